@@ -1,0 +1,165 @@
+use std::path::Path;
+use std::sync::Arc;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use unicode_normalization::UnicodeNormalization;
+
+use super::{Diagnostics, Options, Results, Status};
+use crate::check::{self, Input};
+use crate::evaluate::{self, Explained, Selection};
+use crate::ir;
+use crate::report::{self, Document};
+use crate::solve::Settings;
+use crate::source::wording::{did_you_mean, quoted_list};
+use crate::source::{Diagnostic, Sources};
+
+/// Room for the deepest text that the parser accepts, in a build without optimisation too.
+const STACK_SIZE: usize = 32 << 20;
+const MOST_THREADS: usize = 256;
+/// [`Model::check`] must be quick, so it leaves larger processes half explored.
+const MOST_STATES_CHECKED: usize = 200_000;
+
+/// A model that has been read and checked, with the options to run it by.
+#[derive(Debug)]
+pub struct Model {
+    checked: ir::Model,
+    sources: Arc<Sources>,
+    warnings: Diagnostics,
+    options: Options,
+    threads: ThreadPool,
+}
+
+impl Model {
+    /// Reads a `.rel` file and what it imports.
+    ///
+    /// # Errors
+    /// Every independent mistake in the files or the options.
+    pub fn load(path: impl AsRef<Path>, options: &Options) -> Result<Self, Diagnostics> {
+        Self::new(&Input::File(path.as_ref()), options)
+    }
+
+    /// Reads a model from text. Messages name it by `path`, and its imports are relative to that.
+    ///
+    /// # Errors
+    /// Every independent mistake in the text, its imports or the options.
+    pub fn from_text(path: impl AsRef<Path>, text: &str, options: &Options) -> Result<Self, Diagnostics> {
+        Self::new(&Input::Text(path.as_ref(), text), options)
+    }
+
+    fn new(input: &Input<'_>, options: &Options) -> Result<Self, Diagnostics> {
+        let threads = start_threads(options)
+            .map_err(|message| Diagnostics::new(vec![Diagnostic::unlocated(message)], &Arc::default()))?;
+        let (mut sources, mut diagnostics) = (Sources::default(), Vec::new());
+        let checked = threads.install(|| {
+            let parsed = check::read(input, &options.settings, &mut sources, &mut diagnostics)?;
+            let (checked, mut found) =
+                check::check(&sources, &parsed, &|model, id| evaluate::value(model, id, &settings(model, options)));
+            diagnostics.append(&mut found);
+            Some(checked)
+        });
+        let sources = Arc::new(sources);
+        let mut warnings = Diagnostics::new(diagnostics, &sources);
+        if let Some(checked) = checked.filter(|_| warnings.status() == Status::Done) {
+            warnings = warnings.with(options.only.iter().filter_map(|name| unknown_report(&checked, name)));
+            if warnings.status() == Status::Done {
+                return Ok(Self { checked, sources, warnings, options: options.clone(), threads });
+            }
+        }
+        Err(warnings)
+    }
+
+    /// What is valid in the model but most likely not meant.
+    pub fn warnings(&self) -> &Diagnostics {
+        &self.warnings
+    }
+
+    /// Solves the reports and tests the expectations. Reaching a limit is no error: the results then hold what was
+    /// reached, and their [`Results::status`] says so.
+    ///
+    /// # Errors
+    /// Mistakes that show only in some state or at some time, and measures that do not exist.
+    pub fn run(&self) -> Result<Results, Diagnostics> {
+        let settings = settings(&self.checked, &self.options);
+        let outcome =
+            self.threads.install(|| evaluate::run(&self.checked, &self.selection(), &self.sources, &settings));
+        let diagnostics = self.unless_invalid(outcome.diagnostics)?;
+        let (reports, expectations) = (outcome.reports, outcome.expectations);
+        let document =
+            Document { settings: self.options.settings.clone(), tolerance: settings.tolerance, reports, expectations };
+        Ok(Results { document, diagnostics })
+    }
+
+    /// Looks for the mistakes that loading cannot see, such as an update that leaves its range, without solving.
+    ///
+    /// # Errors
+    /// Those mistakes.
+    pub fn check(&self) -> Result<(), Diagnostics> {
+        let most_states = self.options.most_states.min(MOST_STATES_CHECKED);
+        self.explained(&Settings { most_states, ..settings(&self.checked, &self.options) }).map(drop)
+    }
+
+    /// Says, for each report and expectation, which method would solve it, why, and how large the model is. The
+    /// status is [`Status::LimitReached`] if a model is too large to build.
+    ///
+    /// # Errors
+    /// As for [`Model::check`].
+    pub fn explain(&self) -> Result<(String, Diagnostics), Diagnostics> {
+        let (explained, diagnostics) = self.explained(&settings(&self.checked, &self.options))?;
+        Ok((report::explanation::render(&explained, &self.sources), diagnostics))
+    }
+
+    fn explained(&self, settings: &Settings) -> Result<(Vec<Explained>, Diagnostics), Diagnostics> {
+        let explained = self.threads.install(|| evaluate::explain(&self.checked, &self.selection(), settings));
+        let failures =
+            explained.iter().flat_map(|item| &item.measures).filter_map(|(_, found)| found.as_ref().err().cloned());
+        let diagnostics = self.unless_invalid(failures.collect())?;
+        Ok((explained, diagnostics))
+    }
+
+    fn unless_invalid(&self, found: Vec<Diagnostic>) -> Result<Diagnostics, Diagnostics> {
+        let all = self.warnings.with(found);
+        if all.status() == Status::Invalid { Err(all) } else { Ok(all) }
+    }
+
+    fn selection(&self) -> Selection<'_> {
+        let only = &self.options.only;
+        let reports = self
+            .checked
+            .reports
+            .iter()
+            .filter(|report| only.is_empty() || only.iter().any(|name| is_named(report, name)));
+        Selection {
+            reports: reports.collect(),
+            expectations: self.checked.expectations.iter().filter(|_| only.is_empty()).collect(),
+        }
+    }
+}
+
+fn start_threads(options: &Options) -> Result<ThreadPool, String> {
+    if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
+        return Err(format!("the tolerance must be above 0 and below 1, but is {}", options.tolerance));
+    }
+    let builder = ThreadPoolBuilder::new().num_threads(options.threads.min(MOST_THREADS)).stack_size(STACK_SIZE);
+    builder.build().map_err(|reason| format!("cannot start the threads: {reason}"))
+}
+
+fn settings(model: &ir::Model, options: &Options) -> Settings {
+    Settings { tolerance: options.tolerance, most_states: options.most_states, time_unit: model.time_unit.clone() }
+}
+
+/// A name without indices stands for all the reports that a loop declares under it.
+fn is_named(report: &ir::Report, name: &str) -> bool {
+    let name: String = name.trim_matches('`').nfc().collect();
+    report.name.strip_prefix(&name).is_some_and(|rest| rest.is_empty() || rest.starts_with('[') && rest.ends_with(']'))
+}
+
+fn unknown_report(model: &ir::Model, name: &str) -> Option<Diagnostic> {
+    let names = || model.reports.iter().map(|report| report.name.as_str());
+    let all_of_them =
+        || (!model.reports.is_empty()).then(|| format!("its reports are {}", quoted_list(names(), "and")));
+    let error = || {
+        Diagnostic::unlocated(format!("the model has no report `{name}`"))
+            .maybe_help(did_you_mean(name, names()).or_else(all_of_them))
+    };
+    (!model.reports.iter().any(|report| is_named(report, name))).then(error)
+}

@@ -1,0 +1,46 @@
+/// How a model is loaded and run. Start from [`Options::default`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(super) settings: Vec<(String, String)>,
+    pub(super) only: Vec<String>,
+    pub(super) tolerance: f64,
+    pub(super) threads: usize,
+    pub(super) most_states: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { settings: Vec::new(), only: Vec::new(), tolerance: 1e-6, threads: 0, most_states: 20_000_000 }
+    }
+}
+
+impl Options {
+    /// Replaces the value of a `param` by an expression, such as `2e-3 /h`.
+    pub fn set(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.settings.push((name.into(), value.into()));
+        self
+    }
+
+    /// Runs this report, and any other named the same way, in place of all reports and expectations.
+    pub fn only(mut self, report: impl Into<String>) -> Self {
+        self.only.push(report.into());
+        self
+    }
+
+    /// The relative error that numerical methods must reach. It lies between 0 and 1, and is 1e-6 by default.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// The number of threads, which never changes a result. The default, 0, is one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// The most states that a process may have; 20 million by default.
+    pub fn max_states(self, most_states: usize) -> Self {
+        // States are numbered in 32 bits, and a batch may go past the limit before that is seen.
+        Self { most_states: most_states.min(1 << 31), ..self }
+    }
+}

@@ -1,0 +1,166 @@
+//! Checks each declaration once, when it is first needed.
+
+use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
+use super::value::Value;
+use super::{Checked, Checker, unsupported};
+use crate::ir::{Id, deeper};
+use crate::source::wording::did_you_mean;
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::{Expr, StatementKind};
+
+impl<'a> Checker<'a> {
+    /// Checks every declaration of a scope, needed or not.
+    pub(super) fn resolve_all(&mut self, scope: Id<Scope<'a>>) -> bool {
+        let mut sound = true;
+        for member in self.members(scope) {
+            let in_loop = member.context.locals.is_some();
+            if in_loop && matches!(member.statement.kind, StatementKind::Import { .. } | StatementKind::TimeUnit(_)) {
+                self.report(Diagnostic::error(member.statement.span, "this cannot stand inside a loop"));
+            }
+            for id in member.declarations {
+                sound &= self.resolve(id, self.declarations[id].span).is_ok();
+            }
+        }
+        sound
+    }
+
+    /// The value of a declaration that is referred to at `reference`.
+    pub(super) fn resolve(&mut self, id: Id<Declaration<'a>>, reference: Span) -> Checked<Value> {
+        match &self.declarations[id].progress {
+            Progress::Done(value) => return value.clone(),
+            Progress::Started => return self.fail(self.cycle(id, reference)),
+            Progress::Waiting => self.declarations[id].progress = Progress::Started,
+        }
+        self.in_progress.push(id);
+        let value = deeper(|| self.declaration(id));
+        self.in_progress.pop();
+        self.declarations[id].progress = Progress::Done(value.clone());
+        value
+    }
+
+    fn cycle(&self, id: Id<Declaration<'a>>, reference: Span) -> Diagnostic {
+        let first = self.in_progress.iter().position(|&open| open == id).unwrap_or(0);
+        let mut path: Vec<String> = self.in_progress[first..]
+            .iter()
+            .chain([&id])
+            .map(|&step| format!("`{}`", self.declarations[step].key))
+            .collect();
+        if path.len() > 12 {
+            path.splice(6..path.len() - 5, ["…".to_owned()]);
+        }
+        let declaration = &self.declarations[id];
+        let is_process = matches!(declaration.statement.kind, StatementKind::Process { .. });
+        Diagnostic::error(declaration.span, format!("`{}` depends on itself: {}", declaration.key, path.join(" -> ")))
+            .label("the cycle starts here")
+            .also(reference, "and comes back here")
+            .maybe_help(
+                (is_process && path.len() == 2)
+                    .then(|| "inside a process, its states and variables go by their own names".to_owned()),
+            )
+    }
+
+    fn declaration(&mut self, id: Id<Declaration<'a>>) -> Checked<Value> {
+        let Declaration { key, span, statement, context, .. } = &self.declarations[id];
+        let (key, span, statement, context) = (key.clone(), *span, *statement, context.clone());
+        let lacking = match &statement.kind {
+            StatementKind::Let { value, .. } => return self.value(value, &context),
+            StatementKind::Param { value, uncertain: false, .. } => return self.parameter(&key, value, &context),
+            StatementKind::Process { body, .. } => return self.process(&key, span, body, &context),
+            StatementKind::Variable { range, .. } => return self.variable(&key, range, &context),
+            StatementKind::Param { .. } => "uncertain parameters are",
+            StatementKind::Network { .. } => "networks are",
+            StatementKind::Component { .. } => "components are",
+            StatementKind::System { .. } => "systems are",
+            StatementKind::Gate { .. } => "gates are",
+            StatementKind::CommonCause { .. } => "common causes are",
+            StatementKind::Data { .. } => "data sets are",
+            StatementKind::Fit { .. } => "fits are",
+            other => unreachable!("{other:?} declares nothing that waits to be checked"),
+        };
+        self.fail(unsupported(statement.span, lacking))
+    }
+
+    /// The value of a sweep if there is one, else that of `--set`, else the one written.
+    fn parameter(&mut self, key: &Key, written: &'a Expr, context: &Context<'a>) -> Checked<Value> {
+        let default = self.value(written, context)?;
+        let ScopeKind::File { swept } = &self.scopes[context.scope].kind else { return Ok(default) };
+        let (value, span) = match swept.iter().find(|(swept, ..)| swept == key) {
+            Some((_, value, span)) => (value.clone(), *span),
+            None => match self.setting_for(key, context.scope) {
+                Some(setting) => (self.value(setting, &Context::of(context.scope))?, setting.span),
+                None => return Ok(default),
+            },
+        };
+        match (&default, &value) {
+            (&Value::Number(_, wanted), _) => {
+                let number = self.as_number(&value, span)?;
+                match number.dimension.unify(wanted) {
+                    Some(dimension) => Ok(Value::Number(number.id, dimension)),
+                    None => self.fail(
+                        self.wrong_dimension(number, wanted)
+                            .also(written.span, format!("it replaces this value of `{key}`")),
+                    ),
+                }
+            }
+            (&Value::Distribution(_, dimension), Value::Number(..)) => {
+                Ok(Value::Distribution(self.as_distribution_of(&value, dimension, span, context)?, dimension))
+            }
+            _ if std::mem::discriminant(&default) == std::mem::discriminant(&value) => Ok(value),
+            _ => self.fail(
+                self.mismatch(&value, &self.describe(&default), span)
+                    .also(written.span, format!("it replaces this value of `{key}`")),
+            ),
+        }
+    }
+
+    /// The last `--set` of a parameter.
+    fn setting_for(&mut self, key: &Key, scope: Id<Scope<'a>>) -> Option<&'a Expr> {
+        let named = |name: &Expr| name.without_indices().0.as_name().is_some_and(|name| name.text == key.name);
+        let mut candidates = self.parsed.settings.iter().rev().filter(|setting| named(&setting.name));
+        let found = candidates.find(|setting| {
+            self.indices(setting.name.without_indices().1, &Context::of(scope))
+                .is_ok_and(|indices| indices == key.indices)
+        });
+        found.map(|setting| &setting.value)
+    }
+
+    /// Whether a name is a `param` of the file.
+    pub(super) fn is_parameter(&mut self, key: &Key, scope: Id<Scope<'a>>) -> bool {
+        self.demand(scope, &key.name);
+        let declaration = self.scopes[scope].names.get(key).map(|&id| &self.declarations[id]);
+        declaration.is_some_and(|declaration| matches!(declaration.statement.kind, StatementKind::Param { .. }))
+    }
+
+    /// A `--set` that names no parameter would otherwise change nothing, in silence.
+    pub(super) fn check_settings(&mut self, scope: Id<Scope<'a>>) {
+        for setting in &self.parsed.settings {
+            let (base, indices) = setting.name.without_indices();
+            let (Some(name), Ok(indices)) = (base.as_name(), self.indices(indices, &Context::of(scope))) else {
+                continue;
+            };
+            let key = Key { name: name.text.clone(), indices };
+            if !self.is_parameter(&key, scope) && !self.is_doubtful(&key.name, scope) {
+                let error = self.not_a_parameter(&key, scope);
+                self.report(error);
+            }
+        }
+    }
+
+    pub(super) fn not_a_parameter(&mut self, key: &Key, scope: Id<Scope<'a>>) -> Diagnostic {
+        let error = Diagnostic::unlocated(format!("the model has no parameter `{key}`"));
+        if let Some(&other) = self.scopes[scope].names.get(key) {
+            return error
+                .also(self.declarations[other].span, "this is not a `param`")
+                .help("only a `param` can be given another value");
+        }
+        let members = self.members(scope);
+        let parameters = members.iter().filter(|member| matches!(member.statement.kind, StatementKind::Param { .. }));
+        let names: Vec<String> = parameters
+            .flat_map(|member| &member.declarations)
+            .map(|&id| self.declarations[id].key.to_string())
+            .collect();
+        let all_of_them = (!names.is_empty())
+            .then(|| format!("its parameters are {}", crate::source::wording::quoted_list(&names, "and")));
+        error.maybe_help(did_you_mean(&key.to_string(), names.iter().map(String::as_str)).or(all_of_them))
+    }
+}

@@ -1,0 +1,164 @@
+//! Gathers a model's files by following its imports, and parses them in the model's units.
+
+use std::path::{Path, PathBuf};
+
+use crate::source::{Diagnostic, FileId, Sources, Span, disk, normalise};
+use crate::syntax::tree::{self, Expr, Name, StatementKind};
+use crate::syntax::{Units, parse_expression, parse_file};
+
+pub enum Input<'a> {
+    File(&'a Path),
+    /// Text that stands in for the file at a path.
+    Text(&'a Path, &'a str),
+}
+
+/// `--set name=value`.
+pub struct Setting {
+    pub name: Expr,
+    pub value: Expr,
+}
+
+pub struct Parsed {
+    root_file: FileId,
+    pub root: tree::File,
+    pub imported: Vec<tree::File>,
+    pub settings: Vec<Setting>,
+    pub units: Units,
+    /// Whether an import could not be read, so that an unknown name may well be declared there.
+    pub lacks_import: bool,
+    pub has_mistakes: bool,
+}
+
+impl Parsed {
+    pub fn is_in_root(&self, span: Span) -> bool {
+        span.file == self.root_file
+    }
+}
+
+/// Reads and parses a model. Only a main file that cannot be read gives nothing.
+pub fn read(
+    input: &Input<'_>,
+    settings: &[(String, String)],
+    sources: &mut Sources,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Option<Parsed> {
+    let (path, text) = match *input {
+        Input::Text(path, text) => (path, normalise(text)),
+        Input::File(path) => {
+            let unreadable = |reason| Diagnostic::unlocated(format!("cannot read `{}`: {reason}", path.display()));
+            (path, disk::read_text(path).map_err(|reason| diagnostics.push(unreadable(reason))).ok()?)
+        }
+    };
+    let file = sources.add(path.display().to_string(), text);
+    let (root, units) = parse_root(file, sources, diagnostics);
+    let seen = vec![disk::identity(path)];
+    let mut reader = Reader {
+        sources,
+        diagnostics,
+        units: &units,
+        open: seen.clone(),
+        seen,
+        files: Vec::new(),
+        lacks_import: false,
+    };
+    reader.follow_imports(&root, path);
+    let settings = settings.iter().filter_map(|(name, value)| reader.setting(name, value)).collect();
+    let (imported, lacks_import) = (reader.files, reader.lacks_import);
+    Some(Parsed {
+        root_file: file,
+        root,
+        imported,
+        settings,
+        units,
+        lacks_import,
+        has_mistakes: !diagnostics.is_empty(),
+    })
+}
+
+/// The `time in` statements of a file.
+pub fn time_units(file: &tree::File) -> impl Iterator<Item = &Name> {
+    file.statements.iter().filter_map(|statement| match &statement.kind {
+        StatementKind::TimeUnit(name) => Some(name),
+        _ => None,
+    })
+}
+
+/// Which words are units is known only after the file has been read once.
+fn parse_root(file: FileId, sources: &Sources, diagnostics: &mut Vec<Diagnostic>) -> (tree::File, Units) {
+    let mut first_diagnostics = Vec::new();
+    let first = parse_file(file, sources.text(file), &Units::Calendar, &mut first_diagnostics);
+    let units = time_units(&first).next().map_or(Units::Calendar, |name| Units::declared_by(&name.text));
+    if units == Units::Calendar {
+        diagnostics.append(&mut first_diagnostics);
+        return (first, units);
+    }
+    (parse_file(file, sources.text(file), &units, diagnostics), units)
+}
+
+struct Reader<'a> {
+    sources: &'a mut Sources,
+    diagnostics: &'a mut Vec<Diagnostic>,
+    units: &'a Units,
+    /// The files whose imports are being followed, outermost first.
+    open: Vec<PathBuf>,
+    seen: Vec<PathBuf>,
+    files: Vec<tree::File>,
+    lacks_import: bool,
+}
+
+impl Reader<'_> {
+    fn follow_imports(&mut self, file: &tree::File, path: &Path) {
+        for statement in &file.statements {
+            match &statement.kind {
+                StatementKind::Import { path: written, path_span } => {
+                    self.import(&disk::resolve(path, written), written, *path_span)
+                }
+                StatementKind::Broken { words } if words.first().is_some_and(|word| &**word == "import") => {
+                    self.lacks_import = true
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn import(&mut self, path: &Path, written: &str, span: Span) {
+        let identity = disk::identity(path);
+        if let Some(first) = self.open.iter().position(|open| *open == identity) {
+            let name = |path: &PathBuf| format!("`{}`", path.file_name().unwrap_or_default().display());
+            let cycle: Vec<String> = self.open[first..].iter().chain([&identity]).map(name).collect();
+            let error = Diagnostic::error(span, format!("these files import each other: {}", cycle.join(" -> ")));
+            self.diagnostics.push(error.help("move what they share into a file of its own"));
+        }
+        if self.seen.contains(&identity) {
+            return;
+        }
+        let text = match disk::read_text(path) {
+            Ok(text) => text,
+            Err(reason) => {
+                self.lacks_import = true;
+                let error = Diagnostic::error(span, format!("cannot read `{written}`: {reason}"));
+                return self.diagnostics.push(error.help("a path is relative to the file that names it"));
+            }
+        };
+        let id = self.sources.add(path.display().to_string(), text);
+        let file = parse_file(id, self.sources.text(id), self.units, self.diagnostics);
+        self.seen.push(identity.clone());
+        self.open.push(identity);
+        self.follow_imports(&file, path);
+        self.open.pop();
+        self.files.push(file);
+    }
+
+    fn setting(&mut self, name: &str, value: &str) -> Option<Setting> {
+        let name = name.trim();
+        let mut parse = |text: &str| {
+            let id = self.sources.add(format!("--set {name}"), normalise(text));
+            parse_expression(id, self.sources.text(id), self.units)
+        };
+        // On a command line a name such as `P-101/A` needs no backticks, which a shell would run.
+        let is_name = |parsed: &Expr| parsed.without_indices().0.as_name().is_some();
+        let name = parse(name).ok().filter(is_name).map_or_else(|| parse(&format!("`{name}`")), Ok);
+        let setting = name.and_then(|name| Ok(Setting { name, value: parse(value)? }));
+        setting.map_err(|mistake| self.diagnostics.push(mistake)).ok()
+    }
+}

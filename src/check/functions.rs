@@ -1,0 +1,192 @@
+//! The built-in functions. They have a scope of their own, so no declaration can hide one.
+
+use super::arguments::Call;
+use super::scope::Context;
+use super::value::{Number, Value};
+use super::{Checked, Checker, all, unsupported};
+use crate::ir::{Dimension, ExprId, FAMILIES, MeasureKind};
+use crate::numeric::{Binary, Unary};
+use crate::source::wording::did_you_mean;
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::{Infix, Item, Name};
+
+#[derive(Clone, Copy)]
+enum Function {
+    Unary(Unary),
+    Modulo,
+    /// Of any number of numbers.
+    Fold(Binary),
+    /// Of any number of conditions.
+    Logical(Binary),
+    Count,
+    FromHazard,
+    Earliest,
+    Mixture,
+    Family,
+    Measure(MeasureKind),
+    Unsupported,
+}
+
+const FUNCTIONS: [(&str, Function); 20] = [
+    ("exp", Function::Unary(Unary::Exp)),
+    ("ln", Function::Unary(Unary::Ln)),
+    ("log10", Function::Unary(Unary::Log10)),
+    ("sqrt", Function::Unary(Unary::Sqrt)),
+    ("abs", Function::Unary(Unary::Abs)),
+    ("sin", Function::Unary(Unary::Sin)),
+    ("cos", Function::Unary(Unary::Cos)),
+    ("floor", Function::Unary(Unary::Floor)),
+    ("ceil", Function::Unary(Unary::Ceil)),
+    ("mod", Function::Modulo),
+    ("min", Function::Fold(Binary::Min)),
+    ("max", Function::Fold(Binary::Max)),
+    ("sum", Function::Fold(Binary::Add)),
+    ("product", Function::Fold(Binary::Multiply)),
+    ("any", Function::Logical(Binary::Or)),
+    ("all", Function::Logical(Binary::And)),
+    ("count", Function::Count),
+    ("from_hazard", Function::FromHazard),
+    ("earliest", Function::Earliest),
+    ("mixture", Function::Mixture),
+];
+
+const UNSUPPORTED: &[&str] = &[
+    "mean",
+    "sd",
+    "percentile",
+    "chance",
+    "noisy_or",
+    "marginals",
+    "series",
+    "parallel",
+    "at_least",
+    "paths",
+    "standby",
+    "load_share",
+    "xor",
+    "kijima1",
+    "kijima2",
+    "birnbaum",
+    "criticality",
+    "risk_achievement",
+    "risk_reduction",
+    "importance",
+    "cut_sets",
+    "study",
+    "load",
+    "survival",
+    "observed_rate",
+];
+
+fn functions() -> impl Iterator<Item = (&'static str, Function)> {
+    let families = FAMILIES.iter().map(|signature| (signature.family, Function::Family));
+    let measures = MeasureKind::NAMES.into_iter().map(|(name, kind)| (name, Function::Measure(kind)));
+    FUNCTIONS
+        .into_iter()
+        .chain(families)
+        .chain(measures)
+        .chain(UNSUPPORTED.iter().map(|&name| (name, Function::Unsupported)))
+}
+
+pub fn is_function(name: &str) -> bool {
+    functions().any(|(known, _)| known == name)
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn call(
+        &mut self,
+        function: &'a Name,
+        items: &'a [Item],
+        span: Span,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        let call = &Call { function, items, span };
+        let Some((name, found)) = functions().find(|&(name, _)| name == &*function.text) else {
+            return self.unknown_function(call, context);
+        };
+        match found {
+            Function::Unary(operation) => self.unary_function(operation, call, context),
+            Function::Modulo => {
+                let operands = self.exactly::<2>(call)?;
+                let operands = all(operands.map(|operand| self.number(operand, context)))?;
+                let dimension = self.common_dimension(operands[0], operands[1], "take the remainder of")?;
+                Ok(Value::Number(self.binary(Binary::Modulo, operands[0].id, operands[1].id, span), dimension))
+            }
+            Function::Fold(operation) => self.fold_function(operation, call, context),
+            Function::Logical(operation) => {
+                let conditions = self.conditions(call, context)?;
+                Ok(Value::Condition(self.fold(operation, conditions, f64::from(operation == Binary::And), span)))
+            }
+            Function::Count => {
+                let conditions = self.conditions(call, context)?;
+                Ok(Value::Number(self.fold(Binary::Add, conditions, 0.0, span), Dimension::PLAIN))
+            }
+            Function::FromHazard => self.hazard_distribution(call, context),
+            Function::Earliest => self.earliest(call, context),
+            Function::Mixture => self.mixture(call, context),
+            Function::Family => self.family(call, context),
+            Function::Measure(kind) => self.measure(kind, call, context),
+            Function::Unsupported => self.fail(unsupported(function.span, &format!("`{name}` is"))),
+        }
+    }
+
+    fn unknown_function(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let name = &*call.function.text;
+        let help = match name {
+            "log" => Some("write `ln` or `log10`".to_owned()),
+            "pow" => Some("a power is written `a ^ b`".to_owned()),
+            _ => did_you_mean(name, functions().map(|(known, _)| known)),
+        };
+        // The arguments may hold mistakes of their own, except for words that only the intended function would know.
+        let inner = Context { has_age: true, has_time: true, ..context.dead_if(true) };
+        for item in call.items.iter().filter(|item| item.key.is_none()) {
+            drop(self.flattened(std::slice::from_ref(item), &inner));
+        }
+        self.fail(Diagnostic::error(call.function.span, format!("unknown function `{name}`")).maybe_help(help))
+    }
+
+    fn unary_function(&mut self, operation: Unary, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let [operand] = self.exactly(call)?;
+        let operand = self.number(operand, context)?;
+        let dimension = match operation {
+            Unary::Abs => operand.dimension,
+            Unary::Sqrt => operand.dimension.raised(0.5),
+            _ => self.require(operand, Dimension::PLAIN)?.dimension,
+        };
+        Ok(Value::Number(self.unary(operation, operand.id, call.span), dimension))
+    }
+
+    fn fold_function(&mut self, operation: Binary, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let items = self.unnamed_items(call)?;
+        let values = self.flattened(items, context)?;
+        let numbers = all(values.iter().map(|(value, span)| self.as_number(value, *span)))?;
+        let Some((&first, rest)) = numbers.split_first() else {
+            return match operation {
+                Binary::Add => Ok(Value::Number(self.exact(0.0, call.span), Dimension::Any)),
+                Binary::Multiply => Ok(Value::Number(self.exact(1.0, call.span), Dimension::PLAIN)),
+                _ => self.fail_if_live(
+                    context,
+                    Diagnostic::error(call.span, format!("there is no `{}` of no values", call.function.text)),
+                ),
+            };
+        };
+        let joined = rest.iter().try_fold(first, |so_far, &next| {
+            let joined = match operation {
+                Binary::Add => self.operate(Infix::Add, so_far, next)?,
+                Binary::Multiply => self.operate(Infix::Multiply, so_far, next)?,
+                _ => {
+                    let dimension = self.common_dimension(so_far, next, "compare")?;
+                    Number { id: self.binary(operation, so_far.id, next.id, call.span), dimension, span: next.span }
+                }
+            };
+            Ok(Number { span: next.span, ..joined })
+        });
+        joined.map(Value::from)
+    }
+
+    fn conditions(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Vec<ExprId>> {
+        let items = self.unnamed_items(call)?;
+        let values = self.flattened(items, context)?;
+        all(values.iter().map(|(value, span)| self.as_condition(value, *span)))
+    }
+}

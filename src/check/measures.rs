@@ -1,0 +1,292 @@
+//! Calls that ask for a measure.
+
+use super::arguments::{Arguments, Call};
+use super::names::Reference;
+use super::scope::Context;
+use super::value::Value;
+use super::{Checked, Checker};
+use crate::ir::{
+    Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Owner, Placed, Process, Subject, TimeArgument,
+    Variable, quantities,
+};
+use crate::numeric::Binary;
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::Expr;
+
+/// What a measure is about.
+struct About {
+    subject: Subject,
+    /// That of time: a time, or a plain count of steps.
+    clock: Dimension,
+    /// That of the function of the state, or of the distribution's values.
+    values: Dimension,
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn measure(&mut self, mut kind: MeasureKind, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let arguments = self.arguments(call, if kind == MeasureKind::Quantile { &[] } else { &["from"] })?;
+        let (first, second) = self.measure_arguments(kind, &arguments, call)?;
+        let about = match kind {
+            _ if kind.takes_quantity() => self.about_quantity(kind, first, arguments.get("from"), context),
+            _ => self.about_model(kind, first, arguments.get("from"), context),
+        };
+        let clock = about.as_ref().map_or(Dimension::Any, |about| about.clock);
+        let argument = second.map(|second| self.measure_argument(kind, second, clock, context)).transpose();
+        let (About { subject, clock, values }, argument) = (about?, argument?);
+        if kind == MeasureKind::Maintainability && arguments.get("from").is_some() {
+            kind = MeasureKind::Restoration;
+        }
+        let dimension = match kind {
+            MeasureKind::Mttf | MeasureKind::Mut | MeasureKind::Mdt | MeasureKind::Mtbf => clock,
+            MeasureKind::Rocof | MeasureKind::Hazard => clock.raised(-1.0),
+            MeasureKind::Expected | MeasureKind::Quantile => values,
+            MeasureKind::Accumulated => values.times(clock),
+            _ => Dimension::PLAIN,
+        };
+        let measure = ExprKind::Measure(Box::new(Measure { kind, subject, argument }));
+        Ok(Value::Number(self.model.add_expression(measure, call.span), dimension))
+    }
+
+    fn measure_arguments(
+        &mut self,
+        kind: MeasureKind,
+        arguments: &Arguments<'a>,
+        call: &Call<'a>,
+    ) -> Checked<(&'a Expr, Option<&'a Expr>)> {
+        let name = &call.function.text;
+        let (second, example) = match kind {
+            MeasureKind::Quantile => ("a probability", "10%".to_owned()),
+            _ => ("a time", format!("100 {}", self.model.time_unit.name)),
+        };
+        let error = match (&arguments.unnamed[..], kind.time_argument()) {
+            (&[first], TimeArgument::Optional | TimeArgument::Absent) => return Ok((first, None)),
+            (&[first, second], TimeArgument::Optional | TimeArgument::Needed) => return Ok((first, Some(second))),
+            ([], _) => Diagnostic::error(call.span, format!("`{name}` needs something to measure")),
+            ([first], _) => Diagnostic::error(call.span, format!("`{name}` needs {second}"))
+                .help(format!("write `{name}({}, {example})`", self.text(first.span))),
+            ([_, extra, ..], TimeArgument::Absent) => Diagnostic::error(extra.span, format!("`{name}` takes no time")),
+            ([.., extra], _) => Diagnostic::error(extra.span, format!("`{name}` has an argument too many"))
+                .help("a state to start in is given with `from:`"),
+        };
+        self.fail(error)
+    }
+
+    fn measure_argument(
+        &mut self,
+        kind: MeasureKind,
+        argument: &'a Expr,
+        clock: Dimension,
+        context: &Context<'a>,
+    ) -> Checked<Placed> {
+        let number = self.number(argument, context)?;
+        let number = if kind == MeasureKind::Quantile {
+            self.require(number, Dimension::PLAIN)?;
+            self.validate(number, context, quantities::probability)?
+        } else if matches!(clock, Dimension::Power(0.0)) && !number.dimension.fits(clock) {
+            let error = self.mismatch(&number.into(), "a number of steps", number.span);
+            return self.fail(
+                error.help("no transition of this process has a rate or a delay, so it is a discrete-time chain"),
+            );
+        } else {
+            self.require(number, clock)?;
+            self.validate(number, context, |value, span| quantities::amount(value, "time", span))?
+        };
+        Ok(number.placed())
+    }
+
+    fn about_model(
+        &mut self,
+        kind: MeasureKind,
+        model: &'a Expr,
+        from: Option<&'a Expr>,
+        context: &Context<'a>,
+    ) -> Checked<About> {
+        let value = self.value_not_state(model, context)?;
+        let name = kind.name();
+        let values = match value {
+            Value::Process(process) if kind != MeasureKind::Quantile => {
+                let about = self.about_processes(vec![process], None, from, context);
+                if self.model.processes[process].down.is_none() {
+                    let process = &self.model.processes[process];
+                    let error = Diagnostic::error(
+                        model.span,
+                        format!("`{name}` needs to know when `{}` is down", process.name),
+                    );
+                    return self.fail(
+                        error
+                            .also(process.span, "this process has no `down:` line")
+                            .help("add `down:` with a list of states or a condition"),
+                    );
+                }
+                return about;
+            }
+            Value::Distribution(_, dimension) if kind == MeasureKind::Quantile => dimension,
+            Value::Distribution(..) | Value::Number(..) if matches!(kind, MeasureKind::Mut | MeasureKind::Mtbf) => {
+                let error = Diagnostic::error(
+                    model.span,
+                    format!("`{name}` is about something that is repaired, but this is one life"),
+                );
+                return self.fail(error.help("the mean of a life is `mttf(…)`"));
+            }
+            Value::Distribution(..) => Dimension::TIME,
+            Value::Number(_, dimension) if dimension.fits(Dimension::TIME) => Dimension::TIME,
+            _ => {
+                let wanted =
+                    if kind == MeasureKind::Quantile { "a distribution" } else { "a process or a distribution" };
+                let is_state = matches!(value, Value::State(..) | Value::Condition(_));
+                let help =
+                    is_state.then(|| format!("the chance of a state is `probability({}, …)`", self.text(model.span)));
+                return self.fail(self.mismatch(&value, wanted, model.span).maybe_help(help));
+            }
+        };
+        if let Some(from) = from {
+            return self.fail(Diagnostic::error(from.span, "a distribution has no states to start from"));
+        }
+        let subject = Subject::Distribution(self.as_distribution_of(&value, values, model.span, context)?);
+        Ok(About { subject, clock: Dimension::TIME, values })
+    }
+
+    fn about_quantity(
+        &mut self,
+        kind: MeasureKind,
+        quantity: &'a Expr,
+        from: Option<&'a Expr>,
+        context: &Context<'a>,
+    ) -> Checked<About> {
+        let span = quantity.span;
+        self.last_opened = None;
+        let (id, values) = match self.value(quantity, &Context { has_time: true, ..context.clone() })? {
+            Value::Number(id, dimension) if kind != MeasureKind::Probability => (id, dimension),
+            value @ (Value::Condition(_) | Value::State(..) | Value::Number(..) | Value::Process(_)) => {
+                (self.as_condition(&value, span)?, Dimension::PLAIN)
+            }
+            other => return self.fail(self.mismatch(&other, "an expression of a process's state", span)),
+        };
+        let uses = self.model.uses(id);
+        if let Some(clock) = [Clock::Sojourn, Clock::Entered, Clock::Age].into_iter().find(|&clock| uses.clock(clock)) {
+            return self.fail(Diagnostic::error(
+                span,
+                format!("`{}` cannot take an expression that uses `{}`", kind.name(), clock.name()),
+            ));
+        }
+        let mut processes = Vec::new();
+        for variable in self.model.variables_in(id) {
+            let process = self.model.variables[variable].process;
+            processes.extend((!processes.contains(&process)).then_some(process));
+        }
+        if processes.is_empty() {
+            // With some parameters, a condition on a process is the same in all its states.
+            let Some(process) = self.last_opened else {
+                let message = format!("`{}` needs something that depends on the state of a process", kind.name());
+                return self.fail_if_live(context, Diagnostic::error(span, message));
+            };
+            processes.push(process);
+        }
+        if let Some(host) = self.host(context)
+            && processes.contains(&host.process)
+        {
+            return self.fail(Diagnostic::error(span, "a process cannot depend on a measure of itself"));
+        }
+        Ok(About { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
+    }
+
+    fn about_processes(
+        &mut self,
+        processes: Vec<Id<Process>>,
+        quantity: Option<Placed>,
+        from: Option<&'a Expr>,
+        context: &Context<'a>,
+    ) -> Checked<About> {
+        let discrete = processes.iter().filter(|&&process| self.model.processes[process].discrete).count();
+        if let Some(quantity) = quantity.filter(|_| discrete > 0 && processes.len() > 1) {
+            return self.fail(Diagnostic::error(
+                quantity.span,
+                "a discrete-time chain cannot be measured together with another process",
+            ));
+        }
+        let clock = if discrete > 0 { Dimension::PLAIN } else { Dimension::TIME };
+        let from = from.map_or(Ok(Vec::new()), |from| self.start_from(from, &processes, context))?;
+        Ok(About { subject: Subject::Processes { processes, from, quantity }, clock, values: Dimension::PLAIN })
+    }
+
+    /// `from: state`, or for variables `from: pool.failed == 2 and …`. The process's own names need no prefix.
+    fn start_from(
+        &mut self,
+        from: &'a Expr,
+        processes: &[Id<Process>],
+        context: &Context<'a>,
+    ) -> Checked<Vec<(Id<Variable>, i64)>> {
+        let (base, indices) = from.without_indices();
+        let own_scope = processes.first().map(|process| self.process_scopes[process]);
+        let value = match (base.as_name(), own_scope) {
+            (Some(name), Some(scope)) if !context.locals().any(|local| local.name == name.text) => {
+                self.state_named(Reference { name, indices, span: from.span }, scope, context)?
+            }
+            (_, Some(scope)) if self.scopes[context.scope].parent.is_none() => {
+                self.value(from, &Context { scope, ..context.clone() })?
+            }
+            _ => self.value(from, context)?,
+        };
+        let condition = self.as_condition(&value, from.span)?;
+        let mut values = Vec::new();
+        if !self.read_equalities(condition, &mut values) {
+            let error = Diagnostic::error(from.span, "`from:` needs one state");
+            return self.fail(
+                error.help("name a state, or give values to variables, as in `from: failed == 2 and spare == 0`"),
+            );
+        }
+        for (position, &(id, value)) in values.iter().enumerate() {
+            let Variable { process, name, lowest, highest, .. } = &self.model.variables[id];
+            let problem = if !processes.contains(process) {
+                format!(
+                    "this is a state of `{}`, which is not the process being measured",
+                    self.model.processes[*process].name
+                )
+            } else if !(lowest..=highest).contains(&&value) {
+                format!("`{name}` cannot be {value}: its range is {lowest}..{highest}")
+            } else if values[..position].iter().any(|&(earlier, other)| earlier == id && other != value) {
+                "a process cannot start in two states at once".to_owned()
+            } else {
+                continue;
+            };
+            return self.fail_if_live(context, Diagnostic::error(from.span, problem));
+        }
+        Ok(values)
+    }
+
+    /// Reads `x == 1 and y == 2`; false if the condition is anything else.
+    fn read_equalities(&self, condition: ExprId, values: &mut Vec<(Id<Variable>, i64)>) -> bool {
+        match self.model.expressions[condition].kind {
+            ExprKind::Binary(Binary::And, left, right) => {
+                crate::ir::deeper(|| self.read_equalities(left, values) && self.read_equalities(right, values))
+            }
+            ExprKind::Binary(Binary::Equal, left, right) => {
+                let value = self.model.constant(right).and_then(|value| value.whole());
+                let (ExprKind::Variable(variable), Some(value)) = (&self.model.expressions[left].kind, value) else {
+                    return false;
+                };
+                values.push((*variable, value));
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Refuses a value that depends on the state of a process or on a clock, where there is neither.
+    pub(super) fn require_steady(&mut self, id: ExprId, span: Span) -> Checked<()> {
+        let uses = self.model.uses(id);
+        if !uses.varies() {
+            return Ok(());
+        }
+        let error = Diagnostic::error(
+            span,
+            match uses.state {
+                Owner::Nobody => "this depends on a clock of a process, so it has no one value",
+                _ => "this depends on the state of a process, so it has no one value",
+            },
+        );
+        self.fail(
+            error.help("ask for a measure of it, with `probability(…)` for a condition or `expected(…)` for a number"),
+        )
+    }
+}

@@ -1,0 +1,148 @@
+//! From the tree to the IR: names, dimensions, types and cycles.
+//!
+//! The checker evaluates as it goes. Constants are folded, loops and comprehensions are expanded, and each row of a
+//! sweep is checked with its own values. A declaration is checked when it is first needed, so order does not matter.
+
+mod arguments;
+mod arithmetic;
+mod build;
+mod conditions;
+mod declarations;
+mod distributions;
+mod expressions;
+mod files;
+mod functions;
+mod lists;
+mod measures;
+mod names;
+mod process;
+mod reports;
+mod scope;
+mod sweeps;
+mod transitions;
+mod units;
+mod value;
+mod warnings;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(crate) use files::{Input, Parsed, read};
+
+use self::scope::{Declaration, Scope};
+use crate::ir::{Arena, ExprId, Id, Model, Process};
+use crate::numeric::Estimate;
+use crate::source::{Diagnostic, Sources, Span};
+
+/// The most expressions, loop passes and list items that a model may expand into.
+const LARGEST_EXPANSION: usize = 20_000_000;
+
+/// Computes an expression that holds a measure. The checker needs that only when a measure decides how many rows or
+/// loop passes there are.
+pub type Oracle<'a> = &'a dyn Fn(&Model, ExprId) -> Result<Estimate, Diagnostic>;
+
+/// Proof that a mistake has been reported, so that what depends on it can give up in silence.
+#[derive(Clone, Copy, Debug)]
+struct Reported;
+
+type Checked<T> = Result<T, Reported>;
+
+struct Checker<'a> {
+    sources: &'a Sources,
+    parsed: &'a Parsed,
+    oracle: Oracle<'a>,
+    model: Model,
+    diagnostics: Vec<Diagnostic>,
+    /// Where an error has been reported already.
+    faulty: FxHashSet<Span>,
+    scopes: Arena<Scope<'a>>,
+    declarations: Arena<Declaration<'a>>,
+    /// The declarations being checked, outermost first.
+    in_progress: Vec<Id<Declaration<'a>>>,
+    process_scopes: FxHashMap<Id<Process>, Id<Scope<'a>>>,
+    /// The process whose field was looked up last.
+    last_opened: Option<Id<Process>>,
+    /// The names, where they are declared, that something refers to.
+    used: FxHashSet<Span>,
+    /// Whether a loop or a comprehension had no passes, so that what it refers to was never looked up.
+    has_skipped_code: bool,
+    passes: usize,
+    /// Whether the model has outgrown [`LARGEST_EXPANSION`], after which nothing more is expanded.
+    exhausted: bool,
+}
+
+/// Checks a parsed model. The model may be run only if none of the diagnostics is an error or a limit.
+pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, Vec<Diagnostic>) {
+    let mut checker = Checker {
+        sources,
+        parsed,
+        oracle,
+        model: Model::default(),
+        diagnostics: Vec::new(),
+        faulty: FxHashSet::default(),
+        scopes: Arena::default(),
+        declarations: Arena::default(),
+        in_progress: Vec::new(),
+        process_scopes: FxHashMap::default(),
+        last_opened: None,
+        used: FxHashSet::default(),
+        has_skipped_code: false,
+        passes: 0,
+        exhausted: false,
+    };
+    checker.set_time_unit();
+    let file = checker.file_scope(Vec::new());
+    checker.check_settings(file);
+    checker.resolve_all(file);
+    checker.reports_and_expectations(file);
+    checker.warn_of_unused(file);
+    (checker.model, checker.diagnostics)
+}
+
+impl Checker<'_> {
+    fn report(&mut self, diagnostic: Diagnostic) -> Reported {
+        let repeated = diagnostic.is_error() && diagnostic.span().is_some_and(|span| !self.faulty.insert(span));
+        if !repeated && !self.exhausted {
+            self.diagnostics.push(diagnostic);
+        }
+        Reported
+    }
+
+    fn fail<T>(&mut self, diagnostic: Diagnostic) -> Checked<T> {
+        Err(self.report(diagnostic))
+    }
+
+    /// Reports a mistake in a value, unless it is in a branch that is not taken, such as `x[i - 1]` in
+    /// `if i > 1 then x[i - 1] else 0`.
+    fn fail_if_live<T>(&mut self, context: &scope::Context<'_>, diagnostic: Diagnostic) -> Checked<T> {
+        if context.dead { Err(Reported) } else { self.fail(diagnostic) }
+    }
+
+    /// Counts passes of a loop against the limit.
+    fn spend(&mut self, passes: f64, span: Span) -> Checked<()> {
+        if (self.passes + self.model.expressions.len()) as f64 + passes > LARGEST_EXPANSION as f64 {
+            let limit = crate::source::wording::count(LARGEST_EXPANSION);
+            self.report(
+                Diagnostic::limit(span, "the model grows too large here")
+                    .help(format!("loops, ranges and sweeps may expand into at most {limit} values in all")),
+            );
+            self.exhausted = true;
+        }
+        self.passes += passes.min(LARGEST_EXPANSION as f64) as usize;
+        if self.exhausted { Err(Reported) } else { Ok(()) }
+    }
+
+    /// Source text for use in a message or as a name: on one line, without comments.
+    fn text(&self, span: Span) -> String {
+        crate::syntax::one_line(self.sources.slice(span))
+    }
+}
+
+/// Collects results only after all have been computed, so that each independent mistake is reported.
+fn all<T>(results: impl IntoIterator<Item = Checked<T>>) -> Checked<Vec<T>> {
+    results.into_iter().collect::<Vec<_>>().into_iter().collect()
+}
+
+/// The refusal of a part of the language that has no solver.
+fn unsupported(span: Span, what: &str) -> Diagnostic {
+    Diagnostic::error(span, format!("{what} not supported yet"))
+}

@@ -1,0 +1,205 @@
+//! What a name, an indexed name or a field refers to.
+
+use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
+use super::value::Value;
+use super::{Checked, Checker, Reported, all};
+use crate::ir::{Clock, Dimension, ExprKind, Id};
+use crate::numeric::Estimate;
+use crate::source::wording::{did_you_mean, quoted_list};
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::{Expr, Name};
+
+/// A name as it is used, with its indices, which are checked where the whole stands.
+#[derive(Clone, Copy)]
+pub struct Reference<'a> {
+    pub name: &'a Name,
+    pub indices: &'a [Expr],
+    pub span: Span,
+}
+
+impl<'a> Checker<'a> {
+    /// Looks among loop names, then the enclosing declaration's names and clocks, then the file's, then the built-ins.
+    pub(super) fn look_up(&mut self, reference: Reference<'a>, context: &Context<'a>) -> Checked<Value> {
+        let name = &*reference.name.text;
+        if let Some(local) = context.locals().find(|local| &*local.name == name) {
+            local.used.set(true);
+            return self.pick(local.value.clone(), reference.indices, reference.name.span, context);
+        }
+        if context.has_age && name == "age" {
+            let age = self.clock(Clock::Age, Dimension::TIME, reference.span);
+            return self.pick(age, reference.indices, reference.name.span, context);
+        }
+        self.look_up_from(context.scope, reference, context)
+    }
+
+    pub(super) fn look_up_from(
+        &mut self,
+        first: Id<Scope<'a>>,
+        reference: Reference<'a>,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        let Reference { name, span, .. } = reference;
+        let mut scope = Some(first);
+        while let Some(current) = scope {
+            if let Some(found) = self.look_in(current, reference, context) {
+                return found;
+            }
+            if let ScopeKind::Process(super::process::Host { discrete, .. }) = self.scopes[current].kind
+                && let Some(&clock) = Clock::ALL[..3].iter().find(|clock| clock.name() == &*name.text)
+            {
+                let clock = self.clock(clock, if discrete { Dimension::PLAIN } else { Dimension::TIME }, span);
+                return self.pick(clock, reference.indices, name.span, context);
+            }
+            scope = self.scopes[current].parent;
+        }
+        let built_in = match &*name.text {
+            "pi" => Value::Number(self.constant(Estimate::PI, span), Dimension::PLAIN),
+            "time" if context.has_time => self.clock(Clock::Time, Dimension::TIME, span),
+            _ if self.parsed.lacks_import => return Err(Reported),
+            _ => return self.fail(self.unknown_name(name, context)),
+        };
+        self.pick(built_in, reference.indices, name.span, context)
+    }
+
+    fn clock(&mut self, clock: Clock, dimension: Dimension, span: Span) -> Value {
+        Value::Number(self.model.add_expression(ExprKind::Clock(clock), span), dimension)
+    }
+
+    pub(super) fn is_doubtful(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
+        self.scopes[scope].doubtful.contains(name)
+    }
+
+    /// Gives nothing if the scope does not have the name.
+    pub(super) fn look_in(
+        &mut self,
+        scope: Id<Scope<'a>>,
+        reference: Reference<'a>,
+        context: &Context<'a>,
+    ) -> Option<Checked<Value>> {
+        let name = &reference.name.text;
+        self.demand(scope, name);
+        if !self.scopes[scope].families.contains_key(name) {
+            return self.is_doubtful(name, scope).then_some(Err(Reported));
+        }
+        Some(self.member_of_family(scope, reference, context))
+    }
+
+    fn member_of_family(
+        &mut self,
+        scope: Id<Scope<'a>>,
+        reference: Reference<'a>,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        let Reference { name, indices, span } = reference;
+        let family = &self.scopes[scope].families[&name.text];
+        if let [only] = family[..]
+            && self.declarations[only].key.indices.is_empty()
+        {
+            let value = self.refer_to(only, span, context)?;
+            return self.pick(value, indices, name.span, context);
+        }
+        let numbers = all(indices.iter().map(|index| self.plain_number(index, context)))?;
+        if let [index] = numbers[..]
+            && self.model.constant(index.id).is_none()
+        {
+            let mut options = Vec::new();
+            for id in self.scopes[scope].families[&name.text].clone() {
+                if let [position] = self.declarations[id].key.indices[..] {
+                    options.push((position, self.refer_to(id, span, context)?));
+                }
+            }
+            return self.choose(index, options, span, context);
+        }
+        let indices = all(numbers.into_iter().map(|index| self.as_whole_number(index, "an index", context)))?;
+        let key = Key { name: name.text.clone(), indices };
+        match self.scopes[scope].names.get(&key) {
+            Some(&id) => self.refer_to(id, span, context),
+            None if self.is_doubtful(&key.name, scope) => Err(Reported),
+            None => {
+                self.used.extend(self.scopes[scope].families[&key.name].first().map(|&id| self.declarations[id].span));
+                self.fail_if_live(context, self.no_such_member(&key, scope, span))
+            }
+        }
+    }
+
+    fn refer_to(&mut self, id: Id<Declaration<'a>>, span: Span, context: &Context<'a>) -> Checked<Value> {
+        let declaration = &self.declarations[id];
+        self.used.insert(declaration.span);
+        // Following `x[i - 1]` in a branch not taken could find a cycle that is not there.
+        let unfinished = !matches!(declaration.progress, Progress::Done(_));
+        if context.dead && unfinished && !declaration.key.indices.is_empty() {
+            return Err(Reported);
+        }
+        self.resolve(id, span)
+    }
+
+    pub(super) fn no_such_member(&self, key: &Key, scope: Id<Scope<'a>>, span: Span) -> Diagnostic {
+        let family = &self.scopes[scope].families[&key.name];
+        let name_of = |id: Option<&Id<Declaration<'a>>>| id.map(|&id| self.declarations[id].key.to_string());
+        let help = match (name_of(family.first()), name_of(family.last())) {
+            (Some(first), Some(last)) if first != last => format!("the first is `{first}` and the last is `{last}`"),
+            (Some(only), _) => format!("there is only `{only}`"),
+            _ => "the loop that declares it has no passes".to_owned(),
+        };
+        let message =
+            if key.indices.is_empty() { format!("`{key}` needs an index") } else { format!("there is no `{key}`") };
+        Diagnostic::error(span, message).help(help)
+    }
+
+    /// `base.name`, with any indices after it.
+    pub(super) fn field(&mut self, base: &'a Expr, reference: Reference<'a>, context: &Context<'a>) -> Checked<Value> {
+        let value = self.value(base, context)?;
+        let Value::Process(process) = value else {
+            let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);
+            return self.fail(Diagnostic::error(base.span, message));
+        };
+        let scope = self.process_scopes[&process];
+        self.last_opened = Some(process);
+        self.look_in(scope, reference, context).unwrap_or_else(|| {
+            let (process, name) = (&self.model.processes[process].name, &reference.name.text);
+            let error =
+                Diagnostic::error(reference.name.span, format!("`{process}` has no state or variable `{name}`"));
+            self.fail(error.maybe_help(self.suggest_from(scope, name)))
+        })
+    }
+
+    /// The nearest name in a scope, or else all of them.
+    pub(super) fn suggest_from(&self, scope: Id<Scope<'a>>, name: &str) -> Option<String> {
+        let mut names: Vec<&str> = self.names_in(scope).collect();
+        names.sort_unstable();
+        did_you_mean(name, names.iter().copied())
+            .or_else(|| (!names.is_empty()).then(|| format!("it has {}", quoted_list(names, "and"))))
+    }
+
+    fn unknown_name(&self, name: &Name, context: &Context<'a>) -> Diagnostic {
+        let word = &*name.text;
+        let scopes = std::iter::successors(Some(context.scope), |&scope| self.scopes[scope].parent);
+        let in_process = self.scopes[context.scope].parent.is_some();
+        let clocks =
+            Clock::ALL.into_iter().filter(|&clock| if clock == Clock::Age { context.has_age } else { in_process });
+        let visible = context.locals().map(|local| &*local.name).chain(scopes.flat_map(|scope| self.names_in(scope)));
+        let help = match word {
+            "age" => Some("`age` has a meaning only inside `from_hazard(…)`".to_owned()),
+            "time" | "sojourn" | "entered" if context.has_age => Some("a hazard is written in `age`".to_owned()),
+            "time" | "sojourn" | "entered" => Some(format!("`{word}` has a meaning only inside a process")),
+            "t" if context.has_age => Some("a hazard is written in `age`".to_owned()),
+            "t" if in_process => Some("the mission clock is called `time`".to_owned()),
+            "t" => Some("give it values, as in `over t = [10 h, 100 h]`".to_owned()),
+            _ => self
+                .owner_of(word)
+                .or_else(|| did_you_mean(word, visible.chain(clocks.map(|clock| clock.name())).chain(["pi"])))
+                .or_else(|| self.unit_hint(name))
+                .or_else(|| {
+                    super::functions::is_function(word).then(|| format!("`{word}` is a function: write `{word}(…)`"))
+                }),
+        };
+        Diagnostic::error(name.span, format!("unknown name `{word}`")).maybe_help(help)
+    }
+
+    /// Points a bare state or variable to the process that has it.
+    fn owner_of(&self, name: &str) -> Option<String> {
+        let owners = self.process_scopes.iter().filter(|&(_, &scope)| self.scopes[scope].families.contains_key(name));
+        let owner = owners.map(|(&process, _)| &self.model.processes[process].name).min()?;
+        Some(format!("did you mean `{owner}.{name}`?"))
+    }
+}

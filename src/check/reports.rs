@@ -1,0 +1,152 @@
+//! Reports and expectations.
+
+use rustc_hash::FxHashMap;
+
+use super::scope::{Context, Key, Member, Scope, declared_twice};
+use super::value::Value;
+use super::{Checked, Checker, all};
+use crate::ir::{Axis, Comparison, Dimension, Expectation, Id, Report, Row, quantities};
+use crate::numeric::{Binary, Unary};
+use crate::source::wording::rounded;
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::{self, Expr, ExprKind, Infix, StatementKind};
+
+impl<'a> Checker<'a> {
+    /// Those of the main file; an imported file's are left out.
+    pub(super) fn reports_and_expectations(&mut self, scope: Id<Scope<'a>>) {
+        let mut passes: FxHashMap<Span, usize> = FxHashMap::default();
+        let mut names: FxHashMap<Key, Span> = FxHashMap::default();
+        for member in self.members(scope).iter().filter(|member| self.parsed.is_in_root(member.statement.span)) {
+            let count = passes.entry(member.statement.span).or_default();
+            let pass = std::mem::replace(count, *count + 1);
+            match &member.statement.kind {
+                StatementKind::Report(report) => {
+                    let name = self.report_name(report, &member.context, &mut names);
+                    let report = self.checked_report(report, member, pass);
+                    self.model.reports.extend(name.and_then(|name| Ok(Report { name, ..report? })));
+                }
+                StatementKind::Expect(expect) => {
+                    let expectation = self.expectation(expect, member, pass);
+                    self.model.expectations.extend(expectation);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn report_name(
+        &mut self,
+        report: &'a tree::Report,
+        context: &Context<'a>,
+        taken: &mut FxHashMap<Key, Span>,
+    ) -> Checked<String> {
+        let Some(name) = &report.name else { return Ok(self.text(report.value.span) + &self.loop_suffix(context)) };
+        let key = self.key(name, context)?;
+        match taken.insert(key.clone(), name.span) {
+            Some(earlier) => self.fail(declared_twice(&key, name.span, earlier, context)),
+            None => Ok(key.to_string()),
+        }
+    }
+
+    /// Tells apart the passes of a loop around a statement that is known by its text.
+    fn loop_suffix(&self, context: &Context<'a>) -> String {
+        let mut values: Vec<String> = Vec::new();
+        for local in context.locals() {
+            let value = match local.value {
+                Value::Number(id, dimension) if let Some(value) = self.model.constant(id) => {
+                    format!("{} {}", rounded(value.value()), dimension.unit(&self.model.time_unit.base))
+                        .trim_end()
+                        .to_owned()
+                }
+                Value::Number(id, _) | Value::Condition(id) => self.text(self.model.expressions[id].span),
+                Value::Distribution(id, _) => self.text(self.model.distributions[id].span),
+                Value::Process(id) => self.model.processes[id].name.clone(),
+                Value::State(holder, state) => self.model.variables[holder].states[state as usize].clone(),
+                _ => "…".to_owned(),
+            };
+            values.insert(0, format!("{} = {value}", local.name));
+        }
+        if values.is_empty() { String::new() } else { format!(" for {}", values.join(", ")) }
+    }
+
+    fn checked_report(&mut self, report: &'a tree::Report, member: &Member<'a>, pass: usize) -> Checked<Report> {
+        let span = report.value.span;
+        let mut column = None;
+        let mut is_list = false;
+        let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
+            let value = checker.value(&report.value, context)?;
+            let items = if let Value::List(items) = &value { &items[..] } else { std::slice::from_ref(&value) };
+            is_list = matches!(value, Value::List(_));
+            all(items.iter().zip(1..).map(|(item, position)| {
+                let column =
+                    column.get_or_insert(if let Value::Number(_, dimension) = item { Some(*dimension) } else { None });
+                let at = if is_list { vec![checker.exact(f64::from(position), span)] } else { Vec::new() };
+                Ok(Row { at, value: checker.alike(column, item, span)? })
+            }))
+        })?;
+        if is_list {
+            sweep.axes.push(Axis { name: "item".to_owned(), dimension: Some(Dimension::PLAIN) });
+        }
+        Ok(Report { name: String::new(), text: self.text(span), sweep, dimension: column.flatten() })
+    }
+
+    fn expectation(&mut self, expect: &'a tree::Expect, member: &Member<'a>, pass: usize) -> Checked<Expectation> {
+        let span = expect.condition.span;
+        let mut dimension = Dimension::PLAIN;
+        let sweep = self.sweep(member, pass, &expect.clauses, span, |checker, context| {
+            let value = checker.expected_condition(expect, &mut dimension, context)?;
+            checker.require_steady(value.holds, span)?;
+            Ok(vec![Row { at: Vec::new(), value }])
+        })?;
+        let statement = member.statement.span;
+        let text = self.text(statement)["expect".len()..].trim_start().to_owned() + &self.loop_suffix(&member.context);
+        Ok(Expectation { text, statement, sweep, dimension })
+    }
+
+    fn expected_condition(
+        &mut self,
+        expect: &'a tree::Expect,
+        dimension: &mut Dimension,
+        context: &Context<'a>,
+    ) -> Checked<Comparison> {
+        let span = expect.condition.span;
+        let holds = self.condition(&expect.condition, context)?;
+        let sides = match sides_of(&expect.condition) {
+            Some((left, operator, right)) if let Value::Number(..) = self.value(left, context)? => {
+                Some((self.number(left, context)?, operator, self.number(right, context)?))
+            }
+            _ => None,
+        };
+        let Some((left, operator, right)) = sides else {
+            return match &expect.within {
+                Some(within) => self.fail(Diagnostic::error(within.span, "`within` needs a comparison of two numbers")),
+                None => Ok(Comparison { holds, tested: None }),
+            };
+        };
+        *dimension = self.common_dimension(left, right, "compare")?;
+        let limit_first = self.model.constant(left.id).is_some() && self.model.constant(right.id).is_none();
+        let tested = Some(if limit_first { right.id } else { left.id });
+        let Some(within) = &expect.within else { return Ok(Comparison { holds, tested }) };
+
+        let margin = self.quantity(within, *dimension, context)?;
+        let margin = self.validate(margin, context, |value, span| quantities::amount(value, "margin", span))?.id;
+        let difference = self.binary(Binary::Subtract, left.id, right.id, span);
+        let (excess, operator) = match operator {
+            Infix::Equal => (self.unary(Unary::Abs, difference, span), Infix::LessOrEqual),
+            Infix::NotEqual => (self.unary(Unary::Abs, difference, span), Infix::Greater),
+            Infix::Greater => (self.unary(Unary::Negate, difference, span), Infix::Less),
+            Infix::GreaterOrEqual => (self.unary(Unary::Negate, difference, span), Infix::LessOrEqual),
+            less => (difference, less),
+        };
+        Ok(Comparison { holds: self.compare(excess, operator, margin, span), tested })
+    }
+}
+
+fn sides_of(condition: &Expr) -> Option<(&Expr, Infix, &Expr)> {
+    match &condition.ungrouped().kind {
+        ExprKind::Chain { first, rest } if !matches!(rest[0].0, Infix::And | Infix::Or) => {
+            Some((first, rest[0].0, &rest[0].1))
+        }
+        _ => None,
+    }
+}

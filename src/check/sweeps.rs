@@ -1,0 +1,261 @@
+//! The clauses that reports and expectations share: `over`, `given` and `using`.
+//!
+//! Sweeping a `param` can change the very shape of a model, so each set of swept values gets a file scope of its own,
+//! in which whatever the row needs is checked afresh.
+
+use rustc_hash::FxHashMap;
+
+use super::scope::{Context, Key, Member, Scope};
+use super::value::{Number, Value};
+use super::{Checked, Checker, unsupported};
+use crate::ir::{Axis, ExprId, Id, Method, Row, Sweep};
+use crate::source::wording::{did_you_mean, quoted_list};
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::{self, Clauses, Expr, ExprKind, StatementKind};
+
+const UNSUPPORTED_METHODS: [&str; 6] = ["laplace", "gauss_legendre", "renewal", "bdd", "bayes_net", "simulation"];
+
+/// The values of the `over` names so far, on the way to one row.
+#[derive(Clone, Default)]
+struct Position {
+    at: Vec<ExprId>,
+    parameters: Vec<(Key, Value, Span)>,
+    locals: Vec<(Key, Value)>,
+}
+
+/// Tells apart the values of a swept parameter: constants by their bits, others by their expression.
+type Identity = Vec<Result<u64, ExprId>>;
+
+/// One statement being expanded into rows.
+struct Expansion<'a, 'm> {
+    member: &'m Member<'a>,
+    /// Which pass of its loops this is.
+    pass: usize,
+    sweeps: &'a [tree::Sweep],
+    axes: Vec<Axis>,
+    used: Vec<bool>,
+    contexts: FxHashMap<Identity, Context<'a>>,
+}
+
+impl<'a> Checker<'a> {
+    /// Checks a statement once for each row of its `over` clause.
+    pub(super) fn sweep<T>(
+        &mut self,
+        member: &Member<'a>,
+        pass: usize,
+        clauses: &'a Clauses,
+        span: Span,
+        mut row: impl FnMut(&mut Self, &Context<'a>) -> Checked<Vec<Row<T>>>,
+    ) -> Checked<Sweep<T>> {
+        let method = clauses.using.as_ref().map(|using| self.method(using)).transpose();
+        let evidence =
+            clauses.given.first().map_or(Ok(()), |given| self.fail(unsupported(given.subject.span, "evidence is")));
+        let sweeps = &clauses.over[..];
+        let mut expansion = Expansion {
+            member,
+            pass,
+            sweeps,
+            axes: Vec::new(),
+            used: vec![false; sweeps.len()],
+            contexts: FxHashMap::default(),
+        };
+        let mut rows = Vec::new();
+        self.rows_from(&mut expansion, &Position::default(), &mut |checker, context, at| {
+            rows.extend(
+                row(checker, context)?
+                    .into_iter()
+                    .map(|inner| Row { at: [at, &inner.at].concat(), value: inner.value }),
+            );
+            Ok(())
+        })?;
+        for (sweep, _) in sweeps.iter().zip(&expansion.used).filter(|(_, used)| !**used) {
+            self.warn_of_idle_sweep(sweep, member.context.scope);
+        }
+        evidence?;
+        Ok(Sweep { span, method: method?, axes: expansion.axes, rows })
+    }
+
+    fn rows_from(
+        &mut self,
+        expansion: &mut Expansion<'a, '_>,
+        position: &Position,
+        row: &mut dyn FnMut(&mut Self, &Context<'a>, &[ExprId]) -> Checked<()>,
+    ) -> Checked<()> {
+        let context = self.context_at(expansion, position)?;
+        let depth = position.at.len();
+        match expansion.sweeps.get(depth) {
+            None => row(self, &context, &position.at)?,
+            Some(sweep) => {
+                let key = self.key(&sweep.name, &context)?;
+                let is_parameter = self.is_swept_parameter(&key, sweep, position, &context)?;
+                expansion.used[depth] |= is_parameter;
+                for value in self.sweep_values(&sweep.values, &context)? {
+                    self.spend(1.0, sweep.values.span)?;
+                    let mut next = position.clone();
+                    next.at.push(self.extend_axis(&mut expansion.axes, depth, &key, &value, sweep.values.span)?);
+                    if is_parameter {
+                        next.parameters.push((key.clone(), value, sweep.values.span));
+                    } else {
+                        next.locals.push((key.clone(), value));
+                    }
+                    crate::ir::deeper(|| self.rows_from(expansion, &next, row))?;
+                }
+            }
+        }
+        for local in context.locals().take(position.locals.len()).filter(|local| local.used.get()) {
+            let named = expansion.sweeps.iter().position(|sweep| sweep.name.name.text == local.name);
+            named.into_iter().for_each(|depth| expansion.used[depth] = true);
+        }
+        Ok(())
+    }
+
+    fn is_swept_parameter(
+        &mut self,
+        key: &Key,
+        sweep: &tree::Sweep,
+        position: &Position,
+        context: &Context<'a>,
+    ) -> Checked<bool> {
+        let mut earlier =
+            position.parameters.iter().map(|(key, ..)| key).chain(position.locals.iter().map(|(key, _)| key));
+        if earlier.any(|earlier| earlier == key) {
+            return self.fail(Diagnostic::error(sweep.name.span, format!("`{key}` is swept twice")));
+        }
+        let is_parameter = self.is_parameter(key, context.scope);
+        if !is_parameter && !key.indices.is_empty() {
+            let error = self.not_a_parameter(key, context.scope);
+            return self.fail(Diagnostic::error(sweep.name.span, error.message).maybe_help(error.help));
+        }
+        Ok(is_parameter)
+    }
+
+    fn sweep_values(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Vec<Value>> {
+        match self.value(written, context)? {
+            Value::List(values) if values.is_empty() => {
+                self.fail(Diagnostic::error(written.span, "there are no values to sweep here"))
+            }
+            Value::List(values) => Ok(values.to_vec()),
+            single => Ok(vec![single]),
+        }
+    }
+
+    /// Takes one more value of an axis, which must be like the others.
+    pub(super) fn extend_axis(
+        &mut self,
+        axes: &mut Vec<Axis>,
+        depth: usize,
+        key: &Key,
+        value: &Value,
+        span: Span,
+    ) -> Checked<ExprId> {
+        if axes.len() == depth {
+            let dimension = if let Value::Number(_, dimension) = value { Some(*dimension) } else { None };
+            axes.push(Axis { name: key.to_string(), dimension });
+        }
+        self.alike(&mut axes[depth].dimension, value, span)
+    }
+
+    /// A value for a column of numbers of one dimension, or (with no dimension) of conditions.
+    pub(super) fn alike(
+        &mut self,
+        column: &mut Option<crate::ir::Dimension>,
+        value: &Value,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let id = match (*column, value) {
+            (None, Value::Condition(_) | Value::State(..)) => self.as_condition(value, span)?,
+            (None, Value::Number(..)) => return self.fail(self.mismatch(value, "a condition like the first", span)),
+            (wanted, _) => {
+                let number = self.as_number(value, span)?;
+                let earlier = Number { dimension: wanted.unwrap_or(number.dimension), ..number };
+                *column = Some(match earlier.dimension.unify(number.dimension) {
+                    Some(dimension) => dimension,
+                    None => {
+                        let (first, second) =
+                            (self.describe_dimension(earlier.dimension), self.describe_dimension(number.dimension));
+                        return self.fail(Diagnostic::error(
+                            span,
+                            format!("these values are not alike: one is {first} and another {second}"),
+                        ));
+                    }
+                });
+                number.id
+            }
+        };
+        self.require_steady(id, span)?;
+        Ok(id)
+    }
+
+    /// The statement's context with the swept values in place.
+    fn context_at(&mut self, expansion: &mut Expansion<'a, '_>, position: &Position) -> Checked<Context<'a>> {
+        let identify = |(_, value, _): &(Key, Value, Span)| match *value {
+            Value::Number(id, _) | Value::Condition(id) => {
+                self.model.constant(id).map(|value| value.value().to_bits()).ok_or(id)
+            }
+            _ => Ok(0),
+        };
+        let identity: Identity = position.parameters.iter().map(identify).collect();
+        let base = match expansion.contexts.get(&identity) {
+            _ if identity.is_empty() => expansion.member.context.clone(),
+            Some(known) => known.clone(),
+            None => {
+                let scope = self.file_scope(position.parameters.clone());
+                let context = self.same_pass_in(scope, expansion)?;
+                expansion.contexts.entry(identity).or_insert(context).clone()
+            }
+        };
+        Ok(position.locals.iter().fold(base, |context, (key, value)| context.with_local(&key.name, value.clone())))
+    }
+
+    /// The names of the loops around a statement may stand for things that the sweep changes.
+    fn same_pass_in(&mut self, scope: Id<Scope<'a>>, expansion: &Expansion<'a, '_>) -> Checked<Context<'a>> {
+        let statement = expansion.member.statement;
+        if expansion.member.context.locals.is_none() {
+            return Ok(Context::of(scope));
+        }
+        let mut passes = self.members(scope).into_iter().filter(|member| std::ptr::eq(member.statement, statement));
+        match passes.nth(expansion.pass) {
+            Some(member) => Ok(member.context),
+            None => self.fail(Diagnostic::error(
+                statement.span,
+                "this sweep removes the very pass of the loop that it stands in",
+            )),
+        }
+    }
+
+    fn warn_of_idle_sweep(&mut self, sweep: &tree::Sweep, scope: Id<Scope<'a>>) {
+        let name = &sweep.name.name.text;
+        let declared = self.scopes[scope].names.get(&Key::plain(name)).map(|&id| &self.declarations[id].statement.kind);
+        let help = match declared {
+            Some(StatementKind::Let { .. }) => {
+                Some(format!("models see a sweep only of a `param`: change `let {name}` to `param {name}`"))
+            }
+            _ => did_you_mean(name, self.names_in(scope)),
+        };
+        self.report(
+            Diagnostic::warning(sweep.name.span, format!("sweeping `{name}` changes nothing here")).maybe_help(help),
+        );
+    }
+
+    fn method(&mut self, using: &'a Expr) -> Checked<Method> {
+        let (name, options) = match &using.kind {
+            ExprKind::Name(name) => (name, &[][..]),
+            ExprKind::Call { function, arguments } => (function, &arguments[..]),
+            _ => return self.fail(Diagnostic::error(using.span, "`using` needs the name of a method")),
+        };
+        let word = &*name.text;
+        let Some(method) = Method::CHOICES.into_iter().find(|method| method.name() == word) else {
+            let names = || Method::CHOICES.into_iter().map(Method::name).chain(UNSUPPORTED_METHODS);
+            let help = did_you_mean(word, names())
+                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")));
+            return self.fail(match UNSUPPORTED_METHODS.contains(&word) {
+                true => unsupported(name.span, &format!("the method `{word}` is")),
+                false => Diagnostic::error(name.span, format!("unknown method `{word}`")).help(help),
+            });
+        };
+        if let Some(option) = options.first() {
+            return self.fail(Diagnostic::error(option.span(), format!("`{word}` has no options")));
+        }
+        Ok(method)
+    }
+}

@@ -1,0 +1,97 @@
+//! What an expression turns out to be.
+
+use std::rc::Rc;
+
+use super::{Checked, Checker};
+use crate::ir::{Dimension, Distribution, ExprId, Id, Placed, Process, Variable};
+use crate::source::{Diagnostic, Span};
+
+#[derive(Clone, Debug)]
+pub enum Value {
+    Number(ExprId, Dimension),
+    Condition(ExprId),
+    List(Rc<[Value]>),
+    /// With the dimension of its values.
+    Distribution(Id<Distribution>, Dimension),
+    Process(Id<Process>),
+    /// A named state. As a condition, it holds while the process is in that state.
+    State(Id<Variable>, i64),
+    Text,
+}
+
+/// A number where it is used.
+#[derive(Clone, Copy, Debug)]
+pub struct Number {
+    pub id: ExprId,
+    pub dimension: Dimension,
+    pub span: Span,
+}
+
+impl Number {
+    pub fn placed(self) -> Placed {
+        Placed { id: self.id, span: self.span }
+    }
+}
+
+impl From<Number> for Value {
+    fn from(number: Number) -> Self {
+        Self::Number(number.id, number.dimension)
+    }
+}
+
+impl Checker<'_> {
+    /// "a time", "a condition", …
+    pub(super) fn describe(&self, value: &Value) -> String {
+        match value {
+            Value::Number(_, dimension) => return self.describe_dimension(*dimension),
+            Value::Condition(_) => "a condition",
+            Value::List(_) => "a list",
+            Value::Distribution(..) => "a distribution",
+            Value::Process(_) => "a process",
+            Value::State(..) => "a state",
+            Value::Text => "text",
+        }
+        .to_owned()
+    }
+
+    pub(super) fn mismatch(&self, value: &Value, wanted: &str, span: Span) -> Diagnostic {
+        Diagnostic::error(span, format!("this is {}, but {wanted} is needed", self.describe(value)))
+    }
+
+    pub(super) fn as_number(&mut self, value: &Value, span: Span) -> Checked<Number> {
+        let help = match *value {
+            Value::Number(id, dimension) => return Ok(Number { id, dimension, span }),
+            Value::Condition(_) | Value::State(..) => {
+                Some(format!("to count it as 1 or 0, write `count({})`", self.text(span)))
+            }
+            Value::Distribution(..) | Value::Process(_) => {
+                Some(format!("ask for a measure of it, such as `mttf({})`", self.text(span)))
+            }
+            Value::List(_) => Some("pick one item with `[1]`, or go through them all with `over` or `for`".to_owned()),
+            Value::Text => None,
+        };
+        self.fail(self.mismatch(value, "a number", span).maybe_help(help))
+    }
+
+    pub(super) fn as_condition(&mut self, value: &Value, span: Span) -> Checked<ExprId> {
+        let help = match *value {
+            Value::Condition(id) => return Ok(id),
+            Value::State(variable, state) => return Ok(self.is_in_state(variable, state, span)),
+            Value::Number(..) => Some(format!("compare it with something, as in `{} > 0`", self.text(span))),
+            Value::Process(process) => {
+                self.example_condition(process).map(|example| format!("name a state of it, as in `{example}`"))
+            }
+            _ => None,
+        };
+        self.fail(self.mismatch(value, "a condition", span).maybe_help(help))
+    }
+
+    fn example_condition(&self, process: Id<Process>) -> Option<String> {
+        let process = &self.model.processes[process];
+        let variable = &self.model.variables[*process.variables.first()?];
+        Some(match variable.states.first() {
+            Some(state) => format!("{}.{state}", process.name),
+            None => format!("{}.{} == {}", process.name, variable.name, variable.lowest),
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! What is valid but most likely not meant.
+
+use super::Checker;
+use super::scope::{Progress, Scope, ScopeKind};
+use super::value::Value;
+use crate::ir::{Id, Process};
+use crate::numeric::graph::reachable;
+use crate::numeric::sparse::Sparse;
+use crate::source::Diagnostic;
+use crate::syntax::tree::StatementKind;
+
+impl<'a> Checker<'a> {
+    /// Goes by the arrows alone: a rate that happens to be zero in this run is no reason for a warning.
+    pub(super) fn warn_of_unreachable(&mut self, id: Id<Process>, scope: Id<Scope<'a>>) {
+        let process = &self.model.processes[id];
+        let count = process.variables.first().map_or(0, |&holder| self.model.variables[holder].states.len());
+        let swept = self.scopes[scope]
+            .parent
+            .is_some_and(|file| matches!(&self.scopes[file].kind, ScopeKind::File { swept } if !swept.is_empty()));
+        if count == 0 || swept {
+            return;
+        }
+        let mut arrows = vec![Vec::new(); count];
+        for rule in &process.rules {
+            let targets = rule
+                .outcomes
+                .iter()
+                .flat_map(|outcome| &outcome.updates)
+                .filter_map(|(_, target)| self.model.constant(target.id));
+            if let Some(source) = rule.source {
+                arrows[source as usize].extend(targets.map(|target| (target.value() as usize, 1.0)));
+            }
+        }
+        let reached =
+            reachable(&Sparse::from_rows(arrows), process.start.states.iter().map(|(state, _)| state[0] as usize));
+        for declaration in self.members(scope).into_iter().flat_map(|member| member.declarations) {
+            let declaration = &self.declarations[declaration];
+            if matches!(declaration.progress, Progress::Done(Ok(Value::State(_, state))) if !reached[state as usize])
+                && matches!(declaration.statement.kind, StatementKind::States(_))
+            {
+                let warning =
+                    Diagnostic::warning(declaration.span, format!("the state `{}` is never reached", declaration.key));
+                self.diagnostics.push(warning.help("no path of transitions leads to it from the start"));
+            }
+        }
+    }
+
+    /// A file without reports is a library, and an imported file's declarations are there for others too. After a
+    /// mistake, or with code that was never expanded, some uses have not been seen.
+    pub(super) fn warn_of_unused(&mut self, file: Id<Scope<'a>>) {
+        let has_questions = !self.model.reports.is_empty() || !self.model.expectations.is_empty();
+        if !has_questions || self.has_skipped_code || self.parsed.has_mistakes || !self.faulty.is_empty() {
+            return;
+        }
+        let mut scopes = vec![file];
+        while let Some(scope) = scopes.pop() {
+            for id in self.members(scope).into_iter().flat_map(|member| member.declarations) {
+                let declaration = &self.declarations[id];
+                let kind = &declaration.statement.kind;
+                if let (StatementKind::Process { .. }, Progress::Done(Ok(Value::Process(process)))) =
+                    (kind, &declaration.progress)
+                {
+                    scopes.push(self.process_scopes[process]);
+                }
+                let is_part_of_state = matches!(kind, StatementKind::States(_) | StatementKind::Variable { .. });
+                if !is_part_of_state && self.parsed.is_in_root(declaration.span) && self.used.insert(declaration.span) {
+                    self.diagnostics.push(Diagnostic::warning(
+                        declaration.span,
+                        format!("`{}` is never used", declaration.key.name),
+                    ));
+                }
+            }
+        }
+    }
+}

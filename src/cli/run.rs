@@ -1,0 +1,49 @@
+//! `rel run`
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use rel::{Diagnostics, Status};
+
+use super::{ModelArguments, output};
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    model: ModelArguments,
+    /// How to write the results
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+    /// Write the results to this file
+    #[arg(long, value_name = "PATH")]
+    output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
+    let model = arguments.model.load()?;
+    if let Some(path) = arguments.output.as_ref().filter(|path| {
+        path.extension().is_some_and(|extension| extension == "rel")
+            || output::is_same_file(path, &arguments.model.file)
+    }) {
+        return Ok(output::fail(&format!(
+            "`{}` is the name of a model, so the results are not written there",
+            path.display()
+        )));
+    }
+    let results = model.run()?;
+    output::diagnose(results.diagnostics());
+    if results.reports().is_empty() && results.expectations().is_empty() {
+        output::note("warning: the model has no `report` or `expect`, so there is nothing to solve\n");
+    }
+    let text = results.render(match arguments.format {
+        Format::Text => rel::Format::Text,
+        Format::Json => rel::Format::Json,
+    });
+    Ok(output::deliver(&text, arguments.output.as_deref()).max(results.status()))
+}

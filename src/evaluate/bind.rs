@@ -1,0 +1,302 @@
+//! Puts numbers into a model, to make what a solver takes.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::evaluator::{Attempt, Evaluator, Stop, combine};
+use super::requests::SubjectId;
+use crate::ir::{
+    self, DistributionKind, ExprId, ExprKind, Id, Measure, MeasureKind, Method, Model, Placed, deeper, quantities,
+};
+use crate::numeric::{Binary, Estimate};
+use crate::solve::formula::{Builder, Formula, InnerMeasure, Register, Step};
+use crate::solve::{self, Law, LawKind, Question, Real, Subject};
+use crate::source::{Diagnostic, Span};
+
+/// A constant that is better than this has only the rounding that any float has.
+const ROUNDING: f64 = 1e-13;
+
+/// A model without the question that is put to it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum SubjectKey {
+    Distribution(Id<ir::Distribution>),
+    Processes(Vec<Id<ir::Process>>, Vec<(Id<ir::Variable>, i64)>),
+}
+
+impl SubjectKey {
+    pub fn of(subject: &ir::Subject) -> Self {
+        match subject {
+            ir::Subject::Distribution(id) => Self::Distribution(*id),
+            ir::Subject::Processes { processes, from, .. } => Self::Processes(processes.clone(), from.clone()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct BoundSubject {
+    pub id: SubjectId,
+    pub inputs: Vec<Input>,
+}
+
+/// A value that goes into a model and is not exact: nearly always another measure.
+#[derive(Clone, Copy)]
+pub struct Input {
+    pub id: ExprId,
+    pub value: Estimate,
+    pub fell_short: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Shift {
+    pub input: ExprId,
+    pub by: Real,
+}
+
+/// Where each variable stands in a state.
+type Slots = FxHashMap<Id<ir::Variable>, usize>;
+
+pub struct Binder<'e, 'm> {
+    evaluator: &'e mut Evaluator<'m>,
+    model: &'m Model,
+    shift: Option<Shift>,
+    values: FxHashMap<ExprId, Attempt<Estimate>>,
+    inputs: Vec<Input>,
+    /// Why the result will be thrown away. Binding goes on with stand-ins, to find everything that it waits for.
+    stop: Option<Stop>,
+}
+
+impl<'e, 'm> Binder<'e, 'm> {
+    pub fn new(evaluator: &'e mut Evaluator<'m>, shift: Option<Shift>) -> Self {
+        Self { model: evaluator.model, evaluator, shift, values: FxHashMap::default(), inputs: Vec::new(), stop: None }
+    }
+
+    pub fn finish<T>(mut self, bind: impl FnOnce(&mut Self) -> T) -> Attempt<(T, Vec<Input>)> {
+        let bound = bind(&mut self);
+        self.stop.map_or(Ok((bound, self.inputs)), Err)
+    }
+
+    fn or_stop<T>(&mut self, attempt: Result<T, impl Into<Stop>>, stand_in: T) -> T {
+        attempt.unwrap_or_else(|stop| {
+            self.stop.get_or_insert(stop.into());
+            stand_in
+        })
+    }
+
+    fn number(&mut self, id: ExprId) -> f64 {
+        let value = self.steady(id);
+        self.or_stop(value, Estimate::ONE).value()
+    }
+
+    fn checked(&mut self, placed: Placed, rule: impl FnOnce(f64, Span) -> Result<f64, Diagnostic>) -> Real {
+        let value = rule(self.number(placed.id), placed.span);
+        self.or_stop(value, 1.0).into()
+    }
+
+    /// The value of an expression that depends on no state or clock.
+    fn steady(&mut self, id: ExprId) -> Attempt<Estimate> {
+        let is_good = |constant: &Estimate| constant.meets(ROUNDING) || constant.value().is_nan();
+        if let Some(constant) = self.model.constant(id).filter(is_good) {
+            return Ok(constant);
+        } else if let Some(known) = self.values.get(&id) {
+            return known.clone();
+        }
+        let value = deeper(|| match self.model.expressions[id].kind {
+            ExprKind::Constant(_) | ExprKind::Measure(_) => {
+                let found = self.evaluator.value(id, None)?;
+                Ok(self.input(Input { id, value: found.estimate, fell_short: found.fell_short }))
+            }
+            _ => combine(self.model, id, &mut |operand| self.steady(operand)),
+        });
+        self.values.insert(id, value.clone());
+        value
+    }
+
+    fn input(&mut self, input: Input) -> Estimate {
+        if input.value.relative_error() > 0.0 && !self.inputs.iter().any(|known| known.id == input.id) {
+            self.inputs.push(input);
+        }
+        self.shift
+            .filter(|shift| shift.input == input.id)
+            .map_or(input.value, |shift| input.value + Estimate::exact(shift.by.0))
+    }
+
+    fn formula(&mut self, id: ExprId, span: Span, slots: &Slots) -> Formula {
+        if !self.model.uses(id).varies() {
+            return Formula::constant(self.number(id), span);
+        }
+        let mut builder = Builder::default();
+        let result = self.compile(id, slots, &mut builder, &mut FxHashMap::default());
+        builder.finish(result, span)
+    }
+
+    fn placed(&mut self, placed: Placed, slots: &Slots) -> Formula {
+        self.formula(placed.id, placed.span, slots)
+    }
+
+    fn compile(
+        &mut self,
+        id: ExprId,
+        slots: &Slots,
+        builder: &mut Builder,
+        done: &mut FxHashMap<ExprId, Register>,
+    ) -> Register {
+        if let Some(&register) = done.get(&id) {
+            return register;
+        }
+        let expression = &self.model.expressions[id];
+        let mut operand = |id| deeper(|| self.compile(id, slots, builder, done));
+        let step = match expression.kind {
+            _ if !expression.uses.varies() => Step::Constant(self.number(id).into()),
+            ExprKind::Constant(value) => Step::Constant(value.value().into()),
+            ExprKind::Variable(variable) => Step::Variable(slots[&variable]),
+            ExprKind::Clock(clock) => Step::Clock(clock),
+            ExprKind::Unary(operation, only) => Step::Unary(operation, operand(only)),
+            ExprKind::Binary(operation, left, right) => Step::Binary(operation, operand(left), operand(right)),
+            ExprKind::Select { condition, then, otherwise } => {
+                Step::Select(operand(condition), operand(then), operand(otherwise))
+            }
+            ExprKind::Measure(ref measure) => {
+                let argument =
+                    measure.argument.map(|argument| operand(argument.id)).unwrap_or_else(|| builder.constant(0.0));
+                let inner = builder.add(Step::Measure(Arc::new(self.inner_measure(measure, slots)), argument));
+                // The error of all its values together is carried as that of a factor of 1.
+                let factor = self.input(Input {
+                    id,
+                    value: Estimate::new(1.0, InnerMeasure::accuracy(&measure.subject)),
+                    fell_short: false,
+                });
+                Step::Binary(Binary::Multiply, inner, builder.constant(factor.value()))
+            }
+        };
+        *done.entry(id).or_insert(builder.add(step))
+    }
+
+    fn inner_measure(&mut self, measure: &Measure, slots: &Slots) -> InnerMeasure {
+        let subject = match measure.subject {
+            ir::Subject::Distribution(id) => Subject::Lifetime(self.law(id, slots)),
+            ir::Subject::Processes { .. } => self.subject(&SubjectKey::of(&measure.subject)),
+        };
+        let argument = measure.argument.map(|_| Real::default());
+        let question = Question { measure: measure.kind, quantity: self.quantity(measure), argument, method: None };
+        InnerMeasure::new(subject, question, &self.evaluator.settings)
+    }
+
+    pub fn question(&mut self, measure: &Measure, method: Option<Method>) -> Question {
+        let argument = measure.argument.map(|argument| match measure.kind {
+            MeasureKind::Quantile => self.checked(argument, quantities::probability),
+            _ => self.checked(argument, |time, span| quantities::amount(time, "time", span)),
+        });
+        let method = method.filter(|_| measure.kind != MeasureKind::Quantile);
+        Question { measure: measure.kind, quantity: self.quantity(measure), argument, method }
+    }
+
+    fn quantity(&mut self, measure: &Measure) -> Option<Formula> {
+        let ir::Subject::Processes { processes, quantity, .. } = &measure.subject else { return None };
+        Some(self.placed((*quantity)?, &self.slots(processes)))
+    }
+
+    fn slots(&self, processes: &[Id<ir::Process>]) -> Slots {
+        processes.iter().flat_map(|&process| &self.model.processes[process].variables).copied().zip(0..).collect()
+    }
+
+    pub fn subject(&mut self, key: &SubjectKey) -> Subject {
+        match key {
+            SubjectKey::Distribution(id) => Subject::Lifetime(self.law(*id, &Slots::default())),
+            SubjectKey::Processes(ids, from) => {
+                let slots = self.slots(ids);
+                let parts: Vec<_> =
+                    ids.iter().map(|&id| self.process(&self.model.processes[id], from, &slots)).collect();
+                Subject::Process(solve::Process::side_by_side(parts))
+            }
+        }
+    }
+
+    fn law(&mut self, id: Id<ir::Distribution>, slots: &Slots) -> Law {
+        let ir::Distribution { kind, span, .. } = &self.model.distributions[id];
+        let span = *span;
+        let kind = deeper(|| match kind {
+            &DistributionKind::Family { form, ref arguments, duration } => LawKind::Family {
+                form,
+                arguments: arguments.iter().map(|&argument| self.placed(argument, slots)).collect(),
+                duration,
+            },
+            DistributionKind::Hazard(hazard) => LawKind::Hazard(self.formula(*hazard, span, slots)),
+            DistributionKind::Earliest(modes) => {
+                LawKind::Earliest(modes.iter().map(|&mode| self.law(mode, slots)).collect())
+            }
+            DistributionKind::Mixture(parts) => LawKind::Mixture(
+                parts
+                    .iter()
+                    .map(|&(weight, part)| (self.formula(weight, span, slots), self.law(part, slots)))
+                    .collect(),
+            ),
+            &DistributionKind::Select { condition, then, otherwise } => LawKind::Select(
+                self.formula(condition, span, slots),
+                Box::new([then, otherwise].map(|choice| self.law(choice, slots))),
+            ),
+        });
+        Law { kind, span }
+    }
+
+    fn process(&mut self, process: &ir::Process, from: &[(Id<ir::Variable>, i64)], slots: &Slots) -> solve::Process {
+        let variables = process.variables.iter().map(|&id| {
+            let ir::Variable { name, lowest, highest, states, .. } = &self.model.variables[id];
+            solve::Variable { name: name.clone(), lowest: *lowest, highest: *highest, states: states.clone() }
+        });
+        solve::Process {
+            name: process.name.clone(),
+            span: process.span,
+            variables: variables.collect(),
+            start: self.start(process, from),
+            down: process.down.map(|down| self.placed(down, slots)),
+            rules: process.rules.iter().map(|rule| self.rule(rule, slots[&process.variables[0]], slots)).collect(),
+            discrete: process.discrete,
+        }
+    }
+
+    fn start(&mut self, process: &ir::Process, from: &[(Id<ir::Variable>, i64)]) -> Vec<(Vec<i64>, Real)> {
+        let mut probabilities: Vec<f64> =
+            process.start.states.iter().map(|&(_, probability)| self.number(probability)).collect();
+        let checked = quantities::normalise(&mut probabilities, process.start.span);
+        self.or_stop(checked, ());
+        let given = |variable| from.iter().find(|&&(given, _)| given == variable).map(|&(_, value)| value);
+        let moved = |values: &[i64]| {
+            process.variables.iter().zip(values).map(|(&variable, &value)| given(variable).unwrap_or(value)).collect()
+        };
+        if process.variables.iter().all(|&variable| given(variable).is_some()) {
+            return vec![(moved(&process.start.states[0].0), 1.0.into())];
+        }
+        let states = process.start.states.iter().zip(probabilities).filter(|&(_, probability)| probability > 0.0);
+        states.map(|((values, _), probability)| (moved(values), probability.into())).collect()
+    }
+
+    fn rule(&mut self, rule: &ir::Rule, states_slot: usize, slots: &Slots) -> solve::Rule {
+        let timing = match rule.timing {
+            ir::Timing::Step => solve::Timing::Step,
+            ir::Timing::Rate(rate) => solve::Timing::Rate(self.placed(rate, slots)),
+            ir::Timing::After(delay, span) => solve::Timing::After(Law { span, ..self.law(delay, slots) }),
+            ir::Timing::At(time) => {
+                solve::Timing::At(self.checked(time, |time, span| quantities::amount(time, "time", span)))
+            }
+        };
+        let outcomes = rule.outcomes.iter().map(|outcome| solve::Outcome {
+            probability: self.formula(outcome.probability, rule.outcomes_span, slots),
+            updates: outcome
+                .updates
+                .iter()
+                .map(|&(variable, value)| (slots[&variable], self.placed(value, slots)))
+                .collect(),
+        });
+        solve::Rule {
+            span: rule.span,
+            event: rule.event,
+            source: rule.source.map(|state| (states_slot, state)),
+            outcomes: outcomes.collect(),
+            guard: rule.guard.map(|guard| self.placed(guard, slots)),
+            chance: rule.chance.map(|chance| self.placed(chance, slots)),
+            timing,
+            outcomes_span: rule.outcomes_span,
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Reports and expectations: expressions with error bars, and the solving of the measures in them.
+
+mod bind;
+mod evaluator;
+mod explain;
+mod measure;
+mod requests;
+pub(crate) mod results;
+mod rows;
+
+pub(crate) use explain::{Explained, explain};
+pub(crate) use rows::{Selection, run};
+
+use crate::ir::{ExprId, Model};
+use crate::numeric::Estimate;
+use crate::solve::{Settings, Solved};
+
+/// The value of one expression, for the checker.
+pub(crate) fn value(model: &Model, expression: ExprId, settings: &Settings) -> Solved<Estimate> {
+    let mut evaluator = evaluator::Evaluator::new(model, settings.clone());
+    evaluator.evaluate(&[(expression, None)]).remove(0).map(|found| found.estimate)
+}

@@ -1,0 +1,73 @@
+//! The questions put to the solvers, and their answers. Equal models are recognised, and so solved once.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::solve::{self, Answer, Question, Settings, Solved, Subject};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct SubjectId(usize);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Request {
+    pub subject: SubjectId,
+    pub question: Question,
+}
+
+#[derive(Default)]
+pub struct Requests {
+    subjects: Vec<Arc<Subject>>,
+    ids: FxHashMap<Arc<Subject>, SubjectId>,
+    answers: FxHashMap<Request, Solved<Answer>>,
+    waiting: Vec<Request>,
+    asked: FxHashSet<Request>,
+}
+
+impl Requests {
+    pub fn id_of(&mut self, subject: Subject) -> SubjectId {
+        *self.ids.entry(Arc::new(subject)).or_insert_with_key(|subject| {
+            self.subjects.push(subject.clone());
+            SubjectId(self.subjects.len() - 1)
+        })
+    }
+
+    /// The answer, if it is known. If not, the request waits for [`Self::solve_waiting`].
+    pub fn ask(&mut self, request: Request) -> Option<Solved<Answer>> {
+        let known = self.answers.get(&request).cloned();
+        if known.is_none() && self.asked.insert(request.clone()) {
+            self.waiting.push(request);
+        }
+        known
+    }
+
+    pub fn solve_waiting(&mut self, settings: &Settings) {
+        let waiting = std::mem::take(&mut self.waiting);
+        self.asked.clear();
+        let answers = self.by_subject(&waiting, |subject, questions| solve::answer(subject, questions, settings));
+        self.answers.extend(waiting.into_iter().zip(answers));
+    }
+
+    /// Hands each subject all its questions at once, and gives the results in the order of the requests.
+    pub fn by_subject<T: Send>(
+        &self,
+        requests: &[Request],
+        work: impl Fn(&Subject, &[&Question]) -> Vec<T> + Sync,
+    ) -> Vec<T> {
+        let mut positions: Vec<usize> = (0..requests.len()).collect();
+        positions.sort_by_key(|&position| requests[position].subject);
+        let groups: Vec<&[usize]> = positions.chunk_by(|&a, &b| requests[a].subject == requests[b].subject).collect();
+        let solve_group = |group: &&[usize]| {
+            let questions: Vec<&Question> = group.iter().map(|&position| &requests[position].question).collect();
+            group
+                .iter()
+                .copied()
+                .zip(work(&self.subjects[requests[group[0]].subject.0], &questions))
+                .collect::<Vec<_>>()
+        };
+        let mut results: Vec<(usize, T)> = groups.par_iter().flat_map_iter(solve_group).collect();
+        results.sort_by_key(|&(position, _)| position);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+}

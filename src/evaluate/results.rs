@@ -1,0 +1,167 @@
+//! What a run found, in the file's own time unit.
+
+use crate::ir::Method;
+
+/// One `report` of a model.
+#[derive(Clone, Debug)]
+pub struct Report {
+    pub(crate) name: String,
+    pub(crate) expression: String,
+    pub(crate) unit: String,
+    pub(crate) methods: Vec<Method>,
+    pub(crate) axes: Vec<Axis>,
+    pub(crate) rows: Vec<Row>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub name: String,
+    pub unit: String,
+}
+
+/// One value of a report: the only one, or that at one point of its sweep.
+#[derive(Clone, Debug)]
+pub struct Row {
+    pub(crate) at: Vec<Figure>,
+    pub(crate) figure: Figure,
+    /// Whether the value is as good as was asked.
+    pub(crate) converged: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Figure {
+    /// A result of arithmetic alone, whose error is only rounding.
+    Computed {
+        value: f64,
+        error: f64,
+    },
+    Solved {
+        value: f64,
+        error: f64,
+    },
+    Truth {
+        holds: bool,
+        decided: bool,
+    },
+    /// A limit was reached before there was any value.
+    Missing,
+}
+
+/// One `expect` of a model.
+#[derive(Clone, Debug)]
+pub struct Expectation {
+    pub(crate) text: String,
+    pub(crate) line: usize,
+    pub(crate) verdict: Verdict,
+    /// The row that decides the verdict, unless all of several rows pass, with the value that was tested there.
+    pub(crate) witness: Option<Row>,
+    pub(crate) unit: String,
+    pub(crate) axes: Vec<Axis>,
+}
+
+/// Whether an expectation holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// It holds on every row.
+    Pass,
+    /// An error bar straddles the limit.
+    Undecided,
+    /// It does not hold on some row.
+    Fail,
+}
+
+impl Report {
+    /// The name after `report`, or else the expression.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The unit of the values, such as `h` or `/year`. Empty for a plain number.
+    pub fn unit(&self) -> &str {
+        &self.unit
+    }
+
+    /// The method that solved its measures, or several joined by ` + `; `arithmetic` if it has none.
+    pub fn method(&self) -> String {
+        match &self.methods[..] {
+            [] if self.rows.iter().all(|row| row.figure == Figure::Missing) && !self.rows.is_empty() => {
+                "none".to_owned()
+            }
+            [] => "arithmetic".to_owned(),
+            methods => methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(" + "),
+        }
+    }
+
+    /// The names in its `over` clause, in order.
+    pub fn swept(&self) -> impl Iterator<Item = &str> {
+        self.axes.iter().map(|axis| axis.name.as_str())
+    }
+
+    /// One row for each point of the sweep, the last name changing fastest.
+    pub fn rows(&self) -> &[Row] {
+        &self.rows
+    }
+}
+
+impl Row {
+    /// The values of the swept names, in the order of [`Report::swept`].
+    pub fn at(&self) -> impl Iterator<Item = f64> {
+        self.at.iter().map(|figure| figure.value().unwrap_or(f64::NAN))
+    }
+
+    /// The value, with 1 and 0 for a condition. Nothing if a limit was reached first.
+    pub fn value(&self) -> Option<f64> {
+        self.figure.value()
+    }
+
+    /// A bound on, or an estimate of, how far the value is from the truth.
+    pub fn error(&self) -> f64 {
+        self.figure.error()
+    }
+}
+
+impl Figure {
+    pub fn value(self) -> Option<f64> {
+        match self {
+            Self::Computed { value, .. } | Self::Solved { value, .. } => Some(value),
+            Self::Truth { holds, .. } => Some(f64::from(holds)),
+            Self::Missing => None,
+        }
+    }
+
+    pub fn error(self) -> f64 {
+        match self {
+            Self::Computed { error, .. } | Self::Solved { error, .. } => error,
+            Self::Truth { decided, .. } => f64::from(!decided),
+            Self::Missing => f64::INFINITY,
+        }
+    }
+}
+
+impl Expectation {
+    /// What follows `expect`, on one line.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The line on which it starts, counted from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
+    /// Whether it holds.
+    pub fn verdict(&self) -> Verdict {
+        self.verdict
+    }
+}
+
+impl Verdict {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Pass => "pass",
+            Self::Undecided => "undecided",
+            Self::Fail => "fail",
+        }
+    }
+}

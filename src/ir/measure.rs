@@ -1,0 +1,120 @@
+//! What can be asked of a model, and by which methods.
+
+use super::{Distribution, Id, Placed, Process, Variable};
+
+#[derive(Debug)]
+pub struct Measure {
+    pub kind: MeasureKind,
+    pub subject: Subject,
+    /// The time, or the probability of a quantile.
+    pub argument: Option<Placed>,
+}
+
+#[derive(Debug)]
+pub enum Subject {
+    Distribution(Id<Distribution>),
+    /// Independent processes that run side by side; nearly always just one.
+    Processes {
+        processes: Vec<Id<Process>>,
+        /// The values that `from:` gives to variables at the start.
+        from: Vec<(Id<Variable>, i64)>,
+        /// The function of the state that `probability`, `expected` and `accumulated` are about.
+        quantity: Option<Placed>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum MeasureKind {
+    Reliability,
+    Unreliability,
+    Availability,
+    Unavailability,
+    MeanAvailability,
+    MeanUnavailability,
+    /// Of an outage in the long run.
+    Maintainability,
+    /// Maintainability with `from:`: up again after starting in that state.
+    Restoration,
+    Mttf,
+    Mut,
+    Mdt,
+    Mtbf,
+    Failures,
+    Rocof,
+    Hazard,
+    Probability,
+    Expected,
+    Accumulated,
+    Quantile,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimeArgument {
+    Needed,
+    /// Without it, the measure is of the long run.
+    Optional,
+    Absent,
+}
+
+impl MeasureKind {
+    pub const NAMES: [(&str, Self); 19] = [
+        ("reliability", Self::Reliability),
+        ("unreliability", Self::Unreliability),
+        ("availability", Self::Availability),
+        ("unavailability", Self::Unavailability),
+        ("mean_availability", Self::MeanAvailability),
+        ("mean_unavailability", Self::MeanUnavailability),
+        ("maintainability", Self::Maintainability),
+        ("mttf", Self::Mttf),
+        ("mut", Self::Mut),
+        ("mdt", Self::Mdt),
+        ("mttr", Self::Mdt),
+        ("mtbf", Self::Mtbf),
+        ("failures", Self::Failures),
+        ("rocof", Self::Rocof),
+        ("hazard", Self::Hazard),
+        ("probability", Self::Probability),
+        ("expected", Self::Expected),
+        ("accumulated", Self::Accumulated),
+        ("quantile", Self::Quantile),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES.iter().find(|&&(_, kind)| kind == self).map_or("maintainability", |(name, _)| name)
+    }
+
+    pub fn time_argument(self) -> TimeArgument {
+        match self {
+            Self::Mttf | Self::Mut | Self::Mdt | Self::Mtbf => TimeArgument::Absent,
+            Self::Availability | Self::Unavailability | Self::Probability | Self::Expected | Self::Rocof => {
+                TimeArgument::Optional
+            }
+            _ => TimeArgument::Needed,
+        }
+    }
+
+    /// Whether the first argument is a function of the state, and not a model.
+    pub fn takes_quantity(self) -> bool {
+        matches!(self, Self::Probability | Self::Expected | Self::Accumulated)
+    }
+}
+
+/// A way of solving a measure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Method {
+    /// The formulas of a distribution. It is what distributions get when no method is asked for.
+    Analytic,
+    Markov,
+}
+
+impl Method {
+    /// The methods that `using` can name.
+    pub const CHOICES: [Self; 1] = [Self::Markov];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Analytic => "analytic",
+            Self::Markov => "markov",
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The checked model: ids in place of names, one time unit, loops expanded, spans kept.
+
+mod dimension;
+mod distribution;
+mod expression;
+mod measure;
+mod process;
+pub(crate) mod quantities;
+mod report;
+
+use std::marker::PhantomData;
+
+pub(crate) use dimension::{Dimension, TimeUnit};
+pub(crate) use distribution::{Distribution, DistributionKind, FAMILIES, Form, Role, Signature};
+pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
+pub(crate) use measure::{Measure, MeasureKind, Method, Subject, TimeArgument};
+pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
+pub(crate) use report::{Axis, Comparison, Expectation, Report, Row, Sweep, heading};
+
+#[derive(Debug, Default)]
+pub struct Model {
+    pub expressions: Arena<Expr>,
+    pub distributions: Arena<Distribution>,
+    pub processes: Arena<Process>,
+    pub variables: Arena<Variable>,
+    pub reports: Vec<Report>,
+    pub expectations: Vec<Expectation>,
+    pub time_unit: TimeUnit,
+}
+
+/// Names an item of an [`Arena`]. An item refers only to items made before it, so the model has no cycles.
+pub struct Id<T>(u32, PhantomData<fn() -> T>);
+
+#[derive(Debug)]
+pub struct Arena<T>(Vec<T>);
+
+impl<T> Arena<T> {
+    pub fn add(&mut self, item: T) -> Id<T> {
+        self.0.push(item);
+        Id(self.0.len() as u32 - 1, PhantomData)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+impl<T> Default for Arena<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> std::ops::Index<Id<T>> for Arena<T> {
+    type Output = T;
+    fn index(&self, id: Id<T>) -> &T {
+        &self.0[id.0 as usize]
+    }
+}
+
+impl<T> std::ops::IndexMut<Id<T>> for Arena<T> {
+    fn index_mut(&mut self, id: Id<T>) -> &mut T {
+        &mut self.0[id.0 as usize]
+    }
+}
+
+// Deriving these would ask the same of `T`.
+
+impl<T> Clone for Id<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Id<T> {}
+
+impl<T> PartialEq for Id<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T> Eq for Id<T> {}
+
+impl<T> std::hash::Hash for Id<T> {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
+impl<T> std::fmt::Debug for Id<T> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "#{}", self.0)
+    }
+}
+
+/// Runs one level of a walk over the model. A chain of declarations can be any length, so the stack grows on demand.
+pub fn deeper<T>(step: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 8 << 20, step)
+}

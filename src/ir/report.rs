@@ -1,0 +1,59 @@
+//! Reports and expectations, with their sweeps expanded into rows.
+
+use super::{Dimension, ExprId, Method};
+use crate::source::Span;
+
+#[derive(Debug)]
+pub struct Report {
+    pub name: String,
+    /// The expression as written, on one line.
+    pub text: String,
+    pub sweep: Sweep<ExprId>,
+    /// Nothing if the value is a condition.
+    pub dimension: Option<Dimension>,
+}
+
+#[derive(Debug)]
+pub struct Expectation {
+    pub text: String,
+    pub statement: Span,
+    pub sweep: Sweep<Comparison>,
+    /// That of the compared values.
+    pub dimension: Dimension,
+}
+
+/// What reports and expectations share: an expression's place, a method, and rows.
+#[derive(Debug)]
+pub struct Sweep<T> {
+    pub span: Span,
+    pub method: Option<Method>,
+    pub axes: Vec<Axis>,
+    pub rows: Vec<Row<T>>,
+}
+
+#[derive(Debug)]
+pub struct Axis {
+    pub name: String,
+    /// Nothing if the values are `true` and `false`.
+    pub dimension: Option<Dimension>,
+}
+
+#[derive(Debug)]
+pub struct Row<T> {
+    /// One value for each axis.
+    pub at: Vec<ExprId>,
+    pub value: T,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Comparison {
+    pub holds: ExprId,
+    /// The side that is being tested, if the condition is a comparison of numbers.
+    pub tested: Option<ExprId>,
+}
+
+/// `name = expression`, or only the name if that is the expression.
+pub fn heading(name: &str, expression: &str) -> String {
+    let is_unnamed = name.strip_prefix(expression).is_some_and(|rest| rest.is_empty() || rest.starts_with(" for "));
+    if is_unnamed { name.to_owned() } else { format!("{name} = {expression}") }
+}

@@ -1,0 +1,166 @@
+//! A distribution given by its hazard, integrated once into a table that grows as later ages are asked for.
+
+use std::sync::RwLock;
+
+use crate::numeric::quadrature::{self, GAUSS};
+use crate::numeric::special::Tail;
+
+/// Below this age the hazard is taken to follow a power law, which is how it can be infinite at zero.
+const FIRST_AGE: f64 = 1.0 / (1_u128 << 64) as f64;
+const MOST_PANELS: usize = 500_000;
+/// Once survival is below e^−25, a hazard that stops making sense is read as the end of the support.
+const ALL_BUT_CERTAIN: f64 = 25.0;
+
+pub trait HazardFunction: Send + Sync {
+    fn at(&self, age: f64) -> f64;
+    /// The ages strictly between the two at which the hazard may jump, bend or peak, in order.
+    fn corners(&self, from: f64, to: f64) -> Vec<f64>;
+}
+
+/// Why a hazard defines no distribution.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum HazardFault {
+    Invalid { age: f64, value: f64 },
+    InfiniteIntegral,
+    TooIrregular { age: f64 },
+}
+
+pub struct HazardTable {
+    function: Box<dyn HazardFunction>,
+    table: RwLock<Table>,
+}
+
+/// The panels depend only on the hazard, never on what was asked first, so results do not depend on that either.
+#[derive(Default)]
+struct Table {
+    knots: Vec<Knot>,
+    corners: Vec<f64>,
+    /// The power of the age that the cumulative hazard follows before the first knot.
+    first_power: f64,
+    /// What stops the table from growing past its last knot.
+    fault: Option<HazardFault>,
+}
+
+#[derive(Clone, Copy)]
+struct Knot {
+    age: f64,
+    cumulative_hazard: f64,
+    error: f64,
+}
+
+impl Table {
+    fn covers(&self, age: f64) -> bool {
+        self.fault.is_some()
+            || self.knots.last().is_some_and(|last| last.age >= age || last.cumulative_hazard.is_infinite())
+    }
+}
+
+impl std::fmt::Debug for HazardTable {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("HazardTable")
+    }
+}
+
+impl HazardTable {
+    pub fn new(function: Box<dyn HazardFunction>) -> Self {
+        Self { function, table: RwLock::default() }
+    }
+
+    pub fn at(&self, age: f64) -> Result<Tail, HazardFault> {
+        if age < 0.0 {
+            return Ok(Tail::BEFORE);
+        }
+        let (knot, first_power, fault) = self.knot_before(age)?;
+        let cumulative_hazard = match fault {
+            Some(HazardFault::Invalid { .. }) if knot.cumulative_hazard > ALL_BUT_CERTAIN => return Ok(Tail::AFTER),
+            Some(fault) => return Err(fault),
+            None if age < knot.age => knot.cumulative_hazard * (age / knot.age).powf(first_power),
+            None if knot.cumulative_hazard.is_infinite() => knot.cumulative_hazard,
+            None => knot.cumulative_hazard + GAUSS.apply(knot.age, age, &mut |age| self.checked(age))?,
+        };
+        // A formula such as `shape * (age / scale)^shape / age` has a limit at zero but no value there.
+        let hazard =
+            self.checked(age).or_else(|fault| if age == 0.0 { self.checked(FIRST_AGE) } else { Err(fault) })?;
+        Ok(Tail { cumulative_hazard, hazard })
+    }
+
+    /// The error of the cumulative hazard up to an age.
+    pub fn error_at(&self, age: f64) -> f64 {
+        self.knot_before(age).map_or(0.0, |(knot, ..)| if age < knot.age { 0.0 } else { knot.error })
+    }
+
+    pub fn corners(&self, from: f64, to: f64) -> Vec<f64> {
+        self.with_table_to(to, |table| {
+            let first = table.corners.partition_point(|&corner| corner <= from);
+            table.corners[first..].iter().copied().take_while(|&corner| corner < to).collect()
+        })
+    }
+
+    /// The last knot up to an age (or else the first), and the fault that lies between it and that age, if any.
+    fn knot_before(&self, age: f64) -> Result<(Knot, f64, Option<HazardFault>), HazardFault> {
+        self.with_table_to(age, |table| {
+            let index = table.knots.partition_point(|knot| knot.age <= age);
+            let Some(&knot) = table.knots.get(index.saturating_sub(1)) else {
+                return Err(table.fault.unwrap_or(HazardFault::InfiniteIntegral));
+            };
+            let beyond = index == table.knots.len() && age > knot.age * (1.0 + 1e-12);
+            Ok((knot, table.first_power, table.fault.filter(|_| beyond)))
+        })
+    }
+
+    fn with_table_to<T>(&self, age: f64, read: impl FnOnce(&Table) -> T) -> T {
+        {
+            let table = self.table.read().expect("no thread panics while it holds the table");
+            if table.covers(age) {
+                return read(&table);
+            }
+        }
+        let mut table = self.table.write().expect("no thread panics while it holds the table");
+        while !table.covers(age) {
+            let grown = if table.knots.is_empty() { self.start(&mut table) } else { self.double(&mut table) };
+            table.fault = grown.err();
+        }
+        read(&table)
+    }
+
+    fn checked(&self, age: f64) -> Result<f64, HazardFault> {
+        let value = self.function.at(age);
+        if value >= 0.0 { Ok(value) } else { Err(HazardFault::Invalid { age, value }) }
+    }
+
+    fn start(&self, table: &mut Table) -> Result<(), HazardFault> {
+        let octave = |from: f64| GAUSS.apply(from, 2.0 * from, &mut |age| self.checked(age));
+        let (earlier, later) = (octave(0.25 * FIRST_AGE)?, octave(0.5 * FIRST_AGE)?);
+        let growth = if earlier > 0.0 { later / earlier } else { 2.0 };
+        if growth < 1.0 + 1e-9 || !later.is_finite() {
+            return Err(HazardFault::InfiniteIntegral);
+        }
+        let cumulative_hazard = later / (1.0 - 1.0 / growth);
+        table.first_power = growth.log2();
+        table.knots.push(Knot { age: FIRST_AGE, cumulative_hazard, error: 1e-15 * cumulative_hazard / (growth - 1.0) });
+        Ok(())
+    }
+
+    fn double(&self, table: &mut Table) -> Result<(), HazardFault> {
+        let mut last = table.knots[table.knots.len() - 1];
+        if table.knots.len() > MOST_PANELS || last.age > 1e307 {
+            return Err(HazardFault::TooIrregular { age: last.age });
+        }
+        let end = 2.0 * last.age;
+        // The search starts a little early, so that a corner exactly at a power of two is listed too.
+        let mut corners = self.function.corners(last.age * (1.0 - 1e-9), end);
+        corners.retain(|corner| table.corners.last().is_none_or(|known| corner > known));
+        table.corners.extend(&corners);
+        for stop in corners.into_iter().chain([end]) {
+            if stop <= last.age {
+                continue;
+            }
+            for panel in quadrature::panels(last.age, stop, last.cumulative_hazard, &mut |age| self.checked(age))? {
+                let cumulative_hazard = last.cumulative_hazard + panel.integral;
+                last = Knot { age: panel.to, cumulative_hazard, error: last.error + panel.error };
+                table.knots.push(last);
+            }
+        }
+        Ok(())
+    }
+}

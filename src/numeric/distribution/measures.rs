@@ -1,0 +1,125 @@
+//! What can be asked of a distribution, with the error of each answer.
+
+use super::{Distribution, Outcome};
+use crate::numeric::quadrature::{self, Doublings};
+use crate::numeric::special::Tail;
+use crate::numeric::{EPSILON, Estimate, UNDERFLOW};
+
+impl Distribution {
+    /// The probability of a value above `x`.
+    pub fn survival(&self, x: f64) -> Outcome<Estimate> {
+        Ok(Estimate::ONE - self.probability(x)?)
+    }
+
+    /// The probability of a value up to `x`. The smaller tail is computed, and the other is its exact complement.
+    pub fn probability(&self, x: f64) -> Outcome<Estimate> {
+        let tail = self.at(x)?;
+        let error = if tail.survival() == 0.0 { 0.0 } else { tail.survival() * self.cumulative_error(x, tail) };
+        Ok(if tail.probability() < 0.5 {
+            Estimate::new(tail.probability(), error)
+        } else {
+            Estimate::ONE - Estimate::new(tail.survival(), error)
+        })
+    }
+
+    /// Not a number where nothing survives.
+    pub fn hazard(&self, x: f64) -> Outcome<Estimate> {
+        let tail = self.at(x)?;
+        if !tail.hazard.is_normal() {
+            return Ok(Estimate::new(tail.hazard, 0.0));
+        }
+        // Rounding acts like a small shift of x. At a jump, the side without the jump tells how much that matters.
+        let shift = |by: f64| self.at(x * (1.0 + by * EPSILON)).map_or(0.0, |near| (near.hazard - tail.hazard).abs());
+        let roundings = 64.0 + 8.0 * size_of_logarithm(tail.cumulative_hazard);
+        let mixing = if self.parts().count() > 0 { 8.0 * tail.cumulative_hazard.min(1e6) } else { 0.0 };
+        Ok(Estimate::relative(tail.hazard, (roundings + mixing) * EPSILON).widened(shift(16.0).min(shift(-16.0))))
+    }
+
+    pub fn density(&self, x: f64) -> Outcome<Estimate> {
+        match self.survival(x)? {
+            survival if survival.value() == 0.0 => Ok(survival),
+            survival => Ok(survival * self.hazard(x)?),
+        }
+    }
+
+    pub fn quantile(&self, probability: Estimate) -> Outcome<Estimate> {
+        let level = -(Estimate::ONE - probability).ln();
+        let value = self.inverse(level.value())?;
+        if !value.is_finite() || !level.value().is_normal() {
+            return Ok(Estimate::new(value, 0.0));
+        }
+        let tail = self.at(value)?;
+        let error = if tail.hazard > 0.0 && tail.cumulative_hazard <= level.value() * 1.000_001 {
+            (self.cumulative_error(value, tail) + level.error()) / tail.hazard
+        } else {
+            0.0
+        };
+        Ok(Estimate::relative(value, 4.0 * EPSILON).widened(error))
+    }
+
+    pub fn mean(&self) -> Outcome<Estimate> {
+        match self {
+            Self::Family(family) => {
+                Ok(Estimate::relative(family.mean(), (32.0 + 4.0 * size_of_logarithm(family.mean())) * EPSILON))
+            }
+            Self::Mixture(parts) => {
+                parts.iter().map(|(weight, part)| Ok(Estimate::relative(*weight, EPSILON) * part.mean()?)).sum()
+            }
+            _ => self.integral_to(f64::INFINITY, Tail::survival),
+        }
+    }
+
+    /// The integral of the survival, or of its complement, from 0 to `end`, which may be infinite.
+    pub fn integral_to(&self, end: f64, of: fn(Tail) -> f64) -> Outcome<Estimate> {
+        let mut from = self.inverse(1e-17).unwrap_or(1.0).clamp(UNDERFLOW, 1e200).min(end);
+        let mut total = self.integral_between(0.0, from, 0.0, of)?;
+        let mut doublings = Doublings::new(1e-30);
+        while from < end {
+            let to = (2.0 * from).min(end);
+            let piece = self.integral_between(from, to, total.value(), of)?;
+            total = total + piece;
+            if end.is_infinite()
+                && let Some(rest) = doublings.remainder(total.value(), piece.value(), to > 1e290)
+            {
+                return Ok(total + rest);
+            }
+            from = to;
+        }
+        Ok(total)
+    }
+
+    fn integral_between(&self, from: f64, to: f64, scale: f64, of: fn(Tail) -> f64) -> Outcome<Estimate> {
+        let mut total = Estimate::ZERO;
+        let mut start = from;
+        for stop in self.corners(from, to).into_iter().chain([to]) {
+            let (value, error) =
+                quadrature::integrate(start, stop, scale + total.value(), &mut |x| Ok(of(self.at(x)?)))?;
+            // A cumulative hazard that is off by d puts both tails off by survival × d.
+            let carried = self.table_error(stop).min(1.0) * self.at(start)?.survival() * (stop - start);
+            total = total + Estimate::new(value, error + carried + 256.0 * EPSILON * value);
+            start = stop;
+        }
+        Ok(total)
+    }
+
+    /// An estimate of the error of the cumulative hazard: its own rounding, that of `x` and of the parameters, and
+    /// any quadrature.
+    fn cumulative_error(&self, x: f64, tail: Tail) -> f64 {
+        let own = tail.cumulative_hazard * (32.0 + 4.0 * size_of_logarithm(tail.cumulative_hazard));
+        let shifted =
+            if tail.hazard.is_finite() && tail.cumulative_hazard > 0.0 { 8.0 * x.abs() * tail.hazard } else { 0.0 };
+        (own + shifted) * EPSILON + self.table_error(x)
+    }
+
+    fn table_error(&self, x: f64) -> f64 {
+        match self {
+            Self::Hazard(table) => table.error_at(x),
+            _ => self.parts().map(|part| part.table_error(x)).filter(|error| error.is_finite()).sum(),
+        }
+    }
+}
+
+/// A value computed as exp(y) inherits the rounding of y.
+fn size_of_logarithm(value: f64) -> f64 {
+    if value.is_normal() { value.abs().ln().abs() } else { 0.0 }
+}

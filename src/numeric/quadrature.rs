@@ -1,0 +1,183 @@
+//! Integrals of functions that are not negative.
+
+use std::f64::consts::PI;
+use std::sync::LazyLock;
+
+use super::{EPSILON, Estimate};
+
+/// Nodes in [0, 1] and weights that sum to 1.
+pub struct Rule {
+    pub nodes: Vec<f64>,
+    pub weights: Vec<f64>,
+}
+
+/// The rule of the adaptive integrator. It has nodes at both ends, so a steep drop next to one cannot go unseen.
+static LOBATTO: LazyLock<Rule> = LazyLock::new(|| Rule::lobatto(11));
+
+/// A rule for ranges on which the integrand is known to be smooth.
+pub static GAUSS: LazyLock<Rule> = LazyLock::new(|| Rule::gauss(12));
+
+/// The Legendre polynomial of a degree, and its derivative.
+fn legendre(degree: usize, x: f64) -> (f64, f64) {
+    let (mut below, mut value) = (1.0, x);
+    for k in (2..=degree).map(|k| k as f64) {
+        (below, value) = (value, ((2.0 * k - 1.0) * x * value - (k - 1.0) * below) / k);
+    }
+    (value, degree as f64 * (below - x * value) / (1.0 - x * x))
+}
+
+impl Rule {
+    pub fn gauss(points: usize) -> Self {
+        let roots = (0..points).map(|index| {
+            let guess = -(PI * (index as f64 + 0.75) / (points as f64 + 0.5)).cos();
+            (0..8).fold(guess, |x, _| {
+                let (value, slope) = legendre(points, x);
+                x - value / slope
+            })
+        });
+        Self::from_symmetric(roots.map(|x| (x, 2.0 / ((1.0 - x * x) * legendre(points, x).1.powi(2)))))
+    }
+
+    fn lobatto(points: usize) -> Self {
+        let degree = points - 1;
+        let size = (degree * points) as f64;
+        let inner = (1..degree).map(|index| {
+            (0..12).fold(-(PI * index as f64 / degree as f64).cos(), |x, _| {
+                let (value, slope) = legendre(degree, x);
+                x + slope * (1.0 - x * x) / (size * value)
+            })
+        });
+        let nodes = std::iter::once(-1.0).chain(inner).chain([1.0]);
+        Self::from_symmetric(nodes.map(|x| (x, 2.0 / (size * legendre(degree, x).0.powi(2)))))
+    }
+
+    fn from_symmetric(points: impl Iterator<Item = (f64, f64)>) -> Self {
+        let (nodes, weights) = points.map(|(node, weight)| (0.5 * (node + 1.0), 0.5 * weight)).unzip();
+        Self { nodes, weights }
+    }
+
+    /// The integrand is taken just inside the ends, where it may jump or be infinite.
+    pub fn apply<E>(&self, from: f64, to: f64, function: &mut impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {
+        let margin = (4.0 * EPSILON * to.abs().max(from.abs())).min(0.25 * (to - from));
+        let mut sum = 0.0;
+        for (node, weight) in self.nodes.iter().zip(&self.weights) {
+            sum += weight * function((from + node * (to - from)).max(from + margin).min(to - margin))?;
+        }
+        Ok(sum * (to - from))
+    }
+}
+
+/// A piece of a range on which the integrand is smooth: where it ends, and the integral over it.
+#[derive(Clone, Copy, Debug)]
+pub struct Panel {
+    pub to: f64,
+    pub integral: f64,
+    pub error: f64,
+}
+
+/// Cuts a range into panels, in order, until the integral of a non-negative function over each is good to about 13
+/// digits of the larger of itself and `scale`. Where that cannot be had, the panels' errors say so.
+pub fn panels<E>(
+    from: f64,
+    to: f64,
+    scale: f64,
+    function: &mut impl FnMut(f64) -> Result<f64, E>,
+) -> Result<Vec<Panel>, E> {
+    const MOST_SPLITS: usize = 2000;
+    let whole = LOBATTO.apply(from, to, function)?;
+    let mut pending = vec![(from, to, whole, 0)];
+    let mut done: Vec<Panel> = Vec::new();
+    let mut so_far = scale;
+    while let Some((start, end, coarse, depth)) = pending.pop() {
+        let middle = 0.5 * start + 0.5 * end;
+        let (left, right) = (LOBATTO.apply(start, middle, function)?, LOBATTO.apply(middle, end, function)?);
+        let (integral, error) = (left + right, (left + right - coarse).abs());
+        let converged = error <= 1e-13 * integral.max(0.1 * so_far) || !integral.is_finite() && depth > 8;
+        let too_narrow = depth >= 50 || end - start <= 64.0 * EPSILON * end.abs();
+        if converged || too_narrow || done.len() > MOST_SPLITS {
+            // At an infinite peak, much of the integral lies closer to the peak than any float does.
+            let error = match (converged, too_narrow) {
+                (true, _) => error,
+                (false, true) => 10.0 * (error + integral),
+                (false, false) => 10.0 * error,
+            };
+            done.push(Panel { to: end, integral, error: error + 4.0 * EPSILON * integral });
+            so_far += integral;
+        } else {
+            pending.push((middle, end, right, depth + 1));
+            pending.push((start, middle, left, depth + 1));
+        }
+    }
+    Ok(done)
+}
+
+/// The integral and its error, as the sum of [`panels`].
+pub fn integrate<E>(
+    from: f64,
+    to: f64,
+    scale: f64,
+    function: &mut impl FnMut(f64) -> Result<f64, E>,
+) -> Result<(f64, f64), E> {
+    let panels = panels(from, to, scale, function)?;
+    Ok(panels.iter().fold((0.0, 0.0), |(sum, error), panel| (sum + panel.integral, error + panel.error)))
+}
+
+/// The sum of an integral to infinity, taken over ranges that double in length.
+pub struct Doublings {
+    /// What may be left out, as a share of the total.
+    negligible: f64,
+    earlier: [f64; 2],
+}
+
+impl Doublings {
+    pub fn new(negligible: f64) -> Self {
+        Self { negligible, earlier: [f64::NAN; 2] }
+    }
+
+    /// Takes in the latest piece, and gives what is left after it once that can be told. Only an integrand that falls
+    /// like a power is followed to the `last` range; its pieces then shrink by a fixed ratio.
+    pub fn remainder(&mut self, total: f64, latest: f64, last: bool) -> Option<Estimate> {
+        let geometric = |ratio: f64| if ratio < 1.0 - 1e-7 { latest * ratio / (1.0 - ratio) } else { f64::INFINITY };
+        let (rest, previous_rest) = (geometric(latest / self.earlier[1]), geometric(self.earlier[1] / self.earlier[0]));
+        self.earlier = [self.earlier[1], latest];
+        if latest == 0.0 {
+            Some(Estimate::ZERO)
+        } else if rest <= self.negligible * total {
+            Some(Estimate::new(rest, rest))
+        } else if !last {
+            None
+        } else if rest.is_infinite() {
+            Some(Estimate::new(rest, 0.0))
+        } else {
+            Some(Estimate::new(rest, (1000.0 * (rest - previous_rest).abs()).max(1e-9 * rest)))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::convert::Infallible;
+
+    use super::*;
+    use crate::numeric::testing::{assert_close, assert_honest};
+
+    fn integral(from: f64, to: f64, function: impl Fn(f64) -> f64) -> Estimate {
+        let Ok((value, error)) = integrate(from, to, 0.0, &mut |x| Ok::<_, Infallible>(function(x)));
+        Estimate::new(value, error)
+    }
+
+    #[test]
+    fn rules_are_exact_up_to_their_degree() {
+        for (rule, degree) in [(&*GAUSS, 23), (&*LOBATTO, 19)] {
+            let Ok(found) = rule.apply(0.0, 1.0, &mut |x| Ok::<_, Infallible>(x.powi(degree)));
+            assert_close(found, 1.0 / f64::from(degree + 1), 1e-14);
+        }
+    }
+
+    #[test]
+    fn steps_and_cusps_are_resolved() {
+        assert_honest(integral(0.0, 1.0, |x| f64::from(x < 0.999_9)), 0.999_9, 1e-11);
+        assert_honest(integral(0.0, 1.0, f64::sqrt), 2.0 / 3.0, 1e-11);
+        assert_honest(integral(1.0, 2.0, |x| (x - 1.0).powf(-0.5)), 2.0, 1e-5);
+    }
+}

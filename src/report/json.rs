@@ -1,0 +1,51 @@
+//! Results for programs to read. Fields may be added to this format, but never changed or taken away.
+
+use serde_json::{Map, Value, json};
+
+use super::Document;
+use crate::evaluate::results::{Axis, Expectation, Figure, Report, Row};
+
+const FORMAT: u32 = 1;
+
+pub fn render(document: &Document) -> String {
+    let whole = json!({
+        "format": FORMAT,
+        "reports": document.reports.iter().map(report).collect::<Value>(),
+        "expectations": document.expectations.iter().map(expectation).collect::<Value>(),
+    });
+    format!("{whole:#}\n")
+}
+
+fn report(report: &Report) -> Value {
+    json!({
+        "name": report.name,
+        "unit": report.unit,
+        "method": report.method(),
+        "rows": report.rows.iter().map(|found| row(found, &report.axes)).collect::<Value>(),
+    })
+}
+
+fn row(row: &Row, axes: &[Axis]) -> Value {
+    let at: Map<String, Value> =
+        axes.iter().zip(&row.at).map(|(axis, &value)| (axis.name.clone(), figure(value))).collect();
+    let mut fields = json!({ "at": at, "value": figure(row.figure), "error": number(row.error()) });
+    if !row.converged {
+        fields["converged"] = false.into();
+    }
+    fields
+}
+
+fn expectation(expectation: &Expectation) -> Value {
+    json!({ "text": expectation.text, "line": expectation.line, "status": expectation.verdict.name() })
+}
+
+fn figure(figure: Figure) -> Value {
+    match figure {
+        Figure::Truth { holds, .. } => holds.into(),
+        other => other.value().map_or(Value::Null, number),
+    }
+}
+
+fn number(value: f64) -> Value {
+    if value.is_infinite() { value.to_string().into() } else { value.into() }
+}

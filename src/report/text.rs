@@ -1,0 +1,80 @@
+//! Results for people to read.
+
+use unicode_width::UnicodeWidthStr;
+
+use super::{Document, numbers};
+use crate::evaluate::results::{Axis, Expectation, Figure, Report, Row, Verdict};
+use crate::ir::heading;
+
+pub fn render(document: &Document) -> String {
+    let mut blocks = Vec::new();
+    if !document.settings.is_empty() {
+        let settings: Vec<String> = document.settings.iter().map(|(name, value)| format!("{name} = {value}")).collect();
+        blocks.push(format!("with {}\n", settings.join(", ")));
+    }
+    blocks.extend(document.reports.iter().map(|report| report_block(report, document.tolerance)));
+    if !document.expectations.is_empty() {
+        let lines = document.expectations.iter().map(|expectation| expectation_line(expectation, document.tolerance));
+        blocks.push(format!("expectations\n{}", table(&lines.collect::<Vec<_>>(), |_| false)));
+    }
+    blocks.join("\n")
+}
+
+fn report_block(report: &Report, tolerance: f64) -> String {
+    let shortfall = if report.rows.iter().any(|row| !row.converged && row.figure != Figure::Missing) {
+        ", tolerance not met"
+    } else {
+        ""
+    };
+    let mut lines = Vec::new();
+    if !report.axes.is_empty() {
+        lines.push(report.axes.iter().map(|axis| axis.name.clone()).chain(["value".to_owned()]).collect());
+    }
+    for row in &report.rows {
+        let at =
+            row.at.iter().zip(&report.axes).map(|(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance));
+        lines.push(at.chain([numbers::figure(row.figure, &report.unit, tolerance, !row.converged)]).collect());
+    }
+    let body = table(&lines, |column| column < report.axes.len());
+    format!("{}    [{}{shortfall}]\n{body}", heading(&report.name, &report.expression), report.method())
+}
+
+fn expectation_line(expectation: &Expectation, tolerance: f64) -> Vec<String> {
+    let Expectation { text, verdict, witness, unit, axes, .. } = expectation;
+    let detail = witness.as_ref().map_or(String::new(), |row| {
+        let value = match row.figure {
+            Figure::Truth { .. } => String::new(),
+            figure => numbers::figure(figure, unit, tolerance, !row.converged || *verdict == Verdict::Undecided),
+        };
+        format!("{value}{}", place(row, axes, tolerance)).trim_start().to_owned()
+    });
+    let word = if *verdict == Verdict::Pass { verdict.name().to_owned() } else { verdict.name().to_uppercase() };
+    vec![word, text.clone(), if detail.is_empty() { detail } else { format!("({detail})") }]
+}
+
+fn place(row: &Row, axes: &[Axis], tolerance: f64) -> String {
+    let values = row
+        .at
+        .iter()
+        .zip(axes)
+        .map(|(&value, axis)| format!("{} = {}", axis.name, numbers::coordinate(value, &axis.unit, tolerance)));
+    if axes.is_empty() { String::new() } else { format!(" at {}", values.collect::<Vec<_>>().join(", ")) }
+}
+
+/// Indented columns, each as wide as its widest cell.
+pub(super) fn table(lines: &[Vec<String>], is_right_aligned: impl Fn(usize) -> bool) -> String {
+    let columns = lines.iter().map(Vec::len).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..columns)
+        .map(|column| lines.iter().filter_map(|line| line.get(column)).map(|cell| cell.width()).max().unwrap_or(0))
+        .collect();
+    let mut text = String::new();
+    for line in lines {
+        let cells = line.iter().enumerate().map(|(column, cell)| {
+            let padding = " ".repeat(widths[column] - cell.width());
+            if is_right_aligned(column) { format!("  {padding}{cell}") } else { format!("  {cell}{padding}") }
+        });
+        text.push_str(cells.collect::<String>().trim_end());
+        text.push('\n');
+    }
+    text
+}

@@ -1,0 +1,82 @@
+//! A formula in many states at once, which spreads the cost of interpreting it and lets the loops be vectorised.
+
+use super::{Formula, Point, Step, select};
+use crate::numeric::Binary;
+
+/// Registers for this many values stay in the processor's cache.
+const MOST_REGISTERS: usize = 1 << 15;
+
+/// The values of the variables in some states, one state after another. Each state is called a lane.
+#[derive(Default)]
+pub struct Batch {
+    pub width: usize,
+    pub values: Vec<f64>,
+}
+
+impl Batch {
+    pub fn state(&self, lane: usize) -> &[f64] {
+        &self.values[lane * self.width..][..self.width]
+    }
+}
+
+#[derive(Default)]
+pub struct Scratch(Vec<f64>);
+
+impl Formula {
+    /// Sets `results` to the value in each of the lanes, with every clock at zero.
+    pub fn in_lanes(&self, batch: &Batch, lanes: &[usize], scratch: &mut Scratch, results: &mut Vec<f64>) {
+        results.clear();
+        for lanes in lanes.chunks((MOST_REGISTERS / self.steps.len()).max(1)) {
+            let count = lanes.len();
+            if scratch.0.len() < count * self.steps.len() {
+                scratch.0.resize(count * self.steps.len(), 0.0);
+            }
+            for (position, step) in self.steps.iter().enumerate() {
+                let (earlier, later) = scratch.0.split_at_mut(position * count);
+                run(step, batch, lanes, earlier, &mut later[..count]);
+            }
+            results.extend(&scratch.0[(self.steps.len() - 1) * count..][..count]);
+        }
+    }
+}
+
+fn run(step: &Step, batch: &Batch, lanes: &[usize], earlier: &[f64], out: &mut [f64]) {
+    let read = |register: &super::Register| &earlier[register.index() * lanes.len()..][..lanes.len()];
+    match step {
+        Step::Constant(value) => out.fill(value.0),
+        Step::Clock(_) => out.fill(0.0),
+        Step::Variable(slot) => {
+            out.iter_mut().zip(lanes).for_each(|(out, lane)| *out = batch.values[lane * batch.width + slot])
+        }
+        Step::Unary(operation, operand) => {
+            out.iter_mut().zip(read(operand)).for_each(|(out, &x)| *out = operation.apply(x))
+        }
+        Step::Binary(operation, left, right) => binary(*operation, read(left), read(right), out),
+        Step::Select(condition, then, otherwise) => {
+            let choices = read(condition).iter().zip(read(then)).zip(read(otherwise));
+            out.iter_mut()
+                .zip(choices)
+                .for_each(|(out, ((&condition, &then), &otherwise))| *out = select(condition, then, otherwise));
+        }
+        Step::Measure(inner, argument) => {
+            let inputs = lanes.iter().zip(read(argument));
+            out.iter_mut()
+                .zip(inputs)
+                .for_each(|(out, (&lane, &argument))| *out = inner.at(&Point::at(batch.state(lane), 0.0), argument));
+        }
+    }
+}
+
+/// One loop for each operation, so that the choice of operation is made outside it.
+fn binary(operation: Binary, left: &[f64], right: &[f64], out: &mut [f64]) {
+    macro_rules! loops {
+        ($($name:ident)*) => {
+            match operation {
+                $(Binary::$name => {
+                    out.iter_mut().zip(left.iter().zip(right)).for_each(|(out, (&a, &b))| *out = Binary::$name.apply(a, b))
+                })*
+            }
+        };
+    }
+    loops!(Add Subtract Multiply Divide Power Modulo Min Max Equal NotEqual Less LessOrEqual And Or)
+}

@@ -1,0 +1,173 @@
+//! Where a formula stops being smooth in time.
+//!
+//! An integrator that only samples would step over `if time > 1000 h and time < 1000.1 h`. Interval arithmetic
+//! cannot miss it. Changes of sign count as corners too, since a narrow smooth peak sits where some difference passes
+//! through zero.
+
+use super::{Formula, Point, Step};
+use crate::ir::Clock;
+use crate::numeric::{Binary, Interval, Unary, first_where};
+
+/// The width, relative to the position, to which a corner is located.
+const RESOLUTION: f64 = 2.0 * f64::EPSILON;
+/// Enough to locate one corner at any scale. Intervals overestimate, so a search can be fruitless and must end.
+const TRIES_PER_CORNER: usize = 2500;
+const MOST_CORNERS: usize = 1_000_000;
+
+impl Point<'_> {
+    /// The same point, with one clock running through an interval.
+    pub fn spread(&self, clock: Clock, readings: Interval) -> Point<'_, Interval> {
+        Point { state: self.state, clocks: self.clocks.map(Interval::point) }.with(clock, readings)
+    }
+}
+
+impl Formula {
+    /// Bounds on the formula's values.
+    pub fn range(&self, region: &Point<'_, Interval>) -> Interval {
+        self.ranges(region, self.steps.len(), &mut Vec::new())
+    }
+
+    fn ranges(&self, region: &Point<'_, Interval>, count: usize, registers: &mut Vec<Interval>) -> Interval {
+        registers.clear();
+        for step in &self.steps[..count] {
+            let read = |register: &super::Register| registers[register.index()];
+            let range = match step {
+                Step::Constant(value) => Interval::point(value.0),
+                Step::Variable(slot) => Interval::point(region.state[*slot]),
+                Step::Clock(clock) => region.clocks[*clock as usize],
+                Step::Unary(operation, operand) => operation.interval(read(operand)),
+                Step::Binary(operation, left, right) => operation.interval(read(left), read(right)),
+                Step::Select(condition, then, otherwise) => match read(condition) {
+                    Interval { low: 1.0, high: 1.0 } => read(then),
+                    Interval { low: 0.0, high: 0.0 } => read(otherwise),
+                    _ => read(then).hull(read(otherwise)),
+                },
+                Step::Measure(inner, argument) => inner.range(region, read(argument)),
+            };
+            registers.push(range);
+        }
+        registers[count - 1]
+    }
+
+    /// The readings of a clock strictly between `from` and `to` at which the formula may jump, bend or peak.
+    pub fn corners(&self, point: &Point<'_>, clock: Clock, from: f64, to: f64) -> Vec<f64> {
+        self.corners_along(from, to, |readings| point.spread(clock, readings))
+    }
+
+    /// The same, along any path through the clocks.
+    pub fn corners_along<'a>(&self, from: f64, to: f64, region: impl Fn(Interval) -> Point<'a, Interval>) -> Vec<f64> {
+        let mut corners = Vec::new();
+        let mut registers = Vec::new();
+        for (position, step) in self.steps.iter().enumerate().filter(|(_, step)| can_break(step)) {
+            let mut may_break = |low: f64, high: f64| {
+                let result = self.ranges(&region(Interval::new(low, high)), position + 1, &mut registers);
+                breaks(step, result, &registers)
+            };
+            corners.extend(search(from, to, &mut may_break));
+        }
+        tidy(&mut corners, from, to);
+        corners
+    }
+
+    /// The reading of a clock from which the formula no longer changes, if there is one.
+    pub fn settles(&self, point: &Point<'_>, clock: Clock) -> Option<f64> {
+        let is_settled = |from: f64| self.range(&point.spread(clock, Interval::new(from, f64::INFINITY))).is_point();
+        // Far enough out, anything that decays is zero and anything that grows has overflowed.
+        is_settled(1e100).then(|| first_where(|from| Ok::<_, ()>(is_settled(from))).ok()).flatten()
+    }
+}
+
+/// Sorts corners, and drops those that are not clearly apart from each other and from the ends.
+pub fn tidy(corners: &mut Vec<f64>, from: f64, to: f64) {
+    let apart = |earlier: f64, later: f64| later - earlier > 16.0 * RESOLUTION * later.abs();
+    corners.retain(|&corner| apart(from, corner) && apart(corner, to) && corner > 1e-100);
+    corners.sort_by(f64::total_cmp);
+    corners.dedup_by(|later, earlier| !apart(*earlier, *later));
+}
+
+fn can_break(step: &Step) -> bool {
+    use Binary::{And, Divide, Multiply, Or, Power};
+    match step {
+        Step::Unary(operation, _) => {
+            matches!(operation, Unary::Floor | Unary::Ceil | Unary::Ln | Unary::Log10 | Unary::Sin | Unary::Cos)
+        }
+        Step::Binary(operation, ..) => !matches!(operation, Multiply | Divide | Power | And | Or),
+        Step::Measure(..) => true,
+        _ => false,
+    }
+}
+
+fn breaks(step: &Step, result: Interval, registers: &[Interval]) -> bool {
+    let read = |register: &super::Register| registers[register.index()];
+    // An interval that holds everything only says that the operation was undefined there.
+    let changes_sign = result.straddles_zero() && result != Interval::EVERYTHING;
+    match step {
+        Step::Unary(operation, operand) => changes_sign || operation.may_break(read(operand)),
+        Step::Binary(operation, left, right) => changes_sign || operation.may_break(read(left), read(right)),
+        Step::Measure(inner, argument) => inner.may_break(read(argument)),
+        _ => false,
+    }
+}
+
+/// Bisects from the left wherever a break is possible.
+fn search(from: f64, to: f64, may_break: &mut impl FnMut(f64, f64) -> bool) -> Vec<f64> {
+    let mut corners: Vec<f64> = Vec::new();
+    let mut pending = vec![(from, to)];
+    let mut tries = 0;
+    while let Some((low, high)) = pending.pop() {
+        tries += 1;
+        if tries > TRIES_PER_CORNER || corners.len() >= MOST_CORNERS {
+            break;
+        }
+        // The halves overlap a little, or a change of sign exactly between them would be in neither.
+        if !may_break(low, high * (1.0 + RESOLUTION)) {
+            continue;
+        }
+        let middle = 0.5 * low + 0.5 * high;
+        if high - low > RESOLUTION * high && high > 1e-100 {
+            pending.extend([(middle, high), (low, middle)]);
+        } else if corners.last().is_none_or(|&last| high - last > 1e-11 * high) {
+            // Corners are mostly round numbers, and a measure asked at exactly that number should find it there.
+            let round = crate::source::wording::round_to_digits(high, 14);
+            corners.push(if (round - high).abs() <= 4.0 * RESOLUTION * high { round } else { high });
+            tries = 0;
+        }
+    }
+    corners
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::solve::formula::Builder;
+    use crate::source::{Sources, Span};
+
+    /// `operation(time, constant)`, and then `outer(that, limit)` if given.
+    fn formula(operation: Binary, constant: f64, outer: Option<(Binary, f64)>) -> Formula {
+        let mut builder = Builder::default();
+        let (time, constant) = (builder.add(Step::Clock(Clock::Time)), builder.constant(constant));
+        let mut result = builder.binary(operation, time, constant);
+        if let Some((operation, limit)) = outer {
+            let limit = builder.constant(limit);
+            result = builder.binary(operation, result, limit);
+        }
+        builder.finish(result, Span::new(Sources::default().add("", String::new()), 0..0))
+    }
+
+    #[test]
+    fn finds_every_edge_of_a_narrow_periodic_window() {
+        let window = formula(Binary::Modulo, 24.0, Some((Binary::Less, 0.001)));
+        assert_eq!(window.corners(&Point::ANYWHERE, Clock::Time, 0.0, 50.0), [0.001, 24.0, 24.001, 48.0, 48.001]);
+    }
+
+    #[test]
+    fn finds_a_change_of_sign_at_the_very_middle() {
+        assert_eq!(formula(Binary::Subtract, 8.0, None).corners(&Point::ANYWHERE, Clock::Time, 0.0, 16.0), [8.0]);
+    }
+
+    #[test]
+    fn tells_when_a_formula_settles() {
+        assert_eq!(formula(Binary::Min, 336.0, None).settles(&Point::ANYWHERE, Clock::Time), Some(336.0));
+        assert_eq!(formula(Binary::Modulo, 24.0, None).settles(&Point::ANYWHERE, Clock::Time), None);
+    }
+}

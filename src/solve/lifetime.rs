@@ -1,0 +1,88 @@
+//! Measures of one distribution, read as the life of something that is not repaired.
+
+use super::formula::Point;
+use super::law::hazard_fault;
+use super::{Backend, Law, Question, Settings, Solved};
+use crate::ir::MeasureKind;
+use crate::numeric::Estimate;
+use crate::numeric::distribution::{Distribution, Outcome};
+use crate::numeric::special::Tail;
+use crate::source::{Diagnostic, Span};
+
+pub struct Lifetime<'a> {
+    distribution: Distribution,
+    span: Span,
+    settings: &'a Settings,
+}
+
+impl<'a> Lifetime<'a> {
+    pub fn new(law: &Law, settings: &'a Settings) -> Solved<Self> {
+        Ok(Self { distribution: law.at(&Point::ANYWHERE)?, span: law.span, settings })
+    }
+}
+
+impl Backend for Lifetime<'_> {
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
+        let answer = |question: &&Question| match measure(&self.distribution, question) {
+            Ok(value) if value.value().is_nan() => {
+                Err(super::measures::nothing_survives(question.argument.map_or(0.0, |time| time.0), self.settings))
+            }
+            Ok(value) => Ok(value),
+            Err(fault) => Err::<_, Diagnostic>(hazard_fault(fault, self.span, self.settings)),
+        };
+        questions.iter().map(answer).collect()
+    }
+
+    fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
+        let has_formula = matches!(self.distribution, Distribution::Family(_))
+            && !matches!(question.measure, MeasureKind::MeanAvailability | MeasureKind::MeanUnavailability);
+        let algorithm = if has_formula { "the formulas of its family" } else { "formulas and adaptive quadrature" };
+        Ok(("1 distribution".to_owned(), algorithm.to_owned()))
+    }
+}
+
+/// A measure without its error, for use inside a formula. Not a number if there is none.
+pub fn plain_value(distribution: &Distribution, question: &Question) -> f64 {
+    match (question.measure, question.argument) {
+        (MeasureKind::Hazard, Some(time)) => distribution.at(time.0).map_or(f64::NAN, |tail| tail.hazard),
+        _ => measure(distribution, question).map_or(f64::NAN, Estimate::value),
+    }
+}
+
+/// `maintainability` and `mdt` read the distribution as that of a repair time.
+fn measure(life: &Distribution, question: &Question) -> Outcome<Estimate> {
+    use MeasureKind::*;
+    let Some(time) = question.argument.map(|argument| argument.0) else {
+        return match question.measure {
+            Availability => survives_for_ever(life),
+            Unavailability => Ok(Estimate::ONE - survives_for_ever(life)?),
+            Rocof => Ok(Estimate::ZERO),
+            _ => life.mean(),
+        };
+    };
+    let mean_share = |of: fn(Tail) -> f64| Ok(life.integral_to(time, of)? / Estimate::exact(time));
+    match question.measure {
+        Reliability | Availability => life.survival(time),
+        MeanAvailability if time == 0.0 => life.survival(time),
+        MeanAvailability | MeanUnavailability if time > 0.0 => {
+            let down = match mean_share(Tail::probability)? {
+                down if down.value() <= 0.5 => down,
+                _ => Estimate::ONE - mean_share(Tail::survival)?,
+            };
+            Ok(if question.measure == MeanAvailability { Estimate::ONE - down } else { down })
+        }
+        Hazard => life.hazard(time),
+        Rocof => life.density(time),
+        Quantile => life.quantile(Estimate::relative(time.min(1.0), if time < 1.0 { 0.5 * f64::EPSILON } else { 0.0 })),
+        _ => life.probability(time),
+    }
+}
+
+/// A hazard that dies away leaves some chance of never failing.
+fn survives_for_ever(life: &Distribution) -> Outcome<Estimate> {
+    if life.mean()?.value().is_finite() {
+        return Ok(Estimate::ZERO);
+    }
+    let (late, later) = (life.survival(1e145)?, life.survival(1e290)?);
+    Ok(later.widened((late - later).value().abs()))
+}

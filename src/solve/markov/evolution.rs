@@ -1,0 +1,162 @@
+//! Measures of a chain that changes with time, or that is too stiff and too large for anything else.
+
+use std::sync::Arc;
+
+use super::chain::{Chain, indicator};
+use super::long_run;
+use super::schedule::Curves;
+use super::stepper::{Accuracy, Stepper};
+use super::transient::Wanted;
+use crate::numeric::graph::reachable;
+use crate::numeric::quadrature::Doublings;
+use crate::numeric::sparse::Sparse;
+use crate::numeric::{Estimate, UNDERFLOW};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// Tighter than this, the rounding that extrapolation magnifies is all that is left.
+const FINEST: f64 = 1e-13;
+
+pub enum Reward<'a> {
+    Fixed(Vec<f64>),
+    /// One for each move into a set of states.
+    Crossings(Vec<bool>),
+    Timed {
+        curves: Curves<'a>,
+        curve_of_state: Vec<u32>,
+    },
+}
+
+pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Settings) -> Solved<Vec<Estimate>> {
+    let is_last = chain.last_only();
+    let [nothing, surviving, passed] =
+        [vec![0.0; chain.size()], indicator(&is_last, false), indicator(&is_last, true)].map(Reward::Fixed);
+    let passing = Reward::Crossings(is_last);
+    let read = |stepper: &mut Stepper<'_>| match wanted {
+        Wanted::Mean(reward) => stepper.mean(reward),
+        Wanted::Integral(_) => Ok(stepper.integral()),
+        Wanted::Passed => match stepper.mean(&surviving)? {
+            surviving if surviving.value() < 0.5 => Ok(Estimate::ONE - surviving),
+            _ => stepper.mean(&passed),
+        },
+        Wanted::Hazard => match stepper.mean(&surviving)? {
+            surviving if surviving.value() < 1e10 * UNDERFLOW && surviving.error() > 0.0 => {
+                Err(Diagnostic::unlocated_limit("the chance of surviving this long is too small to give a hazard"))
+            }
+            surviving => Ok(stepper.mean(&passing)? / surviving),
+        },
+    };
+    refine(
+        settings,
+        |value| wanted.shortfall(value),
+        |accuracy| {
+            let mut stepper = Stepper::new(
+                chain,
+                if let Wanted::Integral(reward) = wanted { reward } else { &nothing },
+                accuracy,
+                settings,
+            );
+            times.iter().map(|&time| stepper.advance_to(time).and_then(|()| read(&mut stepper))).collect()
+        },
+    )
+}
+
+/// Runs again, more finely, until the values meet the tolerance. How small a probability matters is known only once
+/// the answer is.
+fn refine(
+    settings: &Settings,
+    shortfall: impl Fn(Estimate) -> f64,
+    run: impl Fn(Accuracy) -> Solved<Vec<Estimate>>,
+) -> Solved<Vec<Estimate>> {
+    let goal = 0.5 * settings.tolerance;
+    let relative = (0.02 * goal).clamp(FINEST, 1e-7);
+    let mut accuracy = Accuracy { relative, absolute: 1e-8 * relative };
+    let worst = |values: &[Estimate]| values.iter().map(|&value| shortfall(value)).fold(0.0, f64::max);
+    let mut best = run(accuracy)?;
+    for _ in 0..6 {
+        let missed_by = worst(&best) / goal;
+        if missed_by <= 1.0 || accuracy.relative == FINEST && missed_by * goal < 1e3 * FINEST {
+            break;
+        }
+        // A large miss comes from probabilities below the absolute floor, a small one from the many steps.
+        accuracy = match missed_by * goal {
+            0.1.. => Accuracy { absolute: accuracy.absolute.powi(2), ..accuracy },
+            _ => Accuracy {
+                relative: (accuracy.relative * (0.2 / missed_by).max(0.01)).max(FINEST),
+                absolute: accuracy.absolute * 0.01 / missed_by,
+            },
+        };
+        match run(accuracy) {
+            Ok(values) => {
+                best = values
+                    .into_iter()
+                    .zip(best)
+                    .map(|(new, old)| if new.error() <= old.error() { new } else { old })
+                    .collect()
+            }
+            Err(_) => break,
+        }
+    }
+    Ok(best)
+}
+
+/// What `measure` gives for the chain as it is from `time` on, when it no longer changes, plus the integral of
+/// `reward` up to then.
+pub fn once_settled(
+    chain: &Chain<'_>,
+    time: f64,
+    reward: &Reward<'_>,
+    settings: &Settings,
+    measure: impl Fn(&Chain<'_>) -> Solved<Estimate>,
+) -> Solved<Estimate> {
+    let time = if chain.discrete { time.ceil() } else { time };
+    let values = refine(settings, Estimate::relative_error, |accuracy| {
+        let mut stepper = Stepper::new(chain, reward, accuracy, settings);
+        stepper.advance_to(time)?;
+        let rates = stepper.rates_at(if chain.discrete { time } else { 2.0 * time + 1.0 })?;
+        let rates = Arc::new(Sparse::from_rows(
+            (0..rates.size()).map(|state| rates.row(state).filter(|&(_, rate)| rate > 0.0)),
+        ));
+        let from_lane = |lane| {
+            measure(&Chain {
+                rates: rates.clone(),
+                start: stepper.lane(lane),
+                discrete: chain.discrete,
+                schedule: None,
+            })
+        };
+        let value = from_lane(0)?;
+        let error = if value.value().is_finite() { from_lane(1)?.value().abs() } else { 0.0 };
+        Ok(vec![stepper.integral() + value.widened(error)])
+    });
+    Ok(values?[0])
+}
+
+/// The mean time until the last state is reached.
+pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estimate> {
+    let surviving = Reward::Fixed(indicator(&chain.last_only(), false));
+    if let Some(Ok(time)) = chain.schedule.as_ref().map(|schedule| schedule.settles()) {
+        return once_settled(chain, time, &surviving, settings, |chain| long_run::mean_passage_time(chain, settings));
+    }
+    let phases_end =
+        chain.schedule.as_ref().and_then(|schedule| schedule.changes.last()).map_or(0.0, |change| change.time);
+    let can_pass = reachable(&chain.rates.transposed().0, [chain.size() - 1]);
+    let values = refine(settings, Estimate::relative_error, |accuracy| {
+        let mut stepper = Stepper::new(chain, &surviving, accuracy, settings);
+        let mut doublings = Doublings::new(1e-6 * accuracy.relative);
+        let (mut total, mut horizon) = (Estimate::ZERO, phases_end.max(1.0));
+        loop {
+            stepper.advance_to(horizon)?;
+            if stepper.lane(0).iter().zip(&can_pass).any(|(&probability, can_pass)| probability > 0.0 && !can_pass) {
+                return Ok(vec![Estimate::new(f64::INFINITY, 0.0)]);
+            }
+            let piece = stepper.take_integral();
+            total = total + piece;
+            if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), horizon > 1e100) {
+                return Ok(vec![if rest.value().is_finite() { total + rest } else { rest }]);
+            }
+            horizon *= 2.0;
+        }
+    });
+    Ok(values?[0])
+}

@@ -1,0 +1,244 @@
+//! The long run of a chain that does not change with time, and mean times to absorption.
+//!
+//! Everything here comes down to ratios of stationary means in an irreducible chain. A closed class is one as it
+//! stands. The states on the way to the closed classes become one by starting over each time they are left.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use super::chain::{Chain, rates_into};
+use super::sweeps::Sweeper;
+use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::graph::{components, reachable};
+use crate::numeric::sparse::{Sparse, dot};
+use crate::numeric::{EPSILON, Estimate};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// Whether elimination may be cheap enough to be worth planning: the chain is small, or close to a line or a plane.
+pub fn may_be_thin(rates: &Sparse) -> bool {
+    rates.size() <= 2000
+        || rates.entries() <= 3 * rates.size()
+        || rates.size() <= 300_000 && rates.entries() <= 5 * rates.size()
+}
+
+/// An irreducible chain.
+struct Recurrent {
+    rates: Arc<Sparse>,
+    stationary: Option<Vec<f64>>,
+    /// The result of the costly elimination that is the last resort.
+    last_resort: OnceCell<Option<Vec<f64>>>,
+}
+
+impl Recurrent {
+    fn new(rates: Arc<Sparse>) -> Self {
+        let cheap =
+            Budget { multiplications: 1000.0 * rates.entries() as f64 + 1e8, entries: 1e7 + rates.entries() as f64 };
+        let stationary = may_be_thin(&rates).then(|| eliminate(&rates, cheap)).flatten();
+        Self { rates, stationary, last_resort: OnceCell::new() }
+    }
+
+    fn rounding(&self) -> f64 {
+        EPSILON * (24.0 + 4.0 * self.rates.size() as f64)
+    }
+
+    /// The stationary mean of `top` over that of `bottom`. Neither is negative.
+    fn ratio(&self, top: &[f64], bottom: &[f64], tolerance: f64) -> Estimate {
+        let exactly =
+            |stationary: &Vec<f64>| Estimate::relative(dot(stationary, top) / dot(stationary, bottom), self.rounding());
+        if top.iter().all(|&value| value == 0.0) {
+            return Estimate::ZERO;
+        } else if let Some(stationary) = self.stationary.as_ref().or(self.last_resort.get().and_then(Option::as_ref)) {
+            return exactly(stationary);
+        }
+        let sweeper = Sweeper::new(&self.rates);
+        let ([top_least, top_most], [bottom_least, bottom_most]) =
+            rayon::join(|| sweeper.weight(top, 0.1 * tolerance), || sweeper.weight(bottom, 0.1 * tolerance));
+        let bounded = Estimate::between(top_least / bottom_most, top_most / bottom_least);
+        let costly = || {
+            (self.rates.size() <= 1_000_000)
+                .then(|| eliminate(&self.rates, Budget { multiplications: 6e10, entries: 6e7 }))
+                .flatten()
+        };
+        if bounded.meets(0.5 * tolerance) || bounded.meets(1e-11) {
+            return bounded;
+        }
+        self.last_resort.get_or_init(costly).as_ref().map_or(bounded, exactly)
+    }
+}
+
+fn eliminate(rates: &Sparse, budget: Budget) -> Option<Vec<f64>> {
+    Plan::new(rates, budget)?.factor(rates, 1.0, 0.0).stationary()
+}
+
+/// A set of states that the chain is sure to leave.
+struct Transient {
+    /// State 0 of the restarting chain is the restart itself; state i + 1 is `states[i]`.
+    states: Vec<usize>,
+    restarting: Recurrent,
+    exits: Vec<f64>,
+    /// The chance of starting inside.
+    mass: f64,
+}
+
+impl Transient {
+    fn new(chain: &Chain<'_>, states: Vec<usize>) -> Self {
+        let mut place = vec![0; chain.size()];
+        states.iter().enumerate().for_each(|(position, &state)| place[state] = position + 1);
+        let mass: f64 = states.iter().map(|&state| chain.start[state]).sum();
+        let mut rates = Sparse::from_rows([states
+            .iter()
+            .map(|&state| (place[state], chain.start[state] / mass))
+            .filter(|&(_, chance)| chance > 0.0)]);
+        for &state in &states {
+            chain
+                .rates
+                .row(state)
+                .filter(|&(next, _)| next != state)
+                .for_each(|(next, rate)| rates.push(place[next], rate));
+            rates.end_row();
+        }
+        let exits = rates_into(&rates, &(0..rates.size()).map(|state| state == 0).collect::<Vec<_>>());
+        Self { states, restarting: Recurrent::new(Arc::new(rates)), exits, mass }
+    }
+
+    /// The mean of what is gathered at a rate that depends on the state, until the set is left.
+    fn gathered(&self, rate: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
+        let rates: Vec<f64> = std::iter::once(0.0).chain(self.states.iter().map(|&state| rate(state))).collect();
+        self.restarting.ratio(&rates, &self.exits, tolerance) * Estimate::exact(self.mass)
+    }
+}
+
+/// The reachable states, split into the closed classes and the rest.
+fn classify(chain: &Chain<'_>) -> (Vec<Vec<usize>>, Vec<usize>) {
+    let reached = reachable(&chain.rates, chain.starting_states());
+    let components = components(&chain.rates);
+    let closed = components.closed(&chain.rates);
+    let (mut recurrent, transient): (Vec<usize>, Vec<usize>) = (0..chain.size())
+        .filter(|&state| reached[state])
+        .partition(|&state| closed[components.of_node[state] as usize]);
+    recurrent.sort_by_key(|&state| components.of_node[state]);
+    (
+        recurrent.chunk_by(|&a, &b| components.of_node[a] == components.of_node[b]).map(<[usize]>::to_vec).collect(),
+        transient,
+    )
+}
+
+/// The mean time until the last state, which is never left, is reached.
+pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estimate> {
+    let (classes, transient) = classify(chain);
+    if classes.iter().any(|class| class[0] + 1 != chain.size()) {
+        return Ok(Estimate::new(f64::INFINITY, 0.0));
+    } else if transient.is_empty() {
+        return Ok(Estimate::ZERO);
+    }
+    match Transient::new(chain, transient).gathered(|_| 1.0, settings.tolerance) {
+        mean if mean.value() < 1e295 => Ok(mean),
+        _ => Err(Diagnostic::unlocated_limit("this mean time is finite, but too long to be held in a number")),
+    }
+}
+
+struct Class {
+    states: Vec<usize>,
+    /// Nothing for a single state.
+    chain: Option<Recurrent>,
+}
+
+pub struct LongRun {
+    rates: Arc<Sparse>,
+    start: Vec<f64>,
+    classes: Vec<Class>,
+    /// Needed only if there is more than one class to end in.
+    transient: Option<Transient>,
+}
+
+impl LongRun {
+    pub fn new(chain: &Chain<'_>) -> Self {
+        let (classes, transient) = classify(chain);
+        let mut place = vec![0; chain.size()];
+        classes
+            .iter()
+            .for_each(|class| class.iter().enumerate().for_each(|(position, &state)| place[state] = position));
+        let rates_within = |states: &[usize]| {
+            if states.len() == chain.size() && !chain.discrete {
+                return chain.rates.clone();
+            }
+            let row = |&state: &usize| {
+                chain.rates.row(state).filter(move |&(next, _)| next != state).map(|(next, rate)| (place[next], rate))
+            };
+            Arc::new(Sparse::from_rows(states.iter().map(row)))
+        };
+        let transient = (classes.len() > 1 && !transient.is_empty()).then(|| Transient::new(chain, transient));
+        let class = |states: Vec<usize>| Class {
+            chain: (states.len() > 1).then(|| Recurrent::new(rates_within(&states))),
+            states,
+        };
+        Self {
+            rates: chain.rates.clone(),
+            start: chain.start.clone(),
+            classes: classes.into_iter().map(class).collect(),
+            transient,
+        }
+    }
+
+    /// The average over all time of a reward that is not negative.
+    pub fn mean(&self, reward: &[f64], tolerance: f64) -> Estimate {
+        let class_mean = |Class { states, chain }: &Class| {
+            let values: Vec<f64> = states.iter().map(|&state| reward[state]).collect();
+            match chain {
+                Some(chain) if values.iter().any(|&value| value != values[0]) => {
+                    chain.ratio(&values, &vec![1.0; states.len()], tolerance)
+                }
+                _ => Estimate::exact(values[0]),
+            }
+        };
+        let means: Vec<Estimate> = self.classes.iter().map(class_mean).collect();
+        if let [only] = means[..] {
+            return only
+                * Estimate::relative(
+                    self.start.iter().sum(),
+                    if self.start.contains(&1.0) { 0.0 } else { 8.0 * EPSILON },
+                );
+        }
+        let ending = |part: fn(Estimate) -> f64| {
+            let mut values = vec![0.0; reward.len()];
+            self.classes
+                .iter()
+                .zip(&means)
+                .for_each(|(class, &mean)| class.states.iter().for_each(|&state| values[state] = part(mean)));
+            let on_leaving = |state| self.rates.row(state).map(|(next, rate)| rate * values[next]).sum();
+            let later =
+                self.transient.as_ref().map_or(Estimate::ZERO, |transient| transient.gathered(on_leaving, tolerance));
+            later + Estimate::relative(dot(&self.start, &values), 8.0 * EPSILON)
+        };
+        let (value, worst) =
+            (ending(Estimate::value), means.iter().map(|mean| mean.relative_error()).fold(0.0, f64::max));
+        value.widened(if worst <= tolerance { worst * value.value() } else { ending(Estimate::error).value() })
+    }
+
+    /// The share of all time spent in each state and its relative error, if elimination gave that.
+    pub fn shares(&self) -> Option<(Vec<f64>, f64)> {
+        let mut arrivals = self.start.clone();
+        let mut rounding = 0.0;
+        if let Some(Transient { states, restarting, exits, mass }) = &self.transient {
+            let stationary = restarting.stationary.as_ref()?;
+            let per_visit = mass / dot(stationary, exits);
+            for (&state, share) in states.iter().zip(&stationary[1..]) {
+                self.rates.row(state).for_each(|(next, rate)| arrivals[next] += share * per_visit * rate);
+            }
+            rounding = restarting.rounding();
+        }
+        let mut shares = vec![0.0; self.start.len()];
+        for Class { states, chain } in &self.classes {
+            let weight = if self.classes.len() == 1 {
+                self.start.iter().sum::<f64>()
+            } else {
+                states.iter().map(|&state| arrivals[state]).sum()
+            };
+            let within: &[f64] = chain.as_ref().map_or(Some(&[1.0][..]), |chain| chain.stationary.as_deref())?;
+            states.iter().zip(within).for_each(|(&state, share)| shares[state] = weight * share);
+            rounding += chain.as_ref().map_or(0.0, Recurrent::rounding);
+        }
+        Some((shares, rounding))
+    }
+}

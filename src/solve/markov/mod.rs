@@ -1,0 +1,273 @@
+//! Markov chains in continuous or discrete time, with constant or time-dependent rates.
+
+mod chain;
+mod evolution;
+mod explore;
+mod implicit;
+mod long_run;
+mod memoryless;
+mod schedule;
+mod squaring;
+mod stepper;
+mod sweeps;
+mod transient;
+mod uniformization;
+
+use std::cell::OnceCell;
+
+pub use memoryless::memoryless;
+
+use self::chain::{Chain, indicator, rates_into};
+use self::evolution::Reward;
+use self::explore::{Explored, Extent, explore};
+use self::long_run::LongRun;
+use self::schedule::{Curves, Source};
+use self::transient::Wanted;
+use super::measures::{self, Analysis, Curve, Passage, Quantity};
+use super::{Backend, Process, Question, Settings, Solved};
+use crate::ir::{Clock, MeasureKind};
+use crate::numeric::sparse::dot;
+use crate::numeric::{EPSILON, Estimate};
+use crate::source::Diagnostic;
+use crate::source::wording::counted;
+
+/// Builds each chain when a measure first needs it.
+pub struct Markov<'a> {
+    process: &'a Process,
+    settings: &'a Settings,
+    whole: OnceCell<Solved<Explored<'a>>>,
+    until_down: OnceCell<Solved<Chain<'a>>>,
+    long_run: OnceCell<LongRun>,
+}
+
+impl<'a> Markov<'a> {
+    pub fn new(process: &'a Process, settings: &'a Settings) -> Self {
+        Self { process, settings, whole: OnceCell::new(), until_down: OnceCell::new(), long_run: OnceCell::new() }
+    }
+
+    fn whole(&self) -> Solved<&Explored<'a>> {
+        self.whole
+            .get_or_init(|| explore(self.process, Extent::Everything, self.settings))
+            .as_ref()
+            .map_err(Clone::clone)
+    }
+
+    fn until_down(&self) -> Solved<&Chain<'a>> {
+        let build = || {
+            explore(self.process, Extent::UntilDown, self.settings).map(|explored| explored.chain.until(&explored.down))
+        };
+        self.until_down.get_or_init(build).as_ref().map_err(Clone::clone)
+    }
+
+    fn until_up(&self) -> Solved<Chain<'a>> {
+        explore(self.process, Extent::UntilUp, self.settings)
+            .map(|explored| explored.chain.until(&negated(&explored.down)))
+    }
+
+    fn reward<'q>(&'q self, quantity: Quantity<'q>) -> Solved<Reward<'q>> {
+        let Explored { space, chain, down } = self.whole()?;
+        Ok(match quantity {
+            Quantity::Down | Quantity::Up => Reward::Fixed(indicator(down, quantity == Quantity::Down)),
+            Quantity::Failures if chain.schedule.is_some() => Reward::Crossings(down.clone()),
+            Quantity::Failures => Reward::Fixed(rates_into(&chain.rates, down)),
+            Quantity::Formula(formula) if formula.uses(Clock::Time) => {
+                let (mut curves, read) = (Curves::new(self.process, self.settings), formula.variables());
+                let number = |state| curves.number(Source::Reward(formula), [0; 2], &read, &space.values(state));
+                Reward::Timed { curve_of_state: (0..space.len()).map(number).collect(), curves }
+            }
+            Quantity::Formula(formula) => Reward::Fixed(space.evaluate(formula)?),
+        })
+    }
+
+    fn transient(&self, chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let of_part = |part: Vec<f64>| {
+            let part = &Reward::Fixed(part);
+            transient::solve(
+                chain,
+                if let Wanted::Mean(_) = wanted { Wanted::Mean(part) } else { Wanted::Integral(part) },
+                times,
+                self.settings,
+            )
+        };
+        match wanted {
+            _ if chain.schedule.is_some() => evolution::solve(chain, wanted, times, self.settings),
+            Wanted::Passed | Wanted::Hazard => Ok(transient::solve(chain, wanted, times, self.settings)),
+            Wanted::Mean(Reward::Fixed(reward)) | Wanted::Integral(Reward::Fixed(reward)) => {
+                let [gains, losses] =
+                    split_by_sign(reward).map(|part| part.map_or(vec![Estimate::ZERO; times.len()], of_part));
+                Ok(gains.into_iter().zip(losses).map(|(gain, loss)| gain - loss).collect())
+            }
+            _ => evolution::solve(chain, wanted, times, self.settings),
+        }
+    }
+
+    /// The average over all time of a reward that is worked out from the chain as it is in the end.
+    fn in_the_end(&self, measure: impl Fn(&Chain<'_>, &LongRun) -> Solved<Estimate>) -> Solved<Estimate> {
+        let chain = &self.whole()?.chain;
+        let Some(schedule) = &chain.schedule else {
+            return measure(chain, self.long_run.get_or_init(|| LongRun::new(chain)));
+        };
+        let time = schedule.settles().map_err(never_settles)?;
+        evolution::once_settled(chain, time, &Reward::Fixed(vec![0.0; chain.size()]), self.settings, |chain| {
+            measure(chain, &LongRun::new(chain))
+        })
+    }
+
+    /// The rate, in the long run, of outages that end within each time.
+    fn short_outages(&self, chain: &Chain<'_>, long_run: &LongRun, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let down = &self.whole()?.down;
+        let flows = |state: usize| chain.rates.row(state).filter(move |&(next, _)| down[next] && !down[state]);
+        if let Some((shares, rounding)) = long_run.shares() {
+            let frequency = dot(&shares, &rates_into(&chain.rates, down));
+            if frequency == 0.0 {
+                return Ok(vec![Estimate::ZERO; times.len()]);
+            }
+            let mut start = vec![0.0; chain.size()];
+            (0..chain.size()).for_each(|state| {
+                flows(state).for_each(|(next, rate)| start[next] += shares[state] * rate / frequency)
+            });
+            let ended = transient::solve(
+                &Chain { start, ..chain.clone() }.until(&negated(down)),
+                Wanted::Passed,
+                times,
+                self.settings,
+            );
+            return Ok(ended.into_iter().map(|ended| ended * Estimate::relative(frequency, rounding)).collect());
+        }
+        let outage = chain.until(&negated(down));
+        let place: Vec<usize> = down
+            .iter()
+            .scan(0, |count, &is_down| Some(std::mem::replace(count, *count + usize::from(is_down))))
+            .collect();
+        let at_time = |&time: &f64| {
+            let too_long = || {
+                Diagnostic::unlocated_limit("the chain is too large and too stiff for a maintainability at this time")
+            };
+            let (ended, missing) =
+                transient::passed_from_each(&outage, time, self.settings.tolerance).ok_or_else(too_long)?;
+            let weighted = |extra: f64| {
+                (0..chain.size())
+                    .map(|state| flows(state).map(|(next, rate)| rate * (ended[place[next]] + extra)).sum())
+                    .collect::<Vec<_>>()
+            };
+            let rate = long_run.mean(&weighted(0.0), 0.5 * self.settings.tolerance);
+            let most_missing = long_run.mean(&rates_into(&chain.rates, down), 0.1).value() * 1.1 * missing;
+            Ok(rate.widened(most_missing + 1e4 * EPSILON * rate.value()))
+        };
+        times.iter().map(at_time).collect()
+    }
+
+    fn maintainability(&mut self, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let frequency = self.long_run(Quantity::Failures)?;
+        if frequency.value() == 0.0 {
+            return Err(
+                measures::no_outages("maintainability").help("name the state in which an outage starts, with `from:`")
+            );
+        }
+        let chain = &self.whole()?.chain;
+        let short = match (&chain.schedule, self.long_run.get()) {
+            (None, Some(long_run)) => self.short_outages(chain, long_run, times)?,
+            _ => times
+                .iter()
+                .map(|&time| self.in_the_end(|chain, long_run| Ok(self.short_outages(chain, long_run, &[time])?[0])))
+                .collect::<Solved<_>>()?,
+        };
+        Ok(short.into_iter().map(|short| short / frequency).collect())
+    }
+}
+
+fn negated(flags: &[bool]) -> Vec<bool> {
+    flags.iter().map(|flag| !flag).collect()
+}
+
+/// The solvers keep relative accuracy only where nothing is negative. A part that is zero everywhere is left out.
+fn split_by_sign(reward: &[f64]) -> [Option<Vec<f64>>; 2] {
+    [1.0, -1.0].map(|sign| {
+        reward
+            .iter()
+            .any(|value| sign * value > 0.0)
+            .then(|| reward.iter().map(|value| (sign * value).max(0.0)).collect())
+    })
+}
+
+fn never_settles(formula: &super::formula::Formula) -> Diagnostic {
+    Diagnostic::error(formula.span, "there is no long run to solve for, since this never stops changing with `time`")
+        .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`")
+}
+
+impl Analysis for Markov<'_> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        if let Some(time) = times.iter().find(|time| self.process.discrete && time.fract() != 0.0) {
+            return Err(Diagnostic::unlocated(format!(
+                "a discrete-time chain takes whole steps, and {time} is not whole"
+            )));
+        }
+        match curve {
+            Curve::Mean(quantity) => self.transient(&self.whole()?.chain, Wanted::Mean(&self.reward(quantity)?), times),
+            Curve::Integral(quantity) => {
+                self.transient(&self.whole()?.chain, Wanted::Integral(&self.reward(quantity)?), times)
+            }
+            Curve::Hazard => self.transient(self.until_down()?, Wanted::Hazard, times),
+            Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, Wanted::Passed, times),
+            Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, Wanted::Passed, times),
+            Curve::Passed(Passage::Outage) => self.maintainability(times),
+        }
+    }
+
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+        let reward = self.reward(quantity)?;
+        self.in_the_end(|chain, long_run| {
+            let values = match &reward {
+                Reward::Fixed(values) => values.clone(),
+                Reward::Crossings(down) => rates_into(&chain.rates, down),
+                Reward::Timed { curves, curve_of_state } => {
+                    let values = curves.values_at(2.0 * curves.settle().map_err(never_settles)? + 1.0)?;
+                    curve_of_state.iter().map(|&curve| values[curve as usize]).collect()
+                }
+            };
+            let [gain, loss] = split_by_sign(&values)
+                .map(|part| part.map_or(Estimate::ZERO, |part| long_run.mean(&part, self.settings.tolerance)));
+            Ok(gain - loss)
+        })
+    }
+
+    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+        match self.until_down()? {
+            chain if chain.schedule.is_some() => evolution::mean_passage_time(chain, self.settings),
+            chain => long_run::mean_passage_time(chain, self.settings),
+        }
+    }
+}
+
+impl Backend for Markov<'_> {
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
+        let settings = self.settings;
+        measures::answer(self, questions, settings)
+    }
+
+    fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
+        let curve = measures::curve_of(question);
+        let (chain, extent) = match curve {
+            Some(Curve::Hazard | Curve::Passed(Passage::Failure)) => {
+                (self.until_down()?.clone(), ", with all down states as one")
+            }
+            None if question.measure == MeasureKind::Mttf => {
+                (self.until_down()?.clone(), ", with all down states as one")
+            }
+            Some(Curve::Passed(Passage::Restoration)) => (self.until_up()?, ", with all up states as one"),
+            _ => (self.whole()?.chain.clone(), ""),
+        };
+        let transitions = chain.rates.entries() + chain.schedule.as_ref().map_or(0, |schedule| schedule.changes.len());
+        let algorithm = match curve {
+            Some(_) if chain.discrete => "one step at a time, or squaring of the matrix for many steps",
+            _ if chain.schedule.is_some() => "extrapolated implicit Euler steps, as the chain changes with time",
+            Some(_) => "uniformization with bounds, or squaring or implicit steps if it proves stiff",
+            None if long_run::may_be_thin(&chain.rates) => "elimination without subtraction",
+            None => "Gauss-Seidel sweeps with bounds",
+        };
+        Ok((
+            format!("{}, {}{extent}", counted(chain.size(), "state"), counted(transitions, "transition")),
+            algorithm.to_owned(),
+        ))
+    }
+}

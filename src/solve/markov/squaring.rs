@@ -1,0 +1,119 @@
+//! Transient measures of small stiff chains, by squaring the transition matrix of a short step.
+//!
+//! Every entry is a sum of positive terms, and rows are rescaled to sum to 1 after each squaring. Without that the
+//! rounding of the row sums would double at each level; with it, errors only add up.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::uniformization::Ticks;
+use crate::numeric::{EPSILON, Estimate};
+
+/// A step holds a tick or two at most, so this many terms of its series are beyond full precision.
+const TERMS: usize = 28;
+
+/// Where a chain is at some time, and the reward that it has gathered by then.
+pub struct Snapshot {
+    probabilities: DVector<f64>,
+    gathered: f64,
+    roundings: f64,
+}
+
+impl Snapshot {
+    pub fn mean(&self, reward: &[f64]) -> Estimate {
+        self.estimate(crate::numeric::sparse::dot(self.probabilities.as_slice(), reward))
+    }
+
+    pub fn integral(&self) -> Estimate {
+        self.estimate(self.gathered)
+    }
+
+    /// A value that is small because it decayed has had the error of its rate multiplied by its logarithm.
+    fn estimate(&self, value: f64) -> Estimate {
+        Estimate::relative(value, EPSILON * self.roundings * (1.0 + 0.25 * value.max(1e-300).ln().abs()))
+    }
+}
+
+/// The shortest time takes at least two steps for each state, so that no path worth counting needs many ticks in one.
+fn step_length(ticks: &Ticks<'_>, times: &[f64]) -> f64 {
+    if ticks.discrete {
+        1.0
+    } else {
+        (0.5 / ticks.pace).min(0.5 * times[0] / ticks.rates.size() as f64).log2().floor().exp2()
+    }
+}
+
+/// In units of one entry of a sparse product; a dense product does about 25 multiplications in that time.
+pub fn cost(ticks: &Ticks<'_>, latest_time: f64) -> f64 {
+    let size = ticks.rates.size() as f64;
+    let levels = (2.0 * ticks.pace * latest_time).max(2.0).log2();
+    size * size * (size / 25.0 + 3.0) * levels + size * (ticks.rates.entries() as f64 + size) * TERMS as f64
+}
+
+/// The times are positive and in order.
+pub fn snapshots(ticks: &Ticks<'_>, reward: &[f64], times: &[f64]) -> Vec<Snapshot> {
+    let size = ticks.rates.size();
+    let mut length = step_length(ticks, times);
+    let mut start = DMatrix::zeros(1, size);
+    ticks.start.iter().for_each(|&(state, probability)| start[(0, state)] = probability);
+    let roundings = 4.0 * ((times[times.len() - 1] / length).log2().max(0.0) + TERMS as f64) + size as f64;
+    let after_remainder = |&time: &f64| {
+        let (probabilities, gathered) = advance(ticks, reward, start.clone(), time % length);
+        Snapshot { probabilities: probabilities.row(0).transpose(), gathered: gathered[0], roundings }
+    };
+    let mut snapshots: Vec<Snapshot> = times.iter().map(after_remainder).collect();
+
+    let (mut matrix, mut gathered) = advance(ticks, reward, DMatrix::identity(size, size), length);
+    loop {
+        for (snapshot, _) in snapshots.iter_mut().zip(times).filter(|&(_, time)| (time / length).floor() % 2.0 == 1.0) {
+            snapshot.gathered += snapshot.probabilities.dot(&gathered);
+            snapshot.probabilities = matrix.tr_mul(&snapshot.probabilities);
+        }
+        length *= 2.0;
+        if length > times[times.len() - 1] {
+            return snapshots;
+        }
+        gathered += &matrix * &gathered;
+        matrix = &matrix * &matrix;
+        rescale_rows(&mut matrix);
+    }
+}
+
+/// Moves each row, a distribution, on by at most one step, and gives the reward that each gathers on the way.
+fn advance(ticks: &Ticks<'_>, reward: &[f64], mut rows: DMatrix<f64>, time: f64) -> (DMatrix<f64>, DVector<f64>) {
+    let reward = DVector::from_column_slice(reward);
+    if time == 0.0 {
+        return (rows.clone(), DVector::zeros(rows.nrows()));
+    } else if ticks.discrete {
+        return (tick(ticks, &rows), &rows * reward);
+    }
+    let mean = ticks.pace * time;
+    let weights: Vec<f64> =
+        (0..TERMS).map(|count| crate::numeric::special::ln_poisson(count as f64, mean).exp()).collect();
+    let (mut result, mut gathered) = (DMatrix::zeros(rows.nrows(), rows.ncols()), DVector::zeros(rows.nrows()));
+    for (count, &weight) in weights.iter().enumerate() {
+        result.zip_apply(&rows, |sum, value| *sum += weight * value);
+        gathered += &rows * &reward * (weights[count + 1..].iter().sum::<f64>() / ticks.pace);
+        rows = tick(ticks, &rows);
+    }
+    rescale_rows(&mut result);
+    (result, gathered)
+}
+
+fn tick(ticks: &Ticks<'_>, rows: &DMatrix<f64>) -> DMatrix<f64> {
+    let mut next = DMatrix::zeros(rows.nrows(), rows.ncols());
+    for state in 0..rows.ncols() {
+        for (target, chance) in
+            ticks.rates.row(state).map(|(target, rate)| (target, rate / ticks.pace)).chain([(state, ticks.stay[state])])
+        {
+            next.column_mut(target).axpy(chance, &rows.column(state), 1.0);
+        }
+    }
+    next
+}
+
+fn rescale_rows(matrix: &mut DMatrix<f64>) {
+    let sums = matrix.column_sum();
+    for mut column in matrix.column_iter_mut() {
+        column.zip_apply(&sums, |entry, sum| *entry = if *entry < 1e-305 { 0.0 } else { *entry / sum });
+    }
+}

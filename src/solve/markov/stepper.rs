@@ -1,0 +1,301 @@
+//! Moves the distribution of a chain through time, whatever its rates do and however stiff it is.
+//!
+//! Each step is taken several times by implicit Euler, in more and more substeps, and the results are extrapolated to
+//! a substep of zero. Implicit Euler needs no subtraction, so small probabilities are as good as large ones, and it
+//! never asks for a rate at time zero, where that may be infinite. The local errors go into a second vector that
+//! evolves with the first, which makes the error at the end an estimate of the global one.
+
+use super::chain::{Chain, rates_into};
+use super::evolution::Reward;
+use super::implicit::{Implicit, Pair};
+use super::schedule::PhaseChange;
+use crate::ir::quantities;
+use crate::numeric::sparse::Sparse;
+use crate::numeric::{EPSILON, Estimate};
+use crate::solve::formula::tidy_corners;
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// Growing faster than 1, 2, 3, … keeps the extrapolation from magnifying rounding much.
+const SUBSTEPS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
+const ROUNDING_PER_STEP: f64 = 100.0 * EPSILON;
+/// In multiplications: about a minute.
+const MOST_WORK: f64 = 5e10;
+
+/// A step may put each probability off by `relative` of itself plus `absolute` of all that is not yet absorbed.
+#[derive(Clone, Copy)]
+pub struct Accuracy {
+    pub relative: f64,
+    pub absolute: f64,
+}
+
+pub struct Stepper<'a> {
+    chain: &'a Chain<'a>,
+    /// What is being integrated.
+    reward: &'a Reward<'a>,
+    accuracy: Accuracy,
+    settings: &'a Settings,
+    implicit: Implicit,
+    /// The rates at the time last looked at.
+    rates: Sparse,
+    changes: &'a [PhaseChange],
+    time: f64,
+    step: f64,
+    /// One pair for each state, then one for the integral.
+    vector: Vec<Pair>,
+    work: f64,
+}
+
+impl<'a> Stepper<'a> {
+    pub fn new(chain: &'a Chain<'a>, reward: &'a Reward<'a>, accuracy: Accuracy, settings: &'a Settings) -> Self {
+        Self {
+            chain,
+            reward,
+            accuracy,
+            settings,
+            implicit: Implicit::new(&chain.rates),
+            rates: Sparse::clone(&chain.rates),
+            changes: chain.schedule.as_ref().map_or(&[], |schedule| &schedule.changes),
+            time: 0.0,
+            step: f64::INFINITY,
+            vector: chain.start.iter().chain([&0.0]).map(|&probability| [probability, 0.0]).collect(),
+            work: 0.0,
+        }
+    }
+
+    /// The probabilities (lane 0) or their errors (lane 1).
+    pub fn lane(&self, lane: usize) -> Vec<f64> {
+        self.vector[..self.chain.size()].iter().map(|pair| pair[lane]).collect()
+    }
+
+    pub fn integral(&self) -> Estimate {
+        let [value, error] = self.vector[self.chain.size()];
+        Estimate::new(value, error)
+    }
+
+    /// Gives the integral so far, and starts it again from zero.
+    pub fn take_integral(&mut self) -> Estimate {
+        let integral = self.integral();
+        self.vector[self.chain.size()] = [0.0; 2];
+        integral
+    }
+
+    pub fn mean(&mut self, reward: &Reward<'_>) -> Solved<Estimate> {
+        if let Reward::Crossings(_) = reward {
+            self.look_at(self.time)?;
+        }
+        let [value, error] = weigh(&self.vector, &self.reward_at(reward, self.time)?);
+        Ok(Estimate::relative(value, 8.0 * EPSILON).widened(if value.is_finite() { error } else { 0.0 }))
+    }
+
+    pub fn rates_at(&mut self, time: f64) -> Solved<&Sparse> {
+        self.look_at(time)?;
+        Ok(&self.rates)
+    }
+
+    fn look_at(&mut self, time: f64) -> Solved<()> {
+        if let Some(schedule) = &self.chain.schedule {
+            let values = schedule.curves.values_at(time)?;
+            let factors = self.chain.rates.values().iter().zip(&schedule.curve_of_entry);
+            self.rates
+                .values_mut()
+                .iter_mut()
+                .zip(factors)
+                .for_each(|(rate, (factor, &curve))| *rate = factor * values[curve as usize]);
+            self.work += 100.0 * values.len() as f64;
+        }
+        Ok(())
+    }
+
+    fn reward_at(&self, reward: &Reward<'_>, time: f64) -> Solved<Vec<f64>> {
+        Ok(match reward {
+            Reward::Fixed(values) => values.clone(),
+            Reward::Crossings(inside) => rates_into(&self.rates, inside),
+            Reward::Timed { curves, curve_of_state } => {
+                let values = curves.values_at(time)?;
+                curve_of_state.iter().map(|&curve| values[curve as usize]).collect()
+            }
+        })
+    }
+
+    /// Goes on to a time, and through the phase changes at exactly that time.
+    pub fn advance_to(&mut self, end: f64) -> Solved<()> {
+        loop {
+            let due = self.changes.iter().take_while(|change| change.time <= self.time).count();
+            let (due, later) = self.changes.split_at(due);
+            due.chunk_by(|a, b| (a.time, a.event) == (b.time, b.event)).for_each(|event| self.change_phase(event));
+            self.changes = later;
+            if self.time >= end {
+                return Ok(());
+            }
+            // Corners are looked for a stretch at a time, so that an absurd horizon meets the limit on work.
+            let stop = later.first().map_or(end, |change| change.time.min(end)).min((4.0 * self.time).max(1e4));
+            if self.chain.discrete { self.count_steps_to(stop)? } else { self.integrate_to(stop)? }
+        }
+    }
+
+    fn change_phase(&mut self, event: &[PhaseChange]) {
+        let leaving: Vec<Pair> =
+            event.iter().map(|change| self.vector[change.from].map(|amount| amount * change.probability)).collect();
+        event.iter().for_each(|change| self.vector[change.from] = [0.0; 2]);
+        for (change, amounts) in event.iter().zip(leaving) {
+            let crosses = matches!(self.reward, Reward::Crossings(inside) if !inside[change.from] && inside[change.to]);
+            for slot in [change.to].into_iter().chain(crosses.then_some(self.chain.size())) {
+                self.vector[slot] = [0, 1].map(|lane| self.vector[slot][lane] + amounts[lane]);
+            }
+        }
+    }
+
+    fn count_steps_to(&mut self, end: f64) -> Solved<()> {
+        while self.time < end {
+            self.look_at(self.time)?;
+            let size = self.chain.size();
+            let gathered = weigh(&self.vector, &self.reward_at(self.reward, self.time)?);
+            let mut next = vec![[0.0; 2]; size + 1];
+            next[size] = [0, 1].map(|lane| self.vector[size][lane] + gathered[lane]);
+            for (state, total) in self.rates.row_sums().into_iter().enumerate() {
+                let [probability, error] = self.vector[state];
+                if total > 0.0 && probability > 0.0 && (total - 1.0).abs() > quantities::SUM_TOLERANCE {
+                    let sum = crate::source::wording::rounded(total);
+                    return Err(Diagnostic::unlocated(format!(
+                        "at step {}, the chances out of a state sum to {sum}, not 1",
+                        self.time
+                    )));
+                }
+                let moves = self.rates.row(state).filter(|_| total > 0.0).map(|(to, chance)| (to, chance / total));
+                for (to, chance) in moves.chain((total == 0.0).then_some((state, 1.0))) {
+                    next[to] = [
+                        next[to][0] + chance * probability,
+                        next[to][1] + chance * (error + 4.0 * EPSILON * probability),
+                    ];
+                }
+            }
+            self.vector = next;
+            self.time += 1.0;
+            self.spend((5 * (self.rates.entries() + size) + 500) as f64)?;
+        }
+        Ok(())
+    }
+
+    fn integrate_to(&mut self, end: f64) -> Solved<()> {
+        let mut corners =
+            self.chain.schedule.as_ref().map_or(Vec::new(), |schedule| schedule.curves.corners(self.time, end));
+        if let Reward::Timed { curves, .. } = self.reward {
+            corners.extend(curves.corners(self.time, end));
+            tidy_corners(&mut corners, self.time, end);
+        }
+        for stop in corners.into_iter().chain([end]) {
+            // The first step is short, in case a narrow peak stands on the corner.
+            self.step = self.step.min(1e-4 * (stop - self.time));
+            while self.time < stop {
+                self.try_step(stop)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn try_step(&mut self, stop: f64) -> Solved<()> {
+        let shortest = (64.0 * EPSILON * self.time).max(1e-300);
+        let end =
+            if self.time + 1.1 * self.step.max(shortest) >= stop { stop } else { self.time + self.step.max(shortest) };
+        let length = end - self.time;
+        let unabsorbed: f64 = (0..self.chain.size())
+            .filter(|&state| !self.rates.columns(state).is_empty())
+            .map(|state| self.vector[state][0])
+            .sum();
+        let floor = (self.accuracy.absolute * unabsorbed).max(1e-300);
+        let Some(mut next) = self.extrapolate(end, stop, floor)? else {
+            self.step = 0.25 * length;
+            return Ok(());
+        };
+        let size = self.chain.size();
+        let largest_reward = match self.reward {
+            Reward::Crossings(_) => 1.0,
+            reward => {
+                self.reward_at(reward, stop * (1.0 - 16.0 * EPSILON))?
+                    .iter()
+                    .fold(0.0, |most, value| value.abs().max(most))
+                    * stop
+            }
+        };
+        let excess = next.iter().enumerate().fold(0.0, |worst: f64, (slot, &([value, _], local))| {
+            let floor = if slot == size { (self.accuracy.absolute * largest_reward).max(1e-300) } else { floor };
+            worst.max(local / (self.accuracy.relative * value.abs() + floor))
+        });
+        self.step = length * (0.8 * excess.powf(-1.0 / SUBSTEPS.len() as f64)).clamp(0.1, 10.0);
+        if excess <= 1.0 || length <= 1.2 * shortest {
+            // Extrapolation understates the error next to a singularity, which the start or a forced step may be.
+            let caution = if self.time == 0.0 || excess > 1.0 { 100.0 } else { 1.0 };
+            next[..size].iter_mut().for_each(|([value, _], _)| *value = if *value < 1e-305 { 0.0 } else { *value });
+            let with_error = |([value, carried], local): (Pair, f64)| {
+                [value, carried + caution * local + ROUNDING_PER_STEP * value.abs()]
+            };
+            self.vector = next.into_iter().map(with_error).collect();
+            self.time = end;
+        }
+        Ok(())
+    }
+
+    /// The vector at `end` with the local error of each entry; nothing if the step is too long to solve.
+    fn extrapolate(&mut self, end: f64, stop: f64, floor: f64) -> Solved<Option<Vec<(Pair, f64)>>> {
+        let weights = [&SUBSTEPS[..], &SUBSTEPS[..SUBSTEPS.len() - 1]].map(extrapolation_weights);
+        let mut result = vec![([0.0; 2], 0.0); self.vector.len()];
+        for (position, count) in SUBSTEPS.into_iter().enumerate() {
+            let Some(vector) = self.euler(end, stop, count, floor)? else { return Ok(None) };
+            let (best, lesser) = (weights[0][position], weights[1].get(position).copied().unwrap_or(0.0));
+            for ((sum, difference), [value, error]) in result.iter_mut().zip(vector) {
+                *sum = [sum[0] + best * value, error];
+                *difference += (best - lesser) * value;
+            }
+        }
+        result.iter_mut().for_each(|(_, difference)| *difference = difference.abs());
+        match result.iter().all(|(pair, difference)| (pair[0] + difference).is_finite()) {
+            true => Ok(Some(result)),
+            false => Err(Diagnostic::unlocated_limit(format!("the rates overflow at {}", self.settings.time(end)))),
+        }
+    }
+
+    fn euler(&mut self, end: f64, stop: f64, count: usize, floor: f64) -> Solved<Option<Vec<Pair>>> {
+        let mut vector = self.vector.clone();
+        let (probabilities, integral) = vector.split_at_mut(self.chain.size());
+        let (substep, relative) = ((end - self.time) / count as f64, self.accuracy.relative);
+        for position in 1..=count {
+            // Just before a corner, the rates are still those of this stretch.
+            let time = (self.time + position as f64 * substep).min(stop * (1.0 - 16.0 * EPSILON));
+            self.look_at(time)?;
+            let solved =
+                self.implicit.step(&self.rates, substep, probabilities, |value| 1e-3 * (relative * value + floor));
+            self.spend(solved.unwrap_or_else(|lost| lost))?;
+            if solved.is_err() {
+                return Ok(None);
+            }
+            let gathered = weigh(probabilities, &self.reward_at(self.reward, time)?);
+            integral[0] = [0, 1].map(|lane| integral[0][lane] + substep * gathered[lane]);
+        }
+        Ok(Some(vector))
+    }
+
+    fn spend(&mut self, work: f64) -> Solved<()> {
+        self.work += work;
+        // A small chain that needs this many steps is not going to finish either.
+        if self.work <= MOST_WORK.min(1e7 * work) {
+            return Ok(());
+        }
+        let reached = if self.chain.discrete { format!("step {}", self.time) } else { self.settings.time(self.time) };
+        Err(Diagnostic::unlocated_limit(format!("this takes too many steps; the solver got as far as {reached}")))
+    }
+}
+
+/// The mean of a reward and its error. A state that the chain is not in adds nothing, even at an infinite reward.
+fn weigh(vector: &[Pair], reward: &[f64]) -> Pair {
+    let present = vector.iter().zip(reward).filter(|(pair, _)| **pair != [0.0; 2]);
+    present.fold([0.0; 2], |[value, error], (pair, reward)| [value + pair[0] * reward, error + pair[1] * reward.abs()])
+}
+
+/// The weights that take results for these numbers of substeps to their polynomial's value at a substep of zero.
+fn extrapolation_weights(counts: &[usize]) -> Vec<f64> {
+    let weight = |own: usize| {
+        counts.iter().filter(|&&other| other != own).map(|&other| own as f64 / (own as f64 - other as f64)).product()
+    };
+    counts.iter().map(|&own| weight(own)).collect()
+}

@@ -1,0 +1,191 @@
+//! Bounds on a stationary mean of a large irreducible chain, by Gauss–Seidel sweeps.
+//!
+//! Write the jump chain as L + U, split by the order of the sweep. One sweep applies G = (I − L)⁻¹U, a stochastic
+//! matrix with some stationary distribution μ, and π·f is proportional to μ·v for v = (I − L)⁻¹(f/q). Sweeping v
+//! does not change μ·v, and μ·v always lies between the least and the greatest entry of v. So the entries close in on
+//! the answer from both sides: the stopping rule is a bound, and with no subtraction it holds for tiny answers too.
+//!
+//! When the chain is nearly decomposable the entries stall. Adding any (G − I)z leaves μ·v alone as well, so a Krylov
+//! method may propose a z that flattens v, and the bounds stay true whether or not it is right.
+
+use crate::numeric::sparse::Sparse;
+use crate::numeric::{EPSILON, gmres};
+
+const SWEEPS_PER_LOOK: usize = 4;
+/// Sweeps that would need more than this many further are given up for Krylov steps.
+const PATIENCE: f64 = 1500.0;
+/// In entries of the matrix, but never fewer than [`FEWEST_SWEEPS`].
+const MOST_WORK: f64 = 2e10;
+const FEWEST_SWEEPS: f64 = 4000.0;
+/// How much of each entry a damped sweep keeps, which stops a periodic chain from going round for ever.
+const DAMPING: f64 = 0.1;
+
+type Vector = Vec<[f64; 1]>;
+
+pub struct Sweeper<'a> {
+    rates: &'a Sparse,
+    mean_stays: Vec<f64>,
+    /// A sweep is quickest when the likely successors of a state come before it.
+    ascending: bool,
+}
+
+/// The vector being flattened, and what rounding may have added to it.
+struct Progress {
+    values: Vector,
+    /// Rounding that was relative to the entries while none was negative.
+    relative_noise: f64,
+    /// Later rounding, entry by entry.
+    noise: Vec<f64>,
+    sweeps: usize,
+}
+
+fn extremes(values: &[[f64; 1]]) -> [f64; 2] {
+    values.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[least, most], [value]| [value.min(least), value.max(most)])
+}
+
+fn width(values: &[[f64; 1]]) -> f64 {
+    let [least, most] = extremes(values);
+    if values.iter().all(|[value]| value.is_finite()) { most - least } else { f64::INFINITY }
+}
+
+fn is_flat(values: &[[f64; 1]], tolerance: f64) -> bool {
+    let [least, most] = extremes(values);
+    most - least <= tolerance.max(64.0 * EPSILON) * least
+}
+
+impl<'a> Sweeper<'a> {
+    pub fn new(rates: &'a Sparse) -> Self {
+        let mean_stays: Vec<f64> = rates.row_sums().into_iter().map(f64::recip).collect();
+        let backwards = |state: usize| {
+            rates.row(state).filter(|&(next, _)| next < state).map(|(_, rate)| rate).sum::<f64>() * mean_stays[state]
+        };
+        let ascending = (0..rates.size()).map(backwards).sum::<f64>() >= 0.5 * rates.size() as f64;
+        Self { rates, mean_stays, ascending }
+    }
+
+    /// Bounds on π·f, up to a factor that is the same for every f, which is not negative.
+    pub fn weight(&self, reward: &[f64], tolerance: f64) -> [f64; 2] {
+        self.bound(self.first_sweep(|state| reward[state]), tolerance, true)
+    }
+
+    fn bound(&self, values: Vector, tolerance: f64, weigh_noise: bool) -> [f64; 2] {
+        let mut progress = Progress { noise: Vec::new(), values, relative_noise: 0.0, sweeps: 1 };
+        self.smooth(&mut progress, tolerance);
+        progress.relative_noise = EPSILON * (64.0 + 16.0 * progress.sweeps as f64);
+        let safe = extremes(&progress.values);
+        if !is_flat(&progress.values, tolerance) {
+            self.accelerate(&mut progress, tolerance);
+        }
+        let [least, most] = extremes(&progress.values);
+        let mut noise = progress.noise.iter().copied().fold(0.0, f64::max);
+        // The noise matters only as much as its states are likely.
+        if weigh_noise && noise > tolerance * least && is_flat(&progress.values, tolerance) {
+            noise = noise.min(self.bound(progress.noise.iter().map(|&noise| [noise]).collect(), 0.5, false)[1]);
+        }
+        [
+            (least - noise).max(safe[0]) * (1.0 - progress.relative_noise),
+            (most + noise).min(safe[1]) * (1.0 + progress.relative_noise),
+        ]
+    }
+
+    fn sweep_with(&self, values: &mut [[f64; 1]], source: impl Fn(usize) -> f64) {
+        let size = values.len();
+        for position in 0..size {
+            let state = if self.ascending { position } else { size - 1 - position };
+            let value = (source(state) + self.rates.row_times(state, values)[0]) * self.mean_stays[state];
+            values[state] = [if value.abs() < 1e-305 { 0.0 } else { value }];
+        }
+    }
+
+    /// (I − L)⁻¹(source/q).
+    fn first_sweep(&self, source: impl Fn(usize) -> f64) -> Vector {
+        let mut values = vec![[0.0]; self.rates.size()];
+        self.sweep_with(&mut values, source);
+        values
+    }
+
+    fn damped_sweep(&self, values: &mut Vector) {
+        let before = values.clone();
+        self.sweep_with(values, |_| 0.0);
+        values.iter_mut().zip(before).for_each(|([value], [old])| *value += DAMPING * (old - *value));
+    }
+
+    /// Plain sweeps, for as long as they are on course to finish.
+    fn smooth(&self, progress: &mut Progress, tolerance: f64) {
+        let mut widths = Vec::new();
+        while !is_flat(&progress.values, tolerance) {
+            (0..SWEEPS_PER_LOOK).for_each(|_| self.sweep_with(&mut progress.values, |_| 0.0));
+            progress.sweeps += SWEEPS_PER_LOOK;
+            let [least, most] = extremes(&progress.values);
+            widths.push(most - least);
+            if let [.., earlier, _, _, _, _, _, _, _, latest] = widths[..] {
+                let shrinkage_per_sweep = (earlier / latest).ln() / (8 * SWEEPS_PER_LOOK) as f64;
+                let to_go = (latest / (tolerance * least.max(1e-6 * most))).ln();
+                if (progress.sweeps > 100 && shrinkage_per_sweep * PATIENCE <= to_go)
+                    || progress.sweeps as f64 > 2.0 * PATIENCE
+                {
+                    return;
+                }
+            }
+        }
+    }
+
+    fn accelerate(&self, progress: &mut Progress, tolerance: f64) {
+        let size = self.rates.size();
+        let most_sweeps = (MOST_WORK / (self.rates.entries() + 4 * size) as f64).max(FEWEST_SWEEPS);
+        let most_steps = (30_000_000 / size).clamp(10, 150);
+        progress.noise = vec![0.0; size];
+        let mut stride = 24;
+        while !is_flat(&progress.values, tolerance) && (progress.sweeps as f64) < most_sweeps && stride < 2000 {
+            let correction = self.propose(progress, stride, most_steps);
+            let (values, noise) = self.corrected(&progress.values, &correction, stride);
+            progress.sweeps += 2 * stride;
+            let (before, after) = (width(&progress.values), width(&values));
+            if after < before {
+                progress.values = values;
+                progress.noise.iter_mut().zip(noise).for_each(|(total, [noise])| *total += noise);
+            }
+            if after >= 0.3 * before {
+                stride *= 2;
+            }
+        }
+    }
+
+    /// Solves (I − Hᵐ)y + y₀·1 = v for the damped sweep H, and gives z = (I + H + … + Hᵐ⁻¹)y. Taking m sweeps at a
+    /// time leaves the Krylov method only the slow modes to find.
+    fn propose(&self, progress: &mut Progress, stride: usize, most_steps: usize) -> Vec<f64> {
+        let target: Vec<f64> = progress.values.iter().map(|[value]| value - progress.values[0][0]).collect();
+        let as_vector = |values: &[f64]| values.iter().map(|&value| [value]).collect::<Vector>();
+        let solution = gmres::solve(&target, most_steps, 1e-5, |direction| {
+            let mut swept = as_vector(direction);
+            (0..stride).for_each(|_| self.damped_sweep(&mut swept));
+            progress.sweeps += stride;
+            direction.iter().zip(swept).map(|(value, [swept])| value - swept + direction[0]).collect()
+        });
+        let (mut term, mut sum) = (as_vector(&solution), vec![0.0; solution.len()]);
+        for _ in 0..stride {
+            sum.iter_mut().zip(&term).for_each(|(sum, [term])| *sum += term);
+            self.damped_sweep(&mut term);
+        }
+        sum
+    }
+
+    /// v + (H − I)z, smoothed, with a bound on the rounding of each entry. The entries of z can be huge, so it is
+    /// applied through the differences between neighbours, which are not.
+    fn corrected(&self, values: &Vector, correction: &[f64], sweeps: usize) -> (Vector, Vector) {
+        let flows = |state: usize| {
+            self.rates
+                .row(state)
+                .map(move |(next, rate)| (1.0 - DAMPING) * rate * (correction[next] - correction[state]))
+        };
+        let change = self.first_sweep(|state| flows(state).sum());
+        let mut noise = self.first_sweep(|state| 8.0 * EPSILON * flows(state).map(f64::abs).sum::<f64>());
+        let mut corrected: Vector = values.iter().zip(change).map(|([value], [change])| [value + change]).collect();
+        for _ in 0..sweeps {
+            noise.iter_mut().zip(&corrected).for_each(|([noise], [value])| *noise += 8.0 * EPSILON * value.abs());
+            self.damped_sweep(&mut corrected);
+            self.damped_sweep(&mut noise);
+        }
+        (corrected, noise)
+    }
+}

@@ -1,0 +1,345 @@
+//! Transient measures by uniformization, with bounds.
+//!
+//! The chain is watched at the ticks of a Poisson clock, so a measure at time t is Σₖ Poisson(k; Λt)·xₖ, where xₖ is
+//! the measure after k ticks. Nothing is subtracted, so tiny values keep their digits, and one sequence serves all
+//! times.
+//!
+//! The sequence is computed backwards: entry i of the vector is xₖ for a start in state i. Every later term is an
+//! average of these entries, so their least and greatest bound the whole rest of the sequence. That one fact both
+//! truncates the sum and ends the work early once the chain has forgotten its start.
+
+use super::chain::{Chain, rates_into};
+use crate::numeric::sparse::Sparse;
+use crate::numeric::special::ln_poisson;
+use crate::numeric::{EPSILON, Estimate};
+
+/// Values below this are dropped, as arithmetic on subnormal floats is very slow.
+const NEGLIGIBLE: f64 = 1e-305;
+
+/// The chain as seen at the ticks.
+pub struct Ticks<'a> {
+    pub rates: &'a Sparse,
+    pub start: Vec<(usize, f64)>,
+    /// Ticks per unit of time.
+    pub pace: f64,
+    /// The chance that a tick changes nothing.
+    pub stay: Vec<f64>,
+    pub discrete: bool,
+}
+
+impl<'a> Ticks<'a> {
+    pub fn new(chain: &'a Chain<'_>) -> Self {
+        let totals = chain.rates.row_sums();
+        let fastest = totals.iter().copied().fold(0.0, f64::max);
+        // A little slack keeps every state from certainly moving, which would make the ticks periodic.
+        let pace = if chain.discrete || fastest == 0.0 { 1.0 } else { 1.02 * fastest };
+        let stay = |total: f64| if chain.discrete { f64::from(total == 0.0) } else { 1.0 - total / pace };
+        let start = chain.starting_states().map(|state| (state, chain.start[state])).collect();
+        Self {
+            rates: &chain.rates,
+            start,
+            pace,
+            stay: totals.into_iter().map(stay).collect(),
+            discrete: chain.discrete,
+        }
+    }
+
+    /// One tick backwards, with the result scaled by a factor.
+    pub fn step<const LANES: usize>(&self, from: &[[f64; LANES]], to: &mut [[f64; LANES]], factor: f64) {
+        let interval = self.pace.recip();
+        self.rates.fill_rows(to, |state| {
+            let moved = self.rates.row_times(state, from);
+            std::array::from_fn(|lane| {
+                let value = (moved[lane] * interval + self.stay[state] * from[state][lane]) * factor;
+                if value < NEGLIGIBLE { 0.0 } else { value }
+            })
+        });
+    }
+
+    fn at_start<const LANES: usize>(&self, vector: &[[f64; LANES]], lane: usize) -> f64 {
+        self.start.iter().fold(0.0, |sum, &(state, probability)| sum + probability * vector[state][lane])
+    }
+
+    /// The logarithm of Σₖ P(k ticks in `time`)·xₖ.
+    fn mix(&self, time: f64, terms: &Terms<'_>) -> f64 {
+        let (mean, known) = (self.pace * time, (terms.ln_known.len() - 1) as f64);
+        let ln_decay_per_tick = (-terms.decay).ln_1p();
+        let ln_term = |count: f64| match terms.ln_known.get(count as usize) {
+            Some(&ln_known) => ln_known,
+            None => (terms.ln_later)((count - known) * ln_decay_per_tick, count - known),
+        };
+        if self.discrete || mean == 0.0 {
+            return ln_term(mean);
+        } else if self.is_far_beyond(time, known, terms.decay) {
+            return (terms.ln_later)(-mean * terms.decay - known * ln_decay_per_tick, mean - known);
+        }
+        let mut sum = LogSum::default();
+        let matters =
+            |count: f64, ln_weight: f64, sum: &LogSum| ln_weight + terms.ln_cap + count.ln_1p() > sum.ln() - 45.0;
+        let (mode, ln_mode_weight) = (mean.floor(), ln_poisson(mean.floor(), mean));
+        let (mut count, mut ln_weight) = (mode, ln_mode_weight);
+        while count >= 0.0 && matters(count, ln_weight, &sum) {
+            sum.add(ln_weight + ln_term(count));
+            ln_weight += (count / mean).ln();
+            count -= 1.0;
+        }
+        (count, ln_weight) = (mode + 1.0, ln_mode_weight + (mean / (mode + 1.0)).ln());
+        while ln_weight > -800.0 && matters(count, ln_weight, &sum) {
+            sum.add(ln_weight + ln_term(count));
+            count += 1.0;
+            ln_weight += (mean / count).ln();
+        }
+        sum.ln()
+    }
+
+    /// Whether the chance of no more than the known ticks is below e^−800, also given survival at this decay.
+    fn is_far_beyond(&self, time: f64, known: f64, decay: f64) -> bool {
+        self.pace * time * (1.0 - decay) > 4.0 * known + 2000.0
+    }
+}
+
+/// A sequence that is known up to some tick, with a bound for the rest.
+struct Terms<'a> {
+    ln_known: &'a [f64],
+    /// The bound m ticks later, from ln (1 − decay)^m and m. It is affine in the power and in m, so it also turns
+    /// their means into its own mean.
+    ln_later: &'a dyn Fn(f64, f64) -> f64,
+    decay: f64,
+    /// Term k is at most (k + 1) times this.
+    ln_cap: f64,
+}
+
+/// A sum of terms that are given by their logarithms.
+struct LogSum {
+    largest: f64,
+    scaled: f64,
+}
+
+impl Default for LogSum {
+    fn default() -> Self {
+        Self { largest: f64::NEG_INFINITY, scaled: 1.0 }
+    }
+}
+
+impl LogSum {
+    fn add(&mut self, ln_term: f64) {
+        if ln_term > self.largest {
+            (self.largest, self.scaled) = (ln_term, self.scaled * (self.largest - ln_term).exp() + 1.0);
+        } else if ln_term > f64::NEG_INFINITY {
+            self.scaled += (ln_term - self.largest).exp();
+        }
+    }
+
+    fn ln(&self) -> f64 {
+        self.largest + self.scaled.ln()
+    }
+}
+
+/// A measure that is known better with each tick.
+pub trait Series {
+    fn tick(&mut self);
+    fn ticks(&self) -> usize;
+    /// Takes stock of the vector, for the estimates that follow.
+    fn tighten(&mut self);
+    /// The measure at a time, and the share of its size by which the bounds on it still differ.
+    fn estimate(&self, time: f64) -> (Estimate, f64);
+}
+
+/// Ticks on until every time meets the tolerance, or `most_ticks` is reached.
+pub fn run(series: &mut dyn Series, times: &[f64], tolerance: f64, most_ticks: usize) -> Vec<Estimate> {
+    let mut settled: Vec<Estimate> = Vec::with_capacity(times.len());
+    loop {
+        series.tighten();
+        let is_last = series.ticks() >= most_ticks;
+        let estimates = times[settled.len()..].iter().map(|&time| series.estimate(time));
+        settled
+            .extend(estimates.take_while(|&(_, spread)| is_last || spread <= tolerance).map(|(estimate, _)| estimate));
+        if settled.len() == times.len() {
+            return settled;
+        }
+        (0..(series.ticks() / 16).max(12)).for_each(|_| series.tick());
+    }
+}
+
+/// The estimate between two bounds given by their logarithms, and their relative spread.
+fn between(ln_lower: f64, ln_upper: f64, ticks: usize) -> (Estimate, f64) {
+    let bounds = Estimate::between(ln_lower.exp(), ln_upper.exp());
+    let is_trivial = bounds.value() == 0.0 || ticks == 0 && ln_lower == 0.0 && ln_upper == 0.0;
+    let rounding =
+        if is_trivial { 0.0 } else { EPSILON * (32.0 + 2.0 * ticks as f64) * (1.0 + 0.25 * bounds.value().ln().abs()) };
+    (bounds.widened(rounding * bounds.value()), bounds.relative_error())
+}
+
+/// The mean of a non-negative reward, or its integral.
+pub struct Occupancy<'a> {
+    ticks: &'a Ticks<'a>,
+    integral: bool,
+    vectors: [Vec<[f64; 1]>; 2],
+    ln_terms: Vec<f64>,
+    /// The sum of the means before the latest.
+    total: f64,
+    ln_cap: f64,
+    bounds: [f64; 2],
+}
+
+impl<'a> Occupancy<'a> {
+    pub fn new(ticks: &'a Ticks<'a>, reward: &[f64], integral: bool) -> Self {
+        let vector: Vec<[f64; 1]> = reward.iter().map(|&value| [value]).collect();
+        let first = if integral { 0.0 } else { ticks.at_start(&vector, 0) };
+        let ln_cap = reward.iter().copied().fold(0.0, f64::max).ln();
+        Self {
+            ticks,
+            integral,
+            vectors: [vector.clone(), vector],
+            ln_terms: vec![first.ln()],
+            total: 0.0,
+            ln_cap,
+            bounds: [0.0; 2],
+        }
+    }
+}
+
+impl Series for Occupancy<'_> {
+    fn tick(&mut self) {
+        let [current, next] = &mut self.vectors;
+        self.total += self.ticks.at_start(current, 0);
+        self.ticks.step(current, next, 1.0);
+        self.ln_terms.push(if self.integral { self.total } else { self.ticks.at_start(next, 0) }.ln());
+        self.vectors.swap(0, 1);
+    }
+
+    fn ticks(&self) -> usize {
+        self.ln_terms.len() - 1
+    }
+
+    fn tighten(&mut self) {
+        self.bounds = self.vectors[0]
+            .iter()
+            .fold([f64::INFINITY, 0.0], |[least, most], [value]| [value.min(least), value.max(most)]);
+    }
+
+    fn estimate(&self, time: f64) -> (Estimate, f64) {
+        let [lower, upper] = self.bounds.map(|bound| {
+            let ln_later = |_, ticks: f64| if self.integral { self.total + ticks * bound } else { bound }.ln();
+            let ln_mixed = self
+                .ticks
+                .mix(time, &Terms { ln_known: &self.ln_terms, ln_later: &ln_later, decay: 0.0, ln_cap: self.ln_cap });
+            if self.integral { ln_mixed - self.ticks.pace.ln() } else { ln_mixed }
+        });
+        between(lower, upper, self.ticks())
+    }
+}
+
+/// The passage into the last state of a chain: its probability, or its hazard.
+///
+/// The two lanes are the chance of passing at the next tick and the chance of not having passed yet. If their ratio
+/// lies between two values in every state, it does so for ever, which bounds the rest by geometric decay. Unlike the
+/// ratio of successive survivals, that keeps its digits when the hazard is tiny.
+pub struct Absorption<'a> {
+    ticks: &'a Ticks<'a>,
+    hazard: bool,
+    vectors: [Vec<[f64; 2]>; 2],
+    /// The vectors are kept large by a factor, whose logarithm this is the negative of.
+    ln_scale: f64,
+    rescale_by: f64,
+    ln_passing: Vec<f64>,
+    ln_surviving: Vec<f64>,
+    ln_passed: Vec<f64>,
+    passed: f64,
+    decays: [f64; 2],
+}
+
+impl<'a> Absorption<'a> {
+    pub fn new(ticks: &'a Ticks<'a>, hazard: bool) -> Self {
+        let last = ticks.rates.size() - 1;
+        let is_last: Vec<bool> = (0..=last).map(|state| state == last).collect();
+        let exits = rates_into(ticks.rates, &is_last).into_iter().zip(&is_last);
+        let vector: Vec<[f64; 2]> = exits.map(|(rate, &is_last)| [rate / ticks.pace, f64::from(!is_last)]).collect();
+        let passed = ticks.start.iter().find(|&&(state, _)| state == last).map_or(0.0, |&(_, probability)| probability);
+        let (ln_passing, ln_surviving, ln_passed) = Default::default();
+        let vectors = [vector.clone(), vector];
+        let mut series = Self {
+            ticks,
+            hazard,
+            vectors,
+            ln_scale: 0.0,
+            rescale_by: 1.0,
+            ln_passing,
+            ln_surviving,
+            ln_passed,
+            passed,
+            decays: [0.0; 2],
+        };
+        series.record();
+        series
+    }
+
+    fn record(&mut self) {
+        let [passing, surviving] = [0, 1].map(|lane| self.ticks.at_start(&self.vectors[0], lane));
+        self.ln_passing.push(passing.ln() + self.ln_scale);
+        self.ln_surviving.push(surviving.ln() + self.ln_scale);
+        self.ln_passed.push(self.passed.ln());
+        self.passed += passing * self.ln_scale.exp();
+        self.rescale_by =
+            if 0.0 < surviving && surviving < 1e-50 && self.vectors[0].iter().all(|&[_, other]| other < 1e200) {
+                1e50
+            } else {
+                1.0
+            };
+    }
+
+    fn mix(&self, time: f64, ln_known: &[f64], decay: f64, ln_later: impl Fn(f64) -> f64) -> f64 {
+        self.ticks.mix(time, &Terms { ln_known, ln_later: &|ln_decay, _| ln_later(ln_decay), decay, ln_cap: 0.0 })
+    }
+}
+
+impl Series for Absorption<'_> {
+    fn tick(&mut self) {
+        let [current, next] = &mut self.vectors;
+        self.ticks.step(current, next, self.rescale_by);
+        self.ln_scale -= self.rescale_by.ln();
+        self.vectors.swap(0, 1);
+        self.record();
+    }
+
+    fn ticks(&self) -> usize {
+        self.ln_passed.len() - 1
+    }
+
+    fn tighten(&mut self) {
+        let ratios = self.vectors[0]
+            .iter()
+            .filter(|[_, surviving]| *surviving > 0.0)
+            .map(|[passing, surviving]| (passing / surviving).min(1.0));
+        let [least, most] =
+            ratios.fold([1.0, 0.0], |[least, most]: [f64; 2], ratio| [ratio.min(least), ratio.max(most)]);
+        self.decays = [least.min(most), most];
+    }
+
+    fn estimate(&self, time: f64) -> (Estimate, f64) {
+        let (known, [slow, fast]) = (self.ticks(), self.decays);
+        let (ln_surviving, ln_pace) = (self.ln_surviving[known], self.ticks.pace.ln());
+        let [least_surviving, most_surviving] =
+            [fast, slow].map(|decay| self.mix(time, &self.ln_surviving, decay, |ln_decay| ln_surviving + ln_decay));
+        if self.hazard {
+            if most_surviving == f64::NEG_INFINITY {
+                return (Estimate::exact(f64::NAN), 0.0);
+            } else if self.ticks.is_far_beyond(time, known as f64, fast) || self.ticks.discrete && time > known as f64 {
+                return between(slow.ln() + ln_pace, fast.ln() + ln_pace, known);
+            }
+            let passing = |ratio: f64, decay| {
+                self.mix(time, &self.ln_passing, decay, |ln_decay| ratio.ln() + ln_surviving + ln_decay) + ln_pace
+            };
+            let (hazard, spread) =
+                between(passing(slow, fast) - most_surviving, passing(fast, slow) - least_surviving, known);
+            return (hazard.widened(8.0 * EPSILON * most_surviving.abs() * hazard.value()), spread);
+        }
+        if most_surviving < -std::f64::consts::LN_2 {
+            let (surviving, spread) = between(least_surviving, most_surviving, known);
+            return (Estimate::ONE - surviving, spread);
+        }
+        let ln_later = |ln_decay: f64| (self.ln_passed[known].exp() - ln_surviving.exp() * ln_decay.exp_m1()).ln();
+        let [lower, upper] = [slow, fast].map(|decay| self.mix(time, &self.ln_passed, decay, ln_later));
+        between(lower, upper, known)
+    }
+}

@@ -1,0 +1,152 @@
+//! A process with numbers in place of its parameters.
+
+use super::formula::{Builder, Formula, Point, Step};
+use super::{Law, Real, Solved};
+use crate::ir::quantities;
+use crate::source::Span;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Process {
+    pub name: String,
+    pub span: Span,
+    pub variables: Vec<Variable>,
+    /// Values for all variables, with probabilities that are positive and sum to 1.
+    pub start: Vec<(Vec<i64>, Real)>,
+    pub down: Option<Formula>,
+    pub rules: Vec<Rule>,
+    pub discrete: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Variable {
+    /// Empty for one that a solver added for its own use.
+    pub name: String,
+    pub lowest: i64,
+    pub highest: i64,
+    /// The names of the values, if it holds a named state.
+    pub states: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Rule {
+    pub span: Span,
+    /// Orders the events of one instant. Rules with the same number are one event.
+    pub event: usize,
+    /// The variable that holds a named state, and the state that the rule leaves.
+    pub source: Option<(usize, i64)>,
+    pub guard: Option<Formula>,
+    pub chance: Option<Formula>,
+    pub timing: Timing,
+    pub outcomes: Vec<Outcome>,
+    pub outcomes_span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Timing {
+    Step,
+    Rate(Formula),
+    After(Law),
+    At(Real),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Outcome {
+    pub probability: Formula,
+    pub updates: Vec<(usize, Formula)>,
+}
+
+impl Process {
+    /// Something that works until its life is over, for the methods that take only processes.
+    pub fn of_one_life(life: &Law) -> Self {
+        let span = life.span;
+        let one = Formula::constant(1.0, span);
+        let mut failed = Builder::default();
+        let state = failed.add(Step::Variable(0));
+        let outcomes = vec![Outcome { probability: one.clone(), updates: vec![(0, one)] }];
+        let timing = Timing::After(life.clone());
+        Self {
+            name: "life".to_owned(),
+            span,
+            variables: vec![Variable {
+                name: "life".to_owned(),
+                lowest: 0,
+                highest: 1,
+                states: vec!["working".to_owned(), "failed".to_owned()],
+            }],
+            start: vec![(vec![0], 1.0.into())],
+            down: Some(failed.finish(state, span)),
+            rules: vec![Rule {
+                span,
+                event: 0,
+                source: Some((0, 0)),
+                guard: None,
+                chance: None,
+                timing,
+                outcomes,
+                outcomes_span: span,
+            }],
+            discrete: false,
+        }
+    }
+
+    /// Independent processes as one. Their formulas already read the variables by their places in the whole.
+    pub fn side_by_side(parts: Vec<Self>) -> Self {
+        let joined = parts.into_iter().reduce(|mut whole, part| {
+            let first_event = whole.rules.last().map_or(0, |rule| rule.event + 1);
+            let pair =
+                |(first, p): &(Vec<i64>, Real), (second, q): &(Vec<i64>, Real)| ([&first[..], second].concat(), p * q);
+            whole.start =
+                whole.start.iter().flat_map(|first| part.start.iter().map(move |second| pair(first, second))).collect();
+            whole.name = format!("{}` with `{}", whole.name, part.name);
+            whole.variables.extend(part.variables);
+            whole.rules.extend(part.rules.into_iter().map(|rule| Rule { event: first_event + rule.event, ..rule }));
+            whole
+        });
+        joined.expect("a measure has a process")
+    }
+
+    pub fn phase_times(&self) -> impl Iterator<Item = f64> + '_ {
+        self.rules.iter().filter_map(|rule| if let Timing::At(time) = rule.timing { Some(time.0) } else { None })
+    }
+
+    /// "the state `broken`", or "the state `failed = 2, spare = 0`".
+    pub fn describe(&self, state: &[f64]) -> String {
+        const MOST_SHOWN: usize = 12;
+        let visible = self.variables.iter().zip(state).filter(|(variable, _)| !variable.name.is_empty());
+        let mut parts: Vec<String> = visible
+            .map(|(variable, &value)| {
+                variable.states.get(value as usize).cloned().unwrap_or_else(|| format!("{} = {value}", variable.name))
+            })
+            .collect();
+        if parts.len() > MOST_SHOWN {
+            parts.splice(MOST_SHOWN.., ["…".to_owned()]);
+        }
+        format!("the state `{}`", parts.join(", "))
+    }
+}
+
+impl Rule {
+    /// The rate, or for a step of a discrete-time chain the chance.
+    pub fn weight(&self) -> Option<&Formula> {
+        match &self.timing {
+            Timing::Rate(rate) => Some(rate),
+            Timing::Step => self.chance.as_ref(),
+            _ => None,
+        }
+    }
+
+    pub fn checked_weight(&self, value: f64, span: Span) -> Solved<f64> {
+        if self.timing == Timing::Step {
+            quantities::probability(value, span)
+        } else {
+            quantities::amount(value, "rate", span)
+        }
+    }
+
+    /// The probability of each outcome at a point, checked and scaled to sum to 1.
+    pub fn branching(&self, point: &Point<'_>) -> Solved<Vec<f64>> {
+        let mut probabilities: Vec<f64> = self.outcomes.iter().map(|outcome| outcome.probability.at(point)).collect();
+        quantities::normalise(&mut probabilities, self.outcomes_span)?;
+        Ok(probabilities)
+    }
+}

@@ -1,0 +1,179 @@
+//! The states of a process that have been found so far, each packed into as few bits as its variables need.
+
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+
+use super::formula::{Batch, Formula, Scratch};
+use super::{Process, Solved};
+use crate::source::Diagnostic;
+use crate::source::wording::rounded;
+
+/// How many states are worked on at once.
+pub const LANES: usize = 256;
+
+/// Where one variable sits in a packed state.
+struct Field {
+    word: usize,
+    shift: u32,
+    mask: u64,
+    lowest: i64,
+    highest: i64,
+}
+
+pub struct Space<'a> {
+    pub process: &'a Process,
+    fields: Vec<Field>,
+    /// How many words a packed state has.
+    pub words: usize,
+    packed: Vec<u64>,
+    numbers: HashTable<u32>,
+}
+
+impl<'a> Space<'a> {
+    pub fn new(process: &'a Process) -> Self {
+        let (mut word, mut shift) = (0, 0);
+        let mut fields = Vec::new();
+        for variable in &process.variables {
+            let bits = (u64::BITS - variable.highest.abs_diff(variable.lowest).leading_zeros()).max(1);
+            if shift + bits > u64::BITS {
+                (word, shift) = (word + 1, 0);
+            }
+            fields.push(Field {
+                word,
+                shift,
+                mask: u64::MAX >> (u64::BITS - bits),
+                lowest: variable.lowest,
+                highest: variable.highest,
+            });
+            shift += bits;
+        }
+        Self { process, fields, words: word + 1, packed: Vec::new(), numbers: HashTable::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.packed.len() / self.words
+    }
+
+    pub fn packed(&self, state: usize) -> &[u64] {
+        &self.packed[state * self.words..][..self.words]
+    }
+
+    /// The number of a state, which is added if it is new.
+    pub fn number(&mut self, state: &[u64]) -> usize {
+        let (packed, words) = (&mut self.packed, self.words);
+        let stored = |number: &u32| &packed[*number as usize * words..][..words];
+        // For the usual single word, the general hash and comparison of slices would be most of the work.
+        let hash = |state: &[u64]| state.iter().fold(0, |hash, word| FxBuildHasher.hash_one(hash ^ word));
+        let same = |number: &u32| stored(number).iter().zip(state).all(|(a, b)| a == b);
+        if let Some(&number) = self.numbers.find(hash(state), same) {
+            return number as usize;
+        }
+        let number = packed.len() / words;
+        self.numbers.insert_unique(hash(state), number as u32, |number| hash(stored(number)));
+        packed.extend(state);
+        number
+    }
+
+    /// Adds the states in which the process starts, and gives their numbers with their probabilities.
+    pub fn add_start(&mut self) -> Vec<(usize, f64)> {
+        let process = self.process;
+        let mut add = |values: &[i64]| {
+            let mut state = vec![0; self.words];
+            values.iter().enumerate().for_each(|(slot, &value)| self.put(&mut state, slot, value));
+            self.number(&state)
+        };
+        process.start.iter().map(|(values, probability)| (add(values), probability.0)).collect()
+    }
+
+    /// Frees the memory that only finding states needs.
+    pub fn close(&mut self) {
+        self.numbers = HashTable::new();
+    }
+
+    fn put(&self, state: &mut [u64], slot: usize, value: i64) {
+        let field = &self.fields[slot];
+        state[field.word] =
+            state[field.word] & !(field.mask << field.shift) | value.abs_diff(field.lowest) << field.shift;
+    }
+
+    /// Gives a variable its new value, which must be whole and in range.
+    #[inline]
+    pub fn update(
+        &self,
+        state: &mut [u64],
+        (slot, formula): &(usize, Formula),
+        value: f64,
+        before: &[f64],
+    ) -> Solved<()> {
+        let Field { lowest, highest, .. } = self.fields[*slot];
+        let whole = (value + 0.5_f64.copysign(value)) as i64;
+        if (value - whole as f64).abs() <= 1e-9 && (lowest..=highest).contains(&whole) {
+            self.put(state, *slot, whole);
+            return Ok(());
+        }
+        Err(self.bad_update(*slot, formula, value, before))
+    }
+
+    #[cold]
+    fn bad_update(&self, slot: usize, formula: &Formula, value: f64, before: &[f64]) -> Diagnostic {
+        let Field { lowest, highest, .. } = self.fields[slot];
+        let (name, state) = (&self.process.variables[slot].name, self.process.describe(before));
+        let error = if value.fract() == 0.0 {
+            Diagnostic::error(formula.span, format!("this takes `{name}` out of its range {lowest}..{highest}"))
+                .help("narrow the rule's condition, or widen the range")
+        } else {
+            Diagnostic::error(formula.span, format!("this gives `{name}` a value that is not whole"))
+        };
+        error.label(format!("{} in {state}", rounded(value)))
+    }
+
+    pub fn values(&self, state: usize) -> Vec<f64> {
+        let mut batch = Batch::default();
+        self.unpack(state..state + 1, &mut batch);
+        batch.values
+    }
+
+    pub fn unpack(&self, states: std::ops::Range<usize>, batch: &mut Batch) {
+        batch.width = self.fields.len();
+        batch.values.clear();
+        for packed in states.map(|state| self.packed(state)) {
+            batch.values.extend(
+                self.fields
+                    .iter()
+                    .map(|field| ((packed[field.word] >> field.shift & field.mask) as i64 + field.lowest) as f64),
+            );
+        }
+    }
+
+    /// A formula's value in every state, which must be finite.
+    pub fn evaluate(&self, formula: &Formula) -> Solved<Vec<f64>> {
+        let (mut batch, mut scratch, mut results) = (Batch::default(), Scratch::default(), Vec::new());
+        let lanes: Vec<usize> = (0..LANES.min(self.len())).collect();
+        let mut values: Vec<f64> = Vec::with_capacity(self.len());
+        for first in (0..self.len()).step_by(LANES) {
+            let count = LANES.min(self.len() - first);
+            self.unpack(first..first + count, &mut batch);
+            formula.in_lanes(&batch, &lanes[..count], &mut scratch, &mut results);
+            values.extend(&results);
+        }
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(state) => Err(self.in_state(not_finite(values[state], formula), &self.values(state))),
+            None => Ok(values),
+        }
+    }
+
+    /// Says in which state a mistake shows.
+    pub fn in_state(&self, mistake: Diagnostic, state: &[f64]) -> Diagnostic {
+        if state.is_empty() { mistake } else { mistake.label(format!("in {}", self.process.describe(state))) }
+    }
+}
+
+pub fn not_finite(value: f64, formula: &Formula) -> Diagnostic {
+    if value.is_nan() {
+        crate::ir::quantities::not_a_number(formula.span)
+    } else {
+        Diagnostic::error(formula.span, "this is infinite")
+    }
+}

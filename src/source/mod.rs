@@ -1,0 +1,12 @@
+//! Files, positions in them, and diagnostics as plain data.
+
+mod decode;
+mod diagnostic;
+pub(crate) mod disk;
+mod files;
+pub(crate) mod wording;
+
+pub(crate) use decode::{decode, normalise};
+pub(crate) use diagnostic::Diagnostic;
+pub use diagnostic::Severity;
+pub(crate) use files::{FileId, Sources, Span};

@@ -1,0 +1,23 @@
+//! Text to a tree that keeps its comments. This is the only folder that sees pest.
+
+mod errors;
+mod expressions;
+mod grammar;
+mod layout;
+mod parser;
+mod precedence;
+mod statements;
+#[expect(dead_code, reason = "the tree holds all that was written, which is more than the checker reads")]
+pub(crate) mod tree;
+mod units;
+
+pub(crate) use parser::{parse_expression, parse_file};
+pub(crate) use units::Units;
+
+/// How deeply brackets, `if`s and blocks may nest.
+const DEEPEST_NESTING: usize = 256;
+
+/// A stretch of source on one line: without its comments, and with each run of white space as one space.
+pub(crate) fn one_line(text: &str) -> String {
+    layout::lay_out(text).text.split_whitespace().collect::<Vec<_>>().join(" ")
+}

@@ -1,0 +1,239 @@
+//! Reads a file one statement at a time, and goes on after a mistake.
+
+use std::ops::Range;
+
+use pest::Parser as _;
+use unicode_normalization::UnicodeNormalization;
+
+use super::errors::{self, Failure};
+use super::grammar::{Block, Grammar, Pair, Rule, leading_word};
+use super::layout::{Layout, lay_out, starts_declaration, token_length};
+use super::tree::{Expr, File, Name, Statement, StatementKind};
+use super::{DEEPEST_NESTING, Units};
+use crate::source::{Diagnostic, FileId, Span};
+
+/// The parser stops after this many mistakes: the file is then most likely not a model at all.
+const MOST_MISTAKES: usize = 100;
+
+/// Parses a whole file. Statements with mistakes stay in the tree as [`StatementKind::Broken`].
+pub fn parse_file(file: FileId, text: &str, units: &Units, diagnostics: &mut Vec<Diagnostic>) -> File {
+    let layout = lay_out(text);
+    let mut parser = Parser { reader: Reader::new(file, &layout, units), layout: &layout, diagnostics: Vec::new() };
+    let statements = parser.block(Block::File, None, 0);
+    diagnostics.append(&mut parser.diagnostics);
+    File { statements, comments: layout.comments.iter().map(|range| Span::new(file, range.clone())).collect() }
+}
+
+/// Parses a text that holds one expression and nothing else.
+pub fn parse_expression(file: FileId, text: &str, units: &Units) -> Result<Expr, Diagnostic> {
+    let layout = lay_out(text);
+    let reader = Reader::new(file, &layout, units);
+    let expression = reader.expression(reader.read(Rule::lone_expression, None)?)?;
+    let end = expression.span.range().end;
+    match layout.text[end..].trim() {
+        "" => Ok(expression),
+        _ => Err(Diagnostic::error(Span::new(file, end..text.len()), "there is more here than one value")),
+    }
+}
+
+/// Turns what pest matched at one offset of a file into tree nodes.
+pub struct Reader<'a> {
+    file: FileId,
+    text: &'a str,
+    offset: usize,
+    pub units: &'a Units,
+}
+
+impl<'a> Reader<'a> {
+    fn new(file: FileId, layout: &'a Layout, units: &'a Units) -> Self {
+        Self { file, text: &layout.text, offset: 0, units }
+    }
+
+    fn rest(&self) -> &'a str {
+        &self.text[self.offset..]
+    }
+
+    fn read(&self, rule: Rule, block: Option<Block>) -> Result<Pair<'a>, Diagnostic> {
+        // Pest copies the failing line into its error, so it is given no more than the statement can span.
+        let input = &self.rest()[..self.longest_statement()];
+        match Grammar::parse(rule, input) {
+            Ok(mut pairs) => Ok(pairs.next().expect("every entry rule yields a pair")),
+            Err(error) => Err(errors::describe(&Failure::new(self.file, self.text, self.offset, block, error))),
+        }
+    }
+
+    /// A statement ends at a semicolon or a line end, unless the line ends in one of the words that only the grammar
+    /// can tell from a name.
+    fn longest_statement(&self) -> usize {
+        let rest = self.rest();
+        let mut length = 0;
+        let mut open_ended = false;
+        while length < rest.len() {
+            let token = &rest[length..length + token_length(&rest[length..])];
+            length += token.len();
+            match token {
+                ";" => break,
+                "\n" if !open_ended => break,
+                "\n" | " " | "\t" => {}
+                _ => open_ended = matches!(token, "rate" | "after" | "at" | "chance" | "step"),
+            }
+        }
+        length
+    }
+
+    /// The span of a match, without the spaces that pest skipped while looking for more.
+    pub fn span(&self, pair: &Pair<'_>) -> Span {
+        let start = self.offset + pair.as_span().start();
+        self.span_of(start..start + pair.as_str().trim_end().len())
+    }
+
+    fn span_of(&self, range: Range<usize>) -> Span {
+        Span::new(self.file, range)
+    }
+
+    pub fn name(&self, pair: &Pair<'_>) -> Name {
+        Name { text: plain_name(pair.as_str()), span: self.span(pair) }
+    }
+}
+
+fn plain_name(written: &str) -> std::sync::Arc<str> {
+    let bare = written.trim_matches('`');
+    if bare.is_ascii() { bare.into() } else { bare.nfc().collect::<String>().into() }
+}
+
+struct Parser<'a> {
+    reader: Reader<'a>,
+    layout: &'a Layout,
+    diagnostics: Vec<Diagnostic>,
+}
+
+impl Parser<'_> {
+    /// Reads statements up to the brace that closes the one at `opening`, or to the end of the file.
+    fn block(&mut self, block: Block, opening: Option<Span>, depth: usize) -> Vec<Statement> {
+        let mut statements = Vec::new();
+        loop {
+            let rest = self.reader.rest().trim_start_matches([' ', '\t', '\n', ';']);
+            let start = self.layout.text.len() - rest.len();
+            self.reader.offset = start;
+            if self.diagnostics.len() >= MOST_MISTAKES {
+                statements.push(self.skip_to(self.layout.text.len()));
+                return statements;
+            } else if rest.starts_with('}') {
+                self.reader.offset += 1;
+                if opening.is_some() {
+                    return statements;
+                }
+                self.diagnostics
+                    .push(Diagnostic::error(self.reader.span_of(start..start + 1), "this `}` closes nothing"));
+            } else if rest.is_empty() || self.belongs_outside(block, rest) {
+                self.diagnostics.extend(opening.map(errors::unclosed_block));
+                return statements;
+            } else {
+                let statement = self.statement(block, depth).unwrap_or_else(|mistake| {
+                    self.diagnostics.push(mistake);
+                    self.skip_to(self.end_of_broken_statement())
+                });
+                statements.push(statement);
+            }
+        }
+    }
+
+    /// With a brace missing somewhere, a declaration that can only stand in a file marks where the block ended.
+    fn belongs_outside(&self, block: Block, rest: &str) -> bool {
+        let keyword = leading_word(rest);
+        let only_in_files = Block::File.keywords().contains(&keyword) && !block.keywords().contains(&keyword);
+        self.layout.lacks_closing_brace && only_in_files && starts_declaration(rest)
+    }
+
+    fn statement(&mut self, block: Block, depth: usize) -> Result<Statement, Diagnostic> {
+        let pair = self.reader.read(block.rule(), Some(block))?;
+        let (mut span, length) = (self.reader.span(&pair), pair.as_span().end());
+        let opens_block = pair.as_str().ends_with('{');
+        if opens_block && depth >= DEEPEST_NESTING {
+            return Err(errors::too_deep(span));
+        }
+        let mut kind = self.reader.statement(pair)?;
+        let start = self.reader.offset;
+        self.reader.offset += length;
+        if let Some((inner, body)) = kind.body_mut(block).filter(|_| opens_block) {
+            let brace = self.reader.offset - 1;
+            span = self.reader.span_of(start..start + self.layout.text[start..brace].trim_end().len());
+            *body = self.block(inner, Some(self.reader.span_of(brace..brace + 1)), depth + 1);
+        }
+        Ok(Statement { kind, span })
+    }
+
+    /// Where the statement at the current offset ends, with any block that it opens.
+    fn end_of_broken_statement(&self) -> usize {
+        let text = &self.layout.text;
+        let (mut offset, mut braces) = (self.reader.offset, 0_usize);
+        while offset < text.len() {
+            match text.as_bytes()[offset] {
+                b'\n' | b';' | b'}' if braces == 0 => break,
+                b'\n' if self.belongs_outside(Block::Process, text[offset..].trim_start()) => break,
+                b'{' => braces += 1,
+                b'}' => braces -= 1,
+                _ => {}
+            }
+            offset += token_length(&text[offset..]);
+        }
+        offset
+    }
+
+    fn skip_to(&mut self, end: usize) -> Statement {
+        let span = self.reader.span_of(self.reader.offset..end);
+        let mut words = Vec::new();
+        while self.reader.offset < end {
+            let rest = self.reader.rest();
+            let token = &rest[..token_length(rest)];
+            if token.starts_with('`') || !leading_word(token).is_empty() {
+                words.push(plain_name(token));
+            }
+            self.reader.offset += token.len();
+        }
+        Statement { kind: StatementKind::Broken { words }, span }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::Sources;
+
+    fn parse(text: &str) -> (File, Vec<usize>) {
+        let mut sources = Sources::default();
+        let id = sources.add("test.rel", text.to_owned());
+        let mut diagnostics = Vec::new();
+        let file = parse_file(id, text, &Units::Calendar, &mut diagnostics);
+        let lines = diagnostics.iter().map(|found| sources.position(found.span().unwrap()).line).collect();
+        (file, lines)
+    }
+
+    #[test]
+    fn reads_every_kind_of_statement() {
+        let (file, mistakes) = parse(include_str!("../../tests/fixtures/whole_language.rel"));
+        assert_eq!(mistakes, [0_usize; 0]);
+        assert_eq!(file.statements.len(), 24);
+        assert_eq!(file.comments.len(), 2);
+    }
+
+    #[test]
+    fn a_mistake_costs_one_statement() {
+        let (file, mistakes) =
+            parse("let a = * 2\nprocess p {\n states: x y\n x -> x rate (1\n down: x\n}\nlet = 1\nlet b = 2");
+        assert_eq!(mistakes, [1, 3, 4, 7]);
+        assert!(matches!(file.statements[3].kind, StatementKind::Let { .. }));
+    }
+
+    #[test]
+    fn a_missing_brace_is_one_mistake() {
+        assert_eq!(parse("process p {\n states: a\nreport x = 1\nreport y = 2").1, [1]);
+    }
+
+    #[test]
+    fn long_chains_are_not_deep() {
+        let sum = vec!["1"; 50_000].join(" + ");
+        let ladder = "if a then 1 else ".repeat(5000);
+        assert_eq!(parse(&format!("let a = {sum}\nlet b = {ladder} 2")).1, [0_usize; 0]);
+    }
+}
