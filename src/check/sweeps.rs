@@ -79,7 +79,7 @@ impl<'a> Checker<'a> {
         &mut self,
         expansion: &mut Expansion<'a, '_>,
         position: &Position,
-        row: &mut dyn FnMut(&mut Self, &Context<'a>, &[ExprId]) -> Checked<()>,
+        row: &mut impl FnMut(&mut Self, &Context<'a>, &[ExprId]) -> Checked<()>,
     ) -> Checked<()> {
         let context = self.context_at(expansion, position)?;
         let depth = position.at.len();

@@ -172,7 +172,7 @@ impl<'a> Checker<'a> {
         let origin = self.text(self.model.expressions[number.id].span);
         let with_unit = |text: &str| format!("`{text} {}`", wanted.unit(unit));
         Some(match (number.dimension.power(), wanted.power()) {
-            _ if text.len() > 60 => return None,
+            _ if text.len() > 60 || text.starts_with('[') => return None,
             (1.0, -1.0) => format!("for a mean time of {text}, write `1 / {operand}`"),
             (-1.0, 1.0) => format!("for the mean time at this rate, write `1 / {operand}`"),
             (0.0, _) if is_literal(&text) => format!("add a unit, as in {}", with_unit(&text)),

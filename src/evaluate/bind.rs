@@ -184,7 +184,11 @@ impl<'e, 'm> Binder<'e, 'm> {
 
     pub fn question(&mut self, measure: &Measure, method: Option<Method>) -> Question {
         let argument = measure.argument.map(|argument| match measure.kind {
-            MeasureKind::Quantile => self.checked(argument, quantities::probability),
+            MeasureKind::Quantile => {
+                self.checked(argument, quantities::probability);
+                let probability = self.steady(argument.id).unwrap_or(Estimate::ZERO).clamped(0.0, 1.0);
+                (-(Estimate::ONE - probability).ln()).value().into()
+            }
             _ => self.checked(argument, |time, span| quantities::amount(time, "time", span)),
         });
         let method = method.filter(|_| measure.kind != MeasureKind::Quantile);

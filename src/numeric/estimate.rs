@@ -231,9 +231,13 @@ impl Estimate {
         }
     }
 
-    /// An operation on two single floats is exact in a pair.
-    fn rounding_with(self, other: Self, size: f64) -> f64 {
-        if self.low == 0.0 && other.low == 0.0 { 0.0 } else { PAIR_ROUNDING * size.abs() }
+    /// A product or quotient of single floats loses nothing in a pair, so the rounding comes from the low parts.
+    fn rounding_with(self, other: Self, result: f64) -> f64 {
+        let share = |part: Self| if part.low == 0.0 { 0.0 } else { (part.low / part.high).abs() };
+        let low_parts = share(self) + share(other);
+        // Adding them to what the high parts lost rounds at that size, unless nothing was lost.
+        let is_scaling = self.high.abs() == 1.0 || other.high.abs() == 1.0;
+        result.abs() * if is_scaling || low_parts == 0.0 { 4.0 * EPSILON * low_parts } else { PAIR_ROUNDING }
     }
 }
 
@@ -304,7 +308,7 @@ impl Div for Estimate {
             return self.unbounded(other, high).widened(doubt);
         }
         let remainder = (-high).mul_add(other.high, self.high) + (self.low - high * other.low);
-        let rounding = if remainder == 0.0 { self.rounding_with(other, high) } else { PAIR_ROUNDING * high.abs() };
+        let rounding = self.rounding_with(other, high).max(2.0 * EPSILON * (remainder / other.high).abs());
         let carried = match self.error + times(high, other.error) {
             0.0 if margin > 0.0 || self.high == 0.0 => 0.0,
             spread => spread / margin.max(0.0),

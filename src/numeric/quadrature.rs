@@ -92,7 +92,10 @@ pub fn panels<E>(
         let middle = 0.5 * start + 0.5 * end;
         let (left, right) = (LOBATTO.apply(start, middle, function)?, LOBATTO.apply(middle, end, function)?);
         let (integral, error) = (left + right, (left + right - coarse).abs());
-        let converged = error <= 1e-13 * integral.max(0.1 * so_far) || !integral.is_finite() && depth > 8;
+        // Rounding the nodes' positions shakes a steep integrand by this much, however narrow the panel.
+        let noise = 16.0 * EPSILON * end.abs() / (end - start) * (left - right).abs();
+        let converged = error <= 1e-13 * integral.max(0.1 * so_far) + noise.min(1e-7 * integral)
+            || !integral.is_finite() && depth > 8;
         let too_narrow = depth >= 50 || end - start <= 64.0 * EPSILON * end.abs();
         if converged || too_narrow || done.len() > MOST_SPLITS {
             // At an infinite peak, much of the integral lies closer to the peak than any float does.
@@ -178,6 +181,6 @@ mod tests {
     fn steps_and_cusps_are_resolved() {
         assert_honest(integral(0.0, 1.0, |x| f64::from(x < 0.999_9)), 0.999_9, 1e-11);
         assert_honest(integral(0.0, 1.0, f64::sqrt), 2.0 / 3.0, 1e-11);
-        assert_honest(integral(1.0, 2.0, |x| (x - 1.0).powf(-0.5)), 2.0, 1e-5);
+        assert_honest(integral(1.0, 2.0, |x| (x - 1.0).powf(-0.5)), 2.0, 1e-4);
     }
 }

@@ -78,7 +78,7 @@ impl Sparse {
     }
 
     /// A row times `LANES` vectors at once, stored side by side so that one pass over the matrix serves them all.
-    #[inline]
+    #[inline(always)]
     pub fn row_times<const LANES: usize>(&self, row: usize, vectors: &[[f64; LANES]]) -> [f64; LANES] {
         let mut sums = [0.0; LANES];
         for (column, value) in self.row(row) {

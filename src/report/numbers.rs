@@ -23,7 +23,7 @@ pub fn figure(figure: Figure, unit: &str, tolerance: f64, show_error: bool) -> S
 
 /// A value of a sweep, as the user wrote it.
 pub fn coordinate(value: Figure, unit: &str, tolerance: f64) -> String {
-    figure(value, unit, if let Figure::Computed { .. } = value { 1e-12 } else { tolerance }, false)
+    figure(value, unit, if let Figure::Computed { .. } = value { 1e-9 } else { tolerance }, false)
 }
 
 fn exponent(value: f64) -> i32 {

@@ -73,7 +73,7 @@ fn measure(life: &Distribution, question: &Question) -> Outcome<Estimate> {
         }
         Hazard => life.hazard(time),
         Rocof => life.density(time),
-        Quantile => life.quantile(Estimate::relative(time.min(1.0), if time < 1.0 { 0.5 * f64::EPSILON } else { 0.0 })),
+        Quantile => life.quantile(time),
         _ => life.probability(time),
     }
 }

@@ -126,8 +126,8 @@ impl<'q> Known<'_, 'q> {
 
     /// A probability, or an integral of one as a share of the time.
     fn share(&self, curve: Curve<'q>, time: f64) -> Solved<Estimate> {
-        let divisor = if let Curve::Integral(_) = curve { time } else { 1.0 };
-        Ok((self.point(curve, time)? / Estimate::exact(divisor)).clamped(0.0, 1.0))
+        let value = self.point(curve, time)?;
+        Ok(if let Curve::Integral(_) = curve { value / Estimate::exact(time) } else { value }.clamped(0.0, 1.0))
     }
 
     fn has_fine_complement(&self, down: Estimate) -> bool {

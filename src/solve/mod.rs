@@ -41,7 +41,7 @@ pub struct Question {
     pub measure: MeasureKind,
     /// The function of the state, for the measures that take one.
     pub quantity: Option<Formula>,
-    /// The time, or the probability of a quantile.
+    /// The time; or for a quantile −ln(1 − p), which unlike p keeps its digits at both ends.
     pub argument: Option<Real>,
     /// The method that the user asked for.
     pub method: Option<Method>,

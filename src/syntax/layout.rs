@@ -18,7 +18,7 @@ const CONTINUES_THE_LINE_ABOVE: [&str; 5] = ["over", "given", "using", "within",
 pub struct Layout {
     pub text: String,
     pub comments: Vec<Range<usize>>,
-    /// Whether the file has more `{` than `}`.
+    /// Whether a `{` is still open at the end of the file.
     pub lacks_closing_brace: bool,
 }
 
@@ -81,7 +81,7 @@ struct Scanner<'a> {
     masked: Vec<u8>,
     comments: Vec<Range<usize>>,
     open: Vec<Open>,
-    braces: isize,
+    braces: usize,
     previous: &'a str,
     /// The line ends since the previous token.
     line_ends: Vec<usize>,
@@ -129,7 +129,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn nest(&mut self, token: &str, offset: usize) {
-        self.braces += isize::from(token == "{") - isize::from(token == "}");
+        self.braces = (self.braces + usize::from(token == "{")).saturating_sub(usize::from(token == "}"));
         match token {
             "(" => self.push(")", offset),
             "[" => self.push("]", offset),

@@ -71,12 +71,19 @@ impl HazardTable {
             return Ok(Tail::BEFORE);
         }
         let (knot, first_power, fault) = self.knot_before(age)?;
-        let cumulative_hazard = match fault {
-            Some(HazardFault::Invalid { .. }) if knot.cumulative_hazard > ALL_BUT_CERTAIN => return Ok(Tail::AFTER),
-            Some(fault) => return Err(fault),
-            None if age < knot.age => knot.cumulative_hazard * (age / knot.age).powf(first_power),
-            None if knot.cumulative_hazard.is_infinite() => knot.cumulative_hazard,
-            None => knot.cumulative_hazard + GAUSS.apply(knot.age, age, &mut |age| self.checked(age))?,
+        match fault.map_or_else(|| self.past_knot(knot, first_power, age), Err) {
+            Err(HazardFault::Invalid { .. }) if knot.cumulative_hazard > ALL_BUT_CERTAIN => Ok(Tail::AFTER),
+            outcome => outcome,
+        }
+    }
+
+    fn past_knot(&self, knot: Knot, first_power: f64, age: f64) -> Result<Tail, HazardFault> {
+        let cumulative_hazard = if age < knot.age {
+            knot.cumulative_hazard * (age / knot.age).powf(first_power)
+        } else if knot.cumulative_hazard.is_infinite() || age == knot.age {
+            knot.cumulative_hazard
+        } else {
+            knot.cumulative_hazard + GAUSS.apply(knot.age, age, &mut |age| self.checked(age))?
         };
         // A formula such as `shape * (age / scale)^shape / age` has a limit at zero but no value there.
         let hazard =

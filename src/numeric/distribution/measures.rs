@@ -42,15 +42,15 @@ impl Distribution {
         }
     }
 
-    pub fn quantile(&self, probability: Estimate) -> Outcome<Estimate> {
-        let level = -(Estimate::ONE - probability).ln();
-        let value = self.inverse(level.value())?;
-        if !value.is_finite() || !level.value().is_normal() {
+    /// The value at which the cumulative hazard reaches a level.
+    pub fn quantile(&self, level: f64) -> Outcome<Estimate> {
+        let value = self.inverse(level)?;
+        if !value.is_finite() || !level.is_normal() {
             return Ok(Estimate::new(value, 0.0));
         }
         let tail = self.at(value)?;
-        let error = if tail.hazard > 0.0 && tail.cumulative_hazard <= level.value() * 1.000_001 {
-            (self.cumulative_error(value, tail) + level.error()) / tail.hazard
+        let error = if tail.hazard > 0.0 && tail.cumulative_hazard <= level * 1.000_001 {
+            self.cumulative_error(value, tail) / tail.hazard
         } else {
             0.0
         };

@@ -1,7 +1,6 @@
 use statrs::distribution::{self as other, Continuous, ContinuousCDF};
 
 use super::*;
-use crate::numeric::Estimate;
 use crate::numeric::testing::{assert_close, assert_honest};
 
 const LIFETIMES: [Family; 10] = [
@@ -88,7 +87,7 @@ fn a_tabulated_hazard_matches_its_family() {
         assert_honest(table.probability(age).unwrap(), weibull.at(age).probability(), 1e-11);
     }
     assert_honest(table.mean().unwrap(), 12_000.0, 1e-10);
-    assert_honest(table.quantile(Estimate::exact(0.5)).unwrap(), weibull.inverse(2_f64.ln()).unwrap(), 1e-10);
+    assert_honest(table.quantile(2_f64.ln()).unwrap(), weibull.inverse(2_f64.ln()).unwrap(), 1e-10);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::{Mutex, OnceLock};
 use rustc_hash::FxHashMap;
 
 use super::{Formula, Point};
-use crate::ir::Clock;
+use crate::ir::{Clock, MeasureKind};
 use crate::numeric::Interval;
 use crate::numeric::distribution::Distribution;
 use crate::solve::{Question, Settings, Subject, lifetime};
@@ -57,7 +57,11 @@ impl InnerMeasure {
         if !(0.0..f64::INFINITY).contains(&argument) {
             return f64::NAN;
         }
+        let argument = if self.question.measure == MeasureKind::Quantile { -(-argument).ln_1p() } else { argument };
         let question = Question { argument: self.question.argument.map(|_| argument.into()), ..self.question.clone() };
+        if argument.is_nan() {
+            return f64::NAN;
+        }
         let of_distribution = |distribution: &Distribution| lifetime::plain_value(distribution, &question);
         match (&self.subject, self.fixed()) {
             (_, Some(distribution)) => of_distribution(distribution),

@@ -23,7 +23,7 @@ pub fn may_be_thin(rates: &Sparse) -> bool {
 }
 
 /// An irreducible chain.
-struct Recurrent {
+pub struct Recurrent {
     rates: Arc<Sparse>,
     stationary: Option<Vec<f64>>,
     /// The result of the costly elimination that is the last resort.
@@ -31,7 +31,7 @@ struct Recurrent {
 }
 
 impl Recurrent {
-    fn new(rates: Arc<Sparse>) -> Self {
+    pub fn new(rates: Arc<Sparse>) -> Self {
         let cheap =
             Budget { multiplications: 1000.0 * rates.entries() as f64 + 1e8, entries: 1e7 + rates.entries() as f64 };
         let stationary = may_be_thin(&rates).then(|| eliminate(&rates, cheap)).flatten();
@@ -43,7 +43,7 @@ impl Recurrent {
     }
 
     /// The stationary mean of `top` over that of `bottom`. Neither is negative.
-    fn ratio(&self, top: &[f64], bottom: &[f64], tolerance: f64) -> Estimate {
+    pub fn ratio(&self, top: &[f64], bottom: &[f64], tolerance: f64) -> Estimate {
         let exactly =
             |stationary: &Vec<f64>| Estimate::relative(dot(stationary, top) / dot(stationary, bottom), self.rounding());
         if top.iter().all(|&value| value == 0.0) {

@@ -10,7 +10,10 @@ mod schedule;
 mod squaring;
 mod stepper;
 mod sweeps;
+#[cfg(test)]
+mod tests;
 mod transient;
+mod truncation;
 mod uniformization;
 
 use std::cell::OnceCell;
@@ -81,13 +84,16 @@ impl<'a> Markov<'a> {
 
     fn transient(&self, chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
         let of_part = |part: Vec<f64>| {
-            let part = &Reward::Fixed(part);
-            transient::solve(
-                chain,
-                if let Wanted::Mean(_) = wanted { Wanted::Mean(part) } else { Wanted::Integral(part) },
-                times,
-                self.settings,
-            )
+            let integral = matches!(wanted, Wanted::Integral(_));
+            truncation::solve(chain, &part, integral, times, self.settings).unwrap_or_else(|| {
+                let part = &Reward::Fixed(part);
+                transient::solve(
+                    chain,
+                    if integral { Wanted::Integral(part) } else { Wanted::Mean(part) },
+                    times,
+                    self.settings,
+                )
+            })
         };
         match wanted {
             _ if chain.schedule.is_some() => evolution::solve(chain, wanted, times, self.settings),

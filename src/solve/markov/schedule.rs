@@ -127,7 +127,11 @@ fn value_of(source: Source<'_>, point: &Point<'_>) -> Solved<f64> {
                 f64::INFINITY if point.clocks[Clock::Time as usize] == 0.0 && rule.chance.is_none() => f64::INFINITY,
                 value => rule.checked_weight(value, formula.span)?,
             };
-            let share = if weight == 0.0 { 0.0 } else { rule.branching(point)?[outcome] };
+            let share = match rule.outcomes[outcome].probability.as_constant() {
+                _ if weight == 0.0 => 0.0,
+                Some(1.0) if rule.outcomes.len() == 1 => 1.0,
+                _ => rule.branching(point)?[outcome],
+            };
             Ok(if share == 0.0 { 0.0 } else { weight * share })
         }
     }

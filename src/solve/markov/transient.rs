@@ -2,6 +2,7 @@
 
 use super::chain::{Chain, indicator, rates_into};
 use super::evolution::{self, Reward};
+use super::implicit::Implicit;
 use super::squaring::{self, Snapshot};
 use super::uniformization::{self, Absorption, Occupancy, Series, Ticks};
 use crate::numeric::Estimate;
@@ -51,7 +52,10 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     let tick_work = (chain.rates.entries() + chain.size() + 40) as f64;
     let latest = times[times.len() - 1];
     let dense_work = squaring::cost(&ticks, latest);
-    let most_ticks = most_ticks(ticks.pace * latest, tick_work, dense_work, chain.discrete);
+    let is_thin = || !chain.discrete && matches!(Implicit::new(&chain.rates), Implicit::Elimination(_));
+    let steps_first = ticks.pace * latest > TICKS_BEFORE_STIFF && dense_work > MODEST_WORK && is_thin();
+    let rival_work = if steps_first { TICKS_BEFORE_STIFF * tick_work } else { dense_work };
+    let most_ticks = most_ticks(ticks.pace * latest, tick_work, rival_work);
     // Digits that cost nothing are worth having: they decide expectations and feed other models.
     let is_free = (ticks.pace * latest + 100.0).min(most_ticks) * tick_work <= FREE_WORK;
     let goal = if is_free { 1e-14 } else { (0.2 * settings.tolerance).max(1e-14) };
@@ -74,24 +78,24 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
         Some(squaring::snapshots(&ticks, reward, times).iter().map(|snapshot| read(snapshot, wanted, chain)).collect())
     };
     let bar = 0.5 * settings.tolerance;
-    if dense_work <= MODEST_WORK {
+    let stepped = |times: &[f64]| evolution::solve(chain, wanted, times, settings).ok();
+    if steps_first {
+        improve(&stepped, bar);
+    }
+    if dense_work <= MOST_WORK {
         improve(&dense, if dense_work <= FREE_WORK { bar.min(1e-11) } else { bar });
-    } else {
-        improve(
-            &|times| (!chain.discrete).then(|| evolution::solve(chain, wanted, times, settings).ok()).flatten(),
-            bar,
-        );
-        improve(&|times| (dense_work <= 2.0 * MOST_WORK).then(|| dense(times)).flatten(), bar);
+    } else if !steps_first && !chain.discrete {
+        improve(&stepped, bar);
     }
     values
 }
 
-/// Ticking goes on for about as long as the next best algorithm would take, or to the end if that is not far off.
-fn most_ticks(mean_ticks: f64, tick_work: f64, dense_work: f64, discrete: bool) -> f64 {
+/// Ticking goes on to the end if no other algorithm is much quicker. If one is, ticking gets a fraction of that one's
+/// work, in case the chain soon forgets its start.
+fn most_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64) -> f64 {
     let to_the_end = mean_ticks + 40.0 * mean_ticks.sqrt() + 400.0;
-    let most = (MOST_WORK / tick_work).clamp(20_000.0, 2e7);
-    let other = (dense_work / tick_work).min(if discrete { most } else { TICKS_BEFORE_STIFF }).max(400.0);
-    if to_the_end <= 3.0 * other { to_the_end } else { other }.min(most)
+    let (most, rival) = ((MOST_WORK / tick_work).clamp(20_000.0, 2e7), rival_work / tick_work);
+    if to_the_end <= rival.max(2000.0).min(most) { to_the_end } else { (0.2 * rival.min(most)).max(400.0) }
 }
 
 fn read(snapshot: &Snapshot, wanted: Wanted<'_>, chain: &Chain<'_>) -> Estimate {

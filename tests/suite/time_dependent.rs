@@ -1,0 +1,107 @@
+//! Chains whose rates depend on the mission time, and phased missions.
+
+use std::f64::consts::PI;
+
+use crate::support::*;
+
+fn unit(failure: &str, repair: &str) -> String {
+    format!("process p {{ states: up, down; down: down; up -> down rate {failure}; down -> up rate {repair} }}")
+}
+
+#[test]
+fn a_rising_rate_with_repair() {
+    let model = unit("2e-5 /h^2 * time", "0.05 /h");
+    let lasting = |from: f64| (-1e-5 * (200.0 * 200.0 - from * from) - 0.05 * (200.0 - from)).exp();
+    assert_solves_to(&model, "unavailability(p, 200 h)", integral(0.0, 200.0, |s| 2e-5 * s * lasting(s)), 1e-10);
+    assert_solves(&model, "mttf(p)", (PI / 4e-5).sqrt());
+    assert_solves(&model, "reliability(p, 2000 h)", (-40_f64).exp());
+    assert_solves(&model, "unreliability(p, 1e-9 h)", 1e-23);
+    assert_solves(&model, "hazard(p, 50 h)", 1e-3);
+}
+
+#[test]
+fn a_stiff_repair() {
+    // The repair is so quick that the chain stays a hair behind its momentary balance.
+    let model = unit("1e-9 /h^2 * time", "1e6 /h");
+    assert_solves(&model, "unavailability(p, 1e4 h)", 1e-11 * (1.0 - 1e-10 - 1e-11));
+}
+
+#[test]
+fn a_rate_that_is_infinite_at_the_start() {
+    let model = unit("0.5 / sqrt(100 h * time)", "0");
+    assert_solves(&model, "reliability(p, 400 h)", (-2_f64).exp());
+    assert_solves(&model, "mttf(p)", 200.0);
+}
+
+#[test]
+fn narrow_windows_and_peaks_are_not_stepped_over() {
+    let window = unit("if time > 1000 h and time < 1000.5 h then 1 /h else 0", "0");
+    assert_solves(&window, "reliability(p, 1e5 h)", (-0.5_f64).exp());
+    assert_solves(&window, "unreliability(p, 1000 h)", 0.0);
+    assert_solves(&window, "mttf(p)", f64::INFINITY);
+    let peak = unit("1 /h * exp(-((time - 777 h) / 0.1 h)^2)", "0");
+    assert_solves(&peak, "reliability(p, 1e5 h)", (-0.1 * PI.sqrt()).exp());
+    let shifts =
+        "process p { var n: 0..1 = 0; when n == 0 and mod(time, 1 day) < 8 h -> n += 1 rate 1e-3 /h; down: n == 1 }";
+    assert_solves(shifts, "reliability(p, 100 days)", (-0.8_f64).exp());
+}
+
+#[test]
+fn a_long_run_exists_once_the_rates_settle() {
+    let model = unit("1 /h * min(time / 10 h, 1)", "3 /h");
+    assert_solves(&model, "unavailability(p)", 0.25);
+    assert_solves(&model, "mdt(p)", 1.0 / 3.0);
+    assert_solves(&model, "maintainability(p, 1 h)", 1.0 - (-3_f64).exp());
+    assert_solves(&model, "mttf(p)", integral(0.0, 10.0, |t| (-t * t / 20.0).exp()) + (-5_f64).exp());
+    assert_refused(
+        &format!("{}\nreport availability(p)", unit("1 /h + 1 /h * sin(time / 1 h)", "3 /h")),
+        "no long run",
+    );
+}
+
+#[test]
+fn a_heavy_tail_has_its_mean_or_none() {
+    assert_solves(&unit("1.5 / (1 h + time)", "0"), "mttf(p)", 2.0);
+    assert_solves(&unit("0.5 / (1 h + time)", "0"), "mttf(p)", f64::INFINITY);
+}
+
+#[test]
+fn a_hazard_of_another_model_can_be_a_rate() {
+    let wear = "let wear = weibull(scale: 100 h, shape: 2.5, location: 10 h)";
+    assert_agree(
+        &format!("{wear}\n{}", unit("hazard(wear, time)", "0")),
+        "reliability(p, 150 h)",
+        "reliability(wear, 150 h)",
+    );
+    let stages = "process q { var n: 0..2 = 0; when n < 2 -> n += 1 rate 1 /h; down: n == 2 }";
+    assert_solves(&format!("{stages}\n{}", unit("hazard(q, time)", "0")), "reliability(p, 2 h)", 3.0 * (-2_f64).exp());
+}
+
+#[test]
+fn a_reward_may_be_discounted() {
+    let model = unit("1 /h", "0");
+    assert_solves(&model, "accumulated(if p.up then exp(-time / 2 h) else 0, 4 h)", (1.0 - (-6_f64).exp()) / 1.5);
+}
+
+#[test]
+fn a_phase_change_is_seen_at_its_own_time() {
+    let model = "
+        process p {
+          states: climb, cruise, lost
+          down: lost
+          climb -> lost rate 0.1 /h
+          climb -> { cruise: 0.99, lost: rest } at 2 h
+          cruise -> lost rate 0.01 /h
+        }";
+    let cruising = 0.99 * (-0.2_f64).exp();
+    assert_solves(model, "probability(p.cruise, 1.999 h)", 0.0);
+    assert_solves(model, "probability(p.cruise, 120 min)", cruising);
+    assert_solves(model, "failures(p, 12 h)", 1.0 - cruising * (-0.1_f64).exp());
+    assert_solves(model, "mttf(p)", 10.0 * (1.0 - (-0.2_f64).exp()) + 100.0 * cruising);
+}
+
+#[test]
+fn chances_may_depend_on_the_step() {
+    let model = "process p { states: a, b; down: b; a -> b chance 1 / (time + 2); a -> a chance rest }";
+    assert_solves(model, "reliability(p, 99)", 0.01);
+}
