@@ -13,7 +13,7 @@ use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Clauses, Expr, ExprKind, StatementKind};
 
-const UNSUPPORTED_METHODS: [&str; 6] = ["laplace", "gauss_legendre", "renewal", "bdd", "bayes_net", "simulation"];
+const UNSUPPORTED_METHODS: [&str; 3] = ["bdd", "bayes_net", "simulation"];
 
 /// The values of the `over` names so far, on the way to one row.
 #[derive(Clone, Default)]

@@ -66,7 +66,7 @@ fn evaluate_to_tolerance(
     let mut tolerance = settings.tolerance;
     for _ in 0..MOST_RETRIES {
         let miss = |wanted: &Wanted| match &values[wanted] {
-            Ok(found) if !found.fell_short && !is_good(found.estimate, settings) => {
+            Ok(found) if !found.fell_short && !is_good(found, settings) => {
                 found.estimate.relative_error() / settings.tolerance
             }
             _ => 0.0,
@@ -89,9 +89,11 @@ fn evaluate_to_tolerance(
     values
 }
 
-/// The tolerance governs solvers; plain arithmetic is as good as it can be.
-fn is_good(estimate: Estimate, settings: &Settings) -> bool {
-    !estimate.is_solved() || estimate.meets(settings.tolerance)
+/// The tolerance governs solvers that can do more on request; plain arithmetic is as good as it can be.
+fn is_good(found: &Found, settings: &Settings) -> bool {
+    !found.estimate.is_solved()
+        || found.estimate.meets(settings.tolerance)
+        || found.methods.iter().any(|method| method.has_fixed_effort())
 }
 
 struct Reader<'a> {
@@ -131,7 +133,7 @@ impl Reader<'_> {
         Row {
             at: at.iter().zip(&sweep.axes).map(|(&id, axis)| self.figure((id, None), axis.dimension)).collect(),
             figure: self.figure(wanted, dimension),
-            converged: self.values[&wanted].as_ref().is_ok_and(|found| is_good(found.estimate, self.settings)),
+            converged: self.values[&wanted].as_ref().is_ok_and(|found| is_good(found, self.settings)),
         }
     }
 
@@ -140,7 +142,7 @@ impl Reader<'_> {
         let rows = sweep.rows.iter().map(|row| self.row(sweep, &row.at, row.value, *dimension)).collect();
         let found = || sweep.rows.iter().filter_map(|row| self.values[&(row.value, sweep.method)].as_ref().ok());
         let methods: std::collections::BTreeSet<_> = found().flat_map(|found| &found.methods).copied().collect();
-        let missed = found().filter(|found| !is_good(found.estimate, self.settings));
+        let missed = found().filter(|found| !is_good(found, self.settings));
         if let Some(worst) = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error())) {
             self.diagnostics.push(tolerance_missed(report, worst, self.settings));
         }

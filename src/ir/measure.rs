@@ -105,16 +105,27 @@ pub enum Method {
     /// The formulas of a distribution. It is what distributions get when no method is asked for.
     Analytic,
     Markov,
+    Renewal,
+    Laplace,
+    GaussLegendre,
 }
 
 impl Method {
     /// The methods that `using` can name.
-    pub const CHOICES: [Self; 1] = [Self::Markov];
+    pub const CHOICES: [Self; 4] = [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre];
+
+    /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
+    pub fn has_fixed_effort(self) -> bool {
+        self == Self::GaussLegendre
+    }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Analytic => "analytic",
             Self::Markov => "markov",
+            Self::Renewal => "renewal",
+            Self::Laplace => "laplace",
+            Self::GaussLegendre => "gauss_legendre",
         }
     }
 }

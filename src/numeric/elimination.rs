@@ -10,11 +10,11 @@ const SMALLEST_PIVOT: f64 = 1e-280;
 
 /// The order of elimination and the entries that it fills in. It depends only on which transitions exist.
 pub struct Plan {
-    order: Vec<usize>,
-    place: Vec<usize>,
+    pub(super) order: Vec<usize>,
+    pub(super) place: Vec<usize>,
     /// For each place, the earlier places that it is linked to, in order; and likewise the later ones.
-    earlier: Sparse,
-    later: Sparse,
+    pub(super) earlier: Sparse,
+    pub(super) later: Sparse,
 }
 
 /// What an elimination may cost.

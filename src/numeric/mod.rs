@@ -1,11 +1,15 @@
 //! Mathematics that knows nothing of the language.
 
+pub(crate) mod blocks;
+pub(crate) mod chebyshev;
+pub(crate) mod collocation;
 pub(crate) mod distribution;
 pub(crate) mod elimination;
 mod estimate;
 pub(crate) mod gmres;
 pub(crate) mod graph;
 mod interval;
+pub(crate) mod inversion;
 mod operation;
 pub(crate) mod quadrature;
 pub(crate) mod sparse;

@@ -33,7 +33,15 @@ fn report_block(report: &Report, tolerance: f64) -> String {
     for row in &report.rows {
         let at =
             row.at.iter().zip(&report.axes).map(|(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance));
-        lines.push(at.chain([numbers::figure(row.figure, &report.unit, tolerance, !row.converged)]).collect());
+        lines.push(
+            at.chain([numbers::figure(
+                row.figure,
+                &report.unit,
+                tolerance,
+                !row.converged || report.methods.iter().any(|method| method.has_fixed_effort()),
+            )])
+            .collect(),
+        );
     }
     let body = table(&lines, |column| column < report.axes.len());
     format!("{}    [{}{shortfall}]\n{body}", heading(&report.name, &report.expression), report.method())

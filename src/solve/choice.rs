@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::lifetime::Lifetime;
 use super::markov::{self, Markov};
+use super::semi_markov::{self, SemiMarkov};
 use super::{Backend, Law, Process, Settings, Solved, Subject};
 use crate::ir::Method;
 use crate::source::{Diagnostic, Span};
@@ -18,20 +19,31 @@ pub struct Refusal {
 pub enum Choice<'a> {
     Analytic(&'a Law),
     Markov(Cow<'a, Process>),
+    SemiMarkov(Cow<'a, Process>, Method),
 }
 
-pub fn choose(subject: &Subject, wanted: Option<Method>) -> Solved<Choice<'_>> {
+pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Settings) -> Solved<Choice<'a>> {
     let process = match (subject, wanted) {
         (Subject::Lifetime(law), None) => return Ok(Choice::Analytic(law)),
         (Subject::Lifetime(law), Some(_)) => Cow::Owned(Process::of_one_life(law)),
         (Subject::Process(process), _) => Cow::Borrowed(process),
     };
-    markov::memoryless(process).map(Choice::Markov).map_err(|Refusal { span, reason }| match wanted {
+    let refuse = |Refusal { span, reason }| match wanted {
         Some(method) => Diagnostic::error(span, format!("the method `{}` cannot solve this model", method.name()))
             .label(reason)
             .help("leave out `using`, and a method that fits is chosen"),
-        None => Diagnostic::error(span, "processes with memory are not supported yet").label(reason),
-    })
+        None => Diagnostic::error(span, "only simulation can solve this, which is not supported yet").label(reason),
+    };
+    let process = markov::with_rates(process).map_err(refuse)?;
+    let method = match (wanted, markov::find_memory(&process)) {
+        (None | Some(Method::Markov), None) => return Ok(Choice::Markov(process)),
+        (Some(Method::Markov), Some(memory)) => return Err(refuse(memory)),
+        (wanted, _) => wanted.unwrap_or(Method::Renewal),
+    };
+    match semi_markov::find_obstacle(&process, method, settings)? {
+        Some(obstacle) => Err(refuse(obstacle)),
+        None => Ok(Choice::SemiMarkov(process, method)),
+    }
 }
 
 impl Choice<'_> {
@@ -39,6 +51,7 @@ impl Choice<'_> {
         match self {
             Self::Analytic(_) => Method::Analytic,
             Self::Markov(_) => Method::Markov,
+            Self::SemiMarkov(_, method) => *method,
         }
     }
 
@@ -46,6 +59,7 @@ impl Choice<'_> {
         match self {
             Self::Analytic(_) => "it is one distribution, with no repair",
             Self::Markov(_) => "every transition is memoryless",
+            Self::SemiMarkov(..) => "some stays have a memory, but every transition restarts the clocks",
         }
     }
 
@@ -53,6 +67,7 @@ impl Choice<'_> {
         Ok(match self {
             Self::Analytic(law) => Box::new(Lifetime::new(law, settings)?),
             Self::Markov(process) => Box::new(Markov::new(process, settings)),
+            Self::SemiMarkov(process, method) => Box::new(SemiMarkov::new(process, *method, settings)),
         })
     }
 }

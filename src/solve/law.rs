@@ -76,6 +76,24 @@ impl Law {
         }
     }
 
+    /// The same law with each of its formulas changed.
+    pub fn map(&self, change: &dyn Fn(&Formula) -> Formula) -> Self {
+        let kind = match &self.kind {
+            &LawKind::Family { form, ref arguments, duration } => {
+                LawKind::Family { form, arguments: arguments.iter().map(change).collect(), duration }
+            }
+            LawKind::Hazard(hazard) => LawKind::Hazard(change(hazard)),
+            LawKind::Earliest(modes) => LawKind::Earliest(modes.iter().map(|mode| mode.map(change)).collect()),
+            LawKind::Mixture(parts) => {
+                LawKind::Mixture(parts.iter().map(|(weight, part)| (change(weight), part.map(change))).collect())
+            }
+            LawKind::Select(condition, choices) => {
+                LawKind::Select(change(condition), Box::new(choices.each_ref().map(|choice| choice.map(change))))
+            }
+        };
+        Self { kind, span: self.span }
+    }
+
     pub fn uses(&self, clock: Clock) -> bool {
         self.formulas().iter().any(|formula| formula.uses(clock))
     }

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::formula::Formula;
+use super::space::Extent;
 use super::{Question, Settings, Solved};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
@@ -66,6 +67,17 @@ pub fn curve_of(question: &Question) -> Option<Curve<'_>> {
     })
 }
 
+/// How much of a process a question needs.
+pub fn extent_of(question: &Question) -> Extent {
+    match question.measure {
+        MeasureKind::Reliability | MeasureKind::Unreliability | MeasureKind::Hazard | MeasureKind::Mttf => {
+            Extent::UntilDown
+        }
+        MeasureKind::Restoration => Extent::UntilUp,
+        _ => Extent::Everything,
+    }
+}
+
 pub fn answer(analysis: &mut dyn Analysis, questions: &[&Question], settings: &Settings) -> Vec<Solved<Estimate>> {
     let mut known = Known { analysis, settings, curves: FxHashMap::default(), long_runs: FxHashMap::default() };
     let points =
@@ -95,9 +107,15 @@ pub fn nothing_survives(time: f64, settings: &Settings) -> Diagnostic {
 }
 
 pub fn no_outages(measure: &str) -> Diagnostic {
+    let help = match measure {
+        "mut" => Some("the mean time to the first failure is `mttf`"),
+        "maintainability" => Some("name the state in which an outage starts, with `from:`"),
+        _ => None,
+    };
     Diagnostic::unlocated(format!(
         "this process has no `{measure}`, since in the long run it no longer fails and recovers"
     ))
+    .maybe_help(help.map(str::to_owned))
 }
 
 struct Known<'a, 'q> {
@@ -177,9 +195,7 @@ impl<'q> Known<'_, 'q> {
             return Ok(share);
         }
         match share / self.long_run(Quantity::Failures)? {
-            mean if mean.value().is_nan() => Err(no_outages(question.measure.name()).maybe_help(
-                (question.measure == Mut).then(|| "the mean time to the first failure is `mttf`".to_owned()),
-            )),
+            mean if mean.value().is_nan() => Err(no_outages(question.measure.name())),
             mean => Ok(mean),
         }
     }

@@ -4,12 +4,15 @@
 //! one time and each curve is computed in one pass.
 
 mod choice;
+mod curves;
 pub(crate) mod formula;
 mod law;
 mod lifetime;
 mod markov;
 mod measures;
 mod process;
+mod reward;
+mod semi_markov;
 mod space;
 
 use std::collections::BTreeMap;
@@ -80,7 +83,7 @@ impl Settings {
 
 /// Answers each question, in order.
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
-    by_method(subject, questions, |choice, questions| {
+    by_method(subject, questions, settings, |choice, questions| {
         let values = match choice.backend(settings) {
             Ok(mut backend) => backend.answer(questions),
             Err(failure) => vec![Err(failure); questions.len()],
@@ -92,7 +95,7 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
 /// Says how each question would be answered. Builds what the method needs, so it finds the mistakes that only a
 /// state can show, but solves nothing.
 pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
-    by_method(subject, questions, |choice, questions| {
+    by_method(subject, questions, settings, |choice, questions| {
         let mut backend = choice.backend(settings);
         let mut explain = |question: &Question| {
             let (size, algorithm) = backend.as_mut().map_err(|failure| failure.clone())?.describe(question)?;
@@ -113,6 +116,7 @@ trait Backend {
 fn by_method<T: Clone>(
     subject: &Subject,
     questions: &[&Question],
+    settings: &Settings,
     work: impl Fn(&choice::Choice<'_>, &[&Question]) -> Vec<Solved<T>>,
 ) -> Vec<Solved<T>> {
     let mut groups: BTreeMap<Option<Method>, Vec<usize>> = BTreeMap::new();
@@ -122,7 +126,7 @@ fn by_method<T: Clone>(
     let mut results: Vec<(usize, Solved<T>)> = Vec::new();
     for (wanted, positions) in groups {
         let group: Vec<&Question> = positions.iter().map(|&position| questions[position]).collect();
-        let found = match choice::choose(subject, wanted) {
+        let found = match choice::choose(subject, wanted, settings) {
             Ok(choice) => work(&choice, &group),
             Err(refusal) => vec![Err(refusal); group.len()],
         };

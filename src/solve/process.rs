@@ -2,7 +2,7 @@
 
 use super::formula::{Builder, Formula, Point, Step};
 use super::{Law, Real, Solved};
-use crate::ir::quantities;
+use crate::ir::{Clock, quantities};
 use crate::source::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -105,6 +105,29 @@ impl Process {
         joined.expect("a measure has a process")
     }
 
+    /// The process as it is from a mission time after which nothing changes.
+    pub fn as_from(&self, time: f64) -> Self {
+        let later = |rule: &Rule| {
+            let timing = match &rule.timing {
+                Timing::At(_) => return None,
+                Timing::Rate(rate) => Timing::Rate(rate.frozen_at(time)),
+                Timing::After(delay) => Timing::After(delay.map(&|formula| formula.frozen_at(time))),
+                Timing::Step => Timing::Step,
+            };
+            let outcomes = rule
+                .outcomes
+                .iter()
+                .map(|outcome| Outcome { probability: outcome.probability.frozen_at(time), ..outcome.clone() });
+            Some(Rule {
+                timing,
+                chance: rule.chance.as_ref().map(|chance| chance.frozen_at(time)),
+                outcomes: outcomes.collect(),
+                ..rule.clone()
+            })
+        };
+        Self { rules: self.rules.iter().filter_map(later).collect(), ..self.clone() }
+    }
+
     pub fn phase_times(&self) -> impl Iterator<Item = f64> + '_ {
         self.rules.iter().filter_map(|rule| if let Timing::At(time) = rule.timing { Some(time.0) } else { None })
     }
@@ -133,6 +156,22 @@ impl Rule {
             Timing::Step => self.chance.as_ref(),
             _ => None,
         }
+    }
+
+    /// Every formula that decides when the rule fires and with which outcome.
+    pub fn timing_formulas(&self) -> Vec<&Formula> {
+        let timing = match &self.timing {
+            Timing::Rate(rate) => vec![rate],
+            Timing::After(delay) => delay.formulas(),
+            Timing::Step | Timing::At(_) => Vec::new(),
+        };
+        timing.into_iter().chain(&self.chance).chain(self.outcomes.iter().map(|outcome| &outcome.probability)).collect()
+    }
+
+    /// Whether it matters how long the rule's clock has been running.
+    pub fn has_memory(&self) -> bool {
+        let remembers = |formula: &&Formula| formula.uses(Clock::Sojourn) || formula.uses(Clock::Entered);
+        matches!(self.timing, Timing::After(_)) || self.timing_formulas().iter().any(remembers)
     }
 
     pub fn checked_weight(&self, value: f64, span: Span) -> Solved<f64> {

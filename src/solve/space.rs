@@ -177,3 +177,19 @@ pub fn not_finite(value: f64, formula: &Formula) -> Diagnostic {
         Diagnostic::error(formula.span, "this is infinite")
     }
 }
+
+/// How far to explore.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    Everything,
+    /// Down states are found but not left, which is all that reliability needs.
+    UntilDown,
+    UntilUp,
+}
+
+impl Extent {
+    /// Whether the transitions out of a state count.
+    pub fn leaves(self, is_down: bool) -> bool {
+        self == Self::Everything || is_down == (self == Self::UntilUp)
+    }
+}

@@ -1,7 +1,7 @@
 //! What can be asked of a distribution, with the error of each answer.
 
 use super::{Distribution, Outcome};
-use crate::numeric::quadrature::{self, Doublings};
+use crate::numeric::quadrature::{self, Doublings, GAUSS};
 use crate::numeric::special::Tail;
 use crate::numeric::{EPSILON, Estimate, UNDERFLOW};
 
@@ -95,7 +95,8 @@ impl Distribution {
             let (value, error) =
                 quadrature::integrate(start, stop, scale + total.value(), &mut |x| Ok(of(self.at(x)?)))?;
             // A cumulative hazard that is off by d puts both tails off by survival × d.
-            let carried = self.table_error(stop).min(1.0) * self.at(start)?.survival() * (stop - start);
+            let mut effect = |x| Ok(self.table_error(x).min(1.0) * self.at(x)?.survival());
+            let carried = if self.table_error(stop) > 0.0 { 2.0 * GAUSS.apply(start, stop, &mut effect)? } else { 0.0 };
             total = total + Estimate::new(value, error + carried + 256.0 * EPSILON * value);
             start = stop;
         }

@@ -96,6 +96,20 @@ impl Distribution {
         corners
     }
 
+    /// Whether this very value has a probability of its own.
+    pub fn has_atom_at(&self, x: f64) -> bool {
+        matches!(*self, Self::Family(Family::Fixed { value }) if value == x)
+            || self.parts().any(|part| part.has_atom_at(x))
+    }
+
+    /// The named families that it is made of.
+    pub fn families(&self) -> Vec<&Self> {
+        match self {
+            Self::Family(_) | Self::Positive(_) => vec![self],
+            _ => self.parts().flat_map(Self::families).collect(),
+        }
+    }
+
     fn parts(&self) -> impl Iterator<Item = &Distribution> {
         let (modes, mixed): (&[_], &[_]) = match self {
             Self::Earliest(modes) => (modes, &[]),

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Formula, Step};
+use crate::ir::Clock;
 use crate::numeric::Binary;
 use crate::source::Span;
 
@@ -79,6 +80,15 @@ impl Formula {
         let (left, right) = (builder.include(self), builder.include(other));
         let result = builder.binary(operation, left, right);
         builder.finish(result, self.span)
+    }
+
+    /// The formula with `time` and `entered` held at one reading.
+    pub fn frozen_at(&self, time: f64) -> Self {
+        let frozen = |step: &Step| match step {
+            Step::Clock(Clock::Time | Clock::Entered) => Step::Constant(time.into()),
+            other => other.clone(),
+        };
+        Self { steps: self.steps.iter().map(frozen).collect(), span: self.span }
     }
 
     /// Whether [`Builder::include_with`] reaches every variable that the formula reads.

@@ -69,9 +69,12 @@ impl Formula {
         corners
     }
 
-    /// The reading of a clock from which the formula no longer changes, if there is one.
-    pub fn settles(&self, point: &Point<'_>, clock: Clock) -> Option<f64> {
-        let is_settled = |from: f64| self.range(&point.spread(clock, Interval::new(from, f64::INFINITY))).is_point();
+    /// The mission time from which the formula no longer depends on `time` or `entered`, if there is one.
+    pub fn settles(&self, point: &Point<'_>) -> Option<f64> {
+        let is_settled = |from: f64| {
+            let later = Interval::new(from, f64::INFINITY);
+            self.range(&point.spread(Clock::Time, later).with(Clock::Entered, later)).is_point()
+        };
         // Far enough out, anything that decays is zero and anything that grows has overflowed.
         is_settled(1e100).then(|| first_where(|from| Ok::<_, ()>(is_settled(from))).ok()).flatten()
     }
@@ -167,7 +170,7 @@ mod tests {
 
     #[test]
     fn tells_when_a_formula_settles() {
-        assert_eq!(formula(Binary::Min, 336.0, None).settles(&Point::ANYWHERE, Clock::Time), Some(336.0));
-        assert_eq!(formula(Binary::Modulo, 24.0, None).settles(&Point::ANYWHERE, Clock::Time), None);
+        assert_eq!(formula(Binary::Min, 336.0, None).settles(&Point::ANYWHERE), Some(336.0));
+        assert_eq!(formula(Binary::Modulo, 24.0, None).settles(&Point::ANYWHERE), None);
     }
 }

@@ -60,8 +60,3 @@ pub fn rates_into(rates: &Sparse, inside: &[bool]) -> Vec<f64> {
     let into = |state: usize| rates.row(state).filter(|&(next, _)| inside[next]).fold(0.0, |sum, (_, rate)| sum + rate);
     (0..rates.size()).map(|state| if inside[state] { 0.0 } else { into(state) }).collect()
 }
-
-/// 1 where the flag is as wanted, and 0 elsewhere.
-pub fn indicator(flags: &[bool], wanted: bool) -> Vec<f64> {
-    flags.iter().map(|&flag| f64::from(flag == wanted)).collect()
-}

@@ -2,30 +2,20 @@
 
 use std::sync::Arc;
 
-use super::chain::{Chain, indicator};
+use super::chain::Chain;
 use super::long_run;
-use super::schedule::Curves;
 use super::stepper::{Accuracy, Stepper};
 use super::transient::Wanted;
 use crate::numeric::graph::reachable;
 use crate::numeric::quadrature::Doublings;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{Estimate, UNDERFLOW};
+use crate::solve::reward::{Reward, indicator};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Tighter than this, the rounding that extrapolation magnifies is all that is left.
 const FINEST: f64 = 1e-13;
-
-pub enum Reward<'a> {
-    Fixed(Vec<f64>),
-    /// One for each move into a set of states.
-    Crossings(Vec<bool>),
-    Timed {
-        curves: Curves<'a>,
-        curve_of_state: Vec<u32>,
-    },
-}
 
 pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Settings) -> Solved<Vec<Estimate>> {
     let is_last = chain.last_only();

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::chain::Chain;
-use super::schedule::{Curves, PhaseChange, Schedule, Source};
+use super::schedule::{PhaseChange, Schedule};
 use crate::ir::{Clock, quantities};
 use crate::numeric::Interval;
 use crate::numeric::sparse::Sparse;
+use crate::solve::curves::{Curves, Source};
 use crate::solve::formula::{Batch, Formula, Point, Scratch};
-use crate::solve::space::{LANES, Space};
+use crate::solve::space::{Extent, LANES, Space};
 use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
@@ -22,15 +23,6 @@ pub struct Explored<'a> {
     pub space: Space<'a>,
     pub chain: Chain<'a>,
     pub down: Vec<bool>,
-}
-
-/// How far to explore.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Extent {
-    Everything,
-    /// Down states are found but not left, which is all that reliability needs.
-    UntilDown,
-    UntilUp,
 }
 
 /// A transition out of one state of the batch.
@@ -137,8 +129,7 @@ impl<'a> Explorer<'a> {
         if let Some(down) = &self.process.down {
             self.where_true(down, &lanes)?.into_iter().for_each(|lane| self.down[self.first + lane] = true);
         }
-        lanes
-            .retain(|lane| extent == Extent::Everything || self.down[self.first + lane] == (extent == Extent::UntilUp));
+        lanes.retain(|lane| extent.leaves(self.down[self.first + lane]));
         for (source, lanes) in self.by_source(lanes) {
             for rule in self.rules_from.get(&source).cloned().unwrap_or_default() {
                 self.apply(rule, &lanes)?;

@@ -126,13 +126,24 @@ fn classify(chain: &Chain<'_>) -> (Vec<Vec<usize>>, Vec<usize>) {
 
 /// The mean time until the last state, which is never left, is reached.
 pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estimate> {
+    total_until_passage(chain, |_| 1.0, settings)
+}
+
+/// The same for a chain of visits that take different mean times.
+pub fn total_until_passage(
+    chain: &Chain<'_>,
+    duration: impl Fn(usize) -> f64,
+    settings: &Settings,
+) -> Solved<Estimate> {
     let (classes, transient) = classify(chain);
-    if classes.iter().any(|class| class[0] + 1 != chain.size()) {
+    if classes.iter().any(|class| class[0] + 1 != chain.size())
+        || transient.iter().any(|&state| duration(state).is_infinite())
+    {
         return Ok(Estimate::new(f64::INFINITY, 0.0));
     } else if transient.is_empty() {
         return Ok(Estimate::ZERO);
     }
-    match Transient::new(chain, transient).gathered(|_| 1.0, settings.tolerance) {
+    match Transient::new(chain, transient).gathered(duration, settings.tolerance) {
         mean if mean.value() < 1e295 => Ok(mean),
         _ => Err(Diagnostic::unlocated_limit("this mean time is finite, but too long to be held in a number")),
     }
@@ -183,13 +194,23 @@ impl LongRun {
 
     /// The average over all time of a reward that is not negative.
     pub fn mean(&self, reward: &[f64], tolerance: f64) -> Estimate {
+        self.per_time(reward, |_| 1.0, tolerance)
+    }
+
+    /// The closed classes that can be reached.
+    pub fn classes(&self) -> impl Iterator<Item = &[usize]> {
+        self.classes.iter().map(|class| &class.states[..])
+    }
+
+    /// For a chain of visits that take different mean times: what the visits gather, per unit of time.
+    pub fn per_time(&self, reward: &[f64], duration: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
         let class_mean = |Class { states, chain }: &Class| {
             let values: Vec<f64> = states.iter().map(|&state| reward[state]).collect();
+            let durations: Vec<f64> = states.iter().map(|&state| duration(state)).collect();
+            let is_even = values.iter().zip(&durations).all(|pair| pair == (&values[0], &durations[0]));
             match chain {
-                Some(chain) if values.iter().any(|&value| value != values[0]) => {
-                    chain.ratio(&values, &vec![1.0; states.len()], tolerance)
-                }
-                _ => Estimate::exact(values[0]),
+                Some(chain) if !is_even => chain.ratio(&values, &durations, tolerance),
+                _ => Estimate::exact(values[0]) / Estimate::exact(durations[0]),
             }
         };
         let means: Vec<Estimate> = self.classes.iter().map(class_mean).collect();

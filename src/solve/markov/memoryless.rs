@@ -8,9 +8,14 @@ use crate::solve::choice::Refusal;
 use crate::solve::formula::{Builder, Formula, Point, Step};
 use crate::solve::{Outcome, Process, Rule, Timing, Variable};
 
-/// The same process with no `after`, or the first line that gives it a memory.
-pub fn memoryless(mut process: Cow<'_, Process>) -> Result<Cow<'_, Process>, Refusal> {
-    let rates = process.rules.iter().map(rate_of_delay).collect::<Result<Vec<_>, _>>()?;
+/// The first line that gives a process a memory.
+pub fn find_memory(process: &Process) -> Option<Refusal> {
+    process.rules.iter().find_map(|rule| rate_of_delay(rule).err())
+}
+
+/// The same process with a rate in place of each exponential delay.
+pub fn with_rates(mut process: Cow<'_, Process>) -> Result<Cow<'_, Process>, Refusal> {
+    let rates: Vec<_> = process.rules.iter().map(|rule| rate_of_delay(rule).ok().flatten()).collect();
     for (position, rate) in rates.into_iter().enumerate() {
         let Some(rate) = rate else { continue };
         let process = process.to_mut();

@@ -1,10 +1,10 @@
 //! Markov chains in continuous or discrete time, with constant or time-dependent rates.
 
-mod chain;
+pub(super) mod chain;
 mod evolution;
 mod explore;
 mod implicit;
-mod long_run;
+pub(super) mod long_run;
 mod memoryless;
 mod schedule;
 mod squaring;
@@ -18,17 +18,17 @@ mod uniformization;
 
 use std::cell::OnceCell;
 
-pub use memoryless::memoryless;
+pub use memoryless::{find_memory, with_rates};
 
-use self::chain::{Chain, indicator, rates_into};
-use self::evolution::Reward;
-use self::explore::{Explored, Extent, explore};
+use self::chain::{Chain, rates_into};
+use self::explore::{Explored, explore};
 use self::long_run::LongRun;
-use self::schedule::{Curves, Source};
 use self::transient::Wanted;
+use super::curves::never_settles;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
+use super::reward::{Reward, split_by_sign};
+use super::space::Extent;
 use super::{Backend, Process, Question, Settings, Solved};
-use crate::ir::{Clock, MeasureKind};
 use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
@@ -69,16 +69,9 @@ impl<'a> Markov<'a> {
 
     fn reward<'q>(&'q self, quantity: Quantity<'q>) -> Solved<Reward<'q>> {
         let Explored { space, chain, down } = self.whole()?;
-        Ok(match quantity {
-            Quantity::Down | Quantity::Up => Reward::Fixed(indicator(down, quantity == Quantity::Down)),
-            Quantity::Failures if chain.schedule.is_some() => Reward::Crossings(down.clone()),
-            Quantity::Failures => Reward::Fixed(rates_into(&chain.rates, down)),
-            Quantity::Formula(formula) if formula.uses(Clock::Time) => {
-                let (mut curves, read) = (Curves::new(self.process, self.settings), formula.variables());
-                let number = |state| curves.number(Source::Reward(formula), [0; 2], &read, &space.values(state));
-                Reward::Timed { curve_of_state: (0..space.len()).map(number).collect(), curves }
-            }
-            Quantity::Formula(formula) => Reward::Fixed(space.evaluate(formula)?),
+        Ok(match Reward::new(quantity, space, down, self.settings)? {
+            Reward::Crossings(down) if chain.schedule.is_none() => Reward::Fixed(rates_into(&chain.rates, &down)),
+            reward => reward,
         })
     }
 
@@ -166,9 +159,7 @@ impl<'a> Markov<'a> {
     fn maintainability(&mut self, times: &[f64]) -> Solved<Vec<Estimate>> {
         let frequency = self.long_run(Quantity::Failures)?;
         if frequency.value() == 0.0 {
-            return Err(
-                measures::no_outages("maintainability").help("name the state in which an outage starts, with `from:`")
-            );
+            return Err(measures::no_outages("maintainability"));
         }
         let chain = &self.whole()?.chain;
         let short = match (&chain.schedule, self.long_run.get()) {
@@ -184,21 +175,6 @@ impl<'a> Markov<'a> {
 
 fn negated(flags: &[bool]) -> Vec<bool> {
     flags.iter().map(|flag| !flag).collect()
-}
-
-/// The solvers keep relative accuracy only where nothing is negative. A part that is zero everywhere is left out.
-fn split_by_sign(reward: &[f64]) -> [Option<Vec<f64>>; 2] {
-    [1.0, -1.0].map(|sign| {
-        reward
-            .iter()
-            .any(|value| sign * value > 0.0)
-            .then(|| reward.iter().map(|value| (sign * value).max(0.0)).collect())
-    })
-}
-
-fn never_settles(formula: &super::formula::Formula) -> Diagnostic {
-    Diagnostic::error(formula.span, "there is no long run to solve for, since this never stops changing with `time`")
-        .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`")
 }
 
 impl Analysis for Markov<'_> {
@@ -224,12 +200,8 @@ impl Analysis for Markov<'_> {
         let reward = self.reward(quantity)?;
         self.in_the_end(|chain, long_run| {
             let values = match &reward {
-                Reward::Fixed(values) => values.clone(),
                 Reward::Crossings(down) => rates_into(&chain.rates, down),
-                Reward::Timed { curves, curve_of_state } => {
-                    let values = curves.values_at(2.0 * curves.settle().map_err(never_settles)? + 1.0)?;
-                    curve_of_state.iter().map(|&curve| values[curve as usize]).collect()
-                }
+                of_state => of_state.in_the_end()?,
             };
             let [gain, loss] = split_by_sign(&values)
                 .map(|part| part.map_or(Estimate::ZERO, |part| long_run.mean(&part, self.settings.tolerance)));
@@ -253,15 +225,10 @@ impl Backend for Markov<'_> {
 
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
         let curve = measures::curve_of(question);
-        let (chain, extent) = match curve {
-            Some(Curve::Hazard | Curve::Passed(Passage::Failure)) => {
-                (self.until_down()?.clone(), ", with all down states as one")
-            }
-            None if question.measure == MeasureKind::Mttf => {
-                (self.until_down()?.clone(), ", with all down states as one")
-            }
-            Some(Curve::Passed(Passage::Restoration)) => (self.until_up()?, ", with all up states as one"),
-            _ => (self.whole()?.chain.clone(), ""),
+        let (chain, extent) = match measures::extent_of(question) {
+            Extent::UntilDown => (self.until_down()?.clone(), ", with all down states as one"),
+            Extent::UntilUp => (self.until_up()?, ", with all up states as one"),
+            Extent::Everything => (self.whole()?.chain.clone(), ""),
         };
         let transitions = chain.rates.entries() + chain.schedule.as_ref().map_or(0, |schedule| schedule.changes.len());
         let algorithm = match curve {

@@ -2,13 +2,8 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use crate::ir::Clock;
-use crate::solve::formula::{Formula, Point, tidy_corners};
-use crate::solve::space::not_finite;
-use crate::solve::{Process, Rule, Settings, Solved};
-use crate::source::wording::rounded;
+use crate::solve::curves::Curves;
+use crate::solve::formula::Formula;
 
 pub struct Schedule<'a> {
     pub curves: Arc<Curves<'a>>,
@@ -32,107 +27,5 @@ impl Schedule<'_> {
     /// The time after which nothing changes any more, or the formula that never settles.
     pub fn settles(&self) -> Result<f64, &Formula> {
         Ok(self.curves.settle()?.max(self.changes.last().map_or(0.0, |change| change.time)))
-    }
-}
-
-#[derive(Clone, Copy)]
-pub enum Source<'a> {
-    /// The rate of one outcome of a rule.
-    Outcome(&'a Rule, usize),
-    Reward(&'a Formula),
-}
-
-impl<'a> Source<'a> {
-    pub fn formulas(self) -> Vec<&'a Formula> {
-        match self {
-            Self::Outcome(rule, _) => {
-                rule.weight().into_iter().chain(rule.outcomes.iter().map(|outcome| &outcome.probability)).collect()
-            }
-            Self::Reward(formula) => vec![formula],
-        }
-    }
-}
-
-/// Functions of time, each held once however many states share it. Number 0 is the constant 1.
-pub struct Curves<'a> {
-    process: &'a Process,
-    settings: &'a Settings,
-    curves: Vec<(Source<'a>, Vec<f64>)>,
-    numbers: FxHashMap<([usize; 2], Vec<i64>), u32>,
-}
-
-impl<'a> Curves<'a> {
-    pub const CONSTANT: u32 = 0;
-
-    pub fn new(process: &'a Process, settings: &'a Settings) -> Self {
-        Self { process, settings, curves: Vec::new(), numbers: FxHashMap::default() }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.curves.is_empty()
-    }
-
-    /// The number of a source's curve in a state. `identity` tells sources apart, and `read` are the variables that
-    /// this one reads.
-    pub fn number(&mut self, source: Source<'a>, identity: [usize; 2], read: &[usize], state: &[f64]) -> u32 {
-        *self.numbers.entry((identity, read.iter().map(|&slot| state[slot] as i64).collect())).or_insert_with(|| {
-            self.curves.push((source, state.to_vec()));
-            self.curves.len() as u32
-        })
-    }
-
-    pub fn values_at(&self, time: f64) -> Solved<Vec<f64>> {
-        let value = |(source, state): &(Source<'_>, Vec<f64>)| {
-            value_of(*source, &Point::at(state, time)).map_err(|mistake| {
-                let when =
-                    if self.process.discrete { format!("step {}", rounded(time)) } else { self.settings.time(time) };
-                mistake.label(format!("at {when}, in {}", self.process.describe(state)))
-            })
-        };
-        std::iter::once(Ok(1.0)).chain(self.curves.iter().map(value)).collect()
-    }
-
-    fn formulas(&self) -> impl Iterator<Item = (&'a Formula, Point<'_>)> {
-        let timed = |source: Source<'a>| source.formulas().into_iter().filter(|formula| formula.uses(Clock::Time));
-        self.curves
-            .iter()
-            .flat_map(move |(source, state)| timed(*source).map(|formula| (formula, Point::at(state, 0.0))))
-    }
-
-    pub fn corners(&self, from: f64, to: f64) -> Vec<f64> {
-        let mut corners = Vec::new();
-        for (formula, point) in self.formulas() {
-            corners.extend(formula.corners(&point, Clock::Time, from, to));
-            tidy_corners(&mut corners, from, to);
-        }
-        corners
-    }
-
-    pub fn settle(&self) -> Result<f64, &'a Formula> {
-        self.formulas().try_fold(0.0, |latest, (formula, point)| {
-            Ok(formula.settles(&point, Clock::Time).ok_or(formula)?.max(latest))
-        })
-    }
-}
-
-fn value_of(source: Source<'_>, point: &Point<'_>) -> Solved<f64> {
-    match source {
-        Source::Reward(formula) => Some(formula.at(point))
-            .filter(|value| value.is_finite())
-            .ok_or_else(|| not_finite(formula.at(point), formula)),
-        Source::Outcome(rule, outcome) => {
-            let Some(formula) = rule.weight() else { return Ok(0.0) };
-            let weight = match formula.at(point) {
-                // A hazard may be infinite at the very start, as long as its integral is not.
-                f64::INFINITY if point.clocks[Clock::Time as usize] == 0.0 && rule.chance.is_none() => f64::INFINITY,
-                value => rule.checked_weight(value, formula.span)?,
-            };
-            let share = match rule.outcomes[outcome].probability.as_constant() {
-                _ if weight == 0.0 => 0.0,
-                Some(1.0) if rule.outcomes.len() == 1 => 1.0,
-                _ => rule.branching(point)?[outcome],
-            };
-            Ok(if share == 0.0 { 0.0 } else { weight * share })
-        }
     }
 }

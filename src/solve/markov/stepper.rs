@@ -6,13 +6,13 @@
 //! evolves with the first, which makes the error at the end an estimate of the global one.
 
 use super::chain::{Chain, rates_into};
-use super::evolution::Reward;
 use super::implicit::{Implicit, Pair};
 use super::schedule::PhaseChange;
 use crate::ir::quantities;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::formula::tidy_corners;
+use crate::solve::reward::Reward;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
@@ -108,14 +108,7 @@ impl<'a> Stepper<'a> {
     }
 
     fn reward_at(&self, reward: &Reward<'_>, time: f64) -> Solved<Vec<f64>> {
-        Ok(match reward {
-            Reward::Fixed(values) => values.clone(),
-            Reward::Crossings(inside) => rates_into(&self.rates, inside),
-            Reward::Timed { curves, curve_of_state } => {
-                let values = curves.values_at(time)?;
-                curve_of_state.iter().map(|&curve| values[curve as usize]).collect()
-            }
-        })
+        if let Reward::Crossings(inside) = reward { Ok(rates_into(&self.rates, inside)) } else { reward.at(time) }
     }
 
     /// Goes on to a time, and through the phase changes at exactly that time.

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::Chain;
-use super::evolution::{self, Reward};
+use super::evolution;
 use super::long_run::Recurrent;
 use super::squaring::snapshots;
 use super::sweeps::Sweeper;
@@ -15,6 +15,7 @@ use super::uniformization::{self, Occupancy, Ticks};
 use crate::numeric::Estimate;
 use crate::numeric::sparse::Sparse;
 use crate::solve::Settings;
+use crate::solve::reward::Reward;
 
 /// A ring with random chords, so that it is irreducible. The rates span `decades`.
 fn random_chain(random: &mut Xoshiro256PlusPlus, size: usize, decades: f64) -> Chain<'static> {

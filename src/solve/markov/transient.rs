@@ -1,12 +1,13 @@
 //! Transient measures of a chain that does not change with time, by whichever algorithm gets there.
 
-use super::chain::{Chain, indicator, rates_into};
-use super::evolution::{self, Reward};
+use super::chain::{Chain, rates_into};
+use super::evolution;
 use super::implicit::Implicit;
 use super::squaring::{self, Snapshot};
 use super::uniformization::{self, Absorption, Occupancy, Series, Ticks};
 use crate::numeric::Estimate;
 use crate::solve::Settings;
+use crate::solve::reward::{Reward, indicator};
 
 /// Work is counted in entries of a sparse product, of which a core does about a billion a second.
 const FREE_WORK: f64 = 3e5;

@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use super::chain::Chain;
-use super::evolution::Reward;
 use super::long_run::Recurrent;
 use super::transient::{self, Wanted};
 use super::uniformization::{self, Absorption, Ticks};
@@ -14,6 +13,7 @@ use crate::numeric::Estimate;
 use crate::numeric::graph::components;
 use crate::numeric::sparse::Sparse;
 use crate::solve::Settings;
+use crate::solve::reward::Reward;
 
 const FEWEST_STATES: usize = 2000;
 /// Only the size of the chance of leaving matters, so a few ticks often settle it.

@@ -1,0 +1,78 @@
+//! Polynomials on [0, 1], through their values at the Chebyshev points.
+
+use std::f64::consts::PI;
+
+pub struct Chebyshev<const POINTS: usize> {
+    /// In order, and all inside the interval.
+    pub nodes: [f64; POINTS],
+    /// Row n gives coefficient n from the values at the nodes.
+    analysis: [[f64; POINTS]; POINTS],
+}
+
+/// The Chebyshev polynomials at a point.
+#[inline]
+pub fn basis<const COUNT: usize>(x: f64) -> [f64; COUNT] {
+    let mut values = [1.0; COUNT];
+    values[1] = 2.0 * x - 1.0;
+    for degree in 2..COUNT {
+        values[degree] = 2.0 * values[1] * values[degree - 1] - values[degree - 2];
+    }
+    values
+}
+
+impl<const POINTS: usize> Chebyshev<POINTS> {
+    pub fn new() -> Self {
+        let nodes: [f64; POINTS] =
+            std::array::from_fn(|index| (0.5 * PI * (index as f64 + 0.5) / POINTS as f64).sin().powi(2));
+        let weight = |degree: usize| if degree == 0 { 1.0 } else { 2.0 } / POINTS as f64;
+        let analysis = std::array::from_fn(|degree| nodes.map(|node| weight(degree) * basis::<POINTS>(node)[degree]));
+        Self { nodes, analysis }
+    }
+
+    pub fn coefficients(&self, values: &[f64]) -> [f64; POINTS] {
+        self.analysis.each_ref().map(|row| super::sparse::dot(row, values))
+    }
+
+    /// The size of the last two coefficients, which estimates how well the values are resolved.
+    pub fn unresolved(&self, values: &[f64]) -> f64 {
+        self.analysis[POINTS - 2..].iter().map(|row| super::sparse::dot(row, values).abs()).sum()
+    }
+
+    /// The weights that give the polynomial's value at a point from its values at the nodes.
+    pub fn interpolation(&self, x: f64) -> [f64; POINTS] {
+        let mut weights = [0.0; POINTS];
+        for (row, value) in self.analysis.iter().zip(basis::<POINTS>(x)) {
+            weights.iter_mut().zip(row).for_each(|(weight, entry)| *weight += value * entry);
+        }
+        weights
+    }
+}
+
+/// The coefficients of the integral from 0, of which there is one more.
+pub fn integrated(coefficients: &[f64], integral: &mut [f64]) {
+    let given =
+        |degree: usize| coefficients.get(degree).map_or(0.0, |&value| if degree == 0 { 2.0 * value } else { value });
+    integral[0] = 0.0;
+    for degree in 1..=coefficients.len() {
+        integral[degree] = (given(degree - 1) - given(degree + 1)) / (4.0 * degree as f64);
+        integral[0] -= if degree % 2 == 0 { integral[degree] } else { -integral[degree] };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::sparse::dot;
+    use crate::numeric::testing::assert_close;
+
+    #[test]
+    fn interpolates_and_integrates_a_smooth_function() {
+        let rule = Chebyshev::<14>::new();
+        let values = rule.nodes.map(f64::exp);
+        assert_close(dot(&rule.interpolation(0.3), &values), 0.3_f64.exp(), 1e-14);
+        let mut integral = [0.0; 15];
+        integrated(&rule.coefficients(&values), &mut integral);
+        assert_close(dot(&basis::<15>(0.7), &integral), 0.7_f64.exp_m1(), 1e-14);
+        assert!(rule.unresolved(&values) < 1e-14 && rule.unresolved(&rule.nodes.map(f64::sqrt)) > 1e-4);
+    }
+}

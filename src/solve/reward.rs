@@ -1,0 +1,65 @@
+//! What a measure counts in each state.
+
+use super::curves::{Curves, Source, never_settles};
+use super::measures::Quantity;
+use super::space::Space;
+use super::{Settings, Solved};
+use crate::ir::Clock;
+
+pub enum Reward<'a> {
+    Fixed(Vec<f64>),
+    /// One for each move into a set of states.
+    Crossings(Vec<bool>),
+    Timed {
+        curves: Curves<'a>,
+        curve_of_state: Vec<u32>,
+    },
+}
+
+impl<'a> Reward<'a> {
+    pub fn new(quantity: Quantity<'a>, space: &Space<'a>, down: &[bool], settings: &'a Settings) -> Solved<Self> {
+        Ok(match quantity {
+            Quantity::Down | Quantity::Up => Self::Fixed(indicator(down, quantity == Quantity::Down)),
+            Quantity::Failures => Self::Crossings(down.to_vec()),
+            Quantity::Formula(formula) if formula.uses(Clock::Time) => {
+                let (mut curves, read) = (Curves::new(space.process, settings), formula.variables());
+                let number = |state| curves.number(Source::Reward(formula), [0; 2], &read, &space.values(state));
+                Self::Timed { curve_of_state: (0..space.len()).map(number).collect(), curves }
+            }
+            Quantity::Formula(formula) => Self::Fixed(space.evaluate(formula)?),
+        })
+    }
+
+    /// What being in each state earns at a time. Crossings earn by moving, and so nothing here.
+    pub fn at(&self, time: f64) -> Solved<Vec<f64>> {
+        Ok(match self {
+            Self::Fixed(values) => values.clone(),
+            Self::Crossings(inside) => vec![0.0; inside.len()],
+            Self::Timed { curves, curve_of_state } => {
+                let values = curves.values_at(time)?;
+                curve_of_state.iter().map(|&curve| values[curve as usize]).collect()
+            }
+        })
+    }
+
+    /// The same once it no longer changes.
+    pub fn in_the_end(&self) -> Solved<Vec<f64>> {
+        let settled = if let Self::Timed { curves, .. } = self { curves.settle().map_err(never_settles)? } else { 0.0 };
+        self.at(2.0 * settled + 1.0)
+    }
+}
+
+/// 1 where the flag is as wanted, and 0 elsewhere.
+pub fn indicator(flags: &[bool], wanted: bool) -> Vec<f64> {
+    flags.iter().map(|&flag| f64::from(flag == wanted)).collect()
+}
+
+/// The solvers keep relative accuracy only where nothing is negative. A part that is zero everywhere is left out.
+pub fn split_by_sign(reward: &[f64]) -> [Option<Vec<f64>>; 2] {
+    [1.0, -1.0].map(|sign| {
+        reward
+            .iter()
+            .any(|value| sign * value > 0.0)
+            .then(|| reward.iter().map(|value| (sign * value).max(0.0)).collect())
+    })
+}

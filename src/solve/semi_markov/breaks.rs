@@ -1,0 +1,73 @@
+//! The times at which the flow into a state jumps or bends, followed as they pass from state to state.
+//!
+//! Cells that end on these times need no refining around them. That is only for speed: one that is missed is found by
+//! the error control.
+
+use std::collections::BTreeMap;
+
+use super::table::Table;
+use crate::solve::Real;
+
+/// Smoother breaks than this cost less to refine around than to follow.
+const SMOOTHEST: u8 = 4;
+
+/// Order 0 is mass at one instant, 1 a jump of the density, 2 a bend, and so on.
+#[derive(Clone, Copy)]
+pub struct Break {
+    pub state: usize,
+    pub order: u8,
+    /// About how much probability it involves.
+    pub weight: f64,
+}
+
+pub struct Breaks {
+    ahead: BTreeMap<Real, Vec<Break>>,
+    least_weight: f64,
+}
+
+impl Breaks {
+    pub fn new(least_weight: f64) -> Self {
+        Self { ahead: BTreeMap::new(), least_weight }
+    }
+
+    pub fn add(&mut self, time: f64, found: Break) {
+        if found.order <= SMOOTHEST && found.weight >= self.least_weight {
+            self.ahead.entry(time.into()).or_default().push(found);
+        }
+    }
+
+    pub fn next_time(&self) -> f64 {
+        self.ahead.first_key_value().map_or(f64::INFINITY, |(time, _)| time.0)
+    }
+
+    /// The breaks up to a time, with those of one state and order as one.
+    pub fn take_until(&mut self, time: f64) -> Vec<Break> {
+        let mut due = Vec::new();
+        while let Some(entry) = self.ahead.first_entry().filter(|entry| entry.key().0 <= time) {
+            due.extend(entry.remove());
+        }
+        due.sort_by(|a, b| (a.state, a.order).cmp(&(b.state, b.order)).then(b.weight.total_cmp(&a.weight)));
+        due.dedup_by_key(|found| (found.state, found.order));
+        due
+    }
+
+    /// Passes a break on to a state's targets. A fixed delay only shifts it; anything else also smooths it.
+    pub fn pass_on(&mut self, time: f64, Break { order, weight, .. }: Break, targets: &[usize], table: Option<&Table>) {
+        for (slot, &state) in targets.iter().enumerate() {
+            let Some(table) = table else {
+                self.add(time, Break { state, order: order + 1, weight });
+                continue;
+            };
+            let view = table.view(time);
+            let atoms: f64 = (0..table.segments.len()).map(|segment| view.atom(segment, slot)).sum();
+            for segment in (0..table.segments.len()).filter(|&segment| table.segments[segment].is_corner) {
+                let time = time + view.start_of(segment);
+                self.add(time, Break { state, order: order + 1, weight: weight * (view.total(slot) - atoms) });
+                // Mass at one instant makes its own break when it arrives.
+                if order > 0 {
+                    self.add(time, Break { state, order, weight: weight * view.atom(segment, slot) });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,243 @@
+//! What is in a state with memory, grouped by when it came in.
+
+use std::rc::Rc;
+
+use super::kernel::{Entries, Kernel};
+use super::table::{Reading, Table};
+use crate::numeric::EPSILON;
+use crate::numeric::collocation::{Matrix, Radau, Vector, legendre};
+use crate::numeric::quadrature::GAUSS;
+use crate::solve::Solved;
+
+pub struct History<'a, const N: usize> {
+    pub kernel: Kernel<'a>,
+    cohorts: Vec<Cohort<N>>,
+    targets: usize,
+}
+
+struct Cohort<const N: usize> {
+    from: f64,
+    to: f64,
+    shape: Shape<N>,
+    /// As of the end of the last cell.
+    reading: Reading,
+}
+
+enum Shape<const N: usize> {
+    /// Entered at one instant. What leaves after a fixed delay does so at one instant too, and waits in `due`.
+    Instant { mass: f64, table: Rc<Table>, due: Vec<Departure> },
+    /// Entered over a cell: the Legendre coefficients of the mass per fraction of it.
+    Spread(Vector<N>),
+}
+
+#[derive(Clone, Copy)]
+pub struct Departure {
+    pub time: f64,
+    pub slot: usize,
+    pub mass: f64,
+}
+
+/// How a state behaves over one cell: each quantity at the nodes is a known part, plus a gain times what has entered
+/// the state since the start of the cell.
+pub struct Response<const N: usize> {
+    /// For each target, what has left for it since the start of the cell.
+    pub departed: Vec<(Vector<N>, Matrix<N>)>,
+    pub present: (Vector<N>, Matrix<N>),
+    /// For each target, the rounding in the known part.
+    pub noise: Vec<f64>,
+    /// The cohorts as of the end of the cell.
+    pub readings: Vec<Reading>,
+}
+
+impl<const N: usize> Response<N> {
+    pub fn zero(targets: usize) -> Self {
+        let nothing = (Vector::zeros(), Matrix::zeros());
+        Self { departed: vec![nothing; targets], present: nothing, noise: vec![0.0; targets], readings: Vec::new() }
+    }
+}
+
+impl<const N: usize> Cohort<N> {
+    fn waiting(&self) -> f64 {
+        if let Shape::Instant { due, .. } = &self.shape {
+            due.iter().fold(0.0, |sum, departure| sum + departure.mass)
+        } else {
+            0.0
+        }
+    }
+
+    /// The cohort at `offset` past the time `base`.
+    fn read(&self, kernel: &Kernel<'_>, base: f64, offset: f64) -> Solved<Reading> {
+        let mut sum = Reading::zero(self.reading.left.len());
+        let (youngest, length) = (base - self.to + offset, self.to - self.from);
+        match &self.shape {
+            Shape::Instant { mass, table, .. } => {
+                let mut one = sum.clone();
+                table.view(self.from).read(youngest, false, &mut one);
+                sum.add(*mass, &one);
+            }
+            Shape::Spread(shape) => {
+                let entries = Entries { latest: self.to, length, youngest, density: shape.abs().sum() / length };
+                kernel.integrate(entries, |weight, offset, one| {
+                    sum.add(weight / length * shape.dot(&legendre(1.0 - offset / length)), one)
+                })?;
+            }
+        }
+        Ok(sum)
+    }
+}
+
+impl<'a, const N: usize> History<'a, N> {
+    pub fn new(kernel: Kernel<'a>, targets: usize) -> Self {
+        Self { kernel, cohorts: Vec::new(), targets }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.cohorts.is_empty()
+    }
+
+    pub fn occupancy(&self) -> f64 {
+        self.cohorts.iter().fold(0.0, |sum, cohort| sum + cohort.reading.staying + cohort.waiting())
+    }
+
+    pub fn clear(&mut self) {
+        self.cohorts.clear();
+    }
+
+    pub fn enter_at(&mut self, time: f64, mass: f64) -> Solved<()> {
+        let table = self.kernel.table_at(time)?;
+        let view = table.view(time);
+        let atoms = (0..table.segments.len()).flat_map(|segment| (0..self.targets).map(move |slot| (segment, slot)));
+        let departures = atoms.map(|(segment, slot)| Departure {
+            time: time + view.start_of(segment),
+            slot,
+            mass: mass * view.atom(segment, slot),
+        });
+        let due = departures.filter(|departure| departure.mass > 0.0).collect();
+        self.push(time, time, Shape::Instant { mass, table, due }, time)
+    }
+
+    fn push(&mut self, from: f64, to: f64, shape: Shape<N>, now: f64) -> Solved<()> {
+        let mut cohort = Cohort { from, to, shape, reading: Reading::zero(self.targets) };
+        cohort.reading = cohort.read(&self.kernel, now, 0.0)?;
+        self.cohorts.push(cohort);
+        Ok(())
+    }
+
+    fn departures(&mut self) -> impl Iterator<Item = &mut Vec<Departure>> {
+        self.cohorts
+            .iter_mut()
+            .filter_map(|cohort| if let Shape::Instant { due, .. } = &mut cohort.shape { Some(due) } else { None })
+    }
+
+    pub fn next_departure(&mut self) -> f64 {
+        self.departures().filter_map(|due| due.first()).fold(f64::INFINITY, |next, departure| next.min(departure.time))
+    }
+
+    /// Takes out what is due to leave by a time.
+    pub fn depart(&mut self, time: f64) -> Vec<Departure> {
+        self.departures().flat_map(|due| due.extract_if(.., move |departure| departure.time <= time)).collect()
+    }
+
+    /// `density` bounds what may enter during the cell.
+    pub fn respond(&self, radau: &Radau<N>, from: f64, length: f64, density: f64) -> Solved<Response<N>> {
+        let mut response = Response::<N>::zero(self.targets);
+        for cohort in &self.cohorts {
+            let (earlier, waiting) = (&cohort.reading, cohort.waiting());
+            for (node, fraction) in radau.nodes.iter().enumerate() {
+                let reading = cohort.read(&self.kernel, from, fraction * length)?;
+                response.present.0[node] += reading.staying + waiting;
+                for (slot, (known, _)) in response.departed.iter_mut().enumerate() {
+                    // Of the two differences that give it, the one between the smaller numbers loses less.
+                    let is_early = earlier.left[slot].abs() <= earlier.leaving[slot].abs();
+                    known[node] += if is_early {
+                        reading.left[slot] - earlier.left[slot]
+                    } else {
+                        earlier.leaving[slot] - reading.leaving[slot]
+                    };
+                    response.noise[slot] += 4.0 * EPSILON * earlier.left[slot].abs().min(earlier.leaving[slot].abs());
+                }
+                response.readings.extend((node + 1 == N).then_some(reading));
+            }
+        }
+        for (node, fraction) in radau.nodes.iter().enumerate() {
+            let entries =
+                Entries { latest: from + fraction * length, length: fraction * length, youngest: 0.0, density };
+            let mut rows = vec![Vector::<N>::zeros(); self.targets + 1];
+            self.kernel.integrate(entries, |weight, offset, one| {
+                let shapes = legendre::<N>(fraction - offset / length) * (weight / length);
+                rows.iter_mut()
+                    .zip(one.left.iter().chain([&one.staying]))
+                    .for_each(|(row, value)| row.axpy(*value, &shapes, 1.0));
+            })?;
+            for ((_, gain), row) in response.departed.iter_mut().chain([&mut response.present]).zip(rows) {
+                gain.set_row(node, &(row.transpose() * radau.rate_of));
+            }
+        }
+        Ok(response)
+    }
+
+    /// Moves on to the end of a cell, over which `shape` entered.
+    pub fn advance(&mut self, readings: Vec<Reading>, from: f64, to: f64, shape: Vector<N>) -> Solved<()> {
+        self.cohorts.iter_mut().zip(readings).for_each(|(cohort, reading)| cohort.reading = reading);
+        if shape != Vector::<N>::zeros() {
+            self.push(from, to, Shape::Spread(shape), to)?;
+        }
+        self.merge_old_cohorts(to)
+    }
+
+    /// Forgets the cohorts of which next to nothing is left, and gives how much that was. One is kept, however
+    /// slight, if it may be the first to reach a target.
+    pub fn forget(&mut self, negligible: f64, is_reached: impl Fn(usize) -> bool) -> f64 {
+        let left_of = |cohort: &Cohort<N>| cohort.reading.staying.abs() + cohort.waiting();
+        let can_go = |cohort: &mut Cohort<N>| {
+            left_of(cohort) < 1e-300 || left_of(cohort) <= negligible && (0..self.targets).all(&is_reached)
+        };
+        self.cohorts.extract_if(.., can_go).fold(0.0, |sum, cohort| sum + left_of(&cohort))
+    }
+
+    /// Two neighbours become one once all that lies ahead of them is smooth on their scale, so the history stays
+    /// short. The merged shape keeps their first N moments.
+    fn merge_old_cohorts(&mut self, now: f64) -> Solved<()> {
+        let mut position = 0;
+        while position + 1 < self.cohorts.len() {
+            let [older, younger] = [&self.cohorts[position], &self.cohorts[position + 1]];
+            let (from, to) = (older.from, younger.to);
+            let is_ripe = || {
+                8.0 * (to - from) <= now - to
+                    && self.kernel.table_over(from, to).is_some_and(|table| is_smooth_ahead(table, from, to, now))
+            };
+            if let (Shape::Spread(first), Shape::Spread(second)) = (&older.shape, &younger.shape)
+                && is_ripe()
+            {
+                let shape = projected(first, older, from, to) + projected(second, younger, from, to);
+                self.cohorts.remove(position + 1);
+                let mut merged = Cohort { from, to, shape: Shape::Spread(shape), reading: Reading::zero(self.targets) };
+                merged.reading = merged.read(&self.kernel, now, 0.0)?;
+                self.cohorts[position] = merged;
+            } else {
+                position += 1;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn is_smooth_ahead(table: &Table, from: f64, to: f64, now: f64) -> bool {
+    let view = table.view(to);
+    let first = view.locate(now - to).0.saturating_sub(1);
+    (first..table.panels.len()).all(|panel| {
+        let (start, end) = view.span_of(panel);
+        let is_corner =
+            panel > first && table.panels[panel].from == 0.0 && table.segments[table.panels[panel].segment].is_corner;
+        end - start >= 6.0 * (to - from) && !is_corner
+    })
+}
+
+/// A cohort's shape as part of the Legendre series over a wider range.
+fn projected<const N: usize>(shape: &Vector<N>, cohort: &Cohort<N>, from: f64, to: f64) -> Vector<N> {
+    let moments = GAUSS.nodes.iter().zip(&GAUSS.weights).map(|(node, weight)| {
+        let wider = (cohort.from - from + node * (cohort.to - cohort.from)) / (to - from);
+        legendre::<N>(wider) * (weight * shape.dot(&legendre(*node)))
+    });
+    moments.sum::<Vector<N>>().map_with_location(|degree, _, moment| (2 * degree + 1) as f64 * moment)
+}

@@ -1,0 +1,122 @@
+//! The kernel of one state over the whole mission, and integrals of it over ranges of entry times.
+
+use std::rc::Rc;
+
+use super::table::{Reading, Table};
+use super::tabulate::Tabulator;
+use crate::numeric::quadrature::GAUSS;
+use crate::solve::Solved;
+
+pub struct Kernel<'a> {
+    tabulator: Tabulator<'a>,
+    /// In order of entry time. There are gaps where the state could not be entered.
+    tables: Vec<Rc<Table>>,
+}
+
+/// Entries from `latest − length` to `latest`, seen when the latest is `youngest` old. Offsets count back from the
+/// latest, so that short sojourns and short ranges both keep their digits.
+#[derive(Clone, Copy)]
+pub struct Entries {
+    pub latest: f64,
+    pub length: f64,
+    pub youngest: f64,
+    /// A bound on their density.
+    pub density: f64,
+}
+
+impl<'a> Kernel<'a> {
+    pub fn new(tabulator: Tabulator<'a>) -> Self {
+        Self { tabulator, tables: Vec::new() }
+    }
+
+    /// Makes sure that there are tables for these entry times, between which the state has no corner.
+    pub fn cover(&mut self, from: f64, to: f64) -> Solved<()> {
+        let covered = self.tables.last().map_or(0.0, |last| last.to);
+        let mut tables = Vec::new();
+        if covered < to && self.tabulator.node.is_seasonal() {
+            self.tabulator.between(from.max(covered), to, &mut tables)?;
+        } else if covered < to {
+            tables.push(self.tabulator.at(0.0)?);
+        }
+        self.tables.extend(tables.into_iter().map(Rc::new));
+        Ok(())
+    }
+
+    /// The table of exactly one entry time.
+    pub fn table_at(&mut self, entered: f64) -> Solved<Rc<Table>> {
+        if self.tabulator.node.is_seasonal() {
+            return Ok(Rc::new(self.tabulator.at(entered)?));
+        }
+        self.cover(0.0, f64::INFINITY)?;
+        Ok(self.tables[0].clone())
+    }
+
+    /// The one table that covers a range of entry times, if there is one.
+    pub fn table_over(&self, from: f64, to: f64) -> Option<&Table> {
+        self.tables
+            .get(self.tables.partition_point(|table| table.to < to))
+            .filter(|table| table.from <= from)
+            .map(|table| &**table)
+    }
+
+    /// Quadrature over the entries: visits each node with its weight, its offset, and the kernel there.
+    pub fn integrate(&self, entries: Entries, mut visit: impl FnMut(f64, f64, &Reading)) -> Solved<()> {
+        let Entries { latest, length, youngest, .. } = entries;
+        let mut reading = Reading::zero(self.tabulator.node.targets.len());
+        let first = self.tables.partition_point(|table| table.to <= latest - length).min(self.tables.len() - 1);
+        let last = self.tables.partition_point(|table| table.to < latest).clamp(first, self.tables.len() - 1);
+        for (position, table) in self.tables.iter().enumerate().take(last + 1).skip(first) {
+            let mut start = if position == last { 0.0 } else { (latest - table.to).clamp(0.0, length) };
+            let end = if position == first { length } else { (latest - table.from).clamp(0.0, length) };
+            for stop in self.cuts(table, entries, start, end).into_iter().chain([end]) {
+                for (node, weight) in GAUSS.nodes.iter().zip(&GAUSS.weights).filter(|_| stop > start) {
+                    let offset = start + node * (stop - start);
+                    table.view(latest - offset).read(youngest + offset, true, &mut reading);
+                    visit(weight * (stop - start), offset, &reading);
+                }
+                self.tabulator.effort.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
+                start = stop;
+            }
+        }
+        Ok(())
+    }
+
+    /// The offsets at which the entries pass from one panel to the next. Panels too slight to matter are run together.
+    fn cuts(&self, table: &Table, entries: Entries, start: f64, end: f64) -> Vec<f64> {
+        let panel_at = |offset: f64| table.view(entries.latest - offset).locate(entries.youngest + offset).0;
+        let (near, far) = (panel_at(start), panel_at(end));
+        let mut cuts: Vec<f64> = Vec::new();
+        let (first, last) = (near.min(far), near.max(far));
+        let view = table.view(entries.latest);
+        let (mut run_start, mut run_mass) = (view.span_of(first).0, table.panels[first].mass);
+        for panel in first + 1..=last {
+            let (from, to) = view.span_of(panel);
+            run_mass += table.panels[panel].mass;
+            let is_slight = run_mass * ((to - run_start).min(entries.length) * entries.density).min(1.0)
+                <= 0.01 * self.tabulator.accuracy.floor;
+            if !is_slight || table.panels[panel].from == 0.0 && table.segments[table.panels[panel].segment].is_corner {
+                cuts.push(crossing(table, panel, entries, start, end));
+                (run_start, run_mass) = (from, table.panels[panel].mass);
+            }
+        }
+        cuts.sort_by(f64::total_cmp);
+        cuts
+    }
+}
+
+/// The offset at which the age of an entry is the start of a panel, which may itself move with the entry time.
+fn crossing(table: &Table, panel: usize, entries: Entries, start: f64, end: f64) -> f64 {
+    let gap = |offset: f64| table.view(entries.latest - offset).span_of(panel).0 - entries.youngest - offset;
+    if table.layers == 1 {
+        return gap(0.0).clamp(start, end);
+    }
+    let (mut earlier, mut latest) = ((start, gap(start)), (end, gap(end)));
+    for _ in 0..12 {
+        if latest.1 == earlier.1 || latest.1.abs() <= 1e-14 * (entries.youngest + latest.0) {
+            break;
+        }
+        let next = (earlier.0 - earlier.1 * (latest.0 - earlier.0) / (latest.1 - earlier.1)).clamp(start, end);
+        (earlier, latest) = (latest, (next, gap(next)));
+    }
+    latest.0
+}

@@ -1,0 +1,147 @@
+//! The long run and the mean time to failure, also of a process that changes with time before it settles.
+
+use super::embedded::Embedded;
+use super::graph::Graph;
+use super::renewal::{self, Probe};
+use crate::numeric::Estimate;
+use crate::solve::markov::long_run::LongRun;
+use crate::solve::measures::no_outages;
+use crate::solve::reward::{Reward, indicator};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// Each attempt at reaching the end of time goes this many times further than the last.
+const GROWTH: f64 = 32.0;
+const FURTHEST: f64 = 1e30;
+
+/// A process as it is once nothing changes any more.
+pub struct Settled {
+    /// From when that is.
+    pub time: f64,
+    /// It starts where the process ends up.
+    embedded: Embedded,
+    long_run: LongRun,
+    /// The relative error of the chance of ending in each closed class.
+    spread: f64,
+}
+
+impl Settled {
+    pub fn new(graph: &Graph<'_>, settings: &Settings) -> Solved<Self> {
+        let settles = graph.settles()?;
+        let time = if settles > 0.0 { 2.0 * settles + 1.0 } else { 0.0 };
+        let mut embedded = Embedded::new(graph, time, settings)?;
+        let mut spread = 0.0;
+        if settles > 0.0 {
+            (embedded.chain.start, spread) = where_it_ends(graph, &mut embedded, time, settings)?;
+        }
+        Ok(Self { time, long_run: embedded.long_run()?, embedded, spread })
+    }
+
+    pub fn mean(&self, reward: &Reward<'_>, settings: &Settings) -> Solved<Estimate> {
+        let mean = match reward {
+            Reward::Crossings(inside) => self.embedded.rate_into(&self.long_run, inside, |_| true, settings.tolerance),
+            of_state => self.embedded.mean(&self.long_run, &of_state.in_the_end()?, settings.tolerance),
+        };
+        Ok(mean * Estimate::relative(1.0, self.spread))
+    }
+
+    /// The states in which outages begin with their shares, and the relative error of those.
+    pub fn outage_starts(&self, graph: &Graph<'_>, settings: &Settings) -> Solved<(Vec<(usize, f64)>, f64)> {
+        let rate = |state: usize| {
+            (
+                state,
+                self.embedded.rate_into(&self.long_run, &graph.down, |entered| entered == state, settings.tolerance),
+            )
+        };
+        let rates: Vec<(usize, Estimate)> = (0..graph.nodes.len())
+            .filter(|&state| graph.down[state])
+            .map(rate)
+            .filter(|(_, rate)| rate.value() > 0.0)
+            .collect();
+        let total: f64 = rates.iter().map(|(_, rate)| rate.value()).sum();
+        if rates.is_empty() {
+            return Err(no_outages("maintainability"));
+        }
+        let spread = 2.0 * (self.spread + rates.iter().map(|(_, rate)| rate.relative_error()).fold(0.0, f64::max));
+        Ok((rates.into_iter().map(|(state, rate)| (state, rate.value() / total)).collect(), spread))
+    }
+}
+
+/// The chance of ending in each closed class of the settled process, as a start on one state of it, and its relative
+/// error. With several classes, the process is followed until next to nothing is left outside them.
+fn where_it_ends(
+    graph: &Graph<'_>,
+    embedded: &mut Embedded,
+    settled: f64,
+    settings: &Settings,
+) -> Solved<(Vec<f64>, f64)> {
+    let size = graph.nodes.len();
+    embedded.chain.start[..size].fill(1.0);
+    let classes: Vec<Vec<usize>> = LongRun::new(&embedded.chain).classes().map(<[usize]>::to_vec).collect();
+    let mut start = vec![0.0; 2 * size];
+    if let [only] = &classes[..] {
+        start[only[0]] = 1.0;
+        return Ok((start, 0.0));
+    }
+    let members = |states: &[usize]| {
+        Reward::Fixed((0..size).map(|node| f64::from(states.iter().any(|state| state % size == node))).collect())
+    };
+    let inside = members(&classes.concat()).at(0.0)?;
+    let outside = Reward::Fixed(inside.iter().map(|inside| 1.0 - inside).collect());
+    let finer = Settings { tolerance: 0.2 * settings.tolerance, ..settings.clone() };
+    let mut horizon = settled + 50.0 * embedded.longest_visit();
+    while horizon < FURTHEST {
+        let mut spread: f64 = 0.0;
+        for class in &classes {
+            let own = members(class);
+            let probes = [&own, &outside].map(|reward| Probe { reward, integral: false });
+            let chance = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
+                let is_never_entered = values[0].value() == 0.0 && values[0].error() == 0.0;
+                let chance = if is_never_entered { values[0] } else { values[0].widened(values[1].error()) };
+                (
+                    if is_never_entered { chance } else { chance.widened(values[1].value().abs()) },
+                    chance.relative_error(),
+                )
+            })?[0];
+            start[class[0]] = chance.value().max(0.0);
+            spread = spread.max(chance.relative_error()).max(if chance.value() < 0.0 { 1.0 } else { 0.0 });
+        }
+        spread = spread.max((start.iter().sum::<f64>() - 1.0).abs());
+        if spread <= 0.5 * settings.tolerance.max(1e-10) {
+            return Ok((start, spread));
+        }
+        horizon *= GROWTH;
+    }
+    Err(Diagnostic::unlocated_limit("the solver could not follow this process to where it ends"))
+}
+
+pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Estimate> {
+    let settles = graph.settles().ok();
+    if settles == Some(0.0) {
+        return Embedded::new(graph, 0.0, settings)?.mean_passage_time(&graph.down, settings);
+    }
+    let surviving = &Reward::Fixed(indicator(&graph.down, false));
+    let probes = [true, false].map(|integral| Probe { reward: surviving, integral });
+    let finer = Settings { tolerance: 0.5 * settings.tolerance, ..settings.clone() };
+    let mut horizon = GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
+    let mut earlier_rest = f64::INFINITY;
+    loop {
+        // If what is left at the horizon lives no longer than the horizon again, this is all that is missing.
+        let rest = std::cell::Cell::new(0.0);
+        let lived = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
+            rest.set(horizon * values[1].value().abs());
+            (
+                values[0].widened(horizon * values[1].error()),
+                values[0].widened(horizon * values[1].error()).relative_error(),
+            )
+        })?[0];
+        let rest = rest.get();
+        if rest <= 1e-6 * settings.tolerance * lived.value() && rest <= 0.5 * earlier_rest.max(lived.error()) {
+            return Ok(lived.widened(10.0 * rest));
+        } else if horizon > FURTHEST.max(1e6 * settles.unwrap_or(0.0)) {
+            let is_endless = rest >= 0.99 * earlier_rest && rest > 10.0 * lived.error();
+            return Ok(if is_endless { Estimate::new(f64::INFINITY, 0.0) } else { lived.widened(100.0 * rest) });
+        }
+        (earlier_rest, horizon) = (rest, horizon * GROWTH);
+    }
+}

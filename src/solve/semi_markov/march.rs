@@ -1,0 +1,444 @@
+//! Solves the Markov renewal equations, one cell of time after another.
+//!
+//! The unknown is how much probability has entered each state by each time: a polynomial on each cell, and separate
+//! masses at single instants. What has entered a state equals what has left the others for it, and that is imposed at
+//! the Radau nodes of the cell. Working with amounts in place of densities means that no narrow or singular density
+//! can slip between the nodes, that probability is conserved, and that a cell can span thousands of stays once the
+//! process has settled.
+
+use super::breaks::{Break, Breaks};
+use super::graph::{Graph, Phase};
+use super::history::{History, Response};
+use super::kernel::Kernel;
+use super::tabulate::Tabulator;
+use super::{Accuracy, Effort};
+use crate::numeric::blocks::{self, Link};
+use crate::numeric::collocation::{Matrix, Radau, Vector};
+use crate::numeric::elimination::Plan;
+use crate::numeric::graph::reachable;
+use crate::numeric::sparse::Sparse;
+use crate::solve::curves::{Curves, Source};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// Times closer than this share of themselves are one instant. It allows for the rounding of many added delays.
+pub const SAME_INSTANT: f64 = 2e-12;
+const MOST_EVENTS_AT_ONE_INSTANT: usize = 10_000;
+
+/// A quantity over a cell: its value at the start, and the Legendre coefficients of its growth per fraction of it.
+#[derive(Clone, Copy)]
+pub struct Course<const N: usize> {
+    pub start: f64,
+    pub growth: Vector<N>,
+}
+
+pub struct Cell<const N: usize> {
+    pub from: f64,
+    pub to: f64,
+    pub occupancy: Vec<Course<N>>,
+    /// The number of moves so far into the watched set.
+    pub crossings: Course<N>,
+}
+
+enum Holding<'a, const N: usize> {
+    /// With no memory the history is one number. For each target, the curves of the rates to it.
+    Memoryless {
+        occupancy: f64,
+        curves: Vec<Vec<u32>>,
+    },
+    General(History<'a, N>),
+}
+
+pub struct March<'a, const N: usize> {
+    graph: &'a Graph<'a>,
+    /// The moves into this set are counted.
+    watched: Option<&'a [bool]>,
+    accuracy: Accuracy,
+    settings: &'a Settings,
+    effort: &'a Effort,
+    radau: Radau<N>,
+    pattern: Sparse,
+    plan: Plan,
+    rates: Curves<'a>,
+    holdings: Vec<Holding<'a, N>>,
+    phases: &'a [Phase<'a>],
+    /// The times at which some state's stay changes abruptly, latest first, starting with the horizon.
+    corners: Vec<f64>,
+    breaks: Breaks,
+    time: f64,
+    length: f64,
+    /// The greatest density of entries in the last cell.
+    density: f64,
+    crossings: f64,
+    pub reached: Vec<bool>,
+    /// The probability that was too slight to keep.
+    pub forgotten: f64,
+}
+
+/// A solved cell that may yet be found too long.
+struct Trial<const N: usize> {
+    responses: Vec<Option<Response<N>>>,
+    entered: Vec<Vector<N>>,
+    cell: Cell<N>,
+    /// The worst error, as a multiple of what is allowed.
+    excess: f64,
+}
+
+pub struct Task<'a> {
+    pub graph: &'a Graph<'a>,
+    pub watched: Option<&'a [bool]>,
+    pub horizon: f64,
+    pub settings: &'a Settings,
+}
+
+impl<'a, const N: usize> March<'a, N> {
+    pub fn new(
+        &Task { graph, watched, horizon, settings }: &Task<'a>,
+        accuracy: Accuracy,
+        effort: &'a Effort,
+    ) -> Solved<Self> {
+        let process = graph.space.process;
+        let (mut rates, mut breaks) = (Curves::new(process, settings), Breaks::new(0.01 * accuracy.relative));
+        let (mut holdings, mut corners) = (Vec::new(), vec![horizon]);
+        for (state, node) in graph.nodes.iter().enumerate() {
+            for corner in node.corners(0.0, horizon) {
+                corners.push(corner);
+                breaks.add(corner, Break { state, order: 1, weight: 1.0 });
+            }
+            holdings.push(if node.has_memory() {
+                let finer = Accuracy { relative: (0.05 * accuracy.relative).max(1e-14), floor: 0.05 * accuracy.floor };
+                History::new(
+                    Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, effort }),
+                    node.targets.len(),
+                )
+                .into()
+            } else {
+                let mut curves = vec![Vec::new(); node.targets.len()];
+                let every_variable: Vec<usize> = (0..node.state.len()).collect();
+                for (exit, (outcome, slot)) in
+                    node.exits.iter().flat_map(|exit| exit.slots.iter().enumerate().map(move |slot| (exit, slot)))
+                {
+                    let number = |_| {
+                        rates.number(
+                            Source::Outcome(exit.rule, outcome),
+                            [exit.position, outcome],
+                            &every_variable,
+                            &node.state,
+                        )
+                    };
+                    slot.iter().zip(slot.map(number)).for_each(|(&slot, curve)| curves[slot].push(curve));
+                }
+                Holding::Memoryless { occupancy: 0.0, curves }
+            });
+        }
+        corners.sort_by(|a, b| b.total_cmp(a));
+        let (radau, pattern, plan, reached) =
+            (Radau::new(), graph.pattern(), graph.plan()?, vec![false; graph.nodes.len()]);
+        let mut march = Self {
+            graph,
+            watched,
+            accuracy,
+            settings,
+            effort,
+            radau,
+            pattern,
+            plan,
+            rates,
+            holdings,
+            phases: &graph.phases,
+            corners,
+            breaks,
+            time: 0.0,
+            length: f64::INFINITY,
+            density: 0.0,
+            crossings: 0.0,
+            reached,
+            forgotten: 0.0,
+        };
+        march.arrive(graph.start.iter().copied().enumerate().filter(|&(_, mass)| mass > 0.0).collect())?;
+        Ok(march)
+    }
+
+    /// Plays out the present instant, and then solves the next cell.
+    pub fn next_cell(&mut self) -> Solved<Cell<N>> {
+        self.play_instant()?;
+        let boundary =
+            self.corners[self.corners.len() - 1].min(self.phases.first().map_or(f64::INFINITY, |phase| phase.time));
+        let mut stop = boundary.min(self.breaks.next_time());
+        let active =
+            reachable(&self.pattern, (0..self.holdings.len()).filter(|&state| !self.holdings[state].is_empty()));
+        for (holding, _) in self.holdings.iter_mut().zip(&active).filter(|(_, active)| **active) {
+            if let Holding::General(history) = holding {
+                history.kernel.cover(self.time, boundary)?;
+                stop = stop.min(history.next_departure());
+            }
+        }
+        // A phase change comes first among the events of its instant, even if rounding puts it a little later.
+        stop = if boundary <= stop * (1.0 + SAME_INSTANT) { boundary } else { stop };
+        let shortest = (4.0 * SAME_INSTANT * self.time).max(1e-250);
+        let mut shrink: f64 = 0.5;
+        loop {
+            let remaining = stop - self.time;
+            let length = self.length.max(shortest);
+            let end = if remaining <= 1.2 * length { stop } else { self.time + length.min(0.6 * remaining) };
+            let trial = self.try_cell(end, &active)?;
+            let change = trial.as_ref().map_or(0.0, |trial| 0.85 * trial.excess.powf(-1.0 / (N - 1) as f64));
+            match trial {
+                Some(trial) if trial.excess <= 1.0 || end - self.time <= 2.0 * shortest => {
+                    let proposal = (end - self.time) * change.clamp(0.5, 4.0);
+                    self.length = if end == stop && change > 1.0 { proposal.max(self.length) } else { proposal };
+                    return self.accept(trial);
+                }
+                None if end - self.time <= 2.0 * shortest => return Err(self.endless_instant()),
+                // Halving gains little next to a singularity, so each further failure cuts deeper.
+                _ => self.length = (end - self.time) * change.clamp(0.4 * shrink, 1.4 * shrink),
+            }
+            shrink = (0.6 * shrink).max(0.01);
+        }
+    }
+
+    fn endless_instant(&self) -> Diagnostic {
+        Diagnostic::unlocated(format!(
+            "at {}, the process goes round a loop of transitions that take no time",
+            self.settings.time(self.time)
+        ))
+    }
+
+    fn is_crossing(&self, from: usize, to: usize) -> bool {
+        self.watched.is_some_and(|inside| !inside[from] && inside[to])
+    }
+
+    /// Phase changes, in the order written, and then whatever a fixed delay sends on.
+    fn play_instant(&mut self) -> Solved<()> {
+        let now = self.time * (1.0 + SAME_INSTANT);
+        let (due, later) = self.phases.split_at(self.phases.partition_point(|phase| phase.time <= now));
+        self.phases = later;
+        for event in due.chunk_by(|a, b| a.rule.event == b.rule.event) {
+            let mut moves = Vec::new();
+            for phase in event {
+                let mass = self.holdings[phase.from].take_all();
+                moves.extend(phase.moves.iter().map(|&(to, share)| (phase.from, to, mass * share)));
+                self.breaks.add(self.time, Break { state: phase.from, order: 1, weight: mass });
+            }
+            self.make_moves(moves)?;
+        }
+        for round in 0.. {
+            let mut moves = Vec::new();
+            for (from, holding) in self.holdings.iter_mut().enumerate() {
+                if let Holding::General(history) = holding {
+                    moves.extend(
+                        history
+                            .depart(now)
+                            .into_iter()
+                            .map(|departure| (from, self.graph.nodes[from].targets[departure.slot], departure.mass)),
+                    );
+                }
+            }
+            if moves.is_empty() {
+                break;
+            } else if round == MOST_EVENTS_AT_ONE_INSTANT {
+                return Err(self.endless_instant());
+            }
+            self.make_moves(moves)?;
+            self.forget();
+        }
+        while self.corners.len() > 1 && self.corners.pop_if(|corner| *corner <= now).is_some() {}
+        self.pass_on_breaks(now)
+    }
+
+    fn make_moves(&mut self, mut moves: Vec<(usize, usize, f64)>) -> Solved<()> {
+        self.crossings +=
+            moves.iter().filter(|&&(from, to, _)| self.is_crossing(from, to)).map(|&(.., mass)| mass).sum::<f64>();
+        moves.retain(|&(.., mass)| mass != 0.0);
+        moves.sort_by_key(|&(_, to, _)| to);
+        self.arrive(
+            moves
+                .chunk_by(|a, b| a.1 == b.1)
+                .map(|same| (same[0].1, same.iter().map(|&(.., mass)| mass).sum()))
+                .collect(),
+        )
+    }
+
+    fn arrive(&mut self, arrivals: Vec<(usize, f64)>) -> Solved<()> {
+        for (state, mass) in arrivals {
+            match &mut self.holdings[state] {
+                Holding::Memoryless { occupancy, .. } => *occupancy += mass,
+                Holding::General(history) => history.enter_at(self.time, mass)?,
+            }
+            self.reached[state] = true;
+            self.breaks.add(self.time, Break { state, order: 0, weight: mass });
+            self.effort.spend(20)?;
+        }
+        Ok(())
+    }
+
+    fn pass_on_breaks(&mut self, now: f64) -> Solved<()> {
+        let mut passed = rustc_hash::FxHashSet::default();
+        while self.breaks.next_time() <= now {
+            for found in
+                self.breaks.take_until(now).into_iter().filter(|found| passed.insert((found.state, found.order)))
+            {
+                let table = match &mut self.holdings[found.state] {
+                    Holding::General(history) => Some(history.kernel.table_at(self.time)?),
+                    Holding::Memoryless { .. } => None,
+                };
+                self.breaks.pass_on(self.time, found, &self.graph.nodes[found.state].targets, table.as_deref());
+            }
+        }
+        Ok(())
+    }
+
+    fn respond(&self, end: f64, active: &[bool]) -> Solved<Vec<Option<Response<N>>>> {
+        let length = end - self.time;
+        // Just before a corner, the rates are still those of this cell.
+        let times = self.radau.nodes.map(|node| (self.time + node * length).min(end * (1.0 - 16.0 * f64::EPSILON)));
+        let rates = times.iter().map(|&time| self.rates.values_at(time)).collect::<Solved<Vec<_>>>()?;
+        let respond = |(holding, &active): (&Holding<'_, N>, &bool)| match holding {
+            _ if !active => Ok(None),
+            Holding::General(history) => {
+                history.respond(&self.radau, self.time, length, (10.0 * self.density).max(1.0 / length)).map(Some)
+            }
+            Holding::Memoryless { occupancy, curves } => {
+                let exposure = |curves: &Vec<u32>| {
+                    Vector::<N>::from_fn(|node, _| {
+                        length * curves.iter().map(|&curve| rates[node][curve as usize]).sum::<f64>()
+                    })
+                };
+                Ok(Some(memoryless_response(&self.radau, *occupancy, curves.iter().map(exposure).collect())))
+            }
+        };
+        self.holdings.iter().zip(active).map(respond).collect()
+    }
+
+    /// Gives nothing if the equations of the cell are singular.
+    fn try_cell(&self, end: f64, active: &[bool]) -> Solved<Option<Trial<N>>> {
+        self.effort.spend(40 * (self.holdings.len() + self.pattern.entries()) + self.plan.work() as usize / 4)?;
+        let responses = self.respond(end, active)?;
+        let flows = || {
+            let responding =
+                responses.iter().enumerate().filter_map(|(from, response)| Some((from, response.as_ref()?)));
+            responding.flat_map(|(from, response)| {
+                self.graph.nodes[from].targets.iter().enumerate().map(move |(slot, &to)| (from, to, response, slot))
+            })
+        };
+        let (mut entered, mut noise) = (vec![Vector::<N>::zeros(); responses.len()], vec![0.0; responses.len()]);
+        let mut links = Vec::new();
+        for (from, to, response, slot) in flows() {
+            entered[to] += response.departed[slot].0;
+            noise[to] += response.noise[slot];
+            links.push(Link { from, to, gain: response.departed[slot].1 });
+        }
+        if blocks::solve(&self.plan, &mut links, &mut entered).is_none() {
+            return Ok(None);
+        }
+        let (mut crossed, mut crossing_noise) = (Vector::<N>::zeros(), 0.0);
+        for (from, _, response, slot) in flows().filter(|&(from, to, ..)| self.is_crossing(from, to)) {
+            crossed += response.departed[slot].0 + response.departed[slot].1 * entered[from];
+            crossing_noise += response.noise[slot];
+        }
+        let crossings = Course { start: self.crossings, growth: self.radau.rate_of * crossed };
+        let mut excess = self.excess_of_flow(&crossings.growth, 0.0, crossing_noise);
+        let mut occupancy = Vec::with_capacity(responses.len());
+        for (state, response) in responses.iter().enumerate() {
+            let start = self.holdings[state].occupancy();
+            let present = response
+                .as_ref()
+                .map_or(Vector::zeros(), |response| response.present.0 + response.present.1 * entered[state]);
+            let growth = self.radau.rate_of * present.add_scalar(-start);
+            let allowed = self.allowed(present.min().min(start), present.amax().max(start), noise[state]);
+            // The occupancy is the integral of its growth, whose last term it feels that much less.
+            excess = excess.max(unresolved(&growth) / (2 * N) as f64 / allowed);
+            excess = excess.max(self.excess_of_flow(&(self.radau.rate_of * entered[state]), start, noise[state]));
+            occupancy.push(Course { start, growth });
+        }
+        Ok(Some(Trial { responses, entered, cell: Cell { from: self.time, to: end, occupancy, crossings }, excess }))
+    }
+
+    /// An error counts against the least value in the cell, so that small values keep their digits too.
+    fn allowed(&self, least: f64, greatest: f64, noise: f64) -> f64 {
+        self.accuracy.relative * least.max(0.0)
+            + self.accuracy.floor
+            + (N * N) as f64 * (noise + 8.0 * f64::EPSILON * greatest)
+    }
+
+    fn excess_of_flow(&self, shape: &Vector<N>, already_there: f64, noise: f64) -> f64 {
+        let densities = self.radau.at_nodes * shape;
+        unresolved(shape) / self.allowed(densities.min().max(0.0) + already_there, densities.amax(), noise)
+    }
+
+    fn accept(&mut self, Trial { responses, entered, cell, .. }: Trial<N>) -> Solved<Cell<N>> {
+        self.density = 0.0;
+        for (state, response) in
+            responses.into_iter().enumerate().filter_map(|(state, response)| Some((state, response?)))
+        {
+            let shape = self.radau.rate_of * entered[state];
+            self.reached[state] |= shape != Vector::<N>::zeros();
+            self.density = self.density.max(shape.abs().sum() / (cell.to - cell.from));
+            match &mut self.holdings[state] {
+                Holding::Memoryless { occupancy, .. } => {
+                    let last = (response.present.0 + response.present.1 * entered[state])[N - 1];
+                    *occupancy = if last.abs() < 1e-305 { 0.0 } else { last };
+                }
+                Holding::General(history) => history.advance(response.readings, cell.from, cell.to, shape)?,
+            }
+        }
+        self.crossings += cell.crossings.growth[0];
+        self.time = cell.to;
+        self.forget();
+        Ok(cell)
+    }
+
+    fn forget(&mut self) {
+        for (holding, node) in self.holdings.iter_mut().zip(&self.graph.nodes) {
+            if let Holding::General(history) = holding {
+                self.forgotten += history.forget(1e-4 * self.accuracy.floor, |slot| self.reached[node.targets[slot]]);
+            }
+        }
+    }
+}
+
+impl<'a, const N: usize> From<History<'a, N>> for Holding<'a, N> {
+    fn from(history: History<'a, N>) -> Self {
+        Self::General(history)
+    }
+}
+
+impl<const N: usize> Holding<'_, N> {
+    fn occupancy(&self) -> f64 {
+        match self {
+            Self::Memoryless { occupancy, .. } => *occupancy,
+            Self::General(history) => history.occupancy(),
+        }
+    }
+
+    fn is_empty(&self) -> bool {
+        match self {
+            Self::Memoryless { occupancy, .. } => *occupancy == 0.0,
+            Self::General(history) => history.is_empty(),
+        }
+    }
+
+    fn take_all(&mut self) -> f64 {
+        let all = self.occupancy();
+        match self {
+            Self::Memoryless { occupancy, .. } => *occupancy = 0.0,
+            Self::General(history) => history.clear(),
+        }
+        all
+    }
+}
+
+/// One step of p′ = (entries) − λ·p. `exposures` are each target's rate at the nodes, times the length of the cell.
+fn memoryless_response<const N: usize>(radau: &Radau<N>, occupancy: f64, exposures: Vec<Vector<N>>) -> Response<N> {
+    let leaving = |exposure: &Vector<N>| radau.integral * Matrix::from_diagonal(exposure);
+    let staying =
+        (Matrix::identity() + leaving(&exposures.iter().sum())).try_inverse().unwrap_or(Matrix::repeat(f64::NAN));
+    let with_start = |gain: Matrix<N>| (gain.column_sum() * occupancy, gain);
+    let departed = exposures.iter().map(|exposure| with_start(leaving(exposure) * staying)).collect();
+    Response { departed, present: with_start(staying), ..Response::zero(exposures.len()) }
+}
+
+/// The last coefficient alone could vanish by symmetry.
+fn unresolved<const N: usize>(shape: &Vector<N>) -> f64 {
+    shape[N - 1].abs() + 0.2 * shape[N - 2].abs()
+}

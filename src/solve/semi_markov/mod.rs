@@ -1,0 +1,206 @@
+//! Semi-Markov processes: any distribution for a stay, stays that change with the season, and phased missions.
+
+mod breaks;
+mod embedded;
+mod graph;
+mod history;
+mod kernel;
+mod long_run;
+mod march;
+mod renewal;
+mod stay;
+mod table;
+mod tabulate;
+mod transform;
+
+use std::cell::{Cell, OnceCell};
+
+pub use graph::find_obstacle;
+
+use self::graph::Graph;
+use self::long_run::Settled;
+use self::renewal::Probe;
+use self::stay::Stay;
+use self::transform::Transform;
+use super::measures::{self, Analysis, Curve, Passage, Quantity};
+use super::reward::{Reward, indicator};
+use super::space::Extent;
+use super::{Backend, Process, Question, Settings, Solved};
+use crate::ir::{MeasureKind, Method};
+use crate::numeric::Estimate;
+use crate::source::Diagnostic;
+use crate::source::wording::counted;
+
+/// A value may be off by `relative` of itself, plus `floor`.
+#[derive(Clone, Copy, PartialEq)]
+struct Accuracy {
+    relative: f64,
+    floor: f64,
+}
+
+/// Counts work, in readings of a kernel's table, and stops it after about a minute.
+#[derive(Default)]
+struct Effort(Cell<usize>);
+
+impl Effort {
+    fn spend(&self, readings: usize) -> Solved<()> {
+        self.0.set(self.0.get() + readings);
+        if self.0.get() > 500_000_000 { Err(Diagnostic::unlocated_limit("this takes too many steps")) } else { Ok(()) }
+    }
+}
+
+pub struct SemiMarkov<'a> {
+    process: &'a Process,
+    method: Method,
+    settings: &'a Settings,
+    whole: OnceCell<Solved<Graph<'a>>>,
+    settled: OnceCell<Solved<Settled>>,
+}
+
+impl<'a> SemiMarkov<'a> {
+    pub fn new(process: &'a Process, method: Method, settings: &'a Settings) -> Self {
+        Self { process, method, settings, whole: OnceCell::new(), settled: OnceCell::new() }
+    }
+
+    fn graph(&self, extent: Extent) -> Solved<Graph<'a>> {
+        Graph::new(self.process, extent, self.settings)
+    }
+
+    fn whole(&self) -> Solved<&Graph<'a>> {
+        self.whole.get_or_init(|| self.graph(Extent::Everything)).as_ref().map_err(Clone::clone)
+    }
+
+    fn settled(&self) -> Solved<&Settled> {
+        self.settled.get_or_init(|| Settled::new(self.whole()?, self.settings)).as_ref().map_err(Clone::clone)
+    }
+
+    /// For each time, what `combine` makes of the probes, with the relative error that counts.
+    ///
+    /// An inversion cannot tell by itself that it has missed a corner, or a ripple faster than its last term. So its
+    /// error is its distance from the renewal solution, plus the error of that.
+    fn probe(
+        &self,
+        graph: &Graph<'_>,
+        probes: &[Probe<'_>],
+        times: &[f64],
+        combine: impl Fn(&[Estimate]) -> (Estimate, f64),
+    ) -> Solved<Vec<Estimate>> {
+        if self.method == Method::Renewal {
+            return renewal::solve(graph, probes, times, self.settings, combine);
+        }
+        let finer = Settings { tolerance: 0.1 * self.settings.tolerance, ..self.settings.clone() };
+        let checks = renewal::solve(graph, probes, times, &finer, &combine)?;
+        let transform = Transform::new(graph, times[times.len() - 1], self.settings)?;
+        let invert = |(&time, check): (&f64, Estimate)| {
+            // No transform is needed at the start, nor before anything can have happened.
+            if time == 0.0 || check.error() == 0.0 {
+                return Ok(check);
+            }
+            let values =
+                probes.iter().map(|&probe| Ok(Estimate::new(transform.invert(self.method, probe, time)?, 0.0)));
+            let (value, _) = combine(&values.collect::<Solved<Vec<_>>>()?);
+            Ok(value.widened((value - check).value().abs() + check.unrounded_error()))
+        };
+        times.iter().zip(checks).map(invert).collect()
+    }
+
+    /// The chance of having reached the states that the graph does not leave.
+    fn passed(&self, graph: &Graph<'_>, into_down: bool, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let rewards = [into_down, !into_down].map(|side| Reward::Fixed(indicator(&graph.down, side)));
+        self.probe(graph, &rewards.each_ref().map(|reward| Probe { reward, integral: false }), times, |values| {
+            match *values {
+                [passed, surviving] if surviving.value() < passed.value() => {
+                    (Estimate::ONE - surviving, surviving.relative_error())
+                }
+                _ => (values[0], values[0].relative_error()),
+            }
+        })
+    }
+
+    fn hazard(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let graph = self.graph(Extent::UntilDown)?;
+        let rewards = [Reward::Crossings(graph.down.clone()), Reward::Fixed(indicator(&graph.down, false))];
+        self.probe(&graph, &rewards.each_ref().map(|reward| Probe { reward, integral: false }), times, |values| {
+            match *values {
+                [_, surviving] if surviving.value() == 0.0 && surviving.error() == 0.0 => {
+                    (Estimate::exact(f64::NAN), 0.0)
+                }
+                [_, surviving] if surviving.value() <= 0.0 => (Estimate::new(0.0, f64::INFINITY), f64::INFINITY),
+                _ => (values[0] / values[1], (values[0] / values[1]).relative_error()),
+            }
+        })
+    }
+
+    /// An outage is a passage to an up state from where outages begin in the long run.
+    fn maintainability(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let (whole, settled) = (self.whole()?, self.settled()?);
+        let (start, spread) = settled.outage_starts(whole, self.settings)?;
+        let start = start
+            .into_iter()
+            .map(|(state, share)| (whole.nodes[state].state.iter().map(|&value| value as i64).collect(), share.into()));
+        let outage = Process { start: start.collect(), ..self.process.as_from(settled.time) };
+        let ended = self.passed(&Graph::new(&outage, Extent::UntilUp, self.settings)?, false, times)?;
+        Ok(ended
+            .into_iter()
+            .map(|ended| ended.widened(spread * ended.value().min((Estimate::ONE - ended).value())))
+            .collect())
+    }
+}
+
+impl Analysis for SemiMarkov<'_> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        match curve {
+            Curve::Mean(quantity) | Curve::Integral(quantity) => {
+                let graph = self.whole()?;
+                let reward = &Reward::new(quantity, &graph.space, &graph.down, self.settings)?;
+                let probe = Probe { reward, integral: matches!(curve, Curve::Integral(_)) };
+                self.probe(graph, &[probe], times, |values| (values[0], values[0].relative_error()))
+            }
+            Curve::Hazard => self.hazard(times),
+            Curve::Passed(Passage::Failure) => self.passed(&self.graph(Extent::UntilDown)?, true, times),
+            Curve::Passed(Passage::Restoration) => self.passed(&self.graph(Extent::UntilUp)?, false, times),
+            Curve::Passed(Passage::Outage) => self.maintainability(times),
+        }
+    }
+
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+        let graph = self.whole()?;
+        self.settled()?.mean(&Reward::new(quantity, &graph.space, &graph.down, self.settings)?, self.settings)
+    }
+
+    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+        long_run::mean_time_to_failure(&self.graph(Extent::UntilDown)?, self.settings)
+    }
+}
+
+impl Backend for SemiMarkov<'_> {
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
+        let settings = self.settings;
+        measures::answer(self, questions, settings)
+    }
+
+    fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
+        let graph = self.graph(measures::extent_of(question))?;
+        for node in &graph.nodes {
+            Stay::new(node, 0.0, self.process, self.settings)?;
+        }
+        let transitions = graph.pattern().entries() + graph.phases.iter().map(|phase| phase.moves.len()).sum::<usize>();
+        let with_memory = graph.nodes.iter().filter(|node| node.has_memory()).count();
+        let is_timeless =
+            question.argument.is_none() && (question.measure != MeasureKind::Mttf || graph.settles() == Ok(0.0));
+        let algorithm = match self.method {
+            _ if is_timeless => "the chain of visits with their mean lengths",
+            Method::Laplace => "Euler inversion of the Laplace transform, checked against the renewal equations",
+            Method::GaussLegendre => {
+                "inversion of the Laplace transform at 16 real points, checked against the renewal equations"
+            }
+            _ => "collocation of the renewal equations on adaptive cells, at two accuracies",
+        };
+        let size = format!(
+            "{} ({with_memory} with memory), {}",
+            counted(graph.nodes.len(), "state"),
+            counted(transitions, "transition")
+        );
+        Ok((size, algorithm.to_owned()))
+    }
+}

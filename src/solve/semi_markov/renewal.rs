@@ -1,0 +1,243 @@
+//! Curves from the renewal equations, with their errors.
+//!
+//! The equations are solved twice, with different polynomials, cells and tables, the second time twenty times more
+//! finely. The finer result is given, and the whole difference counts as its error.
+
+use super::graph::Graph;
+use super::march::{Cell, Course, March, SAME_INSTANT, Task};
+use super::stay::Stay;
+use super::{Accuracy, Effort};
+use crate::numeric::collocation::{Vector, legendre, legendre_integrals};
+use crate::numeric::quadrature::{self, GAUSS};
+use crate::numeric::{EPSILON, Estimate};
+use crate::solve::reward::Reward;
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+const FINEST: f64 = 2e-12;
+const MOST_ROUNDS: usize = 8;
+
+/// The mean of a reward, or its integral.
+#[derive(Clone, Copy)]
+pub struct Probe<'a> {
+    pub reward: &'a Reward<'a>,
+    pub integral: bool,
+}
+
+/// A value, and how much of it may be lost in what the solver treats as nothing.
+#[derive(Clone, Copy)]
+struct Sample {
+    value: f64,
+    blur: f64,
+}
+
+/// For each time, what `combine` makes of the probes' values. `shortfall` is the relative error that counts.
+pub fn solve(
+    graph: &Graph<'_>,
+    probes: &[Probe<'_>],
+    times: &[f64],
+    settings: &Settings,
+    combine: impl Fn(&[Estimate]) -> (Estimate, f64),
+) -> Solved<Vec<Estimate>> {
+    let watched = probes
+        .iter()
+        .find_map(|probe| if let Reward::Crossings(inside) = probe.reward { Some(&inside[..]) } else { None });
+    // The last time must lie inside a cell, so that it sees what happens at that very instant.
+    let task = Task { graph, watched, horizon: (times[times.len() - 1] * (1.0 + 1e-3)).max(1e-9), settings };
+    let goal = 0.8 * settings.tolerance;
+    let relative = (2.0 * goal).clamp(FINEST, 1e-4);
+    let mut accuracy = Accuracy { relative, floor: 1e-4 * relative };
+    let mut best: Vec<(Estimate, f64)> = Vec::new();
+    let effort = Effort::default();
+    for _ in 0..MOST_ROUNDS {
+        let (found, blurred) = match run_twice(&task, probes, times, accuracy, &effort) {
+            Ok(found) => found,
+            Err(failure) if best.is_empty() || failure.is_error() => return Err(failure),
+            Err(_) => break,
+        };
+        let latest: Vec<(Estimate, f64)> = found.iter().map(|values| combine(values)).collect();
+        let (mut missed_by, mut blurred_by): (f64, f64) = (0.0, 0.0);
+        for ((_, shortfall), values) in latest.iter().zip(&blurred).filter(|((_, shortfall), _)| *shortfall > goal) {
+            let from_floor = combine(values).1;
+            blurred_by = blurred_by.max(from_floor / goal);
+            missed_by = missed_by.max(if from_floor < 0.02 * shortfall { shortfall / goal } else { 0.0 });
+        }
+        let is_done = latest.iter().all(|&(_, shortfall)| shortfall <= goal);
+        best = if best.is_empty() {
+            latest
+        } else {
+            latest.into_iter().zip(best).map(|(new, old)| if new.1 <= old.1 { new } else { old }).collect()
+        };
+        let next = refined(accuracy, missed_by, blurred_by, goal);
+        if is_done || next == accuracy {
+            break;
+        }
+        accuracy = next;
+    }
+    Ok(best.into_iter().map(|(value, _)| value).collect())
+}
+
+/// A value below the floor says nothing of how small it is, so the floor then falls by its square.
+fn refined(accuracy: Accuracy, missed_by: f64, blurred_by: f64, goal: f64) -> Accuracy {
+    let finer = if missed_by > 1.0 { (0.2 / missed_by).max(1e-3) } else { 1.0 };
+    let floor = match blurred_by * goal {
+        0.1.. => accuracy.floor.powi(2),
+        _ => accuracy.floor * (0.01 / blurred_by).min(finer),
+    };
+    let relative = (accuracy.relative * finer).max(FINEST);
+    let is_stuck = relative == accuracy.relative && blurred_by < 0.1;
+    if is_stuck { accuracy } else { Accuracy { relative, floor: floor.max(1e-298) } }
+}
+
+type ByTime = Vec<Vec<Estimate>>;
+
+/// The values with their whole errors, and with only the part that comes from the floor.
+fn run_twice(
+    task: &Task<'_>,
+    probes: &[Probe<'_>],
+    times: &[f64],
+    accuracy: Accuracy,
+    effort: &Effort,
+) -> Solved<(ByTime, ByTime)> {
+    let finer = Accuracy { relative: 0.05 * accuracy.relative, floor: 0.05 * accuracy.floor };
+    let (coarse, fine) =
+        (run::<8>(task, probes, times, accuracy, effort)?, run::<10>(task, probes, times, finer, effort)?);
+    let estimates = |(coarse, fine): (&Vec<Sample>, &Vec<Sample>)| {
+        let pair = |(coarse, fine): (&Sample, &Sample)| {
+            let blurred = Estimate::new(fine.value, fine.blur);
+            let difference = if coarse.value == fine.value { 0.0 } else { (coarse.value - fine.value).abs() };
+            (
+                blurred.widened(difference + Estimate::relative(fine.value, finer.relative + 64.0 * EPSILON).error()),
+                blurred,
+            )
+        };
+        coarse.iter().zip(fine).map(pair).unzip()
+    };
+    Ok(coarse.iter().zip(&fine).map(estimates).unzip())
+}
+
+fn run<const N: usize>(
+    task: &Task<'_>,
+    probes: &[Probe<'_>],
+    times: &[f64],
+    accuracy: Accuracy,
+    effort: &Effort,
+) -> Solved<Vec<Vec<Sample>>> {
+    let mut march = March::<N>::new(task, accuracy, effort)?;
+    let (mut samples, mut integrals, mut reached) = (Vec::new(), vec![0.0; probes.len()], 0.0);
+    while samples.len() < times.len() {
+        let cell = march.next_cell().map_err(|failure| match failure.is_error() {
+            true => failure,
+            false => Diagnostic {
+                message: format!("{}; the solver got as far as {}", failure.message, task.settings.time(reached)),
+                ..failure
+            },
+        })?;
+        for &time in times[samples.len()..].iter().take_while(|&&time| time * (1.0 + SAME_INSTANT) < cell.to) {
+            let sample = |(probe, so_far): (&Probe<'_>, &f64)| {
+                let value = match probe {
+                    Probe { reward: Reward::Crossings(inside), integral: false } if time == 0.0 => {
+                        first_crossing_rate(task, &cell, inside)?
+                    }
+                    _ => so_far + read(&cell, *probe, time.max(cell.from))?,
+                };
+                Ok(Sample { value, blur: blur(&march, &cell, *probe, time, value, accuracy)? })
+            };
+            samples.push(probes.iter().zip(&integrals).map(sample).collect::<Solved<_>>()?);
+        }
+        for (probe, integral) in probes
+            .iter()
+            .zip(&mut integrals)
+            .filter(|(probe, _)| probe.integral && !matches!(probe.reward, Reward::Crossings(_)))
+        {
+            *integral += read(&cell, *probe, cell.to)?;
+        }
+        reached = cell.to;
+    }
+    Ok(samples)
+}
+
+/// A value that is exactly zero is so by the structure of the process, unless something was forgotten that could have
+/// come back.
+fn blur<const N: usize>(
+    march: &March<'_, N>,
+    cell: &Cell<N>,
+    probe: Probe<'_>,
+    time: f64,
+    value: f64,
+    accuracy: Accuracy,
+) -> Solved<f64> {
+    let at_stake = match probe.reward {
+        Reward::Crossings(inside)
+            if !inside.iter().zip(&march.reached).any(|(inside, reached)| *inside && *reached) =>
+        {
+            0.0
+        }
+        Reward::Crossings(_) if probe.integral => 1.0 + value,
+        Reward::Crossings(_) => 1.0 / (cell.to - cell.from),
+        reward => {
+            let rewards = reward.at(time)?.into_iter().zip(&march.reached).filter(|(_, reached)| **reached);
+            rewards.fold(0.0, |most, (reward, _)| reward.abs().max(most)) * if probe.integral { time } else { 1.0 }
+        }
+    };
+    Ok(if time == 0.0 {
+        0.0
+    } else {
+        at_stake * (march.forgotten + if value == 0.0 { 0.0 } else { 2.0 * accuracy.floor })
+    })
+}
+
+/// At time zero the rate may be infinite, which no polynomial gives; but the hazards themselves do.
+fn first_crossing_rate<const N: usize>(task: &Task<'_>, cell: &Cell<N>, inside: &[bool]) -> Solved<f64> {
+    let mut rate = 0.0;
+    for (state, node) in
+        task.graph.nodes.iter().enumerate().filter(|&(state, _)| !inside[state] && cell.occupancy[state].start > 0.0)
+    {
+        let stay = Stay::new(node, 0.0, task.graph.space.process, task.settings)?;
+        let clocks = stay.clocks_at(0.0)?;
+        let inward =
+            stay.densities(0.0, &clocks)?.into_iter().zip(&node.targets).filter(|&(_, &target)| inside[target]);
+        rate += inward.map(|(density, _)| density).sum::<f64>() * cell.occupancy[state].start / stay.survival(&clocks);
+    }
+    Ok(rate)
+}
+
+/// A probe at a time in a cell. The integral of a reward counts from the start of the cell.
+fn read<const N: usize>(cell: &Cell<N>, Probe { reward, integral }: Probe<'_>, time: f64) -> Solved<f64> {
+    let length = cell.to - cell.from;
+    let value_of = |course: &Course<N>, time: f64| match (time - cell.from) / length {
+        0.0 => course.start,
+        fraction => course.start + course.growth.dot(&legendre_integrals(fraction)),
+    };
+    let weighted = |time: f64| {
+        let weighted = cell.occupancy.iter().zip(reward.at(time)?).filter(|&(_, reward)| reward != 0.0);
+        let none = Course { start: 0.0, growth: Vector::zeros() };
+        Ok(weighted.fold(none, |sum, (course, reward)| Course {
+            start: sum.start + reward * course.start,
+            growth: sum.growth + reward * course.growth,
+        }))
+    };
+    match (reward, integral) {
+        (Reward::Crossings(_), true) => Ok(value_of(&cell.crossings, time)),
+        (Reward::Crossings(_), false) => Ok(cell.crossings.growth.dot(&legendre((time - cell.from) / length)) / length),
+        (_, false) => Ok(value_of(&weighted(time)?, time)),
+        (Reward::Fixed(_), true) => {
+            let course = weighted(time)?;
+            GAUSS.apply(cell.from, time, &mut |time| Ok(value_of(&course, time)))
+        }
+        (Reward::Timed { curves, .. }, true) => {
+            let (mut start, mut sum) = (cell.from, 0.0);
+            for stop in curves.corners(cell.from, time).into_iter().chain([time]).filter(|&stop| stop > cell.from) {
+                for sign in [1.0, -1.0] {
+                    sum += sign
+                        * quadrature::integrate(start, stop, 0.0, &mut |time| {
+                            Ok::<_, Diagnostic>((sign * value_of(&weighted(time)?, time)).max(0.0))
+                        })?
+                        .0;
+                }
+                start = stop;
+            }
+            Ok(sum)
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! One stay in a state, begun at a known time: how long it lasts and where it leads.
+
+use std::sync::Arc;
+
+use super::graph::Node;
+use crate::ir::{Clock, quantities};
+use crate::numeric::Interval;
+use crate::numeric::distribution::{Distribution, Family, HazardFunction, HazardTable};
+use crate::numeric::special::Tail;
+use crate::solve::formula::{Formula, Point};
+use crate::solve::law::hazard_fault;
+use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::source::Diagnostic;
+
+pub struct Stay<'a> {
+    pub node: &'a Node<'a>,
+    settings: &'a Settings,
+    entered: f64,
+    /// One for each exit; a rate is the hazard of its clock.
+    clocks: Vec<Distribution>,
+    /// In the kernel form, the chance that each clock is the one drawn. Otherwise the clocks race.
+    chances: Option<Vec<f64>>,
+    /// For each exit, the probabilities of its outcomes, unless they depend on when it fires.
+    branching: Vec<Option<Vec<f64>>>,
+}
+
+/// A sojourn that the table of a stay is cut at.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Landmark {
+    pub sojourn: f64,
+    /// Whether the density may jump or bend there. If not, it only marks where a moving clock has its mass.
+    pub is_corner: bool,
+}
+
+impl<'a> Stay<'a> {
+    pub fn new(node: &'a Node<'a>, entered: f64, process: &Process, settings: &'a Settings) -> Solved<Self> {
+        let point = Point::at(&node.state, entered);
+        let in_state = |mistake: Diagnostic| match node.is_seasonal() {
+            true => {
+                mistake.label(format!("in {}, entered at {}", process.describe(&node.state), settings.time(entered)))
+            }
+            false => mistake.label(format!("in {}", process.describe(&node.state))),
+        };
+        let rules = || node.exits.iter().map(|exit| exit.rule);
+        let clocks = rules().map(|rule| clock_of(rule, &point)).collect::<Solved<_>>().map_err(in_state)?;
+        let mut chances: Option<Vec<f64>> = rules().map(|rule| Some(rule.chance.as_ref()?.at(&point))).collect();
+        match (&mut chances, rules().next()) {
+            (Some(chances), Some(first)) => quantities::normalise(chances, first.span).map_err(in_state)?,
+            _ => chances = None,
+        }
+        let is_steady = |rule: &&Rule| !rule.outcomes.iter().any(|outcome| follows_the_stay(&outcome.probability));
+        let branching = rules().map(|rule| Some(rule).filter(is_steady).map(|rule| rule.branching(&point)).transpose());
+        Ok(Self {
+            node,
+            settings,
+            entered,
+            clocks,
+            chances,
+            branching: branching.collect::<Solved<_>>().map_err(in_state)?,
+        })
+    }
+
+    /// The length of the stay, wherever it leads.
+    pub fn length(&self) -> Distribution {
+        match (&self.chances, &self.clocks[..]) {
+            (_, [only]) => only.clone(),
+            (Some(chances), clocks) => Distribution::Mixture(
+                chances.iter().copied().zip(clocks.iter().cloned()).filter(|&(chance, _)| chance > 0.0).collect(),
+            ),
+            (None, clocks) => Distribution::Earliest(clocks.to_vec()),
+        }
+    }
+
+    /// Ties a fault of [`Self::length`] to the clock that has it.
+    pub fn fault(&self, fault: crate::numeric::distribution::HazardFault) -> Diagnostic {
+        let faulty = self.clocks.iter().position(|clock| clock.at(1e100).err() == Some(fault)).unwrap_or(0);
+        hazard_fault(fault, span_of(self.node.exits[faulty].rule), self.settings)
+    }
+
+    /// Each clock at a sojourn.
+    pub fn clocks_at(&self, sojourn: f64) -> Solved<Vec<Tail>> {
+        let at = |(clock, exit): (&Distribution, &super::graph::Exit<'_>)| {
+            clock.at(sojourn).map_err(|fault| hazard_fault(fault, span_of(exit.rule), self.settings))
+        };
+        self.clocks.iter().zip(&self.node.exits).map(at).collect()
+    }
+
+    /// The chance that the stay is still going on.
+    pub fn survival(&self, clocks: &[Tail]) -> f64 {
+        match &self.chances {
+            Some(chances) => chances.iter().zip(clocks).map(|(chance, clock)| chance * clock.survival()).sum(),
+            None => (-clocks.iter().map(|clock| clock.cumulative_hazard).sum::<f64>()).exp(),
+        }
+    }
+
+    /// The chance that the stay is still going on and that this clock could end it.
+    pub fn exposure(&self, clocks: &[Tail], exit: usize) -> f64 {
+        self.chances.as_ref().map_or_else(|| self.survival(clocks), |chances| chances[exit] * clocks[exit].survival())
+    }
+
+    /// Adds what leaves by one exit at a sojourn to its targets.
+    fn spread(&self, exit: usize, amount: f64, sojourn: f64, targets: &mut [f64]) -> Solved<()> {
+        if amount == 0.0 {
+            return Ok(());
+        }
+        let shares = match &self.branching[exit] {
+            Some(steady) => steady,
+            None => &self.node.exits[exit].rule.branching(&point_in(&self.node.state, self.entered, sojourn))?,
+        };
+        for (slot, share) in self.node.exits[exit].slots.iter().zip(shares) {
+            slot.iter().filter(|_| *share > 0.0).for_each(|&slot| targets[slot] += amount * share);
+        }
+        Ok(())
+    }
+
+    /// The density of leaving for each target.
+    pub fn densities(&self, sojourn: f64, clocks: &[Tail]) -> Solved<Vec<f64>> {
+        let mut densities = vec![0.0; self.node.targets.len()];
+        for (exit, clock) in clocks.iter().enumerate() {
+            let exposure = self.exposure(clocks, exit);
+            self.spread(exit, if exposure > 0.0 { exposure * clock.hazard } else { 0.0 }, sojourn, &mut densities)?;
+        }
+        Ok(densities)
+    }
+
+    /// The chance of leaving for each target between two points. The total is exact, and its split is good only if
+    /// one clock dominates or the points are close.
+    pub fn rough_masses(&self, sojourn: f64, before: &[Tail], after: &[Tail]) -> Solved<Vec<f64>> {
+        let chances: Vec<f64> = before.iter().zip(after).map(|(before, after)| chance_between(before, after)).collect();
+        let together = match (&self.chances, chances.iter().sum::<f64>()) {
+            (Some(_), _) | (_, 0.0) => 1.0,
+            (None, sum) => -chances.iter().map(|chance| (-chance).ln_1p()).sum::<f64>().exp_m1() / sum,
+        };
+        let mut masses = vec![0.0; self.node.targets.len()];
+        for (exit, chance) in chances.iter().enumerate() {
+            self.spread(exit, self.exposure(before, exit) * chance * together, sojourn, &mut masses)?;
+        }
+        Ok(masses)
+    }
+
+    /// The chance of leaving for each target at exactly this sojourn. Of clocks that ring together, the first written
+    /// wins.
+    pub fn atoms(&self, sojourn: f64) -> Solved<Vec<f64>> {
+        let mut masses = vec![0.0; self.node.targets.len()];
+        if self.clocks.iter().any(|clock| clock.has_atom_at(sojourn)) {
+            let (mut current, after) = (self.clocks_at(sojourn.next_down())?, self.clocks_at(sojourn)?);
+            for exit in (0..self.clocks.len()).filter(|&exit| self.clocks[exit].has_atom_at(sojourn)) {
+                self.spread(
+                    exit,
+                    self.exposure(&current, exit) * chance_between(&current[exit], &after[exit]),
+                    sojourn,
+                    &mut masses,
+                )?;
+                current[exit] = after[exit];
+            }
+        }
+        Ok(masses)
+    }
+
+    /// In order, from 0. Corners that formulas make are looked for up to `limit`. With `negligible`, each clock that
+    /// moves with the entry time is also marked where that much of it lies before, and after.
+    pub fn landmarks(&self, limit: f64, negligible: Option<f64>) -> Vec<Landmark> {
+        let families = || self.clocks.iter().flat_map(Distribution::families);
+        // Nothing that happens after one of the racing clocks has certainly rung can matter.
+        let certain =
+            self.clocks.iter().filter(|clock| self.chances.is_none() && matches!(clock, Distribution::Family(_)));
+        let limit = certain.filter_map(|clock| clock.inverse(740.0).ok()).fold(limit, f64::min);
+        let mut corners: Vec<f64> =
+            families().flat_map(|family| family.corners(0.0, f64::INFINITY)).chain([0.0]).collect();
+        corners.extend(self.clocks.iter().flat_map(|clock| clock.corners(0.0, limit)));
+        let mut landmarks = Vec::new();
+        for (clock, exit) in self.clocks.iter().zip(&self.node.exits) {
+            let varying = exit
+                .rule
+                .outcomes
+                .iter()
+                .map(|outcome| &outcome.probability)
+                .filter(|formula| follows_the_stay(formula));
+            corners.extend(
+                varying.flat_map(|formula| corners_in_stay(formula, &self.node.state, self.entered, 0.0, limit)),
+            );
+            let moves = matches!(&exit.rule.timing, Timing::After(delay) if delay.uses(Clock::Entered));
+            for family in clock.families().into_iter().filter(|family| moves && family.support().1.is_infinite()) {
+                let levels = negligible.into_iter().flat_map(|small| [small, 0.7, -small.ln()]);
+                let marks = levels.filter_map(|level| family.inverse(level).ok()).filter(|mark| mark.is_normal());
+                let start = family.support().0;
+                landmarks.extend(
+                    marks
+                        .filter(|&mark| mark > start * (1.0 + 1e-9))
+                        .map(|sojourn| Landmark { sojourn, is_corner: false }),
+                );
+            }
+        }
+        landmarks.extend(corners.into_iter().map(|sojourn| Landmark { sojourn, is_corner: true }));
+        landmarks.sort_by(|a, b| a.sojourn.total_cmp(&b.sojourn).then(b.is_corner.cmp(&a.is_corner)));
+        landmarks.dedup_by_key(|landmark| landmark.sojourn);
+        landmarks
+    }
+}
+
+/// The chance that a clock rings between two points, given that it has not by the first.
+pub fn chance_between(before: &Tail, after: &Tail) -> f64 {
+    if before.cumulative_hazard.is_infinite() {
+        0.0
+    } else {
+        -(before.cumulative_hazard - after.cumulative_hazard).min(0.0).exp_m1()
+    }
+}
+
+fn span_of(rule: &Rule) -> crate::source::Span {
+    match &rule.timing {
+        Timing::After(delay) => delay.span,
+        _ => rule.weight().map_or(rule.span, |rate| rate.span),
+    }
+}
+
+fn follows_the_stay(formula: &Formula) -> bool {
+    formula.uses(Clock::Time) || formula.uses(Clock::Sojourn)
+}
+
+fn point_in(state: &[f64], entered: f64, sojourn: f64) -> Point<'_> {
+    Point::at(state, entered).with(Clock::Time, entered + sojourn).with(Clock::Sojourn, sojourn)
+}
+
+fn corners_in_stay(formula: &Formula, state: &[f64], entered: f64, from: f64, to: f64) -> Vec<f64> {
+    let point = Point::at(state, entered);
+    let along = |sojourns: Interval| {
+        point.spread(Clock::Sojourn, sojourns).with(Clock::Time, sojourns.monotone(|sojourn| entered + sojourn))
+    };
+    let mut corners = formula.corners_along(from, to, along);
+    // A corner of `time` at the very entry shows up at the sojourn where the sum first rounds past it.
+    corners.retain(|&corner| corner > 1e-14 * entered || !formula.uses(Clock::Time));
+    corners
+}
+
+fn clock_of(rule: &Rule, point: &Point<'_>) -> Solved<Distribution> {
+    match (&rule.timing, rule.weight()) {
+        (Timing::After(delay), _) => delay.at(point),
+        (_, Some(rate)) if follows_the_stay(rate) => {
+            let function = RateInStay {
+                rate: rate.clone(),
+                state: point.state.to_vec(),
+                entered: point.clocks[Clock::Entered as usize],
+            };
+            Ok(Distribution::Hazard(Arc::new(HazardTable::new(Box::new(function)))))
+        }
+        (_, rate) => {
+            let rate = rate.map_or(Ok(0.0), |rate| rule.checked_weight(rate.at(point), rate.span))?;
+            Ok(Distribution::Family(Family::Exponential { rate }))
+        }
+    }
+}
+
+struct RateInStay {
+    rate: Formula,
+    state: Vec<f64>,
+    entered: f64,
+}
+
+impl HazardFunction for RateInStay {
+    fn at(&self, sojourn: f64) -> f64 {
+        self.rate.at(&point_in(&self.state, self.entered, sojourn))
+    }
+
+    fn corners(&self, from: f64, to: f64) -> Vec<f64> {
+        corners_in_stay(&self.rate, &self.state, self.entered, from, to)
+    }
+}

@@ -1,0 +1,182 @@
+//! The kernel of a state as piecewise polynomials: for each target, the chance of having left for it by a sojourn.
+//!
+//! A table covers a range of entry times, with one *layer* for each of a few entry times in it and interpolation
+//! between them. A fixed or narrow clock may move with the entry time, so the layers are matched by their landmarks,
+//! not by the sojourn itself: a *segment* runs from one landmark to the next, and is cut into *panels* at the same
+//! fractions in every layer.
+
+use std::sync::LazyLock;
+
+use crate::numeric::chebyshev::{Chebyshev, basis};
+
+pub const POINTS: usize = 14;
+pub const LAYERS: usize = 8;
+/// The coefficients of the chance of leaving within a panel, one more than the density has.
+pub const COEFFICIENTS: usize = POINTS + 1;
+
+pub static ALONG_SOJOURN: LazyLock<Chebyshev<POINTS>> = LazyLock::new(Chebyshev::new);
+pub static ALONG_ENTRY: LazyLock<Chebyshev<LAYERS>> = LazyLock::new(Chebyshev::new);
+
+pub struct Table {
+    /// The entry times covered.
+    pub from: f64,
+    pub to: f64,
+    /// 1 or [`LAYERS`].
+    pub layers: usize,
+    pub targets: usize,
+    /// The last one only marks the end of the table, and has no panels.
+    pub segments: Vec<Segment>,
+    pub panels: Vec<Panel>,
+    /// By panel, then target, then layer.
+    pub pieces: Vec<Piece>,
+    /// For each layer, the chance of staying past the end of the table.
+    pub beyond: Vec<f64>,
+}
+
+pub struct Segment {
+    /// The sojourn at which it starts, in each layer.
+    pub starts: Vec<f64>,
+    pub is_corner: bool,
+    pub first_panel: usize,
+    /// By target, then layer.
+    pub atoms: Vec<Atom>,
+}
+
+/// The chance of leaving at exactly the start of a segment, at any start up to that one, and at any later one.
+#[derive(Clone, Copy, Default)]
+pub struct Atom {
+    pub here: f64,
+    pub so_far: f64,
+    pub later: f64,
+}
+
+/// A part of a segment, by fractions of its length.
+#[derive(Clone, Copy)]
+pub struct Panel {
+    pub segment: usize,
+    pub from: f64,
+    pub to: f64,
+    /// About the chance of leaving in it.
+    pub mass: f64,
+}
+
+/// What leaves for one target in one panel, apart from atoms. Sums run from both ends, so both tails keep their digits.
+#[derive(Clone, Copy)]
+pub struct Piece {
+    pub within: [f64; COEFFICIENTS],
+    pub before: f64,
+    pub from_here: f64,
+}
+
+/// For each target the chance of having left for it, and of leaving for it later; and the chance of still being there.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub left: Vec<f64>,
+    pub leaving: Vec<f64>,
+    pub staying: f64,
+}
+
+impl Reading {
+    pub fn zero(targets: usize) -> Self {
+        Self { left: vec![0.0; targets], leaving: vec![0.0; targets], staying: 0.0 }
+    }
+
+    pub fn add(&mut self, weight: f64, other: &Self) {
+        self.left.iter_mut().zip(&other.left).for_each(|(sum, value)| *sum += weight * value);
+        self.leaving.iter_mut().zip(&other.leaving).for_each(|(sum, value)| *sum += weight * value);
+        self.staying += weight * other.staying;
+    }
+}
+
+/// A table at one entry time.
+pub struct View<'a> {
+    table: &'a Table,
+    weights: [f64; LAYERS],
+}
+
+impl Table {
+    #[inline]
+    pub fn view(&self, entered: f64) -> View<'_> {
+        let weights = if self.layers == 1 {
+            [1.0; LAYERS]
+        } else {
+            ALONG_ENTRY.interpolation((entered - self.from) / (self.to - self.from))
+        };
+        View { table: self, weights }
+    }
+}
+
+impl View<'_> {
+    #[inline]
+    fn blend<T>(&self, layers: &[T], value: impl Fn(&T) -> f64) -> f64 {
+        layers.iter().zip(&self.weights).map(|(layer, weight)| weight * value(layer)).sum()
+    }
+
+    pub fn start_of(&self, segment: usize) -> f64 {
+        self.blend(&self.table.segments[segment].starts, |&start| start)
+    }
+
+    /// The sojourns at which a panel starts and ends.
+    pub fn span_of(&self, panel: usize) -> (f64, f64) {
+        let Panel { segment, from, to, .. } = self.table.panels[panel];
+        let (start, end) = (self.start_of(segment), self.start_of(segment + 1));
+        (start + from * (end - start), start + to * (end - start))
+    }
+
+    /// The panel that holds a sojourn, and how far through it that is.
+    #[inline]
+    pub fn locate(&self, sojourn: f64) -> (usize, f64) {
+        let Table { segments, panels, .. } = self.table;
+        let segment = segments[1..segments.len() - 1]
+            .partition_point(|segment| self.blend(&segment.starts, |&start| start) <= sojourn);
+        let (start, end) = (self.start_of(segment), self.start_of(segment + 1));
+        let fraction = if end > start { (sojourn - start) / (end - start) } else { 1.0 };
+        let (first, last) = (segments[segment].first_panel, segments[segment + 1].first_panel - 1);
+        let panel = first + panels[first..last].partition_point(|panel| panel.to <= fraction);
+        (panel, ((fraction - panels[panel].from) / (panels[panel].to - panels[panel].from)).clamp(0.0, 1.0))
+    }
+
+    pub fn atom(&self, segment: usize, target: usize) -> f64 {
+        let layers = self.table.layers;
+        self.blend(&self.table.segments[segment].atoms[target * layers..][..layers], |atom| atom.here)
+    }
+
+    /// The chance of ever leaving for a target, within the table.
+    pub fn total(&self, target: usize) -> f64 {
+        let (range, first) = (target * self.table.layers..(target + 1) * self.table.layers, &self.table.segments[0]);
+        self.blend(&self.table.pieces[range.clone()], |piece| piece.from_here)
+            + self.blend(&first.atoms[range], |atom| atom.here + atom.later)
+    }
+
+    /// Reads the table at a sojourn. Without `atoms`, what leaves at fixed sojourns is left out altogether.
+    #[inline]
+    pub fn read(&self, sojourn: f64, atoms: bool, reading: &mut Reading) {
+        let Table { layers, targets, .. } = *self.table;
+        let (panel, fraction) = self.locate(sojourn);
+        let polynomials = basis::<COEFFICIENTS>(fraction);
+        let segment = &self.table.segments[self.table.panels[panel].segment];
+        reading.staying = self.blend(&self.table.beyond, |&beyond| beyond);
+        for target in 0..targets {
+            let (mut left, mut leaving) = (0.0, 0.0);
+            let pieces = &self.table.pieces[(panel * targets + target) * layers..][..layers];
+            for ((piece, atom), weight) in pieces.iter().zip(&segment.atoms[target * layers..]).zip(&self.weights) {
+                let within = if fraction == 0.0 { 0.0 } else { sum_of_products(&piece.within, &polynomials) };
+                let atom = if atoms { *atom } else { Atom::default() };
+                left += weight * (piece.before + within + atom.so_far);
+                leaving += weight * (piece.from_here - within + atom.later);
+            }
+            (reading.left[target], reading.leaving[target]) = (left, leaving);
+            reading.staying += leaving;
+        }
+    }
+}
+
+/// In four running sums, so that the additions need not wait for each other.
+#[inline]
+fn sum_of_products(left: &[f64; COEFFICIENTS], right: &[f64; COEFFICIENTS]) -> f64 {
+    let mut sums = [0.0; 4];
+    for index in 0..COEFFICIENTS {
+        sums[index % 4] += left[index] * right[index];
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3])
+}

@@ -1,0 +1,285 @@
+//! Builds the tables of a state's kernel, to a given accuracy.
+
+use super::graph::Node;
+use super::stay::{Landmark, Stay, chance_between};
+use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, COEFFICIENTS, LAYERS, POINTS, Panel, Piece, Segment, Table};
+use super::{Accuracy, Effort};
+use crate::numeric::EPSILON;
+use crate::numeric::chebyshev::integrated;
+use crate::solve::{Process, Settings, Solved};
+
+/// What a sample of a stay costs, in readings of a table.
+const SAMPLE_WORK: usize = 8;
+
+pub struct Tabulator<'a> {
+    pub node: &'a Node<'a>,
+    pub process: &'a Process,
+    pub settings: &'a Settings,
+    pub accuracy: Accuracy,
+    /// The mission time up to which the tables must reach.
+    pub horizon: f64,
+    pub effort: &'a Effort,
+}
+
+impl Tabulator<'_> {
+    /// The table of one entry time.
+    pub fn at(&self, entered: f64) -> Solved<Table> {
+        let stay = Stay::new(self.node, entered, self.process, self.settings)?;
+        let landmarks = stay.landmarks(self.horizon - entered, None);
+        Ok(self.tabulate(&[stay], &[landmarks], entered, f64::INFINITY)?.expect("one layer always matches itself"))
+    }
+
+    /// Tables for a range of entry times, in order. The range is halved until interpolation within each is good.
+    pub fn between(&self, from: f64, to: f64, tables: &mut Vec<Table>) -> Solved<()> {
+        let stays = ALONG_ENTRY
+            .nodes
+            .iter()
+            .map(|node| Stay::new(self.node, from + node * (to - from), self.process, self.settings));
+        let stays = stays.collect::<Solved<Vec<_>>>()?;
+        let limits = ALONG_ENTRY.nodes.map(|node| self.horizon - from - node * (to - from));
+        let negligible = Some((0.01 * self.accuracy.floor).max(1e-300));
+        let landmarks: Vec<_> =
+            stays.iter().zip(limits).map(|(stay, limit)| stay.landmarks(limit, negligible)).collect();
+        // Where two landmarks cross, no polynomial fits; but what a short range gets wrong counts for little.
+        let leniency = (1e-3 * to / (to - from)).max(1.0);
+        match self.tabulate(&stays, &landmarks, from, to)?.filter(|table| self.interpolates(table, leniency)) {
+            Some(table) => tables.push(table),
+            None if leniency * self.accuracy.relative > 1.0 || to - from <= 1e-12 * self.horizon => {
+                tables.push(Table { from, to, ..self.at(0.5 * (from + to))? });
+            }
+            None => {
+                self.between(from, 0.5 * (from + to), tables)?;
+                self.between(0.5 * (from + to), to, tables)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn interpolates(&self, table: &Table, leniency: f64) -> bool {
+        let Accuracy { relative, floor } = self.accuracy;
+        let least = |values: &[f64; LAYERS]| values.iter().fold(f64::INFINITY, |least, value| value.abs().min(least));
+        let fits = |values: [f64; LAYERS]| {
+            ALONG_ENTRY.unresolved(&values) <= leniency * ((relative + 1e-14) * least(&values) + floor)
+        };
+        let sums_fit = table.pieces.chunks(LAYERS).all(|layers| {
+            fits(std::array::from_fn(|layer| layers[layer].before))
+                && fits(std::array::from_fn(|layer| layers[layer].from_here))
+        });
+        let atoms_fit = table
+            .segments
+            .iter()
+            .flat_map(|segment| segment.atoms.chunks(LAYERS))
+            .all(|layers| fits(std::array::from_fn(|layer| layers[layer].here)));
+        // A landmark that is only a little off moves the mass on both sides of it.
+        let landmarks_fit = table.segments.windows(2).all(|pair| {
+            let lengths: [f64; LAYERS] = std::array::from_fn(|layer| pair[1].starts[layer] - pair[0].starts[layer]);
+            let holds_mass =
+                table.panels[pair[0].first_panel..pair[1].first_panel].iter().any(|panel| panel.mass > 100.0 * floor)
+                    || pair[1].is_corner;
+            let off = pair.iter().map(|segment| ALONG_ENTRY.unresolved(&segment.starts)).sum::<f64>();
+            !holds_mass || off <= leniency * relative * least(&lengths) + 1e-14 * pair[1].starts[0]
+        });
+        sums_fit && atoms_fit && landmarks_fit && fits(std::array::from_fn(|layer| table.beyond[layer]))
+    }
+
+    /// Gives nothing if the layers' landmarks do not correspond.
+    fn tabulate(&self, stays: &[Stay<'_>], landmarks: &[Vec<Landmark>], from: f64, to: f64) -> Solved<Option<Table>> {
+        let (layers, targets) = (stays.len(), self.node.targets.len());
+        let last = landmarks.iter().flatten().fold(0.0, |last, landmark| landmark.sojourn.max(last));
+        let end = (1.001 * last).max(self.horizon - if self.node.is_seasonal() { from } else { 0.0 }).max(1e-200);
+        let mut table = Table {
+            from,
+            to,
+            layers,
+            targets,
+            segments: Vec::new(),
+            panels: Vec::new(),
+            pieces: Vec::new(),
+            beyond: Vec::new(),
+        };
+        let mut current: Vec<Landmark> = landmarks.iter().map(|layer| layer[0]).collect();
+        for next in 1.. {
+            let mut atoms = vec![Atom::default(); targets * layers];
+            let mut surviving: f64 = 0.0;
+            for (layer, (stay, landmark)) in stays.iter().zip(&current).enumerate() {
+                stay.atoms(landmark.sojourn)?
+                    .into_iter()
+                    .enumerate()
+                    .for_each(|(target, mass)| atoms[target * layers + layer].here = mass);
+                surviving = surviving.max(stay.survival(&stay.clocks_at(landmark.sojourn)?));
+            }
+            let starts: Vec<f64> = current.iter().map(|landmark| landmark.sojourn).collect();
+            let is_corner = current.iter().any(|landmark| landmark.is_corner);
+            table.segments.push(Segment { starts: starts.clone(), is_corner, first_panel: table.panels.len(), atoms });
+
+            let following: Vec<Landmark> = landmarks.iter().filter_map(|layer| layer.get(next).copied()).collect();
+            let is_last =
+                following.is_empty() || surviving == 0.0 || layers > 1 && surviving < 1e-4 * self.accuracy.floor;
+            if !is_last && following.len() < layers {
+                return Ok(None);
+            }
+            current = if is_last { vec![Landmark { sojourn: end, is_corner: false }; layers] } else { following };
+            let ends: Vec<f64> = current.iter().map(|landmark| landmark.sojourn).collect();
+            self.fill_segment(&mut table, stays, &starts, &ends, is_last)?;
+            if is_last {
+                break;
+            }
+        }
+        let atoms = vec![Atom::default(); targets * layers];
+        table.segments.push(Segment {
+            starts: vec![end; layers],
+            is_corner: false,
+            first_panel: table.panels.len(),
+            atoms,
+        });
+        add_up(&mut table);
+        Ok(Some(table))
+    }
+
+    fn fill_segment(
+        &self,
+        table: &mut Table,
+        stays: &[Stay<'_>],
+        starts: &[f64],
+        ends: &[f64],
+        is_last: bool,
+    ) -> Solved<()> {
+        let mut pending = vec![(0.0, 1.0)];
+        while let Some((from, to)) = pending.pop() {
+            let sojourns = |layer: usize| {
+                [from, to].map(|fraction: f64| {
+                    if fraction == 1.0 { ends[layer] } else { starts[layer] + fraction * (ends[layer] - starts[layer]) }
+                })
+            };
+            let mut layers = Vec::with_capacity(stays.len());
+            for (layer, stay) in stays.iter().enumerate() {
+                let Some(pieces) = self.fit_panel(stay, sojourns(layer))? else { break };
+                layers.push(pieces);
+            }
+            if layers.len() < stays.len() {
+                pending.extend([(0.5 * (from + to), to), (from, 0.5 * (from + to))]);
+                continue;
+            }
+            let mass = layers.iter().map(|pieces| pieces.iter().map(|piece| piece.from_here).sum()).fold(0.0, f64::max);
+            table.panels.push(Panel { segment: table.segments.len() - 1, from, to, mass });
+            table.pieces.extend((0..table.targets).flat_map(|target| layers.iter().map(move |pieces| pieces[target])));
+        }
+        if is_last {
+            table.beyond = stays
+                .iter()
+                .zip(ends)
+                .map(|(stay, &end)| Ok(stay.survival(&stay.clocks_at(end)?)))
+                .collect::<Solved<_>>()?;
+        }
+        Ok(())
+    }
+
+    /// The piece of each target, with its own mass in `from_here`; or nothing if the panel must be halved.
+    fn fit_panel(&self, stay: &Stay<'_>, [from, to]: [f64; 2]) -> Solved<Option<Vec<Piece>>> {
+        let (width, Accuracy { relative, floor }) = (to - from, self.accuracy);
+        let (before, after) = (stay.clocks_at(from)?, stay.clocks_at(to.next_down().max(from))?);
+        let rough = stay.rough_masses(from + 0.5 * width, &before, &after)?;
+        let total: f64 = rough.iter().sum();
+        if total <= floor || width <= 1e-13 * to || width < 1e-290 {
+            return Ok(Some(rough.into_iter().map(even_piece).collect()));
+        }
+        self.effort.spend(POINTS * SAMPLE_WORK * before.len())?;
+        let clocks =
+            ALONG_SOJOURN.nodes.iter().map(|node| stay.clocks_at(from + node * width)).collect::<Solved<Vec<_>>>()?;
+        // Rounding the sojourn shakes a steep density by this share of its range.
+        let shake = 16.0 * EPSILON * to / width + 1e-14;
+
+        // A narrow clock can fall between the nodes, so each clock's density must add up to what its own table says.
+        for exit in 0..before.len() {
+            let own = |at: &crate::numeric::special::Tail| {
+                Some((before[exit].cumulative_hazard - at.cumulative_hazard).exp())
+                    .filter(|&left| left > 0.0)
+                    .map_or(0.0, |left| width * left * at.hazard)
+            };
+            let found = piece_from(&std::array::from_fn(|node| own(&clocks[node][exit]))).from_here;
+            let wanted = chance_between(&before[exit], &after[exit]);
+            let rounding = 1e-12 * after[exit].cumulative_hazard.min(before[exit].cumulative_hazard + 1.0);
+            let exposure = stay.exposure(&before, exit);
+            if exposure > 0.0
+                && !is_within(exposure * (found - wanted), exposure * ((relative + shake) * wanted + rounding) + floor)
+            {
+                return Ok(None);
+            }
+        }
+        let densities =
+            clocks.iter().zip(ALONG_SOJOURN.nodes).map(|(clocks, node)| stay.densities(from + node * width, clocks));
+        let densities = densities.collect::<Solved<Vec<_>>>()?;
+        let fit = |(target, rough): (usize, f64)| {
+            let values: [f64; POINTS] = std::array::from_fn(|node| width * densities[node][target]);
+            let (least, most) =
+                values.iter().fold((f64::INFINITY, 0.0), |(least, most), value| (value.min(least), value.max(most)));
+            let unresolved = ALONG_SOJOURN.unresolved(&values);
+            if most <= floor && rough <= floor {
+                return Some(if unresolved <= least { piece_from(&values) } else { even_piece(rough) });
+            }
+            is_within(unresolved, relative * least + shake * most + floor).then(|| piece_from(&values))
+        };
+        let pieces: Option<Vec<Piece>> = rough.into_iter().enumerate().map(fit).collect();
+        Ok(pieces.filter(|pieces| {
+            is_within(pieces.iter().map(|piece| piece.from_here).sum::<f64>() - total, 0.01 * total + 1e-12 + floor)
+        }))
+    }
+}
+
+/// False for a difference that is not a number.
+fn is_within(difference: f64, allowed: f64) -> bool {
+    difference.abs() <= allowed
+}
+
+fn piece_from(densities: &[f64; POINTS]) -> Piece {
+    let mut within = [0.0; COEFFICIENTS];
+    integrated(&ALONG_SOJOURN.coefficients(densities), &mut within);
+    Piece { within, before: 0.0, from_here: within.iter().sum() }
+}
+
+fn even_piece(mass: f64) -> Piece {
+    Piece {
+        within: std::array::from_fn(|degree| if degree < 2 { 0.5 * mass } else { 0.0 }),
+        before: 0.0,
+        from_here: mass,
+    }
+}
+
+/// Fills in the running sums, after scaling each layer to a total of 1 so that no probability leaks over many cycles.
+fn add_up(table: &mut Table) {
+    let stride = table.targets * table.layers;
+    for layer in 0..table.layers {
+        let masses = table.pieces.iter().skip(layer).step_by(table.layers).map(|piece| piece.from_here);
+        let atoms = table
+            .segments
+            .iter()
+            .flat_map(|segment| segment.atoms.iter().skip(layer).step_by(table.layers))
+            .map(|atom| atom.here);
+        let total = masses.chain(atoms).sum::<f64>() + table.beyond[layer];
+        table.beyond[layer] /= total;
+        for offset in (layer..stride).step_by(table.layers) {
+            let mut sum = 0.0;
+            for piece in table.pieces[offset..].iter_mut().step_by(stride) {
+                *piece = Piece {
+                    within: piece.within.map(|value| value / total),
+                    before: sum,
+                    from_here: piece.from_here / total,
+                };
+                sum += piece.from_here;
+            }
+            table.pieces[offset..].iter_mut().step_by(stride).rev().fold(0.0, |later, piece| {
+                piece.from_here += later;
+                piece.from_here
+            });
+            table.segments.iter_mut().map(|segment| &mut segment.atoms[offset]).fold(0.0, |earlier, atom| {
+                atom.here /= total;
+                atom.so_far = earlier + atom.here;
+                atom.so_far
+            });
+            table.segments.iter_mut().rev().map(|segment| &mut segment.atoms[offset]).fold(0.0, |later, atom| {
+                atom.later = later;
+                later + atom.here
+            });
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Curves from the Laplace transform of the renewal equations, for processes that do not change with time.
+
+use nalgebra::Complex;
+
+use super::graph::Graph;
+use super::renewal::Probe;
+use super::table::{Reading, Table};
+use super::tabulate::Tabulator;
+use super::{Accuracy, Effort};
+use crate::ir::Method;
+use crate::numeric::blocks::{self, Link};
+use crate::numeric::collocation::{Matrix, Vector};
+use crate::numeric::elimination::Plan;
+use crate::numeric::inversion::{self, Euler};
+use crate::numeric::quadrature::GAUSS;
+use crate::solve::formula::Point;
+use crate::solve::reward::Reward;
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+type Number = Complex<f64>;
+
+const FEWEST_TERMS: usize = 24;
+const MOST_TERMS: usize = 800;
+/// Every inversion damps a sojourn of this many times the time wanted to nothing.
+const REACH: f64 = 60.0;
+
+pub struct Transform<'a> {
+    graph: &'a Graph<'a>,
+    plan: Plan,
+    stays: Vec<Transformable>,
+    settings: &'a Settings,
+}
+
+enum Transformable {
+    /// The rate to each target.
+    Memoryless(Vec<f64>),
+    General(Table),
+}
+
+impl<'a> Transform<'a> {
+    pub fn new(graph: &'a Graph<'a>, latest_time: f64, settings: &'a Settings) -> Solved<Self> {
+        let (process, effort) = (graph.space.process, &Effort::default());
+        let stay = |node: &super::graph::Node<'_>| {
+            if node.has_memory() {
+                let accuracy = Accuracy { relative: 1e-13, floor: 1e-18 };
+                return Ok(Transformable::General(
+                    Tabulator { node, process, settings, accuracy, horizon: REACH * latest_time, effort }.at(0.0)?,
+                ));
+            }
+            let mut rates = vec![0.0; node.targets.len()];
+            for exit in &node.exits {
+                let point = Point::at(&node.state, 0.0);
+                let rate = exit.rule.weight().map_or(0.0, |rate| rate.at(&point));
+                exit.slots
+                    .iter()
+                    .zip(exit.rule.branching(&point)?)
+                    .for_each(|(slot, share)| slot.iter().for_each(|&slot| rates[slot] += rate * share));
+            }
+            Ok(Transformable::Memoryless(rates))
+        };
+        Ok(Self { graph, plan: graph.plan()?, stays: graph.nodes.iter().map(stay).collect::<Solved<_>>()?, settings })
+    }
+
+    pub fn invert(&self, method: Method, probe: Probe<'_>, time: f64) -> Solved<f64> {
+        if method == Method::GaussLegendre {
+            return inversion::gauss_legendre(time, |s| Ok(self.of(probe, s.into())?.re));
+        }
+        let (mut series, mut terms) = (Euler::new(time), FEWEST_TERMS);
+        let mut value = series.with_terms(terms, |s| self.of(probe, s))?;
+        while terms < MOST_TERMS {
+            terms *= 2;
+            let previous = std::mem::replace(&mut value, series.with_terms(terms, |s| self.of(probe, s))?);
+            if (value - previous).abs() <= 0.01 * self.settings.tolerance * value.abs() + 1e-12 {
+                break;
+            }
+        }
+        Ok(value)
+    }
+
+    /// The entries H solve H = start + H·C(s), and the occupancies are H·S(s).
+    fn of(&self, Probe { reward, integral }: Probe<'_>, s: Number) -> Solved<Number> {
+        let kernels: Vec<(Vec<Number>, Number)> = self.stays.iter().map(|stay| stay.at(s)).collect();
+        let flows = || {
+            let nodes = self.graph.nodes.iter().zip(&kernels).enumerate();
+            nodes.flat_map(|(from, (node, (leaving, _)))| {
+                node.targets.iter().zip(leaving).map(move |(&to, &gain)| (from, to, gain))
+            })
+        };
+        let mut links: Vec<Link<2>> = flows()
+            .map(|(from, to, gain)| Link { from, to, gain: Matrix::<2>::new(gain.re, -gain.im, gain.im, gain.re) })
+            .collect();
+        let mut entries: Vec<Vector<2>> = self.graph.start.iter().map(|&mass| Vector::<2>::new(mass, 0.0)).collect();
+        blocks::solve(&self.plan, &mut links, &mut entries)
+            .ok_or_else(|| Diagnostic::unlocated_limit("the transform is singular at this time"))?;
+        let entered = |state: usize| Number::new(entries[state].x, entries[state].y);
+        let value: Number = match reward {
+            Reward::Crossings(inside) => flows()
+                .filter(|&(from, to, _)| !inside[from] && inside[to])
+                .map(|(from, _, gain)| entered(from) * gain)
+                .sum(),
+            Reward::Fixed(rewards) => {
+                rewards.iter().enumerate().map(|(state, reward)| entered(state) * kernels[state].1 * reward).sum()
+            }
+            Reward::Timed { .. } => {
+                return Err(Diagnostic::unlocated("a transform cannot take an expression that uses `time`")
+                    .help("use `renewal`"));
+            }
+        };
+        Ok(if integral { value / s } else { value })
+    }
+}
+
+impl Transformable {
+    /// The transforms of the density of leaving for each target, and of the survival.
+    fn at(&self, s: Number) -> (Vec<Number>, Number) {
+        let table = match self {
+            Self::General(table) => table,
+            Self::Memoryless(rates) => {
+                let staying = (s + rates.iter().sum::<f64>()).inv();
+                return (rates.iter().map(|rate| staying * rate).collect(), staying);
+            }
+        };
+        // The transform of a density is s times that of its integral, which is bounded and includes the atoms.
+        let (view, mut reading) = (table.view(0.0), Reading::zero(table.targets));
+        let (mut leaving, mut staying) = (vec![Number::default(); table.targets], Number::default());
+        let mut end = 0.0;
+        for panel in 0..table.panels.len() {
+            let (from, to) = view.span_of(panel);
+            view.read(from, true, &mut reading);
+            if from * s.re > 40.0 || reading.staying < 1e-18 {
+                break;
+            }
+            end = to.min(41.0 / s.re);
+            let parts = ((end - from) * s.re.hypot(s.im) / 3.0).ceil().max(1.0);
+            let width = (end - from) / parts;
+            for (part, (node, weight)) in (0..parts as usize)
+                .flat_map(|part| GAUSS.nodes.iter().zip(&GAUSS.weights).map(move |point| (part, point)))
+            {
+                let sojourn = from + (part as f64 + node) * width;
+                view.read(sojourn, true, &mut reading);
+                let factor = decay(s, sojourn) * (weight * width);
+                leaving.iter_mut().zip(&reading.left).for_each(|(sum, left)| *sum += factor * left);
+                staying += factor * reading.staying;
+            }
+        }
+        (
+            leaving.into_iter().enumerate().map(|(slot, sum)| sum * s + decay(s, end) * view.total(slot)).collect(),
+            staying,
+        )
+    }
+}
+
+/// e^(−s·x)
+fn decay(s: Number, x: f64) -> Number {
+    let (sin, cos) = (s.im * x).sin_cos();
+    Number::new(cos, -sin) * (-s.re * x).exp()
+}
