@@ -37,6 +37,11 @@ impl<'a> Checker<'a> {
     }
 
     fn dimension_of_power(&mut self, base: Number, exponent: Number) -> Checked<Dimension> {
+        if !exponent.dimension.fits(Dimension::PLAIN) && self.text(base.span) == "10" {
+            let error = self.mismatch(&exponent.into(), "a plain number", exponent.span);
+            return self
+                .fail(error.help(format!("the unit binds to the exponent; write `1e{}`", self.text(exponent.span))));
+        }
         self.require(exponent, Dimension::PLAIN)?;
         match self.model.constant(exponent.id).map(|power| power.value()).filter(|power| power.is_finite()) {
             Some(0.0) => Ok(Dimension::PLAIN),

@@ -7,7 +7,7 @@ use super::value::Value;
 use super::{Checked, Checker};
 use crate::ir::{
     Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Owner, Placed, Process, Subject, TimeArgument,
-    Variable, quantities,
+    Timing, Variable, quantities,
 };
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
@@ -43,8 +43,37 @@ impl<'a> Checker<'a> {
             MeasureKind::Accumulated => values.times(clock),
             _ => Dimension::PLAIN,
         };
+        let follows_clock = argument.is_some_and(|argument| self.model.uses(argument.id).varies());
+        if let Some(jump) =
+            self.jump_in(&subject).filter(|_| follows_clock && matches!(kind, MeasureKind::Hazard | MeasureKind::Rocof))
+        {
+            let error = Diagnostic::error(
+                call.span,
+                format!("a `{}` over time would leave out what fails at one instant", kind.name()),
+            );
+            return self.fail(
+                error
+                    .also(jump, "this happens at one instant")
+                    .help("give the distribution to the transition, with `after`"),
+            );
+        }
         let measure = ExprKind::Measure(Box::new(Measure { kind, subject, argument }));
         Ok(Value::Number(self.model.add_expression(measure, call.span), dimension))
+    }
+
+    /// A fixed time in a subject.
+    fn jump_in(&self, subject: &Subject) -> Option<Span> {
+        match subject {
+            Subject::Distribution(id) => self.model.fixed_part(*id),
+            Subject::Processes { processes, .. } => processes
+                .iter()
+                .flat_map(|&process| &self.model.processes[process].rules)
+                .find_map(|rule| match rule.timing {
+                    Timing::At(time) => Some(time.span),
+                    Timing::After(delay, _) => self.model.fixed_part(delay),
+                    _ => None,
+                }),
+        }
     }
 
     fn measure_arguments(
@@ -251,6 +280,9 @@ impl<'a> Checker<'a> {
             };
             return self.fail_if_live(context, Diagnostic::error(from.span, problem));
         }
+        self.other_starts.extend(
+            values.iter().map(|&(id, value)| (self.model.processes[self.model.variables[id].process].span, value)),
+        );
         Ok(values)
     }
 

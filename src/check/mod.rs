@@ -61,6 +61,8 @@ struct Checker<'a> {
     process_scopes: FxHashMap<Id<Process>, Id<Scope<'a>>>,
     /// The process whose field was looked up last.
     last_opened: Option<Id<Process>>,
+    /// The states that `from:` starts in, each with the place of its process.
+    other_starts: FxHashSet<(Span, i64)>,
     /// The names, where they are declared, that something refers to.
     used: FxHashSet<Span>,
     /// Whether a loop or a comprehension had no passes, so that what it refers to was never looked up.
@@ -84,6 +86,7 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
         in_progress: Vec::new(),
         process_scopes: FxHashMap::default(),
         last_opened: None,
+        other_starts: FxHashSet::default(),
         used: FxHashSet::default(),
         has_skipped_code: false,
         passes: 0,
@@ -94,6 +97,7 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
     checker.check_settings(file);
     checker.resolve_all(file);
     checker.reports_and_expectations(file);
+    checker.warn_of_unreachable(file);
     checker.warn_of_unused(file);
     (checker.model, checker.diagnostics)
 }

@@ -63,7 +63,6 @@ impl<'a> Checker<'a> {
         }
         self.model.processes[process] =
             Process { name: key.to_string(), span, variables, start, down, rules, discrete };
-        self.warn_of_unreachable(process, scope);
         Ok(Value::Process(process))
     }
 

@@ -65,7 +65,7 @@ impl Checker<'_> {
                 Some(format!("to count it as 1 or 0, write `count({})`", self.text(span)))
             }
             Value::Distribution(..) | Value::Process(_) => {
-                Some(format!("ask for a measure of it, such as `mttf({})`", self.text(span)))
+                Some("ask for a measure of it, such as its `mttf`".to_owned())
             }
             Value::List(_) => Some("pick one item with `[1]`, or go through them all with `over` or `for`".to_owned()),
             Value::Text => None,
@@ -77,7 +77,7 @@ impl Checker<'_> {
         let help = match *value {
             Value::Condition(id) => return Ok(id),
             Value::State(variable, state) => return Ok(self.is_in_state(variable, state, span)),
-            Value::Number(..) => Some(format!("compare it with something, as in `{} > 0`", self.text(span))),
+            Value::Number(..) => Some("compare it with something, as in `x > 0`".to_owned()),
             Value::Process(process) => {
                 self.example_condition(process).map(|example| format!("name a state of it, as in `{example}`"))
             }

@@ -1,7 +1,7 @@
 //! What is valid but most likely not meant.
 
 use super::Checker;
-use super::scope::{Progress, Scope, ScopeKind};
+use super::scope::{Progress, Scope};
 use super::value::Value;
 use crate::ir::{Id, Process};
 use crate::numeric::graph::reachable;
@@ -10,14 +10,19 @@ use crate::source::Diagnostic;
 use crate::syntax::tree::StatementKind;
 
 impl<'a> Checker<'a> {
+    pub(super) fn warn_of_unreachable(&mut self, file: Id<Scope<'a>>) {
+        for id in self.members(file).into_iter().flat_map(|member| member.declarations) {
+            if let Progress::Done(Ok(Value::Process(process))) = self.declarations[id].progress {
+                self.warn_of_unreachable_in(process, self.process_scopes[&process]);
+            }
+        }
+    }
+
     /// Goes by the arrows alone: a rate that happens to be zero in this run is no reason for a warning.
-    pub(super) fn warn_of_unreachable(&mut self, id: Id<Process>, scope: Id<Scope<'a>>) {
+    fn warn_of_unreachable_in(&mut self, id: Id<Process>, scope: Id<Scope<'a>>) {
         let process = &self.model.processes[id];
         let count = process.variables.first().map_or(0, |&holder| self.model.variables[holder].states.len());
-        let swept = self.scopes[scope]
-            .parent
-            .is_some_and(|file| matches!(&self.scopes[file].kind, ScopeKind::File { swept } if !swept.is_empty()));
-        if count == 0 || swept {
+        if count == 0 {
             return;
         }
         let mut arrows = vec![Vec::new(); count];
@@ -31,8 +36,11 @@ impl<'a> Checker<'a> {
                 arrows[source as usize].extend(targets.map(|target| (target.value() as usize, 1.0)));
             }
         }
-        let reached =
-            reachable(&Sparse::from_rows(arrows), process.start.states.iter().map(|(state, _)| state[0] as usize));
+        let other_starts = (0..count).filter(|&state| self.other_starts.contains(&(process.span, state as i64)));
+        let reached = reachable(
+            &Sparse::from_rows(arrows),
+            process.start.states.iter().map(|(state, _)| state[0] as usize).chain(other_starts),
+        );
         for declaration in self.members(scope).into_iter().flat_map(|member| member.declarations) {
             let declaration = &self.declarations[declaration];
             if matches!(declaration.progress, Progress::Done(Ok(Value::State(_, state))) if !reached[state as usize])

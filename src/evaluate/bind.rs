@@ -83,9 +83,13 @@ impl<'e, 'm> Binder<'e, 'm> {
         })
     }
 
-    fn number(&mut self, id: ExprId) -> f64 {
+    fn estimate(&mut self, id: ExprId) -> Estimate {
         let value = self.steady(id);
-        self.or_stop(value, Estimate::ONE).value()
+        self.or_stop(value, Estimate::ONE)
+    }
+
+    fn number(&mut self, id: ExprId) -> f64 {
+        self.estimate(id).value()
     }
 
     fn checked(&mut self, placed: Placed, rule: impl FnOnce(f64, Span) -> Result<f64, Diagnostic>) -> Real {
@@ -147,8 +151,8 @@ impl<'e, 'm> Binder<'e, 'm> {
         let expression = &self.model.expressions[id];
         let mut operand = |id| deeper(|| self.compile(id, slots, builder, done));
         let step = match expression.kind {
-            _ if !expression.uses.varies() => Step::Constant(self.number(id).into()),
-            ExprKind::Constant(value) => Step::Constant(value.value().into()),
+            _ if !expression.uses.varies() => Step::Constant(self.estimate(id).into()),
+            ExprKind::Constant(value) => Step::Constant(value.into()),
             ExprKind::Variable(variable) => Step::Variable(slots[&variable]),
             ExprKind::Clock(clock) => Step::Clock(clock),
             ExprKind::Unary(operation, only) => Step::Unary(operation, operand(only)),

@@ -93,6 +93,7 @@ fn evaluate_to_tolerance(
 fn is_good(found: &Found, settings: &Settings) -> bool {
     !found.estimate.is_solved()
         || found.estimate.meets(settings.tolerance)
+        || found.estimate.value() == 0.0 && !found.fell_short
         || found.methods.iter().any(|method| method.has_fixed_effort())
 }
 

@@ -45,6 +45,14 @@ impl DistributionKind {
 }
 
 impl Model {
+    /// Where a distribution has a part that is one fixed value.
+    pub fn fixed_part(&self, id: Id<Distribution>) -> Option<Span> {
+        match &self.distributions[id] {
+            Distribution { kind: DistributionKind::Family { form: Form::Fixed, .. }, span, .. } => Some(*span),
+            other => other.kind.children().1.into_iter().find_map(|part| self.fixed_part(part)),
+        }
+    }
+
     pub fn add_distribution(&mut self, kind: DistributionKind, span: Span) -> Id<Distribution> {
         let (expressions, parts) = kind.children();
         let mut uses = expressions.into_iter().fold(Uses::default(), |uses, id| uses.and(self.uses(id)));

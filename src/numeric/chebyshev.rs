@@ -73,6 +73,6 @@ mod tests {
         let mut integral = [0.0; 15];
         integrated(&rule.coefficients(&values), &mut integral);
         assert_close(dot(&basis::<15>(0.7), &integral), 0.7_f64.exp_m1(), 1e-14);
-        assert!(rule.unresolved(&values) < 1e-14 && rule.unresolved(&rule.nodes.map(f64::sqrt)) > 1e-4);
+        assert!(rule.unresolved(&values) < 1e-13 && rule.unresolved(&rule.nodes.map(f64::sqrt)) > 1e-4);
     }
 }

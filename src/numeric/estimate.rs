@@ -89,6 +89,20 @@ impl Estimate {
         self.error
     }
 
+    /// The same number taken as given: a solver's error is dropped, for the caller to account for.
+    pub fn as_given(self) -> Self {
+        if self.solved { Self { error: 0.0, solved: false, ..self } } else { self }
+    }
+
+    /// The two floats and the rounding of the number taken as given.
+    pub fn to_parts(self) -> [f64; 3] {
+        [self.high, self.low, self.as_given().error]
+    }
+
+    pub fn from_parts([high, low, error]: [f64; 3]) -> Self {
+        Self { high, low, error, solved: false }
+    }
+
     pub fn is_solved(self) -> bool {
         self.solved
     }
@@ -156,6 +170,9 @@ impl Estimate {
     }
 
     pub fn floor(self) -> Self {
+        if self.high.abs() > 9e15 {
+            return Self { error: self.error + f64::from(self.high.is_finite()), ..self };
+        }
         let nearest = self.high.round();
         match self.compare(Self::exact(nearest)) {
             Some(Ordering::Less) => Self::exact(nearest - 1.0),
@@ -168,7 +185,9 @@ impl Estimate {
         if self.high.abs() < 0.5 {
             return Self::ONE + self.map(f64::exp_m1, f64::exp);
         }
-        self.map(f64::exp, f64::exp)
+        let result = self.map(f64::exp, f64::exp);
+        let has_underflowed = result.high < f64::MIN_POSITIVE && self.high.is_finite();
+        Self { error: result.error + if has_underflowed { f64::MIN_POSITIVE } else { 0.0 }, ..result }
     }
 
     pub fn ln(self) -> Self {
@@ -191,7 +210,8 @@ impl Estimate {
     pub fn map(self, function: impl Fn(f64) -> f64, derivative: impl Fn(f64) -> f64) -> Self {
         let value = function(self.high);
         if !value.is_finite() || !self.high.is_finite() {
-            return self.unbounded(self, value);
+            let is_doubtful = self.high.is_finite() && self.error > 0.0 && function(self.high + self.error).is_finite();
+            return self.unbounded(self, value).widened(if is_doubtful { f64::INFINITY } else { 0.0 });
         }
         let slope = Some(derivative(self.high)).filter(|slope| slope.is_finite()).unwrap_or(0.0);
         let shift = |by: f64| (function(self.high + by) - value).abs();

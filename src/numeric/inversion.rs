@@ -47,8 +47,14 @@ impl Euler {
 /// function over z in (0, 1). Gauss–Legendre quadrature turns 16 moments into the values at its nodes, and a is chosen
 /// to put a node on the time wanted.
 pub fn gauss_legendre<E>(time: f64, mut transform: impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {
-    // Nodes nearer 0 see too little of the function's end, and nodes nearer 1 too little of its start.
-    let node = Rule::gauss(GAUSS_POINTS).nodes[6];
+    // Which node serves best depends on how fast the function moves, so each is tried.
+    let attempts = Rule::gauss(GAUSS_POINTS).nodes.into_iter().map(|node| at_node(node, time, &mut transform));
+    let attempts = attempts.collect::<Result<Vec<_>, E>>()?;
+    Ok(attempts.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).map_or(f64::NAN, |(value, _)| value))
+}
+
+/// The value, and the size of the last terms of its series.
+fn at_node<E>(node: f64, time: f64, transform: &mut impl FnMut(f64) -> Result<f64, E>) -> Result<(f64, f64), E> {
     let scale = -time / node.ln();
     let moments =
         (1..=GAUSS_POINTS).map(|k| Ok(transform(k as f64 / scale)? / scale)).collect::<Result<Vec<f64>, E>>()?;
@@ -62,7 +68,8 @@ pub fn gauss_legendre<E>(time: f64, mut transform: impl FnMut(f64) -> Result<f64
         }
         (2 * degree + 1) as f64 * sum
     };
-    Ok(legendre::<GAUSS_POINTS>(node).iter().enumerate().map(|(degree, value)| value * coefficient(degree)).sum())
+    let value = legendre::<GAUSS_POINTS>(node).iter().enumerate().map(|(degree, value)| value * coefficient(degree)).sum();
+    Ok((value, (GAUSS_POINTS - 3..GAUSS_POINTS).map(|degree| coefficient(degree).abs()).sum()))
 }
 
 #[cfg(test)]

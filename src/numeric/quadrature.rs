@@ -12,7 +12,7 @@ pub struct Rule {
 }
 
 /// The rule of the adaptive integrator. It has nodes at both ends, so a steep drop next to one cannot go unseen.
-static LOBATTO: LazyLock<Rule> = LazyLock::new(|| Rule::lobatto(11));
+pub static LOBATTO: LazyLock<Rule> = LazyLock::new(|| Rule::lobatto(11));
 
 /// A rule for ranges on which the integrand is known to be smooth.
 pub static GAUSS: LazyLock<Rule> = LazyLock::new(|| Rule::gauss(12));

@@ -6,6 +6,7 @@ use super::formula::{Formula, Point, tidy_corners};
 use super::space::not_finite;
 use super::{Process, Rule, Settings, Solved};
 use crate::ir::Clock;
+use crate::numeric::quadrature::{GAUSS, LOBATTO};
 use crate::source::Diagnostic;
 use crate::source::wording::rounded;
 
@@ -54,14 +55,16 @@ impl<'a> Curves<'a> {
     }
 
     pub fn values_at(&self, time: f64) -> Solved<Vec<f64>> {
-        let value = |(source, state): &(Source<'_>, Vec<f64>)| {
-            value_of(*source, &Point::at(state, time)).map_err(|mistake| {
-                let when =
-                    if self.process.discrete { format!("step {}", rounded(time)) } else { self.settings.time(time) };
-                mistake.label(format!("at {when}, in {}", self.process.describe(state)))
-            })
-        };
-        std::iter::once(Ok(1.0)).chain(self.curves.iter().map(value)).collect()
+        std::iter::once(Ok(1.0))
+            .chain(self.curves.iter().map(|(source, state)| self.value_at(*source, state, time)))
+            .collect()
+    }
+
+    fn value_at(&self, source: Source<'_>, state: &[f64], time: f64) -> Solved<f64> {
+        value_of(source, &Point::at(state, time)).map_err(|mistake| {
+            let when = if self.process.discrete { format!("step {}", rounded(time)) } else { self.settings.time(time) };
+            mistake.label(format!("at {when}, in {}", self.process.describe(state)))
+        })
     }
 
     fn formulas(&self) -> impl Iterator<Item = (&'a Formula, Point<'_>)> {
@@ -78,6 +81,22 @@ impl<'a> Curves<'a> {
             tidy_corners(&mut corners, from, to);
         }
         corners
+    }
+
+    /// Whether a stretch holds no peak at either end, which rules without a node there cannot see. It does not if a
+    /// rule with such nodes and one without agree on each integral, to `relative` of it plus `floor`.
+    pub fn is_resolved(&self, from: f64, to: f64, relative: f64, floor: f64) -> Solved<bool> {
+        for (source, state) in
+            self.curves.iter().filter(|(source, _)| source.formulas().iter().any(|formula| formula.uses(Clock::Time)))
+        {
+            let inside = |time: f64| time.min(to * (1.0 - 16.0 * f64::EPSILON)).max(from * (1.0 + 16.0 * f64::EPSILON));
+            let mut value = |time: f64| self.value_at(*source, state, inside(time));
+            let (open, closed) = (GAUSS.apply(from, to, &mut value)?, LOBATTO.apply(from, to, &mut value)?);
+            if (open - closed).abs() > relative * open.abs() + floor {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub fn settle(&self) -> Result<f64, &'a Formula> {
@@ -109,6 +128,6 @@ fn value_of(source: Source<'_>, point: &Point<'_>) -> Solved<f64> {
 }
 
 pub fn never_settles(formula: &Formula) -> Diagnostic {
-    Diagnostic::error(formula.span, "there is no long run to solve for, since this never stops changing with time")
+    Diagnostic::error(formula.span, "the long run cannot be solved, since this never stops changing with time")
         .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`")
 }

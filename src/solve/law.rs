@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::formula::{Builder, Formula, Point, Step};
 use super::{Settings, Solved};
 use crate::ir::{Clock, Form, quantities};
-use crate::numeric::Binary;
 use crate::numeric::distribution::{Distribution, Family, HazardFault, HazardFunction, HazardTable};
+use crate::numeric::{Binary, Interval};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -165,6 +165,10 @@ impl AgeFunction {
 impl HazardFunction for AgeFunction {
     fn at(&self, age: f64) -> f64 {
         self.hazard.at(&self.point().with(Clock::Age, age))
+    }
+
+    fn greatest(&self, from: f64, to: f64) -> f64 {
+        self.hazard.range(&self.point().spread(Clock::Age, Interval::new(from, to))).high
     }
 
     fn corners(&self, from: f64, to: f64) -> Vec<f64> {

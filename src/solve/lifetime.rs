@@ -24,9 +24,7 @@ impl<'a> Lifetime<'a> {
 impl Backend for Lifetime<'_> {
     fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
         let answer = |question: &&Question| match measure(&self.distribution, question) {
-            Ok(value) if value.value().is_nan() => {
-                Err(super::measures::nothing_survives(question.argument.map_or(0.0, |time| time.0), self.settings))
-            }
+            Ok(value) if value.value().is_nan() => Err(super::measures::nothing_survives()),
             Ok(value) => Ok(value),
             Err(fault) => Err::<_, Diagnostic>(hazard_fault(fault, self.span, self.settings)),
         };
@@ -41,12 +39,13 @@ impl Backend for Lifetime<'_> {
     }
 }
 
-/// A measure without its error, for use inside a formula. Not a number if there is none.
-pub fn plain_value(distribution: &Distribution, question: &Question) -> f64 {
-    match (question.measure, question.argument) {
-        (MeasureKind::Hazard, Some(time)) => distribution.at(time.0).map_or(f64::NAN, |tail| tail.hazard),
-        _ => measure(distribution, question).map_or(f64::NAN, Estimate::value),
-    }
+/// A measure for use inside a formula, where its error is not needed. Not a number if there is none.
+pub fn plain_value(distribution: &Distribution, question: &Question) -> Estimate {
+    let value = match (question.measure, question.argument) {
+        (MeasureKind::Hazard, Some(time)) => distribution.at(time.0).map(|tail| Estimate::exact(tail.hazard)),
+        _ => measure(distribution, question),
+    };
+    value.unwrap_or(Estimate::exact(f64::NAN))
 }
 
 /// `maintainability` and `mdt` read the distribution as that of a repair time.

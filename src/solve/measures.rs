@@ -78,6 +78,11 @@ pub fn extent_of(question: &Question) -> Extent {
     }
 }
 
+pub fn needs_long_run(question: &Question) -> bool {
+    question.measure == MeasureKind::Maintainability
+        || question.argument.is_none() && question.measure != MeasureKind::Mttf
+}
+
 pub fn answer(analysis: &mut dyn Analysis, questions: &[&Question], settings: &Settings) -> Vec<Solved<Estimate>> {
     let mut known = Known { analysis, settings, curves: FxHashMap::default(), long_runs: FxHashMap::default() };
     let points =
@@ -102,8 +107,8 @@ fn of_uptime(curve: Curve<'_>) -> Curve<'_> {
     if let Curve::Mean(_) = curve { Curve::Mean(Quantity::Up) } else { Curve::Integral(Quantity::Up) }
 }
 
-pub fn nothing_survives(time: f64, settings: &Settings) -> Diagnostic {
-    Diagnostic::unlocated(format!("there is no hazard at {}, since failure is certain by then", settings.time(time)))
+pub fn nothing_survives() -> Diagnostic {
+    Diagnostic::unlocated("there is no hazard at this time, since failure is certain by then")
 }
 
 pub fn no_outages(measure: &str) -> Diagnostic {
@@ -173,7 +178,7 @@ impl<'q> Known<'_, 'q> {
                 down if self.has_fine_complement(down) => Ok(Estimate::ONE - down),
                 _ => self.share(of_uptime(curve), time),
             },
-            Hazard if self.point(curve, time)?.value().is_nan() => Err(nothing_survives(time, self.settings)),
+            Hazard if self.point(curve, time)?.value().is_nan() => Err(nothing_survives()),
             Expected | Accumulated => self.point(curve, time),
             Failures | Rocof | Hazard => Ok(self.point(curve, time)?.clamped(0.0, f64::INFINITY)),
             _ => self.share(curve, time),

@@ -7,5 +7,6 @@ mod documents;
 mod language;
 mod layers;
 mod markov;
+mod semi_markov;
 mod support;
 mod time_dependent;

@@ -198,3 +198,18 @@ fn what_cannot_be_reached_is_said_so() {
     let results = try_run(&format!("{UNIT}\nreport mttf(unit)"), &Options::default().tolerance(1e-17)).unwrap();
     assert_eq!(results.status(), Status::LimitReached);
 }
+
+#[test]
+fn formulas_of_the_state_mean_what_they_do_on_paper() {
+    let counter = |rate: &str, down: &str| {
+        format!("process p {{ var n: 0..10 = 0; when n < 10 -> n += 1 rate {rate}; down: {down} }}")
+    };
+    for (down, truth) in
+        [("n * 10% > 30%", 4.0), ("1 - n / 10 < 20%", 9.0), ("n * 0.7 >= 2.1", 3.0), ("floor(n * 0.1 / 0.3) == 2", 6.0)]
+    {
+        assert_solves(&counter("1 /h", down), "mttf(p)", truth);
+    }
+    assert_solves(&counter("(0.3 - 0.1 * n) * 1 /h", "false"), "expected(p.n)", 3.0);
+    assert_solves(&counter("(1 - (1 - 1e-17)^(n + 1)) * 1 /h", "n == 1"), "mttf(p)", 1e17);
+    assert_solves(&counter("(1 - exp(-1e-20 * (n + 1))) * 1 /h", "n == 1"), "mttf(p)", 1e20);
+}

@@ -55,7 +55,7 @@ fn a_long_run_exists_once_the_rates_settle() {
     assert_solves(&model, "mttf(p)", integral(0.0, 10.0, |t| (-t * t / 20.0).exp()) + (-5_f64).exp());
     assert_refused(
         &format!("{}\nreport availability(p)", unit("1 /h + 1 /h * sin(time / 1 h)", "3 /h")),
-        "no long run",
+        "long run cannot be solved",
     );
 }
 
@@ -104,4 +104,24 @@ fn a_phase_change_is_seen_at_its_own_time() {
 fn chances_may_depend_on_the_step() {
     let model = "process p { states: a, b; down: b; a -> b chance 1 / (time + 2); a -> a chance rest }";
     assert_solves(model, "reliability(p, 99)", 0.01);
+}
+
+#[test]
+fn both_halves_of_a_peak_count_when_nothing_else_moves() {
+    let stiff = unit("1e-4 /h * (1 + 100 * exp(-((time - 3217 h) / 10 h)^2))", "1e12 /h");
+    assert_solves(&stiff, "failures(p, 10000 h)", 1.0 + 0.1 * PI.sqrt());
+    let reward = "accumulated(if p.up then 1 + 1000 * exp(-((time - 3217 h) / 2 h)^2) else 0, 10000 h)";
+    assert_solves(&unit("1 /h", "1 /h"), reward, 5000.25 + 1000.0 * PI.sqrt());
+    let batch = "hazard(mixture([0.1, 0.9], [normal(mean: 3217 h, sd: 2 h), exponential(mean: 1e4 h)]), time)";
+    assert_solves(&unit(batch, "0"), "reliability(p, 10000 h)", 0.9 * (-1_f64).exp());
+}
+
+#[test]
+fn underflow_does_not_make_failure_certain() {
+    assert_solves(&unit("if time < 5000 h then 1 /h else 0", "0"), "mttf(p)", f64::INFINITY);
+    assert_solves("", "mttf(from_hazard(1 /h * exp(-age / 100 h)))", f64::INFINITY);
+    assert_solves(&unit("hazard(weibull(scale: 100 h, shape: 3), time)", "0"), "hazard(p, 1000 h)", 3.0);
+    assert_solves(&unit("3e-6 /h^3 * time^2", "0"), "reliability(p, 0.01 h)", (-1e-12_f64).exp());
+    let results = run("expect reliability(exponential(mean: 1 h), 1000 h) > 0");
+    assert_eq!(results.expectations()[0].verdict(), rel::Verdict::Undecided);
 }

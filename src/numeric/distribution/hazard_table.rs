@@ -15,6 +15,8 @@ pub trait HazardFunction: Send + Sync {
     fn at(&self, age: f64) -> f64;
     /// The ages strictly between the two at which the hazard may jump, bend or peak, in order.
     fn corners(&self, from: f64, to: f64) -> Vec<f64>;
+    /// An upper bound on the hazard between two ages.
+    fn greatest(&self, from: f64, to: f64) -> f64;
 }
 
 /// Why a hazard defines no distribution.
@@ -89,6 +91,14 @@ impl HazardTable {
         let hazard =
             self.checked(age).or_else(|fault| if age == 0.0 { self.checked(FIRST_AGE) } else { Err(fault) })?;
         Ok(Tail { cumulative_hazard, hazard })
+    }
+
+    /// A bound on age × hazard, far out.
+    pub fn tail_power(&self) -> f64 {
+        const FAR: f64 = 1e60;
+        Some(FAR * self.function.greatest(FAR, FAR * (1.0 + 1e-10)))
+            .filter(|&power| power >= 0.0)
+            .unwrap_or(f64::INFINITY)
     }
 
     /// The error of the cumulative hazard up to an age.

@@ -14,7 +14,11 @@ impl Distribution {
     /// The probability of a value up to `x`. The smaller tail is computed, and the other is its exact complement.
     pub fn probability(&self, x: f64) -> Outcome<Estimate> {
         let tail = self.at(x)?;
-        let error = if tail.survival() == 0.0 { 0.0 } else { tail.survival() * self.cumulative_error(x, tail) };
+        let error = match tail.survival() {
+            _ if tail.cumulative_hazard.is_infinite() && x >= self.support().1 => 0.0,
+            ..f64::MIN_POSITIVE => f64::MIN_POSITIVE,
+            survival => survival * self.cumulative_error(x, tail),
+        };
         Ok(if tail.probability() < 0.5 {
             Estimate::new(tail.probability(), error)
         } else {
@@ -65,7 +69,20 @@ impl Distribution {
             Self::Mixture(parts) => {
                 parts.iter().map(|(weight, part)| Ok(Estimate::relative(*weight, EPSILON) * part.mean()?)).sum()
             }
+            // However little is left by then, a survival that falls no faster than 1/x has no mean.
+            _ if self.tail_power() <= 1.0 + 1e-9 => Ok(Estimate::new(f64::INFINITY, 0.0)),
             _ => self.integral_to(f64::INFINITY, Tail::survival),
+        }
+    }
+
+    /// The power of x by which the survival falls far out, at most.
+    fn tail_power(&self) -> f64 {
+        match self {
+            Self::Family(super::Family::Exponential { rate: 0.0 }) => 0.0,
+            Self::Family(_) | Self::Positive(_) => f64::INFINITY,
+            Self::Hazard(table) => table.tail_power(),
+            Self::Earliest(modes) => modes.iter().map(Self::tail_power).sum(),
+            Self::Mixture(_) => self.parts().map(Self::tail_power).fold(f64::INFINITY, f64::min),
         }
     }
 

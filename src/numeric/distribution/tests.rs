@@ -23,6 +23,10 @@ impl HazardFunction for Smooth {
         self.0(age)
     }
 
+    fn greatest(&self, from: f64, _: f64) -> f64 {
+        self.0(from)
+    }
+
     fn corners(&self, _: f64, _: f64) -> Vec<f64> {
         Vec::new()
     }

@@ -1,6 +1,6 @@
 //! A formula in many states at once, which spreads the cost of interpreting it and lets the loops be vectorised.
 
-use super::{Formula, Point, Step, select};
+use super::{Formula, Point, Step, precision, select};
 use crate::numeric::Binary;
 
 /// Registers for this many values stay in the processor's cache.
@@ -26,6 +26,7 @@ impl Formula {
     /// Sets `results` to the value in each of the lanes, with every clock at zero.
     pub fn in_lanes(&self, batch: &Batch, lanes: &[usize], scratch: &mut Scratch, results: &mut Vec<f64>) {
         results.clear();
+        let has_watched = self.watched.contains(&true);
         for lanes in lanes.chunks((MOST_REGISTERS / self.steps.len()).max(1)) {
             let count = lanes.len();
             if scratch.0.len() < count * self.steps.len() {
@@ -35,7 +36,17 @@ impl Formula {
                 let (earlier, later) = scratch.0.split_at_mut(position * count);
                 run(step, batch, lanes, earlier, &mut later[..count]);
             }
+            let first = results.len();
             results.extend(&scratch.0[(self.steps.len() - 1) * count..][..count]);
+            let watched = || self.steps.iter().enumerate().filter(|&(position, _)| self.watched[position]);
+            for (place, &lane) in lanes.iter().enumerate().filter(|_| has_watched) {
+                let read = |position: usize| scratch.0[position * count + place];
+                if watched().any(|(position, step)| {
+                    precision::is_close(step, read(position), |register| read(register.index()))
+                }) {
+                    results[first + place] = self.precisely(&Point::at(batch.state(lane), 0.0));
+                }
+            }
         }
     }
 }
@@ -43,7 +54,7 @@ impl Formula {
 fn run(step: &Step, batch: &Batch, lanes: &[usize], earlier: &[f64], out: &mut [f64]) {
     let read = |register: &super::Register| &earlier[register.index() * lanes.len()..][..lanes.len()];
     match step {
-        Step::Constant(value) => out.fill(value.0),
+        Step::Constant(value) => out.fill(value.value()),
         Step::Clock(_) => out.fill(0.0),
         Step::Variable(slot) => {
             out.iter_mut().zip(lanes).for_each(|(out, lane)| *out = batch.values[lane * batch.width + slot])
@@ -60,9 +71,9 @@ fn run(step: &Step, batch: &Batch, lanes: &[usize], earlier: &[f64], out: &mut [
         }
         Step::Measure(inner, argument) => {
             let inputs = lanes.iter().zip(read(argument));
-            out.iter_mut()
-                .zip(inputs)
-                .for_each(|(out, (&lane, &argument))| *out = inner.at(&Point::at(batch.state(lane), 0.0), argument));
+            out.iter_mut().zip(inputs).for_each(|(out, (&lane, &argument))| {
+                *out = inner.at(&Point::at(batch.state(lane), 0.0), argument).value()
+            });
         }
     }
 }

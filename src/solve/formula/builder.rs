@@ -70,7 +70,7 @@ impl Builder {
 
     pub fn finish(mut self, result: Register, span: Span) -> Formula {
         self.steps.truncate(result.index() + 1);
-        Formula { steps: self.steps.into(), span }
+        Formula::new(self.steps, span)
     }
 }
 
@@ -88,7 +88,7 @@ impl Formula {
             Step::Clock(Clock::Time | Clock::Entered) => Step::Constant(time.into()),
             other => other.clone(),
         };
-        Self { steps: self.steps.iter().map(frozen).collect(), span: self.span }
+        Self::new(self.steps.iter().map(frozen).collect(), self.span)
     }
 
     /// Whether [`Builder::include_with`] reaches every variable that the formula reads.

@@ -32,7 +32,7 @@ impl Formula {
         for step in &self.steps[..count] {
             let read = |register: &super::Register| registers[register.index()];
             let range = match step {
-                Step::Constant(value) => Interval::point(value.0),
+                Step::Constant(value) => Interval::point(value.value()),
                 Step::Variable(slot) => Interval::point(region.state[*slot]),
                 Step::Clock(clock) => region.clocks[*clock as usize],
                 Step::Unary(operation, operand) => operation.interval(read(operand)),

@@ -7,9 +7,11 @@ use rustc_hash::FxHashMap;
 
 use super::{Formula, Point};
 use crate::ir::{Clock, MeasureKind};
-use crate::numeric::Interval;
 use crate::numeric::distribution::Distribution;
+use crate::numeric::{Estimate, Interval};
 use crate::solve::{Question, Settings, Subject, lifetime};
+
+const INVALID: Estimate = Estimate::exact(f64::NAN);
 
 #[derive(Debug)]
 pub struct InnerMeasure {
@@ -20,7 +22,7 @@ pub struct InnerMeasure {
     /// The distribution, if it is the same at every point.
     fixed: OnceLock<Option<Distribution>>,
     /// The answers of a process by the bits of the time, since every state of the outer model asks the same.
-    answers: Mutex<FxHashMap<u64, f64>>,
+    answers: Mutex<FxHashMap<u64, Estimate>>,
 }
 
 impl InnerMeasure {
@@ -53,33 +55,34 @@ impl InnerMeasure {
         self.fixed.get_or_init(make).as_ref()
     }
 
-    pub(super) fn at(&self, point: &Point<'_>, argument: f64) -> f64 {
+    pub(super) fn at(&self, point: &Point<'_>, argument: f64) -> Estimate {
         if !(0.0..f64::INFINITY).contains(&argument) {
-            return f64::NAN;
+            return INVALID;
         }
         let argument = if self.question.measure == MeasureKind::Quantile { -(-argument).ln_1p() } else { argument };
         let question = Question { argument: self.question.argument.map(|_| argument.into()), ..self.question.clone() };
         if argument.is_nan() {
-            return f64::NAN;
+            return INVALID;
         }
         let of_distribution = |distribution: &Distribution| lifetime::plain_value(distribution, &question);
         match (&self.subject, self.fixed()) {
             (_, Some(distribution)) => of_distribution(distribution),
             (Subject::Lifetime(law), None) => {
-                law.at(point).map_or(f64::NAN, |distribution| of_distribution(&distribution))
+                law.at(point).map_or(INVALID, |distribution| of_distribution(&distribution))
             }
             (Subject::Process(_), None) => self.of_process(&question, argument),
         }
+        .as_given()
     }
 
-    fn of_process(&self, question: &Question, argument: f64) -> f64 {
+    fn of_process(&self, question: &Question, argument: f64) -> Estimate {
         let answers = || self.answers.lock().expect("no thread panics while it holds the answers");
         if let Some(&known) = answers().get(&argument.to_bits()) {
             return known;
         }
         let value = match crate::solve::answer(&self.subject, &[question], &self.settings).remove(0) {
-            Ok(answer) if answer.value.meets(Self::ACCURACY) => answer.value.value(),
-            _ => f64::NAN,
+            Ok(answer) if answer.value.meets(Self::ACCURACY) => answer.value,
+            _ => INVALID,
         };
         answers().insert(argument.to_bits(), value);
         value
@@ -90,20 +93,23 @@ impl InnerMeasure {
             !region.clocks[clock as usize].is_point() && self.formulas().iter().any(|formula| formula.uses(clock))
         };
         if argument.is_point() && !Clock::ALL[..3].iter().copied().any(moves) {
-            return Interval::around(&[
-                self.at(&Point { state: region.state, clocks: region.clocks.map(|clock| clock.low) }, argument.low)
-            ]);
+            return Interval::around(&[self
+                .at(&Point { state: region.state, clocks: region.clocks.map(|clock| clock.low) }, argument.low)
+                .value()]);
         }
         Interval::new(if self.question.quantity.is_some() { f64::NEG_INFINITY } else { 0.0 }, f64::INFINITY)
     }
 
-    /// The median counts as a corner, so that the density of a narrow distribution is not stepped over.
+    /// Each median counts as a corner, so that the density of a narrow distribution is not stepped over.
     pub(super) fn may_break(&self, argument: Interval) -> bool {
         let inside = |mark: f64| argument.low < mark && mark < argument.high;
         match (&self.subject, self.fixed()) {
             (_, Some(distribution)) if argument.high.is_finite() => {
-                let past_median = |age: f64| distribution.at(age).is_ok_and(|tail| tail.probability() > 0.5);
-                past_median(argument.low) != past_median(argument.high)
+                let holds_median = |part: &Distribution| {
+                    let past_median = |age: f64| part.at(age).is_ok_and(|tail| tail.probability() > 0.5);
+                    past_median(argument.low) != past_median(argument.high)
+                };
+                distribution.families().into_iter().any(holds_median)
                     || !distribution.corners(argument.low, argument.high).is_empty()
             }
             (Subject::Process(process), _) => process.phase_times().any(inside),

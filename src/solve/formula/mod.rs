@@ -7,6 +7,7 @@ mod batch;
 mod builder;
 mod corners;
 mod inner;
+mod precision;
 
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ pub use builder::{Builder, Register};
 pub use corners::tidy as tidy_corners;
 pub use inner::InnerMeasure;
 
-use super::Real;
+use self::precision::Constant;
 use crate::ir::Clock;
 use crate::numeric::{Binary, Unary};
 use crate::source::Span;
@@ -24,13 +25,15 @@ use crate::source::Span;
 pub struct Formula {
     /// The last step is the result.
     steps: Arc<[Step]>,
+    /// For each step, whether rounding can matter there.
+    watched: Arc<[bool]>,
     pub span: Span,
 }
 
 /// Each step reads only earlier ones.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
-    Constant(Real),
+    Constant(Constant),
     Variable(usize),
     Clock(Clock),
     Unary(Unary, Register),
@@ -64,13 +67,17 @@ impl<Reading> Point<'_, Reading> {
 }
 
 impl Formula {
+    fn new(steps: Vec<Step>, span: Span) -> Self {
+        Self { watched: precision::watched(&steps).into(), steps: steps.into(), span }
+    }
+
     pub fn constant(value: f64, span: Span) -> Self {
-        Self { steps: Arc::new([Step::Constant(value.into())]), span }
+        Self::new(vec![Step::Constant(value.into())], span)
     }
 
     pub fn as_constant(&self) -> Option<f64> {
         match *self.steps {
-            [Step::Constant(value)] => Some(value.0),
+            [Step::Constant(value)] => Some(value.value()),
             _ => None,
         }
     }
@@ -103,7 +110,7 @@ impl Formula {
     pub fn at(&self, point: &Point<'_>) -> f64 {
         const ON_THE_STACK: usize = 32;
         match *self.steps {
-            [Step::Constant(value)] => value.0,
+            [Step::Constant(value)] => value.value(),
             _ if self.steps.len() <= ON_THE_STACK => self.run(point, &mut [0.0; ON_THE_STACK]),
             _ => self.run(point, &mut vec![0.0; self.steps.len()]),
         }
@@ -113,14 +120,19 @@ impl Formula {
         for (position, step) in self.steps.iter().enumerate() {
             let read = |register: &Register| registers[register.index()];
             registers[position] = match step {
-                Step::Constant(value) => value.0,
+                Step::Constant(value) => value.value(),
                 Step::Variable(slot) => point.state[*slot],
                 Step::Clock(clock) => point.clocks[*clock as usize],
                 Step::Unary(operation, operand) => operation.apply(read(operand)),
                 Step::Binary(operation, left, right) => operation.apply(read(left), read(right)),
                 Step::Select(condition, then, otherwise) => select(read(condition), read(then), read(otherwise)),
-                Step::Measure(inner, argument) => inner.at(point, read(argument)),
+                Step::Measure(inner, argument) => inner.at(point, read(argument)).value(),
             };
+            if self.watched[position]
+                && precision::is_close(step, registers[position], |register| registers[register.index()])
+            {
+                return self.precisely(point);
+            }
         }
         registers[self.steps.len() - 1]
     }

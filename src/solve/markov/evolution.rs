@@ -46,6 +46,7 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
                 accuracy,
                 settings,
             );
+            stepper.is_conditional = matches!(wanted, Wanted::Hazard);
             times.iter().map(|&time| stepper.advance_to(time).and_then(|()| read(&mut stepper))).collect()
         },
     )

@@ -32,7 +32,7 @@ use super::{Backend, Process, Question, Settings, Solved};
 use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
-use crate::source::wording::counted;
+use crate::source::wording::{counted, rounded};
 
 /// Builds each chain when a measure first needs it.
 pub struct Markov<'a> {
@@ -65,6 +65,15 @@ impl<'a> Markov<'a> {
     fn until_up(&self) -> Solved<Chain<'a>> {
         explore(self.process, Extent::UntilUp, self.settings)
             .map(|explored| explored.chain.until(&negated(&explored.down)))
+    }
+
+    fn check_time(&self, time: f64) -> Solved<()> {
+        match rounded(time) {
+            _ if !self.process.discrete || time.fract() == 0.0 && time <= 9e15 => Ok(()),
+            steps => Err(Diagnostic::unlocated(format!(
+                "a discrete-time chain takes a whole number of steps up to 9e15, not {steps}"
+            ))),
+        }
     }
 
     fn reward<'q>(&'q self, quantity: Quantity<'q>) -> Solved<Reward<'q>> {
@@ -179,11 +188,7 @@ fn negated(flags: &[bool]) -> Vec<bool> {
 
 impl Analysis for Markov<'_> {
     fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
-        if let Some(time) = times.iter().find(|time| self.process.discrete && time.fract() != 0.0) {
-            return Err(Diagnostic::unlocated(format!(
-                "a discrete-time chain takes whole steps, and {time} is not whole"
-            )));
-        }
+        times.iter().try_for_each(|&time| self.check_time(time))?;
         match curve {
             Curve::Mean(quantity) => self.transient(&self.whole()?.chain, Wanted::Mean(&self.reward(quantity)?), times),
             Curve::Integral(quantity) => {
@@ -230,6 +235,10 @@ impl Backend for Markov<'_> {
             Extent::UntilUp => (self.until_up()?, ", with all up states as one"),
             Extent::Everything => (self.whole()?.chain.clone(), ""),
         };
+        question.argument.map_or(Ok(()), |time| self.check_time(time.0))?;
+        if let Some(schedule) = chain.schedule.as_ref().filter(|_| measures::needs_long_run(question)) {
+            schedule.settles().map_err(never_settles)?;
+        }
         let transitions = chain.rates.entries() + chain.schedule.as_ref().map_or(0, |schedule| schedule.changes.len());
         let algorithm = match curve {
             Some(_) if chain.discrete => "one step at a time, or squaring of the matrix for many steps",

@@ -18,6 +18,7 @@ use crate::source::Diagnostic;
 
 /// Growing faster than 1, 2, 3, … keeps the extrapolation from magnifying rounding much.
 const SUBSTEPS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
+const LEAST: f64 = 1e-305;
 const ROUNDING_PER_STEP: f64 = 100.0 * EPSILON;
 /// In multiplications: about a minute.
 const MOST_WORK: f64 = 5e10;
@@ -44,6 +45,8 @@ pub struct Stepper<'a> {
     /// One pair for each state, then one for the integral.
     vector: Vec<Pair>,
     work: f64,
+    /// Whether the vector is rescaled as it drains into the last state, for ratios that must outlast underflow.
+    pub is_conditional: bool,
 }
 
 impl<'a> Stepper<'a> {
@@ -60,6 +63,7 @@ impl<'a> Stepper<'a> {
             step: f64::INFINITY,
             vector: chain.start.iter().chain([&0.0]).map(|&probability| [probability, 0.0]).collect(),
             work: 0.0,
+            is_conditional: false,
         }
     }
 
@@ -127,6 +131,15 @@ impl<'a> Stepper<'a> {
         }
     }
 
+    fn condition_on_survival(&mut self) {
+        let last = self.chain.size() - 1;
+        let surviving: f64 = self.vector[..last].iter().map(|[probability, _]| probability).sum();
+        if self.is_conditional && 0.0 < surviving && surviving < 1e-3 {
+            self.vector[last] = [0.0; 2];
+            self.vector[..last].iter_mut().flatten().for_each(|amount| *amount /= surviving);
+        }
+    }
+
     fn change_phase(&mut self, event: &[PhaseChange]) {
         let leaving: Vec<Pair> =
             event.iter().map(|change| self.vector[change.from].map(|amount| amount * change.probability)).collect();
@@ -165,6 +178,7 @@ impl<'a> Stepper<'a> {
             }
             self.vector = next;
             self.time += 1.0;
+            self.condition_on_survival();
             self.spend((5 * (self.rates.entries() + size) + 500) as f64)?;
         }
         Ok(())
@@ -178,8 +192,6 @@ impl<'a> Stepper<'a> {
             tidy_corners(&mut corners, self.time, end);
         }
         for stop in corners.into_iter().chain([end]) {
-            // The first step is short, in case a narrow peak stands on the corner.
-            self.step = self.step.min(1e-4 * (stop - self.time));
             while self.time < stop {
                 self.try_step(stop)?;
             }
@@ -197,7 +209,8 @@ impl<'a> Stepper<'a> {
             .map(|state| self.vector[state][0])
             .sum();
         let floor = (self.accuracy.absolute * unabsorbed).max(1e-300);
-        let Some(mut next) = self.extrapolate(end, stop, floor)? else {
+        let is_usable = self.time == 0.0 && length < 1e-6 || length <= 1.2 * shortest || self.is_resolved(end)?;
+        let Some(mut next) = (if is_usable { self.extrapolate(end, stop, floor)? } else { None }) else {
             self.step = 0.25 * length;
             return Ok(());
         };
@@ -219,14 +232,34 @@ impl<'a> Stepper<'a> {
         if excess <= 1.0 || length <= 1.2 * shortest {
             // Extrapolation understates the error next to a singularity, which the start or a forced step may be.
             let caution = if self.time == 0.0 || excess > 1.0 { 100.0 } else { 1.0 };
-            next[..size].iter_mut().for_each(|([value, _], _)| *value = if *value < 1e-305 { 0.0 } else { *value });
+            // A state that was occupied never quite empties, which decides whether a failure is certain.
+            for (([value, _], _), [before, _]) in next[..size].iter_mut().zip(&self.vector) {
+                *value = if *value >= LEAST {
+                    *value
+                } else if *before > 0.0 {
+                    LEAST
+                } else {
+                    0.0
+                };
+            }
             let with_error = |([value, carried], local): (Pair, f64)| {
                 [value, carried + caution * local + ROUNDING_PER_STEP * value.abs()]
             };
             self.vector = next.into_iter().map(with_error).collect();
             self.time = end;
+            self.condition_on_survival();
         }
         Ok(())
+    }
+
+    /// Extrapolation removes without trace a peak that only the last substep meets, so the curves are looked at first.
+    fn is_resolved(&self, end: f64) -> Solved<bool> {
+        let Accuracy { relative, absolute } = self.accuracy;
+        let rates = self.chain.schedule.iter().map(|schedule| &*schedule.curves);
+        let rewards = if let Reward::Timed { curves, .. } = self.reward { Some(curves) } else { None };
+        rates
+            .chain(rewards)
+            .try_fold(true, |so_far, curves| Ok(so_far && curves.is_resolved(self.time, end, relative, absolute)?))
     }
 
     /// The vector at `end` with the local error of each entry; nothing if the step is too long to solve.
@@ -271,7 +304,7 @@ impl<'a> Stepper<'a> {
     fn spend(&mut self, work: f64) -> Solved<()> {
         self.work += work;
         // A small chain that needs this many steps is not going to finish either.
-        if self.work <= MOST_WORK.min(1e7 * work) {
+        if self.work <= MOST_WORK.min(2e8 * work) {
             return Ok(());
         }
         let reached = if self.chain.discrete { format!("step {}", self.time) } else { self.settings.time(self.time) };

@@ -167,7 +167,8 @@ fn between(ln_lower: f64, ln_upper: f64, ticks: usize) -> (Estimate, f64) {
     let is_trivial = bounds.value() == 0.0 || ticks == 0 && ln_lower == 0.0 && ln_upper == 0.0;
     let rounding =
         if is_trivial { 0.0 } else { EPSILON * (32.0 + 2.0 * ticks as f64) * (1.0 + 0.25 * bounds.value().ln().abs()) };
-    (bounds.widened(rounding * bounds.value()), bounds.relative_error())
+    let underflow = if ln_upper.is_finite() && bounds.value() < NEGLIGIBLE { NEGLIGIBLE } else { 0.0 };
+    (bounds.widened(rounding * bounds.value() + underflow), bounds.relative_error())
 }
 
 /// The mean of a non-negative reward, or its integral.

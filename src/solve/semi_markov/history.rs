@@ -103,7 +103,8 @@ impl<'a, const N: usize> History<'a, N> {
         self.cohorts.clear();
     }
 
-    pub fn enter_at(&mut self, time: f64, mass: f64) -> Solved<()> {
+    /// Gives the time by which a good part of the mass has begun to leave, apart from what leaves at fixed delays.
+    pub fn enter_at(&mut self, time: f64, mass: f64) -> Solved<f64> {
         let table = self.kernel.table_at(time)?;
         let view = table.view(time);
         let atoms = (0..table.segments.len()).flat_map(|segment| (0..self.targets).map(move |slot| (segment, slot)));
@@ -113,7 +114,15 @@ impl<'a, const N: usize> History<'a, N> {
             mass: mass * view.atom(segment, slot),
         });
         let due = departures.filter(|departure| departure.mass > 0.0).collect();
-        self.push(time, time, Shape::Instant { mass, table, due }, time)
+        let total: f64 = table.panels.iter().map(|panel| panel.mass).sum();
+        let mut so_far = 0.0;
+        let bulk = table.panels.iter().position(|panel| {
+            so_far += panel.mass;
+            so_far > 0.3 * total
+        });
+        let time_scale = bulk.map_or(f64::INFINITY, |panel| view.span_of(panel).1);
+        self.push(time, time, Shape::Instant { mass, table, due }, time)?;
+        Ok(time_scale)
     }
 
     fn push(&mut self, from: f64, to: f64, shape: Shape<N>, now: f64) -> Solved<()> {

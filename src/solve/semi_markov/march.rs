@@ -263,7 +263,8 @@ impl<'a, const N: usize> March<'a, N> {
         for (state, mass) in arrivals {
             match &mut self.holdings[state] {
                 Holding::Memoryless { occupancy, .. } => *occupancy += mass,
-                Holding::General(history) => history.enter_at(self.time, mass)?,
+                // A cell of many stays would settle at once, and miss how the first few differ from the rest.
+Holding::General(history) => self.length = self.length.min(history.enter_at(self.time, mass)?),
             }
             self.reached[state] = true;
             self.breaks.add(self.time, Break { state, order: 0, weight: mass });

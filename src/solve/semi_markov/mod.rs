@@ -184,6 +184,9 @@ impl Backend for SemiMarkov<'_> {
         for node in &graph.nodes {
             Stay::new(node, 0.0, self.process, self.settings)?;
         }
+        if measures::needs_long_run(question) {
+            graph.settles()?;
+        }
         let transitions = graph.pattern().entries() + graph.phases.iter().map(|phase| phase.moves.len()).sum::<usize>();
         let with_memory = graph.nodes.iter().filter(|node| node.has_memory()).count();
         let is_timeless =

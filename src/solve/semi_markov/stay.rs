@@ -222,12 +222,13 @@ fn point_in(state: &[f64], entered: f64, sojourn: f64) -> Point<'_> {
     Point::at(state, entered).with(Clock::Time, entered + sojourn).with(Clock::Sojourn, sojourn)
 }
 
+fn region_in(state: &[f64], entered: f64, sojourns: Interval) -> Point<'_, Interval> {
+    let at_entry = Point { state, clocks: Point::at(state, entered).clocks.map(Interval::point) };
+    at_entry.with(Clock::Sojourn, sojourns).with(Clock::Time, sojourns.monotone(|sojourn| entered + sojourn))
+}
+
 fn corners_in_stay(formula: &Formula, state: &[f64], entered: f64, from: f64, to: f64) -> Vec<f64> {
-    let point = Point::at(state, entered);
-    let along = |sojourns: Interval| {
-        point.spread(Clock::Sojourn, sojourns).with(Clock::Time, sojourns.monotone(|sojourn| entered + sojourn))
-    };
-    let mut corners = formula.corners_along(from, to, along);
+    let mut corners = formula.corners_along(from, to, |sojourns| region_in(state, entered, sojourns));
     // A corner of `time` at the very entry shows up at the sojourn where the sum first rounds past it.
     corners.retain(|&corner| corner > 1e-14 * entered || !formula.uses(Clock::Time));
     corners
@@ -260,6 +261,10 @@ struct RateInStay {
 impl HazardFunction for RateInStay {
     fn at(&self, sojourn: f64) -> f64 {
         self.rate.at(&point_in(&self.state, self.entered, sojourn))
+    }
+
+    fn greatest(&self, from: f64, to: f64) -> f64 {
+        self.rate.range(&region_in(&self.state, self.entered, Interval::new(from, to))).high
     }
 
     fn corners(&self, from: f64, to: f64) -> Vec<f64> {

@@ -23,7 +23,7 @@ type Number = Complex<f64>;
 const FEWEST_TERMS: usize = 24;
 const MOST_TERMS: usize = 800;
 /// Every inversion damps a sojourn of this many times the time wanted to nothing.
-const REACH: f64 = 60.0;
+const REACH: f64 = 1e4;
 
 pub struct Transform<'a> {
     graph: &'a Graph<'a>,
@@ -123,7 +123,7 @@ impl Transformable {
         };
         // The transform of a density is s times that of its integral, which is bounded and includes the atoms.
         let (view, mut reading) = (table.view(0.0), Reading::zero(table.targets));
-        let (mut leaving, mut staying) = (vec![Number::default(); table.targets], Number::default());
+        let (mut leaving, mut staying) = (vec![Sum::default(); table.targets], Sum::default());
         let mut end = 0.0;
         for panel in 0..table.panels.len() {
             let (from, to) = view.span_of(panel);
@@ -140,13 +140,17 @@ impl Transformable {
                 let sojourn = from + (part as f64 + node) * width;
                 view.read(sojourn, true, &mut reading);
                 let factor = decay(s, sojourn) * (weight * width);
-                leaving.iter_mut().zip(&reading.left).for_each(|(sum, left)| *sum += factor * left);
-                staying += factor * reading.staying;
+                leaving.iter_mut().zip(&reading.left).for_each(|(sum, left)| sum.add(factor * left));
+                staying.add(factor * reading.staying);
             }
         }
         (
-            leaving.into_iter().enumerate().map(|(slot, sum)| sum * s + decay(s, end) * view.total(slot)).collect(),
-            staying,
+            leaving
+                .into_iter()
+                .enumerate()
+                .map(|(slot, sum)| sum.total * s + decay(s, end) * view.total(slot))
+                .collect(),
+            staying.total,
         )
     }
 }
@@ -155,4 +159,19 @@ impl Transformable {
 fn decay(s: Number, x: f64) -> Number {
     let (sin, cos) = (s.im * x).sin_cos();
     Number::new(cos, -sin) * (-s.re * x).exp()
+}
+
+/// A sum that makes up for its own rounding, which inversion at real points magnifies ten billion times.
+#[derive(Clone, Copy, Default)]
+struct Sum {
+    total: Number,
+    lost: Number,
+}
+
+impl Sum {
+    fn add(&mut self, term: Number) {
+        let (term, before) = (term + self.lost, self.total);
+        self.total += term;
+        self.lost = term - (self.total - before);
+    }
 }

@@ -1,0 +1,92 @@
+//! Makes a formula mean what it does on paper.
+//!
+//! Plain floats say that 3 × 10% is more than 30%, and lose most of 1 − (1 − 1e-12)². So the steps at which rounding
+//! can matter are watched, and where one of them comes close, the formula is evaluated again with pairs of floats.
+
+use super::{Formula, Point, Register, Step};
+use crate::numeric::{Binary, Estimate, Unary};
+
+/// A constant as a pair of floats, in a form that can be hashed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Constant([crate::solve::Real; 3]);
+
+impl Constant {
+    #[inline]
+    pub fn value(self) -> f64 {
+        self.0[0].0
+    }
+}
+
+impl From<f64> for Constant {
+    fn from(value: f64) -> Self {
+        Estimate::exact(value).into()
+    }
+}
+
+impl From<Estimate> for Constant {
+    fn from(value: Estimate) -> Self {
+        Self(value.to_parts().map(Into::into))
+    }
+}
+
+/// For each step, whether rounding can matter there. It cannot while everything is a whole number.
+pub fn watched(steps: &[Step]) -> Vec<bool> {
+    use Binary::*;
+    let (mut whole, mut watched): (Vec<bool>, _) = (Vec::new(), Vec::new());
+    for step in steps {
+        let is = |register: &Register| whole[register.index()];
+        let (is_whole, is_watched) = match step {
+            Step::Constant(constant) => (constant.value().fract() == 0.0 && constant.0[1] == 0.0, false),
+            Step::Variable(_) | Step::Unary(Unary::Not, _) | Step::Binary(And | Or, ..) => (true, false),
+            Step::Unary(Unary::Floor | Unary::Ceil, x) => (true, !is(x)),
+            Step::Unary(Unary::Ln | Unary::Log10, x) => (false, !is(x)),
+            Step::Unary(Unary::Negate | Unary::Abs, x) => (is(x), false),
+            Step::Binary(Add | Subtract | Modulo, a, b) => (is(a) && is(b), !(is(a) && is(b))),
+            Step::Binary(Equal | NotEqual | Less | LessOrEqual, a, b) => (true, !(is(a) && is(b))),
+            Step::Binary(Multiply | Min | Max, a, b) | Step::Select(_, a, b) => (is(a) && is(b), false),
+            _ => (false, false),
+        };
+        whole.push(is_whole);
+        watched.push(is_watched);
+    }
+    watched
+}
+
+/// Whether a watched step came close enough for rounding to matter.
+#[inline]
+pub fn is_close(step: &Step, result: f64, read: impl Fn(&Register) -> f64) -> bool {
+    let is_nearly_whole = |x: f64| (x - x.round()).abs() <= 1e-10 * x.abs().max(1.0);
+    match step {
+        Step::Unary(Unary::Floor | Unary::Ceil, x) => is_nearly_whole(read(x)),
+        Step::Unary(..) => result.abs() < 1e-3,
+        Step::Binary(Binary::Add | Binary::Subtract, a, _) => result.abs() < 1e-3 * read(a).abs(),
+        Step::Binary(Binary::Modulo, a, b) => is_nearly_whole(read(a) / read(b)),
+        Step::Binary(_, a, b) => (read(a) - read(b)).abs() <= 1e-10 * read(a).abs(),
+        _ => false,
+    }
+}
+
+impl Formula {
+    #[cold]
+    pub(super) fn precisely(&self, point: &Point<'_>) -> f64 {
+        let mut registers: Vec<Estimate> = Vec::with_capacity(self.steps.len());
+        for step in self.steps.iter() {
+            let read = |register: &Register| registers[register.index()];
+            registers.push(match step {
+                Step::Constant(constant) => Estimate::from_parts(constant.0.map(|part| part.0)),
+                Step::Variable(slot) => Estimate::exact(point.state[*slot]),
+                Step::Clock(clock) => Estimate::exact(point.clocks[*clock as usize]),
+                Step::Unary(_, operand) if read(operand).value().is_nan() => read(operand),
+                Step::Unary(operation, operand) => operation.estimate(read(operand)),
+                Step::Binary(operation, left, right) => operation.estimate(read(left), read(right)),
+                Step::Select(condition, then, otherwise) => match read(condition).value() {
+                    1.0 => read(then),
+                    0.0 => read(otherwise),
+                    invalid => Estimate::exact(invalid),
+                },
+                Step::Measure(inner, argument) => inner.at(point, read(argument).value()),
+            });
+        }
+        registers[registers.len() - 1].value()
+    }
+}
