@@ -2,11 +2,15 @@
 
 use std::f64::consts::PI;
 
+use super::quadrature::GAUSS;
+
 pub struct Chebyshev<const POINTS: usize> {
     /// In order, and all inside the interval.
     pub nodes: [f64; POINTS],
     /// Row n gives coefficient n from the values at the nodes.
     analysis: [[f64; POINTS]; POINTS],
+    /// Likewise for the running mean.
+    averaging: [[f64; POINTS]; POINTS],
 }
 
 /// The Chebyshev polynomials at a point.
@@ -25,12 +29,23 @@ impl<const POINTS: usize> Chebyshev<POINTS> {
         let nodes: [f64; POINTS] =
             std::array::from_fn(|index| (0.5 * PI * (index as f64 + 0.5) / POINTS as f64).sin().powi(2));
         let weight = |degree: usize| if degree == 0 { 1.0 } else { 2.0 } / POINTS as f64;
-        let analysis = std::array::from_fn(|degree| nodes.map(|node| weight(degree) * basis::<POINTS>(node)[degree]));
-        Self { nodes, analysis }
+        let analysis: [[f64; POINTS]; POINTS] =
+            std::array::from_fn(|degree| nodes.map(|node| weight(degree) * basis::<POINTS>(node)[degree]));
+        let mut rule = Self { nodes, analysis, averaging: [[0.0; POINTS]; POINTS] };
+        for (place, node) in nodes.into_iter().enumerate() {
+            for (inner, weight) in GAUSS.nodes.iter().zip(&GAUSS.weights) {
+                let shares = rule.interpolation(node * inner);
+                for (row, analysis) in rule.averaging.iter_mut().zip(&analysis) {
+                    row.iter_mut().zip(shares).for_each(|(entry, share)| *entry += analysis[place] * weight * share);
+                }
+            }
+        }
+        rule
     }
 
-    pub fn coefficients(&self, values: &[f64]) -> [f64; POINTS] {
-        self.analysis.each_ref().map(|row| super::sparse::dot(row, values))
+    /// The coefficients of the polynomial's mean over [0, x], as a function of x.
+    pub fn running_mean(&self, values: &[f64]) -> [f64; POINTS] {
+        self.averaging.each_ref().map(|row| super::sparse::dot(row, values))
     }
 
     /// The size of the last two coefficients, which estimates how well the values are resolved.
@@ -48,17 +63,6 @@ impl<const POINTS: usize> Chebyshev<POINTS> {
     }
 }
 
-/// The coefficients of the integral from 0, of which there is one more.
-pub fn integrated(coefficients: &[f64], integral: &mut [f64]) {
-    let given =
-        |degree: usize| coefficients.get(degree).map_or(0.0, |&value| if degree == 0 { 2.0 * value } else { value });
-    integral[0] = 0.0;
-    for degree in 1..=coefficients.len() {
-        integral[degree] = (given(degree - 1) - given(degree + 1)) / (4.0 * degree as f64);
-        integral[0] -= if degree % 2 == 0 { integral[degree] } else { -integral[degree] };
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -70,9 +74,7 @@ mod tests {
         let rule = Chebyshev::<14>::new();
         let values = rule.nodes.map(f64::exp);
         assert_close(dot(&rule.interpolation(0.3), &values), 0.3_f64.exp(), 1e-14);
-        let mut integral = [0.0; 15];
-        integrated(&rule.coefficients(&values), &mut integral);
-        assert_close(dot(&basis::<15>(0.7), &integral), 0.7_f64.exp_m1(), 1e-14);
+        assert_close(0.7 * dot(&basis::<14>(0.7), &rule.running_mean(&values)), 0.7_f64.exp_m1(), 1e-14);
         assert!(rule.unresolved(&values) < 1e-13 && rule.unresolved(&rule.nodes.map(f64::sqrt)) > 1e-4);
     }
 }

@@ -47,14 +47,14 @@ impl Euler {
 /// function over z in (0, 1). Gauss–Legendre quadrature turns 16 moments into the values at its nodes, and a is chosen
 /// to put a node on the time wanted.
 pub fn gauss_legendre<E>(time: f64, mut transform: impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {
-    // Which node serves best depends on how fast the function moves, so each is tried.
-    let attempts = Rule::gauss(GAUSS_POINTS).nodes.into_iter().map(|node| at_node(node, time, &mut transform));
-    let attempts = attempts.collect::<Result<Vec<_>, E>>()?;
-    Ok(attempts.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).map_or(f64::NAN, |(value, _)| value))
+    // Which node serves best depends on how fast the function moves. It is the one that its neighbours agree with.
+    let values = Rule::gauss(GAUSS_POINTS).nodes.into_iter().map(|node| at_node(node, time, &mut transform));
+    let values = values.collect::<Result<Vec<_>, E>>()?;
+    let discord = |three: &[f64]| (three[1] - three[0]).abs() + (three[1] - three[2]).abs();
+    Ok(values.windows(3).min_by(|a, b| discord(a).total_cmp(&discord(b))).map_or(f64::NAN, |three| three[1]))
 }
 
-/// The value, and the size of the last terms of its series.
-fn at_node<E>(node: f64, time: f64, transform: &mut impl FnMut(f64) -> Result<f64, E>) -> Result<(f64, f64), E> {
+fn at_node<E>(node: f64, time: f64, transform: &mut impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {
     let scale = -time / node.ln();
     let moments =
         (1..=GAUSS_POINTS).map(|k| Ok(transform(k as f64 / scale)? / scale)).collect::<Result<Vec<f64>, E>>()?;
@@ -68,8 +68,7 @@ fn at_node<E>(node: f64, time: f64, transform: &mut impl FnMut(f64) -> Result<f6
         }
         (2 * degree + 1) as f64 * sum
     };
-    let value = legendre::<GAUSS_POINTS>(node).iter().enumerate().map(|(degree, value)| value * coefficient(degree)).sum();
-    Ok((value, (GAUSS_POINTS - 3..GAUSS_POINTS).map(|degree| coefficient(degree).abs()).sum()))
+    Ok(legendre::<GAUSS_POINTS>(node).iter().enumerate().map(|(degree, value)| value * coefficient(degree)).sum())
 }
 
 #[cfg(test)]

@@ -168,7 +168,7 @@ impl Binary {
     /// Whether the result may jump or bend sharply while the arguments move through `a` and `b`.
     pub fn may_break(self, a: Interval, b: Interval) -> bool {
         match self {
-            Self::Min | Self::Max => a.low < b.high && b.low < a.high,
+            Self::Min | Self::Max => a.low <= b.high && b.low < a.high,
             Self::Modulo => Unary::Floor.may_break(Self::Divide.interval(a, b)),
             Self::Equal | Self::NotEqual | Self::Less | Self::LessOrEqual => !self.interval(a, b).is_point(),
             _ => false,

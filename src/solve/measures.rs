@@ -34,8 +34,10 @@ pub enum Passage {
 pub enum Curve<'a> {
     Mean(Quantity<'a>),
     Integral(Quantity<'a>),
-    /// The probability that the passage has happened. Both it and its complement must meet the tolerance.
+    /// The probability that the passage has happened.
     Passed(Passage),
+    /// The probability of no failure yet.
+    Surviving,
     /// Not a number where nothing survives.
     Hazard,
 }
@@ -55,7 +57,8 @@ pub fn curve_of(question: &Question) -> Option<Curve<'_>> {
     let time = question.argument?.0;
     let quantity = question.quantity.as_ref().map_or(Quantity::Down, Quantity::Formula);
     Some(match question.measure {
-        Reliability | Unreliability => Curve::Passed(Passage::Failure),
+        Reliability => Curve::Surviving,
+        Unreliability => Curve::Passed(Passage::Failure),
         Maintainability => Curve::Passed(Passage::Outage),
         Restoration => Curve::Passed(Passage::Restoration),
         Hazard => Curve::Hazard,
@@ -155,7 +158,7 @@ impl<'q> Known<'_, 'q> {
 
     fn has_fine_complement(&self, down: Estimate) -> bool {
         let up = Estimate::ONE - down;
-        up.value() >= 0.5 || up.meets(0.01 * self.settings.tolerance)
+        up.value() >= 0.5 || up.meets(0.9 * self.settings.tolerance)
     }
 
     fn long_run(&mut self, quantity: Quantity<'q>) -> Solved<Estimate> {
@@ -173,7 +176,6 @@ impl<'q> Known<'_, 'q> {
             return self.timeless_measure(question);
         };
         match question.measure {
-            Reliability => Ok(Estimate::ONE - self.share(curve, time)?),
             Availability | MeanAvailability => match self.share(curve, time)? {
                 down if self.has_fine_complement(down) => Ok(Estimate::ONE - down),
                 _ => self.share(of_uptime(curve), time),

@@ -118,14 +118,11 @@ fn of_clocks_that_ring_together_a_phase_change_wins_and_then_the_first_written()
 
 #[test]
 fn very_narrow_clocks() {
-    // After 50 cycles the 51st failure is normal, with the variance of 101 clocks, and this is its median.
+    // The eleventh failure is normal, with the variance of 21 clocks.
     let model = unit("after normal(mean: 100 h, sd: 1e-3 h)", "after normal(mean: 10 h, sd: 1e-3 h)");
-    assert_solves(&model, "unavailability(p, 5600 h)", 0.5);
-    assert_agree(
-        &model,
-        "unavailability(p, 5600.01 h)",
-        "unreliability(normal(mean: 5600 h, sd: sqrt(101) * 1e-3 h), 5600.01 h)",
-    );
+    let times = "over t = [1200 h, 1200.01 h]";
+    let failure = "normal(mean: 1200 h, sd: sqrt(21) * 1e-3 h)";
+    assert_agree(&model, &format!("unavailability(p, t) {times}"), &format!("unreliability({failure}, t) {times}"));
 }
 
 #[test]

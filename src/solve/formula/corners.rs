@@ -103,7 +103,7 @@ fn can_break(step: &Step) -> bool {
 fn breaks(step: &Step, result: Interval, registers: &[Interval]) -> bool {
     let read = |register: &super::Register| registers[register.index()];
     // An interval that holds everything only says that the operation was undefined there.
-    let changes_sign = result.straddles_zero() && result != Interval::EVERYTHING;
+    let changes_sign = result.low <= 0.0 && result.high > 0.0 && result != Interval::EVERYTHING;
     match step {
         Step::Unary(operation, operand) => changes_sign || operation.may_break(read(operand)),
         Step::Binary(operation, left, right) => changes_sign || operation.may_break(read(left), read(right)),

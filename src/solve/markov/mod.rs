@@ -182,6 +182,10 @@ impl<'a> Markov<'a> {
     }
 }
 
+fn complements(probabilities: Vec<Estimate>) -> Vec<Estimate> {
+    probabilities.into_iter().map(|probability| Estimate::ONE - probability).collect()
+}
+
 fn negated(flags: &[bool]) -> Vec<bool> {
     flags.iter().map(|flag| !flag).collect()
 }
@@ -196,6 +200,7 @@ impl Analysis for Markov<'_> {
             }
             Curve::Hazard => self.transient(self.until_down()?, Wanted::Hazard, times),
             Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, Wanted::Passed, times),
+            Curve::Surviving => Ok(complements(self.curve(Curve::Passed(Passage::Failure), times)?)),
             Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, Wanted::Passed, times),
             Curve::Passed(Passage::Outage) => self.maintainability(times),
         }

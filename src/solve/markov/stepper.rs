@@ -18,6 +18,8 @@ use crate::source::Diagnostic;
 
 /// Growing faster than 1, 2, 3, … keeps the extrapolation from magnifying rounding much.
 const SUBSTEPS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
+/// Extrapolation understates the error next to a singularity, which the start or a forced step may be.
+const CAUTION: f64 = 100.0;
 const LEAST: f64 = 1e-305;
 const ROUNDING_PER_STEP: f64 = 100.0 * EPSILON;
 /// In multiplications: about a minute.
@@ -226,12 +228,12 @@ impl<'a> Stepper<'a> {
         };
         let excess = next.iter().enumerate().fold(0.0, |worst: f64, (slot, &([value, _], local))| {
             let floor = if slot == size { (self.accuracy.absolute * largest_reward).max(1e-300) } else { floor };
-            worst.max(local / (self.accuracy.relative * value.abs() + floor))
+            worst.max((local - 4.0 * ROUNDING_PER_STEP * value.abs()) / (self.accuracy.relative * value.abs() + floor))
         });
+        let excess = if self.time == 0.0 { CAUTION * excess } else { excess };
         self.step = length * (0.8 * excess.powf(-1.0 / SUBSTEPS.len() as f64)).clamp(0.1, 10.0);
         if excess <= 1.0 || length <= 1.2 * shortest {
-            // Extrapolation understates the error next to a singularity, which the start or a forced step may be.
-            let caution = if self.time == 0.0 || excess > 1.0 { 100.0 } else { 1.0 };
+            let caution = if self.time == 0.0 || excess > 1.0 { CAUTION } else { 1.0 };
             // A state that was occupied never quite empties, which decides whether a failure is certain.
             for (([value, _], _), [before, _]) in next[..size].iter_mut().zip(&self.vector) {
                 *value = if *value >= LEAST {

@@ -69,6 +69,8 @@ pub struct March<'a, const N: usize> {
     length: f64,
     /// The greatest density of entries in the last cell.
     density: f64,
+    /// Added to the floor while rounding, which no shorter cell can mend, is forcing the shortest cells.
+    slack: f64,
     crossings: f64,
     pub reached: Vec<bool>,
     /// The probability that was too slight to keep.
@@ -151,6 +153,7 @@ impl<'a, const N: usize> March<'a, N> {
             time: 0.0,
             length: f64::INFINITY,
             density: 0.0,
+            slack: 0.0,
             crossings: 0.0,
             reached,
             forgotten: 0.0,
@@ -185,6 +188,11 @@ impl<'a, const N: usize> March<'a, N> {
             let change = trial.as_ref().map_or(0.0, |trial| 0.85 * trial.excess.powf(-1.0 / (N - 1) as f64));
             match trial {
                 Some(trial) if trial.excess <= 1.0 || end - self.time <= 2.0 * shortest => {
+                    if trial.excess > 1.0 {
+                        self.slack = 4.0 * self.slack + self.accuracy.floor;
+                    } else if end - self.time > 1e-6 * end {
+                        self.slack *= 0.25;
+                    }
                     let proposal = (end - self.time) * change.clamp(0.5, 4.0);
                     self.length = if end == stop && change > 1.0 { proposal.max(self.length) } else { proposal };
                     return self.accept(trial);
@@ -264,7 +272,7 @@ impl<'a, const N: usize> March<'a, N> {
             match &mut self.holdings[state] {
                 Holding::Memoryless { occupancy, .. } => *occupancy += mass,
                 // A cell of many stays would settle at once, and miss how the first few differ from the rest.
-Holding::General(history) => self.length = self.length.min(history.enter_at(self.time, mass)?),
+                Holding::General(history) => self.length = self.length.min(history.enter_at(self.time, mass)?),
             }
             self.reached[state] = true;
             self.breaks.add(self.time, Break { state, order: 0, weight: mass });
@@ -359,6 +367,7 @@ Holding::General(history) => self.length = self.length.min(history.enter_at(self
     fn allowed(&self, least: f64, greatest: f64, noise: f64) -> f64 {
         self.accuracy.relative * least.max(0.0)
             + self.accuracy.floor
+            + self.slack
             + (N * N) as f64 * (noise + 8.0 * f64::EPSILON * greatest)
     }
 

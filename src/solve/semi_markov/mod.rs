@@ -104,16 +104,12 @@ impl<'a> SemiMarkov<'a> {
         times.iter().zip(checks).map(invert).collect()
     }
 
-    /// The chance of having reached the states that the graph does not leave.
-    fn passed(&self, graph: &Graph<'_>, into_down: bool, times: &[f64]) -> Solved<Vec<Estimate>> {
-        let rewards = [into_down, !into_down].map(|side| Reward::Fixed(indicator(&graph.down, side)));
+    /// The chance of being down, or of being up. The smaller of the two is the one computed.
+    fn chance(&self, graph: &Graph<'_>, of_down: bool, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let rewards = [of_down, !of_down].map(|side| Reward::Fixed(indicator(&graph.down, side)));
         self.probe(graph, &rewards.each_ref().map(|reward| Probe { reward, integral: false }), times, |values| {
-            match *values {
-                [passed, surviving] if surviving.value() < passed.value() => {
-                    (Estimate::ONE - surviving, surviving.relative_error())
-                }
-                _ => (values[0], values[0].relative_error()),
-            }
+            let chance = if values[1].value() < values[0].value() { Estimate::ONE - values[1] } else { values[0] };
+            (chance, chance.relative_error())
         })
     }
 
@@ -139,7 +135,7 @@ impl<'a> SemiMarkov<'a> {
             .into_iter()
             .map(|(state, share)| (whole.nodes[state].state.iter().map(|&value| value as i64).collect(), share.into()));
         let outage = Process { start: start.collect(), ..self.process.as_from(settled.time) };
-        let ended = self.passed(&Graph::new(&outage, Extent::UntilUp, self.settings)?, false, times)?;
+        let ended = self.chance(&Graph::new(&outage, Extent::UntilUp, self.settings)?, false, times)?;
         Ok(ended
             .into_iter()
             .map(|ended| ended.widened(spread * ended.value().min((Estimate::ONE - ended).value())))
@@ -156,9 +152,10 @@ impl Analysis for SemiMarkov<'_> {
                 let probe = Probe { reward, integral: matches!(curve, Curve::Integral(_)) };
                 self.probe(graph, &[probe], times, |values| (values[0], values[0].relative_error()))
             }
+            Curve::Surviving => self.chance(&self.graph(Extent::UntilDown)?, false, times),
             Curve::Hazard => self.hazard(times),
-            Curve::Passed(Passage::Failure) => self.passed(&self.graph(Extent::UntilDown)?, true, times),
-            Curve::Passed(Passage::Restoration) => self.passed(&self.graph(Extent::UntilUp)?, false, times),
+            Curve::Passed(Passage::Failure) => self.chance(&self.graph(Extent::UntilDown)?, true, times),
+            Curve::Passed(Passage::Restoration) => self.chance(&self.graph(Extent::UntilUp)?, false, times),
             Curve::Passed(Passage::Outage) => self.maintainability(times),
         }
     }

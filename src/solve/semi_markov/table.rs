@@ -11,8 +11,6 @@ use crate::numeric::chebyshev::{Chebyshev, basis};
 
 pub const POINTS: usize = 14;
 pub const LAYERS: usize = 8;
-/// The coefficients of the chance of leaving within a panel, one more than the density has.
-pub const COEFFICIENTS: usize = POINTS + 1;
 
 pub static ALONG_SOJOURN: LazyLock<Chebyshev<POINTS>> = LazyLock::new(Chebyshev::new);
 pub static ALONG_ENTRY: LazyLock<Chebyshev<LAYERS>> = LazyLock::new(Chebyshev::new);
@@ -63,7 +61,8 @@ pub struct Panel {
 /// What leaves for one target in one panel, apart from atoms. Sums run from both ends, so both tails keep their digits.
 #[derive(Clone, Copy)]
 pub struct Piece {
-    pub within: [f64; COEFFICIENTS],
+    /// The chance of leaving within a fraction of the panel, divided by that fraction so that it keeps its digits.
+    pub within: [f64; POINTS],
     pub before: f64,
     pub from_here: f64,
 }
@@ -153,14 +152,14 @@ impl View<'_> {
     pub fn read(&self, sojourn: f64, atoms: bool, reading: &mut Reading) {
         let Table { layers, targets, .. } = *self.table;
         let (panel, fraction) = self.locate(sojourn);
-        let polynomials = basis::<COEFFICIENTS>(fraction);
+        let polynomials = basis::<POINTS>(fraction);
         let segment = &self.table.segments[self.table.panels[panel].segment];
         reading.staying = self.blend(&self.table.beyond, |&beyond| beyond);
         for target in 0..targets {
             let (mut left, mut leaving) = (0.0, 0.0);
             let pieces = &self.table.pieces[(panel * targets + target) * layers..][..layers];
             for ((piece, atom), weight) in pieces.iter().zip(&segment.atoms[target * layers..]).zip(&self.weights) {
-                let within = if fraction == 0.0 { 0.0 } else { sum_of_products(&piece.within, &polynomials) };
+                let within = fraction * sum_of_products(&piece.within, &polynomials);
                 let atom = if atoms { *atom } else { Atom::default() };
                 left += weight * (piece.before + within + atom.so_far);
                 leaving += weight * (piece.from_here - within + atom.later);
@@ -173,9 +172,9 @@ impl View<'_> {
 
 /// In four running sums, so that the additions need not wait for each other.
 #[inline]
-fn sum_of_products(left: &[f64; COEFFICIENTS], right: &[f64; COEFFICIENTS]) -> f64 {
+fn sum_of_products(left: &[f64; POINTS], right: &[f64; POINTS]) -> f64 {
     let mut sums = [0.0; 4];
-    for index in 0..COEFFICIENTS {
+    for index in 0..POINTS {
         sums[index % 4] += left[index] * right[index];
     }
     (sums[0] + sums[2]) + (sums[1] + sums[3])

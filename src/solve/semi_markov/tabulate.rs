@@ -2,14 +2,13 @@
 
 use super::graph::Node;
 use super::stay::{Landmark, Stay, chance_between};
-use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, COEFFICIENTS, LAYERS, POINTS, Panel, Piece, Segment, Table};
+use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, LAYERS, POINTS, Panel, Piece, Segment, Table};
 use super::{Accuracy, Effort};
 use crate::numeric::EPSILON;
-use crate::numeric::chebyshev::integrated;
 use crate::solve::{Process, Settings, Solved};
 
 /// What a sample of a stay costs, in readings of a table.
-const SAMPLE_WORK: usize = 8;
+const SAMPLE_WORK: usize = 20;
 
 pub struct Tabulator<'a> {
     pub node: &'a Node<'a>,
@@ -31,6 +30,7 @@ impl Tabulator<'_> {
 
     /// Tables for a range of entry times, in order. The range is halved until interpolation within each is good.
     pub fn between(&self, from: f64, to: f64, tables: &mut Vec<Table>) -> Solved<()> {
+        self.effort.spend(LAYERS * 2000)?;
         let stays = ALONG_ENTRY
             .nodes
             .iter()
@@ -217,7 +217,10 @@ impl Tabulator<'_> {
             if most <= floor && rough <= floor {
                 return Some(if unresolved <= least { piece_from(&values) } else { even_piece(rough) });
             }
-            is_within(unresolved, relative * least + shake * most + floor).then(|| piece_from(&values))
+            // Even an exact polynomial is known only to a rounding of its greatest value.
+            let keeps_small_values = most <= 1e3 * least || 1e4 * EPSILON * most <= relative * least + floor;
+            (keeps_small_values && is_within(unresolved, relative * least + shake * most + floor))
+                .then(|| piece_from(&values))
         };
         let pieces: Option<Vec<Piece>> = rough.into_iter().enumerate().map(fit).collect();
         Ok(pieces.filter(|pieces| {
@@ -232,17 +235,12 @@ fn is_within(difference: f64, allowed: f64) -> bool {
 }
 
 fn piece_from(densities: &[f64; POINTS]) -> Piece {
-    let mut within = [0.0; COEFFICIENTS];
-    integrated(&ALONG_SOJOURN.coefficients(densities), &mut within);
+    let within = ALONG_SOJOURN.running_mean(densities);
     Piece { within, before: 0.0, from_here: within.iter().sum() }
 }
 
 fn even_piece(mass: f64) -> Piece {
-    Piece {
-        within: std::array::from_fn(|degree| if degree < 2 { 0.5 * mass } else { 0.0 }),
-        before: 0.0,
-        from_here: mass,
-    }
+    Piece { within: std::array::from_fn(|degree| if degree == 0 { mass } else { 0.0 }), before: 0.0, from_here: mass }
 }
 
 /// Fills in the running sums, after scaling each layer to a total of 1 so that no probability leaks over many cycles.
