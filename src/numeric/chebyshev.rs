@@ -19,7 +19,8 @@ pub fn basis<const COUNT: usize>(x: f64) -> [f64; COUNT] {
     let mut values = [1.0; COUNT];
     values[1] = 2.0 * x - 1.0;
     for degree in 2..COUNT {
-        values[degree] = 2.0 * values[1] * values[degree - 1] - values[degree - 2];
+        // From the two halves of the degree, which unlike the usual recurrence is not one long chain of products.
+        values[degree] = 2.0 * values[degree / 2] * values[degree.div_ceil(2)] - values[degree % 2];
     }
     values
 }

@@ -167,8 +167,8 @@ impl HazardFunction for AgeFunction {
         self.hazard.at(&self.point().with(Clock::Age, age))
     }
 
-    fn greatest(&self, from: f64, to: f64) -> f64 {
-        self.hazard.range(&self.point().spread(Clock::Age, Interval::new(from, to))).high
+    fn range(&self, from: f64, to: f64) -> Interval {
+        self.hazard.range(&self.point().spread(Clock::Age, Interval::new(from, to)))
     }
 
     fn corners(&self, from: f64, to: f64) -> Vec<f64> {

@@ -2,6 +2,7 @@
 
 use std::sync::RwLock;
 
+use crate::numeric::Interval;
 use crate::numeric::quadrature::{self, GAUSS};
 use crate::numeric::special::Tail;
 
@@ -15,8 +16,8 @@ pub trait HazardFunction: Send + Sync {
     fn at(&self, age: f64) -> f64;
     /// The ages strictly between the two at which the hazard may jump, bend or peak, in order.
     fn corners(&self, from: f64, to: f64) -> Vec<f64>;
-    /// An upper bound on the hazard between two ages.
-    fn greatest(&self, from: f64, to: f64) -> f64;
+    /// Bounds on the hazard between two ages.
+    fn range(&self, from: f64, to: f64) -> Interval;
 }
 
 /// Why a hazard defines no distribution.
@@ -48,6 +49,8 @@ struct Knot {
     age: f64,
     cumulative_hazard: f64,
     error: f64,
+    /// The hazard up to the next knot, if that is constant.
+    level: Option<f64>,
 }
 
 impl Table {
@@ -84,6 +87,8 @@ impl HazardTable {
             knot.cumulative_hazard * (age / knot.age).powf(first_power)
         } else if knot.cumulative_hazard.is_infinite() || age == knot.age {
             knot.cumulative_hazard
+        } else if let Some(level) = knot.level {
+            knot.cumulative_hazard + level * (age - knot.age)
         } else {
             knot.cumulative_hazard + GAUSS.apply(knot.age, age, &mut |age| self.checked(age))?
         };
@@ -96,7 +101,7 @@ impl HazardTable {
     /// A bound on age × hazard, far out.
     pub fn tail_power(&self) -> f64 {
         const FAR: f64 = 1e60;
-        Some(FAR * self.function.greatest(FAR, FAR * (1.0 + 1e-10)))
+        Some(FAR * self.function.range(FAR, FAR * (1.0 + 1e-10)).high)
             .filter(|&power| power >= 0.0)
             .unwrap_or(f64::INFINITY)
     }
@@ -154,7 +159,12 @@ impl HazardTable {
         }
         let cumulative_hazard = later / (1.0 - 1.0 / growth);
         table.first_power = growth.log2();
-        table.knots.push(Knot { age: FIRST_AGE, cumulative_hazard, error: 1e-15 * cumulative_hazard / (growth - 1.0) });
+        table.knots.push(Knot {
+            age: FIRST_AGE,
+            cumulative_hazard,
+            error: 1e-15 * cumulative_hazard / (growth - 1.0),
+            level: None,
+        });
         Ok(())
     }
 
@@ -163,7 +173,13 @@ impl HazardTable {
         if table.knots.len() > MOST_PANELS || last.age > 1e307 {
             return Err(HazardFault::TooIrregular { age: last.age });
         }
-        let end = 2.0 * last.age;
+        // A hazard that is regular at zero needs none of the short ranges that one like 1/√age does.
+        let is_regular = |end: &f64| {
+            Some(self.function.range(0.0, *end))
+                .is_some_and(|range| range.high <= 2.0 * range.low && range.high.is_finite())
+        };
+        let leap = [1.0, 1e-2, 1e-5, 1e-9].into_iter().filter(|_| last.age == FIRST_AGE).find(is_regular);
+        let end = leap.unwrap_or(2.0 * last.age);
         // The search starts a little early, so that a corner exactly at a power of two is listed too.
         let mut corners = self.function.corners(last.age * (1.0 - 1e-9), end);
         corners.retain(|corner| table.corners.last().is_none_or(|known| corner > known));
@@ -172,9 +188,22 @@ impl HazardTable {
             if stop <= last.age {
                 continue;
             }
+            let range = self.function.range(last.age * (1.0 + 1e-14), stop * (1.0 - 1e-14));
+            if let Some(knot) =
+                table.knots.last_mut().filter(|_| range.is_point() && (0.0..f64::INFINITY).contains(&range.low))
+            {
+                knot.level = Some(range.low);
+                last = Knot {
+                    age: stop,
+                    cumulative_hazard: last.cumulative_hazard + range.low * (stop - last.age),
+                    ..last
+                };
+                table.knots.push(last);
+                continue;
+            }
             for panel in quadrature::panels(last.age, stop, last.cumulative_hazard, &mut |age| self.checked(age))? {
                 let cumulative_hazard = last.cumulative_hazard + panel.integral;
-                last = Knot { age: panel.to, cumulative_hazard, error: last.error + panel.error };
+                last = Knot { age: panel.to, cumulative_hazard, error: last.error + panel.error, level: None };
                 table.knots.push(last);
             }
         }

@@ -1,6 +1,7 @@
 use statrs::distribution::{self as other, Continuous, ContinuousCDF};
 
 use super::*;
+use crate::numeric::Interval;
 use crate::numeric::testing::{assert_close, assert_honest};
 
 const LIFETIMES: [Family; 10] = [
@@ -23,8 +24,8 @@ impl HazardFunction for Smooth {
         self.0(age)
     }
 
-    fn greatest(&self, from: f64, _: f64) -> f64 {
-        self.0(from)
+    fn range(&self, from: f64, to: f64) -> Interval {
+        Interval::new(from, to).monotone(self.0)
     }
 
     fn corners(&self, _: f64, _: f64) -> Vec<f64> {

@@ -65,6 +65,14 @@ impl<const N: usize> Cohort<N> {
         }
     }
 
+    /// A bound on its mass.
+    fn size(&self) -> f64 {
+        match &self.shape {
+            Shape::Instant { mass, .. } => mass.abs(),
+            Shape::Spread(shape) => shape.abs().sum(),
+        }
+    }
+
     /// The cohort at `offset` past the time `base`.
     fn read(&self, kernel: &Kernel<'_>, base: f64, offset: f64) -> Solved<Reading> {
         let mut sum = Reading::zero(self.reading.left.len());
@@ -76,7 +84,7 @@ impl<const N: usize> Cohort<N> {
                 sum.add(*mass, &one);
             }
             Shape::Spread(shape) => {
-                let entries = Entries { latest: self.to, length, youngest, density: shape.abs().sum() / length };
+                let entries = Entries { latest: self.to, length, youngest, density: self.size() / length };
                 kernel.integrate(entries, |weight, offset, one| {
                     sum.add(weight / length * shape.dot(&legendre(1.0 - offset / length)), one)
                 })?;
@@ -93,6 +101,15 @@ impl<'a, const N: usize> History<'a, N> {
 
     pub fn is_empty(&self) -> bool {
         self.cohorts.is_empty()
+    }
+
+    /// Whether all that is here is only waiting for fixed delays to run out.
+    pub fn is_still(&self) -> bool {
+        let is_waiting = |cohort: &Cohort<N>| {
+            matches!(cohort.shape, Shape::Instant { .. })
+                && cohort.reading.leaving.iter().all(|&leaving| leaving == 0.0)
+        };
+        self.cohorts.iter().all(is_waiting)
     }
 
     pub fn occupancy(&self) -> f64 {
@@ -152,21 +169,32 @@ impl<'a, const N: usize> History<'a, N> {
         let mut response = Response::<N>::zero(self.targets);
         for cohort in &self.cohorts {
             let (earlier, waiting) = (&cohort.reading, cohort.waiting());
-            for (node, fraction) in radau.nodes.iter().enumerate() {
-                let reading = cohort.read(&self.kernel, from, fraction * length)?;
-                response.present.0[node] += reading.staying + waiting;
+            let last = cohort.read(&self.kernel, from, length)?;
+            let is_quiet = self.kernel.is_quiet(
+                [cohort.from, cohort.to],
+                [from - cohort.to, from - cohort.from + length],
+                cohort.size(),
+            );
+            for (node, &fraction) in radau.nodes.iter().enumerate() {
+                // A quiet cohort changes so little that a straight line to the end of the cell will do.
+                let (reading, share) = match fraction {
+                    _ if is_quiet || node + 1 == N => (&last, fraction),
+                    _ => (&cohort.read(&self.kernel, from, fraction * length)?, 1.0),
+                };
+                response.present.0[node] += share * reading.staying + (1.0 - share) * earlier.staying + waiting;
                 for (slot, (known, _)) in response.departed.iter_mut().enumerate() {
                     // Of the two differences that give it, the one between the smaller numbers loses less.
                     let is_early = earlier.left[slot].abs() <= earlier.leaving[slot].abs();
-                    known[node] += if is_early {
-                        reading.left[slot] - earlier.left[slot]
-                    } else {
-                        earlier.leaving[slot] - reading.leaving[slot]
-                    };
+                    known[node] += share
+                        * if is_early {
+                            reading.left[slot] - earlier.left[slot]
+                        } else {
+                            earlier.leaving[slot] - reading.leaving[slot]
+                        };
                     response.noise[slot] += 4.0 * EPSILON * earlier.left[slot].abs().min(earlier.leaving[slot].abs());
                 }
-                response.readings.extend((node + 1 == N).then_some(reading));
             }
+            response.readings.push(last);
         }
         for (node, fraction) in radau.nodes.iter().enumerate() {
             let entries =

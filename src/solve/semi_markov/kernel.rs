@@ -59,6 +59,15 @@ impl<'a> Kernel<'a> {
             .map(|table| &**table)
     }
 
+    /// Whether next to nothing of a mass that entered over a range can leave while it is between two ages.
+    pub fn is_quiet(&self, [from, to]: [f64; 2], [youngest, oldest]: [f64; 2], mass: f64) -> bool {
+        let is_quiet_for = |table: &Table, entered: f64| {
+            mass * table.view(entered).mass_between(youngest, oldest) <= 1e-3 * self.tabulator.accuracy.floor
+        };
+        self.table_over(from, to)
+            .is_some_and(|table| is_quiet_for(table, from) && (table.layers == 1 || is_quiet_for(table, to)))
+    }
+
     /// Quadrature over the entries: visits each node with its weight, its offset, and the kernel there.
     pub fn integrate(&self, entries: Entries, mut visit: impl FnMut(f64, f64, &Reading)) -> Solved<()> {
         let Entries { latest, length, youngest, .. } = entries;
@@ -66,12 +75,15 @@ impl<'a> Kernel<'a> {
         let first = self.tables.partition_point(|table| table.to <= latest - length).min(self.tables.len() - 1);
         let last = self.tables.partition_point(|table| table.to < latest).clamp(first, self.tables.len() - 1);
         for (position, table) in self.tables.iter().enumerate().take(last + 1).skip(first) {
+            let mut place = (0, 0.0);
             let mut start = if position == last { 0.0 } else { (latest - table.to).clamp(0.0, length) };
             let end = if position == first { length } else { (latest - table.from).clamp(0.0, length) };
             for stop in self.cuts(table, entries, start, end).into_iter().chain([end]) {
                 for (node, weight) in GAUSS.nodes.iter().zip(&GAUSS.weights).filter(|_| stop > start) {
                     let offset = start + node * (stop - start);
-                    table.view(latest - offset).read(youngest + offset, true, &mut reading);
+                    let view = table.view(latest - offset);
+                    place = view.locate_near(youngest + offset, place.0);
+                    view.read_at(place, true, &mut reading);
                     visit(weight * (stop - start), offset, &reading);
                 }
                 self.tabulator.effort.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
@@ -87,6 +99,9 @@ impl<'a> Kernel<'a> {
         let (near, far) = (panel_at(start), panel_at(end));
         let mut cuts: Vec<f64> = Vec::new();
         let (first, last) = (near.min(far), near.max(far));
+        if first == last {
+            return cuts;
+        }
         let view = table.view(entries.latest);
         let (mut run_start, mut run_mass) = (view.span_of(first).0, table.panels[first].mass);
         for panel in first + 1..=last {

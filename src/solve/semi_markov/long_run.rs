@@ -121,6 +121,9 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
         return Embedded::new(graph, 0.0, settings)?.mean_passage_time(&graph.down, settings);
     }
     let surviving = &Reward::Fixed(indicator(&graph.down, false));
+    if settles.is_some() && Settled::new(graph, settings)?.mean(surviving, settings)?.value() > 0.0 {
+        return Ok(Estimate::new(f64::INFINITY, 0.0));
+    }
     let probes = [true, false].map(|integral| Probe { reward: surviving, integral });
     let finer = Settings { tolerance: 0.5 * settings.tolerance, ..settings.clone() };
     let mut horizon = GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
@@ -136,12 +139,15 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
             )
         })?[0];
         let rest = rest.get();
-        if rest <= 1e-6 * settings.tolerance * lived.value() && rest <= 0.5 * earlier_rest.max(lived.error()) {
+        let negligible = 1e-3 * settings.tolerance * lived.value();
+        if rest <= negligible {
             return Ok(lived.widened(10.0 * rest));
         } else if horizon > FURTHEST.max(1e6 * settles.unwrap_or(0.0)) {
             let is_endless = rest >= 0.99 * earlier_rest && rest > 10.0 * lived.error();
             return Ok(if is_endless { Estimate::new(f64::INFINITY, 0.0) } else { lived.widened(100.0 * rest) });
         }
-        (earlier_rest, horizon) = (rest, horizon * GROWTH);
+        // At the rate at which it has been falling, survival will be negligible after this many times as long.
+        let needed = 1.3 * (negligible / horizon).ln() / (rest / horizon).min(0.9).ln();
+        (earlier_rest, horizon) = (rest, horizon * needed.clamp(2.0, GROWTH));
     }
 }

@@ -178,13 +178,28 @@ impl<'a, const N: usize> March<'a, N> {
         }
         // A phase change comes first among the events of its instant, even if rounding puts it a little later.
         stop = if boundary <= stop * (1.0 + SAME_INSTANT) { boundary } else { stop };
+        if self.holdings.iter().all(Holding::is_still) {
+            let still = |start: f64| Course { start, growth: Vector::zeros() };
+            let occupancy = self.holdings.iter().map(|holding| still(holding.occupancy())).collect();
+            return Ok(Cell {
+                from: std::mem::replace(&mut self.time, stop),
+                to: stop,
+                occupancy,
+                crossings: still(self.crossings),
+            });
+        }
+        self.cell_towards(stop, &active)
+    }
+
+    /// The longest cell that meets the accuracy.
+    fn cell_towards(&mut self, stop: f64, active: &[bool]) -> Solved<Cell<N>> {
         let shortest = (4.0 * SAME_INSTANT * self.time).max(1e-250);
         let mut shrink: f64 = 0.5;
         loop {
             let remaining = stop - self.time;
             let length = self.length.max(shortest);
             let end = if remaining <= 1.2 * length { stop } else { self.time + length.min(0.6 * remaining) };
-            let trial = self.try_cell(end, &active)?;
+            let trial = self.try_cell(end, active)?;
             let change = trial.as_ref().map_or(0.0, |trial| 0.85 * trial.excess.powf(-1.0 / (N - 1) as f64));
             match trial {
                 Some(trial) if trial.excess <= 1.0 || end - self.time <= 2.0 * shortest => {
@@ -276,7 +291,7 @@ impl<'a, const N: usize> March<'a, N> {
             }
             self.reached[state] = true;
             self.breaks.add(self.time, Break { state, order: 0, weight: mass });
-            self.effort.spend(20)?;
+            self.effort.spend(100)?;
         }
         Ok(())
     }
@@ -425,6 +440,13 @@ impl<const N: usize> Holding<'_, N> {
         match self {
             Self::Memoryless { occupancy, .. } => *occupancy == 0.0,
             Self::General(history) => history.is_empty(),
+        }
+    }
+
+    fn is_still(&self) -> bool {
+        match self {
+            Self::Memoryless { occupancy, curves } => *occupancy == 0.0 || curves.is_empty(),
+            Self::General(history) => history.is_still(),
         }
     }
 

@@ -157,14 +157,14 @@ impl<'a> Stay<'a> {
         Ok(masses)
     }
 
-    /// In order, from 0. Corners that formulas make are looked for up to `limit`. With `negligible`, each clock that
-    /// moves with the entry time is also marked where that much of it lies before, and after.
-    pub fn landmarks(&self, limit: f64, negligible: Option<f64>) -> Vec<Landmark> {
+    /// In order, from 0. Corners that formulas make are looked for up to `limit`. With `mark_moving`, each clock that
+    /// moves with the entry time is also marked at its median and where its tails fall below the floor.
+    pub fn landmarks(&self, limit: f64, floor: f64, mark_moving: bool) -> Vec<Landmark> {
         let families = || self.clocks.iter().flat_map(Distribution::families);
-        // Nothing that happens after one of the racing clocks has certainly rung can matter.
+        // Nothing that happens after one of the racing clocks has all but certainly rung can matter.
         let certain =
             self.clocks.iter().filter(|clock| self.chances.is_none() && matches!(clock, Distribution::Family(_)));
-        let limit = certain.filter_map(|clock| clock.inverse(740.0).ok()).fold(limit, f64::min);
+        let limit = certain.filter_map(|clock| clock.inverse(-(1e-6 * floor).ln()).ok()).fold(limit, f64::min);
         let mut corners: Vec<f64> =
             families().flat_map(|family| family.corners(0.0, f64::INFINITY)).chain([0.0]).collect();
         corners.extend(self.clocks.iter().flat_map(|clock| clock.corners(0.0, limit)));
@@ -181,7 +181,7 @@ impl<'a> Stay<'a> {
             );
             let moves = matches!(&exit.rule.timing, Timing::After(delay) if delay.uses(Clock::Entered));
             for family in clock.families().into_iter().filter(|family| moves && family.support().1.is_infinite()) {
-                let levels = negligible.into_iter().flat_map(|small| [small, 0.7, -small.ln()]);
+                let levels = [0.01 * floor, 0.7, -(0.01 * floor).ln()].into_iter().filter(|_| mark_moving);
                 let marks = levels.filter_map(|level| family.inverse(level).ok()).filter(|mark| mark.is_normal());
                 let start = family.support().0;
                 landmarks.extend(
@@ -263,8 +263,8 @@ impl HazardFunction for RateInStay {
         self.rate.at(&point_in(&self.state, self.entered, sojourn))
     }
 
-    fn greatest(&self, from: f64, to: f64) -> f64 {
-        self.rate.range(&region_in(&self.state, self.entered, Interval::new(from, to))).high
+    fn range(&self, from: f64, to: f64) -> Interval {
+        self.rate.range(&region_in(&self.state, self.entered, Interval::new(from, to)))
     }
 
     fn corners(&self, from: f64, to: f64) -> Vec<f64> {

@@ -135,6 +135,23 @@ impl View<'_> {
         (panel, ((fraction - panels[panel].from) / (panels[panel].to - panels[panel].from)).clamp(0.0, 1.0))
     }
 
+    /// The same as [`Self::locate`], but quick if the sojourn is in the panel guessed.
+    #[inline]
+    pub fn locate_near(&self, sojourn: f64, guess: usize) -> (usize, f64) {
+        let (from, to) = self.span_of(guess);
+        if (from..to).contains(&sojourn) { (guess, (sojourn - from) / (to - from)) } else { self.locate(sojourn) }
+    }
+
+    /// About the chance of leaving between two sojourns, or more; infinite if a corner lies between them.
+    pub fn mass_between(&self, from: f64, to: f64) -> f64 {
+        let panels = &self.table.panels[self.locate(from).0..=self.locate(to).0];
+        if panels[0].segment == panels[panels.len() - 1].segment {
+            panels.iter().map(|panel| panel.mass).sum()
+        } else {
+            f64::INFINITY
+        }
+    }
+
     pub fn atom(&self, segment: usize, target: usize) -> f64 {
         let layers = self.table.layers;
         self.blend(&self.table.segments[segment].atoms[target * layers..][..layers], |atom| atom.here)
@@ -148,10 +165,13 @@ impl View<'_> {
     }
 
     /// Reads the table at a sojourn. Without `atoms`, what leaves at fixed sojourns is left out altogether.
-    #[inline]
     pub fn read(&self, sojourn: f64, atoms: bool, reading: &mut Reading) {
+        self.read_at(self.locate(sojourn), atoms, reading);
+    }
+
+    #[inline]
+    pub fn read_at(&self, (panel, fraction): (usize, f64), atoms: bool, reading: &mut Reading) {
         let Table { layers, targets, .. } = *self.table;
-        let (panel, fraction) = self.locate(sojourn);
         let polynomials = basis::<POINTS>(fraction);
         let segment = &self.table.segments[self.table.panels[panel].segment];
         reading.staying = self.blend(&self.table.beyond, |&beyond| beyond);

@@ -24,7 +24,7 @@ impl Tabulator<'_> {
     /// The table of one entry time.
     pub fn at(&self, entered: f64) -> Solved<Table> {
         let stay = Stay::new(self.node, entered, self.process, self.settings)?;
-        let landmarks = stay.landmarks(self.horizon - entered, None);
+        let landmarks = stay.landmarks(self.horizon - entered, self.accuracy.floor, false);
         Ok(self.tabulate(&[stay], &[landmarks], entered, f64::INFINITY)?.expect("one layer always matches itself"))
     }
 
@@ -37,9 +37,8 @@ impl Tabulator<'_> {
             .map(|node| Stay::new(self.node, from + node * (to - from), self.process, self.settings));
         let stays = stays.collect::<Solved<Vec<_>>>()?;
         let limits = ALONG_ENTRY.nodes.map(|node| self.horizon - from - node * (to - from));
-        let negligible = Some((0.01 * self.accuracy.floor).max(1e-300));
         let landmarks: Vec<_> =
-            stays.iter().zip(limits).map(|(stay, limit)| stay.landmarks(limit, negligible)).collect();
+            stays.iter().zip(limits).map(|(stay, limit)| stay.landmarks(limit, self.accuracy.floor, true)).collect();
         // Where two landmarks cross, no polynomial fits; but what a short range gets wrong counts for little.
         let leniency = (1e-3 * to / (to - from)).max(1.0);
         match self.tabulate(&stays, &landmarks, from, to)?.filter(|table| self.interpolates(table, leniency)) {
@@ -113,10 +112,18 @@ impl Tabulator<'_> {
             table.segments.push(Segment { starts: starts.clone(), is_corner, first_panel: table.panels.len(), atoms });
 
             let following: Vec<Landmark> = landmarks.iter().filter_map(|layer| layer.get(next).copied()).collect();
-            let is_last =
+            let mut is_last =
                 following.is_empty() || surviving == 0.0 || layers > 1 && surviving < 1e-4 * self.accuracy.floor;
             if !is_last && following.len() < layers {
-                return Ok(None);
+                // A corner that only some layers have can be ignored if next to nothing lives to see it.
+                for (stay, landmark) in
+                    stays.iter().zip(landmarks).filter_map(|(stay, layer)| Some((stay, layer.get(next)?)))
+                {
+                    if stay.survival(&stay.clocks_at(landmark.sojourn.next_down())?) > self.accuracy.floor {
+                        return Ok(None);
+                    }
+                }
+                is_last = true;
             }
             current = if is_last { vec![Landmark { sojourn: end, is_corner: false }; layers] } else { following };
             let ends: Vec<f64> = current.iter().map(|landmark| landmark.sojourn).collect();
