@@ -23,6 +23,7 @@
 mod api;
 mod check;
 mod evaluate;
+mod exchange;
 mod ir;
 mod numeric;
 mod report;
@@ -30,6 +31,6 @@ mod solve;
 mod source;
 mod syntax;
 
-pub use api::{Diagnostics, Format, Message, Model, Options, Results, Status};
+pub use api::{Diagnostics, Format, Message, Model, Options, Results, Status, import};
 pub use evaluate::results::{Expectation, Report, Row, Verdict};
 pub use source::Severity;

@@ -1,11 +1,13 @@
 //! The public types. Whatever is public here is promised for good, so there is little of it.
 
 mod diagnostics;
+mod import;
 mod model;
 mod options;
 mod results;
 
 pub use diagnostics::{Diagnostics, Message};
+pub use import::import;
 pub use model::Model;
 pub use options::Options;
 pub use results::{Format, Results, Status};

@@ -1,5 +1,6 @@
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use unicode_normalization::UnicodeNormalization;
@@ -9,7 +10,7 @@ use crate::check::{self, Input};
 use crate::evaluate::{self, Explained, Selection};
 use crate::ir;
 use crate::report::{self, Document};
-use crate::solve::Settings;
+use crate::solve::{Progress, Settings};
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Sources};
 
@@ -27,6 +28,7 @@ pub struct Model {
     warnings: Diagnostics,
     options: Options,
     threads: ThreadPool,
+    progress: Arc<Progress>,
 }
 
 impl Model {
@@ -62,7 +64,14 @@ impl Model {
         if let Some(checked) = checked.filter(|_| warnings.status() == Status::Done) {
             warnings = warnings.with(options.only.iter().filter_map(|name| unknown_report(&checked, name)));
             if warnings.status() == Status::Done {
-                return Ok(Self { checked, sources, warnings, options: options.clone(), threads });
+                return Ok(Self {
+                    checked,
+                    sources,
+                    warnings,
+                    options: options.clone(),
+                    threads,
+                    progress: Arc::default(),
+                });
             }
         }
         Err(warnings)
@@ -79,7 +88,7 @@ impl Model {
     /// # Errors
     /// Mistakes that show only in some state or at some time, and measures that do not exist.
     pub fn run(&self) -> Result<Results, Diagnostics> {
-        let settings = settings(&self.checked, &self.options);
+        let settings = Settings { progress: self.progress.clone(), ..settings(&self.checked, &self.options) };
         let outcome =
             self.threads.install(|| evaluate::run(&self.checked, &self.selection(), &self.sources, &settings));
         let diagnostics = self.unless_invalid(outcome.diagnostics)?;
@@ -87,6 +96,12 @@ impl Model {
         let document =
             Document { settings: self.options.settings.clone(), tolerance: settings.tolerance, reports, expectations };
         Ok(Results { document, diagnostics })
+    }
+
+    /// How many models [`Model::run`] has solved so far, and how many it knows that it must; for another thread to
+    /// watch. The second number grows as sampling finds that it needs more draws.
+    pub fn progress(&self) -> (usize, usize) {
+        (self.progress.finished.load(Ordering::Relaxed), self.progress.begun.load(Ordering::Relaxed))
     }
 
     /// Looks for the mistakes that loading cannot see, such as an update that leaves its range, without solving.
@@ -144,7 +159,8 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
 }
 
 fn settings(model: &ir::Model, options: &Options) -> Settings {
-    Settings { tolerance: options.tolerance, most_states: options.most_states, time_unit: model.time_unit.clone() }
+    let Options { tolerance, most_states, seed, .. } = *options;
+    Settings { tolerance, most_states, seed, progress: Arc::default(), time_unit: model.time_unit.clone() }
 }
 
 /// A name without indices stands for all the reports that a loop declares under it.

@@ -5,13 +5,14 @@ pub struct Options {
     pub(super) settings: Vec<(String, String)>,
     pub(super) only: Vec<String>,
     pub(super) tolerance: f64,
+    pub(super) seed: u64,
     pub(super) threads: usize,
     pub(super) most_states: usize,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { settings: Vec::new(), only: Vec::new(), tolerance: 1e-6, threads: 0, most_states: 20_000_000 }
+        Self { settings: Vec::new(), only: Vec::new(), tolerance: 1e-6, seed: 1, threads: 0, most_states: 20_000_000 }
     }
 }
 
@@ -31,6 +32,11 @@ impl Options {
     /// The relative error that numerical methods must reach. It lies between 0 and 1, and is 1e-6 by default.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
+    }
+
+    /// The seed of all sampling; 1 by default.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
     }
 
     /// The number of threads, which never changes a result. The default, 0, is one for each core.

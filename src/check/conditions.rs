@@ -36,6 +36,9 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Value> {
         let span = left.span.to(right.span);
+        if let Some(holds) = self.compare_with_outcome(left, operator, right, context)? {
+            return Ok(Value::Condition(holds));
+        }
         let (first, second) = (self.value(left, context), self.value(right, context));
         let (first, second) = (first?, second?);
         let is_condition = |value: &Value| matches!(value, Value::Condition(_) | Value::State(..));
@@ -45,7 +48,7 @@ impl<'a> Checker<'a> {
             } else {
                 let (first, second) = (self.as_number(&first, left.span), self.as_number(&second, right.span));
                 self.common_dimension(first?, second?, "compare")?;
-                (first?.id, second?.id)
+                (self.mean_if_expected(first?, context).id, self.mean_if_expected(second?, context).id)
             };
         Ok(Value::Condition(self.compare(first, operator, second, span)))
     }

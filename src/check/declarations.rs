@@ -64,11 +64,11 @@ impl<'a> Checker<'a> {
         let (key, span, statement, context) = (key.clone(), *span, *statement, context.clone());
         let lacking = match &statement.kind {
             StatementKind::Let { value, .. } => return self.value(value, &context),
-            StatementKind::Param { value, uncertain: false, .. } => return self.parameter(&key, value, &context),
+            StatementKind::Param { value, uncertain, .. } => return self.parameter(&key, value, *uncertain, &context),
             StatementKind::Process { body, .. } => return self.process(&key, span, body, &context),
             StatementKind::Variable { range, .. } => return self.variable(&key, range, &context),
-            StatementKind::Param { .. } => "uncertain parameters are",
-            StatementKind::Network { .. } => "networks are",
+            StatementKind::Network { body, .. } => return self.network(&key, body, &context),
+            StatementKind::Node { definition, .. } => return self.node(&key, span, definition, &context),
             StatementKind::Component { .. } => "components are",
             StatementKind::System { .. } => "systems are",
             StatementKind::Gate { .. } => "gates are",
@@ -81,8 +81,11 @@ impl<'a> Checker<'a> {
     }
 
     /// The value of a sweep if there is one, else that of `--set`, else the one written.
-    fn parameter(&mut self, key: &Key, written: &'a Expr, context: &Context<'a>) -> Checked<Value> {
-        let default = self.value(written, context)?;
+    fn parameter(&mut self, key: &Key, written: &'a Expr, uncertain: bool, context: &Context<'a>) -> Checked<Value> {
+        let mut default = self.value(written, context)?;
+        if uncertain {
+            default = self.random(key, &default, written.span)?;
+        }
         let ScopeKind::File { swept } = &self.scopes[context.scope].kind else { return Ok(default) };
         let (value, span) = match swept.iter().find(|(swept, ..)| swept == key) {
             Some((_, value, span)) => (value.clone(), *span),
@@ -91,6 +94,8 @@ impl<'a> Checker<'a> {
                 None => return Ok(default),
             },
         };
+        let value =
+            if uncertain && matches!(value, Value::Distribution(..)) { self.random(key, &value, span)? } else { value };
         match (&default, &value) {
             (&Value::Number(_, wanted), _) => {
                 let number = self.as_number(&value, span)?;

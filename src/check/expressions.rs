@@ -31,7 +31,9 @@ impl<'a> Checker<'a> {
             ExprKind::Text(_) => Ok(Value::Text),
             ExprKind::Group(inner) => self.value(inner, context),
             ExprKind::Name(_) | ExprKind::Field { .. } | ExprKind::Index { .. } => self.reference(expression, context),
-            ExprKind::Call { function, arguments } => self.call(function, arguments, span, context),
+            ExprKind::Call { function, arguments } => {
+                self.call(function, arguments, span, &Context { by_mean: false, ..context.clone() })
+            }
             ExprKind::List(items) => self.list(items, context),
             ExprKind::Range { from, to, step } => self.range(from, to, step.as_deref(), span, context),
             ExprKind::If { branches, otherwise } => self.conditional(branches, otherwise, span, context),
@@ -121,6 +123,9 @@ impl<'a> Checker<'a> {
             return Ok(value);
         } else if self.model.uses(number.id).varies() {
             return self.fail(Diagnostic::error(number.span, format!("{role} cannot depend on a state or a clock")));
+        } else if self.model.uses(number.id).doubt.is_drawn() {
+            let error = Diagnostic::error(number.span, format!("{role} cannot be uncertain"));
+            return self.fail(error.help("make it a plain number with `mean(…)` or `percentile(…)`"));
         } else if context.dead {
             return Err(super::Reported);
         }

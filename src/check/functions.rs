@@ -4,7 +4,7 @@ use super::arguments::Call;
 use super::scope::Context;
 use super::value::{Number, Value};
 use super::{Checked, Checker, all, unsupported};
-use crate::ir::{Dimension, ExprId, FAMILIES, MeasureKind};
+use crate::ir::{Dimension, ExprId, FAMILIES, MeasureKind, Statistic};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -24,10 +24,22 @@ enum Function {
     Mixture,
     Family,
     Measure(MeasureKind),
+    Mean,
+    Sd,
+    Percentile,
+    Chance,
+    NoisyOr,
+    Marginals,
     Unsupported,
 }
 
-const FUNCTIONS: [(&str, Function); 20] = [
+const FUNCTIONS: [(&str, Function); 26] = [
+    ("mean", Function::Mean),
+    ("sd", Function::Sd),
+    ("percentile", Function::Percentile),
+    ("chance", Function::Chance),
+    ("noisy_or", Function::NoisyOr),
+    ("marginals", Function::Marginals),
     ("exp", Function::Unary(Unary::Exp)),
     ("ln", Function::Unary(Unary::Ln)),
     ("log10", Function::Unary(Unary::Log10)),
@@ -51,12 +63,6 @@ const FUNCTIONS: [(&str, Function); 20] = [
 ];
 
 const UNSUPPORTED: &[&str] = &[
-    "mean",
-    "sd",
-    "percentile",
-    "chance",
-    "noisy_or",
-    "marginals",
     "series",
     "parallel",
     "at_least",
@@ -117,13 +123,16 @@ impl<'a> Checker<'a> {
                 let conditions = self.conditions(call, context)?;
                 Ok(Value::Condition(self.fold(operation, conditions, f64::from(operation == Binary::And), span)))
             }
-            Function::Count => {
-                let conditions = self.conditions(call, context)?;
-                Ok(Value::Number(self.fold(Binary::Add, conditions, 0.0, span), Dimension::PLAIN))
-            }
+            Function::Count => self.count(call, context),
             Function::FromHazard => self.hazard_distribution(call, context),
             Function::Earliest => self.earliest(call, context),
             Function::Mixture => self.mixture(call, context),
+            Function::Mean => self.moment(Statistic::Mean, call, context),
+            Function::Sd => self.moment(Statistic::Sd, call, context),
+            Function::Percentile => self.percentile(call, context),
+            Function::Chance => self.chance_node(call, context),
+            Function::NoisyOr => self.noisy_or(call, context),
+            Function::Marginals => self.marginals(call, context),
             Function::Family => self.family(call, context),
             Function::Measure(kind) => self.measure(kind, call, context),
             Function::Unsupported => self.fail(unsupported(function.span, &format!("`{name}` is"))),
@@ -188,5 +197,16 @@ impl<'a> Checker<'a> {
         let items = self.unnamed_items(call)?;
         let values = self.flattened(items, context)?;
         all(values.iter().map(|(value, span)| self.as_condition(value, *span)))
+    }
+
+    /// The number of true conditions, or of a table's rows.
+    fn count(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let items = self.unnamed_items(call)?;
+        let values = self.flattened(items, context)?;
+        let counts = all(values.iter().map(|(value, span)| match value {
+            Value::Table(table) => Ok(self.exact(table.rows.len() as f64, *span)),
+            condition => self.as_condition(condition, *span),
+        }))?;
+        Ok(Value::Number(self.fold(Binary::Add, counts, 0.0, call.span), Dimension::PLAIN))
     }
 }

@@ -3,7 +3,7 @@
 use super::arguments::{Arguments, Call};
 use super::names::Reference;
 use super::scope::Context;
-use super::value::Value;
+use super::value::{Number, Value};
 use super::{Checked, Checker};
 use crate::ir::{
     Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Owner, Placed, Process, Subject, TimeArgument,
@@ -26,9 +26,14 @@ impl<'a> Checker<'a> {
     pub(super) fn measure(&mut self, mut kind: MeasureKind, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, if kind == MeasureKind::Quantile { &[] } else { &["from"] })?;
         let (first, second) = self.measure_arguments(kind, &arguments, call)?;
-        let about = match kind {
-            _ if kind.takes_quantity() => self.about_quantity(kind, first, arguments.get("from"), context),
-            _ => self.about_model(kind, first, arguments.get("from"), context),
+        let about = match kind.takes_quantity().then(|| self.quantity_of(kind, first, context)) {
+            Some(Ok(quantity)) if self.is_only_uncertain(quantity) && kind != MeasureKind::Accumulated => {
+                return self.over_uncertainty(kind, quantity, second.or(arguments.get("from")), call.span);
+            }
+            Some(quantity) => {
+                quantity.and_then(|quantity| self.about_quantity(kind, quantity, arguments.get("from"), context))
+            }
+            None => self.about_model(kind, first, arguments.get("from"), context),
         };
         let clock = about.as_ref().map_or(Dimension::Any, |about| about.clock);
         let argument = second.map(|second| self.measure_argument(kind, second, clock, context)).transpose();
@@ -159,6 +164,12 @@ impl<'a> Checker<'a> {
             }
             Value::Distribution(..) => Dimension::TIME,
             Value::Number(_, dimension) if dimension.fits(Dimension::TIME) => Dimension::TIME,
+            Value::Network(_) | Value::Labelled(..) => {
+                return self.fail(
+                    self.mismatch(&value, "a process or a distribution", model.span)
+                        .help("ask a network for a `probability(…)`"),
+                );
+            }
             _ => {
                 let wanted =
                     if kind == MeasureKind::Quantile { "a distribution" } else { "a process or a distribution" };
@@ -175,22 +186,30 @@ impl<'a> Checker<'a> {
         Ok(About { subject, clock: Dimension::TIME, values })
     }
 
+    /// The first argument of `probability`, `expected` or `accumulated`, with a condition as a number.
+    fn quantity_of(&mut self, kind: MeasureKind, quantity: &'a Expr, context: &Context<'a>) -> Checked<Number> {
+        let span = quantity.span;
+        self.last_opened = None;
+        match self.value(quantity, &Context { has_time: true, ..context.clone() })? {
+            Value::Number(id, dimension) if kind != MeasureKind::Probability => Ok(Number { id, dimension, span }),
+            value => Ok(Number { id: self.as_condition(&value, span)?, dimension: Dimension::PLAIN, span }),
+        }
+    }
+
+    /// Whether it is about networks or uncertain parameters, and no process.
+    fn is_only_uncertain(&self, quantity: Number) -> bool {
+        let uses = self.model.uses(quantity.id);
+        !uses.varies() && (uses.doubt.is_drawn() || self.last_opened.is_none())
+    }
+
     fn about_quantity(
         &mut self,
         kind: MeasureKind,
-        quantity: &'a Expr,
+        quantity: Number,
         from: Option<&'a Expr>,
         context: &Context<'a>,
     ) -> Checked<About> {
-        let span = quantity.span;
-        self.last_opened = None;
-        let (id, values) = match self.value(quantity, &Context { has_time: true, ..context.clone() })? {
-            Value::Number(id, dimension) if kind != MeasureKind::Probability => (id, dimension),
-            value @ (Value::Condition(_) | Value::State(..) | Value::Number(..) | Value::Process(_)) => {
-                (self.as_condition(&value, span)?, Dimension::PLAIN)
-            }
-            other => return self.fail(self.mismatch(&other, "an expression of a process's state", span)),
-        };
+        let Number { id, dimension: values, span } = quantity;
         let uses = self.model.uses(id);
         if let Some(clock) = [Clock::Sojourn, Clock::Entered, Clock::Age].into_iter().find(|&clock| uses.clock(clock)) {
             return self.fail(Diagnostic::error(

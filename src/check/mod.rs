@@ -9,17 +9,22 @@ mod build;
 mod conditions;
 mod declarations;
 mod distributions;
+mod evidence;
 mod expressions;
 mod files;
 mod functions;
 mod lists;
 mod measures;
+mod methods;
 mod names;
+mod network;
+mod outcomes;
 mod process;
 mod reports;
 mod scope;
 mod sweeps;
 mod transitions;
+mod uncertainty;
 mod units;
 mod value;
 mod warnings;
@@ -59,6 +64,10 @@ struct Checker<'a> {
     /// The declarations being checked, outermost first.
     in_progress: Vec<Id<Declaration<'a>>>,
     process_scopes: FxHashMap<Id<Process>, Id<Scope<'a>>>,
+    /// The name and the scope of each network.
+    networks: Vec<(String, Id<Scope<'a>>)>,
+    /// The outcomes that nodes were declared with, by the expression of the node's value.
+    declared_outcomes: FxHashMap<ExprId, Vec<outcomes::Outcome>>,
     /// The process whose field was looked up last.
     last_opened: Option<Id<Process>>,
     /// The states that `from:` starts in, each with the place of its process.
@@ -85,6 +94,8 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
         declarations: Arena::default(),
         in_progress: Vec::new(),
         process_scopes: FxHashMap::default(),
+        networks: Vec::new(),
+        declared_outcomes: FxHashMap::default(),
         last_opened: None,
         other_starts: FxHashSet::default(),
         used: FxHashSet::default(),

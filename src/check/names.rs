@@ -7,7 +7,7 @@ use crate::ir::{Clock, Dimension, ExprKind, Id};
 use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
-use crate::syntax::tree::{Expr, Name};
+use crate::syntax::tree::{Expr, Name, StatementKind};
 
 /// A name as it is used, with its indices, which are checked where the whole stands.
 #[derive(Clone, Copy)]
@@ -63,6 +63,15 @@ impl<'a> Checker<'a> {
 
     fn clock(&mut self, clock: Clock, dimension: Dimension, span: Span) -> Value {
         Value::Number(self.model.add_expression(ExprKind::Clock(clock), span), dimension)
+    }
+
+    /// How the nearest declaration of a name was written, without checking it.
+    pub(super) fn declaration_kind(&mut self, name: &Name, context: &Context<'a>) -> Option<&'a StatementKind> {
+        let scope = context.scope;
+        [Some(scope), self.scopes[scope].parent].into_iter().flatten().find_map(|scope| {
+            self.demand(scope, &name.text);
+            Some(&self.declarations[*self.scopes[scope].families.get(&name.text)?.first()?].statement.kind)
+        })
     }
 
     pub(super) fn is_doubtful(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
@@ -149,6 +158,16 @@ impl<'a> Checker<'a> {
     /// `base.name`, with any indices after it.
     pub(super) fn field(&mut self, base: &'a Expr, reference: Reference<'a>, context: &Context<'a>) -> Checked<Value> {
         let value = self.value(base, context)?;
+        if let Value::Network(network) = value {
+            let (network, scope) = self.networks[network].clone();
+            return self.look_in(scope, reference, context).unwrap_or_else(|| {
+                let error = Diagnostic::error(
+                    reference.name.span,
+                    format!("`{network}` has no node `{}`", reference.name.text),
+                );
+                self.fail(error.maybe_help(self.suggest_from(scope, &reference.name.text)))
+            });
+        }
         let Value::Process(process) = value else {
             let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);
             return self.fail(Diagnostic::error(base.span, message));
@@ -174,7 +193,7 @@ impl<'a> Checker<'a> {
     fn unknown_name(&self, name: &Name, context: &Context<'a>) -> Diagnostic {
         let word = &*name.text;
         let scopes = std::iter::successors(Some(context.scope), |&scope| self.scopes[scope].parent);
-        let in_process = self.scopes[context.scope].parent.is_some();
+        let in_process = self.host(context).is_some();
         let clocks =
             Clock::ALL.into_iter().filter(|&clock| if clock == Clock::Age { context.has_age } else { in_process });
         let visible = context.locals().map(|local| &*local.name).chain(scopes.flat_map(|scope| self.names_in(scope)));
@@ -196,10 +215,15 @@ impl<'a> Checker<'a> {
         Diagnostic::error(name.span, format!("unknown name `{word}`")).maybe_help(help)
     }
 
-    /// Points a bare state or variable to the process that has it.
+    /// Points a bare state, variable or node to the process or network that has it.
     fn owner_of(&self, name: &str) -> Option<String> {
-        let owners = self.process_scopes.iter().filter(|&(_, &scope)| self.scopes[scope].families.contains_key(name));
-        let owner = owners.map(|(&process, _)| &self.model.processes[process].name).min()?;
+        let processes =
+            self.process_scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
+        let owners = processes.chain(self.networks.iter().map(|(network, scope)| (network, *scope)));
+        let owner = owners
+            .filter(|&(_, scope)| self.scopes[scope].families.contains_key(name))
+            .map(|(owner, _)| owner)
+            .min()?;
         Some(format!("did you mean `{owner}.{name}`?"))
     }
 }

@@ -4,7 +4,7 @@ use super::names::Reference;
 use super::scope::{Context, Declaration, Key, Member, Progress, Scope, ScopeKind};
 use super::value::Value;
 use super::{Checked, Checker, Reported, all};
-use crate::ir::{Clock, Dimension, ExprKind, Id, Owner, Placed, Process, Start, Uses, Variable};
+use crate::ir::{Clock, Dimension, Doubt, ExprKind, Id, Owner, Placed, Process, Start, Uses, Variable};
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, Item, Statement, StatementKind};
@@ -36,6 +36,7 @@ impl<'a> Checker<'a> {
             down: None,
             rules: Vec::new(),
             discrete,
+            doubt: Doubt::default(),
         };
         let process = self.model.processes.add(empty);
         let states = self.model.variables.add(Variable {
@@ -61,8 +62,10 @@ impl<'a> Checker<'a> {
         if !sound || !whole {
             return Err(Reported);
         }
+        let checked =
+            Process { name: key.to_string(), span, variables, start, down, rules, discrete, doubt: Doubt::default() };
         self.model.processes[process] =
-            Process { name: key.to_string(), span, variables, start, down, rules, discrete };
+            Process { doubt: self.model.doubt_in(self.model.expressions_in(&checked)), ..checked };
         Ok(Value::Process(process))
     }
 

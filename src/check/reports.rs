@@ -72,31 +72,47 @@ impl<'a> Checker<'a> {
     fn checked_report(&mut self, report: &'a tree::Report, member: &Member<'a>, pass: usize) -> Checked<Report> {
         let span = report.value.span;
         let mut column = None;
-        let mut is_list = false;
+        let (mut is_list, mut columns) = (false, &[][..]);
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
             let value = checker.value(&report.value, context)?;
+            if let Value::Table(table) = &value {
+                (columns, column) = (table.columns, Some(Some(Dimension::PLAIN)));
+                return Ok(table
+                    .rows
+                    .iter()
+                    .map(|(labels, value)| Row { labels: labels.clone(), ..Row::of(*value) })
+                    .collect());
+            }
             let items = if let Value::List(items) = &value { &items[..] } else { std::slice::from_ref(&value) };
             is_list = matches!(value, Value::List(_));
             all(items.iter().zip(1..).map(|(item, position)| {
                 let column =
                     column.get_or_insert(if let Value::Number(_, dimension) = item { Some(*dimension) } else { None });
                 let at = if is_list { vec![checker.exact(f64::from(position), span)] } else { Vec::new() };
-                Ok(Row { at, value: checker.alike(column, item, span)? })
+                Ok(Row { at, ..Row::of(checker.alike(column, item, span)?) })
             }))
         })?;
         if is_list {
             sweep.axes.push(Axis { name: "item".to_owned(), dimension: Some(Dimension::PLAIN) });
         }
-        Ok(Report { name: String::new(), text: self.text(span), sweep, dimension: column.flatten() })
+        // The mean of an uncertain condition is its probability.
+        let is_uncertain = sweep.rows.iter().any(|row| self.model.uses(row.value).doubt.is_drawn());
+        let dimension = column.flatten().or(is_uncertain.then_some(Dimension::PLAIN));
+        Ok(Report { name: String::new(), text: self.text(span), sweep, columns, dimension })
     }
 
     fn expectation(&mut self, expect: &'a tree::Expect, member: &Member<'a>, pass: usize) -> Checked<Expectation> {
         let span = expect.condition.span;
         let mut dimension = Dimension::PLAIN;
         let sweep = self.sweep(member, pass, &expect.clauses, span, |checker, context| {
-            let value = checker.expected_condition(expect, &mut dimension, context)?;
+            let value =
+                checker.expected_condition(expect, &mut dimension, &Context { by_mean: true, ..context.clone() })?;
+            if checker.model.uses(value.holds).doubt.is_drawn() {
+                let error = Diagnostic::error(span, "this is true for some outcomes and false for others");
+                return checker.fail(error.help("say how likely it must be, as in `probability(…) >= 99%`"));
+            }
             checker.require_steady(value.holds, span)?;
-            Ok(vec![Row { at: Vec::new(), value }])
+            Ok(vec![Row::of(value)])
         })?;
         let statement = member.statement.span;
         let text = self.text(statement)["expect".len()..].trim_start().to_owned() + &self.loop_suffix(&member.context);
@@ -123,10 +139,13 @@ impl<'a> Checker<'a> {
                 None => Ok(Comparison { holds, tested: None }),
             };
         };
+        let (left, right) = (self.mean_if_expected(left, context), self.mean_if_expected(right, context));
         *dimension = self.common_dimension(left, right, "compare")?;
         let limit_first = self.model.constant(left.id).is_some() && self.model.constant(right.id).is_none();
         let tested = Some(if limit_first { right.id } else { left.id });
-        let Some(within) = &expect.within else { return Ok(Comparison { holds, tested }) };
+        let Some(within) = &expect.within else {
+            return Ok(Comparison { holds: self.compare(left.id, operator, right.id, span), tested });
+        };
 
         let margin = self.quantity(within, *dimension, context)?;
         let margin = self.validate(margin, context, |value, span| quantities::amount(value, "margin", span))?.id;

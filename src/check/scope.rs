@@ -57,11 +57,13 @@ pub struct Context<'a> {
     pub has_time: bool,
     /// In a branch that is known not to be taken.
     pub dead: bool,
+    /// In an expectation, whose comparisons take the mean of what is uncertain.
+    pub by_mean: bool,
 }
 
 impl<'a> Context<'a> {
     pub fn of(scope: Id<Scope<'a>>) -> Self {
-        Self { scope, locals: None, has_age: false, has_time: false, dead: false }
+        Self { scope, locals: None, has_age: false, has_time: false, dead: false, by_mean: false }
     }
 
     pub fn with_local(&self, name: &Arc<str>, value: Value) -> Self {
@@ -85,6 +87,7 @@ pub enum ScopeKind {
         swept: Vec<(Key, Value, Span)>,
     },
     Process(super::process::Host),
+    Network,
 }
 
 pub struct Scope<'a> {

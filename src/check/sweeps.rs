@@ -5,15 +5,14 @@
 
 use rustc_hash::FxHashMap;
 
+use super::evidence::Givens;
 use super::scope::{Context, Key, Member, Scope};
 use super::value::{Number, Value};
-use super::{Checked, Checker, unsupported};
-use crate::ir::{Axis, ExprId, Id, Method, Row, Sweep};
-use crate::source::wording::{did_you_mean, quoted_list};
+use super::{Checked, Checker};
+use crate::ir::{Axis, ExprId, Id, Row, Sweep};
+use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
-use crate::syntax::tree::{self, Clauses, Expr, ExprKind, StatementKind};
-
-const UNSUPPORTED_METHODS: [&str; 3] = ["bdd", "bayes_net", "simulation"];
+use crate::syntax::tree::{self, Clauses, Expr, StatementKind};
 
 /// The values of the `over` names so far, on the way to one row.
 #[derive(Clone, Default)]
@@ -47,9 +46,8 @@ impl<'a> Checker<'a> {
         span: Span,
         mut row: impl FnMut(&mut Self, &Context<'a>) -> Checked<Vec<Row<T>>>,
     ) -> Checked<Sweep<T>> {
-        let method = clauses.using.as_ref().map(|using| self.method(using)).transpose();
-        let evidence =
-            clauses.given.first().map_or(Ok(()), |given| self.fail(unsupported(given.subject.span, "evidence is")));
+        let using = clauses.using.as_ref().map(|using| self.method(using, &member.context)).transpose();
+        let mut evidence = Givens::new(&clauses.given);
         let sweeps = &clauses.over[..];
         let mut expansion = Expansion {
             member,
@@ -61,18 +59,15 @@ impl<'a> Checker<'a> {
         };
         let mut rows = Vec::new();
         self.rows_from(&mut expansion, &Position::default(), &mut |checker, context, at| {
-            rows.extend(
-                row(checker, context)?
-                    .into_iter()
-                    .map(|inner| Row { at: [at, &inner.at].concat(), value: inner.value }),
-            );
+            let (inner, evidence) = (row(checker, context), checker.evidence(&mut evidence, context)?);
+            rows.extend(inner?.into_iter().map(|inner| Row { at: [at, &inner.at].concat(), evidence, ..inner }));
             Ok(())
         })?;
         for (sweep, _) in sweeps.iter().zip(&expansion.used).filter(|(_, used)| !**used) {
             self.warn_of_idle_sweep(sweep, member.context.scope);
         }
-        evidence?;
-        Ok(Sweep { span, method: method?, axes: expansion.axes, rows })
+        let (method, goal) = using?.unzip();
+        Ok(Sweep { span, method, goal: goal.unwrap_or_default(), axes: expansion.axes, rows })
     }
 
     fn rows_from(
@@ -152,7 +147,11 @@ impl<'a> Checker<'a> {
             let dimension = if let Value::Number(_, dimension) = value { Some(*dimension) } else { None };
             axes.push(Axis { name: key.to_string(), dimension });
         }
-        self.alike(&mut axes[depth].dimension, value, span)
+        let id = self.alike(&mut axes[depth].dimension, value, span)?;
+        if self.model.uses(id).doubt.is_drawn() {
+            return self.fail(Diagnostic::error(span, "the values of a sweep cannot be uncertain"));
+        }
+        Ok(id)
     }
 
     /// A value for a column of numbers of one dimension, or (with no dimension) of conditions.
@@ -235,27 +234,5 @@ impl<'a> Checker<'a> {
         self.report(
             Diagnostic::warning(sweep.name.span, format!("sweeping `{name}` changes nothing here")).maybe_help(help),
         );
-    }
-
-    fn method(&mut self, using: &'a Expr) -> Checked<Method> {
-        let (name, options) = match &using.kind {
-            ExprKind::Name(name) => (name, &[][..]),
-            ExprKind::Call { function, arguments } => (function, &arguments[..]),
-            _ => return self.fail(Diagnostic::error(using.span, "`using` needs the name of a method")),
-        };
-        let word = &*name.text;
-        let Some(method) = Method::CHOICES.into_iter().find(|method| method.name() == word) else {
-            let names = || Method::CHOICES.into_iter().map(Method::name).chain(UNSUPPORTED_METHODS);
-            let help = did_you_mean(word, names())
-                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")));
-            return self.fail(match UNSUPPORTED_METHODS.contains(&word) {
-                true => unsupported(name.span, &format!("the method `{word}` is")),
-                false => Diagnostic::error(name.span, format!("unknown method `{word}`")).help(help),
-            });
-        };
-        if let Some(option) = options.first() {
-            return self.fail(Diagnostic::error(option.span(), format!("`{word}` has no options")));
-        }
-        Ok(method)
     }
 }

@@ -1,7 +1,7 @@
 //! Numbers with units, and what to say when a dimension is wrong.
 
 use super::files::time_units;
-use super::scope::{Context, Key};
+use super::scope::Context;
 use super::value::{Number, Value};
 use super::{Checked, Checker};
 use crate::ir::{Dimension, TimeUnit};
@@ -108,21 +108,9 @@ impl<'a> Checker<'a> {
 
     /// A state or a model called `s` cannot be divided by, so it leaves `2 /s` plain.
     fn is_declared_number(&mut self, name: &Name, context: &Context<'a>) -> bool {
-        let mut scope = Some(context.scope);
-        while let Some(current) = scope {
-            self.demand(current, &name.text);
-            if let Some(&id) = self.scopes[current].names.get(&Key::plain(&name.text)) {
-                use StatementKind::{Let, Node, Param, Variable};
-                if matches!(
-                    self.declarations[id].statement.kind,
-                    Param { .. } | Let { .. } | Variable { .. } | Node { .. }
-                ) {
-                    return true;
-                }
-            }
-            scope = self.scopes[current].parent;
-        }
-        context.locals().any(|local| local.name == name.text)
+        use StatementKind::{Let, Node, Param, Variable};
+        matches!(self.declaration_kind(name, context), Some(Param { .. } | Let { .. } | Variable { .. } | Node { .. }))
+            || context.locals().any(|local| local.name == name.text)
     }
 
     /// Advice for a word that is, or is nearly, a unit.

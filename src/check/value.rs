@@ -16,7 +16,20 @@ pub enum Value {
     Process(Id<Process>),
     /// A named state. As a condition, it holds while the process is in that state.
     State(Id<Variable>, i64),
+    /// A node whose outcomes have names: the number of its outcome, and the names.
+    Labelled(ExprId, Rc<[std::sync::Arc<str>]>),
+    /// Its place among the checker's networks.
+    Network(usize),
+    Table(Rc<Table>),
     Text,
+}
+
+/// Rows of labels, each with a probability.
+#[derive(Debug)]
+pub struct Table {
+    /// The label columns, and then the column of the values.
+    pub columns: &'static [&'static str],
+    pub rows: Vec<(Vec<String>, ExprId)>,
 }
 
 /// A number where it is used.
@@ -49,6 +62,9 @@ impl Checker<'_> {
             Value::Distribution(..) => "a distribution",
             Value::Process(_) => "a process",
             Value::State(..) => "a state",
+            Value::Labelled(..) => "a node with named outcomes",
+            Value::Network(_) => "a network",
+            Value::Table(_) => "a table",
             Value::Text => "text",
         }
         .to_owned()
@@ -68,7 +84,11 @@ impl Checker<'_> {
                 Some("ask for a measure of it, such as its `mttf`".to_owned())
             }
             Value::List(_) => Some("pick one item with `[1]`, or go through them all with `over` or `for`".to_owned()),
-            Value::Text => None,
+            Value::Labelled(_, ref labels) => {
+                Some(format!("ask how likely an outcome is, as in `probability({} == {})`", self.text(span), labels[0]))
+            }
+            Value::Network(_) => Some(format!("its table of probabilities is `marginals({})`", self.text(span))),
+            Value::Table(_) | Value::Text => None,
         };
         self.fail(self.mismatch(value, "a number", span).maybe_help(help))
     }
@@ -78,6 +98,9 @@ impl Checker<'_> {
             Value::Condition(id) => return Ok(id),
             Value::State(variable, state) => return Ok(self.is_in_state(variable, state, span)),
             Value::Number(..) => Some("compare it with something, as in `x > 0`".to_owned()),
+            Value::Labelled(_, ref labels) => {
+                Some(format!("compare it with an outcome, as in `{} == {}`", self.text(span), labels[0]))
+            }
             Value::Process(process) => {
                 self.example_condition(process).map(|example| format!("name a state of it, as in `{example}`"))
             }

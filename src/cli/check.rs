@@ -2,10 +2,9 @@
 
 use rel::{Diagnostics, Status};
 
-use super::{ModelArguments, output};
+use super::{ModelArguments, output, progress};
 
 pub fn check(arguments: &ModelArguments) -> Result<Status, Diagnostics> {
-    let model = arguments.load()?;
-    model.check()?;
+    let model = progress::showing(|| (0, 0), || arguments.load().and_then(|model| model.check().map(|()| model)))?;
     Ok(output::diagnose(model.warnings()))
 }

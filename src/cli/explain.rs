@@ -2,9 +2,9 @@
 
 use rel::{Diagnostics, Status};
 
-use super::{ModelArguments, output};
+use super::{ModelArguments, output, progress};
 
 pub fn explain(arguments: &ModelArguments) -> Result<Status, Diagnostics> {
-    let (text, diagnostics) = arguments.load()?.explain()?;
+    let (text, diagnostics) = progress::showing(|| (0, 0), || arguments.load()?.explain())?;
     Ok(output::diagnose(&diagnostics).max(output::deliver(&text, None)))
 }

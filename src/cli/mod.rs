@@ -2,7 +2,9 @@
 
 mod check;
 mod explain;
+mod import;
 mod output;
+mod progress;
 mod run;
 
 use std::path::PathBuf;
@@ -34,6 +36,8 @@ enum Command {
     Check(ModelArguments),
     /// Say how each report would be solved, why, and how large its model is
     Explain(ModelArguments),
+    /// Print a `.rel` model for Bayesian networks in BIF
+    Import(import::Import),
 }
 
 #[derive(Args)]
@@ -49,6 +53,9 @@ struct ModelArguments {
     /// The relative error that numerical methods must reach [default: 1e-6]
     #[arg(long, allow_hyphen_values = true)]
     tolerance: Option<f64>,
+    /// The seed of all sampling [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
     /// The number of threads, which never changes a result [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     threads: Option<u32>,
@@ -70,6 +77,7 @@ impl ModelArguments {
         let mut options = self.set.iter().fold(Options::default(), |options, (name, value)| options.set(name, value));
         options = self.only.iter().fold(options, Options::only);
         options = self.tolerance.into_iter().fold(options, Options::tolerance);
+        options = self.seed.into_iter().fold(options, Options::seed);
         options = self.max_states.into_iter().fold(options, Options::max_states);
         Model::load(&self.file, &options.threads(self.threads.unwrap_or(0) as usize))
     }
@@ -78,6 +86,7 @@ impl ModelArguments {
 pub fn main() -> Status {
     let outcome = match Arguments::parse().command {
         Command::Run(arguments) => run::run(&arguments),
+        Command::Import(arguments) => import::import(&arguments),
         Command::Check(arguments) => check::check(&arguments),
         Command::Explain(arguments) => explain::explain(&arguments),
     };

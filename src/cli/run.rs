@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use rel::{Diagnostics, Status};
 
-use super::{ModelArguments, output};
+use super::{ModelArguments, output, progress};
 
 #[derive(Args)]
 pub struct Run {
@@ -26,7 +26,7 @@ enum Format {
 }
 
 pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
-    let model = arguments.model.load()?;
+    let model = progress::showing(|| (0, 0), || arguments.model.load())?;
     if let Some(path) = arguments.output.as_ref().filter(|path| {
         path.extension().is_some_and(|extension| extension == "rel")
             || output::is_same_file(path, &arguments.model.file)
@@ -36,7 +36,7 @@ pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
             path.display()
         )));
     }
-    let results = model.run()?;
+    let results = progress::showing(|| model.progress(), || model.run())?;
     output::diagnose(results.diagnostics());
     if results.reports().is_empty() && results.expectations().is_empty() {
         output::note("warning: the model has no `report` or `expect`, so there is nothing to solve\n");

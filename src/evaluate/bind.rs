@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::evaluator::{Attempt, Evaluator, Stop, combine};
+use super::evaluator::{Attempt, Evaluator, Origin, Stop, combine};
 use super::requests::SubjectId;
 use crate::ir::{
     self, DistributionKind, ExprId, ExprKind, Id, Measure, MeasureKind, Method, Model, Placed, deeper, quantities,
@@ -25,6 +25,15 @@ pub enum SubjectKey {
 }
 
 impl SubjectKey {
+    pub fn doubt(&self, model: &Model) -> ir::Doubt {
+        match self {
+            Self::Distribution(id) => model.distributions[*id].uses.doubt,
+            Self::Processes(ids, _) => {
+                ids.iter().fold(ir::Doubt::default(), |doubt, &id| doubt.and(model.processes[id].doubt))
+            }
+        }
+    }
+
     pub fn of(subject: &ir::Subject) -> Self {
         match subject {
             ir::Subject::Distribution(id) => Self::Distribution(*id),
@@ -44,7 +53,7 @@ pub struct BoundSubject {
 pub struct Input {
     pub id: ExprId,
     pub value: Estimate,
-    pub fell_short: bool,
+    pub origin: Origin,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -106,18 +115,21 @@ impl<'e, 'm> Binder<'e, 'm> {
             return known.clone();
         }
         let value = deeper(|| match self.model.expressions[id].kind {
-            ExprKind::Constant(_) | ExprKind::Measure(_) => {
-                let found = self.evaluator.value(id, None)?;
-                Ok(self.input(Input { id, value: found.estimate, fell_short: found.fell_short }))
+            ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. } if !self.evaluator.is_drawn(id) => {
+                combine(self.model, id, &mut |operand| self.steady(operand))
             }
-            _ => combine(self.model, id, &mut |operand| self.steady(operand)),
+            _ => {
+                let found = self.evaluator.value(id, None)?;
+                Ok(self.input(Input { id, value: found.estimate, origin: found.origin }))
+            }
         });
         self.values.insert(id, value.clone());
         value
     }
 
     fn input(&mut self, input: Input) -> Estimate {
-        if input.value.relative_error() > 0.0 && !self.inputs.iter().any(|known| known.id == input.id) {
+        let is_exact = input.value.meets(if input.value.is_solved() { 0.0 } else { ROUNDING });
+        if !is_exact && !self.inputs.iter().any(|known| known.id == input.id) {
             self.inputs.push(input);
         }
         self.shift
@@ -152,7 +164,6 @@ impl<'e, 'm> Binder<'e, 'm> {
         let mut operand = |id| deeper(|| self.compile(id, slots, builder, done));
         let step = match expression.kind {
             _ if !expression.uses.varies() => Step::Constant(self.estimate(id).into()),
-            ExprKind::Constant(value) => Step::Constant(value.into()),
             ExprKind::Variable(variable) => Step::Variable(slots[&variable]),
             ExprKind::Clock(clock) => Step::Clock(clock),
             ExprKind::Unary(operation, only) => Step::Unary(operation, operand(only)),
@@ -168,10 +179,11 @@ impl<'e, 'm> Binder<'e, 'm> {
                 let factor = self.input(Input {
                     id,
                     value: Estimate::new(1.0, InnerMeasure::accuracy(&measure.subject)),
-                    fell_short: false,
+                    origin: Origin::default(),
                 });
                 Step::Binary(Binary::Multiply, inner, builder.constant(factor.value()))
             }
+            _ => unreachable!("nothing else depends on a state or a clock"),
         };
         *done.entry(id).or_insert(builder.add(step))
     }

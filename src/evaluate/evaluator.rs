@@ -1,16 +1,18 @@
 //! Evaluates expressions, in waves.
 //!
-//! A measure that has not been solved leaves a request and makes its expression wait. When everything that can go on
-//! has, the requests are solved together and the expressions are tried again. That gathers all the times and measures
-//! of one model into one piece of work, and never solves what an `if` turns out not to need.
+//! A measure, an inference or a statistic that is not known yet leaves a request and makes its expression wait. When
+//! everything that can go on has, the requests are met together and the expressions are tried again. That gathers all
+//! the times, measures and draws of one model into one piece of work, and never solves what an `if` does not need.
 
 use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
 use super::bind::{BoundSubject, Shift, SubjectKey};
+use super::draws::Sampling;
 use super::requests::Requests;
-use crate::ir::{ExprId, ExprKind, Method, Model, deeper, quantities};
+use super::statistics::{Demand, Wish};
+use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, deeper, quantities};
 use crate::numeric::Estimate;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
@@ -32,44 +34,107 @@ impl From<Diagnostic> for Stop {
     }
 }
 
+/// What a report's clauses say that reaches everything it depends on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Circumstances {
+    pub evidence: Option<Id<Evidence>>,
+    pub goal: Goal,
+}
+
+/// How a value came about, which passes on to whatever is computed from it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Origin {
+    /// Whether a solver or a sampler missed its goal, in which case asking it for more is no use.
+    pub fell_short: bool,
+    pub is_costly: bool,
+    pub sampling: Option<Sampling>,
+}
+
+impl Origin {
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            fell_short: self.fell_short || other.fell_short,
+            is_costly: self.is_costly || other.is_costly,
+            sampling: self.sampling.max(other.sampling),
+        }
+    }
+
+    pub fn is_sampled(self) -> bool {
+        matches!(self.sampling, Some(Sampling::Draws(_)))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Found {
     pub estimate: Estimate,
     pub methods: BTreeSet<Method>,
-    /// Whether a solver missed the tolerance, in which case asking it for more is no use.
-    pub fell_short: bool,
+    pub origin: Origin,
+    /// The 5th, 50th and 95th percentiles of an uncertain value, whose estimate is then the mean.
+    pub band: Option<Box<[Estimate; 3]>>,
 }
 
 impl From<Estimate> for Found {
     fn from(estimate: Estimate) -> Self {
-        Self { estimate, methods: BTreeSet::new(), fell_short: false }
+        Self { estimate, methods: BTreeSet::new(), origin: Origin::default(), band: None }
     }
+}
+
+/// One set of values for what is uncertain, and what has been worked out from it.
+#[derive(Default)]
+pub struct Draw {
+    /// The values of functions of nodes.
+    pub outcomes: FxHashMap<ExprId, Estimate>,
+    /// For each uncertain parameter, the probability below its value.
+    pub levels: FxHashMap<ExprId, f64>,
+    pub values: FxHashMap<(ExprId, Using), Attempt<Found>>,
+    pub subjects: FxHashMap<(SubjectKey, Option<Shift>), BoundSubject>,
+    pub wanted_inferences: Vec<ExprId>,
+    /// The draws in which a measure inside a network is solved for each case of the nodes that it uses.
+    pub cases: FxHashMap<(ExprId, usize), usize>,
 }
 
 pub struct Evaluator<'m> {
     pub model: &'m Model,
     pub settings: Settings,
+    pub circumstances: Circumstances,
     pub requests: Requests,
-    pub subjects: FxHashMap<(SubjectKey, Option<Shift>), BoundSubject>,
-    values: FxHashMap<(ExprId, Using), Attempt<Found>>,
+    /// The first holds what is certain.
+    pub draws: Vec<Draw>,
+    pub current: usize,
+    pub demands: Vec<Demand>,
+    pub statistics: FxHashMap<Demand, Solved<Found>>,
+    is_evidence_random: bool,
 }
 
 impl<'m> Evaluator<'m> {
-    pub fn new(model: &'m Model, settings: Settings) -> Self {
+    pub fn new(model: &'m Model, settings: Settings, circumstances: Circumstances) -> Self {
+        let likelihoods = circumstances.evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
+        let is_evidence_random = model.doubt_in(likelihoods.map(|likelihood| likelihood.id)).random;
+        let (requests, demands, statistics) = Default::default();
         Self {
             model,
             settings,
-            requests: Requests::default(),
-            subjects: FxHashMap::default(),
-            values: FxHashMap::default(),
+            circumstances,
+            requests,
+            draws: vec![Draw::default()],
+            current: 0,
+            demands,
+            statistics,
+            is_evidence_random,
         }
     }
 
+    /// The value of each expression; for an uncertain one, its mean and its band.
     pub fn evaluate(&mut self, expressions: &[(ExprId, Using)]) -> Vec<Solved<Found>> {
-        self.until_done(expressions, |evaluator, &(id, using)| evaluator.value(id, using))
+        self.until_done(expressions, |evaluator, &(operand, using)| {
+            match evaluator.is_uncertain(evaluator.model.uses(operand).doubt) {
+                true => evaluator.demand(Demand { operand, using, wish: Wish::Band }),
+                false => evaluator.value(operand, using),
+            }
+        })
     }
 
-    /// Attempts something for each item, solving what the attempts wait for until none waits.
+    /// Attempts something for each item, meeting what the attempts wait for until none waits.
     pub fn until_done<I, T>(&mut self, items: &[I], attempt: impl Fn(&mut Self, &I) -> Attempt<T>) -> Vec<Solved<T>> {
         let mut results: Vec<Option<Solved<T>>> = items.iter().map(|_| None).collect();
         loop {
@@ -83,32 +148,61 @@ impl<'m> Evaluator<'m> {
             if results.iter().all(Option::is_some) {
                 return results.into_iter().flatten().collect();
             }
+            // An inference that was tried here may itself have left requests, so the solvers come after it.
+            self.infer_wanted();
+            self.meet_demands();
             self.requests.solve_waiting(&self.settings);
-            self.values.retain(|_, value| !matches!(value, Err(Stop::Waiting)));
+            self.draws.iter_mut().for_each(|draw| draw.values.retain(|_, value| !matches!(value, Err(Stop::Waiting))));
         }
     }
 
+    pub fn is_uncertain(&self, doubt: Doubt) -> bool {
+        doubt.is_drawn() || doubt.inferred && self.is_evidence_random
+    }
+
+    /// Where results with this doubt are kept.
+    pub fn draw_for(&mut self, doubt: Doubt) -> &mut Draw {
+        let draw = if self.is_uncertain(doubt) { self.current } else { 0 };
+        &mut self.draws[draw]
+    }
+
+    pub fn in_draw<T>(&mut self, draw: usize, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.current, draw);
+        let result = work(self);
+        self.current = outer;
+        result
+    }
+
+    pub fn is_drawn(&self, id: ExprId) -> bool {
+        self.draws[self.current].outcomes.contains_key(&id)
+    }
+
     pub fn value(&mut self, id: ExprId, using: Using) -> Attempt<Found> {
-        if let Some(constant) = self.model.constant(id) {
-            return Ok(constant.into());
-        } else if let Some(known) = self.values.get(&(id, using)) {
+        let doubt = self.model.uses(id).doubt;
+        if let Some(known) = self.model.constant(id).or_else(|| self.draws[self.current].outcomes.get(&id).copied()) {
+            return Ok(known.into());
+        } else if let Some(known) = self.draw_for(doubt).values.get(&(id, using)) {
             return known.clone();
         }
         let value = deeper(|| self.compute(id, using));
-        self.values.insert((id, using), value.clone());
+        self.draw_for(doubt).values.insert((id, using), value.clone());
         value
     }
 
     fn compute(&mut self, id: ExprId, using: Using) -> Attempt<Found> {
         let expression = &self.model.expressions[id];
-        if let ExprKind::Measure(measure) = &expression.kind {
-            return self.measure(measure, expression.span, using);
+        match expression.kind {
+            ExprKind::Measure(ref measure) => return self.measure(measure, expression.span, using),
+            ExprKind::Statistic(statistic, operand) => return self.statistic(statistic, operand, using),
+            ExprKind::Random { distribution, .. } => return Ok(self.random(id, distribution)?.into()),
+            ExprKind::Inference(_) => return self.inference(id, using),
+            _ => {}
         }
         let mut result = Found::from(Estimate::ZERO);
         result.estimate = combine(self.model, id, &mut |operand| {
             let found = self.value(operand, using)?;
             result.methods.extend(found.methods);
-            result.fell_short |= found.fell_short;
+            result.origin = result.origin.and(found.origin);
             Ok(found.estimate)
         })?;
         Ok(result)

@@ -1,12 +1,14 @@
-//! How each measure of a model would be solved.
+//! How each measure and inference of a model would be solved.
 
 use rustc_hash::FxHashSet;
 
-use super::evaluator::{Evaluator, Using};
-use super::rows::Selection;
-use crate::ir::{ExprId, ExprKind, Model};
+use super::evaluator::{Circumstances, Evaluator, Using};
+use super::rows::{Selection, Wanted, by_circumstances, wanted};
+use super::sources::Sources;
+use crate::ir::{ExprId, ExprKind, Method, Model};
 use crate::solve::{self, Explanation, Settings, Solved};
 use crate::source::Span;
+use crate::source::wording::counted;
 
 /// The measures of one report or expectation, then those inside their models.
 pub struct Explained {
@@ -14,64 +16,167 @@ pub struct Explained {
     pub measures: Vec<(Span, Solved<Explanation>)>,
 }
 
+/// A measure, with the report that it belongs to.
+type Item = (usize, ExprId, Using);
+
 /// Measures inside a model are solved, since the model cannot be built without them. The others are not.
 pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) -> Vec<Explained> {
     let mut explained = Vec::new();
-    let mut open: Vec<(usize, ExprId, Using)> = Vec::new();
-    let mut add = |heading: String, roots: &mut dyn Iterator<Item = ExprId>, using: Using| {
-        open.extend(measures_in(model, roots).into_iter().map(|id| (explained.len(), id, using)));
-        explained.push(Explained { heading, measures: Vec::new() });
-    };
+    let mut roots: Vec<(Wanted, usize)> = Vec::new();
     for report in &selection.reports {
-        add(
-            crate::ir::heading(&report.name, &report.text),
-            &mut report.sweep.rows.iter().map(|row| row.value),
-            report.sweep.method,
-        );
+        roots.extend(report.sweep.rows.iter().map(|row| (wanted(&report.sweep, row, row.value), explained.len())));
+        explained.push(Explained { heading: crate::ir::heading(&report.name, &report.text), measures: Vec::new() });
     }
     for expectation in &selection.expectations {
-        add(
-            format!("expect {}", expectation.text),
-            &mut expectation.sweep.rows.iter().map(|row| row.value.holds),
-            expectation.sweep.method,
+        roots.extend(
+            expectation
+                .sweep
+                .rows
+                .iter()
+                .map(|row| (wanted(&expectation.sweep, row, row.value.holds), explained.len())),
         );
+        explained.push(Explained { heading: format!("expect {}", expectation.text), measures: Vec::new() });
     }
-    let mut evaluator = Evaluator::new(model, settings.clone());
-    let mut seen = FxHashSet::default();
-    while !open.is_empty() {
-        let bound = evaluator.until_done(&open, |evaluator, &(_, id, using)| match &model.expressions[id].kind {
-            ExprKind::Measure(measure) => evaluator.request(measure, using, None),
-            _ => unreachable!("only measures are gathered"),
-        });
-        let requests: Vec<_> = bound.iter().flatten().map(|(request, _)| request.clone()).collect();
-        let mut found = evaluator
-            .requests
-            .by_subject(&requests, |subject, questions| solve::explain(subject, questions, settings))
-            .into_iter();
-        for ((owner, id, _), bound) in std::mem::take(&mut open).into_iter().zip(bound) {
-            let span = model.expressions[id].span;
-            let explanation = bound.and_then(|(_, inputs)| {
-                let inner = measures_in(model, &mut inputs.iter().map(|input| input.id)).into_iter();
-                open.extend(inner.filter(|&inner| seen.insert((owner, inner))).map(|inner| (owner, inner, None)));
-                found.next().expect("each request has its explanation")
-            });
-            explained[owner].measures.push((span, explanation.map_err(|failure| failure.or_at(span))));
+    for (circumstances, roots) in by_circumstances(roots, |(wanted, _)| wanted.circumstances) {
+        let mut explainer = Explainer {
+            evaluator: Evaluator::new(model, settings.clone(), circumstances),
+            explained: &mut explained,
+            seen: FxHashSet::default(),
+        };
+        explainer.check_evidence(circumstances, roots[0].1);
+        let mut open =
+            explainer.questions_in(roots.into_iter().map(|(wanted, owner)| (owner, wanted.id, wanted.using)).collect());
+        while !open.is_empty() {
+            let (inferences, measures): (Vec<Item>, Vec<Item>) =
+                open.into_iter().partition(|&(_, id, _)| matches!(model.expressions[id].kind, ExprKind::Inference(_)));
+            explainer.inferences(&inferences);
+            let inner = explainer.measures(&measures);
+            open = explainer.questions_in(inner);
         }
     }
     explained
 }
 
-fn measures_in(model: &Model, roots: &mut dyn Iterator<Item = ExprId>) -> Vec<ExprId> {
-    let mut pending: Vec<ExprId> = roots.collect();
-    pending.reverse();
-    let (mut seen, mut measures) = (FxHashSet::default(), Vec::new());
-    while let Some(id) = pending.pop() {
-        let expression = &model.expressions[id];
-        match expression.kind {
-            _ if !seen.insert(id) || expression.uses.varies() => {}
-            ExprKind::Measure(_) => measures.push(id),
-            _ => pending.extend(expression.kind.operands().rev()),
+struct Explainer<'a, 'm> {
+    evaluator: Evaluator<'m>,
+    explained: &'a mut [Explained],
+    seen: FxHashSet<(usize, ExprId)>,
+}
+
+impl Explainer<'_, '_> {
+    fn check_evidence(&mut self, circumstances: Circumstances, owner: usize) {
+        let Some(evidence) = circumstances.evidence.map(|evidence| &self.evaluator.model.evidence[evidence]) else {
+            return;
+        };
+        if let Err(failure) = self.evaluator.evaluate(&[(evidence.possibility, None)]).remove(0) {
+            self.explained[owner].measures.push((evidence.span, Err(failure)));
         }
     }
-    measures
+
+    /// The measures and inferences in some expressions, in order.
+    fn questions_in(&mut self, mut pending: Vec<Item>) -> Vec<Item> {
+        pending.reverse();
+        let mut questions = Vec::new();
+        while let Some((owner, id, using)) = pending.pop() {
+            let expression = &self.evaluator.model.expressions[id];
+            match expression.kind {
+                _ if !self.seen.insert((owner, id)) || expression.uses.varies() => {}
+                ExprKind::Measure(_) | ExprKind::Inference(_) => questions.push((owner, id, using)),
+                ExprKind::Statistic(_, operand) => pending.push((owner, operand, using)),
+                _ => pending.extend(expression.kind.operands().rev().map(|operand| (owner, operand, using))),
+            }
+        }
+        questions
+    }
+
+    /// A draw in which to build an uncertain model, and words for how many more there would be.
+    fn typical_draw(&mut self, id: ExprId) -> Solved<(usize, Option<String>)> {
+        let (span, evaluator) = (self.evaluator.model.expressions[id].span, &mut self.evaluator);
+        if !evaluator.is_uncertain(evaluator.model.uses(id).doubt) {
+            return Ok((0, None));
+        }
+        let sources = Sources::of(evaluator, id);
+        let shared = evaluator.shared_outcomes(&sources, span)?;
+        Ok(
+            match shared
+                .as_ref()
+                .and_then(|outcomes| outcomes.listed.as_ref())
+                .filter(|_| sources.parameters.is_empty())
+            {
+                Some(sets) => (
+                    evaluator.add_draw(&sources, sets[0].0.clone(), Default::default())?,
+                    Some(format!("each of {}", counted(sets.len(), "parameter set"))),
+                ),
+                None => (
+                    evaluator.draw_batch(&sources, shared.as_ref(), 0, span)?[0].0,
+                    Some("each draw of a stratified sample".to_owned()),
+                ),
+            },
+        )
+    }
+
+    fn record(&mut self, (owner, id, _): Item, explanation: Solved<Explanation>, repeats: Option<&String>) {
+        let span = self.evaluator.model.expressions[id].span;
+        let repeated = |found: Explanation| match repeats {
+            Some(repeats) => Explanation { algorithm: format!("{}; for {repeats}", found.algorithm), ..found },
+            None => found,
+        };
+        self.explained[owner].measures.push((span, explanation.map(repeated).map_err(|failure| failure.or_at(span))));
+    }
+
+    fn inferences(&mut self, items: &[Item]) {
+        let model = self.evaluator.model;
+        for same in items.chunk_by(|a, b| a.0 == b.0 && model.expressions[a.1].span == model.expressions[b.1].span) {
+            let ids: Vec<ExprId> = same.iter().map(|&(_, id, _)| id).collect();
+            let typical = self.typical_draw(ids[0]);
+            let explanation = typical.clone().and_then(|(draw, _)| {
+                // The rows of one table may draw on different parameters, and then only the first is shown.
+                let ids: Vec<ExprId> = ids
+                    .iter()
+                    .copied()
+                    .filter(|&id| id == ids[0] || !self.evaluator.is_uncertain(model.uses(id).doubt))
+                    .collect();
+                self.evaluator
+                    .until_done(&[()], |evaluator, ()| {
+                        evaluator.in_draw(draw, |evaluator| evaluator.explain_inferences(&ids))
+                    })
+                    .remove(0)
+            });
+            self.record(same[0], explanation, typical.ok().and_then(|(_, repeats)| repeats).as_ref());
+        }
+    }
+
+    /// Gives the inputs of the models.
+    fn measures(&mut self, items: &[Item]) -> Vec<Item> {
+        let model = self.evaluator.model;
+        let draws: Vec<_> = items.iter().map(|&(_, id, using)| (self.typical_draw(id), id, using)).collect();
+        let bound = self.evaluator.until_done(&draws, |evaluator, (draw, id, using)| {
+            let (ExprKind::Measure(measure), (draw, repeats)) = (&model.expressions[*id].kind, draw.clone()?) else {
+                unreachable!("only measures are left")
+            };
+            evaluator.in_draw(draw, |evaluator| {
+                evaluator.request(
+                    measure,
+                    using.filter(|&method| method != Method::Simulation || repeats.is_none()),
+                    None,
+                )
+            })
+        });
+        let requests: Vec<_> = bound.iter().flatten().map(|(request, _)| request.clone()).collect();
+        let settings = &self.evaluator.settings;
+        let mut found = self
+            .evaluator
+            .requests
+            .by_subject(&requests, |subject, questions| solve::explain(subject, questions, settings))
+            .into_iter();
+        let mut inner = Vec::new();
+        for ((&item, bound), (draw, ..)) in items.iter().zip(bound).zip(draws) {
+            let explanation = bound.and_then(|(_, inputs)| {
+                inner.extend(inputs.iter().map(|input| (item.0, input.id, None)));
+                found.next().expect("each request has its explanation")
+            });
+            self.record(item, explanation, draw.ok().and_then(|(_, repeats)| repeats).as_ref());
+        }
+        inner
+    }
 }

@@ -1,7 +1,7 @@
 //! One measure: the request that it makes, and the error that it inherits from its inputs.
 
 use super::bind::{Binder, Input, Shift, SubjectKey};
-use super::evaluator::{Attempt, Evaluator, Found, Stop, Using};
+use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
 use super::requests::Request;
 use crate::ir::Measure;
 use crate::numeric::Estimate;
@@ -18,7 +18,7 @@ impl Evaluator<'_> {
         let (request, inputs) = self.request(measure, using, None)?;
         let plain = self.answer(request, span);
         let moved: Vec<_> = inputs.iter().map(|input| self.with_input_moved(measure, span, using, input)).collect();
-        let Answer { value, method } = plain?;
+        let Answer { value, method, is_costly } = plain?;
         let mut estimate = value;
         for outcome in moved {
             estimate = estimate.widened(match outcome {
@@ -31,8 +31,17 @@ impl Evaluator<'_> {
                 Err(Stop::Waiting) => return Err(Stop::Waiting),
             });
         }
-        let fell_short = !value.meets(self.settings.tolerance) || inputs.iter().any(|input| input.fell_short);
-        Ok(Found { estimate, methods: [method].into(), fell_short })
+        let own = Origin {
+            fell_short: !value.meets(self.settings.tolerance) && !method.has_fixed_effort(),
+            is_costly,
+            sampling: None,
+        };
+        Ok(Found {
+            estimate,
+            methods: [method].into(),
+            origin: inputs.iter().fold(own, |origin, input| origin.and(input.origin)),
+            band: None,
+        })
     }
 
     fn with_input_moved(
@@ -76,12 +85,13 @@ impl Evaluator<'_> {
     }
 
     fn subject(&mut self, key: &SubjectKey, shift: Option<Shift>) -> Attempt<super::bind::BoundSubject> {
-        if let Some(known) = self.subjects.get(&(key.clone(), shift)) {
+        let doubt = key.doubt(self.model);
+        if let Some(known) = self.draw_for(doubt).subjects.get(&(key.clone(), shift)) {
             return Ok(known.clone());
         }
         let (subject, inputs) = Binder::new(self, shift).finish(|binder| binder.subject(key))?;
         let bound = super::bind::BoundSubject { id: self.requests.id_of(subject), inputs };
-        self.subjects.insert((key.clone(), shift), bound.clone());
+        self.draw_for(doubt).subjects.insert((key.clone(), shift), bound.clone());
         Ok(bound)
     }
 }

@@ -1,12 +1,18 @@
 //! Reports and expectations: expressions with error bars, and the solving of the measures in them.
 
 mod bind;
+mod compile;
+pub(crate) mod draws;
 mod evaluator;
 mod explain;
+mod inference;
 mod measure;
 mod requests;
 pub(crate) mod results;
 mod rows;
+mod sources;
+mod statistics;
+mod summary;
 
 pub(crate) use explain::{Explained, explain};
 pub(crate) use rows::{Selection, run};
@@ -17,6 +23,6 @@ use crate::solve::{Settings, Solved};
 
 /// The value of one expression, for the checker.
 pub(crate) fn value(model: &Model, expression: ExprId, settings: &Settings) -> Solved<Estimate> {
-    let mut evaluator = evaluator::Evaluator::new(model, settings.clone());
+    let mut evaluator = evaluator::Evaluator::new(model, settings.clone(), Default::default());
     evaluator.evaluate(&[(expression, None)]).remove(0).map(|found| found.estimate)
 }

@@ -1,6 +1,7 @@
 //! The questions put to the solvers, and their answers. Equal models are recognised, and so solved once.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -45,7 +46,13 @@ impl Requests {
     pub fn solve_waiting(&mut self, settings: &Settings) {
         let waiting = std::mem::take(&mut self.waiting);
         self.asked.clear();
-        let answers = self.by_subject(&waiting, |subject, questions| solve::answer(subject, questions, settings));
+        let subjects: FxHashSet<SubjectId> = waiting.iter().map(|request| request.subject).collect();
+        settings.progress.begun.fetch_add(subjects.len(), Ordering::Relaxed);
+        let answers = self.by_subject(&waiting, |subject, questions| {
+            let answers = solve::answer(subject, questions, settings);
+            settings.progress.finished.fetch_add(1, Ordering::Relaxed);
+            answers
+        });
         self.answers.extend(waiting.into_iter().zip(answers));
     }
 

@@ -10,6 +10,8 @@ pub struct Report {
     pub(crate) unit: String,
     pub(crate) methods: Vec<Method>,
     pub(crate) axes: Vec<Axis>,
+    /// For a table, the names of its label columns and then that of its values.
+    pub(crate) columns: &'static [&'static str],
     pub(crate) rows: Vec<Row>,
 }
 
@@ -23,7 +25,10 @@ pub struct Axis {
 #[derive(Clone, Debug)]
 pub struct Row {
     pub(crate) at: Vec<Figure>,
+    pub(crate) labels: Vec<String>,
     pub(crate) figure: Figure,
+    pub(crate) band: Option<[Figure; 3]>,
+    pub(crate) sampling: Option<super::draws::Sampling>,
     /// Whether the value is as good as was asked.
     pub(crate) converged: bool,
 }
@@ -115,7 +120,22 @@ impl Row {
         self.figure.value()
     }
 
-    /// A bound on, or an estimate of, how far the value is from the truth.
+    /// In a table, what tells this row from the others: for `marginals`, the node and the outcome.
+    pub fn labels(&self) -> &[String] {
+        &self.labels
+    }
+
+    /// The 5th, 50th and 95th percentiles of an uncertain value, whose [`Self::value`] is then the mean.
+    pub fn percentiles(&self) -> Option<[f64; 3]> {
+        self.band.map(|band| band.map(|figure| figure.value().unwrap_or(f64::NAN)))
+    }
+
+    pub(crate) fn is_sampled(&self) -> bool {
+        matches!(self.sampling, Some(super::draws::Sampling::Draws(_)))
+    }
+
+    /// A bound on, or an estimate of, how far the value is from the truth. For a sampled value it is the half-width of
+    /// a 95% interval.
     pub fn error(&self) -> f64 {
         self.figure.error()
     }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::evaluator::{Evaluator, Found, Using};
+use super::evaluator::{Circumstances, Evaluator, Found, Using};
 use super::results::{self, Axis, Figure, Row, Verdict};
 use crate::ir::{self, Dimension, ExprId, Model, Sweep};
 use crate::numeric::Estimate;
@@ -26,30 +26,77 @@ pub struct Outcome {
     pub diagnostics: Vec<Diagnostic>,
 }
 
-type Wanted = (ExprId, Using);
+/// An expression, and the clauses that it is evaluated under.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Wanted {
+    pub id: ExprId,
+    pub using: Using,
+    pub circumstances: Circumstances,
+}
+
+pub(super) fn wanted<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wanted {
+    Wanted { id, using: sweep.method, circumstances: Circumstances { evidence: row.evidence, goal: sweep.goal } }
+}
+
+/// The same for what only comes with a row, which `using` does not apply to.
+fn alongside<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wanted {
+    Wanted { using: None, ..wanted(sweep, row, id) }
+}
+
+/// Groups items, in the order in which each group first appears.
+pub(super) fn by_circumstances<T>(
+    items: Vec<T>,
+    circumstances: impl Fn(&T) -> Circumstances,
+) -> Vec<(Circumstances, Vec<T>)> {
+    let (mut groups, mut places): (Vec<(Circumstances, Vec<T>)>, _) = (Vec::new(), FxHashMap::default());
+    for item in items {
+        let place = *places.entry(circumstances(&item)).or_insert(groups.len());
+        groups.extend((place == groups.len()).then(|| (circumstances(&item), Vec::new())));
+        groups[place].1.push(item);
+    }
+    groups
+}
 
 pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings: &Settings) -> Outcome {
-    let (mut wanted, mut incidental) = (Vec::new(), Vec::new());
+    let (mut asked, mut incidental) = (Vec::new(), Vec::new());
     for ir::Report { sweep, .. } in &selection.reports {
-        wanted.extend(sweep.rows.iter().map(|row| (row.value, sweep.method)));
-        incidental.extend(coordinates(sweep));
+        asked.extend(sweep.rows.iter().map(|row| wanted(sweep, row, row.value)));
+        incidental.extend(companions(model, sweep));
     }
     for ir::Expectation { sweep, .. } in &selection.expectations {
-        wanted.extend(sweep.rows.iter().map(|row| (row.value.holds, sweep.method)));
+        asked.extend(sweep.rows.iter().map(|row| wanted(sweep, row, row.value.holds)));
         incidental.extend(
-            sweep.rows.iter().filter_map(|row| Some((row.value.tested?, sweep.method))).chain(coordinates(sweep)),
+            sweep
+                .rows
+                .iter()
+                .filter_map(|row| Some(wanted(sweep, row, row.value.tested?)))
+                .chain(companions(model, sweep)),
         );
     }
-    let values = evaluate_to_tolerance(model, wanted, &incidental, settings);
-    let mut reader = Reader { model, settings, values, diagnostics: Vec::new() };
+    let values = evaluate_to_tolerance(model, asked, &incidental, settings);
+    let diagnostics = incidental.iter().filter_map(|wanted| values[wanted].as_ref().err().cloned()).collect();
+    let mut reader = Reader { model, settings, values, diagnostics };
     let reports = selection.reports.iter().map(|report| reader.report(report)).collect();
     let expectations =
         selection.expectations.iter().map(|expectation| reader.expectation(expectation, sources)).collect();
     Outcome { reports, expectations, diagnostics: reader.diagnostics }
 }
 
-fn coordinates<T>(sweep: &Sweep<T>) -> impl Iterator<Item = Wanted> {
-    sweep.rows.iter().flat_map(|row| &row.at).map(|&id| (id, None))
+/// The values of the swept names, and the test that the evidence is possible even if nothing depends on it.
+fn companions<T>(model: &Model, sweep: &Sweep<T>) -> impl Iterator<Item = Wanted> {
+    let possibility = |row: &ir::Row<T>| row.evidence.map(|evidence| model.evidence[evidence].possibility);
+    sweep
+        .rows
+        .iter()
+        .flat_map(move |row| row.at.iter().copied().chain(possibility(row)).map(|id| alongside(sweep, row, id)))
+}
+
+fn evaluate(model: &Model, wanted: Vec<Wanted>, settings: &Settings) -> Vec<(Wanted, Solved<Found>)> {
+    let of_group = |(circumstances, group): (Circumstances, Vec<Wanted>)| {
+        let expressions: Vec<_> = group.iter().map(|wanted| (wanted.id, wanted.using)).collect();
+        group.into_iter().zip(Evaluator::new(model, settings.clone(), circumstances).evaluate(&expressions))
+    };
+    by_circumstances(wanted, |wanted| wanted.circumstances).into_iter().flat_map(of_group).collect()
 }
 
 /// Arithmetic can lose digits that every measure had, and a limit can lie inside an error bar. What misses for such
@@ -60,13 +107,11 @@ fn evaluate_to_tolerance(
     incidental: &[Wanted],
     settings: &Settings,
 ) -> FxHashMap<Wanted, Solved<Found>> {
-    let everything = [&open, incidental].concat();
-    let first = Evaluator::new(model, settings.clone()).evaluate(&everything);
-    let mut values: FxHashMap<Wanted, Solved<Found>> = everything.into_iter().zip(first).collect();
+    let mut values: FxHashMap<_, _> = evaluate(model, [&open, incidental].concat(), settings).into_iter().collect();
     let mut tolerance = settings.tolerance;
     for _ in 0..MOST_RETRIES {
         let miss = |wanted: &Wanted| match &values[wanted] {
-            Ok(found) if !found.fell_short && !is_good(found, settings) => {
+            Ok(found) if !found.origin.fell_short && !found.origin.is_sampled() && !is_good(found, settings) => {
                 found.estimate.relative_error() / settings.tolerance
             }
             _ => 0.0,
@@ -76,25 +121,27 @@ fn evaluate_to_tolerance(
             break;
         }
         tolerance = (tolerance / (20.0 * open.iter().map(miss).fold(1.0, f64::max)).min(1e4)).max(FINEST_TOLERANCE);
-        for (wanted, again) in
-            open.iter().zip(Evaluator::new(model, Settings { tolerance, ..settings.clone() }).evaluate(&open))
-        {
-            if let (Some(Ok(known)), Ok(again)) = (values.get_mut(wanted), again) {
-                known.fell_short = again.fell_short;
-                known.estimate =
-                    if again.estimate.error() <= known.estimate.error() { again.estimate } else { known.estimate };
+        for (wanted, again) in evaluate(model, open.clone(), &Settings { tolerance, ..settings.clone() }) {
+            match (values.get_mut(&wanted), again) {
+                (Some(Ok(known)), Ok(again)) if again.estimate.error() <= known.estimate.error() => *known = again,
+                (Some(Ok(known)), _) => known.origin.fell_short = true,
+                _ => {}
             }
         }
     }
     values
 }
 
-/// The tolerance governs solvers that can do more on request; plain arithmetic is as good as it can be.
-fn is_good(found: &Found, settings: &Settings) -> bool {
-    !found.estimate.is_solved()
-        || found.estimate.meets(settings.tolerance)
-        || found.estimate.value() == 0.0 && !found.fell_short
-        || found.methods.iter().any(|method| method.has_fixed_effort())
+/// The tolerance governs solvers that can do more on request. Plain arithmetic is as good as it can be, and sampling
+/// has a goal of its own.
+fn is_good(Found { estimate, methods, origin, .. }: &Found, settings: &Settings) -> bool {
+    let is_exempt =
+        origin.is_sampled() || estimate.value() == 0.0 || methods.iter().any(|method| method.has_fixed_effort());
+    if is_exempt {
+        !origin.fell_short || estimate.error() == 0.0
+    } else {
+        !estimate.is_solved() || estimate.meets(settings.tolerance)
+    }
 }
 
 struct Reader<'a> {
@@ -121,27 +168,44 @@ impl Reader<'_> {
                 return Figure::Missing;
             }
         };
-        let Some(dimension) = dimension else {
-            return Figure::Truth { holds: estimate.value() == 1.0, decided: estimate.error() == 0.0 };
-        };
+        match dimension {
+            Some(dimension) => self.shown(estimate, dimension),
+            None => Figure::Truth { holds: estimate.value() >= 0.5, decided: estimate.error() == 0.0 },
+        }
+    }
+
+    fn shown(&self, estimate: Estimate, dimension: Dimension) -> Figure {
         let shown = estimate / self.model.time_unit.size.pow(Estimate::exact(dimension.power()));
         let (value, error) = (shown.value(), shown.error());
         if estimate.is_solved() { Figure::Solved { value, error } } else { Figure::Computed { value, error } }
     }
 
-    fn row<T>(&mut self, sweep: &Sweep<T>, at: &[ExprId], value: ExprId, dimension: Option<Dimension>) -> Row {
-        let wanted = (value, sweep.method);
+    fn row<T>(&mut self, sweep: &Sweep<T>, row: &ir::Row<T>, value: ExprId, dimension: Option<Dimension>) -> Row {
+        let at = row
+            .at
+            .iter()
+            .zip(&sweep.axes)
+            .map(|(&id, axis)| self.figure(alongside(sweep, row, id), axis.dimension))
+            .collect();
+        let figure = self.figure(wanted(sweep, row, value), dimension);
+        let found = self.values[&wanted(sweep, row, value)].as_ref().ok();
+        let band = found
+            .and_then(|found| found.band.as_deref())
+            .map(|band| band.map(|estimate| self.shown(estimate, dimension.unwrap_or(Dimension::PLAIN))));
         Row {
-            at: at.iter().zip(&sweep.axes).map(|(&id, axis)| self.figure((id, None), axis.dimension)).collect(),
-            figure: self.figure(wanted, dimension),
-            converged: self.values[&wanted].as_ref().is_ok_and(|found| is_good(found, self.settings)),
+            at,
+            labels: row.labels.clone(),
+            figure,
+            band,
+            sampling: found.and_then(|found| found.origin.sampling),
+            converged: found.is_some_and(|found| is_good(found, self.settings)),
         }
     }
 
     fn report(&mut self, report: &ir::Report) -> results::Report {
-        let ir::Report { name, text, sweep, dimension } = report;
-        let rows = sweep.rows.iter().map(|row| self.row(sweep, &row.at, row.value, *dimension)).collect();
-        let found = || sweep.rows.iter().filter_map(|row| self.values[&(row.value, sweep.method)].as_ref().ok());
+        let ir::Report { name, text, sweep, columns, dimension } = report;
+        let rows = sweep.rows.iter().map(|row| self.row(sweep, row, row.value, *dimension)).collect();
+        let found = || sweep.rows.iter().filter_map(|row| self.values[&wanted(sweep, row, row.value)].as_ref().ok());
         let methods: std::collections::BTreeSet<_> = found().flat_map(|found| &found.methods).copied().collect();
         let missed = found().filter(|found| !is_good(found, self.settings));
         if let Some(worst) = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error())) {
@@ -154,6 +218,7 @@ impl Reader<'_> {
             unit,
             methods: methods.into_iter().collect(),
             axes,
+            columns,
             rows,
         }
     }
@@ -162,7 +227,7 @@ impl Reader<'_> {
         let ir::Expectation { text, statement, sweep, dimension } = expectation;
         let mut worst: Option<(Verdict, &ir::Row<ir::Comparison>)> = None;
         for row in &sweep.rows {
-            let verdict = match self.figure((row.value.holds, sweep.method), None) {
+            let verdict = match self.figure(wanted(sweep, row, row.value.holds), None) {
                 Figure::Truth { holds, decided: true } => {
                     if holds {
                         Verdict::Pass
@@ -178,7 +243,7 @@ impl Reader<'_> {
         }
         let verdict = worst.map_or(Verdict::Pass, |(verdict, _)| verdict);
         let witness = worst.filter(|_| verdict != Verdict::Pass || sweep.rows.len() == 1).map(|(_, row)| {
-            self.row(sweep, &row.at, row.value.tested.unwrap_or(row.value.holds), row.value.tested.map(|_| *dimension))
+            self.row(sweep, row, row.value.tested.unwrap_or(row.value.holds), row.value.tested.map(|_| *dimension))
         });
         if verdict == Verdict::Undecided && witness.as_ref().is_some_and(|row| row.figure != Figure::Missing) {
             let warning = Diagnostic::warning(sweep.span, "this is undecided: the error bar straddles the limit");
@@ -196,6 +261,12 @@ fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> 
         Some(_) if reached >= 1.0 => "the error is as large as the value".to_owned(),
         Some(_) => format!("the relative error reached is {:.0e}", reached),
     };
+    if worst.origin.is_sampled() {
+        let help = "ask for less with `using simulation(precision: 5%)`, or for a fixed effort with `runs:`";
+        return Diagnostic::limit(report.sweep.span, "sampling stopped before it reached its precision")
+            .label(label)
+            .help(help);
+    }
     let tolerance = significant(settings.tolerance, 3);
     Diagnostic::limit(report.sweep.span, format!("the tolerance of {tolerance} was not met"))
         .label(label)

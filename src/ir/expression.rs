@@ -1,6 +1,6 @@
 //! Expressions. Conditions are numbers here, 1 or 0; the checker has kept the two apart.
 
-use super::{Distribution, Id, Measure, Model, Process, Subject, Variable};
+use super::{Distribution, Doubt, Id, Measure, Model, Node, Process, Statistic, Subject, Variable};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::Span;
 
@@ -20,8 +20,22 @@ pub enum ExprKind {
     Clock(Clock),
     Unary(Unary, ExprId),
     Binary(Binary, ExprId, ExprId),
-    Select { condition: ExprId, then: ExprId, otherwise: ExprId },
+    Select {
+        condition: ExprId,
+        then: ExprId,
+        otherwise: ExprId,
+    },
     Measure(Box<Measure>),
+    /// The number of the outcome that a node of a network has.
+    Node(Box<Node>),
+    /// An uncertain parameter. Its name keeps its draws the same from one row and report to the next.
+    Random {
+        distribution: Id<Distribution>,
+        name: Box<str>,
+    },
+    /// The probability of a condition on nodes, under the evidence.
+    Inference(ExprId),
+    Statistic(Statistic, ExprId),
 }
 
 /// An expression and the place where it is used, which for a name is not where it was written.
@@ -61,6 +75,7 @@ pub enum Owner {
 pub struct Uses {
     clocks: [bool; 4],
     pub state: Owner,
+    pub doubt: Doubt,
 }
 
 impl Uses {
@@ -84,7 +99,11 @@ impl Uses {
             (first, second) if first == second => first,
             _ => Owner::Several,
         };
-        Self { clocks: std::array::from_fn(|clock| self.clocks[clock] || other.clocks[clock]), state }
+        Self {
+            clocks: std::array::from_fn(|clock| self.clocks[clock] || other.clocks[clock]),
+            state,
+            doubt: self.doubt.and(other.doubt),
+        }
     }
 }
 
@@ -113,6 +132,7 @@ impl Model {
             _ => Uses::default(),
         };
         let uses = kind.operands().fold(own, |uses, operand| uses.and(self.uses(operand)));
+        let uses = Uses { doubt: self.doubt_of(&kind), ..uses };
         self.expressions.add(Expr { kind, span, uses })
     }
 
@@ -139,7 +159,7 @@ impl Model {
         found
     }
 
-    fn expressions_of(&self, distribution: Id<Distribution>, found: &mut Vec<ExprId>) {
+    pub(super) fn expressions_of(&self, distribution: Id<Distribution>, found: &mut Vec<ExprId>) {
         let (expressions, parts) = self.distributions[distribution].kind.children();
         found.extend(expressions);
         parts.into_iter().for_each(|part| self.expressions_of(part, found));
@@ -154,7 +174,7 @@ impl ExprKind {
             Self::Binary(_, left, right) => [Some(left), Some(right), None],
             Self::Select { condition, then, otherwise } => [Some(condition), Some(then), Some(otherwise)],
             Self::Measure(ref measure) => [measure.argument.map(|argument| argument.id), None, None],
-            Self::Constant(_) | Self::Variable(_) | Self::Clock(_) => [None; 3],
+            _ => [None; 3],
         };
         operands.into_iter().flatten()
     }

@@ -108,11 +108,14 @@ pub enum Method {
     Renewal,
     Laplace,
     GaussLegendre,
+    BayesNet,
+    Simulation,
 }
 
 impl Method {
     /// The methods that `using` can name.
-    pub const CHOICES: [Self; 4] = [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre];
+    pub const CHOICES: [Self; 6] =
+        [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre, Self::BayesNet, Self::Simulation];
 
     /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
     pub fn has_fixed_effort(self) -> bool {
@@ -125,6 +128,8 @@ impl Method {
             Self::Markov => "markov",
             Self::Renewal => "renewal",
             Self::Laplace => "laplace",
+            Self::BayesNet => "bayes_net",
+            Self::Simulation => "simulation",
             Self::GaussLegendre => "gauss_legendre",
         }
     }

@@ -7,6 +7,7 @@ mod measure;
 mod process;
 pub(crate) mod quantities;
 mod report;
+mod uncertainty;
 
 use std::marker::PhantomData;
 
@@ -17,8 +18,11 @@ pub(crate) use measure::{Measure, MeasureKind, Method, Subject, TimeArgument};
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
 pub(crate) use report::{Axis, Comparison, Expectation, Report, Row, Sweep, heading};
 
+pub(crate) use uncertainty::{Doubt, Evidence, Goal, Node, NodeKind, Statistic, TableRow};
+
 #[derive(Debug, Default)]
 pub struct Model {
+    pub evidence: Arena<Evidence>,
     pub expressions: Arena<Expr>,
     pub distributions: Arena<Distribution>,
     pub processes: Arena<Process>,

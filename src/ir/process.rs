@@ -13,6 +13,8 @@ pub struct Process {
     pub rules: Vec<Rule>,
     /// Whether time is a count of steps.
     pub discrete: bool,
+    /// That of all its expressions.
+    pub doubt: super::Doubt,
 }
 
 #[derive(Debug)]
@@ -61,4 +63,24 @@ pub struct Outcome {
     pub probability: ExprId,
     /// New values, all computed from the state before.
     pub updates: Vec<(Id<Variable>, Placed)>,
+}
+
+impl super::Model {
+    /// Every expression that a process is made of.
+    pub fn expressions_in(&self, process: &Process) -> Vec<ExprId> {
+        let mut found: Vec<ExprId> = process.start.states.iter().map(|&(_, probability)| probability).collect();
+        found.extend(process.down.map(|down| down.id));
+        for rule in &process.rules {
+            found.extend([rule.guard, rule.chance].into_iter().flatten().map(|placed| placed.id));
+            match rule.timing {
+                Timing::Rate(value) | Timing::At(value) => found.push(value.id),
+                Timing::After(delay, _) => self.expressions_of(delay, &mut found),
+                Timing::Step => {}
+            }
+            for outcome in &rule.outcomes {
+                found.extend(outcome.updates.iter().map(|(_, value)| value.id).chain([outcome.probability]));
+            }
+        }
+        found
+    }
 }

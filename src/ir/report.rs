@@ -1,6 +1,6 @@
 //! Reports and expectations, with their sweeps expanded into rows.
 
-use super::{Dimension, ExprId, Method};
+use super::{Dimension, Evidence, ExprId, Goal, Id, Method};
 use crate::source::Span;
 
 #[derive(Debug)]
@@ -9,6 +9,8 @@ pub struct Report {
     /// The expression as written, on one line.
     pub text: String,
     pub sweep: Sweep<ExprId>,
+    /// For a table, the names of its label columns and then that of its values.
+    pub columns: &'static [&'static str],
     /// Nothing if the value is a condition.
     pub dimension: Option<Dimension>,
 }
@@ -27,6 +29,7 @@ pub struct Expectation {
 pub struct Sweep<T> {
     pub span: Span,
     pub method: Option<Method>,
+    pub goal: Goal,
     pub axes: Vec<Axis>,
     pub rows: Vec<Row<T>>,
 }
@@ -42,7 +45,16 @@ pub struct Axis {
 pub struct Row<T> {
     /// One value for each axis.
     pub at: Vec<ExprId>,
+    /// What tells it from the other rows of a table, one text for each of the report's label columns.
+    pub labels: Vec<String>,
+    pub evidence: Option<Id<Evidence>>,
     pub value: T,
+}
+
+impl<T> Row<T> {
+    pub fn of(value: T) -> Self {
+        Self { at: Vec::new(), labels: Vec::new(), evidence: None, value }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -3,6 +3,7 @@
 //! Each pivot is the sum of what leaves a state, never a difference. With no subtraction anywhere, every result is
 //! accurate relative to its own size, however stiff or nearly decomposable the chain.
 
+use super::scaled::Scaled;
 use super::sparse::Sparse;
 
 /// A pivot this small has lost terms to underflow.
@@ -155,37 +156,6 @@ impl Factors<'_> {
         }
         let total = weights.iter().fold(Scaled::ZERO, |sum, &weight| sum.plus(weight));
         Some(place.iter().map(|&row| weights[row].in_units_of(total.exponent) / total.fraction).collect())
-    }
-}
-
-/// A float with a wider exponent. Before they are normalised, stationary weights can span more than a float's range.
-#[derive(Clone, Copy)]
-struct Scaled {
-    fraction: f64,
-    exponent: i64,
-}
-
-impl Scaled {
-    const ZERO: Self = Self { fraction: 0.0, exponent: i64::MIN / 2 };
-
-    fn new(value: f64, exponent: i64) -> Self {
-        match libm::frexp(value) {
-            (0.0, _) => Self::ZERO,
-            (fraction, extra) => Self { fraction, exponent: exponent + i64::from(extra) },
-        }
-    }
-
-    fn times(self, factor: f64) -> Self {
-        Self::new(self.fraction * factor, self.exponent)
-    }
-
-    fn plus(self, other: Self) -> Self {
-        let exponent = self.exponent.max(other.exponent);
-        Self::new(self.in_units_of(exponent) + other.in_units_of(exponent), exponent)
-    }
-
-    fn in_units_of(self, exponent: i64) -> f64 {
-        libm::ldexp(self.fraction, (self.exponent - exponent).max(-2000) as i32)
     }
 }
 

@@ -12,6 +12,8 @@ mod interval;
 pub(crate) mod inversion;
 mod operation;
 pub(crate) mod quadrature;
+pub(crate) mod random;
+pub(crate) mod scaled;
 pub(crate) mod sparse;
 pub(crate) mod special;
 #[cfg(test)]

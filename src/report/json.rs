@@ -3,7 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::Document;
-use crate::evaluate::results::{Axis, Expectation, Figure, Report, Row};
+use crate::evaluate::draws::Sampling;
+use crate::evaluate::results::{Expectation, Figure, Report, Row};
 
 const FORMAT: u32 = 1;
 
@@ -21,14 +22,25 @@ fn report(report: &Report) -> Value {
         "name": report.name,
         "unit": report.unit,
         "method": report.method(),
-        "rows": report.rows.iter().map(|found| row(found, &report.axes)).collect::<Value>(),
+        "rows": report.rows.iter().map(|found| row(found, report)).collect::<Value>(),
     })
 }
 
-fn row(row: &Row, axes: &[Axis]) -> Value {
+fn row(row: &Row, report: &Report) -> Value {
     let at: Map<String, Value> =
-        axes.iter().zip(&row.at).map(|(axis, &value)| (axis.name.clone(), figure(value))).collect();
-    let mut fields = json!({ "at": at, "value": figure(row.figure), "error": number(row.error()) });
+        report.axes.iter().zip(&row.at).map(|(axis, &value)| (axis.name.clone(), figure(value))).collect();
+    let mut fields = json!({ "at": at });
+    report.columns.iter().zip(&row.labels).for_each(|(&column, label)| fields[column] = label.as_str().into());
+    fields[*report.columns.last().unwrap_or(&"value")] = figure(row.figure);
+    fields["error"] = number(row.error());
+    if let Some([low, middle, high]) = row.band {
+        fields["percentiles"] = json!({ "5": figure(low), "50": figure(middle), "95": figure(high) });
+    }
+    match row.sampling {
+        Some(Sampling::Listed(sets)) => fields["parameter_sets"] = sets.into(),
+        Some(Sampling::Draws(draws)) => fields["draws"] = draws.into(),
+        None => {}
+    }
     if !row.converged {
         fields["converged"] = false.into();
     }

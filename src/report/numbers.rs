@@ -21,6 +21,16 @@ pub fn figure(figure: Figure, unit: &str, tolerance: f64, show_error: bool) -> S
     format!("{number} {unit}").trim_end().to_owned()
 }
 
+/// A percentile of a band. One from a sample shows a single digit that its error leaves in doubt.
+pub fn percentile(percentile: Figure, unit: &str, tolerance: f64, is_sampled: bool) -> String {
+    match percentile {
+        Figure::Solved { value, error } if is_sampled => {
+            figure(Figure::Solved { value, error: 0.1 * error }, unit, tolerance, false)
+        }
+        exact => figure(exact, unit, tolerance, false),
+    }
+}
+
 /// A value of a sweep, as the user wrote it.
 pub fn coordinate(value: Figure, unit: &str, tolerance: f64) -> String {
     figure(value, unit, if let Figure::Computed { .. } = value { 1e-9 } else { tolerance }, false)

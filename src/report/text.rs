@@ -3,8 +3,10 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::{Document, numbers};
+use crate::evaluate::draws::Sampling;
 use crate::evaluate::results::{Axis, Expectation, Figure, Report, Row, Verdict};
 use crate::ir::heading;
+use crate::source::wording::counted;
 
 pub fn render(document: &Document) -> String {
     let mut blocks = Vec::new();
@@ -21,30 +23,42 @@ pub fn render(document: &Document) -> String {
 }
 
 fn report_block(report: &Report, tolerance: f64) -> String {
-    let shortfall = if report.rows.iter().any(|row| !row.converged && row.figure != Figure::Missing) {
-        ", tolerance not met"
-    } else {
-        ""
-    };
+    let has_band = report.rows.iter().any(|row| row.band.is_some());
+    let (value_column, label_columns) = report.columns.split_last().unwrap_or((&"value", &[]));
     let mut lines = Vec::new();
-    if !report.axes.is_empty() {
-        lines.push(report.axes.iter().map(|axis| axis.name.clone()).chain(["value".to_owned()]).collect());
+    if !report.axes.is_empty() || has_band || !label_columns.is_empty() {
+        let values: &[&str] = if has_band { &["mean", "5%", "50%", "95%"] } else { &[value_column] };
+        lines.push(report.swept().chain(label_columns.iter().chain(values).copied()).map(str::to_owned).collect());
     }
+    let has_fixed_effort = report.methods.iter().any(|method| method.has_fixed_effort());
     for row in &report.rows {
         let at =
             row.at.iter().zip(&report.axes).map(|(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance));
-        lines.push(
-            at.chain([numbers::figure(
-                row.figure,
-                &report.unit,
-                tolerance,
-                !row.converged || report.methods.iter().any(|method| method.has_fixed_effort()),
-            )])
-            .collect(),
+        let value = numbers::figure(
+            row.figure,
+            &report.unit,
+            tolerance,
+            !row.converged || has_fixed_effort || row.is_sampled(),
         );
+        let band = row
+            .band
+            .iter()
+            .flatten()
+            .map(|&percentile| numbers::percentile(percentile, &report.unit, tolerance, row.is_sampled()));
+        lines.push(at.chain(row.labels.iter().cloned()).chain([value]).chain(band).collect());
     }
     let body = table(&lines, |column| column < report.axes.len());
-    format!("{}    [{}{shortfall}]\n{body}", heading(&report.name, &report.expression), report.method())
+    format!("{}    [{}]\n{body}", heading(&report.name, &report.expression), remarks(report).join(", "))
+}
+
+fn remarks(report: &Report) -> Vec<String> {
+    let sampling = report.rows.iter().filter_map(|row| row.sampling).max().map(|sampling| match sampling {
+        Sampling::Listed(sets) => counted(sets, "parameter set"),
+        Sampling::Draws(draws) => counted(draws, "draw"),
+    });
+    let missed = report.rows.iter().find(|row| !row.converged && row.figure != Figure::Missing);
+    let shortfall = missed.map(|row| format!("{} not met", if row.is_sampled() { "precision" } else { "tolerance" }));
+    [Some(report.method()), sampling, shortfall].into_iter().flatten().collect()
 }
 
 fn expectation_line(expectation: &Expectation, tolerance: f64) -> Vec<String> {
@@ -52,7 +66,12 @@ fn expectation_line(expectation: &Expectation, tolerance: f64) -> Vec<String> {
     let detail = witness.as_ref().map_or(String::new(), |row| {
         let value = match row.figure {
             Figure::Truth { .. } => String::new(),
-            figure => numbers::figure(figure, unit, tolerance, !row.converged || *verdict == Verdict::Undecided),
+            figure => numbers::figure(
+                figure,
+                unit,
+                tolerance,
+                !row.converged || row.is_sampled() || *verdict == Verdict::Undecided,
+            ),
         };
         format!("{value}{}", place(row, axes, tolerance)).trim_start().to_owned()
     });

@@ -38,6 +38,12 @@ pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Setti
     let method = match (wanted, markov::find_memory(&process)) {
         (None | Some(Method::Markov), None) => return Ok(Choice::Markov(process)),
         (Some(Method::Markov), Some(memory)) => return Err(refuse(memory)),
+        (Some(Method::Simulation), _) => {
+            return Err(Diagnostic::unlocated("the simulation of a model is not supported yet"));
+        }
+        (Some(Method::BayesNet), _) => {
+            return Err(refuse(Refusal { span: process.span, reason: "this is not a network" }));
+        }
         (wanted, _) => wanted.unwrap_or(Method::Renewal),
     };
     match semi_markov::find_obstacle(&process, method, settings)? {

@@ -31,6 +31,10 @@ impl Backend for Lifetime<'_> {
         questions.iter().map(answer).collect()
     }
 
+    fn was_costly(&self) -> bool {
+        !matches!(self.distribution, Distribution::Family(_))
+    }
+
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
         let has_formula = matches!(self.distribution, Distribution::Family(_))
             && !matches!(question.measure, MeasureKind::MeanAvailability | MeasureKind::MeanUnavailability);

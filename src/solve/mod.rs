@@ -10,6 +10,7 @@ mod law;
 mod lifetime;
 mod markov;
 mod measures;
+pub(crate) mod network;
 mod process;
 mod reward;
 mod semi_markov;
@@ -17,7 +18,7 @@ mod space;
 
 use std::collections::BTreeMap;
 
-pub(crate) use law::{Law, LawKind};
+pub(crate) use law::{Law, LawKind, hazard_fault};
 pub(crate) use process::{Outcome, Process, Rule, Timing, Variable};
 
 use self::formula::Formula;
@@ -54,6 +55,8 @@ pub struct Question {
 pub struct Answer {
     pub value: Estimate,
     pub method: Method,
+    /// Whether thousands of answers like it would take long.
+    pub is_costly: bool,
 }
 
 /// How a question would be answered.
@@ -70,8 +73,17 @@ pub struct Settings {
     /// The relative error to aim for. An answer that misses it says so through its error.
     pub tolerance: f64,
     pub most_states: usize,
+    pub seed: u64,
+    pub progress: std::sync::Arc<Progress>,
     /// For messages.
     pub time_unit: TimeUnit,
+}
+
+/// How many models have been put to a solver so far, and how many of those it has finished.
+#[derive(Debug, Default)]
+pub struct Progress {
+    pub begun: std::sync::atomic::AtomicUsize,
+    pub finished: std::sync::atomic::AtomicUsize,
 }
 
 impl Settings {
@@ -84,11 +96,11 @@ impl Settings {
 /// Answers each question, in order.
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     by_method(subject, questions, settings, |choice, questions| {
-        let values = match choice.backend(settings) {
-            Ok(mut backend) => backend.answer(questions),
-            Err(failure) => vec![Err(failure); questions.len()],
+        let (values, is_costly) = match choice.backend(settings) {
+            Ok(mut backend) => (backend.answer(questions), backend.was_costly()),
+            Err(failure) => (vec![Err(failure); questions.len()], false),
         };
-        values.into_iter().map(|value| Ok(Answer { value: value?, method: choice.method() })).collect()
+        values.into_iter().map(|value| Ok(Answer { value: value?, method: choice.method(), is_costly })).collect()
     })
 }
 
@@ -109,6 +121,8 @@ pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) 
 /// A solver that has taken on one subject.
 trait Backend {
     fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>>;
+    /// Whether answering took more than some microseconds, judged by what it built and not by a clock.
+    fn was_costly(&self) -> bool;
     /// The size of what it builds for a question, and what it would do with it.
     fn describe(&mut self, question: &Question) -> Solved<(String, String)>;
 }

@@ -21,3 +21,10 @@ const DEEPEST_NESTING: usize = 256;
 pub(crate) fn one_line(text: &str) -> String {
     layout::lay_out(text).text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
+
+/// A name as it must be written: bare if it can be, and otherwise in backticks.
+pub(crate) fn written_name(name: &str) -> String {
+    let is_plain =
+        !name.is_empty() && grammar::leading_word(name) == name && name != "_" && !grammar::RESERVED.contains(&name);
+    if is_plain { name.to_owned() } else { format!("`{}`", name.replace(['`', '\n'], "'")) }
+}

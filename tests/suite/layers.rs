@@ -3,7 +3,8 @@
 use crate::support::files_in;
 
 /// Each may use only those before it.
-const LAYERS: [&str; 9] = ["source", "numeric", "syntax", "ir", "check", "solve", "evaluate", "report", "api"];
+const LAYERS: [&str; 10] =
+    ["source", "numeric", "syntax", "ir", "check", "solve", "evaluate", "report", "exchange", "api"];
 
 /// What a folder must not mention although the order would allow it.
 const HIDDEN: [(&str, &[&str]); 3] =

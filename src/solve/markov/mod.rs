@@ -233,6 +233,13 @@ impl Backend for Markov<'_> {
         measures::answer(self, questions, settings)
     }
 
+    fn was_costly(&self) -> bool {
+        let whole = self.whole.get().into_iter().flatten().map(|explored| &explored.chain);
+        whole
+            .chain(self.until_down.get().into_iter().flatten())
+            .any(|chain| chain.size() > 50 || chain.schedule.is_some())
+    }
+
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
         let curve = measures::curve_of(question);
         let (chain, extent) = match measures::extent_of(question) {

@@ -36,7 +36,13 @@ fn assert_agree(first: Estimate, second: Estimate, tolerance: f64) {
 #[test]
 fn uniformization_squaring_and_implicit_steps_agree_within_their_errors() {
     let random = &mut Xoshiro256PlusPlus::seed_from_u64(4);
-    let settings = Settings { tolerance: 1e-8, most_states: 100, time_unit: Default::default() };
+    let settings = Settings {
+        tolerance: 1e-8,
+        most_states: 100,
+        seed: 0,
+        progress: Arc::default(),
+        time_unit: Default::default(),
+    };
     for _ in 0..30 {
         let size = random.random_range(2..12);
         let chain = random_chain(random, size, 9.0);

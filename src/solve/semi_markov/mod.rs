@@ -176,6 +176,10 @@ impl Backend for SemiMarkov<'_> {
         measures::answer(self, questions, settings)
     }
 
+    fn was_costly(&self) -> bool {
+        true
+    }
+
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
         let graph = self.graph(measures::extent_of(question))?;
         for node in &graph.nodes {

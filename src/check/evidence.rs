@@ -1,0 +1,91 @@
+//! The `given` clause.
+
+use super::outcomes::expression_of;
+use super::scope::{Context, Scope};
+use super::{Checked, Checker, all};
+use crate::ir::{Dimension, Evidence, ExprKind, Id, Placed, quantities};
+use crate::numeric::Binary;
+use crate::source::Diagnostic;
+use crate::source::wording::counted;
+use crate::syntax::tree::{self, Expr};
+
+/// A clause, and what it came to wherever that is the same for all rows. Rows that share their evidence share work.
+pub struct Givens<'a> {
+    written: &'a [tree::Evidence],
+    shared: Vec<(Id<Scope<'a>>, Id<Evidence>)>,
+}
+
+impl<'a> Givens<'a> {
+    pub fn new(written: &'a [tree::Evidence]) -> Self {
+        Self { written, shared: Vec::new() }
+    }
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn evidence(&mut self, givens: &mut Givens<'a>, context: &Context<'a>) -> Checked<Option<Id<Evidence>>> {
+        let Some((first, last)) = givens.written.first().zip(givens.written.last()) else { return Ok(None) };
+        if let Some(&(_, shared)) = givens.shared.iter().find(|(scope, _)| *scope == context.scope) {
+            return Ok(Some(shared));
+        }
+        let used_before: Vec<bool> = context.locals().map(|local| local.used.replace(false)).collect();
+        let likelihoods = all(givens.written.iter().map(|written| {
+            let passes = self.passes(&written.generators, context)?;
+            all(passes.iter().map(|pass| self.likelihood(written, pass)))
+        }));
+        let follows_row = context.locals().any(|local| local.used.get());
+        context.locals().zip(used_before).for_each(|(local, before)| local.used.set(before || local.used.get()));
+
+        let span = first.subject.span.to(last.likelihoods.as_ref().unwrap_or(&last.subject).span);
+        let certain = self.exact(1.0, span);
+        let possibility = self.model.add_expression(ExprKind::Inference(certain), span);
+        let evidence = self.model.evidence.add(Evidence { likelihoods: likelihoods?.concat(), possibility, span });
+        givens.shared.extend((!follows_row).then_some((context.scope, evidence)));
+        Ok(Some(evidence))
+    }
+
+    fn likelihood(&mut self, written: &'a tree::Evidence, context: &Context<'a>) -> Checked<Placed> {
+        let span = written.subject.span;
+        let id = match &written.likelihoods {
+            Some(likelihoods) => self.soft_evidence(&written.subject, likelihoods, context)?,
+            None => self.condition(&written.subject, context)?,
+        };
+        let uses = self.model.uses(id);
+        if uses.varies() || uses.doubt.inferred || !uses.doubt.node && self.model.constant(id).is_none() {
+            return self.fail(
+                Diagnostic::error(span, "evidence must be about the nodes of a network")
+                    .help("write `given network.node == outcome`"),
+            );
+        }
+        Ok(Placed { id, span })
+    }
+
+    fn soft_evidence(
+        &mut self,
+        subject: &'a Expr,
+        written: &'a Expr,
+        context: &Context<'a>,
+    ) -> Checked<crate::ir::ExprId> {
+        let (node, likelihoods) = (self.value(subject, context), self.loop_values(written, context));
+        let (node, likelihoods, span) = (node?, likelihoods?, written.span);
+        let Some((id, outcomes)) = expression_of(&node).zip(self.outcomes(&node, span)) else {
+            return self.fail(self.mismatch(&node, "a node", subject.span));
+        };
+        if outcomes.len() != likelihoods.len() {
+            let message = format!(
+                "`{}` has {}, but there are {}",
+                self.text(subject.span),
+                counted(outcomes.len(), "outcome"),
+                counted(likelihoods.len(), "likelihood")
+            );
+            return self.fail(Diagnostic::error(span, message));
+        }
+        let mut weight = self.exact(0.0, span);
+        for (outcome, likelihood) in outcomes.iter().zip(likelihoods.iter()).rev() {
+            let number = self.as_number(likelihood, span).and_then(|number| self.require(number, Dimension::PLAIN))?;
+            self.validate(number, context, |value, span| quantities::amount(value, "likelihood", span))?;
+            let holds = self.binary(Binary::Equal, id, outcome.value, span);
+            weight = self.select(holds, number.id, weight, span);
+        }
+        Ok(weight)
+    }
+}

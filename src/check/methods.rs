@@ -1,0 +1,54 @@
+//! The `using` clause.
+
+use super::arguments::Call;
+use super::scope::Context;
+use super::{Checked, Checker, unsupported};
+use crate::ir::{Goal, Method};
+use crate::source::Diagnostic;
+use crate::source::wording::{did_you_mean, quoted_list};
+use crate::syntax::tree::{Expr, ExprKind};
+
+const UNSUPPORTED: [&str; 1] = ["bdd"];
+
+impl<'a> Checker<'a> {
+    pub(super) fn method(&mut self, using: &'a Expr, context: &Context<'a>) -> Checked<(Method, Goal)> {
+        let call = match &using.kind {
+            ExprKind::Name(function) => Call { function, items: &[], span: using.span },
+            ExprKind::Call { function, arguments } => Call { function, items: arguments, span: using.span },
+            _ => return self.fail(Diagnostic::error(using.span, "`using` needs the name of a method")),
+        };
+        let (word, span) = (&*call.function.text, call.function.span);
+        let Some(method) = Method::CHOICES.into_iter().find(|method| method.name() == word) else {
+            let names = || Method::CHOICES.into_iter().map(Method::name).chain(UNSUPPORTED);
+            let help = did_you_mean(word, names())
+                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")));
+            return self.fail(match UNSUPPORTED.contains(&word) {
+                true => unsupported(span, &format!("the method `{word}` is")),
+                false => Diagnostic::error(span, format!("unknown method `{word}`")).help(help),
+            });
+        };
+        match (method, call.items.first()) {
+            (_, None) => Ok((method, Goal::default())),
+            (Method::Simulation, _) => Ok((method, self.goal(&call, context)?)),
+            (_, Some(option)) => self.fail(Diagnostic::error(option.span(), format!("`{word}` has no options"))),
+        }
+    }
+
+    fn goal(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Goal> {
+        let arguments = self.arguments(call, &["runs", "precision"])?;
+        match (arguments.get("runs"), arguments.get("precision"), arguments.unnamed.len()) {
+            (Some(runs), None, 0) => match self.whole_number(runs, "the number of runs", context)? {
+                count @ 2.. => Ok(Goal::Runs(count as usize)),
+                _ => self.fail(Diagnostic::error(runs.span, "there must be at least 2 runs")),
+            },
+            (None, Some(precision), 0) => {
+                let number = self.plain_number(precision, context)?;
+                match self.settled(number, "the precision", context)?.value() {
+                    share if share > 0.0 && share < 1.0 => Ok(Goal::Precision(share.into())),
+                    _ => self.fail(Diagnostic::error(precision.span, "the precision must be above 0 and below 100%")),
+                }
+            }
+            _ => self.fail(Diagnostic::error(call.span, "`simulation` takes either `runs:` or `precision:`")),
+        }
+    }
+}

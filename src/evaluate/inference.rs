@@ -1,0 +1,103 @@
+//! The probabilities of conditions on nodes. All those that one draw needs come from one network.
+
+use super::compile::{Compiler, Term};
+use super::evaluator::{Attempt, Evaluator, Found, Stop, Using};
+use crate::ir::{ExprId, ExprKind, Method, quantities};
+use crate::numeric::Estimate;
+use crate::solve::Explanation;
+use crate::solve::network::check_size;
+use crate::source::wording::{counted, significant};
+use crate::source::{Diagnostic, Span};
+
+impl Evaluator<'_> {
+    pub fn inference(&mut self, id: ExprId, using: Using) -> Attempt<Found> {
+        let expression = &self.model.expressions[id];
+        match using {
+            None => {
+                self.draw_for(expression.uses.doubt).wanted_inferences.push(id);
+                Err(Stop::Waiting)
+            }
+            Some(Method::BayesNet) => self.value(id, None),
+            Some(method) => {
+                let error =
+                    Diagnostic::error(expression.span, format!("the method `{}` cannot solve this", method.name()));
+                Err(error
+                    .label("this is a question to a network")
+                    .help("leave out `using`, and it is solved exactly")
+                    .into())
+            }
+        }
+    }
+
+    pub fn infer_wanted(&mut self) {
+        for draw in 0..self.draws.len() {
+            let wanted = std::mem::take(&mut self.draws[draw].wanted_inferences);
+            if !wanted.is_empty() {
+                let found = self
+                    .in_draw(draw, |evaluator| evaluator.infer(&wanted))
+                    .unwrap_or_else(|stop| vec![Err(stop); wanted.len()]);
+                self.draws[draw].values.extend(wanted.into_iter().map(|id| (id, None)).zip(found));
+            }
+        }
+    }
+
+    fn condition_of(&self, inference: ExprId) -> (ExprId, Span) {
+        let expression = &self.model.expressions[inference];
+        (if let ExprKind::Inference(condition) = expression.kind { condition } else { inference }, expression.span)
+    }
+
+    fn infer(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Found>>> {
+        let conditions: Vec<(ExprId, Span)> = wanted.iter().map(|&id| self.condition_of(id)).collect();
+        let mut compiler = Compiler::new(self)?;
+        let terms: Vec<Attempt<Term>> = conditions.iter().map(|&(condition, _)| compiler.term(condition)).collect();
+        let mut variables: Vec<usize> = terms.iter().flatten().filter_map(|term| term.variable).collect();
+        variables.sort_unstable();
+        variables.dedup();
+        let marginals =
+            compiler.network.marginals(&variables).map_err(|failure| compiler.explain(failure, conditions[0].1))?;
+        let accuracy = compiler.accuracy();
+        let found = |(term, &(_, span)): (Attempt<Term>, &(ExprId, Span))| {
+            let term = term?;
+            let chances: &[f64] = match term.variable.and_then(|variable| variables.binary_search(&variable).ok()) {
+                Some(place) => marginals[place].as_ref().map_err(|limit| limit.clone().or_at(span))?,
+                None => &[1.0],
+            };
+            let estimate = probability(&term, chances, accuracy).ok_or_else(|| quantities::not_a_number(span))?;
+            Ok(Found { estimate, methods: [Method::BayesNet].into(), origin: compiler.origin, band: None })
+        };
+        Ok(terms.into_iter().zip(&conditions).map(found).collect())
+    }
+
+    /// How the inferences at one place would be made.
+    pub fn explain_inferences(&mut self, wanted: &[ExprId]) -> Attempt<Explanation> {
+        let conditions: Vec<ExprId> = wanted.iter().map(|&id| self.condition_of(id).0).collect();
+        let mut compiler = Compiler::new(self)?;
+        let variables: Vec<usize> = compiler.terms_of(conditions)?.iter().filter_map(|term| term.variable).collect();
+        let (count, largest) = compiler.network.size_for(&variables);
+        if wanted.len() == 1 {
+            check_size(largest)?;
+        }
+        Ok(Explanation {
+            method: Method::BayesNet,
+            reason: "it is a question about the nodes of a network".to_owned(),
+            size: format!("{}; the largest table has {} entries", counted(count, "variable"), significant(largest, 6)),
+            algorithm: "exact variable elimination, pruned to the ancestors of the question and the evidence"
+                .to_owned(),
+        })
+    }
+}
+
+/// The smaller side is summed, and the other is its complement. Nothing if a possible outcome is not a number.
+fn probability(condition: &Term, chances: &[f64], accuracy: f64) -> Option<Estimate> {
+    let possible = || condition.values.iter().zip(chances).filter(|&(_, &chance)| chance > 0.0);
+    let side =
+        |truth: f64| possible().filter(|(value, _)| value.value() == truth).fold(0.0, |sum, (_, chance)| sum + chance);
+    let undecided = possible().filter(|(value, _)| value.error() > 0.0).fold(0.0, |sum, (_, chance)| sum + chance);
+    let (holds, fails) = (side(1.0), side(0.0));
+    let estimate = if holds <= fails {
+        Estimate::relative(holds, accuracy)
+    } else {
+        Estimate::ONE - Estimate::relative(fails, accuracy)
+    };
+    possible().all(|(value, _)| !value.value().is_nan()).then(|| estimate.widened(undecided))
+}

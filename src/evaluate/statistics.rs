@@ -1,0 +1,292 @@
+//! Means, spreads and percentiles: solves an uncertain expression for each joint draw, until they are good enough.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use super::draws::{BATCH, Outcomes, Sampling};
+use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
+use super::sources::Sources;
+use super::summary::Summary;
+use crate::ir::{ExprId, ExprKind, Goal, Method, Statistic, quantities};
+use crate::numeric::{Binary, Estimate, Unary};
+use crate::solve::{Real, Solved};
+use crate::source::Diagnostic;
+
+const BAND: [f64; 3] = [0.05, 0.5, 0.95];
+/// The percentiles of a band are not held to the precision of the mean, but are brought to this if that is cheap.
+const BAND_PRECISION: f64 = 0.02;
+/// Counted in batches.
+const FEWEST: usize = 16;
+const MOST_FOR_BAND: usize = 512;
+const MOST_IF_COSTLY: usize = 512;
+const MOST_VALUES: usize = 8_000_000;
+/// How many values are worked on together, which bounds the memory that their models take.
+const VALUES_AT_ONCE: usize = 20_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Wish {
+    Mean,
+    Sd,
+    Percentile(Real),
+    /// The mean, with the percentiles that a report shows.
+    Band,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Demand {
+    pub operand: ExprId,
+    pub using: Using,
+    pub wish: Wish,
+}
+
+/// One uncertain expression, and what is known of it so far.
+struct Study {
+    operand: ExprId,
+    using: Using,
+    wishes: Vec<Wish>,
+    summary: Summary,
+    methods: BTreeSet<Method>,
+    origin: Origin,
+    failure: Option<Diagnostic>,
+    /// How many batches it is to have before it is looked at again.
+    target: usize,
+}
+
+impl Evaluator<'_> {
+    pub fn statistic(&mut self, statistic: Statistic, operand: ExprId, using: Using) -> Attempt<Found> {
+        let wish = match statistic {
+            Statistic::Mean => Wish::Mean,
+            Statistic::Sd => Wish::Sd,
+            Statistic::Percentile(level) => Wish::Percentile(
+                quantities::probability(self.value(level, None)?.estimate.value(), self.model.expressions[level].span)?
+                    .into(),
+            ),
+        };
+        match self.is_uncertain(self.model.uses(operand).doubt) {
+            true => self.demand(Demand { operand, using, wish }),
+            false if wish == Wish::Sd => Ok(Estimate::ZERO.into()),
+            false => self.value(operand, using),
+        }
+    }
+
+    pub fn demand(&mut self, demand: Demand) -> Attempt<Found> {
+        let known = self.statistics.get(&demand).cloned();
+        self.demands.extend(known.is_none().then_some(demand));
+        Ok(known.ok_or(Stop::Waiting)??)
+    }
+
+    /// Expressions that draw on the same sources are studied together, so that they share their solved models.
+    pub fn meet_demands(&mut self) {
+        let mut groups: Vec<(Sources, Vec<Study>)> = Vec::new();
+        let mut places = rustc_hash::FxHashMap::default();
+        let mut group_of = rustc_hash::FxHashMap::default();
+        for Demand { operand, using, wish } in std::mem::take(&mut self.demands) {
+            let (group, place) = *places.entry((operand, using)).or_insert_with(|| {
+                let sources = Sources::of(self, operand);
+                let group = *group_of.entry(sources.clone()).or_insert(groups.len());
+                groups.extend((group == groups.len()).then(|| (sources, Vec::new())));
+                groups[group].1.push(Study::new(self, operand, using));
+                (group, groups[group].1.len() - 1)
+            });
+            let wishes = &mut groups[group].1[place].wishes;
+            wishes.extend((!wishes.contains(&wish)).then_some(wish));
+        }
+        for (sources, mut studies) in groups {
+            let failure = Evaluator::new(self.model, self.settings.clone(), self.circumstances)
+                .study(&sources, &mut studies)
+                .err();
+            for (study, &wish) in studies.iter().flat_map(|study| study.wishes.iter().map(move |wish| (study, wish))) {
+                let found = study.failure.clone().or(failure.clone()).map_or_else(|| study.found(wish, self), Err);
+                self.statistics.insert(Demand { operand: study.operand, using: study.using, wish }, found);
+            }
+        }
+    }
+
+    fn study(&mut self, sources: &Sources, studies: &mut [Study]) -> Solved<()> {
+        let span = self.model.expressions[studies[0].operand].span;
+        let shared = self.shared_outcomes(sources, span)?;
+        for (study, outcomes) in studies.iter_mut().zip(shared.iter().cycle()) {
+            (study.summary.accuracy, study.origin) = (outcomes.accuracy, outcomes.origin);
+        }
+        if let Some(sets) =
+            shared.as_ref().and_then(|outcomes| outcomes.listed.as_ref()).filter(|_| sources.parameters.is_empty())
+        {
+            return self.study_every_set(sources, sets, studies);
+        }
+        let (mut done, goal, count) = (0, self.circumstances.goal, studies.len());
+        for study in studies.iter_mut() {
+            study.summary.is_sampled = true;
+            study.target =
+                if let Goal::Runs(runs) = goal { runs.div_ceil(BATCH).clamp(2, MOST_VALUES / BATCH) } else { FEWEST };
+        }
+        while let Some(nearest) = studies.iter().filter(|study| study.is_open(done)).map(|study| study.target).min() {
+            let end = nearest.min(done + (VALUES_AT_ONCE / (BATCH * count)).max(1));
+            let batches = (done..end)
+                .map(|batch| self.draw_batch(sources, shared.as_ref(), batch, span))
+                .collect::<Solved<Vec<_>>>()?;
+            let mut open: Vec<&mut Study> = studies.iter_mut().filter(|study| study.is_open(done)).collect();
+            self.solve_draws(&batches, &mut open);
+            open.into_iter()
+                .filter(|study| study.target == end && study.failure.is_none())
+                .for_each(|study| study.plan(goal, count));
+            done = end;
+        }
+        Ok(())
+    }
+
+    /// Nothing if the outcomes must be worked out for each draw of the parameters.
+    pub fn shared_outcomes(&mut self, sources: &Sources, span: crate::source::Span) -> Solved<Option<Rc<Outcomes>>> {
+        if sources.has_random_tables && !sources.units.is_empty() {
+            return Ok(None);
+        }
+        // With no node to draw, the evidence has no part in it.
+        let evidence = self.circumstances.evidence.take_if(|_| sources.units.is_empty());
+        let outcomes = self.until_done(&[()], |evaluator, ()| evaluator.outcomes(sources, span)).remove(0);
+        self.circumstances.evidence = self.circumstances.evidence.or(evidence);
+        Ok(Some(Rc::new(outcomes?)))
+    }
+
+    fn study_every_set(
+        &mut self,
+        sources: &Sources,
+        sets: &[(Vec<Estimate>, f64)],
+        studies: &mut [Study],
+    ) -> Solved<()> {
+        for sets in sets.chunks((VALUES_AT_ONCE / studies.len()).max(BATCH)) {
+            let draws = sets
+                .iter()
+                .map(|(values, weight)| Ok((self.add_draw(sources, values.clone(), Default::default())?, *weight)));
+            let draws = draws.collect::<Solved<Vec<_>>>()?;
+            self.solve_draws(
+                &[draws],
+                &mut studies.iter_mut().filter(|study| study.failure.is_none()).collect::<Vec<_>>(),
+            );
+        }
+        for study in studies {
+            study.summary.batches = vec![study.summary.batches.concat()];
+            study.origin.sampling = study.origin.sampling.max(Some(Sampling::Listed(sets.len())));
+        }
+        Ok(())
+    }
+
+    fn solve_draws(&mut self, batches: &[Vec<(usize, f64)>], studies: &mut [&mut Study]) {
+        // `using simulation` only sets the goal here; each draw is still solved in the best way.
+        let of_study = |study: &&mut Study| (study.operand, study.using.filter(|&method| method != Method::Simulation));
+        let items: Vec<_> = studies
+            .iter()
+            .map(of_study)
+            .flat_map(|wanted| batches.iter().flatten().map(move |&(draw, _)| (draw, wanted)))
+            .collect();
+        let mut found = self
+            .until_done(&items, |evaluator, &(draw, (operand, using))| {
+                evaluator.in_draw(draw, |evaluator| evaluator.value(operand, using))
+            })
+            .into_iter();
+        for (study, batch) in (0..studies.len()).flat_map(|study| batches.iter().map(move |batch| (study, batch))) {
+            let values = batch
+                .iter()
+                .zip(found.by_ref())
+                .filter_map(|(&(_, weight), found)| Some((studies[study].take(found)?, weight)))
+                .collect();
+            studies[study].summary.batches.push(values);
+        }
+        self.forget_draws();
+    }
+}
+
+impl Study {
+    fn new(evaluator: &Evaluator<'_>, operand: ExprId, using: Using) -> Self {
+        use Binary::{And, Equal, Less, LessOrEqual, NotEqual, Or};
+        let is_stepped = matches!(
+            evaluator.model.expressions[operand].kind,
+            ExprKind::Select { .. }
+                | ExprKind::Node(_)
+                | ExprKind::Unary(Unary::Not, _)
+                | ExprKind::Binary(And | Or | Equal | NotEqual | Less | LessOrEqual, ..)
+        );
+        let summary = Summary { is_stepped, ..Summary::default() };
+        Self {
+            operand,
+            using,
+            wishes: Vec::new(),
+            summary,
+            methods: BTreeSet::new(),
+            origin: Origin::default(),
+            failure: None,
+            target: 0,
+        }
+    }
+
+    fn is_open(&self, batches_done: usize) -> bool {
+        self.failure.is_none() && self.target > batches_done
+    }
+
+    fn take(&mut self, found: Solved<Found>) -> Option<Estimate> {
+        let found = found.map_err(|failure| {
+            let help = failure.help.is_none().then(|| "this happens for some values of what is uncertain".to_owned());
+            self.failure.get_or_insert(failure.maybe_help(help));
+        });
+        let Found { estimate, methods, origin, .. } = found.ok()?;
+        self.methods.extend(methods);
+        // One draw that misses the tolerance, by being tiny, need not make the statistic miss it.
+        self.origin = self.origin.and(Origin { fell_short: origin.fell_short && origin.is_sampled(), ..origin });
+        Some(estimate)
+    }
+
+    fn estimates(&self, wish: Wish) -> Vec<Estimate> {
+        match wish {
+            Wish::Mean => vec![self.summary.mean()],
+            Wish::Sd => vec![self.summary.sd()],
+            Wish::Percentile(level) => self.summary.percentiles(&[level.0]),
+            Wish::Band => [vec![self.summary.mean()], self.summary.percentiles(&BAND)].concat(),
+        }
+    }
+
+    /// The error relative to the value; for a probability, relative to the smaller of it and its complement.
+    fn precision(&self, estimate: Estimate) -> f64 {
+        let complement = if self.summary.is_probability() { (Estimate::ONE - estimate).relative_error() } else { 0.0 };
+        estimate.relative_error().max(complement)
+    }
+
+    /// Sets how many batches to go on to. `companions` share the memory with it.
+    fn plan(&mut self, goal: Goal, companions: usize) {
+        let Goal::Precision(goal) = goal else { return };
+        let done = self.summary.batches.len();
+        let most = (MOST_VALUES / (companions * self.summary.batches[0].len())).min(if self.origin.is_costly {
+            MOST_IF_COSTLY
+        } else {
+            usize::MAX
+        });
+        let needed = |estimate: Estimate, goal: f64| (self.precision(estimate) / goal).powi(2) * done as f64;
+        let mut target: f64 = 0.0;
+        for estimates in self.wishes.iter().map(|&wish| self.estimates(wish)) {
+            let band = estimates[1..]
+                .iter()
+                .filter(|_| !self.origin.is_costly)
+                .map(|&estimate| needed(estimate, BAND_PRECISION).min(MOST_FOR_BAND as f64));
+            target = band.fold(target.max(needed(estimates[0], goal.0)), f64::max);
+        }
+        if target > done as f64 {
+            self.target = ((1.1 * target).min(4.0 * done as f64) as usize).max(done + done / 4).min(most).max(done);
+        }
+    }
+
+    fn found(&self, wish: Wish, evaluator: &Evaluator<'_>) -> Solved<Found> {
+        let estimates = self.estimates(wish);
+        if estimates[0].value().is_nan() {
+            return Err(quantities::not_a_number(evaluator.model.expressions[self.operand].span));
+        }
+        let mut origin = self.origin;
+        if self.summary.is_sampled {
+            origin.sampling = Some(Sampling::Draws(self.summary.batches.len() * BATCH));
+            origin.fell_short |=
+                matches!(evaluator.circumstances.goal, Goal::Precision(goal) if self.precision(estimates[0]) > goal.0);
+        }
+        Ok(Found {
+            estimate: estimates[0],
+            methods: self.methods.clone(),
+            origin,
+            band: estimates[1..].try_into().ok().map(Box::new),
+        })
+    }
+}

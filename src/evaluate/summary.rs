@@ -1,0 +1,110 @@
+//! The mean, spread and percentiles of an uncertain value, with errors that cover both the solver and the sampling.
+
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+use super::draws::BATCH;
+use crate::numeric::{Estimate, Unary};
+
+/// Values with weights. Those of each batch sum to 1; a complete list is one batch.
+#[derive(Default)]
+pub struct Summary {
+    pub batches: Vec<Vec<(Estimate, f64)>>,
+    pub is_sampled: bool,
+    /// The relative error of the weights.
+    pub accuracy: f64,
+    /// Whether the value jumps between a few levels, so that a sample without spread may have missed one.
+    pub is_stepped: bool,
+}
+
+impl Summary {
+    fn draws(&self) -> f64 {
+        (self.batches.len() * BATCH) as f64
+    }
+
+    pub fn is_probability(&self) -> bool {
+        self.batches.iter().flatten().all(|(value, _)| (0.0..=1.0).contains(&value.value()))
+    }
+
+    /// Values are taken relative to the first, so that a probability near 1 keeps the digits of its complement.
+    fn average(&self, of: impl Fn(Estimate) -> Estimate) -> Estimate {
+        let first = of(self.batches[0][0].0);
+        let centre = if (0.99..=1.0).contains(&first.value()) { Estimate::ONE } else { Estimate::ZERO };
+        let batch_mean = |batch: &Vec<(Estimate, f64)>| {
+            batch.iter().map(|&(value, weight)| (of(value) - centre) * Estimate::relative(weight, self.accuracy)).sum()
+        };
+        let means: Vec<Estimate> = self.batches.iter().map(batch_mean).collect();
+        let count = means.len() as f64;
+        let mean = means.iter().copied().sum::<Estimate>() / Estimate::exact(count);
+        if !self.is_sampled || !mean.value().is_finite() {
+            return centre + mean;
+        }
+        // Scaled first, since the square of a tiny probability underflows.
+        let deviations: Vec<f64> = means.iter().map(|&batch| (batch - mean).value().abs()).collect();
+        let largest = deviations.iter().copied().fold(0.0, f64::max);
+        let half_width = match largest {
+            0.0 if self.is_stepped => 3.0 / self.draws() * (centre + mean).value().abs().max(1.0),
+            0.0 => 0.0,
+            _ => {
+                let variance =
+                    deviations.iter().map(|deviation| (deviation / largest).powi(2)).sum::<f64>() / (count - 1.0);
+                student(count - 1.0) * largest * (variance / count).sqrt()
+            }
+        };
+        (centre + mean).widened(half_width.max(self.least_half_width(largest)))
+    }
+
+    /// Batches that agree but for a few draws say little about how often such draws come.
+    fn least_half_width(&self, largest_deviation: f64) -> f64 {
+        2.0 * largest_deviation / self.batches.len() as f64
+    }
+
+    pub fn mean(&self) -> Estimate {
+        self.average(|value| value)
+    }
+
+    pub fn sd(&self) -> Estimate {
+        // The variance is least about the mean, so the mean's own error hardly matters.
+        let mean = self.mean().as_given();
+        if !mean.value().is_finite() {
+            return mean.abs();
+        }
+        Unary::Sqrt.estimate(self.average(|value| (value - mean) * (value - mean)))
+    }
+
+    /// For each level, the smallest value whose cumulative probability reaches it.
+    pub fn percentiles(&self, levels: &[f64]) -> Vec<Estimate> {
+        let mut sorted: Vec<(Estimate, f64)> = self.batches.iter().flatten().copied().collect();
+        sorted
+            .sort_by(|a, b| a.0.to_parts()[..2].partial_cmp(&b.0.to_parts()[..2]).unwrap_or(std::cmp::Ordering::Equal));
+        let mut total = Estimate::ZERO;
+        let running = |&(_, weight): &(Estimate, f64)| {
+            total = total + Estimate::exact(weight);
+            total.value()
+        };
+        let cumulative: Vec<f64> = sorted.iter().map(running).collect();
+        let at = |level: f64| {
+            // A level that the weights reach exactly on paper must not be missed by their rounding.
+            let needed = level * total.value() * (1.0 - 1e-12);
+            sorted[if level >= 1.0 { sorted.len() } else { cumulative.partition_point(|&sum| sum < needed) }
+                .min(sorted.len() - 1)]
+            .0
+        };
+        let percentile = |&level: &f64| {
+            let margin = match self.is_sampled {
+                true => 1.96 * (level * (1.0 - level) / self.draws()).sqrt() + 1.0 / self.draws(),
+                false if self.accuracy > 1e-12 => self.accuracy * level.min(1.0 - level),
+                false => 0.0,
+            };
+            let (value, lower, upper) = (at(level), at(level - margin), at(level + margin));
+            let gap = |other: Estimate| if other == value { 0.0 } else { (other - value).value().abs() };
+            let is_beyond_sample = self.is_sampled && !(0.0..=1.0).contains(&(level + margin.copysign(level - 0.5)));
+            value.widened(if is_beyond_sample { f64::INFINITY } else { gap(lower).max(gap(upper)) })
+        };
+        levels.iter().map(percentile).collect()
+    }
+}
+
+/// The 97.5th percentile of Student's distribution. It changes by under 1% beyond 200 degrees of freedom.
+fn student(degrees_of_freedom: f64) -> f64 {
+    StudentsT::new(0.0, 1.0, degrees_of_freedom.min(200.0)).map_or(f64::INFINITY, |student| student.inverse_cdf(0.975))
+}

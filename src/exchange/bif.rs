@@ -1,0 +1,322 @@
+//! Reads the Bayesian Interchange Format.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::source::wording::{counted, did_you_mean, rounded};
+use crate::source::{Diagnostic, FileId, Span};
+
+/// A row further than this from summing to 1 is a mistake and not rounding.
+const MOST_ROUNDING: f64 = 0.0101;
+const PUNCTUATION: [char; 8] = ['{', '}', '(', ')', '[', ']', ';', '|'];
+
+pub struct Network {
+    pub name: String,
+    pub nodes: Vec<Node>,
+}
+
+pub struct Node {
+    pub name: String,
+    pub outcomes: Vec<String>,
+    pub parents: Vec<usize>,
+    /// The first matching row counts.
+    pub rows: Vec<Row>,
+    span: Span,
+}
+
+pub struct Row {
+    /// Each parent's outcome; nothing for any.
+    pub keys: Vec<Option<usize>>,
+    pub chances: Vec<f64>,
+}
+
+type Read<T> = Result<T, Diagnostic>;
+
+/// A word, the inside of a quoted string, or one sign. Empty at the end of the file.
+#[derive(Clone, Copy)]
+struct Token<'a> {
+    text: &'a str,
+    is_sign: bool,
+    span: Span,
+}
+
+impl Token<'_> {
+    fn is(self, sign: &str) -> bool {
+        self.is_sign && self.text == sign
+    }
+
+    fn unexpected(self, wanted: &str) -> Diagnostic {
+        let found = if self.is("") {
+            "the end of the file".to_owned()
+        } else {
+            format!("`{}`", self.text.chars().take(40).collect::<String>().escape_debug())
+        };
+        Diagnostic::error(self.span, format!("expected {wanted}, found {found}"))
+    }
+}
+
+struct Reader<'a> {
+    file: FileId,
+    text: &'a str,
+    offset: usize,
+    network: Network,
+    numbers: FxHashMap<&'a str, usize>,
+}
+
+pub fn read(file: FileId, text: &str) -> Read<Network> {
+    let mut reader = Reader {
+        file,
+        text,
+        offset: 0,
+        network: Network { name: String::new(), nodes: Vec::new() },
+        numbers: FxHashMap::default(),
+    };
+    // Tables may come before the variables that they name, so they are read second.
+    let mut tables = Vec::new();
+    loop {
+        let token = reader.next();
+        match token.text {
+            "network" => reader.network.name = reader.skip_block()?.join(" "),
+            "variable" => reader.variable()?,
+            "probability" => {
+                tables.push(reader.offset);
+                reader.skip_block()?;
+            }
+            _ if token.is("") && !reader.network.nodes.is_empty() => break,
+            _ => {
+                return Err(token
+                    .unexpected("`network`, `variable` or `probability`")
+                    .help("`rel import` reads Bayesian networks in BIF"));
+            }
+        }
+    }
+    for offset in tables {
+        reader.offset = offset;
+        reader.table()?;
+    }
+    match reader.network.nodes.iter().find(|node| node.rows.is_empty()) {
+        Some(node) => Err(Diagnostic::error(node.span, format!("`{}` has no probabilities", node.name))),
+        None => Ok(reader.network),
+    }
+}
+
+impl<'a> Reader<'a> {
+    /// Commas count as spaces, since some writers leave them out.
+    fn next(&mut self) -> Token<'a> {
+        let is_space = |character: char| character.is_whitespace() || character == ',';
+        let mut rest = self.text[self.offset..].trim_start_matches(is_space);
+        while let Some((_, closer)) =
+            [("//", "\n"), ("/*", "*/")].into_iter().find(|(opener, _)| rest.starts_with(opener))
+        {
+            rest = rest[2..].split_once(closer).map_or("", |(_, after)| after).trim_start_matches(is_space);
+        }
+        let is_sign = rest.is_empty() || rest.starts_with(PUNCTUATION);
+        let quoted = rest.strip_prefix('"').and_then(|inner| inner.split_once('"')).map(|(inner, _)| inner);
+        let length = match quoted {
+            Some(inner) => inner.len() + 2,
+            None if is_sign => rest.len().min(1),
+            None => {
+                rest.find(|character| is_space(character) || PUNCTUATION.contains(&character)).unwrap_or(rest.len())
+            }
+        };
+        let start = self.text.len() - rest.len();
+        self.offset = start + length;
+        Token { text: quoted.unwrap_or(&rest[..length]), is_sign, span: Span::new(self.file, start..self.offset) }
+    }
+
+    fn expect(&mut self, text: &str) -> Read<()> {
+        Some(self.next())
+            .filter(|token| token.text != text)
+            .map_or(Ok(()), |token| Err(token.unexpected(&format!("`{text}`"))))
+    }
+
+    /// The words up to a sign, and that sign, which must be one of `ends`.
+    fn words_until(&mut self, ends: &[&str]) -> Read<(Vec<Token<'a>>, Token<'a>)> {
+        let mut words = Vec::new();
+        loop {
+            match self.next() {
+                end if ends.iter().any(|sign| end.is(sign)) => return Ok((words, end)),
+                sign if sign.is_sign => return Err(sign.unexpected(&format!("`{}`", ends[0]))),
+                word => words.push(word),
+            }
+        }
+    }
+
+    fn skip_past(&mut self, sign: &str) -> Read<Vec<&'a str>> {
+        let mut skipped = Vec::new();
+        loop {
+            match self.next() {
+                end if end.is(sign) => return Ok(skipped),
+                end if end.is("") => return Err(end.unexpected(&format!("`{sign}`"))),
+                token => skipped.push(token.text),
+            }
+        }
+    }
+
+    /// Gives what stands before the block.
+    fn skip_block(&mut self) -> Read<Vec<&'a str>> {
+        let head = self.skip_past("{")?;
+        self.skip_past("}").map(|_| head)
+    }
+
+    fn variable(&mut self) -> Read<()> {
+        let (names, brace) = self.words_until(&["{"])?;
+        let [name] = names[..] else { return Err(names.get(1).unwrap_or(&brace).unexpected("one name")) };
+        let mut outcomes = Vec::new();
+        loop {
+            match self.next() {
+                end if end.is("}") && !outcomes.is_empty() => break,
+                word if word.text == "property" => drop(self.skip_past(";")?),
+                word if word.text == "type" => outcomes = self.outcomes()?,
+                other => return Err(other.unexpected("`type discrete` and the outcomes")),
+            }
+        }
+        if self.numbers.insert(name.text, self.network.nodes.len()).is_some() || name.text.is_empty() {
+            return Err(Diagnostic::error(name.span, format!("`{}` is declared twice, or has no name", name.text)));
+        }
+        self.network.nodes.push(Node {
+            name: name.text.to_owned(),
+            outcomes,
+            parents: Vec::new(),
+            rows: Vec::new(),
+            span: name.span,
+        });
+        Ok(())
+    }
+
+    fn outcomes(&mut self) -> Read<Vec<String>> {
+        self.expect("discrete")?;
+        self.expect("[")?;
+        let count = self.next();
+        self.expect("]")?;
+        self.expect("{")?;
+        let (outcomes, _) = self.words_until(&["}"])?;
+        self.expect(";")?;
+        let mut seen = FxHashSet::default();
+        if let Some(again) = outcomes.iter().find(|outcome| !seen.insert(outcome.text) || outcome.text.is_empty()) {
+            return Err(Diagnostic::error(
+                again.span,
+                format!("the outcome `{}` is listed twice, or has no name", again.text),
+            ));
+        } else if count.text.parse() != Ok(outcomes.len()) {
+            return Err(Diagnostic::error(
+                count.span,
+                format!("this count does not match the list, which has {}", counted(outcomes.len(), "outcome")),
+            ));
+        }
+        Ok(outcomes.iter().map(|outcome| outcome.text.to_owned()).collect())
+    }
+
+    fn table(&mut self) -> Read<()> {
+        self.expect("(")?;
+        let (mut names, end) = self.words_until(&[")", "|"])?;
+        if end.is("|") {
+            names.extend(self.words_until(&[")"])?.0);
+        }
+        let unknown = |name: &Token<'_>| {
+            Diagnostic::error(name.span, format!("unknown variable `{}`", name.text))
+                .maybe_help(did_you_mean(name.text, self.numbers.keys().copied()))
+        };
+        let numbers = names
+            .iter()
+            .map(|name| self.numbers.get(name.text).copied().ok_or_else(|| unknown(name)))
+            .collect::<Read<Vec<_>>>()?;
+        let Some((&node, parents)) = numbers.split_first() else { return Err(end.unexpected("a variable")) };
+        if !self.network.nodes[node].rows.is_empty() {
+            return Err(Diagnostic::error(names[0].span, format!("`{}` has two tables", names[0].text)));
+        }
+        self.expect("{")?;
+        let (mut rows, mut defaults) = (Vec::new(), Vec::new());
+        loop {
+            match self.next() {
+                end if end.is("}") => break,
+                word if word.text == "property" => drop(self.skip_past(";")?),
+                word if word.text == "table" => rows.extend(self.whole_table(node, parents, word.span)?),
+                word if word.text == "default" => {
+                    defaults.push(self.row(node, vec![None; parents.len()], word.span)?)
+                }
+                open if open.is("(") => {
+                    let keys = self.keys(parents)?;
+                    rows.push(self.row(node, keys, open.span)?);
+                }
+                other => return Err(other.unexpected("a row, `table` or `default`")),
+            }
+        }
+        // In BIF a later entry replaces an earlier one, and the default is for what is left.
+        let mut seen = FxHashSet::default();
+        rows.reverse();
+        rows.retain(|row| seen.insert(row.keys.clone()));
+        rows.reverse();
+        rows.extend(defaults.pop());
+        (self.network.nodes[node].parents, self.network.nodes[node].rows) = (parents.to_vec(), rows);
+        Ok(())
+    }
+
+    fn keys(&mut self, parents: &[usize]) -> Read<Vec<Option<usize>>> {
+        let (words, end) = self.words_until(&[")"])?;
+        if words.len() != parents.len() {
+            return Err(Diagnostic::error(
+                end.span,
+                format!("this row needs {}, one for each parent", counted(parents.len(), "outcome")),
+            ));
+        }
+        let key = |(word, &parent): (&Token<'_>, &usize)| {
+            let Node { name, outcomes, .. } = &self.network.nodes[parent];
+            let position = outcomes.iter().position(|outcome| outcome == word.text);
+            position
+                .map(Some)
+                .ok_or_else(|| Diagnostic::error(word.span, format!("`{name}` has no outcome `{}`", word.text)))
+        };
+        words.iter().zip(parents).map(key).collect()
+    }
+
+    fn numbers(&mut self, count: f64, node: usize, start: Span) -> Read<(Vec<f64>, Span)> {
+        let (words, end) = self.words_until(&[";"])?;
+        let span = start.to(end.span);
+        if words.len() as f64 != count {
+            let name = &self.network.nodes[node].name;
+            return Err(Diagnostic::error(
+                span,
+                format!("`{name}` needs {count} probabilities here, but has {}", words.len()),
+            ));
+        }
+        let number = |word: &Token<'_>| {
+            word.text
+                .parse()
+                .ok()
+                .filter(|value| (0.0..=1.0 + MOST_ROUNDING).contains(value))
+                .ok_or_else(|| word.unexpected("a probability"))
+        };
+        Ok((words.iter().map(number).collect::<Read<_>>()?, span))
+    }
+
+    fn row(&mut self, node: usize, keys: Vec<Option<usize>>, start: Span) -> Read<Row> {
+        let (chances, span) = self.numbers(self.network.nodes[node].outcomes.len() as f64, node, start)?;
+        self.checked(node, Row { keys, chances }, span)
+    }
+
+    /// The node's own outcome changes slowest, and the last parent's fastest.
+    fn whole_table(&mut self, node: usize, parents: &[usize], start: Span) -> Read<Vec<Row>> {
+        let sizes: Vec<usize> = parents.iter().map(|&parent| self.network.nodes[parent].outcomes.len()).collect();
+        let outcomes = self.network.nodes[node].outcomes.len();
+        let (numbers, span) =
+            self.numbers(sizes.iter().chain([&outcomes]).map(|&size| size as f64).product(), node, start)?;
+        let cases = numbers.len() / outcomes;
+        let row = |case: usize| {
+            let keys = (0..sizes.len())
+                .map(|parent| Some(case / sizes[parent + 1..].iter().product::<usize>() % sizes[parent]))
+                .collect();
+            self.checked(node, Row { keys, chances: numbers[case..].iter().step_by(cases).copied().collect() }, span)
+        };
+        (0..cases).map(row).collect()
+    }
+
+    fn checked(&self, node: usize, row: Row, span: Span) -> Read<Row> {
+        match row.chances.iter().sum::<f64>() {
+            sum if (sum - 1.0).abs() <= MOST_ROUNDING => Ok(row),
+            sum => Err(Diagnostic::error(
+                span,
+                format!("a row of `{}` sums to {}, not 1", self.network.nodes[node].name, rounded(sum)),
+            )),
+        }
+    }
+}

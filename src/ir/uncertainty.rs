@@ -1,0 +1,138 @@
+//! Nodes of networks, uncertain parameters, and evidence.
+
+use super::{ExprId, ExprKind, Model, Placed, Subject};
+use crate::source::Span;
+
+/// A node that has chances of its own. A function of other nodes is just an expression.
+#[derive(Debug)]
+pub struct Node {
+    pub name: String,
+    pub kind: NodeKind,
+}
+
+#[derive(Debug)]
+pub enum NodeKind {
+    /// Outcome 1 with this probability, which may depend on other nodes, and else outcome 0.
+    Chance(Placed),
+    Table {
+        parents: Vec<(String, ExprId)>,
+        rows: Vec<TableRow>,
+    },
+}
+
+#[derive(Debug)]
+pub struct TableRow {
+    /// The value that each parent must have; nothing for any.
+    pub keys: Vec<Option<ExprId>>,
+    pub probabilities: Vec<ExprId>,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct Evidence {
+    /// Functions of nodes that are not negative. Each outcome of the networks is weighted by their product.
+    pub likelihoods: Vec<Placed>,
+    /// An inference that fails if the evidence is impossible.
+    pub possibility: ExprId,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Statistic {
+    Mean,
+    Sd,
+    Percentile(ExprId),
+}
+
+/// When sampling stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Goal {
+    /// The 95% half-width as a share of the value.
+    Precision(ordered_float::OrderedFloat<f64>),
+    Runs(usize),
+}
+
+impl Default for Goal {
+    fn default() -> Self {
+        Self::Precision(0.01.into())
+    }
+}
+
+/// The ways in which an expression is uncertain.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Doubt {
+    /// It depends on the outcome of a node.
+    pub node: bool,
+    /// It depends on an uncertain parameter, perhaps through the table of a node.
+    pub random: bool,
+    /// It holds an inference, and so depends on whatever the evidence does.
+    pub inferred: bool,
+    /// Some of its doubt comes through more than arithmetic on nodes.
+    pub indirect: bool,
+}
+
+impl Doubt {
+    /// Whether it has a value only once something has been drawn.
+    pub fn is_drawn(self) -> bool {
+        self.node || self.random
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            node: self.node || other.node,
+            random: self.random || other.random,
+            inferred: self.inferred || other.inferred,
+            indirect: self.indirect || other.indirect,
+        }
+    }
+}
+
+impl Model {
+    pub fn doubt_in(&self, expressions: impl IntoIterator<Item = ExprId>) -> Doubt {
+        expressions.into_iter().fold(Doubt::default(), |doubt, id| doubt.and(self.uses(id).doubt))
+    }
+
+    pub(super) fn doubt_of(&self, kind: &ExprKind) -> Doubt {
+        let inner = match kind {
+            ExprKind::Measure(measure) if let Subject::Processes { processes, quantity, .. } = &measure.subject => {
+                let own = self.doubt_in(kind.operands().chain(quantity.map(|quantity| quantity.id)));
+                processes.iter().fold(own, |doubt, &process| doubt.and(self.processes[process].doubt))
+            }
+            ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. } => self.doubt_in(kind.operands()),
+            _ => self.doubt_in(self.children(kind)),
+        };
+        match kind {
+            ExprKind::Node(_) => Doubt { node: true, indirect: false, ..inner },
+            ExprKind::Random { .. } => Doubt { random: true, indirect: true, ..inner },
+            ExprKind::Inference(_) => Doubt { node: false, inferred: true, indirect: true, ..inner },
+            ExprKind::Measure(_) => Doubt { indirect: inner != Doubt::default(), ..inner },
+            _ => inner,
+        }
+    }
+
+    /// Every expression whose doubt passes into this one. None does through a statistic.
+    pub fn children(&self, kind: &ExprKind) -> Vec<ExprId> {
+        let mut children: Vec<ExprId> = kind.operands().collect();
+        match kind {
+            ExprKind::Measure(measure) => match &measure.subject {
+                Subject::Distribution(distribution) => self.expressions_of(*distribution, &mut children),
+                Subject::Processes { processes, quantity, .. } => {
+                    children.extend(quantity.map(|quantity| quantity.id));
+                    children
+                        .extend(processes.iter().flat_map(|&process| self.expressions_in(&self.processes[process])));
+                }
+            },
+            ExprKind::Random { distribution, .. } => self.expressions_of(*distribution, &mut children),
+            ExprKind::Inference(condition) => children.push(*condition),
+            ExprKind::Node(node) => match &node.kind {
+                NodeKind::Chance(probability) => children.push(probability.id),
+                NodeKind::Table { parents, rows } => {
+                    children.extend(parents.iter().map(|&(_, parent)| parent));
+                    children.extend(rows.iter().flat_map(|row| row.keys.iter().flatten().chain(&row.probabilities)));
+                }
+            },
+            _ => {}
+        }
+        children
+    }
+}

@@ -1,0 +1,168 @@
+//! Exact inference in Bayesian networks.
+
+mod factor;
+mod joint;
+mod order;
+mod tree;
+
+pub use factor::Factor;
+pub use joint::Joint;
+
+use self::factor::Weight;
+use self::order::Order;
+use self::tree::{OutOfRange, Tree};
+use super::Solved;
+use crate::numeric::scaled::Scaled;
+use crate::source::Diagnostic;
+use crate::source::wording::significant;
+
+/// A table of this many entries takes 1 GB, and inference holds a few at once.
+pub const MOST_ENTRIES: f64 = 1.3e8;
+/// Beyond this much work, asking for each variable by itself may be quicker, since each needs only its ancestors.
+const SHARED_WORK: f64 = 3e7;
+/// The wanted variables of a joint distribution are eliminated last if their combinations are no more than this.
+const MOST_COMBINATIONS: f64 = 1e6;
+
+#[derive(Default)]
+pub struct Network {
+    pub sizes: Vec<usize>,
+    /// Table i gives the chances of variable i, which is its last, given earlier variables.
+    tables: Vec<Factor>,
+    /// Tables over one variable or none.
+    pub evidence: Vec<Factor>,
+}
+
+pub enum Failure {
+    ImpossibleEvidence,
+    TooDense(Diagnostic),
+}
+
+/// A network cut down to what a question needs.
+struct Pruned<'a> {
+    network: &'a Network,
+    tables: Vec<&'a Factor>,
+    /// The outcomes that the evidence leaves no choice about.
+    known: Vec<Option<usize>>,
+    order: Order,
+}
+
+/// Refuses a table that would not fit in memory.
+pub fn check_size(entries: f64) -> Solved<()> {
+    if entries <= MOST_ENTRIES {
+        return Ok(());
+    }
+    let size = format!("{} entries ({} GB)", significant(entries, 2), significant(8e-9 * entries, 2));
+    let limit = Diagnostic::unlocated_limit(format!(
+        "this network is too dense for exact inference: it needs a table of {size}"
+    ));
+    Err(limit.help("ask about fewer nodes, or give the nodes fewer parents or outcomes"))
+}
+
+impl Network {
+    /// Adds a variable, from its chances for each combination of its parents' outcomes.
+    pub fn add(&mut self, parents: &[usize], size: usize, values: Vec<f64>) -> usize {
+        self.sizes.push(size);
+        self.tables.push(Factor { variables: [parents, &[self.tables.len()]].concat(), values });
+        self.tables.len() - 1
+    }
+
+    /// Only the ancestors of the wanted and the observed variables can matter.
+    fn pruned(&self, wanted: &[usize], last: &[usize]) -> Pruned<'_> {
+        let mut known = vec![None; self.sizes.len()];
+        let mut needed = vec![false; self.sizes.len()];
+        wanted.iter().for_each(|&variable| needed[variable] = true);
+        for Factor { variables, values } in self.evidence.iter().filter(|evidence| evidence.variables.len() == 1) {
+            needed[variables[0]] = true;
+            if values.iter().filter(|&&value| value > 0.0).count() == 1 {
+                known[variables[0]] = values.iter().position(|&value| value > 0.0);
+            }
+        }
+        let mut tables: Vec<&Factor> = self.evidence.iter().collect();
+        for (variable, table) in self.tables.iter().enumerate().rev() {
+            if needed[variable] {
+                table.variables.iter().for_each(|&parent| needed[parent] = true);
+                tables.push(table);
+            }
+        }
+        let free =
+            |table: &&Factor| table.variables.iter().copied().filter(|&variable| known[variable].is_none()).collect();
+        let scopes: Vec<Vec<usize>> = tables.iter().map(free).collect();
+        let order = order::best(&self.sizes, &scopes.iter().map(Vec::as_slice).collect::<Vec<_>>(), last);
+        Pruned { network: self, tables, known, order }
+    }
+
+    /// The number of variables that a question needs, and the entries of its largest table.
+    pub fn size_for(&self, wanted: &[usize]) -> (usize, f64) {
+        let pruned = self.pruned(wanted, &[]);
+        (pruned.tables.len() - self.evidence.len(), pruned.order.largest)
+    }
+
+    /// The distribution of each wanted variable, given the evidence.
+    pub fn marginals(&self, wanted: &[usize]) -> Result<Vec<Solved<Vec<f64>>>, Failure> {
+        let together = self.pruned(wanted, &[]);
+        if wanted.len() > 1 && together.order.total > SHARED_WORK {
+            use rayon::prelude::*;
+            let apart: Vec<Pruned<'_>> = wanted.par_iter().map(|&variable| self.pruned(&[variable], &[])).collect();
+            if together.order.largest > MOST_ENTRIES
+                || apart.iter().map(|pruned| pruned.order.total).sum::<f64>() < together.order.total
+            {
+                let marginal = |(pruned, variable): (&Pruned<'_>, &usize)| match pruned.marginals(&[*variable]) {
+                    Ok(mut marginals) => Ok(Ok(marginals.remove(0))),
+                    Err(Failure::TooDense(limit)) => Ok(Err(limit)),
+                    Err(impossible) => Err(impossible),
+                };
+                return apart.iter().zip(wanted).map(marginal).collect();
+            }
+        }
+        Ok(together.marginals(wanted)?.into_iter().map(Ok).collect())
+    }
+
+    pub fn joint(&self, wanted: &[usize]) -> Result<Joint, Failure> {
+        let combinations: f64 = wanted.iter().map(|&variable| self.sizes[variable] as f64).product();
+        let wanted_last = (combinations <= MOST_COMBINATIONS)
+            .then(|| self.pruned(wanted, wanted))
+            .filter(|pruned| pruned.order.largest <= MOST_ENTRIES);
+        let count = wanted_last
+            .as_ref()
+            .map_or(usize::MAX, |pruned| wanted.iter().filter(|&&variable| pruned.known[variable].is_none()).count());
+        let pruned = wanted_last.unwrap_or_else(|| self.pruned(wanted, &[]));
+        let conditionals = pruned.solve(|tree| tree.conditionals(count), |tree| tree.conditionals(count))?;
+        Ok(Joint { sizes: self.sizes.clone(), known: pruned.known, conditionals, wanted: wanted.to_vec() })
+    }
+}
+
+impl Pruned<'_> {
+    fn marginals(&self, wanted: &[usize]) -> Result<Vec<Vec<f64>>, Failure> {
+        let all = self.solve(|tree| tree.marginals(), |tree| tree.marginals())?;
+        let certain = |variable: usize, known: usize| {
+            (0..self.network.sizes[variable]).map(|outcome| f64::from(outcome == known)).collect()
+        };
+        Ok(wanted
+            .iter()
+            .map(|&variable| {
+                self.known[variable].map_or_else(|| all[variable].clone(), |known| certain(variable, known))
+            })
+            .collect())
+    }
+
+    fn solve<T>(
+        &self,
+        plain: impl Fn(&Tree<'_, f64>) -> Result<T, OutOfRange>,
+        wide: impl Fn(&Tree<'_, Scaled>) -> Result<T, OutOfRange>,
+    ) -> Result<T, Failure> {
+        check_size(self.order.largest.max(0.25 * self.order.total)).map_err(Failure::TooDense)?;
+        let found = self.attempt(plain).or_else(|OutOfRange| self.attempt(wide));
+        found.ok().flatten().ok_or(Failure::ImpossibleEvidence)
+    }
+
+    /// Gives nothing if the evidence is impossible.
+    fn attempt<W: Weight, T>(
+        &self,
+        read: impl Fn(&Tree<'_, W>) -> Result<T, OutOfRange>,
+    ) -> Result<Option<T>, OutOfRange> {
+        let sizes = &self.network.sizes;
+        let tree =
+            Tree::new(sizes, self.tables.iter().map(|table| table.given(sizes, &self.known)).collect(), &self.order)?;
+        tree.is_possible.then(|| read(&tree)).transpose()
+    }
+}
