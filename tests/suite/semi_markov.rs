@@ -242,3 +242,48 @@ fn two_hundred_states() {
     let found = figures(model, "unreliability(p, 400 h)", &Options::default().tolerance(1e-4))[0];
     assert!((found.0 - values("", "unreliability(gamma(shape: 400, rate: 1 /h), 400 h)")[0]).abs() <= found.1);
 }
+
+#[test]
+fn a_short_cold_snap_is_not_missed() {
+    let model = "
+        process p {
+          states: a, b, lost, safe
+          down: lost
+          a -> b after uniform(min: 0 h, max: 10000 h)
+          b -> lost after uniform(min: 0 h, max: 10 h / (1 + 9 * exp(-((entered - 5000 h) / 2 h)^2)))
+          b -> safe after 0.5 h
+        }";
+    assert_solves(model, "unreliability(p, 10001 h)", 0.05 + 0.45 * 2e-4 * std::f64::consts::PI.sqrt());
+}
+
+#[test]
+fn waits_that_end_at_one_instant() {
+    let model = unit("rate 0.01 /h", "after 24 h - mod(entered, 24 h)");
+    assert_solves(&model, "unavailability(p, 48 h)", 0.0);
+    assert_solves(&model, "unavailability(p, 71 h)", 1.0 - (-0.23_f64).exp());
+    let model = "process p { states: a, b, c; down: c; a -> b rate 0.01 /h; b -> a after max(24 h - entered, 0); b -> c at 24 h }";
+    assert_solves(model, "unreliability(p, 30 h)", 1.0 - (-0.24_f64).exp());
+}
+
+#[test]
+fn a_density_that_is_infinite_after_a_delay() {
+    let life = "after weibull(scale: 1 h, shape: 0.1, location: 5 h)";
+    assert_solves(&unit(life, "rate 0"), "reliability(p, 6 h)", (-1_f64).exp());
+    assert_solves_to(
+        &format!("process p {{ states: a, b, c; a -> b {life}; a -> c after 6 h }}"),
+        "probability(p.c)",
+        (-1_f64).exp(),
+        1e-10,
+    );
+}
+
+#[test]
+fn a_stay_need_make_sense_only_when_it_can_begin() {
+    let model = "process p { states: a, b, c; down: c; a -> b after uniform(min: 0 h, max: 10 h); b -> c after 20 h - entered }";
+    assert_solves(model, "unreliability(p, 30 h)", 1.0);
+    assert_solves(
+        &unit("after weibull(scale: 100 h * exp(-entered / 1000 h), shape: 2)", "after 1 h"),
+        "mttf(p)",
+        88.622_692_545_275_8,
+    );
+}

@@ -89,7 +89,7 @@ impl<'a> Node<'a> {
         self.exits.iter().any(|exit| is_seasonal(exit.rule))
     }
 
-    fn seasonal_formulas(&self) -> impl Iterator<Item = &'a Formula> + '_ {
+    pub fn seasonal_formulas(&self) -> impl Iterator<Item = &'a Formula> + '_ {
         let formulas = self.exits.iter().flat_map(|exit| exit.rule.timing_formulas());
         formulas.filter(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
     }

@@ -19,13 +19,15 @@ struct Cohort<const N: usize> {
     from: f64,
     to: f64,
     shape: Shape<N>,
+    /// What will leave at one instant, in order. It is no part of the reading.
+    due: Vec<Departure>,
     /// As of the end of the last cell.
     reading: Reading,
 }
 
 enum Shape<const N: usize> {
-    /// Entered at one instant. What leaves after a fixed delay does so at one instant too, and waits in `due`.
-    Instant { mass: f64, table: Rc<Table>, due: Vec<Departure> },
+    /// Entered at one instant, so what leaves after a fixed delay does so at one instant too.
+    Instant { mass: f64, table: Rc<Table> },
     /// Entered over a cell: the Legendre coefficients of the mass per fraction of it.
     Spread(Vector<N>),
 }
@@ -58,11 +60,7 @@ impl<const N: usize> Response<N> {
 
 impl<const N: usize> Cohort<N> {
     fn waiting(&self) -> f64 {
-        if let Shape::Instant { due, .. } = &self.shape {
-            due.iter().fold(0.0, |sum, departure| sum + departure.mass)
-        } else {
-            0.0
-        }
+        self.due.iter().fold(0.0, |sum, departure| sum + departure.mass)
     }
 
     /// A bound on its mass.
@@ -78,14 +76,14 @@ impl<const N: usize> Cohort<N> {
         let mut sum = Reading::zero(self.reading.left.len());
         let (youngest, length) = (base - self.to + offset, self.to - self.from);
         match &self.shape {
-            Shape::Instant { mass, table, .. } => {
+            Shape::Instant { mass, table } => {
                 let mut one = sum.clone();
                 table.view(self.from).read(youngest, false, &mut one);
                 sum.add(*mass, &one);
             }
             Shape::Spread(shape) => {
                 let entries = Entries { latest: self.to, length, youngest, density: self.size() / length };
-                kernel.integrate(entries, |weight, offset, one| {
+                kernel.integrate(entries, |weight, offset, _, one| {
                     sum.add(weight / length * shape.dot(&legendre(1.0 - offset / length)), one)
                 })?;
             }
@@ -138,21 +136,19 @@ impl<'a, const N: usize> History<'a, N> {
             so_far > 0.3 * total
         });
         let time_scale = bulk.map_or(f64::INFINITY, |panel| view.span_of(panel).1);
-        self.push(time, time, Shape::Instant { mass, table, due }, time)?;
+        self.push(time, time, Shape::Instant { mass, table }, due)?;
         Ok(time_scale)
     }
 
-    fn push(&mut self, from: f64, to: f64, shape: Shape<N>, now: f64) -> Solved<()> {
-        let mut cohort = Cohort { from, to, shape, reading: Reading::zero(self.targets) };
-        cohort.reading = cohort.read(&self.kernel, now, 0.0)?;
+    fn push(&mut self, from: f64, to: f64, shape: Shape<N>, due: Vec<Departure>) -> Solved<()> {
+        let mut cohort = Cohort { from, to, shape, due, reading: Reading::zero(self.targets) };
+        cohort.reading = cohort.read(&self.kernel, to, 0.0)?;
         self.cohorts.push(cohort);
         Ok(())
     }
 
     fn departures(&mut self) -> impl Iterator<Item = &mut Vec<Departure>> {
-        self.cohorts
-            .iter_mut()
-            .filter_map(|cohort| if let Shape::Instant { due, .. } = &mut cohort.shape { Some(due) } else { None })
+        self.cohorts.iter_mut().map(|cohort| &mut cohort.due)
     }
 
     pub fn next_departure(&mut self) -> f64 {
@@ -164,7 +160,7 @@ impl<'a, const N: usize> History<'a, N> {
         self.departures().flat_map(|due| due.extract_if(.., move |departure| departure.time <= time)).collect()
     }
 
-    /// `density` bounds what may enter during the cell.
+    /// `density` bounds what may enter during the cell; it is zero if nothing can.
     pub fn respond(&self, radau: &Radau<N>, from: f64, length: f64, density: f64) -> Solved<Response<N>> {
         let mut response = Response::<N>::zero(self.targets);
         for cohort in &self.cohorts {
@@ -196,14 +192,14 @@ impl<'a, const N: usize> History<'a, N> {
             }
             response.readings.push(last);
         }
-        for (node, fraction) in radau.nodes.iter().enumerate() {
+        for (node, fraction) in radau.nodes.iter().enumerate().filter(|_| density > 0.0) {
             let entries =
                 Entries { latest: from + fraction * length, length: fraction * length, youngest: 0.0, density };
             let mut rows = vec![Vector::<N>::zeros(); self.targets + 1];
-            self.kernel.integrate(entries, |weight, offset, one| {
+            self.kernel.integrate(entries, |weight, offset, view, one| {
                 let shapes = legendre::<N>(fraction - offset / length) * (weight / length);
                 rows.iter_mut()
-                    .zip(one.left.iter().chain([&one.staying]))
+                    .zip(one.left.iter().chain([&(one.staying + view.booked())]))
                     .for_each(|(row, value)| row.axpy(*value, &shapes, 1.0));
             })?;
             for ((_, gain), row) in response.departed.iter_mut().chain([&mut response.present]).zip(rows) {
@@ -217,7 +213,10 @@ impl<'a, const N: usize> History<'a, N> {
     pub fn advance(&mut self, readings: Vec<Reading>, from: f64, to: f64, shape: Vector<N>) -> Solved<()> {
         self.cohorts.iter_mut().zip(readings).for_each(|(cohort, reading)| cohort.reading = reading);
         if shape != Vector::<N>::zeros() {
-            self.push(from, to, Shape::Spread(shape), to)?;
+            let due = self
+                .kernel
+                .bookings(from, to, |entered| shape.dot(&legendre((entered - from) / (to - from))) / (to - from));
+            self.push(from, to, Shape::Spread(shape), due)?;
         }
         self.merge_old_cohorts(to)
     }
@@ -244,11 +243,19 @@ impl<'a, const N: usize> History<'a, N> {
                     && self.kernel.table_over(from, to).is_some_and(|table| is_smooth_ahead(table, from, to, now))
             };
             if let (Shape::Spread(first), Shape::Spread(second)) = (&older.shape, &younger.shape)
+                && older.due.is_empty()
+                && younger.due.is_empty()
                 && is_ripe()
             {
                 let shape = projected(first, older, from, to) + projected(second, younger, from, to);
                 self.cohorts.remove(position + 1);
-                let mut merged = Cohort { from, to, shape: Shape::Spread(shape), reading: Reading::zero(self.targets) };
+                let mut merged = Cohort {
+                    from,
+                    to,
+                    shape: Shape::Spread(shape),
+                    due: Vec::new(),
+                    reading: Reading::zero(self.targets),
+                };
                 merged.reading = merged.read(&self.kernel, now, 0.0)?;
                 self.cohorts[position] = merged;
             } else {

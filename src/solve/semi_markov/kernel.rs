@@ -1,8 +1,11 @@
 //! The kernel of one state over the whole mission, and integrals of it over ranges of entry times.
 
+use std::convert::Infallible;
 use std::rc::Rc;
 
-use super::table::{Reading, Table};
+use super::history::Departure;
+
+use super::table::{Reading, Table, View};
 use super::tabulate::Tabulator;
 use crate::numeric::quadrature::GAUSS;
 use crate::solve::Solved;
@@ -29,17 +32,47 @@ impl<'a> Kernel<'a> {
         Self { tabulator, tables: Vec::new() }
     }
 
-    /// Makes sure that there are tables for these entry times, between which the state has no corner.
-    pub fn cover(&mut self, from: f64, to: f64) -> Solved<()> {
-        let covered = self.tables.last().map_or(0.0, |last| last.to);
+    /// Makes sure that there are tables from `from` on, towards `to`, and gives the time up to which a cell may go.
+    /// Parameters may be impossible at entry times that never come, so a range with such a time is cut short.
+    pub fn cover(&mut self, from: f64, mut to: f64) -> Solved<f64> {
         let mut tables = Vec::new();
-        if covered < to && self.tabulator.node.is_seasonal() {
-            self.tabulator.between(from.max(covered), to, &mut tables)?;
-        } else if covered < to {
-            tables.push(self.tabulator.at(0.0)?);
+        if self.tables.last().is_none_or(|last| last.to <= from * (1.0 + 1e-11)) {
+            if !self.tabulator.node.is_seasonal() {
+                tables.push(self.tabulator.at(0.0)?);
+            } else {
+                while let Err(failure) = self.tabulator.between(from, to, &mut tables) {
+                    if !tables.is_empty() && failure.is_error() {
+                        break;
+                    }
+                    to = Some(0.5 * (from + to))
+                        .filter(|to| failure.is_error() && to - from > 1e-6 * to + 1e-12)
+                        .ok_or(failure)?;
+                }
+            }
         }
         self.tables.extend(tables.into_iter().map(Rc::new));
-        Ok(())
+        let ahead = self.tables.iter().rev().take_while(|table| table.to > from);
+        let meetings = ahead.flat_map(|table| &table.segments).filter_map(|segment| segment.rendezvous);
+        Ok(meetings.filter(|&time| time > from * (1.0 + 1e-11)).fold(self.tables[self.tables.len() - 1].to, f64::min))
+    }
+
+    /// What leaves at each rendezvous, of entries with this density over a range.
+    pub fn bookings(&self, from: f64, to: f64, density: impl Fn(f64) -> f64) -> Vec<Departure> {
+        let mut departures = Vec::new();
+        for table in self.tables.iter().rev().take_while(|table| table.to > from).filter(|table| table.from < to) {
+            let meetings =
+                table.segments.iter().enumerate().filter_map(|(segment, own)| Some((segment, own.rendezvous?)));
+            for ((segment, time), slot) in
+                meetings.flat_map(|meeting| (0..table.targets).map(move |slot| (meeting, slot)))
+            {
+                let mut booked =
+                    |entered: f64| Ok::<_, Infallible>(density(entered) * table.view(entered).atom(segment, slot));
+                let Ok(mass) = GAUSS.apply(from.max(table.from), to.min(table.to), &mut booked);
+                departures.extend((mass != 0.0).then_some(Departure { time, slot, mass }));
+            }
+        }
+        departures.sort_by(|a, b| a.time.total_cmp(&b.time));
+        departures
     }
 
     /// The table of exactly one entry time.
@@ -69,7 +102,7 @@ impl<'a> Kernel<'a> {
     }
 
     /// Quadrature over the entries: visits each node with its weight, its offset, and the kernel there.
-    pub fn integrate(&self, entries: Entries, mut visit: impl FnMut(f64, f64, &Reading)) -> Solved<()> {
+    pub fn integrate(&self, entries: Entries, mut visit: impl FnMut(f64, f64, &View<'_>, &Reading)) -> Solved<()> {
         let Entries { latest, length, youngest, .. } = entries;
         let mut reading = Reading::zero(self.tabulator.node.targets.len());
         let first = self.tables.partition_point(|table| table.to <= latest - length).min(self.tables.len() - 1);
@@ -84,7 +117,7 @@ impl<'a> Kernel<'a> {
                     let view = table.view(latest - offset);
                     place = view.locate_near(youngest + offset, place.0);
                     view.read_at(place, true, &mut reading);
-                    visit(weight * (stop - start), offset, &reading);
+                    visit(weight * (stop - start), offset, &view, &reading);
                 }
                 self.tabulator.effort.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
                 start = stop;

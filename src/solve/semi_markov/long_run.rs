@@ -121,7 +121,9 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
         return Embedded::new(graph, 0.0, settings)?.mean_passage_time(&graph.down, settings);
     }
     let surviving = &Reward::Fixed(indicator(&graph.down, false));
-    if settles.is_some() && Settled::new(graph, settings)?.mean(surviving, settings)?.value() > 0.0 {
+    let in_the_end =
+        settles.and_then(|_| Settled::new(graph, settings).and_then(|settled| settled.mean(surviving, settings)).ok());
+    if in_the_end.is_some_and(|surviving| surviving.value() > 0.0) {
         return Ok(Estimate::new(f64::INFINITY, 0.0));
     }
     let probes = [true, false].map(|integral| Probe { reward: surviving, integral });

@@ -168,12 +168,13 @@ impl<'a, const N: usize> March<'a, N> {
         let boundary =
             self.corners[self.corners.len() - 1].min(self.phases.first().map_or(f64::INFINITY, |phase| phase.time));
         let mut stop = boundary.min(self.breaks.next_time());
-        let active =
-            reachable(&self.pattern, (0..self.holdings.len()).filter(|&state| !self.holdings[state].is_empty()));
-        for (holding, _) in self.holdings.iter_mut().zip(&active).filter(|(_, active)| **active) {
+        let occupied = (0..self.holdings.len()).filter(|&state| !self.holdings[state].is_empty());
+        let enterable =
+            reachable(&self.pattern, occupied.flat_map(|state| self.graph.nodes[state].targets.iter().copied()));
+        for (holding, &can_be_entered) in self.holdings.iter_mut().zip(&enterable) {
             if let Holding::General(history) = holding {
-                history.kernel.cover(self.time, boundary)?;
                 stop = stop.min(history.next_departure());
+                stop = if can_be_entered { stop.min(history.kernel.cover(self.time, boundary)?) } else { stop };
             }
         }
         // A phase change comes first among the events of its instant, even if rounding puts it a little later.
@@ -188,18 +189,18 @@ impl<'a, const N: usize> March<'a, N> {
                 crossings: still(self.crossings),
             });
         }
-        self.cell_towards(stop, &active)
+        self.cell_towards(stop, &enterable)
     }
 
     /// The longest cell that meets the accuracy.
-    fn cell_towards(&mut self, stop: f64, active: &[bool]) -> Solved<Cell<N>> {
+    fn cell_towards(&mut self, stop: f64, enterable: &[bool]) -> Solved<Cell<N>> {
         let shortest = (4.0 * SAME_INSTANT * self.time).max(1e-250);
         let mut shrink: f64 = 0.5;
         loop {
             let remaining = stop - self.time;
             let length = self.length.max(shortest);
             let end = if remaining <= 1.2 * length { stop } else { self.time + length.min(0.6 * remaining) };
-            let trial = self.try_cell(end, active)?;
+            let trial = self.try_cell(end, enterable)?;
             let change = trial.as_ref().map_or(0.0, |trial| 0.85 * trial.excess.powf(-1.0 / (N - 1) as f64));
             match trial {
                 Some(trial) if trial.excess <= 1.0 || end - self.time <= 2.0 * shortest => {
@@ -303,7 +304,8 @@ impl<'a, const N: usize> March<'a, N> {
                 self.breaks.take_until(now).into_iter().filter(|found| passed.insert((found.state, found.order)))
             {
                 let table = match &mut self.holdings[found.state] {
-                    Holding::General(history) => Some(history.kernel.table_at(self.time)?),
+                    // The state may not be open to entries at this time, and its stay then need not make sense.
+                    Holding::General(history) => history.kernel.table_at(self.time).ok(),
                     Holding::Memoryless { .. } => None,
                 };
                 self.breaks.pass_on(self.time, found, &self.graph.nodes[found.state].targets, table.as_deref());
@@ -312,16 +314,21 @@ impl<'a, const N: usize> March<'a, N> {
         Ok(())
     }
 
-    fn respond(&self, end: f64, active: &[bool]) -> Solved<Vec<Option<Response<N>>>> {
+    fn respond(&self, end: f64, enterable: &[bool]) -> Solved<Vec<Option<Response<N>>>> {
         let length = end - self.time;
         // Just before a corner, the rates are still those of this cell.
         let times = self.radau.nodes.map(|node| (self.time + node * length).min(end * (1.0 - 16.0 * f64::EPSILON)));
         let rates = times.iter().map(|&time| self.rates.values_at(time)).collect::<Solved<Vec<_>>>()?;
-        let respond = |(holding, &active): (&Holding<'_, N>, &bool)| match holding {
-            _ if !active => Ok(None),
-            Holding::General(history) => {
-                history.respond(&self.radau, self.time, length, (10.0 * self.density).max(1.0 / length)).map(Some)
-            }
+        let respond = |(holding, &enterable): (&Holding<'_, N>, &bool)| match holding {
+            _ if !enterable && holding.is_empty() => Ok(None),
+            Holding::General(history) => history
+                .respond(
+                    &self.radau,
+                    self.time,
+                    length,
+                    if enterable { (10.0 * self.density).max(1.0 / length) } else { 0.0 },
+                )
+                .map(Some),
             Holding::Memoryless { occupancy, curves } => {
                 let exposure = |curves: &Vec<u32>| {
                     Vector::<N>::from_fn(|node, _| {
@@ -331,13 +338,13 @@ impl<'a, const N: usize> March<'a, N> {
                 Ok(Some(memoryless_response(&self.radau, *occupancy, curves.iter().map(exposure).collect())))
             }
         };
-        self.holdings.iter().zip(active).map(respond).collect()
+        self.holdings.iter().zip(enterable).map(respond).collect()
     }
 
     /// Gives nothing if the equations of the cell are singular.
-    fn try_cell(&self, end: f64, active: &[bool]) -> Solved<Option<Trial<N>>> {
+    fn try_cell(&self, end: f64, enterable: &[bool]) -> Solved<Option<Trial<N>>> {
         self.effort.spend(40 * (self.holdings.len() + self.pattern.entries()) + self.plan.work() as usize / 4)?;
-        let responses = self.respond(end, active)?;
+        let responses = self.respond(end, enterable)?;
         let flows = || {
             let responding =
                 responses.iter().enumerate().filter_map(|(from, response)| Some((from, response.as_ref()?)));

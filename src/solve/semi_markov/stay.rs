@@ -15,7 +15,7 @@ use crate::source::Diagnostic;
 pub struct Stay<'a> {
     pub node: &'a Node<'a>,
     settings: &'a Settings,
-    entered: f64,
+    pub entered: f64,
     /// One for each exit; a rate is the hazard of its clock.
     clocks: Vec<Distribution>,
     /// In the kernel form, the chance that each clock is the one drawn. Otherwise the clocks race.
@@ -83,6 +83,12 @@ impl<'a> Stay<'a> {
             clock.at(sojourn).map_err(|fault| hazard_fault(fault, span_of(exit.rule), self.settings))
         };
         self.clocks.iter().zip(&self.node.exits).map(at).collect()
+    }
+
+    /// The same without any atom at that very sojourn, and no earlier than `earliest`.
+    pub fn clocks_before(&self, sojourn: f64, earliest: f64) -> Solved<Vec<Tail>> {
+        let has_atom = self.clocks.iter().any(|clock| clock.has_atom_at(sojourn));
+        self.clocks_at(if has_atom { sojourn.next_down().max(earliest) } else { sojourn })
     }
 
     /// The chance that the stay is still going on.

@@ -35,6 +35,9 @@ pub struct Segment {
     /// The sojourn at which it starts, in each layer.
     pub starts: Vec<f64>,
     pub is_corner: bool,
+    /// The mission time at which it starts, if that is the same for all entry times, as for a wait until the next
+    /// inspection. What leaves then does so all at once, so the atoms are not part of the running sums.
+    pub rendezvous: Option<f64>,
     pub first_panel: usize,
     /// By target, then layer.
     pub atoms: Vec<Atom>,
@@ -155,6 +158,14 @@ impl View<'_> {
     pub fn atom(&self, segment: usize, target: usize) -> f64 {
         let layers = self.table.layers;
         self.blend(&self.table.segments[segment].atoms[target * layers..][..layers], |atom| atom.here)
+    }
+
+    /// The chance of leaving at a rendezvous.
+    #[inline]
+    pub fn booked(&self) -> f64 {
+        let segments = (0..self.table.segments.len())
+            .filter(|&segment| self.table.layers > 1 && self.table.segments[segment].rendezvous.is_some());
+        segments.flat_map(|segment| (0..self.table.targets).map(move |target| self.atom(segment, target))).sum()
     }
 
     /// The chance of ever leaving for a target, within the table.

@@ -4,7 +4,10 @@ use super::graph::Node;
 use super::stay::{Landmark, Stay, chance_between};
 use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, LAYERS, POINTS, Panel, Piece, Segment, Table};
 use super::{Accuracy, Effort};
+use crate::ir::Clock;
 use crate::numeric::EPSILON;
+use crate::numeric::sparse::dot;
+use crate::solve::formula::Point;
 use crate::solve::{Process, Settings, Solved};
 
 /// What a sample of a stay costs, in readings of a table.
@@ -41,7 +44,8 @@ impl Tabulator<'_> {
             stays.iter().zip(limits).map(|(stay, limit)| stay.landmarks(limit, self.accuracy.floor, true)).collect();
         // Where two landmarks cross, no polynomial fits; but what a short range gets wrong counts for little.
         let leniency = (1e-3 * to / (to - from)).max(1.0);
-        match self.tabulate(&stays, &landmarks, from, to)?.filter(|table| self.interpolates(table, leniency)) {
+        let table = if self.ends_fit(from, to, leniency) { self.tabulate(&stays, &landmarks, from, to)? } else { None };
+        match table.filter(|table| self.interpolates(table, leniency)) {
             Some(table) => tables.push(table),
             None if leniency * self.accuracy.relative > 1.0 || to - from <= 1e-12 * self.horizon => {
                 tables.push(Table { from, to, ..self.at(0.5 * (from + to))? });
@@ -52,6 +56,23 @@ impl Tabulator<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The layers lie inside the range, so a narrow peak at either end of it shows only in the formulas themselves.
+    fn ends_fit(&self, from: f64, to: f64, leniency: f64) -> bool {
+        self.node.seasonal_formulas().all(|formula| {
+            let at = |fraction: f64| {
+                let entered =
+                    (from + fraction * (to - from)).min(to * (1.0 - 1e-13)).max(from * (1.0 + 1e-13) + 1e-13 * to);
+                formula.at(&Point::at(&self.node.state, entered).with(Clock::Sojourn, 1.0).with(Clock::Age, 1.0))
+            };
+            let values = ALONG_ENTRY.nodes.map(at);
+            let size = values.iter().fold(0.0, |most, value| value.abs().max(most));
+            let allowed = 30.0 * ALONG_ENTRY.unresolved(&values) + leniency * (self.accuracy.relative + 1e-11) * size;
+            let misses = |end: f64| (dot(&ALONG_ENTRY.interpolation(end), &values) - at(end)).abs() > allowed;
+            // The tables of a rate in `time` alone follow its corners along the sojourn.
+            !formula.uses(Clock::Entered) || !misses(0.0) && !misses(1.0)
+        })
     }
 
     fn interpolates(&self, table: &Table, leniency: f64) -> bool {
@@ -109,7 +130,14 @@ impl Tabulator<'_> {
             }
             let starts: Vec<f64> = current.iter().map(|landmark| landmark.sojourn).collect();
             let is_corner = current.iter().any(|landmark| landmark.is_corner);
-            table.segments.push(Segment { starts: starts.clone(), is_corner, first_panel: table.panels.len(), atoms });
+            let rendezvous = rendezvous(stays, &starts).filter(|_| atoms.iter().any(|atom| atom.here > 0.0));
+            table.segments.push(Segment {
+                starts: starts.clone(),
+                is_corner,
+                rendezvous,
+                first_panel: table.panels.len(),
+                atoms,
+            });
 
             let following: Vec<Landmark> = landmarks.iter().filter_map(|layer| layer.get(next).copied()).collect();
             let mut is_last =
@@ -136,6 +164,7 @@ impl Tabulator<'_> {
         table.segments.push(Segment {
             starts: vec![end; layers],
             is_corner: false,
+            rendezvous: None,
             first_panel: table.panels.len(),
             atoms,
         });
@@ -184,7 +213,7 @@ impl Tabulator<'_> {
     /// The piece of each target, with its own mass in `from_here`; or nothing if the panel must be halved.
     fn fit_panel(&self, stay: &Stay<'_>, [from, to]: [f64; 2]) -> Solved<Option<Vec<Piece>>> {
         let (width, Accuracy { relative, floor }) = (to - from, self.accuracy);
-        let (before, after) = (stay.clocks_at(from)?, stay.clocks_at(to.next_down().max(from))?);
+        let (before, after) = (stay.clocks_at(from)?, stay.clocks_before(to, from)?);
         let rough = stay.rough_masses(from + 0.5 * width, &before, &after)?;
         let total: f64 = rough.iter().sum();
         if total <= floor || width <= 1e-13 * to || width < 1e-290 {
@@ -230,10 +259,30 @@ impl Tabulator<'_> {
                 .then(|| piece_from(&values))
         };
         let pieces: Option<Vec<Piece>> = rough.into_iter().enumerate().map(fit).collect();
-        Ok(pieces.filter(|pieces| {
-            is_within(pieces.iter().map(|piece| piece.from_here).sum::<f64>() - total, 0.01 * total + 1e-12 + floor)
-        }))
+        let Some(mut pieces) = pieces else { return Ok(None) };
+        let found: f64 = pieces.iter().map(|piece| piece.from_here).sum();
+        if !is_within(found - total, 0.01 * total + 1e-12 + floor) {
+            return Ok(None);
+        }
+        // Where the density is too steep for the floats, as just past a singular corner, the total is still exact.
+        if shake > 0.01 * relative && found > 0.0 && shake * total > 1e-14 {
+            pieces.iter_mut().for_each(|piece| *piece = piece.scaled(total / found));
+        }
+        Ok(Some(pieces))
     }
+}
+
+impl Piece {
+    fn scaled(self, factor: f64) -> Self {
+        Self { within: self.within.map(|value| value * factor), from_here: self.from_here * factor, ..self }
+    }
+}
+
+fn rendezvous(stays: &[Stay<'_>], sojourns: &[f64]) -> Option<f64> {
+    let time = stays[0].entered + sojourns[0];
+    let is_shared =
+        stays.iter().zip(sojourns).all(|(stay, sojourn)| (stay.entered + sojourn - time).abs() <= 1e-13 * time);
+    (is_shared && stays.len() > 1).then_some(time)
 }
 
 /// False for a difference that is not a number.
@@ -265,26 +314,24 @@ fn add_up(table: &mut Table) {
         for offset in (layer..stride).step_by(table.layers) {
             let mut sum = 0.0;
             for piece in table.pieces[offset..].iter_mut().step_by(stride) {
-                *piece = Piece {
-                    within: piece.within.map(|value| value / total),
-                    before: sum,
-                    from_here: piece.from_here / total,
-                };
+                *piece = Piece { before: sum, ..piece.scaled(total.recip()) };
                 sum += piece.from_here;
             }
             table.pieces[offset..].iter_mut().step_by(stride).rev().fold(0.0, |later, piece| {
                 piece.from_here += later;
                 piece.from_here
             });
-            table.segments.iter_mut().map(|segment| &mut segment.atoms[offset]).fold(0.0, |earlier, atom| {
-                atom.here /= total;
-                atom.so_far = earlier + atom.here;
-                atom.so_far
-            });
-            table.segments.iter_mut().rev().map(|segment| &mut segment.atoms[offset]).fold(0.0, |later, atom| {
-                atom.later = later;
-                later + atom.here
-            });
+            let mut earlier = 0.0;
+            for Segment { atoms, rendezvous, .. } in &mut table.segments {
+                atoms[offset].here /= total;
+                earlier += if rendezvous.is_none() { atoms[offset].here } else { 0.0 };
+                atoms[offset].so_far = earlier;
+            }
+            let mut later = 0.0;
+            for Segment { atoms, rendezvous, .. } in table.segments.iter_mut().rev() {
+                atoms[offset].later = later;
+                later += if rendezvous.is_none() { atoms[offset].here } else { 0.0 };
+            }
         }
     }
 }

@@ -1,0 +1,142 @@
+//! Uncertain values: listed, sampled, nested and conditioned.
+
+use rel::{Format, Options, Row, Status, Verdict};
+
+use crate::support::*;
+
+const SITE: &str = "
+    network site {
+      node climate: [mild, harsh] = [0.7, 0.3]
+      node lambda = if climate == mild then 1 /h else 3 /h
+      node mu = if climate == mild then 9 /h else 1 /h
+    }
+    process unit { states: up, down; down: down; up -> down rate site.lambda; down -> up rate site.mu }";
+
+const THETA: &str = "param theta ~ gamma(shape: 2, rate: 1000 h)";
+
+fn row(model: &str, expression: &str, options: &Options) -> Row {
+    let results = try_run(&format!("{model}\nreport {expression}"), options).unwrap();
+    assert_eq!(results.status(), Status::Done, "{}", results.diagnostics());
+    results.reports()[0].rows()[0].clone()
+}
+
+/// Within four standard errors, and precise to 1%.
+#[track_caller]
+fn assert_samples(model: &str, expression: &str, truth: f64) {
+    let row = row(model, expression, &Options::default());
+    let (value, error) = (row.value().unwrap(), row.error());
+    assert!(
+        (value - truth).abs() <= 2.0 * error && error <= 0.0102 * truth,
+        "{expression} is {value} ± {error}, not {truth}"
+    );
+}
+
+#[test]
+fn nodes_are_drawn_jointly() {
+    assert_solves(SITE, "unavailability(unit)", 0.7 * 0.1 + 0.3 * 0.75);
+    assert_solves(SITE, "sd(unavailability(unit))", 0.65 * 0.21_f64.sqrt());
+    assert_solves(SITE, "unavailability(unit) given site.climate == harsh", 0.75);
+    let [low, middle, high] = row(SITE, "site.lambda", &Options::default()).percentiles().unwrap();
+    assert_eq!([low, middle, high], [1.0, 1.0, 3.0]);
+}
+
+#[test]
+fn a_percentile_is_the_smallest_value_that_reaches_the_level() {
+    assert_eq!(values(SITE, "percentile(site.lambda, p) over p = [0, 70%, 70.001%, 1]"), [1.0, 1.0, 3.0, 3.0]);
+}
+
+#[test]
+fn statistics_nest_and_evidence_reaches_inside_a_model() {
+    let model = format!("{SITE}\nlet life = exponential(rate: mean(site.lambda))");
+    assert_solves(&model, "mttf(life)", 1.0 / 1.6);
+    assert_solves(&model, "mttf(life) given site.climate ~ [0.3, 0.7]", 0.5);
+    assert_solves(SITE, "mean(abs(site.lambda - mean(site.lambda)))", 0.84);
+    assert_solves(SITE, "probability(mttf(unit) > 0.5 h)", 0.7);
+}
+
+#[test]
+fn an_expectation_compares_the_mean() {
+    let results = run(&format!(
+        "{SITE}\nexpect site.lambda < 2 /h and site.mu > 6 /h\nexpect percentile(site.lambda, 95%) < 2 /h"
+    ));
+    assert_eq!(
+        results.expectations().iter().map(|found| found.verdict()).collect::<Vec<_>>(),
+        [Verdict::Pass, Verdict::Fail]
+    );
+}
+
+#[test]
+fn ten_thousand_parameter_sets_are_listed_and_more_are_sampled() {
+    let model = |count: u32| {
+        let digits = format!("network n {{ for i in 1..{count} {{ node digit[i]: 0..9 = [0.1 for k in 0..9] }} }}");
+        format!(
+            "{digits}\nlet life = mixture([1 / {count} for i in 1..{count}], [exponential(mean: (1 + n.digit[i]) * 1 h) for i in 1..{count}])"
+        )
+    };
+    assert_solves_to(&model(4), "mttf(life)", 5.5, 1e-10);
+    assert_samples(&model(7), "mttf(life)", 5.5);
+}
+
+#[test]
+fn many_nodes_with_one_cause_are_few_parameter_sets() {
+    let model = "
+        network n {
+          node harsh = chance(0.25)
+          for i in 1..40 { node rate[i]: [1 /h, 2 /h] given harsh { true: [0, 1]; false: [1, 0] } }
+        }";
+    assert_solves(model, "mttf(earliest(exponential(rate: n.rate[i]) for i in 1..40))", 0.75 / 40.0 + 0.25 / 80.0);
+}
+
+#[test]
+fn sampled_statistics_meet_their_precision() {
+    assert_samples(THETA, "reliability(exponential(rate: theta), 200 h)", 1.0 / 1.44);
+    assert_samples(THETA, "sd(theta)", 2e-6_f64.sqrt());
+    assert_samples(THETA, "percentile(theta, 50%)", 1.678_346_990_016_661e-3);
+    assert_samples(THETA, "probability(theta > 1e-3 /h)", 2.0 / 1_f64.exp());
+    assert_samples(
+        &format!("{SITE}\nparam factor ~ uniform(min: 0, max: site.lambda * 1 h)"),
+        "factor * site.mu",
+        0.7 * 4.5 + 0.3 * 1.5,
+    );
+}
+
+#[test]
+fn a_table_may_be_uncertain_itself() {
+    let model = "param p ~ beta(a: 2, b: 6)\nnetwork n { node a = chance(p); node b = chance(p); node both = if a and b then 1 else 0 }";
+    assert_samples(model, "probability(n.a and n.b)", 6.0 / 72.0);
+    assert_samples(model, "n.both", 6.0 / 72.0);
+}
+
+#[test]
+fn about_95_in_100_intervals_cover_the_truth() {
+    let model = "param a ~ lognormal(median: 1, sigma: 0.5)\nparam b ~ uniform(min: 0, max: 2)";
+    let covers = |seed: &u64| {
+        let row = row(model, "mean(a * b) using simulation(runs: 1024)", &Options::default().seed(*seed).threads(1));
+        (row.value().unwrap() - 0.125_f64.exp()).abs() <= row.error()
+    };
+    let covered = (0..200).filter(covers).count();
+    assert!((180..=198).contains(&covered), "{covered} of 200");
+}
+
+#[test]
+fn an_event_never_seen_has_an_upper_bound() {
+    let results = run(&format!("{THETA}\nreport probability(theta > 1 /h) using simulation(runs: 6400)"));
+    let row = &results.reports()[0].rows()[0];
+    assert_eq!((row.value(), row.error(), results.status()), (Some(0.0), 3.0 / 6400.0, Status::Done));
+}
+
+#[test]
+fn the_seed_alone_decides_the_draws() {
+    let model = format!("{THETA}\n{UNIT}\nreport availability(unit, 1 / theta)");
+    let shown = |options: Options| try_run(&model, &options).unwrap().render(Format::Json);
+    assert_eq!(shown(Options::default().threads(1)), shown(Options::default().threads(3)));
+    assert_ne!(shown(Options::default()), shown(Options::default().seed(2)));
+}
+
+#[test]
+fn a_setting_can_fix_an_uncertain_parameter_or_replace_its_distribution() {
+    assert_eq!(row(THETA, "theta", &Options::default().set("theta", "2 /h")).percentiles(), None);
+    let [_, median, _] =
+        row(THETA, "theta", &Options::default().set("theta", "uniform(min: 0, max: 2 /h)")).percentiles().unwrap();
+    assert!((median - 1.0).abs() < 0.02);
+}
