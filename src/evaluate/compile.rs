@@ -3,7 +3,7 @@
 //! An operation on two different variables becomes a new variable with a small table of its own. So a wide `any` or
 //! `count` is a chain of small steps, and no table ever spans all its parents.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -22,7 +22,7 @@ const MOST_CASES: f64 = 1e5;
 #[derive(Clone)]
 pub struct Term {
     pub variable: Option<usize>,
-    pub values: Rc<[Estimate]>,
+    pub values: Arc<[Estimate]>,
 }
 
 pub struct Compiler<'e, 'm> {
@@ -109,7 +109,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
     pub fn term(&mut self, id: ExprId) -> Attempt<Term> {
         let expression = &self.evaluator.model.expressions[id];
         if !expression.uses.doubt.node {
-            return Ok(Term { variable: None, values: Rc::new([self.number(id)?]) });
+            return Ok(Term { variable: None, values: Arc::new([self.number(id)?]) });
         } else if let Some(known) = self.terms.get(&id) {
             return known.clone();
         }

@@ -1,6 +1,6 @@
 //! The joint draws of what is uncertain: all of them with their probabilities, or batches of a stratified sample.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -136,7 +136,7 @@ impl Evaluator<'_> {
     pub fn draw_batch(
         &mut self,
         sources: &Sources,
-        shared: Option<&Rc<Outcomes>>,
+        shared: Option<&Arc<Outcomes>>,
         batch: usize,
         span: Span,
     ) -> Solved<Vec<(usize, f64)>> {
@@ -148,7 +148,7 @@ impl Evaluator<'_> {
         let levels = |row: usize| {
             sources.parameters.iter().zip(&columns).map(|(&parameter, column)| (parameter, column[row])).collect()
         };
-        let outcomes: Vec<Rc<Outcomes>> = match shared {
+        let outcomes: Vec<Arc<Outcomes>> = match shared {
             Some(shared) => vec![shared.clone(); BATCH],
             None => {
                 let draws = (0..BATCH)
@@ -157,7 +157,7 @@ impl Evaluator<'_> {
                 let outcomes = self.until_done(&draws, |evaluator, &draw| {
                     evaluator.in_draw(draw, |evaluator| evaluator.outcomes(sources, span))
                 });
-                outcomes.into_iter().map(|outcomes| outcomes.map(Rc::new)).collect::<Solved<_>>()?
+                outcomes.into_iter().map(|outcomes| outcomes.map(Arc::new)).collect::<Solved<_>>()?
             }
         };
         let steps = outcomes

@@ -1,7 +1,9 @@
 //! Means, spreads and percentiles: solves an uncertain expression for each joint draw, until they are good enough.
 
 use std::collections::BTreeSet;
-use std::rc::Rc;
+use std::sync::Arc;
+
+use rayon::prelude::*;
 
 use super::draws::{BATCH, Outcomes, Sampling};
 use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
@@ -119,13 +121,19 @@ impl Evaluator<'_> {
             study.target =
                 if let Goal::Runs(runs) = goal { runs.div_ceil(BATCH).clamp(2, MOST_VALUES / BATCH) } else { FEWEST };
         }
-        while let Some(nearest) = studies.iter().filter(|study| study.is_open(done)).map(|study| study.target).min() {
-            let end = nearest.min(done + (VALUES_AT_ONCE / (BATCH * count)).max(1));
-            let batches = (done..end)
-                .map(|batch| self.draw_batch(sources, shared.as_ref(), batch, span))
-                .collect::<Solved<Vec<_>>>()?;
+        while let Some(end) = studies.iter().filter(|study| study.is_open(done)).map(|study| study.target).min() {
             let mut open: Vec<&mut Study> = studies.iter_mut().filter(|study| study.is_open(done)).collect();
-            self.solve_draws(&batches, &mut open);
+            let wanted: Vec<_> = open.iter().map(|study| study.wanted()).collect();
+            let solve_batch = |evaluator: &mut Self, batch: usize| {
+                let draws = evaluator.draw_batch(sources, shared.as_ref(), batch, span)?;
+                Ok(evaluator.solve_draws(&draws, &wanted))
+            };
+            // The first batch works out all that is certain, which the others then start from.
+            let mut solved = Vec::from_iter((done == 0).then(|| solve_batch(self, 0)));
+            solved.par_extend((done.max(1)..end).into_par_iter().map(|batch| solve_batch(&mut self.fork(), batch)));
+            for batch in solved.into_iter().collect::<Solved<Vec<_>>>()? {
+                open.iter_mut().zip(batch).for_each(|(study, batch)| study.take(batch));
+            }
             open.into_iter()
                 .filter(|study| study.target == end && study.failure.is_none())
                 .for_each(|study| study.plan(goal, count));
@@ -134,8 +142,15 @@ impl Evaluator<'_> {
         Ok(())
     }
 
+    /// An evaluator that knows what this one knows for certain.
+    fn fork(&self) -> Self {
+        let mut fork = Evaluator::new(self.model, self.settings.clone(), self.circumstances);
+        fork.draws[0].values = self.draws[0].values.clone();
+        fork
+    }
+
     /// Nothing if the outcomes must be worked out for each draw of the parameters.
-    pub fn shared_outcomes(&mut self, sources: &Sources, span: crate::source::Span) -> Solved<Option<Rc<Outcomes>>> {
+    pub fn shared_outcomes(&mut self, sources: &Sources, span: crate::source::Span) -> Solved<Option<Arc<Outcomes>>> {
         if sources.has_random_tables && !sources.units.is_empty() {
             return Ok(None);
         }
@@ -143,7 +158,7 @@ impl Evaluator<'_> {
         let evidence = self.circumstances.evidence.take_if(|_| sources.units.is_empty());
         let outcomes = self.until_done(&[()], |evaluator, ()| evaluator.outcomes(sources, span)).remove(0);
         self.circumstances.evidence = self.circumstances.evidence.or(evidence);
-        Ok(Some(Rc::new(outcomes?)))
+        Ok(Some(Arc::new(outcomes?)))
     }
 
     fn study_every_set(
@@ -157,10 +172,8 @@ impl Evaluator<'_> {
                 .iter()
                 .map(|(values, weight)| Ok((self.add_draw(sources, values.clone(), Default::default())?, *weight)));
             let draws = draws.collect::<Solved<Vec<_>>>()?;
-            self.solve_draws(
-                &[draws],
-                &mut studies.iter_mut().filter(|study| study.failure.is_none()).collect::<Vec<_>>(),
-            );
+            let wanted: Vec<_> = studies.iter().map(Study::wanted).collect();
+            studies.iter_mut().zip(self.solve_draws(&draws, &wanted)).for_each(|(study, batch)| study.take(batch));
         }
         for study in studies {
             study.summary.batches = vec![study.summary.batches.concat()];
@@ -169,28 +182,41 @@ impl Evaluator<'_> {
         Ok(())
     }
 
-    fn solve_draws(&mut self, batches: &[Vec<(usize, f64)>], studies: &mut [&mut Study]) {
-        // `using simulation` only sets the goal here; each draw is still solved in the best way.
-        let of_study = |study: &&mut Study| (study.operand, study.using.filter(|&method| method != Method::Simulation));
-        let items: Vec<_> = studies
-            .iter()
-            .map(of_study)
-            .flat_map(|wanted| batches.iter().flatten().map(move |&(draw, _)| (draw, wanted)))
-            .collect();
-        let mut found = self
-            .until_done(&items, |evaluator, &(draw, (operand, using))| {
-                evaluator.in_draw(draw, |evaluator| evaluator.value(operand, using))
-            })
-            .into_iter();
-        for (study, batch) in (0..studies.len()).flat_map(|study| batches.iter().map(move |batch| (study, batch))) {
-            let values = batch
-                .iter()
-                .zip(found.by_ref())
-                .filter_map(|(&(_, weight), found)| Some((studies[study].take(found)?, weight)))
-                .collect();
-            studies[study].summary.batches.push(values);
-        }
+    /// A batch for each expression.
+    fn solve_draws(&mut self, draws: &[(usize, f64)], wanted: &[(ExprId, Using)]) -> Vec<Solved<Batch>> {
+        let items: Vec<_> =
+            wanted.iter().flat_map(|&wanted| draws.iter().map(move |&(draw, _)| (draw, wanted))).collect();
+        let found = self.until_done(&items, |evaluator, &(draw, (operand, using))| {
+            evaluator.in_draw(draw, |evaluator| evaluator.value(operand, using))
+        });
         self.forget_draws();
+        found.chunks(draws.len()).map(|found| Batch::new(found, draws)).collect()
+    }
+}
+
+/// The values of one expression in some draws, with their weights.
+#[derive(Default)]
+struct Batch {
+    values: Vec<(Estimate, f64)>,
+    methods: BTreeSet<Method>,
+    origin: Origin,
+}
+
+impl Batch {
+    fn new(found: &[Solved<Found>], draws: &[(usize, f64)]) -> Solved<Self> {
+        let mut batch = Self::default();
+        for (found, &(_, weight)) in found.iter().zip(draws) {
+            let Found { estimate, methods, origin, .. } = found.as_ref().map_err(|failure| {
+                failure.clone().maybe_help(
+                    failure.help.is_none().then(|| "this happens for some values of what is uncertain".to_owned()),
+                )
+            })?;
+            batch.values.push((*estimate, weight));
+            batch.methods.extend(methods);
+            // One draw that misses the tolerance, by being tiny, need not make the statistic miss it.
+            batch.origin = batch.origin.and(Origin { fell_short: origin.fell_short && origin.is_sampled(), ..*origin });
+        }
+        Ok(batch)
     }
 }
 
@@ -221,16 +247,20 @@ impl Study {
         self.failure.is_none() && self.target > batches_done
     }
 
-    fn take(&mut self, found: Solved<Found>) -> Option<Estimate> {
-        let found = found.map_err(|failure| {
-            let help = failure.help.is_none().then(|| "this happens for some values of what is uncertain".to_owned());
-            self.failure.get_or_insert(failure.maybe_help(help));
-        });
-        let Found { estimate, methods, origin, .. } = found.ok()?;
-        self.methods.extend(methods);
-        // One draw that misses the tolerance, by being tiny, need not make the statistic miss it.
-        self.origin = self.origin.and(Origin { fell_short: origin.fell_short && origin.is_sampled(), ..origin });
-        Some(estimate)
+    /// `using simulation` only sets the goal here; each draw is still solved in the best way.
+    fn wanted(&self) -> (ExprId, Using) {
+        (self.operand, self.using.filter(|&method| method != Method::Simulation))
+    }
+
+    fn take(&mut self, batch: Solved<Batch>) {
+        match batch {
+            Ok(Batch { values, methods, origin }) => {
+                self.summary.batches.push(values);
+                self.methods.extend(methods);
+                self.origin = self.origin.and(origin);
+            }
+            Err(failure) => _ = self.failure.get_or_insert(failure),
+        }
     }
 
     fn estimates(&self, wish: Wish) -> Vec<Estimate> {
