@@ -25,8 +25,22 @@ impl<'a> Arguments<'a> {
 impl<'a> Checker<'a> {
     /// Sorts the arguments of a function that takes a fixed set of them.
     pub(super) fn arguments(&mut self, call: &Call<'a>, known_names: &[&str]) -> Checked<Arguments<'a>> {
+        self.sorted_arguments(call, call.items.iter(), known_names)
+    }
+
+    /// The named arguments of a function that also takes any number without names.
+    pub(super) fn named_arguments(&mut self, call: &Call<'a>, known_names: &[&str]) -> Checked<Arguments<'a>> {
+        self.sorted_arguments(call, call.items.iter().filter(|item| item.key.is_some()), known_names)
+    }
+
+    fn sorted_arguments(
+        &mut self,
+        call: &Call<'a>,
+        items: impl Iterator<Item = &'a Item>,
+        known_names: &[&str],
+    ) -> Checked<Arguments<'a>> {
         let mut arguments = Arguments { unnamed: Vec::new(), named: Vec::new() };
-        all(call.items.iter().map(|item| {
+        all(items.map(|item| {
             if !item.generators.is_empty() {
                 let error = Diagnostic::error(
                     item.span(),

@@ -1,6 +1,7 @@
 //! Checks each declaration once, when it is first needed.
 
 use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
+use super::systems::Sense;
 use super::value::Value;
 use super::{Checked, Checker, unsupported};
 use crate::ir::{Id, deeper};
@@ -69,10 +70,14 @@ impl<'a> Checker<'a> {
             StatementKind::Variable { range, .. } => return self.variable(&key, range, &context),
             StatementKind::Network { body, .. } => return self.network(&key, body, &context),
             StatementKind::Node { definition, .. } => return self.node(&key, span, definition, &context),
-            StatementKind::Component { .. } => "components are",
-            StatementKind::System { .. } => "systems are",
-            StatementKind::Gate { .. } => "gates are",
-            StatementKind::CommonCause { .. } => "common causes are",
+            StatementKind::Component { settings, .. } => return self.component(&key, span, settings, &context),
+            StatementKind::System { structure, settings, .. } => {
+                return self.system((&key, span), Sense::Working, structure, settings, &context);
+            }
+            StatementKind::Gate { structure, settings, .. } => {
+                return self.system((&key, span), Sense::Failed, structure, settings, &context);
+            }
+            StatementKind::CommonCause { settings, .. } => return self.common_cause(&key, span, settings, &context),
             StatementKind::Data { .. } => "data sets are",
             StatementKind::Fit { .. } => "fits are",
             other => unreachable!("{other:?} declares nothing that waits to be checked"),

@@ -2,9 +2,10 @@
 
 use super::arguments::Call;
 use super::scope::Context;
+use super::systems::DIAGRAM_WORDS;
 use super::value::{Number, Value};
 use super::{Checked, Checker, all, unsupported};
-use crate::ir::{Dimension, ExprId, FAMILIES, MeasureKind, Statistic};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MeasureKind, Statistic};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -30,10 +31,22 @@ enum Function {
     Chance,
     NoisyOr,
     Marginals,
+    Diagram,
+    Importance(Importance),
+    ImportanceTable,
+    CutSets,
+    /// A word that has a meaning only in one place.
+    OnlyIn(&'static str),
     Unsupported,
 }
 
-const FUNCTIONS: [(&str, Function); 26] = [
+const FUNCTIONS: [(&str, Function); 32] = [
+    ("importance", Function::ImportanceTable),
+    ("cut_sets", Function::CutSets),
+    ("at_least", Function::OnlyIn("a `system` or a `gate`")),
+    ("xor", Function::OnlyIn("a `gate`")),
+    ("kijima1", Function::OnlyIn("the `renewal` of a component")),
+    ("kijima2", Function::OnlyIn("the `renewal` of a component")),
     ("mean", Function::Mean),
     ("sd", Function::Sd),
     ("percentile", Function::Percentile),
@@ -62,27 +75,7 @@ const FUNCTIONS: [(&str, Function); 26] = [
     ("mixture", Function::Mixture),
 ];
 
-const UNSUPPORTED: &[&str] = &[
-    "series",
-    "parallel",
-    "at_least",
-    "paths",
-    "standby",
-    "load_share",
-    "xor",
-    "kijima1",
-    "kijima2",
-    "birnbaum",
-    "criticality",
-    "risk_achievement",
-    "risk_reduction",
-    "importance",
-    "cut_sets",
-    "study",
-    "load",
-    "survival",
-    "observed_rate",
-];
+const UNSUPPORTED: &[&str] = &["study", "load", "survival", "observed_rate"];
 
 fn functions() -> impl Iterator<Item = (&'static str, Function)> {
     let families = FAMILIES.iter().map(|signature| (signature.family, Function::Family));
@@ -91,6 +84,8 @@ fn functions() -> impl Iterator<Item = (&'static str, Function)> {
         .into_iter()
         .chain(families)
         .chain(measures)
+        .chain(DIAGRAM_WORDS.map(|name| (name, Function::Diagram)))
+        .chain(Importance::NAMES.map(|(name, kind)| (name, Function::Importance(kind))))
         .chain(UNSUPPORTED.iter().map(|&name| (name, Function::Unsupported)))
 }
 
@@ -133,6 +128,13 @@ impl<'a> Checker<'a> {
             Function::Chance => self.chance_node(call, context),
             Function::NoisyOr => self.noisy_or(call, context),
             Function::Marginals => self.marginals(call, context),
+            Function::Diagram => self.unnamed_system(call, context),
+            Function::Importance(kind) => self.importance(kind, call, context),
+            Function::ImportanceTable => self.importance_table(call, context),
+            Function::CutSets => self.cut_sets(call, context),
+            Function::OnlyIn(place) => {
+                self.fail(Diagnostic::error(function.span, format!("`{name}` can only stand in {place}")))
+            }
             Function::Family => self.family(call, context),
             Function::Measure(kind) => self.measure(kind, call, context),
             Function::Unsupported => self.fail(unsupported(function.span, &format!("`{name}` is"))),
@@ -205,6 +207,7 @@ impl<'a> Checker<'a> {
         let values = self.flattened(items, context)?;
         let counts = all(values.iter().map(|(value, span)| match value {
             Value::Table(table) => Ok(self.exact(table.rows.len() as f64, *span)),
+            Value::CutSets { count, .. } => Ok(*count),
             condition => self.as_condition(condition, *span),
         }))?;
         Ok(Value::Number(self.fold(Binary::Add, counts, 0.0, call.span), Dimension::PLAIN))

@@ -25,7 +25,9 @@ struct About {
 impl<'a> Checker<'a> {
     pub(super) fn measure(&mut self, mut kind: MeasureKind, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, if kind == MeasureKind::Quantile { &[] } else { &["from"] })?;
-        let (first, second) = self.measure_arguments(kind, &arguments, call)?;
+        let is_timeless = self.needs_no_time(kind, &arguments, context)?;
+        let (first, second) =
+            if is_timeless { (arguments.unnamed[0], None) } else { self.measure_arguments(kind, &arguments, call)? };
         let about = match kind.takes_quantity().then(|| self.quantity_of(kind, first, context)) {
             Some(Ok(quantity)) if self.is_only_uncertain(quantity) && kind != MeasureKind::Accumulated => {
                 return self.over_uncertainty(kind, quantity, second.or(arguments.get("from")), call.span);
@@ -38,6 +40,8 @@ impl<'a> Checker<'a> {
         let clock = about.as_ref().map_or(Dimension::Any, |about| about.clock);
         let argument = second.map(|second| self.measure_argument(kind, second, clock, context)).transpose();
         let (About { subject, clock, values }, argument) = (about?, argument?);
+        let argument =
+            argument.or_else(|| is_timeless.then(|| Placed { id: self.exact(0.0, call.span), span: call.span }));
         if kind == MeasureKind::Maintainability && arguments.get("from").is_some() {
             kind = MeasureKind::Restoration;
         }
@@ -66,10 +70,28 @@ impl<'a> Checker<'a> {
         Ok(Value::Number(self.model.add_expression(measure, call.span), dimension))
     }
 
+    /// Whether a measure that usually needs a time has none, and is of a structure in which nothing changes.
+    fn needs_no_time(&mut self, kind: MeasureKind, arguments: &Arguments<'a>, context: &Context<'a>) -> Checked<bool> {
+        use MeasureKind::*;
+        if let (Reliability | Unreliability | MeanAvailability | MeanUnavailability, &[only]) =
+            (kind, &arguments.unnamed[..])
+            && let Value::Block(root) = self.value(only, context)?
+        {
+            let (id, _) = self.seen(root, context)?;
+            return Ok(self.model.structures[id].structure.is_timeless());
+        }
+        Ok(false)
+    }
+
     /// A fixed time in a subject.
     fn jump_in(&self, subject: &Subject) -> Option<Span> {
         match subject {
             Subject::Distribution(id) => self.model.fixed_part(*id),
+            Subject::Structure(id) => self.model.structures[*id]
+                .structure
+                .blocks
+                .iter()
+                .find_map(|block| self.model.fixed_part(block.component()?.life?)),
             Subject::Processes { processes, .. } => processes
                 .iter()
                 .flat_map(|&process| &self.model.processes[process].rules)
@@ -105,7 +127,7 @@ impl<'a> Checker<'a> {
         self.fail(error)
     }
 
-    fn measure_argument(
+    pub(super) fn measure_argument(
         &mut self,
         kind: MeasureKind,
         argument: &'a Expr,
@@ -153,6 +175,13 @@ impl<'a> Checker<'a> {
                     );
                 }
                 return about;
+            }
+            Value::Block(_) if let Some(from) = from => {
+                return self.fail(Diagnostic::error(from.span, "only a process has states to start from"));
+            }
+            Value::Block(root) if kind != MeasureKind::Quantile => {
+                let subject = Subject::Structure(self.seen(root, context)?.0);
+                return Ok(About { subject, clock: Dimension::TIME, values: Dimension::PLAIN });
             }
             Value::Distribution(_, dimension) if kind == MeasureKind::Quantile => dimension,
             Value::Distribution(..) | Value::Number(..) if matches!(kind, MeasureKind::Mut | MeasureKind::Mtbf) => {

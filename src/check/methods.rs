@@ -2,13 +2,11 @@
 
 use super::arguments::Call;
 use super::scope::Context;
-use super::{Checked, Checker, unsupported};
+use super::{Checked, Checker};
 use crate::ir::{Goal, Method};
 use crate::source::Diagnostic;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::syntax::tree::{Expr, ExprKind};
-
-const UNSUPPORTED: [&str; 1] = ["bdd"];
 
 impl<'a> Checker<'a> {
     pub(super) fn method(&mut self, using: &'a Expr, context: &Context<'a>) -> Checked<(Method, Goal)> {
@@ -19,18 +17,27 @@ impl<'a> Checker<'a> {
         };
         let (word, span) = (&*call.function.text, call.function.span);
         let Some(method) = Method::CHOICES.into_iter().find(|method| method.name() == word) else {
-            let names = || Method::CHOICES.into_iter().map(Method::name).chain(UNSUPPORTED);
+            let names = || Method::CHOICES.into_iter().map(Method::name);
             let help = did_you_mean(word, names())
                 .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")));
-            return self.fail(match UNSUPPORTED.contains(&word) {
-                true => unsupported(span, &format!("the method `{word}` is")),
-                false => Diagnostic::error(span, format!("unknown method `{word}`")).help(help),
-            });
+            return self.fail(Diagnostic::error(span, format!("unknown method `{word}`")).help(help));
         };
         match (method, call.items.first()) {
             (_, None) => Ok((method, Goal::default())),
             (Method::Simulation, _) => Ok((method, self.goal(&call, context)?)),
+            (Method::BayesNet, _) => Ok((Method::Intervals(self.intervals(&call, context)?), Goal::default())),
             (_, Some(option)) => self.fail(Diagnostic::error(option.span(), format!("`{word}` has no options"))),
+        }
+    }
+
+    fn intervals(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<usize> {
+        let arguments = self.arguments(call, &["intervals"])?;
+        let (Some(intervals), []) = (arguments.get("intervals"), &arguments.unnamed[..]) else {
+            return self.fail(Diagnostic::error(call.span, "`bayes_net` takes only `intervals:`"));
+        };
+        match self.whole_number(intervals, "the number of intervals", context)? {
+            count @ 1.. => Ok(count as usize),
+            _ => self.fail(Diagnostic::error(intervals.span, "there must be at least 1 interval")),
         }
     }
 

@@ -6,6 +6,7 @@
 mod arguments;
 mod arithmetic;
 mod build;
+mod components;
 mod conditions;
 mod declarations;
 mod distributions;
@@ -22,7 +23,9 @@ mod outcomes;
 mod process;
 mod reports;
 mod scope;
+mod structure_measures;
 mod sweeps;
+mod systems;
 mod transitions;
 mod uncertainty;
 mod units;
@@ -34,6 +37,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub(crate) use files::{Input, Parsed, read};
 
 use self::scope::{Declaration, Scope};
+use crate::ir::structure::{CommonCause, Structure};
 use crate::ir::{Arena, ExprId, Id, Model, Process};
 use crate::numeric::Estimate;
 use crate::source::{Diagnostic, Sources, Span};
@@ -64,6 +68,12 @@ struct Checker<'a> {
     /// The declarations being checked, outermost first.
     in_progress: Vec<Id<Declaration<'a>>>,
     process_scopes: FxHashMap<Id<Process>, Id<Scope<'a>>>,
+    /// Every component, system and gate so far. Its causes are those of the latest measure.
+    blocks: Structure,
+    causes: Vec<CommonCause>,
+    process_blocks: FxHashMap<Id<Process>, usize>,
+    /// What a measure of each block sees.
+    seen: FxHashMap<usize, Checked<structure_measures::Seen>>,
     /// The name and the scope of each network.
     networks: Vec<(String, Id<Scope<'a>>)>,
     /// The outcomes that nodes were declared with, by the expression of the node's value.
@@ -94,6 +104,10 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
         declarations: Arena::default(),
         in_progress: Vec::new(),
         process_scopes: FxHashMap::default(),
+        blocks: Structure { blocks: Vec::new(), causes: Vec::new() },
+        causes: Vec::new(),
+        process_blocks: FxHashMap::default(),
+        seen: FxHashMap::default(),
         networks: Vec::new(),
         declared_outcomes: FxHashMap::default(),
         last_opened: None,

@@ -116,7 +116,8 @@ impl<'a> Checker<'a> {
                 ));
             }
         }
-        Ok(Value::Table(Rc::new(Table { columns: &["node", "outcome", "probability"], rows })))
+        let rows = rows.into_iter().map(|(labels, probability)| (labels, vec![probability])).collect();
+        Ok(Value::Table(Rc::new(Table { columns: &["node", "outcome", "probability"], further: &[], rows })))
     }
 
     /// The number of the outcome that is written. A name, a number or `true` is matched by how it is spelt.

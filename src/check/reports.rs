@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::scope::{Context, Key, Member, Scope, declared_twice};
 use super::value::Value;
 use super::{Checked, Checker, all};
-use crate::ir::{Axis, Comparison, Dimension, Expectation, Id, Report, Row, quantities};
+use crate::ir::{Axis, Comparison, Dimension, Expectation, Id, Listing, Report, Row, quantities};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
@@ -61,6 +61,7 @@ impl<'a> Checker<'a> {
                 Value::Number(id, _) | Value::Condition(id) => self.text(self.model.expressions[id].span),
                 Value::Distribution(id, _) => self.text(self.model.distributions[id].span),
                 Value::Process(id) => self.model.processes[id].name.clone(),
+                Value::Block(block) => self.blocks.blocks[block].name.clone(),
                 Value::State(holder, state) => self.model.variables[holder].states[state as usize].clone(),
                 _ => "…".to_owned(),
             };
@@ -72,15 +73,25 @@ impl<'a> Checker<'a> {
     fn checked_report(&mut self, report: &'a tree::Report, member: &Member<'a>, pass: usize) -> Checked<Report> {
         let span = report.value.span;
         let mut column = None;
-        let (mut is_list, mut columns) = (false, &[][..]);
+        let (mut is_list, mut columns, mut further) = (false, &[][..], &[][..]);
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
             let value = checker.value(&report.value, context)?;
-            if let Value::Table(table) = &value {
-                (columns, column) = (table.columns, Some(Some(Dimension::PLAIN)));
+            if let Value::CutSets { count, ranked } = value {
+                column = Some(Some(Dimension::PLAIN));
+                return Ok(vec![Row {
+                    listing: Some(ranked.map_or(Listing::ByOrder, Listing::Ranked)),
+                    ..Row::of(count)
+                }]);
+            } else if let Value::Table(table) = &value {
+                (columns, further, column) = (table.columns, table.further, Some(Some(Dimension::PLAIN)));
                 return Ok(table
                     .rows
                     .iter()
-                    .map(|(labels, value)| Row { labels: labels.clone(), ..Row::of(*value) })
+                    .map(|(labels, values)| Row {
+                        labels: labels.clone(),
+                        further: values[1..].to_vec(),
+                        ..Row::of(values[0])
+                    })
                     .collect());
             }
             let items = if let Value::List(items) = &value { &items[..] } else { std::slice::from_ref(&value) };
@@ -98,7 +109,7 @@ impl<'a> Checker<'a> {
         // The mean of an uncertain condition is its probability.
         let is_uncertain = sweep.rows.iter().any(|row| self.model.uses(row.value).doubt.is_drawn());
         let dimension = column.flatten().or(is_uncertain.then_some(Dimension::PLAIN));
-        Ok(Report { name: String::new(), text: self.text(span), sweep, columns, dimension })
+        Ok(Report { name: String::new(), text: self.text(span), sweep, columns, further, dimension })
     }
 
     fn expectation(&mut self, expect: &'a tree::Expect, member: &Member<'a>, pass: usize) -> Checked<Expectation> {

@@ -173,6 +173,23 @@ impl<'a> Checker<'a> {
         self.scopes[scope].slots.iter().flat_map(|slot| slot.members.iter().cloned()).collect()
     }
 
+    /// The common causes of the file that a scope is in. They apply without being named.
+    pub(super) fn common_causes(&mut self, mut scope: Id<Scope<'a>>) -> Vec<Id<Declaration<'a>>> {
+        while let Some(parent) = self.scopes[scope].parent {
+            scope = parent;
+        }
+        let mut causes = Vec::new();
+        for position in 0..self.scopes[scope].slots.len() {
+            if self.scopes[scope].slots[position].unexpanded.is_some_and(holds_cause) {
+                self.expand_slot(scope, position);
+            }
+            let members =
+                self.scopes[scope].slots[position].members.iter().filter(|member| holds_cause(member.statement));
+            causes.extend(members.flat_map(|member| &member.declarations));
+        }
+        causes
+    }
+
     /// The names in a scope, also those still to be expanded.
     pub(super) fn names_in(&self, scope: Id<Scope<'a>>) -> impl Iterator<Item = &str> {
         self.scopes[scope].waiting.keys().map(|name| &**name)
@@ -254,6 +271,13 @@ pub fn declared_twice(key: &Key, span: Span, earlier: Span, context: &Context<'_
             .label("in each pass of the loop")
             .help(format!("give it an index, as in `{}[{}]`", key.name, local.name)),
         _ => error.label("again here").also(earlier, "first here"),
+    }
+}
+
+fn holds_cause(statement: &Statement) -> bool {
+    match &statement.kind {
+        StatementKind::For { body, .. } => body.iter().any(holds_cause),
+        kind => matches!(kind, StatementKind::CommonCause { .. }),
     }
 }
 

@@ -20,16 +20,25 @@ pub enum Value {
     Labelled(ExprId, Rc<[std::sync::Arc<str>]>),
     /// Its place among the checker's networks.
     Network(usize),
+    /// A component, a system or a gate: its place among the checker's blocks.
+    Block(usize),
+    Cause(usize),
     Table(Rc<Table>),
+    /// Their number, and the measure that ranks them unless it is uncertain.
+    CutSets {
+        count: ExprId,
+        ranked: Option<ExprId>,
+    },
     Text,
 }
 
-/// Rows of labels, each with a probability.
+/// Rows of labels and values.
 #[derive(Debug)]
 pub struct Table {
     /// The label columns, and then the column of the values.
     pub columns: &'static [&'static str],
-    pub rows: Vec<(Vec<String>, ExprId)>,
+    pub further: &'static [&'static str],
+    pub rows: Vec<(Vec<String>, Vec<ExprId>)>,
 }
 
 /// A number where it is used.
@@ -64,7 +73,10 @@ impl Checker<'_> {
             Value::State(..) => "a state",
             Value::Labelled(..) => "a node with named outcomes",
             Value::Network(_) => "a network",
-            Value::Table(_) => "a table",
+            Value::Block(block) if self.blocks.blocks[*block].component().is_some() => "a component",
+            Value::Block(_) => "a system or a gate",
+            Value::Cause(_) => "a common cause",
+            Value::Table(_) | Value::CutSets { .. } => "a table",
             Value::Text => "text",
         }
         .to_owned()
@@ -80,7 +92,7 @@ impl Checker<'_> {
             Value::Condition(_) | Value::State(..) => {
                 Some(format!("to count it as 1 or 0, write `count({})`", self.text(span)))
             }
-            Value::Distribution(..) | Value::Process(_) => {
+            Value::Distribution(..) | Value::Process(_) | Value::Block(_) => {
                 Some("ask for a measure of it, such as its `mttf`".to_owned())
             }
             Value::List(_) => Some("pick one item with `[1]`, or go through them all with `over` or `for`".to_owned()),
@@ -88,7 +100,8 @@ impl Checker<'_> {
                 Some(format!("ask how likely an outcome is, as in `probability({} == {})`", self.text(span), labels[0]))
             }
             Value::Network(_) => Some(format!("its table of probabilities is `marginals({})`", self.text(span))),
-            Value::Table(_) | Value::Text => None,
+            Value::CutSets { .. } => Some(format!("their number is `count({})`", self.text(span))),
+            Value::Table(_) | Value::Text | Value::Cause(_) => None,
         };
         self.fail(self.mismatch(value, "a number", span).maybe_help(help))
     }
@@ -101,6 +114,7 @@ impl Checker<'_> {
             Value::Labelled(_, ref labels) => {
                 Some(format!("compare it with an outcome, as in `{} == {}`", self.text(span), labels[0]))
             }
+            Value::Block(_) => Some(format!("the chance that it is down is `unavailability({}, …)`", self.text(span))),
             Value::Process(process) => {
                 self.example_condition(process).map(|example| format!("name a state of it, as in `{example}`"))
             }

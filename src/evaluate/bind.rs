@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::evaluator::{Attempt, Evaluator, Origin, Stop, combine};
 use super::requests::SubjectId;
+use crate::ir::structure::{Convert, Measured};
 use crate::ir::{
     self, DistributionKind, ExprId, ExprKind, Id, Measure, MeasureKind, Method, Model, Placed, deeper, quantities,
 };
@@ -21,6 +22,7 @@ const ROUNDING: f64 = 1e-13;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum SubjectKey {
     Distribution(Id<ir::Distribution>),
+    Structure(Id<Measured>),
     Processes(Vec<Id<ir::Process>>, Vec<(Id<ir::Variable>, i64)>),
 }
 
@@ -28,6 +30,7 @@ impl SubjectKey {
     pub fn doubt(&self, model: &Model) -> ir::Doubt {
         match self {
             Self::Distribution(id) => model.distributions[*id].uses.doubt,
+            Self::Structure(id) => model.structures[*id].doubt,
             Self::Processes(ids, _) => {
                 ids.iter().fold(ir::Doubt::default(), |doubt, &id| doubt.and(model.processes[id].doubt))
             }
@@ -37,6 +40,7 @@ impl SubjectKey {
     pub fn of(subject: &ir::Subject) -> Self {
         match subject {
             ir::Subject::Distribution(id) => Self::Distribution(*id),
+            ir::Subject::Structure(id) => Self::Structure(*id),
             ir::Subject::Processes { processes, from, .. } => Self::Processes(processes.clone(), from.clone()),
         }
     }
@@ -191,7 +195,9 @@ impl<'e, 'm> Binder<'e, 'm> {
     fn inner_measure(&mut self, measure: &Measure, slots: &Slots) -> InnerMeasure {
         let subject = match measure.subject {
             ir::Subject::Distribution(id) => Subject::Lifetime(self.law(id, slots)),
-            ir::Subject::Processes { .. } => self.subject(&SubjectKey::of(&measure.subject)),
+            ir::Subject::Processes { .. } | ir::Subject::Structure(_) => {
+                self.subject(&SubjectKey::of(&measure.subject))
+            }
         };
         let argument = measure.argument.map(|_| Real::default());
         let question = Question { measure: measure.kind, quantity: self.quantity(measure), argument, method: None };
@@ -223,6 +229,7 @@ impl<'e, 'm> Binder<'e, 'm> {
     pub fn subject(&mut self, key: &SubjectKey) -> Subject {
         match key {
             SubjectKey::Distribution(id) => Subject::Lifetime(self.law(*id, &Slots::default())),
+            SubjectKey::Structure(id) => Subject::Structure(self.model.structures[*id].structure.convert(self)),
             SubjectKey::Processes(ids, from) => {
                 let slots = self.slots(ids);
                 let parts: Vec<_> =
@@ -318,5 +325,23 @@ impl<'e, 'm> Binder<'e, 'm> {
             timing,
             outcomes_span: rule.outcomes_span,
         }
+    }
+}
+
+impl Convert for Binder<'_, '_> {
+    type Number = solve::structure::Number;
+    type Law = Law;
+    type Process = solve::Process;
+
+    fn number(&mut self, number: Placed) -> Self::Number {
+        solve::structure::Number { value: self.estimate(number.id).value().into(), span: number.span }
+    }
+
+    fn law(&mut self, distribution: Id<ir::Distribution>) -> Law {
+        Binder::law(self, distribution, &Slots::default())
+    }
+
+    fn process(&mut self, process: Id<ir::Process>) -> solve::Process {
+        Binder::process(self, &self.model.processes[process], &[], &self.slots(&[process]))
     }
 }

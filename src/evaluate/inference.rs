@@ -17,7 +17,7 @@ impl Evaluator<'_> {
                 self.draw_for(expression.uses.doubt).wanted_inferences.push(id);
                 Err(Stop::Waiting)
             }
-            Some(Method::BayesNet) => self.value(id, None),
+            Some(Method::BayesNet | Method::Intervals(_)) => self.value(id, None),
             Some(method) => {
                 let error =
                     Diagnostic::error(expression.span, format!("the method `{}` cannot solve this", method.name()));

@@ -6,6 +6,7 @@ pub(crate) mod draws;
 mod evaluator;
 mod explain;
 mod inference;
+mod listing;
 mod measure;
 mod requests;
 pub(crate) mod results;

@@ -12,7 +12,10 @@ pub struct Report {
     pub(crate) axes: Vec<Axis>,
     /// For a table, the names of its label columns and then that of its values.
     pub(crate) columns: &'static [&'static str],
+    pub(crate) further: &'static [&'static str],
     pub(crate) rows: Vec<Row>,
+    /// How many rows there would be, if the table is cut short.
+    pub(crate) total: Option<f64>,
 }
 
 #[derive(Clone, Debug)]
@@ -27,6 +30,7 @@ pub struct Row {
     pub(crate) at: Vec<Figure>,
     pub(crate) labels: Vec<String>,
     pub(crate) figure: Figure,
+    pub(crate) further: Vec<Figure>,
     pub(crate) band: Option<[Figure; 3]>,
     pub(crate) sampling: Option<super::draws::Sampling>,
     /// Whether the value is as good as was asked.
@@ -123,6 +127,11 @@ impl Row {
     /// In a table, what tells this row from the others: for `marginals`, the node and the outcome.
     pub fn labels(&self) -> &[String] {
         &self.labels
+    }
+
+    /// In a table with several columns of values, those after [`Self::value`].
+    pub fn further(&self) -> impl Iterator<Item = Option<f64>> {
+        self.further.iter().map(|figure| figure.value())
     }
 
     /// The 5th, 50th and 95th percentiles of an uncertain value, whose [`Self::value`] is then the mean.

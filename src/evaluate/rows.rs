@@ -38,6 +38,10 @@ pub(super) fn wanted<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wante
     Wanted { id, using: sweep.method, circumstances: Circumstances { evidence: row.evidence, goal: sweep.goal } }
 }
 
+fn cells<'a>(sweep: &'a Sweep<ExprId>, row: &'a ir::Row<ExprId>) -> impl Iterator<Item = Wanted> + 'a {
+    std::iter::once(&row.value).chain(&row.further).map(|&id| wanted(sweep, row, id))
+}
+
 /// The same for what only comes with a row, which `using` does not apply to.
 fn alongside<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wanted {
     Wanted { using: None, ..wanted(sweep, row, id) }
@@ -60,7 +64,7 @@ pub(super) fn by_circumstances<T>(
 pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings: &Settings) -> Outcome {
     let (mut asked, mut incidental) = (Vec::new(), Vec::new());
     for ir::Report { sweep, .. } in &selection.reports {
-        asked.extend(sweep.rows.iter().map(|row| wanted(sweep, row, row.value)));
+        asked.extend(sweep.rows.iter().flat_map(|row| cells(sweep, row)));
         incidental.extend(companions(model, sweep));
     }
     for ir::Expectation { sweep, .. } in &selection.expectations {
@@ -188,6 +192,7 @@ impl Reader<'_> {
             .map(|(&id, axis)| self.figure(alongside(sweep, row, id), axis.dimension))
             .collect();
         let figure = self.figure(wanted(sweep, row, value), dimension);
+        let further = row.further.iter().map(|&id| self.figure(wanted(sweep, row, id), dimension)).collect();
         let found = self.values[&wanted(sweep, row, value)].as_ref().ok();
         let band = found
             .and_then(|found| found.band.as_deref())
@@ -196,6 +201,7 @@ impl Reader<'_> {
             at,
             labels: row.labels.clone(),
             figure,
+            further,
             band,
             sampling: found.and_then(|found| found.origin.sampling),
             converged: found.is_some_and(|found| is_good(found, self.settings)),
@@ -203,24 +209,31 @@ impl Reader<'_> {
     }
 
     fn report(&mut self, report: &ir::Report) -> results::Report {
-        let ir::Report { name, text, sweep, columns, dimension } = report;
+        let ir::Report { name, text, sweep, columns, further, dimension } = report;
         let rows = sweep.rows.iter().map(|row| self.row(sweep, row, row.value, *dimension)).collect();
-        let found = || sweep.rows.iter().filter_map(|row| self.values[&wanted(sweep, row, row.value)].as_ref().ok());
+        let found =
+            || sweep.rows.iter().flat_map(|row| cells(sweep, row)).filter_map(|cell| self.values[&cell].as_ref().ok());
         let methods: std::collections::BTreeSet<_> = found().flat_map(|found| &found.methods).copied().collect();
         let missed = found().filter(|found| !is_good(found, self.settings));
         if let Some(worst) = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error())) {
             self.diagnostics.push(tolerance_missed(report, worst, self.settings));
         }
         let (unit, axes) = (self.unit(*dimension), self.axes(sweep));
-        results::Report {
+        let read = results::Report {
             name: name.clone(),
             expression: text.clone(),
             unit,
             methods: methods.into_iter().collect(),
             axes,
             columns,
+            further,
             rows,
+            total: None,
+        };
+        if sweep.rows.iter().any(|row| row.listing.is_some()) {
+            return super::listing::expand(self.model, sweep, read, self.settings, &mut self.diagnostics);
         }
+        read
     }
 
     fn expectation(&mut self, expectation: &ir::Expectation, sources: &Sources) -> results::Expectation {

@@ -127,7 +127,7 @@ impl Model {
             ExprKind::Clock(clock) => Uses::default().with_clock(*clock, true),
             ExprKind::Measure(measure) => match measure.subject {
                 Subject::Distribution(distribution) => self.distributions[distribution].uses,
-                Subject::Processes { .. } => Uses::default(),
+                Subject::Processes { .. } | Subject::Structure(_) => Uses::default(),
             },
             _ => Uses::default(),
         };
@@ -159,7 +159,7 @@ impl Model {
         found
     }
 
-    pub(super) fn expressions_of(&self, distribution: Id<Distribution>, found: &mut Vec<ExprId>) {
+    pub fn expressions_of(&self, distribution: Id<Distribution>, found: &mut Vec<ExprId>) {
         let (expressions, parts) = self.distributions[distribution].kind.children();
         found.extend(expressions);
         parts.into_iter().for_each(|part| self.expressions_of(part, found));

@@ -13,6 +13,7 @@ pub struct Measure {
 #[derive(Debug)]
 pub enum Subject {
     Distribution(Id<Distribution>),
+    Structure(Id<super::structure::Measured>),
     /// Independent processes that run side by side; nearly always just one.
     Processes {
         processes: Vec<Id<Process>>,
@@ -46,6 +47,27 @@ pub enum MeasureKind {
     Expected,
     Accumulated,
     Quantile,
+    /// Of the block at this place in the structure.
+    Importance(Importance, usize),
+    /// The number of minimal cut sets, perhaps only up to an order.
+    CutSets(Option<usize>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Importance {
+    Birnbaum,
+    Criticality,
+    RiskAchievement,
+    RiskReduction,
+}
+
+impl Importance {
+    pub const NAMES: [(&str, Self); 4] = [
+        ("birnbaum", Self::Birnbaum),
+        ("criticality", Self::Criticality),
+        ("risk_achievement", Self::RiskAchievement),
+        ("risk_reduction", Self::RiskReduction),
+    ];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +102,11 @@ impl MeasureKind {
     ];
 
     pub fn name(self) -> &'static str {
-        Self::NAMES.iter().find(|&&(_, kind)| kind == self).map_or("maintainability", |(name, _)| name)
+        match self {
+            Self::Importance(kind, _) => Importance::NAMES[kind as usize].0,
+            Self::CutSets(_) => "cut_sets",
+            _ => Self::NAMES.iter().find(|&&(_, kind)| kind == self).map_or("maintainability", |(name, _)| name),
+        }
     }
 
     pub fn time_argument(self) -> TimeArgument {
@@ -108,18 +134,21 @@ pub enum Method {
     Renewal,
     Laplace,
     GaussLegendre,
+    Bdd,
     BayesNet,
+    /// A network with a node for the interval in which each part fails.
+    Intervals(usize),
     Simulation,
 }
 
 impl Method {
     /// The methods that `using` can name.
-    pub const CHOICES: [Self; 6] =
-        [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre, Self::BayesNet, Self::Simulation];
+    pub const CHOICES: [Self; 7] =
+        [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre, Self::Bdd, Self::BayesNet, Self::Simulation];
 
     /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
     pub fn has_fixed_effort(self) -> bool {
-        self == Self::GaussLegendre
+        matches!(self, Self::GaussLegendre | Self::Intervals(_))
     }
 
     pub fn name(self) -> &'static str {
@@ -128,7 +157,8 @@ impl Method {
             Self::Markov => "markov",
             Self::Renewal => "renewal",
             Self::Laplace => "laplace",
-            Self::BayesNet => "bayes_net",
+            Self::Bdd => "bdd",
+            Self::BayesNet | Self::Intervals(_) => "bayes_net",
             Self::Simulation => "simulation",
             Self::GaussLegendre => "gauss_legendre",
         }

@@ -4,9 +4,11 @@ mod dimension;
 mod distribution;
 mod expression;
 mod measure;
+mod paths;
 mod process;
 pub(crate) mod quantities;
 mod report;
+pub(crate) mod structure;
 mod uncertainty;
 
 use std::marker::PhantomData;
@@ -14,9 +16,10 @@ use std::marker::PhantomData;
 pub(crate) use dimension::{Dimension, TimeUnit};
 pub(crate) use distribution::{Distribution, DistributionKind, FAMILIES, Form, Role, Signature};
 pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
-pub(crate) use measure::{Measure, MeasureKind, Method, Subject, TimeArgument};
+pub(crate) use measure::{Importance, Measure, MeasureKind, Method, Subject, TimeArgument};
+pub(crate) use paths::connects;
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
-pub(crate) use report::{Axis, Comparison, Expectation, Report, Row, Sweep, heading};
+pub(crate) use report::{Axis, Comparison, Expectation, Listing, Report, Row, Sweep, heading};
 
 pub(crate) use uncertainty::{Doubt, Evidence, Goal, Node, NodeKind, Statistic, TableRow};
 
@@ -27,6 +30,7 @@ pub struct Model {
     pub distributions: Arena<Distribution>,
     pub processes: Arena<Process>,
     pub variables: Arena<Variable>,
+    pub structures: Arena<structure::Measured>,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
     pub time_unit: TimeUnit,

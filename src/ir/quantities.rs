@@ -62,3 +62,11 @@ pub fn total_chance(sum: f64, state: &str, span: Span) -> Result<f64, Diagnostic
             .maybe_help((sum < 1.0).then(|| help.to_owned()))
     })
 }
+
+/// The time between two tests or replacements.
+pub fn interval(value: f64, span: Span) -> Result<f64, Diagnostic> {
+    match amount(value, "time", span)? {
+        0.0 => Err(Diagnostic::error(span, "this time must be above zero")),
+        time => Ok(time),
+    }
+}

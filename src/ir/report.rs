@@ -11,6 +11,8 @@ pub struct Report {
     pub sweep: Sweep<ExprId>,
     /// For a table, the names of its label columns and then that of its values.
     pub columns: &'static [&'static str],
+    /// The names of a table's further columns of values.
+    pub further: &'static [&'static str],
     /// Nothing if the value is a condition.
     pub dimension: Option<Dimension>,
 }
@@ -47,13 +49,23 @@ pub struct Row<T> {
     pub at: Vec<ExprId>,
     /// What tells it from the other rows of a table, one text for each of the report's label columns.
     pub labels: Vec<String>,
+    pub further: Vec<ExprId>,
+    /// Set if the row stands for a list of cut sets, whose number is then its value.
+    pub listing: Option<Listing>,
     pub evidence: Option<Id<Evidence>>,
     pub value: T,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub enum Listing {
+    /// By the probabilities of the structure that this measure is about.
+    Ranked(ExprId),
+    ByOrder,
+}
+
 impl<T> Row<T> {
     pub fn of(value: T) -> Self {
-        Self { at: Vec::new(), labels: Vec::new(), evidence: None, value }
+        Self { at: Vec::new(), labels: Vec::new(), further: Vec::new(), listing: None, evidence: None, value }
     }
 }
 

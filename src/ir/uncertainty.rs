@@ -98,6 +98,9 @@ impl Model {
                 let own = self.doubt_in(kind.operands().chain(quantity.map(|quantity| quantity.id)));
                 processes.iter().fold(own, |doubt, &process| doubt.and(self.processes[process].doubt))
             }
+            ExprKind::Measure(measure) if let Subject::Structure(id) = measure.subject => {
+                self.doubt_in(kind.operands()).and(self.structures[id].doubt)
+            }
             ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. } => self.doubt_in(kind.operands()),
             _ => self.doubt_in(self.children(kind)),
         };
@@ -116,6 +119,9 @@ impl Model {
         match kind {
             ExprKind::Measure(measure) => match &measure.subject {
                 Subject::Distribution(distribution) => self.expressions_of(*distribution, &mut children),
+                Subject::Structure(id) => {
+                    children.extend(self.expressions_in_structure(&self.structures[*id].structure))
+                }
                 Subject::Processes { processes, quantity, .. } => {
                     children.extend(quantity.map(|quantity| quantity.id));
                     children

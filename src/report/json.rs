@@ -18,12 +18,16 @@ pub fn render(document: &Document) -> String {
 }
 
 fn report(report: &Report) -> Value {
-    json!({
+    let mut fields = json!({
         "name": report.name,
         "unit": report.unit,
         "method": report.method(),
         "rows": report.rows.iter().map(|found| row(found, report)).collect::<Value>(),
-    })
+    });
+    if let Some(total) = report.total {
+        fields["total_rows"] = number(total);
+    }
+    fields
 }
 
 fn row(row: &Row, report: &Report) -> Value {
@@ -33,6 +37,10 @@ fn row(row: &Row, report: &Report) -> Value {
     report.columns.iter().zip(&row.labels).for_each(|(&column, label)| fields[column] = label.as_str().into());
     fields[*report.columns.last().unwrap_or(&"value")] = figure(row.figure);
     fields["error"] = number(row.error());
+    for (&column, &further) in report.further.iter().zip(&row.further) {
+        fields[column] = figure(further);
+        fields["errors"][column] = number(further.error());
+    }
     if let Some([low, middle, high]) = row.band {
         fields["percentiles"] = json!({ "5": figure(low), "50": figure(middle), "95": figure(high) });
     }

@@ -6,7 +6,7 @@ use super::{Document, numbers};
 use crate::evaluate::draws::Sampling;
 use crate::evaluate::results::{Axis, Expectation, Figure, Report, Row, Verdict};
 use crate::ir::heading;
-use crate::source::wording::counted;
+use crate::source::wording::{count, counted, significant};
 
 pub fn render(document: &Document) -> String {
     let mut blocks = Vec::new();
@@ -28,7 +28,13 @@ fn report_block(report: &Report, tolerance: f64) -> String {
     let mut lines = Vec::new();
     if !report.axes.is_empty() || has_band || !label_columns.is_empty() {
         let values: &[&str] = if has_band { &["mean", "5%", "50%", "95%"] } else { &[value_column] };
-        lines.push(report.swept().chain(label_columns.iter().chain(values).copied()).map(str::to_owned).collect());
+        lines.push(
+            report
+                .swept()
+                .chain(label_columns.iter().chain(values).chain(report.further).copied())
+                .map(str::to_owned)
+                .collect(),
+        );
     }
     let has_fixed_effort = report.methods.iter().any(|method| method.has_fixed_effort());
     for row in &report.rows {
@@ -45,7 +51,9 @@ fn report_block(report: &Report, tolerance: f64) -> String {
             .iter()
             .flatten()
             .map(|&percentile| numbers::percentile(percentile, &report.unit, tolerance, row.is_sampled()));
-        lines.push(at.chain(row.labels.iter().cloned()).chain([value]).chain(band).collect());
+        let further = row.further.iter().map(|&figure| numbers::figure(figure, "", tolerance, row.is_sampled()));
+        let band = band.chain(std::iter::repeat(String::new())).take(if has_band { 3 } else { 0 });
+        lines.push(at.chain(row.labels.iter().cloned()).chain([value]).chain(band).chain(further).collect());
     }
     let body = table(&lines, |column| column < report.axes.len());
     format!("{}    [{}]\n{body}", heading(&report.name, &report.expression), remarks(report).join(", "))
@@ -58,7 +66,11 @@ fn remarks(report: &Report) -> Vec<String> {
     });
     let missed = report.rows.iter().find(|row| !row.converged && row.figure != Figure::Missing);
     let shortfall = missed.map(|row| format!("{} not met", if row.is_sampled() { "precision" } else { "tolerance" }));
-    [Some(report.method()), sampling, shortfall].into_iter().flatten().collect()
+    let cut_short = report.total.map(|total| {
+        let total = if total < 1e15 { count(total as usize) } else { significant(total, 4) };
+        format!("the first {} of {total}", count(report.rows.len()))
+    });
+    [Some(report.method()), sampling, shortfall, cut_short].into_iter().flatten().collect()
 }
 
 fn expectation_line(expectation: &Expectation, tolerance: f64) -> Vec<String> {

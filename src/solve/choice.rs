@@ -15,6 +15,18 @@ pub struct Refusal {
     pub reason: &'static str,
 }
 
+impl Refusal {
+    pub fn of(self, wanted: Option<Method>) -> Diagnostic {
+        let Self { span, reason } = self;
+        match wanted {
+            Some(method) => Diagnostic::error(span, format!("the method `{}` cannot solve this model", method.name()))
+                .label(reason)
+                .help("leave out `using`, and a method that fits is chosen"),
+            None => Diagnostic::error(span, "only simulation can solve this, which is not supported yet").label(reason),
+        }
+    }
+}
+
 /// A method with the subject in the form that the method takes.
 pub enum Choice<'a> {
     Analytic(&'a Law),
@@ -27,13 +39,9 @@ pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Setti
         (Subject::Lifetime(law), None) => return Ok(Choice::Analytic(law)),
         (Subject::Lifetime(law), Some(_)) => Cow::Owned(Process::of_one_life(law)),
         (Subject::Process(process), _) => Cow::Borrowed(process),
+        (Subject::Structure(_), _) => unreachable!("a structure is taken apart before its pieces get here"),
     };
-    let refuse = |Refusal { span, reason }| match wanted {
-        Some(method) => Diagnostic::error(span, format!("the method `{}` cannot solve this model", method.name()))
-            .label(reason)
-            .help("leave out `using`, and a method that fits is chosen"),
-        None => Diagnostic::error(span, "only simulation can solve this, which is not supported yet").label(reason),
-    };
+    let refuse = |refusal: Refusal| refusal.of(wanted);
     let process = markov::with_rates(process).map_err(refuse)?;
     let method = match (wanted, markov::find_memory(&process)) {
         (None | Some(Method::Markov), None) => return Ok(Choice::Markov(process)),
@@ -41,7 +49,10 @@ pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Setti
         (Some(Method::Simulation), _) => {
             return Err(Diagnostic::unlocated("the simulation of a model is not supported yet"));
         }
-        (Some(Method::BayesNet), _) => {
+        (Some(Method::Bdd), _) => {
+            return Err(refuse(Refusal { span: process.span, reason: "this is not a system or a gate" }));
+        }
+        (Some(Method::BayesNet | Method::Intervals(_)), _) => {
             return Err(refuse(Refusal { span: process.span, reason: "this is not a network" }));
         }
         (wanted, _) => wanted.unwrap_or(Method::Renewal),

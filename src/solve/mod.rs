@@ -15,6 +15,7 @@ mod process;
 mod reward;
 mod semi_markov;
 mod space;
+pub(crate) mod structure;
 
 use std::collections::BTreeMap;
 
@@ -38,6 +39,7 @@ pub type Solved<T> = Result<T, Diagnostic>;
 pub enum Subject {
     Lifetime(Law),
     Process(Process),
+    Structure(structure::Structure),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -95,6 +97,9 @@ impl Settings {
 
 /// Answers each question, in order.
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+    if let Subject::Structure(structure) = subject {
+        return structure::answer(structure, questions, settings);
+    }
     by_method(subject, questions, settings, |choice, questions| {
         let (values, is_costly) = match choice.backend(settings) {
             Ok(mut backend) => (backend.answer(questions), backend.was_costly()),
@@ -107,6 +112,9 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
 /// Says how each question would be answered. Builds what the method needs, so it finds the mistakes that only a
 /// state can show, but solves nothing.
 pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
+    if let Subject::Structure(structure) = subject {
+        return structure::explain(structure, questions, settings);
+    }
     by_method(subject, questions, settings, |choice, questions| {
         let mut backend = choice.backend(settings);
         let mut explain = |question: &Question| {

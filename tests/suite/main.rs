@@ -1,6 +1,7 @@
 //! Tests of the whole product, through the library and the command. They are one program, so they link once.
 
 mod command;
+mod dependence;
 mod diagnostics;
 mod distributions;
 mod documents;
@@ -11,5 +12,6 @@ mod markov;
 mod networks;
 mod semi_markov;
 mod support;
+mod systems;
 mod time_dependent;
 mod uncertainty;

@@ -43,7 +43,7 @@ impl InnerMeasure {
     pub(super) fn formulas(&self) -> Vec<&Formula> {
         match &self.subject {
             Subject::Lifetime(law) => law.formulas(),
-            Subject::Process(_) => Vec::new(),
+            Subject::Process(_) | Subject::Structure(_) => Vec::new(),
         }
     }
 
@@ -70,7 +70,7 @@ impl InnerMeasure {
             (Subject::Lifetime(law), None) => {
                 law.at(point).map_or(INVALID, |distribution| of_distribution(&distribution))
             }
-            (Subject::Process(_), None) => self.of_process(&question, argument),
+            (Subject::Process(_) | Subject::Structure(_), None) => self.of_process(&question, argument),
         }
         .as_given()
     }
@@ -113,6 +113,7 @@ impl InnerMeasure {
                     || !distribution.corners(argument.low, argument.high).is_empty()
             }
             (Subject::Process(process), _) => process.phase_times().any(inside),
+            (Subject::Structure(structure), _) => crate::solve::structure::may_break(structure, argument),
             _ => false,
         }
     }

@@ -1,0 +1,187 @@
+//! What a measure of a structure sees, and the measures that only structures have.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::arguments::Call;
+use super::scope::Context;
+use super::systems::Sense;
+use super::value::{Table, Value};
+use super::{Checked, Checker, all};
+use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Logic, Measured, Structure};
+use crate::ir::{Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject};
+use crate::source::{Diagnostic, Span};
+use crate::syntax::tree::{Expr, StatementKind};
+
+/// A structure as a measure sees it, and where each of the checker's blocks stands in it.
+pub type Seen = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
+
+impl<'a> Checker<'a> {
+    pub(super) fn seen(&mut self, root: usize, context: &Context<'a>) -> Checked<Seen> {
+        if let Some(known) = self.seen.get(&root) {
+            return known.clone();
+        }
+        let seen = self.causes_of(root, context).and_then(|causes| {
+            self.blocks.causes = causes.into_iter().map(|cause| self.causes[cause].clone()).collect();
+            let (mut structure, places) = self.blocks.only(&[root]);
+            self.assign_claims(&mut structure)?;
+            Ok((self.add_structure(structure), Rc::new(places)))
+        });
+        self.seen.insert(root, seen.clone());
+        seen
+    }
+
+    fn add_structure(&mut self, structure: Structure) -> Id<Measured> {
+        let doubt = self.model.doubt_in(self.model.expressions_in_structure(&structure));
+        self.model.structures.add(Measured { structure, doubt })
+    }
+
+    fn causes_of(&mut self, root: usize, context: &Context<'a>) -> Checked<Vec<usize>> {
+        let held = self.blocks.held_by(&[root]);
+        let declared = self.common_causes(context.scope);
+        let causes = all(declared.into_iter().map(|id| {
+            let declaration = &self.declarations[id];
+            let (span, statement, context) = (declaration.span, declaration.statement, declaration.context.clone());
+            let StatementKind::CommonCause { settings, .. } = &statement.kind else { return Ok(None) };
+            if !self.cause_members(span, settings, &context)?.iter().any(|member| held.binary_search(member).is_ok()) {
+                return Ok(None);
+            }
+            self.used.insert(span);
+            Ok(if let Value::Cause(cause) = self.resolve(id, span)? { Some(cause) } else { None })
+        }))?;
+        Ok(causes.into_iter().flatten().collect())
+    }
+
+    /// Gives each component its crew, and refuses a part that two groups have a say over.
+    fn assign_claims(&mut self, structure: &mut Structure) -> Checked<()> {
+        let claims: [(&str, fn(&Group) -> bool); 3] = [
+            ("`crews`", |group| group.crews.is_some()),
+            ("`ageing` rules", |group| group.ageing != Ageing::Always),
+            ("`standby` or `load_share` groups", |group| {
+                matches!(group.logic, Logic::Standby { .. } | Logic::LoadShare { .. })
+            }),
+        ];
+        for (what, is_claim) in claims {
+            let mut owners: FxHashMap<usize, Span> = FxHashMap::default();
+            for owner in 0..structure.blocks.len() {
+                let Some(group) = structure.blocks[owner].group().filter(|group| is_claim(group)) else { continue };
+                let (span, crew) = (structure.blocks[owner].span, group.crews.map(|size| Crew { pool: owner, size }));
+                for part in structure.held_by(&[owner]) {
+                    let block = &mut structure.blocks[part];
+                    let BlockKind::Component(component) = &mut block.kind else { continue };
+                    component.crew = crew.or(component.crew);
+                    if let Some(earlier) = owners.insert(part, span) {
+                        let error = Diagnostic::error(span, format!("`{}` is claimed by two {what}", block.name));
+                        return self.fail(error.label("by this").also(earlier, "and by this"));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn structure_argument(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Seen> {
+        let value = self.value(written, context)?;
+        let root = self.as_block(&value, Sense::Working, written.span)?;
+        self.seen(root, context)
+    }
+
+    fn structure_measure(&mut self, kind: MeasureKind, id: Id<Measured>, time: Option<Placed>, span: Span) -> ExprId {
+        let measure = Measure { kind, subject: Subject::Structure(id), argument: time };
+        self.model.add_expression(ExprKind::Measure(Box::new(measure)), span)
+    }
+
+    fn optional_time(&mut self, time: Option<&'a Expr>, context: &Context<'a>) -> Checked<Option<Placed>> {
+        time.map(|time| self.measure_argument(MeasureKind::Unavailability, time, Dimension::TIME, context)).transpose()
+    }
+
+    /// In the long run all that is not repaired has failed, and no part matters more than another.
+    fn importance_time(
+        &mut self,
+        id: Id<Measured>,
+        time: Option<&'a Expr>,
+        call: &Call<'a>,
+        context: &Context<'a>,
+    ) -> Checked<Option<Placed>> {
+        if let Some(part) = self.model.structures[id].structure.wearing_out().filter(|_| time.is_none()) {
+            let error = Diagnostic::error(call.span, format!("`{}` needs a time", call.function.text));
+            return self.fail(error.also(part.span, "this fails for good some day"));
+        }
+        self.optional_time(time, context)
+    }
+
+    pub(super) fn importance(&mut self, kind: Importance, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let (whole, part, time) = match self.arguments(call, &[])?.unnamed[..] {
+            [whole, part] => (whole, part, None),
+            [whole, part, time] => (whole, part, Some(time)),
+            _ => {
+                let message =
+                    format!("`{}` takes a system or a gate, one of its parts, and a time", call.function.text);
+                return self.fail(Diagnostic::error(call.span, message));
+            }
+        };
+        let seen = self.structure_argument(whole, context);
+        let block = self.value(part, context).and_then(|value| self.as_block(&value, Sense::Working, part.span));
+        let ((id, places), block) = (seen?, block?);
+        let Some(&place) = places.get(&block) else {
+            let message = format!("`{}` is not a part of `{}`", self.text(part.span), self.text(whole.span));
+            return self.fail_if_live(context, Diagnostic::error(part.span, message));
+        };
+        let time = self.importance_time(id, time, call, context)?;
+        Ok(Value::Number(
+            self.structure_measure(MeasureKind::Importance(kind, place), id, time, call.span),
+            Dimension::PLAIN,
+        ))
+    }
+
+    fn whole_and_time(&mut self, unnamed: &[&'a Expr], call: &Call<'a>) -> Checked<(&'a Expr, Option<&'a Expr>)> {
+        match *unnamed {
+            [whole] => Ok((whole, None)),
+            [whole, time] => Ok((whole, Some(time))),
+            _ => self.fail(Diagnostic::error(
+                call.span,
+                format!("`{}` takes a system or a gate, and a time", call.function.text),
+            )),
+        }
+    }
+
+    pub(super) fn importance_table(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let unnamed = self.arguments(call, &[])?.unnamed;
+        let (whole, time) = self.whole_and_time(&unnamed, call)?;
+        let (id, _) = self.structure_argument(whole, context)?;
+        let time = self.importance_time(id, time, call, context)?;
+        let blocks = self.model.structures[id].structure.blocks.iter().enumerate();
+        let mut parts: Vec<_> = blocks
+            .filter(|(_, block)| block.is_part())
+            .map(|(place, block)| (block.span, place, block.name.clone()))
+            .collect();
+        parts.sort_by_key(|&(span, ..)| span);
+        let rows = parts.into_iter().map(|(_, place, name)| {
+            let measure = |(_, kind)| self.structure_measure(MeasureKind::Importance(kind, place), id, time, call.span);
+            (vec![name], Importance::NAMES.map(measure).to_vec())
+        });
+        let further = &["criticality", "risk_achievement", "risk_reduction"];
+        Ok(Value::Table(Rc::new(Table { columns: &["part", "birnbaum"], further, rows: rows.collect() })))
+    }
+
+    pub(super) fn cut_sets(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let arguments = self.arguments(call, &["max_order"])?;
+        let (whole, time) = self.whole_and_time(&arguments.unnamed, call)?;
+        let order = arguments.get("max_order").map(|order| match self.whole_number(order, "the order", context)? {
+            order @ 1.. => Ok(order as usize),
+            _ => self.fail(Diagnostic::error(order.span, "the order must be at least 1")),
+        });
+        let (seen, time) = (self.structure_argument(whole, context), self.optional_time(time, context));
+        let (kind, (id, _), time) = (MeasureKind::CutSets(order.transpose()?), seen?, time?);
+        let outline = self.add_structure(self.model.structures[id].structure.outline());
+        if self.model.structures[outline].doubt.is_drawn() {
+            return self
+                .fail(Diagnostic::error(call.span, "these cut sets are uncertain, since a condition in a gate is"));
+        }
+        let count = self.structure_measure(kind, outline, None, call.span);
+        let ranked = self.structure_measure(kind, id, time, call.span);
+        let ranked = (self.model.uses(ranked).doubt == Default::default()).then_some(ranked);
+        Ok(Value::CutSets { count, ranked })
+    }
+}

@@ -1,0 +1,326 @@
+//! Block diagrams and fault trees. Both are stated in terms of what has failed.
+//!
+//! The types are generic over how a number (`N`), a distribution (`L`) and a process (`P`) are held, so that the
+//! solvers get the same shape with values in place of expressions.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Distribution, Doubt, ExprId, Id, Model, Placed, Process};
+use crate::source::Span;
+
+/// Everything that one measure sees.
+#[derive(Debug)]
+pub struct Measured {
+    pub structure: Structure,
+    pub doubt: Doubt,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Structure<N = Placed, L = Id<Distribution>, P = Id<Process>> {
+    /// Each group comes after its members, and the root is last.
+    pub blocks: Vec<Block<N, L, P>>,
+    pub causes: Vec<CommonCause<N, L>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Block<N = Placed, L = Id<Distribution>, P = Id<Process>> {
+    /// Empty for a group that is written inside another.
+    pub name: String,
+    pub span: Span,
+    pub kind: BlockKind<N, L, P>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum BlockKind<N = Placed, L = Id<Distribution>, P = Id<Process>> {
+    Component(Box<Component<N, L>>),
+    Process(P),
+    /// A condition in a gate: 1 if the event has occurred.
+    Constant(N),
+    Group(Group<N, L>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Component<N = Placed, L = Id<Distribution>> {
+    pub life: Option<L>,
+    pub repair: Option<L>,
+    pub probability: Option<N>,
+    pub age: Option<N>,
+    pub dormant: Option<N>,
+    pub overloaded: Vec<N>,
+    pub renewal: Option<(Kijima, N)>,
+    pub test_every: Option<N>,
+    pub replace_at: Option<N>,
+    /// Set by the system that holds it, among those that the measure sees.
+    pub crew: Option<Crew>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kijima {
+    LastRun,
+    WholeAge,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Crew {
+    /// The same for the parts that wait for the same people.
+    pub pool: usize,
+    pub size: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Group<N = Placed, L = Id<Distribution>> {
+    pub logic: Logic<N>,
+    pub members: Vec<usize>,
+    pub crews: Option<usize>,
+    pub ageing: Ageing,
+    pub tolerates: Option<L>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Logic<N = Placed> {
+    /// Down when at least so many members are.
+    Failed(usize),
+    Not,
+    Xor,
+    /// Arrows between the places of members in the group. Nothing stands for the source, or for the sink.
+    Paths(Vec<(Option<usize>, Option<usize>)>),
+    Standby {
+        need: usize,
+        switch: Option<N>,
+    },
+    LoadShare {
+        need: usize,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Ageing {
+    Always,
+    SystemUp,
+    BranchUp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct CommonCause<N = Placed, L = Id<Distribution>> {
+    pub name: String,
+    pub span: Span,
+    pub members: Vec<usize>,
+    /// Nothing in an outline.
+    pub strength: Option<Strength<N, L>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Strength<N = Placed, L = Id<Distribution>> {
+    Rate(N),
+    /// With the lives of all members, also of those that the measure does not see.
+    Beta(N, Vec<L>),
+}
+
+/// Turns what a structure holds into another form.
+pub trait Convert {
+    type Number;
+    type Law;
+    type Process;
+    fn number(&mut self, number: Placed) -> Self::Number;
+    fn law(&mut self, distribution: Id<Distribution>) -> Self::Law;
+    fn process(&mut self, process: Id<Process>) -> Self::Process;
+}
+
+// Deriving this would ask the same of the parameters.
+impl<N, L> Default for Component<N, L> {
+    fn default() -> Self {
+        let (life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew) =
+            Default::default();
+        Self { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew }
+    }
+}
+
+impl<N, L> Group<N, L> {
+    pub fn new(logic: Logic<N>, members: Vec<usize>) -> Self {
+        Self { logic, members, crews: None, ageing: Ageing::Always, tolerates: None }
+    }
+
+    /// How many failed members bring it down, if it is that kind of group.
+    pub fn threshold(&self) -> Option<usize> {
+        match self.logic {
+            Logic::Failed(count) => Some(count),
+            Logic::Standby { need, .. } | Logic::LoadShare { need } => Some(self.members.len() + 1 - need),
+            Logic::Not | Logic::Xor | Logic::Paths(_) => None,
+        }
+    }
+}
+
+impl<N, L, P> Block<N, L, P> {
+    pub fn component(&self) -> Option<&Component<N, L>> {
+        if let BlockKind::Component(component) = &self.kind { Some(component) } else { None }
+    }
+
+    pub fn group(&self) -> Option<&Group<N, L>> {
+        if let BlockKind::Group(group) = &self.kind { Some(group) } else { None }
+    }
+
+    pub fn members(&self) -> &[usize] {
+        self.group().map_or(&[], |group| &group.members)
+    }
+
+    pub fn is_part(&self) -> bool {
+        matches!(self.kind, BlockKind::Component(_) | BlockKind::Process(_))
+    }
+}
+
+impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
+    pub fn root(&self) -> usize {
+        self.blocks.len() - 1
+    }
+
+    /// Some blocks and all that they hold, in order.
+    pub fn held_by(&self, roots: &[usize]) -> Vec<usize> {
+        let (mut seen, mut pending) = (FxHashSet::default(), roots.to_vec());
+        while let Some(block) = pending.pop() {
+            if seen.insert(block) {
+                pending.extend(self.blocks[block].members());
+            }
+        }
+        let mut held: Vec<usize> = seen.into_iter().collect();
+        held.sort_unstable();
+        held
+    }
+
+    /// The structure of some blocks alone, and where each block that it kept now stands.
+    pub fn only(&self, roots: &[usize]) -> (Self, FxHashMap<usize, usize>) {
+        let held = self.held_by(roots);
+        let places: FxHashMap<usize, usize> = held.iter().copied().zip(0..).collect();
+        let moved = |members: &[usize]| members.iter().filter_map(|member| places.get(member)).copied().collect();
+        let blocks = held.iter().map(|&block| {
+            let mut block = self.blocks[block].clone();
+            if let BlockKind::Group(group) = &mut block.kind {
+                group.members = moved(&group.members);
+            }
+            block
+        });
+        let causes = self.causes.iter().map(|cause| CommonCause { members: moved(&cause.members), ..cause.clone() });
+        (Self { blocks: blocks.collect(), causes: causes.filter(|cause| !cause.members.is_empty()).collect() }, places)
+    }
+
+    /// The logic alone, which is all that cut sets depend on.
+    pub fn outline(&self) -> Self {
+        let mut outline = self.clone();
+        for block in &mut outline.blocks {
+            match &mut block.kind {
+                BlockKind::Group(group) => {
+                    let logic = group.threshold().map_or(group.logic.clone(), Logic::Failed);
+                    *group = Group::new(logic, std::mem::take(&mut group.members));
+                }
+                BlockKind::Constant(_) => {}
+                part => *part = BlockKind::Component(Box::default()),
+            }
+        }
+        outline.causes.iter_mut().for_each(|cause| cause.strength = None);
+        outline
+    }
+
+    /// Whether each part is failed or not from the start, and stays so.
+    pub fn is_timeless(&self) -> bool {
+        self.causes.iter().all(|cause| cause.strength.is_none())
+            && self.blocks.iter().all(|block| match &block.kind {
+                BlockKind::Component(component) => component.life.is_none() && component.repair.is_none(),
+                BlockKind::Process(_) => false,
+                BlockKind::Group(group) => group.tolerates.is_none(),
+                BlockKind::Constant(_) => true,
+            })
+    }
+
+    /// A part that fails for good some day, so that its long run tells nothing.
+    pub fn wearing_out(&self) -> Option<&Block<N, L, P>> {
+        let struck: FxHashSet<usize> = self.causes.iter().flat_map(|cause| cause.members.iter().copied()).collect();
+        self.blocks.iter().enumerate().find_map(|(place, block)| {
+            let part = block.component()?;
+            (part.repair.is_none() && (part.life.is_some() || struck.contains(&place))).then_some(block)
+        })
+    }
+}
+
+impl Structure {
+    pub fn convert<C: Convert>(&self, to: &mut C) -> Structure<C::Number, C::Law, C::Process> {
+        let blocks = self.blocks.iter().map(|Block { name, span, kind }| {
+            let kind = match kind {
+                BlockKind::Component(component) => BlockKind::Component(Box::new(component.convert(to))),
+                BlockKind::Process(process) => BlockKind::Process(to.process(*process)),
+                BlockKind::Constant(truth) => BlockKind::Constant(to.number(*truth)),
+                BlockKind::Group(group) => BlockKind::Group(group.convert(to)),
+            };
+            Block { name: name.clone(), span: *span, kind }
+        });
+        let blocks = blocks.collect();
+        let causes = self.causes.iter().map(|cause| {
+            let strength = cause.strength.as_ref().map(|strength| match strength {
+                Strength::Rate(rate) => Strength::Rate(to.number(*rate)),
+                Strength::Beta(beta, lives) => {
+                    Strength::Beta(to.number(*beta), lives.iter().map(|&life| to.law(life)).collect())
+                }
+            });
+            CommonCause { name: cause.name.clone(), span: cause.span, members: cause.members.clone(), strength }
+        });
+        Structure { blocks, causes: causes.collect() }
+    }
+}
+
+impl Component {
+    fn convert<C: Convert>(&self, to: &mut C) -> Component<C::Number, C::Law> {
+        let [life, repair] = [self.life, self.repair].map(|law| law.map(|law| to.law(law)));
+        let [probability, age, dormant, test_every, replace_at] =
+            [self.probability, self.age, self.dormant, self.test_every, self.replace_at]
+                .map(|number| number.map(|number| to.number(number)));
+        let overloaded = self.overloaded.iter().map(|&speed| to.number(speed)).collect();
+        let renewal = self.renewal.map(|(kind, share)| (kind, to.number(share)));
+        let crew = self.crew;
+        Component { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew }
+    }
+}
+
+impl Group {
+    fn convert<C: Convert>(&self, to: &mut C) -> Group<C::Number, C::Law> {
+        let logic = match self.logic {
+            Logic::Failed(count) => Logic::Failed(count),
+            Logic::Not => Logic::Not,
+            Logic::Xor => Logic::Xor,
+            Logic::Paths(ref arrows) => Logic::Paths(arrows.clone()),
+            Logic::Standby { need, switch } => Logic::Standby { need, switch: switch.map(|switch| to.number(switch)) },
+            Logic::LoadShare { need } => Logic::LoadShare { need },
+        };
+        let tolerates = self.tolerates.map(|time| to.law(time));
+        Group { logic, members: self.members.clone(), crews: self.crews, ageing: self.ageing, tolerates }
+    }
+}
+
+impl Model {
+    /// Every expression that a structure is made of.
+    pub fn expressions_in_structure(&self, structure: &Structure) -> Vec<ExprId> {
+        let mut collector = Collector { model: self, found: Vec::new() };
+        structure.convert(&mut collector);
+        collector.found
+    }
+}
+
+struct Collector<'a> {
+    model: &'a Model,
+    found: Vec<ExprId>,
+}
+
+impl Convert for Collector<'_> {
+    type Number = ();
+    type Law = ();
+    type Process = ();
+
+    fn number(&mut self, number: Placed) {
+        self.found.push(number.id);
+    }
+
+    fn law(&mut self, distribution: Id<Distribution>) {
+        self.model.expressions_of(distribution, &mut self.found);
+    }
+
+    fn process(&mut self, process: Id<Process>) {
+        self.found.extend(self.model.expressions_in(&self.model.processes[process]));
+    }
+}

@@ -1,0 +1,239 @@
+//! The measures of a plan over time: each event is solved alone, and the diagram combines them.
+
+use super::bounded::Bounded;
+use super::integrate;
+use super::life::Reading;
+use super::plan::Plan;
+use super::source::Source;
+use crate::numeric::Estimate;
+use crate::numeric::quadrature::Doublings;
+use crate::solve::measures::{Analysis, Curve, Quantity};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// How many readings of sources are held at once.
+const READINGS_AT_ONCE: usize = 2_000_000;
+const MOST_TESTS: f64 = 100_000.0;
+/// With more kinds of life than this, none of them stands out enough to need panels of its own.
+const MOST_LANDMARKED: usize = 64;
+
+pub struct OverTime<'a> {
+    pub plan: &'a Plan,
+    tolerance: f64,
+    /// For the sources, whose errors add up.
+    finer: Settings,
+}
+
+impl<'a> OverTime<'a> {
+    pub fn new(plan: &'a Plan, settings: &Settings) -> Self {
+        let solved = plan.events.iter().filter(|event| plan.sources[event.source].life().is_none()).count();
+        let tolerance = (settings.tolerance / (10.0 * solved.max(1) as f64)).max(1e-13);
+        Self { plan, tolerance: settings.tolerance, finer: Settings { tolerance, ..settings.clone() } }
+    }
+
+    /// The state of each source at a time, or in the long run.
+    pub fn readings(&self, time: Option<f64>, with_rate: bool) -> Solved<Vec<Reading>> {
+        let read = |source: &Source| match time {
+            Some(time) => Ok(source.at(&[time], with_rate, &self.finer)?[0]),
+            None => source.in_the_long_run(with_rate, &self.finer),
+        };
+        self.plan.sources.iter().map(read).collect()
+    }
+
+    fn combine(&self, quantity: Quantity<'_>, of_source: impl Fn(usize) -> Reading) -> Solved<Bounded> {
+        let events = &self.plan.events;
+        let evaluation = self.plan.diagram()?.evaluate(|event| of_source(events[event].source).chance);
+        Ok(match quantity {
+            Quantity::Up => evaluation.chance().up,
+            Quantity::Failures => (evaluation.slopes(events.len(), self.tolerance).into_iter().zip(events))
+                .fold(Bounded::ZERO, |sum, (slope, event)| sum + slope * of_source(event.source).failing),
+            _ => evaluation.chance().down,
+        })
+    }
+
+    /// If it is `settled`, only what is tested follows the time, and the rest is as in the long run.
+    fn values(&self, quantity: Quantity<'_>, times: &[f64], settled: bool) -> Solved<Vec<Bounded>> {
+        let with_rate = quantity == Quantity::Failures;
+        let mut values = Vec::with_capacity(times.len());
+        for times in times.chunks((READINGS_AT_ONCE / self.plan.sources.len().max(1)).max(1)) {
+            let read = |source: &Source| match source.period() {
+                None if settled => Ok(vec![source.in_the_long_run(with_rate, &self.finer)?; times.len()]),
+                _ => source.at(times, with_rate, &self.finer),
+            };
+            let readings: Vec<Vec<Reading>> = self.plan.sources.iter().map(read).collect::<Solved<_>>()?;
+            for index in 0..times.len() {
+                values.push(self.combine(quantity, |source| readings[source][index])?);
+            }
+        }
+        Ok(values)
+    }
+
+    fn periods(&self) -> Vec<f64> {
+        let mut periods: Vec<f64> = self.plan.sources.iter().filter_map(Source::period).collect();
+        periods.sort_by(f64::total_cmp);
+        periods.dedup();
+        periods
+    }
+
+    /// The tests, the corners of the lives, and some of their quantiles, so that a narrow one is not stepped over.
+    fn breaks(&self, from: f64, to: f64) -> Solved<Vec<f64>> {
+        let mut breaks = Vec::new();
+        for period in self.periods() {
+            if (to - from) / period > MOST_TESTS {
+                return Err(Diagnostic::unlocated_limit("this spans too many periodic tests"));
+            }
+            breaks.extend(((from / period) as usize..=(to / period) as usize).map(|test| test as f64 * period));
+        }
+        let lives = self.plan.sources.iter().filter_map(Source::life).filter(|life| life.rate().is_none());
+        for (index, life) in lives.enumerate() {
+            let levels: &[f64] = if index < MOST_LANDMARKED { &[1e-3, 0.7, 7.0] } else { &[] };
+            let has_formula = life.distribution.families();
+            let quantiles =
+                has_formula.iter().flat_map(|part| levels.iter().filter_map(|&level| part.inverse(level).ok()));
+            let ages = life.distribution.corners(life.age + from, life.age + to).into_iter().chain(quantiles);
+            breaks.extend(ages.map(|age| age - life.age));
+        }
+        Ok(breaks)
+    }
+
+    fn integrals(&self, quantity: Quantity<'_>, ends: &[f64], floor: f64, settled: bool) -> Solved<Vec<Bounded>> {
+        let breaks = self.breaks(ends[0], ends[ends.len() - 1])?;
+        integrate::between(ends, &breaks, 0.01 * self.tolerance, floor, &|times| self.values(quantity, times, settled))
+    }
+
+    fn running_integral(&self, quantity: Quantity<'_>, times: &[f64]) -> Solved<Vec<Bounded>> {
+        if quantity == Quantity::Failures && self.plan.only_fails() {
+            // Being down from the start is no failure.
+            let down = self.values(Quantity::Down, &[&[0.0], times].concat(), false)?;
+            let gained = |(&later, &time): (&Bounded, &f64)| match self.plan.structure.is_timeless() || time == 0.0 {
+                true => Bounded::ZERO,
+                false => later - down[0],
+            };
+            return Ok(down[1..].iter().zip(times).map(gained).collect());
+        }
+        let pieces = self.integrals(quantity, &[&[0.0], times].concat(), 0.0, false)?.into_iter();
+        let add = |sum: &mut Bounded, piece| {
+            *sum = *sum + piece;
+            Some(*sum)
+        };
+        Ok(pieces.scan(Bounded::ZERO, add).collect())
+    }
+
+    /// The least time after which all tests fall together again.
+    fn common_period(&self) -> Solved<f64> {
+        let periods = self.periods();
+        let fits =
+            |length: &f64| periods.iter().all(|period| (length / period - (length / period).round()).abs() < 1e-9);
+        let common = (1..=10_000).map(|count| f64::from(count) * periods[periods.len() - 1]).find(fits);
+        common.ok_or_else(|| {
+            Diagnostic::unlocated_limit("these test intervals have no common period within reach")
+                .help("ask for the mean over a mission, with `mean_unavailability`")
+        })
+    }
+
+    /// The mean over one common period, taken later and later until it no longer moves.
+    fn periodic_mean(&self, quantity: Quantity<'_>) -> Solved<Estimate> {
+        let period = self.common_period()?;
+        let mean_from = |count: f64| {
+            let integral = self.integrals(quantity, &[count * period, (count + 1.0) * period], 0.0, true)?[0];
+            Ok(integral.estimate() / Estimate::exact(period))
+        };
+        let tested = self
+            .plan
+            .structure
+            .blocks
+            .iter()
+            .filter_map(super::Block::component)
+            .filter(|part| part.test_every.is_some());
+        let remembered = tested.flat_map(|part| {
+            part.life.iter().filter(|life| super::prepare::rate_of(life).is_none()).chain(&part.repair)
+        });
+        let means = remembered.filter_map(|law| law.at(&crate::solve::formula::Point::ANYWHERE).ok()?.mean().ok());
+        let mut count = (2.0 * means.map(Estimate::value).fold(0.0, f64::max) / period).ceil().clamp(1.0, MOST_TESTS);
+        let mut earlier: Estimate = mean_from(count)?;
+        for doubling in 0.. {
+            count = 2.0 * count + 1.0;
+            let later: Estimate = mean_from(count)?;
+            let drift = (later - earlier).value().abs();
+            if drift <= 0.05 * self.tolerance * later.value() + later.error() + earlier.error() || doubling == 6 {
+                return Ok(later.widened(4.0 * drift));
+            }
+            earlier = later;
+        }
+        unreachable!("the last doubling returns")
+    }
+
+    fn hazards(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let (failing, up) = (self.values(Quantity::Failures, times, false)?, self.values(Quantity::Up, times, false)?);
+        if up.iter().any(|up| up.value < 1e-290) {
+            return Err(Diagnostic::unlocated_limit("by this time too little survives to tell its hazard"));
+        }
+        Ok(failing.into_iter().zip(up).map(|(failing, up)| failing.estimate() / up.estimate()).collect())
+    }
+
+    /// Whether it may never fail. Nothing if that cannot be told in advance.
+    fn may_last_for_ever(&self) -> Solved<Option<bool>> {
+        let read = |source: &Source| match source {
+            Source::Process(chain) if chain.is_final => super::lasting(chain, &self.finer),
+            _ => source.in_the_long_run(false, &self.finer).ok(),
+        };
+        let Some(readings) = self.plan.sources.iter().map(read).collect::<Option<Vec<_>>>() else { return Ok(None) };
+        let up = self.combine(Quantity::Up, |source| readings[source])?;
+        Ok(if up.value > up.error { Some(true) } else { (up.value == 0.0).then_some(false) })
+    }
+
+    /// A time by which a fair share, but not most, of what worked at the start has failed.
+    fn time_scale(&self, at_start: f64) -> Solved<f64> {
+        let is_late = |time: f64| Ok(self.values(Quantity::Up, &[time], false)?[0].value < 0.5 * at_start);
+        let mut time = 1.0;
+        while time < 1e100 && !is_late(time)? {
+            time *= 8.0;
+        }
+        while time > 1e-100 && is_late(time)? {
+            time /= 8.0;
+        }
+        Ok(time)
+    }
+}
+
+impl Analysis for OverTime<'_> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let values = match curve {
+            Curve::Mean(quantity) => self.values(quantity, times, false)?,
+            Curve::Integral(quantity) => self.running_integral(quantity, times)?,
+            Curve::Passed(_) => self.values(Quantity::Down, times, false)?,
+            Curve::Surviving => self.values(Quantity::Up, times, false)?,
+            Curve::Hazard => return self.hazards(times),
+        };
+        Ok(values.into_iter().map(Bounded::estimate).collect())
+    }
+
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+        if self.plan.is_periodic() {
+            return self.periodic_mean(quantity);
+        }
+        let readings = self.readings(None, quantity == Quantity::Failures)?;
+        Ok(self.combine(quantity, |source| readings[source])?.estimate())
+    }
+
+    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+        let at_start = self.values(Quantity::Up, &[0.0], false)?[0].value;
+        let lasts = self.may_last_for_ever()?;
+        if at_start == 0.0 || lasts == Some(true) {
+            return Ok(Estimate::new(if at_start == 0.0 { 0.0 } else { f64::INFINITY }, 0.0));
+        }
+        // Formulas are cheap, so they are followed far enough to meet a rare part that lasts very long.
+        let has_formulas = self.plan.sources.iter().all(|source| source.life().is_some());
+        let (negligible, horizon) = if has_formulas { (1e-30, 1e250) } else { (1e-4 * self.tolerance, 1e30) };
+        let (mut from, mut to) = (0.0, self.time_scale(at_start)?);
+        let (mut total, mut doublings) = (Bounded::ZERO, Doublings::new(negligible));
+        loop {
+            let piece = self.integrals(Quantity::Up, &[from, to], total.value, false)?[0];
+            total = total + piece;
+            if let Some(rest) = doublings.remainder(total.value, piece.value, to > horizon) {
+                return Ok(if rest.value().is_finite() { total.estimate() + rest } else { rest });
+            }
+            (from, to) = (to, 2.0 * to);
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! How much a part matters to a structure.
+
+use rustc_hash::FxHashMap;
+
+use super::analysis::OverTime;
+use super::bounded::{Bounded, Chance};
+use super::dependence::View;
+use super::plan::{Origin, Plan};
+use super::{Structure, prepare};
+use crate::ir::Importance;
+use crate::numeric::Estimate;
+use crate::solve::measures::{Analysis, Curve, Quantity};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// The importance of all parts at one time, or in the long run.
+pub struct Importances<'a> {
+    structure: &'a Structure,
+    plan: &'a Plan,
+    time: Option<f64>,
+    settings: &'a Settings,
+    whole: Estimate,
+    /// The chance and the slope of each event.
+    events: Vec<(Chance, Bounded)>,
+    /// The parts that are one event each. One pass over the diagram serves them all.
+    event_of: FxHashMap<usize, usize>,
+    known: FxHashMap<usize, Solved<Effect>>,
+}
+
+/// Unavailabilities.
+#[derive(Clone, Copy)]
+struct Effect {
+    own: Estimate,
+    if_failed: Estimate,
+    if_perfect: Estimate,
+    difference: Estimate,
+}
+
+fn unavailability(plan: &Plan, time: Option<f64>, settings: &Settings) -> Solved<Estimate> {
+    let mut analysis = OverTime::new(plan, settings);
+    match time {
+        Some(time) => Ok(analysis.curve(Curve::Mean(Quantity::Down), &[time])?[0]),
+        None => analysis.long_run(Quantity::Down),
+    }
+}
+
+impl<'a> Importances<'a> {
+    pub fn new(structure: &'a Structure, plan: &'a Plan, time: Option<f64>, settings: &'a Settings) -> Solved<Self> {
+        let whole = unavailability(plan, time, settings)?;
+        let (events, event_of, known) = Default::default();
+        let mut importances = Self { structure, plan, time, settings, whole, events, event_of, known };
+        // Islands renumber the blocks, and a mean over a period is no product of means.
+        if plan.structure.blocks.len() == structure.blocks.len() && (time.is_some() || !plan.is_periodic()) {
+            let readings = OverTime::new(plan, settings).readings(time, false)?;
+            let chance = |event: usize| readings[plan.events[event].source].chance;
+            let slopes = plan.diagram()?.evaluate(chance).slopes(plan.events.len(), settings.tolerance);
+            importances.events = slopes.into_iter().enumerate().map(|(event, slope)| (chance(event), slope)).collect();
+            for (index, event) in plan.events.iter().enumerate() {
+                if let Origin::Part(part) = event.origin {
+                    importances.event_of.insert(part, index);
+                }
+            }
+            structure
+                .causes
+                .iter()
+                .flat_map(|cause| &cause.members)
+                .for_each(|struck| _ = importances.event_of.remove(struck));
+        }
+        Ok(importances)
+    }
+
+    pub fn of(&mut self, kind: Importance, part: usize) -> Solved<Estimate> {
+        if !self.known.contains_key(&part) {
+            let effect = self.event_of.get(&part).map_or_else(|| self.by_forcing(part), |&event| self.of_event(event));
+            self.known.insert(part, effect);
+        }
+        let Effect { own, if_failed, if_perfect, difference } = self.known[&part].clone()?;
+        if kind != Importance::Birnbaum && self.whole.value() == 0.0 {
+            return Err(Diagnostic::unlocated("this importance is a share of the unavailability, which is zero here"));
+        }
+        Ok(match kind {
+            Importance::Birnbaum => difference,
+            Importance::Criticality => difference * own / self.whole,
+            Importance::RiskAchievement => if_failed / self.whole,
+            Importance::RiskReduction => self.whole / if_perfect,
+        })
+    }
+
+    fn of_event(&self, event: usize) -> Solved<Effect> {
+        let (own, slope) = self.events[event];
+        let diagram = self.plan.diagram()?;
+        let with = |forced: Chance, change: Bounded| {
+            let quick = self.whole + change.estimate();
+            if quick.value() >= 0.1 * self.whole.value() {
+                return quick;
+            }
+            diagram
+                .evaluate(|other| if other == event { forced } else { self.events[other].0 })
+                .chance()
+                .down
+                .estimate()
+        };
+        Ok(Effect {
+            own: own.down.estimate(),
+            if_failed: with(Chance::DOWN, own.up * slope),
+            if_perfect: with(Chance::UP, Bounded::ZERO - own.down * slope),
+            difference: slope.estimate(),
+        })
+    }
+
+    /// Solves the structure again with the part failed, and with it perfect.
+    fn by_forcing(&self, part: usize) -> Solved<Effect> {
+        let finer = Settings { tolerance: (1e-3 * self.settings.tolerance).max(1e-12), ..self.settings.clone() };
+        let solve =
+            |structure: &Structure| unavailability(&Plan::new(structure, View::State, &finer)?, self.time, &finer);
+        let [if_failed, if_perfect] =
+            [true, false].map(|is_failed| solve(&prepare::forced(self.structure, part, is_failed)));
+        let (if_failed, if_perfect) = (if_failed?, if_perfect?);
+        Ok(Effect {
+            own: solve(&prepare::watching(self.structure, part))?,
+            if_failed,
+            if_perfect,
+            difference: if_failed - if_perfect,
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! Integrals of a function that is cheapest to ask at many times at once.
+
+use super::bounded::Bounded;
+use crate::numeric::quadrature::LOBATTO;
+use crate::solve::Solved;
+
+const MOST_ROUNDS: usize = 200;
+const MOST_PANELS: usize = 200_000;
+
+pub type Integrand<'a> = &'a dyn Fn(&[f64]) -> Solved<Vec<Bounded>>;
+
+struct Panel {
+    from: f64,
+    to: f64,
+    /// The range that it is a part of.
+    range: usize,
+    integral: Bounded,
+}
+
+/// The integral of a function that is not negative between each two neighbours among some ends. Each is good to the
+/// tolerance of itself plus the floor. The function may jump or be steep at the breaks.
+pub fn between(
+    ends: &[f64],
+    breaks: &[f64],
+    tolerance: f64,
+    floor: f64,
+    function: Integrand<'_>,
+) -> Solved<Vec<Bounded>> {
+    let (first, last) = (ends[0], ends[ends.len() - 1]);
+    let mut cuts: Vec<f64> =
+        ends.iter().chain(breaks.iter().filter(|&&time| first < time && time < last)).copied().collect();
+    cuts.sort_by(f64::total_cmp);
+    cuts.dedup();
+    let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
+    let mut open = measured(cuts.windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect(), function)?;
+    let mut sums = vec![Bounded::ZERO; ends.len() - 1];
+    for round in 0..=MOST_ROUNDS {
+        let middle = |panel: &Panel| 0.5 * (panel.from + panel.to);
+        let halves = open
+            .iter()
+            .flat_map(|panel| [(panel.from, middle(panel), panel.range), (middle(panel), panel.to, panel.range)]);
+        let halves = measured(halves.collect(), function)?;
+        let mut totals: Vec<f64> = sums.iter().map(|sum| sum.value + floor).collect();
+        halves.iter().for_each(|half| totals[half.range] += half.integral.value);
+        let (is_last, mut halves) = (round == MOST_ROUNDS || open.len() > MOST_PANELS, halves.into_iter());
+        for whole in std::mem::take(&mut open) {
+            let (Some(left), Some(right)) = (halves.next(), halves.next()) else { unreachable!("each has two halves") };
+            let fine = left.integral + right.integral;
+            let change = (fine.value - whole.integral.value).abs();
+            let allowed = tolerance * fine.value.max(0.001 * totals[whole.range]) + fine.error + whole.integral.error;
+            if change > allowed && !is_last && whole.to - whole.from > 256.0 * f64::EPSILON * whole.to {
+                open.extend([left, right]);
+            } else {
+                let error = if change > allowed { 10.0 * (change + fine.value) } else { 4.0 * change };
+                sums[whole.range] = sums[whole.range] + fine + Bounded { value: 0.0, error };
+            }
+        }
+        if open.is_empty() {
+            break;
+        }
+    }
+    Ok(sums)
+}
+
+/// The function is taken just inside the ends of each panel, where it may jump or be infinite.
+fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Solved<Vec<Panel>> {
+    let nodes = |&(from, to, _): &(f64, f64, usize)| {
+        let margin = (8.0 * f64::EPSILON * to).min(0.25 * (to - from));
+        LOBATTO.nodes.iter().map(move |node| (from + node * (to - from)).max(from + margin).min(to - margin))
+    };
+    let values = function(&panels.iter().flat_map(nodes).collect::<Vec<_>>())?;
+    let panel = |((from, to, range), values): ((f64, f64, usize), &[Bounded])| {
+        let weighted = values
+            .iter()
+            .zip(&LOBATTO.weights)
+            .map(|(&value, weight)| value * Bounded::rounded(weight * (to - from), 8.0));
+        Panel { from, to, range, integral: weighted.fold(Bounded::ZERO, |sum, term| sum + term) }
+    };
+    Ok(panels.into_iter().zip(values.chunks(LOBATTO.nodes.len())).map(panel).collect())
+}

@@ -1,0 +1,184 @@
+//! Block diagrams and fault trees.
+//!
+//! Parts that depend on each other are gathered into islands, and each island becomes a small process. What is left is
+//! logic over independent events, which a decision diagram solves exactly.
+
+mod analysis;
+mod bounded;
+mod dependence;
+mod diagram;
+mod explain;
+mod gates;
+mod importance;
+mod integrate;
+mod island;
+mod life;
+mod listing;
+mod network;
+mod plan;
+mod prepare;
+mod route;
+mod source;
+
+use std::collections::BTreeMap;
+
+pub use explain::explain;
+pub use listing::{CutSet, list_cut_sets};
+
+use self::analysis::OverTime;
+use self::bounded::{Bounded, Chance};
+use self::dependence::View;
+use self::diagram::CutSets;
+use self::importance::Importances;
+use self::life::Reading;
+use self::plan::Plan;
+use self::route::{Route, Router};
+use self::source::Chain;
+use super::formula::Point;
+use super::{Answer, Law, Process, Question, Real, Settings, Solved, Subject, measures};
+use crate::ir::{self, Clock, MeasureKind, Method};
+use crate::numeric::{Estimate, Interval};
+use crate::source::Span;
+
+pub type Structure = ir::structure::Structure<Number, Law, Process>;
+type Block = ir::structure::Block<Number, Law, Process>;
+type BlockKind = ir::structure::BlockKind<Number, Law, Process>;
+type Component = ir::structure::Component<Number, Law>;
+type Group = ir::structure::Group<Number, Law>;
+type Logic = ir::structure::Logic<Number>;
+
+/// A diagram with more nodes than this is slow to solve thousands of times.
+const CHEAP_NODES: usize = 2000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Number {
+    pub value: Real,
+    pub span: Span,
+}
+
+fn value_or(setting: &Option<Number>, default: f64) -> f64 {
+    setting.map_or(default, |number| number.value.0)
+}
+
+pub fn answer(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+    by_route(structure, questions, settings, |router, route, questions| match route {
+        Route::Diagram(view) => by_diagram(router.plan(view)?, questions, settings),
+        Route::OnlyChain(_) | Route::WholeChain(..) => Ok(super::answer(&*router.chain(route)?, questions, settings)),
+        Route::Network(view, method) => by_network(router.plan(view)?, method, questions, settings),
+        Route::Importance => importances(router, questions, settings),
+        Route::CutSets(order) => {
+            let plan = router.plan(View::State)?;
+            let value = CutSets::new(&plan.gates, plan.root, order)?.count();
+            Ok(vec![Ok(Answer { value, method: Method::Bdd, is_costly: true }); questions.len()])
+        }
+    })
+}
+
+/// Hands over the questions of each route together, and gives the results in order.
+fn by_route<T: Clone>(
+    structure: &Structure,
+    questions: &[&Question],
+    settings: &Settings,
+    work: impl Fn(&Router<'_>, Route, &[&Question]) -> Solved<Vec<Solved<T>>>,
+) -> Vec<Solved<T>> {
+    let router = match Router::new(structure, settings) {
+        Ok(router) => router,
+        Err(failure) => return vec![Err(failure); questions.len()],
+    };
+    let (mut results, mut groups) = (Vec::new(), BTreeMap::<Route, Vec<usize>>::new());
+    for (position, question) in questions.iter().enumerate() {
+        match router.route(question) {
+            Ok(route) => groups.entry(route).or_default().push(position),
+            Err(failure) => results.push((position, Err(failure))),
+        }
+    }
+    for (route, positions) in groups {
+        let group: Vec<&Question> = positions.iter().map(|&position| questions[position]).collect();
+        let found = work(&router, route, &group).unwrap_or_else(|failure| vec![Err(failure); group.len()]);
+        results.extend(positions.into_iter().zip(found));
+    }
+    results.sort_by_key(|&(position, _)| position);
+    results.into_iter().map(|(_, result)| result).collect()
+}
+
+fn by_diagram(plan: &Plan, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
+    let is_large = plan.diagram()?.size().1 > CHEAP_NODES || plan.sources.iter().any(|source| source.life().is_none());
+    let values = measures::answer(&mut OverTime::new(plan, settings), questions, settings);
+    let answer = |(value, question): (Solved<Estimate>, &&Question)| {
+        Ok(Answer { value: value?, method: Method::Bdd, is_costly: is_large || question.measure == MeasureKind::Mttf })
+    };
+    Ok(values.into_iter().zip(questions).map(answer).collect())
+}
+
+/// Intervals cannot tell their own error, so it is their distance from the diagram's answer, plus the error of that.
+fn by_network(
+    plan: &Plan,
+    method: Method,
+    questions: &[&Question],
+    settings: &Settings,
+) -> Solved<Vec<Solved<Answer>>> {
+    let finer = Settings { tolerance: 0.1 * settings.tolerance, ..settings.clone() };
+    let answer = |(check, question): (Solved<Answer>, &&Question)| {
+        let (chances, method) = network::chances(plan, question.argument.map(|time| time.0), method, &finer)?;
+        let is_down = matches!(question.measure, MeasureKind::Unreliability | MeasureKind::Unavailability);
+        let (value, check) = (chances[usize::from(is_down)], check?.value);
+        Ok(Answer {
+            value: Estimate::new(value, (value - check.value()).abs() + check.error()),
+            method,
+            is_costly: true,
+        })
+    };
+    Ok(by_diagram(plan, questions, &finer)?.into_iter().zip(questions).map(answer).collect())
+}
+
+fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
+    let (plan, mut by_time) = (router.plan(View::State)?, BTreeMap::new());
+    let answer = |question: &&Question| {
+        let MeasureKind::Importance(kind, part) = question.measure else { unreachable!("this route has no others") };
+        let time = question.argument.map(|time| time.0);
+        let known = by_time
+            .entry(question.argument)
+            .or_insert_with(|| Importances::new(&router.structure, plan, time, settings));
+        let value = known.as_mut().map_err(|failure| failure.clone())?.of(kind, part)?;
+        Ok(Answer { value, method: Method::Bdd, is_costly: true })
+    };
+    Ok(questions.iter().map(answer).collect())
+}
+
+fn follows_calendar(subject: &Subject) -> bool {
+    let Subject::Process(process) = subject else { return false };
+    process
+        .rules
+        .iter()
+        .flat_map(|rule| rule.timing_formulas())
+        .any(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
+}
+
+/// Whether a process ever goes down: for sure if its mean time to failure is finite, and else perhaps not.
+fn lasting(chain: &Chain, settings: &Settings) -> Option<Reading> {
+    if follows_calendar(&chain.subject) {
+        return None;
+    }
+    let question = Question { measure: MeasureKind::Mttf, quantity: None, argument: None, method: None };
+    let mean = super::answer(&chain.subject, &[&question], settings).remove(0).ok()?.value;
+    Some(Reading {
+        chance: if mean.value().is_finite() { Chance::DOWN } else { Chance::given(0.5) },
+        failing: Bounded::ZERO,
+    })
+}
+
+/// Whether a measure of a structure may jump or bend within a range of times.
+pub fn may_break(structure: &Structure, times: Interval) -> bool {
+    let inside = |mark: f64| times.low < mark && mark < times.high;
+    structure.blocks.iter().any(|block| match &block.kind {
+        BlockKind::Component(part) => {
+            let age = value_or(&part.age, 0.0);
+            let life = part.life.as_ref().and_then(|life| life.at(&Point::ANYWHERE).ok());
+            part.test_every.is_some_and(|period| inside(((times.low / period.value.0).floor() + 1.0) * period.value.0))
+                || times.high.is_finite()
+                    && life.is_some_and(|life| !life.corners(age + times.low, age + times.high).is_empty())
+        }
+        BlockKind::Process(process) => process.phase_times().any(inside),
+        _ => false,
+    })
+}

@@ -1,0 +1,224 @@
+//! A structure as gates over independent events.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::dependence::{self, Island, View, recovers};
+use super::diagram::Diagram;
+use super::gates::{Gate, Gates};
+use super::life::Life;
+use super::prepare::{self, is_immediate, law_of, rate_of};
+use super::source::{Chain, Source, pattern_in};
+use super::{BlockKind, Component, Logic, Structure, island};
+use crate::ir::Form;
+use crate::ir::structure::Strength;
+use crate::solve::formula::Formula;
+use crate::solve::{Settings, Solved, Subject};
+
+pub struct Plan {
+    /// The structure with the groups that the search for islands added.
+    pub structure: Structure,
+    pub gates: Gates,
+    pub root: usize,
+    pub events: Vec<Event>,
+    /// Events with equal parts behind them share one.
+    pub sources: Vec<Source>,
+
+    diagram: OnceCell<Solved<Diagram>>,
+}
+
+pub struct Event {
+    pub source: usize,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Origin {
+    /// A part that depends on no other, but for shocks.
+    Part(usize),
+    Cause(usize),
+    /// An output of an island.
+    Island(usize),
+}
+
+struct Planner<'a> {
+    structure: &'a Structure,
+    settings: &'a Settings,
+    gates: Gates,
+    events: Vec<Event>,
+    sources: Vec<Source>,
+    known: FxHashMap<&'a Component, usize>,
+}
+
+impl Plan {
+    pub fn new(structure: &Structure, view: View, settings: &Settings) -> Solved<Self> {
+        let shortened = (view == View::FirstFailure).then(|| prepare::until_failure(structure));
+        let structure = shortened.as_ref().unwrap_or(structure);
+        if let Some(obstacle) = prepare::find_obstacle(structure) {
+            return Err(obstacle.of(None));
+        }
+        let (structure, islands) = dependence::islands(structure, view);
+        let (gates, events, sources, known) = Default::default();
+        let mut planner = Planner { structure: &structure, settings, gates, events, sources, known };
+        let root = planner.compile(&islands)?;
+        let Planner { gates, events, sources, .. } = planner;
+        Ok(Self { structure, gates, root, events, sources, diagram: OnceCell::new() })
+    }
+
+    pub fn diagram(&self) -> Solved<&Diagram> {
+        self.diagram.get_or_init(|| Diagram::new(&self.gates, self.root)).as_ref().map_err(Clone::clone)
+    }
+
+    /// The process that the whole structure comes down to, if it does.
+    pub fn only_chain(&self) -> Option<&Chain> {
+        let Gate::Event(event) = self.gates.0[self.root] else { return None };
+        if let Source::Process(chain) = &self.sources[self.events[event].source] { Some(chain) } else { None }
+    }
+
+    /// Whether it goes down only when one event occurs, at a rate. Its rate of failing is then a sum over the events.
+    pub fn fails_event_by_event(&self) -> bool {
+        let has_jump = |block: &super::Block| match &block.kind {
+            BlockKind::Component(part) => part.life.as_ref().is_some_and(prepare::has_atom),
+            BlockKind::Process(process) => process.rules.iter().any(|rule| match &rule.timing {
+                crate::solve::Timing::After(delay) => {
+                    !delay.is_fixed() || prepare::has_atom(delay) && !self.leaves_down(process, rule)
+                }
+                timing => matches!(timing, crate::solve::Timing::At(_)),
+            }),
+            BlockKind::Group(group) => matches!(group.logic, Logic::Not | Logic::Xor),
+            BlockKind::Constant(_) => false,
+        };
+        !self.structure.blocks.iter().any(has_jump)
+            && !self.sources.iter().any(|source| matches!(source, Source::Conditional(..)))
+    }
+
+    fn leaves_down(&self, process: &crate::solve::Process, rule: &crate::solve::Rule) -> bool {
+        let is_down = |(down, (_, state)): (&Formula, (usize, i64))| {
+            down.at(&crate::solve::formula::Point::at(&[state as f64], 0.0)) == 1.0
+        };
+        process.down.as_ref().zip(rule.source).is_some_and(is_down)
+    }
+
+    /// Whether it stays down once it is.
+    pub fn only_fails(&self) -> bool {
+        let negates =
+            |block: &super::Block| block.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor));
+        self.structure.is_timeless() || !self.structure.blocks.iter().any(|block| recovers(block) || negates(block))
+    }
+
+    pub fn is_periodic(&self) -> bool {
+        self.sources.iter().any(|source| source.period().is_some())
+    }
+}
+
+impl<'a> Planner<'a> {
+    fn compile(&mut self, islands: &[Island]) -> Solved<usize> {
+        let Structure { blocks, causes } = self.structure;
+        let (mut gates, mut is_inside) = (vec![None; blocks.len()], vec![false; blocks.len()]);
+        for island in islands {
+            self.structure.held_by(&island.outputs).into_iter().for_each(|block| is_inside[block] = true);
+            island.outputs.iter().zip(self.island(island)?).for_each(|(&output, gate)| gates[output] = Some(gate));
+        }
+        let mut shocks = vec![Vec::new(); blocks.len()];
+        for (index, cause) in causes.iter().enumerate().filter(|(_, cause)| !is_inside[cause.members[0]]) {
+            let life = match cause.strength {
+                Some(Strength::Rate(rate)) if rate.value.0 > 0.0 => {
+                    Some(law_of(Form::ExponentialRate, Formula::constant(rate.value.0, rate.span)))
+                }
+                _ => None,
+            };
+            let life = Life::new(&Component { life, ..Component::default() }, cause.span)?;
+            let shock = self.event(Source::Unrepaired(life), Origin::Cause(index));
+            cause.members.iter().for_each(|&member| shocks[member].push(shock));
+        }
+        for place in (0..blocks.len()).filter(|&place| !is_inside[place]) {
+            let members: Vec<usize> = blocks[place].members().iter().filter_map(|&member| gates[member]).collect();
+            shocks[place].insert(0, self.block(place, members)?);
+            gates[place] = Some(self.gates.any(std::mem::take(&mut shocks[place])));
+        }
+        Ok(gates[self.structure.root()].expect("the root is an output, or outside all islands"))
+    }
+
+    fn event(&mut self, source: Source, origin: Origin) -> usize {
+        self.sources.push(source);
+        self.event_of(self.sources.len() - 1, origin)
+    }
+
+    fn event_of(&mut self, source: usize, origin: Origin) -> usize {
+        self.events.push(Event { source, origin });
+        self.gates.add(Gate::Event(self.events.len() - 1))
+    }
+
+    fn block(&mut self, place: usize, members: Vec<usize>) -> Solved<usize> {
+        Ok(match &self.structure.blocks[place].kind {
+            BlockKind::Constant(truth) => self.gates.add(Gate::Constant(truth.value.0 == 1.0)),
+            BlockKind::Component(part) if let Some(&source) = self.known.get(&**part) => {
+                self.event_of(source, Origin::Part(place))
+            }
+            BlockKind::Component(part) => {
+                let source = self.component(place, part)?;
+                self.known.insert(part, self.sources.len());
+                self.event(source, Origin::Part(place))
+            }
+            BlockKind::Process(_) => self.event(Source::Process(self.chain(&[place], false)?), Origin::Part(place)),
+            BlockKind::Group(group) => match &group.logic {
+                Logic::Not => self.gates.not(members[0]),
+                Logic::Xor => self.gates.xor(members[0], members[1]),
+                Logic::Paths(arrows) => self.gates.paths(arrows, &members),
+                _ => self.gates.at_least(group.threshold().unwrap_or_default(), members),
+            },
+        })
+    }
+
+    fn component(&self, place: usize, part: &Component) -> Solved<Source> {
+        let life = Life::new(part, self.structure.blocks[place].span)?;
+        let Some(repair) = &part.repair else { return Ok(Source::Unrepaired(life)) };
+        Ok(match (part.test_every, life.rate().and(rate_of(repair))) {
+            (Some(period), _) if is_immediate(repair) => Source::Tested(life, period.value.0),
+            (None, Some(rate)) if rate > 0.0 => Source::Alternating(life, rate),
+            _ => Source::Process(self.chain(&[place], false)?),
+        })
+    }
+
+    fn chain(&self, outputs: &[usize], is_final: bool) -> Solved<Chain> {
+        let held = self.structure.held_by(outputs);
+        let blocks = || held.iter().map(|&block| &self.structure.blocks[block]);
+        let passes_on = |block: &super::Block| {
+            block.group().is_some_and(|group| {
+                group.logic == Logic::Failed(1) && group.ageing == crate::ir::structure::Ageing::Always
+            })
+        };
+        let process = match &self.structure.blocks[held[0]].kind {
+            BlockKind::Process(process) if outputs.len() == 1 && blocks().skip(1).all(passes_on) => process.clone(),
+            _ => island::process(self.structure, outputs, is_final, None, self.settings)?,
+        };
+        let period = blocks().find_map(|block| Some(block.component()?.test_every?.value.0));
+        Ok(Chain { subject: Arc::new(Subject::Process(process)), is_final, period })
+    }
+
+    /// The outputs of an island depend on each other. Each becomes a choice among independent events, one for every
+    /// pattern of the outputs before it, whose chance is conditional on that pattern.
+    fn island(&mut self, island: &Island) -> Solved<Vec<usize>> {
+        let chain = self.chain(&island.outputs, island.is_final)?;
+        if let [only] = island.outputs[..] {
+            return Ok(vec![self.event(Source::Process(chain), Origin::Island(only))]);
+        }
+        let (mut outputs, mut patterns) = (Vec::new(), vec![self.gates.add(Gate::Constant(true))]);
+        for (index, &output) in island.outputs.iter().enumerate() {
+            let (width, span) = (1 << (island.outputs.len() - index - 1), self.structure.blocks[output].span);
+            let mut longer = Vec::new();
+            for (pattern, &holds) in patterns.iter().enumerate() {
+                let sides =
+                    [2 * pattern, 2 * pattern + 1].map(|next| pattern_in(next * width..(next + 1) * width, span));
+                let down = self.event(Source::Conditional(chain.clone(), sides), Origin::Island(output));
+                let up = self.gates.not(down);
+                longer.extend([up, down].map(|side| self.gates.all(vec![holds, side])));
+            }
+            outputs.push(self.gates.any(longer.iter().copied().skip(1).step_by(2).collect()));
+            patterns = longer;
+        }
+        Ok(outputs)
+    }
+}

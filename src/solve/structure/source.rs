@@ -1,0 +1,132 @@
+//! Where the chance of each independent event comes from.
+
+use std::sync::Arc;
+
+use super::bounded::{Bounded, Chance};
+use super::island::PATTERN;
+use super::life::{Life, Reading};
+use crate::ir::MeasureKind;
+use crate::numeric::{Binary, Estimate};
+use crate::solve::formula::{Builder, Formula, Step};
+use crate::solve::{self, Question, Real, Settings, Solved, Subject};
+use crate::source::Span;
+
+pub enum Source {
+    Unrepaired(Life),
+    /// With the rate of its repair.
+    Alternating(Life, f64),
+    /// With the time between tests.
+    Tested(Life, f64),
+    Process(Chain),
+    /// An output of an island, given those before it: the patterns in which it is up, and those in which it is down.
+    Conditional(Chain, [Formula; 2]),
+}
+
+#[derive(Clone)]
+pub struct Chain {
+    pub subject: Arc<Subject>,
+    /// Whether down means that it has ever been down.
+    pub is_final: bool,
+    /// The time between its tests.
+    pub period: Option<f64>,
+}
+
+/// Whether the pattern of a generated process lies in a range.
+pub fn pattern_in(range: std::ops::Range<usize>, span: Span) -> Formula {
+    let mut builder = Builder::default();
+    let pattern = builder.add(Step::Variable(PATTERN));
+    let [below, above] = [range.start as f64 - 1.0, range.end as f64].map(|end| builder.constant(end));
+    let ends = (builder.binary(Binary::Less, below, pattern), builder.binary(Binary::Less, pattern, above));
+    let result = builder.binary(Binary::And, ends.0, ends.1);
+    builder.finish(result, span)
+}
+
+impl Source {
+    pub fn life(&self) -> Option<&Life> {
+        match self {
+            Self::Unrepaired(life) | Self::Alternating(life, _) | Self::Tested(life, _) => Some(life),
+            _ => None,
+        }
+    }
+
+    pub fn period(&self) -> Option<f64> {
+        match self {
+            Self::Tested(_, period) => Some(*period),
+            Self::Process(chain) | Self::Conditional(chain, _) => chain.period,
+            _ => None,
+        }
+    }
+
+    /// The rate of failing is left at zero unless it is asked for, or costs nothing.
+    pub fn at(&self, times: &[f64], with_rate: bool, settings: &Settings) -> Solved<Vec<Reading>> {
+        match self {
+            Self::Unrepaired(life) => times
+                .iter()
+                .map(|&time| life.unrepaired(time))
+                .collect::<Result<_, _>>()
+                .map_err(life.explain(settings)),
+            Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
+            Self::Tested(life, period) => life.tested(*period, times, settings),
+            _ => self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_rate, settings),
+        }
+    }
+
+    /// Not for what is tested, which never settles.
+    pub fn in_the_long_run(&self, with_rate: bool, settings: &Settings) -> Solved<Reading> {
+        match self {
+            Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.explain(settings)),
+            Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
+            Self::Tested(..) => unreachable!("what is tested is averaged over its period"),
+            _ => Ok(self.solved(&[None], with_rate, settings)?[0]),
+        }
+    }
+
+    fn solved(&self, times: &[Option<Real>], with_rate: bool, settings: &Settings) -> Solved<Vec<Reading>> {
+        use MeasureKind::*;
+        let (chain, measures) = match self {
+            Self::Process(chain) if chain.is_final => {
+                (chain, [Unreliability, Reliability, Hazard].map(|kind| (kind, None)))
+            }
+            Self::Process(chain) => (chain, [Unavailability, Availability, Rocof].map(|kind| (kind, None))),
+            Self::Conditional(chain, [up, down]) => {
+                (chain, [down, up, up].map(|patterns| (Probability, Some(patterns))))
+            }
+            _ => unreachable!("the others have formulas"),
+        };
+        let measures = &measures[..2 + usize::from(with_rate)];
+        let questions: Vec<Question> = (times.iter())
+            .flat_map(|&argument| {
+                measures.iter().map(move |&(measure, quantity)| Question {
+                    measure,
+                    quantity: quantity.cloned(),
+                    argument,
+                    method: None,
+                })
+            })
+            .collect();
+        let answers = solve::answer(&chain.subject, &questions.iter().collect::<Vec<_>>(), settings);
+        let read = |answers: &[Solved<solve::Answer>]| {
+            let value =
+                |index: usize| answers.get(index).map_or(Ok(Estimate::ZERO), |answer| Ok(answer.clone()?.value));
+            let (down, up): (Estimate, Estimate) = (value(0)?, value(1)?);
+            let (chance, failing) = match self {
+                Self::Conditional(..) => (share_of(down, up), Estimate::ZERO),
+                _ if !chain.is_final => (Chance { down: down.into(), up: up.into() }, value(2)?),
+                _ if up.value() == 0.0 => (Chance { down: down.into(), up: up.into() }, Estimate::ZERO),
+                _ => (Chance { down: down.into(), up: up.into() }, value(2)? * up),
+            };
+            Ok(Reading { chance, failing: failing.into() })
+        };
+        answers.chunks(measures.len()).map(read).collect()
+    }
+}
+
+fn share_of(down: Estimate, up: Estimate) -> Chance {
+    let total = down + up;
+    if total.value() <= 2.0 * total.error() {
+        // What it is conditional on has next to no chance, so any value serves.
+        let unknown = Bounded { value: 0.5, error: 0.5 };
+        return Chance { down: unknown, up: unknown };
+    }
+    Chance { down: (down / total).into(), up: (up / total).into() }
+}
