@@ -46,8 +46,21 @@ fn shared_loads() {
     assert_solves(model, "mttf(three)", 100.0 * (1.0 / 3.0 + 1.0 / 3.0 + 1.0 / 4.0));
     let (coarse, error) = figures(model, "reliability(pair, 90 h) using bayes_net", &rel::Options::default())[0];
     assert!((coarse - pair).abs() <= error && error < 5e-3, "{coarse} ± {error}");
-    // The second lives half of what it has left: the mean of the earlier and the later of two plain lives.
+    // The second lives half of what it has left, so the pair lasts the mean of two plain lives.
     assert_solves(model, "mttf(pair)", 50.0 * std::f64::consts::PI.sqrt());
+}
+
+#[test]
+fn integrals_match_the_chain_of_the_same_stages() {
+    // A hazard that is constant, but not known to be, takes the way of any other life.
+    let model = "component a, b, c { life: from_hazard(0.01 /h + 0 /h^2 * age); dormant: 0.4; overloaded: 3 }
+                 component x, y, z { life: exponential(rate: 0.01 /h); dormant: 0.4; overloaded: 3 }";
+    for group in ["standby(@, switch: 0.9)", "standby(@, need: 2, switch: 0.9)", "load_share(@, need: 2)"] {
+        for measure in ["unreliability(@, 0.01 h)", "reliability(@, 900 h)", "hazard(@, 100 h)"] {
+            let [first, second] = ["a, b, c", "x, y, z"].map(|parts| measure.replace('@', &group.replace('@', parts)));
+            assert_agree(model, &first, &second);
+        }
+    }
 }
 
 #[test]

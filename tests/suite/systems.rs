@@ -161,7 +161,7 @@ fn wearing_parts() {
 #[test]
 fn repairable_parts_with_any_distributions() {
     let model = "component a { life: weibull(scale: 100 h, shape: 2); repair: lognormal(mean: 8 h, sd: 4 h) }
-                 component b { life: erlang(k: 2, rate: 0.01 /h); repair: 5 h }
+                 component b { life: erlang(stages: 2, rate: 0.01 /h); repair: 5 h }
                  system pair = parallel(a, b)
                  system line = series(a, b)";
     let a = 8.0 / (8.0 + 50.0 * std::f64::consts::PI.sqrt());

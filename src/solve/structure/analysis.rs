@@ -86,12 +86,7 @@ impl<'a> OverTime<'a> {
         }
         let lives = self.plan.sources.iter().filter_map(Source::life).filter(|life| life.rate().is_none());
         for (index, life) in lives.enumerate() {
-            let levels: &[f64] = if index < MOST_LANDMARKED { &[1e-3, 0.7, 7.0] } else { &[] };
-            let has_formula = life.distribution.families();
-            let quantiles =
-                has_formula.iter().flat_map(|part| levels.iter().filter_map(|&level| part.inverse(level).ok()));
-            let ages = life.distribution.corners(life.age + from, life.age + to).into_iter().chain(quantiles);
-            breaks.extend(ages.map(|age| age - life.age));
+            breaks.extend(life.landmarks(to, index < MOST_LANDMARKED));
         }
         Ok(breaks)
     }

@@ -44,6 +44,20 @@ impl Life {
         move |fault| hazard_fault(fault, self.span, settings)
     }
 
+    /// The times up to an end at which the density has a corner. With quantiles, a narrow one is not stepped over.
+    pub fn landmarks(&self, end: f64, with_quantiles: bool) -> Vec<f64> {
+        let quantiles = self.distribution.families().into_iter().filter(|_| with_quantiles).flat_map(|family| {
+            let quantiles = [1e-3, 0.7, 7.0].map(|level| family.inverse(level).unwrap_or_default());
+            quantiles.into_iter().filter(move |_| quantiles[2] < 3.0 * quantiles[0] || quantiles[2] < 0.1 * end)
+        });
+        self.distribution
+            .corners(self.age, self.age + end)
+            .into_iter()
+            .chain(quantiles)
+            .map(|age| age - self.age)
+            .collect()
+    }
+
     /// The cumulative hazard.
     fn worn(&self, age: f64) -> Result<Bounded, HazardFault> {
         let value = self.distribution.at(age)?.cumulative_hazard;

@@ -19,6 +19,7 @@ mod plan;
 mod prepare;
 mod route;
 mod source;
+mod stages;
 
 use std::collections::BTreeMap;
 

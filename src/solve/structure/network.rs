@@ -1,14 +1,12 @@
 //! A second opinion on a structure, from a Bayesian network with a node for each event and gate.
 
 use super::analysis::OverTime;
-use super::dependence::recovers;
 use super::gates::Gate;
 use super::life::Life;
 use super::plan::{Origin, Plan};
 use super::source::Source;
-use super::{Component, Logic, value_or};
+use super::stages::{Stage, Stages};
 use crate::ir::Method;
-use crate::ir::structure::Ageing;
 use crate::solve::choice::Refusal;
 use crate::solve::network::{Failure, Network, check_size};
 use crate::solve::{Settings, Solved};
@@ -26,10 +24,12 @@ pub fn chances(plan: &Plan, time: Option<f64>, method: Method, settings: &Settin
             Gate::Constant(truth) => function(&mut network, &[], 2, |_| usize::from(truth)),
             Gate::Event(event) if let Origin::Island(output) = plan.events[event].origin => {
                 let slices = Slices { count: intervals, time: time.unwrap_or_default(), settings };
-                let stages = stages(plan, event, output).filter(|_| time.is_some()).ok_or_else(|| {
-                    let reason = "intervals cover only a `standby` that needs one part, or a `load_share` with one to spare, without repair";
-                    Refusal { span: plan.structure.blocks[output].span, reason }.of(Some(method))
-                })?;
+                let is_alone = !matches!(plan.sources[plan.events[event].source], Source::Conditional(..));
+                let Some(stages) = Stages::of(&plan.structure, output).filter(|_| is_alone && time.is_some()) else {
+                    let reason =
+                        "intervals cover only unrepaired components, in a group that needs one or has one to spare";
+                    return Err(Refusal { span: plan.structure.blocks[output].span, reason }.of(Some(method)));
+                };
                 used = Method::Intervals(intervals);
                 let last = slices.add(&mut network, &stages)?;
                 function(&mut network, &[last], 2, |interval| usize::from(interval[0] < intervals))
@@ -78,37 +78,6 @@ fn vote(network: &mut Network, count: usize, inputs: &[usize]) -> Solved<usize> 
     Ok(function(network, &[counter], 2, |row| usize::from((row[0] == enough) == (counted == 1))))
 }
 
-/// The parts of a group, and for a `standby` the chance that a spare starts.
-struct Stages<'a> {
-    parts: Vec<(&'a Component, crate::source::Span)>,
-    switch: Option<f64>,
-}
-
-fn stages(plan: &Plan, event: usize, mut output: usize) -> Option<Stages<'_>> {
-    let blocks = &plan.structure.blocks;
-    let group = loop {
-        let group = blocks[output].group().filter(|group| group.ageing == Ageing::Always)?;
-        match (&group.logic, &group.members[..]) {
-            (Logic::Failed(1), &[only]) => output = only,
-            _ => break group,
-        }
-    };
-    let switch = match &group.logic {
-        Logic::Standby { need: 1, switch } => Some(value_or(switch, 1.0)),
-        &Logic::LoadShare { need } if need + 1 == group.members.len() => None,
-        _ => return None,
-    };
-    let is_plain = |member: usize| {
-        !recovers(&blocks[member]) && !plan.structure.causes.iter().any(|cause| cause.members.contains(&member))
-    };
-    let parts = group
-        .members
-        .iter()
-        .map(|&member| Some((blocks[member].component().filter(|_| is_plain(member))?, blocks[member].span)));
-    let parts = parts.collect::<Option<_>>()?;
-    matches!(plan.sources[plan.events[event].source], Source::Process(_)).then_some(Stages { parts, switch })
-}
-
 /// A mission cut into equal intervals. A node has an outcome for each, and a last one for lasting through them all.
 /// Whatever fails in an interval is taken to fail in its middle.
 struct Slices<'a> {
@@ -139,54 +108,50 @@ impl Slices<'_> {
         Ok(row)
     }
 
+    /// The chance that a part which is called on at one time starts, and works until another.
+    fn serves(&self, part: &Stage, from: f64, to: f64) -> Solved<f64> {
+        Ok(part.switch.unwrap_or(1.0) * self.survives(&part.life, part.before * from + part.after * (to - from))?)
+    }
+
     /// Gives the node of the interval in which the group goes down.
-    fn add(&self, network: &mut Network, Stages { parts, switch }: &Stages<'_>) -> Solved<usize> {
-        let size = self.count + 1;
+    fn add(&self, network: &mut Network, Stages { parts, is_sequence, .. }: &Stages) -> Solved<usize> {
+        let size = self.count.saturating_add(1);
         check_size((size as f64).powi(2) * parts.len() as f64)?;
-        let lives: Vec<Life> = parts.iter().map(|&(part, span)| Life::new(part, span)).collect::<Solved<_>>()?;
-        let Some(switch) = switch else { return self.add_shared(network, parts, &lives) };
-        let mut latest = network.add(&[], size, self.row(0, |time| self.survives(&lives[0], time))?);
-        for ((part, _), life) in parts.iter().zip(&lives).skip(1) {
-            let rows = (0..size).map(|first| {
-                let needed = self.at(first as f64 + 0.5);
-                self.row(first, |time| {
-                    Ok(switch * self.survives(life, value_or(&part.dormant, 0.0) * needed + time - needed)?)
-                })
-            });
+        if !is_sequence {
+            return self.add_with_one_to_spare(network, parts);
+        }
+        let mut latest = network.add(&[], size, self.row(0, |time| self.survives(&parts[0].life, time))?);
+        for part in &parts[1..] {
+            let rows =
+                (0..size).map(|first| self.row(first, |time| self.serves(part, self.at(first as f64 + 0.5), time)));
             latest = network.add(&[latest], size, rows.collect::<Solved<Vec<_>>>()?.concat());
         }
         Ok(latest)
     }
 
     /// One node says which part fails first and when, and the next when another follows.
-    fn add_shared(
-        &self,
-        network: &mut Network,
-        parts: &[(&Component, crate::source::Span)],
-        lives: &[Life],
-    ) -> Solved<usize> {
-        let others = |skipped: usize, age: &dyn Fn(usize) -> f64| {
-            (0..lives.len())
-                .filter(|&other| other != skipped)
-                .map(|other| self.survives(&lives[other], age(other)))
+    fn add_with_one_to_spare(&self, network: &mut Network, parts: &[Stage]) -> Solved<usize> {
+        let others =
+            |skipped: usize| parts.iter().enumerate().filter(move |&(index, _)| index != skipped).map(|(_, part)| part);
+        let still_running = |skipped: usize, time: f64| {
+            others(skipped)
+                .filter(|part| part.switch.is_none())
+                .map(|part| self.survives(&part.life, time))
                 .product::<Solved<f64>>()
         };
         let (mut first, mut second) = (Vec::new(), Vec::new());
-        for (index, life) in lives.iter().enumerate() {
-            for (interval, chance) in
-                self.row(0, |time| self.survives(life, time))?.into_iter().enumerate().take(self.count)
-            {
+        for (index, part) in parts.iter().enumerate().filter(|(_, part)| part.switch.is_none()) {
+            let chances = self.row(0, |time| self.survives(&part.life, time))?;
+            for (interval, chance) in chances.into_iter().enumerate().take(self.count) {
                 let failed = self.at(interval as f64 + 0.5);
-                let still_up = others(index, &|_| failed)?;
-                let speed = |other: usize| value_or(&parts[other].0.overloaded.first().copied(), 1.0);
-                first.push(chance * still_up);
-                second.extend(self.row(interval, |time| {
-                    Ok(others(index, &|other| failed + speed(other) * (time - failed))?
-                        / still_up.max(f64::MIN_POSITIVE))
-                })?);
+                let is_first = still_running(index, failed)?;
+                let all_serve =
+                    |time| others(index).map(|other| self.serves(other, failed, time)).product::<Solved<f64>>();
+                first.push(chance * is_first);
+                second.extend(self.row(interval, |time| Ok(all_serve(time)? / is_first.max(f64::MIN_POSITIVE)))?);
             }
         }
-        first.push(others(usize::MAX, &|_| self.time)?);
+        first.push(still_running(usize::MAX, self.time)?);
         second.extend(self.row(self.count, |_| Ok(1.0))?);
         let first = network.add(&[], first.len(), first);
         Ok(network.add(&[first], self.count + 1, second))

@@ -11,6 +11,7 @@ use super::gates::{Gate, Gates};
 use super::life::Life;
 use super::prepare::{self, is_immediate, law_of, rate_of};
 use super::source::{Chain, Source, pattern_in};
+use super::stages::Stages;
 use super::{BlockKind, Component, Logic, Structure, island};
 use crate::ir::Form;
 use crate::ir::structure::Strength;
@@ -201,6 +202,11 @@ impl<'a> Planner<'a> {
     /// The outputs of an island depend on each other. Each becomes a choice among independent events, one for every
     /// pattern of the outputs before it, whose chance is conditional on that pattern.
     fn island(&mut self, island: &Island) -> Solved<Vec<usize>> {
+        if let [only] = island.outputs[..]
+            && let Some(stages) = Stages::of(self.structure, only).filter(Stages::suit_integrals)
+        {
+            return Ok(vec![self.event(Source::Staged(stages), Origin::Island(only))]);
+        }
         let chain = self.chain(&island.outputs, island.is_final)?;
         if let [only] = island.outputs[..] {
             return Ok(vec![self.event(Source::Process(chain), Origin::Island(only))]);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::bounded::{Bounded, Chance};
 use super::island::PATTERN;
 use super::life::{Life, Reading};
+use super::stages::Stages;
 use crate::ir::MeasureKind;
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, Step};
@@ -17,6 +18,7 @@ pub enum Source {
     Alternating(Life, f64),
     /// With the time between tests.
     Tested(Life, f64),
+    Staged(Stages),
     Process(Chain),
     /// An output of an island, given those before it: the patterns in which it is up, and those in which it is down.
     Conditional(Chain, [Formula; 2]),
@@ -66,6 +68,7 @@ impl Source {
                 .collect::<Result<_, _>>()
                 .map_err(life.explain(settings)),
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
+            Self::Staged(stages) => times.iter().map(|&time| stages.at(time, with_rate, settings)).collect(),
             Self::Tested(life, period) => life.tested(*period, times, settings),
             _ => self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_rate, settings),
         }
@@ -76,6 +79,7 @@ impl Source {
         match self {
             Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.explain(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
+            Self::Staged(_) => Ok(Reading { chance: Chance::DOWN, failing: Bounded::ZERO }),
             Self::Tested(..) => unreachable!("what is tested is averaged over its period"),
             _ => Ok(self.solved(&[None], with_rate, settings)?[0]),
         }
