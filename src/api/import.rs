@@ -4,7 +4,8 @@ use std::sync::Arc;
 use super::Diagnostics;
 use crate::source::Sources;
 
-/// The text of a `.rel` model, with its reports, for Bayesian networks in the BIF format.
+/// The text of a `.rel` model, with its reports, for fault trees in the Open-PSA Model Exchange Format or Bayesian
+/// networks in BIF. The format is told from the text.
 ///
 /// # Errors
 /// A file that cannot be read, or a mistake in one.

@@ -36,7 +36,7 @@ enum Command {
     Check(ModelArguments),
     /// Say how each report would be solved, why, and how large its model is
     Explain(ModelArguments),
-    /// Print a `.rel` model for Bayesian networks in BIF
+    /// Print a `.rel` model for fault trees in Open-PSA XML or Bayesian networks in BIF
     Import(import::Import),
 }
 

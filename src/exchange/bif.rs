@@ -85,7 +85,7 @@ pub fn read(file: FileId, text: &str) -> Read<Network> {
             _ => {
                 return Err(token
                     .unexpected("`network`, `variable` or `probability`")
-                    .help("`rel import` reads Bayesian networks in BIF"));
+                    .help("`rel import` reads Bayesian networks in BIF and fault trees in Open-PSA XML"));
             }
         }
     }

@@ -2,36 +2,51 @@
 
 mod bif;
 mod network_text;
+mod open_psa;
 
 use std::path::Path;
 
-use crate::source::{Diagnostic, Sources, disk};
+use crate::source::{Diagnostic, FileId, Sources, disk};
 
-/// One `.rel` model for all the files, or the first mistake of each file that has one.
+/// One `.rel` model for all the files, or their mistakes. The format is told from the text.
 pub(crate) fn import(paths: &[&Path], sources: &mut Sources) -> Result<String, Vec<Diagnostic>> {
-    let (mut networks, mut mistakes) = (Vec::<bif::Network>::new(), Vec::new());
-    for path in paths {
-        match read(path, sources) {
-            Ok(mut network) => {
-                while networks.iter().any(|earlier| earlier.name == network.name) {
-                    network.name.push('_');
-                }
-                networks.push(network);
-            }
-            Err(mistake) => mistakes.push(mistake),
+    let files = each(paths.iter().map(|path| read(path, sources)))?;
+    let is_xml = |file: &FileId| sources.text(*file).trim_start().starts_with('<');
+    match (files.iter().copied().find(is_xml), files.iter().find(|file| !is_xml(file))) {
+        (Some(_), None) => open_psa::import(&files, sources),
+        (Some(xml), Some(&other)) => {
+            let message = format!("`{}` is XML, but `{}` is not", sources.name(xml), sources.name(other));
+            Err(vec![Diagnostic::unlocated(message).help("import fault trees and networks apart")])
         }
+        (None, _) => import_networks(&files, paths, sources),
     }
-    if mistakes.is_empty() { Ok(network_text::write(&networks)) } else { Err(mistakes) }
 }
 
-fn read(path: &Path, sources: &mut Sources) -> Result<bif::Network, Diagnostic> {
+/// All the values, or all the mistakes.
+fn each<T>(results: impl Iterator<Item = Result<T, Diagnostic>>) -> Result<Vec<T>, Vec<Diagnostic>> {
+    let mut mistakes = Vec::new();
+    let values = results.filter_map(|result| result.map_err(|mistake| mistakes.push(mistake)).ok()).collect();
+    if mistakes.is_empty() { Ok(values) } else { Err(mistakes) }
+}
+
+fn read(path: &Path, sources: &mut Sources) -> Result<FileId, Diagnostic> {
     let text = disk::read_text(path)
         .map_err(|reason| Diagnostic::unlocated(format!("cannot read `{}`: {reason}", path.display())))?;
-    let file = sources.add(path.display().to_string(), text);
-    let mut network = bif::read(file, sources.text(file))?;
-    // Most published networks are called this, which tells nothing.
-    if network.name.is_empty() || network.name == "unknown" {
-        network.name = path.file_stem().map_or("network".to_owned(), |stem| stem.to_string_lossy().into_owned());
+    Ok(sources.add(path.display().to_string(), text))
+}
+
+fn import_networks(files: &[FileId], paths: &[&Path], sources: &Sources) -> Result<String, Vec<Diagnostic>> {
+    let mut networks = Vec::<bif::Network>::new();
+    let found = each(files.iter().map(|&file| bif::read(file, sources.text(file))))?;
+    for (mut network, path) in found.into_iter().zip(paths) {
+        // Most published networks are called this, which tells nothing.
+        if network.name.is_empty() || network.name == "unknown" {
+            network.name = path.file_stem().map_or("network".to_owned(), |stem| stem.to_string_lossy().into_owned());
+        }
+        while networks.iter().any(|earlier| earlier.name == network.name) {
+            network.name.push('_');
+        }
+        networks.push(network);
     }
-    Ok(network)
+    Ok(network_text::write(&networks))
 }

@@ -1,0 +1,211 @@
+//! What the files define, and which definition a reference means.
+
+use rustc_hash::FxHashMap;
+
+use super::Read;
+use super::xml::{Document, Element};
+use crate::source::Diagnostic;
+use crate::source::wording::did_you_mean;
+
+const MOST_MISTAKES: usize = 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Gate,
+    BasicEvent,
+    HouseEvent,
+    Parameter,
+    Group,
+    /// A basic event that the common-cause group with this number defines.
+    Member(usize),
+}
+
+/// Two things may share a name if they are in different ones.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Namespace {
+    Events,
+    Parameters,
+    Groups,
+}
+
+impl Kind {
+    fn tag(self) -> &'static str {
+        match self {
+            Self::Gate => "gate",
+            Self::BasicEvent | Self::Member(_) => "basic-event",
+            Self::HouseEvent => "house-event",
+            Self::Parameter => "parameter",
+            Self::Group => "CCF-group",
+        }
+    }
+
+    fn namespace(self) -> Namespace {
+        match self {
+            Self::Parameter => Namespace::Parameters,
+            Self::Group => Namespace::Groups,
+            _ => Namespace::Events,
+        }
+    }
+}
+
+pub struct Definition<'a> {
+    pub kind: Kind,
+    pub element: Element<'a>,
+    pub name: &'a str,
+    pub container: Container,
+}
+
+impl Definition<'_> {
+    pub fn path(&self) -> String {
+        self.container.path_of(self.name)
+    }
+
+    /// Whether it only says that a basic event exists.
+    fn is_bare(&self) -> bool {
+        self.kind == Kind::BasicEvent && self.element.children().is_empty()
+    }
+}
+
+/// A place among the fault trees and components, and the role of what stands there.
+#[derive(Clone, Default)]
+pub struct Container {
+    path: String,
+    pub is_private: bool,
+}
+
+impl Container {
+    fn path_of(&self, name: &str) -> String {
+        if self.path.is_empty() { name.to_owned() } else { format!("{}.{name}", self.path) }
+    }
+
+    fn with_role_of(&self, element: Element<'_>) -> Read<Self> {
+        let is_private = match element.optional("role") {
+            Some(_) => element.one_of("role", &[("public", false), ("private", true)])?,
+            None => self.is_private,
+        };
+        Ok(Self { path: self.path.clone(), is_private })
+    }
+}
+
+#[derive(Default)]
+pub struct Definitions<'a> {
+    pub all: Vec<Definition<'a>>,
+    by_path: FxHashMap<(Namespace, String), usize>,
+    public: FxHashMap<(Namespace, String), usize>,
+    mistakes: Vec<Diagnostic>,
+}
+
+impl<'a> Definitions<'a> {
+    pub fn collect(documents: &'a [Document<'_>]) -> Result<Self, Vec<Diagnostic>> {
+        let mut definitions = Self::default();
+        for document in documents {
+            match document.root().expect("opsa-mef") {
+                Ok(root) => definitions.read_all_in(root, &Container::default()),
+                Err(mistake) => definitions.mistakes.push(mistake.help("the only XML that `rel` reads is Open-PSA")),
+            }
+        }
+        if definitions.mistakes.is_empty() { Ok(definitions) } else { Err(definitions.mistakes) }
+    }
+
+    fn read_all_in(&mut self, parent: Element<'a>, container: &Container) {
+        for element in parent.children() {
+            if let Err(mistake) = self.read(element, container)
+                && self.mistakes.len() < MOST_MISTAKES
+            {
+                self.mistakes.push(mistake);
+            }
+        }
+    }
+
+    fn read(&mut self, element: Element<'a>, outer: &Container) -> Read<()> {
+        let container = outer.with_role_of(element)?;
+        match element.tag() {
+            "model-data" => self.read_all_in(element, &container),
+            "define-fault-tree" | "define-component" => {
+                self.read_all_in(element, &Container { path: container.path_of(element.name()?), ..container });
+            }
+            "define-gate" => self.define(Kind::Gate, element, container)?,
+            "define-basic-event" => self.define(Kind::BasicEvent, element, container)?,
+            "define-house-event" => self.define(Kind::HouseEvent, element, container)?,
+            "define-parameter" => self.define(Kind::Parameter, element, container)?,
+            "define-CCF-group" => self.define_group(element, &container)?,
+            _ => return Err(refusal(element)),
+        }
+        Ok(())
+    }
+
+    fn define_group(&mut self, element: Element<'a>, container: &Container) -> Read<()> {
+        let group = self.all.len();
+        self.define(Kind::Group, element, container.clone())?;
+        for list in element.children().into_iter().filter(|child| child.tag() == "members") {
+            for member in list.children() {
+                self.define(Kind::Member(group), member.expect("basic-event")?, container.clone())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn define(&mut self, kind: Kind, element: Element<'a>, container: Container) -> Read<()> {
+        let new = Definition { kind, element, name: element.name()?, container };
+        let path = (kind.namespace(), new.path());
+        let name = (!new.container.is_private).then(|| (kind.namespace(), new.name.to_owned()));
+        let mut number = self.all.len();
+        match self.by_path.get(&path).or_else(|| self.public.get(name.as_ref()?)).copied() {
+            None => self.all.push(new),
+            Some(earlier) if new.is_bare() && self.all[earlier].kind.tag() == kind.tag() => number = earlier,
+            Some(earlier) if self.all[earlier].is_bare() && kind.tag() == "basic-event" => {
+                (number, self.all[earlier]) = (earlier, new);
+            }
+            Some(earlier) => {
+                let error = element.error(format!("`{}` is defined twice", new.name));
+                return Err(error.label("again here").also(self.all[earlier].element.span(), "first here"));
+            }
+        }
+        self.by_path.insert(path, number);
+        self.public.extend(name.map(|name| (name, number)));
+        Ok(())
+    }
+
+    /// A path from the container comes first, then a public name, then a full path.
+    pub fn resolve(&self, reference: Element<'_>, container: &Container) -> Read<usize> {
+        let name = reference.name()?;
+        let wanted =
+            if reference.tag() == "event" { reference.optional("type").unwrap_or("event") } else { reference.tag() };
+        let namespace = if reference.tag() == "parameter" { Namespace::Parameters } else { Namespace::Events };
+        let (local, global) = ((namespace, container.path_of(name)), (namespace, name.to_owned()));
+        let found = [self.by_path.get(&local), self.public.get(&global), self.by_path.get(&global)];
+        let fits = |number: &usize| wanted == "event" || self.all[*number].kind.tag() == wanted;
+        found.into_iter().flatten().copied().find(fits).ok_or_else(|| {
+            let error = reference.error(format!("the {} `{name}` is not defined", wanted.replace('-', " ")));
+            error.help(self.advice(name, namespace))
+        })
+    }
+
+    fn advice(&self, name: &str, namespace: Namespace) -> String {
+        let candidates = || self.all.iter().filter(|definition| definition.kind.namespace() == namespace);
+        match candidates().find(|definition| definition.name == name) {
+            Some(found) if found.container.is_private => {
+                format!("there is a private {} of that name, whose path is `{}`", found.kind.tag(), found.path())
+            }
+            Some(found) => format!("`{name}` is a `{}`", found.kind.tag()),
+            None => did_you_mean(name, candidates().map(|definition| definition.name))
+                .unwrap_or_else(|| "if another file defines it, import the files together".to_owned()),
+        }
+    }
+}
+
+fn refusal(element: Element<'_>) -> Diagnostic {
+    match element.tag() {
+        "define-event-tree"
+        | "define-initiating-event"
+        | "define-initiating-event-group"
+        | "define-consequence"
+        | "define-consequence-group"
+        | "define-rule" => element.refusal("it belongs to event trees, and only fault trees are read"),
+        "define-substitution" => element.refusal("a gate has no way to delete or exchange the events of cut sets"),
+        "define-alignment" => element.refusal("a gate has no phases"),
+        "define-extern-library" | "define-extern-function" => element.refusal("a model cannot call outside code"),
+        "include" => element.refusal("other files are not followed").help("remove it, and import the files together"),
+        _ => element.refusal("it is not a definition of the Open-PSA format"),
+    }
+}

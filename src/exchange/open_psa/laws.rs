@@ -1,0 +1,131 @@
+//! The built-in laws: as a component's life where they are read at the mission time, and otherwise as formulas.
+
+use super::Read;
+use super::expressions::MISSION_HOURS;
+use super::term::{Binding, Term};
+use super::translation::{Place, Translation};
+use super::xml::Element;
+use crate::source::wording::rounded;
+
+impl<'a> Translation<'a> {
+    /// The inside of the component for a basic event.
+    pub fn settings(&mut self, event: Element<'a>, place: Place<'a>) -> Read<String> {
+        if event.children().is_empty() {
+            return Err(event.error(format!("the basic event `{}` has no probability", place.name)));
+        }
+        let [law] = event.exactly()?;
+        let is_at_mission_time = law.children().last().is_some_and(|time| time.tag() == "system-mission-time");
+        Ok(match law.tag() {
+            "exponential" if is_at_mission_time => {
+                let [rate, _] = self.arguments(law, place)?;
+                format!("life: {}", self.exponential(&rate))
+            }
+            "Weibull" if is_at_mission_time => {
+                let [scale, shape, shift, _] = self.arguments(law, place)?;
+                let location = unless_zero(&shift, format!(", location: {}", hours(&shift)));
+                format!("life: weibull(scale: {}, shape: {}{location})", hours(&scale), shape.text)
+            }
+            "GLM" if is_at_mission_time => {
+                let [demand, rate, repair_rate, _] = self.arguments(law, place)?;
+                let repair = unless_zero(&repair_rate, format!("; repair: {}", self.exponential(&repair_rate)));
+                let demand = probability(demand, law)?;
+                let start = unless_zero(&demand, format!("; probability: {}", demand.text));
+                format!("life: {}{repair}{start}", self.exponential(&rate))
+            }
+            _ => format!("probability: {}", probability(self.term(law, place)?.into_number(), law)?.text),
+        })
+    }
+
+    /// No argument of any law can be negative.
+    fn arguments<const COUNT: usize>(&mut self, law: Element<'a>, place: Place<'a>) -> Read<[Term; COUNT]> {
+        let arguments = self.numbers::<COUNT>(law, place)?;
+        match arguments.iter().position(|argument| argument.literal.is_some_and(|value| value < 0.0)) {
+            Some(position) => Err(law.children()[position].error(format!("`{}` takes nothing negative", law.tag()))),
+            None => Ok(arguments.map(Term::not_below_zero)),
+        }
+    }
+
+    fn exponential(&self, rate: &Term) -> String {
+        let unit = if rate.literal.is_some() && !self.declares_hour { "/h" } else { "/ 1 h" };
+        format!("exponential(rate: {rate} {unit})")
+    }
+
+    pub fn closed_form(&mut self, law: Element<'a>, place: Place<'a>) -> Read<Term> {
+        let text = match (law.tag(), law.children().len()) {
+            ("exponential", _) => self.arguments(law, place).map(|[rate, time]| failed_within(&rate, &time))?,
+            ("Weibull", _) => {
+                let [scale, shape, shift, time] = self.arguments(law, place)?;
+                format!("1 - exp(-(max(0, {time} - {shift}) / {scale}) ^ {shape})")
+            }
+            ("GLM", _) => {
+                let [demand, rate, repair_rate, time] = self.arguments(law, place)?;
+                let demand = probability(demand, law)?;
+                let both = self.step(place, "rates", format!("{rate} + {repair_rate}"));
+                let settled = format!("{rate} / {both} * ({})", failed_within(&both, &time));
+                format!("if {both} == 0 then {demand} else {settled} + {demand} * exp(-{both} * {time})")
+            }
+            (_, 4) => self.arguments(law, place).map(|arguments| self.repaired_at_once(arguments, place))?,
+            (_, 5) => self.arguments(law, place).map(|arguments| self.repaired_in_time(arguments, place))?,
+            (_, 11) => return Err(law.refusal("the form with 11 arguments is not read, only those with 4 and 5")),
+            _ => return Err(law.wrong_count("4, 5 or 11 elements")),
+        };
+        Ok(Term::new(text, Binding::Loose, []))
+    }
+
+    fn step(&mut self, place: Place<'a>, meaning: &str, text: String) -> Term {
+        self.named(&format!("{}_{meaning}", place.name), Term::new(text, Binding::Loose, []))
+    }
+
+    /// The whole periods between the first test and the last, and the time since. A test that falls exactly on `time`
+    /// is still to come, or a mission of whole periods would show every such event as impossible.
+    fn since_tests(&mut self, period: &Term, first: &Term, time: &Term, place: Place<'a>) -> (Term, Term) {
+        let periods = self.step(place, "periods", format!("max(0, ceil(({time} - {first}) / {period}) - 1)"));
+        let since = format!("if {time} <= {first} then {time} else {time} - {first} - {periods} * {period}");
+        let since = self.step(place, "since_test", since);
+        (periods, since)
+    }
+
+    fn repaired_at_once(&mut self, [rate, period, first, time]: [Term; 4], place: Place<'a>) -> String {
+        failed_within(&rate, &self.since_tests(&period, &first, &time, place).1)
+    }
+
+    /// All that is down at a test is then in repair. If that has probability q, the probability a time s later is
+    /// 1 − exp(−λs) + q·carried(s), so the values at the tests follow a geometric series.
+    fn repaired_in_time(&mut self, [rate, repair, period, first, time]: [Term; 5], place: Place<'a>) -> String {
+        let carried = |span: &Term| {
+            let [surviving, waiting] = [&rate, &repair].map(|rate| format!("exp(-{rate} * {span})"));
+            let general = format!("({repair} * {waiting} - {rate} * {surviving}) / ({repair} - {rate})");
+            format!("if {repair} == {rate} then (1 - {rate} * {span}) * {surviving} else {general}")
+        };
+        let (periods, since) = self.since_tests(&period, &first, &time, place);
+        let ratio = self.step(place, "carried", carried(&period));
+        let series = format!("if {ratio} == 1 then {periods} else (1 - {ratio} ^ {periods}) / (1 - {ratio})");
+        let [at_first, in_period] = [&first, &period].map(|span| failed_within(&rate, span));
+        let at_test = format!("({at_first}) * {ratio} ^ {periods} + ({in_period}) * ({series})");
+        let at_test = self.step(place, "at_test", format!("if {time} <= {first} then 0 else {at_test}"));
+        format!("{} + {at_test} * ({})", failed_within(&rate, &since), carried(&since))
+    }
+}
+
+pub fn probability(term: Term, element: Element<'_>) -> Read<Term> {
+    match term.literal.filter(|value| !(0.0..=1.0).contains(value)) {
+        Some(value) => Err(element.error(format!("a probability must be from 0 to 1, but this is {}", rounded(value)))),
+        None => Ok(term.within_zero_and_one()),
+    }
+}
+
+fn failed_within(rate: &Term, time: &Term) -> String {
+    format!("1 - exp(-{rate} * {time})")
+}
+
+fn hours(time: &Term) -> String {
+    match time.literal {
+        Some(_) => format!("{time} h"),
+        None if time.text == MISSION_HOURS => "mission_time".to_owned(),
+        None => format!("{time} * 1 h"),
+    }
+}
+
+fn unless_zero(term: &Term, text: String) -> String {
+    if term.literal == Some(0.0) { String::new() } else { text }
+}
