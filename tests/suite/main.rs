@@ -10,6 +10,7 @@ mod language;
 mod layers;
 mod markov;
 mod networks;
+mod open_psa;
 mod semi_markov;
 mod support;
 mod systems;

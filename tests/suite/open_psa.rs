@@ -1,0 +1,258 @@
+//! Fault trees to and from the Open-PSA Model Exchange Format.
+
+use crate::command::{Ran, folder_with, rel_in};
+use crate::support::*;
+
+const YEAR: f64 = 8760.0;
+const TIME: &str = "<system-mission-time/>";
+const ABC: &str = r#"<basic-event name="a"/><event name="b"/><event name="c" type="basic-event"/>"#;
+
+fn import_files(bodies: &[&str]) -> Ran {
+    let texts: Vec<String> =
+        bodies.iter().map(|body| format!("<!DOCTYPE opsa-mef>\n<opsa-mef>\n{body}\n</opsa-mef>")).collect();
+    let names = &["one.xml", "two.txt"][..bodies.len()];
+    let files: Vec<(&str, &[u8])> = names.iter().copied().zip(texts.iter().map(String::as_bytes)).collect();
+    rel_in(folder_with(&files).path(), &[&["import"], names].concat())
+}
+
+#[track_caller]
+fn imported(body: &str) -> String {
+    let ran = import_files(&[body]);
+    assert_eq!(ran.code, 0, "{}", ran.err);
+    ran.out
+}
+
+#[track_caller]
+fn assert_reports(model: &str, truths: &[(&str, f64)]) {
+    let results = run(model);
+    assert_eq!((results.reports().len(), results.diagnostics().to_string()), (truths.len(), String::new()), "{model}");
+    for (name, truth) in truths {
+        let row = &results.report(name).unwrap().rows()[0];
+        let value = row.value().unwrap();
+        assert!((value - truth).abs() <= 2.0 * row.error() + 1e-12 * truth, "{name} is {value}, not {truth}\n{model}");
+    }
+}
+
+fn tag(name: &str, inside: &str) -> String {
+    format!("<{name}>{inside}</{}>", name.split(' ').next().unwrap())
+}
+
+fn define(kind: &str, name: &str, inside: &str) -> String {
+    tag(&format!(r#"define-{kind} name="{name}""#), inside)
+}
+
+fn floats(values: &[f64]) -> String {
+    values.iter().map(|value| format!(r#"<float value="{value:e}"/>"#)).collect()
+}
+
+fn tree(formula: &str) -> String {
+    let events = [("a", 0.1), ("b", 0.2), ("c", 0.3)].map(|(name, p)| define("basic-event", name, &floats(&[p])));
+    define("fault-tree", "tree", &define("gate", "top", formula)) + &tag("model-data", &events.concat())
+}
+
+fn single_event(expression: &str) -> String {
+    define("gate", "top", r#"<event name="e"/>"#) + &define("basic-event", "e", expression)
+}
+
+/// The probability that the independent events which occur, as bits, meet a condition.
+fn enumerated(chances: &[f64], holds: impl Fn(u32) -> bool) -> f64 {
+    let weight = |state: u32| {
+        chances.iter().enumerate().map(|(bit, p)| if state >> bit & 1 == 1 { *p } else { 1.0 - p }).product::<f64>()
+    };
+    (0..1 << chances.len()).filter(|&state| holds(state)).map(weight).sum()
+}
+
+#[test]
+fn each_connective_has_its_truth_table() {
+    let by_count: [(&str, &[u32]); 12] = [
+        ("and", &[3]),
+        ("or", &[1, 2, 3]),
+        ("nand", &[0, 1, 2]),
+        ("nor", &[0]),
+        ("xor", &[1, 3]),
+        ("iff", &[1, 3]),
+        (r#"atleast min="2""#, &[2, 3]),
+        (r#"atleast min="0""#, &[0, 1, 2, 3]),
+        (r#"cardinality min="1" max="2""#, &[1, 2]),
+        (r#"cardinality min="0" max="1""#, &[0, 1]),
+        (r#"cardinality min="2" max="3""#, &[2, 3]),
+        (r#"cardinality min="0" max="0""#, &[0]),
+    ];
+    for (connective, counts) in by_count {
+        let truth = enumerated(&[0.1, 0.2, 0.3], |state| counts.contains(&state.count_ones()));
+        assert_reports(&imported(&tree(&tag(connective, ABC))), &[("top", truth)]);
+    }
+    let [a, b] = ["a", "b"].map(|name| format!(r#"<event name="{name}"/>"#));
+    let others = [
+        (tag("imply", &format!("{a}{b}")), 1.0 - 0.1 * 0.8),
+        (tag("iff", &format!("{a}{b}")), 0.1 * 0.2 + 0.9 * 0.8),
+        (tag("and", &(tag("not", &a) + &tag("or", ABC))), 0.9 * (1.0 - 0.8 * 0.7)),
+        (tag(r#"cardinality min="1" max="1""#, &(tag("not", &a) + &b)), 0.9 * 0.8 + 0.1 * 0.2),
+        (tag("and", &format!(r#"{a}<constant value="true"/>"#)), 0.1),
+        (r#"<constant value="false"/>"#.to_owned(), 0.0),
+        ((0..250).fold(a.clone(), |inner, _| tag("nand", &inner)), 0.1),
+        (b, 0.2),
+    ];
+    for (formula, truth) in others {
+        assert_reports(&imported(&tree(&formula)), &[("top", truth)]);
+    }
+}
+
+#[test]
+fn names_are_found_by_role_and_path_across_files() {
+    let train = |name: &str, chance: f64| {
+        let inside = define("gate", "lost", r#"<or><event name="pump"/><house-event name="off"/></or>"#)
+            + &define("basic-event", "pump", &floats(&[chance]));
+        tag(&format!(r#"define-component name="{name}" role="private""#), &inside)
+    };
+    let both = r#"<and><gate name="A.lost"/><gate name="plant.B.lost"/><house-event name="h"/></and>"#;
+    let plant = define("gate", "no flow", both) + &train("A", 0.1) + &train("B", 0.2);
+    let data = define("gate", "if", r#"<basic-event name="pump"/>"#)
+        + &define("basic-event", "pump", r#"<label>A spare</label><parameter name="pump"/>"#)
+        + &define("parameter", "pump", &tag("exponential", &floats(&[1e-3, 100.0])))
+        + &define("house-event", "off", "")
+        + &define("house-event", "h", r#"<constant value="true"/>"#);
+    let model = import_files(&[&define("fault-tree", "plant", &plant), &define("fault-tree", "other", &data)]).out;
+    assert_reports(&model, &[("no flow", 0.02), ("if", -f64::exp_m1(-0.1))]);
+    assert_solves(&model.replace("off = false", "off = true"), "unavailability(`no flow`)", 1.0);
+}
+
+/// Steps through the tests one at a time, with the states working, failed unseen and in repair.
+fn periodically_tested(rate: f64, repair: f64, period: f64, first: f64) -> f64 {
+    let (mut working, mut now) = ((-rate * first).exp(), first);
+    while now < YEAR {
+        let span = period.min(YEAR - now);
+        let restored = integral(0.0, span, |at| repair * (-repair * at - rate * (span - at)).exp());
+        (working, now) = (working * (-rate * span).exp() + (1.0 - working) * restored, now + period);
+    }
+    1.0 - working
+}
+
+#[test]
+fn laws_agree_with_their_formulas_as_lives_and_as_expressions() {
+    let laws: [(&str, &[f64], f64); 12] = [
+        ("exponential", &[1e-4], -f64::exp_m1(-0.876)),
+        ("exponential", &[1e-18], 8.76e-15),
+        ("Weibull", &[2e4, 1.5, 760.0], -f64::exp_m1(-0.4_f64.powf(1.5))),
+        ("Weibull", &[2e4, 1.5, 9000.0], 0.0),
+        ("GLM", &[0.05, 1e-4, 3e-4], 0.25 - 0.2 * f64::exp(-4e-4 * YEAR)),
+        ("GLM", &[0.05, 1e-4, 0.0], 1.0 - 0.95 * f64::exp(-0.876)),
+        ("periodic-test", &[1e-4, 1000.0, 500.0], -f64::exp_m1(-0.026)),
+        ("periodic-test", &[1e-4, 730.0, 730.0], -f64::exp_m1(-0.073)),
+        ("periodic-test", &[1e-4, 0.01, 730.0, 9000.0], -f64::exp_m1(-0.876)),
+        ("periodic-test", &[1e-4, 2e-3, 1000.0, 500.0], periodically_tested(1e-4, 2e-3, 1000.0, 500.0)),
+        ("periodic-test", &[1e-3, 0.02, 1000.0, 700.0], periodically_tested(1e-3, 0.02, 1000.0, 700.0)),
+        ("periodic-test", &[2e-3, 2e-3, 1000.0, 500.0], periodically_tested(2e-3, 2e-3, 1000.0, 500.0)),
+    ];
+    for (law, arguments, truth) in laws {
+        for time in [TIME.to_owned(), floats(&[YEAR])] {
+            assert_reports(&imported(&single_event(&tag(law, &(floats(arguments) + &time)))), &[("top", truth)]);
+        }
+    }
+}
+
+#[test]
+fn arithmetic_keeps_its_grouping() {
+    let of = |operation: &str, values: &[f64]| tag(operation, &floats(values));
+    let [low, high] = [0.25, 0.75].map(|value| floats(&[value]));
+    let case = |condition: &str, value: &str| tag("case", &format!("{condition}{value}"));
+    let expressions = [
+        (tag("sub", &(floats(&[1.0, 0.1]) + &of("sub", &[0.5, 0.2]))), 0.6),
+        (tag("div", &(floats(&[1.0]) + &of("mul", &[2.0, 4.0]) + r#"<parameter name="s"/>"#)), 0.025),
+        (tag("div", &(floats(&[1.0]) + r#"<parameter name="s"/>"#)), 0.2),
+        (tag("div", &(floats(&[876.0]) + TIME)), 0.1),
+        (tag("pow", &(of("neg", &[0.5]) + &floats(&[2.0]))), 0.25),
+        (tag("pow", &(of("pow", &[0.5, 2.0]) + &floats(&[3.0]))), 1.0 / 64.0),
+        (of("mean", &[0.1, 0.2, 0.6]), 0.3),
+        (of("mod", &[2.5, 1.0]), 0.5),
+        (of("log", &[2.0]), f64::ln(2.0)),
+        (of("tan", &[0.3]), f64::tan(0.3)),
+        (of("sinh", &[0.3]), f64::sinh(0.3)),
+        (of("tanh", &[0.3]), f64::tanh(0.3)),
+        (tag("mul", &(of("leq", &[1.0, 1.0]) + &low)), 0.25),
+        (tag("ite", &(tag("and", &(of("not", &[0.0]) + &of("df", &[1.0, 2.0]))) + &low + &high)), 0.25),
+        (tag("switch", &(case(&of("gt", &[1.0, 2.0]), &low).repeat(300) + &high)), 0.75),
+    ];
+    for (expression, truth) in expressions {
+        let body = single_event(&expression) + &define("parameter", "s", r#"<int value="5"/>"#);
+        assert_reports(&imported(&body), &[("top", truth)]);
+    }
+}
+
+#[test]
+fn deviates_have_their_means() {
+    let bins = floats(&[0.0]) + &tag("bin", &floats(&[1.0, 0.1])) + &tag("bin", &floats(&[4.0, 0.5]));
+    let deviates = [
+        (tag("uniform-deviate", &floats(&[0.1, 0.3])), 0.2),
+        (tag("normal-deviate", &floats(&[0.2, 0.01])), 0.2),
+        (tag("lognormal-deviate", &floats(&[1e-3, 3.0, 0.95])), 1e-3),
+        (tag("lognormal-deviate", &floats(&[-7.0, 0.5])), f64::exp(-7.0 + 0.125)),
+        (tag("gamma-deviate", &floats(&[4.0, 0.01])), 0.04),
+        (tag("beta-deviate", &floats(&[2.0, 6.0])), 0.25),
+        (tag("histogram", &bins), 0.4),
+    ];
+    for (deviate, mean) in deviates {
+        assert_reports(&imported(&single_event(&deviate)), &[("top", mean)]);
+    }
+    // One parameter is one draw, however often it is used.
+    let square = single_event(&tag("mul", &r#"<parameter name="x"/>"#.repeat(2)));
+    let uniform = define("parameter", "x", &tag("uniform-deviate", &floats(&[0.0, 1.0])));
+    assert_reports(&imported(&(square + &uniform)), &[("top", 1.0 / 3.0)]);
+}
+
+fn group(model: &str, factors: &[f64]) -> String {
+    let members = ["a", "b", "c"].map(|name| format!(r#"<basic-event name="{name}"/>"#)).concat();
+    let factors: String = factors.iter().map(|&factor| tag("factor", &floats(&[factor]))).collect();
+    let inside = tag("members", &members) + &tag("distribution", &floats(&[0.1])) + &tag("factors", &factors);
+    define("gate", "top", &tag(r#"atleast min="2""#, ABC))
+        + &tag(&format!(r#"define-CCF-group name="pumps" model="{model}""#), &inside)
+}
+
+#[test]
+fn common_causes_follow_their_models() {
+    let models: [(&str, &[f64], [f64; 3]); 5] = [
+        ("beta-factor", &[0.2], [0.8, 0.0, 0.2]),
+        ("MGL", &[0.2, 0.3], [0.8, 0.2 * 0.7 / 2.0, 0.2 * 0.3]),
+        ("MGL", &[0.2], [0.8, 0.1, 0.0]),
+        ("alpha-factor", &[0.7, 0.2, 0.1], [0.7 / 1.4, 0.2 / 1.4, 0.3 / 1.4]),
+        ("phi-factor", &[0.7, 0.2, 0.1], [0.7, 0.2, 0.1]),
+    ];
+    for (model, factors, shares) in models {
+        // The cause with number n fails the members whose bits are set in n.
+        let chances: Vec<f64> = (1..8_u32).map(|set| 0.1 * shares[set.count_ones() as usize - 1]).collect();
+        let failed = |state: u32| (1..8_u32).filter(|set| state >> (set - 1) & 1 == 1).fold(0, |all, set| all | set);
+        let truth = enumerated(&chances, |state| failed(state).count_ones() >= 2);
+        assert_reports(&imported(&group(model, factors)), &[("top", truth)]);
+    }
+}
+
+#[test]
+fn what_cannot_be_imported_is_refused_by_name_at_its_place() {
+    let sound = tree(&tag("or", ABC));
+    let in_years = tag(r#"define-parameter name="x" unit="years-1""#, &floats(&[0.1]));
+    let refusals = [
+        (sound.clone() + &define("substitution", "s", ""), "`define-substitution` cannot be imported"),
+        (sound.clone() + &define("event-tree", "e", ""), "`define-event-tree` cannot be imported"),
+        (sound.clone() + &define("gate", "a", ABC), "`a` is defined twice"),
+        (sound.replace("</or>", "</and>"), "not well-formed XML"),
+        (sound.replace("1e-1", "1,5"), "must be a number"),
+        (sound.replace("1e-1", "1.5"), "from 0 to 1"),
+        (tree(r#"<gate name="top"/>"#), "`top` depends on itself"),
+        (tree(r#"<gate name="a"/>"#), "the gate `a` is not defined"),
+        (tree(&tag("priority-and", ABC)), "`priority-and` cannot be imported"),
+        (tree(&tag("not", ABC)), "must hold 1 element, but holds 3"),
+        (tree(&tag(r#"atleast min="4""#, ABC)), "needs 4 of only 3"),
+        (tree(&("<not>".repeat(50_000) + &"</not>".repeat(50_000))), "nested more than 256 deep"),
+        (single_event(""), "`e` has no probability"),
+        (single_event(&tag("acos", TIME)), "`acos` cannot be imported"),
+        (single_event(&tag("histogram", TIME)), "at least 1 `bin`"),
+        (single_event(&tag("periodic-test", &floats(&[1.0; 11]))), "11 arguments"),
+        (single_event(r#"<parameter name="x"/>"#) + &in_years, "the unit `years-1`"),
+        (group("phi-factor", &[0.5, 0.2, 0.1]), "sum to 0.8"),
+        (group("beta-factor", &[0.5, 0.2]), "at most 1 factor"),
+    ];
+    for (body, words) in refusals {
+        let Ran { code, out, err } = import_files(&[&body]);
+        assert!(code == 2 && out.is_empty() && err.contains(words) && err.contains("one.xml:3:"), "{words}\n{err}");
+    }
+}
