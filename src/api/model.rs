@@ -8,6 +8,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::{Diagnostics, Options, Results, Status};
 use crate::check::{self, Input};
 use crate::evaluate::{self, Explained, Selection};
+use crate::exchange;
 use crate::ir;
 use crate::report::{self, Document};
 use crate::solve::{Progress, Settings};
@@ -121,6 +122,17 @@ impl Model {
     pub fn explain(&self) -> Result<(String, Diagnostics), Diagnostics> {
         let (explained, diagnostics) = self.explained(&settings(&self.checked, &self.options))?;
         Ok((report::explanation::render(&explained, &self.sources), diagnostics))
+    }
+
+    /// The gates and systems that the reports measure, as a fault tree in the Open-PSA Model Exchange Format.
+    ///
+    /// # Errors
+    /// Whatever in them is not static, or has no counterpart in the format.
+    pub fn to_open_psa(&self) -> Result<String, Diagnostics> {
+        let settings = settings(&self.checked, &self.options);
+        let value = |id| evaluate::value(&self.checked, id, &settings).map(|found| found.value());
+        let text = self.threads.install(|| exchange::to_open_psa(&self.checked, &self.selection().reports, &value));
+        text.map_err(|refusals| self.warnings.with(refusals))
     }
 
     fn explained(&self, settings: &Settings) -> Result<(Vec<Explained>, Diagnostics), Diagnostics> {

@@ -2,12 +2,13 @@
 
 mod check;
 mod explain;
+mod export;
 mod import;
 mod output;
 mod progress;
 mod run;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand};
 use rel::{Diagnostics, Model, Options, Status};
@@ -38,6 +39,8 @@ enum Command {
     Explain(ModelArguments),
     /// Print a `.rel` model for fault trees in Open-PSA XML or Bayesian networks in BIF
     Import(import::Import),
+    /// Write the gates and systems that the reports measure in another tool's format
+    Export(export::Export),
 }
 
 #[derive(Args)]
@@ -73,6 +76,11 @@ fn setting(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl ModelArguments {
+    /// Whether writing there might destroy this model or one that it imports.
+    fn could_be_at(&self, path: &Path) -> bool {
+        path.extension().is_some_and(|extension| extension == "rel") || output::is_same_file(path, &self.file)
+    }
+
     fn load(&self) -> Result<Model, Diagnostics> {
         let mut options = self.set.iter().fold(Options::default(), |options, (name, value)| options.set(name, value));
         options = self.only.iter().fold(options, Options::only);
@@ -87,6 +95,7 @@ pub fn main() -> Status {
     let outcome = match Arguments::parse().command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Import(arguments) => import::import(&arguments),
+        Command::Export(arguments) => export::export(&arguments),
         Command::Check(arguments) => check::check(&arguments),
         Command::Explain(arguments) => explain::explain(&arguments),
     };

@@ -27,10 +27,7 @@ enum Format {
 
 pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
     let model = progress::showing(|| (0, 0), || arguments.model.load())?;
-    if let Some(path) = arguments.output.as_ref().filter(|path| {
-        path.extension().is_some_and(|extension| extension == "rel")
-            || output::is_same_file(path, &arguments.model.file)
-    }) {
+    if let Some(path) = arguments.output.as_ref().filter(|path| arguments.model.could_be_at(path)) {
         return Ok(output::fail(&format!(
             "`{}` is the name of a model, so the results are not written there",
             path.display()

@@ -6,6 +6,8 @@ mod open_psa;
 
 use std::path::Path;
 
+pub(crate) use open_psa::export as to_open_psa;
+
 use crate::source::{Diagnostic, FileId, Sources, disk};
 
 /// One `.rel` model for all the files, or their mistakes. The format is told from the text.

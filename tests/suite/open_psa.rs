@@ -256,3 +256,74 @@ fn what_cannot_be_imported_is_refused_by_name_at_its_place() {
         assert!(code == 2 && out.is_empty() && err.contains(words) && err.contains("one.xml:3:"), "{words}\n{err}");
     }
 }
+
+const PLANT: &str = "
+    component valve, `P-101/A` { probability: 0.01 }
+    for i in 1..3 { component pump[i] { life: exponential(rate: 1e-4 /h) } }
+    component seal { life: weibull(scale: 3000 h, shape: 2, location: 100 h); probability: 0.02 }
+    component fan { life: exponential(mean: 500 h); repair: exponential(mean: 800 h); probability: 0.1 }
+    component alarm { life: exponential(rate: 2e-4 /h); repair: 0; test_every: 300 h }
+    common_cause pumps { members: pump[1], pump[2], pump[3]; beta: 0.1 }
+    common_cause flood { members: pump[1], seal; rate: 2e-5 /h }
+    system feed = at_least(2, pump[1], pump[2], pump[3])
+    system bridge = paths(source -> valve -> fan -> sink, source -> seal -> alarm -> sink, valve -> feed -> alarm)
+    gate odd = any(xor(valve, fan), all(not(`P-101/A`), true, feed))
+";
+
+fn export(model: &str) -> Ran {
+    rel_in(folder_with(&[("m.rel", model.as_bytes())]).path(), &["export", "m.rel", "--to", "open-psa"])
+}
+
+/// Each report of the model has the name of its top gate.
+#[track_caller]
+fn assert_round_trip(model: &str) {
+    let exported = export(model);
+    assert_eq!(exported.code, 0, "{}", exported.err);
+    let back = rel_in(folder_with(&[("m.xml", exported.out.as_bytes())]).path(), &["import", "m.xml"]);
+    assert_eq!(back.code, 0, "{}", back.err);
+    let (before, after) = (run(model), run(&back.out));
+    assert_eq!(before.reports().len(), after.reports().len(), "{}", back.out);
+    for report in before.reports() {
+        let (old, new) = (&report.rows()[0], &after.report(report.name()).expect(&back.out).rows()[0]);
+        let difference = (old.value().unwrap() - new.value().unwrap()).abs();
+        assert!(difference <= 2.0 * (old.error() + new.error()) + 1e-14, "{}\n{}", report.name(), back.out);
+    }
+}
+
+#[test]
+fn an_exported_tree_comes_back_with_the_same_numbers() {
+    let reports = [
+        "report bridge = unavailability(bridge, 1000 h)\nreport odd = unavailability(odd, 1000 h)",
+        "report bridge = unavailability(bridge, 900 h)\nreport inner = unavailability(feed, 900 h)",
+        "report odd = unavailability(odd, 10 h)\nreport bridge = unavailability(bridge, 2000 h)",
+        "report settled = unavailability(fan)\nreport both = unavailability(parallel(valve, fan), 50 h)",
+        "component probe { life: exponential(rate: 1e-3 /h); repair: exponential(mean: 200 h); test_every: 300 h }
+         report tested = unavailability(probe, 1000 h)",
+        "param rate ~ lognormal(median: 1e-4 /h, error_factor: 2)
+         component x, y { life: exponential(rate: 2 * rate) }
+         gate top = all(x, y)
+         report top = unavailability(top, 1000 h)",
+    ];
+    for reports in reports {
+        assert_round_trip(&format!("{PLANT}{reports}"));
+    }
+}
+
+#[test]
+fn what_is_not_static_is_not_exported() {
+    let refusals = [
+        ("system s = standby(pump[2], alarm)", "`standby`"),
+        ("system s = load_share(pump[2], alarm)", "`load_share`"),
+        ("system s = parallel(fan, alarm) { crews: 1 }", "`crews`"),
+        ("system s = parallel(fan, valve) { tolerates: 1 h }", "`tolerates`"),
+        ("system s = series(valve, unit)", "`unit` cannot be exported"),
+        ("component s { life: lognormal(mean: 8 h, sd: 1 h) }", "neither exponential nor Weibull"),
+        ("component s { life: weibull(scale: 8 h, shape: 2); age: 1 h }", "`age`"),
+        ("system s = series(fan, valve)\ncommon_cause storm { members: fan, alarm; rate: 1e-3 /h }", "`storm`"),
+    ];
+    for (system, words) in refusals {
+        let Ran { code, out, err } = export(&format!("{PLANT}{UNIT}\n{system}\nreport unavailability(s, 10 h)"));
+        let is_named = err.contains(words) && err.contains("cannot be exported") && err.contains("m.rel:");
+        assert!(code == 2 && out.is_empty() && is_named, "{words}\n{err}");
+    }
+}

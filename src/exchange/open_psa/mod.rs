@@ -3,6 +3,7 @@
 mod common_cause;
 mod definitions;
 mod deviates;
+mod export;
 mod expressions;
 mod formulas;
 mod laws;
@@ -10,10 +11,14 @@ mod term;
 mod translation;
 mod xml;
 
+pub use export::export;
+
 use crate::source::{Diagnostic, FileId, Sources};
 
 /// The format leaves the mission time to the tool. This is a year, in hours.
 const DEFAULT_MISSION_TIME: f64 = 8760.0;
+/// The attribute of the whole model in which an export keeps the time of its reports.
+const MISSION_TIME_ATTRIBUTE: &str = "mission-time";
 
 type Read<T> = Result<T, Diagnostic>;
 
@@ -21,5 +26,9 @@ type Read<T> = Result<T, Diagnostic>;
 pub fn import(files: &[FileId], sources: &Sources) -> Result<String, Vec<Diagnostic>> {
     let documents = super::each(files.iter().map(|&file| xml::Document::parse(file, sources.text(file))))?;
     let definitions = definitions::Definitions::collect(&documents)?;
-    translation::translate(&definitions).map_err(|mistake| vec![mistake.or_at(documents[0].root().span())])
+    let stated = documents.iter().find_map(|document| document.root().attribute_named(MISSION_TIME_ATTRIBUTE));
+    let mission_time = stated.map_or(Ok(DEFAULT_MISSION_TIME), xml::Element::number);
+    mission_time
+        .and_then(|time| translation::translate(&definitions, time))
+        .map_err(|mistake| vec![mistake.or_at(documents[0].root().span())])
 }

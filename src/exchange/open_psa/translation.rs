@@ -3,10 +3,10 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use unicode_normalization::UnicodeNormalization;
 
+use super::Read;
 use super::definitions::{Container, Definition, Definitions, Kind};
 use super::term::{Binding, Term};
 use super::xml::Element;
-use super::{DEFAULT_MISSION_TIME, Read};
 use crate::ir::{Clock, deeper};
 use crate::source::Diagnostic;
 use crate::syntax::{Units, written_name};
@@ -47,7 +47,7 @@ pub struct Translation<'a> {
     referred_to: FxHashSet<usize>,
 }
 
-pub fn translate<'a>(definitions: &'a Definitions<'a>) -> Read<String> {
+pub fn translate<'a>(definitions: &'a Definitions<'a>, mission_time: f64) -> Read<String> {
     let mut translation = Translation::new(definitions);
     let is_gate = |number: &usize| definitions.all[*number].kind == Kind::Gate;
     let mut gates: Vec<usize> = (0..definitions.all.len()).filter(is_gate).collect();
@@ -59,7 +59,7 @@ pub fn translate<'a>(definitions: &'a Definitions<'a>) -> Read<String> {
         translation.declared(gate, definitions.all[gate].element)?;
     }
     gates.retain(|gate| !translation.referred_to.contains(gate));
-    Ok(translation.finish(&gates))
+    Ok(translation.finish(&gates, mission_time))
 }
 
 impl<'a> Translation<'a> {
@@ -187,12 +187,12 @@ impl<'a> Translation<'a> {
         Term { text: name, binding: Binding::Atom, ..term }
     }
 
-    fn finish(mut self, tops: &[usize]) -> String {
+    fn finish(mut self, tops: &[usize], mission_time: f64) -> String {
         let time = if self.uses_mission_time { ", mission_time" } else { "" };
         let report = |&top: &usize| format!("report {0} = unavailability({0}{time})", self.names[top]);
         let reports: Vec<String> = tops.iter().map(report).collect();
         if self.uses_mission_time {
-            self.parameters.insert(0, format!("param mission_time = {DEFAULT_MISSION_TIME} h"));
+            self.parameters.insert(0, format!("param mission_time = {} h", Term::number(mission_time).text));
         }
         let sections = [self.parameters, self.gates, self.components, reports];
         let filled = sections.iter().filter(|lines| !lines.is_empty());

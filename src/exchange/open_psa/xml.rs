@@ -98,6 +98,12 @@ impl<'a> Element<'a> {
         (!words.is_empty()).then(|| words.join(" "))
     }
 
+    /// One of its `attribute` elements, which hold what tools add to the format.
+    pub fn attribute_named(self, name: &str) -> Option<Self> {
+        let list = self.node.children().find(|child| child.tag_name().name() == "attributes")?;
+        list.children().find(|child| child.attribute("name") == Some(name)).map(|node| Self { node, ..self })
+    }
+
     pub fn optional(self, attribute: &str) -> Option<&'a str> {
         self.node.attribute(attribute).map(str::trim)
     }

@@ -1,0 +1,117 @@
+//! The definitions of the file that is being written, and their names.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::super::MISSION_TIME_ATTRIBUTE;
+use crate::source::wording::significant;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Kind {
+    Gate,
+    BasicEvent,
+    Parameter,
+}
+
+impl Kind {
+    fn tag(self) -> &'static str {
+        ["gate", "basic-event", "parameter"][self as usize]
+    }
+}
+
+/// Shows as the element that refers to a definition.
+#[derive(Clone)]
+pub struct Reference {
+    pub kind: Kind,
+    pub name: String,
+}
+
+impl std::fmt::Display for Reference {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, r#"<{} name="{}"/>"#, self.kind.tag(), self.name)
+    }
+}
+
+#[derive(Default)]
+pub struct Document {
+    pub mission_time: Option<f64>,
+    /// The gates that other gates use.
+    pub inner: FxHashSet<String>,
+    gates: Vec<String>,
+    data: Vec<String>,
+    known: FxHashMap<(String, String), Reference>,
+    /// The names in use, each with the last number that was added to it to make another.
+    taken: FxHashMap<String, usize>,
+}
+
+pub fn element(tag: &str, inside: &[&str]) -> String {
+    format!("<{tag}>{}</{tag}>", inside.concat())
+}
+
+pub fn float(value: f64) -> String {
+    format!(r#"<float value="{}"/>"#, significant(value, 17))
+}
+
+impl Document {
+    /// What has the same name and body is defined once, so trees share their common parts.
+    pub fn define(&mut self, kind: Kind, wanted: &str, body: String) -> Reference {
+        let key = (wanted.to_owned(), body);
+        if let Some(known) = self.known.get(&key) {
+            return known.clone();
+        }
+        let reference = self.define_anew(kind, wanted, &key.1);
+        self.known.insert(key, reference.clone());
+        reference
+    }
+
+    pub fn define_anew(&mut self, kind: Kind, wanted: &str, body: &str) -> Reference {
+        let (tag, plain) = (kind.tag(), identifier(wanted));
+        let label = if plain == wanted { String::new() } else { format!("      <label>{}</label>\n", escaped(wanted)) };
+        let name = self.fresh(plain);
+        let section = if kind == Kind::Gate { &mut self.gates } else { &mut self.data };
+        section.push(format!("    <define-{tag} name=\"{name}\">\n{label}      {body}\n    </define-{tag}>\n"));
+        Reference { kind, name }
+    }
+
+    fn fresh(&mut self, wanted: String) -> String {
+        let (mut name, mut suffix) = (wanted.clone(), self.taken.get(&wanted).copied().unwrap_or(1));
+        while self.taken.contains_key(&name) {
+            suffix += 1;
+            name = format!("{wanted}_{suffix}");
+        }
+        self.taken.insert(name.clone(), 1);
+        self.taken.insert(wanted, suffix);
+        name
+    }
+
+    /// Tools analyse the gates that nothing uses, so a measured gate inside another gets one more above it.
+    pub fn keep_on_top(&mut self, gate: &str, wanted: &str) {
+        if self.inner.contains(gate) {
+            self.define(Kind::Gate, wanted, Reference { kind: Kind::Gate, name: gate.to_owned() }.to_string());
+        }
+    }
+
+    pub fn text(&self) -> String {
+        let attributes = self.mission_time.map_or(String::new(), |time| {
+            let attribute =
+                format!(r#"<attribute name="{MISSION_TIME_ATTRIBUTE}" value="{}"/>"#, significant(time, 17));
+            format!("  <attributes>\n    {attribute}\n  </attributes>\n")
+        });
+        let gates: String = self.gates.iter().rev().map(String::as_str).collect();
+        let tree = format!("  <define-fault-tree name=\"model\">\n{gates}  </define-fault-tree>\n");
+        let data = format!("  <model-data>\n{}  </model-data>\n", self.data.concat());
+        format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<opsa-mef>\n{attributes}{tree}{data}</opsa-mef>\n")
+    }
+}
+
+/// The format's schema takes XML names without dots, whose hyphens stand alone between other characters.
+fn identifier(name: &str) -> String {
+    let is_allowed = |sign: char| sign.is_alphabetic() || sign.is_ascii_digit() || sign == '_';
+    let joined =
+        |part: &str| part.split(|sign| !is_allowed(sign)).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
+    let name = name.split('-').map(joined).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-");
+    if name.starts_with(|first: char| !first.is_ascii_digit()) { name } else { format!("_{name}") }
+}
+
+fn escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(char::is_control, " ")
+}
