@@ -27,6 +27,7 @@ pub struct Row {
     /// Each parent's outcome; nothing for any.
     pub keys: Vec<Option<usize>>,
     pub chances: Vec<f64>,
+    span: Span,
 }
 
 type Read<T> = Result<T, Diagnostic>;
@@ -93,10 +94,77 @@ pub fn read(file: FileId, text: &str) -> Read<Network> {
         reader.offset = offset;
         reader.table()?;
     }
-    match reader.network.nodes.iter().find(|node| node.rows.is_empty()) {
-        Some(node) => Err(Diagnostic::error(node.span, format!("`{}` has no probabilities", node.name))),
-        None => Ok(reader.network),
+    let network = reader.network;
+    network.nodes.iter().try_for_each(|node| network.check_rows(node))?;
+    network.check_order().map(|()| network)
+}
+
+impl Network {
+    fn check_rows(&self, node: &Node) -> Read<()> {
+        if node.rows.is_empty() {
+            return Err(Diagnostic::error(node.span, format!("`{}` has no probabilities", node.name)));
+        }
+        let Some(keys) = self.missing_row(node) else { return Ok(()) };
+        let outcomes: Vec<&str> =
+            node.parents.iter().zip(keys).map(|(&parent, key)| &*self.nodes[parent].outcomes[key]).collect();
+        Err(Diagnostic::error(node.span, format!("`{}` has no row for `({})`", node.name, outcomes.join(", "))))
     }
+
+    fn missing_row(&self, node: &Node) -> Option<Vec<usize>> {
+        // A default row has no keys, and leaves nothing missing.
+        let present: FxHashSet<Vec<usize>> =
+            node.rows.iter().map(|row| row.keys.iter().copied().collect()).collect::<Option<_>>()?;
+        let mut keys = vec![0; node.parents.len()];
+        while present.contains(&keys) {
+            let place =
+                (0..keys.len()).rfind(|&place| keys[place] + 1 < self.nodes[node.parents[place]].outcomes.len())?;
+            keys[place] += 1;
+            keys[place + 1..].fill(0);
+        }
+        Some(keys)
+    }
+
+    /// Takes away nodes whose parents are all gone. Any that stay lie on a cycle or below one.
+    fn check_order(&self) -> Read<()> {
+        let mut children = vec![Vec::new(); self.nodes.len()];
+        for (child, node) in self.nodes.iter().enumerate() {
+            node.parents.iter().for_each(|&parent| children[parent].push(child));
+        }
+        let mut waiting: Vec<usize> = self.nodes.iter().map(|node| node.parents.len()).collect();
+        let mut free: Vec<usize> = (0..waiting.len()).filter(|&node| waiting[node] == 0).collect();
+        while let Some(parent) = free.pop() {
+            for &child in &children[parent] {
+                waiting[child] -= 1;
+                free.extend((waiting[child] == 0).then_some(child));
+            }
+        }
+        let stays = |node: &usize| waiting[*node] > 0;
+        let parent = |&node: &usize| self.nodes[node].parents.iter().copied().find(stays);
+        // As many steps up as there are nodes must end on the cycle itself.
+        match std::iter::successors((0..waiting.len()).find(stays), parent).nth(waiting.len()) {
+            Some(node) => {
+                let Node { name, span, .. } = &self.nodes[node];
+                Err(Diagnostic::error(*span, format!("`{name}` is its own ancestor")).help("a network has no cycles"))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// Each row once, with the default last, since it is for what is left.
+fn distinct(rows: Vec<Row>, node: &str) -> Read<Vec<Row>> {
+    let (mut kept, mut places): (Vec<Row>, _) = (Vec::new(), FxHashMap::default());
+    for row in rows {
+        match kept.get(*places.entry(row.keys.clone()).or_insert(kept.len())) {
+            None => kept.push(row),
+            Some(earlier) if earlier.chances == row.chances => {}
+            Some(_) => {
+                return Err(Diagnostic::error(row.span, format!("`{node}` has two different rows for this case")));
+            }
+        }
+    }
+    kept.sort_by_key(|row| row.keys.contains(&None));
+    Ok(kept)
 }
 
 impl<'a> Reader<'a> {
@@ -225,15 +293,13 @@ impl<'a> Reader<'a> {
             return Err(Diagnostic::error(names[0].span, format!("`{}` has two tables", names[0].text)));
         }
         self.expect("{")?;
-        let (mut rows, mut defaults) = (Vec::new(), Vec::new());
+        let mut rows = Vec::new();
         loop {
             match self.next() {
                 end if end.is("}") => break,
                 word if word.text == "property" => drop(self.skip_past(";")?),
                 word if word.text == "table" => rows.extend(self.whole_table(node, parents, word.span)?),
-                word if word.text == "default" => {
-                    defaults.push(self.row(node, vec![None; parents.len()], word.span)?)
-                }
+                word if word.text == "default" => rows.push(self.row(node, vec![None; parents.len()], word.span)?),
                 open if open.is("(") => {
                     let keys = self.keys(parents)?;
                     rows.push(self.row(node, keys, open.span)?);
@@ -241,12 +307,7 @@ impl<'a> Reader<'a> {
                 other => return Err(other.unexpected("a row, `table` or `default`")),
             }
         }
-        // In BIF a later entry replaces an earlier one, and the default is for what is left.
-        let mut seen = FxHashSet::default();
-        rows.reverse();
-        rows.retain(|row| seen.insert(row.keys.clone()));
-        rows.reverse();
-        rows.extend(defaults.pop());
+        let rows = distinct(rows, names[0].text)?;
         (self.network.nodes[node].parents, self.network.nodes[node].rows) = (parents.to_vec(), rows);
         Ok(())
     }
@@ -291,7 +352,7 @@ impl<'a> Reader<'a> {
 
     fn row(&mut self, node: usize, keys: Vec<Option<usize>>, start: Span) -> Read<Row> {
         let (chances, span) = self.numbers(self.network.nodes[node].outcomes.len() as f64, node, start)?;
-        self.checked(node, Row { keys, chances }, span)
+        self.checked(node, Row { keys, chances, span })
     }
 
     /// The node's own outcome changes slowest, and the last parent's fastest.
@@ -305,16 +366,16 @@ impl<'a> Reader<'a> {
             let keys = (0..sizes.len())
                 .map(|parent| Some(case / sizes[parent + 1..].iter().product::<usize>() % sizes[parent]))
                 .collect();
-            self.checked(node, Row { keys, chances: numbers[case..].iter().step_by(cases).copied().collect() }, span)
+            self.checked(node, Row { keys, chances: numbers[case..].iter().step_by(cases).copied().collect(), span })
         };
         (0..cases).map(row).collect()
     }
 
-    fn checked(&self, node: usize, row: Row, span: Span) -> Read<Row> {
+    fn checked(&self, node: usize, row: Row) -> Read<Row> {
         match row.chances.iter().sum::<f64>() {
             sum if (sum - 1.0).abs() <= MOST_ROUNDING => Ok(row),
             sum => Err(Diagnostic::error(
-                span,
+                row.span,
                 format!("a row of `{}` sums to {}, not 1", self.network.nodes[node].name, rounded(sum)),
             )),
         }

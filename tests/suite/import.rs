@@ -44,6 +44,10 @@ fn a_damaged_network_is_refused_at_its_place() {
         ("1e-1; }", "1e-1;"),
         ("variable alarm", "variable Age"),
         ("network", "<network>"),
+        ("default 0.5, 0.5;", "default 0.5, 0.5; (<5, true) 0.2, 0.8;"),
+        ("default 0.5, 0.5;", "default 0.5, 0.5; default 0.2, 0.8;"),
+        ("default 0.5, 0.5;", ""),
+        ("( Age ) { table", "( Age | alarm ) { default"),
     ];
     let refusals = damages.map(|(from, to)| import(&BIF.replacen(from, to, 1)));
     assert!(refusals.iter().all(|ran| ran.code == 2 && ran.out.is_empty()));
