@@ -58,6 +58,8 @@ impl Checker<'_> {
         empty: f64,
         span: Span,
     ) -> ExprId {
+        let mut operands: Vec<ExprId> = operands.into_iter().collect();
+        self.model.sort_by_node(&mut operands, |&operand| operand);
         let joined = operands.into_iter().reduce(|left, right| self.binary(operation, left, right, span));
         joined.unwrap_or_else(|| self.exact(empty, span))
     }

@@ -168,7 +168,8 @@ impl<'a> Checker<'a> {
     fn fold_function(&mut self, operation: Binary, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let items = self.unnamed_items(call)?;
         let values = self.flattened(items, context)?;
-        let numbers = all(values.iter().map(|(value, span)| self.as_number(value, *span)))?;
+        let mut numbers = all(values.iter().map(|(value, span)| self.as_number(value, *span)))?;
+        self.model.sort_by_node(&mut numbers, |number| number.id);
         let Some((&first, rest)) = numbers.split_first() else {
             return match operation {
                 Binary::Add => Ok(Value::Number(self.exact(0.0, call.span), Dimension::Any)),

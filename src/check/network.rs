@@ -279,7 +279,7 @@ impl<'a> Checker<'a> {
     /// A chain with one link for each cause, so that no table grows with their number.
     pub(super) fn noisy_or(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let items = self.expand_items(call.items, context)?;
-        let effects = all(items.iter().map(|(item, pass)| {
+        let mut links = all(items.iter().map(|(item, pass)| {
             let Some(cause) = &item.key else {
                 return self
                     .fail(Diagnostic::error(item.span(), "each cause needs its probability, as in `fire: 0.9`"));
@@ -288,8 +288,10 @@ impl<'a> Checker<'a> {
             let cause = if is_leak { Ok(self.exact(1.0, cause.span)) } else { self.condition(cause, pass) };
             let (probability, never) = (self.node_probability(&item.value, call, pass)?, self.exact(0.0, call.span));
             let id = self.select(cause?, probability.id, never, item.span());
-            Ok(self.new_chance(Placed { id, ..probability }))
+            Ok(Placed { id, ..probability })
         }))?;
+        self.model.sort_by_node(&mut links, |link| link.id);
+        let effects: Vec<ExprId> = links.into_iter().map(|link| self.new_chance(link)).collect();
         Ok(Value::Condition(self.fold(Binary::Or, effects, 0.0, call.span)))
     }
 }

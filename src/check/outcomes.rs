@@ -17,6 +17,9 @@ use crate::syntax::tree::{self, Expr, Infix, StatementKind};
 /// A function of nodes with more values than this has no row in `marginals`.
 const MOST_VALUES: usize = 2000;
 
+/// A node, and the names of its outcomes.
+type Labelled = (ExprId, Rc<[std::sync::Arc<str>]>);
+
 #[derive(Clone)]
 pub struct Outcome {
     pub label: String,
@@ -143,7 +146,9 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Option<ExprId>> {
         let span = left.span.to(right.span);
-        let (node, (id, labels), other) = match (self.labelled(left, context), self.labelled(right, context)) {
+        // Beside a node that has a mistake, a bare word may well be one of its outcomes.
+        let (first, second) = (self.labelled(left, context), self.labelled(right, context));
+        let (node, (id, labels), other) = match (first?, second?) {
             (Some(first), second)
                 if second.is_none() || right.as_name().is_some_and(|name| first.1.contains(&name.text)) =>
             {
@@ -181,7 +186,7 @@ impl<'a> Checker<'a> {
 
     /// The node with named outcomes that an expression refers to. A bare word that is not declared may be an outcome,
     /// so it is no mistake here.
-    fn labelled(&mut self, written: &'a Expr, context: &Context<'a>) -> Option<(ExprId, Rc<[std::sync::Arc<str>]>)> {
+    fn labelled(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Option<Labelled>> {
         let is_reference = match &written.ungrouped().without_indices().0.kind {
             tree::ExprKind::Name(name) => {
                 self.declaration_kind(name, context).is_some() || context.locals().any(|local| local.name == name.text)
@@ -192,9 +197,9 @@ impl<'a> Checker<'a> {
         let is_under_way = written.as_name().is_some_and(|name| {
             self.in_progress.iter().rev().take(64).any(|&open| self.declarations[open].key.name == name.text)
         });
-        match (is_reference && !is_under_way).then(|| self.value(written, context)) {
-            Some(Ok(Value::Labelled(id, labels))) => Some((id, labels)),
-            _ => None,
+        match (is_reference && !is_under_way).then(|| self.value(written, context)).transpose()? {
+            Some(Value::Labelled(id, labels)) => Ok(Some((id, labels))),
+            _ => Ok(None),
         }
     }
 }

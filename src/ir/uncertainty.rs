@@ -92,6 +92,21 @@ impl Model {
         expressions.into_iter().fold(Doubt::default(), |doubt, id| doubt.and(self.uses(id).doubt))
     }
 
+    /// Puts the operands of a commutative gate in the order of their nodes. Two gates over the same nodes are then
+    /// chains that run side by side, where two different orders would tie every link to every other.
+    pub fn sort_by_node<T>(&self, operands: &mut [T], id: impl Fn(&T) -> ExprId) {
+        let uses = || operands.iter().map(|operand| self.uses(id(operand)));
+        if operands.len() > 2 && uses().any(|uses| uses.doubt.node) && !uses().any(|uses| uses.varies()) {
+            operands.sort_by_cached_key(|operand| self.latest_node(id(operand)).map(|node| node.0));
+        }
+    }
+
+    fn latest_node(&self, root: ExprId) -> Option<ExprId> {
+        let has_node = |id: &ExprId| self.uses(*id).doubt.node;
+        let latest = |&id: &ExprId| self.expressions[id].kind.operands().filter(has_node).max_by_key(|id| id.0);
+        std::iter::successors(Some(root).filter(has_node), latest).last()
+    }
+
     pub(super) fn doubt_of(&self, kind: &ExprKind) -> Doubt {
         let inner = match kind {
             ExprKind::Measure(measure) if let Subject::Processes { processes, quantity, .. } = &measure.subject => {

@@ -138,3 +138,24 @@ fn evidence_may_follow_a_sweep() {
     let model = "network n { node a: 1..3 = [0.2, 0.3, 0.5] }";
     assert_agree(model, "probability(n.a == 3) over k = 1..3 given n.a >= k", "[0.5, 0.625, 1]");
 }
+
+#[test]
+fn gates_may_list_the_same_nodes_in_different_orders() {
+    let model = "
+        network n {
+          for i in 1..100 { node c[i] = chance(0.01) }
+          node some = any(c[i] for i in 1..100)
+          node alarm = noisy_or(c[mod(37 * i, 100) + 1]: 0.5 for i in 1..100)
+          node number = sum(if c[mod(13 * i, 100) + 1] then 1 else 0 for i in 1..100)
+        }";
+    assert_solves(model, "probability(n.some and n.alarm)", 1.0 - 0.995_f64.powi(100));
+    assert_solves(model, "probability(n.number == 1 and n.alarm)", 0.5 * 0.99_f64.powi(99));
+}
+
+#[test]
+fn a_mistake_in_a_node_does_not_make_its_outcomes_unknown() {
+    let text =
+        "param k = 0.5\nnetwork n { node c: [u, v] = [k, 0.5] }\nreport probability(n.c == u) over k = [0.5, 0.6]";
+    let refusal = try_run(text, &rel::Options::default()).unwrap_err().to_string();
+    assert!(refusal.contains("sum to 1.1") && !refusal.contains("unknown name"), "{refusal}");
+}
