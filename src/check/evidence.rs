@@ -1,12 +1,14 @@
 //! The `given` clause.
 
+use rustc_hash::FxHashSet;
+
 use super::outcomes::expression_of;
 use super::scope::{Context, Scope};
 use super::{Checked, Checker, all};
-use crate::ir::{Dimension, Evidence, ExprKind, Id, Placed, quantities};
+use crate::ir::{self, Dimension, Evidence, ExprId, ExprKind, Id, Placed, Statistic, quantities};
 use crate::numeric::Binary;
-use crate::source::Diagnostic;
 use crate::source::wording::counted;
+use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr};
 
 /// A clause, and what it came to wherever that is the same for all rows. Rows that share their evidence share work.
@@ -35,10 +37,12 @@ impl<'a> Checker<'a> {
         let follows_row = context.locals().any(|local| local.used.get());
         context.locals().zip(used_before).for_each(|(local, before)| local.used.set(before || local.used.get()));
 
+        let likelihoods = likelihoods?.concat();
+        self.refuse_circle(&likelihoods)?;
         let span = first.subject.span.to(last.likelihoods.as_ref().unwrap_or(&last.subject).span);
         let certain = self.exact(1.0, span);
         let possibility = self.model.add_expression(ExprKind::Inference(certain), span);
-        let evidence = self.model.evidence.add(Evidence { likelihoods: likelihoods?.concat(), possibility, span });
+        let evidence = self.model.evidence.add(Evidence { likelihoods, possibility, span });
         givens.shared.extend((!follows_row).then_some((context.scope, evidence)));
         Ok(Some(evidence))
     }
@@ -50,7 +54,12 @@ impl<'a> Checker<'a> {
             None => self.condition(&written.subject, context)?,
         };
         let uses = self.model.uses(id);
-        if uses.varies() || uses.doubt.inferred || !uses.doubt.node && self.model.constant(id).is_none() {
+        if written.likelihoods.is_none() && self.observes_parameter(id) {
+            return self.fail(
+                Diagnostic::error(span, "evidence cannot be about an uncertain parameter")
+                    .help("`given` changes only the chances of nodes; make the parameter a node with a few values"),
+            );
+        } else if uses.varies() || !uses.doubt.node && self.model.constant(id).is_none() {
             return self.fail(
                 Diagnostic::error(span, "evidence must be about the nodes of a network")
                     .help("write `given network.node == outcome`"),
@@ -59,12 +68,52 @@ impl<'a> Checker<'a> {
         Ok(Placed { id, span })
     }
 
-    fn soft_evidence(
-        &mut self,
-        subject: &'a Expr,
-        written: &'a Expr,
-        context: &Context<'a>,
-    ) -> Checked<crate::ir::ExprId> {
+    /// Whether a condition tests a `~` parameter itself, and not just a node that it has a part in.
+    fn observes_parameter(&self, condition: ExprId) -> bool {
+        let (mut seen, mut pending) = (FxHashSet::default(), vec![condition]);
+        while let Some(id) = pending.pop() {
+            let ir::Expr { kind, uses, .. } = &self.model.expressions[id];
+            match kind {
+                _ if !uses.doubt.random || !seen.insert(id) => {}
+                ExprKind::Random { .. } if uses.doubt.node => return true,
+                ExprKind::Binary(operation, ..) if operation.is_comparison() && !uses.doubt.node => return true,
+                ExprKind::Node(_) | ExprKind::Inference(_) => {}
+                _ => pending.extend(self.model.children(kind)),
+            }
+        }
+        false
+    }
+
+    /// Evidence reaches every statistic of nodes, so it cannot itself depend on one.
+    fn refuse_circle(&mut self, likelihoods: &[Placed]) -> Checked<()> {
+        let mut seen = FxHashSet::default();
+        for likelihood in likelihoods {
+            if let Some(span) = self.statistic_of_nodes(likelihood.id, &mut seen) {
+                let message = format!("this evidence depends on `{}`, which depends on the evidence", self.text(span));
+                let help = "`given` reaches every statistic and probability of nodes; write the number in its place";
+                return self.fail(Diagnostic::error(likelihood.span, message).help(help));
+            }
+        }
+        Ok(())
+    }
+
+    fn statistic_of_nodes(&self, root: ExprId, seen: &mut FxHashSet<ExprId>) -> Option<Span> {
+        let mut pending = vec![root];
+        while let Some(id) = pending.pop() {
+            let ir::Expr { kind, span, .. } = &self.model.expressions[id];
+            match *kind {
+                _ if !seen.insert(id) => {}
+                ExprKind::Inference(_) => return Some(*span),
+                ExprKind::Statistic(_, operand) if self.model.uses(operand).doubt.node => return Some(*span),
+                ExprKind::Statistic(Statistic::Percentile(level), operand) => pending.extend([level, operand]),
+                ExprKind::Statistic(_, operand) => pending.push(operand),
+                _ => pending.extend(self.model.children(kind)),
+            }
+        }
+        None
+    }
+
+    fn soft_evidence(&mut self, subject: &'a Expr, written: &'a Expr, context: &Context<'a>) -> Checked<ExprId> {
         let (node, likelihoods) = (self.value(subject, context), self.loop_values(written, context));
         let (node, likelihoods, span) = (node?, likelihoods?, written.span);
         let Some((id, outcomes)) = expression_of(&node).zip(self.outcomes(&node, span)) else {

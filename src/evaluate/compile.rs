@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::evaluator::{Attempt, Draw, Evaluator, Origin, Stop, combine};
 use super::sources::Sources;
@@ -17,6 +17,8 @@ use crate::source::{Diagnostic, Span};
 
 /// A measure inside a network is solved for at most this many cases of the nodes that it uses.
 const MOST_CASES: f64 = 1e5;
+/// An operation that can be left out of the network is, if its table would have more entries than this.
+const MOST_OPTIONAL_ENTRIES: f64 = 3e6;
 
 /// A function of one variable: its value for each outcome. With no variable, it has one value.
 #[derive(Clone)]
@@ -131,7 +133,40 @@ impl<'e, 'm> Compiler<'e, 'm> {
         self.table_error += entries.iter().map(|entry| entry.relative_error()).fold(0.0, f64::max);
     }
 
+    /// Whether it is an operation on nodes that has no term yet.
+    pub fn is_open_operation(&self, id: ExprId) -> bool {
+        let expression = &self.evaluator.model.expressions[id];
+        matches!(expression.kind, ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. })
+            && expression.uses.doubt.node
+            && !self.terms.contains_key(&id)
+    }
+
+    /// Gives an operation its term, unless that needs a large table.
+    pub fn add_if_small(&mut self, id: ExprId) -> Attempt<bool> {
+        let expression = &self.evaluator.model.expressions[id];
+        let variables: FxHashSet<usize> =
+            self.terms_of(expression.kind.operands())?.iter().filter_map(|term| term.variable).collect();
+        let count: f64 = variables.iter().map(|&variable| self.network.sizes[variable] as f64).product();
+        let is_small = |width: usize| variables.len() <= 1 || count * width as f64 <= MOST_OPTIONAL_ENTRIES;
+        if !is_small(2) {
+            return Ok(false);
+        }
+        let (cases, values) = self.tabulate(id)?;
+        if !is_small(values.iter().map(|value| value.value().to_bits()).collect::<FxHashSet<_>>().len()) {
+            return Ok(false);
+        }
+        let term = self.function_of(&cases, values, expression.span)?;
+        self.terms.insert(id, Ok(term));
+        Ok(true)
+    }
+
     fn operation(&mut self, id: ExprId) -> Attempt<Term> {
+        let (cases, values) = self.tabulate(id)?;
+        self.function_of(&cases, values, self.evaluator.model.expressions[id].span)
+    }
+
+    /// The value of an operation in each case of its operands.
+    fn tabulate(&mut self, id: ExprId) -> Attempt<(Cases, Vec<Estimate>)> {
         let (model, span) = (self.evaluator.model, self.evaluator.model.expressions[id].span);
         let operands: Vec<ExprId> = model.expressions[id].kind.operands().collect();
         let terms = self.terms_of(operands.iter().copied())?;
@@ -143,7 +178,8 @@ impl<'e, 'm> Compiler<'e, 'm> {
             // A case that is not a number is a mistake only if it can happen and is used.
             combine(model, id, operand).unwrap_or(Estimate::exact(f64::NAN))
         };
-        self.function_of(&cases, (0..cases.count).map(value).collect(), span)
+        let values = (0..cases.count).map(value).collect();
+        Ok((cases, values))
     }
 
     fn solved_by_case(&mut self, id: ExprId) -> Attempt<Term> {

@@ -4,24 +4,25 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::bind::{Binder, SubjectKey};
 use super::compile::{Compiler, Term};
 use super::evaluator::{Attempt, Draw, Evaluator, Origin};
+use super::parameters::Level;
+use super::pieces::Pieces;
 use super::sources::Sources;
-use crate::ir::{Distribution, ExprId, ExprKind, Id, quantities};
+use crate::ir::{ExprId, ExprKind, Model, quantities};
 use crate::numeric::Estimate;
+use crate::numeric::choice::floor_among;
 use crate::numeric::random::{stratified, stream};
-use crate::solve::formula::Point;
+use crate::solve::Solved;
 use crate::solve::network::Joint;
-use crate::solve::{Solved, Subject, hazard_fault};
 use crate::source::Span;
 
 /// Each batch is a Latin hypercube of its own, so the spread between batches gives an honest error.
 pub const BATCH: usize = 64;
 const MOST_LISTED: usize = 20_000;
 const MOST_CASES_ON_THE_WAY: usize = 300_000;
-/// With this few sets of outcomes, each goes with every draw of the parameters, so that a rare one is not missed.
-const MOST_CROSSED: usize = 8;
+/// About this many sets of outcomes go with each draw of the parameters.
+const SETS_FOR_EACH_DRAW: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Sampling {
@@ -32,7 +33,7 @@ pub enum Sampling {
 
 /// The joint distribution of the functions of nodes that an expression uses.
 pub struct Outcomes {
-    terms: Vec<Term>,
+    pieces: Pieces,
     /// The variables of the joint distribution, in order.
     variables: Vec<usize>,
     joint: Joint,
@@ -44,19 +45,19 @@ pub struct Outcomes {
 }
 
 impl Outcomes {
-    fn values(&self, outcomes: &[usize]) -> Vec<Estimate> {
+    fn values(&self, model: &Model, outcomes: &[usize]) -> Vec<Estimate> {
         let outcome = |term: &Term| {
             term.variable
                 .and_then(|variable| self.variables.binary_search(&variable).ok())
                 .map_or(0, |place| outcomes[place])
         };
-        self.terms.iter().map(|term| term.values[outcome(term)]).collect()
+        self.pieces.joined(model, self.pieces.terms.iter().map(|term| term.values[outcome(term)]).collect())
     }
 
-    fn list(&self) -> Option<Vec<(Vec<Estimate>, f64)>> {
+    fn list(&self, model: &Model) -> Option<Vec<(Vec<Estimate>, f64)>> {
         let (mut sets, mut places): (Vec<(Vec<Estimate>, f64)>, _) = (Vec::new(), FxHashMap::default());
         for (outcomes, probability) in self.joint.list(MOST_CASES_ON_THE_WAY)? {
-            let values = self.values(&outcomes);
+            let values = self.values(model, &outcomes);
             let place = *places
                 .entry(values.iter().map(|value| value.value().to_bits()).collect::<Vec<_>>())
                 .or_insert(sets.len());
@@ -67,52 +68,53 @@ impl Outcomes {
         (sets.len() <= MOST_LISTED).then_some(sets)
     }
 
-    /// Sets of values with their weights, for one draw of the parameters.
-    fn for_draw(&self, uniform: impl Fn(usize) -> f64) -> Vec<(Vec<Estimate>, f64)> {
-        let Some(sets) = &self.listed else { return vec![(self.values(&self.joint.sample(uniform)), 1.0)] };
-        if sets.len() <= MOST_CROSSED {
-            return sets.clone();
-        }
-        let mut left = uniform(0);
-        let chosen = sets.iter().find(|(_, probability)| {
-            left -= probability;
-            left <= 0.0
-        });
-        vec![(chosen.unwrap_or(&sets[0]).0.clone(), 1.0)]
+    /// Among how many options the rarest outcome is favoured; none if the sets are strata.
+    pub fn options(&self) -> usize {
+        if self.listed.is_some() { 0 } else { self.joint.options() }
+    }
+
+    /// About how many values a batch has.
+    pub fn batch_size(&self) -> usize {
+        self.listed.as_ref().map_or(BATCH, |sets| (BATCH * sets.len().min(SETS_FOR_EACH_DRAW)).max(sets.len()))
+    }
+
+    /// Sets of values with their weights, for the draw of the parameters in one row of a batch. A listed set is a
+    /// stratum: however rare, it has a row of every batch.
+    fn for_row(&self, model: &Model, row: usize, uniform: impl Fn(usize) -> f64) -> Vec<(Vec<Estimate>, f64)> {
+        let Some(sets) = &self.listed else {
+            let (outcomes, weight) = self.joint.sample(uniform);
+            return vec![(self.values(model, &outcomes), weight)];
+        };
+        let widest = sets.len().div_ceil(SETS_FOR_EACH_DRAW).min(BATCH);
+        let in_row = |(place, (values, probability)): (usize, &(Vec<Estimate>, f64))| {
+            // A power of two divides the batch, so the weights of a set sum to its probability.
+            let stride = ((1.0 / (probability * SETS_FOR_EACH_DRAW as f64)) as usize).min(widest).next_power_of_two();
+            (row + place).is_multiple_of(stride).then(|| (values.clone(), probability * stride as f64))
+        };
+        sets.iter().enumerate().filter_map(in_row).collect()
     }
 }
 
 impl Evaluator<'_> {
-    /// The value of an uncertain parameter in the current draw.
-    pub fn random(&mut self, id: ExprId, distribution: Id<Distribution>) -> Attempt<Estimate> {
-        let level = self.draws[self.current].levels[&id];
-        let (Subject::Lifetime(law), _) =
-            Binder::new(self, None).finish(|binder| binder.subject(&SubjectKey::Distribution(distribution)))?
-        else {
-            unreachable!("a distribution is bound as a lifetime")
-        };
-        let value = law.at(&Point::ANYWHERE)?.inverse(-(-level).ln_1p());
-        Ok(Estimate::exact(value.map_err(|fault| hazard_fault(fault, law.span, &self.settings))?))
-    }
-
     /// In the current draw of the parameters.
     pub fn outcomes(&mut self, sources: &Sources, span: Span) -> Attempt<Outcomes> {
+        let model = self.model;
         let mut compiler = Compiler::new(self)?;
-        let terms = compiler.terms_of(sources.units.iter().copied())?;
-        let mut variables: Vec<usize> = terms.iter().filter_map(|term| term.variable).collect();
+        let pieces = Pieces::of(&mut compiler, model, &sources.units)?;
+        let mut variables: Vec<usize> = pieces.terms.iter().filter_map(|term| term.variable).collect();
         variables.sort_unstable();
         variables.dedup();
         let joint = compiler.network.joint(&variables).map_err(|failure| compiler.explain(failure, span))?;
         let outcomes =
-            Outcomes { terms, variables, joint, listed: None, accuracy: compiler.accuracy(), origin: compiler.origin };
-        Ok(Outcomes { listed: outcomes.list(), ..outcomes })
+            Outcomes { pieces, variables, joint, listed: None, accuracy: compiler.accuracy(), origin: compiler.origin };
+        Ok(Outcomes { listed: outcomes.list(model), ..outcomes })
     }
 
     pub fn add_draw(
         &mut self,
         sources: &Sources,
         values: Vec<Estimate>,
-        levels: FxHashMap<ExprId, f64>,
+        levels: FxHashMap<ExprId, Level>,
     ) -> Solved<usize> {
         if let Some((_, &unit)) = values.iter().zip(&sources.units).find(|(value, _)| value.value().is_nan()) {
             return Err(quantities::not_a_number(self.model.expressions[unit].span));
@@ -132,7 +134,8 @@ impl Evaluator<'_> {
         self.requests = Default::default();
     }
 
-    /// The draws of one batch, with weights that sum to 1. `shared` are the outcomes, unless the tables are random.
+    /// The draws of one batch, with weights that sum to 1 on average. `shared` are the outcomes, unless the tables
+    /// are random.
     pub fn draw_batch(
         &mut self,
         sources: &Sources,
@@ -142,12 +145,8 @@ impl Evaluator<'_> {
     ) -> Solved<Vec<(usize, f64)>> {
         let (model, seed) = (self.model, self.settings.seed);
         let column = |purpose: &str| stratified(&mut stream(seed, purpose, batch), BATCH);
-        let name_of =
-            |id: ExprId| if let ExprKind::Random { name, .. } = &model.expressions[id].kind { &**name } else { "" };
-        let columns: Vec<Vec<f64>> = sources.parameters.iter().map(|&parameter| column(name_of(parameter))).collect();
-        let levels = |row: usize| {
-            sources.parameters.iter().zip(&columns).map(|(&parameter, column)| (parameter, column[row])).collect()
-        };
+        let rows = levels_by_row(model, sources, column);
+        let levels = |row: usize| rows[row].clone();
         let outcomes: Vec<Arc<Outcomes>> = match shared {
             Some(shared) => vec![shared.clone(); BATCH],
             None => {
@@ -169,10 +168,33 @@ impl Evaluator<'_> {
         let node_columns: Vec<Vec<f64>> = (0..steps).map(|step| column(&format!("\n{step}"))).collect();
         let mut draws = Vec::new();
         for (row, outcomes) in outcomes.iter().enumerate() {
-            for (values, weight) in outcomes.for_draw(|step| node_columns[step][row]) {
+            for (values, weight) in outcomes.for_row(model, row, |step| node_columns[step][row]) {
                 draws.push((self.add_draw(sources, values, levels(row))?, weight / BATCH as f64));
             }
         }
-        Ok(draws)
+        self.weigh_mixtures(sources, draws)
     }
+
+    fn weigh_mixtures(&mut self, sources: &Sources, draws: Vec<(usize, f64)>) -> Solved<Vec<(usize, f64)>> {
+        let mixtures: Vec<ExprId> =
+            sources.parameters.iter().copied().filter(|&id| sources.favoured_parts(self.model, id) > 0).collect();
+        let weighed = self.until_done(&draws, |evaluator, &(draw, weight)| {
+            Ok((draw, weight * evaluator.in_draw(draw, |evaluator| evaluator.weight_from(&mixtures))?))
+        });
+        weighed.into_iter().collect()
+    }
+}
+
+/// `column` gives the uniform numbers of a batch for a name.
+fn levels_by_row(model: &Model, sources: &Sources, column: impl Fn(&str) -> Vec<f64>) -> Vec<FxHashMap<ExprId, Level>> {
+    let mut rows = vec![FxHashMap::default(); BATCH];
+    let parts = sources.all_favoured_parts(model);
+    for &parameter in &sources.parameters {
+        let ExprKind::Random { name, .. } = &model.expressions[parameter].kind else { continue };
+        let floor = if sources.favoured_parts(model, parameter) > 0 { floor_among(parts) } else { 0.0 };
+        for (row, uniform) in rows.iter_mut().zip(column(name)) {
+            row.insert(parameter, Level { uniform, floor });
+        }
+    }
+    rows
 }

@@ -10,9 +10,10 @@ use rustc_hash::FxHashMap;
 
 use super::bind::{BoundSubject, Shift, SubjectKey};
 use super::draws::Sampling;
+use super::parameters::Level;
 use super::requests::Requests;
 use super::statistics::{Demand, Wish};
-use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, deeper, quantities};
+use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, Statistic, deeper, quantities};
 use crate::numeric::Estimate;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
@@ -84,8 +85,7 @@ impl From<Estimate> for Found {
 pub struct Draw {
     /// The values of functions of nodes.
     pub outcomes: FxHashMap<ExprId, Estimate>,
-    /// For each uncertain parameter, the probability below its value.
-    pub levels: FxHashMap<ExprId, f64>,
+    pub levels: FxHashMap<ExprId, Level>,
     pub values: FxHashMap<(ExprId, Using), Attempt<Found>>,
     pub subjects: FxHashMap<(SubjectKey, Option<Shift>), BoundSubject>,
     pub wanted_inferences: Vec<ExprId>,
@@ -124,8 +124,8 @@ impl<'m> Evaluator<'m> {
         }
     }
 
-    /// The value of each expression; for an uncertain one, its mean and its band.
-    pub fn evaluate(&mut self, expressions: &[(ExprId, Using)]) -> Vec<Solved<Found>> {
+    /// Each statistic meets the goal, though what is computed from it may not.
+    pub fn evaluate_once(&mut self, expressions: &[(ExprId, Using)]) -> Vec<Solved<Found>> {
         self.until_done(expressions, |evaluator, &(operand, using)| {
             match evaluator.is_uncertain(evaluator.model.uses(operand).doubt) {
                 true => evaluator.demand(Demand { operand, using, wish: Wish::Band }),
@@ -194,7 +194,7 @@ impl<'m> Evaluator<'m> {
         match expression.kind {
             ExprKind::Measure(ref measure) => return self.measure(measure, expression.span, using),
             ExprKind::Statistic(statistic, operand) => return self.statistic(statistic, operand, using),
-            ExprKind::Random { distribution, .. } => return Ok(self.random(id, distribution)?.into()),
+            ExprKind::Random { .. } => return Ok(self.random(id)?.0.into()),
             ExprKind::Inference(_) => return self.inference(id, using),
             _ => {}
         }
@@ -217,10 +217,17 @@ pub fn combine(model: &Model, id: ExprId, operand: &mut dyn FnMut(ExprId) -> Att
         let (first, second) = (operand(first), operand(second));
         Ok::<_, Stop>((first?, second?))
     };
+    let is_percentile =
+        |id: ExprId| matches!(model.expressions[id].kind, ExprKind::Statistic(Statistic::Percentile(_), _));
     let value = match expression.kind {
         ExprKind::Unary(operation, only) => operation.estimate(operand(only)?),
         ExprKind::Binary(operation, left, right) => {
-            both(left, right).map(|(left, right)| operation.estimate(left, right))?
+            let (first, second) = both(left, right)?;
+            // A percentile is one of the values, error and all, so the two cannot differ whatever that error is.
+            match first == second && operation.is_comparison() && (is_percentile(left) || is_percentile(right)) {
+                true => operation.estimate(Estimate::ZERO, Estimate::ZERO),
+                false => operation.estimate(first, second),
+            }
         }
         ExprKind::Select { condition, then, otherwise } => {
             let truth = operand(condition)?;

@@ -2,7 +2,8 @@
 
 use super::compile::{Compiler, Term};
 use super::evaluator::{Attempt, Evaluator, Found, Stop, Using};
-use crate::ir::{ExprId, ExprKind, Method, quantities};
+use super::statistics::{Demand, Wish};
+use crate::ir::{Doubt, ExprId, ExprKind, Method, quantities};
 use crate::numeric::Estimate;
 use crate::solve::Explanation;
 use crate::solve::network::check_size;
@@ -46,6 +47,10 @@ impl Evaluator<'_> {
         (if let ExprKind::Inference(condition) = expression.kind { condition } else { inference }, expression.span)
     }
 
+    fn has_fixed_tables(&self, condition: ExprId) -> bool {
+        !self.is_uncertain(Doubt { node: false, inferred: true, ..self.model.uses(condition).doubt })
+    }
+
     fn infer(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Found>>> {
         let conditions: Vec<(ExprId, Span)> = wanted.iter().map(|&id| self.condition_of(id)).collect();
         let mut compiler = Compiler::new(self)?;
@@ -56,14 +61,19 @@ impl Evaluator<'_> {
         let marginals =
             compiler.network.marginals(&variables).map_err(|failure| compiler.explain(failure, conditions[0].1))?;
         let accuracy = compiler.accuracy();
-        let found = |(term, &(_, span)): (Attempt<Term>, &(ExprId, Span))| {
+        let origin = compiler.origin;
+        let found = |(term, &(condition, span)): (Attempt<Term>, &(ExprId, Span))| {
+            if matches!(&term, Err(Stop::Failed(failure)) if !failure.is_error()) && self.has_fixed_tables(condition) {
+                // A condition with too many values on the way, as on a long sum, can still be drawn in pieces.
+                return self.demand(Demand { operand: condition, using: None, wish: Wish::Mean });
+            }
             let term = term?;
             let chances: &[f64] = match term.variable.and_then(|variable| variables.binary_search(&variable).ok()) {
                 Some(place) => marginals[place].as_ref().map_err(|limit| limit.clone().or_at(span))?,
                 None => &[1.0],
             };
             let estimate = probability(&term, chances, accuracy).ok_or_else(|| quantities::not_a_number(span))?;
-            Ok(Found { estimate, methods: [Method::BayesNet].into(), origin: compiler.origin, band: None })
+            Ok(Found { estimate, methods: [Method::BayesNet].into(), origin, band: None })
         };
         Ok(terms.into_iter().zip(&conditions).map(found).collect())
     }

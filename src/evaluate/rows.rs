@@ -258,6 +258,9 @@ fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> 
     let reached = worst.estimate.relative_error();
     let label = match report.dimension {
         None => "an error bar straddles the limit".to_owned(),
+        Some(_) if worst.origin.is_sampled() && (0.5..=1.0).contains(&worst.estimate.value()) && reached < 0.01 => {
+            format!("its distance from 1 is known only to within {:.0e}", worst.estimate.error())
+        }
         Some(_) if reached >= 1.0 => "the error is as large as the value".to_owned(),
         Some(_) => format!("the relative error reached is {:.0e}", reached),
     };

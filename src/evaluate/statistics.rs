@@ -19,9 +19,16 @@ const BAND: [f64; 3] = [0.05, 0.5, 0.95];
 const BAND_PRECISION: f64 = 0.02;
 /// Counted in batches.
 const FEWEST: usize = 16;
+const FEWEST_IF_LARGE: usize = 4;
 const MOST_FOR_BAND: usize = 512;
-const MOST_IF_COSTLY: usize = 512;
-const MOST_VALUES: usize = 8_000_000;
+pub const MOST_IF_COSTLY: usize = 512;
+const MOST_FOR_OPTIONS: usize = 512;
+/// Counted in values, over all the expressions that are studied together.
+pub const MOST_VALUES: usize = 8_000_000;
+const MOST_VALUES_FOR_BAND: usize = 300_000;
+pub const MOST_VALUES_IN_VAIN: usize = 131_072;
+/// Sampling is in vain if the greatest number of draws would bring it neither to its goal nor to this.
+pub const USEFUL_PRECISION: f64 = 0.05;
 /// How many values are worked on together, which bounds the memory that their models take.
 const VALUES_AT_ONCE: usize = 20_000;
 
@@ -116,10 +123,12 @@ impl Evaluator<'_> {
             return self.study_every_set(sources, sets, studies);
         }
         let (mut done, goal, count) = (0, self.circumstances.goal, studies.len());
+        let fewest = fewest_batches(sources.all_favoured_parts(self.model), shared.as_deref());
+        let batch = shared.as_ref().map_or(BATCH, |outcomes| outcomes.batch_size());
+        let most = (MOST_VALUES / (batch * count)).max(FEWEST);
         for study in studies.iter_mut() {
             study.summary.is_sampled = true;
-            study.target =
-                if let Goal::Runs(runs) = goal { runs.div_ceil(BATCH).clamp(2, MOST_VALUES / BATCH) } else { FEWEST };
+            study.target = if let Goal::Runs(runs) = goal { runs.div_ceil(BATCH).clamp(2, most) } else { fewest };
         }
         while let Some(end) = studies.iter().filter(|study| study.is_open(done)).map(|study| study.target).min() {
             let mut open: Vec<&mut Study> = studies.iter_mut().filter(|study| study.is_open(done)).collect();
@@ -192,6 +201,13 @@ impl Evaluator<'_> {
         self.forget_draws();
         found.chunks(draws.len()).map(|found| Batch::new(found, draws)).collect()
     }
+}
+
+/// Enough to meet each favoured part of a mixture, and each outcome of a node, several times.
+fn fewest_batches(mixed_parts: usize, outcomes: Option<&Outcomes>) -> usize {
+    let options = mixed_parts.max(outcomes.map_or(0, Outcomes::options));
+    let sets = outcomes.and_then(|outcomes| outcomes.listed.as_ref()).map_or(1, Vec::len);
+    (VALUES_AT_ONCE / sets).clamp(FEWEST_IF_LARGE, FEWEST).max((options / 4).min(MOST_FOR_OPTIONS))
 }
 
 /// The values of one expression in some draws, with their weights.
@@ -278,26 +294,44 @@ impl Study {
         estimate.relative_error().max(complement)
     }
 
-    /// Sets how many batches to go on to. `companions` share the memory with it.
+    /// Sets how many batches to go on to. `companions` share the memory and the time with it.
     fn plan(&mut self, goal: Goal, companions: usize) {
         let Goal::Precision(goal) = goal else { return };
         let done = self.summary.batches.len();
-        let most = (MOST_VALUES / (companions * self.summary.batches[0].len())).min(if self.origin.is_costly {
-            MOST_IF_COSTLY
-        } else {
-            usize::MAX
-        });
-        let needed = |estimate: Estimate, goal: f64| (self.precision(estimate) / goal).powi(2) * done as f64;
+        let batches_for = |values: usize| values / (companions * self.summary.batches[0].len().max(1));
+        let most = batches_for(MOST_VALUES).min(if self.origin.is_costly { MOST_IF_COSTLY } else { usize::MAX });
+        let most_for_band =
+            if self.origin.is_costly { 0 } else { batches_for(MOST_VALUES_FOR_BAND).min(MOST_FOR_BAND) };
         let mut target: f64 = 0.0;
-        for estimates in self.wishes.iter().map(|&wish| self.estimates(wish)) {
-            let band = estimates[1..]
-                .iter()
-                .filter(|_| !self.origin.is_costly)
-                .map(|&estimate| needed(estimate, BAND_PRECISION).min(MOST_FOR_BAND as f64));
-            target = band.fold(target.max(needed(estimates[0], goal.0)), f64::max);
+        for &wish in &self.wishes {
+            let estimates = self.estimates(wish);
+            let is_in_vain = self.needed(wish, estimates[0], goal.0.max(USEFUL_PRECISION)) > most as f64;
+            let limit = if is_in_vain { batches_for(MOST_VALUES_IN_VAIN) } else { most };
+            let band = estimates[1..].iter().map(|&estimate| {
+                ((self.precision(estimate) / BAND_PRECISION).powi(2) * done as f64).min(most_for_band as f64)
+            });
+            target = band.fold(target.max(self.needed(wish, estimates[0], goal.0).min(limit as f64)), f64::max);
         }
         if target > done as f64 {
-            self.target = ((1.1 * target).min(4.0 * done as f64) as usize).max(done + done / 4).min(most).max(done);
+            self.target =
+                ((1.1 * target).min(4.0 * done as f64) as usize).max(done + done.div_ceil(4)).min(most).max(done);
+        }
+    }
+
+    /// About how many batches would bring an estimate to a goal, or as near to it as draws can.
+    fn needed(&self, wish: Wish, estimate: Estimate, goal: f64) -> f64 {
+        let (done, miss) = (self.summary.batches.len() as f64, self.precision(estimate) / goal);
+        match wish {
+            // The sample must first reach past the level.
+            Wish::Percentile(level) if estimate.error().is_infinite() => {
+                8.0 / level.0.min(1.0 - level.0) / BATCH as f64
+            }
+            Wish::Mean | Wish::Band if miss > 1.0 => {
+                let inherited = self.summary.inherited_error() / estimate.error();
+                let room = if inherited * miss < 0.9 { 1.0 / miss - inherited } else { 0.25 * inherited };
+                ((1.0 - inherited) / room).powi(2) * done
+            }
+            _ => miss.powi(2) * done,
         }
     }
 

@@ -5,7 +5,10 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 use super::draws::BATCH;
 use crate::numeric::{Estimate, Unary};
 
-/// Values with weights. Those of each batch sum to 1; a complete list is one batch.
+/// A jump that every batch has shows in the first few.
+const BATCHES_FOR_JUMP: usize = 16;
+
+/// Values with weights. Those of each batch sum to 1, on average if rare draws are favoured; a complete list is one batch.
 #[derive(Default)]
 pub struct Summary {
     pub batches: Vec<Vec<(Estimate, f64)>>,
@@ -17,8 +20,16 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// How many draws of equal weight the sample is worth at least.
     fn draws(&self) -> f64 {
-        (self.batches.len() * BATCH) as f64
+        let heaviest = self.batches.iter().flatten().map(|&(_, weight)| weight * BATCH as f64).fold(1.0, f64::max);
+        (self.batches.len() * BATCH) as f64 / heaviest
+    }
+
+    /// The part of the mean's error that comes from the errors of the values, and that no further draw reduces.
+    pub fn inherited_error(&self) -> f64 {
+        let errors = self.batches.iter().flatten().map(|(value, weight)| value.error() * weight);
+        errors.sum::<f64>() / self.batches.len() as f64
     }
 
     pub fn is_probability(&self) -> bool {
@@ -34,12 +45,18 @@ impl Summary {
         };
         let means: Vec<Estimate> = self.batches.iter().map(batch_mean).collect();
         let count = means.len() as f64;
-        let mean = means.iter().copied().sum::<Estimate>() / Estimate::exact(count);
+        let weights: Vec<Estimate> = self.batches.iter().map(|batch| self.weight_of(batch)).collect();
+        let total: Estimate = weights.iter().copied().sum();
+        let mean = means.iter().copied().sum::<Estimate>() / total;
         if !self.is_sampled || !mean.value().is_finite() {
             return centre + mean;
         }
+        let deviation = |(&batch, &weight): (&Estimate, &Estimate)| match (batch - mean * weight).value().abs() {
+            rounding if rounding <= 1e-28 * mean.value().abs() => 0.0,
+            deviation => deviation * count / total.value(),
+        };
         // Scaled first, since the square of a tiny probability underflows.
-        let deviations: Vec<f64> = means.iter().map(|&batch| (batch - mean).value().abs()).collect();
+        let deviations: Vec<f64> = means.iter().zip(&weights).map(deviation).collect();
         let largest = deviations.iter().copied().fold(0.0, f64::max);
         let half_width = match largest {
             0.0 if self.is_stepped => 3.0 / self.draws() * (centre + mean).value().abs().max(1.0),
@@ -50,7 +67,22 @@ impl Summary {
                 student(count - 1.0) * largest * (variance / count).sqrt()
             }
         };
-        (centre + mean).widened(half_width.max(self.least_half_width(largest)))
+        let hidden = self.hidden_by_jump(|value| (of(value) - centre - mean).value());
+        (centre + mean).widened(half_width.max(self.least_half_width(largest)).max(hidden))
+    }
+
+    /// Where the value jumps, a Latin hypercube puts the same number of draws on each side nearly every time. So all
+    /// batches may agree and still be off, by as much as one draw crossing the jump in three of them.
+    fn hidden_by_jump(&self, deviation: impl Fn(Estimate) -> f64) -> f64 {
+        let draws = self.batches.iter().take(BATCHES_FOR_JUMP).flatten();
+        let mut effects: Vec<f64> = draws.map(|&(value, weight)| weight * deviation(value)).collect();
+        effects.sort_by(f64::total_cmp);
+        let jump = effects.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
+        3.0 * jump / self.batches.len() as f64
+    }
+
+    fn weight_of(&self, batch: &[(Estimate, f64)]) -> Estimate {
+        if self.is_sampled { batch.iter().map(|&(_, weight)| Estimate::exact(weight)).sum() } else { Estimate::ONE }
     }
 
     /// Batches that agree but for a few draws say little about how often such draws come.
@@ -89,9 +121,10 @@ impl Summary {
                 .min(sorted.len() - 1)]
             .0
         };
+        let draws = self.draws();
         let percentile = |&level: &f64| {
             let margin = match self.is_sampled {
-                true => 1.96 * (level * (1.0 - level) / self.draws()).sqrt() + 1.0 / self.draws(),
+                true => 1.96 * (level * (1.0 - level) / draws).sqrt() + 1.0 / draws,
                 false if self.accuracy > 1e-12 => self.accuracy * level.min(1.0 - level),
                 false => 0.0,
             };

@@ -2,6 +2,7 @@
 
 pub(crate) mod blocks;
 pub(crate) mod chebyshev;
+pub(crate) mod choice;
 pub(crate) mod collocation;
 pub(crate) mod distribution;
 pub(crate) mod elimination;

@@ -98,6 +98,10 @@ impl Unary {
 }
 
 impl Binary {
+    pub fn is_comparison(self) -> bool {
+        matches!(self, Self::Equal | Self::NotEqual | Self::Less | Self::LessOrEqual)
+    }
+
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {
         let unless_invalid = |result: f64| if a.is_nan() | b.is_nan() { f64::NAN } else { result };

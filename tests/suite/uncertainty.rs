@@ -140,3 +140,106 @@ fn a_setting_can_fix_an_uncertain_parameter_or_replace_its_distribution() {
         row(THETA, "theta", &Options::default().set("theta", "uniform(min: 0, max: 2 /h)")).percentiles().unwrap();
     assert!((median - 1.0).abs() < 0.02);
 }
+
+#[test]
+fn a_rare_set_of_outcomes_is_a_stratum() {
+    let model = |count: u32| {
+        format!(
+            "network n {{ node rare = chance(1e-7); node a: 1..{count} = [1 / {count} for k in 1..{count}] }}
+            param x ~ uniform(min: 0, max: 2)
+            let loss = n.a * (if n.rare then 1e8 * x else x)"
+        )
+    };
+    assert_samples(&model(6), "loss", 3.5 * 11.0);
+    assert_samples(&model(200), "mean(loss)", 100.5 * 11.0);
+}
+
+#[test]
+fn a_rare_outcome_is_met_among_too_many_sets_to_list() {
+    let model = "
+        network n { for i in 1..2 { node rare[i] = chance(1e-4) }; for i in 1..20 { node c[i]: [0, 2^i] = [0.5, 0.5] } }
+        let loss = sum(n.c[i] for i in 1..20) / (2^20 - 1) + (if n.rare[1] and n.rare[2] then 1e8 else 0)";
+    assert_samples(model, "mean(loss)", 2.0);
+}
+
+#[test]
+fn a_rare_part_of_a_mixture_is_met() {
+    let parts = "[uniform(min: 1, max: 2), uniform(min: 1e5, max: 2e5)]";
+    let model = format!("param w ~ mixture([0.9999, 0.0001], {parts})");
+    assert_samples(&model, "mean(w)", 1.499_85 + 15.0);
+    assert_samples(&model, "probability(w > 10)", 1e-4);
+    assert_samples(&model, "percentile(w, 50%)", 1.500_05);
+    let model = format!("param p ~ uniform(min: 0, max: 2e-4)\nparam w ~ mixture([1 - p, p], {parts})");
+    assert_samples(&model, "mean(w)", 1.499_85 + 15.0);
+    assert_samples("param w ~ mixture([0.999, 0.001], [fixed(1 h), fixed(1000 h)])", "mean(w)", 1.999);
+    let model = "param w ~ earliest(mixture([1 - 1e-6, 1e-6], [fixed(1 h), fixed(1e9 h)]), fixed(1e6 h))";
+    assert_samples(model, "mean(w)", 2.0);
+}
+
+#[test]
+fn evidence_cannot_depend_on_what_it_reaches() {
+    let model =
+        "network n { node l: [1, 2] = [0.5, 0.5]; node b = chance(mean(l) / 4); node c = chance(probability(l == 1)) }";
+    for evidence in ["n.l > mean(n.l)", "n.b", "n.c", "n.l ~ [sd(n.l), 1]"] {
+        assert_refused(&format!("{model}\nreport n.l given {evidence}"), "which depends on the evidence");
+    }
+    assert_solves(model, "probability(n.b) given n.l == 2", 0.5);
+}
+
+#[test]
+fn evidence_cannot_be_about_a_parameter() {
+    let model = format!("{SITE}\n{THETA}\nparam q ~ exponential(rate: site.lambda)");
+    for evidence in ["q > 1 h", "theta > 1 /h", "site.climate == mild and theta > 1 /h"] {
+        assert_refused(&format!("{model}\nreport site.mu given {evidence}"), "cannot be about an uncertain parameter");
+    }
+}
+
+#[test]
+fn arithmetic_on_statistics_is_held_to_the_goal() {
+    let model = "param x ~ uniform(min: 0, max: 1)";
+    assert_samples(model, "mean(x) - 0.499", 0.001);
+    assert_samples(model, "1 + mean(x - 0.5)", 1.0);
+}
+
+#[test]
+fn sampling_in_vain_ends_with_an_honest_error() {
+    let cases = [("x - 0.5", 0.0), ("mean(x) - 0.5", 0.0), ("probability(x < 2)", 1.0), ("percentile(x, 100%)", 1.0)];
+    for (expression, truth) in cases.into_iter().chain([("probability(x > percentile(x, 95%))", 0.05)]) {
+        let results = run(&format!("param x ~ uniform(min: 0, max: 1)\nreport {expression}"));
+        let row = &results.reports()[0].rows()[0];
+        assert!((row.value().unwrap() - truth).abs() <= 2.0 * row.error(), "{expression}");
+        assert!(results.diagnostics().to_string().contains("sampling stopped"), "{expression}");
+        let json: serde_json::Value = serde_json::from_str(&results.render(Format::Json)).unwrap();
+        assert!(json["reports"][0]["rows"][0]["draws"].as_u64().unwrap() < 500_000, "{expression}");
+    }
+}
+
+#[test]
+fn a_long_sum_of_nodes_is_listed_or_sampled() {
+    let model = |count: u32| {
+        format!(
+            "network n {{ for i in 1..{count} {{ node c[i]: [0, 2^i] = [0.5, 0.5] }} }}
+            let total = sum(n.c[i] for i in 1..{count})"
+        )
+    };
+    assert_solves(&model(14), "mean(total)", 16_383.0);
+    assert_solves(&model(14), "probability(total < 2^13)", 0.25);
+    assert_samples(&model(30), "mean(total)", 2_f64.powi(30) - 1.0);
+}
+
+#[test]
+fn a_solved_value_equals_its_own_percentile() {
+    assert_solves(SITE, "probability(availability(unit) >= percentile(availability(unit), 50%))", 0.7);
+    assert_solves(SITE, "probability(availability(unit) > percentile(availability(unit), 10%))", 0.7);
+}
+
+#[test]
+fn batches_that_agree_at_a_jump_do_not_hide_the_error() {
+    let model = "param x ~ uniform(min: 0, max: 1)\nparam w ~ mixture([0.999, 0.001], [fixed(1), fixed(1000)])";
+    for (expression, truth) in [("mean(w)", 1.999), ("mean(1000 * (if x < 0.2501 then 1 else 0))", 250.1)] {
+        for seed in 0..30 {
+            let row = row(model, expression, &Options::default().seed(seed).threads(1));
+            assert!((row.value().unwrap() - truth).abs() <= 2.0 * row.error(), "{expression} with the seed {seed}");
+        }
+    }
+}

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::factor::Factor;
+use crate::numeric::choice::{choose, floor_among};
 
 /// Each variable's chances given those before it, which is all that listing and sampling need.
 pub struct Joint {
@@ -63,18 +64,24 @@ impl Joint {
         self.conditionals.len()
     }
 
-    /// The outcomes of the wanted variables, from a uniform number for each step.
-    pub fn sample(&self, uniform: impl Fn(usize) -> f64) -> Vec<usize> {
+    /// The number of options among which the rarest outcome of a sample is favoured.
+    pub fn options(&self) -> usize {
+        self.dimension() * self.conditionals.iter().map(|table| self.sizes[own_variable(table)]).max().unwrap_or(0)
+    }
+
+    /// The outcomes of the wanted variables, from a uniform number for each step. Rare outcomes are favoured, and the
+    /// weight makes up for that.
+    pub fn sample(&self, uniform: impl Fn(usize) -> f64) -> (Vec<usize>, f64) {
         let mut outcomes: Vec<usize> = self.known.iter().map(|known| known.unwrap_or(0)).collect();
+        let mut weight = 1.0;
         for (step, table) in self.conditionals.iter().enumerate() {
-            let (variable, mut left) = (own_variable(table), uniform(step));
-            for outcome in 0..self.sizes[variable] {
-                let chance = table.at(&self.sizes, |other| if other == variable { outcome } else { outcomes[other] });
-                if chance > 0.0 && left > 0.0 {
-                    (outcomes[variable], left) = (outcome, left - chance);
-                }
-            }
+            let (variable, size) = (own_variable(table), self.sizes[own_variable(table)]);
+            // The variable is still at its first outcome, and changes fastest in its table.
+            let start = table.variables.iter().fold(0, |index, &other| index * self.sizes[other] + outcomes[other]);
+            let choice = choose(&table.values[start..][..size], floor_among(size * self.dimension()), uniform(step));
+            outcomes[variable] = choice.option;
+            weight *= choice.weight;
         }
-        self.wanted.iter().map(|&variable| outcomes[variable]).collect()
+        (self.wanted.iter().map(|&variable| outcomes[variable]).collect(), weight)
     }
 }

@@ -20,7 +20,8 @@ use crate::source::wording::significant;
 pub const MOST_ENTRIES: f64 = 1.3e8;
 /// Beyond this much work, asking for each variable by itself may be quicker, since each needs only its ancestors.
 const SHARED_WORK: f64 = 3e7;
-/// The wanted variables of a joint distribution are eliminated last if their combinations are no more than this.
+/// The wanted variables of a joint distribution are eliminated last if their combinations, or the tables that this
+/// needs, are no more than this. They are then drawn directly, so that a rare outcome of one can be favoured.
 const MOST_COMBINATIONS: f64 = 1e6;
 
 #[derive(Default)]
@@ -119,9 +120,8 @@ impl Network {
 
     pub fn joint(&self, wanted: &[usize]) -> Result<Joint, Failure> {
         let combinations: f64 = wanted.iter().map(|&variable| self.sizes[variable] as f64).product();
-        let wanted_last = (combinations <= MOST_COMBINATIONS)
-            .then(|| self.pruned(wanted, wanted))
-            .filter(|pruned| pruned.order.largest <= MOST_ENTRIES);
+        let most = if combinations <= MOST_COMBINATIONS { MOST_ENTRIES } else { MOST_COMBINATIONS };
+        let wanted_last = Some(self.pruned(wanted, wanted)).filter(|pruned| pruned.order.largest <= most);
         let count = wanted_last
             .as_ref()
             .map_or(usize::MAX, |pruned| wanted.iter().filter(|&&variable| pruned.known[variable].is_none()).count());
