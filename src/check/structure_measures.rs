@@ -9,13 +9,16 @@ use super::scope::Context;
 use super::systems::Sense;
 use super::value::{Table, Value};
 use super::{Checked, Checker, all};
-use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Logic, Measured, Structure};
+use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Measured, Structure};
 use crate::ir::{Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, StatementKind};
 
 /// A structure as a measure sees it, and where each of the checker's blocks stands in it.
 pub type Seen = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
+
+/// A kind of say over parts: its name, and whether a group has it.
+type Claim = (&'static str, fn(&Group) -> bool);
 
 impl<'a> Checker<'a> {
     pub(super) fn seen(&mut self, root: usize, context: &Context<'a>) -> Checked<Seen> {
@@ -55,12 +58,10 @@ impl<'a> Checker<'a> {
 
     /// Gives each component its crew, and refuses a part that two groups have a say over.
     fn assign_claims(&mut self, structure: &mut Structure) -> Checked<()> {
-        let claims: [(&str, fn(&Group) -> bool); 3] = [
+        let claims: [Claim; 3] = [
             ("`crews`", |group| group.crews.is_some()),
             ("`ageing` rules", |group| group.ageing != Ageing::Always),
-            ("`standby` or `load_share` groups", |group| {
-                matches!(group.logic, Logic::Standby { .. } | Logic::LoadShare { .. })
-            }),
+            ("`standby` or `load_share` groups", Group::shares_work),
         ];
         for (what, is_claim) in claims {
             let mut owners: FxHashMap<usize, Span> = FxHashMap::default();

@@ -29,7 +29,8 @@ pub fn expand(
     let is_ranked = lists.iter().all(|(_, cut_set)| cut_set.probability.is_some());
     let rows = lists.into_iter().map(|(count, cut_set)| {
         let order = Figure::Computed { value: cut_set.parts.len() as f64, error: 0.0 };
-        let row = Row { labels: vec![cut_set.parts.join(", ")], figure: order, ..count.clone() };
+        let label = if cut_set.parts.is_empty() { "(nothing)".to_owned() } else { cut_set.parts.join(", ") };
+        let row = Row { labels: vec![label], figure: order, ..count.clone() };
         match cut_set.probability.filter(|_| is_ranked) {
             Some(chance) => Row {
                 figure: Figure::Solved { value: chance.value(), error: chance.error() },

@@ -140,6 +140,15 @@ impl<N, L> Group<N, L> {
         Self { logic, members, crews: None, ageing: Ageing::Always, tolerates: None }
     }
 
+    /// Whether it decides how fast the parts that it holds age.
+    pub fn sets_speeds(&self) -> bool {
+        self.ageing != Ageing::Always || self.shares_work()
+    }
+
+    pub fn shares_work(&self) -> bool {
+        matches!(self.logic, Logic::Standby { .. } | Logic::LoadShare { .. })
+    }
+
     /// How many failed members bring it down, if it is that kind of group.
     pub fn threshold(&self) -> Option<usize> {
         match self.logic {
@@ -161,6 +170,11 @@ impl<N, L, P> Block<N, L, P> {
 
     pub fn members(&self) -> &[usize] {
         self.group().map_or(&[], |group| &group.members)
+    }
+
+    /// Whether a failure can bring it up.
+    pub fn negates(&self) -> bool {
+        self.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor))
     }
 
     pub fn is_part(&self) -> bool {

@@ -155,3 +155,17 @@ fn islands_in_a_diagram_match_one_chain_of_all_parts() {
         }
     }
 }
+
+#[test]
+fn proof_tests_with_a_common_cause() {
+    let model = "component a, b { life: exponential(rate: 1e-5 /h); repair: 0; test_every: 1000 h }
+                 common_cause both { members: a, b; beta: 0.1 }
+                 system pair = parallel(a, b)";
+    let down = |t: f64| -(-1e-6 * t).exp_m1() + (-1e-6 * t).exp() * (-9e-6 * t).exp_m1().powi(2);
+    let mean = integral(0.0, 1000.0, down) / 1000.0;
+    assert_solves(model, "unavailability(pair)", mean);
+    assert_solves(model, "mean_unavailability(pair, 20000 h)", mean);
+    assert_solves(model, "unreliability(pair, 3000 h)", 1.0 - (1.0 - down(1000.0)).powi(3));
+    assert_solves(model, "mttf(pair)", 1000.0 * (1.0 - mean) / down(1000.0));
+    assert_solves(model, "mdt(pair)", 1000.0 * mean / down(1000.0));
+}

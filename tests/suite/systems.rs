@@ -191,3 +191,32 @@ fn periodic_tests() {
     // After a repair, the part runs 90 h to the next test, and then whole periods.
     assert_solves(model, "availability(r)", 1000.0 / (100.0 + 100.0 * (-0.09f64).exp() / -(-0.1f64).exp_m1()));
 }
+
+#[test]
+fn an_infinite_hazard_is_not_multiplied_by_zero() {
+    let model = "component a, b { life: weibull(scale: 100 h, shape: 0.5) }";
+    assert_refused(&format!("{model}\nreport hazard(parallel(a, b), 0 h)"), "infinite at this very time");
+    let down = -(-1e-9f64).exp_m1();
+    assert_solves(model, "hazard(parallel(a, b), 1e-16 h)", 1e7 * down / (1.0 + down));
+}
+
+#[test]
+fn integrals_over_solved_parts() {
+    let model = "component a { life: weibull(scale: 100 h, shape: 2); repair: exponential(mean: 8 h) }
+                 component half { probability: 0.5 }";
+    assert_agree(model, "mean_unavailability(parallel(a, half), 1000 h)", "mean_unavailability(a, 1000 h) / 2");
+    assert_agree(model, "failures(parallel(a, half), 300 h)", "failures(a, 300 h) / 2");
+}
+
+#[test]
+fn parts_in_step_have_no_product_of_long_runs() {
+    let model = "component a, b { life: 2 h; repair: 1 h }
+                 component tested { life: exponential(rate: 1 /h); repair: 0; test_every: 3 h }
+                 component free { life: exponential(rate: 1 /h); repair: 1 h }
+                 process p { states: on, off; down: off; on -> off after 2 h; off -> on after 1 h }";
+    for partner in ["b", "tested", "p"] {
+        assert_refused(&format!("{model}\nreport availability(parallel(a, {partner}))"), "keep in step");
+    }
+    assert_solves(model, "mean_availability(parallel(a, b), 30 h)", 2.0 / 3.0);
+    assert_solves(model, "unavailability(parallel(a, free))", 1.0 / 6.0);
+}

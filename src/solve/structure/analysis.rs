@@ -2,9 +2,9 @@
 
 use super::bounded::Bounded;
 use super::integrate;
-use super::life::Reading;
+use super::life::{Reading, infinite_hazard};
 use super::plan::Plan;
-use super::source::Source;
+use super::source::{Source, too_many_tests};
 use crate::numeric::Estimate;
 use crate::numeric::quadrature::Doublings;
 use crate::solve::measures::{Analysis, Curve, Quantity};
@@ -14,6 +14,7 @@ use crate::source::Diagnostic;
 /// How many readings of sources are held at once.
 const READINGS_AT_ONCE: usize = 2_000_000;
 const MOST_TESTS: f64 = 100_000.0;
+const MOST_TESTS_IN_A_LIFE: f64 = 5000.0;
 /// With more kinds of life than this, none of them stands out enough to need panels of its own.
 const MOST_LANDMARKED: usize = 64;
 
@@ -43,12 +44,18 @@ impl<'a> OverTime<'a> {
     fn combine(&self, quantity: Quantity<'_>, of_source: impl Fn(usize) -> Reading) -> Solved<Bounded> {
         let events = &self.plan.events;
         let evaluation = self.plan.diagram()?.evaluate(|event| of_source(events[event].source).chance);
-        Ok(match quantity {
-            Quantity::Up => evaluation.chance().up,
-            Quantity::Failures => (evaluation.slopes(events.len(), self.tolerance).into_iter().zip(events))
-                .fold(Bounded::ZERO, |sum, (slope, event)| sum + slope * of_source(event.source).failing),
-            _ => evaluation.chance().down,
-        })
+        if quantity != Quantity::Failures {
+            return Ok(if quantity == Quantity::Up { evaluation.chance().up } else { evaluation.chance().down });
+        }
+        let mut rate = Bounded::ZERO;
+        for (slope, event) in evaluation.slopes(events.len(), self.tolerance).into_iter().zip(events) {
+            let failing = of_source(event.source).failing;
+            if failing.value.is_infinite() && slope.value == 0.0 {
+                return Err(infinite_hazard());
+            }
+            rate = rate + slope * failing;
+        }
+        Ok(rate)
     }
 
     /// If it is `settled`, only what is tested follows the time, and the rest is as in the long run.
@@ -61,9 +68,8 @@ impl<'a> OverTime<'a> {
                 _ => source.at(times, with_rate, &self.finer),
             };
             let readings: Vec<Vec<Reading>> = self.plan.sources.iter().map(read).collect::<Solved<_>>()?;
-            for index in 0..times.len() {
-                values.push(self.combine(quantity, |source| readings[source][index])?);
-            }
+            let at = |index: usize| self.combine(quantity, |source| readings[source][index]);
+            values.extend((0..times.len()).map(at).collect::<Solved<Vec<_>>>()?);
         }
         Ok(values)
     }
@@ -80,7 +86,7 @@ impl<'a> OverTime<'a> {
         let mut breaks = Vec::new();
         for period in self.periods() {
             if (to - from) / period > MOST_TESTS {
-                return Err(Diagnostic::unlocated_limit("this spans too many periodic tests"));
+                return Err(too_many_tests());
             }
             breaks.extend(((from / period) as usize..=(to / period) as usize).map(|test| test as f64 * period));
         }
@@ -93,7 +99,20 @@ impl<'a> OverTime<'a> {
 
     fn integrals(&self, quantity: Quantity<'_>, ends: &[f64], floor: f64, settled: bool) -> Solved<Vec<Bounded>> {
         let breaks = self.breaks(ends[0], ends[ends.len() - 1])?;
-        integrate::between(ends, &breaks, 0.01 * self.tolerance, floor, &|times| self.values(quantity, times, settled))
+        // A process is slow to tell its tiny chances just after the start, so the start itself stands in where it can.
+        let is_finite = |values: Vec<Bounded>| values[0].value.is_finite();
+        let takes_start = ends[0] == 0.0
+            && self.plan.sources.iter().any(|source| source.life().is_none())
+            && self.values(quantity, &[0.0], settled).is_ok_and(is_finite);
+        let instant = if takes_start { 16.0 * f64::EPSILON * ends[1] } else { 0.0 };
+        let values = |times: &[f64]| {
+            self.values(
+                quantity,
+                &times.iter().map(|&time| if time < instant { 0.0 } else { time }).collect::<Vec<_>>(),
+                settled,
+            )
+        };
+        integrate::between(ends, &breaks, 0.01 * self.tolerance, floor, &values)
     }
 
     fn running_integral(&self, quantity: Quantity<'_>, times: &[f64]) -> Solved<Vec<Bounded>> {
@@ -169,7 +188,7 @@ impl<'a> OverTime<'a> {
     /// Whether it may never fail. Nothing if that cannot be told in advance.
     fn may_last_for_ever(&self) -> Solved<Option<bool>> {
         let read = |source: &Source| match source {
-            Source::Process(chain) if chain.is_final => super::lasting(chain, &self.finer),
+            Source::Process(chain) if chain.is_final => chain.in_the_end(&self.finer),
             _ => source.in_the_long_run(false, &self.finer).ok(),
         };
         let Some(readings) = self.plan.sources.iter().map(read).collect::<Option<Vec<_>>>() else { return Ok(None) };
@@ -204,7 +223,12 @@ impl Analysis for OverTime<'_> {
     }
 
     fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
-        if self.plan.is_periodic() {
+        if let Some(span) = self.plan.find_lockstep() {
+            let error = Diagnostic::error(span, "the long run cannot be solved, since parts may keep in step for ever");
+            return Err(error
+                .label("this goes round at fixed times")
+                .help("ask for the mean over a mission, with `mean_availability`"));
+        } else if self.plan.is_periodic() {
             return self.periodic_mean(quantity);
         }
         let readings = self.readings(None, quantity == Quantity::Failures)?;
@@ -212,6 +236,14 @@ impl Analysis for OverTime<'_> {
     }
 
     fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+        if let Some(period) = self.plan.renewal_period() {
+            let lost = self.values(Quantity::Down, &[period], false)?[0];
+            return Ok(self.integrals(Quantity::Up, &[0.0, period], 0.0, false)?[0].estimate() / lost.estimate());
+        } else if let Some(period) = self.periods().first()
+            && self.values(Quantity::Up, &[MOST_TESTS_IN_A_LIFE * period], false)?[0].value > 1e-4 * self.tolerance
+        {
+            return Err(too_many_tests());
+        }
         let at_start = self.values(Quantity::Up, &[0.0], false)?[0].value;
         let lasts = self.may_last_for_ever()?;
         if at_start == 0.0 || lasts == Some(true) {

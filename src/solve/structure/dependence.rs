@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::processes::stays_down;
 use super::{Block, BlockKind, Group, Logic, Structure};
-use crate::ir::structure::Ageing;
-use crate::solve::Process;
-use crate::solve::formula::Point;
 
 /// The joint chances of more outputs than this would cost more than a larger island with fewer.
 const MOST_OUTPUTS: usize = 6;
@@ -88,10 +86,7 @@ impl Search<'_> {
         let mut pools: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
         for (place, block) in self.structure.blocks.iter().enumerate() {
             match &block.kind {
-                BlockKind::Group(group)
-                    if group.ageing != Ageing::Always
-                        || matches!(group.logic, Logic::Standby { .. } | Logic::LoadShare { .. }) =>
-                {
+                BlockKind::Group(group) if group.sets_speeds() => {
                     self.tie(&self.structure.held_by(&[place]));
                 }
                 BlockKind::Component(part) if let (Some(crew), Some(_)) = (part.crew, &part.repair) => {
@@ -124,10 +119,8 @@ impl Search<'_> {
         let is_struck: Vec<usize> = causes.iter().map(|cause| pieces.find(cause.members[0])).collect();
         for (piece, places) in by_piece {
             let changes = |block: &Block| block.component().map_or(block.is_part(), |part| part.life.is_some());
-            let negates =
-                |block: &Block| block.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor));
             let any = |test: &dyn Fn(&Block) -> bool| places.iter().any(|&place| test(&blocks[place]));
-            if any(&recovers) || any(&negates) && (any(&changes) || is_struck.contains(&piece)) {
+            if any(&recovers) || any(&Block::negates) && (any(&changes) || is_struck.contains(&piece)) {
                 self.tie(&places);
                 places.iter().for_each(|&place| self.is_final[place] = true);
             }
@@ -213,18 +206,4 @@ pub fn recovers(block: &Block) -> bool {
         BlockKind::Process(process) => !stays_down(process),
         _ => false,
     }
-}
-
-/// Known only for a process with one variable, where it is enough that nothing leaves a down state.
-fn stays_down(process: &Process) -> bool {
-    let ([variable], Some(down)) = (&process.variables[..], &process.down) else { return false };
-    let holds =
-        |formula: &crate::solve::formula::Formula, value: i64| formula.at(&Point::at(&[value as f64], 0.0)) != 0.0;
-    variable.highest - variable.lowest < 10_000
-        && process.rules.iter().all(|rule| {
-            let sources = rule.source.map_or(variable.lowest..=variable.highest, |(_, state)| state..=state);
-            !sources
-                .into_iter()
-                .any(|value| holds(down, value) && rule.guard.as_ref().is_none_or(|guard| holds(guard, value)))
-        })
 }

@@ -13,7 +13,7 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
     by_route(structure, questions, settings, |router, route, questions| {
         let (view, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) => {
-                return Ok(solve::explain(&*router.chain(route)?, questions, settings));
+                return Ok(solve::explain(&*router.chain(route)?.for_questions(questions)?, questions, settings));
             }
             Route::Diagram(view) => {
                 (view, Method::Bdd, "each event is solved alone, and a decision diagram combines them")

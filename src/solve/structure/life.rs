@@ -166,3 +166,8 @@ impl Life {
         Ok(Reading { chance: Chance { down, up }, failing })
     }
 }
+
+/// An infinite rate times a chance of zero may come to anything.
+pub fn infinite_hazard() -> Diagnostic {
+    Diagnostic::unlocated("the hazard of a part is infinite at this very time").help("ask about a slightly later one")
+}

@@ -35,7 +35,10 @@ pub fn list_cut_sets(
         && (time.is_some() || structure.wearing_out().is_none() && !is_tested)
         && prepare::find_obstacle(&structure).is_none()
         && dependence::islands(&structure, View::State).1.is_empty();
-    let plan = Plan::new(&if is_ranked { structure } else { structure.outline() }, View::State, settings)?;
+    let ranked = is_ranked.then(|| Plan::new(&structure, View::State, settings)).transpose()?;
+    let ranked = ranked.filter(|plan| time.is_some() || plan.find_lockstep().is_none());
+    let is_ranked = ranked.is_some();
+    let plan = ranked.map_or_else(|| Plan::new(&structure.outline(), View::State, settings), Ok)?;
     let readings = OverTime::new(&plan, settings).readings(time, false)?;
     let chance = |event: usize| readings[plan.events[event].source].chance.down;
     // The small charge for each event puts the shorter of two equally likely sets first.

@@ -17,6 +17,7 @@ mod listing;
 mod network;
 mod plan;
 mod prepare;
+mod processes;
 mod route;
 mod source;
 mod stages;
@@ -27,17 +28,14 @@ pub use explain::explain;
 pub use listing::{CutSet, list_cut_sets};
 
 use self::analysis::OverTime;
-use self::bounded::{Bounded, Chance};
 use self::dependence::View;
 use self::diagram::CutSets;
 use self::importance::Importances;
-use self::life::Reading;
 use self::plan::Plan;
 use self::route::{Route, Router};
-use self::source::Chain;
 use super::formula::Point;
-use super::{Answer, Law, Process, Question, Real, Settings, Solved, Subject, measures};
-use crate::ir::{self, Clock, MeasureKind, Method};
+use super::{Answer, Law, Process, Question, Real, Settings, Solved, measures};
+use crate::ir::{self, MeasureKind, Method};
 use crate::numeric::{Estimate, Interval};
 use crate::source::Span;
 
@@ -64,7 +62,7 @@ fn value_or(setting: &Option<Number>, default: f64) -> f64 {
 pub fn answer(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     by_route(structure, questions, settings, |router, route, questions| match route {
         Route::Diagram(view) => by_diagram(router.plan(view)?, questions, settings),
-        Route::OnlyChain(_) | Route::WholeChain(..) => Ok(super::answer(&*router.chain(route)?, questions, settings)),
+        Route::OnlyChain(_) | Route::WholeChain(..) => router.chain(route)?.answer(questions, settings),
         Route::Network(view, method) => by_network(router.plan(view)?, method, questions, settings),
         Route::Importance => importances(router, questions, settings),
         Route::CutSets(order) => {
@@ -144,28 +142,6 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
         Ok(Answer { value, method: Method::Bdd, is_costly: true })
     };
     Ok(questions.iter().map(answer).collect())
-}
-
-fn follows_calendar(subject: &Subject) -> bool {
-    let Subject::Process(process) = subject else { return false };
-    process
-        .rules
-        .iter()
-        .flat_map(|rule| rule.timing_formulas())
-        .any(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
-}
-
-/// Whether a process ever goes down: for sure if its mean time to failure is finite, and else perhaps not.
-fn lasting(chain: &Chain, settings: &Settings) -> Option<Reading> {
-    if follows_calendar(&chain.subject) {
-        return None;
-    }
-    let question = Question { measure: MeasureKind::Mttf, quantity: None, argument: None, method: None };
-    let mean = super::answer(&chain.subject, &[&question], settings).remove(0).ok()?.value;
-    Some(Reading {
-        chance: if mean.value().is_finite() { Chance::DOWN } else { Chance::given(0.5) },
-        failing: Bounded::ZERO,
-    })
 }
 
 /// Whether a measure of a structure may jump or bend within a range of times.

@@ -12,11 +12,12 @@ use super::life::Life;
 use super::prepare::{self, is_immediate, law_of, rate_of};
 use super::source::{Chain, Source, pattern_in};
 use super::stages::Stages;
-use super::{BlockKind, Component, Logic, Structure, island};
+use super::{BlockKind, Component, Logic, Structure, island, processes};
 use crate::ir::Form;
 use crate::ir::structure::Strength;
 use crate::solve::formula::Formula;
 use crate::solve::{Settings, Solved, Subject};
+use crate::source::Span;
 
 pub struct Plan {
     /// The structure with the groups that the search for islands added.
@@ -82,31 +83,53 @@ impl Plan {
     pub fn fails_event_by_event(&self) -> bool {
         let has_jump = |block: &super::Block| match &block.kind {
             BlockKind::Component(part) => part.life.as_ref().is_some_and(prepare::has_atom),
-            BlockKind::Process(process) => process.rules.iter().any(|rule| match &rule.timing {
-                crate::solve::Timing::After(delay) => {
-                    !delay.is_fixed() || prepare::has_atom(delay) && !self.leaves_down(process, rule)
-                }
-                timing => matches!(timing, crate::solve::Timing::At(_)),
-            }),
-            BlockKind::Group(group) => matches!(group.logic, Logic::Not | Logic::Xor),
-            BlockKind::Constant(_) => false,
+            BlockKind::Process(process) => processes::may_jump_down(process),
+            _ => block.negates(),
         };
         !self.structure.blocks.iter().any(has_jump)
             && !self.sources.iter().any(|source| matches!(source, Source::Conditional(..)))
     }
 
-    fn leaves_down(&self, process: &crate::solve::Process, rule: &crate::solve::Rule) -> bool {
-        let is_down = |(down, (_, state)): (&Formula, (usize, i64))| {
-            down.at(&crate::solve::formula::Point::at(&[state as f64], 0.0)) == 1.0
-        };
-        process.down.as_ref().zip(rule.source).is_some_and(is_down)
-    }
-
     /// Whether it stays down once it is.
     pub fn only_fails(&self) -> bool {
-        let negates =
-            |block: &super::Block| block.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor));
-        self.structure.is_timeless() || !self.structure.blocks.iter().any(|block| recovers(block) || negates(block))
+        self.structure.is_timeless() || !self.structure.blocks.iter().any(|block| recovers(block) || block.negates())
+    }
+
+    /// Up to its first failure, the time after which a structure that still works is always as good as new.
+    pub fn renewal_period(&self) -> Option<f64> {
+        let blocks = &self.structure.blocks;
+        let period = blocks.iter().find_map(|block| block.component()?.test_every)?.value;
+        let is_renewed = |(place, block): (usize, &super::Block)| match &block.kind {
+            BlockKind::Component(part) => {
+                let is_restored = part.test_every.is_some_and(|own| own.value == period)
+                    && part.repair.as_ref().is_some_and(is_immediate);
+                part.probability.is_none()
+                    && part.life.as_ref().is_none_or(|life| rate_of(life).is_some())
+                    && (is_restored || blocks[self.structure.root()].members().contains(&place))
+            }
+            BlockKind::Group(group) => {
+                matches!(group.logic, Logic::Failed(_) | Logic::Paths(_) | Logic::LoadShare { .. })
+            }
+            BlockKind::Process(_) | BlockKind::Constant(_) => false,
+        };
+        blocks.iter().enumerate().all(is_renewed).then_some(period.0)
+    }
+
+    /// A part that may keep in step for ever with another, or with the tests.
+    pub fn find_lockstep(&self) -> Option<Span> {
+        let keeps_time = |source: &Source| match source {
+            Source::Process(chain) | Source::Conditional(chain, _) => {
+                chain.period.is_none() && processes::may_keep_time(chain.process())
+            }
+            _ => false,
+        };
+        let keeping: Vec<bool> = self.sources.iter().map(keeps_time).collect();
+        let mut parts =
+            self.events.iter().filter(|event| keeping[event.source]).filter_map(|event| match event.origin {
+                Origin::Part(block) | Origin::Island(block) => Some(self.structure.blocks[block].span),
+                Origin::Cause(_) => None,
+            });
+        parts.nth(usize::from(!self.is_periodic()))
     }
 
     pub fn is_periodic(&self) -> bool {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::dependence::View;
 use super::plan::Plan;
+use super::source::Chain;
 use super::{Structure, island, prepare};
 use crate::ir::{MeasureKind, Method};
 use crate::solve::choice::Refusal;
@@ -44,11 +45,11 @@ impl<'a> Router<'a> {
             .map_err(Clone::clone)
     }
 
-    pub fn chain(&self, route: Route) -> Solved<Arc<Subject>> {
+    pub fn chain(&self, route: Route) -> Solved<Chain> {
         let (view, method) = match route {
             Route::WholeChain(view, method) => (view, method),
             Route::OnlyChain(view) if let Some(chain) = self.plan(view)?.only_chain() => {
-                return Ok(chain.subject.clone());
+                return Ok(chain.clone());
             }
             _ => unreachable!("no other route has one chain"),
         };
@@ -57,16 +58,29 @@ impl<'a> Router<'a> {
         if let Some(obstacle) = prepare::find_obstacle(&structure) {
             return Err(obstacle.of(method));
         }
-        Ok(Arc::new(Subject::Process(island::process(
-            &structure,
-            &[structure.root()],
-            is_final,
-            method,
-            self.settings,
-        )?)))
+        let process = island::process(&structure, &[structure.root()], is_final, method, self.settings)?;
+        let period = structure.blocks.iter().find_map(|block| Some(block.component()?.test_every?.value.0));
+        Ok(Chain { subject: Arc::new(Subject::Process(process)), is_final, period })
     }
 
     pub fn route(&self, question: &Question) -> Solved<Route> {
+        let route = self.wanted_route(question)?;
+        let is_endless = question.argument.is_none() || question.measure == MeasureKind::Maintainability;
+        match route {
+            Route::OnlyChain(_) | Route::WholeChain(..)
+                if is_endless
+                    && let Some(period) =
+                        self.structure.blocks.iter().find_map(|block| block.component()?.test_every)
+                    && self.chain(route)?.period.is_some() =>
+            {
+                Err(Refusal { span: period.span, reason: "a chain with periodic tests never settles" }
+                    .of(question.method))
+            }
+            _ => Ok(route),
+        }
+    }
+
+    fn wanted_route(&self, question: &Question) -> Solved<Route> {
         use MeasureKind::*;
         let view = if extent_of(question) == Extent::UntilDown { View::FirstFailure } else { View::State };
         let span = self.structure.blocks[self.structure.root()].span;
@@ -129,6 +143,6 @@ impl<'a> Router<'a> {
     /// A generated process whose rates never stop changing has no linear system for its mean.
     fn needs_integral(&self, plan: &Plan) -> bool {
         let is_generated = plan.structure.blocks.iter().any(|block| block.component().is_some());
-        is_generated && plan.only_chain().is_some_and(|chain| super::follows_calendar(&chain.subject))
+        is_generated && plan.only_chain().is_some_and(|chain| super::processes::follows_calendar(chain.process()))
     }
 }

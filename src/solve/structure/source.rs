@@ -5,12 +5,13 @@ use std::sync::Arc;
 use super::bounded::{Bounded, Chance};
 use super::island::PATTERN;
 use super::life::{Life, Reading};
+use super::processes;
 use super::stages::Stages;
 use crate::ir::MeasureKind;
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, Step};
-use crate::solve::{self, Question, Real, Settings, Solved, Subject};
-use crate::source::Span;
+use crate::solve::{self, Process, Question, Real, Rule, Settings, Solved, Subject, Timing};
+use crate::source::{Diagnostic, Span};
 
 pub enum Source {
     Unrepaired(Life),
@@ -31,6 +32,54 @@ pub struct Chain {
     pub is_final: bool,
     /// The time between its tests.
     pub period: Option<f64>,
+}
+
+impl Chain {
+    const MOST_TEST_RULES: f64 = 500_000.0;
+
+    pub fn process(&self) -> &Process {
+        let Subject::Process(process) = &*self.subject else { unreachable!("a chain is made from a process") };
+        process
+    }
+
+    /// Whether it ever goes down: for sure if its mean time to failure is finite, and else perhaps not. Nothing if the
+    /// mean cannot tell.
+    pub fn in_the_end(&self, settings: &Settings) -> Option<Reading> {
+        if processes::follows_calendar(self.process()) || processes::may_have_heavy_tail(self.process()) {
+            return None;
+        }
+        let question = Question { measure: MeasureKind::Mttf, quantity: None, argument: None, method: None };
+        let mean = solve::answer(&self.subject, &[&question], settings).remove(0).ok()?.value;
+        let chance = if mean.value().is_finite() { Chance::DOWN } else { Chance::given(0.5) };
+        Some(Reading { chance, failing: Bounded::ZERO })
+    }
+
+    /// The process, with every test up to the last time that is asked about.
+    pub fn for_questions(&self, questions: &[&Question]) -> Solved<Arc<Subject>> {
+        let (Some(period), process) = (self.period, self.process()) else {
+            return Ok(self.subject.clone());
+        };
+        let horizon = questions.iter().filter_map(|question| question.argument).max().unwrap_or_default().0;
+        let tests = (horizon / period * (1.0 + 2.0 * f64::EPSILON)).floor();
+        if tests * process.phase_times().count() as f64 > Self::MOST_TEST_RULES {
+            return Err(too_many_tests());
+        }
+        let repeated = |rule: &Rule| -> Vec<Rule> {
+            let at =
+                |test: usize| Rule { timing: Timing::At((test as f64 * period).min(horizon).into()), ..rule.clone() };
+            if let Timing::At(_) = rule.timing { (1..=tests as usize).map(at).collect() } else { vec![rule.clone()] }
+        };
+        let rules = process.rules.iter().flat_map(repeated).collect();
+        Ok(Arc::new(Subject::Process(Process { rules, ..process.clone() })))
+    }
+
+    pub fn answer(&self, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<solve::Answer>>> {
+        Ok(solve::answer(&*self.for_questions(questions)?, questions, settings))
+    }
+}
+
+pub fn too_many_tests() -> Diagnostic {
+    Diagnostic::unlocated_limit("this spans too many periodic tests")
 }
 
 /// Whether the pattern of a generated process lies in a range.
@@ -108,7 +157,7 @@ impl Source {
                 })
             })
             .collect();
-        let answers = solve::answer(&chain.subject, &questions.iter().collect::<Vec<_>>(), settings);
+        let answers = chain.answer(&questions.iter().collect::<Vec<_>>(), settings)?;
         let read = |answers: &[Solved<solve::Answer>]| {
             let value =
                 |index: usize| answers.get(index).map_or(Ok(Estimate::ZERO), |answer| Ok(answer.clone()?.value));

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::f64::consts::FRAC_PI_2;
 
 use super::bounded::{Bounded, Chance};
-use super::life::{Life, Reading};
+use super::life::{Life, Reading, infinite_hazard};
 use super::prepare::has_atom;
 use super::{Component, Logic, Structure, integrate, value_or};
 use crate::ir::structure::Ageing;
@@ -99,6 +99,10 @@ impl Stages {
             let integral = Integral { stages: self, time, side, settings };
             if self.is_sequence { integral.called_on(0, 0.0) } else { integral.with_one_to_spare() }
         };
+        let is_steep = |part: &Stage| part.life.unrepaired(0.0).is_ok_and(|start| start.failing.value.is_infinite());
+        if with_rate && time == 0.0 && self.parts.iter().any(is_steep) {
+            return Err(infinite_hazard());
+        }
         let down = solve(Side::Down)?;
         let up = if down.value <= 0.5 { Bounded::ONE - down } else { solve(Side::Up)? };
         let failing = if with_rate { solve(Side::Failing)? } else { Bounded::ZERO };

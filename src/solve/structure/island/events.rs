@@ -16,6 +16,8 @@ use crate::source::{Diagnostic, Span};
 pub enum Trigger {
     Rate(Weight),
     After(Law),
+    /// The first of the periodic tests. It is repeated once it is known how far the process is followed.
+    Test(Number),
 }
 
 /// Something that happens, and the states that it leaves before any spare is tried.
@@ -52,11 +54,11 @@ impl Layout<'_> {
             }
         }
         if let Some(period) = self.period.filter(|_| state.slots.iter().any(|slot| slot.health == Health::Hidden)) {
-            if self.timekeeping == Timekeeping::ByTime {
-                return Err(Refusal { span: period.span, reason: "periodic tests are not memoryless" }.into());
-            }
-            events
-                .push(Event::changing(Trigger::After(until_next(period)), state, period.span, |next| self.test(next)));
+            let trigger = match self.timekeeping {
+                Timekeeping::ByTime => Trigger::Test(period),
+                Timekeeping::ByStay => Trigger::After(until_next(period)),
+            };
+            events.push(Event::changing(trigger, state, period.span, |next| self.test(next)));
         }
         Ok(events)
     }

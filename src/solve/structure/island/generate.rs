@@ -167,6 +167,7 @@ impl Walk<'_> {
             let timing = match trigger {
                 Trigger::Rate(rate) => Timing::Rate(rate.formula(span)),
                 Trigger::After(delay) => Timing::After(delay),
+                Trigger::Test(period) => Timing::At(period.value),
             };
             let (event, source) = (self.rules.len(), Some((0, source as i64)));
             self.rules.push(Rule {

@@ -104,10 +104,6 @@ pub fn process(
     })
 }
 
-fn sets_speeds(group: &Group) -> bool {
-    group.ageing != Ageing::Always || matches!(group.logic, Logic::Standby { .. } | Logic::LoadShare { .. })
-}
-
 impl<'a> Layout<'a> {
     fn new(
         structure: &'a Structure,
@@ -126,9 +122,7 @@ impl<'a> Layout<'a> {
             is_final,
             only_fails: blocks.iter().all(|block| match &block.kind {
                 BlockKind::Component(part) => part.repair.is_none(),
-                BlockKind::Group(group) => {
-                    !matches!(group.logic, Logic::Not | Logic::Xor) && group.threshold() <= Some(group.members.len())
-                }
+                BlockKind::Group(_) => !block.negates(),
                 BlockKind::Process(_) | BlockKind::Constant(_) => false,
             }),
             clocks: blocks
@@ -168,7 +162,7 @@ impl<'a> Layout<'a> {
                 self.variables[place].end += process.variables.len();
                 self.processes.push((place, process));
             }
-            BlockKind::Group(group) if sets_speeds(group) => self.take_in_ruling(place, group)?,
+            BlockKind::Group(group) if group.sets_speeds() => self.take_in_ruling(place, group)?,
             BlockKind::Group(_) | BlockKind::Constant(_) => {}
         }
         self.find_alike(place);
@@ -244,7 +238,7 @@ impl<'a> Layout<'a> {
     }
 
     fn has_say(&self, place: usize) -> bool {
-        self.structure.blocks[place].group().is_some_and(sets_speeds)
+        self.structure.blocks[place].group().is_some_and(Group::sets_speeds)
     }
 }
 
