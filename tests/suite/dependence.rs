@@ -53,14 +53,31 @@ fn shared_loads() {
 #[test]
 fn integrals_match_the_chain_of_the_same_stages() {
     // A hazard that is constant, but not known to be, takes the way of any other life.
-    let model = "component a, b, c { life: from_hazard(0.01 /h + 0 /h^2 * age); dormant: 0.4; overloaded: 3 }
-                 component x, y, z { life: exponential(rate: 0.01 /h); dormant: 0.4; overloaded: 3 }";
-    for group in ["standby(@, switch: 0.9)", "standby(@, need: 2, switch: 0.9)", "load_share(@, need: 2)"] {
+    let model = "component a, b, c { life: from_hazard(0.01 /h + 0 /h^2 * age); dormant: 0.4; overloaded: [2, 3] }
+                 component x, y, z { life: exponential(rate: 0.01 /h); dormant: 0.4; overloaded: [2, 3] }
+                 component old { life: exponential(rate: 0.02 /h); probability: 0.1 }";
+    for group in [
+        "standby(@, switch: 0.9)",
+        "load_share(old, @, need: 3)",
+        "standby(@, need: 2, switch: 0.9)",
+        "load_share(@)",
+        "standby(old, @, need: 2)",
+    ] {
         for measure in ["unreliability(@, 0.01 h)", "reliability(@, 900 h)", "hazard(@, 100 h)"] {
             let [first, second] = ["a, b, c", "x, y, z"].map(|parts| measure.replace('@', &group.replace('@', parts)));
             assert_agree(model, &first, &second);
         }
     }
+}
+
+#[test]
+fn three_wearing_parts_share_a_load() {
+    // Alike parts age alike, so they fail in the order of their plain lives, with the gaps shortened by the speeds.
+    let model = "component a, b, c { life: weibull(scale: 100 h, shape: 2); overloaded: [1.5, 3] }";
+    let least_of = |count: f64| 50.0 * (std::f64::consts::PI / count).sqrt();
+    let first = least_of(3.0);
+    let (second, third) = (3.0 * least_of(2.0) - 2.0 * first, 3.0 * least_of(1.0) - 3.0 * least_of(2.0) + first);
+    assert_solves(model, "mttf(load_share(a, b, c))", first + (second - first) / 1.5 + (third - second) / 3.0);
 }
 
 #[test]

@@ -75,6 +75,11 @@ impl Life {
         let (worn, hazard) = match self.rate() {
             Some(0.0) => (Bounded::ZERO, Bounded::ZERO),
             Some(rate) => (Bounded::rounded(rate * time, 3.0), Bounded::rounded(rate, 2.0)),
+            None if let Distribution::Family(Family::Weibull { scale, shape, location: 0.0 }) = self.distribution
+                && time > 0.0 =>
+            {
+                weibull(scale, shape, age, time)
+            }
             None if age == 0.0 => (self.worn(time)?, self.distribution.hazard(time)?.into()),
             None if time == 0.0 => (Bounded::ZERO, self.distribution.hazard(age)?.into()),
             None => (self.worn(age + time)? - self.worn(age)?, self.distribution.hazard(age + time)?.into()),
@@ -170,4 +175,13 @@ impl Life {
 /// An infinite rate times a chance of zero may come to anything.
 pub fn infinite_hazard() -> Diagnostic {
     Diagnostic::unlocated("the hazard of a part is infinite at this very time").help("ask about a slightly later one")
+}
+
+/// The cumulative hazard gained over a time, and the hazard at its end. Nested integrals ask for millions of these.
+fn weibull(scale: f64, shape: f64, age: f64, time: f64) -> (Bounded, Bounded) {
+    let end = (age + time) / scale;
+    let whole = end.powf(shape);
+    let roundings = 8.0 + shape * (3.0 + end.ln().abs());
+    let share = -(-shape * (time / age).ln_1p()).exp_m1();
+    (Bounded::rounded(whole * share, roundings), Bounded::rounded(shape * whole / (age + time), roundings))
 }

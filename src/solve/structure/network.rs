@@ -25,7 +25,9 @@ pub fn chances(plan: &Plan, time: Option<f64>, method: Method, settings: &Settin
             Gate::Event(event) if let Origin::Island(output) = plan.events[event].origin => {
                 let slices = Slices { count: intervals, time: time.unwrap_or_default(), settings };
                 let is_alone = !matches!(plan.sources[plan.events[event].source], Source::Conditional(..));
-                let Some(stages) = Stages::of(&plan.structure, output).filter(|_| is_alone && time.is_some()) else {
+                let fits =
+                    |stages: &Stages| is_alone && time.is_some() && (stages.is_sequence() || stages.has_one_to_spare());
+                let Some(stages) = Stages::of(&plan.structure, output).filter(fits) else {
                     let reason =
                         "intervals cover only unrepaired components, in a group that needs one or has one to spare";
                     return Err(Refusal { span: plan.structure.blocks[output].span, reason }.of(Some(method)));
@@ -110,14 +112,14 @@ impl Slices<'_> {
 
     /// The chance that a part which is called on at one time starts, and works until another.
     fn serves(&self, part: &Stage, from: f64, to: f64) -> Solved<f64> {
-        Ok(part.switch.unwrap_or(1.0) * self.survives(&part.life, part.before * from + part.after * (to - from))?)
+        Ok(part.switch.unwrap_or(1.0) * self.survives(&part.life, part.before * from + part.speed(1) * (to - from))?)
     }
 
     /// Gives the node of the interval in which the group goes down.
-    fn add(&self, network: &mut Network, Stages { parts, is_sequence, .. }: &Stages) -> Solved<usize> {
-        let size = self.count.saturating_add(1);
+    fn add(&self, network: &mut Network, stages: &Stages) -> Solved<usize> {
+        let (parts, size) = (&stages.parts, self.count.saturating_add(1));
         check_size((size as f64).powi(2) * parts.len() as f64)?;
-        if !is_sequence {
+        if !stages.is_sequence() {
             return self.add_with_one_to_spare(network, parts);
         }
         let mut latest = network.add(&[], size, self.row(0, |time| self.survives(&parts[0].life, time))?);

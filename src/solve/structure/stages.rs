@@ -11,15 +11,16 @@ use crate::ir::structure::Ageing;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
-/// Each spare adds one level of integration.
-const MOST_IN_SEQUENCE: usize = 4;
-/// Readings of a life, which take about half a minute.
-const MOST_EFFORT: usize = 30_000_000;
+/// Each part to spare adds one level of integration.
+const MOST_TO_SPARE: usize = 3;
+/// Readings of a life, which take about a minute.
+const MOST_EFFORT: usize = 200_000_000;
 
-/// A `standby` that needs one part, or a group that outlasts exactly one failure.
+/// A `standby` or a `load_share`.
 pub struct Stages {
     pub parts: Vec<Stage>,
-    pub is_sequence: bool,
+    need: usize,
+    is_standby: bool,
     has_atoms: bool,
     effort: Cell<usize>,
 }
@@ -28,9 +29,28 @@ pub struct Stage {
     pub life: Life,
     /// For a spare, the chance that it starts.
     pub switch: Option<f64>,
-    /// Its speed of ageing before it is called on, or before a partner fails; and after.
+    /// Its speed of ageing until it is called on, or until a partner fails.
     pub before: f64,
-    pub after: f64,
+    overloaded: Vec<f64>,
+    /// The place of the first part with the same settings.
+    kind: usize,
+}
+
+impl Stage {
+    /// Of a running part, when so many partners have failed.
+    pub fn speed(&self, failed: usize) -> f64 {
+        self.overloaded.iter().take(failed).next_back().copied().unwrap_or(1.0)
+    }
+}
+
+/// The group at a time when a part has just failed, or at the start.
+#[derive(Clone)]
+struct Moment {
+    time: f64,
+    /// The parts that run, and by how much each has aged.
+    running: Vec<(usize, f64)>,
+    /// The first part that has not been called on yet.
+    next: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -63,25 +83,32 @@ impl Stages {
             Logic::LoadShare { need } => (*need, None),
             _ => return None,
         };
-        let is_sequence = need == 1 && switch.is_some();
         let fits = |member: usize, part: &Component| {
-            part.repair.is_none()
-                && !structure.causes.iter().any(|cause| cause.members.contains(&member))
-                && (is_sequence || need + 1 == group.members.len() && value_or(&part.probability, 0.0) == 0.0)
+            part.repair.is_none() && !structure.causes.iter().any(|cause| cause.members.contains(&member))
         };
-        let mut stages = Self { parts: Vec::new(), is_sequence, has_atoms: false, effort: Cell::new(0) };
+        let mut stages =
+            Self { parts: Vec::new(), need, is_standby: switch.is_some(), has_atoms: false, effort: Cell::new(0) };
         for (index, &member) in group.members.iter().enumerate() {
             let part = structure.blocks[member].component().filter(|part| fits(member, part))?;
-            let (before, after) = match switch {
-                Some(_) if index >= need => (value_or(&part.dormant, 0.0), 1.0),
-                Some(_) => (1.0, 1.0),
-                None => (1.0, value_or(&part.overloaded.first().copied(), 1.0)),
-            };
+            let before = if switch.is_some() && index >= need { value_or(&part.dormant, 0.0) } else { 1.0 };
+            let overloaded = part.overloaded.iter().filter(|_| switch.is_none()).map(|speed| speed.value.0).collect();
+            let kind = group.members.iter().position(|&other| structure.blocks[other].component() == Some(part))?;
             let life = Life::new(part, structure.blocks[member].span).ok()?;
-            stages.parts.push(Stage { life, switch: switch.filter(|_| index >= need), before, after });
+            stages.parts.push(Stage { life, switch: switch.filter(|_| index >= need), before, overloaded, kind });
             stages.has_atoms |= part.life.as_ref().is_some_and(has_atom);
         }
         Some(stages)
+    }
+
+    /// Whether one part runs after another.
+    pub fn is_sequence(&self) -> bool {
+        self.is_standby && self.need == 1
+    }
+
+    /// Whether it starts whole, and outlasts exactly one failure.
+    pub fn has_one_to_spare(&self) -> bool {
+        let is_whole = |part: &Stage| part.life.unrepaired(0.0).is_ok_and(|start| start.chance.down.value == 0.0);
+        self.need + 1 == self.parts.len() && self.parts.iter().all(is_whole)
     }
 
     /// Whether integrals are the best way. A chain is for memoryless parts, and the renewal equations for cold spares.
@@ -90,14 +117,14 @@ impl Stages {
         let ends = |part: &Stage| part.life.distribution.mean().is_ok_and(|mean| mean.value().is_finite());
         !self.has_atoms
             && self.parts.iter().any(|part| part.life.rate().is_none())
-            && !(self.is_sequence && (self.parts.iter().all(is_cold) || self.parts.len() > MOST_IN_SEQUENCE))
-            && self.parts.iter().all(|part| part.after > 0.0 && ends(part))
+            && self.parts.len() - self.need <= MOST_TO_SPARE
+            && !(self.is_sequence() && self.parts.iter().all(is_cold))
+            && self.parts.iter().all(|part| !part.overloaded.contains(&0.0) && ends(part))
     }
 
     pub fn at(&self, time: f64, with_rate: bool, settings: &Settings) -> Solved<Reading> {
         let solve = |side| {
-            let integral = Integral { stages: self, time, side, settings };
-            if self.is_sequence { integral.called_on(0, 0.0) } else { integral.with_one_to_spare() }
+            Integral { stages: self, time, side, settings }.filled(Moment { time: 0.0, running: Vec::new(), next: 0 })
         };
         let is_steep = |part: &Stage| part.life.unrepaired(0.0).is_ok_and(|start| start.failing.value.is_infinite());
         if with_rate && time == 0.0 && self.parts.iter().any(is_steep) {
@@ -125,81 +152,89 @@ impl Integral<'_> {
         Ok(Chance::given(1.0 - part.switch.unwrap_or(1.0)).choose(Chance::DOWN, alive))
     }
 
-    /// The integral of a function over the failure of a part that runs from a time on. The change of variable flattens
-    /// both ends, where a density may be infinite.
-    fn over_failure(&self, part: &Stage, from: f64, then: &dyn Fn(f64) -> Solved<Bounded>) -> Solved<Bounded> {
-        let (length, aged) = (self.time - from, part.before * from);
-        if length <= 0.0 {
-            return Ok(Bounded::ZERO);
+    /// Calls on parts until as many run as should.
+    fn filled(&self, mut moment: Moment) -> Solved<Bounded> {
+        let Stages { parts, need, is_standby, .. } = self.stages;
+        let Some(part) = parts.get(moment.next).filter(|_| !is_standby || moment.running.len() < *need) else {
+            return if moment.running.len() < *need {
+                Ok(Bounded::exact(f64::from(self.side == Side::Down)))
+            } else {
+                self.running(&moment)
+            };
+        };
+        let ready = self.ready(part, moment.time)?;
+        moment.next += 1;
+        let passed_over = if ready.down.value == 0.0 { Bounded::ZERO } else { self.filled(moment.clone())? };
+        moment.running.push((moment.next - 1, part.before * moment.time));
+        let started = if ready.up.value == 0.0 { Bounded::ZERO } else { self.filled(moment)? };
+        Ok(ready.down * passed_over + ready.up * started)
+    }
+
+    fn speed(&self, part: usize, moment: &Moment) -> f64 {
+        self.stages.parts[part].speed(self.stages.parts.len() - moment.running.len())
+    }
+
+    /// Of one running part, some time after a moment.
+    fn after(&self, moment: &Moment, (part, aged): (usize, f64), run: f64) -> Solved<Reading> {
+        let speed = self.speed(part, moment);
+        let reading = self.later(&self.stages.parts[part], aged, speed * run)?;
+        Ok(Reading { failing: reading.failing * Bounded::exact(speed), ..reading })
+    }
+
+    /// Either no part fails until the end, or one of them is the first.
+    fn running(&self, moment: &Moment) -> Solved<Bounded> {
+        let (mut untouched, mut failing) = (Chance::UP, Bounded::ZERO);
+        for &part in &moment.running {
+            let own = self.after(moment, part, self.time - moment.time)?;
+            failing = failing * own.chance.up + untouched.up * own.failing;
+            untouched = untouched.choose(Chance::DOWN, own.chance);
         }
-        let own = part.life.landmarks(aged + length, true).into_iter().map(|age| age - aged);
+        let (spares, has_surplus) = (&self.stages.parts[moment.next..], moment.running.len() > self.stages.need);
+        let can_lose_one = has_surplus || !spares.is_empty();
+        let mut total = match self.side {
+            Side::Up => untouched.up,
+            Side::Down if !can_lose_one => untouched.down,
+            Side::Failing if !has_surplus => {
+                spares.iter().try_fold(failing, |rate, spare| Solved::Ok(rate * self.ready(spare, self.time)?.down))?
+            }
+            _ => Bounded::ZERO,
+        };
+        if can_lose_one && moment.time < self.time {
+            // Of parts that are alike and equally old, it is all the same which fails first.
+            let traits: Vec<_> =
+                moment.running.iter().map(|&(part, aged)| (self.stages.parts[part].kind, aged)).collect();
+            for first in (0..traits.len()).filter(|&first| !traits[..first].contains(&traits[first])) {
+                let alike = traits.iter().filter(|&other| *other == traits[first]).count();
+                total = total + Bounded::exact(alike as f64) * self.over_failure(moment, first)?;
+            }
+        }
+        Ok(total)
+    }
+
+    /// The integral over the time at which one of the running parts is the first to fail. The change of variable
+    /// flattens both ends, where a density may be infinite.
+    fn over_failure(&self, moment: &Moment, first: usize) -> Solved<Bounded> {
+        let (length, (part, aged)) = (self.time - moment.time, moment.running[first]);
+        let speed = self.speed(part, moment);
+        let own = self.stages.parts[part]
+            .life
+            .landmarks(aged + speed * length, true)
+            .into_iter()
+            .map(|age| (age - aged) / speed);
         let others = self.stages.parts.iter().filter(|_| self.side == Side::Failing);
         let others = others.flat_map(|other| other.life.landmarks(length, true)).map(|age| length - age);
         let breaks: Vec<f64> = own.chain(others).map(|run| (run / length).sqrt().asin()).collect();
         let at = |&angle: &f64| {
             let (run, stretch) = (length * angle.sin().powi(2), length * (2.0 * angle).sin());
-            let density = self.later(part, aged, run)?.failing * Bounded::rounded(stretch, 4.0);
-            Ok(if density.value == 0.0 { Bounded::ZERO } else { density * then(from + run)? })
+            let mut density = self.after(moment, (part, aged), run)?.failing * Bounded::rounded(stretch, 4.0);
+            let mut next = Moment { time: moment.time + run, running: Vec::new(), next: moment.next };
+            for &(other, aged) in moment.running.iter().filter(|&&(other, _)| other != part) {
+                density = density * self.after(moment, (other, aged), run)?.chance.up;
+                next.running.push((other, aged + self.speed(other, moment) * run));
+            }
+            Ok(if density.value == 0.0 { Bounded::ZERO } else { density * self.filled(next)? })
         };
         let (ends, tolerance) = ([0.0, FRAC_PI_2], 0.05 * self.settings.tolerance);
         Ok(integrate::between(&ends, &breaks, tolerance, 0.0, &|angles| angles.iter().map(at).collect())?[0])
-    }
-
-    /// In a sequence, given that all before one part are used up at a time.
-    fn called_on(&self, index: usize, from: f64) -> Solved<Bounded> {
-        let Some((part, rest)) = self.stages.parts[index..].split_first() else {
-            return Ok(if self.side == Side::Down { Bounded::ONE } else { Bounded::ZERO });
-        };
-        let ready = self.ready(part, from)?;
-        let passed_over = if ready.down.value == 0.0 { Bounded::ZERO } else { self.called_on(index + 1, from)? };
-        if ready.up.value == 0.0 {
-            return Ok(passed_over);
-        }
-        let to_the_end = self.later(part, part.before * from, self.time - from)?;
-        let mut running = match self.side {
-            Side::Down if rest.is_empty() => to_the_end.chance.down,
-            Side::Down => Bounded::ZERO,
-            Side::Up => to_the_end.chance.up,
-            Side::Failing => (rest.iter())
-                .try_fold(to_the_end.failing, |rate, spare| Solved::Ok(rate * self.ready(spare, self.time)?.down))?,
-        };
-        if !rest.is_empty() {
-            running = running + self.over_failure(part, from, &|failed| self.called_on(index + 1, failed))?;
-        }
-        Ok(ready.down * passed_over + ready.up * running)
-    }
-
-    fn with_one_to_spare(&self) -> Solved<Bounded> {
-        let (mut total, mut untouched) = (Bounded::ZERO, Bounded::ONE);
-        for (index, part) in self.stages.parts.iter().enumerate().filter(|(_, part)| part.switch.is_none()) {
-            let alone = self.later(part, 0.0, self.time)?;
-            untouched = untouched * alone.chance.up;
-            total = total + self.over_failure(part, 0.0, &|failed| self.after_failure(index, failed, self.side))?;
-            if self.side == Side::Failing {
-                total = total + alone.failing * self.after_failure(index, self.time, Side::Down)?;
-            }
-        }
-        Ok(if self.side == Side::Up { total + untouched } else { total })
-    }
-
-    /// The chance that a part's failure at a time is the first, times one side of what follows.
-    fn after_failure(&self, first: usize, failed: f64, side: Side) -> Solved<Bounded> {
-        let (mut is_first, mut group, mut failing) = (Bounded::ONE, Chance::UP, Bounded::ZERO);
-        for (_, part) in self.stages.parts.iter().enumerate().filter(|&(index, _)| index != first) {
-            let mut ready = self.ready(part, failed)?;
-            if part.switch.is_none() {
-                is_first = is_first * std::mem::replace(&mut ready, Chance::UP).up;
-            }
-            let rest = self.later(part, part.before * failed, part.after * (self.time - failed))?;
-            let own = ready.choose(Chance::DOWN, rest.chance);
-            failing = failing * own.up + group.up * ready.up * rest.failing * Bounded::exact(part.after);
-            group = group.choose(Chance::DOWN, own);
-        }
-        Ok(is_first
-            * match side {
-                Side::Down => group.down,
-                Side::Up => group.up,
-                Side::Failing => failing,
-            })
     }
 }
