@@ -100,8 +100,12 @@ fn by_route<T: Clone>(
     results.into_iter().map(|(_, result)| result).collect()
 }
 
+fn is_large(plan: &Plan) -> Solved<bool> {
+    Ok(plan.diagram()?.size().1 > CHEAP_NODES || plan.sources.iter().any(|source| source.life().is_none()))
+}
+
 fn by_diagram(plan: &Plan, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
-    let is_large = plan.diagram()?.size().1 > CHEAP_NODES || plan.sources.iter().any(|source| source.life().is_none());
+    let is_large = is_large(plan)?;
     let values = measures::answer(&mut OverTime::new(plan, settings), questions, settings);
     let answer = |(value, question): (Solved<Estimate>, &&Question)| {
         Ok(Answer { value: value?, method: Method::Bdd, is_costly: is_large || question.measure == MeasureKind::Mttf })
@@ -132,6 +136,7 @@ fn by_network(
 
 fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
     let (plan, mut by_time) = (router.plan(View::State)?, BTreeMap::new());
+    let is_costly = is_large(plan)?;
     let answer = |question: &&Question| {
         let MeasureKind::Importance(kind, part) = question.measure else { unreachable!("this route has no others") };
         let time = question.argument.map(|time| time.0);
@@ -139,7 +144,7 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
             .entry(question.argument)
             .or_insert_with(|| Importances::new(&router.structure, plan, time, settings));
         let value = known.as_mut().map_err(|failure| failure.clone())?.of(kind, part)?;
-        Ok(Answer { value, method: Method::Bdd, is_costly: true })
+        Ok(Answer { value, method: Method::Bdd, is_costly })
     };
     Ok(questions.iter().map(answer).collect())
 }
