@@ -102,14 +102,7 @@ impl<'a> Translation<'a> {
     /// A name that nothing else has, as it must be written.
     pub fn fresh(&mut self, wanted: &str) -> String {
         let wanted: String = wanted.replace('`', "'").nfc().collect();
-        let (mut name, mut suffix) = (wanted.clone(), self.taken.get(&wanted).copied().unwrap_or(1));
-        while self.taken.contains_key(&name) {
-            suffix += 1;
-            name = format!("{wanted}_{suffix}");
-        }
-        self.taken.insert(name.clone(), 1);
-        self.taken.insert(wanted, suffix);
-        written_name(&name)
+        written_name(&super::unique::take(&mut self.taken, wanted))
     }
 
     /// The term for what a reference means, which is declared if it is not yet.

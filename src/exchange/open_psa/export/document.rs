@@ -73,14 +73,7 @@ impl Document {
     }
 
     fn fresh(&mut self, wanted: String) -> String {
-        let (mut name, mut suffix) = (wanted.clone(), self.taken.get(&wanted).copied().unwrap_or(1));
-        while self.taken.contains_key(&name) {
-            suffix += 1;
-            name = format!("{wanted}_{suffix}");
-        }
-        self.taken.insert(name.clone(), 1);
-        self.taken.insert(wanted, suffix);
-        name
+        crate::exchange::open_psa::unique::take(&mut self.taken, wanted)
     }
 
     /// Tools analyse the gates that nothing uses, so a measured gate inside another gets one more above it.
