@@ -31,6 +31,6 @@ mod solve;
 mod source;
 mod syntax;
 
-pub use api::{Diagnostics, Format, Message, Model, Options, Results, Status, import};
+pub use api::{Diagnostics, Format, Message, Model, Options, Results, Status, Verification, import};
 pub use evaluate::results::{Expectation, Report, Row, Verdict};
 pub use source::Severity;

@@ -5,9 +5,11 @@ mod import;
 mod model;
 mod options;
 mod results;
+mod verification;
 
 pub use diagnostics::{Diagnostics, Message};
 pub use import::import;
 pub use model::Model;
 pub use options::Options;
 pub use results::{Format, Results, Status};
+pub use verification::Verification;

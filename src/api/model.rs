@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Diagnostics, Options, Results, Status};
+use super::{Diagnostics, Options, Results, Status, Verification};
 use crate::check::{self, Input};
 use crate::evaluate::{self, Explained, Selection};
 use crate::exchange;
@@ -99,6 +99,17 @@ impl Model {
         Ok(Results { document, diagnostics })
     }
 
+    /// Solves each report again by every other method that can, and compares the values.
+    ///
+    /// # Errors
+    /// As for [`Model::run`].
+    pub fn verify(&self) -> Result<Verification, Diagnostics> {
+        let settings = Settings { progress: self.progress.clone(), ..settings(&self.checked, &self.options) };
+        let (reports, diagnostics) =
+            self.threads.install(|| evaluate::verify::verify(&self.checked, &self.selection(), &settings));
+        Ok(Verification { reports, tolerance: settings.tolerance, diagnostics: self.unless_invalid(diagnostics)? })
+    }
+
     /// How many models [`Model::run`] has solved so far, and how many it knows that it must; for another thread to
     /// watch. The second number grows as sampling finds that it needs more draws.
     pub fn progress(&self) -> (usize, usize) {
@@ -171,8 +182,16 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
 }
 
 fn settings(model: &ir::Model, options: &Options) -> Settings {
-    let Options { tolerance, most_states, seed, .. } = *options;
-    Settings { tolerance, most_states, seed, progress: Arc::default(), time_unit: model.time_unit.clone() }
+    let Options { tolerance, most_states, most_events, seed, .. } = *options;
+    Settings {
+        tolerance,
+        most_states,
+        most_events,
+        is_trial: false,
+        seed,
+        progress: Arc::default(),
+        time_unit: model.time_unit.clone(),
+    }
 }
 
 /// A name without indices stands for all the reports that a loop declares under it.

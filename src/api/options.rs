@@ -8,11 +8,20 @@ pub struct Options {
     pub(super) seed: u64,
     pub(super) threads: usize,
     pub(super) most_states: usize,
+    pub(super) most_events: u64,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { settings: Vec::new(), only: Vec::new(), tolerance: 1e-6, seed: 1, threads: 0, most_states: 20_000_000 }
+        Self {
+            settings: Vec::new(),
+            only: Vec::new(),
+            tolerance: 1e-6,
+            seed: 1,
+            threads: 0,
+            most_states: 20_000_000,
+            most_events: 1_000_000_000,
+        }
     }
 }
 
@@ -42,6 +51,11 @@ impl Options {
     /// The number of threads, which never changes a result. The default, 0, is one for each core.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, ..self }
+    }
+
+    /// The budget of one simulation, in events; a billion by default. Costly events count several times.
+    pub fn max_events(self, most_events: u64) -> Self {
+        Self { most_events: most_events.clamp(1, 1 << 55), ..self }
     }
 
     /// The most states that a process may have; 20 million by default.

@@ -25,7 +25,7 @@ pub enum Format {
 pub enum Status {
     /// All is well.
     Done,
-    /// An expectation failed or is undecided.
+    /// An expectation failed or is undecided, or two methods disagree.
     ExpectationNotMet,
     /// A stated limit was reached, or the tolerance was not met.
     LimitReached,

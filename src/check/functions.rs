@@ -35,12 +35,14 @@ enum Function {
     Importance(Importance),
     ImportanceTable,
     CutSets,
+    Study,
     /// A word that has a meaning only in one place.
     OnlyIn(&'static str),
     Unsupported,
 }
 
-const FUNCTIONS: [(&str, Function); 32] = [
+const FUNCTIONS: [(&str, Function); 33] = [
+    ("study", Function::Study),
     ("importance", Function::ImportanceTable),
     ("cut_sets", Function::CutSets),
     ("at_least", Function::OnlyIn("a `system` or a `gate`")),
@@ -75,7 +77,7 @@ const FUNCTIONS: [(&str, Function); 32] = [
     ("mixture", Function::Mixture),
 ];
 
-const UNSUPPORTED: &[&str] = &["study", "load", "survival", "observed_rate"];
+const UNSUPPORTED: &[&str] = &["load", "survival", "observed_rate"];
 
 fn functions() -> impl Iterator<Item = (&'static str, Function)> {
     let families = FAMILIES.iter().map(|signature| (signature.family, Function::Family));
@@ -132,6 +134,7 @@ impl<'a> Checker<'a> {
             Function::Importance(kind) => self.importance(kind, call, context),
             Function::ImportanceTable => self.importance_table(call, context),
             Function::CutSets => self.cut_sets(call, context),
+            Function::Study => self.study(call, context),
             Function::OnlyIn(place) => {
                 self.fail(Diagnostic::error(function.span, format!("`{name}` can only stand in {place}")))
             }

@@ -14,10 +14,10 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
 
 /// What a measure is about.
-struct About {
-    subject: Subject,
+pub struct About {
+    pub subject: Subject,
     /// That of time: a time, or a plain count of steps.
-    clock: Dimension,
+    pub clock: Dimension,
     /// That of the function of the state, or of the distribution's values.
     values: Dimension,
 }
@@ -150,7 +150,7 @@ impl<'a> Checker<'a> {
         Ok(number.placed())
     }
 
-    fn about_model(
+    pub(super) fn about_model(
         &mut self,
         kind: MeasureKind,
         model: &'a Expr,

@@ -24,6 +24,7 @@ mod process;
 mod reports;
 mod scope;
 mod structure_measures;
+mod study;
 mod sweeps;
 mod systems;
 mod transitions;

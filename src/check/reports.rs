@@ -82,6 +82,9 @@ impl<'a> Checker<'a> {
                     listing: Some(ranked.map_or(Listing::ByOrder, Listing::Ranked)),
                     ..Row::of(count)
                 }]);
+            } else if let Value::Sheet(listing) = value {
+                column = Some(Some(Dimension::PLAIN));
+                return Ok(vec![Row { listing: Some(listing), ..Row::of(checker.exact(0.0, span)) }]);
             } else if let Value::Table(table) = &value {
                 (columns, further, column) = (table.columns, table.further, Some(Some(Dimension::PLAIN)));
                 return Ok(table

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{Checked, Checker};
-use crate::ir::{Dimension, Distribution, ExprId, Id, Placed, Process, Variable};
+use crate::ir::{Dimension, Distribution, ExprId, Id, Listing, Placed, Process, Variable};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone, Debug)]
@@ -29,6 +29,8 @@ pub enum Value {
         count: ExprId,
         ranked: Option<ExprId>,
     },
+    /// A page of figures and tables, which can only be reported.
+    Sheet(Listing),
     Text,
 }
 
@@ -77,6 +79,7 @@ impl Checker<'_> {
             Value::Block(_) => "a system or a gate",
             Value::Cause(_) => "a common cause",
             Value::Table(_) | Value::CutSets { .. } => "a table",
+            Value::Sheet(_) => "a whole report",
             Value::Text => "text",
         }
         .to_owned()
@@ -101,7 +104,7 @@ impl Checker<'_> {
             }
             Value::Network(_) => Some(format!("its table of probabilities is `marginals({})`", self.text(span))),
             Value::CutSets { .. } => Some(format!("their number is `count({})`", self.text(span))),
-            Value::Table(_) | Value::Text | Value::Cause(_) => None,
+            Value::Table(_) | Value::Sheet(_) | Value::Text | Value::Cause(_) => None,
         };
         self.fail(self.mismatch(value, "a number", span).maybe_help(help))
     }

@@ -7,18 +7,19 @@ mod import;
 mod output;
 mod progress;
 mod run;
+mod verify;
 
 use std::path::{Path, PathBuf};
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 use rel::{Diagnostics, Model, Options, Status};
 
 const EXIT_CODES: &str = "\
 Exit codes:
   0  done
-  1  an expectation failed or is undecided
+  1  an expectation failed or is undecided, or `verify` found a disagreement
   2  the model or the command line is invalid
-  3  a limit was reached, or the tolerance was not met";
+  3  a limit was reached, or the tolerance or the precision was not met";
 
 /// Solves reliability models written in `.rel` files.
 #[derive(Parser)]
@@ -35,6 +36,8 @@ enum Command {
     Run(run::Run),
     /// Look for mistakes without solving
     Check(ModelArguments),
+    /// Solve each report by every method that can, and compare
+    Verify(verify::Verify),
     /// Say how each report would be solved, why, and how large its model is
     Explain(ModelArguments),
     /// Print a `.rel` model for fault trees in Open-PSA XML or Bayesian networks in BIF
@@ -65,6 +68,24 @@ struct ModelArguments {
     /// The most states that a process may have [default: 20000000]
     #[arg(long, value_name = "N")]
     max_states: Option<usize>,
+    /// The budget of one simulation [default: 1000000000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    max_events: Option<u64>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+impl From<Format> for rel::Format {
+    fn from(format: Format) -> Self {
+        match format {
+            Format::Text => Self::Text,
+            Format::Json => Self::Json,
+        }
+    }
 }
 
 fn setting(text: &str) -> Result<(String, String), &'static str> {
@@ -87,6 +108,7 @@ impl ModelArguments {
         options = self.tolerance.into_iter().fold(options, Options::tolerance);
         options = self.seed.into_iter().fold(options, Options::seed);
         options = self.max_states.into_iter().fold(options, Options::max_states);
+        options = self.max_events.into_iter().fold(options, Options::max_events);
         Model::load(&self.file, &options.threads(self.threads.unwrap_or(0) as usize))
     }
 }
@@ -94,6 +116,7 @@ impl ModelArguments {
 pub fn main() -> Status {
     let outcome = match Arguments::parse().command {
         Command::Run(arguments) => run::run(&arguments),
+        Command::Verify(arguments) => verify::verify(&arguments),
         Command::Import(arguments) => import::import(&arguments),
         Command::Export(arguments) => export::export(&arguments),
         Command::Check(arguments) => check::check(&arguments),

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use rel::{Diagnostics, Status};
 
-use super::{ModelArguments, output, progress};
+use super::{Format, ModelArguments, output, progress};
 
 #[derive(Args)]
 pub struct Run {
@@ -17,12 +17,6 @@ pub struct Run {
     /// Write the results to this file
     #[arg(long, value_name = "PATH")]
     output: Option<PathBuf>,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Format {
-    Text,
-    Json,
 }
 
 pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
@@ -38,9 +32,6 @@ pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
     if results.reports().is_empty() && results.expectations().is_empty() {
         output::note("warning: the model has no `report` or `expect`, so there is nothing to solve\n");
     }
-    let text = results.render(match arguments.format {
-        Format::Text => rel::Format::Text,
-        Format::Json => rel::Format::Json,
-    });
+    let text = results.render(arguments.format.into());
     Ok(output::deliver(&text, arguments.output.as_deref()).max(results.status()))
 }

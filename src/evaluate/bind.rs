@@ -12,7 +12,7 @@ use crate::ir::{
 };
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, InnerMeasure, Register, Step};
-use crate::solve::{self, Law, LawKind, Question, Real, Subject};
+use crate::solve::{self, Effort, Law, LawKind, Question, Real, Subject};
 use crate::source::{Diagnostic, Span};
 
 /// A constant that is better than this has only the rounding that any float has.
@@ -105,7 +105,7 @@ impl<'e, 'm> Binder<'e, 'm> {
         self.estimate(id).value()
     }
 
-    fn checked(&mut self, placed: Placed, rule: impl FnOnce(f64, Span) -> Result<f64, Diagnostic>) -> Real {
+    pub fn checked(&mut self, placed: Placed, rule: impl FnOnce(f64, Span) -> Result<f64, Diagnostic>) -> Real {
         let value = rule(self.number(placed.id), placed.span);
         self.or_stop(value, 1.0).into()
     }
@@ -178,7 +178,8 @@ impl<'e, 'm> Binder<'e, 'm> {
             ExprKind::Measure(ref measure) => {
                 let argument =
                     measure.argument.map(|argument| operand(argument.id)).unwrap_or_else(|| builder.constant(0.0));
-                let inner = builder.add(Step::Measure(Arc::new(self.inner_measure(measure, slots)), argument));
+                let inner =
+                    builder.add(Step::Measure(Arc::new(self.inner_measure(measure, expression.span, slots)), argument));
                 // The error of all its values together is carried as that of a factor of 1.
                 let factor = self.input(Input {
                     id,
@@ -192,7 +193,7 @@ impl<'e, 'm> Binder<'e, 'm> {
         *done.entry(id).or_insert(builder.add(step))
     }
 
-    fn inner_measure(&mut self, measure: &Measure, slots: &Slots) -> InnerMeasure {
+    fn inner_measure(&mut self, measure: &Measure, span: Span, slots: &Slots) -> InnerMeasure {
         let subject = match measure.subject {
             ir::Subject::Distribution(id) => Subject::Lifetime(self.law(id, slots)),
             ir::Subject::Processes { .. } | ir::Subject::Structure(_) => {
@@ -200,11 +201,24 @@ impl<'e, 'm> Binder<'e, 'm> {
             }
         };
         let argument = measure.argument.map(|_| Real::default());
-        let question = Question { measure: measure.kind, quantity: self.quantity(measure), argument, method: None };
+        let question = Question::new(measure.kind, self.quantity(measure), argument);
+        if !matches!(subject, Subject::Lifetime(_)) && self.stop.is_none() {
+            let sample = Question { argument: argument.map(|_| 1.0.into()), ..question.clone() };
+            if solve::explain(&subject, &[&sample], &self.evaluator.settings)[0]
+                .as_ref()
+                .is_ok_and(|how| how.method == Method::Simulation)
+            {
+                let error = Diagnostic::error(
+                    span,
+                    "a measure that follows a clock needs an exact method, but none fits this model",
+                );
+                self.or_stop(Err(error.help("make the two models one, or give the measure a fixed time")), ());
+            }
+        }
         InnerMeasure::new(subject, question, &self.evaluator.settings)
     }
 
-    pub fn question(&mut self, measure: &Measure, method: Option<Method>) -> Question {
+    pub fn question(&mut self, measure: &Measure, method: Option<Method>, effort: Effort) -> Question {
         let argument = measure.argument.map(|argument| match measure.kind {
             MeasureKind::Quantile => {
                 self.checked(argument, quantities::probability);
@@ -214,7 +228,7 @@ impl<'e, 'm> Binder<'e, 'm> {
             _ => self.checked(argument, |time, span| quantities::amount(time, "time", span)),
         });
         let method = method.filter(|_| measure.kind != MeasureKind::Quantile);
-        Question { measure: measure.kind, quantity: self.quantity(measure), argument, method }
+        Question { measure: measure.kind, quantity: self.quantity(measure), argument, method, effort }
     }
 
     fn quantity(&mut self, measure: &Measure) -> Option<Formula> {

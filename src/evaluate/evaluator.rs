@@ -15,8 +15,12 @@ use super::requests::Requests;
 use super::statistics::{Demand, Wish};
 use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, Statistic, deeper, quantities};
 use crate::numeric::Estimate;
-use crate::solve::{Settings, Solved};
+use crate::solve::{Effort, Settings, Simulated, Solved};
 use crate::source::Diagnostic;
+
+/// The simulation of one draw among many is held to a goal that is this many times coarser than theirs.
+const COARSER_FOR_DRAW: f64 = 4.0;
+const DRAWS_SHARING_BUDGET: usize = 2048;
 
 /// The method that `using` asks for. It applies to the measures of the report itself, not to those inside its models.
 pub type Using = Option<Method>;
@@ -39,7 +43,13 @@ impl From<Diagnostic> for Stop {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Circumstances {
     pub evidence: Option<Id<Evidence>>,
+    /// For the draws of what is uncertain, and for the runs of a simulation.
     pub goal: Goal,
+    pub runs_goal: Goal,
+    /// Whether `using simulation` is also the method for each draw, and not only the goal of the drawing.
+    pub simulates_draws: bool,
+    /// How many sets of node outcomes are being solved.
+    pub sets: usize,
 }
 
 /// How a value came about, which passes on to whatever is computed from it.
@@ -49,6 +59,18 @@ pub struct Origin {
     pub fell_short: bool,
     pub is_costly: bool,
     pub sampling: Option<Sampling>,
+    pub simulated: Option<Simulated>,
+    pub noise: Noise,
+}
+
+/// How the error of a simulation differs from one draw to the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Noise {
+    #[default]
+    None,
+    /// Each draw has runs of its own, so most of it averages out.
+    Independent,
+    Shared,
 }
 
 impl Origin {
@@ -57,11 +79,25 @@ impl Origin {
             fell_short: self.fell_short || other.fell_short,
             is_costly: self.is_costly || other.is_costly,
             sampling: self.sampling.max(other.sampling),
+            simulated: self.simulated.into_iter().chain(other.simulated).reduce(Simulated::and),
+            noise: self.noise.max(other.noise),
         }
     }
 
-    pub fn is_sampled(self) -> bool {
+    /// Of the answer of a simulation that was made with some effort.
+    pub fn of_runs(simulated: Simulated, effort: Effort) -> Self {
+        let noise = if effort.stream == 0 { Noise::Shared } else { Noise::Independent };
+        // One of many draws need not be precise, as long as their statistics are.
+        let fell_short = simulated.fell_short && noise == Noise::Shared;
+        Self { fell_short, is_costly: true, sampling: None, simulated: Some(simulated), noise }
+    }
+
+    pub fn has_draws(self) -> bool {
         matches!(self.sampling, Some(Sampling::Draws(_)))
+    }
+
+    pub fn is_sampled(self) -> bool {
+        self.has_draws() || self.simulated.is_some()
     }
 }
 
@@ -88,7 +124,7 @@ pub struct Draw {
     pub levels: FxHashMap<ExprId, Level>,
     pub values: FxHashMap<(ExprId, Using), Attempt<Found>>,
     pub subjects: FxHashMap<(SubjectKey, Option<Shift>), BoundSubject>,
-    pub wanted_inferences: Vec<ExprId>,
+    pub wanted_inferences: Vec<(ExprId, Using)>,
     /// The draws in which a measure inside a network is solved for each case of the nodes that it uses.
     pub cases: FxHashMap<(ExprId, usize), usize>,
 }
@@ -164,6 +200,24 @@ impl<'m> Evaluator<'m> {
     pub fn draw_for(&mut self, doubt: Doubt) -> &mut Draw {
         let draw = if self.is_uncertain(doubt) { self.current } else { 0 };
         &mut self.draws[draw]
+    }
+
+    /// How far to simulate something with this doubt, in the current draw.
+    pub fn effort(&self, doubt: Doubt) -> Effort {
+        let (goal, levels) = (self.circumstances.runs_goal, &self.draws[self.current].levels);
+        if !doubt.random || levels.is_empty() {
+            return Effort {
+                goal,
+                stream: 0,
+                sharers: if doubt.node { self.circumstances.sets.div_ceil(8).max(1) } else { 1 },
+            };
+        }
+        let precision = if let Goal::Precision(precision) = goal { precision.0 } else { 0.01 };
+        Effort {
+            goal: Goal::Precision((COARSER_FOR_DRAW * precision).min(0.2).into()),
+            stream: levels.values().fold(0, |stream, level| stream ^ level.uniform.to_bits()) | 1,
+            sharers: DRAWS_SHARING_BUDGET,
+        }
     }
 
     pub fn in_draw<T>(&mut self, draw: usize, work: impl FnOnce(&mut Self) -> T) -> T {

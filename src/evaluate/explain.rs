@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::evaluator::{Circumstances, Evaluator, Using};
 use super::rows::{Selection, Wanted, by_circumstances, wanted};
 use super::sources::Sources;
-use crate::ir::{ExprId, ExprKind, Method, Model};
+use crate::ir::{self, ExprId, ExprKind, Listing, Method, Model};
 use crate::solve::{self, Explanation, Settings, Solved};
 use crate::source::Span;
 use crate::source::wording::counted;
@@ -24,7 +24,13 @@ pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) ->
     let mut explained = Vec::new();
     let mut roots: Vec<(Wanted, usize)> = Vec::new();
     for report in &selection.reports {
-        roots.extend(report.sweep.rows.iter().map(|row| (wanted(&report.sweep, row, row.value), explained.len())));
+        let root = |row: &ir::Row<ExprId>| match row.listing {
+            Some(Listing::Study { means, .. }) => {
+                Wanted { using: Some(Method::Simulation), ..wanted(&report.sweep, row, means[0]) }
+            }
+            _ => wanted(&report.sweep, row, row.value),
+        };
+        roots.extend(report.sweep.rows.iter().map(|row| (root(row), explained.len())));
         explained.push(Explained { heading: crate::ir::heading(&report.name, &report.text), measures: Vec::new() });
     }
     for expectation in &selection.expectations {
@@ -138,7 +144,9 @@ impl Explainer<'_, '_> {
                     .collect();
                 self.evaluator
                     .until_done(&[()], |evaluator, ()| {
-                        evaluator.in_draw(draw, |evaluator| evaluator.explain_inferences(&ids))
+                        evaluator.in_draw(draw, |evaluator| {
+                            evaluator.explain_inferences(&ids, same[0].2.filter(|_| draw == 0))
+                        })
                     })
                     .remove(0)
             });

@@ -1,12 +1,13 @@
 //! The probabilities of conditions on nodes. All those that one draw needs come from one network.
 
 use super::compile::{Compiler, Term};
-use super::evaluator::{Attempt, Evaluator, Found, Stop, Using};
+use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
 use super::statistics::{Demand, Wish};
 use crate::ir::{Doubt, ExprId, ExprKind, Method, quantities};
 use crate::numeric::Estimate;
 use crate::solve::Explanation;
 use crate::solve::network::check_size;
+use crate::solve::simulation::sample_network;
 use crate::source::wording::{counted, significant};
 use crate::source::{Diagnostic, Span};
 
@@ -14,8 +15,8 @@ impl Evaluator<'_> {
     pub fn inference(&mut self, id: ExprId, using: Using) -> Attempt<Found> {
         let expression = &self.model.expressions[id];
         match using {
-            None => {
-                self.draw_for(expression.uses.doubt).wanted_inferences.push(id);
+            None | Some(Method::Simulation) => {
+                self.draw_for(expression.uses.doubt).wanted_inferences.push((id, using));
                 Err(Stop::Waiting)
             }
             Some(Method::BayesNet | Method::Intervals(_)) => self.value(id, None),
@@ -32,14 +33,36 @@ impl Evaluator<'_> {
 
     pub fn infer_wanted(&mut self) {
         for draw in 0..self.draws.len() {
-            let wanted = std::mem::take(&mut self.draws[draw].wanted_inferences);
-            if !wanted.is_empty() {
-                let found = self
-                    .in_draw(draw, |evaluator| evaluator.infer(&wanted))
-                    .unwrap_or_else(|stop| vec![Err(stop); wanted.len()]);
-                self.draws[draw].values.extend(wanted.into_iter().map(|id| (id, None)).zip(found));
+            let all = std::mem::take(&mut self.draws[draw].wanted_inferences);
+            for using in [None, Some(Method::Simulation)] {
+                let wanted: Vec<ExprId> = all.iter().filter(|&&(_, own)| own == using).map(|&(id, _)| id).collect();
+                if !wanted.is_empty() {
+                    let solve = if using.is_some() { Self::simulate } else { Self::infer };
+                    let found = self.in_draw(draw, |evaluator| solve(evaluator, &wanted));
+                    let found = found.unwrap_or_else(|stop| vec![Err(stop); wanted.len()]);
+                    self.draws[draw].values.extend(wanted.into_iter().map(|id| (id, using)).zip(found));
+                }
             }
         }
+    }
+
+    fn simulate(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Found>>> {
+        let conditions: Vec<(ExprId, Span)> = wanted.iter().map(|&id| self.condition_of(id)).collect();
+        let (effort, settings) = (self.effort(self.model.doubt_in(wanted.iter().copied())), self.settings.clone());
+        let mut compiler = Compiler::new(self)?;
+        let terms = compiler.terms_of(conditions.iter().map(|&(condition, _)| condition))?;
+        let truths = |term: &Term| (term.variable, term.values.iter().map(|value| value.value() == 1.0).collect());
+        let found = sample_network(&compiler.network, &terms.iter().map(truths).collect::<Vec<_>>(), effort, &settings);
+        let found = found.map_err(|limit| limit.or_at(conditions[0].1))?.into_iter().map(|(estimate, simulated)| {
+            let origin = compiler.origin.and(Origin::of_runs(simulated, effort));
+            Ok(Found {
+                estimate: estimate.widened(compiler.accuracy() * estimate.value()),
+                methods: [Method::Simulation].into(),
+                origin,
+                band: None,
+            })
+        });
+        Ok(found.collect())
     }
 
     fn condition_of(&self, inference: ExprId) -> (ExprId, Span) {
@@ -79,12 +102,15 @@ impl Evaluator<'_> {
     }
 
     /// How the inferences at one place would be made.
-    pub fn explain_inferences(&mut self, wanted: &[ExprId]) -> Attempt<Explanation> {
+    pub fn explain_inferences(&mut self, wanted: &[ExprId], using: Using) -> Attempt<Explanation> {
         let conditions: Vec<ExprId> = wanted.iter().map(|&id| self.condition_of(id).0).collect();
         let mut compiler = Compiler::new(self)?;
         let variables: Vec<usize> = compiler.terms_of(conditions)?.iter().filter_map(|term| term.variable).collect();
         let (count, largest) = compiler.network.size_for(&variables);
-        if wanted.len() == 1 {
+        if using == Some(Method::Simulation) {
+            let (reason, algorithm) = ("it was asked for with `using`".to_owned(), "likelihood weighting".to_owned());
+            return Ok(Explanation { method: Method::Simulation, reason, size: counted(count, "variable"), algorithm });
+        } else if wanted.len() == 1 {
             check_size(largest)?;
         }
         Ok(Explanation {

@@ -3,22 +3,27 @@
 use super::bind::{Binder, Input, Shift, SubjectKey};
 use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
 use super::requests::Request;
-use crate::ir::Measure;
+use crate::ir::{Measure, Subject};
 use crate::numeric::Estimate;
 use crate::solve::Answer;
 use crate::source::Span;
 
 /// An input is moved by this many times its error, so that the effect stands clear of the solver's own.
 const MAGNIFICATION: f64 = 1000.0;
+/// But by no more than this share of itself. A simulation needs a longer way to show a slope through its noise.
+const REACH: f64 = 0.01;
+const REACH_IF_SIMULATED: f64 = 0.1;
 
 impl Evaluator<'_> {
     /// When one model's result is another's input, its error must reach the final figure. The model is solved once
     /// more for each such input, with that input moved.
     pub fn measure(&mut self, measure: &Measure, span: Span, using: Using) -> Attempt<Found> {
         let (request, inputs) = self.request(measure, using, None)?;
-        let plain = self.answer(request, span);
-        let moved: Vec<_> = inputs.iter().map(|input| self.with_input_moved(measure, span, using, input)).collect();
-        let Answer { value, method, is_costly } = plain?;
+        let effort = request.question.effort;
+        let Answer { value, method, is_costly, simulated } = self.answer(request, span)?;
+        let reach = if simulated.is_some() { REACH_IF_SIMULATED } else { REACH };
+        let moved: Vec<_> =
+            inputs.iter().map(|input| self.with_input_moved(measure, span, using, input, reach)).collect();
         let mut estimate = value;
         for outcome in moved {
             estimate = estimate.widened(match outcome {
@@ -31,11 +36,10 @@ impl Evaluator<'_> {
                 Err(Stop::Waiting) => return Err(Stop::Waiting),
             });
         }
-        let own = Origin {
-            fell_short: !value.meets(self.settings.tolerance) && !method.has_fixed_effort(),
-            is_costly,
-            sampling: None,
-        };
+        let fell_short = !value.meets(self.settings.tolerance) && !method.has_fixed_effort();
+        let own = simulated.map_or(Origin { fell_short, is_costly, ..Origin::default() }, |simulated| {
+            Origin::of_runs(simulated, effort)
+        });
         Ok(Found {
             estimate,
             methods: [method].into(),
@@ -50,10 +54,11 @@ impl Evaluator<'_> {
         span: Span,
         using: Using,
         input: &Input,
+        reach: f64,
     ) -> Attempt<(Estimate, f64)> {
         let (size, error) = (input.value.value().abs(), input.value.unrounded_error());
         let magnification =
-            (0.01 * size.min((Estimate::ONE - input.value).value().abs()) / error).clamp(1.0, MAGNIFICATION);
+            (reach * size.min((Estimate::ONE - input.value).value().abs()) / error).clamp(1.0, MAGNIFICATION);
         let mut moved = |direction: f64| {
             let shift = Shift { input: input.id, by: (direction * magnification * error).into() };
             let (request, _) = self.request(measure, using, Some(shift))?;
@@ -74,7 +79,10 @@ impl Evaluator<'_> {
     pub fn request(&mut self, measure: &Measure, using: Using, shift: Option<Shift>) -> Attempt<(Request, Vec<Input>)> {
         let key = SubjectKey::of(&measure.subject);
         let unmoved = self.subject(&key, None);
-        let question = Binder::new(self, shift).finish(|binder| binder.question(measure, using));
+        let quantity = if let Subject::Processes { quantity, .. } = measure.subject { quantity } else { None };
+        let own = self.model.doubt_in([measure.argument, quantity].into_iter().flatten().map(|placed| placed.id));
+        let effort = self.effort(key.doubt(self.model).and(own));
+        let question = Binder::new(self, shift).finish(|binder| binder.question(measure, using, effort));
         let (mut subject, (question, mut inputs)) = (unmoved?, question?);
         if shift.is_some_and(|shift| subject.inputs.iter().any(|input| input.id == shift.input)) {
             subject = self.subject(&key, shift)?;

@@ -14,9 +14,11 @@ mod precision;
 mod requests;
 pub(crate) mod results;
 mod rows;
+mod sheets;
 mod sources;
 mod statistics;
 mod summary;
+pub(crate) mod verify;
 
 pub(crate) use explain::{Explained, explain};
 pub(crate) use rows::{Selection, run};

@@ -8,6 +8,7 @@ use crate::numeric::Estimate;
 use crate::solve::Solved;
 
 const MOST_ROUNDS: usize = 5;
+const MOST_FINER_SIMULATIONS: usize = 3;
 /// A rough error is a poor guide, so each round has at most this many times the draws of the last.
 const MOST_GROWTH: f64 = 32.0;
 
@@ -36,6 +37,7 @@ impl Evaluator<'_> {
     pub fn evaluate(&mut self, expressions: &[(ExprId, Using)]) -> Vec<Solved<Found>> {
         let mut results = self.evaluate_once(expressions);
         let Goal::Precision(goal) = self.circumstances.goal else { return results };
+        self.simulate_on(expressions, &mut results, goal.0);
         self.sample_on(expressions, &mut results, goal.0);
         for (found, &(id, _)) in results.iter_mut().zip(expressions) {
             let Some(found) = found.as_mut().ok().filter(|found| found.origin.is_sampled()) else { continue };
@@ -46,6 +48,34 @@ impl Evaluator<'_> {
             found.origin.fell_short |= !found.estimate.meets(goal.0);
         }
         results
+    }
+
+    /// Simulates again, more finely, for the values that lose the precision which their measures had.
+    fn simulate_on(&self, expressions: &[(ExprId, Using)], results: &mut [Solved<Found>], goal: f64) {
+        let mut finer = goal;
+        for _ in 0..MOST_FINER_SIMULATIONS {
+            let miss = |found: &Solved<Found>| match found {
+                Ok(Found { estimate, origin, .. })
+                    if origin.simulated.is_some() && !origin.has_draws() && !origin.fell_short =>
+                {
+                    estimate.relative_error() / goal
+                }
+                _ => 0.0,
+            };
+            let open: Vec<usize> = (0..results.len()).filter(|&place| miss(&results[place]) > 1.0).collect();
+            let Some(worst) = open.iter().map(|&place| miss(&results[place])).reduce(f64::max) else { return };
+            finer /= (1.1 * worst).min(MOST_GROWTH.sqrt());
+            let circumstances = Circumstances { runs_goal: Goal::Precision(finer.into()), ..self.circumstances };
+            let wanted: Vec<_> = open.iter().map(|&place| expressions[place]).collect();
+            let again = Evaluator::new(self.model, self.settings.clone(), circumstances).evaluate_once(&wanted);
+            for (place, again) in open.into_iter().zip(again) {
+                match (&mut results[place], again) {
+                    (Ok(known), Ok(again)) if again.estimate.error() <= known.estimate.error() => *known = again,
+                    (Ok(known), _) => known.origin.fell_short = true,
+                    _ => {}
+                }
+            }
+        }
     }
 
     fn sample_on(&self, expressions: &[(ExprId, Using)], results: &mut [Solved<Found>], goal: f64) {

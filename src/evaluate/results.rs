@@ -16,6 +16,51 @@ pub struct Report {
     pub(crate) rows: Vec<Row>,
     /// How many rows there would be, if the table is cut short.
     pub(crate) total: Option<f64>,
+    /// Of a page of figures and tables. The first holds the figures, which `rows` repeats.
+    pub(crate) tables: Vec<Table>,
+    pub(crate) notes: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub name: &'static str,
+    pub columns: Vec<&'static str>,
+    pub rows: Vec<TableRow>,
+}
+
+#[derive(Clone, Debug)]
+pub struct TableRow {
+    pub at: Vec<Figure>,
+    /// There may be fewer than the table has columns.
+    pub cells: Vec<Cell>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Cell {
+    Empty,
+    Text(String),
+    Number { figure: Figure, unit: String, style: Style },
+}
+
+/// What a number in a table is, which decides how it is shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Style {
+    Given,
+    Sampled,
+    Bound,
+}
+
+impl Cell {
+    pub fn figure(&self) -> Option<Figure> {
+        if let Self::Number { figure, .. } = self { Some(*figure) } else { None }
+    }
+}
+
+/// Joined by ` + `; `arithmetic` if there is none.
+pub fn method_names(methods: impl Iterator<Item = Method>) -> String {
+    Some(methods.map(Method::name).collect::<Vec<_>>().join(" + "))
+        .filter(|names| !names.is_empty())
+        .unwrap_or("arithmetic".to_owned())
 }
 
 #[derive(Clone, Debug)]
@@ -33,6 +78,7 @@ pub struct Row {
     pub(crate) further: Vec<Figure>,
     pub(crate) band: Option<[Figure; 3]>,
     pub(crate) sampling: Option<super::draws::Sampling>,
+    pub(crate) simulated: Option<crate::solve::Simulated>,
     /// Whether the value is as good as was asked.
     pub(crate) converged: bool,
 }
@@ -97,8 +143,7 @@ impl Report {
             [] if self.rows.iter().all(|row| row.figure == Figure::Missing) && !self.rows.is_empty() => {
                 "none".to_owned()
             }
-            [] => "arithmetic".to_owned(),
-            methods => methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(" + "),
+            methods => method_names(methods.iter().copied()),
         }
     }
 
@@ -140,7 +185,7 @@ impl Row {
     }
 
     pub(crate) fn is_sampled(&self) -> bool {
-        matches!(self.sampling, Some(super::draws::Sampling::Draws(_)))
+        matches!(self.sampling, Some(super::draws::Sampling::Draws(_))) || self.simulated.is_some()
     }
 
     /// A bound on, or an estimate of, how far the value is from the truth. For a sampled value it is the half-width of

@@ -6,9 +6,9 @@ use super::evaluator::{Circumstances, Evaluator, Found, Using};
 use super::results::{self, Axis, Figure, Row, Verdict};
 use crate::ir::{self, Dimension, ExprId, Model, Sweep};
 use crate::numeric::Estimate;
-use crate::solve::{Settings, Solved};
+use crate::solve::{Settings, Simulated, Solved};
 use crate::source::wording::significant;
-use crate::source::{Diagnostic, Sources};
+use crate::source::{Diagnostic, Sources, Span};
 
 /// No solver does better than this, so there is no use in asking.
 const FINEST_TOLERANCE: f64 = 1e-13;
@@ -35,7 +35,16 @@ pub(super) struct Wanted {
 }
 
 pub(super) fn wanted<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wanted {
-    Wanted { id, using: sweep.method, circumstances: Circumstances { evidence: row.evidence, goal: sweep.goal } }
+    Wanted {
+        id,
+        using: sweep.method,
+        circumstances: Circumstances {
+            evidence: row.evidence,
+            goal: sweep.goal,
+            runs_goal: sweep.goal,
+            ..Circumstances::default()
+        },
+    }
 }
 
 fn cells<'a>(sweep: &'a Sweep<ExprId>, row: &'a ir::Row<ExprId>) -> impl Iterator<Item = Wanted> + 'a {
@@ -43,7 +52,7 @@ fn cells<'a>(sweep: &'a Sweep<ExprId>, row: &'a ir::Row<ExprId>) -> impl Iterato
 }
 
 /// The same for what only comes with a row, which `using` does not apply to.
-fn alongside<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wanted {
+pub(super) fn alongside<T>(sweep: &Sweep<T>, row: &ir::Row<T>, id: ExprId) -> Wanted {
     Wanted { using: None, ..wanted(sweep, row, id) }
 }
 
@@ -87,7 +96,7 @@ pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings
 }
 
 /// The values of the swept names, and the test that the evidence is possible even if nothing depends on it.
-fn companions<T>(model: &Model, sweep: &Sweep<T>) -> impl Iterator<Item = Wanted> {
+pub(super) fn companions<T>(model: &Model, sweep: &Sweep<T>) -> impl Iterator<Item = Wanted> {
     let possibility = |row: &ir::Row<T>| row.evidence.map(|evidence| model.evidence[evidence].possibility);
     sweep
         .rows
@@ -95,7 +104,7 @@ fn companions<T>(model: &Model, sweep: &Sweep<T>) -> impl Iterator<Item = Wanted
         .flat_map(move |row| row.at.iter().copied().chain(possibility(row)).map(|id| alongside(sweep, row, id)))
 }
 
-fn evaluate(model: &Model, wanted: Vec<Wanted>, settings: &Settings) -> Vec<(Wanted, Solved<Found>)> {
+pub(super) fn evaluate(model: &Model, wanted: Vec<Wanted>, settings: &Settings) -> Vec<(Wanted, Solved<Found>)> {
     let of_group = |(circumstances, group): (Circumstances, Vec<Wanted>)| {
         let expressions: Vec<_> = group.iter().map(|wanted| (wanted.id, wanted.using)).collect();
         group.into_iter().zip(Evaluator::new(model, settings.clone(), circumstances).evaluate(&expressions))
@@ -105,7 +114,7 @@ fn evaluate(model: &Model, wanted: Vec<Wanted>, settings: &Settings) -> Vec<(Wan
 
 /// Arithmetic can lose digits that every measure had, and a limit can lie inside an error bar. What misses for such
 /// reasons is evaluated again with the solvers held to more.
-fn evaluate_to_tolerance(
+pub(super) fn evaluate_to_tolerance(
     model: &Model,
     mut open: Vec<Wanted>,
     incidental: &[Wanted],
@@ -148,6 +157,33 @@ fn is_good(Found { estimate, methods, origin, .. }: &Found, settings: &Settings)
     }
 }
 
+pub(super) fn axes<T>(sweep: &Sweep<T>, model: &Model) -> Vec<Axis> {
+    let unit = |dimension: Dimension| dimension.unit(&model.time_unit.name);
+    sweep
+        .axes
+        .iter()
+        .map(|axis| Axis { name: axis.name.clone(), unit: axis.dimension.map_or(String::new(), unit) })
+        .collect()
+}
+
+/// With no dimension, it is a condition.
+pub(super) fn figure(found: Option<&Found>, dimension: Option<Dimension>, model: &Model) -> Figure {
+    match (found, dimension) {
+        (None, _) => Figure::Missing,
+        (Some(found), Some(dimension)) => shown(found.estimate, dimension, model),
+        (Some(found), None) => {
+            Figure::Truth { holds: found.estimate.value() >= 0.5, decided: found.estimate.error() == 0.0 }
+        }
+    }
+}
+
+/// In the file's time unit.
+pub(super) fn shown(estimate: Estimate, dimension: Dimension, model: &Model) -> Figure {
+    let shown = estimate / model.time_unit.size.pow(Estimate::exact(dimension.power()));
+    let (value, error) = (shown.value(), shown.error());
+    if estimate.is_solved() { Figure::Solved { value, error } } else { Figure::Computed { value, error } }
+}
+
 struct Reader<'a> {
     model: &'a Model,
     settings: &'a Settings,
@@ -160,28 +196,10 @@ impl Reader<'_> {
         dimension.map_or(String::new(), |dimension| dimension.unit(&self.model.time_unit.name))
     }
 
-    fn axes<T>(&self, sweep: &Sweep<T>) -> Vec<Axis> {
-        sweep.axes.iter().map(|axis| Axis { name: axis.name.clone(), unit: self.unit(axis.dimension) }).collect()
-    }
-
     fn figure(&mut self, wanted: Wanted, dimension: Option<Dimension>) -> Figure {
-        let estimate = match &self.values[&wanted] {
-            Ok(found) => found.estimate,
-            Err(failure) => {
-                self.diagnostics.push(failure.clone());
-                return Figure::Missing;
-            }
-        };
-        match dimension {
-            Some(dimension) => self.shown(estimate, dimension),
-            None => Figure::Truth { holds: estimate.value() >= 0.5, decided: estimate.error() == 0.0 },
-        }
-    }
-
-    fn shown(&self, estimate: Estimate, dimension: Dimension) -> Figure {
-        let shown = estimate / self.model.time_unit.size.pow(Estimate::exact(dimension.power()));
-        let (value, error) = (shown.value(), shown.error());
-        if estimate.is_solved() { Figure::Solved { value, error } } else { Figure::Computed { value, error } }
+        let found = self.values[&wanted].as_ref();
+        self.diagnostics.extend(found.err().cloned());
+        figure(found.ok(), dimension, self.model)
     }
 
     fn row<T>(&mut self, sweep: &Sweep<T>, row: &ir::Row<T>, value: ExprId, dimension: Option<Dimension>) -> Row {
@@ -196,7 +214,7 @@ impl Reader<'_> {
         let found = self.values[&wanted(sweep, row, value)].as_ref().ok();
         let band = found
             .and_then(|found| found.band.as_deref())
-            .map(|band| band.map(|estimate| self.shown(estimate, dimension.unwrap_or(Dimension::PLAIN))));
+            .map(|band| band.map(|estimate| shown(estimate, dimension.unwrap_or(Dimension::PLAIN), self.model)));
         Row {
             at,
             labels: row.labels.clone(),
@@ -204,6 +222,7 @@ impl Reader<'_> {
             further,
             band,
             sampling: found.and_then(|found| found.origin.sampling),
+            simulated: found.and_then(|found| found.origin.simulated),
             converged: found.is_some_and(|found| is_good(found, self.settings)),
         }
     }
@@ -218,7 +237,7 @@ impl Reader<'_> {
         if let Some(worst) = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error())) {
             self.diagnostics.push(tolerance_missed(report, worst, self.settings));
         }
-        let (unit, axes) = (self.unit(*dimension), self.axes(sweep));
+        let (unit, axes) = (self.unit(*dimension), axes(sweep, self.model));
         let read = results::Report {
             name: name.clone(),
             expression: text.clone(),
@@ -229,8 +248,12 @@ impl Reader<'_> {
             further,
             rows,
             total: None,
+            tables: Vec::new(),
+            notes: Vec::new(),
         };
-        if sweep.rows.iter().any(|row| row.listing.is_some()) {
+        if sweep.rows.iter().any(|row| row.listing.is_some_and(ir::Listing::is_sheet)) {
+            return super::sheets::expand(self.model, sweep, read, self.settings, &mut self.diagnostics);
+        } else if sweep.rows.iter().any(|row| row.listing.is_some()) {
             return super::listing::expand(self.model, sweep, read, self.settings, &mut self.diagnostics);
         }
         read
@@ -263,7 +286,7 @@ impl Reader<'_> {
             self.diagnostics.push(warning.help("say how near is near enough, with `within`"));
         }
         let (line, unit) = (sources.position(*statement).line, self.unit(Some(*dimension)));
-        results::Expectation { text: text.clone(), line, verdict, witness, unit, axes: self.axes(sweep) }
+        results::Expectation { text: text.clone(), line, verdict, witness, unit, axes: axes(sweep, self.model) }
     }
 }
 
@@ -278,13 +301,20 @@ fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> 
         Some(_) => format!("the relative error reached is {:.0e}", reached),
     };
     if worst.origin.is_sampled() {
-        let help = "ask for less with `using simulation(precision: 5%)`, or for a fixed effort with `runs:`";
-        return Diagnostic::limit(report.sweep.span, "sampling stopped before it reached its precision")
-            .label(label)
-            .help(help);
+        return precision_missed(report.sweep.span, worst.origin.simulated).label(label);
     }
     let tolerance = significant(settings.tolerance, 3);
     Diagnostic::limit(report.sweep.span, format!("the tolerance of {tolerance} was not met"))
         .label(label)
         .maybe_help((reached < 0.01).then(|| "a larger `--tolerance` accepts that".to_owned()))
+}
+
+pub(super) fn precision_missed(span: Span, simulated: Option<Simulated>) -> Diagnostic {
+    let help = match simulated {
+        Some(simulated) => simulated.advice().unwrap_or(
+            "ask for less with `using simulation(precision: 5%)`, or raise the budget with `--max-events`".to_owned(),
+        ),
+        None => "ask for less with `using simulation(precision: 5%)`, or for a fixed effort with `runs:`".to_owned(),
+    };
+    Diagnostic::limit(span, "sampling stopped before it reached its precision").help(help)
 }

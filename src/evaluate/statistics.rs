@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::draws::{BATCH, Outcomes, Sampling};
-use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
+use super::evaluator::{Attempt, Evaluator, Found, Noise, Origin, Stop, Using};
 use super::sources::Sources;
 use super::summary::Summary;
 use crate::ir::{ExprId, ExprKind, Goal, Method, Statistic, quantities};
@@ -52,6 +52,8 @@ pub struct Demand {
 struct Study {
     operand: ExprId,
     using: Using,
+    /// The method for each draw.
+    method: Using,
     wishes: Vec<Wish>,
     summary: Summary,
     methods: BTreeSet<Method>,
@@ -114,6 +116,8 @@ impl Evaluator<'_> {
     fn study(&mut self, sources: &Sources, studies: &mut [Study]) -> Solved<()> {
         let span = self.model.expressions[studies[0].operand].span;
         let shared = self.shared_outcomes(sources, span)?;
+        self.circumstances.sets =
+            shared.as_ref().and_then(|outcomes| outcomes.listed.as_ref()).map_or(VALUES_AT_ONCE, Vec::len);
         for (study, outcomes) in studies.iter_mut().zip(shared.iter().cycle()) {
             (study.summary.accuracy, study.origin) = (outcomes.accuracy, outcomes.origin);
         }
@@ -250,6 +254,8 @@ impl Study {
         Self {
             operand,
             using,
+            // `using simulation` only sets the goal here; each draw is still solved in the best way.
+            method: using.filter(|&method| method != Method::Simulation || evaluator.circumstances.simulates_draws),
             wishes: Vec::new(),
             summary,
             methods: BTreeSet::new(),
@@ -263,9 +269,8 @@ impl Study {
         self.failure.is_none() && self.target > batches_done
     }
 
-    /// `using simulation` only sets the goal here; each draw is still solved in the best way.
     fn wanted(&self) -> (ExprId, Using) {
-        (self.operand, self.using.filter(|&method| method != Method::Simulation))
+        (self.operand, self.method)
     }
 
     fn take(&mut self, batch: Solved<Batch>) {
@@ -274,6 +279,7 @@ impl Study {
                 self.summary.batches.push(values);
                 self.methods.extend(methods);
                 self.origin = self.origin.and(origin);
+                self.summary.is_noisy = self.origin.noise == Noise::Independent;
             }
             Err(failure) => _ = self.failure.get_or_insert(failure),
         }
@@ -342,6 +348,7 @@ impl Study {
         }
         let mut origin = self.origin;
         if self.summary.is_sampled {
+            origin.noise = Noise::Shared;
             origin.sampling = Some(Sampling::Draws(self.summary.batches.len() * BATCH));
             origin.fell_short |=
                 matches!(evaluator.circumstances.goal, Goal::Precision(goal) if self.precision(estimates[0]) > goal.0);

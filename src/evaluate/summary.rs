@@ -1,8 +1,7 @@
 //! The mean, spread and percentiles of an uncertain value, with errors that cover both the solver and the sampling.
 
-use statrs::distribution::{ContinuousCDF, StudentsT};
-
 use super::draws::BATCH;
+use crate::numeric::special::student;
 use crate::numeric::{Estimate, Unary};
 
 /// A jump that every batch has shows in the first few.
@@ -17,6 +16,8 @@ pub struct Summary {
     pub accuracy: f64,
     /// Whether the value jumps between a few levels, so that a sample without spread may have missed one.
     pub is_stepped: bool,
+    /// Whether the error of each value is that of a simulation with runs of its own.
+    pub is_noisy: bool,
 }
 
 impl Summary {
@@ -28,8 +29,33 @@ impl Summary {
 
     /// The part of the mean's error that comes from the errors of the values, and that no further draw reduces.
     pub fn inherited_error(&self) -> f64 {
-        let errors = self.batches.iter().flatten().map(|(value, weight)| value.error() * weight);
+        let calm = self.calmer(true);
+        let errors = self.batches.iter().flatten().map(|&(value, weight)| calm(value).error() * weight);
         errors.sum::<f64>() / self.batches.len() as f64
+    }
+
+    /// Independent noise shows in the spread of the sample, and is left only as a bias of the second order: its square
+    /// over the spread of the values or, for their mean, over their size.
+    fn calmer(&self, is_for_mean: bool) -> impl Fn(Estimate) -> Estimate + use<> {
+        let mut values: Vec<f64> = self
+            .batches
+            .iter()
+            .filter(|_| self.is_noisy)
+            .take(BATCHES_FOR_JUMP)
+            .flatten()
+            .map(|(value, _)| value.value())
+            .collect();
+        values.sort_by(f64::total_cmp);
+        let at = |share: f64| values.get((share * values.len() as f64) as usize).copied().unwrap_or(0.0);
+        let (spread, size) = (
+            0.3 * (at(0.95) - at(0.05)),
+            if self.is_noisy && self.is_probability() { at(0.5).min(1.0 - at(0.5)) } else { at(0.5).abs() },
+        );
+        let (scale, middle, is_noisy) = (if is_for_mean { spread.max(size) } else { spread }, at(0.5), self.is_noisy);
+        move |value| match 0.5 * value.error() / scale.max((value.value() - middle).abs()) {
+            share @ ..1.0 if is_noisy => value.as_given().widened(share * value.error()),
+            _ => value,
+        }
     }
 
     pub fn is_probability(&self) -> bool {
@@ -91,7 +117,7 @@ impl Summary {
     }
 
     pub fn mean(&self) -> Estimate {
-        self.average(|value| value)
+        self.average(self.calmer(true))
     }
 
     pub fn sd(&self) -> Estimate {
@@ -100,12 +126,15 @@ impl Summary {
         if !mean.value().is_finite() {
             return mean.abs();
         }
-        Unary::Sqrt.estimate(self.average(|value| (value - mean) * (value - mean)))
+        let calm = self.calmer(false);
+        Unary::Sqrt.estimate(self.average(|value| (calm(value) - mean) * (calm(value) - mean)))
     }
 
     /// For each level, the smallest value whose cumulative probability reaches it.
     pub fn percentiles(&self, levels: &[f64]) -> Vec<Estimate> {
-        let mut sorted: Vec<(Estimate, f64)> = self.batches.iter().flatten().copied().collect();
+        let calm = self.calmer(false);
+        let mut sorted: Vec<(Estimate, f64)> =
+            self.batches.iter().flatten().map(|&(value, weight)| (calm(value), weight)).collect();
         sorted
             .sort_by(|a, b| a.0.to_parts()[..2].partial_cmp(&b.0.to_parts()[..2]).unwrap_or(std::cmp::Ordering::Equal));
         let mut total = Estimate::ZERO;
@@ -135,9 +164,4 @@ impl Summary {
         };
         levels.iter().map(percentile).collect()
     }
-}
-
-/// The 97.5th percentile of Student's distribution. It changes by under 1% beyond 200 degrees of freedom.
-fn student(degrees_of_freedom: f64) -> f64 {
-    StudentsT::new(0.0, 1.0, degrees_of_freedom.min(200.0)).map_or(f64::INFINITY, |student| student.inverse_cdf(0.975))
 }

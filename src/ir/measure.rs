@@ -10,7 +10,7 @@ pub struct Measure {
     pub argument: Option<Placed>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Subject {
     Distribution(Id<Distribution>),
     Structure(Id<super::structure::Measured>),

@@ -1,6 +1,6 @@
 //! Reports and expectations, with their sweeps expanded into rows.
 
-use super::{Dimension, Evidence, ExprId, Goal, Id, Method};
+use super::{Dimension, Evidence, ExprId, Goal, Id, Method, Placed};
 use crate::source::Span;
 
 #[derive(Debug)]
@@ -50,7 +50,7 @@ pub struct Row<T> {
     /// What tells it from the other rows of a table, one text for each of the report's label columns.
     pub labels: Vec<String>,
     pub further: Vec<ExprId>,
-    /// Set if the row stands for a list of cut sets, whose number is then its value.
+    /// Set if the row stands for rows that are known only once they are solved. Of cut sets, its value is their number.
     pub listing: Option<Listing>,
     pub evidence: Option<Id<Evidence>>,
     pub value: T,
@@ -61,6 +61,21 @@ pub enum Listing {
     /// By the probabilities of the structure that this measure is about.
     Ranked(ExprId),
     ByOrder,
+    /// With the measures `mut`, `mdt` and `availability` of its model, and the dimension of that model's time.
+    Study {
+        means: [ExprId; 3],
+        mission: Placed,
+        repair: Placed,
+        confidence: f64,
+        clock: Dimension,
+    },
+}
+
+impl Listing {
+    /// Whether it is a page of figures and tables. The row's own value is then only a stand-in.
+    pub fn is_sheet(self) -> bool {
+        !matches!(self, Self::Ranked(_) | Self::ByOrder)
+    }
 }
 
 impl<T> Row<T> {

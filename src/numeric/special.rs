@@ -210,6 +210,15 @@ fn continued_fraction(first: f64, level: impl Fn(f64) -> (f64, f64)) -> f64 {
     value
 }
 
+/// The 97.5th percentile of Student's distribution. Beyond 200 degrees of freedom, the first term of its expansion.
+pub fn student(degrees_of_freedom: f64) -> f64 {
+    use statrs::distribution::{ContinuousCDF, StudentsT};
+    if degrees_of_freedom > 200.0 {
+        return 1.96 + 2.4 / degrees_of_freedom;
+    }
+    StudentsT::new(0.0, 1.0, degrees_of_freedom).map_or(f64::INFINITY, |student| student.inverse_cdf(0.975))
+}
+
 #[cfg(test)]
 mod tests {
     use statrs::function::{beta::beta_reg, gamma::gamma_lr};

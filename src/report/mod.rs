@@ -5,6 +5,7 @@ pub(crate) mod explanation;
 pub(crate) mod json;
 mod numbers;
 pub(crate) mod text;
+pub(crate) mod verification;
 
 use crate::evaluate::results::{Expectation, Report};
 

@@ -1,6 +1,6 @@
 //! Numbers with only the digits that their errors support.
 
-use crate::evaluate::results::Figure;
+use crate::evaluate::results::{Cell, Figure, Style};
 use crate::source::wording::{round_to_digits, significant};
 
 const MOST_DIGITS: i32 = 15;
@@ -28,6 +28,16 @@ pub fn percentile(percentile: Figure, unit: &str, tolerance: f64, is_sampled: bo
             figure(Figure::Solved { value, error: 0.1 * error }, unit, tolerance, false)
         }
         exact => figure(exact, unit, tolerance, false),
+    }
+}
+
+pub fn cell(cell: &Cell, tolerance: f64) -> String {
+    match cell {
+        Cell::Empty => String::new(),
+        Cell::Text(text) => text.clone(),
+        Cell::Number { figure: value, unit, style: Style::Given } => coordinate(*value, unit, tolerance),
+        Cell::Number { figure: value, unit, style: Style::Sampled } => figure(*value, unit, tolerance, true),
+        Cell::Number { figure: value, unit, style: Style::Bound } => percentile(*value, unit, 1e-4, true),
     }
 }
 
@@ -78,6 +88,10 @@ fn with_error(value: f64, error: f64) -> String {
     let place = 10_f64.powi(exponent(error).max(-300) - 1);
     let error = (error / place).ceil() * place;
     let digits = exponent(value) - exponent(error) + 2;
+    // Counts and times of some thousands read better in full than as 1.016e4 ± 4.2e2.
+    if error >= 10.0 && value.abs().max(error) < 1e7 {
+        return format!("{} ± {}", (value / place).round() * place, error.round());
+    }
     let value = if digits < 1 || value == 0.0 { "0".to_owned() } else { rounded(value, digits.min(MOST_DIGITS + 2)) };
     format!("{value} ± {}", rounded(error, 2))
 }

@@ -4,8 +4,9 @@ use unicode_width::UnicodeWidthStr;
 
 use super::{Document, numbers};
 use crate::evaluate::draws::Sampling;
-use crate::evaluate::results::{Axis, Expectation, Figure, Report, Row, Verdict};
+use crate::evaluate::results::{Axis, Cell, Expectation, Figure, Report, Row, Style, TableRow, Verdict};
 use crate::ir::heading;
+use crate::solve::Simulated;
 use crate::source::wording::{count, counted, significant};
 
 pub fn render(document: &Document) -> String {
@@ -23,6 +24,31 @@ pub fn render(document: &Document) -> String {
 }
 
 fn report_block(report: &Report, tolerance: f64) -> String {
+    let body = if report.tables.is_empty() { rows(report, tolerance) } else { sheet(report, tolerance) };
+    format!("{}    [{}]\n{body}", heading(&report.name, &report.expression), remarks(report).join(", "))
+}
+
+fn sheet(report: &Report, tolerance: f64) -> String {
+    let mut blocks = Vec::new();
+    for (position, found) in report.tables.iter().enumerate() {
+        let head = report.swept().chain(found.columns.iter().copied()).map(str::to_owned).collect();
+        let line = |row: &TableRow| {
+            let at =
+                row.at.iter().zip(&report.axes).map(|(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance));
+            at.chain(row.cells.iter().map(|cell| numbers::cell(cell, tolerance))).collect()
+        };
+        let lines: Vec<Vec<String>> = std::iter::once(head).chain(found.rows.iter().map(line)).collect();
+        let is_place = |column: usize| {
+            found.rows.iter().all(|row| matches!(row.cells.get(column), Some(Cell::Number { style: Style::Given, .. })))
+        };
+        let body = table(&lines, |column| column.checked_sub(report.axes.len()).is_none_or(is_place));
+        blocks.push(if position == 0 { body } else { format!("  {}:\n{body}", found.name.replace('_', " ")) });
+    }
+    blocks.extend((!report.notes.is_empty()).then(|| report.notes.iter().map(|note| format!("  {note}\n")).collect()));
+    blocks.join("\n")
+}
+
+fn rows(report: &Report, tolerance: f64) -> String {
     let has_band = report.rows.iter().any(|row| row.band.is_some());
     let (value_column, label_columns) = report.columns.split_last().unwrap_or((&"value", &[]));
     let mut lines = Vec::new();
@@ -55,8 +81,7 @@ fn report_block(report: &Report, tolerance: f64) -> String {
         let band = band.chain(std::iter::repeat(String::new())).take(if has_band { 3 } else { 0 });
         lines.push(at.chain(row.labels.iter().cloned()).chain([value]).chain(band).chain(further).collect());
     }
-    let body = table(&lines, |column| column < report.axes.len());
-    format!("{}    [{}]\n{body}", heading(&report.name, &report.expression), remarks(report).join(", "))
+    table(&lines, |column| column < report.axes.len())
 }
 
 fn remarks(report: &Report) -> Vec<String> {
@@ -70,7 +95,13 @@ fn remarks(report: &Report) -> Vec<String> {
         let total = if total < 1e15 { count(total as usize) } else { significant(total, 4) };
         format!("the first {} of {total}", count(report.rows.len()))
     });
-    [Some(report.method()), sampling, shortfall, cut_short].into_iter().flatten().collect()
+    let simulated = report.rows.iter().filter_map(|row| row.simulated).reduce(Simulated::and).unwrap_or_default();
+    let runs = (simulated.runs > 0).then(|| {
+        let runs = counted(simulated.runs, if simulated.is_weighted { "weighted run" } else { "run" });
+        if sampling.is_some() { format!("up to {runs} for each") } else { runs }
+    });
+    let reason = simulated.is_last_resort.then(|| "no exact method fits".to_owned());
+    [Some(report.method()), reason, sampling, runs, shortfall, cut_short].into_iter().flatten().collect()
 }
 
 fn expectation_line(expectation: &Expectation, tolerance: f64) -> Vec<String> {

@@ -18,12 +18,12 @@ pub struct Refusal {
 impl Refusal {
     pub fn of(self, wanted: Option<Method>) -> Diagnostic {
         let Self { span, reason } = self;
-        match wanted {
+        let error = match wanted {
             Some(method) => Diagnostic::error(span, format!("the method `{}` cannot solve this model", method.name()))
-                .label(reason)
                 .help("leave out `using`, and a method that fits is chosen"),
-            None => Diagnostic::error(span, "only simulation can solve this, which is not supported yet").label(reason),
-        }
+            None => Diagnostic::error(span, "only simulation can solve this"),
+        };
+        error.label(reason).refusal()
     }
 }
 
@@ -46,9 +46,6 @@ pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Setti
     let method = match (wanted, markov::find_memory(&process)) {
         (None | Some(Method::Markov), None) => return Ok(Choice::Markov(process)),
         (Some(Method::Markov), Some(memory)) => return Err(refuse(memory)),
-        (Some(Method::Simulation), _) => {
-            return Err(Diagnostic::unlocated("the simulation of a model is not supported yet"));
-        }
         (Some(Method::Bdd), _) => {
             return Err(refuse(Refusal { span: process.span, reason: "this is not a system or a gate" }));
         }

@@ -130,4 +130,5 @@ fn value_of(source: Source<'_>, point: &Point<'_>) -> Solved<f64> {
 pub fn never_settles(formula: &Formula) -> Diagnostic {
     Diagnostic::error(formula.span, "the long run cannot be solved, since this never stops changing with time")
         .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`")
+        .refusal()
 }

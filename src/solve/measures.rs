@@ -110,6 +110,15 @@ fn of_uptime(curve: Curve<'_>) -> Curve<'_> {
     if let Curve::Mean(_) = curve { Curve::Mean(Quantity::Up) } else { Curve::Integral(Quantity::Up) }
 }
 
+/// For a time in a discrete-time chain.
+pub fn check_steps(time: f64) -> Solved<()> {
+    if time.fract() == 0.0 && time <= 9e15 {
+        return Ok(());
+    }
+    let steps = crate::source::wording::rounded(time);
+    Err(Diagnostic::unlocated(format!("a discrete-time chain takes a whole number of steps up to 9e15, not {steps}")))
+}
+
 pub fn nothing_survives() -> Diagnostic {
     Diagnostic::unlocated("there is no hazard at this time, since failure is certain by then")
 }

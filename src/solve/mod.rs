@@ -14,16 +14,16 @@ pub(crate) mod network;
 mod process;
 mod reward;
 mod semi_markov;
+pub(crate) mod sheet;
+pub(crate) mod simulation;
 mod space;
 pub(crate) mod structure;
-
-use std::collections::BTreeMap;
 
 pub(crate) use law::{Law, LawKind, hazard_fault};
 pub(crate) use process::{Outcome, Process, Rule, Timing, Variable};
 
 use self::formula::Formula;
-use crate::ir::{MeasureKind, Method, TimeUnit};
+use crate::ir::{Goal, MeasureKind, Method, TimeUnit};
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
 use crate::source::wording::rounded;
@@ -51,6 +51,29 @@ pub struct Question {
     pub argument: Option<Real>,
     /// The method that the user asked for.
     pub method: Option<Method>,
+    pub effort: Effort,
+}
+
+/// How far a simulation goes, if it comes to one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Effort {
+    pub goal: Goal,
+    /// Not zero for one of many draws, whose runs must be independent of those of the others.
+    pub stream: u64,
+    /// How many simulations share the budget.
+    pub sharers: usize,
+}
+
+impl Default for Effort {
+    fn default() -> Self {
+        Self { goal: Goal::default(), stream: 0, sharers: 1 }
+    }
+}
+
+impl Question {
+    pub fn new(measure: MeasureKind, quantity: Option<Formula>, argument: Option<Real>) -> Self {
+        Self { measure, quantity, argument, method: None, effort: Effort::default() }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -59,6 +82,42 @@ pub struct Answer {
     pub method: Method,
     /// Whether thousands of answers like it would take long.
     pub is_costly: bool,
+    pub simulated: Option<Simulated>,
+}
+
+impl Answer {
+    fn exact(value: Estimate, method: Method, is_costly: bool) -> Self {
+        Self { value, method, is_costly, simulated: None }
+    }
+}
+
+/// How a simulation went.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Simulated {
+    pub runs: usize,
+    /// Whether rare failures were favoured.
+    pub is_weighted: bool,
+    /// Whether it was chosen because no exact method fits.
+    pub is_last_resort: bool,
+    pub fell_short: bool,
+    /// Why rare failures could not be favoured, if that would have helped.
+    pub obstacle: Option<&'static str>,
+}
+
+impl Simulated {
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            runs: self.runs.max(other.runs),
+            is_weighted: self.is_weighted || other.is_weighted,
+            is_last_resort: self.is_last_resort || other.is_last_resort,
+            fell_short: self.fell_short || other.fell_short,
+            obstacle: self.obstacle.or(other.obstacle),
+        }
+    }
+
+    pub fn advice(self) -> Option<String> {
+        self.obstacle.map(|obstacle| format!("rare failures cannot be favoured here, since {obstacle}"))
+    }
 }
 
 /// How a question would be answered.
@@ -75,6 +134,10 @@ pub struct Settings {
     /// The relative error to aim for. An answer that misses it says so through its error.
     pub tolerance: f64,
     pub most_states: usize,
+    /// The budget of a simulation.
+    pub most_events: u64,
+    /// Whether the answer is only a second opinion, which is not worth much work.
+    pub is_trial: bool,
     pub seed: u64,
     pub progress: std::sync::Arc<Progress>,
     /// For messages.
@@ -95,35 +158,91 @@ impl Settings {
     }
 }
 
-/// Answers each question, in order.
+/// Answers each question, in order. One that no exact method fits is simulated.
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+    let is_simulated = |question: &Question| Ok(question.method == Some(Method::Simulation));
+    in_groups(questions, is_simulated, |is_simulated, questions| {
+        if is_simulated {
+            return Ok(simulation::answer(subject, questions, settings));
+        }
+        let mut answers = answer_exactly(subject, questions, settings);
+        let left: Vec<usize> =
+            (0..answers.len()).filter(|&place| needs_simulation(questions[place], &answers[place])).collect();
+        if !left.is_empty() {
+            let simulated =
+                simulation::answer(subject, &left.iter().map(|&place| questions[place]).collect::<Vec<_>>(), settings);
+            for (place, mut answer) in left.into_iter().zip(simulated) {
+                answer.iter_mut().flat_map(|answer| &mut answer.simulated).for_each(|how| how.is_last_resort = true);
+                answers[place] = answer;
+            }
+        }
+        Ok(answers)
+    })
+}
+
+fn needs_simulation<T>(question: &Question, found: &Solved<T>) -> bool {
+    question.method.is_none() && found.as_ref().is_err_and(|failure| failure.is_refusal)
+}
+
+fn answer_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     if let Subject::Structure(structure) = subject {
         return structure::answer(structure, questions, settings);
     }
-    by_method(subject, questions, settings, |choice, questions| {
-        let (values, is_costly) = match choice.backend(settings) {
-            Ok(mut backend) => (backend.answer(questions), backend.was_costly()),
-            Err(failure) => (vec![Err(failure); questions.len()], false),
-        };
-        values.into_iter().map(|value| Ok(Answer { value: value?, method: choice.method(), is_costly })).collect()
-    })
+    in_groups(
+        questions,
+        |question| Ok(question.method),
+        |wanted, questions| {
+            let choice = choice::choose(subject, wanted, settings)?;
+            let mut backend = choice.backend(settings)?;
+            let values = backend.answer(questions).into_iter();
+            Ok(values.map(|value| Ok(Answer::exact(value?, choice.method(), backend.was_costly()))).collect())
+        },
+    )
 }
 
 /// Says how each question would be answered. Builds what the method needs, so it finds the mistakes that only a
 /// state can show, but solves nothing.
 pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
+    let is_simulated = |question: &Question| Ok(question.method == Some(Method::Simulation));
+    in_groups(questions, is_simulated, |is_simulated, questions| {
+        if is_simulated {
+            return Ok(questions
+                .iter()
+                .map(|question| simulation::explain(subject, question, ASKED_FOR.to_owned(), settings))
+                .collect());
+        }
+        let or_simulated = |(found, question): (Solved<Explanation>, &&Question)| match &found {
+            Err(refusal) if needs_simulation(question, &found) => {
+                let place = refusal.labels.first().map(|label| &label.text).filter(|text| !text.is_empty());
+                let reason = format!("no exact method fits: {}", place.unwrap_or(&refusal.message));
+                simulation::explain(subject, question, reason, settings)
+            }
+            _ => found,
+        };
+        Ok(explain_exactly(subject, questions, settings).into_iter().zip(questions).map(or_simulated).collect())
+    })
+}
+
+const ASKED_FOR: &str = "it was asked for with `using`";
+
+fn explain_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
     if let Subject::Structure(structure) = subject {
         return structure::explain(structure, questions, settings);
     }
-    by_method(subject, questions, settings, |choice, questions| {
-        let mut backend = choice.backend(settings);
-        let mut explain = |question: &Question| {
-            let (size, algorithm) = backend.as_mut().map_err(|failure| failure.clone())?.describe(question)?;
-            let reason = if question.method.is_some() { "it was asked for with `using`" } else { choice.reason() };
-            Ok(Explanation { method: choice.method(), reason: reason.to_owned(), size, algorithm })
-        };
-        questions.iter().map(|question| explain(question)).collect()
-    })
+    in_groups(
+        questions,
+        |question| Ok(question.method),
+        |wanted, questions| {
+            let choice = choice::choose(subject, wanted, settings)?;
+            let mut backend = choice.backend(settings)?;
+            let reason = if wanted.is_some() { ASKED_FOR } else { choice.reason() };
+            let explain = |question: &&Question| {
+                let (size, algorithm) = backend.describe(question)?;
+                Ok(Explanation { method: choice.method(), reason: reason.to_owned(), size, algorithm })
+            };
+            Ok(questions.iter().map(explain).collect())
+        },
+    )
 }
 
 /// A solver that has taken on one subject.
@@ -135,23 +254,25 @@ trait Backend {
     fn describe(&mut self, question: &Question) -> Solved<(String, String)>;
 }
 
-fn by_method<T: Clone>(
-    subject: &Subject,
+/// Hands over the questions of each group together, and gives the results in the order of the questions.
+fn in_groups<Group: Copy + PartialEq, T: Clone>(
     questions: &[&Question],
-    settings: &Settings,
-    work: impl Fn(&choice::Choice<'_>, &[&Question]) -> Vec<Solved<T>>,
+    group_of: impl Fn(&Question) -> Solved<Group>,
+    work: impl Fn(Group, &[&Question]) -> Solved<Vec<Solved<T>>>,
 ) -> Vec<Solved<T>> {
-    let mut groups: BTreeMap<Option<Method>, Vec<usize>> = BTreeMap::new();
+    let (mut results, mut groups) = (Vec::new(), Vec::<(Group, Vec<usize>)>::new());
     for (position, question) in questions.iter().enumerate() {
-        groups.entry(question.method).or_default().push(position);
+        match group_of(question) {
+            Ok(group) if let Some((_, members)) = groups.iter_mut().find(|(known, _)| *known == group) => {
+                members.push(position)
+            }
+            Ok(group) => groups.push((group, vec![position])),
+            Err(failure) => results.push((position, Err(failure))),
+        }
     }
-    let mut results: Vec<(usize, Solved<T>)> = Vec::new();
-    for (wanted, positions) in groups {
-        let group: Vec<&Question> = positions.iter().map(|&position| questions[position]).collect();
-        let found = match choice::choose(subject, wanted, settings) {
-            Ok(choice) => work(&choice, &group),
-            Err(refusal) => vec![Err(refusal); group.len()],
-        };
+    for (group, positions) in groups {
+        let members: Vec<&Question> = positions.iter().map(|&position| questions[position]).collect();
+        let found = work(group, &members).unwrap_or_else(|failure| vec![Err(failure); members.len()]);
         results.extend(positions.into_iter().zip(found));
     }
     results.sort_by_key(|&(position, _)| position);

@@ -3,7 +3,8 @@
 use super::formula::{Builder, Formula, Point, Step};
 use super::{Law, Real, Solved};
 use crate::ir::{Clock, quantities};
-use crate::source::Span;
+use crate::source::wording::rounded;
+use crate::source::{Diagnostic, Span};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process {
@@ -132,6 +133,29 @@ impl Process {
         self.rules.iter().filter_map(|rule| if let Timing::At(time) = rule.timing { Some(time.0) } else { None })
     }
 
+    /// The new value of a variable, which must be whole and in range.
+    #[inline]
+    pub fn checked_update(&self, (slot, formula): &(usize, Formula), value: f64, before: &[f64]) -> Solved<i64> {
+        let variable = &self.variables[*slot];
+        let whole = (value + 0.5_f64.copysign(value)) as i64;
+        if (value - whole as f64).abs() <= 1e-9 && (variable.lowest..=variable.highest).contains(&whole) {
+            return Ok(whole);
+        }
+        Err(self.bad_update(variable, formula, value, before))
+    }
+
+    #[cold]
+    fn bad_update(&self, variable: &Variable, formula: &Formula, value: f64, before: &[f64]) -> Diagnostic {
+        let Variable { name, lowest, highest, .. } = variable;
+        let error = if value.fract() == 0.0 {
+            Diagnostic::error(formula.span, format!("this takes `{name}` out of its range {lowest}..{highest}"))
+                .help("narrow the rule's condition, or widen the range")
+        } else {
+            Diagnostic::error(formula.span, format!("this gives `{name}` a value that is not whole"))
+        };
+        error.label(format!("{} in {}", rounded(value), self.describe(before)))
+    }
+
     /// "the state `broken`", or "the state `failed = 2, spare = 0`".
     pub fn describe(&self, state: &[f64]) -> String {
         const MOST_SHOWN: usize = 12;
@@ -170,8 +194,11 @@ impl Rule {
 
     /// Whether it matters how long the rule's clock has been running.
     pub fn has_memory(&self) -> bool {
-        let remembers = |formula: &&Formula| formula.uses(Clock::Sojourn) || formula.uses(Clock::Entered);
-        matches!(self.timing, Timing::After(_)) || self.timing_formulas().iter().any(remembers)
+        matches!(self.timing, Timing::After(_)) || self.remembers_entry()
+    }
+
+    pub fn remembers_entry(&self) -> bool {
+        self.timing_formulas().iter().any(|formula| formula.uses(Clock::Sojourn) || formula.uses(Clock::Entered))
     }
 
     pub fn checked_weight(&self, value: f64, span: Span) -> Solved<f64> {

@@ -8,7 +8,6 @@ use rustc_hash::FxBuildHasher;
 use super::formula::{Batch, Formula, Scratch};
 use super::{Process, Solved};
 use crate::source::Diagnostic;
-use crate::source::wording::rounded;
 
 /// How many states are worked on at once.
 pub const LANES: usize = 256;
@@ -19,7 +18,6 @@ struct Field {
     shift: u32,
     mask: u64,
     lowest: i64,
-    highest: i64,
 }
 
 pub struct Space<'a> {
@@ -40,13 +38,7 @@ impl<'a> Space<'a> {
             if shift + bits > u64::BITS {
                 (word, shift) = (word + 1, 0);
             }
-            fields.push(Field {
-                word,
-                shift,
-                mask: u64::MAX >> (u64::BITS - bits),
-                lowest: variable.lowest,
-                highest: variable.highest,
-            });
+            fields.push(Field { word, shift, mask: u64::MAX >> (u64::BITS - bits), lowest: variable.lowest });
             shift += bits;
         }
         Self { process, fields, words: word + 1, packed: Vec::new(), numbers: HashTable::new() }
@@ -100,33 +92,9 @@ impl<'a> Space<'a> {
 
     /// Gives a variable its new value, which must be whole and in range.
     #[inline]
-    pub fn update(
-        &self,
-        state: &mut [u64],
-        (slot, formula): &(usize, Formula),
-        value: f64,
-        before: &[f64],
-    ) -> Solved<()> {
-        let Field { lowest, highest, .. } = self.fields[*slot];
-        let whole = (value + 0.5_f64.copysign(value)) as i64;
-        if (value - whole as f64).abs() <= 1e-9 && (lowest..=highest).contains(&whole) {
-            self.put(state, *slot, whole);
-            return Ok(());
-        }
-        Err(self.bad_update(*slot, formula, value, before))
-    }
-
-    #[cold]
-    fn bad_update(&self, slot: usize, formula: &Formula, value: f64, before: &[f64]) -> Diagnostic {
-        let Field { lowest, highest, .. } = self.fields[slot];
-        let (name, state) = (&self.process.variables[slot].name, self.process.describe(before));
-        let error = if value.fract() == 0.0 {
-            Diagnostic::error(formula.span, format!("this takes `{name}` out of its range {lowest}..{highest}"))
-                .help("narrow the rule's condition, or widen the range")
-        } else {
-            Diagnostic::error(formula.span, format!("this gives `{name}` a value that is not whole"))
-        };
-        error.label(format!("{} in {state}", rounded(value)))
+    pub fn update(&self, state: &mut [u64], update: &(usize, Formula), value: f64, before: &[f64]) -> Solved<()> {
+        self.put(state, update.0, self.process.checked_update(update, value, before)?);
+        Ok(())
     }
 
     pub fn values(&self, state: usize) -> Vec<f64> {
@@ -179,7 +147,7 @@ pub fn not_finite(value: f64, formula: &Formula) -> Diagnostic {
 }
 
 /// How far to explore.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Extent {
     Everything,
     /// Down states are found but not left, which is all that reliability needs.

@@ -3,6 +3,7 @@
 mod family;
 mod hazard_table;
 mod measures;
+mod sampling;
 #[cfg(test)]
 mod tests;
 

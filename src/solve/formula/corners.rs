@@ -69,6 +69,37 @@ impl Formula {
         corners
     }
 
+    /// Whether it has a step that can make it periodic.
+    pub fn recurs(&self) -> bool {
+        self.steps
+            .iter()
+            .any(|step| matches!(step, Step::Binary(Binary::Modulo, ..) | Step::Unary(Unary::Sin | Unary::Cos, _)))
+    }
+
+    /// A time that no period of it is likely to exceed: the largest constant, or inverse of one, in what it repeats.
+    pub fn time_scale(&self) -> f64 {
+        let (mut scales, mut longest): (Vec<f64>, f64) = (Vec::new(), 1.0);
+        for step in self.steps.iter() {
+            let of = |register: &super::Register| scales[register.index()];
+            scales.push(match step {
+                Step::Constant(value) if value.value().is_normal() => {
+                    value.value().abs().max(value.value().abs().recip())
+                }
+                Step::Unary(_, operand) | Step::Measure(_, operand) => of(operand),
+                Step::Binary(_, left, right) | Step::Select(_, left, right) => of(left).max(of(right)),
+                _ => 1.0,
+            });
+            match step {
+                Step::Binary(Binary::Modulo, ..) => longest = longest.max(scales[scales.len() - 1]),
+                Step::Unary(Unary::Sin | Unary::Cos, _) => {
+                    longest = longest.max(std::f64::consts::TAU * scales[scales.len() - 1])
+                }
+                _ => {}
+            }
+        }
+        longest
+    }
+
     /// The mission time from which the formula no longer depends on `time` or `entered`, if there is one.
     pub fn settles(&self, point: &Point<'_>) -> Option<f64> {
         let is_settled = |from: f64| {

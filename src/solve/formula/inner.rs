@@ -80,7 +80,7 @@ impl InnerMeasure {
         if let Some(&known) = answers().get(&argument.to_bits()) {
             return known;
         }
-        let value = match crate::solve::answer(&self.subject, &[question], &self.settings).remove(0) {
+        let value = match crate::solve::answer_exactly(&self.subject, &[question], &self.settings).remove(0) {
             Ok(answer) if answer.value.meets(Self::ACCURACY) => answer.value,
             _ => INVALID,
         };

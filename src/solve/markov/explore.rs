@@ -85,7 +85,7 @@ fn too_large(process: &Process, states: usize, settings: &Settings) -> Diagnosti
         false => format!("{} transitions", count(ENTRIES_PER_STATE * settings.most_states)),
     };
     Diagnostic::limit(process.span, format!("`{}` has more than {size}", process.name))
-        .help("count alike units in one variable, or raise the limit with `--max-states`")
+        .help("count alike units in one variable, raise the limit with `--max-states`, or try `using simulation`")
 }
 
 impl<'a> Explorer<'a> {

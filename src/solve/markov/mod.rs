@@ -32,7 +32,7 @@ use super::{Backend, Process, Question, Settings, Solved};
 use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
-use crate::source::wording::{counted, rounded};
+use crate::source::wording::counted;
 
 /// Builds each chain when a measure first needs it.
 pub struct Markov<'a> {
@@ -68,12 +68,7 @@ impl<'a> Markov<'a> {
     }
 
     fn check_time(&self, time: f64) -> Solved<()> {
-        match rounded(time) {
-            _ if !self.process.discrete || time.fract() == 0.0 && time <= 9e15 => Ok(()),
-            steps => Err(Diagnostic::unlocated(format!(
-                "a discrete-time chain takes a whole number of steps up to 9e15, not {steps}"
-            ))),
-        }
+        if self.process.discrete { measures::check_steps(time) } else { Ok(()) }
     }
 
     fn reward<'q>(&'q self, quantity: Quantity<'q>) -> Solved<Reward<'q>> {

@@ -39,6 +39,8 @@ fn uniformization_squaring_and_implicit_steps_agree_within_their_errors() {
     let settings = Settings {
         tolerance: 1e-8,
         most_states: 100,
+        most_events: 0,
+        is_trial: false,
         seed: 0,
         progress: Arc::default(),
         time_unit: Default::default(),

@@ -28,7 +28,7 @@ const MOST_COMBINATIONS: f64 = 1e6;
 pub struct Network {
     pub sizes: Vec<usize>,
     /// Table i gives the chances of variable i, which is its last, given earlier variables.
-    tables: Vec<Factor>,
+    pub tables: Vec<Factor>,
     /// Tables over one variable or none.
     pub evidence: Vec<Factor>,
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::graph::{Graph, Node};
 use super::stay::Stay;
 use super::tabulate::Tabulator;
-use super::{Accuracy, Effort};
+use super::{Accuracy, Allowance};
 use crate::numeric::Estimate;
 use crate::numeric::sparse::Sparse;
 use crate::solve::markov::chain::{Chain, rates_into};
@@ -147,13 +147,13 @@ fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) 
         // How long the visits that do end take no longer matters, since in the end one does not.
         (stuck, duration) = if later > 0.5 * late { (later, Estimate::ONE) } else { (0.0, duration) };
     }
-    let (effort, mut floor) = (Effort::default(), 1e-20);
+    let (allowance, mut floor) = (Allowance::new(settings), 1e-20);
     loop {
         let reach = length.inverse(-f64::ln(floor)).map_err(|fault| stay.fault(fault))?.min(FAR);
         let chances_at = |relative: f64, floor: f64| {
             let horizon = entered + 1.001 * reach;
             let table =
-                Tabulator { node, process, settings, accuracy: Accuracy { relative, floor }, horizon, effort: &effort }
+                Tabulator { node, process, settings, accuracy: Accuracy { relative, floor }, horizon, allowance: &allowance }
                     .at(entered)?;
             Ok::<Vec<f64>, Diagnostic>((0..node.targets.len()).map(|slot| table.view(entered).total(slot)).collect())
         };

@@ -126,7 +126,7 @@ impl<'a> Graph<'a> {
                     process.name,
                     count(most)
                 );
-                return Err(Diagnostic::limit(process.span, message));
+                return Err(Diagnostic::limit(process.span, message).refusal());
             }
         }
         graph.start = vec![0.0; graph.space.len()];
@@ -221,6 +221,7 @@ impl<'a> Graph<'a> {
             Diagnostic::unlocated_limit(
                 "the states of this process are too many and too closely linked for a method with memory",
             )
+            .refusal()
         };
         Plan::new(&self.pattern(), Budget { multiplications: 3e7, entries: 5e5 }).ok_or_else(too_dense)
     }

@@ -119,7 +119,7 @@ impl<'a> Kernel<'a> {
                     view.read_at(place, true, &mut reading);
                     visit(weight * (stop - start), offset, &view, &reading);
                 }
-                self.tabulator.effort.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
+                self.tabulator.allowance.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
                 start = stop;
             }
         }

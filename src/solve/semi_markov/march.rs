@@ -11,7 +11,7 @@ use super::graph::{Graph, Phase};
 use super::history::{History, Response};
 use super::kernel::Kernel;
 use super::tabulate::Tabulator;
-use super::{Accuracy, Effort};
+use super::{Accuracy, Allowance};
 use crate::numeric::blocks::{self, Link};
 use crate::numeric::collocation::{Matrix, Radau, Vector};
 use crate::numeric::elimination::Plan;
@@ -55,7 +55,7 @@ pub struct March<'a, const N: usize> {
     watched: Option<&'a [bool]>,
     accuracy: Accuracy,
     settings: &'a Settings,
-    effort: &'a Effort,
+    allowance: &'a Allowance,
     radau: Radau<N>,
     pattern: Sparse,
     plan: Plan,
@@ -97,7 +97,7 @@ impl<'a, const N: usize> March<'a, N> {
     pub fn new(
         &Task { graph, watched, horizon, settings }: &Task<'a>,
         accuracy: Accuracy,
-        effort: &'a Effort,
+        allowance: &'a Allowance,
     ) -> Solved<Self> {
         let process = graph.space.process;
         let (mut rates, mut breaks) = (Curves::new(process, settings), Breaks::new(0.01 * accuracy.relative));
@@ -110,7 +110,7 @@ impl<'a, const N: usize> March<'a, N> {
             holdings.push(if node.has_memory() {
                 let finer = Accuracy { relative: (0.05 * accuracy.relative).max(1e-14), floor: 0.05 * accuracy.floor };
                 History::new(
-                    Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, effort }),
+                    Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, allowance }),
                     node.targets.len(),
                 )
                 .into()
@@ -141,7 +141,7 @@ impl<'a, const N: usize> March<'a, N> {
             watched,
             accuracy,
             settings,
-            effort,
+            allowance,
             radau,
             pattern,
             plan,
@@ -292,7 +292,7 @@ impl<'a, const N: usize> March<'a, N> {
             }
             self.reached[state] = true;
             self.breaks.add(self.time, Break { state, order: 0, weight: mass });
-            self.effort.spend(100)?;
+            self.allowance.spend(100)?;
         }
         Ok(())
     }
@@ -343,7 +343,7 @@ impl<'a, const N: usize> March<'a, N> {
 
     /// Gives nothing if the equations of the cell are singular.
     fn try_cell(&self, end: f64, enterable: &[bool]) -> Solved<Option<Trial<N>>> {
-        self.effort.spend(40 * (self.holdings.len() + self.pattern.entries()) + self.plan.work() as usize / 4)?;
+        self.allowance.spend(40 * (self.holdings.len() + self.pattern.entries()) + self.plan.work() as usize / 4)?;
         let responses = self.respond(end, enterable)?;
         let flows = || {
             let responding =

@@ -38,14 +38,17 @@ struct Accuracy {
     floor: f64,
 }
 
-/// Counts work, in readings of a kernel's table, and stops it after about a minute.
-#[derive(Default)]
-struct Effort(Cell<usize>);
+/// The work that is left, in readings of a kernel's table. At first it is that of about a minute.
+struct Allowance(Cell<usize>);
 
-impl Effort {
+impl Allowance {
+    fn new(settings: &Settings) -> Self {
+        Self(Cell::new(if settings.is_trial { 20_000_000 } else { 500_000_000 }))
+    }
+
     fn spend(&self, readings: usize) -> Solved<()> {
-        self.0.set(self.0.get() + readings);
-        if self.0.get() > 500_000_000 { Err(Diagnostic::unlocated_limit("this takes too many steps")) } else { Ok(()) }
+        self.0.set(self.0.get().saturating_sub(readings));
+        if self.0.get() == 0 { Err(Diagnostic::unlocated_limit("this takes too many steps")) } else { Ok(()) }
     }
 }
 

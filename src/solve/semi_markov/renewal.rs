@@ -6,7 +6,7 @@
 use super::graph::Graph;
 use super::march::{Cell, Course, March, SAME_INSTANT, Task};
 use super::stay::Stay;
-use super::{Accuracy, Effort};
+use super::{Accuracy, Allowance};
 use crate::numeric::collocation::{Vector, legendre, legendre_integrals};
 use crate::numeric::quadrature::{self, GAUSS};
 use crate::numeric::{EPSILON, Estimate};
@@ -48,9 +48,9 @@ pub fn solve(
     let relative = (2.0 * goal).clamp(FINEST, 1e-4);
     let mut accuracy = Accuracy { relative, floor: 1e-4 * relative };
     let mut best: Vec<(Estimate, f64)> = Vec::new();
-    let effort = Effort::default();
+    let allowance = Allowance::new(settings);
     for _ in 0..MOST_ROUNDS {
-        let (found, blurred) = match run_twice(&task, probes, times, accuracy, &effort) {
+        let (found, blurred) = match run_twice(&task, probes, times, accuracy, &allowance) {
             Ok(found) => found,
             Err(failure) if best.is_empty() || failure.is_error() => return Err(failure),
             Err(_) => break,
@@ -97,11 +97,11 @@ fn run_twice(
     probes: &[Probe<'_>],
     times: &[f64],
     accuracy: Accuracy,
-    effort: &Effort,
+    allowance: &Allowance,
 ) -> Solved<(ByTime, ByTime)> {
     let finer = Accuracy { relative: 0.05 * accuracy.relative, floor: 0.05 * accuracy.floor };
     let (coarse, fine) =
-        (run::<8>(task, probes, times, accuracy, effort)?, run::<10>(task, probes, times, finer, effort)?);
+        (run::<8>(task, probes, times, accuracy, allowance)?, run::<10>(task, probes, times, finer, allowance)?);
     let estimates = |(coarse, fine): (&Vec<Sample>, &Vec<Sample>)| {
         let pair = |(coarse, fine): (&Sample, &Sample)| {
             let blurred = Estimate::new(fine.value, fine.blur);
@@ -121,9 +121,9 @@ fn run<const N: usize>(
     probes: &[Probe<'_>],
     times: &[f64],
     accuracy: Accuracy,
-    effort: &Effort,
+    allowance: &Allowance,
 ) -> Solved<Vec<Vec<Sample>>> {
-    let mut march = March::<N>::new(task, accuracy, effort)?;
+    let mut march = March::<N>::new(task, accuracy, allowance)?;
     let (mut samples, mut integrals, mut reached) = (Vec::new(), vec![0.0; probes.len()], 0.0);
     while samples.len() < times.len() {
         let cell = march.next_cell().map_err(|failure| match failure.is_error() {

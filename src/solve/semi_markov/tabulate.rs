@@ -3,7 +3,7 @@
 use super::graph::Node;
 use super::stay::{Landmark, Stay, chance_between};
 use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, LAYERS, POINTS, Panel, Piece, Segment, Table};
-use super::{Accuracy, Effort};
+use super::{Accuracy, Allowance};
 use crate::ir::Clock;
 use crate::numeric::EPSILON;
 use crate::numeric::sparse::dot;
@@ -20,7 +20,7 @@ pub struct Tabulator<'a> {
     pub accuracy: Accuracy,
     /// The mission time up to which the tables must reach.
     pub horizon: f64,
-    pub effort: &'a Effort,
+    pub allowance: &'a Allowance,
 }
 
 impl Tabulator<'_> {
@@ -33,7 +33,7 @@ impl Tabulator<'_> {
 
     /// Tables for a range of entry times, in order. The range is halved until interpolation within each is good.
     pub fn between(&self, from: f64, to: f64, tables: &mut Vec<Table>) -> Solved<()> {
-        self.effort.spend(LAYERS * 2000)?;
+        self.allowance.spend(LAYERS * 2000)?;
         let stays = ALONG_ENTRY
             .nodes
             .iter()
@@ -219,7 +219,7 @@ impl Tabulator<'_> {
         if total <= floor || width <= 1e-13 * to || width < 1e-290 {
             return Ok(Some(rough.into_iter().map(even_piece).collect()));
         }
-        self.effort.spend(POINTS * SAMPLE_WORK * before.len())?;
+        self.allowance.spend(POINTS * SAMPLE_WORK * before.len())?;
         let clocks =
             ALONG_SOJOURN.nodes.iter().map(|node| stay.clocks_at(from + node * width)).collect::<Solved<Vec<_>>>()?;
         // Rounding the sojourn shakes a steep density by this share of its range.

@@ -6,7 +6,7 @@ use super::graph::Graph;
 use super::renewal::Probe;
 use super::table::{Reading, Table};
 use super::tabulate::Tabulator;
-use super::{Accuracy, Effort};
+use super::{Accuracy, Allowance};
 use crate::ir::Method;
 use crate::numeric::blocks::{self, Link};
 use crate::numeric::collocation::{Matrix, Vector};
@@ -40,12 +40,12 @@ enum Transformable {
 
 impl<'a> Transform<'a> {
     pub fn new(graph: &'a Graph<'a>, latest_time: f64, settings: &'a Settings) -> Solved<Self> {
-        let (process, effort) = (graph.space.process, &Effort::default());
+        let (process, allowance) = (graph.space.process, &Allowance::new(settings));
         let stay = |node: &super::graph::Node<'_>| {
             if node.has_memory() {
                 let accuracy = Accuracy { relative: 1e-13, floor: 1e-18 };
                 return Ok(Transformable::General(
-                    Tabulator { node, process, settings, accuracy, horizon: REACH * latest_time, effort }.at(0.0)?,
+                    Tabulator { node, process, settings, accuracy, horizon: REACH * latest_time, allowance }.at(0.0)?,
                 ));
             }
             let mut rates = vec![0.0; node.targets.len()];

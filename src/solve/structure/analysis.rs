@@ -140,8 +140,7 @@ impl<'a> OverTime<'a> {
             |length: &f64| periods.iter().all(|period| (length / period - (length / period).round()).abs() < 1e-9);
         let common = (1..=10_000).map(|count| f64::from(count) * periods[periods.len() - 1]).find(fits);
         common.ok_or_else(|| {
-            Diagnostic::unlocated_limit("these test intervals have no common period within reach")
-                .help("ask for the mean over a mission, with `mean_unavailability`")
+            Diagnostic::unlocated_limit("these test intervals have no common period within reach").refusal()
         })
     }
 
@@ -224,10 +223,9 @@ impl Analysis for OverTime<'_> {
 
     fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
         if let Some(span) = self.plan.find_lockstep() {
-            let error = Diagnostic::error(span, "the long run cannot be solved, since parts may keep in step for ever");
-            return Err(error
-                .label("this goes round at fixed times")
-                .help("ask for the mean over a mission, with `mean_availability`"));
+            let error =
+                Diagnostic::error(span, "no diagram gives the long run of parts that may keep in step for ever");
+            return Err(error.label("this goes round at fixed times").refusal());
         } else if self.plan.is_periodic() {
             return self.periodic_mean(quantity);
         }

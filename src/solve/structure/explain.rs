@@ -13,7 +13,11 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
     by_route(structure, questions, settings, |router, route, questions| {
         let (view, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) => {
-                return Ok(solve::explain(&*router.chain(route)?.for_questions(questions)?, questions, settings));
+                return Ok(solve::explain_exactly(
+                    &*router.chain(route)?.for_questions(questions)?,
+                    questions,
+                    settings,
+                ));
             }
             Route::Diagram(view) => {
                 (view, Method::Bdd, "each event is solved alone, and a decision diagram combines them")
@@ -24,11 +28,8 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
         };
         let size = size_of(router.plan(view)?)?;
         let explanation = |question: &&Question| {
-            let reason = if question.method.is_some() {
-                "it was asked for with `using`"
-            } else {
-                "it is logic over independent events"
-            };
+            let reason =
+                if question.method.is_some() { solve::ASKED_FOR } else { "it is logic over independent events" };
             Ok(Explanation { method, reason: reason.to_owned(), size: size.clone(), algorithm: algorithm.to_owned() })
         };
         Ok(questions.iter().map(explanation).collect())

@@ -29,7 +29,7 @@ pub struct Importances<'a> {
 
 /// Unavailabilities.
 #[derive(Clone, Copy)]
-struct Effect {
+pub struct Effect {
     own: Estimate,
     if_failed: Estimate,
     if_perfect: Estimate,
@@ -74,16 +74,7 @@ impl<'a> Importances<'a> {
             let effect = self.event_of.get(&part).map_or_else(|| self.by_forcing(part), |&event| self.of_event(event));
             self.known.insert(part, effect);
         }
-        let Effect { own, if_failed, if_perfect, difference } = self.known[&part].clone()?;
-        if kind != Importance::Birnbaum && self.whole.value() == 0.0 {
-            return Err(Diagnostic::unlocated("this importance is a share of the unavailability, which is zero here"));
-        }
-        Ok(match kind {
-            Importance::Birnbaum => difference,
-            Importance::Criticality => difference * own / self.whole,
-            Importance::RiskAchievement => if_failed / self.whole,
-            Importance::RiskReduction => self.whole / if_perfect,
-        })
+        self.known[&part].clone()?.importance(kind, self.whole)
     }
 
     fn of_event(&self, event: usize) -> Solved<Effect> {
@@ -108,19 +99,42 @@ impl<'a> Importances<'a> {
         })
     }
 
-    /// Solves the structure again with the part failed, and with it perfect.
     fn by_forcing(&self, part: usize) -> Solved<Effect> {
         let finer = Settings { tolerance: (1e-3 * self.settings.tolerance).max(1e-12), ..self.settings.clone() };
         let solve =
-            |structure: &Structure| unavailability(&Plan::new(structure, View::State, &finer)?, self.time, &finer);
+            &mut |structure: &Structure| unavailability(&Plan::new(structure, View::State, &finer)?, self.time, &finer);
+        Effect::by_forcing(self.structure, part, solve)
+    }
+}
+
+impl Effect {
+    /// Solves the structure again with the part failed, and with it perfect.
+    pub fn by_forcing(
+        structure: &Structure,
+        part: usize,
+        solve: &mut dyn FnMut(&Structure) -> Solved<Estimate>,
+    ) -> Solved<Self> {
         let [if_failed, if_perfect] =
-            [true, false].map(|is_failed| solve(&prepare::forced(self.structure, part, is_failed)));
+            [true, false].map(|is_failed| solve(&prepare::forced(structure, part, is_failed)));
         let (if_failed, if_perfect) = (if_failed?, if_perfect?);
-        Ok(Effect {
-            own: solve(&prepare::watching(self.structure, part))?,
+        Ok(Self {
+            own: solve(&prepare::watching(structure, part))?,
             if_failed,
             if_perfect,
             difference: if_failed - if_perfect,
+        })
+    }
+
+    pub fn importance(self, kind: Importance, whole: Estimate) -> Solved<Estimate> {
+        if kind != Importance::Birnbaum && whole.value() == 0.0 {
+            let nothing = if whole.error() < 1e-100 { Diagnostic::unlocated } else { Diagnostic::unlocated_limit };
+            return Err(nothing("this importance is a share of the unavailability, which is zero here"));
+        }
+        Ok(match kind {
+            Importance::Birnbaum => self.difference,
+            Importance::Criticality => self.difference * self.own / whole,
+            Importance::RiskAchievement => self.if_failed / whole,
+            Importance::RiskReduction => whole / self.if_perfect,
         })
     }
 }

@@ -127,7 +127,9 @@ impl Life {
             Some(_) => Vec::new(),
             None if most <= MOST_TESTS => self.renewals(period, most as usize).map_err(self.explain(settings))?,
             None => {
-                return Err(Diagnostic::limit(self.span, "this life would have to be followed over too many tests"));
+                return Err(
+                    Diagnostic::limit(self.span, "this life would have to be followed over too many tests").refusal()
+                );
             }
         };
         let at = |&time: &f64| match split(time) {

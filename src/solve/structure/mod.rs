@@ -19,13 +19,19 @@ mod plan;
 mod prepare;
 mod processes;
 mod route;
+mod sensitivity;
 mod source;
 mod stages;
 
 use std::collections::BTreeMap;
 
+pub use dependence::recovers;
 pub use explain::explain;
+pub use importance::Effect;
 pub use listing::{CutSet, list_cut_sets};
+pub use prepare::checked;
+pub use processes::follows_calendar;
+pub use sensitivity::Sensitivity;
 
 use self::analysis::OverTime;
 use self::dependence::View;
@@ -40,11 +46,11 @@ use crate::numeric::{Estimate, Interval};
 use crate::source::Span;
 
 pub type Structure = ir::structure::Structure<Number, Law, Process>;
-type Block = ir::structure::Block<Number, Law, Process>;
-type BlockKind = ir::structure::BlockKind<Number, Law, Process>;
-type Component = ir::structure::Component<Number, Law>;
-type Group = ir::structure::Group<Number, Law>;
-type Logic = ir::structure::Logic<Number>;
+pub type Block = ir::structure::Block<Number, Law, Process>;
+pub type BlockKind = ir::structure::BlockKind<Number, Law, Process>;
+pub type Component = ir::structure::Component<Number, Law>;
+pub type Group = ir::structure::Group<Number, Law>;
+pub type Logic = ir::structure::Logic<Number>;
 
 /// A diagram with more nodes than this is slow to solve thousands of times.
 const CHEAP_NODES: usize = 2000;
@@ -55,7 +61,7 @@ pub struct Number {
     pub span: Span,
 }
 
-fn value_or(setting: &Option<Number>, default: f64) -> f64 {
+pub fn value_or(setting: &Option<Number>, default: f64) -> f64 {
     setting.map_or(default, |number| number.value.0)
 }
 
@@ -68,7 +74,7 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
         Route::CutSets(order) => {
             let plan = router.plan(View::State)?;
             let value = CutSets::new(&plan.gates, plan.root, order)?.count();
-            Ok(vec![Ok(Answer { value, method: Method::Bdd, is_costly: true }); questions.len()])
+            Ok(vec![Ok(Answer::exact(value, Method::Bdd, true)); questions.len()])
         }
     })
 }
@@ -80,24 +86,12 @@ fn by_route<T: Clone>(
     settings: &Settings,
     work: impl Fn(&Router<'_>, Route, &[&Question]) -> Solved<Vec<Solved<T>>>,
 ) -> Vec<Solved<T>> {
-    let router = match Router::new(structure, settings) {
-        Ok(router) => router,
-        Err(failure) => return vec![Err(failure); questions.len()],
-    };
-    let (mut results, mut groups) = (Vec::new(), BTreeMap::<Route, Vec<usize>>::new());
-    for (position, question) in questions.iter().enumerate() {
-        match router.route(question) {
-            Ok(route) => groups.entry(route).or_default().push(position),
-            Err(failure) => results.push((position, Err(failure))),
+    match Router::new(structure, settings) {
+        Ok(router) => {
+            super::in_groups(questions, |question| router.route(question), |route, group| work(&router, route, group))
         }
+        Err(failure) => vec![Err(failure); questions.len()],
     }
-    for (route, positions) in groups {
-        let group: Vec<&Question> = positions.iter().map(|&position| questions[position]).collect();
-        let found = work(&router, route, &group).unwrap_or_else(|failure| vec![Err(failure); group.len()]);
-        results.extend(positions.into_iter().zip(found));
-    }
-    results.sort_by_key(|&(position, _)| position);
-    results.into_iter().map(|(_, result)| result).collect()
 }
 
 fn is_large(plan: &Plan) -> Solved<bool> {
@@ -108,12 +102,13 @@ fn by_diagram(plan: &Plan, questions: &[&Question], settings: &Settings) -> Solv
     let is_large = is_large(plan)?;
     let values = measures::answer(&mut OverTime::new(plan, settings), questions, settings);
     let answer = |(value, question): (Solved<Estimate>, &&Question)| {
-        Ok(Answer { value: value?, method: Method::Bdd, is_costly: is_large || question.measure == MeasureKind::Mttf })
+        Ok(Answer::exact(value?, Method::Bdd, is_large || question.measure == MeasureKind::Mttf))
     };
     Ok(values.into_iter().zip(questions).map(answer).collect())
 }
 
-/// Intervals cannot tell their own error, so it is their distance from the diagram's answer, plus the error of that.
+/// The events bring the same error as they do to the diagram. Intervals cannot tell their own, so it is their distance
+/// from the diagram's answer.
 fn by_network(
     plan: &Plan,
     method: Method,
@@ -125,11 +120,8 @@ fn by_network(
         let (chances, method) = network::chances(plan, question.argument.map(|time| time.0), method, &finer)?;
         let is_down = matches!(question.measure, MeasureKind::Unreliability | MeasureKind::Unavailability);
         let (value, check) = (chances[usize::from(is_down)], check?.value);
-        Ok(Answer {
-            value: Estimate::new(value, (value - check.value()).abs() + check.error()),
-            method,
-            is_costly: true,
-        })
+        let own = if method.has_fixed_effort() { (value - check.value()).abs() } else { 1e-12 * value };
+        Ok(Answer::exact(Estimate::new(value, own + check.error()), method, true))
     };
     Ok(by_diagram(plan, questions, &finer)?.into_iter().zip(questions).map(answer).collect())
 }
@@ -144,7 +136,7 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
             .entry(question.argument)
             .or_insert_with(|| Importances::new(&router.structure, plan, time, settings));
         let value = known.as_mut().map_err(|failure| failure.clone())?.of(kind, part)?;
-        Ok(Answer { value, method: Method::Bdd, is_costly })
+        Ok(Answer::exact(value, Method::Bdd, is_costly))
     };
     Ok(questions.iter().map(answer).collect())
 }

@@ -12,7 +12,6 @@ use crate::solve::choice::Refusal;
 use crate::solve::measures::extent_of;
 use crate::solve::space::Extent;
 use crate::solve::{Question, Settings, Solved, Subject};
-use crate::source::Diagnostic;
 
 /// Questions with the same route are answered together.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,9 +85,6 @@ impl<'a> Router<'a> {
         let span = self.structure.blocks[self.structure.root()].span;
         let refuse = |reason| Err(Refusal { span, reason }.of(question.method));
         let route = match (question.measure, question.method) {
-            (_, Some(Method::Simulation)) => {
-                return Err(Diagnostic::unlocated("the simulation of a model is not supported yet"));
-            }
             (CutSets(order), None | Some(Method::Bdd)) => return Ok(Route::CutSets(order)),
             (Importance(..), None | Some(Method::Bdd)) => return Ok(Route::Importance),
             (CutSets(_) | Importance(..), _) => return refuse("cut sets and importance come from the method `bdd`"),

@@ -48,8 +48,8 @@ impl Chain {
         if processes::follows_calendar(self.process()) || processes::may_have_heavy_tail(self.process()) {
             return None;
         }
-        let question = Question { measure: MeasureKind::Mttf, quantity: None, argument: None, method: None };
-        let mean = solve::answer(&self.subject, &[&question], settings).remove(0).ok()?.value;
+        let question = Question::new(MeasureKind::Mttf, None, None);
+        let mean = solve::answer_exactly(&self.subject, &[&question], settings).remove(0).ok()?.value;
         let chance = if mean.value().is_finite() { Chance::DOWN } else { Chance::given(0.5) };
         Some(Reading { chance, failing: Bounded::ZERO })
     }
@@ -74,12 +74,12 @@ impl Chain {
     }
 
     pub fn answer(&self, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<solve::Answer>>> {
-        Ok(solve::answer(&*self.for_questions(questions)?, questions, settings))
+        Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings))
     }
 }
 
 pub fn too_many_tests() -> Diagnostic {
-    Diagnostic::unlocated_limit("this spans too many periodic tests")
+    Diagnostic::unlocated_limit("this spans too many periodic tests").refusal()
 }
 
 /// Whether the pattern of a generated process lies in a range.
@@ -149,12 +149,7 @@ impl Source {
         let measures = &measures[..2 + usize::from(with_rate)];
         let questions: Vec<Question> = (times.iter())
             .flat_map(|&argument| {
-                measures.iter().map(move |&(measure, quantity)| Question {
-                    measure,
-                    quantity: quantity.cloned(),
-                    argument,
-                    method: None,
-                })
+                measures.iter().map(move |&(measure, quantity)| Question::new(measure, quantity.cloned(), argument))
             })
             .collect();
         let answers = chain.answer(&questions.iter().collect::<Vec<_>>(), settings)?;

@@ -141,7 +141,7 @@ impl Integral<'_> {
     /// Of a part that has aged by one amount and still works, after another.
     fn later(&self, part: &Stage, aged: f64, more: f64) -> Solved<Reading> {
         if self.stages.effort.replace(self.stages.effort.get() + 1) > MOST_EFFORT {
-            return Err(Diagnostic::unlocated_limit("the integrals over these spares take too many steps"));
+            return Err(Diagnostic::unlocated_limit("the integrals over these spares take too many steps").refusal());
         }
         part.life.later(part.life.age + aged, more.max(0.0)).map_err(part.life.explain(self.settings))
     }

@@ -11,7 +11,7 @@ use crate::solve::formula::{Builder, Point, Step};
 use crate::solve::structure::prepare::{has_atom, law_of};
 use crate::solve::structure::{Number, value_or};
 use crate::solve::{Law, Process, Timing};
-use crate::source::{Diagnostic, Span};
+use crate::source::Span;
 
 pub enum Trigger {
     Rate(Weight),
@@ -144,17 +144,9 @@ impl Layout<'_> {
             let mut results = Vec::new();
             for outcome in &rule.outcomes {
                 let (probability, mut next) = (Weight::in_state(&outcome.probability, &values), state.clone());
-                for (slot, update) in outcome.updates.iter().filter(|_| !probability.is_zero()) {
-                    let (variable, value) = (&process.variables[*slot], update.at(&point));
-                    if value.fract() != 0.0 || !(variable.lowest..=variable.highest).contains(&(value as i64)) {
-                        let message = format!(
-                            "this takes `{}` out of its range, from {}",
-                            variable.name,
-                            process.describe(&values)
-                        );
-                        return Err(Diagnostic::error(update.span, message).into());
-                    }
-                    next.values[self.variables[place].start + slot] = value as i64;
+                for update in outcome.updates.iter().filter(|_| !probability.is_zero()) {
+                    let value = process.checked_update(update, update.1.at(&point), &values)?;
+                    next.values[self.variables[place].start + update.0] = value;
                 }
                 results.extend((!probability.is_zero()).then_some((probability, next)));
             }

@@ -70,7 +70,7 @@ impl Walk<'_> {
             return Ok(());
         }
         let message = format!("the parts that depend on each other here have more than {} states", count(states - 1));
-        Err(Diagnostic::limit(self.span, message).help("a system of this size is a case for simulation").into())
+        Err(Diagnostic::limit(self.span, message).refusal().into())
     }
 
     fn starts(&self) -> Result<Vec<(f64, State)>, Stop> {

@@ -70,7 +70,7 @@ pub fn aged(measure: MeasureKind, law: &Law, age: f64, clocks: &[(f64, Clock)], 
         let gained = builder.binary(Binary::Multiply, speed, reading);
         age = builder.binary(Binary::Add, age, gained);
     }
-    let question = Question { measure, quantity: None, argument: Some(Real::default()), method: None };
+    let question = Question::new(measure, None, Some(Real::default()));
     let inner = InnerMeasure::new(Subject::Lifetime(law.clone()), question, settings);
     let result = builder.add(Step::Measure(Arc::new(inner), age));
     builder.finish(result, law.span)

@@ -1,0 +1,60 @@
+//! The call of `study`.
+
+use super::arguments::Call;
+use super::scope::Context;
+use super::value::Value;
+use super::{Checked, Checker, all};
+use crate::ir::{ExprKind, Listing, Measure, MeasureKind, Subject};
+use crate::source::Diagnostic;
+
+const USUAL_CONFIDENCE: f64 = 0.95;
+
+impl<'a> Checker<'a> {
+    pub(super) fn study(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let arguments = self.arguments(call, &["mission", "repair", "confidence"])?;
+        let (&[model], Some(mission), Some(repair)) =
+            (&arguments.unnamed[..], arguments.get("mission"), arguments.get("repair"))
+        else {
+            let error =
+                Diagnostic::error(call.span, "`study` needs a model, the time of a mission and a time to repair");
+            return self.fail(error.help("write `study(model, mission: 72 h, repair: 24 h)`"));
+        };
+        if let value @ (Value::Distribution(..) | Value::Number(..)) = self.value_not_state(model, context)? {
+            return self.fail(self.mismatch(&value, "something that is repaired", model.span));
+        }
+        let about = self.about_model(MeasureKind::Mut, model, None, context)?;
+        let times =
+            all([mission, repair]
+                .map(|time| self.measure_argument(MeasureKind::Reliability, time, about.clock, context)));
+        let confidence = match arguments.get("confidence") {
+            Some(written) => {
+                let number = self.plain_number(written, context)?;
+                match self.settled(number, "the confidence", context)?.value() {
+                    level if (0.5..1.0).contains(&level) => level,
+                    _ => {
+                        return self.fail(Diagnostic::error(
+                            written.span,
+                            "the confidence must be at least 50% and below 100%",
+                        ));
+                    }
+                }
+            }
+            None => USUAL_CONFIDENCE,
+        };
+        let (times, subject): (_, Subject) = (times?, about.subject);
+        let means = [MeasureKind::Mut, MeasureKind::Mdt, MeasureKind::Availability].map(|kind| {
+            self.model.add_expression(
+                ExprKind::Measure(Box::new(Measure { kind, subject: subject.clone(), argument: None })),
+                call.span,
+            )
+        });
+        all(times.iter().map(|time| self.require_steady(time.id, time.span)))?;
+        if self.model.doubt_in([means[0], times[0].id, times[1].id]).is_drawn() {
+            let error = Diagnostic::error(call.span, "a study is of one model, but this one is uncertain");
+            return self.fail(
+                error.help("give its uncertain values one value each, as with `mean(…)`, or ask for single measures"),
+            );
+        }
+        Ok(Value::Sheet(Listing::Study { means, mission: times[0], repair: times[1], confidence, clock: about.clock }))
+    }
+}

@@ -1,0 +1,22 @@
+//! `rel verify`
+
+use clap::Args;
+use rel::{Diagnostics, Status};
+
+use super::{Format, ModelArguments, output, progress};
+
+#[derive(Args)]
+pub struct Verify {
+    #[command(flatten)]
+    model: ModelArguments,
+    /// How to write the comparison
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+}
+
+pub fn verify(arguments: &Verify) -> Result<Status, Diagnostics> {
+    let model = progress::showing(|| (0, 0), || arguments.model.load())?;
+    let verification = progress::showing(|| model.progress(), || model.verify())?;
+    output::diagnose(verification.diagnostics());
+    Ok(output::deliver(&verification.render(arguments.format.into()), None).max(verification.status()))
+}

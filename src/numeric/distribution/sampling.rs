@@ -1,0 +1,101 @@
+//! Drawing from a distribution, also for something that has already reached an age.
+
+use rand::RngExt;
+use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
+
+use super::{Distribution, Family, Outcome};
+use crate::numeric::random::Stream;
+
+const MOST_STEPS: usize = 2000;
+
+impl Family {
+    /// A draw, for the families that have a quicker way than inverting their cumulative hazard.
+    #[inline]
+    pub fn draw(&self, stream: &mut Stream) -> Option<f64> {
+        let level = |stream: &mut Stream| -> f64 { Exp1.sample(stream) };
+        Some(match *self {
+            Self::Exponential { rate } if rate > 0.0 => level(stream) / rate,
+            Self::Weibull { scale, shape: 2.0, location } => location + scale * level(stream).sqrt(),
+            Self::Weibull { scale, shape, location } => location + scale * (level(stream).ln() / shape).exp(),
+            Self::Lognormal { median, sigma } => median * (sigma * stream.sample::<f64, _>(StandardNormal)).exp(),
+            Self::Gamma { shape, rate } => Gamma::new(shape, 1.0).ok()?.sample(stream) / rate,
+            Self::Uniform { min, max } => min + (max - min) * stream.random::<f64>(),
+            _ => return None,
+        })
+    }
+}
+
+impl Distribution {
+    /// Whether some value has a probability of its own.
+    pub fn has_atoms(&self) -> bool {
+        matches!(self, Self::Family(Family::Fixed { .. })) || self.parts().any(Self::has_atoms)
+    }
+
+    /// The cumulative hazard of something that has this age. Nothing has happened yet to one of age 0.
+    pub fn worn(&self, age: f64) -> Outcome<f64> {
+        if age == 0.0 { Ok(0.0) } else { Ok(self.at(age)?.cumulative_hazard) }
+    }
+
+    /// The weights of a mixture's parts among those that reach an age, if any do.
+    pub fn shares_surviving(parts: &[(f64, Self)], age: f64) -> Outcome<Option<Vec<f64>>> {
+        let mut shares = parts.iter().map(|(_, part)| part.worn(age)).collect::<Outcome<Vec<f64>>>()?;
+        let least = shares.iter().copied().fold(f64::INFINITY, f64::min);
+        shares.iter_mut().zip(parts).for_each(|(share, (weight, _))| *share = weight * (least - *share).exp());
+        let total: f64 = shares.iter().sum();
+        shares.iter_mut().for_each(|share| *share /= total);
+        Ok(least.is_finite().then_some(shares))
+    }
+
+    /// The age at which the cumulative hazard has grown by so much. Past the limit it may be given as infinite.
+    pub fn age_after(&self, age: f64, gain: f64, limit: f64) -> Outcome<f64> {
+        let start = self.worn(age)?;
+        if start.is_infinite() {
+            return Ok(age);
+        }
+        let by_formula = match self {
+            Self::Family(family) => family.inverse(start + gain),
+            Self::Positive(family) => family.inverse(family.at(0.0).cumulative_hazard + start + gain),
+            _ => None,
+        };
+        match by_formula {
+            Some(reached) if reached.is_finite() => Ok(reached.max(age)),
+            _ => self.search(age, [start, gain], limit.min(1e300)),
+        }
+    }
+
+    /// Newton's method on the logarithms of the time and the hazard gained, in which a power law is a line. It is kept
+    /// inside a bracket, and asks no further out than it must, since a tabulated hazard grows on demand.
+    fn search(&self, age: f64, [start, gain]: [f64; 2], limit: f64) -> Outcome<f64> {
+        let (room, hazard) = (limit - age, self.at(age).map_or(0.0, |tail| tail.hazard));
+        if room <= 0.0 {
+            return Ok(f64::INFINITY);
+        }
+        let first = if hazard.is_normal() { (gain / hazard).min(100.0 * age.max(1.0)) } else { age.max(1.0) };
+        let (mut low, mut high, mut time) = (0.0, f64::INFINITY, first.min(room));
+        for _ in 0..MOST_STEPS {
+            let tail = self.at(age + time)?;
+            let gained = tail.cumulative_hazard - start;
+            if (gained - gain).abs() <= 1e-9 * gain + 1e-15 * start {
+                return Ok(age + time);
+            } else if gained > gain {
+                high = time;
+            } else if time >= room {
+                return Ok(f64::INFINITY);
+            } else {
+                low = time;
+            }
+            if high - low <= 1e-13 * (age + low) || high < 1e-300 {
+                break;
+            }
+            let newton = (time * (gain / gained).powf(gained / (tail.hazard * time))).min(16.0 * time);
+            time = match newton {
+                _ if low < newton && newton < high && newton != time => newton,
+                _ if high.is_infinite() => 16.0 * low,
+                _ if low == 0.0 => high / 16.0,
+                _ => low.sqrt() * high.sqrt(),
+            }
+            .min(room);
+        }
+        Ok(age + high)
+    }
+}

@@ -1,0 +1,87 @@
+//! The output of `rel verify`.
+
+use serde_json::{Value, json};
+
+use super::text::table;
+use super::{json, numbers};
+use crate::evaluate::verify::{Agreement, Comparison, Opinion, Verified};
+use crate::ir::heading;
+use crate::source::wording::counted;
+
+fn words(agreement: Agreement) -> &'static str {
+    match agreement {
+        Agreement::NoSecondMethod => "no second method",
+        Agreement::Rough | Agreement::Agree => "agree",
+        Agreement::Disagree => "disagree",
+    }
+}
+
+pub fn text(reports: &[Verified], tolerance: f64) -> String {
+    let mut blocks: Vec<String> = reports.iter().map(|report| block(report, tolerance)).collect();
+    let rows = || reports.iter().flat_map(|report| &report.rows);
+    let count = |agreement: Agreement| rows().filter(|row| row.agreement == agreement).count();
+    let rough = Some(count(Agreement::Rough))
+        .filter(|&rough| rough > 0)
+        .map_or(String::new(), |rough| format!(" ({rough} only roughly)"));
+    let disagree = Some(count(Agreement::Disagree))
+        .filter(|&count| count > 0)
+        .map_or(String::new(), |count| format!(", {count} DISAGREE"));
+    let alone = Some(count(Agreement::NoSecondMethod))
+        .filter(|&count| count > 0)
+        .map_or(String::new(), |count| format!(", {count} with no second method"));
+    let agree = count(Agreement::Agree) + count(Agreement::Rough);
+    let mut summary = format!("{}: {agree} agree{rough}{disagree}{alone}\n", counted(rows().count(), "value"));
+    if rows().flat_map(|row| &row.opinions).any(|opinion| opinion.is_dependent) {
+        summary +=
+            "* its error is its distance from the default method, so it can confirm that but not contradict it\n";
+    }
+    blocks.push(summary);
+    blocks.join("\n")
+}
+
+fn block(report: &Verified, tolerance: f64) -> String {
+    let name = |opinion: &Opinion| format!("{}{}", opinion.method, if opinion.is_dependent { "*" } else { "" });
+    let mut methods: Vec<String> = Vec::new();
+    for method in report.rows.iter().flat_map(|row| &row.opinions).map(name) {
+        methods.extend((!methods.contains(&method)).then_some(method));
+    }
+    let has_labels = report.rows.iter().any(|row| !row.label.is_empty());
+    let head =
+        report.axes.iter().map(|axis| axis.name.clone()).chain(has_labels.then(String::new)).chain(methods.clone());
+    let line = |row: &Comparison| {
+        let at =
+            row.at.iter().zip(&report.axes).map(|(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance));
+        let values = methods.iter().map(|method| {
+            row.opinions.iter().find(|opinion| name(opinion) == *method).map_or("-".to_owned(), |opinion| {
+                let is_coarse = opinion.figure.error() > tolerance * opinion.figure.value().unwrap_or(0.0).abs();
+                numbers::figure(opinion.figure, &row.unit, tolerance, opinion.is_sampled || is_coarse)
+            })
+        });
+        let verdict = match row.agreement {
+            Agreement::Disagree => "DISAGREE",
+            Agreement::Rough => "agree, roughly",
+            other => words(other),
+        };
+        at.chain(has_labels.then(|| row.label.clone())).chain(values).chain([verdict.to_owned()]).collect()
+    };
+    let lines: Vec<Vec<String>> = std::iter::once(head.collect()).chain(report.rows.iter().map(line)).collect();
+    format!("{}\n{}", heading(&report.name, &report.expression), table(&lines, |column| column < report.axes.len()))
+}
+
+pub fn json(reports: &[Verified]) -> String {
+    let opinion = |opinion: &Opinion| json!({ "method": opinion.method, "value": json::figure(opinion.figure), "error": json::number(opinion.figure.error()) });
+    let report = |report: &Verified| {
+        let row = |row: &Comparison| {
+            json!({
+                "at": json::place(&report.axes, &row.at),
+                "label": row.label,
+                "unit": row.unit,
+                "status": words(row.agreement),
+                "rough": row.agreement == Agreement::Rough,
+                "values": row.opinions.iter().map(opinion).collect::<Value>(),
+            })
+        };
+        json!({ "name": report.name, "rows": report.rows.iter().map(row).collect::<Value>() })
+    };
+    format!("{:#}\n", json!({ "format": json::FORMAT, "reports": reports.iter().map(report).collect::<Value>() }))
+}

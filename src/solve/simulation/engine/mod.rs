@@ -1,0 +1,17 @@
+//! The next-event machine: one history of a structure, and of the processes in it.
+
+mod blueprint;
+mod dice;
+mod groups;
+mod parts;
+mod queue;
+mod rates;
+mod rulebook;
+mod rules;
+mod world;
+
+pub use blueprint::{Blueprint, Leaf, Part};
+pub use dice::Dice;
+pub use rates::Pace;
+pub use rulebook::Rulebook;
+pub use world::{Onset, World, just_after};

@@ -1,0 +1,235 @@
+//! The hazards of running clocks, and the drawing of those that are given by a rate.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::blueprint::Owner;
+use super::dice::Dice;
+use super::parts::Health;
+use super::world::World;
+use crate::ir::quantities;
+use crate::numeric::Interval;
+use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardTable, Outcome};
+use crate::solve::formula::{Formula, Point};
+use crate::solve::{Solved, Timing, hazard_fault};
+use crate::source::Diagnostic;
+
+/// Thinning that takes more windows than this is left to a table.
+const MOST_WINDOWS: usize = 300;
+const WORK_OF_WINDOW: u64 = 5;
+const WORK_OF_NEW_TABLE: u64 = 5000;
+
+/// The hazard of a clock from now until the next event.
+pub enum Pace<'a> {
+    Constant(f64),
+    /// That of a distribution, read from an age on.
+    Ageing {
+        law: Cow<'a, Distribution>,
+        age: f64,
+        speed: f64,
+    },
+}
+
+impl Pace<'_> {
+    pub fn hazard_after(&self, time: f64) -> Outcome<f64> {
+        match self {
+            Self::Constant(rate) => Ok(*rate),
+            Self::Ageing { law, age, speed } => Ok(speed * law.at(age + speed * time)?.hazard),
+        }
+    }
+
+    pub fn integral_over(&self, time: f64) -> Outcome<f64> {
+        match self {
+            Self::Constant(rate) => Ok(rate * time),
+            Self::Ageing { law, age, speed } => Ok((law.worn(age + speed * time)? - law.worn(*age)?).max(0.0)),
+        }
+    }
+
+    /// How long it takes the integral to reach a level. Past the limit it may be given as infinite.
+    pub fn time_to(&self, level: f64, limit: f64) -> Outcome<f64> {
+        match self {
+            Self::Constant(0.0) => Ok(f64::INFINITY),
+            Self::Constant(rate) => Ok(level / rate),
+            Self::Ageing { law, age, speed } => Ok((law.age_after(*age, level, age + speed * limit)? - age) / speed),
+        }
+    }
+
+    pub fn has_atoms(&self) -> bool {
+        matches!(self, Self::Ageing { law, .. } if law.has_atoms())
+    }
+
+    pub fn charge(&self, dice: &mut Dice) {
+        if let Self::Ageing { law, .. } = self {
+            dice.charge_for(law);
+        }
+    }
+}
+
+/// A rate as a function of the sojourn, in one state that was entered at one time.
+struct Stay {
+    rate: Formula,
+    state: Vec<f64>,
+    entered: f64,
+}
+
+impl Stay {
+    fn region(&self, sojourns: Interval) -> Point<'_, Interval> {
+        let times = Interval::new(self.entered + sojourns.low, self.entered + sojourns.high);
+        Point { state: &self.state, clocks: [times, sojourns, Interval::point(self.entered), Interval::point(0.0)] }
+    }
+
+    fn tabulated(self) -> Distribution {
+        Distribution::Hazard(Arc::new(HazardTable::new(Box::new(self))))
+    }
+
+    /// The sojourn at which it rings, by rejection under bounds that interval arithmetic gives; if that works.
+    fn thinned(&self, mut from: f64, limit: f64, dice: &mut Dice) -> Option<Solved<f64>> {
+        let mut width = (1.0 / self.at(from)).clamp(1e-6, (limit - from).clamp(1e-6, 1e12));
+        for _ in 0..MOST_WINDOWS {
+            dice.work += WORK_OF_WINDOW;
+            let end = (from + width).min(limit);
+            let bound = self.range(from, end).high;
+            if from >= limit {
+                return Some(Ok(f64::INFINITY));
+            } else if !(0.0..4.0).contains(&(bound * (end - from))) {
+                width /= 4.0;
+                continue;
+            }
+            from = (from + dice.fairly(Dice::level) / bound).min(end);
+            if from == end {
+                width *= 2.0;
+                continue;
+            }
+            match quantities::amount(self.at(from), "rate", self.rate.span) {
+                Ok(rate) if dice.uniform() * bound >= rate => {}
+                accepted => return Some(accepted.map(|_| from)),
+            }
+        }
+        // Nothing has rung so far, and a hazard has no memory of how that was found out.
+        let rest = Self { rate: self.rate.clone(), state: self.state.clone(), entered: self.entered }.tabulated();
+        dice.work += WORK_OF_NEW_TABLE;
+        dice.lifetime(&rest, from, limit).ok().map(Ok)
+    }
+}
+
+impl HazardFunction for Stay {
+    fn at(&self, sojourn: f64) -> f64 {
+        self.rate.at(&Point { state: &self.state, clocks: [self.entered + sojourn, sojourn, self.entered, 0.0] })
+    }
+
+    fn range(&self, from: f64, to: f64) -> Interval {
+        self.rate.range(&self.region(Interval::new(from, to)))
+    }
+
+    fn corners(&self, from: f64, to: f64) -> Vec<f64> {
+        self.rate.corners_along(from, to, |sojourns| self.region(sojourns))
+    }
+}
+
+impl<'a> World<'a> {
+    /// The hazard of a clock, unless it is stopped or rings at a fixed time. Repairs count only if they are wanted.
+    pub fn pace(&self, clock: usize, with_repairs: bool) -> Solved<Option<Pace<'_>>> {
+        let blueprint = self.blueprint;
+        let ageing =
+            |law, age, speed| Some(Pace::Ageing { law: Cow::Borrowed(law), age, speed }).filter(|_| speed > 0.0);
+        Ok(match blueprint.clocks[clock] {
+            Owner::Part(part) => match (&self.parts[part], &blueprint.parts[part]) {
+                (condition, settings) if condition.health == Health::Working => settings
+                    .life
+                    .as_ref()
+                    .and_then(|life| ageing(&life.law, condition.age_at(self.now), condition.speed)),
+                (condition, settings) if condition.health == Health::InRepair && with_repairs => {
+                    settings.repair.as_ref().and_then(|repair| ageing(&repair.law, self.now - condition.since(), 1.0))
+                }
+                _ => None,
+            },
+            Owner::Shock(shock) => Some(Pace::Constant(blueprint.shocks[shock].rate)),
+            Owner::Tolerance(group) => match (&blueprint.nodes[group].tolerance, self.tolerated_since(group)) {
+                (Some((timer, _)), Some(since)) => ageing(&timer.law, self.now - since, 1.0),
+                _ => None,
+            },
+            Owner::Rule(process) if self.pauses[process].is_none() => match &self.armed[clock].delay {
+                _ if self.armed[clock].rule.is_none() => None,
+                Some(delay) => ageing(delay, self.now - self.armed[clock].started, 1.0),
+                None => self.pace_of_rate(process, clock)?,
+            },
+            Owner::Rule(_) | Owner::Phase(..) | Owner::Step(_) => None,
+        })
+    }
+
+    /// The rule that a clock of a process is running for.
+    pub fn rule_of(&self, clock: usize) -> Option<usize> {
+        self.armed.get(clock)?.rule
+    }
+
+    /// Whether the distribution of a clock may be that of an earlier state.
+    pub fn was_fixed_by_state(&self, clock: usize) -> bool {
+        let (Owner::Rule(process), Some(rule)) = (self.blueprint.clocks[clock], self.rule_of(clock)) else {
+            return false;
+        };
+        !self.blueprint.processes[process].entries[rule].reads.is_empty()
+    }
+
+    fn rate_of(&self, process: usize, clock: usize) -> Option<(usize, &'a Formula)> {
+        let rule = self.armed[clock].rule?;
+        let timing = &self.blueprint.processes[process].process.rules[rule].timing;
+        if let Timing::Rate(rate) = timing { Some((rule, rate)) } else { None }
+    }
+
+    /// A rate that follows only the mission time, or only the sojourn, has one table for all stays.
+    fn pace_of_rate(&self, process: usize, clock: usize) -> Solved<Option<Pace<'a>>> {
+        let Some((rule, rate)) = self.rate_of(process, clock) else { return Ok(None) };
+        let (book, state, started) =
+            (&self.blueprint.processes[process], self.state_of(process), self.armed[clock].started);
+        let stay = |entered| Stay { rate: rate.clone(), state: state.to_vec(), entered }.tabulated();
+        let (law, age) = match book.entries[rule].uses {
+            [false, false, _] => {
+                let value = quantities::amount(rate.at(&self.point(process, started, self.now)), "rate", rate.span);
+                return Ok(Some(Pace::Constant(value.map_err(|mistake| book.in_state(mistake, state))?)));
+            }
+            [true, false, false] => (book.table(rule, state, || Ok(stay(0.0)))?, self.now),
+            [false, true, false] => (book.table(rule, state, || Ok(stay(0.0)))?, self.now - started),
+            _ => (stay(started), self.now - started),
+        };
+        Ok(Some(Pace::Ageing { law: Cow::Owned(law), age, speed: 1.0 }))
+    }
+
+    /// Sets the clock of a rule that has a rate. It may have been running, since a hazard says all about what is left.
+    pub(super) fn draw_by_rate(&mut self, process: usize, clock: usize, dice: &mut Dice) {
+        let Some((rule, rate)) = self.rate_of(process, clock) else { return };
+        let (book, sojourn) = (&self.blueprint.processes[process], self.now - self.armed[clock].started);
+        let limit = (dice.horizon - self.now).max(0.0);
+        let thinned = book.entries[rule].needs_own_table().then(|| {
+            let stay =
+                Stay { rate: rate.clone(), state: self.state_of(process).to_vec(), entered: self.armed[clock].started };
+            stay.thinned(sojourn, sojourn + limit, dice)
+        });
+        let wait = match thinned.flatten() {
+            Some(end) => end.map(|end| end - sojourn),
+            None => self.pace_of_rate(process, clock).and_then(|pace| match pace {
+                None | Some(Pace::Constant(0.0)) => Ok(f64::INFINITY),
+                Some(pace) => {
+                    pace.charge(dice);
+                    pace.time_to(dice.level(), limit).map_err(|fault| self.rate_fault(fault, process, rate))
+                }
+            }),
+        };
+        let wait = dice.or_fail(wait, f64::INFINITY);
+        self.wind(clock, wait, false);
+    }
+
+    #[cold]
+    fn rate_fault(&self, fault: HazardFault, process: usize, rate: &Formula) -> Diagnostic {
+        let mistake = match fault {
+            HazardFault::Invalid { value, .. } => quantities::amount(value, "rate", rate.span).err(),
+            _ => None,
+        };
+        let mistake = mistake.unwrap_or_else(|| hazard_fault(fault, rate.span, self.blueprint.settings));
+        self.blueprint.processes[process].in_state(mistake, self.state_of(process))
+    }
+
+    /// What is wrong with the hazard of a clock.
+    pub fn fault_of(&self, clock: usize, fault: HazardFault) -> Diagnostic {
+        hazard_fault(fault, self.span_of(clock), self.blueprint.settings)
+    }
+}

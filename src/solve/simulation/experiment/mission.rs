@@ -1,0 +1,292 @@
+//! Measures at given times. All the times, and all the measures that stop alike, are read from the same runs.
+
+use std::cell::OnceCell;
+
+use super::intensity::intensity;
+use super::{integral, read};
+use crate::ir::MeasureKind;
+use crate::numeric::Estimate;
+use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
+use crate::solve::simulation::campaign::Experiment;
+use crate::solve::simulation::engine::{Blueprint, Dice, Onset, World, just_after};
+use crate::solve::simulation::outlook::{earliest_failure, sketches};
+use crate::solve::simulation::pursuit::{Finding, Pursuit};
+use crate::solve::simulation::sums::{Kind, Target};
+use crate::solve::simulation::walk::Tally;
+use crate::solve::space::Extent;
+use crate::solve::{Effort, Question, Solved};
+
+/// A failure that comes a fixed time after its cause has no hazard. Those are counted over this share of the time.
+const WINDOW: f64 = 0.02;
+const MOST_LANDMARKS: usize = 12;
+
+#[derive(Clone)]
+struct Mission<'q> {
+    gauges: Vec<Gauge<'q>>,
+    extent: Extent,
+    is_discrete: bool,
+    end: f64,
+    /// Whether an up state earns nothing, which spares most events any scoring.
+    looks_only_at_outages: bool,
+}
+
+/// One curve, with a score for each of its times. Those of a running total are first kept by the stretch.
+#[derive(Clone)]
+struct Gauge<'q> {
+    curve: Curve<'q>,
+    times: Vec<f64>,
+    first_score: usize,
+}
+
+impl Gauge<'_> {
+    /// The place of the first time at which something has happened that happens now.
+    fn first_from(&self, now: f64) -> usize {
+        self.times.partition_point(|&time| just_after(time) < now)
+    }
+}
+
+/// The curve that is scored, and the one that it is divided by.
+fn curves_of(question: &Question) -> (Curve<'_>, Option<Curve<'_>>) {
+    match curve_of(question).expect("the question has a time") {
+        Curve::Surviving => (Curve::Passed(Passage::Failure), None),
+        Curve::Hazard => (Curve::Mean(Quantity::Failures), Some(Curve::Mean(Quantity::Up))),
+        curve => (curve, None),
+    }
+}
+
+fn time_of(question: &Question) -> f64 {
+    question.argument.unwrap_or_default().0
+}
+
+impl<'q> Mission<'q> {
+    fn new(blueprint: &Blueprint<'_>, questions: &[&'q Question], extent: Extent) -> Self {
+        let mut gauges: Vec<Gauge<'q>> = Vec::new();
+        for &question in questions {
+            let (own, divisor) = curves_of(question);
+            for curve in std::iter::once(own).chain(divisor) {
+                let place = gauges.iter().position(|gauge| gauge.curve == curve).unwrap_or(gauges.len());
+                gauges.extend((place == gauges.len()).then(|| Gauge { curve, times: Vec::new(), first_score: 0 }));
+                gauges[place].times.push(time_of(question));
+            }
+        }
+        let (mut scores, mut end, is_discrete) = (0, 0_f64, blueprint.is_discrete());
+        for gauge in &mut gauges {
+            gauge.times.sort_by(f64::total_cmp);
+            gauge.times.dedup();
+            (gauge.first_score, scores) = (scores, scores + gauge.times.len());
+            let last = gauge.times[gauge.times.len() - 1];
+            end = end.max(match gauge.curve {
+                Curve::Mean(Quantity::Failures) if is_discrete => last + 1.0,
+                Curve::Mean(Quantity::Failures) => last * (1.0 + WINDOW),
+                _ => last,
+            });
+        }
+        let is_idle_while_up = |gauge: &Gauge<'_>| {
+            matches!(
+                gauge.curve,
+                Curve::Mean(Quantity::Down) | Curve::Integral(Quantity::Down | Quantity::Failures) | Curve::Passed(_)
+            )
+        };
+        Self {
+            looks_only_at_outages: gauges.iter().all(is_idle_while_up),
+            gauges,
+            extent,
+            is_discrete,
+            end: just_after(end),
+        }
+    }
+
+    fn score_of(&self, curve: Curve<'q>, time: f64) -> usize {
+        let gauge = self.gauges.iter().find(|gauge| gauge.curve == curve).expect("every curve has its gauge");
+        gauge.first_score + gauge.times.partition_point(|&earlier| earlier < time)
+    }
+
+    fn target(&self, question: &'q Question) -> Target {
+        use MeasureKind::*;
+        let ((curve, divisor), time) = (curves_of(question), time_of(question));
+        let kind = match question.measure {
+            Reliability | Availability | MeanAvailability => Kind::Complement,
+            Rocof | Hazard if !self.is_discrete => Kind::Amount(time.recip()),
+            Accumulated => Kind::Amount(time),
+            Failures | Expected | Rocof | Hazard => Kind::Amount(1.0),
+            _ => Kind::Share,
+        };
+        let is_mean = matches!(question.measure, MeanAvailability | MeanUnavailability) && time > 0.0;
+        let target = Target::new(self.score_of(curve, time), divisor.map(|curve| self.score_of(curve, time)), kind);
+        Target { factor: if is_mean { time.recip() } else { 1.0 }, ..target }
+    }
+
+    fn score_stay(
+        &self,
+        gauge: &Gauge<'_>,
+        scores: &mut [f64],
+        world: &World<'_>,
+        until: f64,
+        weight: f64,
+        dice: &mut Dice,
+    ) {
+        let (Curve::Mean(quantity) | Curve::Integral(quantity)) = gauge.curve else { return };
+        let is_integral = matches!(gauge.curve, Curve::Integral(_));
+        match quantity {
+            Quantity::Down | Quantity::Up if world.is_down() != (quantity == Quantity::Down) => return,
+            Quantity::Failures if is_integral || self.is_discrete => return,
+            _ => {}
+        }
+        let first = gauge.first_from(world.now);
+        let mut from = world.now;
+        for (&time, score) in gauge.times[first..].iter().zip(&mut scores[gauge.first_score + first..]) {
+            let to = time.min(until).max(from);
+            *score += weight
+                * match quantity {
+                    Quantity::Formula(formula) if is_integral => integral(formula, world, [from, to], dice),
+                    _ if is_integral => to - from,
+                    _ if just_after(time) >= until => break,
+                    Quantity::Formula(formula) => read(formula, world, time, dice),
+                    Quantity::Failures => intensity(world, time, self.extent == Extent::UntilDown, dice),
+                    _ => 1.0,
+                };
+            if time >= until {
+                break;
+            }
+            from = to;
+        }
+    }
+}
+
+impl Tally for Mission<'_> {
+    fn scores(&self) -> usize {
+        self.gauges.iter().map(|gauge| gauge.times.len()).sum()
+    }
+
+    fn begin(&mut self, _: &mut Dice) -> f64 {
+        self.end
+    }
+
+    #[inline]
+    fn stay(&mut self, scores: &mut [f64], world: &World<'_>, until: f64, weight: f64, dice: &mut Dice) {
+        if (world.is_down() || !self.looks_only_at_outages) && weight > 0.0 {
+            self.gauges.iter().for_each(|gauge| self.score_stay(gauge, scores, world, until, weight, dice));
+        }
+    }
+
+    #[inline]
+    fn flip(&mut self, scores: &mut [f64], world: &World<'_>, _: f64, weight: f64) {
+        for gauge in self.gauges.iter().filter(|_| world.is_down()) {
+            let (Curve::Mean(Quantity::Failures) | Curve::Integral(Quantity::Failures)) = gauge.curve else { continue };
+            let (scores, first) = (&mut scores[gauge.first_score..][..gauge.times.len()], gauge.first_from(world.now));
+            if gauge.curve == Curve::Integral(Quantity::Failures) {
+                scores.get_mut(first).into_iter().for_each(|score| *score += weight);
+                continue;
+            }
+            for (&time, score) in gauge.times[..first].iter().zip(scores) {
+                let into_window = (world.now - time) / (WINDOW * time);
+                *score += match world.onset {
+                    _ if self.is_discrete => weight * f64::from(world.now == time + 1.0),
+                    // This kernel reads the rate at the start of the window, and is exact if that changes linearly.
+                    Onset::Delayed if into_window < 1.0 => weight * (4.0 - 6.0 * into_window) / (WINDOW * time),
+                    _ => 0.0,
+                };
+            }
+        }
+    }
+
+    #[inline]
+    fn arrive(&mut self, scores: &mut [f64], world: &World<'_>, weight: f64) -> bool {
+        if self.extent.leaves(world.is_down()) {
+            return false;
+        }
+        for gauge in self.gauges.iter().filter(|gauge| matches!(gauge.curve, Curve::Passed(_))) {
+            let first = gauge.first_from(world.now);
+            if first < gauge.times.len() {
+                scores[gauge.first_score + first] += weight;
+            }
+        }
+        true
+    }
+
+    fn close(&self, scores: &mut [f64]) {
+        for gauge in self.gauges.iter().filter(|gauge| !matches!(gauge.curve, Curve::Mean(_))) {
+            (gauge.first_score + 1..gauge.first_score + gauge.times.len())
+                .for_each(|score| scores[score] += scores[score - 1]);
+        }
+    }
+
+    /// An outage at a time began shortly before it, and an early time has few of the failures of a long mission.
+    fn landmarks(&self, exposure: f64) -> Vec<f64> {
+        let mut landmarks = Vec::new();
+        for gauge in &self.gauges {
+            let mut latest = 0.0;
+            for &time in &gauge.times {
+                if let Curve::Mean(_) = gauge.curve
+                    && gauge.times.len() <= MOST_LANDMARKS
+                {
+                    landmarks.extend([time - 20.0 * exposure, time - 3.0 * exposure, time]);
+                } else if time > 4.0 * latest {
+                    landmarks.push(time);
+                    latest = time;
+                }
+            }
+        }
+        landmarks.retain(|&time| time > 0.0 && just_after(time) < self.end);
+        landmarks.sort_by(f64::total_cmp);
+        landmarks
+    }
+}
+
+pub fn answer(
+    blueprint: &Blueprint<'_>,
+    questions: &[&Question],
+    extent: Extent,
+    effort: Effort,
+) -> Solved<Vec<Finding>> {
+    let tally = Mission::new(blueprint, questions, extent);
+    let (mission, targets) = (tally.end, questions.iter().map(|question| tally.target(question)).collect());
+    let experiment = Experiment { blueprint, tally, targets, effort };
+    let drawn = OnceCell::new();
+    let sketches =
+        || drawn.get_or_init(|| sketches(blueprint, extent, mission.max(1e-6))).as_deref().map_err(Clone::clone);
+    // Among many draws, a large process would spend more time on its sketch than on its runs.
+    let earliest = if effort.stream == 0 || blueprint.processes.is_empty() {
+        earliest_failure(blueprint, sketches()?)
+    } else {
+        0.0
+    };
+    let is_start_certain = is_start_certain(&experiment);
+    let is_known = |question: &Question| match (curves_of(question).0, time_of(question)) {
+        (Curve::Mean(Quantity::Failures), time) => {
+            time * (1.0 + WINDOW) + f64::from(blueprint.is_discrete()) < earliest
+        }
+        (Curve::Integral(Quantity::Formula(_)), 0.0) => true,
+        (_, 0.0) if is_start_certain => true,
+        (_, time) => question.quantity.is_none() && extent != Extent::UntilUp && just_after(time) < earliest,
+    };
+    let open = (0..questions.len()).filter(|&place| !is_known(questions[place])).collect();
+    let usual_fewest_runs = if effort.stream == 0 { 1000 } else { 100 };
+    let pursuit = Pursuit {
+        experiment: &experiment,
+        open,
+        usual_fewest_runs,
+        mission,
+        sketches: &sketches,
+        is_spoilt: &|_| false,
+    };
+    let findings = pursuit.run()?.expect("nothing spoils these runs").into_iter().zip(questions);
+    let as_known = |(estimate, simulated): Finding| {
+        (
+            estimate.map(|estimate| Estimate::new(estimate.value(), 0.0)),
+            crate::solve::Simulated { fell_short: false, obstacle: None, ..simulated },
+        )
+    };
+    Ok(findings.map(|(finding, question)| if is_known(question) { as_known(finding) } else { finding }).collect())
+}
+
+/// Whether the state at time 0 is the same in every run.
+fn is_start_certain(experiment: &Experiment<'_, Mission<'_>>) -> bool {
+    let (mut world, mut dice) = (World::new(experiment.blueprint), experiment.dice("\nstart", 0));
+    dice.horizon = 0.0;
+    world.start_naturally(&mut dice);
+    while world.next_time() == 0.0 && !dice.has_failed() {
+        world.step(&mut dice);
+    }
+    !dice.has_branched
+}

@@ -1,0 +1,11 @@
+//! What can be told of a model before it is simulated, and that no number of runs would show.
+
+mod earliest;
+mod guide;
+mod settling;
+mod sketch;
+
+pub use earliest::{Fate, earliest_failure, fate};
+pub use guide::{Guide, Memory, Prospect};
+pub use settling::{follows_calendar, settling_time};
+pub use sketch::{Sketch, sketches};

@@ -1,0 +1,136 @@
+//! Decides how many runs to make, and whether plain or weighted ones get there sooner.
+
+use super::campaign::{Campaign, Experiment};
+use super::outlook::{Guide, Sketch};
+use super::walk::Tally;
+use crate::ir::Goal;
+use crate::numeric::Estimate;
+use crate::solve::{Simulated, Solved};
+
+/// No interval rests on fewer runs than this, unless that was asked for.
+const FEWEST_RUNS: usize = 32;
+/// The work with which plain and weighted runs are tried out, as a share of the budget.
+const TRIAL: u64 = 500;
+const LEAST_TRIAL: u64 = 50_000;
+/// A goal that is out of reach gets this share of the budget.
+const IN_VAIN: u64 = 8;
+/// `runs:` may take this many budgets.
+const BUDGETS_FOR_RUNS: u64 = 20;
+
+/// Nothing if no run showed what the estimate needs.
+pub type Finding = (Option<Estimate>, Simulated);
+
+pub struct Pursuit<'a, T> {
+    pub experiment: &'a Experiment<'a, T>,
+    /// The targets that are held to the goal.
+    pub open: Vec<usize>,
+    pub usual_fewest_runs: usize,
+    /// For the guide.
+    pub mission: f64,
+    pub sketches: &'a dyn Fn() -> Solved<&'a [Sketch]>,
+    /// Looks at the runs after each round, and may call the whole off.
+    pub is_spoilt: &'a dyn Fn(&Campaign<'_, T>) -> bool,
+}
+
+impl<T: Tally> Pursuit<'_, T> {
+    /// A finding for each target, unless it was called off.
+    pub fn run(&self) -> Solved<Option<Vec<Finding>>> {
+        let (mut plain, budget) = (Campaign::new(self.experiment, None), self.experiment.budget());
+        let goal = match self.experiment.effort.goal {
+            Goal::Runs(runs) => return self.run_exactly(plain, runs),
+            Goal::Precision(goal) => goal.0,
+        };
+        let trial = (budget / TRIAL).max(LEAST_TRIAL.min(budget / IN_VAIN));
+        self.pursue(&mut plain, &self.open, goal, trial)?;
+        let is_slow =
+            |&target: &usize| needed(&plain, target, goal) > (10 * trial) as f64 && plain.precision(target) > goal;
+        let slow: Vec<usize> = self.open.iter().copied().filter(is_slow).collect();
+        let guide = match slow.is_empty() || !self.experiment.tally.can_be_weighted() || (self.is_spoilt)(&plain) {
+            true => None,
+            false => Some(Guide::new(self.experiment.blueprint, (self.sketches)()?, self.mission)),
+        };
+        let mut weighted = guide
+            .as_ref()
+            .and_then(|guide| guide.as_ref().ok())
+            .map(|guide| Campaign::new(self.experiment, Some(guide)));
+        let mut left = self.open.clone();
+        if let Some(weighted) = &mut weighted {
+            self.pursue(weighted, &slow, goal, trial)?;
+            let is_better = |&target: &usize| {
+                needed(weighted, target, goal) < needed(&plain, target, goal) || plain.precision(target) >= 0.5
+            };
+            let taken: Vec<usize> = slow.iter().copied().filter(is_better).collect();
+            self.pursue(weighted, &taken, goal, budget)?;
+            left.retain(|target| !taken.contains(target) || weighted.precision(*target) > goal.max(0.2));
+        }
+        let spent = weighted.as_ref().map_or(0, |weighted| weighted.totals.work);
+        self.pursue(&mut plain, &left, goal, budget.saturating_sub(spent).max(budget / IN_VAIN))?;
+        if (self.is_spoilt)(&plain) || weighted.as_ref().is_some_and(self.is_spoilt) {
+            return Ok(None);
+        }
+        let obstacle = guide.as_ref().and_then(|guide| guide.as_ref().err().copied());
+        let finding = |target: usize| {
+            let better = weighted.as_ref().filter(|weighted| weighted.precision(target) < plain.precision(target));
+            let campaign = better.unwrap_or(&plain);
+            let fell_short = campaign.precision(target) > goal;
+            let simulated = Simulated {
+                runs: campaign.totals.runs,
+                is_weighted: better.is_some(),
+                fell_short,
+                obstacle: obstacle.filter(|_| fell_short),
+                ..Simulated::default()
+            };
+            (campaign.estimate(target), simulated)
+        };
+        Ok(Some((0..self.experiment.targets.len()).map(finding).collect()))
+    }
+
+    fn run_exactly(&self, mut campaign: Campaign<'_, T>, runs: usize) -> Solved<Option<Vec<Finding>>> {
+        let budget = BUDGETS_FOR_RUNS.saturating_mul(self.experiment.budget()) as f64;
+        campaign.run_more(2)?;
+        while campaign.totals.runs < runs && !campaign.is_certain() {
+            let affordable = (budget / campaign.work_of_run()) as usize;
+            let most =
+                if runs > 2 * affordable { affordable / (BUDGETS_FOR_RUNS * IN_VAIN) as usize } else { affordable };
+            match runs.min(most).min(32 * campaign.totals.runs).saturating_sub(campaign.totals.runs) {
+                0 => break,
+                more => campaign.run_more(more)?,
+            }
+            if (self.is_spoilt)(&campaign) {
+                return Ok(None);
+            }
+        }
+        let fell_short = campaign.totals.runs < runs && !campaign.is_certain();
+        let simulated = Simulated { runs: campaign.totals.runs, fell_short, ..Simulated::default() };
+        Ok(Some((0..self.experiment.targets.len()).map(|target| (campaign.estimate(target), simulated)).collect()))
+    }
+
+    /// Runs until some targets meet the goal, or the work reaches a budget.
+    fn pursue(&self, campaign: &mut Campaign<'_, T>, targets: &[usize], goal: f64, budget: u64) -> Solved<()> {
+        if campaign.totals.runs == 0 {
+            campaign.run_more(2)?;
+        }
+        let whole = self.experiment.budget();
+        while !campaign.is_certain() && !(self.is_spoilt)(campaign) {
+            let (done, each) = (campaign.totals.runs as f64, campaign.work_of_run());
+            let wanted = |&target: &usize| match needed(campaign, target, goal) {
+                _ if campaign.precision(target) <= goal => 0.0,
+                work if work > 2.0 * whole as f64 => (whole / IN_VAIN) as f64 / each,
+                work => (1.03 * work / each).max(1.05 * done),
+            };
+            let wanted = targets.iter().map(wanted).fold(self.usual_fewest_runs as f64, f64::max);
+            let growth = if done < 1000.0 { 16.0 } else { 6.0 };
+            let next = (wanted.min(budget as f64 / each).max(FEWEST_RUNS as f64).min(growth * done)).ceil() as usize;
+            if next as f64 <= 1.01 * done {
+                break;
+            }
+            campaign.run_more(next - campaign.totals.runs)?;
+        }
+        Ok(())
+    }
+}
+
+/// The work in all that would bring a target to the goal.
+fn needed<T: Tally>(campaign: &Campaign<'_, T>, target: usize, goal: f64) -> f64 {
+    campaign.totals.work as f64 * (campaign.precision(target) / goal).powi(2)
+}

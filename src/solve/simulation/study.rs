@@ -1,0 +1,305 @@
+//! The report of `study`: reliability, maintainability and availability, from the up times and outages of the long run.
+
+use std::collections::BTreeSet;
+
+use super::campaign::Experiment;
+use super::engine::{Blueprint, Dice, Leaf, World};
+use super::experiment::long_run::{self, DOWN, FAILURES, Period, Watching, Windows};
+use super::outlook::{earliest_failure, sketches};
+use super::pursuit::Finding;
+use super::structure_of;
+use super::sums::{Kind, Target};
+use super::walk::{History, Scoring, Tally};
+use crate::ir::{Dimension, MeasureKind};
+use crate::numeric::Estimate;
+use crate::numeric::special::normal_quantile;
+use crate::solve::sheet::{Cell, Sheet, Table};
+use crate::solve::space::Extent;
+use crate::solve::structure::recovers;
+use crate::solve::{Effort, Settings, Simulated, Solved, Subject};
+use crate::source::Diagnostic;
+use crate::source::wording::round_to_digits;
+
+/// A run must be much longer than an up time, or the long ones would be missed.
+const FAILURES_OF_RUN: f64 = 50.0;
+/// This many up times and outages set the ranges of the tables.
+const KEPT: usize = 1000;
+const ROWS: f64 = 12.0;
+
+pub struct Study {
+    pub mission: f64,
+    pub repair: f64,
+    pub confidence: f64,
+}
+
+/// Shares each moment of an outage, and each failure, equally among the parts that are behind it.
+#[derive(Clone)]
+struct Blaming<'q> {
+    windows: Windows<'q>,
+    causes: usize,
+    /// The named states of a lone process stand in for parts.
+    by_state: bool,
+    reached: BTreeSet<usize>,
+    behind: Vec<usize>,
+    /// If they are kept: the up times, and the outages.
+    kept: Option<[Vec<f64>; 2]>,
+}
+
+impl Blaming<'_> {
+    /// The scores of a cause's downtime and of its failures.
+    fn scores_of(&self, cause: usize) -> [usize; 2] {
+        [0, 1].map(|kind| self.windows.scores() + 2 * cause + kind)
+    }
+
+    fn blame(&mut self, scores: &mut [f64], world: &World<'_>, kind: usize, amount: f64) {
+        self.reached.clear();
+        self.behind.clear();
+        self.reached.insert(world.blueprint.root());
+        // A group comes after its members, so each block is met once however many hold it.
+        while let Some(block) = self.reached.pop_last() {
+            let (node, before) = (&world.blueprint.nodes[block], self.reached.len());
+            let members = node.group.into_iter().flat_map(|group| &group.members);
+            self.reached.extend(members.filter(|&&member| world.is_block_down(member)));
+            if node.leaf.is_some() || before + self.reached.len() + self.behind.len() == 0 {
+                self.behind.push(if self.by_state { world.state_of(0)[0] as usize } else { block });
+            }
+        }
+        self.behind.iter().for_each(|&cause| scores[self.scores_of(cause)[kind]] += amount / self.behind.len() as f64);
+    }
+}
+
+impl<'q> Watching<'q> for Blaming<'q> {
+    fn windows(&mut self) -> &mut Windows<'q> {
+        &mut self.windows
+    }
+}
+
+impl Tally for Blaming<'_> {
+    fn scores(&self) -> usize {
+        self.windows.scores() + 2 * self.causes
+    }
+
+    fn begin(&mut self, dice: &mut Dice) -> f64 {
+        self.windows.begin(dice)
+    }
+
+    fn stay(&mut self, scores: &mut [f64], world: &World<'_>, until: f64, weight: f64, dice: &mut Dice) {
+        self.windows.stay(scores, world, until, weight, dice);
+        if world.is_down() {
+            dice.work += 4 + self.windows.scores() as u64 / 8;
+            let time: f64 = self.windows.halves(world.now, until).iter().map(|[from, to]| to - from).sum();
+            self.blame(scores, world, 0, weight * time);
+        }
+    }
+
+    fn flip(&mut self, scores: &mut [f64], world: &World<'_>, after: f64, weight: f64) {
+        self.windows.flip(scores, world, after, weight);
+        if self.windows.is_inside(world.now) {
+            self.kept.iter_mut().for_each(|kept| kept[usize::from(!world.is_down())].push(after));
+            if world.is_down() {
+                self.blame(scores, world, 1, weight);
+            }
+        }
+    }
+
+    fn close(&self, scores: &mut [f64]) {
+        self.windows.close(scores);
+    }
+
+    fn can_be_weighted(&self) -> bool {
+        false
+    }
+}
+
+/// The targets of a study, in the order in which they are read back.
+struct Layout {
+    /// The ends of the rows of the tables of up times and of outages.
+    grids: [Vec<f64>; 2],
+    names: Vec<String>,
+}
+
+pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settings) -> Solved<Sheet> {
+    let structure = structure_of(subject)?;
+    let blueprint = Blueprint::new(&structure, settings)?;
+    if !structure.blocks.iter().any(recovers)
+        || earliest_failure(&blueprint, &sketches(&blueprint, Extent::Everything, 1.0)?).is_infinite()
+    {
+        let error =
+            Diagnostic::unlocated("a study is of up times and outages, but this does not go on failing and recovering");
+        return Err(error.help("ask for its `reliability` and `mttf`"));
+    }
+    let (names, by_state) = causes_in(&blueprint);
+    let tally = Blaming {
+        windows: Windows::new(Vec::new()),
+        causes: names.len(),
+        by_state,
+        reached: BTreeSet::new(),
+        behind: Vec::new(),
+        kept: None,
+    };
+    let mut experiment = Experiment { blueprint: &blueprint, tally, targets: Vec::new(), effort };
+    long_run::warm_up(&mut experiment, FAILURES_OF_RUN)
+        .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
+    let samples = first_periods(&experiment)?;
+    let layout = Layout { grids: samples.each_ref().map(|sample| grid(sample, blueprint.is_discrete())), names };
+    experiment.targets = layout.targets(&mut experiment.tally, study);
+    // The means and the availability are held to the precision, and the rest have the errors that this leaves them.
+    let findings = long_run::pursue(&mut experiment, 3)?;
+    let clock = if blueprint.is_discrete() { Dimension::PLAIN } else { Dimension::TIME };
+    layout.sheet(&findings, study, clock).ok_or_else(too_few_outages)
+}
+
+fn too_few_outages() -> Diagnostic {
+    Diagnostic::unlocated_limit("outages are too rare in the long run for a study of them")
+        .help("ask for `mut`, `mdt` and `unavailability`, or raise the budget with `--max-events`")
+}
+
+/// The names of all that can be blamed, and whether they are the states of a process.
+fn causes_in(blueprint: &Blueprint<'_>) -> (Vec<String>, bool) {
+    match blueprint.nodes[blueprint.root()].leaf {
+        Some(Leaf::Process(process))
+            if let [only] = &blueprint.processes[process].process.variables[..]
+                && !only.states.is_empty() =>
+        {
+            (only.states.clone(), true)
+        }
+        _ => (blueprint.structure.blocks.iter().map(|block| block.name.clone()).collect(), false),
+    }
+}
+
+fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 2]> {
+    let mut tally = Blaming { kept: Some(Default::default()), ..experiment.tally.clone() };
+    let (mut history, mut dice) = (History::new(experiment.blueprint), experiment.dice("\nkept", 0));
+    let mut scores = vec![0.0; tally.scores()];
+    while tally.kept.iter().flatten().any(|kept| kept.len() < KEPT) && dice.work < experiment.budget() / 16 + 1 {
+        dice.horizon = tally.begin(&mut dice);
+        let most_work = dice.work + experiment.most_work_of_run();
+        history.run_plainly(
+            &mut Scoring { tally: &mut tally, scores: &mut scores, end: dice.horizon, most_work },
+            &mut dice,
+        );
+    }
+    let mut kept = tally.kept.unwrap_or_default();
+    kept.iter_mut().for_each(|kept| kept.truncate(KEPT));
+    match dice.take_fault() {
+        Some(fault) => Err(fault),
+        None if kept.iter().any(Vec::is_empty) => Err(too_few_outages()),
+        None => Ok(kept),
+    }
+}
+
+/// Round times, evenly spaced, that reach past 99% of a sample.
+fn grid(sample: &[f64], is_discrete: bool) -> Vec<f64> {
+    let mut sorted = sample.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let last = Some(round_to_digits(sorted[sorted.len() * 99 / 100], 6)).filter(|&last| last > 0.0).unwrap_or(1.0);
+    let decade = 10_f64.powf((last / ROWS).log10().floor());
+    let step = [1.0, 2.0, 5.0, 10.0]
+        .map(|factor| factor * decade)
+        .into_iter()
+        .find(|step| step * ROWS >= last)
+        .unwrap_or(decade);
+    let step = if is_discrete { step.max(1.0) } else { step };
+    (1..=(last / step).ceil() as usize).map(|row| round_to_digits(row as f64 * step, 6)).collect()
+}
+
+impl Layout {
+    fn targets(&self, tally: &mut Blaming<'_>, study: &Study) -> Vec<Target> {
+        use MeasureKind::*;
+        let windows = &mut tally.windows;
+        let mut targets: Vec<Target> =
+            [Mut, Mdt, Availability, Mtbf].map(|measure| windows.target(measure, None, 0.0)).into();
+        targets.push(windows.ended_within(false, study.mission, Kind::Complement));
+        targets.push(windows.ended_within(true, study.repair, Kind::Share));
+        targets.push(Target::new(FAILURES, None, Kind::Amount(1.0)));
+        for (is_outage, grid) in [false, true].into_iter().zip(&self.grids) {
+            for (from, &to) in std::iter::once(0.0).chain(grid.iter().copied()).zip(grid) {
+                targets.push(windows.ended_within(
+                    is_outage,
+                    to,
+                    if is_outage { Kind::Share } else { Kind::Complement },
+                ));
+                if !is_outage {
+                    let [ends, time] =
+                        [Period::Ends(if from == 0.0 { -1.0 } else { from }, to), Period::Spans(from, to)]
+                            .map(|period| windows.period(false, period));
+                    targets.push(Target::new(ends, Some(time), Kind::Amount(1.0 / (to - from))));
+                }
+            }
+        }
+        for [downtime, failures] in (0..self.names.len()).map(|cause| tally.scores_of(cause)) {
+            targets.extend([
+                Target::new(downtime, Some(DOWN), Kind::Share),
+                Target::new(failures, Some(FAILURES), Kind::Share),
+            ]);
+        }
+        targets
+    }
+
+    fn sheet(&self, findings: &[Finding], study: &Study, clock: Dimension) -> Option<Sheet> {
+        let mut estimates = findings.iter().map(|&(estimate, _)| estimate);
+        let [up, down, availability, cycle, reliability, maintainability, failures] =
+            std::array::from_fn(|_| estimates.next().flatten());
+        let simulated = findings[..3].iter().fold(Simulated::default(), |all, &(_, own)| all.and(own));
+        let margin = normal_quantile(study.confidence) / normal_quantile(0.975);
+        let bounded = |name: &str, estimate: Estimate, dimension: Dimension, is_lower: bool| {
+            let bound = (estimate.value() + margin * estimate.error() * if is_lower { -1.0 } else { 1.0 }).max(0.0);
+            let mut bounds = [Cell::Bound(Estimate::new(bound, estimate.error()), dimension), Cell::Empty];
+            bounds.rotate_left(usize::from(!is_lower));
+            [Cell::text(name), Cell::Sampled(estimate, dimension)].into_iter().chain(bounds).collect()
+        };
+        let given = |name: &str, value: f64, dimension| vec![Cell::text(name), Cell::given(value, dimension)];
+        let figures = vec![
+            given("mission", study.mission, clock),
+            given("repair", study.repair, clock),
+            given("confidence", study.confidence, Dimension::PLAIN),
+            given("sample_size", (failures?.value() * simulated.runs as f64).round(), Dimension::PLAIN),
+            bounded("mut", up?, clock, true),
+            bounded("mdt", down?, clock, false),
+            bounded("mtbf", cycle?, clock, true),
+            bounded("reliability", reliability?, Dimension::PLAIN, true),
+            bounded("maintainability", maintainability?, Dimension::PLAIN, true),
+            bounded("availability", availability?, Dimension::PLAIN, true),
+        ];
+        let mut tables = vec![Table::new("figures", &["quantity", "value", "lower", "upper"], figures)];
+        tables.extend(self.tables(&mut estimates, clock));
+        let note =
+            "The bounds are one-sided. `reliability` is that of an up time in the long run, not that of a new system.";
+        Some(Sheet {
+            tables,
+            notes: vec![note.to_owned()],
+            simulated: Some(simulated),
+            ..Sheet::new(crate::ir::Method::Simulation)
+        })
+    }
+
+    fn tables(&self, estimates: &mut impl Iterator<Item = Option<Estimate>>, clock: Dimension) -> Vec<Table> {
+        let mut next =
+            |dimension| estimates.next().flatten().map_or(Cell::Empty, |estimate| Cell::Sampled(estimate, dimension));
+        let (mut reliability, mut rates, mut from) = (Vec::new(), Vec::new(), 0.0);
+        for &to in &self.grids[0] {
+            reliability.push(vec![Cell::given(to, clock), next(Dimension::PLAIN)]);
+            rates.push(vec![Cell::given(from, clock), Cell::given(to, clock), next(clock.raised(-1.0))]);
+            from = to;
+        }
+        let repairs =
+            self.grids[1].iter().map(|&time| vec![Cell::given(time, clock), next(Dimension::PLAIN)]).collect();
+        let row = |name: &String| {
+            vec![
+                Cell::text(if name.is_empty() { "(a group)" } else { name }),
+                next(Dimension::PLAIN),
+                next(Dimension::PLAIN),
+            ]
+        };
+        let mut causes: Vec<Vec<Cell>> = self.names.iter().map(row).collect();
+        let shares = |row: &[Cell]| [1, 2].map(|column| row[column].estimate().map_or(0.0, Estimate::value));
+        causes.retain(|row| shares(row) != [0.0; 2]);
+        causes.sort_by(|a, b| shares(b).partial_cmp(&shares(a)).unwrap_or(std::cmp::Ordering::Equal));
+        vec![
+            Table::new("reliability", &["time", "observed"], reliability),
+            Table::new("failure_rate", &["from", "to", "observed"], rates),
+            Table::new("maintainability", &["time", "observed"], repairs),
+            Table::new("causes", &["part", "downtime_share", "failure_share"], causes),
+        ]
+    }
+}

@@ -1,0 +1,120 @@
+//! The estimate of a mean, or of a ratio of two means, from independent runs.
+
+use crate::numeric::Estimate;
+use crate::numeric::special::student;
+
+const Z: f64 = 1.959_963_984_540_054;
+/// What was never seen in n runs has a chance below this over n, but for 2.5% of samples.
+pub const UNSEEN: f64 = 3.69;
+
+/// The mean of one score, or its ratio to that of another.
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub score: usize,
+    pub per: Option<usize>,
+    pub kind: Kind,
+    pub factor: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    /// Between 0 and 1.
+    Share,
+    /// The same, but the answer is what it leaves of 1.
+    Complement,
+    /// With the size that the result would have if every run showed what none has shown.
+    Amount(f64),
+}
+
+impl Target {
+    pub fn new(score: usize, per: Option<usize>, kind: Kind) -> Self {
+        Self { score, per, kind, factor: 1.0 }
+    }
+
+    /// The error relative to the value; for a probability, relative to the smaller of it and its complement.
+    pub fn precision(&self, estimate: Estimate) -> f64 {
+        let complement =
+            if let Kind::Amount(_) = self.kind { 0.0 } else { (Estimate::ONE - estimate).relative_error() };
+        estimate.relative_error().max(complement)
+    }
+}
+
+/// The sums of xⁱyʲ up to the third degree, for the score x and the score y that it is divided by.
+#[derive(Clone, Copy, Default)]
+pub struct Sums {
+    x: [f64; 3],
+    y: [f64; 3],
+    xy: f64,
+    xxy: f64,
+    xyy: f64,
+}
+
+impl Sums {
+    #[inline]
+    pub fn take(&mut self, target: &Target, scores: &[f64]) {
+        let x = scores[target.score] * target.factor;
+        self.x = [self.x[0] + x, self.x[1] + x * x, self.x[2] + x * x * x];
+        if let Some(y) = target.per.map(|per| scores[per]) {
+            self.y = [self.y[0] + y, self.y[1] + y * y, self.y[2] + y * y * y];
+            (self.xy, self.xxy, self.xyy) = (self.xy + x * y, self.xxy + x * x * y, self.xyy + x * y * y);
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.x = std::array::from_fn(|power| self.x[power] + other.x[power]);
+        self.y = std::array::from_fn(|power| self.y[power] + other.y[power]);
+        (self.xy, self.xxy, self.xyy) = (self.xy + other.xy, self.xxy + other.xxy, self.xyy + other.xyy);
+    }
+
+    pub fn total(&self) -> f64 {
+        self.x[0]
+    }
+
+    /// How many equal runs would say as much about the scores as those that had one.
+    pub fn hits(&self, target: &Target) -> f64 {
+        let hits = |[sum, squares, _]: [f64; 3]| if squares > 0.0 { sum * sum / squares } else { 0.0 };
+        hits(self.x).min(if target.per.is_some() { hits(self.y) } else { f64::INFINITY })
+    }
+
+    /// With the half-width of a 95% interval. Nothing if no run had anything to divide by.
+    ///
+    /// Student's interval is too short on the side of a long tail. It is moved by the skewness, in the way that makes
+    /// it Wilson's interval for a proportion, and the longer side is given.
+    pub fn estimate(&self, target: &Target, runs: f64) -> Option<Estimate> {
+        let Self { x, y, xy, xxy, xyy } = match target.per {
+            Some(_) => *self,
+            None => Self { y: [runs; 3], xy: self.x[0], xxy: self.x[1], xyy: self.x[0], ..*self },
+        };
+        if x[0].is_infinite() {
+            return Some(Estimate::new(x[0], 0.0));
+        } else if y[0] == 0.0 {
+            return None;
+        }
+        let ratio = x[0] / y[0];
+        let second = (x[1] - 2.0 * ratio * xy + ratio * ratio * y[1]).max(0.0);
+        let third = x[2] - 3.0 * ratio * xxy + 3.0 * ratio * ratio * xyy - ratio.powi(3) * y[2];
+        let shift = if second > 1e-9 * x[1] { 0.5 * Z * Z * third.abs() / second / y[0] } else { 0.0 };
+        let spread = student(runs - 1.0) * (second * runs / (runs - 1.0)).sqrt() / y[0];
+        // Fieller: a ratio has no bound while its divisor may still be zero.
+        let doubt_of_divisor = Z * Z * (y[1] / (y[0] * y[0]) - 1.0 / runs);
+        let half_width = (shift + spread.hypot(shift)) / (1.0 - doubt_of_divisor).max(0.0);
+        let size = match target.kind {
+            Kind::Amount(size) => {
+                if ratio == 0.0 {
+                    size
+                } else {
+                    ratio.abs()
+                }
+            }
+            _ if second <= 1e-9 * x[1] => 1.0,
+            _ => ratio.min(1.0 - ratio),
+        };
+        let trials = if target.per.is_some() { y[0] * y[0] / y[1] } else { runs };
+        let estimate = Estimate::new(ratio, half_width.max(UNSEEN / trials * size));
+        Some(match target.kind {
+            Kind::Share => estimate.clamped(0.0, 1.0),
+            Kind::Complement => Estimate::ONE - estimate.clamped(0.0, 1.0),
+            Kind::Amount(_) => estimate,
+        })
+    }
+}
