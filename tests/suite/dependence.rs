@@ -130,7 +130,7 @@ fn a_process_is_a_part() {
     let model = "process p { states: new, worn, dead; down: dead; new -> worn after weibull(scale: 100 h, shape: 2); worn -> dead after 5 h }
                  component a { life: exponential(rate: 0.01 /h) }";
     assert_solves(model, "unreliability(parallel(p, a), 55 h)", (1.0 - lasts(50.0)) * -(-0.55f64).exp_m1());
-    assert_refused(&format!("{model}\nreport mttf(standby(a, p))"), "only simulation");
+    assert_refused(&format!("{model}\nreport mttf(standby(a, p)) using renewal"), "cannot solve this model");
 }
 
 #[test]
@@ -185,4 +185,12 @@ fn proof_tests_with_a_common_cause() {
     assert_solves(model, "unreliability(pair, 3000 h)", 1.0 - (1.0 - down(1000.0)).powi(3));
     assert_solves(model, "mttf(pair)", 1000.0 * (1.0 - mean) / down(1000.0));
     assert_solves(model, "mdt(pair)", 1000.0 * mean / down(1000.0));
+}
+
+#[test]
+fn a_diagram_does_not_know_how_long_an_outage_lasts() {
+    let model = "component a, b { life: exponential(rate: 0.01 /h); repair: exponential(rate: 0.1 /h) }
+                 system pair = parallel(a, b) { crews: 1 }";
+    assert_solves(model, "maintainability(pair, 10 h)", 1.0 - (-1_f64).exp());
+    assert_refused(&format!("{model}\nreport maintainability(pair, 10 h) using bdd"), "a diagram does not see");
 }

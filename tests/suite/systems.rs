@@ -169,7 +169,7 @@ fn repairable_parts_with_any_distributions() {
     assert_solves(model, "mdt(pair)", 1.0 / (1.0 / 8.0 + 1.0 / 5.0));
     assert_solves(model, "reliability(line, 50 h)", (-0.25f64).exp() * 1.5 * (-0.5f64).exp());
     assert_agree(model, "unavailability(pair, 150 h)", "unavailability(a, 150 h) * unavailability(b, 150 h)");
-    assert_refused(&format!("{model}\nreport reliability(pair, 10 h)"), "only simulation");
+    assert_refused(&format!("{model}\nreport reliability(pair, 10 h) using renewal"), "keeps running");
 }
 
 #[test]
@@ -215,7 +215,7 @@ fn parts_in_step_have_no_product_of_long_runs() {
                  component free { life: exponential(rate: 1 /h); repair: 1 h }
                  process p { states: on, off; down: off; on -> off after 2 h; off -> on after 1 h }";
     for partner in ["b", "tested", "p"] {
-        assert_refused(&format!("{model}\nreport availability(parallel(a, {partner}))"), "keep in step");
+        assert_refused(&format!("{model}\nreport availability(parallel(a, {partner})) using bdd"), "keep in step");
     }
     assert_solves(model, "mean_availability(parallel(a, b), 30 h)", 2.0 / 3.0);
     assert_solves(model, "unavailability(parallel(a, free))", 1.0 / 6.0);

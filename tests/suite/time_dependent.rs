@@ -54,7 +54,7 @@ fn a_long_run_exists_once_the_rates_settle() {
     assert_solves(&model, "maintainability(p, 1 h)", 1.0 - (-3_f64).exp());
     assert_solves(&model, "mttf(p)", integral(0.0, 10.0, |t| (-t * t / 20.0).exp()) + (-5_f64).exp());
     assert_refused(
-        &format!("{}\nreport availability(p)", unit("1 /h + 1 /h * sin(time / 1 h)", "3 /h")),
+        &format!("{}\nreport availability(p) using markov", unit("1 /h + 1 /h * sin(time / 1 h)", "3 /h")),
         "long run cannot be solved",
     );
 }

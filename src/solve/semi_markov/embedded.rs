@@ -152,9 +152,15 @@ fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) 
         let reach = length.inverse(-f64::ln(floor)).map_err(|fault| stay.fault(fault))?.min(FAR);
         let chances_at = |relative: f64, floor: f64| {
             let horizon = entered + 1.001 * reach;
-            let table =
-                Tabulator { node, process, settings, accuracy: Accuracy { relative, floor }, horizon, allowance: &allowance }
-                    .at(entered)?;
+            let table = Tabulator {
+                node,
+                process,
+                settings,
+                accuracy: Accuracy { relative, floor },
+                horizon,
+                allowance: &allowance,
+            }
+            .at(entered)?;
             Ok::<Vec<f64>, Diagnostic>((0..node.targets.len()).map(|slot| table.view(entered).total(slot)).collect())
         };
         let chances = chances_at(1e-13, floor)?;

@@ -48,7 +48,7 @@ impl Allowance {
 
     fn spend(&self, readings: usize) -> Solved<()> {
         self.0.set(self.0.get().saturating_sub(readings));
-        if self.0.get() == 0 { Err(Diagnostic::unlocated_limit("this takes too many steps")) } else { Ok(()) }
+        if self.0.get() == 0 { Err(Diagnostic::unlocated_limit("this takes too many steps").refusal()) } else { Ok(()) }
     }
 }
 

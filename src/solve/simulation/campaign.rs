@@ -94,6 +94,12 @@ impl<'a, T: Tally> Campaign<'a, T> {
     /// Nothing if the runs so far cannot tell.
     pub fn estimate(&self, position: usize) -> Option<Estimate> {
         let (target, sums) = (&self.experiment.targets[position], &self.totals.sums[position]);
+        // Weighted runs bring about every outage but those of parts whose failure does not even double the risk.
+        let mean_score = sums.total() / target.factor / self.totals.runs as f64;
+        let target = &Target {
+            hidden: if self.guide.is_some() { target.hidden.min(mean_score) } else { target.hidden },
+            ..*target
+        };
         let estimate = sums.estimate(target, self.totals.runs as f64).filter(|_| self.totals.runs > 1)?;
         match self.guide {
             _ if self.is_certain() => Some(Estimate::relative(estimate.value(), 1e-13)),

@@ -23,7 +23,7 @@ struct Sampler<'a> {
     likelihoods: Vec<Option<Vec<f64>>>,
 }
 
-const SHARE: Target = Target { score: 0, per: Some(1), kind: Kind::Share, factor: 1.0 };
+const SHARE: Target = Target::new(0, Some(1), Kind::Share);
 
 pub fn sample_network(
     network: &Network,

@@ -12,6 +12,8 @@ const FEWEST_RUNS: usize = 32;
 /// The work with which plain and weighted runs are tried out, as a share of the budget.
 const TRIAL: u64 = 500;
 const LEAST_TRIAL: u64 = 50_000;
+/// Plain runs meet rare events if the precision squared, times their number, is above this: one in 25 or fewer.
+const RARE: f64 = 100.0;
 /// A goal that is out of reach gets this share of the budget.
 const IN_VAIN: u64 = 8;
 /// `runs:` may take this many budgets.
@@ -42,26 +44,25 @@ impl<T: Tally> Pursuit<'_, T> {
         };
         let trial = (budget / TRIAL).max(LEAST_TRIAL.min(budget / IN_VAIN));
         self.pursue(&mut plain, &self.open, goal, trial)?;
-        let is_slow =
-            |&target: &usize| needed(&plain, target, goal) > (10 * trial) as f64 && plain.precision(target) > goal;
-        let slow: Vec<usize> = self.open.iter().copied().filter(is_slow).collect();
-        let guide = match slow.is_empty() || !self.experiment.tally.can_be_weighted() || (self.is_spoilt)(&plain) {
+        let is_rare = |&target: &usize| {
+            let spread = plain.precision(target).powi(2) * plain.totals.runs as f64;
+            needed(&plain, target, goal) > (10 * trial) as f64 && spread > RARE
+        };
+        let rare: Vec<usize> = self.open.iter().copied().filter(is_rare).collect();
+        let guide = match rare.is_empty() || !self.experiment.tally.can_be_weighted() || (self.is_spoilt)(&plain) {
             true => None,
             false => Some(Guide::new(self.experiment.blueprint, (self.sketches)()?, self.mission)),
         };
-        let mut weighted = guide
-            .as_ref()
-            .and_then(|guide| guide.as_ref().ok())
-            .map(|guide| Campaign::new(self.experiment, Some(guide)));
-        let mut left = self.open.clone();
-        if let Some(weighted) = &mut weighted {
-            self.pursue(weighted, &slow, goal, trial)?;
-            let is_better = |&target: &usize| {
-                needed(weighted, target, goal) < needed(&plain, target, goal) || plain.precision(target) >= 0.5
-            };
-            let taken: Vec<usize> = slow.iter().copied().filter(is_better).collect();
-            self.pursue(weighted, &taken, goal, budget)?;
-            left.retain(|target| !taken.contains(target) || weighted.precision(*target) > goal.max(0.2));
+        let (mut weighted, mut left) = (None, self.open.clone());
+        if let Some(Ok(guide)) = &guide {
+            let mut campaign = Campaign::new(self.experiment, Some(guide));
+            match self.take_over(&mut campaign, &plain, &rare, goal, trial) {
+                Ok(taken) => left.retain(|target| !taken.contains(target)),
+                Err(mistake) if mistake.is_error() => return Err(mistake),
+                // Weighted runs that are too long leave it to the plain ones.
+                Err(_) => {}
+            }
+            weighted = Some(campaign);
         }
         let spent = weighted.as_ref().map_or(0, |weighted| weighted.totals.work);
         self.pursue(&mut plain, &left, goal, budget.saturating_sub(spent).max(budget / IN_VAIN))?;
@@ -83,6 +84,27 @@ impl<T: Tally> Pursuit<'_, T> {
             (campaign.estimate(target), simulated)
         };
         Ok(Some((0..self.experiment.targets.len()).map(finding).collect()))
+    }
+
+    /// Tries weighted runs, and goes on with them where they do better. Gives the targets that they have dealt with.
+    fn take_over(
+        &self,
+        weighted: &mut Campaign<'_, T>,
+        plain: &Campaign<'_, T>,
+        rare: &[usize],
+        goal: f64,
+        trial: u64,
+    ) -> Solved<Vec<usize>> {
+        self.pursue(weighted, rare, goal, trial)?;
+        let is_better = |&target: &usize| {
+            needed(weighted, target, goal) < needed(plain, target, goal) || plain.precision(target) >= 0.5
+        };
+        let mut taken: Vec<usize> = rare.iter().copied().filter(is_better).collect();
+        if !taken.is_empty() {
+            self.pursue(weighted, &taken, goal, self.experiment.budget())?;
+        }
+        taken.retain(|&target| weighted.precision(target).is_finite());
+        Ok(taken)
     }
 
     fn run_exactly(&self, mut campaign: Campaign<'_, T>, runs: usize) -> Solved<Option<Vec<Finding>>> {

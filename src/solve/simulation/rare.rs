@@ -9,7 +9,7 @@
 use std::rc::Rc;
 
 use super::engine::{Dice, Pace, World};
-use super::outlook::{Guide, Memory, Prospect};
+use super::outlook::{Guide, Memory, Prospect, Step};
 use super::walk::{History, Scoring, Tally};
 
 const WORK_OF_BRANCH: u64 = 12;
@@ -37,7 +37,8 @@ struct Bud<'a> {
     clock: usize,
     time: f64,
     nearness_before: f64,
-    nearness_after: f64,
+    /// What its chance was multiplied by when it was chosen.
+    appeal: f64,
 }
 
 /// One bud from all the stays so far, and the sum of what they were chosen by.
@@ -111,9 +112,9 @@ impl<'g> Brancher<'g> {
         scoring: &mut Scoring<'_, T>,
         dice: &mut Dice,
     ) {
-        while let Some(Bud { mut history, clock, time, nearness_before, nearness_after }) = reservoir.bud.take() {
+        while let Some(Bud { mut history, clock, time, nearness_before, appeal }) = reservoir.bud.take() {
             let was_down = history.world.is_down();
-            weight *= std::mem::take(&mut reservoir.total) / nearness_after;
+            weight *= std::mem::take(&mut reservoir.total) / appeal;
             weight *= dice.favouring(|dice| history.world.force(clock, time, dice));
             let mut line = Line { weight, floor: nearness_before, silent_until: None };
             let mut goes_on = history.score_change(was_down, scoring, weight) && dice.work < scoring.most_work;
@@ -160,7 +161,12 @@ impl<'g> Brancher<'g> {
                     .map_or(0.0, |[start, end]| (end.min(start + 50.0) - start).max(0.0) * step.nearness),
             );
         }
+        // Half of the buds go by the time that they would keep it near failure, which is what counts for availability.
         let mass: f64 = self.masses.iter().sum();
+        let duration = |step: &Step| step.duration.clamp(1e-30, 1e30);
+        let mean = self.masses.iter().zip(&prospect.steps).map(|(own, step)| own / mass * duration(step)).sum::<f64>();
+        let favour = |step: &Step| if mass > 0.0 { 0.5 + 0.5 * duration(step) / mean } else { 1.0 };
+        self.masses.iter_mut().zip(&prospect.steps).for_each(|(own, step)| *own *= favour(step));
         reservoir.total += mass;
         let mut left = dice.uniform() * reservoir.total;
         let is_chosen = |mass: &f64| {
@@ -178,7 +184,7 @@ impl<'g> Brancher<'g> {
             clock: step.clock,
             time: (world.now + wait).clamp(from, to),
             nearness_before: prospect.nearness,
-            nearness_after: step.nearness,
+            appeal: step.nearness * favour(step),
         });
     }
 }

@@ -14,6 +14,8 @@ pub struct Target {
     pub per: Option<usize>,
     pub kind: Kind,
     pub factor: f64,
+    /// What a run might score, before the factor, by an outage of a kind that none has met.
+    pub hidden: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,8 +29,8 @@ pub enum Kind {
 }
 
 impl Target {
-    pub fn new(score: usize, per: Option<usize>, kind: Kind) -> Self {
-        Self { score, per, kind, factor: 1.0 }
+    pub const fn new(score: usize, per: Option<usize>, kind: Kind) -> Self {
+        Self { score, per, kind, factor: 1.0, hidden: 0.0 }
     }
 
     /// The error relative to the value; for a probability, relative to the smaller of it and its complement.
@@ -98,19 +100,15 @@ impl Sums {
         // Fieller: a ratio has no bound while its divisor may still be zero.
         let doubt_of_divisor = Z * Z * (y[1] / (y[0] * y[0]) - 1.0 / runs);
         let half_width = (shift + spread.hypot(shift)) / (1.0 - doubt_of_divisor).max(0.0);
-        let size = match target.kind {
-            Kind::Amount(size) => {
-                if ratio == 0.0 {
-                    size
-                } else {
-                    ratio.abs()
-                }
-            }
-            _ if second <= 1e-9 * x[1] => 1.0,
-            _ => ratio.min(1.0 - ratio),
+        let least = match target.kind {
+            _ if second > 1e-9 * x[1] => 0.0,
+            Kind::Amount(_) if ratio != 0.0 => ratio.abs(),
+            Kind::Amount(size) => size,
+            Kind::Share | Kind::Complement => 1.0,
         };
         let trials = if target.per.is_some() { y[0] * y[0] / y[1] } else { runs };
-        let estimate = Estimate::new(ratio, half_width.max(UNSEEN / trials * size));
+        let unseen = UNSEEN * (least / trials).max(target.hidden * target.factor / y[0]);
+        let estimate = Estimate::new(ratio, half_width.max(unseen));
         Some(match target.kind {
             Kind::Share => estimate.clamped(0.0, 1.0),
             Kind::Complement => Estimate::ONE - estimate.clamped(0.0, 1.0),

@@ -107,7 +107,8 @@ impl<'a> Router<'a> {
             Route::Diagram(_) => Ok(route),
             _ if question.method.is_none() => Ok(route),
             Route::OnlyChain(view)
-                if view == View::State || !self.plan(view)?.only_chain().is_some_and(|chain| chain.is_final) =>
+                if !needs_chain(question, self.plan(view)?)
+                    && (view == View::State || !self.plan(view)?.only_chain().is_some_and(|chain| chain.is_final)) =>
             {
                 Ok(Route::Diagram(view))
             }
@@ -119,16 +120,11 @@ impl<'a> Router<'a> {
         use MeasureKind::*;
         let plan = self.plan(view)?;
         let never_settles = plan.is_periodic() && question.argument.is_none() && view == View::State;
-        let needs_rates = match question.measure {
-            Failures => !plan.only_fails(),
-            Rocof | Hazard | Mut | Mdt | Mtbf => !plan.structure.is_timeless(),
-            _ => false,
-        };
         Ok(
             if plan.only_chain().is_some() && !never_settles && !(question.measure == Mttf && self.needs_integral(plan))
             {
                 Route::OnlyChain(view)
-            } else if question.measure == Maintainability || needs_rates && !plan.fails_event_by_event() {
+            } else if needs_chain(question, plan) {
                 Route::WholeChain(view, None)
             } else {
                 Route::Diagram(view)
@@ -141,4 +137,15 @@ impl<'a> Router<'a> {
         let is_generated = plan.structure.blocks.iter().any(|block| block.component().is_some());
         is_generated && plan.only_chain().is_some_and(|chain| super::processes::follows_calendar(chain.process()))
     }
+}
+
+/// Whether the chances and the rates of the events are not enough.
+fn needs_chain(question: &Question, plan: &Plan) -> bool {
+    use MeasureKind::*;
+    let needs_rates = match question.measure {
+        Failures => !plan.only_fails(),
+        Rocof | Hazard | Mut | Mdt | Mtbf => !plan.structure.is_timeless(),
+        _ => false,
+    };
+    question.measure == Maintainability || needs_rates && !plan.fails_event_by_event()
 }

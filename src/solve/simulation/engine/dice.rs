@@ -13,7 +13,7 @@ use crate::source::Diagnostic;
 const STRETCH: f64 = 4.0;
 /// The work of solving for an age, counted in plain events.
 const WORK_OF_SEARCH: u64 = 20;
-const WORK_OF_TABLE: u64 = 150;
+const WORK_OF_TABLE: u64 = 80;
 
 pub struct Dice {
     stream: Stream,
@@ -153,7 +153,8 @@ impl Dice {
 
     pub fn charge_for(&mut self, law: &Distribution) {
         self.work += match law {
-            Distribution::Family(Family::Exponential { .. } | Family::Weibull { .. }) => 1,
+            Distribution::Family(Family::Exponential { .. }) => 1,
+            Distribution::Family(Family::Weibull { .. }) => 2,
             Distribution::Hazard(_) => WORK_OF_TABLE,
             _ => WORK_OF_SEARCH,
         };

@@ -1,7 +1,5 @@
 //! Averages over all time. Each run warms up until it has forgotten its start, and is then watched through a window.
 
-use std::cell::OnceCell;
-
 use super::integral;
 use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
@@ -9,7 +7,7 @@ use crate::solve::formula::Formula;
 use crate::solve::measures::no_outages;
 use crate::solve::simulation::campaign::{Campaign, Experiment, Totals};
 use crate::solve::simulation::engine::{Blueprint, Dice, World};
-use crate::solve::simulation::outlook::{earliest_failure, settling_time, sketches};
+use crate::solve::simulation::outlook::{earliest_failure, longest_outage, settling_time, sketches};
 use crate::solve::simulation::pursuit::{Finding, Pursuit};
 use crate::solve::simulation::sums::{Kind, Target};
 use crate::solve::simulation::walk::Tally;
@@ -214,13 +212,21 @@ pub fn pursue<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, open: usi
     let (blueprint, asked) = (experiment.blueprint, experiment.targets.len());
     let halved = DOWN..experiment.tally.windows().first_period();
     experiment.targets.extend(halved.map(|score| Target::new(score, None, Kind::Amount(0.0))));
-    let (drawn, watched) = (OnceCell::new(), asked..experiment.targets.len());
+    let watched = asked..experiment.targets.len();
+    let sketches = sketches(blueprint, Extent::Everything, experiment.tally.windows().warm_up)?;
+    let (longest, first_period) =
+        (longest_outage(blueprint, &sketches, true), experiment.tally.windows().first_period());
     for _ in 0..MOST_RESTARTS {
-        let warm_up = experiment.tally.windows().warm_up;
-        // A rate that is never seen is bounded as if every run had shown one event.
-        let rates =
-            experiment.targets.iter_mut().filter(|target| (target.score, target.per) == (FAILURES, Some(LENGTH)));
-        rates.for_each(|target| target.kind = Kind::Amount(1.0 / (8.0 * warm_up)));
+        let window = 8.0 * experiment.tally.windows().warm_up;
+        for target in &mut experiment.targets[..asked] {
+            match (target.score, target.kind) {
+                // A rate that is never seen is bounded as if every run had shown one event.
+                (FAILURES, _) if target.per == Some(LENGTH) => target.kind = Kind::Amount(window.recip()),
+                (DOWN, _) => target.hidden = longest.min(window),
+                (formula, Kind::Share) if formula < first_period => target.hidden = longest.min(window),
+                _ => {}
+            }
+        }
         let drifts = |campaign: &Campaign<'_, T>| {
             let (Totals { sums, runs, .. }, targets) = (&campaign.totals, &experiment.targets);
             let is_clear = |gain: usize| {
@@ -235,9 +241,7 @@ pub fn pursue<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, open: usi
             open: (0..open).collect(),
             usual_fewest_runs: if experiment.effort.stream == 0 { 200 } else { 0 },
             mission: f64::INFINITY,
-            sketches: &|| {
-                drawn.get_or_init(|| sketches(blueprint, Extent::Everything, warm_up)).as_deref().map_err(Clone::clone)
-            },
+            sketches: &|| Ok(&sketches),
             is_spoilt: &drifts,
         };
         if let Some(mut findings) = pursuit.run().map_err(|failure| too_far(failure, experiment))? {

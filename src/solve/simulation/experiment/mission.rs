@@ -9,7 +9,7 @@ use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
 use crate::solve::simulation::campaign::Experiment;
 use crate::solve::simulation::engine::{Blueprint, Dice, Onset, World, just_after};
-use crate::solve::simulation::outlook::{earliest_failure, sketches};
+use crate::solve::simulation::outlook::{earliest_failure, longest_outage, sketches};
 use crate::solve::simulation::pursuit::{Finding, Pursuit};
 use crate::solve::simulation::sums::{Kind, Target};
 use crate::solve::simulation::walk::Tally;
@@ -101,7 +101,7 @@ impl<'q> Mission<'q> {
         gauge.first_score + gauge.times.partition_point(|&earlier| earlier < time)
     }
 
-    fn target(&self, question: &'q Question) -> Target {
+    fn target(&self, question: &'q Question, longest_outage: f64) -> Target {
         use MeasureKind::*;
         let ((curve, divisor), time) = (curves_of(question), time_of(question));
         let kind = match question.measure {
@@ -113,7 +113,8 @@ impl<'q> Mission<'q> {
         };
         let is_mean = matches!(question.measure, MeanAvailability | MeanUnavailability) && time > 0.0;
         let target = Target::new(self.score_of(curve, time), divisor.map(|curve| self.score_of(curve, time)), kind);
-        Target { factor: if is_mean { time.recip() } else { 1.0 }, ..target }
+        let hidden = if curve == Curve::Integral(Quantity::Down) { longest_outage.min(time) } else { 0.0 };
+        Target { factor: if is_mean { time.recip() } else { 1.0 }, hidden, ..target }
     }
 
     fn score_stay(
@@ -240,17 +241,16 @@ pub fn answer(
     effort: Effort,
 ) -> Solved<Vec<Finding>> {
     let tally = Mission::new(blueprint, questions, extent);
-    let (mission, targets) = (tally.end, questions.iter().map(|question| tally.target(question)).collect());
-    let experiment = Experiment { blueprint, tally, targets, effort };
-    let drawn = OnceCell::new();
+    let (mission, drawn) = (tally.end, OnceCell::new());
     let sketches =
         || drawn.get_or_init(|| sketches(blueprint, extent, mission.max(1e-6))).as_deref().map_err(Clone::clone);
     // Among many draws, a large process would spend more time on its sketch than on its runs.
-    let earliest = if effort.stream == 0 || blueprint.processes.is_empty() {
-        earliest_failure(blueprint, sketches()?)
-    } else {
-        0.0
+    let (earliest, longest) = match effort.stream == 0 || blueprint.processes.is_empty() {
+        true => (earliest_failure(blueprint, sketches()?), longest_outage(blueprint, sketches()?, false)),
+        false => (0.0, 0.0),
     };
+    let targets = questions.iter().map(|question| tally.target(question, longest)).collect();
+    let experiment = Experiment { blueprint, tally, targets, effort };
     let is_start_certain = is_start_certain(&experiment);
     let is_known = |question: &Question| match (curves_of(question).0, time_of(question)) {
         (Curve::Mean(Quantity::Failures), time) => {

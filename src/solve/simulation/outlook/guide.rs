@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::sketch::{AT_ONCE, Sketch};
+use super::sketch::{AT_ONCE, Move, Sketch};
 use crate::solve::simulation::engine::{Blueprint, Leaf, Part, World};
 use crate::solve::structure::{Logic, Sensitivity, value_or};
 
@@ -25,7 +25,10 @@ pub struct Guide<'a> {
     causes: Vec<f64>,
     /// For each state of each process, the chance of its likeliest way down.
     states: Vec<Vec<f64>>,
-    /// How long an outage of a part lasts, at the most.
+    /// About how long an outage of each part lasts, within the mission.
+    outages: Vec<f64>,
+    mission: f64,
+    /// The longest of those that end.
     pub exposure: f64,
 }
 
@@ -37,8 +40,9 @@ pub struct Prospect {
 pub struct Step {
     pub clock: usize,
     pub rule: Option<usize>,
-    /// The mean nearness after it.
+    /// The mean nearness after it, and about how long that lasts.
     pub nearness: f64,
+    pub duration: f64,
 }
 
 /// What one thread has worked out so far.
@@ -72,7 +76,7 @@ impl<'a> Guide<'a> {
         let outages: Vec<f64> = blueprint.parts.iter().map(|part| outage_of(part, blueprint).min(mission)).collect();
         let exposure = outages.iter().copied().filter(|outage| outage.is_finite()).fold(0.0, f64::max);
         let mut parts: Vec<f64> =
-            blueprint.parts.iter().zip(outages).map(|(part, outage)| chance_of(part, outage, mission)).collect();
+            blueprint.parts.iter().zip(&outages).map(|(part, &outage)| chance_of(part, outage, mission)).collect();
         for group in blueprint.nodes.iter().filter_map(|node| node.group) {
             let Logic::Standby { switch, .. } = &group.logic else { continue };
             for &block in group.members.iter().flat_map(|&member| &blueprint.nodes[member].held) {
@@ -86,7 +90,7 @@ impl<'a> Guide<'a> {
         let stays: Vec<f64> = sketches.iter().map(|sketch| shortest_stay(sketch).min(mission)).collect();
         let states = sketches.iter().zip(&stays).map(|(sketch, &stay)| nearness_of_states(sketch, stay)).collect();
         let exposure = stays.into_iter().filter(|stay| stay.is_finite()).fold(exposure, f64::max);
-        Ok(Self { blueprint, sketches, logic, parts, causes, states, exposure })
+        Ok(Self { blueprint, sketches, logic, parts, causes, states, outages, mission, exposure })
     }
 
     /// What evaluating the logic costs, counted in plain events.
@@ -136,31 +140,31 @@ impl<'a> Guide<'a> {
         let is_step = |after: f64| after >= STEP * nearness && after > 0.0;
         let after = |block: usize, chance: f64| nearness + (chance - chances[block]) * by_block[block];
         let wears = |part: &Part| part.life.as_ref().is_some_and(|life| !life.has_atoms);
-        let parts = blueprint
-            .parts
-            .iter()
-            .enumerate()
-            .filter(|(_, part)| wears(part))
-            .map(|(clock, part)| (clock, after(part.block, 1.0)));
-        let shocks = blueprint
-            .shocks
-            .iter()
-            .map(|shock| (shock.clock, nearness + (1.0 - self.causes[shock.cause]) * by_cause[shock.cause]));
-        let mut steps: Vec<Step> = parts
-            .chain(shocks)
-            .filter(|&(_, after)| is_step(after))
-            .map(|(clock, nearness)| Step { clock, rule: None, nearness })
-            .collect();
+        let mut steps = Vec::new();
+        for (clock, part) in blueprint.parts.iter().enumerate().filter(|(_, part)| wears(part)) {
+            steps.push(Step { clock, rule: None, nearness: after(part.block, 1.0), duration: self.outages[clock] });
+        }
+        for shock in &blueprint.shocks {
+            let nearness = nearness + (1.0 - self.causes[shock.cause]) * by_cause[shock.cause];
+            let duration = shock.parts.iter().map(|&part| self.outages[part]).fold(0.0, f64::max);
+            steps.push(Step { clock: shock.clock, rule: None, nearness, duration });
+        }
+        steps.retain(|step| is_step(step.nearness));
         for (process, book) in blueprint.processes.iter().enumerate() {
             for outcomes in self.sketches[process].moves[states[process] as usize].chunk_by(|a, b| a.rule == b.rule) {
                 let results =
                     outcomes.iter().map(|step| (step.chance, after(book.block, self.states[process][step.to])));
                 if results.clone().any(|(_, after)| is_step(after)) {
                     let nearness = results.map(|(chance, after)| chance * after.max(0.0)).sum();
+                    let exit =
+                        |step: &Move| self.sketches[process].moves[step.to].iter().map(|step| step.rate).sum::<f64>();
+                    let duration =
+                        outcomes.iter().map(|step| exit(step).abs().recip().min(self.mission)).fold(0.0, f64::max);
                     steps.push(Step {
                         clock: book.entries[outcomes[0].rule].clock,
                         rule: Some(outcomes[0].rule),
                         nearness,
+                        duration,
                     });
                 }
             }

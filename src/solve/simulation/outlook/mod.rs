@@ -2,10 +2,12 @@
 
 mod earliest;
 mod guide;
+mod outage;
 mod settling;
 mod sketch;
 
 pub use earliest::{Fate, earliest_failure, fate};
-pub use guide::{Guide, Memory, Prospect};
+pub use guide::{Guide, Memory, Prospect, Step};
+pub use outage::longest_outage;
 pub use settling::{follows_calendar, settling_time};
 pub use sketch::{Sketch, sketches};

@@ -7,8 +7,6 @@ use crate::ir::Clock;
 use crate::ir::structure::Kijima;
 use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, Family};
-use crate::numeric::graph::components;
-use crate::numeric::sparse::Sparse;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::simulation::engine::{Blueprint, Part};
@@ -161,7 +159,7 @@ fn tries_to_lose_a_spare(blueprint: &Blueprint<'_>) -> f64 {
 
 /// Of the Markov chain that has the rough rates.
 fn relaxation(sketch: &Sketch) -> f64 {
-    let lasting = |state: usize| sketch.moves[state].iter().filter(move |step| step.is_lasting && step.to != state);
+    let lasting = |state: usize| sketch.lasting_moves(state);
     let exits: Vec<f64> = (0..sketch.len()).map(|state| lasting(state).map(|step| step.rate).sum()).collect();
     let fastest = exits.iter().copied().fold(0.0, f64::max);
     if fastest == 0.0 {
@@ -199,16 +197,11 @@ fn steps_to_settle(step: DMatrix<f64>) -> f64 {
 
 /// One over the chance of the likeliest way into a closed class, from the state that is furthest from any.
 fn tries_to_end(sketch: &Sketch, exits: &[f64]) -> f64 {
-    let row = |moves: &'_ Vec<super::sketch::Move>| {
-        moves.iter().filter(|step| step.is_lasting).map(|step| (step.to, 1.0)).collect::<Vec<_>>()
-    };
-    let graph = Sparse::from_rows(sketch.moves.iter().map(row));
-    let classes = components(&graph);
-    let closed = classes.closed(&graph);
-    let ends = (0..sketch.len()).filter(|&state| closed[classes.of_node[state] as usize]);
+    let (classes, closed) = sketch.classes();
+    let ends = (0..sketch.len()).filter(|&state| closed[classes[state] as usize]);
     // A move that never leads back is progress, however many others compete with it.
     let costs = sketch.least_costs(ends, true, |cost, from, step| match step.is_lasting {
-        true if classes.of_node[from] != classes.of_node[step.to] => cost,
+        true if classes[from] != classes[step.to] => cost,
         true => cost + (exits[from] / step.rate).ln().max(0.0),
         false => f64::INFINITY,
     });

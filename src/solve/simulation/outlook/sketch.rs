@@ -8,6 +8,8 @@ use rustc_hash::FxHashMap;
 use super::settling::time_to_forget;
 use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, Family};
+use crate::numeric::graph::components;
+use crate::numeric::sparse::Sparse;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::simulation::engine::{Blueprint, Rulebook};
 use crate::solve::space::Extent;
@@ -219,6 +221,20 @@ impl Sketch {
             }
         }
         costs
+    }
+
+    /// Those to other states that can still happen when the mission is old.
+    pub fn lasting_moves(&self, state: usize) -> impl Iterator<Item = &Move> {
+        self.moves[state].iter().filter(move |step| step.is_lasting && step.to != state)
+    }
+
+    /// By the lasting moves: the class of each state, and whether each class is closed.
+    pub fn classes(&self) -> (Vec<u32>, Vec<bool>) {
+        let graph =
+            Sparse::from_rows((0..self.len()).map(|state| self.lasting_moves(state).map(|step| (step.to, 1.0))));
+        let classes = components(&graph);
+        let closed = classes.closed(&graph);
+        (classes.of_node, closed)
     }
 
     pub fn down_states(&self) -> impl Iterator<Item = usize> {
