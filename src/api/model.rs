@@ -188,6 +188,7 @@ fn settings(model: &ir::Model, options: &Options) -> Settings {
         most_states,
         most_events,
         is_trial: false,
+        fits: Arc::default(),
         seed,
         progress: Arc::default(),
         time_unit: model.time_unit.clone(),

@@ -26,12 +26,12 @@ impl<'a> Checker<'a> {
     /// Sorts a block of `name: value` lines. The flag is an error if one of them had to be left out.
     pub(super) fn settings(
         &mut self,
-        lines: &'a [Statement],
+        lines: impl IntoIterator<Item = &'a Statement>,
         owner: &str,
         known: &[&str],
     ) -> (Settings<'a>, Checked<()>) {
         let mut settings = Settings(Vec::new());
-        let sound = all(lines.iter().map(|line| {
+        let sound = all(lines.into_iter().map(|line| {
             let (name, values) = match &line.kind {
                 StatementKind::Setting { name, sign: SettingSign::Colon, values } => (name, values),
                 StatementKind::Broken { .. } => return Err(Reported),
@@ -121,7 +121,7 @@ impl<'a> Checker<'a> {
             .map(|name| self.setting(&settings, name, |checker, value| checker.interval(value, context)));
         let overloaded = settings.get("overloaded").map_or(Ok(Vec::new()), |(_, items)| self.speeds(items, context));
         let renewal = self.setting(&settings, "renewal", |checker, value| checker.renewal(value, context));
-        let component = Component {
+        let mut component = Component {
             life: life?,
             repair: repair?,
             probability: probability?,
@@ -134,6 +134,12 @@ impl<'a> Checker<'a> {
             crew: None,
         };
         sound?;
+        if let (Some(life), None, Some((name, _))) = (component.life, component.renewal, settings.get("life")) {
+            component.renewal = self.renewal_of(life);
+            if component.renewal.is_none() && component.repair.is_some() {
+                self.warn_of_lost_renewal(life, name.span);
+            }
+        }
         if let (Some((name, _)), None) = (settings.get("test_every"), component.repair) {
             let warning = Diagnostic::warning(name.span, "these tests change nothing, since there is no `repair`");
             if !self.diagnostics.iter().any(|earlier| earlier.span() == Some(name.span)) {

@@ -3,7 +3,7 @@
 use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
 use super::systems::Sense;
 use super::value::Value;
-use super::{Checked, Checker, unsupported};
+use super::{Checked, Checker};
 use crate::ir::{Id, deeper};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -63,26 +63,25 @@ impl<'a> Checker<'a> {
     fn declaration(&mut self, id: Id<Declaration<'a>>) -> Checked<Value> {
         let Declaration { key, span, statement, context, .. } = &self.declarations[id];
         let (key, span, statement, context) = (key.clone(), *span, *statement, context.clone());
-        let lacking = match &statement.kind {
-            StatementKind::Let { value, .. } => return self.value(value, &context),
-            StatementKind::Param { value, uncertain, .. } => return self.parameter(&key, value, *uncertain, &context),
-            StatementKind::Process { body, .. } => return self.process(&key, span, body, &context),
-            StatementKind::Variable { range, .. } => return self.variable(&key, range, &context),
-            StatementKind::Network { body, .. } => return self.network(&key, body, &context),
-            StatementKind::Node { definition, .. } => return self.node(&key, span, definition, &context),
-            StatementKind::Component { settings, .. } => return self.component(&key, span, settings, &context),
+        match &statement.kind {
+            StatementKind::Let { value, .. } => self.value(value, &context),
+            StatementKind::Param { value, uncertain, .. } => self.parameter(&key, value, *uncertain, &context),
+            StatementKind::Process { body, .. } => self.process(&key, span, body, &context),
+            StatementKind::Variable { range, .. } => self.variable(&key, range, &context),
+            StatementKind::Network { body, .. } => self.network(&key, body, &context),
+            StatementKind::Node { definition, .. } => self.node(&key, span, definition, &context),
+            StatementKind::Component { settings, .. } => self.component(&key, span, settings, &context),
             StatementKind::System { structure, settings, .. } => {
-                return self.system((&key, span), Sense::Working, structure, settings, &context);
+                self.system((&key, span), Sense::Working, structure, settings, &context)
             }
             StatementKind::Gate { structure, settings, .. } => {
-                return self.system((&key, span), Sense::Failed, structure, settings, &context);
+                self.system((&key, span), Sense::Failed, structure, settings, &context)
             }
-            StatementKind::CommonCause { settings, .. } => return self.common_cause(&key, span, settings, &context),
-            StatementKind::Data { .. } => "data sets are",
-            StatementKind::Fit { .. } => "fits are",
+            StatementKind::CommonCause { settings, .. } => self.common_cause(&key, span, settings, &context),
+            StatementKind::Data { source, rows, .. } => self.data(&key, span, source.as_ref(), rows, &context),
+            StatementKind::Fit { settings, .. } => self.fit(&key, span, settings, &context),
             other => unreachable!("{other:?} declares nothing that waits to be checked"),
-        };
-        self.fail(unsupported(statement.span, lacking))
+        }
     }
 
     /// The value of a sweep if there is one, else that of `--set`, else the one written.

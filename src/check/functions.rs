@@ -4,8 +4,8 @@ use super::arguments::Call;
 use super::scope::Context;
 use super::systems::DIAGRAM_WORDS;
 use super::value::{Number, Value};
-use super::{Checked, Checker, all, unsupported};
-use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MeasureKind, Statistic};
+use super::{Checked, Checker, all};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MeasureKind, Statistic};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -38,10 +38,15 @@ enum Function {
     Study,
     /// A word that has a meaning only in one place.
     OnlyIn(&'static str),
-    Unsupported,
+    Load,
+    Survival,
+    ObservedRate,
 }
 
-const FUNCTIONS: [(&str, Function); 33] = [
+const FUNCTIONS: [(&str, Function); 36] = [
+    ("load", Function::Load),
+    ("survival", Function::Survival),
+    ("observed_rate", Function::ObservedRate),
     ("study", Function::Study),
     ("importance", Function::ImportanceTable),
     ("cut_sets", Function::CutSets),
@@ -77,8 +82,6 @@ const FUNCTIONS: [(&str, Function); 33] = [
     ("mixture", Function::Mixture),
 ];
 
-const UNSUPPORTED: &[&str] = &["load", "survival", "observed_rate"];
-
 fn functions() -> impl Iterator<Item = (&'static str, Function)> {
     let families = FAMILIES.iter().map(|signature| (signature.family, Function::Family));
     let measures = MeasureKind::NAMES.into_iter().map(|(name, kind)| (name, Function::Measure(kind)));
@@ -88,7 +91,6 @@ fn functions() -> impl Iterator<Item = (&'static str, Function)> {
         .chain(measures)
         .chain(DIAGRAM_WORDS.map(|name| (name, Function::Diagram)))
         .chain(Importance::NAMES.map(|(name, kind)| (name, Function::Importance(kind))))
-        .chain(UNSUPPORTED.iter().map(|&name| (name, Function::Unsupported)))
 }
 
 pub fn is_function(name: &str) -> bool {
@@ -140,7 +142,9 @@ impl<'a> Checker<'a> {
             }
             Function::Family => self.family(call, context),
             Function::Measure(kind) => self.measure(kind, call, context),
-            Function::Unsupported => self.fail(unsupported(function.span, &format!("`{name}` is"))),
+            Function::Load => self.load(call, context),
+            Function::Survival => self.survival(call, context),
+            Function::ObservedRate => self.observed_rate(call, context),
         }
     }
 
@@ -212,6 +216,10 @@ impl<'a> Checker<'a> {
         let counts = all(values.iter().map(|(value, span)| match value {
             Value::Table(table) => Ok(self.exact(table.rows.len() as f64, *span)),
             Value::CutSets { count, .. } => Ok(*count),
+            Value::Sheet(Listing::Survival { rows, .. }) => Ok(self.exact(*rows as f64, *span)),
+            Value::Data(data) => {
+                Ok(self.exact(self.data_sets[*data].records.iter().map(|record| record.count).sum(), *span))
+            }
             condition => self.as_condition(condition, *span),
         }))?;
         Ok(Value::Number(self.fold(Binary::Add, counts, 0.0, call.span), Dimension::PLAIN))

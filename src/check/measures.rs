@@ -11,7 +11,7 @@ use crate::ir::{
 };
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
-use crate::syntax::tree::Expr;
+use crate::syntax::tree::{self, Expr};
 
 /// What a measure is about.
 pub struct About {
@@ -28,6 +28,11 @@ impl<'a> Checker<'a> {
         let is_timeless = self.needs_no_time(kind, &arguments, context)?;
         let (first, second) =
             if is_timeless { (arguments.unnamed[0], None) } else { self.measure_arguments(kind, &arguments, call)? };
+        if !kind.takes_quantity()
+            && let Ok(Value::Data(data)) = self.value_if_named(first, context)
+        {
+            return self.observed(kind, data, second, call, context);
+        }
         let about = match kind.takes_quantity().then(|| self.quantity_of(kind, first, context)) {
             Some(Ok(quantity)) if self.is_only_uncertain(quantity) && kind != MeasureKind::Accumulated => {
                 return self.over_uncertainty(kind, quantity, second.or(arguments.get("from")), call.span);
@@ -81,6 +86,15 @@ impl<'a> Checker<'a> {
             return Ok(self.model.structures[id].structure.is_timeless());
         }
         Ok(false)
+    }
+
+    /// Only a name or a `load` can be a data set, and nothing else is worth checking twice.
+    fn value_if_named(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Value> {
+        match &written.without_indices().0.kind {
+            tree::ExprKind::Name(_) => self.value_not_state(written, context),
+            tree::ExprKind::Call { function, .. } if &*function.text == "load" => self.value(written, context),
+            _ => Err(super::Reported),
+        }
     }
 
     /// A fixed time in a subject.
@@ -157,7 +171,16 @@ impl<'a> Checker<'a> {
         from: Option<&'a Expr>,
         context: &Context<'a>,
     ) -> Checked<About> {
-        let value = self.value_not_state(model, context)?;
+        let value = match self.value_not_state(model, context)? {
+            // A fit with a renewal model is repaired at once, which shows only after its first failure.
+            Value::Distribution(life, _)
+                if let Some(block) = self.fits.get(&life).and_then(|known| known.block)
+                    && sees_repairs(kind) =>
+            {
+                Value::Block(block)
+            }
+            value => value,
+        };
         let name = kind.name();
         let values = match value {
             Value::Process(process) if kind != MeasureKind::Quantile => {
@@ -369,4 +392,9 @@ impl<'a> Checker<'a> {
             error.help("ask for a measure of it, with `probability(…)` for a condition or `expected(…)` for a number"),
         )
     }
+}
+
+fn sees_repairs(kind: MeasureKind) -> bool {
+    use MeasureKind::*;
+    !matches!(kind, Reliability | Unreliability | Hazard | Mttf | Quantile)
 }

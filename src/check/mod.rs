@@ -8,13 +8,16 @@ mod arithmetic;
 mod build;
 mod components;
 mod conditions;
+mod data;
 mod declarations;
 mod distributions;
 mod evidence;
 mod expressions;
 mod files;
+mod fits;
 mod functions;
 mod lists;
+mod load;
 mod measures;
 mod methods;
 mod names;
@@ -75,6 +78,10 @@ struct Checker<'a> {
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// What a measure of each block sees.
     seen: FxHashMap<usize, Checked<structure_measures::Seen>>,
+    data_sets: Vec<data::DataSet>,
+    loaded: FxHashMap<load::Loading, Checked<usize>>,
+    /// By the distribution that stands for each.
+    fits: FxHashMap<Id<crate::ir::Distribution>, fits::KnownFit>,
     /// The name and the scope of each network.
     networks: Vec<(String, Id<Scope<'a>>)>,
     /// The outcomes that nodes were declared with, by the expression of the node's value.
@@ -109,6 +116,9 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
         causes: Vec::new(),
         process_blocks: FxHashMap::default(),
         seen: FxHashMap::default(),
+        data_sets: Vec::new(),
+        loaded: FxHashMap::default(),
+        fits: FxHashMap::default(),
         networks: Vec::new(),
         declared_outcomes: FxHashMap::default(),
         last_opened: None,
@@ -170,9 +180,4 @@ impl Checker<'_> {
 /// Collects results only after all have been computed, so that each independent mistake is reported.
 fn all<T>(results: impl IntoIterator<Item = Checked<T>>) -> Checked<Vec<T>> {
     results.into_iter().collect::<Vec<_>>().into_iter().collect()
-}
-
-/// The refusal of a part of the language that has no solver.
-fn unsupported(span: Span, what: &str) -> Diagnostic {
-    Diagnostic::error(span, format!("{what} not supported yet"))
 }

@@ -168,6 +168,12 @@ impl<'a> Checker<'a> {
                 self.fail(error.maybe_help(self.suggest_from(scope, &reference.name.text)))
             });
         }
+        if let Value::Distribution(life, _) = value
+            && let Some(&known) = self.fits.get(&life)
+            && reference.indices.is_empty()
+        {
+            return self.fit_field(known, reference.name, reference.span);
+        }
         let Value::Process(process) = value else {
             let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);
             return self.fail(Diagnostic::error(base.span, message));

@@ -5,8 +5,9 @@ use rustc_hash::FxHashMap;
 use super::scope::{Context, Key, Member, Scope, declared_twice};
 use super::value::Value;
 use super::{Checked, Checker, all};
+use crate::ir::fit::{Field, LifeFamily};
 use crate::ir::{Axis, Comparison, Dimension, Expectation, Id, Listing, Report, Row, quantities};
-use crate::numeric::{Binary, Unary};
+use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, ExprKind, Infix, StatementKind};
@@ -75,7 +76,12 @@ impl<'a> Checker<'a> {
         let mut column = None;
         let (mut is_list, mut columns, mut further) = (false, &[][..], &[][..]);
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
-            let value = checker.value(&report.value, context)?;
+            let value = match checker.value(&report.value, context)? {
+                Value::Distribution(life, _) if let Some(known) = checker.fits.get(&life) => {
+                    Value::Sheet(Listing::Fit(known.id))
+                }
+                value => value,
+            };
             if let Value::CutSets { count, ranked } = value {
                 column = Some(Some(Dimension::PLAIN));
                 return Ok(vec![Row {
@@ -84,7 +90,17 @@ impl<'a> Checker<'a> {
                 }]);
             } else if let Value::Sheet(listing) = value {
                 column = Some(Some(Dimension::PLAIN));
-                return Ok(vec![Row { listing: Some(listing), ..Row::of(checker.exact(0.0, span)) }]);
+                let stand_in = match listing {
+                    Listing::Fit(fit) => {
+                        crate::ir::ExprKind::Fitted { fit, field: Field::IsChosen(LifeFamily::Weibull), draw: None }
+                    }
+                    Listing::Survival { .. } => crate::ir::ExprKind::Observed(Estimate::ZERO),
+                    _ => crate::ir::ExprKind::Constant(Estimate::ZERO),
+                };
+                return Ok(vec![Row {
+                    listing: Some(listing),
+                    ..Row::of(checker.model.add_expression(stand_in, span))
+                }]);
             } else if let Value::Table(table) = &value {
                 (columns, further, column) = (table.columns, table.further, Some(Some(Dimension::PLAIN)));
                 return Ok(table

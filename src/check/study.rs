@@ -26,21 +26,8 @@ impl<'a> Checker<'a> {
         let times =
             all([mission, repair]
                 .map(|time| self.measure_argument(MeasureKind::Reliability, time, about.clock, context)));
-        let confidence = match arguments.get("confidence") {
-            Some(written) => {
-                let number = self.plain_number(written, context)?;
-                match self.settled(number, "the confidence", context)?.value() {
-                    level if (0.5..1.0).contains(&level) => level,
-                    _ => {
-                        return self.fail(Diagnostic::error(
-                            written.span,
-                            "the confidence must be at least 50% and below 100%",
-                        ));
-                    }
-                }
-            }
-            None => USUAL_CONFIDENCE,
-        };
+        let confidence =
+            arguments.get("confidence").map_or(Ok(USUAL_CONFIDENCE), |level| self.confidence(level, context))?;
         let (times, subject): (_, Subject) = (times?, about.subject);
         let means = [MeasureKind::Mut, MeasureKind::Mdt, MeasureKind::Availability].map(|kind| {
             self.model.add_expression(

@@ -304,6 +304,7 @@ impl<'a> Checker<'a> {
                 let delay = self.value_not_state(value, context)?;
                 let delay = self.as_distribution_of(&delay, Dimension::TIME, value.span, context)?;
                 self.require_own(host, self.model.distributions[delay].uses, &[Clock::Entered], "a delay", value.span)?;
+                self.warn_of_lost_renewal(delay, value.span);
                 Ok(Timing::After(delay, value.span))
             }
         }

@@ -23,6 +23,8 @@ pub enum Value {
     /// A component, a system or a gate: its place among the checker's blocks.
     Block(usize),
     Cause(usize),
+    /// Its place among the checker's data sets.
+    Data(usize),
     Table(Rc<Table>),
     /// Their number, and the measure that ranks them unless it is uncertain.
     CutSets {
@@ -70,7 +72,9 @@ impl Checker<'_> {
             Value::Number(_, dimension) => return self.describe_dimension(*dimension),
             Value::Condition(_) => "a condition",
             Value::List(_) => "a list",
+            Value::Distribution(id, _) if self.fits.contains_key(id) => "a fit",
             Value::Distribution(..) => "a distribution",
+            Value::Data(_) => "a data set",
             Value::Process(_) => "a process",
             Value::State(..) => "a state",
             Value::Labelled(..) => "a node with named outcomes",
@@ -104,6 +108,7 @@ impl Checker<'_> {
             }
             Value::Network(_) => Some(format!("its table of probabilities is `marginals({})`", self.text(span))),
             Value::CutSets { .. } => Some(format!("their number is `count({})`", self.text(span))),
+            Value::Data(_) => Some(format!("its table is `survival({})`", self.text(span))),
             Value::Table(_) | Value::Sheet(_) | Value::Text | Value::Cause(_) => None,
         };
         self.fail(self.mismatch(value, "a number", span).maybe_help(help))

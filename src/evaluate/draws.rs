@@ -145,7 +145,15 @@ impl Evaluator<'_> {
     ) -> Solved<Vec<(usize, f64)>> {
         let (model, seed) = (self.model, self.settings.seed);
         let column = |purpose: &str| stratified(&mut stream(seed, purpose, batch), BATCH);
-        let rows = levels_by_row(model, sources, column);
+        let mut rows = levels_by_row(model, sources, column);
+        for &parameter in &sources.parameters {
+            let ExprKind::FitDraw(fit) = model.expressions[parameter].kind else { continue };
+            for (row, (values, uniform)) in
+                rows.iter_mut().zip(self.solved_fit(fit)?.draws(batch, BATCH, &self.settings)?)
+            {
+                row.insert(parameter, Level { uniform, floor: 0.0, values });
+            }
+        }
         let levels = |row: usize| rows[row].clone();
         let outcomes: Vec<Arc<Outcomes>> = match shared {
             Some(shared) => vec![shared.clone(); BATCH],
@@ -193,7 +201,7 @@ fn levels_by_row(model: &Model, sources: &Sources, column: impl Fn(&str) -> Vec<
         let ExprKind::Random { name, .. } = &model.expressions[parameter].kind else { continue };
         let floor = if sources.favoured_parts(model, parameter) > 0 { floor_among(parts) } else { 0.0 };
         for (row, uniform) in rows.iter_mut().zip(column(name)) {
-            row.insert(parameter, Level { uniform, floor });
+            row.insert(parameter, Level { uniform, floor, values: Default::default() });
         }
     }
     rows

@@ -5,6 +5,7 @@
 //! the times, measures and draws of one model into one piece of work, and never solves what an `if` does not need.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -13,13 +14,15 @@ use super::draws::Sampling;
 use super::parameters::Level;
 use super::requests::Requests;
 use super::statistics::{Demand, Wish};
+use crate::ir::fit::Fit;
 use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, Statistic, deeper, quantities};
 use crate::numeric::Estimate;
+use crate::solve::fit::Fitted;
 use crate::solve::{Effort, Settings, Simulated, Solved};
 use crate::source::Diagnostic;
 
-/// The simulation of one draw among many is held to a goal that is this many times coarser than theirs.
-const COARSER_FOR_DRAW: f64 = 4.0;
+/// The noise of one draw's simulation is left only as its square, so its goal is this times the root of theirs.
+const COARSER_FOR_DRAW: f64 = 0.6;
 const DRAWS_SHARING_BUDGET: usize = 2048;
 
 /// The method that `using` asks for. It applies to the measures of the report itself, not to those inside its models.
@@ -139,6 +142,7 @@ pub struct Evaluator<'m> {
     pub current: usize,
     pub demands: Vec<Demand>,
     pub statistics: FxHashMap<Demand, Solved<Found>>,
+    pub fits: FxHashMap<Id<Fit>, Arc<Fitted>>,
     is_evidence_random: bool,
 }
 
@@ -156,6 +160,7 @@ impl<'m> Evaluator<'m> {
             current: 0,
             demands,
             statistics,
+            fits: FxHashMap::default(),
             is_evidence_random,
         }
     }
@@ -214,7 +219,7 @@ impl<'m> Evaluator<'m> {
         }
         let precision = if let Goal::Precision(precision) = goal { precision.0 } else { 0.01 };
         Effort {
-            goal: Goal::Precision((COARSER_FOR_DRAW * precision).min(0.2).into()),
+            goal: Goal::Precision((COARSER_FOR_DRAW * precision.sqrt()).min(0.2).into()),
             stream: levels.values().fold(0, |stream, level| stream ^ level.uniform.to_bits()) | 1,
             sharers: DRAWS_SHARING_BUDGET,
         }
@@ -249,6 +254,8 @@ impl<'m> Evaluator<'m> {
             ExprKind::Measure(ref measure) => return self.measure(measure, expression.span, using),
             ExprKind::Statistic(statistic, operand) => return self.statistic(statistic, operand, using),
             ExprKind::Random { .. } => return Ok(self.random(id)?.0.into()),
+            ExprKind::Fitted { fit, field, draw } => return self.field(id, fit, field, draw),
+            ExprKind::Observed(share) => return Ok(Found { methods: [Method::KaplanMeier].into(), ..share.into() }),
             ExprKind::Inference(_) => return self.inference(id, using),
             _ => {}
         }

@@ -88,6 +88,11 @@ impl Explainer<'_, '_> {
             match expression.kind {
                 _ if !self.seen.insert((owner, id)) || expression.uses.varies() => {}
                 ExprKind::Measure(_) | ExprKind::Inference(_) => questions.push((owner, id, using)),
+                ExprKind::Fitted { fit, .. } => {
+                    let (span, explanation) =
+                        (self.evaluator.model.fits[fit].plan.span, self.evaluator.explain_fit(fit));
+                    self.explained[owner].measures.push((span, explanation));
+                }
                 ExprKind::Statistic(_, operand) => pending.push((owner, operand, using)),
                 _ => pending.extend(expression.kind.operands().rev().map(|operand| (owner, operand, using))),
             }

@@ -5,6 +5,7 @@ mod compile;
 pub(crate) mod draws;
 mod evaluator;
 mod explain;
+mod fits;
 mod inference;
 mod listing;
 mod measure;

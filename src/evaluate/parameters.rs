@@ -22,6 +22,8 @@ pub struct Level {
     pub uniform: f64,
     /// The least chance with which a part of a mixture is drawn.
     pub floor: f64,
+    /// For a fit, the draw itself.
+    pub values: crate::solve::fit::Values,
 }
 
 /// The way down to one part of each mixture in a distribution.

@@ -40,12 +40,14 @@ pub enum Cell {
     Empty,
     Text(String),
     Number { figure: Figure, unit: String, style: Style },
+    List(Vec<(&'static str, Cell)>),
 }
 
 /// What a number in a table is, which decides how it is shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Style {
     Given,
+    Solved,
     Sampled,
     Bound,
 }

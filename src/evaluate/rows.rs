@@ -298,7 +298,7 @@ fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> 
             format!("its distance from 1 is known only to within {:.0e}", worst.estimate.error())
         }
         Some(_) if reached >= 1.0 => "the error is as large as the value".to_owned(),
-        Some(_) => format!("the relative error reached is {:.0e}", reached),
+        Some(_) => format!("the relative error reached is {:.1e}", reached),
     };
     if worst.origin.is_sampled() {
         return precision_missed(report.sweep.span, worst.origin.simulated).label(label);

@@ -5,6 +5,7 @@ use super::evaluator::{Circumstances, Evaluator};
 use super::results::{Cell, Figure, Report, Row, Style, Table, TableRow};
 use super::rows::{shown, wanted};
 use crate::ir::{self, ExprId, ExprKind, Listing, Method, Model, Sweep, quantities};
+use crate::solve::fit::{fit_sheet, survival_sheet};
 use crate::solve::sheet::{self, Sheet};
 use crate::solve::simulation::{Study, study};
 use crate::solve::{Settings, Solved};
@@ -27,6 +28,7 @@ pub fn expand(
                 if sheet.simulated.is_some_and(|simulated| simulated.fell_short) {
                     diagnostics.push(super::rows::precision_missed(sweep.span, sheet.simulated));
                 }
+                diagnostics.extend(sheet.shortfall.clone());
                 add(&mut report, sheet, &stand_in, model);
             }
             Err(failure) => {
@@ -79,13 +81,15 @@ fn solve(
             }
             Ok(sheet)
         }
+        Some(Listing::Fit(fit)) => fit_sheet(&*evaluator.solved_fit(fit)?, circumstances.goal, settings),
+        Some(Listing::Survival { lives, .. }) => Ok(survival_sheet(&model.lives[lives])),
         _ => unreachable!("no other row stands for a sheet"),
     }
 }
 
 fn add(report: &mut Report, sheet: Sheet, stand_in: &Row, model: &Model) {
     report.methods = vec![sheet.method];
-    let converged = sheet.simulated.is_none_or(|simulated| !simulated.fell_short);
+    let converged = sheet.shortfall.is_none() && sheet.simulated.is_none_or(|simulated| !simulated.fell_short);
     for (position, table) in sheet.tables.into_iter().enumerate() {
         let row = |cells: Vec<sheet::Cell>| TableRow {
             at: stand_in.at.clone(),
@@ -94,7 +98,9 @@ fn add(report: &mut Report, sheet: Sheet, stand_in: &Row, model: &Model) {
         let rows: Vec<TableRow> = table.rows.into_iter().map(row).collect();
         if position == 0 {
             report.rows.extend(rows.iter().map(|row| {
-                let mut figures = row.cells.iter().skip(1).map(|cell| cell.figure().unwrap_or(Figure::Missing));
+                let found = row.cells.iter().position(|cell| matches!(cell, Cell::Number { style: Style::Solved, .. }));
+                let mut figures =
+                    row.cells.iter().skip(found.unwrap_or(1)).map(|cell| cell.figure().unwrap_or(Figure::Missing));
                 let labels = row
                     .cells
                     .iter()
@@ -126,6 +132,10 @@ fn cell(cell: sheet::Cell, model: &Model) -> Cell {
         sheet::Cell::Empty => return Cell::Empty,
         sheet::Cell::Text(text) => return Cell::Text(text),
         sheet::Cell::Given(estimate, dimension) => (estimate, dimension, Style::Given),
+        sheet::Cell::List(cells) => {
+            return Cell::List(cells.into_iter().map(|(name, own)| (name, self::cell(own, model))).collect());
+        }
+        sheet::Cell::Solved(estimate, dimension) => (estimate, dimension, Style::Solved),
         sheet::Cell::Sampled(estimate, dimension) => (estimate, dimension, Style::Sampled),
         sheet::Cell::Bound(estimate, dimension) => (estimate, dimension, Style::Bound),
     };

@@ -33,7 +33,7 @@ impl Sources {
             if !(doubt.random || doubt.node && !in_network) || !seen.insert((id, in_network)) {
                 continue;
             }
-            if let ExprKind::Random { .. } = expression.kind {
+            if let ExprKind::Random { .. } | ExprKind::FitDraw(_) = expression.kind {
                 sources.parameters.extend((!seen.contains(&(id, !in_network))).then_some(id));
                 sources.has_random_tables |= in_network;
             } else if !in_network && doubt.node && !doubt.indirect && !expression.uses.varies() {

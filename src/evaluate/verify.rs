@@ -80,6 +80,8 @@ fn cells(report: &ir::Report) -> Vec<Cell<'_>> {
                     .map(|cell| Cell { wanted: Wanted { using: Some(Method::Simulation), ..cell.wanted }, ..cell }),
             );
             continue;
+        } else if row.listing.is_some_and(Listing::is_sheet) {
+            continue;
         }
         let columns = report.columns.last().filter(|_| !row.further.is_empty()).into_iter().chain(report.further);
         let mut names = columns.copied().chain(row.listing.map(|_| "number of rows"));
@@ -152,8 +154,10 @@ fn second_opinions(
     let methods_of = |wanted: &Wanted| first[wanted].as_ref().map_or(BTreeSet::new(), |found| found.methods.clone());
     for using in std::iter::once(None).chain(Method::CHOICES.map(Some)) {
         let is_new = |wanted: &&Wanted| {
-            let (known, is_arithmetic) =
-                (methods_of(wanted), first[*wanted].as_ref().is_ok_and(|found| found.methods.is_empty()));
+            let (known, is_arithmetic) = (
+                methods_of(wanted),
+                first[*wanted].as_ref().is_ok_and(|found| found.methods.iter().all(|method| method.reads_data())),
+            );
             let mut all = others.get(*wanted).into_iter().flatten().map(|found| &found.methods).chain([&known]);
             let is_known = using.is_some_and(|method| {
                 all.any(|methods| methods.iter().all(|used| used.name() == method.name()) && !methods.is_empty())

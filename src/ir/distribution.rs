@@ -33,7 +33,7 @@ pub enum DistributionKind {
 }
 
 impl DistributionKind {
-    pub(super) fn children(&self) -> (Vec<ExprId>, Vec<Id<Distribution>>) {
+    pub fn children(&self) -> (Vec<ExprId>, Vec<Id<Distribution>>) {
         match self {
             Self::Family { arguments, .. } => (arguments.iter().map(|argument| argument.id).collect(), Vec::new()),
             Self::Hazard(hazard) => (vec![*hazard], Vec::new()),

@@ -1,5 +1,6 @@
 //! Expressions. Conditions are numbers here, 1 or 0; the checker has kept the two apart.
 
+use super::fit::{Field, Fit};
 use super::{Distribution, Doubt, Id, Measure, Model, Node, Process, Statistic, Subject, Variable};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::Span;
@@ -36,6 +37,16 @@ pub enum ExprKind {
     /// The probability of a condition on nodes, under the evidence.
     Inference(ExprId),
     Statistic(Statistic, ExprId),
+    /// A number from a fit. If it is uncertain, it is read from a draw.
+    Fitted {
+        fit: Id<Fit>,
+        field: Field,
+        draw: Option<ExprId>,
+    },
+    /// One joint draw of the parameters of a fit. It has no value of its own.
+    FitDraw(Id<Fit>),
+    /// A share that has been read from a data set.
+    Observed(Estimate),
 }
 
 /// An expression and the place where it is used, which for a name is not where it was written.

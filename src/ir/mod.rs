@@ -3,6 +3,7 @@
 mod dimension;
 mod distribution;
 mod expression;
+pub(crate) mod fit;
 mod measure;
 mod paths;
 mod process;
@@ -31,6 +32,11 @@ pub struct Model {
     pub processes: Arena<Process>,
     pub variables: Arena<Variable>,
     pub structures: Arena<structure::Measured>,
+    pub fits: Arena<fit::Fit>,
+    /// Those that reports list.
+    pub lives: Arena<std::sync::Arc<fit::Lives>>,
+    /// Every file that `load` has tried to read.
+    pub data_files: Vec<std::path::PathBuf>,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
     pub time_unit: TimeUnit,

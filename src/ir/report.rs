@@ -69,10 +69,15 @@ pub enum Listing {
         confidence: f64,
         clock: Dimension,
     },
+    Fit(Id<super::fit::Fit>),
+    Survival {
+        lives: Id<std::sync::Arc<super::fit::Lives>>,
+        rows: usize,
+    },
 }
 
 impl Listing {
-    /// Whether it is a page of figures and tables. The row's own value is then only a stand-in.
+    /// Whether it is a page of figures and tables. The row's own value is then a stand-in, which has the same method.
     pub fn is_sheet(self) -> bool {
         !matches!(self, Self::Ranked(_) | Self::ByOrder)
     }

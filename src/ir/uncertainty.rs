@@ -121,7 +121,7 @@ impl Model {
         };
         match kind {
             ExprKind::Node(_) => Doubt { node: true, indirect: false, ..inner },
-            ExprKind::Random { .. } => Doubt { random: true, indirect: true, ..inner },
+            ExprKind::Random { .. } | ExprKind::FitDraw(_) => Doubt { random: true, indirect: true, ..inner },
             ExprKind::Inference(_) => Doubt { node: false, inferred: true, indirect: true, ..inner },
             ExprKind::Measure(_) => Doubt { indirect: inner != Doubt::default(), ..inner },
             _ => inner,
@@ -144,6 +144,7 @@ impl Model {
                 }
             },
             ExprKind::Random { distribution, .. } => self.expressions_of(*distribution, &mut children),
+            ExprKind::Fitted { draw, .. } => children.extend(draw),
             ExprKind::Inference(condition) => children.push(*condition),
             ExprKind::Node(node) => match &node.kind {
                 NodeKind::Chance(probability) => children.push(probability.id),

@@ -92,6 +92,12 @@ fn table(table: &Table, report: &Report) -> Value {
             match cell {
                 Cell::Empty => {}
                 Cell::Text(text) => fields[column] = text.as_str().into(),
+                Cell::List(cells) => {
+                    cells.iter().for_each(|(name, own)| fields[column][name] = own.figure().map_or(Value::Null, figure))
+                }
+                Cell::Number { figure: found, .. } if let Some(level) = column.strip_suffix('%') => {
+                    fields["percentiles"][level] = figure(*found)
+                }
                 Cell::Number { figure: found, unit, style } => {
                     fields[column] = figure(*found);
                     if Some(position) == main {
@@ -101,6 +107,9 @@ fn table(table: &Table, report: &Report) -> Value {
                     }
                 }
             }
+        }
+        if table.columns.contains(&"value") && fields.get("value").is_none() {
+            (fields["value"], fields["error"]) = (Value::Null, number(f64::INFINITY));
         }
         fields
     };

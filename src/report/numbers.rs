@@ -35,6 +35,12 @@ pub fn cell(cell: &Cell, tolerance: f64) -> String {
     match cell {
         Cell::Empty => String::new(),
         Cell::Text(text) => text.clone(),
+        Cell::List(cells) => cells
+            .iter()
+            .map(|(name, own)| format!("{name} {}", self::cell(own, tolerance)))
+            .collect::<Vec<_>>()
+            .join(", "),
+        Cell::Number { figure: value, unit, style: Style::Solved } => figure(*value, unit, tolerance, false),
         Cell::Number { figure: value, unit, style: Style::Given } => coordinate(*value, unit, tolerance),
         Cell::Number { figure: value, unit, style: Style::Sampled } => figure(*value, unit, tolerance, true),
         Cell::Number { figure: value, unit, style: Style::Bound } => percentile(*value, unit, 1e-4, true),

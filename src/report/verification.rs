@@ -41,6 +41,9 @@ pub fn text(reports: &[Verified], tolerance: f64) -> String {
 
 fn block(report: &Verified, tolerance: f64) -> String {
     let name = |opinion: &Opinion| format!("{}{}", opinion.method, if opinion.is_dependent { "*" } else { "" });
+    if report.rows.is_empty() {
+        return format!("{}\n  {}\n", heading(&report.name, &report.expression), words(Agreement::NoSecondMethod));
+    }
     let mut methods: Vec<String> = Vec::new();
     for method in report.rows.iter().flat_map(|row| &row.opinions).map(name) {
         methods.extend((!methods.contains(&method)).then_some(method));

@@ -5,6 +5,7 @@
 
 mod choice;
 mod curves;
+pub(crate) mod fit;
 pub(crate) mod formula;
 mod law;
 mod lifetime;
@@ -139,6 +140,7 @@ pub struct Settings {
     /// Whether the answer is only a second opinion, which is not worth much work.
     pub is_trial: bool,
     pub seed: u64,
+    pub fits: std::sync::Arc<fit::Fits>,
     pub progress: std::sync::Arc<Progress>,
     /// For messages.
     pub time_unit: TimeUnit,

@@ -3,6 +3,8 @@
 use super::Simulated;
 use crate::ir::{Dimension, Method};
 use crate::numeric::Estimate;
+use crate::source::Diagnostic;
+use crate::source::wording::round_to_digits;
 
 #[derive(Clone, Debug)]
 pub struct Sheet {
@@ -11,6 +13,8 @@ pub struct Sheet {
     pub tables: Vec<Table>,
     pub notes: Vec<String>,
     pub simulated: Option<Simulated>,
+    /// Why the figures are not as good as was asked, apart from a simulation.
+    pub shortfall: Option<Diagnostic>,
 }
 
 #[derive(Clone, Debug)]
@@ -27,14 +31,17 @@ pub enum Cell {
     Text(String),
     /// An input, a count, or the place of a row.
     Given(Estimate, Dimension),
+    Solved(Estimate, Dimension),
     Sampled(Estimate, Dimension),
-    /// A confidence bound or a percentile, of which a few digits are enough.
+    /// A confidence bound, a percentile or the like, of which a few digits are enough.
     Bound(Estimate, Dimension),
+    /// Several numbers with their names.
+    List(Vec<(&'static str, Cell)>),
 }
 
 impl Sheet {
     pub fn new(method: Method) -> Self {
-        Self { method, tables: Vec::new(), notes: Vec::new(), simulated: None }
+        Self { method, tables: Vec::new(), notes: Vec::new(), simulated: None, shortfall: None }
     }
 }
 
@@ -55,8 +62,25 @@ impl Cell {
 
     pub fn estimate(&self) -> Option<Estimate> {
         match *self {
-            Self::Empty | Self::Text(_) => None,
-            Self::Given(estimate, _) | Self::Sampled(estimate, _) | Self::Bound(estimate, _) => Some(estimate),
+            Self::Empty | Self::Text(_) | Self::List(_) => None,
+            Self::Given(estimate, _)
+            | Self::Solved(estimate, _)
+            | Self::Sampled(estimate, _)
+            | Self::Bound(estimate, _) => Some(estimate),
         }
     }
+}
+
+/// At most a dozen round times, evenly spaced, of which the last reaches an end.
+pub fn round_times(end: f64, are_whole: bool) -> Vec<f64> {
+    const ROWS: f64 = 12.0;
+    let end = Some(round_to_digits(end, 6)).filter(|&end| end > 0.0).unwrap_or(1.0);
+    let decade = 10_f64.powf((end / ROWS).log10().floor());
+    let step = [1.0, 2.0, 5.0]
+        .map(|factor| factor * decade)
+        .into_iter()
+        .find(|step| step * ROWS >= end)
+        .unwrap_or(10.0 * decade);
+    let step = if are_whole { step.max(1.0) } else { step };
+    (1..=(end / step - 1e-9).ceil() as usize).map(|row| round_to_digits(row as f64 * step, 6)).collect()
 }

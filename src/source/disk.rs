@@ -8,13 +8,17 @@ const LARGEST_FILE_MIB: u64 = 256;
 
 /// The text of a file, or the reason why there is none, worded to follow "cannot read `name`: ".
 pub fn read_text(path: &Path) -> Result<String, String> {
+    super::decode(&read_bytes(path)?).map_err(|problem| problem.to_string())
+}
+
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>, String> {
     let limit = LARGEST_FILE_MIB << 20;
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(describe)?;
     if bytes.len() as u64 > limit {
         return Err(format!("it is larger than {LARGEST_FILE_MIB} MiB"));
     }
-    super::decode(&bytes).map_err(|problem| problem.to_string())
+    Ok(bytes)
 }
 
 /// The file that `written` means inside the file at `from`. Either slash separates folders, so a model written on

@@ -4,6 +4,7 @@ mod decode;
 mod diagnostic;
 pub(crate) mod disk;
 mod files;
+pub(crate) mod table;
 pub(crate) mod wording;
 
 pub(crate) use decode::{decode, normalise};

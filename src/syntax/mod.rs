@@ -7,7 +7,6 @@ mod layout;
 mod parser;
 mod precedence;
 mod statements;
-#[expect(dead_code, reason = "the tree holds all that was written, which is more than the checker reads")]
 pub(crate) mod tree;
 mod units;
 

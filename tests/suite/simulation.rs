@@ -91,6 +91,28 @@ fn replacement_and_tolerance() {
 }
 
 #[test]
+fn a_rate_of_failing_keeps_its_corners() {
+    let tested = "component a { life: exponential(rate: 0.01 /h); repair: 0; test_every: 24 h }\nsystem s = series(a) { tolerates: 4 h }";
+    assert_simulates(tested, "rocof(s, 2410 h)", 0.01 * (-0.06_f64).exp());
+    assert_eq!(figures(tested, "rocof(s, 2402 h) using simulation(runs: 1000)", &Options::default())[0].0, 0.0);
+    let phased = "process p { states: a, b, c, d, safe; down: d; a -> b rate 1e-3 /h; b -> c after 7 h; c -> d after 3 h; a, b, c -> safe at 1000 h }";
+    assert_simulates(phased, "hazard(p, 990 h) using simulation", 1e-3);
+}
+
+#[test]
+fn a_mean_time_far_beyond_the_lives_comes_from_the_settled_hazard() {
+    // Each of two is down for a share r / m of the time, and the other then fails at the rate 1 / m.
+    let pair = "component a, b { life: weibull(scale: 1e4 h, shape: 2); repair: 1 h }";
+    let life = 5e3 * std::f64::consts::PI.sqrt();
+    assert_simulates(pair, "mttf(parallel(a, b))", (life + 1.0).powi(2) / 2.0);
+    let branch = "process p { states: a, b, d; down: d; a -> { b: 1e-7, d: rest } after 9 h; b -> d rate 1e-9 /h }";
+    let results =
+        try_run(&format!("{branch}\nreport mttf(p) using simulation"), &Options::default().max_events(1_000_000))
+            .unwrap();
+    assert!(results.status() == Status::LimitReached && results.reports()[0].rows()[0].error() > 100.0);
+}
+
+#[test]
 fn parts_that_stand_still_do_not_age() {
     let model = "component a, b { life: weibull(scale: 100 h, shape: 2); repair: uniform(min: 10 h, max: 30 h) }
         system line = series(a, b) { ageing: system_up }";
@@ -343,7 +365,7 @@ fn verify_tells_agreement_from_disagreement() {
         sound.render(Format::Text)
     );
     // The mean comes from a delay so long and so rare that no run meets it, which only the exact method can know.
-    let blind = verify("report mttf(mixture([1e-9, rest], [fixed(1e12 h), exponential(mean: 1 h)]))");
+    let blind = verify("report mttf(from_hazard(if age < 20 h then 1 /h else 1e-12 /h))");
     assert_eq!(blind.status(), Status::ExpectationNotMet);
     assert!(blind.render(Format::Json).contains("\"status\": \"disagree\""));
 }

@@ -75,7 +75,7 @@ impl Distribution {
         for _ in 0..MOST_STEPS {
             let tail = self.at(age + time)?;
             let gained = tail.cumulative_hazard - start;
-            if (gained - gain).abs() <= 1e-9 * gain + 1e-15 * start {
+            if (gained - gain).abs() <= 1e-13 * gain + 1e-15 * start {
                 return Ok(age + time);
             } else if gained > gain {
                 high = time;

@@ -41,6 +41,7 @@ fn uniformization_squaring_and_implicit_steps_agree_within_their_errors() {
         most_states: 100,
         most_events: 0,
         is_trial: false,
+        fits: Default::default(),
         seed: 0,
         progress: Arc::default(),
         time_unit: Default::default(),

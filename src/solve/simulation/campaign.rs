@@ -69,7 +69,7 @@ impl<T> Experiment<'_, T> {
     pub fn too_long(&self) -> Diagnostic {
         let most = count(self.most_work_of_run() as usize);
         Diagnostic::unlocated_limit(format!("one run of the simulation takes more than {most} events"))
-            .help("ask about a shorter time, or raise the budget with `--max-events`")
+            .help("raise the budget with `--max-events`, or ask for a measure over a shorter mission")
     }
 }
 
@@ -97,12 +97,18 @@ impl<'a, T: Tally> Campaign<'a, T> {
         // Weighted runs bring about every outage but those of parts whose failure does not even double the risk.
         let mean_score = sums.total() / target.factor / self.totals.runs as f64;
         let target = &Target {
-            hidden: if self.guide.is_some() { target.hidden.min(mean_score) } else { target.hidden },
+            hidden: if self.guide.is_some() && target.hides_outage {
+                target.hidden.min(mean_score)
+            } else {
+                target.hidden
+            },
             ..*target
         };
         let estimate = sums.estimate(target, self.totals.runs as f64).filter(|_| self.totals.runs > 1)?;
         match self.guide {
-            _ if self.is_certain() => Some(Estimate::relative(estimate.value(), 1e-13)),
+            _ if self.is_certain() => {
+                Some(Estimate::relative(estimate.value(), if estimate.value().fract() == 0.0 { 0.0 } else { 1e-13 }))
+            }
             Some(_) if sums.hits(target) < FEWEST_WEIGHTED_HITS && estimate.value().is_finite() => None,
             _ => Some(estimate),
         }

@@ -73,7 +73,7 @@ impl<T: Tally> Pursuit<'_, T> {
         let finding = |target: usize| {
             let better = weighted.as_ref().filter(|weighted| weighted.precision(target) < plain.precision(target));
             let campaign = better.unwrap_or(&plain);
-            let fell_short = campaign.precision(target) > goal;
+            let fell_short = campaign.precision(target) > goal && !campaign.is_certain();
             let simulated = Simulated {
                 runs: campaign.totals.runs,
                 is_weighted: better.is_some(),

@@ -8,7 +8,7 @@
 
 use std::rc::Rc;
 
-use super::engine::{Dice, Pace, World};
+use super::engine::{Dice, Pace, World, just_after};
 use super::outlook::{Guide, Memory, Prospect, Step};
 use super::walk::{History, Scoring, Tally};
 
@@ -142,7 +142,8 @@ impl<'g> Brancher<'g> {
     ) {
         let world = &history.world;
         let (first, last) = (from - world.now, to - world.now);
-        if !(first < last && last.is_finite()) {
+        // A stretch that is only the rounding of an instant has no events of its own.
+        if !(just_after(just_after(from)) < to && last.is_finite()) {
             return;
         }
         let integrals = |step: usize, dice: &mut Dice| -> Option<[f64; 2]> {

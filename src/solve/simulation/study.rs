@@ -12,19 +12,21 @@ use super::sums::{Kind, Target};
 use super::walk::{History, Scoring, Tally};
 use crate::ir::{Dimension, MeasureKind};
 use crate::numeric::Estimate;
+use crate::numeric::distribution::Distribution;
+use crate::numeric::special::Tail;
 use crate::numeric::special::normal_quantile;
-use crate::solve::sheet::{Cell, Sheet, Table};
+use crate::solve::fit::{Survey, survey};
+use crate::solve::sheet::{Cell, Sheet, Table, round_times};
 use crate::solve::space::Extent;
 use crate::solve::structure::recovers;
 use crate::solve::{Effort, Settings, Simulated, Solved, Subject};
 use crate::source::Diagnostic;
-use crate::source::wording::round_to_digits;
 
 /// A run must be much longer than an up time, or the long ones would be missed.
 const FAILURES_OF_RUN: f64 = 50.0;
-/// This many up times and outages set the ranges of the tables.
-const KEPT: usize = 1000;
-const ROWS: f64 = 12.0;
+/// This many up times and outages are fitted, and set the ranges of the tables. A far larger sample would reject
+/// every family, since none is exactly right.
+const KEPT: usize = 500;
 
 pub struct Study {
     pub mission: f64,
@@ -116,6 +118,7 @@ struct Layout {
     /// The ends of the rows of the tables of up times and of outages.
     grids: [Vec<f64>; 2],
     names: Vec<String>,
+    surveys: [Survey; 2],
 }
 
 pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settings) -> Solved<Sheet> {
@@ -141,7 +144,13 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
     long_run::warm_up(&mut experiment, FAILURES_OF_RUN)
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
     let samples = first_periods(&experiment)?;
-    let layout = Layout { grids: samples.each_ref().map(|sample| grid(sample, blueprint.is_discrete())), names };
+    let surveys = rayon::join(
+        || survey(&samples[0], "up_time_fits", "up times", settings.seed),
+        || survey(&samples[1], "outage_fits", "outages", settings.seed),
+    )
+    .into();
+    let layout =
+        Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, blueprint.is_discrete())), names };
     experiment.targets = layout.targets(&mut experiment.tally, study);
     // The means and the availability are held to the precision, and the rest have the errors that this leaves them.
     let findings = long_run::pursue(&mut experiment, 3)?;
@@ -192,15 +201,7 @@ fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 
 fn grid(sample: &[f64], is_discrete: bool) -> Vec<f64> {
     let mut sorted = sample.to_vec();
     sorted.sort_by(f64::total_cmp);
-    let last = Some(round_to_digits(sorted[sorted.len() * 99 / 100], 6)).filter(|&last| last > 0.0).unwrap_or(1.0);
-    let decade = 10_f64.powf((last / ROWS).log10().floor());
-    let step = [1.0, 2.0, 5.0, 10.0]
-        .map(|factor| factor * decade)
-        .into_iter()
-        .find(|step| step * ROWS >= last)
-        .unwrap_or(decade);
-    let step = if is_discrete { step.max(1.0) } else { step };
-    (1..=(last / step).ceil() as usize).map(|row| round_to_digits(row as f64 * step, 6)).collect()
+    round_times(sorted[sorted.len() * 99 / 100], is_discrete)
 }
 
 impl Layout {
@@ -267,7 +268,7 @@ impl Layout {
             "The bounds are one-sided. `reliability` is that of an up time in the long run, not that of a new system.";
         Some(Sheet {
             tables,
-            notes: vec![note.to_owned()],
+            notes: self.surveys.iter().map(|survey| survey.verdict.clone()).chain([note.to_owned()]).collect(),
             simulated: Some(simulated),
             ..Sheet::new(crate::ir::Method::Simulation)
         })
@@ -277,13 +278,39 @@ impl Layout {
         let mut next =
             |dimension| estimates.next().flatten().map_or(Cell::Empty, |estimate| Cell::Sampled(estimate, dimension));
         let (mut reliability, mut rates, mut from) = (Vec::new(), Vec::new(), 0.0);
+        let fitted = |survey: usize, dimension, of: &dyn Fn(&Distribution) -> Option<f64>| {
+            let value = self.surveys[survey].chosen.as_ref().and_then(of).filter(|value| value.is_finite());
+            value.map_or(Cell::Empty, |value| Cell::Bound(Estimate::relative(value, 1e-8), dimension))
+        };
+        let per_time = clock.raised(-1.0);
         for &to in &self.grids[0] {
-            reliability.push(vec![Cell::given(to, clock), next(Dimension::PLAIN)]);
-            rates.push(vec![Cell::given(from, clock), Cell::given(to, clock), next(clock.raised(-1.0))]);
+            let mean_rate = |life: &Distribution| {
+                let [before, after] = [from, to].map(|time| {
+                    Some((life.at(time).ok()?.survival(), life.integral_to(time, Tail::survival).ok()?.value()))
+                });
+                Some((before?.0 - after?.0) / (after?.1 - before?.1))
+            };
+            let (survival, hazard) = (
+                fitted(0, Dimension::PLAIN, &|life| Some(life.at(to).ok()?.survival())),
+                fitted(0, per_time, &|life| Some(life.at(to).ok()?.hazard)),
+            );
+            reliability.push(vec![Cell::given(to, clock), next(Dimension::PLAIN), survival, hazard]);
+            rates.push(vec![
+                Cell::given(from, clock),
+                Cell::given(to, clock),
+                next(per_time),
+                fitted(0, per_time, &mean_rate),
+            ]);
             from = to;
         }
-        let repairs =
-            self.grids[1].iter().map(|&time| vec![Cell::given(time, clock), next(Dimension::PLAIN)]).collect();
+        let repair = |&time: &f64| {
+            vec![
+                Cell::given(time, clock),
+                next(Dimension::PLAIN),
+                fitted(1, Dimension::PLAIN, &|repair| Some(repair.at(time).ok()?.probability())),
+            ]
+        };
+        let repairs = self.grids[1].iter().map(repair).collect();
         let row = |name: &String| {
             vec![
                 Cell::text(if name.is_empty() { "(a group)" } else { name }),
@@ -296,10 +323,12 @@ impl Layout {
         causes.retain(|row| shares(row) != [0.0; 2]);
         causes.sort_by(|a, b| shares(b).partial_cmp(&shares(a)).unwrap_or(std::cmp::Ordering::Equal));
         vec![
-            Table::new("reliability", &["time", "observed"], reliability),
-            Table::new("failure_rate", &["from", "to", "observed"], rates),
-            Table::new("maintainability", &["time", "observed"], repairs),
+            Table::new("reliability", &["time", "observed", "fitted", "fitted_hazard"], reliability),
+            Table::new("failure_rate", &["from", "to", "observed", "fitted"], rates),
+            Table::new("maintainability", &["time", "observed", "fitted"], repairs),
             Table::new("causes", &["part", "downtime_share", "failure_share"], causes),
+            self.surveys[0].table.clone(),
+            self.surveys[1].table.clone(),
         ]
     }
 }

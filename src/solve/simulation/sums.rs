@@ -14,8 +14,9 @@ pub struct Target {
     pub per: Option<usize>,
     pub kind: Kind,
     pub factor: f64,
-    /// What a run might score, before the factor, by an outage of a kind that none has met.
+    /// What a run might score, before the factor, by an outage or a stay of a kind that none has met.
     pub hidden: f64,
+    pub hides_outage: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -30,7 +31,7 @@ pub enum Kind {
 
 impl Target {
     pub const fn new(score: usize, per: Option<usize>, kind: Kind) -> Self {
-        Self { score, per, kind, factor: 1.0, hidden: 0.0 }
+        Self { score, per, kind, factor: 1.0, hidden: 0.0, hides_outage: true }
     }
 
     /// The error relative to the value; for a probability, relative to the smaller of it and its complement.

@@ -121,10 +121,11 @@ impl World<'_> {
         (condition.age, condition.since, condition.speed) = (condition.age_at(self.now), self.now, speed);
         // An event that is due at this very instant still happens.
         if self.queue.due(part) > just_after(self.now) || self.events == 0 {
-            let was_delayed = self.onsets[part] == Onset::Delayed;
+            let earlier = self.onsets[part];
             self.schedule_life(part);
-            if was_delayed {
-                self.onsets[part] = Onset::Delayed;
+            // A fixed life whose speed has changed by chance has no one cause.
+            if matches!(earlier, Onset::After(_)) {
+                self.onsets[part] = Onset::After(f64::NEG_INFINITY);
             }
         }
     }

@@ -21,12 +21,12 @@ pub fn just_after(time: f64) -> f64 {
 }
 
 /// How the time of an event comes about.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Onset {
     /// By a hazard.
     Smooth,
-    /// A fixed time after something that came by a hazard.
-    Delayed,
+    /// A fixed time after something that came by a hazard, at this time.
+    After(f64),
     /// By fixed times alone.
     Exact,
 }
@@ -186,6 +186,7 @@ impl<'a> World<'a> {
         if let Owner::Part(part) = self.blueprint.clocks[clock] {
             self.cut_life_short(part, time);
         }
+        self.onset = Onset::Smooth;
         self.ring(clock, time, Onset::Smooth, dice);
     }
 
@@ -237,8 +238,8 @@ impl<'a> World<'a> {
         self.queue.set(clock, self.now + wait);
         self.onsets[clock] = match self.onset {
             _ if !is_fixed => Onset::Smooth,
-            Onset::Exact => Onset::Exact,
-            _ => Onset::Delayed,
+            Onset::Smooth => Onset::After(self.now),
+            fixed => fixed,
         };
     }
 

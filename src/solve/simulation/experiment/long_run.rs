@@ -99,7 +99,7 @@ impl<'q> Windows<'q> {
 }
 
 #[inline]
-fn add_halves(scores: &mut [f64], score: usize, [first, second]: [f64; 2]) {
+pub fn add_halves(scores: &mut [f64], score: usize, [first, second]: [f64; 2]) {
     scores[score] += first + second;
     scores[score + 1] += second - first;
 }

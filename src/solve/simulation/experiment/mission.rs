@@ -2,9 +2,9 @@
 
 use std::cell::OnceCell;
 
-use super::intensity::intensity;
+use super::intensity::{intensity, is_same_lag, lags};
 use super::{integral, read};
-use crate::ir::MeasureKind;
+use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
 use crate::solve::simulation::campaign::Experiment;
@@ -16,8 +16,8 @@ use crate::solve::simulation::walk::Tally;
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Question, Solved};
 
-/// A failure that comes a fixed time after its cause has no hazard. Those are counted over this share of the time.
-const WINDOW: f64 = 0.02;
+/// Failures whose lag was not foreseen are counted over this share of the time, and go into the error.
+const WINDOW: f64 = 0.1;
 const MOST_LANDMARKS: usize = 12;
 
 #[derive(Clone)]
@@ -26,6 +26,8 @@ struct Mission<'q> {
     extent: Extent,
     is_discrete: bool,
     end: f64,
+    /// Between a failure and its cause, if a rate of failing is wanted.
+    lags: Vec<f64>,
     /// Whether an up state earns nothing, which spares most events any scoring.
     looks_only_at_outages: bool,
 }
@@ -77,7 +79,6 @@ impl<'q> Mission<'q> {
             let last = gauge.times[gauge.times.len() - 1];
             end = end.max(match gauge.curve {
                 Curve::Mean(Quantity::Failures) if is_discrete => last + 1.0,
-                Curve::Mean(Quantity::Failures) => last * (1.0 + WINDOW),
                 _ => last,
             });
         }
@@ -93,6 +94,7 @@ impl<'q> Mission<'q> {
             extent,
             is_discrete,
             end: just_after(end),
+            lags: Vec::new(),
         }
     }
 
@@ -117,6 +119,28 @@ impl<'q> Mission<'q> {
         Target { factor: if is_mean { time.recip() } else { 1.0 }, hidden, ..target }
     }
 
+    fn score_intensity(
+        &self,
+        gauge: &Gauge<'_>,
+        scores: &mut [f64],
+        world: &World<'_>,
+        until: f64,
+        weight: f64,
+        dice: &mut Dice,
+    ) {
+        for &lag in &self.lags {
+            for place in gauge.first_from(world.now + lag)..gauge.first_from(until + lag) {
+                scores[gauge.first_score + place] +=
+                    weight * intensity(world, gauge.times[place], lag, self.extent == Extent::UntilDown, dice);
+            }
+        }
+    }
+
+    /// The place of a score that a second set of them has for the unforeseen.
+    fn unforeseen(&self, score: usize) -> usize {
+        self.gauges.iter().map(|gauge| gauge.times.len()).sum::<usize>() + score
+    }
+
     fn score_stay(
         &self,
         gauge: &Gauge<'_>,
@@ -130,7 +154,8 @@ impl<'q> Mission<'q> {
         let is_integral = matches!(gauge.curve, Curve::Integral(_));
         match quantity {
             Quantity::Down | Quantity::Up if world.is_down() != (quantity == Quantity::Down) => return,
-            Quantity::Failures if is_integral || self.is_discrete => return,
+            Quantity::Failures if is_integral => return,
+            Quantity::Failures => return self.score_intensity(gauge, scores, world, until, weight, dice),
             _ => {}
         }
         let first = gauge.first_from(world.now);
@@ -143,7 +168,6 @@ impl<'q> Mission<'q> {
                     _ if is_integral => to - from,
                     _ if just_after(time) >= until => break,
                     Quantity::Formula(formula) => read(formula, world, time, dice),
-                    Quantity::Failures => intensity(world, time, self.extent == Extent::UntilDown, dice),
                     _ => 1.0,
                 };
             if time >= until {
@@ -156,7 +180,7 @@ impl<'q> Mission<'q> {
 
 impl Tally for Mission<'_> {
     fn scores(&self) -> usize {
-        self.gauges.iter().map(|gauge| gauge.times.len()).sum()
+        self.unforeseen(0) * if self.lags.is_empty() { 1 } else { 2 }
     }
 
     fn begin(&mut self, _: &mut Dice) -> f64 {
@@ -173,20 +197,30 @@ impl Tally for Mission<'_> {
     #[inline]
     fn flip(&mut self, scores: &mut [f64], world: &World<'_>, _: f64, weight: f64) {
         for gauge in self.gauges.iter().filter(|_| world.is_down()) {
-            let (Curve::Mean(Quantity::Failures) | Curve::Integral(Quantity::Failures)) = gauge.curve else { continue };
-            let (scores, first) = (&mut scores[gauge.first_score..][..gauge.times.len()], gauge.first_from(world.now));
-            if gauge.curve == Curve::Integral(Quantity::Failures) {
-                scores.get_mut(first).into_iter().for_each(|score| *score += weight);
-                continue;
-            }
-            for (&time, score) in gauge.times[..first].iter().zip(scores) {
-                let into_window = (world.now - time) / (WINDOW * time);
-                *score += match world.onset {
-                    _ if self.is_discrete => weight * f64::from(world.now == time + 1.0),
-                    // This kernel reads the rate at the start of the window, and is exact if that changes linearly.
-                    Onset::Delayed if into_window < 1.0 => weight * (4.0 - 6.0 * into_window) / (WINDOW * time),
-                    _ => 0.0,
-                };
+            let first = gauge.first_from(world.now);
+            match (gauge.curve, world.onset) {
+                (Curve::Integral(Quantity::Failures), _) if first < gauge.times.len() => {
+                    scores[gauge.first_score + first] += weight
+                }
+                (Curve::Mean(Quantity::Failures), _)
+                    if self.is_discrete && first > 0 && gauge.times[first - 1] + 1.0 == world.now =>
+                {
+                    scores[gauge.first_score + first - 1] += weight;
+                }
+                (Curve::Mean(Quantity::Failures), Onset::After(cause))
+                    if !self.lags.iter().any(|&lag| is_same_lag(lag, world.now - cause, self.end)) =>
+                {
+                    for (place, time) in gauge
+                        .times
+                        .iter()
+                        .enumerate()
+                        .skip(first)
+                        .take_while(|&(_, time)| world.now > (1.0 - WINDOW) * time)
+                    {
+                        scores[self.unforeseen(gauge.first_score + place)] += weight / (WINDOW * time);
+                    }
+                }
+                _ => {}
             }
         }
     }
@@ -250,12 +284,18 @@ pub fn answer(
         false => (0.0, 0.0),
     };
     let targets = questions.iter().map(|question| tally.target(question, longest)).collect();
-    let experiment = Experiment { blueprint, tally, targets, effort };
+    let mut experiment = Experiment { blueprint, tally, targets, effort };
+    if !blueprint.is_discrete()
+        && questions.iter().any(|question| curves_of(question).0 == Curve::Mean(Quantity::Failures))
+    {
+        experiment.tally.lags = lags(blueprint, experiment.dice("\nlags", 0), mission);
+        let unforeseen =
+            |target: &Target| Target::new(experiment.tally.unforeseen(target.score), target.per, Kind::Amount(0.0));
+        experiment.targets.extend(experiment.targets.iter().map(unforeseen).collect::<Vec<_>>());
+    }
     let is_start_certain = is_start_certain(&experiment);
     let is_known = |question: &Question| match (curves_of(question).0, time_of(question)) {
-        (Curve::Mean(Quantity::Failures), time) => {
-            time * (1.0 + WINDOW) + f64::from(blueprint.is_discrete()) < earliest
-        }
+        (Curve::Mean(Quantity::Failures), time) => just_after(time) + f64::from(blueprint.is_discrete()) < earliest,
         (Curve::Integral(Quantity::Formula(_)), 0.0) => true,
         (_, 0.0) if is_start_certain => true,
         (_, time) => question.quantity.is_none() && extent != Extent::UntilUp && just_after(time) < earliest,
@@ -270,7 +310,14 @@ pub fn answer(
         sketches: &sketches,
         is_spoilt: &|_| false,
     };
-    let findings = pursuit.run()?.expect("nothing spoils these runs").into_iter().zip(questions);
+    let mut findings = pursuit.run()?.expect("nothing spoils these runs");
+    for ((unforeseen, _), (own, how)) in findings.split_off(questions.len()).into_iter().zip(&mut findings) {
+        if let (Some(extra), Some(own)) = (unforeseen.filter(|extra| extra.value() > 0.0), own.as_mut()) {
+            *own = (*own + extra).widened(extra.value());
+            how.fell_short |= matches!(effort.goal, Goal::Precision(goal) if !own.meets(goal.0));
+        }
+    }
+    let findings = findings.into_iter().zip(questions);
     let as_known = |(estimate, simulated): Finding| {
         (
             estimate.map(|estimate| Estimate::new(estimate.value(), 0.0)),

@@ -3,6 +3,7 @@
 mod intensity;
 pub mod long_run;
 pub mod mission;
+mod settled_hazard;
 pub mod until_failure;
 
 use super::engine::{Dice, World};

@@ -5,7 +5,7 @@ use crate::numeric::Estimate;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::simulation::campaign::Experiment;
 use crate::solve::simulation::engine::{Blueprint, Dice, Pace, World};
-use crate::solve::simulation::outlook::{Fate, Sketch, fate, follows_calendar, sketches};
+use crate::solve::simulation::outlook::{Fate, Sketch, fate, follows_calendar, longest_stay, sketches};
 use crate::solve::simulation::pursuit::{Finding, Pursuit};
 use crate::solve::simulation::sums::{Kind, Target};
 use crate::solve::simulation::walk::Tally;
@@ -70,12 +70,25 @@ pub fn answer(blueprint: &Blueprint<'_>, effort: Effort) -> Solved<Finding> {
         .filter(|_| blueprint.nodes.len() == 1 && fate == Fate::MayLast)
         .map(|sketch| (sketch, sketch.havens()));
     let tally = UntilFailure { renewal: None, has_begun: false, havens };
-    let mut experiment =
-        Experiment { blueprint, tally, targets: vec![Target::new(TIME, None, Kind::Amount(0.0))], effort };
+    let mut experiment = Experiment {
+        blueprint,
+        tally,
+        targets: vec![Target {
+            hidden: longest_stay(blueprint, &sketches),
+            hides_outage: false,
+            ..Target::new(TIME, None, Kind::Amount(0.0))
+        }],
+        effort,
+    };
     if matches!(effort.goal, Goal::Precision(_))
         && let Some(start) = renewing_start(blueprint, experiment.dice("\nstart", 0))
     {
         (experiment.tally.renewal, experiment.targets[0].per) = (Some(start), Some(FAILED));
+    } else if matches!(effort.goal, Goal::Precision(_))
+        && fate == Fate::Fails
+        && let Some(finding) = super::settled_hazard::mean_time(blueprint, effort)?
+    {
+        return Ok(finding);
     }
     let pursuit = Pursuit {
         experiment: &experiment,

@@ -176,7 +176,7 @@ impl<'a> Guide<'a> {
     /// says whether it had to be worked out.
     pub fn chance_at_start(&self, part: usize, decided: &[bool], memory: &mut Memory) -> (f64, bool) {
         let (parts, own) = (&self.blueprint.parts, self.blueprint.parts[part].probability);
-        if own >= LIKELIEST {
+        if own >= LIKELIEST || self.mission.is_infinite() && parts[part].repair.is_some() {
             return (own, false);
         } else if let Some(&known) = memory.starts.get(decided) {
             return (known, false);

@@ -1,0 +1,204 @@
+//! `load`: a data set from a file.
+
+use std::path::{Path, PathBuf};
+
+use rustc_hash::FxHashMap;
+
+use super::arguments::{Arguments, Call};
+use super::data::{DataSet, Place, Record};
+use super::scope::Context;
+use super::value::Value;
+use super::{Checked, Checker, all};
+use crate::ir::Dimension;
+use crate::source::table::{self, Cell, Decimal, Problem, Request, Table};
+use crate::source::{Diagnostic, Span, disk};
+use crate::syntax::tree::{Expr, ExprKind};
+
+const COLUMNS: [&str; 7] = ["time", "event", "state", "count", "upper", "entry", "asset"];
+const OPTIONS: [&str; 4] = ["unit", "decimal", "sheet", "encoding"];
+const TIME: usize = 0;
+const EVENT: usize = 1;
+const STATE: usize = 2;
+const COUNT: usize = 3;
+const UPPER: usize = 4;
+const ENTRY: usize = 5;
+const ASSET: usize = 6;
+
+/// Everything that decides what a `load` gives, so that a sweep reads the file once.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Loading {
+    path: PathBuf,
+    request: Request,
+    /// For each of [`COLUMNS`], its place in the request.
+    places: [Option<usize>; 7],
+    decimal: Option<Decimal>,
+    unit: ordered_float::OrderedFloat<f64>,
+    unit_word: String,
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn load(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let arguments = self.arguments(call, &[&COLUMNS[..], &OPTIONS].concat())?;
+        let (&[file], Some(_), Some(unit)) = (&arguments.unnamed[..], arguments.get("time"), arguments.get("unit"))
+        else {
+            let error = Diagnostic::error(call.span, "`load` needs a file, the column with the times, and their unit");
+            return self.fail(error.help("write `load(\"pumps.csv\", time: \"hours\", event: \"failed\", unit: h)`"));
+        };
+        let written = self.literal_text(file)?;
+        let path = disk::resolve(Path::new(self.sources.name(file.span.file)), &written);
+        let loading = self.loading(path, &arguments, unit, context)?;
+        if let Some(known) = self.loaded.get(&loading) {
+            return known.map(Value::Data);
+        }
+        self.model.data_files.push(loading.path.clone());
+        let read = table::read(&loading.path, &loading.request)
+            .and_then(|table| Ok((loading.data_set(&table, &written, file.span)?, table)));
+        let data = match read {
+            Ok((data, table)) => {
+                self.warn_of_inverted_events(&loading, &table, &data, arguments.get("event"));
+                self.data_sets.push(data);
+                Ok(self.data_sets.len() - 1)
+            }
+            Err(Problem { place, message, help }) => {
+                let heading = if place.is_empty() {
+                    format!("cannot read `{written}`")
+                } else {
+                    format!("in `{written}`{place}")
+                };
+                self.fail(Diagnostic::error(file.span, format!("{heading}: {message}")).maybe_help(help))
+            }
+        };
+        self.loaded.entry(loading).or_insert(data).map(Value::Data)
+    }
+
+    fn literal_text(&mut self, written: &'a Expr) -> Checked<String> {
+        match &written.ungrouped().kind {
+            ExprKind::Text(text) => Ok(text.clone()),
+            _ => self.fail(Diagnostic::error(written.span, "this must be text").help("put it in quotation marks")),
+        }
+    }
+
+    fn loading(
+        &mut self,
+        path: PathBuf,
+        arguments: &Arguments<'a>,
+        unit: &'a Expr,
+        context: &Context<'a>,
+    ) -> Checked<Loading> {
+        let names = COLUMNS.into_iter().chain(OPTIONS.into_iter().skip(1));
+        let mut texts = all(names.map(|name| arguments.get(name).map(|text| self.literal_text(text)).transpose()))?;
+        let [decimal, sheet, encoding] = [0, 1, 2].map(|option| texts[COLUMNS.len() + option].take());
+        let decimal = match (decimal.as_deref(), arguments.get("decimal")) {
+            (Some("."), _) => Some(Decimal::Point),
+            (Some(","), _) => Some(Decimal::Comma),
+            (_, Some(written)) => return self.fail(Diagnostic::error(written.span, "`decimal` is \".\" or \",\"")),
+            _ => None,
+        };
+        if let (Some(_), Some(state)) = (arguments.get("event"), arguments.get("state")) {
+            return self.fail(Diagnostic::error(state.span, "a data set has either events or states"));
+        }
+        let mut request = Request { columns: Vec::new(), sheet, encoding };
+        let places = std::array::from_fn(|column| {
+            request.columns.push(texts[column].take()?);
+            Some(request.columns.len() - 1)
+        });
+        let size = match unit.as_name().and_then(|word| self.unit_size(&word.text)) {
+            Some(size) => size.value(),
+            None => {
+                let number = self.quantity(unit, Dimension::TIME, context)?;
+                let size = self.settled(number, "the unit", context)?.value();
+                crate::ir::quantities::interval(size, unit.span).map_err(|mistake| self.report(mistake))?
+            }
+        };
+        Ok(Loading { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })
+    }
+
+    /// Some tools mark the survivors with a 1.
+    fn warn_of_inverted_events(&mut self, loading: &Loading, table: &Table, data: &DataSet, written: Option<&Expr>) {
+        let Some((place, written)) = loading.places[EVENT].zip(written) else { return };
+        let name = table.names[place].to_lowercase();
+        let is_flag = |word: &String| {
+            word.starts_with(['0', '1']) || ["true", "false", "yes", "no", "y", "n"].contains(&&*word.to_lowercase())
+        };
+        if ["censor", "suspen", "surviv"].iter().any(|stem| name.contains(stem)) && data.words.iter().any(is_flag) {
+            let warning = Diagnostic::warning(
+                written.span,
+                format!("1, true and yes mean that a unit failed, also in a column called `{}`", table.names[place]),
+            );
+            self.report(warning.help(
+                "if they mark the survivors here, the results are wrong; write `failed` and `survived` in the file",
+            ));
+        }
+    }
+}
+
+impl Loading {
+    /// The numbers of a column that is there. An empty cell is nothing.
+    fn numbers(&self, table: &Table, column: usize) -> Result<Option<Vec<Option<f64>>>, Problem> {
+        let Some(place) = self.places[column] else { return Ok(None) };
+        let units = if column == COUNT { &[][..] } else { &[&*self.unit_word] };
+        let numbers = table.numbers(place, self.decimal, units)?;
+        let fault = |number: f64| match number {
+            ..0.0 => Some("is negative"),
+            f64::INFINITY if column == UPPER => None,
+            _ if !(number * self.unit.0).is_finite() || number > 1e100 => Some("is too large"),
+            _ if column == COUNT && number.fract() != 0.0 => Some("is not a whole number"),
+            _ => None,
+        };
+        if let Some((position, fault)) =
+            numbers.iter().enumerate().find_map(|(position, number)| Some((position, fault((*number)?)?)))
+        {
+            return Err(table.problem(place, position, format!("`{}` {fault}", table.columns[place][position].text())));
+        }
+        let unit = if column == COUNT { 1.0 } else { self.unit.0 };
+        Ok(Some(numbers.into_iter().map(|number| number.map(|number| number * unit + 0.0)).collect()))
+    }
+
+    fn data_set(&self, table: &Table, name: &str, span: Span) -> Result<DataSet, Problem> {
+        let [times, counts, uppers, entries] = [TIME, COUNT, UPPER, ENTRY].map(|column| self.numbers(table, column));
+        let (times, counts, uppers, entries) = (times?, counts?, uppers?, entries?);
+        let words = self.places[EVENT].or(self.places[STATE]);
+        let mut data = DataSet::new(
+            self.unit.0,
+            Some((name.to_owned(), words.map_or(String::new(), |place| table.names[place].clone()), span)),
+        );
+        let mut assets = FxHashMap::default();
+        for (position, &row) in table.rows.iter().enumerate() {
+            let at = |numbers: &Option<Vec<Option<f64>>>| numbers.as_ref().and_then(|numbers| numbers[position]);
+            let empty =
+                |column: usize| table.problem(self.places[column].unwrap_or_default(), position, "the cell is empty");
+            let text = |place: usize| match &table.columns[place][position] {
+                Cell::Empty => Err(table.problem(place, position, "the cell is empty")),
+                Cell::Other(what) => Err(table.problem(place, position, format!("this is {what}"))),
+                cell => Ok(cell.text()),
+            };
+            let (upper, entry) = (at(&uppers), at(&entries).unwrap_or(0.0));
+            let word = match words {
+                Some(place) => data.word(&text(place)?),
+                // An interval without an end is one that the unit outlived.
+                None => data.word(if uppers.is_some() && upper.is_none_or(f64::is_infinite) {
+                    "survived"
+                } else {
+                    "failed"
+                }),
+            };
+            let asset = self.places[ASSET].map(text).transpose()?.map_or(0, |name| {
+                let next = assets.len() as u32;
+                *assets.entry(name.to_lowercase()).or_insert(next)
+            });
+            let count = if counts.is_some() { at(&counts).ok_or_else(|| empty(COUNT))? } else { 1.0 };
+            let time =
+                at(&times).or(upper.filter(|upper| upper.is_finite()).map(|_| entry)).ok_or_else(|| empty(TIME))?;
+            data.records.extend((count > 0.0).then_some(Record {
+                time,
+                upper,
+                word,
+                entry,
+                count,
+                asset,
+                place: Place::Row(row),
+            }));
+        }
+        Ok(data)
+    }
+}

@@ -1,0 +1,221 @@
+//! Life data, and the fits that are made to them.
+
+use std::sync::Arc;
+
+use super::structure::Kijima;
+use super::{Dimension, Distribution, Form, Id, Placed};
+use crate::numeric::kaplan_meier::{KaplanMeier, Spell};
+use crate::source::{Diagnostic, Span};
+
+#[derive(Debug)]
+pub struct Lives {
+    pub rows: Vec<Observation>,
+    /// The unit of the first row, to which `mu` and the likelihood refer.
+    pub unit: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Observation {
+    pub ending: Ending,
+    /// It was at risk only after this age.
+    pub entry: f64,
+    /// How many alike rows it stands for, or its weight.
+    pub count: f64,
+    /// The same for the successive runs of one unit.
+    pub asset: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ending {
+    Failed(f64),
+    Survived(f64),
+    /// It failed after the first age, and by the second.
+    Between(f64, f64),
+}
+
+impl Observation {
+    pub fn new(ending: Ending) -> Self {
+        Self { ending, entry: 0.0, count: 1.0, asset: 0 }
+    }
+
+    pub fn is_failure(&self) -> bool {
+        !matches!(self.ending, Ending::Survived(_))
+    }
+
+    /// When the observation ended.
+    pub fn end(&self) -> f64 {
+        let (Ending::Failed(end) | Ending::Survived(end) | Ending::Between(_, end)) = self.ending;
+        end
+    }
+}
+
+impl Lives {
+    pub fn count(&self, counts: impl Fn(&Observation) -> bool) -> f64 {
+        self.rows.iter().filter(|row| counts(row)).fold(0.0, |sum, row| sum + row.count)
+    }
+
+    /// Nothing if the time of some failure is not known.
+    pub fn kaplan_meier(&self) -> Option<KaplanMeier> {
+        let spell = |row: &Observation| match row.ending {
+            Ending::Between(..) => None,
+            _ => Some(Spell { entry: row.entry, end: row.end(), has_failed: row.is_failure(), count: row.count }),
+        };
+        Some(KaplanMeier::new(self.rows.iter().map(spell).collect::<Option<_>>()?))
+    }
+}
+
+#[derive(Debug)]
+pub struct Fit {
+    pub plan: FitPlan,
+    pub data: Arc<Lives>,
+    pub constraints: Vec<(Parameter, Constraint)>,
+}
+
+/// What a fit is, apart from its numbers.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct FitPlan {
+    /// It keeps the draws the same from one row and report to the next.
+    pub name: String,
+    pub span: Span,
+    /// If there are several, the best is taken.
+    pub families: Vec<LifeFamily>,
+    pub renewal: Option<Kijima>,
+    pub method: FitMethod,
+    pub is_bootstrapped: bool,
+    pub confidence: ordered_float::OrderedFloat<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum FitMethod {
+    Likelihood,
+    Moments,
+    Bayes,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Constraint {
+    Held(Placed),
+    /// Nothing if it is flat.
+    Prior(Option<Id<Distribution>>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum LifeFamily {
+    Exponential,
+    Weibull,
+    /// With a location.
+    Weibull3,
+    Lognormal,
+    Gamma,
+    Erlang,
+    Normal,
+    Gumbel,
+    BirnbaumSaunders,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Parameter {
+    Rate,
+    Scale,
+    Shape,
+    Location,
+    Mu,
+    Sigma,
+    Mean,
+    Sd,
+    Stages,
+    Q,
+}
+
+/// A number that a fit gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Field {
+    Parameter(Parameter),
+    /// The same for use in one family's distribution, and a stand-in if another family is chosen.
+    Of(LifeFamily, Parameter),
+    IsChosen(LifeFamily),
+    LogLikelihood,
+    Aicc,
+}
+
+impl FitPlan {
+    pub fn is_uncertain(&self) -> bool {
+        self.is_bootstrapped || self.method == FitMethod::Bayes
+    }
+}
+
+impl LifeFamily {
+    pub const ALL: [Self; 9] = [
+        Self::Exponential,
+        Self::Weibull,
+        Self::Weibull3,
+        Self::Lognormal,
+        Self::Gamma,
+        Self::Erlang,
+        Self::Normal,
+        Self::Gumbel,
+        Self::BirnbaumSaunders,
+    ];
+
+    pub fn name(self) -> &'static str {
+        if self == Self::Weibull3 { "weibull3" } else { self.form().signature().family }
+    }
+
+    /// Its parameters are the first arguments of this form, in order.
+    pub fn form(self) -> Form {
+        match self {
+            Self::Exponential => Form::ExponentialRate,
+            Self::Weibull | Self::Weibull3 => Form::Weibull,
+            Self::Lognormal => Form::LognormalMu,
+            Self::Gamma => Form::GammaRate,
+            Self::Erlang => Form::Erlang,
+            Self::Normal => Form::Normal,
+            Self::Gumbel => Form::Gumbel,
+            Self::BirnbaumSaunders => Form::BirnbaumSaunders,
+        }
+    }
+
+    pub fn parameters(self) -> &'static [Parameter] {
+        use Parameter::*;
+        match self {
+            Self::Exponential => &[Rate],
+            Self::Weibull | Self::BirnbaumSaunders => &[Scale, Shape],
+            Self::Weibull3 => &[Scale, Shape, Location],
+            Self::Lognormal => &[Mu, Sigma],
+            Self::Gamma => &[Shape, Rate],
+            Self::Erlang => &[Stages, Rate],
+            Self::Normal => &[Mean, Sd],
+            Self::Gumbel => &[Location, Scale],
+        }
+    }
+}
+
+impl Parameter {
+    pub fn name(self) -> &'static str {
+        ["rate", "scale", "shape", "location", "mu", "sigma", "mean", "sd", "stages", "q"][self as usize]
+    }
+
+    /// For a value at which it is held.
+    pub fn checked(self, family: LifeFamily, value: f64, span: Span) -> Result<f64, Diagnostic> {
+        let (holds, requirement) = match self {
+            Self::Q => (value >= 0.0, "zero or more"),
+            Self::Location if family == LifeFamily::Weibull3 => (value >= 0.0, "zero or more"),
+            Self::Mu | Self::Mean | Self::Location => (true, "finite"),
+            Self::Stages => (value >= 1.0 && value.fract() == 0.0, "a whole number above zero"),
+            _ => (value > 0.0, "above zero"),
+        };
+        if holds && value.is_finite() {
+            Ok(value)
+        } else {
+            Err(Diagnostic::error(span, format!("`{}` must be {requirement}", self.name())))
+        }
+    }
+
+    pub fn dimension(self) -> Dimension {
+        match self {
+            Self::Rate => Dimension::RATE,
+            Self::Scale | Self::Location | Self::Mean | Self::Sd => Dimension::TIME,
+            Self::Shape | Self::Mu | Self::Sigma | Self::Stages | Self::Q => Dimension::PLAIN,
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! A family of lives with values for its parameters.
+
+use std::f64::consts::PI;
+
+use crate::ir::fit::{LifeFamily, Parameter};
+use crate::numeric::distribution::{Distribution, Family};
+use crate::numeric::first_where;
+use crate::numeric::special::{LARGEST_SHAPE, ln_poisson};
+
+/// The parameters of a family in their order, and `q` at the place [`Q`].
+pub type Values = [f64; 4];
+pub const Q: usize = 3;
+
+pub fn place_of(family: LifeFamily, parameter: Parameter) -> Option<usize> {
+    if parameter == Parameter::Q { Some(Q) } else { family.parameters().iter().position(|&own| own == parameter) }
+}
+
+pub fn parameter_at(family: LifeFamily, place: usize) -> Parameter {
+    family.parameters().get(place).copied().unwrap_or(Parameter::Q)
+}
+
+/// `normal` and `gumbel` are fitted as they are, and not conditioned on being positive.
+#[derive(Clone, Copy)]
+pub struct Life {
+    pub family: Family,
+    /// The part of the logarithm of the density that does not depend on the age.
+    constant: f64,
+}
+
+impl Life {
+    /// Nothing if the values are out of range. `unit` is that to which `mu` refers.
+    pub fn new(family: LifeFamily, [first, second, third, _]: Values, unit: f64) -> Option<Self> {
+        use LifeFamily::*;
+        let root_of_tau = (2.0 * PI).sqrt();
+        let (family, constant) = match family {
+            Exponential => (Family::Exponential { rate: first }, first.ln()),
+            Weibull => (Family::Weibull { scale: first, shape: second, location: 0.0 }, (second / first).ln()),
+            Weibull3 => (Family::Weibull { scale: first, shape: second, location: third }, (second / first).ln()),
+            Lognormal => {
+                (Family::Lognormal { median: first.exp() * unit, sigma: second }, -(second * root_of_tau).ln())
+            }
+            Gamma | Erlang if first > LARGEST_SHAPE || first <= 0.0 || !second.is_normal() => return None,
+            Gamma | Erlang => (Family::Gamma { shape: first, rate: second }, first.ln()),
+            Normal => (Family::Normal { mean: first, sd: second }, -(second * root_of_tau).ln()),
+            Gumbel => (Family::Gumbel { location: first, scale: second }, -second.ln()),
+            BirnbaumSaunders => (
+                Family::BirnbaumSaunders { scale: first, shape: second },
+                -(2.0 * second * root_of_tau * first.sqrt()).ln(),
+            ),
+        };
+        constant.is_finite().then_some(Self { family, constant })
+    }
+
+    /// The cumulative hazard. Nothing has happened yet to a unit of age 0.
+    #[inline]
+    pub fn worn(&self, age: f64) -> f64 {
+        match self.family {
+            _ if age == 0.0 => 0.0,
+            Family::Weibull { scale, shape, location } => (shape * ((age - location).max(0.0) / scale).ln()).exp(),
+            family => family.at(age).cumulative_hazard,
+        }
+    }
+
+    #[inline]
+    pub fn ln_density(&self, age: f64) -> f64 {
+        let square = |z: f64| -0.5 * z * z;
+        self.constant
+            + match self.family {
+                Family::Weibull { location, .. } if age <= location => f64::NEG_INFINITY,
+                Family::Weibull { scale, shape, location } => {
+                    let logarithm = ((age - location) / scale).ln();
+                    (shape - 1.0) * logarithm - (shape * logarithm).exp()
+                }
+                Family::Exponential { rate } => -rate * age,
+                Family::Lognormal { median, sigma } => square((age / median).ln() / sigma) - age.ln(),
+                Family::Gamma { shape, rate } => ln_poisson(shape, rate * age) - age.ln(),
+                Family::Normal { mean, sd } => square((age - mean) / sd),
+                Family::Gumbel { location, scale } => (age - location) / scale - ((age - location) / scale).exp(),
+                Family::BirnbaumSaunders { scale, shape } => {
+                    square((age - scale) / (shape * (age * scale).sqrt())) + ((age + scale) / age.powf(1.5)).ln()
+                }
+                _ => unreachable!("no other family is fitted"),
+            }
+    }
+
+    /// The age at which the cumulative hazard reaches a level.
+    pub fn age_at(&self, worn: f64) -> f64 {
+        Distribution::Family(self.family).age_after(0.0, worn, f64::INFINITY).unwrap_or(f64::INFINITY)
+    }
+
+    pub fn survival(&self, age: f64) -> f64 {
+        (-self.worn(age)).exp()
+    }
+}
+
+/// The place of the parameter that decides the spread relative to the size, if there is one.
+pub fn place_of_shape(family: LifeFamily) -> Option<usize> {
+    match family {
+        LifeFamily::Exponential => None,
+        LifeFamily::Gamma | LifeFamily::Erlang => Some(0),
+        _ => Some(1),
+    }
+}
+
+/// The values that give this mean and, unless the shape is held, this standard deviation.
+pub fn by_moments(family: LifeFamily, mean: f64, sd: f64, shape: Option<f64>, unit: f64) -> Values {
+    use LifeFamily::*;
+    const EULER: f64 = 0.577_215_664_901_532_9;
+    let spread = (sd / mean).powi(2);
+    let solve =
+        |is_enough: &dyn Fn(f64) -> bool| first_where(|shape| Ok::<_, ()>(is_enough(shape))).unwrap_or(f64::NAN);
+    let shape = shape.unwrap_or_else(|| match family {
+        Exponential => 0.0,
+        Weibull | Weibull3 => {
+            solve(&|shape| libm::lgamma(1.0 + 2.0 / shape) - 2.0 * libm::lgamma(1.0 + 1.0 / shape) <= spread.ln_1p())
+        }
+        Lognormal => spread.ln_1p().sqrt(),
+        Gamma => spread.recip(),
+        Erlang => spread.recip().round().max(1.0),
+        Normal => sd,
+        Gumbel => sd * 6_f64.sqrt() / PI,
+        // The root of a quadratic in the square of the shape. No shape gives a spread of 5 or more.
+        BirnbaumSaunders => (2.0 * spread / (1.0 - spread + (1.0 + 3.0 * spread).sqrt())).sqrt(),
+    });
+    let (first, second) = match family {
+        Exponential => (mean.recip(), 0.0),
+        Weibull | Weibull3 => (mean / libm::tgamma(1.0 + 1.0 / shape), shape),
+        Lognormal => ((mean / unit).ln() - 0.5 * shape * shape, shape),
+        Gamma | Erlang => (shape, shape / mean),
+        Normal => (mean, shape),
+        Gumbel => (mean + EULER * shape, shape),
+        BirnbaumSaunders => (mean / (1.0 + 0.5 * shape * shape), shape),
+    };
+    [first, second, 0.0, 0.0]
+}

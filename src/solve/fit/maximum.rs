@@ -1,0 +1,244 @@
+//! Maximum likelihood. The likelihood may have several peaks in `q` and in a location, so those are scanned.
+
+use super::coordinate::{Chart, Coordinate};
+use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
+use super::likelihood::{Moments, Sample, rule_for_moments};
+use crate::ir::fit::{Ending, LifeFamily};
+use crate::numeric::newton::climb;
+
+const LOCATION: usize = 2;
+const STAGES: usize = 0;
+/// A long history has features at small values of `q` under the first rule, and near 1 under the second.
+const SHARES: [f64; 24] = [
+    0.0, 1e-9, 1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95,
+    0.99, 0.999, 1.0,
+];
+const FEW_SHARES: [f64; 7] = [0.0, 0.003, 0.05, 0.25, 0.6, 0.95, 1.0];
+/// As shares of the first failure.
+const LOCATIONS: [f64; 14] = [0.0, 0.01, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995, 0.999, 0.999_99];
+
+pub type Held = [Option<f64>; 4];
+
+#[derive(Clone, Debug)]
+pub struct Maximum {
+    pub values: Values,
+    pub height: f64,
+    /// Or why there is no peak, in words that follow "since".
+    pub peak: Result<Precision, String>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Precision {
+    /// How far each value may be from the true peak.
+    pub errors: Values,
+    /// The standard error of each on the scale of its coordinate; zero if it is held, or at an end of its range.
+    pub spreads: Values,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Care {
+    Full,
+    /// For one of many fits, which starts near its answer.
+    Quick,
+}
+
+pub struct Search<'a> {
+    pub sample: Sample<'a>,
+    care: Care,
+    /// For unknown moments of failure, if there are any.
+    rule: Option<(Vec<(f64, f64)>, usize)>,
+    pub typical: Values,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(sample: Sample<'a>, care: Care) -> Self {
+        let (mean, sd) = rough_moments(&sample);
+        let typical = by_moments(sample.family, mean, sd, None, sample.unit);
+        Self { sample, care, rule: None, typical }.resolving(if care == Care::Full { (20, 8) } else { (8, 4) })
+    }
+
+    /// With so many points for each unknown moment, and for the virtual age.
+    fn resolving(self, (points, kept): (usize, usize)) -> Self {
+        Self { rule: (self.sample.hidden_moments() > 0).then(|| (rule_for_moments(points), kept)), ..self }
+    }
+
+    pub fn ln_likelihood(&self, values: Values) -> f64 {
+        self.sample.ln_likelihood(
+            values,
+            self.rule.as_ref().map_or(Moments::At(&[]), |(rule, kept)| Moments::Integrated(rule, *kept)),
+        )
+    }
+
+    pub fn coordinate(&self, place: usize) -> Coordinate {
+        match place {
+            LOCATION => Coordinate::Between(0.0, self.first_failure()),
+            _ => Coordinate::natural(self.sample.family, place, self.typical),
+        }
+    }
+
+    pub fn first_failure(&self) -> f64 {
+        self.sample.rows.iter().filter(|row| row.is_failure()).map(|row| row.end()).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Values at which the likelihood is not zero, if a few tries find any.
+    pub fn start(&self, held: &Held) -> Values {
+        let Sample { family, unit, .. } = self.sample;
+        let ((mean, sd), shape) = (rough_moments(&self.sample), place_of_shape(family).and_then(|place| held[place]));
+        let mean = (mean - held[LOCATION].unwrap_or(0.0)).max(0.1 * mean);
+        let tries = [sd, mean, 2.0 * mean].map(|sd| with_held(by_moments(family, mean, sd, shape, unit), held));
+        tries.into_iter().find(|&values| self.ln_likelihood(values).is_finite()).unwrap_or(tries[0])
+    }
+
+    pub fn maximum(&self, held: &Held) -> Maximum {
+        let found = self.from(self.start(held), held);
+        if self.rule.is_none() || self.care == Care::Quick || found.peak.is_err() {
+            return found;
+        }
+        // The error of the integration shows in a second fit with a finer rule.
+        let finer = Self { rule: None, ..*self }.resolving((40, 12));
+        let mut again = finer.polish(
+            found.values,
+            &std::array::from_fn(|place| found.peak.as_ref().is_ok_and(|peak| peak.spreads[place] > 0.0)),
+            1e-7,
+        );
+        for precision in again.peak.iter_mut() {
+            (0..4).for_each(|place| precision.errors[place] += (again.values[place] - found.values[place]).abs());
+        }
+        again
+    }
+
+    /// The same from given values.
+    pub fn from(&self, start: Values, held: &Held) -> Maximum {
+        let (family, start) = (self.sample.family, with_held(start, held));
+        let tolerance = if self.care == Care::Full { 1e-7 } else { 1e-2 };
+        if family == LifeFamily::Erlang && held[STAGES].is_none() {
+            let relaxed =
+                Self { sample: Sample { family: LifeFamily::Gamma, ..self.sample }, rule: self.rule.clone(), ..*self }
+                    .from(start, held);
+            if relaxed.peak.is_err() {
+                return Maximum {
+                    peak: relaxed.peak.map_err(|reason| reason.replace("`shape`", "`stages`")),
+                    ..relaxed
+                };
+            }
+            let [shape, rate, _, q] = relaxed.values;
+            let with = |stages: f64| self.from([stages, rate * stages / shape, 0.0, q], &holding(held, STAGES, stages));
+            higher(with(shape.floor().max(1.0)), with(shape.ceil()))
+        } else if self.sample.renewal.is_some() && held[Q].is_none() {
+            self.scan(start, held, Q, if self.care == Care::Full { &SHARES } else { &FEW_SHARES }, tolerance)
+        } else if family == LifeFamily::Weibull3 && held[LOCATION].is_none() {
+            self.scan(start, held, LOCATION, &LOCATIONS.map(|share| share * self.first_failure()), tolerance)
+        } else {
+            self.polish(start, &self.free(held), tolerance)
+        }
+    }
+
+    pub fn free(&self, held: &Held) -> [bool; 4] {
+        let has =
+            |place: usize| place < self.sample.family.parameters().len() || place == Q && self.sample.renewal.is_some();
+        std::array::from_fn(|place| has(place) && held[place].is_none())
+    }
+
+    /// Maximises over the others at each value of a grid, and climbs from every one that is above its neighbours.
+    fn scan(&self, mut start: Values, held: &Held, place: usize, grid: &[f64], tolerance: f64) -> Maximum {
+        let (others, coarse) = (self.free(&holding(held, place, 0.0)), Self { rule: None, ..*self }.resolving((8, 4)));
+        let mut profile = Vec::new();
+        for &value in grid {
+            start[place] = value;
+            if !coarse.ln_likelihood(start).is_finite() {
+                start = self.start(&holding(held, place, value));
+            }
+            profile.push(coarse.polish(start, &others, 1e-2));
+            start = profile
+                .last()
+                .filter(|found| found.peak.is_ok())
+                .map_or_else(|| self.start(&holding(held, place, value)), |found| found.values);
+        }
+        let (name, last) = (parameter_at(self.sample.family, place).name(), grid.len() - 1);
+        let heights: Vec<f64> = profile.iter().map(|found| found.height).collect();
+        if heights.iter().all(|height| (height - heights[0]).abs() < 1e-6) && profile[0].peak.is_ok() {
+            return Maximum { peak: Err(format!("the data say nothing about `{name}`")), ..profile.swap_remove(0) };
+        }
+        let is_top = |&index: &usize| {
+            heights[index.saturating_sub(1)..=(index + 1).min(last)].iter().all(|&other| other <= heights[index])
+        };
+        // The likelihood has no bound as a location nears the first failure, so only a peak short of that counts.
+        let tops = (0..grid.len()).filter(is_top).filter(|&index| place == Q || index < last);
+        let climbed = tops.map(|index| {
+            let at_end = (index == 0 || index == last || profile[index].peak.is_err())
+                .then(|| self.polish(profile[index].values, &others, tolerance));
+            let inside = self.polish(profile[index.clamp(1, last - 1)].values, &self.free(held), tolerance);
+            match at_end {
+                Some(at_end) if inside.peak.is_err() || inside.height <= at_end.height + 1e-9 => at_end,
+                None if inside.peak.is_err() && inside.height < heights[index] + 1e-4 => {
+                    self.polish(profile[index].values, &others, tolerance)
+                }
+                _ => inside,
+            }
+        });
+        climbed.reduce(higher).unwrap_or_else(|| Maximum {
+            peak: Err(format!("the likelihood keeps growing as `{name}` nears the first failure")),
+            ..profile[last].clone()
+        })
+    }
+
+    fn polish(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
+        let chart =
+            Chart((0..4).filter(|&place| is_free[place]).map(|place| (place, self.coordinate(place))).collect());
+        let from = chart.positions(start);
+        let found = climb(&|positions| self.ln_likelihood(chart.values(positions, start)), &from, tolerance);
+        let (values, mut precision) = (chart.values(&found.point, start), Precision::default());
+        let Some(peak) = found.peak else {
+            return Maximum {
+                values,
+                height: found.height,
+                peak: Err(self.why_not(&chart, &from, &found.point, found.height)),
+            };
+        };
+        for (index, &(place, coordinate)) in chart.0.iter().enumerate() {
+            precision.errors[place] = (peak.errors[index] + 1e-14) * coordinate.ln_slope(found.point[index]).exp();
+            precision.spreads[place] = peak.covariance[(index, index)].sqrt();
+        }
+        Maximum { values, height: found.height, peak: Ok(precision) }
+    }
+
+    fn why_not(&self, chart: &Chart, from: &[f64], to: &[f64], height: f64) -> String {
+        let name = |index: usize| parameter_at(self.sample.family, chart.0[index].0).name();
+        match (0..from.len()).max_by(|&a, &b| (to[a] - from[a]).abs().total_cmp(&(to[b] - from[b]).abs())) {
+            _ if !height.is_finite() => "they are impossible under it".to_owned(),
+            Some(index) if (to[index] - from[index]).abs() > 3.0 => {
+                format!(
+                    "the likelihood keeps growing as `{}` {}",
+                    name(index),
+                    if to[index] > from[index] { "grows" } else { "falls" }
+                )
+            }
+            _ => "they do not tell its parameters apart".to_owned(),
+        }
+    }
+}
+
+pub fn holding(held: &Held, place: usize, value: f64) -> Held {
+    std::array::from_fn(|other| if other == place { Some(value) } else { held[other] })
+}
+
+pub fn with_held(values: Values, held: &Held) -> Values {
+    std::array::from_fn(|place| held[place].unwrap_or(values[place]))
+}
+
+fn higher(first: Maximum, second: Maximum) -> Maximum {
+    if second.height > first.height { second } else { first }
+}
+
+/// A mean and a standard deviation to start from, whatever the censoring.
+fn rough_moments(sample: &Sample<'_>) -> (f64, f64) {
+    let (mut time, mut all, mut failures, mut squares) = (0.0, 0.0, 0.0, 0.0);
+    for row in sample.rows {
+        let length = if let Ending::Between(after, by) = row.ending { 0.5 * (after + by) } else { row.end() };
+        (time, all, squares) = (time + row.count * length, all + row.count, squares + row.count * length * length);
+        failures += if row.is_failure() { row.count } else { 0.0 };
+    }
+    let spread = (squares * all / (time * time) - 1.0).max(0.0).sqrt();
+    let mean = (time / failures.max(0.5)).max(1e-300);
+    (mean, mean * spread.max(1.0 - failures / all).clamp(0.01, 2.0))
+}

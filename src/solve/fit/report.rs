@@ -1,0 +1,236 @@
+//! What `report` shows of a fit, and of the data themselves.
+
+use rayon::prelude::*;
+
+use super::Fitted;
+use super::estimate::Estimated;
+use super::goodness::{Goodness, goodness};
+use super::life::{Life, Q, Values, parameter_at};
+use super::summary::posterior_sheet;
+use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation};
+use crate::ir::{Dimension, Goal, Method};
+use crate::numeric::Estimate;
+use crate::numeric::kaplan_meier::Step;
+use crate::solve::sheet::{Cell, Sheet, Table, round_times};
+use crate::solve::{Settings, Solved};
+use crate::source::wording::significant;
+
+/// A fit is rejected below this p-value.
+pub const LEVEL_OF_TEST: f64 = 0.05;
+const BATCHES_FOR_INTERVALS: usize = 16;
+const CONFIDENCE_OF_SURVIVAL: f64 = 0.95;
+
+pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Sheet> {
+    if let Some(chains) = &fitted.chains {
+        return Ok(posterior_sheet(fitted, chains, goal, settings));
+    }
+    let (plan, estimated, estimator) = (&fitted.problem.plan, fitted.estimated()?, fitted.estimator(fitted.family));
+    let is_resampled = plan.is_bootstrapped || plan.method == FitMethod::Moments;
+    let intervals =
+        if is_resampled { bootstrap_intervals(fitted, settings)? } else { likelihood_intervals(fitted, &estimated) };
+    let mut figures = Vec::new();
+    for place in (0..4).filter(|&place| estimated.free[place] || estimator.held[place].is_some()) {
+        let parameter = parameter_at(fitted.family, place);
+        let (value, dimension) = (fitted.field(Field::Parameter(parameter), None)?, parameter.dimension());
+        let bounds = intervals[place].into_iter().flatten().map(|bound| Cell::Bound(bound, dimension));
+        let value = if estimated.free[place] { Cell::Solved(value, dimension) } else { Cell::Given(value, dimension) };
+        figures.push([Cell::text(parameter.name()), value].into_iter().chain(bounds).collect());
+    }
+    for (name, field) in [("log_likelihood", Field::LogLikelihood), ("aicc", Field::Aicc)] {
+        figures.push(vec![Cell::text(name), Cell::Solved(fitted.field(field, None)?, Dimension::PLAIN)]);
+    }
+    figures.extend(counts(fitted));
+    let judge = |(family, found): &(LifeFamily, Result<Estimated, String>)| {
+        goodness(&fitted.estimator(*family), found.as_ref().ok()?, settings.seed)
+    };
+    let verdicts: Vec<Option<Goodness>> = fitted.ranking.iter().map(judge).collect();
+    let mut sheet = Sheet::new(fitted.method());
+    sheet.tables.push(Table::new("figures", &["quantity", "value", "lower", "upper"], figures));
+    sheet.tables.extend(verdicts[0].as_ref().map(tests));
+    sheet.tables.extend((plan.families.len() > 1).then(|| ranking(fitted, &verdicts)));
+    let life = estimator.sample.life(estimated.values);
+    sheet.tables.extend(
+        life.filter(|_| plan.renewal.is_none()).and_then(|life| beside_observed(&life, &fitted.problem.data.0)),
+    );
+    let (family, level) = (fitted.family.name(), significant(100.0 * plan.confidence.0, 6));
+    let (best, source) = (
+        if plan.families.len() > 1 { ", the best by AICc" } else { "" },
+        if is_resampled { "the bootstrap" } else { "the likelihood ratio" },
+    );
+    sheet.notes.push(format!("A `{family}` life{best}. The intervals are two-sided at {level}%, by {source}."));
+    sheet.notes.extend(
+        verdicts[0]
+            .as_ref()
+            .filter(|found| is_rejected(found))
+            .map(|_| "It does NOT fit: the data depart from it by more than chance.".to_owned()),
+    );
+    sheet.notes.extend(life.map(|life| life.family.at(0.0).probability()).filter(|&share| share > 0.01).map(|share| {
+        format!(
+            "It puts {}% of the lives below zero, which are left out where it is used as a life.",
+            significant(100.0 * share, 2)
+        )
+    }));
+    sheet
+        .notes
+        .extend(intervals[Q].map(|[lower, upper]| in_words([lower.value(), estimated.values[Q], upper.value()])));
+    Ok(sheet)
+}
+
+pub fn is_rejected(goodness: &Goodness) -> bool {
+    goodness.distance_p.is_some_and(|p| p.value() < LEVEL_OF_TEST)
+}
+
+pub fn counts(fitted: &Fitted) -> [Vec<Cell>; 2] {
+    let lives = &fitted.problem.data.0;
+    [("observations", lives.count(|_| true)), ("failures", lives.count(Observation::is_failure))]
+        .map(|(name, count)| vec![Cell::text(name), Cell::given(count, Dimension::PLAIN)])
+}
+
+/// What `q` says of the repairs, from its interval and its middle.
+pub fn in_words([lower, middle, upper]: [f64; 3]) -> String {
+    let percent = |share: f64| significant(100.0 * share, 2);
+    let range =
+        format!("each leaves about {}% of the age ({}% to {}%)", percent(middle), percent(lower), percent(upper));
+    match (lower, upper) {
+        (_, ..=0.1) => format!("Repairs are close to perfect, as good as new: {range}."),
+        (1.0.., _) if upper > 1.0 => format!("Repairs leave a unit worse than it was: {range}."),
+        (0.9.., _) => format!("Repairs are close to minimal, as bad as old: {range}."),
+        (..0.15, 0.85..) => format!("The data hardly tell perfect repair from minimal: {range}."),
+        _ => format!("Repairs are imperfect: {range}."),
+    }
+}
+
+type Intervals = [Option<[Estimate; 2]>; 4];
+
+fn likelihood_intervals(fitted: &Fitted, estimated: &Estimated) -> Intervals {
+    let interval = |place: usize| {
+        let bounds = fitted.estimator(fitted.family).interval(estimated, place, fitted.problem.plan.confidence.0);
+        bounds.map(|bound| Estimate::relative(bound, if bound.fract() == 0.0 { 0.0 } else { 1e-3 }))
+    };
+    let found: Vec<_> = (0..4).into_par_iter().map(|place| estimated.free[place].then(|| interval(place))).collect();
+    std::array::from_fn(|place| found[place])
+}
+
+fn bootstrap_intervals(fitted: &Fitted, settings: &Settings) -> Solved<Intervals> {
+    let batches: Vec<_> =
+        (0..BATCHES_FOR_INTERVALS).into_par_iter().map(|batch| fitted.draws(batch, 64, settings)).collect();
+    let draws: Vec<(Values, f64)> = batches.into_iter().collect::<Solved<Vec<_>>>()?.concat();
+    let (tail, free) = (0.5 - 0.5 * fitted.problem.plan.confidence.0, fitted.estimated()?.free);
+    Ok(std::array::from_fn(|place| {
+        let mut sorted: Vec<f64> = draws.iter().map(|(values, _)| values[place]).collect();
+        sorted.sort_by(f64::total_cmp);
+        let at = |level: f64| sorted[((level * sorted.len() as f64) as usize).min(sorted.len() - 1)];
+        let margin = 1.96 * (tail / sorted.len() as f64).sqrt();
+        free[place].then(|| {
+            [tail, 1.0 - tail].map(|level| Estimate::new(at(level), 0.5 * (at(level + margin) - at(level - margin))))
+        })
+    }))
+}
+
+pub fn p_value(p: Option<Estimate>) -> Cell {
+    match p {
+        Some(p) if p.meets(1e-6) => Cell::Bound(p, Dimension::PLAIN),
+        Some(p) => Cell::Sampled(p, Dimension::PLAIN),
+        None => Cell::Empty,
+    }
+}
+
+fn brief(value: f64, dimension: Dimension) -> Cell {
+    Cell::Bound(Estimate::relative(value, 1e-8), dimension)
+}
+
+fn tests(goodness: &Goodness) -> Table {
+    let mut rows = vec![vec![
+        Cell::text("kolmogorov_smirnov"),
+        brief(goodness.distance, Dimension::PLAIN),
+        p_value(goodness.distance_p),
+    ]];
+    rows.extend(goodness.chi_square.as_ref().map(|test| {
+        vec![
+            Cell::text("chi_square"),
+            brief(test.statistic, Dimension::PLAIN),
+            p_value(test.p),
+            Cell::given(test.classes as f64, Dimension::PLAIN),
+        ]
+    }));
+    Table::new("goodness_of_fit", &["test", "statistic", "p_value", "classes"], rows)
+}
+
+/// The parameters in words, since each family has others.
+pub fn described(family: LifeFamily, values: Values) -> Cell {
+    let parameters = family.parameters().iter().zip(values);
+    Cell::List(parameters.map(|(parameter, value)| (parameter.name(), brief(value, parameter.dimension()))).collect())
+}
+
+fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
+    let row = |((family, found), verdict): (&(LifeFamily, Result<Estimated, String>), &Option<Goodness>)| match found {
+        Ok(found) => {
+            let [aicc, likelihood] = [fitted.aicc(found), fitted.ln_likelihood(found)]
+                .map(|value| Cell::Solved(Estimate::relative(value, 1e-10), Dimension::PLAIN));
+            vec![
+                Cell::text(family.name()),
+                aicc,
+                likelihood,
+                p_value(verdict.as_ref().and_then(|verdict| verdict.distance_p)),
+                described(*family, found.values),
+            ]
+        }
+        Err(reason) => vec![
+            Cell::text(family.name()),
+            Cell::Empty,
+            Cell::Empty,
+            Cell::Empty,
+            Cell::Text(format!("none, since {reason}")),
+        ],
+    };
+    Table::new(
+        "ranking",
+        &["family", "aicc", "log_likelihood", "p_value", "parameters"],
+        fitted.ranking.iter().zip(verdicts).map(row).collect(),
+    )
+}
+
+fn beside_observed(life: &Life, lives: &Lives) -> Option<Table> {
+    let observed = lives.kaplan_meier()?;
+    let row = |time: f64| {
+        Some(vec![
+            Cell::given(time, Dimension::TIME),
+            brief(life.survival(time), Dimension::PLAIN),
+            brief(observed.at(time)?.survival, Dimension::PLAIN),
+        ])
+    };
+    Some(Table::new(
+        "reliability",
+        &["time", "fitted", "observed"],
+        round_times(observed.end, false).into_iter().filter_map(row).collect(),
+    ))
+}
+
+/// The density and the hazard of a row are those of the stretch since the failure before it.
+pub fn survival_sheet(lives: &Lives) -> Sheet {
+    let steps = lives.kaplan_meier().map_or(Vec::new(), |found| found.steps);
+    let (mut before, mut survival) = (lives.rows.iter().map(|row| row.entry).fold(f64::INFINITY, f64::min), 1.0);
+    let row = |step: &Step| {
+        let hazard = step.failures / step.at_risk / (step.time - std::mem::replace(&mut before, step.time));
+        let density = hazard * std::mem::replace(&mut survival, step.survival);
+        let bounds = [0, 1].map(|side| {
+            step.bounds(CONFIDENCE_OF_SURVIVAL).map_or(Cell::Empty, |bounds| brief(bounds[side], Dimension::PLAIN))
+        });
+        let counts = [step.at_risk, step.failures].map(|count| Cell::given(count, Dimension::PLAIN));
+        let reliability =
+            Cell::Solved(Estimate::relative(step.survival, f64::EPSILON * steps.len() as f64), Dimension::PLAIN);
+        let rates = [density, hazard].map(|rate| brief(rate, Dimension::RATE));
+        [Cell::given(step.time, Dimension::TIME)]
+            .into_iter()
+            .chain(counts)
+            .chain([reliability])
+            .chain(bounds)
+            .chain(rates)
+            .collect()
+    };
+    let columns = ["time", "at_risk", "failures", "reliability", "lower", "upper", "density", "hazard"];
+    Sheet {
+        tables: vec![Table::new("survival", &columns, steps.iter().map(row).collect())],
+        ..Sheet::new(Method::KaplanMeier)
+    }
+}

@@ -1,0 +1,97 @@
+//! Text with a separator. The separator is the one under which a row has all the wanted columns.
+
+use csv::{ReaderBuilder, StringRecord};
+
+use super::{Cell, Header, MOST_ROWS_ABOVE, Problem, Request, Search, Table, trimmed};
+use crate::source::{decode, normalise};
+
+/// The first stands for none, so that a file with one column may have decimal commas.
+const SEPARATORS: [u8; 5] = [0, b'\t', b';', b',', b'|'];
+
+pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
+    if request.sheet.is_some() {
+        return Err(Problem::new("it is text, which has no sheets"));
+    }
+    let text = match &request.encoding {
+        None => decode(bytes).map_err(|problem| Problem::new(problem.to_string()))?,
+        Some(label) => {
+            let encoding = encoding_rs::Encoding::for_label(label.as_bytes());
+            match encoding.ok_or_else(|| Problem::new(format!("the encoding `{label}` is not known")))?.decode(bytes) {
+                (text, _, false) => normalise(&text),
+                _ => return Err(Problem::new(format!("it is not valid as `{label}`"))),
+            }
+        }
+    };
+    let (mut search, mut best) = (Search::new(request), None::<(u8, usize, Header)>);
+    for separator in SEPARATORS {
+        let mut rows = Rows::new(&text, separator);
+        while let Some(row) = rows.next().filter(|&row| row <= MOST_ROWS_ABOVE) {
+            if let Some(header) = search.try_row(row, &rows.record.iter().map(cell).collect::<Vec<_>>())? {
+                if best.as_ref().is_none_or(|(.., best)| header.width > best.width) {
+                    best = Some((separator, row, header));
+                }
+                break;
+            }
+        }
+    }
+    let (separator, header_row, header) = best.ok_or_else(|| search.failure(request))?;
+    collect(Rows::new(&text, separator), header_row, &header, separator)
+}
+
+/// After a space the quotes of a cell are still there, and some programs write `="12"` to keep a number as it is.
+fn cell(field: &str) -> Cell {
+    let field = trimmed(field);
+    let unquoted = field.strip_prefix("=\"").or(field.strip_prefix('"')).and_then(|rest| rest.strip_suffix('"'));
+    Cell::of_text(unquoted.unwrap_or(field))
+}
+
+fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8) -> Result<Table, Problem> {
+    let mut table = Table::new(header, separator == b',');
+    while let Some(row) = rows.next() {
+        let record = &rows.record;
+        let Some(last) = (0..record.len()).rfind(|&place| !trimmed(&record[place]).is_empty()) else { continue };
+        if row <= header_row || trimmed(&record[0]).starts_with('#') && last == 0 {
+            continue;
+        } else if rows.has_open_quote() {
+            return Err(Problem::in_row(row, "a quotation mark is opened and never closed"));
+        } else if separator == b',' && last >= header.width {
+            let problem =
+                Problem::in_row(row, format!("there are {} cells, but the header has {}", last + 1, header.width));
+            return Err(problem.help("a number with a comma in it needs quotation marks, or another separator"));
+        }
+        table.push(row, header, |place| record.get(place).map_or(Cell::Empty, cell));
+    }
+    Ok(table)
+}
+
+struct Rows<'a> {
+    text: &'a str,
+    reader: csv::Reader<&'a [u8]>,
+    record: StringRecord,
+    /// Where the present record begins, and its line.
+    start: usize,
+    line: usize,
+}
+
+impl<'a> Rows<'a> {
+    fn new(text: &'a str, separator: u8) -> Self {
+        let reader =
+            ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes());
+        Self { text, reader, record: StringRecord::new(), start: 0, line: 1 }
+    }
+
+    /// Reads a record, and gives its line. The reader passes over empty lines, but they count.
+    fn next(&mut self) -> Option<usize> {
+        let (bytes, from) = (self.text.as_bytes(), self.reader.position().byte() as usize);
+        let start = from + bytes[from..].iter().take_while(|&&byte| byte == b'\n').count();
+        self.line += bytes[self.start..start].iter().filter(|&&byte| byte == b'\n').count();
+        self.start = start;
+        self.reader.read_record(&mut self.record).is_ok_and(|is_read| is_read).then_some(self.line)
+    }
+
+    /// Such a record has swallowed the rows after it.
+    fn has_open_quote(&self) -> bool {
+        let raw = &self.text.as_bytes()[self.start..self.reader.position().byte() as usize];
+        raw.trim_ascii_end().contains(&b'\n') && raw.iter().filter(|&&byte| byte == b'"').count() % 2 == 1
+    }
+}

@@ -1,0 +1,217 @@
+//! Columns of a table, from CSV, TSV or a workbook as spreadsheets save them.
+
+mod delimited;
+mod numbers;
+mod workbook;
+
+use std::path::Path;
+
+pub use numbers::Decimal;
+use unicode_normalization::UnicodeNormalization;
+
+use super::disk;
+use super::wording::{did_you_mean, quoted_list};
+
+/// The header is looked for among this many rows.
+const MOST_ROWS_ABOVE: usize = 200;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Request {
+    pub columns: Vec<String>,
+    pub sheet: Option<String>,
+    pub encoding: Option<String>,
+}
+
+pub struct Table {
+    /// The names of the columns that were asked for, as the file has them.
+    pub names: Vec<String>,
+    /// For each row of data, its number as a spreadsheet or an editor shows it.
+    pub rows: Vec<usize>,
+    /// For each column that was asked for, a cell for each row.
+    pub columns: Vec<Vec<Cell>>,
+    /// Whether commas separate the cells, as they do only where a point marks the decimals.
+    has_commas: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cell {
+    Empty,
+    Text(Box<str>),
+    Number(f64),
+    /// A date or an error, in words that follow "is".
+    Other(&'static str),
+}
+
+#[derive(Clone, Debug)]
+pub struct Problem {
+    /// The row and the column, as far as they are known.
+    pub place: String,
+    pub message: String,
+    pub help: Option<String>,
+}
+
+impl Problem {
+    fn new(message: impl Into<String>) -> Self {
+        Self { place: String::new(), message: message.into(), help: None }
+    }
+
+    fn in_row(row: usize, message: impl Into<String>) -> Self {
+        Self { place: format!(", row {row}"), ..Self::new(message) }
+    }
+
+    pub fn help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+}
+
+impl Cell {
+    fn of_text(text: &str) -> Self {
+        match trimmed(text) {
+            "" => Self::Empty,
+            text => Self::Text(text.into()),
+        }
+    }
+
+    pub fn text(&self) -> std::borrow::Cow<'_, str> {
+        match self {
+            Self::Empty => "".into(),
+            Self::Text(text) => (**text).into(),
+            Self::Number(number) => number.to_string().into(),
+            Self::Other(what) => (*what).into(),
+        }
+    }
+}
+
+fn trimmed(text: &str) -> &str {
+    text.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\u{200b}'))
+}
+
+pub fn read(path: &Path, request: &Request) -> Result<Table, Problem> {
+    let bytes = disk::read_bytes(path).map_err(Problem::new)?;
+    let table =
+        if workbook::is_one(&bytes) { workbook::read(&bytes, request)? } else { delimited::read(&bytes, request)? };
+    if table.rows.is_empty() { Err(Problem::new("there are no rows below the header")) } else { Ok(table) }
+}
+
+/// A name without what differs between two ways of typing it.
+fn plain(name: &str) -> String {
+    trimmed(name)
+        .nfc()
+        .flat_map(char::to_lowercase)
+        .collect::<String>()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+/// Whether two names differ only in letters outside ASCII, as when a file is in another code page than was assumed.
+fn is_garbled(found: &str, wanted: &str) -> bool {
+    found.chars().count() == wanted.chars().count()
+        && 2 * wanted.chars().filter(char::is_ascii_alphanumeric).count() >= wanted.chars().count()
+        && found
+            .chars()
+            .zip(wanted.chars())
+            .all(|(found, wanted)| found == wanted || !found.is_ascii() && !wanted.is_ascii())
+}
+
+/// Where each wanted column stands in the header.
+struct Header {
+    places: Vec<usize>,
+    names: Vec<String>,
+    width: usize,
+}
+
+/// Looks for the header, and remembers the nearest miss for the message.
+struct Search {
+    wanted: Vec<String>,
+    nearest: (usize, Vec<String>),
+}
+
+impl Search {
+    fn new(request: &Request) -> Self {
+        Self { wanted: request.columns.iter().map(|name| plain(name)).collect(), nearest: (0, Vec::new()) }
+    }
+
+    fn places_of(wanted: &str, names: &[String]) -> Vec<usize> {
+        let matching = |is_same: fn(&str, &str) -> bool| {
+            (0..names.len()).filter(|&place| is_same(&names[place], wanted)).collect::<Vec<_>>()
+        };
+        Some(matching(|found, wanted| found == wanted))
+            .filter(|places| !places.is_empty())
+            .unwrap_or_else(|| matching(is_garbled))
+    }
+
+    /// The header, if this row is it.
+    fn try_row(&mut self, row: usize, cells: &[Cell]) -> Result<Option<Header>, Problem> {
+        let names: Vec<String> = cells.iter().map(|cell| plain(&cell.text())).collect();
+        let places: Vec<Vec<usize>> = self.wanted.iter().map(|wanted| Self::places_of(wanted, &names)).collect();
+        let found = places.iter().filter(|places| !places.is_empty()).count();
+        if found < places.len() {
+            let words: Vec<String> = cells
+                .iter()
+                .map(|cell| cell.text().into_owned())
+                .filter(|name| name.contains(char::is_alphabetic))
+                .collect();
+            if (found, words.len()) > (self.nearest.0, self.nearest.1.len()) {
+                self.nearest = (found, words);
+            }
+            return Ok(None);
+        } else if let Some(twice) = places.iter().find(|places| places.len() > 1) {
+            return Err(Problem::in_row(row, format!("two columns are called `{}`", cells[twice[0]].text()))
+                .help("rename one of them"));
+        }
+        let places: Vec<usize> = places.concat();
+        let width = cells.iter().rposition(|cell| *cell != Cell::Empty).map_or(0, |last| last + 1);
+        Ok(Some(Header {
+            names: places.iter().map(|&place| cells[place].text().into_owned()).collect(),
+            places,
+            width,
+        }))
+    }
+
+    fn failure(&self, request: &Request) -> Problem {
+        let (found, names) = (&self.nearest.1, self.nearest.1.iter().map(|name| plain(name)).collect::<Vec<_>>());
+        let missing = self.wanted.iter().position(|wanted| Self::places_of(wanted, &names).is_empty()).unwrap_or(0);
+        let problem = Problem::new(format!("there is no column `{}`", request.columns[missing]));
+        let is_foreign = !request.columns[missing].is_ascii() && found.iter().any(|name| !name.is_ascii());
+        problem.help(match did_you_mean(&request.columns[missing], found.iter().map(String::as_str)) {
+            Some(suggestion) => suggestion,
+            None if found.is_empty() => "the file needs a row with the names of its columns".to_owned(),
+            None if is_foreign => format!(
+                "it has {}; if that is garbled, name its code page, as in `encoding: \"windows-1251\"`",
+                quoted_list(found, "and")
+            ),
+            None => format!("it has {}", quoted_list(found, "and")),
+        })
+    }
+}
+
+impl Table {
+    fn new(header: &Header, has_commas: bool) -> Self {
+        Self {
+            names: header.names.clone(),
+            rows: Vec::new(),
+            columns: vec![Vec::new(); header.places.len()],
+            has_commas,
+        }
+    }
+
+    /// Takes a row that is not empty, unless it repeats the header, as joined exports do.
+    fn push(&mut self, row: usize, header: &Header, cell: impl Fn(usize) -> Cell) {
+        self.columns.iter_mut().zip(&header.places).for_each(|(column, &place)| column.push(cell(place)));
+        let is_name = |(column, name): (&Vec<Cell>, &String)| matches!(column.last(), Some(Cell::Text(text)) if text.eq_ignore_ascii_case(name));
+        if self.columns.iter().zip(&self.names).all(is_name) {
+            self.columns.iter_mut().for_each(|column| _ = column.pop());
+        } else {
+            self.rows.push(row);
+        }
+    }
+
+    /// About the cell at a position among the rows of data.
+    pub fn problem(&self, column: usize, position: usize, message: impl Into<String>) -> Problem {
+        Problem {
+            place: format!(", row {}, column `{}`", self.rows[position], self.names[column]),
+            ..Problem::new(message)
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Workbooks: xlsx, and also xls and ods. The sheet is the one that has all the wanted columns.
+
+use std::io::Cursor;
+
+use calamine::{Data, Range, Reader};
+
+use super::{Cell, MOST_ROWS_ABOVE, Problem, Request, Search, Table, plain};
+use crate::source::wording::quoted_list;
+
+pub fn is_one(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0")
+}
+
+pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
+    let damaged = |_| Problem::new("it looks like a workbook, but is damaged or has a password");
+    let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(damaged)?;
+    let all = workbook.sheet_names();
+    let names: Vec<&String> =
+        all.iter().filter(|name| request.sheet.as_ref().is_none_or(|wanted| plain(wanted) == plain(name))).collect();
+    if let (Some(wanted), true) = (&request.sheet, names.is_empty()) {
+        return Err(
+            Problem::new(format!("there is no sheet `{wanted}`")).help(format!("it has {}", quoted_list(&all, "and")))
+        );
+    }
+    let (mut search, mut found) = (Search::new(request), Vec::new());
+    for name in names {
+        found.extend(
+            from_sheet(&workbook.worksheet_range(name).map_err(damaged)?, &mut search)?.map(|table| (name, table)),
+        );
+    }
+    if found.len() > 1 {
+        let problem = Problem::new(format!(
+            "the sheets {} all have these columns",
+            quoted_list(found.iter().map(|(name, _)| name), "and")
+        ));
+        return Err(problem.help(format!("say which is meant, as in `sheet: \"{}\"`", found[0].0)));
+    }
+    found.pop().map(|(_, table)| table).ok_or_else(|| search.failure(request))
+}
+
+fn from_sheet(sheet: &Range<Data>, search: &mut Search) -> Result<Option<Table>, Problem> {
+    let mut rows = sheet.rows().zip(sheet.start().map_or(1, |(row, _)| row as usize + 1)..);
+    let try_row =
+        |(cells, row): (&[Data], usize)| search.try_row(row, &cells.iter().map(cell).collect::<Vec<_>>()).transpose();
+    let Some(header) = rows.by_ref().take(MOST_ROWS_ABOVE).find_map(try_row).transpose()? else { return Ok(None) };
+    let mut table = Table::new(&header, false);
+    for (cells, row) in rows.filter(|(cells, _)| cells.iter().any(|data| cell(data) != Cell::Empty)) {
+        table.push(row, &header, |place| cell(&cells[place]));
+    }
+    Ok(Some(table))
+}
+
+fn cell(data: &Data) -> Cell {
+    match data {
+        Data::Empty => Cell::Empty,
+        Data::String(text) => Cell::of_text(text),
+        Data::Float(number) => Cell::Number(*number),
+        Data::Int(number) => Cell::Number(*number as f64),
+        Data::Bool(truth) => Cell::Number(f64::from(*truth)),
+        Data::DateTime(_) | Data::DateTimeIso(_) | Data::DurationIso(_) => Cell::Other("a date or a time of day"),
+        Data::Error(_) => Cell::Other("a formula with an error"),
+    }
+}
