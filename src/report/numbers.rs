@@ -43,7 +43,17 @@ pub fn cell(cell: &Cell, tolerance: f64) -> String {
         Cell::Number { figure: value, unit, style: Style::Solved } => figure(*value, unit, tolerance, false),
         Cell::Number { figure: value, unit, style: Style::Given } => coordinate(*value, unit, tolerance),
         Cell::Number { figure: value, unit, style: Style::Sampled } => figure(*value, unit, tolerance, true),
-        Cell::Number { figure: value, unit, style: Style::Bound } => percentile(*value, unit, 1e-4, true),
+        Cell::Number { figure: value, unit, style: Style::Bound } => match percentile(*value, "", 1e-4, true) {
+            // In a table, 730 beside 1010 reads better than 7.3e2 beside 1.01e3.
+            text if let Ok(rounded @ 10.0..1e7) = text.parse::<f64>()
+                && text.contains('e') =>
+            {
+                format!("{rounded} {unit}")
+            }
+            text => format!("{text} {unit}"),
+        }
+        .trim_end()
+        .to_owned(),
     }
 }
 

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::ir::fit::{LifeFamily, Parameter};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::first_where;
-use crate::numeric::special::{LARGEST_SHAPE, ln_poisson};
+use crate::numeric::special::{LARGEST_SHAPE, ln_poisson, standard_normal};
 
 /// The parameters of a family in their order, and `q` at the place [`Q`].
 pub type Values = [f64; 4];
@@ -25,6 +25,8 @@ pub struct Life {
     pub family: Family,
     /// The part of the logarithm of the density that does not depend on the age.
     constant: f64,
+    /// Of a lognormal life. The median itself overflows in the tail of a wide posterior.
+    ln_median: f64,
 }
 
 impl Life {
@@ -48,7 +50,7 @@ impl Life {
                 -(2.0 * second * root_of_tau * first.sqrt()).ln(),
             ),
         };
-        constant.is_finite().then_some(Self { family, constant })
+        constant.is_finite().then_some(Self { family, constant, ln_median: first + unit.ln() })
     }
 
     /// The cumulative hazard. Nothing has happened yet to a unit of age 0.
@@ -57,6 +59,7 @@ impl Life {
         match self.family {
             _ if age == 0.0 => 0.0,
             Family::Weibull { scale, shape, location } => (shape * ((age - location).max(0.0) / scale).ln()).exp(),
+            Family::Lognormal { sigma, .. } => standard_normal((age.ln() - self.ln_median) / sigma).cumulative_hazard,
             family => family.at(age).cumulative_hazard,
         }
     }
@@ -72,7 +75,7 @@ impl Life {
                     (shape - 1.0) * logarithm - (shape * logarithm).exp()
                 }
                 Family::Exponential { rate } => -rate * age,
-                Family::Lognormal { median, sigma } => square((age / median).ln() / sigma) - age.ln(),
+                Family::Lognormal { sigma, .. } => square((age.ln() - self.ln_median) / sigma) - age.ln(),
                 Family::Gamma { shape, rate } => ln_poisson(shape, rate * age) - age.ln(),
                 Family::Normal { mean, sd } => square((age - mean) / sd),
                 Family::Gumbel { location, scale } => (age - location) / scale - ((age - location) / scale).exp(),

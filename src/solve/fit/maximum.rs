@@ -183,6 +183,11 @@ impl<'a> Search<'a> {
     }
 
     fn polish(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
+        if *is_free == [true, true, false, false]
+            && let Some(found) = super::weibull::maximum(&self.sample, start, tolerance)
+        {
+            return found;
+        }
         let chart =
             Chart((0..4).filter(|&place| is_free[place]).map(|place| (place, self.coordinate(place))).collect());
         let from = chart.positions(start);

@@ -11,6 +11,7 @@ mod posterior;
 mod report;
 mod summary;
 mod survey;
+mod weibull;
 
 use std::sync::{Arc, Mutex};
 

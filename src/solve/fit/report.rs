@@ -7,7 +7,7 @@ use super::estimate::Estimated;
 use super::goodness::{Goodness, goodness};
 use super::life::{Life, Q, Values, parameter_at};
 use super::summary::posterior_sheet;
-use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation};
+use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation, Parameter};
 use crate::ir::{Dimension, Goal, Method};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::Step;
@@ -157,9 +157,12 @@ fn tests(goodness: &Goodness) -> Table {
 }
 
 /// The parameters in words, since each family has others.
-pub fn described(family: LifeFamily, values: Values) -> Cell {
-    let parameters = family.parameters().iter().zip(values);
-    Cell::List(parameters.map(|(parameter, value)| (parameter.name(), brief(value, parameter.dimension()))).collect())
+pub fn described(family: LifeFamily, estimated: &Estimated) -> Cell {
+    let cell = |place: usize| match (parameter_at(family, place), estimated.values[place]) {
+        (Parameter::Stages, stages) => ("stages", Cell::given(stages, Dimension::PLAIN)),
+        (parameter, value) => (parameter.name(), brief(value, parameter.dimension())),
+    };
+    Cell::List((0..4).filter(|&place| estimated.free[place]).map(cell).collect())
 }
 
 fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
@@ -172,7 +175,7 @@ fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
                 aicc,
                 likelihood,
                 p_value(verdict.as_ref().and_then(|verdict| verdict.distance_p)),
-                described(*family, found.values),
+                described(*family, found),
             ]
         }
         Err(reason) => vec![

@@ -35,7 +35,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
             family,
             family.parameters().len() as f64 - estimated.ln_likelihood,
             goodness(&estimator, &estimated, seed)?,
-            estimated.values,
+            estimated,
         ))
     };
     let mut found: Vec<_> = FAMILIES.into_iter().filter(|_| !is_constant).filter_map(judge).collect();
@@ -57,7 +57,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
             list(others.iter().copied(), "and")
         ),
     };
-    let rows = found.iter().map(|(family, _, goodness, values)| {
+    let rows = found.iter().map(|(family, _, goodness, estimated)| {
         let (fits, chi_square) =
             (if is_rejected(goodness) { "no" } else { "yes" }, goodness.chi_square.as_ref().and_then(|test| test.p));
         vec![
@@ -65,7 +65,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
             Cell::text(fits),
             p_value(goodness.distance_p),
             p_value(chi_square),
-            described(*family, *values),
+            described(*family, estimated),
         ]
     });
     Survey {
@@ -77,7 +77,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
         verdict,
         chosen: found
             .first()
-            .and_then(|best| Life::new(best.0, best.3, 1.0))
+            .and_then(|best| Life::new(best.0, best.3.values, 1.0))
             .map(|life| Distribution::Family(life.family)),
     }
 }

@@ -1,0 +1,61 @@
+//! The peak of a Weibull likelihood when every time is known. The best scale then has a formula for each shape, which
+//! leaves one equation with known derivatives, and is many times quicker than the general search.
+
+use super::life::{Q, Values};
+use super::likelihood::Sample;
+use super::maximum::{Maximum, Precision};
+use crate::ir::fit::{Ending, LifeFamily};
+
+const MOST_ITERATIONS: usize = 40;
+
+/// Nothing if the sample is of another kind, or no peak is found.
+pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Maximum> {
+    let life = sample.life(start).filter(|_| sample.family == LifeFamily::Weibull)?;
+    if sample.rows.iter().any(|row| matches!(row.ending, Ending::Between(..))) {
+        return None;
+    }
+    // The logarithms of the ages at which runs end and begin, over the starting scale, with their signed weights.
+    let (mut terms, mut failures, mut at_failures) = (Vec::with_capacity(sample.rows.len()), 0.0, 0.0);
+    sample.each_run(&life, start[Q], &[], |run| {
+        let [begin, end] = [run.row.entry, run.row.end()].map(|time| run.age + time);
+        let logarithm = (end / start[0]).ln();
+        terms.extend((end > 0.0).then_some((logarithm, run.row.count)));
+        terms.extend((begin > 0.0).then(|| ((begin / start[0]).ln(), -run.row.count)));
+        if run.row.is_failure() {
+            (failures, at_failures) = (failures + run.row.count, at_failures + run.row.count * logarithm);
+        }
+    });
+    let mut shape = start[1];
+    for _ in 0..MOST_ITERATIONS {
+        let [mut total, mut first, mut second, mut size] = [0.0; 4];
+        for &(logarithm, weight) in &terms {
+            let power = weight * (shape * logarithm).exp();
+            (total, first, second, size) =
+                (total + power, first + power * logarithm, second + power * logarithm * logarithm, size + power.abs());
+        }
+        let (mean, spread) = (first / total, second / total - (first / total).powi(2));
+        // Per failure, and in the logarithm of the shape.
+        let (slope, curvature) = (1.0 + shape * (at_failures / failures - mean), 1.0 + shape * shape * spread);
+        let (step, rounding) =
+            (slope / curvature, f64::EPSILON * size / total * (terms.len() as f64).sqrt() * (8.0 + shape * mean.abs()));
+        if !(step.is_finite() && total > 0.0 && curvature > 1e-3 && rounding < 1e-9) {
+            return None;
+        } else if step.abs() * (failures * curvature).sqrt() > tolerance.min(0.03) && step.abs() > 4.0 * rounding {
+            shape *= step.clamp(-1.0, 1.0).exp();
+            continue;
+        }
+        let ln_mean = (total / failures).ln();
+        let height =
+            failures * ((shape / start[0]).ln() - ln_mean - 1.0 + 0.5 * slope * step) + (shape - 1.0) * at_failures;
+        let better = shape * step.exp();
+        let ln_scale = (ln_mean + (better - shape) * mean) / better;
+        let of_shape = (failures * curvature).sqrt().recip();
+        let spreads = [(failures.sqrt() * shape).recip().hypot((mean - ln_scale) * of_shape), of_shape, 0.0, 0.0];
+        let (values, error) =
+            ([start[0] * ln_scale.exp(), better, 0.0, start[Q]], 0.1 * step.abs() + 4.0 * rounding / curvature + 1e-13);
+        let errors = [values[0] * error * (1.0 + (mean - ln_scale).abs() + shape.recip()), better * error, 0.0, 0.0];
+        return Some(Maximum { values, height, peak: Ok(Precision { errors, spreads }) })
+            .filter(|_| spreads[0] < 300.0 && values[0].is_normal());
+    }
+    None
+}

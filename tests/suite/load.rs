@@ -1,0 +1,103 @@
+//! Data files as people save them give the result of the clean file, or a message that says where and why not.
+
+use rel::{Model, Options};
+
+const CLEAN: &str = "hours,failed\n1250.5,1\n300,1\n2000,0\n";
+const COLUMNS: &str = "time: \"hours\", event: \"failed\"";
+
+/// The rate of an exponential fit, which is the failures over the total time; or the messages.
+fn rate_of(bytes: &[u8], columns: &str) -> Result<f64, String> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("lives.csv"), bytes).unwrap();
+    let text = format!(
+        "data lives = load(\"lives.csv\", {columns}, unit: h)\nfit f {{ data: lives; family: exponential }}\nreport f.rate"
+    );
+    let results =
+        Model::from_text(folder.path().join("test.rel"), &text, &Options::default()).and_then(|model| model.run());
+    results.map(|results| results.reports()[0].rows()[0].value().unwrap()).map_err(|mistakes| mistakes.to_string())
+}
+
+#[track_caller]
+fn assert_reads(bytes: impl AsRef<[u8]>, columns: &str, truth: f64) {
+    let rate = rate_of(bytes.as_ref(), columns).unwrap_or_else(|message| panic!("{message}"));
+    assert!((rate / truth - 1.0).abs() < 1e-9, "{rate} should be {truth}");
+}
+
+#[track_caller]
+fn assert_says(text: &str, columns: &str, words: &str) {
+    let message = rate_of(text.as_bytes(), columns).unwrap_err();
+    assert!(message.contains(words), "the message lacks {words:?}:\n{message}");
+}
+
+#[test]
+fn a_spreadsheet_export_equals_the_clean_file() {
+    let truth = 2.0 / 3550.5;
+    for text in [
+        CLEAN,
+        "\u{feff}Pump lives, by hours\r\n\r\n  HOURS ;Note;Failed\r\n1.250,5;\"a; b\nc\";TRUE\r\n;;\r\n300;;true\r\n2.000;;False\r\n;;",
+        "sep=|\nfailed|hours\nF|1 250,5\nf|3e2\nS|2\u{a0}000",
+        "hours\tfailed\r1,250.5\tFailed\r300 h\tfailure\rhours\tfailed\r2,000\tRight censored\r",
+        "id, hours, failed\na, \"1250.5\", 1.0\nb,=\"300\",yes\n# a remark\nc,\"2'000\",0.0",
+    ] {
+        assert_reads(text, COLUMNS, truth);
+    }
+    assert_reads(
+        [0xff, 0xfe].into_iter().chain(CLEAN.bytes().flat_map(|byte| [byte, 0])).collect::<Vec<u8>>(),
+        COLUMNS,
+        truth,
+    );
+    assert_reads(b"dura\xe7\xe3o\n1250,5\n300\n", "time: \"DURAÇÃO\"", 2.0 / 1550.5);
+    assert_reads(b"\xf7\xe0\xf1\xfb\n4\n", "time: \"часы\", encoding: \"windows-1251\"", 0.25);
+    assert_reads(include_bytes!("../fixtures/lives.xlsx"), COLUMNS, truth);
+}
+
+#[test]
+fn optional_columns() {
+    assert_reads(
+        "t,e,n,from\n10,1,2,4\n30,0,3,\n50,1,0,0",
+        "time: \"t\", event: \"e\", count: \"n\", entry: \"from\"",
+        2.0 / 102.0,
+    );
+    // One failure within 1 h and one survivor of it.
+    assert_reads("from,to\n,1\n1,\n", "time: \"from\", upper: \"to\"", 2_f64.ln());
+    assert_reads("t,e\n1,found failed\n1,S\n", "time: \"t\", event: \"e\"", 2_f64.ln());
+}
+
+#[test]
+fn each_asset_has_a_history_of_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("fleet.csv"), "unit,t,state\nA,1,up\nB,3,up\na,2,Down\nB,1,up\nA,4,up\n")
+        .unwrap();
+    let text = "data runs = load(\"fleet.csv\", time: \"t\", asset: \"unit\", unit: h)
+        data log = load(\"fleet.csv\", time: \"t\", asset: \"unit\", state: \"state\", unit: h)
+        fit f { data: runs; family: weibull; renewal: kijima1; shape = 2; q = 1 }
+        report f.scale\nreport observed_rate(log, from: up, to: down)";
+    let results = Model::from_text(folder.path().join("test.rel"), text, &Options::default()).unwrap().run().unwrap();
+    let [scale, rate] = [0, 1].map(|report| results.reports()[report].rows()[0].value().unwrap());
+    assert!((scale * scale - (49.0 + 16.0) / 5.0).abs() < 1e-9 && (rate - 1.0 / 9.0).abs() < 1e-15, "{scale} {rate}");
+}
+
+#[test]
+fn what_is_ambiguous_or_wrong_is_named() {
+    let unclear = "hours;failed\n1,000;1\n20;0";
+    assert_says(unclear, COLUMNS, "row 2, column `hours`: `1,000` is ambiguous");
+    assert_reads(unclear, &format!("{COLUMNS}, decimal: \",\""), 1.0 / 21.0);
+    assert_reads(unclear, &format!("{COLUMNS}, decimal: \".\""), 1.0 / 1020.0);
+    for (text, words) in [
+        ("hours;failed\n1,5;1\n\n2.5;0", "row 4, column `hours`: `2.5` has a decimal point, but `1,5` in row 2"),
+        ("hours,failed\n1250,5,1", "row 2: there are 3 cells"),
+        ("hours,failed\n12,1\nTotal,1", "row 3, column `hours`: `Total` is not a number"),
+        ("hours,failed\n12:30,1", "`12:30` is not a number"),
+        ("hours,failed\n12 days,1", "`12 days` is not a number"),
+        ("hours,failed\n-4,1", "`-4` is negative"),
+        ("hours,failed\n4,", "row 2, column `failed`: the cell is empty"),
+        ("hours,failed\n4,2", "row 2, column `failed`: `2` does not say how a life ended"),
+        ("hours,failed,note\n4,1,\"open\n5,1,\n6,0,", "row 2: a quotation mark is opened"),
+        ("hours,failed,Hours\n4,1,5", "two columns are called"),
+        ("hour,failed\n4,1", "did you mean `hour`?"),
+        ("hours,failed\n", "no rows below the header"),
+        ("PK\u{3}\u{4}", "damaged"),
+    ] {
+        assert_says(text, COLUMNS, words);
+    }
+}
