@@ -19,18 +19,42 @@
 //! print!("{}", results.render(rel::Format::Text));
 //! # Ok::<(), rel::Diagnostics>(())
 //! ```
+//!
+//! The text of a report does not depend on the threads, the working folder or the last bits of a result, so it can be
+//! pinned in a test with [insta](https://insta.rs):
+//!
+//! ```
+//! let model = rel::Model::load("examples/pump_pair.rel", &rel::Options::default().only("first_loss"))?;
+//! let text = model.run()?.render(rel::Format::Text);
+//! insta::assert_snapshot!(text, @r"
+//! first_loss = mttf(pumps)    [markov]
+//!   86333.3 h
+//! ");
+//! # Ok::<(), rel::Diagnostics>(())
+//! ```
 
 mod api;
 mod check;
 mod evaluate;
 mod exchange;
+mod format;
 mod ir;
+mod lsp;
 mod numeric;
 mod report;
 mod solve;
 mod source;
 mod syntax;
 
-pub use api::{Diagnostics, Format, Message, Model, Options, Results, Status, Verification, import};
+pub use api::{
+    Diagnostics, Difference, Format, Message, Model, Options, Results, Status, Verification, formatted, import,
+};
 pub use evaluate::results::{Expectation, Report, Row, Verdict};
 pub use source::Severity;
+
+/// For the `rel` command alone. It is no part of the library's promises.
+#[doc(hidden)]
+pub mod command {
+    pub use crate::lsp::serve;
+    pub use crate::source::disk::models_under;
+}

@@ -53,6 +53,11 @@ impl Diagnostics {
         })
     }
 
+    /// Every file that was read or looked for: the model, its imports and its data.
+    pub fn files(&self) -> Vec<std::path::PathBuf> {
+        self.sources.disk.asked()
+    }
+
     /// The worst of them.
     pub fn status(&self) -> Status {
         let status = |diagnostic: &Diagnostic| match diagnostic.severity {

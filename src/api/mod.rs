@@ -1,6 +1,9 @@
 //! The public types. Whatever is public here is promised for good, so there is little of it.
 
 mod diagnostics;
+mod difference;
+mod exports;
+mod format;
 mod import;
 mod model;
 mod options;
@@ -8,8 +11,12 @@ mod results;
 mod verification;
 
 pub use diagnostics::{Diagnostics, Message};
+pub use difference::Difference;
+pub use format::formatted;
 pub use import::import;
 pub use model::Model;
 pub use options::Options;
 pub use results::{Format, Results, Status};
 pub use verification::Verification;
+
+use crate::syntax::STACK_SIZE;

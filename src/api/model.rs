@@ -3,20 +3,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use unicode_normalization::UnicodeNormalization;
 
-use super::{Diagnostics, Options, Results, Status, Verification};
+use super::{Diagnostics, Difference, Options, Results, STACK_SIZE, Status, Verification};
 use crate::check::{self, Input};
 use crate::evaluate::{self, Explained, Selection};
-use crate::exchange;
+
 use crate::ir;
 use crate::report::{self, Document};
 use crate::solve::{Progress, Settings};
+use crate::source::disk::Origin;
+use crate::source::git::Revision;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Sources};
 
-/// Room for the deepest text that the parser accepts, in a build without optimisation too.
-const STACK_SIZE: usize = 32 << 20;
 const MOST_THREADS: usize = 256;
 /// [`Model::check`] must be quick, so it leaves larger processes half explored.
 const MOST_STATES_CHECKED: usize = 200_000;
@@ -24,12 +23,23 @@ const MOST_STATES_CHECKED: usize = 200_000;
 /// A model that has been read and checked, with the options to run it by.
 #[derive(Debug)]
 pub struct Model {
-    checked: ir::Model,
-    sources: Arc<Sources>,
+    pub(super) loaded: Arc<Loaded>,
     warnings: Diagnostics,
     options: Options,
-    threads: ThreadPool,
     progress: Arc<Progress>,
+}
+
+/// What results keep of their model, to draw it.
+pub(super) struct Loaded {
+    pub checked: ir::Model,
+    pub sources: Arc<Sources>,
+    pub threads: ThreadPool,
+}
+
+impl std::fmt::Debug for Loaded {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(self.sources.first_name())
+    }
 }
 
 impl Model {
@@ -38,7 +48,16 @@ impl Model {
     /// # Errors
     /// Every independent mistake in the files or the options.
     pub fn load(path: impl AsRef<Path>, options: &Options) -> Result<Self, Diagnostics> {
-        Self::new(&Input::File(path.as_ref()), options)
+        Self::new(&Input::File(path.as_ref()), Origin::Saved, options)
+    }
+
+    /// Reads a `.rel` file, its imports and its data as they are at a revision of their git repository.
+    ///
+    /// # Errors
+    /// As for [`Model::load`], and a revision that git does not know.
+    pub fn load_revision(revision: &str, path: impl AsRef<Path>, options: &Options) -> Result<Self, Diagnostics> {
+        let revision = Revision::find(revision, path.as_ref()).map_err(unlocated)?;
+        Self::new(&Input::File(path.as_ref()), Origin::Revision(revision), options)
     }
 
     /// Reads a model from text. Messages name it by `path`, and its imports are relative to that.
@@ -46,17 +65,20 @@ impl Model {
     /// # Errors
     /// Every independent mistake in the text, its imports or the options.
     pub fn from_text(path: impl AsRef<Path>, text: &str, options: &Options) -> Result<Self, Diagnostics> {
-        Self::new(&Input::Text(path.as_ref(), text), options)
+        Self::new(&Input::Text(path.as_ref(), text), Origin::Saved, options)
     }
 
-    fn new(input: &Input<'_>, options: &Options) -> Result<Self, Diagnostics> {
-        let threads = start_threads(options)
-            .map_err(|message| Diagnostics::new(vec![Diagnostic::unlocated(message)], &Arc::default()))?;
-        let (mut sources, mut diagnostics) = (Sources::default(), Vec::new());
+    fn new(input: &Input<'_>, origin: Origin, options: &Options) -> Result<Self, Diagnostics> {
+        let threads = start_threads(options).map_err(unlocated)?;
+        let (mut sources, mut diagnostics) = (Sources::new(origin), Vec::new());
         let checked = threads.install(|| {
             let parsed = check::read(input, &options.settings, &mut sources, &mut diagnostics)?;
-            let (checked, mut found) =
-                check::check(&sources, &parsed, &|model, id| evaluate::value(model, id, &settings(model, options)));
+            let (checked, mut found) = check::check(
+                &sources,
+                &parsed,
+                &|model, id| evaluate::value(model, id, &settings(model, options)),
+                None,
+            );
             diagnostics.append(&mut found);
             Some(checked)
         });
@@ -65,14 +87,8 @@ impl Model {
         if let Some(checked) = checked.filter(|_| warnings.status() == Status::Done) {
             warnings = warnings.with(options.only.iter().filter_map(|name| unknown_report(&checked, name)));
             if warnings.status() == Status::Done {
-                return Ok(Self {
-                    checked,
-                    sources,
-                    warnings,
-                    options: options.clone(),
-                    threads,
-                    progress: Arc::default(),
-                });
+                let loaded = Arc::new(Loaded { checked, sources, threads });
+                return Ok(Self { loaded, warnings, options: options.clone(), progress: Arc::default() });
             }
         }
         Err(warnings)
@@ -89,14 +105,21 @@ impl Model {
     /// # Errors
     /// Mistakes that show only in some state or at some time, and measures that do not exist.
     pub fn run(&self) -> Result<Results, Diagnostics> {
-        let settings = Settings { progress: self.progress.clone(), ..settings(&self.checked, &self.options) };
-        let outcome =
-            self.threads.install(|| evaluate::run(&self.checked, &self.selection(), &self.sources, &settings));
+        let settings = self.settings();
+        let outcome = self
+            .loaded
+            .threads
+            .install(|| evaluate::run(&self.loaded.checked, &self.selection(), &self.loaded.sources, &settings));
         let diagnostics = self.unless_invalid(outcome.diagnostics)?;
         let (reports, expectations) = (outcome.reports, outcome.expectations);
-        let document =
-            Document { settings: self.options.settings.clone(), tolerance: settings.tolerance, reports, expectations };
-        Ok(Results { document, diagnostics })
+        let document = Document {
+            name: self.loaded.sources.first_name().to_owned(),
+            settings: self.options.settings.clone(),
+            tolerance: settings.tolerance,
+            reports,
+            expectations,
+        };
+        Ok(Results { document, diagnostics, model: self.loaded.clone() })
     }
 
     /// Solves each report again by every other method that can, and compares the values.
@@ -104,9 +127,11 @@ impl Model {
     /// # Errors
     /// As for [`Model::run`].
     pub fn verify(&self) -> Result<Verification, Diagnostics> {
-        let settings = Settings { progress: self.progress.clone(), ..settings(&self.checked, &self.options) };
-        let (reports, diagnostics) =
-            self.threads.install(|| evaluate::verify::verify(&self.checked, &self.selection(), &settings));
+        let settings = self.settings();
+        let (reports, diagnostics) = self
+            .loaded
+            .threads
+            .install(|| evaluate::verify::verify(&self.loaded.checked, &self.selection(), &settings));
         Ok(Verification { reports, tolerance: settings.tolerance, diagnostics: self.unless_invalid(diagnostics)? })
     }
 
@@ -122,7 +147,7 @@ impl Model {
     /// Those mistakes.
     pub fn check(&self) -> Result<(), Diagnostics> {
         let most_states = self.options.most_states.min(MOST_STATES_CHECKED);
-        self.explained(&Settings { most_states, ..settings(&self.checked, &self.options) }).map(drop)
+        self.explained(&Settings { most_states, ..self.settings() }).map(drop)
     }
 
     /// Says, for each report and expectation, which method would solve it, why, and how large the model is. The
@@ -131,23 +156,31 @@ impl Model {
     /// # Errors
     /// As for [`Model::check`].
     pub fn explain(&self) -> Result<(String, Diagnostics), Diagnostics> {
-        let (explained, diagnostics) = self.explained(&settings(&self.checked, &self.options))?;
-        Ok((report::explanation::render(&explained, &self.sources), diagnostics))
+        let (explained, diagnostics) = self.explained(&self.settings())?;
+        Ok((report::explanation::render(&explained, &self.loaded.sources), diagnostics))
     }
 
-    /// The gates and systems that the reports measure, as a fault tree in the Open-PSA Model Exchange Format.
+    /// Runs an earlier version of the model and then this one, for comparison.
     ///
     /// # Errors
-    /// Whatever in them is not static, or has no counterpart in the format.
-    pub fn to_open_psa(&self) -> Result<String, Diagnostics> {
-        let settings = settings(&self.checked, &self.options);
-        let value = |id| evaluate::value(&self.checked, id, &settings).map(|found| found.value());
-        let text = self.threads.install(|| exchange::to_open_psa(&self.checked, &self.selection().reports, &value));
-        text.map_err(|refusals| self.warnings.with(refusals))
+    /// As for [`Model::run`], of either.
+    pub fn compare_with(&self, mut old: Self) -> Result<Difference, Diagnostics> {
+        let unit = &self.loaded.checked.time_unit;
+        if let Some(Loaded { checked, .. }) =
+            Arc::get_mut(&mut old.loaded).filter(|old| old.checked.time_unit.base == unit.base)
+        {
+            checked.time_unit = unit.clone();
+        }
+        Ok(Difference { old: old.run()?, new: self.run()? })
+    }
+
+    pub(super) fn settings(&self) -> Settings {
+        Settings { progress: self.progress.clone(), ..settings(&self.loaded.checked, &self.options) }
     }
 
     fn explained(&self, settings: &Settings) -> Result<(Vec<Explained>, Diagnostics), Diagnostics> {
-        let explained = self.threads.install(|| evaluate::explain(&self.checked, &self.selection(), settings));
+        let explained =
+            self.loaded.threads.install(|| evaluate::explain(&self.loaded.checked, &self.selection(), settings));
         let failures =
             explained.iter().flat_map(|item| &item.measures).filter_map(|(_, found)| found.as_ref().err().cloned());
         let diagnostics = self.unless_invalid(failures.collect())?;
@@ -159,16 +192,17 @@ impl Model {
         if all.status() == Status::Invalid { Err(all) } else { Ok(all) }
     }
 
-    fn selection(&self) -> Selection<'_> {
+    pub(super) fn selection(&self) -> Selection<'_> {
         let only = &self.options.only;
         let reports = self
+            .loaded
             .checked
             .reports
             .iter()
-            .filter(|report| only.is_empty() || only.iter().any(|name| is_named(report, name)));
+            .filter(|report| only.is_empty() || only.iter().any(|name| ir::is_named(&report.name, name)));
         Selection {
             reports: reports.collect(),
-            expectations: self.checked.expectations.iter().filter(|_| only.is_empty()).collect(),
+            expectations: self.loaded.checked.expectations.iter().filter(|_| only.is_empty()).collect(),
         }
     }
 }
@@ -183,22 +217,11 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
 
 fn settings(model: &ir::Model, options: &Options) -> Settings {
     let Options { tolerance, most_states, most_events, seed, .. } = *options;
-    Settings {
-        tolerance,
-        most_states,
-        most_events,
-        is_trial: false,
-        fits: Arc::default(),
-        seed,
-        progress: Arc::default(),
-        time_unit: model.time_unit.clone(),
-    }
+    Settings { tolerance, most_states, most_events, seed, ..Settings::usual(model.time_unit.clone()) }
 }
 
-/// A name without indices stands for all the reports that a loop declares under it.
-fn is_named(report: &ir::Report, name: &str) -> bool {
-    let name: String = name.trim_matches('`').nfc().collect();
-    report.name.strip_prefix(&name).is_some_and(|rest| rest.is_empty() || rest.starts_with('[') && rest.ends_with(']'))
+fn unlocated(message: String) -> Diagnostics {
+    Diagnostics::new(vec![Diagnostic::unlocated(message)], &Arc::default())
 }
 
 fn unknown_report(model: &ir::Model, name: &str) -> Option<Diagnostic> {
@@ -209,5 +232,5 @@ fn unknown_report(model: &ir::Model, name: &str) -> Option<Diagnostic> {
         Diagnostic::unlocated(format!("the model has no report `{name}`"))
             .maybe_help(did_you_mean(name, names()).or_else(all_of_them))
     };
-    (!model.reports.iter().any(|report| is_named(report, name))).then(error)
+    (!model.reports.iter().any(|report| ir::is_named(&report.name, name))).then(error)
 }

@@ -1,12 +1,21 @@
+use std::sync::Arc;
+
 use super::Diagnostics;
+use super::model::Loaded;
 use crate::evaluate::results::{Expectation, Report, Verdict};
-use crate::report::{Document, json, text};
+use crate::report::{Document, csv, diagram, html, json, markdown, text};
+use crate::solve::Settings;
+use crate::source::Severity;
+
+/// A page shows smaller diagrams than `rel graph` does.
+const MOST_NODES_ON_PAGE: usize = 160;
 
 /// What a run found.
 #[derive(Clone, Debug)]
 pub struct Results {
     pub(super) document: Document,
     pub(super) diagnostics: Diagnostics,
+    pub(super) model: Arc<Loaded>,
 }
 
 /// A way of writing results.
@@ -17,6 +26,14 @@ pub enum Format {
     Text,
     /// For programs: full precision, with each error.
     Json,
+    /// For spreadsheets: one row for each number.
+    Csv,
+    /// For a wiki or a review.
+    Markdown,
+    /// One page that needs no other file, with diagrams and curves.
+    Html,
+    /// Text, with curves drawn in characters.
+    TextWithPlots,
 }
 
 /// How a command ended. Each outranks those before it.
@@ -74,9 +91,35 @@ impl Results {
 
     /// The reports and expectations, as `rel run` prints them.
     pub fn render(&self, format: Format) -> String {
+        Self::write(std::slice::from_ref(self), format, false)
+    }
+
+    /// The results of several models together, each under the name of its file.
+    pub fn render_all(all: &[Self], format: Format) -> String {
+        Self::write(all, format, true)
+    }
+
+    fn write(all: &[Self], format: Format, are_named: bool) -> String {
+        let documents: Vec<&Document> = all.iter().map(|results| &results.document).collect();
         match format {
-            Format::Text => text::render(&self.document),
-            Format::Json => json::render(&self.document),
+            Format::Text | Format::TextWithPlots => {
+                text::render(&documents, are_named, format == Format::TextWithPlots)
+            }
+            Format::Json => json::render(&documents, are_named),
+            Format::Csv => csv::render(&documents, are_named),
+            Format::Markdown => markdown::render(&documents, are_named),
+            Format::Html => html::render(&all.iter().map(Self::section).collect::<Vec<_>>()),
         }
+    }
+
+    fn section(&self) -> html::Section<'_> {
+        let Loaded { checked, sources, threads } = &*self.model;
+        let settings = Settings::usual(checked.time_unit.clone());
+        // A process that no report measures may have a mistake, which is no reason to withhold the results.
+        let diagrams = threads
+            .install(|| diagram::diagrams(checked, &[], MOST_NODES_ON_PAGE, sources, &settings))
+            .unwrap_or_default();
+        let limits = self.diagnostics.messages().filter(|message| message.severity == Severity::Limit);
+        html::Section { document: &self.document, diagrams, limits: limits.map(|message| message.text).collect() }
     }
 }

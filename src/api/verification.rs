@@ -26,11 +26,11 @@ impl Verification {
         }
     }
 
-    /// The values side by side, as `rel verify` prints them.
+    /// The values side by side, as `rel verify` prints them. Any format but JSON gives text.
     pub fn render(&self, format: Format) -> String {
         match format {
             Format::Json => verification::json(&self.reports),
-            Format::Text => verification::text(&self.reports, self.tolerance),
+            _ => verification::text(&self.reports, self.tolerance),
         }
     }
 }

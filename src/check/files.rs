@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use crate::source::{Diagnostic, FileId, Sources, Span, disk, normalise};
-use crate::syntax::tree::{self, Expr, Name, StatementKind};
-use crate::syntax::{Units, parse_expression, parse_file};
+use crate::syntax::tree::{self, Expr, StatementKind};
+use crate::syntax::{Units, parse_alone, parse_expression, parse_file};
 
 pub enum Input<'a> {
     File(&'a Path),
@@ -46,11 +46,11 @@ pub fn read(
         Input::Text(path, text) => (path, normalise(text)),
         Input::File(path) => {
             let unreadable = |reason| Diagnostic::unlocated(format!("cannot read `{}`: {reason}", path.display()));
-            (path, disk::read_text(path).map_err(|reason| diagnostics.push(unreadable(reason))).ok()?)
+            (path, sources.disk.read_text(path).map_err(|reason| diagnostics.push(unreadable(reason))).ok()?)
         }
     };
     let file = sources.add(path.display().to_string(), text);
-    let (root, units) = parse_root(file, sources, diagnostics);
+    let (root, units) = parse_alone(file, sources.text(file), diagnostics);
     let seen = vec![disk::identity(path)];
     let mut reader = Reader {
         sources,
@@ -73,26 +73,6 @@ pub fn read(
         lacks_import,
         has_mistakes: !diagnostics.is_empty(),
     })
-}
-
-/// The `time in` statements of a file.
-pub fn time_units(file: &tree::File) -> impl Iterator<Item = &Name> {
-    file.statements.iter().filter_map(|statement| match &statement.kind {
-        StatementKind::TimeUnit(name) => Some(name),
-        _ => None,
-    })
-}
-
-/// Which words are units is known only after the file has been read once.
-fn parse_root(file: FileId, sources: &Sources, diagnostics: &mut Vec<Diagnostic>) -> (tree::File, Units) {
-    let mut first_diagnostics = Vec::new();
-    let first = parse_file(file, sources.text(file), &Units::Calendar, &mut first_diagnostics);
-    let units = time_units(&first).next().map_or(Units::Calendar, |name| Units::declared_by(&name.text));
-    if units == Units::Calendar {
-        diagnostics.append(&mut first_diagnostics);
-        return (first, units);
-    }
-    (parse_file(file, sources.text(file), &units, diagnostics), units)
 }
 
 struct Reader<'a> {
@@ -132,7 +112,7 @@ impl Reader<'_> {
         if self.seen.contains(&identity) {
             return;
         }
-        let text = match disk::read_text(path) {
+        let text = match self.sources.disk.read_text(path) {
             Ok(text) => text,
             Err(reason) => {
                 self.lacks_import = true;

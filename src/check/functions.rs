@@ -93,6 +93,11 @@ fn functions() -> impl Iterator<Item = (&'static str, Function)> {
         .chain(Importance::NAMES.map(|(name, kind)| (name, Function::Importance(kind))))
 }
 
+#[cfg(test)]
+pub fn function_names() -> impl Iterator<Item = &'static str> {
+    functions().map(|(name, _)| name)
+}
+
 pub fn is_function(name: &str) -> bool {
     functions().any(|(known, _)| known == name)
 }

@@ -50,8 +50,7 @@ impl<'a> Checker<'a> {
         if let Some(known) = self.loaded.get(&loading) {
             return known.map(Value::Data);
         }
-        self.model.data_files.push(loading.path.clone());
-        let read = table::read(&loading.path, &loading.request)
+        let read = table::read(&self.sources.disk, &loading.path, &loading.request)
             .and_then(|table| Ok((loading.data_set(&table, &written, file.span)?, table)));
         let data = match read {
             Ok((data, table)) => {

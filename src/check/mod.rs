@@ -16,6 +16,7 @@ mod expressions;
 mod files;
 mod fits;
 mod functions;
+mod index;
 mod lists;
 mod load;
 mod measures;
@@ -39,6 +40,9 @@ mod warnings;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use files::{Input, Parsed, read};
+#[cfg(test)]
+pub(crate) use functions::function_names;
+pub(crate) use index::Index;
 
 use self::scope::{Declaration, Scope};
 use crate::ir::structure::{CommonCause, Structure};
@@ -94,13 +98,20 @@ struct Checker<'a> {
     used: FxHashSet<Span>,
     /// Whether a loop or a comprehension had no passes, so that what it refers to was never looked up.
     has_skipped_code: bool,
+    index: Option<Index>,
     passes: usize,
     /// Whether the model has outgrown [`LARGEST_EXPANSION`], after which nothing more is expanded.
     exhausted: bool,
 }
 
 /// Checks a parsed model. The model may be run only if none of the diagnostics is an error or a limit.
-pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, Vec<Diagnostic>) {
+/// The index is filled in if there is one.
+pub fn check(
+    sources: &Sources,
+    parsed: &Parsed,
+    oracle: Oracle<'_>,
+    index: Option<&mut Index>,
+) -> (Model, Vec<Diagnostic>) {
     let mut checker = Checker {
         sources,
         parsed,
@@ -125,6 +136,7 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
         other_starts: FxHashSet::default(),
         used: FxHashSet::default(),
         has_skipped_code: false,
+        index: index.is_some().then(Index::default),
         passes: 0,
         exhausted: false,
     };
@@ -135,6 +147,11 @@ pub fn check(sources: &Sources, parsed: &Parsed, oracle: Oracle<'_>) -> (Model, 
     checker.reports_and_expectations(file);
     checker.warn_of_unreachable(file);
     checker.warn_of_unused(file);
+    checker.describe_declarations();
+    checker.list_drawings(file);
+    if let Some((wanted, found)) = index.zip(checker.index) {
+        *wanted = found;
+    }
     (checker.model, checker.diagnostics)
 }
 

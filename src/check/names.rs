@@ -90,6 +90,9 @@ impl<'a> Checker<'a> {
         if !self.scopes[scope].families.contains_key(name) {
             return self.is_doubtful(name, scope).then_some(Err(Reported));
         }
+        if let (Some(index), Some(&first)) = (&mut self.index, self.scopes[scope].families[name].first()) {
+            index.references.insert(reference.name.span, self.declarations[first].span);
+        }
         Some(self.member_of_family(scope, reference, context))
     }
 

@@ -128,7 +128,15 @@ impl<'a> Checker<'a> {
         // The mean of an uncertain condition is its probability.
         let is_uncertain = sweep.rows.iter().any(|row| self.model.uses(row.value).doubt.is_drawn());
         let dimension = column.flatten().or(is_uncertain.then_some(Dimension::PLAIN));
-        Ok(Report { name: String::new(), text: self.text(span), sweep, columns, further, dimension })
+        Ok(Report {
+            name: String::new(),
+            statement: member.statement.span,
+            text: self.text(span),
+            sweep,
+            columns,
+            further,
+            dimension,
+        })
     }
 
     fn expectation(&mut self, expect: &'a tree::Expect, member: &Member<'a>, pass: usize) -> Checked<Expectation> {

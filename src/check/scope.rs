@@ -223,7 +223,7 @@ impl<'a> Checker<'a> {
             }),
             StatementKind::States(items) => self.declare_states(items, statement, context),
             StatementKind::Broken { .. } => Err(Reported),
-            kind => all(declared_names(kind).iter().map(|name| {
+            _ => all(statement.declared().iter().map(|name| {
                 let key = self.key(name, context)?;
                 self.declare(key, name.span, statement, context)
             })),
@@ -281,25 +281,6 @@ fn holds_cause(statement: &Statement) -> bool {
     }
 }
 
-fn declared_names(kind: &StatementKind) -> &[Declared] {
-    use StatementKind::*;
-    match kind {
-        Component { names, .. } => names,
-        Param { name, .. }
-        | Let { name, .. }
-        | Process { name, .. }
-        | Network { name, .. }
-        | System { name, .. }
-        | Gate { name, .. }
-        | CommonCause { name, .. }
-        | Data { name, .. }
-        | Fit { name, .. }
-        | Variable { name, .. }
-        | Node { name, .. } => std::slice::from_ref(name),
-        _ => &[],
-    }
-}
-
 /// Visits each name that a statement declares, or may have been meant to declare, in its own scope.
 fn visit_declared(statement: &Statement, visit: &mut impl FnMut(&Arc<str>)) {
     match &statement.kind {
@@ -308,6 +289,6 @@ fn visit_declared(statement: &Statement, visit: &mut impl FnMut(&Arc<str>)) {
             items.iter().filter_map(|item| item.value.without_indices().0.as_name()).for_each(|name| visit(&name.text));
         }
         StatementKind::Broken { words } => words.iter().for_each(visit),
-        kind => declared_names(kind).iter().for_each(|declared| visit(&declared.name.text)),
+        _ => statement.declared().iter().for_each(|declared| visit(&declared.name.text)),
     }
 }

@@ -1,6 +1,5 @@
 //! Numbers with units, and what to say when a dimension is wrong.
 
-use super::files::time_units;
 use super::scope::Context;
 use super::value::{Number, Value};
 use super::{Checked, Checker};
@@ -9,6 +8,7 @@ use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::Units;
+use crate::syntax::time_units;
 use crate::syntax::tree::{self, Name, StatementKind};
 
 /// Spellings from elsewhere, with the unit that each means.

@@ -1,10 +1,29 @@
 //! `rel check`
 
-use rel::{Diagnostics, Status};
+use std::path::PathBuf;
 
-use super::{ModelArguments, output, progress};
+use clap::Args;
+use rel::Status;
 
-pub fn check(arguments: &ModelArguments) -> Result<Status, Diagnostics> {
-    let model = progress::showing(|| (0, 0), || arguments.load().and_then(|model| model.check().map(|()| model)))?;
-    Ok(output::diagnose(model.warnings()))
+use super::{Settings, models_in, output, progress};
+
+#[derive(Args)]
+pub struct Check {
+    /// The models, or folders of them
+    #[arg(required = true)]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+pub fn check(arguments: &Check) -> Status {
+    let one = |file: &PathBuf| {
+        let checked = progress::showing(
+            || (0, 0),
+            || arguments.settings.load(file).and_then(|model| model.check().map(|()| model)),
+        );
+        output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings))
+    };
+    models_in(&arguments.files)
+        .map_or_else(|status| status, |files| files.iter().map(one).fold(Status::Done, Status::max))
 }

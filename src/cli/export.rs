@@ -23,17 +23,17 @@ pub struct Export {
 enum Target {
     /// A static fault tree in the Open-PSA Model Exchange Format
     OpenPsa,
+    /// A Markov chain in the language of PRISM and Storm
+    Prism,
 }
 
 pub fn export(arguments: &Export) -> Result<Status, Diagnostics> {
     let path = arguments.output.as_deref();
-    if let Some(path) = path.filter(|path| arguments.model.could_be_at(path)) {
-        return Ok(output::fail(&format!("`{}` is the name of a model, so nothing is written there", path.display())));
-    }
     let model = arguments.model.load()?;
     let text = match arguments.to {
         Target::OpenPsa => model.to_open_psa()?,
+        Target::Prism => model.to_prism()?,
     };
     output::diagnose(model.warnings());
-    Ok(output::deliver(&text, path))
+    Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::deliver(text, path)))
 }

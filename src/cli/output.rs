@@ -26,10 +26,11 @@ pub fn diagnose(diagnostics: &Diagnostics) -> Status {
 }
 
 /// Writes to a file, or else to standard output. A reader that has gone away, as `head` does, is no error.
-pub fn deliver(text: &str, path: Option<&Path>) -> Status {
+pub fn deliver(text: impl AsRef<[u8]>, path: Option<&Path>) -> Status {
+    let text = text.as_ref();
     let written = match path {
         Some(path) => write_whole(path, text),
-        None => io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()),
+        None => io::stdout().write_all(text).and_then(|()| io::stdout().flush()),
     };
     match written {
         Err(reason) if reason.kind() != ErrorKind::BrokenPipe => {
@@ -40,20 +41,33 @@ pub fn deliver(text: &str, path: Option<&Path>) -> Status {
     }
 }
 
+/// Fails if writing there might destroy a model, or a file that this one was read from.
+pub fn refuse_inputs(path: Option<&Path>, of_model: &Diagnostics) -> Option<Status> {
+    let path = path?;
+    let what = match path.extension().is_some_and(|extension| extension == "rel") {
+        true => "the name of a model",
+        false => of_model.files().iter().any(|file| is_same_file(path, file)).then_some("read by the model")?,
+    };
+    Some(fail(&format!("`{}` is {what}, so nothing is written there", path.display())))
+}
+
 pub fn is_same_file(first: &Path, second: &Path) -> bool {
     first.canonicalize().is_ok_and(|first| second.canonicalize().is_ok_and(|second| first == second))
 }
 
 /// The file is replaced only once all of the text is safely beside it, so a full disk never leaves half a file.
-fn write_whole(path: &Path, text: &str) -> io::Result<()> {
+fn write_whole(path: &Path, text: &[u8]) -> io::Result<()> {
     let existing = path.metadata().ok();
     if existing.as_ref().is_some_and(|found| !found.is_file()) {
         return std::fs::write(path, text);
+    } else if existing.as_ref().is_some_and(|found| found.permissions().readonly()) {
+        return Err(ErrorKind::PermissionDenied.into());
     }
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let mut file = tempfile::Builder::new().make_in(folder, |name| std::fs::File::create_new(name))?;
-    file.write_all(text.as_bytes())?;
+    file.write_all(text)?;
+    file.as_file().sync_data()?;
     if let Some(existing) = existing {
         file.as_file().set_permissions(existing.permissions())?;
     }

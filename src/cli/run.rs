@@ -1,37 +1,99 @@
 //! `rel run`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use clap::Args;
-use rel::{Diagnostics, Status};
+use clap::{Args, ValueEnum};
+use rel::{Results, Status};
 
-use super::{Format, ModelArguments, output, progress};
+use super::watch::{self, Watched};
+use super::{Settings, models_in, output, progress};
 
 #[derive(Args)]
 pub struct Run {
+    /// The models, or folders of them
+    #[arg(required = true)]
+    files: Vec<PathBuf>,
     #[command(flatten)]
-    model: ModelArguments,
+    settings: Settings,
     /// How to write the results
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
     /// Write the results to this file
     #[arg(long, value_name = "PATH")]
     output: Option<PathBuf>,
+    /// Draw curves below their tables, in text
+    #[arg(long)]
+    plot: bool,
+    /// Run again whenever a model, an import or a data file is saved
+    #[arg(long)]
+    watch: bool,
 }
 
-pub fn run(arguments: &Run) -> Result<Status, Diagnostics> {
-    let model = progress::showing(|| (0, 0), || arguments.model.load())?;
-    if let Some(path) = arguments.output.as_ref().filter(|path| arguments.model.could_be_at(path)) {
-        return Ok(output::fail(&format!(
-            "`{}` is the name of a model, so the results are not written there",
-            path.display()
-        )));
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    Csv,
+    Markdown,
+    Html,
+}
+
+pub fn run(arguments: &Run) -> Status {
+    let format = match (arguments.format, arguments.plot) {
+        (Format::Text, true) => rel::Format::TextWithPlots,
+        (_, true) => return output::fail("`--plot` draws in text; `--format html` has its own plots"),
+        (Format::Text, _) => rel::Format::Text,
+        (Format::Json, _) => rel::Format::Json,
+        (Format::Csv, _) => rel::Format::Csv,
+        (Format::Markdown, _) => rel::Format::Markdown,
+        (Format::Html, _) => rel::Format::Html,
+    };
+    if arguments.watch {
+        watch::forever(|watched| _ = run_all(arguments, format, watched));
     }
-    let results = progress::showing(|| model.progress(), || model.run())?;
+    run_all(arguments, format, &mut Watched::default())
+}
+
+/// One invalid model does not stop the others.
+fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Status {
+    watched.add(arguments.files.iter().filter(|path| !path.is_dir()).cloned());
+    let files = match models_in(&arguments.files) {
+        Ok(files) => files,
+        Err(status) => return status,
+    };
+    let (mut status, mut found) = (Status::Done, Vec::new());
+    for file in &files {
+        match run_one(arguments, file, watched) {
+            Ok(results) => found.push(results),
+            Err(Stop::Invalid(own)) => status = status.max(own),
+            Err(Stop::WouldOverwrite(own)) => return own,
+        }
+    }
+    let text = match &found[..] {
+        [] => return status,
+        [only] if files == arguments.files && files.len() == 1 => only.render(format),
+        several => Results::render_all(several, format),
+    };
+    found.iter().map(Results::status).fold(status.max(output::deliver(text, arguments.output.as_deref())), Status::max)
+}
+
+enum Stop {
+    Invalid(Status),
+    WouldOverwrite(Status),
+}
+
+fn run_one(arguments: &Run, file: &Path, watched: &mut Watched) -> Result<Results, Stop> {
+    let loaded = progress::showing(|| (0, 0), || arguments.settings.load(file));
+    let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings);
+    watched.add(diagnostics.files());
+    if let Some(status) = output::refuse_inputs(arguments.output.as_deref(), diagnostics) {
+        return Err(Stop::WouldOverwrite(status));
+    }
+    let results = loaded.and_then(|model| progress::showing(|| model.progress(), || model.run()));
+    let results = results.map_err(|mistakes| Stop::Invalid(output::diagnose(&mistakes)))?;
     output::diagnose(results.diagnostics());
-    if results.reports().is_empty() && results.expectations().is_empty() {
+    if results.reports().is_empty() && results.expectations().is_empty() && arguments.files == [file] {
         output::note("warning: the model has no `report` or `expect`, so there is nothing to solve\n");
     }
-    let text = results.render(arguments.format.into());
-    Ok(output::deliver(&text, arguments.output.as_deref()).max(results.status()))
+    Ok(results)
 }

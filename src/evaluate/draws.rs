@@ -143,6 +143,7 @@ impl Evaluator<'_> {
         batch: usize,
         span: Span,
     ) -> Solved<Vec<(usize, f64)>> {
+        self.settings.progress.may_go_on()?;
         let (model, seed) = (self.model, self.settings.seed);
         let column = |purpose: &str| stratified(&mut stream(seed, purpose, batch), BATCH);
         let mut rows = levels_by_row(model, sources, column);

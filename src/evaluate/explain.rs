@@ -4,11 +4,9 @@ use rustc_hash::FxHashSet;
 
 use super::evaluator::{Circumstances, Evaluator, Using};
 use super::rows::{Selection, Wanted, by_circumstances, wanted};
-use super::sources::Sources;
 use crate::ir::{self, ExprId, ExprKind, Listing, Method, Model};
 use crate::solve::{self, Explanation, Settings, Solved};
 use crate::source::Span;
-use crate::source::wording::counted;
 
 /// The measures of one report or expectation, then those inside their models.
 pub struct Explained {
@@ -100,32 +98,6 @@ impl Explainer<'_, '_> {
         questions
     }
 
-    /// A draw in which to build an uncertain model, and words for how many more there would be.
-    fn typical_draw(&mut self, id: ExprId) -> Solved<(usize, Option<String>)> {
-        let (span, evaluator) = (self.evaluator.model.expressions[id].span, &mut self.evaluator);
-        if !evaluator.is_uncertain(evaluator.model.uses(id).doubt) {
-            return Ok((0, None));
-        }
-        let sources = Sources::of(evaluator, id);
-        let shared = evaluator.shared_outcomes(&sources, span)?;
-        Ok(
-            match shared
-                .as_ref()
-                .and_then(|outcomes| outcomes.listed.as_ref())
-                .filter(|_| sources.parameters.is_empty())
-            {
-                Some(sets) => (
-                    evaluator.add_draw(&sources, sets[0].0.clone(), Default::default())?,
-                    Some(format!("each of {}", counted(sets.len(), "parameter set"))),
-                ),
-                None => (
-                    evaluator.draw_batch(&sources, shared.as_ref(), 0, span)?[0].0,
-                    Some("each draw of a stratified sample".to_owned()),
-                ),
-            },
-        )
-    }
-
     fn record(&mut self, (owner, id, _): Item, explanation: Solved<Explanation>, repeats: Option<&String>) {
         let span = self.evaluator.model.expressions[id].span;
         let repeated = |found: Explanation| match repeats {
@@ -139,7 +111,7 @@ impl Explainer<'_, '_> {
         let model = self.evaluator.model;
         for same in items.chunk_by(|a, b| a.0 == b.0 && model.expressions[a.1].span == model.expressions[b.1].span) {
             let ids: Vec<ExprId> = same.iter().map(|&(_, id, _)| id).collect();
-            let typical = self.typical_draw(ids[0]);
+            let typical = self.evaluator.typical_draw(ids[0]);
             let explanation = typical.clone().and_then(|(draw, _)| {
                 // The rows of one table may draw on different parameters, and then only the first is shown.
                 let ids: Vec<ExprId> = ids
@@ -162,7 +134,7 @@ impl Explainer<'_, '_> {
     /// Gives the inputs of the models.
     fn measures(&mut self, items: &[Item]) -> Vec<Item> {
         let model = self.evaluator.model;
-        let draws: Vec<_> = items.iter().map(|&(_, id, using)| (self.typical_draw(id), id, using)).collect();
+        let draws: Vec<_> = items.iter().map(|&(_, id, using)| (self.evaluator.typical_draw(id), id, using)).collect();
         let bound = self.evaluator.until_done(&draws, |evaluator, (draw, id, using)| {
             let (ExprKind::Measure(measure), (draw, repeats)) = (&model.expressions[*id].kind, draw.clone()?) else {
                 unreachable!("only measures are left")

@@ -1,8 +1,7 @@
 //! The table of cut sets, whose rows are known only once it is solved.
 
-use super::evaluator::{Circumstances, Evaluator};
 use super::results::{Figure, Report, Row};
-use crate::ir::{self, ExprId, ExprKind, Model, Sweep};
+use crate::ir::{self, ExprId, Model, Sweep};
 use crate::solve::structure::{CutSet, list_cut_sets};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
@@ -50,10 +49,7 @@ pub fn expand(
 
 /// The flag says whether the measure is of the whole structure, or only of its outline.
 fn cut_sets(model: &Model, id: ExprId, has_numbers: bool, settings: &Settings) -> Solved<Vec<CutSet>> {
-    let expression = &model.expressions[id];
-    let ExprKind::Measure(measure) = &expression.kind else { unreachable!("only a measure is listed") };
-    let mut evaluator = Evaluator::new(model, settings.clone(), Circumstances::default());
-    let (request, _) = evaluator.until_done(&[()], |evaluator, ()| evaluator.request(measure, None, None)).remove(0)?;
-    let list = |subject: &_, questions: &[&_]| vec![list_cut_sets(subject, questions[0], has_numbers, settings)];
-    evaluator.requests.by_subject(&[request], list).remove(0).map_err(|failure| failure.or_at(expression.span))
+    super::with_subject(model, id, settings, |subject, question| {
+        list_cut_sets(subject, question, has_numbers, settings)
+    })
 }

@@ -18,11 +18,13 @@ mod rows;
 mod sheets;
 mod sources;
 mod statistics;
+mod subjects;
 mod summary;
 pub(crate) mod verify;
 
 pub(crate) use explain::{Explained, explain};
 pub(crate) use rows::{Selection, run};
+pub(crate) use subjects::with_subject;
 
 use crate::ir::{ExprId, Model};
 use crate::numeric::Estimate;

@@ -19,6 +19,7 @@ pub struct Report {
     /// Of a page of figures and tables. The first holds the figures, which `rows` repeats.
     pub(crate) tables: Vec<Table>,
     pub(crate) notes: Vec<String>,
+    pub(crate) charts: Vec<crate::solve::chart::Chart>,
 }
 
 #[derive(Clone, Debug)]

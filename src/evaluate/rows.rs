@@ -228,7 +228,7 @@ impl Reader<'_> {
     }
 
     fn report(&mut self, report: &ir::Report) -> results::Report {
-        let ir::Report { name, text, sweep, columns, further, dimension } = report;
+        let ir::Report { name, text, sweep, columns, further, dimension, .. } = report;
         let rows = sweep.rows.iter().map(|row| self.row(sweep, row, row.value, *dimension)).collect();
         let found =
             || sweep.rows.iter().flat_map(|row| cells(sweep, row)).filter_map(|cell| self.values[&cell].as_ref().ok());
@@ -250,6 +250,7 @@ impl Reader<'_> {
             total: None,
             tables: Vec::new(),
             notes: Vec::new(),
+            charts: Vec::new(),
         };
         if sweep.rows.iter().any(|row| row.listing.is_some_and(ir::Listing::is_sheet)) {
             return super::sheets::expand(self.model, sweep, read, self.settings, &mut self.diagnostics);

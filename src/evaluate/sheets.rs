@@ -122,6 +122,9 @@ fn add(report: &mut Report, sheet: Sheet, stand_in: &Row, model: &Model) {
             None => report.tables.push(Table { name: table.name, columns: table.columns, rows }),
         }
     }
+    if report.axes.is_empty() {
+        report.charts = sheet.charts.into_iter().map(|chart| chart.in_unit(&model.time_unit)).collect();
+    }
     for note in sheet.notes {
         report.notes.extend((!report.notes.contains(&note)).then_some(note));
     }

@@ -25,6 +25,8 @@ pub const MOST_IF_COSTLY: usize = 512;
 const MOST_FOR_OPTIONS: usize = 512;
 /// Counted in values, over all the expressions that are studied together.
 pub const MOST_VALUES: usize = 8_000_000;
+/// Each draw of a fit is a fit or a stretch of a chain.
+const MOST_DRAWS_OF_FIT: usize = 300_000;
 const MOST_VALUES_FOR_BAND: usize = 300_000;
 pub const MOST_VALUES_IN_VAIN: usize = 131_072;
 /// Sampling is in vain if the greatest number of draws would bring it neither to its goal nor to this.
@@ -130,6 +132,9 @@ impl Evaluator<'_> {
         let fewest = fewest_batches(sources.all_favoured_parts(self.model), shared.as_deref());
         let batch = shared.as_ref().map_or(BATCH, |outcomes| outcomes.batch_size());
         let most = (MOST_VALUES / (batch * count)).max(FEWEST);
+        let has_fit =
+            sources.parameters.iter().any(|&id| matches!(self.model.expressions[id].kind, ExprKind::FitDraw(_)));
+        let most_batches = if has_fit { MOST_DRAWS_OF_FIT / BATCH } else { usize::MAX };
         for study in studies.iter_mut() {
             study.summary.is_sampled = true;
             study.target = if let Goal::Runs(runs) = goal { runs.div_ceil(BATCH).clamp(2, most) } else { fewest };
@@ -149,7 +154,7 @@ impl Evaluator<'_> {
             }
             open.into_iter()
                 .filter(|study| study.target == end && study.failure.is_none())
-                .for_each(|study| study.plan(goal, count));
+                .for_each(|study| study.plan(goal, count, most_batches));
             done = end;
         }
         Ok(())
@@ -301,11 +306,11 @@ impl Study {
     }
 
     /// Sets how many batches to go on to. `companions` share the memory and the time with it.
-    fn plan(&mut self, goal: Goal, companions: usize) {
+    fn plan(&mut self, goal: Goal, companions: usize, most_batches: usize) {
         let Goal::Precision(goal) = goal else { return };
         let done = self.summary.batches.len();
         let batches_for = |values: usize| values / (companions * self.summary.batches[0].len().max(1));
-        let most = batches_for(MOST_VALUES).min(if self.origin.is_costly { MOST_IF_COSTLY } else { usize::MAX });
+        let most = batches_for(MOST_VALUES).min(if self.origin.is_costly { MOST_IF_COSTLY } else { most_batches });
         let most_for_band =
             if self.origin.is_costly { 0 } else { batches_for(MOST_VALUES_FOR_BAND).min(MOST_FOR_BAND) };
         let mut target: f64 = 0.0;

@@ -3,12 +3,15 @@
 mod bif;
 mod network_text;
 mod open_psa;
+mod prism;
+mod unique;
 
 use std::path::Path;
 
 pub(crate) use open_psa::export as to_open_psa;
+pub(crate) use prism::export as to_prism;
 
-use crate::source::{Diagnostic, FileId, Sources, disk};
+use crate::source::{Diagnostic, FileId, Sources};
 
 /// One `.rel` model for all the files, or their mistakes. The format is told from the text.
 pub(crate) fn import(paths: &[&Path], sources: &mut Sources) -> Result<String, Vec<Diagnostic>> {
@@ -32,7 +35,9 @@ fn each<T>(results: impl Iterator<Item = Result<T, Diagnostic>>) -> Result<Vec<T
 }
 
 fn read(path: &Path, sources: &mut Sources) -> Result<FileId, Diagnostic> {
-    let text = disk::read_text(path)
+    let text = sources
+        .disk
+        .read_text(path)
         .map_err(|reason| Diagnostic::unlocated(format!("cannot read `{}`: {reason}", path.display())))?;
     Ok(sources.add(path.display().to_string(), text))
 }

@@ -20,7 +20,7 @@ pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
 pub(crate) use measure::{Importance, Measure, MeasureKind, Method, Subject, TimeArgument};
 pub(crate) use paths::connects;
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
-pub(crate) use report::{Axis, Comparison, Expectation, Listing, Report, Row, Sweep, heading};
+pub(crate) use report::{Axis, Comparison, Expectation, Listing, Report, Row, Sweep, heading, is_named};
 
 pub(crate) use uncertainty::{Doubt, Evidence, Goal, Node, NodeKind, Statistic, TableRow};
 
@@ -35,11 +35,29 @@ pub struct Model {
     pub fits: Arena<fit::Fit>,
     /// Those that reports list.
     pub lives: Arena<std::sync::Arc<fit::Lives>>,
-    /// Every file that `load` has tried to read.
-    pub data_files: Vec<std::path::PathBuf>,
+    /// Every component, system and gate as it was declared, for `drawings`.
+    pub blocks: Vec<structure::Block>,
+    pub drawings: Vec<Drawing>,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
     pub time_unit: TimeUnit,
+}
+
+/// A declared model that has a diagram.
+#[derive(Debug)]
+pub struct Drawing {
+    pub name: String,
+    pub is_imported: bool,
+    pub what: Drawn,
+}
+
+#[derive(Debug)]
+pub enum Drawn {
+    /// With a measure of it, through which its numbers are found.
+    Process(Id<Process>, ExprId),
+    Network(Vec<(String, ExprId)>),
+    System(usize),
+    Gate(usize),
 }
 
 /// Names an item of an [`Arena`]. An item refers only to items made before it, so the model has no cycles.
@@ -52,6 +70,10 @@ impl<T> Arena<T> {
     pub fn add(&mut self, item: T) -> Id<T> {
         self.0.push(item);
         Id(self.0.len() as u32 - 1, PhantomData)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter()
     }
 
     pub fn len(&self) -> usize {

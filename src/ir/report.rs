@@ -6,6 +6,7 @@ use crate::source::Span;
 #[derive(Debug)]
 pub struct Report {
     pub name: String,
+    pub statement: Span,
     /// The expression as written, on one line.
     pub text: String,
     pub sweep: Sweep<ExprId>,
@@ -100,4 +101,10 @@ pub struct Comparison {
 pub fn heading(name: &str, expression: &str) -> String {
     let is_unnamed = name.strip_prefix(expression).is_some_and(|rest| rest.is_empty() || rest.starts_with(" for "));
     if is_unnamed { name.to_owned() } else { format!("{name} = {expression}") }
+}
+
+/// A name without indices stands for all that a loop declares under it.
+pub fn is_named(name: &str, wanted: &str) -> bool {
+    let wanted: String = unicode_normalization::UnicodeNormalization::nfc(wanted.trim_matches('`')).collect();
+    name.strip_prefix(&wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('[') && rest.ends_with(']'))
 }

@@ -75,6 +75,11 @@ impl KaplanMeier {
 impl Step {
     const FIRST: Self = Self { time: 0.0, at_risk: 0.0, failures: 0.0, survival: 1.0, probability: 0.0, variance: 0.0 };
 
+    /// The same estimate at a later time.
+    pub fn until(self, time: f64) -> Self {
+        Self { time, ..self }
+    }
+
     /// A two-sided interval, made on the scale of ln(−ln S) so that it stays between 0 and 1.
     pub fn bounds(&self, confidence: f64) -> Option<[f64; 2]> {
         let spread = normal_quantile(0.5 + 0.5 * confidence) * self.variance.sqrt() / -self.survival.ln();

@@ -12,6 +12,7 @@ const LONGEST_STEP: f64 = 2.0;
 /// A variable that is less well determined than this, or has gone further, is not determined at all.
 const WIDEST: f64 = 300.0;
 const FURTHEST: f64 = 60.0;
+const DEEPEST: f64 = 1e8;
 
 #[derive(Clone, Debug)]
 pub struct Climb {
@@ -37,6 +38,20 @@ struct Slopes {
 
 /// Stops after a step that is shorter than `tolerance` widths of the peak.
 pub fn climb(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> Climb {
+    let (mut start, mut depth) = (start.to_vec(), -function(start));
+    // Very far down, rounding would drown the differences, so the first climbs are on a function scaled down.
+    while depth > DEEPEST && depth.is_finite() {
+        let found = climb_near(&|point| function(point) / depth * 1e4, &start, 0.1);
+        let before = std::mem::replace(&mut depth, -function(&found.point));
+        start = found.point;
+        if depth > 0.5 * before {
+            break;
+        }
+    }
+    climb_near(function, &start, tolerance)
+}
+
+fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> Climb {
     let function = &|point: &DVector<f64>| {
         Some(function(point.as_slice())).filter(|value| value.is_finite()).unwrap_or(f64::NEG_INFINITY)
     };
@@ -59,7 +74,9 @@ pub fn climb(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) ->
         let scaled = &inverse * &gradient;
         let (step, length) = (scaled.component_mul(&widths), scaled.dot(&gradient).sqrt());
         let noise = 4.0 * f64::EPSILON * (height.abs() + 10.0) / DIFFERENCE * inverses.max().sqrt();
-        let is_near = eigen.eigenvalues.min() > 1e-9 && length < 0.03 && step.amax() < 0.05;
+        // A curvature that rounding could have made is no sign of a peak.
+        let flattest = (4.0 * f64::EPSILON * height.abs() / (DIFFERENCE * DIFFERENCE)).clamp(1e-9, 1e-4);
+        let is_near = eigen.eigenvalues.min() > flattest && length < 0.03 && step.amax() < 0.05;
         if is_near && length < tolerance + 10.0 * noise {
             let covariance = DMatrix::from_diagonal(&widths) * inverse * DMatrix::from_diagonal(&widths);
             let errors = covariance

@@ -1,6 +1,6 @@
 //! The output of `rel explain`.
 
-use super::text::table;
+use super::grid::table;
 use crate::evaluate::Explained;
 use crate::solve::Explanation;
 use crate::source::{Sources, Span};

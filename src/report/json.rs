@@ -9,12 +9,20 @@ use crate::solve::Simulated;
 
 pub const FORMAT: u32 = 1;
 
-pub fn render(document: &Document) -> String {
-    let whole = json!({
-        "format": FORMAT,
-        "reports": document.reports.iter().map(report).collect::<Value>(),
-        "expectations": document.expectations.iter().map(expectation).collect::<Value>(),
-    });
+/// Unless they are named, there is one document.
+pub fn render(documents: &[&Document], are_named: bool) -> String {
+    let with_results = |mut fields: Value, document: &Document| {
+        fields["reports"] = document.reports.iter().map(report).collect();
+        fields["expectations"] = document.expectations.iter().map(expectation).collect();
+        fields
+    };
+    let mut whole = json!({ "format": FORMAT });
+    if are_named {
+        whole["files"] =
+            documents.iter().map(|document| with_results(json!({ "file": document.name }), document)).collect();
+    } else {
+        whole = with_results(whole, documents[0]);
+    }
     format!("{whole:#}\n")
 }
 

@@ -1,8 +1,16 @@
-//! Results and diagnostics as text. This is the only folder that sees ariadne.
+//! Results and diagnostics as text and as pictures. This is the only folder that sees ariadne.
 
+mod canvas;
+mod chart;
+pub(crate) mod csv;
 pub(crate) mod diagnostics;
+pub(crate) mod diagram;
+pub(crate) mod difference;
 pub(crate) mod explanation;
+pub(crate) mod grid;
+pub(crate) mod html;
 pub(crate) mod json;
+pub(crate) mod markdown;
 mod numbers;
 pub(crate) mod text;
 pub(crate) mod verification;
@@ -12,9 +20,19 @@ use crate::evaluate::results::{Expectation, Report};
 /// Everything that a renderer shows.
 #[derive(Clone, Debug)]
 pub(crate) struct Document {
+    /// That of its file, as it was given.
+    pub name: String,
     /// The parameters that `--set` replaced, as given.
     pub settings: Vec<(String, String)>,
     pub tolerance: f64,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
+}
+
+impl Document {
+    /// "with a = 1, b = 2".
+    fn changes(&self) -> Option<String> {
+        let settings: Vec<String> = self.settings.iter().map(|(name, value)| format!("{name} = {value}")).collect();
+        (!settings.is_empty()).then(|| format!("with {}", settings.join(", ")))
+    }
 }

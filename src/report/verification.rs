@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::text::table;
+use super::grid::table;
 use super::{json, numbers};
 use crate::evaluate::verify::{Agreement, Comparison, Opinion, Verified};
 use crate::ir::heading;

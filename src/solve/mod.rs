@@ -3,6 +3,7 @@
 //! [`answer`] takes every question about one subject at once, so that each back end builds its mathematical object
 //! one time and each curve is computed in one pass.
 
+pub(crate) mod chart;
 mod choice;
 mod curves;
 pub(crate) mod fit;
@@ -18,6 +19,7 @@ mod semi_markov;
 pub(crate) mod sheet;
 pub(crate) mod simulation;
 mod space;
+pub(crate) mod states;
 pub(crate) mod structure;
 
 pub(crate) use law::{Law, LawKind, hazard_fault};
@@ -151,9 +153,39 @@ pub struct Settings {
 pub struct Progress {
     pub begun: std::sync::atomic::AtomicUsize,
     pub finished: std::sync::atomic::AtomicUsize,
+    deadline: Option<std::time::Instant>,
+}
+
+impl Progress {
+    pub fn within(time: Option<std::time::Duration>) -> Self {
+        Self { deadline: time.and_then(|time| std::time::Instant::now().checked_add(time)), ..Self::default() }
+    }
+
+    /// For long work to call now and then.
+    pub fn may_go_on(&self) -> Solved<()> {
+        match self.deadline.is_some_and(|deadline| std::time::Instant::now() > deadline) {
+            true => Err(Diagnostic::unlocated_limit("the time for solving this ran out")),
+            false => Ok(()),
+        }
+    }
 }
 
 impl Settings {
+    /// Those that are used unless a user asks for others.
+    pub fn usual(time_unit: TimeUnit) -> Self {
+        let (fits, progress) = Default::default();
+        Self {
+            tolerance: 1e-6,
+            most_states: 20_000_000,
+            most_events: 1_000_000_000,
+            is_trial: false,
+            seed: 1,
+            fits,
+            progress,
+            time_unit,
+        }
+    }
+
     /// A time as the user would write it.
     pub fn time(&self, time: f64) -> String {
         format!("{} {}", rounded(time / self.time_unit.size.value()), self.time_unit.name)
@@ -164,6 +196,7 @@ impl Settings {
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     let is_simulated = |question: &Question| Ok(question.method == Some(Method::Simulation));
     in_groups(questions, is_simulated, |is_simulated, questions| {
+        settings.progress.may_go_on()?;
         if is_simulated {
             return Ok(simulation::answer(subject, questions, settings));
         }

@@ -1,6 +1,7 @@
 //! A result that is a page of figures and tables, as those of a study and of a fit are.
 
 use super::Simulated;
+use super::chart::Chart;
 use crate::ir::{Dimension, Method};
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
@@ -12,6 +13,7 @@ pub struct Sheet {
     /// The first holds the main figures.
     pub tables: Vec<Table>,
     pub notes: Vec<String>,
+    pub charts: Vec<Chart>,
     pub simulated: Option<Simulated>,
     /// Why the figures are not as good as was asked, apart from a simulation.
     pub shortfall: Option<Diagnostic>,
@@ -41,7 +43,7 @@ pub enum Cell {
 
 impl Sheet {
     pub fn new(method: Method) -> Self {
-        Self { method, tables: Vec::new(), notes: Vec::new(), simulated: None, shortfall: None }
+        Self { method, tables: Vec::new(), notes: Vec::new(), charts: Vec::new(), simulated: None, shortfall: None }
     }
 }
 

@@ -30,6 +30,19 @@ pub fn decode(bytes: &[u8]) -> Result<String, Undecodable> {
     Ok(normalise(&text))
 }
 
+/// The text in the encoding and with the line ends of a file that it was made from.
+pub fn encode_like(text: &str, original: &[u8]) -> Vec<u8> {
+    let (encoding, mark_length) = Encoding::for_bom(original).unwrap_or_else(|| (guess_encoding(original), 0));
+    let has_returns = encoding.decode_without_bom_handling(original).0.contains("\r\n");
+    let text = if has_returns { text.replace('\n', "\r\n") } else { text.to_owned() };
+    let body = match encoding {
+        _ if encoding == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        _ if encoding == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        _ => encoding.encode(&text).0.into_owned(),
+    };
+    [&original[..mark_length], &body].concat()
+}
+
 /// Makes every line end `\n`, and drops the marks that some editors put at either end of a file.
 pub fn normalise(text: &str) -> String {
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');

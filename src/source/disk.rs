@@ -1,17 +1,76 @@
 //! The one place that reads from disk.
 
+use std::collections::{HashMap, VecDeque};
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use super::git::Revision;
 
 const LARGEST_FILE_MIB: u64 = 256;
 
-/// The text of a file, or the reason why there is none, worded to follow "cannot read `name`: ".
-pub fn read_text(path: &Path) -> Result<String, String> {
-    super::decode(&read_bytes(path)?).map_err(|problem| problem.to_string())
+/// Where files come from, and which have been asked for.
+#[derive(Debug, Default)]
+pub struct Disk {
+    pub origin: Origin,
+    asked: Mutex<Vec<PathBuf>>,
 }
 
-pub fn read_bytes(path: &Path) -> Result<Vec<u8>, String> {
+#[derive(Clone, Debug, Default)]
+pub enum Origin {
+    #[default]
+    Saved,
+    Revision(Revision),
+    /// The texts that an editor holds, by the identities of their files. All others are as saved.
+    Edited(Arc<HashMap<PathBuf, String>>),
+}
+
+impl Disk {
+    pub fn new(origin: Origin) -> Self {
+        Self { origin, asked: Mutex::default() }
+    }
+
+    /// The text of a file, or the reason why there is none, worded to follow "cannot read `name`: ".
+    pub fn read_text(&self, path: &Path) -> Result<String, String> {
+        super::decode(&self.read_bytes(path)?).map_err(|problem| problem.to_string())
+    }
+
+    pub fn read_bytes(&self, path: &Path) -> Result<Vec<u8>, String> {
+        self.asked.lock().expect("no thread panics while it holds the list").push(path.to_owned());
+        let other = match &self.origin {
+            Origin::Saved => None,
+            Origin::Revision(revision) => revision.read(path),
+            Origin::Edited(texts) => texts.get(&identity(path)).map(|text| Ok(text.clone().into_bytes())),
+        };
+        other.unwrap_or_else(|| read_saved(path))
+    }
+
+    /// Also those that could not be read.
+    pub fn asked(&self) -> Vec<PathBuf> {
+        self.asked.lock().expect("no thread panics while it holds the list").clone()
+    }
+}
+
+/// The `.rel` files under a folder, without hidden folders and those of build tools. There may be more than this.
+pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
+    let (mut found, mut pending, mut seen) = (Vec::new(), VecDeque::from([folder.to_owned()]), 0);
+    while let Some(folder) = pending.pop_front().filter(|_| seen < most_entries) {
+        for entry in folder.read_dir().into_iter().flatten().flatten() {
+            let (name, path) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
+            seen += 1;
+            if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                pending.extend((!name.starts_with('.') && name != "target" && name != "node_modules").then_some(path));
+            } else if name.ends_with(".rel") {
+                found.push(path);
+            }
+        }
+    }
+    found.sort();
+    found
+}
+
+fn read_saved(path: &Path) -> Result<Vec<u8>, String> {
     let limit = LARGEST_FILE_MIB << 20;
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(describe)?;

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::disk::{Disk, Origin};
+
 /// One of the texts in [`Sources`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct FileId(u32);
@@ -22,6 +24,14 @@ impl Span {
 
     pub fn range(self) -> Range<usize> {
         self.start as usize..self.end as usize
+    }
+
+    pub fn start(self) -> Span {
+        Span { end: self.start, ..self }
+    }
+
+    pub fn end(self) -> Span {
+        Span { start: self.end, ..self }
     }
 
     /// From the start of this span to the end of `last`.
@@ -48,9 +58,18 @@ struct File {
 #[derive(Debug, Default)]
 pub struct Sources {
     files: Vec<File>,
+    pub disk: Disk,
 }
 
 impl Sources {
+    pub fn new(origin: Origin) -> Self {
+        Self { files: Vec::new(), disk: Disk::new(origin) }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = FileId> + use<> {
+        (0..self.files.len() as u32).map(FileId)
+    }
+
     /// Adds a text whose line ends are already `\n`.
     pub fn add(&mut self, name: impl Into<String>, text: String) -> FileId {
         let after_breaks = text.match_indices('\n').map(|(offset, _)| offset as u32 + 1);
@@ -61,6 +80,11 @@ impl Sources {
 
     pub fn name(&self, file: FileId) -> &str {
         &self.files[file.0 as usize].name
+    }
+
+    /// That of the main file.
+    pub fn first_name(&self) -> &str {
+        self.files.first().map_or("", |file| &file.name)
     }
 
     pub fn text(&self, file: FileId) -> &str {

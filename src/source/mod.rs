@@ -4,10 +4,11 @@ mod decode;
 mod diagnostic;
 pub(crate) mod disk;
 mod files;
+pub(crate) mod git;
 pub(crate) mod table;
 pub(crate) mod wording;
 
-pub(crate) use decode::{decode, normalise};
+pub(crate) use decode::{decode, encode_like, normalise};
 pub(crate) use diagnostic::Diagnostic;
 pub use diagnostic::Severity;
 pub(crate) use files::{FileId, Sources, Span};

@@ -7,14 +7,20 @@ mod layout;
 mod parser;
 mod precedence;
 mod statements;
+mod tokens;
 pub(crate) mod tree;
 mod units;
+pub(crate) mod walk;
 
-pub(crate) use parser::{parse_expression, parse_file};
+pub(crate) use grammar::{Block, RESERVED};
+pub(crate) use parser::{parse_alone, parse_expression, parse_file, time_units};
+pub(crate) use tokens::{Token, TokenKind, tokens, without_layout};
 pub(crate) use units::Units;
 
 /// How deeply brackets, `if`s and blocks may nest.
 const DEEPEST_NESTING: usize = 256;
+/// Room for the deepest text that the parser accepts, in a build without optimisation too.
+pub(crate) const STACK_SIZE: usize = 32 << 20;
 
 /// A stretch of source on one line: without its comments, and with each run of white space as one space.
 pub(crate) fn one_line(text: &str) -> String {

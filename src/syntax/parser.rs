@@ -24,6 +24,26 @@ pub fn parse_file(file: FileId, text: &str, units: &Units, diagnostics: &mut Vec
     File { statements, comments: layout.comments.iter().map(|range| Span::new(file, range.clone())).collect() }
 }
 
+/// The `time in` statements of a file.
+pub fn time_units(file: &File) -> impl Iterator<Item = &Name> {
+    file.statements.iter().filter_map(|statement| match &statement.kind {
+        StatementKind::TimeUnit(name) => Some(name),
+        _ => None,
+    })
+}
+
+/// Parses a file in its own units. Which words those are is known only after it has been read once.
+pub fn parse_alone(file: FileId, text: &str, diagnostics: &mut Vec<Diagnostic>) -> (File, Units) {
+    let mut first_diagnostics = Vec::new();
+    let first = parse_file(file, text, &Units::Calendar, &mut first_diagnostics);
+    let units = time_units(&first).next().map_or(Units::Calendar, |name| Units::declared_by(&name.text));
+    if units == Units::Calendar {
+        diagnostics.append(&mut first_diagnostics);
+        return (first, units);
+    }
+    (parse_file(file, text, &units, diagnostics), units)
+}
+
 /// Parses a text that holds one expression and nothing else.
 pub fn parse_expression(file: FileId, text: &str, units: &Units) -> Result<Expr, Diagnostic> {
     let layout = lay_out(text);

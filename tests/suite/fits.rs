@@ -336,3 +336,46 @@ fn a_study_says_which_family_fits() {
     let rate = &study["tables"]["failure_rate"][2];
     assert!((number(&rate["fitted"]) / number(&rate["observed"]) - 1.0).abs() < 0.2, "{rate}");
 }
+
+/// The truth is from SciPy, for the same lives without the offset.
+#[test]
+fn a_location_is_found_however_far_it_is_from_zero() {
+    for offset in [0.0, 1e3, 1e5, 1e6] {
+        let rows = [21.0, 38.0, 52.0, 61.0, 75.0, 84.0, 97.0, 113.0, 131.0, 168.0]
+            .map(|time| format!("{} h: failed", offset + time));
+        let model = format!("data lives {{ {} }}\nfit f {{ data: lives; family: weibull3 }}", rows.join("; "));
+        assert!((values(&model, "f.shape")[0] / 1.66323 - 1.0).abs() < 1e-5, "{offset}");
+        assert!(((values(&model, "f.location")[0] - offset) / 13.2 - 1.0).abs() < 5e-3, "{offset}");
+    }
+}
+
+#[test]
+fn a_ridge_that_rises_for_ever_is_no_estimate() {
+    let folder =
+        crate::command::folder_with(&[("d.csv", b"t,e,c\n100,F,1000\n2000,F,1000\n5000,F,500\n8000,S,10000000")]);
+    let load = format!(
+        "load(\"{}\", time: \"t\", event: \"e\", count: \"c\", unit: h)",
+        folder.path().join("d.csv").display()
+    );
+    assert_refused(
+        &format!("data d = {load}\nfit f {{ data: d; family: birnbaum_saunders }}\nreport f.scale"),
+        "no estimate",
+    );
+}
+
+#[test]
+fn a_very_narrow_interval_counts_as_a_time() {
+    let rows = [1.0, 2.0, 4.0].map(|time: f64| format!("{time} h .. {} h: failed", time + 1e-9));
+    let model = format!("data lives {{ {} }}\nfit f {{ data: lives; family: normal }}", rows.join("; "));
+    assert!((values(&model, "f.mean")[0] * 3.0 / 7.0 - 1.0).abs() < 1e-6);
+}
+
+/// The posterior of the scale is inverse gamma with the shape 1, whose median is the total time over ln 2.
+#[test]
+fn a_posterior_without_a_mean_gets_only_percentiles() {
+    let found =
+        report("data d { 100 h, 200 h: failed }\nfit f { data: d; family: weibull; scale ~ flat; shape = 1 }", "f");
+    let scale = figure(&found, "scale");
+    assert!(scale["value"].is_null() && scale["sd"].is_null(), "{scale}");
+    assert!((number(&scale["percentiles"]["50"]) * std::f64::consts::LN_2 / 300.0 - 1.0).abs() < 0.2, "{scale}");
+}

@@ -3,12 +3,12 @@
 use crate::support::files_in;
 
 /// Each may use only those before it.
-const LAYERS: [&str; 10] =
-    ["source", "numeric", "syntax", "ir", "check", "solve", "evaluate", "report", "exchange", "api"];
+const LAYERS: [&str; 12] =
+    ["source", "numeric", "syntax", "ir", "check", "solve", "evaluate", "report", "exchange", "format", "lsp", "api"];
 
 /// What a folder must not mention although the order would allow it.
 const HIDDEN: [(&str, &[&str]); 3] =
-    [("pest", &["syntax"]), ("ariadne", &["report"]), ("crate::syntax::tree", &["syntax", "check"])];
+    [("pest", &["syntax"]), ("ariadne", &["report"]), ("crate::syntax::tree", &["syntax", "check", "format", "lsp"])];
 
 #[test]
 fn layers_are_one_way() {

@@ -86,7 +86,7 @@ fn what_is_ambiguous_or_wrong_is_named() {
     for (text, words) in [
         ("hours;failed\n1,5;1\n\n2.5;0", "row 4, column `hours`: `2.5` has a decimal point, but `1,5` in row 2"),
         ("hours,failed\n1250,5,1", "row 2: there are 3 cells"),
-        ("hours,failed\n12,1\nTotal,1", "row 3, column `hours`: `Total` is not a number"),
+        ("hours,failed\n12,1\nTotal,1", "row 3: `Total` looks like a summary"),
         ("hours,failed\n12:30,1", "`12:30` is not a number"),
         ("hours,failed\n12 days,1", "`12 days` is not a number"),
         ("hours,failed\n-4,1", "`-4` is negative"),
@@ -100,4 +100,10 @@ fn what_is_ambiguous_or_wrong_is_named() {
     ] {
         assert_says(text, COLUMNS, words);
     }
+}
+
+#[test]
+fn totals_and_swallowed_rows_are_not_taken_for_lives() {
+    assert_says("unit,hours\na,100\nb,200\nTotal:,300\n", "time: \"hours\"", "row 4: `Total` looks like a summary");
+    assert_says("hours,note\n1,\"5 inch\n2,worn\n3,6\"\n4,\n", "time: \"hours\"", "row 2: a quotation mark");
 }

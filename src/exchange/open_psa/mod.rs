@@ -9,7 +9,7 @@ mod formulas;
 mod laws;
 mod term;
 mod translation;
-mod unique;
+
 mod xml;
 
 pub use export::export;

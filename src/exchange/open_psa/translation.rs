@@ -102,7 +102,7 @@ impl<'a> Translation<'a> {
     /// A name that nothing else has, as it must be written.
     pub fn fresh(&mut self, wanted: &str) -> String {
         let wanted: String = wanted.replace('`', "'").nfc().collect();
-        written_name(&super::unique::take(&mut self.taken, wanted))
+        written_name(&crate::exchange::unique::take(&mut self.taken, wanted))
     }
 
     /// The term for what a reference means, which is declared if it is not yet.

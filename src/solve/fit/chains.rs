@@ -137,7 +137,8 @@ impl Proposals {
 
 impl Chains {
     /// Runs ever longer rounds, each tuned by the one before, until one has converged or is as long as may be.
-    pub fn run(posterior: &Posterior<'_>, mode: &Climb, name: &str, seed: u64, longest: usize) -> Self {
+    pub fn run(posterior: &Posterior<'_>, modes: &[Climb], name: &str, seed: u64, longest: usize) -> Self {
+        let mode = &modes[0];
         let (size, centre) = (mode.point.len(), DVector::from_column_slice(&mode.point));
         let unit = DMatrix::identity(size, size);
         let mut proposals = Proposals {
@@ -150,8 +151,9 @@ impl Chains {
         if let Some(peak) = mode.peak.as_ref().filter(|peak| peak.covariance.diagonal().max() < 100.0) {
             proposals.set_covariance(peak.covariance.clone());
         }
-        let states =
-            (0..CHAINS).map(|chain| dispersed(posterior, &proposals, &mut stream(seed, name, chain))).collect();
+        let states = (0..CHAINS)
+            .map(|chain| dispersed(posterior, &proposals, &modes[chain % modes.len()], &mut stream(seed, name, chain)))
+            .collect();
         let mut chains = Self {
             proposals,
             states,
@@ -236,11 +238,11 @@ fn values_of(posterior: &Posterior<'_>, traces: &[Trace]) -> Vec<Vec<Values>> {
 }
 
 /// A start that lies wider than the posterior, so that chains which agree have had to find each other.
-fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, stream: &mut Stream) -> State {
+fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, mode: &Climb, stream: &mut Stream) -> State {
     let shares = vec![0.5; posterior.sample.hidden_moments()];
     let is_bounded = |index: usize| posterior.prior.chart.0[index].0 >= 2;
     let at = |spread: f64| {
-        let mut positions = &proposals.centre + proposals.normal(stream) * spread;
+        let mut positions = DVector::from_column_slice(&mode.point) + proposals.normal(stream) * spread;
         // There may be another peak in `q` or in a location, however narrow this one is.
         (0..positions.len())
             .filter(|&index| is_bounded(index))

@@ -70,7 +70,7 @@ fn statistics(sample: &Sample<'_>, values: Values, classes: usize) -> Option<[f6
     Some([distance, chi_square]).filter(|both| both.iter().all(|value| value.is_finite()))
 }
 
-fn levels(run: &Run<'_>) -> [f64; 2] {
+pub fn levels(run: &Run<'_>) -> [f64; 2] {
     let start = run.worn_at_entry();
     let level = |time: f64| -(start - run.life.worn(run.age + time)).exp_m1();
     match run.row.ending {

@@ -86,6 +86,15 @@ impl Life {
             }
     }
 
+    /// By Simpson's rule, where a difference of two hazards would lose its digits. Nothing if the density varies much.
+    pub fn ln_chance_of_narrow(&self, from: f64, width: f64) -> Option<f64> {
+        let [first, middle, last] = [0.0, 0.5, 1.0].map(|share| self.ln_density(from + share * width));
+        let ends = [first - middle, last - middle];
+        ends.iter()
+            .all(|end| end.abs() < 0.003)
+            .then(|| middle + (width * (ends[0].exp() + 4.0 + ends[1].exp()) / 6.0).ln())
+    }
+
     /// The age at which the cumulative hazard reaches a level.
     pub fn age_at(&self, worn: f64) -> f64 {
         Distribution::Family(self.family).age_after(0.0, worn, f64::INFINITY).unwrap_or(f64::INFINITY)

@@ -57,7 +57,10 @@ impl Run<'_> {
                 Ending::Survived(time) => -life.worn(age + time),
                 Ending::Between(after, by) => {
                     let before = life.worn(age + after);
-                    (-(before - life.worn(age + by)).exp_m1()).ln() - before
+                    let gained = life.worn(age + by) - before;
+                    let narrow =
+                        (gained <= 1e-3 * before.min(1.0)).then(|| life.ln_chance_of_narrow(age + after, by - after));
+                    narrow.flatten().unwrap_or_else(|| (-(-gained).exp_m1()).ln() - before)
                 }
             }
     }

@@ -14,8 +14,8 @@ const SHARES: [f64; 24] = [
     0.99, 0.999, 1.0,
 ];
 const FEW_SHARES: [f64; 7] = [0.0, 0.003, 0.05, 0.25, 0.6, 0.95, 1.0];
-/// As shares of the first failure.
-const LOCATIONS: [f64; 14] = [0.0, 0.01, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995, 0.999, 0.999_99];
+
+const NOT_APART: &str = "they do not tell its parameters apart";
 
 pub type Held = [Option<f64>; 4];
 
@@ -80,17 +80,31 @@ impl<'a> Search<'a> {
         self.sample.rows.iter().filter(|row| row.is_failure()).map(|row| row.end()).fold(f64::INFINITY, f64::min)
     }
 
+    /// Ever nearer to the first failure, until the gap is far smaller than that to the next, which sets its scale.
+    fn locations(&self) -> Vec<f64> {
+        let (first, ratio) = (self.first_failure(), if self.care == Care::Full { 0.7 } else { 0.3 });
+        let next = self.sample.rows.iter().map(|row| row.end() - first).filter(|&gap| gap > 0.0).fold(first, f64::min);
+        let least = (1e-4 * next).max(1e-12 * first);
+        let gaps = std::iter::successors(Some(0.9 * first), |gap| Some(gap * ratio).filter(|&gap| gap > least));
+        [0.0, 0.01 * first].into_iter().chain(gaps.map(|gap| first - gap)).collect()
+    }
+
     /// Values at which the likelihood is not zero, if a few tries find any.
     pub fn start(&self, held: &Held) -> Values {
         let Sample { family, unit, .. } = self.sample;
         let ((mean, sd), shape) = (rough_moments(&self.sample), place_of_shape(family).and_then(|place| held[place]));
         let mean = (mean - held[LOCATION].unwrap_or(0.0)).max(0.1 * mean);
-        let tries = [sd, mean, 2.0 * mean].map(|sd| with_held(by_moments(family, mean, sd, shape, unit), held));
+        let longest = self.sample.rows.iter().map(|row| row.end()).fold(0.0, f64::max);
+        let tries =
+            [sd, mean, 2.0 * mean, longest].map(|sd| with_held(by_moments(family, mean, sd, shape, unit), held));
         tries.into_iter().find(|&values| self.ln_likelihood(values).is_finite()).unwrap_or(tries[0])
     }
 
     pub fn maximum(&self, held: &Held) -> Maximum {
-        let found = self.from(self.start(held), held);
+        let mut found = self.from(self.start(held), held);
+        if let Some(reason) = self.rises_further(&found, held) {
+            found.peak = Err(reason);
+        }
         if self.rule.is_none() || self.care == Care::Quick || found.peak.is_err() {
             return found;
         }
@@ -107,9 +121,31 @@ impl<'a> Search<'a> {
         again
     }
 
+    /// A ridge that rises for ever, but ever more slowly, can pass for a wide peak.
+    fn rises_further(&self, found: &Maximum, held: &Held) -> Option<String> {
+        let spreads = found.peak.as_ref().ok().filter(|_| self.care == Care::Full)?.spreads;
+        let rises = |&(place, direction): &(usize, f64)| {
+            let (coordinate, mut values) = (self.coordinate(place), found.values);
+            let others = self.free(&holding(held, place, 0.0));
+            let others = std::array::from_fn(|other| others[other] && spreads[other] > 0.0 && other != LOCATION);
+            (1..=8).all(|_| {
+                values[place] = coordinate.value(coordinate.position(values[place]) + direction);
+                let further = self.polish(values, &others, 1e-5);
+                values = further.values;
+                further.height > found.height - 1e-6
+            })
+        };
+        let (place, direction) = [(0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0)]
+            .into_iter()
+            .filter(|&(place, _)| spreads[place] > 0.02)
+            .find(rises)?;
+        Some(keeps_growing(parameter_at(self.sample.family, place).name(), direction > 0.0))
+    }
+
     /// The same from given values.
     pub fn from(&self, start: Values, held: &Held) -> Maximum {
-        let (family, start) = (self.sample.family, with_held(start, held));
+        let (family, start) =
+            (self.sample.family, with_held(held[LOCATION].map_or(start, |value| moved(start, LOCATION, value)), held));
         let tolerance = if self.care == Care::Full { 1e-7 } else { 1e-2 };
         if family == LifeFamily::Erlang && held[STAGES].is_none() {
             let relaxed =
@@ -127,9 +163,15 @@ impl<'a> Search<'a> {
         } else if self.sample.renewal.is_some() && held[Q].is_none() {
             self.scan(start, held, Q, if self.care == Care::Full { &SHARES } else { &FEW_SHARES }, tolerance)
         } else if family == LifeFamily::Weibull3 && held[LOCATION].is_none() {
-            self.scan(start, held, LOCATION, &LOCATIONS.map(|share| share * self.first_failure()), tolerance)
+            self.scan(start, held, LOCATION, &self.locations(), tolerance)
         } else {
-            self.polish(start, &self.free(held), tolerance)
+            let (free, found) = (self.free(held), self.polish(start, &self.free(held), tolerance));
+            let may_be_ridge =
+                found.peak.is_err() && found.height.is_finite() && self.care == Care::Full && free[0] && free[1];
+            may_be_ridge
+                .then(|| self.along_ridge(found.values, held, 0, tolerance))
+                .filter(|again| again.peak.is_ok())
+                .unwrap_or(found)
         }
     }
 
@@ -144,7 +186,7 @@ impl<'a> Search<'a> {
         let (others, coarse) = (self.free(&holding(held, place, 0.0)), Self { rule: None, ..*self }.resolving((8, 4)));
         let mut profile = Vec::new();
         for &value in grid {
-            start[place] = value;
+            start = with_held(moved(start, place, value), held);
             if !coarse.ln_likelihood(start).is_finite() {
                 start = self.start(&holding(held, place, value));
             }
@@ -167,19 +209,58 @@ impl<'a> Search<'a> {
         let climbed = tops.map(|index| {
             let at_end = (index == 0 || index == last || profile[index].peak.is_err())
                 .then(|| self.polish(profile[index].values, &others, tolerance));
-            let inside = self.polish(profile[index.clamp(1, last - 1)].values, &self.free(held), tolerance);
+            let near = &profile[index.clamp(1, last - 1)];
+            let inside = Some(self.polish(near.values, &self.free(held), tolerance))
+                .filter(|found| found.peak.is_ok() && found.height >= near.height - 1e-3);
+            let inside = inside.unwrap_or_else(|| self.along_ridge(near.values, held, place, tolerance));
             match at_end {
                 Some(at_end) if inside.peak.is_err() || inside.height <= at_end.height + 1e-9 => at_end,
-                None if inside.peak.is_err() && inside.height < heights[index] + 1e-4 => {
-                    self.polish(profile[index].values, &others, tolerance)
+                None if place == Q && inside.peak.is_err() && inside.height < heights[index] + 1e-4 => {
+                    // It is too flat to climb, so the neighbours in the grid are all that bounds the peak.
+                    let mut flat = self.polish(profile[index].values, &others, tolerance);
+                    let distance = |own: usize| {
+                        [index - 1, index + 1].map(|next| (profile[next].values[own] - flat.values[own]).abs())
+                    };
+                    let distances: Values = std::array::from_fn(|own| distance(own).into_iter().fold(0.0, f64::max));
+                    flat.peak.iter_mut().for_each(|precision| precision.errors = distances);
+                    flat
                 }
                 _ => inside,
             }
         });
+        // A location that ran off to the first failure is higher than any peak, but is none.
+        let climbed =
+            climbed.filter(|found| place == Q || found.peak.is_ok() || profile.iter().all(|own| own.peak.is_err()));
         climbed.reduce(higher).unwrap_or_else(|| Maximum {
             peak: Err(format!("the likelihood keeps growing as `{name}` nears the first failure")),
             ..profile[last].clone()
         })
+    }
+
+    /// Climbs in one parameter, with the others at their best for each value of it. It is slower than a climb in all
+    /// at once, but follows a narrow ridge that bends.
+    fn along_ridge(&self, start: Values, held: &Held, place: usize, tolerance: f64) -> Maximum {
+        let (coordinate, others) = (self.coordinate(place), self.free(&holding(held, place, 0.0)));
+        let at = |position: f64| {
+            self.polish(with_held(moved(start, place, coordinate.value(position)), held), &others, 1e-7)
+        };
+        let height = |position: &[f64]| {
+            Some(at(position[0])).filter(|found| found.peak.is_ok()).map_or(f64::NEG_INFINITY, |found| found.height)
+        };
+        let top = climb(&height, &[coordinate.position(start[place])], tolerance.max(1e-5));
+        let mut found = at(top.point[0]);
+        let (Some(peak), Ok(precision)) = (top.peak, &mut found.peak) else {
+            return Maximum { peak: Err(NOT_APART.to_owned()), ..found };
+        };
+        let (error, spread) = (peak.errors[0].max(1e-9), peak.covariance[(0, 0)].sqrt());
+        let beside = at(top.point[0] + 0.01).values;
+        for own in (0..4).filter(|&own| own == place || others[own]) {
+            let slope =
+                (self.coordinate(own).position(beside[own]) - self.coordinate(own).position(found.values[own])) / 0.01;
+            precision.errors[own] += (beside[own] - found.values[own]).abs() / 0.01 * error;
+            precision.spreads[own] = precision.spreads[own].hypot(slope * spread);
+        }
+        found
     }
 
     fn polish(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
@@ -211,16 +292,24 @@ impl<'a> Search<'a> {
         let name = |index: usize| parameter_at(self.sample.family, chart.0[index].0).name();
         match (0..from.len()).max_by(|&a, &b| (to[a] - from[a]).abs().total_cmp(&(to[b] - from[b]).abs())) {
             _ if !height.is_finite() => "they are impossible under it".to_owned(),
-            Some(index) if (to[index] - from[index]).abs() > 3.0 => {
-                format!(
-                    "the likelihood keeps growing as `{}` {}",
-                    name(index),
-                    if to[index] > from[index] { "grows" } else { "falls" }
-                )
-            }
-            _ => "they do not tell its parameters apart".to_owned(),
+            Some(index) if (to[index] - from[index]).abs() > 3.0 => keeps_growing(name(index), to[index] > from[index]),
+            _ => NOT_APART.to_owned(),
         }
     }
+}
+
+fn keeps_growing(name: &str, upwards: bool) -> String {
+    format!("the likelihood keeps growing as `{name}` {}", if upwards { "grows" } else { "falls" })
+}
+
+/// With a new location, the scale and the shape move too, so that the bulk of the lives stays where it was.
+fn moved(mut values: Values, place: usize, value: f64) -> Values {
+    let stretch = 1.0 + (values[place] - value) / values[0];
+    if place == LOCATION && stretch > 0.0 {
+        (values[0], values[1]) = (values[0] * stretch, values[1] * stretch);
+    }
+    values[place] = value;
+    values
 }
 
 pub fn holding(held: &Held, place: usize, value: f64) -> Held {

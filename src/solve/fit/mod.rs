@@ -1,6 +1,7 @@
 //! Fits to life data: by maximum likelihood, by moments, or Bayesian; with or without imperfect repair.
 
 mod chains;
+mod charts;
 mod coordinate;
 mod estimate;
 mod goodness;
@@ -189,21 +190,22 @@ impl Fitted {
             Diagnostic::unlocated(format!("the prior of `{}` allows no value that it can have", parameter.name()))
         })?;
         let posterior = Posterior { sample, prior: &prior };
-        let mode = posterior.mode();
-        if !mode.height.is_finite() {
+        let modes = posterior.modes();
+        if !modes[0].height.is_finite() {
             let has_zero = self.rows.iter().any(|row| row.ending == Ending::Failed(0.0));
             let help = has_zero.then(|| "this family has no density for a failure at the age of zero".to_owned());
             return Err(
                 Diagnostic::unlocated("these data are as good as impossible under these priors").maybe_help(help)
             );
-        } else if let Some((parameter, upwards)) = posterior.find_improper(&mode) {
+        } else if let Some((parameter, upwards)) = posterior.find_improper(&modes[0]) {
             let (name, way) = (parameter.name(), if upwards { "grows" } else { "falls" });
-            let error =
-                Diagnostic::unlocated(format!("the posterior is improper: it does not fall off as `{name}` {way}"));
+            let error = Diagnostic::unlocated(format!(
+                "the posterior is improper, or as good as: it hardly falls off as `{name}` {way}"
+            ));
             return Err(error.help(format!("the data are too few for a flat prior; give `{name}` a distribution")));
         }
         let chains =
-            Chains::run(&posterior, &mode, &self.problem.plan.name, settings.seed, self.longest_round(settings));
+            Chains::run(&posterior, &modes, &self.problem.plan.name, settings.seed, self.longest_round(settings));
         Ok((prior, chains))
     }
 

@@ -72,13 +72,13 @@ impl Prior {
         values
     }
 
-    /// The positions of the priors' medians, with the start where a prior is flat.
-    fn medians(&self) -> Vec<f64> {
-        let median = |((&(_, coordinate), density), start): ((&(usize, Coordinate), &Option<Distribution>), f64)| {
-            let median = density.as_ref().and_then(|density| density.inverse(std::f64::consts::LN_2).ok());
-            median.map(|median| coordinate.position(median)).filter(|position| position.is_finite()).unwrap_or(start)
+    /// The positions of the priors' quantiles at a level, with the start where a prior is flat.
+    fn quantiles(&self, level: f64) -> Vec<f64> {
+        let quantile = |((&(_, coordinate), density), start): ((&(usize, Coordinate), &Option<Distribution>), f64)| {
+            let value = density.as_ref().and_then(|density| density.inverse(-(-level).ln_1p()).ok());
+            value.map(|value| coordinate.position(value)).filter(|position| position.is_finite()).unwrap_or(start)
         };
-        self.chart.0.iter().zip(&self.densities).zip(self.chart.positions(self.start)).map(median).collect()
+        self.chart.0.iter().zip(&self.densities).zip(self.chart.positions(self.start)).map(quantile).collect()
     }
 }
 
@@ -107,10 +107,52 @@ impl Posterior<'_> {
         self.density_of(self.prior.chart.values(positions, self.prior.start), positions, &[])
     }
 
-    pub fn mode(&self) -> Climb {
-        let [first, second] = [self.prior.chart.positions(self.prior.start), self.prior.medians()]
-            .map(|start| climb(&|positions| self.smooth_density(positions), &start, 1e-2));
-        if second.height > first.height { second } else { first }
+    /// The highest peak first, and then any others that matter, as a mixed prior can make them.
+    pub fn modes(&self) -> Vec<Climb> {
+        let starts = [self.prior.chart.positions(self.prior.start)]
+            .into_iter()
+            .chain([0.5, 0.1, 0.9].map(|level| self.prior.quantiles(level)));
+        let mut climbs: Vec<Climb> =
+            starts.map(|start| climb(&|positions| self.smooth_density(positions), &start, 1e-2)).collect();
+        climbs.sort_by(|a, b| b.height.total_cmp(&a.height));
+        let mut modes: Vec<Climb> = Vec::new();
+        for found in climbs {
+            let is_apart = |known: &Climb| {
+                known.point.iter().zip(&found.point).any(|(a, b)| (a - b).abs() > 1.0)
+                    && found.height > known.height - 2.0 * FALL
+            };
+            modes.extend(modes.iter().all(is_apart).then_some(found));
+        }
+        modes
+    }
+
+    /// At growing distances from the mode along one variable, how far the logarithm of the density has fallen.
+    fn falls(&self, mode: &Climb, index: usize, direction: f64) -> impl Iterator<Item = (f64, f64)> {
+        // The others follow step by step, since they could not find the ridge from afar.
+        let mut others = [&mode.point[..index], &mode.point[index + 1..]].concat();
+        [1.0, 2.0, 4.0, 8.0, 14.0, 20.0, FAR].into_iter().map(move |distance| {
+            let whole = |others: &[f64]| {
+                [&others[..index], &[mode.point[index] + direction * distance], &others[index..]].concat()
+            };
+            let found = climb(&|others| self.smooth_density(&whole(others)), &others, 0.1);
+            others = found.point;
+            (distance, mode.height - found.height)
+        })
+    }
+
+    /// The power of a variable's value from which on its moments do not exist; infinite if its tails are short.
+    pub fn tail_index(&self, mode: &Climb, index: usize) -> f64 {
+        let directions: &[f64] = match self.prior.chart.0[index].1 {
+            Coordinate::Between(..) => &[],
+            Coordinate::Above(_) => &[1.0],
+            Coordinate::Around { .. } => &[1.0, -1.0],
+        };
+        let at_end = |&direction: &f64| {
+            self.falls(mode, index, direction)
+                .take_while(|&(_, fall)| fall < 3.0 * FAR)
+                .find(|&(distance, _)| distance == FAR)
+        };
+        directions.iter().filter_map(at_end).map(|(_, fall)| fall / FAR).fold(f64::INFINITY, f64::min)
     }
 
     /// A parameter with a flat prior along which the density does not fall off, and whether that is upwards.
@@ -121,25 +163,12 @@ impl Posterior<'_> {
         let start = chart.positions(*start);
         flat.find_map(|index| {
             let stays_high = |&upwards: &bool| {
-                let (direction, mut point) = (if upwards { 1.0 } else { -1.0 }, mode.point.clone());
-                // The others follow step by step, since they could not find the ridge from afar.
-                let mut at = |distance: f64| {
-                    point[index] = mode.point[index] + direction * distance;
-                    let whole = |others: &[f64]| [&others[..index], &[point[index]], &others[index..]].concat();
-                    let found = climb(
-                        &|others| self.smooth_density(&whole(others)),
-                        &[&point[..index], &point[index + 1..]].concat(),
-                        0.1,
-                    );
-                    point = whole(&found.point);
-                    found.height
-                };
+                let direction = if upwards { 1.0 } else { -1.0 };
                 let has_run_off = mode.peak.is_none() && direction * (mode.point[index] - start[index]) > 0.3 * FAR;
-                let mut heights =
-                    [1.0, 2.0, 4.0, 8.0, 14.0, 20.0, FAR].into_iter().map(|distance| (distance, at(distance)));
                 has_run_off
-                    || heights
-                        .all(|(distance, height)| height > mode.height - if distance < FAR { 4.0 * FALL } else { FALL })
+                    || self
+                        .falls(mode, index, direction)
+                        .all(|(distance, fall)| fall < if distance < FAR { 4.0 * FALL } else { FALL })
             };
             [true, false]
                 .into_iter()

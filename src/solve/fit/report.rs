@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::Fitted;
+use super::charts::{probability_plot, survival_curve};
 use super::estimate::Estimated;
 use super::goodness::{Goodness, goodness};
 use super::life::{Life, Q, Values, parameter_at};
@@ -32,9 +33,14 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
     for place in (0..4).filter(|&place| estimated.free[place] || estimator.held[place].is_some()) {
         let parameter = parameter_at(fitted.family, place);
         let (value, dimension) = (fitted.field(Field::Parameter(parameter), None)?, parameter.dimension());
-        let bounds = intervals[place].into_iter().flatten().map(|bound| Cell::Bound(bound, dimension));
-        let value = if estimated.free[place] { Cell::Solved(value, dimension) } else { Cell::Given(value, dimension) };
-        figures.push([Cell::text(parameter.name()), value].into_iter().chain(bounds).collect());
+        // A narrow interval needs more digits than a bound usually gets.
+        let is_narrow = |bound: Estimate| !is_resampled && (bound.value() / value.value() - 1.0).abs() < 0.005;
+        let bounds = intervals[place]
+            .into_iter()
+            .flatten()
+            .map(|bound| if is_narrow(bound) { Cell::Solved(bound, dimension) } else { Cell::Bound(bound, dimension) });
+        let cell = if estimated.free[place] { Cell::Solved(value, dimension) } else { Cell::Given(value, dimension) };
+        figures.push([Cell::text(parameter.name()), cell].into_iter().chain(bounds).collect());
     }
     for (name, field) in [("log_likelihood", Field::LogLikelihood), ("aicc", Field::Aicc)] {
         figures.push(vec![Cell::text(name), Cell::Solved(fitted.field(field, None)?, Dimension::PLAIN)]);
@@ -48,6 +54,7 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
     sheet.tables.push(Table::new("figures", &["quantity", "value", "lower", "upper"], figures));
     sheet.tables.extend(verdicts[0].as_ref().map(tests));
     sheet.tables.extend((plan.families.len() > 1).then(|| ranking(fitted, &verdicts)));
+    sheet.charts.extend(probability_plot(&estimator.sample, estimated.values, &fitted.problem.data.0));
     let life = estimator.sample.life(estimated.values);
     sheet.tables.extend(
         life.filter(|_| plan.renewal.is_none()).and_then(|life| beside_observed(&life, &fitted.problem.data.0)),
@@ -57,7 +64,7 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
         if plan.families.len() > 1 { ", the best by AICc" } else { "" },
         if is_resampled { "the bootstrap" } else { "the likelihood ratio" },
     );
-    sheet.notes.push(format!("A `{family}` life{best}. The intervals are two-sided at {level}%, by {source}."));
+    sheet.notes.push(format!("The life is `{family}`{best}. The intervals are two-sided at {level}%, by {source}."));
     sheet.notes.extend(
         verdicts[0]
             .as_ref()
@@ -105,7 +112,10 @@ type Intervals = [Option<[Estimate; 2]>; 4];
 fn likelihood_intervals(fitted: &Fitted, estimated: &Estimated) -> Intervals {
     let interval = |place: usize| {
         let bounds = fitted.estimator(fitted.family).interval(estimated, place, fitted.problem.plan.confidence.0);
-        bounds.map(|bound| Estimate::relative(bound, if bound.fract() == 0.0 { 0.0 } else { 1e-3 }))
+        let error = |bound: f64| 1e-3 * (bound - estimated.values[place]).abs().min(bound.abs());
+        bounds.map(|bound| {
+            Estimate::new(bound, if bound.fract() == 0.0 || bound.is_infinite() { 0.0 } else { error(bound) })
+        })
     };
     let found: Vec<_> = (0..4).into_par_iter().map(|place| estimated.free[place].then(|| interval(place))).collect();
     std::array::from_fn(|place| found[place])
@@ -231,9 +241,16 @@ pub fn survival_sheet(lives: &Lives) -> Sheet {
             .chain(rates)
             .collect()
     };
+    let has_gap = steps.iter().any(|step| step.survival == 0.0 && lives.rows.iter().any(|row| row.entry >= step.time));
     let columns = ["time", "at_risk", "failures", "reliability", "lower", "upper", "density", "hazard"];
     Sheet {
         tables: vec![Table::new("survival", &columns, steps.iter().map(row).collect())],
+        notes: Vec::from_iter(
+            has_gap.then(|| {
+                "The estimate is 0 from a time when all at risk failed, though others entered later.".to_owned()
+            }),
+        ),
+        charts: Vec::from_iter(survival_curve(lives, CONFIDENCE_OF_SURVIVAL)),
         ..Sheet::new(Method::KaplanMeier)
     }
 }

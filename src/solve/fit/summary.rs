@@ -2,6 +2,7 @@
 
 use super::Fitted;
 use super::chains::{CHAINS, Chains};
+use super::charts::density_and_trace;
 use super::life::{Q, Values, parameter_at};
 use super::posterior::{Posterior, Prior};
 use super::report::{counts, in_words};
@@ -17,8 +18,9 @@ const LEVELS: [f64; 5] = [0.05, 0.25, 0.5, 0.75, 0.95];
 const COLUMNS: [&str; 10] = ["quantity", "value", "sd", "5%", "25%", "50%", "75%", "95%", "r_hat", "ess"];
 
 struct Marginal {
-    mean: Estimate,
-    sd: Estimate,
+    /// Nothing where the tail is too long for a sample to show them.
+    mean: Option<Estimate>,
+    sd: Option<Estimate>,
     percentiles: [Estimate; 5],
     r_hat: f64,
     effective_size: f64,
@@ -26,7 +28,7 @@ struct Marginal {
 
 impl Marginal {
     /// R-hat is taken of the ranks, which a heavy tail cannot upset.
-    fn new(draws: &[Vec<Values>], place: usize) -> Self {
+    fn new(draws: &[Vec<Values>], place: usize, tail_index: f64) -> Self {
         let series = |of: &dyn Fn(f64) -> f64| {
             draws.iter().map(|chain| chain.iter().map(|values| of(values[place])).collect()).collect::<Vec<Vec<f64>>>()
         };
@@ -48,12 +50,18 @@ impl Marginal {
         };
         let mean = average(series(&|value| value));
         let sd = average(series(&|value| (value - mean.value()).powi(2))).pow(Estimate::exact(0.5));
+        // Without a variance, the spread of the draws understates the error of their mean.
+        let (mean, sd) = if tail_index > 2.1 {
+            (Some(mean), Some(sd))
+        } else {
+            ((tail_index > 1.5).then(|| mean.widened(mean.error())), None)
+        };
         Self { mean, sd, percentiles: LEVELS.map(percentile), r_hat: ranks.r_hat, effective_size: ranks.effective_size }
     }
 
     /// A mean near zero is held to its standard deviation instead.
     fn precision(&self) -> f64 {
-        self.mean.error() / self.mean.value().abs().max(self.sd.value())
+        self.mean.zip(self.sd).map_or(0.0, |(mean, sd)| mean.error() / mean.value().abs().max(sd.value()))
     }
 }
 
@@ -61,10 +69,16 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
     let estimator = fitted.estimator(fitted.family);
     let mut places: Vec<usize> = prior.chart.0.iter().map(|&(place, _)| place).collect();
     places.sort_unstable();
-    let marginals_of =
-        |draws: &[Vec<Values>]| places.iter().map(|&place| Marginal::new(draws, place)).collect::<Vec<_>>();
+    let posterior = Posterior { sample: estimator.sample, prior };
+    let mode = posterior.modes().swap_remove(0);
+    let mut tails = [f64::INFINITY; 4];
+    prior.chart.0.iter().enumerate().for_each(|(index, &(place, _))| tails[place] = posterior.tail_index(&mode, index));
+    let marginals_of = |draws: &[Vec<Values>]| {
+        places.iter().map(|&place| Marginal::new(draws, place, tails[place])).collect::<Vec<_>>()
+    };
     let worst = |marginals: &[Marginal]| marginals.iter().map(Marginal::precision).fold(0.0, f64::max);
-    let (mut length, mut marginals) = (chains.draws[0].len(), marginals_of(&chains.draws));
+    let mut draws = std::borrow::Cow::Borrowed(&chains.draws[..]);
+    let (mut length, mut marginals) = (draws[0].len(), marginals_of(&draws));
     while chains.has_converged {
         let wanted = match goal {
             Goal::Precision(goal) if worst(&marginals) > goal.0 => {
@@ -75,8 +89,8 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
         };
         match wanted.min(2 * fitted.longest_round(settings)) {
             longer if longer > length => {
-                (length, marginals) =
-                    (longer, marginals_of(&chains.longer(&Posterior { sample: estimator.sample, prior }, longer)))
+                draws = chains.longer(&posterior, longer).into();
+                (length, marginals) = (longer, marginals_of(&draws));
             }
             _ => break,
         }
@@ -84,12 +98,10 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
     let mut sheet = Sheet::new(fitted.method());
     let row = |(&place, marginal): (&usize, &Marginal)| {
         let parameter = parameter_at(fitted.family, place);
-        let figures = [Cell::Sampled(marginal.mean, parameter.dimension())].into_iter().chain(
-            [marginal.sd]
-                .into_iter()
-                .chain(marginal.percentiles)
-                .map(|value| Cell::Bound(value, parameter.dimension())),
-        );
+        let rest = [marginal.sd].into_iter().chain(marginal.percentiles.map(Some));
+        let figures = [marginal.mean.map_or(Cell::Empty, |mean| Cell::Sampled(mean, parameter.dimension()))]
+            .into_iter()
+            .chain(rest.map(|value| value.map_or(Cell::Empty, |value| Cell::Bound(value, parameter.dimension()))));
         let diagnostics = [(marginal.r_hat * 1e3).round() / 1e3, marginal.effective_size.round()]
             .map(|value| Cell::given(value, Dimension::PLAIN));
         [Cell::text(parameter.name())]
@@ -109,11 +121,14 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
         places.iter().zip(&marginals).map(row).chain(held).chain(counts(fitted)).collect(),
     ));
     sheet.notes.push(format!(
-        "A `{}` life. {CHAINS} chains of {} draws, each after a burn-in of {}.",
+        "The life is `{}`. {CHAINS} chains of {} draws, each after a burn-in of {}.",
         fitted.family.name(),
         count(length),
         count(chains.burn_in)
     ));
+    sheet
+        .charts
+        .extend(places.iter().flat_map(|&place| density_and_trace(&draws, place, parameter_at(fitted.family, place))));
     if !chains.has_converged {
         sheet.notes.push("The chains have NOT converged, so no figures are given.".to_owned());
         sheet.shortfall = Some(fitted.not_converged());
@@ -122,6 +137,13 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
             Diagnostic::limit(fitted.problem.plan.span, "the chains stopped before the means reached their precision");
         sheet.shortfall =
             Some(limit.help("a posterior with a very long tail may have no mean; its percentiles still hold"));
+    }
+    for (&place, marginal) in places.iter().zip(&marginals).filter(|(_, marginal)| marginal.sd.is_none()) {
+        let (name, lacks) = (
+            parameter_at(fitted.family, place).name(),
+            if marginal.mean.is_some() { "an sd" } else { "a mean or an sd" },
+        );
+        sheet.notes.push(format!("The posterior of `{name}` has too long a tail for {lacks}. Its percentiles hold."));
     }
     if let Some(q) = marginals.last().filter(|_| places.contains(&Q) && chains.has_converged) {
         sheet.notes.push(in_words([0, 2, 4].map(|level| q.percentiles[level].value())));

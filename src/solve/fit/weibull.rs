@@ -1,4 +1,5 @@
-//! The peak of a Weibull likelihood when every time is known. The best scale then has a formula for each shape, which
+//! The peak of a Weibull likelihood when the times and the location are known.
+//! The best scale then has a formula for each shape, which
 //! leaves one equation with known derivatives, and is many times quicker than the general search.
 
 use super::life::{Q, Values};
@@ -10,14 +11,14 @@ const MOST_ITERATIONS: usize = 40;
 
 /// Nothing if the sample is of another kind, or no peak is found.
 pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Maximum> {
-    let life = sample.life(start).filter(|_| sample.family == LifeFamily::Weibull)?;
+    let life = sample.life(start).filter(|_| matches!(sample.family, LifeFamily::Weibull | LifeFamily::Weibull3))?;
     if sample.rows.iter().any(|row| matches!(row.ending, Ending::Between(..))) {
         return None;
     }
     // The logarithms of the ages at which runs end and begin, over the starting scale, with their signed weights.
     let (mut terms, mut failures, mut at_failures) = (Vec::with_capacity(sample.rows.len()), 0.0, 0.0);
     sample.each_run(&life, start[Q], &[], |run| {
-        let [begin, end] = [run.row.entry, run.row.end()].map(|time| run.age + time);
+        let [begin, end] = [run.row.entry, run.row.end()].map(|time| (run.age + time - start[2]).max(0.0));
         let logarithm = (end / start[0]).ln();
         terms.extend((end > 0.0).then_some((logarithm, run.row.count)));
         terms.extend((begin > 0.0).then(|| ((begin / start[0]).ln(), -run.row.count)));
@@ -51,8 +52,10 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
         let ln_scale = (ln_mean + (better - shape) * mean) / better;
         let of_shape = (failures * curvature).sqrt().recip();
         let spreads = [(failures.sqrt() * shape).recip().hypot((mean - ln_scale) * of_shape), of_shape, 0.0, 0.0];
-        let (values, error) =
-            ([start[0] * ln_scale.exp(), better, 0.0, start[Q]], 0.1 * step.abs() + 4.0 * rounding / curvature + 1e-13);
+        let (values, error) = (
+            [start[0] * ln_scale.exp(), better, start[2], start[Q]],
+            0.1 * step.abs() + 4.0 * rounding / curvature + 1e-13,
+        );
         let errors = [values[0] * error * (1.0 + (mean - ln_scale).abs() + shape.recip()), better * error, 0.0, 0.0];
         return Some(Maximum { values, height, peak: Ok(Precision { errors, spreads }) })
             .filter(|_| spreads[0] < 300.0 && values[0].is_normal());

@@ -12,7 +12,7 @@ use crate::source::Span;
 pub struct Register(u32);
 
 impl Register {
-    pub(super) fn index(self) -> usize {
+    pub fn index(self) -> usize {
         self.0 as usize
     }
 }

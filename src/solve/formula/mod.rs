@@ -75,6 +75,10 @@ impl Formula {
         Self::new(vec![Step::Constant(value.into())], span)
     }
 
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
     pub fn as_constant(&self) -> Option<f64> {
         match *self.steps {
             [Step::Constant(value)] => Some(value.value()),

@@ -305,6 +305,7 @@ impl<'a> Stepper<'a> {
 
     fn spend(&mut self, work: f64) -> Solved<()> {
         self.work += work;
+        self.settings.progress.may_go_on()?;
         // A small chain that needs this many steps is not going to finish either.
         if self.work <= MOST_WORK.min(2e8 * work) {
             return Ok(());

@@ -39,15 +39,18 @@ struct Accuracy {
 }
 
 /// The work that is left, in readings of a kernel's table. At first it is that of about a minute.
-struct Allowance(Cell<usize>);
+struct Allowance(Cell<usize>, std::sync::Arc<super::Progress>);
 
 impl Allowance {
     fn new(settings: &Settings) -> Self {
-        Self(Cell::new(if settings.is_trial { 20_000_000 } else { 500_000_000 }))
+        Self(Cell::new(if settings.is_trial { 20_000_000 } else { 500_000_000 }), settings.progress.clone())
     }
 
     fn spend(&self, readings: usize) -> Solved<()> {
-        self.0.set(self.0.get().saturating_sub(readings));
+        let before = self.0.replace(self.0.get().saturating_sub(readings));
+        if before >> 18 != self.0.get() >> 18 {
+            self.1.may_go_on()?;
+        }
         if self.0.get() == 0 { Err(Diagnostic::unlocated_limit("this takes too many steps").refusal()) } else { Ok(()) }
     }
 }

@@ -140,6 +140,7 @@ impl<'a, T: Tally> Campaign<'a, T> {
 
     fn batch(&self, first: usize, runs: usize) -> Solved<Totals> {
         let Experiment { blueprint, targets, .. } = self.experiment;
+        blueprint.settings.progress.may_go_on()?;
         let mut dice = self.experiment.dice(if self.guide.is_some() { "\nweighted" } else { "\nplain" }, first);
         let (mut tally, mut history) = (self.experiment.tally.clone(), History::new(blueprint));
         let (mut scores, mut sums) = (vec![0.0; tally.scores()], vec![Sums::default(); targets.len()]);

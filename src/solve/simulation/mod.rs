@@ -15,6 +15,7 @@ mod sums;
 mod walk;
 
 pub use network::sample_network;
+pub use outlook::sketch_of;
 use rustc_hash::FxHashMap;
 pub use study::{Study, study};
 

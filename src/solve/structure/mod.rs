@@ -141,6 +141,12 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
     Ok(questions.iter().map(answer).collect())
 }
 
+/// All parts in one process, as for `using markov`.
+pub fn as_one_process(structure: &Structure, settings: &Settings) -> Solved<Process> {
+    let chain = Router::new(structure, settings)?.chain(Route::WholeChain(View::State, Some(Method::Markov)))?;
+    Ok(chain.process().clone())
+}
+
 /// Whether a measure of a structure may jump or bend within a range of times.
 pub fn may_break(structure: &Structure, times: Interval) -> bool {
     let inside = |mark: f64| times.low < mark && mark < times.high;

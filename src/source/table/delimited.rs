@@ -2,7 +2,7 @@
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::{Cell, Header, MOST_ROWS_ABOVE, Problem, Request, Search, Table, trimmed};
+use super::{Cell, Header, MOST_ROWS_ABOVE, Problem, Request, Search, Table, refuse_total, trimmed};
 use crate::source::{decode, normalise};
 
 /// The first stands for none, so that a file with one column may have decimal commas.
@@ -54,14 +54,27 @@ fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8
             continue;
         } else if rows.has_open_quote() {
             return Err(Problem::in_row(row, "a quotation mark is opened and never closed"));
+        } else if record.iter().any(|field| holds_rows(field, header, separator)) {
+            let problem = Problem::in_row(row, "a quotation mark here makes one cell of what look like several rows");
+            return Err(problem.help("remove it, or write the cell on one line"));
         } else if separator == b',' && last >= header.width {
             let problem =
                 Problem::in_row(row, format!("there are {} cells, but the header has {}", last + 1, header.width));
             return Err(problem.help("a number with a comma in it needs quotation marks, or another separator"));
         }
+        refuse_total(row, record.iter().find(|field| !field.is_empty()).unwrap_or_default())?;
         table.push(row, header, |place| record.get(place).map_or(Cell::Empty, cell));
     }
     Ok(table)
+}
+
+/// Two stray quotation marks, as for inches, swallow the rows between them.
+fn holds_rows(field: &str, header: &Header, separator: u8) -> bool {
+    let is_row = |line: &str| {
+        let cells: Vec<&str> = line.split(char::from(separator)).collect();
+        cells.len() == header.width && cells[header.places[0]].trim().parse::<f64>().is_ok()
+    };
+    field.contains('\n') && field.lines().skip(1).any(is_row)
 }
 
 struct Rows<'a> {

@@ -9,11 +9,15 @@ use std::path::Path;
 pub use numbers::Decimal;
 use unicode_normalization::UnicodeNormalization;
 
-use super::disk;
+use super::disk::Disk;
 use super::wording::{did_you_mean, quoted_list};
 
 /// The header is looked for among this many rows.
 const MOST_ROWS_ABOVE: usize = 200;
+
+/// A row that starts with one of these sums up the others.
+const TOTALS: [&str; 11] =
+    ["total", "totals", "grand total", "subtotal", "sum", "average", "mean", "summe", "gesamt", "totaal", "totale"];
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Request {
@@ -86,11 +90,21 @@ fn trimmed(text: &str) -> &str {
     text.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\u{200b}'))
 }
 
-pub fn read(path: &Path, request: &Request) -> Result<Table, Problem> {
-    let bytes = disk::read_bytes(path).map_err(Problem::new)?;
+pub fn read(disk: &Disk, path: &Path, request: &Request) -> Result<Table, Problem> {
+    let bytes = disk.read_bytes(path).map_err(Problem::new)?;
     let table =
         if workbook::is_one(&bytes) { workbook::read(&bytes, request)? } else { delimited::read(&bytes, request)? };
     if table.rows.is_empty() { Err(Problem::new("there are no rows below the header")) } else { Ok(table) }
+}
+
+/// Takes the first cell of a row that is not empty.
+fn refuse_total(row: usize, first: &str) -> Result<(), Problem> {
+    let word = trimmed(first).trim_end_matches(':');
+    match TOTALS.iter().any(|total| word.eq_ignore_ascii_case(total)) {
+        true => Err(Problem::in_row(row, format!("`{word}` looks like a summary of other rows"))
+            .help("delete the row; if it is a unit, rename that")),
+        false => Ok(()),
+    }
 }
 
 /// A name without what differs between two ways of typing it.

@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 use calamine::{Data, Range, Reader};
 
-use super::{Cell, MOST_ROWS_ABOVE, Problem, Request, Search, Table, plain};
+use super::{Cell, MOST_ROWS_ABOVE, Problem, Request, Search, Table, plain, refuse_total};
 use crate::source::wording::quoted_list;
 
 pub fn is_one(bytes: &[u8]) -> bool {
@@ -24,9 +24,9 @@ pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
     }
     let (mut search, mut found) = (Search::new(request), Vec::new());
     for name in names {
-        found.extend(
-            from_sheet(&workbook.worksheet_range(name).map_err(damaged)?, &mut search)?.map(|table| (name, table)),
-        );
+        let (values, formulas) =
+            (workbook.worksheet_range(name).map_err(damaged)?, workbook.worksheet_formula(name).unwrap_or_default());
+        found.extend(from_sheet(&values, &formulas, &mut search)?.map(|table| (name, table)));
     }
     if found.len() > 1 {
         let problem = Problem::new(format!(
@@ -38,16 +38,46 @@ pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
     found.pop().map(|(_, table)| table).ok_or_else(|| search.failure(request))
 }
 
-fn from_sheet(sheet: &Range<Data>, search: &mut Search) -> Result<Option<Table>, Problem> {
+fn from_sheet(sheet: &Range<Data>, formulas: &Range<String>, search: &mut Search) -> Result<Option<Table>, Problem> {
     let mut rows = sheet.rows().zip(sheet.start().map_or(1, |(row, _)| row as usize + 1)..);
     let try_row =
         |(cells, row): (&[Data], usize)| search.try_row(row, &cells.iter().map(cell).collect::<Vec<_>>()).transpose();
     let Some(header) = rows.by_ref().take(MOST_ROWS_ABOVE).find_map(try_row).transpose()? else { return Ok(None) };
     let mut table = Table::new(&header, false);
-    for (cells, row) in rows.filter(|(cells, _)| cells.iter().any(|data| cell(data) != Cell::Empty)) {
-        table.push(row, &header, |place| cell(&cells[place]));
+    let left = sheet.start().map_or(0, |(_, column)| column);
+    let formula = |row: usize, place: usize| {
+        formulas.get_value((row as u32 - 1, left + place as u32)).filter(|text| !text.is_empty())
+    };
+    // The range of the values leaves out the last rows if they hold only formulas that were never worked out.
+    let beyond = (sheet.end().map_or(0, |(row, _)| row as usize + 2)
+        ..=formulas.end().map_or(0, |(row, _)| row as usize + 1))
+        .map(|row| (&[][..], row));
+    for (cells, row) in rows.chain(beyond) {
+        let own = |place: usize| match (cells.get(place).unwrap_or(&Data::Empty), formula(row, place)) {
+            (_, Some(text)) if is_total(text) => Cell::Other("a summary of other rows"),
+            (Data::Empty, Some(_)) => Cell::Other("a formula without a saved value"),
+            (data, _) => cell(data),
+        };
+        if let Some(first) = cells
+            .iter()
+            .map(cell)
+            .chain(header.places.iter().map(|&place| own(place)))
+            .find(|first| *first != Cell::Empty)
+        {
+            refuse_total(row, &first.text())?;
+            table.push(row, &header, own);
+        }
     }
     Ok(Some(table))
+}
+
+/// Whether a formula sums or averages several rows of one column, as `SUM(B2:B40)` does.
+fn is_total(formula: &str) -> bool {
+    let range = ["SUM(", "AVERAGE(", "SUBTOTAL("]
+        .iter()
+        .find_map(|start| formula.strip_prefix(start)?.strip_suffix(')')?.rsplit(',').next()?.split_once(':'));
+    let column = |cell: &str| cell.replace(|letter: char| !letter.is_ascii_alphabetic(), "");
+    range.is_some_and(|(from, to)| from != to && column(from) == column(to) && !from.contains('$'))
 }
 
 fn cell(data: &Data) -> Cell {
@@ -57,7 +87,9 @@ fn cell(data: &Data) -> Cell {
         Data::Float(number) => Cell::Number(*number),
         Data::Int(number) => Cell::Number(*number as f64),
         Data::Bool(truth) => Cell::Number(f64::from(*truth)),
-        Data::DateTime(_) | Data::DateTimeIso(_) | Data::DurationIso(_) => Cell::Other("a date or a time of day"),
+        Data::DateTime(time) if time.is_duration() => Cell::Other("a duration in hours and minutes"),
+        Data::DurationIso(_) => Cell::Other("a duration in hours and minutes"),
+        Data::DateTime(_) | Data::DateTimeIso(_) => Cell::Other("a date or a time of day"),
         Data::Error(_) => Cell::Other("a formula with an error"),
     }
 }

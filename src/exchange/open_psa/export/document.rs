@@ -73,7 +73,7 @@ impl Document {
     }
 
     fn fresh(&mut self, wanted: String) -> String {
-        crate::exchange::open_psa::unique::take(&mut self.taken, wanted)
+        crate::exchange::unique::take(&mut self.taken, wanted)
     }
 
     /// Tools analyse the gates that nothing uses, so a measured gate inside another gets one more above it.

@@ -10,4 +10,4 @@ pub use earliest::{Fate, earliest_failure, fate};
 pub use guide::{Guide, Memory, Prospect, Step};
 pub use outage::{longest_outage, longest_stay};
 pub use settling::{follows_calendar, settling_time};
-pub use sketch::{Sketch, sketches};
+pub use sketch::{Sketch, sketch_of, sketches};

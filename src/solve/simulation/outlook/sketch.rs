@@ -13,7 +13,7 @@ use crate::numeric::sparse::Sparse;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::simulation::engine::{Blueprint, Rulebook};
 use crate::solve::space::Extent;
-use crate::solve::{Real, Solved, Timing};
+use crate::solve::{Process, Real, Solved, Timing};
 
 const MOST_STATES: usize = 20_000;
 const MOST_MOVES: usize = 400_000;
@@ -24,7 +24,7 @@ pub const AT_ONCE: f64 = 1e12;
 
 #[derive(Default)]
 pub struct Sketch {
-    states: Vec<Vec<f64>>,
+    pub states: Vec<Vec<f64>>,
     numbers: FxHashMap<Vec<Real>, usize>,
     pub down: Vec<bool>,
     pub moves: Vec<Vec<Move>>,
@@ -39,6 +39,7 @@ pub struct Sketch {
 
 pub struct Move {
     pub rule: usize,
+    pub outcome: usize,
     pub to: usize,
     /// The chance of this outcome, and that times the rate of the rule.
     pub chance: f64,
@@ -61,18 +62,23 @@ struct Pull {
 /// One for each process. Rates are typical of the mission up to the time `reference`.
 pub fn sketches(blueprint: &Blueprint<'_>, extent: Extent, reference: f64) -> Solved<Vec<Sketch>> {
     let extent = if blueprint.nodes.len() == 1 { extent } else { Extent::Everything };
-    blueprint.processes.iter().map(|book| Sketch::new(book, extent, reference)).collect()
+    blueprint.processes.iter().map(|book| Sketch::new(book, extent, reference, MOST_STATES)).collect()
+}
+
+/// Of a process by itself, up to about so many states.
+pub fn sketch_of(process: &Process, most_states: usize) -> Solved<Sketch> {
+    Sketch::new(&Rulebook::new(process, [0; 3], &mut Vec::new()), Extent::Everything, 1.0, most_states)
 }
 
 impl Sketch {
-    fn new(book: &Rulebook<'_>, extent: Extent, reference: f64) -> Solved<Self> {
+    fn new(book: &Rulebook<'_>, extent: Extent, reference: f64, most_states: usize) -> Solved<Self> {
         let mut sketch = Self::default();
         for (values, _) in &book.process.start {
             let start = sketch.add(book, values.iter().map(|&value| value as f64).collect())?;
             sketch.starts.push(start);
         }
         let mut moves = 0;
-        while sketch.moves.len() < sketch.states.len() && sketch.states.len() <= MOST_STATES && moves <= MOST_MOVES {
+        while sketch.moves.len() < sketch.states.len() && sketch.states.len() <= most_states && moves <= MOST_MOVES {
             let state = sketch.states[sketch.moves.len()].clone();
             let is_left = extent.leaves(sketch.down[sketch.moves.len()]);
             let found = if is_left { sketch.leave(book, &state, reference)? } else { Vec::new() };
@@ -117,7 +123,7 @@ impl Sketch {
         let mut moves = Vec::new();
         for (position, pull) in pulls.iter().filter(|entry| !always_loses(book, entry, &pulls)) {
             let rule = &book.process.rules[*position];
-            for outcome in &rule.outcomes {
+            for (number, outcome) in rule.outcomes.iter().enumerate() {
                 let Some(chance) = typical(&outcome.probability, state, reference) else { continue };
                 if chance < UNLIKELY && !pull.has_hazard {
                     self.obstacle = Some("an unlikely outcome follows a fixed time");
@@ -129,6 +135,7 @@ impl Sketch {
                 }
                 moves.push(Move {
                     rule: *position,
+                    outcome: number,
                     to: self.add(book, next)?,
                     chance,
                     rate: chance * pull.rate,

@@ -1,0 +1,96 @@
+//! What the checker has found out about names, for an editor; and the models that can be drawn.
+
+use rustc_hash::FxHashMap;
+
+use super::Checker;
+use super::scope::{Progress, Scope};
+use super::value::Value;
+use crate::ir::{Drawing, Drawn, ExprKind, Id, Measure, MeasureKind, Subject};
+use crate::source::Span;
+use crate::source::wording::rounded;
+use crate::syntax::tree::StatementKind;
+
+/// The keys are where names stand, and a declaration is known by the place of its name with any indices.
+#[derive(Default)]
+pub struct Index {
+    pub references: FxHashMap<Span, Span>,
+    /// By where a declaration starts: its value if that is a constant, and else what kind of thing it is.
+    pub descriptions: FxHashMap<Span, String>,
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn describe_declarations(&mut self) {
+        let Some(mut index) = self.index.take() else { return };
+        for declaration in self.declarations.iter() {
+            if let Progress::Done(Ok(value)) = &declaration.progress {
+                index
+                    .descriptions
+                    .entry(declaration.span.start())
+                    .or_insert_with(|| format!("`{}` {}", declaration.key, self.in_words(value)));
+            }
+        }
+        self.index = Some(index);
+    }
+
+    fn in_words(&self, value: &Value) -> String {
+        let unit = &self.model.time_unit;
+        match *value {
+            Value::Number(id, dimension) if let Some(constant) = self.model.constant(id) => format!(
+                "= {} {}",
+                rounded(constant.value() / unit.size.value().powf(dimension.power())),
+                dimension.unit(&unit.name)
+            )
+            .trim_end()
+            .to_owned(),
+            Value::Condition(id) if let Some(truth) = self.known(id) => format!("= {truth}"),
+            Value::Number(id, dimension) => {
+                let in_unit = if dimension.power() == 0.0 {
+                    String::new()
+                } else {
+                    format!(", in {}", dimension.unit(&unit.name))
+                };
+                format!(
+                    "is {}{in_unit}{}",
+                    self.describe(value),
+                    if self.model.uses(id).doubt.is_drawn() { ", and uncertain" } else { "" }
+                )
+            }
+            _ => format!("is {}", self.describe(value)),
+        }
+    }
+
+    pub(super) fn list_drawings(&mut self, file: Id<Scope<'a>>) {
+        for id in self.members(file).into_iter().flat_map(|member| member.declarations) {
+            let declaration = &self.declarations[id];
+            let (name, span) = (declaration.key.to_string(), declaration.span);
+            let what = match (&declaration.statement.kind, &declaration.progress) {
+                (StatementKind::Process { .. }, &Progress::Done(Ok(Value::Process(process)))) => {
+                    let subject = Subject::Processes { processes: vec![process], from: Vec::new(), quantity: None };
+                    let measure = Measure { kind: MeasureKind::Availability, subject, argument: None };
+                    Drawn::Process(process, self.model.add_expression(ExprKind::Measure(Box::new(measure)), span))
+                }
+                (StatementKind::Network { .. }, &Progress::Done(Ok(Value::Network(network)))) => {
+                    Drawn::Network(self.nodes_of(self.networks[network].1))
+                }
+                (StatementKind::System { .. }, &Progress::Done(Ok(Value::Block(block)))) => Drawn::System(block),
+                (StatementKind::Gate { .. }, &Progress::Done(Ok(Value::Block(block)))) => Drawn::Gate(block),
+                _ => continue,
+            };
+            self.model.drawings.push(Drawing { name, is_imported: !self.parsed.is_in_root(span), what });
+        }
+        self.model.blocks = std::mem::take(&mut self.blocks.blocks);
+    }
+
+    fn nodes_of(&mut self, network: Id<Scope<'a>>) -> Vec<(String, crate::ir::ExprId)> {
+        let declarations =
+            self.members(network).into_iter().flat_map(|member| member.declarations).map(|id| &self.declarations[id]);
+        let nodes = declarations.filter(|declaration| matches!(declaration.statement.kind, StatementKind::Node { .. }));
+        let node = |declaration: &super::scope::Declaration<'a>| match declaration.progress {
+            Progress::Done(Ok(Value::Number(id, _) | Value::Condition(id) | Value::Labelled(id, _))) => {
+                Some((declaration.key.to_string(), id))
+            }
+            _ => None,
+        };
+        nodes.filter_map(node).collect()
+    }
+}

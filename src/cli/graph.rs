@@ -1,0 +1,40 @@
+//! `rel graph`
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use rel::{Diagnostics, Model, Status};
+
+use super::{Parameters, output};
+
+#[derive(Args)]
+pub struct Graph {
+    /// The model
+    file: PathBuf,
+    #[command(flatten)]
+    parameters: Parameters,
+    /// Draw only this process, network, system or gate; may be repeated
+    #[arg(long, value_name = "NAME")]
+    only: Vec<String>,
+    /// How to write the diagrams [default: svg, or dot for a file called *.dot or *.gv]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
+    /// Write to this file
+    #[arg(long, value_name = "PATH")]
+    output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Svg,
+    Dot,
+}
+
+pub fn graph(arguments: &Graph) -> Result<Status, Diagnostics> {
+    let (model, path) = (Model::load(&arguments.file, &arguments.parameters.options())?, arguments.output.as_deref());
+    let is_called_dot = path.and_then(|path| path.extension()).is_some_and(|ending| ending == "dot" || ending == "gv");
+    let is_dot = arguments.format.map_or(is_called_dot, |format| format == Format::Dot);
+    let text = if is_dot { model.to_dot(&arguments.only) } else { model.to_svg(&arguments.only) }?;
+    output::diagnose(model.warnings());
+    Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::deliver(text, path)))
+}

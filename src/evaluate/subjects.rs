@@ -1,0 +1,55 @@
+//! The models behind measures, with their numbers put in, for drawing and for export.
+
+use super::evaluator::{Circumstances, Evaluator};
+use super::sources::Sources;
+use crate::ir::{ExprId, ExprKind, Model};
+use crate::solve::{Question, Settings, Solved, Subject};
+use crate::source::wording::counted;
+
+/// Does something with the subject of a measure and its question. An uncertain one gets a typical draw.
+pub fn with_subject<T: Send>(
+    model: &Model,
+    id: ExprId,
+    settings: &Settings,
+    work: impl Fn(&Subject, &Question) -> Solved<T> + Sync,
+) -> Solved<T> {
+    let expression = &model.expressions[id];
+    let ExprKind::Measure(measure) = &expression.kind else { unreachable!("only a measure has a subject") };
+    let mut evaluator = Evaluator::new(model, settings.clone(), Circumstances::default());
+    let (draw, _) = evaluator.typical_draw(id)?;
+    let bind = |evaluator: &mut Evaluator<'_>, (): &()| {
+        evaluator.in_draw(draw, |evaluator| evaluator.request(measure, None, None))
+    };
+    let (request, _) = evaluator.until_done(&[()], bind).remove(0)?;
+    let found =
+        evaluator.requests.by_subject(&[request], |subject, questions| vec![work(subject, questions[0])]).remove(0);
+    found.map_err(|failure| failure.or_at(expression.span))
+}
+
+impl Evaluator<'_> {
+    /// A draw in which to build an uncertain model, and words for how many more there would be.
+    pub fn typical_draw(&mut self, id: ExprId) -> Solved<(usize, Option<String>)> {
+        let span = self.model.expressions[id].span;
+        if !self.is_uncertain(self.model.uses(id).doubt) {
+            return Ok((0, None));
+        }
+        let sources = Sources::of(self, id);
+        let shared = self.shared_outcomes(&sources, span)?;
+        Ok(
+            match shared
+                .as_ref()
+                .and_then(|outcomes| outcomes.listed.as_ref())
+                .filter(|_| sources.parameters.is_empty())
+            {
+                Some(sets) => (
+                    self.add_draw(&sources, sets[0].0.clone(), Default::default())?,
+                    Some(format!("each of {}", counted(sets.len(), "parameter set"))),
+                ),
+                None => (
+                    self.draw_batch(&sources, shared.as_ref(), 0, span)?[0].0,
+                    Some("each draw of a stratified sample".to_owned()),
+                ),
+            },
+        )
+    }
+}

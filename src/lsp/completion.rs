@@ -1,0 +1,232 @@
+//! What may be typed at a place. It goes by the tokens before the cursor, since the statement is seldom whole.
+
+use serde_json::{Value, json};
+
+use super::analysis::Analysis;
+use super::glossary::{self, Entry};
+use super::hover::description;
+use super::names::{Kind, WORD_SETTINGS};
+use crate::source::Span;
+use crate::syntax::tree::StatementKind;
+use crate::syntax::{Block, RESERVED, Token, TokenKind, tokens, written_name};
+
+/// The protocol's kinds of item.
+#[derive(Clone, Copy)]
+enum Icon {
+    Function = 3,
+    Variable = 6,
+    Property = 10,
+    Unit = 11,
+    Keyword = 14,
+    Member = 20,
+}
+
+struct Item {
+    label: String,
+    icon: Icon,
+    detail: String,
+    /// What is typed after the label.
+    ending: &'static str,
+}
+
+fn item(label: &str, icon: Icon, detail: &str) -> Item {
+    Item {
+        label: label.to_owned(),
+        icon,
+        detail: detail.to_owned(),
+        ending: if matches!(icon, Icon::Property) { ": " } else { "" },
+    }
+}
+
+pub fn complete(analysis: &Analysis, offset: usize) -> Value {
+    let mut before = tokens(&analysis.text()[..offset]);
+    let is_open_text =
+        |token: &Token<'_>| token.kind == TokenKind::Text && (token.text.len() == 1 || !token.text.ends_with('"'));
+    if before.last().is_some_and(|last| last.kind == TokenKind::Comment || is_open_text(last)) {
+        return json!([]);
+    }
+    let start = before
+        .pop_if(|last| last.kind == TokenKind::Word && last.range().end == offset)
+        .map_or(offset, |word| word.start);
+    before.retain(|token| token.kind != TokenKind::Comment);
+    let (range, mut seen) = (analysis.range(Span::new(analysis.root, start..offset)), rustc_hash::FxHashSet::default());
+    let mut items = Cursor::new(analysis, &before, offset).items();
+    items.retain(|item| seen.insert((item.label.clone(), item.ending)));
+    let shown = |(rank, Item { label, icon, detail, ending }): (usize, Item)| {
+        let edit = json!({ "range": range, "newText": format!("{label}{ending}") });
+        json!({ "label": label, "kind": icon as u8, "detail": detail, "sortText": format!("{rank:07}"), "textEdit": edit })
+    };
+    items.into_iter().enumerate().map(shown).collect()
+}
+
+struct Cursor<'a> {
+    analysis: &'a Analysis,
+    before: &'a [Token<'a>],
+    offset: usize,
+    /// The places of the brackets that are still open, outermost first.
+    open: Vec<usize>,
+}
+
+impl<'a> Cursor<'a> {
+    fn new(analysis: &'a Analysis, before: &'a [Token<'a>], offset: usize) -> Self {
+        let mut open = Vec::new();
+        for (place, token) in before.iter().enumerate() {
+            match token.text {
+                "(" | "[" | "{" => open.push(place),
+                ")" | "]" | "}" => _ = open.pop(),
+                _ => {}
+            }
+        }
+        Self { analysis, before, offset, open }
+    }
+
+    /// The text of the token so many before the cursor.
+    fn back(&self, steps: usize) -> &str {
+        self.before.len().checked_sub(steps).map_or("\n", |place| self.before[place].text)
+    }
+
+    /// The statement that a token is in, up to that token.
+    fn head(&self, place: usize) -> &[Token<'a>] {
+        let start = self.before[..place].iter().rposition(|token| ["\n", ";", "{", "}"].contains(&token.text));
+        &self.before[start.map_or(0, |start| start + 1)..place]
+    }
+
+    /// The heads of the blocks around the cursor, innermost first, without loops.
+    fn blocks(&self) -> impl Iterator<Item = &[Token<'a>]> {
+        let heads =
+            self.open.iter().rev().filter(|&&place| self.before[place].text == "{").map(|&place| self.head(place));
+        heads.filter(|head| head.first().is_some_and(|first| first.text != "for"))
+    }
+
+    fn items(&self) -> Vec<Item> {
+        let innermost = self.open.last().map(|&place| (self.before[place].text, place));
+        let block = self.blocks().next().map_or("", |head| head[0].text);
+        let entries = |group: &str, icon: Icon| {
+            glossary::group(group).map(|entry| item(entry.word, icon, entry.meaning)).collect::<Vec<_>>()
+        };
+        match (self.back(1), innermost) {
+            (".", _) => self.fields(),
+            ("using", _) => entries("method", Icon::Function),
+            ("(" | "," | "\n", Some(("(", place))) => {
+                let function = self.before[..place].last().map_or("", |token| token.text);
+                let named = glossary::entries().filter(|entry| entry.word == function).flat_map(Entry::parameters);
+                named.map(|name| item(name, Icon::Property, function)).chain(self.values()).collect()
+            }
+            ("\n" | ";" | "{", None | Some(("{", _))) => match block {
+                "" => keywords(Block::File.keywords()).collect(),
+                "process" => keywords(Block::Process.keywords()).chain(self.names()).collect(),
+                "network" => keywords(Block::Network.keywords()).collect(),
+                _ => Some(entries(block, Icon::Property))
+                    .filter(|settings| !settings.is_empty())
+                    .unwrap_or_else(|| self.values().collect()),
+            },
+            (":", _)
+                if let Some(setting) = glossary::group(block).find(|entry| {
+                    entry.word == self.back(2)
+                        && WORD_SETTINGS.iter().chain(&["renewal"]).any(|&word| word == entry.word)
+                }) =>
+            {
+                setting.choices().map(|word| item(word, Icon::Keyword, "")).collect()
+            }
+            _ if self.before.last().is_some_and(|last| last.kind == TokenKind::Number) => self
+                .analysis
+                .parsed
+                .units
+                .words()
+                .into_iter()
+                .map(|unit| item(unit, Icon::Unit, ""))
+                .chain(keywords(&CONNECTIVES))
+                .collect(),
+            _ => self.values().collect(),
+        }
+    }
+
+    fn values(&self) -> impl Iterator<Item = Item> {
+        let functions = glossary::group("function").map(|entry| item(entry.word, Icon::Function, entry.form));
+        self.names().into_iter().chain(functions).chain(keywords(&RESERVED)).chain(keywords(&CONNECTIVES))
+    }
+
+    fn symbols(&self, is_wanted: impl Fn(&super::names::Symbol) -> bool) -> Vec<Item> {
+        let wanted = self
+            .analysis
+            .names
+            .symbols
+            .iter()
+            .filter(|symbol| symbol.kind != Kind::Report && symbol.kind != Kind::Local && is_wanted(symbol));
+        let icon = |kind: Kind| if kind == Kind::Member { Icon::Member } else { Icon::Variable };
+        wanted
+            .map(|symbol| {
+                item(
+                    &written_name(&symbol.name.text),
+                    icon(symbol.kind),
+                    &description(self.analysis, symbol).unwrap_or_default().replace('`', ""),
+                )
+            })
+            .collect()
+    }
+
+    fn find(&self, name: &Token<'_>) -> Option<usize> {
+        self.analysis.names.find(None, &name.text.trim_matches('`').into())
+    }
+
+    fn names(&self) -> Vec<Item> {
+        let owner = self.blocks().find(|head| ["process", "network"].contains(&head[0].text));
+        let (symbol, is_in_process) =
+            (owner.and_then(|head| self.find(head.get(1)?)), owner.is_some_and(|head| head[0].text == "process"));
+        let heads = self.open.iter().map(|&place| self.head(place)).chain([self.head(self.before.len())]);
+        let line = tokens(self.analysis.text()[self.offset..].lines().next().unwrap_or_default());
+        let bound = heads
+            .chain([&line[..]])
+            .flat_map(|head| head.windows(2))
+            .filter(|pair| ["for", "over"].contains(&pair[0].text));
+        let mut items: Vec<Item> = bound.map(|pair| item(pair[1].text, Icon::Variable, "")).collect();
+        items.extend(self.symbols(|own| own.owner.is_some() && own.owner == symbol));
+        items.extend(self.symbols(|own| own.owner.is_none()));
+        items.extend(
+            glossary::group("clock")
+                .filter(|_| is_in_process)
+                .map(|entry| item(entry.word, Icon::Variable, entry.meaning)),
+        );
+        items.extend(
+            self.analysis
+                .names
+                .outcomes()
+                .filter(|_| ["==", "!="].contains(&self.back(1)))
+                .map(|outcome| item(&written_name(outcome), Icon::Member, "")),
+        );
+        // A block that is not closed yet may have no tree, but its words are still of use.
+        let broken = self
+            .analysis
+            .parsed
+            .root
+            .statements
+            .iter()
+            .filter(|statement| symbol.is_none() && owner.is_some() && statement.span.range().start < self.offset);
+        let words = broken
+            .flat_map(|statement| if let StatementKind::Broken { words } = &statement.kind { &words[..] } else { &[] });
+        items.extend(words.map(|word| item(&written_name(word), Icon::Variable, "")));
+        items
+    }
+
+    fn fields(&self) -> Vec<Item> {
+        let mut depth = 0;
+        let is_base = |token: &&Token<'_>| {
+            depth += i32::from(token.text == "]") - i32::from(token.text == "[");
+            depth == 0 && token.kind == TokenKind::Word
+        };
+        let Some(base) = self.before.iter().rev().find(is_base).and_then(|base| self.find(base)) else {
+            return Vec::new();
+        };
+        match self.analysis.names.symbols[base].kind {
+            Kind::Fit => glossary::group("field").map(|entry| item(entry.word, Icon::Member, entry.meaning)).collect(),
+            _ => self.symbols(|symbol| symbol.owner == Some(base)),
+        }
+    }
+}
+
+/// The words that join the parts of a statement without being reserved.
+const CONNECTIVES: [&str; 5] = ["rate", "after", "at", "chance", "step"];
+
+fn keywords(words: &'static [&'static str]) -> impl Iterator<Item = Item> {
+    words.iter().map(|word| item(word, Icon::Keyword, ""))
+}

@@ -1,0 +1,90 @@
+//! Diagnostics for the editor, and the fixes that their help suggests.
+
+use serde_json::{Value, json};
+
+use super::analysis::Analysis;
+use super::protocol::Answer;
+use super::workspace::Workspace;
+use crate::source::{Diagnostic, Severity, Span};
+use crate::syntax::tree::StatementKind;
+use crate::syntax::{TokenKind, tokens, written_name};
+
+const MOST_SHOWN: usize = 500;
+
+/// Each with the address of its file. An error in an import is also shown where the file is imported.
+pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, Value)> {
+    let uri = |span: Span| workspace.uri(&analysis.identity(span.file));
+    let place = |diagnostic: &Diagnostic| diagnostic.span().unwrap_or(Span::new(analysis.root, 0..0));
+    let shown = |diagnostic: &Diagnostic| {
+        let related = diagnostic.labels.iter().skip(1).map(|label| json!({ "location": { "uri": uri(label.span), "range": analysis.range(label.span) }, "message": label.text }));
+        let mut fields = plain(analysis, diagnostic, place(diagnostic));
+        fields["relatedInformation"] = related.collect();
+        (uri(place(diagnostic)), fields)
+    };
+    analysis.diagnostics.iter().take(MOST_SHOWN).chain(&at_import(analysis)).map(shown).collect()
+}
+
+fn plain(analysis: &Analysis, diagnostic: &Diagnostic, span: Span) -> Value {
+    let label = diagnostic.labels.first().map(|label| label.text.clone()).filter(|text| !text.is_empty());
+    let lines = [Some(diagnostic.message.clone()), label, diagnostic.help.as_ref().map(|help| format!("help: {help}"))];
+    json!({
+        "range": analysis.range(span),
+        "severity": if diagnostic.severity == Severity::Error { 1 } else { 2 },
+        "source": "rel",
+        "message": lines.into_iter().flatten().collect::<Vec<_>>().join("\n"),
+    })
+}
+
+fn at_import(analysis: &Analysis) -> Option<Diagnostic> {
+    let (first, span) = analysis
+        .diagnostics
+        .iter()
+        .filter(|found| found.is_error())
+        .find_map(|found| Some((found, found.span().filter(|span| span.file != analysis.root)?)))?;
+    let imports = analysis.parsed.root.statements.iter().filter_map(|statement| match &statement.kind {
+        StatementKind::Import { path, path_span } => {
+            Some((!analysis.sources.name(span.file).ends_with(path), *path_span))
+        }
+        _ => None,
+    });
+    Some(
+        Diagnostic::error(imports.min()?.1, format!("an imported file has a mistake: {}", first.message))
+            .also(span, "here"),
+    )
+}
+
+/// The text that the help would put in the place of the mistake, if it is meant so.
+fn replacement(help: &str, written: &str) -> Option<String> {
+    let is_one = |kind: TokenKind| matches!(tokens(written)[..], [only] if only.kind == kind);
+    if let Some(name) = help.strip_prefix("did you mean `").and_then(|rest| rest.strip_suffix("`?")) {
+        let is_field = name.ends_with(&format!(".{written}"));
+        return is_one(TokenKind::Word).then(|| if is_field { name.to_owned() } else { written_name(name) });
+    }
+    let code = help.strip_suffix('`')?.split_once("write `")?.1;
+    let wraps =
+        [format!("1 / {written}"), format!("1 / ({written})"), format!("count({written})")].contains(&code.to_owned());
+    let is_sign = !written.is_empty() && !written.contains(|letter: char| letter.is_alphanumeric() || letter == '(');
+    match code {
+        "and" | "or" | "not" if is_sign => Some(format!("{code}{}", if code == "not" { " " } else { "" })),
+        "*" | "<=" | ">=" | "==" if is_sign => Some(code.to_owned()),
+        _ => wraps.then(|| code.to_owned()),
+    }
+}
+
+pub fn fixes(analysis: &Analysis, parameters: &Value) -> Answer {
+    let (start, end) = (analysis.offset(&parameters["range"]["start"])?, analysis.offset(&parameters["range"]["end"])?);
+    let fix = |diagnostic: &Diagnostic| {
+        let span = diagnostic
+            .span()
+            .filter(|span| span.file == analysis.root && span.range().start <= end && start <= span.range().end)?;
+        let text = replacement(diagnostic.help.as_ref()?, analysis.sources.slice(span))?;
+        Some(json!({
+            "title": format!("Write `{}`", text.trim()),
+            "kind": "quickfix",
+            "isPreferred": true,
+            "diagnostics": [plain(analysis, diagnostic, span)],
+            "edit": { "changes": { parameters["textDocument"]["uri"].as_str()?: [{ "range": analysis.range(span), "newText": text }] } },
+        }))
+    };
+    Ok(analysis.diagnostics.iter().filter_map(fix).collect())
+}

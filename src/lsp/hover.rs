@@ -1,0 +1,50 @@
+//! What a name is: its declaration, its value and unit, and the comments on it.
+
+use serde_json::{Value, json};
+
+use super::analysis::Analysis;
+use super::glossary;
+use super::names::Symbol;
+use crate::source::Span;
+
+const LONGEST_DECLARATION: usize = 400;
+
+pub fn hover(analysis: &Analysis, offset: usize) -> Option<Value> {
+    let found = analysis.names.at(analysis.root, offset)?;
+    let paragraphs = match found.symbol {
+        Some(symbol) => of_symbol(analysis, &analysis.names.symbols[symbol]),
+        None => glossary::entries()
+            .filter(|entry| entry.word == &*found.name.text)
+            .map(|entry| format!("{}\n{}", code(entry.form), entry.meaning))
+            .collect(),
+    };
+    let text = Some(paragraphs.join("\n\n")).filter(|text| !text.is_empty())?;
+    Some(json!({ "contents": { "kind": "markdown", "value": text }, "range": analysis.range(found.name.span) }))
+}
+
+fn code(text: &str) -> String {
+    format!("````rel\n{text}\n````")
+}
+
+fn of_symbol(analysis: &Analysis, symbol: &Symbol) -> Vec<String> {
+    let declaration: String = analysis.sources.slice(symbol.statement).chars().take(LONGEST_DECLARATION).collect();
+    let comments = Some(comments(analysis, symbol.statement)).filter(|text| !text.is_empty());
+    [Some(code(&declaration)), description(analysis, symbol).map(str::to_owned), comments]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+pub fn description<'a>(analysis: &'a Analysis, symbol: &Symbol) -> Option<&'a str> {
+    analysis.index.descriptions.get(&symbol.name.span.start()).map(String::as_str)
+}
+
+/// Those on the lines right above a statement, and the one at its end.
+fn comments(analysis: &Analysis, statement: Span) -> String {
+    let (text, lines) = (analysis.sources.text(statement.file), analysis.sources.lines_around(statement).range());
+    let mut found: Vec<&str> =
+        text[..lines.start].lines().rev().map_while(|line| line.trim().strip_prefix("//")).collect();
+    found.reverse();
+    found.extend(text[statement.range().end..lines.end].split_once("//").map(|(_, comment)| comment));
+    found.iter().map(|comment| comment.trim_start_matches('/').trim()).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,111 @@
+//! Going to a declaration, finding its uses, and renaming it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use lsp_server::ErrorCode;
+use serde_json::{Value, json};
+use unicode_normalization::UnicodeNormalization;
+
+use super::analysis::Analysis;
+use super::names::{Kind, Symbol};
+use super::protocol::{Answer, Refusal};
+use super::workspace::Workspace;
+use crate::source::{Span, disk};
+use crate::syntax::tree::StatementKind;
+use crate::syntax::written_name;
+
+/// The names that a declaration would hide, or be hidden by.
+const BUILT_IN: [&str; 7] = ["pi", "time", "sojourn", "entered", "age", "source", "sink"];
+
+fn symbol_at(analysis: &Analysis, offset: usize) -> Option<&Symbol> {
+    Some(&analysis.names.symbols[analysis.names.at(analysis.root, offset)?.symbol?])
+}
+
+/// The same in every analysis that reads the file.
+fn place(analysis: &Analysis, span: Span) -> (PathBuf, usize) {
+    (analysis.identity(span.file), span.range().start)
+}
+
+pub fn definition(workspace: &Workspace, analysis: &Analysis, offset: usize) -> Option<Value> {
+    let imported = analysis.parsed.root.statements.iter().find_map(|statement| match &statement.kind {
+        StatementKind::Import { path, path_span } if path_span.range().contains(&offset) => Some(path),
+        _ => None,
+    });
+    let (file, span) = match imported {
+        Some(path) => {
+            (disk::identity(&disk::resolve(&analysis.identity(analysis.root), path)), Span::new(analysis.root, 0..0))
+        }
+        None => {
+            symbol_at(analysis, offset).map(|symbol| (analysis.identity(symbol.name.span.file), symbol.name.span))?
+        }
+    };
+    Some(json!({ "uri": workspace.uri(&file), "range": analysis.range(span) }))
+}
+
+/// Every use of a symbol in the workspace, by its place, with its range and whether it declares the symbol.
+#[derive(Default)]
+struct Uses {
+    found: BTreeMap<(PathBuf, usize), (Value, bool)>,
+    models: Vec<Arc<Analysis>>,
+}
+
+fn uses(workspace: &Workspace, analysis: &Analysis, symbol: &Symbol) -> Uses {
+    let (wanted, mut uses) = (place(analysis, symbol.name.span), Uses::default());
+    for other in workspace.mentioning(&symbol.name.text) {
+        let is_it = |own: &Symbol| own.name.text == symbol.name.text && place(&other, own.name.span) == wanted;
+        let Some(own) = other.names.symbols.iter().position(is_it) else { continue };
+        for found in other.names.occurrences.iter().filter(|found| found.symbol == Some(own)) {
+            uses.found.insert(place(&other, found.name.span), (other.range(found.name.span), found.is_declaration));
+        }
+        uses.models.push(other);
+    }
+    uses
+}
+
+pub fn references(workspace: &Workspace, analysis: &Analysis, offset: usize, with_declarations: bool) -> Value {
+    let found = symbol_at(analysis, offset).map(|symbol| uses(workspace, analysis, symbol)).unwrap_or_default().found;
+    let wanted = found.into_iter().filter(|(_, (_, is_declaration))| with_declarations || !is_declaration);
+    wanted.map(|((file, _), (range, _))| json!({ "uri": workspace.uri(&file), "range": range })).collect()
+}
+
+pub fn renamable(analysis: &Analysis, offset: usize) -> Option<Value> {
+    let found = analysis.names.at(analysis.root, offset).filter(|found| found.symbol.is_some())?;
+    Some(json!({ "range": analysis.range(found.name.span), "placeholder": *found.name.text }))
+}
+
+pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted: &str) -> Answer {
+    let refusal = |message: String| Refusal(ErrorCode::RequestFailed, message);
+    let symbol =
+        symbol_at(analysis, offset).ok_or_else(|| refusal("only what a model declares can be renamed".to_owned()))?;
+    let (name, Uses { found, models }) =
+        (wanted.trim().trim_matches('`').nfc().collect::<String>(), uses(workspace, analysis, symbol));
+    // Two processes may well have states of one name, and reports have a scope of their own.
+    let collides = |model: &Arc<Analysis>, other: &Symbol| {
+        let owner =
+            |analysis: &Analysis, own: &Symbol| own.owner.map(|owner| analysis.names.symbols[owner].name.text.clone());
+        let are_apart =
+            matches!((owner(model, other), owner(analysis, symbol)), (Some(first), Some(second)) if first != second);
+        *other.name.text == name && !are_apart && (other.kind == Kind::Report) == (symbol.kind == Kind::Report)
+    };
+    let is_taken = |model: &Arc<Analysis>| {
+        model.names.symbols.iter().any(|other| collides(model, other))
+            || model.names.outcomes().any(|outcome| outcome == name)
+    };
+    if name.is_empty() || name.contains(['`', '\n', '\r']) {
+        return Err(refusal(format!("`{wanted}` cannot be a name")));
+    } else if *symbol.name.text != name && (BUILT_IN.contains(&&*name) || models.iter().any(is_taken)) {
+        return Err(refusal(format!("`{name}` has a meaning already")));
+    } else if models.iter().any(|model| model.parsed.has_mistakes) {
+        return Err(refusal("mend the syntax first, or some uses may be missed".to_owned()));
+    }
+    let mut changes: BTreeMap<String, Vec<Value>> = BTreeMap::new();
+    for ((file, _), (range, _)) in found {
+        changes
+            .entry(workspace.uri(&file))
+            .or_default()
+            .push(json!({ "range": range, "newText": written_name(&name) }));
+    }
+    Ok(json!({ "changes": changes }))
+}

@@ -1,0 +1,123 @@
+//! Diagrams of the models in a file: of states, networks, blocks and fault trees.
+
+mod blocks;
+mod dot;
+mod layered;
+mod models;
+mod structures;
+mod tree;
+
+pub use dot::in_dot;
+pub use models::diagrams;
+
+use self::blocks::Chain;
+use super::canvas::{Anchor, Canvas, INK, Point, width_of};
+
+pub struct Diagram {
+    pub title: String,
+    picture: Picture,
+}
+
+enum Picture {
+    /// Laid out in layers, to the right or downwards.
+    Layers {
+        graph: Graph,
+        is_across: bool,
+    },
+    /// The first node is the root, and every other has one edge into it.
+    Tree(Graph),
+    Blocks(Chain),
+}
+
+#[derive(Default)]
+struct Graph {
+    nodes: Vec<Node>,
+    edges: Vec<Edge>,
+}
+
+struct Node {
+    label: String,
+    shape: Shape,
+}
+
+#[derive(Clone, PartialEq)]
+enum Shape {
+    Round,
+    /// A state in which the process is down.
+    Down,
+    Square,
+    /// A start, an end or a junction.
+    Dot,
+    Event,
+    /// A gate that is drawn in full elsewhere, or what has been left out.
+    Transfer,
+    Gate(Symbol),
+}
+
+#[derive(Clone, PartialEq)]
+enum Symbol {
+    Or,
+    And,
+    /// In words, such as "2 of 3".
+    Other(String),
+}
+
+struct Edge {
+    from: usize,
+    to: usize,
+    label: String,
+}
+
+const LABEL_SIZE: f64 = 13.0;
+const BOX_HEIGHT: f64 = 30.0;
+
+impl Graph {
+    fn add(&mut self, label: &str, shape: Shape) -> usize {
+        self.nodes.push(Node { label: label.to_owned(), shape });
+        self.nodes.len() - 1
+    }
+
+    fn join(&mut self, from: usize, to: usize, label: &str) {
+        self.edges.push(Edge { from, to, label: label.to_owned() });
+    }
+}
+
+fn box_size(label: &str) -> Point {
+    [(width_of(label, LABEL_SIZE) + 20.0).max(44.0), BOX_HEIGHT]
+}
+
+fn draw_box(canvas: &mut Canvas, centre: Point, label: &str, shape: &Shape) {
+    let (size, (fill, stroke)) =
+        (box_size(label), if *shape == Shape::Down { ("#fde8e6", "#b3261e") } else { ("#eef5fb", "#0072b2") });
+    let (radius, dashes) = (
+        if matches!(shape, Shape::Round | Shape::Down) { 15 } else { 3 },
+        if *shape == Shape::Transfer { r#" stroke-dasharray="4 3""# } else { "" },
+    );
+    canvas.rectangle(
+        [0, 1].map(|axis| centre[axis] - 0.5 * size[axis]),
+        size,
+        &format!(r#"rx="{radius}" fill="{fill}" stroke="{stroke}" stroke-width="1.3"{dashes}"#),
+    );
+    canvas.text(centre, label, LABEL_SIZE, Anchor::Middle, INK);
+}
+
+impl Diagram {
+    pub(super) fn drawn(&self) -> Canvas {
+        match &self.picture {
+            Picture::Layers { graph, is_across } => layered::draw(graph, *is_across),
+            Picture::Tree(graph) => tree::draw(graph),
+            Picture::Blocks(chain) => blocks::draw(chain),
+        }
+    }
+}
+
+/// One picture, with the diagrams below each other.
+pub fn in_svg(diagrams: &[Diagram]) -> String {
+    let mut canvas = Canvas::default();
+    for diagram in diagrams {
+        let top = canvas.size[1] + 12.0;
+        canvas.heading([12.0, top + 8.0], &diagram.title);
+        canvas.place([4.0, top + 22.0], &diagram.drawn());
+    }
+    canvas.finish(&diagrams.iter().map(|diagram| &*diagram.title).collect::<Vec<_>>().join("; "), true)
+}

@@ -1,0 +1,132 @@
+//! Which models are drawn, and the graphs of processes and networks.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Diagram, Graph, Picture, Shape, structures};
+use crate::evaluate::with_subject;
+use crate::ir::{self, Drawing, Drawn, ExprId, Model, Timing};
+use crate::solve::states::state_graph;
+use crate::solve::{Settings, Solved, Subject};
+use crate::source::wording::rounded;
+use crate::source::{Sources, Span};
+use crate::syntax::one_line;
+
+/// With names, those models. Otherwise those of the main file, or else of its imports, that no other holds. A diagram
+/// is cut short at about `most` nodes.
+pub fn diagrams(
+    model: &Model,
+    names: &[String],
+    most: usize,
+    sources: &Sources,
+    settings: &Settings,
+) -> Solved<Vec<Diagram>> {
+    let block_of = |drawing: &Drawing| {
+        if let Drawn::System(block) | Drawn::Gate(block) = drawing.what { Some(block) } else { None }
+    };
+    let gates: FxHashSet<usize> =
+        model.drawings.iter().filter(|drawing| matches!(drawing.what, Drawn::Gate(_))).filter_map(block_of).collect();
+    let inner = structures::drawn_inside(
+        &model.blocks,
+        &model.drawings.iter().filter_map(block_of).collect::<Vec<_>>(),
+        &gates,
+    );
+    let has_own = model.drawings.iter().any(|drawing| !drawing.is_imported);
+    let is_wanted = |drawing: &&Drawing| match names {
+        [] => drawing.is_imported != has_own && block_of(drawing).is_none_or(|block| !inner.contains(&block)),
+        names => names.iter().any(|name| ir::is_named(&drawing.name, name)),
+    };
+    let mut diagrams = Vec::new();
+    for Drawing { name, what, .. } in model.drawings.iter().filter(is_wanted) {
+        match what {
+            &Drawn::Process(process, measure) => {
+                diagrams.push(states(model, &model.processes[process], measure, most, sources, settings)?)
+            }
+            Drawn::Network(nodes) => diagrams.push(network(model, name, nodes, most)),
+            &Drawn::System(block) => diagrams.extend(structures::block_diagrams(&model.blocks, block, &gates, most)),
+            &Drawn::Gate(block) => diagrams.push(structures::fault_tree(&model.blocks, block, &gates, most)),
+        }
+    }
+    Ok(diagrams)
+}
+
+fn states(
+    model: &Model,
+    process: &ir::Process,
+    measure: ExprId,
+    most: usize,
+    sources: &Sources,
+    settings: &Settings,
+) -> Solved<Diagram> {
+    let variables: Vec<&ir::Variable> = process.variables.iter().map(|&variable| &model.variables[variable]).collect();
+    // States that are told by many numbers make a picture only while they are few.
+    let most = if variables.iter().all(|variable| variable.states.is_empty()) { most / 8 } else { most };
+    let found = with_subject(model, measure, settings, |subject, _| {
+        let Subject::Process(bound) = subject else { unreachable!("the measure is of a process") };
+        state_graph(bound, most)
+    })?;
+    let mut graph = Graph::default();
+    for (state, &is_down) in found.states.iter().zip(&found.down) {
+        let words = variables
+            .iter()
+            .zip(state)
+            .filter(|&(variable, &value)| variables.len() <= 3 || value != variable.lowest as f64);
+        let words: Vec<String> = words
+            .map(|(variable, &value)| {
+                variable.states.get(value as usize).cloned().unwrap_or_else(|| format!("{} = {value}", variable.name))
+            })
+            .collect();
+        graph.add(
+            &if words.is_empty() { "all at their lowest".to_owned() } else { words.join(", ") },
+            if is_down { Shape::Down } else { Shape::Round },
+        );
+    }
+    for &[from, to, rule, outcome] in &found.moves {
+        graph.join(from, to, &label(model, &process.rules[rule], outcome, sources));
+    }
+    let start = graph.add("", Shape::Dot);
+    found.starts.iter().for_each(|&state| graph.join(start, state, ""));
+    let extent = if found.is_whole { String::new() } else { format!(", the first {} states", found.states.len()) };
+    Ok(Diagram {
+        title: format!("process {}{extent}", process.name),
+        picture: Picture::Layers { graph, is_across: true },
+    })
+}
+
+/// The timing as it is written.
+fn label(model: &Model, rule: &ir::Rule, outcome: usize, sources: &Sources) -> String {
+    let text = |span: Span| one_line(sources.slice(span));
+    let number = |id: ExprId| {
+        model.constant(id).map_or_else(|| text(model.expressions[id].span), |value| rounded(value.value()))
+    };
+    let timing = match rule.timing {
+        Timing::Rate(rate) => Some(text(rate.span)),
+        Timing::After(_, span) => Some(format!("after {}", text(span))),
+        Timing::At(time) => Some(format!("at {}", text(time.span))),
+        Timing::Step => None,
+    };
+    let chance = rule.chance.map(|chance| number(chance.id)).filter(|chance| chance != "1" || rule.outcomes.len() == 1);
+    let share = (rule.outcomes.len() > 1).then(|| number(rule.outcomes[outcome].probability));
+    let is_rate = matches!(rule.timing, Timing::Rate(_));
+    [chance, share].into_iter().flatten().chain(timing).collect::<Vec<_>>().join(if is_rate { " of " } else { " " })
+}
+
+fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], most: usize) -> Diagram {
+    let (mut graph, mut places) = (Graph::default(), FxHashMap::default());
+    for (node, id) in nodes.iter().take(most) {
+        places.entry(*id).or_insert(graph.add(node, Shape::Round));
+    }
+    for (child, &(_, own)) in nodes.iter().take(most).enumerate() {
+        // A node that is just another name for an earlier one has the same expression.
+        let mut pending = if places[&own] == child { model.children(&model.expressions[own].kind) } else { vec![own] };
+        let mut seen = FxHashSet::default();
+        while let Some(id) = pending.pop() {
+            match places.get(&id) {
+                _ if !model.uses(id).doubt.node || !seen.insert(id) => {}
+                Some(&parent) => graph.join(parent, child, ""),
+                None => pending.extend(model.children(&model.expressions[id].kind)),
+            }
+        }
+    }
+    let extent = if nodes.len() > most { format!(", the first {most} nodes") } else { String::new() };
+    Diagram { title: format!("network {name}{extent}"), picture: Picture::Layers { graph, is_across: false } }
+}

@@ -1,0 +1,229 @@
+//! The output of `rel diff`: what has moved beyond its errors between two runs.
+
+use rustc_hash::FxHashMap;
+use serde_json::{Value, json};
+
+use super::grid::{self, place_in_words, verdict_word};
+use super::{Document, json, numbers};
+use crate::evaluate::results::{Cell, Expectation, Figure, Report, Style};
+use crate::source::wording::{counted, significant};
+use crate::syntax::without_layout;
+
+/// One number of a report.
+#[derive(Clone)]
+struct Entry {
+    /// Where it is in its report, in words; empty for the only one.
+    place: String,
+    figure: Figure,
+    unit: String,
+    is_coarse: bool,
+}
+
+/// What is on one side only has been added or removed.
+struct Change<T> {
+    name: String,
+    sides: [Option<T>; 2],
+}
+
+pub struct Difference<'a> {
+    values: Vec<Change<Entry>>,
+    expectations: Vec<Change<&'a Expectation>>,
+    unmoved: usize,
+    tolerance: f64,
+}
+
+fn entries(report: &Report) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    let mut add = |at: &[Figure], words: [&str; 2], figure: Figure, unit: &str, is_coarse: bool| {
+        let at = place_in_words(at, &report.axes, 1e-9);
+        let place =
+            [&at, words[0], words[1]].into_iter().filter(|words| !words.is_empty()).collect::<Vec<_>>().join(", ");
+        entries.push(Entry { place, figure, unit: unit.to_owned(), is_coarse });
+    };
+    for table in report.tables.iter().take(1) {
+        for row in &table.rows {
+            let label = row.cells.first().map_or(String::new(), |first| numbers::cell(first, 1e-9));
+            for (&column, cell) in
+                table.columns.iter().zip(&row.cells).skip(1).filter(|&(column, _)| !["r_hat", "ess"].contains(column))
+            {
+                if let Cell::Number { figure, unit, style } = cell
+                    && label != "sample_size"
+                {
+                    add(
+                        &row.at,
+                        [&label, if column == "value" { "" } else { column }],
+                        *figure,
+                        unit,
+                        *style == Style::Sampled,
+                    );
+                }
+            }
+        }
+    }
+    for row in report.rows.iter().filter(|_| report.tables.is_empty()) {
+        let (label, is_coarse) = (row.labels.join(" = "), row.is_sampled() || !row.converged);
+        add(
+            &row.at,
+            [&label, report.columns.last().filter(|_| !report.further.is_empty()).unwrap_or(&"")],
+            row.figure,
+            &report.unit,
+            is_coarse,
+        );
+        report
+            .further
+            .iter()
+            .zip(&row.further)
+            .filter(|&(&column, _)| column != "order")
+            .for_each(|(column, &figure)| add(&row.at, [&label, column], figure, "", is_coarse));
+        ["5%", "50%", "95%"]
+            .into_iter()
+            .zip(row.band.into_iter().flatten())
+            .for_each(|(level, figure)| add(&row.at, [&label, level], figure, &report.unit, is_coarse));
+    }
+    entries
+}
+
+/// Pairs items with equal keys, in order. The new order comes first, and then what is gone.
+fn paired<T>(old: Vec<(String, String, T)>, new: Vec<(String, String, T)>) -> Vec<Change<T>> {
+    let mut places: FxHashMap<String, Vec<usize>> = FxHashMap::default();
+    old.iter().enumerate().rev().for_each(|(place, (key, ..))| places.entry(key.clone()).or_default().push(place));
+    let mut old: Vec<_> = old.into_iter().map(Some).collect();
+    let pair = |(key, name, item)| Change {
+        name,
+        sides: [
+            places.get_mut(&key).and_then(Vec::pop).and_then(|place| old[place].take()).map(|(.., item)| item),
+            Some(item),
+        ],
+    };
+    let mut changes: Vec<Change<T>> = new.into_iter().map(pair).collect();
+    changes.extend(old.into_iter().flatten().map(|(_, name, item)| Change { name, sides: [Some(item), None] }));
+    changes
+}
+
+fn has_moved(old: &Entry, new: &Entry) -> bool {
+    match (old.figure, new.figure, old.figure.value().zip(new.figure.value())) {
+        (Figure::Truth { .. }, ..) | (_, Figure::Truth { .. }, _) | (.., None) => old.figure != new.figure,
+        (.., Some((before, after))) => {
+            let room = old.figure.error() + new.figure.error() + 1e-13 * before.abs().min(after.abs());
+            old.unit != new.unit || before != after && (after - before).abs() > room
+        }
+    }
+}
+
+impl<'a> Difference<'a> {
+    pub fn new(documents: [&'a Document; 2]) -> Self {
+        let [old, new] = documents.map(|document| {
+            let of_report = |report: &'a Report| {
+                let key = without_layout(&report.name);
+                entries(report)
+                    .into_iter()
+                    .map(move |entry| (format!("{key}\n{}", entry.place), report.name.clone(), entry))
+            };
+            document.reports.iter().flat_map(of_report).collect()
+        });
+        let mut values = paired(old, new);
+        let all = values.len();
+        values.retain(|change| if let [Some(old), Some(new)] = &change.sides { has_moved(old, new) } else { true });
+        let [old, new] = documents.map(|document| {
+            document.expectations.iter().map(|found| (without_layout(&found.text), found.text.clone(), found)).collect()
+        });
+        let mut expectations = paired(old, new);
+        expectations.retain(|change| change.sides[0].map(|old| old.verdict) != change.sides[1].map(|new| new.verdict));
+        Self { unmoved: all - values.len(), values, expectations, tolerance: documents[1].tolerance }
+    }
+
+    pub fn text(&self) -> String {
+        let shown = |side: &Option<Entry>| {
+            side.as_ref().map_or("(none)".to_owned(), |entry| {
+                numbers::figure(entry.figure, &entry.unit, self.tolerance, entry.is_coarse)
+            })
+        };
+        let line = |change: &Change<Entry>| {
+            vec![
+                change.place().to_owned(),
+                shown(&change.sides[0]),
+                "->".to_owned(),
+                shown(&change.sides[1]),
+                change.in_words(),
+            ]
+        };
+        let block = |changes: &[Change<Entry>]| {
+            let skipped = usize::from(changes.iter().all(|change| change.place().is_empty()));
+            format!(
+                "{}\n{}",
+                changes[0].name,
+                grid::table(&changes.iter().map(|change| line(change).split_off(skipped)).collect::<Vec<_>>(), |_| {
+                    false
+                })
+            )
+        };
+        let mut blocks: Vec<String> = self.values.chunk_by(|a, b| a.name == b.name).map(block).collect();
+        if !self.expectations.is_empty() {
+            let line = |Change { name, sides }: &Change<&Expectation>| {
+                let [old, new] =
+                    sides.map(|side| side.map_or("(none)".to_owned(), |found| verdict_word(found.verdict)));
+                let detail = sides[1].map(|new| grid::witness(new, self.tolerance)).filter(|detail| !detail.is_empty());
+                vec![
+                    old,
+                    "->".to_owned(),
+                    new,
+                    name.clone(),
+                    detail.map_or(String::new(), |detail| format!("({detail})")),
+                ]
+            };
+            blocks.push(format!(
+                "expectations\n{}",
+                grid::table(&self.expectations.iter().map(line).collect::<Vec<_>>(), |_| false)
+            ));
+        }
+        let unmoved = counted(self.unmoved, "value");
+        blocks.push(if blocks.is_empty() {
+            format!("no change: {unmoved} within their errors\n")
+        } else {
+            format!("{unmoved} unchanged\n")
+        });
+        blocks.join("\n")
+    }
+
+    pub fn json(&self) -> String {
+        let side = |side: &Option<Entry>| {
+            side.as_ref().map(|entry| json!({ "value": json::figure(entry.figure), "error": json::number(entry.figure.error()), "unit": entry.unit }))
+        };
+        let value = |change: &Change<Entry>| json!({ "report": change.name, "place": change.place(), "old": side(&change.sides[0]), "new": side(&change.sides[1]) });
+        let expectation = |Change { name, sides }: &Change<&Expectation>| {
+            let [old, new] = sides.map(|side| side.map(|found| found.verdict.name()));
+            json!({ "text": name, "old": old, "new": new })
+        };
+        let (values, expectations): (Value, Value) =
+            (self.values.iter().map(value).collect(), self.expectations.iter().map(expectation).collect());
+        format!(
+            "{:#}\n",
+            json!({ "format": json::FORMAT, "changes": values, "expectations": expectations, "unchanged": self.unmoved })
+        )
+    }
+}
+
+impl Change<Entry> {
+    fn place(&self) -> &str {
+        self.sides.iter().flatten().next().map_or("", |entry| &entry.place)
+    }
+
+    fn in_words(&self) -> String {
+        let value = |entry: &Entry| entry.figure.value().filter(|_| !matches!(entry.figure, Figure::Truth { .. }));
+        match &self.sides {
+            [None, _] => "added".to_owned(),
+            [_, None] => "removed".to_owned(),
+            [Some(old), Some(new)] => match value(new)
+                .zip(value(old))
+                .map(|(new, old)| new / old)
+                .filter(|ratio| ratio.is_normal() && *ratio > 0.0 && old.unit == new.unit)
+            {
+                Some(ratio @ (..0.1 | 10.0..)) => format!("× {}", significant(ratio, 2)),
+                Some(ratio) => {
+                    format!("{}{}%", if ratio > 1.0 { "+" } else { "" }, significant(100.0 * (ratio - 1.0), 2))
+                }
+                None => String::new(),
+            },
+        }
+    }
+}

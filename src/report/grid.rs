@@ -1,0 +1,232 @@
+//! A report as tables of text, which the plain text, Markdown and HTML all show.
+
+use unicode_width::UnicodeWidthStr;
+
+use super::numbers;
+use crate::evaluate::draws::Sampling;
+use crate::evaluate::results::{Axis, Cell, Expectation, Figure, Report, Row, Style, Table, TableRow, Verdict};
+use crate::solve::Simulated;
+use crate::source::wording::{count, counted, significant};
+
+pub struct Grid {
+    pub title: Option<String>,
+    /// Empty for a lone value.
+    pub head: Vec<String>,
+    pub rows: Vec<Vec<String>>,
+    /// Whether each column says where a row is, and so is aligned to the right.
+    pub is_place: Vec<bool>,
+}
+
+impl Grid {
+    /// Indented columns, each as wide as its widest cell.
+    pub fn text(&self) -> String {
+        let lines: Vec<Vec<String>> =
+            Some(&self.head).filter(|head| !head.is_empty()).into_iter().chain(&self.rows).cloned().collect();
+        let title = self.title.as_ref().map_or(String::new(), |title| format!("  {title}:\n"));
+        title + &table(&lines, |column| self.is_place.get(column) == Some(&true))
+    }
+
+    pub fn width(&self) -> usize {
+        self.rows.iter().chain([&self.head]).map(Vec::len).max().unwrap_or(0)
+    }
+}
+
+pub fn table(lines: &[Vec<String>], is_right_aligned: impl Fn(usize) -> bool) -> String {
+    let columns = lines.iter().map(Vec::len).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..columns)
+        .map(|column| lines.iter().filter_map(|line| line.get(column)).map(|cell| cell.width()).max().unwrap_or(0))
+        .collect();
+    let mut text = String::new();
+    for line in lines {
+        let cells = line.iter().enumerate().map(|(column, cell)| {
+            let padding = " ".repeat(widths[column] - cell.width());
+            if is_right_aligned(column) { format!("  {padding}{cell}") } else { format!("  {cell}{padding}") }
+        });
+        text.push_str(cells.collect::<String>().trim_end());
+        text.push('\n');
+    }
+    text
+}
+
+pub fn places<'a>(at: &'a [Figure], axes: &'a [Axis], tolerance: f64) -> impl Iterator<Item = String> + 'a {
+    at.iter().zip(axes).map(move |(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance))
+}
+
+/// "t = 5 h, n = 2".
+pub fn place_in_words(at: &[Figure], axes: &[Axis], tolerance: f64) -> String {
+    axes.iter()
+        .zip(places(at, axes, tolerance))
+        .map(|(axis, value)| format!("{} = {value}", axis.name))
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+/// With `shows_errors`, every value has its error beside it.
+pub fn grids(report: &Report, tolerance: f64, shows_errors: bool) -> Vec<Grid> {
+    if report.tables.is_empty() {
+        return vec![of_rows(report, tolerance, shows_errors)];
+    }
+    report
+        .tables
+        .iter()
+        .enumerate()
+        .map(|(position, table)| of_table(table, position > 0, report, tolerance, shows_errors))
+        .collect()
+}
+
+fn error_of(figure: Figure, unit: &str) -> String {
+    match figure {
+        Figure::Truth { .. } | Figure::Missing => String::new(),
+        _ => format!("{} {unit}", significant(1.05 * figure.error(), 2)).trim_end().to_owned(),
+    }
+}
+
+fn of_table(table: &Table, has_title: bool, report: &Report, tolerance: f64, shows_errors: bool) -> Grid {
+    let solved = |row: &TableRow| {
+        row.cells.iter().find_map(|cell| {
+            if let Cell::Number { figure, unit, style: Style::Solved } = cell {
+                Some(error_of(*figure, unit))
+            } else {
+                None
+            }
+        })
+    };
+    let has_errors = shows_errors
+        && !has_title
+        && table.columns[0] == "quantity"
+        && table.rows.iter().any(|row| solved(row).is_some());
+    let line = |row: &TableRow| {
+        let cells = (0..table.columns.len())
+            .map(|column| row.cells.get(column).map_or(String::new(), |cell| numbers::cell(cell, tolerance)));
+        places(&row.at, &report.axes, tolerance)
+            .chain(cells)
+            .chain(has_errors.then(|| solved(row).unwrap_or_default()))
+            .collect()
+    };
+    let is_place = |column: usize| {
+        table.rows.iter().all(|row| matches!(row.cells.get(column), Some(Cell::Number { style: Style::Given, .. })))
+    };
+    Grid {
+        title: has_title.then(|| table.name.replace('_', " ")),
+        head: report
+            .swept()
+            .chain(table.columns.iter().copied())
+            .chain(has_errors.then_some("numerical error"))
+            .map(str::to_owned)
+            .collect(),
+        rows: table.rows.iter().map(line).collect(),
+        is_place: report.axes.iter().map(|_| true).chain((0..table.columns.len()).map(is_place)).collect(),
+    }
+}
+
+fn of_rows(report: &Report, tolerance: f64, shows_errors: bool) -> Grid {
+    let has_band = report.rows.iter().any(|row| row.band.is_some());
+    let (value_column, label_columns) = report.columns.split_last().unwrap_or((&"value", &[]));
+    let values: &[&str] = if has_band { &["mean", "5%", "50%", "95%"] } else { &[value_column] };
+    let has_fixed_effort = report.methods.iter().any(|method| method.has_fixed_effort());
+    let is_coarse = |row: &Row| !row.converged || has_fixed_effort || row.is_sampled();
+    let has_errors =
+        shows_errors && !report.rows.iter().all(|row| is_coarse(row) || matches!(row.figure, Figure::Truth { .. }));
+    let head = report
+        .swept()
+        .chain(label_columns.iter().chain(values).chain(report.further).copied())
+        .chain(has_errors.then_some("error"));
+    let line = |row: &Row| {
+        let value = numbers::figure(row.figure, &report.unit, tolerance, is_coarse(row));
+        let band = row
+            .band
+            .iter()
+            .flatten()
+            .map(|&percentile| numbers::percentile(percentile, &report.unit, tolerance, row.is_sampled()));
+        let band = band.chain(std::iter::repeat(String::new())).take(values.len() - 1);
+        let further = row.further.iter().map(|&figure| numbers::figure(figure, "", tolerance, row.is_sampled()));
+        let error = has_errors.then(|| error_of(row.figure, &report.unit));
+        places(&row.at, &report.axes, tolerance)
+            .chain(row.labels.iter().cloned())
+            .chain([value])
+            .chain(band)
+            .chain(further)
+            .chain(error)
+            .collect()
+    };
+    let has_head = shows_errors || !report.axes.is_empty() || has_band || !label_columns.is_empty();
+    Grid {
+        title: None,
+        head: head.filter(|_| has_head).map(str::to_owned).collect(),
+        rows: report.rows.iter().map(line).collect(),
+        is_place: vec![true; report.axes.len()],
+    }
+}
+
+/// The value with its band, or the first and the last of a sweep.
+pub fn in_brief(report: &Report, tolerance: f64) -> String {
+    let lines = of_rows(report, tolerance, false).rows;
+    match &lines.iter().map(|line| &line[report.axes.len()..]).collect::<Vec<_>>()[..] {
+        [[mean, low, _, high]] => format!("{mean} (5% to 95%: {low} to {high})"),
+        [only] => only[0].clone(),
+        [first, last] => format!("{}, {}", first[0], last[0]),
+        [first, .., last] => format!("{} … {}", first[0], last[0]),
+        [] => "no rows".to_owned(),
+    }
+}
+
+/// The method, and what else must be known to judge the figures.
+pub fn remarks(report: &Report) -> String {
+    let sampling = report.rows.iter().filter_map(|row| row.sampling).max().map(|sampling| match sampling {
+        Sampling::Listed(sets) => counted(sets, "parameter set"),
+        Sampling::Draws(draws) => counted(draws, "draw"),
+    });
+    let missed = report.rows.iter().find(|row| !row.converged && row.figure != Figure::Missing);
+    let shortfall = missed.map(|row| {
+        format!("{} not met", if row.is_sampled() || !report.tables.is_empty() { "precision" } else { "tolerance" })
+    });
+    let cut_short = report.total.map(|total| {
+        let total = if total < 1e15 { count(total as usize) } else { significant(total, 4) };
+        format!("the first {} of {total}", count(report.rows.len()))
+    });
+    let simulated = report.rows.iter().filter_map(|row| row.simulated).reduce(Simulated::and).unwrap_or_default();
+    let runs = (simulated.runs > 0).then(|| {
+        let runs = counted(simulated.runs, if simulated.is_weighted { "weighted run" } else { "run" });
+        if sampling.is_some() { format!("up to {runs} for each") } else { runs }
+    });
+    let reason = simulated.is_last_resort.then(|| "no exact method fits".to_owned());
+    [Some(report.method()), reason, sampling, runs, shortfall, cut_short]
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+/// In capitals unless it passes.
+pub fn verdict_word(verdict: Verdict) -> String {
+    if verdict == Verdict::Pass { verdict.name().to_owned() } else { verdict.name().to_uppercase() }
+}
+
+/// The value that was tested, and where.
+pub fn witness(expectation: &Expectation, tolerance: f64) -> String {
+    let Expectation { verdict, witness: Some(row), unit, axes, .. } = expectation else { return String::new() };
+    let value = match row.figure {
+        Figure::Truth { .. } => String::new(),
+        figure => numbers::figure(
+            figure,
+            unit,
+            tolerance,
+            !row.converged || row.is_sampled() || *verdict == Verdict::Undecided,
+        ),
+    };
+    let place =
+        if axes.is_empty() { String::new() } else { format!(" at {}", place_in_words(&row.at, axes, tolerance)) };
+    format!("{value}{place}").trim_start().to_owned()
+}
+
+pub fn of_expectations(expectations: &[Expectation], tolerance: f64) -> Grid {
+    let line = |expectation: &Expectation| {
+        vec![verdict_word(expectation.verdict), expectation.text.clone(), witness(expectation, tolerance)]
+    };
+    Grid {
+        title: None,
+        head: ["status", "expectation", "found"].map(str::to_owned).into(),
+        rows: expectations.iter().map(line).collect(),
+        is_place: Vec::new(),
+    }
+}

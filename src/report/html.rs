@@ -1,0 +1,126 @@
+//! Results as one page that needs nothing else: no script, no font and no network.
+
+use super::canvas::{Canvas, escaped};
+use super::diagram::Diagram;
+use super::grid::{self, Grid, grids, remarks};
+use super::{Document, chart};
+use crate::evaluate::results::{Cell, Report, Row};
+use crate::ir::heading;
+use crate::solve::chart::Scale;
+use crate::source::wording::{counted, significant};
+
+/// A longer table is folded away.
+const MOST_ROWS_SHOWN: usize = 30;
+
+pub struct Section<'a> {
+    pub document: &'a Document,
+    pub diagrams: Vec<Diagram>,
+    /// The limits that were reached, in words.
+    pub limits: Vec<String>,
+}
+
+pub fn render(sections: &[Section<'_>]) -> String {
+    let title = sections.iter().map(|section| file_name(section.document)).collect::<Vec<_>>().join(", ");
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <title>{}</title>\n<style>\n{}</style>\n</head>\n<body>\n{}</body>\n</html>\n",
+        escaped(&title),
+        include_str!("page.css"),
+        sections.iter().map(section).collect::<String>()
+    )
+}
+
+fn file_name(document: &Document) -> &str {
+    document.name.rsplit(['/', '\\']).next().unwrap_or_default()
+}
+
+fn element(name: &str, text: &str) -> String {
+    format!("<{name}>{}</{name}>\n", escaped(text))
+}
+
+fn section(Section { document, diagrams, limits }: &Section<'_>) -> String {
+    let mut page = element("h1", file_name(document));
+    page += &format!(
+        "<p class=\"method\">Numerical methods are held to a relative error of {}. After ± stands half of a 95% interval, or an error above that tolerance.</p>\n",
+        significant(document.tolerance, 3)
+    );
+    page.extend(document.changes().map(|changes| element("p", &changes)));
+    page.extend(limits.iter().map(|limit| element("pre", &format!("limit: {limit}"))));
+    if !document.expectations.is_empty() {
+        page += &(element("h2", "Expectations")
+            + &table(&grid::of_expectations(&document.expectations, document.tolerance), true));
+    }
+    page.extend((!document.reports.is_empty()).then(|| element("h2", "Results")));
+    page.extend(document.reports.iter().map(|report| report_section(report, document.tolerance)));
+    page.extend((!diagrams.is_empty()).then(|| element("h2", "Model")));
+    page.extend(diagrams.iter().map(|diagram| figure(&diagram.title, &diagram.drawn())));
+    page
+}
+
+fn figure(caption: &str, canvas: &Canvas) -> String {
+    let heading = if caption.is_empty() { String::new() } else { element("figcaption", caption) };
+    format!("<figure>\n{heading}{}</figure>\n", canvas.finish(caption, false))
+}
+
+fn report_section(report: &Report, tolerance: f64) -> String {
+    let mut part = element("h3", &heading(&report.name, &report.expression));
+    part += &format!("<p class=\"method\">Method: {}</p>\n", escaped(&remarks(report)));
+    let tables: Vec<String> = grids(report, tolerance, true).iter().map(|grid| table(grid, false)).collect();
+    part += &tables[0];
+    part.extend(report.notes.iter().map(|note| element("p", note)));
+    part.extend(
+        chart::of_report(report, tolerance)
+            .iter()
+            .filter_map(|found| Some(figure(&found.title, &chart::in_svg(found)?))),
+    );
+    part.extend(ranking(report));
+    part + &tables[1..].concat()
+}
+
+/// Bars for the cut sets by probability, the parts by criticality, or the causes of downtime.
+fn ranking(report: &Report) -> Option<String> {
+    let by_row = |value: fn(&Row) -> Option<f64>| {
+        report.rows.iter().filter_map(|row| Some((row.labels.join(" = "), value(row)?))).collect()
+    };
+    let (caption, values) = match report.columns {
+        _ if !report.axes.is_empty() => return None,
+        ["cut_set", "probability"] => ("the likeliest cut sets", by_row(|row| row.value())),
+        ["part", "birnbaum"] => ("criticality", by_row(|row| row.further.first()?.value())),
+        _ => {
+            let rows = report.tables.iter().find(|table| table.name == "causes")?.rows.iter();
+            let share = |cells: &[Cell]| {
+                if let [Cell::Text(part), share, ..] = cells {
+                    Some((part.clone(), share.figure()?.value()?))
+                } else {
+                    None
+                }
+            };
+            ("share of the downtime", rows.filter_map(|row| share(&row.cells)).collect())
+        }
+    };
+    let (canvas, scale) = chart::bars(values)?;
+    Some(figure(&format!("{caption}{}", if scale == Scale::Log { ", on a logarithmic scale" } else { "" }), &canvas))
+}
+
+fn table(grid: &Grid, has_verdicts: bool) -> String {
+    let line = |cells: &[String], tag: &str| {
+        let cell = |(column, text): (usize, &String)| {
+            let class = match grid.is_place.get(column) {
+                Some(true) => " class=\"place\"".to_owned(),
+                _ if has_verdicts && column == 0 && tag == "td" => format!(" class=\"{}\"", escaped(text)),
+                _ => String::new(),
+            };
+            format!("<{tag}{class}>{}</{tag}>", escaped(text))
+        };
+        format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+    };
+    let rows: String = grid.rows.iter().map(|row| line(row, "td")).collect();
+    let table = format!("<div class=\"wide\"><table>\n{}{rows}</table></div>\n", line(&grid.head, "th"));
+    let title = grid.title.as_ref().map_or(String::new(), |title| element("h4", title));
+    match grid.rows.len() {
+        ..=MOST_ROWS_SHOWN => title + &table,
+        _ if has_verdicts => table,
+        count => format!("{title}<details>{}{table}</details>\n", element("summary", &counted(count, "row"))),
+    }
+}

@@ -1,0 +1,41 @@
+//! The states of a process and its moves, for a drawing; and any subject as a Markov chain, for other tools.
+
+use std::borrow::Cow;
+
+use super::markov;
+use super::simulation::sketch_of;
+use super::{Process, Settings, Solved, Subject, structure};
+use crate::ir::Method;
+
+pub struct StateGraph {
+    pub states: Vec<Vec<f64>>,
+    pub down: Vec<bool>,
+    pub starts: Vec<usize>,
+    /// From, to, the rule, and the outcome of the rule.
+    pub moves: Vec<[usize; 4]>,
+    pub is_whole: bool,
+}
+
+/// Breadth first, up to about so many states.
+pub fn state_graph(process: &Process, most: usize) -> Solved<StateGraph> {
+    let sketch = sketch_of(process, most)?;
+    let moves = sketch
+        .moves
+        .iter()
+        .enumerate()
+        .flat_map(|(from, moves)| moves.iter().map(move |step| [from, step.to, step.rule, step.outcome]))
+        .collect();
+    Ok(StateGraph { moves, states: sketch.states, down: sketch.down, starts: sketch.starts, is_whole: sketch.is_whole })
+}
+
+/// Every rule of the result has a rate, a chance or a set time.
+pub fn as_chain(subject: &Subject, settings: &Settings) -> Solved<Process> {
+    let process = match subject {
+        Subject::Lifetime(life) => Cow::Owned(Process::of_one_life(life)),
+        Subject::Process(process) => Cow::Borrowed(process),
+        Subject::Structure(structure) => Cow::Owned(structure::as_one_process(structure, settings)?),
+    };
+    let process = markov::with_rates(process).map_err(|refusal| refusal.of(Some(Method::Markov)))?;
+    markov::find_memory(&process).map_or(Ok(()), |memory| Err(memory.of(Some(Method::Markov))))?;
+    Ok(process.into_owned())
+}

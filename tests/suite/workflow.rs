@@ -1,0 +1,101 @@
+//! Models in git and in CI: `rel diff`, several files at once, and `--watch`.
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+use crate::command::{folder_with, rel_in};
+
+const MODEL: &[u8] = b"import \"lib/cost.rel\"
+data lives = load(\"lives.csv\", time: \"hours\", unit: h)
+fit f { data: lives; family: exponential }
+report life = mttf(f)
+report price = cost
+report same = 1 / 3
+expect mttf(f) > 25 h";
+
+fn git(folder: &Path, arguments: &[&str]) {
+    let identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"];
+    assert!(Command::new("git").current_dir(folder).args(identity).args(arguments).output().unwrap().status.success());
+}
+
+#[test]
+fn a_revision_is_read_with_its_imports_and_its_data() {
+    let folder = folder_with(&[
+        ("a b/m.rel", MODEL),
+        ("a b/lib/cost.rel", b"param cost = 4"),
+        ("a b/lives.csv", b"hours\n10\n30"),
+    ]);
+    let (root, inside) = (folder.path(), folder.path().join("a b"));
+    [&["init"][..], &["add", "."], &["commit", "-m", "first"]].iter().for_each(|arguments| git(root, arguments));
+    assert_eq!(rel_in(root, &["diff", "HEAD", "a b/m.rel"]).out, "no change: 3 values within their errors\n");
+    std::fs::write(inside.join("lives.csv"), "hours\n10\n50").unwrap();
+    std::fs::write(inside.join("lib/cost.rel"), "param cost = 5").unwrap();
+    let json: Value =
+        serde_json::from_str(&rel_in(&inside, &["diff", "HEAD", "m.rel", "--format", "json"]).out).unwrap();
+    for (change, truths) in json["changes"].as_array().unwrap().iter().zip([[20.0, 30.0], [4.0, 5.0]]) {
+        let found = ["old", "new"].map(|side| change[side]["value"].as_f64().unwrap());
+        assert!((0..2).all(|side| (found[side] / truths[side] - 1.0).abs() < 1e-6), "{change}");
+    }
+    insta::assert_snapshot!(rel_in(&inside, &["diff", "HEAD", "m.rel"]).out);
+    let unknown = rel_in(&inside, &["diff", "nothing", "m.rel"]);
+    assert!(unknown.code == 2 && unknown.err.contains("neither a file nor a revision"), "{}", unknown.err);
+}
+
+#[test]
+fn neither_another_unit_nor_another_method_is_a_change() {
+    let old =
+        format!("{}\nreport life = mttf(unit)\nreport availability(unit,t) over t = [1 year]", crate::support::UNIT);
+    let new = old.replace("mttf(unit)", "mttf(unit) using renewal").replace(",t)", ", t)") + "\ntime in year";
+    let folder = folder_with(&[("old.rel", old.as_bytes()), ("new.rel", new.as_bytes())]);
+    assert_eq!(rel_in(folder.path(), &["diff", "old.rel", "new.rel"]).out, "no change: 2 values within their errors\n");
+}
+
+#[test]
+fn several_files_all_run_and_the_worst_decides() {
+    let folder = folder_with(&[("a.rel", b"report 1"), ("b.rel", b"expect 1 > 2"), ("bad/c.rel", b"report x")]);
+    let code = |arguments: &[&str]| rel_in(folder.path(), arguments).code;
+    assert_eq!(
+        [code(&["run", "a.rel", "b.rel"]), code(&["check", "a.rel", "b.rel"]), code(&["check", "."])],
+        [1, 0, 2]
+    );
+    let ran = rel_in(folder.path(), &["run", "bad", "a.rel", "--format", "json"]);
+    let json: Value = serde_json::from_str(&ran.out).unwrap();
+    assert_eq!(
+        (ran.code, &json["files"][0]["file"], &json["files"][0]["reports"][0]["rows"][0]["value"]),
+        (2, &"a.rel".into(), &1.0.into())
+    );
+}
+
+#[test]
+fn watching_follows_imports_and_outlives_mistakes() {
+    let folder = folder_with(&[("m.rel", b"import \"lib.rel\"\nreport x")]);
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rel"));
+    let mut watcher = command
+        .current_dir(&folder)
+        .args(["run", "m.rel", "--watch", "--output", "out.txt"])
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut rounds = BufReader::new(watcher.stderr.take().unwrap())
+        .lines()
+        .filter(|line| line.as_ref().unwrap().starts_with("waiting"));
+    rounds.next();
+    let mut after = |text: &str| {
+        std::fs::write(folder.path().join("lib.rel"), text).unwrap();
+        rounds.next();
+        std::fs::read_to_string(folder.path().join("out.txt")).unwrap().lines().last().unwrap().trim().to_owned()
+    };
+    let found = ["param x = 7", "param x =", "param x = 42"].map(&mut after);
+    watcher.kill().and_then(|()| watcher.wait()).unwrap();
+    assert_eq!(found, ["7", "7", "42"]);
+}
+
+#[test]
+fn shells_get_their_completions() {
+    for shell in ["bash", "zsh", "fish"] {
+        assert!(rel_in(Path::new("."), &["completions", shell]).out.contains("tolerance"));
+    }
+}
