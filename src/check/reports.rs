@@ -6,7 +6,7 @@ use super::scope::{Context, Key, Member, Scope, declared_twice};
 use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::fit::{Field, LifeFamily};
-use crate::ir::{Axis, Comparison, Dimension, Expectation, Id, Listing, Report, Row, quantities};
+use crate::ir::{Axis, Comparison, Dimension, Expectation, GIVEN, Id, Listing, Report, Row, quantities};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
@@ -47,6 +47,14 @@ impl<'a> Checker<'a> {
             Some(earlier) => self.fail(declared_twice(&key, name.span, earlier, context)),
             None => Ok(key.to_string()),
         }
+    }
+
+    /// " given a, b", or nothing.
+    fn evidence_in_words(&self, clauses: &tree::Clauses) -> String {
+        let Some((first, last)) = clauses.given.first().zip(clauses.given.last()) else { return String::new() };
+        let generated = last.generators.last().map(|generator| generator.filter.as_ref().unwrap_or(&generator.values));
+        let end = generated.or(last.likelihoods.as_ref()).unwrap_or(&last.subject);
+        format!("{GIVEN}{}", self.text(first.subject.span.to(end.span)))
     }
 
     /// Tells apart the passes of a loop around a statement that is known by its text.
@@ -131,7 +139,7 @@ impl<'a> Checker<'a> {
         Ok(Report {
             name: String::new(),
             statement: member.statement.span,
-            text: self.text(span),
+            text: self.text(span) + &self.evidence_in_words(&report.clauses),
             sweep,
             columns,
             further,

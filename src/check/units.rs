@@ -12,12 +12,13 @@ use crate::syntax::time_units;
 use crate::syntax::tree::{self, Name, StatementKind};
 
 /// Spellings from elsewhere, with the unit that each means.
-const OTHER_SPELLINGS: [(&str, &[&str]); 7] = [
+const OTHER_SPELLINGS: [(&str, &[&str]); 8] = [
     ("h", &["hour", "hours", "hr", "hrs", "H"]),
     ("s", &["sec", "secs", "second", "seconds"]),
     ("min", &["mins", "minute", "minutes"]),
     ("day", &["d"]),
     ("week", &["wk", "w"]),
+    ("month", &["mo", "mos", "mon"]),
     ("year", &["y", "yr", "yrs"]),
     ("FIT", &["fit", "fits", "FITs"]),
 ];
@@ -123,7 +124,11 @@ impl<'a> Checker<'a> {
             }
             Units::Calendar => meant
                 .map(|unit| format!("did you mean `{unit}`?"))
-                .or_else(|| did_you_mean(word, Units::Calendar.words())),
+                // A short word is one letter from a unit that may be a million times its size.
+                .or_else(|| {
+                    did_you_mean(word, Units::Calendar.words())
+                        .filter(|_| word.len() > 3 || word.eq_ignore_ascii_case("fit"))
+                }),
             Units::Only(only) if meant.is_some() || word == "FIT" || Units::Calendar.size(word).is_some() => {
                 Some(format!("`time in {only}` makes `{only}` the only unit of this model"))
             }

@@ -24,6 +24,8 @@ pub fn check(arguments: &Check) -> Status {
         );
         output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings))
     };
-    models_in(&arguments.files)
-        .map_or_else(|status| status, |files| files.iter().map(one).fold(Status::Done, Status::max))
+    models_in(&arguments.files).map_or_else(
+        |status| status,
+        |files| files.iter().map(|file| output::blame(file, one(file), files.len())).fold(Status::Done, Status::max),
+    )
 }

@@ -32,7 +32,11 @@ enum Format {
 
 pub fn graph(arguments: &Graph) -> Result<Status, Diagnostics> {
     let (model, path) = (Model::load(&arguments.file, &arguments.parameters.options())?, arguments.output.as_deref());
-    let is_called_dot = path.and_then(|path| path.extension()).is_some_and(|ending| ending == "dot" || ending == "gv");
+    let ending = path.and_then(|path| path.extension()?.to_str());
+    if let Some(ending @ ("png" | "pdf" | "jpg")) = ending {
+        return Ok(output::fail(&format!("diagrams are written as SVG or DOT, not as `.{ending}`")));
+    }
+    let is_called_dot = matches!(ending, Some("dot" | "gv"));
     let is_dot = arguments.format.map_or(is_called_dot, |format| format == Format::Dot);
     let text = if is_dot { model.to_dot(&arguments.only) } else { model.to_svg(&arguments.only) }?;
     output::diagnose(model.warnings());

@@ -25,6 +25,14 @@ pub fn diagnose(diagnostics: &Diagnostics) -> Status {
     diagnostics.status()
 }
 
+/// Among several models, says which one was invalid, since a mistake in the options has no place in it.
+pub fn blame(model: &Path, status: Status, models: usize) -> Status {
+    if status == Status::Invalid && models > 1 {
+        fail(&format!("`{}` is invalid\n", model.display()));
+    }
+    status
+}
+
 /// Writes to a file, or else to standard output. A reader that has gone away, as `head` does, is no error.
 pub fn deliver(text: impl AsRef<[u8]>, path: Option<&Path>) -> Status {
     let text = text.as_ref();

@@ -48,6 +48,12 @@ pub fn run(arguments: &Run) -> Status {
         (Format::Markdown, _) => rel::Format::Markdown,
         (Format::Html, _) => rel::Format::Html,
     };
+    let ending = arguments.output.as_ref().and_then(|path| path.extension()?.to_str());
+    if let (Format::Text, Some(ending @ ("html" | "json" | "csv" | "md"))) = (arguments.format, ending) {
+        output::note(&format!(
+            "warning: this writes plain text to a `.{ending}` file; `--format` chooses another form\n"
+        ));
+    }
     if arguments.watch {
         watch::forever(|watched| _ = run_all(arguments, format, watched));
     }
@@ -56,7 +62,7 @@ pub fn run(arguments: &Run) -> Status {
 
 /// One invalid model does not stop the others.
 fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Status {
-    watched.add(arguments.files.iter().filter(|path| !path.is_dir()).cloned());
+    watched.add(arguments.files.clone());
     let files = match models_in(&arguments.files) {
         Ok(files) => files,
         Err(status) => return status,
@@ -65,7 +71,7 @@ fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Statu
     for file in &files {
         match run_one(arguments, file, watched) {
             Ok(results) => found.push(results),
-            Err(Stop::Invalid(own)) => status = status.max(own),
+            Err(Stop::Invalid(own)) => status = status.max(output::blame(file, own, files.len())),
             Err(Stop::WouldOverwrite(own)) => return own,
         }
     }

@@ -1,7 +1,7 @@
 //! `rel run --watch`. It polls, which works the same on every system and on network drives.
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::output;
@@ -9,14 +9,20 @@ use super::output;
 const PERIOD: Duration = Duration::from_millis(150);
 
 /// Nothing for a file that is missing, which may yet appear.
-type Stamp = Option<(SystemTime, u64)>;
+type Stamp = Option<(Option<SystemTime>, u64)>;
 
 /// The files that a run has read.
 #[derive(Default)]
 pub struct Watched(Vec<(PathBuf, Stamp)>);
 
-fn stamp(path: &PathBuf) -> Stamp {
-    std::fs::metadata(path).and_then(|found| Ok((found.modified()?, found.len()))).ok()
+/// That of a folder counts its models, since its own time also changes when results are written there.
+fn stamp(path: &Path) -> Stamp {
+    let found = path.metadata().ok()?;
+    Some(if found.is_dir() {
+        (None, rel::command::models_under(path, usize::MAX).len() as u64)
+    } else {
+        (found.modified().ok(), found.len())
+    })
 }
 
 impl Watched {

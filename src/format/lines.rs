@@ -11,7 +11,9 @@ const SHORT_ITEM: usize = 24;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Break {
     Clause,
+    Arrow,
     Comma,
+    Generator,
     Else,
     Then,
     Logic,

@@ -73,9 +73,14 @@ impl Spacing {
             }
         }
         let (code, comments): (Vec<Token<'a>>, Vec<_>) = code.into_iter().unzip();
+        let mut depth = 0;
         let word = |(place, comments): (usize, Vec<Comment<'a>>)| {
             let (has_space, breaks) = if place == 0 { (false, None) } else { self.before(&code, place, statement) };
-            Word { text: code[place].text, has_space, breaks, comments }
+            let text = code[place].text;
+            depth += i32::from(matches!(text, "(" | "[" | "{")) - i32::from(matches!(text, ")" | "]" | "}"));
+            let starts_generator = depth > 0 && (text == "for" || text == "if" && self.ends_operand(&code[place - 1]));
+            let breaks = if starts_generator { breaks.or(Some(Break::Generator)) } else { breaks };
+            Word { text, has_space, breaks, comments }
         };
         grouped(comments.into_iter().enumerate().map(word))
     }
@@ -112,6 +117,7 @@ impl Spacing {
         let is_question = matches!(statement.kind, StatementKind::Report(_) | StatementKind::Expect(_));
         let breaks = match (left.text, right.text) {
             (_, "over" | "given" | "using" | "within") if is_question => Some(Break::Clause),
+            ("->", _) if matches!(statement.kind, StatementKind::Rule(_)) && right.text != "{" => Some(Break::Arrow),
             (",", _) => Some(Break::Comma),
             (_, "else") => Some(Break::Else),
             ("then", _) => Some(Break::Then),

@@ -7,7 +7,7 @@ use crate::source::Span;
 pub struct Report {
     pub name: String,
     pub statement: Span,
-    /// The expression as written, on one line.
+    /// The expression and any evidence as written, on one line.
     pub text: String,
     pub sweep: Sweep<ExprId>,
     /// For a table, the names of its label columns and then that of its values.
@@ -97,10 +97,24 @@ pub struct Comparison {
     pub tested: Option<ExprId>,
 }
 
+/// What stands between the expression of a report and its evidence.
+pub const GIVEN: &str = " given ";
+
+/// The name of a report, with its evidence unless the user chose the name.
+pub fn title(name: &str, text: &str) -> String {
+    unnamed(name, text).unwrap_or_else(|| name.to_owned())
+}
+
 /// `name = expression`, or only the name if that is the expression.
-pub fn heading(name: &str, expression: &str) -> String {
-    let is_unnamed = name.strip_prefix(expression).is_some_and(|rest| rest.is_empty() || rest.starts_with(" for "));
-    if is_unnamed { name.to_owned() } else { format!("{name} = {expression}") }
+pub fn heading(name: &str, text: &str) -> String {
+    unnamed(name, text).unwrap_or_else(|| format!("{name} = {text}"))
+}
+
+fn unnamed(name: &str, text: &str) -> Option<String> {
+    let (expression, evidence) = text.split_at(text.rfind(GIVEN).unwrap_or(text.len()));
+    name.strip_prefix(expression)
+        .filter(|rest| rest.is_empty() || rest.starts_with(" for "))
+        .map(|rest| format!("{expression}{evidence}{rest}"))
 }
 
 /// A name without indices stands for all that a loop declares under it.

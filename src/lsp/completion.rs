@@ -106,6 +106,7 @@ impl<'a> Cursor<'a> {
         };
         match (self.back(1), innermost) {
             (".", _) => self.fields(),
+            (":", Some(("(", _))) if self.back(2) == "from" => self.symbols(|symbol| symbol.kind == Kind::Member),
             ("using", _) => entries("method", Icon::Function),
             ("(" | "," | "\n", Some(("(", place))) => {
                 let function = self.before[..place].last().map_or("", |token| token.text);

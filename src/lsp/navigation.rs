@@ -17,7 +17,7 @@ use crate::syntax::tree::StatementKind;
 use crate::syntax::written_name;
 
 /// The names that a declaration would hide, or be hidden by.
-const BUILT_IN: [&str; 7] = ["pi", "time", "sojourn", "entered", "age", "source", "sink"];
+const BUILT_IN: [&str; 8] = ["leak", "pi", "time", "sojourn", "entered", "age", "source", "sink"];
 
 fn symbol_at(analysis: &Analysis, offset: usize) -> Option<&Symbol> {
     Some(&analysis.names.symbols[analysis.names.at(analysis.root, offset)?.symbol?])
@@ -95,7 +95,11 @@ pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted:
     };
     if name.is_empty() || name.contains(['`', '\n', '\r']) {
         return Err(refusal(format!("`{wanted}` cannot be a name")));
-    } else if *symbol.name.text != name && (BUILT_IN.contains(&&*name) || models.iter().any(is_taken)) {
+    } else if *symbol.name.text != name
+        && (BUILT_IN.contains(&&*name)
+            || analysis.parsed.units.words().contains(&&*name)
+            || models.iter().any(is_taken))
+    {
         return Err(refusal(format!("`{name}` has a meaning already")));
     } else if models.iter().any(|model| model.parsed.has_mistakes) {
         return Err(refusal("mend the syntax first, or some uses may be missed".to_owned()));

@@ -2,6 +2,7 @@
 
 use super::Document;
 use crate::evaluate::results::{Axis, Cell, Figure, Report, Row};
+use crate::ir::title;
 
 const COLUMNS: [&str; 10] = ["table", "label", "column", "value", "error", "unit", "p5", "p50", "p95", "method"];
 
@@ -129,7 +130,7 @@ pub fn render(documents: &[&Document], are_named: bool) -> String {
                 let place = |axis: &String| {
                     own.iter().position(|own| own == axis).map_or(String::new(), |place| number(at[place]))
                 };
-                push(&report.name, axes.iter().map(place).collect(), line, method.clone());
+                push(&title(&report.name, &report.expression), axes.iter().map(place).collect(), line, method.clone());
             }
         }
         for expectation in &document.expectations {

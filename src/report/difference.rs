@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::grid::{self, place_in_words, verdict_word};
 use super::{Document, json, numbers};
 use crate::evaluate::results::{Cell, Expectation, Figure, Report, Style};
+use crate::ir::title;
 use crate::source::wording::{counted, significant};
 use crate::syntax::without_layout;
 
@@ -83,6 +84,13 @@ fn entries(report: &Report) -> Vec<Entry> {
     entries
 }
 
+/// Neither the order of the names in a sweep nor that of the parts in a cut set makes another row.
+fn in_any_order(place: &str) -> String {
+    let mut words: Vec<&str> = place.split(", ").collect();
+    words.sort_unstable();
+    words.join(", ")
+}
+
 /// Pairs items with equal keys, in order. The new order comes first, and then what is gone.
 fn paired<T>(old: Vec<(String, String, T)>, new: Vec<(String, String, T)>) -> Vec<Change<T>> {
     let mut places: FxHashMap<String, Vec<usize>> = FxHashMap::default();
@@ -114,10 +122,11 @@ impl<'a> Difference<'a> {
     pub fn new(documents: [&'a Document; 2]) -> Self {
         let [old, new] = documents.map(|document| {
             let of_report = |report: &'a Report| {
-                let key = without_layout(&report.name);
+                let name = title(&report.name, &report.expression);
+                let key = without_layout(&name);
                 entries(report)
                     .into_iter()
-                    .map(move |entry| (format!("{key}\n{}", entry.place), report.name.clone(), entry))
+                    .map(move |entry| (format!("{key}\n{}", in_any_order(&entry.place)), name.clone(), entry))
             };
             document.reports.iter().flat_map(of_report).collect()
         });
@@ -133,19 +142,18 @@ impl<'a> Difference<'a> {
     }
 
     pub fn text(&self) -> String {
-        let shown = |side: &Option<Entry>| {
+        let shown = |side: &Option<Entry>, tolerance: f64| {
             side.as_ref().map_or("(none)".to_owned(), |entry| {
-                numbers::figure(entry.figure, &entry.unit, self.tolerance, entry.is_coarse)
+                numbers::figure(entry.figure, &entry.unit, tolerance, entry.is_coarse)
             })
         };
         let line = |change: &Change<Entry>| {
-            vec![
-                change.place().to_owned(),
-                shown(&change.sides[0]),
-                "->".to_owned(),
-                shown(&change.sides[1]),
-                change.in_words(),
-            ]
+            // A small change needs more digits to be seen.
+            let tolerance = change
+                .ratio()
+                .map_or(self.tolerance, |ratio| (0.1 * (ratio - 1.0).abs()).clamp(1e-15, self.tolerance.max(1e-15)));
+            let [old, new] = change.sides.each_ref().map(|side| shown(side, tolerance));
+            vec![change.place().to_owned(), old, "->".to_owned(), new, change.in_words()]
         };
         let block = |changes: &[Change<Entry>]| {
             let skipped = usize::from(changes.iter().all(|change| change.place().is_empty()));
@@ -208,22 +216,22 @@ impl Change<Entry> {
         self.sides.iter().flatten().next().map_or("", |entry| &entry.place)
     }
 
-    fn in_words(&self) -> String {
+    /// Of the new value to the old, if they have one sign and one unit.
+    fn ratio(&self) -> Option<f64> {
+        let [Some(old), Some(new)] = &self.sides else { return None };
         let value = |entry: &Entry| entry.figure.value().filter(|_| !matches!(entry.figure, Figure::Truth { .. }));
-        match &self.sides {
-            [None, _] => "added".to_owned(),
-            [_, None] => "removed".to_owned(),
-            [Some(old), Some(new)] => match value(new)
-                .zip(value(old))
-                .map(|(new, old)| new / old)
-                .filter(|ratio| ratio.is_normal() && *ratio > 0.0 && old.unit == new.unit)
-            {
-                Some(ratio @ (..0.1 | 10.0..)) => format!("× {}", significant(ratio, 2)),
-                Some(ratio) => {
-                    format!("{}{}%", if ratio > 1.0 { "+" } else { "" }, significant(100.0 * (ratio - 1.0), 2))
-                }
-                None => String::new(),
-            },
+        Some(value(new)? / value(old)?).filter(|ratio| ratio.is_normal() && *ratio > 0.0 && old.unit == new.unit)
+    }
+
+    fn in_words(&self) -> String {
+        match (&self.sides, self.ratio()) {
+            ([None, _], _) => "added".to_owned(),
+            ([_, None], _) => "removed".to_owned(),
+            (_, Some(ratio @ (..0.1 | 10.0..))) => format!("× {}", significant(ratio, 2)),
+            (_, Some(ratio)) => {
+                format!("{}{}%", if ratio > 1.0 { "+" } else { "" }, significant(100.0 * (ratio - 1.0), 2))
+            }
+            (_, None) => String::new(),
         }
     }
 }

@@ -133,6 +133,8 @@ fn a_mistake_is_placed_in_utf16_units_and_can_be_fixed() {
     );
     editor.type_in("main.rel", &MODEL.replace("rate lambda", "rate 500 h"));
     assert_eq!(each(&editor.ask("codeAction", 0, 0), "title"), ["Write `1 / 500 h`"]);
+    editor.type_in("main.rel", "report 6 us");
+    assert_eq!(editor.ask("codeAction", 0, 0), json!([]));
     editor.type_in("main.rel", MODEL);
     assert_eq!(editor.diagnostics_of("main.rel"), [] as [Value; 0]);
 }
@@ -165,7 +167,9 @@ fn names_are_followed_and_renamed_across_files() {
     let changes = editor.rename(4, 27, "pump rate").unwrap();
     let counts = ["lib.rel", "main.rel", "other.rel"].map(|name| each(&changes[editor.uri(name)], "newText"));
     assert_eq!(counts, [1, 2, 1].map(|count| vec!["`pump rate`"; count]));
-    assert!(editor.rename(4, 27, "working").unwrap_err().contains("has a meaning already"));
+    for taken in ["working", "leak", "h"] {
+        assert!(editor.rename(4, 27, taken).unwrap_err().contains("has a meaning already"));
+    }
     assert!(editor.rename(7, 15, "other").is_err());
 }
 

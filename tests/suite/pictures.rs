@@ -60,7 +60,7 @@ fn a_page_has_its_pictures_and_needs_no_network() {
         ("parts_and_crews", &["the mean, and the band from 5% to 95%"][..]),
         ("life_test", &["probability plot"]),
         ("field_data", &["posterior density of q", "traces of q"]),
-        ("shutdown_system", &["Model", "Expectations"]),
+        ("shutdown_system", &["Model", "the likeliest cut sets"]),
     ] {
         let page = example(name).run().unwrap().render(Format::Html);
         let texts = texts(&page);

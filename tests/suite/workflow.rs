@@ -99,3 +99,15 @@ fn shells_get_their_completions() {
         assert!(rel_in(Path::new("."), &["completions", shell]).out.contains("tolerance"));
     }
 }
+
+#[test]
+fn reports_are_told_apart_by_their_evidence_and_not_by_their_order() {
+    let head = "network n { node a = chance(0.1); node b = chance(if a then 0.9 else 0.2) }";
+    let lines =
+        ["report probability(n.a) given n.b", "report probability(n.a)", "report i * j over i = [1, 2], j = [3]"];
+    let old = format!("{head}\n{}", lines.join("\n"));
+    let new = format!("{head}\n{}\n{}\nreport i * j over j = [3], i = [1, 2]", lines[1], lines[0]);
+    let folder = folder_with(&[("old.rel", old.as_bytes()), ("new.rel", new.as_bytes())]);
+    assert_eq!(rel_in(folder.path(), &["diff", "old.rel", "new.rel"]).out, "no change: 4 values within their errors\n");
+    assert!(rel_in(folder.path(), &["run", "old.rel"]).out.starts_with("probability(n.a) given n.b  "));
+}

@@ -69,7 +69,13 @@ fn sweep(report: &Report, tolerance: f64) -> Option<Chart> {
         has_band.then_some("the mean, and the band from 5% to 95%".to_owned()),
         is_cut_short.then(|| format!("the first {MOST_SERIES} curves")),
     ];
-    let value = if report.name == report.expression { "value" } else { &report.name };
+    let value = if report.expression.starts_with(&report.name)
+        && !report.name.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
+    {
+        "value"
+    } else {
+        &report.name
+    };
     Some(Chart {
         title: remarks.into_iter().flatten().collect::<Vec<_>>().join("; "),
         axes: [
