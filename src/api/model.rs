@@ -80,6 +80,8 @@ impl Model {
                 None,
             );
             diagnostics.append(&mut found);
+            // Freeing a large tree takes a while, and nothing waits for it.
+            rayon::spawn(move || drop(parsed));
             Some(checked)
         });
         let sources = Arc::new(sources);
@@ -212,7 +214,13 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
         return Err(format!("the tolerance must be above 0 and below 1, but is {}", options.tolerance));
     }
     let builder = ThreadPoolBuilder::new().num_threads(options.threads.min(MOST_THREADS)).stack_size(STACK_SIZE);
-    builder.build().map_err(|reason| format!("cannot start the threads: {reason}"))
+    builder.start_handler(|_| make_room()).build().map_err(|reason| format!("cannot start the threads: {reason}"))
+}
+
+/// The usual allocator of Linux grows a thread's heap by a call to the system for every page, and hands large tables back
+/// at once, until it has seen a large block freed. These blocks are never touched, so they cost next to nothing.
+fn make_room() {
+(0..2).for_each(|_| drop(std::hint::black_box(Vec::<u8>::with_capacity(30 << 20))));
 }
 
 fn settings(model: &ir::Model, options: &Options) -> Settings {

@@ -73,6 +73,10 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn list(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Value> {
+        // The rows of large tables are plain numbers, which need none of what follows.
+        if items.iter().all(|item| item.generators.is_empty() && matches!(item.value.kind, ExprKind::Number(_))) {
+            return Ok(Value::List(all(items.iter().map(|item| self.value(&item.value, context)))?.into()));
+        }
         let items = self.expand_items(items, context)?;
         let items: Vec<_> = items.iter().map(|(item, pass)| (&item.value, pass.clone())).collect();
         if items.iter().any(|(value, _)| matches!(value.kind, ExprKind::Rest)) {

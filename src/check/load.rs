@@ -162,6 +162,7 @@ impl Loading {
             Some((name.to_owned(), words.map_or(String::new(), |place| table.names[place].clone()), span)),
         );
         let mut assets = FxHashMap::default();
+        data.records.reserve(table.rows.len());
         for (position, &row) in table.rows.iter().enumerate() {
             let at = |numbers: &Option<Vec<Option<f64>>>| numbers.as_ref().and_then(|numbers| numbers[position]);
             let empty =

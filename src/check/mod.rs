@@ -196,5 +196,9 @@ impl Checker<'_> {
 
 /// Collects results only after all have been computed, so that each independent mistake is reported.
 fn all<T>(results: impl IntoIterator<Item = Checked<T>>) -> Checked<Vec<T>> {
-    results.into_iter().collect::<Vec<_>>().into_iter().collect()
+    let (results, mut outcome) = (results.into_iter(), Ok(()));
+    let mut values = Vec::with_capacity(results.size_hint().0);
+    results
+        .for_each(|result| result.map(|value| values.push(value)).unwrap_or_else(|reported| outcome = Err(reported)));
+    outcome.map(|()| values)
 }

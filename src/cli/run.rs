@@ -80,7 +80,15 @@ fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Statu
         [only] if files == arguments.files && files.len() == 1 => only.render(format),
         several => Results::render_all(several, format),
     };
-    found.iter().map(Results::status).fold(status.max(output::deliver(text, arguments.output.as_deref())), Status::max)
+    status = found
+        .iter()
+        .map(Results::status)
+        .fold(status.max(output::deliver(text, arguments.output.as_deref())), Status::max);
+    if !arguments.watch {
+        // The process is about to end, which frees a large model far sooner.
+        std::mem::forget(found);
+    }
+    status
 }
 
 enum Stop {

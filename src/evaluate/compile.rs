@@ -124,6 +124,9 @@ impl<'e, 'm> Compiler<'e, 'm> {
     }
 
     fn number(&mut self, id: ExprId) -> Attempt<Estimate> {
+        if let Some(constant) = self.evaluator.model.constant(id) {
+            return Ok(constant);
+        }
         let found = self.evaluator.value(id, None)?;
         self.origin = self.origin.and(found.origin);
         Ok(found.estimate)

@@ -183,7 +183,11 @@ impl<'a> Reader<'a> {
             Some(inner) => inner.len() + 2,
             None if is_sign => rest.len().min(1),
             None => {
-                rest.find(|character| is_space(character) || PUNCTUATION.contains(&character)).unwrap_or(rest.len())
+                let plain = rest.bytes().take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'.').count();
+                plain
+                    + rest[plain..]
+                        .find(|character| is_space(character) || PUNCTUATION.contains(&character))
+                        .unwrap_or(rest.len() - plain)
             }
         };
         let start = self.text.len() - rest.len();
@@ -223,7 +227,14 @@ impl<'a> Reader<'a> {
     /// Gives what stands before the block.
     fn skip_block(&mut self) -> Read<Vec<&'a str>> {
         let head = self.skip_past("{")?;
-        self.skip_past("}").map(|_| head)
+        let body = self.text[self.offset..].split_once('}').map_or("/", |(body, _)| body);
+        // Without a comment or a quotation in it, the block ends at the first brace.
+        if body.contains('/') || body.contains('"') {
+            self.skip_past("}")?;
+        } else {
+            self.offset += body.len() + 1;
+        }
+        Ok(head)
     }
 
     fn variable(&mut self) -> Read<()> {

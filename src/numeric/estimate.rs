@@ -61,6 +61,9 @@ impl Estimate {
 
     /// Reads digits such as `0.1` or `1E-3`, keeping what a single float would round away.
     pub fn from_decimal(text: &str) -> Self {
+        if let Some(short) = Self::from_short_decimal(text) {
+            return short;
+        }
         let nearest: f64 = text.parse().unwrap_or(f64::NAN);
         let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
         let decimals = mantissa.split_once('.').map_or(0, |(_, fraction)| fraction.len());
@@ -73,6 +76,21 @@ impl Estimate {
         let whole = digits.fold(Self::ZERO, |sum, digit| sum * ten + digit);
         let scale = ten.whole_power(exponent.abs() as u32);
         if exponent < 0.0 { whole / scale } else { whole * scale }
+    }
+
+    /// The same where the digits and the power of ten are both exact as floats, as they nearly always are.
+    fn from_short_decimal(text: &str) -> Option<Self> {
+        let (mut whole, mut scale) = (0.0, None::<f64>);
+        for byte in Some(text).filter(|text| text.len() <= 15)?.bytes() {
+            match byte {
+                b'0'..=b'9' => {
+                    (whole, scale) = (10.0 * whole + f64::from(byte - b'0'), scale.map(|scale| 10.0 * scale))
+                }
+                b'.' => scale = Some(1.0),
+                _ => return None,
+            }
+        }
+        Some(scale.filter(|_| whole > 0.0).map_or(Self::exact(whole), |scale| Self::exact(whole) / Self::exact(scale)))
     }
 
     pub fn value(self) -> f64 {

@@ -46,13 +46,20 @@ pub fn encode_like(text: &str, original: &[u8]) -> Vec<u8> {
 /// Makes every line end `\n`, and drops the marks that some editors put at either end of a file.
 pub fn normalise(text: &str) -> String {
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    let has_other_breaks = text
+        .as_bytes()
+        .chunks(1024)
+        .any(|bytes| bytes.iter().fold(false, |found, byte| found | matches!(byte, 0x0b..=0x0d | 0x85 | 0xa8 | 0xa9)));
+    if !has_other_breaks {
+        return text.to_owned();
+    }
     text.replace("\r\n", "\n").replace(['\r', '\u{85}', '\u{2028}', '\u{2029}'], "\n").replace(['\u{b}', '\u{c}'], " ")
 }
 
 /// Text in the other encodings has no zero bytes, and the ASCII letters of UTF-16 have one each, on one side.
 fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
     let zeros_from = |first: usize| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
-    let (even, odd) = (zeros_from(0), zeros_from(1));
+    let (even, odd) = if bytes.contains(&0) { (zeros_from(0), zeros_from(1)) } else { (0, 0) };
     if even.max(odd) * 8 > bytes.len() {
         if odd > even { UTF_16LE } else { UTF_16BE }
     } else if std::str::from_utf8(bytes).is_ok() {

@@ -67,7 +67,7 @@ pub fn significant(value: f64, digits: usize) -> String {
 
 /// The nearest number with `digits` significant decimal digits.
 pub fn round_to_digits(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
+    if digits >= 17 { value } else { format!("{value:.*e}", digits - 1).parse().unwrap_or(value) }
 }
 
 #[cfg(test)]

@@ -54,7 +54,7 @@ impl Reader<'_> {
             Rule::kw_rest => ExprKind::Rest,
             Rule::text => ExprKind::Text(written.trim_matches('"').to_owned()),
             Rule::quantity => ExprKind::Number(Box::new(Number {
-                digits: parts.required(Rule::number).as_str().to_owned(),
+                digits: parts.required(Rule::number).as_str().into(),
                 percent: parts.has(Rule::percent),
                 unit: parts.optional(Rule::unit).map(|word| Unit { word: self.name(&word), per: false, power: 1.0 }),
             })),

@@ -62,6 +62,9 @@ pub const RESERVED: [&str; 16] = [
 /// The word at the start of `text`, which may be empty.
 pub fn leading_word(text: &str) -> &str {
     let starts = text.starts_with(|first: char| first == '_' || unicode_ident::is_xid_start(first));
-    let length = text.find(|next: char| !unicode_ident::is_xid_continue(next)).unwrap_or(text.len());
-    if starts { &text[..length] } else { "" }
+    if starts {
+        &text[..text.find(|next: char| !unicode_ident::is_xid_continue(next)).unwrap_or(text.len())]
+    } else {
+        ""
+    }
 }

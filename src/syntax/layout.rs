@@ -97,7 +97,17 @@ impl<'a> Scanner<'a> {
             self.comments.push(comment.clone());
             return comment.len();
         }
-        let length = if rest.starts_with("->") || rest.starts_with("..") { 2 } else { token_length(rest) };
+        // A run of spaces or digits has no more bearing on the layout than its first.
+        let run = |is_alike: fn(&u8) -> bool| rest.bytes().take_while(is_alike).count();
+        let length = if rest.starts_with(' ') {
+            return run(|&byte| byte == b' ');
+        } else if rest.as_bytes()[0].is_ascii_digit() {
+            run(u8::is_ascii_digit)
+        } else if rest.starts_with("->") || rest.starts_with("..") {
+            2
+        } else {
+            token_length(rest)
+        };
         let token = &rest[..length];
         if token == "\n" {
             self.line_ends.push(offset);

@@ -5,6 +5,7 @@ mod expressions;
 mod grammar;
 mod layout;
 mod parser;
+mod plain_rows;
 mod precedence;
 mod statements;
 mod tokens;

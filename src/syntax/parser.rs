@@ -56,6 +56,18 @@ pub fn parse_expression(file: FileId, text: &str, units: &Units) -> Result<Expr,
     }
 }
 
+#[cfg(test)]
+pub fn row_by_grammar(file: FileId, text: &str, offset: usize) -> Result<Statement, Diagnostic> {
+    let reader = Reader {
+        file,
+        text,
+        offset: offset + text[offset..].len() - text[offset..].trim_start().len(),
+        units: &Units::Calendar,
+    };
+    let pair = reader.read(Rule::row, None)?;
+    Ok(Statement { span: reader.span(&pair), kind: reader.statement(pair)? })
+}
+
 /// Turns what pest matched at one offset of a file into tree nodes.
 pub struct Reader<'a> {
     file: FileId,
@@ -166,6 +178,12 @@ impl Parser<'_> {
     }
 
     fn statement(&mut self, block: Block, depth: usize) -> Result<Statement, Diagnostic> {
+        if block == Block::Rows
+            && let Some(row) = super::plain_rows::read(self.reader.file, self.reader.text, self.reader.offset)
+        {
+            self.reader.offset = row.span.range().end;
+            return Ok(row);
+        }
         let pair = self.reader.read(block.rule(), Some(block))?;
         let (mut span, length) = (self.reader.span(&pair), pair.as_span().end());
         let opens_block = pair.as_str().ends_with('{');

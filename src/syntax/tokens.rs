@@ -62,7 +62,7 @@ pub fn tokens(text: &str) -> Vec<Token<'_>> {
     found
 }
 
-fn number_length(text: &str) -> usize {
+pub fn number_length(text: &str) -> usize {
     let digits_from = |from: usize| text.bytes().skip(from).take_while(u8::is_ascii_digit).count();
     let mut length = digits_from(0);
     if text[length..].starts_with('.') && digits_from(length + 1) > 0 {

@@ -277,7 +277,7 @@ pub enum ExprKind {
 #[derive(Debug)]
 pub struct Number {
     /// As written, so that the checker can read it to more than double precision.
-    pub digits: String,
+    pub digits: compact_str::CompactString,
     pub percent: bool,
     pub unit: Option<Unit>,
 }

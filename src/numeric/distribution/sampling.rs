@@ -23,6 +23,26 @@ impl Family {
             _ => return None,
         })
     }
+
+    pub fn is_drawn_directly(&self) -> bool {
+        self.draw(&mut rand::SeedableRng::seed_from_u64(0)).is_some()
+    }
+
+    /// Many draws of such a family. Each function is applied to all in turn, so that the calls overlap in the processor.
+    pub fn fill(&self, draws: &mut [f64], stream: &mut Stream) {
+        match *self {
+            Self::Weibull { scale, shape, location } if shape != 2.0 => {
+                draws.fill_with(|| Exp1.sample(stream));
+                draws.iter_mut().for_each(|draw| *draw = draw.ln() * shape.recip());
+                draws.iter_mut().for_each(|draw| *draw = location + scale * draw.exp());
+            }
+            Self::Lognormal { median, sigma } => {
+                draws.fill_with(|| sigma * stream.sample::<f64, _>(StandardNormal));
+                draws.iter_mut().for_each(|draw| *draw = median * draw.exp());
+            }
+            _ => draws.fill_with(|| self.draw(stream).unwrap_or(f64::INFINITY)),
+        }
+    }
 }
 
 impl Distribution {

@@ -81,7 +81,8 @@ impl std::fmt::Debug for Fits {
 
 pub struct Fitted {
     problem: Problem,
-    rows: Vec<Observation>,
+    /// Of a renewal fit; any other takes its data as they are.
+    runs: Option<Vec<Observation>>,
     /// The one that was asked for, or the best.
     family: LifeFamily,
     /// Best first, with the reason for each that has no estimate. A Bayesian fit has none.
@@ -100,12 +101,10 @@ pub fn fit(problem: &Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
     known().entry(problem.clone()).or_insert(found).clone()
 }
 
-/// The runs of each unit in order and one by one, or else the rows as they are.
-fn rows_for(problem: &Problem) -> Solved<Vec<Observation>> {
+/// The runs of each unit in order and one by one.
+fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
     let mut rows = problem.data.0.rows.clone();
-    if problem.plan.renewal.is_none() {
-        return Ok(rows);
-    } else if problem.data.0.count(|_| true) > MOST_RUNS {
+    if problem.data.0.count(|_| true) > MOST_RUNS {
         return Err(Diagnostic::unlocated_limit(format!(
             "a renewal fit takes at most {} runs",
             count(MOST_RUNS as usize)
@@ -121,7 +120,7 @@ fn rows_for(problem: &Problem) -> Solved<Vec<Observation>> {
 impl Fitted {
     fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
         let mut fitted = Self {
-            rows: rows_for(&problem)?,
+            runs: problem.plan.renewal.map(|_| runs_of(&problem)).transpose()?,
             family: problem.plan.families[0],
             problem,
             ranking: Vec::new(),
@@ -148,6 +147,10 @@ impl Fitted {
         Ok(Self { family: ranking[0].0, ranking, ..fitted })
     }
 
+    fn rows(&self) -> &[Observation] {
+        self.runs.as_ref().unwrap_or(&self.problem.data.0.rows)
+    }
+
     fn no_estimate(&self, family: LifeFamily, reason: &str) -> Diagnostic {
         let what =
             if self.problem.plan.families.len() > 1 { "any family".to_owned() } else { format!("`{}`", family.name()) };
@@ -165,7 +168,7 @@ impl Fitted {
         };
         let held: Held = std::array::from_fn(value);
         Estimator {
-            sample: Sample { family, renewal: plan.renewal, rows: &self.rows, unit: data.0.unit },
+            sample: Sample { family, renewal: plan.renewal, rows: self.rows(), unit: data.0.unit },
             held,
             method: plan.method,
         }
@@ -173,7 +176,7 @@ impl Fitted {
 
     /// How long a round of the chains may be, within the budget.
     fn longest_round(&self, settings: &Settings) -> usize {
-        let work_of_step = self.rows.len() + 10 * self.estimator(self.family).sample.hidden_moments();
+        let work_of_step = self.rows().len() + 10 * self.estimator(self.family).sample.hidden_moments();
         (settings.most_events as usize / 4 / (chains::CHAINS * work_of_step)).min(chains::LONGEST_ROUND)
     }
 
@@ -192,7 +195,7 @@ impl Fitted {
         let posterior = Posterior { sample, prior: &prior };
         let modes = posterior.modes();
         if !modes[0].height.is_finite() {
-            let has_zero = self.rows.iter().any(|row| row.ending == Ending::Failed(0.0));
+            let has_zero = self.rows().iter().any(|row| row.ending == Ending::Failed(0.0));
             let help = has_zero.then(|| "this family has no density for a failure at the age of zero".to_owned());
             return Err(
                 Diagnostic::unlocated("these data are as good as impossible under these priors").maybe_help(help)
@@ -274,7 +277,7 @@ impl Fitted {
 
     /// Whether thousands of draws would take long.
     pub fn is_costly(&self) -> bool {
-        self.rows.len() > if self.chains.is_some() { 1000 } else { 200 }
+        self.rows().len() > if self.chains.is_some() { 1000 } else { 200 }
             || self.chains.is_none() && self.problem.plan.renewal.is_some()
     }
 

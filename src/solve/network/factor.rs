@@ -12,8 +12,10 @@ pub trait Weight: Copy + Send + Sync {
     fn over(self, other: Self) -> Self;
     fn to_float(self) -> f64;
     fn is_zero(self) -> bool;
-    /// Whether a product of two like it stays in range.
-    fn is_safe(self) -> bool;
+    /// How far from 1 a product may be, in powers of two.
+    const DEEPEST: f64;
+    /// How far from 1 any of them is, but for zeros.
+    fn depth(values: &[Self]) -> f64;
 }
 
 impl Weight for f64 {
@@ -43,8 +45,20 @@ impl Weight for f64 {
         self == 0.0
     }
 
-    fn is_safe(self) -> bool {
-        (self == 0.0) | ((self > 1e-150) & (self < 1e150))
+    const DEEPEST: f64 = 900.0;
+
+    fn depth(values: &[Self]) -> f64 {
+        // Several running extremes let the loop be vectorised.
+        let (mut least, mut most) = ([1.0; 8], [1.0; 8]);
+        let mut take = |lane: usize, value: f64| {
+            let positive = if value == 0.0 { 1.0 } else { value };
+            least[lane] = if positive < least[lane] { positive } else { least[lane] };
+            most[lane] = if value > most[lane] { value } else { most[lane] };
+        };
+        let (whole, rest) = values.as_chunks::<8>();
+        whole.iter().for_each(|chunk| (0..8).for_each(|lane| take(lane, chunk[lane])));
+        rest.iter().for_each(|&value| take(0, value));
+        least.into_iter().map(f64::recip).chain(most).fold(1.0, f64::max).log2()
     }
 }
 
@@ -75,9 +89,18 @@ impl Weight for Scaled {
         self.fraction == 0.0
     }
 
-    fn is_safe(self) -> bool {
-        true
+    const DEEPEST: f64 = f64::INFINITY;
+
+    fn depth(_: &[Self]) -> f64 {
+        0.0
     }
+}
+
+#[inline]
+pub fn total<W: Weight>(weights: &[W]) -> W {
+    let (whole, rest) = weights.as_chunks::<4>();
+    let sum = whole.iter().fold(W::ZERO, |sum, &[a, b, c, d]| sum.plus(a.plus(c).plus(b.plus(d))));
+    rest.iter().fold(sum, |sum, &weight| sum.plus(weight))
 }
 
 /// The last variable changes fastest.
@@ -92,25 +115,66 @@ impl<W: Weight> Factor<W> {
         Self { values: vec![value; variables.iter().map(|&variable| sizes[variable]).product()], variables }
     }
 
-    pub fn is_safe(&self) -> bool {
-        self.values.iter().fold(true, |so_far, value| so_far & value.is_safe())
+    pub fn depth(&self) -> f64 {
+        W::depth(&self.values)
     }
 
-    /// Multiplies by a table over some of its variables.
-    pub fn multiply(&mut self, other: &Self, sizes: &[usize]) {
-        let Self { variables, values } = self;
-        pair_up(variables, &other.variables, sizes, |own, theirs| {
-            values[own] = values[own].times(other.values[theirs])
-        });
+    /// Becomes the product with another table, over variables that include those of both.
+    pub fn multiply(&mut self, other: &Self, variables: Vec<usize>, sizes: &[usize]) {
+        let theirs = Walk::new(&variables, &other.variables, sizes);
+        if variables == self.variables {
+            for (block, &base) in self.values.chunks_exact_mut(theirs.inner.len()).zip(&theirs.outer) {
+                let source = &other.values[base..];
+                block.iter_mut().zip(&theirs.inner).for_each(|(value, &offset)| *value = value.times(source[offset]));
+            }
+            return;
+        }
+        let own = Walk::new(&variables, &self.variables, sizes);
+        let mut values = Vec::with_capacity(own.outer.len() * own.inner.len());
+        for (&own_base, &base) in own.outer.iter().zip(&theirs.outer) {
+            let (first, second) = (&self.values[own_base..], &other.values[base..]);
+            values.extend(own.inner.iter().zip(&theirs.inner).map(|(&own, &theirs)| first[own].times(second[theirs])));
+        }
+        *self = Self { variables, values };
     }
 
     /// The sum over all variables but these.
     pub fn summed_to(&self, variables: &[usize], sizes: &[usize]) -> Self {
-        let mut sum = Self::filled(variables.to_vec(), sizes, W::ZERO);
-        pair_up(&self.variables, variables, sizes, |own, theirs| {
-            sum.values[theirs] = sum.values[theirs].plus(self.values[own])
-        });
+        let (mut sum, walk) =
+            (Self::filled(variables.to_vec(), sizes, W::ZERO), Walk::new(&self.variables, variables, sizes));
+        // Neighbours that go to one sum are added first, so that they do not wait for each other in memory.
+        let run = walk.inner.iter().take_while(|&&offset| offset == 0).count();
+        for (block, &base) in self.values.chunks_exact(walk.inner.len()).zip(&walk.outer) {
+            let target = &mut sum.values[base..];
+            if run == 1 {
+                block.iter().zip(&walk.inner).for_each(|(&value, &offset)| target[offset] = target[offset].plus(value));
+            } else {
+                block
+                    .chunks_exact(run)
+                    .zip(walk.inner.iter().step_by(run))
+                    .for_each(|(values, &offset)| target[offset] = target[offset].plus(total(values)));
+            }
+        }
         sum
+    }
+
+    /// Scales it so that its sums over its trailing variables, which are `old`, become `new`. Gives its sum over the
+    /// leading ones, or nothing if an entry could leave the range of the weights. `depth` bounds its own.
+    pub fn calibrate(&mut self, depth: f64, old: &Self, new: Option<Self>, sizes: &[usize]) -> Option<Self> {
+        let mut own = Self::filled(self.variables[old.variables.len()..].to_vec(), sizes, W::ZERO);
+        let mut scales = new.unwrap_or_else(|| old.clone());
+        scales.values.iter_mut().zip(&old.values).for_each(|(scale, &old)| *scale = scale.over(old));
+        let room = W::DEEPEST - scales.depth();
+        if depth > room && self.depth() > room {
+            return None;
+        }
+        for (block, &scale) in self.values.chunks_exact_mut(own.values.len()).zip(&scales.values) {
+            for (value, sum) in block.iter_mut().zip(&mut own.values) {
+                *value = value.times(scale);
+                *sum = sum.plus(*value);
+            }
+        }
+        Some(own)
     }
 
     pub fn at(&self, sizes: &[usize], outcome_of: impl Fn(usize) -> usize) -> W {
@@ -124,41 +188,49 @@ impl Factor {
         let free: Vec<usize> = self.variables.iter().copied().filter(|&variable| known[variable].is_none()).collect();
         let offset =
             self.variables.iter().fold(0, |index, &variable| index * sizes[variable] + known[variable].unwrap_or(0));
-        let mut values = Vec::new();
-        pair_up(&free, &self.variables, sizes, |_, own| values.push(W::from_float(self.values[offset + own])));
+        let Walk { outer, inner } = Walk::new(&free, &self.variables, sizes);
+        let values = outer
+            .iter()
+            .flat_map(|base| inner.iter().map(move |own| W::from_float(self.values[offset + base + own])))
+            .collect();
         Factor { variables: free, values }
     }
 }
 
-/// Visits each entry of a table over `walked` in order, with the entry of a table over `other` that agrees with it.
-/// A variable that only `other` has is at its first outcome.
-#[inline]
-fn pair_up(walked: &[usize], other: &[usize], sizes: &[usize], mut visit: impl FnMut(usize, usize)) {
-    let stride = |variable: usize| {
-        other
-            .iter()
-            .position(|&own| own == variable)
-            .map_or(0, |place| other[place + 1..].iter().map(|&later| sizes[later]).product())
-    };
-    let offsets = |variables: &[usize]| {
-        let widen = |offsets: Vec<usize>, &variable: &usize| {
-            let stride: usize = stride(variable);
-            offsets
+/// For each entry of one table in order, the entry of another that agrees with it. Two short lists of offsets, for the
+/// leading and the trailing variables, stand for one as long as the table.
+struct Walk {
+    outer: Vec<usize>,
+    inner: Vec<usize>,
+}
+
+impl Walk {
+    /// A variable that only `other` has is at its first outcome.
+    fn new(walked: &[usize], other: &[usize], sizes: &[usize]) -> Self {
+        let stride = |variable: usize| -> usize {
+            other
                 .iter()
-                .flat_map(|offset| (0..sizes[variable]).map(move |outcome| offset + outcome * stride))
-                .collect()
+                .position(|&own| own == variable)
+                .map_or(0, |place| other[place + 1..].iter().map(|&later| sizes[later]).product())
         };
-        variables.iter().fold(vec![0], widen)
-    };
-    // Two short lists of offsets, for the leading and the trailing variables, stand for one as long as the table.
-    let total: usize = walked.iter().map(|&variable| sizes[variable]).product();
-    let (mut split, mut trailing) = (walked.len(), 1);
-    while split > 0 && trailing * trailing < total {
-        split -= 1;
-        trailing *= sizes[walked[split]];
-    }
-    let inner = offsets(&walked[split..]);
-    for (block, base) in offsets(&walked[..split]).into_iter().enumerate() {
-        inner.iter().enumerate().for_each(|(place, offset)| visit(block * inner.len() + place, base + offset));
+        let count = |variables: &[usize]| -> usize { variables.iter().map(|&variable| sizes[variable]).product() };
+        let offsets = |variables: &[usize]| {
+            let mut offsets = Vec::with_capacity(count(variables));
+            offsets.push(0);
+            for &variable in variables.iter().rev() {
+                let (known, stride) = (offsets.len(), stride(variable));
+                for outcome in 1..sizes[variable] {
+                    offsets.extend_from_within(..known);
+                    offsets[outcome * known..].iter_mut().for_each(|offset| *offset += outcome * stride);
+                }
+            }
+            offsets
+        };
+        let (total, mut split, mut trailing) = (count(walked), walked.len(), 1);
+        while split > 0 && trailing * trailing < 4 * total {
+            split -= 1;
+            trailing *= sizes[walked[split]];
+        }
+        Self { outer: offsets(&walked[..split]), inner: offsets(&walked[split..]) }
     }
 }

@@ -10,7 +10,7 @@ pub use joint::Joint;
 
 use self::factor::Weight;
 use self::order::Order;
-use self::tree::{OutOfRange, Tree};
+use self::tree::{OutOfRange, Purpose, Tree};
 use super::Solved;
 use crate::numeric::scaled::Scaled;
 use crate::source::Diagnostic;
@@ -126,14 +126,15 @@ impl Network {
             .as_ref()
             .map_or(usize::MAX, |pruned| wanted.iter().filter(|&&variable| pruned.known[variable].is_none()).count());
         let pruned = wanted_last.unwrap_or_else(|| self.pruned(wanted, &[]));
-        let conditionals = pruned.solve(|tree| tree.conditionals(count), |tree| tree.conditionals(count))?;
+        let conditionals =
+            pruned.solve(Purpose::Conditionals, |tree| tree.conditionals(count), |tree| tree.conditionals(count))?;
         Ok(Joint { sizes: self.sizes.clone(), known: pruned.known, conditionals, wanted: wanted.to_vec() })
     }
 }
 
 impl Pruned<'_> {
     fn marginals(&self, wanted: &[usize]) -> Result<Vec<Vec<f64>>, Failure> {
-        let all = self.solve(|tree| tree.marginals(), |tree| tree.marginals())?;
+        let all = self.solve(Purpose::Marginals, |tree| tree.marginals(), |tree| tree.marginals())?;
         let certain = |variable: usize, known: usize| {
             (0..self.network.sizes[variable]).map(|outcome| f64::from(outcome == known)).collect()
         };
@@ -147,22 +148,28 @@ impl Pruned<'_> {
 
     fn solve<T>(
         &self,
-        plain: impl Fn(&Tree<'_, f64>) -> Result<T, OutOfRange>,
-        wide: impl Fn(&Tree<'_, Scaled>) -> Result<T, OutOfRange>,
+        purpose: Purpose,
+        plain: impl Fn(Tree<'_, f64>) -> Result<T, OutOfRange>,
+        wide: impl Fn(Tree<'_, Scaled>) -> Result<T, OutOfRange>,
     ) -> Result<T, Failure> {
         check_size(self.order.largest.max(0.25 * self.order.total)).map_err(Failure::TooDense)?;
-        let found = self.attempt(plain).or_else(|OutOfRange| self.attempt(wide));
+        let found = self.attempt(purpose, plain).or_else(|OutOfRange| self.attempt(purpose, wide));
         found.ok().flatten().ok_or(Failure::ImpossibleEvidence)
     }
 
     /// Gives nothing if the evidence is impossible.
     fn attempt<W: Weight, T>(
         &self,
-        read: impl Fn(&Tree<'_, W>) -> Result<T, OutOfRange>,
+        purpose: Purpose,
+        read: impl Fn(Tree<'_, W>) -> Result<T, OutOfRange>,
     ) -> Result<Option<T>, OutOfRange> {
         let sizes = &self.network.sizes;
-        let tree =
-            Tree::new(sizes, self.tables.iter().map(|table| table.given(sizes, &self.known)).collect(), &self.order)?;
-        tree.is_possible.then(|| read(&tree)).transpose()
+        let tree = Tree::new(
+            sizes,
+            self.tables.iter().map(|table| table.given(sizes, &self.known)).collect(),
+            &self.order,
+            purpose,
+        )?;
+        tree.is_possible.then(|| read(tree)).transpose()
     }
 }

@@ -26,48 +26,57 @@ enum Heuristic {
 /// the first leaves enough work to be worth it.
 pub fn best(sizes: &[usize], scopes: &[&[usize]], last: &[usize]) -> Order {
     let first = greedy(sizes, scopes, last, Heuristic::FewestNewLinks);
-    let others = [Heuristic::LightestNewLinks, Heuristic::SmallestTable].into_iter();
-    others.fold(first, |best, heuristic| {
-        let is_worth_it = best.total > 2000.0 * best.cliques.len() as f64;
-        is_worth_it
-            .then(|| greedy(sizes, scopes, last, heuristic))
-            .filter(|other| other.total < best.total)
-            .unwrap_or(best)
-    })
+    if first.total <= 5000.0 * first.cliques.len() as f64 {
+        return first;
+    }
+    let (second, third) = rayon::join(
+        || greedy(sizes, scopes, last, Heuristic::LightestNewLinks),
+        || greedy(sizes, scopes, last, Heuristic::SmallestTable),
+    );
+    [second, third].into_iter().fold(first, |best, other| if other.total < best.total { other } else { best })
 }
 
 fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuristic) -> Order {
-    let mut links: Vec<BTreeSet<usize>> = vec![BTreeSet::new(); sizes.len()];
-    let present: BTreeSet<usize> = scopes.iter().flat_map(|scope| scope.iter().copied()).collect();
-    for scope in scopes {
-        scope.iter().for_each(|&variable| links[variable].extend(scope.iter().filter(|&&other| other != variable)));
+    // Each list is in order.
+    let (mut links, mut is_present) = (vec![Vec::new(); sizes.len()], vec![false; sizes.len()]);
+    for (&variable, scope) in scopes.iter().flat_map(|scope| scope.iter().map(move |variable| (variable, scope))) {
+        is_present[variable] = true;
+        links[variable].extend(scope.iter().filter(|&&other| other != variable));
     }
+    links.iter_mut().for_each(tidy);
     let mut is_last = vec![false; sizes.len()];
     last.iter().for_each(|&variable| is_last[variable] = true);
-    let key = |variable: usize, links: &[BTreeSet<usize>]| {
-        (is_last[variable], cost(variable, links, sizes, heuristic), variable)
-    };
+    let key =
+        |variable: usize, links: &[Vec<usize>]| (is_last[variable], cost(variable, links, sizes, heuristic), variable);
     let mut keys: Vec<_> =
-        (0..sizes.len()).map(|variable| present.contains(&variable).then(|| key(variable, &links))).collect();
+        (0..sizes.len()).map(|variable| is_present[variable].then(|| key(variable, &links))).collect();
     let mut queue: BTreeSet<_> = keys.iter().flatten().copied().collect();
     let mut order = Order { cliques: Vec::new(), largest: 1.0, total: 0.0 };
     while let Some((.., variable)) = queue.pop_first() {
-        let neighbours: Vec<usize> = std::mem::take(&mut links[variable]).into_iter().collect();
+        let neighbours = std::mem::take(&mut links[variable]);
         let entries: f64 = neighbours.iter().chain([&variable]).map(|&member| sizes[member] as f64).product();
         (order.largest, order.total) = (order.largest.max(entries), order.total + entries);
         if entries > 1e30 {
             break;
         }
-        let mut affected: BTreeSet<usize> = neighbours.iter().copied().collect();
+        let mut affected = neighbours.clone();
         for &neighbour in &neighbours {
-            links[neighbour].remove(&variable);
-            for &other in &neighbours {
-                // A new link also changes the cost of whatever is next to both of its ends.
-                if other != neighbour && links[neighbour].insert(other) && other < neighbour {
-                    affected.extend(links[neighbour].intersection(&links[other]));
+            _ = links[neighbour].binary_search(&variable).map(|place| links[neighbour].remove(place));
+            for &other in neighbours.iter().filter(|&&other| other != neighbour) {
+                let Err(place) = links[neighbour].binary_search(&other) else { continue };
+                links[neighbour].insert(place, other);
+                if other < neighbour {
+                    // A new link also changes the cost of whatever is next to both of its ends.
+                    let (fewer, more) = if links[other].len() < links[neighbour].len() {
+                        (other, neighbour)
+                    } else {
+                        (neighbour, other)
+                    };
+                    affected.extend(links[fewer].iter().filter(|shared| links[more].binary_search(shared).is_ok()));
                 }
             }
         }
+        tidy(&mut affected);
         for neighbour in affected.into_iter().filter(|&neighbour| neighbour != variable) {
             let new = key(neighbour, &links);
             keys[neighbour].replace(new).iter().for_each(|old| _ = queue.remove(old));
@@ -78,16 +87,21 @@ fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuri
     order
 }
 
-fn cost(variable: usize, links: &[BTreeSet<usize>], sizes: &[usize], heuristic: Heuristic) -> [Real; 2] {
+fn tidy(list: &mut Vec<usize>) {
+    list.sort_unstable();
+    list.dedup();
+}
+
+fn cost(variable: usize, links: &[Vec<usize>], sizes: &[usize], heuristic: Heuristic) -> [Real; 2] {
     let neighbours = &links[variable];
     if neighbours.len() > MOST_NEIGHBOURS_WEIGHED {
         return [f64::INFINITY.into(), (neighbours.len() as f64).into()];
     }
     let entries: f64 = neighbours.iter().chain([&variable]).map(|&member| sizes[member] as f64).product();
     let new_links = || {
-        neighbours
-            .iter()
-            .flat_map(|&a| neighbours.range(..a).filter(move |b| !links[a].contains(b)).map(move |&b| (a, b)))
+        neighbours.iter().enumerate().flat_map(|(place, &a)| {
+            neighbours[..place].iter().filter(move |b| links[a].binary_search(b).is_err()).map(move |&b| (a, b))
+        })
     };
     let first = match heuristic {
         Heuristic::FewestNewLinks => new_links().count() as f64,

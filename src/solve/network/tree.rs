@@ -1,19 +1,34 @@
 //! Variable elimination, kept as a tree so that it can also be run back down.
 
-use super::factor::{Factor, Weight};
+use super::factor::{Factor, Weight, total};
 use super::order::Order;
+
+/// Tables with this many entries in all are kept from the way up for the way down.
+const MOST_KEPT: f64 = 3e7;
 
 /// Plain floats were not enough.
 pub struct OutOfRange;
 
-/// The elimination of one variable.
+/// What a tree is built for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// Variables that can go from one table share a bucket.
+    Marginals,
+    /// Each variable has a bucket of its own.
+    Conditionals,
+}
+
+/// The elimination of one variable, or of several.
 struct Bucket<W> {
-    /// Its neighbours, and then the variable.
+    /// Those of the message, and then its own. All tables list their variables from the last to go to the first, so
+    /// that a sum over its own adds up neighbouring entries.
     variables: Vec<usize>,
     factors: Vec<Factor<W>>,
     children: Vec<usize>,
-    /// The product of its factors and its children's messages, summed over the variable.
+    /// The product of its factors and its children's messages, summed over its own variables.
     message: Factor<W>,
+    /// With a bound on its depth.
+    product: Option<(Factor<W>, f64)>,
 }
 
 pub struct Tree<'a, W> {
@@ -23,74 +38,111 @@ pub struct Tree<'a, W> {
     pub is_possible: bool,
 }
 
+/// The buckets without their tables, each after its children; and the bucket of each variable.
+fn shaped<W>(order: &Order, variables: usize, purpose: Purpose) -> (Vec<Bucket<W>>, Vec<usize>) {
+    let mut place = vec![usize::MAX; variables];
+    order.cliques.iter().enumerate().for_each(|(position, (variable, _))| place[*variable] = position);
+    let (mut buckets, mut handed_on) = (Vec::new(), vec![None::<Vec<usize>>; order.cliques.len()]);
+    let mut bucket_of = vec![usize::MAX; variables];
+    for (position, (variable, neighbours)) in order.cliques.iter().enumerate() {
+        let mut shared = neighbours.clone();
+        shared.sort_unstable_by_key(|&neighbour| std::cmp::Reverse(place[neighbour]));
+        let variables = handed_on[position].take().unwrap_or_else(|| [&shared[..], &[*variable]].concat());
+        match shared.last().map(|&next| place[next]) {
+            Some(next)
+                if purpose == Purpose::Marginals
+                    && handed_on[next].is_none()
+                    && order.cliques[next].1.len() + 1 == shared.len() =>
+            {
+                handed_on[next] = Some(variables)
+            }
+            _ => {
+                variables[shared.len()..].iter().for_each(|&own| bucket_of[own] = buckets.len());
+                let message = Factor { variables: shared, values: Vec::new() };
+                buckets.push(Bucket { variables, factors: Vec::new(), children: Vec::new(), message, product: None });
+            }
+        }
+    }
+    (buckets, bucket_of)
+}
+
 impl<'a, W: Weight> Tree<'a, W> {
-    pub fn new(sizes: &'a [usize], factors: Vec<Factor<W>>, order: &Order) -> Result<Self, OutOfRange> {
-        let mut place = vec![usize::MAX; sizes.len()];
-        order.cliques.iter().enumerate().for_each(|(position, (variable, _))| place[*variable] = position);
-        let first_of = |variables: &[usize]| variables.iter().map(|&variable| place[variable]).min();
-        let bucket = |(variable, neighbours): &(usize, Vec<usize>)| Bucket {
-            variables: [&neighbours[..], &[*variable]].concat(),
-            factors: Vec::new(),
-            children: Vec::new(),
-            message: Factor { variables: neighbours.clone(), values: Vec::new() },
-        };
-        let mut tree = Self { sizes, buckets: order.cliques.iter().map(bucket).collect(), is_possible: true };
+    pub fn new(
+        sizes: &'a [usize],
+        factors: Vec<Factor<W>>,
+        order: &Order,
+        purpose: Purpose,
+    ) -> Result<Self, OutOfRange> {
+        let (buckets, bucket_of) = shaped(order, sizes.len(), purpose);
+        let first_of = |variables: &[usize]| variables.iter().map(|&variable| bucket_of[variable]).min();
+        let mut tree = Self { sizes, buckets, is_possible: true };
         for factor in factors {
             match first_of(&factor.variables) {
-                _ if !factor.is_safe() => return Err(OutOfRange),
                 Some(position) => tree.buckets[position].factors.push(factor),
                 None => tree.is_possible &= !factor.values[0].is_zero(),
             }
         }
         for position in 0..tree.buckets.len() {
-            let message = tree.product(position, None)?.summed_to(&tree.buckets[position].message.variables, sizes);
-            match first_of(&message.variables) {
-                _ if !message.is_safe() => return Err(OutOfRange),
+            let (product, bucket) = (tree.product(position)?, &mut tree.buckets[position]);
+            let width = bucket.variables[bucket.message.variables.len()..].iter().map(|&own| sizes[own]).product();
+            bucket.message.values = product.0.values.chunks_exact(width).map(total).collect();
+            bucket.product = (purpose == Purpose::Marginals && order.total <= MOST_KEPT).then_some(product);
+            match first_of(&bucket.message.variables) {
                 Some(parent) => tree.buckets[parent].children.push(position),
-                None => tree.is_possible &= !message.values[0].is_zero(),
+                None => tree.is_possible &= !bucket.message.values[0].is_zero(),
             }
-            tree.buckets[position].message = message;
         }
         Ok(tree)
     }
 
-    fn inputs(&self, position: usize) -> impl Iterator<Item = &Factor<W>> {
+    fn product(&self, position: usize) -> Result<(Factor<W>, f64), OutOfRange> {
         let bucket = &self.buckets[position];
-        bucket.factors.iter().chain(bucket.children.iter().map(|&child| &self.buckets[child].message))
-    }
-
-    fn product(&self, position: usize, extra: Option<&Factor<W>>) -> Result<Factor<W>, OutOfRange> {
-        let mut product = Factor::filled(self.buckets[position].variables.clone(), self.sizes, W::from_float(1.0));
-        for factor in self.inputs(position).chain(extra) {
-            product.multiply(factor, self.sizes);
-            if !product.is_safe() {
+        let mut inputs: Vec<&Factor<W>> =
+            bucket.factors.iter().chain(bucket.children.iter().map(|&child| &self.buckets[child].message)).collect();
+        inputs.sort_by_key(|factor| factor.values.len());
+        // The product starts small, and takes on variables only as its factors bring them.
+        let (mut product, mut depth) = (Factor::filled(Vec::new(), self.sizes, W::from_float(1.0)), 0.0);
+        for factor in inputs {
+            let own = factor.depth();
+            depth = if depth + own > W::DEEPEST { product.depth() } else { depth } + own;
+            if depth > W::DEEPEST {
                 return Err(OutOfRange);
             }
+            let is_held =
+                |variable: &&usize| product.variables.contains(variable) || factor.variables.contains(variable);
+            product.multiply(factor, bucket.variables.iter().filter(is_held).copied().collect(), self.sizes);
         }
-        Ok(product)
+        if product.variables.len() < bucket.variables.len() {
+            product.multiply(
+                &Factor::filled(Vec::new(), self.sizes, W::from_float(1.0)),
+                bucket.variables.clone(),
+                self.sizes,
+            );
+        }
+        Ok((product, depth))
     }
 
     /// The distribution of each variable that was eliminated; nothing for the others.
-    pub fn marginals(&self) -> Result<Vec<Vec<f64>>, OutOfRange> {
+    pub fn marginals(mut self) -> Result<Vec<Vec<f64>>, OutOfRange> {
         let mut marginals = vec![Vec::new(); self.sizes.len()];
         let mut from_above: Vec<Option<Factor<W>>> = vec![None; self.buckets.len()];
-        for (position, bucket) in self.buckets.iter().enumerate().rev() {
-            let belief = self.product(position, from_above[position].take().as_ref())?;
-            let own = &bucket.variables[bucket.variables.len() - 1..];
-            marginals[own[0]] = shares(&belief.summed_to(own, self.sizes).values);
-            let mut sums: Vec<Factor<W>> = Vec::new();
-            for &child in &bucket.children {
-                let message = &self.buckets[child].message;
-                let known = sums.iter().position(|sum| sum.variables == message.variables).unwrap_or_else(|| {
-                    sums.push(belief.summed_to(&message.variables, self.sizes));
-                    sums.len() - 1
-                });
-                let values = sums[known].values.iter().zip(&message.values).map(|(sum, own)| sum.over(*own)).collect();
-                from_above[child] = Some(
-                    Some(Factor { variables: message.variables.clone(), values })
-                        .filter(Factor::is_safe)
-                        .ok_or(OutOfRange)?,
-                );
+        for position in (0..self.buckets.len()).rev() {
+            let (mut belief, depth) =
+                self.buckets[position].product.take().map_or_else(|| self.product(position), Ok)?;
+            let Bucket { message, children, .. } = &self.buckets[position];
+            let own = belief.calibrate(depth, message, from_above[position].take(), self.sizes).ok_or(OutOfRange)?;
+            spread(&own.variables, &own.values, self.sizes, &mut marginals);
+            // A smaller sum is taken from a larger one where it can be, and not from the whole table again.
+            let mut children = children.clone();
+            children.sort_by_key(|&child| std::cmp::Reverse(self.buckets[child].message.values.len()));
+            for (done, &child) in children.iter().enumerate() {
+                let wanted = &self.buckets[child].message.variables;
+                let earlier = children[..done].iter().rev().take(8).filter_map(|&earlier| from_above[earlier].as_ref());
+                let source = earlier
+                    .chain([&own])
+                    .filter(|sum| wanted.iter().all(|variable| sum.variables.contains(variable)))
+                    .min_by_key(|sum| sum.values.len());
+                from_above[child] = Some(source.unwrap_or(&belief).summed_to(wanted, self.sizes));
             }
         }
         Ok(marginals)
@@ -98,9 +150,9 @@ impl<'a, W: Weight> Tree<'a, W> {
 
     /// The last `count` variables to be eliminated, from the very last back, each as a table of its chances given its
     /// neighbours. The variable is the last of its table.
-    pub fn conditionals(&self, count: usize) -> Result<Vec<Factor>, OutOfRange> {
+    pub fn conditionals(self, count: usize) -> Result<Vec<Factor>, OutOfRange> {
         let conditional = |position: usize| {
-            let Factor { variables, values } = self.product(position, None)?;
+            let (Factor { variables, values }, _) = self.product(position)?;
             Ok(Factor {
                 values: values.chunks(self.sizes[variables[variables.len() - 1]]).flat_map(shares).collect(),
                 variables,
@@ -110,7 +162,21 @@ impl<'a, W: Weight> Tree<'a, W> {
     }
 }
 
+/// Finds the distribution of every variable of a table in about one pass, by halving the variables.
+fn spread<W: Weight>(variables: &[usize], values: &[W], sizes: &[usize], marginals: &mut [Vec<f64>]) {
+    if let [only] = *variables {
+        marginals[only] = shares(values);
+        return;
+    }
+    let (leading, trailing) = variables.split_at(variables.len() / 2);
+    let mut columns = vec![W::ZERO; trailing.iter().map(|&variable| sizes[variable]).product()];
+    let rows = values.chunks_exact(columns.len());
+    rows.clone().for_each(|row| columns.iter_mut().zip(row).for_each(|(sum, &value)| *sum = sum.plus(value)));
+    spread(leading, &rows.map(total).collect::<Vec<_>>(), sizes, marginals);
+    spread(trailing, &columns, sizes, marginals);
+}
+
 fn shares<W: Weight>(weights: &[W]) -> Vec<f64> {
-    let total = weights.iter().fold(W::ZERO, |sum, &weight| sum.plus(weight));
+    let total = total(weights);
     weights.iter().map(|weight| weight.over(total).to_float()).collect()
 }

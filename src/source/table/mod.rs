@@ -40,7 +40,7 @@ pub struct Table {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cell {
     Empty,
-    Text(Box<str>),
+    Text(compact_str::CompactString),
     Number(f64),
     /// A date or an error, in words that follow "is".
     Other(&'static str),
@@ -87,6 +87,10 @@ impl Cell {
 }
 
 fn trimmed(text: &str) -> &str {
+    let is_plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+    if is_plain(text.as_bytes().first()) && is_plain(text.as_bytes().last()) {
+        return text;
+    }
     text.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\u{200b}'))
 }
 

@@ -66,7 +66,15 @@ impl Table {
             return in_style(style)
                 .map_err(|position| self.not_a_number(column, position, &format!(" with a decimal {}", style.name())));
         }
-        match (in_style(Decimal::Point), in_style(Decimal::Comma)) {
+        let by_point = in_style(Decimal::Point);
+        // Where commas separate the cells and no cell holds one, there is no doubt.
+        if self.has_commas
+            && by_point.is_ok()
+            && !self.columns[column].iter().any(|cell| matches!(cell, Cell::Text(text) if text.contains(',')))
+        {
+            return Ok(by_point.unwrap_or_default());
+        }
+        match (by_point, in_style(Decimal::Comma)) {
             (Ok(numbers), Err(_)) | (Err(_), Ok(numbers)) => Ok(numbers),
             (Ok(by_point), Ok(by_comma)) => {
                 let text = |position: usize| self.columns[column][position].text();

@@ -4,11 +4,14 @@ use rustc_hash::FxHashMap;
 
 use super::rulebook::Rulebook;
 use crate::ir::structure::{Ageing, Kijima, Strength};
-use crate::numeric::distribution::Distribution;
+use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::Point;
 use crate::solve::structure::{BlockKind, Component, Group, Logic, Structure, value_or};
 use crate::solve::{Law, Settings, Solved};
 use crate::source::Span;
+
+/// More would not stay in the processor's cache.
+const MOST_STOCKS: usize = 256;
 
 pub struct Blueprint<'a> {
     pub structure: &'a Structure,
@@ -24,6 +27,8 @@ pub struct Blueprint<'a> {
     pub crews: Vec<usize>,
     /// The groups that do more than follow their members.
     pub ruling: Vec<usize>,
+    /// The law of each stock.
+    pub stocks: Vec<Family>,
 }
 
 #[derive(Default)]
@@ -64,6 +69,8 @@ pub enum Owner {
 pub struct Timer {
     pub law: Distribution,
     pub has_atoms: bool,
+    /// Timers with one law that is quick to draw from share a stock of draws.
+    pub stock: Option<usize>,
     pub span: Span,
 }
 
@@ -92,19 +99,13 @@ pub struct Shock {
     pub parts: Vec<usize>,
 }
 
-impl Timer {
-    fn new(law: &Law) -> Solved<Self> {
-        let distribution = law.at(&Point::ANYWHERE)?;
-        Ok(Self { has_atoms: distribution.has_atoms(), law: distribution, span: law.span })
-    }
-}
-
 impl<'a> Blueprint<'a> {
     /// The numbers of the structure must have been checked.
     pub fn new(structure: &'a Structure, settings: &'a Settings) -> Solved<Self> {
         let nodes = structure.blocks.iter().map(|block| Node { group: block.group(), ..Node::default() }).collect();
-        let (parts, processes, shocks, clocks, crews, ruling) = Default::default();
-        let mut blueprint = Self { structure, settings, nodes, parts, processes, shocks, clocks, crews, ruling };
+        let (parts, processes, shocks, clocks, crews, ruling, stocks) = Default::default();
+        let mut blueprint =
+            Self { structure, settings, nodes, parts, processes, shocks, clocks, crews, ruling, stocks };
         let mut pools = FxHashMap::default();
         for (place, block) in structure.blocks.iter().enumerate() {
             block.component().map_or(Ok(()), |component| blueprint.add_part(place, component, &mut pools))?;
@@ -141,6 +142,22 @@ impl<'a> Blueprint<'a> {
         self.structure.blocks.iter().any(|block| block.negates())
     }
 
+    fn timer(&mut self, law: &Law) -> Solved<Timer> {
+        let distribution = law.at(&Point::ANYWHERE)?;
+        let stock = match distribution {
+            Distribution::Family(family) if family.is_drawn_directly() => {
+                self.stocks.iter().position(|known| *known == family).or_else(|| {
+                    (self.stocks.len() < MOST_STOCKS).then(|| {
+                        self.stocks.push(family);
+                        self.stocks.len() - 1
+                    })
+                })
+            }
+            _ => None,
+        };
+        Ok(Timer { has_atoms: distribution.has_atoms(), law: distribution, stock, span: law.span })
+    }
+
     fn add_part(&mut self, block: usize, component: &Component, pools: &mut FxHashMap<usize, usize>) -> Solved<()> {
         let crew = component.crew.map(|crew| {
             *pools.entry(crew.pool).or_insert_with(|| {
@@ -152,10 +169,12 @@ impl<'a> Blueprint<'a> {
         let overloaded: Vec<f64> = component.overloaded.iter().map(|speed| speed.value.0).collect();
         self.nodes[block].leaf = Some(Leaf::Part(self.parts.len()));
         self.clocks.push(Owner::Part(self.parts.len()));
+        let [life, repair] =
+            [&component.life, &component.repair].map(|law| law.as_ref().map(|law| self.timer(law)).transpose());
         self.parts.push(Part {
             block,
-            life: component.life.as_ref().map(Timer::new).transpose()?,
-            repair: component.repair.as_ref().map(Timer::new).transpose()?,
+            life: life?,
+            repair: repair?,
             probability: value_or(&component.probability, 0.0).min(1.0),
             age: value_or(&component.age, 0.0),
             dormant,
@@ -172,7 +191,7 @@ impl<'a> Blueprint<'a> {
     fn add_group(&mut self, place: usize, group: &Group) -> Solved<()> {
         group.members.iter().for_each(|&member| self.nodes[member].parents.push(place));
         if let Some(tolerates) = &group.tolerates {
-            self.nodes[place].tolerance = Some((Timer::new(tolerates)?, self.clocks.len()));
+            self.nodes[place].tolerance = Some((self.timer(tolerates)?, self.clocks.len()));
             self.clocks.push(Owner::Tolerance(place));
         }
         if group.sets_speeds() || group.tolerates.is_some() {

@@ -14,6 +14,7 @@ const STRETCH: f64 = 4.0;
 /// The work of solving for an age, counted in plain events.
 const WORK_OF_SEARCH: u64 = 20;
 const WORK_OF_TABLE: u64 = 80;
+const LARGEST_STOCK: usize = 64;
 
 pub struct Dice {
     stream: Stream,
@@ -25,6 +26,8 @@ pub struct Dice {
     pub is_used: bool,
     /// Whether chance has decided what an event leads to, and not only when it comes.
     pub has_branched: bool,
+    /// Draws made ahead. Many at once take far less time each, and no event waits for one.
+    stocks: Vec<Vec<f64>>,
     favour: Option<Favour>,
     fault: Option<Diagnostic>,
 }
@@ -39,7 +42,16 @@ struct Favour {
 
 impl Dice {
     pub fn new(stream: Stream) -> Self {
-        Self { stream, horizon: f64::INFINITY, work: 0, is_used: false, has_branched: false, favour: None, fault: None }
+        Self {
+            stream,
+            horizon: f64::INFINITY,
+            work: 0,
+            is_used: false,
+            has_branched: false,
+            stocks: Vec::new(),
+            favour: None,
+            fault: None,
+        }
     }
 
     /// Events are too short to check each of their steps, so a mistake is noted, and stops the history soon after.
@@ -115,6 +127,26 @@ impl Dice {
     pub fn branch(&mut self, chances: &[f64]) -> usize {
         self.has_branched |= chances.iter().filter(|&&chance| chance > 0.0).count() > 1;
         self.pick(chances)
+    }
+
+    /// A whole life from a stock, unless the draw must be favoured.
+    #[inline]
+    pub fn life_from(&mut self, stock: usize, families: &[Family]) -> Option<f64> {
+        if self.favour.is_some() {
+            return None;
+        }
+        self.stocks.get_mut(stock).and_then(Vec::pop).or_else(|| self.restock(stock, families))
+    }
+
+    /// A stock starts small and doubles, so that a law which is seldom used wastes few draws.
+    #[inline(never)]
+    fn restock(&mut self, stock: usize, families: &[Family]) -> Option<f64> {
+        self.stocks.resize(families.len(), Vec::new());
+        let draws = &mut self.stocks[stock];
+        draws.resize((2 * draws.capacity()).clamp(4, LARGEST_STOCK), 0.0);
+        families[stock].fill(draws, &mut self.stream);
+        self.is_used = true;
+        draws.pop()
     }
 
     /// The age at which something fails that has reached an age. Past the limit it may be given as infinite.

@@ -33,7 +33,9 @@ impl Queue {
         let (mut place, mut least) = (self.first_leaf + clock, key(time, clock));
         self.keys[place] = least;
         while place > 1 {
-            least = least.min(self.keys[place ^ 1]);
+            // A branch here would be mispredicted half of the time.
+            let rival = self.keys[place ^ 1];
+            least = std::hint::select_unpredictable(rival < least, rival, least);
             place /= 2;
             self.keys[place] = least;
         }

@@ -250,6 +250,14 @@ impl<'a> World<'a> {
     /// The age at which a timer runs out, and whether that is one of its fixed values.
     #[inline]
     pub(super) fn draw(&self, timer: &Timer, age: f64, speed: f64, dice: &mut Dice) -> (f64, bool) {
+        match timer.stock.filter(|_| age == 0.0).and_then(|stock| dice.life_from(stock, &self.blueprint.stocks)) {
+            Some(life) => (life, false),
+            None => self.draw_singly(timer, age, speed, dice),
+        }
+    }
+
+    #[inline(never)]
+    fn draw_singly(&self, timer: &Timer, age: f64, speed: f64, dice: &mut Dice) -> (f64, bool) {
         match dice.lifetime(&timer.law, age, age + (dice.horizon - self.now) * speed) {
             Ok(end) => (end, timer.has_atoms && timer.law.has_atom_at(end)),
             Err(fault) => {

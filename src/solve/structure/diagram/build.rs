@@ -1,13 +1,15 @@
 //! Makes the diagram of one module.
 //!
 //! The order of the variables decides its size, and no one rule of thumb suits all trees. So several orders race with
-//! growing budgets, and those that have finished the fewest gates drop out.
+//! budgets that double, and those that are furthest on get the most.
 
 use std::cmp::Reverse;
-use std::collections::VecDeque;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use ordered_float::OrderedFloat;
+use rayon::prelude::*;
 
+use super::orders::{Module, Order};
 use super::store::{Edge, FALSE, Full, Node, Store, TRUE};
 use crate::solve::Solved;
 use crate::solve::structure::gates::{Gate, Gates};
@@ -16,8 +18,20 @@ use crate::source::wording::count;
 
 /// About 1.5 GB with the tables that go with them.
 pub const MOST_NODES: usize = 1 << 25;
-/// Each budget, and how many orders get it.
-const ROUNDS: [(usize, usize); 5] = [(1 << 16, 6), (1 << 19, 6), (1 << 21, 4), (1 << 23, 2), (MOST_NODES, 1)];
+const FIRST_BUDGET: usize = 1 << 14;
+/// Past this, only the leader goes on.
+const LAST_SHARED_BUDGET: usize = 1 << 23;
+/// By rank, the fraction of the budget that an order gets.
+const HANDICAPS: [usize; 7] = [1, 1, 4, 4, 8, 16, 16];
+const RIVALS: [Order; 7] = [
+    Order::ByInfluence,
+    Order::HeaviestFirst,
+    Order::MostReadFirst,
+    Order::ByGravity,
+    Order::LightestFirst,
+    Order::Reversed,
+    Order::BreadthFirst,
+];
 
 pub struct Built {
     /// The gate that each level stands for.
@@ -26,39 +40,17 @@ pub struct Built {
     pub root: Edge,
 }
 
-#[derive(Clone, Copy)]
-enum Order {
-    AsWritten,
-    HeaviestFirst,
-    LightestFirst,
-    MostReadFirst,
-    Reversed,
-    BreadthFirst,
-}
-
-const ORDERS: [Order; 6] = [
-    Order::AsWritten,
-    Order::HeaviestFirst,
-    Order::LightestFirst,
-    Order::MostReadFirst,
-    Order::Reversed,
-    Order::BreadthFirst,
-];
-
-struct Module<'a> {
-    gates: &'a Gates,
-    root: usize,
-    /// The gates that are not variables, in order.
-    inner: Vec<usize>,
-    /// For each gate, its variables counted as in a tree, and how many gates read it.
-    traits: FxHashMap<usize, (f64, usize)>,
-}
-
 struct Attempt {
+    /// By level.
     variables: Vec<usize>,
     store: Store,
-    edges: FxHashMap<usize, Edge>,
-    finished: usize,
+    /// The edge of each gate that is finished.
+    finished: Vec<Edge>,
+    /// Of the next gate: how many inputs it has taken in, and for each count, that at least so many of those hold.
+    taken: usize,
+    at_least: Vec<Edge>,
+    /// The effort spent after each input of each gate.
+    milestones: Vec<u32>,
 }
 
 pub fn too_large() -> Diagnostic {
@@ -70,87 +62,91 @@ pub fn too_large() -> Diagnostic {
 
 pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool) -> Solved<Built> {
     let module = Module::new(gates, root, is_variable);
-    let mut racing: Vec<Attempt> = Vec::new();
-    for (budget, racers) in ROUNDS {
-        racing.sort_by_key(|attempt| Reverse(attempt.finished));
-        racing.truncate(racers);
-        for racer in 0..racers {
-            if racer == racing.len() {
-                let variables = module.variables(ORDERS[racer]);
-                racing.push(Attempt { variables, store: Store::new(0), edges: FxHashMap::default(), finished: 0 });
+    let start = |order: Order| {
+        Some(Attempt {
+            variables: module.ordered(order)?,
+            store: Store::new(0),
+            finished: Vec::new(),
+            taken: 0,
+            at_least: Vec::new(),
+            milestones: Vec::new(),
+        })
+    };
+    let advance = |attempt: &mut Attempt, budget: usize| {
+        attempt.store.allow(budget, budget == MOST_NODES);
+        super::with_stack_for(module.variables, || attempt.go_on(gates, &module)).is_ok()
+    };
+    // Most modules are easy in any order.
+    let (mut racing, mut budget) =
+        (Vec::from_iter(start(Order::AsWritten)), FIRST_BUDGET.max(8 * module.links).min(MOST_NODES));
+    if advance(&mut racing[0], budget) {
+        return Ok(racing[0].built(&module));
+    }
+    racing.splice(..0, RIVALS.into_par_iter().filter_map(start).collect::<Vec<_>>());
+    for round in 0.. {
+        let share = |rank: usize| budget / if round == 0 { 1 } else { HANDICAPS[rank.min(HANDICAPS.len() - 1)] };
+        let (even, odd): (Vec<_>, Vec<_>) = racing.iter_mut().enumerate().partition(|(rank, _)| rank % 2 == 0);
+        // The best rank that finishes wins, however the threads run, so none behind a winner need start.
+        let winner = AtomicUsize::new(usize::MAX);
+        [even, odd].into_par_iter().for_each(|lane| {
+            for (rank, attempt) in lane {
+                if rank < winner.load(Ordering::Relaxed) && advance(attempt, share(rank)) {
+                    winner.fetch_min(rank, Ordering::Relaxed);
+                }
             }
-            let attempt = &mut racing[racer];
-            attempt.store.allow(budget);
-            if let Ok(root) = super::with_stack_for(attempt.variables.len(), || attempt.go_on(&module)) {
-                let (nodes, root) = attempt.store.extract(root);
-                return Ok(Built { variables: std::mem::take(&mut attempt.variables), nodes, root });
-            }
+        });
+        if let rank @ ..usize::MAX = winner.into_inner() {
+            return Ok(racing[rank].built(&module));
+        } else if budget == MOST_NODES {
+            break;
         }
+        rank(&mut racing);
+        budget = (2 * budget).min(MOST_NODES);
+        racing.truncate(if budget > LAST_SHARED_BUDGET { 1 } else { racing.len() });
     }
     Err(too_large())
 }
 
-impl<'a> Module<'a> {
-    fn new(gates: &'a Gates, root: usize, is_variable: &dyn Fn(usize) -> bool) -> Self {
-        let (mut inner, mut pending, mut traits) = (Vec::new(), vec![root], FxHashMap::default());
-        while let Some(gate) = pending.pop() {
-            let (_, readers) = traits.entry(gate).or_insert((1.0, 0));
-            *readers += 1;
-            if *readers == 1 && !is_variable(gate) {
-                inner.push(gate);
-                pending.extend(gates.0[gate].inputs());
-            }
-        }
-        inner.sort_unstable();
-        for &gate in &inner {
-            let weight = gates.0[gate].inputs().iter().map(|input| traits[input].0).sum();
-            traits.entry(gate).and_modify(|known| known.0 = weight);
-        }
-        Self { gates, root, inner, traits }
+/// The one that has come furthest is first. The others follow by how many times the nodes of the best they have needed.
+fn rank(racing: &mut [Attempt]) {
+    let mut fewest: Vec<u32> =
+        vec![u32::MAX; racing.iter().map(|attempt| attempt.milestones.len() + 1).max().unwrap_or(0)];
+    for attempt in racing.iter() {
+        fewest.iter_mut().zip(&attempt.milestones).for_each(|(fewest, &own)| *fewest = own.min(*fewest));
     }
-
-    fn variables(&self, order: Order) -> Vec<usize> {
-        let (mut variables, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), VecDeque::from([self.root]));
-        while let Some(gate) = pending.pop_front() {
-            if !seen.insert(gate) {
-                continue;
-            } else if self.inner.binary_search(&gate).is_err() {
-                variables.push(gate);
-                continue;
-            }
-            let mut inputs = self.gates.0[gate].inputs().to_vec();
-            let weight = |input: &usize| ordered_float::OrderedFloat(self.traits[input].0);
-            match order {
-                Order::AsWritten | Order::BreadthFirst => {}
-                Order::HeaviestFirst => inputs.sort_by_key(|input| Reverse(weight(input))),
-                Order::LightestFirst => inputs.sort_by_key(weight),
-                Order::MostReadFirst => inputs.sort_by_key(|input| Reverse(self.traits[input].1)),
-                Order::Reversed => inputs.reverse(),
-            }
-            match order {
-                Order::BreadthFirst => pending.extend(inputs),
-                _ => inputs.into_iter().rev().for_each(|input| pending.push_front(input)),
-            }
-        }
-        variables
-    }
+    racing.sort_by_key(|attempt| (Reverse(attempt.milestones.len()), attempt.milestones.last().copied()));
+    racing[1..].sort_by_key(|attempt| {
+        let (passed, excess) = (attempt.milestones.len(), |nodes: f64, milestone: usize| {
+            OrderedFloat(nodes / f64::from(fewest[milestone]))
+        });
+        let at_last = attempt.milestones.last().map(|&nodes| excess(f64::from(nodes), passed - 1));
+        at_last.max(Some(excess(attempt.store.effort() as f64, passed)))
+    });
 }
 
 impl Attempt {
-    fn go_on(&mut self, module: &Module<'_>) -> Result<Edge, Full> {
-        for (level, &variable) in self.variables.iter().enumerate() {
-            self.edges.insert(variable, self.store.variable(level)?);
-        }
-        for &gate in &module.inner[self.finished..] {
-            let edge = self.edge_of(&module.gates.0[gate])?;
-            self.edges.insert(gate, edge);
-            self.finished += 1;
-        }
-        Ok(self.edges[&module.root])
+    fn built(&self, module: &Module) -> Built {
+        let (nodes, root) = self.store.extract(self.finished[self.finished.len() - 1]);
+        Built { variables: self.variables.iter().map(|&variable| module.gates[variable]).collect(), nodes, root }
     }
 
-    fn edge_of(&mut self, gate: &Gate) -> Result<Edge, Full> {
-        let mut inputs: Vec<Edge> = gate.inputs().iter().map(|input| self.edges[input]).collect();
+    fn go_on(&mut self, gates: &Gates, module: &Module) -> Result<(), Full> {
+        if self.finished.is_empty() {
+            let mut edges = vec![FALSE; module.variables];
+            for (level, &variable) in self.variables.iter().enumerate() {
+                edges[variable] = self.store.variable(level)?;
+            }
+            self.finished = edges;
+        }
+        for gate in self.finished.len()..module.gates.len() {
+            let edge = self.edge_of(&gates.0[module.gates[gate]], &module.inputs[gate])?;
+            self.finished.push(edge);
+        }
+        Ok(())
+    }
+
+    fn edge_of(&mut self, gate: &Gate, inputs: &[usize]) -> Result<Edge, Full> {
+        let mut inputs: Vec<Edge> = inputs.iter().map(|&input| self.finished[input]).collect();
         let store = &mut self.store;
         match *gate {
             Gate::Constant(truth) => Ok(Edge::from(truth)),
@@ -163,15 +159,20 @@ impl Attempt {
             Gate::AtLeast(count, _) => {
                 // From the bottom up, each input only adds nodes on top of those there are.
                 inputs.sort_by_key(|&input| Reverse(store.level(input)));
-                let mut at_least = vec![FALSE; count + 1];
-                at_least[0] = TRUE;
-                for (taken, &input) in (1..).zip(&inputs) {
-                    let fewest = count.saturating_sub(inputs.len() - taken).max(1);
-                    for needed in (fewest..=count.min(taken)).rev() {
-                        at_least[needed] = store.choose(input, at_least[needed - 1], at_least[needed])?;
-                    }
+                if self.taken == 0 {
+                    self.at_least = (0..=count).map(|needed| Edge::from(needed == 0)).collect();
                 }
-                Ok(at_least[count])
+                for (taken, &input) in (1..).zip(&inputs).skip(self.taken) {
+                    let fewest = count.saturating_sub(inputs.len() - taken).max(1);
+                    let more = (fewest..=count.min(taken))
+                        .map(|needed| store.choose(input, self.at_least[needed - 1], self.at_least[needed]));
+                    let more = more.collect::<Result<Vec<Edge>, Full>>()?;
+                    self.at_least[fewest..][..more.len()].copy_from_slice(&more);
+                    self.milestones.push(store.effort() as u32);
+                    self.taken = taken;
+                }
+                self.taken = 0;
+                Ok(self.at_least[count])
             }
         }
     }

@@ -3,6 +3,7 @@
 mod build;
 mod families;
 mod modules;
+mod orders;
 mod store;
 
 use rustc_hash::FxHashMap;

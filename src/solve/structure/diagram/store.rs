@@ -20,11 +20,15 @@ pub struct Full;
 pub struct Store {
     /// Each comes after those that it points to.
     pub nodes: Vec<Node>,
+    /// For each node, the first whose later branch it is. Most nodes are found, or seen to be new, right there, next
+    /// to what was just read; only the others are in the table, where each look is a miss of the processor's cache.
+    first_parents: Vec<Edge>,
     unique: HashTable<Edge>,
     /// Earlier results of `choose`. A newer one may take the place of an older.
     recent: Vec<([Edge; 3], Edge)>,
     budget: usize,
     steps: usize,
+most_steps: usize,
 }
 
 fn hash([a, b, c]: [u32; 3]) -> u64 {
@@ -41,28 +45,51 @@ impl Node {
 
 impl Store {
     const STEPS_FOR_EACH_NODE: usize = 12;
+/// Making a node takes about as long as this many steps that find theirs.
+const STEPS_LIKE_NODE: usize = 3;
 
     pub fn new(budget: usize) -> Self {
         let ends = [FALSE, TRUE].map(|end| Node { level: u32::MAX, low: end, high: end });
-        Self { nodes: ends.to_vec(), unique: HashTable::new(), recent: vec![([FALSE; 3], FALSE); 16], budget, steps: 0 }
+        Self {
+            nodes: ends.to_vec(),
+            first_parents: vec![FALSE; 2],
+            unique: HashTable::new(),
+            recent: vec![([FALSE; 3], FALSE); 16],
+            budget,
+            steps: 0, most_steps: Self::STEPS_FOR_EACH_NODE * budget,
+        }
     }
 
-    pub fn allow(&mut self, budget: usize) {
-        self.budget = budget;
-    }
+    /// Unless this is the last chance, steps count against the budget as nodes do.
+pub fn allow(&mut self, budget: usize, is_last: bool) {
+self.budget = budget;
+self.most_steps = budget * if is_last { Self::STEPS_FOR_EACH_NODE } else { Self::STEPS_LIKE_NODE };
+}
+
+/// In nodes.
+pub fn effort(&self) -> usize { self.nodes.len().max(self.steps / Self::STEPS_LIKE_NODE) }
 
     /// The one node with these fields. Leaving out a needless node is up to the caller, as the rule differs by kind.
     pub fn node(&mut self, node: Node) -> Result<Edge, Full> {
-        let Self { nodes, unique, .. } = self;
-        if let Some(&known) = unique.find(node.hash(), |&edge| nodes[edge as usize] == node) {
-            return Ok(known);
-        } else if nodes.len() >= self.budget {
+        let Self { nodes, unique, first_parents, .. } = self;
+        let (branch, edge) = (node.low.max(node.high) as usize, nodes.len() as Edge);
+        match first_parents[branch] {
+            FALSE => {}
+            first if nodes[first as usize] == node => return Ok(first),
+            _ if let Some(&known) = unique.find(node.hash(), |&edge| nodes[edge as usize] == node) => return Ok(known),
+            _ => {}
+        }
+        if nodes.len() >= self.budget {
             return Err(Full);
         }
-        let edge = nodes.len() as Edge;
         nodes.push(node);
-        unique.insert_unique(node.hash(), edge, |&edge| nodes[edge as usize].hash());
-        if nodes.len() > 2 * self.recent.len() {
+        first_parents.push(FALSE);
+        if first_parents[branch] == FALSE {
+            first_parents[branch] = edge;
+        } else {
+            unique.insert_unique(node.hash(), edge, |&edge| nodes[edge as usize].hash());
+        }
+        if nodes.len() > 4 * self.recent.len() {
             self.recent = self.recent.repeat(2);
         }
         Ok(edge)
@@ -96,9 +123,9 @@ impl Store {
             return Ok(result);
         }
         self.steps += 1;
-        if self.steps > Self::STEPS_FOR_EACH_NODE * self.budget {
+        if self.steps > self.most_steps {
             return Err(Full);
-        } else if self.steps > 64 * self.recent.len() && self.recent.len() < self.budget {
+        } else if self.steps > 8 * self.recent.len() && self.recent.len() < self.budget {
             self.recent = self.recent.repeat(2);
         }
         let level = self.level(key[0]).min(self.level(key[1])).min(self.level(key[2]));

@@ -1,0 +1,42 @@
+"""Runs rel beside its peers, checks that the answers agree, and prints the ratios."""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import fits
+import growth
+import markov
+import networks
+import simulation
+import trees
+from harness import Bench, row
+
+WORK: dict[str, Callable[[Bench], None]] = {
+    "markov": markov.run,
+    "simulation": simulation.radar,
+    "trees": trees.run,
+    "networks": networks.run,
+    "kijima": fits.kijima,
+    "weibull": fits.weibull,
+    "seasons": simulation.seasons,
+    "growth": growth.run,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
+    parser.add_argument("--rel", type=Path, required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--models", type=Path, help="a folder of fault trees in Open-PSA XML, each with one top gate")
+    parser.add_argument("--only", choices=WORK, action="append", help="run only this; may be repeated")
+    arguments = parser.parse_args()
+    row("Work", "Peer", "The peer", "`rel`", "Ratio")
+    row(*["---"] * 5)
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.only or WORK:
+            WORK[name](Bench(arguments.rel, Path(folder), arguments.models))
+
+
+if __name__ == "__main__":
+    main()
