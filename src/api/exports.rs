@@ -23,6 +23,11 @@ impl Model {
         text.map_err(|refusals| self.warnings().with(refusals))
     }
 
+    /// The model's warnings, and those about what [`Model::to_open_psa`] cannot carry over.
+    pub fn open_psa_warnings(&self) -> Diagnostics {
+        self.warnings().with(exchange::open_psa_warnings(&self.loaded.checked, &self.selection().reports))
+    }
+
     /// The Markov chain that the reports measure, in the language of PRISM and Storm.
     ///
     /// # Errors

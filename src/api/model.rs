@@ -76,7 +76,8 @@ impl Model {
             let (checked, mut found) = check::check(
                 &sources,
                 &parsed,
-                &|model, id| evaluate::value(model, id, &settings(model, options)),
+                &|model, id| evaluate::value(model, id, &options.for_solvers(&model.time_unit)),
+                options.most_values,
                 None,
             );
             diagnostics.append(&mut found);
@@ -177,7 +178,7 @@ impl Model {
     }
 
     pub(super) fn settings(&self) -> Settings {
-        Settings { progress: self.progress.clone(), ..settings(&self.loaded.checked, &self.options) }
+        Settings { progress: self.progress.clone(), ..self.options.for_solvers(&self.loaded.checked.time_unit) }
     }
 
     fn explained(&self, settings: &Settings) -> Result<(Vec<Explained>, Diagnostics), Diagnostics> {
@@ -220,12 +221,7 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
 /// The usual allocator of Linux grows a thread's heap by a call to the system for every page, and hands large tables back
 /// at once, until it has seen a large block freed. These blocks are never touched, so they cost next to nothing.
 fn make_room() {
-(0..2).for_each(|_| drop(std::hint::black_box(Vec::<u8>::with_capacity(30 << 20))));
-}
-
-fn settings(model: &ir::Model, options: &Options) -> Settings {
-    let Options { tolerance, most_states, most_events, seed, .. } = *options;
-    Settings { tolerance, most_states, most_events, seed, ..Settings::usual(model.time_unit.clone()) }
+    (0..2).for_each(|_| drop(std::hint::black_box(Vec::<u8>::with_capacity(30 << 20))));
 }
 
 fn unlocated(message: String) -> Diagnostics {

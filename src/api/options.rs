@@ -1,3 +1,7 @@
+use crate::check::USUAL_MOST_VALUES;
+use crate::ir::TimeUnit;
+use crate::solve::Settings;
+
 /// How a model is loaded and run. Start from [`Options::default`].
 #[derive(Clone, Debug)]
 #[must_use]
@@ -5,22 +9,33 @@ pub struct Options {
     pub(super) settings: Vec<(String, String)>,
     pub(super) only: Vec<String>,
     pub(super) tolerance: f64,
-    pub(super) seed: u64,
+    seed: u64,
     pub(super) threads: usize,
+    pub(super) most_values: usize,
     pub(super) most_states: usize,
-    pub(super) most_events: u64,
+    most_events: u64,
+    most_nodes: usize,
+    most_entries: usize,
+    most_minutes: f64,
 }
 
 impl Default for Options {
     fn default() -> Self {
+        let Settings { tolerance, seed, most_states, most_events, most_nodes, most_entries, most_minutes, .. } =
+            Settings::usual(TimeUnit::default());
+        let (settings, only, most_values) = (Vec::new(), Vec::new(), USUAL_MOST_VALUES);
         Self {
-            settings: Vec::new(),
-            only: Vec::new(),
-            tolerance: 1e-6,
-            seed: 1,
+            settings,
+            only,
+            tolerance,
+            seed,
             threads: 0,
-            most_states: 20_000_000,
-            most_events: 1_000_000_000,
+            most_values,
+            most_states,
+            most_events,
+            most_nodes,
+            most_entries,
+            most_minutes,
         }
     }
 }
@@ -62,5 +77,40 @@ impl Options {
     pub fn max_states(self, most_states: usize) -> Self {
         // States are numbered in 32 bits, and a batch may go past the limit before that is seen.
         Self { most_states: most_states.min(1 << 31), ..self }
+    }
+
+    /// The most values that loops, ranges and sweeps may expand into; 20 million by default.
+    pub fn max_values(self, most_values: usize) -> Self {
+        Self { most_values: most_values.min(1 << 31), ..self }
+    }
+
+    /// The most nodes that a decision diagram may have; 33,554,432 by default.
+    pub fn max_nodes(self, most_nodes: usize) -> Self {
+        Self { most_nodes: most_nodes.clamp(1, 1 << 31), ..self }
+    }
+
+    /// The most entries that a table of an inference may have; 130 million by default.
+    pub fn max_entries(self, most_entries: usize) -> Self {
+        Self { most_entries, ..self }
+    }
+
+    /// The budget of a numerical method for one curve, roughly in minutes; 1 by default. It is counted in operations,
+    /// so results do not depend on the speed of the machine.
+    pub fn max_minutes(self, minutes: u32) -> Self {
+        Self { most_minutes: minutes.max(1).into(), ..self }
+    }
+
+    pub(super) fn for_solvers(&self, time_unit: &TimeUnit) -> Settings {
+        let Self { tolerance, seed, most_states, most_events, most_nodes, most_entries, most_minutes, .. } = *self;
+        Settings {
+            tolerance,
+            seed,
+            most_states,
+            most_events,
+            most_nodes,
+            most_entries,
+            most_minutes,
+            ..Settings::usual(time_unit.clone())
+        }
     }
 }

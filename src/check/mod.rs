@@ -51,7 +51,7 @@ use crate::numeric::Estimate;
 use crate::source::{Diagnostic, Sources, Span};
 
 /// The most expressions, loop passes and list items that a model may expand into.
-const LARGEST_EXPANSION: usize = 20_000_000;
+pub const USUAL_MOST_VALUES: usize = 20_000_000;
 
 /// Computes an expression that holds a measure. The checker needs that only when a measure decides how many rows or
 /// loop passes there are.
@@ -100,7 +100,8 @@ struct Checker<'a> {
     has_skipped_code: bool,
     index: Option<Index>,
     passes: usize,
-    /// Whether the model has outgrown [`LARGEST_EXPANSION`], after which nothing more is expanded.
+    most_values: usize,
+    /// Whether the model has outgrown that, after which nothing more is expanded.
     exhausted: bool,
 }
 
@@ -110,6 +111,7 @@ pub fn check(
     sources: &Sources,
     parsed: &Parsed,
     oracle: Oracle<'_>,
+    most_values: usize,
     index: Option<&mut Index>,
 ) -> (Model, Vec<Diagnostic>) {
     let mut checker = Checker {
@@ -138,6 +140,7 @@ pub fn check(
         has_skipped_code: false,
         index: index.is_some().then(Index::default),
         passes: 0,
+        most_values,
         exhausted: false,
     };
     checker.set_time_unit();
@@ -174,18 +177,32 @@ impl Checker<'_> {
         if context.dead { Err(Reported) } else { self.fail(diagnostic) }
     }
 
+    fn spent(&self) -> usize {
+        self.passes + self.model.expressions.len()
+    }
+
     /// Counts passes of a loop against the limit.
     fn spend(&mut self, passes: f64, span: Span) -> Checked<()> {
-        if (self.passes + self.model.expressions.len()) as f64 + passes > LARGEST_EXPANSION as f64 {
-            let limit = crate::source::wording::count(LARGEST_EXPANSION);
-            self.report(
-                Diagnostic::limit(span, "the model grows too large here")
-                    .help(format!("loops, ranges and sweeps may expand into at most {limit} values in all")),
+        if self.spent() as f64 + passes > self.most_values as f64 {
+            let limit = crate::source::wording::count(self.most_values);
+            let help = format!(
+                "loops, ranges and sweeps may expand into at most {limit} values in all; `--max-values` allows more"
             );
+            self.report(Diagnostic::limit(span, "the model grows too large here").help(help));
             self.exhausted = true;
         }
-        self.passes += passes.min(LARGEST_EXPANSION as f64) as usize;
+        self.passes += passes.min(self.most_values as f64) as usize;
         if self.exhausted { Err(Reported) } else { Ok(()) }
+    }
+
+    /// Gives up at once on a loop whose first passes show that all of them would be far too much. `before` is what had
+    /// been spent after its first pass, which may have checked declarations that the others find ready.
+    fn foresee(&mut self, before: usize, [done, all]: [usize; 2], span: Span) -> Checked<()> {
+        let projected = (self.spent() - before) as f64 / done.saturating_sub(1).max(1) as f64 * (all - done) as f64;
+        // Passes may get smaller, as those over pairs do.
+        let is_hopeless =
+            done > 8 && self.spent() - before > self.most_values / 200 && projected > 2.5 * self.most_values as f64;
+        self.spend(if is_hopeless { projected } else { 0.0 }, span)
     }
 
     /// Source text for use in a message or as a name: on one line, without comments.

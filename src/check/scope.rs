@@ -15,6 +15,9 @@ use crate::ir::Id;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Declared, Expr, Statement, StatementKind};
 
+/// One pass of a statement takes about the memory of this many values.
+const VALUES_OF_STATEMENT: f64 = 3.0;
+
 /// A name with the values of its indices.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
@@ -214,8 +217,11 @@ impl<'a> Checker<'a> {
                     });
                     self.has_skipped_code = true;
                 }
-                for value in values.iter() {
-                    self.spend(body.len() as f64, statement.span)?;
+                let mut before = 0;
+                for (done, value) in values.iter().enumerate() {
+                    before = if done <= 1 { self.spent() } else { before };
+                    self.foresee(before, [done, values.len()], statement.span)?;
+                    self.spend(VALUES_OF_STATEMENT * body.len() as f64, statement.span)?;
                     let inner = context.with_local(&variable.text, value.clone());
                     body.iter().for_each(|statement| self.expand(statement, &inner, members));
                 }

@@ -84,7 +84,11 @@ impl<'a> Checker<'a> {
                 let key = self.key(&sweep.name, &context)?;
                 let is_parameter = self.is_swept_parameter(&key, sweep, position, &context)?;
                 expansion.used[depth] |= is_parameter;
-                for value in self.sweep_values(&sweep.values, &context)? {
+                let (values, mut before) = (self.sweep_values(&sweep.values, &context)?, 0);
+                let all = values.len();
+                for (done, value) in values.into_iter().enumerate() {
+                    before = if done <= 1 { self.spent() } else { before };
+                    self.foresee(before, [done, all], sweep.values.span)?;
                     self.spend(1.0, sweep.values.span)?;
                     let mut next = position.clone();
                     next.at.push(self.extend_axis(&mut expansion.axes, depth, &key, &value, sweep.values.span)?);

@@ -39,11 +39,23 @@ pub struct Settings {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     threads: Option<u32>,
     /// The most states that a process may have [default: 20000000]
-    #[arg(long, value_name = "N")]
+    #[arg(long, help_heading = "Limits", value_name = "N")]
     max_states: Option<usize>,
     /// The budget of one simulation [default: 1000000000]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, help_heading = "Limits", value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     max_events: Option<u64>,
+    /// The most values that loops, ranges and sweeps may expand into [default: 20000000]
+    #[arg(long, help_heading = "Limits", value_name = "N")]
+    max_values: Option<usize>,
+    /// The most nodes that a decision diagram may have [default: 33554432]
+    #[arg(long, help_heading = "Limits", value_name = "N")]
+    max_nodes: Option<usize>,
+    /// The most entries that a table of an inference may have [default: 130000000]
+    #[arg(long, help_heading = "Limits", value_name = "N")]
+    max_entries: Option<usize>,
+    /// The budget of a numerical method for one curve, roughly in minutes [default: 1]
+    #[arg(long, help_heading = "Limits", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_minutes: Option<u32>,
 }
 
 /// For the subcommands that write no other.
@@ -89,6 +101,10 @@ impl Settings {
         options = self.seed.into_iter().fold(options, Options::seed);
         options = self.max_states.into_iter().fold(options, Options::max_states);
         options = self.max_events.into_iter().fold(options, Options::max_events);
+        options = self.max_values.into_iter().fold(options, Options::max_values);
+        options = self.max_nodes.into_iter().fold(options, Options::max_nodes);
+        options = self.max_entries.into_iter().fold(options, Options::max_entries);
+        options = self.max_minutes.into_iter().fold(options, Options::max_minutes);
         options.threads(self.threads.unwrap_or(0) as usize)
     }
 

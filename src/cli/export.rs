@@ -30,10 +30,10 @@ enum Target {
 pub fn export(arguments: &Export) -> Result<Status, Diagnostics> {
     let path = arguments.output.as_deref();
     let model = arguments.model.load()?;
-    let text = match arguments.to {
-        Target::OpenPsa => model.to_open_psa()?,
-        Target::Prism => model.to_prism()?,
+    let (text, warnings) = match arguments.to {
+        Target::OpenPsa => (model.to_open_psa()?, model.open_psa_warnings()),
+        Target::Prism => (model.to_prism()?, model.warnings().clone()),
     };
-    output::diagnose(model.warnings());
+    output::diagnose(&warnings);
     Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::deliver(text, path)))
 }

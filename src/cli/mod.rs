@@ -8,6 +8,7 @@ mod export;
 mod fmt;
 mod graph;
 mod import;
+mod new;
 mod output;
 mod progress;
 mod run;
@@ -21,6 +22,7 @@ use self::arguments::{Format, ModelArguments, Parameters, Settings, models_in};
 
 const AFTER_HELP: &str = "\
 Examples:
+  rel new pumps.rel                                   write a starter model
   rel run pumps.rel                                   solve the reports, test the expectations
   rel run pumps.rel --format html --output pumps.html write a page with diagrams and curves
   rel verify pumps.rel                                check every number by a second method
@@ -42,6 +44,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a starter model
+    New(new::New),
     /// Solve a model's reports and test its expectations
     #[command(after_help = "Example:\n  rel run plant.rel --set \"lambda=2e-3 /h\" --only uptime --format json")]
     Run(run::Run),
@@ -60,8 +64,10 @@ enum Command {
     #[command(after_help = "Example:\n  rel graph plant.rel --only cooling --output cooling.svg")]
     Graph(graph::Graph),
     /// Print a `.rel` model for fault trees in Open-PSA XML or Bayesian networks in BIF
+    #[command(after_help = "Example:\n  rel import tree.xml --output tree.rel")]
     Import(import::Import),
     /// Write what the reports measure in another tool's format
+    #[command(after_help = "Example:\n  rel export plant.rel --to prism --only uptime")]
     Export(export::Export),
     /// Serve an editor by the language server protocol, on standard input and output
     Lsp {
@@ -79,6 +85,7 @@ enum Command {
 
 pub fn main() -> Status {
     let outcome = match Arguments::parse().command {
+        Command::New(arguments) => Ok(new::new(&arguments)),
         Command::Run(arguments) => Ok(run::run(&arguments)),
         Command::Check(arguments) => Ok(check::check(&arguments)),
         Command::Verify(arguments) => verify::verify(&arguments),

@@ -11,7 +11,7 @@ use super::evaluator::{Attempt, Draw, Evaluator, Origin, Stop, combine};
 use super::sources::Sources;
 use crate::ir::{ExprId, ExprKind, Node, NodeKind, Placed, TableRow, deeper, quantities};
 use crate::numeric::{EPSILON, Estimate};
-use crate::solve::network::{Factor, Failure, Network, check_size};
+use crate::solve::network::{Factor, Failure, Network};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 
@@ -44,11 +44,13 @@ struct Cases {
 }
 
 impl Cases {
-    fn new(terms: &[Term], sizes: &[usize], width: usize, span: Span) -> Attempt<Self> {
+    fn new(terms: &[Term], network: &Network, width: usize, span: Span) -> Attempt<Self> {
+        let sizes = &network.sizes;
         let mut variables: Vec<usize> = terms.iter().filter_map(|term| term.variable).collect();
         variables.sort_unstable();
         variables.dedup();
-        check_size(variables.iter().map(|&variable| sizes[variable] as f64).product::<f64>() * width as f64)
+        network
+            .check_size(variables.iter().map(|&variable| sizes[variable] as f64).product::<f64>() * width as f64)
             .map_err(|limit| limit.or_at(span))?;
         let stride = |place: usize| variables[place..].iter().map(|&variable| sizes[variable]).product();
         Ok(Self { strides: (1..=variables.len()).map(stride).collect(), count: stride(0), variables })
@@ -65,8 +67,8 @@ impl<'e, 'm> Compiler<'e, 'm> {
     pub fn new(evaluator: &'e mut Evaluator<'m>) -> Attempt<Self> {
         let (model, evidence) = (evaluator.model, evaluator.circumstances.evidence);
         let mut compiler = Self {
+            network: Network::new(&evaluator.settings),
             evaluator,
-            network: Network::default(),
             terms: FxHashMap::default(),
             table_error: 0.0,
             origin: Origin::default(),
@@ -173,7 +175,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
         let (model, span) = (self.evaluator.model, self.evaluator.model.expressions[id].span);
         let operands: Vec<ExprId> = model.expressions[id].kind.operands().collect();
         let terms = self.terms_of(operands.iter().copied())?;
-        let cases = Cases::new(&terms, &self.network.sizes, 8, span)?;
+        let cases = Cases::new(&terms, &self.network, 8, span)?;
         let value = |case: usize| {
             let operand = &mut |operand| {
                 Ok(cases.value(&terms[operands.iter().position(|&own| own == operand).unwrap_or(0)], case))
@@ -189,8 +191,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
         let (span, parent) = (self.evaluator.model.expressions[id].span, self.evaluator.current);
         let units = Sources::of(self.evaluator, id).units;
         let terms = self.terms_of(units.iter().copied())?;
-        let cases =
-            Cases::new(&terms, &self.network.sizes, (crate::solve::network::MOST_ENTRIES / MOST_CASES) as usize, span)?;
+        let cases = Cases::new(&terms, &self.network, (self.network.most_entries / MOST_CASES) as usize, span)?;
         let mut values = Vec::new();
         for case in 0..cases.count {
             let (next, draws) = (self.evaluator.draws.len(), &mut self.evaluator.draws);
@@ -219,7 +220,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
             })
         };
         let outcomes: Vec<usize> = values.iter().map(&mut place_of).collect();
-        check_size((cases.count * distinct.len()) as f64).map_err(|limit| limit.or_at(span))?;
+        self.network.check_size((cases.count * distinct.len()) as f64).map_err(|limit| limit.or_at(span))?;
         let mut table = vec![0.0; cases.count * distinct.len()];
         outcomes.into_iter().enumerate().for_each(|(case, outcome)| table[case * distinct.len() + outcome] = 1.0);
         Ok(Term { variable: Some(self.network.add(&cases.variables, distinct.len(), table)), values: distinct.into() })
@@ -257,7 +258,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
             rows.iter().flat_map(|row| &row.probabilities).map(|&entry| self.number(entry)).collect();
         let (terms, entries) = (terms?, entries.into_iter().collect::<Attempt<Vec<_>>>()?);
         self.note_errors(&entries);
-        let cases = Cases::new(&terms, &self.network.sizes, size, span)?;
+        let cases = Cases::new(&terms, &self.network, size, span)?;
         let mut table = vec![f64::NAN; cases.count * size];
         // The first matching row wins, so the rows are written last to first.
         for (row, entries) in rows.iter().zip(entries.chunks(size)).rev() {

@@ -6,7 +6,6 @@ use super::statistics::{Demand, Wish};
 use crate::ir::{Doubt, ExprId, ExprKind, Method, quantities};
 use crate::numeric::Estimate;
 use crate::solve::Explanation;
-use crate::solve::network::check_size;
 use crate::solve::simulation::sample_network;
 use crate::source::wording::{counted, significant};
 use crate::source::{Diagnostic, Span};
@@ -111,7 +110,7 @@ impl Evaluator<'_> {
             let (reason, algorithm) = ("it was asked for with `using`".to_owned(), "likelihood weighting".to_owned());
             return Ok(Explanation { method: Method::Simulation, reason, size: counted(count, "variable"), algorithm });
         } else if wanted.len() == 1 {
-            check_size(largest)?;
+            compiler.network.check_size(largest)?;
         }
         Ok(Explanation {
             method: Method::BayesNet,

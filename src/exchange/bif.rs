@@ -184,10 +184,11 @@ impl<'a> Reader<'a> {
             None if is_sign => rest.len().min(1),
             None => {
                 let plain = rest.bytes().take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'.').count();
-                plain
-                    + rest[plain..]
-                        .find(|character| is_space(character) || PUNCTUATION.contains(&character))
-                        .unwrap_or(rest.len() - plain)
+                let rest = &rest[plain..];
+                let length = rest
+                    .find(|character| is_space(character) || PUNCTUATION.contains(&character))
+                    .unwrap_or(rest.len());
+                plain + if length > 1 { rest[..length].find("/*").unwrap_or(length) } else { length }
             }
         };
         let start = self.text.len() - rest.len();
@@ -228,13 +229,21 @@ impl<'a> Reader<'a> {
     fn skip_block(&mut self) -> Read<Vec<&'a str>> {
         let head = self.skip_past("{")?;
         let body = self.text[self.offset..].split_once('}').map_or("/", |(body, _)| body);
-        // Without a comment or a quotation in it, the block ends at the first brace.
-        if body.contains('/') || body.contains('"') {
-            self.skip_past("}")?;
-        } else {
+        // Without a comment, a quotation or a property in it, the block ends at the first brace.
+        if !body.contains('/') && !body.contains('"') && !body.contains("property") {
             self.offset += body.len() + 1;
+            return Ok(head);
         }
-        Ok(head)
+        let mut is_at_start = true;
+        loop {
+            let token = self.next();
+            match token.text {
+                "property" if is_at_start => drop(self.skip_past(";")?),
+                _ if token.is("}") => return Ok(head),
+                _ if token.is("") => return Err(token.unexpected("`}`")),
+                _ => is_at_start = token.is(";"),
+            }
+        }
     }
 
     fn variable(&mut self) -> Read<()> {

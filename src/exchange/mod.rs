@@ -8,7 +8,7 @@ mod unique;
 
 use std::path::Path;
 
-pub(crate) use open_psa::export as to_open_psa;
+pub(crate) use open_psa::{export as to_open_psa, warnings as open_psa_warnings};
 pub(crate) use prism::export as to_prism;
 
 use crate::source::{Diagnostic, FileId, Sources};

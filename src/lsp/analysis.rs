@@ -19,6 +19,7 @@ use crate::source::{Diagnostic, FileId, Sources, Span};
 /// What one value may cost while somebody is typing.
 const PATIENCE: Duration = Duration::from_millis(500);
 const MOST_STATES: usize = 50_000;
+const MOST_NODES: usize = 500_000;
 const MOST_EVENTS: u64 = 5_000_000;
 
 pub struct Analysis {
@@ -34,8 +35,16 @@ pub struct Analysis {
 }
 
 pub fn frugal_settings(time_unit: &TimeUnit) -> Settings {
-    let progress = Arc::new(Progress::within(Some(PATIENCE)));
-    Settings { most_states: MOST_STATES, most_events: MOST_EVENTS, progress, ..Settings::usual(time_unit.clone()) }
+    let progress = Arc::new(Progress::within(PATIENCE));
+    Settings {
+        most_states: MOST_STATES,
+        most_events: MOST_EVENTS,
+        most_nodes: MOST_NODES,
+        most_entries: 10 * MOST_NODES,
+        most_minutes: 0.01,
+        progress,
+        ..Settings::usual(time_unit.clone())
+    }
 }
 
 impl Analysis {
@@ -44,7 +53,7 @@ impl Analysis {
         let (mut sources, mut diagnostics, mut index) = (Sources::new(origin), Vec::new(), Index::default());
         let parsed = check::read(&Input::File(path), &[], &mut sources, &mut diagnostics)?;
         let oracle = |model: &Model, id| evaluate::value(model, id, &frugal_settings(&model.time_unit));
-        let (model, found) = check::check(&sources, &parsed, &oracle, Some(&mut index));
+        let (model, found) = check::check(&sources, &parsed, &oracle, check::USUAL_MOST_VALUES, Some(&mut index));
         diagnostics.extend(found);
         Diagnostic::tidy(&mut diagnostics);
         let (root, names) = (sources.ids().next()?, Names::new(&parsed, &index));

@@ -9,7 +9,7 @@ use crate::source::Span;
 
 const LONGEST_DECLARATION: usize = 400;
 
-pub fn hover(analysis: &Analysis, offset: usize) -> Option<Value> {
+pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<Value> {
     let found = analysis.names.at(analysis.root, offset)?;
     let paragraphs = match found.symbol {
         Some(symbol) => of_symbol(analysis, &analysis.names.symbols[symbol]),
@@ -19,7 +19,12 @@ pub fn hover(analysis: &Analysis, offset: usize) -> Option<Value> {
             .collect(),
     };
     let text = Some(paragraphs.join("\n\n")).filter(|text| !text.is_empty())?;
-    Some(json!({ "contents": { "kind": "markdown", "value": text }, "range": analysis.range(found.name.span) }))
+    let (kind, text) = if has_markdown {
+        ("markdown", text)
+    } else {
+        ("plaintext", text.replace("````rel\n", "").replace("\n````", ""))
+    };
+    Some(json!({ "contents": { "kind": kind, "value": text }, "range": analysis.range(found.name.span) }))
 }
 
 fn code(text: &str) -> String {

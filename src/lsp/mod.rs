@@ -14,6 +14,7 @@ mod protocol;
 mod workspace;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
 use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
 use serde_json::{Value, json};
@@ -23,19 +24,33 @@ use self::protocol::{Answer, Refusal};
 use self::workspace::Workspace;
 use crate::syntax::STACK_SIZE;
 
+/// While changes come closer together than this, only the last text is checked.
+const PAUSE: Duration = Duration::from_millis(10);
+
 /// Serves on standard input and output until the editor leaves. Gives whether it shut the server down first.
 pub fn serve() -> bool {
-    // The threads that read and write are not joined: the reader ends only when the editor closes its end.
-    let (connection, _threads) = Connection::stdio();
+    let (connection, threads) = Connection::stdio();
     let Ok((id, parameters)) = connection.initialize_start() else { return false };
     let about = json!({ "capabilities": capabilities(), "serverInfo": { "name": "rel", "version": env!("CARGO_PKG_VERSION") } });
     if connection.initialize_finish(id, about).is_err() {
         return false;
     }
     let hints = Hints::start(connection.sender.clone());
-    let mut server = Server { workspace: Workspace::new(&parameters), connection, hints, is_shut_down: false };
+    let mut server = Server {
+        workspace: Workspace::new(&parameters),
+        abilities: parameters["capabilities"]["textDocument"].clone(),
+        connection,
+        hints,
+        is_shut_down: false,
+    };
     stacker::grow(STACK_SIZE, || server.run());
-    server.is_shut_down
+    let is_shut_down = server.is_shut_down;
+    drop(server);
+    // The last answer may still be on its way out, but a solver at work on a hint is not worth waiting for.
+    let (done, finished) = crossbeam_channel::bounded(1);
+    std::thread::spawn(move || done.send(threads.join().is_ok()));
+    let _ = finished.recv_timeout(Duration::from_secs(1));
+    is_shut_down
 }
 
 fn capabilities() -> Value {
@@ -58,23 +73,31 @@ struct Server {
     connection: Connection,
     workspace: Workspace,
     hints: Hints,
+    /// What the editor has said that it can show.
+    abilities: Value,
     is_shut_down: bool,
 }
 
 impl Server {
     fn run(&mut self) {
-        while let Ok(message) = self.connection.receiver.recv() {
+        while let Some(message) = self.next_message() {
             match message {
                 Message::Notification(notice) if notice.method == "exit" => return,
                 Message::Notification(notice) => self.workspace.take(&notice),
                 Message::Request(request) => self.respond(request),
                 Message::Response(_) => {}
             }
-            // While keys keep coming, only the last text is worth checking.
-            if self.workspace.has_news() && self.connection.receiver.is_empty() {
-                self.publish();
+        }
+    }
+
+    fn next_message(&mut self) -> Option<Message> {
+        if self.workspace.has_news() {
+            match self.connection.receiver.recv_timeout(PAUSE) {
+                Ok(message) => return Some(message),
+                Err(_) => self.publish(),
             }
         }
+        self.connection.receiver.recv().ok()
     }
 
     /// If the editor has gone, the next read ends the loop.
@@ -109,6 +132,9 @@ impl Server {
 
     fn answer(&mut self, method: &str, parameters: &Value) -> Answer {
         let workspace = &self.workspace;
+        let has_markdown = self.abilities["hover"]["contentFormat"]
+            .as_array()
+            .is_some_and(|formats| formats.contains(&"markdown".into()));
         let place = || {
             workspace
                 .analysis(parameters)
@@ -120,7 +146,9 @@ impl Server {
                 self.is_shut_down = true;
                 Ok(Value::Null)
             }
-            "textDocument/hover" => place().map(|(offset, analysis)| hover::hover(&analysis, offset).into()),
+            "textDocument/hover" => {
+                place().map(|(offset, analysis)| hover::hover(&analysis, offset, has_markdown).into())
+            }
             "textDocument/completion" => place().map(|(offset, analysis)| completion::complete(&analysis, offset)),
             "textDocument/definition" => {
                 place().map(|(offset, analysis)| navigation::definition(workspace, &analysis, offset).into())
@@ -139,6 +167,13 @@ impl Server {
             "textDocument/rename" => place().and_then(|(offset, analysis)| {
                 navigation::rename(workspace, &analysis, offset, parameters["newName"].as_str().unwrap_or_default())
             }),
+            "textDocument/documentSymbol"
+                if self.abilities["documentSymbol"]["hierarchicalDocumentSymbolSupport"] != true =>
+            {
+                workspace.analysis(parameters).map(|analysis| {
+                    outline::flattened(&outline::symbols(&analysis), &parameters["textDocument"]["uri"], "").into()
+                })
+            }
             "textDocument/documentSymbol" => workspace.analysis(parameters).map(|analysis| outline::symbols(&analysis)),
             "textDocument/formatting" => workspace.analysis(parameters).map(|analysis| outline::formatting(&analysis)),
             "textDocument/codeAction" => {

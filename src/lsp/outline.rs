@@ -14,6 +14,15 @@ pub fn symbols(analysis: &Analysis) -> Value {
     Outline { analysis, code }.of(&analysis.parsed.root.statements).into()
 }
 
+/// For an editor that shows no tree of symbols.
+pub fn flattened(symbols: &Value, uri: &Value, container: &str) -> Vec<Value> {
+    let with_children = |symbol: &Value| {
+        let own = json!({ "name": symbol["name"], "kind": symbol["kind"], "location": { "uri": uri, "range": symbol["range"] }, "containerName": container });
+        [vec![own], flattened(&symbol["children"], uri, symbol["name"].as_str().unwrap_or_default())].concat()
+    };
+    symbols.as_array().into_iter().flatten().flat_map(with_children).collect()
+}
+
 struct Outline<'a> {
     analysis: &'a Analysis,
     code: Vec<(usize, &'a str)>,
@@ -32,13 +41,13 @@ impl Outline<'_> {
             StatementKind::Expect(_) => vec![statement.span],
             _ => statement.declared().iter().map(|name| name.span).collect(),
         };
-        // The protocol's numbers for a constant, a variable, a class, a member, an array, a function and an event.
+        // The protocol's numbers for a boolean, a constant, a variable, a class, a field, an array and a function.
         let kind = match kind_of(statement) {
-            _ if matches!(statement.kind, StatementKind::Expect(_)) => 24,
+            _ if matches!(statement.kind, StatementKind::Expect(_)) => 17,
             Kind::Parameter => 14,
             Kind::Value | Kind::Local => 13,
             Kind::Model => 5,
-            Kind::Member => 22,
+            Kind::Member => 8,
             Kind::Data => 18,
             Kind::Fit | Kind::Report => 12,
         };

@@ -23,7 +23,7 @@ pub fn render(documents: &[&Document], are_named: bool) -> String {
     } else {
         whole = with_results(whole, documents[0]);
     }
-    format!("{whole:#}\n")
+    serde_json::to_string_pretty(&whole).unwrap_or_default() + "\n"
 }
 
 fn report(report: &Report) -> Value {

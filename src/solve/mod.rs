@@ -16,6 +16,7 @@ pub(crate) mod network;
 mod process;
 mod reward;
 mod semi_markov;
+mod settings;
 pub(crate) mod sheet;
 pub(crate) mod simulation;
 mod space;
@@ -24,12 +25,12 @@ pub(crate) mod structure;
 
 pub(crate) use law::{Law, LawKind, hazard_fault};
 pub(crate) use process::{Outcome, Process, Rule, Timing, Variable};
+pub(crate) use settings::{Progress, Settings};
 
 use self::formula::Formula;
-use crate::ir::{Goal, MeasureKind, Method, TimeUnit};
+use crate::ir::{Goal, MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
-use crate::source::wording::rounded;
 
 /// A float that can be hashed, so that equal models are recognised and solved once.
 pub type Real = ordered_float::OrderedFloat<f64>;
@@ -130,66 +131,6 @@ pub struct Explanation {
     pub reason: String,
     pub size: String,
     pub algorithm: String,
-}
-
-#[derive(Clone, Debug)]
-pub struct Settings {
-    /// The relative error to aim for. An answer that misses it says so through its error.
-    pub tolerance: f64,
-    pub most_states: usize,
-    /// The budget of a simulation.
-    pub most_events: u64,
-    /// Whether the answer is only a second opinion, which is not worth much work.
-    pub is_trial: bool,
-    pub seed: u64,
-    pub fits: std::sync::Arc<fit::Fits>,
-    pub progress: std::sync::Arc<Progress>,
-    /// For messages.
-    pub time_unit: TimeUnit,
-}
-
-/// How many models have been put to a solver so far, and how many of those it has finished.
-#[derive(Debug, Default)]
-pub struct Progress {
-    pub begun: std::sync::atomic::AtomicUsize,
-    pub finished: std::sync::atomic::AtomicUsize,
-    deadline: Option<std::time::Instant>,
-}
-
-impl Progress {
-    pub fn within(time: Option<std::time::Duration>) -> Self {
-        Self { deadline: time.and_then(|time| std::time::Instant::now().checked_add(time)), ..Self::default() }
-    }
-
-    /// For long work to call now and then.
-    pub fn may_go_on(&self) -> Solved<()> {
-        match self.deadline.is_some_and(|deadline| std::time::Instant::now() > deadline) {
-            true => Err(Diagnostic::unlocated_limit("the time for solving this ran out")),
-            false => Ok(()),
-        }
-    }
-}
-
-impl Settings {
-    /// Those that are used unless a user asks for others.
-    pub fn usual(time_unit: TimeUnit) -> Self {
-        let (fits, progress) = Default::default();
-        Self {
-            tolerance: 1e-6,
-            most_states: 20_000_000,
-            most_events: 1_000_000_000,
-            is_trial: false,
-            seed: 1,
-            fits,
-            progress,
-            time_unit,
-        }
-    }
-
-    /// A time as the user would write it.
-    pub fn time(&self, time: f64) -> String {
-        format!("{} {}", rounded(time / self.time_unit.size.value()), self.time_unit.name)
-    }
 }
 
 /// Answers each question, in order. One that no exact method fits is simulated.

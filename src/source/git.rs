@@ -15,6 +15,8 @@ pub struct Revision {
 fn git(folder: &Path, arguments: &[&str], input: &str) -> Result<Vec<u8>, String> {
     let mut command = Command::new("git");
     command.arg("-C").arg(folder).args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    // Inside a hook these are set, and would make git take the folder for the top of the work tree.
+    command.env_remove("GIT_DIR").env_remove("GIT_WORK_TREE");
     let run = command.spawn().and_then(|mut child| {
         // If git has gone already, its exit code says why.
         let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input.as_bytes()));
@@ -70,18 +72,34 @@ impl Revision {
     /// Nothing for a file outside the repository, which has no revisions.
     pub fn read(&self, path: &Path) -> Option<Result<Vec<u8>, String>> {
         let real = real_path(path);
-        let inside: Vec<_> = real.strip_prefix(&self.root).ok()?.iter().map(|part| part.to_string_lossy()).collect();
-        let answer = git(
-            &self.root,
-            &["cat-file", "--batch", "--follow-symlinks"],
-            &format!("{}:{}\n", self.tree, inside.join("/")),
-        );
-        Some(answer.and_then(|answer| {
-            let header = answer.iter().position(|&byte| byte == b'\n').unwrap_or(0);
-            match line(&answer[..header]).split(' ').collect::<Vec<_>>()[..] {
-                [_, "blob", size] if size.parse::<usize>().is_ok() => Ok(answer[header + 1..answer.len() - 1].to_vec()),
-                _ => Err(format!("there is no such file at `{}`", self.name)),
+        let inside = self.inside(&real)?;
+        let missing = || format!("there is no such file at `{}`", self.name);
+        let folders = real.ancestors().skip(1).take_while(|&folder| folder != self.root);
+        if let Some(submodule) = folders.filter(|folder| folder.join(".git").exists()).last() {
+            let commit = git(
+                &self.root,
+                &["rev-parse", "--verify", "--quiet", &format!("{}:{}", self.tree, self.inside(submodule)?)],
+                "",
+            );
+            return commit.map_or(Some(Err(missing())), |commit| {
+                Self { name: self.name.clone(), root: submodule.to_owned(), tree: line(&commit) }.read(&real)
+            });
+        }
+        let found =
+            git(&self.root, &["cat-file", "--batch-check", "--follow-symlinks"], &format!("{}:{inside}\n", self.tree));
+        Some(found.and_then(|found| match line(&found).split(' ').collect::<Vec<_>>()[..] {
+            // The filters give the file as a checkout would, and not a pointer to a large one.
+            [object, "blob", size] if size.parse::<usize>().is_ok() => {
+                git(&self.root, &["cat-file", "--filters", &format!("--path={inside}"), object], "")
             }
+            _ => Err(missing()),
         }))
+    }
+
+    /// A path as git names it.
+    fn inside(&self, real: &Path) -> Option<String> {
+        Some(
+            real.strip_prefix(&self.root).ok()?.iter().map(|part| part.to_string_lossy()).collect::<Vec<_>>().join("/"),
+        )
     }
 }

@@ -57,15 +57,8 @@ pub fn parse_expression(file: FileId, text: &str, units: &Units) -> Result<Expr,
 }
 
 #[cfg(test)]
-pub fn row_by_grammar(file: FileId, text: &str, offset: usize) -> Result<Statement, Diagnostic> {
-    let reader = Reader {
-        file,
-        text,
-        offset: offset + text[offset..].len() - text[offset..].trim_start().len(),
-        units: &Units::Calendar,
-    };
-    let pair = reader.read(Rule::row, None)?;
-    Ok(Statement { span: reader.span(&pair), kind: reader.statement(pair)? })
+pub fn head_by_grammar(file: FileId, text: &str, block: Block) -> Result<Statement, Diagnostic> {
+    Reader { file, text, offset: 0, units: &Units::Calendar }.head(block).map(|(statement, _)| statement)
 }
 
 /// Turns what pest matched at one offset of a file into tree nodes.
@@ -92,6 +85,13 @@ impl<'a> Reader<'a> {
             Ok(mut pairs) => Ok(pairs.next().expect("every entry rule yields a pair")),
             Err(error) => Err(errors::describe(&Failure::new(self.file, self.text, self.offset, block, error))),
         }
+    }
+
+    /// A statement without its block, and where the reading goes on.
+    fn head(&self, block: Block) -> Result<(Statement, usize), Diagnostic> {
+        let pair = self.read(block.rule(), Some(block))?;
+        let (length, end) = (pair.as_str().trim_end_matches('{').trim_end().len(), self.offset + pair.as_span().end());
+        Ok((Statement { span: self.span_of(self.offset..self.offset + length), kind: self.statement(pair)? }, end))
     }
 
     /// A statement ends at a semicolon or a line end, unless the line ends in one of the words that only the grammar
@@ -178,27 +178,17 @@ impl Parser<'_> {
     }
 
     fn statement(&mut self, block: Block, depth: usize) -> Result<Statement, Diagnostic> {
-        if block == Block::Rows
-            && let Some(row) = super::plain_rows::read(self.reader.file, self.reader.text, self.reader.offset)
-        {
-            self.reader.offset = row.span.range().end;
-            return Ok(row);
-        }
-        let pair = self.reader.read(block.rule(), Some(block))?;
-        let (mut span, length) = (self.reader.span(&pair), pair.as_span().end());
-        let opens_block = pair.as_str().ends_with('{');
+        let quick = super::plain_rows::read(self.reader.file, self.reader.text, self.reader.offset, block);
+        let (mut statement, end) = quick.map_or_else(|| self.reader.head(block), Ok)?;
+        let opens_block = self.layout.text[..end].ends_with('{');
         if opens_block && depth >= DEEPEST_NESTING {
-            return Err(errors::too_deep(span));
+            return Err(errors::too_deep(self.reader.span_of(self.reader.offset..end)));
         }
-        let mut kind = self.reader.statement(pair)?;
-        let start = self.reader.offset;
-        self.reader.offset += length;
-        if let Some((inner, body)) = kind.body_mut(block).filter(|_| opens_block) {
-            let brace = self.reader.offset - 1;
-            span = self.reader.span_of(start..start + self.layout.text[start..brace].trim_end().len());
-            *body = self.block(inner, Some(self.reader.span_of(brace..brace + 1)), depth + 1);
+        self.reader.offset = end;
+        if let Some((inner, body)) = statement.kind.body_mut(block).filter(|_| opens_block) {
+            *body = self.block(inner, Some(self.reader.span_of(end - 1..end)), depth + 1);
         }
-        Ok(Statement { kind, span })
+        Ok(statement)
     }
 
     /// Where the statement at the current offset ends, with any block that it opens.

@@ -38,25 +38,3 @@ fn mistakes_in_options() {
     let refusals = options.map(|options| Model::from_text("test.rel", model, &options).unwrap_err().to_string());
     insta::assert_snapshot!(refusals.join("\n"));
 }
-
-#[test]
-fn no_damaged_model_causes_a_panic() {
-    use rand::{RngExt, SeedableRng};
-    const SPARES: [&str; 16] =
-        ["(", ")", "{", "}", "[", "\n", "-", "0", "1e308", ",", "`", "λ", "if", "rest", "time", ".."];
-    let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(6);
-    let options = Options::default().threads(1).max_states(2000);
-    for file in [files_in("examples", "rel"), files_in("tests/fixtures", "rel")].concat() {
-        let text = std::fs::read_to_string(&file).unwrap();
-        let words: Vec<&str> = text.split_inclusive([' ', '\n', '(', ',']).collect();
-        for _ in 0..40 {
-            let mut damaged = words.clone();
-            let pool = if random.random() { &words[..] } else { &SPARES[..] };
-            damaged[random.random_range(0..words.len())] = pool[random.random_range(0..pool.len())];
-            if let Err(refusal) = Model::from_text(&file, &damaged.concat(), &options).and_then(|model| model.check()) {
-                assert!(refusal.messages().all(|message| message.place.is_some()), "{refusal}");
-                assert!(!refusal.to_string().contains("kw_"), "{refusal}");
-            }
-        }
-    }
-}

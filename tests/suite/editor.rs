@@ -39,7 +39,7 @@ impl Editor {
         let mut server = command.arg("lsp").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let output = BufReader::new(server.stdout.take().unwrap());
         let mut editor = Self { folder, server, output, requests: 0, diagnostics: json!({}) };
-        editor.request("initialize", json!({ "capabilities": {}, "rootUri": editor.uri("") })).unwrap();
+        editor.request("initialize", json!({ "capabilities": { "textDocument": { "documentSymbol": { "hierarchicalDocumentSymbolSupport": true } } }, "rootUri": editor.uri("") })).unwrap();
         editor.notify("initialized", json!({}));
         editor.type_in("main.rel", text);
         editor

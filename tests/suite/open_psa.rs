@@ -327,3 +327,12 @@ fn what_is_not_static_is_not_exported() {
         assert!(code == 2 && out.is_empty() && is_named, "{words}\n{err}");
     }
 }
+
+#[test]
+fn an_export_repeats_no_argument_and_warns_of_what_it_changes() {
+    let parts = "component a, b { life: exponential(rate: 1e-3 /h); repair: exponential(mean: 8 h) }";
+    let Ran { code, out, err } =
+        export(&format!("{parts}\ngate g = at_least(2, a, a, b)\nreport unreliability(g, 10 h)"));
+    assert!(code == 0 && err.contains("gives the unavailability"), "{err}");
+    assert!(out.contains(r#"<basic-event name="a"/><gate name="a_2"/><basic-event name="b"/>"#), "{out}");
+}

@@ -173,7 +173,7 @@ impl Maker {
     }
 }
 
-fn random_model(seed: u64) -> String {
+pub fn random_model(seed: u64) -> String {
     let mut maker = Maker { random: StdRng::seed_from_u64(seed), text: String::new() };
     let mut measures = vec![
         "reliability(m, t) over t = [30 h, 150 h]",

@@ -111,3 +111,29 @@ fn reports_are_told_apart_by_their_evidence_and_not_by_their_order() {
     assert_eq!(rel_in(folder.path(), &["diff", "old.rel", "new.rel"]).out, "no change: 4 values within their errors\n");
     assert!(rel_in(folder.path(), &["run", "old.rel"]).out.starts_with("probability(n.a) given n.b  "));
 }
+
+#[test]
+fn a_revision_is_read_through_filters_and_submodules_and_inside_a_hook() {
+    let model = b"import \"parts/lib.rel\"\nreport x + 10";
+    let folder = folder_with(&[
+        ("in/m.rel", model),
+        ("in/parts/lib.rel", b"param x = 1"),
+        (".gitattributes", b"m.rel filter=upper"),
+    ]);
+    let (root, parts) = (folder.path(), folder.path().join("in/parts"));
+    for place in [&parts, root] {
+        let filter = [["config", "filter.upper.clean", "tr a-z A-Z"], ["config", "filter.upper.smudge", "tr A-Z a-z"]];
+        [&["init"][..], &filter[0], &filter[1], &["add", "."], &["commit", "-m", "first"]]
+            .iter()
+            .for_each(|arguments| git(place, arguments));
+    }
+    std::fs::write(parts.join("lib.rel"), "param x = 2").unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rel"));
+    let output = command
+        .current_dir(root)
+        .env("GIT_DIR", root.join(".git"))
+        .args(["diff", "HEAD", "in/m.rel"])
+        .output()
+        .unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("11  ->  12"), "{output:?}");
+}

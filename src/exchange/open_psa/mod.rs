@@ -12,7 +12,7 @@ mod translation;
 
 mod xml;
 
-pub use export::export;
+pub use export::{export, warnings};
 
 use crate::source::{Diagnostic, FileId, Sources};
 

@@ -13,6 +13,7 @@ use crate::numeric::sparse::Sparse;
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::formula::tidy_corners;
 use crate::solve::reward::Reward;
+use crate::solve::settings::{Headway, too_many_steps};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
@@ -47,6 +48,8 @@ pub struct Stepper<'a> {
     /// One pair for each state, then one for the integral.
     vector: Vec<Pair>,
     work: f64,
+    horizon: f64,
+    headway: Headway,
     /// Whether the vector is rescaled as it drains into the last state, for ratios that must outlast underflow.
     pub is_conditional: bool,
 }
@@ -65,6 +68,8 @@ impl<'a> Stepper<'a> {
             step: f64::INFINITY,
             vector: chain.start.iter().chain([&0.0]).map(|&probability| [probability, 0.0]).collect(),
             work: 0.0,
+            horizon: 0.0,
+            headway: Headway::default(),
             is_conditional: false,
         }
     }
@@ -119,6 +124,7 @@ impl<'a> Stepper<'a> {
 
     /// Goes on to a time, and through the phase changes at exactly that time.
     pub fn advance_to(&mut self, end: f64) -> Solved<()> {
+        self.horizon = end;
         loop {
             let due = self.changes.iter().take_while(|change| change.time <= self.time).count();
             let (due, later) = self.changes.split_at(due);
@@ -307,11 +313,13 @@ impl<'a> Stepper<'a> {
         self.work += work;
         self.settings.progress.may_go_on()?;
         // A small chain that needs this many steps is not going to finish either.
-        if self.work <= MOST_WORK.min(2e8 * work) {
+        let spent = self.work / (self.settings.most_minutes * MOST_WORK.min(2e8 * work));
+        if spent <= 1.0 && !self.headway.is_hopeless(spent, self.time, self.horizon) {
             return Ok(());
         }
         let reached = if self.chain.discrete { format!("step {}", self.time) } else { self.settings.time(self.time) };
-        Err(Diagnostic::unlocated_limit(format!("this takes too many steps; the solver got as far as {reached}")))
+        let limit = too_many_steps();
+        Err(Diagnostic { message: format!("{}; the solver got as far as {reached}", limit.message), ..limit })
     }
 }
 

@@ -56,7 +56,8 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     let is_thin = || !chain.discrete && matches!(Implicit::new(&chain.rates), Implicit::Elimination(_));
     let steps_first = ticks.pace * latest > TICKS_BEFORE_STIFF && dense_work > MODEST_WORK && is_thin();
     let rival_work = if steps_first { TICKS_BEFORE_STIFF * tick_work } else { dense_work };
-    let most_ticks = most_ticks(ticks.pace * latest, tick_work, rival_work);
+    let most_work = MOST_WORK * settings.most_minutes;
+    let most_ticks = most_ticks(ticks.pace * latest, tick_work, rival_work, most_work);
     // Digits that cost nothing are worth having: they decide expectations and feed other models.
     let is_free = (ticks.pace * latest + 100.0).min(most_ticks) * tick_work <= FREE_WORK;
     let goal = if is_free { 1e-14 } else { (0.2 * settings.tolerance).max(1e-14) };
@@ -83,7 +84,7 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     if steps_first {
         improve(&stepped, bar);
     }
-    if dense_work <= MOST_WORK {
+    if dense_work <= most_work {
         improve(&dense, if dense_work <= FREE_WORK { bar.min(1e-11) } else { bar });
     } else if !steps_first && !chain.discrete {
         improve(&stepped, bar);
@@ -93,9 +94,9 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
 
 /// Ticking goes on to the end if no other algorithm is much quicker. If one is, ticking gets a fraction of that one's
 /// work, in case the chain soon forgets its start.
-fn most_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64) -> f64 {
+fn most_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64, most_work: f64) -> f64 {
     let to_the_end = mean_ticks + 40.0 * mean_ticks.sqrt() + 400.0;
-    let (most, rival) = ((MOST_WORK / tick_work).clamp(20_000.0, 2e7), rival_work / tick_work);
+    let (most, rival) = ((most_work / tick_work).clamp(20_000.0, 2e7), rival_work / tick_work);
     if to_the_end <= rival.max(2000.0).min(most) { to_the_end } else { (0.2 * rival.min(most)).max(400.0) }
 }
 

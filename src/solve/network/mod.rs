@@ -11,21 +11,20 @@ pub use joint::Joint;
 use self::factor::Weight;
 use self::order::Order;
 use self::tree::{OutOfRange, Purpose, Tree};
-use super::Solved;
+use super::{Settings, Solved};
 use crate::numeric::scaled::Scaled;
 use crate::source::Diagnostic;
 use crate::source::wording::significant;
 
-/// A table of this many entries takes 1 GB, and inference holds a few at once.
-pub const MOST_ENTRIES: f64 = 1.3e8;
 /// Beyond this much work, asking for each variable by itself may be quicker, since each needs only its ancestors.
 const SHARED_WORK: f64 = 3e7;
 /// The wanted variables of a joint distribution are eliminated last if their combinations, or the tables that this
 /// needs, are no more than this. They are then drawn directly, so that a rare outcome of one can be favoured.
 const MOST_COMBINATIONS: f64 = 1e6;
 
-#[derive(Default)]
 pub struct Network {
+    /// Of one table. Inference holds a few at once.
+    pub most_entries: f64,
     pub sizes: Vec<usize>,
     /// Table i gives the chances of variable i, which is its last, given earlier variables.
     pub tables: Vec<Factor>,
@@ -47,19 +46,23 @@ struct Pruned<'a> {
     order: Order,
 }
 
-/// Refuses a table that would not fit in memory.
-pub fn check_size(entries: f64) -> Solved<()> {
-    if entries <= MOST_ENTRIES {
-        return Ok(());
-    }
-    let size = format!("{} entries ({} GB)", significant(entries, 2), significant(8e-9 * entries, 2));
-    let limit = Diagnostic::unlocated_limit(format!(
-        "this network is too dense for exact inference: it needs a table of {size}"
-    ));
-    Err(limit.help("ask about fewer nodes, or give the nodes fewer parents or outcomes"))
-}
-
 impl Network {
+    pub fn new(settings: &Settings) -> Self {
+        Self { most_entries: settings.most_entries as f64, sizes: Vec::new(), tables: Vec::new(), evidence: Vec::new() }
+    }
+
+    /// Refuses a table that would not fit in memory.
+    pub fn check_size(&self, entries: f64) -> Solved<()> {
+        if entries <= self.most_entries {
+            return Ok(());
+        }
+        let size = format!("{} entries ({} GB)", significant(entries, 2), significant(8e-9 * entries, 2));
+        let limit = Diagnostic::unlocated_limit(format!(
+            "this network is too dense for exact inference: it needs a table of {size}"
+        ));
+        Err(limit.help("ask about fewer nodes, give the nodes fewer parents or outcomes, or raise `--max-entries`"))
+    }
+
     /// Adds a variable, from its chances for each combination of its parents' outcomes.
     pub fn add(&mut self, parents: &[usize], size: usize, values: Vec<f64>) -> usize {
         self.sizes.push(size);
@@ -104,7 +107,7 @@ impl Network {
         if wanted.len() > 1 && together.order.total > SHARED_WORK {
             use rayon::prelude::*;
             let apart: Vec<Pruned<'_>> = wanted.par_iter().map(|&variable| self.pruned(&[variable], &[])).collect();
-            if together.order.largest > MOST_ENTRIES
+            if together.order.largest > self.most_entries
                 || apart.iter().map(|pruned| pruned.order.total).sum::<f64>() < together.order.total
             {
                 let marginal = |(pruned, variable): (&Pruned<'_>, &usize)| match pruned.marginals(&[*variable]) {
@@ -120,7 +123,7 @@ impl Network {
 
     pub fn joint(&self, wanted: &[usize]) -> Result<Joint, Failure> {
         let combinations: f64 = wanted.iter().map(|&variable| self.sizes[variable] as f64).product();
-        let most = if combinations <= MOST_COMBINATIONS { MOST_ENTRIES } else { MOST_COMBINATIONS };
+        let most = if combinations <= MOST_COMBINATIONS { self.most_entries } else { MOST_COMBINATIONS };
         let wanted_last = Some(self.pruned(wanted, wanted)).filter(|pruned| pruned.order.largest <= most);
         let count = wanted_last
             .as_ref()
@@ -152,7 +155,7 @@ impl Pruned<'_> {
         plain: impl Fn(Tree<'_, f64>) -> Result<T, OutOfRange>,
         wide: impl Fn(Tree<'_, Scaled>) -> Result<T, OutOfRange>,
     ) -> Result<T, Failure> {
-        check_size(self.order.largest.max(0.25 * self.order.total)).map_err(Failure::TooDense)?;
+        self.network.check_size(self.order.largest.max(0.25 * self.order.total)).map_err(Failure::TooDense)?;
         let found = self.attempt(purpose, plain).or_else(|OutOfRange| self.attempt(purpose, wide));
         found.ok().flatten().ok_or(Failure::ImpossibleEvidence)
     }

@@ -24,11 +24,11 @@ use self::stay::Stay;
 use self::transform::Transform;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, indicator};
+use super::settings::too_many_steps;
 use super::space::Extent;
 use super::{Backend, Process, Question, Settings, Solved};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
-use crate::source::Diagnostic;
 use crate::source::wording::counted;
 
 /// A value may be off by `relative` of itself, plus `floor`.
@@ -38,20 +38,34 @@ struct Accuracy {
     floor: f64,
 }
 
-/// The work that is left, in readings of a kernel's table. At first it is that of about a minute.
-struct Allowance(Cell<usize>, std::sync::Arc<super::Progress>);
+/// The work that may be done, in readings of a kernel's table.
+struct Allowance {
+    spent: Cell<usize>,
+    most: Cell<usize>,
+    progress: std::sync::Arc<super::Progress>,
+}
 
 impl Allowance {
     fn new(settings: &Settings) -> Self {
-        Self(Cell::new(if settings.is_trial { 20_000_000 } else { 500_000_000 }), settings.progress.clone())
+        let most = settings.most_minutes * if settings.is_trial { 2e7 } else { 5e8 };
+        Self { spent: Cell::new(0), most: Cell::new(most as usize), progress: settings.progress.clone() }
     }
 
     fn spend(&self, readings: usize) -> Solved<()> {
-        let before = self.0.replace(self.0.get().saturating_sub(readings));
-        if before >> 18 != self.0.get() >> 18 {
-            self.1.may_go_on()?;
+        let before = self.spent.replace(self.spent.get().saturating_add(readings));
+        if before >> 18 != self.spent.get() >> 18 {
+            self.progress.may_go_on()?;
         }
-        if self.0.get() == 0 { Err(Diagnostic::unlocated_limit("this takes too many steps").refusal()) } else { Ok(()) }
+        if self.share_spent() >= 1.0 { Err(too_many_steps().refusal()) } else { Ok(()) }
+    }
+
+    fn share_spent(&self) -> f64 {
+        self.spent.get() as f64 / self.most.get() as f64
+    }
+
+    /// From now on, it allows only so many times what has been spent, or about two seconds.
+    fn keep_to(&self, times: usize) {
+        self.most.set(self.most.get().min((times * self.spent.get()).max(15_000_000)));
     }
 }
 

@@ -11,10 +11,13 @@ use crate::numeric::collocation::{Vector, legendre, legendre_integrals};
 use crate::numeric::quadrature::{self, GAUSS};
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::reward::Reward;
+use crate::solve::settings::{Headway, too_many_steps};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 const FINEST: f64 = 2e-12;
+/// Rounding may keep a finer run from ever ending, so the first is no finer than this.
+const SAFE: f64 = 1e-10;
 const MOST_ROUNDS: usize = 8;
 
 /// The mean of a reward, or its integral.
@@ -45,7 +48,7 @@ pub fn solve(
     // The last time must lie inside a cell, so that it sees what happens at that very instant.
     let task = Task { graph, watched, horizon: (times[times.len() - 1] * (1.0 + 1e-3)).max(1e-9), settings };
     let goal = 0.8 * settings.tolerance;
-    let relative = (2.0 * goal).clamp(FINEST, 1e-4);
+    let relative = (2.0 * goal).clamp(SAFE, 1e-4);
     let mut accuracy = Accuracy { relative, floor: 1e-4 * relative };
     let mut best: Vec<(Estimate, f64)> = Vec::new();
     let allowance = Allowance::new(settings);
@@ -71,6 +74,9 @@ pub fn solve(
         let next = refined(accuracy, missed_by, blurred_by, goal);
         if is_done || next == accuracy {
             break;
+        }
+        if next.relative < SAFE && accuracy.relative >= SAFE {
+            allowance.keep_to(20);
         }
         accuracy = next;
     }
@@ -125,8 +131,11 @@ fn run<const N: usize>(
 ) -> Solved<Vec<Vec<Sample>>> {
     let mut march = March::<N>::new(task, accuracy, allowance)?;
     let (mut samples, mut integrals, mut reached) = (Vec::new(), vec![0.0; probes.len()], 0.0);
+    let mut headway = Headway::default();
     while samples.len() < times.len() {
-        let cell = march.next_cell().map_err(|failure| match failure.is_error() {
+        let is_hopeless = headway.is_hopeless(allowance.share_spent(), reached, task.horizon);
+        let cell = if is_hopeless { Err(too_many_steps().refusal()) } else { march.next_cell() };
+        let cell = cell.map_err(|failure| match failure.is_error() {
             true => failure,
             false => Diagnostic {
                 message: format!("{}; the solver got as far as {}", failure.message, task.settings.time(reached)),

@@ -49,15 +49,16 @@ pub fn list_cut_sets(
         }
         Origin::Cause(cause) => (plan.structure.causes[cause].span, event, plan.structure.causes[cause].name.clone()),
     };
-    let mut sets: Vec<_> = (CutSets::new(&plan.gates, plan.root, order)?.best(MOST_LISTED, score).into_iter())
-        .map(|events| {
-            let mut names: Vec<_> = events.iter().map(|&event| name(event)).collect();
-            let mut chances: Vec<Bounded> = events.into_iter().map(chance).collect();
-            names.sort();
-            chances.sort_by(|a, b| a.value.total_cmp(&b.value));
-            (chances.into_iter().fold(Bounded::ONE, |product, chance| product * chance), names)
-        })
-        .collect();
+    let mut sets: Vec<_> =
+        (CutSets::new(&plan.gates, plan.root, order, plan.most_nodes)?.best(MOST_LISTED, score).into_iter())
+            .map(|events| {
+                let mut names: Vec<_> = events.iter().map(|&event| name(event)).collect();
+                let mut chances: Vec<Bounded> = events.into_iter().map(chance).collect();
+                names.sort();
+                chances.sort_by(|a, b| a.value.total_cmp(&b.value));
+                (chances.into_iter().fold(Bounded::ONE, |product, chance| product * chance), names)
+            })
+            .collect();
     let rank = |chance: &Bounded| if is_ranked { -chance.value } else { 0.0 };
     sets.sort_by(|(p, a), (q, b)| rank(p).total_cmp(&rank(q)).then(a.len().cmp(&b.len())).then(a.cmp(b)));
     let named = |(chance, names): (Bounded, Vec<(_, _, String)>)| CutSet {

@@ -8,7 +8,7 @@ use super::source::Source;
 use super::stages::{Stage, Stages};
 use crate::ir::Method;
 use crate::solve::choice::Refusal;
-use crate::solve::network::{Failure, Network, check_size};
+use crate::solve::network::{Failure, Network};
 use crate::solve::{Settings, Solved};
 
 const USUAL_INTERVALS: usize = 200;
@@ -17,7 +17,7 @@ const USUAL_INTERVALS: usize = 200;
 pub fn chances(plan: &Plan, time: Option<f64>, method: Method, settings: &Settings) -> Solved<([f64; 2], Method)> {
     let intervals = if let Method::Intervals(count) = method { count } else { USUAL_INTERVALS };
     let readings = OverTime::new(plan, settings).readings(time, false)?;
-    let (mut network, mut nodes, mut used) = (Network::default(), Vec::new(), Method::BayesNet);
+    let (mut network, mut nodes, mut used) = (Network::new(settings), Vec::new(), Method::BayesNet);
     for gate in &plan.gates.0[..=plan.root] {
         let inputs: Vec<usize> = gate.inputs().iter().map(|&input| nodes[input]).collect();
         nodes.push(match *gate {
@@ -70,7 +70,7 @@ fn function(network: &mut Network, parents: &[usize], size: usize, outcome: impl
 /// A chain of counters, of the failed inputs or of the working ones, whichever stops at the smaller number.
 fn vote(network: &mut Network, count: usize, inputs: &[usize]) -> Solved<usize> {
     let (counted, enough) = if 2 * count <= inputs.len() + 1 { (1, count) } else { (0, inputs.len() + 1 - count) };
-    check_size((2 * inputs.len() * (enough + 1) * (enough + 1)) as f64)?;
+    network.check_size((2 * inputs.len() * (enough + 1) * (enough + 1)) as f64)?;
     let mut counter = function(network, &[], enough + 1, |_| 0);
     for &input in inputs {
         counter = function(network, &[counter, input], enough + 1, |row| {
@@ -118,7 +118,7 @@ impl Slices<'_> {
     /// Gives the node of the interval in which the group goes down.
     fn add(&self, network: &mut Network, stages: &Stages) -> Solved<usize> {
         let (parts, size) = (&stages.parts, self.count.saturating_add(1));
-        check_size((size as f64).powi(2) * parts.len() as f64)?;
+        network.check_size((size as f64).powi(2) * parts.len() as f64)?;
         if !stages.is_sequence() {
             return self.add_with_one_to_spare(network, parts);
         }

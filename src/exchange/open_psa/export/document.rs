@@ -98,7 +98,12 @@ impl Document {
 
 /// The format's schema takes XML names without dots, whose hyphens stand alone between other characters.
 fn identifier(name: &str) -> String {
-    let is_allowed = |sign: char| sign.is_alphabetic() || sign.is_ascii_digit() || sign == '_';
+    // The schema knows fewer letters than Unicode does.
+    let is_letter = |sign: char| {
+        sign.is_alphabetic()
+            && matches!(sign, 'A'..='z' | 'À'..='ı' | 'Ł'..='ň' | 'Ŋ'..='ž' | 'Α'..='ω' | 'А'..='я' | 'ぁ'..='ん' | 'ァ'..='ン' | '一'..='龥')
+    };
+    let is_allowed = |sign: char| is_letter(sign) || sign.is_ascii_digit() || sign == '_';
     let joined =
         |part: &str| part.split(|sign| !is_allowed(sign)).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
     let name = name.split('-').map(joined).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-");

@@ -128,7 +128,9 @@ impl<'a> Exporter<'a> {
                 // Tools read `periodic-test` as just before a test that falls on the time, and the language as after.
                 let period = self.number(period.id)?;
                 let tests = element("floor", &[&element("div", &[&time, &period])]);
-                Ok(element("exponential", &[&rate, &element("sub", &[&time, &element("mul", &[&tests, &period])])]))
+                let since = element("sub", &[&time, &element("mul", &[&tests, &period])]);
+                // SCRAM cannot tell that the difference is never negative.
+                Ok(element("exponential", &[&rate, &element("max", &[&float(0.0), &since])]))
             }
             (None, ..) => Err(refused("its `repair` is not exponential")),
         }

@@ -41,7 +41,16 @@ impl Exporter<'_> {
     }
 
     fn formula(&mut self, block: &Block, group: &Group, members: &[&Reference]) -> Read<String> {
-        let members: Vec<String> = members.iter().map(|member| self.member(member)).collect();
+        let mut seen = rustc_hash::FxHashSet::default();
+        // The format lets a formula name an event only once, so a repeat goes through a gate of its own.
+        let mut once = |member: &Reference| match self.member(member) {
+            first if seen.insert(first.clone()) => first,
+            again => {
+                let gate = self.document.define_anew(Kind::Gate, &member.name, &again);
+                self.member(&gate)
+            }
+        };
+        let members: Vec<String> = members.iter().map(|member| once(member)).collect();
         match &group.logic {
             Logic::Not => Ok(element("not", &[&members.concat()])),
             Logic::Xor => Ok(element("xor", &[&members.concat()])),

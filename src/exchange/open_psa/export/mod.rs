@@ -57,12 +57,38 @@ pub fn export(model: &Model, reports: &[&Report], evaluate: Evaluate<'_>) -> Res
     Ok(exporter.document.text())
 }
 
+/// A fault tree gives the chance of being down at a time, which with repair is not that of having failed.
+pub fn warnings(model: &Model, reports: &[&Report]) -> Vec<Diagnostic> {
+    let is_repaired = |tree: &Tree<'_>| {
+        model.structures[tree.structure]
+            .structure
+            .blocks
+            .iter()
+            .any(|block| block.component().is_some_and(|part| part.repair.is_some()))
+    };
+    let differs = |tree: &Tree<'_>| {
+        matches!(tree.measure.kind, MeasureKind::Reliability | MeasureKind::Unreliability) && is_repaired(tree)
+    };
+    let trees = reports.iter().filter_map(|report| trees_of(model, report).ok()).flatten();
+    let warning = |tree: Tree<'_>| {
+        Diagnostic::warning(
+            tree.report.sweep.span,
+            "the exported gate gives the unavailability, which repair makes lower than the unreliability",
+        )
+    };
+    trees.filter(differs).map(warning).collect()
+}
+
 fn is_availability(measure: &Measure) -> bool {
     matches!(measure.kind, MeasureKind::Availability | MeasureKind::Unavailability)
 }
 
 fn report_name(report: &Report) -> &str {
-    if report.name.starts_with(&report.text) { "top" } else { &report.name }
+    if report.name.starts_with(report.text.split(crate::ir::GIVEN).next().unwrap_or_default()) {
+        "top"
+    } else {
+        &report.name
+    }
 }
 
 /// Of a sweep over time, the last row stands for all.
@@ -118,7 +144,7 @@ impl Exporter<'_> {
         };
         let time = self.certain(time)?;
         let mission_time = *self.document.mission_time.get_or_insert(time);
-        Ok(if time == mission_time || !is_availability(measure) { When::MissionTime } else { When::At(time) })
+        Ok(if time == mission_time { When::MissionTime } else { When::At(time) })
     }
 }
 

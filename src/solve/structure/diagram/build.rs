@@ -16,8 +16,6 @@ use crate::solve::structure::gates::{Gate, Gates};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
-/// About 1.5 GB with the tables that go with them.
-pub const MOST_NODES: usize = 1 << 25;
 const FIRST_BUDGET: usize = 1 << 14;
 /// Past this, only the leader goes on.
 const LAST_SHARED_BUDGET: usize = 1 << 23;
@@ -53,14 +51,15 @@ struct Attempt {
     milestones: Vec<u32>,
 }
 
-pub fn too_large() -> Diagnostic {
-    Diagnostic::unlocated_limit(format!(
+pub fn too_large(most_nodes: usize) -> Diagnostic {
+    let limit = Diagnostic::unlocated_limit(format!(
         "this structure needs a decision diagram of more than {} nodes",
-        count(MOST_NODES)
-    ))
+        count(most_nodes)
+    ));
+    limit.help("allow more with `--max-nodes`, at about 50 bytes each, or try `using simulation`")
 }
 
-pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool) -> Solved<Built> {
+pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, most_nodes: usize) -> Solved<Built> {
     let module = Module::new(gates, root, is_variable);
     let start = |order: Order| {
         Some(Attempt {
@@ -73,12 +72,12 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool) ->
         })
     };
     let advance = |attempt: &mut Attempt, budget: usize| {
-        attempt.store.allow(budget, budget == MOST_NODES);
+        attempt.store.allow(budget, budget == most_nodes);
         super::with_stack_for(module.variables, || attempt.go_on(gates, &module)).is_ok()
     };
     // Most modules are easy in any order.
     let (mut racing, mut budget) =
-        (Vec::from_iter(start(Order::AsWritten)), FIRST_BUDGET.max(8 * module.links).min(MOST_NODES));
+        (Vec::from_iter(start(Order::AsWritten)), FIRST_BUDGET.max(8 * module.links).min(most_nodes));
     if advance(&mut racing[0], budget) {
         return Ok(racing[0].built(&module));
     }
@@ -97,14 +96,14 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool) ->
         });
         if let rank @ ..usize::MAX = winner.into_inner() {
             return Ok(racing[rank].built(&module));
-        } else if budget == MOST_NODES {
+        } else if budget == most_nodes {
             break;
         }
         rank(&mut racing);
-        budget = (2 * budget).min(MOST_NODES);
+        budget = (2 * budget).min(most_nodes);
         racing.truncate(if budget > LAST_SHARED_BUDGET { 1 } else { racing.len() });
     }
-    Err(too_large())
+    Err(too_large(most_nodes))
 }
 
 /// The one that has come furthest is first. The others follow by how many times the nodes of the best they have needed.

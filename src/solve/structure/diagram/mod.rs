@@ -46,13 +46,14 @@ fn with_stack_for<T>(variables: usize, work: impl FnOnce() -> T) -> T {
 }
 
 impl Diagram {
-    pub fn new(gates: &Gates, root: usize) -> Solved<Self> {
+    pub fn new(gates: &Gates, root: usize, most_nodes: usize) -> Solved<Self> {
         let (gates, root) = modules::simplified(gates, root);
         let is_module = modules::find(&gates, root);
         let (mut modules, mut places) = (Vec::new(), FxHashMap::default());
         let is_event = |gate: usize| matches!(gates.0[gate], Gate::Event(_));
         for top in (0..=root).filter(|&gate| gate == root || is_module[gate] && !is_event(gate)) {
-            let built = build::build(&gates, top, &|gate| is_event(gate) || gate != top && is_module[gate])?;
+            let built =
+                build::build(&gates, top, &|gate| is_event(gate) || gate != top && is_module[gate], most_nodes)?;
             let input = |&gate: &usize| match gates.0[gate] {
                 Gate::Event(event) => Input::Event(event),
                 _ => Input::Module(places[&gate]),

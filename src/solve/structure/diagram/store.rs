@@ -28,7 +28,7 @@ pub struct Store {
     recent: Vec<([Edge; 3], Edge)>,
     budget: usize,
     steps: usize,
-most_steps: usize,
+    most_steps: usize,
 }
 
 fn hash([a, b, c]: [u32; 3]) -> u64 {
@@ -45,8 +45,8 @@ impl Node {
 
 impl Store {
     const STEPS_FOR_EACH_NODE: usize = 12;
-/// Making a node takes about as long as this many steps that find theirs.
-const STEPS_LIKE_NODE: usize = 3;
+    /// Making a node takes about as long as this many steps that find theirs.
+    const STEPS_LIKE_NODE: usize = 3;
 
     pub fn new(budget: usize) -> Self {
         let ends = [FALSE, TRUE].map(|end| Node { level: u32::MAX, low: end, high: end });
@@ -56,18 +56,21 @@ const STEPS_LIKE_NODE: usize = 3;
             unique: HashTable::new(),
             recent: vec![([FALSE; 3], FALSE); 16],
             budget,
-            steps: 0, most_steps: Self::STEPS_FOR_EACH_NODE * budget,
+            steps: 0,
+            most_steps: Self::STEPS_FOR_EACH_NODE * budget,
         }
     }
 
     /// Unless this is the last chance, steps count against the budget as nodes do.
-pub fn allow(&mut self, budget: usize, is_last: bool) {
-self.budget = budget;
-self.most_steps = budget * if is_last { Self::STEPS_FOR_EACH_NODE } else { Self::STEPS_LIKE_NODE };
-}
+    pub fn allow(&mut self, budget: usize, is_last: bool) {
+        self.budget = budget;
+        self.most_steps = budget * if is_last { Self::STEPS_FOR_EACH_NODE } else { Self::STEPS_LIKE_NODE };
+    }
 
-/// In nodes.
-pub fn effort(&self) -> usize { self.nodes.len().max(self.steps / Self::STEPS_LIKE_NODE) }
+    /// In nodes.
+    pub fn effort(&self) -> usize {
+        self.nodes.len().max(self.steps / Self::STEPS_LIKE_NODE)
+    }
 
     /// The one node with these fields. Leaving out a needless node is up to the caller, as the rule differs by kind.
     pub fn node(&mut self, node: Node) -> Result<Edge, Full> {

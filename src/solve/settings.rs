@@ -1,0 +1,101 @@
+//! What a user asks of the solvers, the limits on them, and how far they have come.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+use super::Solved;
+use super::fit::Fits;
+use crate::ir::TimeUnit;
+use crate::source::Diagnostic;
+use crate::source::wording::rounded;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The relative error to aim for. An answer that misses it says so through its error.
+    pub tolerance: f64,
+    pub most_states: usize,
+    /// The budget of a simulation.
+    pub most_events: u64,
+    /// Of one decision diagram.
+    pub most_nodes: usize,
+    /// Of one table of an inference.
+    pub most_entries: usize,
+    /// The budget of a solver for one curve. It is counted in operations, so that no result depends on a clock.
+    pub most_minutes: f64,
+    /// Whether the answer is only a second opinion, which is not worth much work.
+    pub is_trial: bool,
+    pub seed: u64,
+    pub fits: Arc<Fits>,
+    pub progress: Arc<Progress>,
+    /// For messages.
+    pub time_unit: TimeUnit,
+}
+
+impl Settings {
+    /// Those that are used unless a user asks for others.
+    pub fn usual(time_unit: TimeUnit) -> Self {
+        Self {
+            tolerance: 1e-6,
+            most_states: 20_000_000,
+            most_events: 1_000_000_000,
+            most_nodes: 1 << 25,
+            most_entries: 130_000_000,
+            most_minutes: 1.0,
+            is_trial: false,
+            seed: 1,
+            fits: Arc::default(),
+            progress: Arc::default(),
+            time_unit,
+        }
+    }
+
+    /// A time as the user would write it.
+    pub fn time(&self, time: f64) -> String {
+        format!("{} {}", rounded(time / self.time_unit.size.value()), self.time_unit.name)
+    }
+}
+
+/// How many models have been put to a solver so far, and how many of those it has finished.
+#[derive(Debug, Default)]
+pub struct Progress {
+    pub begun: AtomicUsize,
+    pub finished: AtomicUsize,
+    deadline: Option<Instant>,
+}
+
+impl Progress {
+    pub fn within(time: Duration) -> Self {
+        Self { deadline: Instant::now().checked_add(time), ..Self::default() }
+    }
+
+    /// For long work to call now and then.
+    pub fn may_go_on(&self) -> Solved<()> {
+        match self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+            true => Err(Diagnostic::unlocated_limit("the time for solving this ran out")),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Tells early that a solver which steps through time will not reach its horizon.
+#[derive(Default)]
+pub struct Headway {
+    /// The share of the budget that was spent at the last look, and the time reached then.
+    last: Option<(f64, f64)>,
+}
+
+impl Headway {
+    /// That is so if the steps have stopped growing, with the horizon still a million times further on.
+    pub fn is_hopeless(&mut self, spent: f64, reached: f64, horizon: f64) -> bool {
+        if spent < self.last.map_or(0.02, |(before, _)| 2.0 * before) {
+            return false;
+        }
+        self.last.replace((spent, reached)).is_some_and(|(_, before)| reached < 4.0 * before && horizon > 1e6 * reached)
+    }
+}
+
+pub fn too_many_steps() -> Diagnostic {
+    Diagnostic::unlocated_limit("this takes too many steps")
+        .help("ask about a shorter time, or allow more work with `--max-minutes`")
+}
