@@ -53,6 +53,8 @@ def run(bench: Bench) -> None:
                     peers[peer] = process.apply(best_of, [partial(solve, source)])
                 except Exception as failure:  # noqa: BLE001
                     print(f"({peer} does not solve {name}: {type(failure).__name__})")
+        if not peers:
+            raise SystemExit(f"no peer solves {name}")
         peer = min(peers, key=lambda peer: peers[peer][0])
         (seconds, marginals), ours = peers[peer], bench.run(bench.imported(source))
         rows = ours.reports[0]["rows"]

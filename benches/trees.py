@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -36,15 +37,18 @@ def run(bench: Bench) -> None:
     for tree in sorted(bench.models.glob("*.xml")):
         model = bench.imported(tree)
         try:
-            seconds, value = best_of(lambda tree=tree: by_scram(tree))  # type: ignore[misc]
-        except (subprocess.TimeoutExpired, subprocess.CalledProcessError):
+            seconds, value = best_of(partial(by_scram, tree))
+        except subprocess.TimeoutExpired:
             unsolved.append(model)
             continue
         ours = bench.run(model)
         agree(tree.stem, ours.value(), value, 1e-5)
-        times[tree.stem] = (seconds, ours.seconds)
+        importing, _ = best_of(partial(bench.output, "import", tree))
+        times[tree.stem] = (seconds, importing + ours.seconds)
+    if not times:
+        raise SystemExit(f"SCRAM solves no fault tree in {bench.models}")
     theirs, own = (sum(side) for side in zip(*times.values()))
-    compare(f"{len(times)} fault trees", "SCRAM", theirs, own)
+    compare(f"{len(times)} fault trees, from XML", "SCRAM", theirs, own)
     worst = min(times, key=lambda name: times[name][0] / times[name][1])
     compare(f"… `{worst}`, the worst of them", "SCRAM", *times[worst])
     for model in unsolved:

@@ -169,10 +169,15 @@ impl Model {
     /// As for [`Model::run`], of either.
     pub fn compare_with(&self, mut old: Self) -> Result<Difference, Diagnostics> {
         let unit = &self.loaded.checked.time_unit;
-        if let Some(Loaded { checked, .. }) =
-            Arc::get_mut(&mut old.loaded).filter(|old| old.checked.time_unit.base == unit.base)
-        {
-            checked.time_unit = unit.clone();
+        let own = &old.loaded.checked.time_unit;
+        if own.base == unit.base && own.name != unit.name {
+            let in_use = || {
+                unlocated(
+                    "the old model has another unit of time, which cannot be changed while its results are kept"
+                        .to_owned(),
+                )
+            };
+            Arc::get_mut(&mut old.loaded).ok_or_else(in_use)?.checked.time_unit = unit.clone();
         }
         Ok(Difference { old: old.run()?, new: self.run()? })
     }

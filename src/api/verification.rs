@@ -19,11 +19,8 @@ impl Verification {
     /// [`Status::ExpectationNotMet`] if two methods disagree by more than their errors allow.
     pub fn status(&self) -> Status {
         let mut rows = self.reports.iter().flat_map(|report| &report.rows);
-        if rows.any(|row| row.agreement == Agreement::Disagree) {
-            Status::ExpectationNotMet
-        } else {
-            self.diagnostics.status()
-        }
+        let agrees = rows.all(|row| row.agreement != Agreement::Disagree);
+        self.diagnostics.status().max(if agrees { Status::Done } else { Status::ExpectationNotMet })
     }
 
     /// The values side by side, as `rel verify` prints them. Any format but JSON gives text.

@@ -41,8 +41,12 @@ const SURVIVED: [&str; 15] = [
 ];
 const FOUND_FAILED: [&str; 4] = ["found_failed", "left_censored", "left", "foundfailed"];
 
+fn plain(word: &str) -> String {
+    word.to_lowercase().replace([' ', '-'], "_")
+}
+
 fn event_of(word: &str) -> Option<Event> {
-    let word = word.to_lowercase().replace([' ', '-'], "_");
+    let word = plain(word);
     let word = word.strip_suffix("_censored").filter(|&rest| rest == "interval").unwrap_or(&word);
     let word = word
         .split_once(['.', ','])
@@ -337,7 +341,7 @@ impl<'a> Checker<'a> {
             ExprKind::Text(text) => text.clone(),
             _ => self.text(state.span),
         };
-        let (plain, words) = (|word: &str| word.to_lowercase().replace([' ', '-'], "_"), &self.data_sets[data].words);
+        let words = &self.data_sets[data].words;
         let is_same = |word: &String| {
             if self.data_sets[data].file.is_some() { plain(word) == plain(&name) } else { *word == name }
         };

@@ -4,7 +4,7 @@ use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
 use super::systems::Sense;
 use super::value::Value;
 use super::{Checked, Checker};
-use crate::ir::{Id, deeper};
+use crate::ir::{Dimension, Id, deeper};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, StatementKind};
@@ -114,6 +114,13 @@ impl<'a> Checker<'a> {
             (&Value::Distribution(_, dimension), Value::Number(..)) => {
                 Ok(Value::Distribution(self.as_distribution_of(&value, dimension, span, context)?, dimension))
             }
+            (Value::List(defaults), Value::List(items)) if let Some(wanted) = common_dimension_of(defaults) => {
+                for item in items.iter().filter(|item| matches!(item, Value::Number(..))) {
+                    let number = self.as_number(item, span)?;
+                    self.require(number, wanted)?;
+                }
+                Ok(value)
+            }
             _ if std::mem::discriminant(&default) == std::mem::discriminant(&value) => Ok(value),
             _ => self.fail(
                 self.mismatch(&value, &self.describe(&default), span)
@@ -172,4 +179,12 @@ impl<'a> Checker<'a> {
             .then(|| format!("its parameters are {}", crate::source::wording::quoted_list(&names, "and")));
         error.maybe_help(did_you_mean(&key.to_string(), names.iter().map(String::as_str)).or(all_of_them))
     }
+}
+
+/// Nothing unless all are numbers of one dimension.
+fn common_dimension_of(values: &[Value]) -> Option<Dimension> {
+    values.iter().try_fold(
+        Dimension::Any,
+        |common, value| if let Value::Number(_, own) = value { common.unify(*own) } else { None },
+    )
 }

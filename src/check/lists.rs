@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::scope::Context;
+use super::scope::{Context, ScopeKind};
 use super::value::{Number, Value};
 use super::{Checked, Checker, all};
 use crate::ir::{Dimension, ExprId, quantities};
@@ -56,7 +56,10 @@ impl<'a> Checker<'a> {
             all(items.iter().map(|(item, pass)| Ok((self.value(&item.value, pass)?, item.value.span))))?
         {
             match value {
-                Value::List(values) => flat.extend(values.iter().map(|value| (value.clone(), span))),
+                Value::List(values) => {
+                    self.spend(if items.len() > 1 { values.len() as f64 } else { 0.0 }, span)?;
+                    flat.extend(values.iter().map(|value| (value.clone(), span)))
+                }
                 single => flat.push((single, span)),
             }
         }
@@ -80,7 +83,12 @@ impl<'a> Checker<'a> {
         let items = self.expand_items(items, context)?;
         let items: Vec<_> = items.iter().map(|(item, pass)| (&item.value, pass.clone())).collect();
         if items.iter().any(|(value, _)| matches!(value.kind, ExprKind::Rest)) {
-            return Ok(Value::List(self.with_rest(&items)?.into_iter().map(Value::from).collect()));
+            let numbers = self.with_rest(&items)?;
+            // A node checks its rows itself, and can then say which one is wrong.
+            if !matches!(self.scopes[context.scope].kind, ScopeKind::Network) {
+                self.as_probabilities(&numbers, items[0].0.span.to(items[items.len() - 1].0.span), context)?;
+            }
+            return Ok(Value::List(numbers.into_iter().map(Value::from).collect()));
         }
         let mut values = Vec::new();
         for (value, (written, _)) in

@@ -201,7 +201,7 @@ impl Checker<'_> {
         let projected = (self.spent() - before) as f64 / done.saturating_sub(1).max(1) as f64 * (all - done) as f64;
         // Passes may get smaller, as those over pairs do.
         let is_hopeless =
-            done > 8 && self.spent() - before > self.most_values / 200 && projected > 2.5 * self.most_values as f64;
+            done > 1 && self.spent() - before > self.most_values / 200 && projected > 2.5 * self.most_values as f64;
         self.spend(if is_hopeless { projected } else { 0.0 }, span)
     }
 

@@ -3,12 +3,14 @@
 use super::compile::{Compiler, Term};
 use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
 use super::statistics::{Demand, Wish};
-use crate::ir::{Doubt, ExprId, ExprKind, Method, quantities};
+use crate::ir::{Doubt, ExprId, ExprKind, Goal, Method, quantities};
 use crate::numeric::Estimate;
-use crate::solve::Explanation;
 use crate::solve::simulation::sample_network;
+use crate::solve::{Effort, Explanation};
 use crate::source::wording::{counted, significant};
 use crate::source::{Diagnostic, Span};
+
+const RUNS_FOR_ODD_OUTCOMES: usize = 100_000;
 
 impl Evaluator<'_> {
     pub fn inference(&mut self, id: ExprId, using: Using) -> Attempt<Found> {
@@ -52,7 +54,24 @@ impl Evaluator<'_> {
         let terms = compiler.terms_of(conditions.iter().map(|&(condition, _)| condition))?;
         let truths = |term: &Term| (term.variable, term.values.iter().map(|value| value.value() == 1.0).collect());
         let found = sample_network(&compiler.network, &terms.iter().map(truths).collect::<Vec<_>>(), effort, &settings);
-        let found = found.map_err(|limit| limit.or_at(conditions[0].1))?.into_iter().map(|(estimate, simulated)| {
+        // An outcome for which a condition is not a number, or is undecided, counts only if it can happen.
+        let share_where = |term: &Term, is_odd: fn(&Estimate) -> bool| match term.values.iter().any(is_odd) {
+            true => {
+                let (odd, effort) = (
+                    (term.variable, term.values.iter().map(is_odd).collect()),
+                    Effort { goal: Goal::Runs(RUNS_FOR_ODD_OUTCOMES), ..effort },
+                );
+                sample_network(&compiler.network, &[odd], effort, &settings).map(|found| found[0].0)
+            }
+            false => Ok(Estimate::ZERO),
+        };
+        let found = found.map_err(|limit| limit.or_at(conditions[0].1))?.into_iter().zip(terms.iter().zip(&conditions));
+        let found = found.map(|((estimate, simulated), (term, &(_, span)))| {
+            if share_where(term, |value| value.value().is_nan())?.value() > 0.0 {
+                return Err(quantities::not_a_number(span).into());
+            }
+            let undecided = share_where(term, |value| !value.value().is_nan() && value.error() > 0.0)?;
+            let estimate = estimate.widened(undecided.value() + undecided.error());
             let origin = compiler.origin.and(Origin::of_runs(simulated, effort));
             Ok(Found {
                 estimate: estimate.widened(compiler.accuracy() * estimate.value()),

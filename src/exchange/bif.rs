@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::source::wording::{counted, did_you_mean, rounded};
 use crate::source::{Diagnostic, FileId, Span};
+use crate::syntax::written_name;
 
 /// A row further than this from summing to 1 is a mistake and not rounding.
 const MOST_ROUNDING: f64 = 0.0101;
@@ -258,7 +259,10 @@ impl<'a> Reader<'a> {
                 other => return Err(other.unexpected("`type discrete` and the outcomes")),
             }
         }
-        if self.numbers.insert(name.text, self.network.nodes.len()).is_some() || name.text.is_empty() {
+        if self.numbers.insert(name.text, self.network.nodes.len()).is_some()
+            || self.looks_like_another(name.text)
+            || name.text.is_empty()
+        {
             return Err(Diagnostic::error(name.span, format!("`{}` is declared twice, or has no name", name.text)));
         }
         self.network.nodes.push(Node {
@@ -269,6 +273,12 @@ impl<'a> Reader<'a> {
             span: name.span,
         });
         Ok(())
+    }
+
+    /// A backtick or a line end cannot be written in a name, and becomes an apostrophe.
+    fn looks_like_another(&self, name: &str) -> bool {
+        name.contains(['`', '\n', '\''])
+            && self.network.nodes.iter().any(|node| written_name(&node.name) == written_name(name))
     }
 
     fn outcomes(&mut self) -> Read<Vec<String>> {

@@ -11,6 +11,7 @@ use std::path::Path;
 pub(crate) use open_psa::{export as to_open_psa, warnings as open_psa_warnings};
 pub(crate) use prism::export as to_prism;
 
+use crate::ir::{ExprId, ExprKind, Measure, Model};
 use crate::source::{Diagnostic, FileId, Sources};
 
 /// One `.rel` model for all the files, or their mistakes. The format is told from the text.
@@ -25,6 +26,20 @@ pub(crate) fn import(paths: &[&Path], sources: &mut Sources) -> Result<String, V
         }
         (None, _) => import_networks(&files, paths, sources),
     }
+}
+
+/// The measures that an expression is made of, in the order written, and not those inside their models.
+fn measures_in(model: &Model, root: ExprId) -> Vec<(ExprId, &Measure)> {
+    let (mut measures, mut seen, mut pending) = (Vec::new(), rustc_hash::FxHashSet::default(), vec![root]);
+    while let Some(id) = pending.pop() {
+        match &model.expressions[id].kind {
+            _ if !seen.insert(id) => {}
+            ExprKind::Measure(measure) => measures.push((id, &**measure)),
+            &ExprKind::Statistic(_, operand) => pending.push(operand),
+            other => pending.extend(other.operands().rev()),
+        }
+    }
+    measures
 }
 
 /// All the values, or all the mistakes.

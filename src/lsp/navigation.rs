@@ -12,12 +12,13 @@ use super::analysis::Analysis;
 use super::names::{Kind, Symbol};
 use super::protocol::{Answer, Refusal};
 use super::workspace::Workspace;
+use crate::ir::Clock;
 use crate::source::{Span, disk};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::written_name;
 
-/// The names that a declaration would hide, or be hidden by.
-const BUILT_IN: [&str; 8] = ["leak", "pi", "time", "sojourn", "entered", "age", "source", "sink"];
+/// With the clocks and the units, the names that a declaration would hide, or be hidden by.
+const BUILT_IN: [&str; 4] = ["leak", "pi", "source", "sink"];
 
 fn symbol_at(analysis: &Analysis, offset: usize) -> Option<&Symbol> {
     Some(&analysis.names.symbols[analysis.names.at(analysis.root, offset)?.symbol?])
@@ -97,6 +98,7 @@ pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted:
         return Err(refusal(format!("`{wanted}` cannot be a name")));
     } else if *symbol.name.text != name
         && (BUILT_IN.contains(&&*name)
+            || Clock::ALL.iter().any(|clock| clock.name() == name)
             || analysis.parsed.units.words().contains(&&*name)
             || models.iter().any(is_taken))
     {

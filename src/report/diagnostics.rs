@@ -8,6 +8,8 @@ use ariadne::{Cache, Color, Config, Fmt, IndexType, Label, Report, ReportKind, S
 use crate::source::wording::counted;
 use crate::source::{Diagnostic, FileId, Severity, Sources, Span};
 
+/// It starts the colours, so it is taken out of the user's own text.
+const ESCAPE: char = '\u{1b}';
 const MOST_SHOWN: usize = 100;
 /// Longer lines, as generated files have, are not printed whole.
 const LONGEST_LINE: usize = 400;
@@ -29,7 +31,7 @@ fn block(diagnostic: &Diagnostic, files: &mut Files<'_>, colour: bool) -> String
         Severity::Warning => ("warning", Color::Yellow),
     };
     let paint = |text: &str, tint: Color| text.fg(colour.then_some(tint)).to_string();
-    let mut text = format!("{} {}\n", paint(&format!("{word}:"), tint), diagnostic.message);
+    let mut text = format!("{} {}\n", paint(&format!("{word}:"), tint), diagnostic.message.replace(ESCAPE, "?"));
     let fits = |span: Span| {
         files.sources.slice(files.sources.lines_around(span)).lines().all(|line| line.len() <= LONGEST_LINE)
     };
@@ -72,7 +74,7 @@ fn snippet(diagnostic: &Diagnostic, stand_in: &str, tint: Color, files: &mut Fil
 }
 
 fn is_unprintable(character: char) -> bool {
-    character.is_control() && character != '\u{1b}'
+    character.is_control() && character != ESCAPE
 }
 
 fn excerpt(span: Span, label: &str, sources: &Sources) -> String {
@@ -87,14 +89,16 @@ fn excerpt(span: Span, label: &str, sources: &Sources) -> String {
 
 struct Files<'a> {
     sources: &'a Sources,
-    split: HashMap<FileId, Source<&'a str>>,
+    split: HashMap<FileId, Source<String>>,
 }
 
-impl<'a> Cache<FileId> for Files<'a> {
-    type Storage = &'a str;
+impl Cache<FileId> for Files<'_> {
+    type Storage = String;
 
-    fn fetch(&mut self, file: &FileId) -> Result<&Source<&'a str>, impl std::fmt::Debug> {
-        Ok::<_, ()>(self.split.entry(*file).or_insert_with(|| Source::from(self.sources.text(*file))))
+    fn fetch(&mut self, file: &FileId) -> Result<&Source<String>, impl std::fmt::Debug> {
+        Ok::<_, ()>(
+            self.split.entry(*file).or_insert_with(|| Source::from(self.sources.text(*file).replace(ESCAPE, "?"))),
+        )
     }
 
     fn display<'b>(&self, file: &'b FileId) -> Option<impl std::fmt::Display + 'b> {

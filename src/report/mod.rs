@@ -1,6 +1,6 @@
 //! Results and diagnostics as text and as pictures. This is the only folder that sees ariadne.
 
-mod canvas;
+pub(crate) mod canvas;
 mod chart;
 pub(crate) mod csv;
 pub(crate) mod diagnostics;

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::grid::table;
+use super::grid::{places, table};
 use super::{json, numbers};
 use crate::evaluate::verify::{Agreement, Comparison, Opinion, Verified};
 use crate::ir::heading;
@@ -52,8 +52,7 @@ fn block(report: &Verified, tolerance: f64) -> String {
     let head =
         report.axes.iter().map(|axis| axis.name.clone()).chain(has_labels.then(String::new)).chain(methods.clone());
     let line = |row: &Comparison| {
-        let at =
-            row.at.iter().zip(&report.axes).map(|(&value, axis)| numbers::coordinate(value, &axis.unit, tolerance));
+        let at = places(&row.at, &report.axes, tolerance);
         let values = methods.iter().map(|method| {
             row.opinions.iter().find(|opinion| name(opinion) == *method).map_or("-".to_owned(), |opinion| {
                 let is_coarse = opinion.figure.error() > tolerance * opinion.figure.value().unwrap_or(0.0).abs();

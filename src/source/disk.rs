@@ -56,7 +56,8 @@ impl Disk {
 pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
     let (mut found, mut pending, mut seen) = (Vec::new(), VecDeque::from([folder.to_owned()]), 0);
     while let Some(folder) = pending.pop_front().filter(|_| seen < most_entries) {
-        for entry in folder.read_dir().into_iter().flatten().flatten() {
+        // A folder that cannot be read is listed itself, so that it fails and is not passed over.
+        for entry in folder.read_dir().inspect_err(|_| found.push(folder.clone())).into_iter().flatten().flatten() {
             let (name, path) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
             seen += 1;
             if entry.file_type().is_ok_and(|kind| kind.is_dir()) {

@@ -30,6 +30,7 @@ pub fn lay_out(text: &str) -> Layout {
         open: Vec::new(),
         braces: 0,
         previous: "",
+        has_open_quote: false,
         line_ends: Vec::new(),
     };
     let mut offset = 0;
@@ -85,6 +86,8 @@ struct Scanner<'a> {
     previous: &'a str,
     /// The line ends since the previous token.
     line_ends: Vec<usize>,
+    /// Whether a quotation on this line is not closed. It must not go on in the next.
+    has_open_quote: bool,
 }
 
 impl<'a> Scanner<'a> {
@@ -117,6 +120,7 @@ impl<'a> Scanner<'a> {
             self.settle_line_ends(token, rest);
             self.nest(token, offset);
             self.previous = token;
+            self.has_open_quote |= matches!(token, "\"" | "`");
         }
         length
     }
@@ -126,7 +130,7 @@ impl<'a> Scanner<'a> {
             return;
         }
         let line_ends = std::mem::take(&mut self.line_ends);
-        if starts_declaration(rest) {
+        if std::mem::take(&mut self.has_open_quote) || starts_declaration(rest) {
             self.open.clear();
         } else if cannot_end(self.previous) || CONTINUES_THE_LINE_ABOVE.contains(&next) || next == "{" {
             self.join(&line_ends);
@@ -210,6 +214,7 @@ mod tests {
     fn an_open_bracket_or_operator_does_not_swallow_the_next_declaration() {
         assert_eq!(lines("let a = (1\nlet b = 2)"), 2);
         assert_eq!(lines("let a = 1 +\nlet b = 2"), 2);
+        assert_eq!(lines("let a = f(\"x,\ny\")"), 2);
     }
 
     #[test]

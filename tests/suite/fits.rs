@@ -379,3 +379,16 @@ fn a_posterior_without_a_mean_gets_only_percentiles() {
     assert!(scale["value"].is_null() && scale["sd"].is_null(), "{scale}");
     assert!((number(&scale["percentiles"]["50"]) * std::f64::consts::LN_2 / 300.0 - 1.0).abs() < 0.2, "{scale}");
 }
+
+/// With the rate held at 1, the posterior of the stages is in proportion to the product of the Erlang densities.
+#[test]
+fn a_whole_parameter_reaches_both_ends_of_its_prior() {
+    let model =
+        format!("{THREE}\nfit f {{ data: lives; family: erlang; rate = 1 /h; stages ~ uniform(min: 1, max: 3) }}");
+    let weights = [1.0, 8.0, 64.0 / 8.0];
+    assert_sampled(
+        &model,
+        "f.stages",
+        (weights[0] + 2.0 * weights[1] + 3.0 * weights[2]) / weights.iter().sum::<f64>(),
+    );
+}

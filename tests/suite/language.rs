@@ -168,3 +168,15 @@ fn an_expansion_without_end_is_a_limit() {
         assert_eq!(try_run(text, &Options::default()).unwrap_err().status(), Status::LimitReached);
     }
 }
+
+#[test]
+fn rest_and_replaced_lists_hide_no_mistake() {
+    crate::support::assert_refused("let p = [0.7, 0.6, rest]\nreport p[3]", "1.3");
+    let options = rel::Options::default().set("p", "[1, 2]");
+    assert!(
+        crate::support::try_run("param p = [1 h, 2 h]\nreport p[1]", &options)
+            .unwrap_err()
+            .to_string()
+            .contains("a time is needed")
+    );
+}

@@ -107,3 +107,10 @@ fn totals_and_swallowed_rows_are_not_taken_for_lives() {
     assert_says("unit,hours\na,100\nb,200\nTotal:,300\n", "time: \"hours\"", "row 4: `Total` looks like a summary");
     assert_says("hours,note\n1,\"5 inch\n2,worn\n3,6\"\n4,\n", "time: \"hours\"", "row 2: a quotation mark");
 }
+
+#[test]
+fn a_row_that_is_commented_out_or_too_long_is_not_guessed_at() {
+    assert_says("id,hours\n1,100\n#2,9000\n", "time: \"hours\"", "row 3: this row starts with `#`");
+    assert_says("id;hours\n1;100\n2;5;200\n", "time: \"hours\"", "row 3: there are 3 cells");
+    assert_reads("id;hours;;\n#1;100;;note\n#2;300;;\n", "time: \"hours\"", 0.005);
+}

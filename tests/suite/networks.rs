@@ -159,3 +159,10 @@ fn a_mistake_in_a_node_does_not_make_its_outcomes_unknown() {
     let refusal = try_run(text, &rel::Options::default()).unwrap_err().to_string();
     assert!(refusal.contains("sum to 1.1") && !refusal.contains("unknown name"), "{refusal}");
 }
+
+#[test]
+fn a_sampled_condition_that_is_not_a_number_is_refused() {
+    let model =
+        "network n { node a = chance(0.5) }\nreport probability(ln(if n.a then -1 else 2) > 0) using simulation";
+    crate::support::assert_refused(model, "not a number");
+}

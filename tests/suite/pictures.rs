@@ -93,6 +93,8 @@ fn the_layouts_are_pinned() {
 
 #[test]
 fn only_a_markov_chain_goes_to_prism() {
+    let swept = format!("{UNIT}\nreport mttf(unit) over lambda = [1 /h, 2 /h]");
+    assert!(model(&swept).to_prism().unwrap_err().to_string().contains("another on each row"));
     let text = UNIT.replace("rate mu", "after 10 h") + "\nreport availability(unit)";
     assert!(model(&text).to_prism().unwrap_err().to_string().contains("only a Markov chain"));
 }

@@ -6,7 +6,7 @@ mod names;
 use self::expressions::{Kind, Translator};
 use self::names::Names;
 use crate::evaluate::with_subject;
-use crate::ir::{self, Drawn, ExprId, ExprKind, Model, Subject};
+use crate::ir::{self, Drawn, ExprId, Model, Subject};
 use crate::solve::states::as_chain;
 use crate::solve::{Outcome, Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
@@ -33,12 +33,24 @@ pub fn export(model: &Model, reports: &[&ir::Report], settings: &Settings) -> So
 fn only_subject(model: &Model, reports: &[&ir::Report]) -> Solved<ExprId> {
     let mut found: Vec<(crate::source::Span, &str, ExprId)> = Vec::new();
     for report in reports {
-        let mut pending: Vec<ExprId> = report.sweep.rows.iter().take(1).map(|row| row.value).collect();
-        while let Some(id) = pending.pop() {
-            let ExprKind::Measure(measure) = &model.expressions[id].kind else {
-                pending.extend(model.expressions[id].kind.operands());
-                continue;
+        let [first, last] = [report.sweep.rows.first(), report.sweep.rows.last()]
+            .map(|row| row.map_or(Vec::new(), |row| super::measures_in(model, row.value)));
+        let is_same =
+            |pair: (&(ExprId, &ir::Measure), &(ExprId, &ir::Measure))| match (&pair.0.1.subject, &pair.1.1.subject) {
+                (Subject::Processes { processes: own, .. }, Subject::Processes { processes: other, .. }) => {
+                    own == other
+                }
+                (Subject::Structure(own), Subject::Structure(other)) => own == other,
+                _ => true,
             };
+        if !first.iter().zip(&last).all(is_same) {
+            let error = Diagnostic::error(
+                report.sweep.span,
+                "a PRISM file holds one chain, but this sweep gives another on each row",
+            );
+            return Err(error.help("choose the reports with `--only`, and values with `--set`"));
+        }
+        for (id, measure) in first {
             found.extend(match &measure.subject {
                 Subject::Processes { processes, from, .. } if from.is_empty() => {
                     Some((model.processes[processes[0]].span, &*report.name, id))

@@ -242,18 +242,13 @@ impl Fitted {
 
     /// `draw` holds the values of the present draw, if the field is uncertain.
     pub fn field(&self, field: Field, draw: Option<Values>) -> Solved<Estimate> {
-        let of_likelihood =
-            |value: f64, estimated: &Estimated| match self.estimator(self.family).sample.hidden_moments() {
-                0 => Estimate::relative(value, 1e-12).widened(1e-12),
-                _ => Estimate::relative(value, 1e-12).widened(self.relative_error(estimated)),
-            };
         let parameter = match field {
             Field::IsChosen(family) => return Ok(Estimate::exact(f64::from(family == self.family))),
             Field::Of(family, _) if family != self.family => return Ok(Estimate::ONE),
             Field::LogLikelihood => {
-                return self.estimated().map(|found| of_likelihood(self.ln_likelihood(&found), &found));
+                return self.estimated().map(|found| self.of_likelihood(self.ln_likelihood(&found), &found));
             }
-            Field::Aicc => return self.estimated().map(|found| of_likelihood(self.aicc(&found), &found)),
+            Field::Aicc => return self.estimated().map(|found| self.of_likelihood(self.aicc(&found), &found)),
             Field::Parameter(parameter) | Field::Of(_, parameter) => parameter,
         };
         let Some(place) = place_of(self.family, parameter) else {
@@ -270,9 +265,14 @@ impl Fitted {
         })
     }
 
-    fn relative_error(&self, estimated: &Estimated) -> f64 {
+    /// A likelihood or a criterion with its error, which unknown moments of failure make about that of the estimates.
+    fn of_likelihood(&self, value: f64, estimated: &Estimated) -> Estimate {
         let shares = estimated.precision.errors.iter().zip(estimated.values).map(|(error, value)| error / value.abs());
-        shares.filter(|share| share.is_finite()).fold(0.0, f64::max)
+        match self.estimator(self.family).sample.hidden_moments() {
+            _ if value.is_infinite() => Estimate::new(value, 0.0),
+            0 => Estimate::relative(value, 1e-12).widened(1e-12),
+            _ => Estimate::relative(value, 1e-12).widened(shares.filter(|share| share.is_finite()).fold(0.0, f64::max)),
+        }
     }
 
     /// Whether thousands of draws would take long.

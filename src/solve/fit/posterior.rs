@@ -92,7 +92,11 @@ impl Posterior<'_> {
         let Prior { chart, densities, .. } = self.prior;
         let prior =
             |((&(place, coordinate), density), &position): ((&(usize, Coordinate), &Option<Distribution>), &f64)| {
-                let tail = density.as_ref().map(|density| density.at(values[place]));
+                // A whole number may lie on the very end of its prior, where that has no hazard.
+                let inside = |(low, high): (f64, f64)| values[place].max(low * (1.0 + 1e-9)).min(high * (1.0 - 1e-9));
+                let tail = density.as_ref().map(|density| {
+                    density.at(if self.prior.whole == Some(place) { inside(density.support()) } else { values[place] })
+                });
                 coordinate.ln_slope(position)
                     + tail.map_or(0.0, |tail| tail.map_or(f64::NAN, |tail| tail.hazard.ln() - tail.cumulative_hazard))
             };

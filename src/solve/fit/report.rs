@@ -14,11 +14,16 @@ use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::Step;
 use crate::solve::sheet::{Cell, Sheet, Table, round_times};
 use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
 use crate::source::wording::significant;
 
 /// A fit is rejected below this p-value.
 pub const LEVEL_OF_TEST: f64 = 0.05;
-const BATCHES_FOR_INTERVALS: usize = 16;
+const FEWEST_BATCHES: f64 = 16.0;
+const MOST_BATCHES: f64 = 4096.0;
+const BATCH: usize = 64;
+/// A bound needs this many draws beyond it.
+const DRAWS_IN_TAIL: f64 = 10.0;
 const CONFIDENCE_OF_SURVIVAL: f64 = 0.95;
 
 pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Sheet> {
@@ -62,9 +67,9 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
     let (family, level) = (fitted.family.name(), significant(100.0 * plan.confidence.0, 6));
     let (best, source) = (
         if plan.families.len() > 1 { ", the best by AICc" } else { "" },
-        if is_resampled { "the bootstrap" } else { "the likelihood ratio" },
+        if is_resampled { "the bootstrap" } else { "the likelihood" },
     );
-    sheet.notes.push(format!("The life is `{family}`{best}. The intervals are two-sided at {level}%, by {source}."));
+    sheet.notes.push(format!("The life is `{family}`{best}. The intervals are two-sided at {level}%, from {source}."));
     sheet.notes.extend(
         verdicts[0]
             .as_ref()
@@ -122,10 +127,16 @@ fn likelihood_intervals(fitted: &Fitted, estimated: &Estimated) -> Intervals {
 }
 
 fn bootstrap_intervals(fitted: &Fitted, settings: &Settings) -> Solved<Intervals> {
+    let (plan, tail) = (&fitted.problem.plan, 0.5 - 0.5 * fitted.problem.plan.confidence.0);
+    let count = (DRAWS_IN_TAIL / tail / BATCH as f64).ceil().max(FEWEST_BATCHES);
+    if count > MOST_BATCHES {
+        return Err(Diagnostic::limit(plan.span, "the bootstrap has too few draws for so high a confidence")
+            .help("ask for at most 99.99%"));
+    }
     let batches: Vec<_> =
-        (0..BATCHES_FOR_INTERVALS).into_par_iter().map(|batch| fitted.draws(batch, 64, settings)).collect();
+        (0..count as usize).into_par_iter().map(|batch| fitted.draws(batch, BATCH, settings)).collect();
     let draws: Vec<(Values, f64)> = batches.into_iter().collect::<Solved<Vec<_>>>()?.concat();
-    let (tail, free) = (0.5 - 0.5 * fitted.problem.plan.confidence.0, fitted.estimated()?.free);
+    let free = fitted.estimated()?.free;
     Ok(std::array::from_fn(|place| {
         let mut sorted: Vec<f64> = draws.iter().map(|(values, _)| values[place]).collect();
         sorted.sort_by(f64::total_cmp);
@@ -179,7 +190,7 @@ fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
     let row = |((family, found), verdict): (&(LifeFamily, Result<Estimated, String>), &Option<Goodness>)| match found {
         Ok(found) => {
             let [aicc, likelihood] = [fitted.aicc(found), fitted.ln_likelihood(found)]
-                .map(|value| Cell::Solved(Estimate::relative(value, 1e-10), Dimension::PLAIN));
+                .map(|value| Cell::Solved(fitted.of_likelihood(value, found), Dimension::PLAIN));
             vec![
                 Cell::text(family.name()),
                 aicc,

@@ -132,11 +132,13 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
     if !chains.has_converged {
         sheet.notes.push("The chains have NOT converged, so no figures are given.".to_owned());
         sheet.shortfall = Some(fitted.not_converged());
-    } else if matches!(goal, Goal::Precision(goal) if worst(&marginals) > goal.0) {
-        let limit =
-            Diagnostic::limit(fitted.problem.plan.span, "the chains stopped before the means reached their precision");
+    } else if match goal {
+        Goal::Precision(goal) => worst(&marginals) > goal.0,
+        Goal::Runs(runs) => CHAINS * length < runs,
+    } {
+        let limit = Diagnostic::limit(fitted.problem.plan.span, "the chains stopped before they reached their goal");
         sheet.shortfall =
-            Some(limit.help("a posterior with a very long tail may have no mean; its percentiles still hold"));
+            Some(limit.help("ask for less with `using simulation(precision: 5%)`, or raise `--max-events`"));
     }
     for (&place, marginal) in places.iter().zip(&marginals).filter(|(_, marginal)| marginal.sd.is_none()) {
         let (name, lacks) = (

@@ -107,7 +107,7 @@ impl Network {
         if wanted.len() > 1 && together.order.total > SHARED_WORK {
             use rayon::prelude::*;
             let apart: Vec<Pruned<'_>> = wanted.par_iter().map(|&variable| self.pruned(&[variable], &[])).collect();
-            if together.order.largest > self.most_entries
+            if !together.order.fits(self.most_entries)
                 || apart.iter().map(|pruned| pruned.order.total).sum::<f64>() < together.order.total
             {
                 let marginal = |(pruned, variable): (&Pruned<'_>, &usize)| match pruned.marginals(&[*variable]) {
@@ -155,7 +155,16 @@ impl Pruned<'_> {
         plain: impl Fn(Tree<'_, f64>) -> Result<T, OutOfRange>,
         wide: impl Fn(Tree<'_, Scaled>) -> Result<T, OutOfRange>,
     ) -> Result<T, Failure> {
-        self.network.check_size(self.order.largest.max(0.25 * self.order.total)).map_err(Failure::TooDense)?;
+        self.network.check_size(self.order.largest).map_err(Failure::TooDense)?;
+        if !self.order.fits(self.network.most_entries) {
+            let message = format!(
+                "this network is too large for exact inference: its tables need {} entries in all",
+                significant(self.order.total, 2)
+            );
+            return Err(Failure::TooDense(
+                Diagnostic::unlocated_limit(message).help("ask about fewer nodes, or raise `--max-entries`"),
+            ));
+        }
         let found = self.attempt(purpose, plain).or_else(|OutOfRange| self.attempt(purpose, wide));
         found.ok().flatten().ok_or(Failure::ImpossibleEvidence)
     }

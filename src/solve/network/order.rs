@@ -15,6 +15,13 @@ pub struct Order {
     pub total: f64,
 }
 
+impl Order {
+    /// Takes the limit on one table. All of them together may be a few times that.
+    pub fn fits(&self, most_entries: f64) -> bool {
+        self.largest.max(0.25 * self.total) <= most_entries
+    }
+}
+
 #[derive(Clone, Copy)]
 enum Heuristic {
     FewestNewLinks,

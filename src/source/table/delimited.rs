@@ -46,7 +46,8 @@ fn cell(field: &str) -> Cell {
 }
 
 fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8) -> Result<Table, Problem> {
-    let mut table = Table::new(header, separator == b',');
+    // The first row that does not start with `#`, and the first that does.
+    let (mut table, mut marks) = (Table::new(header, separator == b','), [None; 2]);
     while let Some(row) = rows.next() {
         let record = &rows.record;
         let Some(last) = (0..record.len()).rfind(|&place| !trimmed(&record[place]).is_empty()) else { continue };
@@ -57,15 +58,22 @@ fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8
         } else if record.iter().any(|field| holds_rows(field, header, separator)) {
             let problem = Problem::in_row(row, "a quotation mark here makes one cell of what look like several rows");
             return Err(problem.help("remove it, or write the cell on one line"));
-        } else if separator == b',' && last >= header.width {
+        } else if separator == b',' && last >= header.width || separator != 0 && last >= header.cells {
             let problem =
                 Problem::in_row(row, format!("there are {} cells, but the header has {}", last + 1, header.width));
-            return Err(problem.help("a number with a comma in it needs quotation marks, or another separator"));
+            return Err(problem.help("a cell with the separator in it needs quotation marks"));
         }
-        refuse_total(row, record.iter().find(|field| !field.is_empty()).unwrap_or_default())?;
+        refuse_total(row, record.iter().find(|field| !trimmed(field).is_empty()).unwrap_or_default())?;
+        marks[usize::from(trimmed(&record[0]).starts_with('#'))].get_or_insert(row);
         table.push(row, header, |place| record.get(place).map_or(Cell::Empty, cell));
     }
-    Ok(table)
+    match marks {
+        [Some(_), Some(row)] => {
+            Err(Problem::in_row(row, "this row starts with `#`, and may or may not be meant to count")
+                .help("delete the row, or the `#`"))
+        }
+        _ => Ok(table),
+    }
 }
 
 /// Two stray quotation marks, as for inches, swallow the rows between them.

@@ -136,7 +136,9 @@ fn is_garbled(found: &str, wanted: &str) -> bool {
 struct Header {
     places: Vec<usize>,
     names: Vec<String>,
+    /// Up to the last name, and with any empty cells after that.
     width: usize,
+    cells: usize,
 }
 
 /// Looks for the header, and remembers the nearest miss for the message.
@@ -184,6 +186,7 @@ impl Search {
             names: places.iter().map(|&place| cells[place].text().into_owned()).collect(),
             places,
             width,
+            cells: cells.len(),
         }))
     }
 

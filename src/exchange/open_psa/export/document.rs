@@ -1,5 +1,6 @@
 //! The definitions of the file that is being written, and their names.
 
+use crate::report::canvas::escaped;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::super::MISSION_TIME_ATTRIBUTE;
@@ -108,8 +109,4 @@ fn identifier(name: &str) -> String {
         |part: &str| part.split(|sign| !is_allowed(sign)).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
     let name = name.split('-').map(joined).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-");
     if name.starts_with(|first: char| !first.is_ascii_digit()) { name } else { format!("_{name}") }
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(char::is_control, " ")
 }

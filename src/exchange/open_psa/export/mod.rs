@@ -10,7 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use self::document::{Document, Kind};
 use super::Read;
 use crate::ir::structure::Measured;
-use crate::ir::{ExprId, ExprKind, Id, Listing, Measure, MeasureKind, Model, Report, Row, Subject};
+use crate::ir::{ExprId, Id, Listing, Measure, MeasureKind, Model, Report, Row, Subject};
 use crate::source::{Diagnostic, Span};
 
 /// Gives the value of an expression that is certain, solving what it must.
@@ -107,21 +107,16 @@ fn trees_in<'a>(model: &'a Model, report: &'a Report, row: &Row<ExprId>) -> Read
     // Cut sets are counted on a structure without its numbers; only their ranking has those.
     let ranking = if let Some(Listing::Ranked(ranking)) = row.listing { Some(ranking) } else { None };
     let root = ranking.unwrap_or(row.value);
-    let (mut trees, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![root]);
-    while let Some(id) = pending.pop() {
-        match &model.expressions[id].kind {
-            _ if !seen.insert(id) => {}
-            ExprKind::Measure(measure) => match &measure.subject {
-                _ if matches!(measure.kind, MeasureKind::CutSets(_)) && ranking.is_none() => {}
-                &Subject::Structure(structure) => trees.push(Tree { report, structure, measure }),
-                Subject::Processes { processes, .. } if let Some(&process) = processes.first() => {
-                    let error = refusal(model.expressions[id].span, &model.processes[process].name, "it is a process");
-                    return Err(error.help("choose the reports with `--only`"));
-                }
-                _ => {}
-            },
-            &ExprKind::Statistic(_, operand) => pending.push(operand),
-            other => pending.extend(other.operands().rev()),
+    let mut trees = Vec::new();
+    for (id, measure) in crate::exchange::measures_in(model, root) {
+        match &measure.subject {
+            _ if matches!(measure.kind, MeasureKind::CutSets(_)) && ranking.is_none() => {}
+            &Subject::Structure(structure) => trees.push(Tree { report, structure, measure }),
+            Subject::Processes { processes, .. } if let Some(&process) = processes.first() => {
+                let error = refusal(model.expressions[id].span, &model.processes[process].name, "it is a process");
+                return Err(error.help("choose the reports with `--only`"));
+            }
+            _ => {}
         }
     }
     Ok(trees)

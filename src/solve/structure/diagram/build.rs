@@ -53,7 +53,7 @@ struct Attempt {
 
 pub fn too_large(most_nodes: usize) -> Diagnostic {
     let limit = Diagnostic::unlocated_limit(format!(
-        "this structure needs a decision diagram of more than {} nodes",
+        "this structure is too much for a decision diagram of {} nodes",
         count(most_nodes)
     ));
     limit.help("allow more with `--max-nodes`, at about 50 bytes each, or try `using simulation`")
