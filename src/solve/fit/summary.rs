@@ -79,8 +79,9 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
     let worst = |marginals: &[Marginal]| marginals.iter().map(Marginal::precision).fold(0.0, f64::max);
     let mut draws = std::borrow::Cow::Borrowed(&chains.draws[..]);
     let (mut length, mut marginals) = (draws[0].len(), marginals_of(&draws));
-    while chains.has_converged {
+    loop {
         let wanted = match goal {
+            _ if !chains.has_converged => 0,
             Goal::Precision(goal) if worst(&marginals) > goal.0 => {
                 (1.3 * (worst(&marginals) / goal.0).powi(2) * length as f64) as usize
             }
