@@ -1,5 +1,6 @@
 """How `rel` grows with the job, how soon it starts, and what a second thread brings."""
 
+import math
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
@@ -13,15 +14,16 @@ def run(bench: Bench) -> None:
         return models.weibull_fit(bench.write("lives.csv", models.as_csv(models.censored_lives(rows))).name)
 
     def chain(states: int) -> str:
-        """Six groups of the plant, and a season that multiplies their states."""
-        seasons = states // 5**6
-        rule = (
-            f"var season: 1..{seasons} = 1; when true -> season = mod(season, {seasons}) + 1 rate {seasons} * 0.01 /h"
-        )
-        return models.plant(6).replace("down: stressed", f"down: stressed; {rule}")
+        """Six groups of the plant, and shifts that multiply its states by ten each but do not slow its settling."""
+        shifts = round(math.log10(states / 5**6))
+        rules = f"""for j in 1..{shifts} {{
+          var shift[j]: 0..9 = 0
+          when true -> shift[j] = mod(shift[j] + 1, 10) rate 0.1 /h
+        }}"""
+        return models.plant(6).replace("down: stressed", f"down: stressed; {rules}")
 
     jobs: list[tuple[str, Callable[[int], str], int]] = [
-        ("states", chain, 8 * 5**6),
+        ("states", chain, 10 * 5**6),
         ("parts", models.pairs, 10_000),
         ("runs", models.radar, 2_000),
         ("rows of data", fit, 100_000),

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 # Work is repeated until it has taken this many seconds or been done this often, and its best time counts.
 ENOUGH_SECONDS = 4.0
-MOST_REPEATS = 7
+MOST_REPEATS = 30
 
 
 def best_of(work: Callable[[], T]) -> tuple[float, T]:

@@ -48,13 +48,19 @@ pub struct Search<'a> {
     /// For unknown moments of failure, if there are any.
     rule: Option<(Vec<(f64, f64)>, usize)>,
     pub typical: Values,
+    /// The mean and the standard deviation of the lives, roughly.
+    moments: (f64, f64),
 }
 
 impl<'a> Search<'a> {
     pub fn new(sample: Sample<'a>, care: Care) -> Self {
         let (mean, sd) = rough_moments(&sample);
         let typical = by_moments(sample.family, mean, sd, None, sample.unit);
-        Self { sample, care, rule: None, typical }.resolving(if care == Care::Full { (20, 8) } else { (8, 4) })
+        Self { sample, care, rule: None, typical, moments: (mean, sd) }.resolving(if care == Care::Full {
+            (20, 8)
+        } else {
+            (8, 4)
+        })
     }
 
     /// With so many points for each unknown moment, and for the virtual age.
@@ -92,7 +98,7 @@ impl<'a> Search<'a> {
     /// Values at which the likelihood is not zero, if a few tries find any.
     pub fn start(&self, held: &Held) -> Values {
         let Sample { family, unit, .. } = self.sample;
-        let ((mean, sd), shape) = (rough_moments(&self.sample), place_of_shape(family).and_then(|place| held[place]));
+        let ((mean, sd), shape) = (self.moments, place_of_shape(family).and_then(|place| held[place]));
         let mean = (mean - held[LOCATION].unwrap_or(0.0)).max(0.1 * mean);
         let longest = self.sample.rows.iter().map(|row| row.end()).fold(0.0, f64::max);
         let tries =

@@ -2,12 +2,30 @@
 //! The best scale then has a formula for each shape, which
 //! leaves one equation with known derivatives, and is many times quicker than the general search.
 
+use rayon::prelude::*;
+
 use super::life::{Q, Values};
 use super::likelihood::Sample;
 use super::maximum::{Maximum, Precision};
 use crate::ir::fit::{Ending, LifeFamily};
 
 const MOST_ITERATIONS: usize = 40;
+/// Fixed, so that a sum is the same on any number of threads.
+const TERMS_PER_TASK: usize = 8192;
+
+/// The weighted powers of the ages: plain, times the logarithm, times its square, and without their signs.
+fn sums_of_powers(terms: &[(f64, f64)], shape: f64) -> [f64; 4] {
+    let add = |sums: [f64; 4], more: [f64; 4]| std::array::from_fn(|place| sums[place] + more[place]);
+    let of_term = |&(logarithm, weight): &(f64, f64)| {
+        let power = weight * (shape * logarithm).exp();
+        [power, power * logarithm, power * logarithm * logarithm, power.abs()]
+    };
+    let of_task = |terms: &[(f64, f64)]| terms.iter().map(of_term).fold([0.0; 4], add);
+    if terms.len() <= TERMS_PER_TASK {
+        return of_task(terms);
+    }
+    terms.par_chunks(TERMS_PER_TASK).map(of_task).collect::<Vec<_>>().into_iter().fold([0.0; 4], add)
+}
 
 /// Nothing if the sample is of another kind, or no peak is found.
 pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Maximum> {
@@ -28,12 +46,7 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
     });
     let mut shape = start[1];
     for _ in 0..MOST_ITERATIONS {
-        let [mut total, mut first, mut second, mut size] = [0.0; 4];
-        for &(logarithm, weight) in &terms {
-            let power = weight * (shape * logarithm).exp();
-            (total, first, second, size) =
-                (total + power, first + power * logarithm, second + power * logarithm * logarithm, size + power.abs());
-        }
+        let [total, first, second, size] = sums_of_powers(&terms, shape);
         let (mean, spread) = (first / total, second / total - (first / total).powi(2));
         // Per failure, and in the logarithm of the shape.
         let (slope, curvature) = (1.0 + shape * (at_failures / failures - mean), 1.0 + shape * shape * spread);

@@ -48,14 +48,16 @@ fn cell(field: &str) -> Cell {
 fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8) -> Result<Table, Problem> {
     // The first row that does not start with `#`, and the first that does.
     let (mut table, mut marks) = (Table::new(header, separator == b','), [None; 2]);
+    table.reserve(rows.text.bytes().filter(|&byte| byte == b'\n').count());
     while let Some(row) = rows.next() {
         let record = &rows.record;
         let Some(last) = (0..record.len()).rfind(|&place| !trimmed(&record[place]).is_empty()) else { continue };
-        if row <= header_row || trimmed(&record[0]).starts_with('#') && last == 0 {
+        let (is_marked, has_lines) = (trimmed(&record[0]).starts_with('#'), record.as_slice().contains('\n'));
+        if row <= header_row || is_marked && last == 0 {
             continue;
-        } else if rows.has_open_quote() {
+        } else if has_lines && rows.has_open_quote() {
             return Err(Problem::in_row(row, "a quotation mark is opened and never closed"));
-        } else if record.iter().any(|field| holds_rows(field, header, separator)) {
+        } else if has_lines && record.iter().any(|field| holds_rows(field, header, separator)) {
             let problem = Problem::in_row(row, "a quotation mark here makes one cell of what look like several rows");
             return Err(problem.help("remove it, or write the cell on one line"));
         } else if separator == b',' && last >= header.width || separator != 0 && last >= header.cells {
@@ -64,7 +66,7 @@ fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8
             return Err(problem.help("a cell with the separator in it needs quotation marks"));
         }
         refuse_total(row, record.iter().find(|field| !trimmed(field).is_empty()).unwrap_or_default())?;
-        marks[usize::from(trimmed(&record[0]).starts_with('#'))].get_or_insert(row);
+        marks[usize::from(is_marked)].get_or_insert(row);
         table.push(row, header, |place| record.get(place).map_or(Cell::Empty, cell));
     }
     match marks {

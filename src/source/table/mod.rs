@@ -228,6 +228,13 @@ impl Table {
         }
     }
 
+    /// Growing by steps copies a large table several times. The cap is for a file of little but empty lines.
+    fn reserve(&mut self, rows: usize) {
+        let rows = rows.min(1 << 21);
+        self.rows.reserve(rows);
+        self.columns.iter_mut().for_each(|column| column.reserve(rows));
+    }
+
     /// About the cell at a position among the rows of data.
     pub fn problem(&self, column: usize, position: usize, message: impl Into<String>) -> Problem {
         Problem {

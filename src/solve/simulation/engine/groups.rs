@@ -1,6 +1,6 @@
 //! How a change climbs the structure, and what groups do about it: switch spares, set speeds, and bear with outages.
 
-use super::blueprint::Leaf;
+use super::blueprint::{Leaf, Node};
 use super::dice::Dice;
 use super::parts::Health;
 use super::world::World;
@@ -16,6 +16,7 @@ pub struct Standing {
     is_out: bool,
     failed_members: u32,
     role: Role,
+    above: Above,
     /// The event in which it last came up.
     came_up: u64,
     /// For a part or a process: the speed that its share of the work gives it, and whether an ageing rule stops it.
@@ -23,6 +24,30 @@ pub struct Standing {
     is_stopped: bool,
     /// When the outage began that its tolerance was drawn for.
     out_since: Option<f64>,
+}
+
+/// Who must hear of a change. Most blocks stand in one plain vote, and climbing those needs no look at the blueprint.
+#[derive(Clone, Copy, Default)]
+enum Above {
+    Nothing,
+    Vote {
+        parent: u32,
+        threshold: u32,
+    },
+    #[default]
+    More,
+}
+
+impl Above {
+    fn of(node: &Node<'_>, nodes: &[Node<'_>]) -> Self {
+        match (&node.parents[..], &node.watchers[..]) {
+            ([], []) => Self::Nothing,
+            (&[parent], []) => nodes[parent]
+                .plain_threshold
+                .map_or(Self::More, |threshold| Self::Vote { parent: parent as u32, threshold }),
+            _ => Self::More,
+        }
+    }
 }
 
 /// Of a member of a `standby`.
@@ -49,8 +74,8 @@ impl World<'_> {
     /// With every part and process up.
     pub(super) fn start_groups(&mut self) {
         for (place, node) in self.blueprint.nodes.iter().enumerate() {
-            let new = Standing { share: 1.0, came_up: u64::MAX, ..Standing::default() };
-            self.blocks[place] = new;
+            let above = Above::of(node, &self.blueprint.nodes);
+            self.blocks[place] = Standing { share: 1.0, came_up: u64::MAX, above, ..Standing::default() };
             if node.leaf.is_some() {
                 continue;
             }
@@ -80,14 +105,28 @@ impl World<'_> {
 
     /// A change climbs only while it changes something.
     #[inline]
-    pub(super) fn set_down(&mut self, block: usize, is_down: bool) {
-        let standing = &mut self.blocks[block];
-        if standing.is_down != is_down && standing.role != Role::Stuck {
+    pub(super) fn set_down(&mut self, mut block: usize, is_down: bool) {
+        loop {
+            let standing = &mut self.blocks[block];
+            if standing.is_down == is_down || standing.role == Role::Stuck {
+                return;
+            }
             (standing.is_down, standing.came_up) = (is_down, self.events);
-            self.tell_parents(block, is_down);
+            let (parent, threshold) = match standing.above {
+                Above::Nothing => return,
+                Above::Vote { parent, threshold } => (parent as usize, threshold),
+                Above::More => return self.tell_parents(block, is_down),
+            };
+            let failed = &mut self.blocks[parent].failed_members;
+            *failed = if is_down { *failed + 1 } else { *failed - 1 };
+            if (*failed >= threshold) != is_down {
+                return;
+            }
+            block = parent;
         }
     }
 
+    #[inline(never)]
     fn tell_parents(&mut self, block: usize, is_down: bool) {
         let nodes = &self.blueprint.nodes;
         for &watcher in &nodes[block].watchers {
