@@ -71,6 +71,7 @@ impl Model {
     fn new(input: &Input<'_>, origin: Origin, options: &Options) -> Result<Self, Diagnostics> {
         let threads = start_threads(options).map_err(unlocated)?;
         let (mut sources, mut diagnostics) = (Sources::new(origin), Vec::new());
+        sources.disk.most_mebibytes = options.most_mebibytes;
         let checked = threads.install(|| {
             let parsed = check::read(input, &options.settings, &mut sources, &mut diagnostics)?;
             let (checked, mut found) = check::check(

@@ -1,6 +1,7 @@
 use crate::check::USUAL_MOST_VALUES;
 use crate::ir::TimeUnit;
 use crate::solve::Settings;
+use crate::source::disk::{MOST_MEBIBYTES, USUAL_MEBIBYTES};
 
 /// How a model is loaded and run. Start from [`Options::default`].
 #[derive(Clone, Debug)]
@@ -11,6 +12,7 @@ pub struct Options {
     pub(super) tolerance: f64,
     seed: u64,
     pub(super) threads: usize,
+    pub(super) most_mebibytes: u32,
     pub(super) most_values: usize,
     pub(super) most_states: usize,
     most_events: u64,
@@ -30,6 +32,7 @@ impl Default for Options {
             tolerance,
             seed,
             threads: 0,
+            most_mebibytes: USUAL_MEBIBYTES,
             most_values,
             most_states,
             most_events,
@@ -77,6 +80,11 @@ impl Options {
     pub fn max_states(self, most_states: usize) -> Self {
         // States are numbered in 32 bits, and a batch may go past the limit before that is seen.
         Self { most_states: most_states.min(1 << 31), ..self }
+    }
+
+    /// The largest size of a source or data file, in MiB; 256 by default, and at most 1024.
+    pub fn max_file_mib(self, mebibytes: u32) -> Self {
+        Self { most_mebibytes: mebibytes.min(MOST_MEBIBYTES), ..self }
     }
 
     /// The most values that loops, ranges and sweeps may expand into; 20 million by default.

@@ -20,6 +20,12 @@ pub struct Parameters {
     /// Replace the value of a parameter; may be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
+    /// The most values that loops, ranges and sweeps may expand into [default: 20000000]
+    #[arg(long, help_heading = "Limits", value_name = "N")]
+    max_values: Option<usize>,
+    /// The largest size of a source or data file, in MiB [default: 256]
+    #[arg(long, help_heading = "Limits", value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1024))]
+    max_file_mib: Option<u32>,
 }
 
 #[derive(Args)]
@@ -44,9 +50,6 @@ pub struct Settings {
     /// The budget of one simulation [default: 1000000000]
     #[arg(long, help_heading = "Limits", value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     max_events: Option<u64>,
-    /// The most values that loops, ranges and sweeps may expand into [default: 20000000]
-    #[arg(long, help_heading = "Limits", value_name = "N")]
-    max_values: Option<usize>,
     /// The most nodes that a decision diagram may have [default: 33554432]
     #[arg(long, help_heading = "Limits", value_name = "N")]
     max_nodes: Option<usize>,
@@ -90,7 +93,9 @@ impl ModelArguments {
 
 impl Parameters {
     pub fn options(&self) -> Options {
-        self.set.iter().fold(Options::default(), |options, (name, value)| options.set(name, value))
+        let mut options = self.set.iter().fold(Options::default(), |options, (name, value)| options.set(name, value));
+        options = self.max_values.into_iter().fold(options, Options::max_values);
+        self.max_file_mib.into_iter().fold(options, Options::max_file_mib)
     }
 }
 
@@ -101,7 +106,6 @@ impl Settings {
         options = self.seed.into_iter().fold(options, Options::seed);
         options = self.max_states.into_iter().fold(options, Options::max_states);
         options = self.max_events.into_iter().fold(options, Options::max_events);
-        options = self.max_values.into_iter().fold(options, Options::max_values);
         options = self.max_nodes.into_iter().fold(options, Options::max_nodes);
         options = self.max_entries.into_iter().fold(options, Options::max_entries);
         options = self.max_minutes.into_iter().fold(options, Options::max_minutes);

@@ -8,12 +8,16 @@ use std::sync::{Arc, Mutex};
 
 use super::git::Revision;
 
-const LARGEST_FILE_MIB: u64 = 256;
+pub const USUAL_MEBIBYTES: u32 = 256;
+/// Offsets have 32 bits, and decoding can make a text three times as long.
+pub const MOST_MEBIBYTES: u32 = 1024;
 
 /// Where files come from, and which have been asked for.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Disk {
     pub origin: Origin,
+    /// Of one file.
+    pub most_mebibytes: u32,
     asked: Mutex<Vec<PathBuf>>,
 }
 
@@ -26,9 +30,15 @@ pub enum Origin {
     Edited(Arc<HashMap<PathBuf, String>>),
 }
 
+impl Default for Disk {
+    fn default() -> Self {
+        Self::new(Origin::Saved)
+    }
+}
+
 impl Disk {
     pub fn new(origin: Origin) -> Self {
-        Self { origin, asked: Mutex::default() }
+        Self { origin, most_mebibytes: USUAL_MEBIBYTES, asked: Mutex::default() }
     }
 
     /// The text of a file, or the reason why there is none, worded to follow "cannot read `name`: ".
@@ -43,7 +53,12 @@ impl Disk {
             Origin::Revision(revision) => revision.read(path),
             Origin::Edited(texts) => texts.get(&identity(path)).map(|text| Ok(text.clone().into_bytes())),
         };
-        other.unwrap_or_else(|| read_saved(path))
+        let limit = u64::from(self.most_mebibytes) << 20;
+        let bytes = other.unwrap_or_else(|| read_saved(path, limit + 1))?;
+        match bytes.len() as u64 > limit {
+            true => Err(format!("it is larger than {} MiB, the limit that `--max-file-mib` sets", self.most_mebibytes)),
+            false => Ok(bytes),
+        }
     }
 
     /// Also those that could not be read.
@@ -71,13 +86,9 @@ pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
     found
 }
 
-fn read_saved(path: &Path) -> Result<Vec<u8>, String> {
-    let limit = LARGEST_FILE_MIB << 20;
+fn read_saved(path: &Path, most_bytes: u64) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(describe)?;
-    if bytes.len() as u64 > limit {
-        return Err(format!("it is larger than {LARGEST_FILE_MIB} MiB"));
-    }
+    File::open(path).and_then(|file| file.take(most_bytes).read_to_end(&mut bytes)).map_err(describe)?;
     Ok(bytes)
 }
 

@@ -31,6 +31,15 @@ fn each_limit_names_its_option() {
 }
 
 #[test]
+fn the_limit_on_the_size_of_a_file_can_be_set() {
+    let text = format!("// {}\nreport 1", "x".repeat(1 << 20));
+    let folder = folder_with(&[("m.rel", text.as_bytes())]);
+    let load = |mebibytes| rel::Model::load(folder.path().join("m.rel"), &Options::default().max_file_mib(mebibytes));
+    assert!(load(1).err().unwrap().to_string().contains("larger than 1 MiB, the limit that `--max-file-mib`"));
+    assert!(load(2).is_ok());
+}
+
+#[test]
 fn nested_loops_and_sweeps_that_are_far_too_large_are_not_expanded() {
     for text in [
         "for i in 1..9000 { for j in 1..9000 { let x[i, j] = i } }",
