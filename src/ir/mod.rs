@@ -60,7 +60,7 @@ pub enum Drawn {
     Gate(usize),
 }
 
-/// Names an item of an [`Arena`]. An item refers only to items made before it, so the model has no cycles.
+/// Names an item of an [`Arena`]. Only a process and its variables refer to each other; there is no other cycle.
 pub struct Id<T>(u32, PhantomData<fn() -> T>);
 
 #[derive(Debug)]

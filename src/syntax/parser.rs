@@ -99,15 +99,20 @@ impl<'a> Reader<'a> {
     fn longest_statement(&self) -> usize {
         let rest = self.rest();
         let mut length = 0;
-        let mut open_ended = false;
+        // No statement has so many of them, and without a bound a run of lines that end in one takes quadratic time.
+        const MOST_WORDS: usize = 100;
+        let (mut open_ended, mut words) = (false, 0);
         while length < rest.len() {
             let token = &rest[length..length + token_length(&rest[length..])];
             length += token.len();
             match token {
                 ";" => break,
-                "\n" if !open_ended => break,
+                "\n" if !open_ended || words > MOST_WORDS => break,
                 "\n" | " " | "\t" => {}
-                _ => open_ended = matches!(token, "rate" | "after" | "at" | "chance" | "step"),
+                _ => {
+                    open_ended = matches!(token, "rate" | "after" | "at" | "chance" | "step");
+                    words += usize::from(open_ended);
+                }
             }
         }
         length

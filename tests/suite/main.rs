@@ -1,6 +1,7 @@
 //! Tests of the whole product, through the library and the command. They are one program, so they link once.
 
 mod command;
+mod corner_cases;
 mod dependence;
 mod diagnostics;
 mod distributions;

@@ -100,6 +100,26 @@ impl Formula {
         longest
     }
 
+    /// Where a comparison in it is likely to change.
+    pub fn constants(&self) -> Vec<f64> {
+        let of_step = |step: &Step| match step {
+            Step::Constant(constant) => vec![constant.value()],
+            Step::Measure(inner, _) => inner.formulas().into_iter().flat_map(Self::constants).collect(),
+            _ => Vec::new(),
+        };
+        self.steps.iter().flat_map(of_step).collect()
+    }
+
+    /// Points that stand for every sojourn in a state, since an interval of sojourns would never look settled.
+    pub fn telling_ages<'a>(&self, state: &'a [f64]) -> Vec<Point<'a>> {
+        let mut ages = vec![41.0];
+        if self.uses(Clock::Sojourn) || self.uses(Clock::Age) {
+            let constants = self.constants().into_iter().filter(|constant| constant.is_normal() && *constant > 0.0);
+            ages.extend(constants.flat_map(|age| [0.999 * age, 1.001 * age]).chain([0.37, 5300.0]));
+        }
+        ages.into_iter().map(|age| Point::at(state, 0.0).with(Clock::Sojourn, age).with(Clock::Age, age)).collect()
+    }
+
     /// The mission time from which the formula no longer depends on `time` or `entered`, if there is one.
     pub fn settles(&self, point: &Point<'_>) -> Option<f64> {
         let is_settled = |from: f64| {

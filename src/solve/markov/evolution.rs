@@ -100,7 +100,8 @@ pub fn once_settled(
     settings: &Settings,
     measure: impl Fn(&Chain<'_>) -> Solved<Estimate>,
 ) -> Solved<Estimate> {
-    let time = if chain.discrete { time.ceil() } else { time };
+    // One step more is taken with the settled chances, which checks them.
+    let time = if chain.discrete { time.ceil() + 1.0 } else { time };
     let values = refine(settings, Estimate::relative_error, |accuracy| {
         let mut stepper = Stepper::new(chain, reward, accuracy, settings);
         stepper.advance_to(time)?;

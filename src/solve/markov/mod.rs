@@ -146,8 +146,7 @@ impl<'a> Markov<'a> {
             let too_long = || {
                 Diagnostic::unlocated_limit("the chain is too large and too stiff for a maintainability at this time")
             };
-            let (ended, missing) =
-                transient::passed_from_each(&outage, time, self.settings.tolerance).ok_or_else(too_long)?;
+            let (ended, missing) = transient::passed_from_each(&outage, time, self.settings).ok_or_else(too_long)?;
             let weighted = |extra: f64| {
                 (0..chain.size())
                     .map(|state| flows(state).map(|(next, rate)| rate * (ended[place[next]] + extra)).sum())

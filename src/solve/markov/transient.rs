@@ -113,12 +113,12 @@ fn read(snapshot: &Snapshot, wanted: Wanted<'_>, chain: &Chain<'_>) -> Estimate 
     }
 }
 
-/// The chance of having reached the last state by a time, from each state. Good to `tolerance` times its least
-/// non-zero entry, and too small if anything; the bound on what is missing comes with it.
-pub fn passed_from_each(chain: &Chain<'_>, time: f64, tolerance: f64) -> Option<(Vec<f64>, f64)> {
+/// The chance of having reached the last state by a time, from each state. It is too small if anything, and the bound
+/// on what is missing comes with it.
+pub fn passed_from_each(chain: &Chain<'_>, time: f64, settings: &Settings) -> Option<(Vec<f64>, f64)> {
     let ticks = Ticks::new(chain);
     let mean = ticks.pace * time;
-    if mean * (chain.rates.entries() + chain.size()) as f64 > MOST_WORK {
+    if mean * (chain.rates.entries() + chain.size()) as f64 > MOST_WORK * settings.most_minutes {
         return None;
     }
     let mut vector: Vec<[f64; 1]> = chain.last_only().into_iter().map(|is_last| [f64::from(is_last)]).collect();
@@ -131,7 +131,7 @@ pub fn passed_from_each(chain: &Chain<'_>, time: f64, tolerance: f64) -> Option<
         };
         passed.iter_mut().zip(&vector).for_each(|(sum, [value])| *sum += weight * value);
         let missing = if chain.discrete { 0.0 } else { weight * mean / (count + 1.0 - mean) };
-        if count >= mean && missing <= tolerance * 1e-6 * mean.min(1.0).powi(3) {
+        if count >= mean && missing <= settings.tolerance * 1e-6 * mean.min(1.0).powi(3) {
             return Some((passed, missing));
         }
         ticks.step(&vector, &mut next, 1.0);

@@ -15,6 +15,7 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 const FAR: f64 = 1e100;
+const MOST_SEASONS: usize = 64;
 
 pub struct Embedded {
     /// State `n + i`, for `n` nodes, stands for being stuck in node `i` for ever.
@@ -53,6 +54,31 @@ impl Embedded {
         let durations = visits.iter().map(|visit| visit.duration.value()).chain(vec![1.0; size]).collect();
         let accuracy = visits.iter().map(|visit| visit.accuracy + visit.duration.relative_error()).fold(0.0, f64::max);
         Ok(Self { chain, durations, accuracy })
+    }
+
+    /// Whether a stay that begins before a time may last for ever in a node where later ones do not.
+    pub fn misses_endless_stay(&self, graph: &Graph<'_>, before: f64, settings: &Settings) -> Solved<bool> {
+        let size = graph.nodes.len();
+        for (state, node) in
+            graph.nodes.iter().enumerate().filter(|(_, node)| node.seasonal_formulas().next().is_some())
+        {
+            let corners = [&[0.0][..], &node.corners(0.0, before), &[before]].concat();
+            let is_known = self.chain.rates.row(state).any(|(next, _)| next >= size);
+            for entered in corners.windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).take(MOST_SEASONS).chain([0.0]) {
+                let stay = Stay::new(node, entered, graph.space.process, settings)?;
+                if !is_known && chance_of_no_end(&stay) > 0.0 {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// The mean time to a target from the states taken together, so no less than that from the worst of them.
+    pub fn longest_passage(mut self, is_target: &[bool], settings: &Settings) -> Option<f64> {
+        let size = is_target.len();
+        self.chain.start[..size].fill(1.0 / size as f64);
+        Some(size as f64 * self.mean_passage_time(is_target, settings).ok()?.value()).filter(|time| time.is_finite())
     }
 
     pub fn longest_visit(&self) -> f64 {
@@ -133,6 +159,12 @@ impl Embedded {
     }
 }
 
+fn chance_of_no_end(stay: &Stay<'_>) -> f64 {
+    let length = stay.length();
+    let [late, later] = [FAR.sqrt(), FAR].map(|sojourn| length.at(sojourn).map_or(0.0, |tail| tail.survival()));
+    if later > 0.5 * late { later } else { 0.0 }
+}
+
 fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) -> Solved<Visit> {
     let process = graph.space.process;
     if node.exits.is_empty() {
@@ -143,9 +175,9 @@ fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) 
     let mut duration = length.mean().map_err(|fault| stay.fault(fault))?;
     let mut stuck = 0.0;
     if duration.value().is_infinite() {
-        let [late, later] = [FAR.sqrt(), FAR].map(|sojourn| length.at(sojourn).map_or(0.0, |tail| tail.survival()));
+        stuck = chance_of_no_end(&stay);
         // How long the visits that do end take no longer matters, since in the end one does not.
-        (stuck, duration) = if later > 0.5 * late { (later, Estimate::ONE) } else { (0.0, duration) };
+        duration = if stuck > 0.0 { Estimate::ONE } else { duration };
     }
     let (allowance, mut floor) = (Allowance::new(settings), 1e-20);
     loop {

@@ -232,9 +232,7 @@ impl<'a> Graph<'a> {
         for (node, formula) in
             self.nodes.iter().flat_map(|node| node.seasonal_formulas().map(move |formula| (node, formula)))
         {
-            // An interval over the sojourn as well would never be a point, so a few sojourns stand for all.
-            for age in [0.37, 41.0, 5300.0] {
-                let point = Point::at(&node.state, 0.0).with(Clock::Sojourn, age).with(Clock::Age, age);
+            for point in formula.telling_ages(&node.state) {
                 latest = latest.max(formula.settles(&point).ok_or_else(|| never_settles(formula))?);
             }
         }

@@ -32,6 +32,12 @@ impl Settled {
         let mut embedded = Embedded::new(graph, time, settings)?;
         let mut spread = 0.0;
         if settles > 0.0 {
+            if embedded.misses_endless_stay(graph, settles, settings)? {
+                let limit = Diagnostic::unlocated_limit(
+                    "the long run is not solved where only the early stays of a state may never end",
+                );
+                return Err(limit.help("ask for the measure at a late time"));
+            }
             (embedded.chain.start, spread) = where_it_ends(graph, &mut embedded, time, settings)?;
         }
         Ok(Self { time, long_run: embedded.long_run()?, embedded, spread })
@@ -130,11 +136,13 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
     let finer = Settings { tolerance: 0.5 * settings.tolerance, ..settings.clone() };
     let mut horizon = GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
     let mut earlier_rest = f64::INFINITY;
+    let at_rest = settles.and_then(|time| Embedded::new(graph, 2.0 * time + 1.0, settings).ok());
+    let longest = at_rest.and_then(|embedded| embedded.longest_passage(&graph.down, settings)).unwrap_or(0.0);
     loop {
-        // If what is left at the horizon lives no longer than the horizon again, this is all that is missing.
+        // If what is left at the horizon lives no longer than the horizon again or the hardiest state, this is all that is missing.
         let rest = std::cell::Cell::new(0.0);
         let lived = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
-            rest.set(horizon * values[1].value().abs());
+            rest.set(horizon.max(longest) * values[1].value().abs());
             (
                 values[0].widened(horizon * values[1].error()),
                 values[0].widened(horizon * values[1].error()).relative_error(),
@@ -149,7 +157,7 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
             return Ok(if is_endless { Estimate::new(f64::INFINITY, 0.0) } else { lived.widened(100.0 * rest) });
         }
         // At the rate at which it has been falling, survival will be negligible after this many times as long.
-        let needed = 1.3 * (negligible / horizon).ln() / (rest / horizon).min(0.9).ln();
+        let needed = 1.3 * (negligible / horizon.max(longest)).ln() / (rest / horizon.max(longest)).min(0.9).ln();
         (earlier_rest, horizon) = (rest, horizon * needed.clamp(2.0, GROWTH));
     }
 }

@@ -38,8 +38,11 @@ pub fn sample_network(
         let product = likelihoods[variable].get_or_insert_with(|| vec![1.0; values.len()]);
         product.iter_mut().zip(values).for_each(|(product, value)| *product *= value);
     }
+    // No weight then exceeds 1, and the product of many observations does not underflow for their number alone.
+    for (likelihood, table) in likelihoods.iter_mut().zip(&network.tables) {
+        likelihood.iter_mut().for_each(|likelihood| scale_to_heaviest(likelihood, &table.values));
+    }
     let sampler = Sampler { network, conditions, likelihoods };
-    let heaviest: f64 = (0..network.sizes.len()).map(|variable| sampler.heaviest(variable)).product();
     let budget = settings.most_events as usize / effort.sharers / 8 / (network.sizes.len() + conditions.len());
     let most = if let Goal::Runs(runs) = effort.goal { runs.min(160 * budget) } else { budget }.max(2);
     let (mut sums, mut weights, mut runs) = (vec![Sums::default(); conditions.len()], 0.0, 0);
@@ -54,7 +57,7 @@ pub fn sample_network(
         }
         runs = end;
         // What no run has met may be as heavy as the evidence allows, and unlikely evidence allows a lot.
-        let unseen = UNSEEN * heaviest / weights;
+        let unseen = UNSEEN / weights;
         let estimate = |sums: &Sums| {
             sums.estimate(&SHARE, runs as f64).map(|found| found.widened((unseen - found.error()).clamp(0.0, 1.0)))
         };
@@ -75,15 +78,16 @@ pub fn sample_network(
     }
 }
 
-impl Sampler<'_> {
-    /// The greatest factor that a variable can bring to the weight of a run.
-    fn heaviest(&self, variable: usize) -> f64 {
-        let Some(likelihood) = &self.likelihoods[variable] else { return 1.0 };
-        let rows = self.network.tables[variable].values.chunks(likelihood.len());
-        rows.map(|row| row.iter().zip(likelihood).map(|(chance, likelihood)| chance * likelihood).sum())
-            .fold(0.0, f64::max)
+/// Makes 1 the greatest factor that a variable with this table can bring to the weight of a run.
+fn scale_to_heaviest(likelihood: &mut [f64], table: &[f64]) {
+    let weight = |row: &[f64]| row.iter().zip(&*likelihood).map(|(chance, likelihood)| chance * likelihood).sum();
+    let heaviest = table.chunks(likelihood.len()).map(weight).fold(0.0, f64::max);
+    if heaviest.is_normal() {
+        likelihood.iter_mut().for_each(|likelihood| *likelihood /= heaviest);
     }
+}
 
+impl Sampler<'_> {
     /// The sums for each condition, and the sum of the weights.
     fn batch(&self, mut dice: Dice, runs: usize) -> (Vec<Sums>, f64) {
         let (mut sums, mut weights) = (vec![Sums::default(); self.conditions.len()], 0.0);

@@ -34,6 +34,19 @@ impl Target {
         Self { score, per, kind, factor: 1.0, hidden: 0.0, hides_outage: true }
     }
 
+    /// For a quantity that may be this many times larger than 1 where no run has seen it.
+    pub fn sized(self, factor: f64) -> Self {
+        if let Kind::Amount(size) = self.kind { Self { kind: Kind::Amount(factor * size), ..self } } else { self }
+    }
+
+    fn answer(&self, mean: Estimate) -> Estimate {
+        match self.kind {
+            Kind::Share => mean.clamped(0.0, 1.0),
+            Kind::Complement => Estimate::ONE - mean.clamped(0.0, 1.0),
+            Kind::Amount(_) => mean,
+        }
+    }
+
     /// The error relative to the value; for a probability, relative to the smaller of it and its complement.
     pub fn precision(&self, estimate: Estimate) -> f64 {
         let complement =
@@ -92,6 +105,9 @@ impl Sums {
             return Some(Estimate::new(x[0], 0.0));
         } else if y[0] == 0.0 {
             return None;
+        } else if y[2].abs() < f64::MIN_POSITIVE {
+            // The powers of such small weights have underflowed, and with them all that tells the error.
+            return Some(target.answer(Estimate::new(x[0] / y[0], f64::INFINITY)));
         }
         let ratio = x[0] / y[0];
         let second = (x[1] - 2.0 * ratio * xy + ratio * ratio * y[1]).max(0.0);
@@ -109,11 +125,6 @@ impl Sums {
         };
         let trials = if target.per.is_some() { y[0] * y[0] / y[1] } else { runs };
         let unseen = UNSEEN * (least / trials).max(target.hidden * target.factor / y[0]);
-        let estimate = Estimate::new(ratio, half_width.max(unseen));
-        Some(match target.kind {
-            Kind::Share => estimate.clamped(0.0, 1.0),
-            Kind::Complement => Estimate::ONE - estimate.clamped(0.0, 1.0),
-            Kind::Amount(_) => estimate,
-        })
+        Some(target.answer(Estimate::new(ratio, half_width.max(unseen))))
     }
 }

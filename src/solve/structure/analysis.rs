@@ -14,6 +14,8 @@ use crate::source::Diagnostic;
 /// How many readings of sources are held at once.
 const READINGS_AT_ONCE: usize = 2_000_000;
 const MOST_TESTS: f64 = 100_000.0;
+/// So many periods show whether a smooth life has settled.
+const FEW_LOOKS: f64 = 24.0;
 const MOST_TESTS_IN_A_LIFE: f64 = 5000.0;
 /// With more kinds of life than this, none of them stands out enough to need panels of its own.
 const MOST_LANDMARKED: usize = 64;
@@ -161,19 +163,40 @@ impl<'a> OverTime<'a> {
         let remembered = tested.flat_map(|part| {
             part.life.iter().filter(|life| super::prepare::rate_of(life).is_none()).chain(&part.repair)
         });
-        let means = remembered.filter_map(|law| law.at(&crate::solve::formula::Point::ANYWHERE).ok()?.mean().ok());
-        let mut count = (2.0 * means.map(Estimate::value).fold(0.0, f64::max) / period).ceil().clamp(1.0, MOST_TESTS);
+        let laws: Vec<_> = remembered.filter_map(|law| law.at(&crate::solve::formula::Point::ANYWHERE).ok()).collect();
+        let longest = laws.iter().filter_map(|law| Some(law.mean().ok()?.value())).fold(0.0, f64::max);
+        let cycle = (2.0 * longest / period).ceil().clamp(1.0, MOST_TESTS);
+        let is_sharp = laws.iter().any(|law| law.has_atoms() || law.support().1.is_finite());
+        let (mut count, looks) = (cycle, if is_sharp { cycle + 1.0 } else { (cycle + 1.0).min(FEW_LOOKS) });
         let mut earlier: Estimate = mean_from(count)?;
         for doubling in 0.. {
             count = 2.0 * count + 1.0;
             let later: Estimate = mean_from(count)?;
             let drift = (later - earlier).value().abs();
             if drift <= 0.05 * self.tolerance * later.value() + later.error() + earlier.error() || doubling == 6 {
-                return Ok(later.widened(4.0 * drift));
+                let ripple = if longest > 0.0 { self.ripple(period, count, cycle + 1.0, looks)? } else { 0.0 };
+                if ripple <= 0.25 * self.tolerance {
+                    return Ok(later.widened(4.0 * drift + ripple * later.value()));
+                } else if doubling == 6 || ripple == 1.0 && doubling > 0 {
+                    return Err(Diagnostic::unlocated_limit(
+                        "the failures of a tested part keep to a cycle of several tests",
+                    )
+                    .refusal());
+                }
             }
             earlier = later;
         }
         unreachable!("the last doubling returns")
+    }
+
+    /// How much the chance of being down just before a test differs, relatively, among `span` periods from the `first`.
+    /// A part of a nearly fixed life fails in every third period, say, and two periods far apart may still be alike.
+    fn ripple(&self, period: f64, first: f64, span: f64, looks: f64) -> Solved<f64> {
+        let time = |look: usize| (first + (look as f64 * span / looks).floor() + 1.0 - 1e-6) * period;
+        let downs = self.values(Quantity::Down, &(0..looks as usize).map(time).collect::<Vec<_>>(), true)?;
+        let most = downs.iter().map(|down| down.value - down.error).fold(0.0, f64::max);
+        let least = downs.iter().map(|down| down.value + down.error).fold(most, f64::min);
+        Ok(if most > 0.0 { 1.0 - least / most } else { 0.0 })
     }
 
     fn hazards(&self, times: &[f64]) -> Solved<Vec<Estimate>> {

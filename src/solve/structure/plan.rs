@@ -15,7 +15,9 @@ use super::stages::Stages;
 use super::{BlockKind, Component, Logic, Structure, island, processes};
 use crate::ir::Form;
 use crate::ir::structure::Strength;
+use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::Formula;
+use crate::solve::formula::Point;
 use crate::solve::{Settings, Solved, Subject};
 use crate::source::Span;
 
@@ -204,7 +206,9 @@ impl<'a> Planner<'a> {
         let life = Life::new(part, self.structure.blocks[place].span)?;
         let Some(repair) = &part.repair else { return Ok(Source::Unrepaired(life)) };
         Ok(match (part.test_every, life.rate().and(rate_of(repair))) {
-            (Some(period), _) if is_immediate(repair) => Source::Tested(life, period.value.0),
+            (Some(period), _) if is_immediate(repair) && !can_fail_at_a_test(part, period.value.0)? => {
+                Source::Tested(life, period.value.0)
+            }
             (None, Some(rate)) if rate > 0.0 => Source::Alternating(life, rate),
             _ => Source::Process(self.chain(&[place], false)?),
         })
@@ -254,4 +258,13 @@ impl<'a> Planner<'a> {
         }
         Ok(outputs)
     }
+}
+
+/// The test then comes first and misses the failure, which the formula for a tested part does not know.
+fn can_fail_at_a_test(part: &Component, period: f64) -> Solved<bool> {
+    let Some(life) = &part.life else { return Ok(false) };
+    let is_at_test = |time: f64| time > 0.0 && (time - period * (time / period).round()).abs() <= 1e-14 * time;
+    let age = super::value_or(&part.age, 0.0);
+    let is_fated = |law: &Distribution| matches!(law, Distribution::Family(Family::Fixed { value }) if is_at_test(*value) || is_at_test(value - age));
+    Ok(life.at(&Point::ANYWHERE)?.families().into_iter().any(is_fated))
 }

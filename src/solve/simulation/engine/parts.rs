@@ -145,8 +145,7 @@ impl World<'_> {
             }
             (_, Some(period)) => {
                 condition.health = Health::Hidden;
-                self.queue.set(part, ((just_after(self.now) / period).floor() + 1.0) * period);
-                self.onsets[part] = Onset::Exact;
+                self.schedule(part, ((just_after(self.now) / period).floor() + 1.0) * period);
             }
             _ => self.send_to_repair(part, dice),
         }

@@ -190,7 +190,9 @@ impl<'a> World<'a> {
         });
         match drawn {
             Ok((wait, delay)) => {
-                self.wind(clock, wait, delay.has_atom_at(wait));
+                let is_fixed = delay.has_atom_at(wait);
+                self.check_resolution(if is_fixed { wait } else { 0.0 }, law.span, dice);
+                self.wind(clock, wait, is_fixed);
                 self.armed[clock].delay = Some(delay);
             }
             Err(mistake) => dice.fail(mistake),

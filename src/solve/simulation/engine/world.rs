@@ -13,6 +13,8 @@ use crate::solve::structure::BlockKind;
 use crate::source::{Diagnostic, Span};
 
 const MOST_EVENTS_AT_ONCE: u32 = 1_000_000;
+/// Of the present time; a delay of this length is still right to a thousandth.
+const SHORTEST_SHARE: f64 = 1e-13;
 
 /// Times that differ only by rounding are one instant, so that three tests 0.1 h apart have happened at 0.3 h.
 #[inline]
@@ -39,6 +41,9 @@ pub struct World<'a> {
     pub onset: Onset,
     pub(super) queue: Queue,
     pub(super) onsets: Vec<Onset>,
+    /// What rounding has taken from the time of each clock that fixed times alone have set, and from `now`.
+    residues: Vec<f64>,
+    residue: f64,
     pub(super) blocks: Vec<Standing>,
     pub(super) parts: Vec<Condition>,
     /// For each crew, how many are at work and who waits.
@@ -56,6 +61,7 @@ pub struct World<'a> {
     /// Counts the events of this history.
     pub(super) events: u64,
     events_at_once: u32,
+    negates: bool,
 }
 
 impl<'a> World<'a> {
@@ -69,6 +75,8 @@ impl<'a> World<'a> {
             onset: Onset::Exact,
             queue: Queue::new(clocks),
             onsets: vec![Onset::Smooth; clocks],
+            residues: vec![0.0; clocks],
+            residue: 0.0,
             blocks: vec![Standing::default(); blueprint.nodes.len()],
             parts: vec![Condition::default(); blueprint.parts.len()],
             crews: vec![Default::default(); blueprint.crews.len()],
@@ -80,6 +88,7 @@ impl<'a> World<'a> {
             new_values: Vec::new(),
             events: 0,
             events_at_once: 0,
+            negates: blueprint.negates(),
         }
     }
 
@@ -89,6 +98,7 @@ impl<'a> World<'a> {
         (self.now, self.onset, self.events, self.events_at_once) = (0.0, Onset::Exact, 0, 0);
         dice.work += 1 + blueprint.clocks.len() as u64 / 2 + blueprint.nodes.len() as u64 / 8;
         self.queue.clear();
+        self.residue = 0.0;
         for (busy, waiting) in &mut self.crews {
             *busy = 0;
             waiting.clear();
@@ -178,7 +188,24 @@ impl<'a> World<'a> {
     #[inline]
     pub fn step(&mut self, dice: &mut Dice) {
         let clock = self.next_clock();
+        let is_mending = self.negates && self.mends(clock);
         self.ring(clock, self.next_time(), self.onsets[clock], dice);
+        if is_mending {
+            self.finish_mending(dice);
+        }
+    }
+
+    fn mends(&self, clock: usize) -> bool {
+        matches!(self.blueprint.clocks[clock], Owner::Part(part) if self.parts[part].health != Health::Working)
+    }
+
+    /// Parts that one test restores come up together. Under `not` or `xor`, a moment between them would be an outage.
+    #[cold]
+    fn finish_mending(&mut self, dice: &mut Dice) {
+        while self.next_time() <= just_after(self.now) && self.mends(self.next_clock()) {
+            let clock = self.next_clock();
+            self.ring(clock, self.next_time(), self.onsets[clock], dice);
+        }
     }
 
     /// Lets a clock that has a hazard ring at a time before the next event.
@@ -194,6 +221,7 @@ impl<'a> World<'a> {
     fn ring(&mut self, clock: usize, time: f64, onset: Onset, dice: &mut Dice) {
         if time > self.now {
             (self.now, self.onset, self.events_at_once) = (time, onset, 0);
+            self.residue = if onset == Onset::Exact { self.residues[clock] } else { 0.0 };
         } else {
             self.count_instant_event(clock, dice);
         }
@@ -235,12 +263,40 @@ impl<'a> World<'a> {
     /// Sets a clock to ring after a wait that is fixed, or was drawn from a density.
     #[inline]
     pub(super) fn wind(&mut self, clock: usize, wait: f64, is_fixed: bool) {
+        if is_fixed && self.onset == Onset::Exact {
+            return self.wind_exactly(clock, wait);
+        }
         self.queue.set(clock, self.now + wait);
         self.onsets[clock] = match self.onset {
             _ if !is_fixed => Onset::Smooth,
             Onset::Smooth => Onset::After(self.now),
             fixed => fixed,
         };
+    }
+
+    /// Rounding is carried along, so that ten thousand waits of 0.1 h still end at 1000 h.
+    fn wind_exactly(&mut self, clock: usize, wait: f64) {
+        let is_plain = wait == 0.0 || wait.is_infinite();
+        let (sum, longer, shorter) = (self.now + wait, self.now.max(wait), self.now.min(wait));
+        let lost = if is_plain { 0.0 } else { self.residue + (shorter - (sum - longer)) };
+        let due = (sum + lost).max(self.now);
+        self.residues[clock] = if is_plain { self.residue } else { lost - (due - sum) };
+        self.queue.set(clock, due);
+        self.onsets[clock] = Onset::Exact;
+    }
+
+    /// Sets a clock for a time that the calendar gives.
+    pub(super) fn schedule(&mut self, clock: usize, time: f64) {
+        self.queue.set(clock, time);
+        (self.onsets[clock], self.residues[clock]) = (Onset::Exact, 0.0);
+    }
+
+    /// Rounding would bend a fixed delay that is too short for so late a time in the same way again and again.
+    pub(super) fn check_resolution(&self, wait: f64, span: Span, dice: &mut Dice) {
+        if wait > 0.0 && wait < SHORTEST_SHARE * self.now {
+            let time = self.blueprint.settings.time(self.now);
+            dice.fail(Diagnostic::limit(span, format!("this delay is too short to be simulated as late as {time}")));
+        }
     }
 
     pub(super) fn stop(&mut self, clock: usize) {
@@ -259,7 +315,11 @@ impl<'a> World<'a> {
     #[inline(never)]
     fn draw_singly(&self, timer: &Timer, age: f64, speed: f64, dice: &mut Dice) -> (f64, bool) {
         match dice.lifetime(&timer.law, age, age + (dice.horizon - self.now) * speed) {
-            Ok(end) => (end, timer.has_atoms && timer.law.has_atom_at(end)),
+            Ok(end) if timer.has_atoms && timer.law.has_atom_at(end) => {
+                self.check_resolution(end, timer.span, dice);
+                (end, true)
+            }
+            Ok(end) => (end, false),
             Err(fault) => {
                 dice.fail(hazard_fault(fault, timer.span, self.blueprint.settings));
                 (f64::INFINITY, false)

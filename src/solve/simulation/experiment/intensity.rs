@@ -4,7 +4,7 @@
 //! time less each lag, and scores its hazard if a failure then falls at that very time.
 
 use crate::numeric::distribution::{Distribution, Family};
-use crate::solve::simulation::engine::{Blueprint, Dice, Onset, World, just_after};
+use crate::solve::simulation::engine::{Blueprint, Dice, Onset, Part, World, just_after};
 
 /// If more clocks than this are running, this many are drawn by their hazards.
 const MOST_TRIED: usize = 8;
@@ -50,9 +50,12 @@ pub fn lags(blueprint: &Blueprint<'_>, mut dice: Dice, end: f64) -> Vec<f64> {
 /// The rate of the failures at a time that come so long after their cause. That cause is in the present stay.
 pub fn intensity(world: &World<'_>, time: f64, lag: f64, is_final: bool, dice: &mut Dice) -> f64 {
     let (blueprint, cause) = (world.blueprint, (time - lag).max(world.now));
-    let mut hazards = Vec::new();
+    let fails_when_new =
+        |part: &Part| part.life.as_ref().is_some_and(|life| life.has_atoms && life.law.has_atom_at(0.0));
+    let (mut hazards, with_repairs) =
+        (Vec::new(), lag > 0.0 || blueprint.negates() || blueprint.parts.iter().any(fails_when_new));
     for clock in 0..blueprint.clocks.len() {
-        let Some(pace) = dice.or_fail(world.pace(clock, lag > 0.0 || blueprint.negates()), None) else { continue };
+        let Some(pace) = dice.or_fail(world.pace(clock, with_repairs), None) else { continue };
         pace.charge(dice);
         let hazard = pace.hazard_after(cause - world.now).map_err(|fault| world.fault_of(clock, fault));
         hazards.extend(Some((clock, dice.or_fail(hazard, 0.0))).filter(|&(_, hazard)| hazard > 0.0));

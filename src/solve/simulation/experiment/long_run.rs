@@ -7,7 +7,7 @@ use crate::solve::formula::Formula;
 use crate::solve::measures::no_outages;
 use crate::solve::simulation::campaign::{Campaign, Experiment, Totals};
 use crate::solve::simulation::engine::{Blueprint, Dice, World};
-use crate::solve::simulation::outlook::{earliest_failure, longest_outage, settling_time, sketches};
+use crate::solve::simulation::outlook::{earliest_failure, largest_size, longest_outage, settling_time, sketches};
 use crate::solve::simulation::pursuit::{Finding, Pursuit};
 use crate::solve::simulation::sums::{Kind, Target};
 use crate::solve::simulation::walk::Tally;
@@ -265,7 +265,8 @@ pub fn answer(blueprint: &Blueprint<'_>, questions: &[&Question], effort: Effort
     }
     let mut tally = Windows::new(formulas);
     let target = |question: &&Question| {
-        tally.target(question.measure, question.quantity.as_ref(), question.argument.unwrap_or_default().0)
+        let size = question.quantity.as_ref().map_or(1.0, |quantity| largest_size(quantity, 0.0, blueprint));
+        tally.target(question.measure, question.quantity.as_ref(), question.argument.unwrap_or_default().0).sized(size)
     };
     let targets = questions.iter().map(target).collect();
     let mut experiment = Experiment { blueprint, tally, targets, effort };

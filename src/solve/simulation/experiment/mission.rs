@@ -9,7 +9,7 @@ use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
 use crate::solve::simulation::campaign::Experiment;
 use crate::solve::simulation::engine::{Blueprint, Dice, Onset, World, just_after};
-use crate::solve::simulation::outlook::{earliest_failure, longest_outage, sketches};
+use crate::solve::simulation::outlook::{earliest_failure, largest_size, longest_outage, sketches};
 use crate::solve::simulation::pursuit::{Finding, Pursuit};
 use crate::solve::simulation::sums::{Kind, Target};
 use crate::solve::simulation::walk::Tally;
@@ -283,7 +283,10 @@ pub fn answer(
         true => (earliest_failure(blueprint, sketches()?), longest_outage(blueprint, sketches()?, false)),
         false => (0.0, 0.0),
     };
-    let targets = questions.iter().map(|question| tally.target(question, longest)).collect();
+    let size = |question: &Question| {
+        question.quantity.as_ref().map_or(1.0, |quantity| largest_size(quantity, time_of(question), blueprint))
+    };
+    let targets = questions.iter().map(|question| tally.target(question, longest).sized(size(question))).collect();
     let mut experiment = Experiment { blueprint, tally, targets, effort };
     if !blueprint.is_discrete()
         && questions.iter().any(|question| curves_of(question).0 == Curve::Mean(Quantity::Failures))

@@ -3,11 +3,13 @@
 mod earliest;
 mod guide;
 mod outage;
+mod samples;
 mod settling;
 mod sketch;
 
 pub use earliest::{Fate, earliest_failure, fate};
 pub use guide::{Guide, Memory, Prospect, Step};
 pub use outage::{longest_outage, longest_stay};
+pub use samples::largest_size;
 pub use settling::{follows_calendar, settling_time};
 pub use sketch::{Sketch, sketch_of, sketches};

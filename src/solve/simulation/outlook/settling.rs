@@ -2,13 +2,14 @@
 
 use nalgebra::DMatrix;
 
+use super::samples::telling_states;
 use super::sketch::{AT_ONCE, Sketch, sketches};
 use crate::ir::Clock;
 use crate::ir::structure::Kijima;
 use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::curves::never_settles;
-use crate::solve::formula::{Formula, Point};
+use crate::solve::formula::Formula;
 use crate::solve::simulation::engine::{Blueprint, Part};
 use crate::solve::space::Extent;
 use crate::solve::structure::{Logic, value_or};
@@ -52,16 +53,8 @@ fn end_of_calendar(formula: &Formula, blueprint: &Blueprint<'_>) -> Solved<f64> 
         return Ok(0.0);
     }
     let mut latest: f64 = 0.0;
-    // It may depend on the time in some states only; the two ends of each variable's range stand for all.
-    for book in
-        blueprint.processes.iter().filter(|book| formula.variables().last().is_none_or(|&last| last < book.slots.len()))
-    {
-        let ends = |pick: fn(&crate::solve::Variable) -> i64| {
-            book.process.variables.iter().map(|variable| pick(variable) as f64).collect()
-        };
-        let states: [Vec<f64>; 2] = [ends(|variable| variable.lowest), ends(|variable| variable.highest)];
-        for point in states.iter().map(|state| Point::at(state, 0.0).with(Clock::Sojourn, 41.0).with(Clock::Age, 41.0))
-        {
+    for state in telling_states(formula, blueprint) {
+        for point in formula.telling_ages(&state) {
             let later = Interval::new(1e100, f64::INFINITY);
             let range = formula.range(&point.spread(Clock::Time, later).with(Clock::Entered, later));
             latest = latest.max(match formula.settles(&point) {

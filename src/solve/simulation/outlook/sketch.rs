@@ -176,7 +176,13 @@ impl Sketch {
             }
             Timing::After(law) => {
                 let is_steady = !entry.uses.contains(&true);
+                let may_be_inherited = rule.source.is_none() && entry.delay.is_none();
                 match book.delay(position, law, &Point::at(state, 0.5 * reference)) {
+                    // What the delay would be from here says nothing sure about one that was drawn in another state.
+                    Ok(delay) if may_be_inherited => {
+                        let rate = self.pull_of(&delay).unwrap_or(reference.recip());
+                        Some(pull(rate, (0.0, f64::INFINITY), !delay.has_atoms()))
+                    }
                     Ok(delay) => self.pull_of(&delay).map(|rate| {
                         pull(rate, if is_steady { delay.support() } else { (0.0, f64::INFINITY) }, !delay.has_atoms())
                     }),
