@@ -8,7 +8,7 @@ use super::hover::description;
 use super::names::{Kind, WORD_SETTINGS};
 use crate::source::Span;
 use crate::syntax::tree::StatementKind;
-use crate::syntax::{Block, RESERVED, Token, TokenKind, tokens, written_name};
+use crate::syntax::{Block, CONNECTIVES, RESERVED, Token, TokenKind, tokens, written_name};
 
 /// The protocol's kinds of item.
 #[derive(Clone, Copy)]
@@ -224,9 +224,6 @@ impl<'a> Cursor<'a> {
         }
     }
 }
-
-/// The words that join the parts of a statement without being reserved.
-const CONNECTIVES: [&str; 5] = ["rate", "after", "at", "chance", "step"];
 
 fn keywords(words: &'static [&'static str]) -> impl Iterator<Item = Item> {
     words.iter().map(|word| item(word, Icon::Keyword, ""))

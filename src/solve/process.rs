@@ -57,6 +57,29 @@ pub struct Outcome {
 }
 
 impl Process {
+    /// Says in which state a mistake shows.
+    pub fn in_state(&self, mistake: Diagnostic, state: &[f64]) -> Diagnostic {
+        if state.is_empty() { mistake } else { mistake.label(format!("in {}", self.describe(state))) }
+    }
+
+    #[inline]
+    fn holds(&self, condition: &Formula, state: &[f64]) -> Solved<bool> {
+        match condition.at(&Point::at(state, 0.0)) {
+            truth if truth.is_nan() => Err(self.in_state(quantities::not_a_number(condition.span), state)),
+            truth => Ok(truth == 1.0),
+        }
+    }
+
+    pub fn is_down(&self, state: &[f64]) -> Solved<bool> {
+        self.down.as_ref().map_or(Ok(false), |down| self.holds(down, state))
+    }
+
+    #[inline]
+    pub fn enables(&self, rule: &Rule, state: &[f64]) -> Solved<bool> {
+        let is_there = rule.source.is_none_or(|(slot, source)| state[slot] == source as f64);
+        Ok(is_there && rule.guard.as_ref().map_or(Ok(true), |guard| self.holds(guard, state))?)
+    }
+
     /// Something that works until its life is over, for the methods that take only processes.
     pub fn of_one_life(life: &Law) -> Self {
         let span = life.span;

@@ -127,14 +127,9 @@ impl<'a> Space<'a> {
             values.extend(&results);
         }
         match values.iter().position(|value| !value.is_finite()) {
-            Some(state) => Err(self.in_state(not_finite(values[state], formula), &self.values(state))),
+            Some(state) => Err(self.process.in_state(not_finite(values[state], formula), &self.values(state))),
             None => Ok(values),
         }
-    }
-
-    /// Says in which state a mistake shows.
-    pub fn in_state(&self, mistake: Diagnostic, state: &[f64]) -> Diagnostic {
-        if state.is_empty() { mistake } else { mistake.label(format!("in {}", self.process.describe(state))) }
     }
 }
 

@@ -68,3 +68,6 @@ pub fn leading_word(text: &str) -> &str {
         ""
     }
 }
+
+/// Words that join the parts of a statement, and are plain names anywhere else.
+pub const CONNECTIVES: [&str; 5] = ["rate", "after", "at", "chance", "step"];

@@ -52,9 +52,7 @@ pub fn starts_declaration(text: &str) -> bool {
     let second = leading_word(rest);
     let is_keyword =
         keyword != "for" && (Block::File.keywords().contains(&keyword) || ["var", "node"].contains(&keyword));
-    let is_name = !second.is_empty()
-        && !RESERVED.contains(&second)
-        && !["rate", "after", "at", "chance", "step"].contains(&second);
+    let is_name = !second.is_empty() && !RESERVED.contains(&second) && !super::CONNECTIVES.contains(&second);
     is_keyword && (is_name || rest.starts_with(['`', '"']))
 }
 

@@ -13,7 +13,7 @@ pub(crate) mod tree;
 mod units;
 pub(crate) mod walk;
 
-pub(crate) use grammar::{Block, RESERVED};
+pub(crate) use grammar::{Block, CONNECTIVES, RESERVED};
 pub(crate) use parser::{parse_alone, parse_expression, parse_file, time_units};
 pub(crate) use tokens::{Token, TokenKind, tokens, without_layout};
 pub(crate) use units::Units;

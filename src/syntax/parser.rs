@@ -110,7 +110,7 @@ impl<'a> Reader<'a> {
                 "\n" if !open_ended || words > MOST_WORDS => break,
                 "\n" | " " | "\t" => {}
                 _ => {
-                    open_ended = matches!(token, "rate" | "after" | "at" | "chance" | "step");
+                    open_ended = super::CONNECTIVES.contains(&token);
                     words += usize::from(open_ended);
                 }
             }

@@ -157,7 +157,7 @@ impl<'a> Explorer<'a> {
         condition.in_lanes(&self.batch, lanes, &mut self.scratch, &mut self.results);
         match self.results.iter().position(|truth| truth.is_nan()) {
             Some(bad) => {
-                Err(self.space.in_state(quantities::not_a_number(condition.span), self.batch.state(lanes[bad])))
+                Err(self.space.process.in_state(quantities::not_a_number(condition.span), self.batch.state(lanes[bad])))
             }
             None => {
                 Ok(lanes.iter().zip(&self.results).filter(|&(_, &truth)| truth == 1.0).map(|(&lane, _)| lane).collect())
@@ -205,7 +205,7 @@ impl<'a> Explorer<'a> {
         let mut branching = Vec::new();
         let mut weights = vec![Vec::with_capacity(lanes.len()); rule.outcomes.len()];
         for (&lane, &weight) in lanes.iter().zip(&self.results).filter(|&(_, &weight)| weight != 0.0) {
-            let in_state = |mistake| self.space.in_state(mistake, self.batch.state(lane));
+            let in_state = |mistake| self.space.process.in_state(mistake, self.batch.state(lane));
             let weight = rule.checked_weight(weight, formula.span).map_err(in_state)?;
             if branching.is_empty() || !same_everywhere {
                 branching = rule.branching(&Point::at(self.batch.state(lane), time)).map_err(in_state)?;

@@ -1,6 +1,6 @@
 //! The states of a semi-Markov process, and the ways out of each.
 
-use crate::ir::{Clock, Method, quantities};
+use crate::ir::{Clock, Method};
 use crate::numeric::Interval;
 use crate::numeric::elimination::{Budget, Plan};
 use crate::numeric::sparse::Sparse;
@@ -138,10 +138,10 @@ impl<'a> Graph<'a> {
     fn add_node(&mut self, extent: Extent) -> Solved<()> {
         let (process, number) = (self.space.process, self.nodes.len());
         let mut node = Node { state: self.space.values(number), ..Node::default() };
-        self.down.push(process.down.as_ref().map_or(Ok(false), |down| self.holds(down, &node.state))?);
+        self.down.push(process.is_down(&node.state)?);
         let mut enabled = Vec::new();
         for (position, rule) in process.rules.iter().enumerate().filter(|_| extent.leaves(self.down[number])) {
-            enabled.extend(self.is_enabled(rule, &node.state)?.then_some((position, rule)));
+            enabled.extend(process.enables(rule, &node.state)?.then_some((position, rule)));
         }
         for &(position, rule) in &enabled {
             let targets = self.targets_of(rule, number, &node.state)?;
@@ -151,7 +151,7 @@ impl<'a> Graph<'a> {
             if let Timing::At(time) = rule.timing {
                 let shares = rule
                     .branching(&Point::at(&node.state, time.0))
-                    .map_err(|mistake| self.space.in_state(mistake, &node.state))?;
+                    .map_err(|mistake| self.space.process.in_state(mistake, &node.state))?;
                 let moves =
                     targets.into_iter().zip(shares).filter_map(|(target, share)| Some((target?, share))).collect();
                 self.phases.push(Phase { time: time.0, rule, from: number, moves });
@@ -163,18 +163,6 @@ impl<'a> Graph<'a> {
         }
         self.nodes.push(node);
         Ok(())
-    }
-
-    fn holds(&self, condition: &Formula, state: &[f64]) -> Solved<bool> {
-        match condition.at(&Point::at(state, 0.0)) {
-            truth if truth.is_nan() => Err(self.space.in_state(quantities::not_a_number(condition.span), state)),
-            truth => Ok(truth == 1.0),
-        }
-    }
-
-    fn is_enabled(&self, rule: &Rule, state: &[f64]) -> Solved<bool> {
-        let is_there = rule.source.is_none_or(|(slot, source)| state[slot] == source as f64);
-        Ok(is_there && rule.guard.as_ref().map_or(Ok(true), |guard| self.holds(guard, state))?)
     }
 
     /// The state after each outcome, unless that outcome can never happen.
@@ -204,7 +192,7 @@ impl<'a> Graph<'a> {
             std::ptr::eq(other, fired) || other.source.is_some() && process_of(other) == process_of(fired)
         };
         for &(_, other) in enabled.iter().filter(|(_, other)| other.has_memory() && !restarts(other)) {
-            if self.is_enabled(other, &self.space.values(target))? {
+            if self.space.process.enables(other, &self.space.values(target))? {
                 self.running_clock.get_or_insert(other);
             }
         }

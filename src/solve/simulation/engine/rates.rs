@@ -185,7 +185,7 @@ impl<'a> World<'a> {
         let (law, age) = match book.entries[rule].uses {
             [false, false, _] => {
                 let value = quantities::amount(rate.at(&self.point(process, started, self.now)), "rate", rate.span);
-                return Ok(Some(Pace::Constant(value.map_err(|mistake| book.in_state(mistake, state))?)));
+                return Ok(Some(Pace::Constant(value.map_err(|mistake| book.process.in_state(mistake, state))?)));
             }
             [true, false, false] => (book.table(rule, state, || Ok(stay(0.0)))?, self.now),
             [false, true, false] => (book.table(rule, state, || Ok(stay(0.0)))?, self.now - started),
@@ -225,7 +225,7 @@ impl<'a> World<'a> {
             _ => None,
         };
         let mistake = mistake.unwrap_or_else(|| hazard_fault(fault, rate.span, self.blueprint.settings));
-        self.blueprint.processes[process].in_state(mistake, self.state_of(process))
+        self.blueprint.processes[process].process.in_state(mistake, self.state_of(process))
     }
 
     /// What is wrong with the hazard of a clock.

@@ -11,7 +11,6 @@ use crate::ir::{Clock, quantities};
 use crate::numeric::distribution::Distribution;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::{Law, Process, Real, Rule, Solved, Timing};
-use crate::source::Diagnostic;
 
 /// Tables beyond this many are made afresh each time.
 const MOST_TABLES: usize = 10_000;
@@ -159,28 +158,9 @@ impl<'a> Rulebook<'a> {
         }
     }
 
-    /// Says in which state a mistake shows.
-    pub fn in_state(&self, mistake: Diagnostic, state: &[f64]) -> Diagnostic {
-        if state.is_empty() { mistake } else { mistake.label(format!("in {}", self.process.describe(state))) }
-    }
-
-    #[inline]
-    fn holds(&self, condition: &Formula, state: &[f64]) -> Solved<bool> {
-        match condition.at(&Point::at(state, 0.0)) {
-            truth if truth.is_nan() => Err(self.in_state(quantities::not_a_number(condition.span), state)),
-            truth => Ok(truth == 1.0),
-        }
-    }
-
-    pub fn is_down(&self, state: &[f64]) -> Solved<bool> {
-        self.process.down.as_ref().map_or(Ok(false), |down| self.holds(down, state))
-    }
-
     #[inline]
     pub fn is_enabled(&self, rule: usize, state: &[f64]) -> Solved<bool> {
-        let Rule { source, guard, .. } = &self.process.rules[rule];
-        Ok(source.is_none_or(|(slot, source)| state[slot] == source as f64)
-            && guard.as_ref().map_or(Ok(true), |guard| self.holds(guard, state))?)
+        self.process.enables(&self.process.rules[rule], state)
     }
 
     /// The rules that may be enabled in a state, without the `at` transitions of named states.
@@ -193,7 +173,7 @@ impl<'a> Rulebook<'a> {
         match &self.entries[rule].chances {
             Some(chances) => Ok(Cow::Borrowed(chances)),
             None => (self.process.rules[rule].branching(point).map(Cow::Owned))
-                .map_err(|mistake| self.in_state(mistake, point.state)),
+                .map_err(|mistake| self.process.in_state(mistake, point.state)),
         }
     }
 
@@ -207,7 +187,7 @@ impl<'a> Rulebook<'a> {
             .iter()
             .map(chance)
             .collect::<Solved<Vec<f64>>>()
-            .map_err(|mistake| self.in_state(mistake, point.state))?;
+            .map_err(|mistake| self.process.in_state(mistake, point.state))?;
         let sum: f64 = chances.iter().sum();
         if sum != 1.0 && sum != 0.0 {
             if (sum - 1.0).abs() > quantities::SUM_TOLERANCE {
@@ -221,7 +201,7 @@ impl<'a> Rulebook<'a> {
     /// The distribution of a rule's delay, when its clock starts at a point.
     pub fn delay(&self, rule: usize, law: &Law, point: &Point<'_>) -> Solved<Cow<'_, Distribution>> {
         let entry = &self.entries[rule];
-        let make = || law.at(point).map_err(|mistake| self.in_state(mistake, point.state));
+        let make = || law.at(point).map_err(|mistake| self.process.in_state(mistake, point.state));
         match &entry.delay {
             Some(fixed) => Ok(Cow::Borrowed(fixed)),
             None if !entry.uses.contains(&true) && law.uses(Clock::Age) => {

@@ -57,7 +57,7 @@ impl<'a> World<'a> {
 
     fn tell_structure(&mut self, process: usize, dice: &mut Dice) {
         let book = self.book(process);
-        let is_down = dice.or_fail(book.is_down(self.state_of(process)), false);
+        let is_down = dice.or_fail(book.process.is_down(self.state_of(process)), false);
         self.set_down(book.block, is_down);
     }
 

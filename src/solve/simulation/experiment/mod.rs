@@ -17,7 +17,7 @@ fn read(formula: &Formula, world: &World<'_>, time: f64, dice: &mut Dice) -> f64
     dice.work += 1;
     match formula.at(&Point::at(state, if book.process.discrete { time.floor() } else { time })) {
         value if value.is_finite() => value,
-        value => dice.or_fail(Err(book.in_state(not_finite(value, formula), state)), 0.0),
+        value => dice.or_fail(Err(book.process.in_state(not_finite(value, formula), state)), 0.0),
     }
 }
 

@@ -102,7 +102,7 @@ impl Sketch {
         let number =
             *self.numbers.entry(state.iter().map(|&value| value.into()).collect()).or_insert(self.states.len());
         if number == self.states.len() {
-            self.down.push(book.is_down(&state)?);
+            self.down.push(book.process.is_down(&state)?);
             self.states.push(state);
         }
         Ok(number)
