@@ -124,6 +124,15 @@ impl Simulated {
     }
 }
 
+/// Where the curves of a process may change quickly.
+#[derive(Default)]
+pub struct TimeScales {
+    /// The times at which they may jump or bend.
+    pub corners: Vec<f64>,
+    /// The ends of the steps that the solver needed between the corners, if it takes steps.
+    pub steps: Vec<f64>,
+}
+
 /// How a question would be answered.
 #[derive(Clone, Debug)]
 pub struct Explanation {
@@ -174,6 +183,11 @@ fn answer_exactly(subject: &Subject, questions: &[&Question], settings: &Setting
             Ok(values.map(|value| Ok(Answer::exact(value?, choice.method(), backend.was_costly()))).collect())
         },
     )
+}
+
+/// Of a process, up to a horizon.
+fn time_scales(subject: &Subject, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
+    choice::choose(subject, None, settings)?.backend(settings)?.time_scales(horizon)
 }
 
 /// Says how each question would be answered. Builds what the method needs, so it finds the mistakes that only a
@@ -228,6 +242,9 @@ trait Backend {
     fn was_costly(&self) -> bool;
     /// The size of what it builds for a question, and what it would do with it.
     fn describe(&mut self, question: &Question) -> Solved<(String, String)>;
+    fn time_scales(&mut self, _horizon: f64) -> Solved<TimeScales> {
+        Ok(TimeScales::default())
+    }
 }
 
 /// Hands over the questions of each group together, and gives the results in the order of the questions.

@@ -25,6 +25,8 @@ pub struct Settings {
     pub most_minutes: f64,
     /// Whether the answer is only a second opinion, which is not worth much work.
     pub is_trial: bool,
+    /// Whether the values of a curve are only going to be integrated, so that the smallest need no relative accuracy.
+    pub is_integrand: bool,
     pub seed: u64,
     pub fits: Arc<Fits>,
     pub progress: Arc<Progress>,
@@ -43,11 +45,24 @@ impl Settings {
             most_entries: 130_000_000,
             most_minutes: 1.0,
             is_trial: false,
+            is_integrand: false,
             seed: 1,
             fits: Arc::default(),
             progress: Arc::default(),
             time_unit,
         }
+    }
+
+    /// The size against which the error of any smaller value of a curve is judged. The times are in order.
+    pub fn error_floor(&self, times: &[f64], values: impl Iterator<Item = f64>) -> f64 {
+        /// Values below this share of the mean add at most that share of the tolerance to the error of an integral.
+        const SHARE_OF_MEAN: f64 = 0.01;
+        if !self.is_integrand || times.len() < 2 {
+            return 0.0;
+        }
+        let points: Vec<(f64, f64)> = times.iter().copied().zip(values.map(f64::abs)).collect();
+        let area: f64 = points.windows(2).map(|pair| (pair[1].0 - pair[0].0) * pair[0].1.min(pair[1].1)).sum();
+        SHARE_OF_MEAN * area / (times[times.len() - 1] - times[0])
     }
 
     /// A time as the user would write it.

@@ -38,7 +38,10 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     };
     refine(
         settings,
-        |value| wanted.shortfall(value),
+        |values| {
+            let floor = settings.error_floor(times, values.iter().map(|value| value.value()));
+            values.iter().map(|&value| wanted.shortfall(value).min(value.error() / floor)).fold(0.0, f64::max)
+        },
         |accuracy| {
             let mut stepper = Stepper::new(
                 chain,
@@ -53,16 +56,16 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
 }
 
 /// Runs again, more finely, until the values meet the tolerance. How small a probability matters is known only once
-/// the answer is.
+/// the answer is. `worst` gives the largest relative error that counts.
 fn refine(
     settings: &Settings,
-    shortfall: impl Fn(Estimate) -> f64,
+    worst: impl Fn(&[Estimate]) -> f64,
     run: impl Fn(Accuracy) -> Solved<Vec<Estimate>>,
 ) -> Solved<Vec<Estimate>> {
     let goal = 0.5 * settings.tolerance;
     let relative = (0.02 * goal).clamp(FINEST, 1e-7);
     let mut accuracy = Accuracy { relative, absolute: 1e-8 * relative };
-    let worst = |values: &[Estimate]| values.iter().map(|&value| shortfall(value)).fold(0.0, f64::max);
+
     let mut best = run(accuracy)?;
     for _ in 0..6 {
         let missed_by = worst(&best) / goal;
@@ -102,25 +105,29 @@ pub fn once_settled(
 ) -> Solved<Estimate> {
     // One step more is taken with the settled chances, which checks them.
     let time = if chain.discrete { time.ceil() + 1.0 } else { time };
-    let values = refine(settings, Estimate::relative_error, |accuracy| {
-        let mut stepper = Stepper::new(chain, reward, accuracy, settings);
-        stepper.advance_to(time)?;
-        let rates = stepper.rates_at(if chain.discrete { time } else { 2.0 * time + 1.0 })?;
-        let rates = Arc::new(Sparse::from_rows(
-            (0..rates.size()).map(|state| rates.row(state).filter(|&(_, rate)| rate > 0.0)),
-        ));
-        let from_lane = |lane| {
-            measure(&Chain {
-                rates: rates.clone(),
-                start: stepper.lane(lane),
-                discrete: chain.discrete,
-                schedule: None,
-            })
-        };
-        let value = from_lane(0)?;
-        let error = if value.value().is_finite() { from_lane(1)?.value().abs() } else { 0.0 };
-        Ok(vec![stepper.integral() + value.widened(error)])
-    });
+    let values = refine(
+        settings,
+        |values| values[0].relative_error(),
+        |accuracy| {
+            let mut stepper = Stepper::new(chain, reward, accuracy, settings);
+            stepper.advance_to(time)?;
+            let rates = stepper.rates_at(if chain.discrete { time } else { 2.0 * time + 1.0 })?;
+            let rates = Arc::new(Sparse::from_rows(
+                (0..rates.size()).map(|state| rates.row(state).filter(|&(_, rate)| rate > 0.0)),
+            ));
+            let from_lane = |lane| {
+                measure(&Chain {
+                    rates: rates.clone(),
+                    start: stepper.lane(lane),
+                    discrete: chain.discrete,
+                    schedule: None,
+                })
+            };
+            let value = from_lane(0)?;
+            let error = if value.value().is_finite() { from_lane(1)?.value().abs() } else { 0.0 };
+            Ok(vec![stepper.integral() + value.widened(error)])
+        },
+    );
     Ok(values?[0])
 }
 
@@ -133,22 +140,27 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
     let phases_end =
         chain.schedule.as_ref().and_then(|schedule| schedule.changes.last()).map_or(0.0, |change| change.time);
     let can_pass = reachable(&chain.rates.transposed().0, [chain.size() - 1]);
-    let values = refine(settings, Estimate::relative_error, |accuracy| {
-        let mut stepper = Stepper::new(chain, &surviving, accuracy, settings);
-        let mut doublings = Doublings::new(1e-6 * accuracy.relative);
-        let (mut total, mut horizon) = (Estimate::ZERO, phases_end.max(1.0));
-        loop {
-            stepper.advance_to(horizon)?;
-            if stepper.lane(0).iter().zip(&can_pass).any(|(&probability, can_pass)| probability > 0.0 && !can_pass) {
-                return Ok(vec![Estimate::new(f64::INFINITY, 0.0)]);
+    let values = refine(
+        settings,
+        |values| values[0].relative_error(),
+        |accuracy| {
+            let mut stepper = Stepper::new(chain, &surviving, accuracy, settings);
+            let mut doublings = Doublings::new(1e-6 * accuracy.relative);
+            let (mut total, mut horizon) = (Estimate::ZERO, phases_end.max(1.0));
+            loop {
+                stepper.advance_to(horizon)?;
+                if stepper.lane(0).iter().zip(&can_pass).any(|(&probability, can_pass)| probability > 0.0 && !can_pass)
+                {
+                    return Ok(vec![Estimate::new(f64::INFINITY, 0.0)]);
+                }
+                let piece = stepper.take_integral();
+                total = total + piece;
+                if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), horizon > 1e100) {
+                    return Ok(vec![if rest.value().is_finite() { total + rest } else { rest }]);
+                }
+                horizon *= 2.0;
             }
-            let piece = stepper.take_integral();
-            total = total + piece;
-            if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), horizon > 1e100) {
-                return Ok(vec![if rest.value().is_finite() { total + rest } else { rest }]);
-            }
-            horizon *= 2.0;
-        }
-    });
+        },
+    );
     Ok(values?[0])
 }

@@ -6,6 +6,7 @@ mod explore;
 mod implicit;
 pub(super) mod long_run;
 mod memoryless;
+mod multiphase;
 mod schedule;
 mod squaring;
 mod stepper;
@@ -19,6 +20,7 @@ mod uniformization;
 use std::cell::OnceCell;
 
 pub use memoryless::{find_memory, with_rates};
+pub use multiphase::stationary_start;
 
 use self::chain::{Chain, rates_into};
 use self::explore::{Explored, explore};
@@ -28,7 +30,7 @@ use super::curves::never_settles;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, split_by_sign};
 use super::space::Extent;
-use super::{Backend, Process, Question, Settings, Solved};
+use super::{Backend, Process, Question, Settings, Solved, TimeScales};
 use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
@@ -225,6 +227,14 @@ impl Backend for Markov<'_> {
     fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
         let settings = self.settings;
         measures::answer(self, questions, settings)
+    }
+
+    fn time_scales(&mut self, horizon: f64) -> Solved<TimeScales> {
+        let Some(schedule) = &self.whole()?.chain.schedule else { return Ok(TimeScales::default()) };
+        let mut corners = schedule.curves.corners(0.0, horizon);
+        corners.extend(schedule.changes.iter().map(|change| change.time));
+        corners.dedup();
+        Ok(TimeScales { corners, steps: Vec::new() })
     }
 
     fn was_costly(&self) -> bool {

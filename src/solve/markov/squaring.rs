@@ -55,7 +55,7 @@ pub fn snapshots(ticks: &Ticks<'_>, reward: &[f64], times: &[f64]) -> Vec<Snapsh
     let mut length = step_length(ticks, times);
     let mut start = DMatrix::zeros(1, size);
     ticks.start.iter().for_each(|&(state, probability)| start[(0, state)] = probability);
-    let roundings = 4.0 * ((times[times.len() - 1] / length).log2().max(0.0) + TERMS as f64) + size as f64;
+    let roundings = roundings(times[times.len() - 1] / length, size);
     let after_remainder = |&time: &f64| {
         let (probabilities, gathered) = advance(ticks, reward, start.clone(), time % length);
         Snapshot { probabilities: probabilities.row(0).transpose(), gathered: gathered[0], roundings }
@@ -76,6 +76,21 @@ pub fn snapshots(ticks: &Ticks<'_>, reward: &[f64], times: &[f64]) -> Vec<Snapsh
         matrix = &matrix * &matrix;
         rescale_rows(&mut matrix);
     }
+}
+
+fn roundings(steps: f64, size: usize) -> f64 {
+    4.0 * (steps.log2().max(0.0) + TERMS as f64) + size as f64
+}
+
+/// The chance of going from each state to each other in a positive time, and the relative error of an entry.
+pub fn transition_matrix(ticks: &Ticks<'_>, time: f64) -> (DMatrix<f64>, f64) {
+    let (size, squarings) = (ticks.rates.size(), (time / step_length(ticks, &[time])).log2().ceil());
+    let (mut matrix, _) = advance(ticks, &vec![0.0; size], DMatrix::identity(size, size), time / squarings.exp2());
+    for _ in 0..squarings as usize {
+        matrix = &matrix * &matrix;
+        rescale_rows(&mut matrix);
+    }
+    (matrix, EPSILON * roundings(squarings.exp2(), size))
 }
 
 /// Moves each row, a distribution, on by at most one step, and gives the reward that each gathers on the way.

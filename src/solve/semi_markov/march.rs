@@ -35,6 +35,8 @@ pub struct Course<const N: usize> {
 pub struct Cell<const N: usize> {
     pub from: f64,
     pub to: f64,
+    /// Whether the solution may jump or bend at `to`.
+    pub ends_at_corner: bool,
     pub occupancy: Vec<Course<N>>,
     /// The number of moves so far into the watched set.
     pub crossings: Course<N>,
@@ -185,11 +187,12 @@ impl<'a, const N: usize> March<'a, N> {
             return Ok(Cell {
                 from: std::mem::replace(&mut self.time, stop),
                 to: stop,
+                ends_at_corner: true,
                 occupancy,
                 crossings: still(self.crossings),
             });
         }
-        self.cell_towards(stop, &enterable)
+        self.cell_towards(stop, &enterable).map(|cell| Cell { ends_at_corner: cell.to == stop, ..cell })
     }
 
     /// The longest cell that meets the accuracy.
@@ -382,7 +385,12 @@ impl<'a, const N: usize> March<'a, N> {
             excess = excess.max(self.excess_of_flow(&(self.radau.rate_of * entered[state]), start, noise[state]));
             occupancy.push(Course { start, growth });
         }
-        Ok(Some(Trial { responses, entered, cell: Cell { from: self.time, to: end, occupancy, crossings }, excess }))
+        Ok(Some(Trial {
+            responses,
+            entered,
+            cell: Cell { from: self.time, to: end, ends_at_corner: false, occupancy, crossings },
+            excess,
+        }))
     }
 
     /// An error counts against the least value in the cell, so that small values keep their digits too.

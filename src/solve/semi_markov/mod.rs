@@ -16,6 +16,7 @@ mod transform;
 use std::cell::{Cell, OnceCell};
 
 pub use graph::find_obstacle;
+pub use march::SAME_INSTANT;
 
 use self::graph::Graph;
 use self::long_run::Settled;
@@ -26,7 +27,7 @@ use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, indicator};
 use super::settings::too_many_steps;
 use super::space::Extent;
-use super::{Backend, Process, Question, Settings, Solved};
+use super::{Backend, Process, Question, Settings, Solved, TimeScales};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::wording::counted;
@@ -194,6 +195,10 @@ impl Backend for SemiMarkov<'_> {
     fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
         let settings = self.settings;
         measures::answer(self, questions, settings)
+    }
+
+    fn time_scales(&mut self, horizon: f64) -> Solved<TimeScales> {
+        renewal::time_scales(self.whole()?, horizon, self.settings)
     }
 
     fn was_costly(&self) -> bool {

@@ -12,13 +12,15 @@ use crate::numeric::quadrature::{self, GAUSS};
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::reward::Reward;
 use crate::solve::settings::{Headway, too_many_steps};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Settings, Solved, TimeScales};
 use crate::source::Diagnostic;
 
 const FINEST: f64 = 2e-12;
 /// Rounding may keep a finer run from ever ending, so the first is no finer than this.
 const SAFE: f64 = 1e-10;
 const MOST_ROUNDS: usize = 8;
+/// Enough for the cells to follow every feature that the default tolerance can show.
+const ACCURACY_OF_TIME_SCALES: Accuracy = Accuracy { relative: 1e-5, floor: 1e-9 };
 
 /// The mean of a reward, or its integral.
 #[derive(Clone, Copy)]
@@ -58,6 +60,11 @@ pub fn solve(
             Err(failure) if best.is_empty() || failure.is_error() => return Err(failure),
             Err(_) => break,
         };
+        let floor = settings.error_floor(times, found.iter().map(|values| combine(values).0.value()));
+        let combine = |values: &[Estimate]| {
+            let (value, shortfall) = combine(values);
+            (value, shortfall.min(value.error() / floor))
+        };
         let latest: Vec<(Estimate, f64)> = found.iter().map(|values| combine(values)).collect();
         let (mut missed_by, mut blurred_by): (f64, f64) = (0.0, 0.0);
         for ((_, shortfall), values) in latest.iter().zip(&blurred).filter(|((_, shortfall), _)| *shortfall > goal) {
@@ -81,6 +88,22 @@ pub fn solve(
         accuracy = next;
     }
     Ok(best.into_iter().map(|(value, _)| value).collect())
+}
+
+/// The cells of one coarse solution.
+pub fn time_scales(graph: &Graph<'_>, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
+    let (task, allowance) = (Task { graph, watched: None, horizon, settings }, Allowance::new(settings));
+    let mut march = March::<8>::new(&task, ACCURACY_OF_TIME_SCALES, &allowance)?;
+    let (mut scales, mut headway) = (TimeScales::default(), Headway::default());
+    loop {
+        let cell = march.next_cell()?;
+        if cell.to >= horizon {
+            return Ok(scales);
+        } else if headway.is_hopeless(allowance.share_spent(), cell.to, horizon) {
+            return Err(too_many_steps().refusal());
+        }
+        if cell.ends_at_corner { &mut scales.corners } else { &mut scales.steps }.push(cell.to);
+    }
 }
 
 /// A value below the floor says nothing of how small it is, so the floor then falls by its square.

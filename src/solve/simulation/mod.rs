@@ -65,6 +65,11 @@ fn structure_of(subject: &Subject) -> Solved<Structure> {
     Ok(Structure { blocks: vec![Block { name, span, kind }], causes: Vec::new() })
 }
 
+/// About the time in which a checked structure forgets its start by a factor of e.
+pub fn relaxation_time(structure: &Structure, settings: &Settings) -> Solved<f64> {
+    Ok(outlook::settling_time(&Blueprint::new(structure, settings)?, &[])? / outlook::MEANS)
+}
+
 /// Some measures read a distribution as a time to repair, which is simulated like any other time.
 fn as_asked_of(subject: &Subject, question: &Question) -> Question {
     let measure = match (subject, question.measure) {

@@ -1,24 +1,46 @@
-//! Integrals of a function that is cheapest to ask at many times at once.
+//! Adaptive Gauss-Lobatto quadrature of a function that is cheapest to evaluate at many times at once.
 
 use super::bounded::Bounded;
 use crate::numeric::quadrature::LOBATTO;
 use crate::solve::Solved;
 
 const MOST_ROUNDS: usize = 200;
-const MOST_PANELS: usize = 200_000;
+pub const MOST_PANELS: usize = 200_000;
 
-pub type Integrand<'a> = &'a dyn Fn(&[f64]) -> Solved<Vec<Bounded>>;
-
-struct Panel {
-    from: f64,
-    to: f64,
-    /// The range that it is a part of.
-    range: usize,
-    integral: Bounded,
+/// A function that is not negative.
+#[derive(Clone, Copy)]
+pub struct Integrand<'a> {
+    pub values: &'a dyn Fn(&[f64]) -> Solved<Vec<Bounded>>,
+    /// It cannot tell two times apart that differ by less than this share of themselves.
+    pub resolution: f64,
 }
 
-/// The integral of a function that is not negative between each two neighbours among some ends. Each is good to the
-/// tolerance of itself plus the floor. The function may jump or be steep at the breaks.
+pub struct Panel {
+    pub from: f64,
+    pub to: f64,
+    /// The range that it is a part of.
+    range: usize,
+    pub integral: Bounded,
+}
+
+impl<'a> Integrand<'a> {
+    pub fn new(values: &'a dyn Fn(&[f64]) -> Solved<Vec<Bounded>>) -> Self {
+        Self { values, resolution: 8.0 * f64::EPSILON }
+    }
+}
+
+/// The ends, and the breaks that lie between them, in order.
+pub fn cuts(ends: &[f64], breaks: &[f64]) -> Vec<f64> {
+    let (first, last) = (ends[0], ends[ends.len() - 1]);
+    let mut cuts: Vec<f64> =
+        ends.iter().chain(breaks.iter().filter(|&&time| first < time && time < last)).copied().collect();
+    cuts.sort_by(f64::total_cmp);
+    cuts.dedup();
+    cuts
+}
+
+/// The integral between each two neighbours among some ends. Each is good to the tolerance of itself plus the floor.
+/// The function may jump or be steep at the breaks.
 pub fn between(
     ends: &[f64],
     breaks: &[f64],
@@ -26,21 +48,25 @@ pub fn between(
     floor: f64,
     function: Integrand<'_>,
 ) -> Solved<Vec<Bounded>> {
-    let (first, last) = (ends[0], ends[ends.len() - 1]);
-    let mut cuts: Vec<f64> =
-        ends.iter().chain(breaks.iter().filter(|&&time| first < time && time < last)).copied().collect();
-    cuts.sort_by(f64::total_cmp);
-    cuts.dedup();
-    let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
-    let mut open = measured(cuts.windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect(), function)?;
     let mut sums = vec![Bounded::ZERO; ends.len() - 1];
+    for panel in panels(ends, breaks, tolerance, floor, function)? {
+        sums[panel.range] = sums[panel.range] + panel.integral;
+    }
+    Ok(sums)
+}
+
+/// The panels that [`between`] adds up. Each is bisected until the rule gives it the same integral as its halves.
+pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function: Integrand<'_>) -> Solved<Vec<Panel>> {
+    let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
+    let first = cuts(ends, breaks).windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect();
+    let (mut open, mut done, mut sums) = (measured(first, function)?, Vec::new(), vec![floor; ends.len() - 1]);
     for round in 0..=MOST_ROUNDS {
         let middle = |panel: &Panel| 0.5 * (panel.from + panel.to);
         let halves = open
             .iter()
             .flat_map(|panel| [(panel.from, middle(panel), panel.range), (middle(panel), panel.to, panel.range)]);
         let halves = measured(halves.collect(), function)?;
-        let mut totals: Vec<f64> = sums.iter().map(|sum| sum.value + floor).collect();
+        let mut totals = sums.clone();
         halves.iter().for_each(|half| totals[half.range] += half.integral.value);
         let (is_last, mut halves) = (round == MOST_ROUNDS || open.len() > MOST_PANELS, halves.into_iter());
         for whole in std::mem::take(&mut open) {
@@ -48,27 +74,28 @@ pub fn between(
             let fine = left.integral + right.integral;
             let change = (fine.value - whole.integral.value).abs();
             let allowed = tolerance * fine.value.max(0.001 * totals[whole.range]) + fine.error + whole.integral.error;
-            if change > allowed && !is_last && whole.to - whole.from > 256.0 * f64::EPSILON * whole.to {
+            if change > allowed && !is_last && whole.to - whole.from > 32.0 * function.resolution * whole.to {
                 open.extend([left, right]);
             } else {
                 let error = if change > allowed { 10.0 * (change + fine.value) } else { 4.0 * change };
-                sums[whole.range] = sums[whole.range] + fine + Bounded { value: 0.0, error };
+                sums[whole.range] += fine.value;
+                done.push(Panel { integral: fine + Bounded { value: 0.0, error }, ..whole });
             }
         }
         if open.is_empty() {
             break;
         }
     }
-    Ok(sums)
+    Ok(done)
 }
 
 /// The function is taken just inside the ends of each panel, where it may jump or be infinite.
-fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Solved<Vec<Panel>> {
+pub fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Solved<Vec<Panel>> {
     let nodes = |&(from, to, _): &(f64, f64, usize)| {
-        let margin = (8.0 * f64::EPSILON * to).min(0.25 * (to - from));
+        let margin = (function.resolution * to).min(0.25 * (to - from));
         LOBATTO.nodes.iter().map(move |node| (from + node * (to - from)).max(from + margin).min(to - margin))
     };
-    let values = function(&panels.iter().flat_map(nodes).collect::<Vec<_>>())?;
+    let values = (function.values)(&panels.iter().flat_map(nodes).collect::<Vec<_>>())?;
     let panel = |((from, to, range), values): ((f64, f64, usize), &[Bounded])| {
         let weighted = values
             .iter()

@@ -18,6 +18,7 @@ pub struct Reading {
     pub failing: Bounded,
 }
 
+#[derive(Clone)]
 pub struct Life {
     pub distribution: Distribution,
     pub age: f64,
@@ -34,6 +35,11 @@ impl Life {
             start: Chance::given(value_or(&part.probability, 0.0)),
             span: part.life.as_ref().map_or(span, |life| life.span),
         })
+    }
+
+    /// The same life, of a part that starts working and new.
+    pub fn renewed(&self) -> Self {
+        Self { age: 0.0, start: Chance::UP, ..self.clone() }
     }
 
     pub fn rate(&self) -> Option<f64> {

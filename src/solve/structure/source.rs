@@ -10,10 +10,13 @@ use super::stages::Stages;
 use crate::ir::MeasureKind;
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, Step};
-use crate::solve::{self, Process, Question, Real, Rule, Settings, Solved, Subject, Timing};
+use crate::solve::{self, Process, Question, Real, Rule, Settings, Solved, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
 
+#[derive(Clone)]
 pub enum Source {
+    /// One that has settled.
+    Constant(Reading),
     Unrepaired(Life),
     /// With the rate of its repair.
     Alternating(Life, f64),
@@ -54,12 +57,19 @@ impl Chain {
         Some(Reading { chance, failing: Bounded::ZERO })
     }
 
+    pub fn time_scales(&self, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
+        solve::time_scales(&*self.up_to(horizon)?, horizon, settings)
+    }
+
     /// The process, with every test up to the last time that is asked about.
     pub fn for_questions(&self, questions: &[&Question]) -> Solved<Arc<Subject>> {
+        self.up_to(questions.iter().filter_map(|question| question.argument).max().unwrap_or_default().0)
+    }
+
+    fn up_to(&self, horizon: f64) -> Solved<Arc<Subject>> {
         let (Some(period), process) = (self.period, self.process()) else {
             return Ok(self.subject.clone());
         };
-        let horizon = questions.iter().filter_map(|question| question.argument).max().unwrap_or_default().0;
         let tests = (horizon / period * (1.0 + 2.0 * f64::EPSILON)).floor();
         if tests * process.phase_times().count() as f64 > Self::MOST_TEST_RULES {
             return Err(too_many_tests());
@@ -100,6 +110,10 @@ impl Source {
         }
     }
 
+    pub fn chain(&self) -> Option<&Chain> {
+        if let Self::Process(chain) | Self::Conditional(chain, _) = self { Some(chain) } else { None }
+    }
+
     pub fn period(&self) -> Option<f64> {
         match self {
             Self::Tested(_, period) => Some(*period),
@@ -111,6 +125,7 @@ impl Source {
     /// The rate of failing is left at zero unless it is asked for, or costs nothing.
     pub fn at(&self, times: &[f64], with_rate: bool, settings: &Settings) -> Solved<Vec<Reading>> {
         match self {
+            Self::Constant(reading) => Ok(vec![*reading; times.len()]),
             Self::Unrepaired(life) => times
                 .iter()
                 .map(|&time| life.unrepaired(time))
@@ -126,6 +141,7 @@ impl Source {
     /// Not for what is tested, which never settles.
     pub fn in_the_long_run(&self, with_rate: bool, settings: &Settings) -> Solved<Reading> {
         match self {
+            Self::Constant(reading) => Ok(*reading),
             Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.explain(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
             Self::Staged(_) => Ok(Reading { chance: Chance::DOWN, failing: Bounded::ZERO }),

@@ -17,6 +17,7 @@ const MOST_TO_SPARE: usize = 3;
 const MOST_EFFORT: usize = 200_000_000;
 
 /// A `standby` or a `load_share`.
+#[derive(Clone)]
 pub struct Stages {
     pub parts: Vec<Stage>,
     need: usize,
@@ -25,6 +26,7 @@ pub struct Stages {
     effort: Cell<usize>,
 }
 
+#[derive(Clone)]
 pub struct Stage {
     pub life: Life,
     /// For a spare, the chance that it starts.
@@ -235,6 +237,7 @@ impl Integral<'_> {
             Ok(if density.value == 0.0 { Bounded::ZERO } else { density * self.filled(next)? })
         };
         let (ends, tolerance) = ([0.0, FRAC_PI_2], 0.05 * self.settings.tolerance);
-        Ok(integrate::between(&ends, &breaks, tolerance, 0.0, &|angles| angles.iter().map(at).collect())?[0])
+        let values = |angles: &[f64]| angles.iter().map(at).collect();
+        Ok(integrate::between(&ends, &breaks, tolerance, 0.0, integrate::Integrand::new(&values))?[0])
     }
 }

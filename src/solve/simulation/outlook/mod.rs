@@ -11,5 +11,5 @@ pub use earliest::{Fate, earliest_failure, fate};
 pub use guide::{Guide, Memory, Prospect, Step};
 pub use outage::{longest_outage, longest_stay};
 pub use samples::largest_size;
-pub use settling::{follows_calendar, settling_time};
+pub use settling::{MEANS, follows_calendar, settling_time};
 pub use sketch::{Sketch, sketch_of, sketches};

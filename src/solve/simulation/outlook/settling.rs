@@ -17,7 +17,7 @@ use crate::solve::{Rule, Solved};
 use crate::source::Diagnostic;
 
 /// After this many mean times, what is left of the start is below any precision that sampling reaches.
-const MEANS: f64 = 10.0;
+pub const MEANS: f64 = 10.0;
 const MOST_SQUARED: usize = 128;
 const MOST_SQUARINGS: usize = 400;
 

@@ -1,0 +1,167 @@
+//! The mesh for an integral over time: panels on each of which every source is smooth.
+//!
+//! Adaptive quadrature of the whole structure is not enough. It steps over an outage that falls between its nodes, and
+//! over the start-up of a part while another factor is still zero. So the mesh starts from the corners and the steps
+//! that each solver states, and is refined for each source by itself. As a guard, it must then reproduce the integral
+//! of every process, which the solver of that process computes separately.
+
+use std::sync::Arc;
+
+use super::bounded::Bounded;
+use super::integrate::{self, Integrand, MOST_PANELS, Panel};
+use super::source::{Chain, Source};
+use crate::ir::MeasureKind;
+use crate::solve::formula::Formula;
+use crate::solve::semi_markov::SAME_INSTANT;
+use crate::solve::{Question, Settings, Solved};
+use crate::source::Diagnostic;
+
+/// A node this near to the end of a panel, relatively, is still on its own side of a jump for every solver.
+pub const RESOLUTION_OF_PROCESSES: f64 = 4.0 * SAME_INSTANT;
+/// A panel may hold this many steps of one solver, whose polynomials have about half the degree of the rule.
+const STEPS_IN_PANEL: usize = 2;
+/// Where a panel that misses its integral is cut. Most of what is missed is a transient at its start.
+const SPLITS: [f64; 5] = [0.0, 1.0 / 16.0, 0.25, 0.5, 1.0];
+/// Enough to narrow a panel down to the resolution.
+const MAX_ROUNDS: usize = 40;
+/// A panel may miss this share of the tolerance on the whole integral of a source.
+const SHARE_OF_TOLERANCE: f64 = 0.01;
+
+/// What a mesh is made for.
+pub struct Mesher<'a> {
+    pub from: f64,
+    pub to: f64,
+    /// Whether the rates of failing are integrated too.
+    pub with_rate: bool,
+    /// For the integral of the whole structure.
+    pub tolerance: f64,
+    /// For the sources.
+    pub settings: &'a Settings,
+}
+
+impl Mesher<'_> {
+    /// The ends of the panels, in order. They include the given breaks.
+    pub fn mesh(&self, sources: &[Source], mut breaks: Vec<f64>) -> Solved<Vec<f64>> {
+        breaks.extend(self.stated_breaks(sources)?);
+        let base = integrate::cuts(&[self.from, self.to], &breaks);
+        let mut added = Vec::new();
+        for source in sources {
+            added.extend(
+                self.refined(source, &base)?
+                    .into_iter()
+                    .filter(|cut| base.binary_search_by(|known| known.total_cmp(cut)).is_err()),
+            );
+            // Sources bisect the same panels, so most of their cuts are the same.
+            if added.len() > MOST_PANELS {
+                added.sort_by(f64::total_cmp);
+                added.dedup();
+            }
+        }
+        Ok(integrate::cuts(&base, &added))
+    }
+
+    /// All corners, and enough of the steps that no panel holds many of one solver.
+    fn stated_breaks(&self, sources: &[Source]) -> Solved<Vec<f64>> {
+        let mut chains: Vec<&Chain> = sources.iter().filter_map(Source::chain).collect();
+        chains.dedup_by(|a, b| Arc::ptr_eq(&a.subject, &b.subject));
+        let mut times: Vec<(f64, Option<usize>)> = Vec::new();
+        for (number, chain) in chains.iter().enumerate() {
+            let scales = chain.time_scales(self.to, self.settings)?;
+            times.extend(scales.corners.into_iter().map(|time| (time, None)));
+            times.extend(scales.steps.into_iter().map(|time| (time, Some(number))));
+        }
+        times.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut breaks, mut steps) = (Vec::new(), vec![0; chains.len()]);
+        for (time, chain) in times {
+            chain.into_iter().for_each(|chain| steps[chain] += 1);
+            if chain.is_none_or(|chain| steps[chain] == STEPS_IN_PANEL) {
+                breaks.push(time);
+                steps.fill(0);
+            }
+        }
+        Ok(breaks)
+    }
+
+    fn refined(&self, source: &Source, base: &[f64]) -> Solved<Vec<f64>> {
+        use MeasureKind::*;
+        let all = |found: Vec<Solved<Vec<f64>>>| Ok(found.into_iter().collect::<Solved<Vec<_>>>()?.concat());
+        match source {
+            Source::Constant(_) => Ok(Vec::new()),
+            Source::Process(chain) => {
+                let curves = [[Unavailability, Accumulated], [Rocof, Failures]];
+                let curves = curves.into_iter().take(1 + usize::from(self.with_rate));
+                all(curves.map(|measures| self.guarded(chain, measures, None, base)).collect())
+            }
+            Source::Conditional(chain, patterns) => {
+                let of_pattern = |pattern| self.guarded(chain, [Probability, Accumulated], Some(pattern), base);
+                all(patterns.iter().map(of_pattern).collect())
+            }
+            // Its own values are costly integrals, and it changes no faster than its parts fail.
+            Source::Staged(stages) => all(stages
+                .parts
+                .iter()
+                .map(|part| self.adapted(&Source::Unrepaired(part.life.clone()), base))
+                .collect()),
+            Source::Unrepaired(_) | Source::Alternating(..) | Source::Tested(..) => self.adapted(source, base),
+        }
+    }
+
+    /// A formula is monotone between tests, so bisection with nodes at both ends of a panel steps over nothing.
+    fn adapted(&self, source: &Source, base: &[f64]) -> Solved<Vec<f64>> {
+        let values = |times: &[f64]| {
+            Ok(source.at(times, false, self.settings)?.into_iter().map(|reading| reading.chance.down).collect())
+        };
+        let tolerance = SHARE_OF_TOLERANCE * self.tolerance;
+        let panels = integrate::panels(&[self.from, self.to], base, tolerance, 0.0, Integrand::new(&values))?;
+        Ok(panels.into_iter().map(|panel| panel.to).collect())
+    }
+
+    /// Splits panels until the rule, applied to the first measure, gives the growth of the second on each.
+    fn guarded(
+        &self,
+        chain: &Chain,
+        [curve, integral]: [MeasureKind; 2],
+        quantity: Option<&Formula>,
+        base: &[f64],
+    ) -> Solved<Vec<f64>> {
+        let solve = |measure: MeasureKind, times: &[f64]| -> Solved<Vec<Bounded>> {
+            let ask = |&time: &f64| Question::new(measure, quantity.cloned(), Some(time.into()));
+            let questions: Vec<Question> = times.iter().map(ask).collect();
+            let answers = chain.answer(&questions.iter().collect::<Vec<_>>(), self.settings)?;
+            answers.into_iter().map(|answer| Ok(answer?.value.into())).collect()
+        };
+        let values = |times: &[f64]| solve(curve, times);
+        let integrand = Integrand { values: &values, resolution: RESOLUTION_OF_PROCESSES };
+        let mut open: Vec<_> = base.windows(2).map(|ends| (ends[0], ends[1], 0)).collect();
+        let (mut cuts, mut sum) = (Vec::new(), Bounded::ZERO);
+        for _ in 0..MAX_ROUNDS {
+            let ends =
+                [(self.from, self.to, 0)].iter().chain(&open).flat_map(|&(from, to, _)| [from, to]).collect::<Vec<_>>();
+            let known: Vec<Bounded> = solve(integral, &ends)?.chunks(2).map(|ends| ends[1] - ends[0]).collect();
+            let differs = |found: Bounded, known: Bounded, allowed: f64| {
+                let difference = found - known;
+                difference.value.abs() > allowed + difference.error
+            };
+            let (whole, allowed) = (known[0], self.tolerance * known[0].value);
+            for (Panel { from, to, integral, .. }, &known) in
+                integrate::measured(std::mem::take(&mut open), integrand)?.into_iter().zip(&known[1..])
+            {
+                if differs(integral, known, SHARE_OF_TOLERANCE * allowed)
+                    && to - from > 64.0 * integrand.resolution * to
+                {
+                    let at = |share: f64| if share == 1.0 { to } else { from + share * (to - from) };
+                    open.extend(SPLITS.windows(2).map(|shares| (at(shares[0]), at(shares[1]), 0)));
+                } else {
+                    sum = sum + integral;
+                    cuts.push(to);
+                }
+            }
+            if open.is_empty() && !differs(sum, whole, allowed) {
+                return Ok(cuts);
+            } else if open.is_empty() || open.len() > MOST_PANELS {
+                break;
+            }
+        }
+        Err(Diagnostic::limit(chain.process().span, "this changes too quickly to be integrated over time").refusal())
+    }
+}
