@@ -1,5 +1,7 @@
 //! Reads the Bayesian Interchange Format.
 
+mod names;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::source::wording::{counted, did_you_mean, rounded};
@@ -62,6 +64,28 @@ struct Reader<'a> {
     offset: usize,
     network: Network,
     numbers: FxHashMap<&'a str, usize>,
+    phrases: names::Phrases<'a>,
+}
+
+/// Commas count as spaces, since some writers leave them out.
+fn is_space(character: char) -> bool {
+    character.is_whitespace() || character == ','
+}
+
+/// The length of the word at the start of a text. A comment ends it. But `//` is part of it after a colon, as in a URL,
+/// and where a comment would hide the sign that is awaited.
+fn word_length(text: &str, awaited: Option<&str>) -> usize {
+    let plain = text.bytes().take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'.').count();
+    let ends_word = |&(offset, character): &(usize, char)| {
+        let (before, rest) = text.split_at(plain + offset);
+        let hides = |sign: &str| rest.lines().next().is_some_and(|line| line.contains(sign));
+        match character {
+            '/' if rest.starts_with("//") => !before.ends_with([':', '/']) && !awaited.is_some_and(hides),
+            '/' => rest.starts_with("/*"),
+            _ => is_space(character) || PUNCTUATION.contains(&character),
+        }
+    };
+    text[plain..].char_indices().find(ends_word).map_or(text.len(), |(offset, _)| plain + offset)
 }
 
 pub fn read(file: FileId, text: &str) -> Read<Network> {
@@ -71,6 +95,7 @@ pub fn read(file: FileId, text: &str) -> Read<Network> {
         offset: 0,
         network: Network { name: String::new(), nodes: Vec::new() },
         numbers: FxHashMap::default(),
+        phrases: names::Phrases::default(),
     };
     // Tables may come before the variables that they name, so they are read second.
     let mut tables = Vec::new();
@@ -169,9 +194,12 @@ fn distinct(rows: Vec<Row>, node: &str) -> Read<Vec<Row>> {
 }
 
 impl<'a> Reader<'a> {
-    /// Commas count as spaces, since some writers leave them out.
     fn next(&mut self) -> Token<'a> {
-        let is_space = |character: char| character.is_whitespace() || character == ',';
+        self.next_before(None)
+    }
+
+    /// In free text that runs up to a sign.
+    fn next_before(&mut self, awaited: Option<&str>) -> Token<'a> {
         let mut rest = self.text[self.offset..].trim_start_matches(is_space);
         while let Some((_, closer)) =
             [("//", "\n"), ("/*", "*/")].into_iter().find(|(opener, _)| rest.starts_with(opener))
@@ -183,14 +211,7 @@ impl<'a> Reader<'a> {
         let length = match quoted {
             Some(inner) => inner.len() + 2,
             None if is_sign => rest.len().min(1),
-            None => {
-                let plain = rest.bytes().take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'.').count();
-                let rest = &rest[plain..];
-                let length = rest
-                    .find(|character| is_space(character) || PUNCTUATION.contains(&character))
-                    .unwrap_or(rest.len());
-                plain + if length > 1 { rest[..length].find("/*").unwrap_or(length) } else { length }
-            }
+            None => word_length(rest, awaited),
         };
         let start = self.text.len() - rest.len();
         self.offset = start + length;
@@ -203,13 +224,13 @@ impl<'a> Reader<'a> {
             .map_or(Ok(()), |token| Err(token.unexpected(&format!("`{text}`"))))
     }
 
-    /// The words up to a sign, and that sign, which must be one of `ends`.
-    fn words_until(&mut self, ends: &[&str]) -> Read<(Vec<Token<'a>>, Token<'a>)> {
+    /// The words up to a sign, and that sign.
+    fn words_until(&mut self, sign: &str) -> Read<(Vec<Token<'a>>, Token<'a>)> {
         let mut words = Vec::new();
         loop {
             match self.next() {
-                end if ends.iter().any(|sign| end.is(sign)) => return Ok((words, end)),
-                sign if sign.is_sign => return Err(sign.unexpected(&format!("`{}`", ends[0]))),
+                end if end.is(sign) => return Ok((words, end)),
+                other if other.is_sign => return Err(other.unexpected(&format!("`{sign}`"))),
                 word => words.push(word),
             }
         }
@@ -218,7 +239,7 @@ impl<'a> Reader<'a> {
     fn skip_past(&mut self, sign: &str) -> Read<Vec<&'a str>> {
         let mut skipped = Vec::new();
         loop {
-            match self.next() {
+            match self.next_before(Some(sign)) {
                 end if end.is(sign) => return Ok(skipped),
                 end if end.is("") => return Err(end.unexpected(&format!("`{sign}`"))),
                 token => skipped.push(token.text),
@@ -230,16 +251,20 @@ impl<'a> Reader<'a> {
     fn skip_block(&mut self) -> Read<Vec<&'a str>> {
         let head = self.skip_past("{")?;
         let body = self.text[self.offset..].split_once('}').map_or("/", |(body, _)| body);
-        // Without a comment, a quotation or a property in it, the block ends at the first brace.
-        if !body.contains('/') && !body.contains('"') && !body.contains("property") {
+        // Without a comment, a quotation, a property or an inner brace, the block ends at the first brace.
+        if !['/', '"', '{'].iter().any(|&sign| body.contains(sign)) && !body.contains("property") {
             self.offset += body.len() + 1;
             return Ok(head);
         }
-        let mut is_at_start = true;
+        // The outcomes that head a row may hold braces, in pairs.
+        let (mut is_at_start, mut is_in_row, mut depth) = (true, false, 0);
         loop {
-            let token = self.next();
+            let token = self.next_before(is_in_row.then_some(")"));
+            is_in_row = if is_at_start { token.is("(") } else { is_in_row };
             match token.text {
                 "property" if is_at_start => drop(self.skip_past(";")?),
+                _ if token.is("{") && is_in_row => depth += 1,
+                _ if token.is("}") && depth > 0 => depth -= 1,
                 _ if token.is("}") => return Ok(head),
                 _ if token.is("") => return Err(token.unexpected("`}`")),
                 _ => is_at_start = token.is(";"),
@@ -248,8 +273,7 @@ impl<'a> Reader<'a> {
     }
 
     fn variable(&mut self) -> Read<()> {
-        let (names, brace) = self.words_until(&["{"])?;
-        let [name] = names[..] else { return Err(names.get(1).unwrap_or(&brace).unexpected("one name")) };
+        let name = self.variable_name()?;
         let mut outcomes = Vec::new();
         loop {
             match self.next() {
@@ -287,7 +311,7 @@ impl<'a> Reader<'a> {
         let count = self.next();
         self.expect("]")?;
         self.expect("{")?;
-        let (outcomes, _) = self.words_until(&["}"])?;
+        let outcomes = self.outcome_names(count)?;
         self.expect(";")?;
         let mut seen = FxHashSet::default();
         if let Some(again) = outcomes.iter().find(|outcome| !seen.insert(outcome.text) || outcome.text.is_empty()) {
@@ -295,21 +319,21 @@ impl<'a> Reader<'a> {
                 again.span,
                 format!("the outcome `{}` is listed twice, or has no name", again.text),
             ));
-        } else if count.text.parse() != Ok(outcomes.len()) {
-            return Err(Diagnostic::error(
-                count.span,
-                format!("this count does not match the list, which has {}", counted(outcomes.len(), "outcome")),
-            ));
         }
         Ok(outcomes.iter().map(|outcome| outcome.text.to_owned()).collect())
     }
 
     fn table(&mut self) -> Read<()> {
         self.expect("(")?;
-        let (mut names, end) = self.words_until(&[")", "|"])?;
-        if end.is("|") {
-            names.extend(self.words_until(&[")"])?.0);
-        }
+        let (mut names, mut has_bar) = (Vec::new(), false);
+        let end = loop {
+            match self.used_name(|reader, name| reader.numbers.contains_key(name)) {
+                end if end.is(")") => break end,
+                bar if bar.is("|") && !has_bar => has_bar = true,
+                sign if sign.is_sign => return Err(sign.unexpected("`)`")),
+                name => names.push(name),
+            }
+        };
         let unknown = |name: &Token<'_>| {
             Diagnostic::error(name.span, format!("unknown variable `{}`", name.text))
                 .maybe_help(did_you_mean(name.text, self.numbers.keys().copied()))
@@ -343,25 +367,29 @@ impl<'a> Reader<'a> {
     }
 
     fn keys(&mut self, parents: &[usize]) -> Read<Vec<Option<usize>>> {
-        let (words, end) = self.words_until(&[")"])?;
-        if words.len() != parents.len() {
-            return Err(Diagnostic::error(
-                end.span,
-                format!("this row needs {}, one for each parent", counted(parents.len(), "outcome")),
-            ));
-        }
-        let key = |(word, &parent): (&Token<'_>, &usize)| {
-            let Node { name, outcomes, .. } = &self.network.nodes[parent];
-            let position = outcomes.iter().position(|outcome| outcome == word.text);
-            position
-                .map(Some)
-                .ok_or_else(|| Diagnostic::error(word.span, format!("`{name}` has no outcome `{}`", word.text)))
+        let wrong_count = |token: Token<'_>| {
+            let message = format!("this row needs {}, one for each parent", counted(parents.len(), "outcome"));
+            Diagnostic::error(token.span, message)
         };
-        words.iter().zip(parents).map(key).collect()
+        let mut keys = Vec::with_capacity(parents.len());
+        for &parent in parents {
+            let position = |reader: &Self, name: &str| {
+                reader.network.nodes[parent].outcomes.iter().position(|outcome| outcome == name)
+            };
+            let word = self.used_name(|reader, name| position(reader, name).is_some());
+            let name = &self.network.nodes[parent].name;
+            keys.push(match position(self, word.text) {
+                _ if word.is(")") => return Err(wrong_count(word)),
+                _ if word.is_sign => return Err(word.unexpected(&format!("an outcome of `{name}`"))),
+                None => return Err(Diagnostic::error(word.span, format!("`{name}` has no outcome `{}`", word.text))),
+                found => found,
+            });
+        }
+        Some(self.next()).filter(|end| !end.is(")")).map_or(Ok(keys), |other| Err(wrong_count(other)))
     }
 
     fn numbers(&mut self, count: f64, node: usize, start: Span) -> Read<(Vec<f64>, Span)> {
-        let (words, end) = self.words_until(&[";"])?;
+        let (words, end) = self.words_until(";")?;
         let span = start.to(end.span);
         if words.len() as f64 != count {
             let name = &self.network.nodes[node].name;
