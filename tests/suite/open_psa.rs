@@ -336,3 +336,24 @@ fn an_export_repeats_no_argument_and_warns_of_what_it_changes() {
     assert!(code == 0 && err.contains("gives the unavailability"), "{err}");
     assert!(out.contains(r#"<basic-event name="a"/><gate name="a_2"/><basic-event name="b"/>"#), "{out}");
 }
+
+#[test]
+fn the_dialect_of_xfta_is_read() {
+    let life = tag("exponential", &(floats(&[1e-5]) + "<mission-time/>"));
+    let body = [
+        define("gate", "top", &tag("and", r#"<event name="a"/><event name="b"/><event name="on"/><true/>"#)),
+        define("gate", "other", &tag("or", r#"<event name="a"/><false/>"#)),
+        define("house-event", "on", "<true/>"),
+        define("basic-event", "a", &life),
+        define("basic-event", "b", &tag("mul", &(floats(&[2e-5]) + "<mission-time/>"))),
+    ];
+    let import = |body: &str| {
+        let text = format!("<!DOCTYPE open-psa>{}", tag("open-psa", body));
+        rel_in(folder_with(&[("tree.xml", text.as_bytes())]).path(), &["import", "tree.xml"])
+    };
+    let (model, failed) = (import(&body.concat()).out, -(-1e-5 * YEAR).exp_m1());
+    assert_reports(&model, &[("top", failed * 2e-5 * YEAR), ("other", failed)]);
+    assert_solves(&model, "mttf(a)", 1e5);
+    let valued = import(&body.concat().replace("<mission-time/>", r#"<mission-time value="10"/>"#));
+    assert!(valued.code == 2 && valued.err.contains("has no `value`"), "{}", valued.err);
+}

@@ -99,7 +99,9 @@ impl<'a> Definitions<'a> {
     pub fn collect(documents: &'a [Document<'_>]) -> Result<Self, Vec<Diagnostic>> {
         let mut definitions = Self::default();
         for document in documents {
-            match document.root().expect("opsa-mef") {
+            // XFTA has its own name for the root.
+            let root = document.root();
+            match if root.tag() == "open-psa" { Ok(root) } else { root.expect("opsa-mef") } {
                 Ok(root) => definitions.read_all_in(root, &Container::default()),
                 Err(mistake) => definitions.mistakes.push(mistake.help("the only XML that `rel` reads is Open-PSA")),
             }

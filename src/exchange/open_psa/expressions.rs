@@ -23,10 +23,10 @@ impl<'a> Translation<'a> {
         require_hours(element)?;
         match element.tag() {
             "float" | "int" => element.number().map(Term::number),
-            "bool" => Ok(Term::condition(element.truth()?.to_string(), Binding::Atom)),
+            _ if element.is_truth() => Ok(Term::condition(element.truth()?.to_string(), Binding::Atom)),
             "pi" => Ok(Term::number(std::f64::consts::PI)),
             "parameter" => self.reference(element, place),
-            "system-mission-time" => {
+            _ if element.is_mission_time() => {
                 self.uses_mission_time = true;
                 Ok(Term::new(MISSION_HOURS.to_owned(), Binding::Product, []))
             }
@@ -52,6 +52,9 @@ impl<'a> Translation<'a> {
             "exponential" | "GLM" | "Weibull" | "periodic-test" => self.closed_form(element, place),
             "histogram" => self.histogram(element, place),
             "acos" | "asin" | "atan" => Err(element.refusal("the language has no inverse trigonometric functions")),
+            "mission-time" => Err(element
+                .refusal("as an expression it has no `value`")
+                .help("remove the value, and set the parameter `mission_time` of the imported model")),
             "extern-function" => Err(element.refusal("a model cannot call outside code")),
             "test-initiating-event" | "test-functional-event" => Err(element.refusal("it belongs to event trees")),
             _ => match self.distribution(element, place)? {

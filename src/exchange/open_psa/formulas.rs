@@ -18,7 +18,7 @@ impl<'a> Translation<'a> {
     fn formula(&mut self, element: Element<'a>, place: Place<'a>) -> Read<Term> {
         match element.tag() {
             "event" | "gate" | "basic-event" | "house-event" => self.reference(element, place),
-            "constant" => Ok(Term::condition(element.truth()?.to_string(), Binding::Atom)),
+            _ if element.is_truth() => Ok(Term::condition(element.truth()?.to_string(), Binding::Atom)),
             _ => Ok(Term::new(deeper(|| self.connective(element, place))?, Binding::Loose, [])),
         }
     }

@@ -14,7 +14,7 @@ impl<'a> Translation<'a> {
             return Err(event.error(format!("the basic event `{}` has no probability", place.name)));
         }
         let [law] = event.exactly()?;
-        let is_at_mission_time = law.children().last().is_some_and(|time| time.tag() == "system-mission-time");
+        let is_at_mission_time = law.children().last().is_some_and(|time| time.is_mission_time());
         Ok(match law.tag() {
             "exponential" if is_at_mission_time => {
                 let [rate, _] = self.arguments(law, place)?;

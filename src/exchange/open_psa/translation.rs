@@ -196,6 +196,7 @@ impl<'a> Translation<'a> {
 fn house_value(element: Element<'_>) -> Read<bool> {
     match element.children()[..] {
         [] => Ok(false),
+        [value] if value.is_truth() => value.truth(),
         [value] => value.expect("constant")?.truth(),
         _ => Err(element.wrong_count("at most 1 element")),
     }

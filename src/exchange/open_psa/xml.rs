@@ -126,7 +126,20 @@ impl<'a> Element<'a> {
     }
 
     pub fn truth(self) -> Read<bool> {
-        self.one_of("value", &[("true", true), ("false", false), ("1", true), ("0", false)])
+        match self.tag() {
+            "true" | "false" => Ok(self.tag() == "true"),
+            _ => self.one_of("value", &[("true", true), ("false", false), ("1", true), ("0", false)]),
+        }
+    }
+
+    /// The format has `constant` in formulas and `bool` in expressions. Files for XFTA mix them, and add two more.
+    pub fn is_truth(self) -> bool {
+        matches!(self.tag(), "constant" | "bool" | "true" | "false")
+    }
+
+    /// The second name is XFTA's. With a `value` it is a setting of XFTA's scripts, and no expression.
+    pub fn is_mission_time(self) -> bool {
+        self.tag() == "system-mission-time" || (self.tag() == "mission-time" && self.optional("value").is_none())
     }
 
     pub fn count(self, attribute: &str) -> Read<usize> {
