@@ -48,6 +48,7 @@ mod syntax;
 
 pub use api::{
     Diagnostics, Difference, Format, Message, Model, Options, Results, Status, Verification, formatted, import,
+    import_with_warnings,
 };
 pub use evaluate::results::{Expectation, Report, Row, Verdict};
 pub use source::Severity;

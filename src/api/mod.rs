@@ -13,7 +13,7 @@ mod verification;
 pub use diagnostics::{Diagnostics, Message};
 pub use difference::Difference;
 pub use format::formatted;
-pub use import::import;
+pub use import::{import, import_with_warnings};
 pub use model::Model;
 pub use options::Options;
 pub use results::{Format, Results, Status};

@@ -22,5 +22,7 @@ pub fn import(arguments: &Import) -> Result<Status, Diagnostics> {
     if path.is_some_and(|path| arguments.files.iter().any(|file| output::is_same_file(path, file))) {
         return Ok(output::fail("the model would be written over a file that it is read from"));
     }
-    Ok(output::deliver(&rel::import(&arguments.files)?, path))
+    let (text, warnings) = rel::import_with_warnings(&arguments.files)?;
+    output::diagnose(&warnings);
+    Ok(output::deliver(text, path))
 }

@@ -15,11 +15,15 @@ use crate::ir::{ExprId, ExprKind, Measure, Model};
 use crate::source::{Diagnostic, FileId, Sources};
 
 /// One `.rel` model for all the files, or their mistakes. The format is told from the text.
-pub(crate) fn import(paths: &[&Path], sources: &mut Sources) -> Result<String, Vec<Diagnostic>> {
+pub(crate) fn import(
+    paths: &[&Path],
+    sources: &mut Sources,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<String, Vec<Diagnostic>> {
     let files = each(paths.iter().map(|path| read(path, sources)))?;
     let is_xml = |file: &FileId| sources.text(*file).trim_start().starts_with('<');
     match (files.iter().copied().find(is_xml), files.iter().find(|file| !is_xml(file))) {
-        (Some(_), None) => open_psa::import(&files, sources),
+        (Some(_), None) => open_psa::import(&files, sources, warnings),
         (Some(xml), Some(&other)) => {
             let message = format!("`{}` is XML, but `{}` is not", sources.name(xml), sources.name(other));
             Err(vec![Diagnostic::unlocated(message).help("import fault trees and networks apart")])

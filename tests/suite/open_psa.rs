@@ -233,7 +233,7 @@ fn what_cannot_be_imported_is_refused_by_name_at_its_place() {
     let refusals = [
         (sound.clone() + &define("substitution", "s", ""), "`define-substitution` cannot be imported"),
         (sound.clone() + &define("event-tree", "e", ""), "`define-event-tree` cannot be imported"),
-        (sound.clone() + &define("gate", "a", ABC), "`a` is defined twice"),
+        (group("beta-factor", &[0.5]) + &define("basic-event", "a", &floats(&[0.1])), "`a` is defined twice"),
         (sound.replace("</or>", "</and>"), "not well-formed XML"),
         (sound.replace("1e-1", "1,5"), "must be a number"),
         (sound.replace("1e-1", "1.5"), "from 0 to 1"),
@@ -356,4 +356,41 @@ fn the_dialect_of_xfta_is_read() {
     assert_solves(&model, "mttf(a)", 1e5);
     let valued = import(&body.concat().replace("<mission-time/>", r#"<mission-time value="10"/>"#));
     assert!(valued.code == 2 && valued.err.contains("has no `value`"), "{}", valued.err);
+}
+
+#[test]
+fn a_second_definition_warns_and_wins() {
+    let events = r#"<event name="a"/><event name="b"/><event name="on"/>"#;
+    let first = [
+        define("fault-tree", "tree", &define("gate", "top", &tag("and", events))),
+        define("basic-event", "a", &floats(&[0.1])),
+        define("basic-event", "b", r#"<parameter name="p"/>"#),
+        define("parameter", "p", &floats(&[0.2])),
+        define("house-event", "on", r#"<constant value="true"/>"#),
+    ]
+    .concat();
+    for (second, name, truth) in [
+        (define("basic-event", "a", &floats(&[0.5])), "a", 0.1),
+        (define("parameter", "p", &floats(&[0.7])), "p", 0.07),
+        (define("house-event", "on", r#"<constant value="false"/>"#), "on", 0.0),
+        (define("gate", "a", r#"<event name="b"/>"#), "a", 0.2),
+        (define("fault-tree", "other", &define("gate", "top", r#"<event name="a"/>"#)), "top", 0.1),
+    ] {
+        for ran in [import_files(&[&first, &second]), import_files(&[&(first.clone() + &second)])] {
+            let warning = format!("warning: `{name}` is defined again");
+            assert!(ran.code == 0 && ran.err.matches(&warning).count() == 1, "{}", ran.err);
+            assert!(ran.out.starts_with(&format!("// `{name}` was defined again")), "{}", ran.out);
+            assert_reports(&ran.out, &[("top", truth)]);
+        }
+    }
+    assert_eq!(import_files(&[&first, &define("basic-event", "a", "")]).err, "");
+}
+
+#[test]
+fn a_second_common_cause_group_replaces_the_first_with_its_members() {
+    let [first, second] = [0.5, 0.1].map(|beta| group("beta-factor", &[beta]));
+    let top = |model: &str| run(model).report("top").unwrap().rows()[0].value().unwrap();
+    let both = import_files(&[&first, &second]);
+    assert_reports(&both.out, &[("top", top(&imported(&second)))]);
+    assert!(top(&both.out) < 0.9 * top(&imported(&first)));
 }

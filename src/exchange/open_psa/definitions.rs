@@ -4,10 +4,12 @@ use rustc_hash::FxHashMap;
 
 use super::Read;
 use super::xml::{Document, Element};
-use crate::source::Diagnostic;
-use crate::source::wording::did_you_mean;
+use crate::source::wording::{counted, did_you_mean};
+use crate::source::{Diagnostic, Span};
 
 const MOST_MISTAKES: usize = 20;
+/// A file of new data may define thousands of events again.
+const MAX_WARNINGS: usize = 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -93,6 +95,14 @@ pub struct Definitions<'a> {
     by_path: FxHashMap<(Namespace, String), usize>,
     public: FxHashMap<(Namespace, String), usize>,
     mistakes: Vec<Diagnostic>,
+    pub redefinitions: Vec<Redefinition<'a>>,
+}
+
+/// A definition that has taken the place of an earlier one.
+pub struct Redefinition<'a> {
+    pub name: &'a str,
+    earlier: Span,
+    later: Span,
 }
 
 impl<'a> Definitions<'a> {
@@ -107,6 +117,22 @@ impl<'a> Definitions<'a> {
             }
         }
         if definitions.mistakes.is_empty() { Ok(definitions) } else { Err(definitions.mistakes) }
+    }
+
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        let warning = |(place, found): (usize, &Redefinition<'_>)| {
+            let more = self.redefinitions.len() - place - 1;
+            let help = (place + 1 == MAX_WARNINGS && more > 0)
+                .then(|| format!("the top of the model lists these and {}", counted(more, "further name")));
+            Diagnostic::warning(
+                found.later,
+                format!("`{}` is defined again, and the last definition counts", found.name),
+            )
+            .label("again here")
+            .also(found.earlier, "this one is ignored")
+            .maybe_help(help)
+        };
+        self.redefinitions.iter().enumerate().take(MAX_WARNINGS).map(warning).collect()
     }
 
     fn read_all_in(&mut self, parent: Element<'a>, container: &Container) {
@@ -126,10 +152,10 @@ impl<'a> Definitions<'a> {
             "define-fault-tree" | "define-component" => {
                 self.read_all_in(element, &Container { path: container.path_of(element.name()?), ..container });
             }
-            "define-gate" => self.define(Kind::Gate, element, container)?,
-            "define-basic-event" => self.define(Kind::BasicEvent, element, container)?,
-            "define-house-event" => self.define(Kind::HouseEvent, element, container)?,
-            "define-parameter" => self.define(Kind::Parameter, element, container)?,
+            "define-gate" => _ = self.define(Kind::Gate, element, container)?,
+            "define-basic-event" => _ = self.define(Kind::BasicEvent, element, container)?,
+            "define-house-event" => _ = self.define(Kind::HouseEvent, element, container)?,
+            "define-parameter" => _ = self.define(Kind::Parameter, element, container)?,
             "define-CCF-group" => self.define_group(element, &container)?,
             _ => return Err(refusal(element)),
         }
@@ -137,8 +163,13 @@ impl<'a> Definitions<'a> {
     }
 
     fn define_group(&mut self, element: Element<'a>, container: &Container) -> Read<()> {
-        let group = self.all.len();
-        self.define(Kind::Group, element, container.clone())?;
+        let count = self.all.len();
+        let group = self.define(Kind::Group, element, container.clone())?;
+        if group < count {
+            // The members of the group that this one replaces are left as events without a probability.
+            let members = self.all.iter_mut().filter(|definition| definition.kind == Kind::Member(group));
+            members.for_each(|member| member.kind = Kind::BasicEvent);
+        }
         for list in element.children().into_iter().filter(|child| child.tag() == "members") {
             for member in list.children() {
                 self.define(Kind::Member(group), member.expect("basic-event")?, container.clone())?;
@@ -147,25 +178,37 @@ impl<'a> Definitions<'a> {
         Ok(())
     }
 
-    fn define(&mut self, kind: Kind, element: Element<'a>, container: Container) -> Read<()> {
+    /// Gives the number of the definition. As the format asks, a second one takes the place of the first.
+    fn define(&mut self, kind: Kind, element: Element<'a>, container: Container) -> Read<usize> {
         let new = Definition { kind, element, name: element.name()?, container };
         let path = (kind.namespace(), new.path());
         let name = (!new.container.is_private).then(|| (kind.namespace(), new.name.to_owned()));
         let mut number = self.all.len();
-        match self.by_path.get(&path).or_else(|| self.public.get(name.as_ref()?)).copied() {
+        let public = name.as_ref().and_then(|name| self.public.get(name)).copied();
+        match self.by_path.get(&path).copied().or(public) {
             None => self.all.push(new),
             Some(earlier) if new.is_bare() && self.all[earlier].kind.tag() == kind.tag() => number = earlier,
             Some(earlier) if self.all[earlier].is_bare() && kind.tag() == "basic-event" => {
                 (number, self.all[earlier]) = (earlier, new);
             }
             Some(earlier) => {
-                let error = element.error(format!("`{}` is defined twice", new.name));
-                return Err(error.label("again here").also(self.all[earlier].element.span(), "first here"));
+                let (old, later) = (&self.all[earlier], element.span());
+                let twice = |other: usize, help: &str| {
+                    let error = element.error(format!("`{}` is defined twice", new.name)).label("again here");
+                    Err(error.also(self.all[other].element.span(), "first here").help(help))
+                };
+                if matches!(old.kind, Kind::Member(_)) {
+                    return twice(earlier, "its common-cause group defines it, and would change without it");
+                } else if let Some(other) = public.filter(|&other| other != earlier) {
+                    return twice(other, "it cannot replace both a private and a public definition");
+                }
+                self.redefinitions.push(Redefinition { name: new.name, earlier: old.element.span(), later });
+                (number, self.all[earlier]) = (earlier, new);
             }
         }
         self.by_path.insert(path, number);
         self.public.extend(name.map(|name| (name, number)));
-        Ok(())
+        Ok(number)
     }
 
     /// A path from the container comes first, then a public name, then a full path.

@@ -24,9 +24,10 @@ const MISSION_TIME_ATTRIBUTE: &str = "mission-time";
 type Read<T> = Result<T, Diagnostic>;
 
 /// One `.rel` model for files that may refer to each other.
-pub fn import(files: &[FileId], sources: &Sources) -> Result<String, Vec<Diagnostic>> {
+pub fn import(files: &[FileId], sources: &Sources, warnings: &mut Vec<Diagnostic>) -> Result<String, Vec<Diagnostic>> {
     let documents = super::each(files.iter().map(|&file| xml::Document::parse(file, sources.text(file))))?;
     let definitions = definitions::Definitions::collect(&documents)?;
+    warnings.extend(definitions.warnings());
     let stated = documents.iter().find_map(|document| document.root().attribute_named(MISSION_TIME_ATTRIBUTE));
     let mission_time = stated.map_or(Ok(DEFAULT_MISSION_TIME), xml::Element::number);
     mission_time

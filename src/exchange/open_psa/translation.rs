@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use unicode_normalization::UnicodeNormalization;
 
 use super::Read;
-use super::definitions::{Container, Definition, Definitions, Kind};
+use super::definitions::{Container, Definition, Definitions, Kind, Redefinition};
 use super::term::{Binding, Term};
 use super::xml::Element;
 use crate::ir::{Clock, deeper};
@@ -187,7 +187,10 @@ impl<'a> Translation<'a> {
         if self.uses_mission_time {
             self.parameters.insert(0, format!("param mission_time = {} h", Term::number(mission_time).text));
         }
-        let sections = [self.parameters, self.gates, self.components, reports];
+        let note =
+            |found: &Redefinition<'_>| format!("// `{}` was defined again; the last definition counts.", found.name);
+        let notes = self.definitions.redefinitions.iter().map(note).collect();
+        let sections = [notes, self.parameters, self.gates, self.components, reports];
         let filled = sections.iter().filter(|lines| !lines.is_empty());
         filled.map(|lines| lines.join("\n") + "\n").collect::<Vec<_>>().join("\n")
     }
