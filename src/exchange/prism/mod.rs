@@ -132,8 +132,10 @@ fn write(process: &Process, unit: &str) -> Solved<String> {
         );
     }
     let (kind, time) = if process.discrete { ("dtmc", "steps".to_owned()) } else { ("ctmc", unit.to_owned()) };
+    // Storm's own dialect writes rates in another way, and refuses those of PRISM unless it is told.
     Ok(format!(
-        "// Times are in {time}. Some measures, as properties:\n//   unreliability at t    P=? [ F<=t \"down\" ]\n\
+        "// Storm needs its PRISM compatibility option: storm --prismcompat --prism FILE\n\
+         // Times are in {time}. Some measures, as properties:\n//   unreliability at t    P=? [ F<=t \"down\" ]\n\
          //   unavailability        S=? [ \"down\" ]\n//   mttf                  R{{\"time\"}}=? [ F \"down\" ]\n\n\
          {kind}\n\n{}{module}\nrewards \"time\"\n  true : 1;\nendrewards\n",
         translator.definitions()
