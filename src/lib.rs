@@ -57,5 +57,5 @@ pub use source::Severity;
 #[doc(hidden)]
 pub mod command {
     pub use crate::lsp::serve;
-    pub use crate::source::disk::models_under;
+    pub use crate::source::disk::{is_model_name, models_under};
 }

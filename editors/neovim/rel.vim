@@ -1,7 +1,7 @@
 " Copy this file to plugin/rel.vim in Neovim's configuration folder. It needs Neovim 0.7 or later, and `rel` on the path.
 augroup rel
   autocmd!
-  autocmd BufNewFile,BufRead *.rel setlocal filetype=rel commentstring=//\ %s
+  autocmd BufNewFile,BufRead *.[rR][eE][lL] setlocal filetype=rel commentstring=//\ %s
   autocmd FileType rel call s:Attach()
 augroup END
 

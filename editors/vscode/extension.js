@@ -8,7 +8,7 @@ const { LanguageClient } = require("vscode-languageclient/node");
  */
 async function activate(context) {
   const command = vscode.workspace.getConfiguration("rel").get("path", "rel");
-  const files = vscode.workspace.createFileSystemWatcher("**/*.{rel,csv,tsv,xlsx}");
+  const files = vscode.workspace.createFileSystemWatcher("**/*.{rel,REL,csv,CSV,tsv,TSV,xlsx,XLSX}");
   const options = { documentSelector: [{ language: "rel" }], synchronize: { fileEvents: files } };
   const client = new LanguageClient("rel", "rel", { command, args: ["lsp"] }, options);
   context.subscriptions.push(files, client);

@@ -32,7 +32,8 @@ enum Format {
 
 pub fn graph(arguments: &Graph) -> Result<Status, Diagnostics> {
     let (model, path) = (Model::load(&arguments.file, &arguments.parameters.options())?, arguments.output.as_deref());
-    let ending = path.and_then(|path| path.extension()?.to_str());
+    let ending = output::ending(path);
+    let ending = ending.as_deref();
     if let Some(ending @ ("png" | "pdf" | "jpg")) = ending {
         return Ok(output::fail(&format!("diagrams are written as SVG or DOT, not as `.{ending}`")));
     }

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::Path;
 
+use rel::command::is_model_name;
 use rel::{Diagnostics, Status};
 
 /// Writes to standard error. If even that fails, there is nowhere left to say so.
@@ -52,11 +53,18 @@ pub fn deliver(text: impl AsRef<[u8]>, path: Option<&Path>) -> Status {
 /// Fails if writing there might destroy a model, or a file that this one was read from.
 pub fn refuse_inputs(path: Option<&Path>, of_model: &Diagnostics) -> Option<Status> {
     let path = path?;
-    let what = match path.extension().is_some_and(|extension| extension == "rel") {
+    // Writing follows a link, so the name at its other end counts too.
+    let is_model = is_model_name(path) || path.canonicalize().is_ok_and(|real| is_model_name(&real));
+    let what = match is_model {
         true => "the name of a model",
         false => of_model.files().iter().any(|file| is_same_file(path, file)).then_some("read by the model")?,
     };
     Some(fail(&format!("`{}` is {what}, so nothing is written there", path.display())))
+}
+
+/// The extension of the file to write, in small letters.
+pub fn ending(path: Option<&Path>) -> Option<String> {
+    Some(path?.extension()?.to_str()?.to_ascii_lowercase())
 }
 
 pub fn is_same_file(first: &Path, second: &Path) -> bool {

@@ -48,8 +48,8 @@ pub fn run(arguments: &Run) -> Status {
         (Format::Markdown, _) => rel::Format::Markdown,
         (Format::Html, _) => rel::Format::Html,
     };
-    let ending = arguments.output.as_ref().and_then(|path| path.extension()?.to_str());
-    if let (Format::Text, Some(ending @ ("html" | "json" | "csv" | "md"))) = (arguments.format, ending) {
+    let ending = output::ending(arguments.output.as_deref());
+    if let (Format::Text, Some(ending @ ("html" | "json" | "csv" | "md"))) = (arguments.format, ending.as_deref()) {
         output::note(&format!(
             "warning: this writes plain text to a `.{ending}` file; `--format` chooses another form\n"
         ));

@@ -67,6 +67,11 @@ impl Disk {
     }
 }
 
+/// Whether the name ends in `.rel`, in either case of letters.
+pub fn is_model_name(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().to_ascii_lowercase().ends_with(b".rel"))
+}
+
 /// The `.rel` files under a folder, without hidden folders and those of build tools. There may be more than this.
 pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
     let (mut found, mut pending, mut seen) = (Vec::new(), VecDeque::from([folder.to_owned()]), 0);
@@ -77,7 +82,7 @@ pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
             seen += 1;
             if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
                 pending.extend((!name.starts_with('.') && name != "target" && name != "node_modules").then_some(path));
-            } else if name.ends_with(".rel") {
+            } else if is_model_name(&path) {
                 found.push(path);
             }
         }

@@ -137,3 +137,26 @@ fn a_revision_is_read_through_filters_and_submodules_and_inside_a_hook() {
         .unwrap();
     assert!(String::from_utf8_lossy(&output.stdout).contains("11  ->  12"), "{output:?}");
 }
+
+#[test]
+fn the_case_of_an_extension_does_not_matter() {
+    let model = b"component c { probability: 0.25 }\ngate g = any(c)\nreport   unavailability(g)\n";
+    let folder = folder_with(&[("in/A.REL", b"expect 1 >  2"), ("in/b.rel", model), ("M.Rel", b"report 7")]);
+    let rel = |arguments: &[&str]| rel_in(folder.path(), arguments);
+    let read = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    assert_eq!(rel(&["run", "in"]).code, 1);
+    assert!(rel(&["fmt", "--check", "in"]).out.contains("A.REL"));
+    let mut targets = vec!["M.Rel", "NEW.REL"];
+    #[cfg(unix)]
+    std::os::unix::fs::symlink("M.Rel", folder.path().join("link.txt")).unwrap();
+    targets.extend(cfg!(unix).then_some("link.txt"));
+    for command in [&["run"][..], &["graph"], &["export", "--to", "open-psa"]] {
+        for target in &targets {
+            let ran = rel(&[command, &["in/b.rel", "--output", target]].concat());
+            assert!(ran.code == 2 && ran.err.contains("the name of a model"), "{command:?} {target}: {}", ran.err);
+        }
+    }
+    assert_eq!(read("M.Rel"), "report 7");
+    rel(&["graph", "in/b.rel", "--output", "G.DOT"]);
+    assert!(read("G.DOT").contains("digraph"));
+}
