@@ -51,7 +51,7 @@ pub fn read(
     };
     let file = sources.add(path.display().to_string(), text);
     let (root, units) = parse_alone(file, sources.text(file), diagnostics);
-    let seen = vec![disk::identity(path)];
+    let seen = vec![sources.disk.identity(path)];
     let mut reader = Reader {
         sources,
         diagnostics,
@@ -102,7 +102,7 @@ impl Reader<'_> {
     }
 
     fn import(&mut self, path: &Path, written: &str, span: Span) {
-        let identity = disk::identity(path);
+        let identity = self.sources.disk.identity(path);
         if let Some(first) = self.open.iter().position(|open| *open == identity) {
             let name = |path: &PathBuf| format!("`{}`", path.file_name().unwrap_or_default().display());
             let cycle: Vec<String> = self.open[first..].iter().chain([&identity]).map(name).collect();

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::fs::File;
 use std::io::{ErrorKind, Read};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use super::git::Revision;
@@ -48,16 +48,28 @@ impl Disk {
 
     pub fn read_bytes(&self, path: &Path) -> Result<Vec<u8>, String> {
         self.asked.lock().expect("no thread panics while it holds the list").push(path.to_owned());
-        let other = match &self.origin {
-            Origin::Saved => None,
-            Origin::Revision(revision) => revision.read(path),
-            Origin::Edited(texts) => texts.get(&identity(path)).map(|text| Ok(text.clone().into_bytes())),
-        };
         let limit = u64::from(self.most_mebibytes) << 20;
-        let bytes = other.unwrap_or_else(|| read_saved(path, limit + 1))?;
+        let saved = |path: &Path| read_saved(path, limit + 1);
+        let bytes = match &self.origin {
+            Origin::Saved => saved(path),
+            Origin::Revision(revision) => {
+                revision.real_path(path).and_then(|real| revision.read(&real).unwrap_or_else(|| saved(&real)))
+            }
+            Origin::Edited(texts) => {
+                texts.get(&identity(path)).map_or_else(|| saved(path), |text| Ok(text.clone().into_bytes()))
+            }
+        }?;
         match bytes.len() as u64 > limit {
             true => Err(format!("it is larger than {} MiB, the limit that `--max-file-mib` sets", self.most_mebibytes)),
             false => Ok(bytes),
+        }
+    }
+
+    /// The [`identity`] of a file where the files come from, since links may have been different at a revision.
+    pub fn identity(&self, path: &Path) -> PathBuf {
+        match &self.origin {
+            Origin::Revision(revision) => revision.real_path(path).unwrap_or_else(|_| path.to_owned()),
+            Origin::Saved | Origin::Edited(_) => identity(path),
         }
     }
 
@@ -106,6 +118,20 @@ pub fn resolve(from: &Path, written: &str) -> PathBuf {
 /// The same path for every way of naming one file.
 pub fn identity(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// The real path of as much of the file's folder as exists, and the rest as it is written.
+pub fn in_real_folder(path: &Path) -> PathBuf {
+    let whole = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    let existing = whole
+        .ancestors()
+        .skip(1)
+        .find_map(|folder| Some((folder.canonicalize().ok()?, whole.strip_prefix(folder).ok()?)));
+    let Some((mut real, rest)) = existing else { return whole.clone() };
+    for part in rest.components() {
+        if part == Component::ParentDir { _ = real.pop() } else { real.push(part) }
+    }
+    real
 }
 
 fn describe(error: std::io::Error) -> String {

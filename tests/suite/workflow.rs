@@ -160,3 +160,56 @@ fn the_case_of_an_extension_does_not_matter() {
     rel(&["graph", "in/b.rel", "--output", "G.DOT"]);
     assert!(read("G.DOT").contains("digraph"));
 }
+
+#[cfg(unix)]
+#[test]
+fn links_are_followed_as_they_were_at_the_revision() {
+    let folder = folder_with(&[
+        ("repo/v1/lib.rel", b"param x = 1"),
+        ("repo/v1/m.rel", b"report y = 1"),
+        ("repo/v1/deep/empty.rel", b""),
+        ("repo/v2/lib.rel", b"param x = 2"),
+        ("repo/v2/m.rel", b"report y = 2"),
+        ("repo/v2/deep/empty.rel", b""),
+        ("repo/v3/lib.rel", b"param z = 1"),
+        ("repo/plain/lib.rel", b"param x = 1"),
+        ("out1/lib.rel", b"param x = 1"),
+        ("out2/lib.rel", b"param x = 2"),
+    ]);
+    let root = folder.path().join("repo");
+    let link = |name: &str, target: &str| {
+        let _ = std::fs::remove_dir_all(root.join(name));
+        std::os::unix::fs::symlink(target, root.join(name)).unwrap();
+    };
+    let absolute = ["v1", "v2"].map(|name| root.join(name).display().to_string());
+    let links = [
+        ("now", "v1", "v2"),
+        ("chain", "now", "now"),
+        ("deep", "v1/deep", "v2/deep"),
+        ("outside", "../out1", "../out2"),
+        ("absolute", &absolute[0], &absolute[1]),
+        ("file.rel", "v1/lib.rel", "v2/lib.rel"),
+        ("ring", "ring", "v2"),
+        ("merged", "v3", "v2"),
+    ];
+    let imports =
+        ["now/lib", "chain/lib", "deep/../lib", "outside/lib", "absolute/lib", "file", "plain/lib", "ring/lib"];
+    for (number, import) in imports.iter().enumerate() {
+        std::fs::write(root.join(format!("{number}.rel")), format!("import \"{import}.rel\"\nreport y = x")).unwrap();
+    }
+    std::fs::write(root.join("two.rel"), "import \"v2/lib.rel\"\nimport \"merged/lib.rel\"\nreport y = z").unwrap();
+    std::fs::write(root.join("local.rel"), "import \"untracked/lib.rel\"\nreport y = x").unwrap();
+    links.iter().for_each(|(name, old, _)| link(name, old));
+    [&["init"][..], &["add", "."], &["commit", "-m", "first"]].iter().for_each(|arguments| git(&root, arguments));
+    links.iter().for_each(|(name, _, new)| link(name, new));
+    link("plain", "v2");
+    link("untracked", "../out1");
+    std::fs::write(root.join("two.rel"), "report y = 2").unwrap();
+    let diff = |model: &str| rel_in(&root, &["diff", "HEAD", model]);
+    for model in (0..7).map(|number| format!("{number}.rel")).chain(["now/m.rel".into(), "two.rel".into()]) {
+        let ran = diff(&model);
+        assert!(ran.out.contains("1  ->  2"), "{model}: {}{}", ran.out, ran.err);
+    }
+    assert!(diff("7.rel").err.contains("form a loop"));
+    assert!(diff("local.rel").out.starts_with("no change"));
+}
