@@ -1,20 +1,21 @@
 //! All that is known of one file, taken as the main file of a model.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::names::Names;
-use super::protocol::{self, Answer};
+use super::protocol::{Answer, Lines};
 use crate::check::{self, Index, Input, Parsed};
 use crate::evaluate;
 use crate::ir::{Model, TimeUnit};
 use crate::solve::{Progress, Settings};
 use crate::source::disk::{self, Origin};
-use crate::source::{Diagnostic, FileId, Sources, Span};
+use crate::source::{Diagnostic, FileId, Sources, Span, decode_verbatim};
 
 /// What one value may cost while somebody is typing.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -32,6 +33,7 @@ pub struct Analysis {
     pub diagnostics: Vec<Diagnostic>,
     /// Set once the text, or a file that it reads, has changed.
     pub is_stale: AtomicBool,
+    lines: HashMap<FileId, Lines>,
 }
 
 pub fn frugal_settings(time_unit: &TimeUnit) -> Settings {
@@ -47,6 +49,12 @@ pub fn frugal_settings(time_unit: &TimeUnit) -> Settings {
     }
 }
 
+/// The sources keep a text only with `\n`, so the file is read again for its own line ends.
+fn lines_of(sources: &Sources, file: FileId) -> Lines {
+    let bytes = sources.disk.read_bytes(Path::new(sources.name(file))).unwrap_or_default();
+    Lines::new(sources.text(file), &decode_verbatim(&bytes).unwrap_or_default())
+}
+
 impl Analysis {
     /// Nothing if the file cannot be read.
     pub fn new(path: &Path, origin: Origin) -> Option<Self> {
@@ -57,7 +65,8 @@ impl Analysis {
         diagnostics.extend(found);
         Diagnostic::tidy(&mut diagnostics);
         let (root, names) = (sources.ids().next()?, Names::new(&parsed, &index));
-        Some(Self { sources, root, parsed, model, index, names, diagnostics, is_stale: AtomicBool::new(false) })
+        let lines = sources.ids().map(|file| (file, lines_of(&sources, file))).collect();
+        Some(Self { sources, root, parsed, model, index, names, diagnostics, is_stale: AtomicBool::new(false), lines })
     }
 
     pub fn text(&self) -> &str {
@@ -69,10 +78,15 @@ impl Analysis {
     }
 
     pub fn offset(&self, position: &Value) -> Answer<usize> {
-        protocol::offset(self.text(), position)
+        self.lines[&self.root].offset(self.text(), position)
+    }
+
+    /// That of the start of the span.
+    pub fn position(&self, span: Span) -> Value {
+        self.lines[&span.file].position(self.sources.text(span.file), span.range().start)
     }
 
     pub fn range(&self, span: Span) -> Value {
-        protocol::range(&self.sources, span)
+        json!({ "start": self.position(span), "end": self.position(span.end()) })
     }
 }

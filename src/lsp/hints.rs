@@ -9,7 +9,6 @@ use lsp_server::{ErrorCode, Message, RequestId, Response};
 use serde_json::{Value, json};
 
 use super::analysis::{Analysis, frugal_settings};
-use super::protocol;
 use crate::evaluate::{self, Selection};
 use crate::ir::Sweep;
 use crate::report::grid;
@@ -54,7 +53,7 @@ impl Hints {
 
 fn in_range(analysis: &Analysis, hints: &[(Span, String)], range: &Value) -> Value {
     let wanted = analysis.offset(&range["start"]).unwrap_or(0)..=analysis.offset(&range["end"]).unwrap_or(usize::MAX);
-    let hint = |(span, label): &(Span, String)| json!({ "position": protocol::position(&analysis.sources, span.end()), "label": label, "paddingLeft": true });
+    let hint = |(span, label): &(Span, String)| json!({ "position": analysis.position(span.end()), "label": label, "paddingLeft": true });
     hints.iter().filter(|(span, _)| wanted.contains(&span.range().end)).map(hint).collect()
 }
 

@@ -39,6 +39,8 @@ pub fn serve() -> bool {
     let mut server = Server {
         workspace: Workspace::new(&parameters),
         abilities: parameters["capabilities"]["textDocument"].clone(),
+        can_refresh_hints: parameters["capabilities"]["workspace"]["inlayHint"]["refreshSupport"] == true,
+        requests_sent: 0,
         connection,
         hints,
         is_shut_down: false,
@@ -75,6 +77,8 @@ struct Server {
     hints: Hints,
     /// What the editor has said that it can show.
     abilities: Value,
+    can_refresh_hints: bool,
+    requests_sent: i32,
     is_shut_down: bool,
 }
 
@@ -108,6 +112,11 @@ impl Server {
     fn publish(&mut self) {
         for parameters in catch_unwind(AssertUnwindSafe(|| self.workspace.news())).unwrap_or_default() {
             self.send(Notification::new("textDocument/publishDiagnostics".to_owned(), parameters));
+        }
+        if self.workspace.take_stale_hints() && self.can_refresh_hints && !self.is_shut_down {
+            self.requests_sent += 1;
+            let id = format!("refresh-{}", self.requests_sent);
+            self.send(Request::new(id.into(), "workspace/inlayHint/refresh".to_owned(), Value::Null));
         }
     }
 

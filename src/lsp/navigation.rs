@@ -1,7 +1,7 @@
 //! Going to a declaration, finding its uses, and renaming it.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lsp_server::ErrorCode;
@@ -13,7 +13,7 @@ use super::names::{Kind, Symbol};
 use super::protocol::{Answer, Refusal};
 use super::workspace::Workspace;
 use crate::ir::Clock;
-use crate::source::{Span, disk};
+use crate::source::{LINE_ENDS, Span, disk};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::written_name;
 
@@ -36,7 +36,8 @@ pub fn definition(workspace: &Workspace, analysis: &Analysis, offset: usize) -> 
     });
     let (file, span) = match imported {
         Some(path) => {
-            (disk::identity(&disk::resolve(&analysis.identity(analysis.root), path)), Span::new(analysis.root, 0..0))
+            let own = Path::new(analysis.sources.name(analysis.root));
+            (disk::identity(&disk::resolve(own, path)), Span::new(analysis.root, 0..0))
         }
         None => {
             symbol_at(analysis, offset).map(|symbol| (analysis.identity(symbol.name.span.file), symbol.name.span))?
@@ -94,7 +95,7 @@ pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted:
         model.names.symbols.iter().any(|other| collides(model, other))
             || model.names.outcomes().any(|outcome| outcome == name)
     };
-    if name.is_empty() || name.contains(['`', '\n', '\r']) {
+    if name.is_empty() || name.contains('`') || name.contains(LINE_ENDS) {
         return Err(refusal(format!("`{wanted}` cannot be a name")));
     } else if *symbol.name.text != name
         && (BUILT_IN.contains(&&*name)

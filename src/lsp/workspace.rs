@@ -23,6 +23,8 @@ pub struct Workspace {
     /// What each file was last told.
     published: BTreeMap<String, Vec<Value>>,
     changed: Vec<PathBuf>,
+    /// Whether a document's results may have changed while its own text has not, which the editor cannot know.
+    has_stale_hints: bool,
 }
 
 struct Document {
@@ -32,20 +34,17 @@ struct Document {
     analysis: Option<Arc<Analysis>>,
 }
 
-fn identity_in(parameters: &Value) -> Option<PathBuf> {
-    Some(disk::identity(&path_of(parameters["textDocument"]["uri"].as_str()?)))
-}
-
 impl Workspace {
     /// Takes the parameters of `initialize`.
     pub fn new(parameters: &Value) -> Self {
         let folders = parameters["workspaceFolders"].as_array().into_iter().flatten().map(|folder| &folder["uri"]);
         let folders = folders.chain([&parameters["rootUri"]]).filter_map(Value::as_str).map(path_of).collect();
-        Self { folders, open: BTreeMap::new(), published: BTreeMap::new(), changed: Vec::new() }
+        Self { folders, open: BTreeMap::new(), published: BTreeMap::new(), changed: Vec::new(), has_stale_hints: false }
     }
 
     pub fn take(&mut self, Notification { method, params }: &Notification) {
-        let (document, path) = (&params["textDocument"], identity_in(params));
+        self.renew_identities();
+        let (document, path) = (&params["textDocument"], self.identity_in(params));
         let last_change = params["contentChanges"].as_array().and_then(|changes| changes.last()).unwrap_or(document);
         match (method.as_str(), path, last_change["text"].as_str()) {
             ("textDocument/didOpen" | "textDocument/didChange", Some(path), Some(text)) => {
@@ -60,9 +59,29 @@ impl Workspace {
             }
             // Not every editor watches files, so saving is the time to look again at data and imports.
             ("textDocument/didSave" | "workspace/didChangeWatchedFiles", ..) => {
+                self.has_stale_hints |= !self.open.is_empty();
                 self.open.keys().cloned().collect::<Vec<_>>().iter().for_each(|path| self.outdate(path));
             }
             _ => {}
+        }
+    }
+
+    /// That of the document which a message names. An open one is found even if its links have changed since.
+    fn identity_in(&self, parameters: &Value) -> Option<PathBuf> {
+        let uri = parameters["textDocument"]["uri"].as_str()?;
+        let known = self.open.iter().find(|(_, document)| document.uri == uri);
+        Some(known.map_or_else(|| disk::identity(&path_of(uri)), |(path, _)| path.clone()))
+    }
+
+    /// An identity changes when a link on the way to the file is made or moved, or gets its target.
+    fn renew_identities(&mut self) {
+        for (old, mut document) in std::mem::take(&mut self.open) {
+            let new = disk::identity(&path_of(&document.uri));
+            if new != old {
+                document.analysis = None;
+                self.changed.push(new.clone());
+            }
+            self.open.insert(new, document);
         }
     }
 
@@ -71,8 +90,17 @@ impl Workspace {
         let reads_it = |analysis: &mut Arc<Analysis>| {
             analysis.sources.disk.asked().iter().any(|asked| disk::identity(asked) == path)
         };
-        let outdated = self.open.values_mut().filter_map(|document| document.analysis.take_if(reads_it));
-        outdated.for_each(|analysis| analysis.is_stale.store(true, Ordering::Relaxed));
+        for (own, document) in &mut self.open {
+            if let Some(analysis) = document.analysis.take_if(reads_it) {
+                analysis.is_stale.store(true, Ordering::Relaxed);
+                self.has_stale_hints |= own != path;
+            }
+        }
+    }
+
+    /// Whether the editor should ask for its hints again. It says so once for each change.
+    pub fn take_stale_hints(&mut self) -> bool {
+        std::mem::take(&mut self.has_stale_hints)
     }
 
     pub fn has_news(&self) -> bool {
@@ -116,7 +144,7 @@ impl Workspace {
 
     /// That of the document which a request names.
     pub fn analysis(&self, parameters: &Value) -> Answer<Arc<Analysis>> {
-        let found = identity_in(parameters).and_then(|path| self.open.get(&path)?.analysis.clone());
+        let found = self.identity_in(parameters).and_then(|path| self.open.get(&path)?.analysis.clone());
         found.ok_or_else(|| Refusal(ErrorCode::InvalidParams, "that document is not open".to_owned()))
     }
 

@@ -1,6 +1,11 @@
 //! Bytes to text, for files as editors really save them.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// Each of these ends a line, and so does `\r\n` as a whole.
+pub const LINE_ENDS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
 
 /// Why some bytes are not text.
 #[derive(Debug, PartialEq, Eq)]
@@ -20,6 +25,11 @@ impl std::fmt::Display for Undecodable {
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, and makes every line end `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String, Undecodable> {
+    decode_verbatim(bytes).map(|text| normalise(&text))
+}
+
+/// The same with the line ends as they are.
+pub fn decode_verbatim(bytes: &[u8]) -> Result<Cow<'_, str>, Undecodable> {
     let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess_encoding(bytes), 0));
     let text = encoding
         .decode_without_bom_handling_and_without_replacement(&bytes[mark_length..])
@@ -27,7 +37,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, Undecodable> {
     if text.contains('\0') {
         return Err(Undecodable::Binary);
     }
-    Ok(normalise(&text))
+    Ok(text)
 }
 
 /// The text in the encoding and with the line ends of a file that it was made from.
@@ -53,7 +63,7 @@ pub fn normalise(text: &str) -> String {
     if !has_other_breaks {
         return text.to_owned();
     }
-    text.replace("\r\n", "\n").replace(['\r', '\u{85}', '\u{2028}', '\u{2029}'], "\n").replace(['\u{b}', '\u{c}'], " ")
+    text.replace("\r\n", "\n").replace(LINE_ENDS, "\n").replace(['\u{b}', '\u{c}'], " ")
 }
 
 /// Text in the other encodings has no zero bytes, and the ASCII letters of UTF-16 have one each, on one side.

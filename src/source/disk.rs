@@ -115,9 +115,9 @@ pub fn resolve(from: &Path, written: &str) -> PathBuf {
     from.parent().unwrap_or(Path::new("")).join(written.replace('\\', "/"))
 }
 
-/// The same path for every way of naming one file.
+/// The same path for every way of naming one file, also before the file exists.
 pub fn identity(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+    path.canonicalize().unwrap_or_else(|_| in_real_folder(path))
 }
 
 /// The real path of as much of the file's folder as exists, and the rest as it is written.

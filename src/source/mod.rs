@@ -8,7 +8,7 @@ pub(crate) mod git;
 pub(crate) mod table;
 pub(crate) mod wording;
 
-pub(crate) use decode::{decode, encode_like, normalise};
+pub(crate) use decode::{LINE_ENDS, decode, decode_verbatim, encode_like, normalise};
 pub(crate) use diagnostic::Diagnostic;
 pub use diagnostic::Severity;
 pub(crate) use files::{FileId, Sources, Span};

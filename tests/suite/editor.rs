@@ -29,6 +29,8 @@ struct Editor {
     requests: i32,
     /// The latest diagnostics of each file.
     diagnostics: Value,
+    /// How often the server has asked for the hints to be fetched again.
+    refreshes: usize,
 }
 
 impl Editor {
@@ -38,8 +40,8 @@ impl Editor {
         let mut command = Command::new(env!("CARGO_BIN_EXE_rel"));
         let mut server = command.arg("lsp").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let output = BufReader::new(server.stdout.take().unwrap());
-        let mut editor = Self { folder, server, output, requests: 0, diagnostics: json!({}) };
-        editor.request("initialize", json!({ "capabilities": { "textDocument": { "documentSymbol": { "hierarchicalDocumentSymbolSupport": true } } }, "rootUri": editor.uri("") })).unwrap();
+        let mut editor = Self { folder, server, output, requests: 0, diagnostics: json!({}), refreshes: 0 };
+        editor.request("initialize", json!({ "capabilities": { "workspace": { "inlayHint": { "refreshSupport": true } }, "textDocument": { "documentSymbol": { "hierarchicalDocumentSymbolSupport": true } } }, "rootUri": editor.uri("") })).unwrap();
         editor.notify("initialized", json!({}));
         editor.type_in("main.rel", text);
         editor
@@ -77,6 +79,8 @@ impl Editor {
             let message = serde_json::to_value(Message::read(&mut self.output).unwrap().unwrap()).unwrap();
             if let Some(uri) = message["params"]["uri"].as_str() {
                 self.diagnostics[uri] = message["params"]["diagnostics"].clone();
+            } else if message["method"] == "workspace/inlayHint/refresh" {
+                self.refreshes += 1;
             } else if message["id"] == self.requests {
                 return message["error"]["message"]
                     .as_str()
@@ -265,5 +269,65 @@ fn it_ends_as_the_protocol_asks() {
         assert!(!is_shut_down || editor.request("shutdown", Value::Null) == Ok(Value::Null));
         editor.notify("exit", Value::Null);
         assert_eq!(editor.server.wait().unwrap().code(), Some(code));
+    }
+}
+
+#[test]
+fn hints_are_refreshed_when_an_import_changes() {
+    let mut editor = Editor::with("");
+    let first_hint = |editor: &mut Editor| (each(&editor.ask("inlayHint", 0, 0), "label").remove(0), editor.refreshes);
+    editor.ask("hover", 0, 0);
+    editor.type_in("main.rel", MODEL);
+    assert_eq!(first_hint(&mut editor), ("= 500.000 h".to_owned(), 0));
+    std::fs::write(editor.folder.path().join("lib.rel"), "param lambda = 1 / 400 h").unwrap();
+    editor.notify("workspace/didChangeWatchedFiles", json!({ "changes": [] }));
+    assert_eq!(first_hint(&mut editor), ("= 400.000 h".to_owned(), 1));
+    editor.type_in("lib.rel", "param lambda = 1 / 250 h");
+    assert_eq!(first_hint(&mut editor), ("= 250.000 h".to_owned(), 2));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_new_file_behind_a_link_outlives_its_first_save() {
+    let mut editor = Editor::with("");
+    let root = editor.folder.path().to_owned();
+    std::fs::create_dir_all(root.join("real/sub")).unwrap();
+    std::os::unix::fs::symlink("real", root.join("link")).unwrap();
+    std::os::unix::fs::symlink("real/target.rel", root.join("dangling.rel")).unwrap();
+    for name in ["link/new.rel", "link/sub/new.rel", "dangling.rel"] {
+        let document = json!({ "textDocument": { "uri": editor.uri(name) } });
+        let hints =
+            |editor: &mut Editor| each(&editor.request("textDocument/inlayHint", document.clone()).unwrap(), "label");
+        editor.type_in(name, "report 2 + 3");
+        assert_eq!(hints(&mut editor), ["= 5"]);
+        std::fs::write(root.join(name), "report 2 + 3").unwrap();
+        assert_eq!(hints(&mut editor), ["= 5"]);
+        editor.notify("textDocument/didSave", document.clone());
+        assert_eq!(hints(&mut editor), ["= 5"]);
+        editor.type_in(name, "report 2 + 4");
+        assert_eq!(hints(&mut editor), ["= 6"]);
+    }
+    editor.type_in("link/unsaved.rel", "param x = 7");
+    editor.type_in("main.rel", "import \"real/unsaved.rel\"\nreport x");
+    assert_eq!(each(&editor.ask("inlayHint", 0, 0), "label"), ["= 7"]);
+}
+
+#[test]
+fn every_line_end_is_read_as_by_the_command_and_placed_as_by_the_editor() {
+    for end in ['\u{85}', '\u{2028}', '\u{2029}'] {
+        let mut editor = Editor::with("");
+        std::fs::write(editor.folder.path().join("lib.rel"), format!("// a\r\n// b{end}param lambda = 2\r\n")).unwrap();
+        let text = format!("import \"lib.rel\"\r// c{end}report 3 * lambda\nreport lambda");
+        assert_eq!(crate::support::run(&text.replace("import \"lib.rel\"", "param lambda = 2")).reports().len(), 2);
+        editor.type_in("main.rel", &text);
+        let hints = editor.ask("inlayHint", 0, 0);
+        assert_eq!(each(&hints, "label"), ["= 6", "= 2"]);
+        assert_eq!(hints[0]["position"], json!({ "line": 1, "character": 22 }));
+        let changes = editor.rename(1, 18, "mu").unwrap();
+        let (main, library) = (&changes[editor.uri("main.rel")], &changes[editor.uri("lib.rel")]);
+        assert_eq!(
+            [&main[0]["range"], &main[1]["range"], &library[0]["range"]],
+            [&range(1, 16, 22), &range(2, 7, 13), &range(1, 11, 17)]
+        );
     }
 }
