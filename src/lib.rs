@@ -48,6 +48,7 @@ mod syntax;
 
 pub use api::{
     Diagnostics, Difference, Format, Message, Model, Options, Results, Status, Verification, formatted, import,
+    import_with_warnings,
 };
 pub use evaluate::results::{Expectation, Report, Row, Verdict};
 pub use source::Severity;
@@ -56,5 +57,5 @@ pub use source::Severity;
 #[doc(hidden)]
 pub mod command {
     pub use crate::lsp::serve;
-    pub use crate::source::disk::models_under;
+    pub use crate::source::disk::{is_model_name, models_under};
 }
