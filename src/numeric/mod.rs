@@ -20,6 +20,7 @@ pub(crate) mod random;
 pub(crate) mod scaled;
 pub(crate) mod sparse;
 pub(crate) mod special;
+pub(crate) mod tail;
 #[cfg(test)]
 pub(crate) mod testing;
 

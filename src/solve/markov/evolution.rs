@@ -9,6 +9,7 @@ use super::transient::Wanted;
 use crate::numeric::graph::reachable;
 use crate::numeric::quadrature::Doublings;
 use crate::numeric::sparse::Sparse;
+use crate::numeric::tail::LONGEST_LIFE;
 use crate::numeric::{Estimate, UNDERFLOW};
 use crate::solve::reward::{Reward, indicator};
 use crate::solve::{Settings, Solved};
@@ -155,7 +156,11 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
                 }
                 let piece = stepper.take_integral();
                 total = total + piece;
-                if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), horizon > 1e100) {
+                let is_last = horizon > 1e100;
+                let unseen = stepper.mean(&surviving)?.value() * LONGEST_LIFE;
+                if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), is_last)
+                    && (unseen <= accuracy.relative * total.value() || horizon > LONGEST_LIFE)
+                {
                     return Ok(vec![if rest.value().is_finite() { total + rest } else { rest }]);
                 }
                 horizon *= 2.0;

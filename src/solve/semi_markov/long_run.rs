@@ -4,6 +4,7 @@ use super::embedded::Embedded;
 use super::graph::Graph;
 use super::renewal::{self, Probe};
 use crate::numeric::Estimate;
+use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
 use crate::solve::markov::long_run::LongRun;
 use crate::solve::measures::no_outages;
 use crate::solve::reward::{Reward, indicator};
@@ -12,7 +13,6 @@ use crate::source::Diagnostic;
 
 /// Each attempt at reaching the end of time goes this many times further than the last.
 const GROWTH: f64 = 32.0;
-const FURTHEST: f64 = 1e30;
 
 /// A process as it is once nothing changes any more.
 pub struct Settled {
@@ -96,7 +96,7 @@ fn where_it_ends(
     let outside = Reward::Fixed(inside.iter().map(|inside| 1.0 - inside).collect());
     let finer = Settings { tolerance: 0.2 * settings.tolerance, ..settings.clone() };
     let mut horizon = settled + 50.0 * embedded.longest_visit();
-    while horizon < FURTHEST {
+    while horizon < LONGEST_LIFE {
         let mut spread: f64 = 0.0;
         for class in &classes {
             let own = members(class);
@@ -137,22 +137,32 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
     let mut horizon = GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
     let mut earlier_rest = f64::INFINITY;
     let at_rest = settles.and_then(|time| Embedded::new(graph, 2.0 * time + 1.0, settings).ok());
-    let longest = at_rest.and_then(|embedded| embedded.longest_passage(&graph.down, settings)).unwrap_or(0.0);
+    let hardiest = at_rest.and_then(|embedded| embedded.longest_passage(&graph.down, settings));
+    let (longest, rough) = (hardiest.unwrap_or(0.0), Settings { tolerance: ROUGH_TOLERANCE, ..settings.clone() });
+    let survival = |time: f64| {
+        let found = renewal::solve(graph, &probes[1..], &[time], &rough, |values| {
+            let is_gone = (values[0].value().abs() + values[0].error()) * LONGEST_LIFE.powi(2) < 1.0;
+            (values[0], if is_gone { 0.0 } else { values[0].relative_error() })
+        })?;
+        Solved::Ok(found[0].value().abs() + found[0].error())
+    };
     loop {
         // If what is left at the horizon lives no longer than the horizon again or the hardiest state, this is all that is missing.
         let rest = std::cell::Cell::new(0.0);
         let lived = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
             rest.set(horizon.max(longest) * values[1].value().abs());
-            (
-                values[0].widened(horizon * values[1].error()),
-                values[0].widened(horizon * values[1].error()).relative_error(),
-            )
+            let lived = values[0].widened(horizon.max(longest) * values[1].error());
+            (lived, lived.relative_error())
         })?[0];
         let rest = rest.get();
         let negligible = 1e-3 * settings.tolerance * lived.value();
-        if rest <= negligible {
-            return Ok(lived.widened(10.0 * rest));
-        } else if horizon > FURTHEST.max(1e6 * settles.unwrap_or(0.0)) {
+        // Until the process has settled, nothing is known of how long a survivor may yet live.
+        let is_bounded = hardiest.is_some() && settles.is_some_and(|time| time <= horizon);
+        if rest <= negligible
+            && (is_bounded || remaining_life(horizon, 10.0 * negligible, survival)? <= 10.0 * negligible)
+        {
+            return Ok(lived.widened(10.0 * if is_bounded { rest } else { negligible }));
+        } else if horizon > LONGEST_LIFE.max(1e6 * settles.unwrap_or(0.0)) {
             let is_endless = rest >= 0.99 * earlier_rest && rest > 10.0 * lived.error();
             return Ok(if is_endless { Estimate::new(f64::INFINITY, 0.0) } else { lived.widened(100.0 * rest) });
         }

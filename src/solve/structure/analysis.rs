@@ -8,6 +8,7 @@ use super::plan::Plan;
 use super::source::{Source, too_many_tests};
 use crate::numeric::Estimate;
 use crate::numeric::quadrature::Doublings;
+use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
@@ -183,6 +184,13 @@ impl<'a> OverTime<'a> {
         Ok(if up.value > up.error { Some(true) } else { (up.value == 0.0).then_some(false) })
     }
 
+    /// Whether the mean life beyond a time is negligible, also that of a rare survivor who lives very long.
+    fn is_over(&self, time: f64, negligible: f64) -> Solved<bool> {
+        let rough = Settings { tolerance: ROUGH_TOLERANCE, ..self.finer.clone() };
+        let survival = |time: f64| self.values_with(Quantity::Up, &[time], &rough).map(|up| up[0].value + up[0].error);
+        Ok(remaining_life(time, negligible, survival)? <= negligible)
+    }
+
     /// A time by which a fair share, but not most, of what worked at the start has failed.
     fn time_scale(&self, at_start: f64) -> Solved<f64> {
         let is_late = |time: f64| Ok(self.values(Quantity::Up, &[time])?[0].value < 0.5 * at_start);
@@ -237,13 +245,15 @@ impl Analysis for OverTime<'_> {
         }
         // Formulas are cheap, so they are followed far enough to meet a rare part that lasts very long.
         let has_formulas = self.sources.iter().all(|source| source.life().is_some());
-        let (negligible, horizon) = if has_formulas { (1e-30, 1e250) } else { (1e-4 * self.tolerance, 1e30) };
+        let (negligible, horizon) = if has_formulas { (1e-30, 1e250) } else { (1e-4 * self.tolerance, LONGEST_LIFE) };
         let (mut from, mut to) = (0.0, self.time_scale(at_start)?);
         let (mut total, mut doublings) = (Bounded::ZERO, Doublings::new(negligible));
         loop {
             let piece = self.time_survived(from, to, total.value)?;
             total = total + piece;
-            if let Some(rest) = doublings.remainder(total.value, piece.value, to > horizon) {
+            if let Some(rest) = doublings.remainder(total.value, piece.value, to > horizon)
+                && (has_formulas || to > horizon || self.is_over(to, 100.0 * negligible * total.value)?)
+            {
                 return Ok(if rest.value().is_finite() { total.estimate() + rest } else { rest });
             }
             (from, to) = (to, 2.0 * to);
