@@ -138,7 +138,8 @@ fn importances(structure: &Structure, questions: &[&Question], settings: &Settin
             Ok(found.value)
         };
         let whole = unavailability(structure)?;
-        let value = Effect::by_forcing(structure, part, &mut unavailability)?.importance(kind, whole)?;
+        let value = Effect::by_forcing(structure, part, question.argument.is_none(), &mut unavailability)?
+            .importance(kind, whole)?;
         // Whether the difference or the ratio is good enough is for the report to say.
         let simulated = Some(Simulated { fell_short: false, ..simulated });
         Ok(Answer { value, method: Method::Simulation, is_costly: true, simulated })

@@ -6,11 +6,12 @@ use super::analysis::OverTime;
 use super::bounded::{Bounded, Chance};
 use super::dependence::View;
 use super::plan::{Origin, Plan};
-use super::{Structure, prepare};
+use super::processes::may_keep_time;
+use super::{BlockKind, Structure, prepare};
 use crate::ir::Importance;
 use crate::numeric::Estimate;
 use crate::solve::measures::{Analysis, Curve, Quantity};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Rule, Settings, Solved};
 use crate::source::Diagnostic;
 
 /// The importance of all parts at one time, or in the long run.
@@ -30,7 +31,8 @@ pub struct Importances<'a> {
 /// Unavailabilities.
 #[derive(Clone, Copy)]
 pub struct Effect {
-    own: Estimate,
+    /// The difference times the part's own unavailability. In the long run it is the mean of that product over time.
+    contribution: Estimate,
     if_failed: Estimate,
     if_perfect: Estimate,
     difference: Estimate,
@@ -92,7 +94,7 @@ impl<'a> Importances<'a> {
                 .estimate()
         };
         Ok(Effect {
-            own: own.down.estimate(),
+            contribution: (own.down * slope).estimate(),
             if_failed: with(Chance::DOWN, own.up * slope),
             if_perfect: with(Chance::UP, Bounded::ZERO - own.down * slope),
             difference: slope.estimate(),
@@ -103,7 +105,7 @@ impl<'a> Importances<'a> {
         let finer = Settings { tolerance: (1e-3 * self.settings.tolerance).max(1e-12), ..self.settings.clone() };
         let solve =
             &mut |structure: &Structure| unavailability(&Plan::new(structure, View::State, &finer)?, self.time, &finer);
-        Effect::by_forcing(self.structure, part, solve)
+        Effect::by_forcing(self.structure, part, self.time.is_none(), solve)
     }
 }
 
@@ -112,17 +114,18 @@ impl Effect {
     pub fn by_forcing(
         structure: &Structure,
         part: usize,
+        is_long_run: bool,
         solve: &mut dyn FnMut(&Structure) -> Solved<Estimate>,
     ) -> Solved<Self> {
-        let [if_failed, if_perfect] =
-            [true, false].map(|is_failed| solve(&prepare::forced(structure, part, is_failed)));
-        let (if_failed, if_perfect) = (if_failed?, if_perfect?);
-        Ok(Self {
-            own: solve(&prepare::watching(structure, part))?,
-            if_failed,
-            if_perfect,
-            difference: if_failed - if_perfect,
-        })
+        let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
+        let (if_failed, if_perfect, watched) = (solve(&failed)?, solve(&perfect)?, prepare::watching(structure, part));
+        let contribution = if is_long_run && may_be_periodic(&watched) && may_be_periodic(&failed) {
+            // Curves that rise and fall together have no mean product but that of two independent copies down at once.
+            solve(&prepare::both_down(&watched, &failed))? - solve(&prepare::both_down(&watched, &perfect))?
+        } else {
+            (if_failed - if_perfect) * solve(&watched)?
+        };
+        Ok(Self { contribution, if_failed, if_perfect, difference: if_failed - if_perfect })
     }
 
     pub fn importance(self, kind: Importance, whole: Estimate) -> Solved<Estimate> {
@@ -132,9 +135,24 @@ impl Effect {
         }
         Ok(match kind {
             Importance::Birnbaum => self.difference,
-            Importance::Criticality => self.difference * self.own / whole,
+            Importance::Criticality => self.contribution / whole,
             Importance::RiskAchievement => self.if_failed / whole,
             Importance::RiskReduction => whole / self.if_perfect,
         })
     }
+}
+
+/// Whether its chance of being down may go on rising and falling with the calendar for ever.
+fn may_be_periodic(structure: &Structure) -> bool {
+    structure.blocks.iter().any(|block| match &block.kind {
+        BlockKind::Component(part) => {
+            part.test_every.is_some()
+                || [&part.life, &part.repair].iter().all(|law| law.as_ref().is_some_and(prepare::has_atom))
+        }
+        BlockKind::Process(process) => {
+            may_keep_time(process)
+                || process.rules.iter().flat_map(Rule::timing_formulas).any(|formula| formula.recurs())
+        }
+        BlockKind::Constant(_) | BlockKind::Group(_) => false,
+    })
 }

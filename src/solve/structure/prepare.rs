@@ -195,6 +195,15 @@ pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure
 
 /// The structure with one block as its root, while all else that bears on that block goes on.
 pub fn watching(structure: &Structure, place: usize) -> Structure {
+    let held = structure.held_by(&[place]);
+    let is_held = |block: &usize| held.binary_search(block).is_ok();
+    let is_ruled = |(other, block): (usize, &Block)| {
+        let rules = |group: &Group| group.sets_speeds() || group.crews.is_some();
+        !is_held(&other) && block.group().is_some_and(rules) && structure.held_by(&[other]).iter().any(is_held)
+    };
+    if !structure.blocks.iter().enumerate().any(is_ruled) {
+        return structure.only(&[place]).0;
+    }
     let (mut structure, root) = (structure.clone(), structure.root());
     let span = structure.blocks[place].span;
     let never = Group::new(Logic::Failed(2), vec![root]);
@@ -202,4 +211,27 @@ pub fn watching(structure: &Structure, place: usize) -> Structure {
         structure.blocks.push(Block { name: String::new(), span, kind: BlockKind::Group(group) });
     }
     structure
+}
+
+/// Two structures side by side and independent of each other, under a root that is down while both are.
+pub fn both_down(first: &Structure, second: &Structure) -> Structure {
+    let (mut joined, mut second, offset) = (first.clone(), second.clone(), first.blocks.len());
+    let pools = first.blocks.iter().filter_map(|block| Some(block.component()?.crew?.pool + 1)).max().unwrap_or(0);
+    for block in &mut second.blocks {
+        match &mut block.kind {
+            BlockKind::Component(part) => part.crew.iter_mut().for_each(|crew| crew.pool += pools),
+            BlockKind::Group(group) => group.members.iter_mut().for_each(|member| *member += offset),
+            BlockKind::Process(_) | BlockKind::Constant(_) => {}
+        }
+    }
+    second.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member += offset);
+    let (roots, span) = (vec![first.root(), offset + second.root()], second.blocks[second.root()].span);
+    joined.blocks.extend(second.blocks);
+    joined.causes.extend(second.causes);
+    joined.blocks.push(Block {
+        name: String::new(),
+        span,
+        kind: BlockKind::Group(Group::new(Logic::Failed(2), roots)),
+    });
+    joined
 }
