@@ -114,6 +114,12 @@ impl<'a, T: Tally> Campaign<'a, T> {
         }
     }
 
+    /// Whether two kinds of run, which must agree on every mean, differ by more than chance.
+    pub fn contradicts(&self, other: &Self, position: usize) -> bool {
+        let (own, others) = (&self.totals, &other.totals);
+        own.sums[position].contradict(own.runs as f64, &others.sums[position], others.runs as f64)
+    }
+
     /// The precision reached for a target; infinite if there is no estimate.
     pub fn precision(&self, position: usize) -> f64 {
         self.estimate(position).map_or(f64::INFINITY, |estimate| self.experiment.targets[position].precision(estimate))

@@ -71,7 +71,11 @@ impl<T: Tally> Pursuit<'_, T> {
         }
         let obstacle = guide.as_ref().and_then(|guide| guide.as_ref().err().copied());
         let finding = |target: usize| {
-            let better = weighted.as_ref().filter(|weighted| weighted.precision(target) < plain.precision(target));
+            let is_contradicted = weighted.as_ref().is_some_and(|weighted| plain.contradicts(weighted, target));
+            let better = weighted
+                .as_ref()
+                .filter(|weighted| !is_contradicted && weighted.precision(target) < plain.precision(target));
+            let obstacle = obstacle.or(is_contradicted.then_some("weighted runs contradict the plain ones"));
             let campaign = better.unwrap_or(&plain);
             let fell_short = campaign.precision(target) > goal && !campaign.is_certain();
             let simulated = Simulated {
@@ -103,7 +107,7 @@ impl<T: Tally> Pursuit<'_, T> {
         if !taken.is_empty() {
             self.pursue(weighted, &taken, goal, self.experiment.budget())?;
         }
-        taken.retain(|&target| weighted.precision(target).is_finite());
+        taken.retain(|&target| weighted.precision(target).is_finite() && !plain.contradicts(weighted, target));
         Ok(taken)
     }
 

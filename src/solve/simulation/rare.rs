@@ -13,6 +13,9 @@ use super::outlook::{Guide, Memory, Prospect, Step};
 use super::walk::{History, Scoring, Tally};
 
 const WORK_OF_BRANCH: u64 = 12;
+/// This share of the buds is chosen evenly among all that are on offer, as a defensive mixture. A way to failure that
+/// the guide underrates is then still tried, and its weight stays bounded.
+const DEFENSIVE_SHARE: f64 = 0.15;
 
 pub struct Brancher<'g> {
     guide: &'g Guide<'g>,
@@ -37,15 +40,41 @@ struct Bud<'a> {
     clock: usize,
     time: f64,
     nearness_before: f64,
-    /// What its chance was multiplied by when it was chosen.
-    appeal: f64,
+    /// The integral of its hazard.
+    exposure: f64,
+    /// That times its appeal to the guide.
+    mass: f64,
 }
 
 /// One bud from all the stays so far, and the sum of what they were chosen by.
-#[derive(Default)]
 struct Reservoir<'a> {
     bud: Option<Bud<'a>>,
-    total: f64,
+    total_mass: f64,
+    offers: f64,
+    /// Whether every offer is equally likely to be chosen, whatever its mass.
+    is_even: bool,
+}
+
+impl Reservoir<'_> {
+    fn new(dice: &mut Dice) -> Self {
+        Self { bud: None, total_mass: 0.0, offers: 0.0, is_even: dice.uniform() < DEFENSIVE_SHARE }
+    }
+
+    /// The chance with which a bud of this mass was chosen, by either rule.
+    fn chance_of(&self, mass: f64) -> f64 {
+        (1.0 - DEFENSIVE_SHARE) * mass / self.total_mass + DEFENSIVE_SHARE / self.offers
+    }
+
+    /// Takes in more offers, and says which of them replaces the bud.
+    fn choose(&mut self, masses: &[f64], dice: &mut Dice) -> Option<usize> {
+        self.total_mass += masses.iter().sum::<f64>();
+        self.offers += masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
+        let mut left = dice.uniform() * if self.is_even { self.offers } else { self.total_mass };
+        masses.iter().position(|&mass| {
+            left -= if self.is_even { f64::from(mass > 0.0) } else { mass };
+            left < 0.0
+        })
+    }
 }
 
 impl<'g> Brancher<'g> {
@@ -69,7 +98,7 @@ impl<'g> Brancher<'g> {
             while line.is_heard(&prospect) && from < until {
                 let landmark = self.landmarks.get(self.landmarks.partition_point(|&landmark| landmark <= from));
                 let (to, mut reservoir) =
-                    (landmark.map_or(until, |landmark| landmark.min(until)), Reservoir::default());
+                    (landmark.map_or(until, |landmark| landmark.min(until)), Reservoir::new(dice));
                 self.offer(&mut reservoir, trunk, &prospect, [from, to], dice);
                 self.follow(reservoir, line.weight, scoring, dice);
                 from = to;
@@ -112,9 +141,10 @@ impl<'g> Brancher<'g> {
         scoring: &mut Scoring<'_, T>,
         dice: &mut Dice,
     ) {
-        while let Some(Bud { mut history, clock, time, nearness_before, appeal }) = reservoir.bud.take() {
+        while let Some(Bud { mut history, clock, time, nearness_before, exposure, mass }) = reservoir.bud.take() {
             let was_down = history.world.is_down();
-            weight *= std::mem::take(&mut reservoir.total) / appeal;
+            weight *= exposure / reservoir.chance_of(mass);
+            reservoir = Reservoir::new(dice);
             weight *= dice.favouring(|dice| history.world.force(clock, time, dice));
             let mut line = Line { weight, floor: nearness_before, silent_until: None };
             let mut goes_on = history.score_change(was_down, scoring, weight) && dice.work < scoring.most_work;
@@ -168,13 +198,7 @@ impl<'g> Brancher<'g> {
         let mean = self.masses.iter().zip(&prospect.steps).map(|(own, step)| own / mass * duration(step)).sum::<f64>();
         let favour = |step: &Step| if mass > 0.0 { 0.5 + 0.5 * duration(step) / mean } else { 1.0 };
         self.masses.iter_mut().zip(&prospect.steps).for_each(|(own, step)| *own *= favour(step));
-        reservoir.total += mass;
-        let mut left = dice.uniform() * reservoir.total;
-        let is_chosen = |mass: &f64| {
-            left -= mass;
-            left < 0.0
-        };
-        let Some(chosen) = self.masses.iter().position(is_chosen) else { return };
+        let Some(chosen) = reservoir.choose(&self.masses, dice) else { return };
         let (step, [start, end]) = (&prospect.steps[chosen], integrals(chosen, dice).unwrap_or_default());
         let level = start + dice.uniform() * (end - start).min(50.0);
         let wait =
@@ -185,7 +209,8 @@ impl<'g> Brancher<'g> {
             clock: step.clock,
             time: (world.now + wait).clamp(from, to),
             nearness_before: prospect.nearness,
-            appeal: step.nearness * favour(step),
+            exposure: (end - start).min(50.0),
+            mass: self.masses[chosen],
         });
     }
 }

@@ -82,6 +82,15 @@ impl Sums {
         (self.xy, self.xxy, self.xyy) = (self.xy + other.xy, self.xxy + other.xxy, self.xyy + other.xyy);
     }
 
+    /// Whether these runs rule out the mean that some others found, for the score or for its divisor.
+    pub fn contradict(&self, runs: f64, other: &Self, other_runs: f64) -> bool {
+        let apart = |own: [f64; 3], others: [f64; 3]| {
+            let (own, others) = (plausible_means(own, runs), plausible_means(others, other_runs));
+            own.zip(others).is_some_and(|([low, high], [other_low, other_high])| other_high < low || high < other_low)
+        };
+        apart(self.x, other.x) || apart(self.y, other.y)
+    }
+
     pub fn total(&self) -> f64 {
         self.x[0]
     }
@@ -127,4 +136,19 @@ impl Sums {
         let unseen = UNSEEN * (least / trials).max(target.hidden * target.factor / y[0]);
         Some(target.answer(Estimate::new(ratio, half_width.max(unseen))))
     }
+}
+
+/// Bounds on a mean that chance alone misses in about one sample in 10,000. Nothing if no run scored.
+///
+/// They are those of a gamma variable with the sample's mean and variance, by the cube-root rule of Wilson and Hilferty,
+/// so they are as lopsided as those of a count of few events.
+fn plausible_means([sum, squares, _]: [f64; 3], runs: f64) -> Option<[f64; 2]> {
+    const DEVIATIONS: f64 = 3.7;
+    let relative_variance = (squares / (sum * sum) - 1.0 / runs).max(1e-18);
+    let bound = |side: f64, variance: f64| {
+        (1.0 - variance / 9.0 + side * DEVIATIONS * variance.sqrt() / 3.0).max(0.0).powi(3) * sum / runs
+    };
+    // The upper bound of a count is that of one event more.
+    let bounds = [bound(-1.0, relative_variance), (1.0 + relative_variance) * bound(1.0, relative_variance)];
+    (sum > 0.0 && sum.is_finite() && squares > 0.0).then_some(bounds)
 }
