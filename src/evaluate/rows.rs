@@ -199,6 +199,9 @@ impl Reader<'_> {
     fn figure(&mut self, wanted: Wanted, dimension: Option<Dimension>) -> Figure {
         let found = self.values[&wanted].as_ref();
         self.diagnostics.extend(found.err().cloned());
+        if found.is_ok_and(|found| found.origin.simulated.is_some_and(|how| how.is_warm_up_unchecked)) {
+            self.diagnostics.push(unchecked_warm_up(self.model.expressions[wanted.id].span));
+        }
         figure(found.ok(), dimension, self.model)
     }
 
@@ -318,4 +321,10 @@ pub(super) fn precision_missed(span: Span, simulated: Option<Simulated>) -> Diag
         None => "ask for less with `using simulation(precision: 5%)`, or for a fixed effort with `runs:`".to_owned(),
     };
     Diagnostic::limit(span, "sampling stopped before it reached its precision").help(help)
+}
+
+fn unchecked_warm_up(span: Span) -> Diagnostic {
+    Diagnostic::warning(span, "the warm-up of this simulation could be checked on only some of the states")
+        .label("the interval does not allow for a set of other states that takes far longer to reach")
+        .help("compare with the same measure from another start, with `from:`")
 }

@@ -122,7 +122,9 @@ fn of_table(table: &Table, has_title: bool, report: &Report, tolerance: f64, sho
 fn of_rows(report: &Report, tolerance: f64, shows_errors: bool) -> Grid {
     let has_band = report.rows.iter().any(|row| row.band.is_some());
     let (value_column, label_columns) = report.columns.split_last().unwrap_or((&"value", &[]));
-    let values: &[&str] = if has_band { &["mean", "5%", "50%", "95%"] } else { &[value_column] };
+    // Beside further columns, which are means too, the first must say what it is the mean of.
+    let first = if has_band && report.further.is_empty() { "mean" } else { value_column };
+    let values: &[&str] = if has_band { &[first, "5%", "50%", "95%"] } else { &[first] };
     let has_fixed_effort = report.methods.iter().any(|method| method.has_fixed_effort());
     let is_coarse = |row: &Row| !row.converged || has_fixed_effort || row.is_sampled();
     let has_errors =
@@ -190,7 +192,8 @@ pub fn remarks(report: &Report) -> String {
         if sampling.is_some() { format!("up to {runs} for each") } else { runs }
     });
     let reason = simulated.is_last_resort.then(|| "no exact method fits".to_owned());
-    [Some(report.method()), reason, sampling, runs, shortfall, cut_short]
+    let caveat = simulated.is_warm_up_unchecked.then(|| "warm-up unchecked".to_owned());
+    [Some(report.method()), reason, sampling, runs, caveat, shortfall, cut_short]
         .into_iter()
         .flatten()
         .collect::<Vec<_>>()

@@ -106,6 +106,8 @@ pub struct Simulated {
     pub fell_short: bool,
     /// Why rare failures could not be favoured, if that would have helped.
     pub obstacle: Option<&'static str>,
+    /// Whether a process has too many states for its warm-up to be checked on all of them.
+    pub is_warm_up_unchecked: bool,
 }
 
 impl Simulated {
@@ -116,6 +118,7 @@ impl Simulated {
             is_last_resort: self.is_last_resort || other.is_last_resort,
             fell_short: self.fell_short || other.fell_short,
             obstacle: self.obstacle.or(other.obstacle),
+            is_warm_up_unchecked: self.is_warm_up_unchecked || other.is_warm_up_unchecked,
         }
     }
 

@@ -1,6 +1,7 @@
 //! Distributions: the named families, hazards given as functions, competing modes and mixtures.
 
 mod family;
+mod far_tail;
 mod hazard_table;
 mod measures;
 mod sampling;
@@ -10,6 +11,7 @@ mod tests;
 use std::sync::Arc;
 
 pub use family::Family;
+pub use far_tail::FarTail;
 pub use hazard_table::{HazardFault, HazardFunction, HazardTable};
 
 use super::first_where;

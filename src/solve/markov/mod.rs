@@ -13,7 +13,7 @@ mod stepper;
 mod sweeps;
 #[cfg(test)]
 mod tests;
-mod transient;
+pub(super) mod transient;
 mod truncation;
 mod uniformization;
 

@@ -10,8 +10,8 @@ mod rulebook;
 mod rules;
 mod world;
 
-pub use blueprint::{Blueprint, Leaf, Part};
+pub use blueprint::{Blueprint, Leaf, Part, Timer};
 pub use dice::Dice;
-pub use rates::Pace;
+pub use rates::{Pace, first_stay};
 pub use rulebook::Rulebook;
 pub use world::{Onset, World, just_after};

@@ -126,6 +126,11 @@ impl HazardFunction for Stay {
     }
 }
 
+/// A rate as the hazard of a stay that begins at time 0.
+pub fn first_stay(rate: &Formula, state: &[f64]) -> Distribution {
+    Stay { rate: rate.clone(), state: state.to_vec(), entered: 0.0 }.tabulated()
+}
+
 impl<'a> World<'a> {
     /// The hazard of a clock, unless it is stopped or rings at a fixed time. Repairs count only if they are wanted.
     pub fn pace(&self, clock: usize, with_repairs: bool) -> Solved<Option<Pace<'_>>> {

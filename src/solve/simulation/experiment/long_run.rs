@@ -246,6 +246,9 @@ pub fn pursue<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, open: usi
         };
         if let Some(mut findings) = pursuit.run().map_err(|failure| too_far(failure, experiment))? {
             findings.truncate(asked);
+            findings
+                .iter_mut()
+                .for_each(|(_, how)| how.is_warm_up_unchecked = sketches.iter().any(|sketch| !sketch.is_whole));
             return Ok(findings);
         }
         experiment.tally.windows().warm_up *= 4.0;

@@ -99,7 +99,7 @@ fn earliest_entry(sketch: &Sketch) -> f64 {
 }
 
 /// The earliest time for the whole, from those of its parts and processes.
-fn at_the_root(blueprint: &Blueprint<'_>, of_leaf: impl Fn(usize, Leaf) -> f64) -> f64 {
+pub fn at_the_root(blueprint: &Blueprint<'_>, of_leaf: impl Fn(usize, Leaf) -> f64) -> f64 {
     let mut times: Vec<f64> = Vec::new();
     for (place, node) in blueprint.nodes.iter().enumerate() {
         let time = match (&blueprint.structure.blocks[place].kind, node.leaf) {

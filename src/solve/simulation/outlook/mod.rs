@@ -2,14 +2,18 @@
 
 mod earliest;
 mod guide;
+mod mixing;
 mod outage;
+mod roles;
 mod samples;
 mod settling;
 mod sketch;
+mod tails;
 
 pub use earliest::{Fate, earliest_failure, fate};
 pub use guide::{Guide, Memory, Prospect, Step};
-pub use outage::{longest_outage, longest_stay};
+pub use outage::longest_outage;
 pub use samples::largest_size;
 pub use settling::{MEANS, follows_calendar, settling_time};
 pub use sketch::{Sketch, sketch_of, sketches};
+pub use tails::longest_stay;

@@ -1,11 +1,11 @@
 //! How long an outage may be that no run has met. Short ones cannot hide much, but a rare long one can hide a lot.
 
 use super::sketch::Sketch;
-use crate::numeric::distribution::Distribution;
+
 use crate::solve::simulation::engine::{Blueprint, Part};
 
 /// One in twenty outages is longer than the time at this cumulative hazard.
-const LONG: f64 = 3.0;
+pub const LONG: f64 = 3.0;
 
 /// Over a mission, or else in the long run, in which all that is never repaired has long since failed.
 pub fn longest_outage(blueprint: &Blueprint<'_>, sketches: &[Sketch], is_long_run: bool) -> f64 {
@@ -32,19 +32,4 @@ pub fn longest_outage(blueprint: &Blueprint<'_>, sketches: &[Sketch], is_long_ru
         stays.filter(|stay| stay.is_finite() || !is_long_run).fold(0.0, f64::max)
     };
     blueprint.parts.iter().map(of_part).chain(sketches.iter().map(of_process)).fold(0.0, f64::max)
-}
-
-/// The longest time that a run may stay up by a turn that is written in the model, however unlikely that turn is.
-pub fn longest_stay(blueprint: &Blueprint<'_>, sketches: &[Sketch]) -> f64 {
-    let lives = blueprint
-        .parts
-        .iter()
-        .filter_map(|part| part.life.as_ref())
-        .filter(|life| matches!(life.law, Distribution::Mixture(_)));
-    let of_lives = lives.flat_map(|life| life.law.families()).map(|law| law.age_after(0.0, LONG, 1e30).unwrap_or(1e30));
-    let of_states = sketches.iter().filter(|_| blueprint.nodes.len() == 1).flat_map(|sketch| {
-        let later = (0..sketch.len()).filter(|&state| !sketch.down[state] && !sketch.starts.contains(&state));
-        later.map(|state| LONG / sketch.lasting_moves(state).map(|step| step.rate).sum::<f64>())
-    });
-    of_lives.chain(of_states).filter(|time| time.is_finite()).fold(0.0, f64::max)
 }

@@ -1,13 +1,15 @@
 //! How long a model takes to forget its start. Runs cannot tell: what is slow enough looks as if it had settled.
 
-use nalgebra::DMatrix;
-
+use super::mixing::mixing_time;
+use super::roles::time_to_mix_roles;
 use super::samples::telling_states;
-use super::sketch::{AT_ONCE, Sketch, sketches};
+use super::sketch::sketches;
+use super::tails::longest_stays;
 use crate::ir::Clock;
 use crate::ir::structure::Kijima;
 use crate::numeric::Interval;
-use crate::numeric::distribution::{Distribution, Family};
+use crate::numeric::distribution::{Distribution, Family, FarTail};
+use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::Formula;
 use crate::solve::simulation::engine::{Blueprint, Part};
@@ -18,8 +20,8 @@ use crate::source::Diagnostic;
 
 /// After this many mean times, what is left of the start is below any precision that sampling reaches.
 pub const MEANS: f64 = 10.0;
-const MOST_SQUARED: usize = 128;
-const MOST_SQUARINGS: usize = 400;
+/// A warm-up may leave this share of the mean of a life or a repair beyond its end.
+const UNMET_SHARE: f64 = 1e-3;
 
 /// A time after which the model, and the quantities that are measured, are as in the long run.
 pub fn settling_time(blueprint: &Blueprint<'_>, quantities: &[&Formula]) -> Solved<f64> {
@@ -32,7 +34,13 @@ pub fn settling_time(blueprint: &Blueprint<'_>, quantities: &[&Formula]) -> Solv
     let keeps_phase =
         |part: &&Part| part.test_every.is_some() || part.life.as_ref().is_some_and(|life| rate_of(&life.law).is_none());
     let has_partners = blueprint.parts.iter().filter(keeps_phase).count() + sketches.len() > 1;
-    let mut longest = sketches.iter().map(|sketch| relaxation(sketch) + sketch.longest_delay).fold(0.0, f64::max);
+    let mut longest = time_to_mix_roles(blueprint);
+    for (sketch, book) in sketches.iter().zip(&blueprint.processes) {
+        // A stay that may never end is no part of the way to the long run.
+        let stays = longest_stays(sketch, book, |tail| tail.age_leaving(UNMET_SHARE)).into_iter();
+        let delay = stays.filter(|&stay| stay < LONGEST_LIFE).fold(sketch.longest_delay, f64::max);
+        longest = longest.max(mixing_time(sketch, quantities, 4.0 * calendar, blueprint.settings) + delay);
+    }
     for part in &blueprint.parts {
         longest = longest.max(of_part(part, has_partners, blueprint)?);
     }
@@ -75,9 +83,14 @@ fn quantile(law: &Distribution, level: f64) -> f64 {
     law.age_after(0.0, level, 1e30).unwrap_or(f64::INFINITY)
 }
 
-/// The high quantile makes room for a heavy tail.
-pub fn time_to_forget(law: &Distribution) -> f64 {
+/// By then nearly every draw of a law has ended.
+pub fn time_to_end(law: &Distribution) -> f64 {
     (MEANS * quantile(law, 1.0)).max(quantile(law, 12.0))
+}
+
+/// The same, but also for draws that are rarer still and yet so long that they fill a share of all time.
+fn time_to_forget(law: &Distribution) -> f64 {
+    time_to_end(law).max(FarTail::new(law).age_leaving(UNMET_SHARE))
 }
 
 fn of_part(part: &Part, has_partners: bool, blueprint: &Blueprint<'_>) -> Solved<f64> {
@@ -116,7 +129,7 @@ fn of_part(part: &Part, has_partners: bool, blueprint: &Blueprint<'_>) -> Solved
 }
 
 /// Roughly, with its replacements. Zero if it is always replaced in time.
-fn time_to_fail(life: &Distribution, part: &Part) -> f64 {
+pub fn time_to_fail(life: &Distribution, part: &Part) -> f64 {
     match life.worn(part.replace_at.min(1e30)).unwrap_or(f64::INFINITY) {
         0.0 => 0.0,
         worn @ ..1.0 => part.replace_at.min(1e30) / worn,
@@ -148,55 +161,4 @@ fn tries_to_lose_a_spare(blueprint: &Blueprint<'_>) -> f64 {
         Some(1.0 / (1.0 - value_or(switch, 1.0))).filter(|tries| tries.is_finite() && is_mixed)
     });
     tries.fold(1.0, f64::max)
-}
-
-/// Of the Markov chain that has the rough rates.
-fn relaxation(sketch: &Sketch) -> f64 {
-    let lasting = |state: usize| sketch.lasting_moves(state);
-    let exits: Vec<f64> = (0..sketch.len()).map(|state| lasting(state).map(|step| step.rate).sum()).collect();
-    let fastest = exits.iter().copied().fold(0.0, f64::max);
-    if fastest == 0.0 {
-        return 0.0;
-    } else if sketch.len() <= MOST_SQUARED {
-        let mut step = DMatrix::from_fn(sketch.len(), sketch.len(), |from, to| {
-            if from == to { 1.0 - 0.5 * exits[from] / fastest } else { 0.0 }
-        });
-        (0..sketch.len())
-            .for_each(|from| lasting(from).for_each(|next| step[(from, next.to)] += 0.5 * next.rate / fastest));
-        return steps_to_settle(step) * 0.5 / fastest;
-    }
-    let slowest = exits.iter().copied().filter(|&exit| exit > 0.0).fold(AT_ONCE, f64::min);
-    let rarest = (0..sketch.len()).flat_map(lasting).map(|step| step.rate).fold(slowest, f64::min);
-    MEANS / rarest * if sketch.is_whole { tries_to_end(sketch, &exits) } else { 1.0 }
-}
-
-/// Squares the matrix of one step until it no longer changes, and then looks for the first power that was near that.
-fn steps_to_settle(step: DMatrix<f64>) -> f64 {
-    let is_near = |power: &DMatrix<f64>, limit: &DMatrix<f64>, share: f64, floor: f64| {
-        power.iter().zip(limit.iter()).all(|(entry, limit)| (entry - limit).abs() <= share * limit + floor)
-    };
-    let mut powers = vec![step];
-    while let Some(last) = powers.last().filter(|_| powers.len() < MOST_SQUARINGS) {
-        let mut next = last * last;
-        next.row_iter_mut().for_each(|mut row| row /= row.sum());
-        if is_near(last, &next, 1e-6, 1e-200) {
-            let first = powers.iter().position(|power| is_near(power, &next, 1e-3, 1e-8));
-            return 2_f64.powi(first.unwrap_or(powers.len()) as i32);
-        }
-        powers.push(next);
-    }
-    f64::INFINITY
-}
-
-/// One over the chance of the likeliest way into a closed class, from the state that is furthest from any.
-fn tries_to_end(sketch: &Sketch, exits: &[f64]) -> f64 {
-    let (classes, closed) = sketch.classes();
-    let ends = (0..sketch.len()).filter(|&state| closed[classes[state] as usize]);
-    // A move that never leads back is progress, however many others compete with it.
-    let costs = sketch.least_costs(ends, true, |cost, from, step| match step.is_lasting {
-        true if classes[from] != classes[step.to] => cost,
-        true => cost + (exits[from] / step.rate).ln().max(0.0),
-        false => f64::INFINITY,
-    });
-    costs.into_iter().fold(0.0, f64::max).exp()
 }

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::settling::time_to_forget;
+use super::settling::time_to_end;
 use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::graph::components;
@@ -31,6 +31,8 @@ pub struct Sketch {
     pub starts: Vec<usize>,
     /// Whether all states have been found.
     pub is_whole: bool,
+    /// The moves of so many states are known.
+    pub explored: usize,
     /// After how long the slowest delay is as good as over.
     pub longest_delay: f64,
     /// Why rare turns of this process cannot be brought about.
@@ -85,7 +87,7 @@ impl Sketch {
             moves += found.len();
             sketch.moves.push(found);
         }
-        sketch.is_whole = sketch.moves.len() == sketch.states.len();
+        (sketch.explored, sketch.is_whole) = (sketch.moves.len(), sketch.moves.len() == sketch.states.len());
         sketch.moves.resize_with(sketch.states.len(), Vec::new);
         Ok(sketch)
     }
@@ -203,7 +205,7 @@ impl Sketch {
             _ if delay.has_atoms() => self.obstacle = Some("a delay mixes a fixed time with others"),
             _ => {}
         }
-        self.longest_delay = self.longest_delay.max(time_to_forget(delay));
+        self.longest_delay = self.longest_delay.max(time_to_end(delay));
         let median = delay.age_after(0.0, std::f64::consts::LN_2, 1e30).unwrap_or(f64::INFINITY);
         Some(median.recip().clamp(1e-30, AT_ONCE))
     }
