@@ -1,30 +1,11 @@
-//! Random processes and systems that mix features, solved by every method that takes them.
-//!
-//! `REL_RANDOM_MODELS=1000..3000 cargo test --release random_models` tries other seeds.
+//! Processes and systems that mix every feature, and fail often enough for a short simulation to be precise.
 
-use rand::rngs::StdRng;
-use rand::seq::{IndexedRandom, SliceRandom};
-use rand::{RngExt, SeedableRng};
-use rel::{Format, Model, Options, Status};
+use rand::RngExt;
+use rand::seq::SliceRandom;
 
-struct Maker {
-    random: StdRng,
-    text: String,
-}
+use super::maker::Maker;
 
 impl Maker {
-    fn chance(&mut self, probability: f64) -> bool {
-        self.random.random_bool(probability)
-    }
-
-    fn pick<T: Copy>(&mut self, options: &[T]) -> T {
-        *options.choose(&mut self.random).unwrap()
-    }
-
-    fn line(&mut self, line: impl AsRef<str>) {
-        self.text += &format!("{}\n", line.as_ref());
-    }
-
     /// A distribution whose values are of about this size. It is exponential but for the chance `memory`.
     fn duration(&mut self, size: f64, memory: f64) -> String {
         let mean = size * self.pick(&[0.5, 1.0, 1.5, 2.5]);
@@ -126,7 +107,7 @@ impl Maker {
         self.line(format!("component {name} {{ {} }}", settings.join("; ")));
     }
 
-    fn group(&mut self, members: &[String], may_share_work: bool) -> String {
+    pub fn group(&mut self, members: &[String], may_share_work: bool) -> String {
         let (list, need) = (members.join(", "), self.random.random_range(1..members.len()));
         match self.random.random_range(0..if may_share_work { 7 } else { 4 }) {
             0 => format!("series({list})"),
@@ -174,7 +155,7 @@ impl Maker {
 }
 
 pub fn random_model(seed: u64) -> String {
-    let mut maker = Maker { random: StdRng::seed_from_u64(seed), text: String::new() };
+    let mut maker = Maker::new(seed);
     let mut measures = vec![
         "reliability(m, t) over t = [30 h, 150 h]",
         "unavailability(m, t) over t = [50 h, 130 h]",
@@ -214,39 +195,4 @@ pub fn random_model(seed: u64) -> String {
         maker.line(format!("report {}", if kind == 0 { measure.replace(" h", "") } else { (*measure).to_owned() }));
     }
     maker.text
-}
-
-#[test]
-fn exact_methods_and_simulation_agree() {
-    let seeds = std::env::var("REL_RANDOM_MODELS").ok().map(|range| {
-        let (first, end) = range.split_once("..").expect("a range such as 0..100");
-        first.parse().unwrap()..end.parse().unwrap()
-    });
-    let (seeds, mut simulated, mut faults) = (seeds.unwrap_or(30..46), 0, Vec::new());
-    for seed in seeds.clone() {
-        let text = random_model(seed);
-        let options = Options::default().tolerance(1e-4).max_events(8_000_000).max_states(3000).seed(seed);
-        let model =
-            Model::from_text("random.rel", &text, &options).unwrap_or_else(|mistakes| panic!("{text}\n{mistakes}"));
-        // A measure such as `mdt` may not exist, and that spoils only its own report.
-        let names: Vec<&str> =
-            text.lines().filter_map(|line| line.strip_prefix("report ")?.split(" over").next()).collect();
-        let one_by_one = || {
-            names
-                .iter()
-                .filter_map(|name| {
-                    Model::from_text("random.rel", &text, &options.clone().only(*name)).unwrap().verify().ok()
-                })
-                .collect()
-        };
-        for verification in model.verify().map_or_else(|_| one_by_one(), |all| vec![all]) {
-            let shown = verification.render(Format::Text);
-            simulated += shown.lines().filter(|line| line.ends_with("  agree") && line.contains('±')).count();
-            if verification.status() == Status::ExpectationNotMet {
-                faults.push(format!("seed {seed}:\n{text}\n{shown}"));
-            }
-        }
-    }
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
-    assert!(simulated >= 2 * seeds.count(), "only {simulated} values were compared");
 }
