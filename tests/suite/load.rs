@@ -6,7 +6,7 @@ const CLEAN: &str = "hours,failed\n1250.5,1\n300,1\n2000,0\n";
 const COLUMNS: &str = "time: \"hours\", event: \"failed\"";
 
 /// The rate of an exponential fit, which is the failures over the total time; or the messages.
-fn rate_of(bytes: &[u8], columns: &str) -> Result<f64, String> {
+pub fn rate_of(bytes: &[u8], columns: &str) -> Result<f64, String> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("lives.csv"), bytes).unwrap();
     let text = format!(

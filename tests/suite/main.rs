@@ -26,4 +26,5 @@ mod support;
 mod systems;
 mod time_dependent;
 mod uncertainty;
+mod workbooks;
 mod workflow;

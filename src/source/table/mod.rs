@@ -1,7 +1,9 @@
 //! Columns of a table, from CSV, TSV or a workbook as spreadsheets save them.
 
 mod delimited;
+mod formula;
 mod numbers;
+mod summaries;
 mod workbook;
 
 use std::path::Path;
@@ -61,6 +63,10 @@ impl Problem {
 
     fn in_row(row: usize, message: impl Into<String>) -> Self {
         Self { place: format!(", row {row}"), ..Self::new(message) }
+    }
+
+    fn in_cell(row: usize, column: &str, message: impl Into<String>) -> Self {
+        Self { place: format!(", row {row}, column `{column}`"), ..Self::new(message) }
     }
 
     pub fn help(self, help: impl Into<String>) -> Self {
@@ -194,7 +200,8 @@ impl Search {
         let (found, names) = (&self.nearest.1, self.nearest.1.iter().map(|name| plain(name)).collect::<Vec<_>>());
         let missing = self.wanted.iter().position(|wanted| Self::places_of(wanted, &names).is_empty()).unwrap_or(0);
         let problem = Problem::new(format!("there is no column `{}`", request.columns[missing]));
-        let is_foreign = !request.columns[missing].is_ascii() && found.iter().any(|name| !name.is_ascii());
+        let is_foreign = !request.columns[missing].is_ascii()
+            && found.iter().any(|name| !name.is_ascii());
         problem.help(match did_you_mean(&request.columns[missing], found.iter().map(String::as_str)) {
             Some(suggestion) => suggestion,
             None if found.is_empty() => "the file needs a row with the names of its columns".to_owned(),
@@ -237,9 +244,6 @@ impl Table {
 
     /// About the cell at a position among the rows of data.
     pub fn problem(&self, column: usize, position: usize, message: impl Into<String>) -> Problem {
-        Problem {
-            place: format!(", row {}, column `{}`", self.rows[position], self.names[column]),
-            ..Problem::new(message)
-        }
+        Problem::in_cell(self.rows[position], &self.names[column], message)
     }
 }

@@ -4,6 +4,8 @@ use std::io::Cursor;
 
 use calamine::{Data, Range, Reader};
 
+use super::formula::Surroundings;
+use super::summaries::Sheet;
 use super::{Cell, MOST_ROWS_ABOVE, Problem, Request, Search, Table, plain, refuse_total};
 use crate::source::wording::quoted_list;
 
@@ -26,7 +28,8 @@ pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
     for name in names {
         let (values, formulas) =
             (workbook.worksheet_range(name).map_err(damaged)?, workbook.worksheet_formula(name).unwrap_or_default());
-        found.extend(from_sheet(&values, &formulas, &mut search)?.map(|table| (name, table)));
+        let surroundings = Surroundings { sheet: name, names: workbook.defined_names() };
+        found.extend(from_sheet(&values, &formulas, surroundings, &mut search)?.map(|table| (name, table)));
     }
     if found.len() > 1 {
         let problem = Problem::new(format!(
@@ -38,23 +41,32 @@ pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
     found.pop().map(|(_, table)| table).ok_or_else(|| search.failure(request))
 }
 
-fn from_sheet(sheet: &Range<Data>, formulas: &Range<String>, search: &mut Search) -> Result<Option<Table>, Problem> {
+fn from_sheet(
+    sheet: &Range<Data>,
+    formulas: &Range<String>,
+    surroundings: Surroundings<'_>,
+    search: &mut Search,
+) -> Result<Option<Table>, Problem> {
     let mut rows = sheet.rows().zip(sheet.start().map_or(1, |(row, _)| row as usize + 1)..);
-    let try_row =
-        |(cells, row): (&[Data], usize)| search.try_row(row, &cells.iter().map(cell).collect::<Vec<_>>()).transpose();
-    let Some(header) = rows.by_ref().take(MOST_ROWS_ABOVE).find_map(try_row).transpose()? else { return Ok(None) };
+    let try_row = |(cells, row): (&[Data], usize)| {
+        Some(search.try_row(row, &cells.iter().map(cell).collect::<Vec<_>>()).transpose()?.map(|header| (header, row)))
+    };
+    let Some((header, header_row)) = rows.by_ref().take(MOST_ROWS_ABOVE).find_map(try_row).transpose()? else {
+        return Ok(None);
+    };
     let mut table = Table::new(&header, false);
     let left = sheet.start().map_or(0, |(_, column)| column);
-    let formula = |row: usize, place: usize| {
-        formulas.get_value((row as u32 - 1, left + place as u32)).filter(|text| !text.is_empty())
-    };
+    let columns = left..=left + header.width.saturating_sub(1) as u32;
+    let whole = Sheet { values: sheet, formulas, surroundings, header_row: header_row as u32 - 1, columns };
+    let formula = |row: usize, place: usize| whole.formula(row as u32 - 1, left + place as u32);
+    let summary_in = |(&place, name)| Some((whole.first_summary(left + place as u32)? as usize + 1, name));
+    let summary = header.places.iter().zip(&header.names).filter_map(summary_in).min();
     // The range of the values leaves out the last rows if they hold only formulas that were never worked out.
     let beyond = (sheet.end().map_or(0, |(row, _)| row as usize + 2)
         ..=formulas.end().map_or(0, |(row, _)| row as usize + 1))
         .map(|row| (&[][..], row));
     for (cells, row) in rows.chain(beyond) {
         let own = |place: usize| match (cells.get(place).unwrap_or(&Data::Empty), formula(row, place)) {
-            (_, Some(text)) if is_total(text) => Cell::Other("a summary of other rows"),
             (Data::Empty, Some(_)) => Cell::Other("a formula without a saved value"),
             (data, _) => cell(data),
         };
@@ -67,17 +79,12 @@ fn from_sheet(sheet: &Range<Data>, formulas: &Range<String>, search: &mut Search
             refuse_total(row, &first.text())?;
             table.push(row, &header, own);
         }
+        if let Some((_, name)) = summary.filter(|&(summary_row, _)| summary_row == row) {
+            let problem = Problem::in_cell(row, name, "this formula is a summary of other rows");
+            return Err(problem.help("delete the row; if it is an observation, replace the formula with its value"));
+        }
     }
     Ok(Some(table))
-}
-
-/// Whether a formula sums or averages several rows of one column, as `SUM(B2:B40)` does.
-fn is_total(formula: &str) -> bool {
-    let range = ["SUM(", "AVERAGE(", "SUBTOTAL("]
-        .iter()
-        .find_map(|start| formula.strip_prefix(start)?.strip_suffix(')')?.rsplit(',').next()?.split_once(':'));
-    let column = |cell: &str| cell.replace(|letter: char| !letter.is_ascii_alphabetic(), "");
-    range.is_some_and(|(from, to)| from != to && column(from) == column(to) && !from.contains('$'))
 }
 
 fn cell(data: &Data) -> Cell {
