@@ -64,6 +64,8 @@ pub struct DataSet {
     pub unit: f64,
     /// For data from a file: its name, the column of the words, and the place of the `load`.
     pub file: Option<(String, String, Span)>,
+    /// For when the words are read as the endings of lives.
+    pub warning: Option<Diagnostic>,
     lives: Option<Checked<Arc<Lives>>>,
     survival: Option<Arc<KaplanMeier>>,
 }
@@ -86,7 +88,7 @@ pub enum Place {
 
 impl DataSet {
     pub fn new(unit: f64, file: Option<(String, String, Span)>) -> Self {
-        Self { records: Vec::new(), words: Vec::new(), unit, file, lives: None, survival: None }
+        Self { records: Vec::new(), words: Vec::new(), unit, file, warning: None, lives: None, survival: None }
     }
 
     /// The place of a word, which is added if it is new. There are only a few, unless a wrong column was named.
@@ -238,6 +240,9 @@ impl<'a> Checker<'a> {
             }
         }
         let unit = set.unit;
+        if let Some(warning) = self.data_sets[data].warning.take() {
+            self.report(warning);
+        }
         let lives =
             all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake))).map(|_| Arc::new(Lives { rows, unit }));
         self.data_sets[data].lives.insert(lives).clone()

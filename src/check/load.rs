@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::arguments::{Arguments, Call};
 use super::data::{DataSet, Place, Record};
+use super::event_flags::{is_flag, says_one_is_failure};
 use super::scope::Context;
 use super::value::Value;
 use super::{Checked, Checker, all};
@@ -53,8 +54,8 @@ impl<'a> Checker<'a> {
         let read = table::read(&self.sources.disk, &loading.path, &loading.request)
             .and_then(|table| Ok((loading.data_set(&table, &written, file.span)?, table)));
         let data = match read {
-            Ok((data, table)) => {
-                self.warn_of_inverted_events(&loading, &table, &data, arguments.get("event"));
+            Ok((mut data, table)) => {
+                self.warn_of_unclear_flags(&loading, &table, &mut data, &arguments);
                 self.data_sets.push(data);
                 Ok(self.data_sets.len() - 1)
             }
@@ -112,21 +113,29 @@ impl<'a> Checker<'a> {
         Ok(Loading { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })
     }
 
-    /// Some tools mark the survivors with a 1.
-    fn warn_of_inverted_events(&mut self, loading: &Loading, table: &Table, data: &DataSet, written: Option<&Expr>) {
-        let Some((place, written)) = loading.places[EVENT].zip(written) else { return };
-        let name = table.names[place].to_lowercase();
-        let is_flag = |word: &String| {
-            word.starts_with(['0', '1']) || ["true", "false", "yes", "no", "y", "n"].contains(&&*word.to_lowercase())
-        };
-        if ["censor", "suspen", "surviv"].iter().any(|stem| name.contains(stem)) && data.words.iter().any(is_flag) {
-            let warning = Diagnostic::warning(
-                written.span,
-                format!("1, true and yes mean that a unit failed, also in a column called `{}`", table.names[place]),
-            );
-            self.report(warning.help(
-                "if they mark the survivors here, the results are wrong; write `failed` and `survived` in the file",
-            ));
+    /// Some tools mark the survivors with a 1. In a column of states that matters only if they are used as lives.
+    fn warn_of_unclear_flags(
+        &mut self,
+        loading: &Loading,
+        table: &Table,
+        data: &mut DataSet,
+        arguments: &Arguments<'a>,
+    ) {
+        let place = loading.places[EVENT].or(loading.places[STATE]);
+        let Some((place, written)) = place.zip(arguments.get("event").or(arguments.get("state"))) else { return };
+        let name = &table.names[place];
+        if says_one_is_failure(name) || !data.words.iter().any(|word| is_flag(word)) {
+            return;
+        }
+        let message = format!("1, true and yes mean that a unit failed, also in a column called `{name}`");
+        let warning = Diagnostic::warning(written.span, message).help(
+            "if they mark the survivors here, the results are wrong: write `failed` and `survived` in the file; \
+            if they mark the failures, call the column `failed`",
+        );
+        if loading.places[EVENT].is_some() {
+            self.report(warning);
+        } else {
+            data.warning = Some(warning);
         }
     }
 }

@@ -11,6 +11,7 @@ mod conditions;
 mod data;
 mod declarations;
 mod distributions;
+mod event_flags;
 mod evidence;
 mod expressions;
 mod files;

@@ -5,15 +5,18 @@ use rel::{Model, Options};
 const CLEAN: &str = "hours,failed\n1250.5,1\n300,1\n2000,0\n";
 const COLUMNS: &str = "time: \"hours\", event: \"failed\"";
 
-/// The rate of an exponential fit, which is the failures over the total time; or the messages.
-pub fn rate_of(bytes: &[u8], columns: &str) -> Result<f64, String> {
+/// A model that loads the file as `lives`, and goes on with `rest`.
+fn model_of(bytes: &[u8], columns: &str, rest: &str) -> Result<Model, rel::Diagnostics> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("lives.csv"), bytes).unwrap();
-    let text = format!(
-        "data lives = load(\"lives.csv\", {columns}, unit: h)\nfit f {{ data: lives; family: exponential }}\nreport f.rate"
-    );
-    let results =
-        Model::from_text(folder.path().join("test.rel"), &text, &Options::default()).and_then(|model| model.run());
+    let text = format!("data lives = load(\"lives.csv\", {columns}, unit: h)\n{rest}");
+    Model::from_text(folder.path().join("test.rel"), &text, &Options::default())
+}
+
+/// The rate of an exponential fit, which is the failures over the total time; or the messages.
+pub fn rate_of(bytes: &[u8], columns: &str) -> Result<f64, String> {
+    let results = model_of(bytes, columns, "fit f { data: lives; family: exponential }\nreport f.rate")
+        .and_then(|model| model.run());
     results.map(|results| results.reports()[0].rows()[0].value().unwrap()).map_err(|mistakes| mistakes.to_string())
 }
 
@@ -113,4 +116,31 @@ fn a_row_that_is_commented_out_or_too_long_is_not_guessed_at() {
     assert_says("id,hours\n1,100\n#2,9000\n", "time: \"hours\"", "row 3: this row starts with `#`");
     assert_says("id;hours\n1;100\n2;5;200\n", "time: \"hours\"", "row 3: there are 3 cells");
     assert_reads("id;hours;;\n#1;100;;note\n#2;300;;\n", "time: \"hours\"", 0.005);
+}
+
+#[test]
+fn flags_get_a_warning_unless_their_column_says_that_one_is_a_failure() {
+    let warns = |argument: &str, name: &str, [first, second]: [&str; 2]| {
+        let text = format!("hours;{name}\n10;{first}\n30;{second}\n");
+        let columns = format!("time: \"hours\", {argument}: \"{name}\"");
+        let model = model_of(text.as_bytes(), &columns, "report reliability(lives, 20 h)").unwrap();
+        assert_eq!(model.run().unwrap().reports()[0].rows()[0].value(), Some(0.5), "{name}");
+        model.warnings().to_string().contains("mean that a unit failed")
+    };
+    let unclear = "cens|c|running|status|censored|ok|not failed|NoFailure|unfailed|failure_free|eventfree|event type|\
+        failed or censored|status (0 = failed)|censored=1, failed=0|failed (1=no)|no failure=1";
+    for name in unclear.split('|') {
+        for flags in [["1", "0"], ["TRUE", "false"], ["yes", "no"], ["Y", "N"], ["1.0", "0.0"]] {
+            assert!(warns("event", name, flags), "{name}");
+        }
+        assert!(!warns("event", name, ["F", "S"]), "{name}");
+    }
+    let clear = "failed|Failure|event|HasFailed|is_broken|pump failed?|Failed (Y/N)|failed (1=yes, 0=no)|Ausfall|\
+        status (1 = failure, 0 = censored)|status (0=no failure, 1=failure)";
+    for name in clear.split('|') {
+        assert!(!warns("event", name, ["1", "0"]), "{name}");
+    }
+    assert!(warns("state", "running", ["1", "0"]));
+    let log = "report observed_rate(lives, from: 1, to: 0)";
+    assert!(model_of(b"t,running\n4,1\n1,0", "time: \"t\", state: \"running\"", log).unwrap().warnings().is_empty());
 }
