@@ -6,7 +6,7 @@ use super::arguments::Call;
 use super::scope::{Context, Key};
 use super::value::Value;
 use super::{Checked, Checker, Reported, all};
-use crate::ir::fit::{Ending, Lives, Observation};
+use crate::ir::fit::{Ending, Lives, Observation, Place};
 use crate::ir::{Dimension, Listing, MeasureKind, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::KaplanMeier;
@@ -80,12 +80,6 @@ pub struct Record {
     pub place: Place,
 }
 
-#[derive(Clone, Copy)]
-pub enum Place {
-    Written(Span),
-    Row(usize),
-}
-
 impl DataSet {
     pub fn new(unit: f64, file: Option<(String, String, Span)>) -> Self {
         Self { records: Vec::new(), words: Vec::new(), unit, file, warning: None, lives: None, survival: None }
@@ -104,11 +98,8 @@ impl DataSet {
             (Place::Row(row), Some((file, column, span))) if is_of_word => {
                 Diagnostic::error(*span, format!("in `{file}`, row {row}, column `{column}`: {message}"))
             }
-            (Place::Row(row), Some((file, _, span))) => {
-                Diagnostic::error(*span, format!("in `{file}`, row {row}: {message}"))
-            }
-            (Place::Written(span), _) => Diagnostic::error(span, message),
-            (Place::Row(_), None) => Diagnostic::unlocated(message),
+            (Place::Written { word, .. }, _) if is_of_word => Diagnostic::error(word, message),
+            (place, file) => place.mistake(file.as_ref().map(|(name, _, span)| (&**name, *span)), message),
         }
     }
 
@@ -210,7 +201,7 @@ impl<'a> Checker<'a> {
         };
         let (time, upper) = (time(first), last.map(&mut time).transpose());
         let text = word.as_name().map_or_else(|| self.text(word.span), |name| name.text.to_string());
-        let place = Place::Written(times.span.to(word.span));
+        let place = Place::Written { time: times.span, word: word.span };
         let record =
             Record { time: time?, upper: upper?, word: data.word(&text), entry: 0.0, count: 1.0, asset: 0, place };
         data.records.push(record);
@@ -239,24 +230,25 @@ impl<'a> Checker<'a> {
                 Err(_) => break,
             }
         }
-        let unit = set.unit;
+        let (unit, places) = (set.unit, set.records.iter().map(|record| record.place).collect());
+        let file = set.file.as_ref().map(|(name, _, span)| (name.clone(), *span));
         if let Some(warning) = self.data_sets[data].warning.take() {
             self.report(warning);
         }
-        let lives =
-            all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake))).map(|_| Arc::new(Lives { rows, unit }));
+        let lives = all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake)))
+            .map(|_| Arc::new(Lives { rows, unit, places, file }));
         self.data_sets[data].lives.insert(lives).clone()
     }
 
     fn kaplan_meier(&mut self, data: usize, span: Span) -> Checked<Arc<KaplanMeier>> {
+        let lives = self.lives(data)?;
         if self.data_sets[data].survival.is_none() {
-            self.data_sets[data].survival = self.lives(data)?.kaplan_meier().map(Arc::new);
+            self.data_sets[data].survival = lives.kaplan_meier().map(Arc::new);
         }
         self.data_sets[data].survival.clone().ok_or_else(|| {
-            let error = Diagnostic::error(
-                span,
-                "Kaplan and Meier's estimate needs the time of each failure, but some are known only roughly",
-            );
+            let rough = lives.rows.iter().position(|row| matches!(row.ending, Ending::Between(..))).unwrap_or_default();
+            let message = "Kaplan and Meier's estimate needs the time of each failure, but some are known only roughly";
+            let error = lives.citing(rough, Diagnostic::error(span, message));
             self.report(error.help("a `fit` takes intervals and `found_failed`"))
         })
     }

@@ -74,8 +74,13 @@ impl<'a> Checker<'a> {
         let confidence = self.setting(&settings, "confidence", |checker, level| checker.confidence(level, context));
         let (data, family, method, renewal, bootstrap, confidence, ()) =
             (data?, family?, method?, renewal?, bootstrap?, confidence?, sound?);
+        let lack = if data.is_some() {
+            "add a line such as `family: weibull`"
+        } else {
+            "add `data:` and the name of a data set"
+        };
         let (Some(data), Some(family)) = (data, family) else {
-            return self.fail(Diagnostic::error(span, "a fit needs its `data` and a `family`"));
+            return self.fail(Diagnostic::error(span, "a fit needs its `data` and a `family`").help(lack));
         };
         let prior = lines.iter().find(|line| line.is_prior);
         if let Some((prior, other)) = prior.zip(method.map(|(_, span)| span).or(bootstrap)) {
@@ -291,12 +296,17 @@ fn find_conflict(Fit { plan, data, constraints }: &Fit) -> Option<Diagnostic> {
         matches!(parameter, Parameter::Shape | Parameter::Sigma | Parameter::Stages | Parameter::Sd)
             || (family, parameter) == (LifeFamily::Gumbel, Parameter::Scale)
     };
-    let is_complete = data.rows.iter().all(|row| matches!(row.ending, Ending::Failed(_)) && row.entry == 0.0);
+    let incomplete = data.rows.iter().position(|row| !matches!(row.ending, Ending::Failed(_)) || row.entry > 0.0);
     match (plan.method, plan.renewal, family) {
-        (FitMethod::Moments, ..) if !is_complete || plan.renewal.is_some() => error(
-            "the method of moments needs whole lives that all ended in failure at a known time",
+        (FitMethod::Moments, Some(_), _) => {
+            error("the method of moments has no renewal model", "leave out `method`, for maximum likelihood")
+        }
+        (FitMethod::Moments, ..) if incomplete.is_some() => error(
+            "the method of moments needs whole lives that all ended in failure at a known time, but some are censored or enter late",
             "leave out `method`, for maximum likelihood",
-        ),
+        )
+        .zip(incomplete)
+        .map(|(error, position)| data.citing(position, error)),
         (FitMethod::Moments, ..)
             if family == LifeFamily::Weibull3 || constraints.iter().any(|&(parameter, _)| !is_shape(parameter)) =>
         {
@@ -309,6 +319,9 @@ fn find_conflict(Fit { plan, data, constraints }: &Fit) -> Option<Diagnostic> {
             "an exponential life does not age, so it has no renewal model",
             "use `weibull`, `gamma` or `lognormal`",
         ),
+        (_, Some(_), LifeFamily::Weibull3) if has(&Parameter::Location) => {
+            error("a renewal fit has no location", "leave out `location`, or `renewal`")
+        }
         (_, Some(_), LifeFamily::Weibull3) => {
             error("a renewal fit has no location", "use `weibull`, `gamma` or `lognormal`")
         }

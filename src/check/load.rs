@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use rustc_hash::FxHashMap;
 
 use super::arguments::{Arguments, Call};
-use super::data::{DataSet, Place, Record};
+use super::data::{DataSet, Record};
 use super::event_flags::{is_flag, says_one_is_failure};
 use super::scope::Context;
 use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::Dimension;
+use crate::ir::fit::Place;
 use crate::source::table::{self, Cell, Decimal, Problem, Request, Table};
 use crate::source::{Diagnostic, Span, disk};
 use crate::syntax::tree::{Expr, ExprKind};

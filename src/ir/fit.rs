@@ -12,6 +12,30 @@ pub struct Lives {
     pub rows: Vec<Observation>,
     /// The unit of the first row, to which `mu` and the likelihood refer.
     pub unit: f64,
+    /// One for each row.
+    pub places: Vec<Place>,
+    /// For data from a file: its name, and the place of the `load`.
+    pub file: Option<(String, Span)>,
+}
+
+/// Where an observation is written.
+#[derive(Clone, Copy, Debug)]
+pub enum Place {
+    Written { time: Span, word: Span },
+    Row(usize),
+}
+
+impl Place {
+    /// An error that names the row of a file, or points at the time in a model.
+    pub fn mistake(self, file: Option<(&str, Span)>, message: impl Into<String>) -> Diagnostic {
+        match (self, file) {
+            (Self::Written { time, .. }, _) => Diagnostic::error(time, message),
+            (Self::Row(row), Some((file, span))) => {
+                Diagnostic::error(span, format!("in `{file}`, row {row}: {}", message.into()))
+            }
+            (Self::Row(_), None) => Diagnostic::unlocated(message),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,6 +76,22 @@ impl Observation {
 impl Lives {
     pub fn count(&self, counts: impl Fn(&Observation) -> bool) -> f64 {
         self.rows.iter().filter(|row| counts(row)).fold(0.0, |sum, row| sum + row.count)
+    }
+
+    /// An error about the row at a position.
+    pub fn mistake(&self, position: usize, message: impl Into<String>) -> Diagnostic {
+        self.places[position].mistake(self.file.as_ref().map(|(name, span)| (&**name, *span)), message)
+    }
+
+    /// Adds the row at a position, as an example, to an error about something that uses the data.
+    pub fn citing(&self, position: usize, error: Diagnostic) -> Diagnostic {
+        match (self.places[position], &self.file) {
+            (Place::Written { time, .. }, _) => error.also(time, "such as this"),
+            (Place::Row(row), Some((file, _))) => {
+                Diagnostic { message: format!("{}, as in `{file}`, row {row}", error.message), ..error }
+            }
+            (Place::Row(_), None) => error,
+        }
     }
 
     /// Nothing if the time of some failure is not known.

@@ -392,3 +392,115 @@ fn a_whole_parameter_reaches_both_ends_of_its_prior() {
         (weights[0] + 2.0 * weights[1] + 3.0 * weights[2]) / weights.iter().sum::<f64>(),
     );
 }
+
+/// The peak is from a profile likelihood in SciPy.
+#[test]
+fn a_location_is_found_at_a_corner() {
+    let model = "data d { 1 h .. 10 h, 10 h .. 100 h, 100 h .. 1000 h: failed }\nfit f { data: d; family: weibull3 }";
+    assert_solves(model, "f.location", 1.0);
+    assert!((values(model, "f.shape")[0] / 0.522_275_96 - 1.0).abs() < 1e-6);
+    // Three classes are fitted perfectly by many locations.
+    let classes = "data d { 50 h: found_failed; 50 h .. 90 h: failed; 90 h, 90 h: survived; 10 h: survived }";
+    assert_refused(&format!("{classes}\nfit f {{ data: d; family: weibull3 }}\nreport f.location"), "no estimate");
+}
+
+#[test]
+fn no_held_location_is_better_than_the_estimate_from_inspections() {
+    let mut at_corners = 0;
+    for seed in 0..24 {
+        let mut random = StdRng::seed_from_u64(seed);
+        let shape = [0.6, 1.0, 1.4][seed as usize % 3];
+        // The last samples have more corners than one scan takes.
+        let (units, period) = if seed < 21 { (15, 40.0) } else { (600, 200.0) };
+        let mut interval = |_| {
+            let life = 200.0 + 100.0 * (-random.random::<f64>().ln()).powf(1.0 / shape);
+            let from = life - period * random.random::<f64>();
+            (from, from + period)
+        };
+        let rows: Vec<(f64, f64)> = (0..units).map(&mut interval).collect();
+        let first = rows.iter().map(|row| row.1).fold(f64::INFINITY, f64::min);
+        let mut corners: Vec<f64> = rows.iter().map(|row| row.0).filter(|&from| from < first).collect();
+        corners.sort_by(f64::total_cmp);
+        let data: String = rows.iter().map(|(from, to)| format!("{from} h .. {to} h: failed\n")).collect();
+        let model = format!(
+            "data d {{\n{data}}}\nparam start = 0 h\nfit f {{ data: d; family: weibull3 }}
+            fit held {{ data: d; family: weibull; location = start }}"
+        );
+        let results =
+            run(&format!("{model}\nreport f.scale\nreport f.shape\nreport f.location\nreport f.log_likelihood"));
+        let [scale, shape, location, height] =
+            [0, 1, 2, 3].map(|report| results.reports()[report].rows()[0].value().unwrap());
+        let survival = |time: f64| (-((time - location).max(0.0) / scale).powf(shape)).exp();
+        let truth: f64 = rows.iter().map(|&(from, to)| (survival(from) - survival(to)).ln()).sum();
+        assert!((height / truth - 1.0).abs() < 1e-9, "seed {seed}: {height} against {truth}");
+        let others = corners.iter().rev().take(40).copied().chain([location - 0.01, location + 0.01, 0.0]);
+        let others: Vec<String> = others.map(|start| format!("{} h", start.max(0.0))).collect();
+        let profile = values(&model, &format!("held.log_likelihood over start = [{}]", others.join(", ")));
+        assert!(profile.iter().all(|&other| other < height + 1e-8), "seed {seed}: {height} against {profile:?}");
+        at_corners += usize::from(corners.contains(&location));
+    }
+    assert!(at_corners >= 3, "{at_corners}");
+}
+
+#[test]
+fn two_failures_at_one_age_are_no_failure_at_the_age_of_zero() {
+    let fit =
+        |runs: &str, settings: &str| format!("data d {{ {runs} }}\nfit f {{ data: d; family: weibull; {settings} }}");
+    // Minimal repair is a power-law process, whose shape has a closed form.
+    let engine = "326 h, 327 h, 0 h, 120 h: failed; 14 h: survived";
+    let shape = 4.0 / [326.0, 653.0, 653.0, 773.0].map(|age: f64| (787.0 / age).ln()).iter().sum::<f64>();
+    for renewal in ["kijima1", "kijima2"] {
+        assert_solves(&fit(engine, &format!("renewal: {renewal}; q = 1")), "f.shape", shape);
+    }
+    // The likelihood has no bound near `q = 0`, and the estimate is the peak short of that.
+    let runs = history(60, 0.7, true, "failed", 2).replace('}', "0 h: failed\n}");
+    let model = |settings: &str| {
+        format!("{runs}\nparam share = 1\nfit f {{ data: lives; family: weibull; renewal: kijima2; {settings} }}")
+    };
+    let profile = values(&model("q = share"), "f.log_likelihood over share = 0.01 .. 1 step 0.01");
+    let (found, best) = (values(&model(""), "f.log_likelihood")[0], profile.into_iter().fold(f64::MIN, f64::max));
+    assert!(found >= best - 1e-9 && found < best + 0.01, "{found} against {best}");
+
+    let refused =
+        |runs: &str, settings: &str, words: &str| assert_refused(&format!("{}\nreport f", fit(runs, settings)), words);
+    refused(engine, "renewal: kijima1; q = 0", "test.rel:1:24");
+    refused("0 h, 5 h, 9 h: failed", "renewal: kijima1; q = 1", "age of zero");
+    refused("10 h, 0 h, 2 h, 900 h, 150 h, 3000 h: failed", "renewal: kijima1", "as `q` nears 0");
+    let priors = "renewal: kijima1; q ~ flat; shape ~ uniform(min: 0.2, max: 4); scale ~ uniform(min: 1 h, max: 900 h)";
+    refused("300 h, 0 h, 20 h, 0 h, 0 h, 150 h: failed", priors, "improper");
+}
+
+#[test]
+fn advice_is_something_that_is_not_yet_done_and_that_helps() {
+    let help = |rows: &str, settings: &str, field: &str| {
+        let model = format!("data d {{ {rows} }}\nfit f {{ data: d; {settings} }}\nreport f.{field}");
+        let message = try_run(&model, &Options::default()).map(drop).unwrap_err().to_string().to_lowercase();
+        message.split_once("help: ").unwrap_or_else(|| panic!("{message}")).1.lines().next().unwrap().to_owned()
+    };
+    let (none, alike) = ("5 h, 9 h: survived", "5 h, 5 h: failed");
+    for (rows, settings, field, start) in [
+        (none, "family: weibull; shape = 2", "scale", "give `scale` a prior, as in `scale ~"),
+        (none, "family: weibull", "scale", "give `scale` and `shape` priors"),
+        (none, "family: exponential; uncertainty: bootstrap", "aicc", "give `rate` a prior in place of the bootstrap"),
+        (none, "family: best", "aicc", "name one family"),
+        (none, "family: exponential; rate ~ gamma(shape: 2, rate: 9 h)", "aicc", "`log_likelihood` and `aicc` are"),
+        (alike, "family: weibull", "scale", "hold a parameter fixed, as in `shape = 2`"),
+        (alike, "family: lognormal; method: moments", "mu", "hold a parameter fixed, as in `sigma = 1`"),
+        (
+            "1 h, 2 h, 4 h: failed",
+            "family: weibull3; shape = 0.5",
+            "scale",
+            "hold a parameter fixed, as in `location = 0`",
+        ),
+        (
+            "1 h, 2 h, 4 h: failed",
+            "family: weibull; renewal: kijima1; shape = 1",
+            "q",
+            "hold a parameter fixed, as in `q = 1`",
+        ),
+        (alike, "family: weibull; location = 1 h; renewal: kijima1", "q", "leave out `location`"),
+    ] {
+        let found = help(rows, settings, field);
+        assert!(found.starts_with(start), "{settings}: {found}");
+    }
+}

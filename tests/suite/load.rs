@@ -144,3 +144,33 @@ fn flags_get_a_warning_unless_their_column_says_that_one_is_a_failure() {
     let log = "report observed_rate(lives, from: 1, to: 0)";
     assert!(model_of(b"t,running\n4,1\n1,0", "time: \"t\", state: \"running\"", log).unwrap().warnings().is_empty());
 }
+
+#[test]
+fn an_error_about_one_observation_names_its_row() {
+    let says = |rows: &str, rest: &str, words: &str| {
+        let (text, columns) =
+            (format!("t,e,n,unit\n{rows}"), "time: \"t\", event: \"e\", count: \"n\", asset: \"unit\"");
+        let found = model_of(text.as_bytes(), columns, rest).and_then(|model| model.run());
+        let message = found.map_or_else(|error| error.to_string(), |results| results.render(rel::Format::Text));
+        assert!(message.contains(words), "the message lacks {words:?}:\n{message}");
+    };
+    let fit = |settings: &str| format!("fit f {{ data: lives; {settings} }}\nreport f");
+    // The runs of a unit are not together, one row counts for nothing, and another for three.
+    let zero = "50,F,3,a\n7,F,0,a\n\n0,F,1,b\n0,F,1,a\n80,F,1,b\n";
+    for settings in [
+        "family: weibull",
+        "family: gamma; renewal: kijima1",
+        "family: best; renewal: kijima2; q = 0.5",
+        "family: lognormal; mu ~ flat; sigma = 1",
+    ] {
+        says(zero, &fit(settings), "`lives.csv`, row 5: these data give no estimate");
+    }
+    says(zero, &fit("family: best"), "has no density (row 5)");
+    let lives = "50,F,2,a\n20,F,1,a\n30,S,1,a\n90,left,1,a\n";
+    says(lives, &fit("family: weibull; location = 20 h"), "row 3: these data give no estimate");
+    let priors = "family: weibull3; scale ~ flat; shape = 2; location ~ uniform(min: 25 h, max: 40 h)";
+    says(lives, &fit(priors), "row 3: the prior of `location`");
+    says(lives, &fit("family: weibull; scale = 49 h; shape = 1e5"), "row 2: these data give no estimate");
+    says(lives, &fit("family: weibull; method: moments"), "`lives.csv`, row 4");
+    says(lives, "report survival(lives)", "`lives.csv`, row 5");
+}

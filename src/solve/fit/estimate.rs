@@ -4,8 +4,9 @@ use rand_distr::{Distribution as _, Gamma};
 
 use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
 use super::likelihood::Sample;
-use super::maximum::{Care, Held, Maximum, Precision, Search, holding};
-use crate::ir::fit::{Ending, FitMethod, LifeFamily, Observation, Parameter};
+use super::maximum::{Care, Held, LOCATION, Maximum, Precision, Search, holding};
+use super::obstacle::Obstacle;
+use crate::ir::fit::{FitMethod, LifeFamily, Observation, Parameter};
 use crate::numeric::random::Stream;
 use crate::numeric::special::normal_quantile;
 
@@ -29,22 +30,33 @@ pub struct Estimated {
 }
 
 impl Estimator<'_> {
-    /// Or why there is none, in words that follow "since".
-    pub fn estimate(&self) -> Result<Estimated, String> {
-        let (search, rows) = (Search::new(self.sample, Care::Full), self.sample.rows);
-        let (free, family) = (search.free(&self.held), self.sample.family);
-        let starts_at_zero = matches!(family, LifeFamily::Exponential | LifeFamily::Normal | LifeFamily::Gumbel);
-        if !rows.iter().any(Observation::is_failure) && free.contains(&true) {
-            return Err("there is no failure among them".to_owned());
-        } else if !starts_at_zero
-            && self.method != FitMethod::Moments
-            && rows.iter().any(|row| row.ending == Ending::Failed(0.0))
-        {
-            return Err("one failure is at the age of zero, where this family has no density".to_owned());
+    pub fn estimate(&self) -> Result<Estimated, Obstacle> {
+        let search = Search::new(self.sample, Care::Full);
+        let free = search.free(&self.held);
+        if !self.sample.rows.iter().any(Observation::is_failure) && free.contains(&true) {
+            return Err(Obstacle::NoFailure);
+        } else if let Some(obstacle) = self.failure_too_early().filter(|_| self.method != FitMethod::Moments) {
+            return Err(obstacle);
         }
         let Maximum { values, height, peak } =
             if self.method == FitMethod::Moments { self.by_moments(&search) } else { search.maximum(&self.held) };
-        Ok(Estimated { values, precision: peak?, ln_likelihood: height, free })
+        match peak {
+            Ok(precision) => Ok(Estimated { values, precision, ln_likelihood: height, free }),
+            Err(Obstacle::Impossible(None)) => Err(Obstacle::Impossible(self.sample.impossible_run(values))),
+            Err(obstacle) => Err(obstacle),
+        }
+    }
+
+    /// A failure that no values of the free parameters can explain.
+    pub fn failure_too_early(&self) -> Option<Obstacle> {
+        let at_zero = self.sample.failure_at_zero(self.held[Q]).filter(|_| !self.sample.has_density_at_zero());
+        at_zero.map(Obstacle::FailureAtZero).or_else(|| self.failure_before(self.held[LOCATION]?))
+    }
+
+    /// The first failure of all, if it is no later than a location.
+    pub fn failure_before(&self, location: f64) -> Option<Obstacle> {
+        let early = self.sample.rows.iter().enumerate().filter(|(_, row)| row.is_failure() && row.end() <= location);
+        early.min_by(|a, b| a.1.end().total_cmp(&b.1.end())).map(|(run, _)| Obstacle::FailureBeforeLocation(run))
     }
 
     /// The same for other rows, quickly, from the values of a similar sample.
@@ -72,14 +84,12 @@ impl Estimator<'_> {
             (mean_of(&|time| (time - mean).powi(2)).sqrt(), place_of_shape(family).and_then(|place| self.held[place]));
         let values = by_moments(family, mean, sd, shape, unit);
         let peak = match self.sample.life(values) {
-            _ if sd <= 1e-12 * mean && shape.is_none() && family != LifeFamily::Exponential => {
-                Err("they are all alike".to_owned())
-            }
+            _ if sd <= 1e-12 * mean && shape.is_none() && family != LifeFamily::Exponential => Err(Obstacle::AllAlike),
             Some(_) if values.iter().all(|value| value.is_finite()) => {
                 let rounding = 1e-14 * (rows.len() as f64).sqrt() * (1.0 + mean / sd.max(1e-3 * mean)).powi(2);
                 Ok(Precision { errors: values.map(|value| rounding * value.abs()), ..Precision::default() })
             }
-            _ => Err("it has no member with their mean and spread".to_owned()),
+            _ => Err(Obstacle::NoSuchMoments),
         };
         Maximum { values, height: search.ln_likelihood(values), peak }
     }

@@ -86,6 +86,38 @@ impl Sample<'_> {
         if self.renewal.is_some() { self.rows.windows(2).filter(is_hidden).count() } else { 0 }
     }
 
+    pub fn has_density_at_zero(&self) -> bool {
+        matches!(self.family, LifeFamily::Exponential | LifeFamily::Normal | LifeFamily::Gumbel)
+    }
+
+    /// The positions of the runs that fail as they start.
+    pub fn empty_runs(&self) -> impl Iterator<Item = usize> {
+        (0..self.rows.len()).filter(|&position| self.rows[position].ending == Ending::Failed(0.0))
+    }
+
+    /// The first run of no length, if its density is zero or has no bound as `q` and its virtual age near 0.
+    pub fn singular_run(&self) -> Option<usize> {
+        self.empty_runs().next().filter(|_| !self.has_density_at_zero())
+    }
+
+    /// The first failure at a virtual age of zero. `q` is nothing if it is not held.
+    pub fn failure_at_zero(&self, q: Option<f64>) -> Option<usize> {
+        let keeps_age = self.renewal.is_some() && q != Some(0.0);
+        self.empty_runs().find(|&position| {
+            let mut earlier =
+                self.rows[..position].iter().rev().take_while(|row| row.asset == self.rows[position].asset);
+            !keeps_age || earlier.all(|row| row.end() == 0.0)
+        })
+    }
+
+    /// The run whose likelihood is zero, if there is just one.
+    pub fn impossible_run(&self, values: Values) -> Option<usize> {
+        let mut are_possible = Vec::new();
+        self.each_run(&self.life(values)?, values[Q], &[], |run| are_possible.push(run.ln_likelihood().is_finite()));
+        let mut impossible = (0..are_possible.len()).filter(|&position| !are_possible[position]);
+        impossible.next().filter(|_| impossible.next().is_none())
+    }
+
     pub fn age_after(&self, age: f64, length: f64, q: f64) -> f64 {
         match self.renewal {
             None => 0.0,

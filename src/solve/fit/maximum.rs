@@ -1,21 +1,14 @@
-//! Maximum likelihood. The likelihood may have several peaks in `q` and in a location, so those are scanned.
+//! Maximum likelihood, by Newton's method. `q` and a location are scanned first, since they may have several peaks.
 
 use super::coordinate::{Chart, Coordinate};
 use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
 use super::likelihood::{Moments, Sample, rule_for_moments};
-use crate::ir::fit::{Ending, LifeFamily};
+use super::obstacle::Obstacle;
+use crate::ir::fit::{Ending, LifeFamily, Parameter};
 use crate::numeric::newton::climb;
 
-const LOCATION: usize = 2;
+pub const LOCATION: usize = 2;
 const STAGES: usize = 0;
-/// A long history has features at small values of `q` under the first rule, and near 1 under the second.
-const SHARES: [f64; 24] = [
-    0.0, 1e-9, 1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95,
-    0.99, 0.999, 1.0,
-];
-const FEW_SHARES: [f64; 7] = [0.0, 0.003, 0.05, 0.25, 0.6, 0.95, 1.0];
-
-const NOT_APART: &str = "they do not tell its parameters apart";
 
 pub type Held = [Option<f64>; 4];
 
@@ -23,8 +16,7 @@ pub type Held = [Option<f64>; 4];
 pub struct Maximum {
     pub values: Values,
     pub height: f64,
-    /// Or why there is no peak, in words that follow "since".
-    pub peak: Result<Precision, String>,
+    pub peak: Result<Precision, Obstacle>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,19 +36,21 @@ pub enum Care {
 
 pub struct Search<'a> {
     pub sample: Sample<'a>,
-    care: Care,
+    pub(super) care: Care,
     /// For unknown moments of failure, if there are any.
-    rule: Option<(Vec<(f64, f64)>, usize)>,
+    pub(super) rule: Option<(Vec<(f64, f64)>, usize)>,
+    /// The ends of the location, if they are not zero and the first failure.
+    pub(super) piece: Option<(f64, f64)>,
     pub typical: Values,
     /// The mean and the standard deviation of the lives, roughly.
-    moments: (f64, f64),
+    pub(super) moments: (f64, f64),
 }
 
 impl<'a> Search<'a> {
     pub fn new(sample: Sample<'a>, care: Care) -> Self {
         let (mean, sd) = rough_moments(&sample);
         let typical = by_moments(sample.family, mean, sd, None, sample.unit);
-        Self { sample, care, rule: None, typical, moments: (mean, sd) }.resolving(if care == Care::Full {
+        Self { sample, care, rule: None, piece: None, typical, moments: (mean, sd) }.resolving(if care == Care::Full {
             (20, 8)
         } else {
             (8, 4)
@@ -64,7 +58,7 @@ impl<'a> Search<'a> {
     }
 
     /// With so many points for each unknown moment, and for the virtual age.
-    fn resolving(self, (points, kept): (usize, usize)) -> Self {
+    pub(super) fn resolving(self, (points, kept): (usize, usize)) -> Self {
         Self { rule: (self.sample.hidden_moments() > 0).then(|| (rule_for_moments(points), kept)), ..self }
     }
 
@@ -77,22 +71,16 @@ impl<'a> Search<'a> {
 
     pub fn coordinate(&self, place: usize) -> Coordinate {
         match place {
-            LOCATION => Coordinate::Between(0.0, self.first_failure()),
+            LOCATION => {
+                let (lowest, highest) = self.piece.unwrap_or_else(|| (0.0, self.first_failure()));
+                Coordinate::Between(lowest, highest)
+            }
             _ => Coordinate::natural(self.sample.family, place, self.typical),
         }
     }
 
     pub fn first_failure(&self) -> f64 {
         self.sample.rows.iter().filter(|row| row.is_failure()).map(|row| row.end()).fold(f64::INFINITY, f64::min)
-    }
-
-    /// Ever nearer to the first failure, until the gap is far smaller than that to the next, which sets its scale.
-    fn locations(&self) -> Vec<f64> {
-        let (first, ratio) = (self.first_failure(), if self.care == Care::Full { 0.7 } else { 0.3 });
-        let next = self.sample.rows.iter().map(|row| row.end() - first).filter(|&gap| gap > 0.0).fold(first, f64::min);
-        let least = (1e-4 * next).max(1e-12 * first);
-        let gaps = std::iter::successors(Some(0.9 * first), |gap| Some(gap * ratio).filter(|&gap| gap > least));
-        [0.0, 0.01 * first].into_iter().chain(gaps.map(|gap| first - gap)).collect()
     }
 
     /// Values at which the likelihood is not zero, if a few tries find any.
@@ -128,12 +116,14 @@ impl<'a> Search<'a> {
     }
 
     /// A ridge that rises for ever, but ever more slowly, can pass for a wide peak.
-    fn rises_further(&self, found: &Maximum, held: &Held) -> Option<String> {
+    fn rises_further(&self, found: &Maximum, held: &Held) -> Option<Obstacle> {
         let spreads = found.peak.as_ref().ok().filter(|_| self.care == Care::Full)?.spreads;
+        // Towards its open end, a location or `q` would raise the likelihood whatever the others are.
+        let stays = |place: usize| place == LOCATION || place == Q && self.sample.singular_run().is_some();
         let rises = |&(place, direction): &(usize, f64)| {
             let (coordinate, mut values) = (self.coordinate(place), found.values);
             let others = self.free(&holding(held, place, 0.0));
-            let others = std::array::from_fn(|other| others[other] && spreads[other] > 0.0 && other != LOCATION);
+            let others = std::array::from_fn(|other| others[other] && spreads[other] > 0.0 && !stays(other));
             (1..=8).all(|_| {
                 values[place] = coordinate.value(coordinate.position(values[place]) + direction);
                 let further = self.polish(values, &others, 1e-5);
@@ -145,7 +135,7 @@ impl<'a> Search<'a> {
             .into_iter()
             .filter(|&(place, _)| spreads[place] > 0.02)
             .find(rises)?;
-        Some(keeps_growing(parameter_at(self.sample.family, place).name(), direction > 0.0))
+        Some(Obstacle::KeepsGrowing(parameter_at(self.sample.family, place), direction > 0.0))
     }
 
     /// The same from given values.
@@ -157,19 +147,20 @@ impl<'a> Search<'a> {
             let relaxed =
                 Self { sample: Sample { family: LifeFamily::Gamma, ..self.sample }, rule: self.rule.clone(), ..*self }
                     .from(start, held);
-            if relaxed.peak.is_err() {
-                return Maximum {
-                    peak: relaxed.peak.map_err(|reason| reason.replace("`shape`", "`stages`")),
-                    ..relaxed
-                };
+            match relaxed.peak {
+                Err(Obstacle::KeepsGrowing(Parameter::Shape, upwards)) => {
+                    return Maximum { peak: Err(Obstacle::KeepsGrowing(Parameter::Stages, upwards)), ..relaxed };
+                }
+                Err(_) => return relaxed,
+                Ok(_) => {}
             }
             let [shape, rate, _, q] = relaxed.values;
             let with = |stages: f64| self.from([stages, rate * stages / shape, 0.0, q], &holding(held, STAGES, stages));
             higher(with(shape.floor().max(1.0)), with(shape.ceil()))
         } else if self.sample.renewal.is_some() && held[Q].is_none() {
-            self.scan(start, held, Q, if self.care == Care::Full { &SHARES } else { &FEW_SHARES }, tolerance)
+            self.best_share(start, held, tolerance)
         } else if family == LifeFamily::Weibull3 && held[LOCATION].is_none() {
-            self.scan(start, held, LOCATION, &self.locations(), tolerance)
+            self.best_location(start, held, tolerance)
         } else {
             let (free, found) = (self.free(held), self.polish(start, &self.free(held), tolerance));
             let may_be_ridge =
@@ -187,65 +178,9 @@ impl<'a> Search<'a> {
         std::array::from_fn(|place| has(place) && held[place].is_none())
     }
 
-    /// Maximises over the others at each value of a grid, and climbs from every one that is above its neighbours.
-    fn scan(&self, mut start: Values, held: &Held, place: usize, grid: &[f64], tolerance: f64) -> Maximum {
-        let (others, coarse) = (self.free(&holding(held, place, 0.0)), Self { rule: None, ..*self }.resolving((8, 4)));
-        let mut profile = Vec::new();
-        for &value in grid {
-            start = with_held(moved(start, place, value), held);
-            if !coarse.ln_likelihood(start).is_finite() {
-                start = self.start(&holding(held, place, value));
-            }
-            profile.push(coarse.polish(start, &others, 1e-2));
-            start = profile
-                .last()
-                .filter(|found| found.peak.is_ok())
-                .map_or_else(|| self.start(&holding(held, place, value)), |found| found.values);
-        }
-        let (name, last) = (parameter_at(self.sample.family, place).name(), grid.len() - 1);
-        let heights: Vec<f64> = profile.iter().map(|found| found.height).collect();
-        if heights.iter().all(|height| (height - heights[0]).abs() < 1e-6) && profile[0].peak.is_ok() {
-            return Maximum { peak: Err(format!("the data say nothing about `{name}`")), ..profile.swap_remove(0) };
-        }
-        let is_top = |&index: &usize| {
-            heights[index.saturating_sub(1)..=(index + 1).min(last)].iter().all(|&other| other <= heights[index])
-        };
-        // The likelihood has no bound as a location nears the first failure, so only a peak short of that counts.
-        let tops = (0..grid.len()).filter(is_top).filter(|&index| place == Q || index < last);
-        let climbed = tops.map(|index| {
-            let at_end = (index == 0 || index == last || profile[index].peak.is_err())
-                .then(|| self.polish(profile[index].values, &others, tolerance));
-            let near = &profile[index.clamp(1, last - 1)];
-            let inside = Some(self.polish(near.values, &self.free(held), tolerance))
-                .filter(|found| found.peak.is_ok() && found.height >= near.height - 1e-3);
-            let inside = inside.unwrap_or_else(|| self.along_ridge(near.values, held, place, tolerance));
-            match at_end {
-                Some(at_end) if inside.peak.is_err() || inside.height <= at_end.height + 1e-9 => at_end,
-                None if place == Q && inside.peak.is_err() && inside.height < heights[index] + 1e-4 => {
-                    // It is too flat to climb, so the neighbours in the grid are all that bounds the peak.
-                    let mut flat = self.polish(profile[index].values, &others, tolerance);
-                    let distance = |own: usize| {
-                        [index - 1, index + 1].map(|next| (profile[next].values[own] - flat.values[own]).abs())
-                    };
-                    let distances: Values = std::array::from_fn(|own| distance(own).into_iter().fold(0.0, f64::max));
-                    flat.peak.iter_mut().for_each(|precision| precision.errors = distances);
-                    flat
-                }
-                _ => inside,
-            }
-        });
-        // A location that ran off to the first failure is higher than any peak, but is none.
-        let climbed =
-            climbed.filter(|found| place == Q || found.peak.is_ok() || profile.iter().all(|own| own.peak.is_err()));
-        climbed.reduce(higher).unwrap_or_else(|| Maximum {
-            peak: Err(format!("the likelihood keeps growing as `{name}` nears the first failure")),
-            ..profile[last].clone()
-        })
-    }
-
     /// Climbs in one parameter, with the others at their best for each value of it. It is slower than a climb in all
     /// at once, but follows a narrow ridge that bends.
-    fn along_ridge(&self, start: Values, held: &Held, place: usize, tolerance: f64) -> Maximum {
+    pub(super) fn along_ridge(&self, start: Values, held: &Held, place: usize, tolerance: f64) -> Maximum {
         let (coordinate, others) = (self.coordinate(place), self.free(&holding(held, place, 0.0)));
         let at = |position: f64| {
             self.polish(with_held(moved(start, place, coordinate.value(position)), held), &others, 1e-7)
@@ -256,7 +191,7 @@ impl<'a> Search<'a> {
         let top = climb(&height, &[coordinate.position(start[place])], tolerance.max(1e-5));
         let mut found = at(top.point[0]);
         let (Some(peak), Ok(precision)) = (top.peak, &mut found.peak) else {
-            return Maximum { peak: Err(NOT_APART.to_owned()), ..found };
+            return Maximum { peak: Err(Obstacle::NotIdentifiable), ..found };
         };
         let (error, spread) = (peak.errors[0].max(1e-9), peak.covariance[(0, 0)].sqrt());
         let beside = at(top.point[0] + 0.01).values;
@@ -269,7 +204,7 @@ impl<'a> Search<'a> {
         found
     }
 
-    fn polish(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
+    pub(super) fn polish(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
         if *is_free == [true, true, false, false]
             && let Some(found) = super::weibull::maximum(&self.sample, start, tolerance)
         {
@@ -294,22 +229,20 @@ impl<'a> Search<'a> {
         Maximum { values, height: found.height, peak: Ok(precision) }
     }
 
-    fn why_not(&self, chart: &Chart, from: &[f64], to: &[f64], height: f64) -> String {
-        let name = |index: usize| parameter_at(self.sample.family, chart.0[index].0).name();
+    fn why_not(&self, chart: &Chart, from: &[f64], to: &[f64], height: f64) -> Obstacle {
+        let parameter = |index: usize| parameter_at(self.sample.family, chart.0[index].0);
         match (0..from.len()).max_by(|&a, &b| (to[a] - from[a]).abs().total_cmp(&(to[b] - from[b]).abs())) {
-            _ if !height.is_finite() => "they are impossible under it".to_owned(),
-            Some(index) if (to[index] - from[index]).abs() > 3.0 => keeps_growing(name(index), to[index] > from[index]),
-            _ => NOT_APART.to_owned(),
+            _ if !height.is_finite() => Obstacle::Impossible(None),
+            Some(index) if (to[index] - from[index]).abs() > 3.0 => {
+                Obstacle::KeepsGrowing(parameter(index), to[index] > from[index])
+            }
+            _ => Obstacle::NotIdentifiable,
         }
     }
 }
 
-fn keeps_growing(name: &str, upwards: bool) -> String {
-    format!("the likelihood keeps growing as `{name}` {}", if upwards { "grows" } else { "falls" })
-}
-
 /// With a new location, the scale and the shape move too, so that the bulk of the lives stays where it was.
-fn moved(mut values: Values, place: usize, value: f64) -> Values {
+pub fn moved(mut values: Values, place: usize, value: f64) -> Values {
     let stretch = 1.0 + (values[place] - value) / values[0];
     if place == LOCATION && stretch > 0.0 {
         (values[0], values[1]) = (values[0] * stretch, values[1] * stretch);
@@ -326,7 +259,7 @@ pub fn with_held(values: Values, held: &Held) -> Values {
     std::array::from_fn(|place| held[place].unwrap_or(values[place]))
 }
 
-fn higher(first: Maximum, second: Maximum) -> Maximum {
+pub fn higher(first: Maximum, second: Maximum) -> Maximum {
     if second.height > first.height { second } else { first }
 }
 

@@ -1,5 +1,6 @@
 //! Fits to life data: by maximum likelihood, by moments, or Bayesian; with or without imperfect repair.
 
+mod advice;
 mod chains;
 mod charts;
 mod coordinate;
@@ -8,8 +9,10 @@ mod goodness;
 mod life;
 mod likelihood;
 mod maximum;
+mod obstacle;
 mod posterior;
 mod report;
+mod scan;
 mod summary;
 mod survey;
 mod weibull;
@@ -28,6 +31,7 @@ pub use self::life::Values;
 use self::life::place_of;
 use self::likelihood::Sample;
 use self::maximum::Held;
+use self::obstacle::Obstacle;
 use self::posterior::{Posterior, Prior};
 use super::formula::Point;
 use super::{Law, Real, Settings, Solved};
@@ -86,7 +90,7 @@ pub struct Fitted {
     /// The one that was asked for, or the best.
     family: LifeFamily,
     /// Best first, with the reason for each that has no estimate. A Bayesian fit has none.
-    ranking: Vec<(LifeFamily, Result<Estimated, String>)>,
+    ranking: Vec<(LifeFamily, Result<Estimated, Obstacle>)>,
     chains: Option<(Prior, Chains)>,
 }
 
@@ -137,12 +141,12 @@ impl Fitted {
             .par_iter()
             .map(|&family| (family, fitted.estimator(family).estimate()))
             .collect();
-        let merit = |found: &Result<Estimated, String>| {
+        let merit = |found: &Result<Estimated, Obstacle>| {
             found.as_ref().map_or([f64::INFINITY; 2], |found| [fitted.aicc(found), fitted.aic(found)])
         };
         ranking.sort_by(|a, b| merit(&a.1).partial_cmp(&merit(&b.1)).unwrap_or(std::cmp::Ordering::Equal));
-        if let (family, Err(reason)) = &ranking[0] {
-            return Err(fitted.no_estimate(*family, reason));
+        if let (family, Err(obstacle)) = ranking[0] {
+            return Err(fitted.no_estimate(family, obstacle));
         }
         Ok(Self { family: ranking[0].0, ranking, ..fitted })
     }
@@ -151,14 +155,19 @@ impl Fitted {
         self.runs.as_ref().unwrap_or(&self.problem.data.0.rows)
     }
 
-    fn no_estimate(&self, family: LifeFamily, reason: &str) -> Diagnostic {
-        let what =
-            if self.problem.plan.families.len() > 1 { "any family".to_owned() } else { format!("`{}`", family.name()) };
-        let error = Diagnostic::error(
-            self.problem.plan.span,
-            format!("these data give no estimate for {what}, since {reason}"),
-        );
-        error.help("hold a parameter fixed, as in `shape = 2`, or give the parameters priors, as in `shape ~ uniform(min: 1, max: 4)`")
+    /// The position among the data of the row that a run comes from.
+    fn row_of(&self, run: usize) -> usize {
+        if self.runs.is_none() {
+            return run;
+        }
+        let (rows, mut passed) = (&self.problem.data.0.rows, 0);
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        order.sort_by_key(|&position| rows[position].asset);
+        let reaches_run = |&position: &usize| {
+            passed += rows[position].count as usize;
+            passed > run
+        };
+        order.into_iter().find(reaches_run).unwrap_or_default()
     }
 
     fn estimator(&self, family: LifeFamily) -> Estimator<'_> {
@@ -181,7 +190,10 @@ impl Fitted {
     }
 
     fn run_chains(&self, settings: &Settings) -> Solved<(Prior, Chains)> {
-        let Estimator { sample, held, .. } = self.estimator(self.family);
+        let estimator @ Estimator { sample, held, .. } = self.estimator(self.family);
+        if let Some(obstacle) = estimator.failure_too_early() {
+            return Err(self.no_estimate(self.family, obstacle));
+        }
         let density = |(parameter, law): &(Parameter, Option<Law>)| {
             Ok((
                 place_of(self.family, *parameter).unwrap_or_default(),
@@ -190,16 +202,31 @@ impl Fitted {
         };
         let priors = self.problem.priors.iter().map(density).collect::<Solved<_>>()?;
         let prior = Prior::new(sample, &held, priors).map_err(|parameter| {
-            Diagnostic::unlocated(format!("the prior of `{}` allows no value that it can have", parameter.name()))
+            let message = format!("the prior of `{}` allows no value that it can have", parameter.name());
+            match estimator.failure_before(f64::INFINITY).and_then(Obstacle::run) {
+                Some(run) if parameter == Parameter::Location && self.family == LifeFamily::Weibull3 => {
+                    let error = self.problem.data.0.mistake(run, format!("{message}, from zero to this first failure"));
+                    error.also(self.problem.plan.span, "in this fit")
+                }
+                _ => Diagnostic::unlocated(message),
+            }
         })?;
         let posterior = Posterior { sample, prior: &prior };
         let modes = posterior.modes();
         if !modes[0].height.is_finite() {
-            let has_zero = self.rows().iter().any(|row| row.ending == Ending::Failed(0.0));
-            let help = has_zero.then(|| "this family has no density for a failure at the age of zero".to_owned());
-            return Err(
-                Diagnostic::unlocated("these data are as good as impossible under these priors").maybe_help(help)
-            );
+            return Err(match sample.impossible_run(prior.values(&modes[0].point)) {
+                Some(run) => {
+                    let message = "this observation is as good as impossible under these priors";
+                    self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit")
+                }
+                None => Diagnostic::unlocated("these data are as good as impossible under these priors"),
+            });
+        } else if let Some(run) = posterior.improper_at_perfect_repair(&modes[0]) {
+            let message = "the posterior is improper, or as good as: with several runs of no length, such as this, it \
+                hardly falls off as `q` nears 0";
+            let error =
+                self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit");
+            return Err(error.help("give `q` a prior that starts above 0"));
         } else if let Some((parameter, upwards)) = posterior.find_improper(&modes[0]) {
             let (name, way) = (parameter.name(), if upwards { "grows" } else { "falls" });
             let error = Diagnostic::unlocated(format!(
@@ -237,7 +264,7 @@ impl Fitted {
     fn estimated(&self) -> Solved<Estimated> {
         let found =
             self.ranking.first().map_or_else(|| self.estimator(self.family).estimate(), |(_, found)| found.clone());
-        found.map_err(|reason| self.no_estimate(self.family, &reason))
+        found.map_err(|obstacle| self.no_estimate(self.family, obstacle))
     }
 
     /// `draw` holds the values of the present draw, if the field is uncertain.
@@ -286,7 +313,7 @@ impl Fitted {
         let (estimator, mut stream) =
             (self.estimator(self.family), stream(settings.seed, &format!("{}\ndraws", self.problem.plan.name), batch));
         let draws = match &self.chains {
-            Some((_, chains)) if !chains.has_converged => return Err(self.not_converged()),
+            Some((_, chains)) if !chains.has_converged => return Err(self.not_converged(false)),
             Some((prior, chains)) => chains.batch(&Posterior { sample: estimator.sample, prior }, count, &mut stream),
             None => {
                 let estimated = self.estimated()?;
@@ -303,14 +330,6 @@ impl Fitted {
             }
         };
         Ok(draws.into_iter().map(|values| (values, stream.random())).collect())
-    }
-
-    fn not_converged(&self) -> Diagnostic {
-        Diagnostic::limit(
-            self.problem.plan.span,
-            "the chains of this fit have not converged, so its posterior is not known",
-        )
-        .help("a report of the fit shows R-hat for each parameter; narrower priors or a fixed parameter usually help")
     }
 }
 

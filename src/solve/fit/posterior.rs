@@ -159,6 +159,16 @@ impl Posterior<'_> {
         directions.iter().filter_map(at_end).map(|(_, fall)| fall / FAR).fold(f64::INFINITY, f64::min)
     }
 
+    /// The first run of no length, if such runs keep the density from falling off as `q` nears 0. The density of each
+    /// grows more slowly than 1/q, so it takes two.
+    pub fn improper_at_perfect_repair(&self, mode: &Climb) -> Option<usize> {
+        let reaches_zero = |&(place, coordinate): &(usize, Coordinate)| place == Q && coordinate.ends().0 == 0.0;
+        let index = self.prior.chart.0.iter().position(reaches_zero)?;
+        self.sample.empty_runs().nth(1)?;
+        let (_, fall) = self.falls(mode, index, -1.0).last()?;
+        self.sample.singular_run().filter(|_| fall < FALL)
+    }
+
     /// A parameter with a flat prior along which the density does not fall off, and whether that is upwards.
     pub fn find_improper(&self, mode: &Climb) -> Option<(Parameter, bool)> {
         let Prior { chart, densities, start, .. } = self.prior;

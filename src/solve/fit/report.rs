@@ -7,6 +7,7 @@ use super::charts::{probability_plot, survival_curve};
 use super::estimate::Estimated;
 use super::goodness::{Goodness, goodness};
 use super::life::{Life, Q, Values, parameter_at};
+use super::obstacle::Obstacle;
 use super::summary::posterior_sheet;
 use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation, Parameter};
 use crate::ir::{Dimension, Goal, Method};
@@ -51,7 +52,7 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
         figures.push(vec![Cell::text(name), Cell::Solved(fitted.field(field, None)?, Dimension::PLAIN)]);
     }
     figures.extend(counts(fitted));
-    let judge = |(family, found): &(LifeFamily, Result<Estimated, String>)| {
+    let judge = |(family, found): &(LifeFamily, Result<Estimated, Obstacle>)| {
         goodness(&fitted.estimator(*family), found.as_ref().ok()?, settings.seed)
     };
     let verdicts: Vec<Option<Goodness>> = fitted.ranking.iter().map(judge).collect();
@@ -187,7 +188,8 @@ pub fn described(family: LifeFamily, estimated: &Estimated) -> Cell {
 }
 
 fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
-    let row = |((family, found), verdict): (&(LifeFamily, Result<Estimated, String>), &Option<Goodness>)| match found {
+    let row = |((family, found), verdict): (&(LifeFamily, Result<Estimated, Obstacle>), &Option<Goodness>)| match found
+    {
         Ok(found) => {
             let [aicc, likelihood] = [fitted.aicc(found), fitted.ln_likelihood(found)]
                 .map(|value| Cell::Solved(fitted.of_likelihood(value, found), Dimension::PLAIN));
@@ -199,12 +201,12 @@ fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
                 described(*family, found),
             ]
         }
-        Err(reason) => vec![
+        Err(obstacle) => vec![
             Cell::text(family.name()),
             Cell::Empty,
             Cell::Empty,
             Cell::Empty,
-            Cell::Text(format!("none, since {reason}")),
+            Cell::Text(format!("none, since {}", fitted.reason(*obstacle))),
         ],
     };
     Table::new(

@@ -1,7 +1,7 @@
 //! The figures of a Bayesian fit.
 
 use super::Fitted;
-use super::chains::{CHAINS, Chains};
+use super::chains::{CHAINS, Chains, LONGEST_ROUND};
 use super::charts::density_and_trace;
 use super::life::{Q, Values, parameter_at};
 use super::posterior::{Posterior, Prior};
@@ -132,14 +132,20 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
         .extend(places.iter().flat_map(|&place| density_and_trace(&draws, place, parameter_at(fitted.family, place))));
     if !chains.has_converged {
         sheet.notes.push("The chains have NOT converged, so no figures are given.".to_owned());
-        sheet.shortfall = Some(fitted.not_converged());
+        sheet.shortfall = Some(fitted.not_converged(true));
     } else if match goal {
         Goal::Precision(goal) => worst(&marginals) > goal.0,
         Goal::Runs(runs) => CHAINS * length < runs,
     } {
         let limit = Diagnostic::limit(fitted.problem.plan.span, "the chains stopped before they reached their goal");
-        sheet.shortfall =
-            Some(limit.help("ask for less with `using simulation(precision: 5%)`, or raise `--max-events`"));
+        let less = match goal {
+            Goal::Precision(goal) if goal.0 < 0.05 => "ask for less with `using simulation(precision: 5%)`",
+            Goal::Precision(_) => "ask for less precision",
+            Goal::Runs(_) => "ask for fewer runs",
+        };
+        // Beyond the longest round, a larger budget changes nothing.
+        let budget = if fitted.longest_round(settings) < LONGEST_ROUND { ", or raise `--max-events`" } else { "" };
+        sheet.shortfall = Some(limit.help(format!("{less}{budget}")));
     }
     for (&place, marginal) in places.iter().zip(&marginals).filter(|(_, marginal)| marginal.sd.is_none()) {
         let (name, lacks) = (

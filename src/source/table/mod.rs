@@ -200,7 +200,8 @@ impl Search {
         let (found, names) = (&self.nearest.1, self.nearest.1.iter().map(|name| plain(name)).collect::<Vec<_>>());
         let missing = self.wanted.iter().position(|wanted| Self::places_of(wanted, &names).is_empty()).unwrap_or(0);
         let problem = Problem::new(format!("there is no column `{}`", request.columns[missing]));
-        let is_foreign = !request.columns[missing].is_ascii()
+        let is_foreign = request.encoding.is_none()
+            && !request.columns[missing].is_ascii()
             && found.iter().any(|name| !name.is_ascii());
         problem.help(match did_you_mean(&request.columns[missing], found.iter().map(String::as_str)) {
             Some(suggestion) => suggestion,

@@ -1,0 +1,68 @@
+//! Why data give no estimate.
+
+use std::fmt;
+
+use crate::ir::fit::Parameter;
+
+/// It is shown in words that follow "since". A number is the position of a run in the sample.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    NoFailure,
+    FailureAtZero(usize),
+    FailureBeforeLocation(usize),
+    /// With the run whose likelihood is zero, if only one has that.
+    Impossible(Option<usize>),
+    /// Whether that is upwards.
+    KeepsGrowing(Parameter, bool),
+    NearsFirstFailure,
+    /// A run of no length would be a failure at the age of zero after a perfect repair.
+    NearsPerfectRepair(usize),
+    Uninformative(Parameter),
+    NotIdentifiable,
+    AllAlike,
+    NoSuchMoments,
+}
+
+impl Obstacle {
+    /// The one run that it is about.
+    pub fn run(self) -> Option<usize> {
+        match self {
+            Self::FailureAtZero(run) | Self::FailureBeforeLocation(run) | Self::NearsPerfectRepair(run) => Some(run),
+            Self::Impossible(run) => run,
+            _ => None,
+        }
+    }
+
+    pub fn parameter(self) -> Option<Parameter> {
+        match self {
+            Self::KeepsGrowing(parameter, _) | Self::Uninformative(parameter) => Some(parameter),
+            Self::NearsFirstFailure => Some(Parameter::Location),
+            Self::NearsPerfectRepair(_) => Some(Parameter::Q),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match *self {
+            Self::NoFailure => "there is no failure among them",
+            Self::FailureAtZero(_) => "one failure is at the age of zero, where this family has no density",
+            Self::FailureBeforeLocation(_) => "one failure is no later than `location`, before which none can happen",
+            Self::Impossible(Some(_)) => "one of them is impossible under it",
+            Self::Impossible(None) => "they are impossible under it",
+            Self::KeepsGrowing(parameter, upwards) => {
+                let way = if upwards { "grows" } else { "falls" };
+                return write!(formatter, "the likelihood keeps growing as `{}` {way}", parameter.name());
+            }
+            Self::NearsFirstFailure => "the likelihood keeps growing as `location` nears the first failure",
+            Self::NearsPerfectRepair(_) => "one run has no length, and the likelihood keeps growing as `q` nears 0",
+            Self::Uninformative(parameter) => {
+                return write!(formatter, "the data say nothing about `{}`", parameter.name());
+            }
+            Self::NotIdentifiable => "they do not tell its parameters apart",
+            Self::AllAlike => "they are all alike",
+            Self::NoSuchMoments => "it has no member with their mean and spread",
+        })
+    }
+}
