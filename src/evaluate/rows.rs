@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::evaluator::{Circumstances, Evaluator, Found, Using};
 use super::results::{self, Axis, Figure, Row, Verdict};
-use crate::ir::{self, Dimension, ExprId, Model, Sweep};
+use crate::ir::{self, Dimension, ExprId, Goal, Model, Sweep};
 use crate::numeric::Estimate;
 use crate::solve::{Settings, Simulated, Solved};
 use crate::source::wording::significant;
@@ -305,7 +305,7 @@ fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> 
         Some(_) => format!("the relative error reached is {:.1e}", reached),
     };
     if worst.origin.is_sampled() {
-        return precision_missed(report.sweep.span, worst.origin.simulated).label(label);
+        return precision_missed(report.sweep.span, report.sweep.goal, worst.origin.simulated).label(label);
     }
     let tolerance = significant(settings.tolerance, 3);
     Diagnostic::limit(report.sweep.span, format!("the tolerance of {tolerance} was not met"))
@@ -313,12 +313,18 @@ fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> 
         .maybe_help((reached < 0.01).then(|| "a larger `--tolerance` accepts that".to_owned()))
 }
 
-pub(super) fn precision_missed(span: Span, simulated: Option<Simulated>) -> Diagnostic {
-    let help = match simulated {
-        Some(simulated) => simulated.advice().unwrap_or(
-            "ask for less with `using simulation(precision: 5%)`, or raise the budget with `--max-events`".to_owned(),
-        ),
-        None => "ask for less with `using simulation(precision: 5%)`, or for a fixed effort with `runs:`".to_owned(),
+pub(super) fn precision_missed(span: Span, goal: Goal, simulated: Option<Simulated>) -> Diagnostic {
+    let less = match goal {
+        Goal::Precision(goal) if goal.0 < 0.05 => "ask for less with `using simulation(precision: 5%)`",
+        Goal::Precision(_) => "ask for a larger `precision`",
+        Goal::Runs(_) => "ask for fewer `runs`",
+    };
+    let help = match (simulated, goal) {
+        (Some(simulated), _) => {
+            simulated.advice().unwrap_or(format!("{less}, or raise the budget with `--max-events`"))
+        }
+        (None, Goal::Precision(_)) => format!("{less}, or for a fixed effort with `runs:`"),
+        (None, Goal::Runs(_)) => less.to_owned(),
     };
     Diagnostic::limit(span, "sampling stopped before it reached its precision").help(help)
 }

@@ -26,7 +26,7 @@ pub fn expand(
         match solve(model, sweep, row, circumstances, settings) {
             Ok(sheet) => {
                 if sheet.simulated.is_some_and(|simulated| simulated.fell_short) {
-                    diagnostics.push(super::rows::precision_missed(sweep.span, sheet.simulated));
+                    diagnostics.push(super::rows::precision_missed(sweep.span, sweep.goal, sheet.simulated));
                 }
                 diagnostics.extend(sheet.shortfall.clone());
                 add(&mut report, sheet, &stand_in, model);

@@ -33,6 +33,11 @@ impl FarTail {
         Self { steps }
     }
 
+    /// The age at which the cumulative hazard is 1.
+    pub fn typical_life(&self) -> f64 {
+        self.steps.first().map_or(0.0, |&(age, _)| age)
+    }
+
     /// The age beyond which at most this share of the mean lies.
     pub fn age_leaving(&self, share: f64) -> f64 {
         let (mean, mut beyond) = (self.steps.iter().map(|(_, added)| added).sum::<f64>(), 0.0);

@@ -13,7 +13,7 @@ mod stepper;
 mod sweeps;
 #[cfg(test)]
 mod tests;
-pub(super) mod transient;
+mod transient;
 mod truncation;
 mod uniformization;
 
@@ -82,18 +82,7 @@ impl<'a> Markov<'a> {
     }
 
     fn transient(&self, chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
-        let of_part = |part: Vec<f64>| {
-            let integral = matches!(wanted, Wanted::Integral(_));
-            truncation::solve(chain, &part, integral, times, self.settings).unwrap_or_else(|| {
-                let part = &Reward::Fixed(part);
-                transient::solve(
-                    chain,
-                    if integral { Wanted::Integral(part) } else { Wanted::Mean(part) },
-                    times,
-                    self.settings,
-                )
-            })
-        };
+        let of_part = |part| of_fixed_reward(chain, part, matches!(wanted, Wanted::Integral(_)), times, self.settings);
         match wanted {
             _ if chain.schedule.is_some() => evolution::solve(chain, wanted, times, self.settings),
             Wanted::Passed | Wanted::Hazard => Ok(transient::solve(chain, wanted, times, self.settings)),
@@ -176,6 +165,20 @@ impl<'a> Markov<'a> {
         };
         Ok(short.into_iter().map(|short| short / frequency).collect())
     }
+}
+
+/// The mean of a reward that is not negative, or its integral, in a chain that does not change with time.
+pub fn of_fixed_reward(
+    chain: &Chain<'_>,
+    reward: Vec<f64>,
+    integral: bool,
+    times: &[f64],
+    settings: &Settings,
+) -> Vec<Estimate> {
+    truncation::solve(chain, &reward, integral, times, settings).unwrap_or_else(|| {
+        let reward = &Reward::Fixed(reward);
+        transient::solve(chain, if integral { Wanted::Integral(reward) } else { Wanted::Mean(reward) }, times, settings)
+    })
 }
 
 fn complements(probabilities: Vec<Estimate>) -> Vec<Estimate> {

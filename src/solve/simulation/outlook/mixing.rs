@@ -8,12 +8,12 @@ use super::settling::MEANS;
 use super::sketch::{AT_ONCE, Sketch};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::tail::LONGEST_LIFE;
-use crate::solve::Settings;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::markov::chain::{Chain, rates_into};
 use crate::solve::markov::long_run::LongRun;
-use crate::solve::markov::transient::{self, Wanted};
-use crate::solve::reward::{Reward, indicator, split_by_sign};
+use crate::solve::{Settings, markov};
+
+use crate::solve::reward::{indicator, split_by_sign};
 
 const MOST_SQUARED: usize = 128;
 const MOST_SQUARINGS: usize = 400;
@@ -72,25 +72,29 @@ fn time_to_reach_limit(
     chain: &Chain<'_>,
     long_run: &LongRun,
     reward: Vec<f64>,
-    mut time: f64,
+    guess: f64,
     settings: &Settings,
 ) -> f64 {
     let settings = Settings { tolerance: 0.1 * NEAR, most_minutes: 0.1 * settings.most_minutes, ..settings.clone() };
     let (limit, largest) = (long_run.mean(&reward, settings.tolerance), reward.iter().copied().fold(0.0, f64::max));
-    let (allowed, reward) =
-        (if limit.value() > 0.0 { NEAR * limit.value() } else { GONE * largest }, Reward::Fixed(reward));
+    let allowed = if limit.value() > 0.0 { NEAR * limit.value() } else { GONE * largest };
     let events_per_time = long_run.mean(&chain.rates.row_sums(), settings.tolerance).value();
-    let affordable = (settings.most_events as f64 / MIN_WARM_UPS / events_per_time).clamp(time, time.max(LONGEST_LIFE));
-    while time <= affordable && time.is_finite() {
-        let gap = transient::solve(chain, Wanted::Mean(&reward), &[time], &settings)[0] - limit;
-        if gap.value().abs() + gap.error() <= allowed {
-            return time;
-        } else if gap.error() > gap.value().abs().max(0.5 * allowed) || gap.value().is_nan() {
-            break;
-        }
-        time *= 4.0;
-    }
-    f64::INFINITY
+    let affordable = (settings.most_events as f64 / MIN_WARM_UPS / events_per_time).min(LONGEST_LIFE);
+    let times: Vec<f64> =
+        std::iter::successors(Some(guess), |time| Some(4.0 * time).filter(|&time| time <= affordable)).collect();
+    // One pass serves many times, but the first few are nearly always enough, and far cheaper.
+    let (early, late) = times.split_at(times.len().min(4));
+    let first_settled = |times: &[f64]| {
+        let gaps = markov::of_fixed_reward(chain, reward.clone(), false, times, &settings)
+            .into_iter()
+            .map(|mean| mean - limit);
+        times.iter().zip(gaps).find(|(_, gap)| gap.value().abs() + gap.error() <= allowed).map(|(&time, _)| time)
+    };
+    [early, late]
+        .into_iter()
+        .filter(|times| !times.is_empty() && guess.is_finite())
+        .find_map(first_settled)
+        .unwrap_or(f64::INFINITY)
 }
 
 /// Squares the matrix of one step until it no longer changes, and then looks for the first power that was near that.

@@ -25,34 +25,45 @@ const BUDGET: Budget = Budget { multiplications: 1e9, entries: 1e7 };
 /// Zero if the model has no such turn.
 pub fn longest_stay(blueprint: &Blueprint<'_>, sketches: &[Sketch]) -> f64 {
     let of_part = |life: &Distribution| {
-        let typical = life.age_after(0.0, 1.0, LONGEST_LIFE).unwrap_or(LONGEST_LIFE);
-        [typical, typical.max(FarTail::new(life).longest_residual_life())]
+        let tail = FarTail::new(life);
+        [tail.typical_life(), tail.typical_life().max(tail.longest_residual_life())]
     };
     let parts: Vec<[f64; 2]> = blueprint
         .parts
         .iter()
         .map(|part| part.life.as_ref().map_or([f64::INFINITY; 2], |life| of_part(&life.law)))
         .collect();
-    let of_process = |(sketch, book): (&Sketch, &Rulebook<'_>)| {
-        let stays = longest_stays(sketch, book, |tail| tail.longest_residual_life());
-        let longest =
-            (0..sketch.len()).filter(|&state| !sketch.down[state]).map(|state| stays[state]).fold(0.0, f64::max);
-        let [mean, residual] = passage_times(sketch).unwrap_or([longest; 2]);
-        [mean, longest.max(if residual > HEAVY * mean { CAUTION * residual } else { mean })]
+    let of_process = |sketch: &Sketch| match passage_times(sketch) {
+        Some([mean, residual]) => [mean, if residual > HEAVY * mean { CAUTION * residual } else { mean }],
+        None => [0.0; 2],
     };
-    let processes: Vec<[f64; 2]> = sketches.iter().zip(&blueprint.processes).map(of_process).collect();
-    let [typical, long] = [0, 1].map(|side| {
+    let processes: Vec<[f64; 2]> = sketches.iter().map(of_process).collect();
+    let whole = |side: usize, of_process: &dyn Fn(usize) -> f64| {
         at_the_root(blueprint, |_, leaf| match leaf {
             Leaf::Part(part) => parts[part][side],
-            Leaf::Process(process) => processes[process][side],
+            Leaf::Process(process) => of_process(process),
         })
+    };
+    let [typical, long] = [0, 1].map(|side| whole(side, &|process| processes[process][side]));
+    let heavy_stays = sketches.iter().zip(&blueprint.processes).flat_map(|(sketch, book)| {
+        let [typical, long] =
+            [FarTail::typical_life, FarTail::longest_residual_life].map(|read| longest_stays(sketch, book, read));
+        (0..sketch.len())
+            .filter(|&state| !sketch.down[state] && long[state] > HEAVY * typical[state])
+            .map(|state| long[state])
+            .collect::<Vec<_>>()
     });
+    // The other parts may fail the whole long before such a stay is over.
+    let heavy_stay = heavy_stays.fold(0.0, f64::max).min(whole(1, &|_| f64::INFINITY));
     // Cycles are far shorter than the mean, so a long stay matters to them even if it is no longer than that.
     let later_stays = sketches.iter().filter(|_| blueprint.nodes.len() == 1).flat_map(|sketch| {
         let later = (0..sketch.len()).filter(|&state| !sketch.down[state] && !sketch.starts.contains(&state));
         later.map(|state| LONG / sketch.lasting_moves(state).map(|step| step.rate).sum::<f64>())
     });
-    later_stays.chain((long > HEAVY * typical).then_some(long)).filter(|time| time.is_finite()).fold(0.0, f64::max)
+    later_stays
+        .chain((long > HEAVY * typical).then_some(long))
+        .filter(|time| time.is_finite())
+        .fold(heavy_stay, f64::max)
 }
 
 /// For each state, a time that is read from the tails of its clocks: the least if they race, and else the greatest.
