@@ -7,9 +7,9 @@ use crate::source::wording::{did_you_mean, quoted_list};
 use crate::{evaluate, exchange, ir};
 
 /// Past this many nodes a diagram is cut short, since nobody could read it.
-const MOST_NODES_DRAWN: usize = 400;
+const MAX_NODES_DRAWN: usize = 400;
 /// Graphviz copes with more, and programs read its language too.
-const MOST_NODES_IN_DOT: usize = 20_000;
+const MAX_NODES_IN_DOT: usize = 20_000;
 
 impl Model {
     /// The gates and systems that the reports measure, as a fault tree in the Open-PSA Model Exchange Format.
@@ -46,7 +46,7 @@ impl Model {
     /// # Errors
     /// An unknown name, a model with nothing to draw, and mistakes that show only in some state.
     pub fn to_svg(&self, names: &[String]) -> Result<String, Diagnostics> {
-        self.diagrams(names, MOST_NODES_DRAWN).map(|diagrams| diagram::in_svg(&diagrams))
+        self.diagrams(names, MAX_NODES_DRAWN).map(|diagrams| diagram::in_svg(&diagrams))
     }
 
     /// The same in the language of Graphviz.
@@ -54,7 +54,7 @@ impl Model {
     /// # Errors
     /// As for [`Model::to_svg`].
     pub fn to_dot(&self, names: &[String]) -> Result<String, Diagnostics> {
-        self.diagrams(names, MOST_NODES_IN_DOT).map(|diagrams| diagram::in_dot(&diagrams))
+        self.diagrams(names, MAX_NODES_IN_DOT).map(|diagrams| diagram::in_dot(&diagrams))
     }
 
     fn diagrams(&self, names: &[String], most: usize) -> Result<Vec<Diagram>, Diagnostics> {

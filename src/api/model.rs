@@ -16,9 +16,9 @@ use crate::source::git::Revision;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Sources};
 
-const MOST_THREADS: usize = 256;
+const MAX_THREADS: usize = 256;
 /// [`Model::check`] must be quick, so it leaves larger processes half explored.
-const MOST_STATES_CHECKED: usize = 200_000;
+const MAX_STATES_CHECKED: usize = 200_000;
 
 /// A model that has been read and checked, with the options to run it by.
 #[derive(Debug)]
@@ -71,14 +71,14 @@ impl Model {
     fn new(input: &Input<'_>, origin: Origin, options: &Options) -> Result<Self, Diagnostics> {
         let threads = start_threads(options).map_err(unlocated)?;
         let (mut sources, mut diagnostics) = (Sources::new(origin), Vec::new());
-        sources.disk.most_mebibytes = options.most_mebibytes;
+        sources.disk.max_mebibytes = options.max_mebibytes;
         let checked = threads.install(|| {
             let parsed = check::read(input, &options.settings, &mut sources, &mut diagnostics)?;
             let (checked, mut found) = check::check(
                 &sources,
                 &parsed,
                 &|model, id| evaluate::value(model, id, &options.for_solvers(&model.time_unit)),
-                options.most_values,
+                options.max_values,
                 None,
             );
             diagnostics.append(&mut found);
@@ -150,8 +150,8 @@ impl Model {
     /// # Errors
     /// Those mistakes.
     pub fn check(&self) -> Result<(), Diagnostics> {
-        let most_states = self.options.most_states.min(MOST_STATES_CHECKED);
-        self.explained(&Settings { most_states, ..self.settings() }).map(drop)
+        let max_states = self.options.max_states.min(MAX_STATES_CHECKED);
+        self.explained(&Settings { max_states, ..self.settings() }).map(drop)
     }
 
     /// Says, for each report and expectation, which method would solve it, why, and how large the model is. The
@@ -220,7 +220,7 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
     if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
         return Err(format!("the tolerance must be above 0 and below 1, but is {}", options.tolerance));
     }
-    let builder = ThreadPoolBuilder::new().num_threads(options.threads.min(MOST_THREADS)).stack_size(STACK_SIZE);
+    let builder = ThreadPoolBuilder::new().num_threads(options.threads.min(MAX_THREADS)).stack_size(STACK_SIZE);
     builder.start_handler(|_| make_room()).build().map_err(|reason| format!("cannot start the threads: {reason}"))
 }
 

@@ -1,7 +1,7 @@
-use crate::check::USUAL_MOST_VALUES;
+use crate::check::DEFAULT_MAX_VALUES;
 use crate::ir::TimeUnit;
 use crate::solve::Settings;
-use crate::source::disk::{MOST_MEBIBYTES, USUAL_MEBIBYTES};
+use crate::source::disk::{DEFAULT_MEBIBYTES, MAX_MEBIBYTES};
 
 /// How a model is loaded and run. Start from [`Options::default`].
 #[derive(Clone, Debug)]
@@ -12,33 +12,33 @@ pub struct Options {
     pub(super) tolerance: f64,
     seed: u64,
     pub(super) threads: usize,
-    pub(super) most_mebibytes: u32,
-    pub(super) most_values: usize,
-    pub(super) most_states: usize,
-    most_events: u64,
-    most_nodes: usize,
-    most_entries: usize,
-    most_minutes: f64,
+    pub(super) max_mebibytes: u32,
+    pub(super) max_values: usize,
+    pub(super) max_states: usize,
+    max_events: u64,
+    max_nodes: usize,
+    max_entries: usize,
+    max_minutes: f64,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        let Settings { tolerance, seed, most_states, most_events, most_nodes, most_entries, most_minutes, .. } =
-            Settings::usual(TimeUnit::default());
-        let (settings, only, most_values) = (Vec::new(), Vec::new(), USUAL_MOST_VALUES);
+        let Settings { tolerance, seed, max_states, max_events, max_nodes, max_entries, max_minutes, .. } =
+            Settings::new(TimeUnit::default());
+        let (settings, only, max_values) = (Vec::new(), Vec::new(), DEFAULT_MAX_VALUES);
         Self {
             settings,
             only,
             tolerance,
             seed,
             threads: 0,
-            most_mebibytes: USUAL_MEBIBYTES,
-            most_values,
-            most_states,
-            most_events,
-            most_nodes,
-            most_entries,
-            most_minutes,
+            max_mebibytes: DEFAULT_MEBIBYTES,
+            max_values,
+            max_states,
+            max_events,
+            max_nodes,
+            max_entries,
+            max_minutes,
         }
     }
 }
@@ -72,53 +72,53 @@ impl Options {
     }
 
     /// The budget of one simulation, in events; a billion by default. Costly events count several times.
-    pub fn max_events(self, most_events: u64) -> Self {
-        Self { most_events: most_events.clamp(1, 1 << 55), ..self }
+    pub fn max_events(self, max_events: u64) -> Self {
+        Self { max_events: max_events.clamp(1, 1 << 55), ..self }
     }
 
     /// The most states that a process may have; 20 million by default.
-    pub fn max_states(self, most_states: usize) -> Self {
+    pub fn max_states(self, max_states: usize) -> Self {
         // States are numbered in 32 bits, and a batch may go past the limit before that is seen.
-        Self { most_states: most_states.min(1 << 31), ..self }
+        Self { max_states: max_states.min(1 << 31), ..self }
     }
 
     /// The largest size of a source or data file, in MiB; 256 by default, and at most 1024.
     pub fn max_file_mib(self, mebibytes: u32) -> Self {
-        Self { most_mebibytes: mebibytes.min(MOST_MEBIBYTES), ..self }
+        Self { max_mebibytes: mebibytes.min(MAX_MEBIBYTES), ..self }
     }
 
     /// The most values that loops, ranges and sweeps may expand into; 20 million by default.
-    pub fn max_values(self, most_values: usize) -> Self {
-        Self { most_values: most_values.min(1 << 31), ..self }
+    pub fn max_values(self, max_values: usize) -> Self {
+        Self { max_values: max_values.min(1 << 31), ..self }
     }
 
     /// The most nodes that a decision diagram may have; 33,554,432 by default.
-    pub fn max_nodes(self, most_nodes: usize) -> Self {
-        Self { most_nodes: most_nodes.clamp(1, 1 << 31), ..self }
+    pub fn max_nodes(self, max_nodes: usize) -> Self {
+        Self { max_nodes: max_nodes.clamp(1, 1 << 31), ..self }
     }
 
     /// The most entries that a table of an inference may have; 130 million by default.
-    pub fn max_entries(self, most_entries: usize) -> Self {
-        Self { most_entries, ..self }
+    pub fn max_entries(self, max_entries: usize) -> Self {
+        Self { max_entries, ..self }
     }
 
     /// The budget of a numerical method for one curve, roughly in minutes; 1 by default. It is counted in operations,
     /// so results do not depend on the speed of the machine.
     pub fn max_minutes(self, minutes: u32) -> Self {
-        Self { most_minutes: minutes.max(1).into(), ..self }
+        Self { max_minutes: minutes.max(1).into(), ..self }
     }
 
     pub(super) fn for_solvers(&self, time_unit: &TimeUnit) -> Settings {
-        let Self { tolerance, seed, most_states, most_events, most_nodes, most_entries, most_minutes, .. } = *self;
+        let Self { tolerance, seed, max_states, max_events, max_nodes, max_entries, max_minutes, .. } = *self;
         Settings {
             tolerance,
             seed,
-            most_states,
-            most_events,
-            most_nodes,
-            most_entries,
-            most_minutes,
-            ..Settings::usual(time_unit.clone())
+            max_states,
+            max_events,
+            max_nodes,
+            max_entries,
+            max_minutes,
+            ..Settings::new(time_unit.clone())
         }
     }
 }

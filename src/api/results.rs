@@ -8,7 +8,7 @@ use crate::solve::Settings;
 use crate::source::Severity;
 
 /// A page shows smaller diagrams than `rel graph` does.
-const MOST_NODES_ON_PAGE: usize = 160;
+const MAX_NODES_ON_PAGE: usize = 160;
 
 /// What a run found.
 #[derive(Clone, Debug)]
@@ -114,10 +114,10 @@ impl Results {
 
     fn section(&self) -> html::Section<'_> {
         let Loaded { checked, sources, threads } = &*self.model;
-        let settings = Settings::usual(checked.time_unit.clone());
+        let settings = Settings::new(checked.time_unit.clone());
         // A process that no report measures may have a mistake, which is no reason to withhold the results.
         let diagrams = threads
-            .install(|| diagram::diagrams(checked, &[], MOST_NODES_ON_PAGE, sources, &settings))
+            .install(|| diagram::diagrams(checked, &[], MAX_NODES_ON_PAGE, sources, &settings))
             .unwrap_or_default();
         let limits = self.diagnostics.messages().filter(|message| message.severity == Severity::Limit);
         html::Section { document: &self.document, diagrams, limits: limits.map(|message| message.text).collect() }

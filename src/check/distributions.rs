@@ -10,7 +10,7 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
 
 /// Solvers walk a composite distribution as a tree, so sharing cannot be allowed to hide an enormous one.
-const MOST_PARTS: usize = 2000;
+const MAX_PARTS: usize = 2000;
 
 impl<'a> Checker<'a> {
     pub(super) fn family(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
@@ -132,10 +132,10 @@ impl<'a> Checker<'a> {
 
     pub(super) fn composite(&mut self, kind: DistributionKind, dimension: Dimension, span: Span) -> Checked<Value> {
         let id = self.model.add_distribution(kind, span);
-        if self.model.distributions[id].size > MOST_PARTS {
+        if self.model.distributions[id].size > MAX_PARTS {
             return self.fail(Diagnostic::limit(
                 span,
-                format!("this distribution is made of more than {}", counted(MOST_PARTS, "other")),
+                format!("this distribution is made of more than {}", counted(MAX_PARTS, "other")),
             ));
         }
         Ok(Value::Distribution(id, dimension))

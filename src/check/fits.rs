@@ -11,7 +11,7 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, Item, Name, SettingSign, Statement, StatementKind};
 
 const SETTINGS: [&str; 6] = ["data", "family", "method", "renewal", "uncertainty", "confidence"];
-const USUAL_CONFIDENCE: f64 = 0.95;
+const DEFAULT_CONFIDENCE: f64 = 0.95;
 const FOR_RENEWAL: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
 
 /// A fit, as the distribution that stands for it knows it.
@@ -99,7 +99,7 @@ impl<'a> Checker<'a> {
         };
         let method =
             if prior.is_some() { FitMethod::Bayes } else { method.map_or(FitMethod::Likelihood, |(method, _)| method) };
-        let confidence = confidence.unwrap_or(USUAL_CONFIDENCE).into();
+        let confidence = confidence.unwrap_or(DEFAULT_CONFIDENCE).into();
         let plan = FitPlan {
             name: key.to_string(),
             span,

@@ -52,7 +52,7 @@ use crate::numeric::Estimate;
 use crate::source::{Diagnostic, Sources, Span};
 
 /// The most expressions, loop passes and list items that a model may expand into.
-pub const USUAL_MOST_VALUES: usize = 20_000_000;
+pub const DEFAULT_MAX_VALUES: usize = 20_000_000;
 
 /// Computes an expression that holds a measure. The checker needs that only when a measure decides how many rows or
 /// loop passes there are.
@@ -101,7 +101,7 @@ struct Checker<'a> {
     has_skipped_code: bool,
     index: Option<Index>,
     passes: usize,
-    most_values: usize,
+    max_values: usize,
     /// Whether the model has outgrown that, after which nothing more is expanded.
     exhausted: bool,
 }
@@ -112,7 +112,7 @@ pub fn check(
     sources: &Sources,
     parsed: &Parsed,
     oracle: Oracle<'_>,
-    most_values: usize,
+    max_values: usize,
     index: Option<&mut Index>,
 ) -> (Model, Vec<Diagnostic>) {
     let mut checker = Checker {
@@ -141,7 +141,7 @@ pub fn check(
         has_skipped_code: false,
         index: index.is_some().then(Index::default),
         passes: 0,
-        most_values,
+        max_values,
         exhausted: false,
     };
     checker.set_time_unit();
@@ -184,15 +184,15 @@ impl Checker<'_> {
 
     /// Counts passes of a loop against the limit.
     fn spend(&mut self, passes: f64, span: Span) -> Checked<()> {
-        if self.spent() as f64 + passes > self.most_values as f64 {
-            let limit = crate::source::wording::count(self.most_values);
+        if self.spent() as f64 + passes > self.max_values as f64 {
+            let limit = crate::source::wording::count(self.max_values);
             let help = format!(
                 "loops, ranges and sweeps may expand into at most {limit} values in all; `--max-values` allows more"
             );
             self.report(Diagnostic::limit(span, "the model grows too large here").help(help));
             self.exhausted = true;
         }
-        self.passes += passes.min(self.most_values as f64) as usize;
+        self.passes += passes.min(self.max_values as f64) as usize;
         if self.exhausted { Err(Reported) } else { Ok(()) }
     }
 
@@ -202,7 +202,7 @@ impl Checker<'_> {
         let projected = (self.spent() - before) as f64 / done.saturating_sub(1).max(1) as f64 * (all - done) as f64;
         // Passes may get smaller, as those over pairs do.
         let is_hopeless =
-            done > 1 && self.spent() - before > self.most_values / 200 && projected > 2.5 * self.most_values as f64;
+            done > 1 && self.spent() - before > self.max_values / 200 && projected > 2.5 * self.max_values as f64;
         self.spend(if is_hopeless { projected } else { 0.0 }, span)
     }
 

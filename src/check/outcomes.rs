@@ -15,7 +15,7 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, Infix, StatementKind};
 
 /// A function of nodes with more values than this has no row in `marginals`.
-const MOST_VALUES: usize = 2000;
+const MAX_VALUES: usize = 2000;
 
 /// A node, and the names of its outcomes.
 type Labelled = (ExprId, Rc<[std::sync::Arc<str>]>);
@@ -87,7 +87,7 @@ impl<'a> Checker<'a> {
         values.retain(|value| !value.value().is_nan());
         values.sort_by(|a, b| a.value().total_cmp(&b.value()));
         values.dedup_by_key(|value| value.value());
-        (values.len() <= MOST_VALUES).then(|| known.entry(id).or_insert(values.into()).clone())
+        (values.len() <= MAX_VALUES).then(|| known.entry(id).or_insert(values.into()).clone())
     }
 
     /// `marginals(network)`.

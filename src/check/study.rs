@@ -7,7 +7,7 @@ use super::{Checked, Checker, all};
 use crate::ir::{ExprKind, Listing, Measure, MeasureKind, Subject};
 use crate::source::Diagnostic;
 
-const USUAL_CONFIDENCE: f64 = 0.95;
+const DEFAULT_CONFIDENCE: f64 = 0.95;
 
 impl<'a> Checker<'a> {
     pub(super) fn study(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
@@ -27,7 +27,7 @@ impl<'a> Checker<'a> {
             all([mission, repair]
                 .map(|time| self.measure_argument(MeasureKind::Reliability, time, about.clock, context)));
         let confidence =
-            arguments.get("confidence").map_or(Ok(USUAL_CONFIDENCE), |level| self.confidence(level, context))?;
+            arguments.get("confidence").map_or(Ok(DEFAULT_CONFIDENCE), |level| self.confidence(level, context))?;
         let (times, subject): (_, Subject) = (times?, about.subject);
         let means = [MeasureKind::Mut, MeasureKind::Mdt, MeasureKind::Availability].map(|kind| {
             self.model.add_expression(

@@ -16,9 +16,9 @@ use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 
 /// A measure inside a network is solved for at most this many cases of the nodes that it uses.
-const MOST_CASES: f64 = 1e5;
+const MAX_CASES: f64 = 1e5;
 /// An operation that can be left out of the network is, if its table would have more entries than this.
-const MOST_OPTIONAL_ENTRIES: f64 = 3e6;
+const MAX_OPTIONAL_ENTRIES: f64 = 3e6;
 
 /// A function of one variable: its value for each outcome. With no variable, it has one value.
 #[derive(Clone)]
@@ -152,7 +152,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
         let variables: FxHashSet<usize> =
             self.terms_of(expression.kind.operands())?.iter().filter_map(|term| term.variable).collect();
         let count: f64 = variables.iter().map(|&variable| self.network.sizes[variable] as f64).product();
-        let is_small = |width: usize| variables.len() <= 1 || count * width as f64 <= MOST_OPTIONAL_ENTRIES;
+        let is_small = |width: usize| variables.len() <= 1 || count * width as f64 <= MAX_OPTIONAL_ENTRIES;
         if !is_small(2) {
             return Ok(false);
         }
@@ -191,7 +191,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
         let (span, parent) = (self.evaluator.model.expressions[id].span, self.evaluator.current);
         let units = Sources::of(self.evaluator, id).units;
         let terms = self.terms_of(units.iter().copied())?;
-        let cases = Cases::new(&terms, &self.network, (self.network.most_entries / MOST_CASES) as usize, span)?;
+        let cases = Cases::new(&terms, &self.network, (self.network.max_entries / MAX_CASES) as usize, span)?;
         let mut values = Vec::new();
         for case in 0..cases.count {
             let (next, draws) = (self.evaluator.draws.len(), &mut self.evaluator.draws);

@@ -19,8 +19,8 @@ use crate::source::Span;
 
 /// Each batch is a Latin hypercube of its own, so the spread between batches gives an honest error.
 pub const BATCH: usize = 64;
-const MOST_LISTED: usize = 20_000;
-const MOST_CASES_ON_THE_WAY: usize = 300_000;
+const MAX_LISTED: usize = 20_000;
+const MAX_CASES_ON_THE_WAY: usize = 300_000;
 /// About this many sets of outcomes go with each draw of the parameters.
 const SETS_FOR_EACH_DRAW: usize = 8;
 
@@ -56,7 +56,7 @@ impl Outcomes {
 
     fn list(&self, model: &Model) -> Option<Vec<(Vec<Estimate>, f64)>> {
         let (mut sets, mut places): (Vec<(Vec<Estimate>, f64)>, _) = (Vec::new(), FxHashMap::default());
-        for (outcomes, probability) in self.joint.list(MOST_CASES_ON_THE_WAY)? {
+        for (outcomes, probability) in self.joint.list(MAX_CASES_ON_THE_WAY)? {
             let values = self.values(model, &outcomes);
             let place = *places
                 .entry(values.iter().map(|value| value.value().to_bits()).collect::<Vec<_>>())
@@ -65,7 +65,7 @@ impl Outcomes {
             sets[place].1 += probability;
         }
         sets.sort_by(|a, b| b.1.total_cmp(&a.1));
-        (sets.len() <= MOST_LISTED).then_some(sets)
+        (sets.len() <= MAX_LISTED).then_some(sets)
     }
 
     /// Among how many options the rarest outcome is favoured; none if the sets are strata.

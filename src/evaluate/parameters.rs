@@ -12,9 +12,9 @@ use crate::solve::{Subject, hazard_fault};
 use crate::source::Diagnostic;
 
 /// A part that cannot be favoured must have this weight, or the least number of draws may well miss it.
-const LEAST_UNFAVOURED: f64 = 0.005;
+const MIN_UNFAVOURED: f64 = 0.005;
 /// One uniform number has the digits for choices that together are this likely.
-const LEAST_SHARE: f64 = 1e-9;
+const MIN_SHARE: f64 = 1e-9;
 
 /// What decides a parameter's value in a draw.
 #[derive(Clone, Copy)]
@@ -40,8 +40,8 @@ impl Descent {
             Distribution::Earliest(modes) => {
                 Distribution::Earliest(modes.iter().map(|mode| self.through(mode)).collect())
             }
-            Distribution::Mixture(parts) if self.level.floor == 0.0 || self.share < LEAST_SHARE => {
-                self.may_miss_a_part |= rarest_part(distribution) < LEAST_UNFAVOURED;
+            Distribution::Mixture(parts) if self.level.floor == 0.0 || self.share < MIN_SHARE => {
+                self.may_miss_a_part |= rarest_part(distribution) < MIN_UNFAVOURED;
                 Distribution::Mixture(parts.clone())
             }
             Distribution::Mixture(parts) => {

@@ -2,15 +2,15 @@
 
 use super::draws::{BATCH, Sampling};
 use super::evaluator::{Circumstances, Evaluator, Found, Using};
-use super::statistics::{MOST_IF_COSTLY, MOST_VALUES, MOST_VALUES_IN_VAIN, USEFUL_PRECISION};
+use super::statistics::{MAX_IF_COSTLY, MAX_VALUES, MAX_VALUES_IN_VAIN, USEFUL_PRECISION};
 use crate::ir::{ExprId, ExprKind, Goal};
 use crate::numeric::Estimate;
 use crate::solve::Solved;
 
-const MOST_ROUNDS: usize = 5;
-const MOST_FINER_SIMULATIONS: usize = 3;
+const MAX_ROUNDS: usize = 5;
+const MAX_FINER_SIMULATIONS: usize = 3;
 /// A rough error is a poor guide, so each round has at most this many times the draws of the last.
-const MOST_GROWTH: f64 = 32.0;
+const MAX_GROWTH: f64 = 32.0;
 
 /// The draws and the relative error of a value that misses the goal although its statistics met it.
 fn shortfall(found: &Solved<Found>, goal: f64) -> Option<(f64, f64)> {
@@ -23,12 +23,12 @@ fn shortfall(found: &Solved<Found>, goal: f64) -> Option<(f64, f64)> {
 fn next_draws(found: &Solved<Found>, goal: f64, companions: usize) -> Option<usize> {
     let (draws, reached) = shortfall(found, goal)?;
     let is_costly = found.as_ref().is_ok_and(|found| found.origin.is_costly);
-    let most = (MOST_VALUES / companions).min(if is_costly { MOST_IF_COSTLY * BATCH } else { usize::MAX }) as f64;
+    let most = (MAX_VALUES / companions).min(if is_costly { MAX_IF_COSTLY * BATCH } else { usize::MAX }) as f64;
     let needed = |goal: f64| draws * (reached / goal).powi(2);
     // An error as large as the value, as from an open comparison, may never get smaller.
     let is_in_vain = reached >= 0.9 || needed(goal.max(USEFUL_PRECISION)) > most;
-    let limit = if is_in_vain { most.min((MOST_VALUES_IN_VAIN / companions) as f64) } else { most };
-    let next = (1.5 * needed(goal)).min(MOST_GROWTH * draws).min(limit);
+    let limit = if is_in_vain { most.min((MAX_VALUES_IN_VAIN / companions) as f64) } else { most };
+    let next = (1.5 * needed(goal)).min(MAX_GROWTH * draws).min(limit);
     (next > 1.1 * draws).then_some(next as usize)
 }
 
@@ -53,7 +53,7 @@ impl Evaluator<'_> {
     /// Simulates again, more finely, for the values that lose the precision which their measures had.
     fn simulate_on(&self, expressions: &[(ExprId, Using)], results: &mut [Solved<Found>], goal: f64) {
         let mut finer = goal;
-        for _ in 0..MOST_FINER_SIMULATIONS {
+        for _ in 0..MAX_FINER_SIMULATIONS {
             let miss = |found: &Solved<Found>| match found {
                 Ok(Found { estimate, origin, .. })
                     if origin.simulated.is_some() && !origin.has_draws() && !origin.fell_short =>
@@ -64,7 +64,7 @@ impl Evaluator<'_> {
             };
             let open: Vec<usize> = (0..results.len()).filter(|&place| miss(&results[place]) > 1.0).collect();
             let Some(worst) = open.iter().map(|&place| miss(&results[place])).reduce(f64::max) else { return };
-            finer /= (1.1 * worst).min(MOST_GROWTH.sqrt());
+            finer /= (1.1 * worst).min(MAX_GROWTH.sqrt());
             let circumstances = Circumstances { runs_goal: Goal::Precision(finer.into()), ..self.circumstances };
             let wanted: Vec<_> = open.iter().map(|&place| expressions[place]).collect();
             let again = Evaluator::new(self.model, self.settings.clone(), circumstances).evaluate_once(&wanted);
@@ -79,7 +79,7 @@ impl Evaluator<'_> {
     }
 
     fn sample_on(&self, expressions: &[(ExprId, Using)], results: &mut [Solved<Found>], goal: f64) {
-        for _ in 0..MOST_ROUNDS {
+        for _ in 0..MAX_ROUNDS {
             let companions = results.iter().filter_map(|found| shortfall(found, goal)).count();
             let plan = |(place, found)| Some((place, next_draws(found, goal, companions)?));
             let (open, draws): (Vec<usize>, Vec<usize>) = results.iter().enumerate().filter_map(plan).unzip();

@@ -12,7 +12,7 @@ use crate::source::{Diagnostic, Sources, Span};
 
 /// No solver does better than this, so there is no use in asking.
 const FINEST_TOLERANCE: f64 = 1e-13;
-const MOST_RETRIES: usize = 3;
+const MAX_RETRIES: usize = 3;
 
 /// The reports and expectations that a command is about.
 pub struct Selection<'m> {
@@ -122,7 +122,7 @@ pub(super) fn evaluate_to_tolerance(
 ) -> FxHashMap<Wanted, Solved<Found>> {
     let mut values: FxHashMap<_, _> = evaluate(model, [&open, incidental].concat(), settings).into_iter().collect();
     let mut tolerance = settings.tolerance;
-    for _ in 0..MOST_RETRIES {
+    for _ in 0..MAX_RETRIES {
         let miss = |wanted: &Wanted| match &values[wanted] {
             Ok(found) if !found.origin.fell_short && !found.origin.is_sampled() && !is_good(found, settings) => {
                 found.estimate.relative_error() / settings.tolerance

@@ -19,16 +19,16 @@ const BAND: [f64; 3] = [0.05, 0.5, 0.95];
 const BAND_PRECISION: f64 = 0.02;
 /// Counted in batches.
 const FEWEST: usize = 16;
-const FEWEST_IF_LARGE: usize = 4;
-const MOST_FOR_BAND: usize = 512;
-pub const MOST_IF_COSTLY: usize = 512;
-const MOST_FOR_OPTIONS: usize = 512;
+const MIN_IF_LARGE: usize = 4;
+const MAX_FOR_BAND: usize = 512;
+pub const MAX_IF_COSTLY: usize = 512;
+const MAX_FOR_OPTIONS: usize = 512;
 /// Counted in values, over all the expressions that are studied together.
-pub const MOST_VALUES: usize = 8_000_000;
+pub const MAX_VALUES: usize = 8_000_000;
 /// Each draw of a fit is a fit or a stretch of a chain.
-const MOST_DRAWS_OF_FIT: usize = 300_000;
-const MOST_VALUES_FOR_BAND: usize = 300_000;
-pub const MOST_VALUES_IN_VAIN: usize = 131_072;
+const MAX_DRAWS_OF_FIT: usize = 300_000;
+const MAX_VALUES_FOR_BAND: usize = 300_000;
+pub const MAX_VALUES_IN_VAIN: usize = 131_072;
 /// Sampling is in vain if the greatest number of draws would bring it neither to its goal nor to this.
 pub const USEFUL_PRECISION: f64 = 0.05;
 /// How many values are worked on together, which bounds the memory that their models take.
@@ -129,12 +129,12 @@ impl Evaluator<'_> {
             return self.study_every_set(sources, sets, studies);
         }
         let (mut done, goal, count) = (0, self.circumstances.goal, studies.len());
-        let fewest = fewest_batches(sources.all_favoured_parts(self.model), shared.as_deref());
+        let fewest = min_batches(sources.all_favoured_parts(self.model), shared.as_deref());
         let batch = shared.as_ref().map_or(BATCH, |outcomes| outcomes.batch_size());
-        let most = (MOST_VALUES / (batch * count)).max(FEWEST);
+        let most = (MAX_VALUES / (batch * count)).max(FEWEST);
         let has_fit =
             sources.parameters.iter().any(|&id| matches!(self.model.expressions[id].kind, ExprKind::FitDraw(_)));
-        let most_batches = if has_fit { MOST_DRAWS_OF_FIT / BATCH } else { usize::MAX };
+        let max_batches = if has_fit { MAX_DRAWS_OF_FIT / BATCH } else { usize::MAX };
         for study in studies.iter_mut() {
             study.summary.is_sampled = true;
             study.target = if let Goal::Runs(runs) = goal { runs.div_ceil(BATCH).clamp(2, most) } else { fewest };
@@ -154,7 +154,7 @@ impl Evaluator<'_> {
             }
             open.into_iter()
                 .filter(|study| study.target == end && study.failure.is_none())
-                .for_each(|study| study.plan(goal, count, most_batches));
+                .for_each(|study| study.plan(goal, count, max_batches));
             done = end;
         }
         Ok(())
@@ -213,10 +213,10 @@ impl Evaluator<'_> {
 }
 
 /// Enough to meet each favoured part of a mixture, and each outcome of a node, several times.
-fn fewest_batches(mixed_parts: usize, outcomes: Option<&Outcomes>) -> usize {
+fn min_batches(mixed_parts: usize, outcomes: Option<&Outcomes>) -> usize {
     let options = mixed_parts.max(outcomes.map_or(0, Outcomes::options));
     let sets = outcomes.and_then(|outcomes| outcomes.listed.as_ref()).map_or(1, Vec::len);
-    (VALUES_AT_ONCE / sets).clamp(FEWEST_IF_LARGE, FEWEST).max((options / 4).min(MOST_FOR_OPTIONS))
+    (VALUES_AT_ONCE / sets).clamp(MIN_IF_LARGE, FEWEST).max((options / 4).min(MAX_FOR_OPTIONS))
 }
 
 /// The values of one expression in some draws, with their weights.
@@ -306,20 +306,19 @@ impl Study {
     }
 
     /// Sets how many batches to go on to. `companions` share the memory and the time with it.
-    fn plan(&mut self, goal: Goal, companions: usize, most_batches: usize) {
+    fn plan(&mut self, goal: Goal, companions: usize, max_batches: usize) {
         let Goal::Precision(goal) = goal else { return };
         let done = self.summary.batches.len();
         let batches_for = |values: usize| values / (companions * self.summary.batches[0].len().max(1));
-        let most = batches_for(MOST_VALUES).min(if self.origin.is_costly { MOST_IF_COSTLY } else { most_batches });
-        let most_for_band =
-            if self.origin.is_costly { 0 } else { batches_for(MOST_VALUES_FOR_BAND).min(MOST_FOR_BAND) };
+        let most = batches_for(MAX_VALUES).min(if self.origin.is_costly { MAX_IF_COSTLY } else { max_batches });
+        let max_for_band = if self.origin.is_costly { 0 } else { batches_for(MAX_VALUES_FOR_BAND).min(MAX_FOR_BAND) };
         let mut target: f64 = 0.0;
         for &wish in &self.wishes {
             let estimates = self.estimates(wish);
             let is_in_vain = self.needed(wish, estimates[0], goal.0.max(USEFUL_PRECISION)) > most as f64;
-            let limit = if is_in_vain { batches_for(MOST_VALUES_IN_VAIN) } else { most };
+            let limit = if is_in_vain { batches_for(MAX_VALUES_IN_VAIN) } else { most };
             let band = estimates[1..].iter().map(|&estimate| {
-                ((self.precision(estimate) / BAND_PRECISION).powi(2) * done as f64).min(most_for_band as f64)
+                ((self.precision(estimate) / BAND_PRECISION).powi(2) * done as f64).min(max_for_band as f64)
             });
             target = band.fold(target.max(self.needed(wish, estimates[0], goal.0).min(limit as f64)), f64::max);
         }

@@ -94,7 +94,7 @@ impl Summary {
             }
         };
         let hidden = self.hidden_by_jump(|value| (of(value) - centre - mean).value());
-        (centre + mean).widened(half_width.max(self.least_half_width(largest)).max(hidden))
+        (centre + mean).widened(half_width.max(self.min_half_width(largest)).max(hidden))
     }
 
     /// Where the value jumps, a Latin hypercube puts the same number of draws on each side nearly every time. So all
@@ -112,7 +112,7 @@ impl Summary {
     }
 
     /// Batches that agree but for a few draws say little about how often such draws come.
-    fn least_half_width(&self, largest_deviation: f64) -> f64 {
+    fn min_half_width(&self, largest_deviation: f64) -> f64 {
         2.0 * largest_deviation / self.batches.len() as f64
     }
 

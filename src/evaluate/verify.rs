@@ -193,14 +193,14 @@ fn second_opinions(
 
 /// A method that was not chosen may be far slower than the one that was, so it gets less room.
 fn limits_of_trial(using: Option<Method>, settings: &Settings) -> Settings {
-    let most_states = match using {
+    let max_states = match using {
         Some(Method::Markov) => 20_000,
         Some(Method::Renewal | Method::Laplace | Method::GaussLegendre) => 200,
         _ => usize::MAX,
     };
     Settings {
-        most_states: most_states.min(settings.most_states),
-        most_events: settings.most_events.div_ceil(8),
+        max_states: max_states.min(settings.max_states),
+        max_events: settings.max_events.div_ceil(8),
         is_trial: true,
         ..settings.clone()
     }

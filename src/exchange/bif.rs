@@ -9,7 +9,7 @@ use crate::source::{Diagnostic, FileId, Span};
 use crate::syntax::written_name;
 
 /// A row further than this from summing to 1 is a mistake and not rounding.
-const MOST_ROUNDING: f64 = 0.0101;
+const MAX_ROUNDING: f64 = 0.0101;
 const PUNCTUATION: [char; 8] = ['{', '}', '(', ')', '[', ']', ';', '|'];
 
 pub struct Network {
@@ -402,7 +402,7 @@ impl<'a> Reader<'a> {
             word.text
                 .parse()
                 .ok()
-                .filter(|value| (0.0..=1.0 + MOST_ROUNDING).contains(value))
+                .filter(|value| (0.0..=1.0 + MAX_ROUNDING).contains(value))
                 .ok_or_else(|| word.unexpected("a probability"))
         };
         Ok((words.iter().map(number).collect::<Read<_>>()?, span))
@@ -431,7 +431,7 @@ impl<'a> Reader<'a> {
 
     fn checked(&self, node: usize, row: Row) -> Read<Row> {
         match row.chances.iter().sum::<f64>() {
-            sum if (sum - 1.0).abs() <= MOST_ROUNDING => Ok(row),
+            sum if (sum - 1.0).abs() <= MAX_ROUNDING => Ok(row),
             sum => Err(Diagnostic::error(
                 row.span,
                 format!("a row of `{}` sums to {}, not 1", self.network.nodes[node].name, rounded(sum)),

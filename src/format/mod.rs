@@ -14,7 +14,7 @@ use crate::syntax::tree::{self, Statement, StatementKind};
 use crate::syntax::{Token, TokenKind, parse_alone, tokens, without_layout};
 
 /// A block of settings stays on the line of its head if it has no more than this, and fits.
-const MOST_SETTINGS_ON_LINE: usize = 3;
+const MAX_SETTINGS_ON_LINE: usize = 3;
 
 /// The text must have `\n` for its line ends.
 pub fn format(file: FileId, text: &str) -> Result<String, Vec<Diagnostic>> {
@@ -90,7 +90,7 @@ impl<'a> Writer<'a> {
     fn block(&mut self, statement: &Statement, indent: usize) {
         let body = statement.body();
         if body.iter().all(|inner| matches!(inner.kind, StatementKind::Setting { .. }))
-            && body.len() <= MOST_SETTINGS_ON_LINE
+            && body.len() <= MAX_SETTINGS_ON_LINE
         {
             let (first, close) = (self.next, self.find("}", body.last().unwrap_or(statement).span.range().end));
             if self.tokens[first..close].iter().all(|token| token.kind != TokenKind::Comment) {

@@ -19,9 +19,9 @@ use crate::source::{Diagnostic, FileId, Sources, Span, decode_verbatim};
 
 /// What one value may cost while somebody is typing.
 const PATIENCE: Duration = Duration::from_millis(500);
-const MOST_STATES: usize = 50_000;
-const MOST_NODES: usize = 500_000;
-const MOST_EVENTS: u64 = 5_000_000;
+const MAX_STATES: usize = 50_000;
+const MAX_NODES: usize = 500_000;
+const MAX_EVENTS: u64 = 5_000_000;
 
 pub struct Analysis {
     pub sources: Sources,
@@ -39,13 +39,13 @@ pub struct Analysis {
 pub fn frugal_settings(time_unit: &TimeUnit) -> Settings {
     let progress = Arc::new(Progress::within(PATIENCE));
     Settings {
-        most_states: MOST_STATES,
-        most_events: MOST_EVENTS,
-        most_nodes: MOST_NODES,
-        most_entries: 10 * MOST_NODES,
-        most_minutes: 0.01,
+        max_states: MAX_STATES,
+        max_events: MAX_EVENTS,
+        max_nodes: MAX_NODES,
+        max_entries: 10 * MAX_NODES,
+        max_minutes: 0.01,
         progress,
-        ..Settings::usual(time_unit.clone())
+        ..Settings::new(time_unit.clone())
     }
 }
 
@@ -61,7 +61,7 @@ impl Analysis {
         let (mut sources, mut diagnostics, mut index) = (Sources::new(origin), Vec::new(), Index::default());
         let parsed = check::read(&Input::File(path), &[], &mut sources, &mut diagnostics)?;
         let oracle = |model: &Model, id| evaluate::value(model, id, &frugal_settings(&model.time_unit));
-        let (model, found) = check::check(&sources, &parsed, &oracle, check::USUAL_MOST_VALUES, Some(&mut index));
+        let (model, found) = check::check(&sources, &parsed, &oracle, check::DEFAULT_MAX_VALUES, Some(&mut index));
         diagnostics.extend(found);
         Diagnostic::tidy(&mut diagnostics);
         let (root, names) = (sources.ids().next()?, Names::new(&parsed, &index));

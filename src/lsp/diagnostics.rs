@@ -9,7 +9,7 @@ use crate::source::{Diagnostic, Severity, Span};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{TokenKind, tokens, written_name};
 
-const MOST_SHOWN: usize = 500;
+const MAX_SHOWN: usize = 500;
 
 /// Each with the address of its file. An error in an import is also shown where the file is imported.
 pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, Value)> {
@@ -21,7 +21,7 @@ pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, Value)> {
         fields["relatedInformation"] = related.collect();
         (uri(place(diagnostic)), fields)
     };
-    analysis.diagnostics.iter().take(MOST_SHOWN).chain(&at_import(analysis)).map(shown).collect()
+    analysis.diagnostics.iter().take(MAX_SHOWN).chain(&at_import(analysis)).map(shown).collect()
 }
 
 fn plain(analysis: &Analysis, diagnostic: &Diagnostic, span: Span) -> Value {

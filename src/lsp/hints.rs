@@ -15,8 +15,8 @@ use crate::report::grid;
 use crate::source::{Severity, Span};
 use crate::syntax::STACK_SIZE;
 
-const MOST_ROWS: usize = 200;
-const MOST_HINTS: usize = 200;
+const MAX_ROWS: usize = 200;
+const MAX_HINTS: usize = 200;
 
 /// A thread that answers each request when it can, and drops those whose text has changed meanwhile.
 pub struct Hints(Sender<(RequestId, Arc<Analysis>, Value)>);
@@ -58,7 +58,7 @@ fn in_range(analysis: &Analysis, hints: &[(Span, String)], range: &Value) -> Val
 }
 
 fn is_small<T>(sweep: &Sweep<T>) -> bool {
-    sweep.rows.len() <= MOST_ROWS && sweep.rows.iter().all(|row| row.listing.is_none() && row.labels.is_empty())
+    sweep.rows.len() <= MAX_ROWS && sweep.rows.iter().all(|row| row.listing.is_none() && row.labels.is_empty())
 }
 
 /// Nothing if the text changes first. A model with a mistake has no hints, since it has no results.
@@ -78,7 +78,7 @@ fn solve(analysis: &Analysis) -> Option<Vec<(Span, String)>> {
     let mut hints = Vec::new();
     // A statement in a loop has a result for each pass, which one hint cannot show.
     for (statement, selection) in
-        items.chunk_by(|a, b| a.0 == b.0).filter(|same| same.len() == 1).flatten().take(MOST_HINTS)
+        items.chunk_by(|a, b| a.0 == b.0).filter(|same| same.len() == 1).flatten().take(MAX_HINTS)
     {
         if analysis.is_stale.load(Ordering::Relaxed) {
             return None;

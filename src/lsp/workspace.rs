@@ -14,7 +14,7 @@ use super::protocol::{self, Answer, Refusal, path_of};
 use crate::source::disk::{self, Disk, Origin};
 
 /// The search for the models that use a name looks at no more entries of folders than this.
-const MOST_ENTRIES_SEARCHED: usize = 50_000;
+const MAX_ENTRIES_SEARCHED: usize = 50_000;
 
 pub struct Workspace {
     folders: Vec<PathBuf>,
@@ -155,7 +155,7 @@ impl Workspace {
 
     /// The open files, and the others in the editor's folders that have this word in them.
     pub fn mentioning(&self, word: &str) -> Vec<Arc<Analysis>> {
-        let saved = self.folders.iter().flat_map(|folder| disk::models_under(folder, MOST_ENTRIES_SEARCHED));
+        let saved = self.folders.iter().flat_map(|folder| disk::models_under(folder, MAX_ENTRIES_SEARCHED));
         let saved: std::collections::BTreeSet<PathBuf> = saved.map(|path| disk::identity(&path)).collect();
         let is_wanted = |path: &&PathBuf| {
             !self.open.contains_key(*path) && Disk::default().read_text(path).is_ok_and(|text| text.contains(word))

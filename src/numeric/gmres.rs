@@ -2,11 +2,11 @@
 
 use super::sparse::dot;
 
-/// Approximately solves `operator(x) = target`, in at most `most_steps` products, stopping once the residual has
+/// Approximately solves `operator(x) = target`, in at most `max_steps` products, stopping once the residual has
 /// shrunk by `reduction`. The caller judges the result.
 pub fn solve(
     target: &[f64],
-    most_steps: usize,
+    max_steps: usize,
     reduction: f64,
     mut operator: impl FnMut(&[f64]) -> Vec<f64>,
 ) -> Vec<f64> {
@@ -19,7 +19,7 @@ pub fn solve(
     let mut triangle: Vec<Vec<f64>> = Vec::new();
     let mut rotations: Vec<(f64, f64)> = Vec::new();
     let mut residual = vec![size];
-    for step in 0..most_steps {
+    for step in 0..max_steps {
         let mut next = operator(&basis[step]);
         let mut column = orthogonalise(&mut next, &basis);
         let length = dot(&next, &next).sqrt();

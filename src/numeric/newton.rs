@@ -5,7 +5,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-const MOST_ITERATIONS: usize = 150;
+const MAX_ITERATIONS: usize = 150;
 /// As a share of the width of the peak.
 const DIFFERENCE: f64 = 0.003;
 const LONGEST_STEP: f64 = 2.0;
@@ -66,7 +66,7 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
             height.is_finite().then(|| Peak { covariance: DMatrix::zeros(0, 0), errors: Vec::new() }),
         );
     }
-    for _ in 0..MOST_ITERATIONS {
+    for _ in 0..MAX_ITERATIONS {
         let Some(Slopes { gradient, curvature }) = measure(function, &point, height, &mut widths) else { continue };
         let eigen = curvature.symmetric_eigen();
         let inverses = eigen.eigenvalues.map(|value| value.abs().max(1e-9).recip());

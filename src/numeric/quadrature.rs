@@ -83,7 +83,7 @@ pub fn panels<E>(
     scale: f64,
     function: &mut impl FnMut(f64) -> Result<f64, E>,
 ) -> Result<Vec<Panel>, E> {
-    const MOST_SPLITS: usize = 2000;
+    const MAX_SPLITS: usize = 2000;
     let whole = LOBATTO.apply(from, to, function)?;
     let mut pending = vec![(from, to, whole, 0)];
     let mut done: Vec<Panel> = Vec::new();
@@ -97,7 +97,7 @@ pub fn panels<E>(
         let converged = error <= 1e-13 * integral.max(0.1 * so_far) + noise.min(1e-7 * integral)
             || !integral.is_finite() && depth > 8;
         let too_narrow = depth >= 50 || end - start <= 64.0 * EPSILON * end.abs();
-        if converged || too_narrow || done.len() > MOST_SPLITS {
+        if converged || too_narrow || done.len() > MAX_SPLITS {
             // At an infinite peak, much of the integral lies closer to the peak than any float does.
             let error = match (converged, too_narrow) {
                 (true, _) => error,

@@ -6,7 +6,7 @@ use super::EPSILON;
 
 /// Series and continued fractions need about the square root of the shape in terms.
 pub const LARGEST_SHAPE: f64 = 1e10;
-const MOST_TERMS: usize = 10_000_000;
+const MAX_TERMS: usize = 10_000_000;
 
 /// A point of a distribution. The cumulative hazard holds both tails: near zero it is the probability below, and
 /// when large it is minus the logarithm of the probability above.
@@ -180,7 +180,7 @@ fn beta_fraction(a: f64, b: f64, x: f64) -> f64 {
 /// 1 + r(1) + r(1)·r(2) + …
 fn series(ratio: impl Fn(f64) -> f64) -> f64 {
     let (mut sum, mut term) = (1.0, 1.0);
-    for n in 1..MOST_TERMS {
+    for n in 1..MAX_TERMS {
         term *= ratio(n as f64);
         sum += term;
         if term.abs() <= 1e-5 * EPSILON * sum {
@@ -195,7 +195,7 @@ fn continued_fraction(first: f64, level: impl Fn(f64) -> (f64, f64)) -> f64 {
     let nonzero = |value: f64| if value == 0.0 { 1e-300 } else { value };
     let (mut value, mut forward, mut backward) = (first, first, 0.0);
     let mut was_settled = false;
-    for n in 1..MOST_TERMS {
+    for n in 1..MAX_TERMS {
         let (a, b) = level(n as f64);
         backward = nonzero(b + a * backward).recip();
         forward = nonzero(b + a / forward);

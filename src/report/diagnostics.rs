@@ -10,16 +10,16 @@ use crate::source::{Diagnostic, FileId, Severity, Sources, Span};
 
 /// It starts the colours, so it is taken out of the user's own text.
 const ESCAPE: char = '\u{1b}';
-const MOST_SHOWN: usize = 100;
+const MAX_SHOWN: usize = 100;
 /// Longer lines, as generated files have, are not printed whole.
 const LONGEST_LINE: usize = 400;
 
 pub fn render(diagnostics: &[Diagnostic], sources: &Sources, colour: bool) -> String {
     let mut files = Files { sources, split: HashMap::new() };
     let mut blocks: Vec<String> =
-        diagnostics.iter().take(MOST_SHOWN).map(|diagnostic| block(diagnostic, &mut files, colour)).collect();
-    if diagnostics.len() > MOST_SHOWN {
-        blocks.push(format!("and {}\n", counted(diagnostics.len() - MOST_SHOWN, "more message")));
+        diagnostics.iter().take(MAX_SHOWN).map(|diagnostic| block(diagnostic, &mut files, colour)).collect();
+    if diagnostics.len() > MAX_SHOWN {
+        blocks.push(format!("and {}\n", counted(diagnostics.len() - MAX_SHOWN, "more message")));
     }
     blocks.join("\n")
 }

@@ -10,7 +10,7 @@ use crate::solve::chart::Scale;
 use crate::source::wording::{counted, significant};
 
 /// A longer table is folded away.
-const MOST_ROWS_SHOWN: usize = 30;
+const MAX_ROWS_SHOWN: usize = 30;
 
 pub struct Section<'a> {
     pub document: &'a Document,
@@ -119,7 +119,7 @@ fn table(grid: &Grid, has_verdicts: bool) -> String {
     let table = format!("<div class=\"wide\"><table>\n{}{rows}</table></div>\n", line(&grid.head, "th"));
     let title = grid.title.as_ref().map_or(String::new(), |title| element("h4", title));
     match grid.rows.len() {
-        ..=MOST_ROWS_SHOWN => title + &table,
+        ..=MAX_ROWS_SHOWN => title + &table,
         _ if has_verdicts => table,
         count => format!("{title}<details>{}{table}</details>\n", element("summary", &counted(count, "row"))),
     }

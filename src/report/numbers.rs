@@ -3,7 +3,7 @@
 use crate::evaluate::results::{Cell, Figure, Style};
 use crate::source::wording::{round_to_digits, significant};
 
-const MOST_DIGITS: i32 = 15;
+const MAX_DIGITS: i32 = 15;
 
 /// A figure with its unit. The error is shown only where it takes away digits that the tolerance promised.
 pub fn figure(figure: Figure, unit: &str, tolerance: f64, show_error: bool) -> String {
@@ -71,8 +71,8 @@ fn exponent(value: f64) -> i32 {
 fn digits(value: f64, error: f64, tolerance: f64) -> i32 {
     let promised = (-tolerance.log10() - 1e-9).ceil().max(3.0) as i32;
     let wanted = if (0.99..1.0).contains(&value) { promised.max(2 - exponent(1.0 - value)) } else { promised };
-    let supported = if error > 0.0 { exponent(value) - exponent(2.0 * error) } else { MOST_DIGITS };
-    wanted.min(supported).clamp(1, MOST_DIGITS)
+    let supported = if error > 0.0 { exponent(value) - exponent(2.0 * error) } else { MAX_DIGITS };
+    wanted.min(supported).clamp(1, MAX_DIGITS)
 }
 
 /// Without trailing zeros, and whole numbers in full.
@@ -108,7 +108,7 @@ fn with_error(value: f64, error: f64) -> String {
     if error >= 10.0 && value.abs().max(error) < 1e7 {
         return format!("{} ± {}", (value / place).round() * place, error.round());
     }
-    let value = if digits < 1 || value == 0.0 { "0".to_owned() } else { rounded(value, digits.min(MOST_DIGITS + 2)) };
+    let value = if digits < 1 || value == 0.0 { "0".to_owned() } else { rounded(value, digits.min(MAX_DIGITS + 2)) };
     format!("{value} ± {}", rounded(error, 2))
 }
 

@@ -68,7 +68,7 @@ impl ChartAxis {
 
 impl Series {
     /// More points than this add nothing that an eye can see.
-    pub const MOST_POINTS: usize = 400;
+    pub const MAX_POINTS: usize = 400;
 
     pub fn new(name: &str, mark: Mark, points: Vec<[f64; 2]>) -> Self {
         Self { name: name.to_owned(), mark, points, band: Vec::new() }

@@ -181,15 +181,15 @@ impl Process {
 
     /// "the state `broken`", or "the state `failed = 2, spare = 0`".
     pub fn describe(&self, state: &[f64]) -> String {
-        const MOST_SHOWN: usize = 12;
+        const MAX_SHOWN: usize = 12;
         let visible = self.variables.iter().zip(state).filter(|(variable, _)| !variable.name.is_empty());
         let mut parts: Vec<String> = visible
             .map(|(variable, &value)| {
                 variable.states.get(value as usize).cloned().unwrap_or_else(|| format!("{} = {value}", variable.name))
             })
             .collect();
-        if parts.len() > MOST_SHOWN {
-            parts.splice(MOST_SHOWN.., ["…".to_owned()]);
+        if parts.len() > MAX_SHOWN {
+            parts.splice(MAX_SHOWN.., ["…".to_owned()]);
         }
         format!("the state `{}`", parts.join(", "))
     }

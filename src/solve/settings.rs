@@ -14,15 +14,15 @@ use crate::source::wording::rounded;
 pub struct Settings {
     /// The relative error to aim for. An answer that misses it says so through its error.
     pub tolerance: f64,
-    pub most_states: usize,
+    pub max_states: usize,
     /// The budget of a simulation.
-    pub most_events: u64,
+    pub max_events: u64,
     /// Of one decision diagram.
-    pub most_nodes: usize,
+    pub max_nodes: usize,
     /// Of one table of an inference.
-    pub most_entries: usize,
+    pub max_entries: usize,
     /// The budget of a solver for one curve. It is counted in operations, so that no result depends on a clock.
-    pub most_minutes: f64,
+    pub max_minutes: f64,
     /// Whether the answer is only a second opinion, which is not worth much work.
     pub is_trial: bool,
     /// Whether the values of a curve are only going to be integrated, so that the smallest need no relative accuracy.
@@ -36,14 +36,14 @@ pub struct Settings {
 
 impl Settings {
     /// Those that are used unless a user asks for others.
-    pub fn usual(time_unit: TimeUnit) -> Self {
+    pub fn new(time_unit: TimeUnit) -> Self {
         Self {
             tolerance: 1e-6,
-            most_states: 20_000_000,
-            most_events: 1_000_000_000,
-            most_nodes: 1 << 25,
-            most_entries: 130_000_000,
-            most_minutes: 1.0,
+            max_states: 20_000_000,
+            max_events: 1_000_000_000,
+            max_nodes: 1 << 25,
+            max_entries: 130_000_000,
+            max_minutes: 1.0,
             is_trial: false,
             is_integrand: false,
             seed: 1,

@@ -8,16 +8,16 @@ use std::sync::{Arc, Mutex};
 
 use super::git::Revision;
 
-pub const USUAL_MEBIBYTES: u32 = 256;
+pub const DEFAULT_MEBIBYTES: u32 = 256;
 /// Offsets have 32 bits, and decoding can make a text three times as long.
-pub const MOST_MEBIBYTES: u32 = 1024;
+pub const MAX_MEBIBYTES: u32 = 1024;
 
 /// Where files come from, and which have been asked for.
 #[derive(Debug)]
 pub struct Disk {
     pub origin: Origin,
     /// Of one file.
-    pub most_mebibytes: u32,
+    pub max_mebibytes: u32,
     asked: Mutex<Vec<PathBuf>>,
 }
 
@@ -38,7 +38,7 @@ impl Default for Disk {
 
 impl Disk {
     pub fn new(origin: Origin) -> Self {
-        Self { origin, most_mebibytes: USUAL_MEBIBYTES, asked: Mutex::default() }
+        Self { origin, max_mebibytes: DEFAULT_MEBIBYTES, asked: Mutex::default() }
     }
 
     /// The text of a file, or the reason why there is none, worded to follow "cannot read `name`: ".
@@ -48,7 +48,7 @@ impl Disk {
 
     pub fn read_bytes(&self, path: &Path) -> Result<Vec<u8>, String> {
         self.asked.lock().expect("no thread panics while it holds the list").push(path.to_owned());
-        let limit = u64::from(self.most_mebibytes) << 20;
+        let limit = u64::from(self.max_mebibytes) << 20;
         let saved = |path: &Path| read_saved(path, limit + 1);
         let bytes = match &self.origin {
             Origin::Saved => saved(path),
@@ -60,7 +60,7 @@ impl Disk {
             }
         }?;
         match bytes.len() as u64 > limit {
-            true => Err(format!("it is larger than {} MiB, the limit that `--max-file-mib` sets", self.most_mebibytes)),
+            true => Err(format!("it is larger than {} MiB, the limit that `--max-file-mib` sets", self.max_mebibytes)),
             false => Ok(bytes),
         }
     }
@@ -85,9 +85,9 @@ pub fn is_model_name(path: &Path) -> bool {
 }
 
 /// The `.rel` files under a folder, without hidden folders and those of build tools. There may be more than this.
-pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
+pub fn models_under(folder: &Path, max_entries: usize) -> Vec<PathBuf> {
     let (mut found, mut pending, mut seen) = (Vec::new(), VecDeque::from([folder.to_owned()]), 0);
-    while let Some(folder) = pending.pop_front().filter(|_| seen < most_entries) {
+    while let Some(folder) = pending.pop_front().filter(|_| seen < max_entries) {
         // A folder that cannot be read is listed itself, so that it fails and is not passed over.
         for entry in folder.read_dir().inspect_err(|_| found.push(folder.clone())).into_iter().flatten().flatten() {
             let (name, path) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
@@ -103,9 +103,9 @@ pub fn models_under(folder: &Path, most_entries: usize) -> Vec<PathBuf> {
     found
 }
 
-fn read_saved(path: &Path, most_bytes: u64) -> Result<Vec<u8>, String> {
+fn read_saved(path: &Path, max_bytes: u64) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(most_bytes).read_to_end(&mut bytes)).map_err(describe)?;
+    File::open(path).and_then(|file| file.take(max_bytes).read_to_end(&mut bytes)).map_err(describe)?;
     Ok(bytes)
 }
 

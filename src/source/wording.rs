@@ -27,9 +27,9 @@ pub fn list(words: impl IntoIterator<Item = impl Into<String>>, conjunction: &st
 
 /// "`a`, `b` or `c`", cut short when there are many.
 pub fn quoted_list(words: impl IntoIterator<Item = impl AsRef<str>>, conjunction: &str) -> String {
-    const MOST_SHOWN: usize = 14;
+    const MAX_SHOWN: usize = 14;
     let mut words = words.into_iter();
-    let mut shown: Vec<String> = words.by_ref().take(MOST_SHOWN).map(|word| format!("`{}`", word.as_ref())).collect();
+    let mut shown: Vec<String> = words.by_ref().take(MAX_SHOWN).map(|word| format!("`{}`", word.as_ref())).collect();
     match words.count() {
         0 => {}
         more => shown.push(format!("{} more", count(more))),

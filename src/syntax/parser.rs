@@ -13,7 +13,7 @@ use super::{DEEPEST_NESTING, Units};
 use crate::source::{Diagnostic, FileId, Span};
 
 /// The parser stops after this many mistakes: the file is then most likely not a model at all.
-const MOST_MISTAKES: usize = 100;
+const MAX_MISTAKES: usize = 100;
 
 /// Parses a whole file. Statements with mistakes stay in the tree as [`StatementKind::Broken`].
 pub fn parse_file(file: FileId, text: &str, units: &Units, diagnostics: &mut Vec<Diagnostic>) -> File {
@@ -100,14 +100,14 @@ impl<'a> Reader<'a> {
         let rest = self.rest();
         let mut length = 0;
         // No statement has so many of them, and without a bound a run of lines that end in one takes quadratic time.
-        const MOST_WORDS: usize = 100;
+        const MAX_WORDS: usize = 100;
         let (mut open_ended, mut words) = (false, 0);
         while length < rest.len() {
             let token = &rest[length..length + token_length(&rest[length..])];
             length += token.len();
             match token {
                 ";" => break,
-                "\n" if !open_ended || words > MOST_WORDS => break,
+                "\n" if !open_ended || words > MAX_WORDS => break,
                 "\n" | " " | "\t" => {}
                 _ => {
                     open_ended = super::CONNECTIVES.contains(&token);
@@ -152,7 +152,7 @@ impl Parser<'_> {
             let rest = self.reader.rest().trim_start_matches([' ', '\t', '\n', ';']);
             let start = self.layout.text.len() - rest.len();
             self.reader.offset = start;
-            if self.diagnostics.len() >= MOST_MISTAKES {
+            if self.diagnostics.len() >= MAX_MISTAKES {
                 statements.push(self.skip_to(self.layout.text.len()));
                 return statements;
             } else if rest.starts_with('}') {

@@ -9,9 +9,9 @@ use super::xml::Element;
 use crate::source::wording::{count, counted, rounded};
 
 /// All the sets of 16 members.
-const MOST_COMPONENTS: usize = 65_535;
+const MAX_COMPONENTS: usize = 65_535;
 /// How far phi factors that were rounded may be from summing to 1.
-const MOST_ROUNDING: f64 = 1e-4;
+const MAX_ROUNDING: f64 = 1e-4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Model {
@@ -40,8 +40,8 @@ impl<'a> Translation<'a> {
         let (distribution, factors) = parts(element)?;
         let factors = self.factors(&in_order(element, &factors, model, members.len())?, model, place)?;
         let sizes = if model == Model::Beta { vec![1, members.len()] } else { sizes(model, factors.len()) };
-        if sizes.iter().map(|&size| ways(members.len(), size)).sum::<f64>() > MOST_COMPONENTS as f64 {
-            return Err(element.refusal(&format!("it would expand into more than {} events", count(MOST_COMPONENTS))));
+        if sizes.iter().map(|&size| ways(members.len(), size)).sum::<f64>() > MAX_COMPONENTS as f64 {
+            return Err(element.refusal(&format!("it would expand into more than {} events", count(MAX_COMPONENTS))));
         }
         let [total] = self.numbers(distribution, place)?;
         let total = self.named(&format!("{}_total", place.name), probability(total, distribution)?);
@@ -59,7 +59,7 @@ impl<'a> Translation<'a> {
             |&element: &Element<'a>| self.numbers(element, place).and_then(|[value]| probability(value, element));
         let factors = elements.iter().map(factor).collect::<Read<Vec<_>>>()?;
         match factors.iter().map(|factor| factor.literal).sum::<Option<f64>>() {
-            Some(sum) if model == Model::Phi && (sum - 1.0).abs() > MOST_ROUNDING => {
+            Some(sum) if model == Model::Phi && (sum - 1.0).abs() > MAX_ROUNDING => {
                 Err(elements[0].error(format!("the phi factors of `{}` sum to {}, not 1", place.name, rounded(sum))))
             }
             _ => Ok(factors),

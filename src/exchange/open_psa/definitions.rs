@@ -7,7 +7,7 @@ use super::xml::{Document, Element};
 use crate::source::wording::{counted, did_you_mean};
 use crate::source::{Diagnostic, Span};
 
-const MOST_MISTAKES: usize = 20;
+const MAX_MISTAKES: usize = 20;
 /// A file of new data may define thousands of events again.
 const MAX_WARNINGS: usize = 20;
 
@@ -138,7 +138,7 @@ impl<'a> Definitions<'a> {
     fn read_all_in(&mut self, parent: Element<'a>, container: &Container) {
         for element in parent.children() {
             if let Err(mistake) = self.read(element, container)
-                && self.mistakes.len() < MOST_MISTAKES
+                && self.mistakes.len() < MAX_MISTAKES
             {
                 self.mistakes.push(mistake);
             }

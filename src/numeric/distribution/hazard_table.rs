@@ -8,7 +8,7 @@ use crate::numeric::special::Tail;
 
 /// Below this age the hazard is taken to follow a power law, which is how it can be infinite at zero.
 const FIRST_AGE: f64 = 1.0 / (1_u128 << 64) as f64;
-const MOST_PANELS: usize = 500_000;
+const MAX_PANELS: usize = 500_000;
 /// Once survival is below e^−25, a hazard that stops making sense is read as the end of the support.
 const ALL_BUT_CERTAIN: f64 = 25.0;
 
@@ -170,7 +170,7 @@ impl HazardTable {
 
     fn double(&self, table: &mut Table) -> Result<(), HazardFault> {
         let mut last = table.knots[table.knots.len() - 1];
-        if table.knots.len() > MOST_PANELS || last.age > 1e307 {
+        if table.knots.len() > MAX_PANELS || last.age > 1e307 {
             return Err(HazardFault::TooIrregular { age: last.age });
         }
         // A hazard that is regular at zero needs none of the short ranges that one like 1/√age does.

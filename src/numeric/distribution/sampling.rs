@@ -6,7 +6,7 @@ use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
 use super::{Distribution, Family, Outcome};
 use crate::numeric::random::Stream;
 
-const MOST_STEPS: usize = 2000;
+const MAX_STEPS: usize = 2000;
 
 impl Family {
     /// A draw, for the families that have a quicker way than inverting their cumulative hazard.
@@ -92,7 +92,7 @@ impl Distribution {
         }
         let first = if hazard.is_normal() { (gain / hazard).min(100.0 * age.max(1.0)) } else { age.max(1.0) };
         let (mut low, mut high, mut time) = (0.0, f64::INFINITY, first.min(room));
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             let tail = self.at(age + time)?;
             let gained = tail.cumulative_hazard - start;
             if (gained - gain).abs() <= 1e-13 * gain + 1e-15 * start {

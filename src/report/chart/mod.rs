@@ -12,7 +12,7 @@ use crate::evaluate::results::{Axis, Cell, Figure, Report, Row, Style, Table};
 use crate::ir::Dimension;
 use crate::solve::chart::{Chart, ChartAxis, Mark, Scale, Series};
 
-const MOST_SERIES: usize = 8;
+const MAX_SERIES: usize = 8;
 
 pub fn of_report(report: &Report, tolerance: f64) -> Vec<Chart> {
     let from_tables = report
@@ -44,7 +44,7 @@ fn sweep(report: &Report, tolerance: f64) -> Option<Chart> {
     for row in rows() {
         match groups.iter().position(|(at, labels, _)| *at == others(&row.at) && *labels == row.labels) {
             Some(known) => groups[known].2.push(row),
-            None if groups.len() < MOST_SERIES => groups.push((others(&row.at), &row.labels, vec![row])),
+            None if groups.len() < MAX_SERIES => groups.push((others(&row.at), &row.labels, vec![row])),
             None => {}
         }
     }
@@ -67,7 +67,7 @@ fn sweep(report: &Report, tolerance: f64) -> Option<Chart> {
     let has_band = series.iter().any(|series| !series.band.is_empty());
     let remarks = [
         has_band.then_some("the mean, and the band from 5% to 95%".to_owned()),
-        is_cut_short.then(|| format!("the first {MOST_SERIES} curves")),
+        is_cut_short.then(|| format!("the first {MAX_SERIES} curves")),
     ];
     let value = if report.expression.starts_with(&report.name)
         && !report.name.chars().all(|letter| letter.is_alphanumeric() || letter == '_')

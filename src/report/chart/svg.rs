@@ -9,7 +9,7 @@ use crate::source::wording::significant;
 const COLOURS: [&str; 8] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"];
 const AREA: Point = [360.0, 210.0];
 const GRID: &str = r##"fill="none" stroke="#e4e7eb""##;
-const MOST_BARS: usize = 15;
+const MAX_BARS: usize = 15;
 
 pub fn in_svg(chart: &Chart) -> Option<Canvas> {
     let rulers = Ruler::both(chart)?;
@@ -75,7 +75,7 @@ fn legend(canvas: &mut Canvas, series: &[Series], left: f64) {
 pub fn bars(mut values: Vec<(String, f64)>) -> Option<(Canvas, Scale)> {
     values.retain(|(_, value)| value.is_finite() && *value > 0.0);
     values.sort_by(|a, b| b.1.total_cmp(&a.1));
-    values.truncate(MOST_BARS);
+    values.truncate(MAX_BARS);
     let (highest, lowest) = (values.first().filter(|_| values.len() > 1)?.1, values.last()?.1);
     let (scale, start) = if highest > 1e3 * lowest { (Scale::Log, 0.3 * lowest) } else { (Scale::Linear, 0.0) };
     let (ruler, mut canvas) = (Ruler::over(scale, [start, highest].into_iter(), 0.0)?, Canvas::default());

@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use super::{Graph, Shape, box_size, draw_box};
 use crate::report::canvas::{Anchor, Canvas, FAINT, INK, Point, width_of};
 
-const MOST_SWEEPS: usize = 24;
+const MAX_SWEEPS: usize = 24;
 /// Long edges can have millions of bends, and such a tangle gets fewer sweeps.
-const MOST_SPOTS_SWEPT: usize = 2_000_000;
+const MAX_SPOTS_SWEPT: usize = 2_000_000;
 const EDGE_SIZE: f64 = 11.0;
 const LOOP_HEIGHT: f64 = 40.0;
 
@@ -140,7 +140,7 @@ fn arrange(spots: &mut [Spot], layers: &mut [Vec<usize>]) -> Point {
         along += depth + 24.0;
         spread(spots, layer, &vec![0.0; layer.len()]);
     }
-    let sweeps = (MOST_SPOTS_SWEPT / spots.len().max(1)).clamp(2, MOST_SWEEPS);
+    let sweeps = (MAX_SPOTS_SWEPT / spots.len().max(1)).clamp(2, MAX_SWEEPS);
     for sweep in 0..sweeps {
         // The first half sorts each layer by one side in turn, and the second only straightens the edges.
         let (is_sorting, is_forwards) = (sweep < sweeps / 2, sweep % 2 == 0);

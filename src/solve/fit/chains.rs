@@ -13,7 +13,7 @@ use crate::numeric::random::{Stream, stream};
 
 pub const CHAINS: usize = 4;
 pub const HIGHEST_R_HAT: f64 = 1.01;
-pub const FEWEST_EFFECTIVE: f64 = 400.0;
+pub const MIN_EFFECTIVE: f64 = 400.0;
 /// The rounds that only adapt, and the first that may be kept.
 const BURN_IN: [usize; 3] = [50, 100, 200];
 const FIRST_ROUND: usize = 1000;
@@ -194,7 +194,7 @@ impl Chains {
         let all: Vec<_> = (0..self.proposals.centre.len()).map(of).collect();
         let fewest = all.iter().map(|found| found.effective_size).fold(f64::INFINITY, f64::min);
         self.thinning = ((CHAINS * traces[0].positions.len()) as f64 / fewest).ceil() as usize;
-        self.has_converged = fewest >= FEWEST_EFFECTIVE && all.iter().all(|found| found.r_hat <= HIGHEST_R_HAT);
+        self.has_converged = fewest >= MIN_EFFECTIVE && all.iter().all(|found| found.r_hat <= HIGHEST_R_HAT);
         self.has_converged
     }
 

@@ -10,7 +10,7 @@ use crate::solve::chart::{Chart, ChartAxis, Mark, Scale, Series};
 const BINS: usize = 50;
 
 fn thinned<T>(items: Vec<T>) -> impl Iterator<Item = T> {
-    let step = items.len().div_ceil(Series::MOST_POINTS).max(1);
+    let step = items.len().div_ceil(Series::MAX_POINTS).max(1);
     items.into_iter().step_by(step)
 }
 

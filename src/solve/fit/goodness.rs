@@ -21,8 +21,8 @@ const LARGEST: f64 = 2000.0;
 const ROUND: usize = 50;
 /// Simulation stops once this many samples fit worse than the data, or at the most samples, or rows in all.
 const ENOUGH_WORSE: usize = 100;
-const MOST_SAMPLES: usize = 2000;
-const MOST_ROWS: usize = 200_000;
+const MAX_SAMPLES: usize = 2000;
+const MAX_ROWS: usize = 200_000;
 
 pub struct Goodness {
     pub distance: f64,
@@ -141,8 +141,7 @@ impl<'a> Twins<'a> {
         };
         let cost = self.rows.len() * (1 + 5 * usize::from(self.estimator.sample.renewal.is_some()))
             + 100 * self.estimator.sample.hidden_moments();
-        let (most, mut tried, mut fitted, mut worse) =
-            ((MOST_ROWS / cost).clamp(2 * ROUND, MOST_SAMPLES), 0, 0, [0; 2]);
+        let (most, mut tried, mut fitted, mut worse) = ((MAX_ROWS / cost).clamp(2 * ROUND, MAX_SAMPLES), 0, 0, [0; 2]);
         while tried < most && (worse[0] < ENOUGH_WORSE || classes > 1 && worse[1] < ENOUGH_WORSE) {
             for found in (tried..tried + ROUND).into_par_iter().filter_map(twin).collect::<Vec<_>>() {
                 fitted += 1;

@@ -43,7 +43,7 @@ use crate::source::Diagnostic;
 use crate::source::wording::count;
 
 /// A renewal fit takes each run by itself, so counts are written out up to this many runs.
-const MOST_RUNS: f64 = 1e7;
+const MAX_RUNS: f64 = 1e7;
 
 /// A fit with numbers in place of its expressions.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -108,10 +108,10 @@ pub fn fit(problem: &Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
 /// The runs of each unit in order and one by one.
 fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
     let mut rows = problem.data.0.rows.clone();
-    if problem.data.0.count(|_| true) > MOST_RUNS {
+    if problem.data.0.count(|_| true) > MAX_RUNS {
         return Err(Diagnostic::unlocated_limit(format!(
             "a renewal fit takes at most {} runs",
-            count(MOST_RUNS as usize)
+            count(MAX_RUNS as usize)
         )));
     }
     rows.sort_by_key(|row| row.asset);
@@ -186,7 +186,7 @@ impl Fitted {
     /// How long a round of the chains may be, within the budget.
     fn longest_round(&self, settings: &Settings) -> usize {
         let work_of_step = self.rows().len() + 10 * self.estimator(self.family).sample.hidden_moments();
-        (settings.most_events as usize / 4 / (chains::CHAINS * work_of_step)).min(chains::LONGEST_ROUND)
+        (settings.max_events as usize / 4 / (chains::CHAINS * work_of_step)).min(chains::LONGEST_ROUND)
     }
 
     fn run_chains(&self, settings: &Settings) -> Solved<(Prior, Chains)> {

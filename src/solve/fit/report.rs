@@ -20,8 +20,8 @@ use crate::source::wording::significant;
 
 /// A fit is rejected below this p-value.
 pub const LEVEL_OF_TEST: f64 = 0.05;
-const FEWEST_BATCHES: f64 = 16.0;
-const MOST_BATCHES: f64 = 4096.0;
+const MIN_BATCHES: f64 = 16.0;
+const MAX_BATCHES: f64 = 4096.0;
 const BATCH: usize = 64;
 /// A bound needs this many draws beyond it.
 const DRAWS_IN_TAIL: f64 = 10.0;
@@ -129,8 +129,8 @@ fn likelihood_intervals(fitted: &Fitted, estimated: &Estimated) -> Intervals {
 
 fn bootstrap_intervals(fitted: &Fitted, settings: &Settings) -> Solved<Intervals> {
     let (plan, tail) = (&fitted.problem.plan, 0.5 - 0.5 * fitted.problem.plan.confidence.0);
-    let count = (DRAWS_IN_TAIL / tail / BATCH as f64).ceil().max(FEWEST_BATCHES);
-    if count > MOST_BATCHES {
+    let count = (DRAWS_IN_TAIL / tail / BATCH as f64).ceil().max(MIN_BATCHES);
+    if count > MAX_BATCHES {
         return Err(Diagnostic::limit(plan.span, "the bootstrap has too few draws for so high a confidence")
             .help("ask for at most 99.99%"));
     }

@@ -9,7 +9,7 @@ use super::likelihood::Sample;
 use super::maximum::{Maximum, Precision};
 use crate::ir::fit::{Ending, LifeFamily};
 
-const MOST_ITERATIONS: usize = 40;
+const MAX_ITERATIONS: usize = 40;
 /// Fixed, so that a sum is the same on any number of threads.
 const TERMS_PER_TASK: usize = 8192;
 
@@ -45,7 +45,7 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
         }
     });
     let mut shape = start[1];
-    for _ in 0..MOST_ITERATIONS {
+    for _ in 0..MAX_ITERATIONS {
         let [total, first, second, size] = sums_of_powers(&terms, shape);
         let (mean, spread) = (first / total, second / total - (first / total).powi(2));
         // Per failure, and in the logarithm of the shape.

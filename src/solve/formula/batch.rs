@@ -4,7 +4,7 @@ use super::{Formula, Point, Step, precision, select};
 use crate::numeric::Binary;
 
 /// Registers for this many values stay in the processor's cache.
-const MOST_REGISTERS: usize = 1 << 15;
+const MAX_REGISTERS: usize = 1 << 15;
 
 /// The values of the variables in some states, one state after another. Each state is called a lane.
 #[derive(Default)]
@@ -27,7 +27,7 @@ impl Formula {
     pub fn in_lanes(&self, batch: &Batch, lanes: &[usize], scratch: &mut Scratch, results: &mut Vec<f64>) {
         results.clear();
         let has_watched = self.watched.contains(&true);
-        for lanes in lanes.chunks((MOST_REGISTERS / self.steps.len()).max(1)) {
+        for lanes in lanes.chunks((MAX_REGISTERS / self.steps.len()).max(1)) {
             let count = lanes.len();
             if scratch.0.len() < count * self.steps.len() {
                 scratch.0.resize(count * self.steps.len(), 0.0);

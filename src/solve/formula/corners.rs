@@ -12,7 +12,7 @@ use crate::numeric::{Binary, Interval, Unary, first_where};
 const RESOLUTION: f64 = 2.0 * f64::EPSILON;
 /// Enough to locate one corner at any scale. Intervals overestimate, so a search can be fruitless and must end.
 const TRIES_PER_CORNER: usize = 2500;
-const MOST_CORNERS: usize = 1_000_000;
+const MAX_CORNERS: usize = 1_000_000;
 
 impl Point<'_> {
     /// The same point, with one clock running through an interval.
@@ -170,7 +170,7 @@ fn search(from: f64, to: f64, may_break: &mut impl FnMut(f64, f64) -> bool) -> V
     let mut tries = 0;
     while let Some((low, high)) = pending.pop() {
         tries += 1;
-        if tries > TRIES_PER_CORNER || corners.len() >= MOST_CORNERS {
+        if tries > TRIES_PER_CORNER || corners.len() >= MAX_CORNERS {
             break;
         }
         // The halves overlap a little, or a change of sign exactly between them would be in neither.

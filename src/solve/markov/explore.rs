@@ -60,8 +60,7 @@ pub fn explore<'a>(process: &'a Process, extent: Extent, settings: &'a Settings)
     while explorer.first < explorer.space.len() {
         explorer.expand_batch(extent)?;
         let entries = explorer.rates.entries() + explorer.space.len() * explorer.space.words;
-        if explorer.space.len() > settings.most_states
-            || entries > ENTRIES_PER_STATE.saturating_mul(settings.most_states)
+        if explorer.space.len() > settings.max_states || entries > ENTRIES_PER_STATE.saturating_mul(settings.max_states)
         {
             return Err(too_large(process, explorer.space.len(), settings));
         }
@@ -80,9 +79,9 @@ pub fn explore<'a>(process: &'a Process, extent: Extent, settings: &'a Settings)
 }
 
 fn too_large(process: &Process, states: usize, settings: &Settings) -> Diagnostic {
-    let size = match states > settings.most_states {
-        true => format!("{} states", count(settings.most_states)),
-        false => format!("{} transitions", count(ENTRIES_PER_STATE * settings.most_states)),
+    let size = match states > settings.max_states {
+        true => format!("{} states", count(settings.max_states)),
+        false => format!("{} transitions", count(ENTRIES_PER_STATE * settings.max_states)),
     };
     Diagnostic::limit(process.span, format!("`{}` has more than {size}", process.name))
         .help("count alike units in one variable, raise the limit with `--max-states`, or try `using simulation`")

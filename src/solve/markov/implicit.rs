@@ -4,7 +4,7 @@ use crate::numeric::EPSILON;
 use crate::numeric::elimination::{Budget, Plan};
 use crate::numeric::sparse::Sparse;
 
-const MOST_SWEEPS: usize = 60;
+const MAX_SWEEPS: usize = 60;
 
 /// A probability and the estimate of its error, which evolve alike.
 pub type Pair = [f64; 2];
@@ -71,7 +71,7 @@ fn sweep_to_solution(incoming: &Sparse, vector: &mut [Pair], allowed: impl Fn(f6
     let moving = || (0..size).filter(|&state| outflow[state] > 0.0);
     let supply = [0, 1].map(|lane| moving().map(|state| before[state][lane]).sum::<f64>());
     let work = |sweeps: usize| ((sweeps + 3) * (incoming.entries() + 3 * size)) as f64 * 1.5;
-    for sweep in 0..MOST_SWEEPS {
+    for sweep in 0..MAX_SWEEPS {
         let mut settled = true;
         for state in (0..size).map(|position| if sweep % 2 == 0 { position } else { size - 1 - position }) {
             let inflow = incoming.row_times(state, vector);
@@ -92,5 +92,5 @@ fn sweep_to_solution(incoming: &Sparse, vector: &mut [Pair], allowed: impl Fn(f6
             }
         }
     }
-    Err(work(MOST_SWEEPS))
+    Err(work(MAX_SWEEPS))
 }

@@ -144,8 +144,8 @@ impl<'a> Markov<'a> {
                     .collect::<Vec<_>>()
             };
             let rate = long_run.mean(&weighted(0.0), 0.5 * self.settings.tolerance);
-            let most_missing = long_run.mean(&rates_into(&chain.rates, down), 0.1).value() * 1.1 * missing;
-            Ok(rate.widened(most_missing + 1e4 * EPSILON * rate.value()))
+            let max_missing = long_run.mean(&rates_into(&chain.rates, down), 0.1).value() * 1.1 * missing;
+            Ok(rate.widened(max_missing + 1e4 * EPSILON * rate.value()))
         };
         times.iter().map(at_time).collect()
     }

@@ -24,7 +24,7 @@ const CAUTION: f64 = 100.0;
 const LEAST: f64 = 1e-305;
 const ROUNDING_PER_STEP: f64 = 100.0 * EPSILON;
 /// In multiplications: about a minute.
-const MOST_WORK: f64 = 5e10;
+const MAX_WORK: f64 = 5e10;
 
 /// A step may put each probability off by `relative` of itself plus `absolute` of all that is not yet absorbed.
 #[derive(Clone, Copy)]
@@ -313,7 +313,7 @@ impl<'a> Stepper<'a> {
         self.work += work;
         self.settings.progress.may_go_on()?;
         // A small chain that needs this many steps is not going to finish either.
-        let spent = self.work / (self.settings.most_minutes * MOST_WORK.min(2e8 * work));
+        let spent = self.work / (self.settings.max_minutes * MAX_WORK.min(2e8 * work));
         if spent <= 1.0 && !self.headway.is_hopeless(spent, self.time, self.horizon) {
             return Ok(());
         }

@@ -14,9 +14,9 @@ use crate::numeric::{EPSILON, gmres};
 const SWEEPS_PER_LOOK: usize = 4;
 /// Sweeps that would need more than this many further are given up for Krylov steps.
 const PATIENCE: f64 = 1500.0;
-/// In entries of the matrix, but never fewer than [`FEWEST_SWEEPS`].
-const MOST_WORK: f64 = 2e10;
-const FEWEST_SWEEPS: f64 = 4000.0;
+/// In entries of the matrix, but never fewer than [`MIN_SWEEPS`].
+const MAX_WORK: f64 = 2e10;
+const MIN_SWEEPS: f64 = 4000.0;
 /// How much of each entry a damped sweep keeps, which stops a periodic chain from going round for ever.
 const DAMPING: f64 = 0.1;
 
@@ -132,12 +132,12 @@ impl<'a> Sweeper<'a> {
 
     fn accelerate(&self, progress: &mut Progress, tolerance: f64) {
         let size = self.rates.size();
-        let most_sweeps = (MOST_WORK / (self.rates.entries() + 4 * size) as f64).max(FEWEST_SWEEPS);
-        let most_steps = (30_000_000 / size).clamp(10, 150);
+        let max_sweeps = (MAX_WORK / (self.rates.entries() + 4 * size) as f64).max(MIN_SWEEPS);
+        let max_steps = (30_000_000 / size).clamp(10, 150);
         progress.noise = vec![0.0; size];
         let mut stride = 24;
-        while !is_flat(&progress.values, tolerance) && (progress.sweeps as f64) < most_sweeps && stride < 2000 {
-            let correction = self.propose(progress, stride, most_steps);
+        while !is_flat(&progress.values, tolerance) && (progress.sweeps as f64) < max_sweeps && stride < 2000 {
+            let correction = self.propose(progress, stride, max_steps);
             let (values, noise) = self.corrected(&progress.values, &correction, stride);
             progress.sweeps += 2 * stride;
             let (before, after) = (width(&progress.values), width(&values));
@@ -153,10 +153,10 @@ impl<'a> Sweeper<'a> {
 
     /// Solves (I − Hᵐ)y + y₀·1 = v for the damped sweep H, and gives z = (I + H + … + Hᵐ⁻¹)y. Taking m sweeps at a
     /// time leaves the Krylov method only the slow modes to find.
-    fn propose(&self, progress: &mut Progress, stride: usize, most_steps: usize) -> Vec<f64> {
+    fn propose(&self, progress: &mut Progress, stride: usize, max_steps: usize) -> Vec<f64> {
         let target: Vec<f64> = progress.values.iter().map(|[value]| value - progress.values[0][0]).collect();
         let as_vector = |values: &[f64]| values.iter().map(|&value| [value]).collect::<Vector>();
-        let solution = gmres::solve(&target, most_steps, 1e-5, |direction| {
+        let solution = gmres::solve(&target, max_steps, 1e-5, |direction| {
             let mut swept = as_vector(direction);
             (0..stride).for_each(|_| self.damped_sweep(&mut swept));
             progress.sweeps += stride;

@@ -36,7 +36,7 @@ fn assert_agree(first: Estimate, second: Estimate, tolerance: f64) {
 #[test]
 fn uniformization_squaring_and_implicit_steps_agree_within_their_errors() {
     let random = &mut Xoshiro256PlusPlus::seed_from_u64(4);
-    let settings = Settings { tolerance: 1e-8, ..Settings::usual(Default::default()) };
+    let settings = Settings { tolerance: 1e-8, ..Settings::new(Default::default()) };
     for _ in 0..30 {
         let size = random.random_range(2..12);
         let chain = random_chain(random, size, 9.0);

@@ -12,7 +12,7 @@ use crate::solve::reward::{Reward, indicator};
 /// Work is counted in entries of a sparse product, of which a core does about a billion a second.
 const FREE_WORK: f64 = 3e5;
 const MODEST_WORK: f64 = 2e9;
-const MOST_WORK: f64 = 6e10;
+const MAX_WORK: f64 = 6e10;
 /// About what the stiff integrator costs, in products.
 const TICKS_BEFORE_STIFF: f64 = 60_000.0;
 
@@ -56,12 +56,12 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     let is_thin = || !chain.discrete && matches!(Implicit::new(&chain.rates), Implicit::Elimination(_));
     let steps_first = ticks.pace * latest > TICKS_BEFORE_STIFF && dense_work > MODEST_WORK && is_thin();
     let rival_work = if steps_first { TICKS_BEFORE_STIFF * tick_work } else { dense_work };
-    let most_work = MOST_WORK * settings.most_minutes;
-    let most_ticks = most_ticks(ticks.pace * latest, tick_work, rival_work, most_work);
+    let max_work = MAX_WORK * settings.max_minutes;
+    let max_ticks = max_ticks(ticks.pace * latest, tick_work, rival_work, max_work);
     // Digits that cost nothing are worth having: they decide expectations and feed other models.
-    let is_free = (ticks.pace * latest + 100.0).min(most_ticks) * tick_work <= FREE_WORK;
+    let is_free = (ticks.pace * latest + 100.0).min(max_ticks) * tick_work <= FREE_WORK;
     let goal = if is_free { 1e-14 } else { (0.2 * settings.tolerance).max(1e-14) };
-    let mut values = uniformization::run(series, times, goal, most_ticks as usize);
+    let mut values = uniformization::run(series, times, goal, max_ticks as usize);
 
     let mut improve = |attempt: &dyn Fn(&[f64]) -> Option<Vec<Estimate>>, bar: f64| {
         let is_open =
@@ -84,7 +84,7 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     if steps_first {
         improve(&stepped, bar);
     }
-    if dense_work <= most_work {
+    if dense_work <= max_work {
         improve(&dense, if dense_work <= FREE_WORK { bar.min(1e-11) } else { bar });
     } else if !steps_first && !chain.discrete {
         improve(&stepped, bar);
@@ -94,9 +94,9 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
 
 /// Ticking goes on to the end if no other algorithm is much quicker. If one is, ticking gets a fraction of that one's
 /// work, in case the chain soon forgets its start.
-fn most_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64, most_work: f64) -> f64 {
+fn max_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64, max_work: f64) -> f64 {
     let to_the_end = mean_ticks + 40.0 * mean_ticks.sqrt() + 400.0;
-    let (most, rival) = ((most_work / tick_work).clamp(20_000.0, 2e7), rival_work / tick_work);
+    let (most, rival) = ((max_work / tick_work).clamp(20_000.0, 2e7), rival_work / tick_work);
     if to_the_end <= rival.max(2000.0).min(most) { to_the_end } else { (0.2 * rival.min(most)).max(400.0) }
 }
 
@@ -118,7 +118,7 @@ fn read(snapshot: &Snapshot, wanted: Wanted<'_>, chain: &Chain<'_>) -> Estimate 
 pub fn passed_from_each(chain: &Chain<'_>, time: f64, settings: &Settings) -> Option<(Vec<f64>, f64)> {
     let ticks = Ticks::new(chain);
     let mean = ticks.pace * time;
-    if mean * (chain.rates.entries() + chain.size()) as f64 > MOST_WORK * settings.most_minutes {
+    if mean * (chain.rates.entries() + chain.size()) as f64 > MAX_WORK * settings.max_minutes {
         return None;
     }
     let mut vector: Vec<[f64; 1]> = chain.last_only().into_iter().map(|is_last| [f64::from(is_last)]).collect();

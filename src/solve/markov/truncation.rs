@@ -15,9 +15,9 @@ use crate::numeric::sparse::Sparse;
 use crate::solve::Settings;
 use crate::solve::reward::Reward;
 
-const FEWEST_STATES: usize = 2000;
+const MIN_STATES: usize = 2000;
 /// Only the size of the chance of leaving matters, so a few ticks often settle it.
-const MOST_TICKS: usize = 3000;
+const MAX_TICKS: usize = 3000;
 
 /// The mean or the integral of a reward that is not negative, if a third of the states or fewer give it.
 pub fn solve(
@@ -31,7 +31,7 @@ pub fn solve(
     let at_stake = |time: f64| if integral { largest * time } else { largest };
     let allowance = 0.2 * settings.tolerance;
     let mut values: Option<Vec<Estimate>> = None;
-    let first = FEWEST_STATES.max(chain.starting_states().last()? + 1).max(chain.size() / 256);
+    let first = MIN_STATES.max(chain.starting_states().last()? + 1).max(chain.size() / 256);
     for kept in std::iter::successors(Some(first), |kept| Some(kept + kept / 2))
         .take_while(|&kept| 3 * kept <= chain.size() && !chain.discrete)
     {
@@ -78,7 +78,7 @@ fn chances_of_leaving(chain: &Chain<'_>, confined: &Chain<'_>, times: &[f64]) ->
     }
     let outer = chain.until(&(0..chain.size()).map(|state| state >= kept).collect::<Vec<_>>());
     let ticks = Ticks::new(&outer);
-    uniformization::run(&mut Absorption::new(&ticks, false), times, 0.5, MOST_TICKS).into_iter().map(upper).collect()
+    uniformization::run(&mut Absorption::new(&ticks, false), times, 0.5, MAX_TICKS).into_iter().map(upper).collect()
 }
 
 fn confined<'a>(chain: &Chain<'a>, kept: usize) -> Chain<'a> {

@@ -145,12 +145,12 @@ pub trait Series {
     fn estimate(&self, time: f64) -> (Estimate, f64);
 }
 
-/// Ticks on until every time meets the tolerance, or `most_ticks` is reached.
-pub fn run(series: &mut dyn Series, times: &[f64], tolerance: f64, most_ticks: usize) -> Vec<Estimate> {
+/// Ticks on until every time meets the tolerance, or `max_ticks` is reached.
+pub fn run(series: &mut dyn Series, times: &[f64], tolerance: f64, max_ticks: usize) -> Vec<Estimate> {
     let mut settled: Vec<Estimate> = Vec::with_capacity(times.len());
     loop {
         series.tighten();
-        let is_last = series.ticks() >= most_ticks;
+        let is_last = series.ticks() >= max_ticks;
         let estimates = times[settled.len()..].iter().map(|&time| series.estimate(time));
         settled
             .extend(estimates.take_while(|&(_, spread)| is_last || spread <= tolerance).map(|(estimate, _)| estimate));
@@ -320,10 +320,10 @@ impl Series for Absorption<'_> {
     fn estimate(&self, time: f64) -> (Estimate, f64) {
         let (known, [slow, fast]) = (self.ticks(), self.decays);
         let (ln_surviving, ln_pace) = (self.ln_surviving[known], self.ticks.pace.ln());
-        let [least_surviving, most_surviving] =
+        let [min_surviving, max_surviving] =
             [fast, slow].map(|decay| self.mix(time, &self.ln_surviving, decay, |ln_decay| ln_surviving + ln_decay));
         if self.hazard {
-            if most_surviving == f64::NEG_INFINITY {
+            if max_surviving == f64::NEG_INFINITY {
                 return (Estimate::exact(f64::NAN), 0.0);
             } else if self.ticks.is_far_beyond(time, known as f64, fast) || self.ticks.discrete && time > known as f64 {
                 return between(slow.ln() + ln_pace, fast.ln() + ln_pace, known);
@@ -332,11 +332,11 @@ impl Series for Absorption<'_> {
                 self.mix(time, &self.ln_passing, decay, |ln_decay| ratio.ln() + ln_surviving + ln_decay) + ln_pace
             };
             let (hazard, spread) =
-                between(passing(slow, fast) - most_surviving, passing(fast, slow) - least_surviving, known);
-            return (hazard.widened(8.0 * EPSILON * most_surviving.abs() * hazard.value()), spread);
+                between(passing(slow, fast) - max_surviving, passing(fast, slow) - min_surviving, known);
+            return (hazard.widened(8.0 * EPSILON * max_surviving.abs() * hazard.value()), spread);
         }
-        if most_surviving < -std::f64::consts::LN_2 {
-            let (surviving, spread) = between(least_surviving, most_surviving, known);
+        if max_surviving < -std::f64::consts::LN_2 {
+            let (surviving, spread) = between(min_surviving, max_surviving, known);
             return (Estimate::ONE - surviving, spread);
         }
         let ln_later = |ln_decay: f64| (self.ln_passed[known].exp() - ln_surviving.exp() * ln_decay.exp_m1()).ln();

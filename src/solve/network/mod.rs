@@ -20,11 +20,11 @@ use crate::source::wording::significant;
 const SHARED_WORK: f64 = 3e7;
 /// The wanted variables of a joint distribution are eliminated last if their combinations, or the tables that this
 /// needs, are no more than this. They are then drawn directly, so that a rare outcome of one can be favoured.
-const MOST_COMBINATIONS: f64 = 1e6;
+const MAX_COMBINATIONS: f64 = 1e6;
 
 pub struct Network {
     /// Of one table. Inference holds a few at once.
-    pub most_entries: f64,
+    pub max_entries: f64,
     pub sizes: Vec<usize>,
     /// Table i gives the chances of variable i, which is its last, given earlier variables.
     pub tables: Vec<Factor>,
@@ -48,12 +48,12 @@ struct Pruned<'a> {
 
 impl Network {
     pub fn new(settings: &Settings) -> Self {
-        Self { most_entries: settings.most_entries as f64, sizes: Vec::new(), tables: Vec::new(), evidence: Vec::new() }
+        Self { max_entries: settings.max_entries as f64, sizes: Vec::new(), tables: Vec::new(), evidence: Vec::new() }
     }
 
     /// Refuses a table that would not fit in memory.
     pub fn check_size(&self, entries: f64) -> Solved<()> {
-        if entries <= self.most_entries {
+        if entries <= self.max_entries {
             return Ok(());
         }
         let size = format!("{} entries ({} GB)", significant(entries, 2), significant(8e-9 * entries, 2));
@@ -107,7 +107,7 @@ impl Network {
         if wanted.len() > 1 && together.order.total > SHARED_WORK {
             use rayon::prelude::*;
             let apart: Vec<Pruned<'_>> = wanted.par_iter().map(|&variable| self.pruned(&[variable], &[])).collect();
-            if !together.order.fits(self.most_entries)
+            if !together.order.fits(self.max_entries)
                 || apart.iter().map(|pruned| pruned.order.total).sum::<f64>() < together.order.total
             {
                 let marginal = |(pruned, variable): (&Pruned<'_>, &usize)| match pruned.marginals(&[*variable]) {
@@ -123,7 +123,7 @@ impl Network {
 
     pub fn joint(&self, wanted: &[usize]) -> Result<Joint, Failure> {
         let combinations: f64 = wanted.iter().map(|&variable| self.sizes[variable] as f64).product();
-        let most = if combinations <= MOST_COMBINATIONS { self.most_entries } else { MOST_COMBINATIONS };
+        let most = if combinations <= MAX_COMBINATIONS { self.max_entries } else { MAX_COMBINATIONS };
         let wanted_last = Some(self.pruned(wanted, wanted)).filter(|pruned| pruned.order.largest <= most);
         let count = wanted_last
             .as_ref()
@@ -156,7 +156,7 @@ impl Pruned<'_> {
         wide: impl Fn(Tree<'_, Scaled>) -> Result<T, OutOfRange>,
     ) -> Result<T, Failure> {
         self.network.check_size(self.order.largest).map_err(Failure::TooDense)?;
-        if !self.order.fits(self.network.most_entries) {
+        if !self.order.fits(self.network.max_entries) {
             let message = format!(
                 "this network is too large for exact inference: its tables need {} entries in all",
                 significant(self.order.total, 2)

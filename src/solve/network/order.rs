@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::solve::Real;
 
 /// Counting the fill among more neighbours than this costs more than it can save; such a variable comes late anyway.
-const MOST_NEIGHBOURS_WEIGHED: usize = 48;
+const MAX_NEIGHBOURS_WEIGHED: usize = 48;
 
 pub struct Order {
     /// Each variable with its neighbours at the time that it is eliminated.
@@ -17,8 +17,8 @@ pub struct Order {
 
 impl Order {
     /// Takes the limit on one table. All of them together may be a few times that.
-    pub fn fits(&self, most_entries: f64) -> bool {
-        self.largest.max(0.25 * self.total) <= most_entries
+    pub fn fits(&self, max_entries: f64) -> bool {
+        self.largest.max(0.25 * self.total) <= max_entries
     }
 }
 
@@ -101,7 +101,7 @@ fn tidy(list: &mut Vec<usize>) {
 
 fn cost(variable: usize, links: &[Vec<usize>], sizes: &[usize], heuristic: Heuristic) -> [Real; 2] {
     let neighbours = &links[variable];
-    if neighbours.len() > MOST_NEIGHBOURS_WEIGHED {
+    if neighbours.len() > MAX_NEIGHBOURS_WEIGHED {
         return [f64::INFINITY.into(), (neighbours.len() as f64).into()];
     }
     let entries: f64 = neighbours.iter().chain([&variable]).map(|&member| sizes[member] as f64).product();

@@ -4,7 +4,7 @@ use super::factor::{Factor, Weight, total};
 use super::order::Order;
 
 /// Tables with this many entries in all are kept from the way up for the way down.
-const MOST_KEPT: f64 = 3e7;
+const MAX_KEPT: f64 = 3e7;
 
 /// Plain floats were not enough.
 pub struct OutOfRange;
@@ -86,7 +86,7 @@ impl<'a, W: Weight> Tree<'a, W> {
             let (product, bucket) = (tree.product(position)?, &mut tree.buckets[position]);
             let width = bucket.variables[bucket.message.variables.len()..].iter().map(|&own| sizes[own]).product();
             bucket.message.values = product.0.values.chunks_exact(width).map(total).collect();
-            bucket.product = (purpose == Purpose::Marginals && order.total <= MOST_KEPT).then_some(product);
+            bucket.product = (purpose == Purpose::Marginals && order.total <= MAX_KEPT).then_some(product);
             match first_of(&bucket.message.variables) {
                 Some(parent) => tree.buckets[parent].children.push(position),
                 None => tree.is_possible &= !bucket.message.values[0].is_zero(),

@@ -22,16 +22,16 @@ pub struct Break {
 
 pub struct Breaks {
     ahead: BTreeMap<Real, Vec<Break>>,
-    least_weight: f64,
+    min_weight: f64,
 }
 
 impl Breaks {
-    pub fn new(least_weight: f64) -> Self {
-        Self { ahead: BTreeMap::new(), least_weight }
+    pub fn new(min_weight: f64) -> Self {
+        Self { ahead: BTreeMap::new(), min_weight }
     }
 
     pub fn add(&mut self, time: f64, found: Break) {
-        if found.order <= SMOOTHEST && found.weight >= self.least_weight {
+        if found.order <= SMOOTHEST && found.weight >= self.min_weight {
             self.ahead.entry(time.into()).or_default().push(found);
         }
     }

@@ -15,7 +15,7 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 const FAR: f64 = 1e100;
-const MOST_SEASONS: usize = 64;
+const MAX_SEASONS: usize = 64;
 
 pub struct Embedded {
     /// State `n + i`, for `n` nodes, stands for being stuck in node `i` for ever.
@@ -64,7 +64,7 @@ impl Embedded {
         {
             let corners = [&[0.0][..], &node.corners(0.0, before), &[before]].concat();
             let is_known = self.chain.rates.row(state).any(|(next, _)| next >= size);
-            for entered in corners.windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).take(MOST_SEASONS).chain([0.0]) {
+            for entered in corners.windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).take(MAX_SEASONS).chain([0.0]) {
                 let stay = Stay::new(node, entered, graph.space.process, settings)?;
                 if !is_known && chance_of_no_end(&stay) > 0.0 {
                     return Ok(true);

@@ -12,7 +12,7 @@ use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
-const MOST_STATES: usize = 20_000;
+const MAX_STATES: usize = 20_000;
 
 pub struct Graph<'a> {
     pub space: Space<'a>,
@@ -117,7 +117,7 @@ impl<'a> Graph<'a> {
             phases: Vec::new(),
             running_clock: None,
         };
-        let most = settings.most_states.min(MOST_STATES);
+        let most = settings.max_states.min(MAX_STATES);
         while graph.nodes.len() < graph.space.len() && graph.running_clock.is_none() {
             graph.add_node(extent)?;
             if graph.space.len() > most {

@@ -23,7 +23,7 @@ use crate::source::Diagnostic;
 
 /// Times closer than this share of themselves are one instant. It allows for the rounding of many added delays.
 pub const SAME_INSTANT: f64 = 2e-12;
-const MOST_EVENTS_AT_ONE_INSTANT: usize = 10_000;
+const MAX_EVENTS_AT_ONE_INSTANT: usize = 10_000;
 
 /// A quantity over a cell: its value at the start, and the Legendre coefficients of its growth per fraction of it.
 #[derive(Clone, Copy)]
@@ -263,7 +263,7 @@ impl<'a, const N: usize> March<'a, N> {
             }
             if moves.is_empty() {
                 break;
-            } else if round == MOST_EVENTS_AT_ONE_INSTANT {
+            } else if round == MAX_EVENTS_AT_ONE_INSTANT {
                 return Err(self.endless_instant());
             }
             self.make_moves(moves)?;

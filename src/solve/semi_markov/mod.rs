@@ -48,7 +48,7 @@ struct Allowance {
 
 impl Allowance {
     fn new(settings: &Settings) -> Self {
-        let most = settings.most_minutes * if settings.is_trial { 2e7 } else { 5e8 };
+        let most = settings.max_minutes * if settings.is_trial { 2e7 } else { 5e8 };
         Self { spent: Cell::new(0), most: Cell::new(most as usize), progress: settings.progress.clone() }
     }
 

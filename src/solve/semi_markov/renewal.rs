@@ -18,7 +18,7 @@ use crate::source::Diagnostic;
 const FINEST: f64 = 2e-12;
 /// Rounding may keep a finer run from ever ending, so the first is no finer than this.
 const SAFE: f64 = 1e-10;
-const MOST_ROUNDS: usize = 8;
+const MAX_ROUNDS: usize = 8;
 /// Enough for the cells to follow every feature that the default tolerance can show.
 const ACCURACY_OF_TIME_SCALES: Accuracy = Accuracy { relative: 1e-5, floor: 1e-9 };
 
@@ -54,7 +54,7 @@ pub fn solve(
     let mut accuracy = Accuracy { relative, floor: 1e-4 * relative };
     let mut best: Vec<(Estimate, f64)> = Vec::new();
     let allowance = Allowance::new(settings);
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MAX_ROUNDS {
         let (found, blurred) = match run_twice(&task, probes, times, accuracy, &allowance) {
             Ok(found) => found,
             Err(failure) if best.is_empty() || failure.is_error() => return Err(failure),

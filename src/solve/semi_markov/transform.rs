@@ -20,8 +20,8 @@ use crate::source::Diagnostic;
 
 type Number = Complex<f64>;
 
-const FEWEST_TERMS: usize = 24;
-const MOST_TERMS: usize = 800;
+const MIN_TERMS: usize = 24;
+const MAX_TERMS: usize = 800;
 /// Every inversion damps a sojourn of this many times the time wanted to nothing.
 const REACH: f64 = 1e4;
 
@@ -66,9 +66,9 @@ impl<'a> Transform<'a> {
         if method == Method::GaussLegendre {
             return inversion::gauss_legendre(time, |s| Ok(self.of(probe, s.into())?.re));
         }
-        let (mut series, mut terms) = (Euler::new(time), FEWEST_TERMS);
+        let (mut series, mut terms) = (Euler::new(time), MIN_TERMS);
         let mut value = series.with_terms(terms, |s| self.of(probe, s))?;
-        while terms < MOST_TERMS {
+        while terms < MAX_TERMS {
             terms *= 2;
             let previous = std::mem::replace(&mut value, series.with_terms(terms, |s| self.of(probe, s))?);
             if (value - previous).abs() <= 0.01 * self.settings.tolerance * value.abs() + 1e-12 {

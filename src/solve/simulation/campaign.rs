@@ -17,9 +17,9 @@ use crate::source::wording::count;
 
 /// A batch has about this much work, or more if a round would otherwise have too many.
 const WORK_OF_BATCH: f64 = 50_000.0;
-const MOST_BATCHES: usize = 256;
+const MAX_BATCHES: usize = 256;
 /// Weighted runs say nothing about their own error until about this many of them count.
-const FEWEST_WEIGHTED_HITS: f64 = 100.0;
+const MIN_WEIGHTED_HITS: f64 = 100.0;
 
 /// A model, a way of scoring its runs, and what is to be estimated from the scores.
 pub struct Experiment<'a, T> {
@@ -54,12 +54,12 @@ impl Totals {
 
 impl<T> Experiment<'_, T> {
     pub fn budget(&self) -> u64 {
-        (self.blueprint.settings.most_events / self.effort.sharers as u64).max(1)
+        (self.blueprint.settings.max_events / self.effort.sharers as u64).max(1)
     }
 
     /// There must be room for a few dozen.
-    pub fn most_work_of_run(&self) -> u64 {
-        (self.budget() / 32).max(self.blueprint.settings.most_events.min(200_000))
+    pub fn max_work_of_run(&self) -> u64 {
+        (self.budget() / 32).max(self.blueprint.settings.max_events.min(200_000))
     }
 
     pub fn dice(&self, purpose: &str, first_run: usize) -> Dice {
@@ -67,7 +67,7 @@ impl<T> Experiment<'_, T> {
     }
 
     pub fn too_long(&self) -> Diagnostic {
-        let most = count(self.most_work_of_run() as usize);
+        let most = count(self.max_work_of_run() as usize);
         Diagnostic::unlocated_limit(format!("one run of the simulation takes more than {most} events"))
             .help("raise the budget with `--max-events`, or ask for a measure over a shorter mission")
     }
@@ -109,7 +109,7 @@ impl<'a, T: Tally> Campaign<'a, T> {
             _ if self.is_certain() => {
                 Some(Estimate::relative(estimate.value(), if estimate.value().fract() == 0.0 { 0.0 } else { 1e-13 }))
             }
-            Some(_) if sums.hits(target) < FEWEST_WEIGHTED_HITS && estimate.value().is_finite() => None,
+            Some(_) if sums.hits(target) < MIN_WEIGHTED_HITS && estimate.value().is_finite() => None,
             _ => Some(estimate),
         }
     }
@@ -128,7 +128,7 @@ impl<'a, T: Tally> Campaign<'a, T> {
     pub fn run_more(&mut self, runs: usize) -> Solved<()> {
         let size = match self.totals.runs {
             0 => 1,
-            _ => ((WORK_OF_BATCH / self.work_of_run()) as usize).max(runs.div_ceil(MOST_BATCHES)),
+            _ => ((WORK_OF_BATCH / self.work_of_run()) as usize).max(runs.div_ceil(MAX_BATCHES)),
         };
         let (first, first_failed) = (self.totals.runs, AtomicUsize::new(usize::MAX));
         let batch = |index: usize| {
@@ -151,18 +151,18 @@ impl<'a, T: Tally> Campaign<'a, T> {
         let (mut tally, mut history) = (self.experiment.tally.clone(), History::new(blueprint));
         let (mut scores, mut sums) = (vec![0.0; tally.scores()], vec![Sums::default(); targets.len()]);
         let mut brancher = self.guide.map(|guide| Brancher::new(guide, &tally));
-        let most_work_of_run = self.experiment.most_work_of_run();
+        let max_work_of_run = self.experiment.max_work_of_run();
         for _ in 0..runs {
             scores.fill(0.0);
             dice.work += 1 + (targets.len() + scores.len()) as u64 / 8;
             dice.horizon = tally.begin(&mut dice);
-            let most_work = dice.work + most_work_of_run;
-            let mut scoring = Scoring { tally: &mut tally, scores: &mut scores, end: dice.horizon, most_work };
+            let max_work = dice.work + max_work_of_run;
+            let mut scoring = Scoring { tally: &mut tally, scores: &mut scores, end: dice.horizon, max_work };
             match &mut brancher {
                 Some(brancher) => brancher.run(&mut history, &mut scoring, &mut dice),
                 None => history.run_plainly(&mut scoring, &mut dice),
             }
-            if dice.work >= most_work {
+            if dice.work >= max_work {
                 return Err(dice.take_fault().unwrap_or_else(|| self.experiment.too_long()));
             }
             tally.close(&mut scores);

@@ -43,7 +43,7 @@ pub fn sample_network(
         likelihood.iter_mut().for_each(|likelihood| scale_to_heaviest(likelihood, &table.values));
     }
     let sampler = Sampler { network, conditions, likelihoods };
-    let budget = settings.most_events as usize / effort.sharers / 8 / (network.sizes.len() + conditions.len());
+    let budget = settings.max_events as usize / effort.sharers / 8 / (network.sizes.len() + conditions.len());
     let most = if let Goal::Runs(runs) = effort.goal { runs.min(160 * budget) } else { budget }.max(2);
     let (mut sums, mut weights, mut runs) = (vec![Sums::default(); conditions.len()], 0.0, 0);
     loop {

@@ -8,10 +8,10 @@ use crate::numeric::Estimate;
 use crate::solve::{Simulated, Solved};
 
 /// No interval rests on fewer runs than this, unless that was asked for.
-const FEWEST_RUNS: usize = 32;
+const MIN_RUNS: usize = 32;
 /// The work with which plain and weighted runs are tried out, as a share of the budget.
 const TRIAL: u64 = 500;
-const LEAST_TRIAL: u64 = 50_000;
+const MIN_TRIAL: u64 = 50_000;
 /// Plain runs meet rare events if the precision squared, times their number, is above this: one in 25 or fewer.
 const RARE: f64 = 100.0;
 /// A goal that is out of reach gets this share of the budget.
@@ -26,7 +26,7 @@ pub struct Pursuit<'a, T> {
     pub experiment: &'a Experiment<'a, T>,
     /// The targets that are held to the goal.
     pub open: Vec<usize>,
-    pub usual_fewest_runs: usize,
+    pub default_min_runs: usize,
     /// For the guide.
     pub mission: f64,
     pub sketches: &'a dyn Fn() -> Solved<&'a [Sketch]>,
@@ -42,7 +42,7 @@ impl<T: Tally> Pursuit<'_, T> {
             Goal::Runs(runs) => return self.run_exactly(plain, runs),
             Goal::Precision(goal) => goal.0,
         };
-        let trial = (budget / TRIAL).max(LEAST_TRIAL.min(budget / IN_VAIN));
+        let trial = (budget / TRIAL).max(MIN_TRIAL.min(budget / IN_VAIN));
         self.pursue(&mut plain, &self.open, goal, trial)?;
         let is_rare = |&target: &usize| {
             let spread = plain.precision(target).powi(2) * plain.totals.runs as f64;
@@ -144,9 +144,9 @@ impl<T: Tally> Pursuit<'_, T> {
                 work if work > 2.0 * whole as f64 => (whole / IN_VAIN) as f64 / each,
                 work => (1.03 * work / each).max(1.05 * done),
             };
-            let wanted = targets.iter().map(wanted).fold(self.usual_fewest_runs as f64, f64::max);
+            let wanted = targets.iter().map(wanted).fold(self.default_min_runs as f64, f64::max);
             let growth = if done < 1000.0 { 16.0 } else { 6.0 };
-            let next = (wanted.min(budget as f64 / each).max(FEWEST_RUNS as f64).min(growth * done)).ceil() as usize;
+            let next = (wanted.min(budget as f64 / each).max(MIN_RUNS as f64).min(growth * done)).ceil() as usize;
             if next as f64 <= 1.01 * done {
                 break;
             }

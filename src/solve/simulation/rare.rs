@@ -147,7 +147,7 @@ impl<'g> Brancher<'g> {
             reservoir = Reservoir::new(dice);
             weight *= dice.favouring(|dice| history.world.force(clock, time, dice));
             let mut line = Line { weight, floor: nearness_before, silent_until: None };
-            let mut goes_on = history.score_change(was_down, scoring, weight) && dice.work < scoring.most_work;
+            let mut goes_on = history.score_change(was_down, scoring, weight) && dice.work < scoring.max_work;
             while goes_on {
                 let prospect = self.prospect(&history.world, dice);
                 if prospect.nearness <= line.floor {

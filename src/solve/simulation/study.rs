@@ -182,9 +182,9 @@ fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 
     let mut scores = vec![0.0; tally.scores()];
     while tally.kept.iter().flatten().any(|kept| kept.len() < KEPT) && dice.work < experiment.budget() / 16 + 1 {
         dice.horizon = tally.begin(&mut dice);
-        let most_work = dice.work + experiment.most_work_of_run();
+        let max_work = dice.work + experiment.max_work_of_run();
         history.run_plainly(
-            &mut Scoring { tally: &mut tally, scores: &mut scores, end: dice.horizon, most_work },
+            &mut Scoring { tally: &mut tally, scores: &mut scores, end: dice.horizon, max_work },
             &mut dice,
         );
     }

@@ -47,7 +47,7 @@ pub struct Scoring<'s, T> {
     pub scores: &'s mut [f64],
     pub end: f64,
     /// The work at which the run is given up.
-    pub most_work: u64,
+    pub max_work: u64,
 }
 
 impl<'a> History<'a> {
@@ -84,7 +84,7 @@ impl<'a> History<'a> {
     ) -> bool {
         let was_down = self.world.is_down();
         event(&mut self.world, dice);
-        self.score_change(was_down, scoring, weight) && dice.work < scoring.most_work
+        self.score_change(was_down, scoring, weight) && dice.work < scoring.max_work
     }
 
     #[inline]

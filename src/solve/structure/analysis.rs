@@ -15,11 +15,11 @@ use crate::source::Diagnostic;
 
 /// How many readings of sources are held at once.
 const READINGS_AT_ONCE: usize = 2_000_000;
-pub const MOST_TESTS: f64 = 100_000.0;
+pub const MAX_TESTS: f64 = 100_000.0;
 
-const MOST_TESTS_IN_A_LIFE: f64 = 5000.0;
+const MAX_TESTS_IN_A_LIFE: f64 = 5000.0;
 /// With more kinds of life than this, none of them stands out enough to need panels of its own.
-const MOST_LANDMARKED: usize = 64;
+const MAX_LANDMARKED: usize = 64;
 
 pub struct OverTime<'a> {
     pub plan: &'a Plan,
@@ -95,14 +95,14 @@ impl<'a> OverTime<'a> {
     fn breaks(&self, from: f64, to: f64) -> Solved<Vec<f64>> {
         let mut breaks = Vec::new();
         for period in self.periods() {
-            if (to - from) / period > MOST_TESTS {
+            if (to - from) / period > MAX_TESTS {
                 return Err(too_many_tests());
             }
             breaks.extend(((from / period) as usize..=(to / period) as usize).map(|test| test as f64 * period));
         }
         let lives = self.sources.iter().filter_map(Source::life).filter(|life| life.rate().is_none());
         for (index, life) in lives.enumerate() {
-            breaks.extend(life.landmarks(to, index < MOST_LANDMARKED));
+            breaks.extend(life.landmarks(to, index < MAX_LANDMARKED));
         }
         Ok(breaks)
     }
@@ -234,7 +234,7 @@ impl Analysis for OverTime<'_> {
             let lost = self.values(Quantity::Down, &[period])?[0];
             return Ok(self.time_survived(0.0, period, 0.0)?.estimate() / lost.estimate());
         } else if let Some(period) = self.periods().first()
-            && self.values(Quantity::Up, &[MOST_TESTS_IN_A_LIFE * period])?[0].value > 1e-4 * self.tolerance
+            && self.values(Quantity::Up, &[MAX_TESTS_IN_A_LIFE * period])?[0].value > 1e-4 * self.tolerance
         {
             return Err(too_many_tests());
         }

@@ -6,7 +6,7 @@ use super::processes::stays_down;
 use super::{Block, BlockKind, Group, Logic, Structure};
 
 /// The joint chances of more outputs than this would cost more than a larger island with fewer.
-const MOST_OUTPUTS: usize = 6;
+const MAX_OUTPUTS: usize = 6;
 
 /// What a question needs to know of a structure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -149,7 +149,7 @@ impl Search<'_> {
                     gather(group, &mut members, &mut grown.blocks, block.span);
                     for (member, island) in members.iter().filter_map(|&(member, owner)| Some((member, owner?))) {
                         let (outputs, readers) = found.entry(island).or_default();
-                        outputs.extend((outputs.len() <= MOST_OUTPUTS && !outputs.contains(&member)).then_some(member));
+                        outputs.extend((outputs.len() <= MAX_OUTPUTS && !outputs.contains(&member)).then_some(member));
                         readers.push(place);
                     }
                 }
@@ -163,7 +163,7 @@ impl Search<'_> {
         }
         grown.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member = places[*member]);
         let islands = found.into_iter().map(|(island, (outputs, readers))| match outputs.len() {
-            ..=MOST_OUTPUTS => Ok(Island { outputs, is_final: self.is_final[island] }),
+            ..=MAX_OUTPUTS => Ok(Island { outputs, is_final: self.is_final[island] }),
             _ => Err(readers),
         });
         Ok((grown, islands.collect::<Result<_, _>>()?))

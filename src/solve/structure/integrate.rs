@@ -4,8 +4,8 @@ use super::bounded::Bounded;
 use crate::numeric::quadrature::LOBATTO;
 use crate::solve::Solved;
 
-const MOST_ROUNDS: usize = 200;
-pub const MOST_PANELS: usize = 200_000;
+const MAX_ROUNDS: usize = 200;
+pub const MAX_PANELS: usize = 200_000;
 
 /// A function that is not negative.
 #[derive(Clone, Copy)]
@@ -60,7 +60,7 @@ pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function
     let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
     let first = cuts(ends, breaks).windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect();
     let (mut open, mut done, mut sums) = (measured(first, function)?, Vec::new(), vec![floor; ends.len() - 1]);
-    for round in 0..=MOST_ROUNDS {
+    for round in 0..=MAX_ROUNDS {
         let middle = |panel: &Panel| 0.5 * (panel.from + panel.to);
         let halves = open
             .iter()
@@ -68,7 +68,7 @@ pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function
         let halves = measured(halves.collect(), function)?;
         let mut totals = sums.clone();
         halves.iter().for_each(|half| totals[half.range] += half.integral.value);
-        let (is_last, mut halves) = (round == MOST_ROUNDS || open.len() > MOST_PANELS, halves.into_iter());
+        let (is_last, mut halves) = (round == MAX_ROUNDS || open.len() > MAX_PANELS, halves.into_iter());
         for whole in std::mem::take(&mut open) {
             let (Some(left), Some(right)) = (halves.next(), halves.next()) else { unreachable!("each has two halves") };
             let fine = left.integral + right.integral;

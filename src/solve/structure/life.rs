@@ -8,7 +8,7 @@ use crate::solve::{Settings, Solved, hazard_fault};
 use crate::source::{Diagnostic, Span};
 
 /// The most tests over which a life that is not exponential is followed.
-const MOST_TESTS: f64 = 10_000.0;
+const MAX_TESTS: f64 = 10_000.0;
 
 /// The state of a part at one time.
 #[derive(Clone, Copy)]
@@ -131,7 +131,7 @@ impl Life {
         let most = times.iter().map(|&time| split(time).0).fold(0.0, f64::max);
         let renewed = match self.rate() {
             Some(_) => Vec::new(),
-            None if most <= MOST_TESTS => self.renewals(period, most as usize).map_err(self.explain(settings))?,
+            None if most <= MAX_TESTS => self.renewals(period, most as usize).map_err(self.explain(settings))?,
             None => {
                 return Err(
                     Diagnostic::limit(self.span, "this life would have to be followed over too many tests").refusal()

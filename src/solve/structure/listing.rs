@@ -10,7 +10,7 @@ use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::solve::{Question, Settings, Solved, Subject};
 
-const MOST_LISTED: usize = 1000;
+const MAX_LISTED: usize = 1000;
 
 pub struct CutSet {
     pub parts: Vec<String>,
@@ -50,7 +50,7 @@ pub fn list_cut_sets(
         Origin::Cause(cause) => (plan.structure.causes[cause].span, event, plan.structure.causes[cause].name.clone()),
     };
     let mut sets: Vec<_> =
-        (CutSets::new(&plan.gates, plan.root, order, plan.most_nodes)?.best(MOST_LISTED, score).into_iter())
+        (CutSets::new(&plan.gates, plan.root, order, plan.max_nodes)?.best(MAX_LISTED, score).into_iter())
             .map(|events| {
                 let mut names: Vec<_> = events.iter().map(|&event| name(event)).collect();
                 let mut chances: Vec<Bounded> = events.into_iter().map(chance).collect();

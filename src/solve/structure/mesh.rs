@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use super::bounded::Bounded;
-use super::integrate::{self, Integrand, MOST_PANELS, Panel};
+use super::integrate::{self, Integrand, MAX_PANELS, Panel};
 use super::source::{Chain, Source};
 use crate::ir::MeasureKind;
 use crate::solve::formula::Formula;
@@ -52,7 +52,7 @@ impl Mesher<'_> {
                     .filter(|cut| base.binary_search_by(|known| known.total_cmp(cut)).is_err()),
             );
             // Sources bisect the same panels, so most of their cuts are the same.
-            if added.len() > MOST_PANELS {
+            if added.len() > MAX_PANELS {
                 added.sort_by(f64::total_cmp);
                 added.dedup();
             }
@@ -158,7 +158,7 @@ impl Mesher<'_> {
             }
             if open.is_empty() && !differs(sum, whole, allowed) {
                 return Ok(cuts);
-            } else if open.is_empty() || open.len() > MOST_PANELS {
+            } else if open.is_empty() || open.len() > MAX_PANELS {
                 break;
             }
         }

@@ -75,7 +75,7 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
         Route::Importance => importances(router, questions, settings),
         Route::CutSets(order) => {
             let plan = router.plan(View::State)?;
-            let value = CutSets::new(&plan.gates, plan.root, order, plan.most_nodes)?.count();
+            let value = CutSets::new(&plan.gates, plan.root, order, plan.max_nodes)?.count();
             Ok(vec![Ok(Answer::exact(value, Method::Bdd, true)); questions.len()])
         }
     })

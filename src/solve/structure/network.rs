@@ -11,11 +11,11 @@ use crate::solve::choice::Refusal;
 use crate::solve::network::{Failure, Network};
 use crate::solve::{Settings, Solved};
 
-const USUAL_INTERVALS: usize = 200;
+const DEFAULT_INTERVALS: usize = 200;
 
 /// The chances of being up and of being down, and the method with the intervals that it needed, if any.
 pub fn chances(plan: &Plan, time: Option<f64>, method: Method, settings: &Settings) -> Solved<([f64; 2], Method)> {
-    let intervals = if let Method::Intervals(count) = method { count } else { USUAL_INTERVALS };
+    let intervals = if let Method::Intervals(count) = method { count } else { DEFAULT_INTERVALS };
     let readings = OverTime::new(plan, settings).readings(time, false)?;
     let (mut network, mut nodes, mut used) = (Network::new(settings), Vec::new(), Method::BayesNet);
     for gate in &plan.gates.0[..=plan.root] {

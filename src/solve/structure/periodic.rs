@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::analysis::{MOST_TESTS, OverTime};
+use super::analysis::{MAX_TESTS, OverTime};
 use super::plan::Origin;
 use super::prepare::rate_of;
 use super::source::{Chain, Source, too_many_tests};
@@ -107,7 +107,7 @@ impl Periods<'_> {
         let is_sharp = laws.iter().any(|law| law.has_atoms() || law.support().1.is_finite());
         let looks = if is_sharp { cycle + 1.0 } else { (cycle + 1.0).min(FEW_LOOKS) };
         let mut count = cycle.max((simulation::relaxation_time(unsettled, &self.analysis.finer)? / period).floor());
-        if count > MOST_TESTS {
+        if count > MAX_TESTS {
             return Err(too_many_tests());
         }
         let mut earlier = self.mean(count)?;

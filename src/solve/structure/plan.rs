@@ -30,7 +30,7 @@ pub struct Plan {
     /// Events with equal parts behind them share one.
     pub sources: Vec<Source>,
 
-    pub most_nodes: usize,
+    pub max_nodes: usize,
     diagram: OnceCell<Solved<Diagram>>,
 }
 
@@ -69,14 +69,11 @@ impl Plan {
         let mut planner = Planner { structure: &structure, settings, gates, events, sources, known };
         let root = planner.compile(&islands)?;
         let Planner { gates, events, sources, .. } = planner;
-        Ok(Self { structure, gates, root, events, sources, most_nodes: settings.most_nodes, diagram: OnceCell::new() })
+        Ok(Self { structure, gates, root, events, sources, max_nodes: settings.max_nodes, diagram: OnceCell::new() })
     }
 
     pub fn diagram(&self) -> Solved<&Diagram> {
-        self.diagram
-            .get_or_init(|| Diagram::new(&self.gates, self.root, self.most_nodes))
-            .as_ref()
-            .map_err(Clone::clone)
+        self.diagram.get_or_init(|| Diagram::new(&self.gates, self.root, self.max_nodes)).as_ref().map_err(Clone::clone)
     }
 
     /// The process that the whole structure comes down to, if it does.

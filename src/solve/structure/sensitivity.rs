@@ -16,7 +16,7 @@ impl Sensitivity {
     pub fn new(structure: &Structure, settings: &Settings) -> Solved<Self> {
         let plan = Plan::new(&structure.outline(), View::State, settings)?;
         let events = plan.events.iter().map(|event| event.origin).collect();
-        Ok(Self { diagram: Diagram::new(&plan.gates, plan.root, plan.most_nodes)?, events })
+        Ok(Self { diagram: Diagram::new(&plan.gates, plan.root, plan.max_nodes)?, events })
     }
 
     pub fn size(&self) -> usize {

@@ -38,7 +38,7 @@ pub struct Chain {
 }
 
 impl Chain {
-    const MOST_TEST_RULES: f64 = 500_000.0;
+    const MAX_TEST_RULES: f64 = 500_000.0;
 
     pub fn process(&self) -> &Process {
         let Subject::Process(process) = &*self.subject else { unreachable!("a chain is made from a process") };
@@ -71,7 +71,7 @@ impl Chain {
             return Ok(self.subject.clone());
         };
         let tests = (horizon / period * (1.0 + 2.0 * f64::EPSILON)).floor();
-        if tests * process.phase_times().count() as f64 > Self::MOST_TEST_RULES {
+        if tests * process.phase_times().count() as f64 > Self::MAX_TEST_RULES {
             return Err(too_many_tests());
         }
         let repeated = |rule: &Rule| -> Vec<Rule> {

@@ -12,9 +12,9 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Each part to spare adds one level of integration.
-const MOST_TO_SPARE: usize = 3;
+const MAX_TO_SPARE: usize = 3;
 /// Readings of a life, which take about a minute.
-const MOST_EFFORT: usize = 200_000_000;
+const MAX_EFFORT: usize = 200_000_000;
 
 /// A `standby` or a `load_share`.
 #[derive(Clone)]
@@ -119,7 +119,7 @@ impl Stages {
         let ends = |part: &Stage| part.life.distribution.mean().is_ok_and(|mean| mean.value().is_finite());
         !self.has_atoms
             && self.parts.iter().any(|part| part.life.rate().is_none())
-            && self.parts.len() - self.need <= MOST_TO_SPARE
+            && self.parts.len() - self.need <= MAX_TO_SPARE
             && !(self.is_sequence() && self.parts.iter().all(is_cold))
             && self.parts.iter().all(|part| !part.overloaded.contains(&0.0) && ends(part))
     }
@@ -142,7 +142,7 @@ impl Stages {
 impl Integral<'_> {
     /// Of a part that has aged by one amount and still works, after another.
     fn later(&self, part: &Stage, aged: f64, more: f64) -> Solved<Reading> {
-        if self.stages.effort.replace(self.stages.effort.get() + 1) > MOST_EFFORT {
+        if self.stages.effort.replace(self.stages.effort.get() + 1) > MAX_EFFORT {
             return Err(Diagnostic::unlocated_limit("the integrals over these spares take too many steps").refusal());
         }
         part.life.later(part.life.age + aged, more.max(0.0)).map_err(part.life.explain(self.settings))

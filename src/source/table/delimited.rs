@@ -2,7 +2,7 @@
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::{Cell, Header, MOST_ROWS_ABOVE, Problem, Request, Search, Table, refuse_total, trimmed};
+use super::{Cell, Header, MAX_ROWS_ABOVE, Problem, Request, Search, Table, refuse_total, trimmed};
 use crate::source::{decode, normalise};
 
 /// The first stands for none, so that a file with one column may have decimal commas.
@@ -25,7 +25,7 @@ pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
     let (mut search, mut best) = (Search::new(request), None::<(u8, usize, Header)>);
     for separator in SEPARATORS {
         let mut rows = Rows::new(&text, separator);
-        while let Some(row) = rows.next().filter(|&row| row <= MOST_ROWS_ABOVE) {
+        while let Some(row) = rows.next().filter(|&row| row <= MAX_ROWS_ABOVE) {
             if let Some(header) = search.try_row(row, &rows.record.iter().map(cell).collect::<Vec<_>>())? {
                 if best.as_ref().is_none_or(|(.., best)| header.width > best.width) {
                     best = Some((separator, row, header));

@@ -15,7 +15,7 @@ use super::disk::Disk;
 use super::wording::{did_you_mean, quoted_list};
 
 /// The header is looked for among this many rows.
-const MOST_ROWS_ABOVE: usize = 200;
+const MAX_ROWS_ABOVE: usize = 200;
 
 /// A row that starts with one of these sums up the others.
 const TOTALS: [&str; 11] =

@@ -6,7 +6,7 @@ use calamine::{Data, Range, Reader};
 
 use super::formula::Surroundings;
 use super::summaries::Sheet;
-use super::{Cell, MOST_ROWS_ABOVE, Problem, Request, Search, Table, plain, refuse_total};
+use super::{Cell, MAX_ROWS_ABOVE, Problem, Request, Search, Table, plain, refuse_total};
 use crate::source::wording::quoted_list;
 
 pub fn is_one(bytes: &[u8]) -> bool {
@@ -51,7 +51,7 @@ fn from_sheet(
     let try_row = |(cells, row): (&[Data], usize)| {
         Some(search.try_row(row, &cells.iter().map(cell).collect::<Vec<_>>()).transpose()?.map(|header| (header, row)))
     };
-    let Some((header, header_row)) = rows.by_ref().take(MOST_ROWS_ABOVE).find_map(try_row).transpose()? else {
+    let Some((header, header_row)) = rows.by_ref().take(MAX_ROWS_ABOVE).find_map(try_row).transpose()? else {
         return Ok(None);
     };
     let mut table = Table::new(&header, false);

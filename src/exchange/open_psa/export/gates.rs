@@ -7,7 +7,7 @@ use crate::ir::deeper;
 use crate::ir::structure::{Ageing, Block, BlockKind, Group, Logic, Structure};
 
 /// Of the search for the paths through a diagram.
-const MOST_STEPS: usize = 100_000;
+const MAX_STEPS: usize = 100_000;
 
 type Arrow = (Option<usize>, Option<usize>);
 
@@ -69,7 +69,7 @@ impl Exporter<'_> {
     fn all_paths_broken(&mut self, block: &Block, arrows: &[Arrow], members: &[String]) -> Read<String> {
         let mut search = PathSearch { arrows, trail: Vec::new(), paths: Vec::new(), steps: 0 };
         search.go_on();
-        if search.steps > MOST_STEPS {
+        if search.steps > MAX_STEPS {
             return Err(refusal(block.span, &block.name, "it has too many paths to list"));
         }
         search.paths.sort();
@@ -123,7 +123,7 @@ impl PathSearch<'_> {
         for &(_, to) in self.arrows.iter().filter(|(from, _)| *from == here) {
             self.steps += 1;
             match to {
-                _ if self.steps > MOST_STEPS => return,
+                _ if self.steps > MAX_STEPS => return,
                 None => self.paths.push(self.trail.clone()),
                 Some(next) if self.trail.contains(&next) => {}
                 Some(next) => {

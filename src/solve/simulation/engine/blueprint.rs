@@ -11,7 +11,7 @@ use crate::solve::{Law, Settings, Solved};
 use crate::source::Span;
 
 /// More would not stay in the processor's cache.
-const MOST_STOCKS: usize = 256;
+const MAX_STOCKS: usize = 256;
 
 pub struct Blueprint<'a> {
     pub structure: &'a Structure,
@@ -147,7 +147,7 @@ impl<'a> Blueprint<'a> {
         let stock = match distribution {
             Distribution::Family(family) if family.is_drawn_directly() => {
                 self.stocks.iter().position(|known| *known == family).or_else(|| {
-                    (self.stocks.len() < MOST_STOCKS).then(|| {
+                    (self.stocks.len() < MAX_STOCKS).then(|| {
                         self.stocks.push(family);
                         self.stocks.len() - 1
                     })

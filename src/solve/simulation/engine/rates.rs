@@ -15,7 +15,7 @@ use crate::solve::{Solved, Timing, hazard_fault};
 use crate::source::Diagnostic;
 
 /// Thinning that takes more windows than this is left to a table.
-const MOST_WINDOWS: usize = 300;
+const MAX_WINDOWS: usize = 300;
 const WORK_OF_WINDOW: u64 = 5;
 const WORK_OF_NEW_TABLE: u64 = 5000;
 
@@ -85,7 +85,7 @@ impl Stay {
     /// The sojourn at which it rings, by rejection under bounds that interval arithmetic gives; if that works.
     fn thinned(&self, mut from: f64, limit: f64, dice: &mut Dice) -> Option<Solved<f64>> {
         let mut width = (1.0 / self.at(from)).clamp(1e-6, (limit - from).clamp(1e-6, 1e12));
-        for _ in 0..MOST_WINDOWS {
+        for _ in 0..MAX_WINDOWS {
             dice.work += WORK_OF_WINDOW;
             let end = (from + width).min(limit);
             let bound = self.range(from, end).high;

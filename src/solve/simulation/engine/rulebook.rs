@@ -13,7 +13,7 @@ use crate::solve::formula::{Formula, Point};
 use crate::solve::{Law, Process, Real, Rule, Solved, Timing};
 
 /// Tables beyond this many are made afresh each time.
-const MOST_TABLES: usize = 10_000;
+const MAX_TABLES: usize = 10_000;
 
 pub struct Rulebook<'a> {
     pub process: &'a Process,
@@ -224,6 +224,6 @@ impl<'a> Rulebook<'a> {
             return Ok(known.clone());
         }
         let (made, mut tables) = (make()?, self.tables.write().expect(SAFE));
-        Ok(if tables.len() < MOST_TABLES { tables.entry(key).or_insert(made).clone() } else { made })
+        Ok(if tables.len() < MAX_TABLES { tables.entry(key).or_insert(made).clone() } else { made })
     }
 }

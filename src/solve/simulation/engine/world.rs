@@ -12,7 +12,7 @@ use crate::solve::hazard_fault;
 use crate::solve::structure::BlockKind;
 use crate::source::{Diagnostic, Span};
 
-const MOST_EVENTS_AT_ONCE: u32 = 1_000_000;
+const MAX_EVENTS_AT_ONCE: u32 = 1_000_000;
 /// Of the present time; a delay of this length is still right to a thousandth.
 const SHORTEST_SHARE: f64 = 1e-13;
 
@@ -242,7 +242,7 @@ impl<'a> World<'a> {
 
     fn count_instant_event(&mut self, clock: usize, dice: &mut Dice) {
         self.events_at_once += 1;
-        if self.events_at_once == MOST_EVENTS_AT_ONCE + 4 * self.onsets.len() as u32 {
+        if self.events_at_once == MAX_EVENTS_AT_ONCE + 4 * self.onsets.len() as u32 {
             let time = self.blueprint.settings.time(self.now);
             let error = Diagnostic::error(self.span_of(clock), format!("events go on without end at {time}"));
             dice.fail(error.label("this is in a loop of events that take no time"));

@@ -7,8 +7,8 @@ use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::simulation::engine::{Blueprint, Dice, Onset, Part, World, just_after};
 
 /// If more clocks than this are running, this many are drawn by their hazards.
-const MOST_TRIED: usize = 8;
-const MOST_LAGS: usize = 24;
+const MAX_TRIED: usize = 8;
+const MAX_LAGS: usize = 24;
 const WORK_TO_FIND_LAGS: u64 = 100_000;
 
 /// Whether two lags are the same, when they were measured at a time.
@@ -42,7 +42,7 @@ pub fn lags(blueprint: &Blueprint<'_>, mut dice: Dice, end: f64) -> Vec<f64> {
     }
     let mut lags = vec![0.0];
     for lag in found.into_iter().filter(|&lag| lag <= end) {
-        lags.extend((lags.len() < MOST_LAGS && !lags.iter().any(|&known| is_same_lag(known, lag, end))).then_some(lag));
+        lags.extend((lags.len() < MAX_LAGS && !lags.iter().any(|&known| is_same_lag(known, lag, end))).then_some(lag));
     }
     lags
 }
@@ -61,9 +61,9 @@ pub fn intensity(world: &World<'_>, time: f64, lag: f64, is_final: bool, dice: &
         hazards.extend(Some((clock, dice.or_fail(hazard, 0.0))).filter(|&(_, hazard)| hazard > 0.0));
     }
     let total: f64 = hazards.iter().map(|(_, hazard)| hazard).sum();
-    if hazards.len() > MOST_TRIED && total.is_finite() {
+    if hazards.len() > MAX_TRIED && total.is_finite() {
         // Systematic sampling: evenly spaced points on the running sum of the hazards.
-        let (gap, mut sum) = (total / MOST_TRIED as f64, dice.uniform());
+        let (gap, mut sum) = (total / MAX_TRIED as f64, dice.uniform());
         for (_, hazard) in &mut hazards {
             let before = sum;
             sum += *hazard / gap;

@@ -23,9 +23,9 @@ pub const FAILURES: usize = 4;
 const FIRST_FORMULA: usize = 6;
 
 /// A run is made long enough for this much work, so that starting it costs little.
-const LEAST_WORK: f64 = 200.0;
-const MOST_LENGTHENINGS: usize = 20;
-const MOST_RESTARTS: usize = 6;
+const MIN_WORK: f64 = 200.0;
+const MAX_LENGTHENINGS: usize = 20;
+const MAX_RESTARTS: usize = 6;
 /// The halves of the window differ if their gap is this many times the half-width of its interval.
 const DRIFT: f64 = 2.2;
 
@@ -168,7 +168,7 @@ impl<'q> Watching<'q> for Windows<'q> {
 }
 
 /// Sets the warm-up: past the settling time, and long enough for some events and this many failures in a run.
-pub fn warm_up<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, least_failures: f64) -> Solved<()> {
+pub fn warm_up<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, min_failures: f64) -> Solved<()> {
     let blueprint = experiment.blueprint;
     let settling = settling_time(blueprint, &experiment.tally.windows().formulas)?;
     if settling > 1e25 {
@@ -184,13 +184,13 @@ pub fn warm_up<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, least_fa
     };
     let targets = std::mem::replace(&mut experiment.targets, vec![Target::new(FAILURES, None, Kind::Amount(0.0))]);
     let (mut length, mut idle) = (finer * settling.max(least), None);
-    for _ in 0..MOST_LENGTHENINGS {
+    for _ in 0..MAX_LENGTHENINGS {
         experiment.tally.windows().warm_up = length;
         let mut trial = Campaign::new(experiment, None);
         trial.run_more(2).map_err(|failure| too_far(failure, experiment))?;
         let (work, failures) = (trial.work_of_run(), trial.totals.sums[0].total() / 2.0);
         let idle = *idle.get_or_insert(work.min(2.0 * blueprint.nodes.len() as f64));
-        if work - idle >= LEAST_WORK && failures >= least_failures {
+        if work - idle >= MIN_WORK && failures >= min_failures {
             break;
         }
         length *= 4.0;
@@ -216,7 +216,7 @@ pub fn pursue<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, open: usi
     let sketches = sketches(blueprint, Extent::Everything, experiment.tally.windows().warm_up)?;
     let (longest, first_period) =
         (longest_outage(blueprint, &sketches, true), experiment.tally.windows().first_period());
-    for _ in 0..MOST_RESTARTS {
+    for _ in 0..MAX_RESTARTS {
         let window = 8.0 * experiment.tally.windows().warm_up;
         for target in &mut experiment.targets[..asked] {
             match (target.score, target.kind) {
@@ -239,7 +239,7 @@ pub fn pursue<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, open: usi
         let pursuit = Pursuit {
             experiment,
             open: (0..open).collect(),
-            usual_fewest_runs: if experiment.effort.stream == 0 { 200 } else { 0 },
+            default_min_runs: if experiment.effort.stream == 0 { 200 } else { 0 },
             mission: f64::INFINITY,
             sketches: &|| Ok(&sketches),
             is_spoilt: &drifts,

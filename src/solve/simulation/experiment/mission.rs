@@ -18,7 +18,7 @@ use crate::solve::{Effort, Question, Solved};
 
 /// Failures whose lag was not foreseen are counted over this share of the time, and go into the error.
 const WINDOW: f64 = 0.1;
-const MOST_LANDMARKS: usize = 12;
+const MAX_LANDMARKS: usize = 12;
 
 #[derive(Clone)]
 struct Mission<'q> {
@@ -253,7 +253,7 @@ impl Tally for Mission<'_> {
             let mut latest = 0.0;
             for &time in &gauge.times {
                 if let Curve::Mean(_) = gauge.curve
-                    && gauge.times.len() <= MOST_LANDMARKS
+                    && gauge.times.len() <= MAX_LANDMARKS
                 {
                     landmarks.extend([time - 20.0 * exposure, time - 3.0 * exposure, time]);
                 } else if time > 4.0 * latest {
@@ -304,11 +304,11 @@ pub fn answer(
         (_, time) => question.quantity.is_none() && extent != Extent::UntilUp && just_after(time) < earliest,
     };
     let open = (0..questions.len()).filter(|&place| !is_known(questions[place])).collect();
-    let usual_fewest_runs = if effort.stream == 0 { 1000 } else { 100 };
+    let default_min_runs = if effort.stream == 0 { 1000 } else { 100 };
     let pursuit = Pursuit {
         experiment: &experiment,
         open,
-        usual_fewest_runs,
+        default_min_runs,
         mission,
         sketches: &sketches,
         is_spoilt: &|_| false,

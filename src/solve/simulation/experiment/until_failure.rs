@@ -93,7 +93,7 @@ pub fn answer(blueprint: &Blueprint<'_>, effort: Effort) -> Solved<Finding> {
     let pursuit = Pursuit {
         experiment: &experiment,
         open: vec![0],
-        usual_fewest_runs: 1000,
+        default_min_runs: 1000,
         mission: f64::INFINITY,
         sketches: &|| Ok(&sketches),
         is_spoilt: &|_| false,

@@ -93,7 +93,7 @@ fn earliest_wear(part: &Part) -> f64 {
 
 fn earliest_entry(sketch: &Sketch) -> f64 {
     let times = sketch.least_costs(sketch.starts.iter().copied(), false, |time, _, step| {
-        if step.starts_afresh { time + step.least_wait } else { time.max(step.least_wait) }
+        if step.starts_afresh { time + step.min_wait } else { time.max(step.min_wait) }
     });
     if sketch.is_whole { sketch.down_states().map(|state| times[state]).fold(f64::INFINITY, f64::min) } else { 0.0 }
 }

@@ -14,7 +14,7 @@ use crate::solve::structure::{Logic, Sensitivity, value_or};
 const STEP: f64 = 2.0;
 /// No event counts as likelier than this, so that each one that matters is a step.
 const LIKELIEST: f64 = 0.25;
-const MOST_REMEMBERED: usize = 1 << 20;
+const MAX_REMEMBERED: usize = 1 << 20;
 
 pub struct Guide<'a> {
     blueprint: &'a Blueprint<'a>,
@@ -110,7 +110,7 @@ impl<'a> Guide<'a> {
         memory.key.extend((0..blueprint.nodes.len()).filter(is_lost).map(|block| block as u32));
         if let Some(known) = memory.prospects.get(&memory.key) {
             return (known.clone(), false);
-        } else if memory.size > MOST_REMEMBERED {
+        } else if memory.size > MAX_REMEMBERED {
             (memory.prospects, memory.size) = Default::default();
         }
         let prospect = Rc::new(self.work_out(memory.key.split_at(self.sketches.len())));
@@ -180,7 +180,7 @@ impl<'a> Guide<'a> {
             return (own, false);
         } else if let Some(&known) = memory.starts.get(decided) {
             return (known, false);
-        } else if memory.starts.len() * decided.len() > 16 * MOST_REMEMBERED {
+        } else if memory.starts.len() * decided.len() > 16 * MAX_REMEMBERED {
             memory.starts.clear();
         }
         let mut chances = self.chances(|process| self.sketches[process].starts[0]);

@@ -15,8 +15,8 @@ use crate::solve::{Settings, markov};
 
 use crate::solve::reward::{indicator, split_by_sign};
 
-const MOST_SQUARED: usize = 128;
-const MOST_SQUARINGS: usize = 400;
+const MAX_SQUARED: usize = 128;
+const MAX_SQUARINGS: usize = 400;
 /// The budget must cover some dozens of runs, each about ten warm-ups long, so a longer warm-up is not looked for.
 const MIN_WARM_UPS: f64 = 300.0;
 /// A value has settled once it is within this share of its limit, a tenth of the default precision.
@@ -31,7 +31,7 @@ pub fn mixing_time(sketch: &Sketch, quantities: &[&Formula], late: f64, settings
     let fastest = exits.iter().copied().fold(0.0, f64::max);
     if fastest == 0.0 {
         return 0.0;
-    } else if sketch.len() <= MOST_SQUARED {
+    } else if sketch.len() <= MAX_SQUARED {
         let mut step = DMatrix::from_fn(sketch.len(), sketch.len(), |from, to| {
             if from == to { 1.0 - 0.5 * exits[from] / fastest } else { 0.0 }
         });
@@ -75,11 +75,11 @@ fn time_to_reach_limit(
     guess: f64,
     settings: &Settings,
 ) -> f64 {
-    let settings = Settings { tolerance: 0.1 * NEAR, most_minutes: 0.1 * settings.most_minutes, ..settings.clone() };
+    let settings = Settings { tolerance: 0.1 * NEAR, max_minutes: 0.1 * settings.max_minutes, ..settings.clone() };
     let (limit, largest) = (long_run.mean(&reward, settings.tolerance), reward.iter().copied().fold(0.0, f64::max));
     let allowed = if limit.value() > 0.0 { NEAR * limit.value() } else { GONE * largest };
     let events_per_time = long_run.mean(&chain.rates.row_sums(), settings.tolerance).value();
-    let affordable = (settings.most_events as f64 / MIN_WARM_UPS / events_per_time).min(LONGEST_LIFE);
+    let affordable = (settings.max_events as f64 / MIN_WARM_UPS / events_per_time).min(LONGEST_LIFE);
     let times: Vec<f64> =
         std::iter::successors(Some(guess), |time| Some(4.0 * time).filter(|&time| time <= affordable)).collect();
     // One pass serves many times, but the first few are nearly always enough, and far cheaper.
@@ -103,7 +103,7 @@ fn steps_to_settle(step: DMatrix<f64>) -> f64 {
         power.iter().zip(limit.iter()).all(|(entry, limit)| (entry - limit).abs() <= share * limit + floor)
     };
     let mut powers = vec![step];
-    while let Some(last) = powers.last().filter(|_| powers.len() < MOST_SQUARINGS) {
+    while let Some(last) = powers.last().filter(|_| powers.len() < MAX_SQUARINGS) {
         let mut next = last * last;
         next.row_iter_mut().for_each(|mut row| row /= row.sum());
         if is_near(last, &next, 1e-6, 1e-200) {

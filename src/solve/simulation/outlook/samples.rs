@@ -4,8 +4,8 @@ use crate::solve::Process;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::simulation::engine::Blueprint;
 
-const MOST_COMBINED: usize = 256;
-const MOST_LISTED: usize = 16;
+const MAX_COMBINED: usize = 256;
+const MAX_LISTED: usize = 16;
 
 /// For each process that the formula may belong to.
 pub fn telling_states(formula: &Formula, blueprint: &Blueprint<'_>) -> Vec<Vec<f64>> {
@@ -27,11 +27,11 @@ fn of_process(formula: &Formula, process: &Process) -> Vec<Vec<f64>> {
     for slot in formula.variables() {
         let range = process.variables[slot].lowest..=process.variables[slot].highest;
         let near = constants.iter().flat_map(|constant| [-1.0, 0.0, 1.0].map(|step| (constant + step) as i64));
-        let mut values: Vec<i64> = range.clone().take(MOST_LISTED).chain(near).chain([*range.end()]).collect();
+        let mut values: Vec<i64> = range.clone().take(MAX_LISTED).chain(near).chain([*range.end()]).collect();
         values.retain(|value| range.contains(value));
         values.sort_unstable();
         values.dedup();
-        let varied = if states.len() * values.len() <= MOST_COMBINED { states.len() } else { 2 };
+        let varied = if states.len() * values.len() <= MAX_COMBINED { states.len() } else { 2 };
         for place in 0..varied {
             for &value in &values {
                 if value as f64 != states[place][slot] {

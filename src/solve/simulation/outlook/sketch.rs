@@ -15,8 +15,8 @@ use crate::solve::simulation::engine::{Blueprint, Rulebook};
 use crate::solve::space::Extent;
 use crate::solve::{Process, Real, Solved, Timing};
 
-const MOST_STATES: usize = 20_000;
-const MOST_MOVES: usize = 400_000;
+const MAX_STATES: usize = 20_000;
+const MAX_MOVES: usize = 400_000;
 /// An outcome less likely than this may not be met unless it is favoured.
 const UNLIKELY: f64 = 0.01;
 /// Stands for the rate of a transition that takes no time.
@@ -47,7 +47,7 @@ pub struct Move {
     pub chance: f64,
     pub rate: f64,
     /// The least time that its clock runs, and whether that clock starts afresh in this state.
-    pub least_wait: f64,
+    pub min_wait: f64,
     pub starts_afresh: bool,
     /// Whether it can still happen when the mission is old.
     pub is_lasting: bool,
@@ -64,23 +64,23 @@ struct Pull {
 /// One for each process. Rates are typical of the mission up to the time `reference`.
 pub fn sketches(blueprint: &Blueprint<'_>, extent: Extent, reference: f64) -> Solved<Vec<Sketch>> {
     let extent = if blueprint.nodes.len() == 1 { extent } else { Extent::Everything };
-    blueprint.processes.iter().map(|book| Sketch::new(book, extent, reference, MOST_STATES)).collect()
+    blueprint.processes.iter().map(|book| Sketch::new(book, extent, reference, MAX_STATES)).collect()
 }
 
 /// Of a process by itself, up to about so many states.
-pub fn sketch_of(process: &Process, most_states: usize) -> Solved<Sketch> {
-    Sketch::new(&Rulebook::new(process, [0; 3], &mut Vec::new()), Extent::Everything, 1.0, most_states)
+pub fn sketch_of(process: &Process, max_states: usize) -> Solved<Sketch> {
+    Sketch::new(&Rulebook::new(process, [0; 3], &mut Vec::new()), Extent::Everything, 1.0, max_states)
 }
 
 impl Sketch {
-    fn new(book: &Rulebook<'_>, extent: Extent, reference: f64, most_states: usize) -> Solved<Self> {
+    fn new(book: &Rulebook<'_>, extent: Extent, reference: f64, max_states: usize) -> Solved<Self> {
         let mut sketch = Self::default();
         for (values, _) in &book.process.start {
             let start = sketch.add(book, values.iter().map(|&value| value as f64).collect())?;
             sketch.starts.push(start);
         }
         let mut moves = 0;
-        while sketch.moves.len() < sketch.states.len() && sketch.states.len() <= most_states && moves <= MOST_MOVES {
+        while sketch.moves.len() < sketch.states.len() && sketch.states.len() <= max_states && moves <= MAX_MOVES {
             let state = sketch.states[sketch.moves.len()].clone();
             let is_left = extent.leaves(sketch.down[sketch.moves.len()]);
             let found = if is_left { sketch.leave(book, &state, reference)? } else { Vec::new() };
@@ -141,7 +141,7 @@ impl Sketch {
                     to: self.add(book, next)?,
                     chance,
                     rate: chance * pull.rate,
-                    least_wait: pull.waits.0,
+                    min_wait: pull.waits.0,
                     starts_afresh: rule.timing == Timing::Step
                         || rule.source.is_some() && !matches!(rule.timing, Timing::At(_)),
                     is_lasting: pull.is_lasting && lasts(&outcome.probability, state),

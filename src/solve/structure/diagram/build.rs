@@ -51,15 +51,15 @@ struct Attempt {
     milestones: Vec<u32>,
 }
 
-pub fn too_large(most_nodes: usize) -> Diagnostic {
+pub fn too_large(max_nodes: usize) -> Diagnostic {
     let limit = Diagnostic::unlocated_limit(format!(
         "this structure is too much for a decision diagram of {} nodes",
-        count(most_nodes)
+        count(max_nodes)
     ));
     limit.help("allow more with `--max-nodes`, at about 50 bytes each, or try `using simulation`")
 }
 
-pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, most_nodes: usize) -> Solved<Built> {
+pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, max_nodes: usize) -> Solved<Built> {
     let module = Module::new(gates, root, is_variable);
     let start = |order: Order| {
         Some(Attempt {
@@ -72,12 +72,12 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, mo
         })
     };
     let advance = |attempt: &mut Attempt, budget: usize| {
-        attempt.store.allow(budget, budget == most_nodes);
+        attempt.store.allow(budget, budget == max_nodes);
         super::with_stack_for(module.variables, || attempt.go_on(gates, &module)).is_ok()
     };
     // Most modules are easy in any order.
     let (mut racing, mut budget) =
-        (Vec::from_iter(start(Order::AsWritten)), FIRST_BUDGET.max(8 * module.links).min(most_nodes));
+        (Vec::from_iter(start(Order::AsWritten)), FIRST_BUDGET.max(8 * module.links).min(max_nodes));
     if advance(&mut racing[0], budget) {
         return Ok(racing[0].built(&module));
     }
@@ -96,14 +96,14 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, mo
         });
         if let rank @ ..usize::MAX = winner.into_inner() {
             return Ok(racing[rank].built(&module));
-        } else if budget == most_nodes {
+        } else if budget == max_nodes {
             break;
         }
         rank(&mut racing);
-        budget = (2 * budget).min(most_nodes);
+        budget = (2 * budget).min(max_nodes);
         racing.truncate(if budget > LAST_SHARED_BUDGET { 1 } else { racing.len() });
     }
-    Err(too_large(most_nodes))
+    Err(too_large(max_nodes))
 }
 
 /// The one that has come furthest is first. The others follow by how many times the nodes of the best they have needed.

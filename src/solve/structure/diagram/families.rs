@@ -22,23 +22,23 @@ pub struct CutSets {
 struct Minimiser<'a> {
     logic: &'a [Node],
     store: Store,
-    most_nodes: usize,
+    max_nodes: usize,
     minimal: FxHashMap<(Edge, usize), Edge>,
     without: FxHashMap<(Edge, Edge), Edge>,
 }
 
 impl CutSets {
     /// The least sets of events that make the root true when no other event occurs.
-    pub fn new(gates: &Gates, root: usize, most_order: Option<usize>, most_nodes: usize) -> Solved<Self> {
+    pub fn new(gates: &Gates, root: usize, max_order: Option<usize>, max_nodes: usize) -> Solved<Self> {
         let (gates, root) = super::modules::simplified(gates, root);
         let event = |gate: usize| if let Gate::Event(event) = gates.0[gate] { Some(event) } else { None };
-        let logic = build::build(&gates, root, &|gate| event(gate).is_some(), most_nodes)?;
+        let logic = build::build(&gates, root, &|gate| event(gate).is_some(), max_nodes)?;
         let (minimal, without) = Default::default();
         let mut minimiser =
-            Minimiser { logic: &logic.nodes, store: Store::new(most_nodes), most_nodes, minimal, without };
-        let order = most_order.filter(|&order| order < logic.variables.len()).unwrap_or(usize::MAX);
+            Minimiser { logic: &logic.nodes, store: Store::new(max_nodes), max_nodes, minimal, without };
+        let order = max_order.filter(|&order| order < logic.variables.len()).unwrap_or(usize::MAX);
         let family = super::with_stack_for(logic.variables.len(), || minimiser.minimal(logic.root, order));
-        let (nodes, root) = minimiser.store.extract(family.map_err(|Full| build::too_large(most_nodes))?);
+        let (nodes, root) = minimiser.store.extract(family.map_err(|Full| build::too_large(max_nodes))?);
         Ok(Self { events: logic.variables.into_iter().filter_map(event).collect(), nodes, root })
     }
 
@@ -123,7 +123,7 @@ impl Minimiser<'_> {
             return Ok(family);
         } else if let Some(&known) = self.without.get(&(family, others)) {
             return Ok(known);
-        } else if self.without.len() > self.most_nodes {
+        } else if self.without.len() > self.max_nodes {
             return Err(Full);
         }
         let (own, other) = (self.store.nodes[family as usize], self.store.nodes[others as usize]);

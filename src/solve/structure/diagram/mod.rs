@@ -46,14 +46,13 @@ fn with_stack_for<T>(variables: usize, work: impl FnOnce() -> T) -> T {
 }
 
 impl Diagram {
-    pub fn new(gates: &Gates, root: usize, most_nodes: usize) -> Solved<Self> {
+    pub fn new(gates: &Gates, root: usize, max_nodes: usize) -> Solved<Self> {
         let (gates, root) = modules::simplified(gates, root);
         let is_module = modules::find(&gates, root);
         let (mut modules, mut places) = (Vec::new(), FxHashMap::default());
         let is_event = |gate: usize| matches!(gates.0[gate], Gate::Event(_));
         for top in (0..=root).filter(|&gate| gate == root || is_module[gate] && !is_event(gate)) {
-            let built =
-                build::build(&gates, top, &|gate| is_event(gate) || gate != top && is_module[gate], most_nodes)?;
+            let built = build::build(&gates, top, &|gate| is_event(gate) || gate != top && is_module[gate], max_nodes)?;
             let input = |&gate: &usize| match gates.0[gate] {
                 Gate::Event(event) => Input::Event(event),
                 _ => Input::Module(places[&gate]),
@@ -139,7 +138,7 @@ struct Differences<'a> {
 }
 
 impl Differences<'_> {
-    const MOST_PAIRS: usize = 1 << 23;
+    const MAX_PAIRS: usize = 1 << 23;
 
     fn between(&mut self, first: Edge, second: Edge) -> Bounded {
         if first == second {
@@ -152,7 +151,7 @@ impl Differences<'_> {
             plain.error <= 0.1 * self.tolerance * plain.value.abs() || plain.value.abs() >= 0.1 * larger.value;
         if let Some(&known) = self.known.get(&(first, second)).filter(|_| !is_good) {
             return known;
-        } else if is_good || self.known.len() > Self::MOST_PAIRS {
+        } else if is_good || self.known.len() > Self::MAX_PAIRS {
             return plain;
         }
         let level = self.nodes[first as usize].level.min(self.nodes[second as usize].level);

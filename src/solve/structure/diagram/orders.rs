@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::solve::structure::gates::Gates;
 
 /// The rules that go over all the links many times are left out where that would be more work than this.
-const MOST_WORK: usize = 50_000_000;
+const MAX_WORK: usize = 50_000_000;
 const ROUNDS_OF_GRAVITY: usize = 30;
 
 #[derive(Clone, Copy)]
@@ -63,8 +63,8 @@ impl Module {
     /// The variables from the top of the diagram down. Nothing if the module is too large for this rule.
     pub fn ordered(&self, order: Order) -> Option<Vec<usize>> {
         match order {
-            Order::ByInfluence => (self.variables * self.links <= MOST_WORK).then(|| self.by_influence()),
-            Order::ByGravity => (20 * ROUNDS_OF_GRAVITY * self.links <= MOST_WORK).then(|| self.by_gravity()),
+            Order::ByInfluence => (self.variables * self.links <= MAX_WORK).then(|| self.by_influence()),
+            Order::ByGravity => (20 * ROUNDS_OF_GRAVITY * self.links <= MAX_WORK).then(|| self.by_gravity()),
             _ => Some(self.by_walk(order)),
         }
     }

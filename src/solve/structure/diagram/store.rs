@@ -28,7 +28,7 @@ pub struct Store {
     recent: Vec<([Edge; 3], Edge)>,
     budget: usize,
     steps: usize,
-    most_steps: usize,
+    max_steps: usize,
 }
 
 fn hash([a, b, c]: [u32; 3]) -> u64 {
@@ -57,14 +57,14 @@ impl Store {
             recent: vec![([FALSE; 3], FALSE); 16],
             budget,
             steps: 0,
-            most_steps: Self::STEPS_FOR_EACH_NODE * budget,
+            max_steps: Self::STEPS_FOR_EACH_NODE * budget,
         }
     }
 
     /// Unless this is the last chance, steps count against the budget as nodes do.
     pub fn allow(&mut self, budget: usize, is_last: bool) {
         self.budget = budget;
-        self.most_steps = budget * if is_last { Self::STEPS_FOR_EACH_NODE } else { Self::STEPS_LIKE_NODE };
+        self.max_steps = budget * if is_last { Self::STEPS_FOR_EACH_NODE } else { Self::STEPS_LIKE_NODE };
     }
 
     /// In nodes.
@@ -126,7 +126,7 @@ impl Store {
             return Ok(result);
         }
         self.steps += 1;
-        if self.steps > self.most_steps {
+        if self.steps > self.max_steps {
             return Err(Full);
         } else if self.steps > 8 * self.recent.len() && self.recent.len() < self.budget {
             self.recent = self.recent.repeat(2);

@@ -13,10 +13,10 @@ use crate::solve::{Outcome, Process, Rule, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
 
-const MOST_STATES: usize = 300_000;
-const MOST_RULES: usize = 3_000_000;
+const MAX_STATES: usize = 300_000;
+const MAX_RULES: usize = 3_000_000;
 /// States times blocks, which is what the walk holds in memory.
-const MOST_SLOTS: usize = 20_000_000;
+const MAX_SLOTS: usize = 20_000_000;
 
 struct Walk<'a> {
     layout: &'a Layout<'a>,
@@ -64,9 +64,8 @@ pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
 
 impl Walk<'_> {
     fn check_size(&self, states: usize) -> Result<(), Stop> {
-        let most =
-            MOST_STATES.min(self.layout.settings.most_states).min(MOST_SLOTS / self.layout.structure.blocks.len());
-        if states <= most && self.rules.len() <= MOST_RULES {
+        let most = MAX_STATES.min(self.layout.settings.max_states).min(MAX_SLOTS / self.layout.structure.blocks.len());
+        if states <= most && self.rules.len() <= MAX_RULES {
             return Ok(());
         }
         let message = format!("the parts that depend on each other here have more than {} states", count(states - 1));
