@@ -37,6 +37,7 @@ mod api;
 mod check;
 mod evaluate;
 mod exchange;
+mod fit;
 mod format;
 mod ir;
 mod lsp;

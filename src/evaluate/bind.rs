@@ -12,7 +12,7 @@ use crate::ir::{
 };
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, InnerMeasure, Register, Step};
-use crate::solve::{self, Effort, Law, LawKind, Question, Real, Subject};
+use crate::solve::{self, BoundDistribution, BoundKind, Effort, Question, Real, Subject};
 use crate::source::{Diagnostic, Span};
 
 /// A constant that is better than this has only the rounding that any float has.
@@ -253,31 +253,31 @@ impl<'e, 'm> Binder<'e, 'm> {
         }
     }
 
-    fn law(&mut self, id: Id<ir::Distribution>, slots: &Slots) -> Law {
+    fn law(&mut self, id: Id<ir::Distribution>, slots: &Slots) -> BoundDistribution {
         let ir::Distribution { kind, span, .. } = &self.model.distributions[id];
         let span = *span;
         let kind = deeper(|| match kind {
-            &DistributionKind::Family { form, ref arguments, duration } => LawKind::Family {
+            &DistributionKind::Family { form, ref arguments, duration } => BoundKind::Family {
                 form,
                 arguments: arguments.iter().map(|&argument| self.placed(argument, slots)).collect(),
                 duration,
             },
-            DistributionKind::Hazard(hazard) => LawKind::Hazard(self.formula(*hazard, span, slots)),
+            DistributionKind::Hazard(hazard) => BoundKind::Hazard(self.formula(*hazard, span, slots)),
             DistributionKind::Earliest(modes) => {
-                LawKind::Earliest(modes.iter().map(|&mode| self.law(mode, slots)).collect())
+                BoundKind::Earliest(modes.iter().map(|&mode| self.law(mode, slots)).collect())
             }
-            DistributionKind::Mixture(parts) => LawKind::Mixture(
+            DistributionKind::Mixture(parts) => BoundKind::Mixture(
                 parts
                     .iter()
                     .map(|&(weight, part)| (self.formula(weight, span, slots), self.law(part, slots)))
                     .collect(),
             ),
-            &DistributionKind::Select { condition, then, otherwise } => LawKind::Select(
+            &DistributionKind::Select { condition, then, otherwise } => BoundKind::Select(
                 self.formula(condition, span, slots),
                 Box::new([then, otherwise].map(|choice| self.law(choice, slots))),
             ),
         });
-        Law { kind, span }
+        BoundDistribution { kind, span }
     }
 
     fn process(&mut self, process: &ir::Process, from: &[(Id<ir::Variable>, i64)], slots: &Slots) -> solve::Process {
@@ -316,7 +316,9 @@ impl<'e, 'm> Binder<'e, 'm> {
         let timing = match rule.timing {
             ir::Timing::Step => solve::Timing::Step,
             ir::Timing::Rate(rate) => solve::Timing::Rate(self.placed(rate, slots)),
-            ir::Timing::After(delay, span) => solve::Timing::After(Law { span, ..self.law(delay, slots) }),
+            ir::Timing::After(delay, span) => {
+                solve::Timing::After(BoundDistribution { span, ..self.law(delay, slots) })
+            }
             ir::Timing::At(time) => {
                 solve::Timing::At(self.checked(time, |time, span| quantities::amount(time, "time", span)))
             }
@@ -343,15 +345,15 @@ impl<'e, 'm> Binder<'e, 'm> {
 }
 
 impl Convert for Binder<'_, '_> {
-    type Number = solve::structure::Number;
-    type Law = Law;
+    type Number = solve::system::Number;
+    type BoundDistribution = BoundDistribution;
     type Process = solve::Process;
 
     fn number(&mut self, number: Placed) -> Self::Number {
-        solve::structure::Number { value: self.estimate(number.id).value().into(), span: number.span }
+        solve::system::Number { value: self.estimate(number.id).value().into(), span: number.span }
     }
 
-    fn law(&mut self, distribution: Id<ir::Distribution>) -> Law {
+    fn law(&mut self, distribution: Id<ir::Distribution>) -> BoundDistribution {
         Binder::law(self, distribution, &Slots::default())
     }
 

@@ -11,7 +11,7 @@ use super::evaluator::{Attempt, Draw, Evaluator, Origin, Stop, combine};
 use super::sources::Sources;
 use crate::ir::{ExprId, ExprKind, Node, NodeKind, Placed, TableRow, deeper, quantities};
 use crate::numeric::{EPSILON, Estimate};
-use crate::solve::network::{Factor, Failure, Network};
+use crate::solve::bayes_net::{Factor, Failure, Network};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 

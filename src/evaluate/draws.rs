@@ -14,7 +14,7 @@ use crate::numeric::Estimate;
 use crate::numeric::choice::floor_among;
 use crate::numeric::random::{stratified, stream};
 use crate::solve::Solved;
-use crate::solve::network::Joint;
+use crate::solve::bayes_net::Joint;
 use crate::source::Span;
 
 /// Each batch is a Latin hypercube of its own, so the spread between batches gives an honest error.

@@ -14,10 +14,10 @@ use super::draws::Sampling;
 use super::parameters::Level;
 use super::requests::Requests;
 use super::statistics::{Demand, Wish};
+use crate::fit::Fitted;
 use crate::ir::fit::Fit;
 use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, Statistic, deeper, quantities};
 use crate::numeric::Estimate;
-use crate::solve::fit::Fitted;
 use crate::solve::{Effort, Settings, Simulated, Solved};
 use crate::source::Diagnostic;
 

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::bind::Binder;
 use super::evaluator::{Attempt, Evaluator, Found, Origin};
+use crate::fit::{self, Data, Fitted, Problem};
 use crate::ir::fit::{Constraint, Field, Fit};
 use crate::ir::structure::Convert;
 use crate::ir::{ExprId, Id};
-use crate::solve::fit::{self, Data, Fitted, Problem};
 use crate::solve::{Explanation, Solved};
 use crate::source::wording::counted;
 

@@ -2,7 +2,7 @@
 
 use super::results::{Figure, Report, Row};
 use crate::ir::{self, ExprId, Model, Sweep};
-use crate::solve::structure::{CutSet, list_cut_sets};
+use crate::solve::bdd::{CutSet, list_cut_sets};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 

@@ -23,7 +23,7 @@ pub struct Level {
     /// The least chance with which a part of a mixture is drawn.
     pub floor: f64,
     /// For a fit, the draw itself.
-    pub values: crate::solve::fit::Values,
+    pub values: crate::fit::Values,
 }
 
 /// The way down to one part of each mixture in a distribution.

@@ -119,10 +119,10 @@ pub enum Strength<N = Placed, L = Id<Distribution>> {
 /// Turns what a structure holds into another form.
 pub trait Convert {
     type Number;
-    type Law;
+    type BoundDistribution;
     type Process;
     fn number(&mut self, number: Placed) -> Self::Number;
-    fn law(&mut self, distribution: Id<Distribution>) -> Self::Law;
+    fn law(&mut self, distribution: Id<Distribution>) -> Self::BoundDistribution;
     fn process(&mut self, process: Id<Process>) -> Self::Process;
 }
 
@@ -255,7 +255,7 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
 }
 
 impl Structure {
-    pub fn convert<C: Convert>(&self, to: &mut C) -> Structure<C::Number, C::Law, C::Process> {
+    pub fn convert<C: Convert>(&self, to: &mut C) -> Structure<C::Number, C::BoundDistribution, C::Process> {
         let blocks = self.blocks.iter().map(|Block { name, span, kind }| {
             let kind = match kind {
                 BlockKind::Component(component) => BlockKind::Component(Box::new(component.convert(to))),
@@ -280,7 +280,7 @@ impl Structure {
 }
 
 impl Component {
-    fn convert<C: Convert>(&self, to: &mut C) -> Component<C::Number, C::Law> {
+    fn convert<C: Convert>(&self, to: &mut C) -> Component<C::Number, C::BoundDistribution> {
         let [life, repair] = [self.life, self.repair].map(|law| law.map(|law| to.law(law)));
         let [probability, age, dormant, test_every, replace_at] =
             [self.probability, self.age, self.dormant, self.test_every, self.replace_at]
@@ -293,7 +293,7 @@ impl Component {
 }
 
 impl Group {
-    fn convert<C: Convert>(&self, to: &mut C) -> Group<C::Number, C::Law> {
+    fn convert<C: Convert>(&self, to: &mut C) -> Group<C::Number, C::BoundDistribution> {
         let logic = match self.logic {
             Logic::Failed(count) => Logic::Failed(count),
             Logic::Not => Logic::Not,
@@ -323,7 +323,7 @@ struct Collector<'a> {
 
 impl Convert for Collector<'_> {
     type Number = ();
-    type Law = ();
+    type BoundDistribution = ();
     type Process = ();
 
     fn number(&mut self, number: Placed) {

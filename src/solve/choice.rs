@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::lifetime::Lifetime;
 use super::markov::{self, Markov};
 use super::semi_markov::{self, SemiMarkov};
-use super::{Backend, Law, Process, Settings, Solved, Subject};
+use super::{Backend, BoundDistribution, Process, Settings, Solved, Subject};
 use crate::ir::Method;
 use crate::source::{Diagnostic, Span};
 
@@ -29,7 +29,7 @@ impl Refusal {
 
 /// A method with the subject in the form that the method takes.
 pub enum Choice<'a> {
-    Analytic(&'a Law),
+    Analytic(&'a BoundDistribution),
     Markov(Cow<'a, Process>),
     SemiMarkov(Cow<'a, Process>, Method),
 }

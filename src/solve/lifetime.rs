@@ -1,11 +1,11 @@
 //! Measures of one distribution, read as the life of something that is not repaired.
 
+use super::bound_distribution::hazard_fault;
 use super::formula::Point;
-use super::law::hazard_fault;
-use super::{Backend, Law, Question, Settings, Solved};
+use super::{Backend, BoundDistribution, Question, Settings, Solved};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
-use crate::numeric::distribution::{Distribution, Outcome};
+use crate::numeric::distribution::{Distribution, HazardResult};
 use crate::numeric::special::Tail;
 use crate::source::{Diagnostic, Span};
 
@@ -16,7 +16,7 @@ pub struct Lifetime<'a> {
 }
 
 impl<'a> Lifetime<'a> {
-    pub fn new(law: &Law, settings: &'a Settings) -> Solved<Self> {
+    pub fn new(law: &BoundDistribution, settings: &'a Settings) -> Solved<Self> {
         Ok(Self { distribution: law.at(&Point::ANYWHERE)?, span: law.span, settings })
     }
 }
@@ -53,7 +53,7 @@ pub fn plain_value(distribution: &Distribution, question: &Question) -> Estimate
 }
 
 /// `maintainability` and `mdt` read the distribution as that of a repair time.
-fn measure(life: &Distribution, question: &Question) -> Outcome<Estimate> {
+fn measure(life: &Distribution, question: &Question) -> HazardResult<Estimate> {
     use MeasureKind::*;
     let Some(time) = question.argument.map(|argument| argument.0) else {
         return match question.measure {
@@ -82,7 +82,7 @@ fn measure(life: &Distribution, question: &Question) -> Outcome<Estimate> {
 }
 
 /// A hazard that dies away leaves some chance of never failing.
-fn survives_for_ever(life: &Distribution) -> Outcome<Estimate> {
+fn survives_for_ever(life: &Distribution) -> HazardResult<Estimate> {
     if life.mean()?.value().is_finite() {
         return Ok(Estimate::ZERO);
     }

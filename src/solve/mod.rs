@@ -3,16 +3,16 @@
 //! [`answer`] takes every question about one subject at once, so that each back end builds its mathematical object
 //! one time and each curve is computed in one pass.
 
+pub(crate) mod bayes_net;
+pub(crate) mod bdd;
+mod bound_distribution;
 pub(crate) mod chart;
 mod choice;
 mod curves;
-pub(crate) mod fit;
 pub(crate) mod formula;
-mod law;
 mod lifetime;
 mod markov;
 mod measures;
-pub(crate) mod network;
 mod process;
 mod reward;
 mod semi_markov;
@@ -21,9 +21,9 @@ pub(crate) mod sheet;
 pub(crate) mod simulation;
 mod space;
 pub(crate) mod states;
-pub(crate) mod structure;
+pub(crate) mod system;
 
-pub(crate) use law::{Law, LawKind, hazard_fault};
+pub(crate) use bound_distribution::{BoundDistribution, BoundKind, hazard_fault};
 pub(crate) use process::{Outcome, Process, Rule, Timing, Variable};
 pub(crate) use settings::{Progress, Settings};
 
@@ -41,9 +41,9 @@ pub type Solved<T> = Result<T, Diagnostic>;
 /// What a measure is about.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub enum Subject {
-    Lifetime(Law),
+    Lifetime(BoundDistribution),
     Process(Process),
-    Structure(structure::Structure),
+    Structure(system::Structure),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -174,7 +174,7 @@ fn needs_simulation<T>(question: &Question, found: &Solved<T>) -> bool {
 
 fn answer_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     if let Subject::Structure(structure) = subject {
-        return structure::answer(structure, questions, settings);
+        return bdd::answer(structure, questions, settings);
     }
     in_groups(
         questions,
@@ -220,7 +220,7 @@ const ASKED_FOR: &str = "it was asked for with `using`";
 
 fn explain_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
     if let Subject::Structure(structure) = subject {
-        return structure::explain(structure, questions, settings);
+        return bdd::explain(structure, questions, settings);
     }
     in_groups(
         questions,

@@ -1,7 +1,7 @@
 //! A process with numbers in place of its parameters.
 
 use super::formula::{Builder, Formula, Point, Step};
-use super::{Law, Real, Solved};
+use super::{BoundDistribution, Real, Solved};
 use crate::ir::{Clock, quantities};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
@@ -46,7 +46,7 @@ pub struct Rule {
 pub enum Timing {
     Step,
     Rate(Formula),
-    After(Law),
+    After(BoundDistribution),
     At(Real),
 }
 
@@ -81,7 +81,7 @@ impl Process {
     }
 
     /// Something that works until its life is over, for the methods that take only processes.
-    pub fn of_one_life(life: &Law) -> Self {
+    pub fn of_one_life(life: &BoundDistribution) -> Self {
         let span = life.span;
         let one = Formula::constant(1.0, span);
         let mut failed = Builder::default();

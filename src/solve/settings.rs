@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 use super::Solved;
-use super::fit::Fits;
+use crate::fit::Fits;
 use crate::ir::TimeUnit;
 use crate::source::Diagnostic;
 use crate::source::wording::rounded;

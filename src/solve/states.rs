@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::markov;
 use super::simulation::sketch_of;
-use super::{Process, Settings, Solved, Subject, structure};
+use super::{Process, Settings, Solved, Subject, bdd};
 use crate::ir::Method;
 
 pub struct StateGraph {
@@ -33,7 +33,7 @@ pub fn as_chain(subject: &Subject, settings: &Settings) -> Solved<Process> {
     let process = match subject {
         Subject::Lifetime(life) => Cow::Owned(Process::of_one_life(life)),
         Subject::Process(process) => Cow::Borrowed(process),
-        Subject::Structure(structure) => Cow::Owned(structure::as_one_process(structure, settings)?),
+        Subject::Structure(structure) => Cow::Owned(bdd::as_one_process(structure, settings)?),
     };
     let process = markov::with_rates(process).map_err(|refusal| refusal.of(Some(Method::Markov)))?;
     markov::find_memory(&process).map_or(Ok(()), |memory| Err(memory.of(Some(Method::Markov))))?;

@@ -1,18 +1,18 @@
 //! What can be asked of a distribution, with the error of each answer.
 
-use super::{Distribution, Outcome};
+use super::{Distribution, HazardResult};
 use crate::numeric::quadrature::{self, Doublings, GAUSS};
 use crate::numeric::special::Tail;
 use crate::numeric::{EPSILON, Estimate, UNDERFLOW};
 
 impl Distribution {
     /// The probability of a value above `x`.
-    pub fn survival(&self, x: f64) -> Outcome<Estimate> {
+    pub fn survival(&self, x: f64) -> HazardResult<Estimate> {
         Ok(Estimate::ONE - self.probability(x)?)
     }
 
     /// The probability of a value up to `x`. The smaller tail is computed, and the other is its exact complement.
-    pub fn probability(&self, x: f64) -> Outcome<Estimate> {
+    pub fn probability(&self, x: f64) -> HazardResult<Estimate> {
         let tail = self.at(x)?;
         let error = match tail.survival() {
             _ if tail.cumulative_hazard.is_infinite() && x >= self.support().1 => 0.0,
@@ -27,7 +27,7 @@ impl Distribution {
     }
 
     /// Not a number where nothing survives.
-    pub fn hazard(&self, x: f64) -> Outcome<Estimate> {
+    pub fn hazard(&self, x: f64) -> HazardResult<Estimate> {
         let tail = self.at(x)?;
         if !tail.hazard.is_normal() {
             return Ok(Estimate::new(tail.hazard, 0.0));
@@ -39,7 +39,7 @@ impl Distribution {
         Ok(Estimate::relative(tail.hazard, (roundings + mixing) * EPSILON).widened(shift(16.0).min(shift(-16.0))))
     }
 
-    pub fn density(&self, x: f64) -> Outcome<Estimate> {
+    pub fn density(&self, x: f64) -> HazardResult<Estimate> {
         match self.survival(x)? {
             survival if survival.value() == 0.0 => Ok(survival),
             survival => Ok(survival * self.hazard(x)?),
@@ -47,7 +47,7 @@ impl Distribution {
     }
 
     /// The value at which the cumulative hazard reaches a level.
-    pub fn quantile(&self, level: f64) -> Outcome<Estimate> {
+    pub fn quantile(&self, level: f64) -> HazardResult<Estimate> {
         let value = self.inverse(level)?;
         if !value.is_finite() || !level.is_normal() {
             return Ok(Estimate::new(value, 0.0));
@@ -61,7 +61,7 @@ impl Distribution {
         Ok(Estimate::relative(value, 4.0 * EPSILON).widened(error))
     }
 
-    pub fn mean(&self) -> Outcome<Estimate> {
+    pub fn mean(&self) -> HazardResult<Estimate> {
         match self {
             Self::Family(family) => {
                 Ok(Estimate::relative(family.mean(), (32.0 + 4.0 * size_of_logarithm(family.mean())) * EPSILON))
@@ -87,7 +87,7 @@ impl Distribution {
     }
 
     /// The integral of the survival, or of its complement, from 0 to `end`, which may be infinite.
-    pub fn integral_to(&self, end: f64, of: fn(Tail) -> f64) -> Outcome<Estimate> {
+    pub fn integral_to(&self, end: f64, of: fn(Tail) -> f64) -> HazardResult<Estimate> {
         let mut from = self.inverse(1e-17).unwrap_or(1.0).clamp(UNDERFLOW, 1e200).min(end);
         let mut total = self.integral_between(0.0, from, 0.0, of)?;
         let mut doublings = Doublings::new(1e-30);
@@ -105,7 +105,7 @@ impl Distribution {
         Ok(total)
     }
 
-    fn integral_between(&self, from: f64, to: f64, scale: f64, of: fn(Tail) -> f64) -> Outcome<Estimate> {
+    fn integral_between(&self, from: f64, to: f64, scale: f64, of: fn(Tail) -> f64) -> HazardResult<Estimate> {
         let mut total = Estimate::ZERO;
         let mut start = from;
         for stop in self.corners(from, to).into_iter().chain([to]) {

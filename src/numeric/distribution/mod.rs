@@ -18,7 +18,7 @@ use super::first_where;
 use super::special::Tail;
 
 /// Only a hazard given as a function can fail; it is checked as far as it is needed.
-pub type Outcome<T> = Result<T, HazardFault>;
+pub type HazardResult<T> = Result<T, HazardFault>;
 
 #[derive(Clone, Debug)]
 pub enum Distribution {
@@ -32,7 +32,7 @@ pub enum Distribution {
 }
 
 impl Distribution {
-    pub fn at(&self, x: f64) -> Outcome<Tail> {
+    pub fn at(&self, x: f64) -> HazardResult<Tail> {
         match self {
             Self::Family(family) => Ok(family.at(x)),
             Self::Positive(family) => Ok(family.positive_at(x)),
@@ -44,9 +44,10 @@ impl Distribution {
                     hazard: sum.hazard + mode.hazard,
                 })
             }),
-            Self::Mixture(parts) => {
-                Ok(mix(&parts.iter().map(|(weight, part)| Ok((*weight, part.at(x)?))).collect::<Outcome<Vec<_>>>()?))
-            }
+            Self::Mixture(parts) => Ok(mix(&parts
+                .iter()
+                .map(|(weight, part)| Ok((*weight, part.at(x)?)))
+                .collect::<HazardResult<Vec<_>>>()?)),
         }
     }
 
@@ -63,7 +64,7 @@ impl Distribution {
     }
 
     /// The smallest value at which the cumulative hazard reaches this level.
-    pub fn inverse(&self, cumulative_hazard: f64) -> Outcome<f64> {
+    pub fn inverse(&self, cumulative_hazard: f64) -> HazardResult<f64> {
         if let Self::Family(family) = self
             && let Some(value) = family.inverse(cumulative_hazard)
         {

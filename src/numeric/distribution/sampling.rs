@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
 
-use super::{Distribution, Family, Outcome};
+use super::{Distribution, Family, HazardResult};
 use crate::numeric::random::Stream;
 
 const MAX_STEPS: usize = 2000;
@@ -52,13 +52,13 @@ impl Distribution {
     }
 
     /// The cumulative hazard of something that has this age. Nothing has happened yet to one of age 0.
-    pub fn worn(&self, age: f64) -> Outcome<f64> {
+    pub fn worn(&self, age: f64) -> HazardResult<f64> {
         if age == 0.0 { Ok(0.0) } else { Ok(self.at(age)?.cumulative_hazard) }
     }
 
     /// The weights of a mixture's parts among those that reach an age, if any do.
-    pub fn shares_surviving(parts: &[(f64, Self)], age: f64) -> Outcome<Option<Vec<f64>>> {
-        let mut shares = parts.iter().map(|(_, part)| part.worn(age)).collect::<Outcome<Vec<f64>>>()?;
+    pub fn shares_surviving(parts: &[(f64, Self)], age: f64) -> HazardResult<Option<Vec<f64>>> {
+        let mut shares = parts.iter().map(|(_, part)| part.worn(age)).collect::<HazardResult<Vec<f64>>>()?;
         let least = shares.iter().copied().fold(f64::INFINITY, f64::min);
         shares.iter_mut().zip(parts).for_each(|(share, (weight, _))| *share = weight * (least - *share).exp());
         let total: f64 = shares.iter().sum();
@@ -67,7 +67,7 @@ impl Distribution {
     }
 
     /// The age at which the cumulative hazard has grown by so much. Past the limit it may be given as infinite.
-    pub fn age_after(&self, age: f64, gain: f64, limit: f64) -> Outcome<f64> {
+    pub fn age_after(&self, age: f64, gain: f64, limit: f64) -> HazardResult<f64> {
         let start = self.worn(age)?;
         if start.is_infinite() {
             return Ok(age);
@@ -85,7 +85,7 @@ impl Distribution {
 
     /// Newton's method on the logarithms of the time and the hazard gained, in which a power law is a line. It is kept
     /// inside a bracket, and asks no further out than it must, since a tabulated hazard grows on demand.
-    fn search(&self, age: f64, [start, gain]: [f64; 2], limit: f64) -> Outcome<f64> {
+    fn search(&self, age: f64, [start, gain]: [f64; 2], limit: f64) -> HazardResult<f64> {
         let (room, hazard) = (limit - age, self.at(age).map_or(0.0, |tail| tail.hazard));
         if room <= 0.0 {
             return Ok(f64::INFINITY);

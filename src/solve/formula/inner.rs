@@ -113,7 +113,7 @@ impl InnerMeasure {
                     || !distribution.corners(argument.low, argument.high).is_empty()
             }
             (Subject::Process(process), _) => process.phase_times().any(inside),
-            (Subject::Structure(structure), _) => crate::solve::structure::may_break(structure, argument),
+            (Subject::Structure(structure), _) => crate::solve::bdd::may_break(structure, argument),
             _ => false,
         }
     }

@@ -7,8 +7,8 @@ use crate::ir::{Clock, quantities};
 use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, Family, HazardFunction, HazardTable};
 use crate::numeric::special::Tail;
+use crate::solve::bound_distribution::hazard_fault;
 use crate::solve::formula::{Formula, Point};
-use crate::solve::law::hazard_fault;
 use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 

@@ -1,31 +1,32 @@
 //! Monte Carlo simulation, which takes any process or structure.
 //!
-//! `engine` makes histories, `experiment` scores them, and `pursuit` decides how many are needed. `outlook` tells what
+//! `engine` makes histories, `experiment` scores them, and `rule` decides how many are needed. `preanalysis` tells what
 //! runs cannot, and guides those of `rare` towards failure.
 
-mod campaign;
 mod engine;
-mod experiment;
+mod estimators;
 mod network;
-mod outlook;
-mod pursuit;
-mod rare;
+mod preanalysis;
+mod rare_event;
+mod replications;
+mod stopping_rule;
 mod study;
 mod sums;
 mod walk;
 
 pub use network::sample_network;
-pub use outlook::sketch_of;
+pub use preanalysis::sketch_of;
 use rustc_hash::FxHashMap;
 pub use study::{Study, study};
 
-use self::engine::Blueprint;
-use self::experiment::{long_run, mission, until_failure};
-use self::pursuit::Finding;
+use self::engine::CompiledModel;
+use self::estimators::{long_run, mission, until_failure};
+use self::stopping_rule::Finding;
+use super::bdd::Effect;
 use super::choice::Refusal;
 use super::measures::{check_steps, extent_of, needs_long_run};
 use super::space::Extent;
-use super::structure::{self, Block, BlockKind, Component, Effect, Structure};
+use super::system::{self, Block, BlockKind, Component, Structure};
 use super::{Answer, Explanation, Question, Settings, Simulated, Solved, Subject, in_groups};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
@@ -55,7 +56,7 @@ fn kind_of(question: &Question) -> Kind {
 /// Any subject as a structure whose numbers have been checked.
 fn structure_of(subject: &Subject) -> Solved<Structure> {
     let (name, span, kind) = match subject {
-        Subject::Structure(structure) => return structure::checked(structure),
+        Subject::Structure(structure) => return system::checked(structure),
         Subject::Process(process) => (process.name.clone(), process.span, BlockKind::Process(process.clone())),
         Subject::Lifetime(life) => {
             let part = Component { life: Some(life.clone()), ..Component::default() };
@@ -67,7 +68,7 @@ fn structure_of(subject: &Subject) -> Solved<Structure> {
 
 /// About the time in which a checked structure forgets its start by a factor of e.
 pub fn relaxation_time(structure: &Structure, settings: &Settings) -> Solved<f64> {
-    Ok(outlook::settling_time(&Blueprint::new(structure, settings)?, &[])? / outlook::MEANS)
+    Ok(preanalysis::warm_up_time(&CompiledModel::new(structure, settings)?, &[])? / preanalysis::MEANS)
 }
 
 /// Some measures read a distribution as a time to repair, which is simulated like any other time.
@@ -88,27 +89,25 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
 }
 
 fn answer_about(structure: &Structure, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
-    let blueprint = Blueprint::new(structure, settings)?;
-    let group_of = |question: &Question| check(&blueprint, question).map(|kind| (kind, question.effort));
+    let model = CompiledModel::new(structure, settings)?;
+    let group_of = |question: &Question| check(&model, question).map(|kind| (kind, question.effort));
     Ok(in_groups(questions, group_of, |(kind, effort), questions| {
         let findings = match kind {
-            Kind::Mission(extent) => {
-                mission::answer(&blueprint, questions, extent, effort)?.into_iter().map(Ok).collect()
-            }
-            Kind::UntilFailure => vec![until_failure::answer(&blueprint, effort); questions.len()],
-            Kind::LongRun => long_run::answer(&blueprint, questions, effort)?,
+            Kind::Mission(extent) => mission::answer(&model, questions, extent, effort)?.into_iter().map(Ok).collect(),
+            Kind::UntilFailure => vec![until_failure::answer(&model, effort); questions.len()],
+            Kind::LongRun => long_run::answer(&model, questions, effort)?,
             Kind::Importance | Kind::CutSets => return Ok(importances(structure, questions, settings)),
         };
         Ok(findings.into_iter().zip(questions).map(|(finding, question)| as_answer(finding?, question)).collect())
     }))
 }
 
-fn check(blueprint: &Blueprint<'_>, question: &Question) -> Solved<Kind> {
+fn check(model: &CompiledModel<'_>, question: &Question) -> Solved<Kind> {
     if kind_of(question) == Kind::CutSets {
-        let span = blueprint.structure.blocks[blueprint.root()].span;
+        let span = model.structure.blocks[model.root()].span;
         return Err(Refusal { span, reason: "cut sets come from the method `bdd`" }.of(Some(Method::Simulation)));
     }
-    question.argument.filter(|_| blueprint.is_discrete()).map_or(Ok(()), |time| check_steps(time.0))?;
+    question.argument.filter(|_| model.is_discrete()).map_or(Ok(()), |time| check_steps(time.0))?;
     Ok(kind_of(question))
 }
 
@@ -150,22 +149,22 @@ fn importances(structure: &Structure, questions: &[&Question], settings: &Settin
 /// `reason` says why it is simulated.
 pub fn explain(subject: &Subject, question: &Question, reason: String, settings: &Settings) -> Solved<Explanation> {
     let (structure, question) = (structure_of(subject)?, as_asked_of(subject, question));
-    let blueprint = Blueprint::new(&structure, settings)?;
-    let algorithm = match check(&blueprint, &question)? {
+    let model = CompiledModel::new(&structure, settings)?;
+    let algorithm = match check(&model, &question)? {
         Kind::Mission(_) => "independent runs over the mission",
         Kind::UntilFailure => "independent runs until failure, or cycles if a state makes it as good as new",
         Kind::LongRun => {
-            outlook::settling_time(&blueprint, Option::as_slice(&question.quantity.as_ref()))?;
+            preanalysis::warm_up_time(&model, Option::as_slice(&question.quantity.as_ref()))?;
             "independent runs, each watched after a warm-up"
         }
         Kind::Importance | Kind::CutSets => "independent runs with the part failed, and with it perfect",
     };
     let sketches =
-        outlook::sketches(&blueprint, extent_of(&question), question.argument.map_or(1.0, |time| time.0.max(1e-6)))?;
-    let rare = match outlook::Guide::new(&blueprint, &sketches, f64::INFINITY) {
+        preanalysis::sketches(&model, extent_of(&question), question.argument.map_or(1.0, |time| time.0.max(1e-6)))?;
+    let rare = match preanalysis::ImportanceFunction::new(&model, &sketches, f64::INFINITY) {
         Ok(_) => "weighted branches if failures prove rare".to_owned(),
         Err(obstacle) => format!("rare failures cannot be favoured, since {obstacle}"),
     };
-    let size = counted(blueprint.clocks.len(), "clock");
+    let size = counted(model.clocks.len(), "clock");
     Ok(Explanation { method: Method::Simulation, reason, size, algorithm: format!("{algorithm}; {rare}") })
 }

@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::engine::Dice;
+use super::engine::Sampler;
 use super::sums::{Kind, Sums, Target, UNSEEN};
 use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
-use crate::solve::network::Network;
+use crate::solve::bayes_net::Network;
 use crate::solve::{Effort, Settings, Simulated, Solved};
 use crate::source::Diagnostic;
 
@@ -16,7 +16,7 @@ const BATCH: usize = 1024;
 /// A variable, and for each of its outcomes whether the condition holds. With no variable, there is one outcome.
 pub type Condition = (Option<usize>, Vec<bool>);
 
-struct Sampler<'a> {
+struct WeightedCases<'a> {
     network: &'a Network,
     conditions: &'a [Condition],
     /// For each variable, the likelihood of each outcome, if there is evidence on it.
@@ -42,14 +42,14 @@ pub fn sample_network(
     for (likelihood, table) in likelihoods.iter_mut().zip(&network.tables) {
         likelihood.iter_mut().for_each(|likelihood| scale_to_heaviest(likelihood, &table.values));
     }
-    let sampler = Sampler { network, conditions, likelihoods };
+    let cases = WeightedCases { network, conditions, likelihoods };
     let budget = settings.max_events as usize / effort.sharers / 8 / (network.sizes.len() + conditions.len());
     let most = if let Goal::Runs(runs) = effort.goal { runs.min(160 * budget) } else { budget }.max(2);
     let (mut sums, mut weights, mut runs) = (vec![Sums::default(); conditions.len()], 0.0, 0);
     loop {
         let end = (4 * runs).clamp(BATCH, runs + 256 * BATCH).min(most);
         let batch = |first: usize| {
-            sampler.batch(Dice::new(stream(settings.seed ^ effort.stream, "\nnetwork", first)), BATCH.min(end - first))
+            cases.batch(Sampler::new(stream(settings.seed ^ effort.stream, "\nnetwork", first)), BATCH.min(end - first))
         };
         for (found, weight) in (runs..end).into_par_iter().step_by(BATCH).map(batch).collect::<Vec<_>>() {
             sums.iter_mut().zip(&found).for_each(|(sums, found)| sums.merge(found));
@@ -87,13 +87,13 @@ fn scale_to_heaviest(likelihood: &mut [f64], table: &[f64]) {
     }
 }
 
-impl Sampler<'_> {
+impl WeightedCases<'_> {
     /// The sums for each condition, and the sum of the weights.
-    fn batch(&self, mut dice: Dice, runs: usize) -> (Vec<Sums>, f64) {
+    fn batch(&self, mut sampler: Sampler, runs: usize) -> (Vec<Sums>, f64) {
         let (mut sums, mut weights) = (vec![Sums::default(); self.conditions.len()], 0.0);
         let (mut outcomes, mut chances) = (vec![0; self.network.sizes.len()], Vec::new());
         for _ in 0..runs {
-            let weight = self.draw(&mut outcomes, &mut chances, &mut dice);
+            let weight = self.draw(&mut outcomes, &mut chances, &mut sampler);
             weights += weight;
             for (sums, (variable, holds)) in sums.iter_mut().zip(self.conditions) {
                 sums.take(
@@ -105,7 +105,7 @@ impl Sampler<'_> {
         (sums, weights)
     }
 
-    fn draw(&self, outcomes: &mut [usize], chances: &mut Vec<f64>, dice: &mut Dice) -> f64 {
+    fn draw(&self, outcomes: &mut [usize], chances: &mut Vec<f64>, sampler: &mut Sampler) -> f64 {
         let (sizes, mut weight) = (&self.network.sizes, 1.0);
         for (variable, table) in self.network.tables.iter().enumerate() {
             let parents = &table.variables[..table.variables.len() - 1];
@@ -121,7 +121,7 @@ impl Sampler<'_> {
                 chances.iter_mut().for_each(|chance| *chance /= total);
                 (weight, row) = (weight * total, &chances[..]);
             }
-            outcomes[variable] = dice.pick(row);
+            outcomes[variable] = sampler.pick(row);
         }
         weight
     }

@@ -2,23 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use super::campaign::Experiment;
-use super::engine::{Blueprint, Dice, Leaf, World};
-use super::experiment::long_run::{self, DOWN, FAILURES, Period, Watching, Windows};
-use super::outlook::{earliest_failure, sketches};
-use super::pursuit::Finding;
+use super::engine::{CompiledModel, Leaf, Sampler, SimulationState};
+use super::estimators::long_run::{self, DOWN, FAILURES, Period, Watching, Windows};
+use super::preanalysis::{earliest_failure, sketches};
+use super::replications::Experiment;
+use super::stopping_rule::Finding;
 use super::structure_of;
 use super::sums::{Kind, Target};
 use super::walk::{History, Scoring, Tally};
+use crate::fit::{Survey, survey};
 use crate::ir::{Dimension, MeasureKind};
 use crate::numeric::Estimate;
 use crate::numeric::distribution::Distribution;
 use crate::numeric::special::Tail;
 use crate::numeric::special::normal_quantile;
-use crate::solve::fit::{Survey, survey};
 use crate::solve::sheet::{Cell, Sheet, Table, round_times};
 use crate::solve::space::Extent;
-use crate::solve::structure::recovers;
+use crate::solve::system::recovers;
 use crate::solve::{Effort, Settings, Simulated, Solved, Subject};
 use crate::source::Diagnostic;
 
@@ -53,17 +53,17 @@ impl Blaming<'_> {
         [0, 1].map(|kind| self.windows.scores() + 2 * cause + kind)
     }
 
-    fn blame(&mut self, scores: &mut [f64], world: &World<'_>, kind: usize, amount: f64) {
+    fn blame(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, kind: usize, amount: f64) {
         self.reached.clear();
         self.behind.clear();
-        self.reached.insert(world.blueprint.root());
+        self.reached.insert(sim.model.root());
         // A group comes after its members, so each block is met once however many hold it.
         while let Some(block) = self.reached.pop_last() {
-            let (node, before) = (&world.blueprint.nodes[block], self.reached.len());
+            let (node, before) = (&sim.model.nodes[block], self.reached.len());
             let members = node.group.into_iter().flat_map(|group| &group.members);
-            self.reached.extend(members.filter(|&&member| world.is_block_down(member)));
+            self.reached.extend(members.filter(|&&member| sim.is_block_down(member)));
             if node.leaf.is_some() || before + self.reached.len() + self.behind.len() == 0 {
-                self.behind.push(if self.by_state { world.state_of(0)[0] as usize } else { block });
+                self.behind.push(if self.by_state { sim.state_of(0)[0] as usize } else { block });
             }
         }
         self.behind.iter().for_each(|&cause| scores[self.scores_of(cause)[kind]] += amount / self.behind.len() as f64);
@@ -81,25 +81,25 @@ impl Tally for Blaming<'_> {
         self.windows.scores() + 2 * self.causes
     }
 
-    fn begin(&mut self, dice: &mut Dice) -> f64 {
-        self.windows.begin(dice)
+    fn begin(&mut self, sampler: &mut Sampler) -> f64 {
+        self.windows.begin(sampler)
     }
 
-    fn stay(&mut self, scores: &mut [f64], world: &World<'_>, until: f64, weight: f64, dice: &mut Dice) {
-        self.windows.stay(scores, world, until, weight, dice);
-        if world.is_down() {
-            dice.work += 4 + self.windows.scores() as u64 / 8;
-            let time: f64 = self.windows.halves(world.now, until).iter().map(|[from, to]| to - from).sum();
-            self.blame(scores, world, 0, weight * time);
+    fn stay(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, until: f64, weight: f64, sampler: &mut Sampler) {
+        self.windows.stay(scores, sim, until, weight, sampler);
+        if sim.is_down() {
+            sampler.work += 4 + self.windows.scores() as u64 / 8;
+            let time: f64 = self.windows.halves(sim.now, until).iter().map(|[from, to]| to - from).sum();
+            self.blame(scores, sim, 0, weight * time);
         }
     }
 
-    fn flip(&mut self, scores: &mut [f64], world: &World<'_>, after: f64, weight: f64) {
-        self.windows.flip(scores, world, after, weight);
-        if self.windows.is_inside(world.now) {
-            self.kept.iter_mut().for_each(|kept| kept[usize::from(!world.is_down())].push(after));
-            if world.is_down() {
-                self.blame(scores, world, 1, weight);
+    fn flip(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
+        self.windows.flip(scores, sim, after, weight);
+        if self.windows.is_inside(sim.now) {
+            self.kept.iter_mut().for_each(|kept| kept[usize::from(!sim.is_down())].push(after));
+            if sim.is_down() {
+                self.blame(scores, sim, 1, weight);
             }
         }
     }
@@ -123,15 +123,15 @@ struct Layout {
 
 pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settings) -> Solved<Sheet> {
     let structure = structure_of(subject)?;
-    let blueprint = Blueprint::new(&structure, settings)?;
+    let model = CompiledModel::new(&structure, settings)?;
     if !structure.blocks.iter().any(recovers)
-        || earliest_failure(&blueprint, &sketches(&blueprint, Extent::Everything, 1.0)?).is_infinite()
+        || earliest_failure(&model, &sketches(&model, Extent::Everything, 1.0)?).is_infinite()
     {
         let error =
             Diagnostic::unlocated("a study is of up times and outages, but this does not go on failing and recovering");
         return Err(error.help("ask for its `reliability` and `mttf`"));
     }
-    let (names, by_state) = causes_in(&blueprint);
+    let (names, by_state) = causes_in(&model);
     let tally = Blaming {
         windows: Windows::new(Vec::new()),
         causes: names.len(),
@@ -140,7 +140,7 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
         behind: Vec::new(),
         kept: None,
     };
-    let mut experiment = Experiment { blueprint: &blueprint, tally, targets: Vec::new(), effort };
+    let mut experiment = Experiment { model: &model, tally, targets: Vec::new(), effort };
     long_run::warm_up(&mut experiment, FAILURES_OF_RUN)
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
     let samples = first_periods(&experiment)?;
@@ -149,12 +149,11 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
         || survey(&samples[1], "outage_fits", "outages", settings.seed),
     )
     .into();
-    let layout =
-        Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, blueprint.is_discrete())), names };
+    let layout = Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, model.is_discrete())), names };
     experiment.targets = layout.targets(&mut experiment.tally, study);
     // The means and the availability are held to the precision, and the rest have the errors that this leaves them.
     let findings = long_run::pursue(&mut experiment, 3)?;
-    let clock = if blueprint.is_discrete() { Dimension::PLAIN } else { Dimension::TIME };
+    let clock = if model.is_discrete() { Dimension::PLAIN } else { Dimension::TIME };
     layout.sheet(&findings, study, clock).ok_or_else(too_few_outages)
 }
 
@@ -164,33 +163,33 @@ fn too_few_outages() -> Diagnostic {
 }
 
 /// The names of all that can be blamed, and whether they are the states of a process.
-fn causes_in(blueprint: &Blueprint<'_>) -> (Vec<String>, bool) {
-    match blueprint.nodes[blueprint.root()].leaf {
+fn causes_in(model: &CompiledModel<'_>) -> (Vec<String>, bool) {
+    match model.nodes[model.root()].leaf {
         Some(Leaf::Process(process))
-            if let [only] = &blueprint.processes[process].process.variables[..]
+            if let [only] = &model.processes[process].process.variables[..]
                 && !only.states.is_empty() =>
         {
             (only.states.clone(), true)
         }
-        _ => (blueprint.structure.blocks.iter().map(|block| block.name.clone()).collect(), false),
+        _ => (model.structure.blocks.iter().map(|block| block.name.clone()).collect(), false),
     }
 }
 
 fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 2]> {
     let mut tally = Blaming { kept: Some(Default::default()), ..experiment.tally.clone() };
-    let (mut history, mut dice) = (History::new(experiment.blueprint), experiment.dice("\nkept", 0));
+    let (mut history, mut sampler) = (History::new(experiment.model), experiment.sampler("\nkept", 0));
     let mut scores = vec![0.0; tally.scores()];
-    while tally.kept.iter().flatten().any(|kept| kept.len() < KEPT) && dice.work < experiment.budget() / 16 + 1 {
-        dice.horizon = tally.begin(&mut dice);
-        let max_work = dice.work + experiment.max_work_of_run();
+    while tally.kept.iter().flatten().any(|kept| kept.len() < KEPT) && sampler.work < experiment.budget() / 16 + 1 {
+        sampler.horizon = tally.begin(&mut sampler);
+        let max_work = sampler.work + experiment.max_work_of_run();
         history.run_plainly(
-            &mut Scoring { tally: &mut tally, scores: &mut scores, end: dice.horizon, max_work },
-            &mut dice,
+            &mut Scoring { tally: &mut tally, scores: &mut scores, end: sampler.horizon, max_work },
+            &mut sampler,
         );
     }
     let mut kept = tally.kept.unwrap_or_default();
     kept.iter_mut().for_each(|kept| kept.truncate(KEPT));
-    match dice.take_fault() {
+    match sampler.take_fault() {
         Some(fault) => Err(fault),
         None if kept.iter().any(Vec::is_empty) => Err(too_few_outages()),
         None => Ok(kept),

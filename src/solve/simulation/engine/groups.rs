@@ -1,12 +1,12 @@
 //! How a change climbs the structure, and what groups do about it: switch spares, set speeds, and bear with outages.
 
-use super::blueprint::{Leaf, Node};
-use super::dice::Dice;
+use super::model::{Leaf, Node};
 use super::parts::Health;
-use super::world::World;
+use super::sampler::Sampler;
+use super::state::SimulationState;
 use crate::ir::connects;
 use crate::ir::structure::Ageing;
-use crate::solve::structure::{Group, Logic, value_or};
+use crate::solve::system::{Group, Logic, value_or};
 
 #[derive(Clone, Copy, Default)]
 pub struct Standing {
@@ -26,7 +26,7 @@ pub struct Standing {
     out_since: Option<f64>,
 }
 
-/// Who must hear of a change. Most blocks stand in one plain vote, and climbing those needs no look at the blueprint.
+/// Who must hear of a change. Most blocks stand in one plain vote, and climbing those needs no look at the model.
 #[derive(Clone, Copy, Default)]
 enum Above {
     Nothing,
@@ -70,11 +70,11 @@ impl Standing {
     }
 }
 
-impl World<'_> {
+impl SimulationState<'_> {
     /// With every part and process up.
     pub(super) fn start_groups(&mut self) {
-        for (place, node) in self.blueprint.nodes.iter().enumerate() {
-            let above = Above::of(node, &self.blueprint.nodes);
+        for (place, node) in self.model.nodes.iter().enumerate() {
+            let above = Above::of(node, &self.model.nodes);
             self.blocks[place] = Standing { share: 1.0, came_up: u64::MAX, above, ..Standing::default() };
             if node.leaf.is_some() {
                 continue;
@@ -88,7 +88,7 @@ impl World<'_> {
                 members[..need].iter().for_each(|&member| self.blocks[member].role = Role::Running);
             }
         }
-        self.unsettled.extend(&self.blueprint.ruling);
+        self.unsettled.extend(&self.model.ruling);
     }
 
     fn is_out(&self, place: usize, group: &Group) -> bool {
@@ -128,7 +128,7 @@ impl World<'_> {
 
     #[inline(never)]
     fn tell_parents(&mut self, block: usize, is_down: bool) {
-        let nodes = &self.blueprint.nodes;
+        let nodes = &self.model.nodes;
         for &watcher in &nodes[block].watchers {
             self.unsettled.insert(watcher);
         }
@@ -145,7 +145,7 @@ impl World<'_> {
 
     /// Whether a group that is more than a plain vote is now down.
     fn reconsider(&mut self, place: usize) -> bool {
-        let node = &self.blueprint.nodes[place];
+        let node = &self.model.nodes[place];
         let Some(group) = node.group else { return false };
         self.blocks[place].is_out = self.is_out(place, group);
         if group.sets_speeds() || node.tolerance.is_some() {
@@ -155,25 +155,25 @@ impl World<'_> {
     }
 
     /// Lets the ruling groups respond, inner ones first.
-    pub(super) fn settle(&mut self, dice: &mut Dice) {
+    pub(super) fn settle(&mut self, sampler: &mut Sampler) {
         while let Some(place) = self.unsettled.pop_first() {
-            let Some(group) = self.blueprint.nodes[place].group else { continue };
-            dice.work += 1 + (group.members.len() + self.blueprint.nodes[place].held.len()) as u64 / 4;
+            let Some(group) = self.model.nodes[place].group else { continue };
+            sampler.work += 1 + (group.members.len() + self.model.nodes[place].held.len()) as u64 / 4;
             if let Logic::Standby { need, switch } = &group.logic {
-                self.switch_over(group, *need, value_or(switch, 1.0).min(1.0), dice);
+                self.switch_over(group, *need, value_or(switch, 1.0).min(1.0), sampler);
             }
-            self.bear_with_outage(place, dice);
+            self.bear_with_outage(place, sampler);
             if group.shares_work() {
-                self.share_work(place, group, dice);
+                self.share_work(place, group, sampler);
             }
             if group.ageing != Ageing::Always {
-                self.stop_the_idle(place, group, dice);
+                self.stop_the_idle(place, group, sampler);
             }
         }
     }
 
     /// Tries spares until enough are running. One that has just been repaired starts without a switch.
-    fn switch_over(&mut self, group: &Group, need: usize, switch: f64, dice: &mut Dice) {
+    fn switch_over(&mut self, group: &Group, need: usize, switch: f64, sampler: &mut Sampler) {
         loop {
             let (mut running, mut spare, mut repaired) = (0, None, None);
             for &member in &group.members {
@@ -187,24 +187,24 @@ impl World<'_> {
                 }
             }
             let Some(next) = repaired.or(spare).filter(|_| running < need) else { return };
-            if repaired.is_some() || dice.branch(&[switch, 1.0 - switch]) == 0 {
+            if repaired.is_some() || sampler.branch(&[switch, 1.0 - switch]) == 0 {
                 self.blocks[next].role = Role::Running;
             } else {
-                self.fail_to_start(next, dice);
+                self.fail_to_start(next, sampler);
             }
         }
     }
 
     /// The working components of a spare fail, and are repaired as usual. One with nothing to repair is lost for good.
-    fn fail_to_start(&mut self, spare: usize, dice: &mut Dice) {
-        let nodes = &self.blueprint.nodes;
+    fn fail_to_start(&mut self, spare: usize, sampler: &mut Sampler) {
+        let nodes = &self.model.nodes;
         let held = &nodes[spare].held;
         if matches!(nodes[spare].leaf, Some(Leaf::Part(_))) || held.iter().any(|&block| self.is_repaired(block)) {
             for &block in held {
                 if let Some(Leaf::Part(part)) = nodes[block].leaf
                     && self.parts[part].health == Health::Working
                 {
-                    self.fail_part(part, dice);
+                    self.fail_part(part, sampler);
                 }
             }
         }
@@ -215,12 +215,12 @@ impl World<'_> {
         }
     }
 
-    fn bear_with_outage(&mut self, place: usize, dice: &mut Dice) {
-        let Some((timer, clock)) = &self.blueprint.nodes[place].tolerance else { return };
+    fn bear_with_outage(&mut self, place: usize, sampler: &mut Sampler) {
+        let Some((timer, clock)) = &self.model.nodes[place].tolerance else { return };
         let Standing { is_out, out_since, .. } = self.blocks[place];
         self.blocks[place].out_since = out_since.or(Some(self.now)).filter(|_| is_out);
         if is_out && out_since.is_none() {
-            let (time, is_fixed) = dice.fairly(|dice| self.draw(timer, 0.0, 1.0, dice));
+            let (time, is_fixed) = sampler.fairly(|sampler| self.draw(timer, 0.0, 1.0, sampler));
             self.wind(*clock, time, is_fixed);
         } else if !is_out && out_since.is_some() {
             self.stop(*clock);
@@ -237,8 +237,8 @@ impl World<'_> {
         self.set_down(group, true);
     }
 
-    fn share_work(&mut self, place: usize, group: &Group, dice: &mut Dice) {
-        let blueprint = self.blueprint;
+    fn share_work(&mut self, place: usize, group: &Group, sampler: &mut Sampler) {
+        let model = self.model;
         let (is_standby, failed) = (matches!(group.logic, Logic::Standby { .. }), self.blocks[place].failed_members);
         // A part that several members hold works if any of them does, so those that work have the last word.
         for at_work in [false, true] {
@@ -247,9 +247,9 @@ impl World<'_> {
                 if at_work != if is_standby { standing.role == Role::Running } else { !standing.is_down } {
                     continue;
                 }
-                for &block in &blueprint.nodes[member].held {
-                    let part = if let Some(Leaf::Part(part)) = blueprint.nodes[block].leaf {
-                        Some(&blueprint.parts[part])
+                for &block in &model.nodes[member].held {
+                    let part = if let Some(Leaf::Part(part)) = model.nodes[block].leaf {
+                        Some(&model.parts[part])
                     } else {
                         None
                     };
@@ -264,12 +264,12 @@ impl World<'_> {
             }
         }
         for &member in &group.members {
-            blueprint.nodes[member].held.iter().for_each(|&block| self.keep_pace(block, dice));
+            model.nodes[member].held.iter().for_each(|&block| self.keep_pace(block, sampler));
         }
     }
 
-    fn stop_the_idle(&mut self, place: usize, group: &Group, dice: &mut Dice) {
-        let nodes = &self.blueprint.nodes;
+    fn stop_the_idle(&mut self, place: usize, group: &Group, sampler: &mut Sampler) {
+        let nodes = &self.model.nodes;
         nodes[place].held.iter().for_each(|&block| self.blocks[block].is_stopped = false);
         for &block in nodes[place].held.iter().rev() {
             let Some(holder) = nodes[block].group else { continue };
@@ -281,17 +281,17 @@ impl World<'_> {
                 holder.members.iter().for_each(|&member| self.blocks[member].is_stopped = true);
             }
         }
-        nodes[place].held.iter().for_each(|&block| self.keep_pace(block, dice));
+        nodes[place].held.iter().for_each(|&block| self.keep_pace(block, sampler));
     }
 
     /// A process has no speed of ageing: it stands still, while it is up, whenever a component would.
-    pub(super) fn keep_pace(&mut self, block: usize, dice: &mut Dice) {
+    pub(super) fn keep_pace(&mut self, block: usize, sampler: &mut Sampler) {
         let Standing { share, is_stopped, is_down, .. } = self.blocks[block];
         let speed = if is_stopped { 0.0 } else { share };
-        match self.blueprint.nodes[block].leaf {
+        match self.model.nodes[block].leaf {
             Some(Leaf::Part(part)) => self.set_speed(part, speed),
             Some(Leaf::Process(process)) if speed == 0.0 && !is_down => self.pause(process),
-            Some(Leaf::Process(process)) => self.resume(process, dice),
+            Some(Leaf::Process(process)) => self.resume(process, sampler),
             None => {}
         }
     }

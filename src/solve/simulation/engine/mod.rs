@@ -1,17 +1,17 @@
 //! The next-event machine: one history of a structure, and of the processes in it.
 
-mod blueprint;
-mod dice;
 mod groups;
+mod model;
 mod parts;
+mod process;
 mod queue;
 mod rates;
-mod rulebook;
 mod rules;
-mod world;
+mod sampler;
+mod state;
 
-pub use blueprint::{Blueprint, Leaf, Part, Timer};
-pub use dice::Dice;
-pub use rates::{Pace, first_stay};
-pub use rulebook::Rulebook;
-pub use world::{Onset, World, just_after};
+pub use model::{CompiledModel, Leaf, Part, Timer};
+pub use process::CompiledProcess;
+pub use rates::{ClockHazard, first_stay};
+pub use sampler::Sampler;
+pub use state::{Onset, SimulationState, just_after};

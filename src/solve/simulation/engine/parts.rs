@@ -1,7 +1,7 @@
 //! The round of a component: it ages, fails, is found, waits for a crew, is repaired and runs again.
 
-use super::dice::Dice;
-use super::world::{Onset, World, just_after};
+use super::sampler::Sampler;
+use super::state::{Onset, SimulationState, just_after};
 use crate::ir::structure::Kijima;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -45,7 +45,7 @@ impl Condition {
     }
 }
 
-impl World<'_> {
+impl SimulationState<'_> {
     /// Whether its clock is set for a test or a replacement.
     pub(super) fn awaits_maintenance(&self, part: usize) -> bool {
         match self.parts[part].health {
@@ -56,35 +56,35 @@ impl World<'_> {
 
     #[inline]
     fn is_replaced_first(&self, part: usize) -> bool {
-        let replace_at = self.blueprint.parts[part].replace_at;
+        let replace_at = self.model.parts[part].replace_at;
         replace_at <= self.parts[part].fails_at && replace_at.is_finite()
     }
 
     #[inline]
-    pub(super) fn part_event(&mut self, part: usize, dice: &mut Dice) {
+    pub(super) fn part_event(&mut self, part: usize, sampler: &mut Sampler) {
         match self.parts[part].health {
             Health::Working if self.is_replaced_first(part) => {
                 self.parts[part].age = 0.0;
-                self.begin_run(part, dice);
+                self.begin_run(part, sampler);
             }
-            Health::Working => self.fail_part(part, dice),
-            Health::InRepair => self.finish_repair(part, dice),
-            _ => self.send_to_repair(part, dice),
+            Health::Working => self.fail_part(part, sampler),
+            Health::InRepair => self.finish_repair(part, sampler),
+            _ => self.send_to_repair(part, sampler),
         }
     }
 
     /// Makes the next event of a working part its failure.
     pub(super) fn cut_life_short(&mut self, part: usize, time: f64) {
-        let replace_at = self.blueprint.parts[part].replace_at;
+        let replace_at = self.model.parts[part].replace_at;
         self.parts[part].fails_at = self.parts[part].age_at(time).min(replace_at.next_down());
     }
 
     /// Starts it working, from its present virtual age.
     #[inline]
-    pub(super) fn begin_run(&mut self, part: usize, dice: &mut Dice) {
-        let (settings, age) = (&self.blueprint.parts[part], self.parts[part].age);
+    pub(super) fn begin_run(&mut self, part: usize, sampler: &mut Sampler) {
+        let (settings, age) = (&self.model.parts[part], self.parts[part].age);
         let (fails_at, is_fated) = match &settings.life {
-            Some(life) => dice.fairly(|dice| self.draw(life, age, settings.fastest, dice)),
+            Some(life) => sampler.fairly(|sampler| self.draw(life, age, settings.fastest, sampler)),
             None => (f64::INFINITY, false),
         };
         let speed = self.parts[part].speed;
@@ -97,7 +97,7 @@ impl World<'_> {
     fn schedule_life(&mut self, part: usize) {
         let Condition { age, speed, fails_at, is_fated, .. } = self.parts[part];
         let (end, is_fixed) = match self.is_replaced_first(part) {
-            true => (self.blueprint.parts[part].replace_at, true),
+            true => (self.model.parts[part].replace_at, true),
             false => (fails_at, is_fated),
         };
         // What stands still does not fail, but it is replaced if it is too old already.
@@ -131,8 +131,8 @@ impl World<'_> {
     }
 
     #[inline]
-    pub(super) fn fail_part(&mut self, part: usize, dice: &mut Dice) {
-        let (settings, condition) = (&self.blueprint.parts[part], &mut self.parts[part]);
+    pub(super) fn fail_part(&mut self, part: usize, sampler: &mut Sampler) {
+        let (settings, condition) = (&self.model.parts[part], &mut self.parts[part]);
         condition.age = match settings.renewal {
             None => 0.0,
             Some((Kijima::LastRun, q)) => condition.began_at + q * (condition.age_at(self.now) - condition.began_at),
@@ -147,40 +147,40 @@ impl World<'_> {
                 condition.health = Health::Hidden;
                 self.schedule(part, ((just_after(self.now) / period).floor() + 1.0) * period);
             }
-            _ => self.send_to_repair(part, dice),
+            _ => self.send_to_repair(part, sampler),
         }
         self.set_down(settings.block, true);
     }
 
     #[inline]
-    fn send_to_repair(&mut self, part: usize, dice: &mut Dice) {
-        if let Some(crew) = self.blueprint.parts[part].crew {
+    fn send_to_repair(&mut self, part: usize, sampler: &mut Sampler) {
+        if let Some(crew) = self.model.parts[part].crew {
             let (busy, waiting) = &mut self.crews[crew];
-            if *busy >= self.blueprint.crews[crew] {
+            if *busy >= self.model.crews[crew] {
                 waiting.push_back(part);
                 self.parts[part].health = Health::Waiting;
                 return self.stop(part);
             }
             *busy += 1;
         }
-        self.begin_repair(part, dice);
+        self.begin_repair(part, sampler);
     }
 
     #[inline]
-    fn begin_repair(&mut self, part: usize, dice: &mut Dice) {
-        let Some(repair) = &self.blueprint.parts[part].repair else { return };
-        let (duration, is_fixed) = self.draw(repair, 0.0, 1.0, dice);
+    fn begin_repair(&mut self, part: usize, sampler: &mut Sampler) {
+        let Some(repair) = &self.model.parts[part].repair else { return };
+        let (duration, is_fixed) = self.draw(repair, 0.0, 1.0, sampler);
         (self.parts[part].health, self.parts[part].since) = (Health::InRepair, self.now);
         self.wind(part, duration, is_fixed);
     }
 
     #[inline]
-    fn finish_repair(&mut self, part: usize, dice: &mut Dice) {
-        let settings = &self.blueprint.parts[part];
-        self.begin_run(part, dice);
+    fn finish_repair(&mut self, part: usize, sampler: &mut Sampler) {
+        let settings = &self.model.parts[part];
+        self.begin_run(part, sampler);
         if let Some(crew) = settings.crew {
             match self.crews[crew].1.pop_front() {
-                Some(next) => self.begin_repair(next, dice),
+                Some(next) => self.begin_repair(next, sampler),
                 None => self.crews[crew].0 -= 1,
             }
         }

@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::blueprint::Owner;
-use super::dice::Dice;
+use super::model::Owner;
 use super::parts::Health;
-use super::world::World;
+use super::sampler::Sampler;
+use super::state::SimulationState;
 use crate::ir::quantities;
 use crate::numeric::Interval;
-use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardTable, Outcome};
+use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardResult, HazardTable};
 use crate::solve::formula::{Formula, Point};
 use crate::solve::{Solved, Timing, hazard_fault};
 use crate::source::Diagnostic;
@@ -20,7 +20,7 @@ const WORK_OF_WINDOW: u64 = 5;
 const WORK_OF_NEW_TABLE: u64 = 5000;
 
 /// The hazard of a clock from now until the next event.
-pub enum Pace<'a> {
+pub enum ClockHazard<'a> {
     Constant(f64),
     /// That of a distribution, read from an age on.
     Ageing {
@@ -30,15 +30,15 @@ pub enum Pace<'a> {
     },
 }
 
-impl Pace<'_> {
-    pub fn hazard_after(&self, time: f64) -> Outcome<f64> {
+impl ClockHazard<'_> {
+    pub fn hazard_after(&self, time: f64) -> HazardResult<f64> {
         match self {
             Self::Constant(rate) => Ok(*rate),
             Self::Ageing { law, age, speed } => Ok(speed * law.at(age + speed * time)?.hazard),
         }
     }
 
-    pub fn integral_over(&self, time: f64) -> Outcome<f64> {
+    pub fn integral_over(&self, time: f64) -> HazardResult<f64> {
         match self {
             Self::Constant(rate) => Ok(rate * time),
             Self::Ageing { law, age, speed } => Ok((law.worn(age + speed * time)? - law.worn(*age)?).max(0.0)),
@@ -46,7 +46,7 @@ impl Pace<'_> {
     }
 
     /// How long it takes the integral to reach a level. Past the limit it may be given as infinite.
-    pub fn time_to(&self, level: f64, limit: f64) -> Outcome<f64> {
+    pub fn time_to(&self, level: f64, limit: f64) -> HazardResult<f64> {
         match self {
             Self::Constant(0.0) => Ok(f64::INFINITY),
             Self::Constant(rate) => Ok(level / rate),
@@ -58,9 +58,9 @@ impl Pace<'_> {
         matches!(self, Self::Ageing { law, .. } if law.has_atoms())
     }
 
-    pub fn charge(&self, dice: &mut Dice) {
+    pub fn charge(&self, sampler: &mut Sampler) {
         if let Self::Ageing { law, .. } = self {
-            dice.charge_for(law);
+            sampler.charge_for(law);
         }
     }
 }
@@ -83,10 +83,10 @@ impl Stay {
     }
 
     /// The sojourn at which it rings, by rejection under bounds that interval arithmetic gives; if that works.
-    fn thinned(&self, mut from: f64, limit: f64, dice: &mut Dice) -> Option<Solved<f64>> {
+    fn thinned(&self, mut from: f64, limit: f64, sampler: &mut Sampler) -> Option<Solved<f64>> {
         let mut width = (1.0 / self.at(from)).clamp(1e-6, (limit - from).clamp(1e-6, 1e12));
         for _ in 0..MAX_WINDOWS {
-            dice.work += WORK_OF_WINDOW;
+            sampler.work += WORK_OF_WINDOW;
             let end = (from + width).min(limit);
             let bound = self.range(from, end).high;
             if from >= limit {
@@ -95,20 +95,20 @@ impl Stay {
                 width /= 4.0;
                 continue;
             }
-            from = (from + dice.fairly(Dice::level) / bound).min(end);
+            from = (from + sampler.fairly(Sampler::level) / bound).min(end);
             if from == end {
                 width *= 2.0;
                 continue;
             }
             match quantities::amount(self.at(from), "rate", self.rate.span) {
-                Ok(rate) if dice.uniform() * bound >= rate => {}
+                Ok(rate) if sampler.uniform() * bound >= rate => {}
                 accepted => return Some(accepted.map(|_| from)),
             }
         }
         // Nothing has rung so far, and a hazard has no memory of how that was found out.
         let rest = Self { rate: self.rate.clone(), state: self.state.clone(), entered: self.entered }.tabulated();
-        dice.work += WORK_OF_NEW_TABLE;
-        dice.lifetime(&rest, from, limit).ok().map(Ok)
+        sampler.work += WORK_OF_NEW_TABLE;
+        sampler.lifetime(&rest, from, limit).ok().map(Ok)
     }
 }
 
@@ -131,14 +131,14 @@ pub fn first_stay(rate: &Formula, state: &[f64]) -> Distribution {
     Stay { rate: rate.clone(), state: state.to_vec(), entered: 0.0 }.tabulated()
 }
 
-impl<'a> World<'a> {
+impl<'a> SimulationState<'a> {
     /// The hazard of a clock, unless it is stopped or rings at a fixed time. Repairs count only if they are wanted.
-    pub fn pace(&self, clock: usize, with_repairs: bool) -> Solved<Option<Pace<'_>>> {
-        let blueprint = self.blueprint;
+    pub fn pace(&self, clock: usize, with_repairs: bool) -> Solved<Option<ClockHazard<'_>>> {
+        let model = self.model;
         let ageing =
-            |law, age, speed| Some(Pace::Ageing { law: Cow::Borrowed(law), age, speed }).filter(|_| speed > 0.0);
-        Ok(match blueprint.clocks[clock] {
-            Owner::Part(part) => match (&self.parts[part], &blueprint.parts[part]) {
+            |law, age, speed| Some(ClockHazard::Ageing { law: Cow::Borrowed(law), age, speed }).filter(|_| speed > 0.0);
+        Ok(match model.clocks[clock] {
+            Owner::Part(part) => match (&self.parts[part], &model.parts[part]) {
                 (condition, settings) if condition.health == Health::Working => settings
                     .life
                     .as_ref()
@@ -148,8 +148,8 @@ impl<'a> World<'a> {
                 }
                 _ => None,
             },
-            Owner::Shock(shock) => Some(Pace::Constant(blueprint.shocks[shock].rate)),
-            Owner::Tolerance(group) => match (&blueprint.nodes[group].tolerance, self.tolerated_since(group)) {
+            Owner::Shock(shock) => Some(ClockHazard::Constant(model.shocks[shock].rate)),
+            Owner::Tolerance(group) => match (&model.nodes[group].tolerance, self.tolerated_since(group)) {
                 (Some((timer, _)), Some(since)) => ageing(&timer.law, self.now - since, 1.0),
                 _ => None,
             },
@@ -169,57 +169,59 @@ impl<'a> World<'a> {
 
     /// Whether the distribution of a clock may be that of an earlier state.
     pub fn was_fixed_by_state(&self, clock: usize) -> bool {
-        let (Owner::Rule(process), Some(rule)) = (self.blueprint.clocks[clock], self.rule_of(clock)) else {
+        let (Owner::Rule(process), Some(rule)) = (self.model.clocks[clock], self.rule_of(clock)) else {
             return false;
         };
-        !self.blueprint.processes[process].entries[rule].reads.is_empty()
+        !self.model.processes[process].entries[rule].reads.is_empty()
     }
 
     fn rate_of(&self, process: usize, clock: usize) -> Option<(usize, &'a Formula)> {
         let rule = self.armed[clock].rule?;
-        let timing = &self.blueprint.processes[process].process.rules[rule].timing;
+        let timing = &self.model.processes[process].process.rules[rule].timing;
         if let Timing::Rate(rate) = timing { Some((rule, rate)) } else { None }
     }
 
     /// A rate that follows only the mission time, or only the sojourn, has one table for all stays.
-    fn pace_of_rate(&self, process: usize, clock: usize) -> Solved<Option<Pace<'a>>> {
+    fn pace_of_rate(&self, process: usize, clock: usize) -> Solved<Option<ClockHazard<'a>>> {
         let Some((rule, rate)) = self.rate_of(process, clock) else { return Ok(None) };
-        let (book, state, started) =
-            (&self.blueprint.processes[process], self.state_of(process), self.armed[clock].started);
+        let (compiled, state, started) =
+            (&self.model.processes[process], self.state_of(process), self.armed[clock].started);
         let stay = |entered| Stay { rate: rate.clone(), state: state.to_vec(), entered }.tabulated();
-        let (law, age) = match book.entries[rule].uses {
+        let (law, age) = match compiled.entries[rule].uses {
             [false, false, _] => {
                 let value = quantities::amount(rate.at(&self.point(process, started, self.now)), "rate", rate.span);
-                return Ok(Some(Pace::Constant(value.map_err(|mistake| book.process.in_state(mistake, state))?)));
+                return Ok(Some(ClockHazard::Constant(
+                    value.map_err(|mistake| compiled.process.in_state(mistake, state))?,
+                )));
             }
-            [true, false, false] => (book.table(rule, state, || Ok(stay(0.0)))?, self.now),
-            [false, true, false] => (book.table(rule, state, || Ok(stay(0.0)))?, self.now - started),
+            [true, false, false] => (compiled.table(rule, state, || Ok(stay(0.0)))?, self.now),
+            [false, true, false] => (compiled.table(rule, state, || Ok(stay(0.0)))?, self.now - started),
             _ => (stay(started), self.now - started),
         };
-        Ok(Some(Pace::Ageing { law: Cow::Owned(law), age, speed: 1.0 }))
+        Ok(Some(ClockHazard::Ageing { law: Cow::Owned(law), age, speed: 1.0 }))
     }
 
     /// Sets the clock of a rule that has a rate. It may have been running, since a hazard says all about what is left.
-    pub(super) fn draw_by_rate(&mut self, process: usize, clock: usize, dice: &mut Dice) {
+    pub(super) fn draw_by_rate(&mut self, process: usize, clock: usize, sampler: &mut Sampler) {
         let Some((rule, rate)) = self.rate_of(process, clock) else { return };
-        let (book, sojourn) = (&self.blueprint.processes[process], self.now - self.armed[clock].started);
-        let limit = (dice.horizon - self.now).max(0.0);
-        let thinned = book.entries[rule].needs_own_table().then(|| {
+        let (compiled, sojourn) = (&self.model.processes[process], self.now - self.armed[clock].started);
+        let limit = (sampler.horizon - self.now).max(0.0);
+        let thinned = compiled.entries[rule].needs_own_table().then(|| {
             let stay =
                 Stay { rate: rate.clone(), state: self.state_of(process).to_vec(), entered: self.armed[clock].started };
-            stay.thinned(sojourn, sojourn + limit, dice)
+            stay.thinned(sojourn, sojourn + limit, sampler)
         });
         let wait = match thinned.flatten() {
             Some(end) => end.map(|end| end - sojourn),
             None => self.pace_of_rate(process, clock).and_then(|pace| match pace {
-                None | Some(Pace::Constant(0.0)) => Ok(f64::INFINITY),
+                None | Some(ClockHazard::Constant(0.0)) => Ok(f64::INFINITY),
                 Some(pace) => {
-                    pace.charge(dice);
-                    pace.time_to(dice.level(), limit).map_err(|fault| self.rate_fault(fault, process, rate))
+                    pace.charge(sampler);
+                    pace.time_to(sampler.level(), limit).map_err(|fault| self.rate_fault(fault, process, rate))
                 }
             }),
         };
-        let wait = dice.or_fail(wait, f64::INFINITY);
+        let wait = sampler.or_fail(wait, f64::INFINITY);
         self.wind(clock, wait, false);
     }
 
@@ -229,12 +231,12 @@ impl<'a> World<'a> {
             HazardFault::Invalid { value, .. } => quantities::amount(value, "rate", rate.span).err(),
             _ => None,
         };
-        let mistake = mistake.unwrap_or_else(|| hazard_fault(fault, rate.span, self.blueprint.settings));
-        self.blueprint.processes[process].process.in_state(mistake, self.state_of(process))
+        let mistake = mistake.unwrap_or_else(|| hazard_fault(fault, rate.span, self.model.settings));
+        self.model.processes[process].process.in_state(mistake, self.state_of(process))
     }
 
     /// What is wrong with the hazard of a clock.
     pub fn fault_of(&self, clock: usize, fault: HazardFault) -> Diagnostic {
-        hazard_fault(fault, self.span_of(clock), self.blueprint.settings)
+        hazard_fault(fault, self.span_of(clock), self.model.settings)
     }
 }

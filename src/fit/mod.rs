@@ -1,0 +1,342 @@
+//! Fits to life data: by maximum likelihood, by moments, or Bayesian; with or without imperfect repair.
+
+mod advice;
+mod chains;
+mod charts;
+mod coordinate;
+mod estimate;
+mod goodness;
+mod life;
+mod likelihood;
+mod maximum;
+mod obstacle;
+mod posterior;
+mod report;
+mod scan;
+mod summary;
+mod survey;
+mod weibull;
+
+use std::sync::{Arc, Mutex};
+
+use rand::RngExt;
+use rayon::prelude::*;
+pub use report::{fit_sheet, survival_sheet};
+use rustc_hash::FxHashMap;
+pub use survey::{Survey, survey};
+
+use self::chains::Chains;
+use self::estimate::{Estimated, Estimator};
+pub use self::life::Values;
+use self::life::place_of;
+use self::likelihood::Sample;
+use self::maximum::Held;
+use self::obstacle::Obstacle;
+use self::posterior::{Posterior, Prior};
+use crate::ir::Method;
+use crate::ir::fit::{Ending, Field, FitMethod, FitPlan, LifeFamily, Lives, Observation, Parameter};
+use crate::numeric::Estimate;
+use crate::numeric::random::stream;
+use crate::solve::formula::Point;
+use crate::solve::{BoundDistribution, Real, Settings, Solved};
+use crate::source::Diagnostic;
+use crate::source::wording::count;
+
+/// A renewal fit takes each run by itself, so counts are written out up to this many runs.
+const MAX_RUNS: f64 = 1e7;
+
+/// A fit with numbers in place of its expressions.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Problem {
+    pub plan: FitPlan,
+    pub data: Data,
+    pub held: Vec<(Parameter, Real)>,
+    /// Nothing stands for a flat one.
+    pub priors: Vec<(Parameter, Option<BoundDistribution>)>,
+}
+
+/// Data sets are told apart by where they are kept, since they may be large.
+#[derive(Clone, Debug)]
+pub struct Data(pub Arc<Lives>);
+
+impl PartialEq for Data {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Data {}
+
+impl std::hash::Hash for Data {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        Arc::as_ptr(&self.0).hash(state);
+    }
+}
+
+/// The fits that have been made, for all reports to share.
+#[derive(Default)]
+pub struct Fits(Mutex<FxHashMap<Problem, Solved<Arc<Fitted>>>>);
+
+impl std::fmt::Debug for Fits {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Fits")
+    }
+}
+
+pub struct Fitted {
+    problem: Problem,
+    /// Of a renewal fit; any other takes its data as they are.
+    runs: Option<Vec<Observation>>,
+    /// The one that was asked for, or the best.
+    family: LifeFamily,
+    /// Best first, with the reason for each that has no estimate. A Bayesian fit has none.
+    ranking: Vec<(LifeFamily, Result<Estimated, Obstacle>)>,
+    chains: Option<(Prior, Chains)>,
+}
+
+pub fn fit(problem: &Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
+    let known = || settings.fits.0.lock().expect("no thread panics while it holds the fits");
+    if let Some(found) = known().get(problem) {
+        return found.clone();
+    }
+    // The lock is not held meanwhile, since this thread may take on other work while it waits for its own.
+    let found =
+        Fitted::new(problem.clone(), settings).map(Arc::new).map_err(|failure| failure.or_at(problem.plan.span));
+    known().entry(problem.clone()).or_insert(found).clone()
+}
+
+/// The runs of each unit in order and one by one.
+fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
+    let mut rows = problem.data.0.rows.clone();
+    if problem.data.0.count(|_| true) > MAX_RUNS {
+        return Err(Diagnostic::unlocated_limit(format!(
+            "a renewal fit takes at most {} runs",
+            count(MAX_RUNS as usize)
+        )));
+    }
+    rows.sort_by_key(|row| row.asset);
+    Ok(rows
+        .into_iter()
+        .flat_map(|row| std::iter::repeat_n(Observation { count: 1.0, ..row }, row.count as usize))
+        .collect())
+}
+
+impl Fitted {
+    fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
+        let mut fitted = Self {
+            runs: problem.plan.renewal.map(|_| runs_of(&problem)).transpose()?,
+            family: problem.plan.families[0],
+            problem,
+            ranking: Vec::new(),
+            chains: None,
+        };
+        if fitted.problem.plan.method == FitMethod::Bayes {
+            fitted.chains = Some(fitted.run_chains(settings)?);
+            return Ok(fitted);
+        }
+        let mut ranking: Vec<_> = fitted
+            .problem
+            .plan
+            .families
+            .par_iter()
+            .map(|&family| (family, fitted.estimator(family).estimate()))
+            .collect();
+        let merit = |found: &Result<Estimated, Obstacle>| {
+            found.as_ref().map_or([f64::INFINITY; 2], |found| [fitted.aicc(found), fitted.aic(found)])
+        };
+        ranking.sort_by(|a, b| merit(&a.1).partial_cmp(&merit(&b.1)).unwrap_or(std::cmp::Ordering::Equal));
+        if let (family, Err(obstacle)) = ranking[0] {
+            return Err(fitted.no_estimate(family, obstacle));
+        }
+        Ok(Self { family: ranking[0].0, ranking, ..fitted })
+    }
+
+    fn rows(&self) -> &[Observation] {
+        self.runs.as_ref().unwrap_or(&self.problem.data.0.rows)
+    }
+
+    /// The position among the data of the row that a run comes from.
+    fn row_of(&self, run: usize) -> usize {
+        if self.runs.is_none() {
+            return run;
+        }
+        let (rows, mut passed) = (&self.problem.data.0.rows, 0);
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        order.sort_by_key(|&position| rows[position].asset);
+        let reaches_run = |&position: &usize| {
+            passed += rows[position].count as usize;
+            passed > run
+        };
+        order.into_iter().find(reaches_run).unwrap_or_default()
+    }
+
+    fn estimator(&self, family: LifeFamily) -> Estimator<'_> {
+        let Problem { plan, data, held, .. } = &self.problem;
+        let value = |place: usize| {
+            held.iter().find(|&&(parameter, _)| place_of(family, parameter) == Some(place)).map(|(_, value)| value.0)
+        };
+        let held: Held = std::array::from_fn(value);
+        Estimator {
+            sample: Sample { family, renewal: plan.renewal, rows: self.rows(), unit: data.0.unit },
+            held,
+            method: plan.method,
+        }
+    }
+
+    /// How long a round of the chains may be, within the budget.
+    fn longest_round(&self, settings: &Settings) -> usize {
+        let work_of_step = self.rows().len() + 10 * self.estimator(self.family).sample.hidden_moments();
+        (settings.max_events as usize / 4 / (chains::CHAINS * work_of_step)).min(chains::LONGEST_ROUND)
+    }
+
+    fn run_chains(&self, settings: &Settings) -> Solved<(Prior, Chains)> {
+        let estimator @ Estimator { sample, held, .. } = self.estimator(self.family);
+        if let Some(obstacle) = estimator.failure_too_early() {
+            return Err(self.no_estimate(self.family, obstacle));
+        }
+        let density = |(parameter, law): &(Parameter, Option<BoundDistribution>)| {
+            Ok((
+                place_of(self.family, *parameter).unwrap_or_default(),
+                law.as_ref().map(|law| law.at(&Point::ANYWHERE)).transpose()?,
+            ))
+        };
+        let priors = self.problem.priors.iter().map(density).collect::<Solved<_>>()?;
+        let prior = Prior::new(sample, &held, priors).map_err(|parameter| {
+            let message = format!("the prior of `{}` allows no value that it can have", parameter.name());
+            match estimator.failure_before(f64::INFINITY).and_then(Obstacle::run) {
+                Some(run) if parameter == Parameter::Location && self.family == LifeFamily::Weibull3 => {
+                    let error = self.problem.data.0.mistake(run, format!("{message}, from zero to this first failure"));
+                    error.also(self.problem.plan.span, "in this fit")
+                }
+                _ => Diagnostic::unlocated(message),
+            }
+        })?;
+        let posterior = Posterior { sample, prior: &prior };
+        let modes = posterior.modes();
+        if !modes[0].height.is_finite() {
+            return Err(match sample.impossible_run(prior.values(&modes[0].point)) {
+                Some(run) => {
+                    let message = "this observation is as good as impossible under these priors";
+                    self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit")
+                }
+                None => Diagnostic::unlocated("these data are as good as impossible under these priors"),
+            });
+        } else if let Some(run) = posterior.improper_at_perfect_repair(&modes[0]) {
+            let message = "the posterior is improper, or as good as: with several runs of no length, such as this, it \
+                hardly falls off as `q` nears 0";
+            let error =
+                self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit");
+            return Err(error.help("give `q` a prior that starts above 0"));
+        } else if let Some((parameter, upwards)) = posterior.find_improper(&modes[0]) {
+            let (name, way) = (parameter.name(), if upwards { "grows" } else { "falls" });
+            let error = Diagnostic::unlocated(format!(
+                "the posterior is improper, or as good as: it hardly falls off as `{name}` {way}"
+            ));
+            return Err(error.help(format!("the data are too few for a flat prior; give `{name}` a distribution")));
+        }
+        let chains =
+            Chains::run(&posterior, &modes, &self.problem.plan.name, settings.seed, self.longest_round(settings));
+        Ok((prior, chains))
+    }
+
+    pub fn method(&self) -> Method {
+        method_of(&self.problem.plan)
+    }
+
+    /// Referred to the unit of the data.
+    fn ln_likelihood(&self, estimated: &Estimated) -> f64 {
+        estimated.ln_likelihood
+            + self.problem.data.0.count(|row| matches!(row.ending, Ending::Failed(_))) * self.problem.data.0.unit.ln()
+    }
+
+    fn aic(&self, estimated: &Estimated) -> f64 {
+        2.0 * (estimated.free.iter().filter(|&&is_free| is_free).count() as f64 - self.ln_likelihood(estimated))
+    }
+
+    /// Infinite if there are too few lives for the correction.
+    fn aicc(&self, estimated: &Estimated) -> f64 {
+        let free = estimated.free.iter().filter(|&&is_free| is_free).count() as f64;
+        let room = (self.problem.data.0.count(|_| true) - free - 1.0).max(0.0);
+        self.aic(estimated) + if free > 0.0 { 2.0 * free * (free + 1.0) / room } else { 0.0 }
+    }
+
+    /// For a Bayesian fit, that of maximum likelihood.
+    fn estimated(&self) -> Solved<Estimated> {
+        let found =
+            self.ranking.first().map_or_else(|| self.estimator(self.family).estimate(), |(_, found)| found.clone());
+        found.map_err(|obstacle| self.no_estimate(self.family, obstacle))
+    }
+
+    /// `draw` holds the values of the present draw, if the field is uncertain.
+    pub fn field(&self, field: Field, draw: Option<Values>) -> Solved<Estimate> {
+        let parameter = match field {
+            Field::IsChosen(family) => return Ok(Estimate::exact(f64::from(family == self.family))),
+            Field::Of(family, _) if family != self.family => return Ok(Estimate::ONE),
+            Field::LogLikelihood => {
+                return self.estimated().map(|found| self.of_likelihood(self.ln_likelihood(&found), &found));
+            }
+            Field::Aicc => return self.estimated().map(|found| self.of_likelihood(self.aicc(&found), &found)),
+            Field::Parameter(parameter) | Field::Of(_, parameter) => parameter,
+        };
+        let Some(place) = place_of(self.family, parameter) else {
+            return Err(Diagnostic::unlocated(format!(
+                "the best family is `{}`, which has no `{}`",
+                self.family.name(),
+                parameter.name()
+            )));
+        };
+        Ok(match (self.estimator(self.family).held[place], draw) {
+            (Some(value), _) => Estimate::exact(value),
+            (_, Some(values)) => Estimate::exact(values[place]),
+            _ => self.estimated().map(|found| Estimate::new(found.values[place], found.precision.errors[place]))?,
+        })
+    }
+
+    /// A likelihood or a criterion with its error, which unknown moments of failure make about that of the estimates.
+    fn of_likelihood(&self, value: f64, estimated: &Estimated) -> Estimate {
+        let shares = estimated.precision.errors.iter().zip(estimated.values).map(|(error, value)| error / value.abs());
+        match self.estimator(self.family).sample.hidden_moments() {
+            _ if value.is_infinite() => Estimate::new(value, 0.0),
+            0 => Estimate::relative(value, 1e-12).widened(1e-12),
+            _ => Estimate::relative(value, 1e-12).widened(shares.filter(|share| share.is_finite()).fold(0.0, f64::max)),
+        }
+    }
+
+    /// Whether thousands of draws would take long.
+    pub fn is_costly(&self) -> bool {
+        self.rows().len() > if self.chains.is_some() { 1000 } else { 200 }
+            || self.chains.is_none() && self.problem.plan.renewal.is_some()
+    }
+
+    /// One batch of joint draws, each with a uniform number that tells it from all others.
+    pub fn draws(&self, batch: usize, count: usize, settings: &Settings) -> Solved<Vec<(Values, f64)>> {
+        let (estimator, mut stream) =
+            (self.estimator(self.family), stream(settings.seed, &format!("{}\ndraws", self.problem.plan.name), batch));
+        let draws = match &self.chains {
+            Some((_, chains)) if !chains.has_converged => return Err(self.not_converged(false)),
+            Some((prior, chains)) => chains.batch(&Posterior { sample: estimator.sample, prior }, count, &mut stream),
+            None => {
+                let estimated = self.estimated()?;
+                let lack = || {
+                    Diagnostic::error(
+                        self.problem.plan.span,
+                        "the bootstrap finds no estimate for samples like these data",
+                    )
+                };
+                (0..count)
+                    .map(|_| estimator.bootstrap(&estimated, &mut stream))
+                    .collect::<Option<_>>()
+                    .ok_or_else(lack)?
+            }
+        };
+        Ok(draws.into_iter().map(|values| (values, stream.random())).collect())
+    }
+}
+
+pub fn method_of(plan: &FitPlan) -> Method {
+    match plan.method {
+        FitMethod::Likelihood => Method::Likelihood,
+        FitMethod::Moments => Method::Moments,
+        FitMethod::Bayes => Method::Metropolis,
+    }
+}

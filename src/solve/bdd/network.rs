@@ -1,0 +1,161 @@
+//! A second opinion on a structure, from a Bayesian network with a node for each event and gate.
+
+use super::analysis::OverTime;
+use super::gates::Gate;
+use super::life::Life;
+use super::plan::{Origin, Plan};
+use super::source::Source;
+use super::stages::{Stage, Stages};
+use crate::ir::Method;
+use crate::solve::bayes_net::{Failure, Network};
+use crate::solve::choice::Refusal;
+use crate::solve::{Settings, Solved};
+
+const DEFAULT_INTERVALS: usize = 200;
+
+/// The chances of being up and of being down, and the method with the intervals that it needed, if any.
+pub fn chances(plan: &Plan, time: Option<f64>, method: Method, settings: &Settings) -> Solved<([f64; 2], Method)> {
+    let intervals = if let Method::Intervals(count) = method { count } else { DEFAULT_INTERVALS };
+    let readings = OverTime::new(plan, settings).readings(time, false)?;
+    let (mut network, mut nodes, mut used) = (Network::new(settings), Vec::new(), Method::BayesNet);
+    for gate in &plan.gates.0[..=plan.root] {
+        let inputs: Vec<usize> = gate.inputs().iter().map(|&input| nodes[input]).collect();
+        nodes.push(match *gate {
+            Gate::Constant(truth) => function(&mut network, &[], 2, |_| usize::from(truth)),
+            Gate::Event(event) if let Origin::Island(output) = plan.events[event].origin => {
+                let slices = Slices { count: intervals, time: time.unwrap_or_default(), settings };
+                let is_alone = !matches!(plan.sources[plan.events[event].source], Source::Conditional(..));
+                let fits =
+                    |stages: &Stages| is_alone && time.is_some() && (stages.is_sequence() || stages.has_one_to_spare());
+                let Some(stages) = Stages::of(&plan.structure, output).filter(fits) else {
+                    let reason =
+                        "intervals cover only unrepaired components, in a group that needs one or has one to spare";
+                    return Err(Refusal { span: plan.structure.blocks[output].span, reason }.of(Some(method)));
+                };
+                used = Method::Intervals(intervals);
+                let last = slices.add(&mut network, &stages)?;
+                function(&mut network, &[last], 2, |interval| usize::from(interval[0] < intervals))
+            }
+            Gate::Event(event) => {
+                let chance = readings[plan.events[event].source].chance;
+                network.add(&[], 2, vec![chance.up.value, chance.down.value])
+            }
+            Gate::Not(_) => function(&mut network, &inputs, 2, |input| 1 - input[0]),
+            Gate::Xor(_) if inputs[0] == inputs[1] => function(&mut network, &[], 2, |_| 0),
+            Gate::Xor(_) => function(&mut network, &inputs, 2, |input| input[0] ^ input[1]),
+            Gate::AtLeast(count, _) => vote(&mut network, count, &inputs)?,
+        });
+    }
+    match network.marginals(&[nodes[plan.root]]) {
+        Ok(mut marginals) => marginals.remove(0).map(|chances| ([chances[0], chances[1]], used)),
+        Err(Failure::TooDense(limit)) => Err(limit),
+        Err(Failure::ImpossibleEvidence) => unreachable!("there is no evidence"),
+    }
+}
+
+/// A node whose outcome follows from those of its parents.
+fn function(network: &mut Network, parents: &[usize], size: usize, outcome: impl Fn(&[usize]) -> usize) -> usize {
+    let mut rows = vec![Vec::new()];
+    for &parent in parents {
+        rows = rows
+            .iter()
+            .flat_map(|row| (0..network.sizes[parent]).map(move |value| [&row[..], &[value]].concat()))
+            .collect();
+    }
+    let values =
+        rows.iter().map(|row| outcome(row)).flat_map(|outcome| (0..size).map(move |value| f64::from(value == outcome)));
+    network.add(parents, size, values.collect())
+}
+
+/// A chain of counters, of the failed inputs or of the working ones, whichever stops at the smaller number.
+fn vote(network: &mut Network, count: usize, inputs: &[usize]) -> Solved<usize> {
+    let (counted, enough) = if 2 * count <= inputs.len() + 1 { (1, count) } else { (0, inputs.len() + 1 - count) };
+    network.check_size((2 * inputs.len() * (enough + 1) * (enough + 1)) as f64)?;
+    let mut counter = function(network, &[], enough + 1, |_| 0);
+    for &input in inputs {
+        counter = function(network, &[counter, input], enough + 1, |row| {
+            (row[0] + usize::from(row[1] == counted)).min(enough)
+        });
+    }
+    Ok(function(network, &[counter], 2, |row| usize::from((row[0] == enough) == (counted == 1))))
+}
+
+/// A mission cut into equal intervals. A node has an outcome for each, and a last one for lasting through them all.
+/// Whatever fails in an interval is taken to fail in its middle.
+struct Slices<'a> {
+    count: usize,
+    time: f64,
+    settings: &'a Settings,
+}
+
+impl Slices<'_> {
+    fn at(&self, intervals: f64) -> f64 {
+        self.time * intervals / self.count as f64
+    }
+
+    /// The chance that a part still works at an age, counted from the start of the mission.
+    fn survives(&self, life: &Life, age: f64) -> Solved<f64> {
+        Ok(life.unrepaired(age).map_err(life.explain(self.settings))?.chance.up.value)
+    }
+
+    /// The chances of the outcomes of something that starts in an interval and lasts to each time with some chance.
+    fn row(&self, first: usize, lasts: impl Fn(f64) -> Solved<f64>) -> Solved<Vec<f64>> {
+        let (mut row, mut left) = (vec![0.0; first], 1.0);
+        for interval in first..self.count {
+            let later = lasts(self.at(interval as f64 + 1.0))?.min(left);
+            row.push(left - later);
+            left = later;
+        }
+        row.push(left);
+        Ok(row)
+    }
+
+    /// The chance that a part which is called on at one time starts, and works until another.
+    fn serves(&self, part: &Stage, from: f64, to: f64) -> Solved<f64> {
+        Ok(part.switch.unwrap_or(1.0) * self.survives(&part.life, part.before * from + part.speed(1) * (to - from))?)
+    }
+
+    /// Gives the node of the interval in which the group goes down.
+    fn add(&self, network: &mut Network, stages: &Stages) -> Solved<usize> {
+        let (parts, size) = (&stages.parts, self.count.saturating_add(1));
+        network.check_size((size as f64).powi(2) * parts.len() as f64)?;
+        if !stages.is_sequence() {
+            return self.add_with_one_to_spare(network, parts);
+        }
+        let mut latest = network.add(&[], size, self.row(0, |time| self.survives(&parts[0].life, time))?);
+        for part in &parts[1..] {
+            let rows =
+                (0..size).map(|first| self.row(first, |time| self.serves(part, self.at(first as f64 + 0.5), time)));
+            latest = network.add(&[latest], size, rows.collect::<Solved<Vec<_>>>()?.concat());
+        }
+        Ok(latest)
+    }
+
+    /// One node says which part fails first and when, and the next when another follows.
+    fn add_with_one_to_spare(&self, network: &mut Network, parts: &[Stage]) -> Solved<usize> {
+        let others =
+            |skipped: usize| parts.iter().enumerate().filter(move |&(index, _)| index != skipped).map(|(_, part)| part);
+        let still_running = |skipped: usize, time: f64| {
+            others(skipped)
+                .filter(|part| part.switch.is_none())
+                .map(|part| self.survives(&part.life, time))
+                .product::<Solved<f64>>()
+        };
+        let (mut first, mut second) = (Vec::new(), Vec::new());
+        for (index, part) in parts.iter().enumerate().filter(|(_, part)| part.switch.is_none()) {
+            let chances = self.row(0, |time| self.survives(&part.life, time))?;
+            for (interval, chance) in chances.into_iter().enumerate().take(self.count) {
+                let failed = self.at(interval as f64 + 0.5);
+                let is_first = still_running(index, failed)?;
+                let all_serve =
+                    |time| others(index).map(|other| self.serves(other, failed, time)).product::<Solved<f64>>();
+                first.push(chance * is_first);
+                second.extend(self.row(interval, |time| Ok(all_serve(time)? / is_first.max(f64::MIN_POSITIVE)))?);
+            }
+        }
+        first.push(still_running(usize::MAX, self.time)?);
+        second.extend(self.row(self.count, |_| Ok(1.0))?);
+        let first = network.add(&[], first.len(), first);
+        Ok(network.add(&[first], self.count + 1, second))
+    }
+}

@@ -1,0 +1,223 @@
+//! What stays the same in every history of a structure.
+
+use rustc_hash::FxHashMap;
+
+use super::process::CompiledProcess;
+use crate::ir::structure::{Ageing, Kijima, Strength};
+use crate::numeric::distribution::{Distribution, Family};
+use crate::solve::formula::Point;
+use crate::solve::system::{BlockKind, Component, Group, Logic, Structure, value_or};
+use crate::solve::{BoundDistribution, Settings, Solved};
+use crate::source::Span;
+
+/// More would not stay in the processor's cache.
+const MAX_STOCKS: usize = 256;
+
+pub struct CompiledModel<'a> {
+    pub structure: &'a Structure,
+    pub settings: &'a Settings,
+    /// One for each block.
+    pub nodes: Vec<Node<'a>>,
+    /// The first clocks are those of the parts, in this order.
+    pub parts: Vec<Part>,
+    pub processes: Vec<CompiledProcess<'a>>,
+    pub shocks: Vec<Shock>,
+    pub clocks: Vec<Owner>,
+    /// The size of each crew.
+    pub crews: Vec<usize>,
+    /// The groups that do more than follow their members.
+    pub ruling: Vec<usize>,
+    /// The law of each stock.
+    pub stocks: Vec<Family>,
+}
+
+#[derive(Default)]
+pub struct Node<'a> {
+    pub group: Option<&'a Group>,
+    pub leaf: Option<Leaf>,
+    /// The groups that hold it, once for each time that they name it.
+    pub parents: Vec<usize>,
+    /// The groups further up whose ageing rule looks at it.
+    pub watchers: Vec<usize>,
+    /// How many failed members bring it down, if that is all there is to it.
+    pub plain_threshold: Option<u32>,
+    pub tolerance: Option<(Timer, usize)>,
+    /// It and all that it holds, if a group sets the speed of that.
+    pub held: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Leaf {
+    Part(usize),
+    Process(usize),
+}
+
+/// What a clock times.
+#[derive(Clone, Copy)]
+pub enum Owner {
+    /// Whatever comes next for it: a failure, a replacement, a test or the end of a repair.
+    Part(usize),
+    Shock(usize),
+    Tolerance(usize),
+    /// Of this process, the rule that the clock is armed with.
+    Rule(usize),
+    /// Of this process, the `at` transition with this number.
+    Phase(usize, usize),
+    Step(usize),
+}
+
+pub struct Timer {
+    pub law: Distribution,
+    pub has_atoms: bool,
+    /// Timers with one law that is quick to draw from share a stock of draws.
+    pub stock: Option<usize>,
+    pub span: Span,
+}
+
+pub struct Part {
+    pub block: usize,
+    pub life: Option<Timer>,
+    pub repair: Option<Timer>,
+    pub probability: f64,
+    pub age: f64,
+    pub dormant: f64,
+    pub overloaded: Vec<f64>,
+    /// The greatest speed at which it can age.
+    pub fastest: f64,
+    pub renewal: Option<(Kijima, f64)>,
+    pub test_every: Option<f64>,
+    /// Infinite if it is never replaced.
+    pub replace_at: f64,
+    pub crew: Option<usize>,
+}
+
+pub struct Shock {
+    /// Its place among the common causes.
+    pub cause: usize,
+    pub clock: usize,
+    pub rate: f64,
+    pub parts: Vec<usize>,
+}
+
+impl<'a> CompiledModel<'a> {
+    /// The numbers of the structure must have been checked.
+    pub fn new(structure: &'a Structure, settings: &'a Settings) -> Solved<Self> {
+        let nodes = structure.blocks.iter().map(|block| Node { group: block.group(), ..Node::default() }).collect();
+        let (parts, processes, shocks, clocks, crews, ruling, stocks) = Default::default();
+        let mut model = Self { structure, settings, nodes, parts, processes, shocks, clocks, crews, ruling, stocks };
+        let mut pools = FxHashMap::default();
+        for (place, block) in structure.blocks.iter().enumerate() {
+            block.component().map_or(Ok(()), |component| model.add_part(place, component, &mut pools))?;
+        }
+        for (place, block) in structure.blocks.iter().enumerate() {
+            match &block.kind {
+                BlockKind::Group(group) => model.add_group(place, group)?,
+                BlockKind::Process(process) => {
+                    let number = model.processes.len();
+                    let first_value = model.processes.last().map_or(0, |earlier| earlier.values.end);
+                    model.processes.push(CompiledProcess::new(
+                        process,
+                        [place, number, first_value],
+                        &mut model.clocks,
+                    ));
+                    model.nodes[place].leaf = Some(Leaf::Process(number));
+                }
+                BlockKind::Component(_) | BlockKind::Constant(_) => {}
+            }
+        }
+        model.add_shocks();
+        Ok(model)
+    }
+
+    pub fn root(&self) -> usize {
+        self.nodes.len() - 1
+    }
+
+    pub fn is_discrete(&self) -> bool {
+        self.processes.iter().any(|compiled| compiled.process.discrete)
+    }
+
+    pub fn negates(&self) -> bool {
+        self.structure.blocks.iter().any(|block| block.negates())
+    }
+
+    fn timer(&mut self, law: &BoundDistribution) -> Solved<Timer> {
+        let distribution = law.at(&Point::ANYWHERE)?;
+        let stock = match distribution {
+            Distribution::Family(family) if family.is_drawn_directly() => {
+                self.stocks.iter().position(|known| *known == family).or_else(|| {
+                    (self.stocks.len() < MAX_STOCKS).then(|| {
+                        self.stocks.push(family);
+                        self.stocks.len() - 1
+                    })
+                })
+            }
+            _ => None,
+        };
+        Ok(Timer { has_atoms: distribution.has_atoms(), law: distribution, stock, span: law.span })
+    }
+
+    fn add_part(&mut self, block: usize, component: &Component, pools: &mut FxHashMap<usize, usize>) -> Solved<()> {
+        let crew = component.crew.map(|crew| {
+            *pools.entry(crew.pool).or_insert_with(|| {
+                self.crews.push(crew.size);
+                self.crews.len() - 1
+            })
+        });
+        let dormant = value_or(&component.dormant, 0.0);
+        let overloaded: Vec<f64> = component.overloaded.iter().map(|speed| speed.value.0).collect();
+        self.nodes[block].leaf = Some(Leaf::Part(self.parts.len()));
+        self.clocks.push(Owner::Part(self.parts.len()));
+        let [life, repair] =
+            [&component.life, &component.repair].map(|law| law.as_ref().map(|law| self.timer(law)).transpose());
+        self.parts.push(Part {
+            block,
+            life: life?,
+            repair: repair?,
+            probability: value_or(&component.probability, 0.0).min(1.0),
+            age: value_or(&component.age, 0.0),
+            dormant,
+            fastest: overloaded.iter().copied().fold(dormant.max(1.0), f64::max),
+            overloaded,
+            renewal: component.renewal.map(|(kind, share)| (kind, share.value.0)),
+            test_every: component.test_every.map(|period| period.value.0),
+            replace_at: value_or(&component.replace_at, f64::INFINITY),
+            crew,
+        });
+        Ok(())
+    }
+
+    fn add_group(&mut self, place: usize, group: &Group) -> Solved<()> {
+        group.members.iter().for_each(|&member| self.nodes[member].parents.push(place));
+        if let Some(tolerates) = &group.tolerates {
+            self.nodes[place].tolerance = Some((self.timer(tolerates)?, self.clocks.len()));
+            self.clocks.push(Owner::Tolerance(place));
+        }
+        if group.sets_speeds() || group.tolerates.is_some() {
+            self.ruling.push(place);
+        } else if let Logic::Failed(count) = group.logic {
+            self.nodes[place].plain_threshold = Some(count as u32);
+        }
+        let sharing = group.members.iter().filter(|_| group.shares_work());
+        for &block in sharing.chain((group.ageing != Ageing::Always).then_some(&place)) {
+            self.nodes[block].held = self.structure.held_by(&[block]);
+        }
+        if group.ageing == Ageing::BranchUp {
+            self.structure.held_by(&group.members).into_iter().for_each(|held| self.nodes[held].watchers.push(place));
+        }
+        Ok(())
+    }
+
+    fn add_shocks(&mut self) {
+        for (cause, common) in self.structure.causes.iter().enumerate() {
+            let Some(Strength::Rate(rate)) = common.strength else { continue };
+            let part =
+                |&member: &usize| if let Some(Leaf::Part(part)) = self.nodes[member].leaf { Some(part) } else { None };
+            if rate.value.0 > 0.0 {
+                let parts = common.members.iter().filter_map(part).collect();
+                self.shocks.push(Shock { cause, clock: self.clocks.len(), rate: rate.value.0, parts });
+                self.clocks.push(Owner::Shock(self.shocks.len() - 1));
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Everything random in a history comes from here, so that rare turns can be favoured and the favour undone.
+
+use rand::RngExt;
+use rand_distr::{Distribution as _, Exp1};
+
+use crate::numeric::choice::{choose, floor_among};
+use crate::numeric::distribution::{Distribution, Family, HazardResult};
+use crate::numeric::random::Stream;
+use crate::solve::Solved;
+use crate::source::Diagnostic;
+
+/// A favoured clock runs until its cumulative hazard is this many times what it would be.
+const STRETCH: f64 = 4.0;
+/// The work of solving for an age, counted in plain events.
+const WORK_OF_SEARCH: u64 = 20;
+const WORK_OF_TABLE: u64 = 80;
+const LARGEST_STOCK: usize = 64;
+
+pub struct Sampler {
+    stream: Stream,
+    /// No history is followed past this time, so no clock need be either.
+    pub horizon: f64,
+    /// Events so far, with the costlier ones counted several times. A fault makes it pass every limit.
+    pub work: u64,
+    /// Whether anything has been left to chance.
+    pub is_used: bool,
+    /// Whether chance has decided what an event leads to, and not only when it comes.
+    pub has_branched: bool,
+    /// Draws made ahead. Many at once take far less time each, and no event waits for one.
+    stocks: Vec<Vec<f64>>,
+    favour: Option<Favour>,
+    fault: Option<Diagnostic>,
+}
+
+/// Half of the favoured events draw from tilted distributions. That mixture keeps every weight below 2.
+#[derive(Clone, Copy)]
+struct Favour {
+    is_tilted: bool,
+    /// The tilted density of the draws so far over their true density.
+    ratio: f64,
+}
+
+impl Sampler {
+    pub fn new(stream: Stream) -> Self {
+        Self {
+            stream,
+            horizon: f64::INFINITY,
+            work: 0,
+            is_used: false,
+            has_branched: false,
+            stocks: Vec::new(),
+            favour: None,
+            fault: None,
+        }
+    }
+
+    /// Events are too short to check each of their steps, so a mistake is noted, and stops the history soon after.
+    #[cold]
+    pub fn fail(&mut self, fault: Diagnostic) {
+        self.fault.get_or_insert(fault);
+        self.work |= 1 << 62;
+    }
+
+    #[inline]
+    pub fn or_fail<T>(&mut self, attempt: Solved<T>, stand_in: T) -> T {
+        attempt.unwrap_or_else(|fault| {
+            self.fail(fault);
+            stand_in
+        })
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.fault.is_some()
+    }
+
+    pub fn take_fault(&mut self) -> Option<Diagnostic> {
+        self.fault.take()
+    }
+
+    /// Does something with long delays and unlikely outcomes favoured, and gives the weight that makes up for it.
+    pub fn favouring(&mut self, work: impl FnOnce(&mut Self)) -> f64 {
+        self.favour = Some(Favour { is_tilted: self.uniform() < 0.5, ratio: 1.0 });
+        work(self);
+        self.favour.take().map_or(1.0, |favour| 2.0 / (1.0 + favour.ratio))
+    }
+
+    #[inline]
+    pub fn fairly<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let favour = self.favour.take();
+        let result = work(self);
+        self.favour = favour;
+        result
+    }
+
+    #[inline]
+    pub fn uniform(&mut self) -> f64 {
+        self.is_used = true;
+        self.stream.random()
+    }
+
+    /// The cumulative hazard at which a clock rings.
+    #[inline]
+    pub fn level(&mut self) -> f64 {
+        self.is_used = true;
+        let plain: f64 = Exp1.sample(&mut self.stream);
+        let Some(favour) = &mut self.favour else { return plain };
+        let level = if favour.is_tilted { STRETCH * plain } else { plain };
+        favour.ratio *= (level - level / STRETCH).exp() / STRETCH;
+        level
+    }
+
+    /// One of some options, whose chances sum to 1.
+    pub fn pick(&mut self, chances: &[f64]) -> usize {
+        let mut possible = chances.iter().enumerate().filter(|&(_, &chance)| chance > 0.0);
+        if let (Some((certain, _)), None) = (possible.next(), possible.next()) {
+            return certain;
+        }
+        let (uniform, floor) = (self.uniform(), floor_among(chances.len()));
+        let Some(favour) = &mut self.favour else { return choose(chances, 0.0, uniform).option };
+        let option = choose(chances, if favour.is_tilted { floor } else { 0.0 }, uniform).option;
+        let total: f64 = chances.iter().filter(|&&chance| chance > 0.0).map(|chance| chance.max(floor)).sum();
+        favour.ratio *= chances[option].max(floor) / total / chances[option];
+        option
+    }
+
+    /// The same, for what an event leads to.
+    pub fn branch(&mut self, chances: &[f64]) -> usize {
+        self.has_branched |= chances.iter().filter(|&&chance| chance > 0.0).count() > 1;
+        self.pick(chances)
+    }
+
+    /// A whole life from a stock, unless the draw must be favoured.
+    #[inline]
+    pub fn life_from(&mut self, stock: usize, families: &[Family]) -> Option<f64> {
+        if self.favour.is_some() {
+            return None;
+        }
+        self.stocks.get_mut(stock).and_then(Vec::pop).or_else(|| self.restock(stock, families))
+    }
+
+    /// A stock starts small and doubles, so that a law which is seldom used wastes few draws.
+    #[inline(never)]
+    fn restock(&mut self, stock: usize, families: &[Family]) -> Option<f64> {
+        self.stocks.resize(families.len(), Vec::new());
+        let draws = &mut self.stocks[stock];
+        draws.resize((2 * draws.capacity()).clamp(4, LARGEST_STOCK), 0.0);
+        families[stock].fill(draws, &mut self.stream);
+        self.is_used = true;
+        draws.pop()
+    }
+
+    /// The age at which something fails that has reached an age. Past the limit it may be given as infinite.
+    #[inline]
+    pub fn lifetime(&mut self, law: &Distribution, age: f64, limit: f64) -> HazardResult<f64> {
+        if let Distribution::Family(family) = law
+            && age == 0.0
+            && self.favour.is_none()
+            && let Some(life) = family.draw(&mut self.stream)
+        {
+            self.is_used = true;
+            return Ok(life);
+        }
+        self.lifetime_by_level(law, age, limit)
+    }
+
+    fn lifetime_by_level(&mut self, law: &Distribution, age: f64, limit: f64) -> HazardResult<f64> {
+        match law {
+            Distribution::Family(Family::Fixed { value }) => Ok(value.max(age)),
+            Distribution::Family(Family::Exponential { rate: 0.0 }) => Ok(f64::INFINITY),
+            Distribution::Earliest(modes) => {
+                modes.iter().try_fold(f64::INFINITY, |first, mode| Ok(first.min(self.lifetime(mode, age, limit)?)))
+            }
+            Distribution::Mixture(parts) => {
+                let Some(chances) = Distribution::shares_surviving(parts, age)? else { return Ok(age) };
+                self.has_branched |= law.has_atom_at(0.0);
+                let part = &parts[self.pick(&chances)].1;
+                self.lifetime(part, age, limit)
+            }
+            _ => {
+                self.charge_for(law);
+                law.age_after(age, self.level(), limit)
+            }
+        }
+    }
+
+    pub fn charge_for(&mut self, law: &Distribution) {
+        self.work += match law {
+            Distribution::Family(Family::Exponential { .. }) => 1,
+            Distribution::Family(Family::Weibull { .. }) => 2,
+            Distribution::Hazard(_) => WORK_OF_TABLE,
+            _ => WORK_OF_SEARCH,
+        };
+    }
+}

@@ -1,0 +1,355 @@
+//! The state of one history, and the step from one event to the next.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use super::groups::Standing;
+use super::model::{CompiledModel, Leaf, Owner, Timer};
+use super::parts::{Condition, Health};
+use super::queue::Queue;
+use super::rules::Armed;
+use super::sampler::Sampler;
+use crate::solve::hazard_fault;
+use crate::solve::system::BlockKind;
+use crate::source::{Diagnostic, Span};
+
+const MAX_EVENTS_AT_ONCE: u32 = 1_000_000;
+/// Of the present time; a delay of this length is still right to a thousandth.
+const SHORTEST_SHARE: f64 = 1e-13;
+
+/// Times that differ only by rounding are one instant, so that three tests 0.1 h apart have happened at 0.3 h.
+#[inline]
+pub fn just_after(time: f64) -> f64 {
+    time * (1.0 + 8.0 * f64::EPSILON)
+}
+
+/// How the time of an event comes about.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Onset {
+    /// By a hazard.
+    Smooth,
+    /// A fixed time after something that came by a hazard, at this time.
+    After(f64),
+    /// By fixed times alone.
+    Exact,
+}
+
+#[derive(Clone)]
+pub struct SimulationState<'a> {
+    pub model: &'a CompiledModel<'a>,
+    pub now: f64,
+    /// That of the first event of the present instant.
+    pub onset: Onset,
+    pub(super) queue: Queue,
+    pub(super) onsets: Vec<Onset>,
+    /// What rounding has taken from the time of each clock that fixed times alone have set, and from `now`.
+    residues: Vec<f64>,
+    residue: f64,
+    pub(super) blocks: Vec<Standing>,
+    pub(super) parts: Vec<Condition>,
+    /// For each crew, how many are at work and who waits.
+    pub(super) crews: Vec<(usize, VecDeque<usize>)>,
+    /// The ruling groups that have yet to respond to the present event.
+    pub(super) unsettled: BTreeSet<usize>,
+    /// The variables of all processes, and when each named state was entered.
+    pub(super) values: Vec<f64>,
+    pub(super) entered: Vec<f64>,
+    /// For each process, since when it has stood still.
+    pub(super) pauses: Vec<Option<f64>>,
+    /// For the clocks of rules; indexed like all clocks, but empty without processes.
+    pub(super) armed: Vec<Armed<'a>>,
+    pub(super) new_values: Vec<(usize, f64)>,
+    /// Counts the events of this history.
+    pub(super) events: u64,
+    events_at_once: u32,
+    negates: bool,
+}
+
+impl<'a> SimulationState<'a> {
+    /// It must be started before use.
+    pub fn new(model: &'a CompiledModel<'a>) -> Self {
+        let (clocks, processes) = (model.clocks.len(), &model.processes);
+        let variables = processes.last().map_or(0, |compiled| compiled.values.end);
+        Self {
+            model,
+            now: 0.0,
+            onset: Onset::Exact,
+            queue: Queue::new(clocks),
+            onsets: vec![Onset::Smooth; clocks],
+            residues: vec![0.0; clocks],
+            residue: 0.0,
+            blocks: vec![Standing::default(); model.nodes.len()],
+            parts: vec![Condition::default(); model.parts.len()],
+            crews: vec![Default::default(); model.crews.len()],
+            unsettled: BTreeSet::new(),
+            values: vec![0.0; variables],
+            entered: vec![0.0; variables],
+            pauses: vec![None; processes.len()],
+            armed: vec![Armed::default(); processes.last().map_or(0, |compiled| compiled.clocks.end)],
+            new_values: Vec::new(),
+            events: 0,
+            events_at_once: 0,
+            negates: model.negates(),
+        }
+    }
+
+    /// Begins a new history. `is_failed` says whether a part that may be failed from the start is.
+    pub fn start(&mut self, sampler: &mut Sampler, mut is_failed: impl FnMut(usize, &mut Sampler) -> bool) {
+        let model = self.model;
+        (self.now, self.onset, self.events, self.events_at_once) = (0.0, Onset::Exact, 0, 0);
+        sampler.work += 1 + model.clocks.len() as u64 / 2 + model.nodes.len() as u64 / 8;
+        self.queue.clear();
+        self.residue = 0.0;
+        for (busy, waiting) in &mut self.crews {
+            *busy = 0;
+            waiting.clear();
+        }
+        self.start_groups();
+        for (part, settings) in model.parts.iter().enumerate() {
+            self.parts[part] = Condition::new(settings.age);
+            if settings.probability > 0.0 && is_failed(part, sampler) {
+                self.fail_part(part, sampler);
+            } else {
+                self.begin_run(part, sampler);
+            }
+        }
+        (0..model.processes.len()).for_each(|process| self.start_process(process, sampler));
+        (0..model.shocks.len()).for_each(|shock| self.await_shock(shock, sampler));
+        self.settle(sampler);
+    }
+
+    pub fn start_naturally(&mut self, sampler: &mut Sampler) {
+        let parts = &self.model.parts;
+        self.start(sampler, |part, sampler| {
+            sampler.branch(&[parts[part].probability, 1.0 - parts[part].probability]) == 0
+        });
+    }
+
+    #[inline]
+    pub fn is_down(&self) -> bool {
+        self.blocks[self.blocks.len() - 1].is_down
+    }
+
+    pub fn is_block_down(&self, block: usize) -> bool {
+        self.blocks[block].is_down
+    }
+
+    /// Whether it is a spare that did not start, and never will.
+    pub fn is_stuck(&self, block: usize) -> bool {
+        self.blocks[block].is_stuck()
+    }
+
+    pub fn state_of(&self, process: usize) -> &[f64] {
+        &self.values[self.model.processes[process].values.clone()]
+    }
+
+    /// Whether all parts, spares and variables stand as in another sim, whatever the clocks read.
+    pub fn looks_like(&self, other: &Self) -> bool {
+        self.values == other.values && self.blocks.iter().zip(&other.blocks).all(|(own, other)| own.looks_like(other))
+    }
+
+    /// Infinite if nothing will ever happen again.
+    #[inline]
+    pub fn next_time(&self) -> f64 {
+        self.queue.next().0
+    }
+
+    /// The clock that rings next. Among those of one instant, phases, tests and replacements come first.
+    #[inline]
+    pub fn next_clock(&self) -> usize {
+        match self.queue.next() {
+            (_, clock) if self.onsets[clock] == Onset::Smooth => clock,
+            (time, clock) => self.first_of_instant(time, clock),
+        }
+    }
+
+    pub fn rings_by_hazard(&self, clock: usize) -> bool {
+        self.onsets[clock] == Onset::Smooth
+    }
+
+    fn first_of_instant(&self, time: f64, mut first: usize) -> usize {
+        self.queue.each_due_by(just_after(time), &mut |clock| {
+            first = if clock != first && self.rank(clock) < self.rank(first) { clock } else { first };
+        });
+        first
+    }
+
+    fn rank(&self, clock: usize) -> (bool, usize, usize) {
+        let processes = &self.model.processes;
+        let of_rule =
+            |process: usize, rule: usize| (processes[process].block, processes[process].process.rules[rule].event);
+        let (is_scheduled, (block, event)) = match self.model.clocks[clock] {
+            Owner::Part(part) => (self.awaits_maintenance(part), (self.model.parts[part].block, 0)),
+            Owner::Phase(process, phase) => (true, of_rule(process, processes[process].phases[phase].rules[0])),
+            Owner::Rule(process) => (false, of_rule(process, self.armed[clock].rule.unwrap_or(0))),
+            Owner::Tolerance(block) => (false, (block, 0)),
+            Owner::Shock(_) | Owner::Step(_) => (false, (0, 0)),
+        };
+        (!is_scheduled, block, event)
+    }
+
+    /// Lets the next event happen. There must be one.
+    #[inline]
+    pub fn step(&mut self, sampler: &mut Sampler) {
+        let clock = self.next_clock();
+        let is_mending = self.negates && self.mends(clock);
+        self.ring(clock, self.next_time(), self.onsets[clock], sampler);
+        if is_mending {
+            self.finish_mending(sampler);
+        }
+    }
+
+    fn mends(&self, clock: usize) -> bool {
+        matches!(self.model.clocks[clock], Owner::Part(part) if self.parts[part].health != Health::Working)
+    }
+
+    /// Parts that one test restores come up together. Under `not` or `xor`, a moment between them would be an outage.
+    #[cold]
+    fn finish_mending(&mut self, sampler: &mut Sampler) {
+        while self.next_time() <= just_after(self.now) && self.mends(self.next_clock()) {
+            let clock = self.next_clock();
+            self.ring(clock, self.next_time(), self.onsets[clock], sampler);
+        }
+    }
+
+    /// Lets a clock that has a hazard ring at a time before the next event.
+    pub fn force(&mut self, clock: usize, time: f64, sampler: &mut Sampler) {
+        if let Owner::Part(part) = self.model.clocks[clock] {
+            self.cut_life_short(part, time);
+        }
+        self.onset = Onset::Smooth;
+        self.ring(clock, time, Onset::Smooth, sampler);
+    }
+
+    #[inline]
+    fn ring(&mut self, clock: usize, time: f64, onset: Onset, sampler: &mut Sampler) {
+        if time > self.now {
+            (self.now, self.onset, self.events_at_once) = (time, onset, 0);
+            self.residue = if onset == Onset::Exact { self.residues[clock] } else { 0.0 };
+        } else {
+            self.count_instant_event(clock, sampler);
+        }
+        self.events += 1;
+        sampler.work += 1;
+        match self.model.clocks[clock] {
+            Owner::Part(part) => self.part_event(part, sampler),
+            Owner::Shock(shock) => self.strike(shock, sampler),
+            Owner::Tolerance(group) => self.run_out_of_patience(group, clock),
+            Owner::Rule(process) => self.rule_event(process, clock, sampler),
+            Owner::Phase(process, phase) => self.phase_event(process, phase, sampler),
+            Owner::Step(process) => self.step_event(process, clock, sampler),
+        }
+        if !self.unsettled.is_empty() {
+            self.settle(sampler);
+        }
+    }
+
+    fn count_instant_event(&mut self, clock: usize, sampler: &mut Sampler) {
+        self.events_at_once += 1;
+        if self.events_at_once == MAX_EVENTS_AT_ONCE + 4 * self.onsets.len() as u32 {
+            let time = self.model.settings.time(self.now);
+            let error = Diagnostic::error(self.span_of(clock), format!("events go on without end at {time}"));
+            sampler.fail(error.label("this is in a loop of events that take no time"));
+        }
+    }
+
+    pub fn span_of(&self, clock: usize) -> Span {
+        let CompiledModel { structure, processes, .. } = self.model;
+        match self.model.clocks[clock] {
+            Owner::Part(part) => structure.blocks[self.model.parts[part].block].span,
+            Owner::Shock(shock) => structure.causes[self.model.shocks[shock].cause].span,
+            Owner::Tolerance(block) => structure.blocks[block].span,
+            Owner::Rule(process) => processes[process].process.rules[self.armed[clock].rule.unwrap_or(0)].span,
+            Owner::Phase(process, _) | Owner::Step(process) => processes[process].process.span,
+        }
+    }
+
+    /// Sets a clock to ring after a wait that is fixed, or was drawn from a density.
+    #[inline]
+    pub(super) fn wind(&mut self, clock: usize, wait: f64, is_fixed: bool) {
+        if is_fixed && self.onset == Onset::Exact {
+            return self.wind_exactly(clock, wait);
+        }
+        self.queue.set(clock, self.now + wait);
+        self.onsets[clock] = match self.onset {
+            _ if !is_fixed => Onset::Smooth,
+            Onset::Smooth => Onset::After(self.now),
+            fixed => fixed,
+        };
+    }
+
+    /// Rounding is carried along, so that ten thousand waits of 0.1 h still end at 1000 h.
+    fn wind_exactly(&mut self, clock: usize, wait: f64) {
+        let is_plain = wait == 0.0 || wait.is_infinite();
+        let (sum, longer, shorter) = (self.now + wait, self.now.max(wait), self.now.min(wait));
+        let lost = if is_plain { 0.0 } else { self.residue + (shorter - (sum - longer)) };
+        let due = (sum + lost).max(self.now);
+        self.residues[clock] = if is_plain { self.residue } else { lost - (due - sum) };
+        self.queue.set(clock, due);
+        self.onsets[clock] = Onset::Exact;
+    }
+
+    /// Sets a clock for a time that the calendar gives.
+    pub(super) fn schedule(&mut self, clock: usize, time: f64) {
+        self.queue.set(clock, time);
+        (self.onsets[clock], self.residues[clock]) = (Onset::Exact, 0.0);
+    }
+
+    /// Rounding would bend a fixed delay that is too short for so late a time in the same way again and again.
+    pub(super) fn check_resolution(&self, wait: f64, span: Span, sampler: &mut Sampler) {
+        if wait > 0.0 && wait < SHORTEST_SHARE * self.now {
+            let time = self.model.settings.time(self.now);
+            sampler.fail(Diagnostic::limit(span, format!("this delay is too short to be simulated as late as {time}")));
+        }
+    }
+
+    pub(super) fn stop(&mut self, clock: usize) {
+        self.queue.set(clock, f64::INFINITY);
+    }
+
+    /// The age at which a timer runs out, and whether that is one of its fixed values.
+    #[inline]
+    pub(super) fn draw(&self, timer: &Timer, age: f64, speed: f64, sampler: &mut Sampler) -> (f64, bool) {
+        match timer.stock.filter(|_| age == 0.0).and_then(|stock| sampler.life_from(stock, &self.model.stocks)) {
+            Some(life) => (life, false),
+            None => self.draw_singly(timer, age, speed, sampler),
+        }
+    }
+
+    #[inline(never)]
+    fn draw_singly(&self, timer: &Timer, age: f64, speed: f64, sampler: &mut Sampler) -> (f64, bool) {
+        match sampler.lifetime(&timer.law, age, age + (sampler.horizon - self.now) * speed) {
+            Ok(end) if timer.has_atoms && timer.law.has_atom_at(end) => {
+                self.check_resolution(end, timer.span, sampler);
+                (end, true)
+            }
+            Ok(end) => (end, false),
+            Err(fault) => {
+                sampler.fail(hazard_fault(fault, timer.span, self.model.settings));
+                (f64::INFINITY, false)
+            }
+        }
+    }
+
+    fn await_shock(&mut self, shock: usize, sampler: &mut Sampler) {
+        let shock = &self.model.shocks[shock];
+        self.wind(shock.clock, sampler.fairly(Sampler::level) / shock.rate, false);
+    }
+
+    fn strike(&mut self, shock: usize, sampler: &mut Sampler) {
+        for &part in &self.model.shocks[shock].parts {
+            if self.parts[part].health == Health::Working {
+                self.fail_part(part, sampler);
+            }
+        }
+        self.await_shock(shock, sampler);
+    }
+
+    /// Whether a block can come up again by itself.
+    pub(super) fn is_repaired(&self, block: usize) -> bool {
+        matches!(self.model.nodes[block].leaf, Some(Leaf::Part(part)) if self.model.parts[part].repair.is_some())
+    }
+
+    pub(super) fn has_occurred(&self, block: usize) -> bool {
+        matches!(self.model.structure.blocks[block].kind, BlockKind::Constant(truth) if truth.value.0 == 1.0)
+    }
+}

@@ -1,0 +1,28 @@
+//! The three kinds of run, each with its way of keeping score: over a mission, until failure, and in the long run.
+
+mod intensity;
+pub mod long_run;
+pub mod mission;
+mod settled_hazard;
+pub mod until_failure;
+
+use super::engine::{Sampler, SimulationState};
+use crate::ir::Clock;
+use crate::solve::formula::{Formula, Point};
+use crate::solve::space::not_finite;
+
+/// A function of the state, in the present stay.
+fn read(formula: &Formula, sim: &SimulationState<'_>, time: f64, sampler: &mut Sampler) -> f64 {
+    let (compiled, state) = (&sim.model.processes[0], sim.state_of(0));
+    sampler.work += 1;
+    match formula.at(&Point::at(state, if compiled.process.discrete { time.floor() } else { time })) {
+        value if value.is_finite() => value,
+        value => sampler.or_fail(Err(compiled.process.in_state(not_finite(value, formula), state)), 0.0),
+    }
+}
+
+/// Its integral over a stretch of the present stay. If it follows the time, one random moment stands for all.
+fn integral(formula: &Formula, sim: &SimulationState<'_>, [from, to]: [f64; 2], sampler: &mut Sampler) -> f64 {
+    let time = if formula.uses(Clock::Time) { from + sampler.uniform() * (to - from) } else { from };
+    read(formula, sim, time, sampler) * (to - from)
+}

@@ -1,0 +1,46 @@
+//! States that stand for all those in which a formula may be read, where there may be too many to list.
+
+use crate::solve::Process;
+use crate::solve::formula::{Formula, Point};
+use crate::solve::simulation::engine::CompiledModel;
+
+const MAX_COMBINED: usize = 256;
+const MAX_LISTED: usize = 16;
+
+/// For each process that the formula may belong to.
+pub fn telling_states(formula: &Formula, model: &CompiledModel<'_>) -> Vec<Vec<f64>> {
+    let last = formula.variables().last().copied();
+    let processes = model.processes.iter().filter(|compiled| last.is_none_or(|last| last < compiled.slots.len()));
+    processes.flat_map(|compiled| of_process(formula, compiled.process)).collect()
+}
+
+/// How large a quantity may be at a time, and at least 1.
+pub fn largest_size(formula: &Formula, time: f64, model: &CompiledModel<'_>) -> f64 {
+    let sizes = telling_states(formula, model).into_iter().map(|state| formula.at(&Point::at(&state, time)).abs());
+    sizes.filter(|size| size.is_finite()).fold(1.0, f64::max)
+}
+
+/// Every combination of the values that matter, or, once those are too many, one variable changed at a time.
+fn of_process(formula: &Formula, process: &Process) -> Vec<Vec<f64>> {
+    let (lowest, highest) = process.variables.iter().map(|own| (own.lowest as f64, own.highest as f64)).unzip();
+    let (mut states, constants): (Vec<Vec<f64>>, _) = (vec![lowest, highest], formula.constants());
+    for slot in formula.variables() {
+        let range = process.variables[slot].lowest..=process.variables[slot].highest;
+        let near = constants.iter().flat_map(|constant| [-1.0, 0.0, 1.0].map(|step| (constant + step) as i64));
+        let mut values: Vec<i64> = range.clone().take(MAX_LISTED).chain(near).chain([*range.end()]).collect();
+        values.retain(|value| range.contains(value));
+        values.sort_unstable();
+        values.dedup();
+        let varied = if states.len() * values.len() <= MAX_COMBINED { states.len() } else { 2 };
+        for place in 0..varied {
+            for &value in &values {
+                if value as f64 != states[place][slot] {
+                    let mut state = states[place].clone();
+                    state[slot] = value as f64;
+                    states.push(state);
+                }
+            }
+        }
+    }
+    states
+}

@@ -1,0 +1,256 @@
+//! Turns parts that depend on each other into one process.
+//!
+//! A life or a repair that is not exponential fits in if its age can be told from the mission time and the time at
+//! which the state was entered. Spares and shared loads without repair then become the integrals of a semi-Markov
+//! process. A clock whose age depends on earlier history is refused.
+
+mod events;
+mod generate;
+mod state;
+mod weight;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use self::state::Health;
+use super::prepare::rate_of;
+use super::recovers;
+use super::{BlockKind, Component, Group, Logic, Number, Structure, value_or};
+use crate::ir::Method;
+use crate::ir::structure::Ageing;
+use crate::solve::choice::Refusal;
+use crate::solve::{BoundDistribution, Process, Settings, Solved, Timing, markov};
+use crate::source::Diagnostic;
+
+/// The variable of a generated process that has a bit for each output that is down, the first output's the highest.
+pub const PATTERN: usize = 1;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Timekeeping {
+    /// Rates may follow the mission time, and nothing else: a Markov chain.
+    ByTime,
+    /// They may also follow the present stay.
+    ByStay,
+}
+
+enum Stop {
+    Refused(Refusal),
+    Failed(Diagnostic),
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<Diagnostic> for Stop {
+    fn from(failure: Diagnostic) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Clock<'a> {
+    law: &'a BoundDistribution,
+    /// Nothing if it has a memory.
+    rate: Option<f64>,
+}
+
+/// What stays the same in all states of an island. Lists have an entry for each block.
+struct Layout<'a> {
+    structure: &'a Structure,
+    outputs: &'a [usize],
+    settings: &'a Settings,
+    timekeeping: Timekeeping,
+    is_final: bool,
+    /// Whether nothing in it ever comes up again.
+    only_fails: bool,
+    /// The life and the repair.
+    clocks: Vec<[Option<Clock<'a>>; 2]>,
+    processes: Vec<(usize, Cow<'a, Process>)>,
+    /// Where the variables of a process stand in a state.
+    variables: Vec<Range<usize>>,
+    /// How many groups hold it. An output counts as held once more.
+    readers: Vec<usize>,
+    /// All that is held by each group that sets speeds, and by its members.
+    held: FxHashMap<usize, Vec<usize>>,
+    is_private_spare: Vec<bool>,
+    alike: Vec<Vec<usize>>,
+    period: Option<Number>,
+}
+
+/// The process of some blocks and all that they hold. If it is final, it stops when its one output is down.
+pub fn process(
+    structure: &Structure,
+    outputs: &[usize],
+    is_final: bool,
+    method: Option<Method>,
+    settings: &Settings,
+) -> Solved<Process> {
+    let (structure, places) = structure.only(outputs);
+    let outputs: Vec<usize> = outputs.iter().map(|output| places[output]).collect();
+    let attempt =
+        |timekeeping| generate::generate(&Layout::new(&structure, &outputs, is_final, timekeeping, settings)?);
+    let generated = match attempt(Timekeeping::ByTime) {
+        Err(Stop::Refused(_)) if method != Some(Method::Markov) => attempt(Timekeeping::ByStay),
+        first => first,
+    };
+    generated.map_err(|stop| match stop {
+        Stop::Refused(refusal) => refusal.of(method),
+        Stop::Failed(failure) => failure,
+    })
+}
+
+impl<'a> Layout<'a> {
+    fn new(
+        structure: &'a Structure,
+        outputs: &'a [usize],
+        is_final: bool,
+        timekeeping: Timekeeping,
+        settings: &'a Settings,
+    ) -> Result<Self, Refusal> {
+        let blocks = &structure.blocks;
+        let clock = |law: &'a Option<BoundDistribution>| law.as_ref().map(|law| Clock { law, rate: rate_of(law) });
+        let mut layout = Self {
+            structure,
+            outputs,
+            settings,
+            timekeeping,
+            is_final,
+            only_fails: blocks.iter().all(|block| match &block.kind {
+                BlockKind::Component(part) => part.repair.is_none(),
+                BlockKind::Group(_) => !block.negates(),
+                BlockKind::Process(_) | BlockKind::Constant(_) => false,
+            }),
+            clocks: blocks
+                .iter()
+                .map(|block| block.component().map_or([None; 2], |part| [&part.life, &part.repair].map(clock)))
+                .collect(),
+            processes: Vec::new(),
+            variables: Vec::new(),
+            readers: vec![0; blocks.len()],
+            held: FxHashMap::default(),
+            is_private_spare: vec![false; blocks.len()],
+            alike: Vec::new(),
+            period: blocks.iter().find_map(|block| block.component()?.test_every),
+        };
+        blocks.iter().flat_map(|block| block.members()).chain(outputs).for_each(|&block| layout.readers[block] += 1);
+        for place in 0..blocks.len() {
+            layout.take_in(place)?;
+        }
+        Ok(layout)
+    }
+
+    fn take_in(&mut self, place: usize) -> Result<(), Refusal> {
+        let first = self.variables.last().map_or(0, |earlier| earlier.end);
+        self.variables.push(first..first);
+        match &self.structure.blocks[place].kind {
+            BlockKind::Component(part) => match part.test_every.zip(self.period) {
+                Some((own, other)) if own.value != other.value => {
+                    return Err(Refusal {
+                        span: own.span,
+                        reason: "parts that depend on each other are tested at different intervals",
+                    });
+                }
+                _ => {}
+            },
+            BlockKind::Process(process) => {
+                let process = as_chain(process)?;
+                self.variables[place].end += process.variables.len();
+                self.processes.push((place, process));
+            }
+            BlockKind::Group(group) if group.sets_speeds() => self.take_in_ruling(place, group)?,
+            BlockKind::Group(_) | BlockKind::Constant(_) => {}
+        }
+        self.find_alike(place);
+        Ok(())
+    }
+
+    fn take_in_ruling(&mut self, place: usize, group: &Group) -> Result<(), Refusal> {
+        let blocks = &self.structure.blocks;
+        for &block in group.members.iter().chain([&place]) {
+            self.held.insert(block, self.structure.held_by(&[block]));
+        }
+        if let Some(&process) =
+            self.held[&place].iter().find(|&&part| matches!(blocks[part].kind, BlockKind::Process(_)))
+        {
+            return Err(Refusal {
+                span: blocks[process].span,
+                reason: "a process keeps its own pace, but a group here would set it",
+            });
+        }
+        let Logic::Standby { switch, .. } = &group.logic else { return Ok(()) };
+        for &member in &group.members {
+            if let Some(part) = blocks[member].component() {
+                self.is_private_spare[member] = self.only_fails
+                    && self.readers[member] == 1
+                    && value_or(&part.dormant, 0.0) > 0.0
+                    && blocks.iter().all(|block| block.group().is_none_or(|group| group.ageing == Ageing::Always));
+            } else if value_or(switch, 1.0) < 1.0 && self.held[&member].iter().any(|&part| recovers(&blocks[part])) {
+                return Err(Refusal {
+                    span: blocks[member].span,
+                    reason: "nothing says how this is repaired when its switch fails",
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Memoryless members of a vote that nothing tells apart.
+    fn find_alike(&mut self, place: usize) {
+        let Some(group) = self.structure.blocks[place].group() else { return };
+        if !matches!(group.logic, Logic::Failed(_) | Logic::LoadShare { .. }) {
+            return;
+        }
+        let (mut classes, mut numbers): (Vec<Vec<usize>>, _) = (Vec::new(), FxHashMap::default());
+        for &member in group.members.iter().filter(|&&member| self.readers[member] == 1) {
+            let Some(part) = self.structure.blocks[member].component() else { continue };
+            let causes: Vec<bool> = self.structure.causes.iter().map(|cause| cause.members.contains(&member)).collect();
+            // Parts that fail together join a queue in the order in which they are listed.
+            let has_turn = part.crew.is_some() && (causes.contains(&true) || part.test_every.is_some());
+            if has_turn || self.clocks[member].iter().flatten().any(|clock| clock.rate.is_none()) {
+                continue;
+            }
+            let rates = self.clocks[member].map(|clock| clock.and_then(|clock| clock.rate).map(f64::to_bits));
+            let speeds: Vec<_> = part.overloaded.iter().map(|speed| speed.value).collect();
+            let dormant = value_or(&part.dormant, 0.0).to_bits();
+            let key = (rates, speeds, dormant, part.crew, part.test_every.is_some(), causes);
+            let class = *numbers.entry(key).or_insert(classes.len());
+            classes.resize(classes.len().max(class + 1), Vec::new());
+            classes[class].push(member);
+        }
+        self.alike.extend(classes.into_iter().filter(|class| class.len() > 1));
+    }
+
+    fn component(&self, place: usize) -> &'a Component {
+        self.structure.blocks[place].component().expect("only a component fails or is repaired")
+    }
+
+    fn clock(&self, place: usize, health: Health) -> Option<Clock<'a>> {
+        match health {
+            Health::Working => self.clocks[place][0],
+            Health::InRepair => self.clocks[place][1],
+            _ => None,
+        }
+    }
+
+    fn has_say(&self, place: usize) -> bool {
+        self.structure.blocks[place].group().is_some_and(Group::sets_speeds)
+    }
+}
+
+fn as_chain(process: &Process) -> Result<Cow<'_, Process>, Refusal> {
+    let process = markov::with_rates(Cow::Borrowed(process))?;
+    let odd = process.rules.iter().find(|rule| {
+        let is_opaque = |formula: &&crate::solve::formula::Formula| {
+            formula.uses(crate::ir::Clock::Time) && !formula.is_substitutable()
+        };
+        matches!(rule.timing, Timing::At(_)) || rule.timing_formulas().iter().any(is_opaque)
+    });
+    let odd =
+        odd.map(|rule| Refusal { span: rule.span, reason: "this cannot be joined with other parts in one chain" });
+    markov::find_memory(&process).or(odd).map_or(Ok(process), Err)
+}

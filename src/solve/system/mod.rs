@@ -1,0 +1,39 @@
+//! Systems and gates with numbers in place of their parameters.
+
+pub mod chain;
+pub mod prepare;
+pub mod processes;
+
+pub use prepare::checked;
+pub use processes::follows_calendar;
+
+use self::processes::stays_down;
+use super::{BoundDistribution, Process, Real};
+use crate::ir;
+use crate::source::Span;
+
+pub type Structure = ir::structure::Structure<Number, BoundDistribution, Process>;
+pub type Block = ir::structure::Block<Number, BoundDistribution, Process>;
+pub type BlockKind = ir::structure::BlockKind<Number, BoundDistribution, Process>;
+pub type Component = ir::structure::Component<Number, BoundDistribution>;
+pub type Group = ir::structure::Group<Number, BoundDistribution>;
+pub type Logic = ir::structure::Logic<Number>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Number {
+    pub value: Real,
+    pub span: Span,
+}
+
+pub fn value_or(setting: &Option<Number>, default: f64) -> f64 {
+    setting.map_or(default, |number| number.value.0)
+}
+
+/// Whether a part may come up again after it has been down.
+pub fn recovers(block: &Block) -> bool {
+    match &block.kind {
+        BlockKind::Component(part) => part.repair.is_some(),
+        BlockKind::Process(process) => !stays_down(process),
+        _ => false,
+    }
+}

@@ -1,0 +1,241 @@
+//! Checks the numbers of a structure, and rewrites it into the plainest one that answers a question.
+
+use rustc_hash::FxHashMap;
+
+use super::{Block, BlockKind, Component, Group, Logic, Number, Structure, value_or};
+use crate::ir::structure::{Ageing, Strength};
+use crate::ir::{Form, quantities};
+use crate::numeric::distribution::{Distribution, Family};
+use crate::solve::choice::Refusal;
+use crate::solve::formula::{Formula, Point};
+use crate::solve::{BoundDistribution, BoundKind, Solved};
+use crate::source::{Diagnostic, Span};
+
+pub fn law_of(form: Form, parameter: Formula) -> BoundDistribution {
+    BoundDistribution {
+        span: parameter.span,
+        kind: BoundKind::Family { form, arguments: vec![parameter], duration: true },
+    }
+}
+
+pub fn rate_of(law: &BoundDistribution) -> Option<f64> {
+    law.memoryless_rate().map(|rate| rate.at(&Point::ANYWHERE))
+}
+
+pub fn is_immediate(law: &BoundDistribution) -> bool {
+    matches!(law.at(&Point::ANYWHERE), Ok(Distribution::Family(Family::Fixed { value: 0.0 })))
+}
+
+pub fn has_atom(law: &BoundDistribution) -> bool {
+    let is_fixed = |family: &&Distribution| matches!(family, Distribution::Family(Family::Fixed { .. }));
+    law.at(&Point::ANYWHERE).is_ok_and(|distribution| distribution.families().iter().any(is_fixed))
+}
+
+/// The structure with valid numbers, a rate for each common cause, and no setting that changes nothing.
+pub fn checked(structure: &Structure) -> Solved<Structure> {
+    let mut structure = structure.clone();
+    for block in &mut structure.blocks {
+        match &mut block.kind {
+            BlockKind::Component(component) => check_component(component)?,
+            BlockKind::Group(group) => {
+                if let Logic::Standby { switch: Some(switch), .. } = &group.logic {
+                    quantities::probability(switch.value.0, switch.span)?;
+                }
+                group.tolerates = group.tolerates.take().filter(|time| !is_immediate(time));
+            }
+            BlockKind::Process(_) | BlockKind::Constant(_) => {}
+        }
+    }
+    take_out_shares(&mut structure)?;
+    for place in 0..structure.blocks.len() {
+        if let Some(count) = as_plain_vote(&structure, place)
+            && let BlockKind::Group(group) = &mut structure.blocks[place].kind
+        {
+            group.logic = Logic::Failed(count);
+        }
+    }
+    Ok(structure)
+}
+
+fn check_component(component: &mut Component) -> Solved<()> {
+    let Component { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, .. } =
+        component;
+    life.iter().chain(&*repair).try_for_each(|law| law.at(&Point::ANYWHERE).map(drop))?;
+    let check = |numbers: &[Number], rule: &dyn Fn(f64, Span) -> Solved<f64>| {
+        numbers.iter().try_for_each(|number| rule(number.value.0, number.span).map(drop))
+    };
+    check(probability.as_slice(), &quantities::probability)?;
+    check(age.as_slice(), &|value, span| quantities::amount(value, "time", span))?;
+    check(&[dormant.as_slice(), overloaded].concat(), &|value, span| quantities::amount(value, "speed", span))?;
+    check(&[test_every.as_slice(), replace_at.as_slice()].concat(), &quantities::interval)?;
+    check(renewal.map(|(_, share)| share).as_slice(), &|value, span| quantities::amount(value, "share", span))?;
+    if life.as_ref().is_none_or(|life| rate_of(life).is_some()) {
+        (*age, *renewal, *replace_at) = (None, None, None);
+    } else if let (Some(life), Some(age)) = (life, *age)
+        && life.at(&Point::ANYWHERE)?.at(age.value.0).is_ok_and(|tail| tail.cumulative_hazard.is_infinite())
+    {
+        return Err(Diagnostic::error(age.span, "no part with this life reaches this age"));
+    }
+    *renewal = renewal.filter(|(_, share)| share.value.0 > 0.0 && repair.is_some());
+    *test_every = test_every.filter(|_| repair.is_some());
+    Ok(())
+}
+
+/// Turns each beta factor into a rate, which it takes out of the members' own.
+fn take_out_shares(structure: &mut Structure) -> Solved<()> {
+    let mut kept: FxHashMap<usize, (f64, f64)> = FxHashMap::default();
+    for cause in &mut structure.causes {
+        let (beta, lives) = match &cause.strength {
+            Some(Strength::Beta(beta, lives)) if !lives.is_empty() => (*beta, lives),
+            Some(Strength::Rate(rate)) => {
+                quantities::amount(rate.value.0, "rate", rate.span)?;
+                continue;
+            }
+            _ => continue,
+        };
+        let share = quantities::probability(beta.value.0, beta.span)?;
+        let rate = rate_of(&lives[0]).unwrap_or(f64::NAN);
+        if let Some(odd) =
+            lives.iter().find(|life| !rate_of(life).is_some_and(|own| (own - rate).abs() <= 1e-12 * rate))
+        {
+            let error = Diagnostic::error(beta.span, "`beta` needs members with one and the same exponential life");
+            return Err(error.also(odd.span, "this life does not fit").help("give the common cause a `rate` instead"));
+        }
+        for &member in &cause.members {
+            let (_, left) = kept.entry(member).or_insert((rate, 1.0));
+            *left -= share;
+            if *left < -1e-12 {
+                let name = &structure.blocks[member].name;
+                return Err(Diagnostic::error(
+                    beta.span,
+                    format!("the beta factors of `{name}` add up to more than 1"),
+                ));
+            }
+        }
+        cause.strength = Some(Strength::Rate(Number { value: (share * rate).into(), ..beta }));
+    }
+    for (member, (rate, left)) in kept {
+        if let BlockKind::Component(component) = &mut structure.blocks[member].kind {
+            let own =
+                |life: BoundDistribution| law_of(Form::ExponentialRate, Formula::constant(rate * left, life.span));
+            component.life = component.life.take().filter(|_| rate * left > 0.0).map(own);
+        }
+    }
+    Ok(())
+}
+
+/// Hot spares with a perfect switch, and partners that feel no load, are independent.
+fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
+    let group = structure.blocks[place].group()?;
+    let all_parts = |test: &dyn Fn(&Component) -> bool| {
+        structure.held_by(&[place]).into_iter().all(|part| match &structure.blocks[part].kind {
+            BlockKind::Component(component) => component.life.is_none() || test(component),
+            kind => !matches!(kind, BlockKind::Process(_)),
+        })
+    };
+    let is_plain = match &group.logic {
+        Logic::Standby { switch, .. } => {
+            value_or(switch, 1.0) == 1.0 && all_parts(&|part| value_or(&part.dormant, 0.0) == 1.0)
+        }
+        Logic::LoadShare { .. } => all_parts(&|part| part.overloaded.iter().all(|speed| speed.value.0 == 1.0)),
+        _ => false,
+    };
+    group.threshold().filter(|_| is_plain)
+}
+
+/// A setting that no exact method here covers.
+pub fn find_obstacle(structure: &Structure) -> Option<Refusal> {
+    structure.blocks.iter().find_map(|block| {
+        let (span, reason) = match &block.kind {
+            BlockKind::Component(part) if let Some((_, share)) = part.renewal => {
+                (share.span, "repairs leave some of the age")
+            }
+            BlockKind::Component(part) => (part.replace_at?.span, "the part is replaced by its age"),
+            BlockKind::Group(group) => (group.tolerates.as_ref()?.span, "short outages do not count"),
+            _ => return None,
+        };
+        Some(Refusal { span, reason })
+    })
+}
+
+/// What matters up to the first failure. The root becomes one series of all that fails it directly, and such parts lose
+/// their repair, since it comes too late.
+pub fn until_failure(structure: &Structure) -> Structure {
+    let mut structure = structure.clone();
+    let (mut members, mut pending) = (Vec::new(), vec![structure.root()]);
+    let mut seen = vec![false; structure.blocks.len()];
+    while let Some(place) = pending.pop() {
+        if std::mem::replace(&mut seen[place], true) {
+            continue;
+        }
+        match &mut structure.blocks[place].kind {
+            BlockKind::Group(group) if group.tolerates.is_none() => {
+                if group.ageing == Ageing::SystemUp {
+                    group.ageing = Ageing::Always;
+                }
+                if group.threshold() == Some(1) && group.ageing == Ageing::Always {
+                    pending.extend(group.members.iter().rev());
+                    continue;
+                }
+            }
+            BlockKind::Component(part) => (part.repair, part.test_every, part.renewal) = (None, None, None),
+            _ => {}
+        }
+        members.push(place);
+    }
+    let Block { name, span, .. } = structure.blocks[structure.root()].clone();
+    structure.blocks.push(Block { name, span, kind: BlockKind::Group(Group::new(Logic::Failed(1), members)) });
+    structure.only(&[structure.root()]).0
+}
+
+/// The structure with one block failed for good, or perfect.
+pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure {
+    let mut structure = structure.clone();
+    let probability = Some(Number { value: f64::from(is_failed).into(), span: structure.blocks[place].span });
+    structure.blocks[place].kind = BlockKind::Component(Box::new(Component { probability, ..Component::default() }));
+    structure.causes.iter_mut().for_each(|cause| cause.members.retain(|&member| member != place));
+    structure.only(&[structure.root()]).0
+}
+
+/// The structure with one block as its root, while all else that bears on that block goes on.
+pub fn watching(structure: &Structure, place: usize) -> Structure {
+    let held = structure.held_by(&[place]);
+    let is_held = |block: &usize| held.binary_search(block).is_ok();
+    let is_ruled = |(other, block): (usize, &Block)| {
+        let rules = |group: &Group| group.sets_speeds() || group.crews.is_some();
+        !is_held(&other) && block.group().is_some_and(rules) && structure.held_by(&[other]).iter().any(is_held)
+    };
+    if !structure.blocks.iter().enumerate().any(is_ruled) {
+        return structure.only(&[place]).0;
+    }
+    let (mut structure, root) = (structure.clone(), structure.root());
+    let span = structure.blocks[place].span;
+    let never = Group::new(Logic::Failed(2), vec![root]);
+    for group in [never, Group::new(Logic::Failed(1), vec![place, root + 1])] {
+        structure.blocks.push(Block { name: String::new(), span, kind: BlockKind::Group(group) });
+    }
+    structure
+}
+
+/// Two structures side by side and independent of each other, under a root that is down while both are.
+pub fn both_down(first: &Structure, second: &Structure) -> Structure {
+    let (mut joined, mut second, offset) = (first.clone(), second.clone(), first.blocks.len());
+    let pools = first.blocks.iter().filter_map(|block| Some(block.component()?.crew?.pool + 1)).max().unwrap_or(0);
+    for block in &mut second.blocks {
+        match &mut block.kind {
+            BlockKind::Component(part) => part.crew.iter_mut().for_each(|crew| crew.pool += pools),
+            BlockKind::Group(group) => group.members.iter_mut().for_each(|member| *member += offset),
+            BlockKind::Process(_) | BlockKind::Constant(_) => {}
+        }
+    }
+    second.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member += offset);
+    let (roots, span) = (vec![first.root(), offset + second.root()], second.blocks[second.root()].span);
+    joined.blocks.extend(second.blocks);
+    joined.causes.extend(second.causes);
+    joined.blocks.push(Block {
+        name: String::new(),
+        span,
+        kind: BlockKind::Group(Group::new(Logic::Failed(2), roots)),
+    });
+    joined
+}
