@@ -1,11 +1,21 @@
-//! Systems and gates with numbers in place of their parameters.
+//! Systems and gates with numbers in place of their parameters, and what their parts do.
+//!
+//! `rules` states once what components, crews, spares, shocks and gates do. `chain` enumerates the branches of those
+//! rules to build a process, and the simulator samples them.
 
 pub mod chain;
+mod compiled_process;
+mod model;
 pub mod prepare;
 pub mod processes;
+pub mod rules;
+mod state;
 
+pub use compiled_process::CompiledProcess;
+pub use model::{CompiledModel, Leaf, Owner, Part, Timer};
 pub use prepare::checked;
 pub use processes::follows_calendar;
+pub use state::{Health, Role, SystemState};
 
 use self::processes::stays_down;
 use super::{BoundDistribution, Process, Real};

@@ -1,17 +1,14 @@
-//! The next-event machine: one history of a structure, and of the processes in it.
+//! The next-event engine. It keeps the clocks of one history, and samples the rules of `solve::system`.
 
-mod groups;
-mod model;
 mod parts;
-mod process;
+mod processes;
 mod queue;
 mod rates;
-mod rules;
 mod sampler;
 mod state;
 
-pub use model::{CompiledModel, Leaf, Part, Timer};
-pub use process::CompiledProcess;
 pub use rates::{ClockHazard, first_stay};
 pub use sampler::Sampler;
 pub use state::{Onset, SimulationState, just_after};
+
+pub use crate::solve::system::{CompiledModel, CompiledProcess, Leaf, Part, Timer};

@@ -1,42 +1,26 @@
-//! The round of a component: it ages, fails, is found, waits for a crew, is repaired and runs again.
+//! The clocks of components, and the driver that samples the rules of a system with them.
 
 use super::sampler::Sampler;
 use super::state::{Onset, SimulationState, just_after};
-use crate::ir::structure::Kijima;
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Health {
-    #[default]
-    Working,
-    /// Failed, until a test finds it.
-    Hidden,
-    Waiting,
-    InRepair,
-    Failed,
-}
+use crate::solve::system::rules::{self, Driver};
+use crate::solve::system::{CompiledModel, Health, Leaf, SystemState};
 
 #[derive(Clone, Copy, Default)]
-pub struct Condition {
-    pub health: Health,
+pub struct PartClock {
     /// Whether `fails_at` is one of the fixed values of its life.
-    is_fated: bool,
-    /// Its virtual age at the time `since`, from when it has aged at this speed.
+    is_fixed: bool,
+    /// Its virtual age at the time `since`, from when it has aged at this speed. A repair begins at `since` too.
     age: f64,
-    since: f64,
+    pub since: f64,
     pub speed: f64,
     /// The virtual age at which its present run began, and that at which it will end.
     began_at: f64,
     fails_at: f64,
 }
 
-impl Condition {
+impl PartClock {
     pub fn new(age: f64) -> Self {
         Self { age, began_at: age, speed: 1.0, ..Self::default() }
-    }
-
-    /// When its speed last changed, or its repair began.
-    pub fn since(&self) -> f64 {
-        self.since
     }
 
     #[inline]
@@ -45,10 +29,88 @@ impl Condition {
     }
 }
 
-impl SimulationState<'_> {
+pub struct Sampling<'s, 'a> {
+    sim: &'s mut SimulationState<'a>,
+    sampler: &'s mut Sampler,
+}
+
+impl<'a> Driver<'a> for Sampling<'_, 'a> {
+    #[inline]
+    fn model(&self) -> &'a CompiledModel<'a> {
+        self.sim.model
+    }
+
+    #[inline]
+    fn state(&mut self) -> &mut SystemState {
+        &mut self.sim.system
+    }
+
+    #[inline]
+    fn end_life(&mut self, part: usize) {
+        let clock = &mut self.sim.parts[part];
+        clock.age = self.sim.model.parts[part].age_after_repair(clock.began_at, clock.age_at(self.sim.now));
+    }
+
+    #[inline(always)]
+    fn start_clock(&mut self, part: usize, health: Health) {
+        let (settings, sim) = (&self.sim.model.parts[part], &mut *self.sim);
+        match (health, &settings.repair, settings.test_every) {
+            (Health::Working, ..) => sim.draw_life(part, self.sampler),
+            (Health::InRepair, Some(repair), _) => {
+                let (duration, is_fixed) = sim.draw(repair, 0.0, 1.0, self.sampler);
+                sim.parts[part].since = sim.now;
+                sim.set_timer(part, duration, is_fixed);
+            }
+            (Health::Hidden, _, Some(period)) => {
+                sim.schedule(part, ((just_after(sim.now) / period).floor() + 1.0) * period)
+            }
+            _ => sim.stop(part),
+        }
+    }
+
+    fn spare_starts(&mut self, _: usize, chance: f64) -> bool {
+        self.sampler.branch(&[chance, 1.0 - chance]) == 0
+    }
+
+    fn time_tolerance(&mut self, group: usize, begins: bool) {
+        let (Some((timer, clock)), sim) = (&self.sim.model.nodes[group].tolerance, &mut *self.sim) else { return };
+        if !begins {
+            return sim.stop(*clock);
+        }
+        let (time, is_fixed) = self.sampler.unbiased(|sampler| sim.draw(timer, 0.0, 1.0, sampler));
+        sim.armed[*clock].started = sim.now;
+        sim.set_timer(*clock, time, is_fixed);
+    }
+
+    fn set_speed(&mut self, leaf: Leaf, speed: f64) {
+        match leaf {
+            Leaf::Part(part) => self.sim.set_speed(part, speed),
+            Leaf::Process(process) if speed == 0.0 => self.sim.pause(process),
+            Leaf::Process(process) => self.sim.resume(process, self.sampler),
+        }
+    }
+
+    fn count_work(&mut self, blocks: usize) {
+        /// Looking at so many blocks takes as long as a plain event.
+        const BLOCKS_PER_EVENT: u64 = 4;
+        self.sampler.work += 1 + blocks as u64 / BLOCKS_PER_EVENT;
+    }
+}
+
+impl<'a> SimulationState<'a> {
+    #[inline]
+    pub(super) fn driver<'s>(&'s mut self, sampler: &'s mut Sampler) -> Sampling<'s, 'a> {
+        Sampling { sim: self, sampler }
+    }
+
+    #[inline]
+    pub(super) fn health(&self, part: usize) -> Health {
+        self.system.health(self.model.parts[part].block)
+    }
+
     /// Whether its clock is set for a test or a replacement.
     pub(super) fn awaits_maintenance(&self, part: usize) -> bool {
-        match self.parts[part].health {
+        match self.health(part) {
             Health::Working => self.is_replaced_first(part),
             health => health == Health::Hidden,
         }
@@ -62,14 +124,14 @@ impl SimulationState<'_> {
 
     #[inline]
     pub(super) fn part_event(&mut self, part: usize, sampler: &mut Sampler) {
-        match self.parts[part].health {
+        match self.health(part) {
             Health::Working if self.is_replaced_first(part) => {
                 self.parts[part].age = 0.0;
-                self.begin_run(part, sampler);
+                rules::start_working(&mut self.driver(sampler), part);
             }
-            Health::Working => self.fail_part(part, sampler),
-            Health::InRepair => self.finish_repair(part, sampler),
-            _ => self.send_to_repair(part, sampler),
+            Health::Working => rules::fail(&mut self.driver(sampler), part),
+            Health::InRepair => rules::finish_repair(&mut self.driver(sampler), part),
+            _ => rules::detect(&mut self.driver(sampler), part),
         }
     }
 
@@ -79,26 +141,24 @@ impl SimulationState<'_> {
         self.parts[part].fails_at = self.parts[part].age_at(time).min(replace_at.next_down());
     }
 
-    /// Starts it working, from its present virtual age.
+    /// From its present virtual age.
     #[inline]
-    pub(super) fn begin_run(&mut self, part: usize, sampler: &mut Sampler) {
-        let (settings, age) = (&self.model.parts[part], self.parts[part].age);
-        let (fails_at, is_fated) = match &settings.life {
-            Some(life) => sampler.fairly(|sampler| self.draw(life, age, settings.fastest, sampler)),
+    fn draw_life(&mut self, part: usize, sampler: &mut Sampler) {
+        let (settings, PartClock { age, speed, .. }) = (&self.model.parts[part], self.parts[part]);
+        let (fails_at, is_fixed) = match &settings.life {
+            Some(life) => sampler.unbiased(|sampler| self.draw(life, age, settings.fastest, sampler)),
             None => (f64::INFINITY, false),
         };
-        let speed = self.parts[part].speed;
-        self.parts[part] =
-            Condition { health: Health::Working, is_fated, age, since: self.now, speed, began_at: age, fails_at };
+        self.parts[part] = PartClock { is_fixed, age, since: self.now, speed, began_at: age, fails_at };
         self.schedule_life(part);
     }
 
     #[inline]
     fn schedule_life(&mut self, part: usize) {
-        let Condition { age, speed, fails_at, is_fated, .. } = self.parts[part];
+        let PartClock { age, speed, fails_at, is_fixed, .. } = self.parts[part];
         let (end, is_fixed) = match self.is_replaced_first(part) {
             true => (self.model.parts[part].replace_at, true),
-            false => (fails_at, is_fated),
+            false => (fails_at, is_fixed),
         };
         // What stands still does not fail, but it is replaced if it is too old already.
         let wait = match end - age {
@@ -107,20 +167,18 @@ impl SimulationState<'_> {
             ..=0.0 if self.is_replaced_first(part) => 0.0,
             _ => f64::INFINITY,
         };
-        self.wind(part, wait, is_fixed);
+        self.set_timer(part, wait, is_fixed);
     }
 
-    pub(super) fn set_speed(&mut self, part: usize, speed: f64) {
-        let condition = &mut self.parts[part];
-        if condition.speed == speed {
-            return;
-        } else if condition.health != Health::Working {
-            condition.speed = speed;
+    fn set_speed(&mut self, part: usize, speed: f64) {
+        if self.parts[part].speed == speed || self.health(part) != Health::Working {
+            self.parts[part].speed = speed;
             return;
         }
-        (condition.age, condition.since, condition.speed) = (condition.age_at(self.now), self.now, speed);
+        let clock = &mut self.parts[part];
+        (clock.age, clock.since, clock.speed) = (clock.age_at(self.now), self.now, speed);
         // An event that is due at this very instant still happens.
-        if self.queue.due(part) > just_after(self.now) || self.events == 0 {
+        if self.queue.due(part) > just_after(self.now) || self.system.event == 0 {
             let earlier = self.onsets[part];
             self.schedule_life(part);
             // A fixed life whose speed has changed by chance has no one cause.
@@ -128,62 +186,5 @@ impl SimulationState<'_> {
                 self.onsets[part] = Onset::After(f64::NEG_INFINITY);
             }
         }
-    }
-
-    #[inline]
-    pub(super) fn fail_part(&mut self, part: usize, sampler: &mut Sampler) {
-        let (settings, condition) = (&self.model.parts[part], &mut self.parts[part]);
-        condition.age = match settings.renewal {
-            None => 0.0,
-            Some((Kijima::LastRun, q)) => condition.began_at + q * (condition.age_at(self.now) - condition.began_at),
-            Some((Kijima::WholeAge, q)) => q * condition.age_at(self.now),
-        };
-        match (&settings.repair, settings.test_every) {
-            (None, _) => {
-                condition.health = Health::Failed;
-                self.stop(part);
-            }
-            (_, Some(period)) => {
-                condition.health = Health::Hidden;
-                self.schedule(part, ((just_after(self.now) / period).floor() + 1.0) * period);
-            }
-            _ => self.send_to_repair(part, sampler),
-        }
-        self.set_down(settings.block, true);
-    }
-
-    #[inline]
-    fn send_to_repair(&mut self, part: usize, sampler: &mut Sampler) {
-        if let Some(crew) = self.model.parts[part].crew {
-            let (busy, waiting) = &mut self.crews[crew];
-            if *busy >= self.model.crews[crew] {
-                waiting.push_back(part);
-                self.parts[part].health = Health::Waiting;
-                return self.stop(part);
-            }
-            *busy += 1;
-        }
-        self.begin_repair(part, sampler);
-    }
-
-    #[inline]
-    fn begin_repair(&mut self, part: usize, sampler: &mut Sampler) {
-        let Some(repair) = &self.model.parts[part].repair else { return };
-        let (duration, is_fixed) = self.draw(repair, 0.0, 1.0, sampler);
-        (self.parts[part].health, self.parts[part].since) = (Health::InRepair, self.now);
-        self.wind(part, duration, is_fixed);
-    }
-
-    #[inline]
-    fn finish_repair(&mut self, part: usize, sampler: &mut Sampler) {
-        let settings = &self.model.parts[part];
-        self.begin_run(part, sampler);
-        if let Some(crew) = settings.crew {
-            match self.crews[crew].1.pop_front() {
-                Some(next) => self.begin_repair(next, sampler),
-                None => self.crews[crew].0 -= 1,
-            }
-        }
-        self.set_down(settings.block, false);
     }
 }

@@ -3,14 +3,13 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::model::Owner;
-use super::parts::Health;
 use super::sampler::Sampler;
 use super::state::SimulationState;
 use crate::ir::quantities;
 use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardResult, HazardTable};
 use crate::solve::formula::{Formula, Point};
+use crate::solve::system::{Health, Owner, Part};
 use crate::solve::{Solved, Timing, hazard_fault};
 use crate::source::Diagnostic;
 
@@ -95,7 +94,7 @@ impl Stay {
                 width /= 4.0;
                 continue;
             }
-            from = (from + sampler.fairly(Sampler::level) / bound).min(end);
+            from = (from + sampler.unbiased(Sampler::level) / bound).min(end);
             if from == end {
                 width *= 2.0;
                 continue;
@@ -138,19 +137,20 @@ impl<'a> SimulationState<'a> {
         let ageing =
             |law, age, speed| Some(ClockHazard::Ageing { law: Cow::Borrowed(law), age, speed }).filter(|_| speed > 0.0);
         Ok(match model.clocks[clock] {
-            Owner::Part(part) => match (&self.parts[part], &model.parts[part]) {
-                (condition, settings) if condition.health == Health::Working => settings
-                    .life
-                    .as_ref()
-                    .and_then(|life| ageing(&life.law, condition.age_at(self.now), condition.speed)),
-                (condition, settings) if condition.health == Health::InRepair && with_repairs => {
-                    settings.repair.as_ref().and_then(|repair| ageing(&repair.law, self.now - condition.since(), 1.0))
+            Owner::Part(part) => match (self.health(part), &self.parts[part], &model.parts[part]) {
+                (Health::Working, clock, Part { life: Some(life), .. }) => {
+                    ageing(&life.law, clock.age_at(self.now), clock.speed)
+                }
+                (Health::InRepair, clock, Part { repair: Some(repair), .. }) if with_repairs => {
+                    ageing(&repair.law, self.now - clock.since, 1.0)
                 }
                 _ => None,
             },
             Owner::Shock(shock) => Some(ClockHazard::Constant(model.shocks[shock].rate)),
-            Owner::Tolerance(group) => match (&model.nodes[group].tolerance, self.tolerated_since(group)) {
-                (Some((timer, _)), Some(since)) => ageing(&timer.law, self.now - since, 1.0),
+            Owner::Tolerance(group) => match &model.nodes[group].tolerance {
+                Some((timer, _)) if self.system.tolerates_outage(group) => {
+                    ageing(&timer.law, self.now - self.armed[clock].started, 1.0)
+                }
                 _ => None,
             },
             Owner::Rule(process) if self.pauses[process].is_none() => match &self.armed[clock].delay {
@@ -222,7 +222,7 @@ impl<'a> SimulationState<'a> {
             }),
         };
         let wait = sampler.or_fail(wait, f64::INFINITY);
-        self.wind(clock, wait, false);
+        self.set_timer(clock, wait, false);
     }
 
     #[cold]

@@ -85,7 +85,7 @@ impl Sampler {
     }
 
     #[inline]
-    pub fn fairly<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn unbiased<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let favour = self.favour.take();
         let result = work(self);
         self.favour = favour;

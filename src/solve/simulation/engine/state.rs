@@ -1,15 +1,11 @@
 //! The state of one history, and the step from one event to the next.
 
-use std::collections::{BTreeSet, VecDeque};
-
-use super::groups::Standing;
-use super::model::{CompiledModel, Leaf, Owner, Timer};
-use super::parts::{Condition, Health};
+use super::parts::PartClock;
+use super::processes::Armed;
 use super::queue::Queue;
-use super::rules::Armed;
 use super::sampler::Sampler;
 use crate::solve::hazard_fault;
-use crate::solve::system::BlockKind;
+use crate::solve::system::{CompiledModel, Health, Owner, Role, SystemState, Timer, rules};
 use crate::source::{Diagnostic, Span};
 
 const MAX_EVENTS_AT_ONCE: u32 = 1_000_000;
@@ -44,22 +40,17 @@ pub struct SimulationState<'a> {
     /// What rounding has taken from the time of each clock that fixed times alone have set, and from `now`.
     residues: Vec<f64>,
     residue: f64,
-    pub(super) blocks: Vec<Standing>,
-    pub(super) parts: Vec<Condition>,
-    /// For each crew, how many are at work and who waits.
-    pub(super) crews: Vec<(usize, VecDeque<usize>)>,
-    /// The ruling groups that have yet to respond to the present event.
-    pub(super) unsettled: BTreeSet<usize>,
+    pub(super) system: SystemState,
+    pub(super) parts: Vec<PartClock>,
     /// The variables of all processes, and when each named state was entered.
     pub(super) values: Vec<f64>,
     pub(super) entered: Vec<f64>,
     /// For each process, since when it has stood still.
     pub(super) pauses: Vec<Option<f64>>,
-    /// For the clocks of rules; indexed like all clocks, but empty without processes.
+    /// For the clocks of rules and tolerances. It is indexed like all clocks, but ends with the last of those.
     pub(super) armed: Vec<Armed<'a>>,
     pub(super) new_values: Vec<(usize, f64)>,
-    /// Counts the events of this history.
-    pub(super) events: u64,
+
     events_at_once: u32,
     negates: bool,
 }
@@ -68,6 +59,7 @@ impl<'a> SimulationState<'a> {
     /// It must be started before use.
     pub fn new(model: &'a CompiledModel<'a>) -> Self {
         let (clocks, processes) = (model.clocks.len(), &model.processes);
+        let is_armed = |owner: &Owner| matches!(owner, Owner::Rule(_) | Owner::Tolerance(_));
         let variables = processes.last().map_or(0, |compiled| compiled.values.end);
         Self {
             model,
@@ -77,16 +69,13 @@ impl<'a> SimulationState<'a> {
             onsets: vec![Onset::Smooth; clocks],
             residues: vec![0.0; clocks],
             residue: 0.0,
-            blocks: vec![Standing::default(); model.nodes.len()],
-            parts: vec![Condition::default(); model.parts.len()],
-            crews: vec![Default::default(); model.crews.len()],
-            unsettled: BTreeSet::new(),
+            system: SystemState::new(model),
+            parts: vec![PartClock::default(); model.parts.len()],
             values: vec![0.0; variables],
             entered: vec![0.0; variables],
             pauses: vec![None; processes.len()],
-            armed: vec![Armed::default(); processes.last().map_or(0, |compiled| compiled.clocks.end)],
+            armed: vec![Armed::default(); model.clocks.iter().rposition(is_armed).map_or(0, |last| last + 1)],
             new_values: Vec::new(),
-            events: 0,
             events_at_once: 0,
             negates: model.negates(),
         }
@@ -95,26 +84,22 @@ impl<'a> SimulationState<'a> {
     /// Begins a new history. `is_failed` says whether a part that may be failed from the start is.
     pub fn start(&mut self, sampler: &mut Sampler, mut is_failed: impl FnMut(usize, &mut Sampler) -> bool) {
         let model = self.model;
-        (self.now, self.onset, self.events, self.events_at_once) = (0.0, Onset::Exact, 0, 0);
+        (self.now, self.onset, self.events_at_once) = (0.0, Onset::Exact, 0);
         sampler.work += 1 + model.clocks.len() as u64 / 2 + model.nodes.len() as u64 / 8;
         self.queue.clear();
         self.residue = 0.0;
-        for (busy, waiting) in &mut self.crews {
-            *busy = 0;
-            waiting.clear();
-        }
-        self.start_groups();
+        self.system.reset(model);
         for (part, settings) in model.parts.iter().enumerate() {
-            self.parts[part] = Condition::new(settings.age);
+            self.parts[part] = PartClock::new(settings.age);
             if settings.probability > 0.0 && is_failed(part, sampler) {
-                self.fail_part(part, sampler);
+                rules::fail(&mut self.driver(sampler), part);
             } else {
-                self.begin_run(part, sampler);
+                rules::start_working(&mut self.driver(sampler), part);
             }
         }
         (0..model.processes.len()).for_each(|process| self.start_process(process, sampler));
         (0..model.shocks.len()).for_each(|shock| self.await_shock(shock, sampler));
-        self.settle(sampler);
+        rules::settle(&mut self.driver(sampler));
     }
 
     pub fn start_naturally(&mut self, sampler: &mut Sampler) {
@@ -126,16 +111,16 @@ impl<'a> SimulationState<'a> {
 
     #[inline]
     pub fn is_down(&self) -> bool {
-        self.blocks[self.blocks.len() - 1].is_down
+        self.system.is_root_down()
     }
 
     pub fn is_block_down(&self, block: usize) -> bool {
-        self.blocks[block].is_down
+        self.system.is_down(block)
     }
 
     /// Whether it is a spare that did not start, and never will.
     pub fn is_stuck(&self, block: usize) -> bool {
-        self.blocks[block].is_stuck()
+        self.system.role(block) == Role::Stuck
     }
 
     pub fn state_of(&self, process: usize) -> &[f64] {
@@ -144,7 +129,7 @@ impl<'a> SimulationState<'a> {
 
     /// Whether all parts, spares and variables stand as in another sim, whatever the clocks read.
     pub fn looks_like(&self, other: &Self) -> bool {
-        self.values == other.values && self.blocks.iter().zip(&other.blocks).all(|(own, other)| own.looks_like(other))
+        self.values == other.values && self.system.is_same_as(&other.system)
     }
 
     /// Infinite if nothing will ever happen again.
@@ -191,23 +176,23 @@ impl<'a> SimulationState<'a> {
     #[inline]
     pub fn step(&mut self, sampler: &mut Sampler) {
         let clock = self.next_clock();
-        let is_mending = self.negates && self.mends(clock);
-        self.ring(clock, self.next_time(), self.onsets[clock], sampler);
-        if is_mending {
-            self.finish_mending(sampler);
+        let is_restoration = self.negates && self.is_restoration(clock);
+        self.fire_clock(clock, self.next_time(), self.onsets[clock], sampler);
+        if is_restoration {
+            self.finish_restorations(sampler);
         }
     }
 
-    fn mends(&self, clock: usize) -> bool {
-        matches!(self.model.clocks[clock], Owner::Part(part) if self.parts[part].health != Health::Working)
+    fn is_restoration(&self, clock: usize) -> bool {
+        matches!(self.model.clocks[clock], Owner::Part(part) if self.health(part) != Health::Working)
     }
 
     /// Parts that one test restores come up together. Under `not` or `xor`, a moment between them would be an outage.
     #[cold]
-    fn finish_mending(&mut self, sampler: &mut Sampler) {
-        while self.next_time() <= just_after(self.now) && self.mends(self.next_clock()) {
+    fn finish_restorations(&mut self, sampler: &mut Sampler) {
+        while self.next_time() <= just_after(self.now) && self.is_restoration(self.next_clock()) {
             let clock = self.next_clock();
-            self.ring(clock, self.next_time(), self.onsets[clock], sampler);
+            self.fire_clock(clock, self.next_time(), self.onsets[clock], sampler);
         }
     }
 
@@ -217,29 +202,29 @@ impl<'a> SimulationState<'a> {
             self.cut_life_short(part, time);
         }
         self.onset = Onset::Smooth;
-        self.ring(clock, time, Onset::Smooth, sampler);
+        self.fire_clock(clock, time, Onset::Smooth, sampler);
     }
 
     #[inline]
-    fn ring(&mut self, clock: usize, time: f64, onset: Onset, sampler: &mut Sampler) {
+    fn fire_clock(&mut self, clock: usize, time: f64, onset: Onset, sampler: &mut Sampler) {
         if time > self.now {
             (self.now, self.onset, self.events_at_once) = (time, onset, 0);
             self.residue = if onset == Onset::Exact { self.residues[clock] } else { 0.0 };
         } else {
             self.count_instant_event(clock, sampler);
         }
-        self.events += 1;
+        self.system.event += 1;
         sampler.work += 1;
         match self.model.clocks[clock] {
             Owner::Part(part) => self.part_event(part, sampler),
             Owner::Shock(shock) => self.strike(shock, sampler),
-            Owner::Tolerance(group) => self.run_out_of_patience(group, clock),
+            Owner::Tolerance(group) => rules::end_tolerance(&mut self.driver(sampler), group),
             Owner::Rule(process) => self.rule_event(process, clock, sampler),
             Owner::Phase(process, phase) => self.phase_event(process, phase, sampler),
             Owner::Step(process) => self.step_event(process, clock, sampler),
         }
-        if !self.unsettled.is_empty() {
-            self.settle(sampler);
+        if self.system.has_pending_groups() {
+            rules::settle(&mut self.driver(sampler));
         }
     }
 
@@ -265,9 +250,9 @@ impl<'a> SimulationState<'a> {
 
     /// Sets a clock to ring after a wait that is fixed, or was drawn from a density.
     #[inline]
-    pub(super) fn wind(&mut self, clock: usize, wait: f64, is_fixed: bool) {
+    pub(super) fn set_timer(&mut self, clock: usize, wait: f64, is_fixed: bool) {
         if is_fixed && self.onset == Onset::Exact {
-            return self.wind_exactly(clock, wait);
+            return self.set_timer_exactly(clock, wait);
         }
         self.queue.set(clock, self.now + wait);
         self.onsets[clock] = match self.onset {
@@ -278,7 +263,7 @@ impl<'a> SimulationState<'a> {
     }
 
     /// Rounding is carried along, so that ten thousand waits of 0.1 h still end at 1000 h.
-    fn wind_exactly(&mut self, clock: usize, wait: f64) {
+    fn set_timer_exactly(&mut self, clock: usize, wait: f64) {
         let is_plain = wait == 0.0 || wait.is_infinite();
         let (sum, longer, shorter) = (self.now + wait, self.now.max(wait), self.now.min(wait));
         let lost = if is_plain { 0.0 } else { self.residue + (shorter - (sum - longer)) };
@@ -332,24 +317,12 @@ impl<'a> SimulationState<'a> {
 
     fn await_shock(&mut self, shock: usize, sampler: &mut Sampler) {
         let shock = &self.model.shocks[shock];
-        self.wind(shock.clock, sampler.fairly(Sampler::level) / shock.rate, false);
+        self.set_timer(shock.clock, sampler.unbiased(Sampler::level) / shock.rate, false);
     }
 
     fn strike(&mut self, shock: usize, sampler: &mut Sampler) {
-        for &part in &self.model.shocks[shock].parts {
-            if self.parts[part].health == Health::Working {
-                self.fail_part(part, sampler);
-            }
-        }
+        let parts = self.model.shocks[shock].parts.iter().copied();
+        rules::strike(&mut self.driver(sampler), parts);
         self.await_shock(shock, sampler);
-    }
-
-    /// Whether a block can come up again by itself.
-    pub(super) fn is_repaired(&self, block: usize) -> bool {
-        matches!(self.model.nodes[block].leaf, Some(Leaf::Part(part)) if self.model.parts[part].repair.is_some())
-    }
-
-    pub(super) fn has_occurred(&self, block: usize) -> bool {
-        matches!(self.model.structure.blocks[block].kind, BlockKind::Constant(truth) if truth.value.0 == 1.0)
     }
 }

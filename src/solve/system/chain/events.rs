@@ -1,6 +1,7 @@
-//! What can happen next in a state of an island.
+//! The events that can end a state of the chain, and how each is timed.
 
-use super::state::{Branches, Health, Reading, Role, State};
+use super::branches::Branch;
+use super::state::{Age, ChainState};
 use super::weight::{Weight, aged};
 use super::{Layout, Stop, Timekeeping};
 use crate::ir::structure::Strength;
@@ -8,8 +9,8 @@ use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
 use crate::solve::choice::Refusal;
 use crate::solve::formula::{Builder, Point, Step};
-use crate::solve::system::prepare::{has_atom, law_of};
-use crate::solve::system::{Number, value_or};
+use crate::solve::system::prepare::{has_atom, is_immediate, law_of};
+use crate::solve::system::{Health, Number, Role, SystemState, rules};
 use crate::solve::{BoundDistribution, Process, Timing};
 use crate::source::Span;
 
@@ -20,37 +21,71 @@ pub enum Trigger {
     Test(Number),
 }
 
-/// Something that happens, and the states that it leaves before any spare is tried.
 pub struct Event {
     pub trigger: Trigger,
-    pub results: Branches,
+    pub change: Change,
     pub span: Span,
 }
 
-impl Event {
-    fn changing(trigger: Trigger, state: &State, span: Span, change: impl FnOnce(&mut State)) -> Self {
-        let mut next = state.clone();
-        change(&mut next);
-        Self { trigger, results: vec![(Weight::Constant(1.0), next)], span }
+pub enum Change {
+    Failure(usize),
+    Repair(usize),
+    Shock(usize),
+    Test,
+    /// A rule of the process at this block: the chance of each outcome, and the values of all variables after it.
+    Process(usize, Vec<Weight>, Vec<Vec<i64>>),
+}
+
+impl Change {
+    pub fn apply(&self, branch: &mut Branch<'_>) {
+        let (layout, model) = (branch.layout, &branch.layout.model);
+        branch.system.event += 1;
+        match self {
+            &Self::Failure(part) => rules::fail(branch, part),
+            &Self::Repair(part) => rules::finish_repair(branch, part),
+            &Self::Shock(shock) => rules::strike(branch, model.shocks[shock].parts.iter().copied()),
+            Self::Test => {
+                for (part, block) in model.parts.iter().map(|part| part.block).enumerate() {
+                    if branch.system.health(block) == Health::Hidden {
+                        rules::detect(branch, part);
+                        let is_at_once = layout.component(block).repair.as_ref().is_some_and(is_immediate);
+                        if is_at_once && branch.system.health(block) == Health::InRepair {
+                            rules::finish_repair(branch, part);
+                        }
+                    }
+                }
+            }
+            Self::Process(block, chances, values) => {
+                let outcome = branch.choose(chances);
+                branch.state.values.clone_from(&values[outcome]);
+                branch.system.set_down(model, *block, layout.is_process_down(*block, &branch.state));
+            }
+        }
+        rules::settle(branch);
     }
 }
 
 impl Layout<'_> {
-    pub fn events(&self, state: &State, speeds: &[f64]) -> Result<Vec<Event>, Stop> {
-        let mut events = Vec::new();
-        let copies = self.copies(state);
-        for part in (0..state.slots.len()).filter(|&part| copies[part] > 0.0) {
-            events.extend(self.clock_event(state, part, speeds[part], copies[part])?);
+    pub fn events(&self, state: &ChainState, system: &SystemState) -> Result<Vec<Event>, Stop> {
+        let (mut events, copies) = (Vec::new(), self.copies(state));
+        for (part, block) in
+            self.model.parts.iter().map(|part| part.block).enumerate().filter(|&(_, block)| copies[block] > 0.0)
+        {
+            events.extend(self.clock_event(state, part, system.speed(block), copies[block])?);
         }
         for (place, process) in &self.processes {
             self.process_events(state, *place, process, &mut events)?;
         }
-        for cause in &self.structure.causes {
-            let Some(Strength::Rate(rate)) = cause.strength else { continue };
-            let struck = cause.members.iter().filter(|&&member| state.slots[member].health == Health::Working);
-            let strike = |next: &mut State| struck.clone().for_each(|&member| self.fail(next, member));
-            if rate.value.0 > 0.0 && struck.clone().next().is_some() {
-                events.push(Event::changing(Trigger::Rate(Weight::Constant(rate.value.0)), state, rate.span, strike));
+        for (number, shock) in self.model.shocks.iter().enumerate() {
+            let cause = &self.structure.causes[shock.cause];
+            if let Some(Strength::Rate(Number { span, .. })) = cause.strength
+                && cause.members.iter().any(|&member| system.health(member) == Health::Working)
+            {
+                events.push(Event {
+                    trigger: Trigger::Rate(Weight::Constant(shock.rate)),
+                    change: Change::Shock(number),
+                    span,
+                });
             }
         }
         if let Some(period) = self.period.filter(|_| state.slots.iter().any(|slot| slot.health == Health::Hidden)) {
@@ -58,13 +93,13 @@ impl Layout<'_> {
                 Timekeeping::ByTime => Trigger::Test(period),
                 Timekeeping::ByStay => Trigger::After(until_next(period)),
             };
-            events.push(Event::changing(trigger, state, period.span, |next| self.test(next)));
+            events.push(Event { trigger, change: Change::Test, span: period.span });
         }
         Ok(events)
     }
 
     /// How many parts each one stands for: of alike parts in the same condition, the first stands for all.
-    fn copies(&self, state: &State) -> Vec<f64> {
+    fn copies(&self, state: &ChainState) -> Vec<f64> {
         let mut copies = vec![1.0; state.slots.len()];
         for same in self.alike.iter().flat_map(|class| class.chunk_by(|&a, &b| state.slots[a] == state.slots[b])) {
             same.iter().for_each(|&part| copies[part] = 0.0);
@@ -74,38 +109,39 @@ impl Layout<'_> {
     }
 
     /// The end of a life, or of a repair.
-    fn clock_event(&self, state: &State, part: usize, speed: f64, copies: f64) -> Result<Option<Event>, Refusal> {
-        let slot = state.slots[part];
+    fn clock_event(&self, state: &ChainState, part: usize, speed: f64, copies: f64) -> Result<Option<Event>, Refusal> {
+        let block = self.model.parts[part].block;
+        let slot = state.slots[block];
         let is_life = slot.health == Health::Working;
         let speed = if is_life { speed } else { 1.0 };
-        let is_followed = speed > 0.0 && !(self.is_unwatched(part) && slot.role == Role::Idle);
-        let Some(clock) = self.clock(part, slot.health).filter(|_| is_followed) else { return Ok(None) };
+        let is_followed = speed > 0.0 && !(self.is_unwatched(block) && slot.role == Role::Idle);
+        let Some(clock) = self.clock(block, slot.health).filter(|_| is_followed) else { return Ok(None) };
         let trigger = match clock.rate {
             Some(rate) => Trigger::Rate(Weight::Constant(rate * speed * copies)),
             None => {
-                let age = if is_life { value_or(&self.component(part).age, 0.0) } else { 0.0 };
-                self.remembering(clock.law, slot.reading, age, speed, state.is_start)?
+                let age = if is_life { self.model.parts[part].age } else { 0.0 };
+                self.trigger_with_memory(clock.law, slot.age, age, speed, state.is_start)?
             }
         };
-        let change = |next: &mut State| if is_life { self.fail(next, part) } else { self.finish_repair(next, part) };
-        Ok(Some(Event::changing(trigger, state, clock.law.span, change)))
+        let change = if is_life { Change::Failure(part) } else { Change::Repair(part) };
+        Ok(Some(Event { trigger, change, span: clock.law.span }))
     }
 
-    fn remembering(
+    fn trigger_with_memory(
         &self,
         law: &BoundDistribution,
-        reading: Reading,
+        known: Age,
         age: f64,
         speed: f64,
         is_start: bool,
     ) -> Result<Trigger, Refusal> {
         let refuse = |reason| Err(Refusal { span: law.span, reason });
-        let (age, clocks) = match (reading, self.timekeeping) {
-            (Reading::Steady, _) if is_start => (age, vec![(speed, Clock::Sojourn)]),
-            (Reading::Steady, _) => (age, vec![(speed, Clock::Time)]),
+        let (age, clocks) = match (known, self.timekeeping) {
+            (Age::SinceStart, _) if is_start => (age, vec![(speed, Clock::Sojourn)]),
+            (Age::SinceStart, _) => (age, vec![(speed, Clock::Time)]),
             (_, Timekeeping::ByTime) => return refuse("this is not exponential, so it has a memory"),
-            (Reading::Fresh, _) => (0.0, vec![(speed, Clock::Sojourn)]),
-            (Reading::Changed(before), _) => (age, vec![(before.0, Clock::Entered), (speed, Clock::Sojourn)]),
+            (Age::SinceEntry, _) => (0.0, vec![(speed, Clock::Sojourn)]),
+            (Age::ChangedSpeed(before), _) => (age, vec![(before.0, Clock::Entered), (speed, Clock::Sojourn)]),
             _ => {
                 return refuse(
                     "this clock is not exponential, and keeps running while other parts fail or are repaired",
@@ -123,7 +159,7 @@ impl Layout<'_> {
 
     fn process_events(
         &self,
-        state: &State,
+        state: &ChainState,
         place: usize,
         process: &Process,
         events: &mut Vec<Event>,
@@ -141,16 +177,21 @@ impl Layout<'_> {
                 continue;
             }
             rule.branching(&point)?;
-            let mut results = Vec::new();
+            let (mut chances, mut results) = (Vec::new(), Vec::new());
             for outcome in &rule.outcomes {
-                let (probability, mut next) = (Weight::in_state(&outcome.probability, &values), state.clone());
+                let (probability, mut next) = (Weight::in_state(&outcome.probability, &values), state.values.clone());
                 for update in outcome.updates.iter().filter(|_| !probability.is_zero()) {
                     let value = process.checked_update(update, update.1.at(&point), &values)?;
-                    next.values[self.variables[place].start + update.0] = value;
+                    next[self.variables[place].start + update.0] = value;
                 }
-                results.extend((!probability.is_zero()).then_some((probability, next)));
+                chances.push(probability);
+                results.push(next);
             }
-            events.push(Event { trigger: Trigger::Rate(rate), results, span: rule.span });
+            events.push(Event {
+                trigger: Trigger::Rate(rate),
+                change: Change::Process(place, chances, results),
+                span: rule.span,
+            });
         }
         Ok(())
     }

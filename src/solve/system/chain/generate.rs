@@ -1,28 +1,31 @@
-//! Walks the states of an island, and writes them down as a process.
+//! Breadth-first exploration of the states of a dynamic module, written down as a process.
 
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
+use super::branches::Branch;
 use super::events::{Event, Trigger};
-use super::state::{Health, Reading, Role, Slot, State};
+use super::state::{Age, ChainState, Slot};
+use super::weight::Weight;
 use super::{Layout, PATTERN, Stop, Timekeeping};
 use crate::solve::formula::{Builder, Formula, Step};
-use crate::solve::system::{Logic, value_or};
+use crate::solve::system::{SystemState, rules};
 use crate::solve::{Outcome, Process, Rule, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
 
+/// A generated rule takes some hundred bytes, so these keep a module near a gigabyte. A larger one is simulated.
 const MAX_STATES: usize = 300_000;
 const MAX_RULES: usize = 3_000_000;
-/// States times blocks, which is what the walk holds in memory.
+/// States times blocks, which is what the exploration holds in memory.
 const MAX_SLOTS: usize = 20_000_000;
 
-struct Walk<'a> {
+struct Exploration<'a> {
     layout: &'a Layout<'a>,
     span: Span,
-    states: Vec<State>,
-    numbers: FxHashMap<State, usize>,
+    states: Vec<ChainState>,
+    numbers: FxHashMap<ChainState, usize>,
     /// For each state, its pattern, and the updates that lead to it.
     arrivals: Vec<(i64, Vec<(usize, Formula)>)>,
     rules: Vec<Rule>,
@@ -31,14 +34,11 @@ struct Walk<'a> {
 pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
     let top = &layout.structure.blocks[layout.outputs[0]];
     let (states, numbers, arrivals, rules) = Default::default();
-    let mut walk = Walk { layout, span: top.span, states, numbers, arrivals, rules };
-    let mut start: BTreeMap<usize, f64> = BTreeMap::new();
-    for (probability, state) in walk.starts()? {
-        *start.entry(walk.number(state, None)?).or_default() += probability;
-    }
-    let mut next = 0;
-    while next < walk.states.len() {
-        walk.leave(next)?;
+    let mut exploration = Exploration { layout, span: top.span, states, numbers, arrivals, rules };
+    let (mut branch, mut next) = (Branch::new(layout), 0);
+    let start = exploration.start(&mut branch)?;
+    while next < exploration.states.len() {
+        exploration.leave(next, &mut branch)?;
         next += 1;
     }
     let names = (1..=next).map(|number| number.to_string()).collect();
@@ -54,15 +54,15 @@ pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
         variables: vec![state, outputs],
         start: start
             .into_iter()
-            .map(|(state, chance)| (vec![state as i64, walk.arrivals[state].0], chance.into()))
+            .map(|(state, chance)| (vec![state as i64, exploration.arrivals[state].0], chance.into()))
             .collect(),
         down: Some(down.finish(is_down, top.span)),
-        rules: walk.rules,
+        rules: exploration.rules,
         discrete: false,
     })
 }
 
-impl Walk<'_> {
+impl Exploration<'_> {
     fn check_size(&self, states: usize) -> Result<(), Stop> {
         let most = MAX_STATES.min(self.layout.settings.max_states).min(MAX_SLOTS / self.layout.structure.blocks.len());
         if states <= most && self.rules.len() <= MAX_RULES {
@@ -72,67 +72,52 @@ impl Walk<'_> {
         Err(Diagnostic::limit(self.span, message).refusal().into())
     }
 
-    fn starts(&self) -> Result<Vec<(f64, State)>, Stop> {
-        let layout = self.layout;
-        let blocks = &layout.structure.blocks;
-        let mut new = State { slots: vec![Slot::default(); blocks.len()], ..State::default() };
-        for (place, block) in blocks.iter().enumerate() {
-            layout.start_clock(&mut new, place, Health::Working);
-            if let Some(&Logic::Standby { need, .. }) = block.group().map(|group| &group.logic) {
-                block.members()[..need].iter().for_each(|&member| new.slots[member].role = Role::Running);
+    /// The chance of starting in each state.
+    fn start(&mut self, branch: &mut Branch<'_>) -> Result<BTreeMap<usize, f64>, Stop> {
+        let (layout, model) = (self.layout, &self.layout.model);
+        let (mut start, mut branches) = (BTreeMap::new(), 0);
+        branch.for_each(|branch| {
+            branch.state = ChainState { slots: vec![Slot::default(); model.nodes.len()], ..ChainState::default() };
+            branch.system.reset(model);
+            for (part, settings) in model.parts.iter().enumerate() {
+                match branch.choose(&[1.0 - settings.probability, settings.probability].map(Weight::Constant)) {
+                    0 => rules::start_working(branch, part),
+                    _ => rules::fail(branch, part),
+                }
             }
-        }
-        let mut starts = vec![(1.0, new)];
-        for (_, process) in &layout.processes {
-            let with = |(chance, state): &(f64, State), (values, own): &(Vec<i64>, crate::solve::Real)| {
-                (chance * own.0, State { values: [&state.values[..], values].concat(), ..state.clone() })
-            };
-            starts = starts.iter().flat_map(|start| process.start.iter().map(move |own| with(start, own))).collect();
-            self.check_size(starts.len())?;
-        }
-        for (part, settings) in blocks.iter().enumerate().filter_map(|(place, block)| Some((place, block.component()?)))
-        {
-            let probability = value_or(&settings.probability, 0.0);
-            let mut failed = if probability > 0.0 { starts.clone() } else { continue };
-            failed.iter_mut().for_each(|(chance, state)| {
-                *chance *= probability;
-                layout.fail(state, part);
-            });
-            starts.iter_mut().for_each(|(chance, _)| *chance *= 1.0 - probability);
-            starts.extend(failed);
-            starts.retain(|&(chance, _)| chance > 0.0);
-            self.check_size(starts.len())?;
-        }
-        let none_down = vec![false; blocks.len()];
-        let switched = starts.into_iter().flat_map(|(chance, state)| {
-            layout
-                .switch_over(state, &none_down)
-                .into_iter()
-                .map(move |(weight, state)| (chance * weight.at_start(), state))
-        });
-        Ok(switched.filter(|&(chance, _)| chance > 0.0).collect())
+            for (block, process) in &layout.processes {
+                let chosen = branch
+                    .choose(&process.start.iter().map(|(_, chance)| Weight::Constant(chance.0)).collect::<Vec<_>>());
+                branch.state.values.extend(&process.start[chosen].0);
+                branch.system.set_down(model, *block, layout.is_process_down(*block, &branch.state));
+            }
+            rules::settle(branch);
+            branches += 1;
+            if branch.weight.at_start() > 0.0 {
+                *start.entry(self.number(branch, None)?).or_default() += branch.weight.at_start();
+            }
+            self.check_size(branches)
+        })?;
+        Ok(start)
     }
 
-    /// The number of a state that is entered from one with these speeds, or at the start.
-    fn number(&mut self, mut state: State, speeds: Option<&[f64]>) -> Result<usize, Stop> {
-        let layout = self.layout;
-        let down = layout.down(&state);
-        let pattern = layout.outputs.iter().fold(0, |pattern, &output| 2 * pattern + i64::from(down[output]));
+    /// The number of the state in which a branch ends. It began in the state `before`, or at the start.
+    fn number(&mut self, branch: &mut Branch<'_>, before: Option<&SystemState>) -> Result<usize, Stop> {
+        let (layout, system, mut state) = (self.layout, &branch.system, std::mem::take(&mut branch.state));
+        let pattern = layout.outputs.iter().fold(0, |pattern, &output| 2 * pattern + i64::from(system.is_down(output)));
+        state.record(system, layout);
         if layout.only_fails {
-            layout.forget_the_needless(&mut state, &down);
+            layout.lump_irrelevant(&mut state, system);
         }
-        let clocks = state.slots.iter_mut().filter(|slot| slot.reading != Reading::None);
-        state.is_start = speeds.is_none() && layout.timekeeping == Timekeeping::ByStay;
-        match speeds {
-            Some(before) => {
-                let now = layout.speeds(&state, &down);
-                layout.wind_clocks(&mut state, before, &now);
-            }
-            None => state.is_start &= clocks.map(|slot| slot.reading = Reading::Steady).count() > 0,
+        let clocks = state.slots.iter_mut().filter(|slot| slot.age != Age::None);
+        state.is_start = before.is_none() && layout.timekeeping == Timekeeping::ByStay;
+        match before {
+            Some(before) => layout.update_ages(&mut state, before, system),
+            None => state.is_start &= clocks.map(|slot| slot.age = Age::SinceStart).count() > 0,
         }
-        layout.sort_the_alike(&mut state);
+        layout.lump_symmetric(&mut state);
         if layout.is_final && pattern == 1 {
-            state = State::default();
+            state = ChainState::default();
         }
         if let Some(&known) = self.numbers.get(&state) {
             return Ok(known);
@@ -147,22 +132,26 @@ impl Walk<'_> {
         Ok(number)
     }
 
-    fn leave(&mut self, source: usize) -> Result<(), Stop> {
+    fn leave(&mut self, source: usize, branch: &mut Branch<'_>) -> Result<(), Stop> {
         let (layout, state) = (self.layout, self.states[source].clone());
         if state.slots.is_empty() {
             return Ok(());
         }
-        let down = layout.down(&state);
-        let speeds = layout.speeds(&state, &down);
-        for Event { trigger, results, span } in layout.events(&state, &speeds)? {
+        state.restore(branch, layout);
+        let system = branch.system.clone();
+        for Event { trigger, change, span } in layout.events(&state, &system)? {
             let mut outcomes = Vec::new();
-            for (chance, result) in results {
-                for (weight, next) in layout.switch_over(result, &down) {
-                    let target = self.number(next, Some(&speeds))?;
-                    let probability = chance.times(&weight).formula(span);
-                    outcomes.push(Outcome { probability, updates: self.arrivals[target].1.clone() });
-                }
-            }
+            branch.for_each(|branch| {
+                branch.system.copy_from(&system);
+                branch.state = state.clone();
+                change.apply(branch);
+                let target = self.number(branch, Some(&system))?;
+                outcomes.push(Outcome {
+                    probability: branch.weight.formula(span),
+                    updates: self.arrivals[target].1.clone(),
+                });
+                Ok::<(), Stop>(())
+            })?;
             let timing = match trigger {
                 Trigger::Rate(rate) => Timing::Rate(rate.formula(span)),
                 Trigger::After(delay) => Timing::After(delay),

@@ -1,9 +1,11 @@
-//! Turns parts that depend on each other into one process.
+//! The chain builder: turns a dynamic module, whose parts depend on each other, into one process by enumerating the
+//! rules of the system.
 //!
 //! A life or a repair that is not exponential fits in if its age can be told from the mission time and the time at
 //! which the state was entered. Spares and shared loads without repair then become the integrals of a semi-Markov
 //! process. A clock whose age depends on earlier history is refused.
 
+mod branches;
 mod events;
 mod generate;
 mod state;
@@ -14,13 +16,14 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use self::state::Health;
+use self::state::ChainState;
 use super::prepare::rate_of;
 use super::recovers;
-use super::{BlockKind, Component, Group, Logic, Number, Structure, value_or};
+use super::{BlockKind, CompiledModel, Component, Group, Health, Logic, Number, Structure, value_or};
 use crate::ir::Method;
 use crate::ir::structure::Ageing;
 use crate::solve::choice::Refusal;
+use crate::solve::formula::Point;
 use crate::solve::{BoundDistribution, Process, Settings, Solved, Timing, markov};
 use crate::source::Diagnostic;
 
@@ -59,8 +62,9 @@ struct Clock<'a> {
     rate: Option<f64>,
 }
 
-/// What stays the same in all states of an island. Lists have an entry for each block.
+/// What stays the same in all states of a module. Lists have an entry for each block.
 struct Layout<'a> {
+    model: CompiledModel<'a>,
     structure: &'a Structure,
     outputs: &'a [usize],
     settings: &'a Settings,
@@ -75,8 +79,8 @@ struct Layout<'a> {
     variables: Vec<Range<usize>>,
     /// How many groups hold it. An output counts as held once more.
     readers: Vec<usize>,
-    /// All that is held by each group that sets speeds, and by its members.
-    held: FxHashMap<usize, Vec<usize>>,
+    /// The outputs, and all in a group that sets the speed of shared parts, which matters as long as they do.
+    is_always_needed: Vec<bool>,
     is_private_spare: Vec<bool>,
     alike: Vec<Vec<usize>>,
     period: Option<Number>,
@@ -111,10 +115,11 @@ impl<'a> Layout<'a> {
         is_final: bool,
         timekeeping: Timekeeping,
         settings: &'a Settings,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, Stop> {
         let blocks = &structure.blocks;
         let clock = |law: &'a Option<BoundDistribution>| law.as_ref().map(|law| Clock { law, rate: rate_of(law) });
         let mut layout = Self {
+            model: CompiledModel::new(structure, settings)?,
             structure,
             outputs,
             settings,
@@ -132,19 +137,19 @@ impl<'a> Layout<'a> {
             processes: Vec::new(),
             variables: Vec::new(),
             readers: vec![0; blocks.len()],
-            held: FxHashMap::default(),
+            is_always_needed: (0..blocks.len()).map(|block| outputs.contains(&block)).collect(),
             is_private_spare: vec![false; blocks.len()],
             alike: Vec::new(),
             period: blocks.iter().find_map(|block| block.component()?.test_every),
         };
         blocks.iter().flat_map(|block| block.members()).chain(outputs).for_each(|&block| layout.readers[block] += 1);
         for place in 0..blocks.len() {
-            layout.take_in(place)?;
+            layout.add_block(place)?;
         }
         Ok(layout)
     }
 
-    fn take_in(&mut self, place: usize) -> Result<(), Refusal> {
+    fn add_block(&mut self, place: usize) -> Result<(), Refusal> {
         let first = self.variables.last().map_or(0, |earlier| earlier.end);
         self.variables.push(first..first);
         match &self.structure.blocks[place].kind {
@@ -162,21 +167,19 @@ impl<'a> Layout<'a> {
                 self.variables[place].end += process.variables.len();
                 self.processes.push((place, process));
             }
-            BlockKind::Group(group) if group.sets_speeds() => self.take_in_ruling(place, group)?,
+            BlockKind::Group(group) if group.sets_speeds() => self.add_active_group(place, group)?,
             BlockKind::Group(_) | BlockKind::Constant(_) => {}
         }
         self.find_alike(place);
         Ok(())
     }
 
-    fn take_in_ruling(&mut self, place: usize, group: &Group) -> Result<(), Refusal> {
-        let blocks = &self.structure.blocks;
-        for &block in group.members.iter().chain([&place]) {
-            self.held.insert(block, self.structure.held_by(&[block]));
+    fn add_active_group(&mut self, place: usize, group: &Group) -> Result<(), Refusal> {
+        let (blocks, held) = (&self.structure.blocks, self.structure.held_by(&[place]));
+        if held.iter().any(|&block| self.readers[block] > 1 && block != place) {
+            held.iter().for_each(|&block| self.is_always_needed[block] = true);
         }
-        if let Some(&process) =
-            self.held[&place].iter().find(|&&part| matches!(blocks[part].kind, BlockKind::Process(_)))
-        {
+        if let Some(&process) = held.iter().find(|&&part| matches!(blocks[part].kind, BlockKind::Process(_))) {
             return Err(Refusal {
                 span: blocks[process].span,
                 reason: "a process keeps its own pace, but a group here would set it",
@@ -189,7 +192,9 @@ impl<'a> Layout<'a> {
                     && self.readers[member] == 1
                     && value_or(&part.dormant, 0.0) > 0.0
                     && blocks.iter().all(|block| block.group().is_none_or(|group| group.ageing == Ageing::Always));
-            } else if value_or(switch, 1.0) < 1.0 && self.held[&member].iter().any(|&part| recovers(&blocks[part])) {
+            } else if value_or(switch, 1.0) < 1.0
+                && self.model.nodes[member].held.iter().any(|&part| recovers(&blocks[part]))
+            {
                 return Err(Refusal {
                     span: blocks[member].span,
                     reason: "nothing says how this is repaired when its switch fails",
@@ -237,8 +242,22 @@ impl<'a> Layout<'a> {
         }
     }
 
-    fn has_say(&self, place: usize) -> bool {
-        self.structure.blocks[place].group().is_some_and(Group::sets_speeds)
+    /// A warm spare that nothing else reads need not be followed: whether it has survived is asked when it is tried.
+    /// Its failure then restarts no clock.
+    fn is_unwatched(&self, block: usize) -> bool {
+        self.timekeeping == Timekeeping::ByStay && self.is_private_spare[block]
+    }
+
+    fn values_of(&self, block: usize, state: &ChainState) -> Vec<f64> {
+        state.values[self.variables[block].clone()].iter().map(|&value| value as f64).collect()
+    }
+
+    /// False for a block that is no process.
+    fn is_process_down(&self, block: usize, state: &ChainState) -> bool {
+        let BlockKind::Process(Process { down: Some(down), .. }) = &self.structure.blocks[block].kind else {
+            return false;
+        };
+        down.at(&Point::at(&self.values_of(block, state), 0.0)) == 1.0
     }
 }
 

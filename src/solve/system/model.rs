@@ -1,12 +1,11 @@
-//! What stays the same in every history of a structure.
+//! A structure indexed for its rules: who holds whom, who shares a crew, and what each clock times.
 
 use rustc_hash::FxHashMap;
 
-use super::process::CompiledProcess;
+use super::{BlockKind, CompiledProcess, Component, Group, Logic, Structure, value_or};
 use crate::ir::structure::{Ageing, Kijima, Strength};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::Point;
-use crate::solve::system::{BlockKind, Component, Group, Logic, Structure, value_or};
 use crate::solve::{BoundDistribution, Settings, Solved};
 use crate::source::Span;
 
@@ -133,6 +132,11 @@ impl<'a> CompiledModel<'a> {
         self.nodes.len() - 1
     }
 
+    /// The number of the part that a block is, if it is one.
+    pub fn part_at(&self, block: usize) -> Option<usize> {
+        if let Some(Leaf::Part(part)) = self.nodes[block].leaf { Some(part) } else { None }
+    }
+
     pub fn is_discrete(&self) -> bool {
         self.processes.iter().any(|compiled| compiled.process.discrete)
     }
@@ -211,10 +215,8 @@ impl<'a> CompiledModel<'a> {
     fn add_shocks(&mut self) {
         for (cause, common) in self.structure.causes.iter().enumerate() {
             let Some(Strength::Rate(rate)) = common.strength else { continue };
-            let part =
-                |&member: &usize| if let Some(Leaf::Part(part)) = self.nodes[member].leaf { Some(part) } else { None };
             if rate.value.0 > 0.0 {
-                let parts = common.members.iter().filter_map(part).collect();
+                let parts = common.members.iter().filter_map(|&member| self.part_at(member)).collect();
                 self.shocks.push(Shock { cause, clock: self.clocks.len(), rate: rate.value.0, parts });
                 self.clocks.push(Owner::Shock(self.shocks.len() - 1));
             }

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::process::CompiledProcess;
 use super::sampler::Sampler;
 use super::state::{Onset, SimulationState};
 use crate::numeric::distribution::Distribution;
 use crate::solve::formula::Point;
+use crate::solve::system::{CompiledProcess, rules};
 use crate::solve::{Solved, Timing, hazard_fault};
 
 /// The work of evaluating a rule's formulas, counted in plain events.
@@ -44,21 +44,21 @@ impl<'a> SimulationState<'a> {
         self.armed[compiled.clocks.clone()].fill(Armed::default());
         self.pauses[process] = None;
         for phase in &compiled.phases {
-            self.wind(phase.clock, phase.time, true);
+            self.set_timer(phase.clock, phase.time, true);
         }
         if let Some(clock) = compiled.step_clock {
-            self.wind(clock, 1.0, true);
+            self.set_timer(clock, 1.0, true);
         } else {
             (0..compiled.slots.len()).for_each(|slot| self.enter(process, slot, sampler));
             compiled.conditional.iter().for_each(|&rule| self.refresh(process, rule, sampler));
         }
-        self.tell_structure(process, sampler);
+        self.update_block(process, sampler);
     }
 
-    fn tell_structure(&mut self, process: usize, sampler: &mut Sampler) {
+    fn update_block(&mut self, process: usize, sampler: &mut Sampler) {
         let compiled = self.compiled(process);
         let is_down = sampler.or_fail(compiled.process.is_down(self.state_of(process)), false);
-        self.set_down(compiled.block, is_down);
+        self.system.set_down(self.model, compiled.block, is_down);
     }
 
     pub(super) fn rule_event(&mut self, process: usize, clock: usize, sampler: &mut Sampler) {
@@ -91,9 +91,9 @@ impl<'a> SimulationState<'a> {
             let rule = enabled[sampler.branch(&chances)];
             let updated = self.update(process, rule, [began; 2], sampler);
             sampler.or_fail(updated, ());
-            self.tell_structure(process, sampler);
+            self.update_block(process, sampler);
         }
-        self.wind(clock, if enabled.is_empty() { f64::INFINITY } else { 1.0 }, true);
+        self.set_timer(clock, if enabled.is_empty() { f64::INFINITY } else { 1.0 }, true);
     }
 
     fn fire(&mut self, process: usize, rule: usize, started: f64, sampler: &mut Sampler) {
@@ -116,8 +116,8 @@ impl<'a> SimulationState<'a> {
             self.refresh(process, rule, sampler);
         }
         self.new_values = changed;
-        self.tell_structure(process, sampler);
-        self.keep_pace(compiled.block, sampler);
+        self.update_block(process, sampler);
+        rules::update_speed(&mut self.driver(sampler), compiled.block);
     }
 
     /// Draws an outcome and makes its updates. Those that changed something are left in `new_values`.
@@ -195,7 +195,7 @@ impl<'a> SimulationState<'a> {
             Ok((wait, delay)) => {
                 let is_fixed = delay.has_atom_at(wait);
                 self.check_resolution(if is_fixed { wait } else { 0.0 }, law.span, sampler);
-                self.wind(clock, wait, is_fixed);
+                self.set_timer(clock, wait, is_fixed);
                 self.armed[clock].delay = Some(delay);
             }
             Err(mistake) => sampler.fail(mistake),
@@ -219,7 +219,7 @@ impl<'a> SimulationState<'a> {
         for clock in compiled.clocks.clone() {
             self.armed[clock].started += gap;
             if self.armed[clock].rule.is_some() {
-                self.wind(clock, self.armed[clock].left, self.onsets[clock] != Onset::Smooth);
+                self.set_timer(clock, self.armed[clock].left, self.onsets[clock] != Onset::Smooth);
                 self.draw_by_rate(process, clock, sampler);
             }
         }

@@ -6,7 +6,7 @@ use std::sync::RwLock;
 
 use rustc_hash::FxHashMap;
 
-use super::model::Owner;
+use super::Owner;
 use crate::ir::{Clock, quantities};
 use crate::numeric::distribution::Distribution;
 use crate::solve::formula::{Formula, Point};

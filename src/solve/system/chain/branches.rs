@@ -1,0 +1,86 @@
+//! The driver that enumerates the rules of a system. It runs an event once for each way in which its chances can fall.
+
+use super::Layout;
+use super::state::{Age, ChainState};
+use super::weight::{Weight, aged};
+use crate::ir::{Clock, MeasureKind};
+use crate::solve::system::rules::Driver;
+use crate::solve::system::{CompiledModel, Health, SystemState, value_or};
+
+/// One way through an event.
+pub struct Branch<'a> {
+    pub layout: &'a Layout<'a>,
+    pub system: SystemState,
+    pub state: ChainState,
+    pub weight: Weight,
+    /// For each chance on the way, in order: the option that is taken, and whether a later one is possible.
+    choices: Vec<(usize, bool)>,
+    depth: usize,
+}
+
+impl<'a> Branch<'a> {
+    pub fn new(layout: &'a Layout<'a>) -> Self {
+        let (system, weight) = (SystemState::new(&layout.model), Weight::Constant(1.0));
+        Self { layout, system, state: ChainState::default(), weight, choices: Vec::new(), depth: 0 }
+    }
+
+    /// Calls `event` for each of its branches, depth first. It must choose alike whenever the earlier choices are alike.
+    pub fn for_each<E>(&mut self, mut event: impl FnMut(&mut Self) -> Result<(), E>) -> Result<(), E> {
+        loop {
+            (self.weight, self.depth) = (Weight::Constant(1.0), 0);
+            event(self)?;
+            while self.choices.pop_if(|&mut (_, has_more)| !has_more).is_some() {}
+            let Some((option, _)) = self.choices.last_mut() else { return Ok(()) };
+            *option += 1;
+        }
+    }
+
+    /// The option that this branch takes, among some with these chances.
+    pub fn choose(&mut self, chances: &[Weight]) -> usize {
+        if self.depth == self.choices.len() {
+            self.choices.push((0, false));
+        }
+        let mut possible = (self.choices[self.depth].0..chances.len()).filter(|&option| !chances[option].is_zero());
+        let option = possible.next().expect("chances sum to 1");
+        self.choices[self.depth] = (option, possible.next().is_some());
+        (self.weight, self.depth) = (self.weight.times(&chances[option]), self.depth + 1);
+        option
+    }
+}
+
+impl<'a> Driver<'a> for Branch<'a> {
+    fn model(&self) -> &'a CompiledModel<'a> {
+        &self.layout.model
+    }
+
+    fn state(&mut self) -> &mut SystemState {
+        &mut self.system
+    }
+
+    fn start_clock(&mut self, part: usize, health: Health) {
+        let block = self.layout.model.parts[part].block;
+        let has_memory = self.layout.clock(block, health).is_some_and(|clock| clock.rate.is_none());
+        self.state.slots[block].age = if has_memory { Age::Starting } else { Age::None };
+    }
+
+    /// A spare whose life is not followed may also have failed while it waited.
+    fn spare_starts(&mut self, spare: usize, chance: f64) -> bool {
+        let (layout, mut chances) = (self.layout, [chance, 1.0 - chance].map(Weight::Constant));
+        if let Some(life) = layout.clock(spare, Health::Working).filter(|_| layout.is_unwatched(spare)) {
+            let (age, dormant) =
+                (value_or(&layout.component(spare).age, 0.0), value_or(&layout.component(spare).dormant, 0.0));
+            let at = |kind, speed| Weight::Varying(aged(kind, life.law, age, &[(speed, Clock::Time)], layout.settings));
+            let [(survived, survived_at_start), (failed, failed_at_start)] =
+                [MeasureKind::Reliability, MeasureKind::Unreliability]
+                    .map(|kind| (at(kind, dormant), at(kind, 0.0).at_start()));
+            let given_age = Weight::Constant(chance / survived_at_start);
+            let failed_since = failed.plus(&Weight::Constant(-failed_at_start));
+            chances = [given_age.times(&survived), given_age.times(&failed_since).plus(&chances[1])];
+        }
+        self.choose(&chances) == 0
+    }
+
+    fn time_tolerance(&mut self, _: usize, _: bool) {
+        unreachable!("a structure that tolerates outages is refused before any chain is built")
+    }
+}
