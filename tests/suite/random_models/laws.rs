@@ -34,7 +34,7 @@ impl Tally {
         }
     }
 
-    fn equal(&mut self, law: &str, first: Figure, second: Figure, text: &str) {
+    pub fn equal(&mut self, law: &str, first: Figure, second: Figure, text: &str) {
         let [lesser, greater] = if first.0 < second.0 { [first, second] } else { [second, first] };
         self.at_most(law, greater, lesser, text);
     }

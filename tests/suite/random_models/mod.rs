@@ -6,6 +6,7 @@
 mod frequent;
 mod laws;
 mod maker;
+mod naive;
 mod realistic;
 
 use std::ops::Range;
