@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::markov;
-use super::simulation::sketch_of;
+use super::simulation::reachability_graph_of;
 use super::{Process, Settings, Solved, Subject, bdd};
 use crate::ir::Method;
 
@@ -18,14 +18,14 @@ pub struct StateGraph {
 
 /// Breadth first, up to about so many states.
 pub fn state_graph(process: &Process, most: usize) -> Solved<StateGraph> {
-    let sketch = sketch_of(process, most)?;
-    let moves = sketch
-        .moves
+    let graph = reachability_graph_of(process, most)?;
+    let moves = graph
+        .transitions
         .iter()
         .enumerate()
         .flat_map(|(from, moves)| moves.iter().map(move |step| [from, step.to, step.rule, step.outcome]))
         .collect();
-    Ok(StateGraph { moves, states: sketch.states, down: sketch.down, starts: sketch.starts, is_whole: sketch.is_whole })
+    Ok(StateGraph { moves, states: graph.states, down: graph.down, starts: graph.starts, is_whole: graph.is_complete })
 }
 
 /// Every rule of the result has a rate, a chance or a set time.

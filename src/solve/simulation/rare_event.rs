@@ -1,119 +1,131 @@
-//! Runs for rare failures: the events that lead towards failure are brought about in branches, with their weights.
+//! Rare-event simulation by importance sampling with splitting: events that lead towards failure are forced in weighted
+//! branches.
 //!
-//! The mean score of all that follows an event with the hazard h is the integral of h times the score of what would
-//! follow it. So a history sends out a branch at a time drawn by that hazard, weighted by its integral, and the branch
-//! lives until it is no nearer to failure than the history was. If the event comes by itself, the history scores
-//! nothing until it is back in the same way. Branches branch in turn. The trunk is an unbiased history, so weights do
-//! not pile up over a long mission as they do when the hazards themselves are changed.
+//! The expected score of all that follows an event with hazard h is the integral of h times the score after the event.
+//! So a trajectory splits off a branch at a time drawn from that hazard, weighted by its integral. The branch ends when
+//! its importance falls back to the level at which it split. If the event occurs naturally, the parent scores nothing
+//! until it is back at that level, so nothing is counted twice. Branches split in turn. The main trajectory is
+//! unbiased, so likelihood ratios do not accumulate over a long mission as they do in failure biasing.
 
 use std::rc::Rc;
 
 use super::engine::{ClockHazard, Sampler, SimulationState, just_after};
-use super::preanalysis::{ImportanceFunction, Memory, Prospect, Step};
-use super::walk::{History, Scoring, Tally};
+use super::preanalysis::{ForcibleEvent, ImportanceCache, ImportanceFunction, StateImportance};
+use super::trajectory::{Scorer, Scoring, Trajectory};
 
-const WORK_OF_BRANCH: u64 = 12;
-/// This share of the buds is chosen evenly among all that are on offer, as a defensive mixture. A way to failure that
-/// the guide underrates is then still tried, and its weight stays bounded.
+/// The fixed cost of copying a state for a branch, counted in events.
+const WORK_PER_BRANCH: u64 = 12;
+/// This share of the splits is chosen uniformly among the candidates, as a defensive mixture. A path to failure that
+/// the importance function underrates is then still sampled, and its weight stays bounded.
 const DEFENSIVE_SHARE: f64 = 0.15;
+/// Caps the cumulative hazard of a candidate. Survival beyond it is e⁻⁵⁰, and the integral is infinite for a clock
+/// whose due time rounds to the very end of a bounded life.
+const MAX_CUMULATIVE_HAZARD: f64 = 50.0;
+/// Durations are clamped to this range, so that their ratios are finite.
+const DURATION_RANGE: [f64; 2] = [1e-30, 1e30];
 
-pub struct Brancher<'g> {
-    guide: &'g ImportanceFunction<'g>,
-    memory: Memory,
-    landmarks: Vec<f64>,
+/// Runs weighted replications. Each batch has its own.
+pub struct Splitter<'g> {
+    importance_function: &'g ImportanceFunction<'g>,
+    cache: ImportanceCache,
+    strata: Vec<f64>,
+    /// Whether each part that may start failed does so, as far as that has been drawn in this run.
     decided: Vec<bool>,
     masses: Vec<f64>,
 }
 
-/// A history, with what it takes to branch from it.
-struct Line {
+/// The splitting state of one trajectory.
+struct Branch {
     weight: f64,
-    /// It ends when it is no nearer to failure than this.
-    floor: f64,
-    /// While a branch stands for it, the nearness at which it scores again.
-    silent_until: Option<f64>,
+    /// The branch ends when its importance falls to this level.
+    end_level: f64,
+    /// Set after a forcible event occurs naturally: scoring is suspended until the importance falls to this level.
+    suspended_until: Option<f64>,
 }
 
-/// An event that has been chosen, in proportion to its chance times the nearness after it.
-struct Bud<'a> {
-    history: History<'a>,
+/// A forced event at which a branch starts, chosen in proportion to its probability times the importance after it.
+struct Split<'a> {
+    trajectory: Trajectory<'a>,
     clock: usize,
     time: f64,
-    nearness_before: f64,
-    /// The integral of its hazard.
-    exposure: f64,
-    /// That times its appeal to the guide.
+    importance_before: f64,
+    /// The integral of its hazard over the interval from which `time` was drawn.
+    cumulative_hazard: f64,
+    /// Its unnormalised probability of selection.
     mass: f64,
 }
 
-/// One bud from all the stays so far, and the sum of what they were chosen by.
+/// Weighted reservoir sampling of one split among all the candidates offered so far.
 struct Reservoir<'a> {
-    bud: Option<Bud<'a>>,
+    selected: Option<Split<'a>>,
     total_mass: f64,
-    offers: f64,
-    /// Whether every offer is equally likely to be chosen, whatever its mass.
-    is_even: bool,
+    candidates: f64,
+    /// Whether candidates are chosen uniformly, whatever their mass.
+    is_uniform: bool,
 }
 
 impl Reservoir<'_> {
     fn new(sampler: &mut Sampler) -> Self {
-        Self { bud: None, total_mass: 0.0, offers: 0.0, is_even: sampler.uniform() < DEFENSIVE_SHARE }
+        Self { selected: None, total_mass: 0.0, candidates: 0.0, is_uniform: sampler.uniform() < DEFENSIVE_SHARE }
     }
 
-    /// The chance with which a bud of this mass was chosen, by either rule.
-    fn chance_of(&self, mass: f64) -> f64 {
-        (1.0 - DEFENSIVE_SHARE) * mass / self.total_mass + DEFENSIVE_SHARE / self.offers
+    /// The probability that a candidate of this mass is selected, under the defensive mixture.
+    fn selection_probability(&self, mass: f64) -> f64 {
+        (1.0 - DEFENSIVE_SHARE) * mass / self.total_mass + DEFENSIVE_SHARE / self.candidates
     }
 
-    /// Takes in more offers, and says which of them replaces the bud.
+    /// Adds candidates, and returns the one that replaces the present selection, if any.
     fn choose(&mut self, masses: &[f64], sampler: &mut Sampler) -> Option<usize> {
         self.total_mass += masses.iter().sum::<f64>();
-        self.offers += masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
-        let mut left = sampler.uniform() * if self.is_even { self.offers } else { self.total_mass };
+        self.candidates += masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
+        let mut left = sampler.uniform() * if self.is_uniform { self.candidates } else { self.total_mass };
         masses.iter().position(|&mass| {
-            left -= if self.is_even { f64::from(mass > 0.0) } else { mass };
+            left -= if self.is_uniform { f64::from(mass > 0.0) } else { mass };
             left < 0.0
         })
     }
 }
 
-impl<'g> Brancher<'g> {
-    pub fn new(guide: &'g ImportanceFunction<'g>, tally: &impl Tally) -> Self {
+impl<'g> Splitter<'g> {
+    pub fn new(importance_function: &'g ImportanceFunction<'g>, scorer: &impl Scorer) -> Self {
         Self {
-            guide,
-            memory: Memory::default(),
-            landmarks: tally.landmarks(guide.exposure),
+            importance_function,
+            cache: ImportanceCache::default(),
+            strata: scorer.strata(importance_function.outage_scale),
             decided: Vec::new(),
             masses: Vec::new(),
         }
     }
 
-    /// The trunk sends out a branch for every stay. A branch sends out only one, so the work cannot explode.
-    pub fn run<T: Tally>(&mut self, trunk: &mut History<'_>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
-        let mut line = Line { weight: self.start(&mut trunk.sim, sampler), floor: -1.0, silent_until: None };
-        let mut goes_on = trunk.begin(scoring, line.weight);
-        while goes_on {
-            let (mut from, until) = (trunk.sim.now, trunk.sim.next_time().min(scoring.end));
-            let prospect = self.prospect(&trunk.sim, sampler);
-            while line.is_heard(&prospect) && from < until {
-                let landmark = self.landmarks.get(self.landmarks.partition_point(|&landmark| landmark <= from));
+    /// Runs one replication. The main trajectory splits in every sojourn, but a branch only once, which bounds the
+    /// work.
+    pub fn run<T: Scorer>(&mut self, main: &mut Trajectory<'_>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
+        let mut branch = Branch { weight: self.start(&mut main.sim, sampler), end_level: -1.0, suspended_until: None };
+        let mut continues = main.begin(scoring, branch.weight);
+        while continues {
+            let (mut from, until) = (main.sim.now, main.sim.next_time().min(scoring.end));
+            let current = self.evaluate(&main.sim, sampler);
+            while branch.is_scoring(&current) && from < until {
+                let boundary = self.strata.get(self.strata.partition_point(|&boundary| boundary <= from));
                 let (to, mut reservoir) =
-                    (landmark.map_or(until, |landmark| landmark.min(until)), Reservoir::new(sampler));
-                self.offer(&mut reservoir, trunk, &prospect, [from, to], sampler);
-                self.follow(reservoir, line.weight, scoring, sampler);
+                    (boundary.map_or(until, |boundary| boundary.min(until)), Reservoir::new(sampler));
+                self.offer(&mut reservoir, main, &current, [from, to], sampler);
+                self.run_branches(reservoir, branch.weight, scoring, sampler);
                 from = to;
             }
-            goes_on = line.advance(trunk, &prospect, scoring, sampler);
+            continues = branch.advance(main, &current, scoring, sampler);
         }
     }
 
+    /// Draws the initial state, biased towards failed parts, and returns its likelihood ratio.
     fn start(&mut self, sim: &mut SimulationState<'_>, sampler: &mut Sampler) -> f64 {
         let (model, mut weight) = (sim.model, 1.0);
         self.decided.clear();
         let is_failed = |part: usize, sampler: &mut Sampler| {
-            let (chance, is_new) = self.guide.chance_at_start(part, &self.decided, &mut self.memory);
+            let (chance, is_new) =
+                self.importance_function.biased_start_probability(part, &self.decided, &mut self.cache);
             let (is_failed, own) = (sampler.uniform() < chance, model.parts[part].probability);
-            sampler.work += 2 + u64::from(is_new) * self.guide.work();
+            sampler.work += 2 + u64::from(is_new) * self.importance_function.work();
             weight *= if is_failed { own / chance } else { (1.0 - own) / (1.0 - chance) };
             self.decided.push(is_failed);
             is_failed
@@ -127,134 +139,137 @@ impl<'g> Brancher<'g> {
         weight
     }
 
-    fn prospect(&mut self, sim: &SimulationState<'_>, sampler: &mut Sampler) -> Rc<Prospect> {
-        let (prospect, is_new) = self.guide.prospect(sim, &mut self.memory);
-        sampler.work += 2 + sim.model.nodes.len() as u64 / 8 + u64::from(is_new) * self.guide.work();
-        prospect
+    fn evaluate(&mut self, sim: &SimulationState<'_>, sampler: &mut Sampler) -> Rc<StateImportance> {
+        let (current, is_new) = self.importance_function.evaluate(sim, &mut self.cache);
+        sampler.work += 2 + sim.model.nodes.len() as u64 / 8 + u64::from(is_new) * self.importance_function.work();
+        current
     }
 
-    /// Follows the bud of a reservoir, then the bud that this one leaves, and so on.
-    fn follow<T: Tally>(
+    /// Simulates the branch that a reservoir selected, then the branch that this one selects, and so on.
+    fn run_branches<T: Scorer>(
         &mut self,
         mut reservoir: Reservoir<'_>,
         mut weight: f64,
         scoring: &mut Scoring<'_, T>,
         sampler: &mut Sampler,
     ) {
-        while let Some(Bud { mut history, clock, time, nearness_before, exposure, mass }) = reservoir.bud.take() {
-            let was_down = history.sim.is_down();
-            weight *= exposure / reservoir.chance_of(mass);
+        while let Some(Split { mut trajectory, clock, time, importance_before, cumulative_hazard, mass }) =
+            reservoir.selected.take()
+        {
+            let was_down = trajectory.sim.is_down();
+            weight *= cumulative_hazard / reservoir.selection_probability(mass);
             reservoir = Reservoir::new(sampler);
-            weight *= sampler.favouring(|sampler| history.sim.force(clock, time, sampler));
-            let mut line = Line { weight, floor: nearness_before, silent_until: None };
-            let mut goes_on = history.score_change(was_down, scoring, weight) && sampler.work < scoring.max_work;
-            while goes_on {
-                let prospect = self.prospect(&history.sim, sampler);
-                if prospect.nearness <= line.floor {
+            weight *= sampler.favouring(|sampler| trajectory.sim.force(clock, time, sampler));
+            let mut branch = Branch { weight, end_level: importance_before, suspended_until: None };
+            let mut continues = trajectory.score_change(was_down, scoring, weight) && sampler.work < scoring.max_work;
+            while continues {
+                let current = self.evaluate(&trajectory.sim, sampler);
+                if current.importance <= branch.end_level {
                     break;
-                } else if line.is_heard(&prospect) {
-                    let times = [history.sim.now, history.sim.next_time().min(scoring.end)];
-                    self.offer(&mut reservoir, &history, &prospect, times, sampler);
+                } else if branch.is_scoring(&current) {
+                    let times = [trajectory.sim.now, trajectory.sim.next_time().min(scoring.end)];
+                    self.offer(&mut reservoir, &trajectory, &current, times, sampler);
                 }
-                goes_on = line.advance(&mut history, &prospect, scoring, sampler);
+                continues = branch.advance(&mut trajectory, &current, scoring, sampler);
             }
         }
     }
 
-    /// Lets the steps that could be taken in a stretch of the present stay compete for a reservoir.
+    /// Offers the reservoir the events that could be forced between two times of the present sojourn.
     fn offer<'a>(
         &mut self,
         reservoir: &mut Reservoir<'a>,
-        history: &History<'a>,
-        prospect: &Prospect,
+        trajectory: &Trajectory<'a>,
+        current: &StateImportance,
         [from, to]: [f64; 2],
         sampler: &mut Sampler,
     ) {
-        let sim = &history.sim;
+        let sim = &trajectory.sim;
         let (first, last) = (from - sim.now, to - sim.now);
-        // A stretch that is only the rounding of an instant has no events of its own.
+        // An interval no longer than rounding error has no events of its own.
         if !(just_after(just_after(from)) < to && last.is_finite()) {
             return;
         }
-        let integrals = |step: usize, sampler: &mut Sampler| -> Option<[f64; 2]> {
-            let pace = pace_of(sim, prospect, step, sampler)?;
-            pace.charge(sampler);
-            let both = [first, last].map(|time| if time == 0.0 { Ok(0.0) } else { pace.integral_over(time) });
+        let integrals = |event: usize, sampler: &mut Sampler| -> Option<[f64; 2]> {
+            let hazard = forcible_hazard(sim, current, event, sampler)?;
+            hazard.charge(sampler);
+            let both = [first, last].map(|time| if time == 0.0 { Ok(0.0) } else { hazard.integral_over(time) });
             Some(both.map(|integral| {
-                sampler.or_fail(integral.map_err(|fault| sim.fault_of(prospect.steps[step].clock, fault)), 0.0)
+                sampler.or_fail(integral.map_err(|fault| sim.fault_of(current.events[event].clock, fault)), 0.0)
             }))
         };
         self.masses.clear();
-        for (position, step) in prospect.steps.iter().enumerate() {
-            // A clock that is due rounds to the very end of a bounded life, where the integral is infinite.
-            self.masses.push(
-                integrals(position, sampler)
-                    .map_or(0.0, |[start, end]| (end.min(start + 50.0) - start).max(0.0) * step.nearness),
-            );
+        for (position, event) in current.events.iter().enumerate() {
+            self.masses.push(integrals(position, sampler).map_or(0.0, |[start, end]| {
+                (end.min(start + MAX_CUMULATIVE_HAZARD) - start).max(0.0) * event.importance
+            }));
         }
-        // Half of the buds go by the time that they would keep it near failure, which is what counts for availability.
+        // Half of the mass is weighted by the time spent near failure afterwards, which is what unavailability depends
+        // on.
         let mass: f64 = self.masses.iter().sum();
-        let duration = |step: &Step| step.duration.clamp(1e-30, 1e30);
-        let mean = self.masses.iter().zip(&prospect.steps).map(|(own, step)| own / mass * duration(step)).sum::<f64>();
-        let favour = |step: &Step| if mass > 0.0 { 0.5 + 0.5 * duration(step) / mean } else { 1.0 };
-        self.masses.iter_mut().zip(&prospect.steps).for_each(|(own, step)| *own *= favour(step));
+        let duration = |event: &ForcibleEvent| event.duration.clamp(DURATION_RANGE[0], DURATION_RANGE[1]);
+        let mean =
+            self.masses.iter().zip(&current.events).map(|(own, event)| own / mass * duration(event)).sum::<f64>();
+        let duration_bias = |event: &ForcibleEvent| if mass > 0.0 { 0.5 + 0.5 * duration(event) / mean } else { 1.0 };
+        self.masses.iter_mut().zip(&current.events).for_each(|(own, event)| *own *= duration_bias(event));
         let Some(chosen) = reservoir.choose(&self.masses, sampler) else { return };
-        let (step, [start, end]) = (&prospect.steps[chosen], integrals(chosen, sampler).unwrap_or_default());
-        let level = start + sampler.uniform() * (end - start).min(50.0);
-        let wait =
-            pace_of(sim, prospect, chosen, sampler).and_then(|pace| pace.time_to(level, last).ok()).unwrap_or(last);
-        sampler.work += WORK_OF_BRANCH + sim.model.nodes.len() as u64 / 4;
-        reservoir.bud = Some(Bud {
-            history: history.clone(),
-            clock: step.clock,
+        let (event, [start, end]) = (&current.events[chosen], integrals(chosen, sampler).unwrap_or_default());
+        let level = start + sampler.uniform() * (end - start).min(MAX_CUMULATIVE_HAZARD);
+        let wait = forcible_hazard(sim, current, chosen, sampler)
+            .and_then(|hazard| hazard.time_to(level, last).ok())
+            .unwrap_or(last);
+        sampler.work += WORK_PER_BRANCH + sim.model.nodes.len() as u64 / 4;
+        reservoir.selected = Some(Split {
+            trajectory: trajectory.clone(),
+            clock: event.clock,
             time: (sim.now + wait).clamp(from, to),
-            nearness_before: prospect.nearness,
-            exposure: (end - start).min(50.0),
+            importance_before: current.importance,
+            cumulative_hazard: (end - start).min(MAX_CUMULATIVE_HAZARD),
             mass: self.masses[chosen],
         });
     }
 }
 
-/// Nothing if the step cannot be brought about at present.
-fn pace_of<'w>(
+/// The hazard of an event, or `None` if it cannot be forced at present.
+fn forcible_hazard<'w>(
     sim: &'w SimulationState<'_>,
-    prospect: &Prospect,
-    step: usize,
+    current: &StateImportance,
+    event: usize,
     sampler: &mut Sampler,
 ) -> Option<ClockHazard<'w>> {
-    let step = &prospect.steps[step];
-    if step.rule.is_some() && step.rule != sim.rule_of(step.clock) {
+    let event = &current.events[event];
+    if event.rule.is_some() && event.rule != sim.rule_of(event.clock) {
         return None;
     }
-    sampler.or_fail(sim.pace(step.clock, false), None).filter(|pace| !pace.has_atoms())
+    sampler.or_fail(sim.pace(event.clock, false), None).filter(|hazard| !hazard.has_atoms())
 }
 
-impl Line {
-    fn is_heard(&mut self, prospect: &Prospect) -> bool {
-        self.silent_until.take_if(|level| prospect.nearness <= *level);
-        self.silent_until.is_none()
+impl Branch {
+    fn is_scoring(&mut self, current: &StateImportance) -> bool {
+        self.suspended_until.take_if(|level| current.importance <= *level);
+        self.suspended_until.is_none()
     }
 
-    fn advance<T: Tally>(
+    fn advance<T: Scorer>(
         &mut self,
-        history: &mut History<'_>,
-        prospect: &Prospect,
+        trajectory: &mut Trajectory<'_>,
+        current: &StateImportance,
         scoring: &mut Scoring<'_, T>,
         sampler: &mut Sampler,
     ) -> bool {
-        let sim = &history.sim;
-        if !self.is_heard(prospect) {
-            return history.advance(scoring, 0.0, sampler);
+        let sim = &trajectory.sim;
+        if !self.is_scoring(current) {
+            return trajectory.advance(scoring, 0.0, sampler);
         } else if sim.next_time() > scoring.end.min(f64::MAX) {
-            return history.advance(scoring, self.weight, sampler);
+            return trajectory.advance(scoring, self.weight, sampler);
         }
         let clock = sim.next_clock();
-        let mut steps = (0..prospect.steps.len()).filter(|&step| prospect.steps[step].clock == clock);
-        if !sim.rings_by_hazard(clock) || !steps.any(|step| pace_of(sim, prospect, step, sampler).is_some()) {
-            return history.advance(scoring, self.weight, sampler);
+        let mut events = (0..current.events.len()).filter(|&event| current.events[event].clock == clock);
+        if !sim.rings_by_hazard(clock) || !events.any(|event| forcible_hazard(sim, current, event, sampler).is_some()) {
+            return trajectory.advance(scoring, self.weight, sampler);
         }
-        self.silent_until = Some(prospect.nearness);
-        scoring.tally.stay(scoring.scores, sim, sim.next_time(), self.weight, sampler);
-        history.change(scoring, 0.0, sampler, SimulationState::step)
+        self.suspended_until = Some(current.importance);
+        scoring.scorer.score_sojourn(scoring.scores, sim, sim.next_time(), self.weight, sampler);
+        trajectory.change(scoring, 0.0, sampler, SimulationState::step)
     }
 }

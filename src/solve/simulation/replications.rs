@@ -1,4 +1,6 @@
-//! Runs in batches, each with a stream of its own and added up in order, so that threads change nothing.
+//! Independent replications, run in parallel batches.
+//!
+//! Each batch has its own random stream and the batches are added in order, so the number of threads changes no result.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -6,33 +8,39 @@ use rayon::prelude::*;
 
 use super::engine::{CompiledModel, Sampler};
 use super::preanalysis::ImportanceFunction;
-use super::rare_event::Brancher;
+use super::rare_event::Splitter;
 use super::sums::{Sums, Target};
-use super::walk::{History, Scoring, Tally};
+use super::trajectory::{Scorer, Scoring, Trajectory};
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
 use crate::solve::{Effort, Solved};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
-/// A batch has about this much work, or more if a round would otherwise have too many.
-const WORK_OF_BATCH: f64 = 50_000.0;
+/// A batch has about this much work, which outweighs setting it up, or more if a round would exceed `MAX_BATCHES`.
+const WORK_PER_BATCH: f64 = 50_000.0;
 const MAX_BATCHES: usize = 256;
-/// Weighted runs say nothing about their own error until about this many of them count.
-const MIN_WEIGHTED_HITS: f64 = 100.0;
+/// Importance sampling has no reliable variance estimate below this effective sample size.
+const MIN_EFFECTIVE_SIZE: f64 = 100.0;
+/// One run may take this fraction of the budget, so that enough runs for an interval fit into it.
+const MIN_RUNS_PER_BUDGET: u64 = 32;
+/// A run may always take this much work, however many experiments share the budget.
+const MIN_WORK_LIMIT: u64 = 200_000;
+/// The relative rounding error of a result that involves no randomness.
+const ROUNDING_ERROR: f64 = 1e-13;
 
 /// A model, a way of scoring its runs, and what is to be estimated from the scores.
 pub struct Experiment<'a, T> {
     pub model: &'a CompiledModel<'a>,
-    pub tally: T,
+    pub scorer: T,
     pub targets: Vec<Target>,
     pub effort: Effort,
 }
 
 pub struct Replications<'a, T> {
     experiment: &'a Experiment<'a, T>,
-    /// Set if the runs are weighted.
-    guide: Option<&'a ImportanceFunction<'a>>,
+    /// Set for importance sampling, and `None` for plain Monte Carlo.
+    importance_function: Option<&'a ImportanceFunction<'a>>,
     pub totals: Totals,
 }
 
@@ -57,9 +65,9 @@ impl<T> Experiment<'_, T> {
         (self.model.settings.max_events / self.effort.sharers as u64).max(1)
     }
 
-    /// There must be room for a few dozen.
-    pub fn max_work_of_run(&self) -> u64 {
-        (self.budget() / 32).max(self.model.settings.max_events.min(200_000))
+    /// The work at which a single run is abandoned.
+    pub fn max_work_per_run(&self) -> u64 {
+        (self.budget() / MIN_RUNS_PER_BUDGET).max(self.model.settings.max_events.min(MIN_WORK_LIMIT))
     }
 
     pub fn sampler(&self, purpose: &str, first_run: usize) -> Sampler {
@@ -67,54 +75,55 @@ impl<T> Experiment<'_, T> {
     }
 
     pub fn too_long(&self) -> Diagnostic {
-        let most = count(self.max_work_of_run() as usize);
-        Diagnostic::unlocated_limit(format!("one run of the simulation takes more than {most} events"))
+        let limit = count(self.max_work_per_run() as usize);
+        Diagnostic::unlocated_limit(format!("one run of the simulation takes more than {limit} events"))
             .help("raise the budget with `--max-events`, or ask for a measure over a shorter mission")
     }
 }
 
-impl<'a, T: Tally> Replications<'a, T> {
-    pub fn new(experiment: &'a Experiment<'a, T>, guide: Option<&'a ImportanceFunction<'a>>) -> Self {
+impl<'a, T: Scorer> Replications<'a, T> {
+    pub fn new(experiment: &'a Experiment<'a, T>, importance_function: Option<&'a ImportanceFunction<'a>>) -> Self {
         Self {
             experiment,
-            guide,
+            importance_function,
             totals: Totals { sums: vec![Sums::default(); experiment.targets.len()], ..Totals::default() },
         }
     }
 
-    pub fn work_of_run(&self) -> f64 {
+    pub fn work_per_run(&self) -> f64 {
         self.totals.work as f64 / self.totals.runs as f64
     }
 
     /// Whether all runs are the same, so that more would add nothing.
-    pub fn is_certain(&self) -> bool {
+    pub fn is_deterministic(&self) -> bool {
         self.totals.runs > 0 && !self.totals.is_random
     }
 
-    /// Nothing if the runs so far cannot tell.
+    /// The estimate of a target, or `None` if the runs so far do not support one.
     pub fn estimate(&self, position: usize) -> Option<Estimate> {
         let (target, sums) = (&self.experiment.targets[position], &self.totals.sums[position]);
-        // Weighted runs bring about every outage but those of parts whose failure does not even double the risk.
+        // Importance sampling forces every outage, except those of parts whose failure does not even double the risk.
         let mean_score = sums.total() / target.factor / self.totals.runs as f64;
         let target = &Target {
-            hidden: if self.guide.is_some() && target.hides_outage {
-                target.hidden.min(mean_score)
+            unseen_score: if self.importance_function.is_some() && target.is_unseen_outage {
+                target.unseen_score.min(mean_score)
             } else {
-                target.hidden
+                target.unseen_score
             },
             ..*target
         };
         let estimate = sums.estimate(target, self.totals.runs as f64).filter(|_| self.totals.runs > 1)?;
-        match self.guide {
-            _ if self.is_certain() => {
-                Some(Estimate::relative(estimate.value(), if estimate.value().fract() == 0.0 { 0.0 } else { 1e-13 }))
-            }
-            Some(_) if sums.hits(target) < MIN_WEIGHTED_HITS && estimate.value().is_finite() => None,
+        match self.importance_function {
+            _ if self.is_deterministic() => Some(Estimate::relative(
+                estimate.value(),
+                if estimate.value().fract() == 0.0 { 0.0 } else { ROUNDING_ERROR },
+            )),
+            Some(_) if sums.effective_size(target) < MIN_EFFECTIVE_SIZE && estimate.value().is_finite() => None,
             _ => Some(estimate),
         }
     }
 
-    /// Whether two kinds of run, which must agree on every mean, differ by more than chance.
+    /// Whether plain and weighted replications, which estimate the same mean, differ by more than chance.
     pub fn contradicts(&self, other: &Self, position: usize) -> bool {
         let (own, others) = (&self.totals, &other.totals);
         own.sums[position].contradict(own.runs as f64, &others.sums[position], others.runs as f64)
@@ -128,7 +137,7 @@ impl<'a, T: Tally> Replications<'a, T> {
     pub fn run_more(&mut self, runs: usize) -> Solved<()> {
         let size = match self.totals.runs {
             0 => 1,
-            _ => ((WORK_OF_BATCH / self.work_of_run()) as usize).max(runs.div_ceil(MAX_BATCHES)),
+            _ => ((WORK_PER_BATCH / self.work_per_run()) as usize).max(runs.div_ceil(MAX_BATCHES)),
         };
         let (first, first_failed) = (self.totals.runs, AtomicUsize::new(usize::MAX));
         let batch = |index: usize| {
@@ -147,26 +156,28 @@ impl<'a, T: Tally> Replications<'a, T> {
     fn batch(&self, first: usize, runs: usize) -> Solved<Totals> {
         let Experiment { model, targets, .. } = self.experiment;
         model.settings.progress.may_go_on()?;
-        let mut sampler = self.experiment.sampler(if self.guide.is_some() { "\nweighted" } else { "\nplain" }, first);
-        let (mut tally, mut history) = (self.experiment.tally.clone(), History::new(model));
-        let (mut scores, mut sums) = (vec![0.0; tally.scores()], vec![Sums::default(); targets.len()]);
-        let mut brancher = self.guide.map(|guide| Brancher::new(guide, &tally));
-        let max_work_of_run = self.experiment.max_work_of_run();
+        let mut sampler =
+            self.experiment.sampler(if self.importance_function.is_some() { "\nweighted" } else { "\nplain" }, first);
+        let (mut scorer, mut trajectory) = (self.experiment.scorer.clone(), Trajectory::new(model));
+        let (mut scores, mut sums) = (vec![0.0; scorer.score_count()], vec![Sums::default(); targets.len()]);
+        let mut splitter =
+            self.importance_function.map(|importance_function| Splitter::new(importance_function, &scorer));
+        let max_work_per_run = self.experiment.max_work_per_run();
         for _ in 0..runs {
             scores.fill(0.0);
             sampler.work += 1 + (targets.len() + scores.len()) as u64 / 8;
-            sampler.horizon = tally.begin(&mut sampler);
-            let max_work = sampler.work + max_work_of_run;
-            let mut scoring = Scoring { tally: &mut tally, scores: &mut scores, end: sampler.horizon, max_work };
-            match &mut brancher {
-                Some(brancher) => brancher.run(&mut history, &mut scoring, &mut sampler),
-                None => history.run_plainly(&mut scoring, &mut sampler),
+            sampler.horizon = scorer.begin_run(&mut sampler);
+            let max_work = sampler.work + max_work_per_run;
+            let mut scoring = Scoring { scorer: &mut scorer, scores: &mut scores, end: sampler.horizon, max_work };
+            match &mut splitter {
+                Some(splitter) => splitter.run(&mut trajectory, &mut scoring, &mut sampler),
+                None => trajectory.run_unweighted(&mut scoring, &mut sampler),
             }
             if sampler.work >= max_work {
                 return Err(sampler.take_fault().unwrap_or_else(|| self.experiment.too_long()));
             }
-            tally.close(&mut scores);
-            sums.iter_mut().zip(targets).for_each(|(sums, target)| sums.take(target, &scores));
+            scorer.finish_run(&mut scores);
+            sums.iter_mut().zip(targets).for_each(|(sums, target)| sums.add(target, &scores));
         }
         Ok(Totals { runs, work: sampler.work, sums, is_random: sampler.is_used })
     }

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::engine::{CompiledModel, Leaf, Sampler, SimulationState};
-use super::estimators::long_run::{self, DOWN, FAILURES, Period, Watching, Windows};
-use super::preanalysis::{earliest_failure, sketches};
+use super::estimators::long_run::{self, DOWN, FAILURES, Period, WindowScorer, Windowed};
+use super::preanalysis::{earliest_failure, reachability_graphs};
 use super::replications::Experiment;
-use super::stopping_rule::Finding;
+use super::stopping_rule::TargetEstimate;
 use super::structure_of;
-use super::sums::{Kind, Target};
-use super::walk::{History, Scoring, Tally};
+use super::sums::{Target, TargetKind};
+use super::trajectory::{Scorer, Scoring, Trajectory};
 use crate::fit::{Survey, survey};
 use crate::ir::{Dimension, MeasureKind};
 use crate::numeric::Estimate;
@@ -37,7 +37,7 @@ pub struct Study {
 /// Shares each moment of an outage, and each failure, equally among the parts that are behind it.
 #[derive(Clone)]
 struct Blaming<'q> {
-    windows: Windows<'q>,
+    windows: WindowScorer<'q>,
     causes: usize,
     /// The named states of a lone process stand in for parts.
     by_state: bool,
@@ -50,7 +50,7 @@ struct Blaming<'q> {
 impl Blaming<'_> {
     /// The scores of a cause's downtime and of its failures.
     fn scores_of(&self, cause: usize) -> [usize; 2] {
-        [0, 1].map(|kind| self.windows.scores() + 2 * cause + kind)
+        [0, 1].map(|kind| self.windows.score_count() + 2 * cause + kind)
     }
 
     fn blame(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, kind: usize, amount: f64) {
@@ -70,32 +70,39 @@ impl Blaming<'_> {
     }
 }
 
-impl<'q> Watching<'q> for Blaming<'q> {
-    fn windows(&mut self) -> &mut Windows<'q> {
+impl<'q> Windowed<'q> for Blaming<'q> {
+    fn windows(&mut self) -> &mut WindowScorer<'q> {
         &mut self.windows
     }
 }
 
-impl Tally for Blaming<'_> {
-    fn scores(&self) -> usize {
-        self.windows.scores() + 2 * self.causes
+impl Scorer for Blaming<'_> {
+    fn score_count(&self) -> usize {
+        self.windows.score_count() + 2 * self.causes
     }
 
-    fn begin(&mut self, sampler: &mut Sampler) -> f64 {
-        self.windows.begin(sampler)
+    fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
+        self.windows.begin_run(sampler)
     }
 
-    fn stay(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, until: f64, weight: f64, sampler: &mut Sampler) {
-        self.windows.stay(scores, sim, until, weight, sampler);
+    fn score_sojourn(
+        &mut self,
+        scores: &mut [f64],
+        sim: &SimulationState<'_>,
+        until: f64,
+        weight: f64,
+        sampler: &mut Sampler,
+    ) {
+        self.windows.score_sojourn(scores, sim, until, weight, sampler);
         if sim.is_down() {
-            sampler.work += 4 + self.windows.scores() as u64 / 8;
+            sampler.work += 4 + self.windows.score_count() as u64 / 8;
             let time: f64 = self.windows.halves(sim.now, until).iter().map(|[from, to]| to - from).sum();
             self.blame(scores, sim, 0, weight * time);
         }
     }
 
-    fn flip(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
-        self.windows.flip(scores, sim, after, weight);
+    fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
+        self.windows.score_status_change(scores, sim, after, weight);
         if self.windows.is_inside(sim.now) {
             self.kept.iter_mut().for_each(|kept| kept[usize::from(!sim.is_down())].push(after));
             if sim.is_down() {
@@ -104,11 +111,11 @@ impl Tally for Blaming<'_> {
         }
     }
 
-    fn close(&self, scores: &mut [f64]) {
-        self.windows.close(scores);
+    fn finish_run(&self, scores: &mut [f64]) {
+        self.windows.finish_run(scores);
     }
 
-    fn can_be_weighted(&self) -> bool {
+    fn supports_importance_sampling(&self) -> bool {
         false
     }
 }
@@ -125,22 +132,22 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
     let structure = structure_of(subject)?;
     let model = CompiledModel::new(&structure, settings)?;
     if !structure.blocks.iter().any(recovers)
-        || earliest_failure(&model, &sketches(&model, Extent::Everything, 1.0)?).is_infinite()
+        || earliest_failure(&model, &reachability_graphs(&model, Extent::Everything, 1.0)?).is_infinite()
     {
         let error =
             Diagnostic::unlocated("a study is of up times and outages, but this does not go on failing and recovering");
         return Err(error.help("ask for its `reliability` and `mttf`"));
     }
     let (names, by_state) = causes_in(&model);
-    let tally = Blaming {
-        windows: Windows::new(Vec::new()),
+    let scorer = Blaming {
+        windows: WindowScorer::new(Vec::new()),
         causes: names.len(),
         by_state,
         reached: BTreeSet::new(),
         behind: Vec::new(),
         kept: None,
     };
-    let mut experiment = Experiment { model: &model, tally, targets: Vec::new(), effort };
+    let mut experiment = Experiment { model: &model, scorer, targets: Vec::new(), effort };
     long_run::warm_up(&mut experiment, FAILURES_OF_RUN)
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
     let samples = first_periods(&experiment)?;
@@ -150,9 +157,9 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
     )
     .into();
     let layout = Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, model.is_discrete())), names };
-    experiment.targets = layout.targets(&mut experiment.tally, study);
+    experiment.targets = layout.targets(&mut experiment.scorer, study);
     // The means and the availability are held to the precision, and the rest have the errors that this leaves them.
-    let findings = long_run::pursue(&mut experiment, 3)?;
+    let findings = long_run::estimate_targets(&mut experiment, 3)?;
     let clock = if model.is_discrete() { Dimension::PLAIN } else { Dimension::TIME };
     layout.sheet(&findings, study, clock).ok_or_else(too_few_outages)
 }
@@ -176,18 +183,18 @@ fn causes_in(model: &CompiledModel<'_>) -> (Vec<String>, bool) {
 }
 
 fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 2]> {
-    let mut tally = Blaming { kept: Some(Default::default()), ..experiment.tally.clone() };
-    let (mut history, mut sampler) = (History::new(experiment.model), experiment.sampler("\nkept", 0));
-    let mut scores = vec![0.0; tally.scores()];
-    while tally.kept.iter().flatten().any(|kept| kept.len() < KEPT) && sampler.work < experiment.budget() / 16 + 1 {
-        sampler.horizon = tally.begin(&mut sampler);
-        let max_work = sampler.work + experiment.max_work_of_run();
-        history.run_plainly(
-            &mut Scoring { tally: &mut tally, scores: &mut scores, end: sampler.horizon, max_work },
+    let mut scorer = Blaming { kept: Some(Default::default()), ..experiment.scorer.clone() };
+    let (mut trajectory, mut sampler) = (Trajectory::new(experiment.model), experiment.sampler("\nkept", 0));
+    let mut scores = vec![0.0; scorer.score_count()];
+    while scorer.kept.iter().flatten().any(|kept| kept.len() < KEPT) && sampler.work < experiment.budget() / 16 + 1 {
+        sampler.horizon = scorer.begin_run(&mut sampler);
+        let max_work = sampler.work + experiment.max_work_per_run();
+        trajectory.run_unweighted(
+            &mut Scoring { scorer: &mut scorer, scores: &mut scores, end: sampler.horizon, max_work },
             &mut sampler,
         );
     }
-    let mut kept = tally.kept.unwrap_or_default();
+    let mut kept = scorer.kept.unwrap_or_default();
     kept.iter_mut().for_each(|kept| kept.truncate(KEPT));
     match sampler.take_fault() {
         Some(fault) => Err(fault),
@@ -204,39 +211,39 @@ fn grid(sample: &[f64], is_discrete: bool) -> Vec<f64> {
 }
 
 impl Layout {
-    fn targets(&self, tally: &mut Blaming<'_>, study: &Study) -> Vec<Target> {
+    fn targets(&self, scorer: &mut Blaming<'_>, study: &Study) -> Vec<Target> {
         use MeasureKind::*;
-        let windows = &mut tally.windows;
+        let windows = &mut scorer.windows;
         let mut targets: Vec<Target> =
             [Mut, Mdt, Availability, Mtbf].map(|measure| windows.target(measure, None, 0.0)).into();
-        targets.push(windows.ended_within(false, study.mission, Kind::Complement));
-        targets.push(windows.ended_within(true, study.repair, Kind::Share));
-        targets.push(Target::new(FAILURES, None, Kind::Amount(1.0)));
+        targets.push(windows.ended_within(false, study.mission, TargetKind::Complement));
+        targets.push(windows.ended_within(true, study.repair, TargetKind::Probability));
+        targets.push(Target::new(FAILURES, None, TargetKind::Unbounded(1.0)));
         for (is_outage, grid) in [false, true].into_iter().zip(&self.grids) {
             for (from, &to) in std::iter::once(0.0).chain(grid.iter().copied()).zip(grid) {
                 targets.push(windows.ended_within(
                     is_outage,
                     to,
-                    if is_outage { Kind::Share } else { Kind::Complement },
+                    if is_outage { TargetKind::Probability } else { TargetKind::Complement },
                 ));
                 if !is_outage {
                     let [ends, time] =
                         [Period::Ends(if from == 0.0 { -1.0 } else { from }, to), Period::Spans(from, to)]
                             .map(|period| windows.period(false, period));
-                    targets.push(Target::new(ends, Some(time), Kind::Amount(1.0 / (to - from))));
+                    targets.push(Target::new(ends, Some(time), TargetKind::Unbounded(1.0 / (to - from))));
                 }
             }
         }
-        for [downtime, failures] in (0..self.names.len()).map(|cause| tally.scores_of(cause)) {
+        for [downtime, failures] in (0..self.names.len()).map(|cause| scorer.scores_of(cause)) {
             targets.extend([
-                Target::new(downtime, Some(DOWN), Kind::Share),
-                Target::new(failures, Some(FAILURES), Kind::Share),
+                Target::new(downtime, Some(DOWN), TargetKind::Probability),
+                Target::new(failures, Some(FAILURES), TargetKind::Probability),
             ]);
         }
         targets
     }
 
-    fn sheet(&self, findings: &[Finding], study: &Study, clock: Dimension) -> Option<Sheet> {
+    fn sheet(&self, findings: &[TargetEstimate], study: &Study, clock: Dimension) -> Option<Sheet> {
         let mut estimates = findings.iter().map(|&(estimate, _)| estimate);
         let [up, down, availability, cycle, reliability, maintainability, failures] =
             std::array::from_fn(|_| estimates.next().flatten());

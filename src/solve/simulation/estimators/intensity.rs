@@ -1,22 +1,30 @@
-//! The rate of failing at a given time. Counting failures near it would waste nearly every run, and blur its corners.
+//! The failure intensity at a given time, by conditional Monte Carlo.
 //!
-//! A failure comes by a hazard, or a fixed lag after something that did. So each running clock is rung on trial at the
-//! time less each lag, and scores its hazard if a failure then falls at that very time.
+//! Counting failures near the time would waste nearly every run, and blur the corners of the curve. A failure is caused
+//! by a clock with a hazard, either at once or after a fixed lag. So each running clock is forced, on a copy of the
+//! state, at the time minus each lag, and scores its hazard if the system then fails at exactly that time.
 
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::simulation::engine::{CompiledModel, Onset, Part, Sampler, SimulationState, just_after};
 
 /// If more clocks than this are running, this many are drawn by their hazards.
-const MAX_TRIED: usize = 8;
+const MAX_FORCED_CLOCKS: usize = 8;
+/// Each lag costs a trial of every clock. Failures with other lags go into the error.
 const MAX_LAGS: usize = 24;
+/// The work of the pilot runs that look for lags. The last run may go on to `MAX_WORK_TO_FIND_LAGS`.
 const WORK_TO_FIND_LAGS: u64 = 100_000;
+const MAX_WORK_TO_FIND_LAGS: u64 = 10 * WORK_TO_FIND_LAGS;
+/// Lags are differences of times, so they carry rounding errors up to about this share of the time.
+const LAG_TOLERANCE: f64 = 1e-12;
+/// A trial runs this share past the time, to catch a failure that rounding has delayed.
+const END_MARGIN: f64 = 1e-13;
 
 /// Whether two lags are the same, when they were measured at a time.
 pub fn is_same_lag(first: f64, second: f64, time: f64) -> bool {
-    (first - second).abs() <= 1e-12 * time
+    (first - second).abs() <= LAG_TOLERANCE * time
 }
 
-/// Zero, the fixed times of the model, and what sums of them show before failures in some runs.
+/// The candidate lags: zero, the fixed times in the model, and the sums of them that pilot runs show.
 pub fn lags(model: &CompiledModel<'_>, mut sampler: Sampler, end: f64) -> Vec<f64> {
     let timers = model
         .parts
@@ -32,7 +40,7 @@ pub fn lags(model: &CompiledModel<'_>, mut sampler: Sampler, end: f64) -> Vec<f6
     sampler.horizon = end;
     while sampler.work < WORK_TO_FIND_LAGS {
         sim.start_naturally(&mut sampler);
-        while sim.next_time() <= end && sampler.work < 10 * WORK_TO_FIND_LAGS {
+        while sim.next_time() <= end && sampler.work < MAX_WORK_TO_FIND_LAGS {
             let was_down = sim.is_down();
             sim.step(&mut sampler);
             if let (Onset::After(cause), false, true) = (sim.onset, was_down, sim.is_down()) {
@@ -47,8 +55,8 @@ pub fn lags(model: &CompiledModel<'_>, mut sampler: Sampler, end: f64) -> Vec<f6
     lags
 }
 
-/// The rate of the failures at a time that come so long after their cause. That cause is in the present stay.
-pub fn intensity(sim: &SimulationState<'_>, time: f64, lag: f64, is_final: bool, sampler: &mut Sampler) -> f64 {
+/// The intensity of failures at `time` that follow their cause by `lag`. The cause lies in the present sojourn.
+pub fn intensity(sim: &SimulationState<'_>, time: f64, lag: f64, stops_at_failure: bool, sampler: &mut Sampler) -> f64 {
     let (model, cause) = (sim.model, (time - lag).max(sim.now));
     let fails_when_new =
         |part: &Part| part.life.as_ref().is_some_and(|life| life.has_atoms && life.law.has_atom_at(0.0));
@@ -61,9 +69,9 @@ pub fn intensity(sim: &SimulationState<'_>, time: f64, lag: f64, is_final: bool,
         hazards.extend(Some((clock, sampler.or_fail(hazard, 0.0))).filter(|&(_, hazard)| hazard > 0.0));
     }
     let total: f64 = hazards.iter().map(|(_, hazard)| hazard).sum();
-    if hazards.len() > MAX_TRIED && total.is_finite() {
+    if hazards.len() > MAX_FORCED_CLOCKS && total.is_finite() {
         // Systematic sampling: evenly spaced points on the running sum of the hazards.
-        let (gap, mut sum) = (total / MAX_TRIED as f64, sampler.uniform());
+        let (gap, mut sum) = (total / MAX_FORCED_CLOCKS as f64, sampler.uniform());
         for (_, hazard) in &mut hazards {
             let before = sum;
             sum += *hazard / gap;
@@ -71,27 +79,29 @@ pub fn intensity(sim: &SimulationState<'_>, time: f64, lag: f64, is_final: bool,
         }
     }
     let tried = hazards.into_iter().filter(|&(_, hazard)| hazard > 0.0);
-    let rates = tried.map(|(clock, hazard)| (hazard, failures_at(time, sim, (clock, cause), is_final, sampler)));
+    let rates =
+        tried.map(|(clock, hazard)| (hazard, failures_at(time, sim, (clock, cause), stops_at_failure, sampler)));
     rates.filter(|&(_, failures)| failures > 0.0).map(|(hazard, failures)| hazard * failures).sum()
 }
 
+/// Forces a clock at the time `cause` on a copy of the state, and counts the failures that this causes at `time`.
 fn failures_at(
     time: f64,
     sim: &SimulationState<'_>,
     (clock, cause): (usize, f64),
-    is_final: bool,
+    stops_at_failure: bool,
     sampler: &mut Sampler,
 ) -> f64 {
     let (mut trial, mut was_down, mut failures) = (sim.clone(), sim.is_down(), 0.0);
     sampler.work += 8 + sim.model.nodes.len() as u64 / 4;
-    // The rate is that from this time on, so the trial comes just after whatever is scheduled for it.
-    let (cause, end) = (just_after(just_after(cause)) + 32.0 * f64::EPSILON * time, time * (1.0 + 1e-13));
+    // The intensity is right-continuous, so the forced event comes just after whatever is scheduled for that time.
+    let (cause, end) = (just_after(just_after(cause)) + 32.0 * f64::EPSILON * time, time * (1.0 + END_MARGIN));
     trial.force(clock, cause, sampler);
     loop {
         let has_failed = trial.is_down() && !was_down;
-        let is_its_own = trial.now == cause || trial.onset == Onset::After(cause);
-        failures += f64::from(has_failed && is_its_own && is_same_lag(trial.now, time, time));
-        if trial.next_time() > end || is_final && has_failed || sampler.has_failed() {
+        let is_caused_by_clock = trial.now == cause || trial.onset == Onset::After(cause);
+        failures += f64::from(has_failed && is_caused_by_clock && is_same_lag(trial.now, time, time));
+        if trial.next_time() > end || stops_at_failure && has_failed || sampler.has_failed() {
             return failures;
         }
         was_down = trial.is_down();

@@ -1,4 +1,7 @@
-//! Averages over all time. Each run warms up until it has forgotten its start, and is then watched through a window.
+//! Steady-state measures by independent replications with deletion of the warm-up.
+//!
+//! Each run is observed through a window after its warm-up. If the two halves of the window differ, the initial
+//! transient has not died out, and the estimate restarts with a longer warm-up.
 
 use super::integral;
 use crate::ir::{Goal, MeasureKind};
@@ -6,49 +9,69 @@ use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
 use crate::solve::measures::no_outages;
 use crate::solve::simulation::engine::{CompiledModel, Sampler, SimulationState};
-use crate::solve::simulation::preanalysis::{earliest_failure, largest_size, longest_outage, sketches, warm_up_time};
+use crate::solve::simulation::preanalysis::{
+    earliest_failure, longest_outage, max_magnitude, reachability_graphs, warm_up_time,
+};
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
-use crate::solve::simulation::stopping_rule::{Finding, StoppingRule};
-use crate::solve::simulation::sums::{Kind, Target};
-use crate::solve::simulation::walk::Tally;
+use crate::solve::simulation::stopping_rule::{StoppingRule, TargetEstimate};
+use crate::solve::simulation::sums::{Target, TargetKind};
+use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Question, Simulated, Solved};
 use crate::source::Diagnostic;
 
+// The indices of the scores.
 pub const LENGTH: usize = 0;
 pub const UP: usize = 1;
-/// This score, the next and that of each formula are followed by the gain of the window's second half over its first.
+/// `DOWN`, `FAILURES` and each formula take two scores: the total, then the second half's excess over the first.
 pub const DOWN: usize = 2;
 pub const FAILURES: usize = 4;
 const FIRST_FORMULA: usize = 6;
 
 /// A run is made long enough for this much work, so that starting it costs little.
 const MIN_WORK: f64 = 200.0;
+/// The warm-up grows by `WARM_UP_GROWTH` at most this often to reach `MIN_WORK`, and `MAX_RESTARTS` times for drift.
 const MAX_LENGTHENINGS: usize = 20;
 const MAX_RESTARTS: usize = 6;
-/// The halves of the window differ if their gap is this many times the half-width of its interval.
-const DRIFT: f64 = 2.2;
+/// The halves of the window differ if their gap is this many half-widths. That is over four standard errors, so the
+/// repeated test seldom raises a false alarm.
+const DRIFT_HALF_WIDTHS: f64 = 2.2;
+/// A gap below this share of the total is ignored, since a score without variance would fail the test by rounding.
+const MIN_RELATIVE_DRIFT: f64 = 1e-6;
+/// The drift test needs this many runs for a usable variance.
+const MIN_RUNS_FOR_DRIFT: usize = 32;
+const WARM_UP_GROWTH: f64 = 4.0;
+/// The mean length of the window that `begin_run` draws, in warm-ups.
+const MEAN_WINDOW: f64 = 8.0;
+/// A longer warm-up comes from the stand-ins for "never" in the preanalysis, and cannot be simulated.
+const MAX_WARM_UP: f64 = 1e25;
+/// The warm-up is sized for this precision. A finer goal lengthens it, so that the bias stays below the error.
+const REFERENCE_PRECISION: f64 = 0.01;
+/// In discrete time the warm-up has at least this many steps, so that a window spans many of them.
+const MIN_DISCRETE_WARM_UP: f64 = 100.0;
+/// The fewest runs, so that an early interval that is narrow by chance does not end the sampling.
+const DEFAULT_MIN_RUNS: usize = 200;
 
 /// What an up time or an outage scores when it ends inside the window.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Period {
-    /// 1 if its length is above the first and up to the second.
+    /// 1 if its length is above the first bound and at most the second.
     Ends(f64, f64),
     /// How much of it lies between these ages.
     Spans(f64, f64),
 }
 
 #[derive(Clone)]
-pub struct Windows<'q> {
+pub struct WindowScorer<'q> {
     pub warm_up: f64,
     /// The start, the middle and the end of the present run's window.
     pub window: [f64; 3],
     formulas: Vec<&'q Formula>,
-    /// Each is of outages, or else of up times.
+    /// The flag is true for outages and false for up times.
     periods: Vec<(bool, Period)>,
 }
 
-impl<'q> Windows<'q> {
+impl<'q> WindowScorer<'q> {
     pub fn new(formulas: Vec<&'q Formula>) -> Self {
         Self { warm_up: 0.0, window: [0.0; 3], formulas, periods: Vec::new() }
     }
@@ -57,7 +80,7 @@ impl<'q> Windows<'q> {
         FIRST_FORMULA + 2 * self.formulas.len()
     }
 
-    /// The score of a period, which is added if it is new.
+    /// The index of the score for a period, which is added if it is new.
     pub fn period(&mut self, is_outage: bool, period: Period) -> usize {
         let place = self.periods.iter().position(|&known| known == (is_outage, period)).unwrap_or(self.periods.len());
         self.periods.extend((place == self.periods.len()).then_some((is_outage, period)));
@@ -65,7 +88,7 @@ impl<'q> Windows<'q> {
     }
 
     /// The share of up times or outages that end within a time.
-    pub fn ended_within(&mut self, is_outage: bool, time: f64, kind: Kind) -> Target {
+    pub fn ended_within(&mut self, is_outage: bool, time: f64, kind: TargetKind) -> Target {
         let [within, all] = [time, f64::INFINITY].map(|time| self.period(is_outage, Period::Ends(-1.0, time)));
         Target::new(within, Some(all), kind)
     }
@@ -75,19 +98,19 @@ impl<'q> Windows<'q> {
         let formula =
             self.formulas.iter().position(|&known| Some(known) == quantity).map(|place| FIRST_FORMULA + 2 * place);
         let (score, per, kind) = match measure {
-            Maintainability => return self.ended_within(true, time, Kind::Share),
-            Availability => (DOWN, LENGTH, Kind::Complement),
-            Mut => (UP, FAILURES, Kind::Amount(0.0)),
-            Mdt => (DOWN, FAILURES, Kind::Amount(0.0)),
-            Mtbf => (LENGTH, FAILURES, Kind::Amount(0.0)),
-            Rocof => (FAILURES, LENGTH, Kind::Amount(1.0)),
-            Expected => (formula.unwrap_or(DOWN), LENGTH, Kind::Amount(1.0)),
-            _ => (formula.unwrap_or(DOWN), LENGTH, Kind::Share),
+            Maintainability => return self.ended_within(true, time, TargetKind::Probability),
+            Availability => (DOWN, LENGTH, TargetKind::Complement),
+            Mut => (UP, FAILURES, TargetKind::Unbounded(0.0)),
+            Mdt => (DOWN, FAILURES, TargetKind::Unbounded(0.0)),
+            Mtbf => (LENGTH, FAILURES, TargetKind::Unbounded(0.0)),
+            Rocof => (FAILURES, LENGTH, TargetKind::Unbounded(1.0)),
+            Expected => (formula.unwrap_or(DOWN), LENGTH, TargetKind::Unbounded(1.0)),
+            _ => (formula.unwrap_or(DOWN), LENGTH, TargetKind::Probability),
         };
         Target::new(score, Some(per), kind)
     }
 
-    /// The parts of a stay that lie in the two halves of the window.
+    /// The parts of a sojourn that lie in the two halves of the window.
     #[inline]
     pub fn halves(&self, from: f64, to: f64) -> [[f64; 2]; 2] {
         [0, 1].map(|half| [from, to].map(|time| time.clamp(self.window[half], self.window[half + 1])))
@@ -104,20 +127,27 @@ pub fn add_halves(scores: &mut [f64], score: usize, [first, second]: [f64; 2]) {
     scores[score + 1] += second - first;
 }
 
-impl Tally for Windows<'_> {
-    fn scores(&self) -> usize {
+impl Scorer for WindowScorer<'_> {
+    fn score_count(&self) -> usize {
         self.first_period() + self.periods.len()
     }
 
-    /// Both ends are drawn, so that what goes round at fixed times is met in every phase.
-    fn begin(&mut self, sampler: &mut Sampler) -> f64 {
+    /// Both ends of the window are random, so that periodic behaviour is sampled in every phase.
+    fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
         let (start, half) = (self.warm_up * (1.0 + sampler.uniform()), self.warm_up * (3.0 + 2.0 * sampler.uniform()));
         self.window = [start, start + half, start + 2.0 * half];
         self.window[2]
     }
 
     #[inline]
-    fn stay(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, until: f64, weight: f64, sampler: &mut Sampler) {
+    fn score_sojourn(
+        &mut self,
+        scores: &mut [f64],
+        sim: &SimulationState<'_>,
+        until: f64,
+        weight: f64,
+        sampler: &mut Sampler,
+    ) {
         if until <= self.window[0] || !sim.is_down() && self.formulas.is_empty() {
             return;
         }
@@ -133,13 +163,13 @@ impl Tally for Windows<'_> {
     }
 
     #[inline]
-    fn flip(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
+    fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
         if !self.is_inside(sim.now) {
             return;
         } else if sim.is_down() {
             add_halves(scores, FAILURES, if sim.now < self.window[1] { [weight, 0.0] } else { [0.0, weight] });
         }
-        // A fixed length comes back from the difference of two late times with their rounding.
+        // The length is a difference of two late times. Without their rounding error, a fixed length meets its bound.
         let length = after - 4.0 * f64::EPSILON * sim.now;
         for (&(is_outage, period), score) in self.periods.iter().zip(&mut scores[self.first_period()..]) {
             *score += match period {
@@ -150,56 +180,60 @@ impl Tally for Windows<'_> {
         }
     }
 
-    fn close(&self, scores: &mut [f64]) {
+    fn finish_run(&self, scores: &mut [f64]) {
         scores[LENGTH] = self.window[2] - self.window[0];
         scores[UP] = scores[LENGTH] - scores[DOWN];
     }
 }
 
-/// A tally that watches through windows, and perhaps scores more.
-pub trait Watching<'q>: Tally {
-    fn windows(&mut self) -> &mut Windows<'q>;
+/// A scorer that contains a `WindowScorer`, and may add scores of its own.
+pub trait Windowed<'q>: Scorer {
+    fn windows(&mut self) -> &mut WindowScorer<'q>;
 }
 
-impl<'q> Watching<'q> for Windows<'q> {
+impl<'q> Windowed<'q> for WindowScorer<'q> {
     fn windows(&mut self) -> &mut Self {
         self
     }
 }
 
-/// Sets the warm-up: past the settling time, and long enough for some events and this many failures in a run.
-pub fn warm_up<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, min_failures: f64) -> Solved<()> {
+/// Sets the warm-up to that of the preanalysis, lengthened until a run has `MIN_WORK` and `min_failures`.
+pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_failures: f64) -> Solved<()> {
     let model = experiment.model;
-    let settling = warm_up_time(model, &experiment.tally.windows().formulas)?;
-    if settling > 1e25 {
+    let settling = warm_up_time(model, &experiment.scorer.windows().formulas)?;
+    if settling > MAX_WARM_UP {
         return Err(Diagnostic::unlocated_limit("the long run of this model is too far away to be simulated"));
     }
-    let finer = if let Goal::Precision(goal) = experiment.effort.goal { (0.01 / goal.0).sqrt().max(1.0) } else { 1.0 };
-    let least = if model.is_discrete() {
-        100.0
+    let lengthening = match experiment.effort.goal {
+        Goal::Precision(goal) => (REFERENCE_PRECISION / goal.0).sqrt().max(1.0),
+        Goal::Runs(_) => 1.0,
+    };
+    let min_length = if model.is_discrete() {
+        MIN_DISCRETE_WARM_UP
     } else if settling > 0.0 {
         0.0
     } else {
         1.0
     };
-    let targets = std::mem::replace(&mut experiment.targets, vec![Target::new(FAILURES, None, Kind::Amount(0.0))]);
-    let (mut length, mut idle) = (finer * settling.max(least), None);
+    let targets =
+        std::mem::replace(&mut experiment.targets, vec![Target::new(FAILURES, None, TargetKind::Unbounded(0.0))]);
+    let (mut length, mut start_up_work) = (lengthening * settling.max(min_length), None);
     for _ in 0..MAX_LENGTHENINGS {
-        experiment.tally.windows().warm_up = length;
-        let mut trial = Replications::new(experiment, None);
-        trial.run_more(2).map_err(|failure| too_far(failure, experiment))?;
-        let (work, failures) = (trial.work_of_run(), trial.totals.sums[0].total() / 2.0);
-        let idle = *idle.get_or_insert(work.min(2.0 * model.nodes.len() as f64));
-        if work - idle >= MIN_WORK && failures >= min_failures {
+        experiment.scorer.windows().warm_up = length;
+        let mut pilot = Replications::new(experiment, None);
+        pilot.run_more(2).map_err(|failure| long_run_out_of_reach(failure, experiment))?;
+        let (work, failures) = (pilot.work_per_run(), pilot.totals.sums[0].total() / 2.0);
+        let start_up_work = *start_up_work.get_or_insert(work.min(2.0 * model.nodes.len() as f64));
+        if work - start_up_work >= MIN_WORK && failures >= min_failures {
             break;
         }
-        length *= 4.0;
+        length *= WARM_UP_GROWTH;
     }
     experiment.targets = targets;
     Ok(())
 }
 
-fn too_far<T>(failure: Diagnostic, experiment: &Experiment<'_, T>) -> Diagnostic {
+fn long_run_out_of_reach<T>(failure: Diagnostic, experiment: &Experiment<'_, T>) -> Diagnostic {
     if failure != experiment.too_long() {
         return failure;
     }
@@ -207,75 +241,90 @@ fn too_far<T>(failure: Diagnostic, experiment: &Experiment<'_, T>) -> Diagnostic
         .help("ask for the mean over a mission, or raise the budget with `--max-events`")
 }
 
-/// Pursues the first so many targets. If the two halves of the window differ, it starts again with longer runs.
-pub fn pursue<'q, T: Watching<'q>>(experiment: &mut Experiment<'_, T>, open: usize) -> Solved<Vec<Finding>> {
+/// Estimates all targets, holding the first `open` to the goal. Restarts with a longer warm-up if the windows drift.
+pub fn estimate_targets<'q, T: Windowed<'q>>(
+    experiment: &mut Experiment<'_, T>,
+    goal_targets: usize,
+) -> Solved<Vec<TargetEstimate>> {
     let (model, asked) = (experiment.model, experiment.targets.len());
-    let halved = DOWN..experiment.tally.windows().first_period();
-    experiment.targets.extend(halved.map(|score| Target::new(score, None, Kind::Amount(0.0))));
-    let watched = asked..experiment.targets.len();
-    let sketches = sketches(model, Extent::Everything, experiment.tally.windows().warm_up)?;
-    let (longest, first_period) = (longest_outage(model, &sketches, true), experiment.tally.windows().first_period());
+    let halved = DOWN..experiment.scorer.windows().first_period();
+    experiment.targets.extend(halved.map(|score| Target::new(score, None, TargetKind::Unbounded(0.0))));
+    let drift_targets = asked..experiment.targets.len();
+    let graphs = reachability_graphs(model, Extent::Everything, experiment.scorer.windows().warm_up)?;
+    let (longest, first_period) = (longest_outage(model, &graphs, true), experiment.scorer.windows().first_period());
     for _ in 0..MAX_RESTARTS {
-        let window = 8.0 * experiment.tally.windows().warm_up;
+        let window = MEAN_WINDOW * experiment.scorer.windows().warm_up;
         for target in &mut experiment.targets[..asked] {
             match (target.score, target.kind) {
                 // A rate that is never seen is bounded as if every run had shown one event.
-                (FAILURES, _) if target.per == Some(LENGTH) => target.kind = Kind::Amount(window.recip()),
-                (DOWN, _) => target.hidden = longest.min(window),
-                (formula, Kind::Share) if formula < first_period => target.hidden = longest.min(window),
+                (FAILURES, _) if target.per == Some(LENGTH) => target.kind = TargetKind::Unbounded(window.recip()),
+                (DOWN, _) => target.unseen_score = longest.min(window),
+                (formula, TargetKind::Probability) if formula < first_period => {
+                    target.unseen_score = longest.min(window)
+                }
                 _ => {}
             }
         }
         let drifts = |replications: &Replications<'_, T>| {
             let (Totals { sums, runs, .. }, targets) = (&replications.totals, &experiment.targets);
-            let is_clear = |gain: usize| {
-                let [whole, gain] = [gain - 1, gain].map(|place| sums[place].estimate(&targets[place], *runs as f64));
-                gain.zip(whole)
-                    .is_some_and(|(gain, whole)| gain.value().abs() > DRIFT * gain.error() + 1e-6 * whole.value().abs())
+            let is_significant = |excess: usize| {
+                let [whole, excess] =
+                    [excess - 1, excess].map(|place| sums[place].estimate(&targets[place], *runs as f64));
+                excess.zip(whole).is_some_and(|(excess, whole)| {
+                    excess.value().abs() > DRIFT_HALF_WIDTHS * excess.error() + MIN_RELATIVE_DRIFT * whole.value().abs()
+                })
             };
-            *runs >= 32 && watched.clone().skip(1).step_by(2).any(is_clear)
+            *runs >= MIN_RUNS_FOR_DRIFT && drift_targets.clone().skip(1).step_by(2).any(is_significant)
         };
         let rule = StoppingRule {
             experiment,
-            open: (0..open).collect(),
-            default_min_runs: if experiment.effort.stream == 0 { 200 } else { 0 },
+            goal_targets: (0..goal_targets).collect(),
+            default_min_runs: if experiment.effort.stream == 0 { DEFAULT_MIN_RUNS } else { 0 },
             mission: f64::INFINITY,
-            sketches: &|| Ok(&sketches),
-            is_spoilt: &drifts,
+            graphs: &|| Ok(&graphs),
+            should_abort: &drifts,
         };
-        if let Some(mut findings) = rule.run().map_err(|failure| too_far(failure, experiment))? {
-            findings.truncate(asked);
-            findings
-                .iter_mut()
-                .for_each(|(_, how)| how.is_warm_up_unchecked = sketches.iter().any(|sketch| !sketch.is_whole));
-            return Ok(findings);
+        if let Some(mut results) = rule.run().map_err(|failure| long_run_out_of_reach(failure, experiment))? {
+            results.truncate(asked);
+            results.iter_mut().for_each(|(_, simulated)| {
+                simulated.is_warm_up_unchecked = graphs.iter().any(|graph| !graph.is_complete)
+            });
+            return Ok(results);
         }
-        experiment.tally.windows().warm_up *= 4.0;
+        experiment.scorer.windows().warm_up *= WARM_UP_GROWTH;
     }
     Err(Diagnostic::unlocated_limit("the simulation does not settle, however long its runs are")
         .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`"))
 }
 
-pub fn answer(model: &CompiledModel<'_>, questions: &[&Question], effort: Effort) -> Solved<Vec<Solved<Finding>>> {
+pub fn answer(
+    model: &CompiledModel<'_>,
+    questions: &[&Question],
+    effort: Effort,
+) -> Solved<Vec<Solved<TargetEstimate>>> {
     let mut formulas: Vec<&Formula> = Vec::new();
     for formula in questions.iter().filter_map(|question| question.quantity.as_ref()) {
         formulas.extend((!formulas.contains(&formula)).then_some(formula));
     }
-    if formulas.is_empty() && earliest_failure(model, &sketches(model, Extent::Everything, 1.0)?).is_infinite() {
+    if formulas.is_empty()
+        && earliest_failure(model, &reachability_graphs(model, Extent::Everything, 1.0)?).is_infinite()
+    {
         return Ok(questions.iter().map(|question| never_down(question.measure)).collect());
     }
-    let mut tally = Windows::new(formulas);
+    let mut scorer = WindowScorer::new(formulas);
     let target = |question: &&Question| {
-        let size = question.quantity.as_ref().map_or(1.0, |quantity| largest_size(quantity, 0.0, model));
-        tally.target(question.measure, question.quantity.as_ref(), question.argument.unwrap_or_default().0).sized(size)
+        let size = question.quantity.as_ref().map_or(1.0, |quantity| max_magnitude(quantity, 0.0, model));
+        scorer
+            .target(question.measure, question.quantity.as_ref(), question.argument.unwrap_or_default().0)
+            .scaled(size)
     };
     let targets = questions.iter().map(target).collect();
-    let mut experiment = Experiment { model, tally, targets, effort };
+    let mut experiment = Experiment { model, scorer, targets, effort };
     warm_up(&mut experiment, 0.0)?;
-    Ok(pursue(&mut experiment, questions.len())?.into_iter().map(Ok).collect())
+    Ok(estimate_targets(&mut experiment, questions.len())?.into_iter().map(Ok).collect())
 }
 
-fn never_down(measure: MeasureKind) -> Solved<Finding> {
+fn never_down(measure: MeasureKind) -> Solved<TargetEstimate> {
     use MeasureKind::*;
     let value = match measure {
         Maintainability | Mdt => return Err(no_outages(measure.name())),

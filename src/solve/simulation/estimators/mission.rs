@@ -1,4 +1,6 @@
-//! Measures at given times. All the times, and all the measures that stop alike, are read from the same runs.
+//! Transient measures by terminating simulation over the mission.
+//!
+//! All the times, and all the measures with the same stopping condition, are read from the same replications.
 
 use std::cell::OnceCell;
 
@@ -7,41 +9,52 @@ use super::{integral, read};
 use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
+use crate::solve::simulation::MIN_MISSION;
 use crate::solve::simulation::engine::{CompiledModel, Onset, Sampler, SimulationState, just_after};
-use crate::solve::simulation::preanalysis::{earliest_failure, largest_size, longest_outage, sketches};
+use crate::solve::simulation::preanalysis::{earliest_failure, longest_outage, max_magnitude, reachability_graphs};
 use crate::solve::simulation::replications::Experiment;
-use crate::solve::simulation::stopping_rule::{Finding, StoppingRule};
-use crate::solve::simulation::sums::{Kind, Target};
-use crate::solve::simulation::walk::Tally;
+use crate::solve::simulation::stopping_rule::{TargetEstimate, estimate};
+use crate::solve::simulation::sums::{Target, TargetKind};
+use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
-use crate::solve::{Effort, Question, Solved};
+use crate::solve::{Effort, Question, Simulated, Solved};
 
-/// Failures whose lag was not foreseen are counted over this share of the time, and go into the error.
-const WINDOW: f64 = 0.1;
-const MAX_LANDMARKS: usize = 12;
+/// Failures with an unlisted lag are counted over this last share of the time, and added to the value and its error.
+const UNLISTED_LAG_WINDOW: f64 = 0.1;
+/// A curve with more times than this gets no strata around each, since every stratum costs a branch.
+const MAX_STRATIFIED_TIMES: usize = 12;
+/// Strata begin this many outage lengths before a time: nearly all outages that cover it begin after the first, and
+/// most after the second.
+const OUTAGE_STRATA: [f64; 2] = [20.0, 3.0];
+/// Other times start a stratum only if they exceed the previous boundary by this factor.
+const STRATUM_GROWTH: f64 = 4.0;
+/// The fewest runs, so that an early interval that is narrow by chance does not end the sampling.
+const DEFAULT_MIN_RUNS: usize = 1000;
+/// The same for one draw of an uncertain model, whose noise averages out over the draws.
+const MIN_RUNS_PER_DRAW: usize = 100;
 
 #[derive(Clone)]
-struct Mission<'q> {
-    gauges: Vec<Gauge<'q>>,
+struct MissionScorer<'q> {
+    curves: Vec<ScoredCurve<'q>>,
     extent: Extent,
     is_discrete: bool,
     end: f64,
-    /// Between a failure and its cause, if a rate of failing is wanted.
+    /// The possible delays between a failure and its cause. Empty unless a failure intensity is wanted.
     lags: Vec<f64>,
-    /// Whether an up state earns nothing, which spares most events any scoring.
-    looks_only_at_outages: bool,
+    /// Whether up states score nothing, so that most sojourns can be skipped.
+    scores_only_outages: bool,
 }
 
-/// One curve, with a score for each of its times. Those of a running total are first kept by the stretch.
+/// One curve, with a score for each of its times. A cumulative curve holds increments until the run ends.
 #[derive(Clone)]
-struct Gauge<'q> {
+struct ScoredCurve<'q> {
     curve: Curve<'q>,
     times: Vec<f64>,
     first_score: usize,
 }
 
-impl Gauge<'_> {
-    /// The place of the first time at which something has happened that happens now.
+impl ScoredCurve<'_> {
+    /// The index of the first time that is not before `now`, up to rounding.
     fn first_from(&self, now: f64) -> usize {
         self.times.partition_point(|&time| just_after(time) < now)
     }
@@ -60,37 +73,41 @@ fn time_of(question: &Question) -> f64 {
     question.argument.unwrap_or_default().0
 }
 
-impl<'q> Mission<'q> {
+impl<'q> MissionScorer<'q> {
     fn new(model: &CompiledModel<'_>, questions: &[&'q Question], extent: Extent) -> Self {
-        let mut gauges: Vec<Gauge<'q>> = Vec::new();
+        let mut curves: Vec<ScoredCurve<'q>> = Vec::new();
         for &question in questions {
             let (own, divisor) = curves_of(question);
             for curve in std::iter::once(own).chain(divisor) {
-                let place = gauges.iter().position(|gauge| gauge.curve == curve).unwrap_or(gauges.len());
-                gauges.extend((place == gauges.len()).then(|| Gauge { curve, times: Vec::new(), first_score: 0 }));
-                gauges[place].times.push(time_of(question));
+                let place = curves.iter().position(|scored| scored.curve == curve).unwrap_or(curves.len());
+                curves.extend((place == curves.len()).then(|| ScoredCurve {
+                    curve,
+                    times: Vec::new(),
+                    first_score: 0,
+                }));
+                curves[place].times.push(time_of(question));
             }
         }
         let (mut scores, mut end, is_discrete) = (0, 0_f64, model.is_discrete());
-        for gauge in &mut gauges {
-            gauge.times.sort_by(f64::total_cmp);
-            gauge.times.dedup();
-            (gauge.first_score, scores) = (scores, scores + gauge.times.len());
-            let last = gauge.times[gauge.times.len() - 1];
-            end = end.max(match gauge.curve {
+        for scored in &mut curves {
+            scored.times.sort_by(f64::total_cmp);
+            scored.times.dedup();
+            (scored.first_score, scores) = (scores, scores + scored.times.len());
+            let last = scored.times[scored.times.len() - 1];
+            end = end.max(match scored.curve {
                 Curve::Mean(Quantity::Failures) if is_discrete => last + 1.0,
                 _ => last,
             });
         }
-        let is_idle_while_up = |gauge: &Gauge<'_>| {
+        let is_zero_while_up = |scored: &ScoredCurve<'_>| {
             matches!(
-                gauge.curve,
+                scored.curve,
                 Curve::Mean(Quantity::Down) | Curve::Integral(Quantity::Down | Quantity::Failures) | Curve::Passed(_)
             )
         };
         Self {
-            looks_only_at_outages: gauges.iter().all(is_idle_while_up),
-            gauges,
+            scores_only_outages: curves.iter().all(is_zero_while_up),
+            curves,
             extent,
             is_discrete,
             end: just_after(end),
@@ -99,29 +116,29 @@ impl<'q> Mission<'q> {
     }
 
     fn score_of(&self, curve: Curve<'q>, time: f64) -> usize {
-        let gauge = self.gauges.iter().find(|gauge| gauge.curve == curve).expect("every curve has its gauge");
-        gauge.first_score + gauge.times.partition_point(|&earlier| earlier < time)
+        let scored = self.curves.iter().find(|scored| scored.curve == curve).expect("every curve is scored");
+        scored.first_score + scored.times.partition_point(|&earlier| earlier < time)
     }
 
     fn target(&self, question: &'q Question, longest_outage: f64) -> Target {
         use MeasureKind::*;
         let ((curve, divisor), time) = (curves_of(question), time_of(question));
         let kind = match question.measure {
-            Reliability | Availability | MeanAvailability => Kind::Complement,
-            Rocof | Hazard if !self.is_discrete => Kind::Amount(time.recip()),
-            Accumulated => Kind::Amount(time),
-            Failures | Expected | Rocof | Hazard => Kind::Amount(1.0),
-            _ => Kind::Share,
+            Reliability | Availability | MeanAvailability => TargetKind::Complement,
+            Rocof | Hazard if !self.is_discrete => TargetKind::Unbounded(time.recip()),
+            Accumulated => TargetKind::Unbounded(time),
+            Failures | Expected | Rocof | Hazard => TargetKind::Unbounded(1.0),
+            _ => TargetKind::Probability,
         };
         let is_mean = matches!(question.measure, MeanAvailability | MeanUnavailability) && time > 0.0;
         let target = Target::new(self.score_of(curve, time), divisor.map(|curve| self.score_of(curve, time)), kind);
-        let hidden = if curve == Curve::Integral(Quantity::Down) { longest_outage.min(time) } else { 0.0 };
-        Target { factor: if is_mean { time.recip() } else { 1.0 }, hidden, ..target }
+        let unseen_score = if curve == Curve::Integral(Quantity::Down) { longest_outage.min(time) } else { 0.0 };
+        Target { factor: if is_mean { time.recip() } else { 1.0 }, unseen_score, ..target }
     }
 
     fn score_intensity(
         &self,
-        gauge: &Gauge<'_>,
+        scored: &ScoredCurve<'_>,
         scores: &mut [f64],
         sim: &SimulationState<'_>,
         until: f64,
@@ -129,38 +146,38 @@ impl<'q> Mission<'q> {
         sampler: &mut Sampler,
     ) {
         for &lag in &self.lags {
-            for place in gauge.first_from(sim.now + lag)..gauge.first_from(until + lag) {
-                scores[gauge.first_score + place] +=
-                    weight * intensity(sim, gauge.times[place], lag, self.extent == Extent::UntilDown, sampler);
+            for place in scored.first_from(sim.now + lag)..scored.first_from(until + lag) {
+                scores[scored.first_score + place] +=
+                    weight * intensity(sim, scored.times[place], lag, self.extent == Extent::UntilDown, sampler);
             }
         }
     }
 
-    /// The place of a score that a second set of them has for the unforeseen.
-    fn unforeseen(&self, score: usize) -> usize {
-        self.gauges.iter().map(|gauge| gauge.times.len()).sum::<usize>() + score
+    /// The index of the companion score that counts failures with an unlisted lag.
+    fn unlisted_lag(&self, score: usize) -> usize {
+        self.curves.iter().map(|scored| scored.times.len()).sum::<usize>() + score
     }
 
-    fn score_stay(
+    fn score_curve(
         &self,
-        gauge: &Gauge<'_>,
+        scored: &ScoredCurve<'_>,
         scores: &mut [f64],
         sim: &SimulationState<'_>,
         until: f64,
         weight: f64,
         sampler: &mut Sampler,
     ) {
-        let (Curve::Mean(quantity) | Curve::Integral(quantity)) = gauge.curve else { return };
-        let is_integral = matches!(gauge.curve, Curve::Integral(_));
+        let (Curve::Mean(quantity) | Curve::Integral(quantity)) = scored.curve else { return };
+        let is_integral = matches!(scored.curve, Curve::Integral(_));
         match quantity {
             Quantity::Down | Quantity::Up if sim.is_down() != (quantity == Quantity::Down) => return,
             Quantity::Failures if is_integral => return,
-            Quantity::Failures => return self.score_intensity(gauge, scores, sim, until, weight, sampler),
+            Quantity::Failures => return self.score_intensity(scored, scores, sim, until, weight, sampler),
             _ => {}
         }
-        let first = gauge.first_from(sim.now);
+        let first = scored.first_from(sim.now);
         let mut from = sim.now;
-        for (&time, score) in gauge.times[first..].iter().zip(&mut scores[gauge.first_score + first..]) {
+        for (&time, score) in scored.times[first..].iter().zip(&mut scores[scored.first_score + first..]) {
             let to = time.min(until).max(from);
             *score += weight
                 * match quantity {
@@ -178,46 +195,53 @@ impl<'q> Mission<'q> {
     }
 }
 
-impl Tally for Mission<'_> {
-    fn scores(&self) -> usize {
-        self.unforeseen(0) * if self.lags.is_empty() { 1 } else { 2 }
+impl Scorer for MissionScorer<'_> {
+    fn score_count(&self) -> usize {
+        self.unlisted_lag(0) * if self.lags.is_empty() { 1 } else { 2 }
     }
 
-    fn begin(&mut self, _: &mut Sampler) -> f64 {
+    fn begin_run(&mut self, _: &mut Sampler) -> f64 {
         self.end
     }
 
     #[inline]
-    fn stay(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, until: f64, weight: f64, sampler: &mut Sampler) {
-        if (sim.is_down() || !self.looks_only_at_outages) && weight > 0.0 {
-            self.gauges.iter().for_each(|gauge| self.score_stay(gauge, scores, sim, until, weight, sampler));
+    fn score_sojourn(
+        &mut self,
+        scores: &mut [f64],
+        sim: &SimulationState<'_>,
+        until: f64,
+        weight: f64,
+        sampler: &mut Sampler,
+    ) {
+        if (sim.is_down() || !self.scores_only_outages) && weight > 0.0 {
+            self.curves.iter().for_each(|scored| self.score_curve(scored, scores, sim, until, weight, sampler));
         }
     }
 
     #[inline]
-    fn flip(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, _: f64, weight: f64) {
-        for gauge in self.gauges.iter().filter(|_| sim.is_down()) {
-            let first = gauge.first_from(sim.now);
-            match (gauge.curve, sim.onset) {
-                (Curve::Integral(Quantity::Failures), _) if first < gauge.times.len() => {
-                    scores[gauge.first_score + first] += weight
+    fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, _: f64, weight: f64) {
+        for scored in self.curves.iter().filter(|_| sim.is_down()) {
+            let first = scored.first_from(sim.now);
+            match (scored.curve, sim.onset) {
+                (Curve::Integral(Quantity::Failures), _) if first < scored.times.len() => {
+                    scores[scored.first_score + first] += weight
                 }
                 (Curve::Mean(Quantity::Failures), _)
-                    if self.is_discrete && first > 0 && gauge.times[first - 1] + 1.0 == sim.now =>
+                    if self.is_discrete && first > 0 && scored.times[first - 1] + 1.0 == sim.now =>
                 {
-                    scores[gauge.first_score + first - 1] += weight;
+                    scores[scored.first_score + first - 1] += weight;
                 }
                 (Curve::Mean(Quantity::Failures), Onset::After(cause))
                     if !self.lags.iter().any(|&lag| is_same_lag(lag, sim.now - cause, self.end)) =>
                 {
-                    for (place, time) in gauge
+                    for (place, time) in scored
                         .times
                         .iter()
                         .enumerate()
                         .skip(first)
-                        .take_while(|&(_, time)| sim.now > (1.0 - WINDOW) * time)
+                        .take_while(|&(_, time)| sim.now > (1.0 - UNLISTED_LAG_WINDOW) * time)
                     {
-                        scores[self.unforeseen(gauge.first_score + place)] += weight / (WINDOW * time);
+                        scores[self.unlisted_lag(scored.first_score + place)] += weight / (UNLISTED_LAG_WINDOW * time);
                     }
                 }
                 _ => {}
@@ -226,45 +250,45 @@ impl Tally for Mission<'_> {
     }
 
     #[inline]
-    fn arrive(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
+    fn enter_state(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
         if self.extent.leaves(sim.is_down()) {
             return false;
         }
-        for gauge in self.gauges.iter().filter(|gauge| matches!(gauge.curve, Curve::Passed(_))) {
-            let first = gauge.first_from(sim.now);
-            if first < gauge.times.len() {
-                scores[gauge.first_score + first] += weight;
+        for scored in self.curves.iter().filter(|scored| matches!(scored.curve, Curve::Passed(_))) {
+            let first = scored.first_from(sim.now);
+            if first < scored.times.len() {
+                scores[scored.first_score + first] += weight;
             }
         }
         true
     }
 
-    fn close(&self, scores: &mut [f64]) {
-        for gauge in self.gauges.iter().filter(|gauge| !matches!(gauge.curve, Curve::Mean(_))) {
-            (gauge.first_score + 1..gauge.first_score + gauge.times.len())
+    fn finish_run(&self, scores: &mut [f64]) {
+        for scored in self.curves.iter().filter(|scored| !matches!(scored.curve, Curve::Mean(_))) {
+            (scored.first_score + 1..scored.first_score + scored.times.len())
                 .for_each(|score| scores[score] += scores[score - 1]);
         }
     }
 
-    /// An outage at a time began shortly before it, and an early time has few of the failures of a long mission.
-    fn landmarks(&self, exposure: f64) -> Vec<f64> {
-        let mut landmarks = Vec::new();
-        for gauge in &self.gauges {
+    /// An outage that covers a time began shortly before it, and an early time sees few of a long mission's failures.
+    fn strata(&self, outage_scale: f64) -> Vec<f64> {
+        let mut strata = Vec::new();
+        for scored in &self.curves {
             let mut latest = 0.0;
-            for &time in &gauge.times {
-                if let Curve::Mean(_) = gauge.curve
-                    && gauge.times.len() <= MAX_LANDMARKS
+            for &time in &scored.times {
+                if let Curve::Mean(_) = scored.curve
+                    && scored.times.len() <= MAX_STRATIFIED_TIMES
                 {
-                    landmarks.extend([time - 20.0 * exposure, time - 3.0 * exposure, time]);
-                } else if time > 4.0 * latest {
-                    landmarks.push(time);
+                    strata.extend(OUTAGE_STRATA.map(|outages| time - outages * outage_scale).into_iter().chain([time]));
+                } else if time > STRATUM_GROWTH * latest {
+                    strata.push(time);
                     latest = time;
                 }
             }
         }
-        landmarks.retain(|&time| time > 0.0 && just_after(time) < self.end);
-        landmarks.sort_by(f64::total_cmp);
-        landmarks
+        strata.retain(|&time| time > 0.0 && just_after(time) < self.end);
+        strata.sort_by(f64::total_cmp);
+        strata
     }
 }
 
@@ -273,63 +297,61 @@ pub fn answer(
     questions: &[&Question],
     extent: Extent,
     effort: Effort,
-) -> Solved<Vec<Finding>> {
-    let tally = Mission::new(model, questions, extent);
-    let (mission, drawn) = (tally.end, OnceCell::new());
-    let sketches = || drawn.get_or_init(|| sketches(model, extent, mission.max(1e-6))).as_deref().map_err(Clone::clone);
-    // Among many draws, a large process would spend more time on its sketch than on its runs.
+) -> Solved<Vec<TargetEstimate>> {
+    let scorer = MissionScorer::new(model, questions, extent);
+    let (mission, cache) = (scorer.end, OnceCell::new());
+    let graphs = || {
+        cache
+            .get_or_init(|| reachability_graphs(model, extent, mission.max(MIN_MISSION)))
+            .as_deref()
+            .map_err(Clone::clone)
+    };
+    // In a draw of an uncertain model, the reachability graph of a large process would cost more than the runs.
     let (earliest, longest) = match effort.stream == 0 || model.processes.is_empty() {
-        true => (earliest_failure(model, sketches()?), longest_outage(model, sketches()?, false)),
+        true => (earliest_failure(model, graphs()?), longest_outage(model, graphs()?, false)),
         false => (0.0, 0.0),
     };
     let size = |question: &Question| {
-        question.quantity.as_ref().map_or(1.0, |quantity| largest_size(quantity, time_of(question), model))
+        question.quantity.as_ref().map_or(1.0, |quantity| max_magnitude(quantity, time_of(question), model))
     };
-    let targets = questions.iter().map(|question| tally.target(question, longest).sized(size(question))).collect();
-    let mut experiment = Experiment { model, tally, targets, effort };
+    let targets = questions.iter().map(|question| scorer.target(question, longest).scaled(size(question))).collect();
+    let mut experiment = Experiment { model, scorer, targets, effort };
     if !model.is_discrete() && questions.iter().any(|question| curves_of(question).0 == Curve::Mean(Quantity::Failures))
     {
-        experiment.tally.lags = lags(model, experiment.sampler("\nlags", 0), mission);
-        let unforeseen =
-            |target: &Target| Target::new(experiment.tally.unforeseen(target.score), target.per, Kind::Amount(0.0));
-        experiment.targets.extend(experiment.targets.iter().map(unforeseen).collect::<Vec<_>>());
+        experiment.scorer.lags = lags(model, experiment.sampler("\nlags", 0), mission);
+        let unlisted_lag = |target: &Target| {
+            Target::new(experiment.scorer.unlisted_lag(target.score), target.per, TargetKind::Unbounded(0.0))
+        };
+        experiment.targets.extend(experiment.targets.iter().map(unlisted_lag).collect::<Vec<_>>());
     }
     let is_start_certain = is_start_certain(&experiment);
-    let is_known = |question: &Question| match (curves_of(question).0, time_of(question)) {
+    let is_exact = |question: &Question| match (curves_of(question).0, time_of(question)) {
         (Curve::Mean(Quantity::Failures), time) => just_after(time) + f64::from(model.is_discrete()) < earliest,
         (Curve::Integral(Quantity::Formula(_)), 0.0) => true,
         (_, 0.0) if is_start_certain => true,
         (_, time) => question.quantity.is_none() && extent != Extent::UntilUp && just_after(time) < earliest,
     };
-    let open = (0..questions.len()).filter(|&place| !is_known(questions[place])).collect();
-    let default_min_runs = if effort.stream == 0 { 1000 } else { 100 };
-    let rule = StoppingRule {
-        experiment: &experiment,
-        open,
-        default_min_runs,
-        mission,
-        sketches: &sketches,
-        is_spoilt: &|_| false,
-    };
-    let mut findings = rule.run()?.expect("nothing spoils these runs");
-    for ((unforeseen, _), (own, how)) in findings.split_off(questions.len()).into_iter().zip(&mut findings) {
-        if let (Some(extra), Some(own)) = (unforeseen.filter(|extra| extra.value() > 0.0), own.as_mut()) {
+    let goal_targets = (0..questions.len()).filter(|&place| !is_exact(questions[place])).collect();
+    let default_min_runs = if effort.stream == 0 { DEFAULT_MIN_RUNS } else { MIN_RUNS_PER_DRAW };
+    let mut results = estimate(&experiment, goal_targets, default_min_runs, mission, &graphs)?;
+    for ((unlisted_lag, _), (own, simulated)) in results.split_off(questions.len()).into_iter().zip(&mut results) {
+        if let (Some(extra), Some(own)) = (unlisted_lag.filter(|extra| extra.value() > 0.0), own.as_mut()) {
             *own = (*own + extra).widened(extra.value());
-            how.fell_short |= matches!(effort.goal, Goal::Precision(goal) if !own.meets(goal.0));
+            simulated.fell_short |= matches!(effort.goal, Goal::Precision(goal) if !own.meets(goal.0));
         }
     }
-    let findings = findings.into_iter().zip(questions);
-    let as_known = |(estimate, simulated): Finding| {
+    let results = results.into_iter().zip(questions);
+    let as_exact = |(found, simulated): TargetEstimate| {
         (
-            estimate.map(|estimate| Estimate::new(estimate.value(), 0.0)),
-            crate::solve::Simulated { fell_short: false, obstacle: None, ..simulated },
+            found.map(|found| Estimate::new(found.value(), 0.0)),
+            Simulated { fell_short: false, obstacle: None, ..simulated },
         )
     };
-    Ok(findings.map(|(finding, question)| if is_known(question) { as_known(finding) } else { finding }).collect())
+    Ok(results.map(|(result, question)| if is_exact(question) { as_exact(result) } else { result }).collect())
 }
 
 /// Whether the state at time 0 is the same in every run.
-fn is_start_certain(experiment: &Experiment<'_, Mission<'_>>) -> bool {
+fn is_start_certain(experiment: &Experiment<'_, MissionScorer<'_>>) -> bool {
     let (mut sim, mut sampler) = (SimulationState::new(experiment.model), experiment.sampler("\nstart", 0));
     sampler.horizon = 0.0;
     sim.start_naturally(&mut sampler);

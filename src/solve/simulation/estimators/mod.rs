@@ -1,4 +1,4 @@
-//! The three kinds of run, each with its way of keeping score: over a mission, until failure, and in the long run.
+//! The estimators: over a mission, until the first failure, and in the long run.
 
 mod intensity;
 pub mod long_run;
@@ -11,7 +11,7 @@ use crate::ir::Clock;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::space::not_finite;
 
-/// A function of the state, in the present stay.
+/// The value of a state reward at a time in the present sojourn.
 fn read(formula: &Formula, sim: &SimulationState<'_>, time: f64, sampler: &mut Sampler) -> f64 {
     let (compiled, state) = (&sim.model.processes[0], sim.state_of(0));
     sampler.work += 1;
@@ -21,7 +21,7 @@ fn read(formula: &Formula, sim: &SimulationState<'_>, time: f64, sampler: &mut S
     }
 }
 
-/// Its integral over a stretch of the present stay. If it follows the time, one random moment stands for all.
+/// The integral of a reward over part of the present sojourn. One uniform sample estimates it if it depends on time.
 fn integral(formula: &Formula, sim: &SimulationState<'_>, [from, to]: [f64; 2], sampler: &mut Sampler) -> f64 {
     let time = if formula.uses(Clock::Time) { from + sampler.uniform() * (to - from) } else { from };
     read(formula, sim, time, sampler) * (to - from)

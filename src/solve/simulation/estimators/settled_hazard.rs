@@ -1,56 +1,57 @@
-//! The mean time to failure of a model that outlasts its own settling by far, so that no run could wait for it.
+//! The MTTF from the quasi-stationary hazard, for a model that lives so much longer than its warm-up that no run could
+//! wait for a failure.
 //!
-//! Once it has settled at a time s, its hazard is constant. The mean is then the mean time lived up to s, plus the
-//! chance of reaching s over that hazard.
+//! After a warm-up s the hazard is constant. The MTTF is then the mean time survived up to s, plus the probability of
+//! reaching s divided by that hazard.
 
-use super::long_run::{self, DOWN, FAILURES, UP, Watching, Windows};
+use super::long_run::{self, DOWN, FAILURES, UP, WindowScorer, Windowed};
 use crate::numeric::Estimate;
 use crate::solve::simulation::engine::{CompiledModel, Sampler, SimulationState};
-use crate::solve::simulation::preanalysis::{longest_outage, sketches};
+use crate::solve::simulation::preanalysis::{longest_outage, reachability_graphs};
 use crate::solve::simulation::replications::{Experiment, Replications};
-use crate::solve::simulation::stopping_rule::Finding;
-use crate::solve::simulation::sums::{Kind, Target};
-use crate::solve::simulation::walk::Tally;
+use crate::solve::simulation::stopping_rule::TargetEstimate;
+use crate::solve::simulation::sums::{Target, TargetKind};
+use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Solved};
 
-/// It is used if at most one of this many runs fails.
-const TRIAL_RUNS: usize = 8;
+/// The estimator is used if at most one of this many pilot runs fails.
+const PILOT_RUNS: usize = 8;
 
 #[derive(Clone)]
-struct Surviving<'q>(Windows<'q>);
+struct SurvivalScorer<'q>(WindowScorer<'q>);
 
-impl Surviving<'_> {
-    /// The scores of the time lived before the window, and of failing before it.
-    fn early(&self) -> [usize; 2] {
-        [self.0.scores(), self.0.scores() + 1]
+impl SurvivalScorer<'_> {
+    /// The indices of two scores: the time survived before the window, and failure before the window.
+    fn warm_up_scores(&self) -> [usize; 2] {
+        [self.0.score_count(), self.0.score_count() + 1]
     }
 }
 
-impl<'q> Watching<'q> for Surviving<'q> {
-    fn windows(&mut self) -> &mut Windows<'q> {
+impl<'q> Windowed<'q> for SurvivalScorer<'q> {
+    fn windows(&mut self) -> &mut WindowScorer<'q> {
         &mut self.0
     }
 }
 
-impl Tally for Surviving<'_> {
-    fn scores(&self) -> usize {
-        self.0.scores() + 2
+impl Scorer for SurvivalScorer<'_> {
+    fn score_count(&self) -> usize {
+        self.0.score_count() + 2
     }
 
-    fn begin(&mut self, sampler: &mut Sampler) -> f64 {
-        self.0.begin(sampler)
+    fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
+        self.0.begin_run(sampler)
     }
 
-    fn stay(&mut self, _: &mut [f64], _: &SimulationState<'_>, _: f64, _: f64, _: &mut Sampler) {}
+    fn score_sojourn(&mut self, _: &mut [f64], _: &SimulationState<'_>, _: f64, _: f64, _: &mut Sampler) {}
 
-    fn flip(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
-        self.0.flip(scores, sim, after, weight);
+    fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
+        self.0.score_status_change(scores, sim, after, weight);
     }
 
-    fn arrive(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
+    fn enter_state(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
         if sim.is_down() {
-            let ([start, _, end], [lived, failed]) = (self.0.window, self.early());
+            let ([start, _, end], [lived, failed]) = (self.0.window, self.warm_up_scores());
             scores[DOWN] += weight * (end - sim.now.max(start));
             scores[lived] -= weight * (start - sim.now).max(0.0);
             scores[failed] += weight * f64::from(sim.now < start);
@@ -58,39 +59,40 @@ impl Tally for Surviving<'_> {
         sim.is_down()
     }
 
-    fn close(&self, scores: &mut [f64]) {
-        self.0.close(scores);
-        scores[self.early()[0]] += self.0.window[0];
+    fn finish_run(&self, scores: &mut [f64]) {
+        self.0.finish_run(scores);
+        scores[self.warm_up_scores()[0]] += self.0.window[0];
     }
 }
 
-/// Nothing if the model does not settle in one way, or fails soon enough to be waited for.
-pub fn mean_time(model: &CompiledModel<'_>, effort: Effort) -> Solved<Option<Finding>> {
-    let tally = Surviving(Windows::new(Vec::new()));
-    let [lived, failed] = tally.early();
+/// `None` if the model has no unique long run, or fails soon enough to be simulated until failure.
+pub fn mttf(model: &CompiledModel<'_>, effort: Effort) -> Solved<Option<TargetEstimate>> {
+    let scorer = SurvivalScorer(WindowScorer::new(Vec::new()));
+    let [lived, failed] = scorer.warm_up_scores();
     let targets = vec![
-        Target::new(UP, Some(FAILURES), Kind::Amount(0.0)),
-        Target::new(lived, None, Kind::Amount(0.0)),
-        Target::new(failed, None, Kind::Share),
+        Target::new(UP, Some(FAILURES), TargetKind::Unbounded(0.0)),
+        Target::new(lived, None, TargetKind::Unbounded(0.0)),
+        Target::new(failed, None, TargetKind::Probability),
     ];
-    let mut experiment = Experiment { model, tally, targets, effort };
-    let has_one_end = sketches(model, Extent::Everything, 1.0)
-        .is_ok_and(|sketches| longest_outage(model, &sketches, true).is_finite());
-    if !has_one_end || long_run::warm_up(&mut experiment, 0.0).is_err() {
+    let mut experiment = Experiment { model, scorer, targets, effort };
+    let has_unique_long_run = reachability_graphs(model, Extent::Everything, 1.0)
+        .is_ok_and(|graphs| longest_outage(model, &graphs, true).is_finite());
+    if !has_unique_long_run || long_run::warm_up(&mut experiment, 0.0).is_err() {
         return Ok(None);
     }
-    let trial = Experiment {
-        targets: vec![Target::new(FAILURES, None, Kind::Share), experiment.targets[2]],
-        tally: experiment.tally.clone(),
+    let pilot = Experiment {
+        targets: vec![Target::new(FAILURES, None, TargetKind::Probability), experiment.targets[2]],
+        scorer: experiment.scorer.clone(),
         ..experiment
     };
-    let mut replications = Replications::new(&trial, None);
-    if replications.run_more(TRIAL_RUNS).is_err()
+    let mut replications = Replications::new(&pilot, None);
+    if replications.run_more(PILOT_RUNS).is_err()
         || replications.totals.sums.iter().map(|sums| sums.total()).sum::<f64>() > 1.0
     {
         return Ok(None);
     }
-    let [(per_failure, simulated), (lived, _), (failed, _)] = long_run::pursue(&mut experiment, 1)?[..] else {
+    let [(per_failure, simulated), (lived, _), (failed, _)] = long_run::estimate_targets(&mut experiment, 1)?[..]
+    else {
         unreachable!("there are three targets")
     };
     let mean = || Some(lived? + (Estimate::ONE - failed?) * per_failure?);

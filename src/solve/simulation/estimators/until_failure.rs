@@ -1,123 +1,131 @@
-//! The mean time to the first failure.
+//! The MTTF, by runs until the first failure or by regenerative simulation.
+//!
+//! If the initial state is a regeneration point, a run is one cycle that ends in a return to it or in failure. The MTTF
+//! is then the mean length of a cycle divided by the probability that it ends in failure.
 
 use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::simulation::engine::{ClockHazard, CompiledModel, Sampler, SimulationState};
-use crate::solve::simulation::preanalysis::{Fate, Sketch, fate, follows_calendar, longest_stay, sketches};
+use crate::solve::simulation::preanalysis::{
+    MeanLife, ReachabilityGraph, follows_calendar, longest_up_time, mean_life, reachability_graphs,
+};
 use crate::solve::simulation::replications::Experiment;
-use crate::solve::simulation::stopping_rule::{Finding, StoppingRule};
-use crate::solve::simulation::sums::{Kind, Target};
-use crate::solve::simulation::walk::Tally;
+use crate::solve::simulation::stopping_rule::{TargetEstimate, estimate};
+use crate::solve::simulation::sums::{Target, TargetKind};
+use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Simulated, Solved};
 use crate::source::Diagnostic;
 
+// The indices of the scores.
 const TIME: usize = 0;
 const FAILED: usize = 1;
+/// No mission is given, so rates that depend on time are approximated over about a year, in hours.
+const REFERENCE_TIME: f64 = 1e4;
+/// The fewest runs, so that an early interval that is narrow by chance does not end the sampling.
+const DEFAULT_MIN_RUNS: usize = 1000;
 
 #[derive(Clone)]
-struct UntilFailure<'a> {
-    /// A start to which a return makes the model as good as new. A run is then one cycle, and the mean time is that
-    /// of a cycle over the chance that it ends in failure.
-    renewal: Option<SimulationState<'a>>,
+struct FirstFailureScorer<'a> {
+    /// The regeneration state, if runs are regenerative cycles.
+    regeneration: Option<SimulationState<'a>>,
     has_begun: bool,
     /// For a lone process, the states from which it never fails.
-    havens: Option<(&'a Sketch, Vec<bool>)>,
+    safe_states: Option<(&'a ReachabilityGraph, Vec<bool>)>,
 }
 
-impl Tally for UntilFailure<'_> {
-    fn scores(&self) -> usize {
+impl Scorer for FirstFailureScorer<'_> {
+    fn score_count(&self) -> usize {
         2
     }
 
-    fn begin(&mut self, _: &mut Sampler) -> f64 {
+    fn begin_run(&mut self, _: &mut Sampler) -> f64 {
         self.has_begun = false;
         f64::INFINITY
     }
 
     #[inline]
-    fn stay(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, until: f64, weight: f64, _: &mut Sampler) {
+    fn score_sojourn(
+        &mut self,
+        scores: &mut [f64],
+        sim: &SimulationState<'_>,
+        until: f64,
+        weight: f64,
+        _: &mut Sampler,
+    ) {
         if weight > 0.0 {
             scores[TIME] += weight * (until - sim.now);
         }
     }
 
     #[inline]
-    fn arrive(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
+    fn enter_state(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
         let has_begun = std::mem::replace(&mut self.has_begun, true);
         if sim.is_down() {
             scores[FAILED] += weight;
             return true;
-        } else if let Some((sketch, havens)) = &self.havens
-            && sketch.number(sim.state_of(0)).is_some_and(|state| havens[state])
+        } else if let Some((graph, safe_states)) = &self.safe_states
+            && graph.number(sim.state_of(0)).is_some_and(|state| safe_states[state])
         {
             scores[TIME] = f64::INFINITY;
             return true;
         }
-        has_begun && self.renewal.as_ref().is_some_and(|start| sim.looks_like(start))
+        has_begun && self.regeneration.as_ref().is_some_and(|start| sim.looks_like(start))
     }
 }
 
-pub fn answer(model: &CompiledModel<'_>, effort: Effort) -> Solved<Finding> {
-    let sketches = sketches(model, Extent::UntilDown, 1e4)?;
-    let fate = fate(model, &sketches);
-    if fate == Fate::Lasts {
+pub fn answer(model: &CompiledModel<'_>, effort: Effort) -> Solved<TargetEstimate> {
+    let graphs = reachability_graphs(model, Extent::UntilDown, REFERENCE_TIME)?;
+    let mean_life = mean_life(model, &graphs);
+    if mean_life == MeanLife::Infinite {
         return Ok((Some(Estimate::new(f64::INFINITY, 0.0)), Simulated::default()));
     }
-    let havens = sketches
+    let safe_states = graphs
         .first()
-        .filter(|_| model.nodes.len() == 1 && fate == Fate::MayLast)
-        .map(|sketch| (sketch, sketch.havens()));
-    let tally = UntilFailure { renewal: None, has_begun: false, havens };
+        .filter(|_| model.nodes.len() == 1 && mean_life == MeanLife::PossiblyInfinite)
+        .map(|graph| (graph, graph.safe_states()));
+    let scorer = FirstFailureScorer { regeneration: None, has_begun: false, safe_states };
     let mut experiment = Experiment {
         model,
-        tally,
+        scorer,
         targets: vec![Target {
-            hidden: longest_stay(model, &sketches),
-            hides_outage: false,
-            ..Target::new(TIME, None, Kind::Amount(0.0))
+            unseen_score: longest_up_time(model, &graphs),
+            is_unseen_outage: false,
+            ..Target::new(TIME, None, TargetKind::Unbounded(0.0))
         }],
         effort,
     };
     if matches!(effort.goal, Goal::Precision(_))
-        && let Some(start) = renewing_start(model, experiment.sampler("\nstart", 0))
+        && let Some(start) = regeneration_state(model, experiment.sampler("\nstart", 0))
     {
-        (experiment.tally.renewal, experiment.targets[0].per) = (Some(start), Some(FAILED));
+        (experiment.scorer.regeneration, experiment.targets[0].per) = (Some(start), Some(FAILED));
     } else if matches!(effort.goal, Goal::Precision(_))
-        && fate == Fate::Fails
-        && let Some(finding) = super::settled_hazard::mean_time(model, effort)?
+        && mean_life == MeanLife::Finite
+        && let Some(result) = super::settled_hazard::mttf(model, effort)?
     {
-        return Ok(finding);
+        return Ok(result);
     }
-    let rule = StoppingRule {
-        experiment: &experiment,
-        open: vec![0],
-        default_min_runs: 1000,
-        mission: f64::INFINITY,
-        sketches: &|| Ok(&sketches),
-        is_spoilt: &|_| false,
-    };
-    match rule.run()?.expect("nothing spoils these runs")[0] {
-        (Some(mean), _) if fate == Fate::MayLast && mean.value().is_finite() => {
+    match estimate(&experiment, vec![0], DEFAULT_MIN_RUNS, f64::INFINITY, &|| Ok(&graphs))?[0] {
+        (Some(mean), _) if mean_life == MeanLife::PossiblyInfinite && mean.value().is_finite() => {
             let limit = Diagnostic::unlocated_limit("every run failed, but the model may also last for ever");
             Err(limit.help("its mean time to failure is then infinite; ask for its `reliability` at a time"))
         }
-        finding => Ok(finding),
+        result => Ok(result),
     }
 }
 
-/// The start, if it is certain, and all that runs in it has no memory.
-fn renewing_start<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) -> Option<SimulationState<'a>> {
+/// The initial state if it is a regeneration point: it is deterministic, and all its running clocks are memoryless.
+fn regeneration_state<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) -> Option<SimulationState<'a>> {
     let is_memoryless = |law: &Distribution| matches!(law, Distribution::Family(Family::Exponential { .. }));
     let mut start = SimulationState::new(model);
     start.start_naturally(&mut sampler);
-    let runs_without_memory = |clock: usize| match start.pace(clock, true) {
+    let is_clock_memoryless = |clock: usize| match start.pace(clock, true) {
         Ok(None | Some(ClockHazard::Constant(_))) => true,
         Ok(Some(ClockHazard::Ageing { law, .. })) => is_memoryless(&law) && !start.was_fixed_by_state(clock),
         Err(_) => false,
     };
-    let is_renewed = model
+    let is_regenerative = model
         .parts
         .iter()
         .all(|part| part.probability == 0.0 && part.life.as_ref().is_none_or(|life| is_memoryless(&life.law)))
@@ -125,10 +133,10 @@ fn renewing_start<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) -> Opt
         && model.processes.iter().all(|compiled| compiled.process.rules.iter().all(|rule| !rule.remembers_entry()))
         && !follows_calendar(model)
         && !sampler.has_branched
-        && (0..model.clocks.len()).all(runs_without_memory);
+        && (0..model.clocks.len()).all(is_clock_memoryless);
     let has_kernel = model
         .processes
         .iter()
         .any(|compiled| !compiled.process.discrete && compiled.process.rules.iter().any(|rule| rule.chance.is_some()));
-    (is_renewed && !has_kernel).then_some(start)
+    (is_regenerative && !has_kernel).then_some(start)
 }

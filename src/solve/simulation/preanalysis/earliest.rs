@@ -1,23 +1,23 @@
-//! When a model can be down at the earliest, and whether it may stay up for ever.
+//! The earliest time at which a model can be down, and whether its MTTF is infinite.
 
-use super::sketch::Sketch;
+use super::reachability::ReachabilityGraph;
 use crate::ir::connects;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::simulation::engine::{CompiledModel, Leaf, Part};
 use crate::solve::system::{BlockKind, Logic, value_or};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
-    /// As far as can be told.
-    Fails,
-    MayLast,
-    /// With some chance it is never down.
-    Lasts,
+pub enum MeanLife {
+    /// No way to survive for ever was found.
+    Finite,
+    PossiblyInfinite,
+    /// With a positive probability the model is never down.
+    Infinite,
 }
 
-/// A time before which it is surely up.
-pub fn earliest_failure(model: &CompiledModel<'_>, sketches: &[Sketch]) -> f64 {
-    let mut is_exposed = struck(model);
+/// A time before which the model is certainly up.
+pub fn earliest_failure(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> f64 {
+    let mut is_exposed = shocked_blocks(model);
     for node in &model.nodes {
         if let Some(group) = node.group
             && matches!(&group.logic, Logic::Standby { switch, .. } if value_or(switch, 1.0) < 1.0)
@@ -29,57 +29,58 @@ pub fn earliest_failure(model: &CompiledModel<'_>, sketches: &[Sketch]) -> f64 {
                 .for_each(|&block| is_exposed[block] = true);
         }
     }
-    at_the_root(model, |block, leaf| match leaf {
+    system_failure_time(model, |block, leaf| match leaf {
         _ if is_exposed[block] => 0.0,
         Leaf::Part(part) if model.parts[part].probability > 0.0 => 0.0,
-        Leaf::Part(part) => earliest_wear(&model.parts[part]),
-        Leaf::Process(process) => earliest_entry(&sketches[process]),
+        Leaf::Part(part) => earliest_own_failure(&model.parts[part]),
+        Leaf::Process(process) => earliest_down_state(&graphs[process]),
     })
 }
 
-pub fn fate(model: &CompiledModel<'_>, sketches: &[Sketch]) -> Fate {
-    let is_struck = struck(model);
-    let lasts = |doubtful: bool| {
-        let lasts = |block: usize, leaf| match leaf {
+pub fn mean_life(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> MeanLife {
+    let is_shocked = shocked_blocks(model);
+    let survives = |include_possible: bool| {
+        let survives = |block: usize, leaf| match leaf {
             Leaf::Part(part) => {
                 let part = &model.parts[part];
                 let has_no_mean = || {
                     part.life.as_ref().is_some_and(|life| life.law.mean().is_ok_and(|mean| mean.value().is_infinite()))
                 };
-                !is_struck[block]
+                !is_shocked[block]
                     && part.probability < 1.0
-                    && (earliest_wear(part).is_infinite() || doubtful && has_no_mean())
+                    && (earliest_own_failure(part).is_infinite() || include_possible && has_no_mean())
             }
             Leaf::Process(process) => {
-                let (sketch, havens) = (&sketches[process], sketches[process].havens());
-                let while_up = sketch.least_costs(sketch.starts.iter().copied(), false, |cost, from, _| {
-                    if sketch.down[from] && model.nodes.len() == 1 { f64::INFINITY } else { cost }
+                let (graph, safe_states) = (&graphs[process], graphs[process].safe_states());
+                let while_up = graph.least_costs(graph.starts.iter().copied(), false, |cost, from, _| {
+                    if graph.down[from] && model.nodes.len() == 1 { f64::INFINITY } else { cost }
                 });
-                sketch.starts.iter().any(|&start| havens[start])
-                    || doubtful && havens.iter().zip(while_up).any(|(&is_haven, cost)| is_haven && cost.is_finite())
+                graph.starts.iter().any(|&start| safe_states[start])
+                    || include_possible
+                        && safe_states.iter().zip(while_up).any(|(&is_safe, cost)| is_safe && cost.is_finite())
             }
         };
-        at_the_root(model, |block, leaf| if lasts(block, leaf) { f64::INFINITY } else { 0.0 }).is_infinite()
+        system_failure_time(model, |block, leaf| if survives(block, leaf) { f64::INFINITY } else { 0.0 }).is_infinite()
     };
     let has_dead_switch = model
         .nodes
         .iter()
         .filter_map(|node| node.group)
         .any(|group| matches!(&group.logic, Logic::Standby { switch, .. } if value_or(switch, 1.0) == 0.0));
-    match lasts(true) {
-        true if !has_dead_switch && lasts(false) => Fate::Lasts,
-        true if !has_dead_switch => Fate::MayLast,
-        _ => Fate::Fails,
+    match survives(true) {
+        true if !has_dead_switch && survives(false) => MeanLife::Infinite,
+        true if !has_dead_switch => MeanLife::PossiblyInfinite,
+        _ => MeanLife::Finite,
     }
 }
 
-fn struck(model: &CompiledModel<'_>) -> Vec<bool> {
-    let mut is_struck = vec![false; model.nodes.len()];
-    model.shocks.iter().flat_map(|shock| &shock.parts).for_each(|&part| is_struck[model.parts[part].block] = true);
-    is_struck
+fn shocked_blocks(model: &CompiledModel<'_>) -> Vec<bool> {
+    let mut is_shocked = vec![false; model.nodes.len()];
+    model.shocks.iter().flat_map(|shock| &shock.parts).for_each(|&part| is_shocked[model.parts[part].block] = true);
+    is_shocked
 }
 
-fn earliest_wear(part: &Part) -> f64 {
+fn earliest_own_failure(part: &Part) -> f64 {
     match part.life.as_ref().map(|life| &life.law) {
         None | Some(Distribution::Family(Family::Exponential { rate: 0.0 })) => f64::INFINITY,
         Some(life) if life.support().0 >= part.replace_at => f64::INFINITY,
@@ -87,15 +88,15 @@ fn earliest_wear(part: &Part) -> f64 {
     }
 }
 
-fn earliest_entry(sketch: &Sketch) -> f64 {
-    let times = sketch.least_costs(sketch.starts.iter().copied(), false, |time, _, step| {
-        if step.starts_afresh { time + step.min_wait } else { time.max(step.min_wait) }
+fn earliest_down_state(graph: &ReachabilityGraph) -> f64 {
+    let times = graph.least_costs(graph.starts.iter().copied(), false, |time, _, edge| {
+        if edge.starts_afresh { time + edge.min_wait } else { time.max(edge.min_wait) }
     });
-    if sketch.is_whole { sketch.down_states().map(|state| times[state]).fold(f64::INFINITY, f64::min) } else { 0.0 }
+    if graph.is_complete { graph.down_states().map(|state| times[state]).fold(f64::INFINITY, f64::min) } else { 0.0 }
 }
 
-/// The earliest time for the whole, from those of its parts and processes.
-pub fn at_the_root(model: &CompiledModel<'_>, of_leaf: impl Fn(usize, Leaf) -> f64) -> f64 {
+/// Propagates failure times from the parts and processes through the groups to the root.
+pub fn system_failure_time(model: &CompiledModel<'_>, of_leaf: impl Fn(usize, Leaf) -> f64) -> f64 {
     let mut times: Vec<f64> = Vec::new();
     for (place, node) in model.nodes.iter().enumerate() {
         let time = match (&model.structure.blocks[place].kind, node.leaf) {

@@ -1,64 +1,80 @@
-//! How near a state is to failure, roughly, and which events bring it much nearer.
+//! The importance function for splitting: the approximate probability of failure from a state, and the events that
+//! raise it sharply.
 //!
-//! The guide only steers where the effort goes. A poor one costs time, and does not bias the result.
+//! It evaluates the structure's BDD with rough unavailabilities, and scores a state of a process by its most likely
+//! path to failure. It only directs the effort: a poor one costs time, but does not bias the result.
 
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::sketch::{AT_ONCE, Move, Sketch};
+use super::reachability::{IMMEDIATE_RATE, ReachabilityGraph, Transition};
+use super::{TIME_LIMIT, TINY, time_at_hazard};
 use crate::solve::bdd::Sensitivity;
 use crate::solve::simulation::engine::{CompiledModel, Leaf, Part, SimulationState};
 use crate::solve::system::{Logic, value_or};
 
-/// An event is brought about if it makes failure at least this much likelier.
-const STEP: f64 = 2.0;
-/// No event counts as likelier than this, so that each one that matters is a step.
-const LIKELIEST: f64 = 0.25;
-const MAX_REMEMBERED: usize = 1 << 20;
+/// An event is forced if it multiplies the importance by at least this.
+const MIN_IMPORTANCE_GAIN: f64 = 2.0;
+/// Probabilities are capped at this, so that every event that matters raises the importance by `MIN_IMPORTANCE_GAIN`.
+const MAX_PROBABILITY: f64 = 0.25;
+/// The cache is cleared when it holds about this many numbers, which bounds its memory.
+const MAX_CACHE_SIZE: usize = 1 << 20;
+/// A part is made to start failed with at most this probability, so that the weight of the other outcome stays below 2.
+const MAX_START_BIAS: f64 = 0.5;
+/// With one repairer, an outage is taken to include a wait of half a repair.
+const QUEUEING_FACTOR: f64 = 1.5;
+/// Faster transitions count as immediate, also after their rate is multiplied by the probability of an outcome.
+const MAX_TIMED_RATE: f64 = 1e-3 * IMMEDIATE_RATE;
 
 pub struct ImportanceFunction<'a> {
     model: &'a CompiledModel<'a>,
-    sketches: &'a [Sketch],
+    graphs: &'a [ReachabilityGraph],
     logic: Sensitivity,
-    /// The chance that each part, and each shock, is at work at a given moment.
+    /// The approximate unavailability due to each part, and to each common cause.
     parts: Vec<f64>,
     causes: Vec<f64>,
-    /// For each state of each process, the chance of its likeliest way down.
+    /// For each state of each process, the probability of its most likely path to a down state.
     states: Vec<Vec<f64>>,
     /// About how long an outage of each part lasts, within the mission.
     outages: Vec<f64>,
     mission: f64,
-    /// The longest of those that end.
-    pub exposure: f64,
+    /// The longest finite outage: the time scale on which failures must overlap.
+    pub outage_scale: f64,
 }
 
-pub struct Prospect {
-    pub nearness: f64,
-    pub steps: Vec<Step>,
+/// The importance of a state, and the events worth forcing in it.
+pub struct StateImportance {
+    pub importance: f64,
+    pub events: Vec<ForcibleEvent>,
 }
 
-pub struct Step {
+pub struct ForcibleEvent {
     pub clock: usize,
     pub rule: Option<usize>,
-    /// The mean nearness after it, and about how long that lasts.
-    pub nearness: f64,
+    /// The expected importance after the event.
+    pub importance: f64,
+    /// The approximate time for which the importance stays raised.
     pub duration: f64,
 }
 
-/// What one thread has worked out so far.
+/// The values of the importance function that one batch has computed so far.
 #[derive(Default)]
-pub struct Memory {
+pub struct ImportanceCache {
     key: Vec<u32>,
-    prospects: FxHashMap<Vec<u32>, Rc<Prospect>>,
-    /// By the parts that have been decided at the start, the chance with which to fail the next.
+    states: FxHashMap<Vec<u32>, Rc<StateImportance>>,
+    /// The biased probability that the next part starts failed, given the outcomes of the parts before it.
     starts: FxHashMap<Vec<bool>, f64>,
     size: usize,
 }
 
 impl<'a> ImportanceFunction<'a> {
-    /// Or why the model has none. The mission may be infinite.
-    pub fn new(model: &'a CompiledModel<'a>, sketches: &'a [Sketch], mission: f64) -> Result<Self, &'static str> {
+    /// The error says why importance sampling does not apply to the model. The mission may be infinite.
+    pub fn new(
+        model: &'a CompiledModel<'a>,
+        graphs: &'a [ReachabilityGraph],
+        mission: f64,
+    ) -> Result<Self, &'static str> {
         let mixes_atoms = |part: &Part| {
             part.life.as_ref().is_some_and(|life| life.has_atoms && life.law.support().0 < life.law.support().1)
         };
@@ -68,30 +84,37 @@ impl<'a> ImportanceFunction<'a> {
             return Err("a repair can bring the gate about, through `not` or `xor`");
         } else if model.parts.iter().any(mixes_atoms) {
             return Err("a life mixes a fixed time with others");
-        } else if sketches.iter().any(|sketch| !sketch.is_whole) {
+        } else if graphs.iter().any(|graph| !graph.is_complete) {
             return Err("a process has too many states");
-        } else if let Some(obstacle) = sketches.iter().find_map(|sketch| sketch.obstacle) {
+        } else if let Some(obstacle) = graphs.iter().find_map(|graph| graph.obstacle) {
             return Err(obstacle);
         }
         let logic = Sensitivity::new(model.structure, model.settings).map_err(|_| "the logic is too large")?;
-        let outages: Vec<f64> = model.parts.iter().map(|part| outage_of(part, model).min(mission)).collect();
-        let exposure = outages.iter().copied().filter(|outage| outage.is_finite()).fold(0.0, f64::max);
-        let mut parts: Vec<f64> =
-            model.parts.iter().zip(&outages).map(|(part, &outage)| chance_of(part, outage, mission)).collect();
+        let outages: Vec<f64> = model.parts.iter().map(|part| outage_length(part, model).min(mission)).collect();
+        let outage_scale = outages.iter().copied().filter(|outage| outage.is_finite()).fold(0.0, f64::max);
+        let mut parts: Vec<f64> = model
+            .parts
+            .iter()
+            .zip(&outages)
+            .map(|(part, &outage)| rough_unavailability(part, outage, mission))
+            .collect();
         for group in model.nodes.iter().filter_map(|node| node.group) {
             let Logic::Standby { switch, .. } = &group.logic else { continue };
             for &block in group.members.iter().flat_map(|&member| &model.nodes[member].held) {
                 if let Some(Leaf::Part(part)) = model.nodes[block].leaf {
-                    parts[part] = (parts[part] + (1.0 - value_or(switch, 1.0)).max(0.0)).min(LIKELIEST);
+                    parts[part] = (parts[part] + (1.0 - value_or(switch, 1.0)).max(0.0)).min(MAX_PROBABILITY);
                 }
             }
         }
         let mut causes = vec![0.0; model.structure.causes.len()];
-        model.shocks.iter().for_each(|shock| causes[shock.cause] = (shock.rate * exposure).clamp(1e-30, LIKELIEST));
-        let stays: Vec<f64> = sketches.iter().map(|sketch| shortest_stay(sketch).min(mission)).collect();
-        let states = sketches.iter().zip(&stays).map(|(sketch, &stay)| nearness_of_states(sketch, stay)).collect();
-        let exposure = stays.into_iter().filter(|stay| stay.is_finite()).fold(exposure, f64::max);
-        Ok(Self { model, sketches, logic, parts, causes, states, outages, mission, exposure })
+        model
+            .shocks
+            .iter()
+            .for_each(|shock| causes[shock.cause] = (shock.rate * outage_scale).clamp(TINY, MAX_PROBABILITY));
+        let stays: Vec<f64> = graphs.iter().map(|graph| shortest_sojourn(graph).min(mission)).collect();
+        let states = graphs.iter().zip(&stays).map(|(graph, &stay)| state_importances(graph, stay)).collect();
+        let outage_scale = stays.into_iter().filter(|stay| stay.is_finite()).fold(outage_scale, f64::max);
+        Ok(Self { model, graphs, logic, parts, causes, states, outages, mission, outage_scale })
     }
 
     /// What evaluating the logic costs, counted in plain events.
@@ -99,24 +122,24 @@ impl<'a> ImportanceFunction<'a> {
         10 + self.logic.size() as u64 / 2
     }
 
-    /// Also says whether it had to be worked out.
-    pub fn prospect(&self, sim: &SimulationState<'_>, memory: &mut Memory) -> (Rc<Prospect>, bool) {
+    /// The importance of a state, and whether it was missing from the cache.
+    pub fn evaluate(&self, sim: &SimulationState<'_>, cache: &mut ImportanceCache) -> (Rc<StateImportance>, bool) {
         let model = self.model;
-        memory.key.clear();
-        let state = |process: usize| self.sketches[process].number(sim.state_of(process)).unwrap_or(0) as u32;
-        memory.key.extend((0..self.sketches.len()).map(state));
-        let is_lost =
+        cache.key.clear();
+        let state = |process: usize| self.graphs[process].number(sim.state_of(process)).unwrap_or(0) as u32;
+        cache.key.extend((0..self.graphs.len()).map(state));
+        let is_failed_block =
             |&block: &usize| sim.is_block_down(block) && (model.nodes[block].leaf.is_some() || sim.is_stuck(block));
-        memory.key.extend((0..model.nodes.len()).filter(is_lost).map(|block| block as u32));
-        if let Some(known) = memory.prospects.get(&memory.key) {
+        cache.key.extend((0..model.nodes.len()).filter(is_failed_block).map(|block| block as u32));
+        if let Some(known) = cache.states.get(&cache.key) {
             return (known.clone(), false);
-        } else if memory.size > MAX_REMEMBERED {
-            (memory.prospects, memory.size) = Default::default();
+        } else if cache.size > MAX_CACHE_SIZE {
+            (cache.states, cache.size) = Default::default();
         }
-        let prospect = Rc::new(self.work_out(memory.key.split_at(self.sketches.len())));
-        memory.size += 8 + memory.key.len() + prospect.steps.len();
-        memory.prospects.insert(memory.key.clone(), prospect.clone());
-        (prospect, true)
+        let current = Rc::new(self.compute(cache.key.split_at(self.graphs.len())));
+        cache.size += 8 + cache.key.len() + current.events.len();
+        cache.states.insert(cache.key.clone(), current.clone());
+        (current, true)
     }
 
     /// The chance of each block that is a part or a process.
@@ -129,104 +152,115 @@ impl<'a> ImportanceFunction<'a> {
         self.model.nodes.iter().map(|node| chance(node.leaf)).collect()
     }
 
-    fn work_out(&self, (states, lost): (&[u32], &[u32])) -> Prospect {
+    fn compute(&self, (states, failed): (&[u32], &[u32])) -> StateImportance {
         let model = self.model;
         let mut chances = self.chances(|process| states[process] as usize);
-        for &block in lost {
+        for &block in failed {
             chances[block as usize] = 1.0;
             model.nodes[block as usize].held.iter().for_each(|&held| chances[held] = 1.0);
         }
-        let (nearness, by_block, by_cause) = self.logic.at(&chances, &self.causes);
-        let is_step = |after: f64| after >= STEP * nearness && after > 0.0;
-        let after = |block: usize, chance: f64| nearness + (chance - chances[block]) * by_block[block];
-        let wears = |part: &Part| part.life.as_ref().is_some_and(|life| !life.has_atoms);
-        let mut steps = Vec::new();
-        for (clock, part) in model.parts.iter().enumerate().filter(|(_, part)| wears(part)) {
-            steps.push(Step { clock, rule: None, nearness: after(part.block, 1.0), duration: self.outages[clock] });
+        let (importance, by_block, by_cause) = self.logic.at(&chances, &self.causes);
+        let is_worth_forcing = |after: f64| after >= MIN_IMPORTANCE_GAIN * importance && after > 0.0;
+        let after = |block: usize, chance: f64| importance + (chance - chances[block]) * by_block[block];
+        let has_hazard = |part: &Part| part.life.as_ref().is_some_and(|life| !life.has_atoms);
+        let mut events = Vec::new();
+        for (clock, part) in model.parts.iter().enumerate().filter(|(_, part)| has_hazard(part)) {
+            events.push(ForcibleEvent {
+                clock,
+                rule: None,
+                importance: after(part.block, 1.0),
+                duration: self.outages[clock],
+            });
         }
         for shock in &model.shocks {
-            let nearness = nearness + (1.0 - self.causes[shock.cause]) * by_cause[shock.cause];
+            let importance = importance + (1.0 - self.causes[shock.cause]) * by_cause[shock.cause];
             let duration = shock.parts.iter().map(|&part| self.outages[part]).fold(0.0, f64::max);
-            steps.push(Step { clock: shock.clock, rule: None, nearness, duration });
+            events.push(ForcibleEvent { clock: shock.clock, rule: None, importance, duration });
         }
-        steps.retain(|step| is_step(step.nearness));
+        events.retain(|step| is_worth_forcing(step.importance));
         for (process, compiled) in model.processes.iter().enumerate() {
-            for outcomes in self.sketches[process].moves[states[process] as usize].chunk_by(|a, b| a.rule == b.rule) {
+            for outcomes in self.graphs[process].transitions[states[process] as usize].chunk_by(|a, b| a.rule == b.rule)
+            {
                 let results =
                     outcomes.iter().map(|step| (step.chance, after(compiled.block, self.states[process][step.to])));
-                if results.clone().any(|(_, after)| is_step(after)) {
-                    let nearness = results.map(|(chance, after)| chance * after.max(0.0)).sum();
-                    let exit =
-                        |step: &Move| self.sketches[process].moves[step.to].iter().map(|step| step.rate).sum::<f64>();
+                if results.clone().any(|(_, after)| is_worth_forcing(after)) {
+                    let importance = results.map(|(chance, after)| chance * after.max(0.0)).sum();
+                    let exit = |step: &Transition| {
+                        self.graphs[process].transitions[step.to].iter().map(|step| step.rate).sum::<f64>()
+                    };
                     let duration =
                         outcomes.iter().map(|step| exit(step).abs().recip().min(self.mission)).fold(0.0, f64::max);
-                    steps.push(Step {
+                    events.push(ForcibleEvent {
                         clock: compiled.entries[outcomes[0].rule].clock,
                         rule: Some(outcomes[0].rule),
-                        nearness,
+                        importance,
                         duration,
                     });
                 }
             }
         }
-        Prospect { nearness, steps }
+        StateImportance { importance, events }
     }
 
-    /// The chance with which to fail a part at the start, after those before it that may be have been decided. Also
-    /// says whether it had to be worked out.
-    pub fn chance_at_start(&self, part: usize, decided: &[bool], memory: &mut Memory) -> (f64, bool) {
+    /// The biased probability that a part starts failed, given the outcomes `decided` of the earlier parts that may,
+    /// and whether it was missing from the cache.
+    pub fn biased_start_probability(&self, part: usize, decided: &[bool], cache: &mut ImportanceCache) -> (f64, bool) {
         let (parts, own) = (&self.model.parts, self.model.parts[part].probability);
-        if own >= LIKELIEST || self.mission.is_infinite() && parts[part].repair.is_some() {
+        if own >= MAX_PROBABILITY || self.mission.is_infinite() && parts[part].repair.is_some() {
             return (own, false);
-        } else if let Some(&known) = memory.starts.get(decided) {
+        } else if let Some(&known) = cache.starts.get(decided) {
             return (known, false);
-        } else if memory.starts.len() * decided.len() > 16 * MAX_REMEMBERED {
-            memory.starts.clear();
+        } else if cache.starts.len() * decided.len() > 16 * MAX_CACHE_SIZE {
+            cache.starts.clear();
         }
-        let mut chances = self.chances(|process| self.sketches[process].starts[0]);
+        let mut chances = self.chances(|process| self.graphs[process].starts[0]);
         for (position, other) in parts.iter().filter(|other| other.probability > 0.0).enumerate() {
             let probability = decided.get(position).map_or(other.probability, |&is_failed| f64::from(is_failed));
             chances[other.block] += probability * (1.0 - chances[other.block]);
         }
         let (whole, by_block, _) = self.logic.at(&chances, &self.causes);
         let if_failed = whole + (1.0 - chances[parts[part].block]) * by_block[parts[part].block];
-        let chance = if whole > 0.0 { (own * if_failed / whole).clamp(own, 0.5) } else { own };
-        memory.starts.insert(decided.to_vec(), chance);
+        let chance = if whole > 0.0 { (own * if_failed / whole).clamp(own, MAX_START_BIAS) } else { own };
+        cache.starts.insert(decided.to_vec(), chance);
         (chance, true)
     }
 }
 
-/// Roughly. A repair that takes no time still leaves the part a chance, so that its failure is a step.
-fn outage_of(part: &Part, model: &CompiledModel<'_>) -> f64 {
+/// The approximate length of a part's outage, including the wait for a crew and for a proof test.
+fn outage_length(part: &Part, model: &CompiledModel<'_>) -> f64 {
     let Some(repair) = &part.repair else { return f64::INFINITY };
-    let queue = if part.crew.is_some_and(|crew| model.crews[crew] == 1) { 1.5 } else { 1.0 };
-    queue * repair.law.age_after(0.0, 1.0, 1e30).unwrap_or(1e30) + 0.5 * part.test_every.unwrap_or(0.0)
+    let queue = if part.crew.is_some_and(|crew| model.crews[crew] == 1) { QUEUEING_FACTOR } else { 1.0 };
+    queue * time_at_hazard(&repair.law, 1.0).unwrap_or(TIME_LIMIT) + 0.5 * part.test_every.unwrap_or(0.0)
 }
 
-fn chance_of(part: &Part, outage: f64, mission: f64) -> f64 {
+/// The approximate unavailability of a part. It is positive even if repair is immediate, so that the failure is forced.
+fn rough_unavailability(part: &Part, outage: f64, mission: f64) -> f64 {
     let Some(life) = &part.life else { return 0.0 };
-    let typical = life.law.age_after(0.0, 1.0, 1e30).unwrap_or(1e30).min(1e30);
-    let span = (part.age + mission).min(part.replace_at).min(typical).max(1e-30);
+    let typical = time_at_hazard(&life.law, 1.0).unwrap_or(TIME_LIMIT).min(TIME_LIMIT);
+    let span = (part.age + mission).min(part.replace_at).min(typical).max(TINY);
     let rate = life.law.worn(span).unwrap_or(1.0).min(1.0) / span;
-    if outage == 0.0 || rate == 0.0 { 1e-30 } else { (rate * outage).clamp(1e-30, LIKELIEST) }
+    if outage == 0.0 || rate == 0.0 { TINY } else { (rate * outage).clamp(TINY, MAX_PROBABILITY) }
 }
 
-fn shortest_stay(sketch: &Sketch) -> f64 {
-    sketch
-        .moves
+fn shortest_sojourn(graph: &ReachabilityGraph) -> f64 {
+    graph
+        .transitions
         .iter()
         .flatten()
         .map(|step| step.rate)
-        .filter(|&rate| rate < 1e-3 * AT_ONCE)
+        .filter(|&rate| rate < MAX_TIMED_RATE)
         .fold(0.0, f64::max)
         .recip()
 }
 
-fn nearness_of_states(sketch: &Sketch, stay: f64) -> Vec<f64> {
-    let exits: Vec<f64> =
-        sketch.moves.iter().map(|moves| moves.iter().map(|step| step.rate).sum::<f64>() + stay.recip()).collect();
-    let costs = sketch.least_costs(sketch.down_states(), true, |cost, from, step| {
-        cost - (step.rate / exits[from]).min(LIKELIEST).ln()
+fn state_importances(graph: &ReachabilityGraph, stay: f64) -> Vec<f64> {
+    let exits: Vec<f64> = graph
+        .transitions
+        .iter()
+        .map(|transitions| transitions.iter().map(|step| step.rate).sum::<f64>() + stay.recip())
+        .collect();
+    let costs = graph.least_costs(graph.down_states(), true, |cost, from, step| {
+        cost - (step.rate / exits[from]).min(MAX_PROBABILITY).ln()
     });
     costs.into_iter().map(|cost| (-cost).exp()).collect()
 }

@@ -1,19 +1,33 @@
-//! What can be told of a model before it is simulated, and that no number of runs would show.
+//! Analysis of a model before it is simulated, for properties that no number of runs would show.
 
 mod earliest;
 mod importance_function;
 mod mixing;
 mod outage;
+mod reachability;
 mod roles;
 mod samples;
-mod sketch;
 mod tails;
 mod warm_up;
 
-pub use earliest::{Fate, earliest_failure, fate};
-pub use importance_function::{ImportanceFunction, Memory, Prospect, Step};
+pub use earliest::{MeanLife, earliest_failure, mean_life};
+pub use importance_function::{ForcibleEvent, ImportanceCache, ImportanceFunction, StateImportance};
 pub use outage::longest_outage;
-pub use samples::largest_size;
-pub use sketch::{Sketch, sketch_of, sketches};
-pub use tails::longest_stay;
-pub use warm_up::{MEANS, follows_calendar, warm_up_time};
+pub use reachability::{ReachabilityGraph, reachability_graph_of, reachability_graphs};
+pub use samples::max_magnitude;
+pub use tails::longest_up_time;
+pub use warm_up::{TIME_CONSTANTS, follows_calendar, warm_up_time};
+
+use crate::numeric::distribution::Distribution;
+
+/// Stands for "never" where a time must be finite, as the limit of a search for a quantile.
+const TIME_LIMIT: f64 = 1e30;
+/// Stands for zero where a rate, a time or a probability must be positive.
+const TINY: f64 = 1e-30;
+/// A mission time beyond every change that a model can schedule.
+const FAR_FUTURE: f64 = 1e100;
+
+/// The quantile at which a distribution reaches a cumulative hazard.
+fn time_at_hazard(law: &Distribution, cumulative_hazard: f64) -> Option<f64> {
+    law.age_after(0.0, cumulative_hazard, TIME_LIMIT).ok()
+}

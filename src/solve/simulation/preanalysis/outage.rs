@@ -1,14 +1,15 @@
-//! How long an outage may be that no run has met. Short ones cannot hide much, but a rare long one can hide a lot.
+//! The length of the longest plausible outage. A rare long outage that no run has shown can carry much of the
+//! unavailability, so the confidence interval allows for one.
 
-use super::sketch::Sketch;
-
+use super::reachability::ReachabilityGraph;
+use super::{TIME_LIMIT, time_at_hazard};
 use crate::solve::simulation::engine::{CompiledModel, Part};
 
-/// One in twenty outages is longer than the time at this cumulative hazard.
-pub const LONG: f64 = 3.0;
+/// The cumulative hazard at the 95th percentile, which is taken as a long outage or sojourn.
+pub const LONG_HAZARD: f64 = 3.0;
 
-/// Over a mission, or else in the long run, in which all that is never repaired has long since failed.
-pub fn longest_outage(model: &CompiledModel<'_>, sketches: &[Sketch], is_long_run: bool) -> f64 {
+/// The longest outage of any part or process. In the long run, unrepaired parts have already failed and do not count.
+pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], is_long_run: bool) -> f64 {
     let of_part = |part: &Part| match &part.repair {
         Some(repair) => {
             let longest = repair
@@ -16,20 +17,20 @@ pub fn longest_outage(model: &CompiledModel<'_>, sketches: &[Sketch], is_long_ru
                 .families()
                 .into_iter()
                 .chain([&repair.law])
-                .map(|law| law.age_after(0.0, LONG, 1e30).unwrap_or(1e30));
+                .map(|law| time_at_hazard(law, LONG_HAZARD).unwrap_or(TIME_LIMIT));
             longest.filter(|time| time.is_finite()).fold(0.0, f64::max) + part.test_every.unwrap_or(0.0)
         }
         None if is_long_run && (part.life.is_some() || part.probability.fract() == 0.0) => 0.0,
         None => f64::INFINITY,
     };
-    let of_process = |sketch: &Sketch| {
-        let (_, closed) = sketch.classes();
-        if !sketch.is_whole || closed.iter().filter(|&&is_closed| is_closed).count() > 1 {
+    let of_process = |graph: &ReachabilityGraph| {
+        let (_, closed) = graph.classes();
+        if !graph.is_complete || closed.iter().filter(|&&is_closed| is_closed).count() > 1 {
             return f64::INFINITY;
         }
-        let stay = |state: usize| LONG / sketch.lasting_moves(state).map(|step| step.rate).sum::<f64>();
-        let stays = (0..sketch.len()).filter(|&state| sketch.down[state] || !sketch.starts.contains(&state)).map(stay);
+        let stay = |state: usize| LONG_HAZARD / graph.exit_rate(state);
+        let stays = (0..graph.len()).filter(|&state| graph.down[state] || !graph.starts.contains(&state)).map(stay);
         stays.filter(|stay| stay.is_finite() || !is_long_run).fold(0.0, f64::max)
     };
-    model.parts.iter().map(of_part).chain(sketches.iter().map(of_process)).fold(0.0, f64::max)
+    model.parts.iter().map(of_part).chain(graphs.iter().map(of_process)).fold(0.0, f64::max)
 }

@@ -3,30 +3,34 @@
 //! A repaired member waits as a spare, so the roles change only when a running member fails. That takes lives, and not
 //! repair times, even if all is memoryless. It does not matter where the members are interchangeable.
 
-use super::warm_up::{MEANS, time_to_fail};
+use super::warm_up::{TIME_CONSTANTS, shock_rate, time_to_fail};
 use crate::numeric::distribution::Distribution;
 use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::simulation::engine::{CompiledModel, Leaf, Part, Timer};
 use crate::solve::system::Logic;
 
-pub fn time_to_mix_roles(model: &CompiledModel<'_>) -> f64 {
+pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
     let (mut longest, mut outages) = (0.0_f64, None);
     for group in model.nodes.iter().filter_map(|node| node.group) {
         let Logic::Standby { need, .. } = group.logic else { continue };
-        // What is not repaired drops out, in a time that is allowed for with that part.
-        let stays = |&&member: &&usize| {
+        // An unrepaired member drops out, in a time that the warm-up of its parts already covers.
+        let is_repairable = |&&member: &&usize| {
             let mut parts = model.nodes[member].held.iter().filter_map(|&block| part_at(block, model));
             parts.any(|part| part.repair.is_some())
         };
-        let members: Vec<usize> = group.members.iter().filter(stays).copied().collect();
-        if members.len() <= need || members.iter().all(|&member| are_alike(member, members[0], model)) {
+        let members: Vec<usize> = group.members.iter().filter(is_repairable).copied().collect();
+        if members.len() <= need || members.iter().all(|&member| are_interchangeable(member, members[0], model)) {
             continue;
         }
         let outages = outages.get_or_insert_with(|| rough_outages(model));
         let runs = members.iter().map(|&member| outages[member].frequency.recip()).filter(|&run| run < LONGEST_LIFE);
         let (shortest, slowest) = runs.fold((f64::INFINITY, 0.0_f64), |(low, high), run| (low.min(run), high.max(run)));
-        // Two members relax at the sum of their rates, and the share of the frailer must fall by the ratio of them.
-        let time = if members.len() == 2 { shortest * (MEANS + (slowest / shortest).ln()) } else { MEANS * slowest };
+        // Two members relax at the sum of their rates, and the weaker one's share must fall by the ratio of the rates.
+        let time = if members.len() == 2 {
+            shortest * (TIME_CONSTANTS + (slowest / shortest).ln())
+        } else {
+            TIME_CONSTANTS * slowest
+        };
         longest = longest.max(time);
     }
     longest
@@ -37,7 +41,7 @@ fn part_at<'a>(block: usize, model: &'a CompiledModel<'_>) -> Option<&'a Part> {
 }
 
 /// Whether two blocks could trade places without any effect on the rest.
-fn are_alike(first: usize, second: usize, model: &CompiledModel<'_>) -> bool {
+fn are_interchangeable(first: usize, second: usize, model: &CompiledModel<'_>) -> bool {
     let [one, other] = [first, second].map(|block| &model.nodes[block]);
     let is_private = one.parents.len() == 1 && other.parents.len() == 1;
     let shocks_alike =
@@ -47,22 +51,22 @@ fn are_alike(first: usize, second: usize, model: &CompiledModel<'_>) -> bool {
             (one.threshold(), one.members.len(), one.ageing) == (other.threshold(), other.members.len(), other.ageing)
                 && matches!((&one.logic, &other.logic), (Logic::Failed(_), Logic::Failed(_)))
                 && one.tolerates == other.tolerates
-                && one.members.iter().zip(&other.members).all(|(&one, &other)| are_alike(one, other, model))
+                && one.members.iter().zip(&other.members).all(|(&one, &other)| are_interchangeable(one, other, model))
         }
         (_, Some((one, other))) => {
             let [own, others] = [first, second].map(|block| model.structure.blocks[block].component());
             let settings = |part: &Part| (part.dormant, part.renewal, part.test_every, part.replace_at, part.crew);
             own == others
                 || settings(one) == settings(other)
-                    && same_law(&one.life, &other.life)
-                    && same_law(&one.repair, &other.repair)
+                    && same_distribution(&one.life, &other.life)
+                    && same_distribution(&one.repair, &other.repair)
         }
         _ => false,
     };
     is_private && shocks_alike && is_same
 }
 
-fn same_law(first: &Option<Timer>, second: &Option<Timer>) -> bool {
+fn same_distribution(first: &Option<Timer>, second: &Option<Timer>) -> bool {
     match [first, second].map(|timer| timer.as_ref().map(|timer| &timer.law)) {
         [Some(Distribution::Family(first)), Some(Distribution::Family(second))] => first == second,
         [first, second] => first.is_none() && second.is_none(),
@@ -75,7 +79,8 @@ struct Outages {
     unavailability: f64,
 }
 
-/// For each block while it runs. A redundant group counts its likeliest cut set only, which errs on the slow side.
+/// The approximate outages of each block while it runs. A redundant group counts only its most likely cut set, which
+/// errs towards a longer warm-up.
 fn rough_outages(model: &CompiledModel<'_>) -> Vec<Outages> {
     let mut blocks: Vec<Outages> = Vec::new();
     for (place, node) in model.nodes.iter().enumerate() {
@@ -101,9 +106,7 @@ fn of_part(part: &Part, model: &CompiledModel<'_>) -> Outages {
         return Outages { frequency: 0.0, unavailability: f64::from(part.life.is_some()) };
     };
     let run = part.life.as_ref().map(|life| time_to_fail(&life.law, part)).filter(|&run| run > 0.0);
-    let shocks =
-        model.shocks.iter().filter(|shock| shock.parts.iter().any(|&struck| model.parts[struck].block == part.block));
-    let frequency = run.map_or(0.0, f64::recip) + shocks.map(|shock| shock.rate).sum::<f64>();
+    let frequency = run.map_or(0.0, f64::recip) + shock_rate(part, model);
     let outage = repair.law.age_after(0.0, 1.0, LONGEST_LIFE).unwrap_or(0.0) + 0.5 * part.test_every.unwrap_or(0.0);
     Outages { frequency, unavailability: (frequency * outage).min(1.0) }
 }

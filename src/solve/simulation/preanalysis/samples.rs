@@ -1,22 +1,25 @@
-//! States that stand for all those in which a formula may be read, where there may be too many to list.
+//! Representative states at which to evaluate a formula, where the state space may be too large to list.
 
 use crate::solve::Process;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::simulation::engine::CompiledModel;
 
+/// Combinations grow exponentially, so beyond this many states only one variable is varied at a time.
 const MAX_COMBINED: usize = 256;
+/// A variable takes this many of its lowest values, its highest, and those next to a constant in the formula.
 const MAX_LISTED: usize = 16;
 
-/// For each process that the formula may belong to.
-pub fn telling_states(formula: &Formula, model: &CompiledModel<'_>) -> Vec<Vec<f64>> {
+/// Representative states of each process that the formula may belong to.
+pub fn representative_states(formula: &Formula, model: &CompiledModel<'_>) -> Vec<Vec<f64>> {
     let last = formula.variables().last().copied();
     let processes = model.processes.iter().filter(|compiled| last.is_none_or(|last| last < compiled.slots.len()));
     processes.flat_map(|compiled| of_process(formula, compiled.process)).collect()
 }
 
-/// How large a quantity may be at a time, and at least 1.
-pub fn largest_size(formula: &Formula, time: f64, model: &CompiledModel<'_>) -> f64 {
-    let sizes = telling_states(formula, model).into_iter().map(|state| formula.at(&Point::at(&state, time)).abs());
+/// The largest magnitude of a quantity over the representative states, and at least 1.
+pub fn max_magnitude(formula: &Formula, time: f64, model: &CompiledModel<'_>) -> f64 {
+    let sizes =
+        representative_states(formula, model).into_iter().map(|state| formula.at(&Point::at(&state, time)).abs());
     sizes.filter(|size| size.is_finite()).fold(1.0, f64::max)
 }
 

@@ -1,10 +1,12 @@
-//! How long a model takes to forget its start. Runs cannot tell: what is slow enough looks as if it had settled.
+//! The length of the warm-up, derived from the model. Output analysis cannot find it, because a slow enough transient
+//! looks like a steady state.
 
 use super::mixing::mixing_time;
-use super::roles::time_to_mix_roles;
-use super::samples::telling_states;
-use super::sketch::sketches;
-use super::tails::longest_stays;
+use super::reachability::reachability_graphs;
+use super::roles::role_mixing_time;
+use super::samples::representative_states;
+use super::tails::sojourn_times;
+use super::{FAR_FUTURE, TIME_LIMIT, time_at_hazard};
 use crate::ir::Clock;
 use crate::ir::structure::Kijima;
 use crate::numeric::Interval;
@@ -18,35 +20,46 @@ use crate::solve::system::{Logic, value_or};
 use crate::solve::{Rule, Solved};
 use crate::source::Diagnostic;
 
-/// After this many mean times, what is left of the start is below any precision that sampling reaches.
-pub const MEANS: f64 = 10.0;
-/// A warm-up may leave this share of the mean of a life or a repair beyond its end.
-const UNMET_SHARE: f64 = 1e-3;
+/// The warm-up spans this many time constants. The remaining bias, e⁻¹⁰, is below any precision that sampling reaches.
+pub const TIME_CONSTANTS: f64 = 10.0;
+/// The share of the mean of a life or a repair time that may lie beyond the end of the warm-up.
+const TAIL_SHARE: f64 = 1e-3;
+/// Rates are read at this multiple of the time of the last scheduled change, well after it.
+const CALENDAR_MARGIN: f64 = 4.0;
+/// Cumulative hazards at the characteristic life (63%), the median, and the 16th and 84th percentiles, which lie one
+/// standard deviation from the mean of a normal distribution.
+const CHARACTERISTIC: f64 = 1.0;
+const MEDIAN: f64 = 0.7;
+const ONE_SIGMA_BELOW: f64 = 0.173;
+const ONE_SIGMA_ABOVE: f64 = 1.84;
+/// The cumulative hazard at which only six draws in a million survive.
+const NEARLY_CERTAIN: f64 = 12.0;
 
 /// A time after which the model, and the quantities that are measured, are as in the long run.
 pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solved<f64> {
     let mut calendar = model.processes.iter().flat_map(|compiled| compiled.process.phase_times()).fold(0.0, f64::max);
     let rules = model.processes.iter().flat_map(|compiled| &compiled.process.rules);
     for formula in rules.flat_map(Rule::timing_formulas).chain(quantities.iter().copied()) {
-        calendar = calendar.max(end_of_calendar(formula, model)?);
+        calendar = calendar.max(last_calendar_change(formula, model)?);
     }
-    let sketches = sketches(model, Extent::Everything, (4.0 * calendar).max(1.0))?;
-    let keeps_phase =
-        |part: &&Part| part.test_every.is_some() || part.life.as_ref().is_some_and(|life| rate_of(&life.law).is_none());
-    let has_partners = model.parts.iter().filter(keeps_phase).count() + sketches.len() > 1;
-    let mut longest = time_to_mix_roles(model);
-    for (sketch, compiled) in sketches.iter().zip(&model.processes) {
-        // A stay that may never end is no part of the way to the long run.
-        let stays = longest_stays(sketch, compiled, |tail| tail.age_leaving(UNMET_SHARE)).into_iter();
-        let delay = stays.filter(|&stay| stay < LONGEST_LIFE).fold(sketch.longest_delay, f64::max);
-        longest = longest.max(mixing_time(sketch, quantities, 4.0 * calendar, model.settings) + delay);
+    let graphs = reachability_graphs(model, Extent::Everything, (CALENDAR_MARGIN * calendar).max(1.0))?;
+    let keeps_phase = |part: &&Part| {
+        part.test_every.is_some() || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
+    };
+    let has_partners = model.parts.iter().filter(keeps_phase).count() + graphs.len() > 1;
+    let mut longest = role_mixing_time(model);
+    for (graph, compiled) in graphs.iter().zip(&model.processes) {
+        // A sojourn that may never end does not delay the long run.
+        let stays = sojourn_times(graph, compiled, |tail| tail.age_leaving(TAIL_SHARE)).into_iter();
+        let delay = stays.filter(|&stay| stay < LONGEST_LIFE).fold(graph.longest_delay, f64::max);
+        longest = longest.max(mixing_time(graph, quantities, CALENDAR_MARGIN * calendar, model.settings) + delay);
     }
     for part in &model.parts {
-        longest = longest.max(of_part(part, has_partners, model)?);
+        longest = longest.max(part_warm_up(part, has_partners, model)?);
     }
     let tolerances = model.nodes.iter().filter_map(|node| node.tolerance.as_ref());
-    let patience: f64 = tolerances.map(|(timer, _)| time_to_forget(&timer.law)).filter(|time| time.is_finite()).sum();
-    Ok(calendar + patience + longest * tries_to_lose_a_spare(model))
+    let tolerated: f64 = tolerances.map(|(timer, _)| tail_time(&timer.law)).filter(|time| time.is_finite()).sum();
+    Ok(calendar + tolerated + longest * demands_to_lose_spare(model))
 }
 
 /// Whether anything depends on the mission time, so that no state makes the model as good as new.
@@ -55,19 +68,21 @@ pub fn follows_calendar(model: &CompiledModel<'_>) -> bool {
         || model.processes.iter().any(|compiled| crate::solve::system::follows_calendar(compiled.process))
 }
 
-/// When a formula stops changing with the mission time, or a time that spans many of its periods.
-fn end_of_calendar(formula: &Formula, model: &CompiledModel<'_>) -> Solved<f64> {
+/// The time at which a formula stops changing with the mission time, or a time that spans many of its periods.
+fn last_calendar_change(formula: &Formula, model: &CompiledModel<'_>) -> Solved<f64> {
     if !formula.uses(Clock::Time) && !formula.uses(Clock::Entered) {
         return Ok(0.0);
     }
     let mut latest: f64 = 0.0;
-    for state in telling_states(formula, model) {
+    for state in representative_states(formula, model) {
         for point in formula.telling_ages(&state) {
-            let later = Interval::new(1e100, f64::INFINITY);
+            let later = Interval::new(FAR_FUTURE, f64::INFINITY);
             let range = formula.range(&point.spread(Clock::Time, later).with(Clock::Entered, later));
             latest = latest.max(match formula.settles(&point) {
                 Some(time) => time,
-                None if formula.recurs() && (range.high - range.low).is_finite() => MEANS * formula.time_scale(),
+                None if formula.recurs() && (range.high - range.low).is_finite() => {
+                    TIME_CONSTANTS * formula.time_scale()
+                }
                 None => return Err(never_settles(formula)),
             });
         }
@@ -75,42 +90,38 @@ fn end_of_calendar(formula: &Formula, model: &CompiledModel<'_>) -> Solved<f64> 
     Ok(latest)
 }
 
-fn rate_of(law: &Distribution) -> Option<f64> {
+fn exponential_rate(law: &Distribution) -> Option<f64> {
     if let Distribution::Family(Family::Exponential { rate }) = law { Some(*rate) } else { None }
 }
 
-fn quantile(law: &Distribution, level: f64) -> f64 {
-    law.age_after(0.0, level, 1e30).unwrap_or(f64::INFINITY)
+fn quantile(law: &Distribution, cumulative_hazard: f64) -> f64 {
+    time_at_hazard(law, cumulative_hazard).unwrap_or(f64::INFINITY)
 }
 
-/// By then nearly every draw of a law has ended.
-pub fn time_to_end(law: &Distribution) -> f64 {
-    (MEANS * quantile(law, 1.0)).max(quantile(law, 12.0))
+/// A time that nearly every draw from a distribution falls below.
+pub fn upper_quantile(law: &Distribution) -> f64 {
+    (TIME_CONSTANTS * quantile(law, CHARACTERISTIC)).max(quantile(law, NEARLY_CERTAIN))
 }
 
-/// The same, but also for draws that are rarer still and yet so long that they fill a share of all time.
-fn time_to_forget(law: &Distribution) -> f64 {
-    time_to_end(law).max(FarTail::new(law).age_leaving(UNMET_SHARE))
+/// The same, extended to cover rarer draws that are so long that they make up a share of the mean.
+fn tail_time(law: &Distribution) -> f64 {
+    upper_quantile(law).max(FarTail::new(law).age_leaving(TAIL_SHARE))
 }
 
-fn of_part(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> Solved<f64> {
-    let life = part.life.as_ref().map(|life| &life.law).filter(|&life| rate_of(life) != Some(0.0));
+fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> Solved<f64> {
+    let life = part.life.as_ref().map(|life| &life.law).filter(|&life| exponential_rate(life) != Some(0.0));
     let slowest =
         part.overloaded.iter().copied().chain([part.dormant]).filter(|&speed| speed > 0.0).fold(1.0, f64::min);
     let Some(repair) = &part.repair else {
-        let shocks = model
-            .shocks
-            .iter()
-            .filter(|shock| shock.parts.iter().any(|&struck| model.parts[struck].block == part.block));
-        let by_shock = 12.0 / shocks.map(|shock| shock.rate).sum::<f64>();
+        let by_shock = NEARLY_CERTAIN / shock_rate(part, model);
         let by_wear =
-            life.map_or(f64::INFINITY, |life| time_to_forget(life).max(MEANS * time_to_fail(life, part)) / slowest);
+            life.map_or(f64::INFINITY, |life| tail_time(life).max(TIME_CONSTANTS * time_to_fail(life, part)) / slowest);
         return Ok(if life.is_none() && by_shock.is_infinite() { 0.0 } else { by_shock.min(by_wear) });
     };
     let queue = part.crew.map_or(1, |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count());
-    let outage = time_to_forget(&repair.law) * queue as f64 + MEANS * part.test_every.unwrap_or(0.0);
-    let Some(life) = life.filter(|&life| rate_of(life).is_none()) else { return Ok(outage) };
-    let memory = match part.renewal {
+    let outage = tail_time(&repair.law) * queue as f64 + TIME_CONSTANTS * part.test_every.unwrap_or(0.0);
+    let Some(life) = life.filter(|&life| exponential_rate(life).is_none()) else { return Ok(outage) };
+    let age_memory = match part.renewal {
         Some((kind, q)) if (kind == Kijima::LastRun || q >= 1.0) && part.replace_at.is_infinite() => {
             let error = Diagnostic::error(
                 model.structure.blocks[part.block].span,
@@ -123,33 +134,40 @@ fn of_part(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> Solved
         Some((_, q)) if part.replace_at.is_infinite() => 1.0 / (1.0 - q),
         _ => 1.0,
     };
-    let own = time_to_forget(life).min(MEANS * part.replace_at);
-    let to_lose_step = if has_partners { time_to_lose_step(life, &repair.law, part) } else { 0.0 };
-    Ok(outage + memory * own.max(to_lose_step) / slowest)
+    let own = tail_time(life).min(TIME_CONSTANTS * part.replace_at);
+    let dephasing = if has_partners { dephasing_time(life, &repair.law, part) } else { 0.0 };
+    Ok(outage + age_memory * own.max(dephasing) / slowest)
 }
 
-/// Roughly, with its replacements. Zero if it is always replaced in time.
+/// The total rate of the common-cause shocks that strike a part.
+pub fn shock_rate(part: &Part, model: &CompiledModel<'_>) -> f64 {
+    let strikes = |&struck: &usize| model.parts[struck].block == part.block;
+    model.shocks.iter().filter(|shock| shock.parts.iter().any(strikes)).map(|shock| shock.rate).sum()
+}
+
+/// The approximate time to failure under age replacement. Zero if the part is always replaced before it can fail.
 pub fn time_to_fail(life: &Distribution, part: &Part) -> f64 {
-    match life.worn(part.replace_at.min(1e30)).unwrap_or(f64::INFINITY) {
+    match life.worn(part.replace_at.min(TIME_LIMIT)).unwrap_or(f64::INFINITY) {
         0.0 => 0.0,
-        worn @ ..1.0 => part.replace_at.min(1e30) / worn,
-        _ => quantile(life, 1.0),
+        worn @ ..1.0 => part.replace_at.min(TIME_LIMIT) / worn,
+        _ => quantile(life, CHARACTERISTIC),
     }
 }
 
-/// Parts start in step. After n cycles with a relative spread c, exp(−2π²c²n) of that is left.
-fn time_to_lose_step(life: &Distribution, repair: &Distribution, part: &Part) -> f64 {
-    let spread = |law: &Distribution| 0.5 * (quantile(law, 1.84) - quantile(law, 0.173));
-    let cycle = quantile(life, 0.7) + quantile(repair, 0.7);
+/// The time in which parts that start in phase drift apart. After n cycles with a coefficient of variation c, the
+/// oscillation has decayed to exp(−2π²c²n), which is e⁻¹⁰ at about n = 0.5 / c².
+fn dephasing_time(life: &Distribution, repair: &Distribution, part: &Part) -> f64 {
+    let spread = |law: &Distribution| 0.5 * (quantile(law, ONE_SIGMA_ABOVE) - quantile(law, ONE_SIGMA_BELOW));
+    let cycle = quantile(life, MEDIAN) + quantile(repair, MEDIAN);
     let variance = (spread(life).powi(2) + spread(repair).powi(2)) / (cycle * cycle);
-    (MEANS * time_to_fail(life, part)).max(if variance > 0.0 { 0.5 * cycle / variance } else { 0.0 })
+    (TIME_CONSTANTS * time_to_fail(life, part)).max(if variance > 0.0 { 0.5 * cycle / variance } else { 0.0 })
 }
 
-/// A spare that is not repaired is lost for good when its switch fails, however seldom that is.
-fn tries_to_lose_a_spare(model: &CompiledModel<'_>) -> f64 {
+/// The mean number of demands until a switch fails. An unrepaired spare is then lost, however seldom that happens.
+fn demands_to_lose_spare(model: &CompiledModel<'_>) -> f64 {
     let is_repaired =
         |block: &usize| model.structure.blocks[*block].component().is_some_and(|part| part.repair.is_some());
-    let tries = model.nodes.iter().filter_map(|node| {
+    let demands = model.nodes.iter().filter_map(|node| {
         let Logic::Standby { switch, .. } = &node.group?.logic else { return None };
         let repaired = || {
             node.group
@@ -158,7 +176,7 @@ fn tries_to_lose_a_spare(model: &CompiledModel<'_>) -> f64 {
                 .map(|&member| model.nodes[member].held.iter().any(is_repaired))
         };
         let is_mixed = repaired().any(|is| is) && repaired().any(|is| !is) || !model.processes.is_empty();
-        Some(1.0 / (1.0 - value_or(switch, 1.0))).filter(|tries| tries.is_finite() && is_mixed)
+        Some(1.0 / (1.0 - value_or(switch, 1.0))).filter(|demands| demands.is_finite() && is_mixed)
     });
-    tries.fold(1.0, f64::max)
+    demands.fold(1.0, f64::max)
 }
