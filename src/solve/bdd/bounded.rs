@@ -1,4 +1,4 @@
-//! Floats with a running bound on their error, cheap enough for every node of a diagram.
+//! Running error analysis: floats that carry a bound on their error, cheap enough for every node of a BDD.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -12,7 +12,7 @@ pub struct Bounded {
 
 /// The probabilities of being down and of being up. Neither is computed from the other, so both keep their digits.
 #[derive(Clone, Copy, Debug)]
-pub struct Chance {
+pub struct Probabilities {
     pub down: Bounded,
     pub up: Bounded,
 }
@@ -73,7 +73,7 @@ impl Mul for Bounded {
     }
 }
 
-impl Chance {
+impl Probabilities {
     pub const DOWN: Self = Self { down: Bounded::ONE, up: Bounded::ZERO };
     pub const UP: Self = Self { down: Bounded::ZERO, up: Bounded::ONE };
 
@@ -83,7 +83,7 @@ impl Chance {
         Self { down, up: Bounded::ONE - down }
     }
 
-    /// Of failing under a cumulative hazard.
+    /// The probabilities of having failed and of having survived, given the cumulative hazard.
     pub fn of_hazard(hazard: Bounded) -> Self {
         let up = (-hazard.value).exp();
         let shift = if up == 0.0 { 0.0 } else { up * hazard.error };
@@ -93,8 +93,8 @@ impl Chance {
         }
     }
 
-    /// The chance of something that has one chance if this is down, and another if it is up.
-    pub fn choose(self, if_down: Self, if_up: Self) -> Self {
+    /// The law of total probability, conditioning on whether this is down or up.
+    pub fn condition(self, if_down: Self, if_up: Self) -> Self {
         Self { down: self.down * if_down.down + self.up * if_up.down, up: self.down * if_down.up + self.up * if_up.up }
     }
 }

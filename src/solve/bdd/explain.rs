@@ -1,18 +1,18 @@
 //! Says how the questions about a structure would be answered.
 
 use super::by_route;
-use super::dependence::View;
-use super::plan::Plan;
+use super::dynamic_modules::TopEvent;
+use super::event_model::EventModel;
+use super::fault_tree::FaultTree;
 use super::route::Route;
-use super::source::Source;
 use crate::ir::Method;
 use crate::solve::system::Structure;
-use crate::solve::{self, Explanation, Question, Settings, Solved, Subject};
+use crate::solve::{self, Explanation, Question, Settings, Solved};
 use crate::source::wording::counted;
 
 pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
     by_route(structure, questions, settings, |router, route, questions| {
-        let (view, method, algorithm) = match route {
+        let (top_event, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) => {
                 return Ok(solve::explain_exactly(
                     &*router.chain(route)?.for_questions(questions)?,
@@ -20,14 +20,16 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
                     settings,
                 ));
             }
-            Route::Diagram(view) => {
-                (view, Method::Bdd, "each event is solved alone, and a decision diagram combines them")
+            Route::Bdd(top_event) => {
+                (top_event, Method::Bdd, "each event is solved alone, and a decision diagram combines them")
             }
-            Route::Network(view, method) => (view, method, "a junction tree over a node for each event and gate"),
-            Route::Importance => (View::State, Method::Bdd, "one pass up the decision diagram and one down"),
-            Route::CutSets(_) => (View::State, Method::Bdd, "a zero-suppressed diagram of the minimal sets"),
+            Route::Network(top_event, method) => {
+                (top_event, method, "a junction tree over a node for each event and gate")
+            }
+            Route::Importance => (TopEvent::Down, Method::Bdd, "one pass up the decision diagram and one down"),
+            Route::CutSets(_) => (TopEvent::Down, Method::Bdd, "a zero-suppressed diagram of the minimal sets"),
         };
-        let size = size_of(router.plan(view)?)?;
+        let size = size_of(router.tree(top_event)?)?;
         let explanation = |question: &&Question| {
             let reason =
                 if question.method.is_some() { solve::ASKED_FOR } else { "it is logic over independent events" };
@@ -37,19 +39,13 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
     })
 }
 
-fn size_of(plan: &Plan) -> Solved<String> {
-    let (modules, nodes) = plan.diagram()?.size();
-    let mut chains: Vec<_> = (plan.sources.iter())
-        .filter_map(|source| match source {
-            Source::Process(chain) | Source::Conditional(chain, _) => Some(&chain.subject),
-            _ => None,
-        })
-        .collect();
-    chains.dedup_by(|a, b| std::sync::Arc::ptr_eq(a, b));
-    let rules = |subject: &Subject| if let Subject::Process(process) = subject { process.rules.len() } else { 0 };
+fn size_of(tree: &FaultTree) -> Solved<String> {
+    let (modules, nodes) = tree.bdd()?.size();
+    let mut chains: Vec<_> = tree.models.iter().filter_map(EventModel::chain).collect();
+    chains.dedup_by(|a, b| std::sync::Arc::ptr_eq(&a.subject, &b.subject));
     let mut size =
-        format!("{}, {}, {}", counted(plan.events.len(), "event"), counted(modules, "module"), counted(nodes, "node"));
-    if let Some(largest) = chains.iter().map(|subject| rules(subject)).max() {
+        format!("{}, {}, {}", counted(tree.events.len(), "event"), counted(modules, "module"), counted(nodes, "node"));
+    if let Some(largest) = chains.iter().map(|chain| chain.process().rules.len()).max() {
         size += &format!("; {} of up to {}", counted(chains.len(), "chain"), counted(largest, "transition"));
     }
     Ok(size)

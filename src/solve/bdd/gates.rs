@@ -1,4 +1,4 @@
-//! The logic of a structure as gates over independent events. True means down.
+//! The structure function as static gates over independent basic events. True means down.
 
 use rustc_hash::FxHashSet;
 
@@ -82,7 +82,7 @@ impl Gates {
     /// A sweep from the source follows every arrow that points forwards. A path without a loop goes against the sweep
     /// at most once for each arrow that points back, so that many more sweeps find all paths.
     pub fn paths(&mut self, arrows: &[(Option<usize>, Option<usize>)], members: &[usize]) -> usize {
-        let order = forwards(arrows, members.len());
+        let order = sweep_order(arrows, members.len());
         let mut places = vec![usize::MAX; members.len()];
         order.iter().enumerate().for_each(|(place, &member)| places[member] = place);
         let mut feeds = vec![Vec::new(); members.len() + 1];
@@ -103,38 +103,38 @@ impl Gates {
         unfed(self, &cut_off, members.len())
     }
 
-    /// How many gates under a root read each gate. The root counts as read once.
-    pub fn readers(&self, root: usize) -> Vec<usize> {
-        let mut readers = vec![0; self.0.len()];
-        readers[root] = 1;
+    /// The fan-out of each gate under a root. The root counts as read once.
+    pub fn fan_out(&self, root: usize) -> Vec<usize> {
+        let mut fan_out = vec![0; self.0.len()];
+        fan_out[root] = 1;
         for gate in (0..=root).rev() {
-            if readers[gate] > 0 {
-                self.0[gate].inputs().iter().for_each(|&input| readers[input] += 1);
+            if fan_out[gate] > 0 {
+                self.0[gate].inputs().iter().for_each(|&input| fan_out[input] += 1);
             }
         }
-        readers
+        fan_out
     }
 }
 
-/// The members that the source reaches, each after those that feed it as far as loops allow, and else nearest first.
-fn forwards(arrows: &[(Option<usize>, Option<usize>)], members: usize) -> Vec<usize> {
-    let (mut next, mut unmet) = (vec![Vec::new(); members + 1], vec![0; members]);
+/// The members that the source reaches, in topological order as far as loops allow, and otherwise breadth first.
+fn sweep_order(arrows: &[(Option<usize>, Option<usize>)], members: usize) -> Vec<usize> {
+    let (mut next, mut pending_inputs) = (vec![Vec::new(); members + 1], vec![0; members]);
     for &(from, to) in arrows {
         if let Some(to) = to {
             next[from.unwrap_or(members)].push(to);
-            unmet[to] += 1;
+            pending_inputs[to] += 1;
         }
     }
     let (mut order, mut seen, mut frontier, mut latest) = (Vec::new(), vec![false; members], Vec::new(), members);
     loop {
         for &to in &next[latest] {
-            unmet[to] -= 1;
+            pending_inputs[to] -= 1;
             frontier.extend((!std::mem::replace(&mut seen[to], true)).then_some(to));
         }
         if frontier.is_empty() {
             return order;
         }
-        latest = frontier.remove(frontier.iter().position(|&member| unmet[member] == 0).unwrap_or(0));
+        latest = frontier.remove(frontier.iter().position(|&member| pending_inputs[member] == 0).unwrap_or(0));
         order.push(latest);
     }
 }

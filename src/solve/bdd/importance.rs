@@ -1,11 +1,14 @@
-//! How much a part matters to a structure.
+//! Importance measures: Birnbaum, criticality, risk achievement worth and risk reduction worth.
+//!
+//! A part that is one basic event needs only the BDD's partial derivative. For any other, the structure is solved again
+//! with the part failed and with it perfect.
 
 use rustc_hash::FxHashMap;
 
-use super::analysis::OverTime;
-use super::bounded::{Bounded, Chance};
-use super::dependence::View;
-use super::plan::{Origin, Plan};
+use super::bounded::{Bounded, Probabilities};
+use super::dynamic_modules::TopEvent;
+use super::fault_tree::{EventOrigin, FaultTree};
+use super::quantification::Quantification;
 use crate::ir::Importance;
 use crate::numeric::Estimate;
 use crate::solve::measures::{Analysis, Curve, Quantity};
@@ -14,23 +17,31 @@ use crate::solve::system::{BlockKind, Structure, prepare};
 use crate::solve::{Rule, Settings, Solved};
 use crate::source::Diagnostic;
 
+/// A conditional unavailability below this share of the baseline has lost a digit to cancellation, so it is recomputed.
+const MIN_SHARE_AFTER_SUBTRACTION: f64 = 0.1;
+/// Forced solutions are subtracted from each other, so they get this share of the tolerance, down to near rounding.
+const FORCED_TOLERANCE_SHARE: f64 = 1e-3;
+const MIN_FORCED_TOLERANCE: f64 = 1e-12;
+/// A zero with a smaller error is exact. With a larger one, the solver has merely failed to resolve the value.
+const NEGLIGIBLE_ERROR: f64 = 1e-100;
+
 /// The importance of all parts at one time, or in the long run.
 pub struct Importances<'a> {
     structure: &'a Structure,
-    plan: &'a Plan,
+    tree: &'a FaultTree,
     time: Option<f64>,
     settings: &'a Settings,
-    whole: Estimate,
-    /// The chance and the slope of each event.
-    events: Vec<(Chance, Bounded)>,
+    baseline: Estimate,
+    /// The probabilities and the Birnbaum importance of each basic event.
+    events: Vec<(Probabilities, Bounded)>,
     /// The parts that are one event each. One pass over the diagram serves them all.
     event_of: FxHashMap<usize, usize>,
-    known: FxHashMap<usize, Solved<Effect>>,
+    known: FxHashMap<usize, Solved<ConditionalUnavailability>>,
 }
 
-/// Unavailabilities.
+/// The unavailability of the system conditional on one part, from which all its importance measures follow.
 #[derive(Clone, Copy)]
-pub struct Effect {
+pub struct ConditionalUnavailability {
     /// The difference times the part's own unavailability. In the long run it is the mean of that product over time.
     contribution: Estimate,
     if_failed: Estimate,
@@ -38,8 +49,8 @@ pub struct Effect {
     difference: Estimate,
 }
 
-fn unavailability(plan: &Plan, time: Option<f64>, settings: &Settings) -> Solved<Estimate> {
-    let mut analysis = OverTime::new(plan, settings);
+fn unavailability(tree: &FaultTree, time: Option<f64>, settings: &Settings) -> Solved<Estimate> {
+    let mut analysis = Quantification::new(tree, settings);
     match time {
         Some(time) => Ok(analysis.curve(Curve::Mean(Quantity::Down), &[time])?[0]),
         None => analysis.long_run(Quantity::Down),
@@ -47,18 +58,27 @@ fn unavailability(plan: &Plan, time: Option<f64>, settings: &Settings) -> Solved
 }
 
 impl<'a> Importances<'a> {
-    pub fn new(structure: &'a Structure, plan: &'a Plan, time: Option<f64>, settings: &'a Settings) -> Solved<Self> {
-        let whole = unavailability(plan, time, settings)?;
+    pub fn new(
+        structure: &'a Structure,
+        tree: &'a FaultTree,
+        time: Option<f64>,
+        settings: &'a Settings,
+    ) -> Solved<Self> {
+        let baseline = unavailability(tree, time, settings)?;
         let (events, event_of, known) = Default::default();
-        let mut importances = Self { structure, plan, time, settings, whole, events, event_of, known };
-        // Islands renumber the blocks, and a mean over a period is no product of means.
-        if plan.structure.blocks.len() == structure.blocks.len() && (time.is_some() || !plan.is_periodic()) {
-            let readings = OverTime::new(plan, settings).readings(time, false)?;
-            let chance = |event: usize| readings[plan.events[event].source].chance;
-            let slopes = plan.diagram()?.evaluate(chance).slopes(plan.events.len(), settings.tolerance);
-            importances.events = slopes.into_iter().enumerate().map(|(event, slope)| (chance(event), slope)).collect();
-            for (index, event) in plan.events.iter().enumerate() {
-                if let Origin::Part(part) = event.origin {
+        let mut importances = Self { structure, tree, time, settings, baseline, events, event_of, known };
+        // Dynamic modules renumber the blocks, and a mean over a period is not a product of means.
+        if tree.structure.blocks.len() == structure.blocks.len() && (time.is_some() || !tree.is_periodic()) {
+            let event_values = Quantification::new(tree, settings).event_values(time, false)?;
+            let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
+            let birnbaum = tree.bdd()?.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);
+            importances.events = birnbaum
+                .into_iter()
+                .enumerate()
+                .map(|(event, derivative)| (probabilities(event), derivative))
+                .collect();
+            for (index, event) in tree.events.iter().enumerate() {
+                if let EventOrigin::Part(part) = event.origin {
                     importances.event_of.insert(part, index);
                 }
             }
@@ -73,43 +93,47 @@ impl<'a> Importances<'a> {
 
     pub fn of(&mut self, kind: Importance, part: usize) -> Solved<Estimate> {
         if !self.known.contains_key(&part) {
-            let effect = self.event_of.get(&part).map_or_else(|| self.by_forcing(part), |&event| self.of_event(event));
-            self.known.insert(part, effect);
+            let conditional =
+                self.event_of.get(&part).map_or_else(|| self.by_forcing(part), |&event| self.of_event(event));
+            self.known.insert(part, conditional);
         }
-        self.known[&part].clone()?.importance(kind, self.whole)
+        self.known[&part].clone()?.importance(kind, self.baseline)
     }
 
-    fn of_event(&self, event: usize) -> Solved<Effect> {
-        let (own, slope) = self.events[event];
-        let diagram = self.plan.diagram()?;
-        let with = |forced: Chance, change: Bounded| {
-            let quick = self.whole + change.estimate();
-            if quick.value() >= 0.1 * self.whole.value() {
-                return quick;
+    fn of_event(&self, event: usize) -> Solved<ConditionalUnavailability> {
+        let (own, derivative) = self.events[event];
+        let bdd = self.tree.bdd()?;
+        let conditional_on = |forced: Probabilities, change: Bounded| {
+            let by_derivative = self.baseline + change.estimate();
+            if by_derivative.value() >= MIN_SHARE_AFTER_SUBTRACTION * self.baseline.value() {
+                return by_derivative;
             }
-            diagram
-                .evaluate(|other| if other == event { forced } else { self.events[other].0 })
-                .chance()
+            bdd.evaluate(|other| if other == event { forced } else { self.events[other].0 })
+                .probabilities()
                 .down
                 .estimate()
         };
-        Ok(Effect {
-            contribution: (own.down * slope).estimate(),
-            if_failed: with(Chance::DOWN, own.up * slope),
-            if_perfect: with(Chance::UP, Bounded::ZERO - own.down * slope),
-            difference: slope.estimate(),
+        Ok(ConditionalUnavailability {
+            contribution: (own.down * derivative).estimate(),
+            if_failed: conditional_on(Probabilities::DOWN, own.up * derivative),
+            if_perfect: conditional_on(Probabilities::UP, Bounded::ZERO - own.down * derivative),
+            difference: derivative.estimate(),
         })
     }
 
-    fn by_forcing(&self, part: usize) -> Solved<Effect> {
-        let finer = Settings { tolerance: (1e-3 * self.settings.tolerance).max(1e-12), ..self.settings.clone() };
-        let solve =
-            &mut |structure: &Structure| unavailability(&Plan::new(structure, View::State, &finer)?, self.time, &finer);
-        Effect::by_forcing(self.structure, part, self.time.is_none(), solve)
+    fn by_forcing(&self, part: usize) -> Solved<ConditionalUnavailability> {
+        let finer = Settings {
+            tolerance: (FORCED_TOLERANCE_SHARE * self.settings.tolerance).max(MIN_FORCED_TOLERANCE),
+            ..self.settings.clone()
+        };
+        let solve = &mut |structure: &Structure| {
+            unavailability(&FaultTree::new(structure, TopEvent::Down, &finer)?, self.time, &finer)
+        };
+        ConditionalUnavailability::by_forcing(self.structure, part, self.time.is_none(), solve)
     }
 }
 
-impl Effect {
+impl ConditionalUnavailability {
     /// Solves the structure again with the part failed, and with it perfect.
     pub fn by_forcing(
         structure: &Structure,
@@ -120,7 +144,8 @@ impl Effect {
         let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
         let (if_failed, if_perfect, watched) = (solve(&failed)?, solve(&perfect)?, prepare::watching(structure, part));
         let contribution = if is_long_run && may_be_periodic(&watched) && may_be_periodic(&failed) {
-            // Curves that rise and fall together have no mean product but that of two independent copies down at once.
+            // Periodic curves are correlated, so their mean product is found as that of two independent copies both
+            // down.
             solve(&prepare::both_down(&watched, &failed))? - solve(&prepare::both_down(&watched, &perfect))?
         } else {
             (if_failed - if_perfect) * solve(&watched)?
@@ -128,21 +153,22 @@ impl Effect {
         Ok(Self { contribution, if_failed, if_perfect, difference: if_failed - if_perfect })
     }
 
-    pub fn importance(self, kind: Importance, whole: Estimate) -> Solved<Estimate> {
-        if kind != Importance::Birnbaum && whole.value() == 0.0 {
-            let nothing = if whole.error() < 1e-100 { Diagnostic::unlocated } else { Diagnostic::unlocated_limit };
-            return Err(nothing("this importance is a share of the unavailability, which is zero here"));
+    pub fn importance(self, kind: Importance, baseline: Estimate) -> Solved<Estimate> {
+        if kind != Importance::Birnbaum && baseline.value() == 0.0 {
+            let diagnostic =
+                if baseline.error() < NEGLIGIBLE_ERROR { Diagnostic::unlocated } else { Diagnostic::unlocated_limit };
+            return Err(diagnostic("this importance is a share of the unavailability, which is zero here"));
         }
         Ok(match kind {
             Importance::Birnbaum => self.difference,
-            Importance::Criticality => self.contribution / whole,
-            Importance::RiskAchievement => self.if_failed / whole,
-            Importance::RiskReduction => whole / self.if_perfect,
+            Importance::Criticality => self.contribution / baseline,
+            Importance::RiskAchievement => self.if_failed / baseline,
+            Importance::RiskReduction => baseline / self.if_perfect,
         })
     }
 }
 
-/// Whether its chance of being down may go on rising and falling with the calendar for ever.
+/// Whether its probability of being down may go on rising and falling with the calendar for ever.
 fn may_be_periodic(structure: &Structure) -> bool {
     structure.blocks.iter().any(|block| match &block.kind {
         BlockKind::Component(part) => {

@@ -1,15 +1,15 @@
-//! The mesh for an integral over time: panels on each of which every source is smooth.
+//! The mesh for an integral over time: panels on each of which every basic event is smooth.
 //!
 //! Adaptive quadrature of the whole structure is not enough. It steps over an outage that falls between its nodes, and
 //! over the start-up of a part while another factor is still zero. So the mesh starts from the corners and the steps
-//! that each solver states, and is refined for each source by itself. As a guard, it must then reproduce the integral
-//! of every process, which the solver of that process computes separately.
+//! that each solver states, and is refined for each event model by itself. As a guard, it must then reproduce the
+//! integral of every process, which the solver of that process computes separately.
 
 use std::sync::Arc;
 
 use super::bounded::Bounded;
+use super::event_model::{EventModel, EventProcess};
 use super::integrate::{self, Integrand, MAX_PANELS, Panel};
-use super::source::{Chain, Source};
 use crate::ir::MeasureKind;
 use crate::solve::formula::Formula;
 use crate::solve::semi_markov::SAME_INSTANT;
@@ -24,34 +24,36 @@ const STEPS_IN_PANEL: usize = 2;
 const SPLITS: [f64; 5] = [0.0, 1.0 / 16.0, 0.25, 0.5, 1.0];
 /// Enough to narrow a panel down to the resolution.
 const MAX_ROUNDS: usize = 40;
-/// A panel may miss this share of the tolerance on the whole integral of a source.
+/// A panel may be off by this share of the tolerance on the whole integral of a basic event.
 const SHARE_OF_TOLERANCE: f64 = 0.01;
+/// A panel narrower than this many resolutions is not split, since the nodes of its pieces could not be told apart.
+const MIN_PANEL_RESOLUTIONS: f64 = 64.0;
 
 /// What a mesh is made for.
 pub struct Mesher<'a> {
     pub from: f64,
     pub to: f64,
-    /// Whether the rates of failing are integrated too.
-    pub with_rate: bool,
-    /// For the integral of the whole structure.
+    /// Whether the failure intensities are integrated too.
+    pub with_intensity: bool,
+    /// The tolerance on the integral of the whole structure.
     pub tolerance: f64,
-    /// For the sources.
+    /// The settings for solving the basic events.
     pub settings: &'a Settings,
 }
 
 impl Mesher<'_> {
     /// The ends of the panels, in order. They include the given breaks.
-    pub fn mesh(&self, sources: &[Source], mut breaks: Vec<f64>) -> Solved<Vec<f64>> {
-        breaks.extend(self.stated_breaks(sources)?);
+    pub fn mesh(&self, models: &[EventModel], mut breaks: Vec<f64>) -> Solved<Vec<f64>> {
+        breaks.extend(self.stated_breaks(models)?);
         let base = integrate::cuts(&[self.from, self.to], &breaks);
         let mut added = Vec::new();
-        for source in sources {
+        for model in models {
             added.extend(
-                self.refined(source, &base)?
+                self.refined(model, &base)?
                     .into_iter()
                     .filter(|cut| base.binary_search_by(|known| known.total_cmp(cut)).is_err()),
             );
-            // Sources bisect the same panels, so most of their cuts are the same.
+            // The event models bisect the same panels, so most of their cuts coincide.
             if added.len() > MAX_PANELS {
                 added.sort_by(f64::total_cmp);
                 added.dedup();
@@ -61,8 +63,8 @@ impl Mesher<'_> {
     }
 
     /// All corners, and enough of the steps that no panel holds many of one solver.
-    fn stated_breaks(&self, sources: &[Source]) -> Solved<Vec<f64>> {
-        let mut chains: Vec<&Chain> = sources.iter().filter_map(Source::chain).collect();
+    fn stated_breaks(&self, models: &[EventModel]) -> Solved<Vec<f64>> {
+        let mut chains: Vec<&EventProcess> = models.iter().filter_map(EventModel::chain).collect();
         chains.dedup_by(|a, b| Arc::ptr_eq(&a.subject, &b.subject));
         let mut times: Vec<(f64, Option<usize>)> = Vec::new();
         for (number, chain) in chains.iter().enumerate() {
@@ -82,44 +84,47 @@ impl Mesher<'_> {
         Ok(breaks)
     }
 
-    fn refined(&self, source: &Source, base: &[f64]) -> Solved<Vec<f64>> {
+    fn refined(&self, model: &EventModel, base: &[f64]) -> Solved<Vec<f64>> {
         use MeasureKind::*;
         let all = |found: Vec<Solved<Vec<f64>>>| Ok(found.into_iter().collect::<Solved<Vec<_>>>()?.concat());
-        match source {
-            Source::Constant(_) => Ok(Vec::new()),
-            Source::Process(chain) => {
+        match model {
+            EventModel::Constant(_) => Ok(Vec::new()),
+            EventModel::Process(chain) => {
                 let curves = [[Unavailability, Accumulated], [Rocof, Failures]];
-                let curves = curves.into_iter().take(1 + usize::from(self.with_rate));
-                all(curves.map(|measures| self.guarded(chain, measures, None, base)).collect())
+                let curves = curves.into_iter().take(1 + usize::from(self.with_intensity));
+                all(curves.map(|measures| self.matched_to_integral(chain, measures, None, base)).collect())
             }
-            Source::Conditional(chain, patterns) => {
-                let of_pattern = |pattern| self.guarded(chain, [Probability, Accumulated], Some(pattern), base);
+            EventModel::Conditional(chain, patterns) => {
+                let of_pattern =
+                    |pattern| self.matched_to_integral(chain, [Probability, Accumulated], Some(pattern), base);
                 all(patterns.iter().map(of_pattern).collect())
             }
             // Its own values are costly integrals, and it changes no faster than its parts fail.
-            Source::Staged(stages) => all(stages
+            EventModel::Spares(spares) => all(spares
                 .parts
                 .iter()
-                .map(|part| self.adapted(&Source::Unrepaired(part.life.clone()), base))
+                .map(|part| self.bisected(&EventModel::Unrepaired(part.life.clone()), base))
                 .collect()),
-            Source::Unrepaired(_) | Source::Alternating(..) | Source::Tested(..) => self.adapted(source, base),
+            EventModel::Unrepaired(_) | EventModel::Alternating(..) | EventModel::Tested(..) => {
+                self.bisected(model, base)
+            }
         }
     }
 
-    /// A formula is monotone between tests, so bisection with nodes at both ends of a panel steps over nothing.
-    fn adapted(&self, source: &Source, base: &[f64]) -> Solved<Vec<f64>> {
+    /// A closed form is monotone between tests, so bisection with nodes at both ends of a panel steps over nothing.
+    fn bisected(&self, model: &EventModel, base: &[f64]) -> Solved<Vec<f64>> {
         let values = |times: &[f64]| {
-            Ok(source.at(times, false, self.settings)?.into_iter().map(|reading| reading.chance.down).collect())
+            Ok(model.at(times, false, self.settings)?.into_iter().map(|values| values.probabilities.down).collect())
         };
         let tolerance = SHARE_OF_TOLERANCE * self.tolerance;
         let panels = integrate::panels(&[self.from, self.to], base, tolerance, 0.0, Integrand::new(&values))?;
         Ok(panels.into_iter().map(|panel| panel.to).collect())
     }
 
-    /// Splits panels until the rule, applied to the first measure, gives the growth of the second on each.
-    fn guarded(
+    /// Splits panels until the quadrature of the first measure matches the increase of the second on each.
+    fn matched_to_integral(
         &self,
-        chain: &Chain,
+        chain: &EventProcess,
         [curve, integral]: [MeasureKind; 2],
         quantity: Option<&Formula>,
         base: &[f64],
@@ -147,7 +152,7 @@ impl Mesher<'_> {
                 integrate::measured(std::mem::take(&mut open), integrand)?.into_iter().zip(&known[1..])
             {
                 if differs(integral, known, SHARE_OF_TOLERANCE * allowed)
-                    && to - from > 64.0 * integrand.resolution * to
+                    && to - from > MIN_PANEL_RESOLUTIONS * integrand.resolution * to
                 {
                     let at = |share: f64| if share == 1.0 { to } else { from + share * (to - from) };
                     open.extend(SPLITS.windows(2).map(|shares| (at(shares[0]), at(shares[1]), 0)));

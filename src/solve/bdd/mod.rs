@@ -1,39 +1,40 @@
-//! Block diagrams and fault trees.
+//! Block diagrams and fault trees, by modular decomposition and binary decision diagrams (BDDs).
 //!
-//! Parts that depend on each other are gathered into islands, and each island becomes a small process. What is left is
-//! logic over independent events, which a decision diagram solves exactly.
+//! `dynamic_modules` finds the sets of parts that depend on each other, and each set becomes a small process.
+//! `fault_tree` states what is left as static gates over independent basic events, which `decision_diagram` solves
+//! exactly. `quantification` derives the measures over time, and `route` picks the way for each question.
 
-mod analysis;
 mod bounded;
-mod dependence;
-mod diagram;
+mod closed_form;
+mod cut_sets;
+mod decision_diagram;
+mod dynamic_modules;
+mod event_model;
 mod explain;
+mod fault_tree;
 mod gates;
 mod importance;
 mod integrate;
-mod life;
-mod listing;
 mod mesh;
 mod network;
 mod periodic;
-mod plan;
+mod quantification;
 mod route;
-mod sensitivity;
-mod source;
-mod stages;
+mod spare_group;
+mod structure_function;
 
 use std::collections::BTreeMap;
 
+pub use cut_sets::{CutSet, list_cut_sets};
 pub use explain::explain;
-pub use importance::Effect;
-pub use listing::{CutSet, list_cut_sets};
-pub use sensitivity::Sensitivity;
+pub use importance::ConditionalUnavailability;
+pub use structure_function::StructureFunction;
 
-use self::analysis::OverTime;
-use self::dependence::View;
-use self::diagram::CutSets;
+use self::decision_diagram::CutSetZdd;
+use self::dynamic_modules::TopEvent;
+use self::fault_tree::FaultTree;
 use self::importance::Importances;
-use self::plan::Plan;
+use self::quantification::Quantification;
 use self::route::{Route, Router};
 use super::formula::Point;
 use super::system::{BlockKind, Structure, value_or};
@@ -42,23 +43,27 @@ use crate::ir::{MeasureKind, Method};
 use crate::numeric::{Estimate, Interval};
 
 /// A diagram with more nodes than this is slow to solve thousands of times.
-const CHEAP_NODES: usize = 2000;
+const MAX_CHEAP_NODES: usize = 2000;
+/// The basic events of a network get this share of the tolerance, which leaves the rest for the network's own error.
+const NETWORK_TOLERANCE_SHARE: f64 = 0.1;
+/// The relative rounding error of exact inference in that network.
+const NETWORK_ROUNDING: f64 = 1e-12;
 
 pub fn answer(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     by_route(structure, questions, settings, |router, route, questions| match route {
-        Route::Diagram(view) => by_diagram(router.plan(view)?, questions, settings),
+        Route::Bdd(top_event) => by_bdd(router.tree(top_event)?, questions, settings),
         Route::OnlyChain(_) | Route::WholeChain(..) => router.chain(route)?.answer(questions, settings),
-        Route::Network(view, method) => by_network(router.plan(view)?, method, questions, settings),
+        Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
         Route::Importance => importances(router, questions, settings),
         Route::CutSets(order) => {
-            let plan = router.plan(View::State)?;
-            let value = CutSets::new(&plan.gates, plan.root, order, plan.max_nodes)?.count();
+            let tree = router.tree(TopEvent::Down)?;
+            let value = CutSetZdd::new(&tree.gates, tree.root, order, tree.max_nodes)?.count();
             Ok(vec![Ok(Answer::exact(value, Method::Bdd, true)); questions.len()])
         }
     })
 }
 
-/// Hands over the questions of each route together, and gives the results in order.
+/// Calls `work` once for each route with all its questions, and returns the results in the order of the questions.
 fn by_route<T: Clone>(
     structure: &Structure,
     questions: &[&Question],
@@ -73,47 +78,48 @@ fn by_route<T: Clone>(
     }
 }
 
-fn is_large(plan: &Plan) -> Solved<bool> {
-    Ok(plan.diagram()?.size().1 > CHEAP_NODES || plan.sources.iter().any(|source| source.life().is_none()))
+fn is_costly_to_solve(tree: &FaultTree) -> Solved<bool> {
+    Ok(tree.bdd()?.size().1 > MAX_CHEAP_NODES || tree.models.iter().any(|model| model.life().is_none()))
 }
 
-fn by_diagram(plan: &Plan, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
-    let is_large = is_large(plan)?;
-    let values = measures::answer(&mut OverTime::new(plan, settings), questions, settings);
+fn by_bdd(tree: &FaultTree, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
+    let is_costly_to_solve = is_costly_to_solve(tree)?;
+    let values = measures::answer(&mut Quantification::new(tree, settings), questions, settings);
     let answer = |(value, question): (Solved<Estimate>, &&Question)| {
-        Ok(Answer::exact(value?, Method::Bdd, is_large || question.measure == MeasureKind::Mttf))
+        Ok(Answer::exact(value?, Method::Bdd, is_costly_to_solve || question.measure == MeasureKind::Mttf))
     };
     Ok(values.into_iter().zip(questions).map(answer).collect())
 }
 
-/// The events bring the same error as they do to the diagram. Intervals cannot tell their own, so it is their distance
-/// from the diagram's answer.
+/// Solves by a Bayesian network. The basic events contribute the same error as in the BDD. Discretised time has no
+/// error estimate of its own, so its distance from the BDD's answer is used.
 fn by_network(
-    plan: &Plan,
+    tree: &FaultTree,
     method: Method,
     questions: &[&Question],
     settings: &Settings,
 ) -> Solved<Vec<Solved<Answer>>> {
-    let finer = Settings { tolerance: 0.1 * settings.tolerance, ..settings.clone() };
-    let answer = |(check, question): (Solved<Answer>, &&Question)| {
-        let (chances, method) = network::chances(plan, question.argument.map(|time| time.0), method, &finer)?;
+    let finer = Settings { tolerance: NETWORK_TOLERANCE_SHARE * settings.tolerance, ..settings.clone() };
+    let answer = |(reference, question): (Solved<Answer>, &&Question)| {
+        let (probabilities, method) =
+            network::probabilities(tree, question.argument.map(|time| time.0), method, &finer)?;
         let is_down = matches!(question.measure, MeasureKind::Unreliability | MeasureKind::Unavailability);
-        let (value, check) = (chances[usize::from(is_down)], check?.value);
-        let own = if method.has_fixed_effort() { (value - check.value()).abs() } else { 1e-12 * value };
-        Ok(Answer::exact(Estimate::new(value, own + check.error()), method, true))
+        let (value, reference) = (probabilities[usize::from(is_down)], reference?.value);
+        let own = if method.has_fixed_effort() { (value - reference.value()).abs() } else { NETWORK_ROUNDING * value };
+        Ok(Answer::exact(Estimate::new(value, own + reference.error()), method, true))
     };
-    Ok(by_diagram(plan, questions, &finer)?.into_iter().zip(questions).map(answer).collect())
+    Ok(by_bdd(tree, questions, &finer)?.into_iter().zip(questions).map(answer).collect())
 }
 
 fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
-    let (plan, mut by_time) = (router.plan(View::State)?, BTreeMap::new());
-    let is_costly = is_large(plan)?;
+    let (tree, mut by_time) = (router.tree(TopEvent::Down)?, BTreeMap::new());
+    let is_costly = is_costly_to_solve(tree)?;
     let answer = |question: &&Question| {
         let MeasureKind::Importance(kind, part) = question.measure else { unreachable!("this route has no others") };
         let time = question.argument.map(|time| time.0);
         let known = by_time
             .entry(question.argument)
-            .or_insert_with(|| Importances::new(&router.structure, plan, time, settings));
+            .or_insert_with(|| Importances::new(&router.structure, tree, time, settings));
         let value = known.as_mut().map_err(|failure| failure.clone())?.of(kind, part)?;
         Ok(Answer::exact(value, Method::Bdd, is_costly))
     };
@@ -122,7 +128,7 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
 
 /// All parts in one process, as for `using markov`.
 pub fn as_one_process(structure: &Structure, settings: &Settings) -> Solved<Process> {
-    let chain = Router::new(structure, settings)?.chain(Route::WholeChain(View::State, Some(Method::Markov)))?;
+    let chain = Router::new(structure, settings)?.chain(Route::WholeChain(TopEvent::Down, Some(Method::Markov)))?;
     Ok(chain.process().clone())
 }
 

@@ -1,60 +1,69 @@
-//! A second opinion on a structure, from a Bayesian network with a node for each event and gate.
+//! A cross-check of a structure by a Bayesian network with a node for each basic event and gate.
+//!
+//! Spares and shared loads become a discrete-time Bayesian network, whose nodes say in which interval a failure falls.
 
-use super::analysis::OverTime;
+use super::closed_form::Life;
+use super::event_model::EventModel;
+use super::fault_tree::{EventOrigin, FaultTree};
 use super::gates::Gate;
-use super::life::Life;
-use super::plan::{Origin, Plan};
-use super::source::Source;
-use super::stages::{Stage, Stages};
+use super::quantification::Quantification;
+use super::spare_group::{SpareGroup, SpareMember};
 use crate::ir::Method;
 use crate::solve::bayes_net::{Failure, Network};
 use crate::solve::choice::Refusal;
 use crate::solve::{Settings, Solved};
 
+/// Tables grow with the square of this, and the discretisation error falls with it.
 const DEFAULT_INTERVALS: usize = 200;
 
-/// The chances of being up and of being down, and the method with the intervals that it needed, if any.
-pub fn chances(plan: &Plan, time: Option<f64>, method: Method, settings: &Settings) -> Solved<([f64; 2], Method)> {
+/// The probabilities of being up and of being down, and the method, with its number of intervals if it needed any.
+pub fn probabilities(
+    tree: &FaultTree,
+    time: Option<f64>,
+    method: Method,
+    settings: &Settings,
+) -> Solved<([f64; 2], Method)> {
     let intervals = if let Method::Intervals(count) = method { count } else { DEFAULT_INTERVALS };
-    let readings = OverTime::new(plan, settings).readings(time, false)?;
+    let event_values = Quantification::new(tree, settings).event_values(time, false)?;
     let (mut network, mut nodes, mut used) = (Network::new(settings), Vec::new(), Method::BayesNet);
-    for gate in &plan.gates.0[..=plan.root] {
+    for gate in &tree.gates.0[..=tree.root] {
         let inputs: Vec<usize> = gate.inputs().iter().map(|&input| nodes[input]).collect();
         nodes.push(match *gate {
-            Gate::Constant(truth) => function(&mut network, &[], 2, |_| usize::from(truth)),
-            Gate::Event(event) if let Origin::Island(output) = plan.events[event].origin => {
-                let slices = Slices { count: intervals, time: time.unwrap_or_default(), settings };
-                let is_alone = !matches!(plan.sources[plan.events[event].source], Source::Conditional(..));
-                let fits =
-                    |stages: &Stages| is_alone && time.is_some() && (stages.is_sequence() || stages.has_one_to_spare());
-                let Some(stages) = Stages::of(&plan.structure, output).filter(fits) else {
+            Gate::Constant(truth) => deterministic(&mut network, &[], 2, |_| usize::from(truth)),
+            Gate::Event(event) if let EventOrigin::DynamicModule(output) = tree.events[event].origin => {
+                let discretised = TimeIntervals { count: intervals, time: time.unwrap_or_default(), settings };
+                let is_alone = !matches!(tree.models[tree.events[event].model], EventModel::Conditional(..));
+                let fits = |spares: &SpareGroup| {
+                    is_alone && time.is_some() && (spares.is_sequence() || spares.has_one_to_spare())
+                };
+                let Some(spares) = SpareGroup::of(&tree.structure, output).filter(fits) else {
                     let reason =
                         "intervals cover only unrepaired components, in a group that needs one or has one to spare";
-                    return Err(Refusal { span: plan.structure.blocks[output].span, reason }.of(Some(method)));
+                    return Err(Refusal { span: tree.structure.blocks[output].span, reason }.of(Some(method)));
                 };
                 used = Method::Intervals(intervals);
-                let last = slices.add(&mut network, &stages)?;
-                function(&mut network, &[last], 2, |interval| usize::from(interval[0] < intervals))
+                let last = discretised.add(&mut network, &spares)?;
+                deterministic(&mut network, &[last], 2, |interval| usize::from(interval[0] < intervals))
             }
             Gate::Event(event) => {
-                let chance = readings[plan.events[event].source].chance;
-                network.add(&[], 2, vec![chance.up.value, chance.down.value])
+                let probabilities = event_values[tree.events[event].model].probabilities;
+                network.add(&[], 2, vec![probabilities.up.value, probabilities.down.value])
             }
-            Gate::Not(_) => function(&mut network, &inputs, 2, |input| 1 - input[0]),
-            Gate::Xor(_) if inputs[0] == inputs[1] => function(&mut network, &[], 2, |_| 0),
-            Gate::Xor(_) => function(&mut network, &inputs, 2, |input| input[0] ^ input[1]),
+            Gate::Not(_) => deterministic(&mut network, &inputs, 2, |input| 1 - input[0]),
+            Gate::Xor(_) if inputs[0] == inputs[1] => deterministic(&mut network, &[], 2, |_| 0),
+            Gate::Xor(_) => deterministic(&mut network, &inputs, 2, |input| input[0] ^ input[1]),
             Gate::AtLeast(count, _) => vote(&mut network, count, &inputs)?,
         });
     }
-    match network.marginals(&[nodes[plan.root]]) {
-        Ok(mut marginals) => marginals.remove(0).map(|chances| ([chances[0], chances[1]], used)),
+    match network.marginals(&[nodes[tree.root]]) {
+        Ok(mut marginals) => marginals.remove(0).map(|probabilities| ([probabilities[0], probabilities[1]], used)),
         Err(Failure::TooDense(limit)) => Err(limit),
         Err(Failure::ImpossibleEvidence) => unreachable!("there is no evidence"),
     }
 }
 
-/// A node whose outcome follows from those of its parents.
-fn function(network: &mut Network, parents: &[usize], size: usize, outcome: impl Fn(&[usize]) -> usize) -> usize {
+/// Adds a deterministic node.
+fn deterministic(network: &mut Network, parents: &[usize], size: usize, outcome: impl Fn(&[usize]) -> usize) -> usize {
     let mut rows = vec![Vec::new()];
     for &parent in parents {
         rows = rows
@@ -67,38 +76,38 @@ fn function(network: &mut Network, parents: &[usize], size: usize, outcome: impl
     network.add(parents, size, values.collect())
 }
 
-/// A chain of counters, of the failed inputs or of the working ones, whichever stops at the smaller number.
+/// A k-out-of-n gate as a chain of counters, of the failed inputs or of the working ones, whichever needs fewer states.
 fn vote(network: &mut Network, count: usize, inputs: &[usize]) -> Solved<usize> {
     let (counted, enough) = if 2 * count <= inputs.len() + 1 { (1, count) } else { (0, inputs.len() + 1 - count) };
     network.check_size((2 * inputs.len() * (enough + 1) * (enough + 1)) as f64)?;
-    let mut counter = function(network, &[], enough + 1, |_| 0);
+    let mut counter = deterministic(network, &[], enough + 1, |_| 0);
     for &input in inputs {
-        counter = function(network, &[counter, input], enough + 1, |row| {
+        counter = deterministic(network, &[counter, input], enough + 1, |row| {
             (row[0] + usize::from(row[1] == counted)).min(enough)
         });
     }
-    Ok(function(network, &[counter], 2, |row| usize::from((row[0] == enough) == (counted == 1))))
+    Ok(deterministic(network, &[counter], 2, |row| usize::from((row[0] == enough) == (counted == 1))))
 }
 
 /// A mission cut into equal intervals. A node has an outcome for each, and a last one for lasting through them all.
 /// Whatever fails in an interval is taken to fail in its middle.
-struct Slices<'a> {
+struct TimeIntervals<'a> {
     count: usize,
     time: f64,
     settings: &'a Settings,
 }
 
-impl Slices<'_> {
+impl TimeIntervals<'_> {
     fn at(&self, intervals: f64) -> f64 {
         self.time * intervals / self.count as f64
     }
 
-    /// The chance that a part still works at an age, counted from the start of the mission.
-    fn survives(&self, life: &Life, age: f64) -> Solved<f64> {
-        Ok(life.unrepaired(age).map_err(life.explain(self.settings))?.chance.up.value)
+    /// The probability that a part still works at an age, counted from the start of the mission.
+    fn survival(&self, life: &Life, age: f64) -> Solved<f64> {
+        Ok(life.unrepaired(age).map_err(life.to_diagnostic(self.settings))?.probabilities.up.value)
     }
 
-    /// The chances of the outcomes of something that starts in an interval and lasts to each time with some chance.
+    /// The distribution of the interval of failure, for something that starts in `first` and has the survival `lasts`.
     fn row(&self, first: usize, lasts: impl Fn(f64) -> Solved<f64>) -> Solved<Vec<f64>> {
         let (mut row, mut left) = (vec![0.0; first], 1.0);
         for interval in first..self.count {
@@ -110,46 +119,48 @@ impl Slices<'_> {
         Ok(row)
     }
 
-    /// The chance that a part which is called on at one time starts, and works until another.
-    fn serves(&self, part: &Stage, from: f64, to: f64) -> Solved<f64> {
-        Ok(part.switch.unwrap_or(1.0) * self.survives(&part.life, part.before * from + part.speed(1) * (to - from))?)
+    /// The probability that a part which is called on at one time starts, and works until another.
+    fn service_probability(&self, part: &SpareMember, from: f64, to: f64) -> Solved<f64> {
+        Ok(part.switch.unwrap_or(1.0)
+            * self.survival(&part.life, part.initial_speed * from + part.speed(1) * (to - from))?)
     }
 
-    /// Gives the node of the interval in which the group goes down.
-    fn add(&self, network: &mut Network, stages: &Stages) -> Solved<usize> {
-        let (parts, size) = (&stages.parts, self.count.saturating_add(1));
+    /// Adds the nodes of a group, and returns the one for the interval in which the group goes down.
+    fn add(&self, network: &mut Network, spares: &SpareGroup) -> Solved<usize> {
+        let (parts, size) = (&spares.parts, self.count.saturating_add(1));
         network.check_size((size as f64).powi(2) * parts.len() as f64)?;
-        if !stages.is_sequence() {
+        if !spares.is_sequence() {
             return self.add_with_one_to_spare(network, parts);
         }
-        let mut latest = network.add(&[], size, self.row(0, |time| self.survives(&parts[0].life, time))?);
+        let mut latest = network.add(&[], size, self.row(0, |time| self.survival(&parts[0].life, time))?);
         for part in &parts[1..] {
-            let rows =
-                (0..size).map(|first| self.row(first, |time| self.serves(part, self.at(first as f64 + 0.5), time)));
+            let rows = (0..size)
+                .map(|first| self.row(first, |time| self.service_probability(part, self.at(first as f64 + 0.5), time)));
             latest = network.add(&[latest], size, rows.collect::<Solved<Vec<_>>>()?.concat());
         }
         Ok(latest)
     }
 
     /// One node says which part fails first and when, and the next when another follows.
-    fn add_with_one_to_spare(&self, network: &mut Network, parts: &[Stage]) -> Solved<usize> {
+    fn add_with_one_to_spare(&self, network: &mut Network, parts: &[SpareMember]) -> Solved<usize> {
         let others =
             |skipped: usize| parts.iter().enumerate().filter(move |&(index, _)| index != skipped).map(|(_, part)| part);
         let still_running = |skipped: usize, time: f64| {
             others(skipped)
                 .filter(|part| part.switch.is_none())
-                .map(|part| self.survives(&part.life, time))
+                .map(|part| self.survival(&part.life, time))
                 .product::<Solved<f64>>()
         };
         let (mut first, mut second) = (Vec::new(), Vec::new());
         for (index, part) in parts.iter().enumerate().filter(|(_, part)| part.switch.is_none()) {
-            let chances = self.row(0, |time| self.survives(&part.life, time))?;
-            for (interval, chance) in chances.into_iter().enumerate().take(self.count) {
+            let probabilities = self.row(0, |time| self.survival(&part.life, time))?;
+            for (interval, probabilities) in probabilities.into_iter().enumerate().take(self.count) {
                 let failed = self.at(interval as f64 + 0.5);
                 let is_first = still_running(index, failed)?;
-                let all_serve =
-                    |time| others(index).map(|other| self.serves(other, failed, time)).product::<Solved<f64>>();
-                first.push(chance * is_first);
+                let all_serve = |time| {
+                    others(index).map(|other| self.service_probability(other, failed, time)).product::<Solved<f64>>()
+                };
+                first.push(probabilities * is_first);
                 second.extend(self.row(interval, |time| Ok(all_serve(time)? / is_first.max(f64::MIN_POSITIVE)))?);
             }
         }

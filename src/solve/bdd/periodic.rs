@@ -1,14 +1,13 @@
-//! The long run of a structure with proof tests: the mean over one common period, once every source repeats itself.
+//! The long run of a structure with proof tests: the mean over one common period of the periodic steady state.
 //!
-//! A source without tests takes its long-run value, and a multiphase Markov chain starts in its stationary
-//! distribution. Any other source is followed for its relaxation time, and then for twice as long again and again until
-//! the mean no longer moves.
+//! A basic event without tests takes its long-run value, and a multiphase Markov chain starts in its stationary
+//! distribution. Any other is followed for its relaxation time, and that time is doubled until the mean converges.
 
 use std::sync::Arc;
 
-use super::analysis::{MAX_TESTS, OverTime};
-use super::plan::Origin;
-use super::source::{Chain, Source, too_many_tests};
+use super::event_model::{EventModel, EventProcess, too_many_tests};
+use super::fault_tree::EventOrigin;
+use super::quantification::{MAX_TESTS, Quantification};
 use crate::numeric::Estimate;
 use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
@@ -17,55 +16,68 @@ use crate::solve::system::{Block, Structure};
 use crate::solve::{Settings, Solved, Subject, markov, simulation};
 use crate::source::Diagnostic;
 
-/// So many periods show whether a smooth life has settled.
-const FEW_LOOKS: f64 = 24.0;
+/// This many sampled periods show whether a smooth life has reached its steady state.
+const MAX_SMOOTH_SAMPLES: f64 = 24.0;
 /// The last period is then over a hundred relaxation times from the start.
 const MAX_DOUBLINGS: usize = 6;
+/// The common period is sought among this many multiples of the longest test interval.
+const MAX_PERIOD_MULTIPLE: u32 = 10_000;
+/// A number of tests this near to a whole number counts as whole, which allows for rounding in the intervals.
+const PERIOD_TOLERANCE: f64 = 1e-9;
+/// The shares of the tolerance for the change between two doublings, and for the oscillation between periods.
+const DRIFT_TOLERANCE_SHARE: f64 = 0.05;
+const OSCILLATION_TOLERANCE_SHARE: f64 = 0.25;
+/// The error is this multiple of the last change, to cover the changes that further doublings would bring.
+const DRIFT_SAFETY_FACTOR: f64 = 4.0;
+/// The peak unavailability is read this share of a period before a test, safely on the near side of the jump.
+const BEFORE_TEST: f64 = 1e-6;
 
-pub fn long_run(analysis: &OverTime<'_>, quantity: Quantity<'_>) -> Solved<Estimate> {
-    let (plan, period) = (analysis.plan, common_period(&analysis.periods())?);
-    let settle = |source| stationary(source, quantity == Quantity::Failures, &analysis.finer);
-    let settled: Vec<Option<(Source, f64)>> = analysis.sources.iter().map(settle).collect::<Solved<_>>()?;
+pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Solved<Estimate> {
+    let (tree, period) = (analysis.tree, common_period(&analysis.periods())?);
+    let settle = |model| stationary(model, quantity == Quantity::Failures, &analysis.finer);
+    let settled: Vec<Option<(EventModel, f64)>> = analysis.models.iter().map(settle).collect::<Solved<_>>()?;
     let (mut start_error, mut unsettled) = (0.0, Vec::new());
-    for event in &plan.events {
-        match (&settled[event.source], event.origin) {
+    for event in &tree.events {
+        match (&settled[event.model], event.origin) {
             (Some((_, error)), _) => start_error += error,
-            (None, Origin::Part(block) | Origin::Island(block)) => unsettled.push((event.source, block)),
-            (None, Origin::Cause(_)) => unreachable!("a shock is not tested"),
+            (None, EventOrigin::Part(block) | EventOrigin::DynamicModule(block)) => {
+                unsettled.push((event.model, block))
+            }
+            (None, EventOrigin::Cause(_)) => unreachable!("a shock is not tested"),
         }
     }
-    let sources = settled
+    let models = settled
         .into_iter()
-        .zip(analysis.sources)
-        .map(|(settled, own)| settled.map_or_else(|| own.clone(), |(source, _)| source));
-    let sources: Vec<Source> = sources.collect();
-    let periods = Periods {
-        analysis: OverTime { sources: &sources, finer: analysis.finer.clone(), ..*analysis },
+        .zip(analysis.models)
+        .map(|(settled, own)| settled.map_or_else(|| own.clone(), |(model, _)| model));
+    let models: Vec<EventModel> = models.collect();
+    let periods = PeriodicMean {
+        analysis: Quantification { models: &models, finer: analysis.finer.clone(), ..*analysis },
         quantity,
         period,
     };
-    // Equal parts share a source, and one of them stands for all. The outputs of an island have a source each.
+    // Equal parts share an event model, and one of them stands for all. Each output of a dynamic module has its own.
     unsettled.sort_unstable();
-    unsettled.dedup_by_key(|&mut (source, _)| source);
+    unsettled.dedup_by_key(|&mut (model, _)| model);
     let blocks: Vec<usize> = unsettled.into_iter().map(|(_, block)| block).collect();
-    let mean = if blocks.is_empty() { periods.mean(0.0)? } else { periods.limit(&plan.structure.only(&blocks).0)? };
+    let mean = if blocks.is_empty() { periods.mean(0.0)? } else { periods.limit(&tree.structure.only(&blocks).0)? };
     Ok(mean * Estimate::relative(1.0, start_error))
 }
 
-/// The source as it is from a test in the long run, with the relative error of that, if it can be told directly.
-fn stationary(source: &Source, with_rate: bool, settings: &Settings) -> Solved<Option<(Source, f64)>> {
-    let mut settled = source.clone();
-    let error = match (&mut settled, source.period()) {
-        (_, None) => return Ok(Some((Source::Constant(source.in_the_long_run(with_rate, settings)?), 0.0))),
-        (Source::Tested(life, _), _) if life.rate().is_some() => {
+/// The event model started in its periodic steady state, with the relative error of that, if it can be found directly.
+fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> Solved<Option<(EventModel, f64)>> {
+    let mut settled = model.clone();
+    let error = match (&mut settled, model.period()) {
+        (_, None) => return Ok(Some((EventModel::Constant(model.in_the_long_run(with_intensity, settings)?), 0.0))),
+        (EventModel::Tested(life, _), _) if life.rate().is_some() => {
             *life = life.renewed();
             0.0
         }
-        (Source::Process(chain) | Source::Conditional(chain, _), Some(period)) => {
+        (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {
             let Some((process, error)) = markov::stationary_start(chain.process(), period, settings)? else {
                 return Ok(None);
             };
-            *chain = Chain { subject: Arc::new(Subject::Process(process)), ..*chain };
+            *chain = EventProcess { subject: Arc::new(Subject::Process(process)), ..*chain };
             error
         }
         _ => return Ok(None),
@@ -75,20 +87,22 @@ fn stationary(source: &Source, with_rate: bool, settings: &Settings) -> Solved<O
 
 /// The least time after which all tests fall together again. The periods are in order.
 fn common_period(periods: &[f64]) -> Solved<f64> {
-    let fits = |length: &f64| periods.iter().all(|period| (length / period - (length / period).round()).abs() < 1e-9);
-    let common = (1..=10_000).map(|count| f64::from(count) * periods[periods.len() - 1]).find(fits);
+    let fits = |length: &f64| {
+        periods.iter().all(|period| (length / period - (length / period).round()).abs() < PERIOD_TOLERANCE)
+    };
+    let common = (1..=MAX_PERIOD_MULTIPLE).map(|count| f64::from(count) * periods[periods.len() - 1]).find(fits);
     common
         .ok_or_else(|| Diagnostic::unlocated_limit("these test intervals have no common period within reach").refusal())
 }
 
-struct Periods<'a> {
-    analysis: OverTime<'a>,
+struct PeriodicMean<'a> {
+    analysis: Quantification<'a>,
     quantity: Quantity<'a>,
     period: f64,
 }
 
-impl Periods<'_> {
-    /// Over the period that follows so many others.
+impl PeriodicMean<'_> {
+    /// The mean over the period that follows `earlier` others.
     fn mean(&self, earlier: f64) -> Solved<Estimate> {
         let ends = [earlier * self.period, (earlier + 1.0) * self.period];
         Ok(self.analysis.integrals(self.quantity, &ends)?[0].estimate() / Estimate::exact(self.period))
@@ -99,13 +113,13 @@ impl Periods<'_> {
     fn limit(&self, unsettled: &Structure) -> Solved<Estimate> {
         let (period, tolerance) = (self.period, self.analysis.tolerance);
         let tested = unsettled.blocks.iter().filter_map(Block::component).filter(|part| part.test_every.is_some());
-        let remembered =
+        let with_memory =
             tested.flat_map(|part| part.life.iter().filter(|life| rate_of(life).is_none()).chain(&part.repair));
-        let laws: Vec<_> = remembered.filter_map(|law| law.at(&Point::ANYWHERE).ok()).collect();
+        let laws: Vec<_> = with_memory.filter_map(|law| law.at(&Point::ANYWHERE).ok()).collect();
         let longest = laws.iter().filter_map(|law| Some(law.mean().ok()?.value())).fold(0.0, f64::max);
         let cycle = (2.0 * longest / period).ceil().max(1.0);
         let is_sharp = laws.iter().any(|law| law.has_atoms() || law.support().1.is_finite());
-        let looks = if is_sharp { cycle + 1.0 } else { (cycle + 1.0).min(FEW_LOOKS) };
+        let samples = if is_sharp { cycle + 1.0 } else { (cycle + 1.0).min(MAX_SMOOTH_SAMPLES) };
         let mut count = cycle.max((simulation::relaxation_time(unsettled, &self.analysis.finer)? / period).floor());
         if count > MAX_TESTS {
             return Err(too_many_tests());
@@ -115,12 +129,13 @@ impl Periods<'_> {
             count = 2.0 * count + 1.0;
             let later = self.mean(count)?;
             let drift = (later - earlier).value().abs();
-            if drift <= 0.05 * tolerance * later.value() + later.error() + earlier.error() || doubling == MAX_DOUBLINGS
+            if drift <= DRIFT_TOLERANCE_SHARE * tolerance * later.value() + later.error() + earlier.error()
+                || doubling == MAX_DOUBLINGS
             {
-                let ripple = if longest > 0.0 { self.ripple(count, cycle + 1.0, looks)? } else { 0.0 };
-                if ripple <= 0.25 * tolerance {
-                    return Ok(later.widened(4.0 * drift + ripple * later.value()));
-                } else if ripple == 1.0 && doubling > 0 {
+                let oscillation = if longest > 0.0 { self.oscillation(count, cycle + 1.0, samples)? } else { 0.0 };
+                if oscillation <= OSCILLATION_TOLERANCE_SHARE * tolerance {
+                    return Ok(later.widened(DRIFT_SAFETY_FACTOR * drift + oscillation * later.value()));
+                } else if oscillation == 1.0 && doubling > 0 {
                     break;
                 }
             }
@@ -129,13 +144,13 @@ impl Periods<'_> {
         Err(Diagnostic::unlocated_limit("the failures of a tested part keep to a cycle of several tests").refusal())
     }
 
-    /// How much the chance of being down just before a test differs, relatively, among `span` periods from the `first`.
-    /// A part of a nearly fixed life fails in every third period, say, and two periods far apart may still be alike.
-    fn ripple(&self, first: f64, span: f64, looks: f64) -> Solved<f64> {
-        let time = |look: usize| (first + (look as f64 * span / looks).floor() + 1.0 - 1e-6) * self.period;
-        let downs = self.analysis.values(Quantity::Down, &(0..looks as usize).map(time).collect::<Vec<_>>())?;
-        let most = downs.iter().map(|down| down.value - down.error).fold(0.0, f64::max);
-        let least = downs.iter().map(|down| down.value + down.error).fold(most, f64::min);
-        Ok(if most > 0.0 { 1.0 - least / most } else { 0.0 })
+    /// The relative variation of the unavailability just before a test, among `span` periods from the `first`. A part
+    /// with a nearly fixed life fails in every third period, say, and two periods far apart may still agree.
+    fn oscillation(&self, first: f64, span: f64, samples: f64) -> Solved<f64> {
+        let time = |sample: usize| (first + (sample as f64 * span / samples).floor() + 1.0 - BEFORE_TEST) * self.period;
+        let downs = self.analysis.values(Quantity::Down, &(0..samples as usize).map(time).collect::<Vec<_>>())?;
+        let highest = downs.iter().map(|down| down.value - down.error).fold(0.0, f64::max);
+        let lowest = downs.iter().map(|down| down.value + down.error).fold(highest, f64::min);
+        Ok(if highest > 0.0 { 1.0 - lowest / highest } else { 0.0 })
     }
 }

@@ -1,27 +1,26 @@
 //! Decides how each question about a structure is answered, and keeps what several of them can share.
 
 use std::cell::OnceCell;
-use std::sync::Arc;
 
-use super::dependence::View;
-use super::plan::Plan;
-use super::source::Chain;
+use super::dynamic_modules::TopEvent;
+use super::event_model::EventProcess;
+use super::fault_tree::FaultTree;
 use crate::ir::{MeasureKind, Method};
 use crate::solve::choice::Refusal;
 use crate::solve::measures::extent_of;
 use crate::solve::space::Extent;
-use crate::solve::system::{Structure, chain, prepare};
-use crate::solve::{Question, Settings, Solved, Subject};
+use crate::solve::system::{Structure, chain, prepare, processes};
+use crate::solve::{Question, Settings, Solved};
 
 /// Questions with the same route are answered together.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Route {
-    Diagram(View),
-    /// The plan comes down to one process.
-    OnlyChain(View),
+    Bdd(TopEvent),
+    /// The fault tree reduces to one process.
+    OnlyChain(TopEvent),
     /// All parts in one process.
-    WholeChain(View, Option<Method>),
-    Network(View, Method),
+    WholeChain(TopEvent, Option<Method>),
+    Network(TopEvent, Method),
     Importance,
     CutSets(Option<usize>),
 }
@@ -29,37 +28,36 @@ pub enum Route {
 pub struct Router<'a> {
     pub structure: Structure,
     settings: &'a Settings,
-    plans: [OnceCell<Solved<Plan>>; 2],
+    trees: [OnceCell<Solved<FaultTree>>; 2],
 }
 
 impl<'a> Router<'a> {
     pub fn new(structure: &Structure, settings: &'a Settings) -> Solved<Self> {
-        Ok(Self { structure: prepare::checked(structure)?, settings, plans: Default::default() })
+        Ok(Self { structure: prepare::checked(structure)?, settings, trees: Default::default() })
     }
 
-    pub fn plan(&self, view: View) -> Solved<&Plan> {
-        self.plans[view as usize]
-            .get_or_init(|| Plan::new(&self.structure, view, self.settings))
+    pub fn tree(&self, top_event: TopEvent) -> Solved<&FaultTree> {
+        self.trees[top_event as usize]
+            .get_or_init(|| FaultTree::new(&self.structure, top_event, self.settings))
             .as_ref()
             .map_err(Clone::clone)
     }
 
-    pub fn chain(&self, route: Route) -> Solved<Chain> {
-        let (view, method) = match route {
-            Route::WholeChain(view, method) => (view, method),
-            Route::OnlyChain(view) if let Some(chain) = self.plan(view)?.only_chain() => {
+    pub fn chain(&self, route: Route) -> Solved<EventProcess> {
+        let (top_event, method) = match route {
+            Route::WholeChain(top_event, method) => (top_event, method),
+            Route::OnlyChain(top_event) if let Some(chain) = self.tree(top_event)?.only_chain() => {
                 return Ok(chain.clone());
             }
             _ => unreachable!("no other route has one chain"),
         };
-        let is_final = view == View::FirstFailure;
-        let structure = if is_final { prepare::until_failure(&self.structure) } else { self.structure.clone() };
+        let is_absorbing = top_event == TopEvent::EverDown;
+        let structure = if is_absorbing { prepare::until_failure(&self.structure) } else { self.structure.clone() };
         if let Some(obstacle) = prepare::find_obstacle(&structure) {
             return Err(obstacle.of(method));
         }
-        let process = chain::process(&structure, &[structure.root()], is_final, method, self.settings)?;
-        let period = structure.blocks.iter().find_map(|block| Some(block.component()?.test_every?.value.0));
-        Ok(Chain { subject: Arc::new(Subject::Process(process)), is_final, period })
+        let process = chain::process(&structure, &[structure.root()], is_absorbing, method, self.settings)?;
+        Ok(EventProcess::new(process, is_absorbing, &structure.blocks))
     }
 
     pub fn route(&self, question: &Question) -> Solved<Route> {
@@ -81,72 +79,73 @@ impl<'a> Router<'a> {
 
     fn wanted_route(&self, question: &Question) -> Solved<Route> {
         use MeasureKind::*;
-        let view = if extent_of(question) == Extent::UntilDown { View::FirstFailure } else { View::State };
+        let top_event = if extent_of(question) == Extent::UntilDown { TopEvent::EverDown } else { TopEvent::Down };
         let span = self.structure.blocks[self.structure.root()].span;
         let refuse = |reason| Err(Refusal { span, reason }.of(question.method));
         let route = match (question.measure, question.method) {
             (CutSets(order), None | Some(Method::Bdd)) => return Ok(Route::CutSets(order)),
             (Importance(..), None | Some(Method::Bdd)) => return Ok(Route::Importance),
             (CutSets(_) | Importance(..), _) => return refuse("cut sets and importance come from the method `bdd`"),
-            (_, None | Some(Method::Bdd)) => self.best_route(question, view)?,
+            (_, None | Some(Method::Bdd)) => self.best_route(question, top_event)?,
             (
                 Reliability | Unreliability | Availability | Unavailability,
                 Some(method @ (Method::BayesNet | Method::Intervals(_))),
             ) => {
-                return match question.argument.is_none() && self.plan(view)?.is_periodic() {
+                return match question.argument.is_none() && self.tree(top_event)?.is_periodic() {
                     true => refuse("periodic tests never settle"),
-                    false => Ok(Route::Network(view, method)),
+                    false => Ok(Route::Network(top_event, method)),
                 };
             }
             (_, Some(Method::BayesNet | Method::Intervals(_))) => {
                 return refuse("a network gives only reliability and availability");
             }
-            (_, method) => return Ok(Route::WholeChain(view, method)),
+            (_, method) => return Ok(Route::WholeChain(top_event, method)),
         };
         match route {
-            Route::Diagram(_) => Ok(route),
+            Route::Bdd(_) => Ok(route),
             _ if question.method.is_none() => Ok(route),
-            Route::OnlyChain(view)
-                if !needs_chain(question, self.plan(view)?)
-                    && (view == View::State || !self.plan(view)?.only_chain().is_some_and(|chain| chain.is_final)) =>
+            Route::OnlyChain(top_event)
+                if !needs_chain(question, self.tree(top_event)?)
+                    && (top_event == TopEvent::Down
+                        || !self.tree(top_event)?.only_chain().is_some_and(|chain| chain.is_absorbing)) =>
             {
-                Ok(Route::Diagram(view))
+                Ok(Route::Bdd(top_event))
             }
             _ => refuse("this measure depends on the order of failures and repairs, which a diagram does not see"),
         }
     }
 
-    fn best_route(&self, question: &Question, view: View) -> Solved<Route> {
+    fn best_route(&self, question: &Question, top_event: TopEvent) -> Solved<Route> {
         use MeasureKind::*;
-        let plan = self.plan(view)?;
-        let never_settles = plan.is_periodic() && question.argument.is_none() && view == View::State;
+        let tree = self.tree(top_event)?;
+        let never_settles = tree.is_periodic() && question.argument.is_none() && top_event == TopEvent::Down;
         Ok(
-            if plan.only_chain().is_some() && !never_settles && !(question.measure == Mttf && self.needs_integral(plan))
+            if tree.only_chain().is_some() && !never_settles && !(question.measure == Mttf && self.needs_integral(tree))
             {
-                Route::OnlyChain(view)
-            } else if needs_chain(question, plan) {
-                Route::WholeChain(view, None)
+                Route::OnlyChain(top_event)
+            } else if needs_chain(question, tree) {
+                Route::WholeChain(top_event, None)
             } else {
-                Route::Diagram(view)
+                Route::Bdd(top_event)
             },
         )
     }
 
     /// A generated process whose rates never stop changing has no linear system for its mean.
-    fn needs_integral(&self, plan: &Plan) -> bool {
-        let is_generated = plan.structure.blocks.iter().any(|block| block.component().is_some());
-        is_generated
-            && plan.only_chain().is_some_and(|chain| crate::solve::system::processes::follows_calendar(chain.process()))
+    fn needs_integral(&self, tree: &FaultTree) -> bool {
+        let is_generated = tree.structure.blocks.iter().any(|block| block.component().is_some());
+        is_generated && tree.only_chain().is_some_and(|chain| processes::follows_calendar(chain.process()))
     }
 }
 
-/// Whether the chances and the rates of the events are not enough.
-fn needs_chain(question: &Question, plan: &Plan) -> bool {
+/// Whether the probabilities and intensities of the basic events are not enough, so that one process must hold all
+/// parts.
+fn needs_chain(question: &Question, tree: &FaultTree) -> bool {
     use MeasureKind::*;
     let needs_rates = match question.measure {
-        Failures => !plan.only_fails(),
-        Rocof | Hazard | Mut | Mdt | Mtbf => !plan.structure.is_timeless(),
+        Failures => !tree.never_recovers(),
+        Rocof | Hazard | Mut | Mdt | Mtbf => !tree.structure.is_timeless(),
         _ => false,
     };
-    question.measure == Maintainability || needs_rates && !plan.fails_event_by_event()
+    question.measure == Maintainability || needs_rates && !tree.has_additive_intensity()
 }

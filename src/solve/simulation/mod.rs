@@ -23,7 +23,7 @@ pub use study::{Study, study};
 use self::engine::CompiledModel;
 use self::estimators::{long_run, mission, until_failure};
 use self::stopping_rule::TargetEstimate;
-use super::bdd::Effect;
+use super::bdd::ConditionalUnavailability;
 use super::choice::Refusal;
 use super::measures::{check_steps, extent_of, needs_long_run};
 use super::space::Extent;
@@ -147,8 +147,9 @@ fn importances(structure: &Structure, questions: &[&Question], settings: &Settin
             Ok(found.value)
         };
         let baseline = unavailability(structure)?;
-        let value = Effect::by_forcing(structure, part, question.argument.is_none(), &mut unavailability)?
-            .importance(kind, baseline)?;
+        let value =
+            ConditionalUnavailability::by_forcing(structure, part, question.argument.is_none(), &mut unavailability)?
+                .importance(kind, baseline)?;
         // Whether the difference or the ratio is good enough is for the report to say.
         let simulated = Some(Simulated { fell_short: false, ..simulated });
         Ok(Answer { value, method: Method::Simulation, is_costly: true, simulated })

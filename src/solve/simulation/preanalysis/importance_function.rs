@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::reachability::{IMMEDIATE_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, TINY, time_at_hazard};
-use crate::solve::bdd::Sensitivity;
+use crate::solve::bdd::StructureFunction;
 use crate::solve::simulation::engine::{CompiledModel, Leaf, Part, SimulationState};
 use crate::solve::system::{Logic, value_or};
 
@@ -30,7 +30,7 @@ const MAX_TIMED_RATE: f64 = 1e-3 * IMMEDIATE_RATE;
 pub struct ImportanceFunction<'a> {
     model: &'a CompiledModel<'a>,
     graphs: &'a [ReachabilityGraph],
-    logic: Sensitivity,
+    logic: StructureFunction,
     /// The approximate unavailability due to each part, and to each common cause.
     parts: Vec<f64>,
     causes: Vec<f64>,
@@ -89,7 +89,7 @@ impl<'a> ImportanceFunction<'a> {
         } else if let Some(obstacle) = graphs.iter().find_map(|graph| graph.obstacle) {
             return Err(obstacle);
         }
-        let logic = Sensitivity::new(model.structure, model.settings).map_err(|_| "the logic is too large")?;
+        let logic = StructureFunction::new(model.structure, model.settings).map_err(|_| "the logic is too large")?;
         let outages: Vec<f64> = model.parts.iter().map(|part| outage_length(part, model).min(mission)).collect();
         let outage_scale = outages.iter().copied().filter(|outage| outage.is_finite()).fold(0.0, f64::max);
         let mut parts: Vec<f64> = model

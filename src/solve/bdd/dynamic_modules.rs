@@ -1,32 +1,35 @@
-//! Finds the islands: the least sets of parts that must be solved together.
+//! Finds the dynamic modules: the smallest sets of parts that depend on each other, and so must be solved together.
+//!
+//! Spares, shared loads, ageing rules, crews and common causes join parts in a union-find structure.
 
 use std::collections::BTreeMap;
 
 use crate::solve::system::{Block, BlockKind, Group, Logic, Structure, recovers};
+use crate::source::Span;
 
-/// The joint chances of more outputs than this would cost more than a larger island with fewer.
+/// The joint distribution of more outputs than this would cost more than a larger module with fewer.
 const MAX_OUTPUTS: usize = 6;
 
-/// What a question needs to know of a structure.
+/// The event whose probability a question needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum View {
+pub enum TopEvent {
     /// Whether it is down.
-    State,
+    Down,
     /// Whether it has ever been down.
-    FirstFailure,
+    EverDown,
 }
 
-/// The blocks of an island that the rest of the structure reads.
-pub struct Island {
+/// A dynamic module, given by the blocks of it that the rest of the structure reads.
+pub struct DynamicModule {
     pub outputs: Vec<usize>,
     /// Whether its one output stays down once it is.
-    pub is_final: bool,
+    pub is_absorbing: bool,
 }
 
-/// Disjoint sets of blocks.
-struct Sets(Vec<usize>);
+/// Union-find over blocks, with path halving.
+struct UnionFind(Vec<usize>);
 
-impl Sets {
+impl UnionFind {
     fn new(count: usize) -> Self {
         Self((0..count).collect())
     }
@@ -47,46 +50,50 @@ impl Sets {
     }
 }
 
-struct Search<'a> {
+struct ModuleSearch<'a> {
     structure: &'a Structure,
-    sets: Sets,
+    sets: UnionFind,
     is_dependent: Vec<bool>,
-    is_final: Vec<bool>,
+    is_absorbing: Vec<bool>,
 }
 
-/// Gathers the members of an `any` or an `all` that lie in one island into a new group, so the structure grows. The
-/// root stays last.
-pub fn islands(structure: &Structure, view: View) -> (Structure, Vec<Island>) {
+/// The dynamic modules, and the structure with a new group for the members of an `any` or an `all` that lie in one
+/// module. The root stays last.
+pub fn find(structure: &Structure, top_event: TopEvent) -> (Structure, Vec<DynamicModule>) {
     let count = structure.blocks.len();
-    let mut search =
-        Search { structure, sets: Sets::new(count), is_dependent: vec![false; count], is_final: vec![false; count] };
-    search.tie_groups_and_crews();
-    if view == View::FirstFailure {
-        search.tie_what_recovers();
+    let mut search = ModuleSearch {
+        structure,
+        sets: UnionFind::new(count),
+        is_dependent: vec![false; count],
+        is_absorbing: vec![false; count],
+    };
+    search.join_groups_and_crews();
+    if top_event == TopEvent::EverDown {
+        search.join_recovering_pieces();
     }
     loop {
-        search.tie_causes();
+        search.join_common_causes();
         match search.outputs() {
             Ok(found) => return found,
-            Err(readers) => search.tie(&structure.held_by(&readers)),
+            Err(readers) => search.join(&structure.held_by(&readers)),
         }
     }
 }
 
-impl Search<'_> {
-    fn tie(&mut self, blocks: &[usize]) {
+impl ModuleSearch<'_> {
+    fn join(&mut self, blocks: &[usize]) {
         let leaves: Vec<usize> =
             blocks.iter().copied().filter(|&block| self.structure.blocks[block].group().is_none()).collect();
         leaves.iter().for_each(|&leaf| self.is_dependent[leaf] = true);
         self.sets.join(&leaves);
     }
 
-    fn tie_groups_and_crews(&mut self) {
+    fn join_groups_and_crews(&mut self) {
         let mut pools: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
         for (place, block) in self.structure.blocks.iter().enumerate() {
             match &block.kind {
                 BlockKind::Group(group) if group.sets_speeds() => {
-                    self.tie(&self.structure.held_by(&[place]));
+                    self.join(&self.structure.held_by(&[place]));
                 }
                 BlockKind::Component(part) if let (Some(crew), Some(_)) = (part.crew, &part.repair) => {
                     pools.entry((crew.pool, crew.size)).or_default().push(place);
@@ -94,23 +101,23 @@ impl Search<'_> {
                 _ => {}
             }
         }
-        pools.iter().filter(|&(&(_, size), parts)| parts.len() > size).for_each(|(_, parts)| self.tie(parts));
+        pools.iter().filter(|&(&(_, size), parts)| parts.len() > size).for_each(|(_, parts)| self.join(parts));
     }
 
-    /// A shock to independent parts that are never repaired is just one more event. Any other ties its members.
-    fn tie_causes(&mut self) {
+    /// A shock to independent, unrepaired parts is just one more basic event. Any other makes its members dependent.
+    fn join_common_causes(&mut self) {
         let mut open: Vec<_> = self.structure.causes.iter().collect();
         while let Some(next) = open.iter().position(|cause| {
             cause.members.iter().any(|&member| self.is_dependent[member] || recovers(&self.structure.blocks[member]))
         }) {
-            self.tie(&open.swap_remove(next).members);
+            self.join(&open.swap_remove(next).members);
         }
     }
 
-    /// A series has not failed yet if none of its independent pieces has. A piece that can come up again is an island.
-    fn tie_what_recovers(&mut self) {
+    /// A series has not failed yet if none of its independent pieces has. A piece that can recover is a dynamic module.
+    fn join_recovering_pieces(&mut self) {
         let Structure { blocks, causes } = self.structure;
-        let (root, mut pieces) = (self.structure.root(), Sets(self.sets.0.clone()));
+        let (root, mut pieces) = (self.structure.root(), UnionFind(self.sets.0.clone()));
         (0..root).for_each(|place| pieces.join(&[&[place], blocks[place].members()].concat()));
         causes.iter().for_each(|cause| pieces.join(&cause.members));
         let mut by_piece: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
@@ -120,14 +127,14 @@ impl Search<'_> {
             let changes = |block: &Block| block.component().map_or(block.is_part(), |part| part.life.is_some());
             let any = |test: &dyn Fn(&Block) -> bool| places.iter().any(|&place| test(&blocks[place]));
             if any(&recovers) || any(&Block::negates) && (any(&changes) || is_struck.contains(&piece)) {
-                self.tie(&places);
-                places.iter().for_each(|&place| self.is_final[place] = true);
+                self.join(&places);
+                places.iter().for_each(|&place| self.is_absorbing[place] = true);
             }
         }
     }
 
-    /// Fails with the groups that read an island with too many outputs.
-    fn outputs(&mut self) -> Result<(Structure, Vec<Island>), Vec<usize>> {
+    /// The error lists the groups that read a module with too many outputs.
+    fn outputs(&mut self) -> Result<(Structure, Vec<DynamicModule>), Vec<usize>> {
         let blocks = &self.structure.blocks;
         let mut owners: Vec<Option<usize>> = Vec::new();
         let mut grown = Structure { blocks: Vec::new(), causes: self.structure.causes.clone() };
@@ -146,8 +153,8 @@ impl Search<'_> {
                     group.members.iter().map(|&member| (places[member], owners[member])).collect();
                 if owner.is_none() {
                     gather(group, &mut members, &mut grown.blocks, block.span);
-                    for (member, island) in members.iter().filter_map(|&(member, owner)| Some((member, owner?))) {
-                        let (outputs, readers) = found.entry(island).or_default();
+                    for (member, module) in members.iter().filter_map(|&(member, owner)| Some((member, owner?))) {
+                        let (outputs, readers) = found.entry(module).or_default();
                         outputs.extend((outputs.len() <= MAX_OUTPUTS && !outputs.contains(&member)).then_some(member));
                         readers.push(place);
                     }
@@ -157,33 +164,28 @@ impl Search<'_> {
             grown.blocks.push(block);
             places.push(grown.root());
         }
-        if let Some(island) = owners[self.structure.root()] {
-            found.entry(island).or_default().0.push(grown.root());
+        if let Some(module) = owners[self.structure.root()] {
+            found.entry(module).or_default().0.push(grown.root());
         }
         grown.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member = places[*member]);
-        let islands = found.into_iter().map(|(island, (outputs, readers))| match outputs.len() {
-            ..=MAX_OUTPUTS => Ok(Island { outputs, is_final: self.is_final[island] }),
+        let find = found.into_iter().map(|(module, (outputs, readers))| match outputs.len() {
+            ..=MAX_OUTPUTS => Ok(DynamicModule { outputs, is_absorbing: self.is_absorbing[module] }),
             _ => Err(readers),
         });
-        Ok((grown, islands.collect::<Result<_, _>>()?))
+        Ok((grown, find.collect::<Result<_, _>>()?))
     }
 }
 
-/// In an `any` or an `all`, puts one new group in place of the members of each island.
-fn gather(
-    group: &mut Group,
-    members: &mut Vec<(usize, Option<usize>)>,
-    blocks: &mut Vec<Block>,
-    span: crate::source::Span,
-) {
+/// In an `any` or an `all`, replaces the members of each dynamic module by one new group.
+fn gather(group: &mut Group, members: &mut Vec<(usize, Option<usize>)>, blocks: &mut Vec<Block>, span: Span) {
     let needs_all = match group.logic {
         Logic::Failed(count) if count == 1 || count == members.len() => count > 1,
         _ => return,
     };
     let logic = |members: usize| Logic::Failed(if needs_all { members } else { 1 });
-    let mut by_island: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    members.retain(|&(member, owner)| owner.map(|island| by_island.entry(island).or_default().push(member)).is_none());
-    for (island, inside) in by_island {
+    let mut by_module: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    members.retain(|&(member, owner)| owner.map(|module| by_module.entry(module).or_default().push(member)).is_none());
+    for (module, inside) in by_module {
         let mut output = inside[0];
         if inside.len() > 1 {
             output = blocks.len();
@@ -193,7 +195,7 @@ fn gather(
                 kind: BlockKind::Group(Group::new(logic(inside.len()), inside)),
             });
         }
-        members.push((output, Some(island)));
+        members.push((output, Some(module)));
     }
     group.logic = logic(members.len());
 }

@@ -1,76 +1,85 @@
-//! Where the chance of each independent event comes from.
+//! The models of basic events: a closed form, nested integrals, or a process that another back end solves.
 
 use std::sync::Arc;
 
-use super::bounded::{Bounded, Chance};
-use super::life::{Life, Reading};
-use super::stages::Stages;
+use super::bounded::{Bounded, Probabilities};
+use super::closed_form::{EventValues, Life, tests_until};
+use super::spare_group::SpareGroup;
 use crate::ir::MeasureKind;
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, Step};
 use crate::solve::system::chain::PATTERN;
-use crate::solve::system::processes;
+use crate::solve::system::{Block, processes};
 use crate::solve::{self, Process, Question, Real, Rule, Settings, Solved, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone)]
-pub enum Source {
-    /// One that has settled.
-    Constant(Reading),
+pub enum EventModel {
+    /// An event in its steady state.
+    Constant(EventValues),
     Unrepaired(Life),
-    /// With the rate of its repair.
+    /// An alternating renewal process with an exponential life, and this rate of repair.
     Alternating(Life, f64),
-    /// With the time between tests.
+    /// A part that is proof tested at this interval, and restored at once.
     Tested(Life, f64),
-    Staged(Stages),
-    Process(Chain),
-    /// An output of an island, given those before it: the patterns in which it is up, and those in which it is down.
-    Conditional(Chain, [Formula; 2]),
+    Spares(SpareGroup),
+    Process(EventProcess),
+    /// An output of a dynamic module, conditional on the earlier outputs. The formulas select the joint states in which
+    /// it is up, and those in which it is down.
+    Conditional(EventProcess, [Formula; 2]),
 }
 
+/// The process of a dynamic module, or of a part that has no closed form.
 #[derive(Clone)]
-pub struct Chain {
+pub struct EventProcess {
     pub subject: Arc<Subject>,
-    /// Whether down means that it has ever been down.
-    pub is_final: bool,
+    /// Whether failure is absorbing, so that down means that it has ever been down.
+    pub is_absorbing: bool,
     /// The time between its tests.
     pub period: Option<f64>,
 }
 
-impl Chain {
+impl EventProcess {
+    /// Each test is unrolled into rules of its own, so their number is limited to bound the memory.
     const MAX_TEST_RULES: f64 = 500_000.0;
+
+    /// `blocks` are those that the process was made from.
+    pub fn new<'a>(process: Process, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
+        let period = blocks.into_iter().find_map(|block| Some(block.component()?.test_every?.value.0));
+        Self { subject: Arc::new(Subject::Process(process)), is_absorbing, period }
+    }
 
     pub fn process(&self) -> &Process {
         let Subject::Process(process) = &*self.subject else { unreachable!("a chain is made from a process") };
         process
     }
 
-    /// Whether it ever goes down: for sure if its mean time to failure is finite, and else perhaps not. Nothing if the
-    /// mean cannot tell.
-    pub fn in_the_end(&self, settings: &Settings) -> Option<Reading> {
+    /// Whether it ever goes down: certainly if its MTTF is finite, and otherwise perhaps not, for which 0.5 stands.
+    /// `None` if the MTTF does not decide that.
+    pub fn eventual_failure(&self, settings: &Settings) -> Option<EventValues> {
         if processes::follows_calendar(self.process()) || processes::may_have_heavy_tail(self.process()) {
             return None;
         }
         let question = Question::new(MeasureKind::Mttf, None, None);
         let mean = solve::answer_exactly(&self.subject, &[&question], settings).remove(0).ok()?.value;
-        let chance = if mean.value().is_finite() { Chance::DOWN } else { Chance::given(0.5) };
-        Some(Reading { chance, failing: Bounded::ZERO })
+        let probabilities = if mean.value().is_finite() { Probabilities::DOWN } else { Probabilities::given(0.5) };
+        Some(EventValues { probabilities, intensity: Bounded::ZERO })
     }
 
     pub fn time_scales(&self, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
-        solve::time_scales(&*self.up_to(horizon)?, horizon, settings)
+        solve::time_scales(&*self.with_tests_until(horizon)?, horizon, settings)
     }
 
     /// The process, with every test up to the last time that is asked about.
     pub fn for_questions(&self, questions: &[&Question]) -> Solved<Arc<Subject>> {
-        self.up_to(questions.iter().filter_map(|question| question.argument).max().unwrap_or_default().0)
+        self.with_tests_until(questions.iter().filter_map(|question| question.argument).max().unwrap_or_default().0)
     }
 
-    fn up_to(&self, horizon: f64) -> Solved<Arc<Subject>> {
+    fn with_tests_until(&self, horizon: f64) -> Solved<Arc<Subject>> {
         let (Some(period), process) = (self.period, self.process()) else {
             return Ok(self.subject.clone());
         };
-        let tests = (horizon / period * (1.0 + 2.0 * f64::EPSILON)).floor();
+        let tests = tests_until(horizon, period);
         if tests * process.phase_times().count() as f64 > Self::MAX_TEST_RULES {
             return Err(too_many_tests());
         }
@@ -92,7 +101,7 @@ pub fn too_many_tests() -> Diagnostic {
     Diagnostic::unlocated_limit("this spans too many periodic tests").refusal()
 }
 
-/// Whether the pattern of a generated process lies in a range.
+/// The condition that the joint state of a module's outputs, read as a binary number, lies in a range.
 pub fn pattern_in(range: std::ops::Range<usize>, span: Span) -> Formula {
     let mut builder = Builder::default();
     let pattern = builder.add(Step::Variable(PATTERN));
@@ -102,7 +111,7 @@ pub fn pattern_in(range: std::ops::Range<usize>, span: Span) -> Formula {
     builder.finish(result, span)
 }
 
-impl Source {
+impl EventModel {
     pub fn life(&self) -> Option<&Life> {
         match self {
             Self::Unrepaired(life) | Self::Alternating(life, _) | Self::Tested(life, _) => Some(life),
@@ -110,50 +119,48 @@ impl Source {
         }
     }
 
-    pub fn chain(&self) -> Option<&Chain> {
+    pub fn chain(&self) -> Option<&EventProcess> {
         if let Self::Process(chain) | Self::Conditional(chain, _) = self { Some(chain) } else { None }
     }
 
     pub fn period(&self) -> Option<f64> {
-        match self {
-            Self::Tested(_, period) => Some(*period),
-            Self::Process(chain) | Self::Conditional(chain, _) => chain.period,
-            _ => None,
-        }
+        if let Self::Tested(_, period) = self { Some(*period) } else { self.chain()?.period }
     }
 
-    /// The rate of failing is left at zero unless it is asked for, or costs nothing.
-    pub fn at(&self, times: &[f64], with_rate: bool, settings: &Settings) -> Solved<Vec<Reading>> {
+    /// The values at some times. The failure intensity is left at zero unless it is asked for, or costs nothing.
+    pub fn at(&self, times: &[f64], with_intensity: bool, settings: &Settings) -> Solved<Vec<EventValues>> {
         match self {
-            Self::Constant(reading) => Ok(vec![*reading; times.len()]),
+            Self::Constant(values) => Ok(vec![*values; times.len()]),
             Self::Unrepaired(life) => times
                 .iter()
                 .map(|&time| life.unrepaired(time))
                 .collect::<Result<_, _>>()
-                .map_err(life.explain(settings)),
+                .map_err(life.to_diagnostic(settings)),
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
-            Self::Staged(stages) => times.iter().map(|&time| stages.at(time, with_rate, settings)).collect(),
+            Self::Spares(spares) => times.iter().map(|&time| spares.at(time, with_intensity, settings)).collect(),
             Self::Tested(life, period) => life.tested(*period, times, settings),
-            _ => self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_rate, settings),
+            _ => {
+                self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_intensity, settings)
+            }
         }
     }
 
-    /// Not for what is tested, which never settles.
-    pub fn in_the_long_run(&self, with_rate: bool, settings: &Settings) -> Solved<Reading> {
+    /// The steady state. A proof-tested event has none.
+    pub fn in_the_long_run(&self, with_intensity: bool, settings: &Settings) -> Solved<EventValues> {
         match self {
-            Self::Constant(reading) => Ok(*reading),
-            Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.explain(settings)),
+            Self::Constant(values) => Ok(*values),
+            Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.to_diagnostic(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
-            Self::Staged(_) => Ok(Reading { chance: Chance::DOWN, failing: Bounded::ZERO }),
+            Self::Spares(_) => Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO }),
             Self::Tested(..) => unreachable!("what is tested is averaged over its period"),
-            _ => Ok(self.solved(&[None], with_rate, settings)?[0]),
+            _ => Ok(self.solved(&[None], with_intensity, settings)?[0]),
         }
     }
 
-    fn solved(&self, times: &[Option<Real>], with_rate: bool, settings: &Settings) -> Solved<Vec<Reading>> {
+    fn solved(&self, times: &[Option<Real>], with_intensity: bool, settings: &Settings) -> Solved<Vec<EventValues>> {
         use MeasureKind::*;
         let (chain, measures) = match self {
-            Self::Process(chain) if chain.is_final => {
+            Self::Process(chain) if chain.is_absorbing => {
                 (chain, [Unreliability, Reliability, Hazard].map(|kind| (kind, None)))
             }
             Self::Process(chain) => (chain, [Unavailability, Availability, Rocof].map(|kind| (kind, None))),
@@ -162,7 +169,7 @@ impl Source {
             }
             _ => unreachable!("the others have formulas"),
         };
-        let measures = &measures[..2 + usize::from(with_rate)];
+        let measures = &measures[..2 + usize::from(with_intensity)];
         let questions: Vec<Question> = (times.iter())
             .flat_map(|&argument| {
                 measures.iter().map(move |&(measure, quantity)| Question::new(measure, quantity.cloned(), argument))
@@ -173,24 +180,25 @@ impl Source {
             let value =
                 |index: usize| answers.get(index).map_or(Ok(Estimate::ZERO), |answer| Ok(answer.clone()?.value));
             let (down, up): (Estimate, Estimate) = (value(0)?, value(1)?);
-            let (chance, failing) = match self {
-                Self::Conditional(..) => (share_of(down, up), Estimate::ZERO),
-                _ if !chain.is_final => (Chance { down: down.into(), up: up.into() }, value(2)?),
-                _ if up.value() == 0.0 => (Chance { down: down.into(), up: up.into() }, Estimate::ZERO),
-                _ => (Chance { down: down.into(), up: up.into() }, value(2)? * up),
+            let probabilities = Probabilities { down: down.into(), up: up.into() };
+            let (probabilities, intensity) = match self {
+                Self::Conditional(..) => (conditional_probabilities(down, up), Estimate::ZERO),
+                _ if !chain.is_absorbing => (probabilities, value(2)?),
+                _ if up.value() == 0.0 => (probabilities, Estimate::ZERO),
+                _ => (probabilities, value(2)? * up),
             };
-            Ok(Reading { chance, failing: failing.into() })
+            Ok(EventValues { probabilities, intensity: intensity.into() })
         };
         answers.chunks(measures.len()).map(read).collect()
     }
 }
 
-fn share_of(down: Estimate, up: Estimate) -> Chance {
+fn conditional_probabilities(down: Estimate, up: Estimate) -> Probabilities {
     let total = down + up;
     if total.value() <= 2.0 * total.error() {
-        // What it is conditional on has next to no chance, so any value serves.
+        // The condition has next to no probability, so any value serves.
         let unknown = Bounded { value: 0.5, error: 0.5 };
-        return Chance { down: unknown, up: unknown };
+        return Probabilities { down: unknown, up: unknown };
     }
-    Chance { down: (down / total).into(), up: (up / total).into() }
+    Probabilities { down: (down / total).into(), up: (up / total).into() }
 }

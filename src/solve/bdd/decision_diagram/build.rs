@@ -1,7 +1,7 @@
-//! Makes the diagram of one module.
+//! Builds the BDD of one module, with a portfolio of variable orders.
 //!
-//! The order of the variables decides its size, and no one rule of thumb suits all trees. So several orders race with
-//! budgets that double, and those that are furthest on get the most.
+//! The order decides the size, and no heuristic suits all trees. So several orders race with node budgets that double,
+//! and those that have come furthest get the most.
 
 use std::cmp::Reverse;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -9,42 +9,45 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use ordered_float::OrderedFloat;
 use rayon::prelude::*;
 
-use super::orders::{Module, Order};
-use super::store::{Edge, FALSE, Full, Node, Store, TRUE};
+use super::store::{BudgetSpent, DiagramNode, Edge, FALSE, NodeStore, TRUE};
+use super::variable_order::{ModuleGraph, VariableOrder};
 use crate::solve::Solved;
 use crate::solve::bdd::gates::{Gate, Gates};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
+/// The first node budget is this, or `FIRST_NODES_PER_LINK` for each gate input if that is more. Easy modules fit in
+/// it.
 const FIRST_BUDGET: usize = 1 << 14;
-/// Past this, only the leader goes on.
+/// Beyond this many nodes only the leading order continues, which bounds the memory.
 const LAST_SHARED_BUDGET: usize = 1 << 23;
-/// By rank, the fraction of the budget that an order gets.
-const HANDICAPS: [usize; 7] = [1, 1, 4, 4, 8, 16, 16];
-const RIVALS: [Order; 7] = [
-    Order::ByInfluence,
-    Order::HeaviestFirst,
-    Order::MostReadFirst,
-    Order::ByGravity,
-    Order::LightestFirst,
-    Order::Reversed,
-    Order::BreadthFirst,
+/// By rank, the divisor of the budget that an order gets.
+const BUDGET_DIVISORS: [usize; 7] = [1, 1, 4, 4, 8, 16, 16];
+const ALTERNATIVE_ORDERS: [VariableOrder; 7] = [
+    VariableOrder::DynamicWeights,
+    VariableOrder::HeaviestFirst,
+    VariableOrder::HighestFanOutFirst,
+    VariableOrder::Force,
+    VariableOrder::LightestFirst,
+    VariableOrder::Reversed,
+    VariableOrder::BreadthFirst,
 ];
+const FIRST_NODES_PER_LINK: usize = 8;
 
-pub struct Built {
+pub struct BuiltBdd {
     /// The gate that each level stands for.
     pub variables: Vec<usize>,
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<DiagramNode>,
     pub root: Edge,
 }
 
 struct Attempt {
     /// By level.
     variables: Vec<usize>,
-    store: Store,
+    store: NodeStore,
     /// The edge of each gate that is finished.
     finished: Vec<Edge>,
-    /// Of the next gate: how many inputs it has taken in, and for each count, that at least so many of those hold.
+    /// The progress of the next gate: the number of inputs combined, and for each k the BDD of "at least k of them".
     taken: usize,
     at_least: Vec<Edge>,
     /// The effort spent after each input of each gate.
@@ -59,12 +62,12 @@ pub fn too_large(max_nodes: usize) -> Diagnostic {
     limit.help("allow more with `--max-nodes`, at about 50 bytes each, or try `using simulation`")
 }
 
-pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, max_nodes: usize) -> Solved<Built> {
-    let module = Module::new(gates, root, is_variable);
-    let start = |order: Order| {
+pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, max_nodes: usize) -> Solved<BuiltBdd> {
+    let module = ModuleGraph::new(gates, root, is_variable);
+    let start = |order: VariableOrder| {
         Some(Attempt {
             variables: module.ordered(order)?,
-            store: Store::new(0),
+            store: NodeStore::new(0),
             finished: Vec::new(),
             taken: 0,
             at_least: Vec::new(),
@@ -73,17 +76,20 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, ma
     };
     let advance = |attempt: &mut Attempt, budget: usize| {
         attempt.store.allow(budget, budget == max_nodes);
-        super::with_stack_for(module.variables, || attempt.go_on(gates, &module)).is_ok()
+        super::with_stack_for(module.variables, || attempt.resume(gates, &module)).is_ok()
     };
     // Most modules are easy in any order.
-    let (mut racing, mut budget) =
-        (Vec::from_iter(start(Order::AsWritten)), FIRST_BUDGET.max(8 * module.links).min(max_nodes));
+    let (mut racing, mut budget) = (
+        Vec::from_iter(start(VariableOrder::AsWritten)),
+        FIRST_BUDGET.max(FIRST_NODES_PER_LINK * module.links).min(max_nodes),
+    );
     if advance(&mut racing[0], budget) {
         return Ok(racing[0].built(&module));
     }
-    racing.splice(..0, RIVALS.into_par_iter().filter_map(start).collect::<Vec<_>>());
+    racing.splice(..0, ALTERNATIVE_ORDERS.into_par_iter().filter_map(start).collect::<Vec<_>>());
     for round in 0.. {
-        let share = |rank: usize| budget / if round == 0 { 1 } else { HANDICAPS[rank.min(HANDICAPS.len() - 1)] };
+        let share =
+            |rank: usize| budget / if round == 0 { 1 } else { BUDGET_DIVISORS[rank.min(BUDGET_DIVISORS.len() - 1)] };
         let (even, odd): (Vec<_>, Vec<_>) = racing.iter_mut().enumerate().partition(|(rank, _)| rank % 2 == 0);
         // The best rank that finishes wins, however the threads run, so none behind a winner need start.
         let winner = AtomicUsize::new(usize::MAX);
@@ -106,7 +112,7 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, ma
     Err(too_large(max_nodes))
 }
 
-/// The one that has come furthest is first. The others follow by how many times the nodes of the best they have needed.
+/// Puts the attempt that has come furthest first, and the others in order of their effort relative to the best.
 fn rank(racing: &mut [Attempt]) {
     let mut fewest: Vec<u32> =
         vec![u32::MAX; racing.iter().map(|attempt| attempt.milestones.len() + 1).max().unwrap_or(0)];
@@ -124,12 +130,12 @@ fn rank(racing: &mut [Attempt]) {
 }
 
 impl Attempt {
-    fn built(&self, module: &Module) -> Built {
+    fn built(&self, module: &ModuleGraph) -> BuiltBdd {
         let (nodes, root) = self.store.extract(self.finished[self.finished.len() - 1]);
-        Built { variables: self.variables.iter().map(|&variable| module.gates[variable]).collect(), nodes, root }
+        BuiltBdd { variables: self.variables.iter().map(|&variable| module.gates[variable]).collect(), nodes, root }
     }
 
-    fn go_on(&mut self, gates: &Gates, module: &Module) -> Result<(), Full> {
+    fn resume(&mut self, gates: &Gates, module: &ModuleGraph) -> Result<(), BudgetSpent> {
         if self.finished.is_empty() {
             let mut edges = vec![FALSE; module.variables];
             for (level, &variable) in self.variables.iter().enumerate() {
@@ -144,19 +150,19 @@ impl Attempt {
         Ok(())
     }
 
-    fn edge_of(&mut self, gate: &Gate, inputs: &[usize]) -> Result<Edge, Full> {
+    fn edge_of(&mut self, gate: &Gate, inputs: &[usize]) -> Result<Edge, BudgetSpent> {
         let mut inputs: Vec<Edge> = inputs.iter().map(|&input| self.finished[input]).collect();
         let store = &mut self.store;
         match *gate {
             Gate::Constant(truth) => Ok(Edge::from(truth)),
             Gate::Event(_) => unreachable!("an event is a variable"),
-            Gate::Not(_) => store.choose(inputs[0], FALSE, TRUE),
+            Gate::Not(_) => store.ite(inputs[0], FALSE, TRUE),
             Gate::Xor(_) => {
-                let opposite = store.choose(inputs[1], FALSE, TRUE)?;
-                store.choose(inputs[0], opposite, inputs[1])
+                let opposite = store.ite(inputs[1], FALSE, TRUE)?;
+                store.ite(inputs[0], opposite, inputs[1])
             }
             Gate::AtLeast(count, _) => {
-                // From the bottom up, each input only adds nodes on top of those there are.
+                // Taken from the bottom up, each input only adds nodes above the existing ones.
                 inputs.sort_by_key(|&input| Reverse(store.level(input)));
                 if self.taken == 0 {
                     self.at_least = (0..=count).map(|needed| Edge::from(needed == 0)).collect();
@@ -164,8 +170,8 @@ impl Attempt {
                 for (taken, &input) in (1..).zip(&inputs).skip(self.taken) {
                     let fewest = count.saturating_sub(inputs.len() - taken).max(1);
                     let more = (fewest..=count.min(taken))
-                        .map(|needed| store.choose(input, self.at_least[needed - 1], self.at_least[needed]));
-                    let more = more.collect::<Result<Vec<Edge>, Full>>()?;
+                        .map(|needed| store.ite(input, self.at_least[needed - 1], self.at_least[needed]));
+                    let more = more.collect::<Result<Vec<Edge>, BudgetSpent>>()?;
                     self.at_least[fewest..][..more.len()].copy_from_slice(&more);
                     self.milestones.push(store.effort() as u32);
                     self.taken = taken;

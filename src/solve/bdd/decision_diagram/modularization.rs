@@ -1,15 +1,17 @@
-//! Simplifies gates, and finds the modules: gates that share nothing with the rest, and so can be solved alone.
+//! Modularization of a fault tree, by the linear-time algorithm of Dutuit and Rauzy, after coalescing gates.
+//!
+//! A module is a gate that shares no event with the rest of the tree, and so can be solved alone.
 
 use crate::solve::bdd::gates::{Gate, Gates};
 
-/// Equal logic with as many modules as can be had cheaply, and its root, which is last.
+/// Equivalent gates with as many modules as can be had cheaply, and their root, which is last.
 pub fn simplified(gates: &Gates, root: usize) -> (Gates, usize) {
-    let (merged, root) = merged(gates, root);
-    let (is_module, readers) = (find(&merged, root), merged.readers(root));
-    rebuilt(&merged, root, |new, gate, places| {
-        let needs_all = merged.0[gate].needs_all()?;
+    let (coalesced, root) = coalesced(gates, root);
+    let (is_module, fan_out) = (find(&coalesced, root), coalesced.fan_out(root));
+    rebuilt(&coalesced, root, |new, gate, places| {
+        let needs_all = coalesced.0[gate].needs_all()?;
         let (private, shared): (Vec<usize>, Vec<usize>) =
-            merged.0[gate].inputs().iter().partition(|&&input| is_module[input] && readers[input] == 1);
+            coalesced.0[gate].inputs().iter().partition(|&&input| is_module[input] && fan_out[input] == 1);
         let mut inputs: Vec<usize> = shared.iter().map(|&input| places[input]).collect();
         if !private.is_empty() {
             inputs.push(join(new, needs_all, private.iter().map(|&input| places[input]).collect()));
@@ -22,13 +24,13 @@ fn join(gates: &mut Gates, needs_all: bool, inputs: Vec<usize>) -> usize {
     if needs_all { gates.all(inputs) } else { gates.any(inputs) }
 }
 
-/// An `any` that only another `any` reads becomes part of it, and likewise for `all`.
-fn merged(gates: &Gates, root: usize) -> (Gates, usize) {
-    let readers = gates.readers(root);
+/// Gate coalescing: an `any` that only another `any` reads becomes part of it, and likewise for `all`.
+fn coalesced(gates: &Gates, root: usize) -> (Gates, usize) {
+    let fan_out = gates.fan_out(root);
     let mut is_absorbed = vec![false; gates.0.len()];
-    for gate in (0..=root).filter(|&gate| readers[gate] > 0 && gates.0[gate].needs_all().is_some()) {
+    for gate in (0..=root).filter(|&gate| fan_out[gate] > 0 && gates.0[gate].needs_all().is_some()) {
         for &input in gates.0[gate].inputs() {
-            is_absorbed[input] = readers[input] == 1 && gates.0[input].needs_all() == gates.0[gate].needs_all();
+            is_absorbed[input] = fan_out[input] == 1 && gates.0[input].needs_all() == gates.0[gate].needs_all();
         }
     }
     rebuilt(gates, root, |new, gate, places| {
@@ -51,8 +53,8 @@ fn rebuilt(
     root: usize,
     replace: impl Fn(&mut Gates, usize, &[usize]) -> Option<usize>,
 ) -> (Gates, usize) {
-    let (mut new, mut places, readers) = (Gates::default(), vec![0; gates.0.len()], gates.readers(root));
-    for gate in (0..=root).filter(|&gate| readers[gate] > 0) {
+    let (mut new, mut places, fan_out) = (Gates::default(), vec![0; gates.0.len()], gates.fan_out(root));
+    for gate in (0..=root).filter(|&gate| fan_out[gate] > 0) {
         places[gate] = replace(&mut new, gate, &places).unwrap_or_else(|| {
             new.add(match &gates.0[gate] {
                 Gate::Not(inputs) => Gate::Not(inputs.map(|input| places[input])),
@@ -67,7 +69,8 @@ fn rebuilt(
     (new, places[root])
 }
 
-/// Dutuit and Rauzy's test: in one depth-first walk, all visits to what a module holds fall within its own first.
+/// Whether each gate is a module: in a depth-first traversal, all visits to its descendants fall within its first
+/// visit.
 pub fn find(gates: &Gates, root: usize) -> Vec<bool> {
     let count = gates.0.len();
     let (mut entered, mut left, mut last) = (vec![0; count], vec![0; count], vec![0; count]);

@@ -1,4 +1,5 @@
-//! Rules of thumb for the order of the variables in one module.
+//! Static heuristics for the variable order of one module: depth-first and breadth-first traversals, Minato's dynamic
+//! weight assignment, and FORCE.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
@@ -8,24 +9,26 @@ use rustc_hash::FxHashMap;
 
 use crate::solve::bdd::gates::Gates;
 
-/// The rules that go over all the links many times are left out where that would be more work than this.
+/// A heuristic that passes over all the links many times is skipped if it would take more steps than this.
 const MAX_WORK: usize = 50_000_000;
-const ROUNDS_OF_GRAVITY: usize = 30;
+/// FORCE gets a fixed number of rounds. Each sorts the gates, which costs about `FORCE_WORK_PER_LINK` steps a link.
+const FORCE_ROUNDS: usize = 30;
+const FORCE_WORK_PER_LINK: usize = 20;
 
 #[derive(Clone, Copy)]
-pub enum Order {
+pub enum VariableOrder {
     AsWritten,
-    ByInfluence,
+    DynamicWeights,
     HeaviestFirst,
-    MostReadFirst,
-    ByGravity,
+    HighestFanOutFirst,
+    Force,
     LightestFirst,
     Reversed,
     BreadthFirst,
 }
 
 /// The gates of a module, numbered afresh: first the variables, and then the others, each after its inputs.
-pub struct Module {
+pub struct ModuleGraph {
     /// The number that each has among all the gates.
     pub gates: Vec<usize>,
     pub inputs: Vec<Vec<usize>>,
@@ -33,7 +36,7 @@ pub struct Module {
     pub links: usize,
 }
 
-impl Module {
+impl ModuleGraph {
     pub fn new(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool) -> Self {
         let (mut found, mut pending, mut places) = (Vec::new(), vec![root], FxHashMap::default());
         while let Some(gate) = pending.pop() {
@@ -60,20 +63,24 @@ impl Module {
         self.inputs.iter().enumerate().skip(self.variables)
     }
 
-    /// The variables from the top of the diagram down. Nothing if the module is too large for this rule.
-    pub fn ordered(&self, order: Order) -> Option<Vec<usize>> {
+    /// The variables from the top of the BDD down, or `None` if the module is too large for this heuristic.
+    pub fn ordered(&self, order: VariableOrder) -> Option<Vec<usize>> {
         match order {
-            Order::ByInfluence => (self.variables * self.links <= MAX_WORK).then(|| self.by_influence()),
-            Order::ByGravity => (20 * ROUNDS_OF_GRAVITY * self.links <= MAX_WORK).then(|| self.by_gravity()),
-            _ => Some(self.by_walk(order)),
+            VariableOrder::DynamicWeights => {
+                (self.variables * self.links <= MAX_WORK).then(|| self.by_dynamic_weights())
+            }
+            VariableOrder::Force => {
+                (FORCE_WORK_PER_LINK * FORCE_ROUNDS * self.links <= MAX_WORK).then(|| self.by_force())
+            }
+            _ => Some(self.by_traversal(order)),
         }
     }
 
-    fn by_walk(&self, order: Order) -> Vec<usize> {
-        let (mut weights, mut readers) = (vec![1.0; self.gates.len()], vec![0; self.gates.len()]);
+    fn by_traversal(&self, order: VariableOrder) -> Vec<usize> {
+        let (mut weights, mut fan_out) = (vec![1.0; self.gates.len()], vec![0; self.gates.len()]);
         for (gate, inputs) in self.inner() {
             weights[gate] = inputs.iter().map(|&input| weights[input]).sum::<f64>();
-            inputs.iter().for_each(|&input| readers[input] += 1);
+            inputs.iter().for_each(|&input| fan_out[input] += 1);
         }
         let (mut variables, mut is_seen, mut pending) =
             (Vec::new(), vec![false; self.gates.len()], VecDeque::from([self.gates.len() - 1]));
@@ -84,23 +91,23 @@ impl Module {
             variables.extend((gate < self.variables).then_some(gate));
             let mut inputs = self.inputs[gate].clone();
             match order {
-                Order::HeaviestFirst => inputs.sort_by_key(|&input| Reverse(OrderedFloat(weights[input]))),
-                Order::LightestFirst => inputs.sort_by_key(|&input| OrderedFloat(weights[input])),
-                Order::MostReadFirst => inputs.sort_by_key(|&input| Reverse(readers[input])),
-                Order::Reversed => inputs.reverse(),
+                VariableOrder::HeaviestFirst => inputs.sort_by_key(|&input| Reverse(OrderedFloat(weights[input]))),
+                VariableOrder::LightestFirst => inputs.sort_by_key(|&input| OrderedFloat(weights[input])),
+                VariableOrder::HighestFanOutFirst => inputs.sort_by_key(|&input| Reverse(fan_out[input])),
+                VariableOrder::Reversed => inputs.reverse(),
                 _ => {}
             }
             match order {
-                Order::BreadthFirst => pending.extend(inputs),
+                VariableOrder::BreadthFirst => pending.extend(inputs),
                 _ => inputs.into_iter().rev().for_each(|input| pending.push_front(input)),
             }
         }
         variables
     }
 
-    /// Minato's rule: a weight flows down from the root, shared evenly at each gate. The variable that gets the most
-    /// comes next, and is taken out, so that its neighbours get more.
-    fn by_influence(&self) -> Vec<usize> {
+    /// Minato's dynamic weight assignment: a weight flows down from the root, shared evenly at each gate. The variable
+    /// that gets the most comes next, and is removed, so that its neighbours get more.
+    fn by_dynamic_weights(&self) -> Vec<usize> {
         let (mut is_taken, mut order) = (vec![false; self.gates.len()], Vec::new());
         let (mut weights, mut left) = (vec![0.0; self.gates.len()], vec![0; self.gates.len()]);
         while order.len() < self.variables {
@@ -122,22 +129,23 @@ impl Module {
         order
     }
 
-    /// Aloul's rule: again and again, everything moves to the mean centre of the gates that it belongs to.
-    fn by_gravity(&self) -> Vec<usize> {
-        let (mut order, mut places) = (self.by_walk(Order::HeaviestFirst), vec![0.0; self.gates.len()]);
+    /// Aloul's FORCE: each gate and variable moves repeatedly to the mean centre of gravity of the gates that it
+    /// belongs to.
+    fn by_force(&self) -> Vec<usize> {
+        let (mut order, mut places) = (self.by_traversal(VariableOrder::HeaviestFirst), vec![0.0; self.gates.len()]);
         order.iter().enumerate().for_each(|(place, &variable)| places[variable] = place as f64);
         for (gate, inputs) in self.inner() {
             places[gate] = inputs.iter().map(|&input| places[input]).sum::<f64>() / inputs.len().max(1) as f64;
             order.push(gate);
         }
-        for _ in 0..ROUNDS_OF_GRAVITY {
-            let mut pulls = vec![(0.0, 0.0); self.gates.len()];
+        for _ in 0..FORCE_ROUNDS {
+            let mut centres = vec![(0.0, 0.0); self.gates.len()];
             for (gate, inputs) in self.inner() {
                 let members = || inputs.iter().copied().chain([gate]);
                 let centre = members().map(|member| places[member]).sum::<f64>() / (inputs.len() + 1) as f64;
-                members().for_each(|member| pulls[member] = (pulls[member].0 + centre, pulls[member].1 + 1.0));
+                members().for_each(|member| centres[member] = (centres[member].0 + centre, centres[member].1 + 1.0));
             }
-            order.sort_by_key(|&gate| OrderedFloat(pulls[gate].0 / pulls[gate].1));
+            order.sort_by_key(|&gate| OrderedFloat(centres[gate].0 / centres[gate].1));
             order.iter().enumerate().for_each(|(place, &gate)| places[gate] = place as f64);
         }
         order.retain(|&gate| gate < self.variables);

@@ -1,0 +1,298 @@
+//! Quantification of a fault tree over time: each basic event is solved alone, and the BDD combines them.
+//!
+//! The failure intensity is the sum of each event's intensity times its Birnbaum importance. The MTTF is the integral
+//! of the reliability over ranges that double.
+
+use super::bounded::Bounded;
+use super::closed_form::{EventValues, infinite_hazard};
+use super::event_model::{EventModel, too_many_tests};
+use super::fault_tree::FaultTree;
+use super::integrate::{self, Integrand};
+use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
+use crate::numeric::Estimate;
+use crate::numeric::quadrature::Doublings;
+use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
+use crate::solve::measures::{Analysis, Curve, Quantity};
+use crate::solve::{Settings, Solved};
+use crate::source::Diagnostic;
+
+/// At most this many values of basic events are held at once, which bounds the memory of a long sweep.
+const MAX_VALUES_AT_ONCE: usize = 2_000_000;
+/// Each proof test starts a panel, so an integral over more of them is refused as too slow.
+pub const MAX_TESTS: f64 = 100_000.0;
+/// The MTTF is integrated only if the system has almost surely failed within this many tests.
+const MAX_TESTS_IN_A_LIFE: f64 = 5000.0;
+/// With more distinct lives than this, none stands out enough to need panels at its quantiles.
+const MAX_LIVES_WITH_QUANTILES: usize = 64;
+/// The numerically solved events together get the tolerance divided by this, but each no less than rounding allows.
+const EVENT_TOLERANCE_DIVISOR: f64 = 10.0;
+const MIN_EVENT_TOLERANCE: f64 = 1e-13;
+/// The share of the tolerance for each panel of an integral, whose errors add up.
+const QUADRATURE_TOLERANCE_SHARE: f64 = 0.01;
+/// The share of the tolerance that the neglected tail of an MTTF may take.
+const TAIL_TOLERANCE_SHARE: f64 = 1e-4;
+/// The rough bound on that tail may be this many times larger, and still stays at 1% of the tolerance.
+const TAIL_CHECK_SLACK: f64 = 100.0;
+/// Closed forms are cheap, so they are integrated down to this share and up to this time, to include a rare survivor.
+const CLOSED_FORM_TAIL: f64 = 1e-30;
+const CLOSED_FORM_HORIZON: f64 = 1e250;
+/// A smaller reliability is too near underflow to divide by.
+const MIN_SURVIVAL: f64 = 1e-290;
+/// A time within this many roundings of zero, relative to the end of the first range, counts as the start.
+const START_ROUNDINGS: f64 = 16.0;
+/// The search for the time scale of a life moves by this factor, within a range that covers any real model.
+const TIME_SCALE_STEP: f64 = 8.0;
+const TIME_SCALE_RANGE: [f64; 2] = [1e-100, 1e100];
+
+pub struct Quantification<'a> {
+    pub tree: &'a FaultTree,
+    /// The event models of the tree, or their periodic steady states.
+    pub models: &'a [EventModel],
+    pub tolerance: f64,
+    /// The settings for the basic events, which are finer because their errors add up.
+    pub finer: Settings,
+}
+
+impl<'a> Quantification<'a> {
+    pub fn new(tree: &'a FaultTree, settings: &Settings) -> Self {
+        let solved = tree.events.iter().filter(|event| tree.models[event.model].life().is_none()).count();
+        let tolerance =
+            (settings.tolerance / (EVENT_TOLERANCE_DIVISOR * solved.max(1) as f64)).max(MIN_EVENT_TOLERANCE);
+        Self {
+            tree,
+            models: &tree.models,
+            tolerance: settings.tolerance,
+            finer: Settings { tolerance, ..settings.clone() },
+        }
+    }
+
+    /// The values of each event model at a time, or in the long run.
+    pub fn event_values(&self, time: Option<f64>, with_intensity: bool) -> Solved<Vec<EventValues>> {
+        let read = |model: &EventModel| match time {
+            Some(time) => Ok(model.at(&[time], with_intensity, &self.finer)?[0]),
+            None => model.in_the_long_run(with_intensity, &self.finer),
+        };
+        self.models.iter().map(read).collect()
+    }
+
+    fn combine(&self, quantity: Quantity<'_>, of_model: impl Fn(usize) -> EventValues) -> Solved<Bounded> {
+        let events = &self.tree.events;
+        let evaluation = self.tree.bdd()?.evaluate(|event| of_model(events[event].model).probabilities);
+        if quantity != Quantity::Failures {
+            return Ok(if quantity == Quantity::Up {
+                evaluation.probabilities().up
+            } else {
+                evaluation.probabilities().down
+            });
+        }
+        let mut rate = Bounded::ZERO;
+        for (derivative, event) in evaluation.birnbaum(events.len(), self.tolerance).into_iter().zip(events) {
+            let intensity = of_model(event.model).intensity;
+            if intensity.value.is_infinite() && derivative.value == 0.0 {
+                return Err(infinite_hazard());
+            }
+            rate = rate + derivative * intensity;
+        }
+        Ok(rate)
+    }
+
+    pub fn values(&self, quantity: Quantity<'_>, times: &[f64]) -> Solved<Vec<Bounded>> {
+        self.values_with(quantity, times, &self.finer)
+    }
+
+    fn values_with(&self, quantity: Quantity<'_>, times: &[f64], settings: &Settings) -> Solved<Vec<Bounded>> {
+        let with_intensity = quantity == Quantity::Failures;
+        let mut values = Vec::with_capacity(times.len());
+        for times in times.chunks((MAX_VALUES_AT_ONCE / self.models.len().max(1)).max(1)) {
+            let read = |model: &EventModel| model.at(times, with_intensity, settings);
+            let event_values: Vec<Vec<EventValues>> = self.models.iter().map(read).collect::<Solved<_>>()?;
+            let at = |index: usize| self.combine(quantity, |model| event_values[model][index]);
+            values.extend((0..times.len()).map(at).collect::<Solved<Vec<_>>>()?);
+        }
+        Ok(values)
+    }
+
+    pub fn periods(&self) -> Vec<f64> {
+        let mut periods: Vec<f64> = self.models.iter().filter_map(EventModel::period).collect();
+        periods.sort_by(f64::total_cmp);
+        periods.dedup();
+        periods
+    }
+
+    /// The tests, the corners of the lives, and some of their quantiles, so that a narrow one is not stepped over.
+    fn breaks(&self, from: f64, to: f64) -> Solved<Vec<f64>> {
+        let mut breaks = Vec::new();
+        for period in self.periods() {
+            if (to - from) / period > MAX_TESTS {
+                return Err(too_many_tests());
+            }
+            breaks.extend(((from / period) as usize..=(to / period) as usize).map(|test| test as f64 * period));
+        }
+        let lives = self.models.iter().filter_map(EventModel::life).filter(|life| life.rate().is_none());
+        for (index, life) in lives.enumerate() {
+            breaks.extend(life.break_points(to, index < MAX_LIVES_WITH_QUANTILES));
+        }
+        Ok(breaks)
+    }
+
+    /// The integral over each range between two neighbouring ends.
+    pub fn integrals(&self, quantity: Quantity<'_>, ends: &[f64]) -> Solved<Vec<Bounded>> {
+        let (from, to) = (ends[0], ends[ends.len() - 1]);
+        let mut breaks = self.breaks(from, to)?;
+        if !self.tree.never_recovers() && from < to {
+            let (with_intensity, settings) = (quantity == Quantity::Failures, &self.for_integrands());
+            breaks =
+                Mesher { from, to, with_intensity, tolerance: self.tolerance, settings }.mesh(self.models, breaks)?;
+        }
+        self.integrals_on(quantity, ends, &breaks, 0.0)
+    }
+
+    /// Survival never rises, so bisection steps over nothing and no mesh is needed.
+    fn time_survived(&self, from: f64, to: f64, floor: f64) -> Solved<Bounded> {
+        Ok(self.integrals_on(Quantity::Up, &[from, to], &self.breaks(from, to)?, floor)?[0])
+    }
+
+    fn for_integrands(&self) -> Settings {
+        Settings { is_integrand: true, ..self.finer.clone() }
+    }
+
+    fn integrals_on(&self, quantity: Quantity<'_>, ends: &[f64], breaks: &[f64], floor: f64) -> Solved<Vec<Bounded>> {
+        let has_process = self.models.iter().any(|model| model.chain().is_some());
+        // A process is slow to resolve its tiny probabilities just after the start, so time zero stands in if it is
+        // finite.
+        let is_finite = |values: Vec<Bounded>| values[0].value.is_finite();
+        let takes_start = ends[0] == 0.0
+            && self.models.iter().any(|model| model.life().is_none())
+            && self.values(quantity, &[0.0]).is_ok_and(is_finite);
+        let (instant, settings) =
+            (if takes_start { START_ROUNDINGS * f64::EPSILON * ends[1] } else { 0.0 }, self.for_integrands());
+        let values = |times: &[f64]| {
+            let times: Vec<f64> = times.iter().map(|&time| if time < instant { 0.0 } else { time }).collect();
+            self.values_with(quantity, &times, &settings)
+        };
+        let mut integrand = Integrand::new(&values);
+        if has_process {
+            integrand.resolution = RESOLUTION_OF_PROCESSES;
+        }
+        integrate::between(ends, breaks, QUADRATURE_TOLERANCE_SHARE * self.tolerance, floor, integrand)
+    }
+
+    fn running_integral(&self, quantity: Quantity<'_>, times: &[f64]) -> Solved<Vec<Bounded>> {
+        if quantity == Quantity::Failures && self.tree.never_recovers() {
+            // Being down from the start is no failure.
+            let down = self.values(Quantity::Down, &[&[0.0], times].concat())?;
+            let gained = |(&later, &time): (&Bounded, &f64)| match self.tree.structure.is_timeless() || time == 0.0 {
+                true => Bounded::ZERO,
+                false => later - down[0],
+            };
+            return Ok(down[1..].iter().zip(times).map(gained).collect());
+        }
+        let pieces = self.integrals(quantity, &[&[0.0], times].concat())?.into_iter();
+        let add = |sum: &mut Bounded, piece| {
+            *sum = *sum + piece;
+            Some(*sum)
+        };
+        Ok(pieces.scan(Bounded::ZERO, add).collect())
+    }
+
+    fn hazards(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let (intensity, up) = (self.values(Quantity::Failures, times)?, self.values(Quantity::Up, times)?);
+        if up.iter().any(|up| up.value < MIN_SURVIVAL) {
+            return Err(Diagnostic::unlocated_limit("by this time too little survives to tell its hazard"));
+        }
+        Ok(intensity.into_iter().zip(up).map(|(intensity, up)| intensity.estimate() / up.estimate()).collect())
+    }
+
+    /// Whether the system may never fail, or `None` if that cannot be told in advance.
+    fn may_never_fail(&self) -> Solved<Option<bool>> {
+        let read = |model: &EventModel| match model {
+            EventModel::Process(chain) if chain.is_absorbing => chain.eventual_failure(&self.finer),
+            _ => model.in_the_long_run(false, &self.finer).ok(),
+        };
+        let Some(event_values) = self.models.iter().map(read).collect::<Option<Vec<_>>>() else { return Ok(None) };
+        let up = self.combine(Quantity::Up, |model| event_values[model])?;
+        Ok(if up.value > up.error { Some(true) } else { (up.value == 0.0).then_some(false) })
+    }
+
+    /// Whether the integral of the reliability beyond a time is negligible, allowing for a rare, long-lived survivor.
+    fn is_tail_negligible(&self, time: f64, negligible: f64) -> Solved<bool> {
+        let rough = Settings { tolerance: ROUGH_TOLERANCE, ..self.finer.clone() };
+        let survival = |time: f64| self.values_with(Quantity::Up, &[time], &rough).map(|up| up[0].value + up[0].error);
+        Ok(remaining_life(time, negligible, survival)? <= negligible)
+    }
+
+    /// A time by which a fair share, but not most, of what worked at the start has failed.
+    fn time_scale(&self, at_start: f64) -> Solved<f64> {
+        let is_late = |time: f64| Ok(self.values(Quantity::Up, &[time])?[0].value < 0.5 * at_start);
+        let mut time = 1.0;
+        while time < TIME_SCALE_RANGE[1] && !is_late(time)? {
+            time *= TIME_SCALE_STEP;
+        }
+        while time > TIME_SCALE_RANGE[0] && is_late(time)? {
+            time /= TIME_SCALE_STEP;
+        }
+        Ok(time)
+    }
+}
+
+impl Analysis for Quantification<'_> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let values = match curve {
+            Curve::Mean(quantity) => self.values(quantity, times)?,
+            Curve::Integral(quantity) => self.running_integral(quantity, times)?,
+            Curve::Passed(_) => self.values(Quantity::Down, times)?,
+            Curve::Surviving => self.values(Quantity::Up, times)?,
+            Curve::Hazard => return self.hazards(times),
+        };
+        Ok(values.into_iter().map(Bounded::estimate).collect())
+    }
+
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+        if let Some(span) = self.tree.find_phase_locked() {
+            let error =
+                Diagnostic::error(span, "no diagram gives the long run of parts that may keep in step for ever");
+            return Err(error.label("this goes round at fixed times").refusal());
+        } else if self.tree.is_periodic() {
+            return super::periodic::long_run(self, quantity);
+        }
+        let event_values = self.event_values(None, quantity == Quantity::Failures)?;
+        Ok(self.combine(quantity, |model| event_values[model])?.estimate())
+    }
+
+    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+        if let Some(period) = self.tree.renewal_period() {
+            let lost = self.values(Quantity::Down, &[period])?[0];
+            return Ok(self.time_survived(0.0, period, 0.0)?.estimate() / lost.estimate());
+        } else if let Some(period) = self.periods().first()
+            && self.values(Quantity::Up, &[MAX_TESTS_IN_A_LIFE * period])?[0].value
+                > TAIL_TOLERANCE_SHARE * self.tolerance
+        {
+            return Err(too_many_tests());
+        }
+        let at_start = self.values(Quantity::Up, &[0.0])?[0].value;
+        let lasts = self.may_never_fail()?;
+        if at_start == 0.0 || lasts == Some(true) {
+            return Ok(Estimate::new(if at_start == 0.0 { 0.0 } else { f64::INFINITY }, 0.0));
+        }
+        let has_closed_forms = self.models.iter().all(|model| model.life().is_some());
+        let (negligible, horizon) = if has_closed_forms {
+            (CLOSED_FORM_TAIL, CLOSED_FORM_HORIZON)
+        } else {
+            (TAIL_TOLERANCE_SHARE * self.tolerance, LONGEST_LIFE)
+        };
+        let (mut from, mut to) = (0.0, self.time_scale(at_start)?);
+        let (mut total, mut doublings) = (Bounded::ZERO, Doublings::new(negligible));
+        loop {
+            let piece = self.time_survived(from, to, total.value)?;
+            total = total + piece;
+            if let Some(rest) = doublings.remainder(total.value, piece.value, to > horizon)
+                && (has_closed_forms
+                    || to > horizon
+                    || self.is_tail_negligible(to, TAIL_CHECK_SLACK * negligible * total.value)?)
+            {
+                return Ok(if rest.value().is_finite() { total.estimate() + rest } else { rest });
+            }
+            (from, to) = (to, 2.0 * to);
+        }
+    }
+}
