@@ -8,6 +8,7 @@ mod builder;
 mod corners;
 mod inner;
 mod precision;
+mod stay_hazard;
 
 use std::sync::Arc;
 
@@ -15,6 +16,7 @@ pub use batch::{Batch, Scratch};
 pub use builder::{Builder, Register};
 pub use corners::tidy as tidy_corners;
 pub use inner::InnerMeasure;
+pub use stay_hazard::StayHazard;
 
 use self::precision::Constant;
 use crate::ir::Clock;

@@ -1,14 +1,11 @@
 //! One stay in a state, begun at a known time: how long it lasts and where it leads.
 
-use std::sync::Arc;
-
 use super::graph::Node;
 use crate::ir::{Clock, quantities};
-use crate::numeric::Interval;
-use crate::numeric::distribution::{Distribution, Family, HazardFunction, HazardTable};
+use crate::numeric::distribution::{Distribution, Family, HazardFault};
 use crate::numeric::special::Tail;
 use crate::solve::bound_distribution::hazard_fault;
-use crate::solve::formula::{Formula, Point};
+use crate::solve::formula::{Point, StayHazard};
 use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 
@@ -48,7 +45,7 @@ impl<'a> Stay<'a> {
             (Some(chances), Some(first)) => quantities::normalise(chances, first.span).map_err(in_state)?,
             _ => chances = None,
         }
-        let is_steady = |rule: &&Rule| !rule.outcomes.iter().any(|outcome| follows_the_stay(&outcome.probability));
+        let is_steady = |rule: &&Rule| !rule.outcomes.iter().any(|outcome| outcome.probability.varies_in_stay());
         let branching = rules().map(|rule| Some(rule).filter(is_steady).map(|rule| rule.branching(&point)).transpose());
         Ok(Self {
             node,
@@ -72,7 +69,7 @@ impl<'a> Stay<'a> {
     }
 
     /// Ties a fault of [`Self::length`] to the clock that has it.
-    pub fn fault(&self, fault: crate::numeric::distribution::HazardFault) -> Diagnostic {
+    pub fn fault(&self, fault: HazardFault) -> Diagnostic {
         let faulty = self.clocks.iter().position(|clock| clock.at(1e100).err() == Some(fault)).unwrap_or(0);
         hazard_fault(fault, span_of(self.node.exits[faulty].rule), self.settings)
     }
@@ -111,7 +108,7 @@ impl<'a> Stay<'a> {
         }
         let shares = match &self.branching[exit] {
             Some(steady) => steady,
-            None => &self.node.exits[exit].rule.branching(&point_in(&self.node.state, self.entered, sojourn))?,
+            None => &self.node.exits[exit].rule.branching(&Point::in_stay(&self.node.state, self.entered, sojourn))?,
         };
         for (slot, share) in self.node.exits[exit].slots.iter().zip(shares) {
             slot.iter().filter(|_| *share > 0.0).for_each(|&slot| targets[slot] += amount * share);
@@ -181,9 +178,9 @@ impl<'a> Stay<'a> {
                 .outcomes
                 .iter()
                 .map(|outcome| &outcome.probability)
-                .filter(|formula| follows_the_stay(formula));
+                .filter(|formula| formula.varies_in_stay());
             corners.extend(
-                varying.flat_map(|formula| corners_in_stay(formula, &self.node.state, self.entered, 0.0, limit)),
+                varying.flat_map(|formula| formula.corners_in_stay(&self.node.state, self.entered, 0.0, limit)),
             );
             let moves = matches!(&exit.rule.timing, Timing::After(delay) if delay.uses(Clock::Entered));
             for family in clock.families().into_iter().filter(|family| moves && family.support().1.is_infinite()) {
@@ -220,60 +217,15 @@ fn span_of(rule: &Rule) -> crate::source::Span {
     }
 }
 
-fn follows_the_stay(formula: &Formula) -> bool {
-    formula.uses(Clock::Time) || formula.uses(Clock::Sojourn)
-}
-
-fn point_in(state: &[f64], entered: f64, sojourn: f64) -> Point<'_> {
-    Point::at(state, entered).with(Clock::Time, entered + sojourn).with(Clock::Sojourn, sojourn)
-}
-
-fn region_in(state: &[f64], entered: f64, sojourns: Interval) -> Point<'_, Interval> {
-    let at_entry = Point { state, clocks: Point::at(state, entered).clocks.map(Interval::point) };
-    at_entry.with(Clock::Sojourn, sojourns).with(Clock::Time, sojourns.monotone(|sojourn| entered + sojourn))
-}
-
-fn corners_in_stay(formula: &Formula, state: &[f64], entered: f64, from: f64, to: f64) -> Vec<f64> {
-    let mut corners = formula.corners_along(from, to, |sojourns| region_in(state, entered, sojourns));
-    // A corner of `time` at the very entry shows up at the sojourn where the sum first rounds past it.
-    corners.retain(|&corner| corner > 1e-14 * entered || !formula.uses(Clock::Time));
-    corners
-}
-
 fn clock_of(rule: &Rule, point: &Point<'_>) -> Solved<Distribution> {
     match (&rule.timing, rule.weight()) {
         (Timing::After(delay), _) => delay.at(point),
-        (_, Some(rate)) if follows_the_stay(rate) => {
-            let function = RateInStay {
-                rate: rate.clone(),
-                state: point.state.to_vec(),
-                entered: point.clocks[Clock::Entered as usize],
-            };
-            Ok(Distribution::Hazard(Arc::new(HazardTable::new(Box::new(function)))))
+        (_, Some(rate)) if rate.varies_in_stay() => {
+            Ok(StayHazard::new(rate, point.state, point.clocks[Clock::Entered as usize]).tabulated())
         }
         (_, rate) => {
             let rate = rate.map_or(Ok(0.0), |rate| rule.checked_weight(rate.at(point), rate.span))?;
             Ok(Distribution::Family(Family::Exponential { rate }))
         }
-    }
-}
-
-struct RateInStay {
-    rate: Formula,
-    state: Vec<f64>,
-    entered: f64,
-}
-
-impl HazardFunction for RateInStay {
-    fn at(&self, sojourn: f64) -> f64 {
-        self.rate.at(&point_in(&self.state, self.entered, sojourn))
-    }
-
-    fn range(&self, from: f64, to: f64) -> Interval {
-        self.rate.range(&region_in(&self.state, self.entered, Interval::new(from, to)))
-    }
-
-    fn corners(&self, from: f64, to: f64) -> Vec<f64> {
-        corners_in_stay(&self.rate, &self.state, self.entered, from, to)
     }
 }
