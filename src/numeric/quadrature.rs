@@ -1,9 +1,27 @@
-//! Integrals of functions that are not negative.
+//! Gauss-Legendre and Gauss-Lobatto rules, and adaptive Lobatto quadrature of functions that are not negative.
+//!
+//! A panel is bisected until the rule gives it the same integral as its two halves. [`panels`] does that depth first.
+//! A caller whose integrand is cheaper in batches goes breadth first, with the same nodes and [`AcceptanceTest`].
 
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use super::{EPSILON, Estimate};
+
+/// Nodes keep this relative distance from the ends of a panel, so that rounding cannot put them beyond a jump there.
+const END_MARGIN: f64 = 4.0 * EPSILON;
+/// Without convergence, the change on bisection is only the order of magnitude of the error.
+const UNCONVERGED_SAFETY: f64 = 10.0;
+/// About 13 digits, which leaves room for the rounding of the sums. Nodes coincide in a panel of few floats.
+const FULL_PRECISION: AcceptanceTest =
+    AcceptanceTest { tolerance: 1e-13, share_of_total: 0.1, min_width: 64.0 * EPSILON, safety: 1.0 };
+/// Limits on the work for an irregular integrand. The depth is about the number of bits in a float.
+const MAX_PANELS: usize = 2000;
+const MAX_DEPTH: usize = 50;
+/// An integral that is still not finite after this many bisections is taken to be so, and not an unlucky node.
+const MAX_DEPTH_IF_INFINITE: usize = 8;
+/// The rounding of the nodes excuses at most this relative error, so that it cannot excuse a singularity.
+const MAX_NODE_NOISE: f64 = 1e-7;
 
 /// Nodes in [0, 1] and weights that sum to 1.
 pub struct Rule {
@@ -56,14 +74,55 @@ impl Rule {
         Self { nodes, weights }
     }
 
-    /// The integrand is taken just inside the ends, where it may jump or be infinite.
+    /// The nodes in a panel. They keep `resolution` times their size inside its ends, where the integrand may jump or
+    /// be infinite.
+    #[inline]
+    pub fn nodes_in(&self, from: f64, to: f64, resolution: f64) -> impl Iterator<Item = f64> {
+        let margin = (resolution * to.abs().max(from.abs())).min(0.25 * (to - from));
+        self.nodes.iter().map(move |node| (from + node * (to - from)).max(from + margin).min(to - margin))
+    }
+
     pub fn apply<E>(&self, from: f64, to: f64, function: &mut impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {
-        let margin = (4.0 * EPSILON * to.abs().max(from.abs())).min(0.25 * (to - from));
         let mut sum = 0.0;
-        for (node, weight) in self.nodes.iter().zip(&self.weights) {
-            sum += weight * function((from + node * (to - from)).max(from + margin).min(to - margin))?;
+        for (node, weight) in self.nodes_in(from, to, END_MARGIN).zip(&self.weights) {
+            sum += weight * function(node)?;
         }
         Ok(sum * (to - from))
+    }
+}
+
+/// Decides whether a panel needs further bisection.
+pub struct AcceptanceTest {
+    /// Relative to the integral over the panel, or to `share_of_total` of the whole integral if that is more.
+    pub tolerance: f64,
+    pub share_of_total: f64,
+    /// No panel is bisected that is narrower than this share of its position.
+    pub min_width: f64,
+    /// The error of a converged panel, as a multiple of the change on bisection.
+    pub safety: f64,
+}
+
+/// A panel that has been integrated both whole and in halves.
+pub struct Bisection {
+    pub from: f64,
+    pub to: f64,
+    /// The sum over the halves, and its distance from the integral over the whole.
+    pub integral: f64,
+    pub change: f64,
+    /// The part of the change that errors in the values of the integrand can explain.
+    pub noise: f64,
+}
+
+impl AcceptanceTest {
+    /// The error of the panel, or nothing if its halves must be bisected in turn. `is_last` forbids that.
+    #[inline]
+    pub fn error(&self, panel: Bisection, total: f64, is_last: bool) -> Option<f64> {
+        let Bisection { from, to, integral, change, noise } = panel;
+        if change <= self.tolerance * integral.max(self.share_of_total * total) + noise {
+            return Some(self.safety * change);
+        }
+        // At an infinite peak, much of the integral lies closer to the peak than any float does.
+        (is_last || to - from <= self.min_width * to.abs()).then_some(UNCONVERGED_SAFETY * (change + integral))
     }
 }
 
@@ -83,7 +142,6 @@ pub fn panels<E>(
     scale: f64,
     function: &mut impl FnMut(f64) -> Result<f64, E>,
 ) -> Result<Vec<Panel>, E> {
-    const MAX_SPLITS: usize = 2000;
     let whole = LOBATTO.apply(from, to, function)?;
     let mut pending = vec![(from, to, whole, 0)];
     let mut done: Vec<Panel> = Vec::new();
@@ -91,19 +149,13 @@ pub fn panels<E>(
     while let Some((start, end, coarse, depth)) = pending.pop() {
         let middle = 0.5 * start + 0.5 * end;
         let (left, right) = (LOBATTO.apply(start, middle, function)?, LOBATTO.apply(middle, end, function)?);
-        let (integral, error) = (left + right, (left + right - coarse).abs());
-        // Rounding the nodes' positions shakes a steep integrand by this much, however narrow the panel.
+        let (integral, change) = (left + right, (left + right - coarse).abs());
+        // Rounding the nodes' positions perturbs a steep integrand by this much, however narrow the panel.
         let noise = 16.0 * EPSILON * end.abs() / (end - start) * (left - right).abs();
-        let converged = error <= 1e-13 * integral.max(0.1 * so_far) + noise.min(1e-7 * integral)
-            || !integral.is_finite() && depth > 8;
-        let too_narrow = depth >= 50 || end - start <= 64.0 * EPSILON * end.abs();
-        if converged || too_narrow || done.len() > MAX_SPLITS {
-            // At an infinite peak, much of the integral lies closer to the peak than any float does.
-            let error = match (converged, too_narrow) {
-                (true, _) => error,
-                (false, true) => 10.0 * (error + integral),
-                (false, false) => 10.0 * error,
-            };
+        let panel = Bisection { from: start, to: end, integral, change, noise: noise.min(MAX_NODE_NOISE * integral) };
+        let is_last = depth >= MAX_DEPTH || !integral.is_finite() && depth > MAX_DEPTH_IF_INFINITE;
+        let if_out_of_work = (done.len() > MAX_PANELS).then_some(UNCONVERGED_SAFETY * change);
+        if let Some(error) = FULL_PRECISION.error(panel, so_far, is_last).or(if_out_of_work) {
             done.push(Panel { to: end, integral, error: error + 4.0 * EPSILON * integral });
             so_far += integral;
         } else {

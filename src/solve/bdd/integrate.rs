@@ -1,11 +1,19 @@
-//! Adaptive Gauss-Lobatto quadrature of a function that is cheapest to evaluate at many times at once.
+//! The adaptive Lobatto quadrature of `numeric::quadrature`, breadth first, for a function that is cheapest to evaluate
+//! at many times at once and whose values carry errors.
 
 use super::bounded::Bounded;
-use crate::numeric::quadrature::LOBATTO;
+use crate::numeric::quadrature::{AcceptanceTest, Bisection, LOBATTO};
 use crate::solve::Solved;
 
+/// Limits on the time and memory that an irregular integrand can take.
 const MAX_ROUNDS: usize = 200;
 pub const MAX_PANELS: usize = 200_000;
+/// A small panel need only meet the tolerance on this share of its range's integral, so a thousand together still do.
+const SHARE_OF_TOTAL: f64 = 0.001;
+/// The narrowest panel that is bisected, in units of the resolution. The nodes of a narrower one would coincide.
+const MIN_WIDTH: f64 = 32.0;
+/// At a loose tolerance the halves may be little better than the whole, so the change is reported with this margin.
+const SAFETY: f64 = 4.0;
 
 /// A function that is not negative.
 #[derive(Clone, Copy)]
@@ -60,6 +68,8 @@ pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function
     let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
     let first = cuts(ends, breaks).windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect();
     let (mut open, mut done, mut sums) = (measured(first, function)?, Vec::new(), vec![floor; ends.len() - 1]);
+    let min_width = MIN_WIDTH * function.resolution;
+    let test = AcceptanceTest { tolerance, share_of_total: SHARE_OF_TOTAL, min_width, safety: SAFETY };
     for round in 0..=MAX_ROUNDS {
         let middle = |panel: &Panel| 0.5 * (panel.from + panel.to);
         let halves = open
@@ -72,14 +82,13 @@ pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function
         for whole in std::mem::take(&mut open) {
             let (Some(left), Some(right)) = (halves.next(), halves.next()) else { unreachable!("each has two halves") };
             let fine = left.integral + right.integral;
-            let change = (fine.value - whole.integral.value).abs();
-            let allowed = tolerance * fine.value.max(0.001 * totals[whole.range]) + fine.error + whole.integral.error;
-            if change > allowed && !is_last && whole.to - whole.from > 32.0 * function.resolution * whole.to {
-                open.extend([left, right]);
-            } else {
-                let error = if change > allowed { 10.0 * (change + fine.value) } else { 4.0 * change };
+            let (change, noise) = ((fine.value - whole.integral.value).abs(), fine.error + whole.integral.error);
+            let panel = Bisection { from: whole.from, to: whole.to, integral: fine.value, change, noise };
+            if let Some(error) = test.error(panel, totals[whole.range], is_last || (change + noise).is_nan()) {
                 sums[whole.range] += fine.value;
                 done.push(Panel { integral: fine + Bounded { value: 0.0, error }, ..whole });
+            } else {
+                open.extend([left, right]);
             }
         }
         if open.is_empty() {
@@ -89,12 +98,9 @@ pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function
     Ok(done)
 }
 
-/// The function is taken just inside the ends of each panel, where it may jump or be infinite.
+/// Applies the rule once to each panel, given by its ends and its range, with one call of the function.
 pub fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Solved<Vec<Panel>> {
-    let nodes = |&(from, to, _): &(f64, f64, usize)| {
-        let margin = (function.resolution * to).min(0.25 * (to - from));
-        LOBATTO.nodes.iter().map(move |node| (from + node * (to - from)).max(from + margin).min(to - margin))
-    };
+    let nodes = |&(from, to, _): &(f64, f64, usize)| LOBATTO.nodes_in(from, to, function.resolution);
     let values = (function.values)(&panels.iter().flat_map(nodes).collect::<Vec<_>>())?;
     let panel = |((from, to, range), values): ((f64, f64, usize), &[Bounded])| {
         let weighted = values
