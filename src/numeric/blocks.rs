@@ -1,9 +1,9 @@
-//! Sparse linear systems whose entries are small square matrices.
+//! Block Gaussian elimination for sparse linear systems whose entries are small square matrices.
 
 use super::collocation::{Matrix, Vector};
 use super::elimination::Plan;
 
-/// That what enters `to` includes `gain` times what enters `from`.
+/// One block of the system: unknown `to` includes `gain` times unknown `from`.
 pub struct Link<const N: usize> {
     pub from: usize,
     pub to: usize,
@@ -16,7 +16,7 @@ pub fn solve<const N: usize>(plan: &Plan, links: &mut [Link<N>], vectors: &mut [
     let Plan { order, place, earlier, later } = plan;
     links.sort_by_key(|link| place[link.to]);
     let mut pending = links.iter().peekable();
-    // Each row in terms of the later rows. Nothing stands for a block of zeros.
+    // Each row in terms of the later rows. `None` is a block of zeros.
     let mut onward: Vec<Option<Matrix<N>>> = vec![None; later.entries()];
     let mut work: Vec<Option<Matrix<N>>> = vec![None; order.len()];
     let add = |slot: &mut Option<Matrix<N>>, block: Matrix<N>| *slot = Some(slot.map_or(block, |sum| sum + block));

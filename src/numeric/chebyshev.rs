@@ -1,4 +1,4 @@
-//! Polynomials on [0, 1], through their values at the Chebyshev points.
+//! Chebyshev interpolation on [0, 1], at the points of the first kind.
 
 use std::f64::consts::PI;
 

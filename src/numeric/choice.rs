@@ -1,4 +1,7 @@
-//! A random choice that meets its rare options often, with the weight that undoes the favour.
+//! Importance sampling of a discrete choice: rare options are oversampled, and the likelihood ratio corrects for it.
+
+/// Keeps a uniform number strictly inside (0, 1), where every quantile is finite.
+const END_GAP: f64 = 1e-15;
 
 pub struct Choice {
     pub option: usize,
@@ -22,7 +25,7 @@ pub fn choose(chances: &[f64], floor: f64, uniform: f64) -> Choice {
     let (mut choice, mut left) = (Choice { option: 0, weight: 1.0, share: 1.0, rest: uniform }, uniform);
     for (option, chance) in possible() {
         let share = chance.max(floor) / total;
-        choice = Choice { option, weight: chance / share, share, rest: (left / share).clamp(1e-15, 1.0 - 1e-15) };
+        choice = Choice { option, weight: chance / share, share, rest: (left / share).clamp(END_GAP, 1.0 - END_GAP) };
         left -= share;
         if left <= 0.0 {
             break;

@@ -1,4 +1,4 @@
-//! Whether several Markov chains have converged, and how many independent draws they are worth.
+//! Convergence diagnostics for Markov chain Monte Carlo: split R-hat and the effective sample size.
 
 pub struct Convergence {
     /// The spread of all the draws over that within the halves of the chains. It falls to 1.

@@ -1,4 +1,4 @@
-//! Sparse elimination for chains, in the manner of Grassmann, Taksar and Heyman.
+//! Sparse GTH elimination (Grassmann, Taksar and Heyman) for Markov chains, in approximate minimum degree order.
 //!
 //! Each pivot is the sum of what leaves a state, never a difference. With no subtraction anywhere, every result is
 //! accurate relative to its own size, however stiff or nearly decomposable the chain.
@@ -8,6 +8,11 @@ use super::sparse::Sparse;
 
 /// A pivot this small has lost terms to underflow.
 const SMALLEST_PIVOT: f64 = 1e-280;
+/// The fixed costs of a row, as extra entries in it, and of a factorization, in multiplications.
+const ROW_OVERHEAD: f64 = 5.0;
+const CALL_OVERHEAD: f64 = 200.0;
+/// Up to this size, ordering costs more than any fill-in.
+const MAX_UNORDERED: usize = 16;
 
 /// The order of elimination and the entries that it fills in. It depends only on which transitions exist.
 pub struct Plan {
@@ -67,7 +72,8 @@ impl Plan {
 
     /// Roughly what one factoring and solving costs, in multiplications.
     pub fn work(&self) -> f64 {
-        (0..self.order.len()).map(|row| (self.later.columns(row).len() as f64 + 5.0).powi(2)).sum::<f64>() + 200.0
+        (0..self.order.len()).map(|row| (self.later.columns(row).len() as f64 + ROW_OVERHEAD).powi(2)).sum::<f64>()
+            + CALL_OVERHEAD
     }
 
     /// Eliminates the chain whose rates are multiplied by `scale`, and whose every state is also left for good at the
@@ -106,7 +112,7 @@ impl Plan {
 
 fn minimum_degree_order(rates: &Sparse, budget: Budget) -> Option<(Vec<usize>, Vec<usize>)> {
     let size = rates.size();
-    if size <= 16 {
+    if size <= MAX_UNORDERED {
         return Some(((0..size).rev().collect(), (0..size).rev().collect()));
     }
     // The ordering wants sorted rows that hold their diagonal.

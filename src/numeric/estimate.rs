@@ -1,4 +1,4 @@
-//! A number with an error bar, carried through arithmetic.
+//! A number with an error bar, carried through double-double arithmetic.
 //!
 //! The number is held as the sum of two floats, about 31 digits. That is what makes `1 - 0.999999999999`,
 //! `1 - exp(-1e-18)` and `1 - availability(…)` come out right, where plain floats would cancel to noise.
@@ -13,6 +13,18 @@ const PAIR_ROUNDING: f64 = 8.0 * EPSILON * EPSILON;
 
 /// Solvers treat anything below about this as zero, so an error this small meets every tolerance.
 pub const UNDERFLOW: f64 = 1e-290;
+/// A decimal within the first two limits is read without overflow or underflow of either float of the pair. One of no
+/// more than `EXACT_DIGITS` is a ratio of exact floats.
+const MAX_DIGITS: usize = 100;
+const MAX_EXPONENT: f64 = 180.0;
+const EXACT_DIGITS: usize = 15;
+/// A number is whole only if its error is far below 1, and it is below 2^53, past which floats skip whole numbers.
+const WHOLE_TOLERANCE: f64 = 1e-9;
+const MAX_WHOLE: f64 = 9e15;
+/// Whole powers up to this are taken by repeated squaring. The limit is a round number that fits a `u32`.
+const MAX_WHOLE_POWER: i64 = 1 << 20;
+/// A sum within its error of zero is zero, if that error is no more than this many roundings of its terms.
+const CANCELLED_ROUNDINGS: f64 = 1e4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
@@ -68,7 +80,7 @@ impl Estimate {
         let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
         let decimals = mantissa.split_once('.').map_or(0, |(_, fraction)| fraction.len());
         let exponent = exponent.parse::<f64>().unwrap_or(f64::NAN) - decimals as f64;
-        if nearest == 0.0 || mantissa.len() > 100 || !(-180.0..180.0).contains(&exponent) {
+        if nearest == 0.0 || mantissa.len() > MAX_DIGITS || !(-MAX_EXPONENT..MAX_EXPONENT).contains(&exponent) {
             return Self::rounded(nearest, false);
         }
         let ten = Self::exact(10.0);
@@ -81,7 +93,7 @@ impl Estimate {
     /// The same where the digits and the power of ten are both exact as floats, as they nearly always are.
     fn from_short_decimal(text: &str) -> Option<Self> {
         let (mut whole, mut scale) = (0.0, None::<f64>);
-        for byte in Some(text).filter(|text| text.len() <= 15)?.bytes() {
+        for byte in Some(text).filter(|text| text.len() <= EXACT_DIGITS)?.bytes() {
             match byte {
                 b'0'..=b'9' => {
                     (whole, scale) = (10.0 * whole + f64::from(byte - b'0'), scale.map(|scale| 10.0 * scale))
@@ -171,8 +183,9 @@ impl Estimate {
     /// The whole number that this is, allowing for rounding.
     pub fn whole(self) -> Option<i64> {
         let nearest = self.high.round();
-        let close = (self.high - nearest).abs() <= self.error() && self.error() < 1e-9 * nearest.abs().max(1.0);
-        (close && nearest.abs() <= 9e15).then_some(nearest as i64)
+        let close =
+            (self.high - nearest).abs() <= self.error() && self.error() < WHOLE_TOLERANCE * nearest.abs().max(1.0);
+        (close && nearest.abs() <= MAX_WHOLE).then_some(nearest as i64)
     }
 
     pub fn abs(self) -> Self {
@@ -188,7 +201,7 @@ impl Estimate {
     }
 
     pub fn floor(self) -> Self {
-        if self.high.abs() > 9e15 {
+        if self.high.abs() > MAX_WHOLE {
             return Self { error: self.error + f64::from(self.high.is_finite()), ..self };
         }
         let nearest = self.high.round();
@@ -216,7 +229,7 @@ impl Estimate {
     }
 
     pub fn pow(self, exponent: Self) -> Self {
-        match exponent.whole().filter(|whole| whole.abs() <= 1 << 20 && !exponent.solved) {
+        match exponent.whole().filter(|whole| whole.abs() <= MAX_WHOLE_POWER && !exponent.solved) {
             Some(whole) if whole >= 0 => self.whole_power(whole as u32),
             Some(whole) => (Self::ONE / self).whole_power(-whole as u32),
             None if self.high > self.error && self.high.is_finite() => (self.ln() * exponent).exp(),
@@ -311,7 +324,8 @@ impl Add for Estimate {
         let sum =
             self.combined(other, high, low, self.error + other.error + first_rounding.abs() + second_rounding.abs());
         // What is left of 0.1 + 0.2 - 0.3 is the rounding of the pairs and nothing else.
-        let only_rounding = !sum.solved && sum.high.abs() <= sum.error && sum.error <= 1e4 * PAIR_ROUNDING * size;
+        let only_rounding =
+            !sum.solved && sum.high.abs() <= sum.error && sum.error <= CANCELLED_ROUNDINGS * PAIR_ROUNDING * size;
         if only_rounding { Self::ZERO } else { sum }
     }
 }

@@ -50,7 +50,8 @@ pub fn solve(
     solution
 }
 
-/// Twice, because with a nearly singular operator one pass leaves the vector far from orthogonal.
+/// Modified Gram-Schmidt, applied twice, because with a nearly singular operator one pass leaves the vector far from
+/// orthogonal.
 fn orthogonalise(vector: &mut [f64], basis: &[Vec<f64>]) -> Vec<f64> {
     let mut shares = vec![0.0; basis.len()];
     for _ in 0..2 {

@@ -1,4 +1,4 @@
-//! The structure of a sparse matrix read as a directed graph.
+//! Strongly connected components (Tarjan) and reachability, of a sparse matrix read as a directed graph.
 
 use super::sparse::Sparse;
 

@@ -1,4 +1,4 @@
-//! The range of values that a function can take over a range of arguments.
+//! Interval arithmetic: the range of values that a function can take over a range of arguments.
 
 /// Rounding is not directed: intervals serve to find corners, for which the last bit does not matter.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,4 +1,4 @@
-//! A function of time from its Laplace transform.
+//! Numerical inversion of Laplace transforms: the Fourier series with Euler summation, and the Gauss–Legendre method.
 
 use std::f64::consts::PI;
 
@@ -10,7 +10,9 @@ use super::quadrature::Rule;
 /// The Fourier series aliases e^−DAMPING of the function at three times the time, and magnifies rounding by
 /// e^(DAMPING / 2). This balances the two near 1e-11.
 const DAMPING: f64 = 24.0;
+/// Each round of averaging about halves the error of the alternating series, at the cost of one more term.
 const AVERAGED_SUMS: usize = 14;
+/// With more points, the magnified rounding would outgrow the gain in accuracy.
 const GAUSS_POINTS: usize = 16;
 
 /// The Fourier series of the Bromwich integral, summed by Euler's averaging. Terms can be added to it.

@@ -1,4 +1,4 @@
-//! The product-limit estimate of survival, with late entry.
+//! The Kaplan-Meier (product-limit) estimate of survival, with late entry and Greenwood's variance.
 
 use super::special::normal_quantile;
 

@@ -28,8 +28,20 @@ pub(crate) use estimate::{Estimate, UNDERFLOW};
 pub(crate) use interval::Interval;
 pub(crate) use operation::{Binary, Unary};
 
-/// The spacing of floating-point numbers just above 1.
+/// The spacing of floating-point numbers just above 1. A small multiple of it in an error is a count of roundings,
+/// rounded up.
 pub(crate) const EPSILON: f64 = f64::EPSILON;
+/// Solvers drop values below this, because arithmetic on subnormal floats is very slow.
+pub(crate) const FLUSH_TO_ZERO: f64 = 1e-305;
+/// Stands in for zero in a divisor, a logarithm or a step length. Its inverse is still finite.
+pub(crate) const TINY: f64 = 1e-300;
+/// A time by which whatever decays has vanished, and whose square and cube are still finite.
+pub(crate) const FAR_FUTURE: f64 = 1e100;
+
+/// A time that is before a corner even if the corner was located with a few roundings.
+pub(crate) fn just_before(corner: f64) -> f64 {
+    corner * (1.0 - 16.0 * EPSILON)
+}
 
 /// The smallest non-negative number at which `reached` holds, for a condition that stays true once it is true.
 /// Bisecting on the bit pattern takes 63 steps whatever the scale.

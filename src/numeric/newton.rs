@@ -5,14 +5,48 @@
 
 use nalgebra::{DMatrix, DVector};
 
+/// Enough for steps of the greatest length to cover [`FURTHEST`] several times.
 const MAX_ITERATIONS: usize = 150;
-/// As a share of the width of the peak.
+/// The finite difference as a share of the width of the peak, which balances truncation against rounding.
 const DIFFERENCE: f64 = 0.003;
+/// The quadratic model is not trusted beyond this step in any variable.
 const LONGEST_STEP: f64 = 2.0;
 /// A variable that is less well determined than this, or has gone further, is not determined at all.
 const WIDEST: f64 = 300.0;
 const FURTHEST: f64 = 60.0;
+/// Below minus this, rounding would drown the differences, so the function is first scaled to `SCALED_DEPTH` and
+/// maximized roughly.
 const DEEPEST: f64 = 1e8;
+/// A log-likelihood of this size keeps its differences, and a first guess at a width stays clear of rounding.
+const SCALED_DEPTH: f64 = 1e4;
+const ROUGH_TOLERANCE: f64 = 0.1;
+const MIN_FIRST_WIDTH: f64 = 1e-4;
+/// In units of the widths: the least curvature that is inverted, and the most that is put down to rounding.
+const MIN_CURVATURE: f64 = 1e-9;
+const MAX_NOISE_CURVATURE: f64 = 1e-4;
+/// A log-likelihood near zero still carries the rounding of its terms. Steps within a margin of that noise are the
+/// last.
+const MIN_TERM_SIZE: f64 = 10.0;
+const NOISE_MARGIN: f64 = 10.0;
+/// The quadratic model holds once a step is this short, in widths and in the variables themselves. A small loss of
+/// height is then noise, and the step is taken.
+const NEAR_LENGTH: f64 = 0.03;
+const NEAR_STEP: f64 = 0.05;
+const NEAR_LOSS: f64 = 1e-3;
+/// The error in widths. Convergence is quadratic, so only a small share of the last step remains.
+const STEP_ERROR: f64 = 0.1;
+const NOISE_ERROR: f64 = 4.0;
+const MIN_ERROR: f64 = 1e-11;
+/// Backtracking ends when the step is about 1e-12 of Newton's.
+const MAX_HALVINGS: i32 = 40;
+/// The widths are rescaled within limits, so that a flat direction cannot run away, and cut where the function is not
+/// finite. Differences are taken again if the rescaling shows that they were much too wide or too narrow.
+const MIN_RESCALING: f64 = 1e-3;
+const MAX_RESCALING: f64 = 1e3;
+const MAX_WIDTH: f64 = 3.0;
+const RETRY_RESCALING: f64 = 0.1;
+const MIN_TRUSTED: f64 = 0.12;
+const MAX_TRUSTED: f64 = 100.0;
 
 #[derive(Clone, Debug)]
 pub struct Climb {
@@ -39,9 +73,8 @@ struct Slopes {
 /// Stops after a step that is shorter than `tolerance` widths of the peak.
 pub fn climb(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> Climb {
     let (mut start, mut depth) = (start.to_vec(), -function(start));
-    // Very far down, rounding would drown the differences, so the first climbs are on a function scaled down.
     while depth > DEEPEST && depth.is_finite() {
-        let found = climb_near(&|point| function(point) / depth * 1e4, &start, 0.1);
+        let found = climb_near(&|point| function(point) / depth * SCALED_DEPTH, &start, ROUGH_TOLERANCE);
         let before = std::mem::replace(&mut depth, -function(&found.point));
         start = found.point;
         if depth > 0.5 * before {
@@ -57,7 +90,7 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
     };
     let mut point = DVector::from_column_slice(start);
     let mut height = function(&point);
-    let mut widths = DVector::from_element(start.len(), (1.0 + height.abs()).sqrt().recip().max(1e-4));
+    let mut widths = DVector::from_element(start.len(), (1.0 + height.abs()).sqrt().recip().max(MIN_FIRST_WIDTH));
     let end = |point: &DVector<f64>, height, peak| Climb { point: point.as_slice().to_vec(), height, peak };
     if start.is_empty() || !height.is_finite() {
         return end(
@@ -69,20 +102,21 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
     for _ in 0..MAX_ITERATIONS {
         let Some(Slopes { gradient, curvature }) = measure(function, &point, height, &mut widths) else { continue };
         let eigen = curvature.symmetric_eigen();
-        let inverses = eigen.eigenvalues.map(|value| value.abs().max(1e-9).recip());
+        let inverses = eigen.eigenvalues.map(|value| value.abs().max(MIN_CURVATURE).recip());
         let inverse = &eigen.eigenvectors * DMatrix::from_diagonal(&inverses) * eigen.eigenvectors.transpose();
         let scaled = &inverse * &gradient;
         let (step, length) = (scaled.component_mul(&widths), scaled.dot(&gradient).sqrt());
-        let noise = 4.0 * f64::EPSILON * (height.abs() + 10.0) / DIFFERENCE * inverses.max().sqrt();
+        let noise = 4.0 * f64::EPSILON * (height.abs() + MIN_TERM_SIZE) / DIFFERENCE * inverses.max().sqrt();
         // A curvature that rounding could have made is no sign of a peak.
-        let flattest = (4.0 * f64::EPSILON * height.abs() / (DIFFERENCE * DIFFERENCE)).clamp(1e-9, 1e-4);
-        let is_near = eigen.eigenvalues.min() > flattest && length < 0.03 && step.amax() < 0.05;
-        if is_near && length < tolerance + 10.0 * noise {
+        let flattest =
+            (4.0 * f64::EPSILON * height.abs() / (DIFFERENCE * DIFFERENCE)).clamp(MIN_CURVATURE, MAX_NOISE_CURVATURE);
+        let is_near = eigen.eigenvalues.min() > flattest && length < NEAR_LENGTH && step.amax() < NEAR_STEP;
+        if is_near && length < tolerance + NOISE_MARGIN * noise {
             let covariance = DMatrix::from_diagonal(&widths) * inverse * DMatrix::from_diagonal(&widths);
             let errors = covariance
                 .diagonal()
                 .iter()
-                .map(|variance| variance.sqrt() * (0.1 * length + 4.0 * noise + 1e-11))
+                .map(|variance| variance.sqrt() * (STEP_ERROR * length + NOISE_ERROR * noise + MIN_ERROR))
                 .collect();
             let is_determined = covariance.diagonal().max() < WIDEST * WIDEST;
             return end(
@@ -92,8 +126,11 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
             );
         }
         let step = &step * (LONGEST_STEP / step.amax()).min(1.0);
-        let tries = (0..40).map(|halvings| &point + &step * 0.5_f64.powi(halvings)).map(|next| (function(&next), next));
-        let Some(better) = tries.into_iter().find(|(value, _)| *value > height || is_near && *value > height - 1e-3)
+        let tries = (0..MAX_HALVINGS)
+            .map(|halvings| &point + &step * 0.5_f64.powi(halvings))
+            .map(|next| (function(&next), next));
+        let Some(better) =
+            tries.into_iter().find(|(value, _)| *value > height || is_near && *value > height - NEAR_LOSS)
         else {
             break;
         };
@@ -122,6 +159,7 @@ fn measure(
     let mut bends = Vec::new();
     for variable in 0..size {
         let [far_back, back, ahead, far_ahead] = [-2.0, -1.0, 1.0, 2.0].map(|by| at(&[(variable, by)]));
+        // The five-point central difference.
         gradient[variable] = (8.0 * (ahead - back) - (far_ahead - far_back)) / (12.0 * DIFFERENCE);
         curvature[(variable, variable)] = -(far_ahead + far_back) / (4.0 * DIFFERENCE * DIFFERENCE);
         bends.push(far_ahead + far_back);
@@ -133,11 +171,16 @@ fn measure(
     }
     let is_finite = gradient.iter().chain(curvature.iter()).all(|value| value.is_finite());
     let factors = DVector::from_fn(size, |variable, _| match is_finite {
-        true => curvature[(variable, variable)].abs().sqrt().recip().clamp(1e-3, 1e3).min(3.0 / widths[variable]),
-        false => 0.1,
+        true => curvature[(variable, variable)]
+            .abs()
+            .sqrt()
+            .recip()
+            .clamp(MIN_RESCALING, MAX_RESCALING)
+            .min(MAX_WIDTH / widths[variable]),
+        false => RETRY_RESCALING,
     });
     widths.component_mul_assign(&factors);
     let curvature = DMatrix::from_diagonal(&factors) * curvature * DMatrix::from_diagonal(&factors);
-    (is_finite && factors.min() > 0.12 && factors.max() < 100.0)
+    (is_finite && factors.min() > MIN_TRUSTED && factors.max() < MAX_TRUSTED)
         .then(|| Slopes { gradient: gradient.component_mul(&factors), curvature })
 }

@@ -22,6 +22,14 @@ const MAX_DEPTH: usize = 50;
 const MAX_DEPTH_IF_INFINITE: usize = 8;
 /// The rounding of the nodes excuses at most this relative error, so that it cannot excuse a singularity.
 const MAX_NODE_NOISE: f64 = 1e-7;
+/// From the Chebyshev guesses, Newton's method finds the nodes to full precision well within these steps.
+const GAUSS_NEWTON_STEPS: usize = 8;
+const LOBATTO_NEWTON_STEPS: usize = 12;
+/// A ratio of pieces nearer to 1 than this is 1 but for rounding, and the integral diverges. The ratio may drift
+/// slowly, so the error of a tail is many times its last change.
+const MIN_DECAY: f64 = 1e-7;
+const TAIL_SAFETY: f64 = 1000.0;
+const MIN_TAIL_ERROR: f64 = 1e-9;
 
 /// Nodes in [0, 1] and weights that sum to 1.
 pub struct Rule {
@@ -29,10 +37,11 @@ pub struct Rule {
     pub weights: Vec<f64>,
 }
 
-/// The rule of the adaptive integrator. It has nodes at both ends, so a steep drop next to one cannot go unseen.
+/// The rule of the adaptive integrator, exact to degree 19. It has nodes at both ends, so a steep drop next to one
+/// cannot go unseen.
 pub static LOBATTO: LazyLock<Rule> = LazyLock::new(|| Rule::lobatto(11));
 
-/// A rule for ranges on which the integrand is known to be smooth.
+/// A rule for ranges on which the integrand is known to be smooth, exact to degree 23.
 pub static GAUSS: LazyLock<Rule> = LazyLock::new(|| Rule::gauss(12));
 
 /// The Legendre polynomial of a degree, and its derivative.
@@ -48,7 +57,7 @@ impl Rule {
     pub fn gauss(points: usize) -> Self {
         let roots = (0..points).map(|index| {
             let guess = -(PI * (index as f64 + 0.75) / (points as f64 + 0.5)).cos();
-            (0..8).fold(guess, |x, _| {
+            (0..GAUSS_NEWTON_STEPS).fold(guess, |x, _| {
                 let (value, slope) = legendre(points, x);
                 x - value / slope
             })
@@ -60,7 +69,7 @@ impl Rule {
         let degree = points - 1;
         let size = (degree * points) as f64;
         let inner = (1..degree).map(|index| {
-            (0..12).fold(-(PI * index as f64 / degree as f64).cos(), |x, _| {
+            (0..LOBATTO_NEWTON_STEPS).fold(-(PI * index as f64 / degree as f64).cos(), |x, _| {
                 let (value, slope) = legendre(degree, x);
                 x + slope * (1.0 - x * x) / (size * value)
             })
@@ -177,7 +186,7 @@ pub fn integrate<E>(
     Ok(panels.iter().fold((0.0, 0.0), |(sum, error), panel| (sum + panel.integral, error + panel.error)))
 }
 
-/// The sum of an integral to infinity, taken over ranges that double in length.
+/// Extrapolates an integral to infinity as a geometric series, from its pieces over ranges that double in length.
 pub struct Doublings {
     /// What may be left out, as a share of the total.
     negligible: f64,
@@ -192,7 +201,8 @@ impl Doublings {
     /// Takes in the latest piece, and gives what is left after it once that can be told. Only an integrand that falls
     /// like a power is followed to the `last` range; its pieces then shrink by a fixed ratio.
     pub fn remainder(&mut self, total: f64, latest: f64, last: bool) -> Option<Estimate> {
-        let geometric = |ratio: f64| if ratio < 1.0 - 1e-7 { latest * ratio / (1.0 - ratio) } else { f64::INFINITY };
+        let geometric =
+            |ratio: f64| if ratio < 1.0 - MIN_DECAY { latest * ratio / (1.0 - ratio) } else { f64::INFINITY };
         let (rest, previous_rest) = (geometric(latest / self.earlier[1]), geometric(self.earlier[1] / self.earlier[0]));
         self.earlier = [self.earlier[1], latest];
         if latest == 0.0 {
@@ -204,7 +214,7 @@ impl Doublings {
         } else if rest.is_infinite() {
             Some(Estimate::new(rest, 0.0))
         } else {
-            Some(Estimate::new(rest, (1000.0 * (rest - previous_rest).abs()).max(1e-9 * rest)))
+            Some(Estimate::new(rest, (TAIL_SAFETY * (rest - previous_rest).abs()).max(MIN_TAIL_ERROR * rest)))
         }
     }
 }

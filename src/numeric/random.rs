@@ -3,6 +3,9 @@
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
+/// Keeps a point off the ends of its stratum, and so off 0 and 1, where a quantile may be infinite.
+const END_GAP: f64 = 1e-12;
+
 pub type Stream = rand_xoshiro::Xoshiro256PlusPlus;
 
 /// The stream of one batch of draws for one purpose.
@@ -17,7 +20,7 @@ pub fn stream(seed: u64, purpose: &str, batch: usize) -> Stream {
 /// One point strictly inside each of `count` equal parts of (0, 1), in random order: a column of a Latin hypercube.
 pub fn stratified(stream: &mut Stream, count: usize) -> Vec<f64> {
     let mut points: Vec<f64> = (0..count)
-        .map(|part| (part as f64 + stream.random::<f64>().clamp(1e-12, 1.0 - 1e-12)) / count as f64)
+        .map(|part| (part as f64 + stream.random::<f64>().clamp(END_GAP, 1.0 - END_GAP)) / count as f64)
         .collect();
     points.shuffle(stream);
     points

@@ -1,5 +1,8 @@
 //! A float with a wider exponent, for weights that span more than a float's range before they are normalised.
 
+/// A shift this far down gives zero for every fraction, and still fits the `i32` of `ldexp`.
+const MIN_SHIFT: i64 = -2000;
+
 #[derive(Clone, Copy)]
 pub struct Scaled {
     pub fraction: f64,
@@ -26,6 +29,6 @@ impl Scaled {
     }
 
     pub fn in_units_of(self, exponent: i64) -> f64 {
-        libm::ldexp(self.fraction, (self.exponent - exponent).max(-2000) as i32)
+        libm::ldexp(self.fraction, (self.exponent - exponent).max(MIN_SHIFT) as i32)
     }
 }

@@ -1,4 +1,4 @@
-//! Sparse matrices stored by rows.
+//! Sparse matrices in compressed sparse row form.
 
 use std::ops::Range;
 
@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 /// Below this many entries, handing rows to other threads costs more than it saves.
 const PARALLEL_ENTRIES: usize = 200_000;
+/// Enough rows to outweigh the cost of handing a task to a thread.
 const ROWS_PER_TASK: usize = 4096;
 
 /// A square matrix. A row may name a column more than once; the entries then add up.

@@ -2,11 +2,23 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use super::EPSILON;
+use super::{EPSILON, TINY};
 
 /// Series and continued fractions need about the square root of the shape in terms.
 pub const LARGEST_SHAPE: f64 = 1e10;
 const MAX_TERMS: usize = 10_000_000;
+/// From this z on, so many levels of Laplace's continued fraction give the normal hazard to full precision.
+const NORMAL_TAIL: f64 = 8.0;
+const NORMAL_LEVELS: i32 = 24;
+/// The ranges in which Stirling's series, the Taylor series of ln Γ and that of the deviance reach full precision.
+const MIN_STIRLING: f64 = 16.0;
+const MAX_TAYLOR: f64 = 0.01;
+const MAX_DEVIANCE_RATIO: f64 = 0.25;
+const DEVIANCE_TERMS: i32 = 14;
+/// The complement of a larger probability would lose more than one digit.
+const MAX_LOWER_TAIL: f64 = 0.9;
+/// At the largest shape, the terms after one of this relative size still add up to no more than a rounding.
+const LAST_TERM: f64 = 1e-5 * EPSILON;
 
 /// A point of a distribution. The cumulative hazard holds both tails: near zero it is the probability below, and
 /// when large it is minus the logarithm of the probability above.
@@ -56,11 +68,10 @@ pub fn standard_normal(z: f64) -> Tail {
     let density = (-0.5 * z * z).exp() / TAU.sqrt();
     if z < 0.0 {
         Tail::from_lower(0.5 * libm::erfc(-z * FRAC_1_SQRT_2), density)
-    } else if z < 8.0 {
+    } else if z < NORMAL_TAIL {
         Tail::from_upper(0.5 * libm::erfc(z * FRAC_1_SQRT_2), density)
     } else {
-        // Laplace's continued fraction for the hazard; 24 levels reach full precision from z = 8 on.
-        let hazard = (1..=24).rev().fold(z, |tail, level| z + f64::from(level) / tail);
+        let hazard = (1..=NORMAL_LEVELS).rev().fold(z, |tail, level| z + f64::from(level) / tail);
         Tail { cumulative_hazard: 0.5 * z * z + (hazard * TAU.sqrt()).ln(), hazard }
     }
 }
@@ -91,7 +102,7 @@ pub fn normal_quantile(probability: f64) -> f64 {
 pub fn ln_poisson(count: f64, mean: f64) -> f64 {
     if count == 0.0 {
         -mean
-    } else if count < 16.0 {
+    } else if count < MIN_STIRLING {
         count * mean.ln() - mean - ln_factorial(count)
     } else {
         -stirling_remainder(count) - deviance(count, mean) - 0.5 * (TAU * count).ln()
@@ -111,7 +122,7 @@ fn ln_factorial(x: f64) -> f64 {
         -0.144_049_896_768_846_1,
         0.125_509_669_524_743_04,
     ];
-    if x < 0.01 { x * SERIES.iter().rev().fold(0.0, |sum, term| sum * x + term) } else { libm::lgamma(1.0 + x) }
+    if x < MAX_TAYLOR { x * SERIES.iter().rev().fold(0.0, |sum, term| sum * x + term) } else { libm::lgamma(1.0 + x) }
 }
 
 /// ln Γ(n + 1) minus Stirling's approximation, for n of 16 or more.
@@ -123,11 +134,11 @@ fn stirling_remainder(n: f64) -> f64 {
 /// count·ln(count/mean) + mean − count.
 fn deviance(count: f64, mean: f64) -> f64 {
     let ratio = (count - mean) / (count + mean);
-    if ratio.abs() >= 0.25 || ratio.is_nan() {
+    if ratio.abs() >= MAX_DEVIANCE_RATIO || ratio.is_nan() {
         let ln_ratio = Some((count / mean).ln()).filter(|ln| ln.is_finite()).unwrap_or(count.ln() - mean.ln());
         return count * ln_ratio + mean - count;
     }
-    let series = (1..=14).rev().fold(0.0, |sum, k| (sum + 1.0 / f64::from(2 * k + 1)) * ratio * ratio);
+    let series = (1..=DEVIANCE_TERMS).rev().fold(0.0, |sum, k| (sum + 1.0 / f64::from(2 * k + 1)) * ratio * ratio);
     ratio * (count - mean + 2.0 * count * series)
 }
 
@@ -145,7 +156,7 @@ pub fn standard_gamma(shape: f64, x: f64) -> Tail {
     }
     let density = (ln_front + shape.ln() - x.ln()).exp();
     let lower = ln_front.exp() * series(|n| x / (shape + n));
-    if lower < 0.9 || shape >= 1.0 {
+    if lower < MAX_LOWER_TAIL || shape >= 1.0 {
         return Tail::from_lower(lower, density);
     }
     // A small shape has nearly all its mass below x, so the rest is summed by itself.
@@ -183,7 +194,7 @@ fn series(ratio: impl Fn(f64) -> f64) -> f64 {
     for n in 1..MAX_TERMS {
         term *= ratio(n as f64);
         sum += term;
-        if term.abs() <= 1e-5 * EPSILON * sum {
+        if term.abs() <= LAST_TERM * sum {
             break;
         }
     }
@@ -192,7 +203,7 @@ fn series(ratio: impl Fn(f64) -> f64) -> f64 {
 
 /// first + a₁/(b₁ + a₂/(b₂ + …)) by Lentz's method, where `level(n)` is (aₙ, bₙ).
 fn continued_fraction(first: f64, level: impl Fn(f64) -> (f64, f64)) -> f64 {
-    let nonzero = |value: f64| if value == 0.0 { 1e-300 } else { value };
+    let nonzero = |value: f64| if value == 0.0 { TINY } else { value };
     let (mut value, mut forward, mut backward) = (first, first, 0.0);
     let mut was_settled = false;
     for n in 1..MAX_TERMS {

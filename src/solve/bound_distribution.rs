@@ -9,6 +9,9 @@ use crate::numeric::distribution::{Distribution, Family, HazardFault, HazardFunc
 use crate::numeric::{Binary, Interval};
 use crate::source::{Diagnostic, Span};
 
+/// A hazard table starts just above age 0. A fault at such an age is reported as at 0.
+const MIN_SHOWN_AGE: f64 = 1e-15;
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct BoundDistribution {
     pub kind: BoundKind,
@@ -25,7 +28,7 @@ pub enum BoundKind {
 }
 
 impl BoundDistribution {
-    /// The distribution that the law is at one point.
+    /// The distribution in one state, at one reading of the clocks.
     pub fn at(&self, point: &Point<'_>) -> Solved<Distribution> {
         Ok(match &self.kind {
             BoundKind::Family { form, arguments, duration } => {
@@ -78,7 +81,7 @@ impl BoundDistribution {
         }
     }
 
-    /// The same law with each of its formulas changed.
+    /// The same distribution with each of its formulas changed.
     pub fn map(&self, change: &dyn Fn(&Formula) -> Formula) -> Self {
         let kind = match &self.kind {
             &BoundKind::Family { form, ref arguments, duration } => {
@@ -139,7 +142,7 @@ impl BoundDistribution {
 pub fn hazard_fault(fault: HazardFault, span: Span, settings: &Settings) -> Diagnostic {
     match fault {
         HazardFault::Invalid { age, value } => {
-            let age = settings.time(if age < 1e-15 { 0.0 } else { age });
+            let age = settings.time(if age < MIN_SHOWN_AGE { 0.0 } else { age });
             Diagnostic::error(span, format!("this hazard is {} at the age of {age}", quantities::fault_of(value)))
         }
         HazardFault::InfiniteIntegral => {

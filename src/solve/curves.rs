@@ -1,4 +1,4 @@
-//! Rates and rewards that depend on the mission time.
+//! Rates and rewards that depend on the mission time, each held once however many states share it.
 
 use rustc_hash::FxHashMap;
 
@@ -6,6 +6,7 @@ use super::formula::{Formula, Point, tidy_corners};
 use super::space::not_finite;
 use super::{Process, Rule, Settings, Solved};
 use crate::ir::Clock;
+use crate::numeric::just_before;
 use crate::numeric::quadrature::{GAUSS, LOBATTO};
 use crate::source::Diagnostic;
 use crate::source::wording::rounded;
@@ -26,7 +27,7 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Functions of time, each held once however many states share it. Number 0 is the constant 1.
+/// Numbered functions of time. Number 0 is the constant 1.
 pub struct Curves<'a> {
     process: &'a Process,
     settings: &'a Settings,
@@ -83,13 +84,13 @@ impl<'a> Curves<'a> {
         corners
     }
 
-    /// Whether a stretch holds no peak at either end, which rules without a node there cannot see. It does not if a
-    /// rule with such nodes and one without agree on each integral, to `relative` of it plus `floor`.
+    /// Whether no curve has a narrow peak at either end of a range. The Lobatto rule has nodes at the ends and the
+    /// Gauss rule has none, so the two must agree on each integral, to `relative` of it plus `floor`.
     pub fn is_resolved(&self, from: f64, to: f64, relative: f64, floor: f64) -> Solved<bool> {
         for (source, state) in
             self.curves.iter().filter(|(source, _)| source.formulas().iter().any(|formula| formula.uses(Clock::Time)))
         {
-            let inside = |time: f64| time.min(to * (1.0 - 16.0 * f64::EPSILON)).max(from * (1.0 + 16.0 * f64::EPSILON));
+            let inside = |time: f64| time.min(just_before(to)).max(from * (1.0 + 16.0 * f64::EPSILON));
             let mut value = |time: f64| self.value_at(*source, state, inside(time));
             let (open, closed) = (GAUSS.apply(from, to, &mut value)?, LOBATTO.apply(from, to, &mut value)?);
             if (open - closed).abs() > relative * open.abs() + floor {
@@ -99,6 +100,7 @@ impl<'a> Curves<'a> {
         Ok(true)
     }
 
+    /// The time from which no curve changes any more, or the formula that never stops changing.
     pub fn settle(&self) -> Result<f64, &'a Formula> {
         self.formulas()
             .try_fold(0.0, |latest, (formula, point)| Ok(formula.settles(&point).ok_or(formula)?.max(latest)))
@@ -125,6 +127,11 @@ fn value_of(source: Source<'_>, point: &Point<'_>) -> Solved<f64> {
             Ok(if share == 0.0 { 0.0 } else { weight * share })
         }
     }
+}
+
+/// A time well after the last change, also if that is at time zero.
+pub fn well_after(last_change: f64) -> f64 {
+    2.0 * last_change + 1.0
 }
 
 pub fn never_settles(formula: &Formula) -> Diagnostic {

@@ -1,4 +1,4 @@
-//! Measures of one distribution, read as the life of something that is not repaired.
+//! The `analytic` method: measures of one distribution, read as the life of something that is not repaired.
 
 use super::bound_distribution::hazard_fault;
 use super::formula::Point;
@@ -8,6 +8,10 @@ use crate::numeric::Estimate;
 use crate::numeric::distribution::{Distribution, HazardResult};
 use crate::numeric::special::Tail;
 use crate::source::{Diagnostic, Span};
+
+/// The limit of the survival is read near the end of the floats. Its change since the square root of that is the error.
+const LATE: f64 = 1e145;
+const LATEST: f64 = 1e290;
 
 pub struct Lifetime<'a> {
     distribution: Distribution,
@@ -86,6 +90,6 @@ fn survives_for_ever(life: &Distribution) -> HazardResult<Estimate> {
     if life.mean()?.value().is_finite() {
         return Ok(Estimate::ZERO);
     }
-    let (late, later) = (life.survival(1e145)?, life.survival(1e290)?);
+    let (late, later) = (life.survival(LATE)?, life.survival(LATEST)?);
     Ok(later.widened((late - later).value().abs()))
 }

@@ -6,6 +6,9 @@ use crate::ir::{Clock, quantities};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 
+/// An update this near to a whole number is whole. It allows for the rounding of a formula such as `0.1 * 30`.
+const WHOLE_TOLERANCE: f64 = 1e-9;
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process {
     pub name: String,
@@ -28,6 +31,7 @@ pub struct Variable {
     pub states: Vec<String>,
 }
 
+/// A guarded transition: when it is enabled, when it fires, and what it may lead to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Rule {
     pub span: Span,
@@ -50,6 +54,7 @@ pub enum Timing {
     At(Real),
 }
 
+/// One branch of a rule, with the new value of each variable that it changes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Outcome {
     pub probability: Formula,
@@ -113,7 +118,8 @@ impl Process {
         }
     }
 
-    /// Independent processes as one. Their formulas already read the variables by their places in the whole.
+    /// The parallel composition of independent processes. Their formulas already read the variables by their places in
+    /// the whole.
     pub fn side_by_side(parts: Vec<Self>) -> Self {
         let joined = parts.into_iter().reduce(|mut whole, part| {
             let first_event = whole.rules.last().map_or(0, |rule| rule.event + 1);
@@ -161,7 +167,7 @@ impl Process {
     pub fn checked_update(&self, (slot, formula): &(usize, Formula), value: f64, before: &[f64]) -> Solved<i64> {
         let variable = &self.variables[*slot];
         let whole = (value + 0.5_f64.copysign(value)) as i64;
-        if (value - whole as f64).abs() <= 1e-9 && (variable.lowest..=variable.highest).contains(&whole) {
+        if (value - whole as f64).abs() <= WHOLE_TOLERANCE && (variable.lowest..=variable.highest).contains(&whole) {
             return Ok(whole);
         }
         Err(self.bad_update(variable, formula, value, before))

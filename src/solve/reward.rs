@@ -1,6 +1,6 @@
-//! What a measure counts in each state.
+//! The reward structure of a measure: what it counts in each state, or on each transition into a set of states.
 
-use super::curves::{Curves, Source, never_settles};
+use super::curves::{Curves, Source, never_settles, well_after};
 use super::measures::Quantity;
 use super::space::Space;
 use super::{Settings, Solved};
@@ -8,7 +8,7 @@ use crate::ir::Clock;
 
 pub enum Reward<'a> {
     Fixed(Vec<f64>),
-    /// One for each move into a set of states.
+    /// An impulse reward of 1 for each transition into a set of states.
     Crossings(Vec<bool>),
     Timed {
         curves: Curves<'a>,
@@ -30,7 +30,7 @@ impl<'a> Reward<'a> {
         })
     }
 
-    /// What being in each state earns at a time. Crossings earn by moving, and so nothing here.
+    /// The reward rate of each state at a time. Crossings are impulse rewards, and have none.
     pub fn at(&self, time: f64) -> Solved<Vec<f64>> {
         Ok(match self {
             Self::Fixed(values) => values.clone(),
@@ -42,10 +42,10 @@ impl<'a> Reward<'a> {
         })
     }
 
-    /// The same once it no longer changes.
+    /// The reward rates once they no longer change.
     pub fn in_the_end(&self) -> Solved<Vec<f64>> {
         let settled = if let Self::Timed { curves, .. } = self { curves.settle().map_err(never_settles)? } else { 0.0 };
-        self.at(2.0 * settled + 1.0)
+        self.at(well_after(settled))
     }
 }
 
@@ -54,7 +54,8 @@ pub fn indicator(flags: &[bool], wanted: bool) -> Vec<f64> {
     flags.iter().map(|&flag| f64::from(flag == wanted)).collect()
 }
 
-/// The solvers keep relative accuracy only where nothing is negative. A part that is zero everywhere is left out.
+/// The positive and the negative part, since the solvers keep relative accuracy only where nothing is negative. A part
+/// that is zero everywhere is left out.
 pub fn split_by_sign(reward: &[f64]) -> [Option<Vec<f64>>; 2] {
     [1.0, -1.0].map(|sign| {
         reward

@@ -1,4 +1,4 @@
-//! The states of a process that have been found so far, each packed into as few bits as its variables need.
+//! The state space of a process as found so far: a hash table of states, each packed into as few bits as it needs.
 
 use std::hash::BuildHasher;
 
@@ -9,7 +9,7 @@ use super::formula::{Batch, Formula, Scratch};
 use super::{Process, Solved};
 use crate::source::Diagnostic;
 
-/// How many states are worked on at once.
+/// The number of states in a batch: enough to spread the cost of interpreting a formula, few enough to stay in cache.
 pub const LANES: usize = 256;
 
 /// Where one variable sits in a packed state.

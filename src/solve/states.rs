@@ -16,7 +16,7 @@ pub struct StateGraph {
     pub is_whole: bool,
 }
 
-/// Breadth first, up to about so many states.
+/// Explores breadth first, and stops at about `max_states`.
 pub fn state_graph(process: &Process, most: usize) -> Solved<StateGraph> {
     let sketch = sketch_of(process, most)?;
     let moves = sketch

@@ -5,6 +5,9 @@ use std::convert::Infallible;
 use crate::numeric::quadrature::GAUSS;
 use crate::numeric::special::{self, Tail, normal_quantile, standard_gamma, standard_normal};
 
+/// The difference of two cumulative hazards with at least this ratio loses less than two bits.
+const MIN_SAFE_RATIO: f64 = 1.5;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
     Exponential {
@@ -109,7 +112,7 @@ impl Family {
             return Tail::BEFORE;
         }
         let (start, end) = (self.at(0.0), self.at(x));
-        let cumulative_hazard = if end.cumulative_hazard >= 1.5 * start.cumulative_hazard {
+        let cumulative_hazard = if end.cumulative_hazard >= MIN_SAFE_RATIO * start.cumulative_hazard {
             end.cumulative_hazard - start.cumulative_hazard
         } else {
             // The difference would cancel; but the hazard then changes little, and one rule integrates it.

@@ -1,4 +1,5 @@
-//! Rough figures for the part of a life that lies beyond what a sample shows.
+//! The part of a mean life that lies beyond what a sample shows, roughly, by the midpoint rule in the cumulative
+//! hazard.
 
 use super::Distribution;
 use crate::numeric::tail::LONGEST_LIFE;

@@ -1,4 +1,5 @@
-//! A distribution given by its hazard, integrated once into a table that grows as later ages are asked for.
+//! A distribution given by its hazard, integrated by adaptive Lobatto quadrature into a table that doubles its range as
+//! later ages are asked for.
 
 use std::sync::RwLock;
 
@@ -8,9 +9,23 @@ use crate::numeric::special::Tail;
 
 /// Below this age the hazard is taken to follow a power law, which is how it can be infinite at zero.
 const FIRST_AGE: f64 = 1.0 / (1_u128 << 64) as f64;
+/// Limits the time and memory that a hazard with a short period can take.
 const MAX_PANELS: usize = 500_000;
 /// Once survival is below e^−25, a hazard that stops making sense is read as the end of the support.
 const ALL_BUT_CERTAIN: f64 = 25.0;
+/// Doubling a greater age would soon overflow.
+const MAX_AGE: f64 = 1e307;
+/// Relative margins on ages, each well above rounding: the width of the range far out, the reach of the last knot, the
+/// overlap of the searches for corners, and the distance kept from a corner.
+const FAR_WIDTH: f64 = 1e-10;
+const SAME_AGE: f64 = 1e-12;
+const CORNER_OVERLAP: f64 = 1e-9;
+const INSIDE: f64 = 1e-14;
+/// The integral from age 0 is a geometric series over octaves, and diverges if their ratio is 1 but for rounding.
+const MIN_GROWTH: f64 = 1e-9;
+const OCTAVE_ROUNDING: f64 = 1e-15;
+/// The ends that are tried for a first range from zero, over which the hazard stays within a factor of 2.
+const FIRST_RANGES: [f64; 4] = [1.0, 1e-2, 1e-5, 1e-9];
 
 pub trait HazardFunction: Send + Sync {
     fn at(&self, age: f64) -> f64;
@@ -33,7 +48,7 @@ pub struct HazardTable {
     table: RwLock<Table>,
 }
 
-/// The panels depend only on the hazard, never on what was asked first, so results do not depend on that either.
+/// The knots depend only on the hazard, never on what was asked first, so results do not depend on that either.
 #[derive(Default)]
 struct Table {
     knots: Vec<Knot>,
@@ -101,7 +116,7 @@ impl HazardTable {
     /// A bound on age × hazard, far out.
     pub fn tail_power(&self) -> f64 {
         const FAR: f64 = 1e60;
-        Some(FAR * self.function.range(FAR, FAR * (1.0 + 1e-10)).high)
+        Some(FAR * self.function.range(FAR, FAR * (1.0 + FAR_WIDTH)).high)
             .filter(|&power| power >= 0.0)
             .unwrap_or(f64::INFINITY)
     }
@@ -125,7 +140,7 @@ impl HazardTable {
             let Some(&knot) = table.knots.get(index.saturating_sub(1)) else {
                 return Err(table.fault.unwrap_or(HazardFault::InfiniteIntegral));
             };
-            let beyond = index == table.knots.len() && age > knot.age * (1.0 + 1e-12);
+            let beyond = index == table.knots.len() && age > knot.age * (1.0 + SAME_AGE);
             Ok((knot, table.first_power, table.fault.filter(|_| beyond)))
         })
     }
@@ -154,7 +169,7 @@ impl HazardTable {
         let octave = |from: f64| GAUSS.apply(from, 2.0 * from, &mut |age| self.checked(age));
         let (earlier, later) = (octave(0.25 * FIRST_AGE)?, octave(0.5 * FIRST_AGE)?);
         let growth = if earlier > 0.0 { later / earlier } else { 2.0 };
-        if growth < 1.0 + 1e-9 || !later.is_finite() {
+        if growth < 1.0 + MIN_GROWTH || !later.is_finite() {
             return Err(HazardFault::InfiniteIntegral);
         }
         let cumulative_hazard = later / (1.0 - 1.0 / growth);
@@ -162,7 +177,7 @@ impl HazardTable {
         table.knots.push(Knot {
             age: FIRST_AGE,
             cumulative_hazard,
-            error: 1e-15 * cumulative_hazard / (growth - 1.0),
+            error: OCTAVE_ROUNDING * cumulative_hazard / (growth - 1.0),
             level: None,
         });
         Ok(())
@@ -170,7 +185,7 @@ impl HazardTable {
 
     fn double(&self, table: &mut Table) -> Result<(), HazardFault> {
         let mut last = table.knots[table.knots.len() - 1];
-        if table.knots.len() > MAX_PANELS || last.age > 1e307 {
+        if table.knots.len() > MAX_PANELS || last.age > MAX_AGE {
             return Err(HazardFault::TooIrregular { age: last.age });
         }
         // A hazard that is regular at zero needs none of the short ranges that one like 1/√age does.
@@ -178,17 +193,17 @@ impl HazardTable {
             Some(self.function.range(0.0, *end))
                 .is_some_and(|range| range.high <= 2.0 * range.low && range.high.is_finite())
         };
-        let leap = [1.0, 1e-2, 1e-5, 1e-9].into_iter().filter(|_| last.age == FIRST_AGE).find(is_regular);
+        let leap = FIRST_RANGES.into_iter().filter(|_| last.age == FIRST_AGE).find(is_regular);
         let end = leap.unwrap_or(2.0 * last.age);
         // The search starts a little early, so that a corner exactly at a power of two is listed too.
-        let mut corners = self.function.corners(last.age * (1.0 - 1e-9), end);
+        let mut corners = self.function.corners(last.age * (1.0 - CORNER_OVERLAP), end);
         corners.retain(|corner| table.corners.last().is_none_or(|known| corner > known));
         table.corners.extend(&corners);
         for stop in corners.into_iter().chain([end]) {
             if stop <= last.age {
                 continue;
             }
-            let range = self.function.range(last.age * (1.0 + 1e-14), stop * (1.0 - 1e-14));
+            let range = self.function.range(last.age * (1.0 + INSIDE), stop * (1.0 - INSIDE));
             if let Some(knot) =
                 table.knots.last_mut().filter(|_| range.is_point() && (0.0..f64::INFINITY).contains(&range.low))
             {

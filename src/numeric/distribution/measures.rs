@@ -1,9 +1,28 @@
-//! What can be asked of a distribution, with the error of each answer.
+//! The measures of a distribution with their errors, by formula or by adaptive quadrature over doubling ranges.
 
 use super::{Distribution, HazardResult};
 use crate::numeric::quadrature::{self, Doublings, GAUSS};
 use crate::numeric::special::Tail;
 use crate::numeric::{EPSILON, Estimate, UNDERFLOW};
+
+/// Caps the allowance for rounding in the weights of a mixture, which would otherwise grow without limit far out.
+const MAX_MIXING_HAZARD: f64 = 1e6;
+/// A cumulative hazard that overshoots its level by more than this has jumped, and the quantile is the atom itself.
+const ATOM_RATIO: f64 = 1.000_001;
+/// A tail whose power is this near to 1 is taken to fall like 1/x.
+const POWER_ROUNDING: f64 = 1e-9;
+/// The first range ends where the survival still rounds to 1. Ranges then double until the tail is below the precision
+/// of an `Estimate`, or until they near overflow.
+const FIRST_LEVEL: f64 = 1e-17;
+const MAX_FIRST_END: f64 = 1e200;
+const NEGLIGIBLE_TAIL: f64 = 1e-30;
+const LAST_END: f64 = 1e290;
+/// Estimated roundings: of a family's formula, of each unit of the logarithm that it goes through, of an argument that
+/// is scaled by the parameters, and of the argument of a hazard.
+const BASE_ROUNDINGS: f64 = 32.0;
+const ROUNDINGS_PER_LOG: f64 = 4.0;
+const ARGUMENT_ROUNDINGS: f64 = 8.0;
+const HAZARD_SHIFT: f64 = 16.0;
 
 impl Distribution {
     /// The probability of a value above `x`.
@@ -34,9 +53,14 @@ impl Distribution {
         }
         // Rounding acts like a small shift of x. At a jump, the side without the jump tells how much that matters.
         let shift = |by: f64| self.at(x * (1.0 + by * EPSILON)).map_or(0.0, |near| (near.hazard - tail.hazard).abs());
-        let roundings = 64.0 + 8.0 * size_of_logarithm(tail.cumulative_hazard);
-        let mixing = if self.parts().count() > 0 { 8.0 * tail.cumulative_hazard.min(1e6) } else { 0.0 };
-        Ok(Estimate::relative(tail.hazard, (roundings + mixing) * EPSILON).widened(shift(16.0).min(shift(-16.0))))
+        let roundings = 2.0 * roundings_of(tail.cumulative_hazard);
+        let mixing = if self.parts().count() > 0 {
+            ARGUMENT_ROUNDINGS * tail.cumulative_hazard.min(MAX_MIXING_HAZARD)
+        } else {
+            0.0
+        };
+        Ok(Estimate::relative(tail.hazard, (roundings + mixing) * EPSILON)
+            .widened(shift(HAZARD_SHIFT).min(shift(-HAZARD_SHIFT))))
     }
 
     pub fn density(&self, x: f64) -> HazardResult<Estimate> {
@@ -53,7 +77,7 @@ impl Distribution {
             return Ok(Estimate::new(value, 0.0));
         }
         let tail = self.at(value)?;
-        let error = if tail.hazard > 0.0 && tail.cumulative_hazard <= level * 1.000_001 {
+        let error = if tail.hazard > 0.0 && tail.cumulative_hazard <= level * ATOM_RATIO {
             self.cumulative_error(value, tail) / tail.hazard
         } else {
             0.0
@@ -63,14 +87,12 @@ impl Distribution {
 
     pub fn mean(&self) -> HazardResult<Estimate> {
         match self {
-            Self::Family(family) => {
-                Ok(Estimate::relative(family.mean(), (32.0 + 4.0 * size_of_logarithm(family.mean())) * EPSILON))
-            }
+            Self::Family(family) => Ok(Estimate::relative(family.mean(), roundings_of(family.mean()) * EPSILON)),
             Self::Mixture(parts) => {
                 parts.iter().map(|(weight, part)| Ok(Estimate::relative(*weight, EPSILON) * part.mean()?)).sum()
             }
             // However little is left by then, a survival that falls no faster than 1/x has no mean.
-            _ if self.tail_power() <= 1.0 + 1e-9 => Ok(Estimate::new(f64::INFINITY, 0.0)),
+            _ if self.tail_power() <= 1.0 + POWER_ROUNDING => Ok(Estimate::new(f64::INFINITY, 0.0)),
             _ => self.integral_to(f64::INFINITY, Tail::survival),
         }
     }
@@ -88,15 +110,15 @@ impl Distribution {
 
     /// The integral of the survival, or of its complement, from 0 to `end`, which may be infinite.
     pub fn integral_to(&self, end: f64, of: fn(Tail) -> f64) -> HazardResult<Estimate> {
-        let mut from = self.inverse(1e-17).unwrap_or(1.0).clamp(UNDERFLOW, 1e200).min(end);
+        let mut from = self.inverse(FIRST_LEVEL).unwrap_or(1.0).clamp(UNDERFLOW, MAX_FIRST_END).min(end);
         let mut total = self.integral_between(0.0, from, 0.0, of)?;
-        let mut doublings = Doublings::new(1e-30);
+        let mut doublings = Doublings::new(NEGLIGIBLE_TAIL);
         while from < end {
             let to = (2.0 * from).min(end);
             let piece = self.integral_between(from, to, total.value(), of)?;
             total = total + piece;
             if end.is_infinite()
-                && let Some(rest) = doublings.remainder(total.value(), piece.value(), to > 1e290)
+                && let Some(rest) = doublings.remainder(total.value(), piece.value(), to > LAST_END)
             {
                 return Ok(total + rest);
             }
@@ -123,9 +145,12 @@ impl Distribution {
     /// An estimate of the error of the cumulative hazard: its own rounding, that of `x` and of the parameters, and
     /// any quadrature.
     fn cumulative_error(&self, x: f64, tail: Tail) -> f64 {
-        let own = tail.cumulative_hazard * (32.0 + 4.0 * size_of_logarithm(tail.cumulative_hazard));
-        let shifted =
-            if tail.hazard.is_finite() && tail.cumulative_hazard > 0.0 { 8.0 * x.abs() * tail.hazard } else { 0.0 };
+        let own = tail.cumulative_hazard * roundings_of(tail.cumulative_hazard);
+        let shifted = if tail.hazard.is_finite() && tail.cumulative_hazard > 0.0 {
+            ARGUMENT_ROUNDINGS * x.abs() * tail.hazard
+        } else {
+            0.0
+        };
         (own + shifted) * EPSILON + self.table_error(x)
     }
 
@@ -137,7 +162,7 @@ impl Distribution {
     }
 }
 
-/// A value computed as exp(y) inherits the rounding of y.
-fn size_of_logarithm(value: f64) -> f64 {
-    if value.is_normal() { value.abs().ln().abs() } else { 0.0 }
+/// The roundings in the result of a family's formula. A value computed as exp(y) inherits the rounding of y.
+fn roundings_of(value: f64) -> f64 {
+    BASE_ROUNDINGS + ROUNDINGS_PER_LOG * if value.is_normal() { value.abs().ln().abs() } else { 0.0 }
 }

@@ -17,6 +17,9 @@ pub use hazard_table::{HazardFault, HazardFunction, HazardTable};
 use super::first_where;
 use super::special::Tail;
 
+/// Searches take anything beyond this as infinite, before their arithmetic overflows.
+const MAX_VALUE: f64 = 1e300;
+
 /// Only a hazard given as a function can fail; it is checked as far as it is needed.
 pub type HazardResult<T> = Result<T, HazardFault>;
 
@@ -80,10 +83,10 @@ impl Distribution {
         } else {
             // A tabulated hazard grows by doubling, so it is asked no further out than it has to be.
             let mut bound = 1.0;
-            while bound < 1e300 && !reached(bound)? {
+            while bound < MAX_VALUE && !reached(bound)? {
                 bound *= 2.0;
             }
-            if bound >= 1e300 { Ok(f64::INFINITY) } else { first_where(|x| Ok(x >= bound || reached(x)?)) }
+            if bound >= MAX_VALUE { Ok(f64::INFINITY) } else { first_where(|x| Ok(x >= bound || reached(x)?)) }
         }
     }
 

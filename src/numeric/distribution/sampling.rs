@@ -1,12 +1,20 @@
-//! Drawing from a distribution, also for something that has already reached an age.
+//! Random variates: directly for the named families, and by inverting the cumulative hazard from any age.
 
 use rand::RngExt;
 use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
 
-use super::{Distribution, Family, HazardResult};
+use super::{Distribution, Family, HazardResult, MAX_VALUE};
+use crate::numeric::TINY;
 use crate::numeric::random::Stream;
 
+/// More than enough to cross the range of the floats by [`MAX_GROWTH`] and then bisect to full precision.
 const MAX_STEPS: usize = 2000;
+/// Limits on the first guess, as a multiple of the age, and on each step, since a hazard may rise steeply.
+const MAX_FIRST_GUESS: f64 = 100.0;
+const MAX_GROWTH: f64 = 16.0;
+/// The search ends near full precision, or at the rounding of the cumulative hazard that it starts from.
+const TOLERANCE: f64 = 1e-13;
+const ROUNDING: f64 = 1e-15;
 
 impl Family {
     /// A draw, for the families that have a quicker way than inverting their cumulative hazard.
@@ -79,7 +87,7 @@ impl Distribution {
         };
         match by_formula {
             Some(reached) if reached.is_finite() => Ok(reached.max(age)),
-            _ => self.search(age, [start, gain], limit.min(1e300)),
+            _ => self.search(age, [start, gain], limit.min(MAX_VALUE)),
         }
     }
 
@@ -90,12 +98,12 @@ impl Distribution {
         if room <= 0.0 {
             return Ok(f64::INFINITY);
         }
-        let first = if hazard.is_normal() { (gain / hazard).min(100.0 * age.max(1.0)) } else { age.max(1.0) };
+        let first = if hazard.is_normal() { (gain / hazard).min(MAX_FIRST_GUESS * age.max(1.0)) } else { age.max(1.0) };
         let (mut low, mut high, mut time) = (0.0, f64::INFINITY, first.min(room));
         for _ in 0..MAX_STEPS {
             let tail = self.at(age + time)?;
             let gained = tail.cumulative_hazard - start;
-            if (gained - gain).abs() <= 1e-13 * gain + 1e-15 * start {
+            if (gained - gain).abs() <= TOLERANCE * gain + ROUNDING * start {
                 return Ok(age + time);
             } else if gained > gain {
                 high = time;
@@ -104,14 +112,14 @@ impl Distribution {
             } else {
                 low = time;
             }
-            if high - low <= 1e-13 * (age + low) || high < 1e-300 {
+            if high - low <= TOLERANCE * (age + low) || high < TINY {
                 break;
             }
-            let newton = (time * (gain / gained).powf(gained / (tail.hazard * time))).min(16.0 * time);
+            let newton = (time * (gain / gained).powf(gained / (tail.hazard * time))).min(MAX_GROWTH * time);
             time = match newton {
                 _ if low < newton && newton < high && newton != time => newton,
-                _ if high.is_infinite() => 16.0 * low,
-                _ if low == 0.0 => high / 16.0,
+                _ if high.is_infinite() => MAX_GROWTH * low,
+                _ if low == 0.0 => high / MAX_GROWTH,
                 _ => low.sqrt() * high.sqrt(),
             }
             .min(room);

@@ -1,4 +1,4 @@
-//! Tables over a few discrete variables.
+//! Factors: tables over a few discrete variables, with their product and marginalization.
 
 use crate::numeric::scaled::Scaled;
 
@@ -12,9 +12,9 @@ pub trait Weight: Copy + Send + Sync {
     fn over(self, other: Self) -> Self;
     fn to_float(self) -> f64;
     fn is_zero(self) -> bool;
-    /// How far from 1 a product may be, in powers of two.
+    /// The largest binary exponent, of either sign, that a product may have. It leaves room for sums of many entries.
     const DEEPEST: f64;
-    /// How far from 1 any of them is, but for zeros.
+    /// The largest magnitude of a binary exponent among the values, apart from zeros.
     fn depth(values: &[Self]) -> f64;
 }
 

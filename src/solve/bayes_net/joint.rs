@@ -1,9 +1,13 @@
-//! The joint distribution of some variables: listed if that is short enough, and otherwise sampled.
+//! The joint distribution of some variables: enumerated if that is short enough, and otherwise drawn by ancestral
+//! sampling with importance weights.
 
 use std::collections::BTreeMap;
 
 use super::factor::Factor;
 use crate::numeric::choice::{choose, floor_among};
+
+/// Limits the memory of an enumeration whose cases each hold many variables.
+const VARIABLES_PER_CASE: usize = 200;
 
 /// Each variable's chances given those before it, which is all that listing and sampling need.
 pub struct Joint {
@@ -47,7 +51,8 @@ impl Joint {
                 }
             }
             held.retain(|&variable| last_use[variable] > step);
-            cases = Some(next).filter(|next| next.len() <= most && next.len() * held.len() <= 200 * most)?;
+            cases =
+                Some(next).filter(|next| next.len() <= most && next.len() * held.len() <= VARIABLES_PER_CASE * most)?;
         }
         held.iter().enumerate().for_each(|(position, &variable)| place[variable] = position);
         let in_order = |outcomes: &[u32]| {
@@ -64,13 +69,13 @@ impl Joint {
         self.conditionals.len()
     }
 
-    /// The number of options among which the rarest outcome of a sample is favoured.
+    /// The number of options that share the probability floor of importance sampling.
     pub fn options(&self) -> usize {
         self.dimension() * self.conditionals.iter().map(|table| self.sizes[own_variable(table)]).max().unwrap_or(0)
     }
 
-    /// The outcomes of the wanted variables, from a uniform number for each step. Rare outcomes are favoured, and the
-    /// weight makes up for that.
+    /// The outcomes of the wanted variables, from a uniform number for each step, and their importance weight. Rare
+    /// outcomes are oversampled.
     pub fn sample(&self, uniform: impl Fn(usize) -> f64) -> (Vec<usize>, f64) {
         let mut outcomes: Vec<usize> = self.known.iter().map(|known| known.unwrap_or(0)).collect();
         let mut weight = 1.0;

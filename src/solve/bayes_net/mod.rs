@@ -1,4 +1,4 @@
-//! Exact inference in Bayesian networks.
+//! Exact inference in Bayesian networks, by variable elimination on a bucket tree. See docs/methods.md, "bayes_net".
 
 mod factor;
 mod joint;
@@ -21,6 +21,8 @@ const SHARED_WORK: f64 = 3e7;
 /// The wanted variables of a joint distribution are eliminated last if their combinations, or the tables that this
 /// needs, are no more than this. They are then drawn directly, so that a rare outcome of one can be favoured.
 const MAX_COMBINATIONS: f64 = 1e6;
+/// An entry is one float.
+const GIGABYTES_PER_ENTRY: f64 = 8e-9;
 
 pub struct Network {
     /// Of one table. Inference holds a few at once.
@@ -56,7 +58,8 @@ impl Network {
         if entries <= self.max_entries {
             return Ok(());
         }
-        let size = format!("{} entries ({} GB)", significant(entries, 2), significant(8e-9 * entries, 2));
+        let size =
+            format!("{} entries ({} GB)", significant(entries, 2), significant(GIGABYTES_PER_ENTRY * entries, 2));
         let limit = Diagnostic::unlocated_limit(format!(
             "this network is too dense for exact inference: it needs a table of {size}"
         ));

@@ -1,4 +1,4 @@
-//! The order in which to eliminate variables, which decides how large the tables get.
+//! Greedy elimination orders (min-fill, weighted min-fill and min-weight). The order decides how large the tables get.
 
 use std::collections::BTreeSet;
 
@@ -6,6 +6,12 @@ use crate::solve::Real;
 
 /// Counting the fill among more neighbours than this costs more than it can save; such a variable comes late anyway.
 const MAX_NEIGHBOURS_WEIGHED: usize = 48;
+/// All tables together may hold four times the limit on one, since only a few are in memory at once.
+const MIN_SHARE_OF_TOTAL: f64 = 0.25;
+/// With no more entries than this in the average table, finding another order costs more than the inference.
+const CHEAP_CLIQUE: f64 = 5000.0;
+/// A table this large is refused whatever follows, so the order is not finished.
+const HOPELESS_ENTRIES: f64 = 1e30;
 
 pub struct Order {
     /// Each variable with its neighbours at the time that it is eliminated.
@@ -16,9 +22,9 @@ pub struct Order {
 }
 
 impl Order {
-    /// Takes the limit on one table. All of them together may be a few times that.
+    /// Whether the tables are within the limit on one of them.
     pub fn fits(&self, max_entries: f64) -> bool {
-        self.largest.max(0.25 * self.total) <= max_entries
+        self.largest.max(MIN_SHARE_OF_TOTAL * self.total) <= max_entries
     }
 }
 
@@ -33,7 +39,7 @@ enum Heuristic {
 /// the first leaves enough work to be worth it.
 pub fn best(sizes: &[usize], scopes: &[&[usize]], last: &[usize]) -> Order {
     let first = greedy(sizes, scopes, last, Heuristic::FewestNewLinks);
-    if first.total <= 5000.0 * first.cliques.len() as f64 {
+    if first.total <= CHEAP_CLIQUE * first.cliques.len() as f64 {
         return first;
     }
     let (second, third) = rayon::join(
@@ -63,7 +69,7 @@ fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuri
         let neighbours = std::mem::take(&mut links[variable]);
         let entries: f64 = neighbours.iter().chain([&variable]).map(|&member| sizes[member] as f64).product();
         (order.largest, order.total) = (order.largest.max(entries), order.total + entries);
-        if entries > 1e30 {
+        if entries > HOPELESS_ENTRIES {
             break;
         }
         let mut affected = neighbours.clone();

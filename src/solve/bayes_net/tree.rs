@@ -1,12 +1,14 @@
-//! Variable elimination, kept as a tree so that it can also be run back down.
+//! Bucket-tree elimination: variable elimination towards the roots, then a pass back down that gives all marginals.
 
 use super::factor::{Factor, Weight, total};
 use super::order::Order;
 
-/// Tables with this many entries in all are kept from the way up for the way down.
+/// Up to this many entries in all, about 240 MB, the products of the upward pass are kept for the downward one.
 const MAX_KEPT: f64 = 3e7;
+/// Limits the search for a sibling's message to sum from, which would be quadratic in the number of children.
+const MAX_SIBLINGS_TRIED: usize = 8;
 
-/// Plain floats were not enough.
+/// A product would underflow or overflow plain floats.
 pub struct OutOfRange;
 
 /// What a tree is built for.
@@ -27,7 +29,7 @@ struct Bucket<W> {
     children: Vec<usize>,
     /// The product of its factors and its children's messages, summed over its own variables.
     message: Factor<W>,
-    /// With a bound on its depth.
+    /// The product before the sum, if it is kept, with a bound on the magnitude of its binary exponents.
     product: Option<(Factor<W>, f64)>,
 }
 
@@ -137,7 +139,11 @@ impl<'a, W: Weight> Tree<'a, W> {
             children.sort_by_key(|&child| std::cmp::Reverse(self.buckets[child].message.values.len()));
             for (done, &child) in children.iter().enumerate() {
                 let wanted = &self.buckets[child].message.variables;
-                let earlier = children[..done].iter().rev().take(8).filter_map(|&earlier| from_above[earlier].as_ref());
+                let earlier = children[..done]
+                    .iter()
+                    .rev()
+                    .take(MAX_SIBLINGS_TRIED)
+                    .filter_map(|&earlier| from_above[earlier].as_ref());
                 let source = earlier
                     .chain([&own])
                     .filter(|sum| wanted.iter().all(|variable| sum.variables.contains(variable)))

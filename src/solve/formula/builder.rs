@@ -1,4 +1,4 @@
-//! Puts formulas together.
+//! Builds formulas, with common subexpressions shared by hash consing.
 
 use rustc_hash::FxHashMap;
 

@@ -1,4 +1,4 @@
-//! Where a formula stops being smooth in time.
+//! The corners of a formula, where it stops being smooth in time, by bisection with interval arithmetic.
 //!
 //! An integrator that only samples would step over `if time > 1000 h and time < 1000.1 h`. Interval arithmetic
 //! cannot miss it. Changes of sign count as corners too, since a narrow smooth peak sits where some difference passes
@@ -6,13 +6,29 @@
 
 use super::{Formula, Point, Step};
 use crate::ir::Clock;
-use crate::numeric::{Binary, Interval, Unary, first_where};
+use crate::numeric::{Binary, FAR_FUTURE, Interval, Unary, first_where};
 
 /// The width, relative to the position, to which a corner is located.
 const RESOLUTION: f64 = 2.0 * f64::EPSILON;
 /// Enough to locate one corner at any scale. Intervals overestimate, so a search can be fruitless and must end.
 const TRIES_PER_CORNER: usize = 2500;
+/// Limits the memory that a short period can take over a long horizon.
 const MAX_CORNERS: usize = 1_000_000;
+/// A corner before this time is at time zero, towards which bisection would otherwise go on until underflow.
+const MIN_CORNER: f64 = 1e-100;
+/// Rounding can show one corner several times within this relative distance. A corner is reported with this many digits
+/// if that moves it by no more than rounding.
+const SAME_CORNER: f64 = 1e-11;
+const ROUND_DIGITS: usize = 14;
+/// Sample ages: a middling, a short and a long one, none of them round, so that they miss a model's own thresholds; and
+/// both sides of each constant, which may be such a threshold.
+const TYPICAL_AGE: f64 = 41.0;
+const EXTREME_AGES: [f64; 2] = [0.37, 5300.0];
+const JUST_BELOW: f64 = 0.999;
+const JUST_ABOVE: f64 = 1.001;
+/// Separate searches for one corner agree to within these relative distances of each other, and of the round number.
+const MIN_SEPARATION: f64 = 16.0 * RESOLUTION;
+const MAX_ROUNDING_SHIFT: f64 = 4.0 * RESOLUTION;
 
 impl Point<'_> {
     /// The same point, with one clock running through an interval.
@@ -100,7 +116,7 @@ impl Formula {
         longest
     }
 
-    /// Where a comparison in it is likely to change.
+    /// Its constants, which are where a comparison in it is likely to change.
     pub fn constants(&self) -> Vec<f64> {
         let of_step = |step: &Step| match step {
             Step::Constant(constant) => vec![constant.value()],
@@ -110,12 +126,13 @@ impl Formula {
         self.steps.iter().flat_map(of_step).collect()
     }
 
-    /// Points that stand for every sojourn in a state, since an interval of sojourns would never look settled.
+    /// Sample points that stand for every sojourn in a state, since over an interval of sojourns no formula would look
+    /// constant.
     pub fn telling_ages<'a>(&self, state: &'a [f64]) -> Vec<Point<'a>> {
-        let mut ages = vec![41.0];
+        let mut ages = vec![TYPICAL_AGE];
         if self.uses(Clock::Sojourn) || self.uses(Clock::Age) {
             let constants = self.constants().into_iter().filter(|constant| constant.is_normal() && *constant > 0.0);
-            ages.extend(constants.flat_map(|age| [0.999 * age, 1.001 * age]).chain([0.37, 5300.0]));
+            ages.extend(constants.flat_map(|age| [JUST_BELOW * age, JUST_ABOVE * age]).chain(EXTREME_AGES));
         }
         ages.into_iter().map(|age| Point::at(state, 0.0).with(Clock::Sojourn, age).with(Clock::Age, age)).collect()
     }
@@ -127,14 +144,14 @@ impl Formula {
             self.range(&point.spread(Clock::Time, later).with(Clock::Entered, later)).is_point()
         };
         // Far enough out, anything that decays is zero and anything that grows has overflowed.
-        is_settled(1e100).then(|| first_where(|from| Ok::<_, ()>(is_settled(from))).ok()).flatten()
+        is_settled(FAR_FUTURE).then(|| first_where(|from| Ok::<_, ()>(is_settled(from))).ok()).flatten()
     }
 }
 
 /// Sorts corners, and drops those that are not clearly apart from each other and from the ends.
 pub fn tidy(corners: &mut Vec<f64>, from: f64, to: f64) {
-    let apart = |earlier: f64, later: f64| later - earlier > 16.0 * RESOLUTION * later.abs();
-    corners.retain(|&corner| apart(from, corner) && apart(corner, to) && corner > 1e-100);
+    let apart = |earlier: f64, later: f64| later - earlier > MIN_SEPARATION * later.abs();
+    corners.retain(|&corner| apart(from, corner) && apart(corner, to) && corner > MIN_CORNER);
     corners.sort_by(f64::total_cmp);
     corners.dedup_by(|later, earlier| !apart(*earlier, *later));
 }
@@ -178,12 +195,12 @@ fn search(from: f64, to: f64, may_break: &mut impl FnMut(f64, f64) -> bool) -> V
             continue;
         }
         let middle = 0.5 * low + 0.5 * high;
-        if high - low > RESOLUTION * high && high > 1e-100 {
+        if high - low > RESOLUTION * high && high > MIN_CORNER {
             pending.extend([(middle, high), (low, middle)]);
-        } else if corners.last().is_none_or(|&last| high - last > 1e-11 * high) {
+        } else if corners.last().is_none_or(|&last| high - last > SAME_CORNER * high) {
             // Corners are mostly round numbers, and a measure asked at exactly that number should find it there.
-            let round = crate::source::wording::round_to_digits(high, 14);
-            corners.push(if (round - high).abs() <= 4.0 * RESOLUTION * high { round } else { high });
+            let round = crate::source::wording::round_to_digits(high, ROUND_DIGITS);
+            corners.push(if (round - high).abs() <= MAX_ROUNDING_SHIFT * high { round } else { high });
             tries = 0;
         }
     }

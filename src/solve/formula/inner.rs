@@ -12,6 +12,8 @@ use crate::numeric::{Estimate, Interval};
 use crate::solve::{Question, Settings, Subject, lifetime};
 
 const INVALID: Estimate = Estimate::exact(f64::NAN);
+/// An inner model is solved well beyond the accuracy needed, so that a solver that misses its goal still serves.
+const TOLERANCE_SHARE: f64 = 1e-3;
 
 #[derive(Debug)]
 pub struct InnerMeasure {
@@ -35,7 +37,7 @@ impl InnerMeasure {
     }
 
     pub fn new(subject: Subject, question: Question, settings: &Settings) -> Self {
-        let settings = Settings { tolerance: 1e-3 * Self::ACCURACY, ..settings.clone() };
+        let settings = Settings { tolerance: TOLERANCE_SHARE * Self::ACCURACY, ..settings.clone() };
         Self { subject, question, settings, fixed: OnceLock::new(), answers: Mutex::default() }
     }
 

@@ -1,4 +1,4 @@
-//! Functions of a state and of the clocks, compiled to a straight list of steps.
+//! Functions of a state and of the clocks, compiled to straight-line code for a register machine.
 //!
 //! Both sides of an `if` are computed and one is selected. That is safe, as an invalid value on the other side is
 //! only a NaN that nobody reads, and it lets one pass serve a whole batch of states or an interval of times.
@@ -27,7 +27,7 @@ use crate::source::Span;
 pub struct Formula {
     /// The last step is the result.
     steps: Arc<[Step]>,
-    /// For each step, whether rounding can matter there.
+    /// For each step, whether cancellation or a near tie can make rounding matter there.
     watched: Arc<[bool]>,
     pub span: Span,
 }

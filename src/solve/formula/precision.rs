@@ -1,10 +1,15 @@
-//! Makes a formula mean what it does on paper.
+//! Guards formulas against cancellation and near ties, by evaluating them again in double-double arithmetic.
 //!
 //! Plain floats say that 3 × 10% is more than 30%, and lose most of 1 − (1 − 1e-12)². So the steps at which rounding
 //! can matter are watched, and where one of them comes close, the formula is evaluated again with pairs of floats.
 
 use super::{Formula, Point, Register, Step};
 use crate::numeric::{Binary, Estimate, Unary};
+
+/// Operands this close, relatively, may be equal on paper, even after a long formula.
+const NEAR_TIE: f64 = 1e-10;
+/// A sum this much smaller than its operand, or a logarithm this near zero, has lost three digits.
+const CANCELLATION: f64 = 1e-3;
 
 /// A constant as a pair of floats, in a form that can be hashed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,13 +60,13 @@ pub fn watched(steps: &[Step]) -> Vec<bool> {
 /// Whether a watched step came close enough for rounding to matter.
 #[inline]
 pub fn is_close(step: &Step, result: f64, read: impl Fn(&Register) -> f64) -> bool {
-    let is_nearly_whole = |x: f64| (x - x.round()).abs() <= 1e-10 * x.abs().max(1.0);
+    let is_nearly_whole = |x: f64| (x - x.round()).abs() <= NEAR_TIE * x.abs().max(1.0);
     match step {
         Step::Unary(Unary::Floor | Unary::Ceil, x) => is_nearly_whole(read(x)),
-        Step::Unary(..) => result.abs() < 1e-3,
-        Step::Binary(Binary::Add | Binary::Subtract, a, _) => result.abs() < 1e-3 * read(a).abs(),
+        Step::Unary(..) => result.abs() < CANCELLATION,
+        Step::Binary(Binary::Add | Binary::Subtract, a, _) => result.abs() < CANCELLATION * read(a).abs(),
         Step::Binary(Binary::Modulo, a, b) => is_nearly_whole(read(a) / read(b)),
-        Step::Binary(_, a, b) => (read(a) - read(b)).abs() <= 1e-10 * read(a).abs(),
+        Step::Binary(_, a, b) => (read(a) - read(b)).abs() <= NEAR_TIE * read(a).abs(),
         _ => false,
     }
 }

@@ -1,4 +1,4 @@
-//! A Markov chain as numbers.
+//! A Markov chain as a sparse matrix of rates and an initial distribution.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! Measures of a chain that changes with time, or that is too stiff and too large for anything else.
+//! Measures by time stepping with extrapolated implicit Euler, repeated more finely until they meet the tolerance. It
+//! serves a chain that changes with time, or that is too stiff and too large for anything else.
 
 use std::sync::Arc;
 
@@ -10,13 +11,33 @@ use crate::numeric::graph::reachable;
 use crate::numeric::quadrature::Doublings;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::tail::LONGEST_LIFE;
-use crate::numeric::{Estimate, UNDERFLOW};
+use crate::numeric::{Estimate, FAR_FUTURE, UNDERFLOW};
+use crate::solve::curves::well_after;
 use crate::solve::reward::{Reward, indicator};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Tighter than this, the rounding that extrapolation magnifies is all that is left.
 const FINEST: f64 = 1e-13;
+/// A hazard is a ratio to the survival, which needs ten digits above underflow.
+const MIN_SURVIVAL: f64 = 1e10 * UNDERFLOW;
+/// The first run aims at a share of the tolerance, and each step at a small share of that, since local errors add up.
+/// It is never so coarse that its error estimate is in doubt, and its floor suits probabilities down to the last share.
+const GOAL_SHARE: f64 = 0.5;
+const STEP_SHARE: f64 = 0.02;
+const COARSEST: f64 = 1e-7;
+const FIRST_FLOOR_SHARE: f64 = 1e-8;
+/// Enough rounds to square the floor down to underflow, and the error that rounding leaves after many steps.
+const MAX_ROUNDS: usize = 6;
+const ROUNDING_LIMIT: f64 = 1e3 * FINEST;
+/// With this relative error a value is below the absolute floor and of unknown size, so the floor is then squared.
+const UNRESOLVED_ERROR: f64 = 0.1;
+/// The next run aims at these shares of the goal, so that it is the last. A lower floor costs few steps.
+const RELATIVE_AIM: f64 = 0.2;
+const MAX_TIGHTENING: f64 = 0.01;
+const FLOOR_AIM: f64 = 0.01;
+/// The extrapolated tail of a mean time is rough, so it may be only this share of the accuracy.
+const TAIL_SHARE: f64 = 1e-6;
 
 pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Settings) -> Solved<Vec<Estimate>> {
     let is_last = chain.last_only();
@@ -31,7 +52,7 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
             _ => stepper.mean(&passed),
         },
         Wanted::Hazard => match stepper.mean(&surviving)? {
-            surviving if surviving.value() < 1e10 * UNDERFLOW && surviving.error() > 0.0 => {
+            surviving if surviving.value() < MIN_SURVIVAL && surviving.error() > 0.0 => {
                 Err(Diagnostic::unlocated_limit("the chance of surviving this long is too small to give a hazard"))
             }
             surviving => Ok(stepper.mean(&passing)? / surviving),
@@ -63,22 +84,22 @@ fn refine(
     worst: impl Fn(&[Estimate]) -> f64,
     run: impl Fn(Accuracy) -> Solved<Vec<Estimate>>,
 ) -> Solved<Vec<Estimate>> {
-    let goal = 0.5 * settings.tolerance;
-    let relative = (0.02 * goal).clamp(FINEST, 1e-7);
-    let mut accuracy = Accuracy { relative, absolute: 1e-8 * relative };
+    let goal = GOAL_SHARE * settings.tolerance;
+    let relative = (STEP_SHARE * goal).clamp(FINEST, COARSEST);
+    let mut accuracy = Accuracy { relative, absolute: FIRST_FLOOR_SHARE * relative };
 
     let mut best = run(accuracy)?;
-    for _ in 0..6 {
+    for _ in 0..MAX_ROUNDS {
         let missed_by = worst(&best) / goal;
-        if missed_by <= 1.0 || accuracy.relative == FINEST && missed_by * goal < 1e3 * FINEST {
+        if missed_by <= 1.0 || accuracy.relative == FINEST && missed_by * goal < ROUNDING_LIMIT {
             break;
         }
         // A large miss comes from probabilities below the absolute floor, a small one from the many steps.
         accuracy = match missed_by * goal {
-            0.1.. => Accuracy { absolute: accuracy.absolute.powi(2), ..accuracy },
+            UNRESOLVED_ERROR.. => Accuracy { absolute: accuracy.absolute.powi(2), ..accuracy },
             _ => Accuracy {
-                relative: (accuracy.relative * (0.2 / missed_by).max(0.01)).max(FINEST),
-                absolute: accuracy.absolute * 0.01 / missed_by,
+                relative: (accuracy.relative * (RELATIVE_AIM / missed_by).max(MAX_TIGHTENING)).max(FINEST),
+                absolute: accuracy.absolute * FLOOR_AIM / missed_by,
             },
         };
         match run(accuracy) {
@@ -112,7 +133,7 @@ pub fn once_settled(
         |accuracy| {
             let mut stepper = Stepper::new(chain, reward, accuracy, settings);
             stepper.advance_to(time)?;
-            let rates = stepper.rates_at(if chain.discrete { time } else { 2.0 * time + 1.0 })?;
+            let rates = stepper.rates_at(if chain.discrete { time } else { well_after(time) })?;
             let rates = Arc::new(Sparse::from_rows(
                 (0..rates.size()).map(|state| rates.row(state).filter(|&(_, rate)| rate > 0.0)),
             ));
@@ -146,7 +167,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
         |values| values[0].relative_error(),
         |accuracy| {
             let mut stepper = Stepper::new(chain, &surviving, accuracy, settings);
-            let mut doublings = Doublings::new(1e-6 * accuracy.relative);
+            let mut doublings = Doublings::new(TAIL_SHARE * accuracy.relative);
             let (mut total, mut horizon) = (Estimate::ZERO, phases_end.max(1.0));
             loop {
                 stepper.advance_to(horizon)?;
@@ -156,7 +177,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
                 }
                 let piece = stepper.take_integral();
                 total = total + piece;
-                let is_last = horizon > 1e100;
+                let is_last = horizon > FAR_FUTURE;
                 let unseen = stepper.mean(&surviving)?.value() * LONGEST_LIFE;
                 if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), is_last)
                     && (unseen <= accuracy.relative * total.value() || horizon > LONGEST_LIFE)

@@ -1,4 +1,4 @@
-//! Builds the chain of a process: its reachable states, breadth first, and the rates between them.
+//! State-space generation: the reachable states of a process, breadth first and in batches, and the rates between them.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
-/// Memory goes to transitions and to wide states more than to the number of states.
+/// The limit on states also allows this many matrix entries and words for each, since those take most of the memory.
 const ENTRIES_PER_STATE: usize = 16;
 
 pub struct Explored<'a> {

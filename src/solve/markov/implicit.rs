@@ -1,10 +1,19 @@
-//! The linear system of one implicit Euler step: x·(I/h − Q) = p/h.
+//! The linear system of one implicit Euler step, x·(I/h − Q) = p/h, by GTH elimination or symmetric Gauss–Seidel.
 
 use crate::numeric::EPSILON;
 use crate::numeric::elimination::{Budget, Plan};
 use crate::numeric::sparse::Sparse;
 
+/// A system that needs more sweeps than this is solved sooner in shorter steps.
 const MAX_SWEEPS: usize = 60;
+/// Elimination is used while it costs no more than a few times the longest run of sweeps, and fits in memory.
+const WORK_PER_ENTRY: f64 = 200.0;
+const FREE_WORK: f64 = 1e5;
+const MAX_FILL: f64 = 1e8;
+/// The cost of an entry in a sweep, in multiplications.
+const SWEEP_COST: f64 = 1.5;
+/// Rescaling by less than this would only add rounding, and keep the sweeps from settling.
+const MIN_RESCALING: f64 = 1e-13;
 
 /// A probability and the estimate of its error, which evolve alike.
 pub type Pair = [f64; 2];
@@ -21,7 +30,7 @@ pub enum Implicit {
 impl Implicit {
     pub fn new(pattern: &Sparse) -> Self {
         let entries = pattern.entries() as f64;
-        let budget = Budget { multiplications: 200.0 * entries + 1e5, entries: 1e8 };
+        let budget = Budget { multiplications: WORK_PER_ENTRY * entries + FREE_WORK, entries: MAX_FILL };
         match super::long_run::may_be_thin(pattern).then(|| Plan::new(pattern, budget)).flatten() {
             Some(plan) => Self::Elimination(plan),
             None => {
@@ -31,8 +40,8 @@ impl Implicit {
         }
     }
 
-    /// Moves the vector on by `step`, and gives the work done; or the work lost, if the sweeps did not get each
-    /// probability to within `allowed` of the solution, which a shorter step will mend.
+    /// Advances the vector by `step`, and gives the work done. It fails, with the work spent, if the sweeps did not get
+    /// each probability to within `allowed` of the solution; a shorter step then will.
     pub fn step(
         &mut self,
         rates: &Sparse,
@@ -70,7 +79,7 @@ fn sweep_to_solution(incoming: &Sparse, vector: &mut [Pair], allowed: impl Fn(f6
         .for_each(|(source, rate)| lost[source] += rate);
     let moving = || (0..size).filter(|&state| outflow[state] > 0.0);
     let supply = [0, 1].map(|lane| moving().map(|state| before[state][lane]).sum::<f64>());
-    let work = |sweeps: usize| ((sweeps + 3) * (incoming.entries() + 3 * size)) as f64 * 1.5;
+    let work = |sweeps: usize| ((sweeps + 3) * (incoming.entries() + 3 * size)) as f64 * SWEEP_COST;
     for sweep in 0..MAX_SWEEPS {
         let mut settled = true;
         for state in (0..size).map(|position| if sweep % 2 == 0 { position } else { size - 1 - position }) {
@@ -87,7 +96,7 @@ fn sweep_to_solution(incoming: &Sparse, vector: &mut [Pair], allowed: impl Fn(f6
         // With a long step, sweeps find the shape of the solution quickly and its size slowly; its balance gives that.
         for lane in 0..2 {
             let factor = supply[lane] / moving().map(|state| vector[state][lane] * (1.0 + lost[state])).sum::<f64>();
-            if factor.is_normal() && (factor - 1.0).abs() > 1e-13 {
+            if factor.is_normal() && (factor - 1.0).abs() > MIN_RESCALING {
                 moving().for_each(|state| vector[state][lane] *= factor);
             }
         }

@@ -1,4 +1,4 @@
-//! The long run of a chain that does not change with time, and mean times to absorption.
+//! Stationary means and mean times to absorption of a time-homogeneous chain, by GTH elimination or Gauss–Seidel.
 //!
 //! Everything here comes down to ratios of stationary means in an irreducible chain. A closed class is one as it
 //! stands. The states on the way to the closed classes become one by starting over each time they are left.
@@ -15,11 +15,34 @@ use crate::numeric::{EPSILON, Estimate};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
+/// Fill-in is affordable in a small chain, in one with the transitions per state of a line, and up to some size in one
+/// with those of a plane.
+const SMALL_CHAIN: usize = 2000;
+const LINE_DEGREE: usize = 3;
+const MAX_PLANE_STATES: usize = 300_000;
+const PLANE_DEGREE: usize = 5;
+/// Elimination comes first if it costs no more than a long run of sweeps, or a fraction of a second.
+const CHEAP_WORK_PER_ENTRY: f64 = 1000.0;
+const CHEAP_WORK: f64 = 1e8;
+const CHEAP_FILL: f64 = 1e7;
+/// If the sweeps fail, elimination may take about a minute and a few gigabytes. Even ordering a larger chain is slow.
+const MAX_LAST_RESORT_STATES: usize = 1_000_000;
+const LAST_RESORT: Budget = Budget { multiplications: 6e10, entries: 6e7 };
+/// Shares of the tolerance for each of two means and for their ratio. Bounds at the level of rounding are accepted.
+const SWEEP_SHARE: f64 = 0.1;
+const RATIO_SHARE: f64 = 0.5;
+const SWEEP_ROUNDING: f64 = 1e-11;
+/// A longer mean time is the inverse of a rate that has lost digits to underflow.
+const MAX_MEAN_TIME: f64 = 1e295;
+/// The estimated roundings of a result of elimination. It never subtracts, so they only add up.
+const BASE_ROUNDINGS: f64 = 24.0;
+const ROUNDINGS_PER_STATE: f64 = 4.0;
+
 /// Whether elimination may be cheap enough to be worth planning: the chain is small, or close to a line or a plane.
 pub fn may_be_thin(rates: &Sparse) -> bool {
-    rates.size() <= 2000
-        || rates.entries() <= 3 * rates.size()
-        || rates.size() <= 300_000 && rates.entries() <= 5 * rates.size()
+    rates.size() <= SMALL_CHAIN
+        || rates.entries() <= LINE_DEGREE * rates.size()
+        || rates.size() <= MAX_PLANE_STATES && rates.entries() <= PLANE_DEGREE * rates.size()
 }
 
 /// An irreducible chain.
@@ -32,14 +55,16 @@ pub struct Recurrent {
 
 impl Recurrent {
     pub fn new(rates: Arc<Sparse>) -> Self {
-        let cheap =
-            Budget { multiplications: 1000.0 * rates.entries() as f64 + 1e8, entries: 1e7 + rates.entries() as f64 };
+        let cheap = Budget {
+            multiplications: CHEAP_WORK_PER_ENTRY * rates.entries() as f64 + CHEAP_WORK,
+            entries: CHEAP_FILL + rates.entries() as f64,
+        };
         let stationary = may_be_thin(&rates).then(|| eliminate(&rates, cheap)).flatten();
         Self { rates, stationary, last_resort: OnceCell::new() }
     }
 
     fn rounding(&self) -> f64 {
-        EPSILON * (24.0 + 4.0 * self.rates.size() as f64)
+        EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_STATE * self.rates.size() as f64)
     }
 
     /// The stationary mean of `top` over that of `bottom`. Neither is negative.
@@ -52,15 +77,14 @@ impl Recurrent {
             return exactly(stationary);
         }
         let sweeper = Sweeper::new(&self.rates);
-        let ([top_least, top_most], [bottom_least, bottom_most]) =
-            rayon::join(|| sweeper.weight(top, 0.1 * tolerance), || sweeper.weight(bottom, 0.1 * tolerance));
+        let ([top_least, top_most], [bottom_least, bottom_most]) = rayon::join(
+            || sweeper.weight(top, SWEEP_SHARE * tolerance),
+            || sweeper.weight(bottom, SWEEP_SHARE * tolerance),
+        );
         let bounded = Estimate::between(top_least / bottom_most, top_most / bottom_least);
-        let costly = || {
-            (self.rates.size() <= 1_000_000)
-                .then(|| eliminate(&self.rates, Budget { multiplications: 6e10, entries: 6e7 }))
-                .flatten()
-        };
-        if bounded.meets(0.5 * tolerance) || bounded.meets(1e-11) {
+        let costly =
+            || (self.rates.size() <= MAX_LAST_RESORT_STATES).then(|| eliminate(&self.rates, LAST_RESORT)).flatten();
+        if bounded.meets(RATIO_SHARE * tolerance) || bounded.meets(SWEEP_ROUNDING) {
             return bounded;
         }
         self.last_resort.get_or_init(costly).as_ref().map_or(bounded, exactly)
@@ -102,7 +126,7 @@ impl Transient {
         Self { states, restarting: Recurrent::new(Arc::new(rates)), exits, mass }
     }
 
-    /// The mean of what is gathered at a rate that depends on the state, until the set is left.
+    /// The mean reward that accumulates until the set is left, for a reward rate that depends on the state.
     fn gathered(&self, rate: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
         let rates: Vec<f64> = std::iter::once(0.0).chain(self.states.iter().map(|&state| rate(state))).collect();
         self.restarting.ratio(&rates, &self.exits, tolerance) * Estimate::exact(self.mass)
@@ -129,7 +153,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
     total_until_passage(chain, |_| 1.0, settings)
 }
 
-/// The same for a chain of visits that take different mean times.
+/// The same for an embedded chain, whose visits take different mean times.
 pub fn total_until_passage(
     chain: &Chain<'_>,
     duration: impl Fn(usize) -> f64,
@@ -144,7 +168,7 @@ pub fn total_until_passage(
         return Ok(Estimate::ZERO);
     }
     match Transient::new(chain, transient).gathered(duration, settings.tolerance) {
-        mean if mean.value() < 1e295 => Ok(mean),
+        mean if mean.value() < MAX_MEAN_TIME => Ok(mean),
         _ => Err(Diagnostic::unlocated_limit("this mean time is finite, but too long to be held in a number")),
     }
 }
@@ -202,7 +226,7 @@ impl LongRun {
         self.classes.iter().map(|class| &class.states[..])
     }
 
-    /// For a chain of visits that take different mean times: what the visits gather, per unit of time.
+    /// For an embedded chain, whose visits take different mean times: the reward of the visits per unit of time.
     pub fn per_time(&self, reward: &[f64], duration: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
         let class_mean = |Class { states, chain }: &Class| {
             let values: Vec<f64> = states.iter().map(|&state| reward[state]).collect();

@@ -1,4 +1,7 @@
 //! Markov chains in continuous or discrete time, with constant or time-dependent rates.
+//!
+//! This module chooses among uniformization, matrix squaring, extrapolated implicit Euler, GTH elimination and
+//! Gauss-Seidel. See docs/methods.md, "markov".
 
 pub(super) mod chain;
 mod evolution;
@@ -35,6 +38,15 @@ use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
 use crate::source::wording::counted;
+
+/// The error of a maintainability: a share of the tolerance for the long-run mean, the truncated Poisson mass times an
+/// upper bound on a rough outage frequency, and the rounding of the Poisson sum.
+const OUTAGE_SHARE: f64 = 0.5;
+const ROUGH_TOLERANCE: f64 = 0.1;
+const ROUGH_BOUND: f64 = 1.1;
+const OUTAGE_ROUNDING: f64 = 1e4 * EPSILON;
+/// A time-homogeneous chain of up to this size is solved too quickly to count as costly.
+const MAX_CHEAP_STATES: usize = 50;
 
 /// Builds each chain when a measure first needs it.
 pub struct Markov<'a> {
@@ -143,9 +155,10 @@ impl<'a> Markov<'a> {
                     .map(|state| flows(state).map(|(next, rate)| rate * (ended[place[next]] + extra)).sum())
                     .collect::<Vec<_>>()
             };
-            let rate = long_run.mean(&weighted(0.0), 0.5 * self.settings.tolerance);
-            let max_missing = long_run.mean(&rates_into(&chain.rates, down), 0.1).value() * 1.1 * missing;
-            Ok(rate.widened(max_missing + 1e4 * EPSILON * rate.value()))
+            let rate = long_run.mean(&weighted(0.0), OUTAGE_SHARE * self.settings.tolerance);
+            let max_missing =
+                long_run.mean(&rates_into(&chain.rates, down), ROUGH_TOLERANCE).value() * ROUGH_BOUND * missing;
+            Ok(rate.widened(max_missing + OUTAGE_ROUNDING * rate.value()))
         };
         times.iter().map(at_time).collect()
     }
@@ -244,7 +257,7 @@ impl Backend for Markov<'_> {
         let whole = self.whole.get().into_iter().flatten().map(|explored| &explored.chain);
         whole
             .chain(self.until_down.get().into_iter().flatten())
-            .any(|chain| chain.size() > 50 || chain.schedule.is_some())
+            .any(|chain| chain.size() > MAX_CHEAP_STATES || chain.schedule.is_some())
     }
 
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {

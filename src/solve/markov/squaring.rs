@@ -1,15 +1,21 @@
-//! Transient measures of small stiff chains, by squaring the transition matrix of a short step.
+//! Transient measures of small stiff chains, by scaling and squaring of the uniformized transition matrix.
 //!
 //! Every entry is a sum of positive terms, and rows are rescaled to sum to 1 after each squaring. Without that the
 //! rounding of the row sums would double at each level; with it, errors only add up.
 
 use nalgebra::{DMatrix, DVector};
 
-use super::uniformization::Ticks;
-use crate::numeric::{EPSILON, Estimate};
+use super::uniformization::{Ticks, decay_amplification};
+use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO, TINY};
 
 /// A step holds a tick or two at most, so this many terms of its series are beyond full precision.
 const TERMS: usize = 28;
+/// A dense product does this many multiplications in the time of one sparse entry. Each squaring also makes a few
+/// passes over the matrix, to rescale it and to accumulate the reward.
+const DENSE_SPEEDUP: f64 = 25.0;
+const PASSES_PER_SQUARING: f64 = 3.0;
+/// The estimated roundings that each squaring, and each term of the series, adds to an entry.
+const ROUNDINGS_PER_PRODUCT: f64 = 4.0;
 
 /// Where a chain is at some time, and the reward that it has gathered by then.
 pub struct Snapshot {
@@ -27,9 +33,8 @@ impl Snapshot {
         self.estimate(self.gathered)
     }
 
-    /// A value that is small because it decayed has had the error of its rate multiplied by its logarithm.
     fn estimate(&self, value: f64) -> Estimate {
-        Estimate::relative(value, EPSILON * self.roundings * (1.0 + 0.25 * value.max(1e-300).ln().abs()))
+        Estimate::relative(value, EPSILON * self.roundings * decay_amplification(value.max(TINY)))
     }
 }
 
@@ -42,11 +47,12 @@ fn step_length(ticks: &Ticks<'_>, times: &[f64]) -> f64 {
     }
 }
 
-/// In units of one entry of a sparse product; a dense product does about 25 multiplications in that time.
+/// The work, in entries of a sparse product.
 pub fn cost(ticks: &Ticks<'_>, latest_time: f64) -> f64 {
     let size = ticks.rates.size() as f64;
     let levels = (2.0 * ticks.pace * latest_time).max(2.0).log2();
-    size * size * (size / 25.0 + 3.0) * levels + size * (ticks.rates.entries() as f64 + size) * TERMS as f64
+    size * size * (size / DENSE_SPEEDUP + PASSES_PER_SQUARING) * levels
+        + size * (ticks.rates.entries() as f64 + size) * TERMS as f64
 }
 
 /// The times are positive and in order.
@@ -79,7 +85,7 @@ pub fn snapshots(ticks: &Ticks<'_>, reward: &[f64], times: &[f64]) -> Vec<Snapsh
 }
 
 fn roundings(steps: f64, size: usize) -> f64 {
-    4.0 * (steps.log2().max(0.0) + TERMS as f64) + size as f64
+    ROUNDINGS_PER_PRODUCT * (steps.log2().max(0.0) + TERMS as f64) + size as f64
 }
 
 /// The chance of going from each state to each other in a positive time, and the relative error of an entry.
@@ -129,6 +135,6 @@ fn tick(ticks: &Ticks<'_>, rows: &DMatrix<f64>) -> DMatrix<f64> {
 fn rescale_rows(matrix: &mut DMatrix<f64>) {
     let sums = matrix.column_sum();
     for mut column in matrix.column_iter_mut() {
-        column.zip_apply(&sums, |entry, sum| *entry = if *entry < 1e-305 { 0.0 } else { *entry / sum });
+        column.zip_apply(&sums, |entry, sum| *entry = if *entry < FLUSH_TO_ZERO { 0.0 } else { *entry / sum });
     }
 }

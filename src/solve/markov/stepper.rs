@@ -1,4 +1,4 @@
-//! Moves the distribution of a chain through time, whatever its rates do and however stiff it is.
+//! Extrapolated implicit Euler with step-size control, for the forward equations of a stiff or time-dependent chain.
 //!
 //! Each step is taken several times by implicit Euler, in more and more substeps, and the results are extrapolated to
 //! a substep of zero. Implicit Euler needs no subtraction, so small probabilities are as good as large ones, and it
@@ -10,7 +10,7 @@ use super::implicit::{Implicit, Pair};
 use super::schedule::PhaseChange;
 use crate::ir::quantities;
 use crate::numeric::sparse::Sparse;
-use crate::numeric::{EPSILON, Estimate};
+use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO, TINY, just_before};
 use crate::solve::formula::tidy_corners;
 use crate::solve::reward::Reward;
 use crate::solve::settings::{Headway, too_many_steps};
@@ -21,10 +21,39 @@ use crate::source::Diagnostic;
 const SUBSTEPS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
 /// Extrapolation understates the error next to a singularity, which the start or a forced step may be.
 const CAUTION: f64 = 100.0;
-const LEAST: f64 = 1e-305;
+
+/// The rounding of the substeps, magnified by the weights of the extrapolation.
 const ROUNDING_PER_STEP: f64 = 100.0 * EPSILON;
 /// In multiplications: about a minute.
 const MAX_WORK: f64 = 5e10;
+/// A small chain that needs this many substeps is not going to finish either.
+const MAX_SUBSTEPS: f64 = 2e8;
+/// In multiplications: evaluating a curve, an entry of a step in discrete time, and the overhead of such a step.
+const CURVE_WORK: f64 = 100.0;
+const ENTRY_WORK: usize = 5;
+const STEP_WORK: usize = 500;
+/// Corners are looked for in growing stretches of time, so that an absurd horizon meets the limit on work.
+const STRETCH_GROWTH: f64 = 4.0;
+const FIRST_STRETCH: f64 = 1e4;
+/// A conditional vector is rescaled once the survival is below this, long before it nears the absolute floor.
+const RESCALE_BELOW: f64 = 1e-3;
+/// The substeps of the shortest step are still distinct floats, and such a step is always accepted. A step is stretched
+/// so that no sliver is left before a stop, and the margin covers that.
+const MIN_RELATIVE_STEP: f64 = 64.0 * EPSILON;
+const SHORTEST_MARGIN: f64 = 1.2;
+const MAX_STRETCH: f64 = 1.1;
+/// A rate may be infinite at time zero and so never look resolved. A first step this short is not tested for that.
+const UNCHECKED_FIRST_STEP: f64 = 1e-6;
+/// Step-size control aims a little below the accuracy, so that few steps are rejected, and limits each change. A step
+/// that gave no error estimate is cut by a fixed factor.
+const STEP_SAFETY: f64 = 0.8;
+const MIN_CHANGE: f64 = 0.1;
+const MAX_CHANGE: f64 = 10.0;
+const RETRY_CHANGE: f64 = 0.25;
+/// The linear systems are solved to this share of the accuracy, since extrapolation magnifies their errors.
+const SOLVE_SHARE: f64 = 1e-3;
+/// A local error within this multiple of that rounding is noise, which no shorter step reduces.
+const NOISE_MARGIN: f64 = 4.0;
 
 /// A step may put each probability off by `relative` of itself plus `absolute` of all that is not yet absorbed.
 #[derive(Clone, Copy)]
@@ -40,7 +69,7 @@ pub struct Stepper<'a> {
     accuracy: Accuracy,
     settings: &'a Settings,
     implicit: Implicit,
-    /// The rates at the time last looked at.
+    /// The rates at the time of the last evaluation.
     rates: Sparse,
     changes: &'a [PhaseChange],
     time: f64,
@@ -113,7 +142,7 @@ impl<'a> Stepper<'a> {
                 .iter_mut()
                 .zip(factors)
                 .for_each(|(rate, (factor, &curve))| *rate = factor * values[curve as usize]);
-            self.work += 100.0 * values.len() as f64;
+            self.work += CURVE_WORK * values.len() as f64;
         }
         Ok(())
     }
@@ -133,8 +162,10 @@ impl<'a> Stepper<'a> {
             if self.time >= end {
                 return Ok(());
             }
-            // Corners are looked for a stretch at a time, so that an absurd horizon meets the limit on work.
-            let stop = later.first().map_or(end, |change| change.time.min(end)).min((4.0 * self.time).max(1e4));
+            let stop = later
+                .first()
+                .map_or(end, |change| change.time.min(end))
+                .min((STRETCH_GROWTH * self.time).max(FIRST_STRETCH));
             if self.chain.discrete { self.count_steps_to(stop)? } else { self.integrate_to(stop)? }
         }
     }
@@ -142,7 +173,7 @@ impl<'a> Stepper<'a> {
     fn condition_on_survival(&mut self) {
         let last = self.chain.size() - 1;
         let surviving: f64 = self.vector[..last].iter().map(|[probability, _]| probability).sum();
-        if self.is_conditional && 0.0 < surviving && surviving < 1e-3 {
+        if self.is_conditional && 0.0 < surviving && surviving < RESCALE_BELOW {
             self.vector[last] = [0.0; 2];
             self.vector[..last].iter_mut().flatten().for_each(|amount| *amount /= surviving);
         }
@@ -187,7 +218,7 @@ impl<'a> Stepper<'a> {
             self.vector = next;
             self.time += 1.0;
             self.condition_on_survival();
-            self.spend((5 * (self.rates.entries() + size) + 500) as f64)?;
+            self.spend((ENTRY_WORK * (self.rates.entries() + size) + STEP_WORK) as f64)?;
         }
         Ok(())
     }
@@ -208,44 +239,49 @@ impl<'a> Stepper<'a> {
     }
 
     fn try_step(&mut self, stop: f64) -> Solved<()> {
-        let shortest = (64.0 * EPSILON * self.time).max(1e-300);
-        let end =
-            if self.time + 1.1 * self.step.max(shortest) >= stop { stop } else { self.time + self.step.max(shortest) };
+        let shortest = (MIN_RELATIVE_STEP * self.time).max(TINY);
+        let end = if self.time + MAX_STRETCH * self.step.max(shortest) >= stop {
+            stop
+        } else {
+            self.time + self.step.max(shortest)
+        };
         let length = end - self.time;
         let unabsorbed: f64 = (0..self.chain.size())
             .filter(|&state| !self.rates.columns(state).is_empty())
             .map(|state| self.vector[state][0])
             .sum();
-        let floor = (self.accuracy.absolute * unabsorbed).max(1e-300);
-        let is_usable = self.time == 0.0 && length < 1e-6 || length <= 1.2 * shortest || self.is_resolved(end)?;
+        let floor = (self.accuracy.absolute * unabsorbed).max(TINY);
+        let is_usable = self.time == 0.0 && length < UNCHECKED_FIRST_STEP
+            || length <= SHORTEST_MARGIN * shortest
+            || self.is_resolved(end)?;
         let Some(mut next) = (if is_usable { self.extrapolate(end, stop, floor)? } else { None }) else {
-            self.step = 0.25 * length;
+            self.step = RETRY_CHANGE * length;
             return Ok(());
         };
         let size = self.chain.size();
         let largest_reward = match self.reward {
             Reward::Crossings(_) => 1.0,
             reward => {
-                self.reward_at(reward, stop * (1.0 - 16.0 * EPSILON))?
-                    .iter()
-                    .fold(0.0, |most, value| value.abs().max(most))
-                    * stop
+                self.reward_at(reward, just_before(stop))?.iter().fold(0.0, |most, value| value.abs().max(most)) * stop
             }
         };
         let excess = next.iter().enumerate().fold(0.0, |worst: f64, (slot, &([value, _], local))| {
-            let floor = if slot == size { (self.accuracy.absolute * largest_reward).max(1e-300) } else { floor };
-            worst.max((local - 4.0 * ROUNDING_PER_STEP * value.abs()) / (self.accuracy.relative * value.abs() + floor))
+            let floor = if slot == size { (self.accuracy.absolute * largest_reward).max(TINY) } else { floor };
+            worst.max(
+                (local - NOISE_MARGIN * ROUNDING_PER_STEP * value.abs())
+                    / (self.accuracy.relative * value.abs() + floor),
+            )
         });
         let excess = if self.time == 0.0 { CAUTION * excess } else { excess };
-        self.step = length * (0.8 * excess.powf(-1.0 / SUBSTEPS.len() as f64)).clamp(0.1, 10.0);
-        if excess <= 1.0 || length <= 1.2 * shortest {
+        self.step = length * (STEP_SAFETY * excess.powf(-1.0 / SUBSTEPS.len() as f64)).clamp(MIN_CHANGE, MAX_CHANGE);
+        if excess <= 1.0 || length <= SHORTEST_MARGIN * shortest {
             let caution = if self.time == 0.0 || excess > 1.0 { CAUTION } else { 1.0 };
             // A state that was occupied never quite empties, which decides whether a failure is certain.
             for (([value, _], _), [before, _]) in next[..size].iter_mut().zip(&self.vector) {
-                *value = if *value >= LEAST {
+                *value = if *value >= FLUSH_TO_ZERO {
                     *value
                 } else if *before > 0.0 {
-                    LEAST
+                    FLUSH_TO_ZERO
                 } else {
                     0.0
                 };
@@ -260,7 +296,7 @@ impl<'a> Stepper<'a> {
         Ok(())
     }
 
-    /// Extrapolation removes without trace a peak that only the last substep meets, so the curves are looked at first.
+    /// Extrapolation discards a peak that only the last substep meets, so the curves are tested for one first.
     fn is_resolved(&self, end: f64) -> Solved<bool> {
         let Accuracy { relative, absolute } = self.accuracy;
         let rates = self.chain.schedule.iter().map(|schedule| &*schedule.curves);
@@ -295,10 +331,11 @@ impl<'a> Stepper<'a> {
         let (substep, relative) = ((end - self.time) / count as f64, self.accuracy.relative);
         for position in 1..=count {
             // Just before a corner, the rates are still those of this stretch.
-            let time = (self.time + position as f64 * substep).min(stop * (1.0 - 16.0 * EPSILON));
+            let time = (self.time + position as f64 * substep).min(just_before(stop));
             self.look_at(time)?;
-            let solved =
-                self.implicit.step(&self.rates, substep, probabilities, |value| 1e-3 * (relative * value + floor));
+            let solved = self
+                .implicit
+                .step(&self.rates, substep, probabilities, |value| SOLVE_SHARE * (relative * value + floor));
             self.spend(solved.unwrap_or_else(|lost| lost))?;
             if solved.is_err() {
                 return Ok(None);
@@ -312,8 +349,7 @@ impl<'a> Stepper<'a> {
     fn spend(&mut self, work: f64) -> Solved<()> {
         self.work += work;
         self.settings.progress.may_go_on()?;
-        // A small chain that needs this many steps is not going to finish either.
-        let spent = self.work / (self.settings.max_minutes * MAX_WORK.min(2e8 * work));
+        let spent = self.work / (self.settings.max_minutes * MAX_WORK.min(MAX_SUBSTEPS * work));
         if spent <= 1.0 && !self.headway.is_hopeless(spent, self.time, self.horizon) {
             return Ok(());
         }

@@ -9,16 +9,37 @@
 //! method may propose a z that flattens v, and the bounds stay true whether or not it is right.
 
 use crate::numeric::sparse::Sparse;
-use crate::numeric::{EPSILON, gmres};
+use crate::numeric::{EPSILON, FLUSH_TO_ZERO, gmres};
 
+/// A test of convergence is a pass over the vector, so it follows only every few sweeps.
 const SWEEPS_PER_LOOK: usize = 4;
-/// Sweeps that would need more than this many further are given up for Krylov steps.
+/// Plain sweeps give way to GMRES if they would need this many more, or have taken twice as many.
 const PATIENCE: f64 = 1500.0;
-/// In entries of the matrix, but never fewer than [`MIN_SWEEPS`].
+/// The limit on work, in entries of the matrix: some tens of seconds. A huge chain still gets [`MIN_SWEEPS`].
 const MAX_WORK: f64 = 2e10;
 const MIN_SWEEPS: f64 = 4000.0;
 /// How much of each entry a damped sweep keeps, which stops a periodic chain from going round for ever.
 const DAMPING: f64 = 0.1;
+/// The rate of convergence is trusted only after the fast modes have died. While the lower bound is still near zero,
+/// the forecast takes the answer to be this share of the upper one.
+const WARM_UP_SWEEPS: usize = 100;
+const MIN_EXPECTED_SHARE: f64 = 1e-6;
+/// The Krylov basis takes about 240 MB, and orthogonalising costs the square of its size. One correction need not be
+/// exact, since others follow.
+const MAX_BASIS_ENTRIES: usize = 30_000_000;
+const MIN_BASIS: usize = 10;
+const MAX_BASIS: usize = 150;
+const RESIDUAL_REDUCTION: f64 = 1e-5;
+/// The sweeps in one Krylov step double whenever a correction leaves more than this share of the gap between the
+/// bounds.
+const FIRST_STRIDE: usize = 24;
+const MAX_STRIDE: usize = 2000;
+const MIN_PROGRESS: f64 = 0.3;
+/// Only the order of magnitude of the rounding noise matters.
+const NOISE_TOLERANCE: f64 = 0.5;
+/// The estimated roundings of an entry. All terms are positive, so they only add up.
+const BASE_ROUNDINGS: f64 = 64.0;
+const ROUNDINGS_PER_SWEEP: f64 = 16.0;
 
 type Vector = Vec<[f64; 1]>;
 
@@ -29,7 +50,7 @@ pub struct Sweeper<'a> {
     ascending: bool,
 }
 
-/// The vector being flattened, and what rounding may have added to it.
+/// The vector whose entries converge to the answer, and what rounding may have added to it.
 struct Progress {
     values: Vector,
     /// Rounding that was relative to the entries while none was negative.
@@ -71,7 +92,7 @@ impl<'a> Sweeper<'a> {
     fn bound(&self, values: Vector, tolerance: f64, weigh_noise: bool) -> [f64; 2] {
         let mut progress = Progress { noise: Vec::new(), values, relative_noise: 0.0, sweeps: 1 };
         self.smooth(&mut progress, tolerance);
-        progress.relative_noise = EPSILON * (64.0 + 16.0 * progress.sweeps as f64);
+        progress.relative_noise = EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_SWEEP * progress.sweeps as f64);
         let safe = extremes(&progress.values);
         if !is_flat(&progress.values, tolerance) {
             self.accelerate(&mut progress, tolerance);
@@ -80,7 +101,8 @@ impl<'a> Sweeper<'a> {
         let mut noise = progress.noise.iter().copied().fold(0.0, f64::max);
         // The noise matters only as much as its states are likely.
         if weigh_noise && noise > tolerance * least && is_flat(&progress.values, tolerance) {
-            noise = noise.min(self.bound(progress.noise.iter().map(|&noise| [noise]).collect(), 0.5, false)[1]);
+            noise =
+                noise.min(self.bound(progress.noise.iter().map(|&noise| [noise]).collect(), NOISE_TOLERANCE, false)[1]);
         }
         [
             (least - noise).max(safe[0]) * (1.0 - progress.relative_noise),
@@ -93,7 +115,7 @@ impl<'a> Sweeper<'a> {
         for position in 0..size {
             let state = if self.ascending { position } else { size - 1 - position };
             let value = (source(state) + self.rates.row_times(state, values)[0]) * self.mean_stays[state];
-            values[state] = [if value.abs() < 1e-305 { 0.0 } else { value }];
+            values[state] = [if value.abs() < FLUSH_TO_ZERO { 0.0 } else { value }];
         }
     }
 
@@ -120,8 +142,8 @@ impl<'a> Sweeper<'a> {
             widths.push(most - least);
             if let [.., earlier, _, _, _, _, _, _, _, latest] = widths[..] {
                 let shrinkage_per_sweep = (earlier / latest).ln() / (8 * SWEEPS_PER_LOOK) as f64;
-                let to_go = (latest / (tolerance * least.max(1e-6 * most))).ln();
-                if (progress.sweeps > 100 && shrinkage_per_sweep * PATIENCE <= to_go)
+                let to_go = (latest / (tolerance * least.max(MIN_EXPECTED_SHARE * most))).ln();
+                if (progress.sweeps > WARM_UP_SWEEPS && shrinkage_per_sweep * PATIENCE <= to_go)
                     || progress.sweeps as f64 > 2.0 * PATIENCE
                 {
                     return;
@@ -133,10 +155,10 @@ impl<'a> Sweeper<'a> {
     fn accelerate(&self, progress: &mut Progress, tolerance: f64) {
         let size = self.rates.size();
         let max_sweeps = (MAX_WORK / (self.rates.entries() + 4 * size) as f64).max(MIN_SWEEPS);
-        let max_steps = (30_000_000 / size).clamp(10, 150);
+        let max_steps = (MAX_BASIS_ENTRIES / size).clamp(MIN_BASIS, MAX_BASIS);
         progress.noise = vec![0.0; size];
-        let mut stride = 24;
-        while !is_flat(&progress.values, tolerance) && (progress.sweeps as f64) < max_sweeps && stride < 2000 {
+        let mut stride = FIRST_STRIDE;
+        while !is_flat(&progress.values, tolerance) && (progress.sweeps as f64) < max_sweeps && stride < MAX_STRIDE {
             let correction = self.propose(progress, stride, max_steps);
             let (values, noise) = self.corrected(&progress.values, &correction, stride);
             progress.sweeps += 2 * stride;
@@ -145,7 +167,7 @@ impl<'a> Sweeper<'a> {
                 progress.values = values;
                 progress.noise.iter_mut().zip(noise).for_each(|(total, [noise])| *total += noise);
             }
-            if after >= 0.3 * before {
+            if after >= MIN_PROGRESS * before {
                 stride *= 2;
             }
         }
@@ -156,7 +178,7 @@ impl<'a> Sweeper<'a> {
     fn propose(&self, progress: &mut Progress, stride: usize, max_steps: usize) -> Vec<f64> {
         let target: Vec<f64> = progress.values.iter().map(|[value]| value - progress.values[0][0]).collect();
         let as_vector = |values: &[f64]| values.iter().map(|&value| [value]).collect::<Vector>();
-        let solution = gmres::solve(&target, max_steps, 1e-5, |direction| {
+        let solution = gmres::solve(&target, max_steps, RESIDUAL_REDUCTION, |direction| {
             let mut swept = as_vector(direction);
             (0..stride).for_each(|_| self.damped_sweep(&mut swept));
             progress.sweeps += stride;

@@ -1,4 +1,5 @@
-//! Transient measures of a chain that does not change with time, by whichever algorithm gets there.
+//! Transient measures of a time-homogeneous chain: by uniformization, and where that is too slow by matrix squaring or
+//! implicit Euler.
 
 use super::chain::{Chain, rates_into};
 use super::evolution;
@@ -9,12 +10,38 @@ use crate::numeric::Estimate;
 use crate::solve::Settings;
 use crate::solve::reward::{Reward, indicator};
 
-/// Work is counted in entries of a sparse product, of which a core does about a billion a second.
+/// Work is counted in entries of a sparse product, of which a core does about a billion a second. So these are too
+/// short to notice, two seconds, and a minute.
 const FREE_WORK: f64 = 3e5;
 const MODEST_WORK: f64 = 2e9;
 const MAX_WORK: f64 = 6e10;
-/// About what the stiff integrator costs, in products.
+/// The implicit integrator costs about as much as this many jumps.
 const TICKS_BEFORE_STIFF: f64 = 60_000.0;
+/// What a jump costs beside its product, mostly in logarithms.
+const JUMP_OVERHEAD: usize = 40;
+/// Uniformization aims at a share of the tolerance, which leaves room for rounding. Another algorithm is tried if the
+/// error exceeds the larger share, or if squaring is free and would give more digits.
+const FULL_PRECISION: f64 = 1e-14;
+const GOAL_SHARE: f64 = 0.2;
+const ACCEPTED_SHARE: f64 = 0.5;
+const FREE_ACCURACY: f64 = 1e-11;
+/// With fewer jumps than this expected, no other algorithm does better than uniformization.
+const MIN_STIFF_JUMPS: f64 = 16.0;
+/// The jumps needed beyond their mean number: typically, and for the Poisson weights to underflow.
+const TYPICAL_TAIL: f64 = 100.0;
+const TAIL_DEVIATIONS: f64 = 40.0;
+const TAIL_JUMPS: f64 = 400.0;
+/// Even a huge chain gets the first number of jumps. The second limits the memory for the terms of the series.
+const MIN_JUMP_LIMIT: f64 = 20_000.0;
+const MAX_JUMP_LIMIT: f64 = 2e7;
+/// A series this short is always summed to its end. A trial beside a quicker algorithm adds little to that one's work.
+const CHEAP_JUMPS: f64 = 2000.0;
+const TRIAL_SHARE: f64 = 0.2;
+const MIN_TRIAL_JUMPS: f64 = 400.0;
+/// Squaring flushes tiny entries to zero, so a hazard needs a survival well above that.
+const MIN_SURVIVAL: f64 = 1e-250;
+/// The missing Poisson mass is an absolute error, so it is kept far below the tolerance for the sake of small values.
+const TRUNCATION_SHARE: f64 = 1e-6;
 
 /// What is wanted of a chain at each time.
 #[derive(Clone, Copy)]
@@ -50,7 +77,7 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
         }
         Wanted::Passed | Wanted::Hazard => &mut Absorption::new(&ticks, matches!(wanted, Wanted::Hazard)),
     };
-    let tick_work = (chain.rates.entries() + chain.size() + 40) as f64;
+    let tick_work = (chain.rates.entries() + chain.size() + JUMP_OVERHEAD) as f64;
     let latest = times[times.len() - 1];
     let dense_work = squaring::cost(&ticks, latest);
     let is_thin = || !chain.discrete && matches!(Implicit::new(&chain.rates), Implicit::Elimination(_));
@@ -58,14 +85,15 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     let rival_work = if steps_first { TICKS_BEFORE_STIFF * tick_work } else { dense_work };
     let max_work = MAX_WORK * settings.max_minutes;
     let max_ticks = max_ticks(ticks.pace * latest, tick_work, rival_work, max_work);
-    // Digits that cost nothing are worth having: they decide expectations and feed other models.
-    let is_free = (ticks.pace * latest + 100.0).min(max_ticks) * tick_work <= FREE_WORK;
-    let goal = if is_free { 1e-14 } else { (0.2 * settings.tolerance).max(1e-14) };
+    // Cheap extra digits are worth having, since they decide expectations and feed other models.
+    let is_free = (ticks.pace * latest + TYPICAL_TAIL).min(max_ticks) * tick_work <= FREE_WORK;
+    let goal = if is_free { FULL_PRECISION } else { (GOAL_SHARE * settings.tolerance).max(FULL_PRECISION) };
     let mut values = uniformization::run(series, times, goal, max_ticks as usize);
 
     let mut improve = |attempt: &dyn Fn(&[f64]) -> Option<Vec<Estimate>>, bar: f64| {
-        let is_open =
-            |&position: &usize| wanted.shortfall(values[position]) > bar && ticks.pace * times[position] > 16.0;
+        let is_open = |&position: &usize| {
+            wanted.shortfall(values[position]) > bar && ticks.pace * times[position] > MIN_STIFF_JUMPS
+        };
         let open: Vec<usize> = (0..times.len()).filter(is_open).collect();
         let open_times: Vec<f64> = open.iter().map(|&position| times[position]).collect();
         for (position, value) in
@@ -79,25 +107,29 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
     let dense = |times: &[f64]| {
         Some(squaring::snapshots(&ticks, reward, times).iter().map(|snapshot| read(snapshot, wanted, chain)).collect())
     };
-    let bar = 0.5 * settings.tolerance;
+    let bar = ACCEPTED_SHARE * settings.tolerance;
     let stepped = |times: &[f64]| evolution::solve(chain, wanted, times, settings).ok();
     if steps_first {
         improve(&stepped, bar);
     }
     if dense_work <= max_work {
-        improve(&dense, if dense_work <= FREE_WORK { bar.min(1e-11) } else { bar });
+        improve(&dense, if dense_work <= FREE_WORK { bar.min(FREE_ACCURACY) } else { bar });
     } else if !steps_first && !chain.discrete {
         improve(&stepped, bar);
     }
     values
 }
 
-/// Ticking goes on to the end if no other algorithm is much quicker. If one is, ticking gets a fraction of that one's
-/// work, in case the chain soon forgets its start.
+/// Uniformization runs to the end if no other algorithm is much quicker. If one is, it gets a fraction of that one's
+/// work, in case the chain soon reaches its steady state.
 fn max_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64, max_work: f64) -> f64 {
-    let to_the_end = mean_ticks + 40.0 * mean_ticks.sqrt() + 400.0;
-    let (most, rival) = ((max_work / tick_work).clamp(20_000.0, 2e7), rival_work / tick_work);
-    if to_the_end <= rival.max(2000.0).min(most) { to_the_end } else { (0.2 * rival.min(most)).max(400.0) }
+    let to_the_end = mean_ticks + TAIL_DEVIATIONS * mean_ticks.sqrt() + TAIL_JUMPS;
+    let (most, rival) = ((max_work / tick_work).clamp(MIN_JUMP_LIMIT, MAX_JUMP_LIMIT), rival_work / tick_work);
+    if to_the_end <= rival.max(CHEAP_JUMPS).min(most) {
+        to_the_end
+    } else {
+        (TRIAL_SHARE * rival.min(most)).max(MIN_TRIAL_JUMPS)
+    }
 }
 
 fn read(snapshot: &Snapshot, wanted: Wanted<'_>, chain: &Chain<'_>) -> Estimate {
@@ -108,7 +140,7 @@ fn read(snapshot: &Snapshot, wanted: Wanted<'_>, chain: &Chain<'_>) -> Estimate 
         Wanted::Mean(_) | Wanted::Integral(_) => snapshot.integral(),
         Wanted::Passed if surviving.value() < 0.5 => Estimate::ONE - surviving,
         Wanted::Passed => snapshot.mean(&indicator(&is_last, true)),
-        Wanted::Hazard if surviving.value() < 1e-250 => Estimate::exact(f64::NAN),
+        Wanted::Hazard if surviving.value() < MIN_SURVIVAL => Estimate::exact(f64::NAN),
         Wanted::Hazard => snapshot.mean(&rates_into(&chain.rates, &is_last)) / surviving,
     }
 }
@@ -131,7 +163,7 @@ pub fn passed_from_each(chain: &Chain<'_>, time: f64, settings: &Settings) -> Op
         };
         passed.iter_mut().zip(&vector).for_each(|(sum, [value])| *sum += weight * value);
         let missing = if chain.discrete { 0.0 } else { weight * mean / (count + 1.0 - mean) };
-        if count >= mean && missing <= settings.tolerance * 1e-6 * mean.min(1.0).powi(3) {
+        if count >= mean && missing <= settings.tolerance * TRUNCATION_SHARE * mean.min(1.0).powi(3) {
             return Some((passed, missing));
         }
         ticks.step(&vector, &mut next, 1.0);

@@ -1,4 +1,4 @@
-//! Solves a large chain on its likely states alone, with a bound on what that leaves out.
+//! State-space truncation: solves a large chain on its likely states alone, with a bound on what that leaves out.
 //!
 //! States are numbered breadth first, so in a reliability model those with few failures come first. The chain kept to
 //! the first states behaves exactly like the whole until it would have left them, and the chance of that is computed.
@@ -15,9 +15,18 @@ use crate::numeric::sparse::Sparse;
 use crate::solve::Settings;
 use crate::solve::reward::Reward;
 
+/// A chain of this size is quick to solve, so no smaller truncation is tried.
 const MIN_STATES: usize = 2000;
 /// Only the size of the chance of leaving matters, so a few ticks often settle it.
 const MAX_TICKS: usize = 3000;
+/// Truncations grow by half each time, between these fractions of the chain. A larger one would save too little.
+const MAX_REDUCTION: usize = 256;
+const MIN_REDUCTION: usize = 3;
+/// The tolerance is split between what is left out and the solution of what is kept.
+const TRUNCATION_SHARE: f64 = 0.2;
+const SOLVER_SHARE: f64 = 0.8;
+/// An upper bound on the chance of leaving need only be of the right size.
+const LEAVING_TOLERANCE: f64 = 0.5;
 
 /// The mean or the integral of a reward that is not negative, if a third of the states or fewer give it.
 pub fn solve(
@@ -29,11 +38,11 @@ pub fn solve(
 ) -> Option<Vec<Estimate>> {
     let largest = reward.iter().copied().fold(0.0, f64::max);
     let at_stake = |time: f64| if integral { largest * time } else { largest };
-    let allowance = 0.2 * settings.tolerance;
+    let allowance = TRUNCATION_SHARE * settings.tolerance;
     let mut values: Option<Vec<Estimate>> = None;
-    let first = MIN_STATES.max(chain.starting_states().last()? + 1).max(chain.size() / 256);
+    let first = MIN_STATES.max(chain.starting_states().last()? + 1).max(chain.size() / MAX_REDUCTION);
     for kept in std::iter::successors(Some(first), |kept| Some(kept + kept / 2))
-        .take_while(|&kept| 3 * kept <= chain.size() && !chain.discrete)
+        .take_while(|&kept| MIN_REDUCTION * kept <= chain.size() && !chain.discrete)
     {
         let confined = confined(chain, kept);
         let left_out: Vec<f64> = chances_of_leaving(chain, &confined, times)
@@ -54,7 +63,7 @@ pub fn solve(
         }
         let (reward, settings) = (
             Reward::Fixed(reward[..kept].to_vec()),
-            Settings { tolerance: 0.8 * settings.tolerance, ..settings.clone() },
+            Settings { tolerance: SOLVER_SHARE * settings.tolerance, ..settings.clone() },
         );
         let wanted = if integral { Wanted::Integral(&reward) } else { Wanted::Mean(&reward) };
         values = Some(transient::solve(&confined, wanted, times, &settings));
@@ -78,7 +87,10 @@ fn chances_of_leaving(chain: &Chain<'_>, confined: &Chain<'_>, times: &[f64]) ->
     }
     let outer = chain.until(&(0..chain.size()).map(|state| state >= kept).collect::<Vec<_>>());
     let ticks = Ticks::new(&outer);
-    uniformization::run(&mut Absorption::new(&ticks, false), times, 0.5, MAX_TICKS).into_iter().map(upper).collect()
+    uniformization::run(&mut Absorption::new(&ticks, false), times, LEAVING_TOLERANCE, MAX_TICKS)
+        .into_iter()
+        .map(upper)
+        .collect()
 }
 
 fn confined<'a>(chain: &Chain<'a>, kept: usize) -> Chain<'a> {

@@ -1,4 +1,4 @@
-//! Transient measures by uniformization, with bounds.
+//! Transient measures by uniformization (randomization), with two-sided bounds and steady-state detection.
 //!
 //! The chain is watched at the ticks of a Poisson clock, so a measure at time t is Σₖ Poisson(k; Λt)·xₖ, where xₖ is
 //! the measure after k ticks. Nothing is subtracted, so tiny values keep their digits, and one sequence serves all
@@ -11,16 +11,33 @@
 use super::chain::{Chain, rates_into};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::special::ln_poisson;
-use crate::numeric::{EPSILON, Estimate};
+use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO};
 
-/// Values below this are dropped, as arithmetic on subnormal floats is very slow.
-const NEGLIGIBLE: f64 = 1e-305;
+/// The uniformization rate exceeds the fastest exit rate, so that every state has a self-loop and P is aperiodic.
+const RATE_MARGIN: f64 = 1.02;
+/// The Poisson sum ends at a term that is far below the rounding of the sum, or at a weight that underflows.
+const LN_NEGLIGIBLE: f64 = 45.0;
+const LN_UNDERFLOW: f64 = 800.0;
+/// If a Poisson mean exceeds 4k + 2000, Chernoff's bound puts the chance of at most k jumps below e^−800, for every k.
+const FAR_FACTOR: f64 = 4.0;
+const FAR_OFFSET: f64 = 2000.0;
+/// Evaluating the bounds is costly, so the series grows by a sixteenth in between, which wastes few jumps.
+const CHECK_DIVISOR: usize = 16;
+const MIN_JUMPS_PER_CHECK: usize = 12;
+/// The vectors are scaled up long before the survival underflows, unless another entry could then overflow.
+const RESCALE_BELOW: f64 = 1e-50;
+const RESCALE_FACTOR: f64 = 1e50;
+const MAX_RESCALED: f64 = 1e200;
+/// The estimated roundings of the Poisson sum, and the share of them that is in the rate of a decay.
+const BASE_ROUNDINGS: f64 = 32.0;
+const ROUNDINGS_PER_JUMP: f64 = 2.0;
+const DECAY_SHARE: f64 = 0.25;
 
-/// The chain as seen at the ticks.
+/// The discrete-time chain P = I + Q/Λ, which moves at the jumps of a Poisson process.
 pub struct Ticks<'a> {
     pub rates: &'a Sparse,
     pub start: Vec<(usize, f64)>,
-    /// Ticks per unit of time.
+    /// Λ, the rate of that process.
     pub pace: f64,
     /// The chance that a tick changes nothing.
     pub stay: Vec<f64>,
@@ -31,8 +48,7 @@ impl<'a> Ticks<'a> {
     pub fn new(chain: &'a Chain<'_>) -> Self {
         let totals = chain.rates.row_sums();
         let fastest = totals.iter().copied().fold(0.0, f64::max);
-        // A little slack keeps every state from certainly moving, which would make the ticks periodic.
-        let pace = if chain.discrete || fastest == 0.0 { 1.0 } else { 1.02 * fastest };
+        let pace = if chain.discrete || fastest == 0.0 { 1.0 } else { RATE_MARGIN * fastest };
         let stay = |total: f64| if chain.discrete { f64::from(total == 0.0) } else { 1.0 - total / pace };
         let start = chain.starting_states().map(|state| (state, chain.start[state])).collect();
         Self {
@@ -51,7 +67,7 @@ impl<'a> Ticks<'a> {
             let moved = self.rates.row_times(state, from);
             std::array::from_fn(|lane| {
                 let value = (moved[lane] * interval + self.stay[state] * from[state][lane]) * factor;
-                if value < NEGLIGIBLE { 0.0 } else { value }
+                if value < FLUSH_TO_ZERO { 0.0 } else { value }
             })
         });
     }
@@ -74,8 +90,9 @@ impl<'a> Ticks<'a> {
             return (terms.ln_later)(-mean * terms.decay - known * ln_decay_per_tick, mean - known);
         }
         let mut sum = LogSum::default();
-        let matters =
-            |count: f64, ln_weight: f64, sum: &LogSum| ln_weight + terms.ln_cap + count.ln_1p() > sum.ln() - 45.0;
+        let matters = |count: f64, ln_weight: f64, sum: &LogSum| {
+            ln_weight + terms.ln_cap + count.ln_1p() > sum.ln() - LN_NEGLIGIBLE
+        };
         let (mode, ln_mode_weight) = (mean.floor(), ln_poisson(mean.floor(), mean));
         let (mut count, mut ln_weight) = (mode, ln_mode_weight);
         while count >= 0.0 && matters(count, ln_weight, &sum) {
@@ -84,7 +101,7 @@ impl<'a> Ticks<'a> {
             count -= 1.0;
         }
         (count, ln_weight) = (mode + 1.0, ln_mode_weight + (mean / (mode + 1.0)).ln());
-        while ln_weight > -800.0 && matters(count, ln_weight, &sum) {
+        while ln_weight > -LN_UNDERFLOW && matters(count, ln_weight, &sum) {
             sum.add(ln_weight + ln_term(count));
             count += 1.0;
             ln_weight += (mean / count).ln();
@@ -94,7 +111,7 @@ impl<'a> Ticks<'a> {
 
     /// Whether the chance of no more than the known ticks is below e^−800, also given survival at this decay.
     fn is_far_beyond(&self, time: f64, known: f64, decay: f64) -> bool {
-        self.pace * time * (1.0 - decay) > 4.0 * known + 2000.0
+        self.pace * time * (1.0 - decay) > FAR_FACTOR * known + FAR_OFFSET
     }
 }
 
@@ -139,13 +156,13 @@ impl LogSum {
 pub trait Series {
     fn tick(&mut self);
     fn ticks(&self) -> usize;
-    /// Takes stock of the vector, for the estimates that follow.
+    /// Updates the bounds on the rest of the series from the vector, for the estimates that follow.
     fn tighten(&mut self);
     /// The measure at a time, and the share of its size by which the bounds on it still differ.
     fn estimate(&self, time: f64) -> (Estimate, f64);
 }
 
-/// Ticks on until every time meets the tolerance, or `max_ticks` is reached.
+/// Adds terms until every time meets the tolerance, or `max_jumps` is reached.
 pub fn run(series: &mut dyn Series, times: &[f64], tolerance: f64, max_ticks: usize) -> Vec<Estimate> {
     let mut settled: Vec<Estimate> = Vec::with_capacity(times.len());
     loop {
@@ -157,17 +174,25 @@ pub fn run(series: &mut dyn Series, times: &[f64], tolerance: f64, max_ticks: us
         if settled.len() == times.len() {
             return settled;
         }
-        (0..(series.ticks() / 16).max(12)).for_each(|_| series.tick());
+        (0..(series.ticks() / CHECK_DIVISOR).max(MIN_JUMPS_PER_CHECK)).for_each(|_| series.tick());
     }
+}
+
+/// A value that is small because it decayed carries the rounding of its rate, multiplied by its logarithm.
+pub fn decay_amplification(value: f64) -> f64 {
+    1.0 + DECAY_SHARE * value.ln().abs()
 }
 
 /// The estimate between two bounds given by their logarithms, and their relative spread.
 fn between(ln_lower: f64, ln_upper: f64, ticks: usize) -> (Estimate, f64) {
     let bounds = Estimate::between(ln_lower.exp(), ln_upper.exp());
     let is_trivial = bounds.value() == 0.0 || ticks == 0 && ln_lower == 0.0 && ln_upper == 0.0;
-    let rounding =
-        if is_trivial { 0.0 } else { EPSILON * (32.0 + 2.0 * ticks as f64) * (1.0 + 0.25 * bounds.value().ln().abs()) };
-    let underflow = if ln_upper.is_finite() && bounds.value() < NEGLIGIBLE { NEGLIGIBLE } else { 0.0 };
+    let rounding = if is_trivial {
+        0.0
+    } else {
+        EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_JUMP * ticks as f64) * decay_amplification(bounds.value())
+    };
+    let underflow = if ln_upper.is_finite() && bounds.value() < FLUSH_TO_ZERO { FLUSH_TO_ZERO } else { 0.0 };
     (bounds.widened(rounding * bounds.value() + underflow), bounds.relative_error())
 }
 
@@ -240,7 +265,7 @@ pub struct Absorption<'a> {
     ticks: &'a Ticks<'a>,
     hazard: bool,
     vectors: [Vec<[f64; 2]>; 2],
-    /// The vectors are kept large by a factor, whose logarithm this is the negative of.
+    /// The true vectors are the stored ones times the exponential of this, which keeps those from underflow.
     ln_scale: f64,
     rescale_by: f64,
     ln_passing: Vec<f64>,
@@ -281,12 +306,14 @@ impl<'a> Absorption<'a> {
         self.ln_surviving.push(surviving.ln() + self.ln_scale);
         self.ln_passed.push(self.passed.ln());
         self.passed += passing * self.ln_scale.exp();
-        self.rescale_by =
-            if 0.0 < surviving && surviving < 1e-50 && self.vectors[0].iter().all(|&[_, other]| other < 1e200) {
-                1e50
-            } else {
-                1.0
-            };
+        self.rescale_by = if 0.0 < surviving
+            && surviving < RESCALE_BELOW
+            && self.vectors[0].iter().all(|&[_, other]| other < MAX_RESCALED)
+        {
+            RESCALE_FACTOR
+        } else {
+            1.0
+        };
     }
 
     fn mix(&self, time: f64, ln_known: &[f64], decay: f64, ln_later: impl Fn(f64) -> f64) -> f64 {

@@ -1,4 +1,4 @@
-//! The times at which the flow into a state jumps or bends, followed as they pass from state to state.
+//! Discontinuity tracking: the times at which the flow into a state jumps or bends, propagated from state to state.
 //!
 //! Cells that end on these times need no refining around them. That is only for speed: one that is missed is found by
 //! the error control.
@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::table::Table;
 use crate::solve::Real;
 
-/// Smoother breaks than this cost less to refine around than to follow.
+/// Discontinuities of a higher order cost less to refine around than to track.
 const SMOOTHEST: u8 = 4;
 
 /// Order 0 is mass at one instant, 1 a jump of the density, 2 a bend, and so on.
@@ -40,7 +40,7 @@ impl Breaks {
         self.ahead.first_key_value().map_or(f64::INFINITY, |(time, _)| time.0)
     }
 
-    /// The breaks up to a time, with those of one state and order as one.
+    /// Takes out those that are due by a time, keeping only the heaviest of each state and order.
     pub fn take_until(&mut self, time: f64) -> Vec<Break> {
         let mut due = Vec::new();
         while let Some(entry) = self.ahead.first_entry().filter(|entry| entry.key().0 <= time) {
@@ -51,7 +51,7 @@ impl Breaks {
         due
     }
 
-    /// Passes a break on to a state's targets. A fixed delay only shifts it; anything else also smooths it.
+    /// Propagates a discontinuity to a state's targets. A fixed delay only shifts it; anything else also smooths it.
     pub fn pass_on(&mut self, time: f64, Break { order, weight, .. }: Break, targets: &[usize], table: Option<&Table>) {
         for (slot, &state) in targets.iter().enumerate() {
             let Some(table) = table else {
@@ -63,7 +63,7 @@ impl Breaks {
             for segment in (0..table.segments.len()).filter(|&segment| table.segments[segment].is_corner) {
                 let time = time + view.start_of(segment);
                 self.add(time, Break { state, order: order + 1, weight: weight * (view.total(slot) - atoms) });
-                // Mass at one instant makes its own break when it arrives.
+                // A point mass adds its own discontinuity when it arrives.
                 if order > 0 {
                     self.add(time, Break { state, order, weight: weight * view.atom(segment, slot) });
                 }

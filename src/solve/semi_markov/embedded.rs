@@ -1,4 +1,4 @@
-//! The chain of visits, with the mean length of each. The long run and mean times need nothing more, and no grid.
+//! The embedded Markov chain and the mean sojourn times. The long run and mean passage times need nothing more.
 
 use std::sync::Arc;
 
@@ -6,19 +6,35 @@ use super::graph::{Graph, Node};
 use super::stay::Stay;
 use super::tabulate::Tabulator;
 use super::{Accuracy, Allowance};
-use crate::numeric::Estimate;
 use crate::numeric::sparse::Sparse;
+use crate::numeric::{Estimate, FAR_FUTURE};
 use crate::solve::markov::chain::{Chain, rates_into};
 use crate::solve::markov::long_run::{LongRun, total_until_passage};
 use crate::solve::reward::split_by_sign;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
-const FAR: f64 = 1e100;
+/// Limits the work of looking for an endless stay, which tries one entry time between each two corners.
 const MAX_SEASONS: usize = 64;
+/// The absolute floor of the tables is lowered until it is lost in the rounding of the least transition probability, or
+/// nearly underflows. The next try aims below what is needed, so that it is the last.
+const FIRST_FLOOR: f64 = 1e-20;
+const FLOOR_SHARE: f64 = 1e-14;
+const NEXT_FLOOR_SHARE: f64 = 1e-15;
+const MIN_FLOOR: f64 = 1e-299;
+/// Transition probabilities are tabulated near full precision. Their error is the distance from a coarser table, plus
+/// the rounding that both share.
+const FINE_ACCURACY: f64 = 1e-13;
+const CHECK_ACCURACY: f64 = 1e-11;
+const CHECK_COARSENESS: f64 = 100.0;
+const ROUNDING: f64 = 1e-14;
+/// A probability within this factor of the floor says nothing of how small it is, so the floor is then squared.
+const MIN_RESOLVED: f64 = 100.0;
+/// The table reaches a little past the last sojourn that matters, so that an atom there lies inside it.
+const REACH_MARGIN: f64 = 1.001;
 
 pub struct Embedded {
-    /// State `n + i`, for `n` nodes, stands for being stuck in node `i` for ever.
+    /// State `n + i`, for `n` nodes, is absorbing, and stands for a stay in node `i` that never ends.
     pub chain: Chain<'static>,
     /// The mean length of a visit. It is arbitrary for one that never ends.
     durations: Vec<f64>,
@@ -74,7 +90,7 @@ impl Embedded {
         Ok(false)
     }
 
-    /// The mean time to a target from the states taken together, so no less than that from the worst of them.
+    /// The sum over all states of the mean time to a target, which bounds that from the worst of them.
     pub fn longest_passage(mut self, is_target: &[bool], settings: &Settings) -> Option<f64> {
         let size = is_target.len();
         self.chain.start[..size].fill(1.0 / size as f64);
@@ -159,9 +175,11 @@ impl Embedded {
     }
 }
 
+/// The defect of the sojourn distribution: the survival far out, unless that is still falling.
 fn chance_of_no_end(stay: &Stay<'_>) -> f64 {
     let length = stay.length();
-    let [late, later] = [FAR.sqrt(), FAR].map(|sojourn| length.at(sojourn).map_or(0.0, |tail| tail.survival()));
+    let [late, later] =
+        [FAR_FUTURE.sqrt(), FAR_FUTURE].map(|sojourn| length.at(sojourn).map_or(0.0, |tail| tail.survival()));
     if later > 0.5 * late { later } else { 0.0 }
 }
 
@@ -179,11 +197,11 @@ fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) 
         // How long the visits that do end take no longer matters, since in the end one does not.
         duration = if stuck > 0.0 { Estimate::ONE } else { duration };
     }
-    let (allowance, mut floor) = (Allowance::new(settings), 1e-20);
+    let (allowance, mut floor) = (Allowance::new(settings), FIRST_FLOOR);
     loop {
-        let reach = length.inverse(-f64::ln(floor)).map_err(|fault| stay.fault(fault))?.min(FAR);
+        let reach = length.inverse(-f64::ln(floor)).map_err(|fault| stay.fault(fault))?.min(FAR_FUTURE);
         let chances_at = |relative: f64, floor: f64| {
-            let horizon = entered + 1.001 * reach;
+            let horizon = entered + REACH_MARGIN * reach;
             let table = Tabulator {
                 node,
                 process,
@@ -195,15 +213,19 @@ fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) 
             .at(entered)?;
             Ok::<Vec<f64>, Diagnostic>((0..node.targets.len()).map(|slot| table.view(entered).total(slot)).collect())
         };
-        let chances = chances_at(1e-13, floor)?;
+        let chances = chances_at(FINE_ACCURACY, floor)?;
         // A target that only the far tail leads to is as real as any other.
-        let has_tail = length.at(1.001 * reach).is_ok_and(|tail| tail.survival() > 0.0);
+        let has_tail = length.at(REACH_MARGIN * reach).is_ok_and(|tail| tail.survival() > 0.0);
         let least = chances.iter().copied().filter(|&chance| chance > 0.0 || has_tail).fold(1.0, f64::min);
-        if floor <= 1e-14 * least || floor <= 1e-299 {
+        if floor <= FLOOR_SHARE * least || floor <= MIN_FLOOR {
             let off = |(rough, fine): (f64, &f64)| if *fine > 0.0 { (rough / fine - 1.0).abs() } else { 0.0 };
-            let accuracy = chances_at(1e-11, 100.0 * floor)?.into_iter().zip(&chances).map(off).fold(0.0, f64::max);
-            return Ok(Visit { chances, stuck, duration, accuracy: accuracy + 1e-14 });
+            let accuracy = chances_at(CHECK_ACCURACY, CHECK_COARSENESS * floor)?
+                .into_iter()
+                .zip(&chances)
+                .map(off)
+                .fold(0.0, f64::max);
+            return Ok(Visit { chances, stuck, duration, accuracy: accuracy + ROUNDING });
         }
-        floor = if least > 100.0 * floor { 1e-15 * least } else { floor * floor }.max(1e-299);
+        floor = if least > MIN_RESOLVED * floor { NEXT_FLOOR_SHARE * least } else { floor * floor }.max(MIN_FLOOR);
     }
 }

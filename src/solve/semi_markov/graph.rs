@@ -12,7 +12,10 @@ use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
+/// Every state with memory has its own tables and history, and every cell solves for all states.
 const MAX_STATES: usize = 20_000;
+/// Every cell repeats the elimination with a matrix for each entry, so it must be far cheaper than for a Markov chain.
+const MAX_ELIMINATION: Budget = Budget { multiplications: 3e7, entries: 5e5 };
 
 pub struct Graph<'a> {
     pub space: Space<'a>,
@@ -199,7 +202,7 @@ impl<'a> Graph<'a> {
         Ok(())
     }
 
-    /// The transitions, without the phase changes.
+    /// The sparsity pattern of the transitions, without the phase changes.
     pub fn pattern(&self) -> Sparse {
         Sparse::from_rows(self.nodes.iter().map(|node| node.targets.iter().map(|&target| (target, 1.0))))
     }
@@ -211,7 +214,7 @@ impl<'a> Graph<'a> {
             )
             .refusal()
         };
-        Plan::new(&self.pattern(), Budget { multiplications: 3e7, entries: 5e5 }).ok_or_else(too_dense)
+        Plan::new(&self.pattern(), MAX_ELIMINATION).ok_or_else(too_dense)
     }
 
     /// The mission time after which nothing about the process changes any more; zero if nothing ever does.

@@ -1,13 +1,20 @@
-//! What is in a state with memory, grouped by when it came in.
+//! The history term of the renewal equations for one state with memory: its contents, in cohorts by entry time.
 
 use std::rc::Rc;
 
 use super::kernel::{Entries, Kernel};
 use super::table::{Reading, Table};
-use crate::numeric::EPSILON;
 use crate::numeric::collocation::{Matrix, Radau, Vector, legendre};
 use crate::numeric::quadrature::GAUSS;
+use crate::numeric::{EPSILON, TINY};
 use crate::solve::Solved;
+
+/// The time scale of a stay is the sojourn by which this share has left, so that it lies before the median.
+const BULK_SHARE: f64 = 0.3;
+/// Cohorts merge only if their age, and every panel of the kernel ahead of them, are this many times their joint width.
+/// The kernel is then nearly a polynomial over them, which their moments integrate exactly.
+const MIN_MERGE_AGE: f64 = 8.0;
+const MIN_MERGE_PANEL: f64 = 6.0;
 
 pub struct History<'a, const N: usize> {
     pub kernel: Kernel<'a>,
@@ -19,7 +26,7 @@ struct Cohort<const N: usize> {
     from: f64,
     to: f64,
     shape: Shape<N>,
-    /// What will leave at one instant, in order. It is no part of the reading.
+    /// The point masses that will leave at fixed times, in order. They are not counted in `reading`.
     due: Vec<Departure>,
     /// As of the end of the last cell.
     reading: Reading,
@@ -118,7 +125,7 @@ impl<'a, const N: usize> History<'a, N> {
         self.cohorts.clear();
     }
 
-    /// Gives the time by which a good part of the mass has begun to leave, apart from what leaves at fixed delays.
+    /// Adds a point mass, and gives the time scale of its stay, apart from what leaves at fixed delays.
     pub fn enter_at(&mut self, time: f64, mass: f64) -> Solved<f64> {
         let table = self.kernel.table_at(time)?;
         let view = table.view(time);
@@ -133,7 +140,7 @@ impl<'a, const N: usize> History<'a, N> {
         let mut so_far = 0.0;
         let bulk = table.panels.iter().position(|panel| {
             so_far += panel.mass;
-            so_far > 0.3 * total
+            so_far > BULK_SHARE * total
         });
         let time_scale = bulk.map_or(f64::INFINITY, |panel| view.span_of(panel).1);
         self.push(time, time, Shape::Instant { mass, table }, due)?;
@@ -172,7 +179,7 @@ impl<'a, const N: usize> History<'a, N> {
                 cohort.size(),
             );
             for (node, &fraction) in radau.nodes.iter().enumerate() {
-                // A quiet cohort changes so little that a straight line to the end of the cell will do.
+                // So little leaves this cohort that linear interpolation over the cell will do.
                 let (reading, share) = match fraction {
                     _ if is_quiet || node + 1 == N => (&last, fraction),
                     _ => (&cohort.read(&self.kernel, from, fraction * length)?, 1.0),
@@ -221,25 +228,25 @@ impl<'a, const N: usize> History<'a, N> {
         self.merge_old_cohorts(to)
     }
 
-    /// Forgets the cohorts of which next to nothing is left, and gives how much that was. One is kept, however
-    /// slight, if it may be the first to reach a target.
+    /// Drops the cohorts whose remaining mass is negligible, and gives that mass. A cohort is kept, however small, if
+    /// it may be the first to reach a target.
     pub fn forget(&mut self, negligible: f64, is_reached: impl Fn(usize) -> bool) -> f64 {
         let left_of = |cohort: &Cohort<N>| cohort.reading.staying.abs() + cohort.waiting();
         let can_go = |cohort: &mut Cohort<N>| {
-            left_of(cohort) < 1e-300 || left_of(cohort) <= negligible && (0..self.targets).all(&is_reached)
+            left_of(cohort) < TINY || left_of(cohort) <= negligible && (0..self.targets).all(&is_reached)
         };
         self.cohorts.extract_if(.., can_go).fold(0.0, |sum, cohort| sum + left_of(&cohort))
     }
 
-    /// Two neighbours become one once all that lies ahead of them is smooth on their scale, so the history stays
-    /// short. The merged shape keeps their first N moments.
+    /// Merges neighbouring cohorts once the kernel ahead of them is smooth on their scale, so that the history stays
+    /// short. The merged cohort keeps their first N moments.
     fn merge_old_cohorts(&mut self, now: f64) -> Solved<()> {
         let mut position = 0;
         while position + 1 < self.cohorts.len() {
             let [older, younger] = [&self.cohorts[position], &self.cohorts[position + 1]];
             let (from, to) = (older.from, younger.to);
             let is_ripe = || {
-                8.0 * (to - from) <= now - to
+                MIN_MERGE_AGE * (to - from) <= now - to
                     && self.kernel.table_over(from, to).is_some_and(|table| is_smooth_ahead(table, from, to, now))
             };
             if let (Shape::Spread(first), Shape::Spread(second)) = (&older.shape, &younger.shape)
@@ -273,7 +280,7 @@ fn is_smooth_ahead(table: &Table, from: f64, to: f64, now: f64) -> bool {
         let (start, end) = view.span_of(panel);
         let is_corner =
             panel > first && table.panels[panel].from == 0.0 && table.segments[table.panels[panel].segment].is_corner;
-        end - start >= 6.0 * (to - from) && !is_corner
+        end - start >= MIN_MERGE_PANEL * (to - from) && !is_corner
     })
 }
 

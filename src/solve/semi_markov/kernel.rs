@@ -1,4 +1,4 @@
-//! The kernel of one state over the whole mission, and integrals of it over ranges of entry times.
+//! The semi-Markov kernel of one state over the whole mission, and its convolution with entries by Gauss quadrature.
 
 use std::convert::Infallible;
 use std::rc::Rc;
@@ -9,6 +9,19 @@ use super::table::{Reading, Table, View};
 use super::tabulate::Tabulator;
 use crate::numeric::quadrature::GAUSS;
 use crate::solve::Solved;
+
+/// A table that ends this near after a time, relatively, ends at it. This avoids cells that only rounding makes.
+const SAME_TIME: f64 = 1e-11;
+/// A fault is reported once the range of entry times around it is this short, since the state is then entered there.
+const MIN_RANGE_SHARE: f64 = 1e-6;
+const MIN_RANGE: f64 = 1e-12;
+/// The shares of the absolute floor that a nearly constant cohort, and a run of panels taken as one, may get wrong.
+/// They are small because many of each add up.
+const CONSTANT_SHARE: f64 = 1e-3;
+const MERGED_PANEL_SHARE: f64 = 0.01;
+/// The start of a panel is nearly linear in the entry time, so the secant method reaches rounding in a few steps.
+const MAX_SECANT_STEPS: usize = 12;
+const SECANT_TOLERANCE: f64 = 1e-14;
 
 pub struct Kernel<'a> {
     tabulator: Tabulator<'a>,
@@ -36,7 +49,7 @@ impl<'a> Kernel<'a> {
     /// Parameters may be impossible at entry times that never come, so a range with such a time is cut short.
     pub fn cover(&mut self, from: f64, mut to: f64) -> Solved<f64> {
         let mut tables = Vec::new();
-        if self.tables.last().is_none_or(|last| last.to <= from * (1.0 + 1e-11)) {
+        if self.tables.last().is_none_or(|last| last.to <= from * (1.0 + SAME_TIME)) {
             if !self.tabulator.node.is_seasonal() {
                 tables.push(self.tabulator.at(0.0)?);
             } else {
@@ -45,7 +58,7 @@ impl<'a> Kernel<'a> {
                         break;
                     }
                     to = Some(0.5 * (from + to))
-                        .filter(|to| failure.is_error() && to - from > 1e-6 * to + 1e-12)
+                        .filter(|to| failure.is_error() && to - from > MIN_RANGE_SHARE * to + MIN_RANGE)
                         .ok_or(failure)?;
                 }
             }
@@ -53,10 +66,12 @@ impl<'a> Kernel<'a> {
         self.tables.extend(tables.into_iter().map(Rc::new));
         let ahead = self.tables.iter().rev().take_while(|table| table.to > from);
         let meetings = ahead.flat_map(|table| &table.segments).filter_map(|segment| segment.rendezvous);
-        Ok(meetings.filter(|&time| time > from * (1.0 + 1e-11)).fold(self.tables[self.tables.len() - 1].to, f64::min))
+        Ok(meetings
+            .filter(|&time| time > from * (1.0 + SAME_TIME))
+            .fold(self.tables[self.tables.len() - 1].to, f64::min))
     }
 
-    /// What leaves at each rendezvous, of entries with this density over a range.
+    /// The point masses that leave at fixed mission times, for entries with this density over a range.
     pub fn bookings(&self, from: f64, to: f64, density: impl Fn(f64) -> f64) -> Vec<Departure> {
         let mut departures = Vec::new();
         for table in self.tables.iter().rev().take_while(|table| table.to > from).filter(|table| table.from < to) {
@@ -92,10 +107,10 @@ impl<'a> Kernel<'a> {
             .map(|table| &**table)
     }
 
-    /// Whether next to nothing of a mass that entered over a range can leave while it is between two ages.
+    /// Whether only a negligible part of a mass that entered over a range can leave while it is between two ages.
     pub fn is_quiet(&self, [from, to]: [f64; 2], [youngest, oldest]: [f64; 2], mass: f64) -> bool {
         let is_quiet_for = |table: &Table, entered: f64| {
-            mass * table.view(entered).mass_between(youngest, oldest) <= 1e-3 * self.tabulator.accuracy.floor
+            mass * table.view(entered).mass_between(youngest, oldest) <= CONSTANT_SHARE * self.tabulator.accuracy.floor
         };
         self.table_over(from, to)
             .is_some_and(|table| is_quiet_for(table, from) && (table.layers == 1 || is_quiet_for(table, to)))
@@ -126,7 +141,7 @@ impl<'a> Kernel<'a> {
         Ok(())
     }
 
-    /// The offsets at which the entries pass from one panel to the next. Panels too slight to matter are run together.
+    /// The offsets at which the entries pass from one panel to the next. Panels of negligible mass are taken as one.
     fn cuts(&self, table: &Table, entries: Entries, start: f64, end: f64) -> Vec<f64> {
         let panel_at = |offset: f64| table.view(entries.latest - offset).locate(entries.youngest + offset).0;
         let (near, far) = (panel_at(start), panel_at(end));
@@ -141,7 +156,7 @@ impl<'a> Kernel<'a> {
             let (from, to) = view.span_of(panel);
             run_mass += table.panels[panel].mass;
             let is_slight = run_mass * ((to - run_start).min(entries.length) * entries.density).min(1.0)
-                <= 0.01 * self.tabulator.accuracy.floor;
+                <= MERGED_PANEL_SHARE * self.tabulator.accuracy.floor;
             if !is_slight || table.panels[panel].from == 0.0 && table.segments[table.panels[panel].segment].is_corner {
                 cuts.push(crossing(table, panel, entries, start, end));
                 (run_start, run_mass) = (from, table.panels[panel].mass);
@@ -159,8 +174,8 @@ fn crossing(table: &Table, panel: usize, entries: Entries, start: f64, end: f64)
         return gap(0.0).clamp(start, end);
     }
     let (mut earlier, mut latest) = ((start, gap(start)), (end, gap(end)));
-    for _ in 0..12 {
-        if latest.1 == earlier.1 || latest.1.abs() <= 1e-14 * (entries.youngest + latest.0) {
+    for _ in 0..MAX_SECANT_STEPS {
+        if latest.1 == earlier.1 || latest.1.abs() <= SECANT_TOLERANCE * (entries.youngest + latest.0) {
             break;
         }
         let next = (earlier.0 - earlier.1 * (latest.0 - earlier.0) / (latest.1 - earlier.1)).clamp(start, end);

@@ -1,24 +1,44 @@
-//! The long run and the mean time to failure, also of a process that changes with time before it settles.
+//! The long run and the mean time to failure, from the embedded chain. A process that changes with time is first
+//! followed by the renewal equations, to growing horizons, until it has settled.
 
 use super::embedded::Embedded;
 use super::graph::Graph;
 use super::renewal::{self, Probe};
 use crate::numeric::Estimate;
 use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
+use crate::solve::curves::well_after;
 use crate::solve::markov::long_run::LongRun;
 use crate::solve::measures::no_outages;
 use crate::solve::reward::{Reward, indicator};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
-/// Each attempt at reaching the end of time goes this many times further than the last.
+/// Each horizon is at most this many times the last. Cells grow with time, so a long step costs little more.
 const GROWTH: f64 = 32.0;
+/// Shares of the tolerance, for the chance of each closed class and for a whole renewal solution. The rest is left for
+/// what lies past the horizon. Rounding keeps the chances from summing to 1 more closely than the minimum.
+const CLASS_SHARE: f64 = 0.2;
+const RESULT_SHARE: f64 = 0.5;
+const MIN_TOLERANCE: f64 = 1e-10;
+/// The first horizon spans this many of the longest mean stays, which empties a transient state without memory.
+const FIRST_VISITS: f64 = 50.0;
+/// The life past the horizon is negligible at this share of the tolerance. It is only a rough figure, so it enters the
+/// error with a margin, and with a larger one if it never became negligible.
+const TAIL_SHARE: f64 = 1e-3;
+const TAIL_SAFETY: f64 = 10.0;
+const OPEN_TAIL_SAFETY: f64 = 100.0;
+/// The search ends this far past the last change. A remainder that has not fallen by then means an infinite mean.
+const MAX_SETTLING_TIMES: f64 = 1e6;
+const UNDIMINISHED: f64 = 0.99;
+/// The next horizon aims past the forecast, so that it is the last. The cap keeps the forecast's logarithm from zero.
+const OVERSHOOT: f64 = 1.3;
+const MAX_SURVIVAL: f64 = 0.9;
 
 /// A process as it is once nothing changes any more.
 pub struct Settled {
-    /// From when that is.
+    /// The time from which that holds.
     pub time: f64,
-    /// It starts where the process ends up.
+    /// Its start is the distribution over the closed classes in which the process ends.
     embedded: Embedded,
     long_run: LongRun,
     /// The relative error of the chance of ending in each closed class.
@@ -28,7 +48,7 @@ pub struct Settled {
 impl Settled {
     pub fn new(graph: &Graph<'_>, settings: &Settings) -> Solved<Self> {
         let settles = graph.settles()?;
-        let time = if settles > 0.0 { 2.0 * settles + 1.0 } else { 0.0 };
+        let time = if settles > 0.0 { well_after(settles) } else { 0.0 };
         let mut embedded = Embedded::new(graph, time, settings)?;
         let mut spread = 0.0;
         if settles > 0.0 {
@@ -94,8 +114,8 @@ fn where_it_ends(
     };
     let inside = members(&classes.concat()).at(0.0)?;
     let outside = Reward::Fixed(inside.iter().map(|inside| 1.0 - inside).collect());
-    let finer = Settings { tolerance: 0.2 * settings.tolerance, ..settings.clone() };
-    let mut horizon = settled + 50.0 * embedded.longest_visit();
+    let finer = Settings { tolerance: CLASS_SHARE * settings.tolerance, ..settings.clone() };
+    let mut horizon = settled + FIRST_VISITS * embedded.longest_visit();
     while horizon < LONGEST_LIFE {
         let mut spread: f64 = 0.0;
         for class in &classes {
@@ -113,7 +133,7 @@ fn where_it_ends(
             spread = spread.max(chance.relative_error()).max(if chance.value() < 0.0 { 1.0 } else { 0.0 });
         }
         spread = spread.max((start.iter().sum::<f64>() - 1.0).abs());
-        if spread <= 0.5 * settings.tolerance.max(1e-10) {
+        if spread <= RESULT_SHARE * settings.tolerance.max(MIN_TOLERANCE) {
             return Ok((start, spread));
         }
         horizon *= GROWTH;
@@ -133,10 +153,10 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
         return Ok(Estimate::new(f64::INFINITY, 0.0));
     }
     let probes = [true, false].map(|integral| Probe { reward: surviving, integral });
-    let finer = Settings { tolerance: 0.5 * settings.tolerance, ..settings.clone() };
+    let finer = Settings { tolerance: RESULT_SHARE * settings.tolerance, ..settings.clone() };
     let mut horizon = GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
     let mut earlier_rest = f64::INFINITY;
-    let at_rest = settles.and_then(|time| Embedded::new(graph, 2.0 * time + 1.0, settings).ok());
+    let at_rest = settles.and_then(|time| Embedded::new(graph, well_after(time), settings).ok());
     let hardiest = at_rest.and_then(|embedded| embedded.longest_passage(&graph.down, settings));
     let (longest, rough) = (hardiest.unwrap_or(0.0), Settings { tolerance: ROUGH_TOLERANCE, ..settings.clone() });
     let survival = |time: f64| {
@@ -147,7 +167,7 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
         Solved::Ok(found[0].value().abs() + found[0].error())
     };
     loop {
-        // If what is left at the horizon lives no longer than the horizon again or the hardiest state, this is all that is missing.
+        // `rest` is the life past the horizon, if a survivor lives as long again or as long as from the best state.
         let rest = std::cell::Cell::new(0.0);
         let lived = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
             rest.set(horizon.max(longest) * values[1].value().abs());
@@ -155,19 +175,24 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
             (lived, lived.relative_error())
         })?[0];
         let rest = rest.get();
-        let negligible = 1e-3 * settings.tolerance * lived.value();
+        let negligible = TAIL_SHARE * settings.tolerance * lived.value();
         // Until the process has settled, nothing is known of how long a survivor may yet live.
         let is_bounded = hardiest.is_some() && settles.is_some_and(|time| time <= horizon);
         if rest <= negligible
-            && (is_bounded || remaining_life(horizon, 10.0 * negligible, survival)? <= 10.0 * negligible)
+            && (is_bounded || remaining_life(horizon, TAIL_SAFETY * negligible, survival)? <= TAIL_SAFETY * negligible)
         {
-            return Ok(lived.widened(10.0 * if is_bounded { rest } else { negligible }));
-        } else if horizon > LONGEST_LIFE.max(1e6 * settles.unwrap_or(0.0)) {
-            let is_endless = rest >= 0.99 * earlier_rest && rest > 10.0 * lived.error();
-            return Ok(if is_endless { Estimate::new(f64::INFINITY, 0.0) } else { lived.widened(100.0 * rest) });
+            return Ok(lived.widened(TAIL_SAFETY * if is_bounded { rest } else { negligible }));
+        } else if horizon > LONGEST_LIFE.max(MAX_SETTLING_TIMES * settles.unwrap_or(0.0)) {
+            let is_endless = rest >= UNDIMINISHED * earlier_rest && rest > TAIL_SAFETY * lived.error();
+            return Ok(if is_endless {
+                Estimate::new(f64::INFINITY, 0.0)
+            } else {
+                lived.widened(OPEN_TAIL_SAFETY * rest)
+            });
         }
         // At the rate at which it has been falling, survival will be negligible after this many times as long.
-        let needed = 1.3 * (negligible / horizon.max(longest)).ln() / (rest / horizon.max(longest)).min(0.9).ln();
+        let needed =
+            OVERSHOOT * (negligible / horizon.max(longest)).ln() / (rest / horizon.max(longest)).min(MAX_SURVIVAL).ln();
         (earlier_rest, horizon) = (rest, horizon * needed.clamp(2.0, GROWTH));
     }
 }

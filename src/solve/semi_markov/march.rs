@@ -1,4 +1,4 @@
-//! Solves the Markov renewal equations, one cell of time after another.
+//! Radau collocation of the Markov renewal equations, on adaptive cells of time, one after another.
 //!
 //! The unknown is how much probability has entered each state by each time: a polynomial on each cell, and separate
 //! masses at single instants. What has entered a state equals what has left the others for it, and that is imposed at
@@ -17,13 +17,49 @@ use crate::numeric::collocation::{Matrix, Radau, Vector};
 use crate::numeric::elimination::Plan;
 use crate::numeric::graph::reachable;
 use crate::numeric::sparse::Sparse;
+use crate::numeric::{FLUSH_TO_ZERO, just_before};
 use crate::solve::curves::{Curves, Source};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Times closer than this share of themselves are one instant. It allows for the rounding of many added delays.
 pub const SAME_INSTANT: f64 = 2e-12;
+/// More rounds of fixed delays than this at one instant are taken for a loop that takes no time.
 const MAX_EVENTS_AT_ONE_INSTANT: usize = 10_000;
+/// Shares of the accuracy: the lightest discontinuity worth tracking, the error of the kernel tables (down to
+/// rounding), and the mass of a cohort that is dropped. Each is small enough not to steer the length of the cells.
+const TRACKED_SHARE: f64 = 0.01;
+const TABLE_SHARE: f64 = 0.05;
+const MIN_TABLE_ACCURACY: f64 = 1e-14;
+const DROPPED_SHARE: f64 = 1e-4;
+/// The shortest cell has ends that are clearly different instants, and a density that cannot overflow.
+const MIN_RELATIVE_LENGTH: f64 = 4.0 * SAME_INSTANT;
+const MIN_LENGTH: f64 = 1e-250;
+/// A cell is stretched or shortened so that no sliver is left before a stop.
+const MAX_STRETCH: f64 = 1.2;
+const MAX_SHARE_OF_REST: f64 = 0.6;
+/// Step-size control aims a little below the accuracy, so that few cells are rejected, and changes the length slowly.
+const STEP_SAFETY: f64 = 0.85;
+const MIN_CHANGE: f64 = 0.5;
+const MAX_CHANGE: f64 = 4.0;
+/// A rejected cell is cut by a factor in a range around `shrink`. Halving gains little next to a singularity, so
+/// `shrink` falls with each further rejection.
+const FIRST_SHRINK: f64 = 0.5;
+const SHRINK_LOW: f64 = 0.4;
+const SHRINK_HIGH: f64 = 1.4;
+const SHRINK_DECAY: f64 = 0.6;
+const MIN_SHRINK: f64 = 0.01;
+/// The slack grows by this factor with each cell that is forced through, and falls by it once cells are long again.
+const SLACK_GROWTH: f64 = 4.0;
+const ORDINARY_LENGTH: f64 = 1e-6;
+/// The density of entries in a cell is taken to be at most this many times that in the last.
+const DENSITY_MARGIN: f64 = 10.0;
+/// Costs in readings of a kernel table: of an arrival, of a state or transition in a cell, and of the elimination.
+const ARRIVAL_WORK: usize = 100;
+const BLOCK_WORK: usize = 40;
+const MULTIPLICATIONS_PER_READING: usize = 4;
+/// The last Legendre coefficient alone could vanish by symmetry, so the one before it counts in part.
+const PENULTIMATE_WEIGHT: f64 = 0.2;
 
 /// A quantity over a cell: its value at the start, and the Legendre coefficients of its growth per fraction of it.
 #[derive(Clone, Copy)]
@@ -42,8 +78,9 @@ pub struct Cell<const N: usize> {
     pub crossings: Course<N>,
 }
 
+/// The probability that is in one state.
 enum Holding<'a, const N: usize> {
-    /// With no memory the history is one number. For each target, the curves of the rates to it.
+    /// A state without memory needs only its occupancy and, for each target, the curves of the rates to it.
     Memoryless {
         occupancy: f64,
         curves: Vec<Vec<u32>>,
@@ -71,11 +108,11 @@ pub struct March<'a, const N: usize> {
     length: f64,
     /// The greatest density of entries in the last cell.
     density: f64,
-    /// Added to the floor while rounding, which no shorter cell can mend, is forcing the shortest cells.
+    /// Added to the absolute floor while rounding noise, which no shorter cell reduces, forces the shortest cells.
     slack: f64,
     crossings: f64,
     pub reached: Vec<bool>,
-    /// The probability that was too slight to keep.
+    /// The total probability of the cohorts that were dropped as negligible.
     pub forgotten: f64,
 }
 
@@ -102,7 +139,7 @@ impl<'a, const N: usize> March<'a, N> {
         allowance: &'a Allowance,
     ) -> Solved<Self> {
         let process = graph.space.process;
-        let (mut rates, mut breaks) = (Curves::new(process, settings), Breaks::new(0.01 * accuracy.relative));
+        let (mut rates, mut breaks) = (Curves::new(process, settings), Breaks::new(TRACKED_SHARE * accuracy.relative));
         let (mut holdings, mut corners) = (Vec::new(), vec![horizon]);
         for (state, node) in graph.nodes.iter().enumerate() {
             for corner in node.corners(0.0, horizon) {
@@ -110,7 +147,10 @@ impl<'a, const N: usize> March<'a, N> {
                 breaks.add(corner, Break { state, order: 1, weight: 1.0 });
             }
             holdings.push(if node.has_memory() {
-                let finer = Accuracy { relative: (0.05 * accuracy.relative).max(1e-14), floor: 0.05 * accuracy.floor };
+                let finer = Accuracy {
+                    relative: (TABLE_SHARE * accuracy.relative).max(MIN_TABLE_ACCURACY),
+                    floor: TABLE_SHARE * accuracy.floor,
+                };
                 History::new(
                     Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, allowance }),
                     node.targets.len(),
@@ -164,7 +204,7 @@ impl<'a, const N: usize> March<'a, N> {
         Ok(march)
     }
 
-    /// Plays out the present instant, and then solves the next cell.
+    /// Applies the events of the present instant, and then solves the next cell.
     pub fn next_cell(&mut self) -> Solved<Cell<N>> {
         self.play_instant()?;
         let boundary =
@@ -197,30 +237,33 @@ impl<'a, const N: usize> March<'a, N> {
 
     /// The longest cell that meets the accuracy.
     fn cell_towards(&mut self, stop: f64, enterable: &[bool]) -> Solved<Cell<N>> {
-        let shortest = (4.0 * SAME_INSTANT * self.time).max(1e-250);
-        let mut shrink: f64 = 0.5;
+        let shortest = (MIN_RELATIVE_LENGTH * self.time).max(MIN_LENGTH);
+        let mut shrink: f64 = FIRST_SHRINK;
         loop {
             let remaining = stop - self.time;
             let length = self.length.max(shortest);
-            let end = if remaining <= 1.2 * length { stop } else { self.time + length.min(0.6 * remaining) };
+            let end = if remaining <= MAX_STRETCH * length {
+                stop
+            } else {
+                self.time + length.min(MAX_SHARE_OF_REST * remaining)
+            };
             let trial = self.try_cell(end, enterable)?;
-            let change = trial.as_ref().map_or(0.0, |trial| 0.85 * trial.excess.powf(-1.0 / (N - 1) as f64));
+            let change = trial.as_ref().map_or(0.0, |trial| STEP_SAFETY * trial.excess.powf(-1.0 / (N - 1) as f64));
             match trial {
                 Some(trial) if trial.excess <= 1.0 || end - self.time <= 2.0 * shortest => {
                     if trial.excess > 1.0 {
-                        self.slack = 4.0 * self.slack + self.accuracy.floor;
-                    } else if end - self.time > 1e-6 * end {
-                        self.slack *= 0.25;
+                        self.slack = SLACK_GROWTH * self.slack + self.accuracy.floor;
+                    } else if end - self.time > ORDINARY_LENGTH * end {
+                        self.slack /= SLACK_GROWTH;
                     }
-                    let proposal = (end - self.time) * change.clamp(0.5, 4.0);
+                    let proposal = (end - self.time) * change.clamp(MIN_CHANGE, MAX_CHANGE);
                     self.length = if end == stop && change > 1.0 { proposal.max(self.length) } else { proposal };
                     return self.accept(trial);
                 }
                 None if end - self.time <= 2.0 * shortest => return Err(self.endless_instant()),
-                // Halving gains little next to a singularity, so each further failure cuts deeper.
-                _ => self.length = (end - self.time) * change.clamp(0.4 * shrink, 1.4 * shrink),
+                _ => self.length = (end - self.time) * change.clamp(SHRINK_LOW * shrink, SHRINK_HIGH * shrink),
             }
-            shrink = (0.6 * shrink).max(0.01);
+            shrink = (SHRINK_DECAY * shrink).max(MIN_SHRINK);
         }
     }
 
@@ -235,7 +278,7 @@ impl<'a, const N: usize> March<'a, N> {
         self.watched.is_some_and(|inside| !inside[from] && inside[to])
     }
 
-    /// Phase changes, in the order written, and then whatever a fixed delay sends on.
+    /// Applies the phase changes in the order written, and then the departures after fixed delays.
     fn play_instant(&mut self) -> Solved<()> {
         let now = self.time * (1.0 + SAME_INSTANT);
         let (due, later) = self.phases.split_at(self.phases.partition_point(|phase| phase.time <= now));
@@ -295,7 +338,7 @@ impl<'a, const N: usize> March<'a, N> {
             }
             self.reached[state] = true;
             self.breaks.add(self.time, Break { state, order: 0, weight: mass });
-            self.allowance.spend(100)?;
+            self.allowance.spend(ARRIVAL_WORK)?;
         }
         Ok(())
     }
@@ -320,7 +363,7 @@ impl<'a, const N: usize> March<'a, N> {
     fn respond(&self, end: f64, enterable: &[bool]) -> Solved<Vec<Option<Response<N>>>> {
         let length = end - self.time;
         // Just before a corner, the rates are still those of this cell.
-        let times = self.radau.nodes.map(|node| (self.time + node * length).min(end * (1.0 - 16.0 * f64::EPSILON)));
+        let times = self.radau.nodes.map(|node| (self.time + node * length).min(just_before(end)));
         let rates = times.iter().map(|&time| self.rates.values_at(time)).collect::<Solved<Vec<_>>>()?;
         let respond = |(holding, &enterable): (&Holding<'_, N>, &bool)| match holding {
             _ if !enterable && holding.is_empty() => Ok(None),
@@ -329,7 +372,7 @@ impl<'a, const N: usize> March<'a, N> {
                     &self.radau,
                     self.time,
                     length,
-                    if enterable { (10.0 * self.density).max(1.0 / length) } else { 0.0 },
+                    if enterable { (DENSITY_MARGIN * self.density).max(1.0 / length) } else { 0.0 },
                 )
                 .map(Some),
             Holding::Memoryless { occupancy, curves } => {
@@ -346,7 +389,10 @@ impl<'a, const N: usize> March<'a, N> {
 
     /// Gives nothing if the equations of the cell are singular.
     fn try_cell(&self, end: f64, enterable: &[bool]) -> Solved<Option<Trial<N>>> {
-        self.allowance.spend(40 * (self.holdings.len() + self.pattern.entries()) + self.plan.work() as usize / 4)?;
+        self.allowance.spend(
+            BLOCK_WORK * (self.holdings.len() + self.pattern.entries())
+                + self.plan.work() as usize / MULTIPLICATIONS_PER_READING,
+        )?;
         let responses = self.respond(end, enterable)?;
         let flows = || {
             let responding =
@@ -393,7 +439,7 @@ impl<'a, const N: usize> March<'a, N> {
         }))
     }
 
-    /// An error counts against the least value in the cell, so that small values keep their digits too.
+    /// The error allowed in a cell. It is relative to the least value there, so that small values keep their digits.
     fn allowed(&self, least: f64, greatest: f64, noise: f64) -> f64 {
         self.accuracy.relative * least.max(0.0)
             + self.accuracy.floor
@@ -417,7 +463,7 @@ impl<'a, const N: usize> March<'a, N> {
             match &mut self.holdings[state] {
                 Holding::Memoryless { occupancy, .. } => {
                     let last = (response.present.0 + response.present.1 * entered[state])[N - 1];
-                    *occupancy = if last.abs() < 1e-305 { 0.0 } else { last };
+                    *occupancy = if last.abs() < FLUSH_TO_ZERO { 0.0 } else { last };
                 }
                 Holding::General(history) => history.advance(response.readings, cell.from, cell.to, shape)?,
             }
@@ -431,7 +477,8 @@ impl<'a, const N: usize> March<'a, N> {
     fn forget(&mut self) {
         for (holding, node) in self.holdings.iter_mut().zip(&self.graph.nodes) {
             if let Holding::General(history) = holding {
-                self.forgotten += history.forget(1e-4 * self.accuracy.floor, |slot| self.reached[node.targets[slot]]);
+                self.forgotten +=
+                    history.forget(DROPPED_SHARE * self.accuracy.floor, |slot| self.reached[node.targets[slot]]);
             }
         }
     }
@@ -485,7 +532,7 @@ fn memoryless_response<const N: usize>(radau: &Radau<N>, occupancy: f64, exposur
     Response { departed, present: with_start(staying), ..Response::zero(exposures.len()) }
 }
 
-/// The last coefficient alone could vanish by symmetry.
+/// The truncation error of a Legendre series, estimated from its last two coefficients.
 fn unresolved<const N: usize>(shape: &Vector<N>) -> f64 {
-    shape[N - 1].abs() + 0.2 * shape[N - 2].abs()
+    shape[N - 1].abs() + PENULTIMATE_WEIGHT * shape[N - 2].abs()
 }

@@ -1,4 +1,7 @@
-//! Semi-Markov processes: any distribution for a stay, stays that change with the season, and phased missions.
+//! Semi-Markov processes: any distribution for a stay, stays that depend on the mission time, and phased missions.
+//!
+//! Curves come from the Markov renewal equations, by collocation or by Laplace inversion. The long run and mean times
+//! come from the embedded chain. See docs/methods.md, "renewal".
 
 mod breaks;
 mod embedded;
@@ -32,6 +35,16 @@ use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::wording::counted;
 
+/// The readings of a kernel table allowed for each minute of the limit. A trial of the method gives up much sooner.
+const TRIAL_READINGS_PER_MINUTE: f64 = 2e7;
+const READINGS_PER_MINUTE: f64 = 5e8;
+/// About two seconds, which is too little to be worth saving.
+const MIN_READINGS: usize = 15_000_000;
+/// Cancellation is polled whenever the count of readings changes above this bit, which is some 30 times a second.
+const POLL_BITS: u32 = 18;
+/// The renewal solution that checks an inversion gets this share of the tolerance, and leaves the rest to it.
+const REFERENCE_SHARE: f64 = 0.1;
+
 /// A value may be off by `relative` of itself, plus `floor`.
 #[derive(Clone, Copy, PartialEq)]
 struct Accuracy {
@@ -48,13 +61,14 @@ struct Allowance {
 
 impl Allowance {
     fn new(settings: &Settings) -> Self {
-        let most = settings.max_minutes * if settings.is_trial { 2e7 } else { 5e8 };
+        let most =
+            settings.max_minutes * if settings.is_trial { TRIAL_READINGS_PER_MINUTE } else { READINGS_PER_MINUTE };
         Self { spent: Cell::new(0), most: Cell::new(most as usize), progress: settings.progress.clone() }
     }
 
     fn spend(&self, readings: usize) -> Solved<()> {
         let before = self.spent.replace(self.spent.get().saturating_add(readings));
-        if before >> 18 != self.spent.get() >> 18 {
+        if before >> POLL_BITS != self.spent.get() >> POLL_BITS {
             self.progress.may_go_on()?;
         }
         if self.share_spent() >= 1.0 { Err(too_many_steps().refusal()) } else { Ok(()) }
@@ -64,9 +78,9 @@ impl Allowance {
         self.spent.get() as f64 / self.most.get() as f64
     }
 
-    /// From now on, it allows only so many times what has been spent, or about two seconds.
+    /// Lowers the limit to a multiple of what has been spent, but not below [`MIN_READINGS`].
     fn keep_to(&self, times: usize) {
-        self.most.set(self.most.get().min((times * self.spent.get()).max(15_000_000)));
+        self.most.set(self.most.get().min((times * self.spent.get()).max(MIN_READINGS)));
     }
 }
 
@@ -109,7 +123,7 @@ impl<'a> SemiMarkov<'a> {
         if self.method == Method::Renewal {
             return renewal::solve(graph, probes, times, self.settings, combine);
         }
-        let finer = Settings { tolerance: 0.1 * self.settings.tolerance, ..self.settings.clone() };
+        let finer = Settings { tolerance: REFERENCE_SHARE * self.settings.tolerance, ..self.settings.clone() };
         let checks = renewal::solve(graph, probes, times, &finer, &combine)?;
         let transform = Transform::new(graph, times[times.len() - 1], self.settings)?;
         let invert = |(&time, check): (&f64, Estimate)| {

@@ -1,4 +1,4 @@
-//! Curves from the renewal equations, with their errors.
+//! Curves from collocation of the renewal equations, with an error estimate from two independent solutions.
 //!
 //! The equations are solved twice, with different polynomials, cells and tables, the second time twenty times more
 //! finely. The finer result is given, and the whole difference counts as its error.
@@ -15,12 +15,41 @@ use crate::solve::settings::{Headway, too_many_steps};
 use crate::solve::{Settings, Solved, TimeScales};
 use crate::source::Diagnostic;
 
+/// Rounding keeps the relative accuracy from being finer than this.
 const FINEST: f64 = 2e-12;
 /// Rounding may keep a finer run from ever ending, so the first is no finer than this.
 const SAFE: f64 = 1e-10;
+/// Enough rounds to square the absolute floor down to underflow.
 const MAX_ROUNDS: usize = 8;
 /// Enough for the cells to follow every feature that the default tolerance can show.
 const ACCURACY_OF_TIME_SCALES: Accuracy = Accuracy { relative: 1e-5, floor: 1e-9 };
+/// The last time must lie inside a cell, so that it sees what happens at that very instant.
+const HORIZON_MARGIN: f64 = 1e-3;
+const MIN_HORIZON: f64 = 1e-9;
+/// The share of the tolerance that is aimed at. The rest is left for arithmetic on the result.
+const GOAL_SHARE: f64 = 0.8;
+/// The first round is looser than the goal, since the error control of a cell is pessimistic, but not so coarse that
+/// both solutions could miss a feature. Its floor suits values down to about the share given.
+const FIRST_ACCURACY: f64 = 2.0;
+const COARSEST: f64 = 1e-4;
+const FIRST_FLOOR_SHARE: f64 = 1e-4;
+/// The second solution is much finer and has other nodes, so that the two do not share their errors.
+const FINE_SHARE: f64 = 0.05;
+const COARSE_NODES: usize = 8;
+const FINE_NODES: usize = 10;
+/// A miss is put down to the relative accuracy only if the floor explains less than this share of it.
+const NEGLIGIBLE_FLOOR_SHARE: f64 = 0.02;
+/// A round finer than [`SAFE`] may take this many times the work so far, since it may never end.
+const MAX_WORK_GROWTH: usize = 20;
+/// The next round aims at these shares of the goal, so that it is the last; a lower floor is cheap. There is no round
+/// for the floor alone if that costs only a small share of the goal, and the floor stays clear of underflow.
+const RELATIVE_AIM: f64 = 0.2;
+const MAX_TIGHTENING: f64 = 1e-3;
+const FLOOR_AIM: f64 = 0.01;
+const MIN_FLOOR_EXCESS: f64 = 0.1;
+const MIN_FLOOR: f64 = 1e-298;
+/// With this relative error from the floor, a value says nothing of how small it is, so the floor is then squared.
+const UNRESOLVED_ERROR: f64 = 0.1;
 
 /// The mean of a reward, or its integral.
 #[derive(Clone, Copy)]
@@ -29,14 +58,15 @@ pub struct Probe<'a> {
     pub integral: bool,
 }
 
-/// A value, and how much of it may be lost in what the solver treats as nothing.
+/// A value, and its error from the absolute floor and the dropped cohorts.
 #[derive(Clone, Copy)]
 struct Sample {
     value: f64,
     blur: f64,
 }
 
-/// For each time, what `combine` makes of the probes' values. `shortfall` is the relative error that counts.
+/// For each time, what `combine` makes of the values of the queries. It also gives the relative error that must meet
+/// the tolerance.
 pub fn solve(
     graph: &Graph<'_>,
     probes: &[Probe<'_>],
@@ -47,11 +77,11 @@ pub fn solve(
     let watched = probes
         .iter()
         .find_map(|probe| if let Reward::Crossings(inside) = probe.reward { Some(&inside[..]) } else { None });
-    // The last time must lie inside a cell, so that it sees what happens at that very instant.
-    let task = Task { graph, watched, horizon: (times[times.len() - 1] * (1.0 + 1e-3)).max(1e-9), settings };
-    let goal = 0.8 * settings.tolerance;
-    let relative = (2.0 * goal).clamp(SAFE, 1e-4);
-    let mut accuracy = Accuracy { relative, floor: 1e-4 * relative };
+    let task =
+        Task { graph, watched, horizon: (times[times.len() - 1] * (1.0 + HORIZON_MARGIN)).max(MIN_HORIZON), settings };
+    let goal = GOAL_SHARE * settings.tolerance;
+    let relative = (FIRST_ACCURACY * goal).clamp(SAFE, COARSEST);
+    let mut accuracy = Accuracy { relative, floor: FIRST_FLOOR_SHARE * relative };
     let mut best: Vec<(Estimate, f64)> = Vec::new();
     let allowance = Allowance::new(settings);
     for _ in 0..MAX_ROUNDS {
@@ -70,7 +100,8 @@ pub fn solve(
         for ((_, shortfall), values) in latest.iter().zip(&blurred).filter(|((_, shortfall), _)| *shortfall > goal) {
             let from_floor = combine(values).1;
             blurred_by = blurred_by.max(from_floor / goal);
-            missed_by = missed_by.max(if from_floor < 0.02 * shortfall { shortfall / goal } else { 0.0 });
+            missed_by =
+                missed_by.max(if from_floor < NEGLIGIBLE_FLOOR_SHARE * shortfall { shortfall / goal } else { 0.0 });
         }
         let is_done = latest.iter().all(|&(_, shortfall)| shortfall <= goal);
         best = if best.is_empty() {
@@ -83,7 +114,7 @@ pub fn solve(
             break;
         }
         if next.relative < SAFE && accuracy.relative >= SAFE {
-            allowance.keep_to(20);
+            allowance.keep_to(MAX_WORK_GROWTH);
         }
         accuracy = next;
     }
@@ -93,7 +124,7 @@ pub fn solve(
 /// The cells of one coarse solution.
 pub fn time_scales(graph: &Graph<'_>, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
     let (task, allowance) = (Task { graph, watched: None, horizon, settings }, Allowance::new(settings));
-    let mut march = March::<8>::new(&task, ACCURACY_OF_TIME_SCALES, &allowance)?;
+    let mut march = March::<COARSE_NODES>::new(&task, ACCURACY_OF_TIME_SCALES, &allowance)?;
     let (mut scales, mut headway) = (TimeScales::default(), Headway::default());
     loop {
         let cell = march.next_cell()?;
@@ -106,16 +137,16 @@ pub fn time_scales(graph: &Graph<'_>, horizon: f64, settings: &Settings) -> Solv
     }
 }
 
-/// A value below the floor says nothing of how small it is, so the floor then falls by its square.
+/// The accuracy of the next round, from the multiples of the goal that the relative accuracy and the floor cost.
 fn refined(accuracy: Accuracy, missed_by: f64, blurred_by: f64, goal: f64) -> Accuracy {
-    let finer = if missed_by > 1.0 { (0.2 / missed_by).max(1e-3) } else { 1.0 };
+    let finer = if missed_by > 1.0 { (RELATIVE_AIM / missed_by).max(MAX_TIGHTENING) } else { 1.0 };
     let floor = match blurred_by * goal {
-        0.1.. => accuracy.floor.powi(2),
-        _ => accuracy.floor * (0.01 / blurred_by).min(finer),
+        UNRESOLVED_ERROR.. => accuracy.floor.powi(2),
+        _ => accuracy.floor * (FLOOR_AIM / blurred_by).min(finer),
     };
     let relative = (accuracy.relative * finer).max(FINEST);
-    let is_stuck = relative == accuracy.relative && blurred_by < 0.1;
-    if is_stuck { accuracy } else { Accuracy { relative, floor: floor.max(1e-298) } }
+    let is_stuck = relative == accuracy.relative && blurred_by < MIN_FLOOR_EXCESS;
+    if is_stuck { accuracy } else { Accuracy { relative, floor: floor.max(MIN_FLOOR) } }
 }
 
 type ByTime = Vec<Vec<Estimate>>;
@@ -128,9 +159,11 @@ fn run_twice(
     accuracy: Accuracy,
     allowance: &Allowance,
 ) -> Solved<(ByTime, ByTime)> {
-    let finer = Accuracy { relative: 0.05 * accuracy.relative, floor: 0.05 * accuracy.floor };
-    let (coarse, fine) =
-        (run::<8>(task, probes, times, accuracy, allowance)?, run::<10>(task, probes, times, finer, allowance)?);
+    let finer = Accuracy { relative: FINE_SHARE * accuracy.relative, floor: FINE_SHARE * accuracy.floor };
+    let (coarse, fine) = (
+        run::<COARSE_NODES>(task, probes, times, accuracy, allowance)?,
+        run::<FINE_NODES>(task, probes, times, finer, allowance)?,
+    );
     let estimates = |(coarse, fine): (&Vec<Sample>, &Vec<Sample>)| {
         let pair = |(coarse, fine): (&Sample, &Sample)| {
             let blurred = Estimate::new(fine.value, fine.blur);
@@ -189,8 +222,8 @@ fn run<const N: usize>(
     Ok(samples)
 }
 
-/// A value that is exactly zero is so by the structure of the process, unless something was forgotten that could have
-/// come back.
+/// The error of a value from the absolute floor and the dropped cohorts. A value that is exactly zero is so by the
+/// structure of the process, so only the cohorts count for it.
 fn blur<const N: usize>(
     march: &March<'_, N>,
     cell: &Cell<N>,

@@ -1,13 +1,22 @@
-//! One stay in a state, begun at a known time: how long it lasts and where it leads.
+//! One stay in a state, begun at a known time, as competing risks or in kernel form: its length and its next state.
 
 use super::graph::Node;
 use crate::ir::{Clock, quantities};
+use crate::numeric::FAR_FUTURE;
 use crate::numeric::distribution::{Distribution, Family, HazardFault};
 use crate::numeric::special::Tail;
 use crate::solve::bound_distribution::hazard_fault;
 use crate::solve::formula::{Point, StayHazard};
 use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
+
+/// No corner is looked for once a racing clock's survival is below this share of the floor.
+const IRRELEVANT_SHARE: f64 = 1e-6;
+/// A clock that moves with the entry time gets breakpoints where its tails are this share of the floor, and at a
+/// cumulative hazard of about ln 2. One that rounding cannot tell from the start of its support is left out.
+const TAIL_SHARE: f64 = 0.01;
+const MEDIAN_LEVEL: f64 = 0.7;
+const MIN_GAP: f64 = 1e-9;
 
 pub struct Stay<'a> {
     pub node: &'a Node<'a>,
@@ -70,7 +79,7 @@ impl<'a> Stay<'a> {
 
     /// Ties a fault of [`Self::length`] to the clock that has it.
     pub fn fault(&self, fault: HazardFault) -> Diagnostic {
-        let faulty = self.clocks.iter().position(|clock| clock.at(1e100).err() == Some(fault)).unwrap_or(0);
+        let faulty = self.clocks.iter().position(|clock| clock.at(FAR_FUTURE).err() == Some(fault)).unwrap_or(0);
         hazard_fault(fault, span_of(self.node.exits[faulty].rule), self.settings)
     }
 
@@ -141,7 +150,7 @@ impl<'a> Stay<'a> {
         Ok(masses)
     }
 
-    /// The chance of leaving for each target at exactly this sojourn. Of clocks that ring together, the first written
+    /// The chance of leaving for each target at exactly this sojourn. Of clocks that fire together, the first written
     /// wins.
     pub fn atoms(&self, sojourn: f64) -> Solved<Vec<f64>> {
         let mut masses = vec![0.0; self.node.targets.len()];
@@ -164,10 +173,11 @@ impl<'a> Stay<'a> {
     /// moves with the entry time is also marked at its median and where its tails fall below the floor.
     pub fn landmarks(&self, limit: f64, floor: f64, mark_moving: bool) -> Vec<Landmark> {
         let families = || self.clocks.iter().flat_map(Distribution::families);
-        // Nothing that happens after one of the racing clocks has all but certainly rung can matter.
+        // Nothing can matter after one of the racing clocks has almost surely fired.
         let certain =
             self.clocks.iter().filter(|clock| self.chances.is_none() && matches!(clock, Distribution::Family(_)));
-        let limit = certain.filter_map(|clock| clock.inverse(-(1e-6 * floor).ln()).ok()).fold(limit, f64::min);
+        let limit =
+            certain.filter_map(|clock| clock.inverse(-(IRRELEVANT_SHARE * floor).ln()).ok()).fold(limit, f64::min);
         let mut corners: Vec<f64> =
             families().flat_map(|family| family.corners(0.0, f64::INFINITY)).chain([0.0]).collect();
         corners.extend(self.clocks.iter().flat_map(|clock| clock.corners(0.0, limit)));
@@ -184,12 +194,13 @@ impl<'a> Stay<'a> {
             );
             let moves = matches!(&exit.rule.timing, Timing::After(delay) if delay.uses(Clock::Entered));
             for family in clock.families().into_iter().filter(|family| moves && family.support().1.is_infinite()) {
-                let levels = [0.01 * floor, 0.7, -(0.01 * floor).ln()].into_iter().filter(|_| mark_moving);
+                let levels =
+                    [TAIL_SHARE * floor, MEDIAN_LEVEL, -(TAIL_SHARE * floor).ln()].into_iter().filter(|_| mark_moving);
                 let marks = levels.filter_map(|level| family.inverse(level).ok()).filter(|mark| mark.is_normal());
                 let start = family.support().0;
                 landmarks.extend(
                     marks
-                        .filter(|&mark| mark > start * (1.0 + 1e-9))
+                        .filter(|&mark| mark > start * (1.0 + MIN_GAP))
                         .map(|sojourn| Landmark { sojourn, is_corner: false }),
                 );
             }
@@ -201,7 +212,7 @@ impl<'a> Stay<'a> {
     }
 }
 
-/// The chance that a clock rings between two points, given that it has not by the first.
+/// The chance that a clock fires between two points, given that it has not by the first.
 pub fn chance_between(before: &Tail, after: &Tail) -> f64 {
     if before.cumulative_hazard.is_infinite() {
         0.0

@@ -1,4 +1,5 @@
-//! The kernel of a state as piecewise polynomials: for each target, the chance of having left for it by a sojourn.
+//! The semi-Markov kernel of a state as piecewise Chebyshev polynomials: for each target, the chance of having left for
+//! it by a sojourn.
 //!
 //! A table covers a range of entry times, with one *layer* for each of a few entry times in it and interpolation
 //! between them. A fixed or narrow clock may move with the entry time, so the layers are matched by their landmarks,
@@ -9,6 +10,8 @@ use std::sync::LazyLock;
 
 use crate::numeric::chebyshev::{Chebyshev, basis};
 
+/// The Chebyshev points along the sojourn in a panel, and along the entry time in a table. Each layer repeats all the
+/// work of a table, so there are fewer of those.
 pub const POINTS: usize = 14;
 pub const LAYERS: usize = 8;
 
@@ -160,7 +163,7 @@ impl View<'_> {
         self.blend(&self.table.segments[segment].atoms[target * layers..][..layers], |atom| atom.here)
     }
 
-    /// The chance of leaving at a rendezvous.
+    /// The chance of leaving at a fixed mission time.
     #[inline]
     pub fn booked(&self) -> f64 {
         let segments = (0..self.table.segments.len())

@@ -1,4 +1,4 @@
-//! Builds the tables of a state's kernel, to a given accuracy.
+//! Builds the tables of a state's kernel by adaptive Chebyshev interpolation, bisecting in sojourn and in entry time.
 
 use super::graph::Node;
 use super::stay::{Landmark, Stay, chance_between};
@@ -12,6 +12,36 @@ use crate::solve::{Process, Settings, Solved};
 
 /// What a sample of a stay costs, in readings of a table.
 const SAMPLE_WORK: usize = 20;
+/// What setting up one layer costs, in the same unit.
+const LAYER_WORK: usize = 2000;
+/// A range of entry times that is a smaller share of the time than the first gets a looser accuracy in proportion,
+/// since little enters in it. One that is the second share of the horizon gets a single layer.
+const FULL_ACCURACY_WIDTH: f64 = 1e-3;
+const MIN_RANGE: f64 = 1e-12;
+/// Times or sojourns that differ by this share of themselves differ only by rounding.
+const SAME_TIME: f64 = 1e-13;
+/// The relative rounding of a tabulated value.
+const ROUNDING: f64 = 1e-14;
+/// At the ends of a range the interpolant extrapolates, so it may miss by more than its last coefficients, and by what
+/// the small step inside the ends changes.
+const END_SAFETY: f64 = 30.0;
+const END_NOISE: f64 = 1e-11;
+/// Multiples of the floor: the mass of a panel whose position matters, and the survival at which a table ends.
+const SIGNIFICANT_MASS: f64 = 100.0;
+const NEGLIGIBLE_SURVIVAL: f64 = 1e-4;
+/// The last segment has a length even if a breakpoint is at the horizon, and no panel's width underflows.
+const END_MARGIN: f64 = 1.001;
+const MIN_END: f64 = 1e-200;
+const MIN_WIDTH: f64 = 1e-290;
+/// The rounding in a difference of cumulative hazards, and the share by which the fitted mass of a panel may miss the
+/// exact one. The second only guards against a density that the nodes missed.
+const HAZARD_ROUNDING: f64 = 1e-12;
+const MASS_TOLERANCE: f64 = 0.01;
+/// A density may span this factor within a panel, or more if the rounding of its greatest value does no harm.
+const MAX_DYNAMIC_RANGE: f64 = 1e3;
+const POLYNOMIAL_ROUNDING: f64 = 1e4 * EPSILON;
+/// A panel is rescaled to its exact mass once the noise of its nodes is this share of the accuracy.
+const NOISE_SHARE: f64 = 0.01;
 
 pub struct Tabulator<'a> {
     pub node: &'a Node<'a>,
@@ -33,7 +63,7 @@ impl Tabulator<'_> {
 
     /// Tables for a range of entry times, in order. The range is halved until interpolation within each is good.
     pub fn between(&self, from: f64, to: f64, tables: &mut Vec<Table>) -> Solved<()> {
-        self.allowance.spend(LAYERS * 2000)?;
+        self.allowance.spend(LAYERS * LAYER_WORK)?;
         let stays = ALONG_ENTRY
             .nodes
             .iter()
@@ -43,11 +73,11 @@ impl Tabulator<'_> {
         let landmarks: Vec<_> =
             stays.iter().zip(limits).map(|(stay, limit)| stay.landmarks(limit, self.accuracy.floor, true)).collect();
         // Where two landmarks cross, no polynomial fits; but what a short range gets wrong counts for little.
-        let leniency = (1e-3 * to / (to - from)).max(1.0);
+        let leniency = (FULL_ACCURACY_WIDTH * to / (to - from)).max(1.0);
         let table = if self.ends_fit(from, to, leniency) { self.tabulate(&stays, &landmarks, from, to)? } else { None };
         match table.filter(|table| self.interpolates(table, leniency)) {
             Some(table) => tables.push(table),
-            None if leniency * self.accuracy.relative > 1.0 || to - from <= 1e-12 * self.horizon => {
+            None if leniency * self.accuracy.relative > 1.0 || to - from <= MIN_RANGE * self.horizon => {
                 tables.push(Table { from, to, ..self.at(0.5 * (from + to))? });
             }
             None => {
@@ -62,13 +92,15 @@ impl Tabulator<'_> {
     fn ends_fit(&self, from: f64, to: f64, leniency: f64) -> bool {
         self.node.seasonal_formulas().all(|formula| {
             let at = |fraction: f64| {
-                let entered =
-                    (from + fraction * (to - from)).min(to * (1.0 - 1e-13)).max(from * (1.0 + 1e-13) + 1e-13 * to);
+                let entered = (from + fraction * (to - from))
+                    .min(to * (1.0 - SAME_TIME))
+                    .max(from * (1.0 + SAME_TIME) + SAME_TIME * to);
                 formula.at(&Point::at(&self.node.state, entered).with(Clock::Sojourn, 1.0).with(Clock::Age, 1.0))
             };
             let values = ALONG_ENTRY.nodes.map(at);
             let size = values.iter().fold(0.0, |most, value| value.abs().max(most));
-            let allowed = 30.0 * ALONG_ENTRY.unresolved(&values) + leniency * (self.accuracy.relative + 1e-11) * size;
+            let allowed =
+                END_SAFETY * ALONG_ENTRY.unresolved(&values) + leniency * (self.accuracy.relative + END_NOISE) * size;
             let misses = |end: f64| (dot(&ALONG_ENTRY.interpolation(end), &values) - at(end)).abs() > allowed;
             // The tables of a rate in `time` alone follow its corners along the sojourn.
             !formula.uses(Clock::Entered) || !misses(0.0) && !misses(1.0)
@@ -79,7 +111,7 @@ impl Tabulator<'_> {
         let Accuracy { relative, floor } = self.accuracy;
         let least = |values: &[f64; LAYERS]| values.iter().fold(f64::INFINITY, |least, value| value.abs().min(least));
         let fits = |values: [f64; LAYERS]| {
-            ALONG_ENTRY.unresolved(&values) <= leniency * ((relative + 1e-14) * least(&values) + floor)
+            ALONG_ENTRY.unresolved(&values) <= leniency * ((relative + ROUNDING) * least(&values) + floor)
         };
         let sums_fit = table.pieces.chunks(LAYERS).all(|layers| {
             fits(std::array::from_fn(|layer| layers[layer].before))
@@ -93,11 +125,12 @@ impl Tabulator<'_> {
         // A landmark that is only a little off moves the mass on both sides of it.
         let landmarks_fit = table.segments.windows(2).all(|pair| {
             let lengths: [f64; LAYERS] = std::array::from_fn(|layer| pair[1].starts[layer] - pair[0].starts[layer]);
-            let holds_mass =
-                table.panels[pair[0].first_panel..pair[1].first_panel].iter().any(|panel| panel.mass > 100.0 * floor)
-                    || pair[1].is_corner;
+            let holds_mass = table.panels[pair[0].first_panel..pair[1].first_panel]
+                .iter()
+                .any(|panel| panel.mass > SIGNIFICANT_MASS * floor)
+                || pair[1].is_corner;
             let off = pair.iter().map(|segment| ALONG_ENTRY.unresolved(&segment.starts)).sum::<f64>();
-            !holds_mass || off <= leniency * relative * least(&lengths) + 1e-14 * pair[1].starts[0]
+            !holds_mass || off <= leniency * relative * least(&lengths) + ROUNDING * pair[1].starts[0]
         });
         sums_fit && atoms_fit && landmarks_fit && fits(std::array::from_fn(|layer| table.beyond[layer]))
     }
@@ -106,7 +139,7 @@ impl Tabulator<'_> {
     fn tabulate(&self, stays: &[Stay<'_>], landmarks: &[Vec<Landmark>], from: f64, to: f64) -> Solved<Option<Table>> {
         let (layers, targets) = (stays.len(), self.node.targets.len());
         let last = landmarks.iter().flatten().fold(0.0, |last, landmark| landmark.sojourn.max(last));
-        let end = (1.001 * last).max(self.horizon - if self.node.is_seasonal() { from } else { 0.0 }).max(1e-200);
+        let end = (END_MARGIN * last).max(self.horizon - if self.node.is_seasonal() { from } else { 0.0 }).max(MIN_END);
         let mut table = Table {
             from,
             to,
@@ -140,10 +173,11 @@ impl Tabulator<'_> {
             });
 
             let following: Vec<Landmark> = landmarks.iter().filter_map(|layer| layer.get(next).copied()).collect();
-            let mut is_last =
-                following.is_empty() || surviving == 0.0 || layers > 1 && surviving < 1e-4 * self.accuracy.floor;
+            let mut is_last = following.is_empty()
+                || surviving == 0.0
+                || layers > 1 && surviving < NEGLIGIBLE_SURVIVAL * self.accuracy.floor;
             if !is_last && following.len() < layers {
-                // A corner that only some layers have can be ignored if next to nothing lives to see it.
+                // A corner that only some layers have can be ignored if the survival to it is negligible.
                 for (stay, landmark) in
                     stays.iter().zip(landmarks).filter_map(|(stay, layer)| Some((stay, layer.get(next)?)))
                 {
@@ -216,14 +250,14 @@ impl Tabulator<'_> {
         let (before, after) = (stay.clocks_at(from)?, stay.clocks_before(to, from)?);
         let rough = stay.rough_masses(from + 0.5 * width, &before, &after)?;
         let total: f64 = rough.iter().sum();
-        if total <= floor || width <= 1e-13 * to || width < 1e-290 {
+        if total <= floor || width <= SAME_TIME * to || width < MIN_WIDTH {
             return Ok(Some(rough.into_iter().map(even_piece).collect()));
         }
         self.allowance.spend(POINTS * SAMPLE_WORK * before.len())?;
         let clocks =
             ALONG_SOJOURN.nodes.iter().map(|node| stay.clocks_at(from + node * width)).collect::<Solved<Vec<_>>>()?;
-        // Rounding the sojourn shakes a steep density by this share of its range.
-        let shake = 16.0 * EPSILON * to / width + 1e-14;
+        // Rounding the sojourn perturbs a steep density by this share of its range.
+        let shake = 16.0 * EPSILON * to / width + ROUNDING;
 
         // A narrow clock can fall between the nodes, so each clock's density must add up to what its own table says.
         for exit in 0..before.len() {
@@ -234,7 +268,7 @@ impl Tabulator<'_> {
             };
             let found = piece_from(&std::array::from_fn(|node| own(&clocks[node][exit]))).from_here;
             let wanted = chance_between(&before[exit], &after[exit]);
-            let rounding = 1e-12 * after[exit].cumulative_hazard.min(before[exit].cumulative_hazard + 1.0);
+            let rounding = HAZARD_ROUNDING * after[exit].cumulative_hazard.min(before[exit].cumulative_hazard + 1.0);
             let exposure = stay.exposure(&before, exit);
             if exposure > 0.0
                 && !is_within(exposure * (found - wanted), exposure * ((relative + shake) * wanted + rounding) + floor)
@@ -254,18 +288,19 @@ impl Tabulator<'_> {
                 return Some(if unresolved <= least { piece_from(&values) } else { even_piece(rough) });
             }
             // Even an exact polynomial is known only to a rounding of its greatest value.
-            let keeps_small_values = most <= 1e3 * least || 1e4 * EPSILON * most <= relative * least + floor;
+            let keeps_small_values =
+                most <= MAX_DYNAMIC_RANGE * least || POLYNOMIAL_ROUNDING * most <= relative * least + floor;
             (keeps_small_values && is_within(unresolved, relative * least + shake * most + floor))
                 .then(|| piece_from(&values))
         };
         let pieces: Option<Vec<Piece>> = rough.into_iter().enumerate().map(fit).collect();
         let Some(mut pieces) = pieces else { return Ok(None) };
         let found: f64 = pieces.iter().map(|piece| piece.from_here).sum();
-        if !is_within(found - total, 0.01 * total + 1e-12 + floor) {
+        if !is_within(found - total, MASS_TOLERANCE * total + HAZARD_ROUNDING + floor) {
             return Ok(None);
         }
         // Where the density is too steep for the floats, as just past a singular corner, the total is still exact.
-        if shake > 0.01 * relative && found > 0.0 && shake * total > 1e-14 {
+        if shake > NOISE_SHARE * relative && found > 0.0 && shake * total > ROUNDING {
             pieces.iter_mut().for_each(|piece| *piece = piece.scaled(total / found));
         }
         Ok(Some(pieces))
@@ -278,10 +313,11 @@ impl Piece {
     }
 }
 
+/// The mission time at which these sojourns end, if it is the same in all layers.
 fn rendezvous(stays: &[Stay<'_>], sojourns: &[f64]) -> Option<f64> {
     let time = stays[0].entered + sojourns[0];
     let is_shared =
-        stays.iter().zip(sojourns).all(|(stay, sojourn)| (stay.entered + sojourn - time).abs() <= 1e-13 * time);
+        stays.iter().zip(sojourns).all(|(stay, sojourn)| (stay.entered + sojourn - time).abs() <= SAME_TIME * time);
     (is_shared && stays.len() > 1).then_some(time)
 }
 

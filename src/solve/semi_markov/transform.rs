@@ -1,4 +1,4 @@
-//! Curves from the Laplace transform of the renewal equations, for processes that do not change with time.
+//! Curves by numerical inversion of the Laplace transform of the renewal equations, for time-homogeneous processes.
 
 use nalgebra::Complex;
 
@@ -18,8 +18,22 @@ use crate::solve::reward::Reward;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
+/// Inversion magnifies errors, so the tables are as accurate as rounding allows.
+const TABLE_ACCURACY: f64 = 1e-13;
+const TABLE_FLOOR: f64 = 1e-18;
+/// The series has settled once doubling it changes the value by a small share of the tolerance, or only by noise.
+const TOLERANCE_SHARE: f64 = 0.01;
+const INVERSION_NOISE: f64 = 1e-12;
+/// No panel starts after the damping e^(−s·x) is below rounding, and the last one ends a little later.
+const LAST_EXPONENT: f64 = 40.0;
+const END_EXPONENT: f64 = 41.0;
+/// The Gauss rule integrates e^(−s·x) to full precision over a range in which |s|·x grows by this much.
+const MAX_PHASE: f64 = 3.0;
+
 type Number = Complex<f64>;
 
+/// The terms of the Fourier series are doubled from the first number, which suits a smooth curve, until the value
+/// settles. Near a corner it never does, so the second limits the work.
 const MIN_TERMS: usize = 24;
 const MAX_TERMS: usize = 800;
 /// Every inversion damps a sojourn of this many times the time wanted to nothing.
@@ -43,7 +57,7 @@ impl<'a> Transform<'a> {
         let (process, allowance) = (graph.space.process, &Allowance::new(settings));
         let stay = |node: &super::graph::Node<'_>| {
             if node.has_memory() {
-                let accuracy = Accuracy { relative: 1e-13, floor: 1e-18 };
+                let accuracy = Accuracy { relative: TABLE_ACCURACY, floor: TABLE_FLOOR };
                 return Ok(Transformable::General(
                     Tabulator { node, process, settings, accuracy, horizon: REACH * latest_time, allowance }.at(0.0)?,
                 ));
@@ -71,7 +85,7 @@ impl<'a> Transform<'a> {
         while terms < MAX_TERMS {
             terms *= 2;
             let previous = std::mem::replace(&mut value, series.with_terms(terms, |s| self.of(probe, s))?);
-            if (value - previous).abs() <= 0.01 * self.settings.tolerance * value.abs() + 1e-12 {
+            if (value - previous).abs() <= TOLERANCE_SHARE * self.settings.tolerance * value.abs() + INVERSION_NOISE {
                 break;
             }
         }
@@ -128,11 +142,11 @@ impl Transformable {
         for panel in 0..table.panels.len() {
             let (from, to) = view.span_of(panel);
             view.read(from, true, &mut reading);
-            if from * s.re > 40.0 || reading.staying < 1e-18 {
+            if from * s.re > LAST_EXPONENT || reading.staying < TABLE_FLOOR {
                 break;
             }
-            end = to.min(41.0 / s.re);
-            let parts = ((end - from) * s.re.hypot(s.im) / 3.0).ceil().max(1.0);
+            end = to.min(END_EXPONENT / s.re);
+            let parts = ((end - from) * s.re.hypot(s.im) / MAX_PHASE).ceil().max(1.0);
             let width = (end - from) / parts;
             for (part, (node, weight)) in (0..parts as usize)
                 .flat_map(|part| GAUSS.nodes.iter().zip(&GAUSS.weights).map(move |point| (part, point)))
@@ -161,7 +175,7 @@ fn decay(s: Number, x: f64) -> Number {
     Number::new(cos, -sin) * (-s.re * x).exp()
 }
 
-/// A sum that makes up for its own rounding, which inversion at real points magnifies ten billion times.
+/// Kahan's compensated sum. Inversion at real points magnifies rounding ten billion times.
 #[derive(Clone, Copy, Default)]
 struct Sum {
     total: Number,
