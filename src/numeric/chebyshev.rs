@@ -50,7 +50,7 @@ impl<const POINTS: usize> Chebyshev<POINTS> {
     }
 
     /// The size of the last two coefficients, which estimates how well the values are resolved.
-    pub fn unresolved(&self, values: &[f64]) -> f64 {
+    pub fn truncation_error(&self, values: &[f64]) -> f64 {
         self.analysis[POINTS - 2..].iter().map(|row| super::sparse::dot(row, values).abs()).sum()
     }
 
@@ -76,6 +76,6 @@ mod tests {
         let values = rule.nodes.map(f64::exp);
         assert_close(dot(&rule.interpolation(0.3), &values), 0.3_f64.exp(), 1e-14);
         assert_close(0.7 * dot(&basis::<14>(0.7), &rule.running_mean(&values)), 0.7_f64.exp_m1(), 1e-14);
-        assert!(rule.unresolved(&values) < 1e-13 && rule.unresolved(&rule.nodes.map(f64::sqrt)) > 1e-4);
+        assert!(rule.truncation_error(&values) < 1e-13 && rule.truncation_error(&rule.nodes.map(f64::sqrt)) > 1e-4);
     }
 }

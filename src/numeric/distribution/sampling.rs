@@ -36,7 +36,8 @@ impl Family {
         self.draw(&mut rand::SeedableRng::seed_from_u64(0)).is_some()
     }
 
-    /// Many draws of such a family. Each function is applied to all in turn, so that the calls overlap in the processor.
+    /// Many draws of such a family. Each function is applied to all in turn, so that the calls overlap in the
+    /// processor.
     pub fn fill(&self, draws: &mut [f64], stream: &mut Stream) {
         match *self {
             Self::Weibull { scale, shape, location } if shape != 2.0 => {

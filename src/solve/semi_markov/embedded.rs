@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::graph::{Graph, Node};
+use super::graph::{StateNode, TransitionGraph};
 use super::stay::Stay;
 use super::tabulate::Tabulator;
-use super::{Accuracy, Allowance};
+use super::{Accuracy, WorkBudget};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{Estimate, FAR_FUTURE};
 use crate::solve::markov::chain::{Chain, rates_into};
@@ -15,7 +15,7 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Limits the work of looking for an endless stay, which tries one entry time between each two corners.
-const MAX_SEASONS: usize = 64;
+const MAX_ENTRY_TIMES: usize = 64;
 /// The absolute floor of the tables is lowered until it is lost in the rounding of the least transition probability, or
 /// nearly underflows. The next try aims below what is needed, so that it is the last.
 const FIRST_FLOOR: f64 = 1e-20;
@@ -33,7 +33,7 @@ const MIN_RESOLVED: f64 = 100.0;
 /// The table reaches a little past the last sojourn that matters, so that an atom there lies inside it.
 const REACH_MARGIN: f64 = 1.001;
 
-pub struct Embedded {
+pub struct EmbeddedChain {
     /// State `n + i`, for `n` nodes, is absorbing, and stands for a stay in node `i` that never ends.
     pub chain: Chain<'static>,
     /// The mean length of a visit. It is arbitrary for one that never ends.
@@ -44,20 +44,20 @@ pub struct Embedded {
 
 struct Visit {
     chances: Vec<f64>,
-    stuck: f64,
+    never_ends: f64,
     duration: Estimate,
     accuracy: f64,
 }
 
-impl Embedded {
+impl EmbeddedChain {
     /// For stays that begin at `entered`.
-    pub fn new(graph: &Graph<'_>, entered: f64, settings: &Settings) -> Solved<Self> {
+    pub fn new(graph: &TransitionGraph<'_>, entered: f64, settings: &Settings) -> Solved<Self> {
         let size = graph.nodes.len();
         let visits =
             graph.nodes.iter().map(|node| visit(graph, node, entered, settings)).collect::<Solved<Vec<_>>>()?;
         let rows = visits.iter().zip(&graph.nodes).enumerate().map(|(state, (visit, node))| {
             let onward = node.targets.iter().copied().zip(visit.chances.iter().copied());
-            onward.chain([(size + state, visit.stuck)]).filter(|&(_, chance)| chance > 0.0)
+            onward.chain([(size + state, visit.never_ends)]).filter(|&(_, chance)| chance > 0.0)
         });
         let mut rates = Sparse::from_rows(rows);
         (0..size).for_each(|_| rates.end_row());
@@ -73,16 +73,16 @@ impl Embedded {
     }
 
     /// Whether a stay that begins before a time may last for ever in a node where later ones do not.
-    pub fn misses_endless_stay(&self, graph: &Graph<'_>, before: f64, settings: &Settings) -> Solved<bool> {
+    pub fn misses_endless_stay(&self, graph: &TransitionGraph<'_>, before: f64, settings: &Settings) -> Solved<bool> {
         let size = graph.nodes.len();
         for (state, node) in
-            graph.nodes.iter().enumerate().filter(|(_, node)| node.seasonal_formulas().next().is_some())
+            graph.nodes.iter().enumerate().filter(|(_, node)| node.time_dependent_formulas().next().is_some())
         {
             let corners = [&[0.0][..], &node.corners(0.0, before), &[before]].concat();
             let is_known = self.chain.rates.row(state).any(|(next, _)| next >= size);
-            for entered in corners.windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).take(MAX_SEASONS).chain([0.0]) {
+            for entered in corners.windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).take(MAX_ENTRY_TIMES).chain([0.0]) {
                 let stay = Stay::new(node, entered, graph.space.process, settings)?;
-                if !is_known && chance_of_no_end(&stay) > 0.0 {
+                if !is_known && defect(&stay) > 0.0 {
                     return Ok(true);
                 }
             }
@@ -176,41 +176,35 @@ impl Embedded {
 }
 
 /// The defect of the sojourn distribution: the survival far out, unless that is still falling.
-fn chance_of_no_end(stay: &Stay<'_>) -> f64 {
+fn defect(stay: &Stay<'_>) -> f64 {
     let length = stay.length();
     let [late, later] =
         [FAR_FUTURE.sqrt(), FAR_FUTURE].map(|sojourn| length.at(sojourn).map_or(0.0, |tail| tail.survival()));
     if later > 0.5 * late { later } else { 0.0 }
 }
 
-fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) -> Solved<Visit> {
+fn visit(graph: &TransitionGraph<'_>, node: &StateNode<'_>, entered: f64, settings: &Settings) -> Solved<Visit> {
     let process = graph.space.process;
     if node.exits.is_empty() {
-        return Ok(Visit { chances: Vec::new(), stuck: 1.0, duration: Estimate::ONE, accuracy: 0.0 });
+        return Ok(Visit { chances: Vec::new(), never_ends: 1.0, duration: Estimate::ONE, accuracy: 0.0 });
     }
     let stay = Stay::new(node, entered, process, settings)?;
     let length = stay.length();
     let mut duration = length.mean().map_err(|fault| stay.fault(fault))?;
-    let mut stuck = 0.0;
+    let mut never_ends = 0.0;
     if duration.value().is_infinite() {
-        stuck = chance_of_no_end(&stay);
+        never_ends = defect(&stay);
         // How long the visits that do end take no longer matters, since in the end one does not.
-        duration = if stuck > 0.0 { Estimate::ONE } else { duration };
+        duration = if never_ends > 0.0 { Estimate::ONE } else { duration };
     }
-    let (allowance, mut floor) = (Allowance::new(settings), FIRST_FLOOR);
+    let (budget, mut floor) = (WorkBudget::new(settings), FIRST_FLOOR);
     loop {
         let reach = length.inverse(-f64::ln(floor)).map_err(|fault| stay.fault(fault))?.min(FAR_FUTURE);
         let chances_at = |relative: f64, floor: f64| {
             let horizon = entered + REACH_MARGIN * reach;
-            let table = Tabulator {
-                node,
-                process,
-                settings,
-                accuracy: Accuracy { relative, floor },
-                horizon,
-                allowance: &allowance,
-            }
-            .at(entered)?;
+            let table =
+                Tabulator { node, process, settings, accuracy: Accuracy { relative, floor }, horizon, budget: &budget }
+                    .at(entered)?;
             Ok::<Vec<f64>, Diagnostic>((0..node.targets.len()).map(|slot| table.view(entered).total(slot)).collect())
         };
         let chances = chances_at(FINE_ACCURACY, floor)?;
@@ -224,7 +218,7 @@ fn visit(graph: &Graph<'_>, node: &Node<'_>, entered: f64, settings: &Settings) 
                 .zip(&chances)
                 .map(off)
                 .fold(0.0, f64::max);
-            return Ok(Visit { chances, stuck, duration, accuracy: accuracy + ROUNDING });
+            return Ok(Visit { chances, never_ends, duration, accuracy: accuracy + ROUNDING });
         }
         floor = if least > MIN_RESOLVED * floor { NEXT_FLOOR_SHARE * least } else { floor * floor }.max(MIN_FLOOR);
     }

@@ -17,9 +17,9 @@ const MAX_STATES: usize = 20_000;
 /// Every cell repeats the elimination with a matrix for each entry, so it must be far cheaper than for a Markov chain.
 const MAX_ELIMINATION: Budget = Budget { multiplications: 3e7, entries: 5e5 };
 
-pub struct Graph<'a> {
+pub struct TransitionGraph<'a> {
     pub space: Space<'a>,
-    pub nodes: Vec<Node<'a>>,
+    pub nodes: Vec<StateNode<'a>>,
     pub down: Vec<bool>,
     pub start: Vec<f64>,
     /// In the order in which they happen.
@@ -29,7 +29,7 @@ pub struct Graph<'a> {
 }
 
 #[derive(Default)]
-pub struct Node<'a> {
+pub struct StateNode<'a> {
     pub state: Vec<f64>,
     pub exits: Vec<Exit<'a>>,
     /// The distinct states that the exits lead to.
@@ -65,7 +65,7 @@ pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> 
         ))
         .or(refusal(rules().find(is_at).filter(|_| method != Method::Renewal), "this happens at a set mission time"))
         .or(refusal(
-            rules().find(|rule| is_seasonal(rule) && method != Method::Renewal),
+            rules().find(|rule| is_time_dependent(rule) && method != Method::Renewal),
             "this changes with the mission time",
         ));
     let names_its_states = process.variables.len() == 1 && !process.variables[0].states.is_empty();
@@ -73,26 +73,26 @@ pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> 
         return Ok(obstacle);
     }
     Ok(refusal(
-        Graph::new(process, Extent::Everything, settings)?.running_clock,
+        TransitionGraph::new(process, Extent::Everything, settings)?.running_clock,
         "this clock keeps running through other transitions",
     ))
 }
 
-fn is_seasonal(rule: &Rule) -> bool {
+fn is_time_dependent(rule: &Rule) -> bool {
     rule.timing_formulas().iter().any(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
 }
 
-impl<'a> Node<'a> {
+impl<'a> StateNode<'a> {
     pub fn has_memory(&self) -> bool {
         self.exits.iter().any(|exit| exit.rule.has_memory())
     }
 
     /// Whether the stay depends on when it begins.
-    pub fn is_seasonal(&self) -> bool {
-        self.exits.iter().any(|exit| is_seasonal(exit.rule))
+    pub fn is_time_dependent(&self) -> bool {
+        self.exits.iter().any(|exit| is_time_dependent(exit.rule))
     }
 
-    pub fn seasonal_formulas(&self) -> impl Iterator<Item = &'a Formula> + '_ {
+    pub fn time_dependent_formulas(&self) -> impl Iterator<Item = &'a Formula> + '_ {
         let formulas = self.exits.iter().flat_map(|exit| exit.rule.timing_formulas());
         formulas.filter(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
     }
@@ -102,13 +102,13 @@ impl<'a> Node<'a> {
         let point = Point::at(&self.state, 0.0);
         let along = |times: Interval| point.spread(Clock::Time, times).with(Clock::Entered, times);
         let mut corners: Vec<f64> =
-            self.seasonal_formulas().flat_map(|formula| formula.corners_along(from, to, along)).collect();
+            self.time_dependent_formulas().flat_map(|formula| formula.corners_along(from, to, along)).collect();
         tidy_corners(&mut corners, from, to);
         corners
     }
 }
 
-impl<'a> Graph<'a> {
+impl<'a> TransitionGraph<'a> {
     pub fn new(process: &'a Process, extent: Extent, settings: &Settings) -> Solved<Self> {
         let mut space = Space::new(process);
         let starts = space.add_start();
@@ -120,14 +120,14 @@ impl<'a> Graph<'a> {
             phases: Vec::new(),
             running_clock: None,
         };
-        let most = settings.max_states.min(MAX_STATES);
+        let max_states = settings.max_states.min(MAX_STATES);
         while graph.nodes.len() < graph.space.len() && graph.running_clock.is_none() {
             graph.add_node(extent)?;
-            if graph.space.len() > most {
+            if graph.space.len() > max_states {
                 let message = format!(
                     "`{}` has more than {} states, the most for a process with memory",
                     process.name,
-                    count(most)
+                    count(max_states)
                 );
                 return Err(Diagnostic::limit(process.span, message).refusal());
             }
@@ -140,7 +140,7 @@ impl<'a> Graph<'a> {
 
     fn add_node(&mut self, extent: Extent) -> Solved<()> {
         let (process, number) = (self.space.process, self.nodes.len());
-        let mut node = Node { state: self.space.values(number), ..Node::default() };
+        let mut node = StateNode { state: self.space.values(number), ..StateNode::default() };
         self.down.push(process.is_down(&node.state)?);
         let mut enabled = Vec::new();
         for (position, rule) in process.rules.iter().enumerate().filter(|_| extent.leaves(self.down[number])) {
@@ -221,7 +221,7 @@ impl<'a> Graph<'a> {
     pub fn settles(&self) -> Solved<f64> {
         let mut latest = self.phases.last().map_or(0.0, |phase| phase.time.max(f64::MIN_POSITIVE));
         for (node, formula) in
-            self.nodes.iter().flat_map(|node| node.seasonal_formulas().map(move |formula| (node, formula)))
+            self.nodes.iter().flat_map(|node| node.time_dependent_formulas().map(move |formula| (node, formula)))
         {
             for point in formula.telling_ages(&node.state) {
                 latest = latest.max(formula.settles(&point).ok_or_else(|| never_settles(formula))?);

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::kernel::{Entries, Kernel};
-use super::table::{Reading, Table};
+use super::table::{KernelTable, KernelValue};
 use crate::numeric::collocation::{Matrix, Radau, Vector, legendre};
 use crate::numeric::quadrature::GAUSS;
 use crate::numeric::{EPSILON, TINY};
@@ -25,16 +25,16 @@ pub struct History<'a, const N: usize> {
 struct Cohort<const N: usize> {
     from: f64,
     to: f64,
-    shape: Shape<N>,
+    shape: EntryProfile<N>,
     /// The point masses that will leave at fixed times, in order. They are not counted in `reading`.
     due: Vec<Departure>,
     /// As of the end of the last cell.
-    reading: Reading,
+    reading: KernelValue,
 }
 
-enum Shape<const N: usize> {
+enum EntryProfile<const N: usize> {
     /// Entered at one instant, so what leaves after a fixed delay does so at one instant too.
-    Instant { mass: f64, table: Rc<Table> },
+    Instant { mass: f64, table: Rc<KernelTable> },
     /// Entered over a cell: the Legendre coefficients of the mass per fraction of it.
     Spread(Vector<N>),
 }
@@ -48,17 +48,17 @@ pub struct Departure {
 
 /// How a state behaves over one cell: each quantity at the nodes is a known part, plus a gain times what has entered
 /// the state since the start of the cell.
-pub struct Response<const N: usize> {
+pub struct CellResponse<const N: usize> {
     /// For each target, what has left for it since the start of the cell.
     pub departed: Vec<(Vector<N>, Matrix<N>)>,
     pub present: (Vector<N>, Matrix<N>),
     /// For each target, the rounding in the known part.
     pub noise: Vec<f64>,
     /// The cohorts as of the end of the cell.
-    pub readings: Vec<Reading>,
+    pub readings: Vec<KernelValue>,
 }
 
-impl<const N: usize> Response<N> {
+impl<const N: usize> CellResponse<N> {
     pub fn zero(targets: usize) -> Self {
         let nothing = (Vector::zeros(), Matrix::zeros());
         Self { departed: vec![nothing; targets], present: nothing, noise: vec![0.0; targets], readings: Vec::new() }
@@ -73,22 +73,22 @@ impl<const N: usize> Cohort<N> {
     /// A bound on its mass.
     fn size(&self) -> f64 {
         match &self.shape {
-            Shape::Instant { mass, .. } => mass.abs(),
-            Shape::Spread(shape) => shape.abs().sum(),
+            EntryProfile::Instant { mass, .. } => mass.abs(),
+            EntryProfile::Spread(shape) => shape.abs().sum(),
         }
     }
 
     /// The cohort at `offset` past the time `base`.
-    fn read(&self, kernel: &Kernel<'_>, base: f64, offset: f64) -> Solved<Reading> {
-        let mut sum = Reading::zero(self.reading.left.len());
+    fn read(&self, kernel: &Kernel<'_>, base: f64, offset: f64) -> Solved<KernelValue> {
+        let mut sum = KernelValue::zero(self.reading.left.len());
         let (youngest, length) = (base - self.to + offset, self.to - self.from);
         match &self.shape {
-            Shape::Instant { mass, table } => {
+            EntryProfile::Instant { mass, table } => {
                 let mut one = sum.clone();
                 table.view(self.from).read(youngest, false, &mut one);
                 sum.add(*mass, &one);
             }
-            Shape::Spread(shape) => {
+            EntryProfile::Spread(shape) => {
                 let entries = Entries { latest: self.to, length, youngest, density: self.size() / length };
                 kernel.integrate(entries, |weight, offset, _, one| {
                     sum.add(weight / length * shape.dot(&legendre(1.0 - offset / length)), one)
@@ -109,9 +109,9 @@ impl<'a, const N: usize> History<'a, N> {
     }
 
     /// Whether all that is here is only waiting for fixed delays to run out.
-    pub fn is_still(&self) -> bool {
+    pub fn is_constant(&self) -> bool {
         let is_waiting = |cohort: &Cohort<N>| {
-            matches!(cohort.shape, Shape::Instant { .. })
+            matches!(cohort.shape, EntryProfile::Instant { .. })
                 && cohort.reading.leaving.iter().all(|&leaving| leaving == 0.0)
         };
         self.cohorts.iter().all(is_waiting)
@@ -143,12 +143,12 @@ impl<'a, const N: usize> History<'a, N> {
             so_far > BULK_SHARE * total
         });
         let time_scale = bulk.map_or(f64::INFINITY, |panel| view.span_of(panel).1);
-        self.push(time, time, Shape::Instant { mass, table }, due)?;
+        self.push(time, time, EntryProfile::Instant { mass, table }, due)?;
         Ok(time_scale)
     }
 
-    fn push(&mut self, from: f64, to: f64, shape: Shape<N>, due: Vec<Departure>) -> Solved<()> {
-        let mut cohort = Cohort { from, to, shape, due, reading: Reading::zero(self.targets) };
+    fn push(&mut self, from: f64, to: f64, shape: EntryProfile<N>, due: Vec<Departure>) -> Solved<()> {
+        let mut cohort = Cohort { from, to, shape, due, reading: KernelValue::zero(self.targets) };
         cohort.reading = cohort.read(&self.kernel, to, 0.0)?;
         self.cohorts.push(cohort);
         Ok(())
@@ -168,12 +168,12 @@ impl<'a, const N: usize> History<'a, N> {
     }
 
     /// `density` bounds what may enter during the cell; it is zero if nothing can.
-    pub fn respond(&self, radau: &Radau<N>, from: f64, length: f64, density: f64) -> Solved<Response<N>> {
-        let mut response = Response::<N>::zero(self.targets);
+    pub fn respond(&self, radau: &Radau<N>, from: f64, length: f64, density: f64) -> Solved<CellResponse<N>> {
+        let mut response = CellResponse::<N>::zero(self.targets);
         for cohort in &self.cohorts {
             let (earlier, waiting) = (&cohort.reading, cohort.waiting());
             let last = cohort.read(&self.kernel, from, length)?;
-            let is_quiet = self.kernel.is_quiet(
+            let is_nearly_constant = self.kernel.is_nearly_constant(
                 [cohort.from, cohort.to],
                 [from - cohort.to, from - cohort.from + length],
                 cohort.size(),
@@ -181,7 +181,7 @@ impl<'a, const N: usize> History<'a, N> {
             for (node, &fraction) in radau.nodes.iter().enumerate() {
                 // So little leaves this cohort that linear interpolation over the cell will do.
                 let (reading, share) = match fraction {
-                    _ if is_quiet || node + 1 == N => (&last, fraction),
+                    _ if is_nearly_constant || node + 1 == N => (&last, fraction),
                     _ => (&cohort.read(&self.kernel, from, fraction * length)?, 1.0),
                 };
                 response.present.0[node] += share * reading.staying + (1.0 - share) * earlier.staying + waiting;
@@ -206,7 +206,7 @@ impl<'a, const N: usize> History<'a, N> {
             self.kernel.integrate(entries, |weight, offset, view, one| {
                 let shapes = legendre::<N>(fraction - offset / length) * (weight / length);
                 rows.iter_mut()
-                    .zip(one.left.iter().chain([&(one.staying + view.booked())]))
+                    .zip(one.left.iter().chain([&(one.staying + view.scheduled_mass())]))
                     .for_each(|(row, value)| row.axpy(*value, &shapes, 1.0));
             })?;
             for ((_, gain), row) in response.departed.iter_mut().chain([&mut response.present]).zip(rows) {
@@ -217,20 +217,20 @@ impl<'a, const N: usize> History<'a, N> {
     }
 
     /// Moves on to the end of a cell, over which `shape` entered.
-    pub fn advance(&mut self, readings: Vec<Reading>, from: f64, to: f64, shape: Vector<N>) -> Solved<()> {
+    pub fn advance(&mut self, readings: Vec<KernelValue>, from: f64, to: f64, shape: Vector<N>) -> Solved<()> {
         self.cohorts.iter_mut().zip(readings).for_each(|(cohort, reading)| cohort.reading = reading);
         if shape != Vector::<N>::zeros() {
-            let due = self
-                .kernel
-                .bookings(from, to, |entered| shape.dot(&legendre((entered - from) / (to - from))) / (to - from));
-            self.push(from, to, Shape::Spread(shape), due)?;
+            let due = self.kernel.scheduled_departures(from, to, |entered| {
+                shape.dot(&legendre((entered - from) / (to - from))) / (to - from)
+            });
+            self.push(from, to, EntryProfile::Spread(shape), due)?;
         }
         self.merge_old_cohorts(to)
     }
 
     /// Drops the cohorts whose remaining mass is negligible, and gives that mass. A cohort is kept, however small, if
     /// it may be the first to reach a target.
-    pub fn forget(&mut self, negligible: f64, is_reached: impl Fn(usize) -> bool) -> f64 {
+    pub fn drop_negligible(&mut self, negligible: f64, is_reached: impl Fn(usize) -> bool) -> f64 {
         let left_of = |cohort: &Cohort<N>| cohort.reading.staying.abs() + cohort.waiting();
         let can_go = |cohort: &mut Cohort<N>| {
             left_of(cohort) < TINY || left_of(cohort) <= negligible && (0..self.targets).all(&is_reached)
@@ -245,23 +245,23 @@ impl<'a, const N: usize> History<'a, N> {
         while position + 1 < self.cohorts.len() {
             let [older, younger] = [&self.cohorts[position], &self.cohorts[position + 1]];
             let (from, to) = (older.from, younger.to);
-            let is_ripe = || {
+            let can_merge = || {
                 MIN_MERGE_AGE * (to - from) <= now - to
                     && self.kernel.table_over(from, to).is_some_and(|table| is_smooth_ahead(table, from, to, now))
             };
-            if let (Shape::Spread(first), Shape::Spread(second)) = (&older.shape, &younger.shape)
+            if let (EntryProfile::Spread(first), EntryProfile::Spread(second)) = (&older.shape, &younger.shape)
                 && older.due.is_empty()
                 && younger.due.is_empty()
-                && is_ripe()
+                && can_merge()
             {
                 let shape = projected(first, older, from, to) + projected(second, younger, from, to);
                 self.cohorts.remove(position + 1);
                 let mut merged = Cohort {
                     from,
                     to,
-                    shape: Shape::Spread(shape),
+                    shape: EntryProfile::Spread(shape),
                     due: Vec::new(),
-                    reading: Reading::zero(self.targets),
+                    reading: KernelValue::zero(self.targets),
                 };
                 merged.reading = merged.read(&self.kernel, now, 0.0)?;
                 self.cohorts[position] = merged;
@@ -273,7 +273,7 @@ impl<'a, const N: usize> History<'a, N> {
     }
 }
 
-fn is_smooth_ahead(table: &Table, from: f64, to: f64, now: f64) -> bool {
+fn is_smooth_ahead(table: &KernelTable, from: f64, to: f64, now: f64) -> bool {
     let view = table.view(to);
     let first = view.locate(now - to).0.saturating_sub(1);
     (first..table.panels.len()).all(|panel| {

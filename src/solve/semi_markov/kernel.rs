@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::history::Departure;
 
-use super::table::{Reading, Table, View};
+use super::table::{KernelTable, KernelValue, KernelView};
 use super::tabulate::Tabulator;
 use crate::numeric::quadrature::GAUSS;
 use crate::solve::Solved;
@@ -26,7 +26,7 @@ const SECANT_TOLERANCE: f64 = 1e-14;
 pub struct Kernel<'a> {
     tabulator: Tabulator<'a>,
     /// In order of entry time. There are gaps where the state could not be entered.
-    tables: Vec<Rc<Table>>,
+    tables: Vec<Rc<KernelTable>>,
 }
 
 /// Entries from `latest − length` to `latest`, seen when the latest is `youngest` old. Offsets count back from the
@@ -50,7 +50,7 @@ impl<'a> Kernel<'a> {
     pub fn cover(&mut self, from: f64, mut to: f64) -> Solved<f64> {
         let mut tables = Vec::new();
         if self.tables.last().is_none_or(|last| last.to <= from * (1.0 + SAME_TIME)) {
-            if !self.tabulator.node.is_seasonal() {
+            if !self.tabulator.node.is_time_dependent() {
                 tables.push(self.tabulator.at(0.0)?);
             } else {
                 while let Err(failure) = self.tabulator.between(from, to, &mut tables) {
@@ -65,24 +65,24 @@ impl<'a> Kernel<'a> {
         }
         self.tables.extend(tables.into_iter().map(Rc::new));
         let ahead = self.tables.iter().rev().take_while(|table| table.to > from);
-        let meetings = ahead.flat_map(|table| &table.segments).filter_map(|segment| segment.rendezvous);
-        Ok(meetings
+        let fixed_times = ahead.flat_map(|table| &table.segments).filter_map(|segment| segment.fixed_time);
+        Ok(fixed_times
             .filter(|&time| time > from * (1.0 + SAME_TIME))
             .fold(self.tables[self.tables.len() - 1].to, f64::min))
     }
 
     /// The point masses that leave at fixed mission times, for entries with this density over a range.
-    pub fn bookings(&self, from: f64, to: f64, density: impl Fn(f64) -> f64) -> Vec<Departure> {
+    pub fn scheduled_departures(&self, from: f64, to: f64, density: impl Fn(f64) -> f64) -> Vec<Departure> {
         let mut departures = Vec::new();
         for table in self.tables.iter().rev().take_while(|table| table.to > from).filter(|table| table.from < to) {
-            let meetings =
-                table.segments.iter().enumerate().filter_map(|(segment, own)| Some((segment, own.rendezvous?)));
+            let fixed_times =
+                table.segments.iter().enumerate().filter_map(|(segment, own)| Some((segment, own.fixed_time?)));
             for ((segment, time), slot) in
-                meetings.flat_map(|meeting| (0..table.targets).map(move |slot| (meeting, slot)))
+                fixed_times.flat_map(|fixed| (0..table.targets).map(move |slot| (fixed, slot)))
             {
-                let mut booked =
+                let mut scheduled_mass =
                     |entered: f64| Ok::<_, Infallible>(density(entered) * table.view(entered).atom(segment, slot));
-                let Ok(mass) = GAUSS.apply(from.max(table.from), to.min(table.to), &mut booked);
+                let Ok(mass) = GAUSS.apply(from.max(table.from), to.min(table.to), &mut scheduled_mass);
                 departures.extend((mass != 0.0).then_some(Departure { time, slot, mass }));
             }
         }
@@ -91,8 +91,8 @@ impl<'a> Kernel<'a> {
     }
 
     /// The table of exactly one entry time.
-    pub fn table_at(&mut self, entered: f64) -> Solved<Rc<Table>> {
-        if self.tabulator.node.is_seasonal() {
+    pub fn table_at(&mut self, entered: f64) -> Solved<Rc<KernelTable>> {
+        if self.tabulator.node.is_time_dependent() {
             return Ok(Rc::new(self.tabulator.at(entered)?));
         }
         self.cover(0.0, f64::INFINITY)?;
@@ -100,7 +100,7 @@ impl<'a> Kernel<'a> {
     }
 
     /// The one table that covers a range of entry times, if there is one.
-    pub fn table_over(&self, from: f64, to: f64) -> Option<&Table> {
+    pub fn table_over(&self, from: f64, to: f64) -> Option<&KernelTable> {
         self.tables
             .get(self.tables.partition_point(|table| table.to < to))
             .filter(|table| table.from <= from)
@@ -108,18 +108,22 @@ impl<'a> Kernel<'a> {
     }
 
     /// Whether only a negligible part of a mass that entered over a range can leave while it is between two ages.
-    pub fn is_quiet(&self, [from, to]: [f64; 2], [youngest, oldest]: [f64; 2], mass: f64) -> bool {
-        let is_quiet_for = |table: &Table, entered: f64| {
+    pub fn is_nearly_constant(&self, [from, to]: [f64; 2], [youngest, oldest]: [f64; 2], mass: f64) -> bool {
+        let is_constant_for = |table: &KernelTable, entered: f64| {
             mass * table.view(entered).mass_between(youngest, oldest) <= CONSTANT_SHARE * self.tabulator.accuracy.floor
         };
         self.table_over(from, to)
-            .is_some_and(|table| is_quiet_for(table, from) && (table.layers == 1 || is_quiet_for(table, to)))
+            .is_some_and(|table| is_constant_for(table, from) && (table.layers == 1 || is_constant_for(table, to)))
     }
 
     /// Quadrature over the entries: visits each node with its weight, its offset, and the kernel there.
-    pub fn integrate(&self, entries: Entries, mut visit: impl FnMut(f64, f64, &View<'_>, &Reading)) -> Solved<()> {
+    pub fn integrate(
+        &self,
+        entries: Entries,
+        mut visit: impl FnMut(f64, f64, &KernelView<'_>, &KernelValue),
+    ) -> Solved<()> {
         let Entries { latest, length, youngest, .. } = entries;
-        let mut reading = Reading::zero(self.tabulator.node.targets.len());
+        let mut reading = KernelValue::zero(self.tabulator.node.targets.len());
         let first = self.tables.partition_point(|table| table.to <= latest - length).min(self.tables.len() - 1);
         let last = self.tables.partition_point(|table| table.to < latest).clamp(first, self.tables.len() - 1);
         for (position, table) in self.tables.iter().enumerate().take(last + 1).skip(first) {
@@ -134,7 +138,7 @@ impl<'a> Kernel<'a> {
                     view.read_at(place, true, &mut reading);
                     visit(weight * (stop - start), offset, &view, &reading);
                 }
-                self.tabulator.allowance.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
+                self.tabulator.budget.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
                 start = stop;
             }
         }
@@ -142,7 +146,7 @@ impl<'a> Kernel<'a> {
     }
 
     /// The offsets at which the entries pass from one panel to the next. Panels of negligible mass are taken as one.
-    fn cuts(&self, table: &Table, entries: Entries, start: f64, end: f64) -> Vec<f64> {
+    fn cuts(&self, table: &KernelTable, entries: Entries, start: f64, end: f64) -> Vec<f64> {
         let panel_at = |offset: f64| table.view(entries.latest - offset).locate(entries.youngest + offset).0;
         let (near, far) = (panel_at(start), panel_at(end));
         let mut cuts: Vec<f64> = Vec::new();
@@ -155,9 +159,11 @@ impl<'a> Kernel<'a> {
         for panel in first + 1..=last {
             let (from, to) = view.span_of(panel);
             run_mass += table.panels[panel].mass;
-            let is_slight = run_mass * ((to - run_start).min(entries.length) * entries.density).min(1.0)
+            let is_negligible = run_mass * ((to - run_start).min(entries.length) * entries.density).min(1.0)
                 <= MERGED_PANEL_SHARE * self.tabulator.accuracy.floor;
-            if !is_slight || table.panels[panel].from == 0.0 && table.segments[table.panels[panel].segment].is_corner {
+            if !is_negligible
+                || table.panels[panel].from == 0.0 && table.segments[table.panels[panel].segment].is_corner
+            {
                 cuts.push(crossing(table, panel, entries, start, end));
                 (run_start, run_mass) = (from, table.panels[panel].mass);
             }
@@ -168,7 +174,7 @@ impl<'a> Kernel<'a> {
 }
 
 /// The offset at which the age of an entry is the start of a panel, which may itself move with the entry time.
-fn crossing(table: &Table, panel: usize, entries: Entries, start: f64, end: f64) -> f64 {
+fn crossing(table: &KernelTable, panel: usize, entries: Entries, start: f64, end: f64) -> f64 {
     let gap = |offset: f64| table.view(entries.latest - offset).span_of(panel).0 - entries.youngest - offset;
     if table.layers == 1 {
         return gap(0.0).clamp(start, end);

@@ -1,9 +1,9 @@
 //! The long run and the mean time to failure, from the embedded chain. A process that changes with time is first
 //! followed by the renewal equations, to growing horizons, until it has settled.
 
-use super::embedded::Embedded;
-use super::graph::Graph;
-use super::renewal::{self, Probe};
+use super::embedded::EmbeddedChain;
+use super::graph::TransitionGraph;
+use super::renewal::{self, RewardQuery};
 use crate::numeric::Estimate;
 use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
 use crate::solve::curves::well_after;
@@ -14,7 +14,7 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Each horizon is at most this many times the last. Cells grow with time, so a long step costs little more.
-const GROWTH: f64 = 32.0;
+const MAX_HORIZON_GROWTH: f64 = 32.0;
 /// Shares of the tolerance, for the chance of each closed class and for a whole renewal solution. The rest is left for
 /// what lies past the horizon. Rounding keeps the chances from summing to 1 more closely than the minimum.
 const CLASS_SHARE: f64 = 0.2;
@@ -35,22 +35,22 @@ const OVERSHOOT: f64 = 1.3;
 const MAX_SURVIVAL: f64 = 0.9;
 
 /// A process as it is once nothing changes any more.
-pub struct Settled {
+pub struct SettledProcess {
     /// The time from which that holds.
     pub time: f64,
     /// Its start is the distribution over the closed classes in which the process ends.
-    embedded: Embedded,
+    embedded: EmbeddedChain,
     long_run: LongRun,
     /// The relative error of the chance of ending in each closed class.
-    spread: f64,
+    relative_error: f64,
 }
 
-impl Settled {
-    pub fn new(graph: &Graph<'_>, settings: &Settings) -> Solved<Self> {
+impl SettledProcess {
+    pub fn new(graph: &TransitionGraph<'_>, settings: &Settings) -> Solved<Self> {
         let settles = graph.settles()?;
         let time = if settles > 0.0 { well_after(settles) } else { 0.0 };
-        let mut embedded = Embedded::new(graph, time, settings)?;
-        let mut spread = 0.0;
+        let mut embedded = EmbeddedChain::new(graph, time, settings)?;
+        let mut relative_error = 0.0;
         if settles > 0.0 {
             if embedded.misses_endless_stay(graph, settles, settings)? {
                 let limit = Diagnostic::unlocated_limit(
@@ -58,9 +58,9 @@ impl Settled {
                 );
                 return Err(limit.help("ask for the measure at a late time"));
             }
-            (embedded.chain.start, spread) = where_it_ends(graph, &mut embedded, time, settings)?;
+            (embedded.chain.start, relative_error) = absorption_probabilities(graph, &mut embedded, time, settings)?;
         }
-        Ok(Self { time, long_run: embedded.long_run()?, embedded, spread })
+        Ok(Self { time, long_run: embedded.long_run()?, embedded, relative_error })
     }
 
     pub fn mean(&self, reward: &Reward<'_>, settings: &Settings) -> Solved<Estimate> {
@@ -68,11 +68,11 @@ impl Settled {
             Reward::Crossings(inside) => self.embedded.rate_into(&self.long_run, inside, |_| true, settings.tolerance),
             of_state => self.embedded.mean(&self.long_run, &of_state.in_the_end()?, settings.tolerance),
         };
-        Ok(mean * Estimate::relative(1.0, self.spread))
+        Ok(mean * Estimate::relative(1.0, self.relative_error))
     }
 
     /// The states in which outages begin with their shares, and the relative error of those.
-    pub fn outage_starts(&self, graph: &Graph<'_>, settings: &Settings) -> Solved<(Vec<(usize, f64)>, f64)> {
+    pub fn outage_starts(&self, graph: &TransitionGraph<'_>, settings: &Settings) -> Solved<(Vec<(usize, f64)>, f64)> {
         let rate = |state: usize| {
             (
                 state,
@@ -88,16 +88,17 @@ impl Settled {
         if rates.is_empty() {
             return Err(no_outages("maintainability"));
         }
-        let spread = 2.0 * (self.spread + rates.iter().map(|(_, rate)| rate.relative_error()).fold(0.0, f64::max));
-        Ok((rates.into_iter().map(|(state, rate)| (state, rate.value() / total)).collect(), spread))
+        let relative_error =
+            2.0 * (self.relative_error + rates.iter().map(|(_, rate)| rate.relative_error()).fold(0.0, f64::max));
+        Ok((rates.into_iter().map(|(state, rate)| (state, rate.value() / total)).collect(), relative_error))
     }
 }
 
 /// The chance of ending in each closed class of the settled process, as a start on one state of it, and its relative
 /// error. With several classes, the process is followed until next to nothing is left outside them.
-fn where_it_ends(
-    graph: &Graph<'_>,
-    embedded: &mut Embedded,
+fn absorption_probabilities(
+    graph: &TransitionGraph<'_>,
+    embedded: &mut EmbeddedChain,
     settled: f64,
     settings: &Settings,
 ) -> Solved<(Vec<f64>, f64)> {
@@ -117,11 +118,11 @@ fn where_it_ends(
     let finer = Settings { tolerance: CLASS_SHARE * settings.tolerance, ..settings.clone() };
     let mut horizon = settled + FIRST_VISITS * embedded.longest_visit();
     while horizon < LONGEST_LIFE {
-        let mut spread: f64 = 0.0;
+        let mut relative_error: f64 = 0.0;
         for class in &classes {
             let own = members(class);
-            let probes = [&own, &outside].map(|reward| Probe { reward, integral: false });
-            let chance = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
+            let queries = [&own, &outside].map(|reward| RewardQuery { reward, integral: false });
+            let chance = renewal::solve(graph, &queries, &[horizon], &finer, |values| {
                 let is_never_entered = values[0].value() == 0.0 && values[0].error() == 0.0;
                 let chance = if is_never_entered { values[0] } else { values[0].widened(values[1].error()) };
                 (
@@ -130,37 +131,39 @@ fn where_it_ends(
                 )
             })?[0];
             start[class[0]] = chance.value().max(0.0);
-            spread = spread.max(chance.relative_error()).max(if chance.value() < 0.0 { 1.0 } else { 0.0 });
+            relative_error =
+                relative_error.max(chance.relative_error()).max(if chance.value() < 0.0 { 1.0 } else { 0.0 });
         }
-        spread = spread.max((start.iter().sum::<f64>() - 1.0).abs());
-        if spread <= RESULT_SHARE * settings.tolerance.max(MIN_TOLERANCE) {
-            return Ok((start, spread));
+        relative_error = relative_error.max((start.iter().sum::<f64>() - 1.0).abs());
+        if relative_error <= RESULT_SHARE * settings.tolerance.max(MIN_TOLERANCE) {
+            return Ok((start, relative_error));
         }
-        horizon *= GROWTH;
+        horizon *= MAX_HORIZON_GROWTH;
     }
     Err(Diagnostic::unlocated_limit("the solver could not follow this process to where it ends"))
 }
 
-pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Estimate> {
+pub fn mean_time_to_failure(graph: &TransitionGraph<'_>, settings: &Settings) -> Solved<Estimate> {
     let settles = graph.settles().ok();
     if settles == Some(0.0) {
-        return Embedded::new(graph, 0.0, settings)?.mean_passage_time(&graph.down, settings);
+        return EmbeddedChain::new(graph, 0.0, settings)?.mean_passage_time(&graph.down, settings);
     }
     let surviving = &Reward::Fixed(indicator(&graph.down, false));
-    let in_the_end =
-        settles.and_then(|_| Settled::new(graph, settings).and_then(|settled| settled.mean(surviving, settings)).ok());
+    let in_the_end = settles
+        .and_then(|_| SettledProcess::new(graph, settings).and_then(|settled| settled.mean(surviving, settings)).ok());
     if in_the_end.is_some_and(|surviving| surviving.value() > 0.0) {
         return Ok(Estimate::new(f64::INFINITY, 0.0));
     }
-    let probes = [true, false].map(|integral| Probe { reward: surviving, integral });
+    let queries = [true, false].map(|integral| RewardQuery { reward: surviving, integral });
     let finer = Settings { tolerance: RESULT_SHARE * settings.tolerance, ..settings.clone() };
-    let mut horizon = GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
+    let mut horizon = MAX_HORIZON_GROWTH * graph.phases.last().map_or(1.0, |phase| phase.time.max(1.0));
     let mut earlier_rest = f64::INFINITY;
-    let at_rest = settles.and_then(|time| Embedded::new(graph, well_after(time), settings).ok());
-    let hardiest = at_rest.and_then(|embedded| embedded.longest_passage(&graph.down, settings));
-    let (longest, rough) = (hardiest.unwrap_or(0.0), Settings { tolerance: ROUGH_TOLERANCE, ..settings.clone() });
+    let settled_chain = settles.and_then(|time| EmbeddedChain::new(graph, well_after(time), settings).ok());
+    let longest_mean_life = settled_chain.and_then(|embedded| embedded.longest_passage(&graph.down, settings));
+    let (longest, rough) =
+        (longest_mean_life.unwrap_or(0.0), Settings { tolerance: ROUGH_TOLERANCE, ..settings.clone() });
     let survival = |time: f64| {
-        let found = renewal::solve(graph, &probes[1..], &[time], &rough, |values| {
+        let found = renewal::solve(graph, &queries[1..], &[time], &rough, |values| {
             let is_gone = (values[0].value().abs() + values[0].error()) * LONGEST_LIFE.powi(2) < 1.0;
             (values[0], if is_gone { 0.0 } else { values[0].relative_error() })
         })?;
@@ -169,7 +172,7 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
     loop {
         // `rest` is the life past the horizon, if a survivor lives as long again or as long as from the best state.
         let rest = std::cell::Cell::new(0.0);
-        let lived = renewal::solve(graph, &probes, &[horizon], &finer, |values| {
+        let lived = renewal::solve(graph, &queries, &[horizon], &finer, |values| {
             rest.set(horizon.max(longest) * values[1].value().abs());
             let lived = values[0].widened(horizon.max(longest) * values[1].error());
             (lived, lived.relative_error())
@@ -177,7 +180,7 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
         let rest = rest.get();
         let negligible = TAIL_SHARE * settings.tolerance * lived.value();
         // Until the process has settled, nothing is known of how long a survivor may yet live.
-        let is_bounded = hardiest.is_some() && settles.is_some_and(|time| time <= horizon);
+        let is_bounded = longest_mean_life.is_some() && settles.is_some_and(|time| time <= horizon);
         if rest <= negligible
             && (is_bounded || remaining_life(horizon, TAIL_SAFETY * negligible, survival)? <= TAIL_SAFETY * negligible)
         {
@@ -193,6 +196,6 @@ pub fn mean_time_to_failure(graph: &Graph<'_>, settings: &Settings) -> Solved<Es
         // At the rate at which it has been falling, survival will be negligible after this many times as long.
         let needed =
             OVERSHOOT * (negligible / horizon.max(longest)).ln() / (rest / horizon.max(longest)).min(MAX_SURVIVAL).ln();
-        (earlier_rest, horizon) = (rest, horizon * needed.clamp(2.0, GROWTH));
+        (earlier_rest, horizon) = (rest, horizon * needed.clamp(2.0, MAX_HORIZON_GROWTH));
     }
 }

@@ -3,13 +3,13 @@
 //! Curves come from the Markov renewal equations, by collocation or by Laplace inversion. The long run and mean times
 //! come from the embedded chain. See docs/methods.md, "renewal".
 
-mod breaks;
+mod collocation;
+mod discontinuities;
 mod embedded;
 mod graph;
 mod history;
 mod kernel;
 mod long_run;
-mod march;
 mod renewal;
 mod stay;
 mod table;
@@ -18,12 +18,12 @@ mod transform;
 
 use std::cell::{Cell, OnceCell};
 
+pub use collocation::SAME_INSTANT;
 pub use graph::find_obstacle;
-pub use march::SAME_INSTANT;
 
-use self::graph::Graph;
-use self::long_run::Settled;
-use self::renewal::Probe;
+use self::graph::TransitionGraph;
+use self::long_run::SettledProcess;
+use self::renewal::RewardQuery;
 use self::stay::Stay;
 use self::transform::Transform;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
@@ -53,17 +53,17 @@ struct Accuracy {
 }
 
 /// The work that may be done, in readings of a kernel's table.
-struct Allowance {
+struct WorkBudget {
     spent: Cell<usize>,
-    most: Cell<usize>,
+    limit: Cell<usize>,
     progress: std::sync::Arc<super::Progress>,
 }
 
-impl Allowance {
+impl WorkBudget {
     fn new(settings: &Settings) -> Self {
-        let most =
+        let limit =
             settings.max_minutes * if settings.is_trial { TRIAL_READINGS_PER_MINUTE } else { READINGS_PER_MINUTE };
-        Self { spent: Cell::new(0), most: Cell::new(most as usize), progress: settings.progress.clone() }
+        Self { spent: Cell::new(0), limit: Cell::new(limit as usize), progress: settings.progress.clone() }
     }
 
     fn spend(&self, readings: usize) -> Solved<()> {
@@ -75,12 +75,12 @@ impl Allowance {
     }
 
     fn share_spent(&self) -> f64 {
-        self.spent.get() as f64 / self.most.get() as f64
+        self.spent.get() as f64 / self.limit.get() as f64
     }
 
     /// Lowers the limit to a multiple of what has been spent, but not below [`MIN_READINGS`].
-    fn keep_to(&self, times: usize) {
-        self.most.set(self.most.get().min((times * self.spent.get()).max(MIN_READINGS)));
+    fn limit_to_multiple(&self, times: usize) {
+        self.limit.set(self.limit.get().min((times * self.spent.get()).max(MIN_READINGS)));
     }
 }
 
@@ -88,8 +88,8 @@ pub struct SemiMarkov<'a> {
     process: &'a Process,
     method: Method,
     settings: &'a Settings,
-    whole: OnceCell<Solved<Graph<'a>>>,
-    settled: OnceCell<Solved<Settled>>,
+    whole: OnceCell<Solved<TransitionGraph<'a>>>,
+    settled: OnceCell<Solved<SettledProcess>>,
 }
 
 impl<'a> SemiMarkov<'a> {
@@ -97,34 +97,34 @@ impl<'a> SemiMarkov<'a> {
         Self { process, method, settings, whole: OnceCell::new(), settled: OnceCell::new() }
     }
 
-    fn graph(&self, extent: Extent) -> Solved<Graph<'a>> {
-        Graph::new(self.process, extent, self.settings)
+    fn graph(&self, extent: Extent) -> Solved<TransitionGraph<'a>> {
+        TransitionGraph::new(self.process, extent, self.settings)
     }
 
-    fn whole(&self) -> Solved<&Graph<'a>> {
+    fn whole(&self) -> Solved<&TransitionGraph<'a>> {
         self.whole.get_or_init(|| self.graph(Extent::Everything)).as_ref().map_err(Clone::clone)
     }
 
-    fn settled(&self) -> Solved<&Settled> {
-        self.settled.get_or_init(|| Settled::new(self.whole()?, self.settings)).as_ref().map_err(Clone::clone)
+    fn settled(&self) -> Solved<&SettledProcess> {
+        self.settled.get_or_init(|| SettledProcess::new(self.whole()?, self.settings)).as_ref().map_err(Clone::clone)
     }
 
-    /// For each time, what `combine` makes of the probes, with the relative error that counts.
+    /// For each time, what `combine` makes of the queries, with the relative error that counts.
     ///
     /// An inversion cannot tell by itself that it has missed a corner, or a ripple faster than its last term. So its
     /// error is its distance from the renewal solution, plus the error of that.
-    fn probe(
+    fn solve_queries(
         &self,
-        graph: &Graph<'_>,
-        probes: &[Probe<'_>],
+        graph: &TransitionGraph<'_>,
+        queries: &[RewardQuery<'_>],
         times: &[f64],
         combine: impl Fn(&[Estimate]) -> (Estimate, f64),
     ) -> Solved<Vec<Estimate>> {
         if self.method == Method::Renewal {
-            return renewal::solve(graph, probes, times, self.settings, combine);
+            return renewal::solve(graph, queries, times, self.settings, combine);
         }
         let finer = Settings { tolerance: REFERENCE_SHARE * self.settings.tolerance, ..self.settings.clone() };
-        let checks = renewal::solve(graph, probes, times, &finer, &combine)?;
+        let checks = renewal::solve(graph, queries, times, &finer, &combine)?;
         let transform = Transform::new(graph, times[times.len() - 1], self.settings)?;
         let invert = |(&time, check): (&f64, Estimate)| {
             // No transform is needed at the start, nor before anything can have happened.
@@ -132,7 +132,7 @@ impl<'a> SemiMarkov<'a> {
                 return Ok(check);
             }
             let values =
-                probes.iter().map(|&probe| Ok(Estimate::new(transform.invert(self.method, probe, time)?, 0.0)));
+                queries.iter().map(|&query| Ok(Estimate::new(transform.invert(self.method, query, time)?, 0.0)));
             let (value, _) = combine(&values.collect::<Solved<Vec<_>>>()?);
             Ok(value.widened((value - check).value().abs() + check.unrounded_error()))
         };
@@ -140,40 +140,48 @@ impl<'a> SemiMarkov<'a> {
     }
 
     /// The chance of being down, or of being up. The smaller of the two is the one computed.
-    fn chance(&self, graph: &Graph<'_>, of_down: bool, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn chance(&self, graph: &TransitionGraph<'_>, of_down: bool, times: &[f64]) -> Solved<Vec<Estimate>> {
         let rewards = [of_down, !of_down].map(|side| Reward::Fixed(indicator(&graph.down, side)));
-        self.probe(graph, &rewards.each_ref().map(|reward| Probe { reward, integral: false }), times, |values| {
-            let chance = if values[1].value() < values[0].value() { Estimate::ONE - values[1] } else { values[0] };
-            (chance, chance.relative_error())
-        })
+        self.solve_queries(
+            graph,
+            &rewards.each_ref().map(|reward| RewardQuery { reward, integral: false }),
+            times,
+            |values| {
+                let chance = if values[1].value() < values[0].value() { Estimate::ONE - values[1] } else { values[0] };
+                (chance, chance.relative_error())
+            },
+        )
     }
 
     fn hazard(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
         let graph = self.graph(Extent::UntilDown)?;
         let rewards = [Reward::Crossings(graph.down.clone()), Reward::Fixed(indicator(&graph.down, false))];
-        self.probe(&graph, &rewards.each_ref().map(|reward| Probe { reward, integral: false }), times, |values| {
-            match *values {
+        self.solve_queries(
+            &graph,
+            &rewards.each_ref().map(|reward| RewardQuery { reward, integral: false }),
+            times,
+            |values| match *values {
                 [_, surviving] if surviving.value() == 0.0 && surviving.error() == 0.0 => {
                     (Estimate::exact(f64::NAN), 0.0)
                 }
                 [_, surviving] if surviving.value() <= 0.0 => (Estimate::new(0.0, f64::INFINITY), f64::INFINITY),
                 _ => (values[0] / values[1], (values[0] / values[1]).relative_error()),
-            }
-        })
+            },
+        )
     }
 
     /// An outage is a passage to an up state from where outages begin in the long run.
     fn maintainability(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
         let (whole, settled) = (self.whole()?, self.settled()?);
-        let (start, spread) = settled.outage_starts(whole, self.settings)?;
+        let (start, relative_error) = settled.outage_starts(whole, self.settings)?;
         let start = start
             .into_iter()
             .map(|(state, share)| (whole.nodes[state].state.iter().map(|&value| value as i64).collect(), share.into()));
         let outage = Process { start: start.collect(), ..self.process.as_from(settled.time) };
-        let ended = self.chance(&Graph::new(&outage, Extent::UntilUp, self.settings)?, false, times)?;
+        let ended = self.chance(&TransitionGraph::new(&outage, Extent::UntilUp, self.settings)?, false, times)?;
         Ok(ended
             .into_iter()
-            .map(|ended| ended.widened(spread * ended.value().min((Estimate::ONE - ended).value())))
+            .map(|ended| ended.widened(relative_error * ended.value().min((Estimate::ONE - ended).value())))
             .collect())
     }
 }
@@ -184,8 +192,8 @@ impl Analysis for SemiMarkov<'_> {
             Curve::Mean(quantity) | Curve::Integral(quantity) => {
                 let graph = self.whole()?;
                 let reward = &Reward::new(quantity, &graph.space, &graph.down, self.settings)?;
-                let probe = Probe { reward, integral: matches!(curve, Curve::Integral(_)) };
-                self.probe(graph, &[probe], times, |values| (values[0], values[0].relative_error()))
+                let query = RewardQuery { reward, integral: matches!(curve, Curve::Integral(_)) };
+                self.solve_queries(graph, &[query], times, |values| (values[0], values[0].relative_error()))
             }
             Curve::Surviving => self.chance(&self.graph(Extent::UntilDown)?, false, times),
             Curve::Hazard => self.hazard(times),
@@ -229,10 +237,10 @@ impl Backend for SemiMarkov<'_> {
         }
         let transitions = graph.pattern().entries() + graph.phases.iter().map(|phase| phase.moves.len()).sum::<usize>();
         let with_memory = graph.nodes.iter().filter(|node| node.has_memory()).count();
-        let is_timeless =
+        let needs_no_mesh =
             question.argument.is_none() && (question.measure != MeasureKind::Mttf || graph.settles() == Ok(0.0));
         let algorithm = match self.method {
-            _ if is_timeless => "the chain of visits with their mean lengths",
+            _ if needs_no_mesh => "the chain of visits with their mean lengths",
             Method::Laplace => "Euler inversion of the Laplace transform, checked against the renewal equations",
             Method::GaussLegendre => {
                 "inversion of the Laplace transform at 16 real points, checked against the renewal equations"

@@ -1,6 +1,6 @@
 //! One stay in a state, begun at a known time, as competing risks or in kernel form: its length and its next state.
 
-use super::graph::Node;
+use super::graph::StateNode;
 use crate::ir::{Clock, quantities};
 use crate::numeric::FAR_FUTURE;
 use crate::numeric::distribution::{Distribution, Family, HazardFault};
@@ -19,7 +19,7 @@ const MEDIAN_LEVEL: f64 = 0.7;
 const MIN_GAP: f64 = 1e-9;
 
 pub struct Stay<'a> {
-    pub node: &'a Node<'a>,
+    pub node: &'a StateNode<'a>,
     settings: &'a Settings,
     pub entered: f64,
     /// One for each exit; a rate is the hazard of its clock.
@@ -32,16 +32,16 @@ pub struct Stay<'a> {
 
 /// A sojourn that the table of a stay is cut at.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Landmark {
+pub struct Breakpoint {
     pub sojourn: f64,
     /// Whether the density may jump or bend there. If not, it only marks where a moving clock has its mass.
     pub is_corner: bool,
 }
 
 impl<'a> Stay<'a> {
-    pub fn new(node: &'a Node<'a>, entered: f64, process: &Process, settings: &'a Settings) -> Solved<Self> {
+    pub fn new(node: &'a StateNode<'a>, entered: f64, process: &Process, settings: &'a Settings) -> Solved<Self> {
         let point = Point::at(&node.state, entered);
-        let in_state = |mistake: Diagnostic| match node.is_seasonal() {
+        let in_state = |mistake: Diagnostic| match node.is_time_dependent() {
             true => {
                 mistake.label(format!("in {}, entered at {}", process.describe(&node.state), settings.time(entered)))
             }
@@ -111,7 +111,7 @@ impl<'a> Stay<'a> {
     }
 
     /// Adds what leaves by one exit at a sojourn to its targets.
-    fn spread(&self, exit: usize, amount: f64, sojourn: f64, targets: &mut [f64]) -> Solved<()> {
+    fn distribute(&self, exit: usize, amount: f64, sojourn: f64, targets: &mut [f64]) -> Solved<()> {
         if amount == 0.0 {
             return Ok(());
         }
@@ -130,7 +130,7 @@ impl<'a> Stay<'a> {
         let mut densities = vec![0.0; self.node.targets.len()];
         for (exit, clock) in clocks.iter().enumerate() {
             let exposure = self.exposure(clocks, exit);
-            self.spread(exit, if exposure > 0.0 { exposure * clock.hazard } else { 0.0 }, sojourn, &mut densities)?;
+            self.distribute(exit, if exposure > 0.0 { exposure * clock.hazard } else { 0.0 }, sojourn, &mut densities)?;
         }
         Ok(densities)
     }
@@ -145,7 +145,7 @@ impl<'a> Stay<'a> {
         };
         let mut masses = vec![0.0; self.node.targets.len()];
         for (exit, chance) in chances.iter().enumerate() {
-            self.spread(exit, self.exposure(before, exit) * chance * together, sojourn, &mut masses)?;
+            self.distribute(exit, self.exposure(before, exit) * chance * together, sojourn, &mut masses)?;
         }
         Ok(masses)
     }
@@ -157,7 +157,7 @@ impl<'a> Stay<'a> {
         if self.clocks.iter().any(|clock| clock.has_atom_at(sojourn)) {
             let (mut current, after) = (self.clocks_at(sojourn.next_down())?, self.clocks_at(sojourn)?);
             for exit in (0..self.clocks.len()).filter(|&exit| self.clocks[exit].has_atom_at(sojourn)) {
-                self.spread(
+                self.distribute(
                     exit,
                     self.exposure(&current, exit) * chance_between(&current[exit], &after[exit]),
                     sojourn,
@@ -171,7 +171,7 @@ impl<'a> Stay<'a> {
 
     /// In order, from 0. Corners that formulas make are looked for up to `limit`. With `mark_moving`, each clock that
     /// moves with the entry time is also marked at its median and where its tails fall below the floor.
-    pub fn landmarks(&self, limit: f64, floor: f64, mark_moving: bool) -> Vec<Landmark> {
+    pub fn breakpoints(&self, limit: f64, floor: f64, mark_moving: bool) -> Vec<Breakpoint> {
         let families = || self.clocks.iter().flat_map(Distribution::families);
         // Nothing can matter after one of the racing clocks has almost surely fired.
         let certain =
@@ -181,7 +181,7 @@ impl<'a> Stay<'a> {
         let mut corners: Vec<f64> =
             families().flat_map(|family| family.corners(0.0, f64::INFINITY)).chain([0.0]).collect();
         corners.extend(self.clocks.iter().flat_map(|clock| clock.corners(0.0, limit)));
-        let mut landmarks = Vec::new();
+        let mut breakpoints = Vec::new();
         for (clock, exit) in self.clocks.iter().zip(&self.node.exits) {
             let varying = exit
                 .rule
@@ -198,17 +198,17 @@ impl<'a> Stay<'a> {
                     [TAIL_SHARE * floor, MEDIAN_LEVEL, -(TAIL_SHARE * floor).ln()].into_iter().filter(|_| mark_moving);
                 let marks = levels.filter_map(|level| family.inverse(level).ok()).filter(|mark| mark.is_normal());
                 let start = family.support().0;
-                landmarks.extend(
+                breakpoints.extend(
                     marks
                         .filter(|&mark| mark > start * (1.0 + MIN_GAP))
-                        .map(|sojourn| Landmark { sojourn, is_corner: false }),
+                        .map(|sojourn| Breakpoint { sojourn, is_corner: false }),
                 );
             }
         }
-        landmarks.extend(corners.into_iter().map(|sojourn| Landmark { sojourn, is_corner: true }));
-        landmarks.sort_by(|a, b| a.sojourn.total_cmp(&b.sojourn).then(b.is_corner.cmp(&a.is_corner)));
-        landmarks.dedup_by_key(|landmark| landmark.sojourn);
-        landmarks
+        breakpoints.extend(corners.into_iter().map(|sojourn| Breakpoint { sojourn, is_corner: true }));
+        breakpoints.sort_by(|a, b| a.sojourn.total_cmp(&b.sojourn).then(b.is_corner.cmp(&a.is_corner)));
+        breakpoints.dedup_by_key(|breakpoint| breakpoint.sojourn);
+        breakpoints
     }
 }
 

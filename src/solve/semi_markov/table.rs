@@ -2,8 +2,8 @@
 //! it by a sojourn.
 //!
 //! A table covers a range of entry times, with one *layer* for each of a few entry times in it and interpolation
-//! between them. A fixed or narrow clock may move with the entry time, so the layers are matched by their landmarks,
-//! not by the sojourn itself: a *segment* runs from one landmark to the next, and is cut into *panels* at the same
+//! between them. A fixed or narrow clock may move with the entry time, so the layers are matched by their breakpoints,
+//! not by the sojourn itself: a *segment* runs from one breakpoint to the next, and is cut into *panels* at the same
 //! fractions in every layer.
 
 use std::sync::LazyLock;
@@ -18,7 +18,7 @@ pub const LAYERS: usize = 8;
 pub static ALONG_SOJOURN: LazyLock<Chebyshev<POINTS>> = LazyLock::new(Chebyshev::new);
 pub static ALONG_ENTRY: LazyLock<Chebyshev<LAYERS>> = LazyLock::new(Chebyshev::new);
 
-pub struct Table {
+pub struct KernelTable {
     /// The entry times covered.
     pub from: f64,
     pub to: f64,
@@ -27,9 +27,9 @@ pub struct Table {
     pub targets: usize,
     /// The last one only marks the end of the table, and has no panels.
     pub segments: Vec<Segment>,
-    pub panels: Vec<Panel>,
+    pub panels: Vec<SojournPanel>,
     /// By panel, then target, then layer.
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<KernelPiece>,
     /// For each layer, the chance of staying past the end of the table.
     pub beyond: Vec<f64>,
 }
@@ -40,7 +40,7 @@ pub struct Segment {
     pub is_corner: bool,
     /// The mission time at which it starts, if that is the same for all entry times, as for a wait until the next
     /// inspection. What leaves then does so all at once, so the atoms are not part of the running sums.
-    pub rendezvous: Option<f64>,
+    pub fixed_time: Option<f64>,
     pub first_panel: usize,
     /// By target, then layer.
     pub atoms: Vec<Atom>,
@@ -56,7 +56,7 @@ pub struct Atom {
 
 /// A part of a segment, by fractions of its length.
 #[derive(Clone, Copy)]
-pub struct Panel {
+pub struct SojournPanel {
     pub segment: usize,
     pub from: f64,
     pub to: f64,
@@ -66,7 +66,7 @@ pub struct Panel {
 
 /// What leaves for one target in one panel, apart from atoms. Sums run from both ends, so both tails keep their digits.
 #[derive(Clone, Copy)]
-pub struct Piece {
+pub struct KernelPiece {
     /// The chance of leaving within a fraction of the panel, divided by that fraction so that it keeps its digits.
     pub within: [f64; POINTS],
     pub before: f64,
@@ -75,13 +75,13 @@ pub struct Piece {
 
 /// For each target the chance of having left for it, and of leaving for it later; and the chance of still being there.
 #[derive(Clone, Debug)]
-pub struct Reading {
+pub struct KernelValue {
     pub left: Vec<f64>,
     pub leaving: Vec<f64>,
     pub staying: f64,
 }
 
-impl Reading {
+impl KernelValue {
     pub fn zero(targets: usize) -> Self {
         Self { left: vec![0.0; targets], leaving: vec![0.0; targets], staying: 0.0 }
     }
@@ -94,24 +94,24 @@ impl Reading {
 }
 
 /// A table at one entry time.
-pub struct View<'a> {
-    table: &'a Table,
+pub struct KernelView<'a> {
+    table: &'a KernelTable,
     weights: [f64; LAYERS],
 }
 
-impl Table {
+impl KernelTable {
     #[inline]
-    pub fn view(&self, entered: f64) -> View<'_> {
+    pub fn view(&self, entered: f64) -> KernelView<'_> {
         let weights = if self.layers == 1 {
             [1.0; LAYERS]
         } else {
             ALONG_ENTRY.interpolation((entered - self.from) / (self.to - self.from))
         };
-        View { table: self, weights }
+        KernelView { table: self, weights }
     }
 }
 
-impl View<'_> {
+impl KernelView<'_> {
     #[inline]
     fn blend<T>(&self, layers: &[T], value: impl Fn(&T) -> f64) -> f64 {
         layers.iter().zip(&self.weights).map(|(layer, weight)| weight * value(layer)).sum()
@@ -123,7 +123,7 @@ impl View<'_> {
 
     /// The sojourns at which a panel starts and ends.
     pub fn span_of(&self, panel: usize) -> (f64, f64) {
-        let Panel { segment, from, to, .. } = self.table.panels[panel];
+        let SojournPanel { segment, from, to, .. } = self.table.panels[panel];
         let (start, end) = (self.start_of(segment), self.start_of(segment + 1));
         (start + from * (end - start), start + to * (end - start))
     }
@@ -131,7 +131,7 @@ impl View<'_> {
     /// The panel that holds a sojourn, and how far through it that is.
     #[inline]
     pub fn locate(&self, sojourn: f64) -> (usize, f64) {
-        let Table { segments, panels, .. } = self.table;
+        let KernelTable { segments, panels, .. } = self.table;
         let segment = segments[1..segments.len() - 1]
             .partition_point(|segment| self.blend(&segment.starts, |&start| start) <= sojourn);
         let (start, end) = (self.start_of(segment), self.start_of(segment + 1));
@@ -165,9 +165,9 @@ impl View<'_> {
 
     /// The chance of leaving at a fixed mission time.
     #[inline]
-    pub fn booked(&self) -> f64 {
+    pub fn scheduled_mass(&self) -> f64 {
         let segments = (0..self.table.segments.len())
-            .filter(|&segment| self.table.layers > 1 && self.table.segments[segment].rendezvous.is_some());
+            .filter(|&segment| self.table.layers > 1 && self.table.segments[segment].fixed_time.is_some());
         segments.flat_map(|segment| (0..self.table.targets).map(move |target| self.atom(segment, target))).sum()
     }
 
@@ -179,13 +179,13 @@ impl View<'_> {
     }
 
     /// Reads the table at a sojourn. Without `atoms`, what leaves at fixed sojourns is left out altogether.
-    pub fn read(&self, sojourn: f64, atoms: bool, reading: &mut Reading) {
+    pub fn read(&self, sojourn: f64, atoms: bool, reading: &mut KernelValue) {
         self.read_at(self.locate(sojourn), atoms, reading);
     }
 
     #[inline]
-    pub fn read_at(&self, (panel, fraction): (usize, f64), atoms: bool, reading: &mut Reading) {
-        let Table { layers, targets, .. } = *self.table;
+    pub fn read_at(&self, (panel, fraction): (usize, f64), atoms: bool, reading: &mut KernelValue) {
+        let KernelTable { layers, targets, .. } = *self.table;
         let polynomials = basis::<POINTS>(fraction);
         let segment = &self.table.segments[self.table.panels[panel].segment];
         reading.staying = self.blend(&self.table.beyond, |&beyond| beyond);

@@ -1,9 +1,9 @@
 //! Builds the tables of a state's kernel by adaptive Chebyshev interpolation, bisecting in sojourn and in entry time.
 
-use super::graph::Node;
-use super::stay::{Landmark, Stay, chance_between};
-use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, LAYERS, POINTS, Panel, Piece, Segment, Table};
-use super::{Accuracy, Allowance};
+use super::graph::StateNode;
+use super::stay::{Breakpoint, Stay, chance_between};
+use super::table::{ALONG_ENTRY, ALONG_SOJOURN, Atom, KernelPiece, KernelTable, LAYERS, POINTS, Segment, SojournPanel};
+use super::{Accuracy, WorkBudget};
 use crate::ir::Clock;
 use crate::numeric::EPSILON;
 use crate::numeric::sparse::dot;
@@ -44,41 +44,42 @@ const POLYNOMIAL_ROUNDING: f64 = 1e4 * EPSILON;
 const NOISE_SHARE: f64 = 0.01;
 
 pub struct Tabulator<'a> {
-    pub node: &'a Node<'a>,
+    pub node: &'a StateNode<'a>,
     pub process: &'a Process,
     pub settings: &'a Settings,
     pub accuracy: Accuracy,
     /// The mission time up to which the tables must reach.
     pub horizon: f64,
-    pub allowance: &'a Allowance,
+    pub budget: &'a WorkBudget,
 }
 
 impl Tabulator<'_> {
     /// The table of one entry time.
-    pub fn at(&self, entered: f64) -> Solved<Table> {
+    pub fn at(&self, entered: f64) -> Solved<KernelTable> {
         let stay = Stay::new(self.node, entered, self.process, self.settings)?;
-        let landmarks = stay.landmarks(self.horizon - entered, self.accuracy.floor, false);
-        Ok(self.tabulate(&[stay], &[landmarks], entered, f64::INFINITY)?.expect("one layer always matches itself"))
+        let breakpoints = stay.breakpoints(self.horizon - entered, self.accuracy.floor, false);
+        Ok(self.tabulate(&[stay], &[breakpoints], entered, f64::INFINITY)?.expect("one layer always matches itself"))
     }
 
     /// Tables for a range of entry times, in order. The range is halved until interpolation within each is good.
-    pub fn between(&self, from: f64, to: f64, tables: &mut Vec<Table>) -> Solved<()> {
-        self.allowance.spend(LAYERS * LAYER_WORK)?;
+    pub fn between(&self, from: f64, to: f64, tables: &mut Vec<KernelTable>) -> Solved<()> {
+        self.budget.spend(LAYERS * LAYER_WORK)?;
         let stays = ALONG_ENTRY
             .nodes
             .iter()
             .map(|node| Stay::new(self.node, from + node * (to - from), self.process, self.settings));
         let stays = stays.collect::<Solved<Vec<_>>>()?;
         let limits = ALONG_ENTRY.nodes.map(|node| self.horizon - from - node * (to - from));
-        let landmarks: Vec<_> =
-            stays.iter().zip(limits).map(|(stay, limit)| stay.landmarks(limit, self.accuracy.floor, true)).collect();
-        // Where two landmarks cross, no polynomial fits; but what a short range gets wrong counts for little.
-        let leniency = (FULL_ACCURACY_WIDTH * to / (to - from)).max(1.0);
-        let table = if self.ends_fit(from, to, leniency) { self.tabulate(&stays, &landmarks, from, to)? } else { None };
-        match table.filter(|table| self.interpolates(table, leniency)) {
+        let breakpoints: Vec<_> =
+            stays.iter().zip(limits).map(|(stay, limit)| stay.breakpoints(limit, self.accuracy.floor, true)).collect();
+        // Where two breakpoints cross, no polynomial fits; but what a short range gets wrong counts for little.
+        let relaxation = (FULL_ACCURACY_WIDTH * to / (to - from)).max(1.0);
+        let table =
+            if self.ends_fit(from, to, relaxation) { self.tabulate(&stays, &breakpoints, from, to)? } else { None };
+        match table.filter(|table| self.interpolates(table, relaxation)) {
             Some(table) => tables.push(table),
-            None if leniency * self.accuracy.relative > 1.0 || to - from <= MIN_RANGE * self.horizon => {
-                tables.push(Table { from, to, ..self.at(0.5 * (from + to))? });
+            None if relaxation * self.accuracy.relative > 1.0 || to - from <= MIN_RANGE * self.horizon => {
+                tables.push(KernelTable { from, to, ..self.at(0.5 * (from + to))? });
             }
             None => {
                 self.between(from, 0.5 * (from + to), tables)?;
@@ -89,8 +90,8 @@ impl Tabulator<'_> {
     }
 
     /// The layers lie inside the range, so a narrow peak at either end of it shows only in the formulas themselves.
-    fn ends_fit(&self, from: f64, to: f64, leniency: f64) -> bool {
-        self.node.seasonal_formulas().all(|formula| {
+    fn ends_fit(&self, from: f64, to: f64, relaxation: f64) -> bool {
+        self.node.time_dependent_formulas().all(|formula| {
             let at = |fraction: f64| {
                 let entered = (from + fraction * (to - from))
                     .min(to * (1.0 - SAME_TIME))
@@ -99,19 +100,19 @@ impl Tabulator<'_> {
             };
             let values = ALONG_ENTRY.nodes.map(at);
             let size = values.iter().fold(0.0, |most, value| value.abs().max(most));
-            let allowed =
-                END_SAFETY * ALONG_ENTRY.unresolved(&values) + leniency * (self.accuracy.relative + END_NOISE) * size;
+            let allowed = END_SAFETY * ALONG_ENTRY.truncation_error(&values)
+                + relaxation * (self.accuracy.relative + END_NOISE) * size;
             let misses = |end: f64| (dot(&ALONG_ENTRY.interpolation(end), &values) - at(end)).abs() > allowed;
             // The tables of a rate in `time` alone follow its corners along the sojourn.
             !formula.uses(Clock::Entered) || !misses(0.0) && !misses(1.0)
         })
     }
 
-    fn interpolates(&self, table: &Table, leniency: f64) -> bool {
+    fn interpolates(&self, table: &KernelTable, relaxation: f64) -> bool {
         let Accuracy { relative, floor } = self.accuracy;
         let least = |values: &[f64; LAYERS]| values.iter().fold(f64::INFINITY, |least, value| value.abs().min(least));
         let fits = |values: [f64; LAYERS]| {
-            ALONG_ENTRY.unresolved(&values) <= leniency * ((relative + ROUNDING) * least(&values) + floor)
+            ALONG_ENTRY.truncation_error(&values) <= relaxation * ((relative + ROUNDING) * least(&values) + floor)
         };
         let sums_fit = table.pieces.chunks(LAYERS).all(|layers| {
             fits(std::array::from_fn(|layer| layers[layer].before))
@@ -122,25 +123,32 @@ impl Tabulator<'_> {
             .iter()
             .flat_map(|segment| segment.atoms.chunks(LAYERS))
             .all(|layers| fits(std::array::from_fn(|layer| layers[layer].here)));
-        // A landmark that is only a little off moves the mass on both sides of it.
-        let landmarks_fit = table.segments.windows(2).all(|pair| {
+        // A breakpoint that is only a little off moves the mass on both sides of it.
+        let breakpoints_fit = table.segments.windows(2).all(|pair| {
             let lengths: [f64; LAYERS] = std::array::from_fn(|layer| pair[1].starts[layer] - pair[0].starts[layer]);
             let holds_mass = table.panels[pair[0].first_panel..pair[1].first_panel]
                 .iter()
                 .any(|panel| panel.mass > SIGNIFICANT_MASS * floor)
                 || pair[1].is_corner;
-            let off = pair.iter().map(|segment| ALONG_ENTRY.unresolved(&segment.starts)).sum::<f64>();
-            !holds_mass || off <= leniency * relative * least(&lengths) + ROUNDING * pair[1].starts[0]
+            let off = pair.iter().map(|segment| ALONG_ENTRY.truncation_error(&segment.starts)).sum::<f64>();
+            !holds_mass || off <= relaxation * relative * least(&lengths) + ROUNDING * pair[1].starts[0]
         });
-        sums_fit && atoms_fit && landmarks_fit && fits(std::array::from_fn(|layer| table.beyond[layer]))
+        sums_fit && atoms_fit && breakpoints_fit && fits(std::array::from_fn(|layer| table.beyond[layer]))
     }
 
-    /// Gives nothing if the layers' landmarks do not correspond.
-    fn tabulate(&self, stays: &[Stay<'_>], landmarks: &[Vec<Landmark>], from: f64, to: f64) -> Solved<Option<Table>> {
+    /// Gives nothing if the layers' breakpoints do not correspond.
+    fn tabulate(
+        &self,
+        stays: &[Stay<'_>],
+        breakpoints: &[Vec<Breakpoint>],
+        from: f64,
+        to: f64,
+    ) -> Solved<Option<KernelTable>> {
         let (layers, targets) = (stays.len(), self.node.targets.len());
-        let last = landmarks.iter().flatten().fold(0.0, |last, landmark| landmark.sojourn.max(last));
-        let end = (END_MARGIN * last).max(self.horizon - if self.node.is_seasonal() { from } else { 0.0 }).max(MIN_END);
-        let mut table = Table {
+        let last = breakpoints.iter().flatten().fold(0.0, |last, breakpoint| breakpoint.sojourn.max(last));
+        let end =
+            (END_MARGIN * last).max(self.horizon - if self.node.is_time_dependent() { from } else { 0.0 }).max(MIN_END);
+        let mut table = KernelTable {
             from,
             to,
             layers,
@@ -150,45 +158,45 @@ impl Tabulator<'_> {
             pieces: Vec::new(),
             beyond: Vec::new(),
         };
-        let mut current: Vec<Landmark> = landmarks.iter().map(|layer| layer[0]).collect();
+        let mut current: Vec<Breakpoint> = breakpoints.iter().map(|layer| layer[0]).collect();
         for next in 1.. {
             let mut atoms = vec![Atom::default(); targets * layers];
             let mut surviving: f64 = 0.0;
-            for (layer, (stay, landmark)) in stays.iter().zip(&current).enumerate() {
-                stay.atoms(landmark.sojourn)?
+            for (layer, (stay, breakpoint)) in stays.iter().zip(&current).enumerate() {
+                stay.atoms(breakpoint.sojourn)?
                     .into_iter()
                     .enumerate()
                     .for_each(|(target, mass)| atoms[target * layers + layer].here = mass);
-                surviving = surviving.max(stay.survival(&stay.clocks_at(landmark.sojourn)?));
+                surviving = surviving.max(stay.survival(&stay.clocks_at(breakpoint.sojourn)?));
             }
-            let starts: Vec<f64> = current.iter().map(|landmark| landmark.sojourn).collect();
-            let is_corner = current.iter().any(|landmark| landmark.is_corner);
-            let rendezvous = rendezvous(stays, &starts).filter(|_| atoms.iter().any(|atom| atom.here > 0.0));
+            let starts: Vec<f64> = current.iter().map(|breakpoint| breakpoint.sojourn).collect();
+            let is_corner = current.iter().any(|breakpoint| breakpoint.is_corner);
+            let fixed_time = fixed_time(stays, &starts).filter(|_| atoms.iter().any(|atom| atom.here > 0.0));
             table.segments.push(Segment {
                 starts: starts.clone(),
                 is_corner,
-                rendezvous,
+                fixed_time,
                 first_panel: table.panels.len(),
                 atoms,
             });
 
-            let following: Vec<Landmark> = landmarks.iter().filter_map(|layer| layer.get(next).copied()).collect();
+            let following: Vec<Breakpoint> = breakpoints.iter().filter_map(|layer| layer.get(next).copied()).collect();
             let mut is_last = following.is_empty()
                 || surviving == 0.0
                 || layers > 1 && surviving < NEGLIGIBLE_SURVIVAL * self.accuracy.floor;
             if !is_last && following.len() < layers {
                 // A corner that only some layers have can be ignored if the survival to it is negligible.
-                for (stay, landmark) in
-                    stays.iter().zip(landmarks).filter_map(|(stay, layer)| Some((stay, layer.get(next)?)))
+                for (stay, breakpoint) in
+                    stays.iter().zip(breakpoints).filter_map(|(stay, layer)| Some((stay, layer.get(next)?)))
                 {
-                    if stay.survival(&stay.clocks_at(landmark.sojourn.next_down())?) > self.accuracy.floor {
+                    if stay.survival(&stay.clocks_at(breakpoint.sojourn.next_down())?) > self.accuracy.floor {
                         return Ok(None);
                     }
                 }
                 is_last = true;
             }
-            current = if is_last { vec![Landmark { sojourn: end, is_corner: false }; layers] } else { following };
-            let ends: Vec<f64> = current.iter().map(|landmark| landmark.sojourn).collect();
+            current = if is_last { vec![Breakpoint { sojourn: end, is_corner: false }; layers] } else { following };
+            let ends: Vec<f64> = current.iter().map(|breakpoint| breakpoint.sojourn).collect();
             self.fill_segment(&mut table, stays, &starts, &ends, is_last)?;
             if is_last {
                 break;
@@ -198,17 +206,17 @@ impl Tabulator<'_> {
         table.segments.push(Segment {
             starts: vec![end; layers],
             is_corner: false,
-            rendezvous: None,
+            fixed_time: None,
             first_panel: table.panels.len(),
             atoms,
         });
-        add_up(&mut table);
+        normalise_and_accumulate(&mut table);
         Ok(Some(table))
     }
 
     fn fill_segment(
         &self,
-        table: &mut Table,
+        table: &mut KernelTable,
         stays: &[Stay<'_>],
         starts: &[f64],
         ends: &[f64],
@@ -231,7 +239,7 @@ impl Tabulator<'_> {
                 continue;
             }
             let mass = layers.iter().map(|pieces| pieces.iter().map(|piece| piece.from_here).sum()).fold(0.0, f64::max);
-            table.panels.push(Panel { segment: table.segments.len() - 1, from, to, mass });
+            table.panels.push(SojournPanel { segment: table.segments.len() - 1, from, to, mass });
             table.pieces.extend((0..table.targets).flat_map(|target| layers.iter().map(move |pieces| pieces[target])));
         }
         if is_last {
@@ -245,19 +253,19 @@ impl Tabulator<'_> {
     }
 
     /// The piece of each target, with its own mass in `from_here`; or nothing if the panel must be halved.
-    fn fit_panel(&self, stay: &Stay<'_>, [from, to]: [f64; 2]) -> Solved<Option<Vec<Piece>>> {
+    fn fit_panel(&self, stay: &Stay<'_>, [from, to]: [f64; 2]) -> Solved<Option<Vec<KernelPiece>>> {
         let (width, Accuracy { relative, floor }) = (to - from, self.accuracy);
         let (before, after) = (stay.clocks_at(from)?, stay.clocks_before(to, from)?);
         let rough = stay.rough_masses(from + 0.5 * width, &before, &after)?;
         let total: f64 = rough.iter().sum();
         if total <= floor || width <= SAME_TIME * to || width < MIN_WIDTH {
-            return Ok(Some(rough.into_iter().map(even_piece).collect()));
+            return Ok(Some(rough.into_iter().map(uniform_piece).collect()));
         }
-        self.allowance.spend(POINTS * SAMPLE_WORK * before.len())?;
+        self.budget.spend(POINTS * SAMPLE_WORK * before.len())?;
         let clocks =
             ALONG_SOJOURN.nodes.iter().map(|node| stay.clocks_at(from + node * width)).collect::<Solved<Vec<_>>>()?;
         // Rounding the sojourn perturbs a steep density by this share of its range.
-        let shake = 16.0 * EPSILON * to / width + ROUNDING;
+        let node_noise = 16.0 * EPSILON * to / width + ROUNDING;
 
         // A narrow clock can fall between the nodes, so each clock's density must add up to what its own table says.
         for exit in 0..before.len() {
@@ -271,7 +279,10 @@ impl Tabulator<'_> {
             let rounding = HAZARD_ROUNDING * after[exit].cumulative_hazard.min(before[exit].cumulative_hazard + 1.0);
             let exposure = stay.exposure(&before, exit);
             if exposure > 0.0
-                && !is_within(exposure * (found - wanted), exposure * ((relative + shake) * wanted + rounding) + floor)
+                && !is_within(
+                    exposure * (found - wanted),
+                    exposure * ((relative + node_noise) * wanted + rounding) + floor,
+                )
             {
                 return Ok(None);
             }
@@ -283,38 +294,38 @@ impl Tabulator<'_> {
             let values: [f64; POINTS] = std::array::from_fn(|node| width * densities[node][target]);
             let (least, most) =
                 values.iter().fold((f64::INFINITY, 0.0), |(least, most), value| (value.min(least), value.max(most)));
-            let unresolved = ALONG_SOJOURN.unresolved(&values);
+            let truncation_error = ALONG_SOJOURN.truncation_error(&values);
             if most <= floor && rough <= floor {
-                return Some(if unresolved <= least { piece_from(&values) } else { even_piece(rough) });
+                return Some(if truncation_error <= least { piece_from(&values) } else { uniform_piece(rough) });
             }
             // Even an exact polynomial is known only to a rounding of its greatest value.
             let keeps_small_values =
                 most <= MAX_DYNAMIC_RANGE * least || POLYNOMIAL_ROUNDING * most <= relative * least + floor;
-            (keeps_small_values && is_within(unresolved, relative * least + shake * most + floor))
+            (keeps_small_values && is_within(truncation_error, relative * least + node_noise * most + floor))
                 .then(|| piece_from(&values))
         };
-        let pieces: Option<Vec<Piece>> = rough.into_iter().enumerate().map(fit).collect();
+        let pieces: Option<Vec<KernelPiece>> = rough.into_iter().enumerate().map(fit).collect();
         let Some(mut pieces) = pieces else { return Ok(None) };
         let found: f64 = pieces.iter().map(|piece| piece.from_here).sum();
         if !is_within(found - total, MASS_TOLERANCE * total + HAZARD_ROUNDING + floor) {
             return Ok(None);
         }
         // Where the density is too steep for the floats, as just past a singular corner, the total is still exact.
-        if shake > NOISE_SHARE * relative && found > 0.0 && shake * total > ROUNDING {
+        if node_noise > NOISE_SHARE * relative && found > 0.0 && node_noise * total > ROUNDING {
             pieces.iter_mut().for_each(|piece| *piece = piece.scaled(total / found));
         }
         Ok(Some(pieces))
     }
 }
 
-impl Piece {
+impl KernelPiece {
     fn scaled(self, factor: f64) -> Self {
         Self { within: self.within.map(|value| value * factor), from_here: self.from_here * factor, ..self }
     }
 }
 
 /// The mission time at which these sojourns end, if it is the same in all layers.
-fn rendezvous(stays: &[Stay<'_>], sojourns: &[f64]) -> Option<f64> {
+fn fixed_time(stays: &[Stay<'_>], sojourns: &[f64]) -> Option<f64> {
     let time = stays[0].entered + sojourns[0];
     let is_shared =
         stays.iter().zip(sojourns).all(|(stay, sojourn)| (stay.entered + sojourn - time).abs() <= SAME_TIME * time);
@@ -326,17 +337,21 @@ fn is_within(difference: f64, allowed: f64) -> bool {
     difference.abs() <= allowed
 }
 
-fn piece_from(densities: &[f64; POINTS]) -> Piece {
+fn piece_from(densities: &[f64; POINTS]) -> KernelPiece {
     let within = ALONG_SOJOURN.running_mean(densities);
-    Piece { within, before: 0.0, from_here: within.iter().sum() }
+    KernelPiece { within, before: 0.0, from_here: within.iter().sum() }
 }
 
-fn even_piece(mass: f64) -> Piece {
-    Piece { within: std::array::from_fn(|degree| if degree == 0 { mass } else { 0.0 }), before: 0.0, from_here: mass }
+fn uniform_piece(mass: f64) -> KernelPiece {
+    KernelPiece {
+        within: std::array::from_fn(|degree| if degree == 0 { mass } else { 0.0 }),
+        before: 0.0,
+        from_here: mass,
+    }
 }
 
 /// Fills in the running sums, after scaling each layer to a total of 1 so that no probability leaks over many cycles.
-fn add_up(table: &mut Table) {
+fn normalise_and_accumulate(table: &mut KernelTable) {
     let stride = table.targets * table.layers;
     for layer in 0..table.layers {
         let masses = table.pieces.iter().skip(layer).step_by(table.layers).map(|piece| piece.from_here);
@@ -350,7 +365,7 @@ fn add_up(table: &mut Table) {
         for offset in (layer..stride).step_by(table.layers) {
             let mut sum = 0.0;
             for piece in table.pieces[offset..].iter_mut().step_by(stride) {
-                *piece = Piece { before: sum, ..piece.scaled(total.recip()) };
+                *piece = KernelPiece { before: sum, ..piece.scaled(total.recip()) };
                 sum += piece.from_here;
             }
             table.pieces[offset..].iter_mut().step_by(stride).rev().fold(0.0, |later, piece| {
@@ -358,15 +373,15 @@ fn add_up(table: &mut Table) {
                 piece.from_here
             });
             let mut earlier = 0.0;
-            for Segment { atoms, rendezvous, .. } in &mut table.segments {
+            for Segment { atoms, fixed_time, .. } in &mut table.segments {
                 atoms[offset].here /= total;
-                earlier += if rendezvous.is_none() { atoms[offset].here } else { 0.0 };
+                earlier += if fixed_time.is_none() { atoms[offset].here } else { 0.0 };
                 atoms[offset].so_far = earlier;
             }
             let mut later = 0.0;
-            for Segment { atoms, rendezvous, .. } in table.segments.iter_mut().rev() {
+            for Segment { atoms, fixed_time, .. } in table.segments.iter_mut().rev() {
                 atoms[offset].later = later;
-                later += if rendezvous.is_none() { atoms[offset].here } else { 0.0 };
+                later += if fixed_time.is_none() { atoms[offset].here } else { 0.0 };
             }
         }
     }

@@ -2,11 +2,11 @@
 
 use nalgebra::Complex;
 
-use super::graph::Graph;
-use super::renewal::Probe;
-use super::table::{Reading, Table};
+use super::graph::TransitionGraph;
+use super::renewal::RewardQuery;
+use super::table::{KernelTable, KernelValue};
 use super::tabulate::Tabulator;
-use super::{Accuracy, Allowance};
+use super::{Accuracy, WorkBudget};
 use crate::ir::Method;
 use crate::numeric::blocks::{self, Link};
 use crate::numeric::collocation::{Matrix, Vector};
@@ -30,36 +30,37 @@ const END_EXPONENT: f64 = 41.0;
 /// The Gauss rule integrates e^(−s·x) to full precision over a range in which |s|·x grows by this much.
 const MAX_PHASE: f64 = 3.0;
 
-type Number = Complex<f64>;
+type Complex64 = Complex<f64>;
 
 /// The terms of the Fourier series are doubled from the first number, which suits a smooth curve, until the value
 /// settles. Near a corner it never does, so the second limits the work.
 const MIN_TERMS: usize = 24;
 const MAX_TERMS: usize = 800;
 /// Every inversion damps a sojourn of this many times the time wanted to nothing.
-const REACH: f64 = 1e4;
+const MAX_SOJOURN_RATIO: f64 = 1e4;
 
 pub struct Transform<'a> {
-    graph: &'a Graph<'a>,
+    graph: &'a TransitionGraph<'a>,
     plan: Plan,
-    stays: Vec<Transformable>,
+    stays: Vec<StayTransform>,
     settings: &'a Settings,
 }
 
-enum Transformable {
+enum StayTransform {
     /// The rate to each target.
     Memoryless(Vec<f64>),
-    General(Table),
+    General(KernelTable),
 }
 
 impl<'a> Transform<'a> {
-    pub fn new(graph: &'a Graph<'a>, latest_time: f64, settings: &'a Settings) -> Solved<Self> {
-        let (process, allowance) = (graph.space.process, &Allowance::new(settings));
-        let stay = |node: &super::graph::Node<'_>| {
+    pub fn new(graph: &'a TransitionGraph<'a>, latest_time: f64, settings: &'a Settings) -> Solved<Self> {
+        let (process, budget) = (graph.space.process, &WorkBudget::new(settings));
+        let stay = |node: &super::graph::StateNode<'_>| {
             if node.has_memory() {
                 let accuracy = Accuracy { relative: TABLE_ACCURACY, floor: TABLE_FLOOR };
-                return Ok(Transformable::General(
-                    Tabulator { node, process, settings, accuracy, horizon: REACH * latest_time, allowance }.at(0.0)?,
+                return Ok(StayTransform::General(
+                    Tabulator { node, process, settings, accuracy, horizon: MAX_SOJOURN_RATIO * latest_time, budget }
+                        .at(0.0)?,
                 ));
             }
             let mut rates = vec![0.0; node.targets.len()];
@@ -71,20 +72,20 @@ impl<'a> Transform<'a> {
                     .zip(exit.rule.branching(&point)?)
                     .for_each(|(slot, share)| slot.iter().for_each(|&slot| rates[slot] += rate * share));
             }
-            Ok(Transformable::Memoryless(rates))
+            Ok(StayTransform::Memoryless(rates))
         };
         Ok(Self { graph, plan: graph.plan()?, stays: graph.nodes.iter().map(stay).collect::<Solved<_>>()?, settings })
     }
 
-    pub fn invert(&self, method: Method, probe: Probe<'_>, time: f64) -> Solved<f64> {
+    pub fn invert(&self, method: Method, query: RewardQuery<'_>, time: f64) -> Solved<f64> {
         if method == Method::GaussLegendre {
-            return inversion::gauss_legendre(time, |s| Ok(self.of(probe, s.into())?.re));
+            return inversion::gauss_legendre(time, |s| Ok(self.of(query, s.into())?.re));
         }
         let (mut series, mut terms) = (Euler::new(time), MIN_TERMS);
-        let mut value = series.with_terms(terms, |s| self.of(probe, s))?;
+        let mut value = series.with_terms(terms, |s| self.of(query, s))?;
         while terms < MAX_TERMS {
             terms *= 2;
-            let previous = std::mem::replace(&mut value, series.with_terms(terms, |s| self.of(probe, s))?);
+            let previous = std::mem::replace(&mut value, series.with_terms(terms, |s| self.of(query, s))?);
             if (value - previous).abs() <= TOLERANCE_SHARE * self.settings.tolerance * value.abs() + INVERSION_NOISE {
                 break;
             }
@@ -93,8 +94,8 @@ impl<'a> Transform<'a> {
     }
 
     /// The entries H solve H = start + H·C(s), and the occupancies are H·S(s).
-    fn of(&self, Probe { reward, integral }: Probe<'_>, s: Number) -> Solved<Number> {
-        let kernels: Vec<(Vec<Number>, Number)> = self.stays.iter().map(|stay| stay.at(s)).collect();
+    fn of(&self, RewardQuery { reward, integral }: RewardQuery<'_>, s: Complex64) -> Solved<Complex64> {
+        let kernels: Vec<(Vec<Complex64>, Complex64)> = self.stays.iter().map(|stay| stay.at(s)).collect();
         let flows = || {
             let nodes = self.graph.nodes.iter().zip(&kernels).enumerate();
             nodes.flat_map(|(from, (node, (leaving, _)))| {
@@ -107,8 +108,8 @@ impl<'a> Transform<'a> {
         let mut entries: Vec<Vector<2>> = self.graph.start.iter().map(|&mass| Vector::<2>::new(mass, 0.0)).collect();
         blocks::solve(&self.plan, &mut links, &mut entries)
             .ok_or_else(|| Diagnostic::unlocated_limit("the transform is singular at this time"))?;
-        let entered = |state: usize| Number::new(entries[state].x, entries[state].y);
-        let value: Number = match reward {
+        let entered = |state: usize| Complex64::new(entries[state].x, entries[state].y);
+        let value: Complex64 = match reward {
             Reward::Crossings(inside) => flows()
                 .filter(|&(from, to, _)| !inside[from] && inside[to])
                 .map(|(from, _, gain)| entered(from) * gain)
@@ -125,9 +126,9 @@ impl<'a> Transform<'a> {
     }
 }
 
-impl Transformable {
+impl StayTransform {
     /// The transforms of the density of leaving for each target, and of the survival.
-    fn at(&self, s: Number) -> (Vec<Number>, Number) {
+    fn at(&self, s: Complex64) -> (Vec<Complex64>, Complex64) {
         let table = match self {
             Self::General(table) => table,
             Self::Memoryless(rates) => {
@@ -136,8 +137,8 @@ impl Transformable {
             }
         };
         // The transform of a density is s times that of its integral, which is bounded and includes the atoms.
-        let (view, mut reading) = (table.view(0.0), Reading::zero(table.targets));
-        let (mut leaving, mut staying) = (vec![Sum::default(); table.targets], Sum::default());
+        let (view, mut reading) = (table.view(0.0), KernelValue::zero(table.targets));
+        let (mut leaving, mut staying) = (vec![KahanSum::default(); table.targets], KahanSum::default());
         let mut end = 0.0;
         for panel in 0..table.panels.len() {
             let (from, to) = view.span_of(panel);
@@ -170,20 +171,20 @@ impl Transformable {
 }
 
 /// e^(−s·x)
-fn decay(s: Number, x: f64) -> Number {
+fn decay(s: Complex64, x: f64) -> Complex64 {
     let (sin, cos) = (s.im * x).sin_cos();
-    Number::new(cos, -sin) * (-s.re * x).exp()
+    Complex64::new(cos, -sin) * (-s.re * x).exp()
 }
 
 /// Kahan's compensated sum. Inversion at real points magnifies rounding ten billion times.
 #[derive(Clone, Copy, Default)]
-struct Sum {
-    total: Number,
-    lost: Number,
+struct KahanSum {
+    total: Complex64,
+    lost: Complex64,
 }
 
-impl Sum {
-    fn add(&mut self, term: Number) {
+impl KahanSum {
+    fn add(&mut self, term: Complex64) {
         let (term, before) = (term + self.lost, self.total);
         self.total += term;
         self.lost = term - (self.total - before);

@@ -5,33 +5,33 @@
 
 use std::collections::BTreeMap;
 
-use super::table::Table;
+use super::table::KernelTable;
 use crate::solve::Real;
 
 /// Discontinuities of a higher order cost less to refine around than to track.
-const SMOOTHEST: u8 = 4;
+const MAX_ORDER: u8 = 4;
 
 /// Order 0 is mass at one instant, 1 a jump of the density, 2 a bend, and so on.
 #[derive(Clone, Copy)]
-pub struct Break {
+pub struct Discontinuity {
     pub state: usize,
     pub order: u8,
     /// About how much probability it involves.
     pub weight: f64,
 }
 
-pub struct Breaks {
-    ahead: BTreeMap<Real, Vec<Break>>,
+pub struct Discontinuities {
+    ahead: BTreeMap<Real, Vec<Discontinuity>>,
     min_weight: f64,
 }
 
-impl Breaks {
+impl Discontinuities {
     pub fn new(min_weight: f64) -> Self {
         Self { ahead: BTreeMap::new(), min_weight }
     }
 
-    pub fn add(&mut self, time: f64, found: Break) {
-        if found.order <= SMOOTHEST && found.weight >= self.min_weight {
+    pub fn add(&mut self, time: f64, found: Discontinuity) {
+        if found.order <= MAX_ORDER && found.weight >= self.min_weight {
             self.ahead.entry(time.into()).or_default().push(found);
         }
     }
@@ -41,7 +41,7 @@ impl Breaks {
     }
 
     /// Takes out those that are due by a time, keeping only the heaviest of each state and order.
-    pub fn take_until(&mut self, time: f64) -> Vec<Break> {
+    pub fn take_until(&mut self, time: f64) -> Vec<Discontinuity> {
         let mut due = Vec::new();
         while let Some(entry) = self.ahead.first_entry().filter(|entry| entry.key().0 <= time) {
             due.extend(entry.remove());
@@ -52,20 +52,26 @@ impl Breaks {
     }
 
     /// Propagates a discontinuity to a state's targets. A fixed delay only shifts it; anything else also smooths it.
-    pub fn pass_on(&mut self, time: f64, Break { order, weight, .. }: Break, targets: &[usize], table: Option<&Table>) {
+    pub fn propagate(
+        &mut self,
+        time: f64,
+        Discontinuity { order, weight, .. }: Discontinuity,
+        targets: &[usize],
+        table: Option<&KernelTable>,
+    ) {
         for (slot, &state) in targets.iter().enumerate() {
             let Some(table) = table else {
-                self.add(time, Break { state, order: order + 1, weight });
+                self.add(time, Discontinuity { state, order: order + 1, weight });
                 continue;
             };
             let view = table.view(time);
             let atoms: f64 = (0..table.segments.len()).map(|segment| view.atom(segment, slot)).sum();
             for segment in (0..table.segments.len()).filter(|&segment| table.segments[segment].is_corner) {
                 let time = time + view.start_of(segment);
-                self.add(time, Break { state, order: order + 1, weight: weight * (view.total(slot) - atoms) });
+                self.add(time, Discontinuity { state, order: order + 1, weight: weight * (view.total(slot) - atoms) });
                 // A point mass adds its own discontinuity when it arrives.
                 if order > 0 {
-                    self.add(time, Break { state, order, weight: weight * view.atom(segment, slot) });
+                    self.add(time, Discontinuity { state, order, weight: weight * view.atom(segment, slot) });
                 }
             }
         }

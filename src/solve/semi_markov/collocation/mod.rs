@@ -6,12 +6,12 @@
 //! can slip between the nodes, that probability is conserved, and that a cell can span thousands of stays once the
 //! process has settled.
 
-use super::breaks::{Break, Breaks};
-use super::graph::{Graph, Phase};
-use super::history::{History, Response};
+use super::discontinuities::{Discontinuities, Discontinuity};
+use super::graph::{Phase, TransitionGraph};
+use super::history::{CellResponse, History};
 use super::kernel::Kernel;
 use super::tabulate::Tabulator;
-use super::{Accuracy, Allowance};
+use super::{Accuracy, WorkBudget};
 use crate::numeric::blocks::{self, Link};
 use crate::numeric::collocation::{Matrix, Radau, Vector};
 use crate::numeric::elimination::Plan;
@@ -63,23 +63,23 @@ const PENULTIMATE_WEIGHT: f64 = 0.2;
 
 /// A quantity over a cell: its value at the start, and the Legendre coefficients of its growth per fraction of it.
 #[derive(Clone, Copy)]
-pub struct Course<const N: usize> {
+pub struct CellPolynomial<const N: usize> {
     pub start: f64,
     pub growth: Vector<N>,
 }
 
-pub struct Cell<const N: usize> {
+pub struct TimeCell<const N: usize> {
     pub from: f64,
     pub to: f64,
     /// Whether the solution may jump or bend at `to`.
     pub ends_at_corner: bool,
-    pub occupancy: Vec<Course<N>>,
+    pub occupancy: Vec<CellPolynomial<N>>,
     /// The number of moves so far into the watched set.
-    pub crossings: Course<N>,
+    pub crossings: CellPolynomial<N>,
 }
 
 /// The probability that is in one state.
-enum Holding<'a, const N: usize> {
+enum StateContents<'a, const N: usize> {
     /// A state without memory needs only its occupancy and, for each target, the curves of the rates to it.
     Memoryless {
         occupancy: f64,
@@ -88,22 +88,22 @@ enum Holding<'a, const N: usize> {
     General(History<'a, N>),
 }
 
-pub struct March<'a, const N: usize> {
-    graph: &'a Graph<'a>,
+pub struct RenewalCollocation<'a, const N: usize> {
+    graph: &'a TransitionGraph<'a>,
     /// The moves into this set are counted.
     watched: Option<&'a [bool]>,
     accuracy: Accuracy,
     settings: &'a Settings,
-    allowance: &'a Allowance,
+    budget: &'a WorkBudget,
     radau: Radau<N>,
     pattern: Sparse,
     plan: Plan,
     rates: Curves<'a>,
-    holdings: Vec<Holding<'a, N>>,
+    contents: Vec<StateContents<'a, N>>,
     phases: &'a [Phase<'a>],
     /// The times at which some state's stay changes abruptly, latest first, starting with the horizon.
     corners: Vec<f64>,
-    breaks: Breaks,
+    discontinuities: Discontinuities,
     time: f64,
     length: f64,
     /// The greatest density of entries in the last cell.
@@ -113,46 +113,47 @@ pub struct March<'a, const N: usize> {
     crossings: f64,
     pub reached: Vec<bool>,
     /// The total probability of the cohorts that were dropped as negligible.
-    pub forgotten: f64,
+    pub dropped_mass: f64,
 }
 
 /// A solved cell that may yet be found too long.
-struct Trial<const N: usize> {
-    responses: Vec<Option<Response<N>>>,
+struct TrialCell<const N: usize> {
+    responses: Vec<Option<CellResponse<N>>>,
     entered: Vec<Vector<N>>,
-    cell: Cell<N>,
+    cell: TimeCell<N>,
     /// The worst error, as a multiple of what is allowed.
     excess: f64,
 }
 
-pub struct Task<'a> {
-    pub graph: &'a Graph<'a>,
+pub struct RenewalProblem<'a> {
+    pub graph: &'a TransitionGraph<'a>,
     pub watched: Option<&'a [bool]>,
     pub horizon: f64,
     pub settings: &'a Settings,
 }
 
-impl<'a, const N: usize> March<'a, N> {
+impl<'a, const N: usize> RenewalCollocation<'a, N> {
     pub fn new(
-        &Task { graph, watched, horizon, settings }: &Task<'a>,
+        &RenewalProblem { graph, watched, horizon, settings }: &RenewalProblem<'a>,
         accuracy: Accuracy,
-        allowance: &'a Allowance,
+        budget: &'a WorkBudget,
     ) -> Solved<Self> {
         let process = graph.space.process;
-        let (mut rates, mut breaks) = (Curves::new(process, settings), Breaks::new(TRACKED_SHARE * accuracy.relative));
-        let (mut holdings, mut corners) = (Vec::new(), vec![horizon]);
+        let (mut rates, mut discontinuities) =
+            (Curves::new(process, settings), Discontinuities::new(TRACKED_SHARE * accuracy.relative));
+        let (mut contents, mut corners) = (Vec::new(), vec![horizon]);
         for (state, node) in graph.nodes.iter().enumerate() {
             for corner in node.corners(0.0, horizon) {
                 corners.push(corner);
-                breaks.add(corner, Break { state, order: 1, weight: 1.0 });
+                discontinuities.add(corner, Discontinuity { state, order: 1, weight: 1.0 });
             }
-            holdings.push(if node.has_memory() {
+            contents.push(if node.has_memory() {
                 let finer = Accuracy {
                     relative: (TABLE_SHARE * accuracy.relative).max(MIN_TABLE_ACCURACY),
                     floor: TABLE_SHARE * accuracy.floor,
                 };
                 History::new(
-                    Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, allowance }),
+                    Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, budget }),
                     node.targets.len(),
                 )
                 .into()
@@ -172,71 +173,71 @@ impl<'a, const N: usize> March<'a, N> {
                     };
                     slot.iter().zip(slot.map(number)).for_each(|(&slot, curve)| curves[slot].push(curve));
                 }
-                Holding::Memoryless { occupancy: 0.0, curves }
+                StateContents::Memoryless { occupancy: 0.0, curves }
             });
         }
         corners.sort_by(|a, b| b.total_cmp(a));
         let (radau, pattern, plan, reached) =
             (Radau::new(), graph.pattern(), graph.plan()?, vec![false; graph.nodes.len()]);
-        let mut march = Self {
+        let mut solver = Self {
             graph,
             watched,
             accuracy,
             settings,
-            allowance,
+            budget,
             radau,
             pattern,
             plan,
             rates,
-            holdings,
+            contents,
             phases: &graph.phases,
             corners,
-            breaks,
+            discontinuities,
             time: 0.0,
             length: f64::INFINITY,
             density: 0.0,
             slack: 0.0,
             crossings: 0.0,
             reached,
-            forgotten: 0.0,
+            dropped_mass: 0.0,
         };
-        march.arrive(graph.start.iter().copied().enumerate().filter(|&(_, mass)| mass > 0.0).collect())?;
-        Ok(march)
+        solver.arrive(graph.start.iter().copied().enumerate().filter(|&(_, mass)| mass > 0.0).collect())?;
+        Ok(solver)
     }
 
     /// Applies the events of the present instant, and then solves the next cell.
-    pub fn next_cell(&mut self) -> Solved<Cell<N>> {
-        self.play_instant()?;
+    pub fn next_cell(&mut self) -> Solved<TimeCell<N>> {
+        self.apply_instant_events()?;
         let boundary =
             self.corners[self.corners.len() - 1].min(self.phases.first().map_or(f64::INFINITY, |phase| phase.time));
-        let mut stop = boundary.min(self.breaks.next_time());
-        let occupied = (0..self.holdings.len()).filter(|&state| !self.holdings[state].is_empty());
+        let mut stop = boundary.min(self.discontinuities.next_time());
+        let occupied = (0..self.contents.len()).filter(|&state| !self.contents[state].is_empty());
         let enterable =
             reachable(&self.pattern, occupied.flat_map(|state| self.graph.nodes[state].targets.iter().copied()));
-        for (holding, &can_be_entered) in self.holdings.iter_mut().zip(&enterable) {
-            if let Holding::General(history) = holding {
+        for (contents, &can_be_entered) in self.contents.iter_mut().zip(&enterable) {
+            if let StateContents::General(history) = contents {
                 stop = stop.min(history.next_departure());
                 stop = if can_be_entered { stop.min(history.kernel.cover(self.time, boundary)?) } else { stop };
             }
         }
         // A phase change comes first among the events of its instant, even if rounding puts it a little later.
         stop = if boundary <= stop * (1.0 + SAME_INSTANT) { boundary } else { stop };
-        if self.holdings.iter().all(Holding::is_still) {
-            let still = |start: f64| Course { start, growth: Vector::zeros() };
-            let occupancy = self.holdings.iter().map(|holding| still(holding.occupancy())).collect();
-            return Ok(Cell {
+        if self.contents.iter().all(StateContents::is_constant) {
+            let constant = |start: f64| CellPolynomial { start, growth: Vector::zeros() };
+            let occupancy = self.contents.iter().map(|contents| constant(contents.occupancy())).collect();
+            return Ok(TimeCell {
                 from: std::mem::replace(&mut self.time, stop),
                 to: stop,
                 ends_at_corner: true,
                 occupancy,
-                crossings: still(self.crossings),
+                crossings: constant(self.crossings),
             });
         }
-        self.cell_towards(stop, &enterable).map(|cell| Cell { ends_at_corner: cell.to == stop, ..cell })
+        self.cell_towards(stop, &enterable).map(|cell| TimeCell { ends_at_corner: cell.to == stop, ..cell })
     }
 
     /// The longest cell that meets the accuracy.
-    fn cell_towards(&mut self, stop: f64, enterable: &[bool]) -> Solved<Cell<N>> {
+    fn cell_towards(&mut self, stop: f64, enterable: &[bool]) -> Solved<TimeCell<N>> {
         let shortest = (MIN_RELATIVE_LENGTH * self.time).max(MIN_LENGTH);
         let mut shrink: f64 = FIRST_SHRINK;
         loop {
@@ -260,14 +261,14 @@ impl<'a, const N: usize> March<'a, N> {
                     self.length = if end == stop && change > 1.0 { proposal.max(self.length) } else { proposal };
                     return self.accept(trial);
                 }
-                None if end - self.time <= 2.0 * shortest => return Err(self.endless_instant()),
+                None if end - self.time <= 2.0 * shortest => return Err(self.zero_time_loop()),
                 _ => self.length = (end - self.time) * change.clamp(SHRINK_LOW * shrink, SHRINK_HIGH * shrink),
             }
             shrink = (SHRINK_DECAY * shrink).max(MIN_SHRINK);
         }
     }
 
-    fn endless_instant(&self) -> Diagnostic {
+    fn zero_time_loop(&self) -> Diagnostic {
         Diagnostic::unlocated(format!(
             "at {}, the process goes round a loop of transitions that take no time",
             self.settings.time(self.time)
@@ -279,23 +280,23 @@ impl<'a, const N: usize> March<'a, N> {
     }
 
     /// Applies the phase changes in the order written, and then the departures after fixed delays.
-    fn play_instant(&mut self) -> Solved<()> {
+    fn apply_instant_events(&mut self) -> Solved<()> {
         let now = self.time * (1.0 + SAME_INSTANT);
         let (due, later) = self.phases.split_at(self.phases.partition_point(|phase| phase.time <= now));
         self.phases = later;
         for event in due.chunk_by(|a, b| a.rule.event == b.rule.event) {
             let mut moves = Vec::new();
             for phase in event {
-                let mass = self.holdings[phase.from].take_all();
+                let mass = self.contents[phase.from].take_all();
                 moves.extend(phase.moves.iter().map(|&(to, share)| (phase.from, to, mass * share)));
-                self.breaks.add(self.time, Break { state: phase.from, order: 1, weight: mass });
+                self.discontinuities.add(self.time, Discontinuity { state: phase.from, order: 1, weight: mass });
             }
             self.make_moves(moves)?;
         }
         for round in 0.. {
             let mut moves = Vec::new();
-            for (from, holding) in self.holdings.iter_mut().enumerate() {
-                if let Holding::General(history) = holding {
+            for (from, contents) in self.contents.iter_mut().enumerate() {
+                if let StateContents::General(history) = contents {
                     moves.extend(
                         history
                             .depart(now)
@@ -307,13 +308,13 @@ impl<'a, const N: usize> March<'a, N> {
             if moves.is_empty() {
                 break;
             } else if round == MAX_EVENTS_AT_ONE_INSTANT {
-                return Err(self.endless_instant());
+                return Err(self.zero_time_loop());
             }
             self.make_moves(moves)?;
-            self.forget();
+            self.drop_negligible();
         }
         while self.corners.len() > 1 && self.corners.pop_if(|corner| *corner <= now).is_some() {}
-        self.pass_on_breaks(now)
+        self.propagate_discontinuities(now)
     }
 
     fn make_moves(&mut self, mut moves: Vec<(usize, usize, f64)>) -> Solved<()> {
@@ -331,43 +332,51 @@ impl<'a, const N: usize> March<'a, N> {
 
     fn arrive(&mut self, arrivals: Vec<(usize, f64)>) -> Solved<()> {
         for (state, mass) in arrivals {
-            match &mut self.holdings[state] {
-                Holding::Memoryless { occupancy, .. } => *occupancy += mass,
+            match &mut self.contents[state] {
+                StateContents::Memoryless { occupancy, .. } => *occupancy += mass,
                 // A cell of many stays would settle at once, and miss how the first few differ from the rest.
-                Holding::General(history) => self.length = self.length.min(history.enter_at(self.time, mass)?),
+                StateContents::General(history) => self.length = self.length.min(history.enter_at(self.time, mass)?),
             }
             self.reached[state] = true;
-            self.breaks.add(self.time, Break { state, order: 0, weight: mass });
-            self.allowance.spend(ARRIVAL_WORK)?;
+            self.discontinuities.add(self.time, Discontinuity { state, order: 0, weight: mass });
+            self.budget.spend(ARRIVAL_WORK)?;
         }
         Ok(())
     }
 
-    fn pass_on_breaks(&mut self, now: f64) -> Solved<()> {
+    fn propagate_discontinuities(&mut self, now: f64) -> Solved<()> {
         let mut passed = rustc_hash::FxHashSet::default();
-        while self.breaks.next_time() <= now {
-            for found in
-                self.breaks.take_until(now).into_iter().filter(|found| passed.insert((found.state, found.order)))
+        while self.discontinuities.next_time() <= now {
+            for found in self
+                .discontinuities
+                .take_until(now)
+                .into_iter()
+                .filter(|found| passed.insert((found.state, found.order)))
             {
-                let table = match &mut self.holdings[found.state] {
+                let table = match &mut self.contents[found.state] {
                     // The state may not be open to entries at this time, and its stay then need not make sense.
-                    Holding::General(history) => history.kernel.table_at(self.time).ok(),
-                    Holding::Memoryless { .. } => None,
+                    StateContents::General(history) => history.kernel.table_at(self.time).ok(),
+                    StateContents::Memoryless { .. } => None,
                 };
-                self.breaks.pass_on(self.time, found, &self.graph.nodes[found.state].targets, table.as_deref());
+                self.discontinuities.propagate(
+                    self.time,
+                    found,
+                    &self.graph.nodes[found.state].targets,
+                    table.as_deref(),
+                );
             }
         }
         Ok(())
     }
 
-    fn respond(&self, end: f64, enterable: &[bool]) -> Solved<Vec<Option<Response<N>>>> {
+    fn respond(&self, end: f64, enterable: &[bool]) -> Solved<Vec<Option<CellResponse<N>>>> {
         let length = end - self.time;
         // Just before a corner, the rates are still those of this cell.
         let times = self.radau.nodes.map(|node| (self.time + node * length).min(just_before(end)));
         let rates = times.iter().map(|&time| self.rates.values_at(time)).collect::<Solved<Vec<_>>>()?;
-        let respond = |(holding, &enterable): (&Holding<'_, N>, &bool)| match holding {
-            _ if !enterable && holding.is_empty() => Ok(None),
-            Holding::General(history) => history
+        let respond = |(contents, &enterable): (&StateContents<'_, N>, &bool)| match contents {
+            _ if !enterable && contents.is_empty() => Ok(None),
+            StateContents::General(history) => history
                 .respond(
                     &self.radau,
                     self.time,
@@ -375,7 +384,7 @@ impl<'a, const N: usize> March<'a, N> {
                     if enterable { (DENSITY_MARGIN * self.density).max(1.0 / length) } else { 0.0 },
                 )
                 .map(Some),
-            Holding::Memoryless { occupancy, curves } => {
+            StateContents::Memoryless { occupancy, curves } => {
                 let exposure = |curves: &Vec<u32>| {
                     Vector::<N>::from_fn(|node, _| {
                         length * curves.iter().map(|&curve| rates[node][curve as usize]).sum::<f64>()
@@ -384,13 +393,13 @@ impl<'a, const N: usize> March<'a, N> {
                 Ok(Some(memoryless_response(&self.radau, *occupancy, curves.iter().map(exposure).collect())))
             }
         };
-        self.holdings.iter().zip(enterable).map(respond).collect()
+        self.contents.iter().zip(enterable).map(respond).collect()
     }
 
     /// Gives nothing if the equations of the cell are singular.
-    fn try_cell(&self, end: f64, enterable: &[bool]) -> Solved<Option<Trial<N>>> {
-        self.allowance.spend(
-            BLOCK_WORK * (self.holdings.len() + self.pattern.entries())
+    fn try_cell(&self, end: f64, enterable: &[bool]) -> Solved<Option<TrialCell<N>>> {
+        self.budget.spend(
+            BLOCK_WORK * (self.contents.len() + self.pattern.entries())
                 + self.plan.work() as usize / MULTIPLICATIONS_PER_READING,
         )?;
         let responses = self.respond(end, enterable)?;
@@ -416,25 +425,25 @@ impl<'a, const N: usize> March<'a, N> {
             crossed += response.departed[slot].0 + response.departed[slot].1 * entered[from];
             crossing_noise += response.noise[slot];
         }
-        let crossings = Course { start: self.crossings, growth: self.radau.rate_of * crossed };
+        let crossings = CellPolynomial { start: self.crossings, growth: self.radau.rate_of * crossed };
         let mut excess = self.excess_of_flow(&crossings.growth, 0.0, crossing_noise);
         let mut occupancy = Vec::with_capacity(responses.len());
         for (state, response) in responses.iter().enumerate() {
-            let start = self.holdings[state].occupancy();
+            let start = self.contents[state].occupancy();
             let present = response
                 .as_ref()
                 .map_or(Vector::zeros(), |response| response.present.0 + response.present.1 * entered[state]);
             let growth = self.radau.rate_of * present.add_scalar(-start);
             let allowed = self.allowed(present.min().min(start), present.amax().max(start), noise[state]);
             // The occupancy is the integral of its growth, whose last term it feels that much less.
-            excess = excess.max(unresolved(&growth) / (2 * N) as f64 / allowed);
+            excess = excess.max(truncation_error(&growth) / (2 * N) as f64 / allowed);
             excess = excess.max(self.excess_of_flow(&(self.radau.rate_of * entered[state]), start, noise[state]));
-            occupancy.push(Course { start, growth });
+            occupancy.push(CellPolynomial { start, growth });
         }
-        Ok(Some(Trial {
+        Ok(Some(TrialCell {
             responses,
             entered,
-            cell: Cell { from: self.time, to: end, ends_at_corner: false, occupancy, crossings },
+            cell: TimeCell { from: self.time, to: end, ends_at_corner: false, occupancy, crossings },
             excess,
         }))
     }
@@ -449,10 +458,10 @@ impl<'a, const N: usize> March<'a, N> {
 
     fn excess_of_flow(&self, shape: &Vector<N>, already_there: f64, noise: f64) -> f64 {
         let densities = self.radau.at_nodes * shape;
-        unresolved(shape) / self.allowed(densities.min().max(0.0) + already_there, densities.amax(), noise)
+        truncation_error(shape) / self.allowed(densities.min().max(0.0) + already_there, densities.amax(), noise)
     }
 
-    fn accept(&mut self, Trial { responses, entered, cell, .. }: Trial<N>) -> Solved<Cell<N>> {
+    fn accept(&mut self, TrialCell { responses, entered, cell, .. }: TrialCell<N>) -> Solved<TimeCell<N>> {
         self.density = 0.0;
         for (state, response) in
             responses.into_iter().enumerate().filter_map(|(state, response)| Some((state, response?)))
@@ -460,37 +469,37 @@ impl<'a, const N: usize> March<'a, N> {
             let shape = self.radau.rate_of * entered[state];
             self.reached[state] |= shape != Vector::<N>::zeros();
             self.density = self.density.max(shape.abs().sum() / (cell.to - cell.from));
-            match &mut self.holdings[state] {
-                Holding::Memoryless { occupancy, .. } => {
+            match &mut self.contents[state] {
+                StateContents::Memoryless { occupancy, .. } => {
                     let last = (response.present.0 + response.present.1 * entered[state])[N - 1];
                     *occupancy = if last.abs() < FLUSH_TO_ZERO { 0.0 } else { last };
                 }
-                Holding::General(history) => history.advance(response.readings, cell.from, cell.to, shape)?,
+                StateContents::General(history) => history.advance(response.readings, cell.from, cell.to, shape)?,
             }
         }
         self.crossings += cell.crossings.growth[0];
         self.time = cell.to;
-        self.forget();
+        self.drop_negligible();
         Ok(cell)
     }
 
-    fn forget(&mut self) {
-        for (holding, node) in self.holdings.iter_mut().zip(&self.graph.nodes) {
-            if let Holding::General(history) = holding {
-                self.forgotten +=
-                    history.forget(DROPPED_SHARE * self.accuracy.floor, |slot| self.reached[node.targets[slot]]);
+    fn drop_negligible(&mut self) {
+        for (contents, node) in self.contents.iter_mut().zip(&self.graph.nodes) {
+            if let StateContents::General(history) = contents {
+                self.dropped_mass += history
+                    .drop_negligible(DROPPED_SHARE * self.accuracy.floor, |slot| self.reached[node.targets[slot]]);
             }
         }
     }
 }
 
-impl<'a, const N: usize> From<History<'a, N>> for Holding<'a, N> {
+impl<'a, const N: usize> From<History<'a, N>> for StateContents<'a, N> {
     fn from(history: History<'a, N>) -> Self {
         Self::General(history)
     }
 }
 
-impl<const N: usize> Holding<'_, N> {
+impl<const N: usize> StateContents<'_, N> {
     fn occupancy(&self) -> f64 {
         match self {
             Self::Memoryless { occupancy, .. } => *occupancy,
@@ -505,10 +514,10 @@ impl<const N: usize> Holding<'_, N> {
         }
     }
 
-    fn is_still(&self) -> bool {
+    fn is_constant(&self) -> bool {
         match self {
             Self::Memoryless { occupancy, curves } => *occupancy == 0.0 || curves.is_empty(),
-            Self::General(history) => history.is_still(),
+            Self::General(history) => history.is_constant(),
         }
     }
 
@@ -523,16 +532,16 @@ impl<const N: usize> Holding<'_, N> {
 }
 
 /// One step of p′ = (entries) − λ·p. `exposures` are each target's rate at the nodes, times the length of the cell.
-fn memoryless_response<const N: usize>(radau: &Radau<N>, occupancy: f64, exposures: Vec<Vector<N>>) -> Response<N> {
+fn memoryless_response<const N: usize>(radau: &Radau<N>, occupancy: f64, exposures: Vec<Vector<N>>) -> CellResponse<N> {
     let leaving = |exposure: &Vector<N>| radau.integral * Matrix::from_diagonal(exposure);
     let staying =
         (Matrix::identity() + leaving(&exposures.iter().sum())).try_inverse().unwrap_or(Matrix::repeat(f64::NAN));
     let with_start = |gain: Matrix<N>| (gain.column_sum() * occupancy, gain);
     let departed = exposures.iter().map(|exposure| with_start(leaving(exposure) * staying)).collect();
-    Response { departed, present: with_start(staying), ..Response::zero(exposures.len()) }
+    CellResponse { departed, present: with_start(staying), ..CellResponse::zero(exposures.len()) }
 }
 
 /// The truncation error of a Legendre series, estimated from its last two coefficients.
-fn unresolved<const N: usize>(shape: &Vector<N>) -> f64 {
+fn truncation_error<const N: usize>(shape: &Vector<N>) -> f64 {
     shape[N - 1].abs() + PENULTIMATE_WEIGHT * shape[N - 2].abs()
 }
