@@ -6,6 +6,10 @@
 //! can slip between the nodes, that probability is conserved, and that a cell can span thousands of stays once the
 //! process has settled.
 
+mod contents;
+mod instant;
+
+use self::contents::{StateContents, memoryless_response};
 use super::discontinuities::{Discontinuities, Discontinuity};
 use super::graph::{Phase, TransitionGraph};
 use super::history::{CellResponse, History};
@@ -13,7 +17,7 @@ use super::kernel::Kernel;
 use super::tabulate::Tabulator;
 use super::{Accuracy, WorkBudget};
 use crate::numeric::blocks::{self, Link};
-use crate::numeric::collocation::{Matrix, Radau, Vector};
+use crate::numeric::collocation::{Radau, Vector};
 use crate::numeric::elimination::Plan;
 use crate::numeric::graph::reachable;
 use crate::numeric::sparse::Sparse;
@@ -24,8 +28,6 @@ use crate::source::Diagnostic;
 
 /// Times closer than this share of themselves are one instant. It allows for the rounding of many added delays.
 pub const SAME_INSTANT: f64 = 2e-12;
-/// More rounds of fixed delays than this at one instant are taken for a loop that takes no time.
-const MAX_EVENTS_AT_ONE_INSTANT: usize = 10_000;
 /// Shares of the accuracy: the lightest discontinuity worth tracking, the error of the kernel tables (down to
 /// rounding), and the mass of a cohort that is dropped. Each is small enough not to steer the length of the cells.
 const TRACKED_SHARE: f64 = 0.01;
@@ -54,8 +56,8 @@ const SLACK_GROWTH: f64 = 4.0;
 const ORDINARY_LENGTH: f64 = 1e-6;
 /// The density of entries in a cell is taken to be at most this many times that in the last.
 const DENSITY_MARGIN: f64 = 10.0;
-/// Costs in readings of a kernel table: of an arrival, of a state or transition in a cell, and of the elimination.
-const ARRIVAL_WORK: usize = 100;
+/// Costs in readings of a kernel table: of a state or transition in a cell, and of the elimination.
+
 const BLOCK_WORK: usize = 40;
 const MULTIPLICATIONS_PER_READING: usize = 4;
 /// The last Legendre coefficient alone could vanish by symmetry, so the one before it counts in part.
@@ -76,16 +78,6 @@ pub struct TimeCell<const N: usize> {
     pub occupancy: Vec<CellPolynomial<N>>,
     /// The number of moves so far into the watched set.
     pub crossings: CellPolynomial<N>,
-}
-
-/// The probability that is in one state.
-enum StateContents<'a, const N: usize> {
-    /// A state without memory needs only its occupancy and, for each target, the curves of the rates to it.
-    Memoryless {
-        occupancy: f64,
-        curves: Vec<Vec<u32>>,
-    },
-    General(History<'a, N>),
 }
 
 pub struct RenewalCollocation<'a, const N: usize> {
@@ -152,11 +144,10 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
                     relative: (TABLE_SHARE * accuracy.relative).max(MIN_TABLE_ACCURACY),
                     floor: TABLE_SHARE * accuracy.floor,
                 };
-                History::new(
+                StateContents::General(History::new(
                     Kernel::new(Tabulator { node, process, settings, accuracy: finer, horizon, budget }),
                     node.targets.len(),
-                )
-                .into()
+                ))
             } else {
                 let mut curves = vec![Vec::new(); node.targets.len()];
                 let every_variable: Vec<usize> = (0..node.state.len()).collect();
@@ -277,96 +268,6 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
 
     fn is_crossing(&self, from: usize, to: usize) -> bool {
         self.watched.is_some_and(|inside| !inside[from] && inside[to])
-    }
-
-    /// Applies the phase changes in the order written, and then the departures after fixed delays.
-    fn apply_instant_events(&mut self) -> Solved<()> {
-        let now = self.time * (1.0 + SAME_INSTANT);
-        let (due, later) = self.phases.split_at(self.phases.partition_point(|phase| phase.time <= now));
-        self.phases = later;
-        for event in due.chunk_by(|a, b| a.rule.event == b.rule.event) {
-            let mut moves = Vec::new();
-            for phase in event {
-                let mass = self.contents[phase.from].take_all();
-                moves.extend(phase.moves.iter().map(|&(to, share)| (phase.from, to, mass * share)));
-                self.discontinuities.add(self.time, Discontinuity { state: phase.from, order: 1, weight: mass });
-            }
-            self.make_moves(moves)?;
-        }
-        for round in 0.. {
-            let mut moves = Vec::new();
-            for (from, contents) in self.contents.iter_mut().enumerate() {
-                if let StateContents::General(history) = contents {
-                    moves.extend(
-                        history
-                            .depart(now)
-                            .into_iter()
-                            .map(|departure| (from, self.graph.nodes[from].targets[departure.slot], departure.mass)),
-                    );
-                }
-            }
-            if moves.is_empty() {
-                break;
-            } else if round == MAX_EVENTS_AT_ONE_INSTANT {
-                return Err(self.zero_time_loop());
-            }
-            self.make_moves(moves)?;
-            self.drop_negligible();
-        }
-        while self.corners.len() > 1 && self.corners.pop_if(|corner| *corner <= now).is_some() {}
-        self.propagate_discontinuities(now)
-    }
-
-    fn make_moves(&mut self, mut moves: Vec<(usize, usize, f64)>) -> Solved<()> {
-        self.crossings +=
-            moves.iter().filter(|&&(from, to, _)| self.is_crossing(from, to)).map(|&(.., mass)| mass).sum::<f64>();
-        moves.retain(|&(.., mass)| mass != 0.0);
-        moves.sort_by_key(|&(_, to, _)| to);
-        self.arrive(
-            moves
-                .chunk_by(|a, b| a.1 == b.1)
-                .map(|same| (same[0].1, same.iter().map(|&(.., mass)| mass).sum()))
-                .collect(),
-        )
-    }
-
-    fn arrive(&mut self, arrivals: Vec<(usize, f64)>) -> Solved<()> {
-        for (state, mass) in arrivals {
-            match &mut self.contents[state] {
-                StateContents::Memoryless { occupancy, .. } => *occupancy += mass,
-                // A cell of many stays would settle at once, and miss how the first few differ from the rest.
-                StateContents::General(history) => self.length = self.length.min(history.enter_at(self.time, mass)?),
-            }
-            self.reached[state] = true;
-            self.discontinuities.add(self.time, Discontinuity { state, order: 0, weight: mass });
-            self.budget.spend(ARRIVAL_WORK)?;
-        }
-        Ok(())
-    }
-
-    fn propagate_discontinuities(&mut self, now: f64) -> Solved<()> {
-        let mut passed = rustc_hash::FxHashSet::default();
-        while self.discontinuities.next_time() <= now {
-            for found in self
-                .discontinuities
-                .take_until(now)
-                .into_iter()
-                .filter(|found| passed.insert((found.state, found.order)))
-            {
-                let table = match &mut self.contents[found.state] {
-                    // The state may not be open to entries at this time, and its stay then need not make sense.
-                    StateContents::General(history) => history.kernel.table_at(self.time).ok(),
-                    StateContents::Memoryless { .. } => None,
-                };
-                self.discontinuities.propagate(
-                    self.time,
-                    found,
-                    &self.graph.nodes[found.state].targets,
-                    table.as_deref(),
-                );
-            }
-        }
-        Ok(())
     }
 
     fn respond(&self, end: f64, enterable: &[bool]) -> Solved<Vec<Option<CellResponse<N>>>> {
@@ -491,54 +392,6 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
             }
         }
     }
-}
-
-impl<'a, const N: usize> From<History<'a, N>> for StateContents<'a, N> {
-    fn from(history: History<'a, N>) -> Self {
-        Self::General(history)
-    }
-}
-
-impl<const N: usize> StateContents<'_, N> {
-    fn occupancy(&self) -> f64 {
-        match self {
-            Self::Memoryless { occupancy, .. } => *occupancy,
-            Self::General(history) => history.occupancy(),
-        }
-    }
-
-    fn is_empty(&self) -> bool {
-        match self {
-            Self::Memoryless { occupancy, .. } => *occupancy == 0.0,
-            Self::General(history) => history.is_empty(),
-        }
-    }
-
-    fn is_constant(&self) -> bool {
-        match self {
-            Self::Memoryless { occupancy, curves } => *occupancy == 0.0 || curves.is_empty(),
-            Self::General(history) => history.is_constant(),
-        }
-    }
-
-    fn take_all(&mut self) -> f64 {
-        let all = self.occupancy();
-        match self {
-            Self::Memoryless { occupancy, .. } => *occupancy = 0.0,
-            Self::General(history) => history.clear(),
-        }
-        all
-    }
-}
-
-/// One step of p′ = (entries) − λ·p. `exposures` are each target's rate at the nodes, times the length of the cell.
-fn memoryless_response<const N: usize>(radau: &Radau<N>, occupancy: f64, exposures: Vec<Vector<N>>) -> CellResponse<N> {
-    let leaving = |exposure: &Vector<N>| radau.integral * Matrix::from_diagonal(exposure);
-    let staying =
-        (Matrix::identity() + leaving(&exposures.iter().sum())).try_inverse().unwrap_or(Matrix::repeat(f64::NAN));
-    let with_start = |gain: Matrix<N>| (gain.column_sum() * occupancy, gain);
-    let departed = exposures.iter().map(|exposure| with_start(leaving(exposure) * staying)).collect();
-    CellResponse { departed, present: with_start(staying), ..CellResponse::zero(exposures.len()) }
 }
 
 /// The truncation error of a Legendre series, estimated from its last two coefficients.
