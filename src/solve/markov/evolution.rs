@@ -4,9 +4,9 @@
 use std::sync::Arc;
 
 use super::chain::Chain;
+use super::extrapolation::{ExtrapolatedEuler, StepTolerance};
 use super::long_run;
-use super::stepper::{Accuracy, Stepper};
-use super::transient::Wanted;
+use super::transient::TransientMeasure;
 use crate::numeric::graph::reachable;
 use crate::numeric::quadrature::Doublings;
 use crate::numeric::sparse::Sparse;
@@ -18,18 +18,18 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
 /// Tighter than this, the rounding that extrapolation magnifies is all that is left.
-const FINEST: f64 = 1e-13;
+const MIN_ACCURACY: f64 = 1e-13;
 /// A hazard is a ratio to the survival, which needs ten digits above underflow.
 const MIN_SURVIVAL: f64 = 1e10 * UNDERFLOW;
 /// The first run aims at a share of the tolerance, and each step at a small share of that, since local errors add up.
 /// It is never so coarse that its error estimate is in doubt, and its floor suits probabilities down to the last share.
 const GOAL_SHARE: f64 = 0.5;
 const STEP_SHARE: f64 = 0.02;
-const COARSEST: f64 = 1e-7;
+const MAX_FIRST_ACCURACY: f64 = 1e-7;
 const FIRST_FLOOR_SHARE: f64 = 1e-8;
 /// Enough rounds to square the floor down to underflow, and the error that rounding leaves after many steps.
 const MAX_ROUNDS: usize = 6;
-const ROUNDING_LIMIT: f64 = 1e3 * FINEST;
+const ROUNDING_LIMIT: f64 = 1e3 * MIN_ACCURACY;
 /// With this relative error a value is below the absolute floor and of unknown size, so the floor is then squared.
 const UNRESOLVED_ERROR: f64 = 0.1;
 /// The next run aims at these shares of the goal, so that it is the last. A lower floor costs few steps.
@@ -39,19 +39,24 @@ const FLOOR_AIM: f64 = 0.01;
 /// The extrapolated tail of a mean time is rough, so it may be only this share of the accuracy.
 const TAIL_SHARE: f64 = 1e-6;
 
-pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Settings) -> Solved<Vec<Estimate>> {
+pub fn solve(
+    chain: &Chain<'_>,
+    wanted: TransientMeasure<'_>,
+    times: &[f64],
+    settings: &Settings,
+) -> Solved<Vec<Estimate>> {
     let is_last = chain.last_only();
     let [nothing, surviving, passed] =
         [vec![0.0; chain.size()], indicator(&is_last, false), indicator(&is_last, true)].map(Reward::Fixed);
     let passing = Reward::Crossings(is_last);
-    let read = |stepper: &mut Stepper<'_>| match wanted {
-        Wanted::Mean(reward) => stepper.mean(reward),
-        Wanted::Integral(_) => Ok(stepper.integral()),
-        Wanted::Passed => match stepper.mean(&surviving)? {
+    let read = |stepper: &mut ExtrapolatedEuler<'_>| match wanted {
+        TransientMeasure::Mean(reward) => stepper.mean(reward),
+        TransientMeasure::Integral(_) => Ok(stepper.integral()),
+        TransientMeasure::Passed => match stepper.mean(&surviving)? {
             surviving if surviving.value() < 0.5 => Ok(Estimate::ONE - surviving),
             _ => stepper.mean(&passed),
         },
-        Wanted::Hazard => match stepper.mean(&surviving)? {
+        TransientMeasure::Hazard => match stepper.mean(&surviving)? {
             surviving if surviving.value() < MIN_SURVIVAL && surviving.error() > 0.0 => {
                 Err(Diagnostic::unlocated_limit("the chance of surviving this long is too small to give a hazard"))
             }
@@ -62,16 +67,16 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
         settings,
         |values| {
             let floor = settings.error_floor(times, values.iter().map(|value| value.value()));
-            values.iter().map(|&value| wanted.shortfall(value).min(value.error() / floor)).fold(0.0, f64::max)
+            values.iter().map(|&value| wanted.relevant_error(value).min(value.error() / floor)).fold(0.0, f64::max)
         },
         |accuracy| {
-            let mut stepper = Stepper::new(
+            let mut stepper = ExtrapolatedEuler::new(
                 chain,
-                if let Wanted::Integral(reward) = wanted { reward } else { &nothing },
+                if let TransientMeasure::Integral(reward) = wanted { reward } else { &nothing },
                 accuracy,
                 settings,
             );
-            stepper.is_conditional = matches!(wanted, Wanted::Hazard);
+            stepper.is_conditional = matches!(wanted, TransientMeasure::Hazard);
             times.iter().map(|&time| stepper.advance_to(time).and_then(|()| read(&mut stepper))).collect()
         },
     )
@@ -82,23 +87,23 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
 fn refine(
     settings: &Settings,
     worst: impl Fn(&[Estimate]) -> f64,
-    run: impl Fn(Accuracy) -> Solved<Vec<Estimate>>,
+    run: impl Fn(StepTolerance) -> Solved<Vec<Estimate>>,
 ) -> Solved<Vec<Estimate>> {
     let goal = GOAL_SHARE * settings.tolerance;
-    let relative = (STEP_SHARE * goal).clamp(FINEST, COARSEST);
-    let mut accuracy = Accuracy { relative, absolute: FIRST_FLOOR_SHARE * relative };
+    let relative = (STEP_SHARE * goal).clamp(MIN_ACCURACY, MAX_FIRST_ACCURACY);
+    let mut accuracy = StepTolerance { relative, absolute: FIRST_FLOOR_SHARE * relative };
 
     let mut best = run(accuracy)?;
     for _ in 0..MAX_ROUNDS {
         let missed_by = worst(&best) / goal;
-        if missed_by <= 1.0 || accuracy.relative == FINEST && missed_by * goal < ROUNDING_LIMIT {
+        if missed_by <= 1.0 || accuracy.relative == MIN_ACCURACY && missed_by * goal < ROUNDING_LIMIT {
             break;
         }
         // A large miss comes from probabilities below the absolute floor, a small one from the many steps.
         accuracy = match missed_by * goal {
-            UNRESOLVED_ERROR.. => Accuracy { absolute: accuracy.absolute.powi(2), ..accuracy },
-            _ => Accuracy {
-                relative: (accuracy.relative * (RELATIVE_AIM / missed_by).max(MAX_TIGHTENING)).max(FINEST),
+            UNRESOLVED_ERROR.. => StepTolerance { absolute: accuracy.absolute.powi(2), ..accuracy },
+            _ => StepTolerance {
+                relative: (accuracy.relative * (RELATIVE_AIM / missed_by).max(MAX_TIGHTENING)).max(MIN_ACCURACY),
                 absolute: accuracy.absolute * FLOOR_AIM / missed_by,
             },
         };
@@ -118,7 +123,7 @@ fn refine(
 
 /// What `measure` gives for the chain as it is from `time` on, when it no longer changes, plus the integral of
 /// `reward` up to then.
-pub fn once_settled(
+pub fn after_settling(
     chain: &Chain<'_>,
     time: f64,
     reward: &Reward<'_>,
@@ -131,7 +136,7 @@ pub fn once_settled(
         settings,
         |values| values[0].relative_error(),
         |accuracy| {
-            let mut stepper = Stepper::new(chain, reward, accuracy, settings);
+            let mut stepper = ExtrapolatedEuler::new(chain, reward, accuracy, settings);
             stepper.advance_to(time)?;
             let rates = stepper.rates_at(if chain.discrete { time } else { well_after(time) })?;
             let rates = Arc::new(Sparse::from_rows(
@@ -157,7 +162,7 @@ pub fn once_settled(
 pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estimate> {
     let surviving = Reward::Fixed(indicator(&chain.last_only(), false));
     if let Some(Ok(time)) = chain.schedule.as_ref().map(|schedule| schedule.settles()) {
-        return once_settled(chain, time, &surviving, settings, |chain| long_run::mean_passage_time(chain, settings));
+        return after_settling(chain, time, &surviving, settings, |chain| long_run::mean_passage_time(chain, settings));
     }
     let phases_end =
         chain.schedule.as_ref().and_then(|schedule| schedule.changes.last()).map_or(0.0, |change| change.time);
@@ -166,7 +171,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
         settings,
         |values| values[0].relative_error(),
         |accuracy| {
-            let mut stepper = Stepper::new(chain, &surviving, accuracy, settings);
+            let mut stepper = ExtrapolatedEuler::new(chain, &surviving, accuracy, settings);
             let mut doublings = Doublings::new(TAIL_SHARE * accuracy.relative);
             let (mut total, mut horizon) = (Estimate::ZERO, phases_end.max(1.0));
             loop {

@@ -27,7 +27,7 @@ pub struct Explored<'a> {
 
 /// A transition out of one state of the batch.
 #[derive(Clone, Copy)]
-struct Move {
+struct Transition {
     rule: usize,
     /// Where its packed target is in the batch's targets.
     target: usize,
@@ -48,7 +48,7 @@ struct Explorer<'a> {
     changes: Vec<PhaseChange>,
     batch: Batch,
     first: usize,
-    moves: Vec<Vec<Move>>,
+    moves: Vec<Vec<Transition>>,
     targets: Vec<u64>,
     scratch: Scratch,
     results: Vec<f64>,
@@ -179,7 +179,7 @@ impl<'a> Explorer<'a> {
             let (words, first_target) = (self.space.words, self.targets.len());
             let lanes: Vec<usize> = weights.iter().map(|&(lane, ..)| lane).collect();
             for (lane, weight, curve) in weights {
-                self.moves[lane].push(Move { rule: position, target: self.targets.len(), weight, curve });
+                self.moves[lane].push(Transition { rule: position, target: self.targets.len(), weight, curve });
                 self.targets.extend(self.space.packed(self.first + lane));
             }
             for update in &outcome.updates {
@@ -246,7 +246,7 @@ impl<'a> Explorer<'a> {
             let (sum, span) = (moves.iter().map(|step| step.weight).sum(), self.process.rules[moves[0].rule].span);
             total = quantities::total_chance(sum, &self.process.describe(self.batch.state(lane)), span)?;
         }
-        for Move { rule, target, weight, curve } in moves.drain(..) {
+        for Transition { rule, target, weight, curve } in moves.drain(..) {
             let to = self.space.number(&self.targets[target..][..self.space.words]);
             let rule = &self.process.rules[rule];
             if let Timing::At(time) = rule.timing {

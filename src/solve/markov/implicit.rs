@@ -16,9 +16,9 @@ const SWEEP_COST: f64 = 1.5;
 const MIN_RESCALING: f64 = 1e-13;
 
 /// A probability and the estimate of its error, which evolve alike.
-pub type Pair = [f64; 2];
+pub type ValueAndError = [f64; 2];
 
-pub enum Implicit {
+pub enum ImplicitSolver {
     Elimination(Plan),
     /// Gauss–Seidel on the transposed matrix, with where each of its entries comes from.
     Sweeps {
@@ -27,11 +27,11 @@ pub enum Implicit {
     },
 }
 
-impl Implicit {
+impl ImplicitSolver {
     pub fn new(pattern: &Sparse) -> Self {
         let entries = pattern.entries() as f64;
         let budget = Budget { multiplications: WORK_PER_ENTRY * entries + FREE_WORK, entries: MAX_FILL };
-        match super::long_run::may_be_thin(pattern).then(|| Plan::new(pattern, budget)).flatten() {
+        match super::long_run::may_have_low_fill(pattern).then(|| Plan::new(pattern, budget)).flatten() {
             Some(plan) => Self::Elimination(plan),
             None => {
                 let (incoming, origins) = pattern.transposed();
@@ -46,7 +46,7 @@ impl Implicit {
         &mut self,
         rates: &Sparse,
         step: f64,
-        vector: &mut [Pair],
+        vector: &mut [ValueAndError],
         allowed: impl Fn(f64) -> f64,
     ) -> Result<f64, f64> {
         match self {
@@ -67,7 +67,11 @@ impl Implicit {
     }
 }
 
-fn sweep_to_solution(incoming: &Sparse, vector: &mut [Pair], allowed: impl Fn(f64) -> f64) -> Result<f64, f64> {
+fn sweep_to_solution(
+    incoming: &Sparse,
+    vector: &mut [ValueAndError],
+    allowed: impl Fn(f64) -> f64,
+) -> Result<f64, f64> {
     let size = vector.len();
     let before = vector.to_vec();
     let mut outflow = vec![0.0; size];

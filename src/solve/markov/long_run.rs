@@ -7,7 +7,7 @@ use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::chain::{Chain, rates_into};
-use super::sweeps::Sweeper;
+use super::gauss_seidel::GaussSeidel;
 use crate::numeric::elimination::{Budget, Plan};
 use crate::numeric::graph::{components, reachable};
 use crate::numeric::sparse::{Sparse, dot};
@@ -39,27 +39,27 @@ const BASE_ROUNDINGS: f64 = 24.0;
 const ROUNDINGS_PER_STATE: f64 = 4.0;
 
 /// Whether elimination may be cheap enough to be worth planning: the chain is small, or close to a line or a plane.
-pub fn may_be_thin(rates: &Sparse) -> bool {
+pub fn may_have_low_fill(rates: &Sparse) -> bool {
     rates.size() <= SMALL_CHAIN
         || rates.entries() <= LINE_DEGREE * rates.size()
         || rates.size() <= MAX_PLANE_STATES && rates.entries() <= PLANE_DEGREE * rates.size()
 }
 
 /// An irreducible chain.
-pub struct Recurrent {
+pub struct IrreducibleChain {
     rates: Arc<Sparse>,
     stationary: Option<Vec<f64>>,
     /// The result of the costly elimination that is the last resort.
     last_resort: OnceCell<Option<Vec<f64>>>,
 }
 
-impl Recurrent {
+impl IrreducibleChain {
     pub fn new(rates: Arc<Sparse>) -> Self {
         let cheap = Budget {
             multiplications: CHEAP_WORK_PER_ENTRY * rates.entries() as f64 + CHEAP_WORK,
             entries: CHEAP_FILL + rates.entries() as f64,
         };
-        let stationary = may_be_thin(&rates).then(|| eliminate(&rates, cheap)).flatten();
+        let stationary = may_have_low_fill(&rates).then(|| eliminate(&rates, cheap)).flatten();
         Self { rates, stationary, last_resort: OnceCell::new() }
     }
 
@@ -76,10 +76,10 @@ impl Recurrent {
         } else if let Some(stationary) = self.stationary.as_ref().or(self.last_resort.get().and_then(Option::as_ref)) {
             return exactly(stationary);
         }
-        let sweeper = Sweeper::new(&self.rates);
+        let gauss_seidel = GaussSeidel::new(&self.rates);
         let ([top_least, top_most], [bottom_least, bottom_most]) = rayon::join(
-            || sweeper.weight(top, SWEEP_SHARE * tolerance),
-            || sweeper.weight(bottom, SWEEP_SHARE * tolerance),
+            || gauss_seidel.weight(top, SWEEP_SHARE * tolerance),
+            || gauss_seidel.weight(bottom, SWEEP_SHARE * tolerance),
         );
         let bounded = Estimate::between(top_least / bottom_most, top_most / bottom_least);
         let costly =
@@ -96,16 +96,16 @@ fn eliminate(rates: &Sparse, budget: Budget) -> Option<Vec<f64>> {
 }
 
 /// A set of states that the chain is sure to leave.
-struct Transient {
+struct TransientStates {
     /// State 0 of the restarting chain is the restart itself; state i + 1 is `states[i]`.
     states: Vec<usize>,
-    restarting: Recurrent,
+    restarting: IrreducibleChain,
     exits: Vec<f64>,
     /// The chance of starting inside.
     mass: f64,
 }
 
-impl Transient {
+impl TransientStates {
     fn new(chain: &Chain<'_>, states: Vec<usize>) -> Self {
         let mut place = vec![0; chain.size()];
         states.iter().enumerate().for_each(|(position, &state)| place[state] = position + 1);
@@ -123,11 +123,11 @@ impl Transient {
             rates.end_row();
         }
         let exits = rates_into(&rates, &(0..rates.size()).map(|state| state == 0).collect::<Vec<_>>());
-        Self { states, restarting: Recurrent::new(Arc::new(rates)), exits, mass }
+        Self { states, restarting: IrreducibleChain::new(Arc::new(rates)), exits, mass }
     }
 
     /// The mean reward that accumulates until the set is left, for a reward rate that depends on the state.
-    fn gathered(&self, rate: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
+    fn accumulated(&self, rate: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
         let rates: Vec<f64> = std::iter::once(0.0).chain(self.states.iter().map(|&state| rate(state))).collect();
         self.restarting.ratio(&rates, &self.exits, tolerance) * Estimate::exact(self.mass)
     }
@@ -167,24 +167,24 @@ pub fn total_until_passage(
     } else if transient.is_empty() {
         return Ok(Estimate::ZERO);
     }
-    match Transient::new(chain, transient).gathered(duration, settings.tolerance) {
+    match TransientStates::new(chain, transient).accumulated(duration, settings.tolerance) {
         mean if mean.value() < MAX_MEAN_TIME => Ok(mean),
         _ => Err(Diagnostic::unlocated_limit("this mean time is finite, but too long to be held in a number")),
     }
 }
 
-struct Class {
+struct ClosedClass {
     states: Vec<usize>,
     /// Nothing for a single state.
-    chain: Option<Recurrent>,
+    chain: Option<IrreducibleChain>,
 }
 
 pub struct LongRun {
     rates: Arc<Sparse>,
     start: Vec<f64>,
-    classes: Vec<Class>,
+    classes: Vec<ClosedClass>,
     /// Needed only if there is more than one class to end in.
-    transient: Option<Transient>,
+    transient: Option<TransientStates>,
 }
 
 impl LongRun {
@@ -203,9 +203,9 @@ impl LongRun {
             };
             Arc::new(Sparse::from_rows(states.iter().map(row)))
         };
-        let transient = (classes.len() > 1 && !transient.is_empty()).then(|| Transient::new(chain, transient));
-        let class = |states: Vec<usize>| Class {
-            chain: (states.len() > 1).then(|| Recurrent::new(rates_within(&states))),
+        let transient = (classes.len() > 1 && !transient.is_empty()).then(|| TransientStates::new(chain, transient));
+        let class = |states: Vec<usize>| ClosedClass {
+            chain: (states.len() > 1).then(|| IrreducibleChain::new(rates_within(&states))),
             states,
         };
         Self {
@@ -228,7 +228,7 @@ impl LongRun {
 
     /// For an embedded chain, whose visits take different mean times: the reward of the visits per unit of time.
     pub fn per_time(&self, reward: &[f64], duration: impl Fn(usize) -> f64, tolerance: f64) -> Estimate {
-        let class_mean = |Class { states, chain }: &Class| {
+        let class_mean = |ClosedClass { states, chain }: &ClosedClass| {
             let values: Vec<f64> = states.iter().map(|&state| reward[state]).collect();
             let durations: Vec<f64> = states.iter().map(|&state| duration(state)).collect();
             let is_even = values.iter().zip(&durations).all(|pair| pair == (&values[0], &durations[0]));
@@ -252,8 +252,10 @@ impl LongRun {
                 .zip(&means)
                 .for_each(|(class, &mean)| class.states.iter().for_each(|&state| values[state] = part(mean)));
             let on_leaving = |state| self.rates.row(state).map(|(next, rate)| rate * values[next]).sum();
-            let later =
-                self.transient.as_ref().map_or(Estimate::ZERO, |transient| transient.gathered(on_leaving, tolerance));
+            let later = self
+                .transient
+                .as_ref()
+                .map_or(Estimate::ZERO, |transient| transient.accumulated(on_leaving, tolerance));
             later + Estimate::relative(dot(&self.start, &values), 8.0 * EPSILON)
         };
         let (value, worst) =
@@ -265,7 +267,7 @@ impl LongRun {
     pub fn shares(&self) -> Option<(Vec<f64>, f64)> {
         let mut arrivals = self.start.clone();
         let mut rounding = 0.0;
-        if let Some(Transient { states, restarting, exits, mass }) = &self.transient {
+        if let Some(TransientStates { states, restarting, exits, mass }) = &self.transient {
             let stationary = restarting.stationary.as_ref()?;
             let per_visit = mass / dot(stationary, exits);
             for (&state, share) in states.iter().zip(&stationary[1..]) {
@@ -274,7 +276,7 @@ impl LongRun {
             rounding = restarting.rounding();
         }
         let mut shares = vec![0.0; self.start.len()];
-        for Class { states, chain } in &self.classes {
+        for ClosedClass { states, chain } in &self.classes {
             let weight = if self.classes.len() == 1 {
                 self.start.iter().sum::<f64>()
             } else {
@@ -282,7 +284,7 @@ impl LongRun {
             };
             let within: &[f64] = chain.as_ref().map_or(Some(&[1.0][..]), |chain| chain.stationary.as_deref())?;
             states.iter().zip(within).for_each(|(&state, share)| shares[state] = weight * share);
-            rounding += chain.as_ref().map_or(0.0, Recurrent::rounding);
+            rounding += chain.as_ref().map_or(0.0, IrreducibleChain::rounding);
         }
         Some((shares, rounding))
     }

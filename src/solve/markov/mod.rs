@@ -6,14 +6,14 @@
 pub(super) mod chain;
 mod evolution;
 mod explore;
+mod extrapolation;
+mod gauss_seidel;
 mod implicit;
 pub(super) mod long_run;
 mod memoryless;
 mod multiphase;
 mod schedule;
 mod squaring;
-mod stepper;
-mod sweeps;
 #[cfg(test)]
 mod tests;
 mod transient;
@@ -28,7 +28,7 @@ pub use multiphase::stationary_start;
 use self::chain::{Chain, rates_into};
 use self::explore::{Explored, explore};
 use self::long_run::LongRun;
-use self::transient::Wanted;
+use self::transient::TransientMeasure;
 use super::curves::never_settles;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, split_by_sign};
@@ -93,12 +93,15 @@ impl<'a> Markov<'a> {
         })
     }
 
-    fn transient(&self, chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
-        let of_part = |part| of_fixed_reward(chain, part, matches!(wanted, Wanted::Integral(_)), times, self.settings);
+    fn transient(&self, chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let of_part =
+            |part| of_fixed_reward(chain, part, matches!(wanted, TransientMeasure::Integral(_)), times, self.settings);
         match wanted {
             _ if chain.schedule.is_some() => evolution::solve(chain, wanted, times, self.settings),
-            Wanted::Passed | Wanted::Hazard => Ok(transient::solve(chain, wanted, times, self.settings)),
-            Wanted::Mean(Reward::Fixed(reward)) | Wanted::Integral(Reward::Fixed(reward)) => {
+            TransientMeasure::Passed | TransientMeasure::Hazard => {
+                Ok(transient::solve(chain, wanted, times, self.settings))
+            }
+            TransientMeasure::Mean(Reward::Fixed(reward)) | TransientMeasure::Integral(Reward::Fixed(reward)) => {
                 let [gains, losses] =
                     split_by_sign(reward).map(|part| part.map_or(vec![Estimate::ZERO; times.len()], of_part));
                 Ok(gains.into_iter().zip(losses).map(|(gain, loss)| gain - loss).collect())
@@ -114,7 +117,7 @@ impl<'a> Markov<'a> {
             return measure(chain, self.long_run.get_or_init(|| LongRun::new(chain)));
         };
         let time = schedule.settles().map_err(never_settles)?;
-        evolution::once_settled(chain, time, &Reward::Fixed(vec![0.0; chain.size()]), self.settings, |chain| {
+        evolution::after_settling(chain, time, &Reward::Fixed(vec![0.0; chain.size()]), self.settings, |chain| {
             measure(chain, &LongRun::new(chain))
         })
     }
@@ -134,7 +137,7 @@ impl<'a> Markov<'a> {
             });
             let ended = transient::solve(
                 &Chain { start, ..chain.clone() }.until(&negated(down)),
-                Wanted::Passed,
+                TransientMeasure::Passed,
                 times,
                 self.settings,
             );
@@ -190,7 +193,12 @@ pub fn of_fixed_reward(
 ) -> Vec<Estimate> {
     truncation::solve(chain, &reward, integral, times, settings).unwrap_or_else(|| {
         let reward = &Reward::Fixed(reward);
-        transient::solve(chain, if integral { Wanted::Integral(reward) } else { Wanted::Mean(reward) }, times, settings)
+        transient::solve(
+            chain,
+            if integral { TransientMeasure::Integral(reward) } else { TransientMeasure::Mean(reward) },
+            times,
+            settings,
+        )
     })
 }
 
@@ -206,14 +214,16 @@ impl Analysis for Markov<'_> {
     fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
         times.iter().try_for_each(|&time| self.check_time(time))?;
         match curve {
-            Curve::Mean(quantity) => self.transient(&self.whole()?.chain, Wanted::Mean(&self.reward(quantity)?), times),
-            Curve::Integral(quantity) => {
-                self.transient(&self.whole()?.chain, Wanted::Integral(&self.reward(quantity)?), times)
+            Curve::Mean(quantity) => {
+                self.transient(&self.whole()?.chain, TransientMeasure::Mean(&self.reward(quantity)?), times)
             }
-            Curve::Hazard => self.transient(self.until_down()?, Wanted::Hazard, times),
-            Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, Wanted::Passed, times),
+            Curve::Integral(quantity) => {
+                self.transient(&self.whole()?.chain, TransientMeasure::Integral(&self.reward(quantity)?), times)
+            }
+            Curve::Hazard => self.transient(self.until_down()?, TransientMeasure::Hazard, times),
+            Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, TransientMeasure::Passed, times),
             Curve::Surviving => Ok(complements(self.curve(Curve::Passed(Passage::Failure), times)?)),
-            Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, Wanted::Passed, times),
+            Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, TransientMeasure::Passed, times),
             Curve::Passed(Passage::Outage) => self.maintainability(times),
         }
     }
@@ -276,7 +286,7 @@ impl Backend for Markov<'_> {
             Some(_) if chain.discrete => "one step at a time, or squaring of the matrix for many steps",
             _ if chain.schedule.is_some() => "extrapolated implicit Euler steps, as the chain changes with time",
             Some(_) => "uniformization with bounds, or squaring or implicit steps if it proves stiff",
-            None if long_run::may_be_thin(&chain.rates) => "elimination without subtraction",
+            None if long_run::may_have_low_fill(&chain.rates) => "elimination without subtraction",
             None => "Gauss-Seidel sweeps with bounds",
         };
         Ok((

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::chain::Chain;
 use super::explore::{Explored, explore};
 use super::long_run::LongRun;
-use super::uniformization::Ticks;
+use super::uniformization::UniformizedChain;
 use super::{find_memory, squaring};
 use crate::numeric::sparse::Sparse;
 use crate::solve::space::Extent;
@@ -27,7 +27,7 @@ pub fn stationary_start(process: &Process, period: f64, settings: &Settings) -> 
     if chain.size() > MAX_STATES || chain.schedule.as_ref().is_some_and(|schedule| !schedule.curves.is_empty()) {
         return Ok(None);
     }
-    let (mut matrix, entry_error) = squaring::transition_matrix(&Ticks::new(&chain), period);
+    let (mut matrix, entry_error) = squaring::transition_matrix(&UniformizedChain::new(&chain), period);
     let changes = chain.schedule.as_ref().map_or(&[][..], |schedule| &schedule.changes);
     for event in changes.chunk_by(|a, b| a.event == b.event) {
         let moved: Vec<_> = event.iter().map(|change| matrix.column(change.from) * change.probability).collect();

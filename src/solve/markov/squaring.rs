@@ -5,10 +5,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::uniformization::{Ticks, decay_amplification};
+use super::uniformization::{UniformizedChain, decay_amplification};
 use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO, TINY};
 
-/// A step holds a tick or two at most, so this many terms of its series are beyond full precision.
+/// A step holds a jump or two at most, so this many terms of its series are beyond full precision.
 const TERMS: usize = 28;
 /// A dense product does this many multiplications in the time of one sparse entry. Each squaring also makes a few
 /// passes over the matrix, to rescale it and to accumulate the reward.
@@ -17,20 +17,20 @@ const PASSES_PER_SQUARING: f64 = 3.0;
 /// The estimated roundings that each squaring, and each term of the series, adds to an entry.
 const ROUNDINGS_PER_PRODUCT: f64 = 4.0;
 
-/// Where a chain is at some time, and the reward that it has gathered by then.
-pub struct Snapshot {
+/// Where a chain is at some time, and the reward that it has accumulated by then.
+pub struct TransientSolution {
     probabilities: DVector<f64>,
-    gathered: f64,
+    accumulated: f64,
     roundings: f64,
 }
 
-impl Snapshot {
+impl TransientSolution {
     pub fn mean(&self, reward: &[f64]) -> Estimate {
         self.estimate(crate::numeric::sparse::dot(self.probabilities.as_slice(), reward))
     }
 
     pub fn integral(&self) -> Estimate {
-        self.estimate(self.gathered)
+        self.estimate(self.accumulated)
     }
 
     fn estimate(&self, value: f64) -> Estimate {
@@ -38,47 +38,47 @@ impl Snapshot {
     }
 }
 
-/// The shortest time takes at least two steps for each state, so that no path worth counting needs many ticks in one.
-fn step_length(ticks: &Ticks<'_>, times: &[f64]) -> f64 {
-    if ticks.discrete {
+/// The shortest time takes at least two steps for each state, so that no path worth counting needs many jumps in one.
+fn step_length(chain: &UniformizedChain<'_>, times: &[f64]) -> f64 {
+    if chain.discrete {
         1.0
     } else {
-        (0.5 / ticks.pace).min(0.5 * times[0] / ticks.rates.size() as f64).log2().floor().exp2()
+        (0.5 / chain.uniformization_rate).min(0.5 * times[0] / chain.rates.size() as f64).log2().floor().exp2()
     }
 }
 
 /// The work, in entries of a sparse product.
-pub fn cost(ticks: &Ticks<'_>, latest_time: f64) -> f64 {
-    let size = ticks.rates.size() as f64;
-    let levels = (2.0 * ticks.pace * latest_time).max(2.0).log2();
+pub fn cost(chain: &UniformizedChain<'_>, latest_time: f64) -> f64 {
+    let size = chain.rates.size() as f64;
+    let levels = (2.0 * chain.uniformization_rate * latest_time).max(2.0).log2();
     size * size * (size / DENSE_SPEEDUP + PASSES_PER_SQUARING) * levels
-        + size * (ticks.rates.entries() as f64 + size) * TERMS as f64
+        + size * (chain.rates.entries() as f64 + size) * TERMS as f64
 }
 
 /// The times are positive and in order.
-pub fn snapshots(ticks: &Ticks<'_>, reward: &[f64], times: &[f64]) -> Vec<Snapshot> {
-    let size = ticks.rates.size();
-    let mut length = step_length(ticks, times);
+pub fn snapshots(chain: &UniformizedChain<'_>, reward: &[f64], times: &[f64]) -> Vec<TransientSolution> {
+    let size = chain.rates.size();
+    let mut length = step_length(chain, times);
     let mut start = DMatrix::zeros(1, size);
-    ticks.start.iter().for_each(|&(state, probability)| start[(0, state)] = probability);
+    chain.start.iter().for_each(|&(state, probability)| start[(0, state)] = probability);
     let roundings = roundings(times[times.len() - 1] / length, size);
     let after_remainder = |&time: &f64| {
-        let (probabilities, gathered) = advance(ticks, reward, start.clone(), time % length);
-        Snapshot { probabilities: probabilities.row(0).transpose(), gathered: gathered[0], roundings }
+        let (probabilities, accumulated) = advance(chain, reward, start.clone(), time % length);
+        TransientSolution { probabilities: probabilities.row(0).transpose(), accumulated: accumulated[0], roundings }
     };
-    let mut snapshots: Vec<Snapshot> = times.iter().map(after_remainder).collect();
+    let mut snapshots: Vec<TransientSolution> = times.iter().map(after_remainder).collect();
 
-    let (mut matrix, mut gathered) = advance(ticks, reward, DMatrix::identity(size, size), length);
+    let (mut matrix, mut accumulated) = advance(chain, reward, DMatrix::identity(size, size), length);
     loop {
         for (snapshot, _) in snapshots.iter_mut().zip(times).filter(|&(_, time)| (time / length).floor() % 2.0 == 1.0) {
-            snapshot.gathered += snapshot.probabilities.dot(&gathered);
+            snapshot.accumulated += snapshot.probabilities.dot(&accumulated);
             snapshot.probabilities = matrix.tr_mul(&snapshot.probabilities);
         }
         length *= 2.0;
         if length > times[times.len() - 1] {
             return snapshots;
         }
-        gathered += &matrix * &gathered;
+        accumulated += &matrix * &accumulated;
         matrix = &matrix * &matrix;
         rescale_rows(&mut matrix);
     }
@@ -89,9 +89,9 @@ fn roundings(steps: f64, size: usize) -> f64 {
 }
 
 /// The chance of going from each state to each other in a positive time, and the relative error of an entry.
-pub fn transition_matrix(ticks: &Ticks<'_>, time: f64) -> (DMatrix<f64>, f64) {
-    let (size, squarings) = (ticks.rates.size(), (time / step_length(ticks, &[time])).log2().ceil());
-    let (mut matrix, _) = advance(ticks, &vec![0.0; size], DMatrix::identity(size, size), time / squarings.exp2());
+pub fn transition_matrix(chain: &UniformizedChain<'_>, time: f64) -> (DMatrix<f64>, f64) {
+    let (size, squarings) = (chain.rates.size(), (time / step_length(chain, &[time])).log2().ceil());
+    let (mut matrix, _) = advance(chain, &vec![0.0; size], DMatrix::identity(size, size), time / squarings.exp2());
     for _ in 0..squarings as usize {
         matrix = &matrix * &matrix;
         rescale_rows(&mut matrix);
@@ -99,32 +99,40 @@ pub fn transition_matrix(ticks: &Ticks<'_>, time: f64) -> (DMatrix<f64>, f64) {
     (matrix, EPSILON * roundings(squarings.exp2(), size))
 }
 
-/// Moves each row, a distribution, on by at most one step, and gives the reward that each gathers on the way.
-fn advance(ticks: &Ticks<'_>, reward: &[f64], mut rows: DMatrix<f64>, time: f64) -> (DMatrix<f64>, DVector<f64>) {
+/// Moves each row, a distribution, on by at most one step, and gives the reward that each accumulates on the way.
+fn advance(
+    chain: &UniformizedChain<'_>,
+    reward: &[f64],
+    mut rows: DMatrix<f64>,
+    time: f64,
+) -> (DMatrix<f64>, DVector<f64>) {
     let reward = DVector::from_column_slice(reward);
     if time == 0.0 {
         return (rows.clone(), DVector::zeros(rows.nrows()));
-    } else if ticks.discrete {
-        return (tick(ticks, &rows), &rows * reward);
+    } else if chain.discrete {
+        return (jump(chain, &rows), &rows * reward);
     }
-    let mean = ticks.pace * time;
+    let mean = chain.uniformization_rate * time;
     let weights: Vec<f64> =
         (0..TERMS).map(|count| crate::numeric::special::ln_poisson(count as f64, mean).exp()).collect();
-    let (mut result, mut gathered) = (DMatrix::zeros(rows.nrows(), rows.ncols()), DVector::zeros(rows.nrows()));
+    let (mut result, mut accumulated) = (DMatrix::zeros(rows.nrows(), rows.ncols()), DVector::zeros(rows.nrows()));
     for (count, &weight) in weights.iter().enumerate() {
         result.zip_apply(&rows, |sum, value| *sum += weight * value);
-        gathered += &rows * &reward * (weights[count + 1..].iter().sum::<f64>() / ticks.pace);
-        rows = tick(ticks, &rows);
+        accumulated += &rows * &reward * (weights[count + 1..].iter().sum::<f64>() / chain.uniformization_rate);
+        rows = jump(chain, &rows);
     }
     rescale_rows(&mut result);
-    (result, gathered)
+    (result, accumulated)
 }
 
-fn tick(ticks: &Ticks<'_>, rows: &DMatrix<f64>) -> DMatrix<f64> {
+fn jump(chain: &UniformizedChain<'_>, rows: &DMatrix<f64>) -> DMatrix<f64> {
     let mut next = DMatrix::zeros(rows.nrows(), rows.ncols());
     for state in 0..rows.ncols() {
-        for (target, chance) in
-            ticks.rates.row(state).map(|(target, rate)| (target, rate / ticks.pace)).chain([(state, ticks.stay[state])])
+        for (target, chance) in chain
+            .rates
+            .row(state)
+            .map(|(target, rate)| (target, rate / chain.uniformization_rate))
+            .chain([(state, chain.self_loop[state])])
         {
             next.column_mut(target).axpy(chance, &rows.column(state), 1.0);
         }

@@ -7,11 +7,11 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::Chain;
 use super::evolution;
-use super::long_run::Recurrent;
+use super::gauss_seidel::GaussSeidel;
+use super::long_run::IrreducibleChain;
 use super::squaring::snapshots;
-use super::sweeps::Sweeper;
-use super::transient::Wanted;
-use super::uniformization::{self, Occupancy, Ticks};
+use super::transient::TransientMeasure;
+use super::uniformization::{self, RewardSeries, UniformizedChain};
 use crate::numeric::Estimate;
 use crate::numeric::sparse::Sparse;
 use crate::solve::Settings;
@@ -41,14 +41,17 @@ fn uniformization_squaring_and_implicit_steps_agree_within_their_errors() {
         let size = random.random_range(2..12);
         let chain = random_chain(random, size, 9.0);
         let reward: Vec<f64> = (0..size).map(|state| f64::from(state + 1 == size)).collect();
-        let (ticks, times, fixed) = (Ticks::new(&chain), [1e-3, 7.0, 3000.0], Reward::Fixed(reward.clone()));
-        let dense = snapshots(&ticks, &reward, &times);
-        for (integral, wanted) in [(false, Wanted::Mean(&fixed)), (true, Wanted::Integral(&fixed))] {
-            let ticked = uniformization::run(&mut Occupancy::new(&ticks, &reward, integral), &times, 1e-12, 100_000);
+        let (uniformized, times, fixed) =
+            (UniformizedChain::new(&chain), [1e-3, 7.0, 3000.0], Reward::Fixed(reward.clone()));
+        let dense = snapshots(&uniformized, &reward, &times);
+        for (integral, wanted) in [(false, TransientMeasure::Mean(&fixed)), (true, TransientMeasure::Integral(&fixed))]
+        {
+            let by_series =
+                uniformization::run(&mut RewardSeries::new(&uniformized, &reward, integral), &times, 1e-12, 100_000);
             let stepped = evolution::solve(&chain, wanted, &times, &settings).unwrap();
-            for ((ticked, stepped), snapshot) in ticked.into_iter().zip(stepped).zip(&dense) {
-                assert_agree(ticked, if integral { snapshot.integral() } else { snapshot.mean(&reward) }, 1e-9);
-                assert_agree(ticked, stepped, 1e-8);
+            for ((by_series, stepped), snapshot) in by_series.into_iter().zip(stepped).zip(&dense) {
+                assert_agree(by_series, if integral { snapshot.integral() } else { snapshot.mean(&reward) }, 1e-9);
+                assert_agree(by_series, stepped, 1e-8);
             }
         }
     }
@@ -61,9 +64,9 @@ fn the_bounds_of_the_sweeps_hold_what_elimination_finds() {
         let chain = random_chain(random, 120, decades);
         let (reward, ones): (Vec<f64>, _) =
             ((0..120).map(|state| f64::from(state % 40 == 7)).collect(), vec![1.0; 120]);
-        let sweeper = Sweeper::new(&chain.rates);
-        let (top, bottom) = (sweeper.weight(&reward, 1e-8), sweeper.weight(&ones, 1e-8));
+        let gauss_seidel = GaussSeidel::new(&chain.rates);
+        let (top, bottom) = (gauss_seidel.weight(&reward, 1e-8), gauss_seidel.weight(&ones, 1e-8));
         let bounded = Estimate::between(top[0] / bottom[1], top[1] / bottom[0]);
-        assert_agree(bounded, Recurrent::new(chain.rates.clone()).ratio(&reward, &ones, 1e-8), 1e-7);
+        assert_agree(bounded, IrreducibleChain::new(chain.rates.clone()).ratio(&reward, &ones, 1e-8), 1e-7);
     }
 }

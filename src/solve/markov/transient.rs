@@ -3,9 +3,9 @@
 
 use super::chain::{Chain, rates_into};
 use super::evolution;
-use super::implicit::Implicit;
-use super::squaring::{self, Snapshot};
-use super::uniformization::{self, Absorption, Occupancy, Series, Ticks};
+use super::implicit::ImplicitSolver;
+use super::squaring::{self, TransientSolution};
+use super::uniformization::{self, AbsorptionSeries, PoissonSeries, RewardSeries, UniformizedChain};
 use crate::numeric::Estimate;
 use crate::solve::Settings;
 use crate::solve::reward::{Reward, indicator};
@@ -16,7 +16,7 @@ const FREE_WORK: f64 = 3e5;
 const MODEST_WORK: f64 = 2e9;
 const MAX_WORK: f64 = 6e10;
 /// The implicit integrator costs about as much as this many jumps.
-const TICKS_BEFORE_STIFF: f64 = 60_000.0;
+const JUMPS_BEFORE_STIFF: f64 = 60_000.0;
 /// What a jump costs beside its product, mostly in logarithms.
 const JUMP_OVERHEAD: usize = 40;
 /// Uniformization aims at a share of the tolerance, which leaves room for rounding. Another algorithm is tried if the
@@ -45,7 +45,7 @@ const TRUNCATION_SHARE: f64 = 1e-6;
 
 /// What is wanted of a chain at each time.
 #[derive(Clone, Copy)]
-pub enum Wanted<'a> {
+pub enum TransientMeasure<'a> {
     Mean(&'a Reward<'a>),
     Integral(&'a Reward<'a>),
     /// The chance of being in the last state, which is never left.
@@ -53,9 +53,9 @@ pub enum Wanted<'a> {
     Hazard,
 }
 
-impl Wanted<'_> {
+impl TransientMeasure<'_> {
     /// The error of a value relative to its size; for a passage, relative to the smaller of it and its complement.
-    pub fn shortfall(self, value: Estimate) -> f64 {
+    pub fn relevant_error(self, value: Estimate) -> f64 {
         match self {
             _ if value.value().is_nan() => 0.0,
             Self::Passed => value.relative_error().max((Estimate::ONE - value).relative_error()),
@@ -65,34 +65,39 @@ impl Wanted<'_> {
 }
 
 /// The reward must be fixed and not negative. A value that misses the tolerance says so through its error.
-pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Settings) -> Vec<Estimate> {
-    let ticks = Ticks::new(chain);
+pub fn solve(chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64], settings: &Settings) -> Vec<Estimate> {
+    let uniformized = UniformizedChain::new(chain);
     let reward: &[f64] = match wanted {
-        Wanted::Mean(Reward::Fixed(reward)) | Wanted::Integral(Reward::Fixed(reward)) => reward,
+        TransientMeasure::Mean(Reward::Fixed(reward)) | TransientMeasure::Integral(Reward::Fixed(reward)) => reward,
         _ => &vec![0.0; chain.size()],
     };
-    let series: &mut dyn Series = match wanted {
-        Wanted::Mean(_) | Wanted::Integral(_) => {
-            &mut Occupancy::new(&ticks, reward, matches!(wanted, Wanted::Integral(_)))
+    let series: &mut dyn PoissonSeries = match wanted {
+        TransientMeasure::Mean(_) | TransientMeasure::Integral(_) => {
+            &mut RewardSeries::new(&uniformized, reward, matches!(wanted, TransientMeasure::Integral(_)))
         }
-        Wanted::Passed | Wanted::Hazard => &mut Absorption::new(&ticks, matches!(wanted, Wanted::Hazard)),
+        TransientMeasure::Passed | TransientMeasure::Hazard => {
+            &mut AbsorptionSeries::new(&uniformized, matches!(wanted, TransientMeasure::Hazard))
+        }
     };
-    let tick_work = (chain.rates.entries() + chain.size() + JUMP_OVERHEAD) as f64;
+    let jump_work = (chain.rates.entries() + chain.size() + JUMP_OVERHEAD) as f64;
     let latest = times[times.len() - 1];
-    let dense_work = squaring::cost(&ticks, latest);
-    let is_thin = || !chain.discrete && matches!(Implicit::new(&chain.rates), Implicit::Elimination(_));
-    let steps_first = ticks.pace * latest > TICKS_BEFORE_STIFF && dense_work > MODEST_WORK && is_thin();
-    let rival_work = if steps_first { TICKS_BEFORE_STIFF * tick_work } else { dense_work };
+    let dense_work = squaring::cost(&uniformized, latest);
+    let has_low_fill =
+        || !chain.discrete && matches!(ImplicitSolver::new(&chain.rates), ImplicitSolver::Elimination(_));
+    let steps_first =
+        uniformized.uniformization_rate * latest > JUMPS_BEFORE_STIFF && dense_work > MODEST_WORK && has_low_fill();
+    let alternative_work = if steps_first { JUMPS_BEFORE_STIFF * jump_work } else { dense_work };
     let max_work = MAX_WORK * settings.max_minutes;
-    let max_ticks = max_ticks(ticks.pace * latest, tick_work, rival_work, max_work);
+    let max_jumps = max_jumps(uniformized.uniformization_rate * latest, jump_work, alternative_work, max_work);
     // Cheap extra digits are worth having, since they decide expectations and feed other models.
-    let is_free = (ticks.pace * latest + TYPICAL_TAIL).min(max_ticks) * tick_work <= FREE_WORK;
+    let is_free = (uniformized.uniformization_rate * latest + TYPICAL_TAIL).min(max_jumps) * jump_work <= FREE_WORK;
     let goal = if is_free { FULL_PRECISION } else { (GOAL_SHARE * settings.tolerance).max(FULL_PRECISION) };
-    let mut values = uniformization::run(series, times, goal, max_ticks as usize);
+    let mut values = uniformization::run(series, times, goal, max_jumps as usize);
 
-    let mut improve = |attempt: &dyn Fn(&[f64]) -> Option<Vec<Estimate>>, bar: f64| {
+    let mut improve = |attempt: &dyn Fn(&[f64]) -> Option<Vec<Estimate>>, max_error: f64| {
         let is_open = |&position: &usize| {
-            wanted.shortfall(values[position]) > bar && ticks.pace * times[position] > MIN_STIFF_JUMPS
+            wanted.relevant_error(values[position]) > max_error
+                && uniformized.uniformization_rate * times[position] > MIN_STIFF_JUMPS
         };
         let open: Vec<usize> = (0..times.len()).filter(is_open).collect();
         let open_times: Vec<f64> = open.iter().map(|&position| times[position]).collect();
@@ -105,51 +110,57 @@ pub fn solve(chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64], settings: &Se
         }
     };
     let dense = |times: &[f64]| {
-        Some(squaring::snapshots(&ticks, reward, times).iter().map(|snapshot| read(snapshot, wanted, chain)).collect())
+        Some(
+            squaring::snapshots(&uniformized, reward, times)
+                .iter()
+                .map(|snapshot| read(snapshot, wanted, chain))
+                .collect(),
+        )
     };
-    let bar = ACCEPTED_SHARE * settings.tolerance;
+    let max_error = ACCEPTED_SHARE * settings.tolerance;
     let stepped = |times: &[f64]| evolution::solve(chain, wanted, times, settings).ok();
     if steps_first {
-        improve(&stepped, bar);
+        improve(&stepped, max_error);
     }
     if dense_work <= max_work {
-        improve(&dense, if dense_work <= FREE_WORK { bar.min(FREE_ACCURACY) } else { bar });
+        improve(&dense, if dense_work <= FREE_WORK { max_error.min(FREE_ACCURACY) } else { max_error });
     } else if !steps_first && !chain.discrete {
-        improve(&stepped, bar);
+        improve(&stepped, max_error);
     }
     values
 }
 
 /// Uniformization runs to the end if no other algorithm is much quicker. If one is, it gets a fraction of that one's
 /// work, in case the chain soon reaches its steady state.
-fn max_ticks(mean_ticks: f64, tick_work: f64, rival_work: f64, max_work: f64) -> f64 {
-    let to_the_end = mean_ticks + TAIL_DEVIATIONS * mean_ticks.sqrt() + TAIL_JUMPS;
-    let (most, rival) = ((max_work / tick_work).clamp(MIN_JUMP_LIMIT, MAX_JUMP_LIMIT), rival_work / tick_work);
-    if to_the_end <= rival.max(CHEAP_JUMPS).min(most) {
+fn max_jumps(mean_jumps: f64, jump_work: f64, alternative_work: f64, max_work: f64) -> f64 {
+    let to_the_end = mean_jumps + TAIL_DEVIATIONS * mean_jumps.sqrt() + TAIL_JUMPS;
+    let (most, alternative) =
+        ((max_work / jump_work).clamp(MIN_JUMP_LIMIT, MAX_JUMP_LIMIT), alternative_work / jump_work);
+    if to_the_end <= alternative.max(CHEAP_JUMPS).min(most) {
         to_the_end
     } else {
-        (TRIAL_SHARE * rival.min(most)).max(MIN_TRIAL_JUMPS)
+        (TRIAL_SHARE * alternative.min(most)).max(MIN_TRIAL_JUMPS)
     }
 }
 
-fn read(snapshot: &Snapshot, wanted: Wanted<'_>, chain: &Chain<'_>) -> Estimate {
+fn read(snapshot: &TransientSolution, wanted: TransientMeasure<'_>, chain: &Chain<'_>) -> Estimate {
     let is_last = chain.last_only();
     let surviving = snapshot.mean(&indicator(&is_last, false));
     match wanted {
-        Wanted::Mean(Reward::Fixed(reward)) => snapshot.mean(reward),
-        Wanted::Mean(_) | Wanted::Integral(_) => snapshot.integral(),
-        Wanted::Passed if surviving.value() < 0.5 => Estimate::ONE - surviving,
-        Wanted::Passed => snapshot.mean(&indicator(&is_last, true)),
-        Wanted::Hazard if surviving.value() < MIN_SURVIVAL => Estimate::exact(f64::NAN),
-        Wanted::Hazard => snapshot.mean(&rates_into(&chain.rates, &is_last)) / surviving,
+        TransientMeasure::Mean(Reward::Fixed(reward)) => snapshot.mean(reward),
+        TransientMeasure::Mean(_) | TransientMeasure::Integral(_) => snapshot.integral(),
+        TransientMeasure::Passed if surviving.value() < 0.5 => Estimate::ONE - surviving,
+        TransientMeasure::Passed => snapshot.mean(&indicator(&is_last, true)),
+        TransientMeasure::Hazard if surviving.value() < MIN_SURVIVAL => Estimate::exact(f64::NAN),
+        TransientMeasure::Hazard => snapshot.mean(&rates_into(&chain.rates, &is_last)) / surviving,
     }
 }
 
 /// The chance of having reached the last state by a time, from each state. It is too small if anything, and the bound
 /// on what is missing comes with it.
 pub fn passed_from_each(chain: &Chain<'_>, time: f64, settings: &Settings) -> Option<(Vec<f64>, f64)> {
-    let ticks = Ticks::new(chain);
-    let mean = ticks.pace * time;
+    let uniformized = UniformizedChain::new(chain);
+    let mean = uniformized.uniformization_rate * time;
     if mean * (chain.rates.entries() + chain.size()) as f64 > MAX_WORK * settings.max_minutes {
         return None;
     }
@@ -166,7 +177,7 @@ pub fn passed_from_each(chain: &Chain<'_>, time: f64, settings: &Settings) -> Op
         if count >= mean && missing <= settings.tolerance * TRUNCATION_SHARE * mean.min(1.0).powi(3) {
             return Some((passed, missing));
         }
-        ticks.step(&vector, &mut next, 1.0);
+        uniformized.step(&vector, &mut next, 1.0);
         std::mem::swap(&mut vector, &mut next);
     }
     None

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 
 use super::chain::Chain;
-use super::long_run::Recurrent;
-use super::transient::{self, Wanted};
-use super::uniformization::{self, Absorption, Ticks};
+use super::long_run::IrreducibleChain;
+use super::transient::{self, TransientMeasure};
+use super::uniformization::{self, AbsorptionSeries, UniformizedChain};
 use crate::numeric::Estimate;
 use crate::numeric::graph::components;
 use crate::numeric::sparse::Sparse;
@@ -17,8 +17,8 @@ use crate::solve::reward::Reward;
 
 /// A chain of this size is quick to solve, so no smaller truncation is tried.
 const MIN_STATES: usize = 2000;
-/// Only the size of the chance of leaving matters, so a few ticks often settle it.
-const MAX_TICKS: usize = 3000;
+/// Only the size of the chance of leaving matters, so a few jumps often settle it.
+const MAX_JUMPS: usize = 3000;
 /// Truncations grow by half each time, between these fractions of the chain. A larger one would save too little.
 const MAX_REDUCTION: usize = 256;
 const MIN_REDUCTION: usize = 3;
@@ -37,26 +37,26 @@ pub fn solve(
     settings: &Settings,
 ) -> Option<Vec<Estimate>> {
     let largest = reward.iter().copied().fold(0.0, f64::max);
-    let at_stake = |time: f64| if integral { largest * time } else { largest };
-    let allowance = TRUNCATION_SHARE * settings.tolerance;
+    let max_reward = |time: f64| if integral { largest * time } else { largest };
+    let allowed_share = TRUNCATION_SHARE * settings.tolerance;
     let mut values: Option<Vec<Estimate>> = None;
     let first = MIN_STATES.max(chain.starting_states().last()? + 1).max(chain.size() / MAX_REDUCTION);
     for kept in std::iter::successors(Some(first), |kept| Some(kept + kept / 2))
         .take_while(|&kept| MIN_REDUCTION * kept <= chain.size() && !chain.discrete)
     {
-        let confined = confined(chain, kept);
-        let left_out: Vec<f64> = chances_of_leaving(chain, &confined, times)
+        let truncated = truncated(chain, kept);
+        let left_out: Vec<f64> = chances_of_leaving(chain, &truncated, times)
             .into_iter()
             .zip(times)
-            .map(|(chance, &time)| chance * at_stake(time))
+            .map(|(chance, &time)| chance * max_reward(time))
             .collect();
         let is_enough = |values: &Option<Vec<Estimate>>| {
             let size = |position: usize| {
                 values
                     .as_ref()
-                    .map_or(at_stake(times[position]), |values| values[position].value() + left_out[position])
+                    .map_or(max_reward(times[position]), |values| values[position].value() + left_out[position])
             };
-            left_out.iter().enumerate().all(|(position, &left_out)| left_out <= allowance * size(position))
+            left_out.iter().enumerate().all(|(position, &left_out)| left_out <= allowed_share * size(position))
         };
         if !is_enough(&values) {
             continue;
@@ -65,8 +65,8 @@ pub fn solve(
             Reward::Fixed(reward[..kept].to_vec()),
             Settings { tolerance: SOLVER_SHARE * settings.tolerance, ..settings.clone() },
         );
-        let wanted = if integral { Wanted::Integral(&reward) } else { Wanted::Mean(&reward) };
-        values = Some(transient::solve(&confined, wanted, times, &settings));
+        let wanted = if integral { TransientMeasure::Integral(&reward) } else { TransientMeasure::Mean(&reward) };
+        values = Some(transient::solve(&truncated, wanted, times, &settings));
         if is_enough(&values) {
             return Some(values?.into_iter().zip(left_out).map(|(value, left_out)| value.widened(left_out)).collect());
         }
@@ -74,26 +74,26 @@ pub fn solve(
     None
 }
 
-/// Upper bounds on the chance of having left the states of the confined chain.
-fn chances_of_leaving(chain: &Chain<'_>, confined: &Chain<'_>, times: &[f64]) -> Vec<f64> {
-    let kept = confined.size();
+/// Upper bounds on the chance of having left the states of the truncated chain.
+fn chances_of_leaving(chain: &Chain<'_>, truncated: &Chain<'_>, times: &[f64]) -> Vec<f64> {
+    let kept = truncated.size();
     let upper = |estimate: Estimate| estimate.value() + estimate.error();
-    if confined.start[0] == 1.0 && components(&confined.rates).count == 1 {
+    if truncated.start[0] == 1.0 && components(&truncated.rates).count == 1 {
         // From state 0, the distribution never exceeds the stationary one divided by that state's share of it.
         let leaving = |state| chain.rates.row(state).filter(|&(next, _)| next >= kept).map(|(_, rate)| rate).sum();
         let exits: Vec<f64> = (0..kept).map(leaving).collect();
-        let rate = upper(Recurrent::new(confined.rates.clone()).ratio(&exits, &confined.start, 1.0));
+        let rate = upper(IrreducibleChain::new(truncated.rates.clone()).ratio(&exits, &truncated.start, 1.0));
         return times.iter().map(|time| (rate * time).min(1.0)).collect();
     }
     let outer = chain.until(&(0..chain.size()).map(|state| state >= kept).collect::<Vec<_>>());
-    let ticks = Ticks::new(&outer);
-    uniformization::run(&mut Absorption::new(&ticks, false), times, LEAVING_TOLERANCE, MAX_TICKS)
+    let uniformized = UniformizedChain::new(&outer);
+    uniformization::run(&mut AbsorptionSeries::new(&uniformized, false), times, LEAVING_TOLERANCE, MAX_JUMPS)
         .into_iter()
         .map(upper)
         .collect()
 }
 
-fn confined<'a>(chain: &Chain<'a>, kept: usize) -> Chain<'a> {
+fn truncated<'a>(chain: &Chain<'a>, kept: usize) -> Chain<'a> {
     let rates = Sparse::from_rows((0..kept).map(|state| chain.rates.row(state).filter(|&(next, _)| next < kept)));
     Chain { rates: Arc::new(rates), start: chain.start[..kept].to_vec(), discrete: false, schedule: None }
 }

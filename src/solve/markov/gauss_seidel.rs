@@ -12,9 +12,9 @@ use crate::numeric::sparse::Sparse;
 use crate::numeric::{EPSILON, FLUSH_TO_ZERO, gmres};
 
 /// A test of convergence is a pass over the vector, so it follows only every few sweeps.
-const SWEEPS_PER_LOOK: usize = 4;
+const SWEEPS_PER_CHECK: usize = 4;
 /// Plain sweeps give way to GMRES if they would need this many more, or have taken twice as many.
-const PATIENCE: f64 = 1500.0;
+const MAX_REMAINING_SWEEPS: f64 = 1500.0;
 /// The limit on work, in entries of the matrix: some tens of seconds. A huge chain still gets [`MIN_SWEEPS`].
 const MAX_WORK: f64 = 2e10;
 const MIN_SWEEPS: f64 = 4000.0;
@@ -43,7 +43,7 @@ const ROUNDINGS_PER_SWEEP: f64 = 16.0;
 
 type Vector = Vec<[f64; 1]>;
 
-pub struct Sweeper<'a> {
+pub struct GaussSeidel<'a> {
     rates: &'a Sparse,
     mean_stays: Vec<f64>,
     /// A sweep is quickest when the likely successors of a state come before it.
@@ -51,7 +51,7 @@ pub struct Sweeper<'a> {
 }
 
 /// The vector whose entries converge to the answer, and what rounding may have added to it.
-struct Progress {
+struct Iterate {
     values: Vector,
     /// Rounding that was relative to the entries while none was negative.
     relative_noise: f64,
@@ -69,12 +69,12 @@ fn width(values: &[[f64; 1]]) -> f64 {
     if values.iter().all(|[value]| value.is_finite()) { most - least } else { f64::INFINITY }
 }
 
-fn is_flat(values: &[[f64; 1]], tolerance: f64) -> bool {
+fn has_converged(values: &[[f64; 1]], tolerance: f64) -> bool {
     let [least, most] = extremes(values);
     most - least <= tolerance.max(64.0 * EPSILON) * least
 }
 
-impl<'a> Sweeper<'a> {
+impl<'a> GaussSeidel<'a> {
     pub fn new(rates: &'a Sparse) -> Self {
         let mean_stays: Vec<f64> = rates.row_sums().into_iter().map(f64::recip).collect();
         let backwards = |state: usize| {
@@ -90,23 +90,23 @@ impl<'a> Sweeper<'a> {
     }
 
     fn bound(&self, values: Vector, tolerance: f64, weigh_noise: bool) -> [f64; 2] {
-        let mut progress = Progress { noise: Vec::new(), values, relative_noise: 0.0, sweeps: 1 };
-        self.smooth(&mut progress, tolerance);
-        progress.relative_noise = EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_SWEEP * progress.sweeps as f64);
-        let safe = extremes(&progress.values);
-        if !is_flat(&progress.values, tolerance) {
-            self.accelerate(&mut progress, tolerance);
+        let mut iterate = Iterate { noise: Vec::new(), values, relative_noise: 0.0, sweeps: 1 };
+        self.plain_sweeps(&mut iterate, tolerance);
+        iterate.relative_noise = EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_SWEEP * iterate.sweeps as f64);
+        let safe = extremes(&iterate.values);
+        if !has_converged(&iterate.values, tolerance) {
+            self.accelerate(&mut iterate, tolerance);
         }
-        let [least, most] = extremes(&progress.values);
-        let mut noise = progress.noise.iter().copied().fold(0.0, f64::max);
+        let [least, most] = extremes(&iterate.values);
+        let mut noise = iterate.noise.iter().copied().fold(0.0, f64::max);
         // The noise matters only as much as its states are likely.
-        if weigh_noise && noise > tolerance * least && is_flat(&progress.values, tolerance) {
+        if weigh_noise && noise > tolerance * least && has_converged(&iterate.values, tolerance) {
             noise =
-                noise.min(self.bound(progress.noise.iter().map(|&noise| [noise]).collect(), NOISE_TOLERANCE, false)[1]);
+                noise.min(self.bound(iterate.noise.iter().map(|&noise| [noise]).collect(), NOISE_TOLERANCE, false)[1]);
         }
         [
-            (least - noise).max(safe[0]) * (1.0 - progress.relative_noise),
-            (most + noise).min(safe[1]) * (1.0 + progress.relative_noise),
+            (least - noise).max(safe[0]) * (1.0 - iterate.relative_noise),
+            (most + noise).min(safe[1]) * (1.0 + iterate.relative_noise),
         ]
     }
 
@@ -133,18 +133,18 @@ impl<'a> Sweeper<'a> {
     }
 
     /// Plain sweeps, for as long as they are on course to finish.
-    fn smooth(&self, progress: &mut Progress, tolerance: f64) {
+    fn plain_sweeps(&self, iterate: &mut Iterate, tolerance: f64) {
         let mut widths = Vec::new();
-        while !is_flat(&progress.values, tolerance) {
-            (0..SWEEPS_PER_LOOK).for_each(|_| self.sweep_with(&mut progress.values, |_| 0.0));
-            progress.sweeps += SWEEPS_PER_LOOK;
-            let [least, most] = extremes(&progress.values);
+        while !has_converged(&iterate.values, tolerance) {
+            (0..SWEEPS_PER_CHECK).for_each(|_| self.sweep_with(&mut iterate.values, |_| 0.0));
+            iterate.sweeps += SWEEPS_PER_CHECK;
+            let [least, most] = extremes(&iterate.values);
             widths.push(most - least);
             if let [.., earlier, _, _, _, _, _, _, _, latest] = widths[..] {
-                let shrinkage_per_sweep = (earlier / latest).ln() / (8 * SWEEPS_PER_LOOK) as f64;
+                let shrinkage_per_sweep = (earlier / latest).ln() / (8 * SWEEPS_PER_CHECK) as f64;
                 let to_go = (latest / (tolerance * least.max(MIN_EXPECTED_SHARE * most))).ln();
-                if (progress.sweeps > WARM_UP_SWEEPS && shrinkage_per_sweep * PATIENCE <= to_go)
-                    || progress.sweeps as f64 > 2.0 * PATIENCE
+                if (iterate.sweeps > WARM_UP_SWEEPS && shrinkage_per_sweep * MAX_REMAINING_SWEEPS <= to_go)
+                    || iterate.sweeps as f64 > 2.0 * MAX_REMAINING_SWEEPS
                 {
                     return;
                 }
@@ -152,20 +152,21 @@ impl<'a> Sweeper<'a> {
         }
     }
 
-    fn accelerate(&self, progress: &mut Progress, tolerance: f64) {
+    fn accelerate(&self, iterate: &mut Iterate, tolerance: f64) {
         let size = self.rates.size();
         let max_sweeps = (MAX_WORK / (self.rates.entries() + 4 * size) as f64).max(MIN_SWEEPS);
         let max_steps = (MAX_BASIS_ENTRIES / size).clamp(MIN_BASIS, MAX_BASIS);
-        progress.noise = vec![0.0; size];
+        iterate.noise = vec![0.0; size];
         let mut stride = FIRST_STRIDE;
-        while !is_flat(&progress.values, tolerance) && (progress.sweeps as f64) < max_sweeps && stride < MAX_STRIDE {
-            let correction = self.propose(progress, stride, max_steps);
-            let (values, noise) = self.corrected(&progress.values, &correction, stride);
-            progress.sweeps += 2 * stride;
-            let (before, after) = (width(&progress.values), width(&values));
+        while !has_converged(&iterate.values, tolerance) && (iterate.sweeps as f64) < max_sweeps && stride < MAX_STRIDE
+        {
+            let correction = self.krylov_correction(iterate, stride, max_steps);
+            let (values, noise) = self.corrected(&iterate.values, &correction, stride);
+            iterate.sweeps += 2 * stride;
+            let (before, after) = (width(&iterate.values), width(&values));
             if after < before {
-                progress.values = values;
-                progress.noise.iter_mut().zip(noise).for_each(|(total, [noise])| *total += noise);
+                iterate.values = values;
+                iterate.noise.iter_mut().zip(noise).for_each(|(total, [noise])| *total += noise);
             }
             if after >= MIN_PROGRESS * before {
                 stride *= 2;
@@ -175,13 +176,13 @@ impl<'a> Sweeper<'a> {
 
     /// Solves (I − Hᵐ)y + y₀·1 = v for the damped sweep H, and gives z = (I + H + … + Hᵐ⁻¹)y. Taking m sweeps at a
     /// time leaves the Krylov method only the slow modes to find.
-    fn propose(&self, progress: &mut Progress, stride: usize, max_steps: usize) -> Vec<f64> {
-        let target: Vec<f64> = progress.values.iter().map(|[value]| value - progress.values[0][0]).collect();
+    fn krylov_correction(&self, iterate: &mut Iterate, stride: usize, max_steps: usize) -> Vec<f64> {
+        let target: Vec<f64> = iterate.values.iter().map(|[value]| value - iterate.values[0][0]).collect();
         let as_vector = |values: &[f64]| values.iter().map(|&value| [value]).collect::<Vector>();
         let solution = gmres::solve(&target, max_steps, RESIDUAL_REDUCTION, |direction| {
             let mut swept = as_vector(direction);
             (0..stride).for_each(|_| self.damped_sweep(&mut swept));
-            progress.sweeps += stride;
+            iterate.sweeps += stride;
             direction.iter().zip(swept).map(|(value, [swept])| value - swept + direction[0]).collect()
         });
         let (mut term, mut sum) = (as_vector(&solution), vec![0.0; solution.len()]);

@@ -6,7 +6,7 @@
 //! evolves with the first, which makes the error at the end an estimate of the global one.
 
 use super::chain::{Chain, rates_into};
-use super::implicit::{Implicit, Pair};
+use super::implicit::{ImplicitSolver, ValueAndError};
 use super::schedule::PhaseChange;
 use crate::ir::quantities;
 use crate::numeric::sparse::Sparse;
@@ -20,7 +20,7 @@ use crate::source::Diagnostic;
 /// Growing faster than 1, 2, 3, … keeps the extrapolation from magnifying rounding much.
 const SUBSTEPS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
 /// Extrapolation understates the error next to a singularity, which the start or a forced step may be.
-const CAUTION: f64 = 100.0;
+const SINGULARITY_SAFETY: f64 = 100.0;
 
 /// The rounding of the substeps, magnified by the weights of the extrapolation.
 const ROUNDING_PER_STEP: f64 = 100.0 * EPSILON;
@@ -57,25 +57,25 @@ const NOISE_MARGIN: f64 = 4.0;
 
 /// A step may put each probability off by `relative` of itself plus `absolute` of all that is not yet absorbed.
 #[derive(Clone, Copy)]
-pub struct Accuracy {
+pub struct StepTolerance {
     pub relative: f64,
     pub absolute: f64,
 }
 
-pub struct Stepper<'a> {
+pub struct ExtrapolatedEuler<'a> {
     chain: &'a Chain<'a>,
     /// What is being integrated.
     reward: &'a Reward<'a>,
-    accuracy: Accuracy,
+    accuracy: StepTolerance,
     settings: &'a Settings,
-    implicit: Implicit,
+    implicit: ImplicitSolver,
     /// The rates at the time of the last evaluation.
     rates: Sparse,
     changes: &'a [PhaseChange],
     time: f64,
     step: f64,
     /// One pair for each state, then one for the integral.
-    vector: Vec<Pair>,
+    vector: Vec<ValueAndError>,
     work: f64,
     horizon: f64,
     headway: Headway,
@@ -83,14 +83,14 @@ pub struct Stepper<'a> {
     pub is_conditional: bool,
 }
 
-impl<'a> Stepper<'a> {
-    pub fn new(chain: &'a Chain<'a>, reward: &'a Reward<'a>, accuracy: Accuracy, settings: &'a Settings) -> Self {
+impl<'a> ExtrapolatedEuler<'a> {
+    pub fn new(chain: &'a Chain<'a>, reward: &'a Reward<'a>, accuracy: StepTolerance, settings: &'a Settings) -> Self {
         Self {
             chain,
             reward,
             accuracy,
             settings,
-            implicit: Implicit::new(&chain.rates),
+            implicit: ImplicitSolver::new(&chain.rates),
             rates: Sparse::clone(&chain.rates),
             changes: chain.schedule.as_ref().map_or(&[], |schedule| &schedule.changes),
             time: 0.0,
@@ -122,18 +122,18 @@ impl<'a> Stepper<'a> {
 
     pub fn mean(&mut self, reward: &Reward<'_>) -> Solved<Estimate> {
         if let Reward::Crossings(_) = reward {
-            self.look_at(self.time)?;
+            self.update_rates(self.time)?;
         }
-        let [value, error] = weigh(&self.vector, &self.reward_at(reward, self.time)?);
+        let [value, error] = mean_reward(&self.vector, &self.reward_at(reward, self.time)?);
         Ok(Estimate::relative(value, 8.0 * EPSILON).widened(if value.is_finite() { error } else { 0.0 }))
     }
 
     pub fn rates_at(&mut self, time: f64) -> Solved<&Sparse> {
-        self.look_at(time)?;
+        self.update_rates(time)?;
         Ok(&self.rates)
     }
 
-    fn look_at(&mut self, time: f64) -> Solved<()> {
+    fn update_rates(&mut self, time: f64) -> Solved<()> {
         if let Some(schedule) = &self.chain.schedule {
             let values = schedule.curves.values_at(time)?;
             let factors = self.chain.rates.values().iter().zip(&schedule.curve_of_entry);
@@ -180,7 +180,7 @@ impl<'a> Stepper<'a> {
     }
 
     fn change_phase(&mut self, event: &[PhaseChange]) {
-        let leaving: Vec<Pair> =
+        let leaving: Vec<ValueAndError> =
             event.iter().map(|change| self.vector[change.from].map(|amount| amount * change.probability)).collect();
         event.iter().for_each(|change| self.vector[change.from] = [0.0; 2]);
         for (change, amounts) in event.iter().zip(leaving) {
@@ -193,11 +193,11 @@ impl<'a> Stepper<'a> {
 
     fn count_steps_to(&mut self, end: f64) -> Solved<()> {
         while self.time < end {
-            self.look_at(self.time)?;
+            self.update_rates(self.time)?;
             let size = self.chain.size();
-            let gathered = weigh(&self.vector, &self.reward_at(self.reward, self.time)?);
+            let accumulated = mean_reward(&self.vector, &self.reward_at(self.reward, self.time)?);
             let mut next = vec![[0.0; 2]; size + 1];
-            next[size] = [0, 1].map(|lane| self.vector[size][lane] + gathered[lane]);
+            next[size] = [0, 1].map(|lane| self.vector[size][lane] + accumulated[lane]);
             for (state, total) in self.rates.row_sums().into_iter().enumerate() {
                 let [probability, error] = self.vector[state];
                 if total > 0.0 && probability > 0.0 && (total - 1.0).abs() > quantities::SUM_TOLERANCE {
@@ -272,10 +272,10 @@ impl<'a> Stepper<'a> {
                     / (self.accuracy.relative * value.abs() + floor),
             )
         });
-        let excess = if self.time == 0.0 { CAUTION * excess } else { excess };
+        let excess = if self.time == 0.0 { SINGULARITY_SAFETY * excess } else { excess };
         self.step = length * (STEP_SAFETY * excess.powf(-1.0 / SUBSTEPS.len() as f64)).clamp(MIN_CHANGE, MAX_CHANGE);
         if excess <= 1.0 || length <= SHORTEST_MARGIN * shortest {
-            let caution = if self.time == 0.0 || excess > 1.0 { CAUTION } else { 1.0 };
+            let safety = if self.time == 0.0 || excess > 1.0 { SINGULARITY_SAFETY } else { 1.0 };
             // A state that was occupied never quite empties, which decides whether a failure is certain.
             for (([value, _], _), [before, _]) in next[..size].iter_mut().zip(&self.vector) {
                 *value = if *value >= FLUSH_TO_ZERO {
@@ -286,8 +286,8 @@ impl<'a> Stepper<'a> {
                     0.0
                 };
             }
-            let with_error = |([value, carried], local): (Pair, f64)| {
-                [value, carried + caution * local + ROUNDING_PER_STEP * value.abs()]
+            let with_error = |([value, carried], local): (ValueAndError, f64)| {
+                [value, carried + safety * local + ROUNDING_PER_STEP * value.abs()]
             };
             self.vector = next.into_iter().map(with_error).collect();
             self.time = end;
@@ -298,7 +298,7 @@ impl<'a> Stepper<'a> {
 
     /// Extrapolation discards a peak that only the last substep meets, so the curves are tested for one first.
     fn is_resolved(&self, end: f64) -> Solved<bool> {
-        let Accuracy { relative, absolute } = self.accuracy;
+        let StepTolerance { relative, absolute } = self.accuracy;
         let rates = self.chain.schedule.iter().map(|schedule| &*schedule.curves);
         let rewards = if let Reward::Timed { curves, .. } = self.reward { Some(curves) } else { None };
         rates
@@ -307,7 +307,7 @@ impl<'a> Stepper<'a> {
     }
 
     /// The vector at `end` with the local error of each entry; nothing if the step is too long to solve.
-    fn extrapolate(&mut self, end: f64, stop: f64, floor: f64) -> Solved<Option<Vec<(Pair, f64)>>> {
+    fn extrapolate(&mut self, end: f64, stop: f64, floor: f64) -> Solved<Option<Vec<(ValueAndError, f64)>>> {
         let weights = [&SUBSTEPS[..], &SUBSTEPS[..SUBSTEPS.len() - 1]].map(extrapolation_weights);
         let mut result = vec![([0.0; 2], 0.0); self.vector.len()];
         for (position, count) in SUBSTEPS.into_iter().enumerate() {
@@ -325,14 +325,14 @@ impl<'a> Stepper<'a> {
         }
     }
 
-    fn euler(&mut self, end: f64, stop: f64, count: usize, floor: f64) -> Solved<Option<Vec<Pair>>> {
+    fn euler(&mut self, end: f64, stop: f64, count: usize, floor: f64) -> Solved<Option<Vec<ValueAndError>>> {
         let mut vector = self.vector.clone();
         let (probabilities, integral) = vector.split_at_mut(self.chain.size());
         let (substep, relative) = ((end - self.time) / count as f64, self.accuracy.relative);
         for position in 1..=count {
             // Just before a corner, the rates are still those of this stretch.
             let time = (self.time + position as f64 * substep).min(just_before(stop));
-            self.look_at(time)?;
+            self.update_rates(time)?;
             let solved = self
                 .implicit
                 .step(&self.rates, substep, probabilities, |value| SOLVE_SHARE * (relative * value + floor));
@@ -340,8 +340,8 @@ impl<'a> Stepper<'a> {
             if solved.is_err() {
                 return Ok(None);
             }
-            let gathered = weigh(probabilities, &self.reward_at(self.reward, time)?);
-            integral[0] = [0, 1].map(|lane| integral[0][lane] + substep * gathered[lane]);
+            let accumulated = mean_reward(probabilities, &self.reward_at(self.reward, time)?);
+            integral[0] = [0, 1].map(|lane| integral[0][lane] + substep * accumulated[lane]);
         }
         Ok(Some(vector))
     }
@@ -360,7 +360,7 @@ impl<'a> Stepper<'a> {
 }
 
 /// The mean of a reward and its error. A state that the chain is not in adds nothing, even at an infinite reward.
-fn weigh(vector: &[Pair], reward: &[f64]) -> Pair {
+fn mean_reward(vector: &[ValueAndError], reward: &[f64]) -> ValueAndError {
     let present = vector.iter().zip(reward).filter(|(pair, _)| **pair != [0.0; 2]);
     present.fold([0.0; 2], |[value, error], (pair, reward)| [value + pair[0] * reward, error + pair[1] * reward.abs()])
 }
