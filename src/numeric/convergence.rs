@@ -7,7 +7,7 @@ pub struct Convergence {
 }
 
 /// Longer chains are averaged in blocks first, which keeps the work in proportion to their length.
-const LONGEST: usize = 2000;
+const MAX_LENGTH: usize = 2000;
 
 /// By Gelman and Rubin on split chains, with Geyer's initial monotone sequence. The chains are equally long.
 pub fn convergence(chains: &[Vec<f64>]) -> Convergence {
@@ -17,7 +17,7 @@ pub fn convergence(chains: &[Vec<f64>]) -> Convergence {
     if whole == 0.0 {
         return Convergence { r_hat: 1.0, effective_size: draws };
     }
-    let block = halves[0].len().div_ceil(LONGEST);
+    let block = halves[0].len().div_ceil(MAX_LENGTH);
     let blocks: Vec<Vec<f64>> = halves.iter().map(|half| half.chunks_exact(block).map(mean).collect()).collect();
     let blocks: Vec<&[f64]> = blocks.iter().map(Vec::as_slice).collect();
     let variance_of_mean = long_run_variance(&blocks) / (blocks.len() * blocks[0].len()) as f64;

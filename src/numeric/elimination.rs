@@ -3,11 +3,11 @@
 //! Each pivot is the sum of what leaves a state, never a difference. With no subtraction anywhere, every result is
 //! accurate relative to its own size, however stiff or nearly decomposable the chain.
 
-use super::scaled::Scaled;
 use super::sparse::Sparse;
+use super::wide_float::WideFloat;
 
 /// A pivot this small has lost terms to underflow.
-const SMALLEST_PIVOT: f64 = 1e-280;
+const MIN_PIVOT: f64 = 1e-280;
 /// The fixed costs of a row, as extra entries in it, and of a factorization, in multiplications.
 const ROW_OVERHEAD: f64 = 5.0;
 const CALL_OVERHEAD: f64 = 200.0;
@@ -15,7 +15,7 @@ const CALL_OVERHEAD: f64 = 200.0;
 const MAX_UNORDERED: usize = 16;
 
 /// The order of elimination and the entries that it fills in. It depends only on which transitions exist.
-pub struct Plan {
+pub struct EliminationPlan {
     pub(super) order: Vec<usize>,
     pub(super) place: Vec<usize>,
     /// For each place, the earlier places that it is linked to, in order; and likewise the later ones.
@@ -25,13 +25,13 @@ pub struct Plan {
 
 /// What an elimination may cost.
 #[derive(Clone, Copy)]
-pub struct Budget {
+pub struct EliminationBudget {
     pub multiplications: f64,
     pub entries: f64,
 }
 
-pub struct Factors<'a> {
-    plan: &'a Plan,
+pub struct LuFactors<'a> {
+    plan: &'a EliminationPlan,
     /// The rate into each earlier state, as it stood when that state was eliminated.
     inflow: Vec<f64>,
     /// The probability that a state is left for each later one.
@@ -39,9 +39,9 @@ pub struct Factors<'a> {
     pivots: Vec<f64>,
 }
 
-impl Plan {
+impl EliminationPlan {
     /// Orders the states by approximate minimum degree. Gives nothing if the elimination would be over budget.
-    pub fn new(rates: &Sparse, budget: Budget) -> Option<Self> {
+    pub fn new(rates: &Sparse, budget: EliminationBudget) -> Option<Self> {
         let size = rates.size();
         let (incoming, _) = rates.transposed();
         let neighbours =
@@ -78,7 +78,7 @@ impl Plan {
 
     /// Eliminates the chain whose rates are multiplied by `scale`, and whose every state is also left for good at the
     /// rate `common_leak`.
-    pub fn factor(&self, rates: &Sparse, scale: f64, common_leak: f64) -> Factors<'_> {
+    pub fn factor(&self, rates: &Sparse, scale: f64, common_leak: f64) -> LuFactors<'_> {
         let entries = self.earlier.entries();
         let (mut inflow, mut onward) = (vec![0.0; entries], vec![0.0; entries]);
         let (mut pivots, mut leak_chances) = (Vec::with_capacity(rates.size()), Vec::with_capacity(rates.size()));
@@ -106,11 +106,11 @@ impl Plan {
             pivots.push(pivot);
             leak_chances.push(leak / pivot);
         }
-        Factors { plan: self, inflow, onward, pivots }
+        LuFactors { plan: self, inflow, onward, pivots }
     }
 }
 
-fn minimum_degree_order(rates: &Sparse, budget: Budget) -> Option<(Vec<usize>, Vec<usize>)> {
+fn minimum_degree_order(rates: &Sparse, budget: EliminationBudget) -> Option<(Vec<usize>, Vec<usize>)> {
     let size = rates.size();
     if size <= MAX_UNORDERED {
         return Some(((0..size).rev().collect(), (0..size).rev().collect()));
@@ -130,10 +130,10 @@ fn minimum_degree_order(rates: &Sparse, budget: Budget) -> Option<(Vec<usize>, V
         .then_some((order, place))
 }
 
-impl Factors<'_> {
+impl LuFactors<'_> {
     /// Replaces the probabilities of starting in each state by the mean time spent in each before leaking away.
     pub fn solve<const LANES: usize>(&self, vectors: &mut [[f64; LANES]]) {
-        let Plan { order, earlier, later, .. } = self.plan;
+        let EliminationPlan { order, earlier, later, .. } = self.plan;
         let mut spread = |row: usize, links: &Sparse, weights: &[f64], divisor: f64| {
             let amount = vectors[order[row]].map(|amount| amount / divisor);
             vectors[order[row]] = amount;
@@ -148,19 +148,20 @@ impl Factors<'_> {
 
     /// The stationary distribution of an irreducible chain without leaks, or nothing if underflow cut the chain.
     pub fn stationary(&self) -> Option<Vec<f64>> {
-        let Plan { order, place, earlier, .. } = self.plan;
+        let EliminationPlan { order, place, earlier, .. } = self.plan;
         let last = order.len() - 1;
-        if !self.pivots[..last].iter().all(|&pivot| pivot > SMALLEST_PIVOT) {
+        if !self.pivots[..last].iter().all(|&pivot| pivot > MIN_PIVOT) {
             return None;
         }
-        let mut weights = vec![Scaled::ZERO; order.len()];
+        let mut weights = vec![WideFloat::ZERO; order.len()];
         for row in (0..=last).rev() {
-            weights[row] = if row == last { Scaled::new(1.0, 0) } else { weights[row].times(self.pivots[row].recip()) };
+            weights[row] =
+                if row == last { WideFloat::new(1.0, 0) } else { weights[row].times(self.pivots[row].recip()) };
             for (&column, &rate) in earlier.columns(row).iter().zip(&self.inflow[earlier.range(row)]) {
                 weights[column as usize] = weights[column as usize].plus(weights[row].times(rate));
             }
         }
-        let total = weights.iter().fold(Scaled::ZERO, |sum, &weight| sum.plus(weight));
+        let total = weights.iter().fold(WideFloat::ZERO, |sum, &weight| sum.plus(weight));
         Some(place.iter().map(|&row| weights[row].in_units_of(total.exponent) / total.fraction).collect())
     }
 }
@@ -174,7 +175,7 @@ mod tests {
     use super::*;
     use crate::numeric::testing::assert_close;
 
-    const UNLIMITED: Budget = Budget { multiplications: f64::INFINITY, entries: f64::INFINITY };
+    const UNLIMITED: EliminationBudget = EliminationBudget { multiplications: f64::INFINITY, entries: f64::INFINITY };
 
     #[test]
     fn solves_as_dense_elimination_does() {
@@ -189,7 +190,7 @@ mod tests {
             }
             let wanted = dense.lu().solve(&DVector::from_element(size, 1.0)).unwrap();
             let mut found = vec![[1.0]; size];
-            Plan::new(&rates, UNLIMITED).unwrap().factor(&rates, 1.0, 0.3).solve(&mut found);
+            EliminationPlan::new(&rates, UNLIMITED).unwrap().factor(&rates, 1.0, 0.3).solve(&mut found);
             found.iter().zip(&wanted).for_each(|(found, wanted)| assert_close(found[0], *wanted, 1e-12));
         }
     }
@@ -203,7 +204,8 @@ mod tests {
             let down = (state > 0).then(|| (state - 1, if state <= 200 { 1000.0 } else { 1.0 }));
             up.into_iter().chain(down)
         }));
-        let stationary = Plan::new(&rates, UNLIMITED).unwrap().factor(&rates, 1.0, 0.0).stationary().unwrap();
+        let stationary =
+            EliminationPlan::new(&rates, UNLIMITED).unwrap().factor(&rates, 1.0, 0.0).stationary().unwrap();
         assert_close(stationary[0], 0.4995, 1e-12);
         assert_close(stationary[400 - 30], 0.4995e-90, 1e-12);
     }

@@ -52,8 +52,8 @@ pub fn gauss_legendre<E>(time: f64, mut transform: impl FnMut(f64) -> Result<f64
     // Which node serves best depends on how fast the function moves. It is the one that its neighbours agree with.
     let values = Rule::gauss(GAUSS_POINTS).nodes.into_iter().map(|node| at_node(node, time, &mut transform));
     let values = values.collect::<Result<Vec<_>, E>>()?;
-    let discord = |three: &[f64]| (three[1] - three[0]).abs() + (three[1] - three[2]).abs();
-    Ok(values.windows(3).min_by(|a, b| discord(a).total_cmp(&discord(b))).map_or(f64::NAN, |three| three[1]))
+    let disagreement = |three: &[f64]| (three[1] - three[0]).abs() + (three[1] - three[2]).abs();
+    Ok(values.windows(3).min_by(|a, b| disagreement(a).total_cmp(&disagreement(b))).map_or(f64::NAN, |three| three[1]))
 }
 
 fn at_node<E>(node: f64, time: f64, transform: &mut impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {

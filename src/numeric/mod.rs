@@ -17,12 +17,12 @@ pub(crate) mod newton;
 mod operation;
 pub(crate) mod quadrature;
 pub(crate) mod random;
-pub(crate) mod scaled;
 pub(crate) mod sparse;
 pub(crate) mod special;
 pub(crate) mod tail;
 #[cfg(test)]
 pub(crate) mod testing;
+pub(crate) mod wide_float;
 
 pub(crate) use estimate::{Estimate, UNDERFLOW};
 pub(crate) use interval::Interval;

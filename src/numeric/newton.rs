@@ -5,18 +5,18 @@
 
 use nalgebra::{DMatrix, DVector};
 
-/// Enough for steps of the greatest length to cover [`FURTHEST`] several times.
+/// Enough for steps of the greatest length to cover [`MAX_DISTANCE`] several times.
 const MAX_ITERATIONS: usize = 150;
 /// The finite difference as a share of the width of the peak, which balances truncation against rounding.
 const DIFFERENCE: f64 = 0.003;
 /// The quadratic model is not trusted beyond this step in any variable.
-const LONGEST_STEP: f64 = 2.0;
+const MAX_STEP: f64 = 2.0;
 /// A variable that is less well determined than this, or has gone further, is not determined at all.
-const WIDEST: f64 = 300.0;
-const FURTHEST: f64 = 60.0;
+const MAX_STANDARD_ERROR: f64 = 300.0;
+const MAX_DISTANCE: f64 = 60.0;
 /// Below minus this, rounding would drown the differences, so the function is first scaled to `SCALED_DEPTH` and
 /// maximized roughly.
-const DEEPEST: f64 = 1e8;
+const MAX_DEPTH: f64 = 1e8;
 /// A log-likelihood of this size keeps its differences, and a first guess at a width stays clear of rounding.
 const SCALED_DEPTH: f64 = 1e4;
 const ROUGH_TOLERANCE: f64 = 0.1;
@@ -64,7 +64,7 @@ pub struct Peak {
     pub errors: Vec<f64>,
 }
 
-struct Slopes {
+struct Derivatives {
     gradient: DVector<f64>,
     /// Negated, so that it is positive at a peak.
     curvature: DMatrix<f64>,
@@ -73,7 +73,7 @@ struct Slopes {
 /// Stops after a step that is shorter than `tolerance` widths of the peak.
 pub fn climb(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> Climb {
     let (mut start, mut depth) = (start.to_vec(), -function(start));
-    while depth > DEEPEST && depth.is_finite() {
+    while depth > MAX_DEPTH && depth.is_finite() {
         let found = climb_near(&|point| function(point) / depth * SCALED_DEPTH, &start, ROUGH_TOLERANCE);
         let before = std::mem::replace(&mut depth, -function(&found.point));
         start = found.point;
@@ -100,7 +100,9 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
         );
     }
     for _ in 0..MAX_ITERATIONS {
-        let Some(Slopes { gradient, curvature }) = measure(function, &point, height, &mut widths) else { continue };
+        let Some(Derivatives { gradient, curvature }) = derivatives(function, &point, height, &mut widths) else {
+            continue;
+        };
         let eigen = curvature.symmetric_eigen();
         let inverses = eigen.eigenvalues.map(|value| value.abs().max(MIN_CURVATURE).recip());
         let inverse = &eigen.eigenvectors * DMatrix::from_diagonal(&inverses) * eigen.eigenvectors.transpose();
@@ -118,14 +120,14 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
                 .iter()
                 .map(|variance| variance.sqrt() * (STEP_ERROR * length + NOISE_ERROR * noise + MIN_ERROR))
                 .collect();
-            let is_determined = covariance.diagonal().max() < WIDEST * WIDEST;
+            let is_determined = covariance.diagonal().max() < MAX_STANDARD_ERROR * MAX_STANDARD_ERROR;
             return end(
                 &(point + step),
                 height + 0.5 * length * length,
                 is_determined.then_some(Peak { covariance, errors }),
             );
         }
-        let step = &step * (LONGEST_STEP / step.amax()).min(1.0);
+        let step = &step * (MAX_STEP / step.amax()).min(1.0);
         let tries = (0..MAX_HALVINGS)
             .map(|halvings| &point + &step * 0.5_f64.powi(halvings))
             .map(|next| (function(&next), next));
@@ -135,7 +137,7 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
             break;
         };
         (height, point) = better;
-        if point.iter().zip(start).any(|(now, start)| (now - start).abs() > FURTHEST) {
+        if point.iter().zip(start).any(|(now, start)| (now - start).abs() > MAX_DISTANCE) {
             break;
         }
     }
@@ -143,12 +145,12 @@ fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -
 }
 
 /// In units of the widths, which it brings up to date. Nothing if they were so far off that it must be done again.
-fn measure(
+fn derivatives(
     function: &dyn Fn(&DVector<f64>) -> f64,
     point: &DVector<f64>,
     height: f64,
     widths: &mut DVector<f64>,
-) -> Option<Slopes> {
+) -> Option<Derivatives> {
     let size = point.len();
     let at = |moves: &[(usize, f64)]| {
         let mut near = point.clone();
@@ -156,16 +158,17 @@ fn measure(
         function(&near) - height
     };
     let (mut gradient, mut curvature) = (DVector::zeros(size), DMatrix::zeros(size, size));
-    let mut bends = Vec::new();
+    let mut second_differences = Vec::new();
     for variable in 0..size {
         let [far_back, back, ahead, far_ahead] = [-2.0, -1.0, 1.0, 2.0].map(|by| at(&[(variable, by)]));
         // The five-point central difference.
         gradient[variable] = (8.0 * (ahead - back) - (far_ahead - far_back)) / (12.0 * DIFFERENCE);
         curvature[(variable, variable)] = -(far_ahead + far_back) / (4.0 * DIFFERENCE * DIFFERENCE);
-        bends.push(far_ahead + far_back);
+        second_differences.push(far_ahead + far_back);
         for other in 0..variable {
             let both = [-2.0, 2.0].map(|by| at(&[(variable, by), (other, by)]));
-            let mixed = -(both[0] + both[1] - bends[variable] - bends[other]) / (8.0 * DIFFERENCE * DIFFERENCE);
+            let mixed = -(both[0] + both[1] - second_differences[variable] - second_differences[other])
+                / (8.0 * DIFFERENCE * DIFFERENCE);
             (curvature[(variable, other)], curvature[(other, variable)]) = (mixed, mixed);
         }
     }
@@ -182,5 +185,5 @@ fn measure(
     widths.component_mul_assign(&factors);
     let curvature = DMatrix::from_diagonal(&factors) * curvature * DMatrix::from_diagonal(&factors);
     (is_finite && factors.min() > MIN_TRUSTED && factors.max() < MAX_TRUSTED)
-        .then(|| Slopes { gradient: gradient.component_mul(&factors), curvature })
+        .then(|| Derivatives { gradient: gradient.component_mul(&factors), curvature })
 }

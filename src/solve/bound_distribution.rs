@@ -44,8 +44,7 @@ impl BoundDistribution {
                 }
             }
             BoundKind::Hazard(hazard) => {
-                let function =
-                    AgeFunction { hazard: hazard.clone(), state: point.state.to_vec(), clocks: point.clocks };
+                let function = AgeHazard { hazard: hazard.clone(), state: point.state.to_vec(), clocks: point.clocks };
                 Distribution::Hazard(Arc::new(HazardTable::new(Box::new(function))))
             }
             BoundKind::Earliest(modes) => {
@@ -155,19 +154,19 @@ pub fn hazard_fault(fault: HazardFault, span: Span, settings: &Settings) -> Diag
     }
 }
 
-struct AgeFunction {
+struct AgeHazard {
     hazard: Formula,
     state: Vec<f64>,
     clocks: [f64; 4],
 }
 
-impl AgeFunction {
+impl AgeHazard {
     fn point(&self) -> Point<'_> {
         Point { state: &self.state, clocks: self.clocks }
     }
 }
 
-impl HazardFunction for AgeFunction {
+impl HazardFunction for AgeHazard {
     fn at(&self, age: f64) -> f64 {
         self.hazard.at(&self.point().with(Clock::Age, age))
     }

@@ -12,13 +12,13 @@ use crate::source::Diagnostic;
 use crate::source::wording::rounded;
 
 #[derive(Clone, Copy)]
-pub enum Source<'a> {
+pub enum CurveSource<'a> {
     /// The rate of one outcome of a rule.
     Outcome(&'a Rule, usize),
     Reward(&'a Formula),
 }
 
-impl<'a> Source<'a> {
+impl<'a> CurveSource<'a> {
     pub fn formulas(self) -> Vec<&'a Formula> {
         match self {
             Self::Outcome(rule, _) => rule.timing_formulas(),
@@ -31,7 +31,7 @@ impl<'a> Source<'a> {
 pub struct Curves<'a> {
     process: &'a Process,
     settings: &'a Settings,
-    curves: Vec<(Source<'a>, Vec<f64>)>,
+    curves: Vec<(CurveSource<'a>, Vec<f64>)>,
     numbers: FxHashMap<([usize; 2], Vec<i64>), u32>,
 }
 
@@ -48,7 +48,7 @@ impl<'a> Curves<'a> {
 
     /// The number of a source's curve in a state. `identity` tells sources apart, and `read` are the variables that
     /// this one reads.
-    pub fn number(&mut self, source: Source<'a>, identity: [usize; 2], read: &[usize], state: &[f64]) -> u32 {
+    pub fn number(&mut self, source: CurveSource<'a>, identity: [usize; 2], read: &[usize], state: &[f64]) -> u32 {
         *self.numbers.entry((identity, read.iter().map(|&slot| state[slot] as i64).collect())).or_insert_with(|| {
             self.curves.push((source, state.to_vec()));
             self.curves.len() as u32
@@ -61,7 +61,7 @@ impl<'a> Curves<'a> {
             .collect()
     }
 
-    fn value_at(&self, source: Source<'_>, state: &[f64], time: f64) -> Solved<f64> {
+    fn value_at(&self, source: CurveSource<'_>, state: &[f64], time: f64) -> Solved<f64> {
         value_of(source, &Point::at(state, time)).map_err(|mistake| {
             let when = if self.process.discrete { format!("step {}", rounded(time)) } else { self.settings.time(time) };
             mistake.label(format!("at {when}, in {}", self.process.describe(state)))
@@ -69,7 +69,7 @@ impl<'a> Curves<'a> {
     }
 
     fn formulas(&self) -> impl Iterator<Item = (&'a Formula, Point<'_>)> {
-        let timed = |source: Source<'a>| source.formulas().into_iter().filter(|formula| formula.uses(Clock::Time));
+        let timed = |source: CurveSource<'a>| source.formulas().into_iter().filter(|formula| formula.uses(Clock::Time));
         self.curves
             .iter()
             .flat_map(move |(source, state)| timed(*source).map(|formula| (formula, Point::at(state, 0.0))))
@@ -107,12 +107,12 @@ impl<'a> Curves<'a> {
     }
 }
 
-fn value_of(source: Source<'_>, point: &Point<'_>) -> Solved<f64> {
+fn value_of(source: CurveSource<'_>, point: &Point<'_>) -> Solved<f64> {
     match source {
-        Source::Reward(formula) => Some(formula.at(point))
+        CurveSource::Reward(formula) => Some(formula.at(point))
             .filter(|value| value.is_finite())
             .ok_or_else(|| not_finite(formula.at(point), formula)),
-        Source::Outcome(rule, outcome) => {
+        CurveSource::Outcome(rule, outcome) => {
             let Some(formula) = rule.weight() else { return Ok(0.0) };
             let weight = match formula.at(point) {
                 // A hazard may be infinite at the very start, as long as its integral is not.

@@ -20,8 +20,8 @@ pub struct Lifetime<'a> {
 }
 
 impl<'a> Lifetime<'a> {
-    pub fn new(law: &BoundDistribution, settings: &'a Settings) -> Solved<Self> {
-        Ok(Self { distribution: law.at(&Point::ANYWHERE)?, span: law.span, settings })
+    pub fn new(distribution: &BoundDistribution, settings: &'a Settings) -> Solved<Self> {
+        Ok(Self { distribution: distribution.at(&Point::ANYWHERE)?, span: distribution.span, settings })
     }
 }
 

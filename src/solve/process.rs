@@ -136,7 +136,7 @@ impl Process {
     }
 
     /// The process as it is from a mission time after which nothing changes.
-    pub fn as_from(&self, time: f64) -> Self {
+    pub fn frozen_at(&self, time: f64) -> Self {
         let later = |rule: &Rule| {
             let timing = match &rule.timing {
                 Timing::At(_) => return None,

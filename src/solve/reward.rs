@@ -1,8 +1,8 @@
 //! The reward structure of a measure: what it counts in each state, or on each transition into a set of states.
 
-use super::curves::{Curves, Source, never_settles, well_after};
+use super::curves::{CurveSource, Curves, never_settles, well_after};
 use super::measures::Quantity;
-use super::space::Space;
+use super::space::StateSpace;
 use super::{Settings, Solved};
 use crate::ir::Clock;
 
@@ -17,13 +17,13 @@ pub enum Reward<'a> {
 }
 
 impl<'a> Reward<'a> {
-    pub fn new(quantity: Quantity<'a>, space: &Space<'a>, down: &[bool], settings: &'a Settings) -> Solved<Self> {
+    pub fn new(quantity: Quantity<'a>, space: &StateSpace<'a>, down: &[bool], settings: &'a Settings) -> Solved<Self> {
         Ok(match quantity {
             Quantity::Down | Quantity::Up => Self::Fixed(indicator(down, quantity == Quantity::Down)),
             Quantity::Failures => Self::Crossings(down.to_vec()),
             Quantity::Formula(formula) if formula.uses(Clock::Time) => {
                 let (mut curves, read) = (Curves::new(space.process, settings), formula.variables());
-                let number = |state| curves.number(Source::Reward(formula), [0; 2], &read, &space.values(state));
+                let number = |state| curves.number(CurveSource::Reward(formula), [0; 2], &read, &space.values(state));
                 Self::Timed { curve_of_state: (0..space.len()).map(number).collect(), curves }
             }
             Quantity::Formula(formula) => Self::Fixed(space.evaluate(formula)?),

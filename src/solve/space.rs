@@ -20,7 +20,7 @@ struct Field {
     lowest: i64,
 }
 
-pub struct Space<'a> {
+pub struct StateSpace<'a> {
     pub process: &'a Process,
     fields: Vec<Field>,
     /// How many words a packed state has.
@@ -29,7 +29,7 @@ pub struct Space<'a> {
     numbers: HashTable<u32>,
 }
 
-impl<'a> Space<'a> {
+impl<'a> StateSpace<'a> {
     pub fn new(process: &'a Process) -> Self {
         let (mut word, mut shift) = (0, 0);
         let mut fields = Vec::new();

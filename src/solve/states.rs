@@ -17,8 +17,8 @@ pub struct StateGraph {
 }
 
 /// Explores breadth first, and stops at about `max_states`.
-pub fn state_graph(process: &Process, most: usize) -> Solved<StateGraph> {
-    let sketch = sketch_of(process, most)?;
+pub fn state_graph(process: &Process, max_states: usize) -> Solved<StateGraph> {
+    let sketch = sketch_of(process, max_states)?;
     let moves = sketch
         .moves
         .iter()

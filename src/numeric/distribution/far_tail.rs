@@ -18,12 +18,12 @@ pub struct FarTail {
 }
 
 impl FarTail {
-    pub fn new(law: &Distribution) -> Self {
-        let is_named = matches!(law, Distribution::Family(_) | Distribution::Positive(_));
+    pub fn new(distribution: &Distribution) -> Self {
+        let is_named = matches!(distribution, Distribution::Family(_) | Distribution::Positive(_));
         let (mut steps, mut age, mut mean) = (Vec::new(), 0.0, 0.0);
         for level in (1..=LAST_LEVEL).map(|level| level as f64) {
             // A hazard that cannot be followed further tells nothing of its tail.
-            let Ok(next) = law.age_after(0.0, level, LONGEST_LIFE) else { break };
+            let Ok(next) = distribution.age_after(0.0, level, LONGEST_LIFE) else { break };
             let added = (next.min(LONGEST_LIFE) - age) * (0.5 - level).exp();
             (age, mean) = (next.min(LONGEST_LIFE), mean + added);
             steps.push((age, added));

@@ -12,7 +12,7 @@ const FIRST_AGE: f64 = 1.0 / (1_u128 << 64) as f64;
 /// Limits the time and memory that a hazard with a short period can take.
 const MAX_PANELS: usize = 500_000;
 /// Once survival is below e^−25, a hazard that stops making sense is read as the end of the support.
-const ALL_BUT_CERTAIN: f64 = 25.0;
+const END_OF_SUPPORT_HAZARD: f64 = 25.0;
 /// Doubling a greater age would soon overflow.
 const MAX_AGE: f64 = 1e307;
 /// Relative margins on ages, each well above rounding: the width of the range far out, the reach of the last knot, the
@@ -45,12 +45,12 @@ pub enum HazardFault {
 
 pub struct HazardTable {
     function: Box<dyn HazardFunction>,
-    table: RwLock<Table>,
+    table: RwLock<Knots>,
 }
 
 /// The knots depend only on the hazard, never on what was asked first, so results do not depend on that either.
 #[derive(Default)]
-struct Table {
+struct Knots {
     knots: Vec<Knot>,
     corners: Vec<f64>,
     /// The power of the age that the cumulative hazard follows before the first knot.
@@ -68,7 +68,7 @@ struct Knot {
     level: Option<f64>,
 }
 
-impl Table {
+impl Knots {
     fn covers(&self, age: f64) -> bool {
         self.fault.is_some()
             || self.knots.last().is_some_and(|last| last.age >= age || last.cumulative_hazard.is_infinite())
@@ -92,7 +92,7 @@ impl HazardTable {
         }
         let (knot, first_power, fault) = self.knot_before(age)?;
         match fault.map_or_else(|| self.past_knot(knot, first_power, age), Err) {
-            Err(HazardFault::Invalid { .. }) if knot.cumulative_hazard > ALL_BUT_CERTAIN => Ok(Tail::AFTER),
+            Err(HazardFault::Invalid { .. }) if knot.cumulative_hazard > END_OF_SUPPORT_HAZARD => Ok(Tail::AFTER),
             outcome => outcome,
         }
     }
@@ -145,7 +145,7 @@ impl HazardTable {
         })
     }
 
-    fn with_table_to<T>(&self, age: f64, read: impl FnOnce(&Table) -> T) -> T {
+    fn with_table_to<T>(&self, age: f64, read: impl FnOnce(&Knots) -> T) -> T {
         {
             let table = self.table.read().expect("no thread panics while it holds the table");
             if table.covers(age) {
@@ -165,7 +165,7 @@ impl HazardTable {
         if value >= 0.0 { Ok(value) } else { Err(HazardFault::Invalid { age, value }) }
     }
 
-    fn start(&self, table: &mut Table) -> Result<(), HazardFault> {
+    fn start(&self, table: &mut Knots) -> Result<(), HazardFault> {
         let octave = |from: f64| GAUSS.apply(from, 2.0 * from, &mut |age| self.checked(age));
         let (earlier, later) = (octave(0.25 * FIRST_AGE)?, octave(0.5 * FIRST_AGE)?);
         let growth = if earlier > 0.0 { later / earlier } else { 2.0 };
@@ -183,7 +183,7 @@ impl HazardTable {
         Ok(())
     }
 
-    fn double(&self, table: &mut Table) -> Result<(), HazardFault> {
+    fn double(&self, table: &mut Knots) -> Result<(), HazardFault> {
         let mut last = table.knots[table.knots.len() - 1];
         if table.knots.len() > MAX_PANELS || last.age > MAX_AGE {
             return Err(HazardFault::TooIrregular { age: last.age });
@@ -193,8 +193,8 @@ impl HazardTable {
             Some(self.function.range(0.0, *end))
                 .is_some_and(|range| range.high <= 2.0 * range.low && range.high.is_finite())
         };
-        let leap = FIRST_RANGES.into_iter().filter(|_| last.age == FIRST_AGE).find(is_regular);
-        let end = leap.unwrap_or(2.0 * last.age);
+        let first_end = FIRST_RANGES.into_iter().filter(|_| last.age == FIRST_AGE).find(is_regular);
+        let end = first_end.unwrap_or(2.0 * last.age);
         // The search starts a little early, so that a corner exactly at a power of two is listed too.
         let mut corners = self.function.corners(last.age * (1.0 - CORNER_OVERLAP), end);
         corners.retain(|corner| table.corners.last().is_none_or(|known| corner > known));

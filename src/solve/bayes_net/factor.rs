@@ -1,6 +1,6 @@
 //! Factors: tables over a few discrete variables, with their product and marginalization.
 
-use crate::numeric::scaled::Scaled;
+use crate::numeric::wide_float::WideFloat;
 
 /// What a table holds. Plain floats are tried first, and floats with a wide exponent if those would underflow.
 pub trait Weight: Copy + Send + Sync {
@@ -13,9 +13,9 @@ pub trait Weight: Copy + Send + Sync {
     fn to_float(self) -> f64;
     fn is_zero(self) -> bool;
     /// The largest binary exponent, of either sign, that a product may have. It leaves room for sums of many entries.
-    const DEEPEST: f64;
+    const MAX_EXPONENT: f64;
     /// The largest magnitude of a binary exponent among the values, apart from zeros.
-    fn depth(values: &[Self]) -> f64;
+    fn exponent_range(values: &[Self]) -> f64;
 }
 
 impl Weight for f64 {
@@ -45,9 +45,9 @@ impl Weight for f64 {
         self == 0.0
     }
 
-    const DEEPEST: f64 = 900.0;
+    const MAX_EXPONENT: f64 = 900.0;
 
-    fn depth(values: &[Self]) -> f64 {
+    fn exponent_range(values: &[Self]) -> f64 {
         // Several running extremes let the loop be vectorised.
         let (mut least, mut most) = ([1.0; 8], [1.0; 8]);
         let mut take = |lane: usize, value: f64| {
@@ -62,7 +62,7 @@ impl Weight for f64 {
     }
 }
 
-impl Weight for Scaled {
+impl Weight for WideFloat {
     const ZERO: Self = Self::ZERO;
 
     fn from_float(value: f64) -> Self {
@@ -89,9 +89,9 @@ impl Weight for Scaled {
         self.fraction == 0.0
     }
 
-    const DEEPEST: f64 = f64::INFINITY;
+    const MAX_EXPONENT: f64 = f64::INFINITY;
 
-    fn depth(_: &[Self]) -> f64 {
+    fn exponent_range(_: &[Self]) -> f64 {
         0.0
     }
 }
@@ -115,13 +115,13 @@ impl<W: Weight> Factor<W> {
         Self { values: vec![value; variables.iter().map(|&variable| sizes[variable]).product()], variables }
     }
 
-    pub fn depth(&self) -> f64 {
-        W::depth(&self.values)
+    pub fn exponent_range(&self) -> f64 {
+        W::exponent_range(&self.values)
     }
 
     /// Becomes the product with another table, over variables that include those of both.
     pub fn multiply(&mut self, other: &Self, variables: Vec<usize>, sizes: &[usize]) {
-        let theirs = Walk::new(&variables, &other.variables, sizes);
+        let theirs = IndexMap::new(&variables, &other.variables, sizes);
         if variables == self.variables {
             for (block, &base) in self.values.chunks_exact_mut(theirs.inner.len()).zip(&theirs.outer) {
                 let source = &other.values[base..];
@@ -129,7 +129,7 @@ impl<W: Weight> Factor<W> {
             }
             return;
         }
-        let own = Walk::new(&variables, &self.variables, sizes);
+        let own = IndexMap::new(&variables, &self.variables, sizes);
         let mut values = Vec::with_capacity(own.outer.len() * own.inner.len());
         for (&own_base, &base) in own.outer.iter().zip(&theirs.outer) {
             let (first, second) = (&self.values[own_base..], &other.values[base..]);
@@ -139,19 +139,19 @@ impl<W: Weight> Factor<W> {
     }
 
     /// The sum over all variables but these.
-    pub fn summed_to(&self, variables: &[usize], sizes: &[usize]) -> Self {
-        let (mut sum, walk) =
-            (Self::filled(variables.to_vec(), sizes, W::ZERO), Walk::new(&self.variables, variables, sizes));
+    pub fn marginal(&self, variables: &[usize], sizes: &[usize]) -> Self {
+        let (mut sum, map) =
+            (Self::filled(variables.to_vec(), sizes, W::ZERO), IndexMap::new(&self.variables, variables, sizes));
         // Neighbours that go to one sum are added first, so that they do not wait for each other in memory.
-        let run = walk.inner.iter().take_while(|&&offset| offset == 0).count();
-        for (block, &base) in self.values.chunks_exact(walk.inner.len()).zip(&walk.outer) {
+        let run = map.inner.iter().take_while(|&&offset| offset == 0).count();
+        for (block, &base) in self.values.chunks_exact(map.inner.len()).zip(&map.outer) {
             let target = &mut sum.values[base..];
             if run == 1 {
-                block.iter().zip(&walk.inner).for_each(|(&value, &offset)| target[offset] = target[offset].plus(value));
+                block.iter().zip(&map.inner).for_each(|(&value, &offset)| target[offset] = target[offset].plus(value));
             } else {
                 block
                     .chunks_exact(run)
-                    .zip(walk.inner.iter().step_by(run))
+                    .zip(map.inner.iter().step_by(run))
                     .for_each(|(values, &offset)| target[offset] = target[offset].plus(total(values)));
             }
         }
@@ -159,13 +159,13 @@ impl<W: Weight> Factor<W> {
     }
 
     /// Scales it so that its sums over its trailing variables, which are `old`, become `new`. Gives its sum over the
-    /// leading ones, or nothing if an entry could leave the range of the weights. `depth` bounds its own.
-    pub fn calibrate(&mut self, depth: f64, old: &Self, new: Option<Self>, sizes: &[usize]) -> Option<Self> {
+    /// leading ones, or nothing if an entry could leave the range of the weights. `exponent_range` bounds its own.
+    pub fn calibrate(&mut self, exponent_range: f64, old: &Self, new: Option<Self>, sizes: &[usize]) -> Option<Self> {
         let mut own = Self::filled(self.variables[old.variables.len()..].to_vec(), sizes, W::ZERO);
         let mut scales = new.unwrap_or_else(|| old.clone());
         scales.values.iter_mut().zip(&old.values).for_each(|(scale, &old)| *scale = scale.over(old));
-        let room = W::DEEPEST - scales.depth();
-        if depth > room && self.depth() > room {
+        let room = W::MAX_EXPONENT - scales.exponent_range();
+        if exponent_range > room && self.exponent_range() > room {
             return None;
         }
         for (block, &scale) in self.values.chunks_exact_mut(own.values.len()).zip(&scales.values) {
@@ -188,7 +188,7 @@ impl Factor {
         let free: Vec<usize> = self.variables.iter().copied().filter(|&variable| known[variable].is_none()).collect();
         let offset =
             self.variables.iter().fold(0, |index, &variable| index * sizes[variable] + known[variable].unwrap_or(0));
-        let Walk { outer, inner } = Walk::new(&free, &self.variables, sizes);
+        let IndexMap { outer, inner } = IndexMap::new(&free, &self.variables, sizes);
         let values = outer
             .iter()
             .flat_map(|base| inner.iter().map(move |own| W::from_float(self.values[offset + base + own])))
@@ -199,14 +199,14 @@ impl Factor {
 
 /// For each entry of one table in order, the entry of another that agrees with it. Two short lists of offsets, for the
 /// leading and the trailing variables, stand for one as long as the table.
-struct Walk {
+struct IndexMap {
     outer: Vec<usize>,
     inner: Vec<usize>,
 }
 
-impl Walk {
+impl IndexMap {
     /// A variable that only `other` has is at its first outcome.
-    fn new(walked: &[usize], other: &[usize], sizes: &[usize]) -> Self {
+    fn new(source: &[usize], other: &[usize], sizes: &[usize]) -> Self {
         let stride = |variable: usize| -> usize {
             other
                 .iter()
@@ -226,11 +226,11 @@ impl Walk {
             }
             offsets
         };
-        let (total, mut split, mut trailing) = (count(walked), walked.len(), 1);
+        let (total, mut split, mut trailing) = (count(source), source.len(), 1);
         while split > 0 && trailing * trailing < 4 * total {
             split -= 1;
-            trailing *= sizes[walked[split]];
+            trailing *= sizes[source[split]];
         }
-        Self { outer: offsets(&walked[..split]), inner: offsets(&walked[split..]) }
+        Self { outer: offsets(&source[..split]), inner: offsets(&source[split..]) }
     }
 }

@@ -23,8 +23,8 @@ fn own_variable(conditional: &Factor) -> usize {
 
 impl Joint {
     /// Each possible combination of the wanted variables' outcomes with its probability, unless there are more than
-    /// `most` on the way. Other variables are summed out as soon as nothing later needs them.
-    pub fn list(&self, most: usize) -> Option<Vec<(Vec<usize>, f64)>> {
+    /// `max_cases` on the way. Other variables are summed out as soon as nothing later needs them.
+    pub fn list(&self, max_cases: usize) -> Option<Vec<(Vec<usize>, f64)>> {
         let mut last_use = vec![0; self.sizes.len()];
         self.conditionals
             .iter()
@@ -51,8 +51,8 @@ impl Joint {
                 }
             }
             held.retain(|&variable| last_use[variable] > step);
-            cases =
-                Some(next).filter(|next| next.len() <= most && next.len() * held.len() <= VARIABLES_PER_CASE * most)?;
+            cases = Some(next)
+                .filter(|next| next.len() <= max_cases && next.len() * held.len() <= VARIABLES_PER_CASE * max_cases)?;
         }
         held.iter().enumerate().for_each(|(position, &variable)| place[variable] = position);
         let in_order = |outcomes: &[u32]| {

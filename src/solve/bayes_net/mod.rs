@@ -9,15 +9,15 @@ pub use factor::Factor;
 pub use joint::Joint;
 
 use self::factor::Weight;
-use self::order::Order;
-use self::tree::{OutOfRange, Purpose, Tree};
+use self::order::EliminationOrder;
+use self::tree::{BucketTree, OutOfRange, Purpose};
 use super::{Settings, Solved};
-use crate::numeric::scaled::Scaled;
+use crate::numeric::wide_float::WideFloat;
 use crate::source::Diagnostic;
 use crate::source::wording::significant;
 
 /// Beyond this much work, asking for each variable by itself may be quicker, since each needs only its ancestors.
-const SHARED_WORK: f64 = 3e7;
+const MAX_SHARED_WORK: f64 = 3e7;
 /// The wanted variables of a joint distribution are eliminated last if their combinations, or the tables that this
 /// needs, are no more than this. They are then drawn directly, so that a rare outcome of one can be favoured.
 const MAX_COMBINATIONS: f64 = 1e6;
@@ -40,12 +40,12 @@ pub enum Failure {
 }
 
 /// A network cut down to what a question needs.
-struct Pruned<'a> {
+struct PrunedNetwork<'a> {
     network: &'a Network,
     tables: Vec<&'a Factor>,
     /// The outcomes that the evidence leaves no choice about.
     known: Vec<Option<usize>>,
-    order: Order,
+    order: EliminationOrder,
 }
 
 impl Network {
@@ -74,7 +74,7 @@ impl Network {
     }
 
     /// Only the ancestors of the wanted and the observed variables can matter.
-    fn pruned(&self, wanted: &[usize], last: &[usize]) -> Pruned<'_> {
+    fn pruned(&self, wanted: &[usize], last: &[usize]) -> PrunedNetwork<'_> {
         let mut known = vec![None; self.sizes.len()];
         let mut needed = vec![false; self.sizes.len()];
         wanted.iter().for_each(|&variable| needed[variable] = true);
@@ -95,7 +95,7 @@ impl Network {
             |table: &&Factor| table.variables.iter().copied().filter(|&variable| known[variable].is_none()).collect();
         let scopes: Vec<Vec<usize>> = tables.iter().map(free).collect();
         let order = order::best(&self.sizes, &scopes.iter().map(Vec::as_slice).collect::<Vec<_>>(), last);
-        Pruned { network: self, tables, known, order }
+        PrunedNetwork { network: self, tables, known, order }
     }
 
     /// The number of variables that a question needs, and the entries of its largest table.
@@ -107,13 +107,14 @@ impl Network {
     /// The distribution of each wanted variable, given the evidence.
     pub fn marginals(&self, wanted: &[usize]) -> Result<Vec<Solved<Vec<f64>>>, Failure> {
         let together = self.pruned(wanted, &[]);
-        if wanted.len() > 1 && together.order.total > SHARED_WORK {
+        if wanted.len() > 1 && together.order.total > MAX_SHARED_WORK {
             use rayon::prelude::*;
-            let apart: Vec<Pruned<'_>> = wanted.par_iter().map(|&variable| self.pruned(&[variable], &[])).collect();
+            let apart: Vec<PrunedNetwork<'_>> =
+                wanted.par_iter().map(|&variable| self.pruned(&[variable], &[])).collect();
             if !together.order.fits(self.max_entries)
                 || apart.iter().map(|pruned| pruned.order.total).sum::<f64>() < together.order.total
             {
-                let marginal = |(pruned, variable): (&Pruned<'_>, &usize)| match pruned.marginals(&[*variable]) {
+                let marginal = |(pruned, variable): (&PrunedNetwork<'_>, &usize)| match pruned.marginals(&[*variable]) {
                     Ok(mut marginals) => Ok(Ok(marginals.remove(0))),
                     Err(Failure::TooDense(limit)) => Ok(Err(limit)),
                     Err(impossible) => Err(impossible),
@@ -126,8 +127,8 @@ impl Network {
 
     pub fn joint(&self, wanted: &[usize]) -> Result<Joint, Failure> {
         let combinations: f64 = wanted.iter().map(|&variable| self.sizes[variable] as f64).product();
-        let most = if combinations <= MAX_COMBINATIONS { self.max_entries } else { MAX_COMBINATIONS };
-        let wanted_last = Some(self.pruned(wanted, wanted)).filter(|pruned| pruned.order.largest <= most);
+        let max_entries = if combinations <= MAX_COMBINATIONS { self.max_entries } else { MAX_COMBINATIONS };
+        let wanted_last = Some(self.pruned(wanted, wanted)).filter(|pruned| pruned.order.largest <= max_entries);
         let count = wanted_last
             .as_ref()
             .map_or(usize::MAX, |pruned| wanted.iter().filter(|&&variable| pruned.known[variable].is_none()).count());
@@ -138,7 +139,7 @@ impl Network {
     }
 }
 
-impl Pruned<'_> {
+impl PrunedNetwork<'_> {
     fn marginals(&self, wanted: &[usize]) -> Result<Vec<Vec<f64>>, Failure> {
         let all = self.solve(Purpose::Marginals, |tree| tree.marginals(), |tree| tree.marginals())?;
         let certain = |variable: usize, known: usize| {
@@ -155,8 +156,8 @@ impl Pruned<'_> {
     fn solve<T>(
         &self,
         purpose: Purpose,
-        plain: impl Fn(Tree<'_, f64>) -> Result<T, OutOfRange>,
-        wide: impl Fn(Tree<'_, Scaled>) -> Result<T, OutOfRange>,
+        plain: impl Fn(BucketTree<'_, f64>) -> Result<T, OutOfRange>,
+        wide: impl Fn(BucketTree<'_, WideFloat>) -> Result<T, OutOfRange>,
     ) -> Result<T, Failure> {
         self.network.check_size(self.order.largest).map_err(Failure::TooDense)?;
         if !self.order.fits(self.network.max_entries) {
@@ -176,10 +177,10 @@ impl Pruned<'_> {
     fn attempt<W: Weight, T>(
         &self,
         purpose: Purpose,
-        read: impl Fn(Tree<'_, W>) -> Result<T, OutOfRange>,
+        read: impl Fn(BucketTree<'_, W>) -> Result<T, OutOfRange>,
     ) -> Result<Option<T>, OutOfRange> {
         let sizes = &self.network.sizes;
-        let tree = Tree::new(
+        let tree = BucketTree::new(
             sizes,
             self.tables.iter().map(|table| table.given(sizes, &self.known)).collect(),
             &self.order,

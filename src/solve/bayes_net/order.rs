@@ -13,7 +13,7 @@ const CHEAP_CLIQUE: f64 = 5000.0;
 /// A table this large is refused whatever follows, so the order is not finished.
 const HOPELESS_ENTRIES: f64 = 1e30;
 
-pub struct Order {
+pub struct EliminationOrder {
     /// Each variable with its neighbours at the time that it is eliminated.
     pub cliques: Vec<(usize, Vec<usize>)>,
     /// The number of entries in the largest table, and in all of them.
@@ -21,7 +21,7 @@ pub struct Order {
     pub total: f64,
 }
 
-impl Order {
+impl EliminationOrder {
     /// Whether the tables are within the limit on one of them.
     pub fn fits(&self, max_entries: f64) -> bool {
         self.largest.max(MIN_SHARE_OF_TOTAL * self.total) <= max_entries
@@ -30,33 +30,33 @@ impl Order {
 
 #[derive(Clone, Copy)]
 enum Heuristic {
-    FewestNewLinks,
-    LightestNewLinks,
-    SmallestTable,
+    MinFill,
+    WeightedMinFill,
+    MinWeight,
 }
 
 /// An order for all the variables in the scopes, with those in `last` at the end. Other heuristics are tried only if
 /// the first leaves enough work to be worth it.
-pub fn best(sizes: &[usize], scopes: &[&[usize]], last: &[usize]) -> Order {
-    let first = greedy(sizes, scopes, last, Heuristic::FewestNewLinks);
+pub fn best(sizes: &[usize], scopes: &[&[usize]], last: &[usize]) -> EliminationOrder {
+    let first = greedy(sizes, scopes, last, Heuristic::MinFill);
     if first.total <= CHEAP_CLIQUE * first.cliques.len() as f64 {
         return first;
     }
     let (second, third) = rayon::join(
-        || greedy(sizes, scopes, last, Heuristic::LightestNewLinks),
-        || greedy(sizes, scopes, last, Heuristic::SmallestTable),
+        || greedy(sizes, scopes, last, Heuristic::WeightedMinFill),
+        || greedy(sizes, scopes, last, Heuristic::MinWeight),
     );
     [second, third].into_iter().fold(first, |best, other| if other.total < best.total { other } else { best })
 }
 
-fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuristic) -> Order {
+fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuristic) -> EliminationOrder {
     // Each list is in order.
     let (mut links, mut is_present) = (vec![Vec::new(); sizes.len()], vec![false; sizes.len()]);
     for (&variable, scope) in scopes.iter().flat_map(|scope| scope.iter().map(move |variable| (variable, scope))) {
         is_present[variable] = true;
         links[variable].extend(scope.iter().filter(|&&other| other != variable));
     }
-    links.iter_mut().for_each(tidy);
+    links.iter_mut().for_each(sort_unique);
     let mut is_last = vec![false; sizes.len()];
     last.iter().for_each(|&variable| is_last[variable] = true);
     let key =
@@ -64,7 +64,7 @@ fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuri
     let mut keys: Vec<_> =
         (0..sizes.len()).map(|variable| is_present[variable].then(|| key(variable, &links))).collect();
     let mut queue: BTreeSet<_> = keys.iter().flatten().copied().collect();
-    let mut order = Order { cliques: Vec::new(), largest: 1.0, total: 0.0 };
+    let mut order = EliminationOrder { cliques: Vec::new(), largest: 1.0, total: 0.0 };
     while let Some((.., variable)) = queue.pop_first() {
         let neighbours = std::mem::take(&mut links[variable]);
         let entries: f64 = neighbours.iter().chain([&variable]).map(|&member| sizes[member] as f64).product();
@@ -89,7 +89,7 @@ fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuri
                 }
             }
         }
-        tidy(&mut affected);
+        sort_unique(&mut affected);
         for neighbour in affected.into_iter().filter(|&neighbour| neighbour != variable) {
             let new = key(neighbour, &links);
             keys[neighbour].replace(new).iter().for_each(|old| _ = queue.remove(old));
@@ -100,7 +100,7 @@ fn greedy(sizes: &[usize], scopes: &[&[usize]], last: &[usize], heuristic: Heuri
     order
 }
 
-fn tidy(list: &mut Vec<usize>) {
+fn sort_unique(list: &mut Vec<usize>) {
     list.sort_unstable();
     list.dedup();
 }
@@ -111,15 +111,15 @@ fn cost(variable: usize, links: &[Vec<usize>], sizes: &[usize], heuristic: Heuri
         return [f64::INFINITY.into(), (neighbours.len() as f64).into()];
     }
     let entries: f64 = neighbours.iter().chain([&variable]).map(|&member| sizes[member] as f64).product();
-    let new_links = || {
+    let fill_edges = || {
         neighbours.iter().enumerate().flat_map(|(place, &a)| {
             neighbours[..place].iter().filter(move |b| links[a].binary_search(b).is_err()).map(move |&b| (a, b))
         })
     };
     let first = match heuristic {
-        Heuristic::FewestNewLinks => new_links().count() as f64,
-        Heuristic::LightestNewLinks => new_links().map(|(a, b)| (sizes[a] * sizes[b]) as f64).sum::<f64>() + 0.0,
-        Heuristic::SmallestTable => entries,
+        Heuristic::MinFill => fill_edges().count() as f64,
+        Heuristic::WeightedMinFill => fill_edges().map(|(a, b)| (sizes[a] * sizes[b]) as f64).sum::<f64>() + 0.0,
+        Heuristic::MinWeight => entries,
     };
     [first.into(), entries.into()]
 }

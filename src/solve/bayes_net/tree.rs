@@ -1,10 +1,10 @@
 //! Bucket-tree elimination: variable elimination towards the roots, then a pass back down that gives all marginals.
 
 use super::factor::{Factor, Weight, total};
-use super::order::Order;
+use super::order::EliminationOrder;
 
 /// Up to this many entries in all, about 240 MB, the products of the upward pass are kept for the downward one.
-const MAX_KEPT: f64 = 3e7;
+const MAX_KEPT_ENTRIES: f64 = 3e7;
 /// Limits the search for a sibling's message to sum from, which would be quadratic in the number of children.
 const MAX_SIBLINGS_TRIED: usize = 8;
 
@@ -33,7 +33,7 @@ struct Bucket<W> {
     product: Option<(Factor<W>, f64)>,
 }
 
-pub struct Tree<'a, W> {
+pub struct BucketTree<'a, W> {
     sizes: &'a [usize],
     buckets: Vec<Bucket<W>>,
     /// Whether the evidence has a chance above zero.
@@ -41,7 +41,7 @@ pub struct Tree<'a, W> {
 }
 
 /// The buckets without their tables, each after its children; and the bucket of each variable.
-fn shaped<W>(order: &Order, variables: usize, purpose: Purpose) -> (Vec<Bucket<W>>, Vec<usize>) {
+fn empty_buckets<W>(order: &EliminationOrder, variables: usize, purpose: Purpose) -> (Vec<Bucket<W>>, Vec<usize>) {
     let mut place = vec![usize::MAX; variables];
     order.cliques.iter().enumerate().for_each(|(position, (variable, _))| place[*variable] = position);
     let (mut buckets, mut handed_on) = (Vec::new(), vec![None::<Vec<usize>>; order.cliques.len()]);
@@ -68,14 +68,14 @@ fn shaped<W>(order: &Order, variables: usize, purpose: Purpose) -> (Vec<Bucket<W
     (buckets, bucket_of)
 }
 
-impl<'a, W: Weight> Tree<'a, W> {
+impl<'a, W: Weight> BucketTree<'a, W> {
     pub fn new(
         sizes: &'a [usize],
         factors: Vec<Factor<W>>,
-        order: &Order,
+        order: &EliminationOrder,
         purpose: Purpose,
     ) -> Result<Self, OutOfRange> {
-        let (buckets, bucket_of) = shaped(order, sizes.len(), purpose);
+        let (buckets, bucket_of) = empty_buckets(order, sizes.len(), purpose);
         let first_of = |variables: &[usize]| variables.iter().map(|&variable| bucket_of[variable]).min();
         let mut tree = Self { sizes, buckets, is_possible: true };
         for factor in factors {
@@ -88,7 +88,7 @@ impl<'a, W: Weight> Tree<'a, W> {
             let (product, bucket) = (tree.product(position)?, &mut tree.buckets[position]);
             let width = bucket.variables[bucket.message.variables.len()..].iter().map(|&own| sizes[own]).product();
             bucket.message.values = product.0.values.chunks_exact(width).map(total).collect();
-            bucket.product = (purpose == Purpose::Marginals && order.total <= MAX_KEPT).then_some(product);
+            bucket.product = (purpose == Purpose::Marginals && order.total <= MAX_KEPT_ENTRIES).then_some(product);
             match first_of(&bucket.message.variables) {
                 Some(parent) => tree.buckets[parent].children.push(position),
                 None => tree.is_possible &= !bucket.message.values[0].is_zero(),
@@ -103,11 +103,12 @@ impl<'a, W: Weight> Tree<'a, W> {
             bucket.factors.iter().chain(bucket.children.iter().map(|&child| &self.buckets[child].message)).collect();
         inputs.sort_by_key(|factor| factor.values.len());
         // The product starts small, and takes on variables only as its factors bring them.
-        let (mut product, mut depth) = (Factor::filled(Vec::new(), self.sizes, W::from_float(1.0)), 0.0);
+        let (mut product, mut exponent_range) = (Factor::filled(Vec::new(), self.sizes, W::from_float(1.0)), 0.0);
         for factor in inputs {
-            let own = factor.depth();
-            depth = if depth + own > W::DEEPEST { product.depth() } else { depth } + own;
-            if depth > W::DEEPEST {
+            let own = factor.exponent_range();
+            exponent_range =
+                if exponent_range + own > W::MAX_EXPONENT { product.exponent_range() } else { exponent_range } + own;
+            if exponent_range > W::MAX_EXPONENT {
                 return Err(OutOfRange);
             }
             let is_held =
@@ -121,7 +122,7 @@ impl<'a, W: Weight> Tree<'a, W> {
                 self.sizes,
             );
         }
-        Ok((product, depth))
+        Ok((product, exponent_range))
     }
 
     /// The distribution of each variable that was eliminated; nothing for the others.
@@ -129,11 +130,12 @@ impl<'a, W: Weight> Tree<'a, W> {
         let mut marginals = vec![Vec::new(); self.sizes.len()];
         let mut from_above: Vec<Option<Factor<W>>> = vec![None; self.buckets.len()];
         for position in (0..self.buckets.len()).rev() {
-            let (mut belief, depth) =
+            let (mut belief, exponent_range) =
                 self.buckets[position].product.take().map_or_else(|| self.product(position), Ok)?;
             let Bucket { message, children, .. } = &self.buckets[position];
-            let own = belief.calibrate(depth, message, from_above[position].take(), self.sizes).ok_or(OutOfRange)?;
-            spread(&own.variables, &own.values, self.sizes, &mut marginals);
+            let own =
+                belief.calibrate(exponent_range, message, from_above[position].take(), self.sizes).ok_or(OutOfRange)?;
+            marginalise_each(&own.variables, &own.values, self.sizes, &mut marginals);
             // A smaller sum is taken from a larger one where it can be, and not from the whole table again.
             let mut children = children.clone();
             children.sort_by_key(|&child| std::cmp::Reverse(self.buckets[child].message.values.len()));
@@ -148,7 +150,7 @@ impl<'a, W: Weight> Tree<'a, W> {
                     .chain([&own])
                     .filter(|sum| wanted.iter().all(|variable| sum.variables.contains(variable)))
                     .min_by_key(|sum| sum.values.len());
-                from_above[child] = Some(source.unwrap_or(&belief).summed_to(wanted, self.sizes));
+                from_above[child] = Some(source.unwrap_or(&belief).marginal(wanted, self.sizes));
             }
         }
         Ok(marginals)
@@ -160,7 +162,7 @@ impl<'a, W: Weight> Tree<'a, W> {
         let conditional = |position: usize| {
             let (Factor { variables, values }, _) = self.product(position)?;
             Ok(Factor {
-                values: values.chunks(self.sizes[variables[variables.len() - 1]]).flat_map(shares).collect(),
+                values: values.chunks(self.sizes[variables[variables.len() - 1]]).flat_map(normalised).collect(),
                 variables,
             })
         };
@@ -169,20 +171,20 @@ impl<'a, W: Weight> Tree<'a, W> {
 }
 
 /// Finds the distribution of every variable of a table in about one pass, by halving the variables.
-fn spread<W: Weight>(variables: &[usize], values: &[W], sizes: &[usize], marginals: &mut [Vec<f64>]) {
+fn marginalise_each<W: Weight>(variables: &[usize], values: &[W], sizes: &[usize], marginals: &mut [Vec<f64>]) {
     if let [only] = *variables {
-        marginals[only] = shares(values);
+        marginals[only] = normalised(values);
         return;
     }
     let (leading, trailing) = variables.split_at(variables.len() / 2);
     let mut columns = vec![W::ZERO; trailing.iter().map(|&variable| sizes[variable]).product()];
     let rows = values.chunks_exact(columns.len());
     rows.clone().for_each(|row| columns.iter_mut().zip(row).for_each(|(sum, &value)| *sum = sum.plus(value)));
-    spread(leading, &rows.map(total).collect::<Vec<_>>(), sizes, marginals);
-    spread(trailing, &columns, sizes, marginals);
+    marginalise_each(leading, &rows.map(total).collect::<Vec<_>>(), sizes, marginals);
+    marginalise_each(trailing, &columns, sizes, marginals);
 }
 
-fn shares<W: Weight>(weights: &[W]) -> Vec<f64> {
+fn normalised<W: Weight>(weights: &[W]) -> Vec<f64> {
     let total = total(weights);
     weights.iter().map(|weight| weight.over(total).to_float()).collect()
 }

@@ -26,7 +26,7 @@ impl Formula {
     /// Sets `results` to the value in each of the lanes, with every clock at zero.
     pub fn in_lanes(&self, batch: &Batch, lanes: &[usize], scratch: &mut Scratch, results: &mut Vec<f64>) {
         results.clear();
-        let has_watched = self.watched.contains(&true);
+        let has_guarded = self.guarded.contains(&true);
         for lanes in lanes.chunks((MAX_REGISTERS / self.steps.len()).max(1)) {
             let count = lanes.len();
             if scratch.0.len() < count * self.steps.len() {
@@ -38,13 +38,13 @@ impl Formula {
             }
             let first = results.len();
             results.extend(&scratch.0[(self.steps.len() - 1) * count..][..count]);
-            let watched = || self.steps.iter().enumerate().filter(|&(position, _)| self.watched[position]);
-            for (place, &lane) in lanes.iter().enumerate().filter(|_| has_watched) {
+            let guarded = || self.steps.iter().enumerate().filter(|&(position, _)| self.guarded[position]);
+            for (place, &lane) in lanes.iter().enumerate().filter(|_| has_guarded) {
                 let read = |position: usize| scratch.0[position * count + place];
-                if watched().any(|(position, step)| {
-                    precision::is_close(step, read(position), |register| read(register.index()))
+                if guarded().any(|(position, step)| {
+                    precision::is_rounding_sensitive(step, read(position), |register| read(register.index()))
                 }) {
-                    results[first + place] = self.precisely(&Point::at(batch.state(lane), 0.0));
+                    results[first + place] = self.in_double_double(&Point::at(batch.state(lane), 0.0));
                 }
             }
         }

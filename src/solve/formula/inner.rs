@@ -44,14 +44,14 @@ impl InnerMeasure {
     /// The formulas that are evaluated at the outer point.
     pub(super) fn formulas(&self) -> Vec<&Formula> {
         match &self.subject {
-            Subject::Lifetime(law) => law.formulas(),
+            Subject::Lifetime(distribution) => distribution.formulas(),
             Subject::Process(_) | Subject::Structure(_) => Vec::new(),
         }
     }
 
     fn fixed(&self) -> Option<&Distribution> {
         let make = || match &self.subject {
-            Subject::Lifetime(law) if law.is_fixed() => law.at(&Point::ANYWHERE).ok(),
+            Subject::Lifetime(distribution) if distribution.is_fixed() => distribution.at(&Point::ANYWHERE).ok(),
             _ => None,
         };
         self.fixed.get_or_init(make).as_ref()
@@ -69,8 +69,8 @@ impl InnerMeasure {
         let of_distribution = |distribution: &Distribution| lifetime::plain_value(distribution, &question);
         match (&self.subject, self.fixed()) {
             (_, Some(distribution)) => of_distribution(distribution),
-            (Subject::Lifetime(law), None) => {
-                law.at(point).map_or(INVALID, |distribution| of_distribution(&distribution))
+            (Subject::Lifetime(distribution), None) => {
+                distribution.at(point).map_or(INVALID, |distribution| of_distribution(&distribution))
             }
             (Subject::Process(_) | Subject::Structure(_), None) => self.of_process(&question, argument),
         }

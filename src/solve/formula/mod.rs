@@ -28,7 +28,7 @@ pub struct Formula {
     /// The last step is the result.
     steps: Arc<[Step]>,
     /// For each step, whether cancellation or a near tie can make rounding matter there.
-    watched: Arc<[bool]>,
+    guarded: Arc<[bool]>,
     pub span: Span,
 }
 
@@ -70,7 +70,7 @@ impl<Reading> Point<'_, Reading> {
 
 impl Formula {
     fn new(steps: Vec<Step>, span: Span) -> Self {
-        Self { watched: precision::watched(&steps).into(), steps: steps.into(), span }
+        Self { guarded: precision::guarded(&steps).into(), steps: steps.into(), span }
     }
 
     pub fn constant(value: f64, span: Span) -> Self {
@@ -134,10 +134,10 @@ impl Formula {
                 Step::Select(condition, then, otherwise) => select(read(condition), read(then), read(otherwise)),
                 Step::Measure(inner, argument) => inner.at(point, read(argument)).value(),
             };
-            if self.watched[position]
-                && precision::is_close(step, registers[position], |register| registers[register.index()])
+            if self.guarded[position]
+                && precision::is_rounding_sensitive(step, registers[position], |register| registers[register.index()])
             {
-                return self.precisely(point);
+                return self.in_double_double(point);
             }
         }
         registers[self.steps.len() - 1]

@@ -1,7 +1,7 @@
 //! Guards formulas against cancellation and near ties, by evaluating them again in double-double arithmetic.
 //!
 //! Plain floats say that 3 × 10% is more than 30%, and lose most of 1 − (1 − 1e-12)². So the steps at which rounding
-//! can matter are watched, and where one of them comes close, the formula is evaluated again with pairs of floats.
+//! can matter are guarded, and where one of them comes close, the formula is evaluated again with pairs of floats.
 
 use super::{Formula, Point, Register, Step};
 use crate::numeric::{Binary, Estimate, Unary};
@@ -35,12 +35,12 @@ impl From<Estimate> for Constant {
 }
 
 /// For each step, whether rounding can matter there. It cannot while everything is a whole number.
-pub fn watched(steps: &[Step]) -> Vec<bool> {
+pub fn guarded(steps: &[Step]) -> Vec<bool> {
     use Binary::*;
-    let (mut whole, mut watched): (Vec<bool>, _) = (Vec::new(), Vec::new());
+    let (mut whole, mut guarded): (Vec<bool>, _) = (Vec::new(), Vec::new());
     for step in steps {
         let is = |register: &Register| whole[register.index()];
-        let (is_whole, is_watched) = match step {
+        let (is_whole, is_guarded) = match step {
             Step::Constant(constant) => (constant.value().fract() == 0.0 && constant.0[1] == 0.0, false),
             Step::Variable(_) | Step::Unary(Unary::Not, _) | Step::Binary(And | Or, ..) => (true, false),
             Step::Unary(Unary::Floor | Unary::Ceil, x) => (true, !is(x)),
@@ -52,14 +52,14 @@ pub fn watched(steps: &[Step]) -> Vec<bool> {
             _ => (false, false),
         };
         whole.push(is_whole);
-        watched.push(is_watched);
+        guarded.push(is_guarded);
     }
-    watched
+    guarded
 }
 
-/// Whether a watched step came close enough for rounding to matter.
+/// Whether a guarded step came close enough for rounding to matter.
 #[inline]
-pub fn is_close(step: &Step, result: f64, read: impl Fn(&Register) -> f64) -> bool {
+pub fn is_rounding_sensitive(step: &Step, result: f64, read: impl Fn(&Register) -> f64) -> bool {
     let is_nearly_whole = |x: f64| (x - x.round()).abs() <= NEAR_TIE * x.abs().max(1.0);
     match step {
         Step::Unary(Unary::Floor | Unary::Ceil, x) => is_nearly_whole(read(x)),
@@ -73,7 +73,7 @@ pub fn is_close(step: &Step, result: f64, read: impl Fn(&Register) -> f64) -> bo
 
 impl Formula {
     #[cold]
-    pub(super) fn precisely(&self, point: &Point<'_>) -> f64 {
+    pub(super) fn in_double_double(&self, point: &Point<'_>) -> f64 {
         let mut registers: Vec<Estimate> = Vec::with_capacity(self.steps.len());
         for step in self.steps.iter() {
             let read = |register: &Register| registers[register.index()];

@@ -9,9 +9,9 @@ use super::schedule::{PhaseChange, Schedule};
 use crate::ir::{Clock, quantities};
 use crate::numeric::Interval;
 use crate::numeric::sparse::Sparse;
-use crate::solve::curves::{Curves, Source};
+use crate::solve::curves::{CurveSource, Curves};
 use crate::solve::formula::{Batch, Formula, Point, Scratch};
-use crate::solve::space::{Extent, LANES, Space};
+use crate::solve::space::{Extent, LANES, StateSpace};
 use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
@@ -20,7 +20,7 @@ use crate::source::wording::count;
 const ENTRIES_PER_STATE: usize = 16;
 
 pub struct Explored<'a> {
-    pub space: Space<'a>,
+    pub space: StateSpace<'a>,
     pub chain: Chain<'a>,
     pub down: Vec<bool>,
 }
@@ -37,7 +37,7 @@ struct Transition {
 
 struct Explorer<'a> {
     process: &'a Process,
-    space: Space<'a>,
+    space: StateSpace<'a>,
     rules_from: FxHashMap<Option<(usize, i64)>, Vec<usize>>,
     /// For each rule that depends on time, the variables that its rates read.
     timed: Vec<Option<Vec<usize>>>,
@@ -96,13 +96,13 @@ impl<'a> Explorer<'a> {
             .enumerate()
             .for_each(|(position, rule)| rules_from.entry(rule.source).or_default().push(position));
         let timed = process.rules.iter().map(|rule| {
-            let formulas = Source::Outcome(rule, 0).formulas();
+            let formulas = CurveSource::Outcome(rule, 0).formulas();
             let is_timed = rule.weight().is_some() && formulas.iter().any(|formula| formula.uses(Clock::Time));
             is_timed.then(|| formulas.into_iter().flat_map(Formula::variables).collect())
         });
         Self {
             process,
-            space: Space::new(process),
+            space: StateSpace::new(process),
             rules_from,
             timed: timed.collect(),
             rates: Sparse::default(),
@@ -231,7 +231,7 @@ impl<'a> Explorer<'a> {
                 weights[index].push((
                     lane,
                     1.0,
-                    self.curves.number(Source::Outcome(rule, index), [position, index], read, point.state),
+                    self.curves.number(CurveSource::Outcome(rule, index), [position, index], read, point.state),
                 ));
             }
         }

@@ -1,7 +1,7 @@
 //! The linear system of one implicit Euler step, x·(I/h − Q) = p/h, by GTH elimination or symmetric Gauss–Seidel.
 
 use crate::numeric::EPSILON;
-use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
 
 /// A system that needs more sweeps than this is solved sooner in shorter steps.
@@ -19,7 +19,7 @@ const MIN_RESCALING: f64 = 1e-13;
 pub type ValueAndError = [f64; 2];
 
 pub enum ImplicitSolver {
-    Elimination(Plan),
+    Elimination(EliminationPlan),
     /// Gauss–Seidel on the transposed matrix, with where each of its entries comes from.
     Sweeps {
         incoming: Sparse,
@@ -30,8 +30,8 @@ pub enum ImplicitSolver {
 impl ImplicitSolver {
     pub fn new(pattern: &Sparse) -> Self {
         let entries = pattern.entries() as f64;
-        let budget = Budget { multiplications: WORK_PER_ENTRY * entries + FREE_WORK, entries: MAX_FILL };
-        match super::long_run::may_have_low_fill(pattern).then(|| Plan::new(pattern, budget)).flatten() {
+        let budget = EliminationBudget { multiplications: WORK_PER_ENTRY * entries + FREE_WORK, entries: MAX_FILL };
+        match super::long_run::may_have_low_fill(pattern).then(|| EliminationPlan::new(pattern, budget)).flatten() {
             Some(plan) => Self::Elimination(plan),
             None => {
                 let (incoming, origins) = pattern.transposed();

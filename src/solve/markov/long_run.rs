@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::chain::{Chain, rates_into};
 use super::gauss_seidel::GaussSeidel;
-use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::graph::{components, reachable};
 use crate::numeric::sparse::{Sparse, dot};
 use crate::numeric::{EPSILON, Estimate};
@@ -27,7 +27,7 @@ const CHEAP_WORK: f64 = 1e8;
 const CHEAP_FILL: f64 = 1e7;
 /// If the sweeps fail, elimination may take about a minute and a few gigabytes. Even ordering a larger chain is slow.
 const MAX_LAST_RESORT_STATES: usize = 1_000_000;
-const LAST_RESORT: Budget = Budget { multiplications: 6e10, entries: 6e7 };
+const LAST_RESORT: EliminationBudget = EliminationBudget { multiplications: 6e10, entries: 6e7 };
 /// Shares of the tolerance for each of two means and for their ratio. Bounds at the level of rounding are accepted.
 const SWEEP_SHARE: f64 = 0.1;
 const RATIO_SHARE: f64 = 0.5;
@@ -55,7 +55,7 @@ pub struct IrreducibleChain {
 
 impl IrreducibleChain {
     pub fn new(rates: Arc<Sparse>) -> Self {
-        let cheap = Budget {
+        let cheap = EliminationBudget {
             multiplications: CHEAP_WORK_PER_ENTRY * rates.entries() as f64 + CHEAP_WORK,
             entries: CHEAP_FILL + rates.entries() as f64,
         };
@@ -91,8 +91,8 @@ impl IrreducibleChain {
     }
 }
 
-fn eliminate(rates: &Sparse, budget: Budget) -> Option<Vec<f64>> {
-    Plan::new(rates, budget)?.factor(rates, 1.0, 0.0).stationary()
+fn eliminate(rates: &Sparse, budget: EliminationBudget) -> Option<Vec<f64>> {
+    EliminationPlan::new(rates, budget)?.factor(rates, 1.0, 0.0).stationary()
 }
 
 /// A set of states that the chain is sure to leave.

@@ -2,12 +2,12 @@
 
 use crate::ir::{Clock, Method};
 use crate::numeric::Interval;
-use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
 use crate::solve::choice::Refusal;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::{Formula, Point, tidy_corners};
-use crate::solve::space::{Extent, Space};
+use crate::solve::space::{Extent, StateSpace};
 use crate::solve::{Process, Rule, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
@@ -15,10 +15,10 @@ use crate::source::wording::count;
 /// Every state with memory has its own tables and history, and every cell solves for all states.
 const MAX_STATES: usize = 20_000;
 /// Every cell repeats the elimination with a matrix for each entry, so it must be far cheaper than for a Markov chain.
-const MAX_ELIMINATION: Budget = Budget { multiplications: 3e7, entries: 5e5 };
+const MAX_ELIMINATION: EliminationBudget = EliminationBudget { multiplications: 3e7, entries: 5e5 };
 
 pub struct TransitionGraph<'a> {
-    pub space: Space<'a>,
+    pub space: StateSpace<'a>,
     pub nodes: Vec<StateNode<'a>>,
     pub down: Vec<bool>,
     pub start: Vec<f64>,
@@ -110,7 +110,7 @@ impl<'a> StateNode<'a> {
 
 impl<'a> TransitionGraph<'a> {
     pub fn new(process: &'a Process, extent: Extent, settings: &Settings) -> Solved<Self> {
-        let mut space = Space::new(process);
+        let mut space = StateSpace::new(process);
         let starts = space.add_start();
         let mut graph = Self {
             space,
@@ -207,14 +207,14 @@ impl<'a> TransitionGraph<'a> {
         Sparse::from_rows(self.nodes.iter().map(|node| node.targets.iter().map(|&target| (target, 1.0))))
     }
 
-    pub fn plan(&self) -> Solved<Plan> {
+    pub fn plan(&self) -> Solved<EliminationPlan> {
         let too_dense = || {
             Diagnostic::unlocated_limit(
                 "the states of this process are too many and too closely linked for a method with memory",
             )
             .refusal()
         };
-        Plan::new(&self.pattern(), MAX_ELIMINATION).ok_or_else(too_dense)
+        EliminationPlan::new(&self.pattern(), MAX_ELIMINATION).ok_or_else(too_dense)
     }
 
     /// The mission time after which nothing about the process changes any more; zero if nothing ever does.

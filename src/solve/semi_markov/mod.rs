@@ -177,7 +177,7 @@ impl<'a> SemiMarkov<'a> {
         let start = start
             .into_iter()
             .map(|(state, share)| (whole.nodes[state].state.iter().map(|&value| value as i64).collect(), share.into()));
-        let outage = Process { start: start.collect(), ..self.process.as_from(settled.time) };
+        let outage = Process { start: start.collect(), ..self.process.frozen_at(settled.time) };
         let ended = self.chance(&TransitionGraph::new(&outage, Extent::UntilUp, self.settings)?, false, times)?;
         Ok(ended
             .into_iter()

@@ -8,9 +8,9 @@ use super::table::{KernelTable, KernelValue};
 use super::tabulate::Tabulator;
 use super::{Accuracy, WorkBudget};
 use crate::ir::Method;
-use crate::numeric::blocks::{self, Link};
+use crate::numeric::blocks::{self, Block};
 use crate::numeric::collocation::{Matrix, Vector};
-use crate::numeric::elimination::Plan;
+use crate::numeric::elimination::EliminationPlan;
 use crate::numeric::inversion::{self, Euler};
 use crate::numeric::quadrature::GAUSS;
 use crate::solve::formula::Point;
@@ -41,7 +41,7 @@ const MAX_SOJOURN_RATIO: f64 = 1e4;
 
 pub struct Transform<'a> {
     graph: &'a TransitionGraph<'a>,
-    plan: Plan,
+    plan: EliminationPlan,
     stays: Vec<StayTransform>,
     settings: &'a Settings,
 }
@@ -102,8 +102,8 @@ impl<'a> Transform<'a> {
                 node.targets.iter().zip(leaving).map(move |(&to, &gain)| (from, to, gain))
             })
         };
-        let mut links: Vec<Link<2>> = flows()
-            .map(|(from, to, gain)| Link { from, to, gain: Matrix::<2>::new(gain.re, -gain.im, gain.im, gain.re) })
+        let mut links: Vec<Block<2>> = flows()
+            .map(|(from, to, gain)| Block { from, to, gain: Matrix::<2>::new(gain.re, -gain.im, gain.im, gain.re) })
             .collect();
         let mut entries: Vec<Vector<2>> = self.graph.start.iter().map(|&mass| Vector::<2>::new(mass, 0.0)).collect();
         blocks::solve(&self.plan, &mut links, &mut entries)

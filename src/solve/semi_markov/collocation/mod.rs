@@ -16,13 +16,13 @@ use super::history::{CellResponse, History};
 use super::kernel::Kernel;
 use super::tabulate::Tabulator;
 use super::{Accuracy, WorkBudget};
-use crate::numeric::blocks::{self, Link};
+use crate::numeric::blocks::{self, Block};
 use crate::numeric::collocation::{Radau, Vector};
-use crate::numeric::elimination::Plan;
+use crate::numeric::elimination::EliminationPlan;
 use crate::numeric::graph::reachable;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{FLUSH_TO_ZERO, just_before};
-use crate::solve::curves::{Curves, Source};
+use crate::solve::curves::{CurveSource, Curves};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
@@ -89,7 +89,7 @@ pub struct RenewalCollocation<'a, const N: usize> {
     budget: &'a WorkBudget,
     radau: Radau<N>,
     pattern: Sparse,
-    plan: Plan,
+    plan: EliminationPlan,
     rates: Curves<'a>,
     contents: Vec<StateContents<'a, N>>,
     phases: &'a [Phase<'a>],
@@ -156,7 +156,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
                 {
                     let number = |_| {
                         rates.number(
-                            Source::Outcome(exit.rule, outcome),
+                            CurveSource::Outcome(exit.rule, outcome),
                             [exit.position, outcome],
                             &every_variable,
                             &node.state,
@@ -316,7 +316,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
         for (from, to, response, slot) in flows() {
             entered[to] += response.departed[slot].0;
             noise[to] += response.noise[slot];
-            links.push(Link { from, to, gain: response.departed[slot].1 });
+            links.push(Block { from, to, gain: response.departed[slot].1 });
         }
         if blocks::solve(&self.plan, &mut links, &mut entered).is_none() {
             return Ok(None);

@@ -8,7 +8,7 @@ use super::earliest::at_the_root;
 use super::outage::LONG;
 use super::sketch::{Move, Sketch};
 use crate::numeric::distribution::{Distribution, FarTail};
-use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::formula::Point;
@@ -20,7 +20,7 @@ const HEAVY: f64 = 1.5;
 /// A branch with the share f of the mean is then met before the interval is narrower than f, down to f = 2%.
 const CAUTION: f64 = 10.0;
 /// About a second of work.
-const BUDGET: Budget = Budget { multiplications: 1e9, entries: 1e7 };
+const BUDGET: EliminationBudget = EliminationBudget { multiplications: 1e9, entries: 1e7 };
 
 /// Zero if the model has no such turn.
 pub fn longest_stay(model: &CompiledModel<'_>, sketches: &[Sketch]) -> f64 {
@@ -108,7 +108,7 @@ fn passage_times(sketch: &Sketch) -> Option<[f64; 2]> {
     let moves =
         |state: usize| sketch.moves[state].iter().filter(move |_| is_running(state)).map(|step| (step.to, step.rate));
     let rates = Sparse::from_rows((0..sketch.len()).map(moves));
-    let plan = Plan::new(&rates, BUDGET)?;
+    let plan = EliminationPlan::new(&rates, BUDGET)?;
     let (factors, mut times) = (plan.factor(&rates, 1.0, LONGEST_LIFE.recip()), vec![[0.0]; sketch.len()]);
     sketch.starts.iter().for_each(|&start| times[start] = [1.0 / sketch.starts.len() as f64]);
     let [mean, half_square] = [(); 2].map(|()| {

@@ -4,12 +4,12 @@
 const MIN_SHIFT: i64 = -2000;
 
 #[derive(Clone, Copy)]
-pub struct Scaled {
+pub struct WideFloat {
     pub fraction: f64,
     pub exponent: i64,
 }
 
-impl Scaled {
+impl WideFloat {
     pub const ZERO: Self = Self { fraction: 0.0, exponent: i64::MIN / 2 };
 
     pub fn new(value: f64, exponent: i64) -> Self {
