@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::life::Values;
 use super::posterior::Posterior;
 use crate::numeric::convergence::convergence;
-use crate::numeric::newton::Climb;
+use crate::numeric::newton::NewtonResult;
 use crate::numeric::random::{Stream, stream};
 
 pub const CHAINS: usize = 4;
@@ -137,7 +137,7 @@ impl Proposals {
 
 impl Chains {
     /// Runs ever longer rounds, each tuned by the one before, until one has converged or is as long as may be.
-    pub fn run(posterior: &Posterior<'_>, modes: &[Climb], name: &str, seed: u64, longest: usize) -> Self {
+    pub fn run(posterior: &Posterior<'_>, modes: &[NewtonResult], name: &str, seed: u64, longest: usize) -> Self {
         let mode = &modes[0];
         let (size, centre) = (mode.point.len(), DVector::from_column_slice(&mode.point));
         let unit = DMatrix::identity(size, size);
@@ -238,7 +238,7 @@ fn values_of(posterior: &Posterior<'_>, traces: &[Trace]) -> Vec<Vec<Values>> {
 }
 
 /// A start that lies wider than the posterior, so that chains which agree have had to find each other.
-fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, mode: &Climb, stream: &mut Stream) -> State {
+fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, mode: &NewtonResult, stream: &mut Stream) -> State {
     let shares = vec![0.5; posterior.sample.hidden_moments()];
     let is_bounded = |index: usize| posterior.prior.chart.0[index].0 >= 2;
     let at = |spread: f64| {

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::ir::fit::{LifeFamily, Parameter};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::first_where;
-use crate::numeric::special::{LARGEST_SHAPE, ln_poisson, standard_normal};
+use crate::numeric::special::{MAX_SHAPE, ln_poisson, standard_normal};
 
 /// The parameters of a family in their order, and `q` at the place [`Q`].
 pub type Values = [f64; 4];
@@ -41,7 +41,7 @@ impl Life {
             Lognormal => {
                 (Family::Lognormal { median: first.exp() * unit, sigma: second }, -(second * root_of_tau).ln())
             }
-            Gamma | Erlang if first > LARGEST_SHAPE || first <= 0.0 || !second.is_normal() => return None,
+            Gamma | Erlang if first > MAX_SHAPE || first <= 0.0 || !second.is_normal() => return None,
             Gamma | Erlang => (Family::Gamma { shape: first, rate: second }, first.ln()),
             Normal => (Family::Normal { mean: first, sd: second }, -(second * root_of_tau).ln()),
             Gumbel => (Family::Gumbel { location: first, scale: second }, -second.ln()),

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::life::{Life, Q, Values};
 use crate::ir::fit::{Ending, LifeFamily, Observation};
 use crate::ir::structure::Kijima;
-use crate::numeric::quadrature::Rule;
+use crate::numeric::quadrature::QuadratureRule;
 
 /// The rows of a renewal fit are in order, unit by unit, and their counts are only weights.
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ pub fn rule_for_moments(points: usize) -> Vec<(f64, f64)> {
     let crowd = |(u, weight): (f64, f64)| {
         (u.powi(3) * (10.0 - 15.0 * u + 6.0 * u * u), weight * 30.0 * (u * (1.0 - u)).powi(2))
     };
-    let Rule { nodes, weights } = Rule::gauss(points);
+    let QuadratureRule { nodes, weights } = QuadratureRule::gauss(points);
     nodes.into_iter().zip(weights).map(crowd).collect()
 }
 

@@ -5,7 +5,7 @@ use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
 use super::likelihood::{Moments, Sample, rule_for_moments};
 use super::obstacle::Obstacle;
 use crate::ir::fit::{Ending, LifeFamily, Parameter};
-use crate::numeric::newton::climb;
+use crate::numeric::newton::maximize;
 
 pub const LOCATION: usize = 2;
 const STAGES: usize = 0;
@@ -188,7 +188,7 @@ impl<'a> Search<'a> {
         let height = |position: &[f64]| {
             Some(at(position[0])).filter(|found| found.peak.is_ok()).map_or(f64::NEG_INFINITY, |found| found.height)
         };
-        let top = climb(&height, &[coordinate.position(start[place])], tolerance.max(1e-5));
+        let top = maximize(&height, &[coordinate.position(start[place])], tolerance.max(1e-5));
         let mut found = at(top.point[0]);
         let (Some(peak), Ok(precision)) = (top.peak, &mut found.peak) else {
             return Maximum { peak: Err(Obstacle::NotIdentifiable), ..found };
@@ -213,7 +213,7 @@ impl<'a> Search<'a> {
         let chart =
             Chart((0..4).filter(|&place| is_free[place]).map(|place| (place, self.coordinate(place))).collect());
         let from = chart.positions(start);
-        let found = climb(&|positions| self.ln_likelihood(chart.values(positions, start)), &from, tolerance);
+        let found = maximize(&|positions| self.ln_likelihood(chart.values(positions, start)), &from, tolerance);
         let (values, mut precision) = (chart.values(&found.point, start), Precision::default());
         let Some(peak) = found.peak else {
             return Maximum {

@@ -6,7 +6,7 @@ use super::likelihood::{Moments, Sample};
 use super::maximum::{Care, Held, Search};
 use crate::ir::fit::Parameter;
 use crate::numeric::distribution::Distribution;
-use crate::numeric::newton::{Climb, climb};
+use crate::numeric::newton::{NewtonResult, maximize};
 
 /// The tails are looked at this far from the mode, which on a logarithmic scale is a factor of 10¹².
 const FAR: f64 = 27.6;
@@ -112,16 +112,16 @@ impl Posterior<'_> {
     }
 
     /// The highest peak first, and then any others that matter, as a mixed prior can make them.
-    pub fn modes(&self) -> Vec<Climb> {
+    pub fn modes(&self) -> Vec<NewtonResult> {
         let starts = [self.prior.chart.positions(self.prior.start)]
             .into_iter()
             .chain([0.5, 0.1, 0.9].map(|level| self.prior.quantiles(level)));
-        let mut climbs: Vec<Climb> =
-            starts.map(|start| climb(&|positions| self.smooth_density(positions), &start, 1e-2)).collect();
+        let mut climbs: Vec<NewtonResult> =
+            starts.map(|start| maximize(&|positions| self.smooth_density(positions), &start, 1e-2)).collect();
         climbs.sort_by(|a, b| b.height.total_cmp(&a.height));
-        let mut modes: Vec<Climb> = Vec::new();
+        let mut modes: Vec<NewtonResult> = Vec::new();
         for found in climbs {
-            let is_apart = |known: &Climb| {
+            let is_apart = |known: &NewtonResult| {
                 known.point.iter().zip(&found.point).any(|(a, b)| (a - b).abs() > 1.0)
                     && found.height > known.height - 2.0 * FALL
             };
@@ -131,21 +131,21 @@ impl Posterior<'_> {
     }
 
     /// At growing distances from the mode along one variable, how far the logarithm of the density has fallen.
-    fn falls(&self, mode: &Climb, index: usize, direction: f64) -> impl Iterator<Item = (f64, f64)> {
+    fn falls(&self, mode: &NewtonResult, index: usize, direction: f64) -> impl Iterator<Item = (f64, f64)> {
         // The others follow step by step, since they could not find the ridge from afar.
         let mut others = [&mode.point[..index], &mode.point[index + 1..]].concat();
         [1.0, 2.0, 4.0, 8.0, 14.0, 20.0, FAR].into_iter().map(move |distance| {
             let whole = |others: &[f64]| {
                 [&others[..index], &[mode.point[index] + direction * distance], &others[index..]].concat()
             };
-            let found = climb(&|others| self.smooth_density(&whole(others)), &others, 0.1);
+            let found = maximize(&|others| self.smooth_density(&whole(others)), &others, 0.1);
             others = found.point;
             (distance, mode.height - found.height)
         })
     }
 
     /// The power of a variable's value from which on its moments do not exist; infinite if its tails are short.
-    pub fn tail_index(&self, mode: &Climb, index: usize) -> f64 {
+    pub fn tail_index(&self, mode: &NewtonResult, index: usize) -> f64 {
         let directions: &[f64] = match self.prior.chart.0[index].1 {
             Coordinate::Between(..) => &[],
             Coordinate::Above(_) => &[1.0],
@@ -161,7 +161,7 @@ impl Posterior<'_> {
 
     /// The first run of no length, if such runs keep the density from falling off as `q` nears 0. The density of each
     /// grows more slowly than 1/q, so it takes two.
-    pub fn improper_at_perfect_repair(&self, mode: &Climb) -> Option<usize> {
+    pub fn improper_at_perfect_repair(&self, mode: &NewtonResult) -> Option<usize> {
         let reaches_zero = |&(place, coordinate): &(usize, Coordinate)| place == Q && coordinate.ends().0 == 0.0;
         let index = self.prior.chart.0.iter().position(reaches_zero)?;
         self.sample.empty_runs().nth(1)?;
@@ -170,7 +170,7 @@ impl Posterior<'_> {
     }
 
     /// A parameter with a flat prior along which the density does not fall off, and whether that is upwards.
-    pub fn find_improper(&self, mode: &Climb) -> Option<(Parameter, bool)> {
+    pub fn find_improper(&self, mode: &NewtonResult) -> Option<(Parameter, bool)> {
         let Prior { chart, densities, start, .. } = self.prior;
         let mut flat = (0..chart.0.len())
             .filter(|&index| densities[index].is_none() && !matches!(chart.0[index].1, Coordinate::Between(..)));

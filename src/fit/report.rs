@@ -12,7 +12,7 @@ use super::summary::posterior_sheet;
 use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation, Parameter};
 use crate::ir::{Dimension, Goal, Method};
 use crate::numeric::Estimate;
-use crate::numeric::kaplan_meier::Step;
+use crate::numeric::kaplan_meier::SurvivalStep;
 use crate::solve::sheet::{Cell, Sheet, Table, round_times};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
@@ -236,7 +236,7 @@ fn beside_observed(life: &Life, lives: &Lives) -> Option<Table> {
 pub fn survival_sheet(lives: &Lives) -> Sheet {
     let steps = lives.kaplan_meier().map_or(Vec::new(), |found| found.steps);
     let (mut before, mut survival) = (lives.rows.iter().map(|row| row.entry).fold(f64::INFINITY, f64::min), 1.0);
-    let row = |step: &Step| {
+    let row = |step: &SurvivalStep| {
         let hazard = step.failures / step.at_risk / (step.time - std::mem::replace(&mut before, step.time));
         let density = hazard * std::mem::replace(&mut survival, step.survival);
         let bounds = [0, 1].map(|side| {

@@ -2,7 +2,7 @@
 
 use super::{Clock, ExprId, Id, Model, Placed, Uses};
 use crate::numeric::distribution::Family;
-use crate::numeric::special::{LARGEST_SHAPE, normal_quantile};
+use crate::numeric::special::{MAX_SHAPE, normal_quantile};
 use crate::source::Span;
 
 #[derive(Debug)]
@@ -252,6 +252,6 @@ impl Arguments<'_> {
 
     fn shape(&self, position: usize) -> Result<f64, BadParameter> {
         self.positive(position)?;
-        self.require(position, |shape| shape <= LARGEST_SHAPE, "at most 1e10")
+        self.require(position, |shape| shape <= MAX_SHAPE, "at most 1e10")
     }
 }

@@ -49,7 +49,7 @@ pub fn legendre_integrals<const N: usize>(x: f64) -> Vector<N> {
 impl<const N: usize> Radau<N> {
     pub fn new() -> Self {
         // The nodes are the roots of the difference of the top two polynomials, one between each two Gauss nodes.
-        let gauss = super::quadrature::Rule::gauss(N).nodes;
+        let gauss = super::quadrature::QuadratureRule::gauss(N).nodes;
         let is_above = |x: f64| top_two::<N>(x).1 > top_two::<N>(x).0;
         let root = |low: f64, high: f64| {
             super::first_where(|x| Ok::<_, ()>(x > high || x > low && is_above(x) != is_above(low)))

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use nalgebra::Complex;
 
 use super::collocation::legendre;
-use super::quadrature::Rule;
+use super::quadrature::QuadratureRule;
 
 /// The Fourier series aliases e^−DAMPING of the function at three times the time, and magnifies rounding by
 /// e^(DAMPING / 2). This balances the two near 1e-11.
@@ -50,7 +50,7 @@ impl Euler {
 /// to put a node on the time wanted.
 pub fn gauss_legendre<E>(time: f64, mut transform: impl FnMut(f64) -> Result<f64, E>) -> Result<f64, E> {
     // Which node serves best depends on how fast the function moves. It is the one that its neighbours agree with.
-    let values = Rule::gauss(GAUSS_POINTS).nodes.into_iter().map(|node| at_node(node, time, &mut transform));
+    let values = QuadratureRule::gauss(GAUSS_POINTS).nodes.into_iter().map(|node| at_node(node, time, &mut transform));
     let values = values.collect::<Result<Vec<_>, E>>()?;
     let disagreement = |three: &[f64]| (three[1] - three[0]).abs() + (three[1] - three[2]).abs();
     Ok(values.windows(3).min_by(|a, b| disagreement(a).total_cmp(&disagreement(b))).map_or(f64::NAN, |three| three[1]))

@@ -14,13 +14,13 @@ pub struct Spell {
 #[derive(Debug)]
 pub struct KaplanMeier {
     /// One for each time at which something failed.
-    pub steps: Vec<Step>,
+    pub steps: Vec<SurvivalStep>,
     /// Nothing was watched for longer.
     pub end: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Step {
+pub struct SurvivalStep {
     pub time: f64,
     pub at_risk: f64,
     pub failures: f64,
@@ -37,7 +37,7 @@ impl KaplanMeier {
         let mut entries: Vec<(f64, f64)> = spells.iter().map(|spell| (spell.entry, spell.count)).collect();
         entries.sort_by(|a, b| a.0.total_cmp(&b.0));
         spells.sort_by(|a, b| a.end.total_cmp(&b.end));
-        let (mut steps, mut last, mut entries) = (Vec::new(), Step::FIRST, entries.into_iter().peekable());
+        let (mut steps, mut last, mut entries) = (Vec::new(), SurvivalStep::FIRST, entries.into_iter().peekable());
         let mut at_risk = 0.0;
         for together in spells.chunk_by(|a, b| a.end == b.end) {
             let time = together[0].end;
@@ -46,7 +46,7 @@ impl KaplanMeier {
             }
             let failures: f64 = together.iter().filter(|spell| spell.has_failed).map(|spell| spell.count).sum();
             if failures > 0.0 {
-                last = Step {
+                last = SurvivalStep {
                     time,
                     at_risk,
                     failures,
@@ -62,17 +62,17 @@ impl KaplanMeier {
     }
 
     /// The last step up to a time. Nothing if that is past all the data and some units may still be working.
-    pub fn at(&self, time: f64) -> Option<Step> {
+    pub fn at(&self, time: f64) -> Option<SurvivalStep> {
         let is_reached = |mark: f64| mark <= time * (1.0 + 4.0 * f64::EPSILON);
         let step = self.steps[..self.steps.partition_point(|step| is_reached(step.time))]
             .last()
             .copied()
-            .unwrap_or(Step::FIRST);
+            .unwrap_or(SurvivalStep::FIRST);
         (time <= self.end * (1.0 + 4.0 * f64::EPSILON) || step.survival == 0.0).then_some(step)
     }
 }
 
-impl Step {
+impl SurvivalStep {
     const FIRST: Self = Self { time: 0.0, at_risk: 0.0, failures: 0.0, survival: 1.0, probability: 0.0, variance: 0.0 };
 
     /// The same estimate at a later time.

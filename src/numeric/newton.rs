@@ -49,7 +49,7 @@ const MIN_TRUSTED: f64 = 0.12;
 const MAX_TRUSTED: f64 = 100.0;
 
 #[derive(Clone, Debug)]
-pub struct Climb {
+pub struct NewtonResult {
     pub point: Vec<f64>,
     pub height: f64,
     /// Nothing if it found no peak.
@@ -71,27 +71,27 @@ struct Derivatives {
 }
 
 /// Stops after a step that is shorter than `tolerance` widths of the peak.
-pub fn climb(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> Climb {
+pub fn maximize(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> NewtonResult {
     let (mut start, mut depth) = (start.to_vec(), -function(start));
     while depth > MAX_DEPTH && depth.is_finite() {
-        let found = climb_near(&|point| function(point) / depth * SCALED_DEPTH, &start, ROUGH_TOLERANCE);
+        let found = maximize_near(&|point| function(point) / depth * SCALED_DEPTH, &start, ROUGH_TOLERANCE);
         let before = std::mem::replace(&mut depth, -function(&found.point));
         start = found.point;
         if depth > 0.5 * before {
             break;
         }
     }
-    climb_near(function, &start, tolerance)
+    maximize_near(function, &start, tolerance)
 }
 
-fn climb_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> Climb {
+fn maximize_near(function: &dyn Fn(&[f64]) -> f64, start: &[f64], tolerance: f64) -> NewtonResult {
     let function = &|point: &DVector<f64>| {
         Some(function(point.as_slice())).filter(|value| value.is_finite()).unwrap_or(f64::NEG_INFINITY)
     };
     let mut point = DVector::from_column_slice(start);
     let mut height = function(&point);
     let mut widths = DVector::from_element(start.len(), (1.0 + height.abs()).sqrt().recip().max(MIN_FIRST_WIDTH));
-    let end = |point: &DVector<f64>, height, peak| Climb { point: point.as_slice().to_vec(), height, peak };
+    let end = |point: &DVector<f64>, height, peak| NewtonResult { point: point.as_slice().to_vec(), height, peak };
     if start.is_empty() || !height.is_finite() {
         return end(
             &point,

@@ -32,17 +32,17 @@ const TAIL_SAFETY: f64 = 1000.0;
 const MIN_TAIL_ERROR: f64 = 1e-9;
 
 /// Nodes in [0, 1] and weights that sum to 1.
-pub struct Rule {
+pub struct QuadratureRule {
     pub nodes: Vec<f64>,
     pub weights: Vec<f64>,
 }
 
 /// The rule of the adaptive integrator, exact to degree 19. It has nodes at both ends, so a steep drop next to one
 /// cannot go unseen.
-pub static LOBATTO: LazyLock<Rule> = LazyLock::new(|| Rule::lobatto(11));
+pub static LOBATTO: LazyLock<QuadratureRule> = LazyLock::new(|| QuadratureRule::lobatto(11));
 
 /// A rule for ranges on which the integrand is known to be smooth, exact to degree 23.
-pub static GAUSS: LazyLock<Rule> = LazyLock::new(|| Rule::gauss(12));
+pub static GAUSS: LazyLock<QuadratureRule> = LazyLock::new(|| QuadratureRule::gauss(12));
 
 /// The Legendre polynomial of a degree, and its derivative.
 fn legendre(degree: usize, x: f64) -> (f64, f64) {
@@ -53,7 +53,7 @@ fn legendre(degree: usize, x: f64) -> (f64, f64) {
     (value, degree as f64 * (below - x * value) / (1.0 - x * x))
 }
 
-impl Rule {
+impl QuadratureRule {
     pub fn gauss(points: usize) -> Self {
         let roots = (0..points).map(|index| {
             let guess = -(PI * (index as f64 + 0.75) / (points as f64 + 0.5)).cos();
@@ -187,13 +187,13 @@ pub fn integrate<E>(
 }
 
 /// Extrapolates an integral to infinity as a geometric series, from its pieces over ranges that double in length.
-pub struct Doublings {
+pub struct GeometricTail {
     /// What may be left out, as a share of the total.
     negligible: f64,
     earlier: [f64; 2],
 }
 
-impl Doublings {
+impl GeometricTail {
     pub fn new(negligible: f64) -> Self {
         Self { negligible, earlier: [f64::NAN; 2] }
     }

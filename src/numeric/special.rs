@@ -5,7 +5,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use super::{EPSILON, TINY};
 
 /// Series and continued fractions need about the square root of the shape in terms.
-pub const LARGEST_SHAPE: f64 = 1e10;
+pub const MAX_SHAPE: f64 = 1e10;
 const MAX_TERMS: usize = 10_000_000;
 /// From this z on, so many levels of Laplace's continued fraction give the normal hazard to full precision.
 const NORMAL_TAIL: f64 = 8.0;

@@ -1,7 +1,7 @@
 //! The measures of a distribution with their errors, by formula or by adaptive quadrature over doubling ranges.
 
 use super::{Distribution, HazardResult};
-use crate::numeric::quadrature::{self, Doublings, GAUSS};
+use crate::numeric::quadrature::{self, GAUSS, GeometricTail};
 use crate::numeric::special::Tail;
 use crate::numeric::{EPSILON, Estimate, UNDERFLOW};
 
@@ -112,13 +112,13 @@ impl Distribution {
     pub fn integral_to(&self, end: f64, of: fn(Tail) -> f64) -> HazardResult<Estimate> {
         let mut from = self.inverse(FIRST_LEVEL).unwrap_or(1.0).clamp(UNDERFLOW, MAX_FIRST_END).min(end);
         let mut total = self.integral_between(0.0, from, 0.0, of)?;
-        let mut doublings = Doublings::new(NEGLIGIBLE_TAIL);
+        let mut tail = GeometricTail::new(NEGLIGIBLE_TAIL);
         while from < end {
             let to = (2.0 * from).min(end);
             let piece = self.integral_between(from, to, total.value(), of)?;
             total = total + piece;
             if end.is_infinite()
-                && let Some(rest) = doublings.remainder(total.value(), piece.value(), to > LAST_END)
+                && let Some(rest) = tail.remainder(total.value(), piece.value(), to > LAST_END)
             {
                 return Ok(total + rest);
             }

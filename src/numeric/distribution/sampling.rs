@@ -61,13 +61,14 @@ impl Distribution {
     }
 
     /// The cumulative hazard of something that has this age. Nothing has happened yet to one of age 0.
-    pub fn worn(&self, age: f64) -> HazardResult<f64> {
+    pub fn cumulative_hazard(&self, age: f64) -> HazardResult<f64> {
         if age == 0.0 { Ok(0.0) } else { Ok(self.at(age)?.cumulative_hazard) }
     }
 
     /// The weights of a mixture's parts among those that reach an age, if any do.
     pub fn shares_surviving(parts: &[(f64, Self)], age: f64) -> HazardResult<Option<Vec<f64>>> {
-        let mut shares = parts.iter().map(|(_, part)| part.worn(age)).collect::<HazardResult<Vec<f64>>>()?;
+        let mut shares =
+            parts.iter().map(|(_, part)| part.cumulative_hazard(age)).collect::<HazardResult<Vec<f64>>>()?;
         let least = shares.iter().copied().fold(f64::INFINITY, f64::min);
         shares.iter_mut().zip(parts).for_each(|(share, (weight, _))| *share = weight * (least - *share).exp());
         let total: f64 = shares.iter().sum();
@@ -77,7 +78,7 @@ impl Distribution {
 
     /// The age at which the cumulative hazard has grown by so much. Past the limit it may be given as infinite.
     pub fn age_after(&self, age: f64, gain: f64, limit: f64) -> HazardResult<f64> {
-        let start = self.worn(age)?;
+        let start = self.cumulative_hazard(age)?;
         if start.is_infinite() {
             return Ok(age);
         }

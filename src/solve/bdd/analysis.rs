@@ -7,7 +7,7 @@ use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
 use super::plan::Plan;
 use super::source::{Source, too_many_tests};
 use crate::numeric::Estimate;
-use crate::numeric::quadrature::Doublings;
+use crate::numeric::quadrature::GeometricTail;
 use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::{Settings, Solved};
@@ -247,7 +247,7 @@ impl Analysis for OverTime<'_> {
         let has_formulas = self.sources.iter().all(|source| source.life().is_some());
         let (negligible, horizon) = if has_formulas { (1e-30, 1e250) } else { (1e-4 * self.tolerance, LONGEST_LIFE) };
         let (mut from, mut to) = (0.0, self.time_scale(at_start)?);
-        let (mut total, mut doublings) = (Bounded::ZERO, Doublings::new(negligible));
+        let (mut total, mut doublings) = (Bounded::ZERO, GeometricTail::new(negligible));
         loop {
             let piece = self.time_survived(from, to, total.value)?;
             total = total + piece;

@@ -128,7 +128,7 @@ impl Formula {
 
     /// Sample points that stand for every sojourn in a state, since over an interval of sojourns no formula would look
     /// constant.
-    pub fn telling_ages<'a>(&self, state: &'a [f64]) -> Vec<Point<'a>> {
+    pub fn sample_ages<'a>(&self, state: &'a [f64]) -> Vec<Point<'a>> {
         let mut ages = vec![TYPICAL_AGE];
         if self.uses(Clock::Sojourn) || self.uses(Clock::Age) {
             let constants = self.constants().into_iter().filter(|constant| constant.is_normal() && *constant > 0.0);

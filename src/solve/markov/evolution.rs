@@ -8,7 +8,7 @@ use super::extrapolation::{ExtrapolatedEuler, StepTolerance};
 use super::long_run;
 use super::transient::TransientMeasure;
 use crate::numeric::graph::reachable;
-use crate::numeric::quadrature::Doublings;
+use crate::numeric::quadrature::GeometricTail;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::tail::LONGEST_LIFE;
 use crate::numeric::{Estimate, FAR_FUTURE, UNDERFLOW};
@@ -172,7 +172,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
         |values| values[0].relative_error(),
         |accuracy| {
             let mut stepper = ExtrapolatedEuler::new(chain, &surviving, accuracy, settings);
-            let mut doublings = Doublings::new(TAIL_SHARE * accuracy.relative);
+            let mut tail = GeometricTail::new(TAIL_SHARE * accuracy.relative);
             let (mut total, mut horizon) = (Estimate::ZERO, phases_end.max(1.0));
             loop {
                 stepper.advance_to(horizon)?;
@@ -184,7 +184,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
                 total = total + piece;
                 let is_last = horizon > FAR_FUTURE;
                 let unseen = stepper.mean(&surviving)?.value() * LONGEST_LIFE;
-                if let Some(rest) = doublings.remainder(total.value(), piece.value().max(0.0), is_last)
+                if let Some(rest) = tail.remainder(total.value(), piece.value().max(0.0), is_last)
                     && (unseen <= accuracy.relative * total.value() || horizon > LONGEST_LIFE)
                 {
                     return Ok(vec![if rest.value().is_finite() { total + rest } else { rest }]);

@@ -223,7 +223,7 @@ impl<'a> TransitionGraph<'a> {
         for (node, formula) in
             self.nodes.iter().flat_map(|node| node.time_dependent_formulas().map(move |formula| (node, formula)))
         {
-            for point in formula.telling_ages(&node.state) {
+            for point in formula.sample_ages(&node.state) {
                 latest = latest.max(formula.settles(&point).ok_or_else(|| never_settles(formula))?);
             }
         }

@@ -41,7 +41,9 @@ impl ClockHazard<'_> {
     pub fn integral_over(&self, time: f64) -> HazardResult<f64> {
         match self {
             Self::Constant(rate) => Ok(rate * time),
-            Self::Ageing { law, age, speed } => Ok((law.worn(age + speed * time)? - law.worn(*age)?).max(0.0)),
+            Self::Ageing { law, age, speed } => {
+                Ok((law.cumulative_hazard(age + speed * time)? - law.cumulative_hazard(*age)?).max(0.0))
+            }
         }
     }
 

@@ -207,7 +207,7 @@ fn chance_of(part: &Part, outage: f64, mission: f64) -> f64 {
     let Some(life) = &part.life else { return 0.0 };
     let typical = life.law.age_after(0.0, 1.0, 1e30).unwrap_or(1e30).min(1e30);
     let span = (part.age + mission).min(part.replace_at).min(typical).max(1e-30);
-    let rate = life.law.worn(span).unwrap_or(1.0).min(1.0) / span;
+    let rate = life.law.cumulative_hazard(span).unwrap_or(1.0).min(1.0) / span;
     if outage == 0.0 || rate == 0.0 { 1e-30 } else { (rate * outage).clamp(1e-30, LIKELIEST) }
 }
 

@@ -62,7 +62,7 @@ fn end_of_calendar(formula: &Formula, model: &CompiledModel<'_>) -> Solved<f64> 
     }
     let mut latest: f64 = 0.0;
     for state in telling_states(formula, model) {
-        for point in formula.telling_ages(&state) {
+        for point in formula.sample_ages(&state) {
             let later = Interval::new(1e100, f64::INFINITY);
             let range = formula.range(&point.spread(Clock::Time, later).with(Clock::Entered, later));
             latest = latest.max(match formula.settles(&point) {
@@ -130,9 +130,9 @@ fn of_part(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> Solved
 
 /// Roughly, with its replacements. Zero if it is always replaced in time.
 pub fn time_to_fail(life: &Distribution, part: &Part) -> f64 {
-    match life.worn(part.replace_at.min(1e30)).unwrap_or(f64::INFINITY) {
+    match life.cumulative_hazard(part.replace_at.min(1e30)).unwrap_or(f64::INFINITY) {
         0.0 => 0.0,
-        worn @ ..1.0 => part.replace_at.min(1e30) / worn,
+        cumulative_hazard @ ..1.0 => part.replace_at.min(1e30) / cumulative_hazard,
         _ => quantile(life, 1.0),
     }
 }
