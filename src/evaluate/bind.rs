@@ -11,7 +11,7 @@ use crate::ir::{
     self, DistributionKind, ExprId, ExprKind, Id, Measure, MeasureKind, Method, Model, Placed, deeper, quantities,
 };
 use crate::numeric::{Binary, Estimate};
-use crate::solve::formula::{Builder, Formula, InnerMeasure, Register, Step};
+use crate::solve::formula::{Builder, Formula, InnerMeasure, Instruction, Register};
 use crate::solve::{self, BoundDistribution, BoundKind, Effort, Question, Real, Subject};
 use crate::source::{Diagnostic, Span};
 
@@ -167,26 +167,26 @@ impl<'e, 'm> Binder<'e, 'm> {
         let expression = &self.model.expressions[id];
         let mut operand = |id| deeper(|| self.compile(id, slots, builder, done));
         let step = match expression.kind {
-            _ if !expression.uses.varies() => Step::Constant(self.estimate(id).into()),
-            ExprKind::Variable(variable) => Step::Variable(slots[&variable]),
-            ExprKind::Clock(clock) => Step::Clock(clock),
-            ExprKind::Unary(operation, only) => Step::Unary(operation, operand(only)),
-            ExprKind::Binary(operation, left, right) => Step::Binary(operation, operand(left), operand(right)),
+            _ if !expression.uses.varies() => Instruction::Constant(self.estimate(id).into()),
+            ExprKind::Variable(variable) => Instruction::Variable(slots[&variable]),
+            ExprKind::Clock(clock) => Instruction::Clock(clock),
+            ExprKind::Unary(operation, only) => Instruction::Unary(operation, operand(only)),
+            ExprKind::Binary(operation, left, right) => Instruction::Binary(operation, operand(left), operand(right)),
             ExprKind::Select { condition, then, otherwise } => {
-                Step::Select(operand(condition), operand(then), operand(otherwise))
+                Instruction::Select(operand(condition), operand(then), operand(otherwise))
             }
             ExprKind::Measure(ref measure) => {
                 let argument =
                     measure.argument.map(|argument| operand(argument.id)).unwrap_or_else(|| builder.constant(0.0));
-                let inner =
-                    builder.add(Step::Measure(Arc::new(self.inner_measure(measure, expression.span, slots)), argument));
+                let inner = builder
+                    .add(Instruction::Measure(Arc::new(self.inner_measure(measure, expression.span, slots)), argument));
                 // The error of all its values together is carried as that of a factor of 1.
                 let factor = self.input(Input {
                     id,
                     value: Estimate::new(1.0, InnerMeasure::accuracy(&measure.subject)),
                     origin: Origin::default(),
                 });
-                Step::Binary(Binary::Multiply, inner, builder.constant(factor.value()))
+                Instruction::Binary(Binary::Multiply, inner, builder.constant(factor.value()))
             }
             _ => unreachable!("nothing else depends on a state or a clock"),
         };
@@ -312,7 +312,7 @@ impl<'e, 'm> Binder<'e, 'm> {
         states.map(|((values, _), probability)| (moved(values), probability.into())).collect()
     }
 
-    fn rule(&mut self, rule: &ir::Rule, states_slot: usize, slots: &Slots) -> solve::Rule {
+    fn rule(&mut self, rule: &ir::Rule, states_slot: usize, slots: &Slots) -> solve::BoundRule {
         let timing = match rule.timing {
             ir::Timing::Step => solve::Timing::Step,
             ir::Timing::Rate(rate) => solve::Timing::Rate(self.placed(rate, slots)),
@@ -323,7 +323,7 @@ impl<'e, 'm> Binder<'e, 'm> {
                 solve::Timing::At(self.checked(time, |time, span| quantities::amount(time, "time", span)))
             }
         };
-        let outcomes = rule.outcomes.iter().map(|outcome| solve::Outcome {
+        let outcomes = rule.outcomes.iter().map(|outcome| solve::BoundOutcome {
             probability: self.formula(outcome.probability, rule.outcomes_span, slots),
             updates: outcome
                 .updates
@@ -331,7 +331,7 @@ impl<'e, 'm> Binder<'e, 'm> {
                 .map(|&(variable, value)| (slots[&variable], self.placed(value, slots)))
                 .collect(),
         });
-        solve::Rule {
+        solve::BoundRule {
             span: rule.span,
             event: rule.event,
             source: rule.source.map(|state| (states_slot, state)),

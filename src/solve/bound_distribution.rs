@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::formula::{Builder, Formula, Point, Step};
+use super::formula::{Builder, Formula, Instruction, Point};
 use super::{Settings, Solved};
 use crate::ir::{Clock, Form, quantities};
 use crate::numeric::distribution::{Distribution, Family, HazardFault, HazardFunction, HazardTable};
@@ -127,8 +127,11 @@ impl BoundDistribution {
             BoundKind::Select(condition, choices) => {
                 let mut builder = Builder::default();
                 let (then, otherwise) = (choices[0].memoryless_rate()?, choices[1].memoryless_rate()?);
-                let step =
-                    Step::Select(builder.include(condition), builder.include(&then), builder.include(&otherwise));
+                let step = Instruction::Select(
+                    builder.include(condition),
+                    builder.include(&then),
+                    builder.include(&otherwise),
+                );
                 let result = builder.add(step);
                 Some(builder.finish(result, self.span))
             }

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::formula::{Formula, Point, tidy_corners};
 use super::space::not_finite;
-use super::{Process, Rule, Settings, Solved};
+use super::{BoundRule, Process, Settings, Solved};
 use crate::ir::Clock;
 use crate::numeric::just_before;
 use crate::numeric::quadrature::{GAUSS, LOBATTO};
@@ -14,7 +14,7 @@ use crate::source::wording::rounded;
 #[derive(Clone, Copy)]
 pub enum CurveSource<'a> {
     /// The rate of one outcome of a rule.
-    Outcome(&'a Rule, usize),
+    Outcome(&'a BoundRule, usize),
     Reward(&'a Formula),
 }
 

@@ -24,7 +24,7 @@ pub(crate) mod states;
 pub(crate) mod system;
 
 pub(crate) use bound_distribution::{BoundDistribution, BoundKind, hazard_fault};
-pub(crate) use process::{Outcome, Process, Rule, Timing, Variable};
+pub(crate) use process::{BoundOutcome, BoundRule, Process, Timing, Variable};
 pub(crate) use settings::{Progress, Settings};
 
 use self::formula::Formula;

@@ -1,6 +1,6 @@
 //! A process with numbers in place of its parameters.
 
-use super::formula::{Builder, Formula, Point, Step};
+use super::formula::{Builder, Formula, Instruction, Point};
 use super::{BoundDistribution, Real, Solved};
 use crate::ir::{Clock, quantities};
 use crate::source::wording::rounded;
@@ -17,7 +17,7 @@ pub struct Process {
     /// Values for all variables, with probabilities that are positive and sum to 1.
     pub start: Vec<(Vec<i64>, Real)>,
     pub down: Option<Formula>,
-    pub rules: Vec<Rule>,
+    pub rules: Vec<BoundRule>,
     pub discrete: bool,
 }
 
@@ -33,7 +33,7 @@ pub struct Variable {
 
 /// A guarded transition: when it is enabled, when it fires, and what it may lead to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Rule {
+pub struct BoundRule {
     pub span: Span,
     /// Orders the events of one instant. Rules with the same number are one event.
     pub event: usize,
@@ -42,7 +42,7 @@ pub struct Rule {
     pub guard: Option<Formula>,
     pub chance: Option<Formula>,
     pub timing: Timing,
-    pub outcomes: Vec<Outcome>,
+    pub outcomes: Vec<BoundOutcome>,
     pub outcomes_span: Span,
 }
 
@@ -56,7 +56,7 @@ pub enum Timing {
 
 /// One branch of a rule, with the new value of each variable that it changes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Outcome {
+pub struct BoundOutcome {
     pub probability: Formula,
     pub updates: Vec<(usize, Formula)>,
 }
@@ -80,7 +80,7 @@ impl Process {
     }
 
     #[inline]
-    pub fn enables(&self, rule: &Rule, state: &[f64]) -> Solved<bool> {
+    pub fn enables(&self, rule: &BoundRule, state: &[f64]) -> Solved<bool> {
         let is_there = rule.source.is_none_or(|(slot, source)| state[slot] == source as f64);
         Ok(is_there && rule.guard.as_ref().map_or(Ok(true), |guard| self.holds(guard, state))?)
     }
@@ -90,8 +90,8 @@ impl Process {
         let span = life.span;
         let one = Formula::constant(1.0, span);
         let mut failed = Builder::default();
-        let state = failed.add(Step::Variable(0));
-        let outcomes = vec![Outcome { probability: one.clone(), updates: vec![(0, one)] }];
+        let state = failed.add(Instruction::Variable(0));
+        let outcomes = vec![BoundOutcome { probability: one.clone(), updates: vec![(0, one)] }];
         let timing = Timing::After(life.clone());
         Self {
             name: "life".to_owned(),
@@ -104,7 +104,7 @@ impl Process {
             }],
             start: vec![(vec![0], 1.0.into())],
             down: Some(failed.finish(state, span)),
-            rules: vec![Rule {
+            rules: vec![BoundRule {
                 span,
                 event: 0,
                 source: Some((0, 0)),
@@ -129,7 +129,9 @@ impl Process {
                 whole.start.iter().flat_map(|first| part.start.iter().map(move |second| pair(first, second))).collect();
             whole.name = format!("{}` with `{}", whole.name, part.name);
             whole.variables.extend(part.variables);
-            whole.rules.extend(part.rules.into_iter().map(|rule| Rule { event: first_event + rule.event, ..rule }));
+            whole
+                .rules
+                .extend(part.rules.into_iter().map(|rule| BoundRule { event: first_event + rule.event, ..rule }));
             whole
         });
         joined.expect("a measure has a process")
@@ -137,7 +139,7 @@ impl Process {
 
     /// The process as it is from a mission time after which nothing changes.
     pub fn frozen_at(&self, time: f64) -> Self {
-        let later = |rule: &Rule| {
+        let later = |rule: &BoundRule| {
             let timing = match &rule.timing {
                 Timing::At(_) => return None,
                 Timing::Rate(rate) => Timing::Rate(rate.frozen_at(time)),
@@ -147,8 +149,8 @@ impl Process {
             let outcomes = rule
                 .outcomes
                 .iter()
-                .map(|outcome| Outcome { probability: outcome.probability.frozen_at(time), ..outcome.clone() });
-            Some(Rule {
+                .map(|outcome| BoundOutcome { probability: outcome.probability.frozen_at(time), ..outcome.clone() });
+            Some(BoundRule {
                 timing,
                 chance: rule.chance.as_ref().map(|chance| chance.frozen_at(time)),
                 outcomes: outcomes.collect(),
@@ -201,7 +203,7 @@ impl Process {
     }
 }
 
-impl Rule {
+impl BoundRule {
     /// The rate, or for a step of a discrete-time chain the chance.
     pub fn weight(&self) -> Option<&Formula> {
         match &self.timing {

@@ -3,7 +3,7 @@
 use super::names::Names;
 use crate::numeric::{Binary, Unary};
 use crate::solve::Solved;
-use crate::solve::formula::{Formula, Register, Step};
+use crate::solve::formula::{Formula, Instruction, Register};
 use crate::source::Diagnostic;
 
 /// A longer expression is given a name, or sharing could make the text grow without bound.
@@ -47,7 +47,7 @@ impl Translator {
 
     pub fn expression(&mut self, formula: &Formula, wanted: Kind) -> Solved<String> {
         let mut texts: Vec<(String, Kind)> = Vec::new();
-        for step in formula.steps() {
+        for step in formula.instructions() {
             let refusal = |what: &str| {
                 Diagnostic::error(formula.span, format!("PRISM has no way to say this, since it uses {what}"))
             };
@@ -63,22 +63,22 @@ impl Translator {
 
     fn step<'t>(
         &self,
-        step: &Step,
+        step: &Instruction,
         read: &dyn Fn(&Register) -> &'t (String, Kind),
     ) -> Result<(String, Kind), &'static str> {
         Ok(match step {
-            Step::Constant(constant) => match constant.value() {
+            Instruction::Constant(constant) => match constant.value() {
                 value if !value.is_finite() => return Err("a value that is not finite"),
                 value if value.fract() == 0.0 && (0.0..1e4).contains(&value) => (format!("{value}"), Kind::Whole),
                 value @ ..0.0 => (format!("({value:?})"), Kind::Real),
                 value => (format!("{value:?}"), Kind::Real),
             },
-            Step::Variable(slot) => (self.variables[*slot].clone(), Kind::Whole),
-            Step::Clock(_) => return Err("a clock"),
-            Step::Measure(..) => return Err("a measure that depends on the state"),
-            Step::Unary(operation, operand) => unary(*operation, read(operand))?,
-            Step::Binary(operation, left, right) => binary(*operation, read(left), read(right)),
-            Step::Select(condition, then, otherwise) => {
+            Instruction::Variable(slot) => (self.variables[*slot].clone(), Kind::Whole),
+            Instruction::Clock(_) => return Err("a clock"),
+            Instruction::Measure(..) => return Err("a measure that depends on the state"),
+            Instruction::Unary(operation, operand) => unary(*operation, read(operand))?,
+            Instruction::Binary(operation, left, right) => binary(*operation, read(left), read(right)),
+            Instruction::Select(condition, then, otherwise) => {
                 let kind = read(then).1.max(read(otherwise).1);
                 (
                     format!(

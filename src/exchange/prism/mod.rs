@@ -8,7 +8,7 @@ use self::names::Names;
 use crate::evaluate::with_subject;
 use crate::ir::{self, Drawn, ExprId, Model, Subject};
 use crate::solve::states::as_chain;
-use crate::solve::{Outcome, Process, Rule, Settings, Solved, Timing};
+use crate::solve::{BoundOutcome, BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::quoted_list;
 
@@ -142,7 +142,7 @@ fn write(process: &Process, unit: &str) -> Solved<String> {
     ))
 }
 
-fn guard(rule: &Rule, translator: &mut Translator) -> Solved<String> {
+fn guard(rule: &BoundRule, translator: &mut Translator) -> Solved<String> {
     match (rule.source, &rule.guard) {
         (Some((slot, state)), _) => Ok(format!("{} = {state}", translator.variables[slot])),
         (_, Some(guard)) => translator.expression(guard, Kind::Truth),
@@ -151,7 +151,7 @@ fn guard(rule: &Rule, translator: &mut Translator) -> Solved<String> {
 }
 
 /// Each outcome with its weight, and its updates.
-fn branches(rule: &Rule, translator: &mut Translator) -> Solved<Vec<(String, String)>> {
+fn branches(rule: &BoundRule, translator: &mut Translator) -> Solved<Vec<(String, String)>> {
     let weight = match (&rule.timing, rule.weight()) {
         (Timing::Rate(_) | Timing::Step, Some(weight)) => translator.expression(weight, Kind::Real)?,
         _ => {
@@ -159,7 +159,7 @@ fn branches(rule: &Rule, translator: &mut Translator) -> Solved<Vec<(String, Str
                 .help("phases and periodic tests cannot be exported"));
         }
     };
-    let branch = |Outcome { probability, updates }: &Outcome| {
+    let branch = |BoundOutcome { probability, updates }: &BoundOutcome| {
         let share = if probability.as_constant() == Some(1.0) {
             String::new()
         } else {
@@ -181,15 +181,15 @@ fn line(guard: &str, branches: &[(String, String)]) -> String {
     )
 }
 
-fn command(rule: &Rule, translator: &mut Translator) -> Solved<String> {
+fn command(rule: &BoundRule, translator: &mut Translator) -> Solved<String> {
     Ok(line(&guard(rule, translator)?, &branches(rule, translator)?))
 }
 
 /// PRISM would choose evenly among the commands that are enabled, so each state gets only one.
 fn steps(process: &Process, translator: &mut Translator) -> Solved<String> {
-    let mut rules: Vec<&Rule> = process.rules.iter().collect();
+    let mut rules: Vec<&BoundRule> = process.rules.iter().collect();
     rules.sort_by_key(|rule| rule.source);
-    let command = |rules: &[&Rule]| {
+    let command = |rules: &[&BoundRule]| {
         let (mut guards, mut all) = (Vec::new(), Vec::new());
         for rule in rules {
             let own = guard(rule, translator)?;

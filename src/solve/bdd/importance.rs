@@ -11,7 +11,7 @@ use crate::numeric::Estimate;
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::system::processes::may_keep_time;
 use crate::solve::system::{BlockKind, Structure, prepare};
-use crate::solve::{Rule, Settings, Solved};
+use crate::solve::{BoundRule, Settings, Solved};
 use crate::source::Diagnostic;
 
 /// The importance of all parts at one time, or in the long run.
@@ -151,7 +151,7 @@ fn may_be_periodic(structure: &Structure) -> bool {
         }
         BlockKind::Process(process) => {
             may_keep_time(process)
-                || process.rules.iter().flat_map(Rule::timing_formulas).any(|formula| formula.recurs())
+                || process.rules.iter().flat_map(BoundRule::timing_formulas).any(|formula| formula.recurs())
         }
         BlockKind::Constant(_) | BlockKind::Group(_) => false,
     })

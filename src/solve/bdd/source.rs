@@ -7,10 +7,10 @@ use super::life::{Life, Reading};
 use super::stages::Stages;
 use crate::ir::MeasureKind;
 use crate::numeric::{Binary, Estimate};
-use crate::solve::formula::{Builder, Formula, Step};
+use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::system::chain::PATTERN;
 use crate::solve::system::processes;
-use crate::solve::{self, Process, Question, Real, Rule, Settings, Solved, Subject, TimeScales, Timing};
+use crate::solve::{self, BoundRule, Process, Question, Real, Settings, Solved, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone)]
@@ -74,9 +74,11 @@ impl Chain {
         if tests * process.phase_times().count() as f64 > Self::MAX_TEST_RULES {
             return Err(too_many_tests());
         }
-        let repeated = |rule: &Rule| -> Vec<Rule> {
-            let at =
-                |test: usize| Rule { timing: Timing::At((test as f64 * period).min(horizon).into()), ..rule.clone() };
+        let repeated = |rule: &BoundRule| -> Vec<BoundRule> {
+            let at = |test: usize| BoundRule {
+                timing: Timing::At((test as f64 * period).min(horizon).into()),
+                ..rule.clone()
+            };
             if let Timing::At(_) = rule.timing { (1..=tests as usize).map(at).collect() } else { vec![rule.clone()] }
         };
         let rules = process.rules.iter().flat_map(repeated).collect();
@@ -95,7 +97,7 @@ pub fn too_many_tests() -> Diagnostic {
 /// Whether the pattern of a generated process lies in a range.
 pub fn pattern_in(range: std::ops::Range<usize>, span: Span) -> Formula {
     let mut builder = Builder::default();
-    let pattern = builder.add(Step::Variable(PATTERN));
+    let pattern = builder.add(Instruction::Variable(PATTERN));
     let [below, above] = [range.start as f64 - 1.0, range.end as f64].map(|end| builder.constant(end));
     let ends = (builder.binary(Binary::Less, below, pattern), builder.binary(Binary::Less, pattern, above));
     let result = builder.binary(Binary::And, ends.0, ends.1);

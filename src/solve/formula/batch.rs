@@ -1,6 +1,6 @@
 //! A formula in many states at once, which spreads the cost of interpreting it and lets the loops be vectorised.
 
-use super::{Formula, Point, Step, precision, select};
+use super::{Formula, Instruction, Point, precision, select};
 use crate::numeric::Binary;
 
 /// Registers for this many values stay in the processor's cache.
@@ -27,22 +27,22 @@ impl Formula {
     pub fn in_lanes(&self, batch: &Batch, lanes: &[usize], scratch: &mut Scratch, results: &mut Vec<f64>) {
         results.clear();
         let has_guarded = self.guarded.contains(&true);
-        for lanes in lanes.chunks((MAX_REGISTERS / self.steps.len()).max(1)) {
+        for lanes in lanes.chunks((MAX_REGISTERS / self.instructions.len()).max(1)) {
             let count = lanes.len();
-            if scratch.0.len() < count * self.steps.len() {
-                scratch.0.resize(count * self.steps.len(), 0.0);
+            if scratch.0.len() < count * self.instructions.len() {
+                scratch.0.resize(count * self.instructions.len(), 0.0);
             }
-            for (position, step) in self.steps.iter().enumerate() {
+            for (position, instruction) in self.instructions.iter().enumerate() {
                 let (earlier, later) = scratch.0.split_at_mut(position * count);
-                run(step, batch, lanes, earlier, &mut later[..count]);
+                run(instruction, batch, lanes, earlier, &mut later[..count]);
             }
             let first = results.len();
-            results.extend(&scratch.0[(self.steps.len() - 1) * count..][..count]);
-            let guarded = || self.steps.iter().enumerate().filter(|&(position, _)| self.guarded[position]);
+            results.extend(&scratch.0[(self.instructions.len() - 1) * count..][..count]);
+            let guarded = || self.instructions.iter().enumerate().filter(|&(position, _)| self.guarded[position]);
             for (place, &lane) in lanes.iter().enumerate().filter(|_| has_guarded) {
                 let read = |position: usize| scratch.0[position * count + place];
-                if guarded().any(|(position, step)| {
-                    precision::is_rounding_sensitive(step, read(position), |register| read(register.index()))
+                if guarded().any(|(position, instruction)| {
+                    precision::is_rounding_sensitive(instruction, read(position), |register| read(register.index()))
                 }) {
                     results[first + place] = self.in_double_double(&Point::at(batch.state(lane), 0.0));
                 }
@@ -51,25 +51,25 @@ impl Formula {
     }
 }
 
-fn run(step: &Step, batch: &Batch, lanes: &[usize], earlier: &[f64], out: &mut [f64]) {
+fn run(instruction: &Instruction, batch: &Batch, lanes: &[usize], earlier: &[f64], out: &mut [f64]) {
     let read = |register: &super::Register| &earlier[register.index() * lanes.len()..][..lanes.len()];
-    match step {
-        Step::Constant(value) => out.fill(value.value()),
-        Step::Clock(_) => out.fill(0.0),
-        Step::Variable(slot) => {
+    match instruction {
+        Instruction::Constant(value) => out.fill(value.value()),
+        Instruction::Clock(_) => out.fill(0.0),
+        Instruction::Variable(slot) => {
             out.iter_mut().zip(lanes).for_each(|(out, lane)| *out = batch.values[lane * batch.width + slot])
         }
-        Step::Unary(operation, operand) => {
+        Instruction::Unary(operation, operand) => {
             out.iter_mut().zip(read(operand)).for_each(|(out, &x)| *out = operation.apply(x))
         }
-        Step::Binary(operation, left, right) => binary(*operation, read(left), read(right), out),
-        Step::Select(condition, then, otherwise) => {
+        Instruction::Binary(operation, left, right) => binary(*operation, read(left), read(right), out),
+        Instruction::Select(condition, then, otherwise) => {
             let choices = read(condition).iter().zip(read(then)).zip(read(otherwise));
             out.iter_mut()
                 .zip(choices)
                 .for_each(|(out, ((&condition, &then), &otherwise))| *out = select(condition, then, otherwise));
         }
-        Step::Measure(inner, argument) => {
+        Instruction::Measure(inner, argument) => {
             let inputs = lanes.iter().zip(read(argument));
             out.iter_mut().zip(inputs).for_each(|(out, (&lane, &argument))| {
                 *out = inner.at(&Point::at(batch.state(lane), 0.0), argument).value()

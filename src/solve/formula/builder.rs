@@ -2,12 +2,12 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Formula, Step};
+use super::{Formula, Instruction};
 use crate::ir::Clock;
 use crate::numeric::Binary;
 use crate::source::Span;
 
-/// The result of a step.
+/// The result of an instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Register(u32);
 
@@ -19,47 +19,51 @@ impl Register {
 
 #[derive(Default)]
 pub struct Builder {
-    steps: Vec<Step>,
-    known: FxHashMap<Step, Register>,
+    instructions: Vec<Instruction>,
+    known: FxHashMap<Instruction, Register>,
 }
 
 impl Builder {
-    /// Adds a step, unless the same one is there already.
-    pub fn add(&mut self, step: Step) -> Register {
-        *self.known.entry(step).or_insert_with_key(|step| {
-            self.steps.push(step.clone());
-            Register(self.steps.len() as u32 - 1)
+    /// Adds an instruction, unless the same one is there already.
+    pub fn add(&mut self, instruction: Instruction) -> Register {
+        *self.known.entry(instruction).or_insert_with_key(|instruction| {
+            self.instructions.push(instruction.clone());
+            Register(self.instructions.len() as u32 - 1)
         })
     }
 
     pub fn constant(&mut self, value: f64) -> Register {
-        self.add(Step::Constant(value.into()))
+        self.add(Instruction::Constant(value.into()))
     }
 
     pub fn binary(&mut self, operation: Binary, left: Register, right: Register) -> Register {
-        self.add(Step::Binary(operation, left, right))
+        self.add(Instruction::Binary(operation, left, right))
     }
 
     pub fn include(&mut self, formula: &Formula) -> Register {
         self.include_with(formula, |_, _| None)
     }
 
-    /// Adds the steps of a formula, reading a variable from wherever `replace` says.
+    /// Adds the instructions of a formula, reading a variable from wherever `replace` says.
     pub fn include_with(
         &mut self,
         formula: &Formula,
         mut replace: impl FnMut(&mut Self, usize) -> Option<Register>,
     ) -> Register {
-        let mut moved: Vec<Register> = Vec::with_capacity(formula.steps.len());
-        for step in formula.steps.iter() {
+        let mut moved: Vec<Register> = Vec::with_capacity(formula.instructions.len());
+        for instruction in formula.instructions.iter() {
             let new = |register: &Register| moved[register.index()];
-            let replaced = if let Step::Variable(slot) = step { replace(self, *slot) } else { None };
+            let replaced = if let Instruction::Variable(slot) = instruction { replace(self, *slot) } else { None };
             let register = replaced.unwrap_or_else(|| {
-                self.add(match step {
-                    Step::Unary(operation, operand) => Step::Unary(*operation, new(operand)),
-                    Step::Binary(operation, left, right) => Step::Binary(*operation, new(left), new(right)),
-                    Step::Select(condition, then, otherwise) => Step::Select(new(condition), new(then), new(otherwise)),
-                    Step::Measure(inner, argument) => Step::Measure(inner.clone(), new(argument)),
+                self.add(match instruction {
+                    Instruction::Unary(operation, operand) => Instruction::Unary(*operation, new(operand)),
+                    Instruction::Binary(operation, left, right) => {
+                        Instruction::Binary(*operation, new(left), new(right))
+                    }
+                    Instruction::Select(condition, then, otherwise) => {
+                        Instruction::Select(new(condition), new(then), new(otherwise))
+                    }
+                    Instruction::Measure(inner, argument) => Instruction::Measure(inner.clone(), new(argument)),
                     leaf => leaf.clone(),
                 })
             });
@@ -69,8 +73,8 @@ impl Builder {
     }
 
     pub fn finish(mut self, result: Register, span: Span) -> Formula {
-        self.steps.truncate(result.index() + 1);
-        Formula::new(self.steps, span)
+        self.instructions.truncate(result.index() + 1);
+        Formula::new(self.instructions, span)
     }
 }
 
@@ -84,15 +88,15 @@ impl Formula {
 
     /// The formula with `time` and `entered` held at one reading.
     pub fn frozen_at(&self, time: f64) -> Self {
-        let frozen = |step: &Step| match step {
-            Step::Clock(Clock::Time | Clock::Entered) => Step::Constant(time.into()),
+        let frozen = |instruction: &Instruction| match instruction {
+            Instruction::Clock(Clock::Time | Clock::Entered) => Instruction::Constant(time.into()),
             other => other.clone(),
         };
-        Self::new(self.steps.iter().map(frozen).collect(), self.span)
+        Self::new(self.instructions.iter().map(frozen).collect(), self.span)
     }
 
     /// Whether [`Builder::include_with`] reaches every variable that the formula reads.
     pub fn is_substitutable(&self) -> bool {
-        !self.steps.iter().any(|step| matches!(step, Step::Measure(inner, _) if inner.formulas().iter().any(|formula| !formula.variables().is_empty())))
+        !self.instructions.iter().any(|instruction| matches!(instruction, Instruction::Measure(inner, _) if inner.formulas().iter().any(|formula| !formula.variables().is_empty())))
     }
 }

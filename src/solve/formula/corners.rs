@@ -4,7 +4,7 @@
 //! cannot miss it. Changes of sign count as corners too, since a narrow smooth peak sits where some difference passes
 //! through zero.
 
-use super::{Formula, Point, Step};
+use super::{Formula, Instruction, Point};
 use crate::ir::Clock;
 use crate::numeric::{Binary, FAR_FUTURE, Interval, Unary, first_where};
 
@@ -40,25 +40,25 @@ impl Point<'_> {
 impl Formula {
     /// Bounds on the formula's values.
     pub fn range(&self, region: &Point<'_, Interval>) -> Interval {
-        self.ranges(region, self.steps.len(), &mut Vec::new())
+        self.ranges(region, self.instructions.len(), &mut Vec::new())
     }
 
     fn ranges(&self, region: &Point<'_, Interval>, count: usize, registers: &mut Vec<Interval>) -> Interval {
         registers.clear();
-        for step in &self.steps[..count] {
+        for instruction in &self.instructions[..count] {
             let read = |register: &super::Register| registers[register.index()];
-            let range = match step {
-                Step::Constant(value) => Interval::point(value.value()),
-                Step::Variable(slot) => Interval::point(region.state[*slot]),
-                Step::Clock(clock) => region.clocks[*clock as usize],
-                Step::Unary(operation, operand) => operation.interval(read(operand)),
-                Step::Binary(operation, left, right) => operation.interval(read(left), read(right)),
-                Step::Select(condition, then, otherwise) => match read(condition) {
+            let range = match instruction {
+                Instruction::Constant(value) => Interval::point(value.value()),
+                Instruction::Variable(slot) => Interval::point(region.state[*slot]),
+                Instruction::Clock(clock) => region.clocks[*clock as usize],
+                Instruction::Unary(operation, operand) => operation.interval(read(operand)),
+                Instruction::Binary(operation, left, right) => operation.interval(read(left), read(right)),
+                Instruction::Select(condition, then, otherwise) => match read(condition) {
                     Interval { low: 1.0, high: 1.0 } => read(then),
                     Interval { low: 0.0, high: 0.0 } => read(otherwise),
                     _ => read(then).hull(read(otherwise)),
                 },
-                Step::Measure(inner, argument) => inner.range(region, read(argument)),
+                Instruction::Measure(inner, argument) => inner.range(region, read(argument)),
             };
             registers.push(range);
         }
@@ -74,10 +74,12 @@ impl Formula {
     pub fn corners_along<'a>(&self, from: f64, to: f64, region: impl Fn(Interval) -> Point<'a, Interval>) -> Vec<f64> {
         let mut corners = Vec::new();
         let mut registers = Vec::new();
-        for (position, step) in self.steps.iter().enumerate().filter(|(_, step)| can_break(step)) {
+        for (position, instruction) in
+            self.instructions.iter().enumerate().filter(|(_, instruction)| can_break(instruction))
+        {
             let mut may_break = |low: f64, high: f64| {
                 let result = self.ranges(&region(Interval::new(low, high)), position + 1, &mut registers);
-                breaks(step, result, &registers)
+                breaks(instruction, result, &registers)
             };
             corners.extend(search(from, to, &mut may_break));
         }
@@ -85,29 +87,32 @@ impl Formula {
         corners
     }
 
-    /// Whether it has a step that can make it periodic.
+    /// Whether it has an instruction that can make it periodic.
     pub fn recurs(&self) -> bool {
-        self.steps
-            .iter()
-            .any(|step| matches!(step, Step::Binary(Binary::Modulo, ..) | Step::Unary(Unary::Sin | Unary::Cos, _)))
+        self.instructions.iter().any(|instruction| {
+            matches!(
+                instruction,
+                Instruction::Binary(Binary::Modulo, ..) | Instruction::Unary(Unary::Sin | Unary::Cos, _)
+            )
+        })
     }
 
     /// A time that no period of it is likely to exceed: the largest constant, or inverse of one, in what it repeats.
     pub fn time_scale(&self) -> f64 {
         let (mut scales, mut longest): (Vec<f64>, f64) = (Vec::new(), 1.0);
-        for step in self.steps.iter() {
+        for instruction in self.instructions.iter() {
             let of = |register: &super::Register| scales[register.index()];
-            scales.push(match step {
-                Step::Constant(value) if value.value().is_normal() => {
+            scales.push(match instruction {
+                Instruction::Constant(value) if value.value().is_normal() => {
                     value.value().abs().max(value.value().abs().recip())
                 }
-                Step::Unary(_, operand) | Step::Measure(_, operand) => of(operand),
-                Step::Binary(_, left, right) | Step::Select(_, left, right) => of(left).max(of(right)),
+                Instruction::Unary(_, operand) | Instruction::Measure(_, operand) => of(operand),
+                Instruction::Binary(_, left, right) | Instruction::Select(_, left, right) => of(left).max(of(right)),
                 _ => 1.0,
             });
-            match step {
-                Step::Binary(Binary::Modulo, ..) => longest = longest.max(scales[scales.len() - 1]),
-                Step::Unary(Unary::Sin | Unary::Cos, _) => {
+            match instruction {
+                Instruction::Binary(Binary::Modulo, ..) => longest = longest.max(scales[scales.len() - 1]),
+                Instruction::Unary(Unary::Sin | Unary::Cos, _) => {
                     longest = longest.max(std::f64::consts::TAU * scales[scales.len() - 1])
                 }
                 _ => {}
@@ -118,12 +123,12 @@ impl Formula {
 
     /// Its constants, which are where a comparison in it is likely to change.
     pub fn constants(&self) -> Vec<f64> {
-        let of_step = |step: &Step| match step {
-            Step::Constant(constant) => vec![constant.value()],
-            Step::Measure(inner, _) => inner.formulas().into_iter().flat_map(Self::constants).collect(),
+        let of_instruction = |instruction: &Instruction| match instruction {
+            Instruction::Constant(constant) => vec![constant.value()],
+            Instruction::Measure(inner, _) => inner.formulas().into_iter().flat_map(Self::constants).collect(),
             _ => Vec::new(),
         };
-        self.steps.iter().flat_map(of_step).collect()
+        self.instructions.iter().flat_map(of_instruction).collect()
     }
 
     /// Sample points that stand for every sojourn in a state, since over an interval of sojourns no formula would look
@@ -156,26 +161,26 @@ pub fn tidy(corners: &mut Vec<f64>, from: f64, to: f64) {
     corners.dedup_by(|later, earlier| !apart(*earlier, *later));
 }
 
-fn can_break(step: &Step) -> bool {
+fn can_break(instruction: &Instruction) -> bool {
     use Binary::{And, Divide, Multiply, Or, Power};
-    match step {
-        Step::Unary(operation, _) => {
+    match instruction {
+        Instruction::Unary(operation, _) => {
             matches!(operation, Unary::Floor | Unary::Ceil | Unary::Ln | Unary::Log10 | Unary::Sin | Unary::Cos)
         }
-        Step::Binary(operation, ..) => !matches!(operation, Multiply | Divide | Power | And | Or),
-        Step::Measure(..) => true,
+        Instruction::Binary(operation, ..) => !matches!(operation, Multiply | Divide | Power | And | Or),
+        Instruction::Measure(..) => true,
         _ => false,
     }
 }
 
-fn breaks(step: &Step, result: Interval, registers: &[Interval]) -> bool {
+fn breaks(instruction: &Instruction, result: Interval, registers: &[Interval]) -> bool {
     let read = |register: &super::Register| registers[register.index()];
     // An interval that holds everything only says that the operation was undefined there.
     let changes_sign = result.low <= 0.0 && result.high > 0.0 && result != Interval::EVERYTHING;
-    match step {
-        Step::Unary(operation, operand) => changes_sign || operation.may_break(read(operand)),
-        Step::Binary(operation, left, right) => changes_sign || operation.may_break(read(left), read(right)),
-        Step::Measure(inner, argument) => inner.may_break(read(argument)),
+    match instruction {
+        Instruction::Unary(operation, operand) => changes_sign || operation.may_break(read(operand)),
+        Instruction::Binary(operation, left, right) => changes_sign || operation.may_break(read(left), read(right)),
+        Instruction::Measure(inner, argument) => inner.may_break(read(argument)),
         _ => false,
     }
 }
@@ -216,7 +221,7 @@ mod tests {
     /// `operation(time, constant)`, and then `outer(that, limit)` if given.
     fn formula(operation: Binary, constant: f64, outer: Option<(Binary, f64)>) -> Formula {
         let mut builder = Builder::default();
-        let (time, constant) = (builder.add(Step::Clock(Clock::Time)), builder.constant(constant));
+        let (time, constant) = (builder.add(Instruction::Clock(Clock::Time)), builder.constant(constant));
         let mut result = builder.binary(operation, time, constant);
         if let Some((operation, limit)) = outer {
             let limit = builder.constant(limit);

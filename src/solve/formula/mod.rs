@@ -25,16 +25,16 @@ use crate::source::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Formula {
-    /// The last step is the result.
-    steps: Arc<[Step]>,
-    /// For each step, whether cancellation or a near tie can make rounding matter there.
+    /// The last instruction is the result.
+    instructions: Arc<[Instruction]>,
+    /// For each instruction, whether cancellation or a near tie can make rounding matter there.
     guarded: Arc<[bool]>,
     pub span: Span,
 }
 
-/// Each step reads only earlier ones.
+/// Each instruction reads only earlier ones.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Step {
+pub enum Instruction {
     Constant(Constant),
     Variable(usize),
     Clock(Clock),
@@ -69,29 +69,29 @@ impl<Reading> Point<'_, Reading> {
 }
 
 impl Formula {
-    fn new(steps: Vec<Step>, span: Span) -> Self {
-        Self { guarded: precision::guarded(&steps).into(), steps: steps.into(), span }
+    fn new(instructions: Vec<Instruction>, span: Span) -> Self {
+        Self { guarded: precision::guarded(&instructions).into(), instructions: instructions.into(), span }
     }
 
     pub fn constant(value: f64, span: Span) -> Self {
-        Self::new(vec![Step::Constant(value.into())], span)
+        Self::new(vec![Instruction::Constant(value.into())], span)
     }
 
-    pub fn steps(&self) -> &[Step] {
-        &self.steps
+    pub fn instructions(&self) -> &[Instruction] {
+        &self.instructions
     }
 
     pub fn as_constant(&self) -> Option<f64> {
-        match *self.steps {
-            [Step::Constant(value)] => Some(value.value()),
+        match *self.instructions {
+            [Instruction::Constant(value)] => Some(value.value()),
             _ => None,
         }
     }
 
     pub fn uses(&self, clock: Clock) -> bool {
-        self.steps.iter().any(|step| match step {
-            Step::Clock(used) => *used == clock,
-            Step::Measure(inner, _) => {
+        self.instructions.iter().any(|instruction| match instruction {
+            Instruction::Clock(used) => *used == clock,
+            Instruction::Measure(inner, _) => {
                 inner.formulas().iter().any(|formula| formula.uses(clock)) && clock != Clock::Age
             }
             _ => false,
@@ -101,10 +101,12 @@ impl Formula {
     /// The variables that it reads, in order.
     pub fn variables(&self) -> Vec<usize> {
         let mut variables = Vec::new();
-        for step in self.steps.iter() {
-            match step {
-                Step::Variable(slot) => variables.push(*slot),
-                Step::Measure(inner, _) => variables.extend(inner.formulas().into_iter().flat_map(Formula::variables)),
+        for instruction in self.instructions.iter() {
+            match instruction {
+                Instruction::Variable(slot) => variables.push(*slot),
+                Instruction::Measure(inner, _) => {
+                    variables.extend(inner.formulas().into_iter().flat_map(Formula::variables))
+                }
                 _ => {}
             }
         }
@@ -115,32 +117,34 @@ impl Formula {
 
     pub fn at(&self, point: &Point<'_>) -> f64 {
         const ON_THE_STACK: usize = 32;
-        match *self.steps {
-            [Step::Constant(value)] => value.value(),
-            _ if self.steps.len() <= ON_THE_STACK => self.run(point, &mut [0.0; ON_THE_STACK]),
-            _ => self.run(point, &mut vec![0.0; self.steps.len()]),
+        match *self.instructions {
+            [Instruction::Constant(value)] => value.value(),
+            _ if self.instructions.len() <= ON_THE_STACK => self.run(point, &mut [0.0; ON_THE_STACK]),
+            _ => self.run(point, &mut vec![0.0; self.instructions.len()]),
         }
     }
 
     fn run(&self, point: &Point<'_>, registers: &mut [f64]) -> f64 {
-        for (position, step) in self.steps.iter().enumerate() {
+        for (position, instruction) in self.instructions.iter().enumerate() {
             let read = |register: &Register| registers[register.index()];
-            registers[position] = match step {
-                Step::Constant(value) => value.value(),
-                Step::Variable(slot) => point.state[*slot],
-                Step::Clock(clock) => point.clocks[*clock as usize],
-                Step::Unary(operation, operand) => operation.apply(read(operand)),
-                Step::Binary(operation, left, right) => operation.apply(read(left), read(right)),
-                Step::Select(condition, then, otherwise) => select(read(condition), read(then), read(otherwise)),
-                Step::Measure(inner, argument) => inner.at(point, read(argument)).value(),
+            registers[position] = match instruction {
+                Instruction::Constant(value) => value.value(),
+                Instruction::Variable(slot) => point.state[*slot],
+                Instruction::Clock(clock) => point.clocks[*clock as usize],
+                Instruction::Unary(operation, operand) => operation.apply(read(operand)),
+                Instruction::Binary(operation, left, right) => operation.apply(read(left), read(right)),
+                Instruction::Select(condition, then, otherwise) => select(read(condition), read(then), read(otherwise)),
+                Instruction::Measure(inner, argument) => inner.at(point, read(argument)).value(),
             };
             if self.guarded[position]
-                && precision::is_rounding_sensitive(step, registers[position], |register| registers[register.index()])
+                && precision::is_rounding_sensitive(instruction, registers[position], |register| {
+                    registers[register.index()]
+                })
             {
                 return self.in_double_double(point);
             }
         }
-        registers[self.steps.len() - 1]
+        registers[self.instructions.len() - 1]
     }
 }
 

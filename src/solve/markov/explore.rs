@@ -12,7 +12,7 @@ use crate::numeric::sparse::Sparse;
 use crate::solve::curves::{CurveSource, Curves};
 use crate::solve::formula::{Batch, Formula, Point, Scratch};
 use crate::solve::space::{Extent, LANES, StateSpace};
-use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
@@ -195,7 +195,7 @@ impl<'a> Explorer<'a> {
     }
 
     /// For each outcome, the lanes in which it can happen, with its rate and its curve there.
-    fn weights(&mut self, rule: &Rule, lanes: &[usize]) -> Solved<Vec<Vec<(usize, f64, u32)>>> {
+    fn weights(&mut self, rule: &BoundRule, lanes: &[usize]) -> Solved<Vec<Vec<(usize, f64, u32)>>> {
         let certain = Formula::constant(1.0, rule.span);
         let formula = rule.weight().unwrap_or(&certain);
         formula.in_lanes(&self.batch, lanes, &mut self.scratch, &mut self.results);

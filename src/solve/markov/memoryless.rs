@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use crate::ir::Clock;
 use crate::numeric::Binary;
 use crate::solve::choice::Refusal;
-use crate::solve::formula::{Builder, Formula, Point, Step};
-use crate::solve::{Outcome, Process, Rule, Timing, Variable};
+use crate::solve::formula::{Builder, Formula, Instruction, Point};
+use crate::solve::{BoundOutcome, BoundRule, Process, Timing, Variable};
 
 /// The first line that gives a process a memory.
 pub fn find_memory(process: &Process) -> Option<Refusal> {
@@ -26,7 +26,7 @@ pub fn with_rates(mut process: Cow<'_, Process>) -> Result<Cow<'_, Process>, Ref
     Ok(process)
 }
 
-fn rate_of_delay(rule: &Rule) -> Result<Option<Formula>, Refusal> {
+fn rate_of_delay(rule: &BoundRule) -> Result<Option<Formula>, Refusal> {
     let remembers = |formula: &&Formula| formula.uses(Clock::Sojourn) || formula.uses(Clock::Entered);
     if let Some(formula) =
         rule.weight().into_iter().chain(rule.outcomes.iter().map(|outcome| &outcome.probability)).find(remembers)
@@ -67,13 +67,19 @@ fn freeze(process: &mut Process, clocked: usize, rate: &Formula) -> Result<Formu
     }
     let mut builder = Builder::default();
     let result = builder.include_with(rate, |builder, slot| {
-        Some(builder.add(Step::Variable(first_copy + read.binary_search(&slot).ok()?)))
+        Some(builder.add(Instruction::Variable(first_copy + read.binary_search(&slot).ok()?)))
     });
     Ok(builder.finish(result, rate.span))
 }
 
 /// A copy stays while its clock keeps running, takes the new value when the clock starts, and is otherwise idle.
-fn next_copy(guard: &Formula, outcome: &Outcome, restarts: bool, [original, copy]: [usize; 2], idle: i64) -> Formula {
+fn next_copy(
+    guard: &Formula,
+    outcome: &BoundOutcome,
+    restarts: bool,
+    [original, copy]: [usize; 2],
+    idle: i64,
+) -> Formula {
     let mut builder = Builder::default();
     let updated = |builder: &mut Builder, slot: usize| {
         outcome.updates.iter().find(|(updated, _)| *updated == slot).map(|(_, value)| builder.include(value))
@@ -81,9 +87,9 @@ fn next_copy(guard: &Formula, outcome: &Outcome, restarts: bool, [original, copy
     let (was_running, may_go_on) = (builder.include(guard), builder.constant(f64::from(!restarts)));
     let goes_on = builder.binary(Binary::And, was_running, may_go_on);
     let runs_after = builder.include_with(guard, updated);
-    let fresh = updated(&mut builder, original).unwrap_or_else(|| builder.add(Step::Variable(original)));
-    let (kept, idle) = (builder.add(Step::Variable(copy)), builder.constant(idle as f64));
-    let while_running = builder.add(Step::Select(goes_on, kept, fresh));
-    let result = builder.add(Step::Select(runs_after, while_running, idle));
+    let fresh = updated(&mut builder, original).unwrap_or_else(|| builder.add(Instruction::Variable(original)));
+    let (kept, idle) = (builder.add(Instruction::Variable(copy)), builder.constant(idle as f64));
+    let while_running = builder.add(Instruction::Select(goes_on, kept, fresh));
+    let result = builder.add(Instruction::Select(runs_after, while_running, idle));
     builder.finish(result, guard.span)
 }

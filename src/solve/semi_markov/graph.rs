@@ -8,7 +8,7 @@ use crate::solve::choice::Refusal;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::{Formula, Point, tidy_corners};
 use crate::solve::space::{Extent, StateSpace};
-use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
@@ -25,7 +25,7 @@ pub struct TransitionGraph<'a> {
     /// In the order in which they happen.
     pub phases: Vec<Phase<'a>>,
     /// A clock that keeps running through a transition, which a semi-Markov process does not allow.
-    running_clock: Option<&'a Rule>,
+    running_clock: Option<&'a BoundRule>,
 }
 
 #[derive(Default)]
@@ -37,7 +37,7 @@ pub struct StateNode<'a> {
 }
 
 pub struct Exit<'a> {
-    pub rule: &'a Rule,
+    pub rule: &'a BoundRule,
     /// The rule's place in the process.
     pub position: usize,
     /// For each outcome that can happen, its place among the node's targets.
@@ -47,7 +47,7 @@ pub struct Exit<'a> {
 /// An `at` transition out of one state.
 pub struct Phase<'a> {
     pub time: f64,
-    pub rule: &'a Rule,
+    pub rule: &'a BoundRule,
     pub from: usize,
     /// Each target with its probability.
     pub moves: Vec<(usize, f64)>,
@@ -55,9 +55,9 @@ pub struct Phase<'a> {
 
 /// The line that rules out a method for this process, if there is one.
 pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> Solved<Option<Refusal>> {
-    let refusal = |rule: Option<&Rule>, reason| rule.map(|rule| Refusal { span: rule.span, reason });
+    let refusal = |rule: Option<&BoundRule>, reason| rule.map(|rule| Refusal { span: rule.span, reason });
     let rules = || process.rules.iter();
-    let is_at = |rule: &&Rule| matches!(rule.timing, Timing::At(_));
+    let is_at = |rule: &&BoundRule| matches!(rule.timing, Timing::At(_));
     let obstacle = refusal(rules().next().filter(|_| process.discrete), "this is a step of a discrete-time chain")
         .or(refusal(
             rules().filter(is_at).find(|rule| rule.has_memory()),
@@ -78,7 +78,7 @@ pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> 
     ))
 }
 
-fn is_time_dependent(rule: &Rule) -> bool {
+fn is_time_dependent(rule: &BoundRule) -> bool {
     rule.timing_formulas().iter().any(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
 }
 
@@ -169,7 +169,7 @@ impl<'a> TransitionGraph<'a> {
     }
 
     /// The state after each outcome, unless that outcome can never happen.
-    fn targets_of(&mut self, rule: &Rule, number: usize, state: &[f64]) -> Solved<Vec<Option<usize>>> {
+    fn targets_of(&mut self, rule: &BoundRule, number: usize, state: &[f64]) -> Solved<Vec<Option<usize>>> {
         let always = Point { state, clocks: [Interval::new(0.0, f64::INFINITY); 4] };
         let is_zero = |formula: &Formula| formula.range(&always) == Interval::point(0.0);
         let never_fires = rule.weight().is_some_and(is_zero) || rule.chance.as_ref().is_some_and(is_zero);
@@ -189,9 +189,14 @@ impl<'a> TransitionGraph<'a> {
     }
 
     /// A transition between named states restarts the clocks of its own process; a `when` rule only its own.
-    fn look_for_running_clock(&mut self, fired: &Rule, enabled: &[(usize, &'a Rule)], target: usize) -> Solved<()> {
-        let process_of = |rule: &Rule| rule.source.map(|(slot, _)| slot);
-        let restarts = |other: &Rule| {
+    fn look_for_running_clock(
+        &mut self,
+        fired: &BoundRule,
+        enabled: &[(usize, &'a BoundRule)],
+        target: usize,
+    ) -> Solved<()> {
+        let process_of = |rule: &BoundRule| rule.source.map(|(slot, _)| slot);
+        let restarts = |other: &BoundRule| {
             std::ptr::eq(other, fired) || other.source.is_some() && process_of(other) == process_of(fired)
         };
         for &(_, other) in enabled.iter().filter(|(_, other)| other.has_memory() && !restarts(other)) {

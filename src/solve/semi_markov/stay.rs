@@ -7,7 +7,7 @@ use crate::numeric::distribution::{Distribution, Family, HazardFault};
 use crate::numeric::special::Tail;
 use crate::solve::bound_distribution::hazard_fault;
 use crate::solve::formula::{Point, StayHazard};
-use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 
 /// No corner is looked for once a racing clock's survival is below this share of the floor.
@@ -54,7 +54,7 @@ impl<'a> Stay<'a> {
             (Some(chances), Some(first)) => quantities::normalise(chances, first.span).map_err(in_state)?,
             _ => chances = None,
         }
-        let is_steady = |rule: &&Rule| !rule.outcomes.iter().any(|outcome| outcome.probability.varies_in_stay());
+        let is_steady = |rule: &&BoundRule| !rule.outcomes.iter().any(|outcome| outcome.probability.varies_in_stay());
         let branching = rules().map(|rule| Some(rule).filter(is_steady).map(|rule| rule.branching(&point)).transpose());
         Ok(Self {
             node,
@@ -221,14 +221,14 @@ pub fn chance_between(before: &Tail, after: &Tail) -> f64 {
     }
 }
 
-fn span_of(rule: &Rule) -> crate::source::Span {
+fn span_of(rule: &BoundRule) -> crate::source::Span {
     match &rule.timing {
         Timing::After(delay) => delay.span,
         _ => rule.weight().map_or(rule.span, |rate| rate.span),
     }
 }
 
-fn clock_of(rule: &Rule, point: &Point<'_>) -> Solved<Distribution> {
+fn clock_of(rule: &BoundRule, point: &Point<'_>) -> Solved<Distribution> {
     match (&rule.timing, rule.weight()) {
         (Timing::After(delay), _) => delay.at(point),
         (_, Some(rate)) if rate.varies_in_stay() => {

@@ -6,7 +6,7 @@ use super::prepare::has_atom;
 use crate::ir::Clock;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::{Formula, Point};
-use crate::solve::{BoundDistribution, Process, Rule, Timing};
+use crate::solve::{BoundDistribution, BoundRule, Process, Timing};
 
 fn holds(formula: &Formula, value: i64) -> bool {
     formula.at(&Point::at(&[value as f64], 0.0)) != 0.0
@@ -25,7 +25,7 @@ pub fn stays_down(process: &Process) -> bool {
 /// Whether it may go down at one exact instant, which no rate describes.
 pub fn may_jump_down(process: &Process) -> bool {
     let leaves_down =
-        |rule: &Rule| process.down.as_ref().zip(rule.source).is_some_and(|(down, (_, state))| holds(down, state));
+        |rule: &BoundRule| process.down.as_ref().zip(rule.source).is_some_and(|(down, (_, state))| holds(down, state));
     process.rules.iter().any(|rule| match &rule.timing {
         Timing::After(delay) => !delay.is_fixed() || has_atom(delay) && !leaves_down(rule),
         timing => matches!(timing, Timing::At(_)),
@@ -33,7 +33,7 @@ pub fn may_jump_down(process: &Process) -> bool {
 }
 
 pub fn follows_calendar(process: &Process) -> bool {
-    let mut formulas = process.rules.iter().flat_map(Rule::timing_formulas);
+    let mut formulas = process.rules.iter().flat_map(BoundRule::timing_formulas);
     process.phase_times().next().is_some()
         || formulas.any(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
 }
@@ -50,7 +50,7 @@ pub fn may_have_heavy_tail(process: &Process) -> bool {
 /// of their time do not multiply.
 pub fn may_keep_time(process: &Process) -> bool {
     let rules: Vec<_> = process.rules.iter().map(|rule| (rule, delay_of(rule))).collect();
-    let is_exact = |(rule, delay): &&(&Rule, Option<Distribution>)| match (delay, &rule.timing) {
+    let is_exact = |(rule, delay): &&(&BoundRule, Option<Distribution>)| match (delay, &rule.timing) {
         (Some(delay), _) => {
             delay.families().iter().all(|family| matches!(family, Distribution::Family(Family::Fixed { .. })))
         }
@@ -69,12 +69,12 @@ pub fn may_keep_time(process: &Process) -> bool {
         let keeps_time = |&state: &i64| {
             let end =
                 from(state).filter_map(|(_, delay)| Some(delay.as_ref()?.support().1)).fold(f64::INFINITY, f64::min);
-            let can_fire = |entry: &&(&Rule, Option<Distribution>)| match (&entry.1, &entry.0.timing) {
+            let can_fire = |entry: &&(&BoundRule, Option<Distribution>)| match (&entry.1, &entry.0.timing) {
                 (Some(delay), _) => entry.0.chance.is_some() || delay.support().0 <= end,
                 (_, Timing::Rate(rate)) => rate.as_constant() != Some(0.0),
                 (_, timing) => !matches!(timing, Timing::At(_)),
             };
-            let targets = |rule: &'_ Rule| {
+            let targets = |rule: &'_ BoundRule| {
                 rule.outcomes.iter().filter_map(|outcome| outcome.updates.first()?.1.as_constant()).collect::<Vec<_>>()
             };
             from(state)
@@ -89,7 +89,7 @@ pub fn may_keep_time(process: &Process) -> bool {
     }
 }
 
-fn delay_of(rule: &Rule) -> Option<Distribution> {
+fn delay_of(rule: &BoundRule) -> Option<Distribution> {
     let Timing::After(law) = &rule.timing else { return None };
     Some(law).filter(|law| BoundDistribution::is_fixed(law))?.at(&Point::ANYWHERE).ok()
 }

@@ -10,7 +10,7 @@ use super::model::Owner;
 use crate::ir::{Clock, quantities};
 use crate::numeric::distribution::Distribution;
 use crate::solve::formula::{Formula, Point};
-use crate::solve::{BoundDistribution, Process, Real, Rule, Solved, Timing};
+use crate::solve::{BoundDistribution, BoundRule, Process, Real, Solved, Timing};
 
 /// Tables beyond this many are made afresh each time.
 const MAX_TABLES: usize = 10_000;
@@ -70,7 +70,7 @@ impl Entry {
         self.uses.iter().filter(|&&used| used).count() > 1
     }
 
-    fn new(rule: &Rule) -> Self {
+    fn new(rule: &BoundRule) -> Self {
         let formulas = match &rule.timing {
             Timing::Rate(rate) => vec![rate],
             Timing::After(delay) => delay.formulas(),
@@ -120,7 +120,7 @@ impl<'a> CompiledProcess<'a> {
         compiled
     }
 
-    fn index(&mut self, position: usize, rule: &Rule) {
+    fn index(&mut self, position: usize, rule: &BoundRule) {
         if let Timing::At(time) = rule.timing {
             let is_same =
                 |phase: &&mut Phase| phase.time == time.0 && self.process.rules[phase.rules[0]].event == rule.event;

@@ -15,7 +15,7 @@ use crate::solve::formula::Formula;
 use crate::solve::simulation::engine::{CompiledModel, Part};
 use crate::solve::space::Extent;
 use crate::solve::system::{Logic, value_or};
-use crate::solve::{Rule, Solved};
+use crate::solve::{BoundRule, Solved};
 use crate::source::Diagnostic;
 
 /// After this many mean times, what is left of the start is below any precision that sampling reaches.
@@ -27,7 +27,7 @@ const UNMET_SHARE: f64 = 1e-3;
 pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solved<f64> {
     let mut calendar = model.processes.iter().flat_map(|compiled| compiled.process.phase_times()).fold(0.0, f64::max);
     let rules = model.processes.iter().flat_map(|compiled| &compiled.process.rules);
-    for formula in rules.flat_map(Rule::timing_formulas).chain(quantities.iter().copied()) {
+    for formula in rules.flat_map(BoundRule::timing_formulas).chain(quantities.iter().copied()) {
         calendar = calendar.max(end_of_calendar(formula, model)?);
     }
     let sketches = sketches(model, Extent::Everything, (4.0 * calendar).max(1.0))?;

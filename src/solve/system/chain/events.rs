@@ -7,7 +7,7 @@ use crate::ir::structure::Strength;
 use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
 use crate::solve::choice::Refusal;
-use crate::solve::formula::{Builder, Point, Step};
+use crate::solve::formula::{Builder, Instruction, Point};
 use crate::solve::system::prepare::{has_atom, law_of};
 use crate::solve::system::{Number, value_or};
 use crate::solve::{BoundDistribution, Process, Timing};
@@ -159,7 +159,7 @@ impl Layout<'_> {
 /// The wait for the next test. It depends on the calendar alone, so restarting it loses nothing.
 fn until_next(period: Number) -> BoundDistribution {
     let mut builder = Builder::default();
-    let (length, entered) = (builder.constant(period.value.0), builder.add(Step::Clock(Clock::Entered)));
+    let (length, entered) = (builder.constant(period.value.0), builder.add(Instruction::Clock(Clock::Entered)));
     let passed = builder.binary(Binary::Modulo, entered, length);
     let left = builder.binary(Binary::Subtract, length, passed);
     law_of(Form::Fixed, builder.finish(left, period.span))

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use super::events::{Event, Trigger};
 use super::state::{Health, Reading, Role, Slot, State};
 use super::{Layout, PATTERN, Stop, Timekeeping};
-use crate::solve::formula::{Builder, Formula, Step};
+use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::system::{Logic, value_or};
-use crate::solve::{Outcome, Process, Rule, Timing, Variable};
+use crate::solve::{BoundOutcome, BoundRule, Process, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
 
@@ -25,7 +25,7 @@ struct Walk<'a> {
     numbers: FxHashMap<State, usize>,
     /// For each state, its pattern, and the updates that lead to it.
     arrivals: Vec<(i64, Vec<(usize, Formula)>)>,
-    rules: Vec<Rule>,
+    rules: Vec<BoundRule>,
 }
 
 pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
@@ -46,7 +46,7 @@ pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
     let outputs =
         Variable { name: String::new(), lowest: 0, highest: (1 << layout.outputs.len()) - 1, states: Vec::new() };
     let mut down = Builder::default();
-    let (pattern, zero) = (down.add(Step::Variable(PATTERN)), down.constant(0.0));
+    let (pattern, zero) = (down.add(Instruction::Variable(PATTERN)), down.constant(0.0));
     let is_down = down.binary(crate::numeric::Binary::Less, zero, pattern);
     Ok(Process {
         name: top.name.clone(),
@@ -160,7 +160,7 @@ impl Walk<'_> {
                 for (weight, next) in layout.switch_over(result, &down) {
                     let target = self.number(next, Some(&speeds))?;
                     let probability = chance.times(&weight).formula(span);
-                    outcomes.push(Outcome { probability, updates: self.arrivals[target].1.clone() });
+                    outcomes.push(BoundOutcome { probability, updates: self.arrivals[target].1.clone() });
                 }
             }
             let timing = match trigger {
@@ -169,7 +169,7 @@ impl Walk<'_> {
                 Trigger::Test(period) => Timing::At(period.value),
             };
             let (event, source) = (self.rules.len(), Some((0, source as i64)));
-            self.rules.push(Rule {
+            self.rules.push(BoundRule {
                 span,
                 event,
                 source,

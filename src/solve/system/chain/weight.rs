@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::ir::{Clock, MeasureKind};
 use crate::numeric::Binary;
-use crate::solve::formula::{Builder, Formula, InnerMeasure, Point, Step};
+use crate::solve::formula::{Builder, Formula, InnerMeasure, Instruction, Point};
 use crate::solve::{BoundDistribution, Question, Real, Settings, Subject};
 use crate::source::Span;
 
@@ -72,12 +72,12 @@ pub fn aged(
     let mut builder = Builder::default();
     let mut age = builder.constant(age);
     for &(speed, clock) in clocks.iter().filter(|&&(speed, _)| speed > 0.0) {
-        let (speed, reading) = (builder.constant(speed), builder.add(Step::Clock(clock)));
+        let (speed, reading) = (builder.constant(speed), builder.add(Instruction::Clock(clock)));
         let gained = builder.binary(Binary::Multiply, speed, reading);
         age = builder.binary(Binary::Add, age, gained);
     }
     let question = Question::new(measure, None, Some(Real::default()));
     let inner = InnerMeasure::new(Subject::Lifetime(law.clone()), question, settings);
-    let result = builder.add(Step::Measure(Arc::new(inner), age));
+    let result = builder.add(Instruction::Measure(Arc::new(inner), age));
     builder.finish(result, law.span)
 }
