@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use super::formula::{Builder, Formula, Point, Step};
+use super::formula::{Builder, Formula, Instruction, Point};
 use super::{Settings, Solved};
 use crate::ir::{Clock, Form, quantities};
 use crate::numeric::distribution::{Distribution, Family, HazardFault, HazardFunction, HazardTable};
 use crate::numeric::{Binary, Interval};
 use crate::source::{Diagnostic, Span};
+
+/// A hazard table starts just above age 0. A fault at such an age is reported as at 0.
+const MIN_SHOWN_AGE: f64 = 1e-15;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct BoundDistribution {
@@ -25,7 +28,7 @@ pub enum BoundKind {
 }
 
 impl BoundDistribution {
-    /// The distribution that the law is at one point.
+    /// The distribution in one state, at one reading of the clocks.
     pub fn at(&self, point: &Point<'_>) -> Solved<Distribution> {
         Ok(match &self.kind {
             BoundKind::Family { form, arguments, duration } => {
@@ -41,8 +44,7 @@ impl BoundDistribution {
                 }
             }
             BoundKind::Hazard(hazard) => {
-                let function =
-                    AgeFunction { hazard: hazard.clone(), state: point.state.to_vec(), clocks: point.clocks };
+                let function = AgeHazard { hazard: hazard.clone(), state: point.state.to_vec(), clocks: point.clocks };
                 Distribution::Hazard(Arc::new(HazardTable::new(Box::new(function))))
             }
             BoundKind::Earliest(modes) => {
@@ -78,7 +80,7 @@ impl BoundDistribution {
         }
     }
 
-    /// The same law with each of its formulas changed.
+    /// The same distribution with each of its formulas changed.
     pub fn map(&self, change: &dyn Fn(&Formula) -> Formula) -> Self {
         let kind = match &self.kind {
             &BoundKind::Family { form, ref arguments, duration } => {
@@ -125,8 +127,11 @@ impl BoundDistribution {
             BoundKind::Select(condition, choices) => {
                 let mut builder = Builder::default();
                 let (then, otherwise) = (choices[0].memoryless_rate()?, choices[1].memoryless_rate()?);
-                let step =
-                    Step::Select(builder.include(condition), builder.include(&then), builder.include(&otherwise));
+                let step = Instruction::Select(
+                    builder.include(condition),
+                    builder.include(&then),
+                    builder.include(&otherwise),
+                );
                 let result = builder.add(step);
                 Some(builder.finish(result, self.span))
             }
@@ -139,7 +144,7 @@ impl BoundDistribution {
 pub fn hazard_fault(fault: HazardFault, span: Span, settings: &Settings) -> Diagnostic {
     match fault {
         HazardFault::Invalid { age, value } => {
-            let age = settings.time(if age < 1e-15 { 0.0 } else { age });
+            let age = settings.time(if age < MIN_SHOWN_AGE { 0.0 } else { age });
             Diagnostic::error(span, format!("this hazard is {} at the age of {age}", quantities::fault_of(value)))
         }
         HazardFault::InfiniteIntegral => {
@@ -152,19 +157,19 @@ pub fn hazard_fault(fault: HazardFault, span: Span, settings: &Settings) -> Diag
     }
 }
 
-struct AgeFunction {
+struct AgeHazard {
     hazard: Formula,
     state: Vec<f64>,
     clocks: [f64; 4],
 }
 
-impl AgeFunction {
+impl AgeHazard {
     fn point(&self) -> Point<'_> {
         Point { state: &self.state, clocks: self.clocks }
     }
 }
 
-impl HazardFunction for AgeFunction {
+impl HazardFunction for AgeHazard {
     fn at(&self, age: f64) -> f64 {
         self.hazard.at(&self.point().with(Clock::Age, age))
     }

@@ -16,9 +16,9 @@ pub struct StateGraph {
     pub is_whole: bool,
 }
 
-/// Breadth first, up to about so many states.
-pub fn state_graph(process: &Process, most: usize) -> Solved<StateGraph> {
-    let graph = reachability_graph_of(process, most)?;
+/// Explores breadth first, and stops at about `max_states`.
+pub fn state_graph(process: &Process, max_states: usize) -> Solved<StateGraph> {
+    let graph = reachability_graph_of(process, max_states)?;
     let moves = graph
         .transitions
         .iter()

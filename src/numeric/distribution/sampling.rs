@@ -1,12 +1,20 @@
-//! Drawing from a distribution, also for something that has already reached an age.
+//! Random variates: directly for the named families, and by inverting the cumulative hazard from any age.
 
 use rand::RngExt;
 use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
 
-use super::{Distribution, Family, HazardResult};
+use super::{Distribution, Family, HazardResult, MAX_VALUE};
+use crate::numeric::TINY;
 use crate::numeric::random::Stream;
 
+/// More than enough to cross the range of the floats by [`MAX_GROWTH`] and then bisect to full precision.
 const MAX_STEPS: usize = 2000;
+/// Limits on the first guess, as a multiple of the age, and on each step, since a hazard may rise steeply.
+const MAX_FIRST_GUESS: f64 = 100.0;
+const MAX_GROWTH: f64 = 16.0;
+/// The search ends near full precision, or at the rounding of the cumulative hazard that it starts from.
+const TOLERANCE: f64 = 1e-13;
+const ROUNDING: f64 = 1e-15;
 
 impl Family {
     /// A draw, for the families that have a quicker way than inverting their cumulative hazard.
@@ -28,7 +36,8 @@ impl Family {
         self.draw(&mut rand::SeedableRng::seed_from_u64(0)).is_some()
     }
 
-    /// Many draws of such a family. Each function is applied to all in turn, so that the calls overlap in the processor.
+    /// Many draws of such a family. Each function is applied to all in turn, so that the calls overlap in the
+    /// processor.
     pub fn fill(&self, draws: &mut [f64], stream: &mut Stream) {
         match *self {
             Self::Weibull { scale, shape, location } if shape != 2.0 => {
@@ -52,13 +61,14 @@ impl Distribution {
     }
 
     /// The cumulative hazard of something that has this age. Nothing has happened yet to one of age 0.
-    pub fn worn(&self, age: f64) -> HazardResult<f64> {
+    pub fn cumulative_hazard(&self, age: f64) -> HazardResult<f64> {
         if age == 0.0 { Ok(0.0) } else { Ok(self.at(age)?.cumulative_hazard) }
     }
 
     /// The weights of a mixture's parts among those that reach an age, if any do.
     pub fn shares_surviving(parts: &[(f64, Self)], age: f64) -> HazardResult<Option<Vec<f64>>> {
-        let mut shares = parts.iter().map(|(_, part)| part.worn(age)).collect::<HazardResult<Vec<f64>>>()?;
+        let mut shares =
+            parts.iter().map(|(_, part)| part.cumulative_hazard(age)).collect::<HazardResult<Vec<f64>>>()?;
         let least = shares.iter().copied().fold(f64::INFINITY, f64::min);
         shares.iter_mut().zip(parts).for_each(|(share, (weight, _))| *share = weight * (least - *share).exp());
         let total: f64 = shares.iter().sum();
@@ -68,7 +78,7 @@ impl Distribution {
 
     /// The age at which the cumulative hazard has grown by so much. Past the limit it may be given as infinite.
     pub fn age_after(&self, age: f64, gain: f64, limit: f64) -> HazardResult<f64> {
-        let start = self.worn(age)?;
+        let start = self.cumulative_hazard(age)?;
         if start.is_infinite() {
             return Ok(age);
         }
@@ -79,7 +89,7 @@ impl Distribution {
         };
         match by_formula {
             Some(reached) if reached.is_finite() => Ok(reached.max(age)),
-            _ => self.search(age, [start, gain], limit.min(1e300)),
+            _ => self.search(age, [start, gain], limit.min(MAX_VALUE)),
         }
     }
 
@@ -90,12 +100,12 @@ impl Distribution {
         if room <= 0.0 {
             return Ok(f64::INFINITY);
         }
-        let first = if hazard.is_normal() { (gain / hazard).min(100.0 * age.max(1.0)) } else { age.max(1.0) };
+        let first = if hazard.is_normal() { (gain / hazard).min(MAX_FIRST_GUESS * age.max(1.0)) } else { age.max(1.0) };
         let (mut low, mut high, mut time) = (0.0, f64::INFINITY, first.min(room));
         for _ in 0..MAX_STEPS {
             let tail = self.at(age + time)?;
             let gained = tail.cumulative_hazard - start;
-            if (gained - gain).abs() <= 1e-13 * gain + 1e-15 * start {
+            if (gained - gain).abs() <= TOLERANCE * gain + ROUNDING * start {
                 return Ok(age + time);
             } else if gained > gain {
                 high = time;
@@ -104,14 +114,14 @@ impl Distribution {
             } else {
                 low = time;
             }
-            if high - low <= 1e-13 * (age + low) || high < 1e-300 {
+            if high - low <= TOLERANCE * (age + low) || high < TINY {
                 break;
             }
-            let newton = (time * (gain / gained).powf(gained / (tail.hazard * time))).min(16.0 * time);
+            let newton = (time * (gain / gained).powf(gained / (tail.hazard * time))).min(MAX_GROWTH * time);
             time = match newton {
                 _ if low < newton && newton < high && newton != time => newton,
-                _ if high.is_infinite() => 16.0 * low,
-                _ if low == 0.0 => high / 16.0,
+                _ if high.is_infinite() => MAX_GROWTH * low,
+                _ if low == 0.0 => high / MAX_GROWTH,
                 _ => low.sqrt() * high.sqrt(),
             }
             .min(room);

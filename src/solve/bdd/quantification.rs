@@ -10,7 +10,7 @@ use super::fault_tree::FaultTree;
 use super::integrate::{self, Integrand};
 use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
 use crate::numeric::Estimate;
-use crate::numeric::quadrature::Doublings;
+use crate::numeric::quadrature::GeometricTail;
 use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::{Settings, Solved};
@@ -281,7 +281,7 @@ impl Analysis for Quantification<'_> {
             (TAIL_TOLERANCE_SHARE * self.tolerance, LONGEST_LIFE)
         };
         let (mut from, mut to) = (0.0, self.time_scale(at_start)?);
-        let (mut total, mut doublings) = (Bounded::ZERO, Doublings::new(negligible));
+        let (mut total, mut doublings) = (Bounded::ZERO, GeometricTail::new(negligible));
         loop {
             let piece = self.time_survived(from, to, total.value)?;
             total = total + piece;

@@ -12,6 +12,8 @@ use crate::numeric::{Estimate, Interval};
 use crate::solve::{Question, Settings, Subject, lifetime};
 
 const INVALID: Estimate = Estimate::exact(f64::NAN);
+/// An inner model is solved well beyond the accuracy needed, so that a solver that misses its goal still serves.
+const TOLERANCE_SHARE: f64 = 1e-3;
 
 #[derive(Debug)]
 pub struct InnerMeasure {
@@ -35,21 +37,21 @@ impl InnerMeasure {
     }
 
     pub fn new(subject: Subject, question: Question, settings: &Settings) -> Self {
-        let settings = Settings { tolerance: 1e-3 * Self::ACCURACY, ..settings.clone() };
+        let settings = Settings { tolerance: TOLERANCE_SHARE * Self::ACCURACY, ..settings.clone() };
         Self { subject, question, settings, fixed: OnceLock::new(), answers: Mutex::default() }
     }
 
     /// The formulas that are evaluated at the outer point.
     pub(super) fn formulas(&self) -> Vec<&Formula> {
         match &self.subject {
-            Subject::Lifetime(law) => law.formulas(),
+            Subject::Lifetime(distribution) => distribution.formulas(),
             Subject::Process(_) | Subject::Structure(_) => Vec::new(),
         }
     }
 
     fn fixed(&self) -> Option<&Distribution> {
         let make = || match &self.subject {
-            Subject::Lifetime(law) if law.is_fixed() => law.at(&Point::ANYWHERE).ok(),
+            Subject::Lifetime(distribution) if distribution.is_fixed() => distribution.at(&Point::ANYWHERE).ok(),
             _ => None,
         };
         self.fixed.get_or_init(make).as_ref()
@@ -67,8 +69,8 @@ impl InnerMeasure {
         let of_distribution = |distribution: &Distribution| lifetime::plain_value(distribution, &question);
         match (&self.subject, self.fixed()) {
             (_, Some(distribution)) => of_distribution(distribution),
-            (Subject::Lifetime(law), None) => {
-                law.at(point).map_or(INVALID, |distribution| of_distribution(&distribution))
+            (Subject::Lifetime(distribution), None) => {
+                distribution.at(point).map_or(INVALID, |distribution| of_distribution(&distribution))
             }
             (Subject::Process(_) | Subject::Structure(_), None) => self.of_process(&question, argument),
         }

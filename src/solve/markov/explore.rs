@@ -1,4 +1,4 @@
-//! Builds the chain of a process: its reachable states, breadth first, and the rates between them.
+//! State-space generation: the reachable states of a process, breadth first and in batches, and the rates between them.
 
 use std::sync::Arc;
 
@@ -9,25 +9,25 @@ use super::schedule::{PhaseChange, Schedule};
 use crate::ir::{Clock, quantities};
 use crate::numeric::Interval;
 use crate::numeric::sparse::Sparse;
-use crate::solve::curves::{Curves, Source};
+use crate::solve::curves::{CurveSource, Curves};
 use crate::solve::formula::{Batch, Formula, Point, Scratch};
-use crate::solve::space::{Extent, LANES, Space};
-use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::solve::space::{Extent, LANES, StateSpace};
+use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
-/// Memory goes to transitions and to wide states more than to the number of states.
+/// The limit on states also allows this many matrix entries and words for each, since those take most of the memory.
 const ENTRIES_PER_STATE: usize = 16;
 
 pub struct Explored<'a> {
-    pub space: Space<'a>,
+    pub space: StateSpace<'a>,
     pub chain: Chain<'a>,
     pub down: Vec<bool>,
 }
 
 /// A transition out of one state of the batch.
 #[derive(Clone, Copy)]
-struct Move {
+struct Transition {
     rule: usize,
     /// Where its packed target is in the batch's targets.
     target: usize,
@@ -37,7 +37,7 @@ struct Move {
 
 struct Explorer<'a> {
     process: &'a Process,
-    space: Space<'a>,
+    space: StateSpace<'a>,
     rules_from: FxHashMap<Option<(usize, i64)>, Vec<usize>>,
     /// For each rule that depends on time, the variables that its rates read.
     timed: Vec<Option<Vec<usize>>>,
@@ -48,7 +48,7 @@ struct Explorer<'a> {
     changes: Vec<PhaseChange>,
     batch: Batch,
     first: usize,
-    moves: Vec<Vec<Move>>,
+    moves: Vec<Vec<Transition>>,
     targets: Vec<u64>,
     scratch: Scratch,
     results: Vec<f64>,
@@ -96,13 +96,13 @@ impl<'a> Explorer<'a> {
             .enumerate()
             .for_each(|(position, rule)| rules_from.entry(rule.source).or_default().push(position));
         let timed = process.rules.iter().map(|rule| {
-            let formulas = Source::Outcome(rule, 0).formulas();
+            let formulas = CurveSource::Outcome(rule, 0).formulas();
             let is_timed = rule.weight().is_some() && formulas.iter().any(|formula| formula.uses(Clock::Time));
             is_timed.then(|| formulas.into_iter().flat_map(Formula::variables).collect())
         });
         Self {
             process,
-            space: Space::new(process),
+            space: StateSpace::new(process),
             rules_from,
             timed: timed.collect(),
             rates: Sparse::default(),
@@ -179,7 +179,7 @@ impl<'a> Explorer<'a> {
             let (words, first_target) = (self.space.words, self.targets.len());
             let lanes: Vec<usize> = weights.iter().map(|&(lane, ..)| lane).collect();
             for (lane, weight, curve) in weights {
-                self.moves[lane].push(Move { rule: position, target: self.targets.len(), weight, curve });
+                self.moves[lane].push(Transition { rule: position, target: self.targets.len(), weight, curve });
                 self.targets.extend(self.space.packed(self.first + lane));
             }
             for update in &outcome.updates {
@@ -195,7 +195,7 @@ impl<'a> Explorer<'a> {
     }
 
     /// For each outcome, the lanes in which it can happen, with its rate and its curve there.
-    fn weights(&mut self, rule: &Rule, lanes: &[usize]) -> Solved<Vec<Vec<(usize, f64, u32)>>> {
+    fn weights(&mut self, rule: &BoundRule, lanes: &[usize]) -> Solved<Vec<Vec<(usize, f64, u32)>>> {
         let certain = Formula::constant(1.0, rule.span);
         let formula = rule.weight().unwrap_or(&certain);
         formula.in_lanes(&self.batch, lanes, &mut self.scratch, &mut self.results);
@@ -231,7 +231,7 @@ impl<'a> Explorer<'a> {
                 weights[index].push((
                     lane,
                     1.0,
-                    self.curves.number(Source::Outcome(rule, index), [position, index], read, point.state),
+                    self.curves.number(CurveSource::Outcome(rule, index), [position, index], read, point.state),
                 ));
             }
         }
@@ -246,7 +246,7 @@ impl<'a> Explorer<'a> {
             let (sum, span) = (moves.iter().map(|step| step.weight).sum(), self.process.rules[moves[0].rule].span);
             total = quantities::total_chance(sum, &self.process.describe(self.batch.state(lane)), span)?;
         }
-        for Move { rule, target, weight, curve } in moves.drain(..) {
+        for Transition { rule, target, weight, curve } in moves.drain(..) {
             let to = self.space.number(&self.targets[target..][..self.space.words]);
             let rule = &self.process.rules[rule];
             if let Timing::At(time) = rule.timing {

@@ -1,16 +1,19 @@
 //! Markov chains in continuous or discrete time, with constant or time-dependent rates.
+//!
+//! This module chooses among uniformization, matrix squaring, extrapolated implicit Euler, GTH elimination and
+//! Gauss-Seidel. See docs/methods.md, "markov".
 
 pub(super) mod chain;
 mod evolution;
 mod explore;
+mod extrapolation;
+mod gauss_seidel;
 mod implicit;
 pub(super) mod long_run;
 mod memoryless;
 mod multiphase;
 mod schedule;
 mod squaring;
-mod stepper;
-mod sweeps;
 #[cfg(test)]
 mod tests;
 mod transient;
@@ -25,7 +28,7 @@ pub use multiphase::stationary_start;
 use self::chain::{Chain, rates_into};
 use self::explore::{Explored, explore};
 use self::long_run::LongRun;
-use self::transient::Wanted;
+use self::transient::TransientMeasure;
 use super::curves::never_settles;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, split_by_sign};
@@ -35,6 +38,15 @@ use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
 use crate::source::wording::counted;
+
+/// The error of a maintainability: a share of the tolerance for the long-run mean, the truncated Poisson mass times an
+/// upper bound on a rough outage frequency, and the rounding of the Poisson sum.
+const OUTAGE_SHARE: f64 = 0.5;
+const ROUGH_TOLERANCE: f64 = 0.1;
+const ROUGH_BOUND: f64 = 1.1;
+const OUTAGE_ROUNDING: f64 = 1e4 * EPSILON;
+/// A time-homogeneous chain of up to this size is solved too quickly to count as costly.
+const MAX_CHEAP_STATES: usize = 50;
 
 /// Builds each chain when a measure first needs it.
 pub struct Markov<'a> {
@@ -81,12 +93,15 @@ impl<'a> Markov<'a> {
         })
     }
 
-    fn transient(&self, chain: &Chain<'_>, wanted: Wanted<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
-        let of_part = |part| of_fixed_reward(chain, part, matches!(wanted, Wanted::Integral(_)), times, self.settings);
+    fn transient(&self, chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+        let of_part =
+            |part| of_fixed_reward(chain, part, matches!(wanted, TransientMeasure::Integral(_)), times, self.settings);
         match wanted {
             _ if chain.schedule.is_some() => evolution::solve(chain, wanted, times, self.settings),
-            Wanted::Passed | Wanted::Hazard => Ok(transient::solve(chain, wanted, times, self.settings)),
-            Wanted::Mean(Reward::Fixed(reward)) | Wanted::Integral(Reward::Fixed(reward)) => {
+            TransientMeasure::Passed | TransientMeasure::Hazard => {
+                Ok(transient::solve(chain, wanted, times, self.settings))
+            }
+            TransientMeasure::Mean(Reward::Fixed(reward)) | TransientMeasure::Integral(Reward::Fixed(reward)) => {
                 let [gains, losses] =
                     split_by_sign(reward).map(|part| part.map_or(vec![Estimate::ZERO; times.len()], of_part));
                 Ok(gains.into_iter().zip(losses).map(|(gain, loss)| gain - loss).collect())
@@ -102,7 +117,7 @@ impl<'a> Markov<'a> {
             return measure(chain, self.long_run.get_or_init(|| LongRun::new(chain)));
         };
         let time = schedule.settles().map_err(never_settles)?;
-        evolution::once_settled(chain, time, &Reward::Fixed(vec![0.0; chain.size()]), self.settings, |chain| {
+        evolution::after_settling(chain, time, &Reward::Fixed(vec![0.0; chain.size()]), self.settings, |chain| {
             measure(chain, &LongRun::new(chain))
         })
     }
@@ -122,7 +137,7 @@ impl<'a> Markov<'a> {
             });
             let ended = transient::solve(
                 &Chain { start, ..chain.clone() }.until(&negated(down)),
-                Wanted::Passed,
+                TransientMeasure::Passed,
                 times,
                 self.settings,
             );
@@ -143,9 +158,10 @@ impl<'a> Markov<'a> {
                     .map(|state| flows(state).map(|(next, rate)| rate * (ended[place[next]] + extra)).sum())
                     .collect::<Vec<_>>()
             };
-            let rate = long_run.mean(&weighted(0.0), 0.5 * self.settings.tolerance);
-            let max_missing = long_run.mean(&rates_into(&chain.rates, down), 0.1).value() * 1.1 * missing;
-            Ok(rate.widened(max_missing + 1e4 * EPSILON * rate.value()))
+            let rate = long_run.mean(&weighted(0.0), OUTAGE_SHARE * self.settings.tolerance);
+            let max_missing =
+                long_run.mean(&rates_into(&chain.rates, down), ROUGH_TOLERANCE).value() * ROUGH_BOUND * missing;
+            Ok(rate.widened(max_missing + OUTAGE_ROUNDING * rate.value()))
         };
         times.iter().map(at_time).collect()
     }
@@ -177,7 +193,12 @@ pub fn of_fixed_reward(
 ) -> Vec<Estimate> {
     truncation::solve(chain, &reward, integral, times, settings).unwrap_or_else(|| {
         let reward = &Reward::Fixed(reward);
-        transient::solve(chain, if integral { Wanted::Integral(reward) } else { Wanted::Mean(reward) }, times, settings)
+        transient::solve(
+            chain,
+            if integral { TransientMeasure::Integral(reward) } else { TransientMeasure::Mean(reward) },
+            times,
+            settings,
+        )
     })
 }
 
@@ -193,14 +214,16 @@ impl Analysis for Markov<'_> {
     fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
         times.iter().try_for_each(|&time| self.check_time(time))?;
         match curve {
-            Curve::Mean(quantity) => self.transient(&self.whole()?.chain, Wanted::Mean(&self.reward(quantity)?), times),
-            Curve::Integral(quantity) => {
-                self.transient(&self.whole()?.chain, Wanted::Integral(&self.reward(quantity)?), times)
+            Curve::Mean(quantity) => {
+                self.transient(&self.whole()?.chain, TransientMeasure::Mean(&self.reward(quantity)?), times)
             }
-            Curve::Hazard => self.transient(self.until_down()?, Wanted::Hazard, times),
-            Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, Wanted::Passed, times),
+            Curve::Integral(quantity) => {
+                self.transient(&self.whole()?.chain, TransientMeasure::Integral(&self.reward(quantity)?), times)
+            }
+            Curve::Hazard => self.transient(self.until_down()?, TransientMeasure::Hazard, times),
+            Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, TransientMeasure::Passed, times),
             Curve::Surviving => Ok(complements(self.curve(Curve::Passed(Passage::Failure), times)?)),
-            Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, Wanted::Passed, times),
+            Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, TransientMeasure::Passed, times),
             Curve::Passed(Passage::Outage) => self.maintainability(times),
         }
     }
@@ -244,7 +267,7 @@ impl Backend for Markov<'_> {
         let whole = self.whole.get().into_iter().flatten().map(|explored| &explored.chain);
         whole
             .chain(self.until_down.get().into_iter().flatten())
-            .any(|chain| chain.size() > 50 || chain.schedule.is_some())
+            .any(|chain| chain.size() > MAX_CHEAP_STATES || chain.schedule.is_some())
     }
 
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
@@ -263,7 +286,7 @@ impl Backend for Markov<'_> {
             Some(_) if chain.discrete => "one step at a time, or squaring of the matrix for many steps",
             _ if chain.schedule.is_some() => "extrapolated implicit Euler steps, as the chain changes with time",
             Some(_) => "uniformization with bounds, or squaring or implicit steps if it proves stiff",
-            None if long_run::may_be_thin(&chain.rates) => "elimination without subtraction",
+            None if long_run::may_have_low_fill(&chain.rates) => "elimination without subtraction",
             None => "Gauss-Seidel sweeps with bounds",
         };
         Ok((

@@ -2,31 +2,34 @@
 
 use crate::ir::{Clock, Method};
 use crate::numeric::Interval;
-use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
 use crate::solve::choice::Refusal;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::{Formula, Point, tidy_corners};
-use crate::solve::space::{Extent, Space};
-use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::solve::space::{Extent, StateSpace};
+use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
+/// Every state with memory has its own tables and history, and every cell solves for all states.
 const MAX_STATES: usize = 20_000;
+/// Every cell repeats the elimination with a matrix for each entry, so it must be far cheaper than for a Markov chain.
+const MAX_ELIMINATION: EliminationBudget = EliminationBudget { multiplications: 3e7, entries: 5e5 };
 
-pub struct Graph<'a> {
-    pub space: Space<'a>,
-    pub nodes: Vec<Node<'a>>,
+pub struct TransitionGraph<'a> {
+    pub space: StateSpace<'a>,
+    pub nodes: Vec<StateNode<'a>>,
     pub down: Vec<bool>,
     pub start: Vec<f64>,
     /// In the order in which they happen.
     pub phases: Vec<Phase<'a>>,
     /// A clock that keeps running through a transition, which a semi-Markov process does not allow.
-    running_clock: Option<&'a Rule>,
+    running_clock: Option<&'a BoundRule>,
 }
 
 #[derive(Default)]
-pub struct Node<'a> {
+pub struct StateNode<'a> {
     pub state: Vec<f64>,
     pub exits: Vec<Exit<'a>>,
     /// The distinct states that the exits lead to.
@@ -34,7 +37,7 @@ pub struct Node<'a> {
 }
 
 pub struct Exit<'a> {
-    pub rule: &'a Rule,
+    pub rule: &'a BoundRule,
     /// The rule's place in the process.
     pub position: usize,
     /// For each outcome that can happen, its place among the node's targets.
@@ -44,7 +47,7 @@ pub struct Exit<'a> {
 /// An `at` transition out of one state.
 pub struct Phase<'a> {
     pub time: f64,
-    pub rule: &'a Rule,
+    pub rule: &'a BoundRule,
     pub from: usize,
     /// Each target with its probability.
     pub moves: Vec<(usize, f64)>,
@@ -52,9 +55,9 @@ pub struct Phase<'a> {
 
 /// The line that rules out a method for this process, if there is one.
 pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> Solved<Option<Refusal>> {
-    let refusal = |rule: Option<&Rule>, reason| rule.map(|rule| Refusal { span: rule.span, reason });
+    let refusal = |rule: Option<&BoundRule>, reason| rule.map(|rule| Refusal { span: rule.span, reason });
     let rules = || process.rules.iter();
-    let is_at = |rule: &&Rule| matches!(rule.timing, Timing::At(_));
+    let is_at = |rule: &&BoundRule| matches!(rule.timing, Timing::At(_));
     let obstacle = refusal(rules().next().filter(|_| process.discrete), "this is a step of a discrete-time chain")
         .or(refusal(
             rules().filter(is_at).find(|rule| rule.has_memory()),
@@ -62,7 +65,7 @@ pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> 
         ))
         .or(refusal(rules().find(is_at).filter(|_| method != Method::Renewal), "this happens at a set mission time"))
         .or(refusal(
-            rules().find(|rule| is_seasonal(rule) && method != Method::Renewal),
+            rules().find(|rule| is_time_dependent(rule) && method != Method::Renewal),
             "this changes with the mission time",
         ));
     let names_its_states = process.variables.len() == 1 && !process.variables[0].states.is_empty();
@@ -70,26 +73,26 @@ pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> 
         return Ok(obstacle);
     }
     Ok(refusal(
-        Graph::new(process, Extent::Everything, settings)?.running_clock,
+        TransitionGraph::new(process, Extent::Everything, settings)?.running_clock,
         "this clock keeps running through other transitions",
     ))
 }
 
-fn is_seasonal(rule: &Rule) -> bool {
+fn is_time_dependent(rule: &BoundRule) -> bool {
     rule.timing_formulas().iter().any(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
 }
 
-impl<'a> Node<'a> {
+impl<'a> StateNode<'a> {
     pub fn has_memory(&self) -> bool {
         self.exits.iter().any(|exit| exit.rule.has_memory())
     }
 
     /// Whether the stay depends on when it begins.
-    pub fn is_seasonal(&self) -> bool {
-        self.exits.iter().any(|exit| is_seasonal(exit.rule))
+    pub fn is_time_dependent(&self) -> bool {
+        self.exits.iter().any(|exit| is_time_dependent(exit.rule))
     }
 
-    pub fn seasonal_formulas(&self) -> impl Iterator<Item = &'a Formula> + '_ {
+    pub fn time_dependent_formulas(&self) -> impl Iterator<Item = &'a Formula> + '_ {
         let formulas = self.exits.iter().flat_map(|exit| exit.rule.timing_formulas());
         formulas.filter(|formula| formula.uses(Clock::Time) || formula.uses(Clock::Entered))
     }
@@ -99,15 +102,15 @@ impl<'a> Node<'a> {
         let point = Point::at(&self.state, 0.0);
         let along = |times: Interval| point.spread(Clock::Time, times).with(Clock::Entered, times);
         let mut corners: Vec<f64> =
-            self.seasonal_formulas().flat_map(|formula| formula.corners_along(from, to, along)).collect();
+            self.time_dependent_formulas().flat_map(|formula| formula.corners_along(from, to, along)).collect();
         tidy_corners(&mut corners, from, to);
         corners
     }
 }
 
-impl<'a> Graph<'a> {
+impl<'a> TransitionGraph<'a> {
     pub fn new(process: &'a Process, extent: Extent, settings: &Settings) -> Solved<Self> {
-        let mut space = Space::new(process);
+        let mut space = StateSpace::new(process);
         let starts = space.add_start();
         let mut graph = Self {
             space,
@@ -117,14 +120,14 @@ impl<'a> Graph<'a> {
             phases: Vec::new(),
             running_clock: None,
         };
-        let most = settings.max_states.min(MAX_STATES);
+        let max_states = settings.max_states.min(MAX_STATES);
         while graph.nodes.len() < graph.space.len() && graph.running_clock.is_none() {
             graph.add_node(extent)?;
-            if graph.space.len() > most {
+            if graph.space.len() > max_states {
                 let message = format!(
                     "`{}` has more than {} states, the most for a process with memory",
                     process.name,
-                    count(most)
+                    count(max_states)
                 );
                 return Err(Diagnostic::limit(process.span, message).refusal());
             }
@@ -137,7 +140,7 @@ impl<'a> Graph<'a> {
 
     fn add_node(&mut self, extent: Extent) -> Solved<()> {
         let (process, number) = (self.space.process, self.nodes.len());
-        let mut node = Node { state: self.space.values(number), ..Node::default() };
+        let mut node = StateNode { state: self.space.values(number), ..StateNode::default() };
         self.down.push(process.is_down(&node.state)?);
         let mut enabled = Vec::new();
         for (position, rule) in process.rules.iter().enumerate().filter(|_| extent.leaves(self.down[number])) {
@@ -166,7 +169,7 @@ impl<'a> Graph<'a> {
     }
 
     /// The state after each outcome, unless that outcome can never happen.
-    fn targets_of(&mut self, rule: &Rule, number: usize, state: &[f64]) -> Solved<Vec<Option<usize>>> {
+    fn targets_of(&mut self, rule: &BoundRule, number: usize, state: &[f64]) -> Solved<Vec<Option<usize>>> {
         let always = Point { state, clocks: [Interval::new(0.0, f64::INFINITY); 4] };
         let is_zero = |formula: &Formula| formula.range(&always) == Interval::point(0.0);
         let never_fires = rule.weight().is_some_and(is_zero) || rule.chance.as_ref().is_some_and(is_zero);
@@ -186,9 +189,14 @@ impl<'a> Graph<'a> {
     }
 
     /// A transition between named states restarts the clocks of its own process; a `when` rule only its own.
-    fn look_for_running_clock(&mut self, fired: &Rule, enabled: &[(usize, &'a Rule)], target: usize) -> Solved<()> {
-        let process_of = |rule: &Rule| rule.source.map(|(slot, _)| slot);
-        let restarts = |other: &Rule| {
+    fn look_for_running_clock(
+        &mut self,
+        fired: &BoundRule,
+        enabled: &[(usize, &'a BoundRule)],
+        target: usize,
+    ) -> Solved<()> {
+        let process_of = |rule: &BoundRule| rule.source.map(|(slot, _)| slot);
+        let restarts = |other: &BoundRule| {
             std::ptr::eq(other, fired) || other.source.is_some() && process_of(other) == process_of(fired)
         };
         for &(_, other) in enabled.iter().filter(|(_, other)| other.has_memory() && !restarts(other)) {
@@ -199,28 +207,28 @@ impl<'a> Graph<'a> {
         Ok(())
     }
 
-    /// The transitions, without the phase changes.
+    /// The sparsity pattern of the transitions, without the phase changes.
     pub fn pattern(&self) -> Sparse {
         Sparse::from_rows(self.nodes.iter().map(|node| node.targets.iter().map(|&target| (target, 1.0))))
     }
 
-    pub fn plan(&self) -> Solved<Plan> {
+    pub fn plan(&self) -> Solved<EliminationPlan> {
         let too_dense = || {
             Diagnostic::unlocated_limit(
                 "the states of this process are too many and too closely linked for a method with memory",
             )
             .refusal()
         };
-        Plan::new(&self.pattern(), Budget { multiplications: 3e7, entries: 5e5 }).ok_or_else(too_dense)
+        EliminationPlan::new(&self.pattern(), MAX_ELIMINATION).ok_or_else(too_dense)
     }
 
     /// The mission time after which nothing about the process changes any more; zero if nothing ever does.
     pub fn settles(&self) -> Solved<f64> {
         let mut latest = self.phases.last().map_or(0.0, |phase| phase.time.max(f64::MIN_POSITIVE));
         for (node, formula) in
-            self.nodes.iter().flat_map(|node| node.seasonal_formulas().map(move |formula| (node, formula)))
+            self.nodes.iter().flat_map(|node| node.time_dependent_formulas().map(move |formula| (node, formula)))
         {
-            for point in formula.telling_ages(&node.state) {
+            for point in formula.sample_ages(&node.state) {
                 latest = latest.max(formula.settles(&point).ok_or_else(|| never_settles(formula))?);
             }
         }

@@ -1,19 +1,25 @@
-//! One stay in a state, begun at a known time: how long it lasts and where it leads.
+//! One stay in a state, begun at a known time, as competing risks or in kernel form: its length and its next state.
 
-use std::sync::Arc;
-
-use super::graph::Node;
+use super::graph::StateNode;
 use crate::ir::{Clock, quantities};
-use crate::numeric::Interval;
-use crate::numeric::distribution::{Distribution, Family, HazardFunction, HazardTable};
+use crate::numeric::FAR_FUTURE;
+use crate::numeric::distribution::{Distribution, Family, HazardFault};
 use crate::numeric::special::Tail;
 use crate::solve::bound_distribution::hazard_fault;
-use crate::solve::formula::{Formula, Point};
-use crate::solve::{Process, Rule, Settings, Solved, Timing};
+use crate::solve::formula::{Point, StayHazard};
+use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
 use crate::source::Diagnostic;
 
+/// No corner is looked for once a racing clock's survival is below this share of the floor.
+const IRRELEVANT_SHARE: f64 = 1e-6;
+/// A clock that moves with the entry time gets breakpoints where its tails are this share of the floor, and at a
+/// cumulative hazard of about ln 2. One that rounding cannot tell from the start of its support is left out.
+const TAIL_SHARE: f64 = 0.01;
+const MEDIAN_LEVEL: f64 = 0.7;
+const MIN_GAP: f64 = 1e-9;
+
 pub struct Stay<'a> {
-    pub node: &'a Node<'a>,
+    pub node: &'a StateNode<'a>,
     settings: &'a Settings,
     pub entered: f64,
     /// One for each exit; a rate is the hazard of its clock.
@@ -26,16 +32,16 @@ pub struct Stay<'a> {
 
 /// A sojourn that the table of a stay is cut at.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Landmark {
+pub struct Breakpoint {
     pub sojourn: f64,
     /// Whether the density may jump or bend there. If not, it only marks where a moving clock has its mass.
     pub is_corner: bool,
 }
 
 impl<'a> Stay<'a> {
-    pub fn new(node: &'a Node<'a>, entered: f64, process: &Process, settings: &'a Settings) -> Solved<Self> {
+    pub fn new(node: &'a StateNode<'a>, entered: f64, process: &Process, settings: &'a Settings) -> Solved<Self> {
         let point = Point::at(&node.state, entered);
-        let in_state = |mistake: Diagnostic| match node.is_seasonal() {
+        let in_state = |mistake: Diagnostic| match node.is_time_dependent() {
             true => {
                 mistake.label(format!("in {}, entered at {}", process.describe(&node.state), settings.time(entered)))
             }
@@ -48,7 +54,7 @@ impl<'a> Stay<'a> {
             (Some(chances), Some(first)) => quantities::normalise(chances, first.span).map_err(in_state)?,
             _ => chances = None,
         }
-        let is_steady = |rule: &&Rule| !rule.outcomes.iter().any(|outcome| follows_the_stay(&outcome.probability));
+        let is_steady = |rule: &&BoundRule| !rule.outcomes.iter().any(|outcome| outcome.probability.varies_in_stay());
         let branching = rules().map(|rule| Some(rule).filter(is_steady).map(|rule| rule.branching(&point)).transpose());
         Ok(Self {
             node,
@@ -72,8 +78,8 @@ impl<'a> Stay<'a> {
     }
 
     /// Ties a fault of [`Self::length`] to the clock that has it.
-    pub fn fault(&self, fault: crate::numeric::distribution::HazardFault) -> Diagnostic {
-        let faulty = self.clocks.iter().position(|clock| clock.at(1e100).err() == Some(fault)).unwrap_or(0);
+    pub fn fault(&self, fault: HazardFault) -> Diagnostic {
+        let faulty = self.clocks.iter().position(|clock| clock.at(FAR_FUTURE).err() == Some(fault)).unwrap_or(0);
         hazard_fault(fault, span_of(self.node.exits[faulty].rule), self.settings)
     }
 
@@ -105,13 +111,13 @@ impl<'a> Stay<'a> {
     }
 
     /// Adds what leaves by one exit at a sojourn to its targets.
-    fn spread(&self, exit: usize, amount: f64, sojourn: f64, targets: &mut [f64]) -> Solved<()> {
+    fn distribute(&self, exit: usize, amount: f64, sojourn: f64, targets: &mut [f64]) -> Solved<()> {
         if amount == 0.0 {
             return Ok(());
         }
         let shares = match &self.branching[exit] {
             Some(steady) => steady,
-            None => &self.node.exits[exit].rule.branching(&point_in(&self.node.state, self.entered, sojourn))?,
+            None => &self.node.exits[exit].rule.branching(&Point::in_stay(&self.node.state, self.entered, sojourn))?,
         };
         for (slot, share) in self.node.exits[exit].slots.iter().zip(shares) {
             slot.iter().filter(|_| *share > 0.0).for_each(|&slot| targets[slot] += amount * share);
@@ -124,7 +130,7 @@ impl<'a> Stay<'a> {
         let mut densities = vec![0.0; self.node.targets.len()];
         for (exit, clock) in clocks.iter().enumerate() {
             let exposure = self.exposure(clocks, exit);
-            self.spread(exit, if exposure > 0.0 { exposure * clock.hazard } else { 0.0 }, sojourn, &mut densities)?;
+            self.distribute(exit, if exposure > 0.0 { exposure * clock.hazard } else { 0.0 }, sojourn, &mut densities)?;
         }
         Ok(densities)
     }
@@ -139,19 +145,19 @@ impl<'a> Stay<'a> {
         };
         let mut masses = vec![0.0; self.node.targets.len()];
         for (exit, chance) in chances.iter().enumerate() {
-            self.spread(exit, self.exposure(before, exit) * chance * together, sojourn, &mut masses)?;
+            self.distribute(exit, self.exposure(before, exit) * chance * together, sojourn, &mut masses)?;
         }
         Ok(masses)
     }
 
-    /// The chance of leaving for each target at exactly this sojourn. Of clocks that ring together, the first written
+    /// The chance of leaving for each target at exactly this sojourn. Of clocks that fire together, the first written
     /// wins.
     pub fn atoms(&self, sojourn: f64) -> Solved<Vec<f64>> {
         let mut masses = vec![0.0; self.node.targets.len()];
         if self.clocks.iter().any(|clock| clock.has_atom_at(sojourn)) {
             let (mut current, after) = (self.clocks_at(sojourn.next_down())?, self.clocks_at(sojourn)?);
             for exit in (0..self.clocks.len()).filter(|&exit| self.clocks[exit].has_atom_at(sojourn)) {
-                self.spread(
+                self.distribute(
                     exit,
                     self.exposure(&current, exit) * chance_between(&current[exit], &after[exit]),
                     sojourn,
@@ -165,46 +171,48 @@ impl<'a> Stay<'a> {
 
     /// In order, from 0. Corners that formulas make are looked for up to `limit`. With `mark_moving`, each clock that
     /// moves with the entry time is also marked at its median and where its tails fall below the floor.
-    pub fn landmarks(&self, limit: f64, floor: f64, mark_moving: bool) -> Vec<Landmark> {
+    pub fn breakpoints(&self, limit: f64, floor: f64, mark_moving: bool) -> Vec<Breakpoint> {
         let families = || self.clocks.iter().flat_map(Distribution::families);
-        // Nothing that happens after one of the racing clocks has all but certainly rung can matter.
+        // Nothing can matter after one of the racing clocks has almost surely fired.
         let certain =
             self.clocks.iter().filter(|clock| self.chances.is_none() && matches!(clock, Distribution::Family(_)));
-        let limit = certain.filter_map(|clock| clock.inverse(-(1e-6 * floor).ln()).ok()).fold(limit, f64::min);
+        let limit =
+            certain.filter_map(|clock| clock.inverse(-(IRRELEVANT_SHARE * floor).ln()).ok()).fold(limit, f64::min);
         let mut corners: Vec<f64> =
             families().flat_map(|family| family.corners(0.0, f64::INFINITY)).chain([0.0]).collect();
         corners.extend(self.clocks.iter().flat_map(|clock| clock.corners(0.0, limit)));
-        let mut landmarks = Vec::new();
+        let mut breakpoints = Vec::new();
         for (clock, exit) in self.clocks.iter().zip(&self.node.exits) {
             let varying = exit
                 .rule
                 .outcomes
                 .iter()
                 .map(|outcome| &outcome.probability)
-                .filter(|formula| follows_the_stay(formula));
+                .filter(|formula| formula.varies_in_stay());
             corners.extend(
-                varying.flat_map(|formula| corners_in_stay(formula, &self.node.state, self.entered, 0.0, limit)),
+                varying.flat_map(|formula| formula.corners_in_stay(&self.node.state, self.entered, 0.0, limit)),
             );
             let moves = matches!(&exit.rule.timing, Timing::After(delay) if delay.uses(Clock::Entered));
             for family in clock.families().into_iter().filter(|family| moves && family.support().1.is_infinite()) {
-                let levels = [0.01 * floor, 0.7, -(0.01 * floor).ln()].into_iter().filter(|_| mark_moving);
+                let levels =
+                    [TAIL_SHARE * floor, MEDIAN_LEVEL, -(TAIL_SHARE * floor).ln()].into_iter().filter(|_| mark_moving);
                 let marks = levels.filter_map(|level| family.inverse(level).ok()).filter(|mark| mark.is_normal());
                 let start = family.support().0;
-                landmarks.extend(
+                breakpoints.extend(
                     marks
-                        .filter(|&mark| mark > start * (1.0 + 1e-9))
-                        .map(|sojourn| Landmark { sojourn, is_corner: false }),
+                        .filter(|&mark| mark > start * (1.0 + MIN_GAP))
+                        .map(|sojourn| Breakpoint { sojourn, is_corner: false }),
                 );
             }
         }
-        landmarks.extend(corners.into_iter().map(|sojourn| Landmark { sojourn, is_corner: true }));
-        landmarks.sort_by(|a, b| a.sojourn.total_cmp(&b.sojourn).then(b.is_corner.cmp(&a.is_corner)));
-        landmarks.dedup_by_key(|landmark| landmark.sojourn);
-        landmarks
+        breakpoints.extend(corners.into_iter().map(|sojourn| Breakpoint { sojourn, is_corner: true }));
+        breakpoints.sort_by(|a, b| a.sojourn.total_cmp(&b.sojourn).then(b.is_corner.cmp(&a.is_corner)));
+        breakpoints.dedup_by_key(|breakpoint| breakpoint.sojourn);
+        breakpoints
     }
 }
 
-/// The chance that a clock rings between two points, given that it has not by the first.
+/// The chance that a clock fires between two points, given that it has not by the first.
 pub fn chance_between(before: &Tail, after: &Tail) -> f64 {
     if before.cumulative_hazard.is_infinite() {
         0.0
@@ -213,67 +221,22 @@ pub fn chance_between(before: &Tail, after: &Tail) -> f64 {
     }
 }
 
-fn span_of(rule: &Rule) -> crate::source::Span {
+fn span_of(rule: &BoundRule) -> crate::source::Span {
     match &rule.timing {
         Timing::After(delay) => delay.span,
         _ => rule.weight().map_or(rule.span, |rate| rate.span),
     }
 }
 
-fn follows_the_stay(formula: &Formula) -> bool {
-    formula.uses(Clock::Time) || formula.uses(Clock::Sojourn)
-}
-
-fn point_in(state: &[f64], entered: f64, sojourn: f64) -> Point<'_> {
-    Point::at(state, entered).with(Clock::Time, entered + sojourn).with(Clock::Sojourn, sojourn)
-}
-
-fn region_in(state: &[f64], entered: f64, sojourns: Interval) -> Point<'_, Interval> {
-    let at_entry = Point { state, clocks: Point::at(state, entered).clocks.map(Interval::point) };
-    at_entry.with(Clock::Sojourn, sojourns).with(Clock::Time, sojourns.monotone(|sojourn| entered + sojourn))
-}
-
-fn corners_in_stay(formula: &Formula, state: &[f64], entered: f64, from: f64, to: f64) -> Vec<f64> {
-    let mut corners = formula.corners_along(from, to, |sojourns| region_in(state, entered, sojourns));
-    // A corner of `time` at the very entry shows up at the sojourn where the sum first rounds past it.
-    corners.retain(|&corner| corner > 1e-14 * entered || !formula.uses(Clock::Time));
-    corners
-}
-
-fn clock_of(rule: &Rule, point: &Point<'_>) -> Solved<Distribution> {
+fn clock_of(rule: &BoundRule, point: &Point<'_>) -> Solved<Distribution> {
     match (&rule.timing, rule.weight()) {
         (Timing::After(delay), _) => delay.at(point),
-        (_, Some(rate)) if follows_the_stay(rate) => {
-            let function = RateInStay {
-                rate: rate.clone(),
-                state: point.state.to_vec(),
-                entered: point.clocks[Clock::Entered as usize],
-            };
-            Ok(Distribution::Hazard(Arc::new(HazardTable::new(Box::new(function)))))
+        (_, Some(rate)) if rate.varies_in_stay() => {
+            Ok(StayHazard::new(rate, point.state, point.clocks[Clock::Entered as usize]).tabulated())
         }
         (_, rate) => {
             let rate = rate.map_or(Ok(0.0), |rate| rule.checked_weight(rate.at(point), rate.span))?;
             Ok(Distribution::Family(Family::Exponential { rate }))
         }
-    }
-}
-
-struct RateInStay {
-    rate: Formula,
-    state: Vec<f64>,
-    entered: f64,
-}
-
-impl HazardFunction for RateInStay {
-    fn at(&self, sojourn: f64) -> f64 {
-        self.rate.at(&point_in(&self.state, self.entered, sojourn))
-    }
-
-    fn range(&self, from: f64, to: f64) -> Interval {
-        self.rate.range(&region_in(&self.state, self.entered, Interval::new(from, to)))
-    }
-
-    fn corners(&self, from: f64, to: f64) -> Vec<f64> {
-        corners_in_stay(&self.rate, &self.state, self.entered, from, to)
     }
 }

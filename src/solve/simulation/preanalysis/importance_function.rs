@@ -238,7 +238,7 @@ fn rough_unavailability(part: &Part, outage: f64, mission: f64) -> f64 {
     let Some(life) = &part.life else { return 0.0 };
     let typical = time_at_hazard(&life.law, 1.0).unwrap_or(TIME_LIMIT).min(TIME_LIMIT);
     let span = (part.age + mission).min(part.replace_at).min(typical).max(TINY);
-    let rate = life.law.worn(span).unwrap_or(1.0).min(1.0) / span;
+    let rate = life.law.cumulative_hazard(span).unwrap_or(1.0).min(1.0) / span;
     if outage == 0.0 || rate == 0.0 { TINY } else { (rate * outage).clamp(TINY, MAX_PROBABILITY) }
 }
 

@@ -8,7 +8,7 @@ use super::earliest::system_failure_time;
 use super::outage::LONG_HAZARD;
 use super::reachability::{ReachabilityGraph, Transition};
 use crate::numeric::distribution::{Distribution, FarTail};
-use crate::numeric::elimination::{Budget, Plan};
+use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::formula::Point;
@@ -21,7 +21,7 @@ const HEAVY_TAIL_RATIO: f64 = 1.5;
 /// than f, down to f = 2%.
 const RARE_BRANCH_FACTOR: f64 = 10.0;
 /// About a second of work.
-const BUDGET: Budget = Budget { multiplications: 1e9, entries: 1e7 };
+const BUDGET: EliminationBudget = EliminationBudget { multiplications: 1e9, entries: 1e7 };
 
 /// Zero if the model has no heavy tail and no such branch.
 pub fn longest_up_time(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> f64 {
@@ -118,7 +118,7 @@ fn passage_times(graph: &ReachabilityGraph) -> Option<[f64; 2]> {
         graph.transitions[state].iter().filter(move |_| is_running(state)).map(|edge| (edge.to, edge.rate))
     };
     let rates = Sparse::from_rows((0..graph.len()).map(transitions));
-    let plan = Plan::new(&rates, BUDGET)?;
+    let plan = EliminationPlan::new(&rates, BUDGET)?;
     let (factors, mut times) = (plan.factor(&rates, 1.0, LONGEST_LIFE.recip()), vec![[0.0]; graph.len()]);
     graph.starts.iter().for_each(|&start| times[start] = [1.0 / graph.starts.len() as f64]);
     let [mean, half_square] = [(); 2].map(|()| {

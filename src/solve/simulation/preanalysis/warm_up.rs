@@ -17,7 +17,7 @@ use crate::solve::formula::Formula;
 use crate::solve::simulation::engine::{CompiledModel, Part};
 use crate::solve::space::Extent;
 use crate::solve::system::{Logic, value_or};
-use crate::solve::{Rule, Solved};
+use crate::solve::{BoundRule, Solved};
 use crate::source::Diagnostic;
 
 /// The warm-up spans this many time constants. The remaining bias, e⁻¹⁰, is below any precision that sampling reaches.
@@ -39,7 +39,7 @@ const NEARLY_CERTAIN: f64 = 12.0;
 pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solved<f64> {
     let mut calendar = model.processes.iter().flat_map(|compiled| compiled.process.phase_times()).fold(0.0, f64::max);
     let rules = model.processes.iter().flat_map(|compiled| &compiled.process.rules);
-    for formula in rules.flat_map(Rule::timing_formulas).chain(quantities.iter().copied()) {
+    for formula in rules.flat_map(BoundRule::timing_formulas).chain(quantities.iter().copied()) {
         calendar = calendar.max(last_calendar_change(formula, model)?);
     }
     let graphs = reachability_graphs(model, Extent::Everything, (CALENDAR_MARGIN * calendar).max(1.0))?;
@@ -75,7 +75,7 @@ fn last_calendar_change(formula: &Formula, model: &CompiledModel<'_>) -> Solved<
     }
     let mut latest: f64 = 0.0;
     for state in representative_states(formula, model) {
-        for point in formula.telling_ages(&state) {
+        for point in formula.sample_ages(&state) {
             let later = Interval::new(FAR_FUTURE, f64::INFINITY);
             let range = formula.range(&point.spread(Clock::Time, later).with(Clock::Entered, later));
             latest = latest.max(match formula.settles(&point) {
@@ -147,7 +147,7 @@ pub fn shock_rate(part: &Part, model: &CompiledModel<'_>) -> f64 {
 
 /// The approximate time to failure under age replacement. Zero if the part is always replaced before it can fail.
 pub fn time_to_fail(life: &Distribution, part: &Part) -> f64 {
-    match life.worn(part.replace_at.min(TIME_LIMIT)).unwrap_or(f64::INFINITY) {
+    match life.cumulative_hazard(part.replace_at.min(TIME_LIMIT)).unwrap_or(f64::INFINITY) {
         0.0 => 0.0,
         worn @ ..1.0 => part.replace_at.min(TIME_LIMIT) / worn,
         _ => quantile(life, CHARACTERISTIC),

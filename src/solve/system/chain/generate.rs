@@ -9,9 +9,9 @@ use super::events::{Event, Trigger};
 use super::state::{Age, ChainState, Slot};
 use super::weight::Weight;
 use super::{Layout, PATTERN, Stop, Timekeeping};
-use crate::solve::formula::{Builder, Formula, Step};
+use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::system::{SystemState, rules};
-use crate::solve::{Outcome, Process, Rule, Timing, Variable};
+use crate::solve::{BoundOutcome, BoundRule, Process, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
 
@@ -28,7 +28,7 @@ struct Exploration<'a> {
     numbers: FxHashMap<ChainState, usize>,
     /// For each state, its pattern, and the updates that lead to it.
     arrivals: Vec<(i64, Vec<(usize, Formula)>)>,
-    rules: Vec<Rule>,
+    rules: Vec<BoundRule>,
 }
 
 pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
@@ -46,7 +46,7 @@ pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
     let outputs =
         Variable { name: String::new(), lowest: 0, highest: (1 << layout.outputs.len()) - 1, states: Vec::new() };
     let mut down = Builder::default();
-    let (pattern, zero) = (down.add(Step::Variable(PATTERN)), down.constant(0.0));
+    let (pattern, zero) = (down.add(Instruction::Variable(PATTERN)), down.constant(0.0));
     let is_down = down.binary(crate::numeric::Binary::Less, zero, pattern);
     Ok(Process {
         name: top.name.clone(),
@@ -146,7 +146,7 @@ impl Exploration<'_> {
                 branch.state = state.clone();
                 change.apply(branch);
                 let target = self.number(branch, Some(&system))?;
-                outcomes.push(Outcome {
+                outcomes.push(BoundOutcome {
                     probability: branch.weight.formula(span),
                     updates: self.arrivals[target].1.clone(),
                 });
@@ -158,7 +158,7 @@ impl Exploration<'_> {
                 Trigger::Test(period) => Timing::At(period.value),
             };
             let (event, source) = (self.rules.len(), Some((0, source as i64)));
-            self.rules.push(Rule {
+            self.rules.push(BoundRule {
                 span,
                 event,
                 source,
