@@ -171,6 +171,22 @@ fn weighted_runs_find_a_way_to_failure_that_the_guide_underrates() {
 }
 
 #[test]
+fn weighted_runs_time_an_outage_to_overlap_a_short_window() {
+    let windows = [
+        "process p { states: ok, bad; down: bad; bad -> ok rate 1 / 0.36 h
+           ok -> bad rate if mod(time, 1 year) > 2843 h and mod(time, 1 year) < 2845 h then 6e-3 /h else 1.4e-6 /h }",
+        "process p { states: ok, bad, done; down: bad; ok -> bad at 5000 h; bad -> done at 5000.1 h }",
+        "component p { life: 5000 h; repair: 0.1 h }",
+    ];
+    for window in windows {
+        let model =
+            format!("{window}\ncomponent q {{ life: exponential(mean: 86000 h); repair: exponential(mean: 1.4 h) }}");
+        let truth = figures(&model, "mean_unavailability(parallel(p, q), 2 years)", &Options::default())[0].0;
+        assert_covers(&model, "mean_unavailability(parallel(p, q), 2 years) using simulation(precision: 3%)", truth);
+    }
+}
+
+#[test]
 fn the_long_run_of_a_standby_waits_for_its_roles_to_mix() {
     let tested = "component main { life: exponential(mean: 1e7 h); repair: 0; test_every: 1 week }
         component spare { life: exponential(mean: 1e6 h); repair: 0; test_every: 1 week }";

@@ -18,6 +18,11 @@ const WORK_PER_BRANCH: u64 = 12;
 /// This share of the splits is chosen uniformly among the candidates, as a defensive mixture. A path to failure that
 /// the importance function underrates is then still sampled, and its weight stays bounded.
 const DEFENSIVE_SHARE: f64 = 0.15;
+/// Before an abrupt change, such as a scheduled outage or a window of a rate, this share of the splits comes at a
+/// log-uniform distance from it. A short outage that overlaps the change is then sampled, whatever its length.
+const LATE_SHARE: f64 = 0.25;
+/// The least such distance, as a share of the interval: a second in a year.
+const MIN_DISTANCE: f64 = 3e-8;
 /// Caps the cumulative hazard of a candidate. Survival beyond it is e⁻⁵⁰, and the integral is infinite for a clock
 /// whose due time rounds to the very end of a bounded life.
 const MAX_CUMULATIVE_HAZARD: f64 = 50.0;
@@ -49,8 +54,8 @@ struct Split<'a> {
     clock: usize,
     time: f64,
     importance_before: f64,
-    /// The integral of its hazard over the interval from which `time` was drawn.
-    cumulative_hazard: f64,
+    /// Its hazard at `time`, over the density from which `time` was drawn.
+    likelihood_ratio: f64,
     /// Its unnormalised probability of selection.
     mass: f64,
 }
@@ -103,15 +108,16 @@ impl<'g> Splitter<'g> {
         let mut branch = Branch { weight: self.start(&mut main.sim, sampler), end_level: -1.0, suspended_until: None };
         let mut continues = main.begin(scoring, branch.weight);
         while continues {
-            let (mut from, until) = (main.sim.now, main.sim.next_time().min(scoring.end));
             let current = self.evaluate(&main.sim, sampler);
-            while branch.is_scoring(&current) && from < until {
-                let boundary = self.strata.get(self.strata.partition_point(|&boundary| boundary <= from));
-                let (to, mut reservoir) =
-                    (boundary.map_or(until, |boundary| boundary.min(until)), Reservoir::new(sampler));
-                self.offer(&mut reservoir, main, &current, [from, to], sampler);
+            let intervals = if branch.is_scoring(&current) {
+                intervals(&main.sim, &self.strata, scoring.end, sampler)
+            } else {
+                Vec::new()
+            };
+            for interval in intervals {
+                let mut reservoir = Reservoir::new(sampler);
+                self.offer(&mut reservoir, main, &current, interval, sampler);
                 self.run_branches(reservoir, branch.weight, scoring, sampler);
-                from = to;
             }
             continues = branch.advance(main, &current, scoring, sampler);
         }
@@ -153,11 +159,11 @@ impl<'g> Splitter<'g> {
         scoring: &mut Scoring<'_, T>,
         sampler: &mut Sampler,
     ) {
-        while let Some(Split { mut trajectory, clock, time, importance_before, cumulative_hazard, mass }) =
+        while let Some(Split { mut trajectory, clock, time, importance_before, likelihood_ratio, mass }) =
             reservoir.selected.take()
         {
             let was_down = trajectory.sim.is_down();
-            weight *= cumulative_hazard / reservoir.selection_probability(mass);
+            weight *= likelihood_ratio / reservoir.selection_probability(mass);
             reservoir = Reservoir::new(sampler);
             weight *= sampler.favouring(|sampler| trajectory.sim.force(clock, time, sampler));
             let mut branch = Branch { weight, end_level: importance_before, suspended_until: None };
@@ -167,21 +173,22 @@ impl<'g> Splitter<'g> {
                 if current.importance <= branch.end_level {
                     break;
                 } else if branch.is_scoring(&current) {
-                    let times = [trajectory.sim.now, trajectory.sim.next_time().min(scoring.end)];
-                    self.offer(&mut reservoir, &trajectory, &current, times, sampler);
+                    for interval in intervals(&trajectory.sim, &[], scoring.end, sampler) {
+                        self.offer(&mut reservoir, &trajectory, &current, interval, sampler);
+                    }
                 }
                 continues = branch.advance(&mut trajectory, &current, scoring, sampler);
             }
         }
     }
 
-    /// Offers the reservoir the events that could be forced between two times of the present sojourn.
+    /// Offers the reservoir the events that could be forced in an interval of the present sojourn.
     fn offer<'a>(
         &mut self,
         reservoir: &mut Reservoir<'a>,
         trajectory: &Trajectory<'a>,
         current: &StateImportance,
-        [from, to]: [f64; 2],
+        Interval { from, to, ends_at_corner }: Interval,
         sampler: &mut Sampler,
     ) {
         let sim = &trajectory.sim;
@@ -214,7 +221,10 @@ impl<'g> Splitter<'g> {
         self.masses.iter_mut().zip(&current.events).for_each(|(own, event)| *own *= duration_bias(event));
         let Some(chosen) = reservoir.choose(&self.masses, sampler) else { return };
         let (event, [start, end]) = (&current.events[chosen], integrals(chosen, sampler).unwrap_or_default());
-        let level = start + sampler.uniform() * (end - start).min(MAX_CUMULATIVE_HAZARD);
+        let ends_abruptly = ends_at_corner || to == sim.next_time() && sim.next_event_is_abrupt();
+        let (width, (position, density)) =
+            ((end - start).min(MAX_CUMULATIVE_HAZARD), draw_position(ends_abruptly, sampler));
+        let level = start + position * width;
         let wait = forcible_hazard(sim, current, chosen, sampler)
             .and_then(|hazard| hazard.time_to(level, last).ok())
             .unwrap_or(last);
@@ -224,10 +234,39 @@ impl<'g> Splitter<'g> {
             clock: event.clock,
             time: (sim.now + wait).clamp(from, to),
             importance_before: current.importance,
-            cumulative_hazard: (end - start).min(MAX_CUMULATIVE_HAZARD),
+            likelihood_ratio: width / density,
             mass: self.masses[chosen],
         });
     }
+}
+
+/// A part of the present sojourn in which every hazard is smooth.
+#[derive(Clone, Copy)]
+struct Interval {
+    from: f64,
+    to: f64,
+    ends_at_corner: bool,
+}
+
+/// The present sojourn up to the end of the run, cut at the strata and at the corners of the hazards.
+fn intervals(sim: &SimulationState<'_>, strata: &[f64], end: f64, sampler: &mut Sampler) -> Vec<Interval> {
+    let (mut from, until) = (sim.now, sim.next_time().min(end));
+    let mut cuts: Vec<(f64, bool)> = sim.hazard_corners(until, sampler).into_iter().map(|time| (time, true)).collect();
+    cuts.extend(strata.iter().filter(|&&time| from < time && time < until).chain([&until]).map(|&time| (time, false)));
+    cuts.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let interval = |(to, ends_at_corner)| Interval { from: std::mem::replace(&mut from, to), to, ends_at_corner };
+    cuts.into_iter().map(interval).collect()
+}
+
+/// A position between 0 and 1, and the density from which it was drawn.
+fn draw_position(ends_abruptly: bool, sampler: &mut Sampler) -> (f64, f64) {
+    let uniform = sampler.uniform();
+    if !ends_abruptly {
+        return (uniform, 1.0);
+    }
+    let distance = if sampler.uniform() < LATE_SHARE { MIN_DISTANCE.powf(uniform) } else { uniform };
+    let log_uniform = if distance >= MIN_DISTANCE { -(distance * MIN_DISTANCE.ln()).recip() } else { 0.0 };
+    (1.0 - distance, 1.0 - LATE_SHARE + LATE_SHARE * log_uniform)
 }
 
 /// The hazard of an event, or `None` if it cannot be forced at present.

@@ -3,10 +3,11 @@
 use rustc_hash::FxHashMap;
 
 use super::{BlockKind, CompiledProcess, Component, Group, Logic, Structure, value_or};
+use crate::ir::Clock;
 use crate::ir::structure::{Ageing, Kijima, Strength};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::Point;
-use crate::solve::{BoundDistribution, Settings, Solved};
+use crate::solve::{BoundDistribution, BoundRule, Settings, Solved};
 use crate::source::Span;
 
 /// More would not stay in the processor's cache.
@@ -22,6 +23,8 @@ pub struct CompiledModel<'a> {
     pub processes: Vec<CompiledProcess<'a>>,
     pub shocks: Vec<Shock>,
     pub clocks: Vec<Owner>,
+    /// Those whose hazard is a formula of the time, the sojourn or the age.
+    pub clocks_with_corners: Vec<usize>,
     /// The size of each crew.
     pub crews: Vec<usize>,
     /// The groups that do more than follow their members.
@@ -102,8 +105,20 @@ impl<'a> CompiledModel<'a> {
     /// The numbers of the structure must have been checked.
     pub fn new(structure: &'a Structure, settings: &'a Settings) -> Solved<Self> {
         let nodes = structure.blocks.iter().map(|block| Node { group: block.group(), ..Node::default() }).collect();
-        let (parts, processes, shocks, clocks, crews, ruling, stocks) = Default::default();
-        let mut model = Self { structure, settings, nodes, parts, processes, shocks, clocks, crews, ruling, stocks };
+        let (parts, processes, shocks, clocks, clocks_with_corners, crews, ruling, stocks) = Default::default();
+        let mut model = Self {
+            structure,
+            settings,
+            nodes,
+            parts,
+            processes,
+            shocks,
+            clocks,
+            clocks_with_corners,
+            crews,
+            ruling,
+            stocks,
+        };
         let mut pools = FxHashMap::default();
         for (place, block) in structure.blocks.iter().enumerate() {
             block.component().map_or(Ok(()), |component| model.add_part(place, component, &mut pools))?;
@@ -125,6 +140,20 @@ impl<'a> CompiledModel<'a> {
             }
         }
         model.add_shocks();
+        let has_formula = |&clock: &usize| match model.clocks[clock] {
+            Owner::Part(part) => structure.blocks[model.parts[part].block]
+                .component()
+                .and_then(|part| part.life.as_ref())
+                .is_some_and(|life| life.uses(Clock::Age)),
+            Owner::Rule(process) => model.processes[process]
+                .process
+                .rules
+                .iter()
+                .flat_map(BoundRule::timing_formulas)
+                .any(|formula| Clock::ALL.iter().any(|&clock| formula.uses(clock))),
+            _ => false,
+        };
+        model.clocks_with_corners = (0..model.clocks.len()).filter(has_formula).collect();
         Ok(model)
     }
 

@@ -15,6 +15,9 @@ use crate::source::Diagnostic;
 
 /// Thinning that takes more windows than this is left to a table.
 const MAX_WINDOWS: usize = 300;
+/// A hazard times the wait for its event is near 1 if it is constant, and above this if it has a narrow peak.
+const SHARP: f64 = 20.0;
+/// Bounding a rate on a window, and tabulating a new hazard, take as long as so many plain events.
 const WORK_OF_WINDOW: u64 = 5;
 const WORK_OF_NEW_TABLE: u64 = 5000;
 
@@ -162,6 +165,27 @@ impl<'a> SimulationState<'a> {
             },
             Owner::Rule(_) | Owner::Phase(..) | Owner::Step(_) => None,
         })
+    }
+
+    /// The times before an end at which the hazard of a running clock may jump or bend.
+    pub fn hazard_corners(&self, end: f64, sampler: &mut Sampler) -> Vec<f64> {
+        let mut corners = Vec::new();
+        for &clock in self.model.clocks_with_corners.iter().filter(|_| end.is_finite()) {
+            if let Ok(Some(ClockHazard::Ageing { law, age, speed })) = self.pace(clock, false) {
+                let ages = law.corners(age, age + speed * (end - self.now));
+                sampler.work += WORK_OF_WINDOW * (1 + ages.len() as u64);
+                corners.extend(ages.into_iter().map(|corner| (self.now + (corner - age) / speed).min(end)));
+            }
+        }
+        corners
+    }
+
+    /// Whether the next event, other than a restoration, comes at a time that was all but known in advance.
+    pub fn next_event_is_abrupt(&self) -> bool {
+        let (clock, wait) = (self.next_clock(), self.next_time() - self.now);
+        let is_sharp = |hazard: ClockHazard<'_>| hazard.hazard_after(wait).is_ok_and(|rate| rate * wait > SHARP);
+        !self.is_restoration(clock)
+            && (!self.rings_by_hazard(clock) || self.pace(clock, false).ok().flatten().is_some_and(is_sharp))
     }
 
     /// The rule that a clock of a process is running for.

@@ -183,7 +183,8 @@ impl<'a> SimulationState<'a> {
         }
     }
 
-    fn is_restoration(&self, clock: usize) -> bool {
+    /// Whether a clock times a test or a repair.
+    pub(super) fn is_restoration(&self, clock: usize) -> bool {
         matches!(self.model.clocks[clock], Owner::Part(part) if self.health(part) != Health::Working)
     }
 
