@@ -20,17 +20,16 @@ pub use preanalysis::reachability_graph_of;
 use rustc_hash::FxHashMap;
 pub use study::{Study, study};
 
-use self::engine::CompiledModel;
 use self::estimators::{long_run, mission, until_failure};
 use self::stopping_rule::TargetEstimate;
 use super::bdd::ConditionalUnavailability;
 use super::choice::Refusal;
 use super::measures::{check_steps, extent_of, needs_long_run};
 use super::space::Extent;
-use super::system::{self, Block, BlockKind, Component, Structure};
 use super::{Answer, Explanation, Question, Settings, Simulated, Solved, Subject, in_groups};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
+use crate::solve::system::{self, Block, BlockKind, CompiledModel, Component, Structure};
 use crate::source::Diagnostic;
 use crate::source::wording::counted;
 

@@ -136,10 +136,10 @@ impl<'g> Splitter<'g> {
             self.decided.push(is_failed);
             is_failed
         };
-        let has_choice = model.parts.iter().any(|part| part.probability > 0.0) && !model.ruling.is_empty()
+        let has_choice = model.parts.iter().any(|part| part.probability > 0.0) && !model.active_groups.is_empty()
             || model.processes.iter().any(|compiled| compiled.process.start.len() > 1);
         if has_choice {
-            return sampler.favouring(|sampler| sim.start(sampler, is_failed)) * weight;
+            return sampler.biased(|sampler| sim.start(sampler, is_failed)) * weight;
         }
         sim.start(sampler, is_failed);
         weight
@@ -165,7 +165,7 @@ impl<'g> Splitter<'g> {
             let was_down = trajectory.sim.is_down();
             weight *= likelihood_ratio / reservoir.selection_probability(mass);
             reservoir = Reservoir::new(sampler);
-            weight *= sampler.favouring(|sampler| trajectory.sim.force(clock, time, sampler));
+            weight *= sampler.biased(|sampler| trajectory.sim.force(clock, time, sampler));
             let mut branch = Branch { weight, end_level: importance_before, suspended_until: None };
             let mut continues = trajectory.score_change(was_down, scoring, weight) && sampler.work < scoring.max_work;
             while continues {
@@ -280,7 +280,7 @@ fn forcible_hazard<'w>(
     if event.rule.is_some() && event.rule != sim.rule_of(event.clock) {
         return None;
     }
-    sampler.or_fail(sim.pace(event.clock, false), None).filter(|hazard| !hazard.has_atoms())
+    sampler.or_fail(sim.hazard_of(event.clock, false), None).filter(|hazard| !hazard.has_atoms())
 }
 
 impl Branch {
@@ -304,7 +304,7 @@ impl Branch {
         }
         let clock = sim.next_clock();
         let mut events = (0..current.events.len()).filter(|&event| current.events[event].clock == clock);
-        if !sim.rings_by_hazard(clock) || !events.any(|event| forcible_hazard(sim, current, event, sampler).is_some()) {
+        if !sim.fires_by_hazard(clock) || !events.any(|event| forcible_hazard(sim, current, event, sampler).is_some()) {
             return trajectory.advance(scoring, self.weight, sampler);
         }
         self.suspended_until = Some(current.importance);

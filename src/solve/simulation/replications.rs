@@ -6,13 +6,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::engine::{CompiledModel, Sampler};
+use super::engine::Sampler;
 use super::preanalysis::ImportanceFunction;
 use super::rare_event::Splitter;
 use super::sums::{Sums, Target};
 use super::trajectory::{Scorer, Scoring, Trajectory};
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
+use crate::solve::system::CompiledModel;
 use crate::solve::{Effort, Solved};
 use crate::source::Diagnostic;
 use crate::source::wording::count;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::engine::{CompiledModel, Leaf, Sampler, SimulationState};
+use super::engine::{Sampler, SimulationState};
 use super::estimators::long_run::{self, DOWN, FAILURES, Period, WindowScorer, Windowed};
 use super::preanalysis::{earliest_failure, reachability_graphs};
 use super::replications::Experiment;
@@ -18,7 +18,7 @@ use crate::numeric::special::Tail;
 use crate::numeric::special::normal_quantile;
 use crate::solve::sheet::{Cell, Sheet, Table, round_times};
 use crate::solve::space::Extent;
-use crate::solve::system::recovers;
+use crate::solve::system::{CompiledModel, Leaf, recovers};
 use crate::solve::{Effort, Settings, Simulated, Solved, Subject};
 use crate::source::Diagnostic;
 

@@ -1,6 +1,7 @@
 //! One run: a trajectory is simulated to its end while a scorer records what an estimator needs.
 
-use super::engine::{CompiledModel, Sampler, SimulationState};
+use super::engine::{Sampler, SimulationState};
+use crate::solve::system::CompiledModel;
 
 /// Reduces a run to a few scores. Each contribution has a weight, which is 1 without importance sampling.
 pub trait Scorer: Clone + Sync {

@@ -6,7 +6,7 @@ use std::sync::RwLock;
 
 use rustc_hash::FxHashMap;
 
-use super::Owner;
+use super::ClockKind;
 use crate::ir::{Clock, quantities};
 use crate::numeric::distribution::Distribution;
 use crate::solve::formula::{Formula, Point};
@@ -23,9 +23,9 @@ pub struct CompiledProcess<'a> {
     /// The clocks of its rules, without those of phases and steps.
     pub clocks: Range<usize>,
     /// One for each rule.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<CompiledRule>,
     /// One for each variable.
-    pub slots: Vec<Slot>,
+    pub slots: Vec<CompiledVariable>,
     /// The rules that have a condition in place of a named state.
     pub conditional: Vec<usize>,
     pub phases: Vec<Phase>,
@@ -35,7 +35,7 @@ pub struct CompiledProcess<'a> {
 }
 
 #[derive(Default)]
-pub struct Entry {
+pub struct CompiledRule {
     /// The exits of different named states share clocks, as only one state holds at a time.
     pub clock: usize,
     /// The variables that its timing reads.
@@ -49,7 +49,7 @@ pub struct Entry {
 }
 
 #[derive(Default)]
-pub struct Slot {
+pub struct CompiledVariable {
     /// For each named state, the rules that leave it, but for `at` transitions.
     pub exits: Vec<Vec<usize>>,
     pub clocks: Range<usize>,
@@ -64,7 +64,7 @@ pub struct Phase {
     pub rules: Vec<usize>,
 }
 
-impl Entry {
+impl CompiledRule {
     /// Whether its rate runs a different course in every stay.
     pub fn needs_own_table(&self) -> bool {
         self.uses.iter().filter(|&&used| used).count() > 1
@@ -94,14 +94,14 @@ impl Entry {
 
 impl<'a> CompiledProcess<'a> {
     /// Takes the places of its block, of itself among the processes and of its first variable; adds its clocks.
-    pub fn new(process: &'a Process, [block, number, first_value]: [usize; 3], owners: &mut Vec<Owner>) -> Self {
-        let slot = |states: usize| Slot { exits: vec![Vec::new(); states], ..Slot::default() };
+    pub fn new(process: &'a Process, [block, number, first_value]: [usize; 3], clocks: &mut Vec<ClockKind>) -> Self {
+        let slot = |states: usize| CompiledVariable { exits: vec![Vec::new(); states], ..CompiledVariable::default() };
         let mut compiled = Self {
             process,
             block,
             values: first_value..first_value + process.variables.len(),
-            clocks: owners.len()..owners.len(),
-            entries: process.rules.iter().map(Entry::new).collect(),
+            clocks: clocks.len()..clocks.len(),
+            entries: process.rules.iter().map(CompiledRule::new).collect(),
             slots: process.variables.iter().map(|variable| slot(variable.states.len())).collect(),
             conditional: Vec::new(),
             phases: Vec::new(),
@@ -110,13 +110,13 @@ impl<'a> CompiledProcess<'a> {
         };
         process.rules.iter().enumerate().for_each(|(position, rule)| compiled.index(position, rule));
         compiled.number_clocks();
-        owners.resize(compiled.clocks.end, Owner::Rule(number));
+        clocks.resize(compiled.clocks.end, ClockKind::Rule(number));
         for (position, phase) in compiled.phases.iter_mut().enumerate() {
-            phase.clock = owners.len();
-            owners.push(Owner::Phase(number, position));
+            phase.clock = clocks.len();
+            clocks.push(ClockKind::Phase(number, position));
         }
-        compiled.step_clock = process.discrete.then_some(owners.len());
-        owners.extend(compiled.step_clock.map(|_| Owner::Step(number)));
+        compiled.step_clock = process.discrete.then_some(clocks.len());
+        clocks.extend(compiled.step_clock.map(|_| ClockKind::Step(number)));
         compiled
     }
 

@@ -12,7 +12,7 @@ pub mod rules;
 mod state;
 
 pub use compiled_process::CompiledProcess;
-pub use model::{CompiledModel, Leaf, Owner, Part, Timer};
+pub use model::{ClockKind, CompiledModel, Leaf, Part, Timer};
 pub use prepare::checked;
 pub use processes::follows_calendar;
 pub use state::{Health, Role, SystemState};

@@ -10,37 +10,37 @@ use crate::solve::formula::Point;
 use crate::solve::{BoundDistribution, BoundRule, Settings, Solved};
 use crate::source::Span;
 
-/// More would not stay in the processor's cache.
-const MAX_STOCKS: usize = 256;
+/// Batches of draws for more families than this would not stay in the processor's cache.
+const MAX_BATCHED_FAMILIES: usize = 256;
 
 pub struct CompiledModel<'a> {
     pub structure: &'a Structure,
     pub settings: &'a Settings,
     /// One for each block.
-    pub nodes: Vec<Node<'a>>,
+    pub nodes: Vec<CompiledBlock<'a>>,
     /// The first clocks are those of the parts, in this order.
     pub parts: Vec<Part>,
     pub processes: Vec<CompiledProcess<'a>>,
     pub shocks: Vec<Shock>,
-    pub clocks: Vec<Owner>,
+    pub clocks: Vec<ClockKind>,
     /// Those whose hazard is a formula of the time, the sojourn or the age.
     pub clocks_with_corners: Vec<usize>,
     /// The size of each crew.
     pub crews: Vec<usize>,
-    /// The groups that do more than follow their members.
-    pub ruling: Vec<usize>,
-    /// The law of each stock.
-    pub stocks: Vec<Family>,
+    /// The groups that do more than follow their members: they set speeds of ageing, or tolerate outages.
+    pub active_groups: Vec<usize>,
+    /// The distinct families from which the simulator draws in batches.
+    pub batched_families: Vec<Family>,
 }
 
 #[derive(Default)]
-pub struct Node<'a> {
+pub struct CompiledBlock<'a> {
     pub group: Option<&'a Group>,
     pub leaf: Option<Leaf>,
     /// The groups that hold it, once for each time that they name it.
     pub parents: Vec<usize>,
     /// The groups further up whose ageing rule looks at it.
-    pub watchers: Vec<usize>,
+    pub ageing_groups: Vec<usize>,
     /// How many failed members bring it down, if that is all there is to it.
     pub plain_threshold: Option<u32>,
     pub tolerance: Option<(Timer, usize)>,
@@ -56,26 +56,28 @@ pub enum Leaf {
 
 /// What a clock times.
 #[derive(Clone, Copy)]
-pub enum Owner {
+pub enum ClockKind {
     /// Whatever comes next for it: a failure, a replacement, a test or the end of a repair.
     Part(usize),
     Shock(usize),
     Tolerance(usize),
-    /// Of this process, the rule that the clock is armed with.
+    /// Of this process, the rule that the clock is running for.
     Rule(usize),
     /// Of this process, the `at` transition with this number.
     Phase(usize, usize),
     Step(usize),
 }
 
+/// The distribution of a life, a repair or a tolerance.
 pub struct Timer {
     pub law: Distribution,
     pub has_atoms: bool,
-    /// Timers with one law that is quick to draw from share a stock of draws.
-    pub stock: Option<usize>,
+    /// Its place in `batched_families`, if its law is quick to draw from.
+    pub batch: Option<usize>,
     pub span: Span,
 }
 
+/// A component with the defaults filled in.
 pub struct Part {
     pub block: usize,
     pub life: Option<Timer>,
@@ -85,7 +87,7 @@ pub struct Part {
     pub dormant: f64,
     pub overloaded: Vec<f64>,
     /// The greatest speed at which it can age.
-    pub fastest: f64,
+    pub max_speed: f64,
     pub renewal: Option<(Kijima, f64)>,
     pub test_every: Option<f64>,
     /// Infinite if it is never replaced.
@@ -104,8 +106,13 @@ pub struct Shock {
 impl<'a> CompiledModel<'a> {
     /// The numbers of the structure must have been checked.
     pub fn new(structure: &'a Structure, settings: &'a Settings) -> Solved<Self> {
-        let nodes = structure.blocks.iter().map(|block| Node { group: block.group(), ..Node::default() }).collect();
-        let (parts, processes, shocks, clocks, clocks_with_corners, crews, ruling, stocks) = Default::default();
+        let nodes = structure
+            .blocks
+            .iter()
+            .map(|block| CompiledBlock { group: block.group(), ..CompiledBlock::default() })
+            .collect();
+        let (parts, processes, shocks, clocks, clocks_with_corners, crews, active_groups, batched_families) =
+            Default::default();
         let mut model = Self {
             structure,
             settings,
@@ -116,8 +123,8 @@ impl<'a> CompiledModel<'a> {
             clocks,
             clocks_with_corners,
             crews,
-            ruling,
-            stocks,
+            active_groups,
+            batched_families,
         };
         let mut pools = FxHashMap::default();
         for (place, block) in structure.blocks.iter().enumerate() {
@@ -141,11 +148,11 @@ impl<'a> CompiledModel<'a> {
         }
         model.add_shocks();
         let has_formula = |&clock: &usize| match model.clocks[clock] {
-            Owner::Part(part) => structure.blocks[model.parts[part].block]
+            ClockKind::Part(part) => structure.blocks[model.parts[part].block]
                 .component()
                 .and_then(|part| part.life.as_ref())
                 .is_some_and(|life| life.uses(Clock::Age)),
-            Owner::Rule(process) => model.processes[process]
+            ClockKind::Rule(process) => model.processes[process]
                 .process
                 .rules
                 .iter()
@@ -176,18 +183,18 @@ impl<'a> CompiledModel<'a> {
 
     fn timer(&mut self, law: &BoundDistribution) -> Solved<Timer> {
         let distribution = law.at(&Point::ANYWHERE)?;
-        let stock = match distribution {
+        let batch = match distribution {
             Distribution::Family(family) if family.is_drawn_directly() => {
-                self.stocks.iter().position(|known| *known == family).or_else(|| {
-                    (self.stocks.len() < MAX_STOCKS).then(|| {
-                        self.stocks.push(family);
-                        self.stocks.len() - 1
+                self.batched_families.iter().position(|known| *known == family).or_else(|| {
+                    (self.batched_families.len() < MAX_BATCHED_FAMILIES).then(|| {
+                        self.batched_families.push(family);
+                        self.batched_families.len() - 1
                     })
                 })
             }
             _ => None,
         };
-        Ok(Timer { has_atoms: distribution.has_atoms(), law: distribution, stock, span: law.span })
+        Ok(Timer { has_atoms: distribution.has_atoms(), law: distribution, batch, span: law.span })
     }
 
     fn add_part(&mut self, block: usize, component: &Component, pools: &mut FxHashMap<usize, usize>) -> Solved<()> {
@@ -200,7 +207,7 @@ impl<'a> CompiledModel<'a> {
         let dormant = value_or(&component.dormant, 0.0);
         let overloaded: Vec<f64> = component.overloaded.iter().map(|speed| speed.value.0).collect();
         self.nodes[block].leaf = Some(Leaf::Part(self.parts.len()));
-        self.clocks.push(Owner::Part(self.parts.len()));
+        self.clocks.push(ClockKind::Part(self.parts.len()));
         let [life, repair] =
             [&component.life, &component.repair].map(|law| law.as_ref().map(|law| self.timer(law)).transpose());
         self.parts.push(Part {
@@ -210,7 +217,7 @@ impl<'a> CompiledModel<'a> {
             probability: value_or(&component.probability, 0.0).min(1.0),
             age: value_or(&component.age, 0.0),
             dormant,
-            fastest: overloaded.iter().copied().fold(dormant.max(1.0), f64::max),
+            max_speed: overloaded.iter().copied().fold(dormant.max(1.0), f64::max),
             overloaded,
             renewal: component.renewal.map(|(kind, share)| (kind, share.value.0)),
             test_every: component.test_every.map(|period| period.value.0),
@@ -224,10 +231,10 @@ impl<'a> CompiledModel<'a> {
         group.members.iter().for_each(|&member| self.nodes[member].parents.push(place));
         if let Some(tolerates) = &group.tolerates {
             self.nodes[place].tolerance = Some((self.timer(tolerates)?, self.clocks.len()));
-            self.clocks.push(Owner::Tolerance(place));
+            self.clocks.push(ClockKind::Tolerance(place));
         }
         if group.sets_speeds() || group.tolerates.is_some() {
-            self.ruling.push(place);
+            self.active_groups.push(place);
         } else if let Logic::Failed(count) = group.logic {
             self.nodes[place].plain_threshold = Some(count as u32);
         }
@@ -236,7 +243,10 @@ impl<'a> CompiledModel<'a> {
             self.nodes[block].held = self.structure.held_by(&[block]);
         }
         if group.ageing == Ageing::BranchUp {
-            self.structure.held_by(&group.members).into_iter().for_each(|held| self.nodes[held].watchers.push(place));
+            self.structure
+                .held_by(&group.members)
+                .into_iter()
+                .for_each(|held| self.nodes[held].ageing_groups.push(place));
         }
         Ok(())
     }
@@ -247,7 +257,7 @@ impl<'a> CompiledModel<'a> {
             if rate.value.0 > 0.0 {
                 let parts = common.members.iter().filter_map(|&member| self.part_at(member)).collect();
                 self.shocks.push(Shock { cause, clock: self.clocks.len(), rate: rate.value.0, parts });
-                self.clocks.push(Owner::Shock(self.shocks.len() - 1));
+                self.clocks.push(ClockKind::Shock(self.shocks.len() - 1));
             }
         }
     }

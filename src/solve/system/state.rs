@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::model::{CompiledModel, Node};
+use super::model::{CompiledBlock, CompiledModel};
 use super::{BlockKind, Logic};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -76,8 +76,8 @@ pub(super) enum Parent {
 }
 
 impl Parent {
-    fn of(node: &Node<'_>, nodes: &[Node<'_>]) -> Self {
-        match (&node.parents[..], &node.watchers[..]) {
+    fn of(node: &CompiledBlock<'_>, nodes: &[CompiledBlock<'_>]) -> Self {
+        match (&node.parents[..], &node.ageing_groups[..]) {
             ([], []) => Self::None,
             (&[parent], []) => nodes[parent]
                 .plain_threshold
@@ -123,7 +123,7 @@ impl SystemState {
             self.blocks[place].has_outage = has_outage;
             self.blocks[place].is_down = has_outage && node.tolerance.is_none();
         }
-        self.pending.extend(&model.ruling);
+        self.pending.extend(&model.active_groups);
     }
 
     /// Becomes a copy of another state of the same model, which has no pending groups, without allocating.

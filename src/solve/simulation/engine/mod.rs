@@ -7,8 +7,6 @@ mod rates;
 mod sampler;
 mod state;
 
-pub use rates::{ClockHazard, first_stay};
+pub use rates::ClockHazard;
 pub use sampler::Sampler;
-pub use state::{Onset, SimulationState, just_after};
-
-pub use crate::solve::system::{CompiledModel, CompiledProcess, Leaf, Part, Timer};
+pub use state::{EventTiming, SimulationState, just_after};

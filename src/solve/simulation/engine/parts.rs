@@ -1,7 +1,7 @@
 //! The clocks of components, and the driver that samples the rules of a system with them.
 
 use super::sampler::Sampler;
-use super::state::{Onset, SimulationState, just_after};
+use super::state::{EventTiming, SimulationState, just_after};
 use crate::solve::system::rules::{self, Driver};
 use crate::solve::system::{CompiledModel, Health, Leaf, SystemState};
 
@@ -78,7 +78,7 @@ impl<'a> Driver<'a> for Sampling<'_, 'a> {
             return sim.stop(*clock);
         }
         let (time, is_fixed) = self.sampler.unbiased(|sampler| sim.draw(timer, 0.0, 1.0, sampler));
-        sim.armed[*clock].started = sim.now;
+        sim.running[*clock].started = sim.now;
         sim.set_timer(*clock, time, is_fixed);
     }
 
@@ -136,7 +136,7 @@ impl<'a> SimulationState<'a> {
     }
 
     /// Makes the next event of a working part its failure.
-    pub(super) fn cut_life_short(&mut self, part: usize, time: f64) {
+    pub(super) fn force_failure(&mut self, part: usize, time: f64) {
         let replace_at = self.model.parts[part].replace_at;
         self.parts[part].fails_at = self.parts[part].age_at(time).min(replace_at.next_down());
     }
@@ -146,7 +146,7 @@ impl<'a> SimulationState<'a> {
     fn draw_life(&mut self, part: usize, sampler: &mut Sampler) {
         let (settings, PartClock { age, speed, .. }) = (&self.model.parts[part], self.parts[part]);
         let (fails_at, is_fixed) = match &settings.life {
-            Some(life) => sampler.unbiased(|sampler| self.draw(life, age, settings.fastest, sampler)),
+            Some(life) => sampler.unbiased(|sampler| self.draw(life, age, settings.max_speed, sampler)),
             None => (f64::INFINITY, false),
         };
         self.parts[part] = PartClock { is_fixed, age, since: self.now, speed, began_at: age, fails_at };
@@ -179,11 +179,11 @@ impl<'a> SimulationState<'a> {
         (clock.age, clock.since, clock.speed) = (clock.age_at(self.now), self.now, speed);
         // An event that is due at this very instant still happens.
         if self.queue.due(part) > just_after(self.now) || self.system.event == 0 {
-            let earlier = self.onsets[part];
+            let earlier = self.timings[part];
             self.schedule_life(part);
             // A fixed life whose speed has changed by chance has no one cause.
-            if matches!(earlier, Onset::After(_)) {
-                self.onsets[part] = Onset::After(f64::NEG_INFINITY);
+            if matches!(earlier, EventTiming::Lagged(_)) {
+                self.timings[part] = EventTiming::Lagged(f64::NEG_INFINITY);
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::sampler::Sampler;
-use super::state::{Onset, SimulationState};
+use super::state::{EventTiming, SimulationState};
 use crate::numeric::distribution::Distribution;
 use crate::solve::formula::Point;
 use crate::solve::system::{CompiledProcess, rules};
@@ -14,7 +14,7 @@ const WORK_OF_RULE: u64 = 1;
 
 /// What the clock of a rule is running for.
 #[derive(Clone, Default)]
-pub struct Armed<'a> {
+pub struct RunningClock<'a> {
     pub rule: Option<usize>,
     pub started: f64,
     /// The distribution of its delay, fixed when it started.
@@ -41,7 +41,7 @@ impl<'a> SimulationState<'a> {
             _ => sampler.branch(&starts.iter().map(|(_, chance)| chance.0).collect::<Vec<_>>()),
         };
         compiled.values.clone().zip(&starts[start].0).for_each(|(place, &value)| self.values[place] = value as f64);
-        self.armed[compiled.clocks.clone()].fill(Armed::default());
+        self.running[compiled.clocks.clone()].fill(RunningClock::default());
         self.pauses[process] = None;
         for phase in &compiled.phases {
             self.set_timer(phase.clock, phase.time, true);
@@ -62,7 +62,7 @@ impl<'a> SimulationState<'a> {
     }
 
     pub(super) fn rule_event(&mut self, process: usize, clock: usize, sampler: &mut Sampler) {
-        let Armed { rule: Some(rule), started, .. } = self.armed[clock] else { return self.stop(clock) };
+        let RunningClock { rule: Some(rule), started, .. } = self.running[clock] else { return self.stop(clock) };
         self.fire(process, rule, started, sampler);
     }
 
@@ -74,7 +74,7 @@ impl<'a> SimulationState<'a> {
         self.resume(process, sampler);
         let started = match compiled.process.rules[rule].source {
             Some((slot, _)) => self.entered[compiled.values.start + slot],
-            None => self.armed[compiled.entries[rule].clock].started,
+            None => self.running[compiled.entries[rule].clock].started,
         };
         self.fire(process, rule, started, sampler);
     }
@@ -104,7 +104,7 @@ impl<'a> SimulationState<'a> {
         let fired = compiled.entries[rule].clock;
         match compiled.process.rules[rule].source {
             Some((slot, _)) => self.enter(process, slot, sampler),
-            None => self.armed[fired].rule = None,
+            None => self.running[fired].rule = None,
         }
         for &reader in
             changed.iter().flat_map(|&(slot, _)| &compiled.slots[slot].readers).filter(|&&reader| reader != rule)
@@ -145,12 +145,12 @@ impl<'a> SimulationState<'a> {
         let Some(exits) = compiled.slots[slot].exits.get(self.state_of(process)[slot] as usize) else { return };
         self.entered[compiled.values.start + slot] = self.now;
         for clock in compiled.slots[slot].clocks.clone() {
-            if self.armed[clock].rule.take().is_some() {
+            if self.running[clock].rule.take().is_some() {
                 self.stop(clock);
             }
         }
         if exits.first().is_none_or(|&rule| compiled.process.rules[rule].chance.is_none()) {
-            return exits.iter().for_each(|&rule| self.arm(process, rule, sampler));
+            return exits.iter().for_each(|&rule| self.start_rule_clock(process, rule, sampler));
         }
         let chances =
             sampler.or_fail(compiled.chances_among(exits, &self.point(process, self.now, self.now)), Vec::new());
@@ -158,7 +158,7 @@ impl<'a> SimulationState<'a> {
             let may_be_instant =
                 |&rule: &usize| compiled.entries[rule].delay.as_ref().is_none_or(|delay| delay.has_atom_at(0.0));
             sampler.has_branched |= exits.len() > 1 && exits.iter().any(may_be_instant);
-            self.arm(process, exits[sampler.pick(&chances)], sampler);
+            self.start_rule_clock(process, exits[sampler.pick(&chances)], sampler);
         }
     }
 
@@ -168,10 +168,10 @@ impl<'a> SimulationState<'a> {
         let entry = &compiled.entries[rule];
         sampler.work += WORK_OF_RULE;
         let is_enabled = sampler.or_fail(compiled.is_enabled(rule, self.state_of(process)), false);
-        match (self.armed[entry.clock].rule.is_some(), is_enabled) {
-            (false, true) => self.arm(process, rule, sampler),
+        match (self.running[entry.clock].rule.is_some(), is_enabled) {
+            (false, true) => self.start_rule_clock(process, rule, sampler),
             (true, false) => {
-                self.armed[entry.clock].rule = None;
+                self.running[entry.clock].rule = None;
                 self.stop(entry.clock);
             }
             (true, true) if !entry.reads.is_empty() => self.draw_by_rate(process, entry.clock, sampler),
@@ -179,11 +179,11 @@ impl<'a> SimulationState<'a> {
         }
     }
 
-    fn arm(&mut self, process: usize, rule: usize, sampler: &mut Sampler) {
+    fn start_rule_clock(&mut self, process: usize, rule: usize, sampler: &mut Sampler) {
         let compiled = self.compiled(process);
         let clock = compiled.entries[rule].clock;
         sampler.work += WORK_OF_RULE;
-        self.armed[clock] = Armed { rule: Some(rule), started: self.now, delay: None, left: 0.0 };
+        self.running[clock] = RunningClock { rule: Some(rule), started: self.now, delay: None, left: 0.0 };
         let Timing::After(law) = &compiled.process.rules[rule].timing else {
             return self.draw_by_rate(process, clock, sampler);
         };
@@ -196,7 +196,7 @@ impl<'a> SimulationState<'a> {
                 let is_fixed = delay.has_atom_at(wait);
                 self.check_resolution(if is_fixed { wait } else { 0.0 }, law.span, sampler);
                 self.set_timer(clock, wait, is_fixed);
-                self.armed[clock].delay = Some(delay);
+                self.running[clock].delay = Some(delay);
             }
             Err(mistake) => sampler.fail(mistake),
         }
@@ -206,7 +206,7 @@ impl<'a> SimulationState<'a> {
         if self.pauses[process].is_none() {
             self.pauses[process] = Some(self.now);
             for clock in self.compiled(process).clocks.clone() {
-                self.armed[clock].left = self.queue.due(clock) - self.now;
+                self.running[clock].left = self.queue.due(clock) - self.now;
                 self.stop(clock);
             }
         }
@@ -217,9 +217,9 @@ impl<'a> SimulationState<'a> {
         let (compiled, gap) = (self.compiled(process), self.now - since);
         self.entered[compiled.values.clone()].iter_mut().for_each(|entered| *entered += gap);
         for clock in compiled.clocks.clone() {
-            self.armed[clock].started += gap;
-            if self.armed[clock].rule.is_some() {
-                self.set_timer(clock, self.armed[clock].left, self.onsets[clock] != Onset::Smooth);
+            self.running[clock].started += gap;
+            if self.running[clock].rule.is_some() {
+                self.set_timer(clock, self.running[clock].left, self.timings[clock] != EventTiming::ByHazard);
                 self.draw_by_rate(process, clock, sampler);
             }
         }

@@ -1,20 +1,23 @@
 //! The hazards of running clocks, and the drawing of those that are given by a rate.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use super::sampler::Sampler;
 use super::state::SimulationState;
 use crate::ir::quantities;
-use crate::numeric::Interval;
-use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardResult, HazardTable};
-use crate::solve::formula::{Formula, Point};
-use crate::solve::system::{Health, Owner, Part};
+
+use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardResult};
+use crate::solve::formula::{Formula, StayHazard};
+use crate::solve::system::{ClockKind, Health, Part};
 use crate::solve::{Solved, Timing, hazard_fault};
 use crate::source::Diagnostic;
 
 /// Thinning that takes more windows than this is left to a table.
 const MAX_WINDOWS: usize = 300;
+/// A window is narrowed until it holds fewer proposals than this on average, so that few are rejected.
+const MAX_PROPOSALS: f64 = 4.0;
+/// The range of the first window's width, which keeps it finite where the rate starts at zero or at infinity.
+const FIRST_WIDTH: (f64, f64) = (1e-6, 1e12);
 /// A hazard times the wait for its event is near 1 if it is constant, and above this if it has a narrow peak.
 const SHARP: f64 = 20.0;
 /// Bounding a rate on a window, and tabulating a new hazard, take as long as so many plain events.
@@ -69,80 +72,43 @@ impl ClockHazard<'_> {
     }
 }
 
-/// A rate as a function of the sojourn, in one state that was entered at one time.
-struct Stay {
-    rate: Formula,
-    state: Vec<f64>,
-    entered: f64,
-}
-
-impl Stay {
-    fn region(&self, sojourns: Interval) -> Point<'_, Interval> {
-        let times = Interval::new(self.entered + sojourns.low, self.entered + sojourns.high);
-        Point { state: &self.state, clocks: [times, sojourns, Interval::point(self.entered), Interval::point(0.0)] }
-    }
-
-    fn tabulated(self) -> Distribution {
-        Distribution::Hazard(Arc::new(HazardTable::new(Box::new(self))))
-    }
-
-    /// The sojourn at which it rings, by rejection under bounds that interval arithmetic gives; if that works.
-    fn thinned(&self, mut from: f64, limit: f64, sampler: &mut Sampler) -> Option<Solved<f64>> {
-        let mut width = (1.0 / self.at(from)).clamp(1e-6, (limit - from).clamp(1e-6, 1e12));
-        for _ in 0..MAX_WINDOWS {
-            sampler.work += WORK_OF_WINDOW;
-            let end = (from + width).min(limit);
-            let bound = self.range(from, end).high;
-            if from >= limit {
-                return Some(Ok(f64::INFINITY));
-            } else if !(0.0..4.0).contains(&(bound * (end - from))) {
-                width /= 4.0;
-                continue;
-            }
-            from = (from + sampler.unbiased(Sampler::level) / bound).min(end);
-            if from == end {
-                width *= 2.0;
-                continue;
-            }
-            match quantities::amount(self.at(from), "rate", self.rate.span) {
-                Ok(rate) if sampler.uniform() * bound >= rate => {}
-                accepted => return Some(accepted.map(|_| from)),
-            }
+/// The sojourn at which a rate fires, by thinning (Lewis and Shedler) under bounds from interval arithmetic. Gives
+/// nothing if even a table of the hazard fails, which the caller then reports.
+fn thinned(stay: StayHazard, mut from: f64, limit: f64, sampler: &mut Sampler) -> Option<Solved<f64>> {
+    let mut width = (1.0 / stay.at(from)).clamp(FIRST_WIDTH.0, (limit - from).clamp(FIRST_WIDTH.0, FIRST_WIDTH.1));
+    for _ in 0..MAX_WINDOWS {
+        sampler.work += WORK_OF_WINDOW;
+        let end = (from + width).min(limit);
+        let bound = stay.range(from, end).high;
+        if from >= limit {
+            return Some(Ok(f64::INFINITY));
+        } else if !(0.0..MAX_PROPOSALS).contains(&(bound * (end - from))) {
+            width /= MAX_PROPOSALS;
+            continue;
         }
-        // Nothing has rung so far, and a hazard has no memory of how that was found out.
-        let rest = Self { rate: self.rate.clone(), state: self.state.clone(), entered: self.entered }.tabulated();
-        sampler.work += WORK_OF_NEW_TABLE;
-        sampler.lifetime(&rest, from, limit).ok().map(Ok)
+        from = (from + sampler.unbiased(Sampler::level) / bound).min(end);
+        if from == end {
+            width *= 2.0;
+            continue;
+        }
+        match quantities::amount(stay.at(from), "rate", stay.rate.span) {
+            Ok(rate) if sampler.uniform() * bound >= rate => {}
+            accepted => return Some(accepted.map(|_| from)),
+        }
     }
-}
-
-impl HazardFunction for Stay {
-    fn at(&self, sojourn: f64) -> f64 {
-        self.rate.at(&Point { state: &self.state, clocks: [self.entered + sojourn, sojourn, self.entered, 0.0] })
-    }
-
-    fn range(&self, from: f64, to: f64) -> Interval {
-        self.rate.range(&self.region(Interval::new(from, to)))
-    }
-
-    fn corners(&self, from: f64, to: f64) -> Vec<f64> {
-        self.rate.corners_along(from, to, |sojourns| self.region(sojourns))
-    }
-}
-
-/// A rate as the hazard of a stay that begins at time 0.
-pub fn first_stay(rate: &Formula, state: &[f64]) -> Distribution {
-    Stay { rate: rate.clone(), state: state.to_vec(), entered: 0.0 }.tabulated()
+    // Nothing has fired so far, and a hazard has no memory of how that was found out.
+    sampler.work += WORK_OF_NEW_TABLE;
+    sampler.lifetime(&stay.tabulated(), from, limit).ok().map(Ok)
 }
 
 impl<'a> SimulationState<'a> {
-    /// The hazard of a clock, unless it is stopped or rings at a fixed time. Repairs count only if they are wanted.
-    pub fn pace(&self, clock: usize, with_repairs: bool) -> Solved<Option<ClockHazard<'_>>> {
+    /// The hazard of a clock, unless it is stopped or fires at a fixed time. Repairs count only if they are wanted.
+    pub fn hazard_of(&self, clock: usize, with_repairs: bool) -> Solved<Option<ClockHazard<'_>>> {
         let model = self.model;
         let ageing =
             |law, age, speed| Some(ClockHazard::Ageing { law: Cow::Borrowed(law), age, speed }).filter(|_| speed > 0.0);
         Ok(match model.clocks[clock] {
-            Owner::Part(part) => match (self.health(part), &self.parts[part], &model.parts[part]) {
+            ClockKind::Part(part) => match (self.health(part), &self.parts[part], &model.parts[part]) {
                 (Health::Working, clock, Part { life: Some(life), .. }) => {
                     ageing(&life.law, clock.age_at(self.now), clock.speed)
                 }
@@ -151,19 +117,19 @@ impl<'a> SimulationState<'a> {
                 }
                 _ => None,
             },
-            Owner::Shock(shock) => Some(ClockHazard::Constant(model.shocks[shock].rate)),
-            Owner::Tolerance(group) => match &model.nodes[group].tolerance {
+            ClockKind::Shock(shock) => Some(ClockHazard::Constant(model.shocks[shock].rate)),
+            ClockKind::Tolerance(group) => match &model.nodes[group].tolerance {
                 Some((timer, _)) if self.system.tolerates_outage(group) => {
-                    ageing(&timer.law, self.now - self.armed[clock].started, 1.0)
+                    ageing(&timer.law, self.now - self.running[clock].started, 1.0)
                 }
                 _ => None,
             },
-            Owner::Rule(process) if self.pauses[process].is_none() => match &self.armed[clock].delay {
-                _ if self.armed[clock].rule.is_none() => None,
-                Some(delay) => ageing(delay, self.now - self.armed[clock].started, 1.0),
-                None => self.pace_of_rate(process, clock)?,
+            ClockKind::Rule(process) if self.pauses[process].is_none() => match &self.running[clock].delay {
+                _ if self.running[clock].rule.is_none() => None,
+                Some(delay) => ageing(delay, self.now - self.running[clock].started, 1.0),
+                None => self.hazard_of_rate(process, clock)?,
             },
-            Owner::Rule(_) | Owner::Phase(..) | Owner::Step(_) => None,
+            ClockKind::Rule(_) | ClockKind::Phase(..) | ClockKind::Step(_) => None,
         })
     }
 
@@ -171,7 +137,7 @@ impl<'a> SimulationState<'a> {
     pub fn hazard_corners(&self, end: f64, sampler: &mut Sampler) -> Vec<f64> {
         let mut corners = Vec::new();
         for &clock in self.model.clocks_with_corners.iter().filter(|_| end.is_finite()) {
-            if let Ok(Some(ClockHazard::Ageing { law, age, speed })) = self.pace(clock, false) {
+            if let Ok(Some(ClockHazard::Ageing { law, age, speed })) = self.hazard_of(clock, false) {
                 let ages = law.corners(age, age + speed * (end - self.now));
                 sampler.work += WORK_OF_WINDOW * (1 + ages.len() as u64);
                 corners.extend(ages.into_iter().map(|corner| (self.now + (corner - age) / speed).min(end)));
@@ -185,34 +151,34 @@ impl<'a> SimulationState<'a> {
         let (clock, wait) = (self.next_clock(), self.next_time() - self.now);
         let is_sharp = |hazard: ClockHazard<'_>| hazard.hazard_after(wait).is_ok_and(|rate| rate * wait > SHARP);
         !self.is_restoration(clock)
-            && (!self.rings_by_hazard(clock) || self.pace(clock, false).ok().flatten().is_some_and(is_sharp))
+            && (!self.fires_by_hazard(clock) || self.hazard_of(clock, false).ok().flatten().is_some_and(is_sharp))
     }
 
     /// The rule that a clock of a process is running for.
     pub fn rule_of(&self, clock: usize) -> Option<usize> {
-        self.armed.get(clock)?.rule
+        self.running.get(clock)?.rule
     }
 
     /// Whether the distribution of a clock may be that of an earlier state.
     pub fn was_fixed_by_state(&self, clock: usize) -> bool {
-        let (Owner::Rule(process), Some(rule)) = (self.model.clocks[clock], self.rule_of(clock)) else {
+        let (ClockKind::Rule(process), Some(rule)) = (self.model.clocks[clock], self.rule_of(clock)) else {
             return false;
         };
         !self.model.processes[process].entries[rule].reads.is_empty()
     }
 
     fn rate_of(&self, process: usize, clock: usize) -> Option<(usize, &'a Formula)> {
-        let rule = self.armed[clock].rule?;
+        let rule = self.running[clock].rule?;
         let timing = &self.model.processes[process].process.rules[rule].timing;
         if let Timing::Rate(rate) = timing { Some((rule, rate)) } else { None }
     }
 
     /// A rate that follows only the mission time, or only the sojourn, has one table for all stays.
-    fn pace_of_rate(&self, process: usize, clock: usize) -> Solved<Option<ClockHazard<'a>>> {
+    fn hazard_of_rate(&self, process: usize, clock: usize) -> Solved<Option<ClockHazard<'a>>> {
         let Some((rule, rate)) = self.rate_of(process, clock) else { return Ok(None) };
         let (compiled, state, started) =
-            (&self.model.processes[process], self.state_of(process), self.armed[clock].started);
-        let stay = |entered| Stay { rate: rate.clone(), state: state.to_vec(), entered }.tabulated();
+            (&self.model.processes[process], self.state_of(process), self.running[clock].started);
+        let stay = |entered| StayHazard::new(rate, state, entered).tabulated();
         let (law, age) = match compiled.entries[rule].uses {
             [false, false, _] => {
                 let value = quantities::amount(rate.at(&self.point(process, started, self.now)), "rate", rate.span);
@@ -230,20 +196,19 @@ impl<'a> SimulationState<'a> {
     /// Sets the clock of a rule that has a rate. It may have been running, since a hazard says all about what is left.
     pub(super) fn draw_by_rate(&mut self, process: usize, clock: usize, sampler: &mut Sampler) {
         let Some((rule, rate)) = self.rate_of(process, clock) else { return };
-        let (compiled, sojourn) = (&self.model.processes[process], self.now - self.armed[clock].started);
+        let (compiled, sojourn) = (&self.model.processes[process], self.now - self.running[clock].started);
         let limit = (sampler.horizon - self.now).max(0.0);
-        let thinned = compiled.entries[rule].needs_own_table().then(|| {
-            let stay =
-                Stay { rate: rate.clone(), state: self.state_of(process).to_vec(), entered: self.armed[clock].started };
-            stay.thinned(sojourn, sojourn + limit, sampler)
+        let by_thinning = compiled.entries[rule].needs_own_table().then(|| {
+            let stay = StayHazard::new(rate, self.state_of(process), self.running[clock].started);
+            thinned(stay, sojourn, sojourn + limit, sampler)
         });
-        let wait = match thinned.flatten() {
+        let wait = match by_thinning.flatten() {
             Some(end) => end.map(|end| end - sojourn),
-            None => self.pace_of_rate(process, clock).and_then(|pace| match pace {
+            None => self.hazard_of_rate(process, clock).and_then(|hazard| match hazard {
                 None | Some(ClockHazard::Constant(0.0)) => Ok(f64::INFINITY),
-                Some(pace) => {
-                    pace.charge(sampler);
-                    pace.time_to(sampler.level(), limit).map_err(|fault| self.rate_fault(fault, process, rate))
+                Some(hazard) => {
+                    hazard.charge(sampler);
+                    hazard.time_to(sampler.level(), limit).map_err(|fault| self.rate_fault(fault, process, rate))
                 }
             }),
         };

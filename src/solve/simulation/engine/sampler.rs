@@ -1,4 +1,4 @@
-//! Everything random in a history comes from here, so that rare turns can be favoured and the favour undone.
+//! Every random draw of a history, so that importance sampling can bias some and keep their likelihood ratio.
 
 use rand::RngExt;
 use rand_distr::{Distribution as _, Exp1};
@@ -9,12 +9,14 @@ use crate::numeric::random::Stream;
 use crate::solve::Solved;
 use crate::source::Diagnostic;
 
-/// A favoured clock runs until its cumulative hazard is this many times what it would be.
+/// A biased clock runs until its cumulative hazard is this many times what it would be. That reaches delays with a
+/// chance of about 1e-5 in one draw of twenty.
 const STRETCH: f64 = 4.0;
-/// The work of solving for an age, counted in plain events.
+/// Solving for an age, and doing so in a tabulated hazard, take as long as so many plain events.
 const WORK_OF_SEARCH: u64 = 20;
 const WORK_OF_TABLE: u64 = 80;
-const LARGEST_STOCK: usize = 64;
+/// The sizes of the first and the largest batch of draws. Beyond 64, a larger batch no longer saves time.
+const BATCH_SIZES: (usize, usize) = (4, 64);
 
 pub struct Sampler {
     stream: Stream,
@@ -27,14 +29,14 @@ pub struct Sampler {
     /// Whether chance has decided what an event leads to, and not only when it comes.
     pub has_branched: bool,
     /// Draws made ahead. Many at once take far less time each, and no event waits for one.
-    stocks: Vec<Vec<f64>>,
-    favour: Option<Favour>,
+    batches: Vec<Vec<f64>>,
+    bias: Option<Bias>,
     fault: Option<Diagnostic>,
 }
 
-/// Half of the favoured events draw from tilted distributions. That mixture keeps every weight below 2.
+/// Half of the biased events draw from tilted distributions. This defensive mixture keeps every weight below 2.
 #[derive(Clone, Copy)]
-struct Favour {
+struct Bias {
     is_tilted: bool,
     /// The tilted density of the draws so far over their true density.
     ratio: f64,
@@ -48,13 +50,13 @@ impl Sampler {
             work: 0,
             is_used: false,
             has_branched: false,
-            stocks: Vec::new(),
-            favour: None,
+            batches: Vec::new(),
+            bias: None,
             fault: None,
         }
     }
 
-    /// Events are too short to check each of their steps, so a mistake is noted, and stops the history soon after.
+    /// Returning errors would slow every event, so a mistake is recorded here, and ends the history through its work.
     #[cold]
     pub fn fail(&mut self, fault: Diagnostic) {
         self.fault.get_or_insert(fault);
@@ -77,18 +79,18 @@ impl Sampler {
         self.fault.take()
     }
 
-    /// Does something with long delays and unlikely outcomes favoured, and gives the weight that makes up for it.
-    pub fn favouring(&mut self, work: impl FnOnce(&mut Self)) -> f64 {
-        self.favour = Some(Favour { is_tilted: self.uniform() < 0.5, ratio: 1.0 });
+    /// Runs something with a bias towards long delays and unlikely outcomes, and gives its likelihood ratio.
+    pub fn biased(&mut self, work: impl FnOnce(&mut Self)) -> f64 {
+        self.bias = Some(Bias { is_tilted: self.uniform() < 0.5, ratio: 1.0 });
         work(self);
-        self.favour.take().map_or(1.0, |favour| 2.0 / (1.0 + favour.ratio))
+        self.bias.take().map_or(1.0, |bias| 2.0 / (1.0 + bias.ratio))
     }
 
     #[inline]
     pub fn unbiased<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let favour = self.favour.take();
+        let bias = self.bias.take();
         let result = work(self);
-        self.favour = favour;
+        self.bias = bias;
         result
     }
 
@@ -98,14 +100,14 @@ impl Sampler {
         self.stream.random()
     }
 
-    /// The cumulative hazard at which a clock rings.
+    /// The cumulative hazard at which a clock fires.
     #[inline]
     pub fn level(&mut self) -> f64 {
         self.is_used = true;
         let plain: f64 = Exp1.sample(&mut self.stream);
-        let Some(favour) = &mut self.favour else { return plain };
-        let level = if favour.is_tilted { STRETCH * plain } else { plain };
-        favour.ratio *= (level - level / STRETCH).exp() / STRETCH;
+        let Some(bias) = &mut self.bias else { return plain };
+        let level = if bias.is_tilted { STRETCH * plain } else { plain };
+        bias.ratio *= (level - level / STRETCH).exp() / STRETCH;
         level
     }
 
@@ -116,10 +118,10 @@ impl Sampler {
             return certain;
         }
         let (uniform, floor) = (self.uniform(), floor_among(chances.len()));
-        let Some(favour) = &mut self.favour else { return choose(chances, 0.0, uniform).option };
-        let option = choose(chances, if favour.is_tilted { floor } else { 0.0 }, uniform).option;
+        let Some(bias) = &mut self.bias else { return choose(chances, 0.0, uniform).option };
+        let option = choose(chances, if bias.is_tilted { floor } else { 0.0 }, uniform).option;
         let total: f64 = chances.iter().filter(|&&chance| chance > 0.0).map(|chance| chance.max(floor)).sum();
-        favour.ratio *= chances[option].max(floor) / total / chances[option];
+        bias.ratio *= chances[option].max(floor) / total / chances[option];
         option
     }
 
@@ -129,22 +131,22 @@ impl Sampler {
         self.pick(chances)
     }
 
-    /// A whole life from a stock, unless the draw must be favoured.
+    /// A whole life from a batch, unless the draw must be biased.
     #[inline]
-    pub fn life_from(&mut self, stock: usize, families: &[Family]) -> Option<f64> {
-        if self.favour.is_some() {
+    pub fn batched_life(&mut self, batch: usize, families: &[Family]) -> Option<f64> {
+        if self.bias.is_some() {
             return None;
         }
-        self.stocks.get_mut(stock).and_then(Vec::pop).or_else(|| self.restock(stock, families))
+        self.batches.get_mut(batch).and_then(Vec::pop).or_else(|| self.refill(batch, families))
     }
 
-    /// A stock starts small and doubles, so that a law which is seldom used wastes few draws.
+    /// A batch starts small and doubles, so that a law which is seldom used wastes few draws.
     #[inline(never)]
-    fn restock(&mut self, stock: usize, families: &[Family]) -> Option<f64> {
-        self.stocks.resize(families.len(), Vec::new());
-        let draws = &mut self.stocks[stock];
-        draws.resize((2 * draws.capacity()).clamp(4, LARGEST_STOCK), 0.0);
-        families[stock].fill(draws, &mut self.stream);
+    fn refill(&mut self, batch: usize, families: &[Family]) -> Option<f64> {
+        self.batches.resize(families.len(), Vec::new());
+        let draws = &mut self.batches[batch];
+        draws.resize((2 * draws.capacity()).clamp(BATCH_SIZES.0, BATCH_SIZES.1), 0.0);
+        families[batch].fill(draws, &mut self.stream);
         self.is_used = true;
         draws.pop()
     }
@@ -154,7 +156,7 @@ impl Sampler {
     pub fn lifetime(&mut self, law: &Distribution, age: f64, limit: f64) -> HazardResult<f64> {
         if let Distribution::Family(family) = law
             && age == 0.0
-            && self.favour.is_none()
+            && self.bias.is_none()
             && let Some(life) = family.draw(&mut self.stream)
         {
             self.is_used = true;

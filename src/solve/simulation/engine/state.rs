@@ -1,16 +1,17 @@
 //! The state of one history, and the step from one event to the next.
 
 use super::parts::PartClock;
-use super::processes::Armed;
+use super::processes::RunningClock;
 use super::queue::Queue;
 use super::sampler::Sampler;
 use crate::solve::hazard_fault;
-use crate::solve::system::{CompiledModel, Health, Owner, Role, SystemState, Timer, rules};
+use crate::solve::system::{ClockKind, CompiledModel, Health, Role, SystemState, Timer, rules};
 use crate::source::{Diagnostic, Span};
 
+/// More events than this at one instant are taken for an endless loop.
 const MAX_EVENTS_AT_ONCE: u32 = 1_000_000;
-/// Of the present time; a delay of this length is still right to a thousandth.
-const SHORTEST_SHARE: f64 = 1e-13;
+/// A fixed delay that is this share of the present time is still right to a thousandth after rounding.
+const MIN_RELATIVE_DELAY: f64 = 1e-13;
 
 /// Times that differ only by rounding are one instant, so that three tests 0.1 h apart have happened at 0.3 h.
 #[inline]
@@ -18,25 +19,25 @@ pub fn just_after(time: f64) -> f64 {
     time * (1.0 + 8.0 * f64::EPSILON)
 }
 
-/// How the time of an event comes about.
+/// What decides the time of an event.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Onset {
+pub enum EventTiming {
     /// By a hazard.
-    Smooth,
+    ByHazard,
     /// A fixed time after something that came by a hazard, at this time.
-    After(f64),
+    Lagged(f64),
     /// By fixed times alone.
-    Exact,
+    Scheduled,
 }
 
 #[derive(Clone)]
 pub struct SimulationState<'a> {
     pub model: &'a CompiledModel<'a>,
     pub now: f64,
-    /// That of the first event of the present instant.
-    pub onset: Onset,
+    /// What decided the time of the first event of the present instant.
+    pub timing: EventTiming,
     pub(super) queue: Queue,
-    pub(super) onsets: Vec<Onset>,
+    pub(super) timings: Vec<EventTiming>,
     /// What rounding has taken from the time of each clock that fixed times alone have set, and from `now`.
     residues: Vec<f64>,
     residue: f64,
@@ -48,7 +49,7 @@ pub struct SimulationState<'a> {
     /// For each process, since when it has stood still.
     pub(super) pauses: Vec<Option<f64>>,
     /// For the clocks of rules and tolerances. It is indexed like all clocks, but ends with the last of those.
-    pub(super) armed: Vec<Armed<'a>>,
+    pub(super) running: Vec<RunningClock<'a>>,
     pub(super) new_values: Vec<(usize, f64)>,
 
     events_at_once: u32,
@@ -59,14 +60,14 @@ impl<'a> SimulationState<'a> {
     /// It must be started before use.
     pub fn new(model: &'a CompiledModel<'a>) -> Self {
         let (clocks, processes) = (model.clocks.len(), &model.processes);
-        let is_armed = |owner: &Owner| matches!(owner, Owner::Rule(_) | Owner::Tolerance(_));
+        let has_start = |owner: &ClockKind| matches!(owner, ClockKind::Rule(_) | ClockKind::Tolerance(_));
         let variables = processes.last().map_or(0, |compiled| compiled.values.end);
         Self {
             model,
             now: 0.0,
-            onset: Onset::Exact,
+            timing: EventTiming::Scheduled,
             queue: Queue::new(clocks),
-            onsets: vec![Onset::Smooth; clocks],
+            timings: vec![EventTiming::ByHazard; clocks],
             residues: vec![0.0; clocks],
             residue: 0.0,
             system: SystemState::new(model),
@@ -74,7 +75,7 @@ impl<'a> SimulationState<'a> {
             values: vec![0.0; variables],
             entered: vec![0.0; variables],
             pauses: vec![None; processes.len()],
-            armed: vec![Armed::default(); model.clocks.iter().rposition(is_armed).map_or(0, |last| last + 1)],
+            running: vec![RunningClock::default(); model.clocks.iter().rposition(has_start).map_or(0, |last| last + 1)],
             new_values: Vec::new(),
             events_at_once: 0,
             negates: model.negates(),
@@ -84,7 +85,8 @@ impl<'a> SimulationState<'a> {
     /// Begins a new history. `is_failed` says whether a part that may be failed from the start is.
     pub fn start(&mut self, sampler: &mut Sampler, mut is_failed: impl FnMut(usize, &mut Sampler) -> bool) {
         let model = self.model;
-        (self.now, self.onset, self.events_at_once) = (0.0, Onset::Exact, 0);
+        (self.now, self.timing, self.events_at_once) = (0.0, EventTiming::Scheduled, 0);
+        // Setting two clocks, or resetting eight blocks, takes as long as a plain event.
         sampler.work += 1 + model.clocks.len() as u64 / 2 + model.nodes.len() as u64 / 8;
         self.queue.clear();
         self.residue = 0.0;
@@ -128,7 +130,7 @@ impl<'a> SimulationState<'a> {
     }
 
     /// Whether all parts, spares and variables stand as in another sim, whatever the clocks read.
-    pub fn looks_like(&self, other: &Self) -> bool {
+    pub fn is_same_as(&self, other: &Self) -> bool {
         self.values == other.values && self.system.is_same_as(&other.system)
     }
 
@@ -138,17 +140,17 @@ impl<'a> SimulationState<'a> {
         self.queue.next().0
     }
 
-    /// The clock that rings next. Among those of one instant, phases, tests and replacements come first.
+    /// The clock that fires next. Among those of one instant, phases, tests and replacements come first.
     #[inline]
     pub fn next_clock(&self) -> usize {
         match self.queue.next() {
-            (_, clock) if self.onsets[clock] == Onset::Smooth => clock,
+            (_, clock) if self.timings[clock] == EventTiming::ByHazard => clock,
             (time, clock) => self.first_of_instant(time, clock),
         }
     }
 
-    pub fn rings_by_hazard(&self, clock: usize) -> bool {
-        self.onsets[clock] == Onset::Smooth
+    pub fn fires_by_hazard(&self, clock: usize) -> bool {
+        self.timings[clock] == EventTiming::ByHazard
     }
 
     fn first_of_instant(&self, time: f64, mut first: usize) -> usize {
@@ -163,11 +165,11 @@ impl<'a> SimulationState<'a> {
         let of_rule =
             |process: usize, rule: usize| (processes[process].block, processes[process].process.rules[rule].event);
         let (is_scheduled, (block, event)) = match self.model.clocks[clock] {
-            Owner::Part(part) => (self.awaits_maintenance(part), (self.model.parts[part].block, 0)),
-            Owner::Phase(process, phase) => (true, of_rule(process, processes[process].phases[phase].rules[0])),
-            Owner::Rule(process) => (false, of_rule(process, self.armed[clock].rule.unwrap_or(0))),
-            Owner::Tolerance(block) => (false, (block, 0)),
-            Owner::Shock(_) | Owner::Step(_) => (false, (0, 0)),
+            ClockKind::Part(part) => (self.awaits_maintenance(part), (self.model.parts[part].block, 0)),
+            ClockKind::Phase(process, phase) => (true, of_rule(process, processes[process].phases[phase].rules[0])),
+            ClockKind::Rule(process) => (false, of_rule(process, self.running[clock].rule.unwrap_or(0))),
+            ClockKind::Tolerance(block) => (false, (block, 0)),
+            ClockKind::Shock(_) | ClockKind::Step(_) => (false, (0, 0)),
         };
         (!is_scheduled, block, event)
     }
@@ -177,7 +179,7 @@ impl<'a> SimulationState<'a> {
     pub fn step(&mut self, sampler: &mut Sampler) {
         let clock = self.next_clock();
         let is_restoration = self.negates && self.is_restoration(clock);
-        self.fire_clock(clock, self.next_time(), self.onsets[clock], sampler);
+        self.fire_clock(clock, self.next_time(), self.timings[clock], sampler);
         if is_restoration {
             self.finish_restorations(sampler);
         }
@@ -185,7 +187,7 @@ impl<'a> SimulationState<'a> {
 
     /// Whether a clock times a test or a repair.
     pub(super) fn is_restoration(&self, clock: usize) -> bool {
-        matches!(self.model.clocks[clock], Owner::Part(part) if self.health(part) != Health::Working)
+        matches!(self.model.clocks[clock], ClockKind::Part(part) if self.health(part) != Health::Working)
     }
 
     /// Parts that one test restores come up together. Under `not` or `xor`, a moment between them would be an outage.
@@ -193,36 +195,36 @@ impl<'a> SimulationState<'a> {
     fn finish_restorations(&mut self, sampler: &mut Sampler) {
         while self.next_time() <= just_after(self.now) && self.is_restoration(self.next_clock()) {
             let clock = self.next_clock();
-            self.fire_clock(clock, self.next_time(), self.onsets[clock], sampler);
+            self.fire_clock(clock, self.next_time(), self.timings[clock], sampler);
         }
     }
 
-    /// Lets a clock that has a hazard ring at a time before the next event.
+    /// Lets a clock that has a hazard fire at a time before the next event.
     pub fn force(&mut self, clock: usize, time: f64, sampler: &mut Sampler) {
-        if let Owner::Part(part) = self.model.clocks[clock] {
-            self.cut_life_short(part, time);
+        if let ClockKind::Part(part) = self.model.clocks[clock] {
+            self.force_failure(part, time);
         }
-        self.onset = Onset::Smooth;
-        self.fire_clock(clock, time, Onset::Smooth, sampler);
+        self.timing = EventTiming::ByHazard;
+        self.fire_clock(clock, time, EventTiming::ByHazard, sampler);
     }
 
     #[inline]
-    fn fire_clock(&mut self, clock: usize, time: f64, onset: Onset, sampler: &mut Sampler) {
+    fn fire_clock(&mut self, clock: usize, time: f64, timing: EventTiming, sampler: &mut Sampler) {
         if time > self.now {
-            (self.now, self.onset, self.events_at_once) = (time, onset, 0);
-            self.residue = if onset == Onset::Exact { self.residues[clock] } else { 0.0 };
+            (self.now, self.timing, self.events_at_once) = (time, timing, 0);
+            self.residue = if timing == EventTiming::Scheduled { self.residues[clock] } else { 0.0 };
         } else {
             self.count_instant_event(clock, sampler);
         }
         self.system.event += 1;
         sampler.work += 1;
         match self.model.clocks[clock] {
-            Owner::Part(part) => self.part_event(part, sampler),
-            Owner::Shock(shock) => self.strike(shock, sampler),
-            Owner::Tolerance(group) => rules::end_tolerance(&mut self.driver(sampler), group),
-            Owner::Rule(process) => self.rule_event(process, clock, sampler),
-            Owner::Phase(process, phase) => self.phase_event(process, phase, sampler),
-            Owner::Step(process) => self.step_event(process, clock, sampler),
+            ClockKind::Part(part) => self.part_event(part, sampler),
+            ClockKind::Shock(shock) => self.strike(shock, sampler),
+            ClockKind::Tolerance(group) => rules::end_tolerance(&mut self.driver(sampler), group),
+            ClockKind::Rule(process) => self.rule_event(process, clock, sampler),
+            ClockKind::Phase(process, phase) => self.phase_event(process, phase, sampler),
+            ClockKind::Step(process) => self.step_event(process, clock, sampler),
         }
         if self.system.has_pending_groups() {
             rules::settle(&mut self.driver(sampler));
@@ -231,7 +233,7 @@ impl<'a> SimulationState<'a> {
 
     fn count_instant_event(&mut self, clock: usize, sampler: &mut Sampler) {
         self.events_at_once += 1;
-        if self.events_at_once == MAX_EVENTS_AT_ONCE + 4 * self.onsets.len() as u32 {
+        if self.events_at_once == MAX_EVENTS_AT_ONCE + 4 * self.timings.len() as u32 {
             let time = self.model.settings.time(self.now);
             let error = Diagnostic::error(self.span_of(clock), format!("events go on without end at {time}"));
             sampler.fail(error.label("this is in a loop of events that take no time"));
@@ -241,29 +243,29 @@ impl<'a> SimulationState<'a> {
     pub fn span_of(&self, clock: usize) -> Span {
         let CompiledModel { structure, processes, .. } = self.model;
         match self.model.clocks[clock] {
-            Owner::Part(part) => structure.blocks[self.model.parts[part].block].span,
-            Owner::Shock(shock) => structure.causes[self.model.shocks[shock].cause].span,
-            Owner::Tolerance(block) => structure.blocks[block].span,
-            Owner::Rule(process) => processes[process].process.rules[self.armed[clock].rule.unwrap_or(0)].span,
-            Owner::Phase(process, _) | Owner::Step(process) => processes[process].process.span,
+            ClockKind::Part(part) => structure.blocks[self.model.parts[part].block].span,
+            ClockKind::Shock(shock) => structure.causes[self.model.shocks[shock].cause].span,
+            ClockKind::Tolerance(block) => structure.blocks[block].span,
+            ClockKind::Rule(process) => processes[process].process.rules[self.running[clock].rule.unwrap_or(0)].span,
+            ClockKind::Phase(process, _) | ClockKind::Step(process) => processes[process].process.span,
         }
     }
 
-    /// Sets a clock to ring after a wait that is fixed, or was drawn from a density.
+    /// Sets a clock to fire after a wait that is fixed, or was drawn from a density.
     #[inline]
     pub(super) fn set_timer(&mut self, clock: usize, wait: f64, is_fixed: bool) {
-        if is_fixed && self.onset == Onset::Exact {
+        if is_fixed && self.timing == EventTiming::Scheduled {
             return self.set_timer_exactly(clock, wait);
         }
         self.queue.set(clock, self.now + wait);
-        self.onsets[clock] = match self.onset {
-            _ if !is_fixed => Onset::Smooth,
-            Onset::Smooth => Onset::After(self.now),
+        self.timings[clock] = match self.timing {
+            _ if !is_fixed => EventTiming::ByHazard,
+            EventTiming::ByHazard => EventTiming::Lagged(self.now),
             fixed => fixed,
         };
     }
 
-    /// Rounding is carried along, so that ten thousand waits of 0.1 h still end at 1000 h.
+    /// Compensated summation carries the rounding along, so that ten thousand waits of 0.1 h still end at 1000 h.
     fn set_timer_exactly(&mut self, clock: usize, wait: f64) {
         let is_plain = wait == 0.0 || wait.is_infinite();
         let (sum, longer, shorter) = (self.now + wait, self.now.max(wait), self.now.min(wait));
@@ -271,18 +273,18 @@ impl<'a> SimulationState<'a> {
         let due = (sum + lost).max(self.now);
         self.residues[clock] = if is_plain { self.residue } else { lost - (due - sum) };
         self.queue.set(clock, due);
-        self.onsets[clock] = Onset::Exact;
+        self.timings[clock] = EventTiming::Scheduled;
     }
 
     /// Sets a clock for a time that the calendar gives.
     pub(super) fn schedule(&mut self, clock: usize, time: f64) {
         self.queue.set(clock, time);
-        (self.onsets[clock], self.residues[clock]) = (Onset::Exact, 0.0);
+        (self.timings[clock], self.residues[clock]) = (EventTiming::Scheduled, 0.0);
     }
 
-    /// Rounding would bend a fixed delay that is too short for so late a time in the same way again and again.
+    /// A fixed delay that is too short for so late a time would be rounded the same way each time, which is a bias.
     pub(super) fn check_resolution(&self, wait: f64, span: Span, sampler: &mut Sampler) {
-        if wait > 0.0 && wait < SHORTEST_SHARE * self.now {
+        if wait > 0.0 && wait < MIN_RELATIVE_DELAY * self.now {
             let time = self.model.settings.time(self.now);
             sampler.fail(Diagnostic::limit(span, format!("this delay is too short to be simulated as late as {time}")));
         }
@@ -295,7 +297,11 @@ impl<'a> SimulationState<'a> {
     /// The age at which a timer runs out, and whether that is one of its fixed values.
     #[inline]
     pub(super) fn draw(&self, timer: &Timer, age: f64, speed: f64, sampler: &mut Sampler) -> (f64, bool) {
-        match timer.stock.filter(|_| age == 0.0).and_then(|stock| sampler.life_from(stock, &self.model.stocks)) {
+        match timer
+            .batch
+            .filter(|_| age == 0.0)
+            .and_then(|batch| sampler.batched_life(batch, &self.model.batched_families))
+        {
             Some(life) => (life, false),
             None => self.draw_singly(timer, age, speed, sampler),
         }

@@ -5,7 +5,8 @@
 //! state, at the time minus each lag, and scores its hazard if the system then fails at exactly that time.
 
 use crate::numeric::distribution::{Distribution, Family};
-use crate::solve::simulation::engine::{CompiledModel, Onset, Part, Sampler, SimulationState, just_after};
+use crate::solve::simulation::engine::{EventTiming, Sampler, SimulationState, just_after};
+use crate::solve::system::{CompiledModel, Part};
 
 /// If more clocks than this are running, this many are drawn by their hazards.
 const MAX_FORCED_CLOCKS: usize = 8;
@@ -43,7 +44,7 @@ pub fn lags(model: &CompiledModel<'_>, mut sampler: Sampler, end: f64) -> Vec<f6
         while sim.next_time() <= end && sampler.work < MAX_WORK_TO_FIND_LAGS {
             let was_down = sim.is_down();
             sim.step(&mut sampler);
-            if let (Onset::After(cause), false, true) = (sim.onset, was_down, sim.is_down()) {
+            if let (EventTiming::Lagged(cause), false, true) = (sim.timing, was_down, sim.is_down()) {
                 found.push(sim.now - cause);
             }
         }
@@ -63,7 +64,7 @@ pub fn intensity(sim: &SimulationState<'_>, time: f64, lag: f64, stops_at_failur
     let (mut hazards, with_repairs) =
         (Vec::new(), lag > 0.0 || model.negates() || model.parts.iter().any(fails_when_new));
     for clock in 0..model.clocks.len() {
-        let Some(pace) = sampler.or_fail(sim.pace(clock, with_repairs), None) else { continue };
+        let Some(pace) = sampler.or_fail(sim.hazard_of(clock, with_repairs), None) else { continue };
         pace.charge(sampler);
         let hazard = pace.hazard_after(cause - sim.now).map_err(|fault| sim.fault_of(clock, fault));
         hazards.extend(Some((clock, sampler.or_fail(hazard, 0.0))).filter(|&(_, hazard)| hazard > 0.0));
@@ -99,7 +100,7 @@ fn failures_at(
     trial.force(clock, cause, sampler);
     loop {
         let has_failed = trial.is_down() && !was_down;
-        let is_caused_by_clock = trial.now == cause || trial.onset == Onset::After(cause);
+        let is_caused_by_clock = trial.now == cause || trial.timing == EventTiming::Lagged(cause);
         failures += f64::from(has_failed && is_caused_by_clock && is_same_lag(trial.now, time, time));
         if trial.next_time() > end || stops_at_failure && has_failed || sampler.has_failed() {
             return failures;

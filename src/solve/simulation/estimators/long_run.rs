@@ -8,7 +8,7 @@ use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
 use crate::solve::measures::no_outages;
-use crate::solve::simulation::engine::{CompiledModel, Sampler, SimulationState};
+use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{
     earliest_failure, longest_outage, max_magnitude, reachability_graphs, warm_up_time,
 };
@@ -17,6 +17,7 @@ use crate::solve::simulation::stopping_rule::{StoppingRule, TargetEstimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
+use crate::solve::system::CompiledModel;
 use crate::solve::{Effort, Question, Simulated, Solved};
 use crate::source::Diagnostic;
 

@@ -10,13 +10,14 @@ use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
 use crate::solve::simulation::MIN_MISSION;
-use crate::solve::simulation::engine::{CompiledModel, Onset, Sampler, SimulationState, just_after};
+use crate::solve::simulation::engine::{EventTiming, Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{earliest_failure, longest_outage, max_magnitude, reachability_graphs};
 use crate::solve::simulation::replications::Experiment;
 use crate::solve::simulation::stopping_rule::{TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
+use crate::solve::system::CompiledModel;
 use crate::solve::{Effort, Question, Simulated, Solved};
 
 /// Failures with an unlisted lag are counted over this last share of the time, and added to the value and its error.
@@ -222,7 +223,7 @@ impl Scorer for MissionScorer<'_> {
     fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, _: f64, weight: f64) {
         for scored in self.curves.iter().filter(|_| sim.is_down()) {
             let first = scored.first_from(sim.now);
-            match (scored.curve, sim.onset) {
+            match (scored.curve, sim.timing) {
                 (Curve::Integral(Quantity::Failures), _) if first < scored.times.len() => {
                     scores[scored.first_score + first] += weight
                 }
@@ -231,7 +232,7 @@ impl Scorer for MissionScorer<'_> {
                 {
                     scores[scored.first_score + first - 1] += weight;
                 }
-                (Curve::Mean(Quantity::Failures), Onset::After(cause))
+                (Curve::Mean(Quantity::Failures), EventTiming::Lagged(cause))
                     if !self.lags.iter().any(|&lag| is_same_lag(lag, sim.now - cause, self.end)) =>
                 {
                     for (place, time) in scored

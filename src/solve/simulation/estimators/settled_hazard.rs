@@ -6,13 +6,14 @@
 
 use super::long_run::{self, DOWN, FAILURES, UP, WindowScorer, Windowed};
 use crate::numeric::Estimate;
-use crate::solve::simulation::engine::{CompiledModel, Sampler, SimulationState};
+use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{longest_outage, reachability_graphs};
 use crate::solve::simulation::replications::{Experiment, Replications};
 use crate::solve::simulation::stopping_rule::TargetEstimate;
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
+use crate::solve::system::CompiledModel;
 use crate::solve::{Effort, Solved};
 
 /// The estimator is used if at most one of this many pilot runs fails.

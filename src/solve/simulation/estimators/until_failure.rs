@@ -6,7 +6,7 @@
 use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::numeric::distribution::{Distribution, Family};
-use crate::solve::simulation::engine::{ClockHazard, CompiledModel, Sampler, SimulationState};
+use crate::solve::simulation::engine::{ClockHazard, Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{
     MeanLife, ReachabilityGraph, follows_calendar, longest_up_time, mean_life, reachability_graphs,
 };
@@ -15,6 +15,7 @@ use crate::solve::simulation::stopping_rule::{TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::Scorer;
 use crate::solve::space::Extent;
+use crate::solve::system::CompiledModel;
 use crate::solve::{Effort, Simulated, Solved};
 use crate::source::Diagnostic;
 
@@ -71,7 +72,7 @@ impl Scorer for FirstFailureScorer<'_> {
             scores[TIME] = f64::INFINITY;
             return true;
         }
-        has_begun && self.regeneration.as_ref().is_some_and(|start| sim.looks_like(start))
+        has_begun && self.regeneration.as_ref().is_some_and(|start| sim.is_same_as(start))
     }
 }
 
@@ -120,7 +121,7 @@ fn regeneration_state<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) ->
     let is_memoryless = |law: &Distribution| matches!(law, Distribution::Family(Family::Exponential { .. }));
     let mut start = SimulationState::new(model);
     start.start_naturally(&mut sampler);
-    let is_clock_memoryless = |clock: usize| match start.pace(clock, true) {
+    let is_clock_memoryless = |clock: usize| match start.hazard_of(clock, true) {
         Ok(None | Some(ClockHazard::Constant(_))) => true,
         Ok(Some(ClockHazard::Ageing { law, .. })) => is_memoryless(&law) && !start.was_fixed_by_state(clock),
         Err(_) => false,
@@ -129,7 +130,7 @@ fn regeneration_state<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) ->
         .parts
         .iter()
         .all(|part| part.probability == 0.0 && part.life.as_ref().is_none_or(|life| is_memoryless(&life.law)))
-        && (model.processes.is_empty() || model.ruling.is_empty())
+        && (model.processes.is_empty() || model.active_groups.is_empty())
         && model.processes.iter().all(|compiled| compiled.process.rules.iter().all(|rule| !rule.remembers_entry()))
         && !follows_calendar(model)
         && !sampler.has_branched

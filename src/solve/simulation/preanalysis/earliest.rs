@@ -3,8 +3,7 @@
 use super::reachability::ReachabilityGraph;
 use crate::ir::connects;
 use crate::numeric::distribution::{Distribution, Family};
-use crate::solve::simulation::engine::{CompiledModel, Leaf, Part};
-use crate::solve::system::{BlockKind, Logic, value_or};
+use crate::solve::system::{BlockKind, CompiledModel, Leaf, Logic, Part, value_or};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum MeanLife {
@@ -84,7 +83,7 @@ fn earliest_own_failure(part: &Part) -> f64 {
     match part.life.as_ref().map(|life| &life.law) {
         None | Some(Distribution::Family(Family::Exponential { rate: 0.0 })) => f64::INFINITY,
         Some(life) if life.support().0 >= part.replace_at => f64::INFINITY,
-        Some(life) => (life.support().0 - part.age).max(0.0) / part.fastest,
+        Some(life) => (life.support().0 - part.age).max(0.0) / part.max_speed,
     }
 }
 

@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 use super::reachability::{IMMEDIATE_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, TINY, time_at_hazard};
 use crate::solve::bdd::StructureFunction;
-use crate::solve::simulation::engine::{CompiledModel, Leaf, Part, SimulationState};
-use crate::solve::system::{Logic, value_or};
+use crate::solve::simulation::engine::SimulationState;
+use crate::solve::system::{CompiledModel, Leaf, Logic, Part, value_or};
 
 /// An event is forced if it multiplies the importance by at least this.
 const MIN_IMPORTANCE_GAIN: f64 = 2.0;

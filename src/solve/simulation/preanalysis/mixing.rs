@@ -39,16 +39,16 @@ const EARLY_CANDIDATES: usize = 4;
 pub fn mixing_time(graph: &ReachabilityGraph, quantities: &[&Formula], late: f64, settings: &Settings) -> f64 {
     let persistent = |state: usize| graph.persistent_transitions(state);
     let exits: Vec<f64> = (0..graph.len()).map(|state| graph.exit_rate(state)).collect();
-    let fastest = exits.iter().copied().fold(0.0, f64::max);
-    if fastest == 0.0 {
+    let max_speed = exits.iter().copied().fold(0.0, f64::max);
+    if max_speed == 0.0 {
         return 0.0;
     } else if graph.len() <= MAX_DENSE_STATES {
         let mut step = DMatrix::from_fn(graph.len(), graph.len(), |from, to| {
-            if from == to { 1.0 - 0.5 * exits[from] / fastest } else { 0.0 }
+            if from == to { 1.0 - 0.5 * exits[from] / max_speed } else { 0.0 }
         });
         (0..graph.len())
-            .for_each(|from| persistent(from).for_each(|next| step[(from, next.to)] += 0.5 * next.rate / fastest));
-        return steps_to_settle(step) * 0.5 / fastest;
+            .for_each(|from| persistent(from).for_each(|next| step[(from, next.to)] += 0.5 * next.rate / max_speed));
+        return steps_to_settle(step) * 0.5 / max_speed;
     }
     let slowest = exits.iter().copied().filter(|&exit| exit > 0.0).fold(IMMEDIATE_RATE, f64::min);
     let rarest = (0..graph.len()).flat_map(persistent).map(|step| step.rate).fold(slowest, f64::min);

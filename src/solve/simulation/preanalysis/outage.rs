@@ -3,7 +3,7 @@
 
 use super::reachability::ReachabilityGraph;
 use super::{TIME_LIMIT, time_at_hazard};
-use crate::solve::simulation::engine::{CompiledModel, Part};
+use crate::solve::system::{CompiledModel, Part};
 
 /// The cumulative hazard at the 95th percentile, which is taken as a long outage or sojourn.
 pub const LONG_HAZARD: f64 = 3.0;

@@ -14,8 +14,8 @@ use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::graph::components;
 use crate::numeric::sparse::Sparse;
 use crate::solve::formula::{Formula, Point};
-use crate::solve::simulation::engine::{CompiledModel, CompiledProcess};
 use crate::solve::space::Extent;
+use crate::solve::system::{CompiledModel, CompiledProcess};
 use crate::solve::{Process, Real, Solved, Timing};
 
 /// Exploration stops at these sizes, so that the preanalysis stays cheap beside the runs.

@@ -6,8 +6,7 @@
 use super::warm_up::{TIME_CONSTANTS, shock_rate, time_to_fail};
 use crate::numeric::distribution::Distribution;
 use crate::numeric::tail::LONGEST_LIFE;
-use crate::solve::simulation::engine::{CompiledModel, Leaf, Part, Timer};
-use crate::solve::system::Logic;
+use crate::solve::system::{CompiledModel, Leaf, Logic, Part, Timer};
 
 pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
     let (mut longest, mut outages) = (0.0_f64, None);

@@ -2,7 +2,7 @@
 
 use crate::solve::Process;
 use crate::solve::formula::{Formula, Point};
-use crate::solve::simulation::engine::CompiledModel;
+use crate::solve::system::CompiledModel;
 
 /// Combinations grow exponentially, so beyond this many states only one variable is varied at a time.
 const MAX_COMBINED: usize = 256;

@@ -11,8 +11,8 @@ use crate::numeric::distribution::{Distribution, FarTail};
 use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::tail::LONGEST_LIFE;
-use crate::solve::formula::Point;
-use crate::solve::simulation::engine::{CompiledModel, CompiledProcess, Leaf, first_stay};
+use crate::solve::formula::{Point, StayHazard};
+use crate::solve::system::{CompiledModel, CompiledProcess, Leaf};
 use crate::solve::{Real, Timing};
 
 /// A tail is heavy if the residual life exceeds the typical life by this factor, which is more than the error of both.
@@ -104,7 +104,9 @@ fn delay_distribution(compiled: &CompiledProcess<'_>, rule: usize, state: &[f64]
         Timing::After(law) if law.memoryless_rate().is_none() => {
             compiled.delay(rule, law, &Point::at(state, 0.0)).ok().map(|delay| delay.into_owned())
         }
-        Timing::Rate(rate) if (uses_time || uses_sojourn) && !rate.recurs() => Some(first_stay(rate, state)),
+        Timing::Rate(rate) if (uses_time || uses_sojourn) && !rate.recurs() => {
+            Some(StayHazard::new(rate, state, 0.0).tabulated())
+        }
         _ => None,
     }
 }

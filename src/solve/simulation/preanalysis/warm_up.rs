@@ -14,9 +14,8 @@ use crate::numeric::distribution::{Distribution, Family, FarTail};
 use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::Formula;
-use crate::solve::simulation::engine::{CompiledModel, Part};
 use crate::solve::space::Extent;
-use crate::solve::system::{Logic, value_or};
+use crate::solve::system::{CompiledModel, Logic, Part, value_or};
 use crate::solve::{BoundRule, Solved};
 use crate::source::Diagnostic;
 

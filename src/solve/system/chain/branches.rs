@@ -1,6 +1,6 @@
 //! The driver that enumerates the rules of a system. It runs an event once for each way in which its chances can fall.
 
-use super::Layout;
+use super::Module;
 use super::state::{Age, ChainState};
 use super::weight::{Weight, aged};
 use crate::ir::{Clock, MeasureKind};
@@ -9,7 +9,7 @@ use crate::solve::system::{CompiledModel, Health, SystemState, value_or};
 
 /// One way through an event.
 pub struct Branch<'a> {
-    pub layout: &'a Layout<'a>,
+    pub module: &'a Module<'a>,
     pub system: SystemState,
     pub state: ChainState,
     pub weight: Weight,
@@ -19,9 +19,9 @@ pub struct Branch<'a> {
 }
 
 impl<'a> Branch<'a> {
-    pub fn new(layout: &'a Layout<'a>) -> Self {
-        let (system, weight) = (SystemState::new(&layout.model), Weight::Constant(1.0));
-        Self { layout, system, state: ChainState::default(), weight, choices: Vec::new(), depth: 0 }
+    pub fn new(module: &'a Module<'a>) -> Self {
+        let (system, weight) = (SystemState::new(&module.model), Weight::Constant(1.0));
+        Self { module, system, state: ChainState::default(), weight, choices: Vec::new(), depth: 0 }
     }
 
     /// Calls `event` for each of its branches, depth first. It must choose alike whenever the earlier choices are alike.
@@ -50,7 +50,7 @@ impl<'a> Branch<'a> {
 
 impl<'a> Driver<'a> for Branch<'a> {
     fn model(&self) -> &'a CompiledModel<'a> {
-        &self.layout.model
+        &self.module.model
     }
 
     fn state(&mut self) -> &mut SystemState {
@@ -58,18 +58,18 @@ impl<'a> Driver<'a> for Branch<'a> {
     }
 
     fn start_clock(&mut self, part: usize, health: Health) {
-        let block = self.layout.model.parts[part].block;
-        let has_memory = self.layout.clock(block, health).is_some_and(|clock| clock.rate.is_none());
+        let block = self.module.model.parts[part].block;
+        let has_memory = self.module.clock(block, health).is_some_and(|clock| clock.rate.is_none());
         self.state.slots[block].age = if has_memory { Age::Starting } else { Age::None };
     }
 
     /// A spare whose life is not followed may also have failed while it waited.
     fn spare_starts(&mut self, spare: usize, chance: f64) -> bool {
-        let (layout, mut chances) = (self.layout, [chance, 1.0 - chance].map(Weight::Constant));
-        if let Some(life) = layout.clock(spare, Health::Working).filter(|_| layout.is_unwatched(spare)) {
+        let (module, mut chances) = (self.module, [chance, 1.0 - chance].map(Weight::Constant));
+        if let Some(life) = module.clock(spare, Health::Working).filter(|_| module.is_checked_on_demand(spare)) {
             let (age, dormant) =
-                (value_or(&layout.component(spare).age, 0.0), value_or(&layout.component(spare).dormant, 0.0));
-            let at = |kind, speed| Weight::Varying(aged(kind, life.law, age, &[(speed, Clock::Time)], layout.settings));
+                (value_or(&module.component(spare).age, 0.0), value_or(&module.component(spare).dormant, 0.0));
+            let at = |kind, speed| Weight::Varying(aged(kind, life.law, age, &[(speed, Clock::Time)], module.settings));
             let [(survived, survived_at_start), (failed, failed_at_start)] =
                 [MeasureKind::Reliability, MeasureKind::Unreliability]
                     .map(|kind| (at(kind, dormant), at(kind, 0.0).at_start()));

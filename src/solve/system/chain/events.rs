@@ -3,7 +3,7 @@
 use super::branches::Branch;
 use super::state::{Age, ChainState};
 use super::weight::{Weight, aged};
-use super::{Layout, Stop, Timekeeping};
+use super::{Module, ProcessKind, Stop};
 use crate::ir::structure::Strength;
 use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
@@ -38,7 +38,7 @@ pub enum Change {
 
 impl Change {
     pub fn apply(&self, branch: &mut Branch<'_>) {
-        let (layout, model) = (branch.layout, &branch.layout.model);
+        let (module, model) = (branch.module, &branch.module.model);
         branch.system.event += 1;
         match self {
             &Self::Failure(part) => rules::fail(branch, part),
@@ -48,7 +48,7 @@ impl Change {
                 for (part, block) in model.parts.iter().map(|part| part.block).enumerate() {
                     if branch.system.health(block) == Health::Hidden {
                         rules::detect(branch, part);
-                        let is_at_once = layout.component(block).repair.as_ref().is_some_and(is_immediate);
+                        let is_at_once = module.component(block).repair.as_ref().is_some_and(is_immediate);
                         if is_at_once && branch.system.health(block) == Health::InRepair {
                             rules::finish_repair(branch, part);
                         }
@@ -58,20 +58,20 @@ impl Change {
             Self::Process(block, chances, values) => {
                 let outcome = branch.choose(chances);
                 branch.state.values.clone_from(&values[outcome]);
-                branch.system.set_down(model, *block, layout.is_process_down(*block, &branch.state));
+                branch.system.set_down(model, *block, module.is_process_down(*block, &branch.state));
             }
         }
         rules::settle(branch);
     }
 }
 
-impl Layout<'_> {
+impl Module<'_> {
     pub fn events(&self, state: &ChainState, system: &SystemState) -> Result<Vec<Event>, Stop> {
-        let (mut events, copies) = (Vec::new(), self.copies(state));
+        let (mut events, multiplicities) = (Vec::new(), self.multiplicities(state));
         for (part, block) in
-            self.model.parts.iter().map(|part| part.block).enumerate().filter(|&(_, block)| copies[block] > 0.0)
+            self.model.parts.iter().map(|part| part.block).enumerate().filter(|&(_, block)| multiplicities[block] > 0.0)
         {
-            events.extend(self.clock_event(state, part, system.speed(block), copies[block])?);
+            events.extend(self.clock_event(state, part, system.speed(block), multiplicities[block])?);
         }
         for (place, process) in &self.processes {
             self.process_events(state, *place, process, &mut events)?;
@@ -89,9 +89,9 @@ impl Layout<'_> {
             }
         }
         if let Some(period) = self.period.filter(|_| state.slots.iter().any(|slot| slot.health == Health::Hidden)) {
-            let trigger = match self.timekeeping {
-                Timekeeping::ByTime => Trigger::Test(period),
-                Timekeeping::ByStay => Trigger::After(until_next(period)),
+            let trigger = match self.kind {
+                ProcessKind::Markov => Trigger::Test(period),
+                ProcessKind::SemiMarkov => Trigger::After(until_next(period)),
             };
             events.push(Event { trigger, change: Change::Test, span: period.span });
         }
@@ -99,25 +99,31 @@ impl Layout<'_> {
     }
 
     /// How many parts each one stands for: of alike parts in the same condition, the first stands for all.
-    fn copies(&self, state: &ChainState) -> Vec<f64> {
-        let mut copies = vec![1.0; state.slots.len()];
+    fn multiplicities(&self, state: &ChainState) -> Vec<f64> {
+        let mut multiplicities = vec![1.0; state.slots.len()];
         for same in self.alike.iter().flat_map(|class| class.chunk_by(|&a, &b| state.slots[a] == state.slots[b])) {
-            same.iter().for_each(|&part| copies[part] = 0.0);
-            copies[same[0]] = same.len() as f64;
+            same.iter().for_each(|&part| multiplicities[part] = 0.0);
+            multiplicities[same[0]] = same.len() as f64;
         }
-        copies
+        multiplicities
     }
 
     /// The end of a life, or of a repair.
-    fn clock_event(&self, state: &ChainState, part: usize, speed: f64, copies: f64) -> Result<Option<Event>, Refusal> {
+    fn clock_event(
+        &self,
+        state: &ChainState,
+        part: usize,
+        speed: f64,
+        multiplicities: f64,
+    ) -> Result<Option<Event>, Refusal> {
         let block = self.model.parts[part].block;
         let slot = state.slots[block];
         let is_life = slot.health == Health::Working;
         let speed = if is_life { speed } else { 1.0 };
-        let is_followed = speed > 0.0 && !(self.is_unwatched(block) && slot.role == Role::Idle);
+        let is_followed = speed > 0.0 && !(self.is_checked_on_demand(block) && slot.role == Role::Idle);
         let Some(clock) = self.clock(block, slot.health).filter(|_| is_followed) else { return Ok(None) };
         let trigger = match clock.rate {
-            Some(rate) => Trigger::Rate(Weight::Constant(rate * speed * copies)),
+            Some(rate) => Trigger::Rate(Weight::Constant(rate * speed * multiplicities)),
             None => {
                 let age = if is_life { self.model.parts[part].age } else { 0.0 };
                 self.trigger_with_memory(clock.law, slot.age, age, speed, state.is_start)?
@@ -136,10 +142,10 @@ impl Layout<'_> {
         is_start: bool,
     ) -> Result<Trigger, Refusal> {
         let refuse = |reason| Err(Refusal { span: law.span, reason });
-        let (age, clocks) = match (known, self.timekeeping) {
+        let (age, clocks) = match (known, self.kind) {
             (Age::SinceStart, _) if is_start => (age, vec![(speed, Clock::Sojourn)]),
             (Age::SinceStart, _) => (age, vec![(speed, Clock::Time)]),
-            (_, Timekeeping::ByTime) => return refuse("this is not exponential, so it has a memory"),
+            (_, ProcessKind::Markov) => return refuse("this is not exponential, so it has a memory"),
             (Age::SinceEntry, _) => (0.0, vec![(speed, Clock::Sojourn)]),
             (Age::ChangedSpeed(before), _) => (age, vec![(before.0, Clock::Entered), (speed, Clock::Sojourn)]),
             _ => {

@@ -8,7 +8,7 @@ use super::branches::Branch;
 use super::events::{Event, Trigger};
 use super::state::{Age, ChainState, Slot};
 use super::weight::Weight;
-use super::{Layout, PATTERN, Stop, Timekeeping};
+use super::{Module, PATTERN, ProcessKind, Stop};
 use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::system::{SystemState, rules};
 use crate::solve::{BoundOutcome, BoundRule, Process, Timing, Variable};
@@ -22,7 +22,7 @@ const MAX_RULES: usize = 3_000_000;
 const MAX_SLOTS: usize = 20_000_000;
 
 struct Exploration<'a> {
-    layout: &'a Layout<'a>,
+    module: &'a Module<'a>,
     span: Span,
     states: Vec<ChainState>,
     numbers: FxHashMap<ChainState, usize>,
@@ -31,11 +31,11 @@ struct Exploration<'a> {
     rules: Vec<BoundRule>,
 }
 
-pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
-    let top = &layout.structure.blocks[layout.outputs[0]];
+pub fn generate(module: &Module<'_>) -> Result<Process, Stop> {
+    let top = &module.structure.blocks[module.outputs[0]];
     let (states, numbers, arrivals, rules) = Default::default();
-    let mut exploration = Exploration { layout, span: top.span, states, numbers, arrivals, rules };
-    let (mut branch, mut next) = (Branch::new(layout), 0);
+    let mut exploration = Exploration { module, span: top.span, states, numbers, arrivals, rules };
+    let (mut branch, mut next) = (Branch::new(module), 0);
     let start = exploration.start(&mut branch)?;
     while next < exploration.states.len() {
         exploration.leave(next, &mut branch)?;
@@ -44,7 +44,7 @@ pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
     let names = (1..=next).map(|number| number.to_string()).collect();
     let state = Variable { name: "state".to_owned(), lowest: 0, highest: next as i64 - 1, states: names };
     let outputs =
-        Variable { name: String::new(), lowest: 0, highest: (1 << layout.outputs.len()) - 1, states: Vec::new() };
+        Variable { name: String::new(), lowest: 0, highest: (1 << module.outputs.len()) - 1, states: Vec::new() };
     let mut down = Builder::default();
     let (pattern, zero) = (down.add(Instruction::Variable(PATTERN)), down.constant(0.0));
     let is_down = down.binary(crate::numeric::Binary::Less, zero, pattern);
@@ -64,7 +64,7 @@ pub fn generate(layout: &Layout<'_>) -> Result<Process, Stop> {
 
 impl Exploration<'_> {
     fn check_size(&self, states: usize) -> Result<(), Stop> {
-        let most = MAX_STATES.min(self.layout.settings.max_states).min(MAX_SLOTS / self.layout.structure.blocks.len());
+        let most = MAX_STATES.min(self.module.settings.max_states).min(MAX_SLOTS / self.module.structure.blocks.len());
         if states <= most && self.rules.len() <= MAX_RULES {
             return Ok(());
         }
@@ -74,7 +74,7 @@ impl Exploration<'_> {
 
     /// The chance of starting in each state.
     fn start(&mut self, branch: &mut Branch<'_>) -> Result<BTreeMap<usize, f64>, Stop> {
-        let (layout, model) = (self.layout, &self.layout.model);
+        let (module, model) = (self.module, &self.module.model);
         let (mut start, mut branches) = (BTreeMap::new(), 0);
         branch.for_each(|branch| {
             branch.state = ChainState { slots: vec![Slot::default(); model.nodes.len()], ..ChainState::default() };
@@ -85,11 +85,11 @@ impl Exploration<'_> {
                     _ => rules::fail(branch, part),
                 }
             }
-            for (block, process) in &layout.processes {
+            for (block, process) in &module.processes {
                 let chosen = branch
                     .choose(&process.start.iter().map(|(_, chance)| Weight::Constant(chance.0)).collect::<Vec<_>>());
                 branch.state.values.extend(&process.start[chosen].0);
-                branch.system.set_down(model, *block, layout.is_process_down(*block, &branch.state));
+                branch.system.set_down(model, *block, module.is_process_down(*block, &branch.state));
             }
             rules::settle(branch);
             branches += 1;
@@ -103,20 +103,20 @@ impl Exploration<'_> {
 
     /// The number of the state in which a branch ends. It began in the state `before`, or at the start.
     fn number(&mut self, branch: &mut Branch<'_>, before: Option<&SystemState>) -> Result<usize, Stop> {
-        let (layout, system, mut state) = (self.layout, &branch.system, std::mem::take(&mut branch.state));
-        let pattern = layout.outputs.iter().fold(0, |pattern, &output| 2 * pattern + i64::from(system.is_down(output)));
-        state.record(system, layout);
-        if layout.only_fails {
-            layout.lump_irrelevant(&mut state, system);
+        let (module, system, mut state) = (self.module, &branch.system, std::mem::take(&mut branch.state));
+        let pattern = module.outputs.iter().fold(0, |pattern, &output| 2 * pattern + i64::from(system.is_down(output)));
+        state.record(system, module);
+        if module.only_fails {
+            module.lump_irrelevant(&mut state, system);
         }
         let clocks = state.slots.iter_mut().filter(|slot| slot.age != Age::None);
-        state.is_start = before.is_none() && layout.timekeeping == Timekeeping::ByStay;
+        state.is_start = before.is_none() && module.kind == ProcessKind::SemiMarkov;
         match before {
-            Some(before) => layout.update_ages(&mut state, before, system),
+            Some(before) => module.update_ages(&mut state, before, system),
             None => state.is_start &= clocks.map(|slot| slot.age = Age::SinceStart).count() > 0,
         }
-        layout.lump_symmetric(&mut state);
-        if layout.is_final && pattern == 1 {
+        module.lump_symmetric(&mut state);
+        if module.is_final && pattern == 1 {
             state = ChainState::default();
         }
         if let Some(&known) = self.numbers.get(&state) {
@@ -133,13 +133,13 @@ impl Exploration<'_> {
     }
 
     fn leave(&mut self, source: usize, branch: &mut Branch<'_>) -> Result<(), Stop> {
-        let (layout, state) = (self.layout, self.states[source].clone());
+        let (module, state) = (self.module, self.states[source].clone());
         if state.slots.is_empty() {
             return Ok(());
         }
-        state.restore(branch, layout);
+        state.restore(branch, module);
         let system = branch.system.clone();
-        for Event { trigger, change, span } in layout.events(&state, &system)? {
+        for Event { trigger, change, span } in module.events(&state, &system)? {
             let mut outcomes = Vec::new();
             branch.for_each(|branch| {
                 branch.system.copy_from(&system);

@@ -31,11 +31,11 @@ use crate::source::Diagnostic;
 pub const PATTERN: usize = 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Timekeeping {
+enum ProcessKind {
     /// Rates may follow the mission time, and nothing else: a Markov chain.
-    ByTime,
+    Markov,
     /// They may also follow the present stay.
-    ByStay,
+    SemiMarkov,
 }
 
 enum Stop {
@@ -63,12 +63,12 @@ struct Clock<'a> {
 }
 
 /// What stays the same in all states of a module. Lists have an entry for each block.
-struct Layout<'a> {
+struct Module<'a> {
     model: CompiledModel<'a>,
     structure: &'a Structure,
     outputs: &'a [usize],
     settings: &'a Settings,
-    timekeeping: Timekeeping,
+    kind: ProcessKind,
     is_final: bool,
     /// Whether nothing in it ever comes up again.
     only_fails: bool,
@@ -96,10 +96,9 @@ pub fn process(
 ) -> Solved<Process> {
     let (structure, places) = structure.only(outputs);
     let outputs: Vec<usize> = outputs.iter().map(|output| places[output]).collect();
-    let attempt =
-        |timekeeping| generate::generate(&Layout::new(&structure, &outputs, is_final, timekeeping, settings)?);
-    let generated = match attempt(Timekeeping::ByTime) {
-        Err(Stop::Refused(_)) if method != Some(Method::Markov) => attempt(Timekeeping::ByStay),
+    let attempt = |kind| generate::generate(&Module::new(&structure, &outputs, is_final, kind, settings)?);
+    let generated = match attempt(ProcessKind::Markov) {
+        Err(Stop::Refused(_)) if method != Some(Method::Markov) => attempt(ProcessKind::SemiMarkov),
         first => first,
     };
     generated.map_err(|stop| match stop {
@@ -108,22 +107,22 @@ pub fn process(
     })
 }
 
-impl<'a> Layout<'a> {
+impl<'a> Module<'a> {
     fn new(
         structure: &'a Structure,
         outputs: &'a [usize],
         is_final: bool,
-        timekeeping: Timekeeping,
+        kind: ProcessKind,
         settings: &'a Settings,
     ) -> Result<Self, Stop> {
         let blocks = &structure.blocks;
         let clock = |law: &'a Option<BoundDistribution>| law.as_ref().map(|law| Clock { law, rate: rate_of(law) });
-        let mut layout = Self {
+        let mut module = Self {
             model: CompiledModel::new(structure, settings)?,
             structure,
             outputs,
             settings,
-            timekeeping,
+            kind,
             is_final,
             only_fails: blocks.iter().all(|block| match &block.kind {
                 BlockKind::Component(part) => part.repair.is_none(),
@@ -142,11 +141,11 @@ impl<'a> Layout<'a> {
             alike: Vec::new(),
             period: blocks.iter().find_map(|block| block.component()?.test_every),
         };
-        blocks.iter().flat_map(|block| block.members()).chain(outputs).for_each(|&block| layout.readers[block] += 1);
+        blocks.iter().flat_map(|block| block.members()).chain(outputs).for_each(|&block| module.readers[block] += 1);
         for place in 0..blocks.len() {
-            layout.add_block(place)?;
+            module.add_block(place)?;
         }
-        Ok(layout)
+        Ok(module)
     }
 
     fn add_block(&mut self, place: usize) -> Result<(), Refusal> {
@@ -244,8 +243,8 @@ impl<'a> Layout<'a> {
 
     /// A warm spare that nothing else reads need not be followed: whether it has survived is asked when it is tried.
     /// Its failure then restarts no clock.
-    fn is_unwatched(&self, block: usize) -> bool {
-        self.timekeeping == Timekeeping::ByStay && self.is_private_spare[block]
+    fn is_checked_on_demand(&self, block: usize) -> bool {
+        self.kind == ProcessKind::SemiMarkov && self.is_private_spare[block]
     }
 
     fn values_of(&self, block: usize, state: &ChainState) -> Vec<f64> {

@@ -1,6 +1,6 @@
 //! A state of the chain: the discrete state of the system in a canonical form, and what is known of each clock.
 
-use super::Layout;
+use super::Module;
 use crate::solve::Real;
 use crate::solve::system::{Health, Role, SystemState, rules, value_or};
 
@@ -44,22 +44,22 @@ pub struct ChainState {
 
 impl ChainState {
     /// Copies what the rules have changed.
-    pub fn record(&mut self, system: &SystemState, layout: &Layout<'_>) {
+    pub fn record(&mut self, system: &SystemState, module: &Module<'_>) {
         for (slot, block) in self.slots.iter_mut().zip(&system.blocks) {
             (slot.health, slot.role, slot.ahead) = (block.health, block.role, 0);
         }
         for (ahead, &part) in system.crews.iter().flat_map(|crew| (0..).zip(&crew.waiting)) {
-            self.slots[layout.model.parts[part].block].ahead = ahead;
+            self.slots[module.model.parts[part].block].ahead = ahead;
         }
     }
 
     /// The reverse of [`Self::record`], with all that follows from the slots worked out again.
-    pub fn restore<'a>(&self, driver: &mut impl rules::Driver<'a>, layout: &Layout<'_>) {
+    pub fn restore<'a>(&self, driver: &mut impl rules::Driver<'a>, module: &Module<'_>) {
         let (model, system) = (driver.model(), driver.state());
         system.reset(model);
         for (place, slot) in self.slots.iter().enumerate() {
             let is_down =
-                slot.health != Health::Working || slot.role == Role::Stuck || layout.is_process_down(place, self);
+                slot.health != Health::Working || slot.role == Role::Stuck || module.is_process_down(place, self);
             if is_down {
                 system.set_down(model, place, true);
             }
@@ -81,7 +81,7 @@ impl ChainState {
     }
 }
 
-impl Layout<'_> {
+impl Module<'_> {
     /// Lumping of what no longer matters: where nothing comes up again, a part that only failed groups hold.
     pub fn lump_irrelevant(&self, state: &mut ChainState, system: &SystemState) {
         let mut needed = self.is_always_needed.clone();

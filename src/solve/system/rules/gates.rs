@@ -49,8 +49,8 @@ impl SystemState {
 
     #[inline(never)]
     fn update_parents(&mut self, model: &CompiledModel<'_>, block: usize, is_down: bool) {
-        for &watcher in &model.nodes[block].watchers {
-            self.pending.insert(watcher);
+        for &group in &model.nodes[block].ageing_groups {
+            self.pending.insert(group);
         }
         for &parent in &model.nodes[block].parents {
             let (failed, node) = (self.count_member(parent, is_down), &model.nodes[parent]);
