@@ -2,6 +2,7 @@
 
 use super::bound_distribution::hazard_fault;
 use super::formula::Point;
+use super::measures::{Curve, Definition, Quantity, Scale};
 use super::{Backend, BoundDistribution, Question, Settings, Solved};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
@@ -41,7 +42,7 @@ impl Backend for Lifetime<'_> {
 
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
         let has_formula = matches!(self.distribution, Distribution::Family(_))
-            && !matches!(question.measure, MeasureKind::MeanAvailability | MeasureKind::MeanUnavailability);
+            && !matches!(question.definition(), Definition::At(Curve::Integral(Quantity::Up | Quantity::Down), ..));
         let algorithm = if has_formula { "the formulas of its family" } else { "formulas and adaptive quadrature" };
         Ok(("1 distribution".to_owned(), algorithm.to_owned()))
     }
@@ -58,30 +59,25 @@ pub fn plain_value(distribution: &Distribution, question: &Question) -> Estimate
 
 /// `maintainability` and `mdt` read the distribution as that of a repair time.
 fn measure(life: &Distribution, question: &Question) -> HazardResult<Estimate> {
-    use MeasureKind::*;
-    let Some(time) = question.argument.map(|argument| argument.0) else {
-        return match question.measure {
-            Availability => survives_for_ever(life),
-            Unavailability => Ok(Estimate::ONE - survives_for_ever(life)?),
-            Rocof => Ok(Estimate::ZERO),
-            _ => life.mean(),
-        };
-    };
-    let mean_share = |of: fn(Tail) -> f64| Ok(life.integral_to(time, of)? / Estimate::exact(time));
-    match question.measure {
-        Reliability | Availability => life.survival(time),
-        MeanAvailability if time == 0.0 => life.survival(time),
-        MeanAvailability | MeanUnavailability if time > 0.0 => {
+    match question.definition() {
+        Definition::At(Curve::Surviving | Curve::Mean(Quantity::Up), time, _) => life.survival(time),
+        Definition::At(Curve::Integral(side @ (Quantity::Up | Quantity::Down)), time, scale) if time > 0.0 => {
+            let mean_share = |of: fn(Tail) -> f64| Ok(life.integral_to(time, of)? / Estimate::exact(time));
             let down = match mean_share(Tail::probability)? {
                 down if down.value() <= 0.5 => down,
                 _ => Estimate::ONE - mean_share(Tail::survival)?,
             };
-            Ok(if question.measure == MeanAvailability { Estimate::ONE - down } else { down })
+            let share = if side == Quantity::Up { Estimate::ONE - down } else { down };
+            Ok(if scale == Scale::Share { share } else { share * Estimate::exact(time) })
         }
-        Hazard => life.hazard(time),
-        Rocof => life.density(time),
-        Quantile => life.quantile(time),
-        _ => life.probability(time),
+        Definition::At(Curve::Hazard, time, _) => life.hazard(time),
+        Definition::At(Curve::Mean(Quantity::Failures), time, _) => life.density(time),
+        Definition::At(_, time, _) => life.probability(time),
+        Definition::LongRun(Quantity::Up, _) => survives_for_ever(life),
+        Definition::LongRun(Quantity::Down, _) => Ok(Estimate::ONE - survives_for_ever(life)?),
+        Definition::LongRun(..) => Ok(Estimate::ZERO),
+        Definition::PerFailure(_) | Definition::MeanTimeToFailure => life.mean(),
+        Definition::Other => life.quantile(question.argument.unwrap_or_default().0),
     }
 }
 

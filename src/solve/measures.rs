@@ -1,13 +1,18 @@
-//! Every measure of a process, in terms of the few things that a back end has to compute.
+//! The meaning of every measure, in terms of the few things that a back end has to compute.
 
 use rustc_hash::FxHashMap;
 
 use super::formula::Formula;
 use super::space::Extent;
-use super::{Question, Settings, Solved};
+use super::{Question, Real, Settings, Solved};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
+
+/// A complement is used if it meets this share of the tolerance, which leaves room for later rounding.
+const COMPLEMENT_MARGIN: f64 = 0.9;
+/// Up to this, a float holds every whole number.
+const MAX_STEPS: f64 = 9e15;
 
 /// A function of the state, or the rate at which failures happen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -51,68 +56,114 @@ pub trait Analysis {
     fn mean_time_to_failure(&mut self) -> Solved<Estimate>;
 }
 
-/// The curve from which a question with a time is answered.
-pub fn curve_of(question: &Question) -> Option<Curve<'_>> {
-    use MeasureKind::*;
-    let time = question.argument?.0;
-    let quantity = question.quantity.as_ref().map_or(Quantity::Down, Quantity::Formula);
-    Some(match question.measure {
-        Reliability => Curve::Surviving,
-        Unreliability => Curve::Passed(Passage::Failure),
-        Maintainability => Curve::Passed(Passage::Outage),
-        Restoration => Curve::Passed(Passage::Restoration),
-        Hazard => Curve::Hazard,
-        Failures => Curve::Integral(Quantity::Failures),
-        Rocof => Curve::Mean(Quantity::Failures),
-        Accumulated => Curve::Integral(quantity),
-        MeanAvailability | MeanUnavailability if time > 0.0 => Curve::Integral(quantity),
-        _ => Curve::Mean(quantity),
-    })
+/// What a measure is. The exact methods and the simulator all work from this.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Definition<'a> {
+    /// The value of a curve at a time.
+    At(Curve<'a>, f64, Scale),
+    /// The average of a quantity over all time.
+    LongRun(Quantity<'a>, Scale),
+    /// The time spent in a quantity, or with none all time, for each failure in the long run.
+    PerFailure(Option<Quantity<'a>>),
+    MeanTimeToFailure,
+    /// A quantile, an importance or a number of cut sets, each of which has a solver of its own.
+    Other,
 }
 
-/// How much of a process a question needs.
-pub fn extent_of(question: &Question) -> Extent {
-    match question.measure {
-        MeasureKind::Reliability | MeasureKind::Unreliability | MeasureKind::Hazard | MeasureKind::Mttf => {
-            Extent::UntilDown
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scale {
+    /// Between 0 and 1. An integral is divided by its time.
+    Share,
+    Amount,
+}
+
+impl<'a> Definition<'a> {
+    /// `quantity` is the function of the state, for the measures that take one.
+    pub fn new(measure: MeasureKind, quantity: Option<&'a Formula>, time: Option<f64>) -> Self {
+        use MeasureKind::*;
+        use Scale::{Amount, Share};
+        let given = quantity.map_or(Quantity::Down, Quantity::Formula);
+        let at = |curve, scale| Self::At(curve, time.unwrap_or_default(), scale);
+        let at_or_long_run =
+            |quantity, scale| time.map_or(Self::LongRun(quantity, scale), |_| at(Curve::Mean(quantity), scale));
+        let average =
+            |quantity| at(if time == Some(0.0) { Curve::Mean(quantity) } else { Curve::Integral(quantity) }, Share);
+        match measure {
+            Reliability => at(Curve::Surviving, Share),
+            Unreliability => at(Curve::Passed(Passage::Failure), Share),
+            Availability => at_or_long_run(Quantity::Up, Share),
+            Unavailability => at_or_long_run(Quantity::Down, Share),
+            MeanAvailability => average(Quantity::Up),
+            MeanUnavailability => average(Quantity::Down),
+            Maintainability => at(Curve::Passed(Passage::Outage), Share),
+            Restoration => at(Curve::Passed(Passage::Restoration), Share),
+            Mttf => Self::MeanTimeToFailure,
+            Mut => Self::PerFailure(Some(Quantity::Up)),
+            Mdt => Self::PerFailure(Some(Quantity::Down)),
+            Mtbf => Self::PerFailure(None),
+            Failures => at(Curve::Integral(Quantity::Failures), Amount),
+            Rocof => at_or_long_run(Quantity::Failures, Amount),
+            Hazard => at(Curve::Hazard, Amount),
+            Probability => at_or_long_run(given, Share),
+            Expected => at_or_long_run(given, Amount),
+            Accumulated => at(Curve::Integral(given), Amount),
+            Quantile | Importance(..) | CutSets(_) => Self::Other,
         }
-        MeasureKind::Restoration => Extent::UntilUp,
-        _ => Extent::Everything,
+    }
+
+    /// How much of a process it needs.
+    pub fn extent(self) -> Extent {
+        match self {
+            Self::At(Curve::Surviving | Curve::Passed(Passage::Failure) | Curve::Hazard, ..)
+            | Self::MeanTimeToFailure => Extent::UntilDown,
+            Self::At(Curve::Passed(Passage::Restoration), ..) => Extent::UntilUp,
+            _ => Extent::Everything,
+        }
+    }
+
+    pub fn needs_long_run(self) -> bool {
+        matches!(self, Self::LongRun(..) | Self::PerFailure(_) | Self::At(Curve::Passed(Passage::Outage), ..))
+    }
+
+    /// Of a share of uptime, the share of downtime. That is usually the smaller, and so the one to compute.
+    pub fn complement(self) -> Option<Self> {
+        match self {
+            Self::At(Curve::Mean(Quantity::Up), time, Scale::Share) => {
+                Some(Self::At(Curve::Mean(Quantity::Down), time, Scale::Share))
+            }
+            Self::At(Curve::Integral(Quantity::Up), time, Scale::Share) => {
+                Some(Self::At(Curve::Integral(Quantity::Down), time, Scale::Share))
+            }
+            Self::LongRun(Quantity::Up, Scale::Share) => Some(Self::LongRun(Quantity::Down, Scale::Share)),
+            _ => None,
+        }
     }
 }
 
-pub fn needs_long_run(question: &Question) -> bool {
-    question.measure == MeasureKind::Maintainability
-        || question.argument.is_none() && question.measure != MeasureKind::Mttf
+impl Question {
+    pub fn definition(&self) -> Definition<'_> {
+        Definition::new(self.measure, self.quantity.as_ref(), self.argument.map(|time| time.0))
+    }
 }
 
 pub fn answer(analysis: &mut dyn Analysis, questions: &[&Question], settings: &Settings) -> Vec<Solved<Estimate>> {
-    let mut known = Known { analysis, settings, curves: FxHashMap::default(), long_runs: FxHashMap::default() };
-    let points =
-        || questions.iter().filter_map(|&question| Some((question, curve_of(question)?, question.argument?.0)));
-    known.compute(points().map(|(_, curve, time)| (curve, time)));
-    // The chance of being up is one minus that of being down, unless that leaves too few of its digits.
-    let too_coarse: Vec<_> = points()
-        .filter(|&(question, curve, time)| {
-            is_uptime(question) && known.share(curve, time).is_ok_and(|down| !known.has_fine_complement(down))
-        })
-        .map(|(_, curve, time)| (of_uptime(curve), time))
+    let mut known = Known { analysis, settings, points: FxHashMap::default(), long_runs: FxHashMap::default() };
+    let definitions = || questions.iter().map(|question| question.definition());
+    known.compute(definitions().map(|definition| definition.complement().unwrap_or(definition)).collect());
+    let too_coarse = definitions()
+        .filter(|&definition| definition.complement().is_some() && matches!(known.by_complement(definition), Ok(None)))
         .collect();
-    known.compute(too_coarse.into_iter());
-    questions.iter().map(|question| known.measure(question)).collect()
-}
-
-fn is_uptime(question: &Question) -> bool {
-    matches!(question.measure, MeasureKind::Availability | MeasureKind::MeanAvailability)
-}
-
-fn of_uptime(curve: Curve<'_>) -> Curve<'_> {
-    if let Curve::Mean(_) = curve { Curve::Mean(Quantity::Up) } else { Curve::Integral(Quantity::Up) }
+    known.compute(too_coarse);
+    let answer = |&question| match (Question::definition(question), known.measure(question.definition())?) {
+        (Definition::PerFailure(_), mean) if mean.value().is_nan() => Err(no_outages(question.measure)),
+        (_, value) => Ok(value),
+    };
+    questions.iter().map(answer).collect()
 }
 
 /// For a time in a discrete-time chain.
 pub fn check_steps(time: f64) -> Solved<()> {
-    if time.fract() == 0.0 && time <= 9e15 {
+    if time.fract() == 0.0 && time <= MAX_STEPS {
         return Ok(());
     }
     let steps = crate::source::wording::rounded(time);
@@ -123,14 +174,15 @@ pub fn nothing_survives() -> Diagnostic {
     Diagnostic::unlocated("there is no hazard at this time, since failure is certain by then")
 }
 
-pub fn no_outages(measure: &str) -> Diagnostic {
+pub fn no_outages(measure: MeasureKind) -> Diagnostic {
     let help = match measure {
-        "mut" => Some("the mean time to the first failure is `mttf`"),
-        "maintainability" => Some("name the state in which an outage starts, with `from:`"),
+        MeasureKind::Mut => Some("the mean time to the first failure is `mttf`"),
+        MeasureKind::Maintainability => Some("name the state in which an outage starts, with `from:`"),
         _ => None,
     };
     Diagnostic::unlocated(format!(
-        "this process has no `{measure}`, since in the long run it no longer fails and recovers"
+        "this process has no `{measure}`, since in the long run it no longer fails and recovers",
+        measure = measure.name()
     ))
     .maybe_help(help.map(str::to_owned))
 }
@@ -138,81 +190,63 @@ pub fn no_outages(measure: &str) -> Diagnostic {
 struct Known<'a, 'q> {
     analysis: &'a mut dyn Analysis,
     settings: &'a Settings,
-    curves: FxHashMap<Curve<'q>, (Vec<f64>, Solved<Vec<Estimate>>)>,
+    points: FxHashMap<(Curve<'q>, Real), Solved<Estimate>>,
     long_runs: FxHashMap<Quantity<'q>, Solved<Estimate>>,
 }
 
 impl<'q> Known<'_, 'q> {
-    fn compute(&mut self, points: impl Iterator<Item = (Curve<'q>, f64)>) {
+    /// Solves each curve once, for all the times at which these need it.
+    fn compute(&mut self, definitions: Vec<Definition<'q>>) {
         let mut wanted: FxHashMap<Curve<'q>, Vec<f64>> = FxHashMap::default();
-        points.for_each(|(curve, time)| wanted.entry(curve).or_default().push(time));
+        for definition in definitions {
+            if let Definition::At(curve, time, _) = definition {
+                wanted.entry(curve).or_default().push(time);
+            }
+        }
         for (curve, mut times) in wanted {
             times.sort_by(f64::total_cmp);
             times.dedup();
             let values = self.analysis.curve(curve, &times);
-            self.curves.insert(curve, (times, values));
+            let value = |place: usize| values.as_ref().map(|values| values[place]).map_err(Clone::clone);
+            self.points.extend(times.iter().enumerate().map(|(place, &time)| ((curve, time.into()), value(place))));
         }
     }
 
-    fn point(&self, curve: Curve<'q>, time: f64) -> Solved<Estimate> {
-        let (times, values) = &self.curves[&curve];
-        values.as_ref().map(|values| values[times.partition_point(|&earlier| earlier < time)]).map_err(Clone::clone)
-    }
-
-    /// A probability, or an integral of one as a share of the time.
-    fn share(&self, curve: Curve<'q>, time: f64) -> Solved<Estimate> {
-        let value = self.point(curve, time)?;
-        Ok(if let Curve::Integral(_) = curve { value / Estimate::exact(time) } else { value }.clamped(0.0, 1.0))
-    }
-
-    fn has_fine_complement(&self, down: Estimate) -> bool {
-        let up = Estimate::ONE - down;
-        up.value() >= 0.5 || up.meets(0.9 * self.settings.tolerance)
+    /// One minus the complement, if it has one and that leaves enough digits.
+    fn by_complement(&mut self, definition: Definition<'q>) -> Solved<Option<Estimate>> {
+        let Some(complement) = definition.complement() else { return Ok(None) };
+        let up = Estimate::ONE - self.measure(complement)?;
+        Ok(Some(up).filter(|up| up.value() >= 0.5 || up.meets(COMPLEMENT_MARGIN * self.settings.tolerance)))
     }
 
     fn long_run(&mut self, quantity: Quantity<'q>) -> Solved<Estimate> {
         self.long_runs.entry(quantity).or_insert_with(|| self.analysis.long_run(quantity)).clone()
     }
 
-    fn long_run_availability(&mut self) -> Solved<Estimate> {
-        let down = self.long_run(Quantity::Down)?;
-        if self.has_fine_complement(down) { Ok(Estimate::ONE - down) } else { self.long_run(Quantity::Up) }
-    }
-
-    fn measure(&mut self, question: &'q Question) -> Solved<Estimate> {
-        use MeasureKind::*;
-        let (Some(curve), Some(time)) = (curve_of(question), question.argument.map(|time| time.0)) else {
-            return self.timeless_measure(question);
-        };
-        match question.measure {
-            Availability | MeanAvailability => match self.share(curve, time)? {
-                down if self.has_fine_complement(down) => Ok(Estimate::ONE - down),
-                _ => self.share(of_uptime(curve), time),
-            },
-            Hazard if self.point(curve, time)?.value().is_nan() => Err(nothing_survives()),
-            Expected | Accumulated => self.point(curve, time),
-            Failures | Rocof | Hazard => Ok(self.point(curve, time)?.clamped(0.0, f64::INFINITY)),
-            _ => self.share(curve, time),
+    fn measure(&mut self, definition: Definition<'q>) -> Solved<Estimate> {
+        if let Some(value) = self.by_complement(definition)? {
+            return Ok(value);
         }
-    }
-
-    fn timeless_measure(&mut self, question: &'q Question) -> Solved<Estimate> {
-        use MeasureKind::*;
-        let quantity = question.quantity.as_ref().map_or(Quantity::Down, Quantity::Formula);
-        let share = match question.measure {
-            Mttf => return self.analysis.mean_time_to_failure(),
-            Rocof => return self.long_run(Quantity::Failures),
-            Expected => return self.long_run(quantity),
-            Mtbf => Estimate::ONE,
-            Availability | Mut => self.long_run_availability()?.clamped(0.0, 1.0),
-            _ => self.long_run(quantity)?.clamped(0.0, 1.0),
-        };
-        if !matches!(question.measure, Mut | Mdt | Mtbf) {
-            return Ok(share);
-        }
-        match share / self.long_run(Quantity::Failures)? {
-            mean if mean.value().is_nan() => Err(no_outages(question.measure.name())),
-            mean => Ok(mean),
+        match definition {
+            Definition::At(curve, time, scale) => {
+                let value = self.points[&(curve, time.into())].clone()?;
+                Ok(match (curve, scale) {
+                    (Curve::Hazard, _) if value.value().is_nan() => return Err(nothing_survives()),
+                    (Curve::Integral(_), Scale::Share) => (value / Estimate::exact(time)).clamped(0.0, 1.0),
+                    (_, Scale::Share) => value.clamped(0.0, 1.0),
+                    (Curve::Mean(Quantity::Formula(_)) | Curve::Integral(Quantity::Formula(_)), _) => value,
+                    _ => value.clamped(0.0, f64::INFINITY),
+                })
+            }
+            Definition::LongRun(quantity, Scale::Share) => Ok(self.long_run(quantity)?.clamped(0.0, 1.0)),
+            Definition::LongRun(quantity, Scale::Amount) => self.long_run(quantity),
+            Definition::PerFailure(quantity) => {
+                let share = quantity
+                    .map_or(Ok(Estimate::ONE), |quantity| self.measure(Definition::LongRun(quantity, Scale::Share)))?;
+                Ok(share / self.long_run(Quantity::Failures)?)
+            }
+            Definition::MeanTimeToFailure => self.analysis.mean_time_to_failure(),
+            Definition::Other => unreachable!("the checker allows it only of a subject that has its solver"),
         }
     }
 }

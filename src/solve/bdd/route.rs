@@ -7,7 +7,7 @@ use super::event_model::EventProcess;
 use super::fault_tree::FaultTree;
 use crate::ir::{MeasureKind, Method};
 use crate::solve::choice::Refusal;
-use crate::solve::measures::extent_of;
+use crate::solve::measures::{Curve, Definition, Passage, Quantity};
 use crate::solve::space::Extent;
 use crate::solve::system::{Structure, chain, prepare, processes};
 use crate::solve::{Question, Settings, Solved};
@@ -79,7 +79,8 @@ impl<'a> Router<'a> {
 
     fn wanted_route(&self, question: &Question) -> Solved<Route> {
         use MeasureKind::*;
-        let top_event = if extent_of(question) == Extent::UntilDown { TopEvent::EverDown } else { TopEvent::Down };
+        let top_event =
+            if question.definition().extent() == Extent::UntilDown { TopEvent::EverDown } else { TopEvent::Down };
         let span = self.structure.blocks[self.structure.root()].span;
         let refuse = |reason| Err(Refusal { span, reason }.of(question.method));
         let route = match (question.measure, question.method) {
@@ -141,11 +142,13 @@ impl<'a> Router<'a> {
 /// Whether the probabilities and intensities of the basic events are not enough, so that one process must hold all
 /// parts.
 fn needs_chain(question: &Question, tree: &FaultTree) -> bool {
-    use MeasureKind::*;
-    let needs_rates = match question.measure {
-        Failures => !tree.never_recovers(),
-        Rocof | Hazard | Mut | Mdt | Mtbf => !tree.structure.is_timeless(),
+    let needs_rates = match question.definition() {
+        Definition::At(Curve::Passed(Passage::Outage), ..) => return true,
+        Definition::At(Curve::Integral(Quantity::Failures), ..) => !tree.never_recovers(),
+        Definition::At(Curve::Mean(Quantity::Failures) | Curve::Hazard, ..)
+        | Definition::LongRun(Quantity::Failures, _)
+        | Definition::PerFailure(_) => !tree.structure.is_timeless(),
         _ => false,
     };
-    question.measure == Maintainability || needs_rates && !tree.has_additive_intensity()
+    needs_rates && !tree.has_additive_intensity()
 }

@@ -169,7 +169,7 @@ impl<'a> Markov<'a> {
     fn maintainability(&mut self, times: &[f64]) -> Solved<Vec<Estimate>> {
         let frequency = self.long_run(Quantity::Failures)?;
         if frequency.value() == 0.0 {
-            return Err(measures::no_outages("maintainability"));
+            return Err(measures::no_outages(crate::ir::MeasureKind::Maintainability));
         }
         let chain = &self.whole()?.chain;
         let short = match (&chain.schedule, self.long_run.get()) {
@@ -271,18 +271,17 @@ impl Backend for Markov<'_> {
     }
 
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
-        let curve = measures::curve_of(question);
-        let (chain, extent) = match measures::extent_of(question) {
+        let (chain, extent) = match question.definition().extent() {
             Extent::UntilDown => (self.until_down()?.clone(), ", with all down states as one"),
             Extent::UntilUp => (self.until_up()?, ", with all up states as one"),
             Extent::Everything => (self.whole()?.chain.clone(), ""),
         };
         question.argument.map_or(Ok(()), |time| self.check_time(time.0))?;
-        if let Some(schedule) = chain.schedule.as_ref().filter(|_| measures::needs_long_run(question)) {
+        if let Some(schedule) = chain.schedule.as_ref().filter(|_| question.definition().needs_long_run()) {
             schedule.settles().map_err(never_settles)?;
         }
         let transitions = chain.rates.entries() + chain.schedule.as_ref().map_or(0, |schedule| schedule.changes.len());
-        let algorithm = match curve {
+        let algorithm = match question.argument {
             Some(_) if chain.discrete => "one step at a time, or squaring of the matrix for many steps",
             _ if chain.schedule.is_some() => "extrapolated implicit Euler steps, as the chain changes with time",
             Some(_) => "uniformization with bounds, or squaring or implicit steps if it proves stiff",

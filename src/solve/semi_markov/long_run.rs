@@ -86,7 +86,7 @@ impl SettledProcess {
             .collect();
         let total: f64 = rates.iter().map(|(_, rate)| rate.value()).sum();
         if rates.is_empty() {
-            return Err(no_outages("maintainability"));
+            return Err(no_outages(crate::ir::MeasureKind::Maintainability));
         }
         let relative_error =
             2.0 * (self.relative_error + rates.iter().map(|(_, rate)| rate.relative_error()).fold(0.0, f64::max));

@@ -228,11 +228,11 @@ impl Backend for SemiMarkov<'_> {
     }
 
     fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
-        let graph = self.graph(measures::extent_of(question))?;
+        let graph = self.graph(question.definition().extent())?;
         for node in &graph.nodes {
             Stay::new(node, 0.0, self.process, self.settings)?;
         }
-        if measures::needs_long_run(question) {
+        if question.definition().needs_long_run() {
             graph.settles()?;
         }
         let transitions = graph.pattern().entries() + graph.phases.iter().map(|phase| phase.moves.len()).sum::<usize>();

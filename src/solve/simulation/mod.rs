@@ -24,7 +24,7 @@ use self::estimators::{long_run, mission, until_failure};
 use self::stopping_rule::TargetEstimate;
 use super::bdd::ConditionalUnavailability;
 use super::choice::Refusal;
-use super::measures::{check_steps, extent_of, needs_long_run};
+use super::measures::{Definition, check_steps};
 use super::space::Extent;
 use super::{Answer, Explanation, Question, Settings, Simulated, Solved, Subject, in_groups};
 use crate::ir::{MeasureKind, Method};
@@ -47,12 +47,12 @@ enum Estimator {
 }
 
 fn estimator_for(question: &Question) -> Estimator {
-    match question.measure {
-        MeasureKind::Importance(..) => Estimator::Importance,
-        MeasureKind::CutSets(_) => Estimator::CutSets,
-        MeasureKind::Mttf => Estimator::UntilFailure,
-        _ if needs_long_run(question) => Estimator::LongRun,
-        _ => Estimator::Mission(extent_of(question)),
+    match (question.measure, question.definition()) {
+        (MeasureKind::Importance(..), _) => Estimator::Importance,
+        (MeasureKind::CutSets(_), _) => Estimator::CutSets,
+        (_, Definition::MeanTimeToFailure) => Estimator::UntilFailure,
+        (_, definition) if definition.needs_long_run() => Estimator::LongRun,
+        (_, definition) => Estimator::Mission(definition.extent()),
     }
 }
 
@@ -171,7 +171,7 @@ pub fn explain(subject: &Subject, question: &Question, reason: String, settings:
     };
     let graphs = preanalysis::reachability_graphs(
         &model,
-        extent_of(&question),
+        question.definition().extent(),
         question.argument.map_or(1.0, |time| time.0.max(MIN_MISSION)),
     )?;
     let rare = match preanalysis::ImportanceFunction::new(&model, &graphs, f64::INFINITY) {

@@ -215,7 +215,7 @@ impl Layout {
         use MeasureKind::*;
         let windows = &mut scorer.windows;
         let mut targets: Vec<Target> =
-            [Mut, Mdt, Availability, Mtbf].map(|measure| windows.target(measure, None, 0.0)).into();
+            [Mut, Mdt, Availability, Mtbf].map(|measure| windows.target(measure, None, None)).into();
         targets.push(windows.ended_within(false, study.mission, TargetKind::Complement));
         targets.push(windows.ended_within(true, study.repair, TargetKind::Probability));
         targets.push(Target::new(FAILURES, None, TargetKind::Unbounded(1.0)));

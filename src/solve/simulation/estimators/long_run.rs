@@ -7,7 +7,7 @@ use super::integral;
 use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
-use crate::solve::measures::no_outages;
+use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
 use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{
     earliest_failure, longest_outage, max_magnitude, reachability_graphs, warm_up_time,
@@ -94,19 +94,21 @@ impl<'q> WindowScorer<'q> {
         Target::new(within, Some(all), kind)
     }
 
-    pub fn target(&mut self, measure: MeasureKind, quantity: Option<&Formula>, time: f64) -> Target {
-        use MeasureKind::*;
-        let formula =
-            self.formulas.iter().position(|&known| Some(known) == quantity).map(|place| FIRST_FORMULA + 2 * place);
-        let (score, per, kind) = match measure {
-            Maintainability => return self.ended_within(true, time, TargetKind::Probability),
-            Availability => (DOWN, LENGTH, TargetKind::Complement),
-            Mut => (UP, FAILURES, TargetKind::Unbounded(0.0)),
-            Mdt => (DOWN, FAILURES, TargetKind::Unbounded(0.0)),
-            Mtbf => (LENGTH, FAILURES, TargetKind::Unbounded(0.0)),
-            Rocof => (FAILURES, LENGTH, TargetKind::Unbounded(1.0)),
-            Expected => (formula.unwrap_or(DOWN), LENGTH, TargetKind::Unbounded(1.0)),
-            _ => (formula.unwrap_or(DOWN), LENGTH, TargetKind::Probability),
+    pub fn target(&mut self, measure: MeasureKind, quantity: Option<&Formula>, time: Option<f64>) -> Target {
+        let score = |quantity: Quantity<'_>| match quantity {
+            Quantity::Down => DOWN,
+            Quantity::Up => UP,
+            Quantity::Failures => FAILURES,
+            Quantity::Formula(formula) => {
+                FIRST_FORMULA + 2 * self.formulas.iter().take_while(|&&known| known != formula).count()
+            }
+        };
+        let (score, per, kind) = match Definition::new(measure, quantity, time) {
+            Definition::LongRun(Quantity::Up, Scale::Share) => (DOWN, LENGTH, TargetKind::Complement),
+            Definition::LongRun(quantity, Scale::Share) => (score(quantity), LENGTH, TargetKind::Probability),
+            Definition::LongRun(quantity, Scale::Amount) => (score(quantity), LENGTH, TargetKind::Unbounded(1.0)),
+            Definition::PerFailure(quantity) => (quantity.map_or(LENGTH, score), FAILURES, TargetKind::Unbounded(0.0)),
+            _ => return self.ended_within(true, time.unwrap_or_default(), TargetKind::Probability),
         };
         Target::new(score, Some(per), kind)
     }
@@ -310,14 +312,12 @@ pub fn answer(
     if formulas.is_empty()
         && earliest_failure(model, &reachability_graphs(model, Extent::Everything, 1.0)?).is_infinite()
     {
-        return Ok(questions.iter().map(|question| never_down(question.measure)).collect());
+        return Ok(questions.iter().map(|question| never_down(question)).collect());
     }
     let mut scorer = WindowScorer::new(formulas);
     let target = |question: &&Question| {
         let size = question.quantity.as_ref().map_or(1.0, |quantity| max_magnitude(quantity, 0.0, model));
-        scorer
-            .target(question.measure, question.quantity.as_ref(), question.argument.unwrap_or_default().0)
-            .scaled(size)
+        scorer.target(question.measure, question.quantity.as_ref(), question.argument.map(|time| time.0)).scaled(size)
     };
     let targets = questions.iter().map(target).collect();
     let mut experiment = Experiment { model, scorer, targets, effort };
@@ -325,12 +325,11 @@ pub fn answer(
     Ok(estimate_targets(&mut experiment, questions.len())?.into_iter().map(Ok).collect())
 }
 
-fn never_down(measure: MeasureKind) -> Solved<TargetEstimate> {
-    use MeasureKind::*;
-    let value = match measure {
-        Maintainability | Mdt => return Err(no_outages(measure.name())),
-        Mut | Mtbf => f64::INFINITY,
-        _ => f64::from(measure == Availability),
+fn never_down(question: &Question) -> Solved<TargetEstimate> {
+    let value = match question.definition() {
+        Definition::LongRun(quantity, _) => f64::from(quantity == Quantity::Up),
+        Definition::PerFailure(None | Some(Quantity::Up)) => f64::INFINITY,
+        _ => return Err(no_outages(question.measure)),
     };
     Ok((Some(Estimate::new(value, 0.0)), Simulated::default()))
 }

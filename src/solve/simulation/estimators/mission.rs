@@ -6,9 +6,9 @@ use std::cell::OnceCell;
 
 use super::intensity::{intensity, is_same_lag, lags};
 use super::{integral, read};
-use crate::ir::{Goal, MeasureKind};
+use crate::ir::Goal;
 use crate::numeric::Estimate;
-use crate::solve::measures::{Curve, Passage, Quantity, curve_of};
+use crate::solve::measures::{Curve, Definition, Passage, Quantity, Scale};
 use crate::solve::simulation::MIN_MISSION;
 use crate::solve::simulation::engine::{EventTiming, Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{earliest_failure, longest_outage, max_magnitude, reachability_graphs};
@@ -63,7 +63,9 @@ impl ScoredCurve<'_> {
 
 /// The curve that is scored, and the one that it is divided by.
 fn curves_of(question: &Question) -> (Curve<'_>, Option<Curve<'_>>) {
-    match curve_of(question).expect("the question has a time") {
+    let definition = question.definition().complement().unwrap_or(question.definition());
+    let Definition::At(curve, ..) = definition else { unreachable!("the question has a time") };
+    match curve {
         Curve::Surviving => (Curve::Passed(Passage::Failure), None),
         Curve::Hazard => (Curve::Mean(Quantity::Failures), Some(Curve::Mean(Quantity::Up))),
         curve => (curve, None),
@@ -122,16 +124,15 @@ impl<'q> MissionScorer<'q> {
     }
 
     fn target(&self, question: &'q Question, longest_outage: f64) -> Target {
-        use MeasureKind::*;
         let ((curve, divisor), time) = (curves_of(question), time_of(question));
-        let kind = match question.measure {
-            Reliability | Availability | MeanAvailability => TargetKind::Complement,
-            Rocof | Hazard if !self.is_discrete => TargetKind::Unbounded(time.recip()),
-            Accumulated => TargetKind::Unbounded(time),
-            Failures | Expected | Rocof | Hazard => TargetKind::Unbounded(1.0),
-            _ => TargetKind::Probability,
+        let kind = match (question.definition(), curve) {
+            (Definition::At(own, _, Scale::Share), _) if own != curve => TargetKind::Complement,
+            (Definition::At(.., Scale::Share), _) => TargetKind::Probability,
+            (_, Curve::Mean(Quantity::Failures)) if !self.is_discrete => TargetKind::Unbounded(time.recip()),
+            (_, Curve::Integral(quantity)) if quantity != Quantity::Failures => TargetKind::Unbounded(time),
+            _ => TargetKind::Unbounded(1.0),
         };
-        let is_mean = matches!(question.measure, MeanAvailability | MeanUnavailability) && time > 0.0;
+        let is_mean = matches!(question.definition(), Definition::At(Curve::Integral(_), _, Scale::Share));
         let target = Target::new(self.score_of(curve, time), divisor.map(|curve| self.score_of(curve, time)), kind);
         let unseen_score = if curve == Curve::Integral(Quantity::Down) { longest_outage.min(time) } else { 0.0 };
         Target { factor: if is_mean { time.recip() } else { 1.0 }, unseen_score, ..target }
