@@ -57,7 +57,6 @@ const ORDINARY_LENGTH: f64 = 1e-6;
 /// The density of entries in a cell is taken to be at most this many times that in the last.
 const DENSITY_MARGIN: f64 = 10.0;
 /// Costs in readings of a kernel table: of a state or transition in a cell, and of the elimination.
-
 const BLOCK_WORK: usize = 40;
 const MULTIPLICATIONS_PER_READING: usize = 4;
 /// The last Legendre coefficient alone could vanish by symmetry, so the one before it counts in part.
