@@ -14,7 +14,7 @@ use crate::ir::fit::{Ending, Observation};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::{KaplanMeier, Spell};
 use crate::numeric::random::{Stream, stream};
-use crate::numeric::special::standard_gamma;
+use crate::numeric::special::chi_square_p;
 
 /// The simulated samples are at most this large. Scaled by the root of the size, the distance no longer depends on it.
 const LARGEST: f64 = 2000.0;
@@ -95,7 +95,7 @@ pub fn goodness(estimator: &Estimator<'_>, estimated: &Estimated, seed: u64) -> 
         _ => twins.shares_worse([scaled, statistic], classes.filter(|_| lives <= LARGEST).unwrap_or(1), seed),
     };
     let chi_square = classes.map(|classes| {
-        let p = standard_gamma(0.5 * (classes - 1 - free) as f64, 0.5 * statistic).survival();
+        let p = chi_square_p(statistic, classes - 1 - free);
         ChiSquare {
             statistic,
             classes,

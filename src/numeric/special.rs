@@ -1,6 +1,14 @@
-//! Special functions, accurate relative to their own size in both tails.
+//! The normal, gamma and beta distributions and Poisson weights, by series and continued fractions, accurate relative
+//! to their own size in both tails; and the quantiles and p-values of test statistics, from statrs.
+//!
+//! statrs does not serve for lifetimes. It has no logarithm of the survival, so a hazard is 0/0 far out, and its `erfc`
+//! is good to 1e-10 only. Its gamma function is good to 2e-13, where a mean life is reported to a few roundings, and
+//! its Poisson weights lose 1e-9 at a mean of a million.
 
-use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2, TAU};
+
+use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
+use statrs::function::erf::erfc_inv;
 
 use super::{EPSILON, TINY};
 
@@ -78,23 +86,7 @@ pub fn standard_normal(z: f64) -> Tail {
 
 /// The z at which the standard normal distribution has this probability below it.
 pub fn normal_quantile(probability: f64) -> f64 {
-    if probability > 0.5 {
-        return -normal_quantile(1.0 - probability);
-    } else if probability == 0.0 {
-        return f64::NEG_INFINITY;
-    }
-    // The cumulative hazard is convex, so Newton's method comes down to the root from this start without overshoot.
-    let target = -probability.ln();
-    let mut z = (2.0 * target).sqrt();
-    for _ in 0..50 {
-        let tail = standard_normal(z);
-        let step = (tail.cumulative_hazard - target) / tail.hazard;
-        z -= step;
-        if step.abs() <= 1e-9 {
-            break;
-        }
-    }
-    -z
+    if (0.0..=1.0).contains(&probability) { -SQRT_2 * erfc_inv(2.0 * probability) } else { f64::NAN }
 }
 
 /// ln(mean^count · e^−mean / Γ(count + 1)), for any real count. The saddle-point form keeps large counts from
@@ -221,13 +213,19 @@ fn continued_fraction(first: f64, level: impl Fn(f64) -> (f64, f64)) -> f64 {
     value
 }
 
-/// The 97.5th percentile of Student's distribution. Beyond 200 degrees of freedom, the first term of its expansion.
+/// The 97.5th percentile of Student's distribution.
 pub fn student(degrees_of_freedom: f64) -> f64 {
-    use statrs::distribution::{ContinuousCDF, StudentsT};
-    if degrees_of_freedom > 200.0 {
+    // From here on the first term of the Cornish-Fisher expansion gives four digits, and needs no iteration.
+    const MAX_EXACT: f64 = 200.0;
+    if degrees_of_freedom > MAX_EXACT {
         return 1.96 + 2.4 / degrees_of_freedom;
     }
     StudentsT::new(0.0, 1.0, degrees_of_freedom).map_or(f64::INFINITY, |student| student.inverse_cdf(0.975))
+}
+
+/// The p-value of a chi-square statistic.
+pub fn chi_square_p(statistic: f64, degrees_of_freedom: usize) -> f64 {
+    ChiSquared::new(degrees_of_freedom as f64).map_or(f64::NAN, |chi_square| chi_square.sf(statistic))
 }
 
 #[cfg(test)]
@@ -256,6 +254,17 @@ mod tests {
         assert_close(standard_normal(1000.0).cumulative_hazard, 500007.82669481216, 1e-15);
         assert_close(normal_quantile(1e-20), -9.262340089798407, 1e-15);
         assert_close(normal_quantile(0.95), 1.6448536269514726, 1e-15);
+        for probability in [1e-305, 1e-100, 1e-7, 0.3, 0.5] {
+            assert_close(standard_normal(normal_quantile(probability)).probability(), probability, 1e-12);
+        }
+        assert_eq!([0.0, 1.0].map(normal_quantile), [f64::NEG_INFINITY, f64::INFINITY]);
+    }
+
+    #[test]
+    fn chi_square_with_two_degrees_of_freedom_is_exponential() {
+        for statistic in [0.0, 0.1, 6.0, 1000.0] {
+            assert_close(chi_square_p(statistic, 2), (-0.5 * statistic).exp(), 1e-12);
+        }
     }
 
     #[test]
