@@ -6,7 +6,7 @@ use super::arguments::Call;
 use super::scope::{Context, Key};
 use super::value::Value;
 use super::{Checked, Checker, Reported, all};
-use crate::ir::fit::{Ending, Lives, Observation, Place};
+use crate::ir::fit::{Ending, LifeData, Observation, RowLocation};
 use crate::ir::{Dimension, Listing, MeasureKind, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::KaplanMeier;
@@ -66,7 +66,7 @@ pub struct DataSet {
     pub file: Option<(String, String, Span)>,
     /// For when the words are read as the endings of lives.
     pub warning: Option<Diagnostic>,
-    lives: Option<Checked<Arc<Lives>>>,
+    lives: Option<Checked<Arc<LifeData>>>,
     survival: Option<Arc<KaplanMeier>>,
 }
 
@@ -77,7 +77,7 @@ pub struct Record {
     pub entry: f64,
     pub count: f64,
     pub asset: u32,
-    pub place: Place,
+    pub place: RowLocation,
 }
 
 impl DataSet {
@@ -95,10 +95,10 @@ impl DataSet {
 
     fn mistake(&self, record: &Record, is_of_word: bool, message: String) -> Diagnostic {
         match (record.place, &self.file) {
-            (Place::Row(row), Some((file, column, span))) if is_of_word => {
+            (RowLocation::Row(row), Some((file, column, span))) if is_of_word => {
                 Diagnostic::error(*span, format!("in `{file}`, row {row}, column `{column}`: {message}"))
             }
-            (Place::Written { word, .. }, _) if is_of_word => Diagnostic::error(word, message),
+            (RowLocation::Written { word, .. }, _) if is_of_word => Diagnostic::error(word, message),
             (place, file) => place.mistake(file.as_ref().map(|(name, _, span)| (&**name, *span)), message),
         }
     }
@@ -201,7 +201,7 @@ impl<'a> Checker<'a> {
         };
         let (time, upper) = (time(first), last.map(&mut time).transpose());
         let text = word.as_name().map_or_else(|| self.text(word.span), |name| name.text.to_string());
-        let place = Place::Written { time: times.span, word: word.span };
+        let place = RowLocation::Written { time: times.span, word: word.span };
         let record =
             Record { time: time?, upper: upper?, word: data.word(&text), entry: 0.0, count: 1.0, asset: 0, place };
         data.records.push(record);
@@ -216,7 +216,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Of a file, only the first faulty row is reported.
-    pub(super) fn lives(&mut self, data: usize) -> Checked<Arc<Lives>> {
+    pub(super) fn lives(&mut self, data: usize) -> Checked<Arc<LifeData>> {
         let set = &self.data_sets[data];
         if let Some(known) = &set.lives {
             return known.clone();
@@ -236,7 +236,7 @@ impl<'a> Checker<'a> {
             self.report(warning);
         }
         let lives = all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake)))
-            .map(|_| Arc::new(Lives { rows, unit, places, file }));
+            .map(|_| Arc::new(LifeData { rows, unit, places, file }));
         self.data_sets[data].lives.insert(lives).clone()
     }
 

@@ -11,7 +11,7 @@ use super::scope::Context;
 use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::Dimension;
-use crate::ir::fit::Place;
+use crate::ir::fit::RowLocation;
 use crate::source::table::{self, Cell, Decimal, Problem, Request, Table};
 use crate::source::{Diagnostic, Span, disk};
 use crate::syntax::tree::{Expr, ExprKind};
@@ -206,7 +206,7 @@ impl Loading {
                 entry,
                 count,
                 asset,
-                place: Place::Row(row),
+                place: RowLocation::Row(row),
             }));
         }
         Ok(data)

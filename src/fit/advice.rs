@@ -2,10 +2,10 @@
 
 use super::Fitted;
 use super::estimate::Estimator;
-use super::life::{parameter_at, place_of, place_of_shape};
-use super::maximum::{Care, Search, holding};
+use super::life::{Q, parameter_at, place_of, place_of_shape};
+use super::maximum::{Accuracy, LOCATION, Optimizer, holding};
 use super::obstacle::Obstacle;
-use crate::ir::fit::{FitMethod, LifeFamily, Parameter, Place};
+use crate::ir::fit::{FitMethod, LifeFamily, Parameter, RowLocation};
 use crate::source::Diagnostic;
 use crate::source::wording::quoted_list;
 
@@ -15,16 +15,16 @@ impl Fitted {
         let what = if plan.families.len() > 1 { "any family".to_owned() } else { format!("`{}`", family.name()) };
         let message = format!("these data give no estimate for {what}, since {obstacle}");
         let error = match obstacle.run() {
-            Some(run) => self.problem.data.0.mistake(self.row_of(run), message).also(plan.span, "in this fit"),
+            Some(run) => self.error_at_run(run, message),
             None => Diagnostic::error(plan.span, message),
         };
         error.maybe_help(self.advice(family, obstacle))
     }
 
-    /// For the ranking of families, where a row of a file can be named but not pointed at.
+    /// The reason for the table of families, where a row of a file can be named but not pointed at.
     pub(super) fn reason(&self, obstacle: Obstacle) -> String {
         match obstacle.run().map(|run| self.problem.data.0.places[self.row_of(run)]) {
-            Some(Place::Row(row)) => format!("{obstacle} (row {row})"),
+            Some(RowLocation::Row(row)) => format!("{obstacle} (row {row})"),
             _ => obstacle.to_string(),
         }
     }
@@ -53,20 +53,21 @@ impl Fitted {
         })
     }
 
-    /// A line that holds one more parameter, and with which the others do have an estimate.
+    /// A line for the fit that fixes one more parameter, such that the others do have an estimate.
     fn parameter_to_hold(&self, family: LifeFamily, obstacle: Obstacle) -> Option<String> {
         let estimator = self.estimator(family);
-        let search = Search::new(estimator.sample, Care::Quick);
-        let free = search.free(&estimator.held);
-        let named = obstacle.parameter().and_then(|parameter| place_of(family, parameter)).filter(|&place| place >= 2);
-        let places = named.into_iter().chain(place_of_shape(family)).chain([2, 3]);
+        let optimizer = Optimizer::new(estimator.sample, Accuracy::Quick);
+        let free = optimizer.free(&estimator.held);
+        let named =
+            obstacle.parameter().and_then(|parameter| place_of(family, parameter)).filter(|&place| place >= LOCATION);
+        let places = named.into_iter().chain(place_of_shape(family)).chain([LOCATION, Q]);
         places.filter(|&place| free[place] && free.iter().filter(|&&is_free| is_free).count() > 1).find_map(|place| {
             let parameter = parameter_at(family, place);
             let (value, text) = match parameter {
                 Parameter::Shape | Parameter::Stages => (2.0, "2"),
                 Parameter::Sigma | Parameter::Q => (1.0, "1"),
                 Parameter::Location => (0.0, "0"),
-                _ => (search.typical[place], "…"),
+                _ => (optimizer.typical[place], "…"),
             };
             let other = Estimator { held: holding(&estimator.held, place, value), ..estimator };
             other.estimate().is_ok().then(|| format!("{} = {text}", parameter.name()))
@@ -75,7 +76,7 @@ impl Fitted {
 
     fn priors_to_give(&self, family: LifeFamily) -> String {
         let (plan, estimator) = (&self.problem.plan, self.estimator(family));
-        let free = Search::new(estimator.sample, Care::Quick).free(&estimator.held);
+        let free = Optimizer::new(estimator.sample, Accuracy::Quick).free(&estimator.held);
         let names: Vec<&str> =
             (0..4).filter(|&place| free[place]).map(|place| parameter_at(family, place).name()).collect();
         let example = match names.contains(&"shape") {

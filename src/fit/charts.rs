@@ -1,22 +1,28 @@
-//! Pictures of a fit: a probability plot, or the densities and traces of a posterior.
+//! Charts of a fit: a probability plot, or the densities and traces of a posterior.
 
 use super::goodness::levels;
 use super::life::{Q, Values};
 use super::likelihood::Sample;
 use crate::ir::Dimension;
-use crate::ir::fit::{Lives, Parameter};
+use crate::ir::fit::{LifeData, Parameter};
 use crate::solve::chart::{Chart, ChartAxis, Mark, Scale, Series};
 
+/// The numbers of histogram bins and of points on a line, enough to look smooth at the size of a chart.
 const BINS: usize = 50;
+const LINE_SEGMENTS: u32 = 60;
+const P_P_SEGMENTS: u32 = 40;
+const TRACE_POINTS: usize = 150;
+/// A histogram leaves out one draw in this many at each end, so that a long tail does not squeeze the rest.
+const TAIL_DIVISOR: usize = 500;
 
 fn thinned<T>(items: Vec<T>) -> impl Iterator<Item = T> {
     let step = items.len().div_ceil(Series::MAX_POINTS).max(1);
     items.into_iter().step_by(step)
 }
 
-/// The failures at the middle of their steps of Kaplan and Meier's estimate, on Weibull paper. Where there is no such
-/// estimate, the levels of the runs under the model against those that they should have.
-pub fn probability_plot(sample: &Sample<'_>, values: Values, lives: &Lives) -> Option<Chart> {
+/// A Weibull probability plot, with each failure at the middle of its Kaplan-Meier step. Without a Kaplan-Meier
+/// estimate, a P-P plot.
+pub fn probability_plot(sample: &Sample<'_>, values: Values, lives: &LifeData) -> Option<Chart> {
     let (life, title) = (sample.life(values)?, "probability plot".to_owned());
     if let Some(estimate) = lives.kaplan_meier().filter(|_| sample.renewal.is_none()) {
         let before = std::iter::once(0.0).chain(estimate.steps.iter().map(|step| step.probability));
@@ -27,7 +33,9 @@ pub fn probability_plot(sample: &Sample<'_>, values: Values, lives: &Lives) -> O
             .map(|(step, before)| [step.time, 0.5 * (before + step.probability)])
             .collect();
         let first = points.iter().find(|[time, _]| *time > 0.0)?[0];
-        let times = (0..=60).map(|index| 0.8 * first * (1.5 * estimate.end / first).powf(f64::from(index) / 60.0));
+        // The fitted line reaches a little past the data on both sides.
+        let times = (0..=LINE_SEGMENTS)
+            .map(|index| 0.8 * first * (1.5 * estimate.end / first).powf(f64::from(index) / f64::from(LINE_SEGMENTS)));
         let line = times
             .map(|time| [time, life.family.at(time).probability()])
             .filter(|[_, failed]| (0.1 * points[0][1]..0.9999).contains(failed))
@@ -57,7 +65,10 @@ pub fn probability_plot(sample: &Sample<'_>, values: Values, lives: &Lives) -> O
             .sum::<f64>()
             / total
     };
-    let points = (1..40).map(|index| f64::from(index) / 40.0).map(|level| [level, below(level)]).collect();
+    let points = (1..P_P_SEGMENTS)
+        .map(|index| f64::from(index) / f64::from(P_P_SEGMENTS))
+        .map(|level| [level, below(level)])
+        .collect();
     let axes = ["share failed by the model", "observed share"]
         .map(|label| ChartAxis::new(label, Dimension::PLAIN, Scale::Linear));
     Some(Chart {
@@ -73,7 +84,7 @@ pub fn probability_plot(sample: &Sample<'_>, values: Values, lives: &Lives) -> O
 pub fn density_and_trace(draws: &[Vec<Values>], place: usize, parameter: Parameter) -> [Chart; 2] {
     let mut sorted: Vec<f64> = draws.iter().flatten().map(|values| values[place]).collect();
     sorted.sort_by(f64::total_cmp);
-    let (low, high) = (sorted[sorted.len() / 500], sorted[sorted.len() - 1 - sorted.len() / 500]);
+    let (low, high) = (sorted[sorted.len() / TAIL_DIVISOR], sorted[sorted.len() - 1 - sorted.len() / TAIL_DIVISOR]);
     let (width, dimension) = ((high - low) / BINS as f64, parameter.dimension());
     let bin = |index: usize| {
         let [from, to] =
@@ -84,7 +95,7 @@ pub fn density_and_trace(draws: &[Vec<Values>], place: usize, parameter: Paramet
         let points = chain
             .iter()
             .enumerate()
-            .step_by(chain.len().div_ceil(150))
+            .step_by(chain.len().div_ceil(TRACE_POINTS))
             .map(|(step, values)| [step as f64, values[place]]);
         Series::new(&format!("chain {number}"), Mark::Line, points.collect())
     };
@@ -103,7 +114,7 @@ pub fn density_and_trace(draws: &[Vec<Values>], place: usize, parameter: Paramet
     ]
 }
 
-pub fn survival_curve(lives: &Lives, confidence: f64) -> Option<Chart> {
+pub fn survival_curve(lives: &LifeData, confidence: f64) -> Option<Chart> {
     let estimate = lives.kaplan_meier()?;
     let mut series = Series { band: vec![[1.0; 2]], ..Series::new("observed", Mark::Steps, vec![[0.0, 1.0]]) };
     for step in thinned(estimate.steps.clone()).chain(estimate.steps.last().map(|last| last.until(estimate.end))) {

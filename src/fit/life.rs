@@ -1,4 +1,4 @@
-//! A family of lives with values for its parameters.
+//! The log-density, cumulative hazard and method-of-moments values of each family that can be fitted.
 
 use std::f64::consts::PI;
 
@@ -6,6 +6,10 @@ use crate::ir::fit::{LifeFamily, Parameter};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::first_where;
 use crate::numeric::special::{LARGEST_SHAPE, ln_poisson, standard_normal};
+
+/// Simpson's rule is used only if the log-density varies by less than this from the middle, which keeps it near
+/// rounding.
+const MAX_SIMPSON_VARIATION: f64 = 0.003;
 
 /// The parameters of a family in their order, and `q` at the place [`Q`].
 pub type Values = [f64; 4];
@@ -21,16 +25,16 @@ pub fn parameter_at(family: LifeFamily, place: usize) -> Parameter {
 
 /// `normal` and `gumbel` are fitted as they are, and not conditioned on being positive.
 #[derive(Clone, Copy)]
-pub struct Life {
+pub struct FittedLife {
     pub family: Family,
     /// The part of the logarithm of the density that does not depend on the age.
     constant: f64,
-    /// Of a lognormal life. The median itself overflows in the tail of a wide posterior.
+    /// The log-median of a lognormal life. The median itself overflows in the tail of a wide posterior.
     ln_median: f64,
 }
 
-impl Life {
-    /// Nothing if the values are out of range. `unit` is that to which `mu` refers.
+impl FittedLife {
+    /// `None` if the values are out of range. `unit` is the unit of time to which `mu` refers.
     pub fn new(family: LifeFamily, [first, second, third, _]: Values, unit: f64) -> Option<Self> {
         use LifeFamily::*;
         let root_of_tau = (2.0 * PI).sqrt();
@@ -53,9 +57,9 @@ impl Life {
         constant.is_finite().then_some(Self { family, constant, ln_median: first + unit.ln() })
     }
 
-    /// The cumulative hazard. Nothing has happened yet to a unit of age 0.
+    /// It is zero at age 0, also for a family with mass below zero.
     #[inline]
-    pub fn worn(&self, age: f64) -> f64 {
+    pub fn cumulative_hazard(&self, age: f64) -> f64 {
         match self.family {
             _ if age == 0.0 => 0.0,
             Family::Weibull { scale, shape, location } => (shape * ((age - location).max(0.0) / scale).ln()).exp(),
@@ -86,22 +90,23 @@ impl Life {
             }
     }
 
-    /// By Simpson's rule, where a difference of two hazards would lose its digits. Nothing if the density varies much.
-    pub fn ln_chance_of_narrow(&self, from: f64, width: f64) -> Option<f64> {
+    /// The log-probability of a narrow interval by Simpson's rule, where a difference of two cumulative hazards would
+    /// lose its digits. `None` if the density varies too much.
+    pub fn ln_narrow_probability(&self, from: f64, width: f64) -> Option<f64> {
         let [first, middle, last] = [0.0, 0.5, 1.0].map(|share| self.ln_density(from + share * width));
         let ends = [first - middle, last - middle];
         ends.iter()
-            .all(|end| end.abs() < 0.003)
+            .all(|end| end.abs() < MAX_SIMPSON_VARIATION)
             .then(|| middle + (width * (ends[0].exp() + 4.0 + ends[1].exp()) / 6.0).ln())
     }
 
     /// The age at which the cumulative hazard reaches a level.
-    pub fn age_at(&self, worn: f64) -> f64 {
-        Distribution::Family(self.family).age_after(0.0, worn, f64::INFINITY).unwrap_or(f64::INFINITY)
+    pub fn age_at(&self, level: f64) -> f64 {
+        Distribution::Family(self.family).age_after(0.0, level, f64::INFINITY).unwrap_or(f64::INFINITY)
     }
 
     pub fn survival(&self, age: f64) -> f64 {
-        (-self.worn(age)).exp()
+        (-self.cumulative_hazard(age)).exp()
     }
 }
 
@@ -118,21 +123,21 @@ pub fn place_of_shape(family: LifeFamily) -> Option<usize> {
 pub fn by_moments(family: LifeFamily, mean: f64, sd: f64, shape: Option<f64>, unit: f64) -> Values {
     use LifeFamily::*;
     const EULER: f64 = 0.577_215_664_901_532_9;
-    let spread = (sd / mean).powi(2);
+    let cv_squared = (sd / mean).powi(2);
     let solve =
         |is_enough: &dyn Fn(f64) -> bool| first_where(|shape| Ok::<_, ()>(is_enough(shape))).unwrap_or(f64::NAN);
     let shape = shape.unwrap_or_else(|| match family {
         Exponential => 0.0,
-        Weibull | Weibull3 => {
-            solve(&|shape| libm::lgamma(1.0 + 2.0 / shape) - 2.0 * libm::lgamma(1.0 + 1.0 / shape) <= spread.ln_1p())
-        }
-        Lognormal => spread.ln_1p().sqrt(),
-        Gamma => spread.recip(),
-        Erlang => spread.recip().round().max(1.0),
+        Weibull | Weibull3 => solve(&|shape| {
+            libm::lgamma(1.0 + 2.0 / shape) - 2.0 * libm::lgamma(1.0 + 1.0 / shape) <= cv_squared.ln_1p()
+        }),
+        Lognormal => cv_squared.ln_1p().sqrt(),
+        Gamma => cv_squared.recip(),
+        Erlang => cv_squared.recip().round().max(1.0),
         Normal => sd,
         Gumbel => sd * 6_f64.sqrt() / PI,
-        // The root of a quadratic in the square of the shape. No shape gives a spread of 5 or more.
-        BirnbaumSaunders => (2.0 * spread / (1.0 - spread + (1.0 + 3.0 * spread).sqrt())).sqrt(),
+        // The root of a quadratic in the squared shape. No shape gives a squared coefficient of variation of 5 or more.
+        BirnbaumSaunders => (2.0 * cv_squared / (1.0 - cv_squared + (1.0 + 3.0 * cv_squared).sqrt())).sqrt(),
     });
     let (first, second) = match family {
         Exponential => (mean.recip(), 0.0),

@@ -1,11 +1,21 @@
-//! The logarithm of the likelihood of independent lives, or of the successive runs of repaired units.
+//! The log-likelihood of censored and truncated lives, or of the successive runs of units under Kijima's virtual age.
+//!
+//! An interval-censored failure of a repaired unit has a latent time, on which its later virtual ages depend. Those
+//! times are either given, or integrated out by a forward filter whose distribution is compressed to a Gauss rule.
 
 use nalgebra::DMatrix;
 
-use super::life::{Life, Q, Values};
+use super::life::{FittedLife, Q, Values};
 use crate::ir::fit::{Ending, LifeFamily, Observation};
 use crate::ir::structure::Kijima;
 use crate::numeric::quadrature::Rule;
+
+/// An interval that adds less than this share to the cumulative hazard would lose three digits to subtraction.
+const NARROW_INTERVAL: f64 = 1e-3;
+/// The Stieltjes procedure stops at a norm below this share of the mean, where the distribution has no more points.
+const BREAKDOWN: f64 = 1e-7;
+/// Guards against a matrix with NaN, on which the eigenvalue iteration would not end.
+const MAX_EIGEN_ITERATIONS: usize = 1000;
 
 /// The rows of a renewal fit are in order, unit by unit, and their counts are only weights.
 #[derive(Clone, Copy)]
@@ -16,17 +26,18 @@ pub struct Sample<'a> {
     pub unit: f64,
 }
 
-/// What to do about the unknown moments of failure, on which the later virtual ages depend.
+/// The treatment of the latent failure times.
 #[derive(Clone, Copy)]
-pub enum Moments<'a> {
-    /// Each is at this share of its interval's probability, in order. Past the end of the list, at a half.
+pub enum LatentTimes<'a> {
+    /// Each is at this quantile of its interval, in order. Those past the end of the list are at the median.
     At(&'a [f64]),
     /// They are integrated out, with a rule on (0, 1), keeping the virtual age at this many points.
     Integrated(&'a [(f64, f64)], usize),
 }
 
-/// Points and weights on (0, 1) that crowd towards both ends, where a quantile function is not smooth.
-pub fn rule_for_moments(points: usize) -> Vec<(f64, f64)> {
+/// Gauss-Legendre points and weights on (0, 1), moved by the quintic smoothstep towards both ends, where a quantile
+/// function is not smooth.
+pub fn latent_time_rule(points: usize) -> Vec<(f64, f64)> {
     let crowd = |(u, weight): (f64, f64)| {
         (u.powi(3) * (10.0 - 15.0 * u + 6.0 * u * u), weight * 30.0 * (u * (1.0 - u)).powi(2))
     };
@@ -36,7 +47,7 @@ pub fn rule_for_moments(points: usize) -> Vec<(f64, f64)> {
 
 /// One run of a unit that starts at a virtual age.
 pub struct Run<'a> {
-    pub life: &'a Life,
+    pub life: &'a FittedLife,
     pub row: &'a Observation,
     pub age: f64,
 }
@@ -44,46 +55,46 @@ pub struct Run<'a> {
 impl Run<'_> {
     /// The cumulative hazard at the start of the observation.
     #[inline]
-    pub fn worn_at_entry(&self) -> f64 {
-        self.life.worn(self.age + self.row.entry)
+    pub fn entry_cumulative_hazard(&self) -> f64 {
+        self.life.cumulative_hazard(self.age + self.row.entry)
     }
 
     #[inline]
     fn ln_likelihood(&self) -> f64 {
         let Self { life, row, age } = *self;
-        self.worn_at_entry()
+        self.entry_cumulative_hazard()
             + match row.ending {
                 Ending::Failed(time) => life.ln_density(age + time),
-                Ending::Survived(time) => -life.worn(age + time),
+                Ending::Survived(time) => -life.cumulative_hazard(age + time),
                 Ending::Between(after, by) => {
-                    let before = life.worn(age + after);
-                    let gained = life.worn(age + by) - before;
-                    let narrow =
-                        (gained <= 1e-3 * before.min(1.0)).then(|| life.ln_chance_of_narrow(age + after, by - after));
+                    let before = life.cumulative_hazard(age + after);
+                    let gained = life.cumulative_hazard(age + by) - before;
+                    let narrow = (gained <= NARROW_INTERVAL * before.min(1.0))
+                        .then(|| life.ln_narrow_probability(age + after, by - after));
                     narrow.flatten().unwrap_or_else(|| (-(-gained).exp_m1()).ln() - before)
                 }
             }
     }
 
-    /// How long it ran. An unknown moment of failure is at this share of its interval's probability.
+    /// The length of the run. A latent failure time is at the quantile `share` of its interval.
     fn length(&self, share: f64) -> f64 {
         let Ending::Between(after, by) = self.row.ending else { return self.row.end() };
-        let before = self.life.worn(self.age + after);
-        let level = before - (share * (before - self.life.worn(self.age + by)).exp_m1()).ln_1p();
+        let before = self.life.cumulative_hazard(self.age + after);
+        let level = before - (share * (before - self.life.cumulative_hazard(self.age + by)).exp_m1()).ln_1p();
         (self.life.age_at(level) - self.age).max(after).min(by)
     }
 }
 
 impl Sample<'_> {
-    pub fn life(&self, values: Values) -> Option<Life> {
-        Life::new(self.family, values, self.unit)
+    pub fn life(&self, values: Values) -> Option<FittedLife> {
+        FittedLife::new(self.family, values, self.unit)
     }
 
-    /// How many unknown moments of failure the likelihood depends on.
-    pub fn hidden_moments(&self) -> usize {
-        let is_hidden =
+    /// The number of latent failure times that the likelihood depends on.
+    pub fn latent_time_count(&self) -> usize {
+        let is_latent =
             |pair: &&[Observation]| matches!(pair[0].ending, Ending::Between(..)) && pair[0].asset == pair[1].asset;
-        if self.renewal.is_some() { self.rows.windows(2).filter(is_hidden).count() } else { 0 }
+        if self.renewal.is_some() { self.rows.windows(2).filter(is_latent).count() } else { 0 }
     }
 
     pub fn has_density_at_zero(&self) -> bool {
@@ -100,7 +111,7 @@ impl Sample<'_> {
         self.empty_runs().next().filter(|_| !self.has_density_at_zero())
     }
 
-    /// The first failure at a virtual age of zero. `q` is nothing if it is not held.
+    /// The first failure at a virtual age of zero. `q` is `None` if it is not fixed.
     pub fn failure_at_zero(&self, q: Option<f64>) -> Option<usize> {
         let keeps_age = self.renewal.is_some() && q != Some(0.0);
         self.empty_runs().find(|&position| {
@@ -128,7 +139,7 @@ impl Sample<'_> {
 
     /// Visits each run at its virtual age.
     #[inline]
-    pub fn each_run(&self, life: &Life, q: f64, shares: &[f64], mut visit: impl FnMut(&Run<'_>)) {
+    pub fn each_run(&self, life: &FittedLife, q: f64, shares: &[f64], mut visit: impl FnMut(&Run<'_>)) {
         let (mut age, mut shares) = (0.0, shares.iter().copied());
         for (position, row) in self.rows.iter().enumerate() {
             let run = Run { life, row, age };
@@ -145,15 +156,15 @@ impl Sample<'_> {
         }
     }
 
-    /// In the model's own unit of time. Minus infinity for values that are out of range.
-    pub fn ln_likelihood(&self, values: Values, moments: Moments<'_>) -> f64 {
+    /// The log-likelihood in the model's own unit of time. It is minus infinity for values that are out of range.
+    pub fn ln_likelihood(&self, values: Values, moments: LatentTimes<'_>) -> f64 {
         let Some(life) = self.life(values) else { return f64::NEG_INFINITY };
-        let mut sum = Compensated::default();
+        let mut sum = CompensatedSum::default();
         match moments {
-            Moments::At(shares) => {
+            LatentTimes::At(shares) => {
                 self.each_run(&life, values[Q], shares, |run| sum.add(run.row.count * run.ln_likelihood()))
             }
-            Moments::Integrated(rule, kept) => {
+            LatentTimes::Integrated(rule, kept) => {
                 self.rows
                     .chunk_by(|a, b| a.asset == b.asset)
                     .for_each(|history| sum.add(self.filter(&life, values[Q], history, rule, kept)));
@@ -162,8 +173,9 @@ impl Sample<'_> {
         Some(sum.total + sum.lost).filter(|sum| sum.is_finite()).unwrap_or(f64::NEG_INFINITY)
     }
 
-    /// Follows the distribution of one unit's virtual age, given its history so far, as points with weights.
-    fn filter(&self, life: &Life, q: f64, history: &[Observation], rule: &[(f64, f64)], kept: usize) -> f64 {
+    /// The log-likelihood of one unit by a forward filter, which holds the distribution of its virtual age given its
+    /// history so far as weighted points.
+    fn filter(&self, life: &FittedLife, q: f64, history: &[Observation], rule: &[(f64, f64)], kept: usize) -> f64 {
         let (mut ages, mut total) = (vec![(0.0, 1.0)], 0.0);
         for (position, row) in history.iter().enumerate() {
             let terms: Vec<f64> = ages.iter().map(|&(age, _)| Run { life, row, age }.ln_likelihood()).collect();
@@ -180,20 +192,20 @@ impl Sample<'_> {
                     (self.age_after(age, Run { life, row, age }.length(share), q), weight * own / mass)
                 })
             };
-            ages = condensed(ages.iter().flat_map(after).collect(), kept);
+            ages = gauss_rule_of(ages.iter().flat_map(after).collect(), kept);
         }
         total
     }
 }
 
-/// Sums many terms without the rounding that would drown a finite difference.
+/// Compensated summation, since plain rounding would drown a finite difference of the likelihood.
 #[derive(Default)]
-struct Compensated {
+struct CompensatedSum {
     total: f64,
     lost: f64,
 }
 
-impl Compensated {
+impl CompensatedSum {
     #[inline]
     fn add(&mut self, term: f64) {
         let sum = self.total + term;
@@ -203,38 +215,40 @@ impl Compensated {
     }
 }
 
-/// The Gauss rule of a discrete distribution, by the Stieltjes procedure: so many points with twice as many of its
-/// moments. It is made in the fourth root of the age, in which a power of a small age is smooth enough.
-fn condensed(points: Vec<(f64, f64)>, kept: usize) -> Vec<(f64, f64)> {
+/// The Gauss rule of a discrete distribution, by the Stieltjes procedure and the Golub-Welsch algorithm: `kept` points
+/// that match twice as many moments. It is made in the fourth root of the age, in which a power of a small age is
+/// smooth enough.
+fn gauss_rule_of(points: Vec<(f64, f64)>, kept: usize) -> Vec<(f64, f64)> {
     if points.len() <= kept {
         return points;
     }
     let roots: Vec<f64> = points.iter().map(|(age, _)| age.sqrt().sqrt()).collect();
     let mass: f64 = points.iter().map(|(_, weight)| weight).sum();
     let mut current: Vec<f64> = points.iter().map(|(_, weight)| (weight / mass).sqrt()).collect();
-    let (mut previous, mut centres, mut links) = (vec![0.0; roots.len()], Vec::new(), vec![0.0]);
-    while centres.len() < kept {
+    let (mut previous, mut diagonal, mut off_diagonal) = (vec![0.0; roots.len()], Vec::new(), vec![0.0]);
+    while diagonal.len() < kept {
         let centre: f64 = roots.iter().zip(&current).map(|(root, own)| root * own * own).sum();
-        let link = links[links.len() - 1];
+        let link = off_diagonal[off_diagonal.len() - 1];
         previous
             .iter_mut()
             .zip(roots.iter().zip(&current))
             .for_each(|(next, (root, own))| *next = (root - centre) * own - link * *next);
         let length = previous.iter().map(|next| next * next).sum::<f64>().sqrt();
-        centres.push(centre);
-        if length.is_nan() || length <= 1e-7 * centre {
+        diagonal.push(centre);
+        if length.is_nan() || length <= BREAKDOWN * centre {
             break;
         }
         previous.iter_mut().for_each(|next| *next /= length);
-        links.push(length);
+        off_diagonal.push(length);
         std::mem::swap(&mut previous, &mut current);
     }
     let entry = |row: usize, column: usize| match row.abs_diff(column) {
-        0 => centres[row],
-        1 => links[row.max(column)],
+        0 => diagonal[row],
+        1 => off_diagonal[row.max(column)],
         _ => 0.0,
     };
-    let Some(eigen) = DMatrix::from_fn(centres.len(), centres.len(), entry).try_symmetric_eigen(f64::EPSILON, 1000)
+    let Some(eigen) =
+        DMatrix::from_fn(diagonal.len(), diagonal.len(), entry).try_symmetric_eigen(f64::EPSILON, MAX_EIGEN_ITERATIONS)
     else {
         return vec![(f64::NAN, mass)];
     };

@@ -1,21 +1,54 @@
-//! Maximum likelihood, by Newton's method. `q` and a location are scanned first, since they may have several peaks.
+//! Maximum likelihood, by Newton's method on transformed parameters.
+//!
+//! The likelihood may have several peaks in `q` and in a location, so `profile` scans those first.
 
-use super::coordinate::{Chart, Coordinate};
 use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
-use super::likelihood::{Moments, Sample, rule_for_moments};
+use super::likelihood::{LatentTimes, Sample, latent_time_rule};
 use super::obstacle::Obstacle;
+use super::transform::{Transform, Transforms};
 use crate::ir::fit::{Ending, LifeFamily, Parameter};
 use crate::numeric::newton::climb;
 
+/// The places of the Weibull location and of the Erlang stages in [`Values`].
 pub const LOCATION: usize = 2;
 const STAGES: usize = 0;
+/// Sizes of the quadrature over latent failure times: the points for each time, and the points kept for the virtual
+/// age. The coarse rule serves scans and quick fits, and the fine one estimates the error of the standard one.
+pub const COARSE_RULE: (usize, usize) = (8, 4);
+const STANDARD_RULE: (usize, usize) = (20, 8);
+const FINE_RULE: (usize, usize) = (40, 12);
+/// Tolerances of Newton's method: for a reported estimate, for comparing nearly equal likelihoods, and for one of many
+/// fits whose sampling error is far larger.
+const FULL_TOLERANCE: f64 = 1e-7;
+pub const COMPARISON_TOLERANCE: f64 = 1e-5;
+pub const QUICK_TOLERANCE: f64 = 1e-2;
+/// A change in the log-likelihood below this is too small to show a peak.
+pub const FLAT_LIKELIHOOD: f64 = 1e-6;
+/// A peak is a ridge if the profile likelihood does not fall in this many unit steps of a transformed parameter. Only
+/// parameters with a standard error above `MIN_RIDGE_SPREAD` are tried.
+const RIDGE_STEPS: usize = 8;
+const MIN_RIDGE_SPREAD: f64 = 0.02;
+/// The step of the finite difference that carries errors along a ridge to the other parameters.
+const RIDGE_DIFFERENCE: f64 = 0.01;
+/// Floors on the error of a transformed parameter, from the inner fits along a ridge and from rounding.
+const MIN_RIDGE_ERROR: f64 = 1e-9;
+const MIN_ERROR: f64 = 1e-14;
+/// A failed search that moved a transformed parameter this far, a factor of 20, has run off along that parameter.
+const DIVERGED_DISTANCE: f64 = 3.0;
+/// Subtracting a fixed location leaves the starting mean at least this share of itself, so that it stays positive.
+const MIN_SHIFTED_MEAN: f64 = 0.1;
+/// The starting coefficient of variation is kept in this range, in which every family has a member.
+const START_VARIATION: [f64; 2] = [0.01, 2.0];
 
+/// The value of each parameter that is fixed.
 pub type Held = [Option<f64>; 4];
 
 #[derive(Clone, Debug)]
 pub struct Maximum {
     pub values: Values,
+    /// The log-likelihood at `values`.
     pub height: f64,
+    /// The precision of the estimate, or why `values` is not a maximum.
     pub peak: Result<Precision, Obstacle>,
 }
 
@@ -23,59 +56,57 @@ pub struct Maximum {
 pub struct Precision {
     /// How far each value may be from the true peak.
     pub errors: Values,
-    /// The standard error of each on the scale of its coordinate; zero if it is held, or at an end of its range.
-    pub spreads: Values,
+    /// The standard error of each transformed parameter; zero if it is fixed, or at an end of its range.
+    pub std_errors: Values,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Care {
+pub enum Accuracy {
     Full,
     /// For one of many fits, which starts near its answer.
     Quick,
 }
 
-pub struct Search<'a> {
+pub struct Optimizer<'a> {
     pub sample: Sample<'a>,
-    pub(super) care: Care,
-    /// For unknown moments of failure, if there are any.
+    pub(super) accuracy: Accuracy,
+    /// The quadrature over latent failure times, if there are any.
     pub(super) rule: Option<(Vec<(f64, f64)>, usize)>,
-    /// The ends of the location, if they are not zero and the first failure.
+    /// The range of the location, if it is narrower than from zero to the first failure.
     pub(super) piece: Option<(f64, f64)>,
+    /// Values that match the rough moments of the data.
     pub typical: Values,
     /// The mean and the standard deviation of the lives, roughly.
     pub(super) moments: (f64, f64),
 }
 
-impl<'a> Search<'a> {
-    pub fn new(sample: Sample<'a>, care: Care) -> Self {
+impl<'a> Optimizer<'a> {
+    pub fn new(sample: Sample<'a>, accuracy: Accuracy) -> Self {
         let (mean, sd) = rough_moments(&sample);
         let typical = by_moments(sample.family, mean, sd, None, sample.unit);
-        Self { sample, care, rule: None, piece: None, typical, moments: (mean, sd) }.resolving(if care == Care::Full {
-            (20, 8)
-        } else {
-            (8, 4)
-        })
+        let rule = if accuracy == Accuracy::Full { STANDARD_RULE } else { COARSE_RULE };
+        Self { sample, accuracy, rule: None, piece: None, typical, moments: (mean, sd) }.with_rule(rule)
     }
 
-    /// With so many points for each unknown moment, and for the virtual age.
-    pub(super) fn resolving(self, (points, kept): (usize, usize)) -> Self {
-        Self { rule: (self.sample.hidden_moments() > 0).then(|| (rule_for_moments(points), kept)), ..self }
+    /// Sets the sizes of the quadrature over latent failure times.
+    pub(super) fn with_rule(self, (points, kept): (usize, usize)) -> Self {
+        Self { rule: (self.sample.latent_time_count() > 0).then(|| (latent_time_rule(points), kept)), ..self }
     }
 
     pub fn ln_likelihood(&self, values: Values) -> f64 {
         self.sample.ln_likelihood(
             values,
-            self.rule.as_ref().map_or(Moments::At(&[]), |(rule, kept)| Moments::Integrated(rule, *kept)),
+            self.rule.as_ref().map_or(LatentTimes::At(&[]), |(rule, kept)| LatentTimes::Integrated(rule, *kept)),
         )
     }
 
-    pub fn coordinate(&self, place: usize) -> Coordinate {
+    pub fn transform(&self, place: usize) -> Transform {
         match place {
             LOCATION => {
                 let (lowest, highest) = self.piece.unwrap_or_else(|| (0.0, self.first_failure()));
-                Coordinate::Between(lowest, highest)
+                Transform::Between(lowest, highest)
             }
-            _ => Coordinate::natural(self.sample.family, place, self.typical),
+            _ => Transform::natural(self.sample.family, place, self.typical),
         }
     }
 
@@ -87,7 +118,7 @@ impl<'a> Search<'a> {
     pub fn start(&self, held: &Held) -> Values {
         let Sample { family, unit, .. } = self.sample;
         let ((mean, sd), shape) = (self.moments, place_of_shape(family).and_then(|place| held[place]));
-        let mean = (mean - held[LOCATION].unwrap_or(0.0)).max(0.1 * mean);
+        let mean = (mean - held[LOCATION].unwrap_or(0.0)).max(MIN_SHIFTED_MEAN * mean);
         let longest = self.sample.rows.iter().map(|row| row.end()).fold(0.0, f64::max);
         let tries =
             [sd, mean, 2.0 * mean, longest].map(|sd| with_held(by_moments(family, mean, sd, shape, unit), held));
@@ -95,19 +126,19 @@ impl<'a> Search<'a> {
     }
 
     pub fn maximum(&self, held: &Held) -> Maximum {
-        let mut found = self.from(self.start(held), held);
-        if let Some(reason) = self.rises_further(&found, held) {
+        let mut found = self.maximum_from(self.start(held), held);
+        if let Some(reason) = self.find_ridge(&found, held) {
             found.peak = Err(reason);
         }
-        if self.rule.is_none() || self.care == Care::Quick || found.peak.is_err() {
+        if self.rule.is_none() || self.accuracy == Accuracy::Quick || found.peak.is_err() {
             return found;
         }
         // The error of the integration shows in a second fit with a finer rule.
-        let finer = Self { rule: None, ..*self }.resolving((40, 12));
-        let mut again = finer.polish(
+        let finer = Self { rule: None, ..*self }.with_rule(FINE_RULE);
+        let mut again = finer.local_maximum(
             found.values,
-            &std::array::from_fn(|place| found.peak.as_ref().is_ok_and(|peak| peak.spreads[place] > 0.0)),
-            1e-7,
+            &std::array::from_fn(|place| found.peak.as_ref().is_ok_and(|peak| peak.std_errors[place] > 0.0)),
+            FULL_TOLERANCE,
         );
         for precision in again.peak.iter_mut() {
             (0..4).for_each(|place| precision.errors[place] += (again.values[place] - found.values[place]).abs());
@@ -115,38 +146,40 @@ impl<'a> Search<'a> {
         again
     }
 
-    /// A ridge that rises for ever, but ever more slowly, can pass for a wide peak.
-    fn rises_further(&self, found: &Maximum, held: &Held) -> Option<Obstacle> {
-        let spreads = found.peak.as_ref().ok().filter(|_| self.care == Care::Full)?.spreads;
+    /// Detects a ridge that rises for ever, but so slowly that it passes for a wide peak.
+    fn find_ridge(&self, found: &Maximum, held: &Held) -> Option<Obstacle> {
+        let std_errors = found.peak.as_ref().ok().filter(|_| self.accuracy == Accuracy::Full)?.std_errors;
         // Towards its open end, a location or `q` would raise the likelihood whatever the others are.
         let stays = |place: usize| place == LOCATION || place == Q && self.sample.singular_run().is_some();
         let rises = |&(place, direction): &(usize, f64)| {
-            let (coordinate, mut values) = (self.coordinate(place), found.values);
+            let (transform, mut values) = (self.transform(place), found.values);
             let others = self.free(&holding(held, place, 0.0));
-            let others = std::array::from_fn(|other| others[other] && spreads[other] > 0.0 && !stays(other));
-            (1..=8).all(|_| {
-                values[place] = coordinate.value(coordinate.position(values[place]) + direction);
-                let further = self.polish(values, &others, 1e-5);
+            let others = std::array::from_fn(|other| others[other] && std_errors[other] > 0.0 && !stays(other));
+            (0..RIDGE_STEPS).all(|_| {
+                values[place] = transform.value(transform.position(values[place]) + direction);
+                let further = self.local_maximum(values, &others, COMPARISON_TOLERANCE);
                 values = further.values;
-                further.height > found.height - 1e-6
+                further.height > found.height - FLAT_LIKELIHOOD
             })
         };
         let (place, direction) = [(0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0)]
             .into_iter()
-            .filter(|&(place, _)| spreads[place] > 0.02)
+            .filter(|&(place, _)| std_errors[place] > MIN_RIDGE_SPREAD)
             .find(rises)?;
         Some(Obstacle::KeepsGrowing(parameter_at(self.sample.family, place), direction > 0.0))
     }
 
-    /// The same from given values.
-    pub fn from(&self, start: Values, held: &Held) -> Maximum {
-        let (family, start) =
-            (self.sample.family, with_held(held[LOCATION].map_or(start, |value| moved(start, LOCATION, value)), held));
-        let tolerance = if self.care == Care::Full { 1e-7 } else { 1e-2 };
+    /// The maximum from a given start, without the checks of `maximum`.
+    pub fn maximum_from(&self, start: Values, held: &Held) -> Maximum {
+        let (family, start) = (
+            self.sample.family,
+            with_held(held[LOCATION].map_or(start, |value| with_value(start, LOCATION, value)), held),
+        );
+        let tolerance = if self.accuracy == Accuracy::Full { FULL_TOLERANCE } else { QUICK_TOLERANCE };
         if family == LifeFamily::Erlang && held[STAGES].is_none() {
             let relaxed =
                 Self { sample: Sample { family: LifeFamily::Gamma, ..self.sample }, rule: self.rule.clone(), ..*self }
-                    .from(start, held);
+                    .maximum_from(start, held);
             match relaxed.peak {
                 Err(Obstacle::KeepsGrowing(Parameter::Shape, upwards)) => {
                     return Maximum { peak: Err(Obstacle::KeepsGrowing(Parameter::Stages, upwards)), ..relaxed };
@@ -155,16 +188,21 @@ impl<'a> Search<'a> {
                 Ok(_) => {}
             }
             let [shape, rate, _, q] = relaxed.values;
-            let with = |stages: f64| self.from([stages, rate * stages / shape, 0.0, q], &holding(held, STAGES, stages));
+            let with = |stages: f64| {
+                self.maximum_from([stages, rate * stages / shape, 0.0, q], &holding(held, STAGES, stages))
+            };
             higher(with(shape.floor().max(1.0)), with(shape.ceil()))
         } else if self.sample.renewal.is_some() && held[Q].is_none() {
-            self.best_share(start, held, tolerance)
+            self.best_q(start, held, tolerance)
         } else if family == LifeFamily::Weibull3 && held[LOCATION].is_none() {
             self.best_location(start, held, tolerance)
         } else {
-            let (free, found) = (self.free(held), self.polish(start, &self.free(held), tolerance));
-            let may_be_ridge =
-                found.peak.is_err() && found.height.is_finite() && self.care == Care::Full && free[0] && free[1];
+            let (free, found) = (self.free(held), self.local_maximum(start, &self.free(held), tolerance));
+            let may_be_ridge = found.peak.is_err()
+                && found.height.is_finite()
+                && self.accuracy == Accuracy::Full
+                && free[0]
+                && free[1];
             may_be_ridge
                 .then(|| self.along_ridge(found.values, held, 0, tolerance))
                 .filter(|again| again.peak.is_ok())
@@ -178,62 +216,68 @@ impl<'a> Search<'a> {
         std::array::from_fn(|place| has(place) && held[place].is_none())
     }
 
-    /// Climbs in one parameter, with the others at their best for each value of it. It is slower than a climb in all
-    /// at once, but follows a narrow ridge that bends.
+    /// Maximises the profile likelihood of one parameter. This is slower than Newton's method in all parameters at
+    /// once, but follows a narrow, curved ridge.
     pub(super) fn along_ridge(&self, start: Values, held: &Held, place: usize, tolerance: f64) -> Maximum {
-        let (coordinate, others) = (self.coordinate(place), self.free(&holding(held, place, 0.0)));
+        let (transform, others) = (self.transform(place), self.free(&holding(held, place, 0.0)));
         let at = |position: f64| {
-            self.polish(with_held(moved(start, place, coordinate.value(position)), held), &others, 1e-7)
+            self.local_maximum(
+                with_held(with_value(start, place, transform.value(position)), held),
+                &others,
+                FULL_TOLERANCE,
+            )
         };
         let height = |position: &[f64]| {
             Some(at(position[0])).filter(|found| found.peak.is_ok()).map_or(f64::NEG_INFINITY, |found| found.height)
         };
-        let top = climb(&height, &[coordinate.position(start[place])], tolerance.max(1e-5));
-        let mut found = at(top.point[0]);
-        let (Some(peak), Ok(precision)) = (top.peak, &mut found.peak) else {
+        let profile_peak = climb(&height, &[transform.position(start[place])], tolerance.max(COMPARISON_TOLERANCE));
+        let mut found = at(profile_peak.point[0]);
+        let (Some(peak), Ok(precision)) = (profile_peak.peak, &mut found.peak) else {
             return Maximum { peak: Err(Obstacle::NotIdentifiable), ..found };
         };
-        let (error, spread) = (peak.errors[0].max(1e-9), peak.covariance[(0, 0)].sqrt());
-        let beside = at(top.point[0] + 0.01).values;
+        let (error, spread) = (peak.errors[0].max(MIN_RIDGE_ERROR), peak.covariance[(0, 0)].sqrt());
+        let beside = at(profile_peak.point[0] + RIDGE_DIFFERENCE).values;
         for own in (0..4).filter(|&own| own == place || others[own]) {
-            let slope =
-                (self.coordinate(own).position(beside[own]) - self.coordinate(own).position(found.values[own])) / 0.01;
-            precision.errors[own] += (beside[own] - found.values[own]).abs() / 0.01 * error;
-            precision.spreads[own] = precision.spreads[own].hypot(slope * spread);
+            let slope = (self.transform(own).position(beside[own]) - self.transform(own).position(found.values[own]))
+                / RIDGE_DIFFERENCE;
+            precision.errors[own] += (beside[own] - found.values[own]).abs() / RIDGE_DIFFERENCE * error;
+            precision.std_errors[own] = precision.std_errors[own].hypot(slope * spread);
         }
         found
     }
 
-    pub(super) fn polish(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
+    /// The local maximum over the free parameters.
+    pub(super) fn local_maximum(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
         if *is_free == [true, true, false, false]
             && let Some(found) = super::weibull::maximum(&self.sample, start, tolerance)
         {
             return found;
         }
-        let chart =
-            Chart((0..4).filter(|&place| is_free[place]).map(|place| (place, self.coordinate(place))).collect());
-        let from = chart.positions(start);
-        let found = climb(&|positions| self.ln_likelihood(chart.values(positions, start)), &from, tolerance);
-        let (values, mut precision) = (chart.values(&found.point, start), Precision::default());
+        let transforms =
+            Transforms((0..4).filter(|&place| is_free[place]).map(|place| (place, self.transform(place))).collect());
+        let from = transforms.positions(start);
+        let found = climb(&|positions| self.ln_likelihood(transforms.values(positions, start)), &from, tolerance);
+        let (values, mut precision) = (transforms.values(&found.point, start), Precision::default());
         let Some(peak) = found.peak else {
             return Maximum {
                 values,
                 height: found.height,
-                peak: Err(self.why_not(&chart, &from, &found.point, found.height)),
+                peak: Err(self.diagnose(&transforms, &from, &found.point, found.height)),
             };
         };
-        for (index, &(place, coordinate)) in chart.0.iter().enumerate() {
-            precision.errors[place] = (peak.errors[index] + 1e-14) * coordinate.ln_slope(found.point[index]).exp();
-            precision.spreads[place] = peak.covariance[(index, index)].sqrt();
+        for (index, &(place, transform)) in transforms.0.iter().enumerate() {
+            precision.errors[place] =
+                (peak.errors[index] + MIN_ERROR) * transform.ln_jacobian(found.point[index]).exp();
+            precision.std_errors[place] = peak.covariance[(index, index)].sqrt();
         }
         Maximum { values, height: found.height, peak: Ok(precision) }
     }
 
-    fn why_not(&self, chart: &Chart, from: &[f64], to: &[f64], height: f64) -> Obstacle {
-        let parameter = |index: usize| parameter_at(self.sample.family, chart.0[index].0);
+    fn diagnose(&self, transforms: &Transforms, from: &[f64], to: &[f64], height: f64) -> Obstacle {
+        let parameter = |index: usize| parameter_at(self.sample.family, transforms.0[index].0);
         match (0..from.len()).max_by(|&a, &b| (to[a] - from[a]).abs().total_cmp(&(to[b] - from[b]).abs())) {
             _ if !height.is_finite() => Obstacle::Impossible(None),
-            Some(index) if (to[index] - from[index]).abs() > 3.0 => {
+            Some(index) if (to[index] - from[index]).abs() > DIVERGED_DISTANCE => {
                 Obstacle::KeepsGrowing(parameter(index), to[index] > from[index])
             }
             _ => Obstacle::NotIdentifiable,
@@ -241,8 +285,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// With a new location, the scale and the shape move too, so that the bulk of the lives stays where it was.
-pub fn moved(mut values: Values, place: usize, value: f64) -> Values {
+/// Sets one parameter. With a new location the scale and the shape move too, so that the bulk of the lives stays put.
+pub fn with_value(mut values: Values, place: usize, value: f64) -> Values {
     let stretch = 1.0 + (values[place] - value) / values[0];
     if place == LOCATION && stretch > 0.0 {
         (values[0], values[1]) = (values[0] * stretch, values[1] * stretch);
@@ -273,5 +317,5 @@ fn rough_moments(sample: &Sample<'_>) -> (f64, f64) {
     }
     let spread = (squares * all / (time * time) - 1.0).max(0.0).sqrt();
     let mean = (time / failures.max(0.5)).max(1e-300);
-    (mean, mean * spread.max(1.0 - failures / all).clamp(0.01, 2.0))
+    (mean, mean * spread.max(1.0 - failures / all).clamp(START_VARIATION[0], START_VARIATION[1]))
 }

@@ -1,40 +1,43 @@
-//! Fits to life data: by maximum likelihood, by moments, or Bayesian; with or without imperfect repair.
+//! Fits to life data: by maximum likelihood, by moments, or Bayesian; with or without Kijima's imperfect repair.
+//!
+//! `likelihood` defines the model. `maximum` and `profile` maximise it, `estimate` adds confidence intervals, and
+//! `posterior` and `mcmc` sample it. `goodness` tests the result, and `report` and `summary` show it.
 
 mod advice;
-mod chains;
 mod charts;
-mod coordinate;
 mod estimate;
+mod family_selection;
 mod goodness;
 mod life;
 mod likelihood;
 mod maximum;
+mod mcmc;
 mod obstacle;
 mod posterior;
+mod profile;
 mod report;
-mod scan;
 mod summary;
-mod survey;
+mod transform;
 mod weibull;
 
 use std::sync::{Arc, Mutex};
 
+pub use family_selection::{FamilySelection, select_family};
 use rand::RngExt;
 use rayon::prelude::*;
 pub use report::{fit_sheet, survival_sheet};
 use rustc_hash::FxHashMap;
-pub use survey::{Survey, survey};
 
-use self::chains::Chains;
-use self::estimate::{Estimated, Estimator};
+use self::estimate::{Estimator, PointEstimate};
 pub use self::life::Values;
 use self::life::place_of;
 use self::likelihood::Sample;
 use self::maximum::Held;
+use self::mcmc::Chains;
 use self::obstacle::Obstacle;
 use self::posterior::{Posterior, Prior};
 use crate::ir::Method;
-use crate::ir::fit::{Ending, Field, FitMethod, FitPlan, LifeFamily, Lives, Observation, Parameter};
+use crate::ir::fit::{Ending, Field, FitMethod, FitPlan, LifeData, LifeFamily, Observation, Parameter};
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
 use crate::solve::formula::Point;
@@ -42,8 +45,19 @@ use crate::solve::{BoundDistribution, Real, Settings, Solved};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
-/// A renewal fit takes each run by itself, so counts are written out up to this many runs.
+/// A renewal fit takes each run by itself, so counts are expanded. This limit on the runs bounds the memory.
 const MAX_RUNS: f64 = 1e7;
+/// A latent failure time needs a quantile, which costs about as much as this many rows.
+const WORK_PER_LATENT_TIME: usize = 10;
+/// One round of MCMC gets this fraction of the budget, which leaves room for the earlier rounds and a longer last one.
+const ROUND_BUDGET_DIVISOR: usize = 4;
+/// The relative and the absolute rounding error of a log-likelihood.
+const LIKELIHOOD_ROUNDING: f64 = 1e-12;
+/// With more rows than these, thousands of draws take long. A bootstrap draw is a whole fit, so its limit is lower.
+const MAX_CHEAP_MCMC_ROWS: usize = 1000;
+const MAX_CHEAP_BOOTSTRAP_ROWS: usize = 200;
+/// The 97.5% quantile of the standard normal distribution, for the 95% half-widths of Monte Carlo errors.
+pub const Z_95: f64 = 1.96;
 
 /// A fit with numbers in place of its expressions.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -51,13 +65,13 @@ pub struct Problem {
     pub plan: FitPlan,
     pub data: Data,
     pub held: Vec<(Parameter, Real)>,
-    /// Nothing stands for a flat one.
+    /// `None` is a flat prior.
     pub priors: Vec<(Parameter, Option<BoundDistribution>)>,
 }
 
-/// Data sets are told apart by where they are kept, since they may be large.
+/// Life data that are compared and hashed by address, since they may be large.
 #[derive(Clone, Debug)]
-pub struct Data(pub Arc<Lives>);
+pub struct Data(pub Arc<LifeData>);
 
 impl PartialEq for Data {
     fn eq(&self, other: &Self) -> bool {
@@ -85,12 +99,12 @@ impl std::fmt::Debug for Fits {
 
 pub struct Fitted {
     problem: Problem,
-    /// Of a renewal fit; any other takes its data as they are.
+    /// The expanded runs of a renewal fit. Any other fit takes its rows as they are.
     runs: Option<Vec<Observation>>,
-    /// The one that was asked for, or the best.
+    /// The family that was asked for, or the best by AICc.
     family: LifeFamily,
     /// Best first, with the reason for each that has no estimate. A Bayesian fit has none.
-    ranking: Vec<(LifeFamily, Result<Estimated, Obstacle>)>,
+    ranking: Vec<(LifeFamily, Result<PointEstimate, Obstacle>)>,
     chains: Option<(Prior, Chains)>,
 }
 
@@ -105,7 +119,7 @@ pub fn fit(problem: &Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
     known().entry(problem.clone()).or_insert(found).clone()
 }
 
-/// The runs of each unit in order and one by one.
+/// The runs of each unit in order, with one row for each run.
 fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
     let mut rows = problem.data.0.rows.clone();
     if problem.data.0.count(|_| true) > MAX_RUNS {
@@ -141,10 +155,10 @@ impl Fitted {
             .par_iter()
             .map(|&family| (family, fitted.estimator(family).estimate()))
             .collect();
-        let merit = |found: &Result<Estimated, Obstacle>| {
+        let criteria = |found: &Result<PointEstimate, Obstacle>| {
             found.as_ref().map_or([f64::INFINITY; 2], |found| [fitted.aicc(found), fitted.aic(found)])
         };
-        ranking.sort_by(|a, b| merit(&a.1).partial_cmp(&merit(&b.1)).unwrap_or(std::cmp::Ordering::Equal));
+        ranking.sort_by(|a, b| criteria(&a.1).partial_cmp(&criteria(&b.1)).unwrap_or(std::cmp::Ordering::Equal));
         if let (family, Err(obstacle)) = ranking[0] {
             return Err(fitted.no_estimate(family, obstacle));
         }
@@ -170,6 +184,11 @@ impl Fitted {
         order.into_iter().find(reaches_run).unwrap_or_default()
     }
 
+    /// An error that points at the row of a run, and at the fit.
+    fn error_at_run(&self, run: usize, message: impl Into<String>) -> Diagnostic {
+        self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit")
+    }
+
     fn estimator(&self, family: LifeFamily) -> Estimator<'_> {
         let Problem { plan, data, held, .. } = &self.problem;
         let value = |place: usize| {
@@ -183,10 +202,11 @@ impl Fitted {
         }
     }
 
-    /// How long a round of the chains may be, within the budget.
-    fn longest_round(&self, settings: &Settings) -> usize {
-        let work_of_step = self.rows().len() + 10 * self.estimator(self.family).sample.hidden_moments();
-        (settings.max_events as usize / 4 / (chains::CHAINS * work_of_step)).min(chains::LONGEST_ROUND)
+    /// The longest round of MCMC that the budget allows.
+    fn max_round(&self, settings: &Settings) -> usize {
+        let work_per_step =
+            self.rows().len() + WORK_PER_LATENT_TIME * self.estimator(self.family).sample.latent_time_count();
+        (settings.max_events as usize / ROUND_BUDGET_DIVISOR / (mcmc::CHAINS * work_per_step)).min(mcmc::MAX_ROUND)
     }
 
     fn run_chains(&self, settings: &Settings) -> Solved<(Prior, Chains)> {
@@ -217,16 +237,14 @@ impl Fitted {
             return Err(match sample.impossible_run(prior.values(&modes[0].point)) {
                 Some(run) => {
                     let message = "this observation is as good as impossible under these priors";
-                    self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit")
+                    self.error_at_run(run, message)
                 }
                 None => Diagnostic::unlocated("these data are as good as impossible under these priors"),
             });
         } else if let Some(run) = posterior.improper_at_perfect_repair(&modes[0]) {
             let message = "the posterior is improper, or as good as: with several runs of no length, such as this, it \
                 hardly falls off as `q` nears 0";
-            let error =
-                self.problem.data.0.mistake(self.row_of(run), message).also(self.problem.plan.span, "in this fit");
-            return Err(error.help("give `q` a prior that starts above 0"));
+            return Err(self.error_at_run(run, message).help("give `q` a prior that starts above 0"));
         } else if let Some((parameter, upwards)) = posterior.find_improper(&modes[0]) {
             let (name, way) = (parameter.name(), if upwards { "grows" } else { "falls" });
             let error = Diagnostic::unlocated(format!(
@@ -234,8 +252,7 @@ impl Fitted {
             ));
             return Err(error.help(format!("the data are too few for a flat prior; give `{name}` a distribution")));
         }
-        let chains =
-            Chains::run(&posterior, &modes, &self.problem.plan.name, settings.seed, self.longest_round(settings));
+        let chains = Chains::run(&posterior, &modes, &self.problem.plan.name, settings.seed, self.max_round(settings));
         Ok((prior, chains))
     }
 
@@ -243,25 +260,25 @@ impl Fitted {
         method_of(&self.problem.plan)
     }
 
-    /// Referred to the unit of the data.
-    fn ln_likelihood(&self, estimated: &Estimated) -> f64 {
+    /// The log-likelihood, with densities per unit of the data.
+    fn ln_likelihood(&self, estimated: &PointEstimate) -> f64 {
         estimated.ln_likelihood
             + self.problem.data.0.count(|row| matches!(row.ending, Ending::Failed(_))) * self.problem.data.0.unit.ln()
     }
 
-    fn aic(&self, estimated: &Estimated) -> f64 {
-        2.0 * (estimated.free.iter().filter(|&&is_free| is_free).count() as f64 - self.ln_likelihood(estimated))
+    fn aic(&self, estimated: &PointEstimate) -> f64 {
+        2.0 * (estimated.free_count() as f64 - self.ln_likelihood(estimated))
     }
 
     /// Infinite if there are too few lives for the correction.
-    fn aicc(&self, estimated: &Estimated) -> f64 {
-        let free = estimated.free.iter().filter(|&&is_free| is_free).count() as f64;
-        let room = (self.problem.data.0.count(|_| true) - free - 1.0).max(0.0);
-        self.aic(estimated) + if free > 0.0 { 2.0 * free * (free + 1.0) / room } else { 0.0 }
+    fn aicc(&self, estimated: &PointEstimate) -> f64 {
+        let free = estimated.free_count() as f64;
+        let degrees_of_freedom = (self.problem.data.0.count(|_| true) - free - 1.0).max(0.0);
+        self.aic(estimated) + if free > 0.0 { 2.0 * free * (free + 1.0) / degrees_of_freedom } else { 0.0 }
     }
 
-    /// For a Bayesian fit, that of maximum likelihood.
-    fn estimated(&self) -> Solved<Estimated> {
+    /// The point estimate. For a Bayesian fit it is the maximum-likelihood estimate.
+    fn estimated(&self) -> Solved<PointEstimate> {
         let found =
             self.ranking.first().map_or_else(|| self.estimator(self.family).estimate(), |(_, found)| found.clone());
         found.map_err(|obstacle| self.no_estimate(self.family, obstacle))
@@ -292,23 +309,24 @@ impl Fitted {
         })
     }
 
-    /// A likelihood or a criterion with its error, which unknown moments of failure make about that of the estimates.
-    fn of_likelihood(&self, value: f64, estimated: &Estimated) -> Estimate {
+    /// A log-likelihood or a criterion with its error. With latent times, that is about the error of the estimates.
+    fn of_likelihood(&self, value: f64, estimated: &PointEstimate) -> Estimate {
         let shares = estimated.precision.errors.iter().zip(estimated.values).map(|(error, value)| error / value.abs());
-        match self.estimator(self.family).sample.hidden_moments() {
+        match self.estimator(self.family).sample.latent_time_count() {
             _ if value.is_infinite() => Estimate::new(value, 0.0),
-            0 => Estimate::relative(value, 1e-12).widened(1e-12),
-            _ => Estimate::relative(value, 1e-12).widened(shares.filter(|share| share.is_finite()).fold(0.0, f64::max)),
+            0 => Estimate::relative(value, LIKELIHOOD_ROUNDING).widened(LIKELIHOOD_ROUNDING),
+            _ => Estimate::relative(value, LIKELIHOOD_ROUNDING)
+                .widened(shares.filter(|share| share.is_finite()).fold(0.0, f64::max)),
         }
     }
 
     /// Whether thousands of draws would take long.
     pub fn is_costly(&self) -> bool {
-        self.rows().len() > if self.chains.is_some() { 1000 } else { 200 }
+        self.rows().len() > if self.chains.is_some() { MAX_CHEAP_MCMC_ROWS } else { MAX_CHEAP_BOOTSTRAP_ROWS }
             || self.chains.is_none() && self.problem.plan.renewal.is_some()
     }
 
-    /// One batch of joint draws, each with a uniform number that tells it from all others.
+    /// One batch of joint draws of the parameters, each with a uniform number that identifies it.
     pub fn draws(&self, batch: usize, count: usize, settings: &Settings) -> Solved<Vec<(Values, f64)>> {
         let (estimator, mut stream) =
             (self.estimator(self.family), stream(settings.seed, &format!("{}\ndraws", self.problem.plan.name), batch));
@@ -317,7 +335,7 @@ impl Fitted {
             Some((prior, chains)) => chains.batch(&Posterior { sample: estimator.sample, prior }, count, &mut stream),
             None => {
                 let estimated = self.estimated()?;
-                let lack = || {
+                let no_estimate = || {
                     Diagnostic::error(
                         self.problem.plan.span,
                         "the bootstrap finds no estimate for samples like these data",
@@ -326,7 +344,7 @@ impl Fitted {
                 (0..count)
                     .map(|_| estimator.bootstrap(&estimated, &mut stream))
                     .collect::<Option<_>>()
-                    .ok_or_else(lack)?
+                    .ok_or_else(no_estimate)?
             }
         };
         Ok(draws.into_iter().map(|values| (values, stream.random())).collect())

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::ir::fit::Parameter;
 
-/// It is shown in words that follow "since". A number is the position of a run in the sample.
+/// It is displayed as a clause that follows "since". A number is the position of a run in the sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Obstacle {
     NoFailure,
@@ -12,7 +12,7 @@ pub enum Obstacle {
     FailureBeforeLocation(usize),
     /// With the run whose likelihood is zero, if only one has that.
     Impossible(Option<usize>),
-    /// Whether that is upwards.
+    /// The likelihood has no maximum in this parameter. The flag says whether it grows as the parameter rises.
     KeepsGrowing(Parameter, bool),
     NearsFirstFailure,
     /// A run of no length would be a failure at the age of zero after a perfect repair.

@@ -2,14 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::Fitted;
 use super::charts::{probability_plot, survival_curve};
-use super::estimate::Estimated;
+use super::estimate::PointEstimate;
 use super::goodness::{Goodness, goodness};
-use super::life::{Life, Q, Values, parameter_at};
+use super::life::{FittedLife, Q, Values, parameter_at};
 use super::obstacle::Obstacle;
 use super::summary::posterior_sheet;
-use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation, Parameter};
+use super::{Fitted, Z_95};
+use crate::ir::fit::{Field, FitMethod, LifeData, LifeFamily, Observation, Parameter};
 use crate::ir::{Dimension, Goal, Method};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::Step;
@@ -18,14 +18,21 @@ use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 use crate::source::wording::significant;
 
-/// A fit is rejected below this p-value.
-pub const LEVEL_OF_TEST: f64 = 0.05;
+/// A fit is rejected below this p-value, the usual significance level.
+pub const SIGNIFICANCE_LEVEL: f64 = 0.05;
+/// A bootstrap interval takes from about a thousand draws up to enough for a confidence of 99.99%, in batches.
 const MIN_BATCHES: f64 = 16.0;
 const MAX_BATCHES: f64 = 4096.0;
 const BATCH: usize = 64;
 /// A bound needs this many draws beyond it.
 const DRAWS_IN_TAIL: f64 = 10.0;
 const CONFIDENCE_OF_SURVIVAL: f64 = 0.95;
+/// A bound within this share of its estimate needs more digits than a bound usually gets.
+const NARROW_INTERVAL: f64 = 0.005;
+/// The report warns if the fitted distribution puts more than this share of the lives below zero.
+const NOTABLE_NEGATIVE_SHARE: f64 = 0.01;
+/// The error of a profile-likelihood bound, as a share of its distance from the estimate or from zero.
+const BOUND_ERROR: f64 = 1e-3;
 
 pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Sheet> {
     if let Some(chains) = &fitted.chains {
@@ -39,8 +46,8 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
     for place in (0..4).filter(|&place| estimated.free[place] || estimator.held[place].is_some()) {
         let parameter = parameter_at(fitted.family, place);
         let (value, dimension) = (fitted.field(Field::Parameter(parameter), None)?, parameter.dimension());
-        // A narrow interval needs more digits than a bound usually gets.
-        let is_narrow = |bound: Estimate| !is_resampled && (bound.value() / value.value() - 1.0).abs() < 0.005;
+        let is_narrow =
+            |bound: Estimate| !is_resampled && (bound.value() / value.value() - 1.0).abs() < NARROW_INTERVAL;
         let bounds = intervals[place]
             .into_iter()
             .flatten()
@@ -52,7 +59,7 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
         figures.push(vec![Cell::text(name), Cell::Solved(fitted.field(field, None)?, Dimension::PLAIN)]);
     }
     figures.extend(counts(fitted));
-    let judge = |(family, found): &(LifeFamily, Result<Estimated, Obstacle>)| {
+    let judge = |(family, found): &(LifeFamily, Result<PointEstimate, Obstacle>)| {
         goodness(&fitted.estimator(*family), found.as_ref().ok()?, settings.seed)
     };
     let verdicts: Vec<Option<Goodness>> = fitted.ranking.iter().map(judge).collect();
@@ -77,20 +84,24 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
             .filter(|found| is_rejected(found))
             .map(|_| "It does NOT fit: the data depart from it by more than chance.".to_owned()),
     );
-    sheet.notes.extend(life.map(|life| life.family.at(0.0).probability()).filter(|&share| share > 0.01).map(|share| {
-        format!(
-            "It puts {}% of the lives below zero, which are left out where it is used as a life.",
-            significant(100.0 * share, 2)
-        )
-    }));
-    sheet
-        .notes
-        .extend(intervals[Q].map(|[lower, upper]| in_words([lower.value(), estimated.values[Q], upper.value()])));
+    sheet.notes.extend(
+        life.map(|life| life.family.at(0.0).probability()).filter(|&share| share > NOTABLE_NEGATIVE_SHARE).map(
+            |share| {
+                format!(
+                    "It puts {}% of the lives below zero, which are left out where it is used as a life.",
+                    significant(100.0 * share, 2)
+                )
+            },
+        ),
+    );
+    sheet.notes.extend(
+        intervals[Q].map(|[lower, upper]| describe_repairs([lower.value(), estimated.values[Q], upper.value()])),
+    );
     Ok(sheet)
 }
 
 pub fn is_rejected(goodness: &Goodness) -> bool {
-    goodness.distance_p.is_some_and(|p| p.value() < LEVEL_OF_TEST)
+    goodness.distance_p.is_some_and(|p| p.value() < SIGNIFICANCE_LEVEL)
 }
 
 pub fn counts(fitted: &Fitted) -> [Vec<Cell>; 2] {
@@ -99,8 +110,8 @@ pub fn counts(fitted: &Fitted) -> [Vec<Cell>; 2] {
         .map(|(name, count)| vec![Cell::text(name), Cell::given(count, Dimension::PLAIN)])
 }
 
-/// What `q` says of the repairs, from its interval and its middle.
-pub fn in_words([lower, middle, upper]: [f64; 3]) -> String {
+/// Describes the repairs in words, from the estimate of `q` and its interval. The thresholds only choose the wording.
+pub fn describe_repairs([lower, middle, upper]: [f64; 3]) -> String {
     let percent = |share: f64| significant(100.0 * share, 2);
     let range =
         format!("each leaves about {}% of the age ({}% to {}%)", percent(middle), percent(lower), percent(upper));
@@ -115,10 +126,10 @@ pub fn in_words([lower, middle, upper]: [f64; 3]) -> String {
 
 type Intervals = [Option<[Estimate; 2]>; 4];
 
-fn likelihood_intervals(fitted: &Fitted, estimated: &Estimated) -> Intervals {
+fn likelihood_intervals(fitted: &Fitted, estimated: &PointEstimate) -> Intervals {
     let interval = |place: usize| {
         let bounds = fitted.estimator(fitted.family).interval(estimated, place, fitted.problem.plan.confidence.0);
-        let error = |bound: f64| 1e-3 * (bound - estimated.values[place]).abs().min(bound.abs());
+        let error = |bound: f64| BOUND_ERROR * (bound - estimated.values[place]).abs().min(bound.abs());
         bounds.map(|bound| {
             Estimate::new(bound, if bound.fract() == 0.0 || bound.is_infinite() { 0.0 } else { error(bound) })
         })
@@ -142,7 +153,7 @@ fn bootstrap_intervals(fitted: &Fitted, settings: &Settings) -> Solved<Intervals
         let mut sorted: Vec<f64> = draws.iter().map(|(values, _)| values[place]).collect();
         sorted.sort_by(f64::total_cmp);
         let at = |level: f64| sorted[((level * sorted.len() as f64) as usize).min(sorted.len() - 1)];
-        let margin = 1.96 * (tail / sorted.len() as f64).sqrt();
+        let margin = Z_95 * (tail / sorted.len() as f64).sqrt();
         free[place].then(|| {
             [tail, 1.0 - tail].map(|level| Estimate::new(at(level), 0.5 * (at(level + margin) - at(level - margin))))
         })
@@ -179,7 +190,7 @@ fn tests(goodness: &Goodness) -> Table {
 }
 
 /// The parameters in words, since each family has others.
-pub fn described(family: LifeFamily, estimated: &Estimated) -> Cell {
+pub fn described(family: LifeFamily, estimated: &PointEstimate) -> Cell {
     let cell = |place: usize| match (parameter_at(family, place), estimated.values[place]) {
         (Parameter::Stages, stages) => ("stages", Cell::given(stages, Dimension::PLAIN)),
         (parameter, value) => (parameter.name(), brief(value, parameter.dimension())),
@@ -188,27 +199,27 @@ pub fn described(family: LifeFamily, estimated: &Estimated) -> Cell {
 }
 
 fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
-    let row = |((family, found), verdict): (&(LifeFamily, Result<Estimated, Obstacle>), &Option<Goodness>)| match found
-    {
-        Ok(found) => {
-            let [aicc, likelihood] = [fitted.aicc(found), fitted.ln_likelihood(found)]
-                .map(|value| Cell::Solved(fitted.of_likelihood(value, found), Dimension::PLAIN));
-            vec![
+    let row =
+        |((family, found), verdict): (&(LifeFamily, Result<PointEstimate, Obstacle>), &Option<Goodness>)| match found {
+            Ok(found) => {
+                let [aicc, likelihood] = [fitted.aicc(found), fitted.ln_likelihood(found)]
+                    .map(|value| Cell::Solved(fitted.of_likelihood(value, found), Dimension::PLAIN));
+                vec![
+                    Cell::text(family.name()),
+                    aicc,
+                    likelihood,
+                    p_value(verdict.as_ref().and_then(|verdict| verdict.distance_p)),
+                    described(*family, found),
+                ]
+            }
+            Err(obstacle) => vec![
                 Cell::text(family.name()),
-                aicc,
-                likelihood,
-                p_value(verdict.as_ref().and_then(|verdict| verdict.distance_p)),
-                described(*family, found),
-            ]
-        }
-        Err(obstacle) => vec![
-            Cell::text(family.name()),
-            Cell::Empty,
-            Cell::Empty,
-            Cell::Empty,
-            Cell::Text(format!("none, since {}", fitted.reason(*obstacle))),
-        ],
-    };
+                Cell::Empty,
+                Cell::Empty,
+                Cell::Empty,
+                Cell::Text(format!("none, since {}", fitted.reason(*obstacle))),
+            ],
+        };
     Table::new(
         "ranking",
         &["family", "aicc", "log_likelihood", "p_value", "parameters"],
@@ -216,7 +227,7 @@ fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
     )
 }
 
-fn beside_observed(life: &Life, lives: &Lives) -> Option<Table> {
+fn beside_observed(life: &FittedLife, lives: &LifeData) -> Option<Table> {
     let observed = lives.kaplan_meier()?;
     let row = |time: f64| {
         Some(vec![
@@ -232,8 +243,8 @@ fn beside_observed(life: &Life, lives: &Lives) -> Option<Table> {
     ))
 }
 
-/// The density and the hazard of a row are those of the stretch since the failure before it.
-pub fn survival_sheet(lives: &Lives) -> Sheet {
+/// The Kaplan-Meier table. The density and the hazard of a row are those of the interval since the previous failure.
+pub fn survival_sheet(lives: &LifeData) -> Sheet {
     let steps = lives.kaplan_meier().map_or(Vec::new(), |found| found.steps);
     let (mut before, mut survival) = (lives.rows.iter().map(|row| row.entry).fold(f64::INFINITY, f64::min), 1.0);
     let row = |step: &Step| {

@@ -1,11 +1,11 @@
-//! The figures of a Bayesian fit.
+//! The report of a Bayesian fit: posterior means, deviations and percentiles, with Monte Carlo errors and diagnostics.
 
-use super::Fitted;
-use super::chains::{CHAINS, Chains, LONGEST_ROUND};
 use super::charts::density_and_trace;
 use super::life::{Q, Values, parameter_at};
+use super::mcmc::{CHAINS, Chains, MAX_ROUND};
 use super::posterior::{Posterior, Prior};
-use super::report::{counts, in_words};
+use super::report::{counts, describe_repairs};
+use super::{Fitted, Z_95};
 use crate::ir::{Dimension, Goal};
 use crate::numeric::Estimate;
 use crate::numeric::convergence::{convergence, mean};
@@ -16,9 +16,15 @@ use crate::source::wording::count;
 
 const LEVELS: [f64; 5] = [0.05, 0.25, 0.5, 0.75, 0.95];
 const COLUMNS: [&str; 10] = ["quantity", "value", "sd", "5%", "25%", "50%", "75%", "95%", "r_hat", "ess"];
+/// A variance needs a tail index above 2, and a mean one above 1. The margins keep out moments that converge too
+/// slowly.
+const MIN_TAIL_INDEX_FOR_SD: f64 = 2.1;
+const MIN_TAIL_INDEX_FOR_MEAN: f64 = 1.5;
+/// A longer round aims this far past the predicted length, since a round that falls short is discarded.
+const OVERSHOOT: f64 = 1.3;
 
 struct Marginal {
-    /// Nothing where the tail is too long for a sample to show them.
+    /// The mean and the deviation are `None` where the tail is too long for a sample to show them.
     mean: Option<Estimate>,
     sd: Option<Estimate>,
     percentiles: [Estimate; 5],
@@ -37,7 +43,7 @@ impl Marginal {
             let centre = mean(&all);
             Estimate::new(
                 centre,
-                1.96 * (all.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / all.len() as f64 / size).sqrt(),
+                Z_95 * (all.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / all.len() as f64 / size).sqrt(),
             )
         };
         let mut sorted = series(&|value| value).concat();
@@ -45,16 +51,16 @@ impl Marginal {
         let ranks = convergence(&series(&|value| sorted.partition_point(|&other| other < value) as f64));
         let at = |level: f64| sorted[((level * sorted.len() as f64).ceil() as usize).clamp(1, sorted.len()) - 1];
         let percentile = |level: f64| {
-            let margin = 1.96 * (level * (1.0 - level) / ranks.effective_size).sqrt();
+            let margin = Z_95 * (level * (1.0 - level) / ranks.effective_size).sqrt();
             Estimate::new(at(level), (at(level + margin) - at(level)).max(at(level) - at(level - margin)))
         };
         let mean = average(series(&|value| value));
         let sd = average(series(&|value| (value - mean.value()).powi(2))).pow(Estimate::exact(0.5));
         // Without a variance, the spread of the draws understates the error of their mean.
-        let (mean, sd) = if tail_index > 2.1 {
+        let (mean, sd) = if tail_index > MIN_TAIL_INDEX_FOR_SD {
             (Some(mean), Some(sd))
         } else {
-            ((tail_index > 1.5).then(|| mean.widened(mean.error())), None)
+            ((tail_index > MIN_TAIL_INDEX_FOR_MEAN).then(|| mean.widened(mean.error())), None)
         };
         Self { mean, sd, percentiles: LEVELS.map(percentile), r_hat: ranks.r_hat, effective_size: ranks.effective_size }
     }
@@ -67,12 +73,17 @@ impl Marginal {
 
 pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal: Goal, settings: &Settings) -> Sheet {
     let estimator = fitted.estimator(fitted.family);
-    let mut places: Vec<usize> = prior.chart.0.iter().map(|&(place, _)| place).collect();
+    let mut places: Vec<usize> = prior.transforms.0.iter().map(|&(place, _)| place).collect();
     places.sort_unstable();
     let posterior = Posterior { sample: estimator.sample, prior };
     let mode = posterior.modes().swap_remove(0);
     let mut tails = [f64::INFINITY; 4];
-    prior.chart.0.iter().enumerate().for_each(|(index, &(place, _))| tails[place] = posterior.tail_index(&mode, index));
+    prior
+        .transforms
+        .0
+        .iter()
+        .enumerate()
+        .for_each(|(index, &(place, _))| tails[place] = posterior.tail_index(&mode, index));
     let marginals_of = |draws: &[Vec<Values>]| {
         places.iter().map(|&place| Marginal::new(draws, place, tails[place])).collect::<Vec<_>>()
     };
@@ -83,12 +94,12 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
         let wanted = match goal {
             _ if !chains.has_converged => 0,
             Goal::Precision(goal) if worst(&marginals) > goal.0 => {
-                (1.3 * (worst(&marginals) / goal.0).powi(2) * length as f64) as usize
+                (OVERSHOOT * (worst(&marginals) / goal.0).powi(2) * length as f64) as usize
             }
             Goal::Precision(_) => 0,
             Goal::Runs(runs) => runs.div_ceil(CHAINS),
         };
-        match wanted.min(2 * fitted.longest_round(settings)) {
+        match wanted.min(2 * fitted.max_round(settings)) {
             longer if longer > length => {
                 draws = chains.longer(&posterior, longer).into();
                 (length, marginals) = (longer, marginals_of(&draws));
@@ -144,7 +155,7 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
             Goal::Runs(_) => "ask for fewer runs",
         };
         // Beyond the longest round, a larger budget changes nothing.
-        let budget = if fitted.longest_round(settings) < LONGEST_ROUND { ", or raise `--max-events`" } else { "" };
+        let budget = if fitted.max_round(settings) < MAX_ROUND { ", or raise `--max-events`" } else { "" };
         sheet.shortfall = Some(limit.help(format!("{less}{budget}")));
     }
     for (&place, marginal) in places.iter().zip(&marginals).filter(|(_, marginal)| marginal.sd.is_none()) {
@@ -155,7 +166,7 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
         sheet.notes.push(format!("The posterior of `{name}` has too long a tail for {lacks}. Its percentiles hold."));
     }
     if let Some(q) = marginals.last().filter(|_| places.contains(&Q) && chains.has_converged) {
-        sheet.notes.push(in_words([0, 2, 4].map(|level| q.percentiles[level].value())));
+        sheet.notes.push(describe_repairs([0, 2, 4].map(|level| q.percentiles[level].value())));
     }
     sheet
 }

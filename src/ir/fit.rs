@@ -1,4 +1,4 @@
-//! Life data, and the fits that are made to them.
+//! Censored and truncated life data, and the fits that are made to them.
 
 use std::sync::Arc;
 
@@ -8,24 +8,24 @@ use crate::numeric::kaplan_meier::{KaplanMeier, Spell};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Debug)]
-pub struct Lives {
+pub struct LifeData {
     pub rows: Vec<Observation>,
     /// The unit of the first row, to which `mu` and the likelihood refer.
     pub unit: f64,
-    /// One for each row.
-    pub places: Vec<Place>,
+    /// Where each row is written.
+    pub places: Vec<RowLocation>,
     /// For data from a file: its name, and the place of the `load`.
     pub file: Option<(String, Span)>,
 }
 
 /// Where an observation is written.
 #[derive(Clone, Copy, Debug)]
-pub enum Place {
+pub enum RowLocation {
     Written { time: Span, word: Span },
     Row(usize),
 }
 
-impl Place {
+impl RowLocation {
     /// An error that names the row of a file, or points at the time in a model.
     pub fn mistake(self, file: Option<(&str, Span)>, message: impl Into<String>) -> Diagnostic {
         match (self, file) {
@@ -41,19 +41,21 @@ impl Place {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Observation {
     pub ending: Ending,
-    /// It was at risk only after this age.
+    /// The age of left truncation: the unit was at risk only after it.
     pub entry: f64,
-    /// How many alike rows it stands for, or its weight.
+    /// The number of identical observations that the row stands for, or its weight.
     pub count: f64,
-    /// The same for the successive runs of one unit.
+    /// Identifies the unit, so that its successive runs can be linked.
     pub asset: u32,
 }
 
+/// How an observation ended, which determines its censoring.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
     Failed(f64),
+    /// Right-censored: a suspension at this age.
     Survived(f64),
-    /// It failed after the first age, and by the second.
+    /// Interval-censored: the unit failed after the first age, and by the second.
     Between(f64, f64),
 }
 
@@ -73,7 +75,7 @@ impl Observation {
     }
 }
 
-impl Lives {
+impl LifeData {
     pub fn count(&self, counts: impl Fn(&Observation) -> bool) -> f64 {
         self.rows.iter().filter(|row| counts(row)).fold(0.0, |sum, row| sum + row.count)
     }
@@ -86,15 +88,15 @@ impl Lives {
     /// Adds the row at a position, as an example, to an error about something that uses the data.
     pub fn citing(&self, position: usize, error: Diagnostic) -> Diagnostic {
         match (self.places[position], &self.file) {
-            (Place::Written { time, .. }, _) => error.also(time, "such as this"),
-            (Place::Row(row), Some((file, _))) => {
+            (RowLocation::Written { time, .. }, _) => error.also(time, "such as this"),
+            (RowLocation::Row(row), Some((file, _))) => {
                 Diagnostic { message: format!("{}, as in `{file}`, row {row}", error.message), ..error }
             }
-            (Place::Row(_), None) => error,
+            (RowLocation::Row(_), None) => error,
         }
     }
 
-    /// Nothing if the time of some failure is not known.
+    /// The Kaplan-Meier estimate, or `None` if some failure is interval-censored.
     pub fn kaplan_meier(&self) -> Option<KaplanMeier> {
         let spell = |row: &Observation| match row.ending {
             Ending::Between(..) => None,
@@ -107,14 +109,14 @@ impl Lives {
 #[derive(Debug)]
 pub struct Fit {
     pub plan: FitPlan,
-    pub data: Arc<Lives>,
+    pub data: Arc<LifeData>,
     pub constraints: Vec<(Parameter, Constraint)>,
 }
 
 /// What a fit is, apart from its numbers.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct FitPlan {
-    /// It keeps the draws the same from one row and report to the next.
+    /// It seeds the random streams, which keeps the draws the same from one row and report to the next.
     pub name: String,
     pub span: Span,
     /// If there are several, the best is taken.
@@ -135,7 +137,7 @@ pub enum FitMethod {
 #[derive(Clone, Copy, Debug)]
 pub enum Constraint {
     Held(Placed),
-    /// Nothing if it is flat.
+    /// A prior distribution, or `None` for a flat prior.
     Prior(Option<Id<Distribution>>),
 }
 
@@ -143,7 +145,7 @@ pub enum Constraint {
 pub enum LifeFamily {
     Exponential,
     Weibull,
-    /// With a location.
+    /// The three-parameter Weibull distribution, which has a location.
     Weibull3,
     Lognormal,
     Gamma,
@@ -171,7 +173,7 @@ pub enum Parameter {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {
     Parameter(Parameter),
-    /// The same for use in one family's distribution, and a stand-in if another family is chosen.
+    /// A parameter as used in one family's distribution. It has a placeholder value if another family is chosen.
     Of(LifeFamily, Parameter),
     IsChosen(LifeFamily),
     LogLikelihood,
@@ -235,7 +237,7 @@ impl Parameter {
         ["rate", "scale", "shape", "location", "mu", "sigma", "mean", "sd", "stages", "q"][self as usize]
     }
 
-    /// For a value at which it is held.
+    /// Checks a value at which the parameter is fixed.
     pub fn checked(self, family: LifeFamily, value: f64, span: Span) -> Result<f64, Diagnostic> {
         let (holds, requirement) = match self {
             Self::Q => (value >= 0.0, "zero or more"),

@@ -34,7 +34,7 @@ pub struct Model {
     pub structures: Arena<structure::Measured>,
     pub fits: Arena<fit::Fit>,
     /// Those that reports list.
-    pub lives: Arena<std::sync::Arc<fit::Lives>>,
+    pub lives: Arena<std::sync::Arc<fit::LifeData>>,
     /// Every component, system and gate as it was declared, for `drawings`.
     pub blocks: Vec<structure::Block>,
     pub drawings: Vec<Drawing>,

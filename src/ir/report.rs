@@ -72,7 +72,7 @@ pub enum Listing {
     },
     Fit(Id<super::fit::Fit>),
     Survival {
-        lives: Id<std::sync::Arc<super::fit::Lives>>,
+        lives: Id<std::sync::Arc<super::fit::LifeData>>,
         rows: usize,
     },
 }

@@ -10,7 +10,7 @@ use super::stopping_rule::TargetEstimate;
 use super::structure_of;
 use super::sums::{Target, TargetKind};
 use super::trajectory::{Scorer, Scoring, Trajectory};
-use crate::fit::{Survey, survey};
+use crate::fit::{FamilySelection, select_family};
 use crate::ir::{Dimension, MeasureKind};
 use crate::numeric::Estimate;
 use crate::numeric::distribution::Distribution;
@@ -125,7 +125,7 @@ struct Layout {
     /// The ends of the rows of the tables of up times and of outages.
     grids: [Vec<f64>; 2],
     names: Vec<String>,
-    surveys: [Survey; 2],
+    surveys: [FamilySelection; 2],
 }
 
 pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settings) -> Solved<Sheet> {
@@ -152,8 +152,8 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
     let samples = first_periods(&experiment)?;
     let surveys = rayon::join(
-        || survey(&samples[0], "up_time_fits", "up times", settings.seed),
-        || survey(&samples[1], "outage_fits", "outages", settings.seed),
+        || select_family(&samples[0], "up_time_fits", "up times", settings.seed),
+        || select_family(&samples[1], "outage_fits", "outages", settings.seed),
     )
     .into();
     let layout = Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, model.is_discrete())), names };

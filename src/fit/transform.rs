@@ -1,20 +1,20 @@
-//! Each parameter is searched and sampled on a scale that has no ends.
+//! Transforms that map each parameter's range onto the whole real line, for optimisation and for sampling.
 
 use super::life::{Values, parameter_at};
 use crate::ir::fit::{LifeFamily, Parameter};
 
 #[derive(Clone, Copy, Debug)]
-pub enum Coordinate {
-    /// The logarithm of the distance above this.
+pub enum Transform {
+    /// The logarithm of the distance above this bound.
     Above(f64),
     /// The log odds between two ends.
     Between(f64, f64),
-    /// Linear near the centre, and logarithmic far from it.
+    /// The inverse hyperbolic sine: linear near the centre, and logarithmic far from it.
     Around { centre: f64, width: f64 },
 }
 
-impl Coordinate {
-    /// That of a parameter which nothing else bounds, with `typical` values for the family.
+impl Transform {
+    /// The transform of a parameter that no prior bounds, with `typical` values for the family.
     pub fn natural(family: LifeFamily, place: usize, typical: Values) -> Self {
         match parameter_at(family, place) {
             Parameter::Location if family == LifeFamily::Weibull3 => Self::Above(0.0),
@@ -50,8 +50,8 @@ impl Coordinate {
         }
     }
 
-    /// The logarithm of the slope of the value.
-    pub fn ln_slope(self, position: f64) -> f64 {
+    /// The logarithm of the derivative of the value with respect to the position.
+    pub fn ln_jacobian(self, position: f64) -> f64 {
         match self {
             Self::Above(_) => position,
             Self::Between(lowest, highest) => {
@@ -62,22 +62,22 @@ impl Coordinate {
     }
 }
 
-/// The parameters that are free, each with its place.
+/// The free parameters, each with its place in [`Values`] and its transform.
 #[derive(Clone, Debug, Default)]
-pub struct Chart(pub Vec<(usize, Coordinate)>);
+pub struct Transforms(pub Vec<(usize, Transform)>);
 
-impl Chart {
-    /// The others keep their values.
+impl Transforms {
+    /// The values at some positions. Parameters that are not free keep their values in `others`.
     #[inline]
     pub fn values(&self, positions: &[f64], mut others: Values) -> Values {
         self.0
             .iter()
             .zip(positions)
-            .for_each(|(&(place, coordinate), &position)| others[place] = coordinate.value(position));
+            .for_each(|(&(place, transform), &position)| others[place] = transform.value(position));
         others
     }
 
     pub fn positions(&self, values: Values) -> Vec<f64> {
-        self.0.iter().map(|&(place, coordinate)| coordinate.position(values[place])).collect()
+        self.0.iter().map(|&(place, transform)| transform.position(values[place])).collect()
     }
 }

@@ -1,8 +1,10 @@
-//! Which of the usual families describes a simulated sample, for a study.
+//! Selects the distribution family that describes a simulated sample, for a study.
+//!
+//! Families that pass the Kolmogorov-Smirnov test come first, and each group is ranked by AIC.
 
 use super::estimate::Estimator;
 use super::goodness::goodness;
-use super::life::Life;
+use super::life::FittedLife;
 use super::likelihood::Sample;
 use super::report::{described, is_rejected, p_value};
 use crate::ir::fit::{Ending, FitMethod, LifeFamily, Observation};
@@ -12,19 +14,21 @@ use crate::source::wording::{count, list};
 
 const FAMILIES: [LifeFamily; 5] =
     [LifeFamily::Exponential, LifeFamily::Erlang, LifeFamily::Weibull, LifeFamily::Lognormal, LifeFamily::Normal];
+/// Times that differ by less than this share are one fixed time, up to the rounding of the simulation clock.
+const SAME_TIME: f64 = 1e-9;
 
-pub struct Survey {
+pub struct FamilySelection {
     pub table: Table,
     pub verdict: String,
-    /// The best that fits, or else the nearest.
+    /// The best family that passes the test, or else the best of those that fail.
     pub chosen: Option<Distribution>,
 }
 
 /// `name` is that of the table, and `what` says what the times are.
-pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Survey {
+pub fn select_family(times: &[f64], name: &'static str, what: &str, seed: u64) -> FamilySelection {
     let rows: Vec<Observation> = times.iter().map(|&time| Observation::new(Ending::Failed(time))).collect();
-    let is_constant = times.iter().all(|time| (time - times[0]).abs() <= 1e-9 * times[0]);
-    let judge = |family: LifeFamily| {
+    let is_constant = times.iter().all(|time| (time - times[0]).abs() <= SAME_TIME * times[0]);
+    let fit_family = |family: LifeFamily| {
         let estimator = Estimator {
             sample: Sample { family, renewal: None, rows: &rows, unit: 1.0 },
             held: [None; 4],
@@ -38,7 +42,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
             estimated,
         ))
     };
-    let mut found: Vec<_> = FAMILIES.into_iter().filter(|_| !is_constant).filter_map(judge).collect();
+    let mut found: Vec<_> = FAMILIES.into_iter().filter(|_| !is_constant).filter_map(fit_family).collect();
     found.sort_by(|a, b| is_rejected(&a.2).cmp(&is_rejected(&b.2)).then(a.1.total_cmp(&b.1)));
     let fitting: Vec<&str> = found.iter().filter(|found| !is_rejected(&found.2)).map(|found| found.0.name()).collect();
     let verdict = match (found.first(), &fitting[..]) {
@@ -68,7 +72,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
             described(*family, estimated),
         ]
     });
-    Survey {
+    FamilySelection {
         table: Table::new(
             name,
             &["family", "fits", "kolmogorov_smirnov_p", "chi_square_p", "parameters"],
@@ -77,7 +81,7 @@ pub fn survey(times: &[f64], name: &'static str, what: &str, seed: u64) -> Surve
         verdict,
         chosen: found
             .first()
-            .and_then(|best| Life::new(best.0, best.3.values, 1.0))
+            .and_then(|best| FittedLife::new(best.0, best.3.values, 1.0))
             .map(|life| Distribution::Family(life.family)),
     }
 }

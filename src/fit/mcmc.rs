@@ -1,4 +1,7 @@
-//! Metropolis-Hastings with several chains. The proposals adapt between rounds, and are fixed while draws are kept.
+//! Adaptive Metropolis-Hastings with several chains.
+//!
+//! Each step is either a Gaussian random walk or an independence sampler with Student's t. Latent failure times are
+//! updated in a step of their own. The proposals adapt between rounds, and are fixed while draws are kept.
 
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
@@ -6,27 +9,50 @@ use rand_distr::{Exp1, StandardNormal};
 use rayon::prelude::*;
 
 use super::life::Values;
+use super::maximum::LOCATION;
 use super::posterior::Posterior;
 use crate::numeric::convergence::convergence;
 use crate::numeric::newton::Climb;
 use crate::numeric::random::{Stream, stream};
 
+/// The usual criteria of convergence: four chains, R-hat of at most 1.01, and 100 effective draws a chain.
 pub const CHAINS: usize = 4;
-pub const HIGHEST_R_HAT: f64 = 1.01;
-pub const MIN_EFFECTIVE: f64 = 400.0;
-/// The rounds that only adapt, and the first that may be kept.
+pub const MAX_R_HAT: f64 = 1.01;
+pub const MIN_EFFECTIVE_SIZE: f64 = 400.0;
+/// The lengths of the rounds that only adapt, of the first that may be kept, and of the longest, eight doublings later.
 const BURN_IN: [usize; 3] = [50, 100, 200];
 const FIRST_ROUND: usize = 1000;
-pub const LONGEST_ROUND: usize = 256_000;
+pub const MAX_ROUND: usize = 256_000;
 /// So many states of each chain are kept, for further draws to start from.
 const KEPT_STATES: usize = 64;
-/// The independent proposal is Student's with four degrees of freedom, and this much wider than the draws so far.
-const WIDER: f64 = 1.15;
+/// The independence proposal has heavy tails, and is this much wider than the draws so far, to cover the posterior.
+const PROPOSAL_INFLATION: f64 = 1.15;
+/// The degrees of freedom of that proposal. `step` draws its chi-square variable as a sum of two exponentials.
+const DEGREES_OF_FREEDOM: f64 = 4.0;
+/// The old covariance counts as this many draws, which keeps it from collapsing when the chains have hardly moved.
+const PREVIOUS_COVARIANCE_WEIGHT: f64 = 5.0;
+/// The acceptance rates that adaptation aims at, for the random walk and for the latent times.
+const WALK_ACCEPTANCE: f64 = 0.3;
+const LATENT_ACCEPTANCE: f64 = 0.4;
+/// Limits on the factors by which one round changes the tuning, and on the step size, against noisy acceptance rates.
+const STEP_SIZE_CHANGE: [f64; 2] = [0.3, 2.0];
+const REFRESH_CHANGE: [f64; 2] = [0.2, 3.0];
+const STEP_SIZE_RANGE: [f64; 2] = [0.01, 3.0];
+/// Divided by the root of the dimension, this is the optimal step of a random walk on a Gaussian.
+const OPTIMAL_SCALE: f64 = 2.4;
+/// The first proposals have this standard deviation if the mode gives no variances below `MAX_MODE_VARIANCE`.
+const DEFAULT_SPREAD: f64 = 0.3;
+const MAX_MODE_VARIANCE: f64 = 100.0;
+/// A batch discards this many thinned draws, to forget the stored state that it starts from.
+const BATCH_BURN_IN: usize = 4;
+/// A chain starts at the first of these distances from the mode, in standard deviations, that has a positive density.
+const START_SPREADS: [f64; 4] = [2.0, 1.0, 0.3, 0.0];
 
 #[derive(Clone)]
-struct State {
+struct ChainState {
     positions: DVector<f64>,
-    shares: Vec<f64>,
+    /// The quantile of each latent failure time within its interval.
+    latent_levels: Vec<f64>,
     density: f64,
 }
 
@@ -34,25 +60,25 @@ struct State {
 struct Proposals {
     centre: DVector<f64>,
     /// The lower Cholesky factor of the covariance, and its inverse.
-    root: DMatrix<f64>,
-    inverse_root: DMatrix<f64>,
-    stride: f64,
-    /// The chance that a move of the unknown moments draws each of them afresh.
+    cholesky_factor: DMatrix<f64>,
+    inverse_factor: DMatrix<f64>,
+    step_size: f64,
+    /// The probability that an update of the latent times draws each of them afresh.
     refresh: f64,
 }
 
 /// What one chain did in one round.
 struct Trace {
     positions: Vec<DVector<f64>>,
-    kept: Vec<State>,
-    /// Of the random walk and of the moments: how many moves were accepted, and how many tried.
+    kept: Vec<ChainState>,
+    /// The numbers of accepted and of proposed moves, for the random walk and for the latent times.
     moves: [[f64; 2]; 2],
 }
 
 pub struct Chains {
     proposals: Proposals,
-    /// Spread over the last round, with the last of each chain at the end of its share.
-    states: Vec<State>,
+    /// States from throughout the last round, chain by chain. Each chain's part ends with its last state.
+    states: Vec<ChainState>,
     /// The values in the last round, chain by chain.
     pub draws: Vec<Vec<Values>>,
     pub burn_in: usize,
@@ -65,19 +91,20 @@ pub struct Chains {
 
 impl Proposals {
     fn normal(&self, stream: &mut Stream) -> DVector<f64> {
-        &self.root * DVector::from_fn(self.centre.len(), |_, _| stream.sample::<f64, _>(StandardNormal))
+        &self.cholesky_factor * DVector::from_fn(self.centre.len(), |_, _| stream.sample::<f64, _>(StandardNormal))
     }
 
     fn ln_independent(&self, positions: &DVector<f64>) -> f64 {
-        let distance = (&self.inverse_root * (positions - &self.centre)).norm_squared() / (WIDER * WIDER);
-        -0.5 * (4.0 + positions.len() as f64) * (distance / 4.0).ln_1p()
+        let distance = (&self.inverse_factor * (positions - &self.centre)).norm_squared()
+            / (PROPOSAL_INFLATION * PROPOSAL_INFLATION);
+        -0.5 * (DEGREES_OF_FREEDOM + positions.len() as f64) * (distance / DEGREES_OF_FREEDOM).ln_1p()
     }
 
     fn set_covariance(&mut self, covariance: DMatrix<f64>) {
-        if let Some((root, inverse)) =
+        if let Some((cholesky_factor, inverse)) =
             covariance.cholesky().and_then(|found| Some((found.l(), found.l().try_inverse()?)))
         {
-            (self.root, self.inverse_root) = (root, inverse);
+            (self.cholesky_factor, self.inverse_factor) = (cholesky_factor, inverse);
         }
     }
 
@@ -88,67 +115,69 @@ impl Proposals {
         let spread = later()
             .map(|positions| (positions - &self.centre) * (positions - &self.centre).transpose())
             .sum::<DMatrix<f64>>();
-        // A little of the old one keeps it from collapsing when the chains have hardly moved.
-        self.set_covariance((spread + &self.root * self.root.transpose() * 5.0) / (count + 5.0));
-        let [walk, moments] = [0, 1].map(|kind| {
+        let previous = &self.cholesky_factor * self.cholesky_factor.transpose() * PREVIOUS_COVARIANCE_WEIGHT;
+        self.set_covariance((spread + previous) / (count + PREVIOUS_COVARIANCE_WEIGHT));
+        let [walk, latent] = [0, 1].map(|kind| {
             let [accepted, tried] =
                 [0, 1].map(|which| traces.iter().map(|trace| trace.moves[kind][which]).sum::<f64>());
-            (accepted + 0.3) / (tried + 1.0)
+            (accepted + WALK_ACCEPTANCE) / (tried + 1.0)
         });
-        self.stride = (self.stride * (walk / 0.3).sqrt().clamp(0.3, 2.0)).clamp(0.01, 3.0);
-        self.refresh = (self.refresh * (moments / 0.4).clamp(0.2, 3.0)).min(1.0);
+        let clamp = |value: f64, [low, high]: [f64; 2]| value.clamp(low, high);
+        self.step_size =
+            clamp(self.step_size * clamp((walk / WALK_ACCEPTANCE).sqrt(), STEP_SIZE_CHANGE), STEP_SIZE_RANGE);
+        self.refresh = (self.refresh * clamp(latent / LATENT_ACCEPTANCE, REFRESH_CHANGE)).min(1.0);
     }
 
     /// Half of the moves are steps of a random walk, which are safe, and half are independent, which mix fast.
-    fn step(&self, posterior: &Posterior<'_>, state: &mut State, moves: &mut [[f64; 2]; 2], stream: &mut Stream) {
-        let mut is_taken = |gain: f64, kind: Option<usize>, stream: &mut Stream| {
-            let is_taken = gain > -stream.sample::<f64, _>(Exp1);
-            kind.into_iter()
-                .for_each(|kind| moves[kind] = [moves[kind][0] + f64::from(is_taken), moves[kind][1] + 1.0]);
-            is_taken
+    fn step(&self, posterior: &Posterior<'_>, state: &mut ChainState, moves: &mut [[f64; 2]; 2], stream: &mut Stream) {
+        let mut accept = |ln_ratio: f64, kind: Option<usize>, stream: &mut Stream| {
+            let accept = ln_ratio > -stream.sample::<f64, _>(Exp1);
+            kind.into_iter().for_each(|kind| moves[kind] = [moves[kind][0] + f64::from(accept), moves[kind][1] + 1.0]);
+            accept
         };
         let is_walk = stream.random_bool(0.5);
         let (positions, correction) = if is_walk {
-            (&state.positions + self.normal(stream) * self.stride, 0.0)
+            (&state.positions + self.normal(stream) * self.step_size, 0.0)
         } else {
             let chi_square = 2.0 * (stream.sample::<f64, _>(Exp1) + stream.sample::<f64, _>(Exp1));
-            let positions = &self.centre + self.normal(stream) * (WIDER * (4.0 / chi_square).sqrt());
+            let positions =
+                &self.centre + self.normal(stream) * (PROPOSAL_INFLATION * (DEGREES_OF_FREEDOM / chi_square).sqrt());
             let correction = self.ln_independent(&state.positions) - self.ln_independent(&positions);
             (positions, correction)
         };
-        let density = posterior.density(positions.as_slice(), &state.shares);
-        if is_taken(density - state.density + correction, is_walk.then_some(0), stream) {
+        let density = posterior.density(positions.as_slice(), &state.latent_levels);
+        if accept(density - state.density + correction, is_walk.then_some(0), stream) {
             (state.positions, state.density) = (positions, density);
         }
-        if !state.shares.is_empty() {
-            let chance = self.refresh.max(1.0 / state.shares.len() as f64);
-            let shares: Vec<f64> = state
-                .shares
+        if !state.latent_levels.is_empty() {
+            let chance = self.refresh.max(1.0 / state.latent_levels.len() as f64);
+            let latent_levels: Vec<f64> = state
+                .latent_levels
                 .iter()
-                .map(|&share| if stream.random_bool(chance) { stream.random() } else { share })
+                .map(|&level| if stream.random_bool(chance) { stream.random() } else { level })
                 .collect();
-            let density = posterior.density(state.positions.as_slice(), &shares);
-            if is_taken(density - state.density, Some(1), stream) {
-                (state.shares, state.density) = (shares, density);
+            let density = posterior.density(state.positions.as_slice(), &latent_levels);
+            if accept(density - state.density, Some(1), stream) {
+                (state.latent_levels, state.density) = (latent_levels, density);
             }
         }
     }
 }
 
 impl Chains {
-    /// Runs ever longer rounds, each tuned by the one before, until one has converged or is as long as may be.
+    /// Runs rounds of doubling length, each tuned by the one before, until one has converged or reaches `longest`.
     pub fn run(posterior: &Posterior<'_>, modes: &[Climb], name: &str, seed: u64, longest: usize) -> Self {
         let mode = &modes[0];
         let (size, centre) = (mode.point.len(), DVector::from_column_slice(&mode.point));
         let unit = DMatrix::identity(size, size);
         let mut proposals = Proposals {
             centre,
-            root: &unit * 0.3,
-            inverse_root: unit / 0.3,
-            stride: 2.4 / (size as f64).sqrt(),
+            cholesky_factor: &unit * DEFAULT_SPREAD,
+            inverse_factor: unit / DEFAULT_SPREAD,
+            step_size: OPTIMAL_SCALE / (size as f64).sqrt(),
             refresh: 1.0,
         };
-        if let Some(peak) = mode.peak.as_ref().filter(|peak| peak.covariance.diagonal().max() < 100.0) {
+        if let Some(peak) = mode.peak.as_ref().filter(|peak| peak.covariance.diagonal().max() < MAX_MODE_VARIANCE) {
             proposals.set_covariance(peak.covariance.clone());
         }
         let states = (0..CHAINS)
@@ -174,7 +203,7 @@ impl Chains {
             }
             last = chains.round(posterior, length);
             chains.states = last.iter_mut().flat_map(|trace| std::mem::take(&mut trace.kept)).collect();
-            if length >= FIRST_ROUND && chains.judge(&last) {
+            if length >= FIRST_ROUND && chains.check_convergence(&last) {
                 break;
             }
         }
@@ -182,24 +211,20 @@ impl Chains {
         chains
     }
 
-    fn judge(&mut self, traces: &[Trace]) -> bool {
+    fn check_convergence(&mut self, traces: &[Trace]) -> bool {
         let of = |index: usize| {
-            convergence(
-                &traces
-                    .iter()
-                    .map(|trace| trace.positions.iter().map(|positions| positions[index]).collect())
-                    .collect::<Vec<_>>(),
-            )
+            let series = |trace: &Trace| trace.positions.iter().map(|positions| positions[index]).collect();
+            convergence(&traces.iter().map(series).collect::<Vec<_>>())
         };
         let all: Vec<_> = (0..self.proposals.centre.len()).map(of).collect();
         let fewest = all.iter().map(|found| found.effective_size).fold(f64::INFINITY, f64::min);
         self.thinning = ((CHAINS * traces[0].positions.len()) as f64 / fewest).ceil() as usize;
-        self.has_converged = fewest >= MIN_EFFECTIVE && all.iter().all(|found| found.r_hat <= HIGHEST_R_HAT);
+        self.has_converged = fewest >= MIN_EFFECTIVE_SIZE && all.iter().all(|found| found.r_hat <= MAX_R_HAT);
         self.has_converged
     }
 
     fn round(&self, posterior: &Posterior<'_>, length: usize) -> Vec<Trace> {
-        let run = |(chain, own): (usize, &[State])| {
+        let run = |(chain, own): (usize, &[ChainState])| {
             let (mut state, mut stream) =
                 (own[own.len() - 1].clone(), stream(self.seed, &format!("{}\n{length}", self.name), chain));
             let mut trace = Trace { positions: Vec::with_capacity(length), kept: Vec::new(), moves: [[0.0; 2]; 2] };
@@ -213,7 +238,7 @@ impl Chains {
         self.states.par_chunks(self.states.len() / CHAINS).enumerate().map(run).collect()
     }
 
-    /// The chains followed on for another round of this length.
+    /// The draws of one more round of this length.
     pub fn longer(&self, posterior: &Posterior<'_>, length: usize) -> Vec<Vec<Values>> {
         values_of(posterior, &self.round(posterior, length))
     }
@@ -226,7 +251,7 @@ impl Chains {
             (0..self.thinning).for_each(|_| self.proposals.step(posterior, &mut state, &mut moves, stream));
             posterior.prior.values(state.positions.as_slice())
         };
-        (0..count + 4).map(draw).collect::<Vec<_>>().split_off(4)
+        (0..count + BATCH_BURN_IN).map(draw).collect::<Vec<_>>().split_off(BATCH_BURN_IN)
     }
 }
 
@@ -237,18 +262,22 @@ fn values_of(posterior: &Posterior<'_>, traces: &[Trace]) -> Vec<Vec<Values>> {
         .collect()
 }
 
-/// A start that lies wider than the posterior, so that chains which agree have had to find each other.
-fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, mode: &Climb, stream: &mut Stream) -> State {
-    let shares = vec![0.5; posterior.sample.hidden_moments()];
-    let is_bounded = |index: usize| posterior.prior.chart.0[index].0 >= 2;
+/// An overdispersed start, so that agreement between the chains is evidence of convergence.
+fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, mode: &Climb, stream: &mut Stream) -> ChainState {
+    let latent_levels = vec![0.5; posterior.sample.latent_time_count()];
+    let is_bounded = |index: usize| posterior.prior.transforms.0[index].0 >= LOCATION;
     let at = |spread: f64| {
         let mut positions = DVector::from_column_slice(&mode.point) + proposals.normal(stream) * spread;
         // There may be another peak in `q` or in a location, however narrow this one is.
         (0..positions.len())
             .filter(|&index| is_bounded(index))
             .for_each(|index| positions[index] += spread * stream.sample::<f64, _>(StandardNormal));
-        State { density: posterior.density(positions.as_slice(), &shares), positions, shares: shares.clone() }
+        ChainState {
+            density: posterior.density(positions.as_slice(), &latent_levels),
+            positions,
+            latent_levels: latent_levels.clone(),
+        }
     };
-    let tries: Vec<State> = [2.0, 1.0, 0.3, 0.0].map(at).into();
+    let tries: Vec<ChainState> = START_SPREADS.map(at).into();
     tries.iter().find(|state| state.density.is_finite()).unwrap_or(&tries[3]).clone()
 }
