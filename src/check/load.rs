@@ -12,7 +12,7 @@ use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::Dimension;
 use crate::ir::fit::RowLocation;
-use crate::source::table::{self, Cell, Decimal, Problem, Request, Table};
+use crate::source::table::{self, DataCell, DataTable, Decimal, TableError, TableRequest};
 use crate::source::{Diagnostic, Span, disk};
 use crate::syntax::tree::{Expr, ExprKind};
 
@@ -30,7 +30,7 @@ const ASSET: usize = 6;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Loading {
     path: PathBuf,
-    request: Request,
+    request: TableRequest,
     /// For each of [`COLUMNS`], its place in the request.
     places: [Option<usize>; 7],
     decimal: Option<Decimal>,
@@ -60,7 +60,7 @@ impl<'a> Checker<'a> {
                 self.data_sets.push(data);
                 Ok(self.data_sets.len() - 1)
             }
-            Err(Problem { place, message, help }) => {
+            Err(TableError { place, message, help }) => {
                 let heading = if place.is_empty() {
                     format!("cannot read `{written}`")
                 } else {
@@ -98,7 +98,7 @@ impl<'a> Checker<'a> {
         if let (Some(_), Some(state)) = (arguments.get("event"), arguments.get("state")) {
             return self.fail(Diagnostic::error(state.span, "a data set has either events or states"));
         }
-        let mut request = Request { columns: Vec::new(), sheet, encoding };
+        let mut request = TableRequest { columns: Vec::new(), sheet, encoding };
         let places = std::array::from_fn(|column| {
             request.columns.push(texts[column].take()?);
             Some(request.columns.len() - 1)
@@ -118,7 +118,7 @@ impl<'a> Checker<'a> {
     fn warn_of_unclear_flags(
         &mut self,
         loading: &Loading,
-        table: &Table,
+        table: &DataTable,
         data: &mut DataSet,
         arguments: &Arguments<'a>,
     ) {
@@ -143,7 +143,7 @@ impl<'a> Checker<'a> {
 
 impl Loading {
     /// The numbers of a column that is there. An empty cell is nothing.
-    fn numbers(&self, table: &Table, column: usize) -> Result<Option<Vec<Option<f64>>>, Problem> {
+    fn numbers(&self, table: &DataTable, column: usize) -> Result<Option<Vec<Option<f64>>>, TableError> {
         let Some(place) = self.places[column] else { return Ok(None) };
         let units = if column == COUNT { &[][..] } else { &[&*self.unit_word] };
         let numbers = table.numbers(place, self.decimal, units)?;
@@ -163,7 +163,7 @@ impl Loading {
         Ok(Some(numbers.into_iter().map(|number| number.map(|number| number * unit + 0.0)).collect()))
     }
 
-    fn data_set(&self, table: &Table, name: &str, span: Span) -> Result<DataSet, Problem> {
+    fn data_set(&self, table: &DataTable, name: &str, span: Span) -> Result<DataSet, TableError> {
         let [times, counts, uppers, entries] = [TIME, COUNT, UPPER, ENTRY].map(|column| self.numbers(table, column));
         let (times, counts, uppers, entries) = (times?, counts?, uppers?, entries?);
         let words = self.places[EVENT].or(self.places[STATE]);
@@ -178,8 +178,8 @@ impl Loading {
             let empty =
                 |column: usize| table.problem(self.places[column].unwrap_or_default(), position, "the cell is empty");
             let text = |place: usize| match &table.columns[place][position] {
-                Cell::Empty => Err(table.problem(place, position, "the cell is empty")),
-                Cell::Other(what) => Err(table.problem(place, position, format!("this is {what}"))),
+                DataCell::Empty => Err(table.problem(place, position, "the cell is empty")),
+                DataCell::Other(what) => Err(table.problem(place, position, format!("this is {what}"))),
                 cell => Ok(cell.text()),
             };
             let (upper, entry) = (at(&uppers), at(&entries).unwrap_or(0.0));

@@ -1,4 +1,4 @@
-//! Models in other tools' formats.
+//! Import and export of other tools' formats: Open-PSA fault trees, BIF networks and PRISM chains.
 
 mod bif;
 mod network_text;
@@ -14,13 +14,20 @@ pub(crate) use prism::export as to_prism;
 use crate::ir::{ExprId, ExprKind, Measure, Model};
 use crate::source::{Diagnostic, FileId, Sources};
 
-/// One `.rel` model for all the files, or their mistakes. The format is told from the text.
+type Converted<T> = Result<T, Diagnostic>;
+
+/// An error quotes at most this many characters of the input, so that it stays on one line.
+const MAX_QUOTED: usize = 40;
+/// This many significant digits write any float exactly.
+const EXACT_DIGITS: usize = 17;
+
+/// One `.rel` model for all the files, or their errors. The format is recognised from the text.
 pub(crate) fn import(
     paths: &[&Path],
     sources: &mut Sources,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<String, Vec<Diagnostic>> {
-    let files = each(paths.iter().map(|path| read(path, sources)))?;
+    let files = collect_all(paths.iter().map(|path| read(path, sources)))?;
     let is_xml = |file: &FileId| sources.text(*file).trim_start().starts_with('<');
     match (files.iter().copied().find(is_xml), files.iter().find(|file| !is_xml(file))) {
         (Some(_), None) => open_psa::import(&files, sources, warnings),
@@ -46,14 +53,14 @@ fn measures_in(model: &Model, root: ExprId) -> Vec<(ExprId, &Measure)> {
     measures
 }
 
-/// All the values, or all the mistakes.
-fn each<T>(results: impl Iterator<Item = Result<T, Diagnostic>>) -> Result<Vec<T>, Vec<Diagnostic>> {
-    let mut mistakes = Vec::new();
-    let values = results.filter_map(|result| result.map_err(|mistake| mistakes.push(mistake)).ok()).collect();
-    if mistakes.is_empty() { Ok(values) } else { Err(mistakes) }
+/// Collects all the values, or else all the errors.
+fn collect_all<T>(results: impl Iterator<Item = Converted<T>>) -> Result<Vec<T>, Vec<Diagnostic>> {
+    let mut errors = Vec::new();
+    let values = results.filter_map(|result| result.map_err(|error| errors.push(error)).ok()).collect();
+    if errors.is_empty() { Ok(values) } else { Err(errors) }
 }
 
-fn read(path: &Path, sources: &mut Sources) -> Result<FileId, Diagnostic> {
+fn read(path: &Path, sources: &mut Sources) -> Converted<FileId> {
     let text = sources
         .disk
         .read_text(path)
@@ -63,9 +70,9 @@ fn read(path: &Path, sources: &mut Sources) -> Result<FileId, Diagnostic> {
 
 fn import_networks(files: &[FileId], paths: &[&Path], sources: &Sources) -> Result<String, Vec<Diagnostic>> {
     let mut networks = Vec::<bif::Network>::new();
-    let found = each(files.iter().map(|&file| bif::read(file, sources.text(file))))?;
+    let found = collect_all(files.iter().map(|&file| bif::read(file, sources.text(file))))?;
     for (mut network, path) in found.into_iter().zip(paths) {
-        // Most published networks are called this, which tells nothing.
+        // Most published networks are called `unknown`, so the name of the file is used instead.
         if network.name.is_empty() || network.name == "unknown" {
             network.name = path.file_stem().map_or("network".to_owned(), |stem| stem.to_string_lossy().into_owned());
         }

@@ -5,13 +5,13 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{PUNCTUATION, Read, Reader, Token, is_space};
+use super::{Converted, PUNCTUATION, Reader, Token, is_space};
 use crate::source::wording::counted;
 use crate::source::{Diagnostic, Span};
 
 /// The declared names that are not one plain word.
 #[derive(Default)]
-pub struct Phrases<'a> {
+pub struct CompoundNames<'a> {
     all: FxHashSet<&'a str>,
     max_length: usize,
 }
@@ -27,31 +27,31 @@ enum Separator {
     CommaOutsideBrackets,
     /// `1,5 mm, 2,5 mm`
     CommaAndSpace,
-    /// The name of a variable is no list.
+    /// The name of a variable is not a list.
     Nothing,
 }
 
 impl<'a> Reader<'a> {
-    /// Reads through the brace that follows the name.
-    pub(super) fn variable_name(&mut self) -> Read<Token<'a>> {
+    /// Reads the name of a variable, and the brace that follows it.
+    pub(super) fn variable_name(&mut self) -> Converted<Token<'a>> {
         let (tokens, brace) = self.tokens_until("{")?;
-        let names = self.divide(&tokens, Separator::Nothing);
+        let names = self.split_names(&tokens, Separator::Nothing);
         let [name] = names[..] else { return Err(names.get(1).unwrap_or(&brace).unexpected("one name")) };
         self.remember(name);
         Ok(name)
     }
 
-    /// Reads through the brace that closes the list.
-    pub(super) fn outcome_names(&mut self, count: Token<'_>) -> Read<Vec<Token<'a>>> {
+    /// Reads a list of outcomes and its closing brace, with the first separator that gives the declared count.
+    pub(super) fn outcome_names(&mut self, count: Token<'_>) -> Converted<Vec<Token<'a>>> {
         use Separator::{Comma, CommaAndSpace, CommaOutsideBrackets, SpaceOrComma};
         let (tokens, _) = self.tokens_until("}")?;
         let names = [SpaceOrComma, Comma, CommaOutsideBrackets, CommaAndSpace]
             .into_iter()
-            .map(|separator| self.divide(&tokens, separator))
+            .map(|separator| self.split_names(&tokens, separator))
             .find(|names| count.text.parse() == Ok(names.len()));
         let Some(names) = names else {
             let has_commas = tokens.windows(2).any(|pair| self.between(pair[0], pair[1]).contains(','));
-            let found = self.divide(&tokens, if has_commas { CommaOutsideBrackets } else { SpaceOrComma }).len();
+            let found = self.split_names(&tokens, if has_commas { CommaOutsideBrackets } else { SpaceOrComma }).len();
             let message = format!("this count does not match the list, which has {}", counted(found, "outcome"));
             return Err(Diagnostic::error(count.span, message));
         };
@@ -59,7 +59,7 @@ impl<'a> Reader<'a> {
         Ok(names)
     }
 
-    /// The longest phrase that stands here and fits, or else the next token.
+    /// The longest declared name that stands here and satisfies `fits`, or else the next token.
     pub(super) fn used_name(&mut self, fits: impl Fn(&Self, &str) -> bool) -> Token<'a> {
         let token = self.next();
         let start = token.span.range().start;
@@ -75,11 +75,12 @@ impl<'a> Reader<'a> {
             .find(|&(name, after)| ends_name(after) && self.phrases.all.contains(name) && fits(self, name));
         phrase.map_or(token, |(text, _)| {
             self.offset = start + text.len();
-            Token { text, is_sign: false, span: Span::new(self.file, start..self.offset) }
+            Token { text, is_punctuation: false, span: Span::new(self.file, start..self.offset) }
         })
     }
 
-    /// A name that was declared in quotes and has spaces must be used in quotes, since spaces may part two names.
+    /// Records a name that is not one plain word. One that was declared in quotes and has spaces must be used in
+    /// quotes, since spaces may separate two names.
     fn remember(&mut self, name: Token<'a>) {
         let is_quoted = name.span.range().len() > name.text.len();
         let is_phrase = match name.text.contains(is_space) {
@@ -93,7 +94,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The words and signs before a brace, and that brace. Other braces must come in pairs.
-    fn tokens_until(&mut self, brace: &str) -> Read<(Vec<Token<'a>>, Token<'a>)> {
+    fn tokens_until(&mut self, brace: &str) -> Converted<(Vec<Token<'a>>, Token<'a>)> {
         let (mut tokens, mut depth) = (Vec::new(), 0);
         loop {
             let token = self.next_before(Some(brace));
@@ -111,14 +112,14 @@ impl<'a> Reader<'a> {
         &self.text[first.span.range().end..second.span.range().start]
     }
 
-    fn divide(&self, tokens: &[Token<'a>], separator: Separator) -> Vec<Token<'a>> {
+    fn split_names(&self, tokens: &[Token<'a>], separator: Separator) -> Vec<Token<'a>> {
         let (mut names, mut depth): (Vec<Token<'a>>, usize) = (Vec::new(), 0);
         for (place, &token) in tokens.iter().enumerate() {
-            let goes_on = tokens[..place].last().is_some_and(|&previous| {
+            let continues_name = tokens[..place].last().is_some_and(|&previous| {
                 let gap = self.between(previous, token);
                 !gap.contains(['\n', '/'])
                     && match separator {
-                        Separator::SpaceOrComma => gap.is_empty() && (previous.is_sign || token.is_sign),
+                        Separator::SpaceOrComma => gap.is_empty() && (previous.is_punctuation || token.is_punctuation),
                         Separator::Comma => !gap.contains(','),
                         Separator::CommaOutsideBrackets => depth > 0 || !gap.contains(','),
                         Separator::CommaAndSpace => !gap.contains(", "),
@@ -128,17 +129,17 @@ impl<'a> Reader<'a> {
             // The bracket at either end of an interval may face outwards, as in `]0, 1[`.
             let is_last = tokens.get(place + 1).is_none_or(|&next| self.between(token, next).contains(','));
             depth = match token.text {
-                _ if !token.is_sign => depth,
-                "]" if !goes_on => 1,
+                _ if !token.is_punctuation => depth,
+                "]" if !continues_name => 1,
                 "[" if is_last => depth.saturating_sub(1),
                 "(" | "[" | "{" => depth + 1,
                 ")" | "]" | "}" => depth.saturating_sub(1),
                 _ => depth,
             };
-            match names.last_mut().filter(|_| goes_on) {
+            match names.last_mut().filter(|_| continues_name) {
                 Some(name) => {
                     let span = name.span.to(token.span);
-                    *name = Token { text: &self.text[span.range()], is_sign: false, span };
+                    *name = Token { text: &self.text[span.range()], is_punctuation: false, span };
                 }
                 None => names.push(token),
             }

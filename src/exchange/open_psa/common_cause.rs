@@ -1,77 +1,80 @@
-//! Common-cause groups, expanded into one component for each set of members that can fail together.
+//! Common-cause failure groups under the beta-factor, multiple Greek letter, alpha-factor and phi-factor models.
+//!
+//! A group is expanded into one component for each set of members that can fail together.
 
-use super::Read;
-use super::definitions::Kind;
+use super::Converted;
+use super::definitions::DefinitionKind;
 use super::laws::probability;
-use super::term::{Binding, Term};
-use super::translation::{Place, Translation};
+use super::term::{Precedence, Term};
+use super::translation::{Scope, Translation};
 use super::xml::Element;
 use crate::source::wording::{count, counted, rounded};
 
-/// All the sets of 16 members.
+/// The expansion is exponential in the size of the group. This allows all the subsets of 16 members.
 const MAX_COMPONENTS: usize = 65_535;
 /// How far phi factors that were rounded may be from summing to 1.
 const MAX_ROUNDING: f64 = 1e-4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Model {
+enum CcfModel {
     Beta,
-    GreekLetters,
+    MultipleGreekLetter,
     Alpha,
     Phi,
 }
 
-const MODELS: [(&str, Model); 4] = [
-    ("beta-factor", Model::Beta),
-    ("MGL", Model::GreekLetters),
-    ("alpha-factor", Model::Alpha),
-    ("phi-factor", Model::Phi),
+const MODELS: [(&str, CcfModel); 4] = [
+    ("beta-factor", CcfModel::Beta),
+    ("MGL", CcfModel::MultipleGreekLetter),
+    ("alpha-factor", CcfModel::Alpha),
+    ("phi-factor", CcfModel::Phi),
 ];
 
 impl<'a> Translation<'a> {
-    pub fn expand_group(&mut self, group: usize) -> Read<()> {
+    pub fn expand_group(&mut self, group: usize) -> Converted<()> {
         let all = &self.definitions.all;
-        let (element, place) = (all[group].element, Place { name: all[group].name, container: &all[group].container });
-        let members: Vec<usize> = (0..all.len()).filter(|&number| all[number].kind == Kind::Member(group)).collect();
+        let (element, scope) = (all[group].element, Scope { name: all[group].name, container: &all[group].container });
+        let members: Vec<usize> =
+            (0..all.len()).filter(|&number| all[number].kind == DefinitionKind::Member(group)).collect();
         if members.len() < 2 {
-            return Err(element.error(format!("the group `{}` needs at least 2 members", place.name)));
+            return Err(element.error(format!("the group `{}` needs at least 2 members", scope.name)));
         }
         let model = element.one_of("model", &MODELS)?;
-        let (distribution, factors) = parts(element)?;
-        let factors = self.factors(&in_order(element, &factors, model, members.len())?, model, place)?;
-        let sizes = if model == Model::Beta { vec![1, members.len()] } else { sizes(model, factors.len()) };
-        if sizes.iter().map(|&size| ways(members.len(), size)).sum::<f64>() > MAX_COMPONENTS as f64 {
+        let (distribution, factors) = distribution_and_factors(element)?;
+        let factors = self.factors(&factors_by_level(element, &factors, model, members.len())?, model, scope)?;
+        let sizes = if model == CcfModel::Beta { vec![1, members.len()] } else { sizes(model, factors.len()) };
+        if sizes.iter().map(|&size| binomial(members.len(), size)).sum::<f64>() > MAX_COMPONENTS as f64 {
             return Err(element.refusal(&format!("it would expand into more than {} events", count(MAX_COMPONENTS))));
         }
-        let [total] = self.numbers(distribution, place)?;
-        let total = self.named(&format!("{}_total", place.name), probability(total, distribution)?);
+        let [total] = self.numbers(distribution, scope)?;
+        let total = self.named(&format!("{}_total", scope.name), probability(total, distribution)?);
         for size in sizes {
             let share = share(model, &factors, size, members.len());
-            let each = Term::chain("*", Binding::Product, &[share, total.clone()]);
-            let each = self.named(&format!("{}_q{size}", place.name), each);
-            sets(&members, size).iter().for_each(|set| self.add_cause(set, members.len(), &each, place));
+            let each = Term::chain("*", Precedence::Product, &[share, total.clone()]);
+            let each = self.named(&format!("{}_q{size}", scope.name), each);
+            combinations(&members, size).iter().for_each(|set| self.add_cause(set, members.len(), &each, scope));
         }
         Ok(())
     }
 
-    fn factors(&mut self, elements: &[Element<'a>], model: Model, place: Place<'a>) -> Read<Vec<Term>> {
+    fn factors(&mut self, elements: &[Element<'a>], model: CcfModel, scope: Scope<'a>) -> Converted<Vec<Term>> {
         let factor =
-            |&element: &Element<'a>| self.numbers(element, place).and_then(|[value]| probability(value, element));
-        let factors = elements.iter().map(factor).collect::<Read<Vec<_>>>()?;
+            |&element: &Element<'a>| self.numbers(element, scope).and_then(|[value]| probability(value, element));
+        let factors = elements.iter().map(factor).collect::<Converted<Vec<_>>>()?;
         match factors.iter().map(|factor| factor.literal).sum::<Option<f64>>() {
-            Some(sum) if model == Model::Phi && (sum - 1.0).abs() > MAX_ROUNDING => {
-                Err(elements[0].error(format!("the phi factors of `{}` sum to {}, not 1", place.name, rounded(sum))))
+            Some(sum) if model == CcfModel::Phi && (sum - 1.0).abs() > MAX_ROUNDING => {
+                Err(elements[0].error(format!("the phi factors of `{}` sum to {}, not 1", scope.name, rounded(sum))))
             }
             _ => Ok(factors),
         }
     }
 
-    fn add_cause(&mut self, set: &[usize], members: usize, probability: &Term, place: Place<'a>) {
+    fn add_cause(&mut self, set: &[usize], members: usize, probability: &Term, scope: Scope<'a>) {
         let names: Vec<&str> = set.iter().map(|&member| self.definitions.all[member].name).collect();
         let name = self.fresh(&match names[..] {
             [only] => format!("{only}_alone"),
-            _ if set.len() == members => format!("{}_all", place.name),
-            _ => format!("{}_{}", place.name, names.join("_")),
+            _ if set.len() == members => format!("{}_all", scope.name),
+            _ => format!("{}_{}", scope.name, names.join("_")),
         });
         self.components.push(format!("component {name} {{ probability: {probability} }}"));
         set.iter().for_each(|&member| self.causes.entry(member).or_default().push(name.clone()));
@@ -79,7 +82,7 @@ impl<'a> Translation<'a> {
 }
 
 /// A group's `distribution`, and each `factor`.
-fn parts(group: Element<'_>) -> Read<(Element<'_>, Vec<Element<'_>>)> {
+fn distribution_and_factors(group: Element<'_>) -> Converted<(Element<'_>, Vec<Element<'_>>)> {
     let (mut distributions, mut factors) = (Vec::new(), Vec::new());
     for child in group.children() {
         match child.tag() {
@@ -97,15 +100,17 @@ fn parts(group: Element<'_>) -> Read<(Element<'_>, Vec<Element<'_>>)> {
 }
 
 /// The factors by level. One without a level follows the one before it. Levels above the last have no failures.
-fn in_order<'a>(group: Element<'a>, factors: &[Element<'a>], model: Model, members: usize) -> Read<Vec<Element<'a>>> {
-    let first = if model == Model::GreekLetters { 2 } else { 1 };
-    let most = if model == Model::Beta { 1 } else { members + 1 - first };
-    if factors.len() > most {
-        return Err(group.error(format!(
-            "this group takes at most {}, but has {}",
-            counted(most, "factor"),
-            factors.len()
-        )));
+fn factors_by_level<'a>(
+    group: Element<'a>,
+    factors: &[Element<'a>],
+    model: CcfModel,
+    members: usize,
+) -> Converted<Vec<Element<'a>>> {
+    let first = if model == CcfModel::MultipleGreekLetter { 2 } else { 1 };
+    let max_factors = if model == CcfModel::Beta { 1 } else { members + 1 - first };
+    if factors.len() > max_factors {
+        let message = format!("this group takes at most {}, but has {}", counted(max_factors, "factor"), factors.len());
+        return Err(group.error(message));
     }
     let (mut levels, mut next) = (Vec::new(), first);
     for &factor in factors {
@@ -114,7 +119,7 @@ fn in_order<'a>(group: Element<'a>, factors: &[Element<'a>], model: Model, membe
         next = level.saturating_add(1);
     }
     levels.sort_by_key(|&(level, _)| level);
-    match levels.iter().zip(first..).find(|&(&(level, _), wanted)| level != wanted && model != Model::Beta) {
+    match levels.iter().zip(first..).find(|&(&(level, _), wanted)| level != wanted && model != CcfModel::Beta) {
         Some(((level, factor), wanted)) => {
             Err(factor.error(format!("expected a factor of level {wanted}, found {level}")))
         }
@@ -122,41 +127,41 @@ fn in_order<'a>(group: Element<'a>, factors: &[Element<'a>], model: Model, membe
     }
 }
 
-fn sizes(model: Model, factors: usize) -> Vec<usize> {
-    (1..=factors + usize::from(model == Model::GreekLetters)).collect()
+fn sizes(model: CcfModel, factors: usize) -> Vec<usize> {
+    (1..=factors + usize::from(model == CcfModel::MultipleGreekLetter)).collect()
 }
 
 /// The probability that one set of `size` members fails together, as a share of one member's total.
-fn share(model: Model, factors: &[Term], size: usize, members: usize) -> Term {
-    let product = |terms: &[Term]| Term::chain("*", Binding::Product, terms);
-    let quotient = |above: Term, below: Term| Term::chain("/", Binding::Product, &[above, below]);
-    let complement = |factor: &Term| Term::chain("-", Binding::Sum, &[Term::number(1.0), factor.clone()]);
+fn share(model: CcfModel, factors: &[Term], size: usize, members: usize) -> Term {
+    let product = |terms: &[Term]| Term::chain("*", Precedence::Product, terms);
+    let quotient =
+        |numerator: Term, denominator: Term| Term::chain("/", Precedence::Product, &[numerator, denominator]);
+    let complement = |factor: &Term| Term::chain("-", Precedence::Sum, &[Term::number(1.0), factor.clone()]);
     let weighted = |level: usize| product(&[Term::number(level as f64), factors[level - 1].clone()]);
     let of_all_sets = match model {
-        Model::Beta if size == 1 => return complement(&factors[0]),
-        Model::Beta => return factors[0].clone(),
-        Model::Phi => return factors[size - 1].clone(),
-        Model::GreekLetters => product(
+        CcfModel::Beta if size == 1 => return complement(&factors[0]),
+        CcfModel::Beta => return factors[0].clone(),
+        CcfModel::Phi => return factors[size - 1].clone(),
+        CcfModel::MultipleGreekLetter => product(
             &factors[..size - 1].iter().cloned().chain(factors.get(size - 1).map(complement)).collect::<Vec<_>>(),
         ),
-        Model::Alpha => {
+        CcfModel::Alpha => {
             let all: Vec<Term> = (1..=factors.len()).map(weighted).collect();
-            quotient(weighted(size), Term::chain("+", Binding::Sum, &all))
+            quotient(weighted(size), Term::chain("+", Precedence::Sum, &all))
         }
     };
-    match ways(members - 1, size - 1) {
+    match binomial(members - 1, size - 1) {
         1.0 => of_all_sets,
         sets_with_the_member => quotient(of_all_sets, Term::number(sets_with_the_member)),
     }
 }
 
-/// The binomial coefficient.
-fn ways(count: usize, chosen: usize) -> f64 {
-    (0..chosen.min(count - chosen)).fold(1.0, |ways, step| ways * (count - step) as f64 / (step + 1) as f64)
+fn binomial(count: usize, chosen: usize) -> f64 {
+    (0..chosen.min(count - chosen)).fold(1.0, |binomial, step| binomial * (count - step) as f64 / (step + 1) as f64)
 }
 
-/// Every choice of `size` members.
-fn sets(members: &[usize], size: usize) -> Vec<Vec<usize>> {
+/// Every combination of `size` members, in lexicographic order.
+fn combinations(members: &[usize], size: usize) -> Vec<Vec<usize>> {
     let (mut positions, mut sets) = ((0..size).collect::<Vec<_>>(), Vec::new());
     loop {
         sets.push(positions.iter().map(|&position| members[position]).collect());

@@ -2,17 +2,18 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Read;
+use super::Converted;
 use super::xml::{Document, Element};
 use crate::source::wording::{counted, did_you_mean};
 use crate::source::{Diagnostic, Span};
 
-const MAX_MISTAKES: usize = 20;
+/// More errors than this would bury the first.
+const MAX_ERRORS: usize = 20;
 /// A file of new data may define thousands of events again.
 const MAX_WARNINGS: usize = 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum DefinitionKind {
     Gate,
     BasicEvent,
     HouseEvent,
@@ -22,7 +23,7 @@ pub enum Kind {
     Member(usize),
 }
 
-/// Two things may share a name if they are in different ones.
+/// Two definitions may share a name if they are in different namespaces.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Namespace {
     Events,
@@ -30,8 +31,8 @@ enum Namespace {
     Groups,
 }
 
-impl Kind {
-    fn tag(self) -> &'static str {
+impl DefinitionKind {
+    pub fn tag(self) -> &'static str {
         match self {
             Self::Gate => "gate",
             Self::BasicEvent | Self::Member(_) => "basic-event",
@@ -51,7 +52,7 @@ impl Kind {
 }
 
 pub struct Definition<'a> {
-    pub kind: Kind,
+    pub kind: DefinitionKind,
     pub element: Element<'a>,
     pub name: &'a str,
     pub container: Container,
@@ -64,11 +65,11 @@ impl Definition<'_> {
 
     /// Whether it only says that a basic event exists.
     fn is_bare(&self) -> bool {
-        self.kind == Kind::BasicEvent && self.element.children().is_empty()
+        self.kind == DefinitionKind::BasicEvent && self.element.children().is_empty()
     }
 }
 
-/// A place among the fault trees and components, and the role of what stands there.
+/// A position in the hierarchy of fault trees and components, with the role (public or private) of its definitions.
 #[derive(Clone, Default)]
 pub struct Container {
     path: String,
@@ -80,7 +81,7 @@ impl Container {
         if self.path.is_empty() { name.to_owned() } else { format!("{}.{name}", self.path) }
     }
 
-    fn with_role_of(&self, element: Element<'_>) -> Read<Self> {
+    fn with_role_of(&self, element: Element<'_>) -> Converted<Self> {
         let is_private = match element.optional("role") {
             Some(_) => element.one_of("role", &[("public", false), ("private", true)])?,
             None => self.is_private,
@@ -94,7 +95,7 @@ pub struct Definitions<'a> {
     pub all: Vec<Definition<'a>>,
     by_path: FxHashMap<(Namespace, String), usize>,
     public: FxHashMap<(Namespace, String), usize>,
-    mistakes: Vec<Diagnostic>,
+    errors: Vec<Diagnostic>,
     pub redefinitions: Vec<Redefinition<'a>>,
 }
 
@@ -113,10 +114,10 @@ impl<'a> Definitions<'a> {
             let root = document.root();
             match if root.tag() == "open-psa" { Ok(root) } else { root.expect("opsa-mef") } {
                 Ok(root) => definitions.read_all_in(root, &Container::default()),
-                Err(mistake) => definitions.mistakes.push(mistake.help("the only XML that `rel` reads is Open-PSA")),
+                Err(error) => definitions.errors.push(error.help("the only XML that `rel` reads is Open-PSA")),
             }
         }
-        if definitions.mistakes.is_empty() { Ok(definitions) } else { Err(definitions.mistakes) }
+        if definitions.errors.is_empty() { Ok(definitions) } else { Err(definitions.errors) }
     }
 
     pub fn warnings(&self) -> Vec<Diagnostic> {
@@ -137,49 +138,49 @@ impl<'a> Definitions<'a> {
 
     fn read_all_in(&mut self, parent: Element<'a>, container: &Container) {
         for element in parent.children() {
-            if let Err(mistake) = self.read(element, container)
-                && self.mistakes.len() < MAX_MISTAKES
+            if let Err(error) = self.read(element, container)
+                && self.errors.len() < MAX_ERRORS
             {
-                self.mistakes.push(mistake);
+                self.errors.push(error);
             }
         }
     }
 
-    fn read(&mut self, element: Element<'a>, outer: &Container) -> Read<()> {
+    fn read(&mut self, element: Element<'a>, outer: &Container) -> Converted<()> {
         let container = outer.with_role_of(element)?;
         match element.tag() {
             "model-data" => self.read_all_in(element, &container),
             "define-fault-tree" | "define-component" => {
                 self.read_all_in(element, &Container { path: container.path_of(element.name()?), ..container });
             }
-            "define-gate" => _ = self.define(Kind::Gate, element, container)?,
-            "define-basic-event" => _ = self.define(Kind::BasicEvent, element, container)?,
-            "define-house-event" => _ = self.define(Kind::HouseEvent, element, container)?,
-            "define-parameter" => _ = self.define(Kind::Parameter, element, container)?,
+            "define-gate" => _ = self.define(DefinitionKind::Gate, element, container)?,
+            "define-basic-event" => _ = self.define(DefinitionKind::BasicEvent, element, container)?,
+            "define-house-event" => _ = self.define(DefinitionKind::HouseEvent, element, container)?,
+            "define-parameter" => _ = self.define(DefinitionKind::Parameter, element, container)?,
             "define-CCF-group" => self.define_group(element, &container)?,
             _ => return Err(refusal(element)),
         }
         Ok(())
     }
 
-    fn define_group(&mut self, element: Element<'a>, container: &Container) -> Read<()> {
+    fn define_group(&mut self, element: Element<'a>, container: &Container) -> Converted<()> {
         let count = self.all.len();
-        let group = self.define(Kind::Group, element, container.clone())?;
+        let group = self.define(DefinitionKind::Group, element, container.clone())?;
         if group < count {
             // The members of the group that this one replaces are left as events without a probability.
-            let members = self.all.iter_mut().filter(|definition| definition.kind == Kind::Member(group));
-            members.for_each(|member| member.kind = Kind::BasicEvent);
+            let members = self.all.iter_mut().filter(|definition| definition.kind == DefinitionKind::Member(group));
+            members.for_each(|member| member.kind = DefinitionKind::BasicEvent);
         }
         for list in element.children().into_iter().filter(|child| child.tag() == "members") {
             for member in list.children() {
-                self.define(Kind::Member(group), member.expect("basic-event")?, container.clone())?;
+                self.define(DefinitionKind::Member(group), member.expect("basic-event")?, container.clone())?;
             }
         }
         Ok(())
     }
 
-    /// Gives the number of the definition. As the format asks, a second one takes the place of the first.
-    fn define(&mut self, kind: Kind, element: Element<'a>, container: Container) -> Read<usize> {
+    /// Adds a definition and returns its number. As the format specifies, a second definition replaces the first.
+    fn define(&mut self, kind: DefinitionKind, element: Element<'a>, container: Container) -> Converted<usize> {
         let new = Definition { kind, element, name: element.name()?, container };
         let path = (kind.namespace(), new.path());
         let name = (!new.container.is_private).then(|| (kind.namespace(), new.name.to_owned()));
@@ -197,7 +198,7 @@ impl<'a> Definitions<'a> {
                     let error = element.error(format!("`{}` is defined twice", new.name)).label("again here");
                     Err(error.also(self.all[other].element.span(), "first here").help(help))
                 };
-                if matches!(old.kind, Kind::Member(_)) {
+                if matches!(old.kind, DefinitionKind::Member(_)) {
                     return twice(earlier, "its common-cause group defines it, and would change without it");
                 } else if let Some(other) = public.filter(|&other| other != earlier) {
                     return twice(other, "it cannot replace both a private and a public definition");
@@ -212,7 +213,7 @@ impl<'a> Definitions<'a> {
     }
 
     /// A path from the container comes first, then a public name, then a full path.
-    pub fn resolve(&self, reference: Element<'_>, container: &Container) -> Read<usize> {
+    pub fn resolve(&self, reference: Element<'_>, container: &Container) -> Converted<usize> {
         let name = reference.name()?;
         let wanted =
             if reference.tag() == "event" { reference.optional("type").unwrap_or("event") } else { reference.tag() };

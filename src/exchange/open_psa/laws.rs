@@ -1,44 +1,45 @@
-//! The built-in laws: as a component's life where they are read at the mission time, and otherwise as formulas.
+//! The format's built-in reliability models (exponential, Weibull, GLM and periodic test). They become a component's
+//! life where they are read at the mission time, and otherwise closed formulas.
 
-use super::Read;
+use super::Converted;
 use super::expressions::MISSION_HOURS;
-use super::term::{Binding, Term};
-use super::translation::{Place, Translation};
+use super::term::{Precedence, Term};
+use super::translation::{Scope, Translation};
 use super::xml::Element;
 use crate::source::wording::rounded;
 
 impl<'a> Translation<'a> {
-    /// The inside of the component for a basic event.
-    pub fn settings(&mut self, event: Element<'a>, place: Place<'a>) -> Read<String> {
+    /// The settings of the component for a basic event.
+    pub fn settings(&mut self, event: Element<'a>, scope: Scope<'a>) -> Converted<String> {
         if event.children().is_empty() {
-            return Err(event.error(format!("the basic event `{}` has no probability", place.name)));
+            return Err(event.error(format!("the basic event `{}` has no probability", scope.name)));
         }
         let [law] = event.exactly()?;
         let is_at_mission_time = law.children().last().is_some_and(|time| time.is_mission_time());
         Ok(match law.tag() {
             "exponential" if is_at_mission_time => {
-                let [rate, _] = self.arguments(law, place)?;
+                let [rate, _] = self.arguments(law, scope)?;
                 format!("life: {}", self.exponential(&rate))
             }
             "Weibull" if is_at_mission_time => {
-                let [scale, shape, shift, _] = self.arguments(law, place)?;
+                let [scale, shape, shift, _] = self.arguments(law, scope)?;
                 let location = unless_zero(&shift, format!(", location: {}", hours(&shift)));
                 format!("life: weibull(scale: {}, shape: {}{location})", hours(&scale), shape.text)
             }
             "GLM" if is_at_mission_time => {
-                let [demand, rate, repair_rate, _] = self.arguments(law, place)?;
+                let [demand, rate, repair_rate, _] = self.arguments(law, scope)?;
                 let repair = unless_zero(&repair_rate, format!("; repair: {}", self.exponential(&repair_rate)));
                 let demand = probability(demand, law)?;
                 let start = unless_zero(&demand, format!("; probability: {}", demand.text));
                 format!("life: {}{repair}{start}", self.exponential(&rate))
             }
-            _ => format!("probability: {}", probability(self.term(law, place)?.into_number(), law)?.text),
+            _ => format!("probability: {}", probability(self.term(law, scope)?.into_number(), law)?.text),
         })
     }
 
     /// No argument of any law can be negative.
-    fn arguments<const COUNT: usize>(&mut self, law: Element<'a>, place: Place<'a>) -> Read<[Term; COUNT]> {
-        let arguments = self.numbers::<COUNT>(law, place)?;
+    fn arguments<const COUNT: usize>(&mut self, law: Element<'a>, scope: Scope<'a>) -> Converted<[Term; COUNT]> {
+        let arguments = self.numbers::<COUNT>(law, scope)?;
         match arguments.iter().position(|argument| argument.literal.is_some_and(|value| value < 0.0)) {
             Some(position) => Err(law.children()[position].error(format!("`{}` takes nothing negative", law.tag()))),
             None => Ok(arguments.map(Term::not_below_zero)),
@@ -50,64 +51,64 @@ impl<'a> Translation<'a> {
         format!("exponential(rate: {rate} {unit})")
     }
 
-    pub fn closed_form(&mut self, law: Element<'a>, place: Place<'a>) -> Read<Term> {
+    pub fn closed_form(&mut self, law: Element<'a>, scope: Scope<'a>) -> Converted<Term> {
         let text = match (law.tag(), law.children().len()) {
-            ("exponential", _) => self.arguments(law, place).map(|[rate, time]| failed_within(&rate, &time))?,
+            ("exponential", _) => self.arguments(law, scope).map(|[rate, time]| failed_within(&rate, &time))?,
             ("Weibull", _) => {
-                let [scale, shape, shift, time] = self.arguments(law, place)?;
+                let [scale, shape, shift, time] = self.arguments(law, scope)?;
                 format!("1 - exp(-(max(0, {time} - {shift}) / {scale}) ^ {shape})")
             }
             ("GLM", _) => {
-                let [demand, rate, repair_rate, time] = self.arguments(law, place)?;
+                let [demand, rate, repair_rate, time] = self.arguments(law, scope)?;
                 let demand = probability(demand, law)?;
-                let both = self.step(place, "rates", format!("{rate} + {repair_rate}"));
+                let both = self.intermediate(scope, "rates", format!("{rate} + {repair_rate}"));
                 let settled = format!("{rate} / {both} * ({})", failed_within(&both, &time));
                 format!("if {both} == 0 then {demand} else {settled} + {demand} * exp(-{both} * {time})")
             }
-            (_, 4) => self.arguments(law, place).map(|arguments| self.repaired_at_once(arguments, place))?,
-            (_, 5) => self.arguments(law, place).map(|arguments| self.repaired_in_time(arguments, place))?,
+            (_, 4) => self.arguments(law, scope).map(|arguments| self.repaired_at_once(arguments, scope))?,
+            (_, 5) => self.arguments(law, scope).map(|arguments| self.repaired_in_time(arguments, scope))?,
             (_, 11) => return Err(law.refusal("the form with 11 arguments is not read, only those with 4 and 5")),
             _ => return Err(law.wrong_count("4, 5 or 11 elements")),
         };
-        Ok(Term::new(text, Binding::Loose, []))
+        Ok(Term::new(text, Precedence::Lowest, []))
     }
 
-    fn step(&mut self, place: Place<'a>, meaning: &str, text: String) -> Term {
-        self.named(&format!("{}_{meaning}", place.name), Term::new(text, Binding::Loose, []))
+    fn intermediate(&mut self, scope: Scope<'a>, meaning: &str, text: String) -> Term {
+        self.named(&format!("{}_{meaning}", scope.name), Term::new(text, Precedence::Lowest, []))
     }
 
     /// The whole periods between the first test and the last, and the time since. A test that falls exactly on `time`
     /// is still to come, or a mission of whole periods would show every such event as impossible.
-    fn since_tests(&mut self, period: &Term, first: &Term, time: &Term, place: Place<'a>) -> (Term, Term) {
-        let periods = self.step(place, "periods", format!("max(0, ceil(({time} - {first}) / {period}) - 1)"));
+    fn since_tests(&mut self, period: &Term, first: &Term, time: &Term, scope: Scope<'a>) -> (Term, Term) {
+        let periods = self.intermediate(scope, "periods", format!("max(0, ceil(({time} - {first}) / {period}) - 1)"));
         let since = format!("if {time} <= {first} then {time} else {time} - {first} - {periods} * {period}");
-        let since = self.step(place, "since_test", since);
+        let since = self.intermediate(scope, "since_test", since);
         (periods, since)
     }
 
-    fn repaired_at_once(&mut self, [rate, period, first, time]: [Term; 4], place: Place<'a>) -> String {
-        failed_within(&rate, &self.since_tests(&period, &first, &time, place).1)
+    fn repaired_at_once(&mut self, [rate, period, first, time]: [Term; 4], scope: Scope<'a>) -> String {
+        failed_within(&rate, &self.since_tests(&period, &first, &time, scope).1)
     }
 
     /// All that is down at a test is then in repair. If that has probability q, the probability a time s later is
     /// 1 − exp(−λs) + q·carried(s), so the values at the tests follow a geometric series.
-    fn repaired_in_time(&mut self, [rate, repair, period, first, time]: [Term; 5], place: Place<'a>) -> String {
+    fn repaired_in_time(&mut self, [rate, repair, period, first, time]: [Term; 5], scope: Scope<'a>) -> String {
         let carried = |span: &Term| {
             let [surviving, waiting] = [&rate, &repair].map(|rate| format!("exp(-{rate} * {span})"));
             let general = format!("({repair} * {waiting} - {rate} * {surviving}) / ({repair} - {rate})");
             format!("if {repair} == {rate} then (1 - {rate} * {span}) * {surviving} else {general}")
         };
-        let (periods, since) = self.since_tests(&period, &first, &time, place);
-        let ratio = self.step(place, "carried", carried(&period));
+        let (periods, since) = self.since_tests(&period, &first, &time, scope);
+        let ratio = self.intermediate(scope, "carried", carried(&period));
         let series = format!("if {ratio} == 1 then {periods} else (1 - {ratio} ^ {periods}) / (1 - {ratio})");
         let [at_first, in_period] = [&first, &period].map(|span| failed_within(&rate, span));
         let at_test = format!("({at_first}) * {ratio} ^ {periods} + ({in_period}) * ({series})");
-        let at_test = self.step(place, "at_test", format!("if {time} <= {first} then 0 else {at_test}"));
+        let at_test = self.intermediate(scope, "at_test", format!("if {time} <= {first} then 0 else {at_test}"));
         format!("{} + {at_test} * ({})", failed_within(&rate, &since), carried(&since))
     }
 }
 
-pub fn probability(term: Term, element: Element<'_>) -> Read<Term> {
+pub fn probability(term: Term, element: Element<'_>) -> Converted<Term> {
     match term.literal.filter(|value| !(0.0..=1.0).contains(value)) {
         Some(value) => Err(element.error(format!("a probability must be from 0 to 1, but this is {}", rounded(value)))),
         None => Ok(term.within_zero_and_one()),

@@ -1,11 +1,12 @@
 //! Pieces of `.rel` expressions. They are plain numbers, as in the format, until a law gives them a unit.
 
+use crate::exchange::EXACT_DIGITS;
 use crate::source::wording::significant;
 
-/// How tightly a term holds together, loosest first.
+/// The precedence of a term's outermost operator, lowest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Binding {
-    Loose,
+pub enum Precedence {
+    Lowest,
     Sum,
     Product,
     Atom,
@@ -14,60 +15,64 @@ pub enum Binding {
 #[derive(Clone)]
 pub struct Term {
     pub text: String,
-    pub binding: Binding,
+    pub precedence: Precedence,
     pub is_condition: bool,
-    /// Whether it depends on a deviate with an endless tail, so that a draw may leave any range.
+    /// Whether it depends on a deviate with unbounded support, so that a draw may leave any range.
     pub is_unbounded: bool,
     /// Its value, if it is written as a number.
     pub literal: Option<f64>,
 }
 
 impl Term {
-    pub fn new<'t>(text: String, binding: Binding, parts: impl IntoIterator<Item = &'t Self>) -> Self {
+    pub fn new<'t>(text: String, precedence: Precedence, parts: impl IntoIterator<Item = &'t Self>) -> Self {
         let is_unbounded = parts.into_iter().any(|part| part.is_unbounded);
-        Self { text, binding, is_condition: false, is_unbounded, literal: None }
+        Self { text, precedence, is_condition: false, is_unbounded, literal: None }
     }
 
-    pub fn condition(text: String, binding: Binding) -> Self {
-        Self { is_condition: true, ..Self::new(text, binding, []) }
+    pub fn condition(text: String, precedence: Precedence) -> Self {
+        Self { is_condition: true, ..Self::new(text, precedence, []) }
     }
 
     pub fn number(value: f64) -> Self {
-        let binding = if value < 0.0 { Binding::Sum } else { Binding::Atom };
-        Self { literal: Some(value), ..Self::new(significant(value, 17), binding, []) }
+        let precedence = if value < 0.0 { Precedence::Sum } else { Precedence::Atom };
+        Self { literal: Some(value), ..Self::new(significant(value, EXACT_DIGITS), precedence, []) }
     }
 
     pub fn call(function: &str, arguments: &[Self]) -> Self {
         let texts: Vec<&str> = arguments.iter().map(|argument| argument.text.as_str()).collect();
-        Self::new(format!("{function}({})", texts.join(", ")), Binding::Atom, arguments)
+        Self::new(format!("{function}({})", texts.join(", ")), Precedence::Atom, arguments)
     }
 
     /// Operands joined by an operator that groups to the left.
-    pub fn chain(operator: &str, binding: Binding, operands: &[Self]) -> Self {
-        let written = |(position, operand): (usize, &Self)| match operand.binding {
-            own if own > binding || (own == binding && position == 0) => operand.text.clone(),
+    pub fn chain(operator: &str, precedence: Precedence, operands: &[Self]) -> Self {
+        let written = |(position, operand): (usize, &Self)| match operand.precedence {
+            own if own > precedence || (own == precedence && position == 0) => operand.text.clone(),
             _ => format!("({})", operand.text),
         };
         let texts: Vec<String> = operands.iter().enumerate().map(written).collect();
-        Self::new(texts.join(&format!(" {operator} ")), binding, operands)
+        Self::new(texts.join(&format!(" {operator} ")), precedence, operands)
     }
 
     /// The format lets a condition stand for 1 or 0, and a number for whether it is not 0.
     pub fn into_number(self) -> Self {
         if self.is_condition {
-            Self::new(format!("if {} then 1 else 0", self.closed()), Binding::Loose, [])
+            Self::new(format!("if {} then 1 else 0", self.parenthesized()), Precedence::Lowest, [])
         } else {
             self
         }
     }
 
     pub fn into_condition(self) -> Self {
-        if self.is_condition { self } else { Self::condition(format!("{} != 0", self.closed()), Binding::Loose) }
+        if self.is_condition {
+            self
+        } else {
+            Self::condition(format!("{} != 0", self.parenthesized()), Precedence::Lowest)
+        }
     }
 
-    /// Text that may stand beside any operator.
-    pub fn closed(&self) -> String {
-        if self.binding == Binding::Atom { self.text.clone() } else { format!("({})", self.text) }
+    /// The text, in parentheses unless it is an atom.
+    pub fn parenthesized(&self) -> String {
+        if self.precedence == Precedence::Atom { self.text.clone() } else { format!("({})", self.text) }
     }
 
     pub fn not_below_zero(self) -> Self {
@@ -82,9 +87,9 @@ impl Term {
     }
 }
 
-/// Shows the closed text, so that a term can be put anywhere in a formula.
+/// Shows the parenthesised text, so that a term can be put anywhere in a formula.
 impl std::fmt::Display for Term {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str(&self.closed())
+        formatter.write_str(&self.parenthesized())
     }
 }

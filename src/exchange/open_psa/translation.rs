@@ -3,29 +3,30 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use unicode_normalization::UnicodeNormalization;
 
-use super::Read;
-use super::definitions::{Container, Definition, Definitions, Kind, Redefinition};
-use super::term::{Binding, Term};
+use super::Converted;
+use super::definitions::{Container, Definition, DefinitionKind, Definitions, Redefinition};
+use super::term::{Precedence, Term};
 use super::xml::Element;
+use crate::exchange::unique::{Taken, take};
 use crate::ir::{Clock, deeper};
 use crate::source::Diagnostic;
 use crate::syntax::{Units, written_name};
 
 /// A longer operand gets a name. That keeps lines readable, and their nesting within what the parser takes.
-pub const LONGEST_OPERAND: usize = 160;
+pub const MAX_OPERAND_LENGTH: usize = 160;
 
-/// The definition whose inside is being read.
+/// The definition whose body is being translated.
 #[derive(Clone, Copy)]
-pub struct Place<'a> {
+pub struct Scope<'a> {
     pub name: &'a str,
     pub container: &'a Container,
 }
 
 #[derive(Clone)]
-enum Progress {
+enum DeclarationState {
     Waiting,
-    Begun,
-    /// With the term that refers to it.
+    InProgress,
+    /// It holds the term that refers to the definition.
     Done(Term),
 }
 
@@ -41,15 +42,14 @@ pub struct Translation<'a> {
     pub uses_mission_time: bool,
     /// Whether `/h` would be read as a division.
     pub declares_hour: bool,
-    /// The names in use, each with the last number that was added to it to make another.
-    taken: FxHashMap<String, usize>,
-    progress: Vec<Progress>,
+    taken: Taken,
+    progress: Vec<DeclarationState>,
     referred_to: FxHashSet<usize>,
 }
 
-pub fn translate<'a>(definitions: &'a Definitions<'a>, mission_time: f64) -> Read<String> {
+pub fn translate<'a>(definitions: &'a Definitions<'a>, mission_time: f64) -> Converted<String> {
     let mut translation = Translation::new(definitions);
-    let is_gate = |number: &usize| definitions.all[*number].kind == Kind::Gate;
+    let is_gate = |number: &usize| definitions.all[*number].kind == DefinitionKind::Gate;
     let mut gates: Vec<usize> = (0..definitions.all.len()).filter(is_gate).collect();
     if gates.is_empty() {
         let error = Diagnostic::unlocated("no gate is defined, so there is nothing to report");
@@ -74,7 +74,7 @@ impl<'a> Translation<'a> {
             uses_mission_time: false,
             declares_hour: definitions.all.iter().any(|definition| definition.name == "h"),
             taken: FxHashMap::from_iter([("mission_time".to_owned(), 1)]),
-            progress: vec![Progress::Waiting; definitions.all.len()],
+            progress: vec![DeclarationState::Waiting; definitions.all.len()],
             referred_to: FxHashSet::default(),
         };
         translation.choose_names();
@@ -84,16 +84,21 @@ impl<'a> Translation<'a> {
     /// The language has one scope where the format has several. Gates choose first, since reports carry their names.
     fn choose_names(&mut self) {
         let all = &self.definitions.all;
-        let mut bearers = FxHashMap::<&str, usize>::default();
-        all.iter().for_each(|definition| *bearers.entry(definition.name).or_default() += 1);
-        let mut order: Vec<usize> = (0..all.len()).filter(|&number| all[number].kind != Kind::Group).collect();
-        order.sort_by_key(|&number| (all[number].kind != Kind::Gate, all[number].kind == Kind::Parameter));
+        let mut name_counts = FxHashMap::<&str, usize>::default();
+        all.iter().for_each(|definition| *name_counts.entry(definition.name).or_default() += 1);
+        let mut order: Vec<usize> =
+            (0..all.len()).filter(|&number| all[number].kind != DefinitionKind::Group).collect();
+        order.sort_by_key(|&number| {
+            (all[number].kind != DefinitionKind::Gate, all[number].kind == DefinitionKind::Parameter)
+        });
         for number in order {
             let definition = &all[number];
             let is_clock = Clock::ALL.iter().any(|clock| clock.name() == definition.name);
             self.names[number] = match definition.kind {
-                _ if definition.container.is_private && bearers[definition.name] > 1 => self.fresh(&definition.path()),
-                Kind::Parameter if is_clock => self.fresh(&format!("{}_parameter", definition.name)),
+                _ if definition.container.is_private && name_counts[definition.name] > 1 => {
+                    self.fresh(&definition.path())
+                }
+                DefinitionKind::Parameter if is_clock => self.fresh(&format!("{}_parameter", definition.name)),
                 _ => self.fresh(definition.name),
             };
         }
@@ -102,82 +107,82 @@ impl<'a> Translation<'a> {
     /// A name that nothing else has, as it must be written.
     pub fn fresh(&mut self, wanted: &str) -> String {
         let wanted: String = wanted.replace('`', "'").nfc().collect();
-        written_name(&crate::exchange::unique::take(&mut self.taken, wanted))
+        written_name(&take(&mut self.taken, wanted))
     }
 
-    /// The term for what a reference means, which is declared if it is not yet.
-    pub fn reference(&mut self, reference: Element<'a>, place: Place<'a>) -> Read<Term> {
+    /// The term for the target of a reference, which is declared on first use.
+    pub fn reference(&mut self, reference: Element<'a>, scope: Scope<'a>) -> Converted<Term> {
         reference.exactly::<0>()?;
-        let number = self.definitions.resolve(reference, place.container)?;
+        let number = self.definitions.resolve(reference, scope.container)?;
         self.referred_to.insert(number);
         self.declared(number, reference)
     }
 
-    fn declared(&mut self, number: usize, reference: Element<'a>) -> Read<Term> {
+    fn declared(&mut self, number: usize, reference: Element<'a>) -> Converted<Term> {
         let definition = &self.definitions.all[number];
         match &self.progress[number] {
-            Progress::Done(term) => return Ok(term.clone()),
-            Progress::Begun => {
+            DeclarationState::Done(term) => return Ok(term.clone()),
+            DeclarationState::InProgress => {
                 let error = reference.error(format!("`{}` depends on itself", definition.name));
                 return Err(error.also(definition.element.span(), "defined here"));
             }
-            Progress::Waiting => self.progress[number] = Progress::Begun,
+            DeclarationState::Waiting => self.progress[number] = DeclarationState::InProgress,
         }
         let term = deeper(|| self.declare(number, definition))?;
-        self.progress[number] = Progress::Done(term.clone());
+        self.progress[number] = DeclarationState::Done(term.clone());
         Ok(term)
     }
 
-    fn declare(&mut self, number: usize, definition: &'a Definition<'a>) -> Read<Term> {
+    fn declare(&mut self, number: usize, definition: &'a Definition<'a>) -> Converted<Term> {
         let (name, element) = (self.names[number].clone(), definition.element);
-        let place = Place { name: definition.name, container: &definition.container };
+        let scope = Scope { name: definition.name, container: &definition.container };
         let note = element.label().map_or(String::new(), |label| format!("    // {label}"));
         match definition.kind {
-            Kind::Gate => {
-                // Its line is held for it, so that the tree reads from the top down.
+            DefinitionKind::Gate => {
+                // The line is reserved first, so that the tree reads from the top down.
                 let line = self.gates.len();
                 self.gates.push(String::new());
-                self.gates[line] = format!("gate {name} = {}{note}", self.gate_body(element, place)?);
+                self.gates[line] = format!("gate {name} = {}{note}", self.gate_body(element, scope)?);
             }
-            Kind::BasicEvent => {
-                let settings = self.settings(element, place)?;
+            DefinitionKind::BasicEvent => {
+                let settings = self.settings(element, scope)?;
                 self.components.push(format!("component {name} {{ {settings} }}{note}"));
             }
-            Kind::HouseEvent => {
+            DefinitionKind::HouseEvent => {
                 self.parameters.push(format!("param {name} = {}{note}", house_value(element)?));
-                return Ok(Term::condition(name, Binding::Atom));
+                return Ok(Term::condition(name, Precedence::Atom));
             }
-            Kind::Parameter => return self.parameter(name, &note, element, place),
-            Kind::Member(group) => {
+            DefinitionKind::Parameter => return self.parameter(name, &note, element, scope),
+            DefinitionKind::Member(group) => {
                 if !self.causes.contains_key(&number) {
                     self.expand_group(group)?;
                 }
                 self.gates.push(format!("gate {name} = any({})", self.causes[&number].join(", ")));
             }
-            Kind::Group => unreachable!("no reference can name a group"),
+            DefinitionKind::Group => unreachable!("no reference can name a group"),
         }
-        Ok(Term::new(name, Binding::Atom, []))
+        Ok(Term::new(name, Precedence::Atom, []))
     }
 
-    fn parameter(&mut self, name: String, note: &str, element: Element<'a>, place: Place<'a>) -> Read<Term> {
+    fn parameter(&mut self, name: String, note: &str, element: Element<'a>, scope: Scope<'a>) -> Converted<Term> {
         super::expressions::require_hours(element)?;
         let [value] = element.exactly()?;
-        let (sign, value) = match self.distribution(value, place)? {
+        let (sign, value) = match self.distribution(value, scope)? {
             Some(distribution) => ('~', distribution),
-            None => ('=', self.term(value, place)?),
+            None => ('=', self.term(value, scope)?),
         };
         self.parameters.push(format!("param {name} {sign} {}{note}", value.text));
         // `2 / s` would be a rate.
         let is_unit = Units::Calendar.size(&name).is_some() || name == "FIT";
         let text = if is_unit { format!("({name})") } else { name };
-        Ok(Term { text, binding: Binding::Atom, literal: None, ..value })
+        Ok(Term { text, precedence: Precedence::Atom, literal: None, ..value })
     }
 
     /// Declares a name for a term.
     pub fn named(&mut self, wanted: &str, term: Term) -> Term {
         let name = self.fresh(wanted);
         self.parameters.push(format!("let {name} = {}", term.text));
-        Term { text: name, binding: Binding::Atom, ..term }
+        Term { text: name, precedence: Precedence::Atom, ..term }
     }
 
     fn finish(mut self, tops: &[usize], mission_time: f64) -> String {
@@ -196,10 +201,10 @@ impl<'a> Translation<'a> {
     }
 }
 
-fn house_value(element: Element<'_>) -> Read<bool> {
+fn house_value(element: Element<'_>) -> Converted<bool> {
     match element.children()[..] {
         [] => Ok(false),
-        [value] if value.is_truth() => value.truth(),
+        [value] if value.is_boolean() => value.truth(),
         [value] => value.expect("constant")?.truth(),
         _ => Err(element.wrong_count("at most 1 element")),
     }

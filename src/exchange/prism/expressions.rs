@@ -7,13 +7,15 @@ use crate::solve::formula::{Formula, Register, Step};
 use crate::source::Diagnostic;
 
 /// A longer expression is given a name, or sharing could make the text grow without bound.
-const LONGEST: usize = 400;
+const MAX_EXPRESSION_LENGTH: usize = 400;
+/// A larger whole number is written as a double, so that products do not overflow PRISM's 32-bit integers.
+const MAX_INT_LITERAL: f64 = 1e4;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
-    Truth,
-    Whole,
-    Real,
+pub enum ValueType {
+    Bool,
+    Int,
+    Double,
 }
 
 pub struct Translator {
@@ -22,12 +24,12 @@ pub struct Translator {
     definitions: Vec<String>,
 }
 
-/// The text of one kind as that of another. A whole number can stand for a real as it is.
-fn converted((text, kind): &(String, Kind), wanted: Kind) -> String {
+/// Converts an expression to another type. An integer can stand for a double as it is.
+fn converted((text, kind): &(String, ValueType), wanted: ValueType) -> String {
     match (kind, wanted) {
-        (Kind::Truth, Kind::Whole | Kind::Real) => format!("({text} ? 1 : 0)"),
-        (Kind::Whole | Kind::Real, Kind::Truth) => format!("({text} != 0)"),
-        (Kind::Real, Kind::Whole) => format!("floor({text} + 0.5)"),
+        (ValueType::Bool, ValueType::Int | ValueType::Double) => format!("({text} ? 1 : 0)"),
+        (ValueType::Int | ValueType::Double, ValueType::Bool) => format!("({text} != 0)"),
+        (ValueType::Double, ValueType::Int) => format!("floor({text} + 0.5)"),
         _ => text.clone(),
     }
 }
@@ -45,14 +47,14 @@ impl Translator {
             .collect()
     }
 
-    pub fn expression(&mut self, formula: &Formula, wanted: Kind) -> Solved<String> {
-        let mut texts: Vec<(String, Kind)> = Vec::new();
+    pub fn expression(&mut self, formula: &Formula, wanted: ValueType) -> Solved<String> {
+        let mut texts: Vec<(String, ValueType)> = Vec::new();
         for step in formula.steps() {
             let refusal = |what: &str| {
                 Diagnostic::error(formula.span, format!("PRISM has no way to say this, since it uses {what}"))
             };
             let (mut text, kind) = self.step(step, &|register| &texts[register.index()]).map_err(refusal)?;
-            if text.len() > LONGEST {
+            if text.len() > MAX_EXPRESSION_LENGTH {
                 let name = format!("{}_of_{}", self.prefix, self.definitions.len());
                 self.definitions.push(std::mem::replace(&mut text, name));
             }
@@ -64,70 +66,66 @@ impl Translator {
     fn step<'t>(
         &self,
         step: &Step,
-        read: &dyn Fn(&Register) -> &'t (String, Kind),
-    ) -> Result<(String, Kind), &'static str> {
+        read: &dyn Fn(&Register) -> &'t (String, ValueType),
+    ) -> Result<(String, ValueType), &'static str> {
         Ok(match step {
             Step::Constant(constant) => match constant.value() {
                 value if !value.is_finite() => return Err("a value that is not finite"),
-                value if value.fract() == 0.0 && (0.0..1e4).contains(&value) => (format!("{value}"), Kind::Whole),
-                value @ ..0.0 => (format!("({value:?})"), Kind::Real),
-                value => (format!("{value:?}"), Kind::Real),
+                value if value.fract() == 0.0 && (0.0..MAX_INT_LITERAL).contains(&value) => {
+                    (format!("{value}"), ValueType::Int)
+                }
+                value @ ..0.0 => (format!("({value:?})"), ValueType::Double),
+                value => (format!("{value:?}"), ValueType::Double),
             },
-            Step::Variable(slot) => (self.variables[*slot].clone(), Kind::Whole),
+            Step::Variable(slot) => (self.variables[*slot].clone(), ValueType::Int),
             Step::Clock(_) => return Err("a clock"),
             Step::Measure(..) => return Err("a measure that depends on the state"),
             Step::Unary(operation, operand) => unary(*operation, read(operand))?,
             Step::Binary(operation, left, right) => binary(*operation, read(left), read(right)),
             Step::Select(condition, then, otherwise) => {
                 let kind = read(then).1.max(read(otherwise).1);
-                (
-                    format!(
-                        "({} ? {} : {})",
-                        converted(read(condition), Kind::Truth),
-                        converted(read(then), kind),
-                        converted(read(otherwise), kind)
-                    ),
-                    kind,
-                )
+                let [then, otherwise] = [then, otherwise].map(|branch| converted(read(branch), kind));
+                (format!("({} ? {then} : {otherwise})", converted(read(condition), ValueType::Bool)), kind)
             }
         })
     }
 }
 
-fn unary(operation: Unary, operand: &(String, Kind)) -> Result<(String, Kind), &'static str> {
-    let (x, kind, e) = (converted(operand, Kind::Real), operand.1.max(Kind::Whole), std::f64::consts::E);
+fn unary(operation: Unary, operand: &(String, ValueType)) -> Result<(String, ValueType), &'static str> {
+    let (x, kind, e) = (converted(operand, ValueType::Double), operand.1.max(ValueType::Int), std::f64::consts::E);
     Ok(match operation {
-        Unary::Not => (format!("(!{})", converted(operand, Kind::Truth)), Kind::Truth),
+        Unary::Not => (format!("(!{})", converted(operand, ValueType::Bool)), ValueType::Bool),
         Unary::Negate => (format!("(-{x})"), kind),
         Unary::Abs => (format!("max({x}, -{x})"), kind),
-        Unary::Floor => (format!("floor({x})"), Kind::Whole),
-        Unary::Ceil => (format!("ceil({x})"), Kind::Whole),
-        Unary::Exp => (format!("pow({e}, {x})"), Kind::Real),
-        Unary::Sqrt => (format!("pow({x}, 0.5)"), Kind::Real),
-        Unary::Ln => (format!("log({x}, {e})"), Kind::Real),
-        Unary::Log10 => (format!("log({x}, 10)"), Kind::Real),
+        Unary::Floor => (format!("floor({x})"), ValueType::Int),
+        Unary::Ceil => (format!("ceil({x})"), ValueType::Int),
+        Unary::Exp => (format!("pow({e}, {x})"), ValueType::Double),
+        Unary::Sqrt => (format!("pow({x}, 0.5)"), ValueType::Double),
+        Unary::Ln => (format!("log({x}, {e})"), ValueType::Double),
+        Unary::Log10 => (format!("log({x}, 10)"), ValueType::Double),
         Unary::Sin | Unary::Cos => return Err("a sine or a cosine"),
     })
 }
 
-fn binary(operation: Binary, left: &(String, Kind), right: &(String, Kind)) -> (String, Kind) {
+fn binary(operation: Binary, left: &(String, ValueType), right: &(String, ValueType)) -> (String, ValueType) {
     let is_logical = matches!(operation, Binary::And | Binary::Or);
-    let [x, y] = [left, right].map(|operand| converted(operand, if is_logical { Kind::Truth } else { Kind::Real }));
-    let (infix, kind) = (|sign: &str| format!("({x} {sign} {y})"), left.1.max(right.1).max(Kind::Whole));
+    let [x, y] =
+        [left, right].map(|operand| converted(operand, if is_logical { ValueType::Bool } else { ValueType::Double }));
+    let (infix, kind) = (|sign: &str| format!("({x} {sign} {y})"), left.1.max(right.1).max(ValueType::Int));
     match operation {
         Binary::Add => (infix("+"), kind),
         Binary::Subtract => (infix("-"), kind),
         Binary::Multiply => (infix("*"), kind),
-        Binary::Divide => (format!("(1.0 * {x} / {y})"), Kind::Real),
-        Binary::Power => (format!("pow(1.0 * {x}, {y})"), Kind::Real),
+        Binary::Divide => (format!("(1.0 * {x} / {y})"), ValueType::Double),
+        Binary::Power => (format!("pow(1.0 * {x}, {y})"), ValueType::Double),
         Binary::Modulo => (format!("({x} - {y} * floor(1.0 * {x} / {y}))"), kind),
         Binary::Min => (format!("min({x}, {y})"), kind),
         Binary::Max => (format!("max({x}, {y})"), kind),
-        Binary::Equal => (infix("="), Kind::Truth),
-        Binary::NotEqual => (infix("!="), Kind::Truth),
-        Binary::Less => (infix("<"), Kind::Truth),
-        Binary::LessOrEqual => (infix("<="), Kind::Truth),
-        Binary::And => (infix("&"), Kind::Truth),
-        Binary::Or => (infix("|"), Kind::Truth),
+        Binary::Equal => (infix("="), ValueType::Bool),
+        Binary::NotEqual => (infix("!="), ValueType::Bool),
+        Binary::Less => (infix("<"), ValueType::Bool),
+        Binary::LessOrEqual => (infix("<="), ValueType::Bool),
+        Binary::And => (infix("&"), ValueType::Bool),
+        Binary::Or => (infix("|"), ValueType::Bool),
     }
 }

@@ -3,7 +3,7 @@
 mod expressions;
 mod names;
 
-use self::expressions::{Kind, Translator};
+use self::expressions::{Translator, ValueType};
 use self::names::Names;
 use crate::evaluate::with_subject;
 use crate::ir::{self, Drawn, ExprId, Model, Subject};
@@ -29,7 +29,7 @@ pub fn export(model: &Model, reports: &[&ir::Report], settings: &Settings) -> So
     })
 }
 
-/// A measure of it, by preference one that starts where the model does.
+/// A measure of the one model to export, preferably one that starts in the model's own initial state.
 fn only_subject(model: &Model, reports: &[&ir::Report]) -> Solved<ExprId> {
     let mut found: Vec<(crate::source::Span, &str, ExprId)> = Vec::new();
     for report in reports {
@@ -44,10 +44,8 @@ fn only_subject(model: &Model, reports: &[&ir::Report]) -> Solved<ExprId> {
                 _ => true,
             };
         if !first.iter().zip(&last).all(is_same) {
-            let error = Diagnostic::error(
-                report.sweep.span,
-                "a PRISM file holds one chain, but this sweep gives another on each row",
-            );
+            let message = "a PRISM file holds one chain, but this sweep gives another on each row";
+            let error = Diagnostic::error(report.sweep.span, message);
             return Err(error.help("choose the reports with `--only`, and values with `--set`"));
         }
         for (id, measure) in first {
@@ -64,30 +62,20 @@ fn only_subject(model: &Model, reports: &[&ir::Report]) -> Solved<ExprId> {
     }
     if let Some(&(span, _, first)) = found.first() {
         found.retain(|&(other, ..)| other != span);
-        let help = || {
-            format!(
-                "choose a report with `--only`; {} measure another model than the first",
-                quoted_list(found.iter().map(|(_, name, _)| name), "and")
-            )
-        };
-        return if found.is_empty() {
-            Ok(first)
-        } else {
-            Err(Diagnostic::unlocated("a PRISM file holds one chain, but the reports measure several").help(help()))
-        };
-    }
-    match model
-        .drawings
-        .iter()
-        .filter_map(|drawing| if let Drawn::Process(_, measure) = drawing.what { Some(measure) } else { None })
-        .collect::<Vec<_>>()[..]
-    {
-        [only] => Ok(only),
-        _ => {
-            Err(Diagnostic::unlocated("there is no one process or system to export")
-                .help("add a report that measures it"))
+        if found.is_empty() {
+            return Ok(first);
         }
+        let others = quoted_list(found.iter().map(|(_, name, _)| name), "and");
+        let help = format!("choose a report with `--only`; {others} measure another model than the first");
+        return Err(Diagnostic::unlocated("a PRISM file holds one chain, but the reports measure several").help(help));
     }
+    let measure = |drawn: &Drawn| if let Drawn::Process(_, measure) = *drawn { Some(measure) } else { None };
+    let measures: Vec<_> = model.drawings.iter().filter_map(|drawing| measure(&drawing.what)).collect();
+    let [only] = measures[..] else {
+        let error = Diagnostic::unlocated("there is no one process or system to export");
+        return Err(error.help("add a report that measures it"));
+    };
+    Ok(only)
 }
 
 fn write(process: &Process, unit: &str) -> Solved<String> {
@@ -104,32 +92,25 @@ fn write(process: &Process, unit: &str) -> Solved<String> {
         module += &format!("  {name} : [{}..{}] init {value};\n", variable.lowest, variable.highest);
     }
     let commands = if process.discrete {
-        steps(process, &mut translator)?
+        dtmc_commands(process, &mut translator)?
     } else {
         process.rules.iter().map(|rule| command(rule, &mut translator)).collect::<Solved<_>>()?
     };
     module += &format!("\n{commands}endmodule\n\n");
     let mut labels = Names::default();
     if let Some(down) = &process.down {
-        let down = translator.expression(down, Kind::Truth)?;
+        let down = translator.expression(down, ValueType::Bool)?;
         module += &format!(
             "label \"{}\" = {down};\n\nrewards \"downtime\"\n  {down} : 1;\nendrewards\n\n",
             labels.name("down")
         );
     }
-    let named = process
-        .variables
-        .iter()
-        .zip(&variables)
-        .filter(|(variable, _)| variable.states.first().is_some_and(|first| first != "1"));
-    for (variable, name) in named {
-        module.extend(
-            variable
-                .states
-                .iter()
-                .enumerate()
-                .map(|(value, state)| format!("label \"{}\" = {name} = {value};\n", labels.name(state))),
-        );
+    for (variable, name) in process.variables.iter().zip(&variables) {
+        if variable.states.first().is_some_and(|first| first != "1") {
+            for (value, state) in variable.states.iter().enumerate() {
+                module += &format!("label \"{}\" = {name} = {value};\n", labels.name(state));
+            }
+        }
     }
     let (kind, time) = if process.discrete { ("dtmc", "steps".to_owned()) } else { ("ctmc", unit.to_owned()) };
     // Storm's own dialect writes rates in another way, and refuses those of PRISM unless it is told.
@@ -145,7 +126,7 @@ fn write(process: &Process, unit: &str) -> Solved<String> {
 fn guard(rule: &Rule, translator: &mut Translator) -> Solved<String> {
     match (rule.source, &rule.guard) {
         (Some((slot, state)), _) => Ok(format!("{} = {state}", translator.variables[slot])),
-        (_, Some(guard)) => translator.expression(guard, Kind::Truth),
+        (_, Some(guard)) => translator.expression(guard, ValueType::Bool),
         _ => Ok("true".to_owned()),
     }
 }
@@ -153,7 +134,7 @@ fn guard(rule: &Rule, translator: &mut Translator) -> Solved<String> {
 /// Each outcome with its weight, and its updates.
 fn branches(rule: &Rule, translator: &mut Translator) -> Solved<Vec<(String, String)>> {
     let weight = match (&rule.timing, rule.weight()) {
-        (Timing::Rate(_) | Timing::Step, Some(weight)) => translator.expression(weight, Kind::Real)?,
+        (Timing::Rate(_) | Timing::Step, Some(weight)) => translator.expression(weight, ValueType::Double)?,
         _ => {
             return Err(Diagnostic::error(rule.span, "PRISM has no transitions at set times")
                 .help("phases and periodic tests cannot be exported"));
@@ -163,10 +144,14 @@ fn branches(rule: &Rule, translator: &mut Translator) -> Solved<Vec<(String, Str
         let share = if probability.as_constant() == Some(1.0) {
             String::new()
         } else {
-            format!(" * {}", translator.expression(probability, Kind::Real)?)
+            format!(" * {}", translator.expression(probability, ValueType::Double)?)
         };
         let update = |(slot, value): &(usize, _)| {
-            Ok(format!("({}' = {})", translator.variables[*slot].clone(), translator.expression(value, Kind::Whole)?))
+            Ok(format!(
+                "({}' = {})",
+                translator.variables[*slot].clone(),
+                translator.expression(value, ValueType::Int)?
+            ))
         };
         let updates = updates.iter().map(update).collect::<Solved<Vec<_>>>()?;
         Ok((format!("{weight}{share}"), if updates.is_empty() { "true".to_owned() } else { updates.join(" & ") }))
@@ -174,7 +159,7 @@ fn branches(rule: &Rule, translator: &mut Translator) -> Solved<Vec<(String, Str
     rule.outcomes.iter().filter(|outcome| outcome.probability.as_constant() != Some(0.0)).map(branch).collect()
 }
 
-fn line(guard: &str, branches: &[(String, String)]) -> String {
+fn command_text(guard: &str, branches: &[(String, String)]) -> String {
     format!(
         "  [] {guard} -> {};\n",
         branches.iter().map(|(weight, updates)| format!("{weight} : {updates}")).collect::<Vec<_>>().join(" + ")
@@ -182,11 +167,11 @@ fn line(guard: &str, branches: &[(String, String)]) -> String {
 }
 
 fn command(rule: &Rule, translator: &mut Translator) -> Solved<String> {
-    Ok(line(&guard(rule, translator)?, &branches(rule, translator)?))
+    Ok(command_text(&guard(rule, translator)?, &branches(rule, translator)?))
 }
 
-/// PRISM would choose evenly among the commands that are enabled, so each state gets only one.
-fn steps(process: &Process, translator: &mut Translator) -> Solved<String> {
+/// The commands of a DTMC. PRISM would choose uniformly among those that are enabled, so each state gets only one.
+fn dtmc_commands(process: &Process, translator: &mut Translator) -> Solved<String> {
     let mut rules: Vec<&Rule> = process.rules.iter().collect();
     rules.sort_by_key(|rule| rule.source);
     let command = |rules: &[&Rule]| {
@@ -199,7 +184,7 @@ fn steps(process: &Process, translator: &mut Translator) -> Solved<String> {
             all.extend(branches(rule, translator)?.into_iter().map(guarded));
             guards.extend((!guards.contains(&own)).then_some(own));
         }
-        Ok(line(&guards.join(" | "), &all))
+        Ok(command_text(&guards.join(" | "), &all))
     };
     rules.chunk_by(|a, b| a.source == b.source).map(command).collect()
 }

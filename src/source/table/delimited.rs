@@ -1,28 +1,31 @@
-//! Text with a separator. The separator is the one under which a row has all the wanted columns.
+//! CSV and other delimited text. The separator is the one under which a row has all the wanted columns.
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::{Cell, Header, MAX_ROWS_ABOVE, Problem, Request, Search, Table, refuse_total, trimmed};
+use super::{
+    DataCell, DataTable, Header, HeaderSearch, MAX_ROWS_ABOVE, TableError, TableRequest, refuse_total, trimmed,
+};
 use crate::source::{decode, normalise};
 
 /// The first stands for none, so that a file with one column may have decimal commas.
 const SEPARATORS: [u8; 5] = [0, b'\t', b';', b',', b'|'];
 
-pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
+pub fn read(bytes: &[u8], request: &TableRequest) -> Result<DataTable, TableError> {
     if request.sheet.is_some() {
-        return Err(Problem::new("it is text, which has no sheets"));
+        return Err(TableError::new("it is text, which has no sheets"));
     }
     let text = match &request.encoding {
-        None => decode(bytes).map_err(|problem| Problem::new(problem.to_string()))?,
+        None => decode(bytes).map_err(|problem| TableError::new(problem.to_string()))?,
         Some(label) => {
             let encoding = encoding_rs::Encoding::for_label(label.as_bytes());
-            match encoding.ok_or_else(|| Problem::new(format!("the encoding `{label}` is not known")))?.decode(bytes) {
+            match encoding.ok_or_else(|| TableError::new(format!("the encoding `{label}` is not known")))?.decode(bytes)
+            {
                 (text, _, false) => normalise(&text),
-                _ => return Err(Problem::new(format!("it is not valid as `{label}`"))),
+                _ => return Err(TableError::new(format!("it is not valid as `{label}`"))),
             }
         }
     };
-    let (mut search, mut best) = (Search::new(request), None::<(u8, usize, Header)>);
+    let (mut search, mut best) = (HeaderSearch::new(request), None::<(u8, usize, Header)>);
     for separator in SEPARATORS {
         let mut rows = Rows::new(&text, separator);
         while let Some(row) = rows.next().filter(|&row| row <= MAX_ROWS_ABOVE) {
@@ -39,15 +42,15 @@ pub fn read(bytes: &[u8], request: &Request) -> Result<Table, Problem> {
 }
 
 /// After a space the quotes of a cell are still there, and some programs write `="12"` to keep a number as it is.
-fn cell(field: &str) -> Cell {
+fn cell(field: &str) -> DataCell {
     let field = trimmed(field);
     let unquoted = field.strip_prefix("=\"").or(field.strip_prefix('"')).and_then(|rest| rest.strip_suffix('"'));
-    Cell::of_text(unquoted.unwrap_or(field))
+    DataCell::of_text(unquoted.unwrap_or(field))
 }
 
-fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8) -> Result<Table, Problem> {
+fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8) -> Result<DataTable, TableError> {
     // The first row that does not start with `#`, and the first that does.
-    let (mut table, mut marks) = (Table::new(header, separator == b','), [None; 2]);
+    let (mut table, mut marks) = (DataTable::new(header, separator == b','), [None; 2]);
     table.reserve(rows.text.bytes().filter(|&byte| byte == b'\n').count());
     while let Some(row) = rows.next() {
         let record = &rows.record;
@@ -56,29 +59,30 @@ fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8
         if row <= header_row || is_marked && last == 0 {
             continue;
         } else if has_lines && rows.has_open_quote() {
-            return Err(Problem::in_row(row, "a quotation mark is opened and never closed"));
+            return Err(TableError::in_row(row, "a quotation mark is opened and never closed"));
         } else if has_lines && record.iter().any(|field| holds_rows(field, header, separator)) {
-            let problem = Problem::in_row(row, "a quotation mark here makes one cell of what look like several rows");
+            let problem =
+                TableError::in_row(row, "a quotation mark here makes one cell of what look like several rows");
             return Err(problem.help("remove it, or write the cell on one line"));
         } else if separator == b',' && last >= header.width || separator != 0 && last >= header.cells {
             let problem =
-                Problem::in_row(row, format!("there are {} cells, but the header has {}", last + 1, header.width));
+                TableError::in_row(row, format!("there are {} cells, but the header has {}", last + 1, header.width));
             return Err(problem.help("a cell with the separator in it needs quotation marks"));
         }
         refuse_total(row, record.iter().find(|field| !trimmed(field).is_empty()).unwrap_or_default())?;
         marks[usize::from(is_marked)].get_or_insert(row);
-        table.push(row, header, |place| record.get(place).map_or(Cell::Empty, cell));
+        table.push(row, header, |place| record.get(place).map_or(DataCell::Empty, cell));
     }
     match marks {
         [Some(_), Some(row)] => {
-            Err(Problem::in_row(row, "this row starts with `#`, and may or may not be meant to count")
+            Err(TableError::in_row(row, "this row starts with `#`, and may or may not be meant to count")
                 .help("delete the row, or the `#`"))
         }
         _ => Ok(table),
     }
 }
 
-/// Two stray quotation marks, as for inches, swallow the rows between them.
+/// Whether a field seems to hold whole rows, as when two stray quotation marks, such as for inches, enclose them.
 fn holds_rows(field: &str, header: &Header, separator: u8) -> bool {
     let is_row = |line: &str| {
         let cells: Vec<&str> = line.split(char::from(separator)).collect();
@@ -103,7 +107,7 @@ impl<'a> Rows<'a> {
         Self { text, reader, record: StringRecord::new(), start: 0, line: 1 }
     }
 
-    /// Reads a record, and gives its line. The reader passes over empty lines, but they count.
+    /// Reads a record, and returns its line number. The CSV reader skips empty lines, but they count.
     fn next(&mut self) -> Option<usize> {
         let (bytes, from) = (self.text.as_bytes(), self.reader.position().byte() as usize);
         let start = from + bytes[from..].iter().take_while(|&&byte| byte == b'\n').count();
@@ -112,7 +116,7 @@ impl<'a> Rows<'a> {
         self.reader.read_record(&mut self.record).is_ok_and(|is_read| is_read).then_some(self.line)
     }
 
-    /// Such a record has swallowed the rows after it.
+    /// Whether the present record has an unclosed quotation mark, and so has taken in the rows after it.
     fn has_open_quote(&self) -> bool {
         let raw = &self.text.as_bytes()[self.start..self.reader.position().byte() as usize];
         raw.trim_ascii_end().contains(&b'\n') && raw.iter().filter(|&&byte| byte == b'"').count() % 2 == 1

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-/// The beginnings of the names of the functions that make one number of many.
+/// The prefixes of the names of the aggregate functions.
 const AGGREGATES: [&str; 27] = [
     "SUM",
     "SUBTOTAL",
@@ -33,8 +33,8 @@ const AGGREGATES: [&str; 27] = [
     "DMIN",
 ];
 
-pub struct Reference {
-    pub target: Target,
+pub struct CellReference {
+    pub target: Referent,
     /// Whether it is inside a function such as `SUM`.
     pub is_aggregated: bool,
     /// The operators before and after it.
@@ -42,7 +42,7 @@ pub struct Reference {
 }
 
 #[derive(Clone)]
-pub enum Target {
+pub enum Referent {
     Cells(Area),
     /// The inside of the brackets in `Pumps[hours]`.
     TableColumn(String),
@@ -55,7 +55,7 @@ pub enum Target {
 /// Rows and columns count from zero.
 #[derive(Clone)]
 pub struct Area {
-    /// Nothing for the sheet of the formula.
+    /// `None` for the sheet of the formula.
     pub sheet: Option<String>,
     pub rows: RangeInclusive<u32>,
     pub columns: RangeInclusive<u32>,
@@ -65,14 +65,14 @@ pub struct Area {
 }
 
 /// What a formula needs from its workbook.
-pub struct Surroundings<'a> {
+pub struct WorkbookContext<'a> {
     pub sheet: &'a str,
     /// Each defined name with its definition.
     pub names: &'a [(String, String)],
 }
 
-impl Surroundings<'_> {
-    pub fn references(&self, formula: &str) -> Vec<Reference> {
+impl WorkbookContext<'_> {
+    pub fn references(&self, formula: &str) -> Vec<CellReference> {
         let ods = ["of:=", "oooc:="].iter().find_map(|prefix| formula.strip_prefix(prefix));
         let text = ods.unwrap_or(formula);
         // For each open bracket, whether it is inside an aggregate.
@@ -98,30 +98,30 @@ impl Surroundings<'_> {
                 let name = name.trim_start_matches("_XLFN.").trim_start_matches("COM.MICROSOFT.");
                 calls.push(is_aggregated || name != "MINUTE" && AGGREGATES.iter().any(|own| name.starts_with(own)));
                 rest = arguments;
-                (word.contains(':') || matches!(name, "OFFSET" | "INDIRECT")).then_some(Target::Unknown)
+                (word.contains(':') || matches!(name, "OFFSET" | "INDIRECT")).then_some(Referent::Unknown)
             } else {
                 rest = after;
                 self.target(word, ods.is_some())
             };
-            found.extend(target.map(|target| Reference { target, is_aggregated, neighbours }));
+            found.extend(target.map(|target| CellReference { target, is_aggregated, neighbours }));
         }
         found
     }
 
-    /// Nothing for a constant.
-    fn target(&self, word: &str, is_ods: bool) -> Option<Target> {
+    /// What a word refers to, or `None` for a constant.
+    fn target(&self, word: &str, is_ods: bool) -> Option<Referent> {
         if let Some(area) = self.area(word, is_ods) {
-            return Some(Target::Cells(area));
+            return Some(Referent::Cells(area));
         } else if let Some((_, inside)) = word.strip_suffix(']').and_then(|word| word.split_once('[')) {
             let is_row = inside.starts_with('@') || inside.to_ascii_lowercase().contains("#this row");
-            return Some(if is_row { Target::TableRow } else { Target::TableColumn(inside.to_owned()) });
+            return Some(if is_row { Referent::TableRow } else { Referent::TableColumn(inside.to_owned()) });
         } else if word.starts_with(|first: char| first.is_ascii_digit() || first == '.')
             || ["true", "false"].iter().any(|truth| word.eq_ignore_ascii_case(truth))
         {
             return None;
         }
         let definition = self.names.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
-        Some(definition.and_then(|(_, cells)| self.area(cells, is_ods)).map_or(Target::Unknown, Target::Cells))
+        Some(definition.and_then(|(_, cells)| self.area(cells, is_ods)).map_or(Referent::Unknown, Referent::Cells))
     }
 
     /// Reads `B2`, `$B$2:$B$4`, `B:B` and `'My sheet'!B2`; or `[.B2:.B4]` and `[$'My sheet'.B2]`.
@@ -150,7 +150,7 @@ impl Surroundings<'_> {
     }
 }
 
-/// Of the name, number or reference at the start of a text, with any parts in quotes or square brackets.
+/// The length of the name, number or reference at the start of a text, with any parts in quotes or square brackets.
 fn length_of_word(text: &str) -> usize {
     let (mut depth, mut is_quoted) = (0_usize, false);
     let is_outside = |&(_, sign): &(usize, char)| {

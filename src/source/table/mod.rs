@@ -14,49 +14,51 @@ use unicode_normalization::UnicodeNormalization;
 use super::disk::Disk;
 use super::wording::{did_you_mean, quoted_list};
 
-/// The header is looked for among this many rows.
+/// The header is looked for among this many rows, which allows for a long preamble but not for the whole file.
 const MAX_ROWS_ABOVE: usize = 200;
 
 /// A row that starts with one of these sums up the others.
 const TOTALS: [&str; 11] =
     ["total", "totals", "grand total", "subtotal", "sum", "average", "mean", "summe", "gesamt", "totaal", "totale"];
+/// Caps the space that is reserved in advance, for a file of little but empty lines.
+const MAX_RESERVED_ROWS: usize = 1 << 21;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Request {
+pub struct TableRequest {
     pub columns: Vec<String>,
     pub sheet: Option<String>,
     pub encoding: Option<String>,
 }
 
-pub struct Table {
+pub struct DataTable {
     /// The names of the columns that were asked for, as the file has them.
     pub names: Vec<String>,
     /// For each row of data, its number as a spreadsheet or an editor shows it.
     pub rows: Vec<usize>,
     /// For each column that was asked for, a cell for each row.
-    pub columns: Vec<Vec<Cell>>,
+    pub columns: Vec<Vec<DataCell>>,
     /// Whether commas separate the cells, as they do only where a point marks the decimals.
     has_commas: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Cell {
+pub enum DataCell {
     Empty,
     Text(compact_str::CompactString),
     Number(f64),
-    /// A date or an error, in words that follow "is".
+    /// A date or an error, described by a phrase that follows "this is".
     Other(&'static str),
 }
 
 #[derive(Clone, Debug)]
-pub struct Problem {
+pub struct TableError {
     /// The row and the column, as far as they are known.
     pub place: String,
     pub message: String,
     pub help: Option<String>,
 }
 
-impl Problem {
+impl TableError {
     fn new(message: impl Into<String>) -> Self {
         Self { place: String::new(), message: message.into(), help: None }
     }
@@ -74,7 +76,7 @@ impl Problem {
     }
 }
 
-impl Cell {
+impl DataCell {
     fn of_text(text: &str) -> Self {
         match trimmed(text) {
             "" => Self::Empty,
@@ -100,62 +102,60 @@ fn trimmed(text: &str) -> &str {
     text.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\u{200b}'))
 }
 
-pub fn read(disk: &Disk, path: &Path, request: &Request) -> Result<Table, Problem> {
-    let bytes = disk.read_bytes(path).map_err(Problem::new)?;
-    let table =
-        if workbook::is_one(&bytes) { workbook::read(&bytes, request)? } else { delimited::read(&bytes, request)? };
-    if table.rows.is_empty() { Err(Problem::new("there are no rows below the header")) } else { Ok(table) }
+pub fn read(disk: &Disk, path: &Path, request: &TableRequest) -> Result<DataTable, TableError> {
+    let bytes = disk.read_bytes(path).map_err(TableError::new)?;
+    let table = if workbook::is_workbook(&bytes) {
+        workbook::read(&bytes, request)?
+    } else {
+        delimited::read(&bytes, request)?
+    };
+    if table.rows.is_empty() { Err(TableError::new("there are no rows below the header")) } else { Ok(table) }
 }
 
-/// Takes the first cell of a row that is not empty.
-fn refuse_total(row: usize, first: &str) -> Result<(), Problem> {
+/// Refuses a row of totals, which is recognised by its first cell that is not empty.
+fn refuse_total(row: usize, first: &str) -> Result<(), TableError> {
     let word = trimmed(first).trim_end_matches(':');
     match TOTALS.iter().any(|total| word.eq_ignore_ascii_case(total)) {
-        true => Err(Problem::in_row(row, format!("`{word}` looks like a summary of other rows"))
+        true => Err(TableError::in_row(row, format!("`{word}` looks like a summary of other rows"))
             .help("delete the row; if it is a unit, rename that")),
         false => Ok(()),
     }
 }
 
-/// A name without what differs between two ways of typing it.
-fn plain(name: &str) -> String {
-    trimmed(name)
-        .nfc()
-        .flat_map(char::to_lowercase)
-        .collect::<String>()
-        .split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
+/// A column name in a normal form for comparison: NFC, lower case, and single spaces.
+fn normalized_name(name: &str) -> String {
+    let lower: String = trimmed(name).nfc().flat_map(char::to_lowercase).collect();
+    lower.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 /// Whether two names differ only in letters outside ASCII, as when a file is in another code page than was assumed.
 fn is_garbled(found: &str, wanted: &str) -> bool {
-    found.chars().count() == wanted.chars().count()
-        && 2 * wanted.chars().filter(char::is_ascii_alphanumeric).count() >= wanted.chars().count()
-        && found
-            .chars()
-            .zip(wanted.chars())
-            .all(|(found, wanted)| found == wanted || !found.is_ascii() && !wanted.is_ascii())
+    let length = wanted.chars().count();
+    let may_match = |(found, wanted): (char, char)| found == wanted || !found.is_ascii() && !wanted.is_ascii();
+    found.chars().count() == length
+        && 2 * wanted.chars().filter(char::is_ascii_alphanumeric).count() >= length
+        && found.chars().zip(wanted.chars()).all(may_match)
 }
 
 /// Where each wanted column stands in the header.
 struct Header {
     places: Vec<usize>,
     names: Vec<String>,
-    /// Up to the last name, and with any empty cells after that.
+    /// The number of cells up to the last name.
     width: usize,
+    /// The same, with any empty cells after that.
     cells: usize,
 }
 
 /// Looks for the header, and remembers the nearest miss for the message.
-struct Search {
+struct HeaderSearch {
     wanted: Vec<String>,
     nearest: (usize, Vec<String>),
 }
 
-impl Search {
-    fn new(request: &Request) -> Self {
-        Self { wanted: request.columns.iter().map(|name| plain(name)).collect(), nearest: (0, Vec::new()) }
+impl HeaderSearch {
+    fn new(request: &TableRequest) -> Self {
+        Self { wanted: request.columns.iter().map(|name| normalized_name(name)).collect(), nearest: (0, Vec::new()) }
     }
 
     fn places_of(wanted: &str, names: &[String]) -> Vec<usize> {
@@ -168,8 +168,8 @@ impl Search {
     }
 
     /// The header, if this row is it.
-    fn try_row(&mut self, row: usize, cells: &[Cell]) -> Result<Option<Header>, Problem> {
-        let names: Vec<String> = cells.iter().map(|cell| plain(&cell.text())).collect();
+    fn try_row(&mut self, row: usize, cells: &[DataCell]) -> Result<Option<Header>, TableError> {
+        let names: Vec<String> = cells.iter().map(|cell| normalized_name(&cell.text())).collect();
         let places: Vec<Vec<usize>> = self.wanted.iter().map(|wanted| Self::places_of(wanted, &names)).collect();
         let found = places.iter().filter(|places| !places.is_empty()).count();
         if found < places.len() {
@@ -183,23 +183,20 @@ impl Search {
             }
             return Ok(None);
         } else if let Some(twice) = places.iter().find(|places| places.len() > 1) {
-            return Err(Problem::in_row(row, format!("two columns are called `{}`", cells[twice[0]].text()))
+            return Err(TableError::in_row(row, format!("two columns are called `{}`", cells[twice[0]].text()))
                 .help("rename one of them"));
         }
         let places: Vec<usize> = places.concat();
-        let width = cells.iter().rposition(|cell| *cell != Cell::Empty).map_or(0, |last| last + 1);
-        Ok(Some(Header {
-            names: places.iter().map(|&place| cells[place].text().into_owned()).collect(),
-            places,
-            width,
-            cells: cells.len(),
-        }))
+        let width = cells.iter().rposition(|cell| *cell != DataCell::Empty).map_or(0, |last| last + 1);
+        let names = places.iter().map(|&place| cells[place].text().into_owned()).collect();
+        Ok(Some(Header { names, places, width, cells: cells.len() }))
     }
 
-    fn failure(&self, request: &Request) -> Problem {
-        let (found, names) = (&self.nearest.1, self.nearest.1.iter().map(|name| plain(name)).collect::<Vec<_>>());
+    fn failure(&self, request: &TableRequest) -> TableError {
+        let (found, names) =
+            (&self.nearest.1, self.nearest.1.iter().map(|name| normalized_name(name)).collect::<Vec<_>>());
         let missing = self.wanted.iter().position(|wanted| Self::places_of(wanted, &names).is_empty()).unwrap_or(0);
-        let problem = Problem::new(format!("there is no column `{}`", request.columns[missing]));
+        let problem = TableError::new(format!("there is no column `{}`", request.columns[missing]));
         let is_foreign = request.encoding.is_none()
             && !request.columns[missing].is_ascii()
             && found.iter().any(|name| !name.is_ascii());
@@ -215,20 +212,16 @@ impl Search {
     }
 }
 
-impl Table {
+impl DataTable {
     fn new(header: &Header, has_commas: bool) -> Self {
-        Self {
-            names: header.names.clone(),
-            rows: Vec::new(),
-            columns: vec![Vec::new(); header.places.len()],
-            has_commas,
-        }
+        let columns = vec![Vec::new(); header.places.len()];
+        Self { names: header.names.clone(), rows: Vec::new(), columns, has_commas }
     }
 
-    /// Takes a row that is not empty, unless it repeats the header, as joined exports do.
-    fn push(&mut self, row: usize, header: &Header, cell: impl Fn(usize) -> Cell) {
+    /// Adds a row that is not empty, unless it repeats the header, as it does in exports that were concatenated.
+    fn push(&mut self, row: usize, header: &Header, cell: impl Fn(usize) -> DataCell) {
         self.columns.iter_mut().zip(&header.places).for_each(|(column, &place)| column.push(cell(place)));
-        let is_name = |(column, name): (&Vec<Cell>, &String)| matches!(column.last(), Some(Cell::Text(text)) if text.eq_ignore_ascii_case(name));
+        let is_name = |(column, name): (&Vec<DataCell>, &String)| matches!(column.last(), Some(DataCell::Text(text)) if text.eq_ignore_ascii_case(name));
         if self.columns.iter().zip(&self.names).all(is_name) {
             self.columns.iter_mut().for_each(|column| _ = column.pop());
         } else {
@@ -236,15 +229,15 @@ impl Table {
         }
     }
 
-    /// Growing by steps copies a large table several times. The cap is for a file of little but empty lines.
+    /// Reserves space, since growing by steps would copy a large table several times.
     fn reserve(&mut self, rows: usize) {
-        let rows = rows.min(1 << 21);
+        let rows = rows.min(MAX_RESERVED_ROWS);
         self.rows.reserve(rows);
         self.columns.iter_mut().for_each(|column| column.reserve(rows));
     }
 
-    /// About the cell at a position among the rows of data.
-    pub fn problem(&self, column: usize, position: usize, message: impl Into<String>) -> Problem {
-        Problem::in_cell(self.rows[position], &self.names[column], message)
+    /// An error about the cell at a position among the rows of data.
+    pub fn problem(&self, column: usize, position: usize, message: impl Into<String>) -> TableError {
+        TableError::in_cell(self.rows[position], &self.names[column], message)
     }
 }

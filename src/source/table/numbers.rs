@@ -1,6 +1,7 @@
-//! Numbers as people write them. The style of a column is decided from all its cells, and never guessed.
+//! Parses numbers with a decimal point or comma and with digit grouping. The style of a column is decided from all its
+//! cells, and an ambiguous column is an error.
 
-use super::{Cell, Problem, Table};
+use super::{DataCell, DataTable, TableError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Decimal {
@@ -42,23 +43,24 @@ impl Decimal {
     }
 }
 
-impl Table {
-    /// Nothing for an empty cell. `units` are the ways in which a cell may repeat the column's own unit.
+impl DataTable {
+    /// The numbers of a column, with `None` for an empty cell. `units` are the spellings in which a cell may repeat the
+    /// column's own unit.
     pub fn numbers(
         &self,
         column: usize,
         decimal: Option<Decimal>,
         units: &[&str],
-    ) -> Result<Vec<Option<f64>>, Problem> {
+    ) -> Result<Vec<Option<f64>>, TableError> {
         let in_style = |style: Decimal| {
-            let number = |(position, cell): (usize, &Cell)| match cell {
-                Cell::Empty => Ok(None),
-                Cell::Number(number) => Ok(Some(*number)),
-                Cell::Text(text) if ["inf", "infinity", "∞"].iter().any(|word| text.eq_ignore_ascii_case(word)) => {
+            let number = |(position, cell): (usize, &DataCell)| match cell {
+                DataCell::Empty => Ok(None),
+                DataCell::Number(number) => Ok(Some(*number)),
+                DataCell::Text(text) if ["inf", "infinity", "∞"].iter().any(|word| text.eq_ignore_ascii_case(word)) => {
                     Ok(Some(f64::INFINITY))
                 }
-                Cell::Text(text) => style.read(without_unit(text, units)).map(Some).ok_or(position),
-                Cell::Other(_) => Err(position),
+                DataCell::Text(text) => style.read(without_unit(text, units)).map(Some).ok_or(position),
+                DataCell::Other(_) => Err(position),
             };
             self.columns[column].iter().enumerate().map(number).collect::<Result<Vec<_>, usize>>()
         };
@@ -70,7 +72,7 @@ impl Table {
         // Where commas separate the cells and no cell holds one, there is no doubt.
         if self.has_commas
             && by_point.is_ok()
-            && !self.columns[column].iter().any(|cell| matches!(cell, Cell::Text(text) if text.contains(',')))
+            && !self.columns[column].iter().any(|cell| matches!(cell, DataCell::Text(text) if text.contains(',')))
         {
             return Ok(by_point.unwrap_or_default());
         }
@@ -78,24 +80,21 @@ impl Table {
             (Ok(numbers), Err(_)) | (Err(_), Ok(numbers)) => Ok(numbers),
             (Ok(by_point), Ok(by_comma)) => {
                 let text = |position: usize| self.columns[column][position].text();
-                let is_open = |&position: &usize| {
+                let is_ambiguous = |&position: &usize| {
                     by_point[position] != by_comma[position] && (!self.has_commas || text(position).contains(','))
                 };
-                let Some(position) = (0..by_point.len()).find(is_open) else { return Ok(by_point) };
+                let Some(position) = (0..by_point.len()).find(is_ambiguous) else { return Ok(by_point) };
                 let [first, second] = [&by_point, &by_comma].map(|numbers| numbers[position].unwrap_or_default());
-                let problem = self.problem(
-                    column,
-                    position,
-                    format!("`{}` is ambiguous: it may mean {first} or {second}", text(position)),
-                );
+                let message = format!("`{}` is ambiguous: it may mean {first} or {second}", text(position));
+                let problem = self.problem(column, position, message);
                 Err(problem.help("say which mark comes before the decimals, with `decimal: \",\"` or `decimal: \".\"`"))
             }
             (Err(first), Err(second)) => Err(self.in_neither_style(column, [first, second], units)),
         }
     }
 
-    /// Takes the first cells that are no number with a decimal point, and with a decimal comma.
-    fn in_neither_style(&self, column: usize, [not_point, not_comma]: [usize; 2], units: &[&str]) -> Problem {
+    /// The error for a column that fits neither style, given the first cell that fails under each.
+    fn in_neither_style(&self, column: usize, [not_point, not_comma]: [usize; 2], units: &[&str]) -> TableError {
         let (earlier, later) = (not_point.min(not_comma), not_point.max(not_comma));
         let (style, other) =
             if earlier == not_point { (Decimal::Comma, Decimal::Point) } else { (Decimal::Point, Decimal::Comma) };
@@ -114,15 +113,12 @@ impl Table {
         self.problem(column, later, message).help("write all the numbers of a column in one way")
     }
 
-    fn not_a_number(&self, column: usize, position: usize, style: &str) -> Problem {
-        self.problem(
-            column,
-            position,
-            match &self.columns[column][position] {
-                Cell::Other(what) => format!("this is {what}, not a number"),
-                cell => format!("`{}` is not a number{style}", cell.text()),
-            },
-        )
+    fn not_a_number(&self, column: usize, position: usize, style: &str) -> TableError {
+        let message = match &self.columns[column][position] {
+            DataCell::Other(what) => format!("this is {what}, not a number"),
+            cell => format!("`{}` is not a number{style}", cell.text()),
+        };
+        self.problem(column, position, message)
     }
 }
 

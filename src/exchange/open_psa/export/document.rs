@@ -1,28 +1,18 @@
 //! The definitions of the file that is being written, and their names.
 
-use crate::report::canvas::escaped;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::super::MISSION_TIME_ATTRIBUTE;
+use super::super::definitions::DefinitionKind;
+use crate::exchange::EXACT_DIGITS;
+use crate::exchange::unique::{Taken, take};
+use crate::report::canvas::escaped;
 use crate::source::wording::significant;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Kind {
-    Gate,
-    BasicEvent,
-    Parameter,
-}
-
-impl Kind {
-    fn tag(self) -> &'static str {
-        ["gate", "basic-event", "parameter"][self as usize]
-    }
-}
-
-/// Shows as the element that refers to a definition.
+/// It is displayed as the XML element that refers to a definition.
 #[derive(Clone)]
 pub struct Reference {
-    pub kind: Kind,
+    pub kind: DefinitionKind,
     pub name: String,
 }
 
@@ -33,15 +23,14 @@ impl std::fmt::Display for Reference {
 }
 
 #[derive(Default)]
-pub struct Document {
+pub struct OutputDocument {
     pub mission_time: Option<f64>,
     /// The gates that other gates use.
     pub inner: FxHashSet<String>,
     gates: Vec<String>,
     data: Vec<String>,
     known: FxHashMap<(String, String), Reference>,
-    /// The names in use, each with the last number that was added to it to make another.
-    taken: FxHashMap<String, usize>,
+    taken: Taken,
 }
 
 pub fn element(tag: &str, inside: &[&str]) -> String {
@@ -49,12 +38,12 @@ pub fn element(tag: &str, inside: &[&str]) -> String {
 }
 
 pub fn float(value: f64) -> String {
-    format!(r#"<float value="{}"/>"#, significant(value, 17))
+    format!(r#"<float value="{}"/>"#, significant(value, EXACT_DIGITS))
 }
 
-impl Document {
+impl OutputDocument {
     /// What has the same name and body is defined once, so trees share their common parts.
-    pub fn define(&mut self, kind: Kind, wanted: &str, body: String) -> Reference {
+    pub fn define(&mut self, kind: DefinitionKind, wanted: &str, body: String) -> Reference {
         let key = (wanted.to_owned(), body);
         if let Some(known) = self.known.get(&key) {
             return known.clone();
@@ -64,30 +53,30 @@ impl Document {
         reference
     }
 
-    pub fn define_anew(&mut self, kind: Kind, wanted: &str, body: &str) -> Reference {
+    pub fn define_anew(&mut self, kind: DefinitionKind, wanted: &str, body: &str) -> Reference {
         let (tag, plain) = (kind.tag(), identifier(wanted));
         let label = if plain == wanted { String::new() } else { format!("      <label>{}</label>\n", escaped(wanted)) };
-        let name = self.fresh(plain);
-        let section = if kind == Kind::Gate { &mut self.gates } else { &mut self.data };
+        let name = take(&mut self.taken, plain);
+        let section = if kind == DefinitionKind::Gate { &mut self.gates } else { &mut self.data };
         section.push(format!("    <define-{tag} name=\"{name}\">\n{label}      {body}\n    </define-{tag}>\n"));
         Reference { kind, name }
-    }
-
-    fn fresh(&mut self, wanted: String) -> String {
-        crate::exchange::unique::take(&mut self.taken, wanted)
     }
 
     /// Tools analyse the gates that nothing uses, so a measured gate inside another gets one more above it.
     pub fn keep_on_top(&mut self, gate: &str, wanted: &str) {
         if self.inner.contains(gate) {
-            self.define(Kind::Gate, wanted, Reference { kind: Kind::Gate, name: gate.to_owned() }.to_string());
+            self.define(
+                DefinitionKind::Gate,
+                wanted,
+                Reference { kind: DefinitionKind::Gate, name: gate.to_owned() }.to_string(),
+            );
         }
     }
 
     pub fn text(&self) -> String {
         let attributes = self.mission_time.map_or(String::new(), |time| {
             let attribute =
-                format!(r#"<attribute name="{MISSION_TIME_ATTRIBUTE}" value="{}"/>"#, significant(time, 17));
+                format!(r#"<attribute name="{MISSION_TIME_ATTRIBUTE}" value="{}"/>"#, significant(time, EXACT_DIGITS));
             format!("  <attributes>\n    {attribute}\n  </attributes>\n")
         });
         let gates: String = self.gates.iter().rev().map(String::as_str).collect();

@@ -1,15 +1,16 @@
 //! Components and common causes, as basic events.
 
-use super::super::Read;
-use super::document::{Kind, Reference, element, float};
+use super::super::Converted;
+use super::super::definitions::DefinitionKind;
+use super::document::{Reference, element, float};
 use super::gates::at_least;
-use super::{Exporter, When, refusal};
+use super::{EvaluationTime, Exporter, refusal};
 use crate::ir::structure::{Block, CommonCause, Component, Strength, Structure};
 use crate::ir::{Distribution, DistributionKind, Form, Id, Placed};
 use crate::source::{Diagnostic, Span};
 
-impl When {
-    /// Nothing for the long run.
+impl EvaluationTime {
+    /// The time as an expression of the format, or `None` for the long run.
     fn time(self) -> Option<String> {
         match self {
             Self::MissionTime => Some("<system-mission-time/>".to_owned()),
@@ -26,8 +27,8 @@ impl<'a> Exporter<'a> {
         whole: &Structure,
         place: usize,
         part: &Component,
-        when: When,
-    ) -> Read<Reference> {
+        when: EvaluationTime,
+    ) -> Converted<Reference> {
         let block = &whole.blocks[place];
         let causes: Vec<&CommonCause> = whole.causes.iter().filter(|cause| cause.members.contains(&place)).collect();
         if let Some(cause) = causes.first().filter(|_| part.repair.is_some()) {
@@ -37,23 +38,23 @@ impl<'a> Exporter<'a> {
         }
         let own = self.own_failure(block, part, &causes, when)?;
         if causes.is_empty() {
-            return Ok(self.document.define(Kind::BasicEvent, &block.name, own));
+            return Ok(self.document.define(DefinitionKind::BasicEvent, &block.name, own));
         }
         let mut members =
-            vec![self.document.define(Kind::BasicEvent, &format!("{}_alone", block.name), own).to_string()];
+            vec![self.document.define(DefinitionKind::BasicEvent, &format!("{}_alone", block.name), own).to_string()];
         for cause in causes {
             let shock = self.shock(cause, when)?;
-            members.push(self.document.define(Kind::BasicEvent, &cause.name, shock).to_string());
+            members.push(self.document.define(DefinitionKind::BasicEvent, &cause.name, shock).to_string());
         }
-        Ok(self.document.define(Kind::Gate, &block.name, at_least(1, &members)))
+        Ok(self.document.define(DefinitionKind::Gate, &block.name, at_least(1, &members)))
     }
 
-    fn shock(&mut self, cause: &CommonCause, when: When) -> Read<String> {
+    fn shock(&mut self, cause: &CommonCause, when: EvaluationTime) -> Converted<String> {
         let unfit = || refusal(cause.span, &cause.name, "`beta` needs members with one and the same exponential life");
         let rate = match cause.strength.as_ref().ok_or_else(unfit)? {
             Strength::Rate(rate) => self.number(rate.id)?,
             Strength::Beta(beta, lives) => {
-                let rates = lives.iter().map(|&life| self.rate_of(life)).collect::<Read<Vec<_>>>()?;
+                let rates = lives.iter().map(|&life| self.rate_of(life)).collect::<Converted<Vec<_>>>()?;
                 let shared = rates.first().filter(|&first| rates.iter().all(|rate| rate == first));
                 element("mul", &[&self.number(beta.id)?, shared.and_then(Option::as_ref).ok_or_else(unfit)?])
             }
@@ -62,7 +63,13 @@ impl<'a> Exporter<'a> {
         Ok(element("exponential", &[&rate, &time]))
     }
 
-    fn own_failure(&mut self, block: &Block, part: &Component, causes: &[&CommonCause], when: When) -> Read<String> {
+    fn own_failure(
+        &mut self,
+        block: &Block,
+        part: &Component,
+        causes: &[&CommonCause],
+        when: EvaluationTime,
+    ) -> Converted<String> {
         let settings = [("age", part.age), ("replace_at", part.replace_at)];
         if let Some((setting, Some(value))) = settings.into_iter().find(|(_, value)| value.is_some()) {
             return Err(refusal(value.span, &block.name, &format!("the format has no `{setting}`")));
@@ -73,7 +80,7 @@ impl<'a> Exporter<'a> {
         }
         let Some(life) = part.life else { return Ok(start.unwrap_or(float(0.0))) };
         let time = when.time().ok_or_else(|| needs_time(block.span, &block.name))?;
-        let Some(rate) = self.rate_of(life)? else { return self.worn_out(block, life, start, &time) };
+        let Some(rate) = self.rate_of(life)? else { return self.weibull_failure(block, life, start, &time) };
         let rate = self.without_common_share(rate, causes)?;
         Ok(match start {
             Some(start) => element("GLM", &[&start, &rate, &float(0.0), &time]),
@@ -81,7 +88,7 @@ impl<'a> Exporter<'a> {
         })
     }
 
-    fn without_common_share(&mut self, rate: String, causes: &[&CommonCause]) -> Read<String> {
+    fn without_common_share(&mut self, rate: String, causes: &[&CommonCause]) -> Converted<String> {
         let mut shares = String::new();
         for cause in causes {
             if let Some(Strength::Beta(beta, _)) = &cause.strength {
@@ -91,12 +98,18 @@ impl<'a> Exporter<'a> {
         Ok(if shares.is_empty() { rate } else { element("mul", &[&element("sub", &[&float(1.0), &shares]), &rate]) })
     }
 
-    fn worn_out(&mut self, block: &Block, life: Id<Distribution>, start: Option<String>, time: &str) -> Read<String> {
+    fn weibull_failure(
+        &mut self,
+        block: &Block,
+        life: Id<Distribution>,
+        start: Option<String>,
+        time: &str,
+    ) -> Converted<String> {
         let Some((Form::Weibull, arguments)) = self.family(life) else {
             let span = self.model.distributions[life].span;
             return Err(refusal(span, &block.name, "its `life` is neither exponential nor Weibull"));
         };
-        let arguments = arguments.iter().map(|argument| self.number(argument.id)).collect::<Read<String>>()?;
+        let arguments = arguments.iter().map(|argument| self.number(argument.id)).collect::<Converted<String>>()?;
         let worn = element("Weibull", &[&arguments, time]);
         let Some(start) = start else { return Ok(worn) };
         Ok(element("add", &[&start, &element("mul", &[&element("sub", &[&float(1.0), &start]), &worn])]))
@@ -108,8 +121,8 @@ impl<'a> Exporter<'a> {
         part: &Component,
         repair: Id<Distribution>,
         start: Option<String>,
-        when: When,
-    ) -> Read<String> {
+        when: EvaluationTime,
+    ) -> Converted<String> {
         let rate = part.life.map_or(Ok(Some(float(0.0))), |life| self.rate_of(life))?;
         let refused = |reason| refusal(block.span, &block.name, reason);
         let rate = rate.ok_or_else(|| refused("a `life` with a `repair` must be exponential"))?;
@@ -148,8 +161,8 @@ impl<'a> Exporter<'a> {
         matches!(self.family(repair), Some((Form::Fixed, [time])) if is_zero(time))
     }
 
-    /// Nothing if the distribution is not exponential.
-    fn rate_of(&mut self, id: Id<Distribution>) -> Read<Option<String>> {
+    /// The rate as an expression of the format, or `None` if the distribution is not exponential.
+    fn rate_of(&mut self, id: Id<Distribution>) -> Converted<Option<String>> {
         Ok(match self.family(id) {
             Some((Form::ExponentialRate, [rate])) => Some(self.number(rate.id)?),
             Some((Form::ExponentialMean, [mean])) => Some(match self.model.constant(mean.id) {

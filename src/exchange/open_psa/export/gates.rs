@@ -1,19 +1,20 @@
 //! The logic of a structure, as gates that hold only references, which is the form that every tool reads.
 
-use super::super::Read;
-use super::document::{Kind, Reference, element};
-use super::{Exporter, When, refusal};
+use super::super::Converted;
+use super::super::definitions::DefinitionKind;
+use super::document::{Reference, element};
+use super::{EvaluationTime, Exporter, refusal};
 use crate::ir::deeper;
 use crate::ir::structure::{Ageing, Block, BlockKind, Group, Logic, Structure};
 
-/// Of the search for the paths through a diagram.
+/// Limits the search for the paths through a block diagram, whose number can be exponential.
 const MAX_STEPS: usize = 100_000;
 
 type Arrow = (Option<usize>, Option<usize>);
 
 impl Exporter<'_> {
-    /// Gives the root, which is called `top` if it has no name.
-    pub(super) fn structure(&mut self, structure: &Structure, when: When, top: &str) -> Read<Reference> {
+    /// Writes the gates of a structure and returns its root, which is called `top` if it has no name.
+    pub(super) fn structure(&mut self, structure: &Structure, when: EvaluationTime, top: &str) -> Converted<Reference> {
         // A system's settings reach its parts, so the system is refused before they are.
         structure.blocks.iter().rev().try_for_each(require_static)?;
         let mut written: Vec<Reference> = Vec::new();
@@ -35,18 +36,18 @@ impl Exporter<'_> {
                     self.formula(block, group, &members)?
                 }
             };
-            written.push(self.document.define(Kind::Gate, name, body));
+            written.push(self.document.define(DefinitionKind::Gate, name, body));
         }
         Ok(written.swap_remove(structure.root()))
     }
 
-    fn formula(&mut self, block: &Block, group: &Group, members: &[&Reference]) -> Read<String> {
+    fn formula(&mut self, block: &Block, group: &Group, members: &[&Reference]) -> Converted<String> {
         let mut seen = rustc_hash::FxHashSet::default();
         // The format lets a formula name an event only once, so a repeat goes through a gate of its own.
         let mut once = |member: &Reference| match self.member(member) {
             first if seen.insert(first.clone()) => first,
             again => {
-                let gate = self.document.define_anew(Kind::Gate, &member.name, &again);
+                let gate = self.document.define_anew(DefinitionKind::Gate, &member.name, &again);
                 self.member(&gate)
             }
         };
@@ -66,9 +67,9 @@ impl Exporter<'_> {
         reference.to_string()
     }
 
-    fn all_paths_broken(&mut self, block: &Block, arrows: &[Arrow], members: &[String]) -> Read<String> {
+    fn all_paths_broken(&mut self, block: &Block, arrows: &[Arrow], members: &[String]) -> Converted<String> {
         let mut search = PathSearch { arrows, trail: Vec::new(), paths: Vec::new(), steps: 0 };
-        search.go_on();
+        search.extend_trail();
         if search.steps > MAX_STEPS {
             return Err(refusal(block.span, &block.name, "it has too many paths to list"));
         }
@@ -76,7 +77,7 @@ impl Exporter<'_> {
         search.paths.dedup();
         let broken = |path: &Vec<usize>| {
             let stops: Vec<String> = path.iter().map(|&stop| members[stop].clone()).collect();
-            let gate = self.document.define(Kind::Gate, "path", at_least(1, &stops));
+            let gate = self.document.define(DefinitionKind::Gate, "path", at_least(1, &stops));
             self.member(&gate)
         };
         let broken: Vec<String> = search.paths.iter().map(broken).collect();
@@ -84,7 +85,7 @@ impl Exporter<'_> {
     }
 }
 
-fn require_static(block: &Block) -> Read<()> {
+fn require_static(block: &Block) -> Converted<()> {
     let reason = match block.group() {
         Some(Group { crews: Some(_), .. }) => "`crews` make repairs wait for each other",
         Some(Group { tolerates: Some(_), .. }) => "`tolerates` depends on how long an outage has lasted",
@@ -109,7 +110,7 @@ pub(super) fn at_least(count: usize, members: &[String]) -> String {
     }
 }
 
-/// Lists the ways from source to sink that pass no member twice.
+/// Depth-first search for the simple paths from the source to the sink.
 struct PathSearch<'a> {
     arrows: &'a [Arrow],
     trail: Vec<usize>,
@@ -118,7 +119,7 @@ struct PathSearch<'a> {
 }
 
 impl PathSearch<'_> {
-    fn go_on(&mut self) {
+    fn extend_trail(&mut self) {
         let here = self.trail.last().copied();
         for &(_, to) in self.arrows.iter().filter(|(from, _)| *from == here) {
             self.steps += 1;
@@ -128,7 +129,7 @@ impl PathSearch<'_> {
                 Some(next) if self.trail.contains(&next) => {}
                 Some(next) => {
                     self.trail.push(next);
-                    deeper(|| self.go_on());
+                    deeper(|| self.extend_trail());
                     self.trail.pop();
                 }
             }

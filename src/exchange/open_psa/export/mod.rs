@@ -7,8 +7,9 @@ mod numbers;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use self::document::{Document, Kind};
-use super::Read;
+use self::document::OutputDocument;
+use super::Converted;
+use super::definitions::DefinitionKind;
 use crate::ir::structure::Measured;
 use crate::ir::{ExprId, Id, Listing, Measure, MeasureKind, Model, Report, Row, Subject};
 use crate::source::{Diagnostic, Span};
@@ -16,9 +17,9 @@ use crate::source::{Diagnostic, Span};
 /// Gives the value of an expression that is certain, solving what it must.
 pub type Evaluate<'a> = &'a dyn Fn(ExprId) -> Result<f64, Diagnostic>;
 
-/// When the events of a tree are read.
+/// The time at which the basic events of a tree are evaluated.
 #[derive(Clone, Copy, PartialEq)]
-enum When {
+enum EvaluationTime {
     MissionTime,
     /// The format has one mission time, so any other is written as a number.
     At(f64),
@@ -28,55 +29,48 @@ enum When {
 struct Exporter<'a> {
     model: &'a Model,
     evaluate: Evaluate<'a>,
-    document: Document,
+    document: OutputDocument,
     expressions: FxHashMap<ExprId, String>,
 }
 
-struct Tree<'a> {
+struct MeasuredTree<'a> {
     report: &'a Report,
     structure: Id<Measured>,
     measure: &'a Measure,
 }
 
 pub fn export(model: &Model, reports: &[&Report], evaluate: Evaluate<'_>) -> Result<String, Vec<Diagnostic>> {
-    let trees = crate::exchange::each(reports.iter().map(|report| trees_of(model, report)))?;
-    let mut trees: Vec<Tree<'_>> = trees.into_iter().flatten().collect();
+    let trees = crate::exchange::collect_all(reports.iter().map(|report| trees_of(model, report)))?;
+    let mut trees: Vec<MeasuredTree<'_>> = trees.into_iter().flatten().collect();
     if trees.is_empty() {
         let error = Diagnostic::unlocated("no report measures a gate or a system, so there is nothing to export");
         return Err(vec![error.help("add one, as in `report unavailability(top, 1 year)`")]);
     }
     // Import gives back unavailabilities, so those have first claim on the mission time and on the plain names.
     trees.sort_by_key(|tree| !is_availability(tree.measure));
-    let mut exporter = Exporter { model, evaluate, document: Document::default(), expressions: FxHashMap::default() };
+    let mut exporter =
+        Exporter { model, evaluate, document: OutputDocument::default(), expressions: FxHashMap::default() };
     let mut written = FxHashSet::default();
     trees.retain(|tree| written.insert(tree.structure) || is_availability(tree.measure));
-    let tops = crate::exchange::each(trees.iter().map(|tree| exporter.tree(tree)))?;
+    let tops = crate::exchange::collect_all(trees.iter().map(|tree| exporter.tree(tree)))?;
     for (top, tree) in tops.iter().zip(&trees) {
         exporter.document.keep_on_top(top, report_name(tree.report));
     }
     Ok(exporter.document.text())
 }
 
-/// A fault tree gives the chance of being down at a time, which with repair is not that of having failed.
+/// Warns of reliabilities with repair: an exported tree gives the unavailability, which is then not the unreliability.
 pub fn warnings(model: &Model, reports: &[&Report]) -> Vec<Diagnostic> {
-    let is_repaired = |tree: &Tree<'_>| {
-        model.structures[tree.structure]
-            .structure
-            .blocks
-            .iter()
-            .any(|block| block.component().is_some_and(|part| part.repair.is_some()))
+    let is_repaired = |tree: &MeasuredTree<'_>| {
+        let blocks = &model.structures[tree.structure].structure.blocks;
+        blocks.iter().any(|block| block.component().is_some_and(|part| part.repair.is_some()))
     };
-    let differs = |tree: &Tree<'_>| {
+    let differs = |tree: &MeasuredTree<'_>| {
         matches!(tree.measure.kind, MeasureKind::Reliability | MeasureKind::Unreliability) && is_repaired(tree)
     };
     let trees = reports.iter().filter_map(|report| trees_of(model, report).ok()).flatten();
-    let warning = |tree: Tree<'_>| {
-        Diagnostic::warning(
-            tree.report.sweep.span,
-            "the exported gate gives the unavailability, which repair makes lower than the unreliability",
-        )
-    };
-    trees.filter(differs).map(warning).collect()
+    let message = "the exported gate gives the unavailability, which repair makes lower than the unreliability";
+    trees.filter(differs).map(|tree| Diagnostic::warning(tree.report.sweep.span, message)).collect()
 }
 
 fn is_availability(measure: &Measure) -> bool {
@@ -91,8 +85,8 @@ fn report_name(report: &Report) -> &str {
     }
 }
 
-/// Of a sweep over time, the last row stands for all.
-fn trees_of<'a>(model: &'a Model, report: &'a Report) -> Read<Vec<Tree<'a>>> {
+/// The trees that a report measures. In a sweep over time, the last row stands for all.
+fn trees_of<'a>(model: &'a Model, report: &'a Report) -> Converted<Vec<MeasuredTree<'a>>> {
     let rows = &report.sweep.rows;
     let (Some(first), Some(last)) = (rows.first(), rows.last()) else { return Ok(Vec::new()) };
     let (first, last) = (trees_in(model, report, first)?, trees_in(model, report, last)?);
@@ -103,7 +97,7 @@ fn trees_of<'a>(model: &'a Model, report: &'a Report) -> Read<Vec<Tree<'a>>> {
     Ok(last)
 }
 
-fn trees_in<'a>(model: &'a Model, report: &'a Report, row: &Row<ExprId>) -> Read<Vec<Tree<'a>>> {
+fn trees_in<'a>(model: &'a Model, report: &'a Report, row: &Row<ExprId>) -> Converted<Vec<MeasuredTree<'a>>> {
     // Cut sets are counted on a structure without its numbers; only their ranking has those.
     let ranking = if let Some(Listing::Ranked(ranking)) = row.listing { Some(ranking) } else { None };
     let root = ranking.unwrap_or(row.value);
@@ -111,7 +105,7 @@ fn trees_in<'a>(model: &'a Model, report: &'a Report, row: &Row<ExprId>) -> Read
     for (id, measure) in crate::exchange::measures_in(model, root) {
         match &measure.subject {
             _ if matches!(measure.kind, MeasureKind::CutSets(_)) && ranking.is_none() => {}
-            &Subject::Structure(structure) => trees.push(Tree { report, structure, measure }),
+            &Subject::Structure(structure) => trees.push(MeasuredTree { report, structure, measure }),
             Subject::Processes { processes, .. } if let Some(&process) = processes.first() => {
                 let error = refusal(model.expressions[id].span, &model.processes[process].name, "it is a process");
                 return Err(error.help("choose the reports with `--only`"));
@@ -123,23 +117,23 @@ fn trees_in<'a>(model: &'a Model, report: &'a Report, row: &Row<ExprId>) -> Read
 }
 
 impl Exporter<'_> {
-    /// Gives the name of the top gate.
-    fn tree(&mut self, tree: &Tree<'_>) -> Read<String> {
+    /// Writes a tree, and returns the name of its top gate.
+    fn tree(&mut self, tree: &MeasuredTree<'_>) -> Converted<String> {
         let when = self.when(tree.measure)?;
         let root = self.structure(&self.model.structures[tree.structure].structure, when, report_name(tree.report))?;
         Ok(match root.kind {
-            Kind::Gate => root.name,
-            _ => self.document.define(Kind::Gate, report_name(tree.report), root.to_string()).name,
+            DefinitionKind::Gate => root.name,
+            _ => self.document.define(DefinitionKind::Gate, report_name(tree.report), root.to_string()).name,
         })
     }
 
-    fn when(&mut self, measure: &Measure) -> Read<When> {
+    fn when(&mut self, measure: &Measure) -> Converted<EvaluationTime> {
         let Some(time) = measure.argument else {
-            return Ok(if is_availability(measure) { When::LongRun } else { When::MissionTime });
+            return Ok(if is_availability(measure) { EvaluationTime::LongRun } else { EvaluationTime::MissionTime });
         };
         let time = self.certain(time)?;
         let mission_time = *self.document.mission_time.get_or_insert(time);
-        Ok(if time == mission_time { When::MissionTime } else { When::At(time) })
+        Ok(if time == mission_time { EvaluationTime::MissionTime } else { EvaluationTime::At(time) })
     }
 }
 

@@ -1,58 +1,38 @@
 //! Reads the Bayesian Interchange Format.
 
 mod names;
+mod network;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use self::network::{CptRow, Network, Variable};
+use super::{Converted, MAX_QUOTED};
 use crate::source::wording::{counted, did_you_mean, rounded};
 use crate::source::{Diagnostic, FileId, Span};
 use crate::syntax::written_name;
 
-/// A row further than this from summing to 1 is a mistake and not rounding.
+/// A row further than this from summing to 1 is an error. Rounding to two decimals can leave 0.01.
 const MAX_ROUNDING: f64 = 0.0101;
 const PUNCTUATION: [char; 8] = ['{', '}', '(', ')', '[', ']', ';', '|'];
 
-pub struct Network {
-    pub name: String,
-    pub nodes: Vec<Node>,
-}
-
-pub struct Node {
-    pub name: String,
-    pub outcomes: Vec<String>,
-    pub parents: Vec<usize>,
-    /// The first matching row counts.
-    pub rows: Vec<Row>,
-    span: Span,
-}
-
-pub struct Row {
-    /// Each parent's outcome; nothing for any.
-    pub keys: Vec<Option<usize>>,
-    pub chances: Vec<f64>,
-    span: Span,
-}
-
-type Read<T> = Result<T, Diagnostic>;
-
-/// A word, the inside of a quoted string, or one sign. Empty at the end of the file.
+/// A word, the inside of a quoted string, or one punctuation mark. It is empty at the end of the file.
 #[derive(Clone, Copy)]
 struct Token<'a> {
     text: &'a str,
-    is_sign: bool,
+    is_punctuation: bool,
     span: Span,
 }
 
 impl Token<'_> {
     fn is(self, sign: &str) -> bool {
-        self.is_sign && self.text == sign
+        self.is_punctuation && self.text == sign
     }
 
     fn unexpected(self, wanted: &str) -> Diagnostic {
         let found = if self.is("") {
             "the end of the file".to_owned()
         } else {
-            format!("`{}`", self.text.chars().take(40).collect::<String>().escape_debug())
+            format!("`{}`", self.text.chars().take(MAX_QUOTED).collect::<String>().escape_debug())
         };
         Diagnostic::error(self.span, format!("expected {wanted}, found {found}"))
     }
@@ -64,7 +44,7 @@ struct Reader<'a> {
     offset: usize,
     network: Network,
     numbers: FxHashMap<&'a str, usize>,
-    phrases: names::Phrases<'a>,
+    phrases: names::CompoundNames<'a>,
 }
 
 /// Commas count as spaces, since some writers leave them out.
@@ -73,7 +53,7 @@ fn is_space(character: char) -> bool {
 }
 
 /// The length of the word at the start of a text. A comment ends it. But `//` is part of it after a colon, as in a URL,
-/// and where a comment would hide the sign that is awaited.
+/// and where a comment would hide the punctuation mark `awaited`.
 fn word_length(text: &str, awaited: Option<&str>) -> usize {
     let plain = text.bytes().take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'.').count();
     let ends_word = |&(offset, character): &(usize, char)| {
@@ -88,14 +68,14 @@ fn word_length(text: &str, awaited: Option<&str>) -> usize {
     text[plain..].char_indices().find(ends_word).map_or(text.len(), |(offset, _)| plain + offset)
 }
 
-pub fn read(file: FileId, text: &str) -> Read<Network> {
+pub fn read(file: FileId, text: &str) -> Converted<Network> {
     let mut reader = Reader {
         file,
         text,
         offset: 0,
         network: Network { name: String::new(), nodes: Vec::new() },
         numbers: FxHashMap::default(),
-        phrases: names::Phrases::default(),
+        phrases: names::CompoundNames::default(),
     };
     // Tables may come before the variables that they name, so they are read second.
     let mut tables = Vec::new();
@@ -122,68 +102,16 @@ pub fn read(file: FileId, text: &str) -> Read<Network> {
     }
     let network = reader.network;
     network.nodes.iter().try_for_each(|node| network.check_rows(node))?;
-    network.check_order().map(|()| network)
+    network.check_acyclic().map(|()| network)
 }
 
-impl Network {
-    fn check_rows(&self, node: &Node) -> Read<()> {
-        if node.rows.is_empty() {
-            return Err(Diagnostic::error(node.span, format!("`{}` has no probabilities", node.name)));
-        }
-        let Some(keys) = self.missing_row(node) else { return Ok(()) };
-        let outcomes: Vec<&str> =
-            node.parents.iter().zip(keys).map(|(&parent, key)| &*self.nodes[parent].outcomes[key]).collect();
-        Err(Diagnostic::error(node.span, format!("`{}` has no row for `({})`", node.name, outcomes.join(", "))))
-    }
-
-    fn missing_row(&self, node: &Node) -> Option<Vec<usize>> {
-        // A default row has no keys, and leaves nothing missing.
-        let present: FxHashSet<Vec<usize>> =
-            node.rows.iter().map(|row| row.keys.iter().copied().collect()).collect::<Option<_>>()?;
-        let mut keys = vec![0; node.parents.len()];
-        while present.contains(&keys) {
-            let place =
-                (0..keys.len()).rfind(|&place| keys[place] + 1 < self.nodes[node.parents[place]].outcomes.len())?;
-            keys[place] += 1;
-            keys[place + 1..].fill(0);
-        }
-        Some(keys)
-    }
-
-    /// Takes away nodes whose parents are all gone. Any that stay lie on a cycle or below one.
-    fn check_order(&self) -> Read<()> {
-        let mut children = vec![Vec::new(); self.nodes.len()];
-        for (child, node) in self.nodes.iter().enumerate() {
-            node.parents.iter().for_each(|&parent| children[parent].push(child));
-        }
-        let mut waiting: Vec<usize> = self.nodes.iter().map(|node| node.parents.len()).collect();
-        let mut free: Vec<usize> = (0..waiting.len()).filter(|&node| waiting[node] == 0).collect();
-        while let Some(parent) = free.pop() {
-            for &child in &children[parent] {
-                waiting[child] -= 1;
-                free.extend((waiting[child] == 0).then_some(child));
-            }
-        }
-        let stays = |node: &usize| waiting[*node] > 0;
-        let parent = |&node: &usize| self.nodes[node].parents.iter().copied().find(stays);
-        // As many steps up as there are nodes must end on the cycle itself.
-        match std::iter::successors((0..waiting.len()).find(stays), parent).nth(waiting.len()) {
-            Some(node) => {
-                let Node { name, span, .. } = &self.nodes[node];
-                Err(Diagnostic::error(*span, format!("`{name}` is its own ancestor")).help("a network has no cycles"))
-            }
-            None => Ok(()),
-        }
-    }
-}
-
-/// Each row once, with the default last, since it is for what is left.
-fn distinct(rows: Vec<Row>, node: &str) -> Read<Vec<Row>> {
-    let (mut kept, mut places): (Vec<Row>, _) = (Vec::new(), FxHashMap::default());
+/// Removes repeated rows, and puts the default row last, since it covers the remaining cases.
+fn distinct(rows: Vec<CptRow>, node: &str) -> Converted<Vec<CptRow>> {
+    let (mut kept, mut places): (Vec<CptRow>, _) = (Vec::new(), FxHashMap::default());
     for row in rows {
         match kept.get(*places.entry(row.keys.clone()).or_insert(kept.len())) {
             None => kept.push(row),
-            Some(earlier) if earlier.chances == row.chances => {}
+            Some(earlier) if earlier.probabilities == row.probabilities => {}
             Some(_) => {
                 return Err(Diagnostic::error(row.span, format!("`{node}` has two different rows for this case")));
             }
@@ -198,7 +126,7 @@ impl<'a> Reader<'a> {
         self.next_before(None)
     }
 
-    /// In free text that runs up to a sign.
+    /// The next token. `awaited` is the mark that ends the present stretch of free text, if there is one.
     fn next_before(&mut self, awaited: Option<&str>) -> Token<'a> {
         let mut rest = self.text[self.offset..].trim_start_matches(is_space);
         while let Some((_, closer)) =
@@ -206,37 +134,41 @@ impl<'a> Reader<'a> {
         {
             rest = rest[2..].split_once(closer).map_or("", |(_, after)| after).trim_start_matches(is_space);
         }
-        let is_sign = rest.is_empty() || rest.starts_with(PUNCTUATION);
+        let is_punctuation = rest.is_empty() || rest.starts_with(PUNCTUATION);
         let quoted = rest.strip_prefix('"').and_then(|inner| inner.split_once('"')).map(|(inner, _)| inner);
         let length = match quoted {
             Some(inner) => inner.len() + 2,
-            None if is_sign => rest.len().min(1),
+            None if is_punctuation => rest.len().min(1),
             None => word_length(rest, awaited),
         };
         let start = self.text.len() - rest.len();
         self.offset = start + length;
-        Token { text: quoted.unwrap_or(&rest[..length]), is_sign, span: Span::new(self.file, start..self.offset) }
+        Token {
+            text: quoted.unwrap_or(&rest[..length]),
+            is_punctuation,
+            span: Span::new(self.file, start..self.offset),
+        }
     }
 
-    fn expect(&mut self, text: &str) -> Read<()> {
+    fn expect(&mut self, text: &str) -> Converted<()> {
         Some(self.next())
             .filter(|token| token.text != text)
             .map_or(Ok(()), |token| Err(token.unexpected(&format!("`{text}`"))))
     }
 
-    /// The words up to a sign, and that sign.
-    fn words_until(&mut self, sign: &str) -> Read<(Vec<Token<'a>>, Token<'a>)> {
+    /// The words up to a punctuation mark, and that mark.
+    fn words_until(&mut self, sign: &str) -> Converted<(Vec<Token<'a>>, Token<'a>)> {
         let mut words = Vec::new();
         loop {
             match self.next() {
                 end if end.is(sign) => return Ok((words, end)),
-                other if other.is_sign => return Err(other.unexpected(&format!("`{sign}`"))),
+                other if other.is_punctuation => return Err(other.unexpected(&format!("`{sign}`"))),
                 word => words.push(word),
             }
         }
     }
 
-    fn skip_past(&mut self, sign: &str) -> Read<Vec<&'a str>> {
+    fn skip_past(&mut self, sign: &str) -> Converted<Vec<&'a str>> {
         let mut skipped = Vec::new();
         loop {
             match self.next_before(Some(sign)) {
@@ -247,8 +179,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Gives what stands before the block.
-    fn skip_block(&mut self) -> Read<Vec<&'a str>> {
+    /// Skips a block, and returns the words before its opening brace.
+    fn skip_block(&mut self) -> Converted<Vec<&'a str>> {
         let head = self.skip_past("{")?;
         let body = self.text[self.offset..].split_once('}').map_or("/", |(body, _)| body);
         // Without a comment, a quotation, a property or an inner brace, the block ends at the first brace.
@@ -272,7 +204,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn variable(&mut self) -> Read<()> {
+    fn variable(&mut self) -> Converted<()> {
         let name = self.variable_name()?;
         let mut outcomes = Vec::new();
         loop {
@@ -289,7 +221,7 @@ impl<'a> Reader<'a> {
         {
             return Err(Diagnostic::error(name.span, format!("`{}` is declared twice, or has no name", name.text)));
         }
-        self.network.nodes.push(Node {
+        self.network.nodes.push(Variable {
             name: name.text.to_owned(),
             outcomes,
             parents: Vec::new(),
@@ -299,13 +231,13 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// A backtick or a line end cannot be written in a name, and becomes an apostrophe.
+    /// Whether a name collides with another once written, where a backtick or a line end becomes an apostrophe.
     fn looks_like_another(&self, name: &str) -> bool {
         name.contains(['`', '\n', '\''])
             && self.network.nodes.iter().any(|node| written_name(&node.name) == written_name(name))
     }
 
-    fn outcomes(&mut self) -> Read<Vec<String>> {
+    fn outcomes(&mut self) -> Converted<Vec<String>> {
         self.expect("discrete")?;
         self.expect("[")?;
         let count = self.next();
@@ -315,22 +247,20 @@ impl<'a> Reader<'a> {
         self.expect(";")?;
         let mut seen = FxHashSet::default();
         if let Some(again) = outcomes.iter().find(|outcome| !seen.insert(outcome.text) || outcome.text.is_empty()) {
-            return Err(Diagnostic::error(
-                again.span,
-                format!("the outcome `{}` is listed twice, or has no name", again.text),
-            ));
+            let message = format!("the outcome `{}` is listed twice, or has no name", again.text);
+            return Err(Diagnostic::error(again.span, message));
         }
         Ok(outcomes.iter().map(|outcome| outcome.text.to_owned()).collect())
     }
 
-    fn table(&mut self) -> Read<()> {
+    fn table(&mut self) -> Converted<()> {
         self.expect("(")?;
         let (mut names, mut has_bar) = (Vec::new(), false);
         let end = loop {
             match self.used_name(|reader, name| reader.numbers.contains_key(name)) {
                 end if end.is(")") => break end,
                 bar if bar.is("|") && !has_bar => has_bar = true,
-                sign if sign.is_sign => return Err(sign.unexpected("`)`")),
+                sign if sign.is_punctuation => return Err(sign.unexpected("`)`")),
                 name => names.push(name),
             }
         };
@@ -341,7 +271,7 @@ impl<'a> Reader<'a> {
         let numbers = names
             .iter()
             .map(|name| self.numbers.get(name.text).copied().ok_or_else(|| unknown(name)))
-            .collect::<Read<Vec<_>>>()?;
+            .collect::<Converted<Vec<_>>>()?;
         let Some((&node, parents)) = numbers.split_first() else { return Err(end.unexpected("a variable")) };
         if !self.network.nodes[node].rows.is_empty() {
             return Err(Diagnostic::error(names[0].span, format!("`{}` has two tables", names[0].text)));
@@ -366,7 +296,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn keys(&mut self, parents: &[usize]) -> Read<Vec<Option<usize>>> {
+    fn keys(&mut self, parents: &[usize]) -> Converted<Vec<Option<usize>>> {
         let wrong_count = |token: Token<'_>| {
             let message = format!("this row needs {}, one for each parent", counted(parents.len(), "outcome"));
             Diagnostic::error(token.span, message)
@@ -380,7 +310,7 @@ impl<'a> Reader<'a> {
             let name = &self.network.nodes[parent].name;
             keys.push(match position(self, word.text) {
                 _ if word.is(")") => return Err(wrong_count(word)),
-                _ if word.is_sign => return Err(word.unexpected(&format!("an outcome of `{name}`"))),
+                _ if word.is_punctuation => return Err(word.unexpected(&format!("an outcome of `{name}`"))),
                 None => return Err(Diagnostic::error(word.span, format!("`{name}` has no outcome `{}`", word.text))),
                 found => found,
             });
@@ -388,33 +318,28 @@ impl<'a> Reader<'a> {
         Some(self.next()).filter(|end| !end.is(")")).map_or(Ok(keys), |other| Err(wrong_count(other)))
     }
 
-    fn numbers(&mut self, count: f64, node: usize, start: Span) -> Read<(Vec<f64>, Span)> {
+    fn numbers(&mut self, count: f64, node: usize, start: Span) -> Converted<(Vec<f64>, Span)> {
         let (words, end) = self.words_until(";")?;
         let span = start.to(end.span);
         if words.len() as f64 != count {
             let name = &self.network.nodes[node].name;
-            return Err(Diagnostic::error(
-                span,
-                format!("`{name}` needs {count} probabilities here, but has {}", words.len()),
-            ));
+            let message = format!("`{name}` needs {count} probabilities here, but has {}", words.len());
+            return Err(Diagnostic::error(span, message));
         }
         let number = |word: &Token<'_>| {
-            word.text
-                .parse()
-                .ok()
-                .filter(|value| (0.0..=1.0 + MAX_ROUNDING).contains(value))
-                .ok_or_else(|| word.unexpected("a probability"))
+            let value = word.text.parse().ok().filter(|value| (0.0..=1.0 + MAX_ROUNDING).contains(value));
+            value.ok_or_else(|| word.unexpected("a probability"))
         };
-        Ok((words.iter().map(number).collect::<Read<_>>()?, span))
+        Ok((words.iter().map(number).collect::<Converted<_>>()?, span))
     }
 
-    fn row(&mut self, node: usize, keys: Vec<Option<usize>>, start: Span) -> Read<Row> {
-        let (chances, span) = self.numbers(self.network.nodes[node].outcomes.len() as f64, node, start)?;
-        self.checked(node, Row { keys, chances, span })
+    fn row(&mut self, node: usize, keys: Vec<Option<usize>>, start: Span) -> Converted<CptRow> {
+        let (probabilities, span) = self.numbers(self.network.nodes[node].outcomes.len() as f64, node, start)?;
+        self.checked(node, CptRow { keys, probabilities, span })
     }
 
-    /// The node's own outcome changes slowest, and the last parent's fastest.
-    fn whole_table(&mut self, node: usize, parents: &[usize], start: Span) -> Read<Vec<Row>> {
+    /// Reads a `table` entry, in which the node's own outcome changes slowest, and the last parent's fastest.
+    fn whole_table(&mut self, node: usize, parents: &[usize], start: Span) -> Converted<Vec<CptRow>> {
         let sizes: Vec<usize> = parents.iter().map(|&parent| self.network.nodes[parent].outcomes.len()).collect();
         let outcomes = self.network.nodes[node].outcomes.len();
         let (numbers, span) =
@@ -424,13 +349,16 @@ impl<'a> Reader<'a> {
             let keys = (0..sizes.len())
                 .map(|parent| Some(case / sizes[parent + 1..].iter().product::<usize>() % sizes[parent]))
                 .collect();
-            self.checked(node, Row { keys, chances: numbers[case..].iter().step_by(cases).copied().collect(), span })
+            self.checked(
+                node,
+                CptRow { keys, probabilities: numbers[case..].iter().step_by(cases).copied().collect(), span },
+            )
         };
         (0..cases).map(row).collect()
     }
 
-    fn checked(&self, node: usize, row: Row) -> Read<Row> {
-        match row.chances.iter().sum::<f64>() {
+    fn checked(&self, node: usize, row: CptRow) -> Converted<CptRow> {
+        match row.probabilities.iter().sum::<f64>() {
             sum if (sum - 1.0).abs() <= MAX_ROUNDING => Ok(row),
             sum => Err(Diagnostic::error(
                 row.span,
