@@ -7,7 +7,7 @@ use super::fault_tree::{EventOrigin, FaultTree};
 use super::quantification::Quantification;
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
-use crate::solve::system::prepare;
+use crate::solve::system::{Structure, prepare};
 use crate::solve::{Question, Settings, Solved, Subject};
 
 /// No more sets are listed, although all are counted.
@@ -45,33 +45,31 @@ pub fn list_cut_sets(
     let is_ranked = ranked.is_some();
     let tree = ranked.map_or_else(|| FaultTree::new(&structure.outline(), TopEvent::Down, settings), Ok)?;
     let event_values = Quantification::new(&tree, settings).event_values(time, false)?;
-    let probabilities = |event: usize| event_values[tree.events[event].model].probabilities.down;
+    let probability = |event: usize| event_values[tree.events[event].model].probabilities.down;
     let score = |event: usize| {
-        if is_ranked { probabilities(event).value.ln().max(MIN_LOG_PROBABILITY) - ORDER_PENALTY } else { -1.0 }
+        if is_ranked { probability(event).value.ln().max(MIN_LOG_PROBABILITY) - ORDER_PENALTY } else { -1.0 }
     };
+    let Structure { blocks, causes } = &tree.structure;
     let name = |event: usize| match tree.events[event].origin {
         EventOrigin::Part(block) | EventOrigin::DynamicModule(block) => {
-            (tree.structure.blocks[block].span, event, tree.structure.blocks[block].name.clone())
+            (blocks[block].span, event, &blocks[block].name)
         }
-        EventOrigin::Cause(cause) => {
-            (tree.structure.causes[cause].span, event, tree.structure.causes[cause].name.clone())
-        }
+        EventOrigin::Cause(cause) => (causes[cause].span, event, &causes[cause].name),
     };
-    let mut sets: Vec<_> =
-        (CutSetZdd::new(&tree.gates, tree.root, order, tree.max_nodes)?.best(MAX_LISTED, score).into_iter())
-            .map(|events| {
-                let mut names: Vec<_> = events.iter().map(|&event| name(event)).collect();
-                let mut probabilities: Vec<Bounded> = events.into_iter().map(probabilities).collect();
-                names.sort();
-                probabilities.sort_by(|a, b| a.value.total_cmp(&b.value));
-                (probabilities.into_iter().fold(Bounded::ONE, |product, probabilities| product * probabilities), names)
-            })
-            .collect();
-    let rank = |probabilities: &Bounded| if is_ranked { -probabilities.value } else { 0.0 };
+    let described = |events: Vec<usize>| {
+        let mut names: Vec<_> = events.iter().map(|&event| name(event)).collect();
+        let mut factors: Vec<Bounded> = events.into_iter().map(probability).collect();
+        names.sort();
+        factors.sort_by(|a, b| a.value.total_cmp(&b.value));
+        (factors.into_iter().fold(Bounded::ONE, |product, factor| product * factor), names)
+    };
+    let zdd = CutSetZdd::new(&tree.gates, tree.root, order, tree.max_nodes)?;
+    let mut sets: Vec<_> = zdd.best(MAX_LISTED, score).into_iter().map(described).collect();
+    let rank = |probability: &Bounded| if is_ranked { -probability.value } else { 0.0 };
     sets.sort_by(|(p, a), (q, b)| rank(p).total_cmp(&rank(q)).then(a.len().cmp(&b.len())).then(a.cmp(b)));
-    let named = |(probabilities, names): (Bounded, Vec<(_, _, String)>)| CutSet {
-        parts: names.into_iter().map(|(.., name)| name).collect(),
-        probability: is_ranked.then(|| probabilities.estimate()),
+    let named = |(probability, names): (Bounded, Vec<(_, _, &String)>)| CutSet {
+        parts: names.into_iter().map(|(.., name)| name.clone()).collect(),
+        probability: is_ranked.then(|| probability.estimate()),
     };
     Ok(sets.into_iter().map(named).collect())
 }

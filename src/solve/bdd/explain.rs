@@ -14,11 +14,8 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
     by_route(structure, questions, settings, |router, route, questions| {
         let (top_event, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) => {
-                return Ok(solve::explain_exactly(
-                    &*router.chain(route)?.for_questions(questions)?,
-                    questions,
-                    settings,
-                ));
+                let subject = router.chain(route)?.for_questions(questions)?;
+                return Ok(solve::explain_exactly(&subject, questions, settings));
             }
             Route::Bdd(top_event) => {
                 (top_event, Method::Bdd, "each event is solved alone, and a decision diagram combines them")

@@ -165,7 +165,7 @@ impl<'a> TreeBuilder<'a> {
             shocks[place].insert(0, self.block(place, members)?);
             gates[place] = Some(self.gates.any(std::mem::take(&mut shocks[place])));
         }
-        Ok(gates[self.structure.root()].expect("the root is an output, or outside all islands"))
+        Ok(gates[self.structure.root()].expect("the root is an output, or outside all dynamic modules"))
     }
 
     fn event(&mut self, model: EventModel, origin: EventOrigin) -> usize {

@@ -72,21 +72,15 @@ impl<'a> Importances<'a> {
             let event_values = Quantification::new(tree, settings).event_values(time, false)?;
             let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
             let birnbaum = tree.bdd()?.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);
-            importances.events = birnbaum
-                .into_iter()
-                .enumerate()
-                .map(|(event, derivative)| (probabilities(event), derivative))
-                .collect();
+            importances.events = (0..birnbaum.len()).map(probabilities).zip(birnbaum).collect();
             for (index, event) in tree.events.iter().enumerate() {
                 if let EventOrigin::Part(part) = event.origin {
                     importances.event_of.insert(part, index);
                 }
             }
-            structure
-                .causes
-                .iter()
-                .flat_map(|cause| &cause.members)
-                .for_each(|struck| _ = importances.event_of.remove(struck));
+            for struck in structure.causes.iter().flat_map(|cause| &cause.members) {
+                importances.event_of.remove(struck);
+            }
         }
         Ok(importances)
     }
@@ -108,10 +102,8 @@ impl<'a> Importances<'a> {
             if by_derivative.value() >= MIN_SHARE_AFTER_SUBTRACTION * self.baseline.value() {
                 return by_derivative;
             }
-            bdd.evaluate(|other| if other == event { forced } else { self.events[other].0 })
-                .probabilities()
-                .down
-                .estimate()
+            let evaluation = bdd.evaluate(|other| if other == event { forced } else { self.events[other].0 });
+            evaluation.probabilities().down.estimate()
         };
         Ok(ConditionalUnavailability {
             contribution: (own.down * derivative).estimate(),
@@ -144,8 +136,7 @@ impl ConditionalUnavailability {
         let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
         let (if_failed, if_perfect, watched) = (solve(&failed)?, solve(&perfect)?, prepare::watching(structure, part));
         let contribution = if is_long_run && may_be_periodic(&watched) && may_be_periodic(&failed) {
-            // Periodic curves are correlated, so their mean product is found as that of two independent copies both
-            // down.
+            // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.
             solve(&prepare::both_down(&watched, &failed))? - solve(&prepare::both_down(&watched, &perfect))?
         } else {
             (if_failed - if_perfect) * solve(&watched)?

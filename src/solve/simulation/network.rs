@@ -79,10 +79,8 @@ pub fn sample_network(
         };
         match sums.iter().map(estimate).collect::<Option<Vec<Estimate>>>() {
             Some(found) if runs == max_runs || !found.iter().copied().any(falls_short) => {
-                return Ok(found
-                    .into_iter()
-                    .map(|found| (found, Simulated { runs, fell_short: falls_short(found), ..Simulated::default() }))
-                    .collect());
+                let simulated = |found| Simulated { runs, fell_short: falls_short(found), ..Simulated::default() };
+                return Ok(found.into_iter().map(|found| (found, simulated(found))).collect());
             }
             None if runs == max_runs => {
                 return Err(Diagnostic::unlocated_limit("no run of the network met its evidence"));
@@ -111,10 +109,8 @@ impl LikelihoodWeighting<'_> {
             let weight = self.draw(&mut outcomes, &mut probabilities, &mut sampler);
             weights += weight;
             for (sums, (variable, holds)) in sums.iter_mut().zip(self.conditions) {
-                sums.add(
-                    &WEIGHTED_MEAN,
-                    &[weight * f64::from(holds[variable.map_or(0, |variable| outcomes[variable])]), weight],
-                );
+                let is_met = holds[variable.map_or(0, |variable| outcomes[variable])];
+                sums.add(&WEIGHTED_MEAN, &[weight * f64::from(is_met), weight]);
             }
         }
         (sums, weights)

@@ -11,9 +11,10 @@ use std::rc::Rc;
 
 use super::engine::{ClockHazard, Sampler, SimulationState, just_after};
 use super::preanalysis::{ForcibleEvent, ImportanceCache, ImportanceFunction, StateImportance};
-use super::trajectory::{Scorer, Scoring, Trajectory};
+use super::trajectory::{Scorer, Scoring, Sojourn, Trajectory};
 
-/// The fixed cost of copying a state for a branch, counted in events.
+/// The fixed cost of a branch. All work is counted in events, and the other terms added to `sampler.work` here are
+/// rough costs of copying or scanning a state. They divide the budget, and bias no estimate.
 const WORK_PER_BRANCH: u64 = 12;
 /// This share of the splits is chosen uniformly among the candidates, as a defensive mixture. A path to failure that
 /// the importance function underrates is then still sampled, and its weight stays bounded.
@@ -97,8 +98,7 @@ impl<'g> Splitter<'g> {
         }
     }
 
-    /// Runs one replication. The main trajectory splits in every sojourn, but a branch only once, which bounds the
-    /// work.
+    /// Runs one replication. The main trajectory splits in every sojourn. To bound the work, a branch splits only once.
     pub fn run<T: Scorer>(&mut self, main: &mut Trajectory<'_>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
         let mut branch = Branch { weight: self.start(&mut main.sim, sampler), end_level: -1.0, suspended_until: None };
         let mut continues = main.begin(scoring, branch.weight);
@@ -204,8 +204,7 @@ impl<'g> Splitter<'g> {
                 (end.min(start + MAX_CUMULATIVE_HAZARD) - start).max(0.0) * event.importance
             }));
         }
-        // Half of the mass is weighted by the time spent near failure afterwards, which is what unavailability depends
-        // on.
+        // Half of the mass is weighted by the time spent near failure afterwards, on which unavailability depends.
         let mass: f64 = self.masses.iter().sum();
         let duration = |event: &ForcibleEvent| event.duration.clamp(DURATION_RANGE[0], DURATION_RANGE[1]);
         let mean =
@@ -269,7 +268,11 @@ impl Branch {
             return trajectory.advance(scoring, self.weight, sampler);
         }
         self.suspended_until = Some(current.importance);
-        scoring.scorer.score_sojourn(scoring.scores, sim, sim.next_time(), self.weight, sampler);
+        scoring.scorer.score_sojourn(
+            scoring.scores,
+            Sojourn { sim, until: sim.next_time(), weight: self.weight },
+            sampler,
+        );
         trajectory.change(scoring, 0.0, sampler, SimulationState::step)
     }
 }

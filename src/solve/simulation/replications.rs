@@ -83,11 +83,8 @@ impl<T> Experiment<'_, T> {
 
 impl<'a, T: Scorer> Replications<'a, T> {
     pub fn new(experiment: &'a Experiment<'a, T>, importance_function: Option<&'a ImportanceFunction<'a>>) -> Self {
-        Self {
-            experiment,
-            importance_function,
-            totals: Totals { sums: vec![Sums::default(); experiment.targets.len()], ..Totals::default() },
-        }
+        let totals = Totals { sums: vec![Sums::default(); experiment.targets.len()], ..Totals::default() };
+        Self { experiment, importance_function, totals }
     }
 
     pub fn work_per_run(&self) -> f64 {
@@ -104,14 +101,9 @@ impl<'a, T: Scorer> Replications<'a, T> {
         let (target, sums) = (&self.experiment.targets[position], &self.totals.sums[position]);
         // Importance sampling forces every outage, except those of parts whose failure does not even double the risk.
         let mean_score = sums.total() / target.factor / self.totals.runs as f64;
-        let target = &Target {
-            unseen_score: if self.importance_function.is_some() && target.is_unseen_outage {
-                target.unseen_score.min(mean_score)
-            } else {
-                target.unseen_score
-            },
-            ..*target
-        };
+        let is_forced = self.importance_function.is_some() && target.is_unseen_outage;
+        let unseen_score = if is_forced { target.unseen_score.min(mean_score) } else { target.unseen_score };
+        let target = &Target { unseen_score, ..*target };
         let estimate = sums.estimate(target, self.totals.runs as f64).filter(|_| self.totals.runs > 1)?;
         match self.importance_function {
             _ if self.is_deterministic() => Some(Estimate::relative(

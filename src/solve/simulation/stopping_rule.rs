@@ -38,6 +38,8 @@ const MAX_GROWTH: f64 = 6.0;
 const MAX_EARLY_GROWTH: f64 = 16.0;
 const EARLY_RUNS: f64 = 1000.0;
 const MAX_GROWTH_FOR_RUNS: usize = 32;
+/// The fewest runs if the budget allows, so that an early interval that is narrow by chance does not end the sampling.
+pub const DEFAULT_MIN_RUNS: usize = 1000;
 
 /// An estimate and how it was obtained. The estimate is `None` if no run showed the event that it needs.
 pub type TargetEstimate = (Option<Estimate>, Simulated);

@@ -9,7 +9,7 @@ use super::replications::Experiment;
 use super::stopping_rule::TargetEstimate;
 use super::structure_of;
 use super::sums::{Target, TargetKind};
-use super::trajectory::{Scorer, Scoring, Trajectory};
+use super::trajectory::{Scorer, Scoring, Sojourn, Trajectory};
 use crate::fit::{FamilySelection, select_family};
 use crate::ir::{Dimension, MeasureKind};
 use crate::numeric::Estimate;
@@ -85,15 +85,9 @@ impl Scorer for Blaming<'_> {
         self.windows.begin_run(sampler)
     }
 
-    fn score_sojourn(
-        &mut self,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        sampler: &mut Sampler,
-    ) {
-        self.windows.score_sojourn(scores, sim, until, weight, sampler);
+    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
+        let Sojourn { sim, until, weight } = sojourn;
+        self.windows.score_sojourn(scores, sojourn, sampler);
         if sim.is_down() {
             sampler.work += 4 + self.windows.score_count() as u64 / 8;
             let time: f64 = self.windows.halves(sim.now, until).iter().map(|[from, to]| to - from).sum();

@@ -2,6 +2,14 @@
 
 use super::engine::{CompiledModel, Sampler, SimulationState};
 
+/// The state of `sim` holds from now until just before `until`, in a trajectory of this weight.
+#[derive(Clone, Copy)]
+pub struct Sojourn<'a> {
+    pub sim: &'a SimulationState<'a>,
+    pub until: f64,
+    pub weight: f64,
+}
+
 /// Reduces a run to a few scores. Each contribution has a weight, which is 1 without importance sampling.
 pub trait Scorer: Clone + Sync {
     fn score_count(&self) -> usize;
@@ -9,15 +17,7 @@ pub trait Scorer: Clone + Sync {
     /// Prepares for a run, and returns the time at which it ends.
     fn begin_run(&mut self, sampler: &mut Sampler) -> f64;
 
-    /// Scores a sojourn: the state is unchanged from now until just before `until`.
-    fn score_sojourn(
-        &mut self,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        sampler: &mut Sampler,
-    );
+    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler);
 
     /// Scores a failure or a restoration of the system, which ends an up time or an outage of length `after`.
     fn score_status_change(&mut self, _scores: &mut [f64], _sim: &SimulationState<'_>, _after: f64, _weight: f64) {}
@@ -72,12 +72,10 @@ impl<'a> Trajectory<'a> {
     #[inline]
     pub fn advance<T: Scorer>(&mut self, scoring: &mut Scoring<'_, T>, weight: f64, sampler: &mut Sampler) -> bool {
         let next = self.sim.next_time();
-        if next > scoring.end || next == f64::INFINITY {
-            scoring.scorer.score_sojourn(scoring.scores, &self.sim, scoring.end.next_up(), weight, sampler);
-            return false;
-        }
-        scoring.scorer.score_sojourn(scoring.scores, &self.sim, next, weight, sampler);
-        self.change(scoring, weight, sampler, SimulationState::step)
+        let is_last = next > scoring.end || next == f64::INFINITY;
+        let until = if is_last { scoring.end.next_up() } else { next };
+        scoring.scorer.score_sojourn(scoring.scores, Sojourn { sim: &self.sim, until, weight }, sampler);
+        !is_last && self.change(scoring, weight, sampler, SimulationState::step)
     }
 
     /// Applies and scores one event. Returns whether the run continues.

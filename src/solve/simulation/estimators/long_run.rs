@@ -15,7 +15,7 @@ use crate::solve::simulation::preanalysis::{
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
 use crate::solve::simulation::stopping_rule::{StoppingRule, TargetEstimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
-use crate::solve::simulation::trajectory::Scorer;
+use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Question, Simulated, Solved};
 use crate::source::Diagnostic;
@@ -49,8 +49,8 @@ const MAX_WARM_UP: f64 = 1e25;
 const REFERENCE_PRECISION: f64 = 0.01;
 /// In discrete time the warm-up has at least this many steps, so that a window spans many of them.
 const MIN_DISCRETE_WARM_UP: f64 = 100.0;
-/// The fewest runs, so that an early interval that is narrow by chance does not end the sampling.
-const DEFAULT_MIN_RUNS: usize = 200;
+/// The minimum is lower than `MIN_LONG_RUNS`, since each long run holds many events.
+const MIN_LONG_RUNS: usize = 200;
 
 /// What an up time or an outage scores when it ends inside the window.
 #[derive(Clone, Copy, PartialEq)]
@@ -140,14 +140,8 @@ impl Scorer for WindowScorer<'_> {
     }
 
     #[inline]
-    fn score_sojourn(
-        &mut self,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        sampler: &mut Sampler,
-    ) {
+    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
+        let Sojourn { sim, until, weight } = sojourn;
         if until <= self.window[0] || !sim.is_down() && self.formulas.is_empty() {
             return;
         }
@@ -279,7 +273,7 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
         let rule = StoppingRule {
             experiment,
             goal_targets: (0..goal_targets).collect(),
-            default_min_runs: if experiment.effort.stream == 0 { DEFAULT_MIN_RUNS } else { 0 },
+            default_min_runs: if experiment.effort.stream == 0 { MIN_LONG_RUNS } else { 0 },
             mission: f64::INFINITY,
             graphs: &|| Ok(&graphs),
             should_abort: &drifts,

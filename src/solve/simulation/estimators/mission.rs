@@ -13,9 +13,9 @@ use crate::solve::simulation::MIN_MISSION;
 use crate::solve::simulation::engine::{CompiledModel, Onset, Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{earliest_failure, longest_outage, max_magnitude, reachability_graphs};
 use crate::solve::simulation::replications::Experiment;
-use crate::solve::simulation::stopping_rule::{TargetEstimate, estimate};
+use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
-use crate::solve::simulation::trajectory::Scorer;
+use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Question, Simulated, Solved};
 
@@ -28,9 +28,7 @@ const MAX_STRATIFIED_TIMES: usize = 12;
 const OUTAGE_STRATA: [f64; 2] = [20.0, 3.0];
 /// Other times start a stratum only if they exceed the previous boundary by this factor.
 const STRATUM_GROWTH: f64 = 4.0;
-/// The fewest runs, so that an early interval that is narrow by chance does not end the sampling.
-const DEFAULT_MIN_RUNS: usize = 1000;
-/// The same for one draw of an uncertain model, whose noise averages out over the draws.
+/// The fewest runs for one draw of an uncertain model, whose noise averages out over the draws.
 const MIN_RUNS_PER_DRAW: usize = 100;
 
 #[derive(Clone)]
@@ -140,11 +138,10 @@ impl<'q> MissionScorer<'q> {
         &self,
         scored: &ScoredCurve<'_>,
         scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
+        sojourn: Sojourn<'_>,
         sampler: &mut Sampler,
     ) {
+        let Sojourn { sim, until, weight } = sojourn;
         for &lag in &self.lags {
             for place in scored.first_from(sim.now + lag)..scored.first_from(until + lag) {
                 scores[scored.first_score + place] +=
@@ -158,21 +155,14 @@ impl<'q> MissionScorer<'q> {
         self.curves.iter().map(|scored| scored.times.len()).sum::<usize>() + score
     }
 
-    fn score_curve(
-        &self,
-        scored: &ScoredCurve<'_>,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        sampler: &mut Sampler,
-    ) {
+    fn score_curve(&self, scored: &ScoredCurve<'_>, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
+        let Sojourn { sim, until, weight } = sojourn;
         let (Curve::Mean(quantity) | Curve::Integral(quantity)) = scored.curve else { return };
         let is_integral = matches!(scored.curve, Curve::Integral(_));
         match quantity {
             Quantity::Down | Quantity::Up if sim.is_down() != (quantity == Quantity::Down) => return,
             Quantity::Failures if is_integral => return,
-            Quantity::Failures => return self.score_intensity(scored, scores, sim, until, weight, sampler),
+            Quantity::Failures => return self.score_intensity(scored, scores, sojourn, sampler),
             _ => {}
         }
         let first = scored.first_from(sim.now);
@@ -205,16 +195,9 @@ impl Scorer for MissionScorer<'_> {
     }
 
     #[inline]
-    fn score_sojourn(
-        &mut self,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        sampler: &mut Sampler,
-    ) {
-        if (sim.is_down() || !self.scores_only_outages) && weight > 0.0 {
-            self.curves.iter().for_each(|scored| self.score_curve(scored, scores, sim, until, weight, sampler));
+    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
+        if (sojourn.sim.is_down() || !self.scores_only_outages) && sojourn.weight > 0.0 {
+            self.curves.iter().for_each(|scored| self.score_curve(scored, scores, sojourn, sampler));
         }
     }
 
@@ -234,13 +217,8 @@ impl Scorer for MissionScorer<'_> {
                 (Curve::Mean(Quantity::Failures), Onset::After(cause))
                     if !self.lags.iter().any(|&lag| is_same_lag(lag, sim.now - cause, self.end)) =>
                 {
-                    for (place, time) in scored
-                        .times
-                        .iter()
-                        .enumerate()
-                        .skip(first)
-                        .take_while(|&(_, time)| sim.now > (1.0 - UNLISTED_LAG_WINDOW) * time)
-                    {
+                    let later = scored.times.iter().enumerate().skip(first);
+                    for (place, time) in later.take_while(|&(_, time)| sim.now > (1.0 - UNLISTED_LAG_WINDOW) * time) {
                         scores[self.unlisted_lag(scored.first_score + place)] += weight / (UNLISTED_LAG_WINDOW * time);
                     }
                 }

@@ -11,7 +11,7 @@ use crate::solve::simulation::preanalysis::{longest_outage, reachability_graphs}
 use crate::solve::simulation::replications::{Experiment, Replications};
 use crate::solve::simulation::stopping_rule::TargetEstimate;
 use crate::solve::simulation::sums::{Target, TargetKind};
-use crate::solve::simulation::trajectory::Scorer;
+use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Solved};
 
@@ -43,7 +43,7 @@ impl Scorer for SurvivalScorer<'_> {
         self.0.begin_run(sampler)
     }
 
-    fn score_sojourn(&mut self, _: &mut [f64], _: &SimulationState<'_>, _: f64, _: f64, _: &mut Sampler) {}
+    fn score_sojourn(&mut self, _: &mut [f64], _: Sojourn<'_>, _: &mut Sampler) {}
 
     fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
         self.0.score_status_change(scores, sim, after, weight);

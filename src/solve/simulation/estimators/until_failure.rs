@@ -6,14 +6,14 @@
 use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::numeric::distribution::{Distribution, Family};
-use crate::solve::simulation::engine::{ClockHazard, CompiledModel, Sampler, SimulationState};
+use crate::solve::simulation::engine::{ClockHazard, CompiledModel, Part, Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{
     MeanLife, ReachabilityGraph, follows_calendar, longest_up_time, mean_life, reachability_graphs,
 };
 use crate::solve::simulation::replications::Experiment;
-use crate::solve::simulation::stopping_rule::{TargetEstimate, estimate};
+use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
-use crate::solve::simulation::trajectory::Scorer;
+use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
 use crate::solve::{Effort, Simulated, Solved};
 use crate::source::Diagnostic;
@@ -23,8 +23,6 @@ const TIME: usize = 0;
 const FAILED: usize = 1;
 /// No mission is given, so rates that depend on time are approximated over about a year, in hours.
 const REFERENCE_TIME: f64 = 1e4;
-/// The fewest runs, so that an early interval that is narrow by chance does not end the sampling.
-const DEFAULT_MIN_RUNS: usize = 1000;
 
 #[derive(Clone)]
 struct FirstFailureScorer<'a> {
@@ -46,14 +44,8 @@ impl Scorer for FirstFailureScorer<'_> {
     }
 
     #[inline]
-    fn score_sojourn(
-        &mut self,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        _: &mut Sampler,
-    ) {
+    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, _: &mut Sampler) {
+        let Sojourn { sim, until, weight } = sojourn;
         if weight > 0.0 {
             scores[TIME] += weight * (until - sim.now);
         }
@@ -86,16 +78,9 @@ pub fn answer(model: &CompiledModel<'_>, effort: Effort) -> Solved<TargetEstimat
         .filter(|_| model.nodes.len() == 1 && mean_life == MeanLife::PossiblyInfinite)
         .map(|graph| (graph, graph.safe_states()));
     let scorer = FirstFailureScorer { regeneration: None, has_begun: false, safe_states };
-    let mut experiment = Experiment {
-        model,
-        scorer,
-        targets: vec![Target {
-            unseen_score: longest_up_time(model, &graphs),
-            is_unseen_outage: false,
-            ..Target::new(TIME, None, TargetKind::Unbounded(0.0))
-        }],
-        effort,
-    };
+    let mut target = Target::new(TIME, None, TargetKind::Unbounded(0.0));
+    (target.unseen_score, target.is_unseen_outage) = (longest_up_time(model, &graphs), false);
+    let mut experiment = Experiment { model, scorer, targets: vec![target], effort };
     if matches!(effort.goal, Goal::Precision(_))
         && let Some(start) = regeneration_state(model, experiment.sampler("\nstart", 0))
     {
@@ -125,10 +110,9 @@ fn regeneration_state<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) ->
         Ok(Some(ClockHazard::Ageing { law, .. })) => is_memoryless(&law) && !start.was_fixed_by_state(clock),
         Err(_) => false,
     };
-    let is_regenerative = model
-        .parts
-        .iter()
-        .all(|part| part.probability == 0.0 && part.life.as_ref().is_none_or(|life| is_memoryless(&life.law)))
+    let is_part_memoryless =
+        |part: &Part| part.probability == 0.0 && part.life.as_ref().is_none_or(|life| is_memoryless(&life.law));
+    let is_regenerative = model.parts.iter().all(is_part_memoryless)
         && (model.processes.is_empty() || model.ruling.is_empty())
         && model.processes.iter().all(|compiled| compiled.process.rules.iter().all(|rule| !rule.remembers_entry()))
         && !follows_calendar(model)

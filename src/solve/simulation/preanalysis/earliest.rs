@@ -4,7 +4,7 @@ use super::reachability::ReachabilityGraph;
 use crate::ir::connects;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::simulation::engine::{CompiledModel, Leaf, Part};
-use crate::solve::system::{BlockKind, Logic, value_or};
+use crate::solve::system::{BlockKind, Group, Logic, value_or};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum MeanLife {
@@ -18,16 +18,9 @@ pub enum MeanLife {
 /// A time before which the model is certainly up.
 pub fn earliest_failure(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> f64 {
     let mut is_exposed = shocked_blocks(model);
-    for node in &model.nodes {
-        if let Some(group) = node.group
-            && matches!(&group.logic, Logic::Standby { switch, .. } if value_or(switch, 1.0) < 1.0)
-        {
-            group
-                .members
-                .iter()
-                .flat_map(|&member| &model.nodes[member].held)
-                .for_each(|&block| is_exposed[block] = true);
-        }
+    for (group, _) in standby_switches(model).filter(|&(_, switch)| switch < 1.0) {
+        let held = group.members.iter().flat_map(|&member| &model.nodes[member].held);
+        held.for_each(|&block| is_exposed[block] = true);
     }
     system_failure_time(model, |block, leaf| match leaf {
         _ if is_exposed[block] => 0.0,
@@ -62,16 +55,20 @@ pub fn mean_life(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> Mea
         };
         system_failure_time(model, |block, leaf| if survives(block, leaf) { f64::INFINITY } else { 0.0 }).is_infinite()
     };
-    let has_dead_switch = model
-        .nodes
-        .iter()
-        .filter_map(|node| node.group)
-        .any(|group| matches!(&group.logic, Logic::Standby { switch, .. } if value_or(switch, 1.0) == 0.0));
+    let has_dead_switch = standby_switches(model).any(|(_, switch)| switch == 0.0);
     match survives(true) {
         true if !has_dead_switch && survives(false) => MeanLife::Infinite,
         true if !has_dead_switch => MeanLife::PossiblyInfinite,
         _ => MeanLife::Finite,
     }
+}
+
+/// Each standby group, with the probability that its switch works.
+pub fn standby_switches<'a>(model: &CompiledModel<'a>) -> impl Iterator<Item = (&'a Group, f64)> {
+    model.nodes.iter().filter_map(|node| node.group).filter_map(|group| match &group.logic {
+        Logic::Standby { switch, .. } => Some((group, value_or(switch, 1.0))),
+        _ => None,
+    })
 }
 
 fn shocked_blocks(model: &CompiledModel<'_>) -> Vec<bool> {

@@ -8,11 +8,11 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::earliest::standby_switches;
 use super::reachability::{IMMEDIATE_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, TINY, time_at_hazard};
 use crate::solve::bdd::StructureFunction;
 use crate::solve::simulation::engine::{CompiledModel, Leaf, Part, SimulationState};
-use crate::solve::system::{Logic, value_or};
 
 /// An event is forced if it multiplies the importance by at least this.
 const MIN_IMPORTANCE_GAIN: f64 = 2.0;
@@ -98,11 +98,10 @@ impl<'a> ImportanceFunction<'a> {
             .zip(&outages)
             .map(|(part, &outage)| rough_unavailability(part, outage, mission))
             .collect();
-        for group in model.nodes.iter().filter_map(|node| node.group) {
-            let Logic::Standby { switch, .. } = &group.logic else { continue };
+        for (group, switch) in standby_switches(model) {
             for &block in group.members.iter().flat_map(|&member| &model.nodes[member].held) {
                 if let Some(Leaf::Part(part)) = model.nodes[block].leaf {
-                    parts[part] = (parts[part] + (1.0 - value_or(switch, 1.0)).max(0.0)).min(MAX_PROBABILITY);
+                    parts[part] = (parts[part] + (1.0 - switch).max(0.0)).min(MAX_PROBABILITY);
                 }
             }
         }
@@ -190,12 +189,9 @@ impl<'a> ImportanceFunction<'a> {
                     };
                     let duration =
                         outcomes.iter().map(|step| exit(step).abs().recip().min(self.mission)).fold(0.0, f64::max);
-                    events.push(ForcibleEvent {
-                        clock: compiled.entries[outcomes[0].rule].clock,
-                        rule: Some(outcomes[0].rule),
-                        importance,
-                        duration,
-                    });
+                    let rule = outcomes[0].rule;
+                    let clock = compiled.entries[rule].clock;
+                    events.push(ForcibleEvent { clock, rule: Some(rule), importance, duration });
                 }
             }
         }
@@ -243,14 +239,8 @@ fn rough_unavailability(part: &Part, outage: f64, mission: f64) -> f64 {
 }
 
 fn shortest_sojourn(graph: &ReachabilityGraph) -> f64 {
-    graph
-        .transitions
-        .iter()
-        .flatten()
-        .map(|step| step.rate)
-        .filter(|&rate| rate < MAX_TIMED_RATE)
-        .fold(0.0, f64::max)
-        .recip()
+    let rates = graph.transitions.iter().flatten().map(|edge| edge.rate);
+    rates.filter(|&rate| rate < MAX_TIMED_RATE).fold(0.0, f64::max).recip()
 }
 
 fn state_importances(graph: &ReachabilityGraph, stay: f64) -> Vec<f64> {

@@ -12,12 +12,8 @@ pub const LONG_HAZARD: f64 = 3.0;
 pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], is_long_run: bool) -> f64 {
     let of_part = |part: &Part| match &part.repair {
         Some(repair) => {
-            let longest = repair
-                .law
-                .families()
-                .into_iter()
-                .chain([&repair.law])
-                .map(|law| time_at_hazard(law, LONG_HAZARD).unwrap_or(TIME_LIMIT));
+            let laws = repair.law.families().into_iter().chain([&repair.law]);
+            let longest = laws.map(|law| time_at_hazard(law, LONG_HAZARD).unwrap_or(TIME_LIMIT));
             longest.filter(|time| time.is_finite()).fold(0.0, f64::max) + part.test_every.unwrap_or(0.0)
         }
         None if is_long_run && (part.life.is_some() || part.probability.fract() == 0.0) => 0.0,

@@ -1,6 +1,7 @@
 //! The length of the warm-up, derived from the model. Output analysis cannot find it, because a slow enough transient
 //! looks like a steady state.
 
+use super::earliest::standby_switches;
 use super::mixing::mixing_time;
 use super::reachability::reachability_graphs;
 use super::roles::role_mixing_time;
@@ -16,7 +17,7 @@ use crate::solve::curves::never_settles;
 use crate::solve::formula::Formula;
 use crate::solve::simulation::engine::{CompiledModel, Part};
 use crate::solve::space::Extent;
-use crate::solve::system::{Logic, value_or};
+
 use crate::solve::{Rule, Solved};
 use crate::source::Diagnostic;
 
@@ -167,16 +168,10 @@ fn dephasing_time(life: &Distribution, repair: &Distribution, part: &Part) -> f6
 fn demands_to_lose_spare(model: &CompiledModel<'_>) -> f64 {
     let is_repaired =
         |block: &usize| model.structure.blocks[*block].component().is_some_and(|part| part.repair.is_some());
-    let demands = model.nodes.iter().filter_map(|node| {
-        let Logic::Standby { switch, .. } = &node.group?.logic else { return None };
-        let repaired = || {
-            node.group
-                .into_iter()
-                .flat_map(|group| &group.members)
-                .map(|&member| model.nodes[member].held.iter().any(is_repaired))
-        };
+    let demands = standby_switches(model).filter_map(|(group, switch)| {
+        let repaired = || group.members.iter().map(|&member| model.nodes[member].held.iter().any(is_repaired));
         let is_mixed = repaired().any(|is| is) && repaired().any(|is| !is) || !model.processes.is_empty();
-        Some(1.0 / (1.0 - value_or(switch, 1.0))).filter(|demands| demands.is_finite() && is_mixed)
+        Some(1.0 / (1.0 - switch)).filter(|demands| demands.is_finite() && is_mixed)
     });
     demands.fold(1.0, f64::max)
 }
