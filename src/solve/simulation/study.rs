@@ -9,8 +9,8 @@ use super::replications::Experiment;
 use super::stopping_rule::TargetEstimate;
 use super::structure_of;
 use super::sums::{Target, TargetKind};
-use super::trajectory::{Scorer, Scoring, Trajectory};
-use crate::fit::{Survey, survey};
+use super::trajectory::{Scorer, Scoring, Sojourn, Trajectory};
+use crate::fit::{FamilySelection, select_family};
 use crate::ir::{Dimension, MeasureKind};
 use crate::numeric::Estimate;
 use crate::numeric::distribution::Distribution;
@@ -85,15 +85,9 @@ impl Scorer for Blaming<'_> {
         self.windows.begin_run(sampler)
     }
 
-    fn score_sojourn(
-        &mut self,
-        scores: &mut [f64],
-        sim: &SimulationState<'_>,
-        until: f64,
-        weight: f64,
-        sampler: &mut Sampler,
-    ) {
-        self.windows.score_sojourn(scores, sim, until, weight, sampler);
+    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
+        let Sojourn { sim, until, weight } = sojourn;
+        self.windows.score_sojourn(scores, sojourn, sampler);
         if sim.is_down() {
             sampler.work += 4 + self.windows.score_count() as u64 / 8;
             let time: f64 = self.windows.halves(sim.now, until).iter().map(|[from, to]| to - from).sum();
@@ -125,7 +119,7 @@ struct Layout {
     /// The ends of the rows of the tables of up times and of outages.
     grids: [Vec<f64>; 2],
     names: Vec<String>,
-    surveys: [Survey; 2],
+    surveys: [FamilySelection; 2],
 }
 
 pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settings) -> Solved<Sheet> {
@@ -152,8 +146,8 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
     let samples = first_periods(&experiment)?;
     let surveys = rayon::join(
-        || survey(&samples[0], "up_time_fits", "up times", settings.seed),
-        || survey(&samples[1], "outage_fits", "outages", settings.seed),
+        || select_family(&samples[0], "up_time_fits", "up times", settings.seed),
+        || select_family(&samples[1], "outage_fits", "outages", settings.seed),
     )
     .into();
     let layout = Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, model.is_discrete())), names };
