@@ -50,6 +50,6 @@ pub fn expand(
 /// The flag says whether the measure is of the whole structure, or only of its outline.
 fn cut_sets(model: &Model, id: ExprId, has_numbers: bool, settings: &Settings) -> Solved<Vec<CutSet>> {
     super::with_subject(model, id, settings, |subject, question| {
-        list_cut_sets(subject, question, has_numbers, settings)
+        list_cut_sets(subject, question, has_numbers, settings).map_err(crate::solve::Unsolved::into_diagnostic)
     })
 }

@@ -5,27 +5,8 @@ use std::borrow::Cow;
 use super::lifetime::Lifetime;
 use super::markov::{self, Markov};
 use super::semi_markov::{self, SemiMarkov};
-use super::{Backend, BoundDistribution, Process, Settings, Solved, Subject};
+use super::{Attempt, Backend, BoundDistribution, Obstacle, Process, Settings, Subject};
 use crate::ir::Method;
-use crate::source::{Diagnostic, Span};
-
-/// Why a method does not fit: a place in the model, and what is there.
-pub struct Refusal {
-    pub span: Span,
-    pub reason: &'static str,
-}
-
-impl Refusal {
-    pub fn of(self, wanted: Option<Method>) -> Diagnostic {
-        let Self { span, reason } = self;
-        let error = match wanted {
-            Some(method) => Diagnostic::error(span, format!("the method `{}` cannot solve this model", method.name()))
-                .help("leave out `using`, and a method that fits is chosen"),
-            None => Diagnostic::error(span, "only simulation can solve this"),
-        };
-        error.label(reason).refusal()
-    }
-}
 
 /// A method with the subject in the form that the method takes.
 pub enum Choice<'a> {
@@ -34,23 +15,23 @@ pub enum Choice<'a> {
     SemiMarkov(Cow<'a, Process>, Method),
 }
 
-pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Settings) -> Solved<Choice<'a>> {
+pub fn choose<'a>(subject: &'a Subject, wanted: Option<Method>, settings: &Settings) -> Attempt<Choice<'a>> {
     let process = match (subject, wanted) {
         (Subject::Lifetime(law), None) => return Ok(Choice::Analytic(law)),
         (Subject::Lifetime(law), Some(_)) => Cow::Owned(Process::of_one_life(law)),
         (Subject::Process(process), _) => Cow::Borrowed(process),
         (Subject::Structure(_), _) => unreachable!("a structure is taken apart before its pieces get here"),
     };
-    let refuse = |refusal: Refusal| refusal.of(wanted);
+    let refuse = |obstacle: Obstacle| obstacle.refusal(wanted);
     let process = markov::with_rates(process).map_err(refuse)?;
     let method = match (wanted, markov::find_memory(&process)) {
         (None | Some(Method::Markov), None) => return Ok(Choice::Markov(process)),
         (Some(Method::Markov), Some(memory)) => return Err(refuse(memory)),
         (Some(Method::Bdd), _) => {
-            return Err(refuse(Refusal { span: process.span, reason: "this is not a system or a gate" }));
+            return Err(refuse(Obstacle { span: process.span, reason: "this is not a system or a gate" }));
         }
         (Some(Method::BayesNet | Method::Intervals(_)), _) => {
-            return Err(refuse(Refusal { span: process.span, reason: "this is not a network" }));
+            return Err(refuse(Obstacle { span: process.span, reason: "this is not a network" }));
         }
         (wanted, _) => wanted.unwrap_or(Method::Renewal),
     };
@@ -77,7 +58,7 @@ impl Choice<'_> {
         }
     }
 
-    pub fn backend<'a>(&'a self, settings: &'a Settings) -> Solved<Box<dyn Backend + 'a>> {
+    pub fn backend<'a>(&'a self, settings: &'a Settings) -> Attempt<Box<dyn Backend + 'a>> {
         Ok(match self {
             Self::Analytic(law) => Box::new(Lifetime::new(law, settings)?),
             Self::Markov(process) => Box::new(Markov::new(process, settings)),

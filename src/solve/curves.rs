@@ -134,8 +134,8 @@ pub fn well_after(last_change: f64) -> f64 {
     2.0 * last_change + 1.0
 }
 
-pub fn never_settles(formula: &Formula) -> Diagnostic {
+pub fn never_settles(formula: &Formula) -> super::Unsolved {
     Diagnostic::error(formula.span, "the long run cannot be solved, since this never stops changing with time")
         .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`")
-        .refusal()
+        .into_refusal()
 }

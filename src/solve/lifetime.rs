@@ -3,12 +3,12 @@
 use super::bound_distribution::hazard_fault;
 use super::formula::Point;
 use super::measures::{Curve, Definition, Quantity, Scale};
-use super::{Backend, BoundDistribution, Question, Settings, Solved};
+use super::{Attempt, Backend, BoundDistribution, Question, Settings};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::numeric::distribution::{Distribution, HazardResult};
 use crate::numeric::special::Tail;
-use crate::source::{Diagnostic, Span};
+use crate::source::Span;
 
 /// The limit of the survival is read near the end of the floats. Its change since the square root of that is the error.
 const LATE: f64 = 1e145;
@@ -21,17 +21,17 @@ pub struct Lifetime<'a> {
 }
 
 impl<'a> Lifetime<'a> {
-    pub fn new(distribution: &BoundDistribution, settings: &'a Settings) -> Solved<Self> {
+    pub fn new(distribution: &BoundDistribution, settings: &'a Settings) -> Attempt<Self> {
         Ok(Self { distribution: distribution.at(&Point::ANYWHERE)?, span: distribution.span, settings })
     }
 }
 
 impl Backend for Lifetime<'_> {
-    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Attempt<Estimate>> {
         let answer = |question: &&Question| match measure(&self.distribution, question) {
-            Ok(value) if value.value().is_nan() => Err(super::measures::nothing_survives()),
+            Ok(value) if value.value().is_nan() => Err(super::measures::nothing_survives().into()),
             Ok(value) => Ok(value),
-            Err(fault) => Err::<_, Diagnostic>(hazard_fault(fault, self.span, self.settings)),
+            Err(fault) => Err(hazard_fault(fault, self.span, self.settings).into()),
         };
         questions.iter().map(answer).collect()
     }
@@ -40,7 +40,7 @@ impl Backend for Lifetime<'_> {
         !matches!(self.distribution, Distribution::Family(_))
     }
 
-    fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
+    fn describe(&mut self, question: &Question) -> Attempt<(String, String)> {
         let has_formula = matches!(self.distribution, Distribution::Family(_))
             && !matches!(question.definition(), Definition::At(Curve::Integral(Quantity::Up | Quantity::Down), ..));
         let algorithm = if has_formula { "the formulas of its family" } else { "formulas and adaptive quadrature" };

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::formula::Formula;
 use super::space::Extent;
-use super::{Question, Real, Settings, Solved};
+use super::{Attempt, Question, Real, Settings};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
@@ -50,10 +50,10 @@ pub enum Curve<'a> {
 /// What a back end for processes provides.
 pub trait Analysis {
     /// The times are distinct and in order.
-    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>>;
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Attempt<Vec<Estimate>>;
     /// The average over all time.
-    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate>;
-    fn mean_time_to_failure(&mut self) -> Solved<Estimate>;
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Attempt<Estimate>;
+    fn mean_time_to_failure(&mut self) -> Attempt<Estimate>;
 }
 
 /// What a measure is. The exact methods and the simulator all work from this.
@@ -146,7 +146,7 @@ impl Question {
     }
 }
 
-pub fn answer(analysis: &mut dyn Analysis, questions: &[&Question], settings: &Settings) -> Vec<Solved<Estimate>> {
+pub fn answer(analysis: &mut dyn Analysis, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Estimate>> {
     let mut known = Known { analysis, settings, points: FxHashMap::default(), long_runs: FxHashMap::default() };
     let definitions = || questions.iter().map(|question| question.definition());
     known.compute(definitions().map(|definition| definition.complement().unwrap_or(definition)).collect());
@@ -155,14 +155,14 @@ pub fn answer(analysis: &mut dyn Analysis, questions: &[&Question], settings: &S
         .collect();
     known.compute(too_coarse);
     let answer = |&question| match (Question::definition(question), known.measure(question.definition())?) {
-        (Definition::PerFailure(_), mean) if mean.value().is_nan() => Err(no_outages(question.measure)),
+        (Definition::PerFailure(_), mean) if mean.value().is_nan() => Err(no_outages(question.measure).into()),
         (_, value) => Ok(value),
     };
     questions.iter().map(answer).collect()
 }
 
 /// For a time in a discrete-time chain.
-pub fn check_steps(time: f64) -> Solved<()> {
+pub fn check_steps(time: f64) -> super::Solved<()> {
     if time.fract() == 0.0 && time <= MAX_STEPS {
         return Ok(());
     }
@@ -190,8 +190,8 @@ pub fn no_outages(measure: MeasureKind) -> Diagnostic {
 struct Known<'a, 'q> {
     analysis: &'a mut dyn Analysis,
     settings: &'a Settings,
-    points: FxHashMap<(Curve<'q>, Real), Solved<Estimate>>,
-    long_runs: FxHashMap<Quantity<'q>, Solved<Estimate>>,
+    points: FxHashMap<(Curve<'q>, Real), Attempt<Estimate>>,
+    long_runs: FxHashMap<Quantity<'q>, Attempt<Estimate>>,
 }
 
 impl<'q> Known<'_, 'q> {
@@ -213,17 +213,17 @@ impl<'q> Known<'_, 'q> {
     }
 
     /// One minus the complement, if it has one and that leaves enough digits.
-    fn by_complement(&mut self, definition: Definition<'q>) -> Solved<Option<Estimate>> {
+    fn by_complement(&mut self, definition: Definition<'q>) -> Attempt<Option<Estimate>> {
         let Some(complement) = definition.complement() else { return Ok(None) };
         let up = Estimate::ONE - self.measure(complement)?;
         Ok(Some(up).filter(|up| up.value() >= 0.5 || up.meets(COMPLEMENT_MARGIN * self.settings.tolerance)))
     }
 
-    fn long_run(&mut self, quantity: Quantity<'q>) -> Solved<Estimate> {
+    fn long_run(&mut self, quantity: Quantity<'q>) -> Attempt<Estimate> {
         self.long_runs.entry(quantity).or_insert_with(|| self.analysis.long_run(quantity)).clone()
     }
 
-    fn measure(&mut self, definition: Definition<'q>) -> Solved<Estimate> {
+    fn measure(&mut self, definition: Definition<'q>) -> Attempt<Estimate> {
         if let Some(value) = self.by_complement(definition)? {
             return Ok(value);
         }
@@ -231,7 +231,7 @@ impl<'q> Known<'_, 'q> {
             Definition::At(curve, time, scale) => {
                 let value = self.points[&(curve, time.into())].clone()?;
                 Ok(match (curve, scale) {
-                    (Curve::Hazard, _) if value.value().is_nan() => return Err(nothing_survives()),
+                    (Curve::Hazard, _) if value.value().is_nan() => return Err(nothing_survives().into()),
                     (Curve::Integral(_), Scale::Share) => (value / Estimate::exact(time)).clamped(0.0, 1.0),
                     (_, Scale::Share) => value.clamped(0.0, 1.0),
                     (Curve::Mean(Quantity::Formula(_)) | Curve::Integral(Quantity::Formula(_)), _) => value,

@@ -22,12 +22,16 @@ pub(crate) mod simulation;
 mod space;
 pub(crate) mod states;
 pub(crate) mod system;
+mod unsolved;
 
 pub(crate) use bound_distribution::{BoundDistribution, BoundKind, hazard_fault};
 pub(crate) use process::{BoundOutcome, BoundRule, Process, Timing, Variable};
 pub(crate) use settings::{Progress, Settings};
 
+pub(crate) use unsolved::Unsolved;
+
 use self::formula::Formula;
+use self::unsolved::{Attempt, Obstacle};
 use crate::ir::{Goal, MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
@@ -93,6 +97,10 @@ impl Answer {
     fn exact(value: Estimate, method: Method, is_costly: bool) -> Self {
         Self { value, method, is_costly, simulated: None }
     }
+
+    fn into_last_resort(self) -> Self {
+        Self { simulated: self.simulated.map(|how| Simulated { is_last_resort: true, ..how }), ..self }
+    }
 }
 
 /// How a simulation went.
@@ -153,26 +161,26 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         if is_simulated {
             return Ok(simulation::answer(subject, questions, settings));
         }
-        let mut answers = answer_exactly(subject, questions, settings);
-        let left: Vec<usize> =
-            (0..answers.len()).filter(|&place| needs_simulation(questions[place], &answers[place])).collect();
-        if !left.is_empty() {
-            let simulated =
-                simulation::answer(subject, &left.iter().map(|&place| questions[place]).collect::<Vec<_>>(), settings);
-            for (place, mut answer) in left.into_iter().zip(simulated) {
-                answer.iter_mut().flat_map(|answer| &mut answer.simulated).for_each(|how| how.is_last_resort = true);
-                answers[place] = answer;
-            }
-        }
-        Ok(answers)
+        let attempts = answer_exactly(subject, questions, settings);
+        let is_refused = |(question, attempt): &(&&Question, &Attempt<Answer>)| refusal_of(question, attempt).is_some();
+        let left: Vec<&Question> =
+            questions.iter().zip(&attempts).filter(is_refused).map(|(&question, _)| question).collect();
+        let mut simulated =
+            if left.is_empty() { Vec::new() } else { simulation::answer(subject, &left, settings) }.into_iter();
+        let or_simulated = |(question, attempt): (&&Question, Attempt<Answer>)| match refusal_of(question, &attempt) {
+            Some(_) => simulated.next().expect("each refused question was simulated").map(Answer::into_last_resort),
+            None => attempt.map_err(Unsolved::into_diagnostic),
+        };
+        Ok(questions.iter().zip(attempts).map(or_simulated).collect())
     })
 }
 
-fn needs_simulation<T>(question: &Question, found: &Solved<T>) -> bool {
-    question.method.is_none() && found.as_ref().is_err_and(|failure| failure.is_refusal)
+/// The reason for which a question goes on to simulation, if it does.
+fn refusal_of<'a, T>(question: &Question, attempt: &'a Attempt<T>) -> Option<&'a Diagnostic> {
+    if let (None, Err(Unsolved::Refused(refusal))) = (question.method, attempt) { Some(refusal) } else { None }
 }
 
-fn answer_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+fn answer_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Answer>> {
     if let Subject::Structure(structure) = subject {
         return bdd::answer(structure, questions, settings);
     }
@@ -189,7 +197,7 @@ fn answer_exactly(subject: &Subject, questions: &[&Question], settings: &Setting
 }
 
 /// Of a process, up to a horizon.
-fn time_scales(subject: &Subject, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
+fn time_scales(subject: &Subject, horizon: f64, settings: &Settings) -> Attempt<TimeScales> {
     choice::choose(subject, None, settings)?.backend(settings)?.time_scales(horizon)
 }
 
@@ -204,13 +212,13 @@ pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) 
                 .map(|question| simulation::explain(subject, question, ASKED_FOR.to_owned(), settings))
                 .collect());
         }
-        let or_simulated = |(found, question): (Solved<Explanation>, &&Question)| match &found {
-            Err(refusal) if needs_simulation(question, &found) => {
+        let or_simulated = |(found, question): (Attempt<Explanation>, &&Question)| match refusal_of(question, &found) {
+            Some(refusal) => {
                 let place = refusal.labels.first().map(|label| &label.text).filter(|text| !text.is_empty());
                 let reason = format!("no exact method fits: {}", place.unwrap_or(&refusal.message));
                 simulation::explain(subject, question, reason, settings)
             }
-            _ => found,
+            None => found.map_err(Unsolved::into_diagnostic),
         };
         Ok(explain_exactly(subject, questions, settings).into_iter().zip(questions).map(or_simulated).collect())
     })
@@ -218,7 +226,7 @@ pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) 
 
 const ASKED_FOR: &str = "it was asked for with `using`";
 
-fn explain_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
+fn explain_exactly(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Explanation>> {
     if let Subject::Structure(structure) = subject {
         return bdd::explain(structure, questions, settings);
     }
@@ -240,22 +248,22 @@ fn explain_exactly(subject: &Subject, questions: &[&Question], settings: &Settin
 
 /// A solver that has taken on one subject.
 trait Backend {
-    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>>;
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Attempt<Estimate>>;
     /// Whether answering took more than some microseconds, judged by what it built and not by a clock.
     fn was_costly(&self) -> bool;
     /// The size of what it builds for a question, and what it would do with it.
-    fn describe(&mut self, question: &Question) -> Solved<(String, String)>;
-    fn time_scales(&mut self, _horizon: f64) -> Solved<TimeScales> {
+    fn describe(&mut self, question: &Question) -> Attempt<(String, String)>;
+    fn time_scales(&mut self, _horizon: f64) -> Attempt<TimeScales> {
         Ok(TimeScales::default())
     }
 }
 
 /// Hands over the questions of each group together, and gives the results in the order of the questions.
-fn in_groups<Group: Copy + PartialEq, T: Clone>(
+fn in_groups<Group: Copy + PartialEq, T: Clone, E: Clone>(
     questions: &[&Question],
-    group_of: impl Fn(&Question) -> Solved<Group>,
-    work: impl Fn(Group, &[&Question]) -> Solved<Vec<Solved<T>>>,
-) -> Vec<Solved<T>> {
+    group_of: impl Fn(&Question) -> Result<Group, E>,
+    work: impl Fn(Group, &[&Question]) -> Result<Vec<Result<T, E>>, E>,
+) -> Vec<Result<T, E>> {
     let (mut results, mut groups) = (Vec::new(), Vec::<(Group, Vec<usize>)>::new());
     for (position, question) in questions.iter().enumerate() {
         match group_of(question) {

@@ -43,9 +43,9 @@ impl<'a> Reward<'a> {
     }
 
     /// The reward rates once they no longer change.
-    pub fn in_the_end(&self) -> Solved<Vec<f64>> {
+    pub fn in_the_end(&self) -> super::Attempt<Vec<f64>> {
         let settled = if let Self::Timed { curves, .. } = self { curves.settle().map_err(never_settles)? } else { 0.0 };
-        self.at(well_after(settled))
+        Ok(self.at(well_after(settled))?)
     }
 }
 

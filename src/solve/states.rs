@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::markov;
 use super::simulation::reachability_graph_of;
-use super::{Process, Settings, Solved, Subject, bdd};
+use super::{Attempt, Process, Settings, Solved, Subject, bdd};
 use crate::ir::Method;
 
 pub struct StateGraph {
@@ -29,13 +29,13 @@ pub fn state_graph(process: &Process, max_states: usize) -> Solved<StateGraph> {
 }
 
 /// Every rule of the result has a rate, a chance or a set time.
-pub fn as_chain(subject: &Subject, settings: &Settings) -> Solved<Process> {
+pub fn as_chain(subject: &Subject, settings: &Settings) -> Attempt<Process> {
     let process = match subject {
         Subject::Lifetime(life) => Cow::Owned(Process::of_one_life(life)),
         Subject::Process(process) => Cow::Borrowed(process),
         Subject::Structure(structure) => Cow::Owned(bdd::as_one_process(structure, settings)?),
     };
-    let process = markov::with_rates(process).map_err(|refusal| refusal.of(Some(Method::Markov)))?;
-    markov::find_memory(&process).map_or(Ok(()), |memory| Err(memory.of(Some(Method::Markov))))?;
+    let process = markov::with_rates(process).map_err(|obstacle| obstacle.refusal(Some(Method::Markov)))?;
+    markov::find_memory(&process).map_or(Ok(()), |memory| Err(memory.refusal(Some(Method::Markov))))?;
     Ok(process.into_owned())
 }

@@ -28,8 +28,6 @@ pub struct Diagnostic {
     pub message: String,
     pub labels: Vec<Label>,
     pub help: Option<String>,
-    /// Whether it says only that one method does not fit, so that another may be tried.
-    pub is_refusal: bool,
 }
 
 impl Diagnostic {
@@ -47,7 +45,7 @@ impl Diagnostic {
 
     /// An error that belongs to no place in a text, such as a file that cannot be opened.
     pub fn unlocated(message: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, message: message.into(), labels: Vec::new(), help: None, is_refusal: false }
+        Self { severity: Severity::Error, message: message.into(), labels: Vec::new(), help: None }
     }
 
     /// A limit that a solver reached, which has no one place in the model.
@@ -80,10 +78,6 @@ impl Diagnostic {
 
     pub fn maybe_help(self, help: Option<String>) -> Self {
         Self { help: help.or(self.help), ..self }
-    }
-
-    pub fn refusal(self) -> Self {
-        Self { is_refusal: true, ..self }
     }
 
     pub fn span(&self) -> Option<Span> {

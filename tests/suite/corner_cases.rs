@@ -163,9 +163,9 @@ fn weighted_runs_find_a_way_to_failure_that_the_guide_underrates() {
           launch -> cruise at 0.5 h; cruise -> land at 2 years; land -> done at 2 years + 10 min
           launch -> lost rate 1e-2 /h; cruise -> lost rate RATE /h; land -> lost rate 0.1 /h }
         component backup { life: weibull(scale: SCALE h, shape: 2); replace_at: 5 years }";
-    for (rate, scale) in [(1e-5, 1e5), (1e-6, 1e7)] {
+    for (rate, scale) in [(1e-5, 1e5_f64), (1e-6, 1e7)] {
         let model = model.replace("RATE", &rate.to_string()).replace("SCALE", &scale.to_string());
-        let truth = (-(5e-3 + rate * 17519.5 + 0.1 / 6.0_f64)).exp_m1() * (-(26280.0 / scale as f64).powi(2)).exp_m1();
+        let truth = (-(5e-3 + rate * 17519.5 + 0.1 / 6.0_f64)).exp_m1() * (-(26280.0 / scale).powi(2)).exp_m1();
         assert_covers(&model, "unreliability(parallel(craft, backup), 3 years) using simulation", truth);
     }
 }

@@ -8,7 +8,7 @@ use self::names::Names;
 use crate::evaluate::with_subject;
 use crate::ir::{self, Drawn, ExprId, Model, Subject};
 use crate::solve::states::as_chain;
-use crate::solve::{BoundOutcome, BoundRule, Process, Settings, Solved, Timing};
+use crate::solve::{BoundOutcome, BoundRule, Process, Settings, Solved, Timing, Unsolved};
 use crate::source::Diagnostic;
 use crate::source::wording::quoted_list;
 
@@ -21,9 +21,11 @@ pub fn export(model: &Model, reports: &[&ir::Report], settings: &Settings) -> So
         return Err(error.help("give its uncertain parameters values, with `--set`"));
     }
     with_subject(model, measure, settings, |subject, _| {
-        let chain = as_chain(subject, settings).map_err(|failure| match failure.is_refusal && failure.is_error() {
-            true => Diagnostic { message: "PRISM takes only a Markov chain".to_owned(), help: None, ..failure },
-            false => failure,
+        let chain = as_chain(subject, settings).map_err(|failure| match failure {
+            Unsolved::Refused(refusal) if refusal.is_error() => {
+                Diagnostic { message: "PRISM takes only a Markov chain".to_owned(), help: None, ..refusal }
+            }
+            failure => failure.into_diagnostic(),
         })?;
         write(&chain, &model.time_unit.base)
     })

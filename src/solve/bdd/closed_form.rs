@@ -5,7 +5,7 @@ use super::bounded::{Bounded, Probabilities};
 use crate::numeric::distribution::{Distribution, Family, HazardFault};
 use crate::solve::formula::Point;
 use crate::solve::system::{Component, value_or};
-use crate::solve::{Settings, Solved, hazard_fault};
+use crate::solve::{Attempt, Settings, Unsolved, hazard_fault};
 use crate::source::{Diagnostic, Span};
 
 /// The discrete renewal equation has quadratic cost, so a life that is not exponential is limited to this many tests.
@@ -41,7 +41,7 @@ pub struct Life {
 }
 
 impl Life {
-    pub fn new(part: &Component, span: Span) -> Solved<Self> {
+    pub fn new(part: &Component, span: Span) -> Attempt<Self> {
         let never = Distribution::Family(Family::Exponential { rate: 0.0 });
         Ok(Self {
             distribution: part.life.as_ref().map_or(Ok(never), |life| life.at(&Point::ANYWHERE))?,
@@ -60,8 +60,8 @@ impl Life {
         if let Distribution::Family(Family::Exponential { rate }) = self.distribution { Some(rate) } else { None }
     }
 
-    pub fn to_diagnostic(&self, settings: &Settings) -> impl Fn(HazardFault) -> Diagnostic {
-        move |fault| hazard_fault(fault, self.span, settings)
+    pub fn to_failure(&self, settings: &Settings) -> impl Fn(HazardFault) -> Unsolved {
+        move |fault| hazard_fault(fault, self.span, settings).into()
     }
 
     /// The times up to an end at which the density has a corner. With quantiles, a narrow one is not stepped over.
@@ -154,7 +154,7 @@ impl Life {
     }
 
     /// The values for hidden failures that a periodic proof test finds and repairs at once.
-    pub fn tested(&self, period: f64, times: &[f64], settings: &Settings) -> Solved<Vec<EventValues>> {
+    pub fn tested(&self, period: f64, times: &[f64], settings: &Settings) -> Attempt<Vec<EventValues>> {
         let split = |time: f64| {
             let tests = tests_until(time, period);
             (tests, (-tests).mul_add(period, time).max(0.0))
@@ -163,12 +163,11 @@ impl Life {
         let renewed = match self.rate() {
             Some(_) => Vec::new(),
             None if max_tests <= MAX_TESTS => {
-                self.renewals(period, max_tests as usize).map_err(self.to_diagnostic(settings))?
+                self.renewals(period, max_tests as usize).map_err(self.to_failure(settings))?
             }
             None => {
-                return Err(
-                    Diagnostic::limit(self.span, "this life would have to be followed over too many tests").refusal()
-                );
+                return Err(Diagnostic::limit(self.span, "this life would have to be followed over too many tests")
+                    .into_refusal());
             }
         };
         let at = |&time: &f64| match split(time) {
@@ -176,7 +175,7 @@ impl Life {
             (_, since) if self.rate().is_some() => self.later(0.0, since),
             (tests, since) => self.between_tests(period, &renewed[..tests as usize], since),
         };
-        times.iter().map(at).collect::<Result<_, _>>().map_err(self.to_diagnostic(settings))
+        times.iter().map(at).collect::<Result<_, _>>().map_err(self.to_failure(settings))
     }
 
     /// For each test from the first, the probability that it finds the part failed.

@@ -8,7 +8,7 @@ use super::quantification::Quantification;
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::solve::system::{Structure, prepare};
-use crate::solve::{Question, Settings, Solved, Subject};
+use crate::solve::{Attempt, Question, Settings, Subject};
 
 /// No more sets are listed, although all are counted.
 const MAX_LISTED: usize = 1000;
@@ -29,7 +29,7 @@ pub fn list_cut_sets(
     question: &Question,
     has_numbers: bool,
     settings: &Settings,
-) -> Solved<Vec<CutSet>> {
+) -> Attempt<Vec<CutSet>> {
     let (Subject::Structure(structure), MeasureKind::CutSets(order)) = (subject, question.measure) else {
         unreachable!("only the cut sets of a structure are listed")
     };

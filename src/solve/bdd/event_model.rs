@@ -10,7 +10,7 @@ use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::system::chain::PATTERN;
 use crate::solve::system::{Block, processes};
-use crate::solve::{self, BoundRule, Process, Question, Real, Settings, Solved, Subject, TimeScales, Timing};
+use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone)]
@@ -66,16 +66,16 @@ impl EventProcess {
         Some(EventValues { probabilities, intensity: Bounded::ZERO })
     }
 
-    pub fn time_scales(&self, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
+    pub fn time_scales(&self, horizon: f64, settings: &Settings) -> Attempt<TimeScales> {
         solve::time_scales(&*self.with_tests_until(horizon)?, horizon, settings)
     }
 
     /// The process, with every test up to the last time that is asked about.
-    pub fn for_questions(&self, questions: &[&Question]) -> Solved<Arc<Subject>> {
+    pub fn for_questions(&self, questions: &[&Question]) -> Attempt<Arc<Subject>> {
         self.with_tests_until(questions.iter().filter_map(|question| question.argument).max().unwrap_or_default().0)
     }
 
-    fn with_tests_until(&self, horizon: f64) -> Solved<Arc<Subject>> {
+    fn with_tests_until(&self, horizon: f64) -> Attempt<Arc<Subject>> {
         let (Some(period), process) = (self.period, self.process()) else {
             return Ok(self.subject.clone());
         };
@@ -94,13 +94,13 @@ impl EventProcess {
         Ok(Arc::new(Subject::Process(Process { rules, ..process.clone() })))
     }
 
-    pub fn answer(&self, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<solve::Answer>>> {
+    pub fn answer(&self, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<solve::Answer>>> {
         Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings))
     }
 }
 
-pub fn too_many_tests() -> Diagnostic {
-    Diagnostic::unlocated_limit("this spans too many periodic tests").refusal()
+pub fn too_many_tests() -> solve::Unsolved {
+    Diagnostic::unlocated_limit("this spans too many periodic tests").into_refusal()
 }
 
 /// The condition that the joint state of a module's outputs, read as a binary number, lies in a range.
@@ -130,14 +130,14 @@ impl EventModel {
     }
 
     /// The values at some times. The failure intensity is left at zero unless it is asked for, or costs nothing.
-    pub fn at(&self, times: &[f64], with_intensity: bool, settings: &Settings) -> Solved<Vec<EventValues>> {
+    pub fn at(&self, times: &[f64], with_intensity: bool, settings: &Settings) -> Attempt<Vec<EventValues>> {
         match self {
             Self::Constant(values) => Ok(vec![*values; times.len()]),
             Self::Unrepaired(life) => times
                 .iter()
                 .map(|&time| life.unrepaired(time))
                 .collect::<Result<_, _>>()
-                .map_err(life.to_diagnostic(settings)),
+                .map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
             Self::Spares(spares) => times.iter().map(|&time| spares.at(time, with_intensity, settings)).collect(),
             Self::Tested(life, period) => life.tested(*period, times, settings),
@@ -148,10 +148,10 @@ impl EventModel {
     }
 
     /// The steady state. A proof-tested event has none.
-    pub fn in_the_long_run(&self, with_intensity: bool, settings: &Settings) -> Solved<EventValues> {
+    pub fn in_the_long_run(&self, with_intensity: bool, settings: &Settings) -> Attempt<EventValues> {
         match self {
             Self::Constant(values) => Ok(*values),
-            Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.to_diagnostic(settings)),
+            Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
             Self::Spares(_) => Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO }),
             Self::Tested(..) => unreachable!("what is tested is averaged over its period"),
@@ -159,7 +159,7 @@ impl EventModel {
         }
     }
 
-    fn solved(&self, times: &[Option<Real>], with_intensity: bool, settings: &Settings) -> Solved<Vec<EventValues>> {
+    fn solved(&self, times: &[Option<Real>], with_intensity: bool, settings: &Settings) -> Attempt<Vec<EventValues>> {
         use MeasureKind::*;
         let (chain, measures) = match self {
             Self::Process(chain) if chain.is_absorbing => {
@@ -178,9 +178,10 @@ impl EventModel {
             })
             .collect();
         let answers = chain.answer(&questions.iter().collect::<Vec<_>>(), settings)?;
-        let read = |answers: &[Solved<solve::Answer>]| {
-            let value =
-                |index: usize| answers.get(index).map_or(Ok(Estimate::ZERO), |answer| Ok(answer.clone()?.value));
+        let read = |answers: &[Attempt<solve::Answer>]| {
+            let value = |index: usize| {
+                answers.get(index).map_or(Attempt::Ok(Estimate::ZERO), |answer| Ok(answer.clone()?.value))
+            };
             let (down, up): (Estimate, Estimate) = (value(0)?, value(1)?);
             let probabilities = Probabilities { down: down.into(), up: up.into() };
             let (probabilities, intensity) = match self {

@@ -7,10 +7,10 @@ use super::fault_tree::FaultTree;
 use super::route::Route;
 use crate::ir::Method;
 use crate::solve::system::Structure;
-use crate::solve::{self, Explanation, Question, Settings, Solved};
+use crate::solve::{self, Attempt, Explanation, Question, Settings};
 use crate::source::wording::counted;
 
-pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
+pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Explanation>> {
     by_route(structure, questions, settings, |router, route, questions| {
         let (top_event, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) => {
@@ -36,7 +36,7 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
     })
 }
 
-fn size_of(tree: &FaultTree) -> Solved<String> {
+fn size_of(tree: &FaultTree) -> Attempt<String> {
     let (modules, nodes) = tree.bdd()?.size();
     let mut chains: Vec<_> = tree.models.iter().filter_map(EventModel::chain).collect();
     chains.dedup_by(|a, b| std::sync::Arc::ptr_eq(&a.subject, &b.subject));

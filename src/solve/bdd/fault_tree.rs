@@ -19,7 +19,7 @@ use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::{Formula, Point};
 use crate::solve::system::prepare::{self, is_immediate, law_of, rate_of};
 use crate::solve::system::{Block, BlockKind, Component, Logic, Structure, chain, processes, recovers, value_or};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Span;
 
 /// A failure and a test coincide if their times differ by less than this share, which is a few dozen roundings.
@@ -34,7 +34,7 @@ pub struct FaultTree {
     /// The event models. Basic events of equal parts share one.
     pub models: Vec<EventModel>,
     pub max_nodes: usize,
-    bdd: OnceCell<Solved<Bdd>>,
+    bdd: OnceCell<Attempt<Bdd>>,
 }
 
 pub struct BasicEvent {
@@ -61,11 +61,11 @@ struct TreeBuilder<'a> {
 }
 
 impl FaultTree {
-    pub fn new(structure: &Structure, top_event: TopEvent, settings: &Settings) -> Solved<Self> {
+    pub fn new(structure: &Structure, top_event: TopEvent, settings: &Settings) -> Attempt<Self> {
         let shortened = (top_event == TopEvent::EverDown).then(|| prepare::until_failure(structure));
         let structure = shortened.as_ref().unwrap_or(structure);
         if let Some(obstacle) = prepare::find_obstacle(structure) {
-            return Err(obstacle.of(None));
+            return Err(obstacle.refusal(None));
         }
         let (structure, modules) = dynamic_modules::find(structure, top_event);
         let (gates, events, models, known) = Default::default();
@@ -75,8 +75,8 @@ impl FaultTree {
         Ok(Self { structure, gates, root, events, models, max_nodes: settings.max_nodes, bdd: OnceCell::new() })
     }
 
-    pub fn bdd(&self) -> Solved<&Bdd> {
-        self.bdd.get_or_init(|| Bdd::new(&self.gates, self.root, self.max_nodes)).as_ref().map_err(Clone::clone)
+    pub fn bdd(&self) -> Attempt<&Bdd> {
+        self.bdd.get_or_init(|| Ok(Bdd::new(&self.gates, self.root, self.max_nodes)?)).as_ref().map_err(Clone::clone)
     }
 
     /// The process that the whole structure reduces to, if it does.
@@ -141,7 +141,7 @@ impl FaultTree {
 }
 
 impl<'a> TreeBuilder<'a> {
-    fn compile(&mut self, modules: &[DynamicModule]) -> Solved<usize> {
+    fn compile(&mut self, modules: &[DynamicModule]) -> Attempt<usize> {
         let Structure { blocks, causes } = self.structure;
         let (mut gates, mut is_inside) = (vec![None; blocks.len()], vec![false; blocks.len()]);
         for module in modules {
@@ -178,7 +178,7 @@ impl<'a> TreeBuilder<'a> {
         self.gates.add(Gate::Event(self.events.len() - 1))
     }
 
-    fn block(&mut self, place: usize, members: Vec<usize>) -> Solved<usize> {
+    fn block(&mut self, place: usize, members: Vec<usize>) -> Attempt<usize> {
         Ok(match &self.structure.blocks[place].kind {
             BlockKind::Constant(truth) => self.gates.add(Gate::Constant(truth.value.0 == 1.0)),
             BlockKind::Component(part) if let Some(&model) = self.known.get(&**part) => {
@@ -201,7 +201,7 @@ impl<'a> TreeBuilder<'a> {
         })
     }
 
-    fn component(&self, place: usize, part: &Component) -> Solved<EventModel> {
+    fn component(&self, place: usize, part: &Component) -> Attempt<EventModel> {
         let life = Life::new(part, self.structure.blocks[place].span)?;
         let Some(repair) = &part.repair else { return Ok(EventModel::Unrepaired(life)) };
         Ok(match (part.test_every, life.rate().and(rate_of(repair))) {
@@ -213,7 +213,7 @@ impl<'a> TreeBuilder<'a> {
         })
     }
 
-    fn chain(&self, outputs: &[usize], is_absorbing: bool) -> Solved<EventProcess> {
+    fn chain(&self, outputs: &[usize], is_absorbing: bool) -> Attempt<EventProcess> {
         let held = self.structure.held_by(outputs);
         let blocks = || held.iter().map(|&block| &self.structure.blocks[block]);
         let passes_on = |block: &Block| {
@@ -228,7 +228,7 @@ impl<'a> TreeBuilder<'a> {
 
     /// The gates for the outputs of a dynamic module. By the chain rule, each output is a choice among independent
     /// events, one for each joint state of the earlier outputs, with the probability conditional on that state.
-    fn module(&mut self, module: &DynamicModule) -> Solved<Vec<usize>> {
+    fn module(&mut self, module: &DynamicModule) -> Attempt<Vec<usize>> {
         if let [only] = module.outputs[..]
             && let Some(spares) = SpareGroup::of(self.structure, only).filter(SpareGroup::suit_integrals)
         {
@@ -259,7 +259,7 @@ impl<'a> TreeBuilder<'a> {
 
 /// Whether a fixed life can end exactly at a test. The test then comes first and misses the failure, which the closed
 /// form for a tested part does not allow for.
-fn can_fail_at_a_test(part: &Component, period: f64) -> Solved<bool> {
+fn can_fail_at_a_test(part: &Component, period: f64) -> Attempt<bool> {
     let Some(life) = &part.life else { return Ok(false) };
     let is_at_test = |time: f64| time > 0.0 && (time - period * (time / period).round()).abs() <= SAME_TIME * time;
     let age = value_or(&part.age, 0.0);

@@ -14,7 +14,7 @@ use crate::numeric::Estimate;
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::system::processes::may_keep_time;
 use crate::solve::system::{BlockKind, Structure, prepare};
-use crate::solve::{BoundRule, Settings, Solved};
+use crate::solve::{Attempt, BoundRule, Settings, Solved};
 use crate::source::Diagnostic;
 
 /// A conditional unavailability below this share of the baseline has lost a digit to cancellation, so it is recomputed.
@@ -36,7 +36,7 @@ pub struct Importances<'a> {
     events: Vec<(Probabilities, Bounded)>,
     /// The parts that are one event each. One pass over the diagram serves them all.
     event_of: FxHashMap<usize, usize>,
-    known: FxHashMap<usize, Solved<ConditionalUnavailability>>,
+    known: FxHashMap<usize, Attempt<ConditionalUnavailability>>,
 }
 
 /// The unavailability of the system conditional on one part, from which all its importance measures follow.
@@ -49,7 +49,7 @@ pub struct ConditionalUnavailability {
     difference: Estimate,
 }
 
-fn unavailability(tree: &FaultTree, time: Option<f64>, settings: &Settings) -> Solved<Estimate> {
+fn unavailability(tree: &FaultTree, time: Option<f64>, settings: &Settings) -> Attempt<Estimate> {
     let mut analysis = Quantification::new(tree, settings);
     match time {
         Some(time) => Ok(analysis.curve(Curve::Mean(Quantity::Down), &[time])?[0]),
@@ -63,7 +63,7 @@ impl<'a> Importances<'a> {
         tree: &'a FaultTree,
         time: Option<f64>,
         settings: &'a Settings,
-    ) -> Solved<Self> {
+    ) -> Attempt<Self> {
         let baseline = unavailability(tree, time, settings)?;
         let (events, event_of, known) = Default::default();
         let mut importances = Self { structure, tree, time, settings, baseline, events, event_of, known };
@@ -85,16 +85,16 @@ impl<'a> Importances<'a> {
         Ok(importances)
     }
 
-    pub fn of(&mut self, kind: Importance, part: usize) -> Solved<Estimate> {
+    pub fn of(&mut self, kind: Importance, part: usize) -> Attempt<Estimate> {
         if !self.known.contains_key(&part) {
             let conditional =
                 self.event_of.get(&part).map_or_else(|| self.by_forcing(part), |&event| self.of_event(event));
             self.known.insert(part, conditional);
         }
-        self.known[&part].clone()?.importance(kind, self.baseline)
+        Ok(self.known[&part].clone()?.importance(kind, self.baseline)?)
     }
 
-    fn of_event(&self, event: usize) -> Solved<ConditionalUnavailability> {
+    fn of_event(&self, event: usize) -> Attempt<ConditionalUnavailability> {
         let (own, derivative) = self.events[event];
         let bdd = self.tree.bdd()?;
         let conditional_on = |forced: Probabilities, change: Bounded| {
@@ -113,7 +113,7 @@ impl<'a> Importances<'a> {
         })
     }
 
-    fn by_forcing(&self, part: usize) -> Solved<ConditionalUnavailability> {
+    fn by_forcing(&self, part: usize) -> Attempt<ConditionalUnavailability> {
         let finer = Settings {
             tolerance: (FORCED_TOLERANCE_SHARE * self.settings.tolerance).max(MIN_FORCED_TOLERANCE),
             ..self.settings.clone()
@@ -127,12 +127,12 @@ impl<'a> Importances<'a> {
 
 impl ConditionalUnavailability {
     /// Solves the structure again with the part failed, and with it perfect.
-    pub fn by_forcing(
+    pub fn by_forcing<E>(
         structure: &Structure,
         part: usize,
         is_long_run: bool,
-        solve: &mut dyn FnMut(&Structure) -> Solved<Estimate>,
-    ) -> Solved<Self> {
+        solve: &mut dyn FnMut(&Structure) -> Result<Estimate, E>,
+    ) -> Result<Self, E> {
         let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
         let (if_failed, if_perfect, watched) = (solve(&failed)?, solve(&perfect)?, prepare::watching(structure, part));
         let contribution = if is_long_run && may_be_periodic(&watched) && may_be_periodic(&failed) {

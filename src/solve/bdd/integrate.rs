@@ -3,7 +3,7 @@
 
 use super::bounded::Bounded;
 use crate::numeric::quadrature::{AcceptanceTest, Bisection, LOBATTO};
-use crate::solve::Solved;
+use crate::solve::Attempt;
 
 /// Limits on the time and memory that an irregular integrand can take.
 const MAX_ROUNDS: usize = 200;
@@ -18,7 +18,7 @@ const SAFETY: f64 = 4.0;
 /// A function that is not negative.
 #[derive(Clone, Copy)]
 pub struct Integrand<'a> {
-    pub values: &'a dyn Fn(&[f64]) -> Solved<Vec<Bounded>>,
+    pub values: &'a dyn Fn(&[f64]) -> Attempt<Vec<Bounded>>,
     /// It cannot tell two times apart that differ by less than this share of themselves.
     pub resolution: f64,
 }
@@ -32,7 +32,7 @@ pub struct Panel {
 }
 
 impl<'a> Integrand<'a> {
-    pub fn new(values: &'a dyn Fn(&[f64]) -> Solved<Vec<Bounded>>) -> Self {
+    pub fn new(values: &'a dyn Fn(&[f64]) -> Attempt<Vec<Bounded>>) -> Self {
         Self { values, resolution: 8.0 * f64::EPSILON }
     }
 }
@@ -55,7 +55,7 @@ pub fn between(
     tolerance: f64,
     floor: f64,
     function: Integrand<'_>,
-) -> Solved<Vec<Bounded>> {
+) -> Attempt<Vec<Bounded>> {
     let mut sums = vec![Bounded::ZERO; ends.len() - 1];
     for panel in panels(ends, breaks, tolerance, floor, function)? {
         sums[panel.range] = sums[panel.range] + panel.integral;
@@ -64,7 +64,13 @@ pub fn between(
 }
 
 /// The panels that [`between`] adds up. Each is bisected until the rule gives it the same integral as its halves.
-pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function: Integrand<'_>) -> Solved<Vec<Panel>> {
+pub fn panels(
+    ends: &[f64],
+    breaks: &[f64],
+    tolerance: f64,
+    floor: f64,
+    function: Integrand<'_>,
+) -> Attempt<Vec<Panel>> {
     let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
     let first = cuts(ends, breaks).windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect();
     let (mut open, mut done, mut sums) = (measured(first, function)?, Vec::new(), vec![floor; ends.len() - 1]);
@@ -99,7 +105,7 @@ pub fn panels(ends: &[f64], breaks: &[f64], tolerance: f64, floor: f64, function
 }
 
 /// Applies the rule once to each panel, given by its ends and its range, with one call of the function.
-pub fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Solved<Vec<Panel>> {
+pub fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Attempt<Vec<Panel>> {
     let nodes = |&(from, to, _): &(f64, f64, usize)| LOBATTO.nodes_in(from, to, function.resolution);
     let values = (function.values)(&panels.iter().flat_map(nodes).collect::<Vec<_>>())?;
     let panel = |((from, to, range), values): ((f64, f64, usize), &[Bounded])| {

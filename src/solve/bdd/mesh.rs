@@ -13,7 +13,7 @@ use super::integrate::{self, Integrand, MAX_PANELS, Panel};
 use crate::ir::MeasureKind;
 use crate::solve::formula::Formula;
 use crate::solve::semi_markov::SAME_INSTANT;
-use crate::solve::{Question, Settings, Solved};
+use crate::solve::{Attempt, Question, Settings};
 use crate::source::Diagnostic;
 
 /// A node this near to the end of a panel, relatively, is still on its own side of a jump for every solver.
@@ -43,7 +43,7 @@ pub struct Mesher<'a> {
 
 impl Mesher<'_> {
     /// The ends of the panels, in order. They include the given breaks.
-    pub fn mesh(&self, models: &[EventModel], mut breaks: Vec<f64>) -> Solved<Vec<f64>> {
+    pub fn mesh(&self, models: &[EventModel], mut breaks: Vec<f64>) -> Attempt<Vec<f64>> {
         breaks.extend(self.stated_breaks(models)?);
         let base = integrate::cuts(&[self.from, self.to], &breaks);
         let mut added = Vec::new();
@@ -63,7 +63,7 @@ impl Mesher<'_> {
     }
 
     /// All corners, and enough of the steps that no panel holds many of one solver.
-    fn stated_breaks(&self, models: &[EventModel]) -> Solved<Vec<f64>> {
+    fn stated_breaks(&self, models: &[EventModel]) -> Attempt<Vec<f64>> {
         let mut chains: Vec<&EventProcess> = models.iter().filter_map(EventModel::chain).collect();
         chains.dedup_by(|a, b| Arc::ptr_eq(&a.subject, &b.subject));
         let mut times: Vec<(f64, Option<usize>)> = Vec::new();
@@ -84,9 +84,9 @@ impl Mesher<'_> {
         Ok(breaks)
     }
 
-    fn refined(&self, model: &EventModel, base: &[f64]) -> Solved<Vec<f64>> {
+    fn refined(&self, model: &EventModel, base: &[f64]) -> Attempt<Vec<f64>> {
         use MeasureKind::*;
-        let all = |found: Vec<Solved<Vec<f64>>>| Ok(found.into_iter().collect::<Solved<Vec<_>>>()?.concat());
+        let all = |found: Vec<Attempt<Vec<f64>>>| Ok(found.into_iter().collect::<Attempt<Vec<_>>>()?.concat());
         match model {
             EventModel::Constant(_) => Ok(Vec::new()),
             EventModel::Process(chain) => {
@@ -112,7 +112,7 @@ impl Mesher<'_> {
     }
 
     /// A closed form is monotone between tests, so bisection with nodes at both ends of a panel steps over nothing.
-    fn bisected(&self, model: &EventModel, base: &[f64]) -> Solved<Vec<f64>> {
+    fn bisected(&self, model: &EventModel, base: &[f64]) -> Attempt<Vec<f64>> {
         let values = |times: &[f64]| {
             Ok(model.at(times, false, self.settings)?.into_iter().map(|values| values.probabilities.down).collect())
         };
@@ -128,8 +128,8 @@ impl Mesher<'_> {
         [curve, integral]: [MeasureKind; 2],
         quantity: Option<&Formula>,
         base: &[f64],
-    ) -> Solved<Vec<f64>> {
-        let solve = |measure: MeasureKind, times: &[f64]| -> Solved<Vec<Bounded>> {
+    ) -> Attempt<Vec<f64>> {
+        let solve = |measure: MeasureKind, times: &[f64]| -> Attempt<Vec<Bounded>> {
             let ask = |&time: &f64| Question::new(measure, quantity.cloned(), Some(time.into()));
             let questions: Vec<Question> = times.iter().map(ask).collect();
             let answers = chain.answer(&questions.iter().collect::<Vec<_>>(), self.settings)?;
@@ -167,6 +167,7 @@ impl Mesher<'_> {
                 break;
             }
         }
-        Err(Diagnostic::limit(chain.process().span, "this changes too quickly to be integrated over time").refusal())
+        Err(Diagnostic::limit(chain.process().span, "this changes too quickly to be integrated over time")
+            .into_refusal())
     }
 }

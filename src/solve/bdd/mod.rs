@@ -38,7 +38,7 @@ use self::quantification::Quantification;
 use self::route::{Route, Router};
 use super::formula::Point;
 use super::system::{BlockKind, Structure, value_or};
-use super::{Answer, Process, Question, Settings, Solved, measures};
+use super::{Answer, Attempt, Process, Question, Settings, measures};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::{Estimate, Interval};
 
@@ -49,7 +49,7 @@ const NETWORK_TOLERANCE_SHARE: f64 = 0.1;
 /// The relative rounding error of exact inference in that network.
 const NETWORK_ROUNDING: f64 = 1e-12;
 
-pub fn answer(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+pub fn answer(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Answer>> {
     by_route(structure, questions, settings, |router, route, questions| match route {
         Route::Bdd(top_event) => by_bdd(router.tree(top_event)?, questions, settings),
         Route::OnlyChain(_) | Route::WholeChain(..) => router.chain(route)?.answer(questions, settings),
@@ -68,8 +68,8 @@ fn by_route<T: Clone>(
     structure: &Structure,
     questions: &[&Question],
     settings: &Settings,
-    work: impl Fn(&Router<'_>, Route, &[&Question]) -> Solved<Vec<Solved<T>>>,
-) -> Vec<Solved<T>> {
+    work: impl Fn(&Router<'_>, Route, &[&Question]) -> Attempt<Vec<Attempt<T>>>,
+) -> Vec<Attempt<T>> {
     match Router::new(structure, settings) {
         Ok(router) => {
             super::in_groups(questions, |question| router.route(question), |route, group| work(&router, route, group))
@@ -78,14 +78,14 @@ fn by_route<T: Clone>(
     }
 }
 
-fn is_costly_to_solve(tree: &FaultTree) -> Solved<bool> {
+fn is_costly_to_solve(tree: &FaultTree) -> Attempt<bool> {
     Ok(tree.bdd()?.size().1 > MAX_CHEAP_NODES || tree.models.iter().any(|model| model.life().is_none()))
 }
 
-fn by_bdd(tree: &FaultTree, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
+fn by_bdd(tree: &FaultTree, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<Answer>>> {
     let is_costly_to_solve = is_costly_to_solve(tree)?;
     let values = measures::answer(&mut Quantification::new(tree, settings), questions, settings);
-    let answer = |(value, question): (Solved<Estimate>, &&Question)| {
+    let answer = |(value, question): (Attempt<Estimate>, &&Question)| {
         Ok(Answer::exact(value?, Method::Bdd, is_costly_to_solve || question.measure == MeasureKind::Mttf))
     };
     Ok(values.into_iter().zip(questions).map(answer).collect())
@@ -98,9 +98,9 @@ fn by_network(
     method: Method,
     questions: &[&Question],
     settings: &Settings,
-) -> Solved<Vec<Solved<Answer>>> {
+) -> Attempt<Vec<Attempt<Answer>>> {
     let finer = Settings { tolerance: NETWORK_TOLERANCE_SHARE * settings.tolerance, ..settings.clone() };
-    let answer = |(reference, question): (Solved<Answer>, &&Question)| {
+    let answer = |(reference, question): (Attempt<Answer>, &&Question)| {
         let (probabilities, method) =
             network::probabilities(tree, question.argument.map(|time| time.0), method, &finer)?;
         let is_down = matches!(question.measure, MeasureKind::Unreliability | MeasureKind::Unavailability);
@@ -111,7 +111,7 @@ fn by_network(
     Ok(by_bdd(tree, questions, &finer)?.into_iter().zip(questions).map(answer).collect())
 }
 
-fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Solved<Vec<Solved<Answer>>> {
+fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<Answer>>> {
     let (tree, mut by_time) = (router.tree(TopEvent::Down)?, BTreeMap::new());
     let is_costly = is_costly_to_solve(tree)?;
     let answer = |question: &&Question| {
@@ -127,7 +127,7 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
 }
 
 /// All parts in one process, as for `using markov`.
-pub fn as_one_process(structure: &Structure, settings: &Settings) -> Solved<Process> {
+pub fn as_one_process(structure: &Structure, settings: &Settings) -> Attempt<Process> {
     let chain = Router::new(structure, settings)?.chain(Route::WholeChain(TopEvent::Down, Some(Method::Markov)))?;
     Ok(chain.process().clone())
 }

@@ -9,9 +9,9 @@ use super::gates::Gate;
 use super::quantification::Quantification;
 use super::spare_group::{SpareGroup, SpareMember};
 use crate::ir::Method;
+use crate::solve::Obstacle;
 use crate::solve::bayes_net::{Failure, Network};
-use crate::solve::choice::Refusal;
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 
 /// Tables grow with the square of this, and the discretisation error falls with it.
 const DEFAULT_INTERVALS: usize = 200;
@@ -22,7 +22,7 @@ pub fn probabilities(
     time: Option<f64>,
     method: Method,
     settings: &Settings,
-) -> Solved<([f64; 2], Method)> {
+) -> Attempt<([f64; 2], Method)> {
     let intervals = if let Method::Intervals(count) = method { count } else { DEFAULT_INTERVALS };
     let event_values = Quantification::new(tree, settings).event_values(time, false)?;
     let (mut network, mut nodes, mut used) = (Network::new(settings), Vec::new(), Method::BayesNet);
@@ -39,7 +39,7 @@ pub fn probabilities(
                 let Some(spares) = SpareGroup::of(&tree.structure, output).filter(fits) else {
                     let reason =
                         "intervals cover only unrepaired components, in a group that needs one or has one to spare";
-                    return Err(Refusal { span: tree.structure.blocks[output].span, reason }.of(Some(method)));
+                    return Err(Obstacle { span: tree.structure.blocks[output].span, reason }.refusal(Some(method)));
                 };
                 used = Method::Intervals(intervals);
                 let last = discretised.add(&mut network, &spares)?;
@@ -56,8 +56,10 @@ pub fn probabilities(
         });
     }
     match network.marginals(&[nodes[tree.root]]) {
-        Ok(mut marginals) => marginals.remove(0).map(|probabilities| ([probabilities[0], probabilities[1]], used)),
-        Err(Failure::TooDense(limit)) => Err(limit),
+        Ok(mut marginals) => {
+            Ok(marginals.remove(0).map(|probabilities| ([probabilities[0], probabilities[1]], used))?)
+        }
+        Err(Failure::TooDense(limit)) => Err(limit.into()),
         Err(Failure::ImpossibleEvidence) => unreachable!("there is no evidence"),
     }
 }
@@ -77,7 +79,7 @@ fn deterministic(network: &mut Network, parents: &[usize], size: usize, outcome:
 }
 
 /// A k-out-of-n gate as a chain of counters, of the failed inputs or of the working ones, whichever needs fewer states.
-fn vote(network: &mut Network, count: usize, inputs: &[usize]) -> Solved<usize> {
+fn vote(network: &mut Network, count: usize, inputs: &[usize]) -> Attempt<usize> {
     let (counted, enough) = if 2 * count <= inputs.len() + 1 { (1, count) } else { (0, inputs.len() + 1 - count) };
     network.check_size((2 * inputs.len() * (enough + 1) * (enough + 1)) as f64)?;
     let mut counter = deterministic(network, &[], enough + 1, |_| 0);
@@ -103,12 +105,12 @@ impl TimeIntervals<'_> {
     }
 
     /// The probability that a part still works at an age, counted from the start of the mission.
-    fn survival(&self, life: &Life, age: f64) -> Solved<f64> {
-        Ok(life.unrepaired(age).map_err(life.to_diagnostic(self.settings))?.probabilities.up.value)
+    fn survival(&self, life: &Life, age: f64) -> Attempt<f64> {
+        Ok(life.unrepaired(age).map_err(life.to_failure(self.settings))?.probabilities.up.value)
     }
 
     /// The distribution of the interval of failure, for something that starts in `first` and has the survival `lasts`.
-    fn row(&self, first: usize, lasts: impl Fn(f64) -> Solved<f64>) -> Solved<Vec<f64>> {
+    fn row(&self, first: usize, lasts: impl Fn(f64) -> Attempt<f64>) -> Attempt<Vec<f64>> {
         let (mut row, mut left) = (vec![0.0; first], 1.0);
         for interval in first..self.count {
             let later = lasts(self.at(interval as f64 + 1.0))?.min(left);
@@ -120,13 +122,13 @@ impl TimeIntervals<'_> {
     }
 
     /// The probability that a part which is called on at one time starts, and works until another.
-    fn service_probability(&self, part: &SpareMember, from: f64, to: f64) -> Solved<f64> {
+    fn service_probability(&self, part: &SpareMember, from: f64, to: f64) -> Attempt<f64> {
         Ok(part.switch.unwrap_or(1.0)
             * self.survival(&part.life, part.initial_speed * from + part.speed(1) * (to - from))?)
     }
 
     /// Adds the nodes of a group, and returns the one for the interval in which the group goes down.
-    fn add(&self, network: &mut Network, spares: &SpareGroup) -> Solved<usize> {
+    fn add(&self, network: &mut Network, spares: &SpareGroup) -> Attempt<usize> {
         let (parts, size) = (&spares.parts, self.count.saturating_add(1));
         network.check_size((size as f64).powi(2) * parts.len() as f64)?;
         if !spares.is_sequence() {
@@ -136,20 +138,20 @@ impl TimeIntervals<'_> {
         for part in &parts[1..] {
             let rows = (0..size)
                 .map(|first| self.row(first, |time| self.service_probability(part, self.at(first as f64 + 0.5), time)));
-            latest = network.add(&[latest], size, rows.collect::<Solved<Vec<_>>>()?.concat());
+            latest = network.add(&[latest], size, rows.collect::<Attempt<Vec<_>>>()?.concat());
         }
         Ok(latest)
     }
 
     /// One node says which part fails first and when, and the next when another follows.
-    fn add_with_one_to_spare(&self, network: &mut Network, parts: &[SpareMember]) -> Solved<usize> {
+    fn add_with_one_to_spare(&self, network: &mut Network, parts: &[SpareMember]) -> Attempt<usize> {
         let others =
             |skipped: usize| parts.iter().enumerate().filter(move |&(index, _)| index != skipped).map(|(_, part)| part);
         let still_running = |skipped: usize, time: f64| {
             others(skipped)
                 .filter(|part| part.switch.is_none())
                 .map(|part| self.survival(&part.life, time))
-                .product::<Solved<f64>>()
+                .product::<Attempt<f64>>()
         };
         let (mut first, mut second) = (Vec::new(), Vec::new());
         for (index, part) in parts.iter().enumerate().filter(|(_, part)| part.switch.is_none()) {
@@ -158,7 +160,7 @@ impl TimeIntervals<'_> {
                 let failed = self.at(interval as f64 + 0.5);
                 let is_first = still_running(index, failed)?;
                 let all_serve = |time| {
-                    others(index).map(|other| self.service_probability(other, failed, time)).product::<Solved<f64>>()
+                    others(index).map(|other| self.service_probability(other, failed, time)).product::<Attempt<f64>>()
                 };
                 first.push(probabilities * is_first);
                 second.extend(self.row(interval, |time| Ok(all_serve(time)? / is_first.max(f64::MIN_POSITIVE)))?);

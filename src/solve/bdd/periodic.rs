@@ -13,7 +13,7 @@ use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
 use crate::solve::system::{Block, Structure};
-use crate::solve::{Settings, Solved, Subject, markov, simulation};
+use crate::solve::{Attempt, Settings, Subject, markov, simulation};
 use crate::source::Diagnostic;
 
 /// This many sampled periods show whether a smooth life has reached its steady state.
@@ -32,10 +32,10 @@ const DRIFT_SAFETY_FACTOR: f64 = 4.0;
 /// The peak unavailability is read this share of a period before a test, safely on the near side of the jump.
 const BEFORE_TEST: f64 = 1e-6;
 
-pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Solved<Estimate> {
+pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attempt<Estimate> {
     let (tree, period) = (analysis.tree, common_period(&analysis.periods())?);
     let settle = |model| stationary(model, quantity == Quantity::Failures, &analysis.finer);
-    let settled: Vec<Option<(EventModel, f64)>> = analysis.models.iter().map(settle).collect::<Solved<_>>()?;
+    let settled: Vec<Option<(EventModel, f64)>> = analysis.models.iter().map(settle).collect::<Attempt<_>>()?;
     let (mut start_error, mut unsettled) = (0.0, Vec::new());
     for event in &tree.events {
         match (&settled[event.model], event.origin) {
@@ -65,7 +65,7 @@ pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Solved
 }
 
 /// The event model started in its periodic steady state, with the relative error of that, if it can be found directly.
-fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> Solved<Option<(EventModel, f64)>> {
+fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> Attempt<Option<(EventModel, f64)>> {
     let mut settled = model.clone();
     let error = match (&mut settled, model.period()) {
         (_, None) => return Ok(Some((EventModel::Constant(model.in_the_long_run(with_intensity, settings)?), 0.0))),
@@ -86,13 +86,14 @@ fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> 
 }
 
 /// The least time after which all tests fall together again. The periods are in order.
-fn common_period(periods: &[f64]) -> Solved<f64> {
+fn common_period(periods: &[f64]) -> Attempt<f64> {
     let fits = |length: &f64| {
         periods.iter().all(|period| (length / period - (length / period).round()).abs() < PERIOD_TOLERANCE)
     };
     let common = (1..=MAX_PERIOD_MULTIPLE).map(|count| f64::from(count) * periods[periods.len() - 1]).find(fits);
-    common
-        .ok_or_else(|| Diagnostic::unlocated_limit("these test intervals have no common period within reach").refusal())
+    common.ok_or_else(|| {
+        Diagnostic::unlocated_limit("these test intervals have no common period within reach").into_refusal()
+    })
 }
 
 struct PeriodicMean<'a> {
@@ -103,14 +104,14 @@ struct PeriodicMean<'a> {
 
 impl PeriodicMean<'_> {
     /// The mean over the period that follows `earlier` others.
-    fn mean(&self, earlier: f64) -> Solved<Estimate> {
+    fn mean(&self, earlier: f64) -> Attempt<Estimate> {
         let ends = [earlier * self.period, (earlier + 1.0) * self.period];
         Ok(self.analysis.integrals(self.quantity, &ends)?[0].estimate() / Estimate::exact(self.period))
     }
 
     /// The mean, taken later and later until these parts no longer move it. A drift that is too slow to show between two
     /// early periods could still add up, so the first is no earlier than their relaxation time.
-    fn limit(&self, unsettled: &Structure) -> Solved<Estimate> {
+    fn limit(&self, unsettled: &Structure) -> Attempt<Estimate> {
         let (period, tolerance) = (self.period, self.analysis.tolerance);
         let tested = unsettled.blocks.iter().filter_map(Block::component).filter(|part| part.test_every.is_some());
         let with_memory =
@@ -120,7 +121,10 @@ impl PeriodicMean<'_> {
         let cycle = (2.0 * longest / period).ceil().max(1.0);
         let is_sharp = laws.iter().any(|law| law.has_atoms() || law.support().1.is_finite());
         let samples = if is_sharp { cycle + 1.0 } else { (cycle + 1.0).min(MAX_SMOOTH_SAMPLES) };
-        let mut count = cycle.max((simulation::relaxation_time(unsettled, &self.analysis.finer)? / period).floor());
+        let mut count = cycle.max(
+            (simulation::relaxation_time(unsettled, &self.analysis.finer).map_err(Diagnostic::into_refusal)? / period)
+                .floor(),
+        );
         if count > MAX_TESTS {
             return Err(too_many_tests());
         }
@@ -141,12 +145,13 @@ impl PeriodicMean<'_> {
             }
             earlier = later;
         }
-        Err(Diagnostic::unlocated_limit("the failures of a tested part keep to a cycle of several tests").refusal())
+        Err(Diagnostic::unlocated_limit("the failures of a tested part keep to a cycle of several tests")
+            .into_refusal())
     }
 
     /// The relative variation of the unavailability just before a test, among `span` periods from the `first`. A part
     /// with a nearly fixed life fails in every third period, say, and two periods far apart may still agree.
-    fn oscillation(&self, first: f64, span: f64, samples: f64) -> Solved<f64> {
+    fn oscillation(&self, first: f64, span: f64, samples: f64) -> Attempt<f64> {
         let time = |sample: usize| (first + (sample as f64 * span / samples).floor() + 1.0 - BEFORE_TEST) * self.period;
         let downs = self.analysis.values(Quantity::Down, &(0..samples as usize).map(time).collect::<Vec<_>>())?;
         let highest = downs.iter().map(|down| down.value - down.error).fold(0.0, f64::max);

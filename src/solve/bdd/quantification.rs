@@ -13,7 +13,7 @@ use crate::numeric::Estimate;
 use crate::numeric::quadrature::GeometricTail;
 use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
 use crate::solve::measures::{Analysis, Curve, Quantity};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Diagnostic;
 
 /// At most this many values of basic events are held at once, which bounds the memory of a long sweep.
@@ -67,7 +67,7 @@ impl<'a> Quantification<'a> {
     }
 
     /// The values of each event model at a time, or in the long run.
-    pub fn event_values(&self, time: Option<f64>, with_intensity: bool) -> Solved<Vec<EventValues>> {
+    pub fn event_values(&self, time: Option<f64>, with_intensity: bool) -> Attempt<Vec<EventValues>> {
         let read = |model: &EventModel| match time {
             Some(time) => Ok(model.at(&[time], with_intensity, &self.finer)?[0]),
             None => model.in_the_long_run(with_intensity, &self.finer),
@@ -75,7 +75,7 @@ impl<'a> Quantification<'a> {
         self.models.iter().map(read).collect()
     }
 
-    fn combine(&self, quantity: Quantity<'_>, of_model: impl Fn(usize) -> EventValues) -> Solved<Bounded> {
+    fn combine(&self, quantity: Quantity<'_>, of_model: impl Fn(usize) -> EventValues) -> Attempt<Bounded> {
         let events = &self.tree.events;
         let evaluation = self.tree.bdd()?.evaluate(|event| of_model(events[event].model).probabilities);
         if quantity != Quantity::Failures {
@@ -89,25 +89,25 @@ impl<'a> Quantification<'a> {
         for (derivative, event) in evaluation.birnbaum(events.len(), self.tolerance).into_iter().zip(events) {
             let intensity = of_model(event.model).intensity;
             if intensity.value.is_infinite() && derivative.value == 0.0 {
-                return Err(infinite_hazard());
+                return Err(infinite_hazard().into());
             }
             rate = rate + derivative * intensity;
         }
         Ok(rate)
     }
 
-    pub fn values(&self, quantity: Quantity<'_>, times: &[f64]) -> Solved<Vec<Bounded>> {
+    pub fn values(&self, quantity: Quantity<'_>, times: &[f64]) -> Attempt<Vec<Bounded>> {
         self.values_with(quantity, times, &self.finer)
     }
 
-    fn values_with(&self, quantity: Quantity<'_>, times: &[f64], settings: &Settings) -> Solved<Vec<Bounded>> {
+    fn values_with(&self, quantity: Quantity<'_>, times: &[f64], settings: &Settings) -> Attempt<Vec<Bounded>> {
         let with_intensity = quantity == Quantity::Failures;
         let mut values = Vec::with_capacity(times.len());
         for times in times.chunks((MAX_VALUES_AT_ONCE / self.models.len().max(1)).max(1)) {
             let read = |model: &EventModel| model.at(times, with_intensity, settings);
-            let event_values: Vec<Vec<EventValues>> = self.models.iter().map(read).collect::<Solved<_>>()?;
+            let event_values: Vec<Vec<EventValues>> = self.models.iter().map(read).collect::<Attempt<_>>()?;
             let at = |index: usize| self.combine(quantity, |model| event_values[model][index]);
-            values.extend((0..times.len()).map(at).collect::<Solved<Vec<_>>>()?);
+            values.extend((0..times.len()).map(at).collect::<Attempt<Vec<_>>>()?);
         }
         Ok(values)
     }
@@ -120,7 +120,7 @@ impl<'a> Quantification<'a> {
     }
 
     /// The tests, the corners of the lives, and some of their quantiles, so that a narrow one is not stepped over.
-    fn breaks(&self, from: f64, to: f64) -> Solved<Vec<f64>> {
+    fn breaks(&self, from: f64, to: f64) -> Attempt<Vec<f64>> {
         let mut breaks = Vec::new();
         for period in self.periods() {
             if (to - from) / period > MAX_TESTS {
@@ -136,7 +136,7 @@ impl<'a> Quantification<'a> {
     }
 
     /// The integral over each range between two neighbouring ends.
-    pub fn integrals(&self, quantity: Quantity<'_>, ends: &[f64]) -> Solved<Vec<Bounded>> {
+    pub fn integrals(&self, quantity: Quantity<'_>, ends: &[f64]) -> Attempt<Vec<Bounded>> {
         let (from, to) = (ends[0], ends[ends.len() - 1]);
         let mut breaks = self.breaks(from, to)?;
         if !self.tree.never_recovers() && from < to {
@@ -148,7 +148,7 @@ impl<'a> Quantification<'a> {
     }
 
     /// Survival never rises, so bisection steps over nothing and no mesh is needed.
-    fn time_survived(&self, from: f64, to: f64, floor: f64) -> Solved<Bounded> {
+    fn time_survived(&self, from: f64, to: f64, floor: f64) -> Attempt<Bounded> {
         Ok(self.integrals_on(Quantity::Up, &[from, to], &self.breaks(from, to)?, floor)?[0])
     }
 
@@ -156,7 +156,7 @@ impl<'a> Quantification<'a> {
         Settings { is_integrand: true, ..self.finer.clone() }
     }
 
-    fn integrals_on(&self, quantity: Quantity<'_>, ends: &[f64], breaks: &[f64], floor: f64) -> Solved<Vec<Bounded>> {
+    fn integrals_on(&self, quantity: Quantity<'_>, ends: &[f64], breaks: &[f64], floor: f64) -> Attempt<Vec<Bounded>> {
         let has_process = self.models.iter().any(|model| model.chain().is_some());
         // A process is slow to resolve its tiny probabilities just after the start, so time zero stands in if it is
         // finite.
@@ -177,7 +177,7 @@ impl<'a> Quantification<'a> {
         integrate::between(ends, breaks, QUADRATURE_TOLERANCE_SHARE * self.tolerance, floor, integrand)
     }
 
-    fn running_integral(&self, quantity: Quantity<'_>, times: &[f64]) -> Solved<Vec<Bounded>> {
+    fn running_integral(&self, quantity: Quantity<'_>, times: &[f64]) -> Attempt<Vec<Bounded>> {
         if quantity == Quantity::Failures && self.tree.never_recovers() {
             // Being down from the start is no failure.
             let down = self.values(Quantity::Down, &[&[0.0], times].concat())?;
@@ -195,16 +195,16 @@ impl<'a> Quantification<'a> {
         Ok(pieces.scan(Bounded::ZERO, add).collect())
     }
 
-    fn hazards(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn hazards(&self, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let (intensity, up) = (self.values(Quantity::Failures, times)?, self.values(Quantity::Up, times)?);
         if up.iter().any(|up| up.value < MIN_SURVIVAL) {
-            return Err(Diagnostic::unlocated_limit("by this time too little survives to tell its hazard"));
+            return Err(Diagnostic::unlocated_limit("by this time too little survives to tell its hazard").into());
         }
         Ok(intensity.into_iter().zip(up).map(|(intensity, up)| intensity.estimate() / up.estimate()).collect())
     }
 
     /// Whether the system may never fail, or `None` if that cannot be told in advance.
-    fn may_never_fail(&self) -> Solved<Option<bool>> {
+    fn may_never_fail(&self) -> Attempt<Option<bool>> {
         let read = |model: &EventModel| match model {
             EventModel::Process(chain) if chain.is_absorbing => chain.eventual_failure(&self.finer),
             _ => model.in_the_long_run(false, &self.finer).ok(),
@@ -215,15 +215,15 @@ impl<'a> Quantification<'a> {
     }
 
     /// Whether the integral of the reliability beyond a time is negligible, allowing for a rare, long-lived survivor.
-    fn is_tail_negligible(&self, time: f64, negligible: f64) -> Solved<bool> {
+    fn is_tail_negligible(&self, time: f64, negligible: f64) -> Attempt<bool> {
         let rough = Settings { tolerance: ROUGH_TOLERANCE, ..self.finer.clone() };
         let survival = |time: f64| self.values_with(Quantity::Up, &[time], &rough).map(|up| up[0].value + up[0].error);
         Ok(remaining_life(time, negligible, survival)? <= negligible)
     }
 
     /// A time by which a fair share, but not most, of what worked at the start has failed.
-    fn time_scale(&self, at_start: f64) -> Solved<f64> {
-        let is_late = |time: f64| Ok(self.values(Quantity::Up, &[time])?[0].value < 0.5 * at_start);
+    fn time_scale(&self, at_start: f64) -> Attempt<f64> {
+        let is_late = |time: f64| Attempt::Ok(self.values(Quantity::Up, &[time])?[0].value < 0.5 * at_start);
         let mut time = 1.0;
         while time < TIME_SCALE_RANGE[1] && !is_late(time)? {
             time *= TIME_SCALE_STEP;
@@ -236,7 +236,7 @@ impl<'a> Quantification<'a> {
 }
 
 impl Analysis for Quantification<'_> {
-    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let values = match curve {
             Curve::Mean(quantity) => self.values(quantity, times)?,
             Curve::Integral(quantity) => self.running_integral(quantity, times)?,
@@ -247,11 +247,11 @@ impl Analysis for Quantification<'_> {
         Ok(values.into_iter().map(Bounded::estimate).collect())
     }
 
-    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Attempt<Estimate> {
         if let Some(span) = self.tree.find_phase_locked() {
             let error =
                 Diagnostic::error(span, "no diagram gives the long run of parts that may keep in step for ever");
-            return Err(error.label("this goes round at fixed times").refusal());
+            return Err(error.label("this goes round at fixed times").into_refusal());
         } else if self.tree.is_periodic() {
             return super::periodic::long_run(self, quantity);
         }
@@ -259,7 +259,7 @@ impl Analysis for Quantification<'_> {
         Ok(self.combine(quantity, |model| event_values[model])?.estimate())
     }
 
-    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+    fn mean_time_to_failure(&mut self) -> Attempt<Estimate> {
         if let Some(period) = self.tree.renewal_period() {
             let lost = self.values(Quantity::Down, &[period])?[0];
             return Ok(self.time_survived(0.0, period, 0.0)?.estimate() / lost.estimate());

@@ -6,11 +6,11 @@ use super::dynamic_modules::TopEvent;
 use super::event_model::EventProcess;
 use super::fault_tree::FaultTree;
 use crate::ir::{MeasureKind, Method};
-use crate::solve::choice::Refusal;
+use crate::solve::Obstacle;
 use crate::solve::measures::{Curve, Definition, Passage, Quantity};
 use crate::solve::space::Extent;
 use crate::solve::system::{Structure, chain, prepare, processes};
-use crate::solve::{Question, Settings, Solved};
+use crate::solve::{Attempt, Question, Settings};
 
 /// Questions with the same route are answered together.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,22 +28,22 @@ pub enum Route {
 pub struct Router<'a> {
     pub structure: Structure,
     settings: &'a Settings,
-    trees: [OnceCell<Solved<FaultTree>>; 2],
+    trees: [OnceCell<Attempt<FaultTree>>; 2],
 }
 
 impl<'a> Router<'a> {
-    pub fn new(structure: &Structure, settings: &'a Settings) -> Solved<Self> {
+    pub fn new(structure: &Structure, settings: &'a Settings) -> Attempt<Self> {
         Ok(Self { structure: prepare::checked(structure)?, settings, trees: Default::default() })
     }
 
-    pub fn tree(&self, top_event: TopEvent) -> Solved<&FaultTree> {
+    pub fn tree(&self, top_event: TopEvent) -> Attempt<&FaultTree> {
         self.trees[top_event as usize]
             .get_or_init(|| FaultTree::new(&self.structure, top_event, self.settings))
             .as_ref()
             .map_err(Clone::clone)
     }
 
-    pub fn chain(&self, route: Route) -> Solved<EventProcess> {
+    pub fn chain(&self, route: Route) -> Attempt<EventProcess> {
         let (top_event, method) = match route {
             Route::WholeChain(top_event, method) => (top_event, method),
             Route::OnlyChain(top_event) if let Some(chain) = self.tree(top_event)?.only_chain() => {
@@ -54,13 +54,13 @@ impl<'a> Router<'a> {
         let is_absorbing = top_event == TopEvent::EverDown;
         let structure = if is_absorbing { prepare::until_failure(&self.structure) } else { self.structure.clone() };
         if let Some(obstacle) = prepare::find_obstacle(&structure) {
-            return Err(obstacle.of(method));
+            return Err(obstacle.refusal(method));
         }
         let process = chain::process(&structure, &[structure.root()], is_absorbing, method, self.settings)?;
         Ok(EventProcess::new(process, is_absorbing, &structure.blocks))
     }
 
-    pub fn route(&self, question: &Question) -> Solved<Route> {
+    pub fn route(&self, question: &Question) -> Attempt<Route> {
         let route = self.wanted_route(question)?;
         let is_endless = question.argument.is_none() || question.measure == MeasureKind::Maintainability;
         match route {
@@ -70,19 +70,19 @@ impl<'a> Router<'a> {
                         self.structure.blocks.iter().find_map(|block| block.component()?.test_every)
                     && self.chain(route)?.period.is_some() =>
             {
-                Err(Refusal { span: period.span, reason: "a chain with periodic tests never settles" }
-                    .of(question.method))
+                Err(Obstacle { span: period.span, reason: "a chain with periodic tests never settles" }
+                    .refusal(question.method))
             }
             _ => Ok(route),
         }
     }
 
-    fn wanted_route(&self, question: &Question) -> Solved<Route> {
+    fn wanted_route(&self, question: &Question) -> Attempt<Route> {
         use MeasureKind::*;
         let top_event =
             if question.definition().extent() == Extent::UntilDown { TopEvent::EverDown } else { TopEvent::Down };
         let span = self.structure.blocks[self.structure.root()].span;
-        let refuse = |reason| Err(Refusal { span, reason }.of(question.method));
+        let refuse = |reason| Err(Obstacle { span, reason }.refusal(question.method));
         let route = match (question.measure, question.method) {
             (CutSets(order), None | Some(Method::Bdd)) => return Ok(Route::CutSets(order)),
             (Importance(..), None | Some(Method::Bdd)) => return Ok(Route::Importance),
@@ -116,7 +116,7 @@ impl<'a> Router<'a> {
         }
     }
 
-    fn best_route(&self, question: &Question, top_event: TopEvent) -> Solved<Route> {
+    fn best_route(&self, question: &Question, top_event: TopEvent) -> Attempt<Route> {
         use MeasureKind::*;
         let tree = self.tree(top_event)?;
         let never_settles = tree.is_periodic() && question.argument.is_none() && top_event == TopEvent::Down;

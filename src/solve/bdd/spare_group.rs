@@ -12,7 +12,7 @@ use super::integrate;
 use crate::ir::structure::Ageing;
 use crate::solve::system::prepare::has_atom;
 use crate::solve::system::{Component, Logic, Structure, value_or};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Diagnostic;
 
 /// Each part to spare adds one level of integration.
@@ -138,7 +138,7 @@ impl SpareGroup {
             && self.parts.iter().all(|part| !part.overloaded.contains(&0.0) && ends(part))
     }
 
-    pub fn at(&self, time: f64, with_intensity: bool, settings: &Settings) -> Solved<EventValues> {
+    pub fn at(&self, time: f64, with_intensity: bool, settings: &Settings) -> Attempt<EventValues> {
         let solve = |output| {
             Integral { spares: self, time, output, settings }.activate(Epoch {
                 time: 0.0,
@@ -149,7 +149,7 @@ impl SpareGroup {
         let has_infinite_hazard =
             |part: &SpareMember| part.life.unrepaired(0.0).is_ok_and(|start| start.intensity.value.is_infinite());
         if with_intensity && time == 0.0 && self.parts.iter().any(has_infinite_hazard) {
-            return Err(infinite_hazard());
+            return Err(infinite_hazard().into());
         }
         let down = solve(Output::Down)?;
         let up = if down.value <= 0.5 { Bounded::ONE - down } else { solve(Output::Up)? };
@@ -160,25 +160,24 @@ impl SpareGroup {
 
 impl Integral<'_> {
     /// The values for a part that still works after ageing by `aged`, once it has aged by `more`.
-    fn later(&self, part: &SpareMember, aged: f64, more: f64) -> Solved<EventValues> {
+    fn later(&self, part: &SpareMember, aged: f64, more: f64) -> Attempt<EventValues> {
         if self.spares.evaluations.replace(self.spares.evaluations.get() + 1) > MAX_EVALUATIONS {
-            return Err(Diagnostic::unlocated_limit("the integrals over these spares take too many steps").refusal());
+            return Err(
+                Diagnostic::unlocated_limit("the integrals over these spares take too many steps").into_refusal()
+            );
         }
-        part.life.later(part.life.age + aged, more.max(0.0)).map_err(part.life.to_diagnostic(self.settings))
+        part.life.later(part.life.age + aged, more.max(0.0)).map_err(part.life.to_failure(self.settings))
     }
 
     /// Whether a part works, and starts if it is a spare, when it is called on.
-    fn ready(&self, part: &SpareMember, time: f64) -> Solved<Probabilities> {
-        let alive = part
-            .life
-            .unrepaired(part.initial_speed * time)
-            .map_err(part.life.to_diagnostic(self.settings))?
-            .probabilities;
+    fn ready(&self, part: &SpareMember, time: f64) -> Attempt<Probabilities> {
+        let alive =
+            part.life.unrepaired(part.initial_speed * time).map_err(part.life.to_failure(self.settings))?.probabilities;
         Ok(Probabilities::given(1.0 - part.switch.unwrap_or(1.0)).condition(Probabilities::DOWN, alive))
     }
 
     /// Activates parts until enough of them run, conditioning on whether each starts.
-    fn activate(&self, mut epoch: Epoch) -> Solved<Bounded> {
+    fn activate(&self, mut epoch: Epoch) -> Attempt<Bounded> {
         let SpareGroup { parts, need, is_standby, .. } = self.spares;
         let Some(part) = parts.get(epoch.next).filter(|_| !is_standby || epoch.running.len() < *need) else {
             return if epoch.running.len() < *need {
@@ -200,14 +199,14 @@ impl Integral<'_> {
     }
 
     /// The values for one running part, a time `run` after an epoch.
-    fn after(&self, epoch: &Epoch, (part, aged): (usize, f64), run: f64) -> Solved<EventValues> {
+    fn after(&self, epoch: &Epoch, (part, aged): (usize, f64), run: f64) -> Attempt<EventValues> {
         let speed = self.speed(part, epoch);
         let values = self.later(&self.spares.parts[part], aged, speed * run)?;
         Ok(EventValues { intensity: values.intensity * Bounded::exact(speed), ..values })
     }
 
     /// Conditions on the next failure: either none occurs before the end, or one of the running parts is the first.
-    fn running(&self, epoch: &Epoch) -> Solved<Bounded> {
+    fn running(&self, epoch: &Epoch) -> Attempt<Bounded> {
         let (mut no_failure, mut intensity) = (Probabilities::UP, Bounded::ZERO);
         for &part in &epoch.running {
             let own = self.after(epoch, part, self.time - epoch.time)?;
@@ -221,7 +220,7 @@ impl Integral<'_> {
             Output::Down if !can_lose_one => no_failure.down,
             Output::Intensity if !has_surplus => spares
                 .iter()
-                .try_fold(intensity, |rate, spare| Solved::Ok(rate * self.ready(spare, self.time)?.down))?,
+                .try_fold(intensity, |rate, spare| Attempt::Ok(rate * self.ready(spare, self.time)?.down))?,
             _ => Bounded::ZERO,
         };
         if can_lose_one && epoch.time < self.time {
@@ -238,7 +237,7 @@ impl Integral<'_> {
 
     /// The integral over the time at which one of the running parts is the first to fail. The change of variable
     /// flattens both ends, where a density may be infinite.
-    fn over_failure(&self, epoch: &Epoch, first: usize) -> Solved<Bounded> {
+    fn over_failure(&self, epoch: &Epoch, first: usize) -> Attempt<Bounded> {
         let (length, (part, aged)) = (self.time - epoch.time, epoch.running[first]);
         let speed = self.speed(part, epoch);
         let own = self.spares.parts[part]

@@ -5,7 +5,7 @@ use super::decision_diagram::Bdd;
 use super::dynamic_modules::TopEvent;
 use super::fault_tree::{EventOrigin, FaultTree};
 use crate::solve::system::Structure;
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 
 /// The derivatives only steer importance sampling, so one digit is enough.
 const DERIVATIVE_TOLERANCE: f64 = 0.1;
@@ -16,7 +16,7 @@ pub struct StructureFunction {
 }
 
 impl StructureFunction {
-    pub fn new(structure: &Structure, settings: &Settings) -> Solved<Self> {
+    pub fn new(structure: &Structure, settings: &Settings) -> Attempt<Self> {
         let tree = FaultTree::new(&structure.outline(), TopEvent::Down, settings)?;
         let events = tree.events.iter().map(|event| event.origin).collect();
         Ok(Self { bdd: Bdd::new(&tree.gates, tree.root, tree.max_nodes)?, events })

@@ -84,11 +84,11 @@ pub fn solve(
 
 /// Runs again, more finely, until the values meet the tolerance. How small a probability matters is known only once
 /// the answer is. `worst` gives the largest relative error that counts.
-fn refine(
+fn refine<E>(
     settings: &Settings,
     worst: impl Fn(&[Estimate]) -> f64,
-    run: impl Fn(StepTolerance) -> Solved<Vec<Estimate>>,
-) -> Solved<Vec<Estimate>> {
+    run: impl Fn(StepTolerance) -> Result<Vec<Estimate>, E>,
+) -> Result<Vec<Estimate>, E> {
     let goal = GOAL_SHARE * settings.tolerance;
     let relative = (STEP_SHARE * goal).clamp(MIN_ACCURACY, MAX_FIRST_ACCURACY);
     let mut accuracy = StepTolerance { relative, absolute: FIRST_FLOOR_SHARE * relative };
@@ -123,13 +123,13 @@ fn refine(
 
 /// What `measure` gives for the chain as it is from `time` on, when it no longer changes, plus the integral of
 /// `reward` up to then.
-pub fn after_settling(
+pub fn after_settling<E: From<Diagnostic>>(
     chain: &Chain<'_>,
     time: f64,
     reward: &Reward<'_>,
     settings: &Settings,
-    measure: impl Fn(&Chain<'_>) -> Solved<Estimate>,
-) -> Solved<Estimate> {
+    measure: impl Fn(&Chain<'_>) -> Result<Estimate, E>,
+) -> Result<Estimate, E> {
     // One step more is taken with the settled chances, which checks them.
     let time = if chain.discrete { time.ceil() + 1.0 } else { time };
     let values = refine(
@@ -152,7 +152,7 @@ pub fn after_settling(
             };
             let value = from_lane(0)?;
             let error = if value.value().is_finite() { from_lane(1)?.value().abs() } else { 0.0 };
-            Ok(vec![stepper.integral() + value.widened(error)])
+            Ok::<_, E>(vec![stepper.integral() + value.widened(error)])
         },
     );
     Ok(values?[0])
@@ -178,7 +178,7 @@ pub fn mean_passage_time(chain: &Chain<'_>, settings: &Settings) -> Solved<Estim
                 stepper.advance_to(horizon)?;
                 if stepper.lane(0).iter().zip(&can_pass).any(|(&probability, can_pass)| probability > 0.0 && !can_pass)
                 {
-                    return Ok(vec![Estimate::new(f64::INFINITY, 0.0)]);
+                    return Solved::Ok(vec![Estimate::new(f64::INFINITY, 0.0)]);
                 }
                 let piece = stepper.take_integral();
                 total = total + piece;

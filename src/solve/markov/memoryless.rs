@@ -4,17 +4,17 @@ use std::borrow::Cow;
 
 use crate::ir::Clock;
 use crate::numeric::Binary;
-use crate::solve::choice::Refusal;
+use crate::solve::Obstacle;
 use crate::solve::formula::{Builder, Formula, Instruction, Point};
 use crate::solve::{BoundOutcome, BoundRule, Process, Timing, Variable};
 
 /// The first line that gives a process a memory.
-pub fn find_memory(process: &Process) -> Option<Refusal> {
+pub fn find_memory(process: &Process) -> Option<Obstacle> {
     process.rules.iter().find_map(|rule| rate_of_delay(rule).err())
 }
 
 /// The same process with a rate in place of each exponential delay.
-pub fn with_rates(mut process: Cow<'_, Process>) -> Result<Cow<'_, Process>, Refusal> {
+pub fn with_rates(mut process: Cow<'_, Process>) -> Result<Cow<'_, Process>, Obstacle> {
     let rates: Vec<_> = process.rules.iter().map(|rule| rate_of_delay(rule).ok().flatten()).collect();
     for (position, rate) in rates.into_iter().enumerate() {
         let Some(rate) = rate else { continue };
@@ -26,12 +26,12 @@ pub fn with_rates(mut process: Cow<'_, Process>) -> Result<Cow<'_, Process>, Ref
     Ok(process)
 }
 
-fn rate_of_delay(rule: &BoundRule) -> Result<Option<Formula>, Refusal> {
+fn rate_of_delay(rule: &BoundRule) -> Result<Option<Formula>, Obstacle> {
     let remembers = |formula: &&Formula| formula.uses(Clock::Sojourn) || formula.uses(Clock::Entered);
     if let Some(formula) =
         rule.weight().into_iter().chain(rule.outcomes.iter().map(|outcome| &outcome.probability)).find(remembers)
     {
-        return Err(Refusal { span: formula.span, reason: "this depends on when the state was entered" });
+        return Err(Obstacle { span: formula.span, reason: "this depends on when the state was entered" });
     }
     let Timing::After(delay) = &rule.timing else { return Ok(None) };
     let reason = match delay.memoryless_rate() {
@@ -40,15 +40,15 @@ fn rate_of_delay(rule: &BoundRule) -> Result<Option<Formula>, Refusal> {
         Some(rate) => return Ok(Some(rate)),
         None => "this delay is not exponential, so it has a memory",
     };
-    Err(Refusal { span: rule.span, reason })
+    Err(Obstacle { span: rule.span, reason })
 }
 
 /// The distribution of a `when` rule's clock is fixed when the clock starts, while a rate follows the state. So the
 /// variables that the rate reads get copies that hold their values from that moment, and the rate reads the copies.
-fn freeze(process: &mut Process, clocked: usize, rate: &Formula) -> Result<Formula, Refusal> {
+fn freeze(process: &mut Process, clocked: usize, rate: &Formula) -> Result<Formula, Obstacle> {
     let guard = process.rules[clocked].guard.clone().unwrap_or_else(|| Formula::constant(1.0, rate.span));
     if !rate.is_substitutable() || !guard.is_substitutable() {
-        return Err(Refusal { span: rate.span, reason: "this delay is fixed by a measure that depends on the state" });
+        return Err(Obstacle { span: rate.span, reason: "this delay is fixed by a measure that depends on the state" });
     }
     let (read, first_copy) = (rate.variables(), process.variables.len());
     for (copy, &original) in (first_copy..).zip(&read) {

@@ -33,7 +33,7 @@ use super::curves::never_settles;
 use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, split_by_sign};
 use super::space::Extent;
-use super::{Backend, Process, Question, Settings, Solved, TimeScales};
+use super::{Attempt, Backend, Process, Question, Settings, Solved, TimeScales};
 use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate};
 use crate::source::Diagnostic;
@@ -111,7 +111,7 @@ impl<'a> Markov<'a> {
     }
 
     /// The average over all time of a reward that is worked out from the chain as it is in the end.
-    fn in_the_end(&self, measure: impl Fn(&Chain<'_>, &LongRun) -> Solved<Estimate>) -> Solved<Estimate> {
+    fn in_the_end(&self, measure: impl Fn(&Chain<'_>, &LongRun) -> Attempt<Estimate>) -> Attempt<Estimate> {
         let chain = &self.whole()?.chain;
         let Some(schedule) = &chain.schedule else {
             return measure(chain, self.long_run.get_or_init(|| LongRun::new(chain)));
@@ -123,7 +123,7 @@ impl<'a> Markov<'a> {
     }
 
     /// The rate, in the long run, of outages that end within each time.
-    fn short_outages(&self, chain: &Chain<'_>, long_run: &LongRun, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn short_outages(&self, chain: &Chain<'_>, long_run: &LongRun, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let down = &self.whole()?.down;
         let flows = |state: usize| chain.rates.row(state).filter(move |&(next, _)| down[next] && !down[state]);
         if let Some((shares, rounding)) = long_run.shares() {
@@ -166,10 +166,10 @@ impl<'a> Markov<'a> {
         times.iter().map(at_time).collect()
     }
 
-    fn maintainability(&mut self, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn maintainability(&mut self, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let frequency = self.long_run(Quantity::Failures)?;
         if frequency.value() == 0.0 {
-            return Err(measures::no_outages(crate::ir::MeasureKind::Maintainability));
+            return Err(measures::no_outages(crate::ir::MeasureKind::Maintainability).into());
         }
         let chain = &self.whole()?.chain;
         let short = match (&chain.schedule, self.long_run.get()) {
@@ -177,7 +177,7 @@ impl<'a> Markov<'a> {
             _ => times
                 .iter()
                 .map(|&time| self.in_the_end(|chain, long_run| Ok(self.short_outages(chain, long_run, &[time])?[0])))
-                .collect::<Solved<_>>()?,
+                .collect::<Attempt<_>>()?,
         };
         Ok(short.into_iter().map(|short| short / frequency).collect())
     }
@@ -211,9 +211,9 @@ fn negated(flags: &[bool]) -> Vec<bool> {
 }
 
 impl Analysis for Markov<'_> {
-    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Attempt<Vec<Estimate>> {
         times.iter().try_for_each(|&time| self.check_time(time))?;
-        match curve {
+        Ok(match curve {
             Curve::Mean(quantity) => {
                 self.transient(&self.whole()?.chain, TransientMeasure::Mean(&self.reward(quantity)?), times)
             }
@@ -222,13 +222,13 @@ impl Analysis for Markov<'_> {
             }
             Curve::Hazard => self.transient(self.until_down()?, TransientMeasure::Hazard, times),
             Curve::Passed(Passage::Failure) => self.transient(self.until_down()?, TransientMeasure::Passed, times),
-            Curve::Surviving => Ok(complements(self.curve(Curve::Passed(Passage::Failure), times)?)),
+            Curve::Surviving => return Ok(complements(self.curve(Curve::Passed(Passage::Failure), times)?)),
             Curve::Passed(Passage::Restoration) => self.transient(&self.until_up()?, TransientMeasure::Passed, times),
-            Curve::Passed(Passage::Outage) => self.maintainability(times),
-        }
+            Curve::Passed(Passage::Outage) => return self.maintainability(times),
+        }?)
     }
 
-    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Attempt<Estimate> {
         let reward = self.reward(quantity)?;
         self.in_the_end(|chain, long_run| {
             let values = match &reward {
@@ -241,21 +241,21 @@ impl Analysis for Markov<'_> {
         })
     }
 
-    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+    fn mean_time_to_failure(&mut self) -> Attempt<Estimate> {
         match self.until_down()? {
-            chain if chain.schedule.is_some() => evolution::mean_passage_time(chain, self.settings),
-            chain => long_run::mean_passage_time(chain, self.settings),
+            chain if chain.schedule.is_some() => Ok(evolution::mean_passage_time(chain, self.settings)?),
+            chain => Ok(long_run::mean_passage_time(chain, self.settings)?),
         }
     }
 }
 
 impl Backend for Markov<'_> {
-    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Attempt<Estimate>> {
         let settings = self.settings;
         measures::answer(self, questions, settings)
     }
 
-    fn time_scales(&mut self, horizon: f64) -> Solved<TimeScales> {
+    fn time_scales(&mut self, horizon: f64) -> Attempt<TimeScales> {
         let Some(schedule) = &self.whole()?.chain.schedule else { return Ok(TimeScales::default()) };
         let mut corners = schedule.curves.corners(0.0, horizon);
         corners.extend(schedule.changes.iter().map(|change| change.time));
@@ -270,7 +270,7 @@ impl Backend for Markov<'_> {
             .any(|chain| chain.size() > MAX_CHEAP_STATES || chain.schedule.is_some())
     }
 
-    fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
+    fn describe(&mut self, question: &Question) -> Attempt<(String, String)> {
         let (chain, extent) = match question.definition().extent() {
             Extent::UntilDown => (self.until_down()?.clone(), ", with all down states as one"),
             Extent::UntilUp => (self.until_up()?, ", with all up states as one"),

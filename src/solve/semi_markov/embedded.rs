@@ -11,7 +11,7 @@ use crate::numeric::{Estimate, FAR_FUTURE};
 use crate::solve::markov::chain::{Chain, rates_into};
 use crate::solve::markov::long_run::{LongRun, total_until_passage};
 use crate::solve::reward::split_by_sign;
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Diagnostic;
 
 /// Limits the work of looking for an endless stay, which tries one entry time between each two corners.
@@ -51,10 +51,10 @@ struct Visit {
 
 impl EmbeddedChain {
     /// For stays that begin at `entered`.
-    pub fn new(graph: &TransitionGraph<'_>, entered: f64, settings: &Settings) -> Solved<Self> {
+    pub fn new(graph: &TransitionGraph<'_>, entered: f64, settings: &Settings) -> Attempt<Self> {
         let size = graph.nodes.len();
         let visits =
-            graph.nodes.iter().map(|node| visit(graph, node, entered, settings)).collect::<Solved<Vec<_>>>()?;
+            graph.nodes.iter().map(|node| visit(graph, node, entered, settings)).collect::<Attempt<Vec<_>>>()?;
         let rows = visits.iter().zip(&graph.nodes).enumerate().map(|(state, (visit, node))| {
             let onward = node.targets.iter().copied().zip(visit.chances.iter().copied());
             onward.chain([(size + state, visit.never_ends)]).filter(|&(_, chance)| chance > 0.0)
@@ -73,7 +73,7 @@ impl EmbeddedChain {
     }
 
     /// Whether a stay that begins before a time may last for ever in a node where later ones do not.
-    pub fn misses_endless_stay(&self, graph: &TransitionGraph<'_>, before: f64, settings: &Settings) -> Solved<bool> {
+    pub fn misses_endless_stay(&self, graph: &TransitionGraph<'_>, before: f64, settings: &Settings) -> Attempt<bool> {
         let size = graph.nodes.len();
         for (state, node) in
             graph.nodes.iter().enumerate().filter(|(_, node)| node.time_dependent_formulas().next().is_some())
@@ -106,17 +106,20 @@ impl EmbeddedChain {
         value * Estimate::relative(1.0, self.accuracy * self.chain.size() as f64)
     }
 
-    pub fn long_run(&self) -> Solved<LongRun> {
+    pub fn long_run(&self) -> Attempt<LongRun> {
         let long_run = LongRun::new(&self.chain);
         for class in long_run.classes() {
             match class.iter().map(|&state| self.durations[state]).sum::<f64>() {
                 0.0 => {
-                    return Err(Diagnostic::unlocated("the process ends in a loop of transitions that take no time"));
+                    return Err(
+                        Diagnostic::unlocated("the process ends in a loop of transitions that take no time").into()
+                    );
                 }
                 f64::INFINITY => {
                     return Err(Diagnostic::unlocated(
                         "there is no long run to solve for, since a stay that recurs has no finite mean",
-                    ));
+                    )
+                    .into());
                 }
                 _ => {}
             }
@@ -158,7 +161,7 @@ impl EmbeddedChain {
         self.with_error(long_run.per_time(per_visit, |state| self.durations[state], tolerance))
     }
 
-    pub fn mean_passage_time(&self, is_target: &[bool], settings: &Settings) -> Solved<Estimate> {
+    pub fn mean_passage_time(&self, is_target: &[bool], settings: &Settings) -> Attempt<Estimate> {
         let is_target = [is_target, is_target].concat();
         let durations: Vec<f64> = self
             .durations
@@ -183,7 +186,7 @@ fn defect(stay: &Stay<'_>) -> f64 {
     if later > 0.5 * late { later } else { 0.0 }
 }
 
-fn visit(graph: &TransitionGraph<'_>, node: &StateNode<'_>, entered: f64, settings: &Settings) -> Solved<Visit> {
+fn visit(graph: &TransitionGraph<'_>, node: &StateNode<'_>, entered: f64, settings: &Settings) -> Attempt<Visit> {
     let process = graph.space.process;
     if node.exits.is_empty() {
         return Ok(Visit { chances: Vec::new(), never_ends: 1.0, duration: Estimate::ONE, accuracy: 0.0 });
@@ -205,7 +208,7 @@ fn visit(graph: &TransitionGraph<'_>, node: &StateNode<'_>, entered: f64, settin
             let table =
                 Tabulator { node, process, settings, accuracy: Accuracy { relative, floor }, horizon, budget: &budget }
                     .at(entered)?;
-            Ok::<Vec<f64>, Diagnostic>((0..node.targets.len()).map(|slot| table.view(entered).total(slot)).collect())
+            Attempt::<Vec<f64>>::Ok((0..node.targets.len()).map(|slot| table.view(entered).total(slot)).collect())
         };
         let chances = chances_at(FINE_ACCURACY, floor)?;
         // A target that only the far tail leads to is as real as any other.

@@ -4,11 +4,11 @@ use crate::ir::{Clock, Method};
 use crate::numeric::Interval;
 use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
-use crate::solve::choice::Refusal;
+use crate::solve::Obstacle;
 use crate::solve::curves::never_settles;
 use crate::solve::formula::{Formula, Point, tidy_corners};
 use crate::solve::space::{Extent, StateSpace};
-use crate::solve::{BoundRule, Process, Settings, Solved, Timing};
+use crate::solve::{Attempt, BoundRule, Process, Settings, Timing};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
@@ -54,8 +54,8 @@ pub struct Phase<'a> {
 }
 
 /// The line that rules out a method for this process, if there is one.
-pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> Solved<Option<Refusal>> {
-    let refusal = |rule: Option<&BoundRule>, reason| rule.map(|rule| Refusal { span: rule.span, reason });
+pub fn find_obstacle(process: &Process, method: Method, settings: &Settings) -> Attempt<Option<Obstacle>> {
+    let refusal = |rule: Option<&BoundRule>, reason| rule.map(|rule| Obstacle { span: rule.span, reason });
     let rules = || process.rules.iter();
     let is_at = |rule: &&BoundRule| matches!(rule.timing, Timing::At(_));
     let obstacle = refusal(rules().next().filter(|_| process.discrete), "this is a step of a discrete-time chain")
@@ -109,7 +109,7 @@ impl<'a> StateNode<'a> {
 }
 
 impl<'a> TransitionGraph<'a> {
-    pub fn new(process: &'a Process, extent: Extent, settings: &Settings) -> Solved<Self> {
+    pub fn new(process: &'a Process, extent: Extent, settings: &Settings) -> Attempt<Self> {
         let mut space = StateSpace::new(process);
         let starts = space.add_start();
         let mut graph = Self {
@@ -129,7 +129,7 @@ impl<'a> TransitionGraph<'a> {
                     process.name,
                     count(max_states)
                 );
-                return Err(Diagnostic::limit(process.span, message).refusal());
+                return Err(Diagnostic::limit(process.span, message).into_refusal());
             }
         }
         graph.start = vec![0.0; graph.space.len()];
@@ -138,7 +138,7 @@ impl<'a> TransitionGraph<'a> {
         Ok(graph)
     }
 
-    fn add_node(&mut self, extent: Extent) -> Solved<()> {
+    fn add_node(&mut self, extent: Extent) -> Attempt<()> {
         let (process, number) = (self.space.process, self.nodes.len());
         let mut node = StateNode { state: self.space.values(number), ..StateNode::default() };
         self.down.push(process.is_down(&node.state)?);
@@ -169,7 +169,7 @@ impl<'a> TransitionGraph<'a> {
     }
 
     /// The state after each outcome, unless that outcome can never happen.
-    fn targets_of(&mut self, rule: &BoundRule, number: usize, state: &[f64]) -> Solved<Vec<Option<usize>>> {
+    fn targets_of(&mut self, rule: &BoundRule, number: usize, state: &[f64]) -> Attempt<Vec<Option<usize>>> {
         let always = Point { state, clocks: [Interval::new(0.0, f64::INFINITY); 4] };
         let is_zero = |formula: &Formula| formula.range(&always) == Interval::point(0.0);
         let never_fires = rule.weight().is_some_and(is_zero) || rule.chance.as_ref().is_some_and(is_zero);
@@ -194,7 +194,7 @@ impl<'a> TransitionGraph<'a> {
         fired: &BoundRule,
         enabled: &[(usize, &'a BoundRule)],
         target: usize,
-    ) -> Solved<()> {
+    ) -> Attempt<()> {
         let process_of = |rule: &BoundRule| rule.source.map(|(slot, _)| slot);
         let restarts = |other: &BoundRule| {
             std::ptr::eq(other, fired) || other.source.is_some() && process_of(other) == process_of(fired)
@@ -212,18 +212,18 @@ impl<'a> TransitionGraph<'a> {
         Sparse::from_rows(self.nodes.iter().map(|node| node.targets.iter().map(|&target| (target, 1.0))))
     }
 
-    pub fn plan(&self) -> Solved<EliminationPlan> {
+    pub fn plan(&self) -> Attempt<EliminationPlan> {
         let too_dense = || {
             Diagnostic::unlocated_limit(
                 "the states of this process are too many and too closely linked for a method with memory",
             )
-            .refusal()
+            .into_refusal()
         };
         EliminationPlan::new(&self.pattern(), MAX_ELIMINATION).ok_or_else(too_dense)
     }
 
     /// The mission time after which nothing about the process changes any more; zero if nothing ever does.
-    pub fn settles(&self) -> Solved<f64> {
+    pub fn settles(&self) -> Attempt<f64> {
         let mut latest = self.phases.last().map_or(0.0, |phase| phase.time.max(f64::MIN_POSITIVE));
         for (node, formula) in
             self.nodes.iter().flat_map(|node| node.time_dependent_formulas().map(move |formula| (node, formula)))

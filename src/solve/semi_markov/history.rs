@@ -7,7 +7,7 @@ use super::table::{KernelTable, KernelValue};
 use crate::numeric::collocation::{Matrix, Radau, Vector, legendre};
 use crate::numeric::quadrature::GAUSS;
 use crate::numeric::{EPSILON, TINY};
-use crate::solve::Solved;
+use crate::solve::Attempt;
 
 /// The time scale of a stay is the sojourn by which this share has left, so that it lies before the median.
 const BULK_SHARE: f64 = 0.3;
@@ -79,7 +79,7 @@ impl<const N: usize> Cohort<N> {
     }
 
     /// The cohort at `offset` past the time `base`.
-    fn read(&self, kernel: &Kernel<'_>, base: f64, offset: f64) -> Solved<KernelValue> {
+    fn read(&self, kernel: &Kernel<'_>, base: f64, offset: f64) -> Attempt<KernelValue> {
         let mut sum = KernelValue::zero(self.reading.left.len());
         let (youngest, length) = (base - self.to + offset, self.to - self.from);
         match &self.shape {
@@ -126,7 +126,7 @@ impl<'a, const N: usize> History<'a, N> {
     }
 
     /// Adds a point mass, and gives the time scale of its stay, apart from what leaves at fixed delays.
-    pub fn enter_at(&mut self, time: f64, mass: f64) -> Solved<f64> {
+    pub fn enter_at(&mut self, time: f64, mass: f64) -> Attempt<f64> {
         let table = self.kernel.table_at(time)?;
         let view = table.view(time);
         let atoms = (0..table.segments.len()).flat_map(|segment| (0..self.targets).map(move |slot| (segment, slot)));
@@ -147,7 +147,7 @@ impl<'a, const N: usize> History<'a, N> {
         Ok(time_scale)
     }
 
-    fn push(&mut self, from: f64, to: f64, shape: EntryProfile<N>, due: Vec<Departure>) -> Solved<()> {
+    fn push(&mut self, from: f64, to: f64, shape: EntryProfile<N>, due: Vec<Departure>) -> Attempt<()> {
         let mut cohort = Cohort { from, to, shape, due, reading: KernelValue::zero(self.targets) };
         cohort.reading = cohort.read(&self.kernel, to, 0.0)?;
         self.cohorts.push(cohort);
@@ -168,7 +168,7 @@ impl<'a, const N: usize> History<'a, N> {
     }
 
     /// `density` bounds what may enter during the cell; it is zero if nothing can.
-    pub fn respond(&self, radau: &Radau<N>, from: f64, length: f64, density: f64) -> Solved<CellResponse<N>> {
+    pub fn respond(&self, radau: &Radau<N>, from: f64, length: f64, density: f64) -> Attempt<CellResponse<N>> {
         let mut response = CellResponse::<N>::zero(self.targets);
         for cohort in &self.cohorts {
             let (earlier, waiting) = (&cohort.reading, cohort.waiting());
@@ -217,7 +217,7 @@ impl<'a, const N: usize> History<'a, N> {
     }
 
     /// Moves on to the end of a cell, over which `shape` entered.
-    pub fn advance(&mut self, readings: Vec<KernelValue>, from: f64, to: f64, shape: Vector<N>) -> Solved<()> {
+    pub fn advance(&mut self, readings: Vec<KernelValue>, from: f64, to: f64, shape: Vector<N>) -> Attempt<()> {
         self.cohorts.iter_mut().zip(readings).for_each(|(cohort, reading)| cohort.reading = reading);
         if shape != Vector::<N>::zeros() {
             let due = self.kernel.scheduled_departures(from, to, |entered| {
@@ -240,7 +240,7 @@ impl<'a, const N: usize> History<'a, N> {
 
     /// Merges neighbouring cohorts once the kernel ahead of them is smooth on their scale, so that the history stays
     /// short. The merged cohort keeps their first N moments.
-    fn merge_old_cohorts(&mut self, now: f64) -> Solved<()> {
+    fn merge_old_cohorts(&mut self, now: f64) -> Attempt<()> {
         let mut position = 0;
         while position + 1 < self.cohorts.len() {
             let [older, younger] = [&self.cohorts[position], &self.cohorts[position + 1]];

@@ -8,7 +8,7 @@ use super::history::Departure;
 use super::table::{KernelTable, KernelValue, KernelView};
 use super::tabulate::Tabulator;
 use crate::numeric::quadrature::GAUSS;
-use crate::solve::Solved;
+use crate::solve::Attempt;
 
 /// A table that ends this near after a time, relatively, ends at it. This avoids cells that only rounding makes.
 const SAME_TIME: f64 = 1e-11;
@@ -47,7 +47,7 @@ impl<'a> Kernel<'a> {
 
     /// Makes sure that there are tables from `from` on, towards `to`, and gives the time up to which a cell may go.
     /// Parameters may be impossible at entry times that never come, so a range with such a time is cut short.
-    pub fn cover(&mut self, from: f64, mut to: f64) -> Solved<f64> {
+    pub fn cover(&mut self, from: f64, mut to: f64) -> Attempt<f64> {
         let mut tables = Vec::new();
         if self.tables.last().is_none_or(|last| last.to <= from * (1.0 + SAME_TIME)) {
             if !self.tabulator.node.is_time_dependent() {
@@ -91,7 +91,7 @@ impl<'a> Kernel<'a> {
     }
 
     /// The table of exactly one entry time.
-    pub fn table_at(&mut self, entered: f64) -> Solved<Rc<KernelTable>> {
+    pub fn table_at(&mut self, entered: f64) -> Attempt<Rc<KernelTable>> {
         if self.tabulator.node.is_time_dependent() {
             return Ok(Rc::new(self.tabulator.at(entered)?));
         }
@@ -121,7 +121,7 @@ impl<'a> Kernel<'a> {
         &self,
         entries: Entries,
         mut visit: impl FnMut(f64, f64, &KernelView<'_>, &KernelValue),
-    ) -> Solved<()> {
+    ) -> Attempt<()> {
         let Entries { latest, length, youngest, .. } = entries;
         let mut reading = KernelValue::zero(self.tabulator.node.targets.len());
         let first = self.tables.partition_point(|table| table.to <= latest - length).min(self.tables.len() - 1);

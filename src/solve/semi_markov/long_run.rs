@@ -10,7 +10,7 @@ use crate::solve::curves::well_after;
 use crate::solve::markov::long_run::LongRun;
 use crate::solve::measures::no_outages;
 use crate::solve::reward::{Reward, indicator};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Diagnostic;
 
 /// Each horizon is at most this many times the last. Cells grow with time, so a long step costs little more.
@@ -46,7 +46,7 @@ pub struct SettledProcess {
 }
 
 impl SettledProcess {
-    pub fn new(graph: &TransitionGraph<'_>, settings: &Settings) -> Solved<Self> {
+    pub fn new(graph: &TransitionGraph<'_>, settings: &Settings) -> Attempt<Self> {
         let settles = graph.settles()?;
         let time = if settles > 0.0 { well_after(settles) } else { 0.0 };
         let mut embedded = EmbeddedChain::new(graph, time, settings)?;
@@ -56,14 +56,14 @@ impl SettledProcess {
                 let limit = Diagnostic::unlocated_limit(
                     "the long run is not solved where only the early stays of a state may never end",
                 );
-                return Err(limit.help("ask for the measure at a late time"));
+                return Err(limit.help("ask for the measure at a late time").into());
             }
             (embedded.chain.start, relative_error) = absorption_probabilities(graph, &mut embedded, time, settings)?;
         }
         Ok(Self { time, long_run: embedded.long_run()?, embedded, relative_error })
     }
 
-    pub fn mean(&self, reward: &Reward<'_>, settings: &Settings) -> Solved<Estimate> {
+    pub fn mean(&self, reward: &Reward<'_>, settings: &Settings) -> Attempt<Estimate> {
         let mean = match reward {
             Reward::Crossings(inside) => self.embedded.rate_into(&self.long_run, inside, |_| true, settings.tolerance),
             of_state => self.embedded.mean(&self.long_run, &of_state.in_the_end()?, settings.tolerance),
@@ -72,7 +72,7 @@ impl SettledProcess {
     }
 
     /// The states in which outages begin with their shares, and the relative error of those.
-    pub fn outage_starts(&self, graph: &TransitionGraph<'_>, settings: &Settings) -> Solved<(Vec<(usize, f64)>, f64)> {
+    pub fn outage_starts(&self, graph: &TransitionGraph<'_>, settings: &Settings) -> Attempt<(Vec<(usize, f64)>, f64)> {
         let rate = |state: usize| {
             (
                 state,
@@ -86,7 +86,7 @@ impl SettledProcess {
             .collect();
         let total: f64 = rates.iter().map(|(_, rate)| rate.value()).sum();
         if rates.is_empty() {
-            return Err(no_outages(crate::ir::MeasureKind::Maintainability));
+            return Err(no_outages(crate::ir::MeasureKind::Maintainability).into());
         }
         let relative_error =
             2.0 * (self.relative_error + rates.iter().map(|(_, rate)| rate.relative_error()).fold(0.0, f64::max));
@@ -101,7 +101,7 @@ fn absorption_probabilities(
     embedded: &mut EmbeddedChain,
     settled: f64,
     settings: &Settings,
-) -> Solved<(Vec<f64>, f64)> {
+) -> Attempt<(Vec<f64>, f64)> {
     let size = graph.nodes.len();
     embedded.chain.start[..size].fill(1.0);
     let classes: Vec<Vec<usize>> = LongRun::new(&embedded.chain).classes().map(<[usize]>::to_vec).collect();
@@ -140,10 +140,10 @@ fn absorption_probabilities(
         }
         horizon *= MAX_HORIZON_GROWTH;
     }
-    Err(Diagnostic::unlocated_limit("the solver could not follow this process to where it ends"))
+    Err(Diagnostic::unlocated_limit("the solver could not follow this process to where it ends").into())
 }
 
-pub fn mean_time_to_failure(graph: &TransitionGraph<'_>, settings: &Settings) -> Solved<Estimate> {
+pub fn mean_time_to_failure(graph: &TransitionGraph<'_>, settings: &Settings) -> Attempt<Estimate> {
     let settles = graph.settles().ok();
     if settles == Some(0.0) {
         return EmbeddedChain::new(graph, 0.0, settings)?.mean_passage_time(&graph.down, settings);
@@ -167,7 +167,7 @@ pub fn mean_time_to_failure(graph: &TransitionGraph<'_>, settings: &Settings) ->
             let is_gone = (values[0].value().abs() + values[0].error()) * LONGEST_LIFE.powi(2) < 1.0;
             (values[0], if is_gone { 0.0 } else { values[0].relative_error() })
         })?;
-        Solved::Ok(found[0].value().abs() + found[0].error())
+        Attempt::Ok(found[0].value().abs() + found[0].error())
     };
     loop {
         // `rest` is the life past the horizon, if a survivor lives as long again or as long as from the best state.

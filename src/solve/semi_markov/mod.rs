@@ -30,7 +30,7 @@ use super::measures::{self, Analysis, Curve, Passage, Quantity};
 use super::reward::{Reward, indicator};
 use super::settings::too_many_steps;
 use super::space::Extent;
-use super::{Backend, Process, Question, Settings, Solved, TimeScales};
+use super::{Attempt, Backend, Process, Question, Settings, TimeScales};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::wording::counted;
@@ -66,12 +66,12 @@ impl WorkBudget {
         Self { spent: Cell::new(0), limit: Cell::new(limit as usize), progress: settings.progress.clone() }
     }
 
-    fn spend(&self, readings: usize) -> Solved<()> {
+    fn spend(&self, readings: usize) -> Attempt<()> {
         let before = self.spent.replace(self.spent.get().saturating_add(readings));
         if before >> POLL_BITS != self.spent.get() >> POLL_BITS {
             self.progress.may_go_on()?;
         }
-        if self.share_spent() >= 1.0 { Err(too_many_steps().refusal()) } else { Ok(()) }
+        if self.share_spent() >= 1.0 { Err(too_many_steps().into_refusal()) } else { Ok(()) }
     }
 
     fn share_spent(&self) -> f64 {
@@ -88,8 +88,8 @@ pub struct SemiMarkov<'a> {
     process: &'a Process,
     method: Method,
     settings: &'a Settings,
-    whole: OnceCell<Solved<TransitionGraph<'a>>>,
-    settled: OnceCell<Solved<SettledProcess>>,
+    whole: OnceCell<Attempt<TransitionGraph<'a>>>,
+    settled: OnceCell<Attempt<SettledProcess>>,
 }
 
 impl<'a> SemiMarkov<'a> {
@@ -97,15 +97,15 @@ impl<'a> SemiMarkov<'a> {
         Self { process, method, settings, whole: OnceCell::new(), settled: OnceCell::new() }
     }
 
-    fn graph(&self, extent: Extent) -> Solved<TransitionGraph<'a>> {
+    fn graph(&self, extent: Extent) -> Attempt<TransitionGraph<'a>> {
         TransitionGraph::new(self.process, extent, self.settings)
     }
 
-    fn whole(&self) -> Solved<&TransitionGraph<'a>> {
+    fn whole(&self) -> Attempt<&TransitionGraph<'a>> {
         self.whole.get_or_init(|| self.graph(Extent::Everything)).as_ref().map_err(Clone::clone)
     }
 
-    fn settled(&self) -> Solved<&SettledProcess> {
+    fn settled(&self) -> Attempt<&SettledProcess> {
         self.settled.get_or_init(|| SettledProcess::new(self.whole()?, self.settings)).as_ref().map_err(Clone::clone)
     }
 
@@ -119,7 +119,7 @@ impl<'a> SemiMarkov<'a> {
         queries: &[RewardQuery<'_>],
         times: &[f64],
         combine: impl Fn(&[Estimate]) -> (Estimate, f64),
-    ) -> Solved<Vec<Estimate>> {
+    ) -> Attempt<Vec<Estimate>> {
         if self.method == Method::Renewal {
             return renewal::solve(graph, queries, times, self.settings, combine);
         }
@@ -133,14 +133,14 @@ impl<'a> SemiMarkov<'a> {
             }
             let values =
                 queries.iter().map(|&query| Ok(Estimate::new(transform.invert(self.method, query, time)?, 0.0)));
-            let (value, _) = combine(&values.collect::<Solved<Vec<_>>>()?);
+            let (value, _) = combine(&values.collect::<Attempt<Vec<_>>>()?);
             Ok(value.widened((value - check).value().abs() + check.unrounded_error()))
         };
         times.iter().zip(checks).map(invert).collect()
     }
 
     /// The chance of being down, or of being up. The smaller of the two is the one computed.
-    fn chance(&self, graph: &TransitionGraph<'_>, of_down: bool, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn chance(&self, graph: &TransitionGraph<'_>, of_down: bool, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let rewards = [of_down, !of_down].map(|side| Reward::Fixed(indicator(&graph.down, side)));
         self.solve_queries(
             graph,
@@ -153,7 +153,7 @@ impl<'a> SemiMarkov<'a> {
         )
     }
 
-    fn hazard(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn hazard(&self, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let graph = self.graph(Extent::UntilDown)?;
         let rewards = [Reward::Crossings(graph.down.clone()), Reward::Fixed(indicator(&graph.down, false))];
         self.solve_queries(
@@ -171,7 +171,7 @@ impl<'a> SemiMarkov<'a> {
     }
 
     /// An outage is a passage to an up state from where outages begin in the long run.
-    fn maintainability(&self, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn maintainability(&self, times: &[f64]) -> Attempt<Vec<Estimate>> {
         let (whole, settled) = (self.whole()?, self.settled()?);
         let (start, relative_error) = settled.outage_starts(whole, self.settings)?;
         let start = start
@@ -187,7 +187,7 @@ impl<'a> SemiMarkov<'a> {
 }
 
 impl Analysis for SemiMarkov<'_> {
-    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Solved<Vec<Estimate>> {
+    fn curve(&mut self, curve: Curve<'_>, times: &[f64]) -> Attempt<Vec<Estimate>> {
         match curve {
             Curve::Mean(quantity) | Curve::Integral(quantity) => {
                 let graph = self.whole()?;
@@ -203,23 +203,23 @@ impl Analysis for SemiMarkov<'_> {
         }
     }
 
-    fn long_run(&mut self, quantity: Quantity<'_>) -> Solved<Estimate> {
+    fn long_run(&mut self, quantity: Quantity<'_>) -> Attempt<Estimate> {
         let graph = self.whole()?;
         self.settled()?.mean(&Reward::new(quantity, &graph.space, &graph.down, self.settings)?, self.settings)
     }
 
-    fn mean_time_to_failure(&mut self) -> Solved<Estimate> {
+    fn mean_time_to_failure(&mut self) -> Attempt<Estimate> {
         long_run::mean_time_to_failure(&self.graph(Extent::UntilDown)?, self.settings)
     }
 }
 
 impl Backend for SemiMarkov<'_> {
-    fn answer(&mut self, questions: &[&Question]) -> Vec<Solved<Estimate>> {
+    fn answer(&mut self, questions: &[&Question]) -> Vec<Attempt<Estimate>> {
         let settings = self.settings;
         measures::answer(self, questions, settings)
     }
 
-    fn time_scales(&mut self, horizon: f64) -> Solved<TimeScales> {
+    fn time_scales(&mut self, horizon: f64) -> Attempt<TimeScales> {
         renewal::time_scales(self.whole()?, horizon, self.settings)
     }
 
@@ -227,7 +227,7 @@ impl Backend for SemiMarkov<'_> {
         true
     }
 
-    fn describe(&mut self, question: &Question) -> Solved<(String, String)> {
+    fn describe(&mut self, question: &Question) -> Attempt<(String, String)> {
         let graph = self.graph(question.definition().extent())?;
         for node in &graph.nodes {
             Stay::new(node, 0.0, self.process, self.settings)?;

@@ -12,7 +12,7 @@ use crate::numeric::quadrature::{self, GAUSS};
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::reward::Reward;
 use crate::solve::settings::{Headway, too_many_steps};
-use crate::solve::{Settings, Solved, TimeScales};
+use crate::solve::{Attempt, Settings, TimeScales};
 use crate::source::Diagnostic;
 
 /// Rounding keeps the relative accuracy from being finer than this.
@@ -73,7 +73,7 @@ pub fn solve(
     times: &[f64],
     settings: &Settings,
     combine: impl Fn(&[Estimate]) -> (Estimate, f64),
-) -> Solved<Vec<Estimate>> {
+) -> Attempt<Vec<Estimate>> {
     let watched = queries
         .iter()
         .find_map(|query| if let Reward::Crossings(inside) = query.reward { Some(&inside[..]) } else { None });
@@ -131,7 +131,7 @@ pub fn solve(
 }
 
 /// The cells of one coarse solution.
-pub fn time_scales(graph: &TransitionGraph<'_>, horizon: f64, settings: &Settings) -> Solved<TimeScales> {
+pub fn time_scales(graph: &TransitionGraph<'_>, horizon: f64, settings: &Settings) -> Attempt<TimeScales> {
     let (problem, budget) = (RenewalProblem { graph, watched: None, horizon, settings }, WorkBudget::new(settings));
     let mut solver = RenewalCollocation::<COARSE_NODES>::new(&problem, ACCURACY_OF_TIME_SCALES, &budget)?;
     let (mut scales, mut headway) = (TimeScales::default(), Headway::default());
@@ -140,7 +140,7 @@ pub fn time_scales(graph: &TransitionGraph<'_>, horizon: f64, settings: &Setting
         if cell.to >= horizon {
             return Ok(scales);
         } else if headway.is_hopeless(budget.share_spent(), cell.to, horizon) {
-            return Err(too_many_steps().refusal());
+            return Err(too_many_steps().into_refusal());
         }
         if cell.ends_at_corner { &mut scales.corners } else { &mut scales.steps }.push(cell.to);
     }
@@ -167,7 +167,7 @@ fn run_twice(
     times: &[f64],
     accuracy: Accuracy,
     budget: &WorkBudget,
-) -> Solved<(ByTime, ByTime)> {
+) -> Attempt<(ByTime, ByTime)> {
     let finer = Accuracy { relative: FINE_SHARE * accuracy.relative, floor: FINE_SHARE * accuracy.floor };
     let (coarse, fine) = (
         run::<COARSE_NODES>(problem, queries, times, accuracy, budget)?,
@@ -194,19 +194,19 @@ fn run<const N: usize>(
     times: &[f64],
     accuracy: Accuracy,
     budget: &WorkBudget,
-) -> Solved<Vec<Vec<FlooredValue>>> {
+) -> Attempt<Vec<Vec<FlooredValue>>> {
     let mut solver = RenewalCollocation::<N>::new(problem, accuracy, budget)?;
     let (mut samples, mut integrals, mut reached) = (Vec::new(), vec![0.0; queries.len()], 0.0);
     let mut headway = Headway::default();
     while samples.len() < times.len() {
         let is_hopeless = headway.is_hopeless(budget.share_spent(), reached, problem.horizon);
-        let cell = if is_hopeless { Err(too_many_steps().refusal()) } else { solver.next_cell() };
+        let cell = if is_hopeless { Err(too_many_steps().into_refusal()) } else { solver.next_cell() };
         let cell = cell.map_err(|failure| match failure.is_error() {
             true => failure,
-            false => Diagnostic {
-                message: format!("{}; the solver got as far as {}", failure.message, problem.settings.time(reached)),
-                ..failure
-            },
+            false => failure.map(|limit| Diagnostic {
+                message: format!("{}; the solver got as far as {}", limit.message, problem.settings.time(reached)),
+                ..limit
+            }),
         })?;
         for &time in times[samples.len()..].iter().take_while(|&&time| time * (1.0 + SAME_INSTANT) < cell.to) {
             let sample = |(query, so_far): (&RewardQuery<'_>, &f64)| {
@@ -218,7 +218,7 @@ fn run<const N: usize>(
                 };
                 Ok(FlooredValue { value, floor_error: floor_error(&solver, &cell, *query, time, value, accuracy)? })
             };
-            samples.push(queries.iter().zip(&integrals).map(sample).collect::<Solved<_>>()?);
+            samples.push(queries.iter().zip(&integrals).map(sample).collect::<Attempt<_>>()?);
         }
         for (query, integral) in queries
             .iter()
@@ -241,7 +241,7 @@ fn floor_error<const N: usize>(
     time: f64,
     value: f64,
     accuracy: Accuracy,
-) -> Solved<f64> {
+) -> Attempt<f64> {
     let max_reward = match query.reward {
         Reward::Crossings(inside)
             if !inside.iter().zip(&solver.reached).any(|(inside, reached)| *inside && *reached) =>
@@ -267,7 +267,7 @@ fn first_crossing_rate<const N: usize>(
     problem: &RenewalProblem<'_>,
     cell: &TimeCell<N>,
     inside: &[bool],
-) -> Solved<f64> {
+) -> Attempt<f64> {
     let mut rate = 0.0;
     for (state, node) in
         problem.graph.nodes.iter().enumerate().filter(|&(state, _)| !inside[state] && cell.occupancy[state].start > 0.0)
@@ -286,7 +286,7 @@ fn read<const N: usize>(
     cell: &TimeCell<N>,
     RewardQuery { reward, integral }: RewardQuery<'_>,
     time: f64,
-) -> Solved<f64> {
+) -> Attempt<f64> {
     let length = cell.to - cell.from;
     let value_of = |polynomial: &CellPolynomial<N>, time: f64| match (time - cell.from) / length {
         0.0 => polynomial.start,
@@ -295,7 +295,7 @@ fn read<const N: usize>(
     let weighted = |time: f64| {
         let weighted = cell.occupancy.iter().zip(reward.at(time)?).filter(|&(_, reward)| reward != 0.0);
         let none = CellPolynomial { start: 0.0, growth: Vector::zeros() };
-        Ok(weighted.fold(none, |sum, (polynomial, reward)| CellPolynomial {
+        Attempt::Ok(weighted.fold(none, |sum, (polynomial, reward)| CellPolynomial {
             start: sum.start + reward * polynomial.start,
             growth: sum.growth + reward * polynomial.growth,
         }))
@@ -314,7 +314,7 @@ fn read<const N: usize>(
                 for sign in [1.0, -1.0] {
                     sum += sign
                         * quadrature::integrate(start, stop, 0.0, &mut |time| {
-                            Ok::<_, Diagnostic>((sign * value_of(&weighted(time)?, time)).max(0.0))
+                            Attempt::Ok((sign * value_of(&weighted(time)?, time)).max(0.0))
                         })?
                         .0;
                 }

@@ -8,7 +8,7 @@ use crate::ir::Clock;
 use crate::numeric::EPSILON;
 use crate::numeric::sparse::dot;
 use crate::solve::formula::Point;
-use crate::solve::{Process, Settings, Solved};
+use crate::solve::{Attempt, Process, Settings};
 
 /// What a sample of a stay costs, in readings of a table.
 const SAMPLE_WORK: usize = 20;
@@ -55,20 +55,20 @@ pub struct Tabulator<'a> {
 
 impl Tabulator<'_> {
     /// The table of one entry time.
-    pub fn at(&self, entered: f64) -> Solved<KernelTable> {
+    pub fn at(&self, entered: f64) -> Attempt<KernelTable> {
         let stay = Stay::new(self.node, entered, self.process, self.settings)?;
         let breakpoints = stay.breakpoints(self.horizon - entered, self.accuracy.floor, false);
         Ok(self.tabulate(&[stay], &[breakpoints], entered, f64::INFINITY)?.expect("one layer always matches itself"))
     }
 
     /// Tables for a range of entry times, in order. The range is halved until interpolation within each is good.
-    pub fn between(&self, from: f64, to: f64, tables: &mut Vec<KernelTable>) -> Solved<()> {
+    pub fn between(&self, from: f64, to: f64, tables: &mut Vec<KernelTable>) -> Attempt<()> {
         self.budget.spend(LAYERS * LAYER_WORK)?;
         let stays = ALONG_ENTRY
             .nodes
             .iter()
             .map(|node| Stay::new(self.node, from + node * (to - from), self.process, self.settings));
-        let stays = stays.collect::<Solved<Vec<_>>>()?;
+        let stays = stays.collect::<Result<Vec<_>, _>>()?;
         let limits = ALONG_ENTRY.nodes.map(|node| self.horizon - from - node * (to - from));
         let breakpoints: Vec<_> =
             stays.iter().zip(limits).map(|(stay, limit)| stay.breakpoints(limit, self.accuracy.floor, true)).collect();
@@ -143,7 +143,7 @@ impl Tabulator<'_> {
         breakpoints: &[Vec<Breakpoint>],
         from: f64,
         to: f64,
-    ) -> Solved<Option<KernelTable>> {
+    ) -> Attempt<Option<KernelTable>> {
         let (layers, targets) = (stays.len(), self.node.targets.len());
         let last = breakpoints.iter().flatten().fold(0.0, |last, breakpoint| breakpoint.sojourn.max(last));
         let end =
@@ -221,7 +221,7 @@ impl Tabulator<'_> {
         starts: &[f64],
         ends: &[f64],
         is_last: bool,
-    ) -> Solved<()> {
+    ) -> Attempt<()> {
         let mut pending = vec![(0.0, 1.0)];
         while let Some((from, to)) = pending.pop() {
             let sojourns = |layer: usize| {
@@ -247,13 +247,13 @@ impl Tabulator<'_> {
                 .iter()
                 .zip(ends)
                 .map(|(stay, &end)| Ok(stay.survival(&stay.clocks_at(end)?)))
-                .collect::<Solved<_>>()?;
+                .collect::<Attempt<_>>()?;
         }
         Ok(())
     }
 
     /// The piece of each target, with its own mass in `from_here`; or nothing if the panel must be halved.
-    fn fit_panel(&self, stay: &Stay<'_>, [from, to]: [f64; 2]) -> Solved<Option<Vec<KernelPiece>>> {
+    fn fit_panel(&self, stay: &Stay<'_>, [from, to]: [f64; 2]) -> Attempt<Option<Vec<KernelPiece>>> {
         let (width, Accuracy { relative, floor }) = (to - from, self.accuracy);
         let (before, after) = (stay.clocks_at(from)?, stay.clocks_before(to, from)?);
         let rough = stay.rough_masses(from + 0.5 * width, &before, &after)?;
@@ -262,8 +262,11 @@ impl Tabulator<'_> {
             return Ok(Some(rough.into_iter().map(uniform_piece).collect()));
         }
         self.budget.spend(POINTS * SAMPLE_WORK * before.len())?;
-        let clocks =
-            ALONG_SOJOURN.nodes.iter().map(|node| stay.clocks_at(from + node * width)).collect::<Solved<Vec<_>>>()?;
+        let clocks = ALONG_SOJOURN
+            .nodes
+            .iter()
+            .map(|node| stay.clocks_at(from + node * width))
+            .collect::<Result<Vec<_>, _>>()?;
         // Rounding the sojourn perturbs a steep density by this share of its range.
         let node_noise = 16.0 * EPSILON * to / width + ROUNDING;
 
@@ -289,7 +292,7 @@ impl Tabulator<'_> {
         }
         let densities =
             clocks.iter().zip(ALONG_SOJOURN.nodes).map(|(clocks, node)| stay.densities(from + node * width, clocks));
-        let densities = densities.collect::<Solved<Vec<_>>>()?;
+        let densities = densities.collect::<Result<Vec<_>, _>>()?;
         let fit = |(target, rough): (usize, f64)| {
             let values: [f64; POINTS] = std::array::from_fn(|node| width * densities[node][target]);
             let (least, most) =

@@ -15,7 +15,7 @@ use crate::numeric::inversion::{self, Euler};
 use crate::numeric::quadrature::GAUSS;
 use crate::solve::formula::Point;
 use crate::solve::reward::Reward;
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Diagnostic;
 
 /// Inversion magnifies errors, so the tables are as accurate as rounding allows.
@@ -53,7 +53,7 @@ enum StayTransform {
 }
 
 impl<'a> Transform<'a> {
-    pub fn new(graph: &'a TransitionGraph<'a>, latest_time: f64, settings: &'a Settings) -> Solved<Self> {
+    pub fn new(graph: &'a TransitionGraph<'a>, latest_time: f64, settings: &'a Settings) -> Attempt<Self> {
         let (process, budget) = (graph.space.process, &WorkBudget::new(settings));
         let stay = |node: &super::graph::StateNode<'_>| {
             if node.has_memory() {
@@ -74,10 +74,10 @@ impl<'a> Transform<'a> {
             }
             Ok(StayTransform::Memoryless(rates))
         };
-        Ok(Self { graph, plan: graph.plan()?, stays: graph.nodes.iter().map(stay).collect::<Solved<_>>()?, settings })
+        Ok(Self { graph, plan: graph.plan()?, stays: graph.nodes.iter().map(stay).collect::<Attempt<_>>()?, settings })
     }
 
-    pub fn invert(&self, method: Method, query: RewardQuery<'_>, time: f64) -> Solved<f64> {
+    pub fn invert(&self, method: Method, query: RewardQuery<'_>, time: f64) -> Attempt<f64> {
         if method == Method::GaussLegendre {
             return inversion::gauss_legendre(time, |s| Ok(self.of(query, s.into())?.re));
         }
@@ -94,7 +94,7 @@ impl<'a> Transform<'a> {
     }
 
     /// The entries H solve H = start + H·C(s), and the occupancies are H·S(s).
-    fn of(&self, RewardQuery { reward, integral }: RewardQuery<'_>, s: Complex64) -> Solved<Complex64> {
+    fn of(&self, RewardQuery { reward, integral }: RewardQuery<'_>, s: Complex64) -> Attempt<Complex64> {
         let kernels: Vec<(Vec<Complex64>, Complex64)> = self.stays.iter().map(|stay| stay.at(s)).collect();
         let flows = || {
             let nodes = self.graph.nodes.iter().zip(&kernels).enumerate();
@@ -119,7 +119,8 @@ impl<'a> Transform<'a> {
             }
             Reward::Timed { .. } => {
                 return Err(Diagnostic::unlocated("a transform cannot take an expression that uses `time`")
-                    .help("use `renewal`"));
+                    .help("use `renewal`")
+                    .into());
             }
         };
         Ok(if integral { value / s } else { value })

@@ -22,8 +22,8 @@ pub use study::{Study, study};
 
 use self::estimators::{long_run, mission, until_failure};
 use self::stopping_rule::TargetEstimate;
+use super::Obstacle;
 use super::bdd::ConditionalUnavailability;
-use super::choice::Refusal;
 use super::measures::{Definition, check_steps};
 use super::space::Extent;
 use super::{Answer, Explanation, Question, Settings, Simulated, Solved, Subject, in_groups};
@@ -114,7 +114,9 @@ fn answer_structure(
 fn check(model: &CompiledModel<'_>, question: &Question) -> Solved<Estimator> {
     if estimator_for(question) == Estimator::CutSets {
         let span = model.structure.blocks[model.root()].span;
-        return Err(Refusal { span, reason: "cut sets come from the method `bdd`" }.of(Some(Method::Simulation)));
+        return Err(Obstacle { span, reason: "cut sets come from the method `bdd`" }
+            .refusal(Some(Method::Simulation))
+            .into_diagnostic());
     }
     question.argument.filter(|_| model.is_discrete()).map_or(Ok(()), |time| check_steps(time.0))?;
     Ok(estimator_for(question))

@@ -6,7 +6,7 @@ use super::{Block, BlockKind, Component, Group, Logic, Number, Structure, value_
 use crate::ir::structure::{Ageing, Strength};
 use crate::ir::{Form, quantities};
 use crate::numeric::distribution::{Distribution, Family};
-use crate::solve::choice::Refusal;
+use crate::solve::Obstacle;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::{BoundDistribution, BoundKind, Solved};
 use crate::source::{Diagnostic, Span};
@@ -144,7 +144,7 @@ fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
 }
 
 /// A setting that no exact method here covers.
-pub fn find_obstacle(structure: &Structure) -> Option<Refusal> {
+pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
     structure.blocks.iter().find_map(|block| {
         let (span, reason) = match &block.kind {
             BlockKind::Component(part) if let Some((_, share)) = part.renewal => {
@@ -154,7 +154,7 @@ pub fn find_obstacle(structure: &Structure) -> Option<Refusal> {
             BlockKind::Group(group) => (group.tolerates.as_ref()?.span, "short outages do not count"),
             _ => return None,
         };
-        Some(Refusal { span, reason })
+        Some(Obstacle { span, reason })
     })
 }
 

@@ -2,7 +2,7 @@
 
 use super::contents::StateContents;
 use super::{RenewalCollocation, SAME_INSTANT};
-use crate::solve::Solved;
+use crate::solve::Attempt;
 use crate::solve::semi_markov::discontinuities::Discontinuity;
 
 /// More rounds of fixed delays than this at one instant are taken for a loop that takes no time.
@@ -12,7 +12,7 @@ const ARRIVAL_WORK: usize = 100;
 
 impl<const N: usize> RenewalCollocation<'_, N> {
     /// Applies the phase changes in the order written, and then the departures after fixed delays.
-    pub(super) fn apply_instant_events(&mut self) -> Solved<()> {
+    pub(super) fn apply_instant_events(&mut self) -> Attempt<()> {
         let now = self.time * (1.0 + SAME_INSTANT);
         let (due, later) = self.phases.split_at(self.phases.partition_point(|phase| phase.time <= now));
         self.phases = later;
@@ -40,7 +40,7 @@ impl<const N: usize> RenewalCollocation<'_, N> {
             if moves.is_empty() {
                 break;
             } else if round == MAX_EVENTS_AT_ONE_INSTANT {
-                return Err(self.zero_time_loop());
+                return Err(self.zero_time_loop().into());
             }
             self.make_moves(moves)?;
             self.drop_negligible();
@@ -49,7 +49,7 @@ impl<const N: usize> RenewalCollocation<'_, N> {
         self.propagate_discontinuities(now)
     }
 
-    fn make_moves(&mut self, mut moves: Vec<(usize, usize, f64)>) -> Solved<()> {
+    fn make_moves(&mut self, mut moves: Vec<(usize, usize, f64)>) -> Attempt<()> {
         self.crossings +=
             moves.iter().filter(|&&(from, to, _)| self.is_crossing(from, to)).map(|&(.., mass)| mass).sum::<f64>();
         moves.retain(|&(.., mass)| mass != 0.0);
@@ -62,7 +62,7 @@ impl<const N: usize> RenewalCollocation<'_, N> {
         )
     }
 
-    pub(super) fn arrive(&mut self, arrivals: Vec<(usize, f64)>) -> Solved<()> {
+    pub(super) fn arrive(&mut self, arrivals: Vec<(usize, f64)>) -> Attempt<()> {
         for (state, mass) in arrivals {
             match &mut self.contents[state] {
                 StateContents::Memoryless { occupancy, .. } => *occupancy += mass,
@@ -76,7 +76,7 @@ impl<const N: usize> RenewalCollocation<'_, N> {
         Ok(())
     }
 
-    fn propagate_discontinuities(&mut self, now: f64) -> Solved<()> {
+    fn propagate_discontinuities(&mut self, now: f64) -> Attempt<()> {
         let mut passed = rustc_hash::FxHashSet::default();
         while self.discontinuities.next_time() <= now {
             for found in self

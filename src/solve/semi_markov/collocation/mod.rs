@@ -23,7 +23,7 @@ use crate::numeric::graph::reachable;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{FLUSH_TO_ZERO, just_before};
 use crate::solve::curves::{CurveSource, Curves};
-use crate::solve::{Settings, Solved};
+use crate::solve::{Attempt, Settings};
 use crate::source::Diagnostic;
 
 /// Times closer than this share of themselves are one instant. It allows for the rounding of many added delays.
@@ -128,7 +128,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
         &RenewalProblem { graph, watched, horizon, settings }: &RenewalProblem<'a>,
         accuracy: Accuracy,
         budget: &'a WorkBudget,
-    ) -> Solved<Self> {
+    ) -> Attempt<Self> {
         let process = graph.space.process;
         let (mut rates, mut discontinuities) =
             (Curves::new(process, settings), Discontinuities::new(TRACKED_SHARE * accuracy.relative));
@@ -196,7 +196,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
     }
 
     /// Applies the events of the present instant, and then solves the next cell.
-    pub fn next_cell(&mut self) -> Solved<TimeCell<N>> {
+    pub fn next_cell(&mut self) -> Attempt<TimeCell<N>> {
         self.apply_instant_events()?;
         let boundary =
             self.corners[self.corners.len() - 1].min(self.phases.first().map_or(f64::INFINITY, |phase| phase.time));
@@ -227,7 +227,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
     }
 
     /// The longest cell that meets the accuracy.
-    fn cell_towards(&mut self, stop: f64, enterable: &[bool]) -> Solved<TimeCell<N>> {
+    fn cell_towards(&mut self, stop: f64, enterable: &[bool]) -> Attempt<TimeCell<N>> {
         let shortest = (MIN_RELATIVE_LENGTH * self.time).max(MIN_LENGTH);
         let mut shrink: f64 = FIRST_SHRINK;
         loop {
@@ -251,7 +251,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
                     self.length = if end == stop && change > 1.0 { proposal.max(self.length) } else { proposal };
                     return self.accept(trial);
                 }
-                None if end - self.time <= 2.0 * shortest => return Err(self.zero_time_loop()),
+                None if end - self.time <= 2.0 * shortest => return Err(self.zero_time_loop().into()),
                 _ => self.length = (end - self.time) * change.clamp(SHRINK_LOW * shrink, SHRINK_HIGH * shrink),
             }
             shrink = (SHRINK_DECAY * shrink).max(MIN_SHRINK);
@@ -269,11 +269,11 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
         self.watched.is_some_and(|inside| !inside[from] && inside[to])
     }
 
-    fn respond(&self, end: f64, enterable: &[bool]) -> Solved<Vec<Option<CellResponse<N>>>> {
+    fn respond(&self, end: f64, enterable: &[bool]) -> Attempt<Vec<Option<CellResponse<N>>>> {
         let length = end - self.time;
         // Just before a corner, the rates are still those of this cell.
         let times = self.radau.nodes.map(|node| (self.time + node * length).min(just_before(end)));
-        let rates = times.iter().map(|&time| self.rates.values_at(time)).collect::<Solved<Vec<_>>>()?;
+        let rates = times.iter().map(|&time| self.rates.values_at(time)).collect::<Result<Vec<_>, _>>()?;
         let respond = |(contents, &enterable): (&StateContents<'_, N>, &bool)| match contents {
             _ if !enterable && contents.is_empty() => Ok(None),
             StateContents::General(history) => history
@@ -297,7 +297,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
     }
 
     /// Gives nothing if the equations of the cell are singular.
-    fn try_cell(&self, end: f64, enterable: &[bool]) -> Solved<Option<TrialCell<N>>> {
+    fn try_cell(&self, end: f64, enterable: &[bool]) -> Attempt<Option<TrialCell<N>>> {
         self.budget.spend(
             BLOCK_WORK * (self.contents.len() + self.pattern.entries())
                 + self.plan.work() as usize / MULTIPLICATIONS_PER_READING,
@@ -361,7 +361,7 @@ impl<'a, const N: usize> RenewalCollocation<'a, N> {
         truncation_error(shape) / self.allowed(densities.min().max(0.0) + already_there, densities.amax(), noise)
     }
 
-    fn accept(&mut self, TrialCell { responses, entered, cell, .. }: TrialCell<N>) -> Solved<TimeCell<N>> {
+    fn accept(&mut self, TrialCell { responses, entered, cell, .. }: TrialCell<N>) -> Attempt<TimeCell<N>> {
         self.density = 0.0;
         for (state, response) in
             responses.into_iter().enumerate().filter_map(|(state, response)| Some((state, response?)))

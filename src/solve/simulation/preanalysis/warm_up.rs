@@ -84,7 +84,7 @@ fn last_calendar_change(formula: &Formula, model: &CompiledModel<'_>) -> Solved<
                 None if formula.recurs() && (range.high - range.low).is_finite() => {
                     TIME_CONSTANTS * formula.time_scale()
                 }
-                None => return Err(never_settles(formula)),
+                None => return Err(never_settles(formula).into_diagnostic()),
             });
         }
     }

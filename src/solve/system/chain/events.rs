@@ -7,7 +7,7 @@ use super::{Module, ProcessKind, Stop};
 use crate::ir::structure::Strength;
 use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
-use crate::solve::choice::Refusal;
+use crate::solve::Obstacle;
 use crate::solve::formula::{Builder, Instruction, Point};
 use crate::solve::system::prepare::{has_atom, is_immediate, law_of};
 use crate::solve::system::{Health, Number, Role, SystemState, rules};
@@ -115,7 +115,7 @@ impl Module<'_> {
         part: usize,
         speed: f64,
         multiplicities: f64,
-    ) -> Result<Option<Event>, Refusal> {
+    ) -> Result<Option<Event>, Obstacle> {
         let block = self.model.parts[part].block;
         let slot = state.slots[block];
         let is_life = slot.health == Health::Working;
@@ -140,8 +140,8 @@ impl Module<'_> {
         age: f64,
         speed: f64,
         is_start: bool,
-    ) -> Result<Trigger, Refusal> {
-        let refuse = |reason| Err(Refusal { span: law.span, reason });
+    ) -> Result<Trigger, Obstacle> {
+        let refuse = |reason| Err(Obstacle { span: law.span, reason });
         let (age, clocks) = match (known, self.kind) {
             (Age::SinceStart, _) if is_start => (age, vec![(speed, Clock::Sojourn)]),
             (Age::SinceStart, _) => (age, vec![(speed, Clock::Time)]),

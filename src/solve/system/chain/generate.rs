@@ -69,7 +69,7 @@ impl Exploration<'_> {
             return Ok(());
         }
         let message = format!("the parts that depend on each other here have more than {} states", count(states - 1));
-        Err(Diagnostic::limit(self.span, message).refusal().into())
+        Err(Stop::Unsolved(Diagnostic::limit(self.span, message).into_refusal()))
     }
 
     /// The chance of starting in each state.

@@ -22,9 +22,9 @@ use super::recovers;
 use super::{BlockKind, CompiledModel, Component, Group, Health, Logic, Number, Structure, value_or};
 use crate::ir::Method;
 use crate::ir::structure::Ageing;
-use crate::solve::choice::Refusal;
+use crate::solve::Obstacle;
 use crate::solve::formula::Point;
-use crate::solve::{BoundDistribution, Process, Settings, Solved, Timing, markov};
+use crate::solve::{Attempt, BoundDistribution, Process, Settings, Timing, Unsolved, markov};
 use crate::source::Diagnostic;
 
 /// The variable of a generated process that has a bit for each output that is down, the first output's the highest.
@@ -39,19 +39,20 @@ enum ProcessKind {
 }
 
 enum Stop {
-    Refused(Refusal),
-    Failed(Diagnostic),
+    /// A process of this kind does not fit, but one of the other may.
+    Obstacle(Obstacle),
+    Unsolved(Unsolved),
 }
 
-impl From<Refusal> for Stop {
-    fn from(refusal: Refusal) -> Self {
-        Self::Refused(refusal)
+impl From<Obstacle> for Stop {
+    fn from(obstacle: Obstacle) -> Self {
+        Self::Obstacle(obstacle)
     }
 }
 
 impl From<Diagnostic> for Stop {
     fn from(failure: Diagnostic) -> Self {
-        Self::Failed(failure)
+        Self::Unsolved(failure.into())
     }
 }
 
@@ -93,17 +94,17 @@ pub fn process(
     is_final: bool,
     method: Option<Method>,
     settings: &Settings,
-) -> Solved<Process> {
+) -> Attempt<Process> {
     let (structure, places) = structure.only(outputs);
     let outputs: Vec<usize> = outputs.iter().map(|output| places[output]).collect();
     let attempt = |kind| generate::generate(&Module::new(&structure, &outputs, is_final, kind, settings)?);
     let generated = match attempt(ProcessKind::Markov) {
-        Err(Stop::Refused(_)) if method != Some(Method::Markov) => attempt(ProcessKind::SemiMarkov),
+        Err(Stop::Obstacle(_)) if method != Some(Method::Markov) => attempt(ProcessKind::SemiMarkov),
         first => first,
     };
     generated.map_err(|stop| match stop {
-        Stop::Refused(refusal) => refusal.of(method),
-        Stop::Failed(failure) => failure,
+        Stop::Obstacle(obstacle) => obstacle.refusal(method),
+        Stop::Unsolved(unsolved) => unsolved,
     })
 }
 
@@ -148,13 +149,13 @@ impl<'a> Module<'a> {
         Ok(module)
     }
 
-    fn add_block(&mut self, place: usize) -> Result<(), Refusal> {
+    fn add_block(&mut self, place: usize) -> Result<(), Obstacle> {
         let first = self.variables.last().map_or(0, |earlier| earlier.end);
         self.variables.push(first..first);
         match &self.structure.blocks[place].kind {
             BlockKind::Component(part) => match part.test_every.zip(self.period) {
                 Some((own, other)) if own.value != other.value => {
-                    return Err(Refusal {
+                    return Err(Obstacle {
                         span: own.span,
                         reason: "parts that depend on each other are tested at different intervals",
                     });
@@ -173,13 +174,13 @@ impl<'a> Module<'a> {
         Ok(())
     }
 
-    fn add_active_group(&mut self, place: usize, group: &Group) -> Result<(), Refusal> {
+    fn add_active_group(&mut self, place: usize, group: &Group) -> Result<(), Obstacle> {
         let (blocks, held) = (&self.structure.blocks, self.structure.held_by(&[place]));
         if held.iter().any(|&block| self.readers[block] > 1 && block != place) {
             held.iter().for_each(|&block| self.is_always_needed[block] = true);
         }
         if let Some(&process) = held.iter().find(|&&part| matches!(blocks[part].kind, BlockKind::Process(_))) {
-            return Err(Refusal {
+            return Err(Obstacle {
                 span: blocks[process].span,
                 reason: "a process keeps its own pace, but a group here would set it",
             });
@@ -194,7 +195,7 @@ impl<'a> Module<'a> {
             } else if value_or(switch, 1.0) < 1.0
                 && self.model.nodes[member].held.iter().any(|&part| recovers(&blocks[part]))
             {
-                return Err(Refusal {
+                return Err(Obstacle {
                     span: blocks[member].span,
                     reason: "nothing says how this is repaired when its switch fails",
                 });
@@ -260,7 +261,7 @@ impl<'a> Module<'a> {
     }
 }
 
-fn as_chain(process: &Process) -> Result<Cow<'_, Process>, Refusal> {
+fn as_chain(process: &Process) -> Result<Cow<'_, Process>, Obstacle> {
     let process = markov::with_rates(Cow::Borrowed(process))?;
     let odd = process.rules.iter().find(|rule| {
         let is_opaque = |formula: &&crate::solve::formula::Formula| {
@@ -269,6 +270,6 @@ fn as_chain(process: &Process) -> Result<Cow<'_, Process>, Refusal> {
         matches!(rule.timing, Timing::At(_)) || rule.timing_formulas().iter().any(is_opaque)
     });
     let odd =
-        odd.map(|rule| Refusal { span: rule.span, reason: "this cannot be joined with other parts in one chain" });
+        odd.map(|rule| Obstacle { span: rule.span, reason: "this cannot be joined with other parts in one chain" });
     markov::find_memory(&process).or(odd).map_or(Ok(process), Err)
 }
