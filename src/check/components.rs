@@ -2,17 +2,15 @@
 
 use super::arguments::Call;
 use super::scope::{Context, Key};
-use super::value::Value;
+use super::value::{Number, Value};
 use super::{Checked, Checker, Reported, all};
+use crate::ir::quantities::Quantity;
+use crate::ir::settings::{CAUSE_SETTINGS, COMPONENT_SETTINGS, ComponentField, Setting, SettingKind};
 use crate::ir::structure::{BlockKind, CommonCause, Component, Kijima, Strength};
-use crate::ir::{Dimension, Distribution, Id, Placed, quantities};
+use crate::ir::{Dimension, Distribution, Id, Placed};
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, ExprKind, Item, Name, SettingSign, Statement, StatementKind};
-
-const COMPONENT_SETTINGS: [&str; 9] =
-    ["life", "repair", "probability", "age", "dormant", "overloaded", "renewal", "test_every", "replace_at"];
-const CAUSE_SETTINGS: [&str; 3] = ["members", "rate", "beta"];
 
 pub struct Settings<'a>(Vec<(&'a Name, &'a [Item])>);
 
@@ -28,18 +26,18 @@ impl<'a> Checker<'a> {
         &mut self,
         lines: impl IntoIterator<Item = &'a Statement>,
         owner: &str,
-        known: &[&str],
+        table: &[Setting],
     ) -> (Settings<'a>, Checked<()>) {
-        let mut settings = Settings(Vec::new());
+        let (mut settings, known) = (Settings(Vec::new()), || table.iter().map(|setting| setting.name));
         let sound = all(lines.into_iter().map(|line| {
             let (name, values) = match &line.kind {
                 StatementKind::Setting { name, sign: SettingSign::Colon, values } => (name, values),
                 StatementKind::Broken { .. } => return Err(Reported),
                 _ => return self.fail(Diagnostic::error(line.span, "a setting is written `name: value`")),
             };
-            if !known.contains(&&*name.text) {
-                let help = did_you_mean(&name.text, known.iter().copied())
-                    .unwrap_or_else(|| format!("it knows {}", quoted_list(known, "and")));
+            if !known().any(|known| known == &*name.text) {
+                let help = did_you_mean(&name.text, known())
+                    .unwrap_or_else(|| format!("it knows {}", quoted_list(known(), "and")));
                 return self
                     .fail(Diagnostic::error(name.span, format!("{owner} has no setting `{}`", name.text)).help(help));
             } else if let Some((earlier, _)) = settings.get(&name.text) {
@@ -77,28 +75,52 @@ impl<'a> Checker<'a> {
         Ok(id)
     }
 
-    pub(super) fn share(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Placed> {
-        let number = self.plain_number(written, context)?;
-        self.require_steady(number.id, number.span)?;
-        Ok(self.validate(number, context, quantities::probability)?.placed())
-    }
-
-    fn amount(
+    /// A number that depends on no state or clock, with the dimension and the range of a quantity.
+    pub(super) fn steady_number(
         &mut self,
         written: &'a Expr,
-        dimension: Dimension,
-        noun: &str,
+        quantity: Quantity,
         context: &Context<'a>,
     ) -> Checked<Placed> {
-        let number = self.quantity(written, dimension, context)?;
-        self.require_steady(number.id, number.span)?;
-        Ok(self.validate(number, context, |value, span| quantities::amount(value, noun, span))?.placed())
+        let number = self.quantity(written, quantity.dimension(), context)?;
+        self.require_steady_in_range(number, quantity, context)
     }
 
-    fn interval(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Placed> {
-        let number = self.quantity(written, Dimension::TIME, context)?;
+    fn require_steady_in_range(
+        &mut self,
+        number: Number,
+        quantity: Quantity,
+        context: &Context<'a>,
+    ) -> Checked<Placed> {
         self.require_steady(number.id, number.span)?;
-        Ok(self.validate(number, context, quantities::interval)?.placed())
+        Ok(self.validate(number, context, |value, span| quantity.validate(value, span))?.placed())
+    }
+
+    fn fill_field(
+        &mut self,
+        settings: &Settings<'a>,
+        name: &str,
+        field: ComponentField<'_>,
+        context: &Context<'a>,
+    ) -> Checked<()> {
+        match field {
+            ComponentField::Distribution(field) => {
+                *field = self.setting(settings, name, |checker, value| checker.duration(value, context))?
+            }
+            ComponentField::Number(field, quantity) => {
+                *field =
+                    self.setting(settings, name, |checker, value| checker.steady_number(value, quantity, context))?
+            }
+            ComponentField::List(field, quantity) => {
+                *field = settings
+                    .get(name)
+                    .map_or(Ok(Vec::new()), |(_, items)| self.steady_numbers(items, quantity, context))?
+            }
+            ComponentField::Renewal(field, quantity) => {
+                *field = self.setting(settings, name, |checker, value| checker.renewal(value, quantity, context))?
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn component(
@@ -108,31 +130,9 @@ impl<'a> Checker<'a> {
         lines: &'a [Statement],
         context: &Context<'a>,
     ) -> Checked<Value> {
-        let (settings, sound) = self.settings(lines, "a component", &COMPONENT_SETTINGS);
-        let [life, repair] = ["life", "repair"]
-            .map(|name| self.setting(&settings, name, |checker, value| checker.duration(value, context)));
-        let probability = self.setting(&settings, "probability", |checker, value| checker.share(value, context));
-        let [age, dormant] = [("age", Dimension::TIME, "time"), ("dormant", Dimension::PLAIN, "speed")].map(
-            |(name, dimension, noun)| {
-                self.setting(&settings, name, |checker, value| checker.amount(value, dimension, noun, context))
-            },
-        );
-        let [test_every, replace_at] = ["test_every", "replace_at"]
-            .map(|name| self.setting(&settings, name, |checker, value| checker.interval(value, context)));
-        let overloaded = settings.get("overloaded").map_or(Ok(Vec::new()), |(_, items)| self.speeds(items, context));
-        let renewal = self.setting(&settings, "renewal", |checker, value| checker.renewal(value, context));
-        let mut component = Component {
-            life: life?,
-            repair: repair?,
-            probability: probability?,
-            age: age?,
-            dormant: dormant?,
-            overloaded: overloaded?,
-            renewal: renewal?,
-            test_every: test_every?,
-            replace_at: replace_at?,
-            crew: None,
-        };
+        let (settings, sound) = self.settings(lines, "a component", COMPONENT_SETTINGS);
+        let mut component = Component::default();
+        all(component.fields_mut().into_iter().map(|(name, field)| self.fill_field(&settings, name, field, context)))?;
         sound?;
         if let (Some(life), None, Some((name, _))) = (component.life, component.renewal, settings.get("life")) {
             component.renewal = self.renewal_of(life);
@@ -149,17 +149,16 @@ impl<'a> Checker<'a> {
         Ok(Value::Block(self.add_block(key.to_string(), span, BlockKind::Component(Box::new(component)))))
     }
 
-    fn speeds(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Vec<Placed>> {
+    fn steady_numbers(&mut self, items: &'a [Item], quantity: Quantity, context: &Context<'a>) -> Checked<Vec<Placed>> {
         let values = self.flattened(items, context)?;
         all(values.iter().map(|(value, span)| {
             let number = self.as_number(value, *span)?;
-            self.require(number, Dimension::PLAIN)?;
-            self.require_steady(number.id, *span)?;
-            Ok(self.validate(number, context, |value, span| quantities::amount(value, "speed", span))?.placed())
+            self.require(number, quantity.dimension())?;
+            self.require_steady_in_range(number, quantity, context)
         }))
     }
 
-    fn renewal(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<(Kijima, Placed)> {
+    fn renewal(&mut self, written: &'a Expr, quantity: Quantity, context: &Context<'a>) -> Checked<(Kijima, Placed)> {
         let (kind, function, items) = match &written.kind {
             ExprKind::Call { function, arguments } if &*function.text == "kijima1" => {
                 (Kijima::LastRun, function, arguments)
@@ -170,7 +169,7 @@ impl<'a> Checker<'a> {
             _ => return self.fail(Diagnostic::error(written.span, "a `renewal` is `kijima1(q)` or `kijima2(q)`")),
         };
         let [share] = self.exactly(&Call { function, items, span: written.span })?;
-        Ok((kind, self.amount(share, Dimension::PLAIN, "share", context)?))
+        Ok((kind, self.steady_number(share, quantity, context)?))
     }
 
     pub(super) fn common_cause(
@@ -180,11 +179,13 @@ impl<'a> Checker<'a> {
         lines: &'a [Statement],
         context: &Context<'a>,
     ) -> Checked<Value> {
-        let (settings, sound) = self.settings(lines, "a common cause", &CAUSE_SETTINGS);
+        let (settings, sound) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
         let members = self.cause_members(span, lines, context);
-        let per_time = Dimension::TIME.raised(-1.0);
-        let rate = self.setting(&settings, "rate", |checker, value| checker.amount(value, per_time, "rate", context));
-        let beta = self.setting(&settings, "beta", |checker, value| checker.share(value, context));
+        let [rate, beta] = ["rate", "beta"].map(|name| {
+            let kind = CAUSE_SETTINGS.iter().find(|setting| setting.name == name).map(|setting| setting.kind);
+            let Some(SettingKind::Number(quantity)) = kind else { unreachable!("`{name}` is a number in the table") };
+            self.setting(&settings, name, |checker, value| checker.steady_number(value, quantity, context))
+        });
         let (members, rate, beta, ()) = (members?, rate?, beta?, sound?);
         let strength = match (rate, beta) {
             (Some(rate), None) => Strength::Rate(rate),
@@ -218,7 +219,7 @@ impl<'a> Checker<'a> {
         lines: &'a [Statement],
         context: &Context<'a>,
     ) -> Checked<Vec<usize>> {
-        let (settings, sound) = self.settings(lines, "a common cause", &CAUSE_SETTINGS);
+        let (settings, sound) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
         let Some((_, items)) = settings.get("members") else {
             sound?;
             return self.fail(Diagnostic::error(span, "a common cause needs `members`"));

@@ -4,13 +4,13 @@ use super::scope::{Context, Key};
 use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::fit::{Constraint, Ending, Field, Fit, FitMethod, FitPlan, LifeFamily, Parameter};
+use crate::ir::settings::FIT_SETTINGS;
 use crate::ir::structure::{BlockKind, Component, Kijima};
 use crate::ir::{Dimension, Distribution, DistributionKind, ExprId, ExprKind, Form, Id, Placed};
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, Item, Name, SettingSign, Statement, StatementKind};
 
-const SETTINGS: [&str; 6] = ["data", "family", "method", "renewal", "uncertainty", "confidence"];
 const DEFAULT_CONFIDENCE: f64 = 0.95;
 const FOR_RENEWAL: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
 
@@ -34,7 +34,7 @@ struct Line<'a> {
 fn line_of(statement: &Statement) -> Option<Line<'_>> {
     match &statement.kind {
         StatementKind::Setting { name, sign, values }
-            if *sign != SettingSign::Colon && !SETTINGS.contains(&&*name.text) =>
+            if *sign != SettingSign::Colon && FIT_SETTINGS.iter().all(|setting| setting.name != &*name.text) =>
         {
             Some(Line { name, is_prior: *sign == SettingSign::Tilde, items: values })
         }
@@ -52,7 +52,7 @@ impl<'a> Checker<'a> {
     ) -> Checked<Value> {
         let lines: Vec<Line<'a>> = statements.iter().filter_map(line_of).collect();
         let (settings, sound) =
-            self.settings(statements.iter().filter(|statement| line_of(statement).is_none()), "a fit", &SETTINGS);
+            self.settings(statements.iter().filter(|statement| line_of(statement).is_none()), "a fit", FIT_SETTINGS);
         let data = self.setting(&settings, "data", |checker, data| {
             checker.data_argument(data, context).and_then(|data| checker.lives(data))
         });

@@ -5,7 +5,7 @@ use super::scope::Context;
 use super::systems::DIAGRAM_WORDS;
 use super::value::{Number, Value};
 use super::{Checked, Checker, all};
-use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MeasureKind, Statistic};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MEASURES, MeasureSignature, Statistic};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -24,7 +24,7 @@ enum Function {
     Earliest,
     Mixture,
     Family,
-    Measure(MeasureKind),
+    Measure(&'static MeasureSignature),
     Mean,
     Sd,
     Percentile,
@@ -84,7 +84,7 @@ const FUNCTIONS: [(&str, Function); 36] = [
 
 fn functions() -> impl Iterator<Item = (&'static str, Function)> {
     let families = FAMILIES.iter().map(|signature| (signature.family, Function::Family));
-    let measures = MeasureKind::NAMES.into_iter().map(|(name, kind)| (name, Function::Measure(kind)));
+    let measures = MEASURES.iter().map(|signature| (signature.name, Function::Measure(signature)));
     FUNCTIONS
         .into_iter()
         .chain(families)
@@ -146,7 +146,7 @@ impl<'a> Checker<'a> {
                 self.fail(Diagnostic::error(function.span, format!("`{name}` can only stand in {place}")))
             }
             Function::Family => self.family(call, context),
-            Function::Measure(kind) => self.measure(kind, call, context),
+            Function::Measure(signature) => self.measure(signature, call, context),
             Function::Load => self.load(call, context),
             Function::Survival => self.survival(call, context),
             Function::ObservedRate => self.observed_rate(call, context),

@@ -12,6 +12,7 @@ use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::Dimension;
 use crate::ir::fit::Place;
+use crate::ir::quantities::Quantity;
 use crate::source::table::{self, Cell, Decimal, Problem, Request, Table};
 use crate::source::{Diagnostic, Span, disk};
 use crate::syntax::tree::{Expr, ExprKind};
@@ -108,7 +109,7 @@ impl<'a> Checker<'a> {
             None => {
                 let number = self.quantity(unit, Dimension::TIME, context)?;
                 let size = self.settled(number, "the unit", context)?.value();
-                crate::ir::quantities::interval(size, unit.span).map_err(|mistake| self.report(mistake))?
+                Quantity::Interval.validate(size, unit.span).map_err(|mistake| self.report(mistake))?
             }
         };
         Ok(Loading { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })

@@ -6,8 +6,8 @@ use super::scope::Context;
 use super::value::{Number, Value};
 use super::{Checked, Checker};
 use crate::ir::{
-    Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Owner, Placed, Process, Subject, TimeArgument,
-    Timing, Variable, quantities,
+    Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature,
+    Operand, Owner, Placed, Process, Subject, Timing, Variable, quantities,
 };
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
@@ -23,18 +23,29 @@ pub struct About {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn measure(&mut self, mut kind: MeasureKind, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
-        let arguments = self.arguments(call, if kind == MeasureKind::Quantile { &[] } else { &["from"] })?;
-        let is_timeless = self.needs_no_time(kind, &arguments, context)?;
-        let (first, second) =
-            if is_timeless { (arguments.unnamed[0], None) } else { self.measure_arguments(kind, &arguments, call)? };
-        if !kind.takes_quantity()
-            && let Ok(Value::Data(data)) = self.value_if_named(first, context)
-        {
+    pub(super) fn measure(
+        &mut self,
+        signature: &MeasureSignature,
+        call: &Call<'a>,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        let (mut kind, operand) = (signature.kind, signature.operand);
+        let arguments = self.arguments(call, if operand == Operand::Distribution { &[] } else { &["from"] })?;
+        let is_timeless =
+            signature.argument == MeasureArgument::TimeIfDynamic && self.is_static_without_time(&arguments, context)?;
+        let (first, second) = if is_timeless {
+            (arguments.unnamed[0], None)
+        } else {
+            self.measure_arguments(signature.argument, &arguments, call)?
+        };
+        let takes_quantity = matches!(operand, Operand::Condition | Operand::Quantity);
+        if !takes_quantity && let Ok(Value::Data(data)) = self.value_if_named(first, context) {
             return self.observed(kind, data, second, call, context);
         }
-        let about = match kind.takes_quantity().then(|| self.quantity_of(kind, first, context)) {
-            Some(Ok(quantity)) if self.is_only_uncertain(quantity) && kind != MeasureKind::Accumulated => {
+        let about = match takes_quantity.then(|| self.quantity_of(kind, first, context)) {
+            Some(Ok(quantity))
+                if self.is_only_uncertain(quantity) && signature.argument == MeasureArgument::OptionalTime =>
+            {
                 return self.over_uncertainty(kind, quantity, second.or(arguments.get("from")), call.span);
             }
             Some(quantity) => {
@@ -50,16 +61,16 @@ impl<'a> Checker<'a> {
         if kind == MeasureKind::Maintainability && arguments.get("from").is_some() {
             kind = MeasureKind::Restoration;
         }
-        let dimension = match kind {
-            MeasureKind::Mttf | MeasureKind::Mut | MeasureKind::Mdt | MeasureKind::Mtbf => clock,
-            MeasureKind::Rocof | MeasureKind::Hazard => clock.raised(-1.0),
-            MeasureKind::Expected | MeasureKind::Quantile => values,
-            MeasureKind::Accumulated => values.times(clock),
-            _ => Dimension::PLAIN,
+        let dimension = match signature.dimension {
+            MeasureDimension::Plain => Dimension::PLAIN,
+            MeasureDimension::Time => clock,
+            MeasureDimension::Rate => clock.raised(-1.0),
+            MeasureDimension::Operand => values,
+            MeasureDimension::OperandTimesTime => values.times(clock),
         };
         let follows_clock = argument.is_some_and(|argument| self.model.uses(argument.id).varies());
         if let Some(jump) =
-            self.jump_in(&subject).filter(|_| follows_clock && matches!(kind, MeasureKind::Hazard | MeasureKind::Rocof))
+            self.jump_in(&subject).filter(|_| follows_clock && signature.dimension == MeasureDimension::Rate)
         {
             let error = Diagnostic::error(
                 call.span,
@@ -75,11 +86,9 @@ impl<'a> Checker<'a> {
         Ok(Value::Number(self.model.add_expression(measure, call.span), dimension))
     }
 
-    /// Whether a measure that usually needs a time has none, and is of a structure in which nothing changes.
-    fn needs_no_time(&mut self, kind: MeasureKind, arguments: &Arguments<'a>, context: &Context<'a>) -> Checked<bool> {
-        use MeasureKind::*;
-        if let (Reliability | Unreliability | MeanAvailability | MeanUnavailability, &[only]) =
-            (kind, &arguments.unnamed[..])
+    /// Whether the only argument is a structure in which nothing changes.
+    fn is_static_without_time(&mut self, arguments: &Arguments<'a>, context: &Context<'a>) -> Checked<bool> {
+        if let [only] = arguments.unnamed[..]
             && let Value::Block(root) = self.value(only, context)?
         {
             let (id, _) = self.seen(root, context)?;
@@ -119,22 +128,24 @@ impl<'a> Checker<'a> {
 
     fn measure_arguments(
         &mut self,
-        kind: MeasureKind,
+        wanted: MeasureArgument,
         arguments: &Arguments<'a>,
         call: &Call<'a>,
     ) -> Checked<(&'a Expr, Option<&'a Expr>)> {
         let name = &call.function.text;
-        let (second, example) = match kind {
-            MeasureKind::Quantile => ("a probability", "10%".to_owned()),
+        let (second, example) = match wanted {
+            MeasureArgument::Probability => ("a probability", "10%".to_owned()),
             _ => ("a time", format!("100 {}", self.model.time_unit.name)),
         };
-        let error = match (&arguments.unnamed[..], kind.time_argument()) {
-            (&[first], TimeArgument::Optional | TimeArgument::Absent) => return Ok((first, None)),
-            (&[first, second], TimeArgument::Optional | TimeArgument::Needed) => return Ok((first, Some(second))),
+        let error = match (&arguments.unnamed[..], wanted) {
+            (&[first], MeasureArgument::OptionalTime | MeasureArgument::Absent) => return Ok((first, None)),
+            (&[first, second], _) if wanted != MeasureArgument::Absent => return Ok((first, Some(second))),
             ([], _) => Diagnostic::error(call.span, format!("`{name}` needs something to measure")),
             ([first], _) => Diagnostic::error(call.span, format!("`{name}` needs {second}"))
                 .help(format!("write `{name}({}, {example})`", self.text(first.span))),
-            ([_, extra, ..], TimeArgument::Absent) => Diagnostic::error(extra.span, format!("`{name}` takes no time")),
+            ([_, extra, ..], MeasureArgument::Absent) => {
+                Diagnostic::error(extra.span, format!("`{name}` takes no time"))
+            }
             ([.., extra], _) => Diagnostic::error(extra.span, format!("`{name}` has an argument too many"))
                 .help("a state to start in is given with `from:`"),
         };
@@ -171,11 +182,12 @@ impl<'a> Checker<'a> {
         from: Option<&'a Expr>,
         context: &Context<'a>,
     ) -> Checked<About> {
+        let operand = kind.operand();
         let value = match self.value_not_state(model, context)? {
             // A fit with a renewal model is repaired at once, which shows only after its first failure.
             Value::Distribution(life, _)
                 if let Some(block) = self.fits.get(&life).and_then(|known| known.block)
-                    && sees_repairs(kind) =>
+                    && !matches!(operand, Operand::Life | Operand::Distribution) =>
             {
                 Value::Block(block)
             }
@@ -183,7 +195,7 @@ impl<'a> Checker<'a> {
         };
         let name = kind.name();
         let values = match value {
-            Value::Process(process) if kind != MeasureKind::Quantile => {
+            Value::Process(process) if operand != Operand::Distribution => {
                 let about = self.about_processes(vec![process], None, from, context);
                 if self.model.processes[process].down.is_none() {
                     let process = &self.model.processes[process];
@@ -202,12 +214,12 @@ impl<'a> Checker<'a> {
             Value::Block(_) if let Some(from) = from => {
                 return self.fail(Diagnostic::error(from.span, "only a process has states to start from"));
             }
-            Value::Block(root) if kind != MeasureKind::Quantile => {
+            Value::Block(root) if operand != Operand::Distribution => {
                 let subject = Subject::Structure(self.seen(root, context)?.0);
                 return Ok(About { subject, clock: Dimension::TIME, values: Dimension::PLAIN });
             }
-            Value::Distribution(_, dimension) if kind == MeasureKind::Quantile => dimension,
-            Value::Distribution(..) | Value::Number(..) if matches!(kind, MeasureKind::Mut | MeasureKind::Mtbf) => {
+            Value::Distribution(_, dimension) if operand == Operand::Distribution => dimension,
+            Value::Distribution(..) | Value::Number(..) if operand == Operand::Repairable => {
                 let error = Diagnostic::error(
                     model.span,
                     format!("`{name}` is about something that is repaired, but this is one life"),
@@ -224,7 +236,7 @@ impl<'a> Checker<'a> {
             }
             _ => {
                 let wanted =
-                    if kind == MeasureKind::Quantile { "a distribution" } else { "a process or a distribution" };
+                    if operand == Operand::Distribution { "a distribution" } else { "a process or a distribution" };
                 let is_state = matches!(value, Value::State(..) | Value::Condition(_));
                 let help =
                     is_state.then(|| format!("the chance of a state is `probability({}, …)`", self.text(model.span)));
@@ -243,7 +255,7 @@ impl<'a> Checker<'a> {
         let span = quantity.span;
         self.last_opened = None;
         match self.value(quantity, &Context { has_time: true, ..context.clone() })? {
-            Value::Number(id, dimension) if kind != MeasureKind::Probability => Ok(Number { id, dimension, span }),
+            Value::Number(id, dimension) if kind.operand() == Operand::Quantity => Ok(Number { id, dimension, span }),
             value => Ok(Number { id: self.as_condition(&value, span)?, dimension: Dimension::PLAIN, span }),
         }
     }
@@ -392,9 +404,4 @@ impl<'a> Checker<'a> {
             error.help("ask for a measure of it, with `probability(…)` for a condition or `expected(…)` for a number"),
         )
     }
-}
-
-fn sees_repairs(kind: MeasureKind) -> bool {
-    use MeasureKind::*;
-    !matches!(kind, Reliability | Unreliability | Hazard | Mttf | Quantile)
 }

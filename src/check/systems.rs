@@ -6,6 +6,8 @@ use super::arguments::Call;
 use super::scope::{Context, Key};
 use super::value::Value;
 use super::{Checked, Checker, all};
+use crate::ir::quantities::Quantity;
+use crate::ir::settings::SYSTEM_SETTINGS;
 use crate::ir::structure::{Ageing, Block, BlockKind, Group, Logic};
 use crate::ir::{Placed, deeper};
 use crate::source::wording::counted;
@@ -38,7 +40,7 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Value> {
         let owner = if sense == Sense::Working { "a system" } else { "a gate" };
-        let (settings, sound) = self.settings(lines, owner, &["crews", "ageing", "tolerates"]);
+        let (settings, sound) = self.settings(lines, owner, SYSTEM_SETTINGS);
         let group = self.group(written, sense, context).unwrap_or_else(|| {
             let value = self.value(written, context)?;
             Ok(Group::new(Logic::Failed(1), vec![self.as_block(&value, sense, written.span)?]))
@@ -145,7 +147,8 @@ impl<'a> Checker<'a> {
                 .fail(Diagnostic::error(call.span, "a part cannot be its own partner, but one is listed twice"));
         }
         let need = options.get("need").map_or(Ok(1), |need| self.needed(need, 1, members.len(), context));
-        let switch = options.get("switch").map(|switch| self.share(switch, context)).transpose();
+        let switch =
+            options.get("switch").map(|switch| self.steady_number(switch, Quantity::Probability, context)).transpose();
         let (need, switch) = (need?, switch?);
         Ok(Group::new(if is_standby { Logic::Standby { need, switch } } else { Logic::LoadShare { need } }, members))
     }

@@ -65,28 +65,6 @@ impl Model {
     }
 }
 
-/// A family with one choice of parameters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Form {
-    ExponentialRate,
-    ExponentialMean,
-    Weibull,
-    LognormalMoments,
-    LognormalSigma,
-    LognormalErrorFactor,
-    LognormalMu,
-    Normal,
-    GammaRate,
-    GammaScale,
-    Erlang,
-    Gumbel,
-    BirnbaumSaunders,
-    Uniform,
-    Triangular,
-    Beta,
-    Fixed,
-}
-
 /// How the dimension of a parameter follows that of the distribution's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -99,41 +77,69 @@ pub struct Signature {
     pub family: &'static str,
     pub form: Form,
     pub parameters: &'static [(&'static str, Role)],
+    /// What the editor shows in place of the value of each parameter.
+    pub placeholders: &'static [&'static str],
     /// The value of the last parameter, if it may be left out.
     pub default: Option<f64>,
+    pub help: &'static str,
 }
 
-const fn signature(family: &'static str, form: Form, parameters: &'static [(&'static str, Role)]) -> Signature {
-    Signature { family, form, parameters, default: None }
+/// Makes [`Form`] and [`FAMILIES`]. A row has the name and help of a family, and then each of its forms, written
+/// `Form(parameter placeholder: Role, …)`, with `= value` if the last parameter has a default.
+macro_rules! families {
+    ($(
+        $family:literal, $help:literal,
+        $($form:ident($($name:ident $placeholder:ident: $role:ident),*) $(= $default:literal)?)+;
+    )*) => {
+        /// A family with one choice of parameters.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Form {
+            $($($form,)+)*
+        }
+
+        /// In the order of [`Form`].
+        pub static FAMILIES: &[Signature] = &[$($(Signature {
+            family: $family,
+            form: Form::$form,
+            parameters: &[$((stringify!($name), Role::$role)),*],
+            placeholders: &[$(stringify!($placeholder)),*],
+            default: [$(Some($default),)? None][0],
+            help: $help,
+        },)+)*];
+    };
 }
 
-use Role::{Inverse, Plain, Same};
-
-pub static FAMILIES: [Signature; 17] = [
-    signature("exponential", Form::ExponentialRate, &[("rate", Inverse)]),
-    signature("exponential", Form::ExponentialMean, &[("mean", Same)]),
-    Signature {
-        default: Some(0.0),
-        ..signature("weibull", Form::Weibull, &[("scale", Same), ("shape", Plain), ("location", Same)])
-    },
-    signature("lognormal", Form::LognormalMoments, &[("mean", Same), ("sd", Same)]),
-    signature("lognormal", Form::LognormalSigma, &[("median", Same), ("sigma", Plain)]),
-    signature("lognormal", Form::LognormalErrorFactor, &[("median", Same), ("error_factor", Plain)]),
-    Signature {
-        default: Some(1.0),
-        ..signature("lognormal", Form::LognormalMu, &[("mu", Plain), ("sigma", Plain), ("unit", Same)])
-    },
-    signature("normal", Form::Normal, &[("mean", Same), ("sd", Same)]),
-    signature("gamma", Form::GammaRate, &[("shape", Plain), ("rate", Inverse)]),
-    signature("gamma", Form::GammaScale, &[("shape", Plain), ("scale", Same)]),
-    signature("erlang", Form::Erlang, &[("stages", Plain), ("rate", Inverse)]),
-    signature("gumbel", Form::Gumbel, &[("location", Same), ("scale", Same)]),
-    signature("birnbaum_saunders", Form::BirnbaumSaunders, &[("scale", Same), ("shape", Plain)]),
-    signature("uniform", Form::Uniform, &[("min", Same), ("max", Same)]),
-    signature("triangular", Form::Triangular, &[("min", Same), ("mode", Same), ("max", Same)]),
-    signature("beta", Form::Beta, &[("a", Plain), ("b", Plain)]),
-    signature("fixed", Form::Fixed, &[("value", Same)]),
-];
+families! {
+    "exponential", "A life with a constant hazard.",
+        ExponentialRate(rate r: Inverse)
+        ExponentialMean(mean t: Same);
+    "weibull", "A life that wears out if `shape` is above 1. `location` may be left out.",
+        Weibull(scale t: Same, shape k: Plain, location t: Same) = 0.0;
+    "lognormal", "A value whose logarithm is normal. The error factor is the 95th percentile over the median.",
+        LognormalMoments(mean t: Same, sd t: Same)
+        LognormalSigma(median t: Same, sigma s: Plain)
+        LognormalErrorFactor(median t: Same, error_factor f: Plain)
+        LognormalMu(mu m: Plain, sigma s: Plain, unit h: Same) = 1.0;
+    "normal", "As a duration, it is conditioned on being positive.",
+        Normal(mean x: Same, sd x: Same);
+    "gamma", "The gamma distribution.",
+        GammaRate(shape k: Plain, rate r: Inverse)
+        GammaScale(shape k: Plain, scale t: Same);
+    "erlang", "A sum of exponential stages, each with this rate.",
+        Erlang(stages n: Plain, rate r: Inverse);
+    "gumbel", "The distribution of the smallest extreme value.",
+        Gumbel(location t: Same, scale t: Same);
+    "birnbaum_saunders", "A fatigue life, whose median is `scale`.",
+        BirnbaumSaunders(scale t: Same, shape k: Plain);
+    "uniform", "Every value between the two is as likely.",
+        Uniform(min x: Same, max x: Same);
+    "triangular", "A density that rises to the mode and falls again in straight lines.",
+        Triangular(min x: Same, mode x: Same, max x: Same);
+    "beta", "A distribution of a share between 0 and 1.",
+        Beta(a x: Plain, b x: Plain);
+    "fixed", "Always this time.",
+        Fixed(value t: Same);
+}
 
 /// The position of a parameter with an impossible value, and what is wrong with it.
 #[derive(Debug)]
@@ -144,7 +150,7 @@ pub struct BadParameter {
 
 impl Form {
     pub fn signature(self) -> &'static Signature {
-        FAMILIES.iter().find(|signature| signature.form == self).expect("every form has a signature")
+        &FAMILIES[self as usize]
     }
 
     /// The family with these arguments, if they are possible.

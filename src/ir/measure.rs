@@ -1,4 +1,4 @@
-//! What can be asked of a model, and by which methods.
+//! The measures that can be asked of a model, in one table. `solve::measures` says what each means.
 
 use super::{Distribution, Id, Placed, Process, Variable};
 
@@ -24,33 +24,129 @@ pub enum Subject {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum MeasureKind {
-    Reliability,
-    Unreliability,
-    Availability,
-    Unavailability,
-    MeanAvailability,
-    MeanUnavailability,
-    /// Of an outage in the long run.
-    Maintainability,
-    /// Maintainability with `from:`: up again after starting in that state.
-    Restoration,
-    Mttf,
-    Mut,
-    Mdt,
-    Mtbf,
-    Failures,
-    Rocof,
-    Hazard,
+/// How a measure is called, and what it gives.
+pub struct MeasureSignature {
+    pub name: &'static str,
+    pub kind: MeasureKind,
+    pub operand: Operand,
+    pub argument: MeasureArgument,
+    pub dimension: MeasureDimension,
+    pub help: &'static str,
+}
+
+/// The first argument of a measure.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Operand {
+    /// A process, a system, a gate, a component or a distribution.
+    Model,
+    /// A model, of which only the time to the first failure matters.
+    Life,
+    /// A model other than a distribution, which is only one life.
+    Repairable,
+    /// A condition on the state.
+    Condition,
+    /// A function of the state.
+    Quantity,
+    Distribution,
+}
+
+/// The second argument of a measure.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum MeasureArgument {
+    Time,
+    /// A time, which may be left out for a structure in which nothing changes.
+    TimeIfDynamic,
+    /// Without a time, the measure is of the long run.
+    OptionalTime,
     Probability,
-    Expected,
-    Accumulated,
-    Quantile,
-    /// Of the block at this place in the structure.
-    Importance(Importance, usize),
-    /// The number of minimal cut sets, perhaps only up to an order.
-    CutSets(Option<usize>),
+    Absent,
+}
+
+/// The dimension of a measure's value. In a discrete-time chain, time is a count of steps.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum MeasureDimension {
+    Plain,
+    Time,
+    Rate,
+    Operand,
+    OperandTimesTime,
+}
+
+/// Makes [`MeasureKind`] and [`MEASURES`]. A row has a variant, and a signature for each name that it is called by.
+macro_rules! measures {
+    ($(
+        $(#[$doc:meta])*
+        $kind:ident $(= $name:literal ($operand:ident, $argument:ident) -> $dimension:ident, $help:literal)*;
+    )*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum MeasureKind {
+            $($(#[$doc])* $kind,)*
+            /// Of the block at this place in the structure.
+            Importance(Importance, usize),
+            /// The number of minimal cut sets, perhaps only up to an order.
+            CutSets(Option<usize>),
+        }
+
+        pub static MEASURES: &[MeasureSignature] = &[$($(MeasureSignature {
+            name: $name,
+            kind: MeasureKind::$kind,
+            operand: Operand::$operand,
+            argument: MeasureArgument::$argument,
+            dimension: MeasureDimension::$dimension,
+            help: $help,
+        },)*)*];
+    };
+}
+
+measures! {
+    Reliability = "reliability"(Life, TimeIfDynamic) -> Plain, "The chance that it is never down from 0 to `t`.";
+    Unreliability = "unreliability"(Life, TimeIfDynamic) -> Plain,
+        "The chance that it has been down by `t`. It keeps its digits when it is small.";
+    Availability = "availability"(Model, OptionalTime) -> Plain,
+        "The chance that it is up at `t`; without `t`, the share of time in the long run.";
+    Unavailability = "unavailability"(Model, OptionalTime) -> Plain,
+        "The chance that it is down at `t`; without `t`, the share of time in the long run.";
+    MeanAvailability = "mean_availability"(Model, TimeIfDynamic) -> Plain,
+        "The share of the time from 0 to `t` that it is up.";
+    MeanUnavailability = "mean_unavailability"(Model, TimeIfDynamic) -> Plain,
+        "The share of the time from 0 to `t` that it is down.";
+    /// Of an outage in the long run.
+    Maintainability = "maintainability"(Model, Time) -> Plain, "The chance that an outage is over within `t`.";
+    /// Maintainability with `from:`: up again after starting in that state.
+    Restoration;
+    Mttf = "mttf"(Life, Absent) -> Time, "The mean time to the first failure.";
+    Mut = "mut"(Repairable, Absent) -> Time, "The mean up time in the long run.";
+    Mdt = "mdt"(Model, Absent) -> Time, "The mean down time in the long run."
+        = "mttr"(Model, Absent) -> Time, "Another name for `mdt`.";
+    Mtbf = "mtbf"(Repairable, Absent) -> Time, "The mean time between failures in the long run: `mut` plus `mdt`.";
+    Failures = "failures"(Model, Time) -> Plain, "The expected number of failures from 0 to `t`.";
+    Rocof = "rocof"(Model, OptionalTime) -> Rate, "The rate at which failures occur at `t`, or in the long run.";
+    Hazard = "hazard"(Life, Time) -> Rate, "The rate of the first failure at `t`, given none so far.";
+    Probability = "probability"(Condition, OptionalTime) -> Plain,
+        "The chance of a state or a condition at `t`, in the long run, or in a network.";
+    Expected = "expected"(Quantity, OptionalTime) -> Operand,
+        "The mean of a function of the state at `t`, or in the long run.";
+    Accumulated = "accumulated"(Quantity, Time) -> OperandTimesTime, "The mean of its integral from 0 to `t`.";
+    Quantile = "quantile"(Distribution, Probability) -> Operand, "The value below which lies the share `p`.";
+}
+
+impl MeasureKind {
+    fn signature(self) -> Option<&'static MeasureSignature> {
+        MEASURES.iter().find(|signature| signature.kind == self)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Importance(kind, _) => Importance::NAMES[kind as usize].0,
+            Self::CutSets(_) => "cut_sets",
+            Self::Restoration => Self::Maintainability.name(),
+            _ => self.signature().expect("every other measure has a name in the table").name,
+        }
+    }
+
+    pub fn operand(self) -> Operand {
+        self.signature().map_or(Operand::Model, |signature| signature.operand)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -68,112 +164,13 @@ impl Importance {
         ("risk_achievement", Self::RiskAchievement),
         ("risk_reduction", Self::RiskReduction),
     ];
-}
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TimeArgument {
-    Needed,
-    /// Without it, the measure is of the long run.
-    Optional,
-    Absent,
-}
-
-impl MeasureKind {
-    pub const NAMES: [(&str, Self); 19] = [
-        ("reliability", Self::Reliability),
-        ("unreliability", Self::Unreliability),
-        ("availability", Self::Availability),
-        ("unavailability", Self::Unavailability),
-        ("mean_availability", Self::MeanAvailability),
-        ("mean_unavailability", Self::MeanUnavailability),
-        ("maintainability", Self::Maintainability),
-        ("mttf", Self::Mttf),
-        ("mut", Self::Mut),
-        ("mdt", Self::Mdt),
-        ("mttr", Self::Mdt),
-        ("mtbf", Self::Mtbf),
-        ("failures", Self::Failures),
-        ("rocof", Self::Rocof),
-        ("hazard", Self::Hazard),
-        ("probability", Self::Probability),
-        ("expected", Self::Expected),
-        ("accumulated", Self::Accumulated),
-        ("quantile", Self::Quantile),
-    ];
-
-    pub fn name(self) -> &'static str {
+    pub fn help(self) -> &'static str {
         match self {
-            Self::Importance(kind, _) => Importance::NAMES[kind as usize].0,
-            Self::CutSets(_) => "cut_sets",
-            _ => Self::NAMES.iter().find(|&&(_, kind)| kind == self).map_or("maintainability", |(name, _)| name),
-        }
-    }
-
-    pub fn time_argument(self) -> TimeArgument {
-        match self {
-            Self::Mttf | Self::Mut | Self::Mdt | Self::Mtbf => TimeArgument::Absent,
-            Self::Availability | Self::Unavailability | Self::Probability | Self::Expected | Self::Rocof => {
-                TimeArgument::Optional
-            }
-            _ => TimeArgument::Needed,
-        }
-    }
-
-    /// Whether the first argument is a function of the state, and not a model.
-    pub fn takes_quantity(self) -> bool {
-        matches!(self, Self::Probability | Self::Expected | Self::Accumulated)
-    }
-}
-
-/// A way of solving a measure.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Method {
-    /// The formulas of a distribution. It is what distributions get when no method is asked for.
-    Analytic,
-    Markov,
-    Renewal,
-    Laplace,
-    GaussLegendre,
-    Bdd,
-    BayesNet,
-    /// A network with a node for the interval in which each part fails.
-    Intervals(usize),
-    Simulation,
-    Likelihood,
-    Moments,
-    Metropolis,
-    KaplanMeier,
-}
-
-impl Method {
-    /// The methods that `using` can name.
-    pub const CHOICES: [Self; 7] =
-        [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre, Self::Bdd, Self::BayesNet, Self::Simulation];
-
-    /// Whether it turns data into numbers, which no other method can check.
-    pub fn reads_data(self) -> bool {
-        matches!(self, Self::Likelihood | Self::Moments | Self::Metropolis | Self::KaplanMeier)
-    }
-
-    /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
-    pub fn has_fixed_effort(self) -> bool {
-        matches!(self, Self::GaussLegendre | Self::Intervals(_))
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Analytic => "analytic",
-            Self::Markov => "markov",
-            Self::Renewal => "renewal",
-            Self::Laplace => "laplace",
-            Self::Bdd => "bdd",
-            Self::BayesNet | Self::Intervals(_) => "bayes_net",
-            Self::Simulation => "simulation",
-            Self::Likelihood => "maximum_likelihood",
-            Self::Moments => "moments",
-            Self::Metropolis => "metropolis_hastings",
-            Self::KaplanMeier => "kaplan_meier",
-            Self::GaussLegendre => "gauss_legendre",
+            Self::Birnbaum => "The unavailability with the part failed, less that with the part perfect.",
+            Self::Criticality => "The share of the unavailability that is due to the part.",
+            Self::RiskAchievement => "The factor by which the unavailability grows with the part failed.",
+            Self::RiskReduction => "The factor by which the unavailability falls with the part perfect.",
         }
     }
 }

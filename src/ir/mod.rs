@@ -5,10 +5,12 @@ mod distribution;
 mod expression;
 pub(crate) mod fit;
 mod measure;
+mod method;
 mod paths;
 mod process;
 pub(crate) mod quantities;
 mod report;
+pub(crate) mod settings;
 pub(crate) mod structure;
 mod uncertainty;
 
@@ -17,7 +19,10 @@ use std::marker::PhantomData;
 pub(crate) use dimension::{Dimension, TimeUnit};
 pub(crate) use distribution::{Distribution, DistributionKind, FAMILIES, Form, Role, Signature};
 pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
-pub(crate) use measure::{Importance, Measure, MeasureKind, Method, Subject, TimeArgument};
+pub(crate) use measure::{
+    Importance, MEASURES, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature, Operand, Subject,
+};
+pub(crate) use method::Method;
 pub(crate) use paths::connects;
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
 pub(crate) use report::{Axis, Comparison, Expectation, GIVEN, Listing, Report, Row, Sweep, heading, is_named, title};

@@ -1,11 +1,47 @@
 //! What rates, times and probabilities must satisfy. The checker applies these rules to constants, and the solvers to
 //! whatever is known only in a state.
 
+use super::Dimension;
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 
 /// How far a set of probabilities may be from summing to 1.
 pub const SUM_TOLERANCE: f64 = 1e-6;
+
+/// What a numeric setting stands for, which decides its dimension and the values that it may have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Quantity {
+    Probability,
+    Time,
+    /// The time between two tests or replacements.
+    Interval,
+    Rate,
+    /// A factor on how fast a part ages.
+    Speed,
+    /// A share of an age. It may be above 1.
+    Share,
+}
+
+impl Quantity {
+    pub fn dimension(self) -> Dimension {
+        match self {
+            Self::Time | Self::Interval => Dimension::TIME,
+            Self::Rate => Dimension::RATE,
+            Self::Probability | Self::Speed | Self::Share => Dimension::PLAIN,
+        }
+    }
+
+    pub fn validate(self, value: f64, span: Span) -> Result<f64, Diagnostic> {
+        match self {
+            Self::Probability => probability(value, span),
+            Self::Interval if value == 0.0 => Err(Diagnostic::error(span, "this time must be above zero")),
+            Self::Time | Self::Interval => amount(value, "time", span),
+            Self::Rate => amount(value, "rate", span),
+            Self::Speed => amount(value, "speed", span),
+            Self::Share => amount(value, "share", span),
+        }
+    }
+}
 
 /// What is wrong with a value that should be finite and not negative.
 pub fn fault_of(value: f64) -> &'static str {
@@ -61,12 +97,4 @@ pub fn total_chance(sum: f64, state: &str, span: Span) -> Result<f64, Diagnostic
         Diagnostic::error(span, format!("the chances out of {state} sum to {}, not 1", rounded(sum)))
             .maybe_help((sum < 1.0).then(|| help.to_owned()))
     })
-}
-
-/// The time between two tests or replacements.
-pub fn interval(value: f64, span: Span) -> Result<f64, Diagnostic> {
-    match amount(value, "time", span)? {
-        0.0 => Err(Diagnostic::error(span, "this time must be above zero")),
-        time => Ok(time),
-    }
 }

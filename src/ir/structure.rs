@@ -5,6 +5,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use super::settings::Component;
 use super::{Distribution, Doubt, ExprId, Id, Model, Placed, Process};
 use crate::source::Span;
 
@@ -37,21 +38,6 @@ pub enum BlockKind<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     /// A condition in a gate: 1 if the event has occurred.
     Constant(N),
     Group(Group<N, L>),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Component<N = Placed, L = Id<Distribution>> {
-    pub life: Option<L>,
-    pub repair: Option<L>,
-    pub probability: Option<N>,
-    pub age: Option<N>,
-    pub dormant: Option<N>,
-    pub overloaded: Vec<N>,
-    pub renewal: Option<(Kijima, N)>,
-    pub test_every: Option<N>,
-    pub replace_at: Option<N>,
-    /// Set by the system that holds it, among those that the measure sees.
-    pub crew: Option<Crew>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -124,15 +110,6 @@ pub trait Convert {
     fn number(&mut self, number: Placed) -> Self::Number;
     fn law(&mut self, distribution: Id<Distribution>) -> Self::BoundDistribution;
     fn process(&mut self, process: Id<Process>) -> Self::Process;
-}
-
-// Deriving this would ask the same of the parameters.
-impl<N, L> Default for Component<N, L> {
-    fn default() -> Self {
-        let (life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew) =
-            Default::default();
-        Self { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew }
-    }
 }
 
 impl<N, L> Group<N, L> {
@@ -276,19 +253,6 @@ impl Structure {
             CommonCause { name: cause.name.clone(), span: cause.span, members: cause.members.clone(), strength }
         });
         Structure { blocks, causes: causes.collect() }
-    }
-}
-
-impl Component {
-    fn convert<C: Convert>(&self, to: &mut C) -> Component<C::Number, C::BoundDistribution> {
-        let [life, repair] = [self.life, self.repair].map(|law| law.map(|law| to.law(law)));
-        let [probability, age, dormant, test_every, replace_at] =
-            [self.probability, self.age, self.dormant, self.test_every, self.replace_at]
-                .map(|number| number.map(|number| to.number(number)));
-        let overloaded = self.overloaded.iter().map(|&speed| to.number(speed)).collect();
-        let renewal = self.renewal.map(|(kind, share)| (kind, to.number(share)));
-        let crew = self.crew;
-        Component { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew }
     }
 }
 

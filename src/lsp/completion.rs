@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::analysis::Analysis;
 use super::glossary::{self, Entry};
 use super::hover::description;
-use super::names::{Kind, WORD_SETTINGS};
+use super::names::Kind;
 use crate::source::Span;
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{Block, CONNECTIVES, RESERVED, Token, TokenKind, tokens, written_name};
@@ -121,13 +121,8 @@ impl<'a> Cursor<'a> {
                     .filter(|settings| !settings.is_empty())
                     .unwrap_or_else(|| self.values().collect()),
             },
-            (":", _)
-                if let Some(setting) = glossary::group(block).find(|entry| {
-                    entry.word == self.back(2)
-                        && WORD_SETTINGS.iter().chain(&["renewal"]).any(|&word| word == entry.word)
-                }) =>
-            {
-                setting.choices().map(|word| item(word, Icon::Keyword, "")).collect()
+            (":", _) if let Some(words) = glossary::choices(block, self.back(2)) => {
+                words.map(|word| item(word, Icon::Keyword, "")).collect()
             }
             _ if self.before.last().is_some_and(|last| last.kind == TokenKind::Number) => self
                 .analysis
@@ -143,7 +138,7 @@ impl<'a> Cursor<'a> {
     }
 
     fn values(&self) -> impl Iterator<Item = Item> {
-        let functions = glossary::group("function").map(|entry| item(entry.word, Icon::Function, entry.form));
+        let functions = glossary::group("function").map(|entry| item(entry.word, Icon::Function, &entry.form));
         self.names().into_iter().chain(functions).chain(keywords(&RESERVED)).chain(keywords(&CONNECTIVES))
     }
 

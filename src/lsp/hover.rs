@@ -15,7 +15,7 @@ pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<V
         Some(symbol) => of_symbol(analysis, &analysis.names.symbols[symbol]),
         None => glossary::entries()
             .filter(|entry| entry.word == &*found.name.text)
-            .map(|entry| format!("{}\n{}", code(entry.form), entry.meaning))
+            .map(|entry| format!("{}\n{}", code(&entry.form), entry.meaning))
             .collect(),
     };
     let text = Some(paragraphs.join("\n\n")).filter(|text| !text.is_empty())?;

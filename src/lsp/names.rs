@@ -5,13 +5,11 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::glossary::is_word_setting;
 use crate::check::{Index, Parsed};
 use crate::source::{FileId, Span};
 use crate::syntax::tree::{Expr, ExprKind, Name, NodeDefinition, Statement, StatementKind};
 use crate::syntax::walk::{Role, Visitor, walk};
-
-/// The settings whose values are words of the language.
-pub const WORD_SETTINGS: [&str; 4] = ["family", "method", "uncertainty", "ageing"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -187,7 +185,7 @@ impl<'a> Visitor<'a> for Reader<'_> {
             ),
             Role::Function | Role::Word => None,
         };
-        self.has_words |= matches!(role, Role::Word) && WORD_SETTINGS.contains(&&*name.text);
+        self.has_words |= matches!(role, Role::Word) && is_word_setting(&name.text);
         let is_declaration = matches!(role, Role::Declared(_))
             || symbol.is_some_and(|found| self.names.symbols[found].name.span == name.span);
         self.names.occurrences.push(Occurrence { name: name.clone(), symbol, is_declaration });

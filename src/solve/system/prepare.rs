@@ -9,7 +9,7 @@ use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::choice::Refusal;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::{BoundDistribution, BoundKind, Solved};
-use crate::source::{Diagnostic, Span};
+use crate::source::Diagnostic;
 
 pub fn law_of(form: Form, parameter: Formula) -> BoundDistribution {
     BoundDistribution {
@@ -58,17 +58,11 @@ pub fn checked(structure: &Structure) -> Solved<Structure> {
 }
 
 fn check_component(component: &mut Component) -> Solved<()> {
-    let Component { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, .. } =
-        component;
-    life.iter().chain(&*repair).try_for_each(|law| law.at(&Point::ANYWHERE).map(drop))?;
-    let check = |numbers: &[Number], rule: &dyn Fn(f64, Span) -> Solved<f64>| {
-        numbers.iter().try_for_each(|number| rule(number.value.0, number.span).map(drop))
-    };
-    check(probability.as_slice(), &quantities::probability)?;
-    check(age.as_slice(), &|value, span| quantities::amount(value, "time", span))?;
-    check(&[dormant.as_slice(), overloaded].concat(), &|value, span| quantities::amount(value, "speed", span))?;
-    check(&[test_every.as_slice(), replace_at.as_slice()].concat(), &quantities::interval)?;
-    check(renewal.map(|(_, share)| share).as_slice(), &|value, span| quantities::amount(value, "share", span))?;
+    component.distributions().try_for_each(|(_, law)| law.at(&Point::ANYWHERE).map(drop))?;
+    for (_, quantity, number) in component.numbers() {
+        quantity.validate(number.value.0, number.span)?;
+    }
+    let Component { life, repair, age, renewal, test_every, replace_at, .. } = component;
     if life.as_ref().is_none_or(|life| rate_of(life).is_some()) {
         (*age, *renewal, *replace_at) = (None, None, None);
     } else if let (Some(life), Some(age)) = (life, *age)

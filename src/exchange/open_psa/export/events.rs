@@ -8,6 +8,10 @@ use crate::ir::structure::{Block, CommonCause, Component, Strength, Structure};
 use crate::ir::{Distribution, DistributionKind, Form, Id, Placed};
 use crate::source::{Diagnostic, Span};
 
+/// Any other setting of a component is refused. The last three change nothing in what can be exported: `dormant` and
+/// `overloaded` act only in dynamic groups, and `renewal` only on a repaired life that is not exponential.
+const KNOWN_SETTINGS: [&str; 7] = ["life", "repair", "probability", "test_every", "dormant", "overloaded", "renewal"];
+
 impl When {
     /// Nothing for the long run.
     fn time(self) -> Option<String> {
@@ -63,9 +67,10 @@ impl<'a> Exporter<'a> {
     }
 
     fn own_failure(&mut self, block: &Block, part: &Component, causes: &[&CommonCause], when: When) -> Read<String> {
-        let settings = [("age", part.age), ("replace_at", part.replace_at)];
-        if let Some((setting, Some(value))) = settings.into_iter().find(|(_, value)| value.is_some()) {
-            return Err(refusal(value.span, &block.name, &format!("the format has no `{setting}`")));
+        let numbers = part.numbers().map(|(name, _, number)| (name, number.span));
+        let distributions = part.distributions().map(|(name, &id)| (name, self.model.distributions[id].span));
+        if let Some((setting, span)) = numbers.chain(distributions).find(|(name, _)| !KNOWN_SETTINGS.contains(name)) {
+            return Err(refusal(span, &block.name, &format!("the format has no `{setting}`")));
         }
         let start = part.probability.map(|start| self.number(start.id)).transpose()?;
         if let Some(repair) = part.repair {

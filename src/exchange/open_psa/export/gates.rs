@@ -88,8 +88,11 @@ fn require_static(block: &Block) -> Read<()> {
     let reason = match block.group() {
         Some(Group { crews: Some(_), .. }) => "`crews` make repairs wait for each other",
         Some(Group { tolerates: Some(_), .. }) => "`tolerates` depends on how long an outage has lasted",
-        Some(group) if group.ageing != Ageing::Always => "`ageing` makes parts depend on each other",
-        _ => return Ok(()),
+        // Every field is named, so that a new setting of groups cannot be passed over.
+        None | Some(Group { logic: _, members: _, crews: None, tolerates: None, ageing: Ageing::Always }) => {
+            return Ok(());
+        }
+        Some(_) => "`ageing` makes parts depend on each other",
     };
     Err(refusal(block.span, &block.name, reason))
 }

@@ -1,0 +1,53 @@
+//! The methods by which a measure can be solved.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Method {
+    /// The formulas of a distribution. It is what distributions get when no method is asked for.
+    Analytic,
+    Markov,
+    Renewal,
+    Laplace,
+    GaussLegendre,
+    Bdd,
+    BayesNet,
+    /// A network with a node for the interval in which each part fails.
+    Intervals(usize),
+    Simulation,
+    Likelihood,
+    Moments,
+    Metropolis,
+    KaplanMeier,
+}
+
+impl Method {
+    /// The methods that `using` can name.
+    pub const CHOICES: [Self; 7] =
+        [Self::Markov, Self::Renewal, Self::Laplace, Self::GaussLegendre, Self::Bdd, Self::BayesNet, Self::Simulation];
+
+    /// Whether it turns data into numbers, which no other method can check.
+    pub fn reads_data(self) -> bool {
+        matches!(self, Self::Likelihood | Self::Moments | Self::Metropolis | Self::KaplanMeier)
+    }
+
+    /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
+    pub fn has_fixed_effort(self) -> bool {
+        matches!(self, Self::GaussLegendre | Self::Intervals(_))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Analytic => "analytic",
+            Self::Markov => "markov",
+            Self::Renewal => "renewal",
+            Self::Laplace => "laplace",
+            Self::Bdd => "bdd",
+            Self::BayesNet | Self::Intervals(_) => "bayes_net",
+            Self::Simulation => "simulation",
+            Self::Likelihood => "maximum_likelihood",
+            Self::Moments => "moments",
+            Self::Metropolis => "metropolis_hastings",
+            Self::KaplanMeier => "kaplan_meier",
+            Self::GaussLegendre => "gauss_legendre",
+        }
+    }
+}
