@@ -45,7 +45,7 @@ impl Diagnostics {
         self.list.iter().map(|diagnostic| Message {
             severity: diagnostic.severity,
             text: diagnostic.message.clone(),
-            help: diagnostic.help.clone(),
+            help: diagnostic.help.as_ref().map(ToString::to_string),
             place: diagnostic.span().map(|span| {
                 let position = self.sources.position(span);
                 (self.sources.name(span.file).to_owned(), position.line, position.column)

@@ -65,7 +65,7 @@ impl Model {
                 Err(Diagnostic::unlocated("the model has no process, network, system or gate to draw"))
             }
             Some(name) => Err(Diagnostic::unlocated(format!("the model has nothing to draw called `{name}`")).help(
-                did_you_mean(name, known()).unwrap_or_else(|| format!("it has {}", quoted_list(known(), "and"))),
+                did_you_mean(name, known()).unwrap_or_else(|| format!("it has {}", quoted_list(known(), "and")).into()),
             )),
             None => self
                 .loaded

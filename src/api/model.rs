@@ -237,7 +237,7 @@ fn unlocated(message: String) -> Diagnostics {
 fn unknown_report(model: &ir::Model, name: &str) -> Option<Diagnostic> {
     let names = || model.reports.iter().map(|report| report.name.as_str());
     let all_of_them =
-        || (!model.reports.is_empty()).then(|| format!("its reports are {}", quoted_list(names(), "and")));
+        || (!model.reports.is_empty()).then(|| format!("its reports are {}", quoted_list(names(), "and")).into());
     let error = || {
         Diagnostic::unlocated(format!("the model has no report `{name}`"))
             .maybe_help(did_you_mean(name, names()).or_else(all_of_them))

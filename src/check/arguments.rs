@@ -69,8 +69,8 @@ impl<'a> Checker<'a> {
         }
         let (function, written) = (&call.function.text, self.text(key.span));
         let help = did_you_mean(&written, known_names.iter().copied()).unwrap_or_else(|| match known_names {
-            [] => "its arguments have no names".to_owned(),
-            names => format!("it knows {}", quoted_list(names, "and")),
+            [] => "its arguments have no names".into(),
+            names => format!("it knows {}", quoted_list(names, "and")).into(),
         });
         self.fail(Diagnostic::error(key.span, format!("`{function}` has no parameter `{written}`")).help(help))
     }

@@ -37,7 +37,7 @@ impl<'a> Checker<'a> {
             };
             if !known().any(|known| known == &*name.text) {
                 let help = did_you_mean(&name.text, known())
-                    .unwrap_or_else(|| format!("it knows {}", quoted_list(known(), "and")));
+                    .unwrap_or_else(|| format!("it knows {}", quoted_list(known(), "and")).into());
                 return self
                     .fail(Diagnostic::error(name.span, format!("{owner} has no setting `{}`", name.text)).help(help));
             } else if let Some((earlier, _)) = settings.get(&name.text) {

@@ -106,27 +106,26 @@ impl DataSet {
     fn observation(&self, record: &Record, event: Option<Event>) -> Result<Observation, Diagnostic> {
         let Record { time, upper, entry, count, asset, .. } = *record;
         let wrong = |message: &str| Err(self.mistake(record, false, message.to_owned()));
-        let ending =
-            match (event, upper.filter(|&upper| upper != time)) {
-                (None, _) => {
-                    let word = &self.words[record.word];
-                    let help = did_you_mean(
-                        word,
-                        FAILED.into_iter().chain(SURVIVED).chain(FOUND_FAILED).filter(|word| word.len() > 5),
-                    );
-                    let error = self.mistake(record, true, format!("`{word}` does not say how a life ended"));
-                    return Err(error.help(help.unwrap_or(
-                        "write `failed` (or 1, or F), `survived` (or 0, or S), or `found_failed`".to_owned(),
-                    )));
-                }
-                (_, Some(upper)) if upper < time => return wrong("the interval ends before it begins"),
-                (Some(Event::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
-                (Some(Event::Survived), Some(_)) => return wrong("a unit that survived has one time, not an interval"),
-                (_, Some(f64::INFINITY)) => return wrong("a unit that failed needs an interval with an end"),
-                (Some(Event::Failed), None) => Ending::Failed(time),
-                (Some(Event::FoundFailed), None) => Ending::Between(entry, time),
-                (_, Some(upper)) => Ending::Between(time, upper),
-            };
+        let ending = match (event, upper.filter(|&upper| upper != time)) {
+            (None, _) => {
+                let word = &self.words[record.word];
+                let help = did_you_mean(
+                    word,
+                    FAILED.into_iter().chain(SURVIVED).chain(FOUND_FAILED).filter(|word| word.len() > 5),
+                );
+                let error = self.mistake(record, true, format!("`{word}` does not say how a life ended"));
+                return Err(error.help(
+                    help.unwrap_or("write `failed` (or 1, or F), `survived` (or 0, or S), or `found_failed`".into()),
+                ));
+            }
+            (_, Some(upper)) if upper < time => return wrong("the interval ends before it begins"),
+            (Some(Event::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
+            (Some(Event::Survived), Some(_)) => return wrong("a unit that survived has one time, not an interval"),
+            (_, Some(f64::INFINITY)) => return wrong("a unit that failed needs an interval with an end"),
+            (Some(Event::Failed), None) => Ending::Failed(time),
+            (Some(Event::FoundFailed), None) => Ending::Between(entry, time),
+            (_, Some(upper)) => Ending::Between(time, upper),
+        };
         match ending {
             _ if entry > time => wrong("the unit enters after its time is over"),
             Ending::Failed(time) if time == entry && entry > 0.0 => wrong("the unit fails before it is at risk"),
@@ -347,7 +346,7 @@ impl<'a> Checker<'a> {
             return Ok(matches);
         }
         let help = did_you_mean(&name, words.iter().map(String::as_str))
-            .unwrap_or_else(|| format!("it has {}", quoted_list(words, "and")));
+            .unwrap_or_else(|| format!("it has {}", quoted_list(words, "and")).into());
         self.fail(Diagnostic::error(state.span, format!("the log has no stay in `{name}`")).help(help))
     }
 }

@@ -176,7 +176,7 @@ impl<'a> Checker<'a> {
             .map(|&id| self.declarations[id].key.to_string())
             .collect();
         let all_of_them = (!names.is_empty())
-            .then(|| format!("its parameters are {}", crate::source::wording::quoted_list(&names, "and")));
+            .then(|| format!("its parameters are {}", crate::source::wording::quoted_list(&names, "and")).into());
         error.maybe_help(did_you_mean(&key.to_string(), names.iter().map(String::as_str)).or(all_of_them))
     }
 }

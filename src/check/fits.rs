@@ -126,8 +126,8 @@ impl<'a> Checker<'a> {
     fn one_of<T: Copy>(&mut self, written: &Expr, setting: &str, options: &[(&str, T)]) -> Checked<T> {
         let (word, names) = (self.text(written.span), || options.iter().map(|&(name, _)| name));
         options.iter().find(|&&(name, _)| name == word).map(|&(_, option)| option).ok_or_else(|| {
-            let help =
-                did_you_mean(&word, names()).unwrap_or_else(|| format!("it may be {}", quoted_list(names(), "or")));
+            let help = did_you_mean(&word, names())
+                .unwrap_or_else(|| format!("it may be {}", quoted_list(names(), "or")).into());
             self.report(Diagnostic::error(written.span, format!("`{word}` is no `{setting}` of a fit")).help(help))
         })
     }
@@ -182,13 +182,12 @@ impl<'a> Checker<'a> {
         parameters.iter().copied().find(|parameter| parameter.name() == &*name.text).ok_or_else(|| {
             let names = || parameters.iter().map(|parameter| parameter.name()).chain(others.iter().copied());
             let help = match &*name.text {
-                "q" => "`q` belongs to a fit with `renewal: kijima1` or `renewal: kijima2`".to_owned(),
+                "q" => "`q` belongs to a fit with `renewal: kijima1` or `renewal: kijima2`".into(),
                 "location" if plan.families == [LifeFamily::Weibull] => {
-                    "a location is estimated with `family: weibull3`".to_owned()
+                    "a location is estimated with `family: weibull3`".into()
                 }
-                word => {
-                    did_you_mean(word, names()).unwrap_or_else(|| format!("it has {}", quoted_list(names(), "and")))
-                }
+                word => did_you_mean(word, names())
+                    .unwrap_or_else(|| format!("it has {}", quoted_list(names(), "and")).into()),
             };
             self.report(
                 Diagnostic::error(name.span, format!("the fit `{}` has no `{}`", plan.name, name.text)).help(help),

@@ -156,8 +156,8 @@ impl<'a> Checker<'a> {
     fn unknown_function(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let name = &*call.function.text;
         let help = match name {
-            "log" => Some("write `ln` or `log10`".to_owned()),
-            "pow" => Some("a power is written `a ^ b`".to_owned()),
+            "log" => Some("write `ln` or `log10`".into()),
+            "pow" => Some("a power is written `a ^ b`".into()),
             _ => did_you_mean(name, functions().map(|(known, _)| known)),
         };
         // The arguments may hold mistakes of their own, except for words that only the intended function would know.

@@ -19,7 +19,7 @@ impl<'a> Checker<'a> {
         let Some(method) = Method::CHOICES.into_iter().find(|method| method.name() == word) else {
             let names = || Method::CHOICES.into_iter().map(Method::name);
             let help = did_you_mean(word, names())
-                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")));
+                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")).into());
             return self.fail(Diagnostic::error(span, format!("unknown method `{word}`")).help(help));
         };
         match (method, call.items.first()) {

@@ -6,7 +6,7 @@ use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, ExprKind, Id};
 use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::tree::{Expr, Name, StatementKind};
 
 /// A name as it is used, with its indices, which are checked where the whole stands.
@@ -192,11 +192,11 @@ impl<'a> Checker<'a> {
     }
 
     /// The nearest name in a scope, or else all of them.
-    pub(super) fn suggest_from(&self, scope: Id<Scope<'a>>, name: &str) -> Option<String> {
+    pub(super) fn suggest_from(&self, scope: Id<Scope<'a>>, name: &str) -> Option<Help> {
         let mut names: Vec<&str> = self.names_in(scope).collect();
         names.sort_unstable();
         did_you_mean(name, names.iter().copied())
-            .or_else(|| (!names.is_empty()).then(|| format!("it has {}", quoted_list(names, "and"))))
+            .or_else(|| (!names.is_empty()).then(|| format!("it has {}", quoted_list(names, "and")).into()))
     }
 
     fn unknown_name(&self, name: &Name, context: &Context<'a>) -> Diagnostic {
@@ -207,25 +207,26 @@ impl<'a> Checker<'a> {
             Clock::ALL.into_iter().filter(|&clock| if clock == Clock::Age { context.has_age } else { in_process });
         let visible = context.locals().map(|local| &*local.name).chain(scopes.flat_map(|scope| self.names_in(scope)));
         let help = match word {
-            "age" => Some("`age` has a meaning only inside `from_hazard(…)`".to_owned()),
-            "time" | "sojourn" | "entered" if context.has_age => Some("a hazard is written in `age`".to_owned()),
-            "time" | "sojourn" | "entered" => Some(format!("`{word}` has a meaning only inside a process")),
-            "t" if context.has_age => Some("a hazard is written in `age`".to_owned()),
-            "t" if in_process => Some("the mission clock is called `time`".to_owned()),
-            "t" => Some("give it values, as in `over t = [10 h, 100 h]`".to_owned()),
+            "age" => Some("`age` has a meaning only inside `from_hazard(…)`".into()),
+            "time" | "sojourn" | "entered" if context.has_age => Some("a hazard is written in `age`".into()),
+            "time" | "sojourn" | "entered" => Some(format!("`{word}` has a meaning only inside a process").into()),
+            "t" if context.has_age => Some("a hazard is written in `age`".into()),
+            "t" if in_process => Some("the mission clock is called `time`".into()),
+            "t" => Some("give it values, as in `over t = [10 h, 100 h]`".into()),
             _ => self
                 .owner_of(word)
                 .or_else(|| did_you_mean(word, visible.chain(clocks.map(|clock| clock.name())).chain(["pi"])))
                 .or_else(|| self.unit_hint(name))
                 .or_else(|| {
-                    super::functions::is_function(word).then(|| format!("`{word}` is a function: write `{word}(…)`"))
+                    super::functions::is_function(word)
+                        .then(|| format!("`{word}` is a function: write `{word}(…)`").into())
                 }),
         };
         Diagnostic::error(name.span, format!("unknown name `{word}`")).maybe_help(help)
     }
 
     /// Points a bare state, variable or node to the process or network that has it.
-    fn owner_of(&self, name: &str) -> Option<String> {
+    fn owner_of(&self, name: &str) -> Option<Help> {
         let processes =
             self.process_scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
         let owners = processes.chain(self.networks.iter().map(|(network, scope)| (network, *scope)));
@@ -233,6 +234,6 @@ impl<'a> Checker<'a> {
             .filter(|&(_, scope)| self.scopes[scope].families.contains_key(name))
             .map(|(owner, _)| owner)
             .min()?;
-        Some(format!("did you mean `{owner}.{name}`?"))
+        Some(Suggestion::Member { owner: owner.clone(), name: name.to_owned() }.into())
     }
 }

@@ -133,7 +133,7 @@ impl<'a> Checker<'a> {
         let spelling = written.as_name().map_or_else(|| self.text(written.span).into(), |name| name.text.clone());
         labels.iter().position(|label| *label == spelling).ok_or_else(|| {
             let help = did_you_mean(&spelling, labels.iter().map(|label| &**label))
-                .unwrap_or_else(|| format!("it has {}", quoted_list(labels, "and")));
+                .unwrap_or_else(|| format!("it has {}", quoted_list(labels, "and")).into());
             self.report(Diagnostic::error(written.span, format!("`{node}` has no outcome `{spelling}`")).help(help))
         })
     }

@@ -245,7 +245,7 @@ impl<'a> Checker<'a> {
     ) -> Checked<Value> {
         self.look_in(scope, reference, context).unwrap_or_else(|| {
             let name = &reference.name.text;
-            let help = self.suggest_from(scope, name).unwrap_or_else(|| "list the states with `states:`".to_owned());
+            let help = self.suggest_from(scope, name).unwrap_or_else(|| "list the states with `states:`".into());
             self.fail(Diagnostic::error(reference.name.span, format!("unknown state `{name}`")).help(help))
         })
     }

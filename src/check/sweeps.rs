@@ -231,7 +231,7 @@ impl<'a> Checker<'a> {
         let declared = self.scopes[scope].names.get(&Key::plain(name)).map(|&id| &self.declarations[id].statement.kind);
         let help = match declared {
             Some(StatementKind::Let { .. }) => {
-                Some(format!("models see a sweep only of a `param`: change `let {name}` to `param {name}`"))
+                Some(format!("models see a sweep only of a `param`: change `let {name}` to `param {name}`").into())
             }
             _ => did_you_mean(name, self.names_in(scope)),
         };

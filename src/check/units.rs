@@ -6,7 +6,7 @@ use super::{Checked, Checker};
 use crate::ir::{Dimension, TimeUnit};
 use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::Units;
 use crate::syntax::time_units;
 use crate::syntax::tree::{self, Name, StatementKind};
@@ -92,7 +92,7 @@ impl<'a> Checker<'a> {
             }
             None => {
                 let help = if self.is_declared_number(&unit.word, context) {
-                    format!("to multiply, write `* {word}`")
+                    format!("to multiply, write `* {word}`").into()
                 } else {
                     let all_units = || {
                         format!(
@@ -100,7 +100,7 @@ impl<'a> Checker<'a> {
                             quoted_list(self.parsed.units.words().into_iter().take(8).chain(["FIT"]), "and")
                         )
                     };
-                    self.unit_hint(&unit.word).unwrap_or_else(all_units)
+                    self.unit_hint(&unit.word).unwrap_or_else(|| all_units().into())
                 };
                 self.fail(Diagnostic::error(unit.word.span, format!("unknown unit `{word}`")).help(help))
             }
@@ -115,22 +115,22 @@ impl<'a> Checker<'a> {
     }
 
     /// Advice for a word that is, or is nearly, a unit.
-    pub(super) fn unit_hint(&self, name: &Name) -> Option<String> {
+    pub(super) fn unit_hint(&self, name: &Name) -> Option<Help> {
         let word = &*name.text;
         let meant = OTHER_SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|&(unit, _)| unit);
         match &self.parsed.units {
             units if units.size(word).is_some() => {
-                Some(format!("a unit is read only straight after a number: write `1 {word}`"))
+                Some(format!("a unit is read only straight after a number: write `1 {word}`").into())
             }
             Units::Calendar => meant
-                .map(|unit| format!("did you mean `{unit}`?"))
+                .map(|unit| Suggestion::Name(unit.to_owned()).into())
                 // A short word is one letter from a unit that may be a million times its size.
                 .or_else(|| {
                     did_you_mean(word, Units::Calendar.words())
                         .filter(|_| word.len() > 3 || word.eq_ignore_ascii_case("fit"))
                 }),
             Units::Only(only) if meant.is_some() || word == "FIT" || Units::Calendar.size(word).is_some() => {
-                Some(format!("`time in {only}` makes `{only}` the only unit of this model"))
+                Some(format!("`time in {only}` makes `{only}` the only unit of this model").into())
             }
             Units::Only(only) => did_you_mean(word, [only.as_str()]),
         }
@@ -157,17 +157,18 @@ impl<'a> Checker<'a> {
             .maybe_help(self.dimension_fix(number, wanted))
     }
 
-    pub(super) fn dimension_fix(&self, number: Number, wanted: Dimension) -> Option<String> {
+    pub(super) fn dimension_fix(&self, number: Number, wanted: Dimension) -> Option<Help> {
         let (text, unit) = (self.text(number.span), &self.model.time_unit.name);
         let is_literal = |text: &str| text.parse::<f64>().is_ok() && text.ends_with(|last: char| last.is_ascii_digit());
         let is_simple = !text.contains(['+', '*', '/', '^']) && !text.contains(" - ") && !text.starts_with("if ");
         let operand = if is_simple { text.clone() } else { format!("({text})") };
         let origin = self.text(self.model.expressions[number.id].span);
         let with_unit = |text: &str| format!("`{text} {}`", wanted.unit(unit));
-        Some(match (number.dimension.power(), wanted.power()) {
+        let inverted = |purpose: &str| Some(Help::rewrite(purpose, &text, format!("1 / {operand}")));
+        let advice = match (number.dimension.power(), wanted.power()) {
             _ if text.len() > 60 || text.starts_with('[') => return None,
-            (1.0, -1.0) => format!("for a mean time of {text}, write `1 / {operand}`"),
-            (-1.0, 1.0) => format!("for the mean time at this rate, write `1 / {operand}`"),
+            (1.0, -1.0) => return inverted(&format!("for a mean time of {text}")),
+            (-1.0, 1.0) => return inverted("for the mean time at this rate"),
             (0.0, _) if is_literal(&text) => format!("add a unit, as in {}", with_unit(&text)),
             (0.0, _) if is_literal(&origin) => {
                 format!("give `{text}` a unit where it is set, as in {}", with_unit(&origin))
@@ -177,7 +178,8 @@ impl<'a> Checker<'a> {
                 let missing = Dimension::Power(wanted).times(Dimension::Power(-found));
                 format!("a factor in `{}` is missing", missing.unit(unit))
             }
-        })
+        };
+        Some(advice.into())
     }
 
     /// The dimension that two numbers share, or an error that labels both.

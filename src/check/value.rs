@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{Checked, Checker};
 use crate::ir::{Dimension, Distribution, ExprId, Id, Listing, Placed, Process, Variable};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span};
 
 #[derive(Clone, Debug)]
 pub enum Value {
@@ -97,7 +97,9 @@ impl Checker<'_> {
         let help = match *value {
             Value::Number(id, dimension) => return Ok(Number { id, dimension, span }),
             Value::Condition(_) | Value::State(..) => {
-                Some(format!("to count it as 1 or 0, write `count({})`", self.text(span)))
+                let text = self.text(span);
+                let help = Help::rewrite("to count it as 1 or 0", &text, format!("count({text})"));
+                return self.fail(self.mismatch(value, "a number", span).help(help));
             }
             Value::Distribution(..) | Value::Process(_) | Value::Block(_) => {
                 Some("ask for a measure of it, such as its `mttf`".to_owned())

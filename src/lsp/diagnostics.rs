@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::analysis::Analysis;
 use super::protocol::Answer;
 use super::workspace::Workspace;
-use crate::source::{Diagnostic, Severity, Span};
+use crate::source::{Diagnostic, Help, Severity, Span, Suggestion};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{TokenKind, tokens, written_name};
 
@@ -53,21 +53,16 @@ fn at_import(analysis: &Analysis) -> Option<Diagnostic> {
     )
 }
 
-/// The text that the help would put in the place of the mistake, if it is meant so.
-fn replacement(help: &str, written: &str) -> Option<String> {
-    let is_one = |kind: TokenKind| matches!(tokens(written)[..], [only] if only.kind == kind);
-    if let Some(name) = help.strip_prefix("did you mean `").and_then(|rest| rest.strip_suffix("`?")) {
-        let is_field = name.ends_with(&format!(".{written}"));
-        return is_one(TokenKind::Word).then(|| if is_field { name.to_owned() } else { written_name(name) });
-    }
-    let code = help.strip_suffix('`')?.split_once("write `")?.1;
-    let wraps =
-        [format!("1 / {written}"), format!("1 / ({written})"), format!("count({written})")].contains(&code.to_owned());
-    let is_sign = !written.is_empty() && !written.contains(|letter: char| letter.is_alphanumeric() || letter == '(');
-    match code {
-        "and" | "or" | "not" if is_sign => Some(format!("{code}{}", if code == "not" { " " } else { "" })),
-        "*" | "<=" | ">=" | "==" if is_sign => Some(code.to_owned()),
-        _ => wraps.then(|| code.to_owned()),
+/// The text to put in the place of a mistake, if the suggestion is for exactly what is written there.
+fn replacement(help: &Help, written: &str) -> Option<String> {
+    let Help::Suggestion(suggestion) = help else { return None };
+    let is_name = matches!(tokens(written)[..], [only] if only.kind == TokenKind::Word);
+    match &**suggestion {
+        Suggestion::Name(name) => is_name.then(|| written_name(name)),
+        Suggestion::Member { owner, name } => {
+            is_name.then(|| format!("{}.{}", written_name(owner), written_name(name)))
+        }
+        Suggestion::Rewrite { old, new, .. } => (old == written).then(|| new.clone()),
     }
 }
 

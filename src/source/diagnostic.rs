@@ -1,6 +1,6 @@
 //! What is wrong, where, and what to do about it.
 
-use super::Span;
+use super::{Help, Span};
 
 /// How much a diagnostic matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,7 +27,7 @@ pub struct Diagnostic {
     pub severity: Severity,
     pub message: String,
     pub labels: Vec<Label>,
-    pub help: Option<String>,
+    pub help: Option<Help>,
     /// Whether it says only that one method does not fit, so that another may be tried.
     pub is_refusal: bool,
 }
@@ -74,12 +74,12 @@ impl Diagnostic {
         self
     }
 
-    pub fn help(self, help: impl Into<String>) -> Self {
-        self.maybe_help(Some(help.into()))
+    pub fn help(self, help: impl Into<Help>) -> Self {
+        self.maybe_help(Some(help))
     }
 
-    pub fn maybe_help(self, help: Option<String>) -> Self {
-        Self { help: help.or(self.help), ..self }
+    pub fn maybe_help(self, help: Option<impl Into<Help>>) -> Self {
+        Self { help: help.map(Into::into).or(self.help), ..self }
     }
 
     pub fn refusal(self) -> Self {

@@ -5,6 +5,7 @@ mod diagnostic;
 pub(crate) mod disk;
 mod files;
 pub(crate) mod git;
+mod help;
 pub(crate) mod table;
 pub(crate) mod wording;
 
@@ -12,3 +13,4 @@ pub(crate) use decode::{LINE_ENDS, decode, decode_verbatim, encode_like, normali
 pub(crate) use diagnostic::Diagnostic;
 pub use diagnostic::Severity;
 pub(crate) use files::{FileId, Sources, Span};
+pub(crate) use help::{Help, Suggestion};

@@ -1,7 +1,9 @@
 //! Small pieces of the sentences in diagnostics.
 
-/// "did you mean …?" for the candidate nearest to a misspelt word, if one is near enough.
-pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<String> {
+use super::{Help, Suggestion};
+
+/// Suggests the candidate nearest to a misspelt word, if one is near enough.
+pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<Help> {
     let length = word.chars().count();
     let lowercase = word.to_lowercase();
     // A word of one letter is one edit away from every other, so only its case may differ.
@@ -12,7 +14,7 @@ pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str
         .map(|candidate| (strsim::osa_distance(&lowercase, &candidate.to_lowercase()), candidate))
         .filter(|&(distance, _)| distance <= allowed)
         .min()
-        .map(|(_, candidate)| format!("did you mean `{candidate}`?"))
+        .map(|(_, candidate)| Suggestion::Name(candidate.to_owned()).into())
 }
 
 /// "a, b or c".
@@ -76,8 +78,8 @@ mod tests {
 
     #[test]
     fn suggests_only_near_words() {
-        assert_eq!(did_you_mean("lamda", ["mu", "lambda"]).as_deref(), Some("did you mean `lambda`?"));
-        assert_eq!(did_you_mean("MTTF", ["mttf", "mttr"]).as_deref(), Some("did you mean `mttf`?"));
+        assert_eq!(did_you_mean("lamda", ["mu", "lambda"]).unwrap().to_string(), "did you mean `lambda`?");
+        assert_eq!(did_you_mean("MTTF", ["mttf", "mttr"]), Some(Suggestion::Name("mttf".to_owned()).into()));
         assert_eq!(did_you_mean("x", ["y", "pump"]), None);
     }
 

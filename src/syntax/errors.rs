@@ -6,7 +6,7 @@ use super::DEEPEST_NESTING;
 use super::grammar::{Block, RESERVED, Rule, leading_word};
 use super::layout::{TOO_DEEP, token_length};
 use crate::source::wording::{self, did_you_mean};
-use crate::source::{Diagnostic, FileId, Span};
+use crate::source::{Diagnostic, FileId, Help, Span};
 
 /// Where pest stopped in a statement, and what it would have accepted there.
 pub struct Failure<'a> {
@@ -141,19 +141,21 @@ fn unknown_statement(failure: &Failure<'_>) -> Option<Diagnostic> {
     let token = if word.is_empty() { failure.found() } else { word };
     let span = Span::new(failure.file, start..start + token.len());
     let help = match home {
-        Some(Block::File) => Some(format!("`{word}` belongs at the top level of the file; is a `}}` missing above?")),
-        Some(Block::Process) => Some(format!("`{word}` belongs inside a `process`")),
-        Some(_) => Some(format!("`{word}` belongs inside a `network`")),
+        Some(Block::File) => {
+            Some(format!("`{word}` belongs at the top level of the file; is a `}}` missing above?").into())
+        }
+        Some(Block::Process) => Some(format!("`{word}` belongs inside a `process`").into()),
+        Some(_) => Some(format!("`{word}` belongs inside a `network`").into()),
         None if matches!(token, "+" | "-" | "*" | "and" | "or" | "then" | "rate" | "after") => {
-            Some(format!("to carry on the line above, end that line with `{token}`"))
+            Some(format!("to carry on the line above, end that line with `{token}`").into())
         }
         None if failure.text[start + word.len()..].trim_start().starts_with('=') && !word.is_empty() => {
-            Some(format!("to name a value, write `let {word} = …`"))
+            Some(format!("to name a value, write `let {word} = …`").into())
         }
         None => near_keyword.or_else(|| hint(failure)),
     };
     let shown = token.replace(char::is_control, "\u{fffd}");
-    Some(Diagnostic::error(span, format!("`{shown}` does not start {place}")).help(help.unwrap_or(usual.to_owned())))
+    Some(Diagnostic::error(span, format!("`{shown}` does not start {place}")).help(help.unwrap_or(usual.into())))
 }
 
 /// What may come next. Ways of merely carrying on an expression (an index, a unit, an operator) are left out, as
@@ -220,21 +222,22 @@ fn unclosed_bracket(failure: &Failure<'_>) -> Option<Span> {
 }
 
 /// Advice for the habits that people bring from other languages and from word processors.
-fn hint(failure: &Failure<'_>) -> Option<String> {
+fn hint(failure: &Failure<'_>) -> Option<Help> {
     let (before, found) = (failure.before(), failure.found());
     let after_digit = before.ends_with(|last: char| last.is_ascii_digit());
     let before_digit = failure.after()[found.len()..].starts_with(|next: char| next.is_ascii_digit());
+    let write = |code: &str| Some(Help::rewrite("", found, code));
     let advice = match found {
         "#" | "/*" => "a comment starts with `//`",
         "*" if failure.text[..failure.offset].ends_with('*') => "a power is written `a ^ b`",
-        "&&" | "&" => "write `and`",
-        "||" | "|" => "write `or`",
-        "!" => "write `not`",
+        "&&" | "&" => return write("and"),
+        "||" | "|" => return write("or"),
+        "!" => return write("not "),
         "=>" | "→" => "the arrow is written `->`",
         "−" | "–" | "—" => "write the plain minus sign, `-`",
-        "×" | "·" => "write `*`",
-        "≤" => "write `<=`",
-        "≥" => "write `>=`",
+        "×" | "·" => return write("*"),
+        "≤" => return write("<="),
+        "≥" => return write(">="),
         "“" | "”" | "'" | "‘" | "’" => "text goes in plain double quotes, as in \"pumps.rel\"",
         "%" => "`%` goes straight after a number; a remainder is `mod(a, b)`",
         "," if after_digit && before_digit => "numbers take a decimal point and no thousands marks, as in `1000.5`",
@@ -242,7 +245,7 @@ fn hint(failure: &Failure<'_>) -> Option<String> {
         "=" if failure.expects(Rule::operator) && failure.first_word() == "report" && !before.contains(['(', '=']) => {
             "a name with spaces or signs goes in backticks"
         }
-        "=" if failure.expects(Rule::operator) => "to compare two values, write `==`",
+        "=" if failure.expects(Rule::operator) => return Some(Help::rewrite("to compare two values", found, "==")),
         "over" | "given" | "using" if matches!(failure.first_word(), "report" | "expect") => {
             "the clauses come once each, in the order `over`, `given`, `using`"
         }
@@ -250,7 +253,7 @@ fn hint(failure: &Failure<'_>) -> Option<String> {
         _ if after_digit && failure.expects(Rule::operator) && found == "(" => "to multiply, write `*`",
         _ => return did_you_mean(found, expected_keywords(failure)),
     };
-    Some(advice.to_owned())
+    Some(advice.into())
 }
 
 fn expected_keywords(failure: &Failure<'_>) -> impl Iterator<Item = &'static str> {

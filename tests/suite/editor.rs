@@ -137,6 +137,16 @@ fn a_mistake_is_placed_in_utf16_units_and_can_be_fixed() {
     );
     editor.type_in("main.rel", &MODEL.replace("rate lambda", "rate 500 h"));
     assert_eq!(each(&editor.ask("codeAction", 0, 0), "title"), ["Write `1 / 500 h`"]);
+    for (line, title) in [
+        ("report probability(broken)", "Write `pump.broken`"),
+        ("report 1 + (2 > 1)", "Write `count((2 > 1))`"),
+        ("report 2 ≤ 3", "Write `<=`"),
+        ("report !true", "Write `not`"),
+        ("report 6 hours", "Write `h`"),
+    ] {
+        editor.type_in("main.rel", &format!("{MODEL}{line}"));
+        assert_eq!(each(&editor.ask("codeAction", 0, 0), "title"), [title]);
+    }
     editor.type_in("main.rel", "report 6 us");
     assert_eq!(editor.ask("codeAction", 0, 0), json!([]));
     editor.type_in("main.rel", MODEL);

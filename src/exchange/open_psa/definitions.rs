@@ -234,7 +234,7 @@ impl<'a> Definitions<'a> {
             }
             Some(found) => format!("`{name}` is a `{}`", found.kind.tag()),
             None => did_you_mean(name, candidates().map(|definition| definition.name))
-                .unwrap_or_else(|| "if another file defines it, import the files together".to_owned()),
+                .map_or("if another file defines it, import the files together".to_owned(), |help| help.to_string()),
         }
     }
 }

@@ -204,7 +204,7 @@ impl Search {
             && !request.columns[missing].is_ascii()
             && found.iter().any(|name| !name.is_ascii());
         problem.help(match did_you_mean(&request.columns[missing], found.iter().map(String::as_str)) {
-            Some(suggestion) => suggestion,
+            Some(suggestion) => suggestion.to_string(),
             None if found.is_empty() => "the file needs a row with the names of its columns".to_owned(),
             None if is_foreign => format!(
                 "it has {}; if that is garbled, name its code page, as in `encoding: \"windows-1251\"`",
