@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use lsp_types::{Position, Range};
 
 use super::names::Names;
-use super::protocol::{Answer, Lines};
+use super::protocol::{Answer, Lines, RequestedPosition};
 use crate::check::{self, Index, Input, Parsed};
 use crate::evaluate;
 use crate::ir::{Model, TimeUnit};
@@ -77,16 +77,16 @@ impl Analysis {
         disk::identity(Path::new(self.sources.name(file)))
     }
 
-    pub fn offset(&self, position: &Value) -> Answer<usize> {
+    pub fn offset(&self, position: Option<RequestedPosition>) -> Answer<usize> {
         self.lines[&self.root].offset(self.text(), position)
     }
 
     /// That of the start of the span.
-    pub fn position(&self, span: Span) -> Value {
+    pub fn position(&self, span: Span) -> Position {
         self.lines[&span.file].position(self.sources.text(span.file), span.range().start)
     }
 
-    pub fn range(&self, span: Span) -> Value {
-        json!({ "start": self.position(span), "end": self.position(span.end()) })
+    pub fn range(&self, span: Span) -> Range {
+        Range::new(self.position(span), self.position(span.end()))
     }
 }

@@ -1,6 +1,6 @@
 //! What may be typed at a place. It goes by the tokens before the cursor, since the statement is seldom whole.
 
-use serde_json::{Value, json};
+use lsp_types::{CompletionItem, CompletionItemKind as Icon, TextEdit};
 
 use super::analysis::Analysis;
 use super::glossary::{self, Entry};
@@ -9,17 +9,6 @@ use super::names::Kind;
 use crate::source::Span;
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{Block, CONNECTIVES, RESERVED, Token, TokenKind, tokens, written_name};
-
-/// The protocol's kinds of item.
-#[derive(Clone, Copy)]
-enum Icon {
-    Function = 3,
-    Variable = 6,
-    Property = 10,
-    Unit = 11,
-    Keyword = 14,
-    Member = 20,
-}
 
 struct Item {
     label: String,
@@ -34,16 +23,16 @@ fn item(label: &str, icon: Icon, detail: &str) -> Item {
         label: label.to_owned(),
         icon,
         detail: detail.to_owned(),
-        ending: if matches!(icon, Icon::Property) { ": " } else { "" },
+        ending: if icon == Icon::PROPERTY { ": " } else { "" },
     }
 }
 
-pub fn complete(analysis: &Analysis, offset: usize) -> Value {
+pub fn complete(analysis: &Analysis, offset: usize) -> Vec<CompletionItem> {
     let mut before = tokens(&analysis.text()[..offset]);
     let is_open_text =
         |token: &Token<'_>| token.kind == TokenKind::Text && (token.text.len() == 1 || !token.text.ends_with('"'));
     if before.last().is_some_and(|last| last.kind == TokenKind::Comment || is_open_text(last)) {
-        return json!([]);
+        return Vec::new();
     }
     let start = before
         .pop_if(|last| last.kind == TokenKind::Word && last.range().end == offset)
@@ -52,9 +41,13 @@ pub fn complete(analysis: &Analysis, offset: usize) -> Value {
     let (range, mut seen) = (analysis.range(Span::new(analysis.root, start..offset)), rustc_hash::FxHashSet::default());
     let mut items = Cursor::new(analysis, &before, offset).items();
     items.retain(|item| seen.insert((item.label.clone(), item.ending)));
-    let shown = |(rank, Item { label, icon, detail, ending }): (usize, Item)| {
-        let edit = json!({ "range": range, "newText": format!("{label}{ending}") });
-        json!({ "label": label, "kind": icon as u8, "detail": detail, "sortText": format!("{rank:07}"), "textEdit": edit })
+    let shown = |(rank, Item { label, icon, detail, ending }): (usize, Item)| CompletionItem {
+        text_edit: Some(TextEdit::new(range, format!("{label}{ending}")).into()),
+        label,
+        kind: Some(icon),
+        detail: Some(detail),
+        sort_text: Some(format!("{rank:07}")),
+        ..Default::default()
     };
     items.into_iter().enumerate().map(shown).collect()
 }
@@ -107,22 +100,22 @@ impl<'a> Cursor<'a> {
         match (self.back(1), innermost) {
             (".", _) => self.fields(),
             (":", Some(("(", _))) if self.back(2) == "from" => self.symbols(|symbol| symbol.kind == Kind::Member),
-            ("using", _) => entries("method", Icon::Function),
+            ("using", _) => entries("method", Icon::FUNCTION),
             ("(" | "," | "\n", Some(("(", place))) => {
                 let function = self.before[..place].last().map_or("", |token| token.text);
                 let named = glossary::entries().filter(|entry| entry.word == function).flat_map(Entry::parameters);
-                named.map(|name| item(name, Icon::Property, function)).chain(self.values()).collect()
+                named.map(|name| item(name, Icon::PROPERTY, function)).chain(self.values()).collect()
             }
             ("\n" | ";" | "{", None | Some(("{", _))) => match block {
                 "" => keywords(Block::File.keywords()).collect(),
                 "process" => keywords(Block::Process.keywords()).chain(self.names()).collect(),
                 "network" => keywords(Block::Network.keywords()).collect(),
-                _ => Some(entries(block, Icon::Property))
+                _ => Some(entries(block, Icon::PROPERTY))
                     .filter(|settings| !settings.is_empty())
                     .unwrap_or_else(|| self.values().collect()),
             },
             (":", _) if let Some(words) = glossary::choices(block, self.back(2)) => {
-                words.map(|word| item(word, Icon::Keyword, "")).collect()
+                words.map(|word| item(word, Icon::KEYWORD, "")).collect()
             }
             _ if self.before.last().is_some_and(|last| last.kind == TokenKind::Number) => self
                 .analysis
@@ -130,7 +123,7 @@ impl<'a> Cursor<'a> {
                 .units
                 .words()
                 .into_iter()
-                .map(|unit| item(unit, Icon::Unit, ""))
+                .map(|unit| item(unit, Icon::UNIT, ""))
                 .chain(keywords(&CONNECTIVES))
                 .collect(),
             _ => self.values().collect(),
@@ -138,7 +131,7 @@ impl<'a> Cursor<'a> {
     }
 
     fn values(&self) -> impl Iterator<Item = Item> {
-        let functions = glossary::group("function").map(|entry| item(entry.word, Icon::Function, &entry.form));
+        let functions = glossary::group("function").map(|entry| item(entry.word, Icon::FUNCTION, &entry.form));
         self.names().into_iter().chain(functions).chain(keywords(&RESERVED)).chain(keywords(&CONNECTIVES))
     }
 
@@ -149,7 +142,7 @@ impl<'a> Cursor<'a> {
             .symbols
             .iter()
             .filter(|symbol| symbol.kind != Kind::Report && symbol.kind != Kind::Local && is_wanted(symbol));
-        let icon = |kind: Kind| if kind == Kind::Member { Icon::Member } else { Icon::Variable };
+        let icon = |kind: Kind| if kind == Kind::Member { Icon::ENUM_MEMBER } else { Icon::VARIABLE };
         wanted
             .map(|symbol| {
                 item(
@@ -175,20 +168,20 @@ impl<'a> Cursor<'a> {
             .chain([&line[..]])
             .flat_map(|head| head.windows(2))
             .filter(|pair| ["for", "over"].contains(&pair[0].text));
-        let mut items: Vec<Item> = bound.map(|pair| item(pair[1].text, Icon::Variable, "")).collect();
+        let mut items: Vec<Item> = bound.map(|pair| item(pair[1].text, Icon::VARIABLE, "")).collect();
         items.extend(self.symbols(|own| own.owner.is_some() && own.owner == symbol));
         items.extend(self.symbols(|own| own.owner.is_none()));
         items.extend(
             glossary::group("clock")
                 .filter(|_| is_in_process)
-                .map(|entry| item(entry.word, Icon::Variable, entry.meaning)),
+                .map(|entry| item(entry.word, Icon::VARIABLE, entry.meaning)),
         );
         items.extend(
             self.analysis
                 .names
                 .outcomes()
                 .filter(|_| ["==", "!="].contains(&self.back(1)))
-                .map(|outcome| item(&written_name(outcome), Icon::Member, "")),
+                .map(|outcome| item(&written_name(outcome), Icon::ENUM_MEMBER, "")),
         );
         // A block that is not closed yet may have no tree, but its words are still of use.
         let broken = self
@@ -200,7 +193,7 @@ impl<'a> Cursor<'a> {
             .filter(|statement| symbol.is_none() && owner.is_some() && statement.span.range().start < self.offset);
         let words = broken
             .flat_map(|statement| if let StatementKind::Broken { words } = &statement.kind { &words[..] } else { &[] });
-        items.extend(words.map(|word| item(&written_name(word), Icon::Variable, "")));
+        items.extend(words.map(|word| item(&written_name(word), Icon::VARIABLE, "")));
         items
     }
 
@@ -214,12 +207,14 @@ impl<'a> Cursor<'a> {
             return Vec::new();
         };
         match self.analysis.names.symbols[base].kind {
-            Kind::Fit => glossary::group("field").map(|entry| item(entry.word, Icon::Member, entry.meaning)).collect(),
+            Kind::Fit => {
+                glossary::group("field").map(|entry| item(entry.word, Icon::ENUM_MEMBER, entry.meaning)).collect()
+            }
             _ => self.symbols(|symbol| symbol.owner == Some(base)),
         }
     }
 }
 
 fn keywords(words: &'static [&'static str]) -> impl Iterator<Item = Item> {
-    words.iter().map(|word| item(word, Icon::Keyword, ""))
+    words.iter().map(|word| item(word, Icon::KEYWORD, ""))
 }

@@ -1,38 +1,43 @@
 //! Diagnostics for the editor, and the fixes that their help suggests.
 
-use serde_json::{Value, json};
+use lsp_types::{
+    CodeAction, CodeActionKind, DiagnosticRelatedInformation, DiagnosticSeverity, TextEdit, WorkspaceEdit,
+};
 
 use super::analysis::Analysis;
-use super::protocol::Answer;
+use super::protocol::{Answer, Parameters, strict_uri};
 use super::workspace::Workspace;
-use crate::source::{Diagnostic, Help, Severity, Span, Suggestion};
+use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{TokenKind, tokens, written_name};
 
 const MAX_SHOWN: usize = 500;
 
 /// Each with the address of its file. An error in an import is also shown where the file is imported.
-pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, Value)> {
-    let uri = |span: Span| workspace.uri(&analysis.identity(span.file));
-    let place = |diagnostic: &Diagnostic| diagnostic.span().unwrap_or(Span::new(analysis.root, 0..0));
+pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, lsp_types::Diagnostic)> {
     let shown = |diagnostic: &Diagnostic| {
-        let related = diagnostic.labels.iter().skip(1).map(|label| json!({ "location": { "uri": uri(label.span), "range": analysis.range(label.span) }, "message": label.text }));
-        let mut fields = plain(analysis, diagnostic, place(diagnostic));
-        fields["relatedInformation"] = related.collect();
-        (uri(place(diagnostic)), fields)
+        let span = diagnostic.span().unwrap_or(Span::new(analysis.root, 0..0));
+        let related = diagnostic.labels.iter().skip(1).map(|label| DiagnosticRelatedInformation {
+            location: workspace.location(&analysis.identity(label.span.file), analysis.range(label.span)),
+            message: label.text.clone(),
+        });
+        let shown =
+            lsp_types::Diagnostic { related_information: Some(related.collect()), ..plain(analysis, diagnostic, span) };
+        (workspace.uri(&analysis.identity(span.file)), shown)
     };
     analysis.diagnostics.iter().take(MAX_SHOWN).chain(&at_import(analysis)).map(shown).collect()
 }
 
-fn plain(analysis: &Analysis, diagnostic: &Diagnostic, span: Span) -> Value {
+fn plain(analysis: &Analysis, diagnostic: &Diagnostic, span: Span) -> lsp_types::Diagnostic {
     let label = diagnostic.labels.first().map(|label| label.text.clone()).filter(|text| !text.is_empty());
     let lines = [Some(diagnostic.message.clone()), label, diagnostic.help.as_ref().map(|help| format!("help: {help}"))];
-    json!({
-        "range": analysis.range(span),
-        "severity": if diagnostic.severity == Severity::Error { 1 } else { 2 },
-        "source": "rel",
-        "message": lines.into_iter().flatten().collect::<Vec<_>>().join("\n"),
-    })
+    lsp_types::Diagnostic {
+        range: analysis.range(span),
+        severity: Some(if diagnostic.is_error() { DiagnosticSeverity::ERROR } else { DiagnosticSeverity::WARNING }),
+        source: Some("rel".to_owned()),
+        message: lines.into_iter().flatten().collect::<Vec<_>>().join("\n"),
+        ..Default::default()
+    }
 }
 
 fn at_import(analysis: &Analysis) -> Option<Diagnostic> {
@@ -66,20 +71,22 @@ fn replacement(help: &Help, written: &str) -> Option<String> {
     }
 }
 
-pub fn fixes(analysis: &Analysis, parameters: &Value) -> Answer {
-    let (start, end) = (analysis.offset(&parameters["range"]["start"])?, analysis.offset(&parameters["range"]["end"])?);
+pub fn fixes(analysis: &Analysis, parameters: &Parameters) -> Answer<Vec<CodeAction>> {
+    let (start, end) = (analysis.offset(parameters.range.start)?, analysis.offset(parameters.range.end)?);
     let fix = |diagnostic: &Diagnostic| {
         let span = diagnostic
             .span()
             .filter(|span| span.file == analysis.root && span.range().start <= end && start <= span.range().end)?;
         let text = replacement(diagnostic.help.as_ref()?, analysis.sources.slice(span))?;
-        Some(json!({
-            "title": format!("Write `{}`", text.trim()),
-            "kind": "quickfix",
-            "isPreferred": true,
-            "diagnostics": [plain(analysis, diagnostic, span)],
-            "edit": { "changes": { parameters["textDocument"]["uri"].as_str()?: [{ "range": analysis.range(span), "newText": text }] } },
-        }))
+        let uri = strict_uri(parameters.text_document.uri.as_ref()?);
+        Some(CodeAction {
+            title: format!("Write `{}`", text.trim()),
+            kind: Some(CodeActionKind::QUICKFIX),
+            is_preferred: Some(true),
+            diagnostics: Some(vec![plain(analysis, diagnostic, span)]),
+            edit: Some(WorkspaceEdit::new([(uri, vec![TextEdit::new(analysis.range(span), text)])].into())),
+            ..Default::default()
+        })
     };
     Ok(analysis.diagnostics.iter().filter_map(fix).collect())
 }

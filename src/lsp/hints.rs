@@ -6,9 +6,10 @@ use std::sync::{Arc, Weak};
 
 use crossbeam_channel::{Sender, unbounded};
 use lsp_server::{ErrorCode, Message, RequestId, Response};
-use serde_json::{Value, json};
+use lsp_types::{InlayHint, InlayHintLabel};
 
 use super::analysis::{Analysis, frugal_settings};
+use super::protocol::RequestedRange;
 use crate::evaluate::{self, Selection};
 use crate::ir::Sweep;
 use crate::report::grid;
@@ -19,14 +20,14 @@ const MAX_ROWS: usize = 200;
 const MAX_HINTS: usize = 200;
 
 /// A thread that answers each request when it can, and drops those whose text has changed meanwhile.
-pub struct Hints(Sender<(RequestId, Arc<Analysis>, Value)>);
+pub struct Hints(Sender<(RequestId, Arc<Analysis>, RequestedRange)>);
 
 impl Hints {
     pub fn start(editor: Sender<Message>) -> Self {
-        let (sender, requests) = unbounded::<(RequestId, Arc<Analysis>, Value)>();
+        let (sender, requests) = unbounded::<(RequestId, Arc<Analysis>, RequestedRange)>();
         let work = move || {
             let mut last: (Weak<Analysis>, Option<Vec<(Span, String)>>) = (Weak::new(), None);
-            for (id, analysis, parameters) in requests {
+            for (id, analysis, range) in requests {
                 if !last.0.ptr_eq(&Arc::downgrade(&analysis)) {
                     last = (
                         Arc::downgrade(&analysis),
@@ -34,7 +35,7 @@ impl Hints {
                     );
                 }
                 let _ = editor.send(Message::Response(match &last.1 {
-                    Some(hints) => Response::new_ok(id, in_range(&analysis, hints, &parameters["range"])),
+                    Some(hints) => Response::new_ok(id, in_range(&analysis, hints, range)),
                     None => Response::new_err(id, ErrorCode::ContentModified as i32, "the text has changed".to_owned()),
                 }));
             }
@@ -46,14 +47,23 @@ impl Hints {
         Self(sender)
     }
 
-    pub fn ask(&self, id: RequestId, analysis: Arc<Analysis>, parameters: Value) {
-        let _ = self.0.send((id, analysis, parameters));
+    pub fn ask(&self, id: RequestId, analysis: Arc<Analysis>, range: RequestedRange) {
+        let _ = self.0.send((id, analysis, range));
     }
 }
 
-fn in_range(analysis: &Analysis, hints: &[(Span, String)], range: &Value) -> Value {
-    let wanted = analysis.offset(&range["start"]).unwrap_or(0)..=analysis.offset(&range["end"]).unwrap_or(usize::MAX);
-    let hint = |(span, label): &(Span, String)| json!({ "position": analysis.position(span.end()), "label": label, "paddingLeft": true });
+fn in_range(analysis: &Analysis, hints: &[(Span, String)], range: RequestedRange) -> Vec<InlayHint> {
+    let wanted = analysis.offset(range.start).unwrap_or(0)..=analysis.offset(range.end).unwrap_or(usize::MAX);
+    let hint = |(span, label): &(Span, String)| InlayHint {
+        position: analysis.position(span.end()),
+        label: InlayHintLabel::String(label.clone()),
+        padding_left: Some(true),
+        padding_right: None,
+        kind: None,
+        text_edits: None,
+        tooltip: None,
+        data: None,
+    };
     hints.iter().filter(|(span, _)| wanted.contains(&span.range().end)).map(hint).collect()
 }
 

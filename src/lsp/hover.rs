@@ -1,6 +1,6 @@
 //! What a name is: its declaration, its value and unit, and the comments on it.
 
-use serde_json::{Value, json};
+use lsp_types::{Hover, HoverContents, MarkupContent, MarkupKind};
 
 use super::analysis::Analysis;
 use super::glossary;
@@ -9,7 +9,7 @@ use crate::source::Span;
 
 const LONGEST_DECLARATION: usize = 400;
 
-pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<Value> {
+pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<Hover> {
     let found = analysis.names.at(analysis.root, offset)?;
     let paragraphs = match found.symbol {
         Some(symbol) => of_symbol(analysis, &analysis.names.symbols[symbol]),
@@ -19,12 +19,15 @@ pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<V
             .collect(),
     };
     let text = Some(paragraphs.join("\n\n")).filter(|text| !text.is_empty())?;
-    let (kind, text) = if has_markdown {
-        ("markdown", text)
+    let (kind, value) = if has_markdown {
+        (MarkupKind::Markdown, text)
     } else {
-        ("plaintext", text.replace("````rel\n", "").replace("\n````", ""))
+        (MarkupKind::PlainText, text.replace("````rel\n", "").replace("\n````", ""))
     };
-    Some(json!({ "contents": { "kind": kind, "value": text }, "range": analysis.range(found.name.span) }))
+    Some(Hover {
+        contents: HoverContents::Markup(MarkupContent { kind, value }),
+        range: Some(analysis.range(found.name.span)),
+    })
 }
 
 fn code(text: &str) -> String {

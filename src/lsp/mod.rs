@@ -17,10 +17,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
-use serde_json::{Value, json};
+use lsp_types::{
+    CodeActionKind, CodeActionOptions, CompletionOptions, InitializeResult, OneOf, PositionEncodingKind, RenameOptions,
+    ServerCapabilities, ServerInfo, TextDocumentSyncKind, TextDocumentSyncOptions,
+};
+use serde_json::Value;
 
 use self::hints::Hints;
-use self::protocol::{Answer, Refusal};
+use self::protocol::{Answer, Parameters, Refusal, strict_uri};
 use self::workspace::Workspace;
 use crate::syntax::STACK_SIZE;
 
@@ -31,15 +35,21 @@ const PAUSE: Duration = Duration::from_millis(10);
 pub fn serve() -> bool {
     let (connection, threads) = Connection::stdio();
     let Ok((id, parameters)) = connection.initialize_start() else { return false };
-    let about = json!({ "capabilities": capabilities(), "serverInfo": { "name": "rel", "version": env!("CARGO_PKG_VERSION") } });
-    if connection.initialize_finish(id, about).is_err() {
+    let server_info = Some(ServerInfo { name: "rel".to_owned(), version: Some(env!("CARGO_PKG_VERSION").to_owned()) });
+    if connection
+        .initialize_finish(id, to_json(InitializeResult { capabilities: capabilities(), server_info }))
+        .is_err()
+    {
         return false;
     }
     let hints = Hints::start(connection.sender.clone());
+    let client = &parameters["capabilities"];
+    let hover_formats = client["textDocument"]["hover"]["contentFormat"].as_array();
     let mut server = Server {
         workspace: Workspace::new(&parameters),
-        abilities: parameters["capabilities"]["textDocument"].clone(),
-        can_refresh_hints: parameters["capabilities"]["workspace"]["inlayHint"]["refreshSupport"] == true,
+        can_show_markdown: hover_formats.is_some_and(|formats| formats.contains(&"markdown".into())),
+        can_nest_symbols: client["textDocument"]["documentSymbol"]["hierarchicalDocumentSymbolSupport"] == true,
+        can_refresh_hints: client["workspace"]["inlayHint"]["refreshSupport"] == true,
         requests_sent: 0,
         connection,
         hints,
@@ -55,28 +65,43 @@ pub fn serve() -> bool {
     is_shut_down
 }
 
-fn capabilities() -> Value {
-    json!({
-        "positionEncoding": "utf-16",
-        "textDocumentSync": { "openClose": true, "change": 1, "save": true },
-        "hoverProvider": true,
-        "completionProvider": { "triggerCharacters": [".", "("] },
-        "definitionProvider": true,
-        "referencesProvider": true,
-        "renameProvider": { "prepareProvider": true },
-        "documentSymbolProvider": true,
-        "documentFormattingProvider": true,
-        "codeActionProvider": { "codeActionKinds": ["quickfix"] },
-        "inlayHintProvider": true,
-    })
+fn to_json(message: impl serde::Serialize) -> Value {
+    serde_json::to_value(message).expect("the protocol's types are JSON")
+}
+
+fn capabilities() -> ServerCapabilities {
+    let sync = TextDocumentSyncOptions {
+        open_close: Some(true),
+        change: Some(TextDocumentSyncKind::FULL),
+        save: Some(true.into()),
+        ..Default::default()
+    };
+    let completion =
+        CompletionOptions { trigger_characters: Some(vec![".".to_owned(), "(".to_owned()]), ..Default::default() };
+    let rename = RenameOptions { prepare_provider: Some(true), work_done_progress_options: Default::default() };
+    let actions = CodeActionOptions { code_action_kinds: Some(vec![CodeActionKind::QUICKFIX]), ..Default::default() };
+    ServerCapabilities {
+        position_encoding: Some(PositionEncodingKind::UTF16),
+        text_document_sync: Some(sync.into()),
+        hover_provider: Some(true.into()),
+        completion_provider: Some(completion),
+        definition_provider: Some(OneOf::Left(true)),
+        references_provider: Some(OneOf::Left(true)),
+        rename_provider: Some(OneOf::Right(rename)),
+        document_symbol_provider: Some(OneOf::Left(true)),
+        document_formatting_provider: Some(OneOf::Left(true)),
+        code_action_provider: Some(actions.into()),
+        inlay_hint_provider: Some(OneOf::Left(true)),
+        ..Default::default()
+    }
 }
 
 struct Server {
     connection: Connection,
     workspace: Workspace,
     hints: Hints,
-    /// What the editor has said that it can show.
-    abilities: Value,
+    can_show_markdown: bool,
+    can_nest_symbols: bool,
     can_refresh_hints: bool,
     requests_sent: i32,
     is_shut_down: bool,
@@ -87,7 +112,9 @@ impl Server {
         while let Some(message) = self.next_message() {
             match message {
                 Message::Notification(notice) if notice.method == "exit" => return,
-                Message::Notification(notice) => self.workspace.take(&notice),
+                Message::Notification(Notification { method, params }) => {
+                    self.workspace.take(&method, &serde_json::from_value(params).unwrap_or_default())
+                }
                 Message::Request(request) => self.respond(request),
                 Message::Response(_) => {}
             }
@@ -124,11 +151,12 @@ impl Server {
         if self.workspace.has_news() {
             self.publish();
         }
+        let params: Parameters = serde_json::from_value(params).unwrap_or_default();
         if method == "textDocument/inlayHint"
             && !self.is_shut_down
             && let Ok(analysis) = self.workspace.analysis(&params)
         {
-            return self.hints.ask(id, analysis, params);
+            return self.hints.ask(id, analysis, params.range);
         }
         // A fault in one feature must not cost the user the others.
         let failed = |_| Err(Refusal(ErrorCode::InternalError, format!("`{method}` failed")));
@@ -139,57 +167,38 @@ impl Server {
         });
     }
 
-    fn answer(&mut self, method: &str, parameters: &Value) -> Answer {
-        let workspace = &self.workspace;
-        let has_markdown = self.abilities["hover"]["contentFormat"]
-            .as_array()
-            .is_some_and(|formats| formats.contains(&"markdown".into()));
-        let place = || {
-            workspace
-                .analysis(parameters)
-                .and_then(|analysis| Ok((analysis.offset(&parameters["position"])?, analysis)))
-        };
-        match method {
-            _ if self.is_shut_down => Err(Refusal(ErrorCode::InvalidRequest, "the server is shut down".to_owned())),
+    fn answer(&mut self, method: &str, parameters: &Parameters) -> Answer {
+        let (workspace, analysis) = (&self.workspace, self.workspace.analysis(parameters));
+        let analysis = || analysis.as_deref().map_err(Refusal::clone);
+        let offset = || analysis()?.offset(parameters.position);
+        Ok(match method {
+            _ if self.is_shut_down => {
+                return Err(Refusal(ErrorCode::InvalidRequest, "the server is shut down".to_owned()));
+            }
             "shutdown" => {
                 self.is_shut_down = true;
-                Ok(Value::Null)
+                Value::Null
             }
-            "textDocument/hover" => {
-                place().map(|(offset, analysis)| hover::hover(&analysis, offset, has_markdown).into())
+            "textDocument/hover" => to_json(hover::hover(analysis()?, offset()?, self.can_show_markdown)),
+            "textDocument/completion" => to_json(completion::complete(analysis()?, offset()?)),
+            "textDocument/definition" => to_json(navigation::definition(workspace, analysis()?, offset()?)),
+            "textDocument/references" => {
+                let with_declarations = parameters.context.is_none_or(|context| context.include_declaration);
+                to_json(navigation::references(workspace, analysis()?, offset()?, with_declarations))
             }
-            "textDocument/completion" => place().map(|(offset, analysis)| completion::complete(&analysis, offset)),
-            "textDocument/definition" => {
-                place().map(|(offset, analysis)| navigation::definition(workspace, &analysis, offset).into())
+            "textDocument/prepareRename" => to_json(navigation::renamable(analysis()?, offset()?)),
+            "textDocument/rename" => {
+                to_json(navigation::rename(workspace, analysis()?, offset()?, &parameters.new_name)?)
             }
-            "textDocument/references" => place().map(|(offset, analysis)| {
-                navigation::references(
-                    workspace,
-                    &analysis,
-                    offset,
-                    parameters["context"]["includeDeclaration"] != false,
-                )
-            }),
-            "textDocument/prepareRename" => {
-                place().map(|(offset, analysis)| navigation::renamable(&analysis, offset).into())
+            "textDocument/documentSymbol" if self.can_nest_symbols => to_json(outline::symbols(analysis()?)),
+            "textDocument/documentSymbol" => {
+                let uri = parameters.text_document.uri.as_deref().unwrap_or_default();
+                to_json(outline::flattened(outline::symbols(analysis()?), &strict_uri(uri), ""))
             }
-            "textDocument/rename" => place().and_then(|(offset, analysis)| {
-                navigation::rename(workspace, &analysis, offset, parameters["newName"].as_str().unwrap_or_default())
-            }),
-            "textDocument/documentSymbol"
-                if self.abilities["documentSymbol"]["hierarchicalDocumentSymbolSupport"] != true =>
-            {
-                workspace.analysis(parameters).map(|analysis| {
-                    outline::flattened(&outline::symbols(&analysis), &parameters["textDocument"]["uri"], "").into()
-                })
-            }
-            "textDocument/documentSymbol" => workspace.analysis(parameters).map(|analysis| outline::symbols(&analysis)),
-            "textDocument/formatting" => workspace.analysis(parameters).map(|analysis| outline::formatting(&analysis)),
-            "textDocument/codeAction" => {
-                workspace.analysis(parameters).and_then(|analysis| diagnostics::fixes(&analysis, parameters))
-            }
-            "textDocument/inlayHint" => Ok(Value::Null),
-            _ => Err(Refusal(ErrorCode::MethodNotFound, format!("`{method}` is not offered"))),
-        }
+            "textDocument/formatting" => to_json(outline::formatting(analysis()?)),
+            "textDocument/codeAction" => to_json(diagnostics::fixes(analysis()?, parameters)?),
+            "textDocument/inlayHint" => Value::Null,
+            _ => return Err(Refusal(ErrorCode::MethodNotFound, format!("`{method}` is not offered"))),
+        })
     }
 }

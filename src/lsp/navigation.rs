@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lsp_server::ErrorCode;
-use serde_json::{Value, json};
+use lsp_types::{Location, PrepareRenameResponse, Range, TextEdit, WorkspaceEdit};
 use unicode_normalization::UnicodeNormalization;
 
 use super::analysis::Analysis;
 use super::names::{Kind, Symbol};
-use super::protocol::{Answer, Refusal};
+use super::protocol::{Answer, Refusal, strict_uri};
 use super::workspace::Workspace;
 use crate::ir::Clock;
 use crate::source::{LINE_ENDS, Span, disk};
@@ -29,7 +29,7 @@ fn place(analysis: &Analysis, span: Span) -> (PathBuf, usize) {
     (analysis.identity(span.file), span.range().start)
 }
 
-pub fn definition(workspace: &Workspace, analysis: &Analysis, offset: usize) -> Option<Value> {
+pub fn definition(workspace: &Workspace, analysis: &Analysis, offset: usize) -> Option<Location> {
     let imported = analysis.parsed.root.statements.iter().find_map(|statement| match &statement.kind {
         StatementKind::Import { path, path_span } if path_span.range().contains(&offset) => Some(path),
         _ => None,
@@ -43,13 +43,13 @@ pub fn definition(workspace: &Workspace, analysis: &Analysis, offset: usize) -> 
             symbol_at(analysis, offset).map(|symbol| (analysis.identity(symbol.name.span.file), symbol.name.span))?
         }
     };
-    Some(json!({ "uri": workspace.uri(&file), "range": analysis.range(span) }))
+    Some(workspace.location(&file, analysis.range(span)))
 }
 
 /// Every use of a symbol in the workspace, by its place, with its range and whether it declares the symbol.
 #[derive(Default)]
 struct Uses {
-    found: BTreeMap<(PathBuf, usize), (Value, bool)>,
+    found: BTreeMap<(PathBuf, usize), (Range, bool)>,
     models: Vec<Arc<Analysis>>,
 }
 
@@ -66,18 +66,19 @@ fn uses(workspace: &Workspace, analysis: &Analysis, symbol: &Symbol) -> Uses {
     uses
 }
 
-pub fn references(workspace: &Workspace, analysis: &Analysis, offset: usize, with_declarations: bool) -> Value {
+pub fn references(workspace: &Workspace, analysis: &Analysis, offset: usize, with_declarations: bool) -> Vec<Location> {
     let found = symbol_at(analysis, offset).map(|symbol| uses(workspace, analysis, symbol)).unwrap_or_default().found;
     let wanted = found.into_iter().filter(|(_, (_, is_declaration))| with_declarations || !is_declaration);
-    wanted.map(|((file, _), (range, _))| json!({ "uri": workspace.uri(&file), "range": range })).collect()
+    wanted.map(|((file, _), (range, _))| workspace.location(&file, range)).collect()
 }
 
-pub fn renamable(analysis: &Analysis, offset: usize) -> Option<Value> {
+pub fn renamable(analysis: &Analysis, offset: usize) -> Option<PrepareRenameResponse> {
     let found = analysis.names.at(analysis.root, offset).filter(|found| found.symbol.is_some())?;
-    Some(json!({ "range": analysis.range(found.name.span), "placeholder": *found.name.text }))
+    let (range, placeholder) = (analysis.range(found.name.span), found.name.text.to_string());
+    Some(PrepareRenameResponse::RangeWithPlaceholder { range, placeholder })
 }
 
-pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted: &str) -> Answer {
+pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted: &str) -> Answer<WorkspaceEdit> {
     let refusal = |message: String| Refusal(ErrorCode::RequestFailed, message);
     let symbol =
         symbol_at(analysis, offset).ok_or_else(|| refusal("only what a model declares can be renamed".to_owned()))?;
@@ -107,12 +108,9 @@ pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted:
     } else if models.iter().any(|model| model.parsed.has_mistakes) {
         return Err(refusal("mend the syntax first, or some uses may be missed".to_owned()));
     }
-    let mut changes: BTreeMap<String, Vec<Value>> = BTreeMap::new();
+    let mut changes: BTreeMap<String, Vec<TextEdit>> = BTreeMap::new();
     for ((file, _), (range, _)) in found {
-        changes
-            .entry(workspace.uri(&file))
-            .or_default()
-            .push(json!({ "range": range, "newText": written_name(&name) }));
+        changes.entry(workspace.uri(&file)).or_default().push(TextEdit::new(range, written_name(&name)));
     }
-    Ok(json!({ "changes": changes }))
+    Ok(WorkspaceEdit::new(changes.into_iter().map(|(uri, edits)| (strict_uri(&uri), edits)).collect()))
 }

@@ -1,6 +1,6 @@
 //! The outline of a file, and its formatting.
 
-use serde_json::{Value, json};
+use lsp_types::{DocumentSymbol, Location, SymbolInformation, SymbolKind, TextEdit, Uri};
 
 use super::analysis::Analysis;
 use super::names::{Kind, kind_of};
@@ -8,19 +8,22 @@ use crate::source::Span;
 use crate::syntax::tree::{Statement, StatementKind};
 use crate::syntax::{TokenKind, one_line, tokens};
 
-pub fn symbols(analysis: &Analysis) -> Value {
+pub fn symbols(analysis: &Analysis) -> Vec<DocumentSymbol> {
     let code = tokens(analysis.text()).into_iter().filter(|token| token.is_code() && token.kind != TokenKind::Text);
     let code: Vec<(usize, &str)> = code.map(|token| (token.start, token.text)).collect();
-    Outline { analysis, code }.of(&analysis.parsed.root.statements).into()
+    Outline { analysis, code }.of(&analysis.parsed.root.statements)
 }
 
 /// For an editor that shows no tree of symbols.
-pub fn flattened(symbols: &Value, uri: &Value, container: &str) -> Vec<Value> {
-    let with_children = |symbol: &Value| {
-        let own = json!({ "name": symbol["name"], "kind": symbol["kind"], "location": { "uri": uri, "range": symbol["range"] }, "containerName": container });
-        [vec![own], flattened(&symbol["children"], uri, symbol["name"].as_str().unwrap_or_default())].concat()
+#[expect(deprecated, reason = "the field `deprecated` has to be given")]
+pub fn flattened(symbols: Vec<DocumentSymbol>, uri: &Uri, container: &str) -> Vec<SymbolInformation> {
+    let with_children = |DocumentSymbol { name, kind, range, children, .. }| {
+        let children = flattened(children.unwrap_or_default(), uri, &name);
+        let (location, container_name) = (Location::new(uri.clone(), range), Some(container.to_owned()));
+        std::iter::once(SymbolInformation { name, kind, location, container_name, tags: None, deprecated: None })
+            .chain(children)
     };
-    symbols.as_array().into_iter().flatten().flat_map(with_children).collect()
+    symbols.into_iter().flat_map(with_children).collect()
 }
 
 struct Outline<'a> {
@@ -29,11 +32,12 @@ struct Outline<'a> {
 }
 
 impl Outline<'_> {
-    fn of(&self, statements: &[Statement]) -> Vec<Value> {
+    fn of(&self, statements: &[Statement]) -> Vec<DocumentSymbol> {
         statements.iter().flat_map(|statement| self.of_statement(statement)).collect()
     }
 
-    fn of_statement(&self, statement: &Statement) -> Vec<Value> {
+    #[expect(deprecated, reason = "the field `deprecated` has to be given")]
+    fn of_statement(&self, statement: &Statement) -> Vec<DocumentSymbol> {
         let names: Vec<Span> = match &statement.kind {
             StatementKind::For { body, .. } => return self.of(body),
             StatementKind::States(items) => items.iter().map(|item| item.value.span).collect(),
@@ -41,25 +45,25 @@ impl Outline<'_> {
             StatementKind::Expect(_) => vec![statement.span],
             _ => statement.declared().iter().map(|name| name.span).collect(),
         };
-        // The protocol's numbers for a boolean, a constant, a variable, a class, a field, an array and a function.
         let kind = match kind_of(statement) {
-            _ if matches!(statement.kind, StatementKind::Expect(_)) => 17,
-            Kind::Parameter => 14,
-            Kind::Value | Kind::Local => 13,
-            Kind::Model => 5,
-            Kind::Member => 8,
-            Kind::Data => 18,
-            Kind::Fit | Kind::Report => 12,
+            _ if matches!(statement.kind, StatementKind::Expect(_)) => SymbolKind::BOOLEAN,
+            Kind::Parameter => SymbolKind::CONSTANT,
+            Kind::Value | Kind::Local => SymbolKind::VARIABLE,
+            Kind::Model => SymbolKind::CLASS,
+            Kind::Member => SymbolKind::FIELD,
+            Kind::Data => SymbolKind::ARRAY,
+            Kind::Fit | Kind::Report => SymbolKind::FUNCTION,
         };
         let (analysis, whole) = (self.analysis, self.whole(statement));
-        let symbol = |name: Span| {
-            json!({
-                "name": one_line(analysis.sources.slice(name)),
-                "kind": kind,
-                "range": analysis.range(whole),
-                "selectionRange": analysis.range(name),
-                "children": self.of(statement.body()),
-            })
+        let symbol = |name: Span| DocumentSymbol {
+            name: one_line(analysis.sources.slice(name)),
+            kind,
+            range: analysis.range(whole),
+            selection_range: analysis.range(name),
+            children: Some(self.of(statement.body())),
+            detail: None,
+            tags: None,
+            deprecated: None,
         };
         names.into_iter().map(symbol).collect()
     }
@@ -75,8 +79,8 @@ impl Outline<'_> {
 }
 
 /// No edits for a file that does not parse, so that saving a half-typed one raises no complaint.
-pub fn formatting(analysis: &Analysis) -> Value {
+pub fn formatting(analysis: &Analysis) -> Vec<TextEdit> {
     let changed = crate::format::format(analysis.root, analysis.text()).ok().filter(|text| text != analysis.text());
     let whole = analysis.range(Span::new(analysis.root, 0..analysis.text().len()));
-    changed.into_iter().map(|text| json!({ "range": whole, "newText": text })).collect()
+    changed.into_iter().map(|text| TextEdit::new(whole, text)).collect()
 }

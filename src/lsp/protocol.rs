@@ -1,16 +1,83 @@
-//! The protocol's ways of naming files and places. Its columns count UTF-16 units.
+//! The parameters of messages, and the protocol's ways of naming files and positions. Its columns count UTF-16 units.
 
 use std::path::{Path, PathBuf};
 
 use lsp_server::ErrorCode;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use serde_json::{Value, json};
+use lsp_types::{Position, Uri};
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 
 use crate::source::LINE_ENDS;
 
+#[derive(Clone)]
 pub struct Refusal(pub ErrorCode, pub String);
 
 pub type Answer<T = Value> = Result<T, Refusal>;
+
+/// What the server reads of any request or notification about a document. The parameter types of `lsp_types` would
+/// refuse a whole message for a URI that is not strictly escaped, or for lack of a field that the server does not use.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Parameters {
+    pub text_document: DocumentParameters,
+    pub content_changes: Vec<DocumentParameters>,
+    #[serde(deserialize_with = "or_default")]
+    pub position: Option<RequestedPosition>,
+    #[serde(deserialize_with = "or_default")]
+    pub range: RequestedRange,
+    #[serde(deserialize_with = "or_default")]
+    pub context: Option<lsp_types::ReferenceContext>,
+    pub new_name: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct DocumentParameters {
+    pub uri: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    pub version: Option<i32>,
+    pub text: Option<String>,
+}
+
+/// Wider than a [`Position`], so that any large number can stand for the end of a line.
+#[derive(Clone, Copy, Deserialize)]
+pub struct RequestedPosition {
+    line: u64,
+    character: u64,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+pub struct RequestedRange {
+    pub start: Option<RequestedPosition>,
+    pub end: Option<RequestedPosition>,
+}
+
+/// Reads a malformed field as a missing one.
+fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(field: D) -> Result<T, D::Error> {
+    Ok(serde_json::from_value(Value::deserialize(field)?).unwrap_or_default())
+}
+
+/// A URI as the editor spelt it, with any character escaped that RFC 3986 does not allow.
+pub fn strict_uri(uri: &str) -> Uri {
+    const FORBIDDEN: &AsciiSet = &CONTROLS
+        .add(b' ')
+        .add(b'"')
+        .add(b'<')
+        .add(b'>')
+        .add(b'[')
+        .add(b']')
+        .add(b'\\')
+        .add(b'^')
+        .add(b'`')
+        .add(b'{')
+        .add(b'|')
+        .add(b'}');
+    uri.parse()
+        .or_else(|_| utf8_percent_encode(uri, FORBIDDEN).to_string().parse())
+        .unwrap_or_else(|_| uri_of(&path_of(uri)).parse().expect("an escaped path is a valid URI"))
+}
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
 
@@ -90,15 +157,15 @@ impl Lines {
         Self(std::iter::once(0).chain(starts).collect())
     }
 
-    pub fn position(&self, text: &str, offset: usize) -> Value {
+    pub fn position(&self, text: &str, offset: usize) -> Position {
         let line = self.0.partition_point(|&start| start <= offset) - 1;
-        json!({ "line": line, "character": text[self.0[line]..offset].encode_utf16().count() })
+        Position::new(line as u32, text[self.0[line]..offset].encode_utf16().count() as u32)
     }
 
     /// A place past the end of a line, or of the text, means that end.
-    pub fn offset(&self, text: &str, position: &Value) -> Answer<usize> {
+    pub fn offset(&self, text: &str, position: Option<RequestedPosition>) -> Answer<usize> {
         let malformed = || Refusal(ErrorCode::InvalidParams, "a position needs a line and a character".to_owned());
-        let (line, character) = position["line"].as_u64().zip(position["character"].as_u64()).ok_or_else(malformed)?;
+        let RequestedPosition { line, character } = position.ok_or_else(malformed)?;
         let Some(&start) = self.0.get(line as usize) else { return Ok(text.len()) };
         let end = self.0.get(line as usize + 1).map_or(text.len(), |next| next - 1);
         let mut units = 0;
@@ -125,6 +192,13 @@ mod tests {
             (Windows, r"\\wsl$\Debian\a.rel", "file://wsl%24/Debian/a.rel"),
         ] {
             assert_eq!((&*style.uri_of(path), &*style.path_of(uri)), (uri, path));
+        }
+    }
+
+    #[test]
+    fn a_loosely_escaped_uri_keeps_its_path() {
+        for uri in ["file:///a/b.rel", "file:///my models/[é].rel", "file:///100%.rel"] {
+            assert_eq!(super::path_of(super::strict_uri(uri).as_str()), super::path_of(uri));
         }
     }
 

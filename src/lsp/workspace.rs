@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use lsp_server::{ErrorCode, Notification};
-use serde_json::{Value, json};
+use lsp_server::ErrorCode;
+use lsp_types::{Diagnostic, Location, PublishDiagnosticsParams, Range};
+use serde_json::Value;
 
 use super::analysis::Analysis;
 use super::diagnostics;
-use super::protocol::{self, Answer, Refusal, path_of};
+use super::protocol::{self, Answer, Parameters, Refusal, path_of, strict_uri};
 use crate::source::disk::{self, Disk, Origin};
 
 /// The search for the models that use a name looks at no more entries of folders than this.
@@ -21,7 +22,7 @@ pub struct Workspace {
     /// By the identities of their files.
     open: BTreeMap<PathBuf, Document>,
     /// What each file was last told.
-    published: BTreeMap<String, Vec<Value>>,
+    published: BTreeMap<String, Vec<Diagnostic>>,
     changed: Vec<PathBuf>,
     /// Whether a document's results may have changed while its own text has not, which the editor cannot know.
     has_stale_hints: bool,
@@ -30,7 +31,7 @@ pub struct Workspace {
 struct Document {
     uri: String,
     text: String,
-    version: Value,
+    version: Option<i32>,
     analysis: Option<Arc<Analysis>>,
 }
 
@@ -42,16 +43,14 @@ impl Workspace {
         Self { folders, open: BTreeMap::new(), published: BTreeMap::new(), changed: Vec::new(), has_stale_hints: false }
     }
 
-    pub fn take(&mut self, Notification { method, params }: &Notification) {
+    pub fn take(&mut self, method: &str, parameters: &Parameters) {
         self.renew_identities();
-        let (document, path) = (&params["textDocument"], self.identity_in(params));
-        let last_change = params["contentChanges"].as_array().and_then(|changes| changes.last()).unwrap_or(document);
-        match (method.as_str(), path, last_change["text"].as_str()) {
+        let (document, path) = (&parameters.text_document, self.identity_in(parameters));
+        match (method, path, &parameters.content_changes.last().unwrap_or(document).text) {
             ("textDocument/didOpen" | "textDocument/didChange", Some(path), Some(text)) => {
-                let (uri, text) =
-                    (document["uri"].as_str().unwrap_or_default().to_owned(), protocol::with_same_places(text));
+                let (uri, text) = (document.uri.clone().unwrap_or_default(), protocol::with_same_places(text));
                 self.outdate(&path);
-                self.open.insert(path, Document { uri, text, version: document["version"].clone(), analysis: None });
+                self.open.insert(path, Document { uri, text, version: document.version, analysis: None });
             }
             ("textDocument/didClose", Some(path), _) => {
                 self.outdate(&path);
@@ -67,8 +66,8 @@ impl Workspace {
     }
 
     /// That of the document which a message names. An open one is found even if its links have changed since.
-    fn identity_in(&self, parameters: &Value) -> Option<PathBuf> {
-        let uri = parameters["textDocument"]["uri"].as_str()?;
+    fn identity_in(&self, parameters: &Parameters) -> Option<PathBuf> {
+        let uri = parameters.text_document.uri.as_deref()?;
         let known = self.open.iter().find(|(_, document)| document.uri == uri);
         Some(known.map_or_else(|| disk::identity(&path_of(uri)), |(path, _)| path.clone()))
     }
@@ -114,12 +113,12 @@ impl Workspace {
     }
 
     /// Analyses what has changed, and gives the parameters of each `publishDiagnostics` that is due.
-    pub fn news(&mut self) -> Vec<Value> {
+    pub fn news(&mut self) -> Vec<PublishDiagnosticsParams> {
         let (changed, origin) = (std::mem::take(&mut self.changed), self.origin());
         for document in self.open.values_mut().filter(|document| document.analysis.is_none()) {
             document.analysis = Analysis::new(&path_of(&document.uri), origin.clone()).map(Arc::new);
         }
-        let mut all: BTreeMap<String, Vec<Value>> =
+        let mut all: BTreeMap<String, Vec<Diagnostic>> =
             self.published.keys().map(|uri| (uri.clone(), Vec::new())).collect();
         all.extend(self.open.values().map(|document| (document.uri.clone(), Vec::new())));
         for (uri, found) in self
@@ -131,11 +130,11 @@ impl Workspace {
             let known = all.entry(uri).or_default();
             known.extend((!known.contains(&found)).then_some(found));
         }
-        let notice = |(uri, list): (&String, &Vec<Value>)| {
+        let notice = |(uri, list): (&String, &Vec<Diagnostic>)| {
             let path = disk::identity(&path_of(uri));
-            let mut notice = json!({ "uri": uri, "diagnostics": list });
-            self.open.get(&path).into_iter().for_each(|document| notice["version"] = document.version.clone());
-            (changed.contains(&path) || self.published.get(uri) != Some(list)).then_some(notice)
+            let version = self.open.get(&path).and_then(|document| document.version);
+            (changed.contains(&path) || self.published.get(uri) != Some(list))
+                .then(|| PublishDiagnosticsParams::new(strict_uri(uri), list.clone(), version))
         };
         let notices = all.iter().filter_map(notice).collect();
         self.published = all;
@@ -143,7 +142,7 @@ impl Workspace {
     }
 
     /// That of the document which a request names.
-    pub fn analysis(&self, parameters: &Value) -> Answer<Arc<Analysis>> {
+    pub fn analysis(&self, parameters: &Parameters) -> Answer<Arc<Analysis>> {
         let found = self.identity_in(parameters).and_then(|path| self.open.get(&path)?.analysis.clone());
         found.ok_or_else(|| Refusal(ErrorCode::InvalidParams, "that document is not open".to_owned()))
     }
@@ -151,6 +150,10 @@ impl Workspace {
     /// As the editor spells it, if it is open.
     pub fn uri(&self, identity: &Path) -> String {
         self.open.get(identity).map_or_else(|| protocol::uri_of(identity), |document| document.uri.clone())
+    }
+
+    pub fn location(&self, identity: &Path, range: Range) -> Location {
+        Location::new(strict_uri(&self.uri(identity)), range)
     }
 
     /// The open files, and the others in the editor's folders that have this word in them.
