@@ -1,8 +1,8 @@
 //! Checks each declaration once, when it is first needed.
 
 use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
-use super::systems::Sense;
-use super::value::Value;
+use super::system::Sense;
+use super::values::Value;
 use super::{Checked, Checker};
 use crate::ir::{Dimension, Id, deeper};
 use crate::source::wording::did_you_mean;

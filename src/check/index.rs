@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::Checker;
 use super::scope::{Progress, Scope};
-use super::value::Value;
+use super::values::Value;
 use crate::ir::{Drawing, Drawn, ExprKind, Id, Measure, MeasureKind, Subject};
 use crate::source::Span;
 use crate::source::wording::rounded;

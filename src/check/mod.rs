@@ -3,47 +3,25 @@
 //! The checker evaluates as it goes. Constants are folded, loops and comprehensions are expanded, and each row of a
 //! sweep is checked with its own values. A declaration is checked when it is first needed, so order does not matter.
 
-mod arguments;
-mod arithmetic;
-mod build;
-mod components;
-mod conditions;
 mod data;
 mod declarations;
-mod distributions;
-mod event_flags;
-mod evidence;
-mod expressions;
 mod files;
-mod fits;
-mod functions;
 mod index;
-mod lists;
-mod load;
-mod measures;
-mod methods;
 mod names;
 mod network;
-mod outcomes;
 mod process;
-mod reports;
+mod report;
 mod scope;
-mod structure_measures;
-mod study;
-mod sweeps;
-mod systems;
-mod transitions;
-mod uncertainty;
-mod units;
-mod value;
+mod system;
+mod values;
 mod warnings;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use files::{Input, Parsed, read};
-#[cfg(test)]
-pub(crate) use functions::function_names;
 pub(crate) use index::Index;
+#[cfg(test)]
+pub(crate) use values::functions::function_names;
 
 use self::scope::{Declaration, Scope};
 use crate::ir::structure::{CommonCause, Structure};
@@ -82,15 +60,15 @@ struct Checker<'a> {
     causes: Vec<CommonCause>,
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// What a measure of each block sees.
-    seen: FxHashMap<usize, Checked<structure_measures::Seen>>,
+    seen: FxHashMap<usize, Checked<system::structure_measures::Seen>>,
     data_sets: Vec<data::DataSet>,
-    loaded: FxHashMap<load::Loading, Checked<usize>>,
+    loaded: FxHashMap<data::load::Loading, Checked<usize>>,
     /// By the distribution that stands for each.
-    fits: FxHashMap<Id<crate::ir::Distribution>, fits::KnownFit>,
+    fits: FxHashMap<Id<crate::ir::Distribution>, data::fits::KnownFit>,
     /// The name and the scope of each network.
     networks: Vec<(String, Id<Scope<'a>>)>,
     /// The outcomes that nodes were declared with, by the expression of the node's value.
-    declared_outcomes: FxHashMap<ExprId, Vec<outcomes::Outcome>>,
+    declared_outcomes: FxHashMap<ExprId, Vec<network::outcomes::Outcome>>,
     /// The process whose field was looked up last.
     last_opened: Option<Id<Process>>,
     /// The states that `from:` starts in, each with the place of its process.

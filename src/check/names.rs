@@ -1,7 +1,7 @@
 //! What a name, an indexed name or a field refers to.
 
 use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
-use super::value::Value;
+use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, ExprKind, Id};
 use crate::numeric::Estimate;
@@ -218,7 +218,7 @@ impl<'a> Checker<'a> {
                 .or_else(|| did_you_mean(word, visible.chain(clocks.map(|clock| clock.name())).chain(["pi"])))
                 .or_else(|| self.unit_hint(name))
                 .or_else(|| {
-                    super::functions::is_function(word)
+                    super::values::functions::is_function(word)
                         .then(|| format!("`{word}` is a function: write `{word}(…)`").into())
                 }),
         };

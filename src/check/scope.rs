@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::value::Value;
+use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::Id;
 use crate::source::{Diagnostic, Span};

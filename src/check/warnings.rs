@@ -2,7 +2,7 @@
 
 use super::Checker;
 use super::scope::{Progress, Scope};
-use super::value::Value;
+use super::values::Value;
 use crate::ir::{Id, Process};
 use crate::numeric::graph::reachable;
 use crate::numeric::sparse::Sparse;

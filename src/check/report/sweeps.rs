@@ -5,10 +5,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::evidence::Givens;
-use super::scope::{Context, Key, Member, Scope};
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use crate::check::network::evidence::Givens;
+use crate::check::scope::{Context, Key, Member, Scope};
+use crate::check::values::{Number, Value};
+use crate::check::{Checked, Checker};
 use crate::ir::{Axis, ExprId, Id, Row, Sweep};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -38,7 +38,7 @@ struct Expansion<'a, 'm> {
 
 impl<'a> Checker<'a> {
     /// Checks a statement once for each row of its `over` clause.
-    pub(super) fn sweep<T>(
+    pub fn sweep<T>(
         &mut self,
         member: &Member<'a>,
         pass: usize,
@@ -139,7 +139,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Takes one more value of an axis, which must be like the others.
-    pub(super) fn extend_axis(
+    pub fn extend_axis(
         &mut self,
         axes: &mut Vec<Axis>,
         depth: usize,
@@ -159,12 +159,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A value for a column of numbers of one dimension, or (with no dimension) of conditions.
-    pub(super) fn alike(
-        &mut self,
-        column: &mut Option<crate::ir::Dimension>,
-        value: &Value,
-        span: Span,
-    ) -> Checked<ExprId> {
+    pub fn alike(&mut self, column: &mut Option<crate::ir::Dimension>, value: &Value, span: Span) -> Checked<ExprId> {
         let id = match (*column, value) {
             (None, Value::Condition(_) | Value::State(..)) => self.as_condition(value, span)?,
             (None, Value::Number(..)) => return self.fail(self.mismatch(value, "a condition like the first", span)),

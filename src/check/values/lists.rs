@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use super::scope::{Context, ScopeKind};
-use super::value::{Number, Value};
-use super::{Checked, Checker, all};
+use super::{Number, Value};
+use crate::check::scope::{Context, ScopeKind};
+use crate::check::{Checked, Checker, all};
 use crate::ir::{Dimension, ExprId, quantities};
 use crate::numeric::Estimate;
 use crate::source::wording::counted;
@@ -13,7 +13,7 @@ use crate::syntax::tree::{Expr, ExprKind, Generator, Item};
 
 impl<'a> Checker<'a> {
     /// One context for each pass of a comprehension; the context itself if there are no generators.
-    pub(super) fn passes(&mut self, generators: &'a [Generator], context: &Context<'a>) -> Checked<Vec<Context<'a>>> {
+    pub fn passes(&mut self, generators: &'a [Generator], context: &Context<'a>) -> Checked<Vec<Context<'a>>> {
         let mut contexts = vec![context.clone()];
         for Generator { variable, values, filter } in generators {
             let mut inner = Vec::new();
@@ -39,17 +39,13 @@ impl<'a> Checker<'a> {
     }
 
     /// Each item once for each pass of its comprehension.
-    pub(super) fn expand_items(
-        &mut self,
-        items: &'a [Item],
-        context: &Context<'a>,
-    ) -> Checked<Vec<(&'a Item, Context<'a>)>> {
+    pub fn expand_items(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Vec<(&'a Item, Context<'a>)>> {
         let passes = all(items.iter().map(|item| Ok((item, self.passes(&item.generators, context)?))))?;
         Ok(passes.into_iter().flat_map(|(item, passes)| passes.into_iter().map(move |pass| (item, pass))).collect())
     }
 
     /// The values of some items, with the items of any list among them in its place.
-    pub(super) fn flattened(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Vec<(Value, Span)>> {
+    pub fn flattened(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Vec<(Value, Span)>> {
         let items = self.expand_items(items, context)?;
         let mut flat = Vec::new();
         for (value, span) in
@@ -66,7 +62,7 @@ impl<'a> Checker<'a> {
         Ok(flat)
     }
 
-    pub(super) fn loop_values(&mut self, values: &'a Expr, context: &Context<'a>) -> Checked<Rc<[Value]>> {
+    pub fn loop_values(&mut self, values: &'a Expr, context: &Context<'a>) -> Checked<Rc<[Value]>> {
         match self.value(values, context)? {
             Value::List(values) => Ok(values),
             other => {
@@ -75,7 +71,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn list(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Value> {
+    pub fn list(&mut self, items: &'a [Item], context: &Context<'a>) -> Checked<Value> {
         // The rows of large tables are plain numbers, which need none of what follows.
         if items.iter().all(|item| item.generators.is_empty() && matches!(item.value.kind, ExprKind::Number(_))) {
             return Ok(Value::List(all(items.iter().map(|item| self.value(&item.value, context)))?.into()));
@@ -122,7 +118,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The probabilities of a map, which must sum to 1.
-    pub(super) fn probabilities(
+    pub fn probabilities(
         &mut self,
         items: &[(&'a Expr, Context<'a>)],
         span: Span,
@@ -132,12 +128,7 @@ impl<'a> Checker<'a> {
         self.as_probabilities(&numbers, span, context)
     }
 
-    pub(super) fn as_probabilities(
-        &mut self,
-        numbers: &[Number],
-        span: Span,
-        context: &Context<'a>,
-    ) -> Checked<Vec<ExprId>> {
+    pub fn as_probabilities(&mut self, numbers: &[Number], span: Span, context: &Context<'a>) -> Checked<Vec<ExprId>> {
         all(numbers.iter().map(|&number| {
             self.require(number, Dimension::PLAIN)?;
             self.validate(number, context, quantities::probability)
@@ -149,7 +140,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn range(
+    pub fn range(
         &mut self,
         from: &'a Expr,
         to: &'a Expr,
@@ -186,13 +177,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Indexes a list, from 1.
-    pub(super) fn pick(
-        &mut self,
-        mut value: Value,
-        indices: &'a [Expr],
-        span: Span,
-        context: &Context<'a>,
-    ) -> Checked<Value> {
+    pub fn pick(&mut self, mut value: Value, indices: &'a [Expr], span: Span, context: &Context<'a>) -> Checked<Value> {
         for index in indices {
             let Value::List(items) = value else {
                 return self
@@ -217,7 +202,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The option whose position equals an index that is not constant. With no such option, the value is not a number.
-    pub(super) fn choose(
+    pub fn choose(
         &mut self,
         index: Number,
         options: Vec<(i64, Value)>,

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::arguments::Call;
-use super::scope::Context;
-use super::value::{Table, Value};
-use super::{Checked, Checker};
+use crate::check::scope::Context;
+use crate::check::values::arguments::Call;
+use crate::check::values::{Table, Value};
+use crate::check::{Checked, Checker};
 use crate::ir::{Dimension, ExprId, ExprKind, NodeKind, deeper};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
@@ -37,7 +37,7 @@ pub fn expression_of(value: &Value) -> Option<ExprId> {
 
 impl<'a> Checker<'a> {
     /// In the order declared; for a condition, true and then false; for a function, in order of size.
-    pub(super) fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<Outcome>> {
+    pub fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<Outcome>> {
         if let Some(declared) = self.declared_outcomes.get(&expression_of(value)?) {
             return Some(declared.clone());
         }
@@ -56,7 +56,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A constant as reports show it.
-    pub(super) fn shown(&self, value: Estimate, dimension: Dimension) -> String {
+    pub fn shown(&self, value: Estimate, dimension: Dimension) -> String {
         let unit = &self.model.time_unit;
         let value = value / unit.size.pow(Estimate::exact(dimension.power()));
         format!("{} {}", rounded(value.value()), dimension.unit(&unit.name)).trim_end().to_owned()
@@ -91,7 +91,7 @@ impl<'a> Checker<'a> {
     }
 
     /// `marginals(network)`.
-    pub(super) fn marginals(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn marginals(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [network] = self.exactly(call)?;
         let scope = match self.value(network, context)? {
             Value::Network(network) => self.networks[network].1,
@@ -124,12 +124,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The number of the outcome that is written. A name, a number or `true` is matched by how it is spelt.
-    pub(super) fn outcome_named(
-        &mut self,
-        labels: &[std::sync::Arc<str>],
-        written: &Expr,
-        node: &str,
-    ) -> Checked<usize> {
+    pub fn outcome_named(&mut self, labels: &[std::sync::Arc<str>], written: &Expr, node: &str) -> Checked<usize> {
         let spelling = written.as_name().map_or_else(|| self.text(written.span).into(), |name| name.text.clone());
         labels.iter().position(|label| *label == spelling).ok_or_else(|| {
             let help = did_you_mean(&spelling, labels.iter().map(|label| &**label))
@@ -139,7 +134,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A comparison in which a side is a node with named outcomes; nothing for any other.
-    pub(super) fn compare_with_outcome(
+    pub fn compare_with_outcome(
         &mut self,
         left: &'a Expr,
         operator: Infix,

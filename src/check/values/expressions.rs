@@ -1,9 +1,9 @@
 //! The way in for every expression, and the ways of asking for one kind of value.
 
-use super::names::Reference;
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use super::{Number, Value};
+use crate::check::names::Reference;
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker};
 use crate::ir::{Dimension, ExprId, deeper};
 use crate::numeric::{Estimate, Unary};
 use crate::source::Diagnostic;
@@ -11,7 +11,7 @@ use crate::source::wording::rounded;
 use crate::syntax::tree::{Expr, ExprKind, Infix};
 
 impl<'a> Checker<'a> {
-    pub(super) fn value(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Value> {
+    pub fn value(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Value> {
         let value = deeper(|| self.unchecked_value(expression, context))?;
         match value {
             Value::Number(id, _) | Value::Condition(id)
@@ -75,7 +75,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A value where a state would make no sense, so that `running -> overhaul after overhaul` finds the parameter.
-    pub(super) fn value_not_state(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Value> {
+    pub fn value_not_state(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Value> {
         let value = self.value(expression, context)?;
         let (base, indices) = expression.without_indices();
         if let (Value::State(..), Some(name), Some(file)) = (&value, base.as_name(), self.scopes[context.scope].parent)
@@ -86,17 +86,12 @@ impl<'a> Checker<'a> {
         Ok(value)
     }
 
-    pub(super) fn number(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Number> {
+    pub fn number(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Number> {
         let value = self.value_not_state(expression, context)?;
         self.as_number(&value, expression.span)
     }
 
-    pub(super) fn quantity(
-        &mut self,
-        expression: &'a Expr,
-        wanted: Dimension,
-        context: &Context<'a>,
-    ) -> Checked<Number> {
+    pub fn quantity(&mut self, expression: &'a Expr, wanted: Dimension, context: &Context<'a>) -> Checked<Number> {
         let value = self.value_not_state(expression, context)?;
         if let Value::Distribution(..) = value {
             let error = self.mismatch(&value, &self.describe_dimension(wanted), expression.span);
@@ -108,17 +103,17 @@ impl<'a> Checker<'a> {
         self.require(number, wanted)
     }
 
-    pub(super) fn plain_number(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Number> {
+    pub fn plain_number(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Number> {
         self.quantity(expression, Dimension::PLAIN, context)
     }
 
-    pub(super) fn condition(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<ExprId> {
+    pub fn condition(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<ExprId> {
         let value = self.value(expression, context)?;
         self.as_condition(&value, expression.span)
     }
 
     /// The value of a number that shapes the model, and so must be known before the model runs.
-    pub(super) fn settled(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<Estimate> {
+    pub fn settled(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<Estimate> {
         if let Some(value) = self.model.constant(number.id) {
             return Ok(value);
         } else if self.model.uses(number.id).varies() {
@@ -127,17 +122,17 @@ impl<'a> Checker<'a> {
             let error = Diagnostic::error(number.span, format!("{role} cannot be uncertain"));
             return self.fail(error.help("make it a plain number with `mean(…)` or `percentile(…)`"));
         } else if context.dead {
-            return Err(super::Reported);
+            return Err(crate::check::Reported);
         }
         (self.oracle)(&self.model, number.id).map_err(|failure| self.report(failure))
     }
 
-    pub(super) fn whole_number(&mut self, expression: &'a Expr, role: &str, context: &Context<'a>) -> Checked<i64> {
+    pub fn whole_number(&mut self, expression: &'a Expr, role: &str, context: &Context<'a>) -> Checked<i64> {
         let number = self.plain_number(expression, context)?;
         self.as_whole_number(number, role, context)
     }
 
-    pub(super) fn as_whole_number(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<i64> {
+    pub fn as_whole_number(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<i64> {
         let value = self.settled(number, role, context)?;
         match value.whole() {
             Some(whole) => Ok(whole),
@@ -151,7 +146,7 @@ impl<'a> Checker<'a> {
 
     /// Applies one of the rules of [`crate::ir::quantities`] to a number that is constant. Any other is checked when
     /// its value is known.
-    pub(super) fn validate(
+    pub fn validate(
         &mut self,
         number: Number,
         context: &Context<'a>,

@@ -1,15 +1,15 @@
 //! The `using` clause.
 
-use super::arguments::Call;
-use super::scope::Context;
-use super::{Checked, Checker};
+use crate::check::scope::Context;
+use crate::check::values::arguments::Call;
+use crate::check::{Checked, Checker};
 use crate::ir::{Goal, Method};
 use crate::source::Diagnostic;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::syntax::tree::{Expr, ExprKind};
 
 impl<'a> Checker<'a> {
-    pub(super) fn method(&mut self, using: &'a Expr, context: &Context<'a>) -> Checked<(Method, Goal)> {
+    pub fn method(&mut self, using: &'a Expr, context: &Context<'a>) -> Checked<(Method, Goal)> {
         let call = match &using.kind {
             ExprKind::Name(function) => Call { function, items: &[], span: using.span },
             ExprKind::Call { function, arguments } => Call { function, items: arguments, span: using.span },

@@ -1,9 +1,9 @@
 //! Calls that make a distribution.
 
 use super::arguments::{Arguments, Call};
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker, all};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker, all};
 use crate::ir::{Dimension, Distribution, DistributionKind, FAMILIES, Form, Id, Placed, Role, Signature, quantities};
 use crate::source::wording::{counted, list, quoted_list};
 use crate::source::{Diagnostic, Span};
@@ -13,7 +13,7 @@ use crate::syntax::tree::Expr;
 const MAX_PARTS: usize = 2000;
 
 impl<'a> Checker<'a> {
-    pub(super) fn family(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn family(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let forms: Vec<&Signature> =
             FAMILIES.iter().filter(|signature| signature.family == &*call.function.text).collect();
         if forms[0].form == Form::Fixed {
@@ -130,7 +130,7 @@ impl<'a> Checker<'a> {
         Ok(self.model.add_distribution(DistributionKind::Family { form, arguments, duration }, span))
     }
 
-    pub(super) fn composite(&mut self, kind: DistributionKind, dimension: Dimension, span: Span) -> Checked<Value> {
+    pub fn composite(&mut self, kind: DistributionKind, dimension: Dimension, span: Span) -> Checked<Value> {
         let id = self.model.add_distribution(kind, span);
         if self.model.distributions[id].size > MAX_PARTS {
             return self.fail(Diagnostic::limit(
@@ -141,7 +141,7 @@ impl<'a> Checker<'a> {
         Ok(Value::Distribution(id, dimension))
     }
 
-    pub(super) fn hazard_distribution(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn hazard_distribution(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [hazard] = self.exactly(call)?;
         let hazard = self.quantity(hazard, Dimension::RATE, &Context { has_age: true, ..context.clone() })?;
         self.validate(hazard, context, |value, span| quantities::amount(value, "hazard", span))?;
@@ -153,14 +153,14 @@ impl<'a> Checker<'a> {
         self.composite(DistributionKind::Hazard(hazard.id), Dimension::TIME, call.span)
     }
 
-    pub(super) fn earliest(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn earliest(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let items = self.unnamed_items(call)?;
         let modes = self.flattened(items, context)?;
         let (modes, dimension) = self.alike_distributions(&modes, call, context)?;
         self.composite(DistributionKind::Earliest(modes), dimension, call.span)
     }
 
-    pub(super) fn mixture(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn mixture(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [weights, parts] = self.exactly(call)?;
         let lists = all([weights, parts].map(|list| self.loop_values(list, context)))?;
         if lists[0].len() != lists[1].len() {
@@ -202,7 +202,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A distribution of values of one dimension. A number stands for a distribution that is always that number.
-    pub(super) fn as_distribution_of(
+    pub fn as_distribution_of(
         &mut self,
         value: &Value,
         wanted: Dimension,

@@ -1,10 +1,14 @@
 //! Data sets. Their rows are kept with their words, and read as lives or as a log of stays when they are used.
 
+pub mod event_flags;
+pub mod fits;
+pub mod load;
+
 use std::sync::Arc;
 
-use super::arguments::Call;
 use super::scope::{Context, Key};
-use super::value::Value;
+use super::values::Value;
+use super::values::arguments::Call;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::fit::{Ending, Lives, Observation, Place};
 use crate::ir::{Dimension, Listing, MeasureKind, quantities};

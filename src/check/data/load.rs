@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashMap;
 
-use super::arguments::{Arguments, Call};
-use super::data::{DataSet, Record};
 use super::event_flags::{is_flag, says_one_is_failure};
-use super::scope::Context;
-use super::value::Value;
-use super::{Checked, Checker, all};
+use super::{DataSet, Record};
+use crate::check::scope::Context;
+use crate::check::values::Value;
+use crate::check::values::arguments::{Arguments, Call};
+use crate::check::{Checked, Checker, all};
 use crate::ir::Dimension;
 use crate::ir::fit::Place;
 use crate::ir::quantities::Quantity;
@@ -40,7 +40,7 @@ pub struct Loading {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn load(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn load(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, &[&COLUMNS[..], &OPTIONS].concat())?;
         let (&[file], Some(_), Some(unit)) = (&arguments.unnamed[..], arguments.get("time"), arguments.get("unit"))
         else {

@@ -1,15 +1,15 @@
 //! Comparisons, `and`, `or` and `if`.
 
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker, Reported, all};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker, Reported, all};
 use crate::ir::{DistributionKind, ExprId};
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, Infix};
 
 impl<'a> Checker<'a> {
-    pub(super) fn logical(
+    pub fn logical(
         &mut self,
         first: &'a Expr,
         rest: &'a [(Infix, Expr)],
@@ -28,7 +28,7 @@ impl<'a> Checker<'a> {
         result.map(Value::Condition)
     }
 
-    pub(super) fn comparison(
+    pub fn comparison(
         &mut self,
         left: &'a Expr,
         operator: Infix,
@@ -53,7 +53,7 @@ impl<'a> Checker<'a> {
         Ok(Value::Condition(self.compare(first, operator, second, span)))
     }
 
-    pub(super) fn compare(&mut self, left: ExprId, operator: Infix, right: ExprId, span: Span) -> ExprId {
+    pub fn compare(&mut self, left: ExprId, operator: Infix, right: ExprId, span: Span) -> ExprId {
         match operator {
             Infix::Equal => self.binary(Binary::Equal, left, right, span),
             Infix::NotEqual => self.binary(Binary::NotEqual, left, right, span),
@@ -65,7 +65,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Branches that are known not to be taken are still checked for names and dimensions.
-    pub(super) fn conditional(
+    pub fn conditional(
         &mut self,
         branches: &'a [(Expr, Expr)],
         otherwise: &'a Expr,
@@ -111,7 +111,7 @@ impl<'a> Checker<'a> {
     }
 
     /// One value that is the first where the condition holds and the second elsewhere.
-    pub(super) fn merge(
+    pub fn merge(
         &mut self,
         condition: ExprId,
         first: (Value, Span),

@@ -1,5 +1,16 @@
 //! What an expression turns out to be.
 
+pub mod arguments;
+pub mod arithmetic;
+pub mod build;
+pub mod conditions;
+pub mod distributions;
+pub mod expressions;
+pub mod functions;
+pub mod lists;
+pub mod uncertainty;
+pub mod units;
+
 use std::rc::Rc;
 
 use super::{Checked, Checker};

@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::process::Host;
-use super::scope::{Context, Member};
-use super::value::{Number, Value};
-use super::{Checked, Checker, Reported, all};
+use super::Host;
+use crate::check::scope::{Context, Member};
+use crate::check::values::{Number, Value};
+use crate::check::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, ExprId, ExprKind, Id, Outcome, Placed, Rule, Timing, Variable, quantities};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Effect, StatementKind, Trigger};
@@ -19,7 +19,7 @@ struct Draft {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn rules(&mut self, host: Host, members: &[Member<'a>]) -> Checked<Vec<Rule>> {
+    pub fn rules(&mut self, host: Host, members: &[Member<'a>]) -> Checked<Vec<Rule>> {
         let drafts = all(members.iter().map(|Member { statement, context, .. }| match &statement.kind {
             StatementKind::Transition(transition) => self.transition(host, transition, statement.span, context),
             StatementKind::Rule(rule) => self.when_rule(host, rule, statement.span, context),

@@ -1,16 +1,16 @@
 //! The call of `study`.
 
-use super::arguments::Call;
-use super::scope::Context;
-use super::value::Value;
-use super::{Checked, Checker, all};
+use crate::check::scope::Context;
+use crate::check::values::Value;
+use crate::check::values::arguments::Call;
+use crate::check::{Checked, Checker, all};
 use crate::ir::{ExprKind, Listing, Measure, MeasureKind, Subject};
 use crate::source::Diagnostic;
 
 const DEFAULT_CONFIDENCE: f64 = 0.95;
 
 impl<'a> Checker<'a> {
-    pub(super) fn study(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn study(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, &["mission", "repair", "confidence"])?;
         let (&[model], Some(mission), Some(repair)) =
             (&arguments.unnamed[..], arguments.get("mission"), arguments.get("repair"))

@@ -1,10 +1,13 @@
 //! Systems and gates.
 
+pub mod components;
+pub mod structure_measures;
+
 use rustc_hash::FxHashMap;
 
-use super::arguments::Call;
 use super::scope::{Context, Key};
-use super::value::Value;
+use super::values::Value;
+use super::values::arguments::Call;
 use super::{Checked, Checker, all};
 use crate::ir::quantities::Quantity;
 use crate::ir::settings::SYSTEM_SETTINGS;

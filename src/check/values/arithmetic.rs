@@ -1,20 +1,15 @@
 //! The arithmetic operators, and the dimensions of their results.
 
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker, all};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker, all};
 use crate::ir::Dimension;
 use crate::numeric::Binary;
 use crate::source::Diagnostic;
 use crate::syntax::tree::{Expr, Infix};
 
 impl<'a> Checker<'a> {
-    pub(super) fn arithmetic(
-        &mut self,
-        first: &'a Expr,
-        rest: &'a [(Infix, Expr)],
-        context: &Context<'a>,
-    ) -> Checked<Value> {
+    pub fn arithmetic(&mut self, first: &'a Expr, rest: &'a [(Infix, Expr)], context: &Context<'a>) -> Checked<Value> {
         let operands = std::iter::once(first).chain(rest.iter().map(|(_, operand)| operand));
         let operands = all(operands.map(|operand| self.number(operand, context)))?;
         let mut result = operands[0];
@@ -24,7 +19,7 @@ impl<'a> Checker<'a> {
         Ok(result.into())
     }
 
-    pub(super) fn operate(&mut self, operator: Infix, left: Number, right: Number) -> Checked<Number> {
+    pub fn operate(&mut self, operator: Infix, left: Number, right: Number) -> Checked<Number> {
         let (operation, dimension) = match operator {
             Infix::Add => (Binary::Add, self.common_dimension(left, right, "add")?),
             Infix::Subtract => (Binary::Subtract, self.common_dimension(left, right, "take the difference of")?),

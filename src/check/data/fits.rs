@@ -1,8 +1,8 @@
 //! Fits. A fit is a distribution whose parameters are worked out when they are needed.
 
-use super::scope::{Context, Key};
-use super::value::Value;
-use super::{Checked, Checker, all};
+use crate::check::scope::{Context, Key};
+use crate::check::values::Value;
+use crate::check::{Checked, Checker, all};
 use crate::ir::fit::{Constraint, Ending, Field, Fit, FitMethod, FitPlan, LifeFamily, Parameter};
 use crate::ir::settings::FIT_SETTINGS;
 use crate::ir::structure::{BlockKind, Component, Kijima};
@@ -43,13 +43,7 @@ fn line_of(statement: &Statement) -> Option<Line<'_>> {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn fit(
-        &mut self,
-        key: &Key,
-        span: Span,
-        statements: &'a [Statement],
-        context: &Context<'a>,
-    ) -> Checked<Value> {
+    pub fn fit(&mut self, key: &Key, span: Span, statements: &'a [Statement], context: &Context<'a>) -> Checked<Value> {
         let lines: Vec<Line<'a>> = statements.iter().filter_map(line_of).collect();
         let (settings, sound) =
             self.settings(statements.iter().filter(|statement| line_of(statement).is_none()), "a fit", FIT_SETTINGS);
@@ -115,7 +109,7 @@ impl<'a> Checker<'a> {
         Ok(self.add_fit(fit))
     }
 
-    pub(super) fn confidence(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<f64> {
+    pub fn confidence(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<f64> {
         let number = self.plain_number(written, context)?;
         match self.settled(number, "the confidence", context)?.value() {
             level if (0.5..1.0).contains(&level) => Ok(level),
@@ -249,7 +243,7 @@ impl<'a> Checker<'a> {
         self.model.add_expression(ExprKind::Fitted { fit: known.id, field, draw }, span)
     }
 
-    pub(super) fn fit_field(&mut self, known: KnownFit, name: &Name, span: Span) -> Checked<Value> {
+    pub fn fit_field(&mut self, known: KnownFit, name: &Name, span: Span) -> Checked<Value> {
         let (field, dimension) = match &*name.text {
             "log_likelihood" => (Field::LogLikelihood, Dimension::PLAIN),
             "aicc" => (Field::Aicc, Dimension::PLAIN),
@@ -263,14 +257,14 @@ impl<'a> Checker<'a> {
     }
 
     /// The renewal model that a life brings with it.
-    pub(super) fn renewal_of(&mut self, life: Id<Distribution>) -> Option<(Kijima, Placed)> {
+    pub fn renewal_of(&mut self, life: Id<Distribution>) -> Option<(Kijima, Placed)> {
         let known = *self.fits.get(&life)?;
         let FitPlan { renewal, span, .. } = self.model.fits[known.id].plan;
         Some((renewal?, Placed { id: self.fitted(known, Field::Parameter(Parameter::Q), span), span }))
     }
 
     /// For a distribution that is drawn afresh each time.
-    pub(super) fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
+    pub fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
         let mut pending = vec![distribution];
         while let Some(id) = pending.pop() {
             if self.fits.get(&id).is_some_and(|known| known.block.is_some())

@@ -1,32 +1,32 @@
 //! Makes IR expressions, folding what is constant.
 
-use super::Checker;
+use crate::check::Checker;
 use crate::ir::{ExprId, ExprKind, Id, Variable};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::Span;
 
 impl Checker<'_> {
-    pub(super) fn constant(&mut self, value: Estimate, span: Span) -> ExprId {
+    pub fn constant(&mut self, value: Estimate, span: Span) -> ExprId {
         self.model.add_expression(ExprKind::Constant(value), span)
     }
 
-    pub(super) fn exact(&mut self, value: f64, span: Span) -> ExprId {
+    pub fn exact(&mut self, value: f64, span: Span) -> ExprId {
         self.constant(Estimate::exact(value), span)
     }
 
     /// The truth of a condition, if it is constant.
-    pub(super) fn known(&self, condition: ExprId) -> Option<bool> {
+    pub fn known(&self, condition: ExprId) -> Option<bool> {
         self.model.constant(condition).map(|truth| truth.value() == 1.0)
     }
 
-    pub(super) fn unary(&mut self, operation: Unary, operand: ExprId, span: Span) -> ExprId {
+    pub fn unary(&mut self, operation: Unary, operand: ExprId, span: Span) -> ExprId {
         match self.model.constant(operand) {
             Some(value) => self.constant(operation.estimate(value), span),
             None => self.model.add_expression(ExprKind::Unary(operation, operand), span),
         }
     }
 
-    pub(super) fn binary(&mut self, operation: Binary, left: ExprId, right: ExprId, span: Span) -> ExprId {
+    pub fn binary(&mut self, operation: Binary, left: ExprId, right: ExprId, span: Span) -> ExprId {
         let logical = matches!(operation, Binary::And | Binary::Or);
         // True settles an `or` and drops out of an `and`; false does the reverse.
         let settles = |truth: Estimate| (truth.value() == 1.0) == (operation == Binary::Or);
@@ -51,7 +51,7 @@ impl Checker<'_> {
     }
 
     /// Joins operands with one operation. With no operands, the result is `empty`.
-    pub(super) fn fold(
+    pub fn fold(
         &mut self,
         operation: Binary,
         operands: impl IntoIterator<Item = ExprId>,
@@ -64,7 +64,7 @@ impl Checker<'_> {
         joined.unwrap_or_else(|| self.exact(empty, span))
     }
 
-    pub(super) fn select(&mut self, condition: ExprId, then: ExprId, otherwise: ExprId, span: Span) -> ExprId {
+    pub fn select(&mut self, condition: ExprId, then: ExprId, otherwise: ExprId, span: Span) -> ExprId {
         match self.known(condition) {
             Some(true) => then,
             Some(false) => otherwise,
@@ -72,18 +72,18 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn equals(&mut self, expression: ExprId, value: i64, span: Span) -> ExprId {
+    pub fn equals(&mut self, expression: ExprId, value: i64, span: Span) -> ExprId {
         let value = self.exact(value as f64, span);
         self.binary(Binary::Equal, expression, value, span)
     }
 
-    pub(super) fn is_in_state(&mut self, variable: Id<Variable>, state: i64, span: Span) -> ExprId {
+    pub fn is_in_state(&mut self, variable: Id<Variable>, state: i64, span: Span) -> ExprId {
         let current = self.model.add_expression(ExprKind::Variable(variable), span);
         self.equals(current, state, span)
     }
 
     /// One minus the others, and never below zero: a sum above 1 is reported as that.
-    pub(super) fn rest_of(&mut self, others: impl IntoIterator<Item = ExprId>, span: Span) -> ExprId {
+    pub fn rest_of(&mut self, others: impl IntoIterator<Item = ExprId>, span: Span) -> ExprId {
         let sum = self.fold(Binary::Add, others, 0.0, span);
         let (zero, one) = (self.exact(0.0, span), self.exact(1.0, span));
         let difference = self.binary(Binary::Subtract, one, sum, span);

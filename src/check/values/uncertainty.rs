@@ -1,16 +1,16 @@
 //! Uncertain parameters, and the functions that turn what is uncertain into a plain number.
 
 use super::arguments::Call;
-use super::scope::{Context, Key};
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use super::{Number, Value};
+use crate::check::scope::{Context, Key};
+use crate::check::{Checked, Checker};
 use crate::ir::{Dimension, ExprKind, MeasureKind, Statistic, quantities};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
 
 impl<'a> Checker<'a> {
     /// `param name ~ distribution`.
-    pub(super) fn random(&mut self, key: &Key, value: &Value, span: Span) -> Checked<Value> {
+    pub fn random(&mut self, key: &Key, value: &Value, span: Span) -> Checked<Value> {
         let &Value::Distribution(distribution, dimension) = value else {
             return self.fail(
                 self.mismatch(value, "a distribution", span).help("a value that is certain is written with `=`"),
@@ -23,13 +23,13 @@ impl<'a> Checker<'a> {
         Ok(Value::Number(self.model.add_expression(random, span), dimension))
     }
 
-    pub(super) fn moment(&mut self, statistic: Statistic, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn moment(&mut self, statistic: Statistic, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [operand] = self.exactly(call)?;
         let operand = self.operand_of_statistic(operand, context)?;
         Ok(self.statistic(statistic, operand, call.span).into())
     }
 
-    pub(super) fn percentile(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn percentile(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [operand, level] = self.exactly(call)?;
         let (operand, level) = (self.operand_of_statistic(operand, context), self.plain_number(level, context)?);
         self.validate(level, context, quantities::probability)?;
@@ -66,13 +66,13 @@ impl<'a> Checker<'a> {
     }
 
     /// An expectation compares the mean of what is uncertain.
-    pub(super) fn mean_if_expected(&mut self, number: Number, context: &Context<'a>) -> Number {
+    pub fn mean_if_expected(&mut self, number: Number, context: &Context<'a>) -> Number {
         let applies = context.by_mean && !self.model.uses(number.id).varies();
         if applies { self.statistic(Statistic::Mean, number, number.span) } else { number }
     }
 
     /// `probability` or `expected` of something that involves no process. A condition on nodes is exact inference.
-    pub(super) fn over_uncertainty(
+    pub fn over_uncertainty(
         &mut self,
         kind: MeasureKind,
         quantity: Number,

@@ -1,8 +1,8 @@
 //! Numbers with units, and what to say when a dimension is wrong.
 
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker};
 use crate::ir::{Dimension, TimeUnit};
 use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
@@ -24,7 +24,7 @@ const OTHER_SPELLINGS: [(&str, &[&str]); 8] = [
 ];
 
 impl<'a> Checker<'a> {
-    pub(super) fn set_time_unit(&mut self) {
+    pub fn set_time_unit(&mut self) {
         let units = &self.parsed.units;
         let mut declared = time_units(&self.parsed.root);
         let first = declared.next();
@@ -50,11 +50,11 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn unit_size(&self, word: &str) -> Option<Estimate> {
+    pub fn unit_size(&self, word: &str) -> Option<Estimate> {
         self.parsed.units.size(word).map(|size| Estimate::exact(size.numerator) / Estimate::exact(size.denominator))
     }
 
-    pub(super) fn literal(&mut self, number: &tree::Number, span: Span, context: &Context<'a>) -> Checked<Value> {
+    pub fn literal(&mut self, number: &tree::Number, span: Span, context: &Context<'a>) -> Checked<Value> {
         let mut value = Estimate::from_decimal(&number.digits);
         let is_zero =
             !number.digits.split(['e', 'E']).next().unwrap_or_default().contains(|digit| ('1'..='9').contains(&digit));
@@ -115,7 +115,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Advice for a word that is, or is nearly, a unit.
-    pub(super) fn unit_hint(&self, name: &Name) -> Option<Help> {
+    pub fn unit_hint(&self, name: &Name) -> Option<Help> {
         let word = &*name.text;
         let meant = OTHER_SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|&(unit, _)| unit);
         match &self.parsed.units {
@@ -136,7 +136,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn describe_dimension(&self, dimension: Dimension) -> String {
+    pub fn describe_dimension(&self, dimension: Dimension) -> String {
         match dimension.power() {
             0.0 => "a plain number".to_owned(),
             1.0 => "a time".to_owned(),
@@ -145,19 +145,19 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn require(&mut self, number: Number, wanted: Dimension) -> Checked<Number> {
+    pub fn require(&mut self, number: Number, wanted: Dimension) -> Checked<Number> {
         match number.dimension.unify(wanted) {
             Some(dimension) => Ok(Number { dimension, ..number }),
             None => self.fail(self.wrong_dimension(number, wanted)),
         }
     }
 
-    pub(super) fn wrong_dimension(&self, number: Number, wanted: Dimension) -> Diagnostic {
+    pub fn wrong_dimension(&self, number: Number, wanted: Dimension) -> Diagnostic {
         self.mismatch(&number.into(), &self.describe_dimension(wanted), number.span)
             .maybe_help(self.dimension_fix(number, wanted))
     }
 
-    pub(super) fn dimension_fix(&self, number: Number, wanted: Dimension) -> Option<Help> {
+    pub fn dimension_fix(&self, number: Number, wanted: Dimension) -> Option<Help> {
         let (text, unit) = (self.text(number.span), &self.model.time_unit.name);
         let is_literal = |text: &str| text.parse::<f64>().is_ok() && text.ends_with(|last: char| last.is_ascii_digit());
         let is_simple = !text.contains(['+', '*', '/', '^']) && !text.contains(" - ") && !text.starts_with("if ");
@@ -183,7 +183,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The dimension that two numbers share, or an error that labels both.
-    pub(super) fn common_dimension(&mut self, left: Number, right: Number, verb: &str) -> Checked<Dimension> {
+    pub fn common_dimension(&mut self, left: Number, right: Number, verb: &str) -> Checked<Dimension> {
         if let Some(dimension) = left.dimension.unify(right.dimension) {
             return Ok(dimension);
         }

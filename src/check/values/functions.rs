@@ -1,10 +1,10 @@
 //! The built-in functions. They have a scope of their own, so no declaration can hide one.
 
 use super::arguments::Call;
-use super::scope::Context;
-use super::systems::DIAGRAM_WORDS;
-use super::value::{Number, Value};
-use super::{Checked, Checker, all};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::system::DIAGRAM_WORDS;
+use crate::check::{Checked, Checker, all};
 use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MEASURES, MeasureSignature, Statistic};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
@@ -103,13 +103,7 @@ pub fn is_function(name: &str) -> bool {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn call(
-        &mut self,
-        function: &'a Name,
-        items: &'a [Item],
-        span: Span,
-        context: &Context<'a>,
-    ) -> Checked<Value> {
+    pub fn call(&mut self, function: &'a Name, items: &'a [Item], span: Span, context: &Context<'a>) -> Checked<Value> {
         let call = &Call { function, items, span };
         let Some((name, found)) = functions().find(|&(name, _)| name == &*function.text) else {
             return self.unknown_function(call, context);

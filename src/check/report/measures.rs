@@ -1,10 +1,10 @@
 //! Calls that ask for a measure.
 
-use super::arguments::{Arguments, Call};
-use super::names::Reference;
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use crate::check::names::Reference;
+use crate::check::scope::Context;
+use crate::check::values::arguments::{Arguments, Call};
+use crate::check::values::{Number, Value};
+use crate::check::{Checked, Checker};
 use crate::ir::{
     Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature,
     Operand, Owner, Placed, Process, Subject, Timing, Variable, quantities,
@@ -23,12 +23,7 @@ pub struct About {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn measure(
-        &mut self,
-        signature: &MeasureSignature,
-        call: &Call<'a>,
-        context: &Context<'a>,
-    ) -> Checked<Value> {
+    pub fn measure(&mut self, signature: &MeasureSignature, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let (mut kind, operand) = (signature.kind, signature.operand);
         let arguments = self.arguments(call, if operand == Operand::Distribution { &[] } else { &["from"] })?;
         let is_timeless =
@@ -102,7 +97,7 @@ impl<'a> Checker<'a> {
         match &written.without_indices().0.kind {
             tree::ExprKind::Name(_) => self.value_not_state(written, context),
             tree::ExprKind::Call { function, .. } if &*function.text == "load" => self.value(written, context),
-            _ => Err(super::Reported),
+            _ => Err(crate::check::Reported),
         }
     }
 
@@ -152,7 +147,7 @@ impl<'a> Checker<'a> {
         self.fail(error)
     }
 
-    pub(super) fn measure_argument(
+    pub fn measure_argument(
         &mut self,
         kind: MeasureKind,
         argument: &'a Expr,
@@ -175,7 +170,7 @@ impl<'a> Checker<'a> {
         Ok(number.placed())
     }
 
-    pub(super) fn about_model(
+    pub fn about_model(
         &mut self,
         kind: MeasureKind,
         model: &'a Expr,
@@ -388,7 +383,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Refuses a value that depends on the state of a process or on a clock, where there is neither.
-    pub(super) fn require_steady(&mut self, id: ExprId, span: Span) -> Checked<()> {
+    pub fn require_steady(&mut self, id: ExprId, span: Span) -> Checked<()> {
         let uses = self.model.uses(id);
         if !uses.varies() {
             return Ok(());

@@ -1,8 +1,10 @@
 //! A process: its states or variables, where it starts, and when it is down.
 
+pub mod transitions;
+
 use super::names::Reference;
 use super::scope::{Context, Declaration, Key, Member, Progress, Scope, ScopeKind};
-use super::value::Value;
+use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, Doubt, ExprKind, Id, Owner, Placed, Process, Start, Uses, Variable};
 use crate::numeric::Binary;

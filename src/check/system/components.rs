@@ -1,9 +1,9 @@
 //! Components and common causes, and the blocks of settings that they and systems are described by.
 
-use super::arguments::Call;
-use super::scope::{Context, Key};
-use super::value::{Number, Value};
-use super::{Checked, Checker, Reported, all};
+use crate::check::scope::{Context, Key};
+use crate::check::values::arguments::Call;
+use crate::check::values::{Number, Value};
+use crate::check::{Checked, Checker, Reported, all};
 use crate::ir::quantities::Quantity;
 use crate::ir::settings::{CAUSE_SETTINGS, COMPONENT_SETTINGS, ComponentField, Setting, SettingKind};
 use crate::ir::structure::{BlockKind, CommonCause, Component, Kijima, Strength};
@@ -22,7 +22,7 @@ impl<'a> Settings<'a> {
 
 impl<'a> Checker<'a> {
     /// Sorts a block of `name: value` lines. The flag is an error if one of them had to be left out.
-    pub(super) fn settings(
+    pub fn settings(
         &mut self,
         lines: impl IntoIterator<Item = &'a Statement>,
         owner: &str,
@@ -51,7 +51,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Reads a setting that has one value, if it is there.
-    pub(super) fn setting<T>(
+    pub fn setting<T>(
         &mut self,
         settings: &Settings<'a>,
         name: &str,
@@ -64,7 +64,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn duration(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Id<Distribution>> {
+    pub fn duration(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Id<Distribution>> {
         let value = self.value(written, context)?;
         let id = self.as_distribution_of(&value, Dimension::TIME, written.span, context)?;
         let mut expressions = Vec::new();
@@ -76,12 +76,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A number that depends on no state or clock, with the dimension and the range of a quantity.
-    pub(super) fn steady_number(
-        &mut self,
-        written: &'a Expr,
-        quantity: Quantity,
-        context: &Context<'a>,
-    ) -> Checked<Placed> {
+    pub fn steady_number(&mut self, written: &'a Expr, quantity: Quantity, context: &Context<'a>) -> Checked<Placed> {
         let number = self.quantity(written, quantity.dimension(), context)?;
         self.require_steady_in_range(number, quantity, context)
     }
@@ -123,7 +118,7 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    pub(super) fn component(
+    pub fn component(
         &mut self,
         key: &Key,
         span: Span,
@@ -172,7 +167,7 @@ impl<'a> Checker<'a> {
         Ok((kind, self.steady_number(share, quantity, context)?))
     }
 
-    pub(super) fn common_cause(
+    pub fn common_cause(
         &mut self,
         key: &Key,
         span: Span,
@@ -213,12 +208,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Read apart from the rest, so that a measure needs only the causes of its own parts.
-    pub(super) fn cause_members(
-        &mut self,
-        span: Span,
-        lines: &'a [Statement],
-        context: &Context<'a>,
-    ) -> Checked<Vec<usize>> {
+    pub fn cause_members(&mut self, span: Span, lines: &'a [Statement], context: &Context<'a>) -> Checked<Vec<usize>> {
         let (settings, sound) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
         let Some((_, items)) = settings.get("members") else {
             sound?;

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use super::outcomes::expression_of;
-use super::scope::{Context, Scope};
-use super::{Checked, Checker, all};
+use crate::check::scope::{Context, Scope};
+use crate::check::{Checked, Checker, all};
 use crate::ir::{self, Dimension, Evidence, ExprId, ExprKind, Id, Placed, Statistic, quantities};
 use crate::numeric::Binary;
 use crate::source::wording::counted;
@@ -24,7 +24,7 @@ impl<'a> Givens<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn evidence(&mut self, givens: &mut Givens<'a>, context: &Context<'a>) -> Checked<Option<Id<Evidence>>> {
+    pub fn evidence(&mut self, givens: &mut Givens<'a>, context: &Context<'a>) -> Checked<Option<Id<Evidence>>> {
         let Some((first, last)) = givens.written.first().zip(givens.written.last()) else { return Ok(None) };
         if let Some(&(_, shared)) = givens.shared.iter().find(|(scope, _)| *scope == context.scope) {
             return Ok(Some(shared));

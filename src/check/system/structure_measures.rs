@@ -4,11 +4,11 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::arguments::Call;
-use super::scope::Context;
-use super::systems::Sense;
-use super::value::{Table, Value};
-use super::{Checked, Checker, all};
+use super::Sense;
+use crate::check::scope::Context;
+use crate::check::values::arguments::Call;
+use crate::check::values::{Table, Value};
+use crate::check::{Checked, Checker, all};
 use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Measured, Structure};
 use crate::ir::{Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject};
 use crate::source::{Diagnostic, Span};
@@ -21,7 +21,7 @@ pub type Seen = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
 type Claim = (&'static str, fn(&Group) -> bool);
 
 impl<'a> Checker<'a> {
-    pub(super) fn seen(&mut self, root: usize, context: &Context<'a>) -> Checked<Seen> {
+    pub fn seen(&mut self, root: usize, context: &Context<'a>) -> Checked<Seen> {
         if let Some(known) = self.seen.get(&root) {
             return known.clone();
         }
@@ -112,7 +112,7 @@ impl<'a> Checker<'a> {
         self.optional_time(time, context)
     }
 
-    pub(super) fn importance(&mut self, kind: Importance, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn importance(&mut self, kind: Importance, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let (whole, part, time) = match self.arguments(call, &[])?.unnamed[..] {
             [whole, part] => (whole, part, None),
             [whole, part, time] => (whole, part, Some(time)),
@@ -147,7 +147,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn importance_table(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn importance_table(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let unnamed = self.arguments(call, &[])?.unnamed;
         let (whole, time) = self.whole_and_time(&unnamed, call)?;
         let (id, _) = self.structure_argument(whole, context)?;
@@ -166,7 +166,7 @@ impl<'a> Checker<'a> {
         Ok(Value::Table(Rc::new(Table { columns: &["part", "birnbaum"], further, rows: rows.collect() })))
     }
 
-    pub(super) fn cut_sets(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn cut_sets(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, &["max_order"])?;
         let (whole, time) = self.whole_and_time(&arguments.unnamed, call)?;
         let order = arguments.get("max_order").map(|order| match self.whole_number(order, "the order", context)? {

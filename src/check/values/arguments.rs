@@ -1,6 +1,6 @@
 //! The arguments of a call: those in order, and those with names.
 
-use super::{Checked, Checker, all};
+use crate::check::{Checked, Checker, all};
 use crate::source::wording::{counted, did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, Item, Name};
@@ -24,12 +24,12 @@ impl<'a> Arguments<'a> {
 
 impl<'a> Checker<'a> {
     /// Sorts the arguments of a function that takes a fixed set of them.
-    pub(super) fn arguments(&mut self, call: &Call<'a>, known_names: &[&str]) -> Checked<Arguments<'a>> {
+    pub fn arguments(&mut self, call: &Call<'a>, known_names: &[&str]) -> Checked<Arguments<'a>> {
         self.sorted_arguments(call, call.items.iter(), known_names)
     }
 
     /// The named arguments of a function that also takes any number without names.
-    pub(super) fn named_arguments(&mut self, call: &Call<'a>, known_names: &[&str]) -> Checked<Arguments<'a>> {
+    pub fn named_arguments(&mut self, call: &Call<'a>, known_names: &[&str]) -> Checked<Arguments<'a>> {
         self.sorted_arguments(call, call.items.iter().filter(|item| item.key.is_some()), known_names)
     }
 
@@ -76,7 +76,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The arguments of a function that takes exactly so many, without names.
-    pub(super) fn exactly<const COUNT: usize>(&mut self, call: &Call<'a>) -> Checked<[&'a Expr; COUNT]> {
+    pub fn exactly<const COUNT: usize>(&mut self, call: &Call<'a>) -> Checked<[&'a Expr; COUNT]> {
         let unnamed = self.arguments(call, &[])?.unnamed;
         unnamed.try_into().or_else(|found: Vec<_>| {
             let message =
@@ -86,7 +86,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The items of a function that takes any number, without names.
-    pub(super) fn unnamed_items(&mut self, call: &Call<'a>) -> Checked<&'a [Item]> {
+    pub fn unnamed_items(&mut self, call: &Call<'a>) -> Checked<&'a [Item]> {
         all(call.items.iter().filter_map(|item| item.key.as_ref()).map(|key| self.argument_name(call, key, &[])))?;
         Ok(call.items)
     }

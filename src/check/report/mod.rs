@@ -1,9 +1,14 @@
 //! Reports and expectations.
 
+pub mod measures;
+pub mod methods;
+pub mod study;
+pub mod sweeps;
+
 use rustc_hash::FxHashMap;
 
 use super::scope::{Context, Key, Member, Scope, declared_twice};
-use super::value::Value;
+use super::values::Value;
 use super::{Checked, Checker, all};
 use crate::ir::fit::{Field, LifeFamily};
 use crate::ir::{Axis, Comparison, Dimension, Expectation, GIVEN, Id, Listing, Report, Row, quantities};

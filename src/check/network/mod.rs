@@ -1,9 +1,12 @@
 //! Networks and their nodes.
 
-use super::arguments::Call;
-use super::outcomes::{Outcome, expression_of};
+pub mod evidence;
+pub mod outcomes;
+
+use self::outcomes::{Outcome, expression_of};
 use super::scope::{Context, Key, ScopeKind};
-use super::value::{Number, Value};
+use super::values::arguments::Call;
+use super::values::{Number, Value};
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Dimension, ExprId, ExprKind, Node, NodeKind, Placed, TableRow, deeper, quantities};
 use crate::numeric::Binary;
