@@ -70,7 +70,7 @@ impl<'a> Checker<'a> {
                     Drawn::Process(process, self.model.add_expression(ExprKind::Measure(Box::new(measure)), span))
                 }
                 (StatementKind::Network { .. }, &Progress::Done(Ok(Value::Network(network)))) => {
-                    Drawn::Network(self.nodes_of(self.networks[network].1))
+                    Drawn::Network(self.nodes_of(self.networks.scopes[network].1))
                 }
                 (StatementKind::System { .. }, &Progress::Done(Ok(Value::Block(block)))) => Drawn::System(block),
                 (StatementKind::Gate { .. }, &Progress::Done(Ok(Value::Block(block)))) => Drawn::Gate(block),
@@ -78,7 +78,7 @@ impl<'a> Checker<'a> {
             };
             self.model.drawings.push(Drawing { name, is_imported: !self.parsed.is_in_root(span), what });
         }
-        self.model.blocks = std::mem::take(&mut self.blocks.blocks);
+        self.model.blocks = std::mem::take(&mut self.systems.declared.blocks);
     }
 
     fn nodes_of(&mut self, network: Id<Scope<'a>>) -> Vec<(String, crate::ir::ExprId)> {

@@ -128,7 +128,9 @@ impl<'a> Checker<'a> {
             Some(&id) => self.refer_to(id, span, context),
             None if self.is_doubtful(&key.name, scope) => Err(Reported),
             None => {
-                self.used.extend(self.scopes[scope].families[&key.name].first().map(|&id| self.declarations[id].span));
+                self.usage
+                    .referenced
+                    .extend(self.scopes[scope].families[&key.name].first().map(|&id| self.declarations[id].span));
                 self.fail_if_live(context, self.no_such_member(&key, scope, span))
             }
         }
@@ -136,7 +138,7 @@ impl<'a> Checker<'a> {
 
     fn refer_to(&mut self, id: Id<Declaration<'a>>, span: Span, context: &Context<'a>) -> Checked<Value> {
         let declaration = &self.declarations[id];
-        self.used.insert(declaration.span);
+        self.usage.referenced.insert(declaration.span);
         // Following `x[i - 1]` in a branch not taken could find a cycle that is not there.
         let unfinished = !matches!(declaration.progress, Progress::Done(_));
         if context.dead && unfinished && !declaration.key.indices.is_empty() {
@@ -162,7 +164,7 @@ impl<'a> Checker<'a> {
     pub(super) fn field(&mut self, base: &'a Expr, reference: Reference<'a>, context: &Context<'a>) -> Checked<Value> {
         let value = self.value(base, context)?;
         if let Value::Network(network) = value {
-            let (network, scope) = self.networks[network].clone();
+            let (network, scope) = self.networks.scopes[network].clone();
             return self.look_in(scope, reference, context).unwrap_or_else(|| {
                 let error = Diagnostic::error(
                     reference.name.span,
@@ -172,7 +174,7 @@ impl<'a> Checker<'a> {
             });
         }
         if let Value::Distribution(life, _) = value
-            && let Some(&known) = self.fits.get(&life)
+            && let Some(&known) = self.data.fits.get(&life)
             && reference.indices.is_empty()
         {
             return self.fit_field(known, reference.name, reference.span);
@@ -181,8 +183,8 @@ impl<'a> Checker<'a> {
             let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);
             return self.fail(Diagnostic::error(base.span, message));
         };
-        let scope = self.process_scopes[&process];
-        self.last_opened = Some(process);
+        let scope = self.processes.scopes[&process];
+        self.processes.last_accessed = Some(process);
         self.look_in(scope, reference, context).unwrap_or_else(|| {
             let (process, name) = (&self.model.processes[process].name, &reference.name.text);
             let error =
@@ -228,8 +230,8 @@ impl<'a> Checker<'a> {
     /// Points a bare state, variable or node to the process or network that has it.
     fn owner_of(&self, name: &str) -> Option<Help> {
         let processes =
-            self.process_scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
-        let owners = processes.chain(self.networks.iter().map(|(network, scope)| (network, *scope)));
+            self.processes.scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
+        let owners = processes.chain(self.networks.scopes.iter().map(|(network, scope)| (network, *scope)));
         let owner = owners
             .filter(|&(_, scope)| self.scopes[scope].families.contains_key(name))
             .map(|(owner, _)| owner)

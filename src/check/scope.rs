@@ -158,7 +158,7 @@ impl<'a> Checker<'a> {
                 visit_declared(statement, &mut |name| waiting.entry(name.clone()).or_default().push(position));
             });
         }
-        self.passes += slots.len();
+        self.budget.passes += slots.len();
         let (names, families, doubtful) = Default::default();
         self.scopes.add(Scope { kind, parent, names, families, doubtful, locals, slots, waiting })
     }
@@ -215,12 +215,12 @@ impl<'a> Checker<'a> {
                     visit_declared(statement, &mut |name| {
                         _ = self.scopes[context.scope].families.entry(name.clone()).or_default()
                     });
-                    self.has_skipped_code = true;
+                    self.usage.has_skipped_code = true;
                 }
                 let mut before = 0;
                 for (done, value) in values.iter().enumerate() {
                     before = if done <= 1 { self.spent() } else { before };
-                    self.foresee(before, [done, values.len()], statement.span)?;
+                    self.check_projected_size(before, [done, values.len()], statement.span)?;
                     self.spend(VALUES_OF_STATEMENT * body.len() as f64, statement.span)?;
                     let inner = context.with_local(&variable.text, value.clone());
                     body.iter().for_each(|statement| self.expand(statement, &inner, members));

@@ -1,19 +1,32 @@
 //! What is valid but most likely not meant.
 
+use rustc_hash::FxHashSet;
+
 use super::Checker;
 use super::scope::{Progress, Scope};
 use super::values::Value;
 use crate::ir::{Id, Process};
 use crate::numeric::graph::reachable;
 use crate::numeric::sparse::Sparse;
-use crate::source::Diagnostic;
+use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::StatementKind;
+
+/// What has been seen in use, for the warnings about what is unused or unreachable.
+#[derive(Default)]
+pub struct Usage {
+    /// The names, where they are declared, that something refers to.
+    pub referenced: FxHashSet<Span>,
+    /// The states that `from:` starts in, each with the place of its process.
+    pub other_starts: FxHashSet<(Span, i64)>,
+    /// Whether a loop or a comprehension had no passes, so that what it refers to was never looked up.
+    pub has_skipped_code: bool,
+}
 
 impl<'a> Checker<'a> {
     pub(super) fn warn_of_unreachable(&mut self, file: Id<Scope<'a>>) {
         for id in self.members(file).into_iter().flat_map(|member| member.declarations) {
             if let Progress::Done(Ok(Value::Process(process))) = self.declarations[id].progress {
-                self.warn_of_unreachable_in(process, self.process_scopes[&process]);
+                self.warn_of_unreachable_in(process, self.processes.scopes[&process]);
             }
         }
     }
@@ -36,7 +49,7 @@ impl<'a> Checker<'a> {
                 arrows[source as usize].extend(targets.map(|target| (target.value() as usize, 1.0)));
             }
         }
-        let other_starts = (0..count).filter(|&state| self.other_starts.contains(&(process.span, state as i64)));
+        let other_starts = (0..count).filter(|&state| self.usage.other_starts.contains(&(process.span, state as i64)));
         let reached = reachable(
             &Sparse::from_rows(arrows),
             process.start.states.iter().map(|(state, _)| state[0] as usize).chain(other_starts),
@@ -57,7 +70,7 @@ impl<'a> Checker<'a> {
     /// mistake, or with code that was never expanded, some uses have not been seen.
     pub(super) fn warn_of_unused(&mut self, file: Id<Scope<'a>>) {
         let has_questions = !self.model.reports.is_empty() || !self.model.expectations.is_empty();
-        if !has_questions || self.has_skipped_code || self.parsed.has_mistakes || !self.faulty.is_empty() {
+        if !has_questions || self.usage.has_skipped_code || self.parsed.has_mistakes || !self.error_spans.is_empty() {
             return;
         }
         let mut scopes = vec![file];
@@ -68,10 +81,13 @@ impl<'a> Checker<'a> {
                 if let (StatementKind::Process { .. }, Progress::Done(Ok(Value::Process(process)))) =
                     (kind, &declaration.progress)
                 {
-                    scopes.push(self.process_scopes[process]);
+                    scopes.push(self.processes.scopes[process]);
                 }
                 let is_part_of_state = matches!(kind, StatementKind::States(_) | StatementKind::Variable { .. });
-                if !is_part_of_state && self.parsed.is_in_root(declaration.span) && self.used.insert(declaration.span) {
+                if !is_part_of_state
+                    && self.parsed.is_in_root(declaration.span)
+                    && self.usage.referenced.insert(declaration.span)
+                {
                     self.diagnostics.push(Diagnostic::warning(
                         declaration.span,
                         format!("`{}` is never used", declaration.key.name),

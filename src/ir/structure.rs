@@ -112,6 +112,12 @@ pub trait Convert {
     fn process(&mut self, process: Id<Process>) -> Self::Process;
 }
 
+impl Default for Structure {
+    fn default() -> Self {
+        Self { blocks: Vec::new(), causes: Vec::new() }
+    }
+}
+
 impl<N, L> Group<N, L> {
     pub fn new(logic: Logic<N>, members: Vec<usize>) -> Self {
         Self { logic, members, crews: None, ageing: Ageing::Always, tolerates: None }

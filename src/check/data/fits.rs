@@ -217,7 +217,7 @@ impl<'a> Checker<'a> {
             }));
         }
         let life = life.expect("a fit has a family");
-        self.fits.insert(life, known);
+        self.data.fits.insert(life, known);
         if let renewal @ Some(_) = self.renewal_of(life) {
             let arguments = vec![Placed { id: self.exact(0.0, span), span }];
             let repair = self
@@ -225,7 +225,7 @@ impl<'a> Checker<'a> {
                 .add_distribution(DistributionKind::Family { form: Form::Fixed, arguments, duration: true }, span);
             let component = Component { life: Some(life), repair: Some(repair), renewal, ..Component::default() };
             known.block = Some(self.add_block(plan.name, span, BlockKind::Component(Box::new(component))));
-            self.fits.insert(life, known);
+            self.data.fits.insert(life, known);
         }
         Value::Distribution(life, Dimension::TIME)
     }
@@ -258,7 +258,7 @@ impl<'a> Checker<'a> {
 
     /// The renewal model that a life brings with it.
     pub fn renewal_of(&mut self, life: Id<Distribution>) -> Option<(Kijima, Placed)> {
-        let known = *self.fits.get(&life)?;
+        let known = *self.data.fits.get(&life)?;
         let FitPlan { renewal, span, .. } = self.model.fits[known.id].plan;
         Some((renewal?, Placed { id: self.fitted(known, Field::Parameter(Parameter::Q), span), span }))
     }
@@ -267,7 +267,7 @@ impl<'a> Checker<'a> {
     pub fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
         let mut pending = vec![distribution];
         while let Some(id) = pending.pop() {
-            if self.fits.get(&id).is_some_and(|known| known.block.is_some())
+            if self.data.fits.get(&id).is_some_and(|known| known.block.is_some())
                 && !self.diagnostics.iter().any(|earlier| earlier.span() == Some(span))
             {
                 let warning = Diagnostic::warning(

@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
         let written = self.literal_text(file)?;
         let path = disk::resolve(Path::new(self.sources.name(file.span.file)), &written);
         let loading = self.loading(path, &arguments, unit, context)?;
-        if let Some(known) = self.loaded.get(&loading) {
+        if let Some(known) = self.data.loaded.get(&loading) {
             return known.map(Value::Data);
         }
         let read = table::read(&self.sources.disk, &loading.path, &loading.request)
@@ -58,8 +58,8 @@ impl<'a> Checker<'a> {
         let data = match read {
             Ok((mut data, table)) => {
                 self.warn_of_unclear_flags(&loading, &table, &mut data, &arguments);
-                self.data_sets.push(data);
-                Ok(self.data_sets.len() - 1)
+                self.data.sets.push(data);
+                Ok(self.data.sets.len() - 1)
             }
             Err(Problem { place, message, help }) => {
                 let heading = if place.is_empty() {
@@ -70,7 +70,7 @@ impl<'a> Checker<'a> {
                 self.fail(Diagnostic::error(file.span, format!("{heading}: {message}")).maybe_help(help))
             }
         };
-        self.loaded.entry(loading).or_insert(data).map(Value::Data)
+        self.data.loaded.entry(loading).or_insert(data).map(Value::Data)
     }
 
     fn literal_text(&mut self, written: &'a Expr) -> Checked<String> {

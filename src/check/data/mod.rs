@@ -6,17 +6,27 @@ pub mod load;
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::scope::{Context, Key};
 use super::values::Value;
 use super::values::arguments::Call;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::fit::{Ending, Lives, Observation, Place};
-use crate::ir::{Dimension, Listing, MeasureKind, quantities};
+use crate::ir::{Dimension, Distribution, Id, Listing, MeasureKind, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::KaplanMeier;
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, ExprKind, Statement, StatementKind};
+
+#[derive(Default)]
+pub struct DataAndFits {
+    pub sets: Vec<DataSet>,
+    loaded: FxHashMap<load::Loading, Checked<usize>>,
+    /// By the distribution that stands for each.
+    pub fits: FxHashMap<Id<Distribution>, fits::KnownFit>,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Event {
@@ -172,8 +182,8 @@ impl<'a> Checker<'a> {
             );
         }
         data.unit = if data.unit.is_nan() { 1.0 } else { data.unit };
-        self.data_sets.push(data);
-        Ok(Value::Data(self.data_sets.len() - 1))
+        self.data.sets.push(data);
+        Ok(Value::Data(self.data.sets.len() - 1))
     }
 
     fn add_record(
@@ -220,7 +230,7 @@ impl<'a> Checker<'a> {
 
     /// Of a file, only the first faulty row is reported.
     pub(super) fn lives(&mut self, data: usize) -> Checked<Arc<Lives>> {
-        let set = &self.data_sets[data];
+        let set = &self.data.sets[data];
         if let Some(known) = &set.lives {
             return known.clone();
         }
@@ -235,20 +245,20 @@ impl<'a> Checker<'a> {
         }
         let (unit, places) = (set.unit, set.records.iter().map(|record| record.place).collect());
         let file = set.file.as_ref().map(|(name, _, span)| (name.clone(), *span));
-        if let Some(warning) = self.data_sets[data].warning.take() {
+        if let Some(warning) = self.data.sets[data].warning.take() {
             self.report(warning);
         }
         let lives = all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake)))
             .map(|_| Arc::new(Lives { rows, unit, places, file }));
-        self.data_sets[data].lives.insert(lives).clone()
+        self.data.sets[data].lives.insert(lives).clone()
     }
 
     fn kaplan_meier(&mut self, data: usize, span: Span) -> Checked<Arc<KaplanMeier>> {
         let lives = self.lives(data)?;
-        if self.data_sets[data].survival.is_none() {
-            self.data_sets[data].survival = lives.kaplan_meier().map(Arc::new);
+        if self.data.sets[data].survival.is_none() {
+            self.data.sets[data].survival = lives.kaplan_meier().map(Arc::new);
         }
-        self.data_sets[data].survival.clone().ok_or_else(|| {
+        self.data.sets[data].survival.clone().ok_or_else(|| {
             let rough = lives.rows.iter().position(|row| matches!(row.ending, Ending::Between(..))).unwrap_or_default();
             let message = "Kaplan and Meier's estimate needs the time of each failure, but some are known only roughly";
             let error = lives.citing(rough, Diagnostic::error(span, message));
@@ -310,7 +320,7 @@ impl<'a> Checker<'a> {
         };
         let data = self.data_argument(log, context)?;
         let [from_words, to_words] = [from, to].map(|state| self.words_for(data, state));
-        let (from_words, to_words, set) = (from_words?, to_words?, &self.data_sets[data]);
+        let (from_words, to_words, set) = (from_words?, to_words?, &self.data.sets[data]);
         if let Some(odd) =
             set.records.iter().find(|record| record.upper.is_some() || record.count != 1.0 || record.entry != 0.0)
         {
@@ -341,9 +351,9 @@ impl<'a> Checker<'a> {
             ExprKind::Text(text) => text.clone(),
             _ => self.text(state.span),
         };
-        let words = &self.data_sets[data].words;
+        let words = &self.data.sets[data].words;
         let is_same = |word: &String| {
-            if self.data_sets[data].file.is_some() { plain(word) == plain(&name) } else { *word == name }
+            if self.data.sets[data].file.is_some() { plain(word) == plain(&name) } else { *word == name }
         };
         let matches: Vec<bool> = words.iter().map(is_same).collect();
         if matches.contains(&true) {

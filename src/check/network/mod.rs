@@ -3,16 +3,26 @@
 pub mod evidence;
 pub mod outcomes;
 
+use rustc_hash::FxHashMap;
+
 use self::outcomes::{Outcome, expression_of};
-use super::scope::{Context, Key, ScopeKind};
+use super::scope::{Context, Key, Scope, ScopeKind};
 use super::values::arguments::Call;
 use super::values::{Number, Value};
 use super::{Checked, Checker, Reported, all};
-use crate::ir::{Dimension, ExprId, ExprKind, Node, NodeKind, Placed, TableRow, deeper, quantities};
+use crate::ir::{Dimension, ExprId, ExprKind, Id, Node, NodeKind, Placed, TableRow, deeper, quantities};
 use crate::numeric::Binary;
 use crate::source::wording::counted;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, Item, NodeDefinition, Statement, StatementKind};
+
+#[derive(Default)]
+pub struct Networks<'a> {
+    /// The name and the scope of each network.
+    pub scopes: Vec<(String, Id<Scope<'a>>)>,
+    /// The outcomes that nodes were declared with, by the expression of the node's value.
+    outcomes: FxHashMap<ExprId, Vec<Outcome>>,
+}
 
 struct Parent {
     name: String,
@@ -30,8 +40,8 @@ enum Domain {
 impl<'a> Checker<'a> {
     pub(super) fn network(&mut self, key: &Key, body: &'a [Statement], context: &Context<'a>) -> Checked<Value> {
         let scope = self.new_scope(ScopeKind::Network, Some(context.scope), body, context.locals.clone());
-        self.networks.push((key.to_string(), scope));
-        let network = self.networks.len() - 1;
+        self.networks.scopes.push((key.to_string(), scope));
+        let network = self.networks.scopes.len() - 1;
         let sound = self.resolve_all(scope);
         if sound && self.scopes[scope].doubtful.is_empty() { Ok(Value::Network(network)) } else { Err(Reported) }
     }
@@ -141,7 +151,7 @@ impl<'a> Checker<'a> {
                 (self.choose(index, (0..).zip(values).collect(), span, context)?, outcomes)
             }
         };
-        self.declared_outcomes.insert(expression_of(&value).ok_or(Reported)?, outcomes);
+        self.networks.outcomes.insert(expression_of(&value).ok_or(Reported)?, outcomes);
         Ok(value)
     }
 

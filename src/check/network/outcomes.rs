@@ -38,7 +38,7 @@ pub fn expression_of(value: &Value) -> Option<ExprId> {
 impl<'a> Checker<'a> {
     /// In the order declared; for a condition, true and then false; for a function, in order of size.
     pub fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<Outcome>> {
-        if let Some(declared) = self.declared_outcomes.get(&expression_of(value)?) {
+        if let Some(declared) = self.networks.outcomes.get(&expression_of(value)?) {
             return Some(declared.clone());
         }
         Some(match *value {
@@ -94,7 +94,7 @@ impl<'a> Checker<'a> {
     pub fn marginals(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [network] = self.exactly(call)?;
         let scope = match self.value(network, context)? {
-            Value::Network(network) => self.networks[network].1,
+            Value::Network(network) => self.networks.scopes[network].1,
             other => return self.fail(self.mismatch(&other, "a network", network.span)),
         };
         let mut rows = Vec::new();

@@ -2,6 +2,8 @@
 
 pub mod transitions;
 
+use rustc_hash::FxHashMap;
+
 use super::names::Reference;
 use super::scope::{Context, Declaration, Key, Member, Progress, Scope, ScopeKind};
 use super::values::Value;
@@ -10,6 +12,13 @@ use crate::ir::{Clock, Dimension, Doubt, ExprKind, Id, Owner, Placed, Process, S
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, Item, Statement, StatementKind};
+
+#[derive(Default)]
+pub struct Processes<'a> {
+    pub scopes: FxHashMap<Id<Process>, Id<Scope<'a>>>,
+    /// The process whose field was looked up last.
+    pub last_accessed: Option<Id<Process>>,
+}
 
 /// What the statements of a process need to know of it.
 #[derive(Clone, Copy)]
@@ -50,7 +59,7 @@ impl<'a> Checker<'a> {
         });
         let host = Host { process, states, discrete };
         let scope = self.new_scope(ScopeKind::Process(host), Some(context.scope), body, context.locals.clone());
-        self.process_scopes.insert(process, scope);
+        self.processes.scopes.insert(process, scope);
 
         let sound = self.resolve_all(scope);
         let members = self.members(scope);
@@ -161,7 +170,7 @@ impl<'a> Checker<'a> {
                 Some(&first) if let Ok(Value::State(_, first)) = self.resolve(first, span) => {
                     return Ok((vec![host.states], Start { states: vec![(vec![first], self.exact(1.0, span))], span }));
                 }
-                _ if !whole || !self.scopes[self.process_scopes[&host.process]].doubtful.is_empty() => {
+                _ if !whole || !self.scopes[self.processes.scopes[&host.process]].doubtful.is_empty() => {
                     return Err(Reported);
                 }
                 _ => Diagnostic::error(span, "this process has no states")

@@ -181,7 +181,7 @@ impl<'a> Checker<'a> {
         let value = match self.value_not_state(model, context)? {
             // A fit with a renewal model is repaired at once, which shows only after its first failure.
             Value::Distribution(life, _)
-                if let Some(block) = self.fits.get(&life).and_then(|known| known.block)
+                if let Some(block) = self.data.fits.get(&life).and_then(|known| known.block)
                     && !matches!(operand, Operand::Life | Operand::Distribution) =>
             {
                 Value::Block(block)
@@ -248,7 +248,7 @@ impl<'a> Checker<'a> {
     /// The first argument of `probability`, `expected` or `accumulated`, with a condition as a number.
     fn quantity_of(&mut self, kind: MeasureKind, quantity: &'a Expr, context: &Context<'a>) -> Checked<Number> {
         let span = quantity.span;
-        self.last_opened = None;
+        self.processes.last_accessed = None;
         match self.value(quantity, &Context { has_time: true, ..context.clone() })? {
             Value::Number(id, dimension) if kind.operand() == Operand::Quantity => Ok(Number { id, dimension, span }),
             value => Ok(Number { id: self.as_condition(&value, span)?, dimension: Dimension::PLAIN, span }),
@@ -258,7 +258,7 @@ impl<'a> Checker<'a> {
     /// Whether it is about networks or uncertain parameters, and no process.
     fn is_only_uncertain(&self, quantity: Number) -> bool {
         let uses = self.model.uses(quantity.id);
-        !uses.varies() && (uses.doubt.is_drawn() || self.last_opened.is_none())
+        !uses.varies() && (uses.doubt.is_drawn() || self.processes.last_accessed.is_none())
     }
 
     fn about_quantity(
@@ -283,7 +283,7 @@ impl<'a> Checker<'a> {
         }
         if processes.is_empty() {
             // With some parameters, a condition on a process is the same in all its states.
-            let Some(process) = self.last_opened else {
+            let Some(process) = self.processes.last_accessed else {
                 let message = format!("`{}` needs something that depends on the state of a process", kind.name());
                 return self.fail_if_live(context, Diagnostic::error(span, message));
             };
@@ -324,7 +324,7 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Vec<(Id<Variable>, i64)>> {
         let (base, indices) = from.without_indices();
-        let own_scope = processes.first().map(|process| self.process_scopes[process]);
+        let own_scope = processes.first().map(|process| self.processes.scopes[process]);
         let value = match (base.as_name(), own_scope) {
             (Some(name), Some(scope)) if !context.locals().any(|local| local.name == name.text) => {
                 self.state_named(Reference { name, indices, span: from.span }, scope, context)?
@@ -358,7 +358,7 @@ impl<'a> Checker<'a> {
             };
             return self.fail_if_live(context, Diagnostic::error(from.span, problem));
         }
-        self.other_starts.extend(
+        self.usage.other_starts.extend(
             values.iter().map(|&(id, value)| (self.model.processes[self.model.variables[id].process].span, value)),
         );
         Ok(values)

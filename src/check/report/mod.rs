@@ -75,7 +75,7 @@ impl<'a> Checker<'a> {
                 Value::Number(id, _) | Value::Condition(id) => self.text(self.model.expressions[id].span),
                 Value::Distribution(id, _) => self.text(self.model.distributions[id].span),
                 Value::Process(id) => self.model.processes[id].name.clone(),
-                Value::Block(block) => self.blocks.blocks[block].name.clone(),
+                Value::Block(block) => self.systems.declared.blocks[block].name.clone(),
                 Value::State(holder, state) => self.model.variables[holder].states[state as usize].clone(),
                 _ => "…".to_owned(),
             };
@@ -90,7 +90,7 @@ impl<'a> Checker<'a> {
         let (mut is_list, mut columns, mut further) = (false, &[][..], &[][..]);
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
             let value = match checker.value(&report.value, context)? {
-                Value::Distribution(life, _) if let Some(known) = checker.fits.get(&life) => {
+                Value::Distribution(life, _) if let Some(known) = checker.data.fits.get(&life) => {
                     Value::Sheet(Listing::Fit(known.id))
                 }
                 value => value,

@@ -88,7 +88,7 @@ impl<'a> Checker<'a> {
                 let all = values.len();
                 for (done, value) in values.into_iter().enumerate() {
                     before = if done <= 1 { self.spent() } else { before };
-                    self.foresee(before, [done, all], sweep.values.span)?;
+                    self.check_projected_size(before, [done, all], sweep.values.span)?;
                     self.spend(1.0, sweep.values.span)?;
                     let mut next = position.clone();
                     next.at.push(self.extend_axis(&mut expansion.axes, depth, &key, &value, sweep.values.span)?);

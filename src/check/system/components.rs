@@ -189,12 +189,12 @@ impl<'a> Checker<'a> {
             }
             _ => return self.fail(Diagnostic::error(span, "a common cause needs either a `rate` or a `beta`")),
         };
-        self.causes.push(CommonCause { name: key.to_string(), span, members, strength: Some(strength) });
-        Ok(Value::Cause(self.causes.len() - 1))
+        self.systems.causes.push(CommonCause { name: key.to_string(), span, members, strength: Some(strength) });
+        Ok(Value::Cause(self.systems.causes.len() - 1))
     }
 
     fn life_of(&mut self, member: usize, beta: Span) -> Checked<Id<Distribution>> {
-        let block = &self.blocks.blocks[member];
+        let block = &self.systems.declared.blocks[member];
         match block.component().and_then(|component| component.life) {
             Some(life) => Ok(life),
             None => {
@@ -220,7 +220,7 @@ impl<'a> Checker<'a> {
             Value::Block(block) if members.contains(&block) => {
                 self.fail(Diagnostic::error(*span, "this is a member twice"))
             }
-            Value::Block(block) if self.blocks.blocks[block].component().is_some() => {
+            Value::Block(block) if self.systems.declared.blocks[block].component().is_some() => {
                 members.push(block);
                 Ok(())
             }

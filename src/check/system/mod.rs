@@ -11,11 +11,21 @@ use super::values::arguments::Call;
 use super::{Checked, Checker, all};
 use crate::ir::quantities::Quantity;
 use crate::ir::settings::SYSTEM_SETTINGS;
-use crate::ir::structure::{Ageing, Block, BlockKind, Group, Logic};
-use crate::ir::{Placed, deeper};
+use crate::ir::structure::{Ageing, Block, BlockKind, CommonCause, Group, Logic, Structure};
+use crate::ir::{Id, Placed, Process, deeper};
 use crate::source::wording::counted;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, ExprKind, Item, Statement};
+
+#[derive(Default)]
+pub struct Systems {
+    /// Every component, system and gate so far. Its causes are those of the latest measure.
+    pub declared: Structure,
+    causes: Vec<CommonCause>,
+    process_blocks: FxHashMap<Id<Process>, usize>,
+    /// The structure under each block that has been measured.
+    extracted: FxHashMap<usize, Checked<structure_measures::Seen>>,
+}
 
 /// The words that mean the same wherever they stand.
 pub const DIAGRAM_WORDS: [&str; 5] = ["series", "parallel", "paths", "standby", "load_share"];
@@ -30,8 +40,8 @@ pub enum Sense {
 
 impl<'a> Checker<'a> {
     pub(super) fn add_block(&mut self, name: String, span: Span, kind: BlockKind) -> usize {
-        self.blocks.blocks.push(Block { name, span, kind });
-        self.blocks.root()
+        self.systems.declared.blocks.push(Block { name, span, kind });
+        self.systems.declared.root()
     }
 
     pub(super) fn system(
@@ -197,7 +207,7 @@ impl<'a> Checker<'a> {
     pub(super) fn as_block(&mut self, value: &Value, sense: Sense, span: Span) -> Checked<usize> {
         match *value {
             Value::Block(block) => Ok(block),
-            Value::Process(id) if let Some(&block) = self.process_blocks.get(&id) => Ok(block),
+            Value::Process(id) if let Some(&block) = self.systems.process_blocks.get(&id) => Ok(block),
             Value::Process(id) => {
                 let process = &self.model.processes[id];
                 let lack = match (&process.down, process.discrete) {
@@ -205,7 +215,7 @@ impl<'a> Checker<'a> {
                     (_, true) => "its time is a count of steps",
                     _ => {
                         let block = self.add_block(process.name.clone(), process.span, BlockKind::Process(id));
-                        return Ok(*self.process_blocks.entry(id).or_insert(block));
+                        return Ok(*self.systems.process_blocks.entry(id).or_insert(block));
                     }
                 };
                 self.fail(

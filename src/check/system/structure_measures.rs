@@ -22,16 +22,16 @@ type Claim = (&'static str, fn(&Group) -> bool);
 
 impl<'a> Checker<'a> {
     pub fn seen(&mut self, root: usize, context: &Context<'a>) -> Checked<Seen> {
-        if let Some(known) = self.seen.get(&root) {
+        if let Some(known) = self.systems.extracted.get(&root) {
             return known.clone();
         }
         let seen = self.causes_of(root, context).and_then(|causes| {
-            self.blocks.causes = causes.into_iter().map(|cause| self.causes[cause].clone()).collect();
-            let (mut structure, places) = self.blocks.only(&[root]);
+            self.systems.declared.causes = causes.into_iter().map(|cause| self.systems.causes[cause].clone()).collect();
+            let (mut structure, places) = self.systems.declared.only(&[root]);
             self.assign_claims(&mut structure)?;
             Ok((self.add_structure(structure), Rc::new(places)))
         });
-        self.seen.insert(root, seen.clone());
+        self.systems.extracted.insert(root, seen.clone());
         seen
     }
 
@@ -41,7 +41,7 @@ impl<'a> Checker<'a> {
     }
 
     fn causes_of(&mut self, root: usize, context: &Context<'a>) -> Checked<Vec<usize>> {
-        let held = self.blocks.held_by(&[root]);
+        let held = self.systems.declared.held_by(&[root]);
         let declared = self.common_causes(context.scope);
         let causes = all(declared.into_iter().map(|id| {
             let declaration = &self.declarations[id];
@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
             if !self.cause_members(span, settings, &context)?.iter().any(|member| held.binary_search(member).is_ok()) {
                 return Ok(None);
             }
-            self.used.insert(span);
+            self.usage.referenced.insert(span);
             Ok(if let Value::Cause(cause) = self.resolve(id, span)? { Some(cause) } else { None })
         }))?;
         Ok(causes.into_iter().flatten().collect())

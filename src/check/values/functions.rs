@@ -217,7 +217,7 @@ impl<'a> Checker<'a> {
             Value::CutSets { count, .. } => Ok(*count),
             Value::Sheet(Listing::Survival { rows, .. }) => Ok(self.exact(*rows as f64, *span)),
             Value::Data(data) => {
-                Ok(self.exact(self.data_sets[*data].records.iter().map(|record| record.count).sum(), *span))
+                Ok(self.exact(self.data.sets[*data].records.iter().map(|record| record.count).sum(), *span))
             }
             condition => self.as_condition(condition, *span),
         }))?;

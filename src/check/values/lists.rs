@@ -29,7 +29,7 @@ impl<'a> Checker<'a> {
             }
             contexts = inner;
         }
-        self.has_skipped_code |= contexts.is_empty();
+        self.usage.has_skipped_code |= contexts.is_empty();
         Ok(contexts)
     }
 
