@@ -1,7 +1,7 @@
 //! Checks each declaration once, when it is first needed.
 
-use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
-use super::system::Sense;
+use super::scope::{Context, Declaration, DeclarationState, Key, Scope, ScopeKind};
+use super::system::LogicSense;
 use super::values::Value;
 use super::{Checked, Checker};
 use crate::ir::{Dimension, Id, deeper};
@@ -9,33 +9,36 @@ use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, StatementKind};
 
+/// The middle of a longer cycle of declarations is left out of its message.
+const MAX_CYCLE_SHOWN: usize = 12;
+
 impl<'a> Checker<'a> {
     /// Checks every declaration of a scope, needed or not.
     pub(super) fn resolve_all(&mut self, scope: Id<Scope<'a>>) -> bool {
-        let mut sound = true;
+        let mut well_formed = true;
         for member in self.members(scope) {
             let in_loop = member.context.locals.is_some();
             if in_loop && matches!(member.statement.kind, StatementKind::Import { .. } | StatementKind::TimeUnit(_)) {
                 self.report(Diagnostic::error(member.statement.span, "this cannot stand inside a loop"));
             }
             for id in member.declarations {
-                sound &= self.resolve(id, self.declarations[id].span).is_ok();
+                well_formed &= self.resolve(id, self.declarations[id].span).is_ok();
             }
         }
-        sound
+        well_formed
     }
 
     /// The value of a declaration that is referred to at `reference`.
     pub(super) fn resolve(&mut self, id: Id<Declaration<'a>>, reference: Span) -> Checked<Value> {
         match &self.declarations[id].progress {
-            Progress::Done(value) => return value.clone(),
-            Progress::Started => return self.fail(self.cycle(id, reference)),
-            Progress::Waiting => self.declarations[id].progress = Progress::Started,
+            DeclarationState::Done(value) => return value.clone(),
+            DeclarationState::Started => return self.fail(self.cycle(id, reference)),
+            DeclarationState::Waiting => self.declarations[id].progress = DeclarationState::Started,
         }
         self.in_progress.push(id);
         let value = deeper(|| self.declaration(id));
         self.in_progress.pop();
-        self.declarations[id].progress = Progress::Done(value.clone());
+        self.declarations[id].progress = DeclarationState::Done(value.clone());
         value
     }
 
@@ -46,8 +49,8 @@ impl<'a> Checker<'a> {
             .chain([&id])
             .map(|&step| format!("`{}`", self.declarations[step].key))
             .collect();
-        if path.len() > 12 {
-            path.splice(6..path.len() - 5, ["…".to_owned()]);
+        if path.len() > MAX_CYCLE_SHOWN {
+            path.splice(MAX_CYCLE_SHOWN / 2..path.len() + 1 - MAX_CYCLE_SHOWN / 2, ["…".to_owned()]);
         }
         let declaration = &self.declarations[id];
         let is_process = matches!(declaration.statement.kind, StatementKind::Process { .. });
@@ -72,10 +75,10 @@ impl<'a> Checker<'a> {
             StatementKind::Node { definition, .. } => self.node(&key, span, definition, &context),
             StatementKind::Component { settings, .. } => self.component(&key, span, settings, &context),
             StatementKind::System { structure, settings, .. } => {
-                self.system((&key, span), Sense::Working, structure, settings, &context)
+                self.system((&key, span), LogicSense::Working, structure, settings, &context)
             }
             StatementKind::Gate { structure, settings, .. } => {
-                self.system((&key, span), Sense::Failed, structure, settings, &context)
+                self.system((&key, span), LogicSense::Failed, structure, settings, &context)
             }
             StatementKind::CommonCause { settings, .. } => self.common_cause(&key, span, settings, &context),
             StatementKind::Data { source, rows, .. } => self.data(&key, span, source.as_ref(), rows, &context),
@@ -142,7 +145,7 @@ impl<'a> Checker<'a> {
 
     /// Whether a name is a `param` of the file.
     pub(super) fn is_parameter(&mut self, key: &Key, scope: Id<Scope<'a>>) -> bool {
-        self.demand(scope, &key.name);
+        self.expand_declarations_of(scope, &key.name);
         let declaration = self.scopes[scope].names.get(key).map(|&id| &self.declarations[id]);
         declaration.is_some_and(|declaration| matches!(declaration.statement.kind, StatementKind::Param { .. }))
     }
@@ -155,7 +158,7 @@ impl<'a> Checker<'a> {
                 continue;
             };
             let key = Key { name: name.text.clone(), indices };
-            if !self.is_parameter(&key, scope) && !self.is_doubtful(&key.name, scope) {
+            if !self.is_parameter(&key, scope) && !self.is_broken_name(&key.name, scope) {
                 let error = self.not_a_parameter(&key, scope);
                 self.report(error);
             }

@@ -52,7 +52,7 @@ pub fn read(
     let file = sources.add(path.display().to_string(), text);
     let (root, units) = parse_alone(file, sources.text(file), diagnostics);
     let seen = vec![sources.disk.identity(path)];
-    let mut reader = Reader {
+    let mut reader = ImportReader {
         sources,
         diagnostics,
         units: &units,
@@ -75,7 +75,7 @@ pub fn read(
     })
 }
 
-struct Reader<'a> {
+struct ImportReader<'a> {
     sources: &'a mut Sources,
     diagnostics: &'a mut Vec<Diagnostic>,
     units: &'a Units,
@@ -86,7 +86,7 @@ struct Reader<'a> {
     lacks_import: bool,
 }
 
-impl Reader<'_> {
+impl ImportReader<'_> {
     fn follow_imports(&mut self, file: &tree::File, path: &Path) {
         for statement in &file.statements {
             match &statement.kind {

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Checker;
-use super::scope::{Progress, Scope};
+use super::scope::{DeclarationState, Scope};
 use super::values::Value;
 use crate::ir::{Drawing, Drawn, ExprKind, Id, Measure, MeasureKind, Subject};
 use crate::source::Span;
@@ -22,7 +22,7 @@ impl<'a> Checker<'a> {
     pub(super) fn describe_declarations(&mut self) {
         let Some(mut index) = self.index.take() else { return };
         for declaration in self.declarations.iter() {
-            if let Progress::Done(Ok(value)) = &declaration.progress {
+            if let DeclarationState::Done(Ok(value)) = &declaration.progress {
                 index
                     .descriptions
                     .entry(declaration.span.start())
@@ -64,16 +64,18 @@ impl<'a> Checker<'a> {
             let declaration = &self.declarations[id];
             let (name, span) = (declaration.key.to_string(), declaration.span);
             let what = match (&declaration.statement.kind, &declaration.progress) {
-                (StatementKind::Process { .. }, &Progress::Done(Ok(Value::Process(process)))) => {
+                (StatementKind::Process { .. }, &DeclarationState::Done(Ok(Value::Process(process)))) => {
                     let subject = Subject::Processes { processes: vec![process], from: Vec::new(), quantity: None };
                     let measure = Measure { kind: MeasureKind::Availability, subject, argument: None };
                     Drawn::Process(process, self.model.add_expression(ExprKind::Measure(Box::new(measure)), span))
                 }
-                (StatementKind::Network { .. }, &Progress::Done(Ok(Value::Network(network)))) => {
+                (StatementKind::Network { .. }, &DeclarationState::Done(Ok(Value::Network(network)))) => {
                     Drawn::Network(self.nodes_of(self.networks.scopes[network].1))
                 }
-                (StatementKind::System { .. }, &Progress::Done(Ok(Value::Block(block)))) => Drawn::System(block),
-                (StatementKind::Gate { .. }, &Progress::Done(Ok(Value::Block(block)))) => Drawn::Gate(block),
+                (StatementKind::System { .. }, &DeclarationState::Done(Ok(Value::Block(block)))) => {
+                    Drawn::System(block)
+                }
+                (StatementKind::Gate { .. }, &DeclarationState::Done(Ok(Value::Block(block)))) => Drawn::Gate(block),
                 _ => continue,
             };
             self.model.drawings.push(Drawing { name, is_imported: !self.parsed.is_in_root(span), what });
@@ -86,7 +88,7 @@ impl<'a> Checker<'a> {
             self.members(network).into_iter().flat_map(|member| member.declarations).map(|id| &self.declarations[id]);
         let nodes = declarations.filter(|declaration| matches!(declaration.statement.kind, StatementKind::Node { .. }));
         let node = |declaration: &super::scope::Declaration<'a>| match declaration.progress {
-            Progress::Done(Ok(Value::Number(id, _) | Value::Condition(id) | Value::Labelled(id, _))) => {
+            DeclarationState::Done(Ok(Value::Number(id, _) | Value::Condition(id) | Value::Labelled(id, _))) => {
                 Some((declaration.key.to_string(), id))
             }
             _ => None,

@@ -35,7 +35,7 @@ pub const DEFAULT_MAX_VALUES: usize = 20_000_000;
 
 /// Computes an expression that holds a measure. The checker needs that only when a measure decides how many rows or
 /// loop passes there are.
-pub type Oracle<'a> = &'a dyn Fn(&Model, ExprId) -> Result<Estimate, Diagnostic>;
+pub type MeasureSolver<'a> = &'a dyn Fn(&Model, ExprId) -> Result<Estimate, Diagnostic>;
 
 /// Proof that a mistake has been reported, so that what depends on it can give up in silence.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +46,7 @@ type Checked<T> = Result<T, Reported>;
 struct Checker<'a> {
     sources: &'a Sources,
     parsed: &'a Parsed,
-    oracle: Oracle<'a>,
+    solve_measure: MeasureSolver<'a>,
     model: Model,
     diagnostics: Vec<Diagnostic>,
     /// Where an error has been reported already.
@@ -69,14 +69,14 @@ struct Checker<'a> {
 pub fn check(
     sources: &Sources,
     parsed: &Parsed,
-    oracle: Oracle<'_>,
+    solve_measure: MeasureSolver<'_>,
     max_values: usize,
     index: Option<&mut Index>,
 ) -> (Model, Vec<Diagnostic>) {
     let mut checker = Checker {
         sources,
         parsed,
-        oracle,
+        solve_measure,
         model: Model::default(),
         diagnostics: Vec::new(),
         error_spans: FxHashSet::default(),
@@ -122,7 +122,7 @@ impl Checker<'_> {
     /// Reports a mistake in a value, unless it is in a branch that is not taken, such as `x[i - 1]` in
     /// `if i > 1 then x[i - 1] else 0`.
     fn fail_if_live<T>(&mut self, context: &scope::Context<'_>, diagnostic: Diagnostic) -> Checked<T> {
-        if context.dead { Err(Reported) } else { self.fail(diagnostic) }
+        if context.is_unreachable { Err(Reported) } else { self.fail(diagnostic) }
     }
 
     /// Source text for use in a message or as a name: on one line, without comments.

@@ -1,6 +1,6 @@
 //! What a name, an indexed name or a field refers to.
 
-use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
+use super::scope::{Context, Declaration, DeclarationState, Key, Scope, ScopeKind};
 use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, ExprKind, Id};
@@ -44,7 +44,7 @@ impl<'a> Checker<'a> {
             if let Some(found) = self.look_in(current, reference, context) {
                 return found;
             }
-            if let ScopeKind::Process(super::process::Host { discrete, .. }) = self.scopes[current].kind
+            if let ScopeKind::Process(super::process::EnclosingProcess { discrete, .. }) = self.scopes[current].kind
                 && let Some(&clock) = Clock::ALL[..3].iter().find(|clock| clock.name() == &*name.text)
             {
                 let clock = self.clock(clock, if discrete { Dimension::PLAIN } else { Dimension::TIME }, span);
@@ -69,13 +69,13 @@ impl<'a> Checker<'a> {
     pub(super) fn declaration_kind(&mut self, name: &Name, context: &Context<'a>) -> Option<&'a StatementKind> {
         let scope = context.scope;
         [Some(scope), self.scopes[scope].parent].into_iter().flatten().find_map(|scope| {
-            self.demand(scope, &name.text);
-            Some(&self.declarations[*self.scopes[scope].families.get(&name.text)?.first()?].statement.kind)
+            self.expand_declarations_of(scope, &name.text);
+            Some(&self.declarations[*self.scopes[scope].by_name.get(&name.text)?.first()?].statement.kind)
         })
     }
 
-    pub(super) fn is_doubtful(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
-        self.scopes[scope].doubtful.contains(name)
+    pub(super) fn is_broken_name(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
+        self.scopes[scope].broken_names.contains(name)
     }
 
     /// Gives nothing if the scope does not have the name.
@@ -86,25 +86,25 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Option<Checked<Value>> {
         let name = &reference.name.text;
-        self.demand(scope, name);
-        if !self.scopes[scope].families.contains_key(name) {
-            return self.is_doubtful(name, scope).then_some(Err(Reported));
+        self.expand_declarations_of(scope, name);
+        if !self.scopes[scope].by_name.contains_key(name) {
+            return self.is_broken_name(name, scope).then_some(Err(Reported));
         }
-        if let (Some(index), Some(&first)) = (&mut self.index, self.scopes[scope].families[name].first()) {
+        if let (Some(index), Some(&first)) = (&mut self.index, self.scopes[scope].by_name[name].first()) {
             index.references.insert(reference.name.span, self.declarations[first].span);
         }
-        Some(self.member_of_family(scope, reference, context))
+        Some(self.indexed_declaration(scope, reference, context))
     }
 
-    fn member_of_family(
+    fn indexed_declaration(
         &mut self,
         scope: Id<Scope<'a>>,
         reference: Reference<'a>,
         context: &Context<'a>,
     ) -> Checked<Value> {
         let Reference { name, indices, span } = reference;
-        let family = &self.scopes[scope].families[&name.text];
-        if let [only] = family[..]
+        let same_name = &self.scopes[scope].by_name[&name.text];
+        if let [only] = same_name[..]
             && self.declarations[only].key.indices.is_empty()
         {
             let value = self.refer_to(only, span, context)?;
@@ -115,7 +115,7 @@ impl<'a> Checker<'a> {
             && self.model.constant(index.id).is_none()
         {
             let mut options = Vec::new();
-            for id in self.scopes[scope].families[&name.text].clone() {
+            for id in self.scopes[scope].by_name[&name.text].clone() {
                 if let [position] = self.declarations[id].key.indices[..] {
                     options.push((position, self.refer_to(id, span, context)?));
                 }
@@ -126,11 +126,11 @@ impl<'a> Checker<'a> {
         let key = Key { name: name.text.clone(), indices };
         match self.scopes[scope].names.get(&key) {
             Some(&id) => self.refer_to(id, span, context),
-            None if self.is_doubtful(&key.name, scope) => Err(Reported),
+            None if self.is_broken_name(&key.name, scope) => Err(Reported),
             None => {
                 self.usage
                     .referenced
-                    .extend(self.scopes[scope].families[&key.name].first().map(|&id| self.declarations[id].span));
+                    .extend(self.scopes[scope].by_name[&key.name].first().map(|&id| self.declarations[id].span));
                 self.fail_if_live(context, self.no_such_member(&key, scope, span))
             }
         }
@@ -140,17 +140,17 @@ impl<'a> Checker<'a> {
         let declaration = &self.declarations[id];
         self.usage.referenced.insert(declaration.span);
         // Following `x[i - 1]` in a branch not taken could find a cycle that is not there.
-        let unfinished = !matches!(declaration.progress, Progress::Done(_));
-        if context.dead && unfinished && !declaration.key.indices.is_empty() {
+        let unfinished = !matches!(declaration.progress, DeclarationState::Done(_));
+        if context.is_unreachable && unfinished && !declaration.key.indices.is_empty() {
             return Err(Reported);
         }
         self.resolve(id, span)
     }
 
     pub(super) fn no_such_member(&self, key: &Key, scope: Id<Scope<'a>>, span: Span) -> Diagnostic {
-        let family = &self.scopes[scope].families[&key.name];
+        let same_name = &self.scopes[scope].by_name[&key.name];
         let name_of = |id: Option<&Id<Declaration<'a>>>| id.map(|&id| self.declarations[id].key.to_string());
-        let help = match (name_of(family.first()), name_of(family.last())) {
+        let help = match (name_of(same_name.first()), name_of(same_name.last())) {
             (Some(first), Some(last)) if first != last => format!("the first is `{first}` and the last is `{last}`"),
             (Some(only), _) => format!("there is only `{only}`"),
             _ => "the loop that declares it has no passes".to_owned(),
@@ -232,10 +232,8 @@ impl<'a> Checker<'a> {
         let processes =
             self.processes.scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
         let owners = processes.chain(self.networks.scopes.iter().map(|(network, scope)| (network, *scope)));
-        let owner = owners
-            .filter(|&(_, scope)| self.scopes[scope].families.contains_key(name))
-            .map(|(owner, _)| owner)
-            .min()?;
+        let owner =
+            owners.filter(|&(_, scope)| self.scopes[scope].by_name.contains_key(name)).map(|(owner, _)| owner).min()?;
         Some(Suggestion::Member { owner: owner.clone(), name: name.to_owned() }.into())
     }
 }

@@ -56,17 +56,17 @@ pub struct Context<'a> {
     pub locals: Option<Rc<Local>>,
     /// Inside `from_hazard`, where `age` has a meaning.
     pub has_age: bool,
-    /// Inside `expected` and its kin, where `time` has a meaning.
+    /// Inside `probability`, `expected` or `accumulated`, where `time` has a meaning.
     pub has_time: bool,
     /// In a branch that is known not to be taken.
-    pub dead: bool,
+    pub is_unreachable: bool,
     /// In an expectation, whose comparisons take the mean of what is uncertain.
     pub by_mean: bool,
 }
 
 impl<'a> Context<'a> {
     pub fn of(scope: Id<Scope<'a>>) -> Self {
-        Self { scope, locals: None, has_age: false, has_time: false, dead: false, by_mean: false }
+        Self { scope, locals: None, has_age: false, has_time: false, is_unreachable: false, by_mean: false }
     }
 
     pub fn with_local(&self, name: &Arc<str>, value: Value) -> Self {
@@ -74,8 +74,8 @@ impl<'a> Context<'a> {
         Self { locals: Some(Rc::new(local)), ..self.clone() }
     }
 
-    pub fn dead_if(&self, dead: bool) -> Self {
-        Self { dead: self.dead || dead, ..self.clone() }
+    pub fn unreachable_if(&self, is_unreachable: bool) -> Self {
+        Self { is_unreachable: self.is_unreachable || is_unreachable, ..self.clone() }
     }
 
     /// Innermost first.
@@ -89,7 +89,7 @@ pub enum ScopeKind {
     File {
         swept: Vec<(Key, Value, Span)>,
     },
-    Process(super::process::Host),
+    Process(super::process::EnclosingProcess),
     Network,
 }
 
@@ -98,18 +98,18 @@ pub struct Scope<'a> {
     pub parent: Option<Id<Scope<'a>>>,
     pub names: FxHashMap<Key, Id<Declaration<'a>>>,
     /// The declarations that share each name, in order.
-    pub families: FxHashMap<Arc<str>, Vec<Id<Declaration<'a>>>>,
+    pub by_name: FxHashMap<Arc<str>, Vec<Id<Declaration<'a>>>>,
     /// Names that a statement with a mistake may have meant to declare. Their use is not a further mistake.
-    pub doubtful: FxHashSet<Arc<str>>,
+    pub broken_names: FxHashSet<Arc<str>>,
     /// The names of the loops around the declaration that the scope belongs to.
     locals: Option<Rc<Local>>,
-    slots: Vec<Slot<'a>>,
+    slots: Vec<StatementSlot<'a>>,
     /// The slots that will declare each name once they are expanded.
     waiting: FxHashMap<Arc<str>, Vec<usize>>,
 }
 
 /// One statement as written, and what it has expanded into.
-struct Slot<'a> {
+struct StatementSlot<'a> {
     unexpanded: Option<&'a Statement>,
     members: Vec<Member<'a>>,
 }
@@ -127,10 +127,10 @@ pub struct Declaration<'a> {
     pub span: Span,
     pub statement: &'a Statement,
     pub context: Context<'a>,
-    pub progress: Progress,
+    pub progress: DeclarationState,
 }
 
-pub enum Progress {
+pub enum DeclarationState {
     Waiting,
     Started,
     Done(Checked<Value>),
@@ -149,8 +149,10 @@ impl<'a> Checker<'a> {
         statements: impl IntoIterator<Item = &'a Statement>,
         locals: Option<Rc<Local>>,
     ) -> Id<Scope<'a>> {
-        let slots: Vec<_> =
-            statements.into_iter().map(|statement| Slot { unexpanded: Some(statement), members: Vec::new() }).collect();
+        let slots: Vec<_> = statements
+            .into_iter()
+            .map(|statement| StatementSlot { unexpanded: Some(statement), members: Vec::new() })
+            .collect();
         let mut waiting: FxHashMap<Arc<str>, Vec<usize>> = FxHashMap::default();
         // Reversed, so that popping takes them in the order written.
         for (position, slot) in slots.iter().enumerate().rev() {
@@ -159,12 +161,12 @@ impl<'a> Checker<'a> {
             });
         }
         self.budget.passes += slots.len();
-        let (names, families, doubtful) = Default::default();
-        self.scopes.add(Scope { kind, parent, names, families, doubtful, locals, slots, waiting })
+        let (names, by_name, broken_names) = Default::default();
+        self.scopes.add(Scope { kind, parent, names, by_name, broken_names, locals, slots, waiting })
     }
 
     /// Expands every statement that declares this name.
-    pub(super) fn demand(&mut self, scope: Id<Scope<'a>>, name: &str) {
+    pub(super) fn expand_declarations_of(&mut self, scope: Id<Scope<'a>>, name: &str) {
         while let Some(position) = self.scopes[scope].waiting.get_mut(name).and_then(Vec::pop) {
             self.expand_slot(scope, position);
         }
@@ -213,7 +215,7 @@ impl<'a> Checker<'a> {
                 if values.is_empty() {
                     // What an empty loop would have declared is known by name, and has no members.
                     visit_declared(statement, &mut |name| {
-                        _ = self.scopes[context.scope].families.entry(name.clone()).or_default()
+                        _ = self.scopes[context.scope].by_name.entry(name.clone()).or_default()
                     });
                     self.usage.has_skipped_code = true;
                 }
@@ -235,7 +237,7 @@ impl<'a> Checker<'a> {
             })),
         };
         if declared.is_err() {
-            visit_declared(statement, &mut |name| _ = self.scopes[context.scope].doubtful.insert(name.clone()));
+            visit_declared(statement, &mut |name| _ = self.scopes[context.scope].broken_names.insert(name.clone()));
         }
         if declared.is_err() || !matches!(statement.kind, StatementKind::For { .. }) {
             members.push(Member { statement, context: context.clone(), declarations: declared.unwrap_or_default() });
@@ -260,11 +262,16 @@ impl<'a> Checker<'a> {
         if let Some(&earlier) = self.scopes[context.scope].names.get(&key) {
             return self.fail(declared_twice(&key, span, self.declarations[earlier].span, context));
         }
-        let declaration =
-            Declaration { key: key.clone(), span, statement, context: context.clone(), progress: Progress::Waiting };
+        let declaration = Declaration {
+            key: key.clone(),
+            span,
+            statement,
+            context: context.clone(),
+            progress: DeclarationState::Waiting,
+        };
         let id = self.declarations.add(declaration);
         let scope = &mut self.scopes[context.scope];
-        scope.families.entry(key.name.clone()).or_default().push(id);
+        scope.by_name.entry(key.name.clone()).or_default().push(id);
         scope.names.insert(key, id);
         Ok(id)
     }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::Checker;
-use super::scope::{Progress, Scope};
+use super::scope::{DeclarationState, Scope};
 use super::values::Value;
 use crate::ir::{Id, Process};
 use crate::numeric::graph::reachable;
@@ -25,13 +25,13 @@ pub struct Usage {
 impl<'a> Checker<'a> {
     pub(super) fn warn_of_unreachable(&mut self, file: Id<Scope<'a>>) {
         for id in self.members(file).into_iter().flat_map(|member| member.declarations) {
-            if let Progress::Done(Ok(Value::Process(process))) = self.declarations[id].progress {
+            if let DeclarationState::Done(Ok(Value::Process(process))) = self.declarations[id].progress {
                 self.warn_of_unreachable_in(process, self.processes.scopes[&process]);
             }
         }
     }
 
-    /// Goes by the arrows alone: a rate that happens to be zero in this run is no reason for a warning.
+    /// Follows the transitions whatever their rates: a rate that happens to be zero in this run is no reason for a warning.
     fn warn_of_unreachable_in(&mut self, id: Id<Process>, scope: Id<Scope<'a>>) {
         let process = &self.model.processes[id];
         let count = process.variables.first().map_or(0, |&holder| self.model.variables[holder].states.len());
@@ -56,7 +56,7 @@ impl<'a> Checker<'a> {
         );
         for declaration in self.members(scope).into_iter().flat_map(|member| member.declarations) {
             let declaration = &self.declarations[declaration];
-            if matches!(declaration.progress, Progress::Done(Ok(Value::State(_, state))) if !reached[state as usize])
+            if matches!(declaration.progress, DeclarationState::Done(Ok(Value::State(_, state))) if !reached[state as usize])
                 && matches!(declaration.statement.kind, StatementKind::States(_))
             {
                 let warning =
@@ -78,7 +78,7 @@ impl<'a> Checker<'a> {
             for id in self.members(scope).into_iter().flat_map(|member| member.declarations) {
                 let declaration = &self.declarations[id];
                 let kind = &declaration.statement.kind;
-                if let (StatementKind::Process { .. }, Progress::Done(Ok(Value::Process(process)))) =
+                if let (StatementKind::Process { .. }, DeclarationState::Done(Ok(Value::Process(process)))) =
                     (kind, &declaration.progress)
                 {
                     scopes.push(self.processes.scopes[process]);

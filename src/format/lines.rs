@@ -1,11 +1,11 @@
-//! Breaks a statement into lines: at its loosest joints first, and only as far as is needed.
+//! Breaks a statement into lines: at the operators of lowest precedence first, and only as far as is needed.
 
 use unicode_width::UnicodeWidthStr;
 
 pub const INDENT: usize = 2;
-const WIDTH: usize = 120;
+const MAX_WIDTH: usize = 120;
 /// Items up to this wide fill their lines; wider ones get a line each.
-const SHORT_ITEM: usize = 24;
+const MAX_FILLED_ITEM_WIDTH: usize = 24;
 
 /// From the loosest to the tightest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,7 +46,7 @@ impl<'a> Piece<'a> {
         word
     }
 
-    /// Visits its words until the visitor says no.
+    /// Visits its words until the visitor returns false.
     fn all(&self, visit: &mut impl FnMut(&Word<'a>) -> bool) -> bool {
         match self {
             Self::Word(word) => visit(word),
@@ -99,7 +99,7 @@ impl Page {
     }
 
     pub fn fits(&self, text: &str) -> bool {
-        self.line.width() + text.width() <= WIDTH
+        self.line.width() + text.width() <= MAX_WIDTH
     }
 
     pub fn ends_in_comment(&self) -> bool {
@@ -146,7 +146,7 @@ impl Page {
     }
 
     fn room(&self) -> usize {
-        WIDTH.saturating_sub(self.line.width())
+        MAX_WIDTH.saturating_sub(self.line.width())
     }
 
     /// A whole statement.
@@ -165,7 +165,7 @@ impl Page {
         let parts: Vec<&[Piece<'_>]> = pieces.chunk_by(|_, next| next.first().breaks != Some(loosest)).collect();
         let is_list = is_bracketed && loosest == Break::Comma;
         let has_line_each = matches!(loosest, Break::Clause | Break::Else)
-            || is_list && !parts.iter().all(|part| is_within(part, SHORT_ITEM));
+            || is_list && !parts.iter().all(|part| is_within(part, MAX_FILLED_ITEM_WIDTH));
         let later = if is_list { indent } else { indent + INDENT };
         self.sequence(parts[0], indent, false);
         for part in &parts[1..] {

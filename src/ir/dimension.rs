@@ -50,9 +50,12 @@ impl Dimension {
 
     /// Powers are kept on a fine grid that holds all small fractions, so that 1.7 − 0.7 is 1 and three thirds are too.
     fn snapped(power: f64) -> Self {
+        // A multiple of every whole number up to 16.
         const GRID: f64 = 9_009_000_000.0;
+        // Many steps of the grid, so that the rounding of several fractions still gives a whole power.
+        const WHOLE_TOLERANCE: f64 = 1e-8;
         let whole = power.round();
-        Self::Power(if (power - whole).abs() < 1e-8 { whole + 0.0 } else { (power * GRID).round() / GRID })
+        Self::Power(if (power - whole).abs() < WHOLE_TOLERANCE { whole + 0.0 } else { (power * GRID).round() / GRID })
     }
 
     /// The unit as it is written after a number: `h`, `/h`, `/h^2`, or nothing.

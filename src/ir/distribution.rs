@@ -67,7 +67,7 @@ impl Model {
 
 /// How the dimension of a parameter follows that of the distribution's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum ParameterDimension {
     Same,
     Inverse,
     Plain,
@@ -76,7 +76,7 @@ pub enum Role {
 pub struct Signature {
     pub family: &'static str,
     pub form: Form,
-    pub parameters: &'static [(&'static str, Role)],
+    pub parameters: &'static [(&'static str, ParameterDimension)],
     /// What the editor shows in place of the value of each parameter.
     pub placeholders: &'static [&'static str],
     /// The value of the last parameter, if it may be left out.
@@ -85,7 +85,7 @@ pub struct Signature {
 }
 
 /// Makes [`Form`] and [`FAMILIES`]. A row has the name and help of a family, and then each of its forms, written
-/// `Form(parameter placeholder: Role, …)`, with `= value` if the last parameter has a default.
+/// `Form(parameter placeholder: ParameterDimension, …)`, with `= value` if the last parameter has a default.
 macro_rules! families {
     ($(
         $family:literal, $help:literal,
@@ -101,7 +101,7 @@ macro_rules! families {
         pub static FAMILIES: &[Signature] = &[$($(Signature {
             family: $family,
             form: Form::$form,
-            parameters: &[$((stringify!($name), Role::$role)),*],
+            parameters: &[$((stringify!($name), ParameterDimension::$role)),*],
             placeholders: &[$(stringify!($placeholder)),*],
             default: [$(Some($default),)? None][0],
             help: $help,
@@ -175,6 +175,7 @@ impl Form {
                 Family::Lognormal { median: given.positive(0)?, sigma: factor.ln() / normal_quantile(0.95) }
             }
             Self::LognormalMu => {
+                // This keeps `exp(mu)` well inside the range of a float, which ends near `exp(709)`.
                 let mu = given.require(0, |mu| mu.abs() <= 600.0, "between -600 and 600")?;
                 Family::Lognormal { median: mu.exp() * given.positive(2)?, sigma: given.not_negative(1)? }
             }

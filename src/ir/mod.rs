@@ -17,7 +17,7 @@ mod uncertainty;
 use std::marker::PhantomData;
 
 pub(crate) use dimension::{Dimension, TimeUnit};
-pub(crate) use distribution::{Distribution, DistributionKind, FAMILIES, Form, Role, Signature};
+pub(crate) use distribution::{Distribution, DistributionKind, FAMILIES, Form, ParameterDimension, Signature};
 pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
 pub(crate) use measure::{
     Importance, MEASURES, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature, Operand, Subject,
@@ -38,7 +38,7 @@ pub struct Model {
     pub variables: Arena<Variable>,
     pub structures: Arena<structure::Measured>,
     pub fits: Arena<fit::Fit>,
-    /// Those that reports list.
+    /// The life data that reports list.
     pub lives: Arena<std::sync::Arc<fit::Lives>>,
     /// Every component, system and gate as it was declared, for `drawings`.
     pub blocks: Vec<structure::Block>,
@@ -105,7 +105,7 @@ impl<T> std::ops::IndexMut<Id<T>> for Arena<T> {
     }
 }
 
-// Deriving these would ask the same of `T`.
+// Deriving these would require `T` to implement them too.
 
 impl<T> Clone for Id<T> {
     fn clone(&self) -> Self {
@@ -137,5 +137,6 @@ impl<T> std::fmt::Debug for Id<T> {
 
 /// Runs one level of a walk over the model. A chain of declarations can be any length, so the stack grows on demand.
 pub fn deeper<T>(step: impl FnOnce() -> T) -> T {
+    // With less than 256 KiB left, 8 MiB more are added.
     stacker::maybe_grow(256 << 10, 8 << 20, step)
 }

@@ -13,7 +13,7 @@ pub struct Process {
     pub rules: Vec<Rule>,
     /// Whether time is a count of steps.
     pub discrete: bool,
-    /// That of all its expressions.
+    /// The ways in which any of its expressions is uncertain.
     pub doubt: super::Doubt,
 }
 

@@ -7,6 +7,10 @@ use crate::source::{Diagnostic, Span};
 
 /// How far a set of probabilities may be from summing to 1.
 pub const SUM_TOLERANCE: f64 = 1e-6;
+/// A sum that is off by exactly the tolerance in decimal must not be refused for its binary rounding.
+const SUM_TOLERANCE_MARGIN: f64 = 1.0 + 1e-9;
+/// Rounding can leave `1 - p - q` just below zero. Down to this, it counts as zero.
+const ROUNDING_BELOW_ZERO: f64 = 1e-14;
 
 /// What a numeric setting stands for, which decides its dimension and the values that it may have.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,12 +68,12 @@ pub fn probability(value: f64, span: Span) -> Result<f64, Diagnostic> {
     if value > 1.0 + SUM_TOLERANCE && value.is_finite() {
         return Err(Diagnostic::error(span, format!("this probability is {}, which is more than 1", rounded(value))));
     }
-    // What `1 - p - q` leaves in floats can be just below zero.
-    amount(if (-1e-14..0.0).contains(&value) { 0.0 } else { value }, "probability", span)
+
+    amount(if (-ROUNDING_BELOW_ZERO..0.0).contains(&value) { 0.0 } else { value }, "probability", span)
 }
 
 pub fn total(sum: f64, span: Span) -> Result<f64, Diagnostic> {
-    if (sum - 1.0).abs() <= SUM_TOLERANCE * (1.0 + 1e-9) {
+    if (sum - 1.0).abs() <= SUM_TOLERANCE * SUM_TOLERANCE_MARGIN {
         return Ok(sum);
     }
     let error = Diagnostic::error(span, format!("these probabilities sum to {}, not 1", rounded(sum)));

@@ -9,7 +9,7 @@ pub use super::settings::Component;
 use super::{Distribution, Doubt, ExprId, Id, Model, Placed, Process};
 use crate::source::Span;
 
-/// Everything that one measure sees.
+/// The blocks and common causes that one measure depends on.
 #[derive(Debug)]
 pub struct Measured {
     pub structure: Structure,
@@ -42,13 +42,15 @@ pub enum BlockKind<N = Placed, L = Id<Distribution>, P = Id<Process>> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kijima {
+    /// Type I: a repair acts on the age gained since the last repair.
     LastRun,
+    /// Type II: a repair acts on the whole virtual age.
     WholeAge,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Crew {
-    /// The same for the parts that wait for the same people.
+    /// Parts with the same pool share one repair queue.
     pub pool: usize,
     pub size: usize,
 }
@@ -68,7 +70,7 @@ pub enum Logic<N = Placed> {
     Failed(usize),
     Not,
     Xor,
-    /// Arrows between the places of members in the group. Nothing stands for the source, or for the sink.
+    /// Arrows between the places of members in the group. `None` is the source or the sink.
     Paths(Vec<(Option<usize>, Option<usize>)>),
     Standby {
         need: usize,
@@ -91,7 +93,7 @@ pub struct CommonCause<N = Placed, L = Id<Distribution>> {
     pub name: String,
     pub span: Span,
     pub members: Vec<usize>,
-    /// Nothing in an outline.
+    /// `None` in the result of [`Structure::outline`].
     pub strength: Option<Strength<N, L>>,
 }
 
@@ -155,7 +157,7 @@ impl<N, L, P> Block<N, L, P> {
         self.group().map_or(&[], |group| &group.members)
     }
 
-    /// Whether a failure can bring it up.
+    /// Whether it is a non-coherent gate, which the failure of a member can bring up.
     pub fn negates(&self) -> bool {
         self.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor))
     }
@@ -227,7 +229,7 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
             })
     }
 
-    /// A part that fails for good some day, so that its long run tells nothing.
+    /// A part that can fail and is never repaired, so that in the long run it has failed.
     pub fn wearing_out(&self) -> Option<&Block<N, L, P>> {
         let struck: FxHashSet<usize> = self.causes.iter().flat_map(|cause| cause.members.iter().copied()).collect();
         self.blocks.iter().enumerate().find_map(|(place, block)| {

@@ -67,7 +67,7 @@ pub struct Doubt {
     pub random: bool,
     /// It holds an inference, and so depends on whatever the evidence does.
     pub inferred: bool,
-    /// Some of its doubt comes through more than arithmetic on nodes.
+    /// Some of its uncertainty comes through more than arithmetic on nodes.
     pub indirect: bool,
 }
 
@@ -128,7 +128,7 @@ impl Model {
         }
     }
 
-    /// Every expression whose doubt passes into this one. None does through a statistic.
+    /// Every expression whose uncertainty passes into this one. None does through a statistic.
     pub fn children(&self, kind: &ExprKind) -> Vec<ExprId> {
         let mut children: Vec<ExprId> = kind.operands().collect();
         match kind {

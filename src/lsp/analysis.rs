@@ -17,8 +17,8 @@ use crate::solve::{Progress, Settings};
 use crate::source::disk::{self, Origin};
 use crate::source::{Diagnostic, FileId, Sources, Span, decode_verbatim};
 
-/// What one value may cost while somebody is typing.
-const PATIENCE: Duration = Duration::from_millis(500);
+// The limits on solving one value while somebody is typing. A value that needs more gets no hint.
+const MAX_SOLVE_TIME: Duration = Duration::from_millis(500);
 const MAX_STATES: usize = 50_000;
 const MAX_NODES: usize = 500_000;
 const MAX_EVENTS: u64 = 5_000_000;
@@ -36,8 +36,8 @@ pub struct Analysis {
     lines: HashMap<FileId, Lines>,
 }
 
-pub fn frugal_settings(time_unit: &TimeUnit) -> Settings {
-    let progress = Arc::new(Progress::within(PATIENCE));
+pub fn editor_settings(time_unit: &TimeUnit) -> Settings {
+    let progress = Arc::new(Progress::within(MAX_SOLVE_TIME));
     Settings {
         max_states: MAX_STATES,
         max_events: MAX_EVENTS,
@@ -60,8 +60,9 @@ impl Analysis {
     pub fn new(path: &Path, origin: Origin) -> Option<Self> {
         let (mut sources, mut diagnostics, mut index) = (Sources::new(origin), Vec::new(), Index::default());
         let parsed = check::read(&Input::File(path), &[], &mut sources, &mut diagnostics)?;
-        let oracle = |model: &Model, id| evaluate::value(model, id, &frugal_settings(&model.time_unit));
-        let (model, found) = check::check(&sources, &parsed, &oracle, check::DEFAULT_MAX_VALUES, Some(&mut index));
+        let solve_measure = |model: &Model, id| evaluate::value(model, id, &editor_settings(&model.time_unit));
+        let (model, found) =
+            check::check(&sources, &parsed, &solve_measure, check::DEFAULT_MAX_VALUES, Some(&mut index));
         diagnostics.extend(found);
         Diagnostic::tidy(&mut diagnostics);
         let (root, names) = (sources.ids().next()?, Names::new(&parsed, &index));
@@ -81,7 +82,7 @@ impl Analysis {
         self.lines[&self.root].offset(self.text(), position)
     }
 
-    /// That of the start of the span.
+    /// The position of the start of the span.
     pub fn position(&self, span: Span) -> Position {
         self.lines[&span.file].position(self.sources.text(span.file), span.range().start)
     }

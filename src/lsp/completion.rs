@@ -5,7 +5,7 @@ use lsp_types::{CompletionItem, CompletionItemKind as Icon, TextEdit};
 use super::analysis::Analysis;
 use super::glossary::{self, Entry};
 use super::hover::description;
-use super::names::Kind;
+use super::names::SymbolClass;
 use crate::source::Span;
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{Block, CONNECTIVES, RESERVED, Token, TokenKind, tokens, written_name};
@@ -99,7 +99,9 @@ impl<'a> Cursor<'a> {
         };
         match (self.back(1), innermost) {
             (".", _) => self.fields(),
-            (":", Some(("(", _))) if self.back(2) == "from" => self.symbols(|symbol| symbol.kind == Kind::Member),
+            (":", Some(("(", _))) if self.back(2) == "from" => {
+                self.symbols(|symbol| symbol.kind == SymbolClass::Member)
+            }
             ("using", _) => entries("method", Icon::FUNCTION),
             ("(" | "," | "\n", Some(("(", place))) => {
                 let function = self.before[..place].last().map_or("", |token| token.text);
@@ -136,13 +138,10 @@ impl<'a> Cursor<'a> {
     }
 
     fn symbols(&self, is_wanted: impl Fn(&super::names::Symbol) -> bool) -> Vec<Item> {
-        let wanted = self
-            .analysis
-            .names
-            .symbols
-            .iter()
-            .filter(|symbol| symbol.kind != Kind::Report && symbol.kind != Kind::Local && is_wanted(symbol));
-        let icon = |kind: Kind| if kind == Kind::Member { Icon::ENUM_MEMBER } else { Icon::VARIABLE };
+        let wanted = self.analysis.names.symbols.iter().filter(|symbol| {
+            symbol.kind != SymbolClass::Report && symbol.kind != SymbolClass::Local && is_wanted(symbol)
+        });
+        let icon = |kind: SymbolClass| if kind == SymbolClass::Member { Icon::ENUM_MEMBER } else { Icon::VARIABLE };
         wanted
             .map(|symbol| {
                 item(
@@ -207,7 +206,7 @@ impl<'a> Cursor<'a> {
             return Vec::new();
         };
         match self.analysis.names.symbols[base].kind {
-            Kind::Fit => {
+            SymbolClass::Fit => {
                 glossary::group("field").map(|entry| item(entry.word, Icon::ENUM_MEMBER, entry.meaning)).collect()
             }
             _ => self.symbols(|symbol| symbol.owner == Some(base)),

@@ -11,9 +11,10 @@ use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{TokenKind, tokens, written_name};
 
+/// Keeps the message small for a file that is wrong throughout.
 const MAX_SHOWN: usize = 500;
 
-/// Each with the address of its file. An error in an import is also shown where the file is imported.
+/// The diagnostics, each with the URI of its file. An error in an import is also shown where the file is imported.
 pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, lsp_types::Diagnostic)> {
     let shown = |diagnostic: &Diagnostic| {
         let span = diagnostic.span().unwrap_or(Span::new(analysis.root, 0..0));

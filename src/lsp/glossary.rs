@@ -116,7 +116,7 @@ pub fn group(name: &str) -> impl Iterator<Item = &'static Entry> {
 }
 
 impl Entry {
-    /// The named ones of a function.
+    /// The named parameters of a function.
     pub fn parameters(&self) -> impl Iterator<Item = &str> {
         self.form.split(['(', ',', ')']).skip(1).filter_map(|part| Some(part.split_once(':')?.0.trim()))
     }

@@ -8,7 +8,7 @@ use crossbeam_channel::{Sender, unbounded};
 use lsp_server::{ErrorCode, Message, RequestId, Response};
 use lsp_types::{InlayHint, InlayHintLabel};
 
-use super::analysis::{Analysis, frugal_settings};
+use super::analysis::{Analysis, editor_settings};
 use super::protocol::RequestedRange;
 use crate::evaluate::{self, Selection};
 use crate::ir::Sweep;
@@ -16,6 +16,7 @@ use crate::report::grid;
 use crate::source::{Severity, Span};
 use crate::syntax::STACK_SIZE;
 
+// These limit the work for one version of a text: the rows of one statement, and the statements.
 const MAX_ROWS: usize = 200;
 const MAX_HINTS: usize = 200;
 
@@ -100,7 +101,7 @@ fn solve(analysis: &Analysis) -> Option<Vec<(Span, String)>> {
 
 /// Nothing if it is not cheap.
 fn label(analysis: &Analysis, selection: &Selection<'_>) -> Option<String> {
-    let settings = frugal_settings(&analysis.model.time_unit);
+    let settings = editor_settings(&analysis.model.time_unit);
     let outcome = evaluate::run(&analysis.model, selection, &analysis.sources, &settings);
     if let Some(failure) = outcome.diagnostics.iter().find(|found| found.severity != Severity::Warning) {
         return failure.is_error().then(|| format!("error: {}", failure.message));

@@ -7,7 +7,8 @@ use super::glossary;
 use super::names::Symbol;
 use crate::source::Span;
 
-const LONGEST_DECLARATION: usize = 400;
+/// In characters. A declaration may hold a whole table, which would fill the screen.
+const MAX_DECLARATION_LENGTH: usize = 400;
 
 pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<Hover> {
     let found = analysis.names.at(analysis.root, offset)?;
@@ -35,7 +36,7 @@ fn code(text: &str) -> String {
 }
 
 fn of_symbol(analysis: &Analysis, symbol: &Symbol) -> Vec<String> {
-    let declaration: String = analysis.sources.slice(symbol.statement).chars().take(LONGEST_DECLARATION).collect();
+    let declaration: String = analysis.sources.slice(symbol.statement).chars().take(MAX_DECLARATION_LENGTH).collect();
     let comments = Some(comments(analysis, symbol.statement)).filter(|text| !text.is_empty());
     [Some(code(&declaration)), description(analysis, symbol).map(str::to_owned), comments]
         .into_iter()
@@ -47,7 +48,7 @@ pub fn description<'a>(analysis: &'a Analysis, symbol: &Symbol) -> Option<&'a st
     analysis.index.descriptions.get(&symbol.name.span.start()).map(String::as_str)
 }
 
-/// Those on the lines right above a statement, and the one at its end.
+/// The comments on the lines right above a statement, and the one at its end.
 fn comments(analysis: &Analysis, statement: Span) -> String {
     let (text, lines) = (analysis.sources.text(statement.file), analysis.sources.lines_around(statement).range());
     let mut found: Vec<&str> =

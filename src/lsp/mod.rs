@@ -24,12 +24,12 @@ use lsp_types::{
 use serde_json::Value;
 
 use self::hints::Hints;
-use self::protocol::{Answer, Parameters, Refusal, strict_uri};
+use self::protocol::{Answer, Parameters, RequestError, strict_uri};
 use self::workspace::Workspace;
 use crate::syntax::STACK_SIZE;
 
 /// While changes come closer together than this, only the last text is checked.
-const PAUSE: Duration = Duration::from_millis(10);
+const DEBOUNCE: Duration = Duration::from_millis(10);
 
 /// Serves on standard input and output until the editor leaves. Gives whether it shut the server down first.
 pub fn serve() -> bool {
@@ -113,7 +113,7 @@ impl Server {
             match message {
                 Message::Notification(notice) if notice.method == "exit" => return,
                 Message::Notification(Notification { method, params }) => {
-                    self.workspace.take(&method, &serde_json::from_value(params).unwrap_or_default())
+                    self.workspace.handle_notification(&method, &serde_json::from_value(params).unwrap_or_default())
                 }
                 Message::Request(request) => self.respond(request),
                 Message::Response(_) => {}
@@ -122,8 +122,8 @@ impl Server {
     }
 
     fn next_message(&mut self) -> Option<Message> {
-        if self.workspace.has_news() {
-            match self.connection.receiver.recv_timeout(PAUSE) {
+        if self.workspace.has_changes() {
+            match self.connection.receiver.recv_timeout(DEBOUNCE) {
                 Ok(message) => return Some(message),
                 Err(_) => self.publish(),
             }
@@ -137,7 +137,7 @@ impl Server {
     }
 
     fn publish(&mut self) {
-        for parameters in catch_unwind(AssertUnwindSafe(|| self.workspace.news())).unwrap_or_default() {
+        for parameters in catch_unwind(AssertUnwindSafe(|| self.workspace.analyse_changes())).unwrap_or_default() {
             self.send(Notification::new("textDocument/publishDiagnostics".to_owned(), parameters));
         }
         if self.workspace.take_stale_hints() && self.can_refresh_hints && !self.is_shut_down {
@@ -148,7 +148,7 @@ impl Server {
     }
 
     fn respond(&mut self, Request { id, method, params }: Request) {
-        if self.workspace.has_news() {
+        if self.workspace.has_changes() {
             self.publish();
         }
         let params: Parameters = serde_json::from_value(params).unwrap_or_default();
@@ -159,21 +159,21 @@ impl Server {
             return self.hints.ask(id, analysis, params.range);
         }
         // A fault in one feature must not cost the user the others.
-        let failed = |_| Err(Refusal(ErrorCode::InternalError, format!("`{method}` failed")));
+        let failed = |_| Err(RequestError(ErrorCode::InternalError, format!("`{method}` failed")));
         let answer = catch_unwind(AssertUnwindSafe(|| self.answer(&method, &params))).unwrap_or_else(failed);
         self.send(match answer {
             Ok(result) => Response::new_ok(id, result),
-            Err(Refusal(code, message)) => Response::new_err(id, code as i32, message),
+            Err(RequestError(code, message)) => Response::new_err(id, code as i32, message),
         });
     }
 
     fn answer(&mut self, method: &str, parameters: &Parameters) -> Answer {
         let (workspace, analysis) = (&self.workspace, self.workspace.analysis(parameters));
-        let analysis = || analysis.as_deref().map_err(Refusal::clone);
+        let analysis = || analysis.as_deref().map_err(RequestError::clone);
         let offset = || analysis()?.offset(parameters.position);
         Ok(match method {
             _ if self.is_shut_down => {
-                return Err(Refusal(ErrorCode::InvalidRequest, "the server is shut down".to_owned()));
+                return Err(RequestError(ErrorCode::InvalidRequest, "the server is shut down".to_owned()));
             }
             "shutdown" => {
                 self.is_shut_down = true;
@@ -198,7 +198,7 @@ impl Server {
             "textDocument/formatting" => to_json(outline::formatting(analysis()?)),
             "textDocument/codeAction" => to_json(diagnostics::fixes(analysis()?, parameters)?),
             "textDocument/inlayHint" => Value::Null,
-            _ => return Err(Refusal(ErrorCode::MethodNotFound, format!("`{method}` is not offered"))),
+            _ => return Err(RequestError(ErrorCode::MethodNotFound, format!("`{method}` is not offered"))),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! What each name in a model refers to. The checker's word counts where it has looked a name up; the rest, such as
+//! What each name in a model refers to. Where the checker has looked a name up, its result is used; the rest, such as
 //! loop names and code with mistakes in it, is resolved from the nesting of the text.
 
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::syntax::tree::{Expr, ExprKind, Name, NodeDefinition, Statement, State
 use crate::syntax::walk::{Role, Visitor, walk};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum SymbolClass {
     Parameter,
     Value,
     Model,
@@ -26,7 +26,7 @@ pub enum Kind {
 /// All the declarations of one name in one scope, whatever their indices.
 pub struct Symbol {
     pub name: Name,
-    pub kind: Kind,
+    pub kind: SymbolClass,
     /// The head of the first statement that declares it.
     pub statement: Span,
     /// The process or network that it is in.
@@ -53,21 +53,21 @@ fn start(span: Span) -> (FileId, usize) {
     (span.file, span.range().start)
 }
 
-pub fn kind_of(statement: &Statement) -> Kind {
+pub fn kind_of(statement: &Statement) -> SymbolClass {
     match statement.kind {
-        StatementKind::Param { .. } => Kind::Parameter,
-        StatementKind::Let { .. } => Kind::Value,
-        StatementKind::States(_) | StatementKind::Variable { .. } | StatementKind::Node { .. } => Kind::Member,
-        StatementKind::Data { .. } => Kind::Data,
-        StatementKind::Fit { .. } => Kind::Fit,
-        StatementKind::Report(_) => Kind::Report,
-        _ => Kind::Model,
+        StatementKind::Param { .. } => SymbolClass::Parameter,
+        StatementKind::Let { .. } => SymbolClass::Value,
+        StatementKind::States(_) | StatementKind::Variable { .. } | StatementKind::Node { .. } => SymbolClass::Member,
+        StatementKind::Data { .. } => SymbolClass::Data,
+        StatementKind::Fit { .. } => SymbolClass::Fit,
+        StatementKind::Report(_) => SymbolClass::Report,
+        _ => SymbolClass::Model,
     }
 }
 
 impl Names {
     pub fn new(parsed: &Parsed, index: &Index) -> Self {
-        let mut reader = Reader {
+        let mut reader = NameResolver {
             names: Self::default(),
             index,
             is_resolving: false,
@@ -111,7 +111,7 @@ impl Names {
 }
 
 /// Walks the files twice: for the declarations, and then for what refers to them.
-struct Reader<'i> {
+struct NameResolver<'i> {
     names: Names,
     index: &'i Index,
     is_resolving: bool,
@@ -121,13 +121,13 @@ struct Reader<'i> {
     has_words: bool,
 }
 
-impl Reader<'_> {
+impl NameResolver<'_> {
     fn declare(&mut self, name: &Name, statement: &Statement) {
         let (owner, kind) = (self.owners.last().copied(), kind_of(statement));
-        let known = self.names.find(owner, &name.text).filter(|_| kind != Kind::Report);
+        let known = self.names.find(owner, &name.text).filter(|_| kind != SymbolClass::Report);
         let symbol = known
             .unwrap_or_else(|| self.names.add(Symbol { name: name.clone(), kind, statement: statement.span, owner }));
-        self.names.scoped.extend((kind != Kind::Report).then(|| ((owner, name.text.clone()), symbol)));
+        self.names.scoped.extend((kind != SymbolClass::Report).then(|| ((owner, name.text.clone()), symbol)));
         self.names.declared.insert(start(name.span), symbol);
     }
 
@@ -156,7 +156,7 @@ impl Reader<'_> {
     fn bind(&mut self, name: &Name, parameter: Option<usize>) -> Option<usize> {
         let owner = self.owners.last().copied();
         let symbol = parameter.unwrap_or_else(|| {
-            self.names.add(Symbol { name: name.clone(), kind: Kind::Local, statement: name.span, owner })
+            self.names.add(Symbol { name: name.clone(), kind: SymbolClass::Local, statement: name.span, owner })
         });
         self.locals.push(symbol);
         Some(symbol)
@@ -170,7 +170,7 @@ impl Reader<'_> {
     }
 }
 
-impl<'a> Visitor<'a> for Reader<'_> {
+impl<'a> Visitor<'a> for NameResolver<'_> {
     fn name(&mut self, name: &'a Name, role: Role<'a>) {
         let symbol = match role {
             Role::Declared(statement) if !self.is_resolving => return self.declare(name, statement),
@@ -181,7 +181,9 @@ impl<'a> Visitor<'a> for Reader<'_> {
             Role::Bound => self.bind(name, None),
             Role::Swept => self.bind(
                 name,
-                self.names.find(None, &name.text).filter(|&found| self.names.symbols[found].kind == Kind::Parameter),
+                self.names
+                    .find(None, &name.text)
+                    .filter(|&found| self.names.symbols[found].kind == SymbolClass::Parameter),
             ),
             Role::Function | Role::Word => None,
         };

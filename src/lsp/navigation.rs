@@ -9,8 +9,8 @@ use lsp_types::{Location, PrepareRenameResponse, Range, TextEdit, WorkspaceEdit}
 use unicode_normalization::UnicodeNormalization;
 
 use super::analysis::Analysis;
-use super::names::{Kind, Symbol};
-use super::protocol::{Answer, Refusal, strict_uri};
+use super::names::{Symbol, SymbolClass};
+use super::protocol::{Answer, RequestError, strict_uri};
 use super::workspace::Workspace;
 use crate::ir::Clock;
 use crate::source::{LINE_ENDS, Span, disk};
@@ -24,7 +24,7 @@ fn symbol_at(analysis: &Analysis, offset: usize) -> Option<&Symbol> {
     Some(&analysis.names.symbols[analysis.names.at(analysis.root, offset)?.symbol?])
 }
 
-/// The same in every analysis that reads the file.
+/// A key for a span that is the same in every analysis that reads the file.
 fn place(analysis: &Analysis, span: Span) -> (PathBuf, usize) {
     (analysis.identity(span.file), span.range().start)
 }
@@ -79,7 +79,7 @@ pub fn renamable(analysis: &Analysis, offset: usize) -> Option<PrepareRenameResp
 }
 
 pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted: &str) -> Answer<WorkspaceEdit> {
-    let refusal = |message: String| Refusal(ErrorCode::RequestFailed, message);
+    let refusal = |message: String| RequestError(ErrorCode::RequestFailed, message);
     let symbol =
         symbol_at(analysis, offset).ok_or_else(|| refusal("only what a model declares can be renamed".to_owned()))?;
     let (name, Uses { found, models }) =
@@ -90,7 +90,9 @@ pub fn rename(workspace: &Workspace, analysis: &Analysis, offset: usize, wanted:
             |analysis: &Analysis, own: &Symbol| own.owner.map(|owner| analysis.names.symbols[owner].name.text.clone());
         let are_apart =
             matches!((owner(model, other), owner(analysis, symbol)), (Some(first), Some(second)) if first != second);
-        *other.name.text == name && !are_apart && (other.kind == Kind::Report) == (symbol.kind == Kind::Report)
+        *other.name.text == name
+            && !are_apart
+            && (other.kind == SymbolClass::Report) == (symbol.kind == SymbolClass::Report)
     };
     let is_taken = |model: &Arc<Analysis>| {
         model.names.symbols.iter().any(|other| collides(model, other))

@@ -3,7 +3,7 @@
 use lsp_types::{DocumentSymbol, Location, SymbolInformation, SymbolKind, TextEdit, Uri};
 
 use super::analysis::Analysis;
-use super::names::{Kind, kind_of};
+use super::names::{SymbolClass, kind_of};
 use crate::source::Span;
 use crate::syntax::tree::{Statement, StatementKind};
 use crate::syntax::{TokenKind, one_line, tokens};
@@ -47,12 +47,12 @@ impl Outline<'_> {
         };
         let kind = match kind_of(statement) {
             _ if matches!(statement.kind, StatementKind::Expect(_)) => SymbolKind::BOOLEAN,
-            Kind::Parameter => SymbolKind::CONSTANT,
-            Kind::Value | Kind::Local => SymbolKind::VARIABLE,
-            Kind::Model => SymbolKind::CLASS,
-            Kind::Member => SymbolKind::FIELD,
-            Kind::Data => SymbolKind::ARRAY,
-            Kind::Fit | Kind::Report => SymbolKind::FUNCTION,
+            SymbolClass::Parameter => SymbolKind::CONSTANT,
+            SymbolClass::Value | SymbolClass::Local => SymbolKind::VARIABLE,
+            SymbolClass::Model => SymbolKind::CLASS,
+            SymbolClass::Member => SymbolKind::FIELD,
+            SymbolClass::Data => SymbolKind::ARRAY,
+            SymbolClass::Fit | SymbolClass::Report => SymbolKind::FUNCTION,
         };
         let (analysis, whole) = (self.analysis, self.whole(statement));
         let symbol = |name: Span| DocumentSymbol {

@@ -12,9 +12,9 @@ use serde_json::Value;
 use crate::source::LINE_ENDS;
 
 #[derive(Clone)]
-pub struct Refusal(pub ErrorCode, pub String);
+pub struct RequestError(pub ErrorCode, pub String);
 
-pub type Answer<T = Value> = Result<T, Refusal>;
+pub type Answer<T = Value> = Result<T, RequestError>;
 
 /// What the server reads of any request or notification about a document. The parameter types of `lsp_types` would
 /// refuse a whole message for a URI that is not strictly escaped, or for lack of a field that the server does not use.
@@ -140,7 +140,7 @@ impl PathStyle {
 }
 
 /// Reading drops a byte order mark, which would move the columns of the first line, so it becomes a space.
-pub fn with_same_places(text: &str) -> String {
+pub fn with_same_columns(text: &str) -> String {
     text.strip_prefix('\u{feff}').map_or_else(|| text.to_owned(), |rest| format!(" {rest}"))
 }
 
@@ -164,7 +164,7 @@ impl Lines {
 
     /// A place past the end of a line, or of the text, means that end.
     pub fn offset(&self, text: &str, position: Option<RequestedPosition>) -> Answer<usize> {
-        let malformed = || Refusal(ErrorCode::InvalidParams, "a position needs a line and a character".to_owned());
+        let malformed = || RequestError(ErrorCode::InvalidParams, "a position needs a line and a character".to_owned());
         let RequestedPosition { line, character } = position.ok_or_else(malformed)?;
         let Some(&start) = self.0.get(line as usize) else { return Ok(text.len()) };
         let end = self.0.get(line as usize + 1).map_or(text.len(), |next| next - 1);

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::analysis::Analysis;
 use super::diagnostics;
-use super::protocol::{self, Answer, Parameters, Refusal, path_of, strict_uri};
+use super::protocol::{self, Answer, Parameters, RequestError, path_of, strict_uri};
 use crate::source::disk::{self, Disk, Origin};
 
 /// The search for the models that use a name looks at no more entries of folders than this.
@@ -21,7 +21,7 @@ pub struct Workspace {
     folders: Vec<PathBuf>,
     /// By the identities of their files.
     open: BTreeMap<PathBuf, Document>,
-    /// What each file was last told.
+    /// The diagnostics last published for each URI.
     published: BTreeMap<String, Vec<Diagnostic>>,
     changed: Vec<PathBuf>,
     /// Whether a document's results may have changed while its own text has not, which the editor cannot know.
@@ -43,29 +43,29 @@ impl Workspace {
         Self { folders, open: BTreeMap::new(), published: BTreeMap::new(), changed: Vec::new(), has_stale_hints: false }
     }
 
-    pub fn take(&mut self, method: &str, parameters: &Parameters) {
-        self.renew_identities();
+    pub fn handle_notification(&mut self, method: &str, parameters: &Parameters) {
+        self.refresh_identities();
         let (document, path) = (&parameters.text_document, self.identity_in(parameters));
         match (method, path, &parameters.content_changes.last().unwrap_or(document).text) {
             ("textDocument/didOpen" | "textDocument/didChange", Some(path), Some(text)) => {
-                let (uri, text) = (document.uri.clone().unwrap_or_default(), protocol::with_same_places(text));
-                self.outdate(&path);
+                let (uri, text) = (document.uri.clone().unwrap_or_default(), protocol::with_same_columns(text));
+                self.invalidate(&path);
                 self.open.insert(path, Document { uri, text, version: document.version, analysis: None });
             }
             ("textDocument/didClose", Some(path), _) => {
-                self.outdate(&path);
+                self.invalidate(&path);
                 self.open.remove(&path);
             }
             // Not every editor watches files, so saving is the time to look again at data and imports.
             ("textDocument/didSave" | "workspace/didChangeWatchedFiles", ..) => {
                 self.has_stale_hints |= !self.open.is_empty();
-                self.open.keys().cloned().collect::<Vec<_>>().iter().for_each(|path| self.outdate(path));
+                self.open.keys().cloned().collect::<Vec<_>>().iter().for_each(|path| self.invalidate(path));
             }
             _ => {}
         }
     }
 
-    /// That of the document which a message names. An open one is found even if its links have changed since.
+    /// The identity of the file that a message names. An open one is found even if its links have changed since.
     fn identity_in(&self, parameters: &Parameters) -> Option<PathBuf> {
         let uri = parameters.text_document.uri.as_deref()?;
         let known = self.open.iter().find(|(_, document)| document.uri == uri);
@@ -73,7 +73,7 @@ impl Workspace {
     }
 
     /// An identity changes when a link on the way to the file is made or moved, or gets its target.
-    fn renew_identities(&mut self) {
+    fn refresh_identities(&mut self) {
         for (old, mut document) in std::mem::take(&mut self.open) {
             let new = disk::identity(&path_of(&document.uri));
             if new != old {
@@ -84,7 +84,7 @@ impl Workspace {
         }
     }
 
-    fn outdate(&mut self, path: &Path) {
+    fn invalidate(&mut self, path: &Path) {
         self.changed.push(path.to_owned());
         let reads_it = |analysis: &mut Arc<Analysis>| {
             analysis.sources.disk.asked().iter().any(|asked| disk::identity(asked) == path)
@@ -102,7 +102,7 @@ impl Workspace {
         std::mem::take(&mut self.has_stale_hints)
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_changes(&self) -> bool {
         !self.changed.is_empty()
     }
 
@@ -113,7 +113,7 @@ impl Workspace {
     }
 
     /// Analyses what has changed, and gives the parameters of each `publishDiagnostics` that is due.
-    pub fn news(&mut self) -> Vec<PublishDiagnosticsParams> {
+    pub fn analyse_changes(&mut self) -> Vec<PublishDiagnosticsParams> {
         let (changed, origin) = (std::mem::take(&mut self.changed), self.origin());
         for document in self.open.values_mut().filter(|document| document.analysis.is_none()) {
             document.analysis = Analysis::new(&path_of(&document.uri), origin.clone()).map(Arc::new);
@@ -141,13 +141,13 @@ impl Workspace {
         notices
     }
 
-    /// That of the document which a request names.
+    /// The analysis of the document that a request names.
     pub fn analysis(&self, parameters: &Parameters) -> Answer<Arc<Analysis>> {
         let found = self.identity_in(parameters).and_then(|path| self.open.get(&path)?.analysis.clone());
-        found.ok_or_else(|| Refusal(ErrorCode::InvalidParams, "that document is not open".to_owned()))
+        found.ok_or_else(|| RequestError(ErrorCode::InvalidParams, "that document is not open".to_owned()))
     }
 
-    /// As the editor spells it, if it is open.
+    /// The URI of a file, as the editor spells it if the file is open.
     pub fn uri(&self, identity: &Path) -> String {
         self.open.get(identity).map_or_else(|| protocol::uri_of(identity), |document| document.uri.clone())
     }

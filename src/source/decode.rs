@@ -56,6 +56,7 @@ pub fn encode_like(text: &str, original: &[u8]) -> Vec<u8> {
 /// Makes every line end `\n`, and drops the marks that some editors put at either end of a file.
 pub fn normalise(text: &str) -> String {
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    // Within a chunk there is no early exit, so the compiler can vectorise the search.
     let has_other_breaks = text
         .as_bytes()
         .chunks(1024)

@@ -16,7 +16,7 @@ pub const MAX_MEBIBYTES: u32 = 1024;
 #[derive(Debug)]
 pub struct Disk {
     pub origin: Origin,
-    /// Of one file.
+    /// The limit on the size of one file.
     pub max_mebibytes: u32,
     asked: Mutex<Vec<PathBuf>>,
 }
@@ -73,7 +73,7 @@ impl Disk {
         }
     }
 
-    /// Also those that could not be read.
+    /// The files that have been asked for, including those that could not be read.
     pub fn asked(&self) -> Vec<PathBuf> {
         self.asked.lock().expect("no thread panics while it holds the list").clone()
     }

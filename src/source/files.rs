@@ -82,7 +82,7 @@ impl Sources {
         &self.files[file.0 as usize].name
     }
 
-    /// That of the main file.
+    /// The name of the main file.
     pub fn first_name(&self) -> &str {
         self.files.first().map_or("", |file| &file.name)
     }

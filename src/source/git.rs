@@ -14,14 +14,14 @@ pub struct Revision {
     root: PathBuf,
     tree: String,
     /// The trees that have been listed, by their object names.
-    listings: Arc<Mutex<HashMap<String, Listing>>>,
+    listings: Arc<Mutex<HashMap<String, TreeListing>>>,
 }
 
 /// The kind and the object name of each entry of a tree.
-type Listing = HashMap<String, (Kind, String)>;
+type TreeListing = HashMap<String, (ObjectKind, String)>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+enum ObjectKind {
     File,
     Link,
     Folder,
@@ -30,7 +30,7 @@ enum Kind {
 
 /// What a path names at the revision.
 struct Entry {
-    kind: Kind,
+    kind: ObjectKind,
     object: String,
     /// The top of the work tree, or of the submodule, that holds the object.
     repository: PathBuf,
@@ -58,14 +58,14 @@ fn line(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).trim_end_matches(['\n', '\r']).to_owned()
 }
 
-fn list(repository: &Path, tree: &str) -> Result<Listing, String> {
+fn list(repository: &Path, tree: &str) -> Result<TreeListing, String> {
     let entry = |record: &str| {
         let (head, name) = record.split_once('\t')?;
         let kind = match head.split(' ').next()? {
-            "040000" => Kind::Folder,
-            "120000" => Kind::Link,
-            "160000" => Kind::Submodule,
-            _ => Kind::File,
+            "040000" => ObjectKind::Folder,
+            "120000" => ObjectKind::Link,
+            "160000" => ObjectKind::Submodule,
+            _ => ObjectKind::File,
         };
         Some((name.to_owned(), (kind, head.rsplit(' ').next()?.to_owned())))
     };
@@ -74,7 +74,7 @@ fn list(repository: &Path, tree: &str) -> Result<Listing, String> {
 }
 
 impl Revision {
-    /// In the repository that holds a file.
+    /// Finds a revision in the repository that holds a file.
     pub fn find(name: &str, file: &Path) -> Result<Self, String> {
         let real = super::disk::in_real_folder(file);
         let folder = real.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(Path::new("."));
@@ -122,7 +122,7 @@ impl Revision {
     /// true spelling, which is the one that git knows.
     fn link_target(&self, path: &mut PathBuf) -> Result<Option<PathBuf>, String> {
         match self.entry(path)? {
-            Some(Entry { kind: Kind::Link, object, repository }) => {
+            Some(Entry { kind: ObjectKind::Link, object, repository }) => {
                 Ok(Some(line(&git(&repository, &["cat-file", "blob", &object])?).into()))
             }
             Some(_) => Ok(None),
@@ -141,7 +141,7 @@ impl Revision {
     /// Takes a [real path](Self::real_path). Nothing for a file outside the repository, which has no revisions.
     pub fn read(&self, real: &Path) -> Option<Result<Vec<u8>, String>> {
         let read = |entry: Option<Entry>| match entry {
-            Some(Entry { kind: Kind::File, object, repository }) => {
+            Some(Entry { kind: ObjectKind::File, object, repository }) => {
                 let inside = real.iter().skip(repository.iter().count()).map(|part| part.to_string_lossy());
                 let path = format!("--path={}", inside.collect::<Vec<_>>().join("/"));
                 // The filters give the file as a checkout would, and not a pointer to a large one.
@@ -156,16 +156,16 @@ impl Revision {
     fn entry(&self, path: &Path) -> Result<Option<Entry>, String> {
         let Ok(inside) = path.strip_prefix(&self.root) else { return Ok(None) };
         let mut listings = self.listings.lock().expect("no thread panics while it holds the listings");
-        let mut entry = Entry { kind: Kind::Folder, object: self.tree.clone(), repository: self.root.clone() };
+        let mut entry = Entry { kind: ObjectKind::Folder, object: self.tree.clone(), repository: self.root.clone() };
         let mut folder = self.root.clone();
         for name in inside {
             let repository = match entry.kind {
-                Kind::Folder => entry.repository,
-                Kind::Submodule if folder.join(".git").exists() => folder.clone(),
-                Kind::Submodule => {
+                ObjectKind::Folder => entry.repository,
+                ObjectKind::Submodule if folder.join(".git").exists() => folder.clone(),
+                ObjectKind::Submodule => {
                     return Err(format!("at `{}` it is in a submodule that is not checked out", self.name));
                 }
-                Kind::File | Kind::Link => return Ok(None),
+                ObjectKind::File | ObjectKind::Link => return Ok(None),
             };
             if !listings.contains_key(&entry.object) {
                 listings.insert(entry.object.clone(), list(&repository, &entry.object)?);

@@ -2,7 +2,7 @@
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
-use super::DEEPEST_NESTING;
+use super::MAX_NESTING;
 use super::grammar::{Block, RESERVED, Rule, leading_word};
 use super::layout::{TOO_DEEP, token_length};
 use crate::source::wording::{self, did_you_mean};
@@ -71,7 +71,7 @@ impl<'a> Failure<'a> {
 
 pub fn too_deep(span: Span) -> Diagnostic {
     Diagnostic::error(span, "the text is nested too deeply here")
-        .help(format!("the limit is {DEEPEST_NESTING} levels; name the inner parts with `let`"))
+        .help(format!("the limit is {MAX_NESTING} levels; name the inner parts with `let`"))
 }
 
 pub fn unclosed_block(brace: Span) -> Diagnostic {

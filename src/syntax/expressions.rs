@@ -3,7 +3,7 @@
 use super::errors;
 use super::grammar::{Pair, Rule};
 use super::parser::Reader;
-use super::precedence::{self, DEEPEST_TREE, Token};
+use super::precedence::{self, MAX_TREE_DEPTH, Token};
 use super::statements::{Parts, Read};
 use super::tree::{Expr, ExprKind, Generator, Infix, Item, Number, Unit};
 
@@ -19,7 +19,7 @@ impl Reader<'_> {
             let span = self.span(&part);
             let is_suffix = matches!(part.as_rule(), Rule::indices | Rule::field);
             suffixes = if is_suffix { suffixes + 1 } else { 0 };
-            if depth + suffixes > DEEPEST_TREE {
+            if depth + suffixes > MAX_TREE_DEPTH {
                 return Err(errors::too_deep(span));
             }
             let token = match part.as_rule() {

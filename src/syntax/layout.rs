@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::DEEPEST_NESTING;
+use super::MAX_NESTING;
 use super::grammar::{Block, RESERVED, leading_word};
 
 /// Stands in for a bracket or an `if` that nests too deeply. No rule accepts it, so the parser stops there.
@@ -69,7 +69,7 @@ pub fn token_length(text: &str) -> usize {
 }
 
 /// A bracket, a map or an `if` that has not been closed yet.
-struct Open {
+struct OpenBracket {
     closer: &'static str,
     /// Joined only once the bracket closes: if it never does, one forgotten bracket must not swallow the file.
     line_ends: Vec<usize>,
@@ -79,7 +79,7 @@ struct Scanner<'a> {
     text: &'a str,
     masked: Vec<u8>,
     comments: Vec<Range<usize>>,
-    open: Vec<Open>,
+    open: Vec<OpenBracket>,
     braces: usize,
     previous: &'a str,
     /// The line ends since the previous token.
@@ -157,10 +157,10 @@ impl<'a> Scanner<'a> {
     }
 
     fn push(&mut self, closer: &'static str, offset: usize) {
-        if self.open.len() >= DEEPEST_NESTING {
+        if self.open.len() >= MAX_NESTING {
             self.masked[offset] = TOO_DEEP as u8;
         } else {
-            self.open.push(Open { closer, line_ends: Vec::new() });
+            self.open.push(OpenBracket { closer, line_ends: Vec::new() });
         }
     }
 

@@ -19,7 +19,7 @@ pub(crate) use tokens::{Token, TokenKind, tokens, without_layout};
 pub(crate) use units::Units;
 
 /// How deeply brackets, `if`s and blocks may nest.
-const DEEPEST_NESTING: usize = 256;
+const MAX_NESTING: usize = 256;
 /// Room for the deepest text that the parser accepts, in a build without optimisation too.
 pub(crate) const STACK_SIZE: usize = 32 << 20;
 

@@ -9,7 +9,7 @@ use super::errors::{self, Failure};
 use super::grammar::{Block, Grammar, Pair, Rule, leading_word};
 use super::layout::{Layout, lay_out, starts_declaration, token_length};
 use super::tree::{Expr, File, Name, Statement, StatementKind};
-use super::{DEEPEST_NESTING, Units};
+use super::{MAX_NESTING, Units};
 use crate::source::{Diagnostic, FileId, Span};
 
 /// The parser stops after this many mistakes: the file is then most likely not a model at all.
@@ -186,7 +186,7 @@ impl Parser<'_> {
         let quick = super::plain_rows::read(self.reader.file, self.reader.text, self.reader.offset, block);
         let (mut statement, end) = quick.map_or_else(|| self.reader.head(block), Ok)?;
         let opens_block = self.layout.text[..end].ends_with('{');
-        if opens_block && depth >= DEEPEST_NESTING {
+        if opens_block && depth >= MAX_NESTING {
             return Err(errors::too_deep(self.reader.span_of(self.reader.offset..end)));
         }
         self.reader.offset = end;

@@ -8,7 +8,7 @@ use crate::source::{FileId, Span};
 
 /// The text has been laid out. Gives the statement, and where the reading goes on: after its brace, if it has a block.
 pub fn read(file: FileId, text: &str, offset: usize, block: Block) -> Option<(Statement, usize)> {
-    let mut cursor = Cursor { file, text, offset };
+    let mut cursor = RowScanner { file, text, offset };
     let (kind, last) = match block {
         Block::Rows => cursor.row()?,
         Block::Network => cursor.node()?,
@@ -28,13 +28,13 @@ fn items(values: Vec<Expr>) -> Vec<Item> {
     values.into_iter().map(|value| Item { key: None, value, generators: Vec::new() }).collect()
 }
 
-struct Cursor<'a> {
+struct RowScanner<'a> {
     file: FileId,
     text: &'a str,
     offset: usize,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> RowScanner<'a> {
     /// After any spaces.
     fn rest(&mut self) -> &'a str {
         self.offset += self.text.as_bytes()[self.offset..].iter().take_while(|&&byte| byte == b' ').count();

@@ -1,14 +1,14 @@
-//! Shapes a flat run of operands and operators into a tree, after joining numbers to their units.
+//! Precedence climbing: turns a flat run of operands and operators into a tree, after joining numbers to their units.
 
 use std::collections::VecDeque;
 
 use super::statements::Read;
 use super::tree::{Expr, ExprKind, Infix, Number, Unit};
-use super::{DEEPEST_NESTING, Units, errors};
+use super::{MAX_NESTING, Units, errors};
 use crate::source::{Diagnostic, Span};
 
 /// Signs, powers and fields nest without brackets, so they get an allowance on top of the brackets' own.
-pub const DEEPEST_TREE: usize = 2 * DEEPEST_NESTING;
+pub const MAX_TREE_DEPTH: usize = 2 * MAX_NESTING;
 
 pub enum Token {
     Operand(Expr),
@@ -21,7 +21,7 @@ pub enum Token {
 
 /// From loosest to tightest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Level {
+enum Precedence {
     If,
     Or,
     And,
@@ -34,28 +34,28 @@ enum Level {
     Power,
 }
 
-fn level(operator: Infix) -> Level {
+fn level(operator: Infix) -> Precedence {
     match operator {
-        Infix::Or => Level::Or,
-        Infix::And => Level::And,
-        Infix::Range | Infix::Step => Level::Range,
-        Infix::Add | Infix::Subtract => Level::Sum,
-        Infix::Multiply | Infix::Divide => Level::Product,
-        Infix::Power => Level::Power,
-        _ => Level::Comparison,
+        Infix::Or => Precedence::Or,
+        Infix::And => Precedence::And,
+        Infix::Range | Infix::Step => Precedence::Range,
+        Infix::Add | Infix::Subtract => Precedence::Sum,
+        Infix::Multiply | Infix::Divide => Precedence::Product,
+        Infix::Power => Precedence::Power,
+        _ => Precedence::Comparison,
     }
 }
 
 pub fn shape(tokens: Vec<Token>, units: &Units, depth: usize) -> Read<Expr> {
-    Shaper { tokens: tokens.into(), units }.tighter_than(Level::If, depth)
+    PrecedenceParser { tokens: tokens.into(), units }.tighter_than(Precedence::If, depth)
 }
 
-struct Shaper<'a> {
+struct PrecedenceParser<'a> {
     tokens: VecDeque<Token>,
     units: &'a Units,
 }
 
-impl Shaper<'_> {
+impl PrecedenceParser<'_> {
     fn next_infix(&self) -> Option<(Infix, Span)> {
         match self.tokens.front() {
             Some(&Token::Infix(operator, span)) => Some((operator, span)),
@@ -64,31 +64,31 @@ impl Shaper<'_> {
     }
 
     /// Takes the next operator if it is of this level.
-    fn take_infix(&mut self, wanted: Level) -> Option<(Infix, Span)> {
+    fn take_infix(&mut self, wanted: Precedence) -> Option<(Infix, Span)> {
         let found = self.next_infix().filter(|&(operator, _)| level(operator) == wanted)?;
         self.tokens.pop_front();
         Some(found)
     }
 
-    fn tighter_than(&mut self, floor: Level, depth: usize) -> Read<Expr> {
+    fn tighter_than(&mut self, floor: Precedence, depth: usize) -> Read<Expr> {
         let mut left = self.prefixed(depth)?;
         while let Some(next) = self.next_infix().map(|(operator, _)| level(operator)).filter(|&next| next > floor) {
-            left = if next == Level::Range { self.range(left, depth)? } else { self.chain(left, next, depth)? };
+            left = if next == Precedence::Range { self.range(left, depth)? } else { self.chain(left, next, depth)? };
         }
         Ok(left)
     }
 
-    fn chain(&mut self, first: Expr, level: Level, depth: usize) -> Read<Expr> {
+    fn chain(&mut self, first: Expr, level: Precedence, depth: usize) -> Read<Expr> {
         let mut rest = Vec::new();
         let mut span = first.span;
         while let Some((operator, operator_span)) = self.take_infix(level) {
-            if level == Level::Comparison && !rest.is_empty() {
+            if level == Precedence::Comparison && !rest.is_empty() {
                 return Err(Diagnostic::error(operator_span, "comparisons do not chain")
                     .help("join two comparisons with `and`, as in `a < b and b < c`"));
             }
             // A power groups to the right, so its right side takes in further powers.
             let right = match level {
-                Level::Power => self.tighter_than(Level::Sign, depth + 1)?,
+                Precedence::Power => self.tighter_than(Precedence::Sign, depth + 1)?,
                 _ => self.tighter_than(level, depth)?,
             };
             span = span.to(right.span);
@@ -99,12 +99,12 @@ impl Shaper<'_> {
 
     fn range(&mut self, from: Expr, depth: usize) -> Read<Expr> {
         let mut parts = Vec::new();
-        while let Some((operator, span)) = self.take_infix(Level::Range) {
+        while let Some((operator, span)) = self.take_infix(Precedence::Range) {
             if !matches!((parts.len(), operator), (0, Infix::Range) | (1, Infix::Step)) {
                 return Err(Diagnostic::error(span, "this is not how a range is written")
                     .help("write `1..5`, or `0 h .. 500 h step 50 h`"));
             }
-            parts.push(Box::new(self.tighter_than(Level::Range, depth)?));
+            parts.push(Box::new(self.tighter_than(Precedence::Range, depth)?));
         }
         let span = from.span.to(parts[parts.len() - 1].span);
         let to = parts.remove(0);
@@ -114,17 +114,17 @@ impl Shaper<'_> {
     fn prefixed(&mut self, depth: usize) -> Read<Expr> {
         match self.tokens.pop_front().expect("an operand follows every operator") {
             Token::Operand(Expr { span, .. }) | Token::Negate(span) | Token::Not(span) | Token::If(span, _)
-                if depth > DEEPEST_TREE =>
+                if depth > MAX_TREE_DEPTH =>
             {
                 Err(errors::too_deep(span))
             }
             Token::Operand(operand) => self.with_unit(operand),
             Token::Negate(span) => {
-                let operand = self.tighter_than(Level::Sign, depth + 1)?;
+                let operand = self.tighter_than(Precedence::Sign, depth + 1)?;
                 Ok(Expr { span: span.to(operand.span), kind: ExprKind::Negate(Box::new(operand)) })
             }
             Token::Not(span) => {
-                let operand = self.tighter_than(Level::Not, depth + 1)?;
+                let operand = self.tighter_than(Precedence::Not, depth + 1)?;
                 Ok(Expr { span: span.to(operand.span), kind: ExprKind::Not(Box::new(operand)) })
             }
             Token::If(span, first) => {
@@ -134,7 +134,7 @@ impl Shaper<'_> {
                         branches.push(*branch);
                     }
                 }
-                let otherwise = Box::new(self.tighter_than(Level::If, depth + 1)?);
+                let otherwise = Box::new(self.tighter_than(Precedence::If, depth + 1)?);
                 Ok(Expr { span: span.to(otherwise.span), kind: ExprKind::If { branches, otherwise } })
             }
             Token::Infix(..) => unreachable!("two operators do not follow each other"),

@@ -12,9 +12,9 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, Item, Name, SettingSign, Statement, StatementKind};
 
 const DEFAULT_CONFIDENCE: f64 = 0.95;
-const FOR_RENEWAL: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
+const RENEWAL_FAMILIES: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
 
-/// A fit, as the distribution that stands for it knows it.
+/// The fit behind a fitted distribution.
 #[derive(Clone, Copy)]
 pub struct KnownFit {
     pub id: Id<Fit>,
@@ -25,18 +25,18 @@ pub struct KnownFit {
 }
 
 /// A line `name = value` or `name ~ prior`.
-struct Line<'a> {
+struct ParameterLine<'a> {
     name: &'a Name,
     is_prior: bool,
     items: &'a [Item],
 }
 
-fn line_of(statement: &Statement) -> Option<Line<'_>> {
+fn parameter_line(statement: &Statement) -> Option<ParameterLine<'_>> {
     match &statement.kind {
         StatementKind::Setting { name, sign, values }
             if *sign != SettingSign::Colon && FIT_SETTINGS.iter().all(|setting| setting.name != &*name.text) =>
         {
-            Some(Line { name, is_prior: *sign == SettingSign::Tilde, items: values })
+            Some(ParameterLine { name, is_prior: *sign == SettingSign::Tilde, items: values })
         }
         _ => None,
     }
@@ -44,9 +44,12 @@ fn line_of(statement: &Statement) -> Option<Line<'_>> {
 
 impl<'a> Checker<'a> {
     pub fn fit(&mut self, key: &Key, span: Span, statements: &'a [Statement], context: &Context<'a>) -> Checked<Value> {
-        let lines: Vec<Line<'a>> = statements.iter().filter_map(line_of).collect();
-        let (settings, sound) =
-            self.settings(statements.iter().filter(|statement| line_of(statement).is_none()), "a fit", FIT_SETTINGS);
+        let lines: Vec<ParameterLine<'a>> = statements.iter().filter_map(parameter_line).collect();
+        let (settings, well_formed) = self.settings(
+            statements.iter().filter(|statement| parameter_line(statement).is_none()),
+            "a fit",
+            FIT_SETTINGS,
+        );
         let data = self.setting(&settings, "data", |checker, data| {
             checker.data_argument(data, context).and_then(|data| checker.lives(data))
         });
@@ -67,7 +70,7 @@ impl<'a> Checker<'a> {
         });
         let confidence = self.setting(&settings, "confidence", |checker, level| checker.confidence(level, context));
         let (data, family, method, renewal, bootstrap, confidence, ()) =
-            (data?, family?, method?, renewal?, bootstrap?, confidence?, sound?);
+            (data?, family?, method?, renewal?, bootstrap?, confidence?, well_formed?);
         let lack = if data.is_some() {
             "add a line such as `family: weibull`"
         } else {
@@ -88,7 +91,7 @@ impl<'a> Checker<'a> {
                 vec![LifeFamily::Weibull3]
             }
             Some(family) => vec![family],
-            None if renewal.is_some() => FOR_RENEWAL.to_vec(),
+            None if renewal.is_some() => RENEWAL_FAMILIES.to_vec(),
             None => LifeFamily::ALL.into_iter().filter(|&family| family != LifeFamily::Weibull3).collect(),
         };
         let method =
@@ -111,7 +114,7 @@ impl<'a> Checker<'a> {
 
     pub fn confidence(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<f64> {
         let number = self.plain_number(written, context)?;
-        match self.settled(number, "the confidence", context)?.value() {
+        match self.known_value(number, "the confidence", context)?.value() {
             level if (0.5..1.0).contains(&level) => Ok(level),
             _ => self.fail(Diagnostic::error(written.span, "the confidence must be at least 50% and below 100%")),
         }
@@ -126,7 +129,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn constrain(&mut self, fit: &mut Fit, line: &Line<'a>, context: &Context<'a>) -> Checked<()> {
+    fn constrain(&mut self, fit: &mut Fit, line: &ParameterLine<'a>, context: &Context<'a>) -> Checked<()> {
         let (name, span) = (&*line.name.text, line.name.span);
         if fit.plan.families.len() > 1 && (name != "q" || line.is_prior) {
             return self.fail(
@@ -263,7 +266,7 @@ impl<'a> Checker<'a> {
         Some((renewal?, Placed { id: self.fitted(known, Field::Parameter(Parameter::Q), span), span }))
     }
 
-    /// For a distribution that is drawn afresh each time.
+    /// Warns if a fit with a renewal model is used where each life is sampled as new.
     pub fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
         let mut pending = vec![distribution];
         while let Some(id) = pending.pop() {

@@ -29,7 +29,7 @@ const ASSET: usize = 6;
 
 /// Everything that decides what a `load` gives, so that a sweep reads the file once.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Loading {
+pub struct LoadKey {
     path: PathBuf,
     request: Request,
     /// For each of [`COLUMNS`], its place in the request.
@@ -86,7 +86,7 @@ impl<'a> Checker<'a> {
         arguments: &Arguments<'a>,
         unit: &'a Expr,
         context: &Context<'a>,
-    ) -> Checked<Loading> {
+    ) -> Checked<LoadKey> {
         let names = COLUMNS.into_iter().chain(OPTIONS.into_iter().skip(1));
         let mut texts = all(names.map(|name| arguments.get(name).map(|text| self.literal_text(text)).transpose()))?;
         let [decimal, sheet, encoding] = [0, 1, 2].map(|option| texts[COLUMNS.len() + option].take());
@@ -108,17 +108,17 @@ impl<'a> Checker<'a> {
             Some(size) => size.value(),
             None => {
                 let number = self.quantity(unit, Dimension::TIME, context)?;
-                let size = self.settled(number, "the unit", context)?.value();
+                let size = self.known_value(number, "the unit", context)?.value();
                 Quantity::Interval.validate(size, unit.span).map_err(|mistake| self.report(mistake))?
             }
         };
-        Ok(Loading { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })
+        Ok(LoadKey { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })
     }
 
     /// Some tools mark the survivors with a 1. In a column of states that matters only if they are used as lives.
     fn warn_of_unclear_flags(
         &mut self,
-        loading: &Loading,
+        loading: &LoadKey,
         table: &Table,
         data: &mut DataSet,
         arguments: &Arguments<'a>,
@@ -142,7 +142,7 @@ impl<'a> Checker<'a> {
     }
 }
 
-impl Loading {
+impl LoadKey {
     /// The numbers of a column that is there. An empty cell is nothing.
     fn numbers(&self, table: &Table, column: usize) -> Result<Option<Vec<Option<f64>>>, Problem> {
         let Some(place) = self.places[column] else { return Ok(None) };

@@ -20,16 +20,19 @@ use crate::source::wording::{did_you_mean, quoted_list, rounded};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, ExprKind, Statement, StatementKind};
 
+/// A column with more distinct words is the wrong column, and searching them all would take quadratic time.
+const MAX_WORDS_SEARCHED: usize = 1000;
+
 #[derive(Default)]
 pub struct DataAndFits {
     pub sets: Vec<DataSet>,
-    loaded: FxHashMap<load::Loading, Checked<usize>>,
+    loaded: FxHashMap<load::LoadKey, Checked<usize>>,
     /// By the distribution that stands for each.
     pub fits: FxHashMap<Id<Distribution>, fits::KnownFit>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Event {
+enum LifeEnding {
     Failed,
     Survived,
     FoundFailed,
@@ -59,14 +62,18 @@ fn plain(word: &str) -> String {
     word.to_lowercase().replace([' ', '-'], "_")
 }
 
-fn event_of(word: &str) -> Option<Event> {
+fn event_of(word: &str) -> Option<LifeEnding> {
     let word = plain(word);
     let word = word.strip_suffix("_censored").filter(|&rest| rest == "interval").unwrap_or(&word);
     let word = word
         .split_once(['.', ','])
         .filter(|(_, zeros)| zeros.bytes().all(|digit| digit == b'0'))
         .map_or(word, |(whole, _)| whole);
-    let events = [(&FAILED[..], Event::Failed), (&SURVIVED, Event::Survived), (&FOUND_FAILED, Event::FoundFailed)];
+    let events = [
+        (&FAILED[..], LifeEnding::Failed),
+        (&SURVIVED, LifeEnding::Survived),
+        (&FOUND_FAILED, LifeEnding::FoundFailed),
+    ];
     events.into_iter().find(|(words, _)| words.contains(&word)).map(|(_, event)| event)
 }
 
@@ -78,7 +85,7 @@ pub struct DataSet {
     pub unit: f64,
     /// For data from a file: its name, the column of the words, and the place of the `load`.
     pub file: Option<(String, String, Span)>,
-    /// For when the words are read as the endings of lives.
+    /// A warning that applies only if the rows are read as lives.
     pub warning: Option<Diagnostic>,
     lives: Option<Checked<Arc<Lives>>>,
     survival: Option<Arc<KaplanMeier>>,
@@ -99,9 +106,9 @@ impl DataSet {
         Self { records: Vec::new(), words: Vec::new(), unit, file, warning: None, lives: None, survival: None }
     }
 
-    /// The place of a word, which is added if it is new. There are only a few, unless a wrong column was named.
+    /// The place of a word, which is added if it is new.
     pub fn word(&mut self, word: &str) -> usize {
-        self.words.iter().take(1000).position(|known| known == word).unwrap_or_else(|| {
+        self.words.iter().take(MAX_WORDS_SEARCHED).position(|known| known == word).unwrap_or_else(|| {
             self.words.push(word.to_owned());
             self.words.len() - 1
         })
@@ -117,7 +124,7 @@ impl DataSet {
         }
     }
 
-    fn observation(&self, record: &Record, event: Option<Event>) -> Result<Observation, Diagnostic> {
+    fn observation(&self, record: &Record, event: Option<LifeEnding>) -> Result<Observation, Diagnostic> {
         let Record { time, upper, entry, count, asset, .. } = *record;
         let wrong = |message: &str| Err(self.mistake(record, false, message.to_owned()));
         let ending = match (event, upper.filter(|&upper| upper != time)) {
@@ -133,11 +140,13 @@ impl DataSet {
                 ));
             }
             (_, Some(upper)) if upper < time => return wrong("the interval ends before it begins"),
-            (Some(Event::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
-            (Some(Event::Survived), Some(_)) => return wrong("a unit that survived has one time, not an interval"),
+            (Some(LifeEnding::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
+            (Some(LifeEnding::Survived), Some(_)) => {
+                return wrong("a unit that survived has one time, not an interval");
+            }
             (_, Some(f64::INFINITY)) => return wrong("a unit that failed needs an interval with an end"),
-            (Some(Event::Failed), None) => Ending::Failed(time),
-            (Some(Event::FoundFailed), None) => Ending::Between(entry, time),
+            (Some(LifeEnding::Failed), None) => Ending::Failed(time),
+            (Some(LifeEnding::FoundFailed), None) => Ending::Between(entry, time),
             (_, Some(upper)) => Ending::Between(time, upper),
         };
         match ending {
@@ -209,7 +218,7 @@ impl<'a> Checker<'a> {
         }
         let mut time = |written: &'a Expr| {
             let number = self.quantity(written, Dimension::TIME, context)?;
-            let value = self.settled(number, "a time in a data set", context)?.value();
+            let value = self.known_value(number, "a time in a data set", context)?.value();
             quantities::amount(value, "time", number.span).map_err(|mistake| self.report(mistake))
         };
         let (time, upper) = (time(first), last.map(&mut time).transpose());
@@ -234,7 +243,7 @@ impl<'a> Checker<'a> {
         if let Some(known) = &set.lives {
             return known.clone();
         }
-        let events: Vec<Option<Event>> = set.words.iter().map(|word| event_of(word)).collect();
+        let events: Vec<Option<LifeEnding>> = set.words.iter().map(|word| event_of(word)).collect();
         let (mut rows, mut mistakes) = (Vec::with_capacity(set.records.len()), Vec::new());
         for record in &set.records {
             match set.observation(record, events[record.word]) {
@@ -291,7 +300,7 @@ impl<'a> Checker<'a> {
             return self.fail(error.help("make a `fit` to it, and ask that"));
         };
         let (estimate, number) = (self.kaplan_meier(data, call.span), self.quantity(time, Dimension::TIME, context)?);
-        let time = self.settled(number, "this time", context)?.value();
+        let time = self.known_value(number, "this time", context)?.value();
         quantities::amount(time, "time", number.span).map_err(|mistake| self.report(mistake))?;
         let estimate = estimate?;
         let Some(step) = estimate.at(time) else {

@@ -11,20 +11,20 @@ use crate::source::wording::counted;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr};
 
-/// A clause, and what it came to wherever that is the same for all rows. Rows that share their evidence share work.
-pub struct Givens<'a> {
+/// A `given` clause, with its evidence if that is the same for all rows. Rows that share their evidence share work.
+pub struct GivenClause<'a> {
     written: &'a [tree::Evidence],
     shared: Vec<(Id<Scope<'a>>, Id<Evidence>)>,
 }
 
-impl<'a> Givens<'a> {
+impl<'a> GivenClause<'a> {
     pub fn new(written: &'a [tree::Evidence]) -> Self {
         Self { written, shared: Vec::new() }
     }
 }
 
 impl<'a> Checker<'a> {
-    pub fn evidence(&mut self, givens: &mut Givens<'a>, context: &Context<'a>) -> Checked<Option<Id<Evidence>>> {
+    pub fn evidence(&mut self, givens: &mut GivenClause<'a>, context: &Context<'a>) -> Checked<Option<Id<Evidence>>> {
         let Some((first, last)) = givens.written.first().zip(givens.written.last()) else { return Ok(None) };
         if let Some(&(_, shared)) = givens.shared.iter().find(|(scope, _)| *scope == context.scope) {
             return Ok(Some(shared));
@@ -38,7 +38,7 @@ impl<'a> Checker<'a> {
         context.locals().zip(used_before).for_each(|(local, before)| local.used.set(before || local.used.get()));
 
         let likelihoods = likelihoods?.concat();
-        self.refuse_circle(&likelihoods)?;
+        self.refuse_circular_evidence(&likelihoods)?;
         let span = first.subject.span.to(last.likelihoods.as_ref().unwrap_or(&last.subject).span);
         let certain = self.exact(1.0, span);
         let possibility = self.model.add_expression(ExprKind::Inference(certain), span);
@@ -85,7 +85,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Evidence reaches every statistic of nodes, so it cannot itself depend on one.
-    fn refuse_circle(&mut self, likelihoods: &[Placed]) -> Checked<()> {
+    fn refuse_circular_evidence(&mut self, likelihoods: &[Placed]) -> Checked<()> {
         let mut seen = FxHashSet::default();
         for likelihood in likelihoods {
             if let Some(span) = self.statistic_of_nodes(likelihood.id, &mut seen) {

@@ -5,7 +5,7 @@ pub mod outcomes;
 
 use rustc_hash::FxHashMap;
 
-use self::outcomes::{Outcome, expression_of};
+use self::outcomes::{NodeOutcome, expression_of};
 use super::scope::{Context, Key, Scope, ScopeKind};
 use super::values::arguments::Call;
 use super::values::{Number, Value};
@@ -21,18 +21,18 @@ pub struct Networks<'a> {
     /// The name and the scope of each network.
     pub scopes: Vec<(String, Id<Scope<'a>>)>,
     /// The outcomes that nodes were declared with, by the expression of the node's value.
-    outcomes: FxHashMap<ExprId, Vec<Outcome>>,
+    outcomes: FxHashMap<ExprId, Vec<NodeOutcome>>,
 }
 
 struct Parent {
     name: String,
     value: Value,
     id: ExprId,
-    outcomes: Option<Vec<Outcome>>,
+    outcomes: Option<Vec<NodeOutcome>>,
 }
 
 /// What the list after a node's name declares.
-enum Domain {
+enum NodeDomain {
     Labels(Vec<std::sync::Arc<str>>),
     Values(Vec<Value>),
 }
@@ -42,8 +42,12 @@ impl<'a> Checker<'a> {
         let scope = self.new_scope(ScopeKind::Network, Some(context.scope), body, context.locals.clone());
         self.networks.scopes.push((key.to_string(), scope));
         let network = self.networks.scopes.len() - 1;
-        let sound = self.resolve_all(scope);
-        if sound && self.scopes[scope].doubtful.is_empty() { Ok(Value::Network(network)) } else { Err(Reported) }
+        let well_formed = self.resolve_all(scope);
+        if well_formed && self.scopes[scope].broken_names.is_empty() {
+            Ok(Value::Network(network))
+        } else {
+            Err(Reported)
+        }
     }
 
     pub(super) fn node(
@@ -76,8 +80,8 @@ impl<'a> Checker<'a> {
         let (domain, parents) = (self.domain(outcomes, context), self.parents(parents, context));
         let (domain, parents) = (domain?, parents?);
         let count = match &domain {
-            Domain::Labels(labels) => labels.len(),
-            Domain::Values(values) => values.len(),
+            NodeDomain::Labels(labels) => labels.len(),
+            NodeDomain::Values(values) => values.len(),
         };
         let rows = all(rows
             .into_iter()
@@ -97,7 +101,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Words are the names of outcomes, unless each of them is a parameter or a `let`.
-    fn domain(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Domain> {
+    fn domain(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<NodeDomain> {
         if let tree::ExprKind::List(items) = &written.kind
             && let Some(names) = items
                 .iter()
@@ -115,37 +119,37 @@ impl<'a> Checker<'a> {
                 Some(again) => {
                     self.fail(Diagnostic::error(again.span, format!("the outcome `{}` is listed twice", again.text)))
                 }
-                None => Ok(Domain::Labels(names.iter().map(|name| name.text.clone()).collect())),
+                None => Ok(NodeDomain::Labels(names.iter().map(|name| name.text.clone()).collect())),
             };
         }
         match self.loop_values(written, context)? {
             values if values.is_empty() => {
                 self.fail(Diagnostic::error(written.span, "a node needs at least one outcome"))
             }
-            values => Ok(Domain::Values(values.to_vec())),
+            values => Ok(NodeDomain::Values(values.to_vec())),
         }
     }
 
-    fn value_of_node(&mut self, node: ExprId, domain: Domain, span: Span, context: &Context<'a>) -> Checked<Value> {
+    fn value_of_node(&mut self, node: ExprId, domain: NodeDomain, span: Span, context: &Context<'a>) -> Checked<Value> {
         let (value, outcomes) = match domain {
-            Domain::Labels(labels) => {
-                let outcomes = labels.iter().zip(0..).map(|(label, position)| Outcome {
+            NodeDomain::Labels(labels) => {
+                let outcomes = labels.iter().zip(0..).map(|(label, position)| NodeOutcome {
                     label: label.to_string(),
                     value: self.exact(f64::from(position), span),
                 });
                 let outcomes = outcomes.collect();
                 (Value::Labelled(node, labels.into()), outcomes)
             }
-            Domain::Values(values) => {
+            NodeDomain::Values(values) => {
                 let mut column = if let Value::Number(_, dimension) = values[0] { Some(dimension) } else { None };
                 let ids = all(values.iter().map(|value| self.alike(&mut column, value, span)))?;
-                let mut outcomes: Vec<Outcome> = Vec::new();
+                let mut outcomes: Vec<NodeOutcome> = Vec::new();
                 for value in ids {
                     let label = match (self.model.constant(value), column) {
                         (Some(constant), Some(dimension)) => self.shown(constant, dimension),
                         _ => self.text(self.model.expressions[value].span),
                     };
-                    outcomes.push(Outcome { label, value });
+                    outcomes.push(NodeOutcome { label, value });
                 }
                 let index = Number { id: node, dimension: Dimension::PLAIN, span };
                 (self.choose(index, (0..).zip(values).collect(), span, context)?, outcomes)

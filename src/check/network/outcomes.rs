@@ -16,12 +16,14 @@ use crate::syntax::tree::{self, Expr, Infix, StatementKind};
 
 /// A function of nodes with more values than this has no row in `marginals`.
 const MAX_VALUES: usize = 2000;
+/// Only this many of the innermost declarations in progress are searched, or a long chain would take quadratic time.
+const MAX_DEPTH_SEARCHED: usize = 64;
 
 /// A node, and the names of its outcomes.
 type Labelled = (ExprId, Rc<[std::sync::Arc<str>]>);
 
 #[derive(Clone)]
-pub struct Outcome {
+pub struct NodeOutcome {
     pub label: String,
     /// What the node's own expression equals.
     pub value: ExprId,
@@ -37,7 +39,7 @@ pub fn expression_of(value: &Value) -> Option<ExprId> {
 
 impl<'a> Checker<'a> {
     /// In the order declared; for a condition, true and then false; for a function, in order of size.
-    pub fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<Outcome>> {
+    pub fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<NodeOutcome>> {
         if let Some(declared) = self.networks.outcomes.get(&expression_of(value)?) {
             return Some(declared.clone());
         }
@@ -46,11 +48,14 @@ impl<'a> Checker<'a> {
                 let values = self.possible_values(id, &mut FxHashMap::default())?;
                 values
                     .iter()
-                    .map(|&value| Outcome { label: self.shown(value, dimension), value: self.constant(value, span) })
+                    .map(|&value| NodeOutcome {
+                        label: self.shown(value, dimension),
+                        value: self.constant(value, span),
+                    })
                     .collect()
             }
             _ => [true, false]
-                .map(|truth| Outcome { label: truth.to_string(), value: self.exact(f64::from(truth), span) })
+                .map(|truth| NodeOutcome { label: truth.to_string(), value: self.exact(f64::from(truth), span) })
                 .to_vec(),
         })
     }
@@ -111,7 +116,7 @@ impl<'a> Checker<'a> {
                 self.report(warning.label("its values are too many, or not known until a model is solved"));
                 continue;
             };
-            for Outcome { label, value } in outcomes {
+            for NodeOutcome { label, value } in outcomes {
                 let holds = self.binary(Binary::Equal, id, value, call.span);
                 rows.push((
                     vec![name.clone(), label],
@@ -191,7 +196,11 @@ impl<'a> Checker<'a> {
         };
         // The node being declared may have the name of one of its parents' outcomes.
         let is_under_way = written.as_name().is_some_and(|name| {
-            self.in_progress.iter().rev().take(64).any(|&open| self.declarations[open].key.name == name.text)
+            self.in_progress
+                .iter()
+                .rev()
+                .take(MAX_DEPTH_SEARCHED)
+                .any(|&open| self.declarations[open].key.name == name.text)
         });
         match (is_reference && !is_under_way).then(|| self.value(written, context)).transpose()? {
             Some(Value::Labelled(id, labels)) => Ok(Some((id, labels))),

@@ -5,7 +5,7 @@ pub mod transitions;
 use rustc_hash::FxHashMap;
 
 use super::names::Reference;
-use super::scope::{Context, Declaration, Key, Member, Progress, Scope, ScopeKind};
+use super::scope::{Context, Declaration, DeclarationState, Key, Member, Scope, ScopeKind};
 use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, Doubt, ExprKind, Id, Owner, Placed, Process, Start, Uses, Variable};
@@ -22,7 +22,7 @@ pub struct Processes<'a> {
 
 /// What the statements of a process need to know of it.
 #[derive(Clone, Copy)]
-pub struct Host {
+pub struct EnclosingProcess {
     pub process: Id<Process>,
     /// The variable that holds the named state.
     pub states: Id<Variable>,
@@ -57,11 +57,11 @@ impl<'a> Checker<'a> {
             highest: -1,
             states: Vec::new(),
         });
-        let host = Host { process, states, discrete };
+        let host = EnclosingProcess { process, states, discrete };
         let scope = self.new_scope(ScopeKind::Process(host), Some(context.scope), body, context.locals.clone());
         self.processes.scopes.insert(process, scope);
 
-        let sound = self.resolve_all(scope);
+        let well_formed = self.resolve_all(scope);
         let members = self.members(scope);
         let whole = !members
             .iter()
@@ -70,7 +70,7 @@ impl<'a> Checker<'a> {
         let down = self.down(host, &members);
         let rules = self.rules(host, &members);
         let ((variables, start), down, rules) = (start?, down?, rules?);
-        if !sound || !whole {
+        if !well_formed || !whole {
             return Err(Reported);
         }
         let checked =
@@ -80,7 +80,7 @@ impl<'a> Checker<'a> {
         Ok(Value::Process(process))
     }
 
-    pub(super) fn host(&self, context: &Context<'a>) -> Option<Host> {
+    pub(super) fn host(&self, context: &Context<'a>) -> Option<EnclosingProcess> {
         match self.scopes[context.scope].kind {
             ScopeKind::Process(host) => Some(host),
             _ => None,
@@ -108,7 +108,7 @@ impl<'a> Checker<'a> {
             let variable = &mut self.model.variables[holder];
             variable.states.push(key.to_string());
             variable.highest += 1;
-            self.declarations[id].progress = Progress::Done(Ok(Value::State(holder, variable.highest)));
+            self.declarations[id].progress = DeclarationState::Done(Ok(Value::State(holder, variable.highest)));
             Ok(id)
         }))
     }
@@ -141,7 +141,7 @@ impl<'a> Checker<'a> {
 
     fn variables_and_start(
         &mut self,
-        host: Host,
+        host: EnclosingProcess,
         members: &[Member<'a>],
         whole: bool,
     ) -> Checked<(Vec<Id<Variable>>, Start)> {
@@ -170,7 +170,7 @@ impl<'a> Checker<'a> {
                 Some(&first) if let Ok(Value::State(_, first)) = self.resolve(first, span) => {
                     return Ok((vec![host.states], Start { states: vec![(vec![first], self.exact(1.0, span))], span }));
                 }
-                _ if !whole || !self.scopes[self.processes.scopes[&host.process]].doubtful.is_empty() => {
+                _ if !whole || !self.scopes[self.processes.scopes[&host.process]].broken_names.is_empty() => {
                     return Err(Reported);
                 }
                 _ => Diagnostic::error(span, "this process has no states")
@@ -273,7 +273,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn down(&mut self, host: Host, members: &[Member<'a>]) -> Checked<Option<Placed>> {
+    fn down(&mut self, host: EnclosingProcess, members: &[Member<'a>]) -> Checked<Option<Placed>> {
         let lines = members.iter().filter(|member| matches!(member.statement.kind, StatementKind::Down(_)));
         let Some(Member { statement: Statement { kind: StatementKind::Down(items), span }, context, .. }) =
             self.at_most_one("down", lines)?
@@ -290,7 +290,7 @@ impl<'a> Checker<'a> {
     /// Refuses what depends on another process's state, or on a clock that has no meaning in this role.
     pub(super) fn require_own(
         &mut self,
-        host: Host,
+        host: EnclosingProcess,
         uses: Uses,
         clocks: &[Clock],
         role: &str,

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Host;
+use super::EnclosingProcess;
 use crate::check::scope::{Context, Member};
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker, Reported, all};
@@ -13,44 +13,44 @@ use crate::syntax::tree::{self, Effect, StatementKind, Trigger};
 const PROCESS_CLOCKS: &[Clock] = &[Clock::Time, Clock::Sojourn, Clock::Entered];
 
 /// A rule whose chance may still be `rest`.
-struct Draft {
+struct DraftRule {
     rule: Rule,
     takes_rest: Option<Span>,
 }
 
 impl<'a> Checker<'a> {
-    pub fn rules(&mut self, host: Host, members: &[Member<'a>]) -> Checked<Vec<Rule>> {
+    pub fn rules(&mut self, host: EnclosingProcess, members: &[Member<'a>]) -> Checked<Vec<Rule>> {
         let drafts = all(members.iter().map(|Member { statement, context, .. }| match &statement.kind {
             StatementKind::Transition(transition) => self.transition(host, transition, statement.span, context),
             StatementKind::Rule(rule) => self.when_rule(host, rule, statement.span, context),
             _ => Ok(Vec::new()),
         }))?;
-        let numbered = |(event, drafts): (usize, Vec<Draft>)| {
-            drafts.into_iter().map(move |draft| Draft { rule: Rule { event, ..draft.rule }, ..draft })
+        let numbered = |(event, drafts): (usize, Vec<DraftRule>)| {
+            drafts.into_iter().map(move |draft| DraftRule { rule: Rule { event, ..draft.rule }, ..draft })
         };
-        let mut drafts: Vec<Draft> = drafts.into_iter().enumerate().flat_map(numbered).collect();
+        let mut drafts: Vec<DraftRule> = drafts.into_iter().enumerate().flat_map(numbered).collect();
         let mut by_source: FxHashMap<Option<i64>, Vec<usize>> = FxHashMap::default();
         for (position, draft) in drafts.iter().enumerate() {
             by_source.entry(draft.rule.source).or_default().push(position);
         }
         let mut groups: Vec<Vec<usize>> = by_source.into_values().collect();
         groups.sort();
-        all(groups.iter().map(|group| self.settle_chances(host, &mut drafts, group)))?;
+        all(groups.iter().map(|group| self.complete_chances(host, &mut drafts, group)))?;
         Ok(drafts.into_iter().map(|draft| draft.rule).collect())
     }
 
     fn transition(
         &mut self,
-        host: Host,
+        host: EnclosingProcess,
         written: &'a tree::Transition,
         span: Span,
         context: &Context<'a>,
-    ) -> Checked<Vec<Draft>> {
+    ) -> Checked<Vec<DraftRule>> {
         let sources = self.sources_of(&written.sources, context);
         let targets = self.state_outcomes(&written.target, context);
         let branches = matches!(written.target.kind, tree::ExprKind::Map(_));
         let draft = self.draft(host, &written.timing, branches, span, context);
-        let (sources, targets, Draft { mut rule, takes_rest }) = (sources?, targets?, draft?);
+        let (sources, targets, DraftRule { mut rule, takes_rest }) = (sources?, targets?, draft?);
         rule.outcomes_span = written.target.span;
         for (target, probability) in targets {
             let target = Placed { id: self.exact(target as f64, span), span: written.target.span };
@@ -59,7 +59,7 @@ impl<'a> Checker<'a> {
         self.check_outcomes(host, &rule)?;
         Ok(sources
             .into_iter()
-            .map(|source| Draft { rule: Rule { source: Some(source), ..rule.clone() }, takes_rest })
+            .map(|source| DraftRule { rule: Rule { source: Some(source), ..rule.clone() }, takes_rest })
             .collect())
     }
 
@@ -87,14 +87,14 @@ impl<'a> Checker<'a> {
 
     fn when_rule(
         &mut self,
-        host: Host,
+        host: EnclosingProcess,
         written: &'a tree::Rule,
         span: Span,
         context: &Context<'a>,
-    ) -> Checked<Vec<Draft>> {
+    ) -> Checked<Vec<DraftRule>> {
         let guard = self.condition(&written.guard, context);
         let never = guard.is_ok_and(|guard| self.known(guard) == Some(false));
-        let context = &context.dead_if(never);
+        let context = &context.unreachable_if(never);
         let outcomes = self.effect(&written.effect, span, context);
         let draft =
             self.draft(host, &written.timing, matches!(written.effect, Effect::Branching { .. }), span, context);
@@ -129,7 +129,7 @@ impl<'a> Checker<'a> {
         Ok(vec![draft])
     }
 
-    fn check_outcomes(&mut self, host: Host, rule: &Rule) -> Checked<()> {
+    fn check_outcomes(&mut self, host: EnclosingProcess, rule: &Rule) -> Checked<()> {
         let clocks = if host.discrete { &[Clock::Time] } else { PROCESS_CLOCKS };
         all(rule.outcomes.iter().map(|outcome| {
             self.require_own(
@@ -202,8 +202,8 @@ impl<'a> Checker<'a> {
         else {
             let error = Diagnostic::error(target.span, format!("`{key}` is not a variable of this process"));
             return match declared {
-                _ if self.is_doubtful(&key.name, context.scope) => Err(Reported),
-                None if scope.families.contains_key(&key.name) => {
+                _ if self.is_broken_name(&key.name, context.scope) => Err(Reported),
+                None if scope.by_name.contains_key(&key.name) => {
                     self.fail_if_live(context, self.no_such_member(&key, context.scope, target.span))
                 }
                 None => self.fail(error.maybe_help(self.suggest_from(context.scope, &key.name))),
@@ -223,12 +223,12 @@ impl<'a> Checker<'a> {
     /// A rule with its timing, and as yet no source, guard or outcomes.
     fn draft(
         &mut self,
-        host: Host,
+        host: EnclosingProcess,
         written: &'a tree::Timing,
         branches: bool,
         span: Span,
         context: &Context<'a>,
-    ) -> Checked<Draft> {
+    ) -> Checked<DraftRule> {
         let takes_rest = written
             .chance
             .as_ref()
@@ -265,10 +265,10 @@ impl<'a> Checker<'a> {
             outcomes: Vec::new(),
             outcomes_span: span,
         };
-        Ok(Draft { rule, takes_rest })
+        Ok(DraftRule { rule, takes_rest })
     }
 
-    fn chance(&mut self, host: Host, written: &'a tree::Expr, context: &Context<'a>) -> Checked<Placed> {
+    fn chance(&mut self, host: EnclosingProcess, written: &'a tree::Expr, context: &Context<'a>) -> Checked<Placed> {
         let chance = self.plain_number(written, context)?;
         let clock = if host.discrete { Clock::Time } else { Clock::Entered };
         self.require_own(host, self.model.uses(chance.id), &[clock], "a chance", chance.span)?;
@@ -277,7 +277,7 @@ impl<'a> Checker<'a> {
 
     fn timing(
         &mut self,
-        host: Host,
+        host: EnclosingProcess,
         trigger: Trigger,
         value: &'a tree::Expr,
         context: &Context<'a>,
@@ -311,7 +311,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Completes and checks the chances of the rules that leave one named state, or of all the `when` rules.
-    fn settle_chances(&mut self, host: Host, drafts: &mut [Draft], group: &[usize]) -> Checked<()> {
+    fn complete_chances(&mut self, host: EnclosingProcess, drafts: &mut [DraftRule], group: &[usize]) -> Checked<()> {
         let Some(&first) = group.iter().find(|&&position| drafts[position].rule.chance.is_some()) else {
             return Ok(());
         };

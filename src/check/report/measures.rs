@@ -14,11 +14,11 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr};
 
 /// What a measure is about.
-pub struct About {
+pub struct MeasureSubject {
     pub subject: Subject,
-    /// That of time: a time, or a plain count of steps.
+    /// The dimension of time, which in a discrete-time chain is a plain count of steps.
     pub clock: Dimension,
-    /// That of the function of the state, or of the distribution's values.
+    /// The dimension of the function of the state, or of the distribution's values.
     values: Dimension,
 }
 
@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
         };
         let clock = about.as_ref().map_or(Dimension::Any, |about| about.clock);
         let argument = second.map(|second| self.measure_argument(kind, second, clock, context)).transpose();
-        let (About { subject, clock, values }, argument) = (about?, argument?);
+        let (MeasureSubject { subject, clock, values }, argument) = (about?, argument?);
         let argument =
             argument.or_else(|| is_timeless.then(|| Placed { id: self.exact(0.0, call.span), span: call.span }));
         if kind == MeasureKind::Maintainability && arguments.get("from").is_some() {
@@ -86,7 +86,7 @@ impl<'a> Checker<'a> {
         if let [only] = arguments.unnamed[..]
             && let Value::Block(root) = self.value(only, context)?
         {
-            let (id, _) = self.seen(root, context)?;
+            let (id, _) = self.extract_structure(root, context)?;
             return Ok(self.model.structures[id].structure.is_timeless());
         }
         Ok(false)
@@ -176,7 +176,7 @@ impl<'a> Checker<'a> {
         model: &'a Expr,
         from: Option<&'a Expr>,
         context: &Context<'a>,
-    ) -> Checked<About> {
+    ) -> Checked<MeasureSubject> {
         let operand = kind.operand();
         let value = match self.value_not_state(model, context)? {
             // A fit with a renewal model is repaired at once, which shows only after its first failure.
@@ -210,8 +210,8 @@ impl<'a> Checker<'a> {
                 return self.fail(Diagnostic::error(from.span, "only a process has states to start from"));
             }
             Value::Block(root) if operand != Operand::Distribution => {
-                let subject = Subject::Structure(self.seen(root, context)?.0);
-                return Ok(About { subject, clock: Dimension::TIME, values: Dimension::PLAIN });
+                let subject = Subject::Structure(self.extract_structure(root, context)?.0);
+                return Ok(MeasureSubject { subject, clock: Dimension::TIME, values: Dimension::PLAIN });
             }
             Value::Distribution(_, dimension) if operand == Operand::Distribution => dimension,
             Value::Distribution(..) | Value::Number(..) if operand == Operand::Repairable => {
@@ -242,7 +242,7 @@ impl<'a> Checker<'a> {
             return self.fail(Diagnostic::error(from.span, "a distribution has no states to start from"));
         }
         let subject = Subject::Distribution(self.as_distribution_of(&value, values, model.span, context)?);
-        Ok(About { subject, clock: Dimension::TIME, values })
+        Ok(MeasureSubject { subject, clock: Dimension::TIME, values })
     }
 
     /// The first argument of `probability`, `expected` or `accumulated`, with a condition as a number.
@@ -267,7 +267,7 @@ impl<'a> Checker<'a> {
         quantity: Number,
         from: Option<&'a Expr>,
         context: &Context<'a>,
-    ) -> Checked<About> {
+    ) -> Checked<MeasureSubject> {
         let Number { id, dimension: values, span } = quantity;
         let uses = self.model.uses(id);
         if let Some(clock) = [Clock::Sojourn, Clock::Entered, Clock::Age].into_iter().find(|&clock| uses.clock(clock)) {
@@ -294,7 +294,7 @@ impl<'a> Checker<'a> {
         {
             return self.fail(Diagnostic::error(span, "a process cannot depend on a measure of itself"));
         }
-        Ok(About { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
+        Ok(MeasureSubject { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
     }
 
     fn about_processes(
@@ -303,7 +303,7 @@ impl<'a> Checker<'a> {
         quantity: Option<Placed>,
         from: Option<&'a Expr>,
         context: &Context<'a>,
-    ) -> Checked<About> {
+    ) -> Checked<MeasureSubject> {
         let discrete = processes.iter().filter(|&&process| self.model.processes[process].discrete).count();
         if let Some(quantity) = quantity.filter(|_| discrete > 0 && processes.len() > 1) {
             return self.fail(Diagnostic::error(
@@ -313,7 +313,11 @@ impl<'a> Checker<'a> {
         }
         let clock = if discrete > 0 { Dimension::PLAIN } else { Dimension::TIME };
         let from = from.map_or(Ok(Vec::new()), |from| self.start_from(from, &processes, context))?;
-        Ok(About { subject: Subject::Processes { processes, from, quantity }, clock, values: Dimension::PLAIN })
+        Ok(MeasureSubject {
+            subject: Subject::Processes { processes, from, quantity },
+            clock,
+            values: Dimension::PLAIN,
+        })
     }
 
     /// `from: state`, or for variables `from: pool.failed == 2 and …`. The process's own names need no prefix.

@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
             },
             (None, Some(precision), 0) => {
                 let number = self.plain_number(precision, context)?;
-                match self.settled(number, "the precision", context)?.value() {
+                match self.known_value(number, "the precision", context)?.value() {
                     share if share > 0.0 && share < 1.0 => Ok(Goal::Precision(share.into())),
                     _ => self.fail(Diagnostic::error(precision.span, "the precision must be above 0 and below 100%")),
                 }

@@ -18,7 +18,7 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, ExprKind, Infix, StatementKind};
 
 impl<'a> Checker<'a> {
-    /// Those of the main file; an imported file's are left out.
+    /// Checks the reports and expectations of the main file. An imported file's are left out.
     pub(super) fn reports_and_expectations(&mut self, scope: Id<Scope<'a>>) {
         let mut passes: FxHashMap<Span, usize> = FxHashMap::default();
         let mut names: FxHashMap<Key, Span> = FxHashMap::default();

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::check::network::evidence::Givens;
+use crate::check::network::evidence::GivenClause;
 use crate::check::scope::{Context, Key, Member, Scope};
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker};
@@ -16,14 +16,14 @@ use crate::syntax::tree::{self, Clauses, Expr, StatementKind};
 
 /// The values of the `over` names so far, on the way to one row.
 #[derive(Clone, Default)]
-struct Position {
+struct SweepPosition {
     at: Vec<ExprId>,
     parameters: Vec<(Key, Value, Span)>,
     locals: Vec<(Key, Value)>,
 }
 
 /// Tells apart the values of a swept parameter: constants by their bits, others by their expression.
-type Identity = Vec<Result<u64, ExprId>>;
+type SweptValues = Vec<Result<u64, ExprId>>;
 
 /// One statement being expanded into rows.
 struct Expansion<'a, 'm> {
@@ -33,7 +33,7 @@ struct Expansion<'a, 'm> {
     sweeps: &'a [tree::Sweep],
     axes: Vec<Axis>,
     used: Vec<bool>,
-    contexts: FxHashMap<Identity, Context<'a>>,
+    contexts: FxHashMap<SweptValues, Context<'a>>,
 }
 
 impl<'a> Checker<'a> {
@@ -47,7 +47,7 @@ impl<'a> Checker<'a> {
         mut row: impl FnMut(&mut Self, &Context<'a>) -> Checked<Vec<Row<T>>>,
     ) -> Checked<Sweep<T>> {
         let using = clauses.using.as_ref().map(|using| self.method(using, &member.context)).transpose();
-        let mut evidence = Givens::new(&clauses.given);
+        let mut evidence = GivenClause::new(&clauses.given);
         let sweeps = &clauses.over[..];
         let mut expansion = Expansion {
             member,
@@ -58,7 +58,7 @@ impl<'a> Checker<'a> {
             contexts: FxHashMap::default(),
         };
         let mut rows = Vec::new();
-        self.rows_from(&mut expansion, &Position::default(), &mut |checker, context, at| {
+        self.rows_from(&mut expansion, &SweepPosition::default(), &mut |checker, context, at| {
             let (inner, evidence) = (row(checker, context), checker.evidence(&mut evidence, context)?);
             rows.extend(inner?.into_iter().map(|inner| Row { at: [at, &inner.at].concat(), evidence, ..inner }));
             Ok(())
@@ -73,7 +73,7 @@ impl<'a> Checker<'a> {
     fn rows_from(
         &mut self,
         expansion: &mut Expansion<'a, '_>,
-        position: &Position,
+        position: &SweepPosition,
         row: &mut impl FnMut(&mut Self, &Context<'a>, &[ExprId]) -> Checked<()>,
     ) -> Checked<()> {
         let context = self.context_at(expansion, position)?;
@@ -112,7 +112,7 @@ impl<'a> Checker<'a> {
         &mut self,
         key: &Key,
         sweep: &tree::Sweep,
-        position: &Position,
+        position: &SweepPosition,
         context: &Context<'a>,
     ) -> Checked<bool> {
         let mut earlier =
@@ -185,14 +185,14 @@ impl<'a> Checker<'a> {
     }
 
     /// The statement's context with the swept values in place.
-    fn context_at(&mut self, expansion: &mut Expansion<'a, '_>, position: &Position) -> Checked<Context<'a>> {
+    fn context_at(&mut self, expansion: &mut Expansion<'a, '_>, position: &SweepPosition) -> Checked<Context<'a>> {
         let identify = |(_, value, _): &(Key, Value, Span)| match *value {
             Value::Number(id, _) | Value::Condition(id) => {
                 self.model.constant(id).map(|value| value.value().to_bits()).ok_or(id)
             }
             _ => Ok(0),
         };
-        let identity: Identity = position.parameters.iter().map(identify).collect();
+        let identity: SweptValues = position.parameters.iter().map(identify).collect();
         let base = match expansion.contexts.get(&identity) {
             _ if identity.is_empty() => expansion.member.context.clone(),
             Some(known) => known.clone(),

@@ -21,7 +21,7 @@ impl<'a> Settings<'a> {
 }
 
 impl<'a> Checker<'a> {
-    /// Sorts a block of `name: value` lines. The flag is an error if one of them had to be left out.
+    /// Sorts a block of `name: value` lines. The second result is an error if one of them had to be left out.
     pub fn settings(
         &mut self,
         lines: impl IntoIterator<Item = &'a Statement>,
@@ -29,7 +29,7 @@ impl<'a> Checker<'a> {
         table: &[Setting],
     ) -> (Settings<'a>, Checked<()>) {
         let (mut settings, known) = (Settings(Vec::new()), || table.iter().map(|setting| setting.name));
-        let sound = all(lines.into_iter().map(|line| {
+        let well_formed = all(lines.into_iter().map(|line| {
             let (name, values) = match &line.kind {
                 StatementKind::Setting { name, sign: SettingSign::Colon, values } => (name, values),
                 StatementKind::Broken { .. } => return Err(Reported),
@@ -47,7 +47,7 @@ impl<'a> Checker<'a> {
             settings.0.push((name, values));
             Ok(())
         }));
-        (settings, sound.map(drop))
+        (settings, well_formed.map(drop))
     }
 
     /// Reads a setting that has one value, if it is there.
@@ -125,10 +125,10 @@ impl<'a> Checker<'a> {
         lines: &'a [Statement],
         context: &Context<'a>,
     ) -> Checked<Value> {
-        let (settings, sound) = self.settings(lines, "a component", COMPONENT_SETTINGS);
+        let (settings, well_formed) = self.settings(lines, "a component", COMPONENT_SETTINGS);
         let mut component = Component::default();
         all(component.fields_mut().into_iter().map(|(name, field)| self.fill_field(&settings, name, field, context)))?;
-        sound?;
+        well_formed?;
         if let (Some(life), None, Some((name, _))) = (component.life, component.renewal, settings.get("life")) {
             component.renewal = self.renewal_of(life);
             if component.renewal.is_none() && component.repair.is_some() {
@@ -174,14 +174,14 @@ impl<'a> Checker<'a> {
         lines: &'a [Statement],
         context: &Context<'a>,
     ) -> Checked<Value> {
-        let (settings, sound) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
+        let (settings, well_formed) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
         let members = self.cause_members(span, lines, context);
         let [rate, beta] = ["rate", "beta"].map(|name| {
             let kind = CAUSE_SETTINGS.iter().find(|setting| setting.name == name).map(|setting| setting.kind);
             let Some(SettingKind::Number(quantity)) = kind else { unreachable!("`{name}` is a number in the table") };
             self.setting(&settings, name, |checker, value| checker.steady_number(value, quantity, context))
         });
-        let (members, rate, beta, ()) = (members?, rate?, beta?, sound?);
+        let (members, rate, beta, ()) = (members?, rate?, beta?, well_formed?);
         let strength = match (rate, beta) {
             (Some(rate), None) => Strength::Rate(rate),
             (None, Some(beta)) => {
@@ -209,9 +209,9 @@ impl<'a> Checker<'a> {
 
     /// Read apart from the rest, so that a measure needs only the causes of its own parts.
     pub fn cause_members(&mut self, span: Span, lines: &'a [Statement], context: &Context<'a>) -> Checked<Vec<usize>> {
-        let (settings, sound) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
+        let (settings, well_formed) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
         let Some((_, items)) = settings.get("members") else {
-            sound?;
+            well_formed?;
             return self.fail(Diagnostic::error(span, "a common cause needs `members`"));
         };
         let mut members = Vec::new();

@@ -24,16 +24,16 @@ pub struct Systems {
     causes: Vec<CommonCause>,
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// The structure under each block that has been measured.
-    extracted: FxHashMap<usize, Checked<structure_measures::Seen>>,
+    extracted: FxHashMap<usize, Checked<structure_measures::ExtractedStructure>>,
 }
 
-/// The words that mean the same wherever they stand.
+/// The functions of block diagrams, which mean the same in a system, a gate or an expression.
 pub const DIAGRAM_WORDS: [&str; 5] = ["series", "parallel", "paths", "standby", "load_share"];
 const GATE_WORDS: [&str; 3] = ["any", "all", "xor"];
 
-/// What a structure says of its members.
+/// Whether a structure is written in success logic, as a system is, or in failure logic, as a gate is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Sense {
+pub enum LogicSense {
     Working,
     Failed,
 }
@@ -47,13 +47,13 @@ impl<'a> Checker<'a> {
     pub(super) fn system(
         &mut self,
         (key, span): (&Key, Span),
-        sense: Sense,
+        sense: LogicSense,
         written: &'a Expr,
         lines: &'a [Statement],
         context: &Context<'a>,
     ) -> Checked<Value> {
-        let owner = if sense == Sense::Working { "a system" } else { "a gate" };
-        let (settings, sound) = self.settings(lines, owner, SYSTEM_SETTINGS);
+        let owner = if sense == LogicSense::Working { "a system" } else { "a gate" };
+        let (settings, well_formed) = self.settings(lines, owner, SYSTEM_SETTINGS);
         let group = self.group(written, sense, context).unwrap_or_else(|| {
             let value = self.value(written, context)?;
             Ok(Group::new(Logic::Failed(1), vec![self.as_block(&value, sense, written.span)?]))
@@ -72,21 +72,21 @@ impl<'a> Checker<'a> {
         });
         let tolerates = self.setting(&settings, "tolerates", |checker, time| checker.duration(time, context));
         let group = Group { crews: crews?, ageing: ageing?.unwrap_or(Ageing::Always), tolerates: tolerates?, ..group? };
-        sound?;
+        well_formed?;
         Ok(Value::Block(self.add_block(key.to_string(), span, BlockKind::Group(group))))
     }
 
     /// A diagram that is written where a value is expected, as in `mttf(series(a, b))`.
     pub(super) fn unnamed_system(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
-        let group = self.called_group(call, Sense::Working, context)?;
+        let group = self.called_group(call, LogicSense::Working, context)?;
         Ok(Value::Block(self.add_block(String::new(), call.span, BlockKind::Group(group))))
     }
 
     /// Nothing if the expression is not a structure of its own.
-    fn group(&mut self, written: &'a Expr, sense: Sense, context: &Context<'a>) -> Option<Checked<Group>> {
+    fn group(&mut self, written: &'a Expr, sense: LogicSense, context: &Context<'a>) -> Option<Checked<Group>> {
         let span = written.span;
         Some(match &written.ungrouped().kind {
-            ExprKind::Not(_) if sense == Sense::Working => self.fail(only_in_gates("not", span)),
+            ExprKind::Not(_) if sense == LogicSense::Working => self.fail(only_in_gates("not", span)),
             ExprKind::Not(inner) => {
                 self.one_member(inner, sense, context).map(|member| Group::new(Logic::Not, vec![member]))
             }
@@ -101,10 +101,10 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn called_group(&mut self, call: &Call<'a>, sense: Sense, context: &Context<'a>) -> Checked<Group> {
+    fn called_group(&mut self, call: &Call<'a>, sense: LogicSense, context: &Context<'a>) -> Checked<Group> {
         let word = &*call.function.text;
         match word {
-            _ if GATE_WORDS.contains(&word) && sense == Sense::Working => {
+            _ if GATE_WORDS.contains(&word) && sense == LogicSense::Working => {
                 self.fail(only_in_gates(word, call.function.span))
             }
             "paths" => self.paths(call, context),
@@ -112,7 +112,7 @@ impl<'a> Checker<'a> {
             "at_least" => self.vote(call, sense, context),
             _ => {
                 let items = self.unnamed_items(call)?;
-                let sense = if GATE_WORDS.contains(&word) { Sense::Failed } else { Sense::Working };
+                let sense = if GATE_WORDS.contains(&word) { LogicSense::Failed } else { LogicSense::Working };
                 let members = self.group_members(items, sense, call, context)?;
                 let logic = match word {
                     "series" | "any" => Logic::Failed(1),
@@ -125,7 +125,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn vote(&mut self, call: &Call<'a>, sense: Sense, context: &Context<'a>) -> Checked<Group> {
+    fn vote(&mut self, call: &Call<'a>, sense: LogicSense, context: &Context<'a>) -> Checked<Group> {
         let Some((count, items)) =
             self.unnamed_items(call)?.split_first().filter(|(count, _)| count.generators.is_empty())
         else {
@@ -134,7 +134,10 @@ impl<'a> Checker<'a> {
         let members = self.group_members(items, sense, call, context);
         let count = self.needed(&count.value, 0, members.as_ref().map_or(usize::MAX, Vec::len), context);
         let (members, count) = (members?, count?);
-        Ok(Group::new(Logic::Failed(if sense == Sense::Failed { count } else { members.len() + 1 - count }), members))
+        Ok(Group::new(
+            Logic::Failed(if sense == LogicSense::Failed { count } else { members.len() + 1 - count }),
+            members,
+        ))
     }
 
     fn needed(&mut self, written: &'a Expr, least: i64, available: usize, context: &Context<'a>) -> Checked<usize> {
@@ -153,7 +156,7 @@ impl<'a> Checker<'a> {
         let known: &[&str] = if is_standby { &["need", "switch"] } else { &["need"] };
         let options = self.named_arguments(call, known);
         let items = call.items.iter().filter(|item| item.key.is_none());
-        let members = self.group_members(items, Sense::Working, call, context);
+        let members = self.group_members(items, LogicSense::Working, call, context);
         let (options, members) = (options?, members?);
         if members.iter().collect::<rustc_hash::FxHashSet<_>>().len() < members.len() {
             return self
@@ -169,7 +172,7 @@ impl<'a> Checker<'a> {
     fn group_members(
         &mut self,
         items: impl IntoIterator<Item = &'a Item>,
-        sense: Sense,
+        sense: LogicSense,
         call: &Call<'a>,
         context: &Context<'a>,
     ) -> Checked<Vec<usize>> {
@@ -187,7 +190,7 @@ impl<'a> Checker<'a> {
     }
 
     /// One block, or those of a list.
-    fn blocks_of(&mut self, written: &'a Expr, sense: Sense, context: &Context<'a>) -> Checked<Vec<usize>> {
+    fn blocks_of(&mut self, written: &'a Expr, sense: LogicSense, context: &Context<'a>) -> Checked<Vec<usize>> {
         if let Some(group) = self.group(written, sense, context) {
             return Ok(vec![self.add_block(String::new(), written.span, BlockKind::Group(group?))]);
         }
@@ -197,14 +200,14 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn one_member(&mut self, written: &'a Expr, sense: Sense, context: &Context<'a>) -> Checked<usize> {
+    fn one_member(&mut self, written: &'a Expr, sense: LogicSense, context: &Context<'a>) -> Checked<usize> {
         match deeper(|| self.blocks_of(written, sense, context))?[..] {
             [only] => Ok(only),
             _ => self.fail(Diagnostic::error(written.span, "this is a list, but one part is needed")),
         }
     }
 
-    pub(super) fn as_block(&mut self, value: &Value, sense: Sense, span: Span) -> Checked<usize> {
+    pub(super) fn as_block(&mut self, value: &Value, sense: LogicSense, span: Span) -> Checked<usize> {
         match *value {
             Value::Block(block) => Ok(block),
             Value::Process(id) if let Some(&block) = self.systems.process_blocks.get(&id) => Ok(block),
@@ -222,7 +225,7 @@ impl<'a> Checker<'a> {
                     Diagnostic::error(span, format!("`{}` cannot be a part", process.name)).also(process.span, lack),
                 )
             }
-            Value::Condition(id) if sense == Sense::Failed && !self.model.uses(id).varies() => {
+            Value::Condition(id) if sense == LogicSense::Failed && !self.model.uses(id).varies() => {
                 Ok(self.add_block(String::new(), span, BlockKind::Constant(Placed { id, span })))
             }
             _ => {
@@ -264,7 +267,7 @@ impl<'a> Checker<'a> {
                 self.fail(Diagnostic::error(stop.span, "`sink` can only end a path"))
             }
             Some("source" | "sink") => Ok(None),
-            _ => self.one_member(stop, Sense::Working, context).map(Some),
+            _ => self.one_member(stop, LogicSense::Working, context).map(Some),
         }))
     }
 }

@@ -1,10 +1,10 @@
-//! What a measure of a structure sees, and the measures that only structures have.
+//! Extracts the structure that a measure is of, and checks importance measures and cut sets.
 
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::Sense;
+use super::LogicSense;
 use crate::check::scope::Context;
 use crate::check::values::arguments::Call;
 use crate::check::values::{Table, Value};
@@ -14,21 +14,21 @@ use crate::ir::{Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKin
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, StatementKind};
 
-/// A structure as a measure sees it, and where each of the checker's blocks stands in it.
-pub type Seen = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
+/// The structure under one block, and the index in it of each declared block that it holds.
+pub type ExtractedStructure = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
 
-/// A kind of say over parts: its name, and whether a group has it.
-type Claim = (&'static str, fn(&Group) -> bool);
+/// A way in which a group controls its parts: its name, and whether a group has it.
+type Control = (&'static str, fn(&Group) -> bool);
 
 impl<'a> Checker<'a> {
-    pub fn seen(&mut self, root: usize, context: &Context<'a>) -> Checked<Seen> {
+    pub fn extract_structure(&mut self, root: usize, context: &Context<'a>) -> Checked<ExtractedStructure> {
         if let Some(known) = self.systems.extracted.get(&root) {
             return known.clone();
         }
         let seen = self.causes_of(root, context).and_then(|causes| {
             self.systems.declared.causes = causes.into_iter().map(|cause| self.systems.causes[cause].clone()).collect();
             let (mut structure, places) = self.systems.declared.only(&[root]);
-            self.assign_claims(&mut structure)?;
+            self.assign_crews_and_check_overlap(&mut structure)?;
             Ok((self.add_structure(structure), Rc::new(places)))
         });
         self.systems.extracted.insert(root, seen.clone());
@@ -56,17 +56,17 @@ impl<'a> Checker<'a> {
         Ok(causes.into_iter().flatten().collect())
     }
 
-    /// Gives each component its crew, and refuses a part that two groups have a say over.
-    fn assign_claims(&mut self, structure: &mut Structure) -> Checked<()> {
-        let claims: [Claim; 3] = [
+    /// Gives each component its crew, and refuses a part that two groups control in the same way.
+    fn assign_crews_and_check_overlap(&mut self, structure: &mut Structure) -> Checked<()> {
+        let controls: [Control; 3] = [
             ("`crews`", |group| group.crews.is_some()),
             ("`ageing` rules", |group| group.ageing != Ageing::Always),
             ("`standby` or `load_share` groups", Group::shares_work),
         ];
-        for (what, is_claim) in claims {
+        for (what, has_control) in controls {
             let mut owners: FxHashMap<usize, Span> = FxHashMap::default();
             for owner in 0..structure.blocks.len() {
-                let Some(group) = structure.blocks[owner].group().filter(|group| is_claim(group)) else { continue };
+                let Some(group) = structure.blocks[owner].group().filter(|group| has_control(group)) else { continue };
                 let (span, crew) = (structure.blocks[owner].span, group.crews.map(|size| Crew { pool: owner, size }));
                 for part in structure.held_by(&[owner]) {
                     let block = &mut structure.blocks[part];
@@ -82,10 +82,10 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    fn structure_argument(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Seen> {
+    fn structure_argument(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<ExtractedStructure> {
         let value = self.value(written, context)?;
-        let root = self.as_block(&value, Sense::Working, written.span)?;
-        self.seen(root, context)
+        let root = self.as_block(&value, LogicSense::Working, written.span)?;
+        self.extract_structure(root, context)
     }
 
     fn structure_measure(&mut self, kind: MeasureKind, id: Id<Measured>, time: Option<Placed>, span: Span) -> ExprId {
@@ -123,7 +123,7 @@ impl<'a> Checker<'a> {
             }
         };
         let seen = self.structure_argument(whole, context);
-        let block = self.value(part, context).and_then(|value| self.as_block(&value, Sense::Working, part.span));
+        let block = self.value(part, context).and_then(|value| self.as_block(&value, LogicSense::Working, part.span));
         let ((id, places), block) = (seen?, block?);
         let Some(&place) = places.get(&block) else {
             let message = format!("`{}` is not a part of `{}`", self.text(part.span), self.text(whole.span));

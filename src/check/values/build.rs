@@ -28,7 +28,7 @@ impl Checker<'_> {
 
     pub fn binary(&mut self, operation: Binary, left: ExprId, right: ExprId, span: Span) -> ExprId {
         let logical = matches!(operation, Binary::And | Binary::Or);
-        // True settles an `or` and drops out of an `and`; false does the reverse.
+        // True decides an `or` and drops out of an `and`; false does the reverse.
         let settles = |truth: Estimate| (truth.value() == 1.0) == (operation == Binary::Or);
         match (self.model.constant(left), self.model.constant(right)) {
             (Some(left), Some(right)) => self.constant(operation.estimate(left, right), span),

@@ -19,9 +19,9 @@ impl<'a> Checker<'a> {
         let operation = if rest[0].0 == Infix::And { Binary::And } else { Binary::Or };
         let mut result = self.condition(first, context);
         for (_, operand) in rest {
-            let settled = result.is_ok_and(|so_far| self.known(so_far) == Some(operation == Binary::Or));
-            let operand = self.condition(operand, &context.dead_if(settled));
-            if !settled {
+            let known_value = result.is_ok_and(|so_far| self.known(so_far) == Some(operation == Binary::Or));
+            let operand = self.condition(operand, &context.unreachable_if(known_value));
+            if !known_value {
                 result = result.and_then(|so_far| Ok(self.binary(operation, so_far, operand?, span)));
             }
         }
@@ -73,20 +73,20 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Value> {
         let mut live = Vec::new();
-        let mut dead = Vec::new();
+        let mut is_unreachable = Vec::new();
         let mut taken = false;
         for (condition, value) in
             branches.iter().map(|(condition, value)| (Some(condition), value)).chain([(None, otherwise)])
         {
             let condition = match condition {
-                Some(condition) => self.condition(condition, &context.dead_if(taken)),
+                Some(condition) => self.condition(condition, &context.unreachable_if(taken)),
                 None => Ok(self.exact(1.0, span)),
             };
             let known = condition.ok().and_then(|condition| self.known(condition));
             let skipped = taken || known == Some(false);
-            let checked = self.value(value, &context.dead_if(skipped || condition.is_err()));
+            let checked = self.value(value, &context.unreachable_if(skipped || condition.is_err()));
             if skipped {
-                dead.extend(checked.map(|checked| (checked, value.span)));
+                is_unreachable.extend(checked.map(|checked| (checked, value.span)));
             } else {
                 live.push(condition.and_then(|condition| Ok((condition, checked?, value.span))));
             }
@@ -98,7 +98,7 @@ impl<'a> Checker<'a> {
             result = self.merge(condition, (value, value_span), (result, result_span), context)?;
             result_span = value_span;
         }
-        for (value, value_span) in dead {
+        for (value, value_span) in is_unreachable {
             if let (&Value::Number(id, dimension), Value::Number(..)) = (&result, &value) {
                 let other = self.as_number(&value, value_span)?;
                 result = Value::Number(

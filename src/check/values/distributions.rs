@@ -4,7 +4,9 @@ use super::arguments::{Arguments, Call};
 use super::{Number, Value};
 use crate::check::scope::Context;
 use crate::check::{Checked, Checker, all};
-use crate::ir::{Dimension, Distribution, DistributionKind, FAMILIES, Form, Id, Placed, Role, Signature, quantities};
+use crate::ir::{
+    Dimension, Distribution, DistributionKind, FAMILIES, Form, Id, ParameterDimension, Placed, Signature, quantities,
+};
 use crate::source::wording::{counted, list, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
@@ -94,13 +96,13 @@ impl<'a> Checker<'a> {
         let given =
             || signature.parameters.iter().zip(given).filter_map(|(&(_, role), number)| Some((role, (*number)?)));
         let exponent = |role| match role {
-            Role::Same => 1.0,
-            Role::Inverse => -1.0,
-            Role::Plain => 0.0,
+            ParameterDimension::Same => 1.0,
+            ParameterDimension::Inverse => -1.0,
+            ParameterDimension::Plain => 0.0,
         };
         let implied = || {
             given()
-                .filter(|&(role, _)| role != Role::Plain)
+                .filter(|&(role, _)| role != ParameterDimension::Plain)
                 .map(|(role, number)| number.dimension.raised(exponent(role)))
         };
         let only_zeros = implied().count() > 0 && implied().all(|dimension| matches!(dimension, Dimension::Any));
@@ -231,10 +233,10 @@ impl<'a> Checker<'a> {
             return general.help(format!("say which unit `mu` refers to, as in `unit: {}`", self.model.time_unit.name));
         }
         let roles = form.signature().parameters.iter().map(|&(_, role)| role);
-        let Some((role, argument)) = roles.zip(arguments).find(|&(role, _)| role != Role::Plain) else {
+        let Some((role, argument)) = roles.zip(arguments).find(|&(role, _)| role != ParameterDimension::Plain) else {
             return general;
         };
-        let exponent = if role == Role::Inverse { -1.0 } else { 1.0 };
+        let exponent = if role == ParameterDimension::Inverse { -1.0 } else { 1.0 };
         self.wrong_dimension(
             Number { id: argument.id, dimension: found.raised(exponent), span: argument.span },
             wanted.raised(exponent),

@@ -1,4 +1,4 @@
-//! The way in for every expression, and the ways of asking for one kind of value.
+//! Checks any expression, and requires a number, a condition or a constant where one is needed.
 
 use super::{Number, Value};
 use crate::check::names::Reference;
@@ -113,7 +113,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The value of a number that shapes the model, and so must be known before the model runs.
-    pub fn settled(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<Estimate> {
+    pub fn known_value(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<Estimate> {
         if let Some(value) = self.model.constant(number.id) {
             return Ok(value);
         } else if self.model.uses(number.id).varies() {
@@ -121,10 +121,10 @@ impl<'a> Checker<'a> {
         } else if self.model.uses(number.id).doubt.is_drawn() {
             let error = Diagnostic::error(number.span, format!("{role} cannot be uncertain"));
             return self.fail(error.help("make it a plain number with `mean(…)` or `percentile(…)`"));
-        } else if context.dead {
+        } else if context.is_unreachable {
             return Err(crate::check::Reported);
         }
-        (self.oracle)(&self.model, number.id).map_err(|failure| self.report(failure))
+        (self.solve_measure)(&self.model, number.id).map_err(|failure| self.report(failure))
     }
 
     pub fn whole_number(&mut self, expression: &'a Expr, role: &str, context: &Context<'a>) -> Checked<i64> {
@@ -133,7 +133,7 @@ impl<'a> Checker<'a> {
     }
 
     pub fn as_whole_number(&mut self, number: Number, role: &str, context: &Context<'a>) -> Checked<i64> {
-        let value = self.settled(number, role, context)?;
+        let value = self.known_value(number, role, context)?;
         match value.whole() {
             Some(whole) => Ok(whole),
             None => {

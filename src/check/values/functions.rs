@@ -155,7 +155,7 @@ impl<'a> Checker<'a> {
             _ => did_you_mean(name, functions().map(|(known, _)| known)),
         };
         // The arguments may hold mistakes of their own, except for words that only the intended function would know.
-        let inner = Context { has_age: true, has_time: true, ..context.dead_if(true) };
+        let inner = Context { has_age: true, has_time: true, ..context.unreachable_if(true) };
         for item in call.items.iter().filter(|item| item.key.is_none()) {
             drop(self.flattened(std::slice::from_ref(item), &inner));
         }

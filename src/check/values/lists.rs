@@ -35,7 +35,7 @@ impl<'a> Checker<'a> {
 
     fn passes_filter(&mut self, filter: &'a Expr, context: &Context<'a>) -> Checked<bool> {
         let condition = Number { id: self.condition(filter, context)?, dimension: Dimension::PLAIN, span: filter.span };
-        Ok(self.settled(condition, "the filter of a comprehension", context)?.value() == 1.0)
+        Ok(self.known_value(condition, "the filter of a comprehension", context)?.value() == 1.0)
     }
 
     /// Each item once for each pass of its comprehension.
@@ -157,7 +157,7 @@ impl<'a> Checker<'a> {
                 format!("add one, as in `{} step 10 {}`", self.text(span), dimension.unit(&self.model.time_unit.name));
             return self.fail(Diagnostic::error(span, "a range with units needs a step").help(help));
         }
-        let values = all(ends.iter().map(|&end| self.settled(end, "a range", context)))?;
+        let values = all(ends.iter().map(|&end| self.known_value(end, "a range", context)))?;
         let (first, step) = (values[0], values.get(2).copied().unwrap_or(Estimate::ONE));
         let steps = (values[1] - first) / step;
         if !step.value().is_normal() || !steps.value().is_finite() {
@@ -168,10 +168,10 @@ impl<'a> Checker<'a> {
         self.spend(count, span)?;
         let dimension = Dimension::Power(dimension.power());
         let nth = |position: usize| first + step * Estimate::exact(position as f64);
-        let settled = |value: Estimate| if value.is_solved() { Estimate::exact(value.value()) } else { value };
+        let known_value = |value: Estimate| if value.is_solved() { Estimate::exact(value.value()) } else { value };
         Ok(Value::List(
             (0..count as usize)
-                .map(|position| Value::Number(self.constant(settled(nth(position)), span), dimension))
+                .map(|position| Value::Number(self.constant(known_value(nth(position)), span), dimension))
                 .collect(),
         ))
     }

@@ -1,4 +1,4 @@
-//! What an expression turns out to be.
+//! The values that expressions have while a model is checked. The modules below check each kind of expression.
 
 pub mod arguments;
 pub mod arithmetic;

@@ -11,6 +11,9 @@ use crate::syntax::Units;
 use crate::syntax::time_units;
 use crate::syntax::tree::{self, Name, StatementKind};
 
+/// Advice repeats the expression, which is no help for a longer one.
+const MAX_QUOTED_LENGTH: usize = 60;
+
 /// Spellings from elsewhere, with the unit that each means.
 const OTHER_SPELLINGS: [(&str, &[&str]); 8] = [
     ("h", &["hour", "hours", "hr", "hrs", "H"]),
@@ -166,7 +169,7 @@ impl<'a> Checker<'a> {
         let with_unit = |text: &str| format!("`{text} {}`", wanted.unit(unit));
         let inverted = |purpose: &str| Some(Help::rewrite(purpose, &text, format!("1 / {operand}")));
         let advice = match (number.dimension.power(), wanted.power()) {
-            _ if text.len() > 60 || text.starts_with('[') => return None,
+            _ if text.len() > MAX_QUOTED_LENGTH || text.starts_with('[') => return None,
             (1.0, -1.0) => return inverted(&format!("for a mean time of {text}")),
             (-1.0, 1.0) => return inverted("for the mean time at this rate"),
             (0.0, _) if is_literal(&text) => format!("add a unit, as in {}", with_unit(&text)),
