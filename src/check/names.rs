@@ -1,12 +1,12 @@
 //! What a name, an indexed name or a field refers to.
 
-use super::scope::{Context, Declaration, Key, Progress, Scope, ScopeKind};
-use super::value::Value;
+use super::scope::{Context, Declaration, DeclarationState, Key, Scope, ScopeKind};
+use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, ExprKind, Id};
 use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::tree::{Expr, Name, StatementKind};
 
 /// A name as it is used, with its indices, which are checked where the whole stands.
@@ -44,7 +44,7 @@ impl<'a> Checker<'a> {
             if let Some(found) = self.look_in(current, reference, context) {
                 return found;
             }
-            if let ScopeKind::Process(super::process::Host { discrete, .. }) = self.scopes[current].kind
+            if let ScopeKind::Process(super::process::EnclosingProcess { discrete, .. }) = self.scopes[current].kind
                 && let Some(&clock) = Clock::ALL[..3].iter().find(|clock| clock.name() == &*name.text)
             {
                 let clock = self.clock(clock, if discrete { Dimension::PLAIN } else { Dimension::TIME }, span);
@@ -69,13 +69,13 @@ impl<'a> Checker<'a> {
     pub(super) fn declaration_kind(&mut self, name: &Name, context: &Context<'a>) -> Option<&'a StatementKind> {
         let scope = context.scope;
         [Some(scope), self.scopes[scope].parent].into_iter().flatten().find_map(|scope| {
-            self.demand(scope, &name.text);
-            Some(&self.declarations[*self.scopes[scope].families.get(&name.text)?.first()?].statement.kind)
+            self.expand_declarations_of(scope, &name.text);
+            Some(&self.declarations[*self.scopes[scope].by_name.get(&name.text)?.first()?].statement.kind)
         })
     }
 
-    pub(super) fn is_doubtful(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
-        self.scopes[scope].doubtful.contains(name)
+    pub(super) fn is_broken_name(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
+        self.scopes[scope].broken_names.contains(name)
     }
 
     /// Gives nothing if the scope does not have the name.
@@ -86,25 +86,25 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Option<Checked<Value>> {
         let name = &reference.name.text;
-        self.demand(scope, name);
-        if !self.scopes[scope].families.contains_key(name) {
-            return self.is_doubtful(name, scope).then_some(Err(Reported));
+        self.expand_declarations_of(scope, name);
+        if !self.scopes[scope].by_name.contains_key(name) {
+            return self.is_broken_name(name, scope).then_some(Err(Reported));
         }
-        if let (Some(index), Some(&first)) = (&mut self.index, self.scopes[scope].families[name].first()) {
+        if let (Some(index), Some(&first)) = (&mut self.index, self.scopes[scope].by_name[name].first()) {
             index.references.insert(reference.name.span, self.declarations[first].span);
         }
-        Some(self.member_of_family(scope, reference, context))
+        Some(self.indexed_declaration(scope, reference, context))
     }
 
-    fn member_of_family(
+    fn indexed_declaration(
         &mut self,
         scope: Id<Scope<'a>>,
         reference: Reference<'a>,
         context: &Context<'a>,
     ) -> Checked<Value> {
         let Reference { name, indices, span } = reference;
-        let family = &self.scopes[scope].families[&name.text];
-        if let [only] = family[..]
+        let same_name = &self.scopes[scope].by_name[&name.text];
+        if let [only] = same_name[..]
             && self.declarations[only].key.indices.is_empty()
         {
             let value = self.refer_to(only, span, context)?;
@@ -115,7 +115,7 @@ impl<'a> Checker<'a> {
             && self.model.constant(index.id).is_none()
         {
             let mut options = Vec::new();
-            for id in self.scopes[scope].families[&name.text].clone() {
+            for id in self.scopes[scope].by_name[&name.text].clone() {
                 if let [position] = self.declarations[id].key.indices[..] {
                     options.push((position, self.refer_to(id, span, context)?));
                 }
@@ -126,9 +126,11 @@ impl<'a> Checker<'a> {
         let key = Key { name: name.text.clone(), indices };
         match self.scopes[scope].names.get(&key) {
             Some(&id) => self.refer_to(id, span, context),
-            None if self.is_doubtful(&key.name, scope) => Err(Reported),
+            None if self.is_broken_name(&key.name, scope) => Err(Reported),
             None => {
-                self.used.extend(self.scopes[scope].families[&key.name].first().map(|&id| self.declarations[id].span));
+                self.usage
+                    .referenced
+                    .extend(self.scopes[scope].by_name[&key.name].first().map(|&id| self.declarations[id].span));
                 self.fail_if_live(context, self.no_such_member(&key, scope, span))
             }
         }
@@ -136,19 +138,19 @@ impl<'a> Checker<'a> {
 
     fn refer_to(&mut self, id: Id<Declaration<'a>>, span: Span, context: &Context<'a>) -> Checked<Value> {
         let declaration = &self.declarations[id];
-        self.used.insert(declaration.span);
+        self.usage.referenced.insert(declaration.span);
         // Following `x[i - 1]` in a branch not taken could find a cycle that is not there.
-        let unfinished = !matches!(declaration.progress, Progress::Done(_));
-        if context.dead && unfinished && !declaration.key.indices.is_empty() {
+        let unfinished = !matches!(declaration.progress, DeclarationState::Done(_));
+        if context.is_unreachable && unfinished && !declaration.key.indices.is_empty() {
             return Err(Reported);
         }
         self.resolve(id, span)
     }
 
     pub(super) fn no_such_member(&self, key: &Key, scope: Id<Scope<'a>>, span: Span) -> Diagnostic {
-        let family = &self.scopes[scope].families[&key.name];
+        let same_name = &self.scopes[scope].by_name[&key.name];
         let name_of = |id: Option<&Id<Declaration<'a>>>| id.map(|&id| self.declarations[id].key.to_string());
-        let help = match (name_of(family.first()), name_of(family.last())) {
+        let help = match (name_of(same_name.first()), name_of(same_name.last())) {
             (Some(first), Some(last)) if first != last => format!("the first is `{first}` and the last is `{last}`"),
             (Some(only), _) => format!("there is only `{only}`"),
             _ => "the loop that declares it has no passes".to_owned(),
@@ -162,7 +164,7 @@ impl<'a> Checker<'a> {
     pub(super) fn field(&mut self, base: &'a Expr, reference: Reference<'a>, context: &Context<'a>) -> Checked<Value> {
         let value = self.value(base, context)?;
         if let Value::Network(network) = value {
-            let (network, scope) = self.networks[network].clone();
+            let (network, scope) = self.networks.scopes[network].clone();
             return self.look_in(scope, reference, context).unwrap_or_else(|| {
                 let error = Diagnostic::error(
                     reference.name.span,
@@ -172,7 +174,7 @@ impl<'a> Checker<'a> {
             });
         }
         if let Value::Distribution(life, _) = value
-            && let Some(&known) = self.fits.get(&life)
+            && let Some(&known) = self.data.fits.get(&life)
             && reference.indices.is_empty()
         {
             return self.fit_field(known, reference.name, reference.span);
@@ -181,8 +183,8 @@ impl<'a> Checker<'a> {
             let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);
             return self.fail(Diagnostic::error(base.span, message));
         };
-        let scope = self.process_scopes[&process];
-        self.last_opened = Some(process);
+        let scope = self.processes.scopes[&process];
+        self.processes.last_accessed = Some(process);
         self.look_in(scope, reference, context).unwrap_or_else(|| {
             let (process, name) = (&self.model.processes[process].name, &reference.name.text);
             let error =
@@ -192,11 +194,11 @@ impl<'a> Checker<'a> {
     }
 
     /// The nearest name in a scope, or else all of them.
-    pub(super) fn suggest_from(&self, scope: Id<Scope<'a>>, name: &str) -> Option<String> {
+    pub(super) fn suggest_from(&self, scope: Id<Scope<'a>>, name: &str) -> Option<Help> {
         let mut names: Vec<&str> = self.names_in(scope).collect();
         names.sort_unstable();
         did_you_mean(name, names.iter().copied())
-            .or_else(|| (!names.is_empty()).then(|| format!("it has {}", quoted_list(names, "and"))))
+            .or_else(|| (!names.is_empty()).then(|| format!("it has {}", quoted_list(names, "and")).into()))
     }
 
     fn unknown_name(&self, name: &Name, context: &Context<'a>) -> Diagnostic {
@@ -207,32 +209,31 @@ impl<'a> Checker<'a> {
             Clock::ALL.into_iter().filter(|&clock| if clock == Clock::Age { context.has_age } else { in_process });
         let visible = context.locals().map(|local| &*local.name).chain(scopes.flat_map(|scope| self.names_in(scope)));
         let help = match word {
-            "age" => Some("`age` has a meaning only inside `from_hazard(…)`".to_owned()),
-            "time" | "sojourn" | "entered" if context.has_age => Some("a hazard is written in `age`".to_owned()),
-            "time" | "sojourn" | "entered" => Some(format!("`{word}` has a meaning only inside a process")),
-            "t" if context.has_age => Some("a hazard is written in `age`".to_owned()),
-            "t" if in_process => Some("the mission clock is called `time`".to_owned()),
-            "t" => Some("give it values, as in `over t = [10 h, 100 h]`".to_owned()),
+            "age" => Some("`age` has a meaning only inside `from_hazard(…)`".into()),
+            "time" | "sojourn" | "entered" if context.has_age => Some("a hazard is written in `age`".into()),
+            "time" | "sojourn" | "entered" => Some(format!("`{word}` has a meaning only inside a process").into()),
+            "t" if context.has_age => Some("a hazard is written in `age`".into()),
+            "t" if in_process => Some("the mission clock is called `time`".into()),
+            "t" => Some("give it values, as in `over t = [10 h, 100 h]`".into()),
             _ => self
                 .owner_of(word)
                 .or_else(|| did_you_mean(word, visible.chain(clocks.map(|clock| clock.name())).chain(["pi"])))
                 .or_else(|| self.unit_hint(name))
                 .or_else(|| {
-                    super::functions::is_function(word).then(|| format!("`{word}` is a function: write `{word}(…)`"))
+                    super::values::functions::is_function(word)
+                        .then(|| format!("`{word}` is a function: write `{word}(…)`").into())
                 }),
         };
         Diagnostic::error(name.span, format!("unknown name `{word}`")).maybe_help(help)
     }
 
     /// Points a bare state, variable or node to the process or network that has it.
-    fn owner_of(&self, name: &str) -> Option<String> {
+    fn owner_of(&self, name: &str) -> Option<Help> {
         let processes =
-            self.process_scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
-        let owners = processes.chain(self.networks.iter().map(|(network, scope)| (network, *scope)));
-        let owner = owners
-            .filter(|&(_, scope)| self.scopes[scope].families.contains_key(name))
-            .map(|(owner, _)| owner)
-            .min()?;
-        Some(format!("did you mean `{owner}.{name}`?"))
+            self.processes.scopes.iter().map(|(&process, &scope)| (&self.model.processes[process].name, scope));
+        let owners = processes.chain(self.networks.scopes.iter().map(|(network, scope)| (network, *scope)));
+        let owner =
+            owners.filter(|&(_, scope)| self.scopes[scope].by_name.contains_key(name)).map(|(owner, _)| owner).min()?;
+        Some(Suggestion::Member { owner: owner.clone(), name: name.to_owned() }.into())
     }
 }

@@ -1,11 +1,51 @@
 //! What rates, times and probabilities must satisfy. The checker applies these rules to constants, and the solvers to
 //! whatever is known only in a state.
 
+use super::Dimension;
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 
 /// How far a set of probabilities may be from summing to 1.
 pub const SUM_TOLERANCE: f64 = 1e-6;
+/// A sum that is off by exactly the tolerance in decimal must not be refused for its binary rounding.
+const SUM_TOLERANCE_MARGIN: f64 = 1.0 + 1e-9;
+/// Rounding can leave `1 - p - q` just below zero. Down to this, it counts as zero.
+const ROUNDING_BELOW_ZERO: f64 = 1e-14;
+
+/// What a numeric setting stands for, which decides its dimension and the values that it may have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Quantity {
+    Probability,
+    Time,
+    /// The time between two tests or replacements.
+    Interval,
+    Rate,
+    /// A factor on how fast a part ages.
+    Speed,
+    /// A share of an age. It may be above 1.
+    Share,
+}
+
+impl Quantity {
+    pub fn dimension(self) -> Dimension {
+        match self {
+            Self::Time | Self::Interval => Dimension::TIME,
+            Self::Rate => Dimension::RATE,
+            Self::Probability | Self::Speed | Self::Share => Dimension::PLAIN,
+        }
+    }
+
+    pub fn validate(self, value: f64, span: Span) -> Result<f64, Diagnostic> {
+        match self {
+            Self::Probability => probability(value, span),
+            Self::Interval if value == 0.0 => Err(Diagnostic::error(span, "this time must be above zero")),
+            Self::Time | Self::Interval => amount(value, "time", span),
+            Self::Rate => amount(value, "rate", span),
+            Self::Speed => amount(value, "speed", span),
+            Self::Share => amount(value, "share", span),
+        }
+    }
+}
 
 /// What is wrong with a value that should be finite and not negative.
 pub fn fault_of(value: f64) -> &'static str {
@@ -28,12 +68,12 @@ pub fn probability(value: f64, span: Span) -> Result<f64, Diagnostic> {
     if value > 1.0 + SUM_TOLERANCE && value.is_finite() {
         return Err(Diagnostic::error(span, format!("this probability is {}, which is more than 1", rounded(value))));
     }
-    // What `1 - p - q` leaves in floats can be just below zero.
-    amount(if (-1e-14..0.0).contains(&value) { 0.0 } else { value }, "probability", span)
+
+    amount(if (-ROUNDING_BELOW_ZERO..0.0).contains(&value) { 0.0 } else { value }, "probability", span)
 }
 
 pub fn total(sum: f64, span: Span) -> Result<f64, Diagnostic> {
-    if (sum - 1.0).abs() <= SUM_TOLERANCE * (1.0 + 1e-9) {
+    if (sum - 1.0).abs() <= SUM_TOLERANCE * SUM_TOLERANCE_MARGIN {
         return Ok(sum);
     }
     let error = Diagnostic::error(span, format!("these probabilities sum to {}, not 1", rounded(sum)));
@@ -61,12 +101,4 @@ pub fn total_chance(sum: f64, state: &str, span: Span) -> Result<f64, Diagnostic
         Diagnostic::error(span, format!("the chances out of {state} sum to {}, not 1", rounded(sum)))
             .maybe_help((sum < 1.0).then(|| help.to_owned()))
     })
-}
-
-/// The time between two tests or replacements.
-pub fn interval(value: f64, span: Span) -> Result<f64, Diagnostic> {
-    match amount(value, "time", span)? {
-        0.0 => Err(Diagnostic::error(span, "this time must be above zero")),
-        time => Ok(time),
-    }
 }

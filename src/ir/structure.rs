@@ -5,10 +5,11 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use super::settings::Component;
 use super::{Distribution, Doubt, ExprId, Id, Model, Placed, Process};
 use crate::source::Span;
 
-/// Everything that one measure sees.
+/// The blocks and common causes that one measure depends on.
 #[derive(Debug)]
 pub struct Measured {
     pub structure: Structure,
@@ -39,30 +40,17 @@ pub enum BlockKind<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     Group(Group<N, L>),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Component<N = Placed, L = Id<Distribution>> {
-    pub life: Option<L>,
-    pub repair: Option<L>,
-    pub probability: Option<N>,
-    pub age: Option<N>,
-    pub dormant: Option<N>,
-    pub overloaded: Vec<N>,
-    pub renewal: Option<(Kijima, N)>,
-    pub test_every: Option<N>,
-    pub replace_at: Option<N>,
-    /// Set by the system that holds it, among those that the measure sees.
-    pub crew: Option<Crew>,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kijima {
+    /// Type I: a repair acts on the age gained since the last repair.
     LastRun,
+    /// Type II: a repair acts on the whole virtual age.
     WholeAge,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Crew {
-    /// The same for the parts that wait for the same people.
+    /// Parts with the same pool share one repair queue.
     pub pool: usize,
     pub size: usize,
 }
@@ -82,7 +70,7 @@ pub enum Logic<N = Placed> {
     Failed(usize),
     Not,
     Xor,
-    /// Arrows between the places of members in the group. Nothing stands for the source, or for the sink.
+    /// Arrows between the places of members in the group. `None` is the source or the sink.
     Paths(Vec<(Option<usize>, Option<usize>)>),
     Standby {
         need: usize,
@@ -105,7 +93,7 @@ pub struct CommonCause<N = Placed, L = Id<Distribution>> {
     pub name: String,
     pub span: Span,
     pub members: Vec<usize>,
-    /// Nothing in an outline.
+    /// `None` in the result of [`Structure::outline`].
     pub strength: Option<Strength<N, L>>,
 }
 
@@ -126,12 +114,9 @@ pub trait Convert {
     fn process(&mut self, process: Id<Process>) -> Self::Process;
 }
 
-// Deriving this would ask the same of the parameters.
-impl<N, L> Default for Component<N, L> {
+impl Default for Structure {
     fn default() -> Self {
-        let (life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew) =
-            Default::default();
-        Self { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew }
+        Self { blocks: Vec::new(), causes: Vec::new() }
     }
 }
 
@@ -172,7 +157,7 @@ impl<N, L, P> Block<N, L, P> {
         self.group().map_or(&[], |group| &group.members)
     }
 
-    /// Whether a failure can bring it up.
+    /// Whether it is a non-coherent gate, which the failure of a member can bring up.
     pub fn negates(&self) -> bool {
         self.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor))
     }
@@ -244,7 +229,7 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
             })
     }
 
-    /// A part that fails for good some day, so that its long run tells nothing.
+    /// A part that can fail and is never repaired, so that in the long run it has failed.
     pub fn wearing_out(&self) -> Option<&Block<N, L, P>> {
         let struck: FxHashSet<usize> = self.causes.iter().flat_map(|cause| cause.members.iter().copied()).collect();
         self.blocks.iter().enumerate().find_map(|(place, block)| {
@@ -276,19 +261,6 @@ impl Structure {
             CommonCause { name: cause.name.clone(), span: cause.span, members: cause.members.clone(), strength }
         });
         Structure { blocks, causes: causes.collect() }
-    }
-}
-
-impl Component {
-    fn convert<C: Convert>(&self, to: &mut C) -> Component<C::Number, C::BoundDistribution> {
-        let [life, repair] = [self.life, self.repair].map(|law| law.map(|law| to.law(law)));
-        let [probability, age, dormant, test_every, replace_at] =
-            [self.probability, self.age, self.dormant, self.test_every, self.replace_at]
-                .map(|number| number.map(|number| to.number(number)));
-        let overloaded = self.overloaded.iter().map(|&speed| to.number(speed)).collect();
-        let renewal = self.renewal.map(|(kind, share)| (kind, to.number(share)));
-        let crew = self.crew;
-        Component { life, repair, probability, age, dormant, overloaded, renewal, test_every, replace_at, crew }
     }
 }
 

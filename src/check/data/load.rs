@@ -4,14 +4,15 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashMap;
 
-use super::arguments::{Arguments, Call};
-use super::data::{DataSet, Record};
 use super::event_flags::{is_flag, says_one_is_failure};
-use super::scope::Context;
-use super::value::Value;
-use super::{Checked, Checker, all};
+use super::{DataSet, Record};
+use crate::check::scope::Context;
+use crate::check::values::Value;
+use crate::check::values::arguments::{Arguments, Call};
+use crate::check::{Checked, Checker, all};
 use crate::ir::Dimension;
 use crate::ir::fit::RowLocation;
+use crate::ir::quantities::Quantity;
 use crate::source::table::{self, DataCell, DataTable, Decimal, TableError, TableRequest};
 use crate::source::{Diagnostic, Span, disk};
 use crate::syntax::tree::{Expr, ExprKind};
@@ -28,7 +29,7 @@ const ASSET: usize = 6;
 
 /// Everything that decides what a `load` gives, so that a sweep reads the file once.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Loading {
+pub struct LoadKey {
     path: PathBuf,
     request: TableRequest,
     /// For each of [`COLUMNS`], its place in the request.
@@ -39,7 +40,7 @@ pub struct Loading {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn load(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn load(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, &[&COLUMNS[..], &OPTIONS].concat())?;
         let (&[file], Some(_), Some(unit)) = (&arguments.unnamed[..], arguments.get("time"), arguments.get("unit"))
         else {
@@ -49,7 +50,7 @@ impl<'a> Checker<'a> {
         let written = self.literal_text(file)?;
         let path = disk::resolve(Path::new(self.sources.name(file.span.file)), &written);
         let loading = self.loading(path, &arguments, unit, context)?;
-        if let Some(known) = self.loaded.get(&loading) {
+        if let Some(known) = self.data.loaded.get(&loading) {
             return known.map(Value::Data);
         }
         let read = table::read(&self.sources.disk, &loading.path, &loading.request)
@@ -57,8 +58,8 @@ impl<'a> Checker<'a> {
         let data = match read {
             Ok((mut data, table)) => {
                 self.warn_of_unclear_flags(&loading, &table, &mut data, &arguments);
-                self.data_sets.push(data);
-                Ok(self.data_sets.len() - 1)
+                self.data.sets.push(data);
+                Ok(self.data.sets.len() - 1)
             }
             Err(TableError { place, message, help }) => {
                 let heading = if place.is_empty() {
@@ -69,7 +70,7 @@ impl<'a> Checker<'a> {
                 self.fail(Diagnostic::error(file.span, format!("{heading}: {message}")).maybe_help(help))
             }
         };
-        self.loaded.entry(loading).or_insert(data).map(Value::Data)
+        self.data.loaded.entry(loading).or_insert(data).map(Value::Data)
     }
 
     fn literal_text(&mut self, written: &'a Expr) -> Checked<String> {
@@ -85,7 +86,7 @@ impl<'a> Checker<'a> {
         arguments: &Arguments<'a>,
         unit: &'a Expr,
         context: &Context<'a>,
-    ) -> Checked<Loading> {
+    ) -> Checked<LoadKey> {
         let names = COLUMNS.into_iter().chain(OPTIONS.into_iter().skip(1));
         let mut texts = all(names.map(|name| arguments.get(name).map(|text| self.literal_text(text)).transpose()))?;
         let [decimal, sheet, encoding] = [0, 1, 2].map(|option| texts[COLUMNS.len() + option].take());
@@ -107,17 +108,17 @@ impl<'a> Checker<'a> {
             Some(size) => size.value(),
             None => {
                 let number = self.quantity(unit, Dimension::TIME, context)?;
-                let size = self.settled(number, "the unit", context)?.value();
-                crate::ir::quantities::interval(size, unit.span).map_err(|mistake| self.report(mistake))?
+                let size = self.known_value(number, "the unit", context)?.value();
+                Quantity::Interval.validate(size, unit.span).map_err(|mistake| self.report(mistake))?
             }
         };
-        Ok(Loading { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })
+        Ok(LoadKey { path, request, places, decimal, unit: size.into(), unit_word: self.text(unit.span) })
     }
 
     /// Some tools mark the survivors with a 1. In a column of states that matters only if they are used as lives.
     fn warn_of_unclear_flags(
         &mut self,
-        loading: &Loading,
+        loading: &LoadKey,
         table: &DataTable,
         data: &mut DataSet,
         arguments: &Arguments<'a>,
@@ -141,7 +142,7 @@ impl<'a> Checker<'a> {
     }
 }
 
-impl Loading {
+impl LoadKey {
     /// The numbers of a column that is there. An empty cell is nothing.
     fn numbers(&self, table: &DataTable, column: usize) -> Result<Option<Vec<Option<f64>>>, TableError> {
         let Some(place) = self.places[column] else { return Ok(None) };

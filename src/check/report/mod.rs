@@ -1,9 +1,14 @@
 //! Reports and expectations.
 
+pub mod measures;
+pub mod methods;
+pub mod study;
+pub mod sweeps;
+
 use rustc_hash::FxHashMap;
 
 use super::scope::{Context, Key, Member, Scope, declared_twice};
-use super::value::Value;
+use super::values::Value;
 use super::{Checked, Checker, all};
 use crate::ir::fit::{Field, LifeFamily};
 use crate::ir::{Axis, Comparison, Dimension, Expectation, GIVEN, Id, Listing, Report, Row, quantities};
@@ -13,7 +18,7 @@ use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, ExprKind, Infix, StatementKind};
 
 impl<'a> Checker<'a> {
-    /// Those of the main file; an imported file's are left out.
+    /// Checks the reports and expectations of the main file. An imported file's are left out.
     pub(super) fn reports_and_expectations(&mut self, scope: Id<Scope<'a>>) {
         let mut passes: FxHashMap<Span, usize> = FxHashMap::default();
         let mut names: FxHashMap<Key, Span> = FxHashMap::default();
@@ -70,7 +75,7 @@ impl<'a> Checker<'a> {
                 Value::Number(id, _) | Value::Condition(id) => self.text(self.model.expressions[id].span),
                 Value::Distribution(id, _) => self.text(self.model.distributions[id].span),
                 Value::Process(id) => self.model.processes[id].name.clone(),
-                Value::Block(block) => self.blocks.blocks[block].name.clone(),
+                Value::Block(block) => self.systems.declared.blocks[block].name.clone(),
                 Value::State(holder, state) => self.model.variables[holder].states[state as usize].clone(),
                 _ => "…".to_owned(),
             };
@@ -85,7 +90,7 @@ impl<'a> Checker<'a> {
         let (mut is_list, mut columns, mut further) = (false, &[][..], &[][..]);
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
             let value = match checker.value(&report.value, context)? {
-                Value::Distribution(life, _) if let Some(known) = checker.fits.get(&life) => {
+                Value::Distribution(life, _) if let Some(known) = checker.data.fits.get(&life) => {
                     Value::Sheet(Listing::Fit(known.id))
                 }
                 value => value,

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::arguments::Call;
-use super::scope::Context;
-use super::value::{Table, Value};
-use super::{Checked, Checker};
+use crate::check::scope::Context;
+use crate::check::values::arguments::Call;
+use crate::check::values::{Table, Value};
+use crate::check::{Checked, Checker};
 use crate::ir::{Dimension, ExprId, ExprKind, NodeKind, deeper};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
@@ -16,12 +16,14 @@ use crate::syntax::tree::{self, Expr, Infix, StatementKind};
 
 /// A function of nodes with more values than this has no row in `marginals`.
 const MAX_VALUES: usize = 2000;
+/// Only this many of the innermost declarations in progress are searched, or a long chain would take quadratic time.
+const MAX_DEPTH_SEARCHED: usize = 64;
 
 /// A node, and the names of its outcomes.
 type Labelled = (ExprId, Rc<[std::sync::Arc<str>]>);
 
 #[derive(Clone)]
-pub struct Outcome {
+pub struct NodeOutcome {
     pub label: String,
     /// What the node's own expression equals.
     pub value: ExprId,
@@ -37,8 +39,8 @@ pub fn expression_of(value: &Value) -> Option<ExprId> {
 
 impl<'a> Checker<'a> {
     /// In the order declared; for a condition, true and then false; for a function, in order of size.
-    pub(super) fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<Outcome>> {
-        if let Some(declared) = self.declared_outcomes.get(&expression_of(value)?) {
+    pub fn outcomes(&mut self, value: &Value, span: Span) -> Option<Vec<NodeOutcome>> {
+        if let Some(declared) = self.networks.outcomes.get(&expression_of(value)?) {
             return Some(declared.clone());
         }
         Some(match *value {
@@ -46,17 +48,20 @@ impl<'a> Checker<'a> {
                 let values = self.possible_values(id, &mut FxHashMap::default())?;
                 values
                     .iter()
-                    .map(|&value| Outcome { label: self.shown(value, dimension), value: self.constant(value, span) })
+                    .map(|&value| NodeOutcome {
+                        label: self.shown(value, dimension),
+                        value: self.constant(value, span),
+                    })
                     .collect()
             }
             _ => [true, false]
-                .map(|truth| Outcome { label: truth.to_string(), value: self.exact(f64::from(truth), span) })
+                .map(|truth| NodeOutcome { label: truth.to_string(), value: self.exact(f64::from(truth), span) })
                 .to_vec(),
         })
     }
 
     /// A constant as reports show it.
-    pub(super) fn shown(&self, value: Estimate, dimension: Dimension) -> String {
+    pub fn shown(&self, value: Estimate, dimension: Dimension) -> String {
         let unit = &self.model.time_unit;
         let value = value / unit.size.pow(Estimate::exact(dimension.power()));
         format!("{} {}", rounded(value.value()), dimension.unit(&unit.name)).trim_end().to_owned()
@@ -91,10 +96,10 @@ impl<'a> Checker<'a> {
     }
 
     /// `marginals(network)`.
-    pub(super) fn marginals(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn marginals(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [network] = self.exactly(call)?;
         let scope = match self.value(network, context)? {
-            Value::Network(network) => self.networks[network].1,
+            Value::Network(network) => self.networks.scopes[network].1,
             other => return self.fail(self.mismatch(&other, "a network", network.span)),
         };
         let mut rows = Vec::new();
@@ -111,7 +116,7 @@ impl<'a> Checker<'a> {
                 self.report(warning.label("its values are too many, or not known until a model is solved"));
                 continue;
             };
-            for Outcome { label, value } in outcomes {
+            for NodeOutcome { label, value } in outcomes {
                 let holds = self.binary(Binary::Equal, id, value, call.span);
                 rows.push((
                     vec![name.clone(), label],
@@ -124,22 +129,17 @@ impl<'a> Checker<'a> {
     }
 
     /// The number of the outcome that is written. A name, a number or `true` is matched by how it is spelt.
-    pub(super) fn outcome_named(
-        &mut self,
-        labels: &[std::sync::Arc<str>],
-        written: &Expr,
-        node: &str,
-    ) -> Checked<usize> {
+    pub fn outcome_named(&mut self, labels: &[std::sync::Arc<str>], written: &Expr, node: &str) -> Checked<usize> {
         let spelling = written.as_name().map_or_else(|| self.text(written.span).into(), |name| name.text.clone());
         labels.iter().position(|label| *label == spelling).ok_or_else(|| {
             let help = did_you_mean(&spelling, labels.iter().map(|label| &**label))
-                .unwrap_or_else(|| format!("it has {}", quoted_list(labels, "and")));
+                .unwrap_or_else(|| format!("it has {}", quoted_list(labels, "and")).into());
             self.report(Diagnostic::error(written.span, format!("`{node}` has no outcome `{spelling}`")).help(help))
         })
     }
 
     /// A comparison in which a side is a node with named outcomes; nothing for any other.
-    pub(super) fn compare_with_outcome(
+    pub fn compare_with_outcome(
         &mut self,
         left: &'a Expr,
         operator: Infix,
@@ -196,7 +196,11 @@ impl<'a> Checker<'a> {
         };
         // The node being declared may have the name of one of its parents' outcomes.
         let is_under_way = written.as_name().is_some_and(|name| {
-            self.in_progress.iter().rev().take(64).any(|&open| self.declarations[open].key.name == name.text)
+            self.in_progress
+                .iter()
+                .rev()
+                .take(MAX_DEPTH_SEARCHED)
+                .any(|&open| self.declarations[open].key.name == name.text)
         });
         match (is_reference && !is_under_way).then(|| self.value(written, context)).transpose()? {
             Some(Value::Labelled(id, labels)) => Ok(Some((id, labels))),

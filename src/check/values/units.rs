@@ -1,15 +1,18 @@
 //! Numbers with units, and what to say when a dimension is wrong.
 
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker};
 use crate::ir::{Dimension, TimeUnit};
 use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::Units;
 use crate::syntax::time_units;
 use crate::syntax::tree::{self, Name, StatementKind};
+
+/// Advice repeats the expression, which is no help for a longer one.
+const MAX_QUOTED_LENGTH: usize = 60;
 
 /// Spellings from elsewhere, with the unit that each means.
 const OTHER_SPELLINGS: [(&str, &[&str]); 8] = [
@@ -24,7 +27,7 @@ const OTHER_SPELLINGS: [(&str, &[&str]); 8] = [
 ];
 
 impl<'a> Checker<'a> {
-    pub(super) fn set_time_unit(&mut self) {
+    pub fn set_time_unit(&mut self) {
         let units = &self.parsed.units;
         let mut declared = time_units(&self.parsed.root);
         let first = declared.next();
@@ -50,11 +53,11 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn unit_size(&self, word: &str) -> Option<Estimate> {
+    pub fn unit_size(&self, word: &str) -> Option<Estimate> {
         self.parsed.units.size(word).map(|size| Estimate::exact(size.numerator) / Estimate::exact(size.denominator))
     }
 
-    pub(super) fn literal(&mut self, number: &tree::Number, span: Span, context: &Context<'a>) -> Checked<Value> {
+    pub fn literal(&mut self, number: &tree::Number, span: Span, context: &Context<'a>) -> Checked<Value> {
         let mut value = Estimate::from_decimal(&number.digits);
         let is_zero =
             !number.digits.split(['e', 'E']).next().unwrap_or_default().contains(|digit| ('1'..='9').contains(&digit));
@@ -92,7 +95,7 @@ impl<'a> Checker<'a> {
             }
             None => {
                 let help = if self.is_declared_number(&unit.word, context) {
-                    format!("to multiply, write `* {word}`")
+                    format!("to multiply, write `* {word}`").into()
                 } else {
                     let all_units = || {
                         format!(
@@ -100,7 +103,7 @@ impl<'a> Checker<'a> {
                             quoted_list(self.parsed.units.words().into_iter().take(8).chain(["FIT"]), "and")
                         )
                     };
-                    self.unit_hint(&unit.word).unwrap_or_else(all_units)
+                    self.unit_hint(&unit.word).unwrap_or_else(|| all_units().into())
                 };
                 self.fail(Diagnostic::error(unit.word.span, format!("unknown unit `{word}`")).help(help))
             }
@@ -115,28 +118,28 @@ impl<'a> Checker<'a> {
     }
 
     /// Advice for a word that is, or is nearly, a unit.
-    pub(super) fn unit_hint(&self, name: &Name) -> Option<String> {
+    pub fn unit_hint(&self, name: &Name) -> Option<Help> {
         let word = &*name.text;
         let meant = OTHER_SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|&(unit, _)| unit);
         match &self.parsed.units {
             units if units.size(word).is_some() => {
-                Some(format!("a unit is read only straight after a number: write `1 {word}`"))
+                Some(format!("a unit is read only straight after a number: write `1 {word}`").into())
             }
             Units::Calendar => meant
-                .map(|unit| format!("did you mean `{unit}`?"))
+                .map(|unit| Suggestion::Name(unit.to_owned()).into())
                 // A short word is one letter from a unit that may be a million times its size.
                 .or_else(|| {
                     did_you_mean(word, Units::Calendar.words())
                         .filter(|_| word.len() > 3 || word.eq_ignore_ascii_case("fit"))
                 }),
             Units::Only(only) if meant.is_some() || word == "FIT" || Units::Calendar.size(word).is_some() => {
-                Some(format!("`time in {only}` makes `{only}` the only unit of this model"))
+                Some(format!("`time in {only}` makes `{only}` the only unit of this model").into())
             }
             Units::Only(only) => did_you_mean(word, [only.as_str()]),
         }
     }
 
-    pub(super) fn describe_dimension(&self, dimension: Dimension) -> String {
+    pub fn describe_dimension(&self, dimension: Dimension) -> String {
         match dimension.power() {
             0.0 => "a plain number".to_owned(),
             1.0 => "a time".to_owned(),
@@ -145,29 +148,30 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn require(&mut self, number: Number, wanted: Dimension) -> Checked<Number> {
+    pub fn require(&mut self, number: Number, wanted: Dimension) -> Checked<Number> {
         match number.dimension.unify(wanted) {
             Some(dimension) => Ok(Number { dimension, ..number }),
             None => self.fail(self.wrong_dimension(number, wanted)),
         }
     }
 
-    pub(super) fn wrong_dimension(&self, number: Number, wanted: Dimension) -> Diagnostic {
+    pub fn wrong_dimension(&self, number: Number, wanted: Dimension) -> Diagnostic {
         self.mismatch(&number.into(), &self.describe_dimension(wanted), number.span)
             .maybe_help(self.dimension_fix(number, wanted))
     }
 
-    pub(super) fn dimension_fix(&self, number: Number, wanted: Dimension) -> Option<String> {
+    pub fn dimension_fix(&self, number: Number, wanted: Dimension) -> Option<Help> {
         let (text, unit) = (self.text(number.span), &self.model.time_unit.name);
         let is_literal = |text: &str| text.parse::<f64>().is_ok() && text.ends_with(|last: char| last.is_ascii_digit());
         let is_simple = !text.contains(['+', '*', '/', '^']) && !text.contains(" - ") && !text.starts_with("if ");
         let operand = if is_simple { text.clone() } else { format!("({text})") };
         let origin = self.text(self.model.expressions[number.id].span);
         let with_unit = |text: &str| format!("`{text} {}`", wanted.unit(unit));
-        Some(match (number.dimension.power(), wanted.power()) {
-            _ if text.len() > 60 || text.starts_with('[') => return None,
-            (1.0, -1.0) => format!("for a mean time of {text}, write `1 / {operand}`"),
-            (-1.0, 1.0) => format!("for the mean time at this rate, write `1 / {operand}`"),
+        let inverted = |purpose: &str| Some(Help::rewrite(purpose, &text, format!("1 / {operand}")));
+        let advice = match (number.dimension.power(), wanted.power()) {
+            _ if text.len() > MAX_QUOTED_LENGTH || text.starts_with('[') => return None,
+            (1.0, -1.0) => return inverted(&format!("for a mean time of {text}")),
+            (-1.0, 1.0) => return inverted("for the mean time at this rate"),
             (0.0, _) if is_literal(&text) => format!("add a unit, as in {}", with_unit(&text)),
             (0.0, _) if is_literal(&origin) => {
                 format!("give `{text}` a unit where it is set, as in {}", with_unit(&origin))
@@ -177,11 +181,12 @@ impl<'a> Checker<'a> {
                 let missing = Dimension::Power(wanted).times(Dimension::Power(-found));
                 format!("a factor in `{}` is missing", missing.unit(unit))
             }
-        })
+        };
+        Some(advice.into())
     }
 
     /// The dimension that two numbers share, or an error that labels both.
-    pub(super) fn common_dimension(&mut self, left: Number, right: Number, verb: &str) -> Checked<Dimension> {
+    pub fn common_dimension(&mut self, left: Number, right: Number, verb: &str) -> Checked<Dimension> {
         if let Some(dimension) = left.dimension.unify(right.dimension) {
             return Ok(dimension);
         }

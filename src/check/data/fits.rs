@@ -1,20 +1,20 @@
 //! Fits. A fit is a distribution whose parameters are worked out when they are needed.
 
-use super::scope::{Context, Key};
-use super::value::Value;
-use super::{Checked, Checker, all};
+use crate::check::scope::{Context, Key};
+use crate::check::values::Value;
+use crate::check::{Checked, Checker, all};
 use crate::ir::fit::{Constraint, Ending, Field, Fit, FitMethod, FitPlan, LifeFamily, Parameter};
+use crate::ir::settings::FIT_SETTINGS;
 use crate::ir::structure::{BlockKind, Component, Kijima};
 use crate::ir::{Dimension, Distribution, DistributionKind, ExprId, ExprKind, Form, Id, Placed};
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, Item, Name, SettingSign, Statement, StatementKind};
 
-const SETTINGS: [&str; 6] = ["data", "family", "method", "renewal", "uncertainty", "confidence"];
 const DEFAULT_CONFIDENCE: f64 = 0.95;
-const FOR_RENEWAL: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
+const RENEWAL_FAMILIES: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
 
-/// A fit, as the distribution that stands for it knows it.
+/// The fit behind a fitted distribution.
 #[derive(Clone, Copy)]
 pub struct KnownFit {
     pub id: Id<Fit>,
@@ -25,34 +25,31 @@ pub struct KnownFit {
 }
 
 /// A line `name = value` or `name ~ prior`.
-struct Line<'a> {
+struct ParameterLine<'a> {
     name: &'a Name,
     is_prior: bool,
     items: &'a [Item],
 }
 
-fn line_of(statement: &Statement) -> Option<Line<'_>> {
+fn parameter_line(statement: &Statement) -> Option<ParameterLine<'_>> {
     match &statement.kind {
         StatementKind::Setting { name, sign, values }
-            if *sign != SettingSign::Colon && !SETTINGS.contains(&&*name.text) =>
+            if *sign != SettingSign::Colon && FIT_SETTINGS.iter().all(|setting| setting.name != &*name.text) =>
         {
-            Some(Line { name, is_prior: *sign == SettingSign::Tilde, items: values })
+            Some(ParameterLine { name, is_prior: *sign == SettingSign::Tilde, items: values })
         }
         _ => None,
     }
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn fit(
-        &mut self,
-        key: &Key,
-        span: Span,
-        statements: &'a [Statement],
-        context: &Context<'a>,
-    ) -> Checked<Value> {
-        let lines: Vec<Line<'a>> = statements.iter().filter_map(line_of).collect();
-        let (settings, sound) =
-            self.settings(statements.iter().filter(|statement| line_of(statement).is_none()), "a fit", &SETTINGS);
+    pub fn fit(&mut self, key: &Key, span: Span, statements: &'a [Statement], context: &Context<'a>) -> Checked<Value> {
+        let lines: Vec<ParameterLine<'a>> = statements.iter().filter_map(parameter_line).collect();
+        let (settings, well_formed) = self.settings(
+            statements.iter().filter(|statement| parameter_line(statement).is_none()),
+            "a fit",
+            FIT_SETTINGS,
+        );
         let data = self.setting(&settings, "data", |checker, data| {
             checker.data_argument(data, context).and_then(|data| checker.lives(data))
         });
@@ -73,7 +70,7 @@ impl<'a> Checker<'a> {
         });
         let confidence = self.setting(&settings, "confidence", |checker, level| checker.confidence(level, context));
         let (data, family, method, renewal, bootstrap, confidence, ()) =
-            (data?, family?, method?, renewal?, bootstrap?, confidence?, sound?);
+            (data?, family?, method?, renewal?, bootstrap?, confidence?, well_formed?);
         let lack = if data.is_some() {
             "add a line such as `family: weibull`"
         } else {
@@ -94,7 +91,7 @@ impl<'a> Checker<'a> {
                 vec![LifeFamily::Weibull3]
             }
             Some(family) => vec![family],
-            None if renewal.is_some() => FOR_RENEWAL.to_vec(),
+            None if renewal.is_some() => RENEWAL_FAMILIES.to_vec(),
             None => LifeFamily::ALL.into_iter().filter(|&family| family != LifeFamily::Weibull3).collect(),
         };
         let method =
@@ -115,9 +112,9 @@ impl<'a> Checker<'a> {
         Ok(self.add_fit(fit))
     }
 
-    pub(super) fn confidence(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<f64> {
+    pub fn confidence(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<f64> {
         let number = self.plain_number(written, context)?;
-        match self.settled(number, "the confidence", context)?.value() {
+        match self.known_value(number, "the confidence", context)?.value() {
             level if (0.5..1.0).contains(&level) => Ok(level),
             _ => self.fail(Diagnostic::error(written.span, "the confidence must be at least 50% and below 100%")),
         }
@@ -126,13 +123,13 @@ impl<'a> Checker<'a> {
     fn one_of<T: Copy>(&mut self, written: &Expr, setting: &str, options: &[(&str, T)]) -> Checked<T> {
         let (word, names) = (self.text(written.span), || options.iter().map(|&(name, _)| name));
         options.iter().find(|&&(name, _)| name == word).map(|&(_, option)| option).ok_or_else(|| {
-            let help =
-                did_you_mean(&word, names()).unwrap_or_else(|| format!("it may be {}", quoted_list(names(), "or")));
+            let help = did_you_mean(&word, names())
+                .unwrap_or_else(|| format!("it may be {}", quoted_list(names(), "or")).into());
             self.report(Diagnostic::error(written.span, format!("`{word}` is no `{setting}` of a fit")).help(help))
         })
     }
 
-    fn constrain(&mut self, fit: &mut Fit, line: &Line<'a>, context: &Context<'a>) -> Checked<()> {
+    fn constrain(&mut self, fit: &mut Fit, line: &ParameterLine<'a>, context: &Context<'a>) -> Checked<()> {
         let (name, span) = (&*line.name.text, line.name.span);
         if fit.plan.families.len() > 1 && (name != "q" || line.is_prior) {
             return self.fail(
@@ -182,13 +179,12 @@ impl<'a> Checker<'a> {
         parameters.iter().copied().find(|parameter| parameter.name() == &*name.text).ok_or_else(|| {
             let names = || parameters.iter().map(|parameter| parameter.name()).chain(others.iter().copied());
             let help = match &*name.text {
-                "q" => "`q` belongs to a fit with `renewal: kijima1` or `renewal: kijima2`".to_owned(),
+                "q" => "`q` belongs to a fit with `renewal: kijima1` or `renewal: kijima2`".into(),
                 "location" if plan.families == [LifeFamily::Weibull] => {
-                    "a location is estimated with `family: weibull3`".to_owned()
+                    "a location is estimated with `family: weibull3`".into()
                 }
-                word => {
-                    did_you_mean(word, names()).unwrap_or_else(|| format!("it has {}", quoted_list(names(), "and")))
-                }
+                word => did_you_mean(word, names())
+                    .unwrap_or_else(|| format!("it has {}", quoted_list(names(), "and")).into()),
             };
             self.report(
                 Diagnostic::error(name.span, format!("the fit `{}` has no `{}`", plan.name, name.text)).help(help),
@@ -224,7 +220,7 @@ impl<'a> Checker<'a> {
             }));
         }
         let life = life.expect("a fit has a family");
-        self.fits.insert(life, known);
+        self.data.fits.insert(life, known);
         if let renewal @ Some(_) = self.renewal_of(life) {
             let arguments = vec![Placed { id: self.exact(0.0, span), span }];
             let repair = self
@@ -232,7 +228,7 @@ impl<'a> Checker<'a> {
                 .add_distribution(DistributionKind::Family { form: Form::Fixed, arguments, duration: true }, span);
             let component = Component { life: Some(life), repair: Some(repair), renewal, ..Component::default() };
             known.block = Some(self.add_block(plan.name, span, BlockKind::Component(Box::new(component))));
-            self.fits.insert(life, known);
+            self.data.fits.insert(life, known);
         }
         Value::Distribution(life, Dimension::TIME)
     }
@@ -250,7 +246,7 @@ impl<'a> Checker<'a> {
         self.model.add_expression(ExprKind::Fitted { fit: known.id, field, draw }, span)
     }
 
-    pub(super) fn fit_field(&mut self, known: KnownFit, name: &Name, span: Span) -> Checked<Value> {
+    pub fn fit_field(&mut self, known: KnownFit, name: &Name, span: Span) -> Checked<Value> {
         let (field, dimension) = match &*name.text {
             "log_likelihood" => (Field::LogLikelihood, Dimension::PLAIN),
             "aicc" => (Field::Aicc, Dimension::PLAIN),
@@ -264,17 +260,17 @@ impl<'a> Checker<'a> {
     }
 
     /// The renewal model that a life brings with it.
-    pub(super) fn renewal_of(&mut self, life: Id<Distribution>) -> Option<(Kijima, Placed)> {
-        let known = *self.fits.get(&life)?;
+    pub fn renewal_of(&mut self, life: Id<Distribution>) -> Option<(Kijima, Placed)> {
+        let known = *self.data.fits.get(&life)?;
         let FitPlan { renewal, span, .. } = self.model.fits[known.id].plan;
         Some((renewal?, Placed { id: self.fitted(known, Field::Parameter(Parameter::Q), span), span }))
     }
 
-    /// For a distribution that is drawn afresh each time.
-    pub(super) fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
+    /// Warns if a fit with a renewal model is used where each life is sampled as new.
+    pub fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
         let mut pending = vec![distribution];
         while let Some(id) = pending.pop() {
-            if self.fits.get(&id).is_some_and(|known| known.block.is_some())
+            if self.data.fits.get(&id).is_some_and(|known| known.block.is_some())
                 && !self.diagnostics.iter().any(|earlier| earlier.span() == Some(span))
             {
                 let warning = Diagnostic::warning(

@@ -1,40 +1,46 @@
 //! Calls that ask for a measure.
 
-use super::arguments::{Arguments, Call};
-use super::names::Reference;
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use crate::check::names::Reference;
+use crate::check::scope::Context;
+use crate::check::values::arguments::{Arguments, Call};
+use crate::check::values::{Number, Value};
+use crate::check::{Checked, Checker};
 use crate::ir::{
-    Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Owner, Placed, Process, Subject, TimeArgument,
-    Timing, Variable, quantities,
+    Clock, Dimension, ExprId, ExprKind, Id, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature,
+    Operand, Owner, Placed, Process, Subject, Timing, Variable, quantities,
 };
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr};
 
 /// What a measure is about.
-pub struct About {
+pub struct MeasureSubject {
     pub subject: Subject,
-    /// That of time: a time, or a plain count of steps.
+    /// The dimension of time, which in a discrete-time chain is a plain count of steps.
     pub clock: Dimension,
-    /// That of the function of the state, or of the distribution's values.
+    /// The dimension of the function of the state, or of the distribution's values.
     values: Dimension,
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn measure(&mut self, mut kind: MeasureKind, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
-        let arguments = self.arguments(call, if kind == MeasureKind::Quantile { &[] } else { &["from"] })?;
-        let is_timeless = self.needs_no_time(kind, &arguments, context)?;
-        let (first, second) =
-            if is_timeless { (arguments.unnamed[0], None) } else { self.measure_arguments(kind, &arguments, call)? };
-        if !kind.takes_quantity()
-            && let Ok(Value::Data(data)) = self.value_if_named(first, context)
-        {
+    pub fn measure(&mut self, signature: &MeasureSignature, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let (mut kind, operand) = (signature.kind, signature.operand);
+        let arguments = self.arguments(call, if operand == Operand::Distribution { &[] } else { &["from"] })?;
+        let is_timeless =
+            signature.argument == MeasureArgument::TimeIfDynamic && self.is_static_without_time(&arguments, context)?;
+        let (first, second) = if is_timeless {
+            (arguments.unnamed[0], None)
+        } else {
+            self.measure_arguments(signature.argument, &arguments, call)?
+        };
+        let takes_quantity = matches!(operand, Operand::Condition | Operand::Quantity);
+        if !takes_quantity && let Ok(Value::Data(data)) = self.value_if_named(first, context) {
             return self.observed(kind, data, second, call, context);
         }
-        let about = match kind.takes_quantity().then(|| self.quantity_of(kind, first, context)) {
-            Some(Ok(quantity)) if self.is_only_uncertain(quantity) && kind != MeasureKind::Accumulated => {
+        let about = match takes_quantity.then(|| self.quantity_of(kind, first, context)) {
+            Some(Ok(quantity))
+                if self.is_only_uncertain(quantity) && signature.argument == MeasureArgument::OptionalTime =>
+            {
                 return self.over_uncertainty(kind, quantity, second.or(arguments.get("from")), call.span);
             }
             Some(quantity) => {
@@ -44,22 +50,22 @@ impl<'a> Checker<'a> {
         };
         let clock = about.as_ref().map_or(Dimension::Any, |about| about.clock);
         let argument = second.map(|second| self.measure_argument(kind, second, clock, context)).transpose();
-        let (About { subject, clock, values }, argument) = (about?, argument?);
+        let (MeasureSubject { subject, clock, values }, argument) = (about?, argument?);
         let argument =
             argument.or_else(|| is_timeless.then(|| Placed { id: self.exact(0.0, call.span), span: call.span }));
         if kind == MeasureKind::Maintainability && arguments.get("from").is_some() {
             kind = MeasureKind::Restoration;
         }
-        let dimension = match kind {
-            MeasureKind::Mttf | MeasureKind::Mut | MeasureKind::Mdt | MeasureKind::Mtbf => clock,
-            MeasureKind::Rocof | MeasureKind::Hazard => clock.raised(-1.0),
-            MeasureKind::Expected | MeasureKind::Quantile => values,
-            MeasureKind::Accumulated => values.times(clock),
-            _ => Dimension::PLAIN,
+        let dimension = match signature.dimension {
+            MeasureDimension::Plain => Dimension::PLAIN,
+            MeasureDimension::Time => clock,
+            MeasureDimension::Rate => clock.raised(-1.0),
+            MeasureDimension::Operand => values,
+            MeasureDimension::OperandTimesTime => values.times(clock),
         };
         let follows_clock = argument.is_some_and(|argument| self.model.uses(argument.id).varies());
         if let Some(jump) =
-            self.jump_in(&subject).filter(|_| follows_clock && matches!(kind, MeasureKind::Hazard | MeasureKind::Rocof))
+            self.jump_in(&subject).filter(|_| follows_clock && signature.dimension == MeasureDimension::Rate)
         {
             let error = Diagnostic::error(
                 call.span,
@@ -75,14 +81,12 @@ impl<'a> Checker<'a> {
         Ok(Value::Number(self.model.add_expression(measure, call.span), dimension))
     }
 
-    /// Whether a measure that usually needs a time has none, and is of a structure in which nothing changes.
-    fn needs_no_time(&mut self, kind: MeasureKind, arguments: &Arguments<'a>, context: &Context<'a>) -> Checked<bool> {
-        use MeasureKind::*;
-        if let (Reliability | Unreliability | MeanAvailability | MeanUnavailability, &[only]) =
-            (kind, &arguments.unnamed[..])
+    /// Whether the only argument is a structure in which nothing changes.
+    fn is_static_without_time(&mut self, arguments: &Arguments<'a>, context: &Context<'a>) -> Checked<bool> {
+        if let [only] = arguments.unnamed[..]
             && let Value::Block(root) = self.value(only, context)?
         {
-            let (id, _) = self.seen(root, context)?;
+            let (id, _) = self.extract_structure(root, context)?;
             return Ok(self.model.structures[id].structure.is_timeless());
         }
         Ok(false)
@@ -93,7 +97,7 @@ impl<'a> Checker<'a> {
         match &written.without_indices().0.kind {
             tree::ExprKind::Name(_) => self.value_not_state(written, context),
             tree::ExprKind::Call { function, .. } if &*function.text == "load" => self.value(written, context),
-            _ => Err(super::Reported),
+            _ => Err(crate::check::Reported),
         }
     }
 
@@ -119,29 +123,31 @@ impl<'a> Checker<'a> {
 
     fn measure_arguments(
         &mut self,
-        kind: MeasureKind,
+        wanted: MeasureArgument,
         arguments: &Arguments<'a>,
         call: &Call<'a>,
     ) -> Checked<(&'a Expr, Option<&'a Expr>)> {
         let name = &call.function.text;
-        let (second, example) = match kind {
-            MeasureKind::Quantile => ("a probability", "10%".to_owned()),
+        let (second, example) = match wanted {
+            MeasureArgument::Probability => ("a probability", "10%".to_owned()),
             _ => ("a time", format!("100 {}", self.model.time_unit.name)),
         };
-        let error = match (&arguments.unnamed[..], kind.time_argument()) {
-            (&[first], TimeArgument::Optional | TimeArgument::Absent) => return Ok((first, None)),
-            (&[first, second], TimeArgument::Optional | TimeArgument::Needed) => return Ok((first, Some(second))),
+        let error = match (&arguments.unnamed[..], wanted) {
+            (&[first], MeasureArgument::OptionalTime | MeasureArgument::Absent) => return Ok((first, None)),
+            (&[first, second], _) if wanted != MeasureArgument::Absent => return Ok((first, Some(second))),
             ([], _) => Diagnostic::error(call.span, format!("`{name}` needs something to measure")),
             ([first], _) => Diagnostic::error(call.span, format!("`{name}` needs {second}"))
                 .help(format!("write `{name}({}, {example})`", self.text(first.span))),
-            ([_, extra, ..], TimeArgument::Absent) => Diagnostic::error(extra.span, format!("`{name}` takes no time")),
+            ([_, extra, ..], MeasureArgument::Absent) => {
+                Diagnostic::error(extra.span, format!("`{name}` takes no time"))
+            }
             ([.., extra], _) => Diagnostic::error(extra.span, format!("`{name}` has an argument too many"))
                 .help("a state to start in is given with `from:`"),
         };
         self.fail(error)
     }
 
-    pub(super) fn measure_argument(
+    pub fn measure_argument(
         &mut self,
         kind: MeasureKind,
         argument: &'a Expr,
@@ -164,18 +170,19 @@ impl<'a> Checker<'a> {
         Ok(number.placed())
     }
 
-    pub(super) fn about_model(
+    pub fn about_model(
         &mut self,
         kind: MeasureKind,
         model: &'a Expr,
         from: Option<&'a Expr>,
         context: &Context<'a>,
-    ) -> Checked<About> {
+    ) -> Checked<MeasureSubject> {
+        let operand = kind.operand();
         let value = match self.value_not_state(model, context)? {
             // A fit with a renewal model is repaired at once, which shows only after its first failure.
             Value::Distribution(life, _)
-                if let Some(block) = self.fits.get(&life).and_then(|known| known.block)
-                    && sees_repairs(kind) =>
+                if let Some(block) = self.data.fits.get(&life).and_then(|known| known.block)
+                    && !matches!(operand, Operand::Life | Operand::Distribution) =>
             {
                 Value::Block(block)
             }
@@ -183,7 +190,7 @@ impl<'a> Checker<'a> {
         };
         let name = kind.name();
         let values = match value {
-            Value::Process(process) if kind != MeasureKind::Quantile => {
+            Value::Process(process) if operand != Operand::Distribution => {
                 let about = self.about_processes(vec![process], None, from, context);
                 if self.model.processes[process].down.is_none() {
                     let process = &self.model.processes[process];
@@ -202,12 +209,12 @@ impl<'a> Checker<'a> {
             Value::Block(_) if let Some(from) = from => {
                 return self.fail(Diagnostic::error(from.span, "only a process has states to start from"));
             }
-            Value::Block(root) if kind != MeasureKind::Quantile => {
-                let subject = Subject::Structure(self.seen(root, context)?.0);
-                return Ok(About { subject, clock: Dimension::TIME, values: Dimension::PLAIN });
+            Value::Block(root) if operand != Operand::Distribution => {
+                let subject = Subject::Structure(self.extract_structure(root, context)?.0);
+                return Ok(MeasureSubject { subject, clock: Dimension::TIME, values: Dimension::PLAIN });
             }
-            Value::Distribution(_, dimension) if kind == MeasureKind::Quantile => dimension,
-            Value::Distribution(..) | Value::Number(..) if matches!(kind, MeasureKind::Mut | MeasureKind::Mtbf) => {
+            Value::Distribution(_, dimension) if operand == Operand::Distribution => dimension,
+            Value::Distribution(..) | Value::Number(..) if operand == Operand::Repairable => {
                 let error = Diagnostic::error(
                     model.span,
                     format!("`{name}` is about something that is repaired, but this is one life"),
@@ -224,7 +231,7 @@ impl<'a> Checker<'a> {
             }
             _ => {
                 let wanted =
-                    if kind == MeasureKind::Quantile { "a distribution" } else { "a process or a distribution" };
+                    if operand == Operand::Distribution { "a distribution" } else { "a process or a distribution" };
                 let is_state = matches!(value, Value::State(..) | Value::Condition(_));
                 let help =
                     is_state.then(|| format!("the chance of a state is `probability({}, …)`", self.text(model.span)));
@@ -235,15 +242,15 @@ impl<'a> Checker<'a> {
             return self.fail(Diagnostic::error(from.span, "a distribution has no states to start from"));
         }
         let subject = Subject::Distribution(self.as_distribution_of(&value, values, model.span, context)?);
-        Ok(About { subject, clock: Dimension::TIME, values })
+        Ok(MeasureSubject { subject, clock: Dimension::TIME, values })
     }
 
     /// The first argument of `probability`, `expected` or `accumulated`, with a condition as a number.
     fn quantity_of(&mut self, kind: MeasureKind, quantity: &'a Expr, context: &Context<'a>) -> Checked<Number> {
         let span = quantity.span;
-        self.last_opened = None;
+        self.processes.last_accessed = None;
         match self.value(quantity, &Context { has_time: true, ..context.clone() })? {
-            Value::Number(id, dimension) if kind != MeasureKind::Probability => Ok(Number { id, dimension, span }),
+            Value::Number(id, dimension) if kind.operand() == Operand::Quantity => Ok(Number { id, dimension, span }),
             value => Ok(Number { id: self.as_condition(&value, span)?, dimension: Dimension::PLAIN, span }),
         }
     }
@@ -251,7 +258,7 @@ impl<'a> Checker<'a> {
     /// Whether it is about networks or uncertain parameters, and no process.
     fn is_only_uncertain(&self, quantity: Number) -> bool {
         let uses = self.model.uses(quantity.id);
-        !uses.varies() && (uses.doubt.is_drawn() || self.last_opened.is_none())
+        !uses.varies() && (uses.doubt.is_drawn() || self.processes.last_accessed.is_none())
     }
 
     fn about_quantity(
@@ -260,7 +267,7 @@ impl<'a> Checker<'a> {
         quantity: Number,
         from: Option<&'a Expr>,
         context: &Context<'a>,
-    ) -> Checked<About> {
+    ) -> Checked<MeasureSubject> {
         let Number { id, dimension: values, span } = quantity;
         let uses = self.model.uses(id);
         if let Some(clock) = [Clock::Sojourn, Clock::Entered, Clock::Age].into_iter().find(|&clock| uses.clock(clock)) {
@@ -276,7 +283,7 @@ impl<'a> Checker<'a> {
         }
         if processes.is_empty() {
             // With some parameters, a condition on a process is the same in all its states.
-            let Some(process) = self.last_opened else {
+            let Some(process) = self.processes.last_accessed else {
                 let message = format!("`{}` needs something that depends on the state of a process", kind.name());
                 return self.fail_if_live(context, Diagnostic::error(span, message));
             };
@@ -287,7 +294,7 @@ impl<'a> Checker<'a> {
         {
             return self.fail(Diagnostic::error(span, "a process cannot depend on a measure of itself"));
         }
-        Ok(About { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
+        Ok(MeasureSubject { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
     }
 
     fn about_processes(
@@ -296,7 +303,7 @@ impl<'a> Checker<'a> {
         quantity: Option<Placed>,
         from: Option<&'a Expr>,
         context: &Context<'a>,
-    ) -> Checked<About> {
+    ) -> Checked<MeasureSubject> {
         let discrete = processes.iter().filter(|&&process| self.model.processes[process].discrete).count();
         if let Some(quantity) = quantity.filter(|_| discrete > 0 && processes.len() > 1) {
             return self.fail(Diagnostic::error(
@@ -306,7 +313,11 @@ impl<'a> Checker<'a> {
         }
         let clock = if discrete > 0 { Dimension::PLAIN } else { Dimension::TIME };
         let from = from.map_or(Ok(Vec::new()), |from| self.start_from(from, &processes, context))?;
-        Ok(About { subject: Subject::Processes { processes, from, quantity }, clock, values: Dimension::PLAIN })
+        Ok(MeasureSubject {
+            subject: Subject::Processes { processes, from, quantity },
+            clock,
+            values: Dimension::PLAIN,
+        })
     }
 
     /// `from: state`, or for variables `from: pool.failed == 2 and …`. The process's own names need no prefix.
@@ -317,7 +328,7 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Vec<(Id<Variable>, i64)>> {
         let (base, indices) = from.without_indices();
-        let own_scope = processes.first().map(|process| self.process_scopes[process]);
+        let own_scope = processes.first().map(|process| self.processes.scopes[process]);
         let value = match (base.as_name(), own_scope) {
             (Some(name), Some(scope)) if !context.locals().any(|local| local.name == name.text) => {
                 self.state_named(Reference { name, indices, span: from.span }, scope, context)?
@@ -351,7 +362,7 @@ impl<'a> Checker<'a> {
             };
             return self.fail_if_live(context, Diagnostic::error(from.span, problem));
         }
-        self.other_starts.extend(
+        self.usage.other_starts.extend(
             values.iter().map(|&(id, value)| (self.model.processes[self.model.variables[id].process].span, value)),
         );
         Ok(values)
@@ -376,7 +387,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Refuses a value that depends on the state of a process or on a clock, where there is neither.
-    pub(super) fn require_steady(&mut self, id: ExprId, span: Span) -> Checked<()> {
+    pub fn require_steady(&mut self, id: ExprId, span: Span) -> Checked<()> {
         let uses = self.model.uses(id);
         if !uses.varies() {
             return Ok(());
@@ -392,9 +403,4 @@ impl<'a> Checker<'a> {
             error.help("ask for a measure of it, with `probability(…)` for a condition or `expected(…)` for a number"),
         )
     }
-}
-
-fn sees_repairs(kind: MeasureKind) -> bool {
-    use MeasureKind::*;
-    !matches!(kind, Reliability | Unreliability | Hazard | Mttf | Quantile)
 }

@@ -1,10 +1,21 @@
-//! What an expression turns out to be.
+//! The values that expressions have while a model is checked. The modules below check each kind of expression.
+
+pub mod arguments;
+pub mod arithmetic;
+pub mod build;
+pub mod conditions;
+pub mod distributions;
+pub mod expressions;
+pub mod functions;
+pub mod lists;
+pub mod uncertainty;
+pub mod units;
 
 use std::rc::Rc;
 
 use super::{Checked, Checker};
 use crate::ir::{Dimension, Distribution, ExprId, Id, Listing, Placed, Process, Variable};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span};
 
 #[derive(Clone, Debug)]
 pub enum Value {
@@ -72,14 +83,14 @@ impl Checker<'_> {
             Value::Number(_, dimension) => return self.describe_dimension(*dimension),
             Value::Condition(_) => "a condition",
             Value::List(_) => "a list",
-            Value::Distribution(id, _) if self.fits.contains_key(id) => "a fit",
+            Value::Distribution(id, _) if self.data.fits.contains_key(id) => "a fit",
             Value::Distribution(..) => "a distribution",
             Value::Data(_) => "a data set",
             Value::Process(_) => "a process",
             Value::State(..) => "a state",
             Value::Labelled(..) => "a node with named outcomes",
             Value::Network(_) => "a network",
-            Value::Block(block) if self.blocks.blocks[*block].component().is_some() => "a component",
+            Value::Block(block) if self.systems.declared.blocks[*block].component().is_some() => "a component",
             Value::Block(_) => "a system or a gate",
             Value::Cause(_) => "a common cause",
             Value::Table(_) | Value::CutSets { .. } => "a table",
@@ -97,7 +108,9 @@ impl Checker<'_> {
         let help = match *value {
             Value::Number(id, dimension) => return Ok(Number { id, dimension, span }),
             Value::Condition(_) | Value::State(..) => {
-                Some(format!("to count it as 1 or 0, write `count({})`", self.text(span)))
+                let text = self.text(span);
+                let help = Help::rewrite("to count it as 1 or 0", &text, format!("count({text})"));
+                return self.fail(self.mismatch(value, "a number", span).help(help));
             }
             Value::Distribution(..) | Value::Process(_) | Value::Block(_) => {
                 Some("ask for a measure of it, such as its `mttf`".to_owned())

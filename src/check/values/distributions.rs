@@ -1,10 +1,12 @@
 //! Calls that make a distribution.
 
 use super::arguments::{Arguments, Call};
-use super::scope::Context;
-use super::value::{Number, Value};
-use super::{Checked, Checker, all};
-use crate::ir::{Dimension, Distribution, DistributionKind, FAMILIES, Form, Id, Placed, Role, Signature, quantities};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker, all};
+use crate::ir::{
+    Dimension, Distribution, DistributionKind, FAMILIES, Form, Id, ParameterDimension, Placed, Signature, quantities,
+};
 use crate::source::wording::{counted, list, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
@@ -13,7 +15,7 @@ use crate::syntax::tree::Expr;
 const MAX_PARTS: usize = 2000;
 
 impl<'a> Checker<'a> {
-    pub(super) fn family(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn family(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let forms: Vec<&Signature> =
             FAMILIES.iter().filter(|signature| signature.family == &*call.function.text).collect();
         if forms[0].form == Form::Fixed {
@@ -94,13 +96,13 @@ impl<'a> Checker<'a> {
         let given =
             || signature.parameters.iter().zip(given).filter_map(|(&(_, role), number)| Some((role, (*number)?)));
         let exponent = |role| match role {
-            Role::Same => 1.0,
-            Role::Inverse => -1.0,
-            Role::Plain => 0.0,
+            ParameterDimension::Same => 1.0,
+            ParameterDimension::Inverse => -1.0,
+            ParameterDimension::Plain => 0.0,
         };
         let implied = || {
             given()
-                .filter(|&(role, _)| role != Role::Plain)
+                .filter(|&(role, _)| role != ParameterDimension::Plain)
                 .map(|(role, number)| number.dimension.raised(exponent(role)))
         };
         let only_zeros = implied().count() > 0 && implied().all(|dimension| matches!(dimension, Dimension::Any));
@@ -130,7 +132,7 @@ impl<'a> Checker<'a> {
         Ok(self.model.add_distribution(DistributionKind::Family { form, arguments, duration }, span))
     }
 
-    pub(super) fn composite(&mut self, kind: DistributionKind, dimension: Dimension, span: Span) -> Checked<Value> {
+    pub fn composite(&mut self, kind: DistributionKind, dimension: Dimension, span: Span) -> Checked<Value> {
         let id = self.model.add_distribution(kind, span);
         if self.model.distributions[id].size > MAX_PARTS {
             return self.fail(Diagnostic::limit(
@@ -141,7 +143,7 @@ impl<'a> Checker<'a> {
         Ok(Value::Distribution(id, dimension))
     }
 
-    pub(super) fn hazard_distribution(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn hazard_distribution(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [hazard] = self.exactly(call)?;
         let hazard = self.quantity(hazard, Dimension::RATE, &Context { has_age: true, ..context.clone() })?;
         self.validate(hazard, context, |value, span| quantities::amount(value, "hazard", span))?;
@@ -153,14 +155,14 @@ impl<'a> Checker<'a> {
         self.composite(DistributionKind::Hazard(hazard.id), Dimension::TIME, call.span)
     }
 
-    pub(super) fn earliest(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn earliest(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let items = self.unnamed_items(call)?;
         let modes = self.flattened(items, context)?;
         let (modes, dimension) = self.alike_distributions(&modes, call, context)?;
         self.composite(DistributionKind::Earliest(modes), dimension, call.span)
     }
 
-    pub(super) fn mixture(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+    pub fn mixture(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [weights, parts] = self.exactly(call)?;
         let lists = all([weights, parts].map(|list| self.loop_values(list, context)))?;
         if lists[0].len() != lists[1].len() {
@@ -202,7 +204,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A distribution of values of one dimension. A number stands for a distribution that is always that number.
-    pub(super) fn as_distribution_of(
+    pub fn as_distribution_of(
         &mut self,
         value: &Value,
         wanted: Dimension,
@@ -231,10 +233,10 @@ impl<'a> Checker<'a> {
             return general.help(format!("say which unit `mu` refers to, as in `unit: {}`", self.model.time_unit.name));
         }
         let roles = form.signature().parameters.iter().map(|&(_, role)| role);
-        let Some((role, argument)) = roles.zip(arguments).find(|&(role, _)| role != Role::Plain) else {
+        let Some((role, argument)) = roles.zip(arguments).find(|&(role, _)| role != ParameterDimension::Plain) else {
             return general;
         };
-        let exponent = if role == Role::Inverse { -1.0 } else { 1.0 };
+        let exponent = if role == ParameterDimension::Inverse { -1.0 } else { 1.0 };
         self.wrong_dimension(
             Number { id: argument.id, dimension: found.raised(exponent), span: argument.span },
             wanted.raised(exponent),

@@ -1,11 +1,11 @@
 //! The built-in functions. They have a scope of their own, so no declaration can hide one.
 
 use super::arguments::Call;
-use super::scope::Context;
-use super::systems::DIAGRAM_WORDS;
-use super::value::{Number, Value};
-use super::{Checked, Checker, all};
-use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MeasureKind, Statistic};
+use super::{Number, Value};
+use crate::check::scope::Context;
+use crate::check::system::DIAGRAM_WORDS;
+use crate::check::{Checked, Checker, all};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MEASURES, MeasureSignature, Statistic};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -24,7 +24,7 @@ enum Function {
     Earliest,
     Mixture,
     Family,
-    Measure(MeasureKind),
+    Measure(&'static MeasureSignature),
     Mean,
     Sd,
     Percentile,
@@ -84,7 +84,7 @@ const FUNCTIONS: [(&str, Function); 36] = [
 
 fn functions() -> impl Iterator<Item = (&'static str, Function)> {
     let families = FAMILIES.iter().map(|signature| (signature.family, Function::Family));
-    let measures = MeasureKind::NAMES.into_iter().map(|(name, kind)| (name, Function::Measure(kind)));
+    let measures = MEASURES.iter().map(|signature| (signature.name, Function::Measure(signature)));
     FUNCTIONS
         .into_iter()
         .chain(families)
@@ -103,13 +103,7 @@ pub fn is_function(name: &str) -> bool {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn call(
-        &mut self,
-        function: &'a Name,
-        items: &'a [Item],
-        span: Span,
-        context: &Context<'a>,
-    ) -> Checked<Value> {
+    pub fn call(&mut self, function: &'a Name, items: &'a [Item], span: Span, context: &Context<'a>) -> Checked<Value> {
         let call = &Call { function, items, span };
         let Some((name, found)) = functions().find(|&(name, _)| name == &*function.text) else {
             return self.unknown_function(call, context);
@@ -146,7 +140,7 @@ impl<'a> Checker<'a> {
                 self.fail(Diagnostic::error(function.span, format!("`{name}` can only stand in {place}")))
             }
             Function::Family => self.family(call, context),
-            Function::Measure(kind) => self.measure(kind, call, context),
+            Function::Measure(signature) => self.measure(signature, call, context),
             Function::Load => self.load(call, context),
             Function::Survival => self.survival(call, context),
             Function::ObservedRate => self.observed_rate(call, context),
@@ -156,12 +150,12 @@ impl<'a> Checker<'a> {
     fn unknown_function(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let name = &*call.function.text;
         let help = match name {
-            "log" => Some("write `ln` or `log10`".to_owned()),
-            "pow" => Some("a power is written `a ^ b`".to_owned()),
+            "log" => Some("write `ln` or `log10`".into()),
+            "pow" => Some("a power is written `a ^ b`".into()),
             _ => did_you_mean(name, functions().map(|(known, _)| known)),
         };
         // The arguments may hold mistakes of their own, except for words that only the intended function would know.
-        let inner = Context { has_age: true, has_time: true, ..context.dead_if(true) };
+        let inner = Context { has_age: true, has_time: true, ..context.unreachable_if(true) };
         for item in call.items.iter().filter(|item| item.key.is_none()) {
             drop(self.flattened(std::slice::from_ref(item), &inner));
         }
@@ -223,7 +217,7 @@ impl<'a> Checker<'a> {
             Value::CutSets { count, .. } => Ok(*count),
             Value::Sheet(Listing::Survival { rows, .. }) => Ok(self.exact(*rows as f64, *span)),
             Value::Data(data) => {
-                Ok(self.exact(self.data_sets[*data].records.iter().map(|record| record.count).sum(), *span))
+                Ok(self.exact(self.data.sets[*data].records.iter().map(|record| record.count).sum(), *span))
             }
             condition => self.as_condition(condition, *span),
         }))?;

@@ -1,15 +1,15 @@
 //! The `using` clause.
 
-use super::arguments::Call;
-use super::scope::Context;
-use super::{Checked, Checker};
+use crate::check::scope::Context;
+use crate::check::values::arguments::Call;
+use crate::check::{Checked, Checker};
 use crate::ir::{Goal, Method};
 use crate::source::Diagnostic;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::syntax::tree::{Expr, ExprKind};
 
 impl<'a> Checker<'a> {
-    pub(super) fn method(&mut self, using: &'a Expr, context: &Context<'a>) -> Checked<(Method, Goal)> {
+    pub fn method(&mut self, using: &'a Expr, context: &Context<'a>) -> Checked<(Method, Goal)> {
         let call = match &using.kind {
             ExprKind::Name(function) => Call { function, items: &[], span: using.span },
             ExprKind::Call { function, arguments } => Call { function, items: arguments, span: using.span },
@@ -19,7 +19,7 @@ impl<'a> Checker<'a> {
         let Some(method) = Method::CHOICES.into_iter().find(|method| method.name() == word) else {
             let names = || Method::CHOICES.into_iter().map(Method::name);
             let help = did_you_mean(word, names())
-                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")));
+                .unwrap_or_else(|| format!("the methods are {}", quoted_list(names(), "and")).into());
             return self.fail(Diagnostic::error(span, format!("unknown method `{word}`")).help(help));
         };
         match (method, call.items.first()) {
@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
             },
             (None, Some(precision), 0) => {
                 let number = self.plain_number(precision, context)?;
-                match self.settled(number, "the precision", context)?.value() {
+                match self.known_value(number, "the precision", context)?.value() {
                     share if share > 0.0 && share < 1.0 => Ok(Goal::Precision(share.into())),
                     _ => self.fail(Diagnostic::error(precision.span, "the precision must be above 0 and below 100%")),
                 }

@@ -1,21 +1,38 @@
 //! Data sets. Their rows are kept with their words, and read as lives or as a log of stays when they are used.
 
+pub mod event_flags;
+pub mod fits;
+pub mod load;
+
 use std::sync::Arc;
 
-use super::arguments::Call;
+use rustc_hash::FxHashMap;
+
 use super::scope::{Context, Key};
-use super::value::Value;
+use super::values::Value;
+use super::values::arguments::Call;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::fit::{Ending, LifeData, Observation, RowLocation};
-use crate::ir::{Dimension, Listing, MeasureKind, quantities};
+use crate::ir::{Dimension, Distribution, Id, Listing, MeasureKind, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::KaplanMeier;
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, ExprKind, Statement, StatementKind};
 
+/// A column with more distinct words is the wrong column, and searching them all would take quadratic time.
+const MAX_WORDS_SEARCHED: usize = 1000;
+
+#[derive(Default)]
+pub struct DataAndFits {
+    pub sets: Vec<DataSet>,
+    loaded: FxHashMap<load::LoadKey, Checked<usize>>,
+    /// By the distribution that stands for each.
+    pub fits: FxHashMap<Id<Distribution>, fits::KnownFit>,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Event {
+enum LifeEnding {
     Failed,
     Survived,
     FoundFailed,
@@ -45,14 +62,18 @@ fn plain(word: &str) -> String {
     word.to_lowercase().replace([' ', '-'], "_")
 }
 
-fn event_of(word: &str) -> Option<Event> {
+fn event_of(word: &str) -> Option<LifeEnding> {
     let word = plain(word);
     let word = word.strip_suffix("_censored").filter(|&rest| rest == "interval").unwrap_or(&word);
     let word = word
         .split_once(['.', ','])
         .filter(|(_, zeros)| zeros.bytes().all(|digit| digit == b'0'))
         .map_or(word, |(whole, _)| whole);
-    let events = [(&FAILED[..], Event::Failed), (&SURVIVED, Event::Survived), (&FOUND_FAILED, Event::FoundFailed)];
+    let events = [
+        (&FAILED[..], LifeEnding::Failed),
+        (&SURVIVED, LifeEnding::Survived),
+        (&FOUND_FAILED, LifeEnding::FoundFailed),
+    ];
     events.into_iter().find(|(words, _)| words.contains(&word)).map(|(_, event)| event)
 }
 
@@ -64,7 +85,7 @@ pub struct DataSet {
     pub unit: f64,
     /// For data from a file: its name, the column of the words, and the place of the `load`.
     pub file: Option<(String, String, Span)>,
-    /// For when the words are read as the endings of lives.
+    /// A warning that applies only if the rows are read as lives.
     pub warning: Option<Diagnostic>,
     lives: Option<Checked<Arc<LifeData>>>,
     survival: Option<Arc<KaplanMeier>>,
@@ -85,9 +106,9 @@ impl DataSet {
         Self { records: Vec::new(), words: Vec::new(), unit, file, warning: None, lives: None, survival: None }
     }
 
-    /// The place of a word, which is added if it is new. There are only a few, unless a wrong column was named.
+    /// The place of a word, which is added if it is new.
     pub fn word(&mut self, word: &str) -> usize {
-        self.words.iter().take(1000).position(|known| known == word).unwrap_or_else(|| {
+        self.words.iter().take(MAX_WORDS_SEARCHED).position(|known| known == word).unwrap_or_else(|| {
             self.words.push(word.to_owned());
             self.words.len() - 1
         })
@@ -103,30 +124,31 @@ impl DataSet {
         }
     }
 
-    fn observation(&self, record: &Record, event: Option<Event>) -> Result<Observation, Diagnostic> {
+    fn observation(&self, record: &Record, event: Option<LifeEnding>) -> Result<Observation, Diagnostic> {
         let Record { time, upper, entry, count, asset, .. } = *record;
         let wrong = |message: &str| Err(self.mistake(record, false, message.to_owned()));
-        let ending =
-            match (event, upper.filter(|&upper| upper != time)) {
-                (None, _) => {
-                    let word = &self.words[record.word];
-                    let help = did_you_mean(
-                        word,
-                        FAILED.into_iter().chain(SURVIVED).chain(FOUND_FAILED).filter(|word| word.len() > 5),
-                    );
-                    let error = self.mistake(record, true, format!("`{word}` does not say how a life ended"));
-                    return Err(error.help(help.unwrap_or(
-                        "write `failed` (or 1, or F), `survived` (or 0, or S), or `found_failed`".to_owned(),
-                    )));
-                }
-                (_, Some(upper)) if upper < time => return wrong("the interval ends before it begins"),
-                (Some(Event::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
-                (Some(Event::Survived), Some(_)) => return wrong("a unit that survived has one time, not an interval"),
-                (_, Some(f64::INFINITY)) => return wrong("a unit that failed needs an interval with an end"),
-                (Some(Event::Failed), None) => Ending::Failed(time),
-                (Some(Event::FoundFailed), None) => Ending::Between(entry, time),
-                (_, Some(upper)) => Ending::Between(time, upper),
-            };
+        let ending = match (event, upper.filter(|&upper| upper != time)) {
+            (None, _) => {
+                let word = &self.words[record.word];
+                let help = did_you_mean(
+                    word,
+                    FAILED.into_iter().chain(SURVIVED).chain(FOUND_FAILED).filter(|word| word.len() > 5),
+                );
+                let error = self.mistake(record, true, format!("`{word}` does not say how a life ended"));
+                return Err(error.help(
+                    help.unwrap_or("write `failed` (or 1, or F), `survived` (or 0, or S), or `found_failed`".into()),
+                ));
+            }
+            (_, Some(upper)) if upper < time => return wrong("the interval ends before it begins"),
+            (Some(LifeEnding::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
+            (Some(LifeEnding::Survived), Some(_)) => {
+                return wrong("a unit that survived has one time, not an interval");
+            }
+            (_, Some(f64::INFINITY)) => return wrong("a unit that failed needs an interval with an end"),
+            (Some(LifeEnding::Failed), None) => Ending::Failed(time),
+            (Some(LifeEnding::FoundFailed), None) => Ending::Between(entry, time),
+            (_, Some(upper)) => Ending::Between(time, upper),
+        };
         match ending {
             _ if entry > time => wrong("the unit enters after its time is over"),
             Ending::Failed(time) if time == entry && entry > 0.0 => wrong("the unit fails before it is at risk"),
@@ -169,8 +191,8 @@ impl<'a> Checker<'a> {
             );
         }
         data.unit = if data.unit.is_nan() { 1.0 } else { data.unit };
-        self.data_sets.push(data);
-        Ok(Value::Data(self.data_sets.len() - 1))
+        self.data.sets.push(data);
+        Ok(Value::Data(self.data.sets.len() - 1))
     }
 
     fn add_record(
@@ -196,7 +218,7 @@ impl<'a> Checker<'a> {
         }
         let mut time = |written: &'a Expr| {
             let number = self.quantity(written, Dimension::TIME, context)?;
-            let value = self.settled(number, "a time in a data set", context)?.value();
+            let value = self.known_value(number, "a time in a data set", context)?.value();
             quantities::amount(value, "time", number.span).map_err(|mistake| self.report(mistake))
         };
         let (time, upper) = (time(first), last.map(&mut time).transpose());
@@ -217,11 +239,11 @@ impl<'a> Checker<'a> {
 
     /// Of a file, only the first faulty row is reported.
     pub(super) fn lives(&mut self, data: usize) -> Checked<Arc<LifeData>> {
-        let set = &self.data_sets[data];
+        let set = &self.data.sets[data];
         if let Some(known) = &set.lives {
             return known.clone();
         }
-        let events: Vec<Option<Event>> = set.words.iter().map(|word| event_of(word)).collect();
+        let events: Vec<Option<LifeEnding>> = set.words.iter().map(|word| event_of(word)).collect();
         let (mut rows, mut mistakes) = (Vec::with_capacity(set.records.len()), Vec::new());
         for record in &set.records {
             match set.observation(record, events[record.word]) {
@@ -232,20 +254,20 @@ impl<'a> Checker<'a> {
         }
         let (unit, places) = (set.unit, set.records.iter().map(|record| record.place).collect());
         let file = set.file.as_ref().map(|(name, _, span)| (name.clone(), *span));
-        if let Some(warning) = self.data_sets[data].warning.take() {
+        if let Some(warning) = self.data.sets[data].warning.take() {
             self.report(warning);
         }
         let lives = all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake)))
             .map(|_| Arc::new(LifeData { rows, unit, places, file }));
-        self.data_sets[data].lives.insert(lives).clone()
+        self.data.sets[data].lives.insert(lives).clone()
     }
 
     fn kaplan_meier(&mut self, data: usize, span: Span) -> Checked<Arc<KaplanMeier>> {
         let lives = self.lives(data)?;
-        if self.data_sets[data].survival.is_none() {
-            self.data_sets[data].survival = lives.kaplan_meier().map(Arc::new);
+        if self.data.sets[data].survival.is_none() {
+            self.data.sets[data].survival = lives.kaplan_meier().map(Arc::new);
         }
-        self.data_sets[data].survival.clone().ok_or_else(|| {
+        self.data.sets[data].survival.clone().ok_or_else(|| {
             let rough = lives.rows.iter().position(|row| matches!(row.ending, Ending::Between(..))).unwrap_or_default();
             let message = "Kaplan and Meier's estimate needs the time of each failure, but some are known only roughly";
             let error = lives.citing(rough, Diagnostic::error(span, message));
@@ -278,7 +300,7 @@ impl<'a> Checker<'a> {
             return self.fail(error.help("make a `fit` to it, and ask that"));
         };
         let (estimate, number) = (self.kaplan_meier(data, call.span), self.quantity(time, Dimension::TIME, context)?);
-        let time = self.settled(number, "this time", context)?.value();
+        let time = self.known_value(number, "this time", context)?.value();
         quantities::amount(time, "time", number.span).map_err(|mistake| self.report(mistake))?;
         let estimate = estimate?;
         let Some(step) = estimate.at(time) else {
@@ -307,7 +329,7 @@ impl<'a> Checker<'a> {
         };
         let data = self.data_argument(log, context)?;
         let [from_words, to_words] = [from, to].map(|state| self.words_for(data, state));
-        let (from_words, to_words, set) = (from_words?, to_words?, &self.data_sets[data]);
+        let (from_words, to_words, set) = (from_words?, to_words?, &self.data.sets[data]);
         if let Some(odd) =
             set.records.iter().find(|record| record.upper.is_some() || record.count != 1.0 || record.entry != 0.0)
         {
@@ -338,16 +360,16 @@ impl<'a> Checker<'a> {
             ExprKind::Text(text) => text.clone(),
             _ => self.text(state.span),
         };
-        let words = &self.data_sets[data].words;
+        let words = &self.data.sets[data].words;
         let is_same = |word: &String| {
-            if self.data_sets[data].file.is_some() { plain(word) == plain(&name) } else { *word == name }
+            if self.data.sets[data].file.is_some() { plain(word) == plain(&name) } else { *word == name }
         };
         let matches: Vec<bool> = words.iter().map(is_same).collect();
         if matches.contains(&true) {
             return Ok(matches);
         }
         let help = did_you_mean(&name, words.iter().map(String::as_str))
-            .unwrap_or_else(|| format!("it has {}", quoted_list(words, "and")));
+            .unwrap_or_else(|| format!("it has {}", quoted_list(words, "and")).into());
         self.fail(Diagnostic::error(state.span, format!("the log has no stay in `{name}`")).help(help))
     }
 }

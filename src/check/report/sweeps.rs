@@ -5,10 +5,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::evidence::Givens;
-use super::scope::{Context, Key, Member, Scope};
-use super::value::{Number, Value};
-use super::{Checked, Checker};
+use crate::check::network::evidence::GivenClause;
+use crate::check::scope::{Context, Key, Member, Scope};
+use crate::check::values::{Number, Value};
+use crate::check::{Checked, Checker};
 use crate::ir::{Axis, ExprId, Id, Row, Sweep};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -16,14 +16,14 @@ use crate::syntax::tree::{self, Clauses, Expr, StatementKind};
 
 /// The values of the `over` names so far, on the way to one row.
 #[derive(Clone, Default)]
-struct Position {
+struct SweepPosition {
     at: Vec<ExprId>,
     parameters: Vec<(Key, Value, Span)>,
     locals: Vec<(Key, Value)>,
 }
 
 /// Tells apart the values of a swept parameter: constants by their bits, others by their expression.
-type Identity = Vec<Result<u64, ExprId>>;
+type SweptValues = Vec<Result<u64, ExprId>>;
 
 /// One statement being expanded into rows.
 struct Expansion<'a, 'm> {
@@ -33,12 +33,12 @@ struct Expansion<'a, 'm> {
     sweeps: &'a [tree::Sweep],
     axes: Vec<Axis>,
     used: Vec<bool>,
-    contexts: FxHashMap<Identity, Context<'a>>,
+    contexts: FxHashMap<SweptValues, Context<'a>>,
 }
 
 impl<'a> Checker<'a> {
     /// Checks a statement once for each row of its `over` clause.
-    pub(super) fn sweep<T>(
+    pub fn sweep<T>(
         &mut self,
         member: &Member<'a>,
         pass: usize,
@@ -47,7 +47,7 @@ impl<'a> Checker<'a> {
         mut row: impl FnMut(&mut Self, &Context<'a>) -> Checked<Vec<Row<T>>>,
     ) -> Checked<Sweep<T>> {
         let using = clauses.using.as_ref().map(|using| self.method(using, &member.context)).transpose();
-        let mut evidence = Givens::new(&clauses.given);
+        let mut evidence = GivenClause::new(&clauses.given);
         let sweeps = &clauses.over[..];
         let mut expansion = Expansion {
             member,
@@ -58,7 +58,7 @@ impl<'a> Checker<'a> {
             contexts: FxHashMap::default(),
         };
         let mut rows = Vec::new();
-        self.rows_from(&mut expansion, &Position::default(), &mut |checker, context, at| {
+        self.rows_from(&mut expansion, &SweepPosition::default(), &mut |checker, context, at| {
             let (inner, evidence) = (row(checker, context), checker.evidence(&mut evidence, context)?);
             rows.extend(inner?.into_iter().map(|inner| Row { at: [at, &inner.at].concat(), evidence, ..inner }));
             Ok(())
@@ -73,7 +73,7 @@ impl<'a> Checker<'a> {
     fn rows_from(
         &mut self,
         expansion: &mut Expansion<'a, '_>,
-        position: &Position,
+        position: &SweepPosition,
         row: &mut impl FnMut(&mut Self, &Context<'a>, &[ExprId]) -> Checked<()>,
     ) -> Checked<()> {
         let context = self.context_at(expansion, position)?;
@@ -88,7 +88,7 @@ impl<'a> Checker<'a> {
                 let all = values.len();
                 for (done, value) in values.into_iter().enumerate() {
                     before = if done <= 1 { self.spent() } else { before };
-                    self.foresee(before, [done, all], sweep.values.span)?;
+                    self.check_projected_size(before, [done, all], sweep.values.span)?;
                     self.spend(1.0, sweep.values.span)?;
                     let mut next = position.clone();
                     next.at.push(self.extend_axis(&mut expansion.axes, depth, &key, &value, sweep.values.span)?);
@@ -112,7 +112,7 @@ impl<'a> Checker<'a> {
         &mut self,
         key: &Key,
         sweep: &tree::Sweep,
-        position: &Position,
+        position: &SweepPosition,
         context: &Context<'a>,
     ) -> Checked<bool> {
         let mut earlier =
@@ -139,7 +139,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Takes one more value of an axis, which must be like the others.
-    pub(super) fn extend_axis(
+    pub fn extend_axis(
         &mut self,
         axes: &mut Vec<Axis>,
         depth: usize,
@@ -159,12 +159,7 @@ impl<'a> Checker<'a> {
     }
 
     /// A value for a column of numbers of one dimension, or (with no dimension) of conditions.
-    pub(super) fn alike(
-        &mut self,
-        column: &mut Option<crate::ir::Dimension>,
-        value: &Value,
-        span: Span,
-    ) -> Checked<ExprId> {
+    pub fn alike(&mut self, column: &mut Option<crate::ir::Dimension>, value: &Value, span: Span) -> Checked<ExprId> {
         let id = match (*column, value) {
             (None, Value::Condition(_) | Value::State(..)) => self.as_condition(value, span)?,
             (None, Value::Number(..)) => return self.fail(self.mismatch(value, "a condition like the first", span)),
@@ -190,14 +185,14 @@ impl<'a> Checker<'a> {
     }
 
     /// The statement's context with the swept values in place.
-    fn context_at(&mut self, expansion: &mut Expansion<'a, '_>, position: &Position) -> Checked<Context<'a>> {
+    fn context_at(&mut self, expansion: &mut Expansion<'a, '_>, position: &SweepPosition) -> Checked<Context<'a>> {
         let identify = |(_, value, _): &(Key, Value, Span)| match *value {
             Value::Number(id, _) | Value::Condition(id) => {
                 self.model.constant(id).map(|value| value.value().to_bits()).ok_or(id)
             }
             _ => Ok(0),
         };
-        let identity: Identity = position.parameters.iter().map(identify).collect();
+        let identity: SweptValues = position.parameters.iter().map(identify).collect();
         let base = match expansion.contexts.get(&identity) {
             _ if identity.is_empty() => expansion.member.context.clone(),
             Some(known) => known.clone(),
@@ -231,7 +226,7 @@ impl<'a> Checker<'a> {
         let declared = self.scopes[scope].names.get(&Key::plain(name)).map(|&id| &self.declarations[id].statement.kind);
         let help = match declared {
             Some(StatementKind::Let { .. }) => {
-                Some(format!("models see a sweep only of a `param`: change `let {name}` to `param {name}`"))
+                Some(format!("models see a sweep only of a `param`: change `let {name}` to `param {name}`").into())
             }
             _ => did_you_mean(name, self.names_in(scope)),
         };
