@@ -43,6 +43,7 @@ mod ir;
 mod lsp;
 mod numeric;
 mod report;
+mod results;
 mod solve;
 mod source;
 mod syntax;
@@ -51,7 +52,7 @@ pub use api::{
     Diagnostics, Difference, Format, Message, Model, Options, Results, Status, Verification, formatted, import,
     import_with_warnings,
 };
-pub use evaluate::results::{Expectation, Report, Row, Verdict};
+pub use results::{Expectation, Report, Row, Verdict};
 pub use source::Severity;
 
 /// For the `rel` command alone. It is no part of the library's promises.

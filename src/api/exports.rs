@@ -17,8 +17,9 @@ impl Model {
     /// # Errors
     /// Whatever in them is not static, or has no counterpart in the format.
     pub fn to_open_psa(&self) -> Result<String, Diagnostics> {
-        let (checked, settings) = (&self.loaded.checked, self.settings());
-        let value = |id| evaluate::value(checked, id, &settings).map(|found| found.value());
+        let checked = &self.loaded.checked;
+        let session = evaluate::Session::new(checked, &self.settings());
+        let value = |id| session.value(id).map(|found| found.value());
         let text = self.loaded.threads.install(|| exchange::to_open_psa(checked, &self.selection().reports, &value));
         text.map_err(|refusals| self.warnings().with(refusals))
     }

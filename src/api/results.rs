@@ -2,8 +2,8 @@ use std::sync::Arc;
 
 use super::Diagnostics;
 use super::model::Loaded;
-use crate::evaluate::results::{Expectation, Report, Verdict};
 use crate::report::{Document, csv, diagram, html, json, markdown, text};
+use crate::results::{Expectation, Report, Verdict};
 use crate::solve::Settings;
 use crate::source::Severity;
 

@@ -7,7 +7,7 @@ use super::scope::{Context, Key};
 use super::value::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::fit::{Ending, Lives, Observation, Place};
-use crate::ir::{Dimension, Listing, MeasureKind, quantities};
+use crate::ir::{Dimension, MeasureKind, Table, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::KaplanMeier;
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
@@ -258,7 +258,7 @@ impl<'a> Checker<'a> {
         let data = self.data_argument(written, context)?;
         let rows = self.kaplan_meier(data, written.span)?.steps.len();
         let lives = self.lives(data)?;
-        Ok(Value::Sheet(Listing::Survival { lives: self.model.lives.add(lives), rows }))
+        Ok(Table::Survival { lives: self.model.lives.add(lives), rows }.into())
     }
 
     /// `reliability` or `unreliability` of the data themselves.

@@ -5,7 +5,7 @@ use super::scope::Context;
 use super::systems::DIAGRAM_WORDS;
 use super::value::{Number, Value};
 use super::{Checked, Checker, all};
-use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MeasureKind, Statistic};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MeasureKind, Statistic, Table};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -219,9 +219,11 @@ impl<'a> Checker<'a> {
         let items = self.unnamed_items(call)?;
         let values = self.flattened(items, context)?;
         let counts = all(values.iter().map(|(value, span)| match value {
-            Value::Table(table) => Ok(self.exact(table.rows.len() as f64, *span)),
-            Value::CutSets { count, .. } => Ok(*count),
-            Value::Sheet(Listing::Survival { rows, .. }) => Ok(self.exact(*rows as f64, *span)),
+            Value::Table(table) if let Table::Values(table) = &**table => {
+                Ok(self.exact(table.rows.len() as f64, *span))
+            }
+            Value::Table(table) if let Table::CutSets { count, .. } = **table => Ok(count),
+            Value::Table(table) if let Table::Survival { rows, .. } = **table => Ok(self.exact(rows as f64, *span)),
             Value::Data(data) => {
                 Ok(self.exact(self.data_sets[*data].records.iter().map(|record| record.count).sum(), *span))
             }

@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::arguments::Call;
 use super::scope::Context;
-use super::value::{Table, Value};
+use super::value::Value;
 use super::{Checked, Checker};
-use crate::ir::{Dimension, ExprId, ExprKind, NodeKind, deeper};
+use crate::ir::{Dimension, ExprId, ExprKind, NodeKind, Table, ValueTable, deeper};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
 use crate::source::{Diagnostic, Span};
@@ -120,7 +120,8 @@ impl<'a> Checker<'a> {
             }
         }
         let rows = rows.into_iter().map(|(labels, probability)| (labels, vec![probability])).collect();
-        Ok(Value::Table(Rc::new(Table { columns: &["node", "outcome", "probability"], further: &[], rows })))
+        let columns = ["node", "outcome", "probability"].map(str::to_owned).into();
+        Ok(Table::Values(ValueTable { columns, rows, ranked_by: None }).into())
     }
 
     /// The number of the outcome that is written. A name, a number or `true` is matched by how it is spelt.

@@ -5,9 +5,9 @@ use rustc_hash::FxHashMap;
 use super::scope::{Context, Key, Member, Scope, declared_twice};
 use super::value::Value;
 use super::{Checked, Checker, all};
-use crate::ir::fit::{Field, LifeFamily};
-use crate::ir::{Axis, Comparison, Dimension, Expectation, GIVEN, Id, Listing, Report, Row, quantities};
-use crate::numeric::{Binary, Estimate, Unary};
+
+use crate::ir::{Axis, Comparison, Content, Dimension, Expectation, GIVEN, Id, Report, Row, Table, quantities};
+use crate::numeric::{Binary, Unary};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, ExprKind, Infix, StatementKind};
@@ -82,44 +82,17 @@ impl<'a> Checker<'a> {
     fn checked_report(&mut self, report: &'a tree::Report, member: &Member<'a>, pass: usize) -> Checked<Report> {
         let span = report.value.span;
         let mut column = None;
-        let (mut is_list, mut columns, mut further) = (false, &[][..], &[][..]);
+        let mut is_list = false;
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
             let value = match checker.value(&report.value, context)? {
                 Value::Distribution(life, _) if let Some(known) = checker.fits.get(&life) => {
-                    Value::Sheet(Listing::Fit(known.id))
+                    Table::Fit(known.id).into()
                 }
                 value => value,
             };
-            if let Value::CutSets { count, ranked } = value {
+            if let Value::Table(table) = value {
                 column = Some(Some(Dimension::PLAIN));
-                return Ok(vec![Row {
-                    listing: Some(ranked.map_or(Listing::ByOrder, Listing::Ranked)),
-                    ..Row::of(count)
-                }]);
-            } else if let Value::Sheet(listing) = value {
-                column = Some(Some(Dimension::PLAIN));
-                let stand_in = match listing {
-                    Listing::Fit(fit) => {
-                        crate::ir::ExprKind::Fitted { fit, field: Field::IsChosen(LifeFamily::Weibull), draw: None }
-                    }
-                    Listing::Survival { .. } => crate::ir::ExprKind::Observed(Estimate::ZERO),
-                    _ => crate::ir::ExprKind::Constant(Estimate::ZERO),
-                };
-                return Ok(vec![Row {
-                    listing: Some(listing),
-                    ..Row::of(checker.model.add_expression(stand_in, span))
-                }]);
-            } else if let Value::Table(table) = &value {
-                (columns, further, column) = (table.columns, table.further, Some(Some(Dimension::PLAIN)));
-                return Ok(table
-                    .rows
-                    .iter()
-                    .map(|(labels, values)| Row {
-                        labels: labels.clone(),
-                        further: values[1..].to_vec(),
-                        ..Row::of(values[0])
-                    })
-                    .collect());
+                return Ok(vec![Row::of(Content::Table(table))]);
             }
             let items = if let Value::List(items) = &value { &items[..] } else { std::slice::from_ref(&value) };
             is_list = matches!(value, Value::List(_));
@@ -127,22 +100,29 @@ impl<'a> Checker<'a> {
                 let column =
                     column.get_or_insert(if let Value::Number(_, dimension) = item { Some(*dimension) } else { None });
                 let at = if is_list { vec![checker.exact(f64::from(position), span)] } else { Vec::new() };
-                Ok(Row { at, ..Row::of(checker.alike(column, item, span)?) })
+                Ok(Row { at, ..Row::of(Content::Value(checker.alike(column, item, span)?)) })
             }))
         })?;
+        // Fits, studies and survival tables can stand side by side, since their tables have names.
+        let kind = |row: &Row<Content>| {
+            row.value.table().map(|table| (matches!(table, Table::Values(_)), matches!(table, Table::CutSets { .. })))
+        };
+        if sweep.rows.windows(2).any(|pair| kind(&pair[0]) != kind(&pair[1])) {
+            let error = Diagnostic::error(span, "this is not the same kind of table on each row of the sweep");
+            return self.fail(error.help("give each kind a report of its own"));
+        }
         if is_list {
             sweep.axes.push(Axis { name: "item".to_owned(), dimension: Some(Dimension::PLAIN) });
         }
         // The mean of an uncertain condition is its probability.
-        let is_uncertain = sweep.rows.iter().any(|row| self.model.uses(row.value).doubt.is_drawn());
+        let is_drawn = |row: &Row<_>| matches!(row.value, Content::Value(id) if self.model.uses(id).doubt.is_drawn());
+        let is_uncertain = sweep.rows.iter().any(is_drawn);
         let dimension = column.flatten().or(is_uncertain.then_some(Dimension::PLAIN));
         Ok(Report {
             name: String::new(),
             statement: member.statement.span,
             text: self.text(span) + &self.evidence_in_words(&report.clauses),
             sweep,
-            columns,
-            further,
             dimension,
         })
     }

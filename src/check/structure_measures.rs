@@ -7,10 +7,12 @@ use rustc_hash::FxHashMap;
 use super::arguments::Call;
 use super::scope::Context;
 use super::systems::Sense;
-use super::value::{Table, Value};
+use super::value::Value;
 use super::{Checked, Checker, all};
 use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Measured, Structure};
-use crate::ir::{Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject};
+use crate::ir::{
+    Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject, Table, ValueTable,
+};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, StatementKind};
 
@@ -162,8 +164,9 @@ impl<'a> Checker<'a> {
             let measure = |(_, kind)| self.structure_measure(MeasureKind::Importance(kind, place), id, time, call.span);
             (vec![name], Importance::NAMES.map(measure).to_vec())
         });
-        let further = &["criticality", "risk_achievement", "risk_reduction"];
-        Ok(Value::Table(Rc::new(Table { columns: &["part", "birnbaum"], further, rows: rows.collect() })))
+        let columns =
+            ["part", "birnbaum", "criticality", "risk_achievement", "risk_reduction"].map(str::to_owned).into();
+        Ok(Table::Values(ValueTable { columns, rows: rows.collect(), ranked_by: Some(2) }).into())
     }
 
     pub(super) fn cut_sets(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
@@ -183,6 +186,6 @@ impl<'a> Checker<'a> {
         let count = self.structure_measure(kind, outline, None, call.span);
         let ranked = self.structure_measure(kind, id, time, call.span);
         let ranked = (self.model.uses(ranked).doubt == Default::default()).then_some(ranked);
-        Ok(Value::CutSets { count, ranked })
+        Ok(Table::CutSets { count, ranked }.into())
     }
 }

@@ -4,7 +4,7 @@ use super::arguments::Call;
 use super::scope::Context;
 use super::value::Value;
 use super::{Checked, Checker, all};
-use crate::ir::{ExprKind, Listing, Measure, MeasureKind, Subject};
+use crate::ir::{ExprKind, Measure, MeasureKind, Study, Subject, Table};
 use crate::source::Diagnostic;
 
 const DEFAULT_CONFIDENCE: f64 = 0.95;
@@ -42,6 +42,6 @@ impl<'a> Checker<'a> {
                 error.help("give its uncertain values one value each, as with `mean(…)`, or ask for single measures"),
             );
         }
-        Ok(Value::Sheet(Listing::Study { means, mission: times[0], repair: times[1], confidence, clock: about.clock }))
+        Ok(Table::Study(Study { means, mission: times[0], repair: times[1], confidence, clock: about.clock }).into())
     }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{Checked, Checker};
-use crate::ir::{Dimension, Distribution, ExprId, Id, Listing, Placed, Process, Variable};
+use crate::ir::{Dimension, Distribution, ExprId, Id, Placed, Process, Table, Variable};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone, Debug)]
@@ -25,24 +25,14 @@ pub enum Value {
     Cause(usize),
     /// Its place among the checker's data sets.
     Data(usize),
-    Table(Rc<Table>),
-    /// Their number, and the measure that ranks them unless it is uncertain.
-    CutSets {
-        count: ExprId,
-        ranked: Option<ExprId>,
-    },
-    /// A page of figures and tables, which can only be reported.
-    Sheet(Listing),
+    Table(std::sync::Arc<Table>),
     Text,
 }
 
-/// Rows of labels and values.
-#[derive(Debug)]
-pub struct Table {
-    /// The label columns, and then the column of the values.
-    pub columns: &'static [&'static str],
-    pub further: &'static [&'static str],
-    pub rows: Vec<(Vec<String>, Vec<ExprId>)>,
+impl From<Table> for Value {
+    fn from(table: Table) -> Self {
+        Self::Table(table.into())
+    }
 }
 
 /// A number where it is used.
@@ -82,8 +72,8 @@ impl Checker<'_> {
             Value::Block(block) if self.blocks.blocks[*block].component().is_some() => "a component",
             Value::Block(_) => "a system or a gate",
             Value::Cause(_) => "a common cause",
-            Value::Table(_) | Value::CutSets { .. } => "a table",
-            Value::Sheet(_) => "a whole report",
+            Value::Table(table) if matches!(**table, Table::Values(_) | Table::CutSets { .. }) => "a table",
+            Value::Table(_) => "a whole report",
             Value::Text => "text",
         }
         .to_owned()
@@ -107,9 +97,11 @@ impl Checker<'_> {
                 Some(format!("ask how likely an outcome is, as in `probability({} == {})`", self.text(span), labels[0]))
             }
             Value::Network(_) => Some(format!("its table of probabilities is `marginals({})`", self.text(span))),
-            Value::CutSets { .. } => Some(format!("their number is `count({})`", self.text(span))),
+            Value::Table(ref table) if matches!(**table, Table::CutSets { .. }) => {
+                Some(format!("their number is `count({})`", self.text(span)))
+            }
             Value::Data(_) => Some(format!("its table is `survival({})`", self.text(span))),
-            Value::Table(_) | Value::Sheet(_) | Value::Text | Value::Cause(_) => None,
+            Value::Table(_) | Value::Text | Value::Cause(_) => None,
         };
         self.fail(self.mismatch(value, "a number", span).maybe_help(help))
     }

@@ -24,13 +24,6 @@ const MAX_CASES_ON_THE_WAY: usize = 300_000;
 /// About this many sets of outcomes go with each draw of the parameters.
 const SETS_FOR_EACH_DRAW: usize = 8;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Sampling {
-    /// So many parameter sets, which are all there are.
-    Listed(usize),
-    Draws(usize),
-}
-
 /// The joint distribution of the functions of nodes that an expression uses.
 pub struct Outcomes {
     pieces: Pieces,

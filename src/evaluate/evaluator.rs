@@ -10,14 +10,15 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::bind::{BoundSubject, Shift, SubjectKey};
-use super::draws::Sampling;
 use super::parameters::Level;
 use super::requests::Requests;
+use super::session::{FitCache, Session};
 use super::statistics::{Demand, Wish};
 use crate::fit::Fitted;
 use crate::ir::fit::Fit;
 use crate::ir::{Doubt, Evidence, ExprId, ExprKind, Goal, Id, Method, Model, Statistic, deeper, quantities};
 use crate::numeric::Estimate;
+use crate::results::Sampling;
 use crate::solve::{Effort, Settings, Simulated, Solved};
 use crate::source::Diagnostic;
 
@@ -143,11 +144,13 @@ pub struct Evaluator<'m> {
     pub demands: Vec<Demand>,
     pub statistics: FxHashMap<Demand, Solved<Found>>,
     pub fits: FxHashMap<Id<Fit>, Arc<Fitted>>,
+    pub fit_cache: Arc<FitCache>,
     is_evidence_random: bool,
 }
 
 impl<'m> Evaluator<'m> {
-    pub fn new(model: &'m Model, settings: Settings, circumstances: Circumstances) -> Self {
+    pub fn new(session: &Session<'m>, circumstances: Circumstances) -> Self {
+        let Session { model, settings, fits: fit_cache } = session.clone();
         let likelihoods = circumstances.evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
         let is_evidence_random = model.doubt_in(likelihoods.map(|likelihood| likelihood.id)).random;
         let (requests, demands, statistics) = Default::default();
@@ -161,8 +164,17 @@ impl<'m> Evaluator<'m> {
             demands,
             statistics,
             fits: FxHashMap::default(),
+            fit_cache,
             is_evidence_random,
         }
+    }
+
+    /// A fresh evaluator in the same session.
+    pub fn sibling(&self, circumstances: Circumstances) -> Self {
+        Self::new(
+            &Session { model: self.model, settings: self.settings.clone(), fits: self.fit_cache.clone() },
+            circumstances,
+        )
     }
 
     /// Each statistic meets the goal, though what is computed from it may not.
@@ -195,6 +207,10 @@ impl<'m> Evaluator<'m> {
             self.requests.solve_waiting(&self.settings);
             self.draws.iter_mut().for_each(|draw| draw.values.retain(|_, value| !matches!(value, Err(Stop::Waiting))));
         }
+    }
+
+    pub fn until_one_done<T>(&mut self, attempt: impl Fn(&mut Self) -> Attempt<T>) -> Solved<T> {
+        self.until_done(&[()], |evaluator, ()| attempt(evaluator)).remove(0)
     }
 
     pub fn is_uncertain(&self, doubt: Doubt) -> bool {

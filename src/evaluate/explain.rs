@@ -3,8 +3,11 @@
 use rustc_hash::FxHashSet;
 
 use super::evaluator::{Circumstances, Evaluator, Using};
-use super::rows::{Selection, Wanted, by_circumstances, wanted};
-use crate::ir::{self, ExprId, ExprKind, Listing, Method, Model};
+use super::queries::{Selection, by_circumstances, circumstances};
+use super::session::Session;
+use crate::ir::{self, ExprId, ExprKind, Id, Method, Model};
+
+use crate::ir::fit::Fit;
 use crate::solve::{self, Explanation, Settings, Solved};
 use crate::source::Span;
 
@@ -14,42 +17,50 @@ pub struct Explained {
     pub measures: Vec<(Span, Solved<Explanation>)>,
 }
 
+/// What a row of a report asks for.
+enum Root {
+    Value(ExprId, Using),
+    Fit(Id<Fit>),
+    /// Nothing is solved, but its evidence is still checked.
+    Data,
+}
+
 /// A measure, with the report that it belongs to.
 type Item = (usize, ExprId, Using);
 
 /// Measures inside a model are solved, since the model cannot be built without them. The others are not.
 pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) -> Vec<Explained> {
-    let mut explained = Vec::new();
-    let mut roots: Vec<(Wanted, usize)> = Vec::new();
-    for report in &selection.reports {
-        let root = |row: &ir::Row<ExprId>| match row.listing {
-            Some(Listing::Study { means, .. }) => {
-                Wanted { using: Some(Method::Simulation), ..wanted(&report.sweep, row, means[0]) }
+    let (mut explained, mut roots) = (Vec::new(), Vec::new());
+    for ir::Report { name, text, sweep, .. } in &selection.reports {
+        for row in &sweep.rows {
+            let mut add = |root| roots.push((circumstances(sweep, row), explained.len(), root));
+            match row.value.table() {
+                Some(ir::Table::Study(study)) => add(Root::Value(study.means[0], Some(Method::Simulation))),
+                Some(&ir::Table::Fit(fit)) => add(Root::Fit(fit)),
+                Some(ir::Table::Survival { .. }) => add(Root::Data),
+                _ => row.value.known_rows().for_each(|(_, values)| add(Root::Value(values[0], sweep.method))),
             }
-            _ => wanted(&report.sweep, row, row.value),
-        };
-        roots.extend(report.sweep.rows.iter().map(|row| (root(row), explained.len())));
-        explained.push(Explained { heading: crate::ir::heading(&report.name, &report.text), measures: Vec::new() });
+        }
+        explained.push(Explained { heading: ir::heading(name, text), measures: Vec::new() });
     }
-    for expectation in &selection.expectations {
-        roots.extend(
-            expectation
-                .sweep
-                .rows
-                .iter()
-                .map(|row| (wanted(&expectation.sweep, row, row.value.holds), explained.len())),
-        );
-        explained.push(Explained { heading: format!("expect {}", expectation.text), measures: Vec::new() });
+    for ir::Expectation { text, sweep, .. } in &selection.expectations {
+        let root = |row| (circumstances(sweep, row), explained.len(), Root::Value(row.value.holds, sweep.method));
+        roots.extend(sweep.rows.iter().map(root));
+        explained.push(Explained { heading: format!("expect {text}"), measures: Vec::new() });
     }
-    for (circumstances, roots) in by_circumstances(roots, |(wanted, _)| wanted.circumstances) {
-        let mut explainer = Explainer {
-            evaluator: Evaluator::new(model, settings.clone(), circumstances),
-            explained: &mut explained,
-            seen: FxHashSet::default(),
-        };
+    let session = Session::new(model, settings);
+    for (circumstances, roots) in by_circumstances(roots, |&(circumstances, ..)| circumstances) {
+        let evaluator = Evaluator::new(&session, circumstances);
+        let mut explainer = Explainer { evaluator, explained: &mut explained, seen: FxHashSet::default() };
         explainer.check_evidence(circumstances, roots[0].1);
-        let mut open =
-            explainer.questions_in(roots.into_iter().map(|(wanted, owner)| (owner, wanted.id, wanted.using)).collect());
+        let mut open = Vec::new();
+        for (_, owner, root) in roots {
+            match root {
+                Root::Value(id, using) => open.extend(explainer.questions_in(vec![(owner, id, using)])),
+                Root::Fit(fit) => explainer.fit(owner, fit),
+                Root::Data => {}
+            }
+        }
         while !open.is_empty() {
             let (inferences, measures): (Vec<Item>, Vec<Item>) =
                 open.into_iter().partition(|&(_, id, _)| matches!(model.expressions[id].kind, ExprKind::Inference(_)));
@@ -86,16 +97,17 @@ impl Explainer<'_, '_> {
             match expression.kind {
                 _ if !self.seen.insert((owner, id)) || expression.uses.varies() => {}
                 ExprKind::Measure(_) | ExprKind::Inference(_) => questions.push((owner, id, using)),
-                ExprKind::Fitted { fit, .. } => {
-                    let (span, explanation) =
-                        (self.evaluator.model.fits[fit].plan.span, self.evaluator.explain_fit(fit));
-                    self.explained[owner].measures.push((span, explanation));
-                }
+                ExprKind::Fitted { fit, .. } => self.fit(owner, fit),
                 ExprKind::Statistic(_, operand) => pending.push((owner, operand, using)),
                 _ => pending.extend(expression.kind.operands().rev().map(|operand| (owner, operand, using))),
             }
         }
         questions
+    }
+
+    fn fit(&mut self, owner: usize, fit: Id<Fit>) {
+        let span = self.evaluator.model.fits[fit].plan.span;
+        self.explained[owner].measures.push((span, self.evaluator.explain_fit(fit)));
     }
 
     fn record(&mut self, (owner, id, _): Item, explanation: Solved<Explanation>, repeats: Option<&String>) {
@@ -119,13 +131,10 @@ impl Explainer<'_, '_> {
                     .copied()
                     .filter(|&id| id == ids[0] || !self.evaluator.is_uncertain(model.uses(id).doubt))
                     .collect();
-                self.evaluator
-                    .until_done(&[()], |evaluator, ()| {
-                        evaluator.in_draw(draw, |evaluator| {
-                            evaluator.explain_inferences(&ids, same[0].2.filter(|_| draw == 0))
-                        })
-                    })
-                    .remove(0)
+                self.evaluator.until_one_done(|evaluator| {
+                    evaluator
+                        .in_draw(draw, |evaluator| evaluator.explain_inferences(&ids, same[0].2.filter(|_| draw == 0)))
+                })
             });
             self.record(same[0], explanation, typical.ok().and_then(|(_, repeats)| repeats).as_ref());
         }

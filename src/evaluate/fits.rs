@@ -34,12 +34,12 @@ impl Evaluator<'_> {
             problem
         };
         let (problem, _) = Binder::new(self, None).finish(bind)?;
-        let fitted = fit::fit(&problem, &self.settings)?;
+        let fitted = self.fit_cache.fit(problem, &self.settings)?;
         Ok(self.fits.entry(id).or_insert(fitted).clone())
     }
 
     pub fn solved_fit(&mut self, id: Id<Fit>) -> Solved<Arc<Fitted>> {
-        self.until_done(&[()], |evaluator, ()| evaluator.fit(id)).remove(0)
+        self.until_one_done(|evaluator| evaluator.fit(id))
     }
 
     pub fn field(&mut self, id: ExprId, fit: Id<Fit>, field: Field, draw: Option<ExprId>) -> Attempt<Found> {

@@ -2,28 +2,34 @@
 
 mod bind;
 mod compile;
-pub(crate) mod draws;
+mod draws;
 mod evaluator;
 mod explain;
 mod fits;
 mod inference;
-mod listing;
+
 mod measure;
 mod parameters;
 mod pieces;
 mod precision;
+mod queries;
 mod requests;
-pub(crate) mod results;
+
 mod rows;
-mod sheets;
+mod session;
+mod shortfalls;
 mod sources;
 mod statistics;
+mod study;
 mod subjects;
 mod summary;
+mod tables;
 pub(crate) mod verify;
 
 pub(crate) use explain::{Explained, explain};
-pub(crate) use rows::{Selection, run};
+pub(crate) use queries::Selection;
+pub(crate) use rows::run;
+pub(crate) use session::Session;
 pub(crate) use subjects::with_subject;
 
 use crate::ir::{ExprId, Model};
@@ -32,6 +38,12 @@ use crate::solve::{Settings, Solved};
 
 /// The value of one expression, for the checker.
 pub(crate) fn value(model: &Model, expression: ExprId, settings: &Settings) -> Solved<Estimate> {
-    let mut evaluator = evaluator::Evaluator::new(model, settings.clone(), Default::default());
-    evaluator.evaluate(&[(expression, None)]).remove(0).map(|found| found.estimate)
+    Session::new(model, settings).value(expression)
+}
+
+impl Session<'_> {
+    pub fn value(&self, expression: ExprId) -> Solved<Estimate> {
+        let mut evaluator = evaluator::Evaluator::new(self, Default::default());
+        evaluator.evaluate(&[(expression, None)]).remove(0).map(|found| found.estimate)
+    }
 }

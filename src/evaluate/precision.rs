@@ -1,10 +1,11 @@
 //! Holds what is computed from sampled statistics to the goal of the sampling, since arithmetic can lose its digits.
 
-use super::draws::{BATCH, Sampling};
+use super::draws::BATCH;
 use super::evaluator::{Circumstances, Evaluator, Found, Using};
 use super::statistics::{MAX_IF_COSTLY, MAX_VALUES, MAX_VALUES_IN_VAIN, USEFUL_PRECISION};
 use crate::ir::{ExprId, ExprKind, Goal};
 use crate::numeric::Estimate;
+use crate::results::Sampling;
 use crate::solve::Solved;
 
 const MAX_ROUNDS: usize = 5;
@@ -67,7 +68,7 @@ impl Evaluator<'_> {
             finer /= (1.1 * worst).min(MAX_GROWTH.sqrt());
             let circumstances = Circumstances { runs_goal: Goal::Precision(finer.into()), ..self.circumstances };
             let wanted: Vec<_> = open.iter().map(|&place| expressions[place]).collect();
-            let again = Evaluator::new(self.model, self.settings.clone(), circumstances).evaluate_once(&wanted);
+            let again = self.sibling(circumstances).evaluate_once(&wanted);
             for (place, again) in open.into_iter().zip(again) {
                 match (&mut results[place], again) {
                     (Ok(known), Ok(again)) if again.estimate.error() <= known.estimate.error() => *known = again,
@@ -86,7 +87,7 @@ impl Evaluator<'_> {
             let Some(runs) = draws.into_iter().max() else { return };
             let circumstances = Circumstances { goal: Goal::Runs(runs), ..self.circumstances };
             let wanted: Vec<_> = open.iter().map(|&place| expressions[place]).collect();
-            let again = Evaluator::new(self.model, self.settings.clone(), circumstances).evaluate_once(&wanted);
+            let again = self.sibling(circumstances).evaluate_once(&wanted);
             open.into_iter().zip(again).for_each(|(place, again)| results[place] = again);
         }
     }

@@ -34,6 +34,10 @@ impl Requests {
         })
     }
 
+    pub fn subject(&self, request: &Request) -> &Subject {
+        &self.subjects[request.subject.0]
+    }
+
     /// The answer, if it is known. If not, the request waits for [`Self::solve_waiting`].
     pub fn ask(&mut self, request: Request) -> Option<Solved<Answer>> {
         let known = self.answers.get(&request).cloned();

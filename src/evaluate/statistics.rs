@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::draws::{BATCH, Outcomes, Sampling};
+use super::draws::{BATCH, Outcomes};
 use super::evaluator::{Attempt, Evaluator, Found, Noise, Origin, Stop, Using};
 use super::sources::Sources;
 use super::summary::Summary;
 use crate::ir::{ExprId, ExprKind, Goal, Method, Statistic, quantities};
 use crate::numeric::{Binary, Estimate, Unary};
+use crate::results::Sampling;
 use crate::solve::{Real, Solved};
 use crate::source::Diagnostic;
 
@@ -105,9 +106,7 @@ impl Evaluator<'_> {
             wishes.extend((!wishes.contains(&wish)).then_some(wish));
         }
         for (sources, mut studies) in groups {
-            let failure = Evaluator::new(self.model, self.settings.clone(), self.circumstances)
-                .study(&sources, &mut studies)
-                .err();
+            let failure = self.sibling(self.circumstances).study(&sources, &mut studies).err();
             for (study, &wish) in studies.iter().flat_map(|study| study.wishes.iter().map(move |wish| (study, wish))) {
                 let found = study.failure.clone().or(failure.clone()).map_or_else(|| study.found(wish, self), Err);
                 self.statistics.insert(Demand { operand: study.operand, using: study.using, wish }, found);
@@ -162,7 +161,7 @@ impl Evaluator<'_> {
 
     /// An evaluator that knows what this one knows for certain.
     fn fork(&self) -> Self {
-        let mut fork = Evaluator::new(self.model, self.settings.clone(), self.circumstances);
+        let mut fork = self.sibling(self.circumstances);
         fork.draws[0].values = self.draws[0].values.clone();
         fork
     }
@@ -174,7 +173,7 @@ impl Evaluator<'_> {
         }
         // With no node to draw, the evidence has no part in it.
         let evidence = self.circumstances.evidence.take_if(|_| sources.units.is_empty());
-        let outcomes = self.until_done(&[()], |evaluator, ()| evaluator.outcomes(sources, span)).remove(0);
+        let outcomes = self.until_one_done(|evaluator| evaluator.outcomes(sources, span));
         self.circumstances.evidence = self.circumstances.evidence.or(evidence);
         Ok(Some(Arc::new(outcomes?)))
     }

@@ -1,29 +1,25 @@
 //! The models behind measures, with their numbers put in, for drawing and for export.
 
 use super::evaluator::{Circumstances, Evaluator};
+use super::session::Session;
 use super::sources::Sources;
-use crate::ir::{ExprId, ExprKind, Model};
-use crate::solve::{Question, Settings, Solved, Subject};
+use crate::ir::{ExprId, ExprKind};
+use crate::solve::{Question, Solved, Subject};
 use crate::source::wording::counted;
 
 /// Does something with the subject of a measure and its question. An uncertain one gets a typical draw.
-pub fn with_subject<T: Send>(
-    model: &Model,
+pub fn with_subject<T>(
+    session: &Session<'_>,
     id: ExprId,
-    settings: &Settings,
-    work: impl Fn(&Subject, &Question) -> Solved<T> + Sync,
+    work: impl Fn(&Subject, &Question) -> Solved<T>,
 ) -> Solved<T> {
-    let expression = &model.expressions[id];
+    let expression = &session.model.expressions[id];
     let ExprKind::Measure(measure) = &expression.kind else { unreachable!("only a measure has a subject") };
-    let mut evaluator = Evaluator::new(model, settings.clone(), Circumstances::default());
+    let mut evaluator = Evaluator::new(session, Circumstances::default());
     let (draw, _) = evaluator.typical_draw(id)?;
-    let bind = |evaluator: &mut Evaluator<'_>, (): &()| {
-        evaluator.in_draw(draw, |evaluator| evaluator.request(measure, None, None))
-    };
-    let (request, _) = evaluator.until_done(&[()], bind).remove(0)?;
-    let found =
-        evaluator.requests.by_subject(&[request], |subject, questions| vec![work(subject, questions[0])]).remove(0);
-    found.map_err(|failure| failure.or_at(expression.span))
+    let (request, _) = evaluator
+        .until_one_done(|evaluator| evaluator.in_draw(draw, |evaluator| evaluator.request(measure, None, None)))?;
+    work(evaluator.requests.subject(&request), &request.question).map_err(|failure| failure.or_at(expression.span))
 }
 
 impl Evaluator<'_> {

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use super::evaluator::{Circumstances, Found};
-use super::results::{Axis, Figure};
-use super::rows::{Selection, Wanted, alongside, axes, evaluate, evaluate_to_tolerance, figure, wanted};
-use crate::ir::{self, Dimension, Goal, Listing, Method, Model};
+use super::queries::{Selection, Wanted, alongside, axes, companions, evaluate, evaluate_to_tolerance, figure, wanted};
+use super::session::Session;
+use crate::ir::{self, Dimension, Goal, Method, Model};
 use crate::numeric::special::normal_quantile;
+use crate::results::{Axis, Figure, method_names};
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 
@@ -61,7 +62,7 @@ pub enum Agreement {
 
 /// One number of a report.
 struct Cell<'m> {
-    row: &'m ir::Row<ir::ExprId>,
+    row: &'m ir::Row<ir::Content>,
     label: String,
     wanted: Wanted,
     dimension: Option<Dimension>,
@@ -70,27 +71,26 @@ struct Cell<'m> {
 fn cells(report: &ir::Report) -> Vec<Cell<'_>> {
     let mut cells = Vec::new();
     for row in &report.sweep.rows {
-        let cell =
-            |label: String, id, dimension| Cell { row, label, wanted: wanted(&report.sweep, row, id), dimension };
-        if let Some(Listing::Study { means, clock, .. }) = row.listing {
-            let named = [("mut", clock), ("mdt", clock), ("availability", Dimension::PLAIN)].into_iter().zip(means);
-            let simulated = named.map(|((name, dimension), id)| cell(name.to_owned(), id, Some(dimension)));
-            cells.extend(
-                simulated
-                    .map(|cell| Cell { wanted: Wanted { using: Some(Method::Simulation), ..cell.wanted }, ..cell }),
-            );
-            continue;
-        } else if row.listing.is_some_and(Listing::is_sheet) {
-            continue;
+        let mut add = |label: String, wanted, dimension| cells.push(Cell { row, label, wanted, dimension });
+        if let Some(&ir::Table::Study(ir::Study { means, clock, .. })) = row.value.table() {
+            let named = [("mut", clock), ("mdt", clock), ("availability", Dimension::PLAIN)];
+            for ((name, dimension), id) in named.into_iter().zip(means) {
+                let simulated = Wanted { using: Some(Method::Simulation), ..wanted(&report.sweep, row, id) };
+                add(name.to_owned(), simulated, Some(dimension));
+            }
         }
-        let columns = report.columns.last().filter(|_| !row.further.is_empty()).into_iter().chain(report.further);
-        let mut names = columns.copied().chain(row.listing.map(|_| "number of rows"));
-        for &id in std::iter::once(&row.value).chain(&row.further) {
-            cells.push(cell(
-                row.labels.iter().map(String::as_str).chain(names.next()).collect::<Vec<_>>().join(" "),
-                id,
-                report.dimension,
-            ));
+        for (labels, values) in row.value.known_rows() {
+            for (position, &id) in values.iter().enumerate() {
+                let column = match row.value.table() {
+                    Some(ir::Table::Values(table)) if values.len() > 1 => {
+                        Some(&*table.columns[labels.len() + position])
+                    }
+                    Some(ir::Table::CutSets { .. }) => Some("number of rows"),
+                    _ => None,
+                };
+                let label = labels.iter().map(String::as_str).chain(column).collect::<Vec<_>>().join(" ");
+                add(label, wanted(&report.sweep, row, id), report.dimension);
+            }
         }
     }
     cells
@@ -99,15 +99,15 @@ fn cells(report: &ir::Report) -> Vec<Cell<'_>> {
 pub fn verify(model: &Model, selection: &Selection<'_>, settings: &Settings) -> (Vec<Verified>, Vec<Diagnostic>) {
     let tables: Vec<Vec<Cell<'_>>> = selection.reports.iter().map(|report| cells(report)).collect();
     let asked: Vec<Wanted> = tables.iter().flatten().map(|cell| cell.wanted).collect();
-    let places =
-        selection.reports.iter().flat_map(|report| super::rows::companions(model, &report.sweep)).collect::<Vec<_>>();
-    let first = evaluate_to_tolerance(model, asked.clone(), &places, settings);
+    let places = selection.reports.iter().flat_map(|report| companions(model, &report.sweep)).collect::<Vec<_>>();
+    let session = &Session::new(model, settings);
+    let first = evaluate_to_tolerance(session, asked.clone(), &places);
     let diagnostics =
         asked.iter().chain(&places).filter_map(|wanted| first[wanted].as_ref().err().cloned()).collect::<Vec<_>>();
     if diagnostics.iter().any(Diagnostic::is_error) {
         return (Vec::new(), diagnostics);
     }
-    let others = second_opinions(model, &asked, &first, settings);
+    let others = second_opinions(session, &asked, &first);
     let comparisons: usize = others.values().map(Vec::len).sum();
     let stretch = -normal_quantile(0.5 * FALSE_ALARM / comparisons.max(1) as f64) / normal_quantile(0.975);
     let verified = selection.reports.iter().zip(&tables).map(|(report, cells)| {
@@ -119,8 +119,7 @@ pub fn verify(model: &Model, selection: &Selection<'_>, settings: &Settings) -> 
                 figure(first[&alongside(&report.sweep, cell.row, id)].as_ref().ok(), axis.dimension, model)
             };
             let opinion = |found: Option<&Found>| Opinion {
-                method: found
-                    .map_or("none".to_owned(), |found| super::results::method_names(found.methods.iter().copied())),
+                method: found.map_or("none".to_owned(), |found| method_names(found.methods.iter().copied())),
                 figure: figure(found, cell.dimension, model),
                 is_sampled: found.is_some_and(|found| found.origin.is_sampled()),
                 is_dependent: found.is_some_and(is_dependent),
@@ -145,10 +144,9 @@ pub fn verify(model: &Model, selection: &Selection<'_>, settings: &Settings) -> 
 
 /// For each number, what the methods find that differ from those used so far.
 fn second_opinions(
-    model: &Model,
+    session: &Session<'_>,
     asked: &[Wanted],
     first: &FxHashMap<Wanted, Solved<Found>>,
-    settings: &Settings,
 ) -> FxHashMap<Wanted, Vec<Found>> {
     let mut others: FxHashMap<Wanted, Vec<Found>> = FxHashMap::default();
     let methods_of = |wanted: &Wanted| first[wanted].as_ref().map_or(BTreeSet::new(), |found| found.methods.clone());
@@ -179,8 +177,8 @@ fn second_opinions(
                 ..*wanted
             }
         };
-        let found: FxHashMap<_, _> =
-            evaluate(model, open.iter().map(trial).collect(), &limits_of_trial(using, settings)).into_iter().collect();
+        let session = session.with_settings(limits_of_trial(using, &session.settings));
+        let found: FxHashMap<_, _> = evaluate(&session, open.iter().map(trial).collect()).into_iter().collect();
         for wanted in open {
             let (known, Ok(found)) = (others.entry(wanted).or_default(), &found[&trial(&wanted)]) else { continue };
             if found.methods != methods_of(&wanted) && known.iter().all(|other| other.methods != found.methods) {

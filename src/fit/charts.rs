@@ -5,7 +5,7 @@ use super::life::{Q, Values};
 use super::likelihood::Sample;
 use crate::ir::Dimension;
 use crate::ir::fit::{Lives, Parameter};
-use crate::solve::chart::{Chart, ChartAxis, Mark, Scale, Series};
+use crate::results::chart::{Chart, ChartAxis, Mark, Scale, Series};
 
 const BINS: usize = 50;
 
@@ -40,7 +40,7 @@ pub fn probability_plot(sample: &Sample<'_>, values: Values, lives: &Lives) -> O
             title,
             axes,
             series: vec![
-                Series::new("fitted", Mark::Line, line),
+                Series::new("fitted", Mark::Curve, line),
                 Series::new("observed", Mark::Dots, thinned(points).collect()),
             ],
         });
@@ -86,7 +86,7 @@ pub fn density_and_trace(draws: &[Vec<Values>], place: usize, parameter: Paramet
             .enumerate()
             .step_by(chain.len().div_ceil(150))
             .map(|(step, values)| [step as f64, values[place]]);
-        Series::new(&format!("chain {number}"), Mark::Line, points.collect())
+        Series::new(&format!("chain {number}"), Mark::Trace, points.collect())
     };
     let (name, own) = (parameter.name(), || ChartAxis::new(parameter.name(), dimension, Scale::Linear));
     [

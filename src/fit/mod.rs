@@ -17,12 +17,12 @@ mod summary;
 mod survey;
 mod weibull;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rand::RngExt;
 use rayon::prelude::*;
-pub use report::{fit_sheet, survival_sheet};
-use rustc_hash::FxHashMap;
+pub use report::{fit_tables, survival_tables};
+
 pub use survey::{Survey, survey};
 
 use self::chains::Chains;
@@ -73,16 +73,6 @@ impl std::hash::Hash for Data {
     }
 }
 
-/// The fits that have been made, for all reports to share.
-#[derive(Default)]
-pub struct Fits(Mutex<FxHashMap<Problem, Solved<Arc<Fitted>>>>);
-
-impl std::fmt::Debug for Fits {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str("Fits")
-    }
-}
-
 pub struct Fitted {
     problem: Problem,
     /// Of a renewal fit; any other takes its data as they are.
@@ -92,17 +82,6 @@ pub struct Fitted {
     /// Best first, with the reason for each that has no estimate. A Bayesian fit has none.
     ranking: Vec<(LifeFamily, Result<Estimated, Obstacle>)>,
     chains: Option<(Prior, Chains)>,
-}
-
-pub fn fit(problem: &Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
-    let known = || settings.fits.0.lock().expect("no thread panics while it holds the fits");
-    if let Some(found) = known().get(problem) {
-        return found.clone();
-    }
-    // The lock is not held meanwhile, since this thread may take on other work while it waits for its own.
-    let found =
-        Fitted::new(problem.clone(), settings).map(Arc::new).map_err(|failure| failure.or_at(problem.plan.span));
-    known().entry(problem.clone()).or_insert(found).clone()
 }
 
 /// The runs of each unit in order and one by one.
@@ -122,7 +101,7 @@ fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
 }
 
 impl Fitted {
-    fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
+    pub fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
         let mut fitted = Self {
             runs: problem.plan.renewal.map(|_| runs_of(&problem)).transpose()?,
             family: problem.plan.families[0],

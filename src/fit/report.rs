@@ -8,12 +8,13 @@ use super::estimate::Estimated;
 use super::goodness::{Goodness, goodness};
 use super::life::{Life, Q, Values, parameter_at};
 use super::obstacle::Obstacle;
-use super::summary::posterior_sheet;
+use super::summary::posterior_tables;
 use crate::ir::fit::{Field, FitMethod, LifeFamily, Lives, Observation, Parameter};
 use crate::ir::{Dimension, Goal, Method};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::Step;
-use crate::solve::sheet::{Cell, Sheet, Table, round_times};
+use crate::results::{Cell, Plot, Table, TableSet};
+use crate::solve::time_grid::round_times;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 use crate::source::wording::significant;
@@ -27,9 +28,9 @@ const BATCH: usize = 64;
 const DRAWS_IN_TAIL: f64 = 10.0;
 const CONFIDENCE_OF_SURVIVAL: f64 = 0.95;
 
-pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Sheet> {
+pub fn fit_tables(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<TableSet> {
     if let Some(chains) = &fitted.chains {
-        return Ok(posterior_sheet(fitted, chains, goal, settings));
+        return Ok(posterior_tables(fitted, chains, goal, settings));
     }
     let (plan, estimated, estimator) = (&fitted.problem.plan, fitted.estimated()?, fitted.estimator(fitted.family));
     let is_resampled = plan.is_bootstrapped || plan.method == FitMethod::Moments;
@@ -56,8 +57,8 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
         goodness(&fitted.estimator(*family), found.as_ref().ok()?, settings.seed)
     };
     let verdicts: Vec<Option<Goodness>> = fitted.ranking.iter().map(judge).collect();
-    let mut sheet = Sheet::new(fitted.method());
-    sheet.tables.push(Table::new("figures", &["quantity", "value", "lower", "upper"], figures));
+    let mut sheet = TableSet::new(fitted.method());
+    sheet.tables.push(Table::of_quantities(&["lower", "upper"], figures));
     sheet.tables.extend(verdicts[0].as_ref().map(tests));
     sheet.tables.extend((plan.families.len() > 1).then(|| ranking(fitted, &verdicts)));
     sheet.charts.extend(probability_plot(&estimator.sample, estimated.values, &fitted.problem.data.0));
@@ -225,15 +226,18 @@ fn beside_observed(life: &Life, lives: &Lives) -> Option<Table> {
             brief(observed.at(time)?.survival, Dimension::PLAIN),
         ])
     };
-    Some(Table::new(
-        "reliability",
-        &["time", "fitted", "observed"],
-        round_times(observed.end, false).into_iter().filter_map(row).collect(),
-    ))
+    Some(
+        Table::new(
+            "reliability",
+            &["time", "fitted", "observed"],
+            round_times(observed.end, false).into_iter().filter_map(row).collect(),
+        )
+        .with_plot(Plot::ObservedAndFitted { observed: 2, fitted: 1 }),
+    )
 }
 
 /// The density and the hazard of a row are those of the stretch since the failure before it.
-pub fn survival_sheet(lives: &Lives) -> Sheet {
+pub fn survival_tables(lives: &Lives) -> TableSet {
     let steps = lives.kaplan_meier().map_or(Vec::new(), |found| found.steps);
     let (mut before, mut survival) = (lives.rows.iter().map(|row| row.entry).fold(f64::INFINITY, f64::min), 1.0);
     let row = |step: &Step| {
@@ -256,7 +260,7 @@ pub fn survival_sheet(lives: &Lives) -> Sheet {
     };
     let has_gap = steps.iter().any(|step| step.survival == 0.0 && lives.rows.iter().any(|row| row.entry >= step.time));
     let columns = ["time", "at_risk", "failures", "reliability", "lower", "upper", "density", "hazard"];
-    Sheet {
+    TableSet {
         tables: vec![Table::new("survival", &columns, steps.iter().map(row).collect())],
         notes: Vec::from_iter(
             has_gap.then(|| {
@@ -264,6 +268,6 @@ pub fn survival_sheet(lives: &Lives) -> Sheet {
             }),
         ),
         charts: Vec::from_iter(survival_curve(lives, CONFIDENCE_OF_SURVIVAL)),
-        ..Sheet::new(Method::KaplanMeier)
+        ..TableSet::new(Method::KaplanMeier)
     }
 }

@@ -6,16 +6,16 @@ use super::charts::density_and_trace;
 use super::life::{Q, Values, parameter_at};
 use super::posterior::{Posterior, Prior};
 use super::report::{counts, in_words};
-use crate::ir::{Dimension, Goal};
+use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::numeric::convergence::{convergence, mean};
+use crate::results::{Cell, Table, TableSet};
 use crate::solve::Settings;
-use crate::solve::sheet::{Cell, Sheet, Table};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
 const LEVELS: [f64; 5] = [0.05, 0.25, 0.5, 0.75, 0.95];
-const COLUMNS: [&str; 10] = ["quantity", "value", "sd", "5%", "25%", "50%", "75%", "95%", "r_hat", "ess"];
+const COLUMNS: [&str; 8] = ["sd", "5%", "25%", "50%", "75%", "95%", "r_hat", "ess"];
 
 struct Marginal {
     /// Nothing where the tail is too long for a sample to show them.
@@ -65,7 +65,12 @@ impl Marginal {
     }
 }
 
-pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal: Goal, settings: &Settings) -> Sheet {
+pub fn posterior_tables(
+    fitted: &Fitted,
+    (prior, chains): &(Prior, Chains),
+    goal: Goal,
+    settings: &Settings,
+) -> TableSet {
     let estimator = fitted.estimator(fitted.family);
     let mut places: Vec<usize> = prior.chart.0.iter().map(|&(place, _)| place).collect();
     places.sort_unstable();
@@ -96,15 +101,14 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
             _ => break,
         }
     }
-    let mut sheet = Sheet::new(fitted.method());
+    let mut sheet = TableSet::new(fitted.method());
     let row = |(&place, marginal): (&usize, &Marginal)| {
         let parameter = parameter_at(fitted.family, place);
         let rest = [marginal.sd].into_iter().chain(marginal.percentiles.map(Some));
         let figures = [marginal.mean.map_or(Cell::Empty, |mean| Cell::Sampled(mean, parameter.dimension()))]
             .into_iter()
             .chain(rest.map(|value| value.map_or(Cell::Empty, |value| Cell::Bound(value, parameter.dimension()))));
-        let diagnostics = [(marginal.r_hat * 1e3).round() / 1e3, marginal.effective_size.round()]
-            .map(|value| Cell::given(value, Dimension::PLAIN));
+        let diagnostics = [(marginal.r_hat * 1e3).round() / 1e3, marginal.effective_size.round()].map(Cell::auxiliary);
         [Cell::text(parameter.name())]
             .into_iter()
             .chain(figures.map(|cell| if chains.has_converged { cell } else { Cell::Empty }))
@@ -116,11 +120,8 @@ pub fn posterior_sheet(fitted: &Fitted, (prior, chains): &(Prior, Chains), goal:
         .held
         .iter()
         .map(|(parameter, value)| vec![Cell::text(parameter.name()), Cell::given(value.0, parameter.dimension())]);
-    sheet.tables.push(Table::new(
-        "figures",
-        &COLUMNS,
-        places.iter().zip(&marginals).map(row).chain(held).chain(counts(fitted)).collect(),
-    ));
+    let rows = places.iter().zip(&marginals).map(row).chain(held).chain(counts(fitted)).collect();
+    sheet.tables.push(Table { percentile_columns: 3..3 + LEVELS.len(), ..Table::of_quantities(&COLUMNS, rows) });
     sheet.notes.push(format!(
         "The life is `{}`. {CHAINS} chains of {} draws, each after a burn-in of {}.",
         fitted.family.name(),

@@ -7,7 +7,7 @@ use super::likelihood::Sample;
 use super::report::{described, is_rejected, p_value};
 use crate::ir::fit::{Ending, FitMethod, LifeFamily, Observation};
 use crate::numeric::distribution::Distribution;
-use crate::solve::sheet::{Cell, Table};
+use crate::results::{Cell, Table};
 use crate::source::wording::{count, list};
 
 const FAMILIES: [LifeFamily; 5] =

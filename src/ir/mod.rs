@@ -20,7 +20,10 @@ pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
 pub(crate) use measure::{Importance, Measure, MeasureKind, Method, Subject, TimeArgument};
 pub(crate) use paths::connects;
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
-pub(crate) use report::{Axis, Comparison, Expectation, GIVEN, Listing, Report, Row, Sweep, heading, is_named, title};
+pub(crate) use report::{
+    Axis, Comparison, Content, Expectation, GIVEN, Report, Row, Study, Sweep, Table, ValueTable, heading, is_named,
+    title,
+};
 
 pub(crate) use uncertainty::{Doubt, Evidence, Goal, Node, NodeKind, Statistic, TableRow};
 

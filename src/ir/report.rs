@@ -1,5 +1,8 @@
 //! Reports and expectations, with their sweeps expanded into rows.
 
+use std::sync::Arc;
+
+use super::fit::{Fit, Lives};
 use super::{Dimension, Evidence, ExprId, Goal, Id, Method, Placed};
 use crate::source::Span;
 
@@ -9,11 +12,7 @@ pub struct Report {
     pub statement: Span,
     /// The expression and any evidence as written, on one line.
     pub text: String,
-    pub sweep: Sweep<ExprId>,
-    /// For a table, the names of its label columns and then that of its values.
-    pub columns: &'static [&'static str],
-    /// The names of a table's further columns of values.
-    pub further: &'static [&'static str],
+    pub sweep: Sweep<Content>,
     /// Nothing if the value is a condition.
     pub dimension: Option<Dimension>,
 }
@@ -44,49 +43,93 @@ pub struct Axis {
     pub dimension: Option<Dimension>,
 }
 
+/// One point of a sweep.
 #[derive(Debug)]
 pub struct Row<T> {
     /// One value for each axis.
     pub at: Vec<ExprId>,
-    /// What tells it from the other rows of a table, one text for each of the report's label columns.
-    pub labels: Vec<String>,
-    pub further: Vec<ExprId>,
-    /// Set if the row stands for rows that are known only once they are solved. Of cut sets, its value is their number.
-    pub listing: Option<Listing>,
     pub evidence: Option<Id<Evidence>>,
     pub value: T,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub enum Listing {
-    /// By the probabilities of the structure that this measure is about.
-    Ranked(ExprId),
-    ByOrder,
-    /// With the measures `mut`, `mdt` and `availability` of its model, and the dimension of that model's time.
-    Study {
-        means: [ExprId; 3],
-        mission: Placed,
-        repair: Placed,
-        confidence: f64,
-        clock: Dimension,
+/// What a report shows at one point of its sweep.
+#[derive(Clone, Debug)]
+pub enum Content {
+    Value(ExprId),
+    Table(Arc<Table>),
+}
+
+/// A function whose value is a table.
+#[derive(Debug)]
+pub enum Table {
+    Values(ValueTable),
+    CutSets {
+        /// The measure of their number, on the structure without its probabilities.
+        count: ExprId,
+        /// The same on the whole structure, which ranks them. Nothing if its probabilities are uncertain.
+        ranked: Option<ExprId>,
     },
-    Fit(Id<super::fit::Fit>),
+    Study(Study),
+    Fit(Id<Fit>),
     Survival {
-        lives: Id<std::sync::Arc<super::fit::Lives>>,
+        lives: Id<Arc<Lives>>,
         rows: usize,
     },
 }
 
-impl Listing {
-    /// Whether it is a page of figures and tables. The row's own value is then a stand-in, which has the same method.
-    pub fn is_sheet(self) -> bool {
-        !matches!(self, Self::Ranked(_) | Self::ByOrder)
+/// A table whose rows the checker knows: each is some labels and then some expressions.
+#[derive(Debug)]
+pub struct ValueTable {
+    pub columns: Vec<String>,
+    pub rows: Vec<(Vec<String>, Vec<ExprId>)>,
+    /// The column to draw as bars.
+    pub ranked_by: Option<usize>,
+}
+
+#[derive(Debug)]
+pub struct Study {
+    /// The measures `mut`, `mdt` and `availability` of its model.
+    pub means: [ExprId; 3],
+    pub mission: Placed,
+    pub repair: Placed,
+    pub confidence: f64,
+    /// The dimension of the model's time.
+    pub clock: Dimension,
+}
+
+impl Content {
+    pub fn table(&self) -> Option<&Table> {
+        if let Self::Table(table) = self { Some(table) } else { None }
+    }
+
+    /// For each row that is known before solving, its labels and its expressions. Cut sets have their number.
+    pub fn known_rows(&self) -> impl DoubleEndedIterator<Item = (&[String], &[ExprId])> {
+        let (only, rows) = match self {
+            Self::Value(id) => (Some(id), &[][..]),
+            Self::Table(table) => match &**table {
+                Table::Values(table) => (None, &table.rows[..]),
+                Table::CutSets { count, .. } => (Some(count), &[][..]),
+                _ => (None, &[][..]),
+            },
+        };
+        let only = only.map(|id| (&[][..], std::slice::from_ref(id)));
+        only.into_iter().chain(rows.iter().map(|(labels, values)| (&labels[..], &values[..])))
+    }
+}
+
+impl Report {
+    /// The first expression of the first known row, and that of the last, each with what holds it.
+    pub fn ends(&self) -> Option<[(&Content, ExprId); 2]> {
+        let contents = || self.sweep.rows.iter().map(|row| &row.value);
+        let first = contents().find_map(|content| Some((content, content.known_rows().next()?.1[0])))?;
+        let last = contents().rev().find_map(|content| Some((content, content.known_rows().next_back()?.1[0])))?;
+        Some([first, last])
     }
 }
 
 impl<T> Row<T> {
     pub fn of(value: T) -> Self {
-        Self { at: Vec::new(), labels: Vec::new(), further: Vec::new(), listing: None, evidence: None, value }
+        Self { at: Vec::new(), evidence: None, value }
     }
 }
 

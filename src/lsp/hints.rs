@@ -58,7 +58,7 @@ fn in_range(analysis: &Analysis, hints: &[(Span, String)], range: &Value) -> Val
 }
 
 fn is_small<T>(sweep: &Sweep<T>) -> bool {
-    sweep.rows.len() <= MAX_ROWS && sweep.rows.iter().all(|row| row.listing.is_none() && row.labels.is_empty())
+    sweep.rows.len() <= MAX_ROWS
 }
 
 /// Nothing if the text changes first. A model with a mistake has no hints, since it has no results.
@@ -67,7 +67,10 @@ fn solve(analysis: &Analysis) -> Option<Vec<(Span, String)>> {
     if analysis.diagnostics.iter().any(|found| found.severity != Severity::Warning) {
         return Some(Vec::new());
     }
-    let reports = model.reports.iter().filter(|report| is_small(&report.sweep));
+    let reports = model
+        .reports
+        .iter()
+        .filter(|report| is_small(&report.sweep) && report.sweep.rows.iter().all(|row| row.value.table().is_none()));
     let reports =
         reports.map(|report| (report.statement, Selection { reports: vec![report], expectations: Vec::new() }));
     let expectations = model.expectations.iter().filter(|expectation| is_small(&expectation.sweep));

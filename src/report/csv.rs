@@ -1,15 +1,15 @@
 //! Results as one table with a row for each number, at full precision.
 
 use super::Document;
-use crate::evaluate::results::{Axis, Cell, Figure, Report, Row};
 use crate::ir::title;
+use crate::results::{Axis, Cell, Figure, Layout, Report};
 
 const COLUMNS: [&str; 10] = ["table", "label", "column", "value", "error", "unit", "p5", "p50", "p95", "method"];
 
 /// One number. The texts have been made safe.
 #[derive(Default)]
-struct Line {
-    table: &'static str,
+struct Line<'a> {
+    table: &'a str,
     label: String,
     column: String,
     value: String,
@@ -35,7 +35,7 @@ fn number(figure: Figure) -> String {
     }
 }
 
-fn line(label: &str, column: &str, figure: Figure, unit: &str) -> Line {
+fn line(label: &str, column: &str, figure: Figure, unit: &str) -> Line<'static> {
     let error = if matches!(figure, Figure::Truth { .. } | Figure::Missing) {
         String::new()
     } else {
@@ -44,43 +44,35 @@ fn line(label: &str, column: &str, figure: Figure, unit: &str) -> Line {
     Line { label: text(label), column: text(column), value: number(figure), error, unit: text(unit), ..Line::default() }
 }
 
-fn lines(report: &Report) -> Vec<(&[Figure], Line)> {
+fn lines(report: &Report) -> Vec<(&[Figure], Line<'_>)> {
     let mut lines = Vec::new();
     for table in &report.tables {
-        for (row, position) in table.rows.iter().zip(1..) {
-            let label =
-                if let Some(Cell::Text(label)) = row.cells.first() { label.clone() } else { position.to_string() };
-            let mut add = |column: &str, cell: &Cell| match cell {
-                Cell::Number { figure, unit, .. } => {
-                    lines.push((&row.at[..], Line { table: table.name, ..line(&label, column, *figure, unit) }))
-                }
-                Cell::Text(words) if *words != label => lines.push((
-                    &row.at[..],
-                    Line { table: table.name, value: text(words), ..line(&label, column, Figure::Missing, "") },
-                )),
-                _ => {}
+        let has_values = table.layout == Layout::Values;
+        for (row, position) in table.shown_rows().zip(1..) {
+            let label = match row.cells.first() {
+                _ if has_values => row.label(),
+                Some(Cell::Text(label)) => label.clone(),
+                _ => position.to_string(),
+            };
+            // The band goes with the first number.
+            let mut band = row.band.map(|band| band.map(number));
+            let mut add = |column: &str, cell: &Cell| {
+                let line = match (cell, cell.figure()) {
+                    (_, Some(figure)) => line(&label, column, figure, &cell.unit(&report.time_unit)),
+                    (Cell::Text(words), _) if !has_values && *words != label => {
+                        Line { value: text(words), ..line(&label, column, Figure::Missing, "") }
+                    }
+                    _ => return,
+                };
+                lines.push((&row.at[..], Line { table: &table.name, band: band.take().unwrap_or_default(), ..line }));
             };
             for (column, cell) in table.columns.iter().zip(&row.cells) {
-                if let Cell::List(cells) = cell {
-                    cells.iter().for_each(|(name, own)| add(name, own))
-                } else {
-                    add(column, cell)
+                match cell {
+                    Cell::List(cells) => cells.iter().for_each(|(name, own)| add(name, own)),
+                    _ => add(if table.columns.len() > 1 { column } else { "" }, cell),
                 }
             }
         }
-    }
-    for Row { at, labels, figure, further, band, .. } in report.rows.iter().filter(|_| report.tables.is_empty()) {
-        let (label, column) = (labels.join(" = "), report.columns.last().unwrap_or(&""));
-        lines.push((
-            at,
-            Line {
-                band: band.map(|band| band.map(number)).unwrap_or_default(),
-                ..line(&label, column, *figure, &report.unit)
-            },
-        ));
-        lines.extend(
-            report.further.iter().zip(further).map(|(column, &figure)| (&at[..], line(&label, column, figure, ""))),
-        );
     }
     lines
 }
@@ -111,7 +103,7 @@ pub fn render(documents: &[&Document], are_named: bool) -> String {
     for document in documents {
         let mut push = |name: &str,
                         places: Vec<String>,
-                        Line { table, label, column, value, error, unit, band },
+                        Line { table, label, column, value, error, unit, band }: Line<'_>,
                         method: String| {
             let start = file(text(&document.name)).into_iter().chain([text(name)]).chain(places);
             records.push(
@@ -124,8 +116,7 @@ pub fn render(documents: &[&Document], are_named: bool) -> String {
         };
         for report in &document.reports {
             let own: Vec<String> = report.axes.iter().map(heading).collect();
-            let method =
-                report.method() + if report.rows.iter().all(|row| row.converged) { "" } else { ", not converged" };
+            let method = report.method() + if report.has_converged() { "" } else { ", not converged" };
             for (at, line) in lines(report) {
                 let place = |axis: &String| {
                     own.iter().position(|own| own == axis).map_or(String::new(), |place| number(at[place]))

@@ -1,12 +1,14 @@
 //! The output of `rel diff`: what has moved beyond its errors between two runs.
 
 use rustc_hash::FxHashMap;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
 
 use super::grid::{self, place_in_words, verdict_word};
+use super::numbers::INPUT_TOLERANCE;
 use super::{Document, json, numbers};
-use crate::evaluate::results::{Cell, Expectation, Figure, Report, Style};
 use crate::ir::title;
+use crate::results::{Cell, Expectation, Figure, Layout, Report};
 use crate::source::wording::{counted, significant};
 use crate::syntax::without_layout;
 
@@ -34,52 +36,30 @@ pub struct Difference<'a> {
 }
 
 fn entries(report: &Report) -> Vec<Entry> {
-    let mut entries = Vec::new();
-    let mut add = |at: &[Figure], words: [&str; 2], figure: Figure, unit: &str, is_coarse: bool| {
-        let at = place_in_words(at, &report.axes, 1e-9);
-        let place =
-            [&at, words[0], words[1]].into_iter().filter(|words| !words.is_empty()).collect::<Vec<_>>().join(", ");
-        entries.push(Entry { place, figure, unit: unit.to_owned(), is_coarse });
-    };
-    for table in report.tables.iter().take(1) {
-        for row in &table.rows {
-            let label = row.cells.first().map_or(String::new(), |first| numbers::cell(first, 1e-9));
-            for (&column, cell) in
-                table.columns.iter().zip(&row.cells).skip(1).filter(|&(column, _)| !["r_hat", "ess"].contains(column))
-            {
-                if let Cell::Number { figure, unit, style } = cell
-                    && label != "sample_size"
-                {
-                    add(
-                        &row.at,
-                        [&label, if column == "value" { "" } else { column }],
-                        *figure,
-                        unit,
-                        *style == Style::Sampled,
-                    );
-                }
-            }
+    let (table, mut entries) = (&report.tables[0], Vec::new());
+    for row in table.shown_rows() {
+        let label = match table.layout {
+            Layout::Values => row.label(),
+            _ => numbers::cell(&row.cells[0], &report.time_unit, INPUT_TOLERANCE),
+        };
+        let at = place_in_words(&row.at, &report.axes, INPUT_TOLERANCE);
+        let mut add = |column: &str, figure: Figure, unit: String, is_coarse: bool| {
+            let words: Vec<&str> = [&at, &label, column].into_iter().filter(|words| !words.is_empty()).collect();
+            entries.push(Entry { place: words.join(", "), figure, unit, is_coarse });
+        };
+        let is_row_coarse = row.is_sampled() || !row.converged;
+        for (position, (column, cell)) in table.columns.iter().zip(&row.cells).enumerate() {
+            let Some(figure) = cell.figure().filter(|_| !matches!(cell, Cell::Auxiliary(..))) else { continue };
+            let (is_named, is_coarse) = match table.layout {
+                Layout::Values => (row.main_column() + 1 < row.cells.len(), is_row_coarse),
+                _ if position == 0 => continue,
+                layout => (layout == Layout::Records || position > 1, matches!(cell, Cell::Sampled(..))),
+            };
+            add(if is_named { column } else { "" }, figure, cell.unit(&report.time_unit), is_coarse);
         }
-    }
-    for row in report.rows.iter().filter(|_| report.tables.is_empty()) {
-        let (label, is_coarse) = (row.labels.join(" = "), row.is_sampled() || !row.converged);
-        add(
-            &row.at,
-            [&label, report.columns.last().filter(|_| !report.further.is_empty()).unwrap_or(&"")],
-            row.figure,
-            &report.unit,
-            is_coarse,
-        );
-        report
-            .further
-            .iter()
-            .zip(&row.further)
-            .filter(|&(&column, _)| column != "order")
-            .for_each(|(column, &figure)| add(&row.at, [&label, column], figure, "", is_coarse));
-        ["5%", "50%", "95%"]
-            .into_iter()
-            .zip(row.band.into_iter().flatten())
-            .for_each(|(level, figure)| add(&row.at, [&label, level], figure, &report.unit, is_coarse));
+        for (level, figure) in grid::BAND_COLUMNS.into_iter().zip(row.band.into_iter().flatten()) {
+            add(level, figure, report.unit.clone(), is_row_coarse);
+        }
     }
     entries
 }
@@ -194,21 +174,52 @@ impl<'a> Difference<'a> {
     }
 
     pub fn json(&self) -> String {
-        let side = |side: &Option<Entry>| {
-            side.as_ref().map(|entry| json!({ "value": json::figure(entry.figure), "error": json::number(entry.figure.error()), "unit": entry.unit }))
-        };
-        let value = |change: &Change<Entry>| json!({ "report": change.name, "place": change.place(), "old": side(&change.sides[0]), "new": side(&change.sides[1]) });
-        let expectation = |Change { name, sides }: &Change<&Expectation>| {
+        let changes = self.values.iter().map(|change| {
+            let [old, new] = change.sides.each_ref().map(|side| {
+                let Entry { figure, unit, .. } = side.as_ref()?;
+                Some(SideJson { value: json::figure(*figure), error: json::number(figure.error()), unit })
+            });
+            ChangeJson { report: &change.name, place: change.place(), old, new }
+        });
+        let expectations = self.expectations.iter().map(|Change { name, sides }| {
             let [old, new] = sides.map(|side| side.map(|found| found.verdict.name()));
-            json!({ "text": name, "old": old, "new": new })
-        };
-        let (values, expectations): (Value, Value) =
-            (self.values.iter().map(value).collect(), self.expectations.iter().map(expectation).collect());
-        format!(
-            "{:#}\n",
-            json!({ "format": json::FORMAT, "changes": values, "expectations": expectations, "unchanged": self.unmoved })
-        )
+            FlipJson { text: name, old, new }
+        });
+        json::document(DifferenceJson {
+            changes: changes.collect(),
+            expectations: expectations.collect(),
+            unchanged: self.unmoved,
+        })
     }
+}
+
+#[derive(Serialize)]
+struct DifferenceJson<'a> {
+    changes: Vec<ChangeJson<'a>>,
+    expectations: Vec<FlipJson<'a>>,
+    unchanged: usize,
+}
+
+#[derive(Serialize)]
+struct ChangeJson<'a> {
+    report: &'a str,
+    place: &'a str,
+    old: Option<SideJson<'a>>,
+    new: Option<SideJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct SideJson<'a> {
+    value: Value,
+    error: Value,
+    unit: &'a str,
+}
+
+#[derive(Serialize)]
+struct FlipJson<'a> {
+    text: &'a str,
+    old: Option<&'a str>,
+    new: Option<&'a str>,
 }
 
 impl Change<Entry> {

@@ -3,10 +3,10 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::numbers;
-use crate::evaluate::draws::Sampling;
-use crate::evaluate::results::{Axis, Cell, Expectation, Figure, Report, Row, Style, Table, TableRow, Verdict};
-use crate::solve::Simulated;
+use crate::results::{Axis, Cell, Expectation, Figure, Layout, Report, Row, Sampling, Table, Verdict};
 use crate::source::wording::{count, counted, significant};
+
+pub const BAND_COLUMNS: [&str; 3] = ["5%", "50%", "95%"];
 
 pub struct Grid {
     pub title: Option<String>,
@@ -63,17 +63,11 @@ pub fn place_in_words(at: &[Figure], axes: &[Axis], tolerance: f64) -> String {
 
 /// With `shows_errors`, every value has its error beside it.
 pub fn grids(report: &Report, tolerance: f64, shows_errors: bool) -> Vec<Grid> {
-    if report.tables.is_empty() {
-        return vec![of_rows(report, tolerance, shows_errors)];
-    }
-    report
-        .tables
-        .iter()
-        .enumerate()
-        .map(|(position, table)| of_table(table, position > 0, report, tolerance, shows_errors))
-        .collect()
+    let tables = report.tables.iter().enumerate();
+    tables.map(|(position, table)| of_table(table, position > 0, report, tolerance, shows_errors)).collect()
 }
 
+/// The factor keeps the error from shrinking when it is rounded to two digits.
 fn error_of(figure: Figure, unit: &str) -> String {
     match figure {
         Figure::Truth { .. } | Figure::Missing => String::new(),
@@ -82,87 +76,54 @@ fn error_of(figure: Figure, unit: &str) -> String {
 }
 
 fn of_table(table: &Table, has_title: bool, report: &Report, tolerance: f64, shows_errors: bool) -> Grid {
-    let solved = |row: &TableRow| {
-        row.cells.iter().find_map(|cell| {
-            if let Cell::Number { figure, unit, style: Style::Solved } = cell {
-                Some(error_of(*figure, unit))
-            } else {
-                None
-            }
-        })
-    };
-    let has_errors = shows_errors
-        && !has_title
-        && table.columns[0] == "quantity"
-        && table.rows.iter().any(|row| solved(row).is_some());
-    let line = |row: &TableRow| {
-        let cells = (0..table.columns.len())
-            .map(|column| row.cells.get(column).map_or(String::new(), |cell| numbers::cell(cell, tolerance)));
-        places(&row.at, &report.axes, tolerance)
-            .chain(cells)
-            .chain(has_errors.then(|| solved(row).unwrap_or_default()))
-            .collect()
-    };
-    let is_place = |column: usize| {
-        table.rows.iter().all(|row| matches!(row.cells.get(column), Some(Cell::Number { style: Style::Given, .. })))
-    };
-    Grid {
-        title: has_title.then(|| table.name.replace('_', " ")),
-        head: report
-            .swept()
-            .chain(table.columns.iter().copied())
-            .chain(has_errors.then_some("numerical error"))
-            .map(str::to_owned)
-            .collect(),
-        rows: table.rows.iter().map(line).collect(),
-        is_place: report.axes.iter().map(|_| true).chain((0..table.columns.len()).map(is_place)).collect(),
+    let (time_unit, has_values) = (&report.time_unit, table.layout == Layout::Values);
+    let is_solved = |row: &Row| matches!(row.main(), Cell::Solved(..));
+    let error_column = match table.layout {
+        Layout::Values => Some("error"),
+        Layout::Quantities => Some("numerical error"),
+        Layout::Records => None,
     }
-}
-
-fn of_rows(report: &Report, tolerance: f64, shows_errors: bool) -> Grid {
-    let has_band = report.rows.iter().any(|row| row.band.is_some());
-    let (value_column, label_columns) = report.columns.split_last().unwrap_or((&"value", &[]));
-    // Beside further columns, which are means too, the first must say what it is the mean of.
-    let first = if has_band && report.further.is_empty() { "mean" } else { value_column };
-    let values: &[&str] = if has_band { &[first, "5%", "50%", "95%"] } else { &[first] };
-    let has_fixed_effort = report.methods.iter().any(|method| method.has_fixed_effort());
-    let is_coarse = |row: &Row| !row.converged || has_fixed_effort || row.is_sampled();
-    let has_errors =
-        shows_errors && !report.rows.iter().all(|row| is_coarse(row) || matches!(row.figure, Figure::Truth { .. }));
-    let head = report
-        .swept()
-        .chain(label_columns.iter().chain(values).chain(report.further).copied())
-        .chain(has_errors.then_some("error"));
+    .filter(|_| shows_errors && table.rows.iter().any(is_solved));
+    // The columns of a band follow that of its mean.
+    let band_column = table.rows.iter().find(|row| row.band.is_some()).map(|row| row.main_column() + 1);
+    let mut columns: Vec<&str> = table.columns.iter().map(String::as_str).collect();
+    if let Some(column) = band_column {
+        // Beside further columns, which are means too, the first must say what it is the mean of.
+        if column == columns.len() {
+            columns[column - 1] = "mean";
+        }
+        columns.splice(column..column, BAND_COLUMNS);
+    }
     let line = |row: &Row| {
-        let value = numbers::figure(row.figure, &report.unit, tolerance, is_coarse(row));
-        let band = row
-            .band
-            .iter()
-            .flatten()
-            .map(|&percentile| numbers::percentile(percentile, &report.unit, tolerance, row.is_sampled()));
-        let band = band.chain(std::iter::repeat(String::new())).take(values.len() - 1);
-        let further = row.further.iter().map(|&figure| numbers::figure(figure, "", tolerance, row.is_sampled()));
-        let error = has_errors.then(|| error_of(row.figure, &report.unit));
-        places(&row.at, &report.axes, tolerance)
-            .chain(row.labels.iter().cloned())
-            .chain([value])
-            .chain(band)
-            .chain(further)
-            .chain(error)
-            .collect()
+        let mut cells: Vec<String> = row.cells.iter().map(|cell| numbers::cell(cell, time_unit, tolerance)).collect();
+        cells.resize(table.columns.len(), String::new());
+        if let Some(column) = band_column {
+            let percentile = |figure| numbers::percentile(figure, &report.unit, tolerance, row.is_sampled());
+            cells.splice(column..column, row.band.map(|band| band.map(percentile)).unwrap_or_default());
+        }
+        let error = || {
+            if has_values || is_solved(row) {
+                error_of(row.figure(), &row.main().unit(time_unit))
+            } else {
+                String::new()
+            }
+        };
+        places(&row.at, &report.axes, tolerance).chain(cells).chain(error_column.map(|_| error())).collect()
     };
-    let has_head = shows_errors || !report.axes.is_empty() || has_band || !label_columns.is_empty();
+    let is_place =
+        |column| !has_values && table.shown_rows().all(|row| row.cells.get(column).is_some_and(Cell::is_given));
+    let has_head = shows_errors || !report.axes.is_empty() || columns.len() > 1;
     Grid {
-        title: None,
-        head: head.filter(|_| has_head).map(str::to_owned).collect(),
-        rows: report.rows.iter().map(line).collect(),
-        is_place: vec![true; report.axes.len()],
+        title: has_title.then(|| table.title()),
+        head: report.swept().chain(columns).chain(error_column).filter(|_| has_head).map(str::to_owned).collect(),
+        rows: table.shown_rows().map(line).collect(),
+        is_place: report.axes.iter().map(|_| true).chain((0..table.columns.len()).map(is_place)).collect(),
     }
 }
 
 /// The value with its band, or the first and the last of a sweep.
 pub fn in_brief(report: &Report, tolerance: f64) -> String {
-    let lines = of_rows(report, tolerance, false).rows;
+    let lines = of_table(&report.tables[0], false, report, tolerance, false).rows;
     match &lines.iter().map(|line| &line[report.axes.len()..]).collect::<Vec<_>>()[..] {
         [[mean, low, _, high]] => format!("{mean} (5% to 95%: {low} to {high})"),
         [only] => only[0].clone(),
@@ -174,19 +135,19 @@ pub fn in_brief(report: &Report, tolerance: f64) -> String {
 
 /// The method, and what else must be known to judge the figures.
 pub fn remarks(report: &Report) -> String {
-    let sampling = report.rows.iter().filter_map(|row| row.sampling).max().map(|sampling| match sampling {
+    let sampling = report.rows().iter().filter_map(|row| row.sampling).max().map(|sampling| match sampling {
         Sampling::Listed(sets) => counted(sets, "parameter set"),
         Sampling::Draws(draws) => counted(draws, "draw"),
     });
-    let missed = report.rows.iter().find(|row| !row.converged && row.figure != Figure::Missing);
+    let missed = report.rows().iter().find(|row| !row.converged && row.figure() != Figure::Missing);
     let shortfall = missed.map(|row| {
-        format!("{} not met", if row.is_sampled() || !report.tables.is_empty() { "precision" } else { "tolerance" })
+        format!("{} not met", if row.is_sampled() || !report.has_values() { "precision" } else { "tolerance" })
     });
     let cut_short = report.total.map(|total| {
         let total = if total < 1e15 { count(total as usize) } else { significant(total, 4) };
-        format!("the first {} of {total}", count(report.rows.len()))
+        format!("the first {} of {total}", count(report.rows().len()))
     });
-    let simulated = report.rows.iter().filter_map(|row| row.simulated).reduce(Simulated::and).unwrap_or_default();
+    let simulated = report.simulated().unwrap_or_default();
     let runs = (simulated.runs > 0).then(|| {
         let runs = counted(simulated.runs, if simulated.is_weighted { "weighted run" } else { "run" });
         if sampling.is_some() { format!("up to {runs} for each") } else { runs }
@@ -208,7 +169,7 @@ pub fn verdict_word(verdict: Verdict) -> String {
 /// The value that was tested, and where.
 pub fn witness(expectation: &Expectation, tolerance: f64) -> String {
     let Expectation { verdict, witness: Some(row), unit, axes, .. } = expectation else { return String::new() };
-    let value = match row.figure {
+    let value = match row.figure() {
         Figure::Truth { .. } => String::new(),
         figure => numbers::figure(
             figure,

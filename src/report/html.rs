@@ -4,9 +4,9 @@ use super::canvas::{Canvas, escaped};
 use super::diagram::Diagram;
 use super::grid::{self, Grid, grids, remarks};
 use super::{Document, chart};
-use crate::evaluate::results::{Cell, Report, Row};
 use crate::ir::heading;
-use crate::solve::chart::Scale;
+use crate::results::chart::Scale;
+use crate::results::{Plot, Report, Row, Table};
 use crate::source::wording::{counted, significant};
 
 /// A longer table is folded away.
@@ -74,32 +74,14 @@ fn report_section(report: &Report, tolerance: f64) -> String {
             .iter()
             .filter_map(|found| Some(figure(&found.title, &chart::in_svg(found)?))),
     );
-    part.extend(ranking(report));
+    part.extend(report.tables.iter().filter(|_| report.axes.is_empty()).filter_map(bars));
     part + &tables[1..].concat()
 }
 
-/// Bars for the cut sets by probability, the parts by criticality, or the causes of downtime.
-fn ranking(report: &Report) -> Option<String> {
-    let by_row = |value: fn(&Row) -> Option<f64>| {
-        report.rows.iter().filter_map(|row| Some((row.labels.join(" = "), value(row)?))).collect()
-    };
-    let (caption, values) = match report.columns {
-        _ if !report.axes.is_empty() => return None,
-        ["cut_set", "probability"] => ("the likeliest cut sets", by_row(|row| row.value())),
-        ["part", "birnbaum"] => ("criticality", by_row(|row| row.further.first()?.value())),
-        _ => {
-            let rows = report.tables.iter().find(|table| table.name == "causes")?.rows.iter();
-            let share = |cells: &[Cell]| {
-                if let [Cell::Text(part), share, ..] = cells {
-                    Some((part.clone(), share.figure()?.value()?))
-                } else {
-                    None
-                }
-            };
-            ("share of the downtime", rows.filter_map(|row| share(&row.cells)).collect())
-        }
-    };
-    let (canvas, scale) = chart::bars(values)?;
+fn bars(table: &Table) -> Option<String> {
+    let Some(Plot::Bars { caption, column }) = &table.plot else { return None };
+    let bar = |row: &Row| Some((row.label(), row.cells.get(*column)?.figure()?.value()?));
+    let (canvas, scale) = chart::bars(table.rows.iter().filter_map(bar).collect())?;
     Some(figure(&format!("{caption}{}", if scale == Scale::Log { ", on a logarithmic scale" } else { "" }), &canvas))
 }
 

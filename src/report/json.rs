@@ -1,131 +1,186 @@
 //! Results for programs to read. Fields may be added to this format, but never changed or taken away.
 
-use serde_json::{Map, Value, json};
+use std::ops::Not;
+
+use serde::{Serialize, Serializer};
+use serde_json::{Map, Value};
 
 use super::Document;
-use crate::evaluate::draws::Sampling;
-use crate::evaluate::results::{Axis, Cell, Expectation, Figure, Report, Row, Style, Table, TableRow};
+use crate::results::{Axis, Cell, Figure, Layout, Report, Row, Sampling, Table};
 use crate::solve::Simulated;
 
-pub const FORMAT: u32 = 1;
+const FORMAT: u32 = 1;
+
+#[derive(Serialize)]
+struct Versioned<T> {
+    format: u32,
+    #[serde(flatten)]
+    content: T,
+}
+
+#[derive(Serialize)]
+struct FilesJson<'a> {
+    files: Vec<FileJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct FileJson<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    file: Option<&'a str>,
+    reports: Vec<ReportJson<'a>>,
+    expectations: Vec<ExpectationJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct ExpectationJson<'a> {
+    text: &'a str,
+    line: usize,
+    status: &'a str,
+}
+
+#[derive(Serialize)]
+struct ReportJson<'a> {
+    name: &'a str,
+    unit: &'a str,
+    method: String,
+    rows: Vec<RowJson>,
+    #[serde(skip_serializing_if = "Vec::is_empty", serialize_with = "by_name")]
+    tables: Vec<(&'a str, Vec<RowJson>)>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    notes: &'a [String],
+    #[serde(flatten)]
+    effort: Option<EffortJson>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    total_rows: Option<Value>,
+}
+
+#[derive(Serialize)]
+struct RowJson {
+    at: Map<String, Value>,
+    /// The keys are the names of the table's columns.
+    #[serde(flatten)]
+    cells: Value,
+    #[serde(flatten)]
+    sampling: Option<SamplingJson>,
+    #[serde(flatten)]
+    effort: Option<EffortJson>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+enum SamplingJson {
+    ParameterSets(usize),
+    Draws(usize),
+}
+
+#[derive(Serialize)]
+struct EffortJson {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    runs: Option<usize>,
+    #[serde(skip_serializing_if = "Not::not")]
+    weighted: bool,
+    #[serde(skip_serializing_if = "Not::not")]
+    no_exact_method: bool,
+    #[serde(skip_serializing_if = "Clone::clone")]
+    converged: bool,
+}
+
+fn by_name<S: Serializer>(tables: &[(&str, Vec<RowJson>)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(tables.iter().map(|(name, rows)| (name, rows)))
+}
+
+/// The text of a JSON object that starts with the version of the format.
+pub fn document(content: impl Serialize) -> String {
+    serde_json::to_string_pretty(&Versioned { format: FORMAT, content }).expect("every key is a string") + "\n"
+}
 
 /// Unless they are named, there is one document.
-pub fn render(documents: &[&Document], are_named: bool) -> String {
-    let with_results = |mut fields: Value, document: &Document| {
-        fields["reports"] = document.reports.iter().map(report).collect();
-        fields["expectations"] = document.expectations.iter().map(expectation).collect();
-        fields
+pub fn render<'a>(documents: &[&'a Document], are_named: bool) -> String {
+    let file = |&document: &&'a Document| FileJson {
+        file: are_named.then_some(&document.name),
+        reports: document.reports.iter().map(report).collect(),
+        expectations: (document.expectations.iter())
+            .map(|found| ExpectationJson { text: &found.text, line: found.line, status: found.verdict.name() })
+            .collect(),
     };
-    let mut whole = json!({ "format": FORMAT });
     if are_named {
-        whole["files"] =
-            documents.iter().map(|document| with_results(json!({ "file": document.name }), document)).collect();
+        document(FilesJson { files: documents.iter().map(file).collect() })
     } else {
-        whole = with_results(whole, documents[0]);
-    }
-    serde_json::to_string_pretty(&whole).unwrap_or_default() + "\n"
-}
-
-fn report(report: &Report) -> Value {
-    let mut fields = json!({
-        "name": report.name,
-        "unit": report.unit,
-        "method": report.method(),
-        "rows": report.rows.iter().map(|found| row(found, report)).collect::<Value>(),
-    });
-    if let Some((figures, further)) = report.tables.split_first() {
-        fields["rows"] = table(figures, report);
-        if !further.is_empty() {
-            fields["tables"] =
-                further.iter().map(|found| (found.name.to_owned(), table(found, report))).collect::<Map<_, _>>().into();
-        }
-        if !report.notes.is_empty() {
-            fields["notes"] = report.notes.clone().into();
-        }
-        add_effort(
-            &mut fields,
-            report.rows.iter().filter_map(|row| row.simulated).reduce(Simulated::and),
-            report.rows.iter().all(|row| row.converged),
-        );
-    }
-    if let Some(total) = report.total {
-        fields["total_rows"] = number(total);
-    }
-    fields
-}
-
-fn row(row: &Row, report: &Report) -> Value {
-    let mut fields = json!({ "at": place(&report.axes, &row.at) });
-    report.columns.iter().zip(&row.labels).for_each(|(&column, label)| fields[column] = label.as_str().into());
-    fields[*report.columns.last().unwrap_or(&"value")] = figure(row.figure);
-    fields["error"] = number(row.error());
-    for (&column, &further) in report.further.iter().zip(&row.further) {
-        fields[column] = figure(further);
-        fields["errors"][column] = number(further.error());
-    }
-    if let Some([low, middle, high]) = row.band {
-        fields["percentiles"] = json!({ "5": figure(low), "50": figure(middle), "95": figure(high) });
-    }
-    match row.sampling {
-        Some(Sampling::Listed(sets)) => fields["parameter_sets"] = sets.into(),
-        Some(Sampling::Draws(draws)) => fields["draws"] = draws.into(),
-        None => {}
-    }
-    add_effort(&mut fields, row.simulated, row.converged);
-    fields
-}
-
-fn add_effort(fields: &mut Value, simulated: Option<Simulated>, converged: bool) {
-    if let Some(simulated) = simulated {
-        fields["runs"] = simulated.runs.into();
-        let flags = [("weighted", simulated.is_weighted), ("no_exact_method", simulated.is_last_resort)];
-        flags.into_iter().filter(|&(_, is_set)| is_set).for_each(|(flag, _)| fields[flag] = true.into());
-    }
-    if !converged {
-        fields["converged"] = false.into();
+        document(file(&documents[0]))
     }
 }
 
-pub fn place(axes: &[Axis], values: &[Figure]) -> Value {
-    axes.iter().zip(values).map(|(axis, &value)| (axis.name.clone(), figure(value))).collect::<Map<_, _>>().into()
+fn report(report: &Report) -> ReportJson<'_> {
+    let rows = |table: &Table| table.shown_rows().map(|found| row(found, table, report)).collect();
+    ReportJson {
+        name: &report.name,
+        unit: &report.unit,
+        method: report.method(),
+        rows: rows(&report.tables[0]),
+        tables: report.tables[1..].iter().map(|table| (&*table.name, rows(table))).collect(),
+        notes: &report.notes,
+        effort: (!report.has_values()).then(|| effort(report.simulated(), report.has_converged())),
+        total_rows: report.total.map(number),
+    }
+}
+
+fn row(row: &Row, table: &Table, report: &Report) -> RowJson {
+    RowJson {
+        at: place(&report.axes, &row.at),
+        cells: cells(row, table, &report.time_unit),
+        sampling: row.sampling.map(|sampling| match sampling {
+            Sampling::Listed(sets) => SamplingJson::ParameterSets(sets),
+            Sampling::Draws(draws) => SamplingJson::Draws(draws),
+        }),
+        effort: (table.layout == Layout::Values).then(|| effort(row.simulated, row.converged)),
+    }
+}
+
+fn effort(simulated: Option<Simulated>, converged: bool) -> EffortJson {
+    let Simulated { is_weighted: weighted, is_last_resort: no_exact_method, .. } = simulated.unwrap_or_default();
+    EffortJson { runs: simulated.map(|simulated| simulated.runs), weighted, no_exact_method, converged }
+}
+
+pub fn place(axes: &[Axis], values: &[Figure]) -> Map<String, Value> {
+    axes.iter().zip(values).map(|(axis, &value)| (axis.name.clone(), figure(value))).collect()
 }
 
 /// `error` and `unit` are those of the row's first number that is not merely given, or else of its last.
-fn table(table: &Table, report: &Report) -> Value {
-    let row = |row: &TableRow| {
-        let mut fields = json!({ "at": place(&report.axes, &row.at) });
-        let is_found = |cell: &Cell| matches!(cell, Cell::Number { style, .. } if *style != Style::Given);
-        let main = row.cells.iter().position(is_found).or(row.cells.iter().rposition(|cell| cell.figure().is_some()));
-        for (position, (&column, cell)) in table.columns.iter().zip(&row.cells).enumerate() {
-            match cell {
-                Cell::Empty => {}
-                Cell::Text(text) => fields[column] = text.as_str().into(),
-                Cell::List(cells) => {
-                    cells.iter().for_each(|(name, own)| fields[column][name] = own.figure().map_or(Value::Null, figure))
-                }
-                Cell::Number { figure: found, .. } if let Some(level) = column.strip_suffix('%') => {
-                    fields["percentiles"][level] = figure(*found)
-                }
-                Cell::Number { figure: found, unit, style } => {
-                    fields[column] = figure(*found);
-                    if Some(position) == main {
-                        (fields["error"], fields["unit"]) = (number(found.error()), unit.as_str().into());
-                    } else if *style != Style::Given {
-                        fields["errors"][column] = number(found.error());
+fn cells(row: &Row, table: &Table, time_unit: &str) -> Value {
+    let (mut fields, has_values) = (Value::Object(Map::new()), table.layout == Layout::Values);
+    let is_number = |cell: &Cell| cell.figure().is_some();
+    let main =
+        row.cells.iter().position(|cell| is_number(cell) && !cell.is_given()).or(row.cells.iter().rposition(is_number));
+    for (position, (column, cell)) in table.columns.iter().zip(&row.cells).enumerate() {
+        match (cell, cell.figure()) {
+            (Cell::Text(text), _) => fields[column] = text.as_str().into(),
+            (Cell::List(cells), _) => {
+                cells.iter().for_each(|(name, own)| fields[column][name] = own.figure().map_or(Value::Null, figure))
+            }
+            (_, None) => {}
+            (_, Some(found)) if table.percentile_columns.contains(&position) => {
+                fields["percentiles"][column.trim_end_matches('%')] = figure(found)
+            }
+            (_, Some(found)) => {
+                fields[column] = figure(found);
+                if Some(position) == main {
+                    fields["error"] = number(found.error());
+                    if !has_values {
+                        fields["unit"] = cell.unit(time_unit).into();
                     }
+                } else if has_values || !cell.is_given() {
+                    fields["errors"][column] = number(found.error());
                 }
             }
         }
-        if table.columns.contains(&"value") && fields.get("value").is_none() {
-            (fields["value"], fields["error"]) = (Value::Null, number(f64::INFINITY));
-        }
-        fields
-    };
-    table.rows.iter().map(row).collect()
-}
-
-fn expectation(expectation: &Expectation) -> Value {
-    json!({ "text": expectation.text, "line": expectation.line, "status": expectation.verdict.name() })
+    }
+    if table.layout == Layout::Quantities && matches!(row.main(), Cell::Empty) {
+        (fields["value"], fields["error"]) = (Value::Null, number(f64::INFINITY));
+    }
+    for (level, percentile) in ["5", "50", "95"].into_iter().zip(row.band.into_iter().flatten()) {
+        fields["percentiles"][level] = figure(percentile);
+    }
+    fields
 }
 
 pub fn figure(figure: Figure) -> Value {

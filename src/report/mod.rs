@@ -15,7 +15,7 @@ mod numbers;
 pub(crate) mod text;
 pub(crate) mod verification;
 
-use crate::evaluate::results::{Expectation, Report};
+use crate::results::{Expectation, Report};
 
 /// Everything that a renderer shows.
 #[derive(Clone, Debug)]

@@ -1,9 +1,14 @@
 //! Numbers with only the digits that their errors support.
 
-use crate::evaluate::results::{Cell, Figure, Style};
+use crate::results::{Cell, Figure};
 use crate::source::wording::{round_to_digits, significant};
 
+/// A float holds no more decimal digits for certain.
 const MAX_DIGITS: i32 = 15;
+/// Confidence bounds and percentiles in a table get at most four digits.
+const BOUND_TOLERANCE: f64 = 1e-4;
+/// Inputs get nine digits, which shows them as they were written and hides the rounding of a change of unit.
+pub const INPUT_TOLERANCE: f64 = 1e-9;
 
 /// A figure with its unit. The error is shown only where it takes away digits that the tolerance promised.
 pub fn figure(figure: Figure, unit: &str, tolerance: f64, show_error: bool) -> String {
@@ -31,35 +36,31 @@ pub fn percentile(percentile: Figure, unit: &str, tolerance: f64, is_sampled: bo
     }
 }
 
-pub fn cell(cell: &Cell, tolerance: f64) -> String {
+pub fn cell(cell: &Cell, time_unit: &str, tolerance: f64) -> String {
+    let (value, unit) = (cell.figure().unwrap_or(Figure::Missing), &cell.unit(time_unit));
     match cell {
         Cell::Empty => String::new(),
         Cell::Text(text) => text.clone(),
-        Cell::List(cells) => cells
-            .iter()
-            .map(|(name, own)| format!("{name} {}", self::cell(own, tolerance)))
-            .collect::<Vec<_>>()
-            .join(", "),
-        Cell::Number { figure: value, unit, style: Style::Solved } => figure(*value, unit, tolerance, false),
-        Cell::Number { figure: value, unit, style: Style::Given } => coordinate(*value, unit, tolerance),
-        Cell::Number { figure: value, unit, style: Style::Sampled } => figure(*value, unit, tolerance, true),
-        Cell::Number { figure: value, unit, style: Style::Bound } => match percentile(*value, "", 1e-4, true) {
-            // In a table, 730 beside 1010 reads better than 7.3e2 beside 1.01e3.
-            text if let Ok(rounded @ 10.0..1e7) = text.parse::<f64>()
-                && text.contains('e') =>
-            {
-                format!("{rounded} {unit}")
-            }
-            text => format!("{text} {unit}"),
+        Cell::List(cells) => {
+            let named = cells.iter().map(|(name, own)| format!("{name} {}", self::cell(own, time_unit, tolerance)));
+            named.collect::<Vec<_>>().join(", ")
         }
-        .trim_end()
-        .to_owned(),
+        Cell::Solved(..) | Cell::Truth(_) | Cell::Missing(_) => figure(value, unit, tolerance, false),
+        Cell::Given(..) | Cell::Auxiliary(..) => coordinate(value, unit, tolerance),
+        Cell::Sampled(..) => figure(value, unit, tolerance, true),
+        Cell::Bound(..) => {
+            let text = percentile(value, "", BOUND_TOLERANCE, true);
+            // In a table, 730 beside 1010 reads better than 7.3e2 beside 1.01e3.
+            let in_full =
+                text.parse::<f64>().ok().filter(|rounded| (10.0..1e7).contains(rounded) && text.contains('e'));
+            format!("{} {unit}", in_full.map_or(text, |rounded| rounded.to_string())).trim_end().to_owned()
+        }
     }
 }
 
 /// A value of a sweep, as the user wrote it.
 pub fn coordinate(value: Figure, unit: &str, tolerance: f64) -> String {
-    figure(value, unit, if let Figure::Computed { .. } = value { 1e-9 } else { tolerance }, false)
+    figure(value, unit, if let Figure::Computed { .. } = value { INPUT_TOLERANCE } else { tolerance }, false)
 }
 
 fn exponent(value: f64) -> i32 {

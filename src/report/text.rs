@@ -2,8 +2,9 @@
 
 use super::grid::{self, Grid, grids, remarks};
 use super::{Document, chart};
-use crate::evaluate::results::Report;
 use crate::ir::heading;
+use crate::results::Report;
+use crate::results::chart::Mark;
 
 pub fn render(documents: &[&Document], are_named: bool, with_plots: bool) -> String {
     let named = |document: &&Document| match are_named {
@@ -31,7 +32,7 @@ fn report_block(report: &Report, tolerance: f64, with_plots: bool) -> String {
         blocks.extend(
             chart::of_report(report, tolerance)
                 .iter()
-                .filter(|chart| !chart.title.starts_with("traces"))
+                .filter(|chart| chart.series.iter().all(|series| series.mark != Mark::Trace))
                 .filter_map(chart::in_characters),
         );
     }

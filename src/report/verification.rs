@@ -1,6 +1,7 @@
 //! The output of `rel verify`.
 
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::{Map, Value};
 
 use super::grid::{places, table};
 use super::{json, numbers};
@@ -70,20 +71,50 @@ fn block(report: &Verified, tolerance: f64) -> String {
     format!("{}\n{}", heading(&report.name, &report.expression), table(&lines, |column| column < report.axes.len()))
 }
 
-pub fn json(reports: &[Verified]) -> String {
-    let opinion = |opinion: &Opinion| json!({ "method": opinion.method, "value": json::figure(opinion.figure), "error": json::number(opinion.figure.error()) });
-    let report = |report: &Verified| {
-        let row = |row: &Comparison| {
-            json!({
-                "at": json::place(&report.axes, &row.at),
-                "label": row.label,
-                "unit": row.unit,
-                "status": words(row.agreement),
-                "rough": row.agreement == Agreement::Rough,
-                "values": row.opinions.iter().map(opinion).collect::<Value>(),
-            })
-        };
-        json!({ "name": report.name, "rows": report.rows.iter().map(row).collect::<Value>() })
+#[derive(Serialize)]
+struct VerificationJson<'a> {
+    reports: Vec<ReportJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct ReportJson<'a> {
+    name: &'a str,
+    rows: Vec<RowJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct RowJson<'a> {
+    at: Map<String, Value>,
+    label: &'a str,
+    unit: &'a str,
+    status: &'a str,
+    rough: bool,
+    values: Vec<ValueJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct ValueJson<'a> {
+    method: &'a str,
+    value: Value,
+    error: Value,
+}
+
+pub fn json<'a>(reports: &'a [Verified]) -> String {
+    let value = |Opinion { method, figure, .. }: &'a Opinion| ValueJson {
+        method,
+        value: json::figure(*figure),
+        error: json::number(figure.error()),
     };
-    format!("{:#}\n", json!({ "format": json::FORMAT, "reports": reports.iter().map(report).collect::<Value>() }))
+    let report = |report: &'a Verified| {
+        let row = |row: &'a Comparison| RowJson {
+            at: json::place(&report.axes, &row.at),
+            label: &row.label,
+            unit: &row.unit,
+            status: words(row.agreement),
+            rough: row.agreement == Agreement::Rough,
+            values: row.opinions.iter().map(value).collect(),
+        };
+        ReportJson { name: &report.name, rows: report.rows.iter().map(row).collect() }
+    };
+    json::document(VerificationJson { reports: reports.iter().map(report).collect() })
 }

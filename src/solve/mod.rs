@@ -6,7 +6,7 @@
 pub(crate) mod bayes_net;
 pub(crate) mod bdd;
 mod bound_distribution;
-pub(crate) mod chart;
+
 mod choice;
 mod curves;
 pub(crate) mod formula;
@@ -17,11 +17,12 @@ mod process;
 mod reward;
 mod semi_markov;
 mod settings;
-pub(crate) mod sheet;
+
 pub(crate) mod simulation;
 mod space;
 pub(crate) mod states;
 pub(crate) mod system;
+pub(crate) mod time_grid;
 
 pub(crate) use bound_distribution::{BoundDistribution, BoundKind, hazard_fault};
 pub(crate) use process::{Outcome, Process, Rule, Timing, Variable};

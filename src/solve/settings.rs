@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 use super::Solved;
-use crate::fit::Fits;
+
 use crate::ir::TimeUnit;
 use crate::source::Diagnostic;
 use crate::source::wording::rounded;
@@ -28,7 +28,7 @@ pub struct Settings {
     /// Whether the values of a curve are only going to be integrated, so that the smallest need no relative accuracy.
     pub is_integrand: bool,
     pub seed: u64,
-    pub fits: Arc<Fits>,
+
     pub progress: Arc<Progress>,
     /// For messages.
     pub time_unit: TimeUnit,
@@ -47,7 +47,7 @@ impl Settings {
             is_trial: false,
             is_integrand: false,
             seed: 1,
-            fits: Arc::default(),
+
             progress: Arc::default(),
             time_unit,
         }

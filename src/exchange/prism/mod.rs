@@ -5,7 +5,7 @@ mod names;
 
 use self::expressions::{Kind, Translator};
 use self::names::Names;
-use crate::evaluate::with_subject;
+use crate::evaluate::{Session, with_subject};
 use crate::ir::{self, Drawn, ExprId, Model, Subject};
 use crate::solve::states::as_chain;
 use crate::solve::{Outcome, Process, Rule, Settings, Solved, Timing};
@@ -20,7 +20,7 @@ pub fn export(model: &Model, reports: &[&ir::Report], settings: &Settings) -> So
             Diagnostic::error(model.expressions[measure].span, "PRISM takes one chain, but this model is uncertain");
         return Err(error.help("give its uncertain parameters values, with `--set`"));
     }
-    with_subject(model, measure, settings, |subject, _| {
+    with_subject(&Session::new(model, settings), measure, |subject, _| {
         let chain = as_chain(subject, settings).map_err(|failure| match failure.is_refusal && failure.is_error() {
             true => Diagnostic { message: "PRISM takes only a Markov chain".to_owned(), help: None, ..failure },
             false => failure,
@@ -33,8 +33,8 @@ pub fn export(model: &Model, reports: &[&ir::Report], settings: &Settings) -> So
 fn only_subject(model: &Model, reports: &[&ir::Report]) -> Solved<ExprId> {
     let mut found: Vec<(crate::source::Span, &str, ExprId)> = Vec::new();
     for report in reports {
-        let [first, last] = [report.sweep.rows.first(), report.sweep.rows.last()]
-            .map(|row| row.map_or(Vec::new(), |row| super::measures_in(model, row.value)));
+        let Some(ends) = report.ends() else { continue };
+        let [first, last] = ends.map(|(_, value)| super::measures_in(model, value));
         let is_same =
             |pair: (&(ExprId, &ir::Measure), &(ExprId, &ir::Measure))| match (&pair.0.1.subject, &pair.1.1.subject) {
                 (Subject::Processes { processes: own, .. }, Subject::Processes { processes: other, .. }) => {

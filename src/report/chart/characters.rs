@@ -1,7 +1,7 @@
 //! Charts for a terminal.
 
 use super::ruler::{Ruler, corners};
-use crate::solve::chart::{Chart, Mark, Scale};
+use crate::results::chart::{Chart, Mark, Scale};
 
 const COLUMNS: usize = 61;
 const ROWS: usize = 15;

@@ -8,9 +8,9 @@ pub use characters::in_characters;
 pub use svg::{bars, in_svg};
 
 use super::grid::place_in_words;
-use crate::evaluate::results::{Axis, Cell, Figure, Report, Row, Style, Table};
 use crate::ir::Dimension;
-use crate::solve::chart::{Chart, ChartAxis, Mark, Scale, Series};
+use crate::results::chart::{Chart, ChartAxis, Mark, Scale, Series};
+use crate::results::{Axis, Cell, Figure, Plot, Report, Row, Table};
 
 const MAX_SERIES: usize = 8;
 
@@ -18,9 +18,8 @@ pub fn of_report(report: &Report, tolerance: f64) -> Vec<Chart> {
     let from_tables = report
         .tables
         .iter()
-        .skip(1)
         .filter(|_| report.axes.is_empty() && report.charts.is_empty())
-        .filter_map(observed_and_fitted);
+        .filter_map(|table| observed_and_fitted(table, &report.time_unit));
     report.charts.iter().cloned().chain(from_tables).chain(sweep(report, tolerance)).collect()
 }
 
@@ -31,26 +30,26 @@ fn axis(name: &str, unit: &str, scale: Scale) -> ChartAxis {
 /// The swept name with the most values runs along, and each setting of the others gets a curve.
 fn sweep(report: &Report, tolerance: f64) -> Option<Chart> {
     let rows =
-        || report.rows.iter().filter(|row| matches!(row.figure, Figure::Computed { .. } | Figure::Solved { .. }));
+        || report.rows().iter().filter(|row| matches!(row.figure(), Figure::Computed { .. } | Figure::Solved { .. }));
     let distinct = |place: usize| {
         rows().filter_map(|row| row.at[place].value()).map(f64::to_bits).collect::<std::collections::HashSet<_>>().len()
     };
     let along = (0..report.axes.len())
         .max_by_key(|&place| distinct(place))
-        .filter(|&place| distinct(place) > 1 && report.tables.is_empty())?;
+        .filter(|&place| distinct(place) > 1 && report.has_values())?;
     let others = |all: &[Figure]| [&all[..along], &all[along + 1..]].concat();
     let other_axes: Vec<Axis> = [&report.axes[..along], &report.axes[along + 1..]].concat();
     let mut groups: Vec<(Vec<Figure>, &[String], Vec<&Row>)> = Vec::new();
     for row in rows() {
-        match groups.iter().position(|(at, labels, _)| *at == others(&row.at) && *labels == row.labels) {
+        match groups.iter().position(|(at, labels, _)| *at == others(&row.at) && *labels == row.labels()) {
             Some(known) => groups[known].2.push(row),
-            None if groups.len() < MAX_SERIES => groups.push((others(&row.at), &row.labels, vec![row])),
+            None if groups.len() < MAX_SERIES => groups.push((others(&row.at), row.labels(), vec![row])),
             None => {}
         }
     }
     let is_cut_short = groups.iter().map(|(.., rows)| rows.len()).sum::<usize>() < rows().count();
     let series = groups.into_iter().map(|(at, labels, mut rows)| {
-        let point = |row: &Row| [row.at[along], row.figure].map(|figure| figure.value().unwrap_or(f64::NAN));
+        let point = |row: &Row| [row.at[along], row.figure()].map(|figure| figure.value().unwrap_or(f64::NAN));
         rows.sort_by(|a, b| point(a)[0].total_cmp(&point(b)[0]));
         let name =
             labels.iter().cloned().chain([place_in_words(&at, &other_axes, tolerance)]).collect::<Vec<_>>().join(" ");
@@ -101,39 +100,29 @@ fn scale_up(values: &[f64], is_plain: bool) -> Scale {
     if is_wide && values.iter().all(|&value| value >= 0.0) { Scale::Log } else { Scale::Linear }
 }
 
-/// For a table with those two columns. An interval stands at its middle.
-fn observed_and_fitted(table: &Table) -> Option<Chart> {
+/// An interval stands at its middle.
+fn observed_and_fitted(table: &Table, time_unit: &str) -> Option<Chart> {
+    let Some(Plot::ObservedAndFitted { observed, fitted }) = table.plot else { return None };
+    let value = |cell: &Cell| cell.figure()?.value();
     let unit = |column: usize| {
-        table.rows.iter().find_map(|row| {
-            if let Some(Cell::Number { unit, .. }) = row.cells.get(column) { Some(unit.as_str()) } else { None }
-        })
-    };
-    let place = |cells: &[Cell]| {
-        let given: Vec<f64> = cells
-            .iter()
-            .map_while(
-                |cell| if let Cell::Number { figure, style: Style::Given, .. } = cell { figure.value() } else { None },
-            )
-            .collect();
-        given.iter().sum::<f64>() / given.len() as f64
-    };
-    let [fitted, observed] = ["fitted", "observed"].map(|name| table.columns.iter().position(|&column| column == name));
-    let series = |name: &str, column: usize, mark| {
-        Series::new(
-            name,
-            mark,
+        Some(
             table
                 .rows
                 .iter()
-                .filter_map(|row| Some([place(&row.cells), row.cells.get(column)?.figure()?.value()?]))
-                .collect(),
+                .filter_map(|row| row.cells.get(column))
+                .find(|cell| value(cell).is_some())?
+                .unit(time_unit),
         )
     };
-    let title = table.name.replace('_', " ");
-    let axes = [axis("time", unit(0)?, Scale::Linear), axis(&title, unit(observed?)?, Scale::Linear)];
-    Some(Chart {
-        title,
-        axes,
-        series: vec![series("fitted", fitted?, Mark::Line), series("observed", observed?, Mark::Dots)],
-    })
+    let time = |row: &Row| {
+        let given: Vec<f64> = row.cells.iter().take_while(|cell| cell.is_given()).filter_map(value).collect();
+        given.iter().sum::<f64>() / given.len() as f64
+    };
+    let series = |name: &str, column: usize, mark| {
+        let points = table.rows.iter().filter_map(|row| Some([time(row), value(row.cells.get(column)?)?]));
+        Series::new(name, mark, points.collect())
+    };
+    let axes = [axis("time", &unit(0)?, Scale::Linear), axis(&table.title(), &unit(observed)?, Scale::Linear)];
+    let series = vec![series("fitted", fitted, Mark::Curve), series("observed", observed, Mark::Dots)];
+    Some(Chart { title: table.title(), axes, series })
 }

@@ -1,6 +1,6 @@
 //! Where a value lies along an axis, and the round values that mark it.
 
-use crate::solve::chart::{Chart, Mark, Scale, Series};
+use crate::results::chart::{Chart, Mark, Scale, Series};
 use crate::source::wording::{round_to_digits, significant};
 
 pub struct Ruler {

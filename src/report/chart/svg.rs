@@ -2,7 +2,7 @@
 
 use super::ruler::{Ruler, corners};
 use crate::report::canvas::{Anchor, Canvas, FAINT, INK, Point, width_of};
-use crate::solve::chart::{Chart, Mark, Scale, Series};
+use crate::results::chart::{Chart, Mark, Scale, Series};
 use crate::source::wording::significant;
 
 /// Okabe and Ito's colours, which those who are colour-blind can tell apart.
@@ -51,7 +51,7 @@ fn draw(canvas: &mut Canvas, series: &Series, rulers: &[Ruler; 2], colour: &str,
         );
     }
     if series.mark == Mark::Dots
-        || series.mark == Mark::Line && (3..=15).contains(&points.len()) && series.name != "fitted"
+        || matches!(series.mark, Mark::Line | Mark::Trace) && (3..=15).contains(&points.len())
         || points.len() == 1
     {
         points.into_iter().for_each(|point| canvas.circle(point, 2.6, &format!(r#"fill="{colour}""#)));

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Diagram, Graph, Picture, Shape, structures};
-use crate::evaluate::with_subject;
+use crate::evaluate::{Session, with_subject};
 use crate::ir::{self, Drawing, Drawn, ExprId, Model, Timing};
 use crate::solve::states::state_graph;
 use crate::solve::{Settings, Solved, Subject};
@@ -20,6 +20,7 @@ pub fn diagrams(
     sources: &Sources,
     settings: &Settings,
 ) -> Solved<Vec<Diagram>> {
+    let session = Session::new(model, settings);
     let block_of = |drawing: &Drawing| {
         if let Drawn::System(block) | Drawn::Gate(block) = drawing.what { Some(block) } else { None }
     };
@@ -39,7 +40,7 @@ pub fn diagrams(
     for Drawing { name, what, .. } in model.drawings.iter().filter(is_wanted) {
         match what {
             &Drawn::Process(process, measure) => {
-                diagrams.push(states(model, &model.processes[process], measure, most, sources, settings)?)
+                diagrams.push(states(&session, &model.processes[process], measure, most, sources)?)
             }
             Drawn::Network(nodes) => diagrams.push(network(model, name, nodes, most)),
             &Drawn::System(block) => diagrams.extend(structures::block_diagrams(&model.blocks, block, &gates, most)),
@@ -50,17 +51,17 @@ pub fn diagrams(
 }
 
 fn states(
-    model: &Model,
+    session: &Session<'_>,
     process: &ir::Process,
     measure: ExprId,
     most: usize,
     sources: &Sources,
-    settings: &Settings,
 ) -> Solved<Diagram> {
+    let model = session.model;
     let variables: Vec<&ir::Variable> = process.variables.iter().map(|&variable| &model.variables[variable]).collect();
     // States that are told by many numbers make a picture only while they are few.
     let most = if variables.iter().all(|variable| variable.states.is_empty()) { most / 8 } else { most };
-    let found = with_subject(model, measure, settings, |subject, _| {
+    let found = with_subject(session, measure, |subject, _| {
         let Subject::Process(bound) = subject else { unreachable!("the measure is of a process") };
         state_graph(bound, most)
     })?;

@@ -26,7 +26,7 @@ use std::collections::BTreeMap;
 
 pub use explain::explain;
 pub use importance::Effect;
-pub use listing::{CutSet, list_cut_sets};
+pub use listing::list_cut_sets;
 pub use sensitivity::Sensitivity;
 
 use self::analysis::OverTime;

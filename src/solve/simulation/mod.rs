@@ -17,7 +17,7 @@ mod walk;
 pub use network::sample_network;
 pub use preanalysis::sketch_of;
 use rustc_hash::FxHashMap;
-pub use study::{Study, study};
+pub use study::{StudyEstimates, study};
 
 use self::engine::CompiledModel;
 use self::estimators::{long_run, mission, until_failure};

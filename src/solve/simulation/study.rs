@@ -1,4 +1,4 @@
-//! The report of `study`: reliability, maintainability and availability, from the up times and outages of the long run.
+//! The simulation behind `study`: ratio estimates over the up times and outages of the long run, after a warm-up.
 
 use std::collections::BTreeSet;
 
@@ -10,73 +10,93 @@ use super::stopping_rule::Finding;
 use super::structure_of;
 use super::sums::{Kind, Target};
 use super::walk::{History, Scoring, Tally};
-use crate::fit::{Survey, survey};
-use crate::ir::{Dimension, MeasureKind};
+use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
-use crate::numeric::distribution::Distribution;
-use crate::numeric::special::Tail;
-use crate::numeric::special::normal_quantile;
-use crate::solve::sheet::{Cell, Sheet, Table, round_times};
 use crate::solve::space::Extent;
 use crate::solve::system::recovers;
+use crate::solve::time_grid::round_times;
 use crate::solve::{Effort, Settings, Simulated, Solved, Subject};
 use crate::source::Diagnostic;
 
 /// A run must be much longer than an up time, or the long ones would be missed.
-const FAILURES_OF_RUN: f64 = 50.0;
+const FAILURES_PER_RUN: f64 = 50.0;
 /// This many up times and outages are fitted, and set the ranges of the tables. A far larger sample would reject
 /// every family, since none is exactly right.
-const KEPT: usize = 500;
+const SAMPLE_SIZE: usize = 500;
 
-pub struct Study {
-    pub mission: f64,
-    pub repair: f64,
-    pub confidence: f64,
+/// The first targets, which are the two means and the availability, are held to the precision. The rest have the errors
+/// that this leaves them.
+const HELD_TO_PRECISION: usize = 3;
+/// Drawing the samples may take one part in so many of the budget, which leaves nearly all of it for the estimates.
+const SAMPLING_BUDGET_DIVISOR: u64 = 16;
+
+pub struct StudyEstimates {
+    pub mean_up_time: Estimate,
+    pub mean_down_time: Estimate,
+    pub availability: Estimate,
+    pub mtbf: Estimate,
+    /// The probability that an up time outlasts the mission.
+    pub reliability: Estimate,
+    /// The probability that an outage ends within the time to repair.
+    pub maintainability: Estimate,
+    /// How many failures all runs together had.
+    pub failures: f64,
+    /// For each time of a grid, the reliability at it and the mean failure rate since the time before.
+    pub up_times: Vec<(f64, [Option<Estimate>; 2])>,
+    /// For each time of a grid, the maintainability at it.
+    pub outages: Vec<(f64, Option<Estimate>)>,
+    /// For each part, its share of the downtime and of the failures.
+    pub causes: Vec<(String, [Option<Estimate>; 2])>,
+    /// The first up times and the first outages, to fit distributions to.
+    pub samples: [Vec<f64>; 2],
+    pub simulated: Simulated,
 }
 
-/// Shares each moment of an outage, and each failure, equally among the parts that are behind it.
+/// Shares each moment of an outage, and each failure, equally among the parts that cause it.
 #[derive(Clone)]
-struct Blaming<'q> {
+struct Attribution<'q> {
     windows: Windows<'q>,
     causes: usize,
-    /// The named states of a lone process stand in for parts.
+    /// Whether the causes are the named states of a lone process, and not parts.
     by_state: bool,
     reached: BTreeSet<usize>,
-    behind: Vec<usize>,
+    responsible: Vec<usize>,
     /// If they are kept: the up times, and the outages.
     kept: Option<[Vec<f64>; 2]>,
 }
 
-impl Blaming<'_> {
+impl Attribution<'_> {
     /// The scores of a cause's downtime and of its failures.
     fn scores_of(&self, cause: usize) -> [usize; 2] {
         [0, 1].map(|kind| self.windows.scores() + 2 * cause + kind)
     }
 
-    fn blame(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, kind: usize, amount: f64) {
+    fn attribute(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, kind: usize, amount: f64) {
         self.reached.clear();
-        self.behind.clear();
+        self.responsible.clear();
         self.reached.insert(sim.model.root());
         // A group comes after its members, so each block is met once however many hold it.
         while let Some(block) = self.reached.pop_last() {
             let (node, before) = (&sim.model.nodes[block], self.reached.len());
             let members = node.group.into_iter().flat_map(|group| &group.members);
             self.reached.extend(members.filter(|&&member| sim.is_block_down(member)));
-            if node.leaf.is_some() || before + self.reached.len() + self.behind.len() == 0 {
-                self.behind.push(if self.by_state { sim.state_of(0)[0] as usize } else { block });
+            if node.leaf.is_some() || before + self.reached.len() + self.responsible.len() == 0 {
+                self.responsible.push(if self.by_state { sim.state_of(0)[0] as usize } else { block });
             }
         }
-        self.behind.iter().for_each(|&cause| scores[self.scores_of(cause)[kind]] += amount / self.behind.len() as f64);
+        self.responsible
+            .iter()
+            .for_each(|&cause| scores[self.scores_of(cause)[kind]] += amount / self.responsible.len() as f64);
     }
 }
 
-impl<'q> Watching<'q> for Blaming<'q> {
+impl<'q> Watching<'q> for Attribution<'q> {
     fn windows(&mut self) -> &mut Windows<'q> {
         &mut self.windows
     }
 }
 
-impl Tally for Blaming<'_> {
+impl Tally for Attribution<'_> {
     fn scores(&self) -> usize {
         self.windows.scores() + 2 * self.causes
     }
@@ -90,7 +110,7 @@ impl Tally for Blaming<'_> {
         if sim.is_down() {
             sampler.work += 4 + self.windows.scores() as u64 / 8;
             let time: f64 = self.windows.halves(sim.now, until).iter().map(|[from, to]| to - from).sum();
-            self.blame(scores, sim, 0, weight * time);
+            self.attribute(scores, sim, 0, weight * time);
         }
     }
 
@@ -99,7 +119,7 @@ impl Tally for Blaming<'_> {
         if self.windows.is_inside(sim.now) {
             self.kept.iter_mut().for_each(|kept| kept[usize::from(!sim.is_down())].push(after));
             if sim.is_down() {
-                self.blame(scores, sim, 1, weight);
+                self.attribute(scores, sim, 1, weight);
             }
         }
     }
@@ -113,15 +133,8 @@ impl Tally for Blaming<'_> {
     }
 }
 
-/// The targets of a study, in the order in which they are read back.
-struct Layout {
-    /// The ends of the rows of the tables of up times and of outages.
-    grids: [Vec<f64>; 2],
-    names: Vec<String>,
-    surveys: [Survey; 2],
-}
-
-pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settings) -> Solved<Sheet> {
+/// `times` are that of the mission and that to repair.
+pub fn study(subject: &Subject, times: [f64; 2], effort: Effort, settings: &Settings) -> Solved<StudyEstimates> {
     let structure = structure_of(subject)?;
     let model = CompiledModel::new(&structure, settings)?;
     if !structure.blocks.iter().any(recovers)
@@ -132,29 +145,22 @@ pub fn study(subject: &Subject, study: &Study, effort: Effort, settings: &Settin
         return Err(error.help("ask for its `reliability` and `mttf`"));
     }
     let (names, by_state) = causes_in(&model);
-    let tally = Blaming {
+    let tally = Attribution {
         windows: Windows::new(Vec::new()),
         causes: names.len(),
         by_state,
         reached: BTreeSet::new(),
-        behind: Vec::new(),
+        responsible: Vec::new(),
         kept: None,
     };
     let mut experiment = Experiment { model: &model, tally, targets: Vec::new(), effort };
-    long_run::warm_up(&mut experiment, FAILURES_OF_RUN)
+    long_run::warm_up(&mut experiment, FAILURES_PER_RUN)
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
-    let samples = first_periods(&experiment)?;
-    let surveys = rayon::join(
-        || survey(&samples[0], "up_time_fits", "up times", settings.seed),
-        || survey(&samples[1], "outage_fits", "outages", settings.seed),
-    )
-    .into();
-    let layout = Layout { surveys, grids: samples.each_ref().map(|sample| grid(sample, model.is_discrete())), names };
-    experiment.targets = layout.targets(&mut experiment.tally, study);
-    // The means and the availability are held to the precision, and the rest have the errors that this leaves them.
-    let findings = long_run::pursue(&mut experiment, 3)?;
-    let clock = if model.is_discrete() { Dimension::PLAIN } else { Dimension::TIME };
-    layout.sheet(&findings, study, clock).ok_or_else(too_few_outages)
+    let samples = first_samples(&experiment)?;
+    let grids = samples.each_ref().map(|sample| grid(sample, model.is_discrete()));
+    experiment.targets = targets(&mut experiment.tally, &grids, times);
+    let findings = long_run::pursue(&mut experiment, HELD_TO_PRECISION)?;
+    StudyEstimates::read(&findings, samples, grids, names).ok_or_else(too_few_outages)
 }
 
 fn too_few_outages() -> Diagnostic {
@@ -162,7 +168,7 @@ fn too_few_outages() -> Diagnostic {
         .help("ask for `mut`, `mdt` and `unavailability`, or raise the budget with `--max-events`")
 }
 
-/// The names of all that can be blamed, and whether they are the states of a process.
+/// The names of all possible causes, and whether they are the states of a process.
 fn causes_in(model: &CompiledModel<'_>) -> (Vec<String>, bool) {
     match model.nodes[model.root()].leaf {
         Some(Leaf::Process(process))
@@ -175,11 +181,13 @@ fn causes_in(model: &CompiledModel<'_>) -> (Vec<String>, bool) {
     }
 }
 
-fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 2]> {
-    let mut tally = Blaming { kept: Some(Default::default()), ..experiment.tally.clone() };
+fn first_samples(experiment: &Experiment<'_, Attribution<'_>>) -> Solved<[Vec<f64>; 2]> {
+    let mut tally = Attribution { kept: Some(Default::default()), ..experiment.tally.clone() };
     let (mut history, mut sampler) = (History::new(experiment.model), experiment.sampler("\nkept", 0));
     let mut scores = vec![0.0; tally.scores()];
-    while tally.kept.iter().flatten().any(|kept| kept.len() < KEPT) && sampler.work < experiment.budget() / 16 + 1 {
+    while tally.kept.iter().flatten().any(|kept| kept.len() < SAMPLE_SIZE)
+        && sampler.work < experiment.budget() / SAMPLING_BUDGET_DIVISOR + 1
+    {
         sampler.horizon = tally.begin(&mut sampler);
         let max_work = sampler.work + experiment.max_work_of_run();
         history.run_plainly(
@@ -188,7 +196,7 @@ fn first_periods(experiment: &Experiment<'_, Blaming<'_>>) -> Solved<[Vec<f64>; 
         );
     }
     let mut kept = tally.kept.unwrap_or_default();
-    kept.iter_mut().for_each(|kept| kept.truncate(KEPT));
+    kept.iter_mut().for_each(|kept| kept.truncate(SAMPLE_SIZE));
     match sampler.take_fault() {
         Some(fault) => Err(fault),
         None if kept.iter().any(Vec::is_empty) => Err(too_few_outages()),
@@ -203,131 +211,49 @@ fn grid(sample: &[f64], is_discrete: bool) -> Vec<f64> {
     round_times(sorted[sorted.len() * 99 / 100], is_discrete)
 }
 
-impl Layout {
-    fn targets(&self, tally: &mut Blaming<'_>, study: &Study) -> Vec<Target> {
-        use MeasureKind::*;
-        let windows = &mut tally.windows;
-        let mut targets: Vec<Target> =
-            [Mut, Mdt, Availability, Mtbf].map(|measure| windows.target(measure, None, 0.0)).into();
-        targets.push(windows.ended_within(false, study.mission, Kind::Complement));
-        targets.push(windows.ended_within(true, study.repair, Kind::Share));
-        targets.push(Target::new(FAILURES, None, Kind::Amount(1.0)));
-        for (is_outage, grid) in [false, true].into_iter().zip(&self.grids) {
-            for (from, &to) in std::iter::once(0.0).chain(grid.iter().copied()).zip(grid) {
-                targets.push(windows.ended_within(
-                    is_outage,
-                    to,
-                    if is_outage { Kind::Share } else { Kind::Complement },
-                ));
-                if !is_outage {
-                    let [ends, time] =
-                        [Period::Ends(if from == 0.0 { -1.0 } else { from }, to), Period::Spans(from, to)]
-                            .map(|period| windows.period(false, period));
-                    targets.push(Target::new(ends, Some(time), Kind::Amount(1.0 / (to - from))));
-                }
-            }
-        }
-        for [downtime, failures] in (0..self.names.len()).map(|cause| tally.scores_of(cause)) {
-            targets.extend([
-                Target::new(downtime, Some(DOWN), Kind::Share),
-                Target::new(failures, Some(FAILURES), Kind::Share),
-            ]);
-        }
-        targets
+/// The targets, in the order in which [`StudyEstimates::read`] takes their results.
+fn targets(tally: &mut Attribution<'_>, grids: &[Vec<f64>; 2], [mission, repair]: [f64; 2]) -> Vec<Target> {
+    use MeasureKind::{Availability, Mdt, Mtbf, Mut};
+    let windows = &mut tally.windows;
+    let mut targets: Vec<Target> =
+        [Mut, Mdt, Availability, Mtbf].map(|measure| windows.target(measure, None, 0.0)).into();
+    targets.push(windows.ended_within(false, mission, Kind::Complement));
+    targets.push(windows.ended_within(true, repair, Kind::Share));
+    targets.push(Target::new(FAILURES, None, Kind::Amount(1.0)));
+    for (from, &to) in std::iter::once(0.0).chain(grids[0].iter().copied()).zip(&grids[0]) {
+        targets.push(windows.ended_within(false, to, Kind::Complement));
+        // The first interval starts below zero, so that it includes up times of no length.
+        let [ends, time] = [Period::Ends(if from == 0.0 { -1.0 } else { from }, to), Period::Spans(from, to)]
+            .map(|period| windows.period(false, period));
+        targets.push(Target::new(ends, Some(time), Kind::Amount(1.0 / (to - from))));
     }
+    targets.extend(grids[1].iter().map(|&to| windows.ended_within(true, to, Kind::Share)));
+    for [downtime, failures] in (0..tally.causes).map(|cause| tally.scores_of(cause)) {
+        targets.push(Target::new(downtime, Some(DOWN), Kind::Share));
+        targets.push(Target::new(failures, Some(FAILURES), Kind::Share));
+    }
+    targets
+}
 
-    fn sheet(&self, findings: &[Finding], study: &Study, clock: Dimension) -> Option<Sheet> {
+impl StudyEstimates {
+    /// Nothing if one of the main figures has no estimate.
+    fn read(findings: &[Finding], samples: [Vec<f64>; 2], grids: [Vec<f64>; 2], causes: Vec<String>) -> Option<Self> {
+        let simulated = findings[..HELD_TO_PRECISION].iter().fold(Simulated::default(), |all, &(_, own)| all.and(own));
         let mut estimates = findings.iter().map(|&(estimate, _)| estimate);
-        let [up, down, availability, cycle, reliability, maintainability, failures] =
-            std::array::from_fn(|_| estimates.next().flatten());
-        let simulated = findings[..3].iter().fold(Simulated::default(), |all, &(_, own)| all.and(own));
-        let margin = normal_quantile(study.confidence) / normal_quantile(0.975);
-        let bounded = |name: &str, estimate: Estimate, dimension: Dimension, is_lower: bool| {
-            let bound = (estimate.value() + margin * estimate.error() * if is_lower { -1.0 } else { 1.0 }).max(0.0);
-            let mut bounds = [Cell::Bound(Estimate::new(bound, estimate.error()), dimension), Cell::Empty];
-            bounds.rotate_left(usize::from(!is_lower));
-            [Cell::text(name), Cell::Sampled(estimate, dimension)].into_iter().chain(bounds).collect()
-        };
-        let given = |name: &str, value: f64, dimension| vec![Cell::text(name), Cell::given(value, dimension)];
-        let figures = vec![
-            given("mission", study.mission, clock),
-            given("repair", study.repair, clock),
-            given("confidence", study.confidence, Dimension::PLAIN),
-            given("sample_size", (failures?.value() * simulated.runs as f64).round(), Dimension::PLAIN),
-            bounded("mut", up?, clock, true),
-            bounded("mdt", down?, clock, false),
-            bounded("mtbf", cycle?, clock, true),
-            bounded("reliability", reliability?, Dimension::PLAIN, true),
-            bounded("maintainability", maintainability?, Dimension::PLAIN, true),
-            bounded("availability", availability?, Dimension::PLAIN, true),
-        ];
-        let mut tables = vec![Table::new("figures", &["quantity", "value", "lower", "upper"], figures)];
-        tables.extend(self.tables(&mut estimates, clock));
-        let note =
-            "The bounds are one-sided. `reliability` is that of an up time in the long run, not that of a new system.";
-        Some(Sheet {
-            tables,
-            notes: self.surveys.iter().map(|survey| survey.verdict.clone()).chain([note.to_owned()]).collect(),
-            simulated: Some(simulated),
-            ..Sheet::new(crate::ir::Method::Simulation)
+        let mut next = || estimates.next().flatten();
+        Some(Self {
+            mean_up_time: next()?,
+            mean_down_time: next()?,
+            availability: next()?,
+            mtbf: next()?,
+            reliability: next()?,
+            maintainability: next()?,
+            failures: (next()?.value() * simulated.runs as f64).round(),
+            up_times: grids[0].iter().map(|&time| (time, [next(), next()])).collect(),
+            outages: grids[1].iter().map(|&time| (time, next())).collect(),
+            causes: causes.into_iter().map(|name| (name, [next(), next()])).collect(),
+            samples,
+            simulated,
         })
-    }
-
-    fn tables(&self, estimates: &mut impl Iterator<Item = Option<Estimate>>, clock: Dimension) -> Vec<Table> {
-        let mut next =
-            |dimension| estimates.next().flatten().map_or(Cell::Empty, |estimate| Cell::Sampled(estimate, dimension));
-        let (mut reliability, mut rates, mut from) = (Vec::new(), Vec::new(), 0.0);
-        let fitted = |survey: usize, dimension, of: &dyn Fn(&Distribution) -> Option<f64>| {
-            let value = self.surveys[survey].chosen.as_ref().and_then(of).filter(|value| value.is_finite());
-            value.map_or(Cell::Empty, |value| Cell::Bound(Estimate::relative(value, 1e-8), dimension))
-        };
-        let per_time = clock.raised(-1.0);
-        for &to in &self.grids[0] {
-            let mean_rate = |life: &Distribution| {
-                let [before, after] = [from, to].map(|time| {
-                    Some((life.at(time).ok()?.survival(), life.integral_to(time, Tail::survival).ok()?.value()))
-                });
-                Some((before?.0 - after?.0) / (after?.1 - before?.1))
-            };
-            let (survival, hazard) = (
-                fitted(0, Dimension::PLAIN, &|life| Some(life.at(to).ok()?.survival())),
-                fitted(0, per_time, &|life| Some(life.at(to).ok()?.hazard)),
-            );
-            reliability.push(vec![Cell::given(to, clock), next(Dimension::PLAIN), survival, hazard]);
-            rates.push(vec![
-                Cell::given(from, clock),
-                Cell::given(to, clock),
-                next(per_time),
-                fitted(0, per_time, &mean_rate),
-            ]);
-            from = to;
-        }
-        let repair = |&time: &f64| {
-            vec![
-                Cell::given(time, clock),
-                next(Dimension::PLAIN),
-                fitted(1, Dimension::PLAIN, &|repair| Some(repair.at(time).ok()?.probability())),
-            ]
-        };
-        let repairs = self.grids[1].iter().map(repair).collect();
-        let row = |name: &String| {
-            vec![
-                Cell::text(if name.is_empty() { "(a group)" } else { name }),
-                next(Dimension::PLAIN),
-                next(Dimension::PLAIN),
-            ]
-        };
-        let mut causes: Vec<Vec<Cell>> = self.names.iter().map(row).collect();
-        let shares = |row: &[Cell]| [1, 2].map(|column| row[column].estimate().map_or(0.0, Estimate::value));
-        causes.retain(|row| shares(row) != [0.0; 2]);
-        causes.sort_by(|a, b| shares(b).partial_cmp(&shares(a)).unwrap_or(std::cmp::Ordering::Equal));
-        vec![
-            Table::new("reliability", &["time", "observed", "fitted", "fitted_hazard"], reliability),
-            Table::new("failure_rate", &["from", "to", "observed", "fitted"], rates),
-            Table::new("maintainability", &["time", "observed", "fitted"], repairs),
-            Table::new("causes", &["part", "downtime_share", "failure_share"], causes),
-            self.surveys[0].table.clone(),
-            self.surveys[1].table.clone(),
-        ]
     }
 }

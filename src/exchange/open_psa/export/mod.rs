@@ -10,7 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use self::document::{Document, Kind};
 use super::Read;
 use crate::ir::structure::Measured;
-use crate::ir::{ExprId, Id, Listing, Measure, MeasureKind, Model, Report, Row, Subject};
+use crate::ir::{Content, ExprId, Id, Measure, MeasureKind, Model, Report, Subject, Table};
 use crate::source::{Diagnostic, Span};
 
 /// Gives the value of an expression that is certain, solving what it must.
@@ -93,8 +93,7 @@ fn report_name(report: &Report) -> &str {
 
 /// Of a sweep over time, the last row stands for all.
 fn trees_of<'a>(model: &'a Model, report: &'a Report) -> Read<Vec<Tree<'a>>> {
-    let rows = &report.sweep.rows;
-    let (Some(first), Some(last)) = (rows.first(), rows.last()) else { return Ok(Vec::new()) };
+    let Some([first, last]) = report.ends() else { return Ok(Vec::new()) };
     let (first, last) = (trees_in(model, report, first)?, trees_in(model, report, last)?);
     if first.iter().map(|tree| tree.structure).ne(last.iter().map(|tree| tree.structure)) {
         let error = refusal(report.sweep.span, &report.name, "its sweep gives another tree on each row");
@@ -103,10 +102,10 @@ fn trees_of<'a>(model: &'a Model, report: &'a Report) -> Read<Vec<Tree<'a>>> {
     Ok(last)
 }
 
-fn trees_in<'a>(model: &'a Model, report: &'a Report, row: &Row<ExprId>) -> Read<Vec<Tree<'a>>> {
+fn trees_in<'a>(model: &'a Model, report: &'a Report, (content, value): (&Content, ExprId)) -> Read<Vec<Tree<'a>>> {
     // Cut sets are counted on a structure without its numbers; only their ranking has those.
-    let ranking = if let Some(Listing::Ranked(ranking)) = row.listing { Some(ranking) } else { None };
-    let root = ranking.unwrap_or(row.value);
+    let ranking = if let Some(&Table::CutSets { ranked, .. }) = content.table() { ranked } else { None };
+    let root = ranking.unwrap_or(value);
     let mut trees = Vec::new();
     for (id, measure) in crate::exchange::measures_in(model, root) {
         match &measure.subject {

@@ -36,7 +36,12 @@ pub struct Series {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mark {
+    /// Joins the points, and marks them if they are few.
     Line,
+    /// A fitted function, whose points have no meaning of their own.
+    Curve,
+    /// The line of a Markov chain's draws, which is too dense to draw in characters.
+    Trace,
     Dots,
     /// Each value holds until the next point.
     Steps,

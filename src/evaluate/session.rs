@@ -1,0 +1,42 @@
+//! What all the evaluators of one command share.
+
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashMap;
+
+use crate::fit::{Fitted, Problem};
+use crate::ir::Model;
+use crate::solve::{Settings, Solved};
+
+#[derive(Clone)]
+pub struct Session<'m> {
+    pub model: &'m Model,
+    pub settings: Settings,
+    pub(super) fits: Arc<FitCache>,
+}
+
+impl<'m> Session<'m> {
+    pub fn new(model: &'m Model, settings: &Settings) -> Self {
+        Self { model, settings: settings.clone(), fits: Arc::default() }
+    }
+
+    pub(super) fn with_settings(&self, settings: Settings) -> Self {
+        Self { model: self.model, settings, fits: self.fits.clone() }
+    }
+}
+
+/// Each fit is made once for all reports.
+#[derive(Default)]
+pub struct FitCache(Mutex<FxHashMap<Problem, Solved<Arc<Fitted>>>>);
+
+impl FitCache {
+    pub fn fit(&self, problem: Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
+        let known = || self.0.lock().expect("no thread panics while it holds the fits");
+        if let Some(found) = known().get(&problem) {
+            return found.clone();
+        }
+        // The lock is not held meanwhile, since this thread may take on other work while it waits for its own.
+        let found = Fitted::new(problem.clone(), settings).map_err(|failure| failure.or_at(problem.plan.span));
+        known().entry(problem).or_insert(found.map(Arc::new)).clone()
+    }
+}

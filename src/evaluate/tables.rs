@@ -1,0 +1,132 @@
+//! The tables whose rows are known only once they are solved.
+
+use std::collections::BTreeSet;
+
+use super::evaluator::Evaluator;
+use super::queries::circumstances;
+use super::session::Session;
+use super::shortfalls::precision_missed;
+use super::study::study_tables;
+use super::subjects::with_subject;
+use crate::fit::{fit_tables, survival_tables};
+use crate::ir::{self, Content, Dimension, Method, Sweep};
+use crate::numeric::Estimate;
+use crate::results::{Cell, Figure, Plot, Report, Row, Table, TableSet};
+use crate::solve::Solved;
+use crate::solve::bdd::list_cut_sets;
+use crate::source::Diagnostic;
+
+/// `counts` has the number of the cut sets at each point of the sweep.
+pub fn add_cut_sets(
+    report: &mut Report,
+    session: &Session<'_>,
+    sweep: &Sweep<Content>,
+    counts: &[Row],
+    diagnostics: &mut Vec<Diagnostic>,
+) {
+    let (settings, mut lists) = (&session.settings, Vec::new());
+    for (point, counted) in sweep.rows.iter().zip(counts).filter(|(_, count)| count.figure() != Figure::Missing) {
+        let Some(&ir::Table::CutSets { count, ranked }) = point.value.table() else { continue };
+        let list = |subject: &_, question: &_| list_cut_sets(subject, question, ranked.is_some(), settings);
+        match with_subject(session, ranked.unwrap_or(count), list) {
+            Ok(list) => lists.extend(list.into_iter().map(|cut_set| (counted, cut_set))),
+            Err(failure) => diagnostics.push(failure),
+        }
+    }
+    let is_ranked = lists.iter().all(|(_, cut_set)| cut_set.probability.is_some());
+    let rows = lists.into_iter().map(|(counted, cut_set)| {
+        let order = cut_set.parts.len() as f64;
+        let label =
+            Cell::Text(if cut_set.parts.is_empty() { "(nothing)".to_owned() } else { cut_set.parts.join(", ") });
+        let chance = cut_set.probability.filter(|_| is_ranked);
+        let converged = chance.map_or(counted.converged, |chance| chance.meets(settings.tolerance));
+        let number = if converged && !counted.is_sampled() { Cell::Solved } else { Cell::Sampled };
+        let mut row = counted.with_cells(match chance {
+            Some(chance) => vec![label, number(chance, Dimension::PLAIN), Cell::auxiliary(order)],
+            None => vec![label, number(Estimate::exact(order), Dimension::PLAIN)],
+        });
+        row.converged = converged;
+        row
+    });
+    let rows: Vec<Row> = rows.collect();
+    report.total = Some(counts.iter().filter_map(Row::value).sum()).filter(|&total| total > rows.len() as f64);
+    report.tables.push(match is_ranked {
+        true => Table::of_values(&["cut_set", "probability", "order"], rows)
+            .with_plot(Plot::Bars { caption: "the likeliest cut sets".to_owned(), column: 1 }),
+        false => Table::of_values(&["cut_set", "order"], rows),
+    });
+}
+
+/// Solves a fit, a study or the like at each point of a sweep, and joins the tables that have the same name. `points`
+/// has the coordinates of each.
+pub fn add_table_sets(
+    report: &mut Report,
+    session: &Session<'_>,
+    sweep: &Sweep<Content>,
+    points: Vec<Vec<Figure>>,
+    diagnostics: &mut Vec<Diagnostic>,
+) {
+    let (time_unit, mut main_rows, mut tried) = (&session.model.time_unit, Vec::new(), BTreeSet::new());
+    for (point, at) in sweep.rows.iter().zip(points) {
+        let mut template = Row::new(vec![Cell::text(""), Cell::Missing(Dimension::PLAIN)]);
+        (template.at, template.converged) = (at, false);
+        let found = match solve(session, sweep, point, &mut tried) {
+            Ok(found) => found,
+            Err(failure) => {
+                diagnostics.push(failure.or_at(sweep.span));
+                main_rows.push(template);
+                continue;
+            }
+        };
+        let fell_short = found.simulated.is_some_and(|simulated| simulated.fell_short);
+        (template.simulated, template.converged) = (found.simulated, !fell_short && found.shortfall.is_none());
+        diagnostics.extend(fell_short.then(|| precision_missed(sweep.span, sweep.goal, found.simulated)));
+        diagnostics.extend(found.shortfall);
+        report.methods = vec![found.method];
+        for mut table in found.tables {
+            let placed =
+                |row: Row| template.with_cells(row.cells.into_iter().map(|cell| cell.in_unit(time_unit)).collect());
+            let rows = std::mem::take(&mut table.rows).into_iter().map(placed);
+            let place = report.tables.iter().position(|known| known.name == table.name).unwrap_or(report.tables.len());
+            report.tables.extend((place == report.tables.len()).then_some(table));
+            if place == 0 { main_rows.extend(rows) } else { report.tables[place].rows.extend(rows) }
+        }
+        if report.axes.is_empty() {
+            report.charts = found.charts.into_iter().map(|chart| chart.in_unit(time_unit)).collect();
+        }
+        for note in found.notes {
+            report.notes.extend((!report.notes.contains(&note)).then_some(note));
+        }
+    }
+    if report.tables.is_empty() {
+        report.methods = tried.into_iter().collect();
+        report.tables.push(Table::of_values(&["quantity", "value"], Vec::new()));
+    }
+    report.tables[0].rows = main_rows;
+}
+
+/// `tried` gets the method of a fit that was made, even if its tables then fail.
+fn solve(
+    session: &Session<'_>,
+    sweep: &Sweep<Content>,
+    point: &ir::Row<Content>,
+    tried: &mut BTreeSet<Method>,
+) -> Solved<TableSet> {
+    let mut evaluator = Evaluator::new(session, circumstances(sweep, point));
+    match point.value.table() {
+        Some(ir::Table::Study(study)) => match sweep.method.filter(|&method| method != Method::Simulation) {
+            Some(method) => {
+                Err(Diagnostic::error(sweep.span, format!("the method `{}` cannot solve this", method.name()))
+                    .label("a study is made of simulated up times and outages"))
+            }
+            None => study_tables(&mut evaluator, study),
+        },
+        Some(&ir::Table::Fit(fit)) => {
+            let fitted = evaluator.solved_fit(fit)?;
+            tried.insert(fitted.method());
+            fit_tables(&fitted, sweep.goal, &session.settings)
+        }
+        Some(&ir::Table::Survival { lives, .. }) => Ok(survival_tables(&session.model.lives[lives])),
+        _ => unreachable!("the rows of any other report are known before it is solved"),
+    }
+}
