@@ -58,7 +58,7 @@ impl Model {
         self.diagrams(names, MAX_NODES_IN_DOT).map(|diagrams| diagram::in_dot(&diagrams))
     }
 
-    fn diagrams(&self, names: &[String], most: usize) -> Result<Vec<Diagram>, Diagnostics> {
+    fn diagrams(&self, names: &[String], max_nodes: usize) -> Result<Vec<Diagram>, Diagnostics> {
         let checked = &self.loaded.checked;
         let known = || checked.drawings.iter().map(|drawing| &*drawing.name);
         let found = match names.iter().find(|name| !known().any(|known| ir::is_named(known, name))) {
@@ -71,7 +71,7 @@ impl Model {
             None => self
                 .loaded
                 .threads
-                .install(|| diagram::diagrams(checked, names, most, &self.loaded.sources, &self.settings())),
+                .install(|| diagram::diagrams(checked, names, max_nodes, &self.loaded.sources, &self.settings())),
         };
         found.map_err(|failure| self.warnings().with([failure]))
     }

@@ -7,7 +7,6 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use super::{Diagnostics, Difference, Options, Results, STACK_SIZE, Status, Verification};
 use crate::check::{self, Input};
 use crate::evaluate::{self, Explained, Selection};
-
 use crate::ir;
 use crate::report::{self, Document};
 use crate::solve::{Progress, Settings};
@@ -16,6 +15,7 @@ use crate::source::git::Revision;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Sources};
 
+/// Keeps a mistyped `--threads` from exhausting memory with stacks.
 const MAX_THREADS: usize = 256;
 /// [`Model::check`] must be quick, so it leaves larger processes half explored.
 const MAX_STATES_CHECKED: usize = 200_000;
@@ -73,7 +73,7 @@ impl Model {
         let (mut sources, mut diagnostics) = (Sources::new(origin), Vec::new());
         sources.disk.max_mebibytes = options.max_mebibytes;
         let checked = threads.install(|| {
-            let parsed = check::read(input, &options.settings, &mut sources, &mut diagnostics)?;
+            let parsed = check::read(input, &options.overrides, &mut sources, &mut diagnostics)?;
             let (checked, mut found) = check::check(
                 &sources,
                 &parsed,
@@ -118,7 +118,7 @@ impl Model {
         let (reports, expectations) = (outcome.reports, outcome.expectations);
         let document = Document {
             name: self.loaded.sources.first_name().to_owned(),
-            settings: self.options.settings.clone(),
+            overrides: self.options.overrides.clone(),
             tolerance: settings.tolerance,
             reports,
             expectations,
@@ -221,12 +221,12 @@ fn start_threads(options: &Options) -> Result<ThreadPool, String> {
         return Err(format!("the tolerance must be above 0 and below 1, but is {}", options.tolerance));
     }
     let builder = ThreadPoolBuilder::new().num_threads(options.threads.min(MAX_THREADS)).stack_size(STACK_SIZE);
-    builder.start_handler(|_| make_room()).build().map_err(|reason| format!("cannot start the threads: {reason}"))
+    builder.start_handler(|_| prime_allocator()).build().map_err(|reason| format!("cannot start the threads: {reason}"))
 }
 
 /// The usual allocator of Linux grows a thread's heap by a call to the system for every page, and hands large tables back
 /// at once, until it has seen a large block freed. These blocks are never touched, so they cost next to nothing.
-fn make_room() {
+fn prime_allocator() {
     (0..2).for_each(|_| drop(std::hint::black_box(Vec::<u8>::with_capacity(30 << 20))));
 }
 

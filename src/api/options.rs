@@ -7,7 +7,7 @@ use crate::source::disk::{DEFAULT_MEBIBYTES, MAX_MEBIBYTES};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    pub(super) settings: Vec<(String, String)>,
+    pub(super) overrides: Vec<(String, String)>,
     pub(super) only: Vec<String>,
     pub(super) tolerance: f64,
     seed: u64,
@@ -25,9 +25,9 @@ impl Default for Options {
     fn default() -> Self {
         let Settings { tolerance, seed, max_states, max_events, max_nodes, max_entries, max_minutes, .. } =
             Settings::new(TimeUnit::default());
-        let (settings, only, max_values) = (Vec::new(), Vec::new(), DEFAULT_MAX_VALUES);
+        let (overrides, only, max_values) = (Vec::new(), Vec::new(), DEFAULT_MAX_VALUES);
         Self {
-            settings,
+            overrides,
             only,
             tolerance,
             seed,
@@ -46,7 +46,7 @@ impl Default for Options {
 impl Options {
     /// Replaces the value of a `param` by an expression, such as `2e-3 /h`.
     pub fn set(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.settings.push((name.into(), value.into()));
+        self.overrides.push((name.into(), value.into()));
         self
     }
 

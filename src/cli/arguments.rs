@@ -12,11 +12,11 @@ pub struct ModelArguments {
     /// The model
     file: PathBuf,
     #[command(flatten)]
-    settings: Settings,
+    settings: SolverArguments,
 }
 
 #[derive(Args)]
-pub struct Parameters {
+pub struct ParameterArguments {
     /// Replace the value of a parameter; may be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
@@ -29,9 +29,9 @@ pub struct Parameters {
 }
 
 #[derive(Args)]
-pub struct Settings {
+pub struct SolverArguments {
     #[command(flatten)]
-    parameters: Parameters,
+    parameters: ParameterArguments,
     /// Take only this report, and no expectations; may be repeated
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
@@ -91,7 +91,7 @@ impl ModelArguments {
     }
 }
 
-impl Parameters {
+impl ParameterArguments {
     pub fn options(&self) -> Options {
         let mut options = self.set.iter().fold(Options::default(), |options, (name, value)| options.set(name, value));
         options = self.max_values.into_iter().fold(options, Options::max_values);
@@ -99,7 +99,7 @@ impl Parameters {
     }
 }
 
-impl Settings {
+impl SolverArguments {
     pub fn options(&self) -> Options {
         let mut options = self.only.iter().fold(self.parameters.options(), Options::only);
         options = self.tolerance.into_iter().fold(options, Options::tolerance);

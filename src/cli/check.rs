@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use rel::Status;
 
-use super::{Settings, models_in, output, progress};
+use super::{SolverArguments, models_in, output, progress};
 
 #[derive(Args)]
 pub struct Check {
@@ -13,7 +13,7 @@ pub struct Check {
     #[arg(required = true)]
     files: Vec<PathBuf>,
     #[command(flatten)]
-    settings: Settings,
+    settings: SolverArguments,
 }
 
 pub fn check(arguments: &Check) -> Status {
@@ -26,6 +26,11 @@ pub fn check(arguments: &Check) -> Status {
     };
     models_in(&arguments.files).map_or_else(
         |status| status,
-        |files| files.iter().map(|file| output::blame(file, one(file), files.len())).fold(Status::Done, Status::max),
+        |files| {
+            files
+                .iter()
+                .map(|file| output::name_if_invalid(file, one(file), files.len()))
+                .fold(Status::Done, Status::max)
+        },
     )
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use rel::{Diagnostics, Model, Status};
 
-use super::{Format, Settings, output, progress};
+use super::{Format, SolverArguments, output, progress};
 
 #[derive(Args)]
 pub struct Diff {
@@ -15,7 +15,7 @@ pub struct Diff {
     /// The model
     file: PathBuf,
     #[command(flatten)]
-    settings: Settings,
+    settings: SolverArguments,
     /// How to write the changes
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
@@ -30,5 +30,5 @@ pub fn diff(arguments: &Diff) -> Result<Status, Diagnostics> {
     let [before, now] = difference.results().map(rel::Results::diagnostics);
     // The warnings of the old version are of no use any more.
     let limits = if before.status() == Status::Done { Status::Done } else { output::diagnose(before) };
-    Ok(limits.max(output::diagnose(now)).max(output::deliver(difference.render(arguments.format.into()), None)))
+    Ok(limits.max(output::diagnose(now)).max(output::write(difference.render(arguments.format.into()), None)))
 }

@@ -35,5 +35,5 @@ pub fn export(arguments: &Export) -> Result<Status, Diagnostics> {
         Target::Prism => (model.to_prism()?, model.warnings().clone()),
     };
     output::diagnose(&warnings);
-    Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::deliver(text, path)))
+    Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::write(text, path)))
 }

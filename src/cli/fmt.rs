@@ -21,9 +21,9 @@ pub fn fmt(arguments: &Fmt) -> Status {
     let one = |path: &Path| match rel::formatted(path) {
         Ok(None) => Status::Done,
         Ok(Some(_)) if arguments.check => {
-            output::deliver(format!("{} is not formatted\n", path.display()), None).max(Status::ExpectationNotMet)
+            output::write(format!("{} is not formatted\n", path.display()), None).max(Status::ExpectationNotMet)
         }
-        Ok(Some(bytes)) => output::deliver(bytes, Some(path)),
+        Ok(Some(bytes)) => output::write(bytes, Some(path)),
         Err(mistakes) => output::diagnose(&mistakes),
     };
     models_in(&arguments.files)

@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use rel::{Diagnostics, Model, Status};
 
-use super::{Parameters, output};
+use super::{ParameterArguments, output};
 
 #[derive(Args)]
 pub struct Graph {
     /// The model
     file: PathBuf,
     #[command(flatten)]
-    parameters: Parameters,
+    parameters: ParameterArguments,
     /// Draw only this process, network, system or gate; may be repeated
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
@@ -32,14 +32,14 @@ enum Format {
 
 pub fn graph(arguments: &Graph) -> Result<Status, Diagnostics> {
     let (model, path) = (Model::load(&arguments.file, &arguments.parameters.options())?, arguments.output.as_deref());
-    let ending = output::ending(path);
-    let ending = ending.as_deref();
-    if let Some(ending @ ("png" | "pdf" | "jpg")) = ending {
-        return Ok(output::fail(&format!("diagrams are written as SVG or DOT, not as `.{ending}`")));
+    let extension = output::extension(path);
+    let extension = extension.as_deref();
+    if let Some(extension @ ("png" | "pdf" | "jpg")) = extension {
+        return Ok(output::fail(&format!("diagrams are written as SVG or DOT, not as `.{extension}`")));
     }
-    let is_called_dot = matches!(ending, Some("dot" | "gv"));
+    let is_called_dot = matches!(extension, Some("dot" | "gv"));
     let is_dot = arguments.format.map_or(is_called_dot, |format| format == Format::Dot);
     let text = if is_dot { model.to_dot(&arguments.only) } else { model.to_svg(&arguments.only) }?;
     output::diagnose(model.warnings());
-    Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::deliver(text, path)))
+    Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::write(text, path)))
 }

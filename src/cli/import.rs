@@ -24,5 +24,5 @@ pub fn import(arguments: &Import) -> Result<Status, Diagnostics> {
     }
     let (text, warnings) = rel::import_with_warnings(&arguments.files)?;
     output::diagnose(&warnings);
-    Ok(output::deliver(text, path))
+    Ok(output::write(text, path))
 }

@@ -18,7 +18,7 @@ mod watch;
 use clap::{CommandFactory, Parser, Subcommand};
 use rel::Status;
 
-use self::arguments::{Format, ModelArguments, Parameters, Settings, models_in};
+use self::arguments::{Format, ModelArguments, ParameterArguments, SolverArguments, models_in};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -100,7 +100,7 @@ pub fn main() -> Status {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "rel", &mut script);
-            Ok(output::deliver(script, None))
+            Ok(output::write(script, None))
         }
     };
     outcome.unwrap_or_else(|diagnostics| output::diagnose(&diagnostics))

@@ -19,7 +19,7 @@ pub fn new(New { file }: &New) -> Status {
     if path.symlink_metadata().is_ok() {
         return output::fail(&format!("`{}` exists already", path.display()));
     }
-    let status = output::deliver(include_str!("../../examples/starter.rel"), Some(&path));
+    let status = output::write(include_str!("../../examples/starter.rel"), Some(&path));
     if status == Status::Done {
         output::note(&format!("wrote `{0}`; solve it with `rel run {0}`\n", path.display()));
     }

@@ -27,7 +27,7 @@ pub fn diagnose(diagnostics: &Diagnostics) -> Status {
 }
 
 /// Among several models, says which one was invalid, since a mistake in the options has no place in it.
-pub fn blame(model: &Path, status: Status, models: usize) -> Status {
+pub fn name_if_invalid(model: &Path, status: Status, models: usize) -> Status {
     if status == Status::Invalid && models > 1 {
         fail(&format!("`{}` is invalid\n", model.display()));
     }
@@ -35,7 +35,7 @@ pub fn blame(model: &Path, status: Status, models: usize) -> Status {
 }
 
 /// Writes to a file, or else to standard output. A reader that has gone away, as `head` does, is no error.
-pub fn deliver(text: impl AsRef<[u8]>, path: Option<&Path>) -> Status {
+pub fn write(text: impl AsRef<[u8]>, path: Option<&Path>) -> Status {
     let text = text.as_ref();
     let written = match path {
         Some(path) => write_whole(path, text),
@@ -63,7 +63,7 @@ pub fn refuse_inputs(path: Option<&Path>, of_model: &Diagnostics) -> Option<Stat
 }
 
 /// The extension of the file to write, in small letters.
-pub fn ending(path: Option<&Path>) -> Option<String> {
+pub fn extension(path: Option<&Path>) -> Option<String> {
     Some(path?.extension()?.to_str()?.to_ascii_lowercase())
 }
 

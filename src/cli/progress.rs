@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-const PATIENCE: Duration = Duration::from_secs(1);
+/// Shorter work shows no bar, which would only flicker.
+const DELAY: Duration = Duration::from_secs(1);
 const REFRESH: Duration = Duration::from_millis(100);
 
 /// Does the work. `progress` gives the models solved and the models known.
@@ -18,10 +19,10 @@ pub fn showing<T>(progress: impl Fn() -> (usize, usize) + Send, work: impl FnOnc
     std::thread::scope(|scope| {
         scope.spawn(move || {
             let is_still_running = |wait| stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
-            if !is_still_running(PATIENCE) {
+            if !is_still_running(DELAY) {
                 return;
             }
-            let bar = ProgressBar::no_length().with_elapsed(PATIENCE);
+            let bar = ProgressBar::no_length().with_elapsed(DELAY);
             loop {
                 draw(&bar, progress());
                 if !is_still_running(REFRESH) {

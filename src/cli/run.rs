@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 use rel::{Results, Status};
 
 use super::watch::{self, Watched};
-use super::{Settings, models_in, output, progress};
+use super::{SolverArguments, models_in, output, progress};
 
 #[derive(Args)]
 pub struct Run {
@@ -14,7 +14,7 @@ pub struct Run {
     #[arg(required = true)]
     files: Vec<PathBuf>,
     #[command(flatten)]
-    settings: Settings,
+    settings: SolverArguments,
     /// How to write the results
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
@@ -48,10 +48,11 @@ pub fn run(arguments: &Run) -> Status {
         (Format::Markdown, _) => rel::Format::Markdown,
         (Format::Html, _) => rel::Format::Html,
     };
-    let ending = output::ending(arguments.output.as_deref());
-    if let (Format::Text, Some(ending @ ("html" | "json" | "csv" | "md"))) = (arguments.format, ending.as_deref()) {
+    let extension = output::extension(arguments.output.as_deref());
+    if let (Format::Text, Some(extension @ ("html" | "json" | "csv" | "md"))) = (arguments.format, extension.as_deref())
+    {
         output::note(&format!(
-            "warning: this writes plain text to a `.{ending}` file; `--format` chooses another form\n"
+            "warning: this writes plain text to a `.{extension}` file; `--format` chooses another form\n"
         ));
     }
     if arguments.watch {
@@ -71,8 +72,8 @@ fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Statu
     for file in &files {
         match run_one(arguments, file, watched) {
             Ok(results) => found.push(results),
-            Err(Stop::Invalid(own)) => status = status.max(output::blame(file, own, files.len())),
-            Err(Stop::WouldOverwrite(own)) => return own,
+            Err(RunFailure::Invalid(own)) => status = status.max(output::name_if_invalid(file, own, files.len())),
+            Err(RunFailure::WouldOverwrite(own)) => return own,
         }
     }
     let text = match &found[..] {
@@ -83,7 +84,7 @@ fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Statu
     status = found
         .iter()
         .map(Results::status)
-        .fold(status.max(output::deliver(text, arguments.output.as_deref())), Status::max);
+        .fold(status.max(output::write(text, arguments.output.as_deref())), Status::max);
     if !arguments.watch {
         // The process is about to end, which frees a large model far sooner.
         std::mem::forget(found);
@@ -91,20 +92,20 @@ fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Statu
     status
 }
 
-enum Stop {
+enum RunFailure {
     Invalid(Status),
     WouldOverwrite(Status),
 }
 
-fn run_one(arguments: &Run, file: &Path, watched: &mut Watched) -> Result<Results, Stop> {
+fn run_one(arguments: &Run, file: &Path, watched: &mut Watched) -> Result<Results, RunFailure> {
     let loaded = progress::showing(|| (0, 0), || arguments.settings.load(file));
     let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings);
     watched.add(diagnostics.files());
     if let Some(status) = output::refuse_inputs(arguments.output.as_deref(), diagnostics) {
-        return Err(Stop::WouldOverwrite(status));
+        return Err(RunFailure::WouldOverwrite(status));
     }
     let results = loaded.and_then(|model| progress::showing(|| model.progress(), || model.run()));
-    let results = results.map_err(|mistakes| Stop::Invalid(output::diagnose(&mistakes)))?;
+    let results = results.map_err(|mistakes| RunFailure::Invalid(output::diagnose(&mistakes)))?;
     output::diagnose(results.diagnostics());
     if results.reports().is_empty() && results.expectations().is_empty() && arguments.files == [file] {
         output::note("warning: the model has no `report` or `expect`, so there is nothing to solve\n");

@@ -18,5 +18,5 @@ pub fn verify(arguments: &Verify) -> Result<Status, Diagnostics> {
     let model = progress::showing(|| (0, 0), || arguments.model.load())?;
     let verification = progress::showing(|| model.progress(), || model.verify())?;
     output::diagnose(verification.diagnostics());
-    Ok(output::deliver(verification.render(arguments.format.into()), None).max(verification.status()))
+    Ok(output::write(verification.render(arguments.format.into()), None).max(verification.status()))
 }

@@ -6,17 +6,18 @@ use std::time::{Duration, SystemTime};
 
 use super::output;
 
-const PERIOD: Duration = Duration::from_millis(150);
+/// Short enough to seem immediate after a save.
+const POLL_INTERVAL: Duration = Duration::from_millis(150);
 
 /// Nothing for a file that is missing, which may yet appear.
-type Stamp = Option<(Option<SystemTime>, u64)>;
+type FileStamp = Option<(Option<SystemTime>, u64)>;
 
 /// The files that a run has read.
 #[derive(Default)]
-pub struct Watched(Vec<(PathBuf, Stamp)>);
+pub struct Watched(Vec<(PathBuf, FileStamp)>);
 
 /// That of a folder counts its models, since its own time also changes when results are written there.
-fn stamp(path: &Path) -> Stamp {
+fn stamp(path: &Path) -> FileStamp {
     let found = path.metadata().ok()?;
     Some(if found.is_dir() {
         (None, rel::command::models_under(path, usize::MAX).len() as u64)
@@ -33,17 +34,17 @@ impl Watched {
 
     fn wait_for_change(&self) {
         while self.0.iter().all(|(path, known)| stamp(path) == *known) {
-            std::thread::sleep(PERIOD);
+            std::thread::sleep(POLL_INTERVAL);
         }
         // An editor may save in several steps.
-        std::thread::sleep(PERIOD / 3);
+        std::thread::sleep(POLL_INTERVAL / 3);
     }
 }
 
 pub fn forever(run: impl Fn(&mut Watched)) -> ! {
     loop {
         if std::io::stdout().is_terminal() {
-            output::deliver("\u{1b}[2J\u{1b}[H", None);
+            output::write("\u{1b}[2J\u{1b}[H", None);
         }
         let mut watched = Watched::default();
         run(&mut watched);

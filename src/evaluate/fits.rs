@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::bind::Binder;
-use super::evaluator::{Attempt, Evaluator, Found, Origin};
+use super::evaluation::{Attempt, Evaluation, Provenance};
+use super::evaluator::Evaluator;
+use super::measures::bind::Binder;
 use crate::fit::{self, Data, Fitted, Problem};
 use crate::ir::fit::{Constraint, Field, Fit};
 use crate::ir::structure::Convert;
@@ -42,13 +43,14 @@ impl Evaluator<'_> {
         self.until_one_done(|evaluator| evaluator.fit(id))
     }
 
-    pub fn field(&mut self, id: ExprId, fit: Id<Fit>, field: Field, draw: Option<ExprId>) -> Attempt<Found> {
+    pub fn field(&mut self, id: ExprId, fit: Id<Fit>, field: Field, draw: Option<ExprId>) -> Attempt<Evaluation> {
         let fitted = self.fit(fit)?;
         let values = draw.map(|draw| self.draws[self.current].levels[&draw].values);
         let estimate = fitted.field(field, values).map_err(|failure| failure.or_at(self.model.expressions[id].span))?;
         let fell_short = !estimate.meets(self.settings.tolerance);
-        let origin = Origin { is_costly: draw.is_some() && fitted.is_costly(), fell_short, ..Origin::default() };
-        Ok(Found { estimate, methods: [fitted.method()].into(), origin, band: None })
+        let provenance =
+            Provenance { is_costly: draw.is_some() && fitted.is_costly(), fell_short, ..Provenance::default() };
+        Ok(Evaluation { estimate, methods: [fitted.method()].into(), provenance, band: None })
     }
 
     /// A fit without priors is made, since only that shows whether it has an estimate.

@@ -1,36 +1,25 @@
 //! Reports and expectations: expressions with error bars, and the solving of the measures in them.
+//!
+//! `evaluation`, `operations`, `state` and `session` are plain data and functions. The `evaluator` passes each measure,
+//! inference, statistic and fit to its module. Those call it back for their inputs, since expressions nest.
 
-mod bind;
-mod compile;
-mod draws;
+mod evaluation;
 mod evaluator;
-mod explain;
 mod fits;
-mod inference;
-
-mod measure;
-mod parameters;
-mod pieces;
-mod precision;
-mod queries;
-mod requests;
-
-mod rows;
+mod measures;
+mod network;
+mod operations;
+mod reports;
 mod session;
-mod shortfalls;
-mod sources;
-mod statistics;
-mod study;
-mod subjects;
-mod summary;
-mod tables;
-pub(crate) mod verify;
+mod state;
+mod uncertainty;
 
-pub(crate) use explain::{Explained, explain};
-pub(crate) use queries::Selection;
-pub(crate) use rows::run;
+pub(crate) use measures::subjects::with_subject;
+pub(crate) use reports::explain::{Explained, explain};
+pub(crate) use reports::queries::Selection;
+pub(crate) use reports::run::run;
+pub(crate) use reports::verify;
 pub(crate) use session::Session;
-pub(crate) use subjects::with_subject;
 
 use crate::ir::{ExprId, Model};
 use crate::numeric::Estimate;

@@ -2,9 +2,10 @@
 
 use unicode_width::UnicodeWidthStr;
 
-pub const INK: &str = "#1f2933";
-pub const FAINT: &str = "#616e7c";
-const LONGEST_LABEL: usize = 48;
+pub const TEXT_COLOUR: &str = "#1f2933";
+pub const LINE_COLOUR: &str = "#616e7c";
+/// A longer label is cut short, and shown whole as a tooltip.
+const MAX_LABEL_LENGTH: usize = 48;
 
 pub type Point = [f64; 2];
 
@@ -20,10 +21,10 @@ pub fn escaped(text: &str) -> String {
 }
 
 pub fn shortened(text: &str) -> String {
-    if text.chars().count() <= LONGEST_LABEL {
+    if text.chars().count() <= MAX_LABEL_LENGTH {
         text.to_owned()
     } else {
-        text.chars().take(LONGEST_LABEL - 1).chain(['…']).collect()
+        text.chars().take(MAX_LABEL_LENGTH - 1).chain(['…']).collect()
     }
 }
 
@@ -65,7 +66,7 @@ impl Canvas {
     /// It is never cut short, and the picture grows to hold it.
     pub fn heading(&mut self, [x, y]: Point, text: &str) {
         self.add(&format!(
-            r#"<text x="{x:.1}" y="{:.1}" font-size="14" font-weight="bold" fill="{INK}">{}</text>"#,
+            r#"<text x="{x:.1}" y="{:.1}" font-size="14" font-weight="bold" fill="{TEXT_COLOUR}">{}</text>"#,
             y + 5.0,
             escaped(text)
         ));
@@ -90,13 +91,13 @@ impl Canvas {
     }
 
     pub fn wire(&mut self, points: &[Point]) {
-        self.lines(points, &format!(r#"fill="none" stroke="{FAINT}" stroke-width="1.3""#));
+        self.lines(points, &format!(r#"fill="none" stroke="{LINE_COLOUR}" stroke-width="1.3""#));
     }
 
     pub fn arrowhead(&mut self, from: Point, [x, y]: Point) {
         let (sine, cosine) = (y - from[1]).atan2(x - from[0]).sin_cos();
         let corner = |side: f64| [x - 9.0 * cosine - side * sine, y - 9.0 * sine + side * cosine];
-        self.lines(&[[x, y], corner(3.5), corner(-3.5)], &format!(r#"fill="{FAINT}""#));
+        self.lines(&[[x, y], corner(3.5), corner(-3.5)], &format!(r#"fill="{LINE_COLOUR}""#));
     }
 
     pub fn place(&mut self, [x, y]: Point, other: &Self) {

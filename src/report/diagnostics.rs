@@ -10,9 +10,10 @@ use crate::source::{Diagnostic, FileId, Severity, Sources, Span};
 
 /// It starts the colours, so it is taken out of the user's own text.
 const ESCAPE: char = '\u{1b}';
+/// Further messages are only counted, so that the first stay within reach in a terminal.
 const MAX_SHOWN: usize = 100;
 /// Longer lines, as generated files have, are not printed whole.
-const LONGEST_LINE: usize = 400;
+const MAX_LINE_LENGTH: usize = 400;
 
 pub fn render(diagnostics: &[Diagnostic], sources: &Sources, colour: bool) -> String {
     let mut files = Files { sources, split: HashMap::new() };
@@ -33,28 +34,28 @@ fn block(diagnostic: &Diagnostic, files: &mut Files<'_>, colour: bool) -> String
     let paint = |text: &str, tint: Color| text.fg(colour.then_some(tint)).to_string();
     let mut text = format!("{} {}\n", paint(&format!("{word}:"), tint), diagnostic.message.replace(ESCAPE, "?"));
     let fits = |span: Span| {
-        files.sources.slice(files.sources.lines_around(span)).lines().all(|line| line.len() <= LONGEST_LINE)
+        files.sources.slice(files.sources.lines_around(span)).lines().all(|line| line.len() <= MAX_LINE_LENGTH)
     };
     let mut help = diagnostic.help.as_ref().map(|help| format!("{} {help}", paint("help:", Color::Cyan)));
     match diagnostic.labels.first() {
         Some(first) if diagnostic.labels.iter().all(|label| fits(label.span)) => {
             // Advice reads best right at the place, if nothing else is said there.
-            let stand_in = help.take_if(|_| first.text.is_empty()).unwrap_or_else(|| "here".to_owned());
-            text += &snippet(diagnostic, &stand_in, tint, files, colour);
+            let default_label = help.take_if(|_| first.text.is_empty()).unwrap_or_else(|| "here".to_owned());
+            text += &snippet(diagnostic, &default_label, tint, files, colour);
         }
         _ => diagnostic.labels.iter().for_each(|label| text += &excerpt(label.span, &label.text, files.sources)),
     }
     text + &help.map_or(String::new(), |help| format!("  {help}\n"))
 }
 
-fn snippet(diagnostic: &Diagnostic, stand_in: &str, tint: Color, files: &mut Files<'_>, colour: bool) -> String {
+fn snippet(diagnostic: &Diagnostic, default_label: &str, tint: Color, files: &mut Files<'_>, colour: bool) -> String {
     let place = |span: Span| (span.file, span.range());
     let config = Config::default().with_color(colour).with_index_type(IndexType::Byte);
     let mut report = Report::build(ReportKind::Error, place(diagnostic.labels[0].span)).with_config(config);
     for (position, label) in diagnostic.labels.iter().enumerate() {
         let tint = if position == 0 { tint } else { Color::Blue };
         let order = i32::try_from(files.sources.position(label.span).line).unwrap_or(i32::MAX);
-        let text = if label.text.is_empty() { stand_in } else { &label.text };
+        let text = if label.text.is_empty() { default_label } else { &label.text };
         report.add_label(
             Label::<(FileId, Range<usize>)>::new(place(label.span))
                 .with_message(text)

@@ -31,7 +31,7 @@ struct Change<T> {
 pub struct Difference<'a> {
     values: Vec<Change<Entry>>,
     expectations: Vec<Change<&'a Expectation>>,
-    unmoved: usize,
+    unchanged: usize,
     tolerance: f64,
 }
 
@@ -118,7 +118,7 @@ impl<'a> Difference<'a> {
         });
         let mut expectations = paired(old, new);
         expectations.retain(|change| change.sides[0].map(|old| old.verdict) != change.sides[1].map(|new| new.verdict));
-        Self { unmoved: all - values.len(), values, expectations, tolerance: documents[1].tolerance }
+        Self { unchanged: all - values.len(), values, expectations, tolerance: documents[1].tolerance }
     }
 
     pub fn text(&self) -> String {
@@ -164,11 +164,11 @@ impl<'a> Difference<'a> {
                 grid::table(&self.expectations.iter().map(line).collect::<Vec<_>>(), |_| false)
             ));
         }
-        let unmoved = counted(self.unmoved, "value");
+        let unchanged = counted(self.unchanged, "value");
         blocks.push(if blocks.is_empty() {
-            format!("no change: {unmoved} within their errors\n")
+            format!("no change: {unchanged} within their errors\n")
         } else {
-            format!("{unmoved} unchanged\n")
+            format!("{unchanged} unchanged\n")
         });
         blocks.join("\n")
     }
@@ -188,7 +188,7 @@ impl<'a> Difference<'a> {
         json::document(DifferenceJson {
             changes: changes.collect(),
             expectations: expectations.collect(),
-            unchanged: self.unmoved,
+            unchanged: self.unchanged,
         })
     }
 }

@@ -8,22 +8,22 @@ use crate::source::wording::{count, counted, significant};
 
 pub const BAND_COLUMNS: [&str; 3] = ["5%", "50%", "95%"];
 
-pub struct Grid {
+pub struct TextTable {
     pub title: Option<String>,
     /// Empty for a lone value.
     pub head: Vec<String>,
     pub rows: Vec<Vec<String>>,
     /// Whether each column says where a row is, and so is aligned to the right.
-    pub is_place: Vec<bool>,
+    pub is_coordinate: Vec<bool>,
 }
 
-impl Grid {
+impl TextTable {
     /// Indented columns, each as wide as its widest cell.
     pub fn text(&self) -> String {
         let lines: Vec<Vec<String>> =
             Some(&self.head).filter(|head| !head.is_empty()).into_iter().chain(&self.rows).cloned().collect();
         let title = self.title.as_ref().map_or(String::new(), |title| format!("  {title}:\n"));
-        title + &table(&lines, |column| self.is_place.get(column) == Some(&true))
+        title + &table(&lines, |column| self.is_coordinate.get(column) == Some(&true))
     }
 
     pub fn width(&self) -> usize {
@@ -62,7 +62,7 @@ pub fn place_in_words(at: &[Figure], axes: &[Axis], tolerance: f64) -> String {
 }
 
 /// With `shows_errors`, every value has its error beside it.
-pub fn grids(report: &Report, tolerance: f64, shows_errors: bool) -> Vec<Grid> {
+pub fn grids(report: &Report, tolerance: f64, shows_errors: bool) -> Vec<TextTable> {
     let tables = report.tables.iter().enumerate();
     tables.map(|(position, table)| of_table(table, position > 0, report, tolerance, shows_errors)).collect()
 }
@@ -75,7 +75,7 @@ fn error_of(figure: Figure, unit: &str) -> String {
     }
 }
 
-fn of_table(table: &Table, has_title: bool, report: &Report, tolerance: f64, shows_errors: bool) -> Grid {
+fn of_table(table: &Table, has_title: bool, report: &Report, tolerance: f64, shows_errors: bool) -> TextTable {
     let (time_unit, has_values) = (&report.time_unit, table.layout == Layout::Values);
     let is_solved = |row: &Row| matches!(row.main(), Cell::Solved(..));
     let error_column = match table.layout {
@@ -110,14 +110,14 @@ fn of_table(table: &Table, has_title: bool, report: &Report, tolerance: f64, sho
         };
         places(&row.at, &report.axes, tolerance).chain(cells).chain(error_column.map(|_| error())).collect()
     };
-    let is_place =
+    let is_coordinate =
         |column| !has_values && table.shown_rows().all(|row| row.cells.get(column).is_some_and(Cell::is_given));
     let has_head = shows_errors || !report.axes.is_empty() || columns.len() > 1;
-    Grid {
+    TextTable {
         title: has_title.then(|| table.title()),
         head: report.swept().chain(columns).chain(error_column).filter(|_| has_head).map(str::to_owned).collect(),
         rows: table.shown_rows().map(line).collect(),
-        is_place: report.axes.iter().map(|_| true).chain((0..table.columns.len()).map(is_place)).collect(),
+        is_coordinate: report.axes.iter().map(|_| true).chain((0..table.columns.len()).map(is_coordinate)).collect(),
     }
 }
 
@@ -183,14 +183,14 @@ pub fn witness(expectation: &Expectation, tolerance: f64) -> String {
     format!("{value}{place}").trim_start().to_owned()
 }
 
-pub fn of_expectations(expectations: &[Expectation], tolerance: f64) -> Grid {
+pub fn of_expectations(expectations: &[Expectation], tolerance: f64) -> TextTable {
     let line = |expectation: &Expectation| {
         vec![verdict_word(expectation.verdict), expectation.text.clone(), witness(expectation, tolerance)]
     };
-    Grid {
+    TextTable {
         title: None,
         head: ["status", "expectation", "found"].map(str::to_owned).into(),
         rows: expectations.iter().map(line).collect(),
-        is_place: Vec::new(),
+        is_coordinate: Vec::new(),
     }
 }

@@ -2,7 +2,7 @@
 
 use super::canvas::{Canvas, escaped};
 use super::diagram::Diagram;
-use super::grid::{self, Grid, grids, remarks};
+use super::grid::{self, TextTable, grids, remarks};
 use super::{Document, chart};
 use crate::ir::heading;
 use crate::results::chart::Scale;
@@ -85,10 +85,10 @@ fn bars(table: &Table) -> Option<String> {
     Some(figure(&format!("{caption}{}", if scale == Scale::Log { ", on a logarithmic scale" } else { "" }), &canvas))
 }
 
-fn table(grid: &Grid, has_verdicts: bool) -> String {
+fn table(grid: &TextTable, has_verdicts: bool) -> String {
     let line = |cells: &[String], tag: &str| {
         let cell = |(column, text): (usize, &String)| {
-            let class = match grid.is_place.get(column) {
+            let class = match grid.is_coordinate.get(column) {
                 Some(true) => " class=\"place\"".to_owned(),
                 _ if has_verdicts && column == 0 && tag == "td" => format!(" class=\"{}\"", escaped(text)),
                 _ => String::new(),

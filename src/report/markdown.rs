@@ -1,7 +1,7 @@
 //! Results as Markdown, for a wiki or a review.
 
 use super::Document;
-use super::grid::{self, Grid, grids, remarks};
+use super::grid::{self, TextTable, grids, remarks};
 use crate::ir::heading;
 
 pub fn render(documents: &[&Document], are_named: bool) -> String {
@@ -28,13 +28,13 @@ pub fn render(documents: &[&Document], are_named: bool) -> String {
     blocks.join("\n")
 }
 
-fn table(grid: &Grid) -> String {
+fn table(grid: &TextTable) -> String {
     let line = |cells: Vec<String>| format!("| {} |\n", cells.join(" | "));
     let row = |row: &Vec<String>| {
         line((0..grid.width()).map(|column| row.get(column).map_or(String::new(), |cell| escaped(cell))).collect())
     };
-    let rule =
-        (0..grid.width()).map(|column| if grid.is_place.get(column) == Some(&true) { "--:" } else { "---" }.to_owned());
+    let rule = (0..grid.width())
+        .map(|column| if grid.is_coordinate.get(column) == Some(&true) { "--:" } else { "---" }.to_owned());
     let title = grid.title.as_ref().map_or(String::new(), |title| format!("### {}\n\n", escaped(title)));
     title + &row(&grid.head) + &line(rule.collect()) + &grid.rows.iter().map(row).collect::<String>()
 }

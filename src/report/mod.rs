@@ -23,7 +23,7 @@ pub(crate) struct Document {
     /// That of its file, as it was given.
     pub name: String,
     /// The parameters that `--set` replaced, as given.
-    pub settings: Vec<(String, String)>,
+    pub overrides: Vec<(String, String)>,
     pub tolerance: f64,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
@@ -32,7 +32,7 @@ pub(crate) struct Document {
 impl Document {
     /// "with a = 1, b = 2".
     fn changes(&self) -> Option<String> {
-        let settings: Vec<String> = self.settings.iter().map(|(name, value)| format!("{name} = {value}")).collect();
-        (!settings.is_empty()).then(|| format!("with {}", settings.join(", ")))
+        let overrides: Vec<String> = self.overrides.iter().map(|(name, value)| format!("{name} = {value}")).collect();
+        (!overrides.is_empty()).then(|| format!("with {}", overrides.join(", ")))
     }
 }

@@ -26,7 +26,7 @@ pub fn figure(figure: Figure, unit: &str, tolerance: f64, show_error: bool) -> S
     format!("{number} {unit}").trim_end().to_owned()
 }
 
-/// A percentile of a band. One from a sample shows a single digit that its error leaves in doubt.
+/// A percentile of a band. One from a sample shows one digit more than its error supports.
 pub fn percentile(percentile: Figure, unit: &str, tolerance: f64, is_sampled: bool) -> String {
     match percentile {
         Figure::Solved { value, error } if is_sampled => {

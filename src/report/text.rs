@@ -1,6 +1,6 @@
 //! Results for people to read in a terminal.
 
-use super::grid::{self, Grid, grids, remarks};
+use super::grid::{self, TextTable, grids, remarks};
 use super::{Document, chart};
 use crate::ir::heading;
 use crate::results::Report;
@@ -26,7 +26,7 @@ fn one(document: &Document, with_plots: bool) -> String {
 }
 
 fn report_block(report: &Report, tolerance: f64, with_plots: bool) -> String {
-    let mut blocks: Vec<String> = grids(report, tolerance, false).iter().map(Grid::text).collect();
+    let mut blocks: Vec<String> = grids(report, tolerance, false).iter().map(TextTable::text).collect();
     blocks.extend((!report.notes.is_empty()).then(|| report.notes.iter().map(|note| format!("  {note}\n")).collect()));
     if with_plots {
         blocks.extend(

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::grid::{places, table};
 use super::{json, numbers};
-use crate::evaluate::verify::{Agreement, Comparison, Opinion, Verified};
+use crate::evaluate::verify::{Agreement, CrossCheck, MethodValue, Verified};
 use crate::ir::heading;
 use crate::source::wording::counted;
 
@@ -32,7 +32,7 @@ pub fn text(reports: &[Verified], tolerance: f64) -> String {
         .map_or(String::new(), |count| format!(", {count} with no second method"));
     let agree = count(Agreement::Agree) + count(Agreement::Rough);
     let mut summary = format!("{}: {agree} agree{rough}{disagree}{alone}\n", counted(rows().count(), "value"));
-    if rows().flat_map(|row| &row.opinions).any(|opinion| opinion.is_dependent) {
+    if rows().flat_map(|row| &row.method_values).any(|method_value| method_value.is_dependent) {
         summary +=
             "* its error is its distance from the default method, so it can confirm that but not contradict it\n";
     }
@@ -41,24 +41,30 @@ pub fn text(reports: &[Verified], tolerance: f64) -> String {
 }
 
 fn block(report: &Verified, tolerance: f64) -> String {
-    let name = |opinion: &Opinion| format!("{}{}", opinion.method, if opinion.is_dependent { "*" } else { "" });
+    let name = |method_value: &MethodValue| {
+        format!("{}{}", method_value.method, if method_value.is_dependent { "*" } else { "" })
+    };
     if report.rows.is_empty() {
         return format!("{}\n  {}\n", heading(&report.name, &report.expression), words(Agreement::NoSecondMethod));
     }
     let mut methods: Vec<String> = Vec::new();
-    for method in report.rows.iter().flat_map(|row| &row.opinions).map(name) {
+    for method in report.rows.iter().flat_map(|row| &row.method_values).map(name) {
         methods.extend((!methods.contains(&method)).then_some(method));
     }
     let has_labels = report.rows.iter().any(|row| !row.label.is_empty());
     let head =
         report.axes.iter().map(|axis| axis.name.clone()).chain(has_labels.then(String::new)).chain(methods.clone());
-    let line = |row: &Comparison| {
+    let line = |row: &CrossCheck| {
         let at = places(&row.at, &report.axes, tolerance);
         let values = methods.iter().map(|method| {
-            row.opinions.iter().find(|opinion| name(opinion) == *method).map_or("-".to_owned(), |opinion| {
-                let is_coarse = opinion.figure.error() > tolerance * opinion.figure.value().unwrap_or(0.0).abs();
-                numbers::figure(opinion.figure, &row.unit, tolerance, opinion.is_sampled || is_coarse)
-            })
+            row.method_values.iter().find(|method_value| name(method_value) == *method).map_or(
+                "-".to_owned(),
+                |method_value| {
+                    let is_coarse =
+                        method_value.figure.error() > tolerance * method_value.figure.value().unwrap_or(0.0).abs();
+                    numbers::figure(method_value.figure, &row.unit, tolerance, method_value.is_sampled || is_coarse)
+                },
+            )
         });
         let verdict = match row.agreement {
             Agreement::Disagree => "DISAGREE",
@@ -100,19 +106,19 @@ struct ValueJson<'a> {
 }
 
 pub fn json<'a>(reports: &'a [Verified]) -> String {
-    let value = |Opinion { method, figure, .. }: &'a Opinion| ValueJson {
+    let value = |MethodValue { method, figure, .. }: &'a MethodValue| ValueJson {
         method,
         value: json::figure(*figure),
         error: json::number(figure.error()),
     };
     let report = |report: &'a Verified| {
-        let row = |row: &'a Comparison| RowJson {
+        let row = |row: &'a CrossCheck| RowJson {
             at: json::place(&report.axes, &row.at),
             label: &row.label,
             unit: &row.unit,
             status: words(row.agreement),
             rough: row.agreement == Agreement::Rough,
-            values: row.opinions.iter().map(value).collect(),
+            values: row.method_values.iter().map(value).collect(),
         };
         ReportJson { name: &report.name, rows: report.rows.iter().map(row).collect() }
     };

@@ -1,19 +1,19 @@
 //! Charts for a terminal.
 
-use super::ruler::{Ruler, corners};
+use super::range::{AxisRange, corners};
 use crate::results::chart::{Chart, Mark, Scale};
 
 const COLUMNS: usize = 61;
 const ROWS: usize = 15;
 const MARKS: [char; 8] = ['*', 'o', '+', 'x', '#', '@', '%', '='];
 
-type Screen = [[char; COLUMNS]; ROWS];
+type CharacterGrid = [[char; COLUMNS]; ROWS];
 
 fn cell(share: f64, cells: usize) -> usize {
     ((share * (cells - 1) as f64).round() as usize).min(cells - 1)
 }
 
-fn trace(screen: &mut Screen, corners: &[[f64; 2]], is_joined: bool, mark: char) {
+fn trace(screen: &mut CharacterGrid, corners: &[[f64; 2]], is_joined: bool, mark: char) {
     let between = corners.windows(2).filter(|_| is_joined).flat_map(|pair| {
         let steps = ((pair[1][0] - pair[0][0]).abs() * COLUMNS as f64)
             .max((pair[1][1] - pair[0][1]).abs() * ROWS as f64)
@@ -26,20 +26,20 @@ fn trace(screen: &mut Screen, corners: &[[f64; 2]], is_joined: bool, mark: char)
 }
 
 pub fn in_characters(chart: &Chart) -> Option<String> {
-    let (rulers, mut screen) = (Ruler::both(chart)?, [[' '; COLUMNS]; ROWS]);
+    let (ranges, mut screen) = (AxisRange::both(chart)?, [[' '; COLUMNS]; ROWS]);
     for (series, end) in chart.series.iter().flat_map(|series| [(series, 0), (series, 1)]) {
-        trace(&mut screen, &corners(series, series.band.iter().map(|band| band[end]), &rulers), true, '·');
+        trace(&mut screen, &corners(series, series.band.iter().map(|band| band[end]), &ranges), true, '·');
     }
     for (series, mark) in chart.series.iter().zip(MARKS) {
         trace(
             &mut screen,
-            &corners(series, series.points.iter().map(|point| point[1]), &rulers),
+            &corners(series, series.points.iter().map(|point| point[1]), &ranges),
             series.mark != Mark::Dots,
             mark,
         );
     }
     let mut labels = vec![String::new(); ROWS];
-    rulers[1].ticks(4).into_iter().for_each(|(share, label)| labels[cell(share, ROWS)] = label);
+    ranges[1].ticks(4).into_iter().for_each(|(share, label)| labels[cell(share, ROWS)] = label);
     let margin = labels.iter().map(String::len).max().unwrap_or(0) + 2;
     let [across, up] = chart
         .axes
@@ -50,7 +50,7 @@ pub fn in_characters(chart: &Chart) -> Option<String> {
         lines.push(format!("{label:>margin$} {}{}", if label.is_empty() { '│' } else { '┤' }, String::from_iter(row)));
     }
     let (mut rule, mut numbers) = (['─'; COLUMNS], String::new());
-    for (share, label) in rulers[0].ticks(5) {
+    for (share, label) in ranges[0].ticks(5) {
         let start = (margin + 2 + cell(share, COLUMNS)).saturating_sub(label.len() / 2);
         if start > numbers.len() {
             (rule[cell(share, COLUMNS)], numbers) = ('┬', format!("{numbers:start$}{label}"));

@@ -1,7 +1,7 @@
 //! The curves of a report, and their drawing as SVG or in characters.
 
 mod characters;
-mod ruler;
+mod range;
 mod svg;
 
 pub use characters::in_characters;
@@ -12,6 +12,7 @@ use crate::ir::Dimension;
 use crate::results::chart::{Chart, ChartAxis, Mark, Scale, Series};
 use crate::results::{Axis, Cell, Figure, Plot, Report, Row, Table};
 
+/// There are so many colours and marks.
 const MAX_SERIES: usize = 8;
 
 pub fn of_report(report: &Report, tolerance: f64) -> Vec<Chart> {

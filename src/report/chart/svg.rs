@@ -1,7 +1,7 @@
 //! Charts as SVG.
 
-use super::ruler::{Ruler, corners};
-use crate::report::canvas::{Anchor, Canvas, FAINT, INK, Point, width_of};
+use super::range::{AxisRange, corners};
+use crate::report::canvas::{Anchor, Canvas, LINE_COLOUR, Point, TEXT_COLOUR, width_of};
 use crate::results::chart::{Chart, Mark, Scale, Series};
 use crate::source::wording::significant;
 
@@ -12,29 +12,29 @@ const GRID: &str = r##"fill="none" stroke="#e4e7eb""##;
 const MAX_BARS: usize = 15;
 
 pub fn in_svg(chart: &Chart) -> Option<Canvas> {
-    let rulers = Ruler::both(chart)?;
-    let (mut canvas, heights) = (Canvas::default(), rulers[1].ticks(6));
+    let ranges = AxisRange::both(chart)?;
+    let (mut canvas, heights) = (Canvas::default(), ranges[1].ticks(6));
     let left = 16.0 + heights.iter().map(|(_, label)| width_of(label, 11.0)).fold(20.0, f64::max);
     let at = |[x, y]: Point| [left + x * AREA[0], 28.0 + (1.0 - y) * AREA[1]];
     for (share, label) in heights {
         canvas.lines(&[at([0.0, share]), at([1.0, share])], GRID);
-        canvas.text([left - 6.0, at([0.0, share])[1]], &label, 11.0, Anchor::End, FAINT);
+        canvas.text([left - 6.0, at([0.0, share])[1]], &label, 11.0, Anchor::End, LINE_COLOUR);
     }
-    for (share, label) in rulers[0].ticks(5) {
+    for (share, label) in ranges[0].ticks(5) {
         canvas.lines(&[at([share, 0.0]), at([share, 1.0])], GRID);
-        canvas.text([at([share, 0.0])[0], AREA[1] + 41.0], &label, 11.0, Anchor::Middle, FAINT);
+        canvas.text([at([share, 0.0])[0], AREA[1] + 41.0], &label, 11.0, Anchor::Middle, LINE_COLOUR);
     }
     canvas.wire(&[at([0.0, 1.0]), at([0.0, 0.0]), at([1.0, 0.0])]);
-    canvas.text([8.0, 11.0], &chart.axes[1].label, 12.0, Anchor::Start, INK);
-    canvas.text([at([0.5, 0.0])[0], AREA[1] + 59.0], &chart.axes[0].label, 12.0, Anchor::Middle, INK);
+    canvas.text([8.0, 11.0], &chart.axes[1].label, 12.0, Anchor::Start, TEXT_COLOUR);
+    canvas.text([at([0.5, 0.0])[0], AREA[1] + 59.0], &chart.axes[0].label, 12.0, Anchor::Middle, TEXT_COLOUR);
     canvas.size = [left + AREA[0] + 28.0, AREA[1] + 72.0];
-    chart.series.iter().zip(COLOURS).for_each(|(series, colour)| draw(&mut canvas, series, &rulers, colour, &at));
+    chart.series.iter().zip(COLOURS).for_each(|(series, colour)| draw(&mut canvas, series, &ranges, colour, &at));
     legend(&mut canvas, &chart.series, left);
     Some(canvas)
 }
 
-fn draw(canvas: &mut Canvas, series: &Series, rulers: &[Ruler; 2], colour: &str, at: &dyn Fn(Point) -> Point) {
-    let [lower, upper] = [0, 1].map(|end| corners(series, series.band.iter().map(|band| band[end]), rulers));
+fn draw(canvas: &mut Canvas, series: &Series, ranges: &[AxisRange; 2], colour: &str, at: &dyn Fn(Point) -> Point) {
+    let [lower, upper] = [0, 1].map(|end| corners(series, series.band.iter().map(|band| band[end]), ranges));
     if !upper.is_empty() {
         canvas.lines(
             &lower.into_iter().chain(upper.into_iter().rev()).map(at).collect::<Vec<_>>(),
@@ -42,7 +42,7 @@ fn draw(canvas: &mut Canvas, series: &Series, rulers: &[Ruler; 2], colour: &str,
         );
     }
     let points: Vec<Point> =
-        corners(series, series.points.iter().map(|point| point[1]), rulers).into_iter().map(at).collect();
+        corners(series, series.points.iter().map(|point| point[1]), ranges).into_iter().map(at).collect();
     if series.mark != Mark::Dots && !points.is_empty() {
         let width = if points.len() > 110 { 0.8 } else { 1.8 };
         canvas.lines(
@@ -66,7 +66,7 @@ fn legend(canvas: &mut Canvas, series: &[Series], left: f64) {
             (x, canvas.size[1]) = (left, canvas.size[1] + 18.0);
         }
         canvas.rectangle([x, canvas.size[1] - 16.0], [10.0, 10.0], &format!(r#"fill="{colour}""#));
-        canvas.text([x + 15.0, canvas.size[1] - 11.0], &own.name, 11.0, Anchor::Start, INK);
+        canvas.text([x + 15.0, canvas.size[1] - 11.0], &own.name, 11.0, Anchor::Start, TEXT_COLOUR);
         x += width;
     }
 }
@@ -78,13 +78,13 @@ pub fn bars(mut values: Vec<(String, f64)>) -> Option<(Canvas, Scale)> {
     values.truncate(MAX_BARS);
     let (highest, lowest) = (values.first().filter(|_| values.len() > 1)?.1, values.last()?.1);
     let (scale, start) = if highest > 1e3 * lowest { (Scale::Log, 0.3 * lowest) } else { (Scale::Linear, 0.0) };
-    let (ruler, mut canvas) = (Ruler::over(scale, [start, highest].into_iter(), 0.0)?, Canvas::default());
+    let (range, mut canvas) = (AxisRange::over(scale, [start, highest].into_iter(), 0.0)?, Canvas::default());
     let left = 12.0 + values.iter().map(|(label, _)| width_of(label, 12.0)).fold(0.0, f64::max);
     for ((label, value), row) in values.iter().zip(0..) {
-        let (y, length) = (14.0 + 22.0 * f64::from(row), 260.0 * ruler.share(*value)?);
-        canvas.text([left - 6.0, y], label, 12.0, Anchor::End, INK);
+        let (y, length) = (14.0 + 22.0 * f64::from(row), 260.0 * range.share(*value)?);
+        canvas.text([left - 6.0, y], label, 12.0, Anchor::End, TEXT_COLOUR);
         canvas.rectangle([left, y - 7.0], [length.max(1.0), 14.0], &format!(r#"fill="{}""#, COLOURS[0]));
-        canvas.text([left + length + 6.0, y], &significant(*value, 2), 11.0, Anchor::Start, FAINT);
+        canvas.text([left + length + 6.0, y], &significant(*value, 2), 11.0, Anchor::Start, LINE_COLOUR);
         canvas.size = [left + 330.0, y + 14.0];
     }
     Some((canvas, scale))

@@ -1,7 +1,7 @@
 //! Block diagrams of series and parallel groups. Each is a rectangle with its wire at half its height.
 
 use super::{Graph, Shape, box_size, draw_box};
-use crate::report::canvas::{Anchor, Canvas, FAINT, Point, width_of};
+use crate::report::canvas::{Anchor, Canvas, LINE_COLOUR, Point, width_of};
 
 const GAP: f64 = 18.0;
 const FRAME: Point = [8.0, 22.0];
@@ -18,7 +18,7 @@ pub fn draw(chain: &Chain) -> Canvas {
     let (middle, end) = (8.0 + 0.5 * inner.size[1], 30.0 + inner.size[0]);
     for (from, to) in [(10.0, 30.0), (end + 20.0, end)] {
         canvas.wire(&[[from, middle], [to, middle]]);
-        canvas.circle([from, middle], 4.0, &format!(r#"fill="{FAINT}""#));
+        canvas.circle([from, middle], 4.0, &format!(r#"fill="{LINE_COLOUR}""#));
     }
     canvas.place([30.0, 8.0], &inner);
     canvas.size = [end + 30.0, inner.size[1] + 16.0];
@@ -69,7 +69,7 @@ fn drawn(chain: &Chain) -> Canvas {
                 [size[0], size[1] - FRAME[1] + 8.0],
                 r##"rx="4" fill="none" stroke="#9aa5b1" stroke-dasharray="4 3""##,
             );
-            canvas.text([FRAME[0], 11.0], words, 11.0, Anchor::Start, FAINT);
+            canvas.text([FRAME[0], 11.0], words, 11.0, Anchor::Start, LINE_COLOUR);
             [[0.0, left], [size[0] - left, size[0]]]
                 .into_iter()
                 .for_each(|ends| canvas.wire(&ends.map(|x| [x, 0.5 * size[1]])));

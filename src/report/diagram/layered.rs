@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::{Graph, Shape, box_size, draw_box};
-use crate::report::canvas::{Anchor, Canvas, FAINT, INK, Point, width_of};
+use crate::report::canvas::{Anchor, Canvas, LINE_COLOUR, Point, TEXT_COLOUR, width_of};
 
 const MAX_SWEEPS: usize = 24;
 /// Long edges can have millions of bends, and such a tangle gets fewer sweeps.
@@ -40,19 +40,19 @@ pub fn draw(graph: &Graph, is_across: bool) -> Canvas {
         let [x, y] = turned(spots[route[label_place(route.len())]].place);
         labels.extend((!edge.label.is_empty()).then_some(([x, y - 9.0], &edge.label)));
     }
-    labels.into_iter().for_each(|(place, label)| canvas.text(place, label, EDGE_SIZE, Anchor::Middle, INK));
+    labels.into_iter().for_each(|(place, label)| canvas.text(place, label, EDGE_SIZE, Anchor::Middle, TEXT_COLOUR));
     for ((node, spot), labels) in graph.nodes.iter().zip(&spots).zip(loops) {
         let [x, y] = turned(spot.place);
         if !labels.is_empty() {
             canvas.path(
                 &format!("M{:.1} {:.1}c-10 -28 30 -28 20 0", x - 10.0, y - 15.0),
-                &format!(r#"fill="none" stroke="{FAINT}" stroke-width="1.3""#),
+                &format!(r#"fill="none" stroke="{LINE_COLOUR}" stroke-width="1.3""#),
             );
             canvas.arrowhead([x + 13.0, y - 28.0], [x + 10.0, y - 15.0]);
-            canvas.text([x, y - 45.0], &labels.join("; "), EDGE_SIZE, Anchor::Middle, INK);
+            canvas.text([x, y - 45.0], &labels.join("; "), EDGE_SIZE, Anchor::Middle, TEXT_COLOUR);
         }
         if node.shape == Shape::Dot {
-            canvas.circle([x, y], 4.0, &format!(r#"fill="{FAINT}""#))
+            canvas.circle([x, y], 4.0, &format!(r#"fill="{LINE_COLOUR}""#))
         } else {
             draw_box(&mut canvas, [x, y], &node.label, &node.shape)
         }
@@ -107,7 +107,7 @@ fn spots_and_routes(graph: &Graph, turned: &dyn Fn(Point) -> Point) -> (Vec<Spot
         graph.edges.iter().filter(|edge| edge.from != edge.to).map(|edge| forwards(edge.from, edge.to)).collect();
     links.sort_by_key(|&(first, _)| turns[first]);
     links.iter().for_each(|&(first, last)| spots[last].layer = spots[last].layer.max(spots[first].layer + 2));
-    let route = |edge: &super::Edge| {
+    let route = |edge: &super::GraphEdge| {
         let ((first, last), width) = (forwards(edge.from, edge.to), width_of(&edge.label, EDGE_SIZE));
         if first == last {
             let [own, height] = node_size(graph, first);
@@ -212,6 +212,6 @@ fn draw_edge(canvas: &mut Canvas, mut points: Vec<Point>, sizes: [Point; 2], is_
         steps += &format!("C{ax:.1} {ay:.1} {bx:.1} {by:.1} {x:.1} {y:.1}");
         before_end = [bx, by];
     }
-    canvas.path(&steps, &format!(r#"fill="none" stroke="{FAINT}" stroke-width="1.2""#));
+    canvas.path(&steps, &format!(r#"fill="none" stroke="{LINE_COLOUR}" stroke-width="1.2""#));
     canvas.arrowhead(before_end, points[last]);
 }

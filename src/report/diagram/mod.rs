@@ -11,7 +11,7 @@ pub use dot::in_dot;
 pub use models::diagrams;
 
 use self::blocks::Chain;
-use super::canvas::{Anchor, Canvas, INK, Point, width_of};
+use super::canvas::{Anchor, Canvas, Point, TEXT_COLOUR, width_of};
 
 pub struct Diagram {
     pub title: String,
@@ -31,11 +31,11 @@ enum Picture {
 
 #[derive(Default)]
 struct Graph {
-    nodes: Vec<Node>,
-    edges: Vec<Edge>,
+    nodes: Vec<GraphNode>,
+    edges: Vec<GraphEdge>,
 }
 
-struct Node {
+struct GraphNode {
     label: String,
     shape: Shape,
 }
@@ -62,7 +62,7 @@ enum Symbol {
     Other(String),
 }
 
-struct Edge {
+struct GraphEdge {
     from: usize,
     to: usize,
     label: String,
@@ -73,12 +73,12 @@ const BOX_HEIGHT: f64 = 30.0;
 
 impl Graph {
     fn add(&mut self, label: &str, shape: Shape) -> usize {
-        self.nodes.push(Node { label: label.to_owned(), shape });
+        self.nodes.push(GraphNode { label: label.to_owned(), shape });
         self.nodes.len() - 1
     }
 
     fn join(&mut self, from: usize, to: usize, label: &str) {
-        self.edges.push(Edge { from, to, label: label.to_owned() });
+        self.edges.push(GraphEdge { from, to, label: label.to_owned() });
     }
 }
 
@@ -98,7 +98,7 @@ fn draw_box(canvas: &mut Canvas, centre: Point, label: &str, shape: &Shape) {
         size,
         &format!(r#"rx="{radius}" fill="{fill}" stroke="{stroke}" stroke-width="1.3"{dashes}"#),
     );
-    canvas.text(centre, label, LABEL_SIZE, Anchor::Middle, INK);
+    canvas.text(centre, label, LABEL_SIZE, Anchor::Middle, TEXT_COLOUR);
 }
 
 impl Diagram {

@@ -12,11 +12,11 @@ use crate::source::{Sources, Span};
 use crate::syntax::one_line;
 
 /// With names, those models. Otherwise those of the main file, or else of its imports, that no other holds. A diagram
-/// is cut short at about `most` nodes.
+/// is cut short at about `max_nodes` nodes.
 pub fn diagrams(
     model: &Model,
     names: &[String],
-    most: usize,
+    max_nodes: usize,
     sources: &Sources,
     settings: &Settings,
 ) -> Solved<Vec<Diagram>> {
@@ -40,11 +40,13 @@ pub fn diagrams(
     for Drawing { name, what, .. } in model.drawings.iter().filter(is_wanted) {
         match what {
             &Drawn::Process(process, measure) => {
-                diagrams.push(states(&session, &model.processes[process], measure, most, sources)?)
+                diagrams.push(states(&session, &model.processes[process], measure, max_nodes, sources)?)
             }
-            Drawn::Network(nodes) => diagrams.push(network(model, name, nodes, most)),
-            &Drawn::System(block) => diagrams.extend(structures::block_diagrams(&model.blocks, block, &gates, most)),
-            &Drawn::Gate(block) => diagrams.push(structures::fault_tree(&model.blocks, block, &gates, most)),
+            Drawn::Network(nodes) => diagrams.push(network(model, name, nodes, max_nodes)),
+            &Drawn::System(block) => {
+                diagrams.extend(structures::block_diagrams(&model.blocks, block, &gates, max_nodes))
+            }
+            &Drawn::Gate(block) => diagrams.push(structures::fault_tree(&model.blocks, block, &gates, max_nodes)),
         }
     }
     Ok(diagrams)
@@ -54,16 +56,16 @@ fn states(
     session: &Session<'_>,
     process: &ir::Process,
     measure: ExprId,
-    most: usize,
+    max_nodes: usize,
     sources: &Sources,
 ) -> Solved<Diagram> {
     let model = session.model;
     let variables: Vec<&ir::Variable> = process.variables.iter().map(|&variable| &model.variables[variable]).collect();
     // States that are told by many numbers make a picture only while they are few.
-    let most = if variables.iter().all(|variable| variable.states.is_empty()) { most / 8 } else { most };
+    let max_nodes = if variables.iter().all(|variable| variable.states.is_empty()) { max_nodes / 8 } else { max_nodes };
     let found = with_subject(session, measure, |subject, _| {
         let Subject::Process(bound) = subject else { unreachable!("the measure is of a process") };
-        state_graph(bound, most)
+        state_graph(bound, max_nodes)
     })?;
     let mut graph = Graph::default();
     for (state, &is_down) in found.states.iter().zip(&found.down) {
@@ -111,12 +113,12 @@ fn label(model: &Model, rule: &ir::Rule, outcome: usize, sources: &Sources) -> S
     [chance, share].into_iter().flatten().chain(timing).collect::<Vec<_>>().join(if is_rate { " of " } else { " " })
 }
 
-fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], most: usize) -> Diagram {
+fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], max_nodes: usize) -> Diagram {
     let (mut graph, mut places) = (Graph::default(), FxHashMap::default());
-    for (node, id) in nodes.iter().take(most) {
+    for (node, id) in nodes.iter().take(max_nodes) {
         places.entry(*id).or_insert(graph.add(node, Shape::Round));
     }
-    for (child, &(_, own)) in nodes.iter().take(most).enumerate() {
+    for (child, &(_, own)) in nodes.iter().take(max_nodes).enumerate() {
         // A node that is just another name for an earlier one has the same expression.
         let mut pending = if places[&own] == child { model.children(&model.expressions[own].kind) } else { vec![own] };
         let mut seen = FxHashSet::default();
@@ -128,6 +130,6 @@ fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], most: usize) -
             }
         }
     }
-    let extent = if nodes.len() > most { format!(", the first {most} nodes") } else { String::new() };
+    let extent = if nodes.len() > max_nodes { format!(", the first {max_nodes} nodes") } else { String::new() };
     Diagram { title: format!("network {name}{extent}"), picture: Picture::Layers { graph, is_across: false } }
 }

@@ -53,8 +53,8 @@ struct Builder<'a> {
 }
 
 /// That of the system, and one more for each `paths` in it.
-pub fn block_diagrams(blocks: &[Block], root: usize, gates: &FxHashSet<usize>, most: usize) -> Vec<Diagram> {
-    let mut builder = Builder { blocks, gates, room: most, meshes: Vec::new() };
+pub fn block_diagrams(blocks: &[Block], root: usize, gates: &FxHashSet<usize>, max_nodes: usize) -> Vec<Diagram> {
+    let mut builder = Builder { blocks, gates, room: max_nodes, meshes: Vec::new() };
     let (chain, title) = (builder.chain(root, 0), format!("system {}", blocks[root].name));
     let whole = (builder.meshes != [root]).then(|| Diagram { title: title.clone(), picture: Picture::Blocks(chain) });
     let mesh = |(&block, number): (&usize, usize)| Diagram {
@@ -81,9 +81,9 @@ impl Builder<'_> {
             return Chain::Block(mesh_name(block, self.meshes.len()));
         }
         let (count, mut members) = (group.members.len(), Vec::new());
-        let most = if count > self.room / 4 { (self.room / 16).max(3) } else { count };
-        members.extend(group.members.iter().take(most).map(|&member| self.chain(member, depth + 1)));
-        members.extend((most < count).then(|| Chain::Block(format!("{} more", count - most))));
+        let max_nodes = if count > self.room / 4 { (self.room / 16).max(3) } else { count };
+        members.extend(group.members.iter().take(max_nodes).map(|&member| self.chain(member, depth + 1)));
+        members.extend((max_nodes < count).then(|| Chain::Block(format!("{} more", count - max_nodes))));
         let kind = match group.logic {
             Logic::Standby { need, .. } => Some(format!("standby, {need} running")),
             Logic::LoadShare { need } => Some(format!("load share, {need} needed")),
@@ -114,18 +114,18 @@ fn mesh(blocks: &[Block], place: usize) -> Graph {
 }
 
 /// Breadth first, so that a tree that is cut short keeps its top. A gate that is met again is a transfer.
-pub fn fault_tree(blocks: &[Block], root: usize, gates: &FxHashSet<usize>, most: usize) -> Diagram {
+pub fn fault_tree(blocks: &[Block], root: usize, gates: &FxHashSet<usize>, max_nodes: usize) -> Diagram {
     let (mut graph, mut opened, mut pending) = (Graph::default(), FxHashSet::default(), VecDeque::from([(root, None)]));
     let mut is_whole = true;
     while let Some((place, parent)) = pending.pop_front() {
         let (block, is_gate) = (&blocks[place], is_opened(blocks, place, gates, true));
-        let has_room = graph.nodes.len() + pending.len() < most;
+        let has_room = graph.nodes.len() + pending.len() < max_nodes;
         is_whole &= has_room || !is_gate;
         let node = match block.group().filter(|_| is_gate && has_room && opened.insert(place)) {
             Some(group) => {
                 let node = graph.add(&block.name, Shape::Gate(symbol(group)));
-                pending.extend(group.members.iter().take(most / 4).map(|&member| (member, Some(node))));
-                if let Some(more) = group.members.len().checked_sub(most / 4).filter(|&more| more > 0) {
+                pending.extend(group.members.iter().take(max_nodes / 4).map(|&member| (member, Some(node))));
+                if let Some(more) = group.members.len().checked_sub(max_nodes / 4).filter(|&more| more > 0) {
                     let rest = graph.add(&format!("{more} more"), Shape::Transfer);
                     graph.join(node, rest, "");
                 }

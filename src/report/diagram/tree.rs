@@ -1,7 +1,7 @@
 //! Fault trees, with the usual symbols. Each gate stands above the middle of its inputs.
 
 use super::{BOX_HEIGHT, Graph, Shape, Symbol, box_size, draw_box};
-use crate::report::canvas::{Anchor, Canvas, INK, Point, width_of};
+use crate::report::canvas::{Anchor, Canvas, Point, TEXT_COLOUR, width_of};
 
 const LEVEL: f64 = 92.0;
 const GAP: f64 = 12.0;
@@ -57,7 +57,7 @@ fn draw_symbol(canvas: &mut Canvas, [x, y]: Point, shape: &Shape) {
         Shape::Gate(Symbol::Other(words)) => {
             let width = width_of(words, 11.0) + 12.0;
             canvas.rectangle([x - 0.5 * width, y + 2.0], [width, 26.0], &format!(r#"rx="10" {OUTLINE}"#));
-            canvas.text([x, y + 15.0], words, 11.0, Anchor::Middle, INK);
+            canvas.text([x, y + 15.0], words, 11.0, Anchor::Middle, TEXT_COLOUR);
         }
         _ => {}
     }

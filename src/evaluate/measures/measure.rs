@@ -1,8 +1,10 @@
-//! One measure: the request that it makes, and the error that it inherits from its inputs.
+//! One measure: the request that it makes, and the error that it inherits from its inputs, by finite differences.
 
-use super::bind::{Binder, Input, Shift, SubjectKey};
-use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
+use super::bind::Binder;
+use super::bound::{BoundSubject, Input, Perturbation, SubjectKey};
 use super::requests::Request;
+use crate::evaluate::evaluation::{Attempt, Evaluation, Provenance, Stop, Using};
+use crate::evaluate::evaluator::Evaluator;
 use crate::ir::{Measure, Subject};
 use crate::numeric::Estimate;
 use crate::solve::Answer;
@@ -10,20 +12,21 @@ use crate::source::Span;
 
 /// An input is moved by this many times its error, so that the effect stands clear of the solver's own.
 const MAGNIFICATION: f64 = 1000.0;
-/// But by no more than this share of itself. A simulation needs a longer way to show a slope through its noise.
-const REACH: f64 = 0.01;
-const REACH_IF_SIMULATED: f64 = 0.1;
+/// An input is moved by at most this share of itself, to stay where the effect is linear.
+const MAX_STEP: f64 = 0.01;
+/// A simulation needs a longer step to show a slope through its noise.
+const MAX_STEP_IF_SIMULATED: f64 = 0.1;
 
 impl Evaluator<'_> {
     /// When one model's result is another's input, its error must reach the final figure. The model is solved once
     /// more for each such input, with that input moved.
-    pub fn measure(&mut self, measure: &Measure, span: Span, using: Using) -> Attempt<Found> {
+    pub fn measure(&mut self, measure: &Measure, span: Span, using: Using) -> Attempt<Evaluation> {
         let (request, inputs) = self.request(measure, using, None)?;
         let effort = request.question.effort;
         let Answer { value, method, is_costly, simulated } = self.answer(request, span)?;
-        let reach = if simulated.is_some() { REACH_IF_SIMULATED } else { REACH };
+        let max_step = if simulated.is_some() { MAX_STEP_IF_SIMULATED } else { MAX_STEP };
         let moved: Vec<_> =
-            inputs.iter().map(|input| self.with_input_moved(measure, span, using, input, reach)).collect();
+            inputs.iter().map(|input| self.with_input_moved(measure, span, using, input, max_step)).collect();
         let mut estimate = value;
         for outcome in moved {
             estimate = estimate.widened(match outcome {
@@ -37,13 +40,13 @@ impl Evaluator<'_> {
             });
         }
         let fell_short = !value.meets(self.settings.tolerance) && !method.has_fixed_effort();
-        let own = simulated.map_or(Origin { fell_short, is_costly, ..Origin::default() }, |simulated| {
-            Origin::of_runs(simulated, effort)
+        let own = simulated.map_or(Provenance { fell_short, is_costly, ..Provenance::default() }, |simulated| {
+            Provenance::of_runs(simulated, effort)
         });
-        Ok(Found {
+        Ok(Evaluation {
             estimate,
             methods: [method].into(),
-            origin: inputs.iter().fold(own, |origin, input| origin.and(input.origin)),
+            provenance: inputs.iter().fold(own, |provenance, input| provenance.and(input.provenance)),
             band: None,
         })
     }
@@ -54,14 +57,14 @@ impl Evaluator<'_> {
         span: Span,
         using: Using,
         input: &Input,
-        reach: f64,
+        max_step: f64,
     ) -> Attempt<(Estimate, f64)> {
         let (size, error) = (input.value.value().abs(), input.value.unrounded_error());
         let magnification =
-            (reach * size.min((Estimate::ONE - input.value).value().abs()) / error).clamp(1.0, MAGNIFICATION);
+            (max_step * size.min((Estimate::ONE - input.value).value().abs()) / error).clamp(1.0, MAGNIFICATION);
         let mut moved = |direction: f64| {
-            let shift = Shift { input: input.id, by: (direction * magnification * error).into() };
-            let (request, _) = self.request(measure, using, Some(shift))?;
+            let perturbation = Perturbation { input: input.id, by: (direction * magnification * error).into() };
+            let (request, _) = self.request(measure, using, Some(perturbation))?;
             Ok((self.answer(request, span)?.value, magnification))
         };
         // One way may leave the range of a probability or a rate.
@@ -76,30 +79,35 @@ impl Evaluator<'_> {
     }
 
     /// The request, and the inputs to it that are not exact.
-    pub fn request(&mut self, measure: &Measure, using: Using, shift: Option<Shift>) -> Attempt<(Request, Vec<Input>)> {
+    pub fn request(
+        &mut self,
+        measure: &Measure,
+        using: Using,
+        perturbation: Option<Perturbation>,
+    ) -> Attempt<(Request, Vec<Input>)> {
         let key = SubjectKey::of(&measure.subject);
         let unmoved = self.subject(&key, None);
         let quantity = if let Subject::Processes { quantity, .. } = measure.subject { quantity } else { None };
         let own = self.model.doubt_in([measure.argument, quantity].into_iter().flatten().map(|placed| placed.id));
         let effort = self.effort(key.doubt(self.model).and(own));
-        let question = Binder::new(self, shift).finish(|binder| binder.question(measure, using, effort));
+        let question = Binder::new(self, perturbation).finish(|binder| binder.question(measure, using, effort));
         let (mut subject, (question, mut inputs)) = (unmoved?, question?);
-        if shift.is_some_and(|shift| subject.inputs.iter().any(|input| input.id == shift.input)) {
-            subject = self.subject(&key, shift)?;
+        if perturbation.is_some_and(|perturbation| subject.inputs.iter().any(|input| input.id == perturbation.input)) {
+            subject = self.subject(&key, perturbation)?;
         }
         inputs.retain(|input| !subject.inputs.iter().any(|known| known.id == input.id));
         inputs.extend(subject.inputs);
         Ok((Request { subject: subject.id, question }, inputs))
     }
 
-    fn subject(&mut self, key: &SubjectKey, shift: Option<Shift>) -> Attempt<super::bind::BoundSubject> {
+    fn subject(&mut self, key: &SubjectKey, perturbation: Option<Perturbation>) -> Attempt<BoundSubject> {
         let doubt = key.doubt(self.model);
-        if let Some(known) = self.draw_for(doubt).subjects.get(&(key.clone(), shift)) {
+        if let Some(known) = self.draw_for(doubt).subjects.get(&(key.clone(), perturbation)) {
             return Ok(known.clone());
         }
-        let (subject, inputs) = Binder::new(self, shift).finish(|binder| binder.subject(key))?;
-        let bound = super::bind::BoundSubject { id: self.requests.id_of(subject), inputs };
-        self.draw_for(doubt).subjects.insert((key.clone(), shift), bound.clone());
+        let (subject, inputs) = Binder::new(self, perturbation).finish(|binder| binder.subject(key))?;
+        let bound = BoundSubject { id: self.requests.id_of(subject), inputs };
+        self.draw_for(doubt).subjects.insert((key.clone(), perturbation), bound.clone());
         Ok(bound)
     }
 }

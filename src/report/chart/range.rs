@@ -3,7 +3,7 @@
 use crate::results::chart::{Chart, Mark, Scale, Series};
 use crate::source::wording::{round_to_digits, significant};
 
-pub struct Ruler {
+pub struct AxisRange {
     scale: Scale,
     /// The ends, after the scale has been applied.
     low: f64,
@@ -18,7 +18,7 @@ fn scaled(scale: Scale, value: f64) -> f64 {
     }
 }
 
-impl Ruler {
+impl AxisRange {
     /// For both axes. Nothing if there is no point that they can show.
     pub fn both(chart: &Chart) -> Option<[Self; 2]> {
         let values = |which: usize| {
@@ -81,7 +81,7 @@ fn evenly(low: f64, high: f64, count: usize) -> Vec<f64> {
 }
 
 /// The corners of a curve through some heights, as shares of both axes.
-pub fn corners(series: &Series, heights: impl Iterator<Item = f64>, [across, up]: &[Ruler; 2]) -> Vec<[f64; 2]> {
+pub fn corners(series: &Series, heights: impl Iterator<Item = f64>, [across, up]: &[AxisRange; 2]) -> Vec<[f64; 2]> {
     let mut corners: Vec<[f64; 2]> = Vec::new();
     for (point, height) in series.points.iter().zip(heights) {
         let Some((x, y)) = across.share(point[0]).zip(up.share(height)) else { continue };

@@ -1,8 +1,9 @@
 //! The models behind measures, with their numbers put in, for drawing and for export.
 
-use super::evaluator::{Circumstances, Evaluator};
-use super::session::Session;
-use super::sources::Sources;
+use crate::evaluate::evaluation::EvaluationOptions;
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::session::Session;
+use crate::evaluate::uncertainty::inputs::UncertainInputs;
 use crate::ir::{ExprId, ExprKind};
 use crate::solve::{Question, Solved, Subject};
 use crate::source::wording::counted;
@@ -15,7 +16,7 @@ pub fn with_subject<T>(
 ) -> Solved<T> {
     let expression = &session.model.expressions[id];
     let ExprKind::Measure(measure) = &expression.kind else { unreachable!("only a measure has a subject") };
-    let mut evaluator = Evaluator::new(session, Circumstances::default());
+    let mut evaluator = Evaluator::new(session, EvaluationOptions::default());
     let (draw, _) = evaluator.typical_draw(id)?;
     let (request, _) = evaluator
         .until_one_done(|evaluator| evaluator.in_draw(draw, |evaluator| evaluator.request(measure, None, None)))?;
@@ -29,20 +30,17 @@ impl Evaluator<'_> {
         if !self.is_uncertain(self.model.uses(id).doubt) {
             return Ok((0, None));
         }
-        let sources = Sources::of(self, id);
-        let shared = self.shared_outcomes(&sources, span)?;
+        let inputs = UncertainInputs::of(self.model, self.options.evidence, id);
+        let shared = self.shared_outcomes(&inputs, span)?;
         Ok(
-            match shared
-                .as_ref()
-                .and_then(|outcomes| outcomes.listed.as_ref())
-                .filter(|_| sources.parameters.is_empty())
+            match shared.as_ref().and_then(|outcomes| outcomes.listed.as_ref()).filter(|_| inputs.parameters.is_empty())
             {
                 Some(sets) => (
-                    self.add_draw(&sources, sets[0].0.clone(), Default::default())?,
+                    self.add_draw(&inputs, sets[0].0.clone(), Default::default())?,
                     Some(format!("each of {}", counted(sets.len(), "parameter set"))),
                 ),
                 None => (
-                    self.draw_batch(&sources, shared.as_ref(), 0, span)?[0].0,
+                    self.draw_batch(&inputs, shared.as_ref(), 0, span)?[0].0,
                     Some("each draw of a stratified sample".to_owned()),
                 ),
             },

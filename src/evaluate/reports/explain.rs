@@ -2,12 +2,12 @@
 
 use rustc_hash::FxHashSet;
 
-use super::evaluator::{Circumstances, Evaluator, Using};
-use super::queries::{Selection, by_circumstances, circumstances};
-use super::session::Session;
-use crate::ir::{self, ExprId, ExprKind, Id, Method, Model};
-
+use super::queries::{Selection, grouped_by_options, options};
+use crate::evaluate::evaluation::{EvaluationOptions, Using};
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::session::Session;
 use crate::ir::fit::Fit;
+use crate::ir::{self, ExprId, ExprKind, Id, Method, Model};
 use crate::solve::{self, Explanation, Settings, Solved};
 use crate::source::Span;
 
@@ -26,14 +26,14 @@ enum Root {
 }
 
 /// A measure, with the report that it belongs to.
-type Item = (usize, ExprId, Using);
+type OwnedExpression = (usize, ExprId, Using);
 
 /// Measures inside a model are solved, since the model cannot be built without them. The others are not.
 pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) -> Vec<Explained> {
     let (mut explained, mut roots) = (Vec::new(), Vec::new());
     for ir::Report { name, text, sweep, .. } in &selection.reports {
         for row in &sweep.rows {
-            let mut add = |root| roots.push((circumstances(sweep, row), explained.len(), root));
+            let mut add = |root| roots.push((options(sweep, row), explained.len(), root));
             match row.value.table() {
                 Some(ir::Table::Study(study)) => add(Root::Value(study.means[0], Some(Method::Simulation))),
                 Some(&ir::Table::Fit(fit)) => add(Root::Fit(fit)),
@@ -44,15 +44,15 @@ pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) ->
         explained.push(Explained { heading: ir::heading(name, text), measures: Vec::new() });
     }
     for ir::Expectation { text, sweep, .. } in &selection.expectations {
-        let root = |row| (circumstances(sweep, row), explained.len(), Root::Value(row.value.holds, sweep.method));
+        let root = |row| (options(sweep, row), explained.len(), Root::Value(row.value.holds, sweep.method));
         roots.extend(sweep.rows.iter().map(root));
         explained.push(Explained { heading: format!("expect {text}"), measures: Vec::new() });
     }
     let session = Session::new(model, settings);
-    for (circumstances, roots) in by_circumstances(roots, |&(circumstances, ..)| circumstances) {
-        let evaluator = Evaluator::new(&session, circumstances);
+    for (options, roots) in grouped_by_options(roots, |&(options, ..)| options) {
+        let evaluator = Evaluator::new(&session, options);
         let mut explainer = Explainer { evaluator, explained: &mut explained, seen: FxHashSet::default() };
-        explainer.check_evidence(circumstances, roots[0].1);
+        explainer.check_evidence(options, roots[0].1);
         let mut open = Vec::new();
         for (_, owner, root) in roots {
             match root {
@@ -62,7 +62,7 @@ pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) ->
             }
         }
         while !open.is_empty() {
-            let (inferences, measures): (Vec<Item>, Vec<Item>) =
+            let (inferences, measures): (Vec<OwnedExpression>, Vec<OwnedExpression>) =
                 open.into_iter().partition(|&(_, id, _)| matches!(model.expressions[id].kind, ExprKind::Inference(_)));
             explainer.inferences(&inferences);
             let inner = explainer.measures(&measures);
@@ -79,8 +79,8 @@ struct Explainer<'a, 'm> {
 }
 
 impl Explainer<'_, '_> {
-    fn check_evidence(&mut self, circumstances: Circumstances, owner: usize) {
-        let Some(evidence) = circumstances.evidence.map(|evidence| &self.evaluator.model.evidence[evidence]) else {
+    fn check_evidence(&mut self, options: EvaluationOptions, owner: usize) {
+        let Some(evidence) = options.evidence.map(|evidence| &self.evaluator.model.evidence[evidence]) else {
             return;
         };
         if let Err(failure) = self.evaluator.evaluate(&[(evidence.possibility, None)]).remove(0) {
@@ -89,7 +89,7 @@ impl Explainer<'_, '_> {
     }
 
     /// The measures and inferences in some expressions, in order.
-    fn questions_in(&mut self, mut pending: Vec<Item>) -> Vec<Item> {
+    fn questions_in(&mut self, mut pending: Vec<OwnedExpression>) -> Vec<OwnedExpression> {
         pending.reverse();
         let mut questions = Vec::new();
         while let Some((owner, id, using)) = pending.pop() {
@@ -110,7 +110,7 @@ impl Explainer<'_, '_> {
         self.explained[owner].measures.push((span, self.evaluator.explain_fit(fit)));
     }
 
-    fn record(&mut self, (owner, id, _): Item, explanation: Solved<Explanation>, repeats: Option<&String>) {
+    fn record(&mut self, (owner, id, _): OwnedExpression, explanation: Solved<Explanation>, repeats: Option<&String>) {
         let span = self.evaluator.model.expressions[id].span;
         let repeated = |found: Explanation| match repeats {
             Some(repeats) => Explanation { algorithm: format!("{}; for {repeats}", found.algorithm), ..found },
@@ -119,7 +119,7 @@ impl Explainer<'_, '_> {
         self.explained[owner].measures.push((span, explanation.map(repeated).map_err(|failure| failure.or_at(span))));
     }
 
-    fn inferences(&mut self, items: &[Item]) {
+    fn inferences(&mut self, items: &[OwnedExpression]) {
         let model = self.evaluator.model;
         for same in items.chunk_by(|a, b| a.0 == b.0 && model.expressions[a.1].span == model.expressions[b.1].span) {
             let ids: Vec<ExprId> = same.iter().map(|&(_, id, _)| id).collect();
@@ -141,7 +141,7 @@ impl Explainer<'_, '_> {
     }
 
     /// Gives the inputs of the models.
-    fn measures(&mut self, items: &[Item]) -> Vec<Item> {
+    fn measures(&mut self, items: &[OwnedExpression]) -> Vec<OwnedExpression> {
         let model = self.evaluator.model;
         let draws: Vec<_> = items.iter().map(|&(_, id, using)| (self.evaluator.typical_draw(id), id, using)).collect();
         let bound = self.evaluator.until_done(&draws, |evaluator, (draw, id, using)| {

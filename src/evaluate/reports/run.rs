@@ -4,86 +4,86 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use super::evaluator::Found;
 use super::queries::{
-    Selection, Wanted, alongside, axes, cell, companions, evaluate_to_tolerance, figure, is_good, wanted,
+    Query, Selection, axes, cell, evaluate_to_tolerance, figure, meets_goal, query, side_queries, side_query,
 };
-use super::session::Session;
 use super::shortfalls::{tolerance_missed, unchecked_warm_up};
 use super::tables::{add_cut_sets, add_table_sets};
+use crate::evaluate::evaluation::Evaluation;
+use crate::evaluate::session::Session;
 use crate::ir::{self, Content, Dimension, ExprId, Model, Sweep};
 use crate::numeric::Estimate;
 use crate::results::{self, Cell, Figure, Plot, Row, Table, Verdict};
 use crate::solve::{Settings, Solved};
 use crate::source::{Diagnostic, Sources};
 
-pub struct Outcome {
+pub struct RunResults {
     pub reports: Vec<results::Report>,
     pub expectations: Vec<results::Expectation>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
 /// All the expressions in the known rows of a report.
-fn cells(sweep: &Sweep<Content>) -> impl Iterator<Item = Wanted> {
+fn queries_of(sweep: &Sweep<Content>) -> impl Iterator<Item = Query> {
     sweep.rows.iter().flat_map(move |point| {
-        point.value.known_rows().flat_map(|(_, values)| values).map(move |&id| wanted(sweep, point, id))
+        point.value.known_rows().flat_map(|(_, values)| values).map(move |&id| query(sweep, point, id))
     })
 }
 
-pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings: &Settings) -> Outcome {
+pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings: &Settings) -> RunResults {
     let (mut asked, mut incidental) = (Vec::new(), Vec::new());
     for ir::Report { sweep, .. } in &selection.reports {
-        asked.extend(cells(sweep));
-        incidental.extend(companions(model, sweep));
+        asked.extend(queries_of(sweep));
+        incidental.extend(side_queries(model, sweep));
     }
     for ir::Expectation { sweep, .. } in &selection.expectations {
-        asked.extend(sweep.rows.iter().map(|row| wanted(sweep, row, row.value.holds)));
+        asked.extend(sweep.rows.iter().map(|row| query(sweep, row, row.value.holds)));
         incidental.extend(
             sweep
                 .rows
                 .iter()
-                .filter_map(|row| Some(wanted(sweep, row, row.value.tested?)))
-                .chain(companions(model, sweep)),
+                .filter_map(|row| Some(query(sweep, row, row.value.tested?)))
+                .chain(side_queries(model, sweep)),
         );
     }
     let session = &Session::new(model, settings);
     let values = evaluate_to_tolerance(session, asked, &incidental);
-    let diagnostics = incidental.iter().filter_map(|wanted| values[wanted].as_ref().err().cloned()).collect();
-    let mut reader = Reader { session, values, diagnostics };
-    let reports = selection.reports.iter().map(|report| reader.report(report)).collect();
+    let diagnostics = incidental.iter().filter_map(|query| values[query].as_ref().err().cloned()).collect();
+    let mut builder = ResultBuilder { session, values, diagnostics };
+    let reports = selection.reports.iter().map(|report| builder.report(report)).collect();
     let expectations =
-        selection.expectations.iter().map(|expectation| reader.expectation(expectation, sources)).collect();
-    Outcome { reports, expectations, diagnostics: reader.diagnostics }
+        selection.expectations.iter().map(|expectation| builder.expectation(expectation, sources)).collect();
+    RunResults { reports, expectations, diagnostics: builder.diagnostics }
 }
 
-struct Reader<'a> {
+struct ResultBuilder<'a> {
     session: &'a Session<'a>,
-    values: FxHashMap<Wanted, Solved<Found>>,
+    values: FxHashMap<Query, Solved<Evaluation>>,
     diagnostics: Vec<Diagnostic>,
 }
 
-impl Reader<'_> {
+impl ResultBuilder<'_> {
     fn unit(&self, dimension: Option<Dimension>) -> String {
         dimension.map_or(String::new(), |dimension| dimension.unit(&self.session.model.time_unit.name))
     }
 
     /// Also keeps the diagnostics of the value.
-    fn cell(&mut self, wanted: Wanted, dimension: Option<Dimension>, shows_error: bool) -> Cell {
-        let found = self.values[&wanted].as_ref();
+    fn cell(&mut self, query: Query, dimension: Option<Dimension>, shows_error: bool) -> Cell {
+        let found = self.values[&query].as_ref();
         self.diagnostics.extend(found.err().cloned());
-        if found.is_ok_and(|found| found.origin.simulated.is_some_and(|how| how.is_warm_up_unchecked)) {
-            self.diagnostics.push(unchecked_warm_up(self.session.model.expressions[wanted.id].span));
+        if found.is_ok_and(|found| found.provenance.simulated.is_some_and(|how| how.is_warm_up_unchecked)) {
+            self.diagnostics.push(unchecked_warm_up(self.session.model.expressions[query.id].span));
         }
         cell(found.ok(), dimension, shows_error, self.session.model)
     }
 
-    fn figure(&mut self, wanted: Wanted, dimension: Option<Dimension>) -> Figure {
-        self.cell(wanted, dimension, false).figure().unwrap_or(Figure::Missing)
+    fn figure(&mut self, query: Query, dimension: Option<Dimension>) -> Figure {
+        self.cell(query, dimension, false).figure().unwrap_or(Figure::Missing)
     }
 
     fn coordinates<T>(&mut self, sweep: &Sweep<T>, point: &ir::Row<T>) -> Vec<Figure> {
         let coordinates = point.at.iter().zip(&sweep.axes);
-        coordinates.map(|(&id, axis)| self.figure(alongside(sweep, point, id), axis.dimension)).collect()
+        coordinates.map(|(&id, axis)| self.figure(side_query(sweep, point, id), axis.dimension)).collect()
     }
 
     /// The first value of a row decides its band, its effort and whether it has converged.
@@ -95,28 +95,28 @@ impl Reader<'_> {
         has_fixed_effort: bool,
     ) -> Row {
         let at = self.coordinates(sweep, point);
-        let found = self.values[&wanted(sweep, point, values[0])].as_ref().ok();
+        let found = self.values[&query(sweep, point, values[0])].as_ref().ok();
         let percentile = |estimate: Estimate| {
             figure(Some(&estimate.into()), Some(dimension.unwrap_or(Dimension::PLAIN)), self.session.model)
         };
         let band = found.and_then(|found| found.band.as_deref()).map(|band| band.map(percentile));
-        let origin = found.map(|found| found.origin).unwrap_or_default();
-        let converged = found.is_some_and(|found| is_good(found, &self.session.settings));
+        let provenance = found.map(|found| found.provenance).unwrap_or_default();
+        let converged = found.is_some_and(|found| meets_goal(found, &self.session.settings));
         let values = values.iter().enumerate().map(|(column, &id)| {
-            let shows_error = origin.is_sampled() || column == 0 && (has_fixed_effort || !converged);
-            self.cell(wanted(sweep, point, id), dimension, shows_error)
+            let shows_error = provenance.is_sampled() || column == 0 && (has_fixed_effort || !converged);
+            self.cell(query(sweep, point, id), dimension, shows_error)
         });
         let mut row = Row::new(labels.iter().cloned().map(Cell::Text).chain(values).collect());
         (row.at, row.band, row.converged) = (at, band, converged);
-        (row.sampling, row.simulated) = (origin.sampling, origin.simulated);
+        (row.sampling, row.simulated) = (provenance.sampling, provenance.simulated);
         row
     }
 
     fn report(&mut self, report: &ir::Report) -> results::Report {
         let (ir::Report { name, text, sweep, dimension, .. }, Session { model, settings, .. }) = (report, self.session);
-        let found = || cells(sweep).filter_map(|cell| self.values[&cell].as_ref().ok());
+        let found = || queries_of(sweep).filter_map(|cell| self.values[&cell].as_ref().ok());
         let methods: BTreeSet<_> = found().flat_map(|found| &found.methods).copied().collect();
-        let missed = found().filter(|found| !is_good(found, settings));
+        let missed = found().filter(|found| !meets_goal(found, settings));
         let worst = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error()));
         let shortfall = worst.map(|worst| tolerance_missed(report, worst, settings));
         let has_fixed_effort = methods.iter().any(|method| method.has_fixed_effort());
@@ -157,7 +157,7 @@ impl Reader<'_> {
         let ir::Expectation { text, statement, sweep, dimension } = expectation;
         let mut worst: Option<(Verdict, &ir::Row<ir::Comparison>)> = None;
         for row in &sweep.rows {
-            let verdict = match self.figure(wanted(sweep, row, row.value.holds), None) {
+            let verdict = match self.figure(query(sweep, row, row.value.holds), None) {
                 Figure::Truth { holds: true, decided: true } => Verdict::Pass,
                 Figure::Truth { holds: false, decided: true } => Verdict::Fail,
                 _ => Verdict::Undecided,

@@ -1,7 +1,7 @@
 //! The tables of `study`: the simulated figures, beside the distributions that fit the up times and the outages.
 
-use super::bind::Binder;
-use super::evaluator::Evaluator;
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::measures::bind::Binder;
 use crate::fit::{Survey, survey};
 use crate::ir::{Dimension, ExprKind, Method, Study, quantities};
 use crate::numeric::Estimate;
@@ -41,7 +41,7 @@ pub fn study_tables(evaluator: &mut Evaluator<'_>, study: &Study) -> Solved<Tabl
     let caveat =
         "The bounds are one-sided. `reliability` is that of an up time in the long run, not that of a new system.";
     notes.push(caveat.to_owned());
-    if inputs.iter().any(|input| input.origin.is_sampled()) {
+    if inputs.iter().any(|input| input.provenance.is_sampled()) {
         notes.push("Some inputs of the model are sampled themselves. They are taken as given here.".to_owned());
     }
     Ok(TableSet { tables, notes, simulated: Some(found.simulated), ..TableSet::new(Method::Simulation) })

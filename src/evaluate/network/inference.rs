@@ -1,8 +1,9 @@
 //! The probabilities of conditions on nodes. All those that one draw needs come from one network.
 
-use super::compile::{Compiler, Term};
-use super::evaluator::{Attempt, Evaluator, Found, Origin, Stop, Using};
-use super::statistics::{Demand, Wish};
+use super::compile::{NetworkCompiler, Term};
+use crate::evaluate::evaluation::{Attempt, Evaluation, Provenance, Stop, Using};
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::state::{StatisticKind, StatisticRequest};
 use crate::ir::{Doubt, ExprId, ExprKind, Goal, Method, quantities};
 use crate::numeric::Estimate;
 use crate::solve::simulation::sample_network;
@@ -10,10 +11,11 @@ use crate::solve::{Effort, Explanation};
 use crate::source::wording::{counted, significant};
 use crate::source::{Diagnostic, Span};
 
-const RUNS_FOR_ODD_OUTCOMES: usize = 100_000;
+/// The runs that look for outcomes in which a condition is undecided or not a number. Only a rough share is needed.
+const RUNS_FOR_UNDEFINED_OUTCOMES: usize = 100_000;
 
 impl Evaluator<'_> {
-    pub fn inference(&mut self, id: ExprId, using: Using) -> Attempt<Found> {
+    pub fn inference(&mut self, id: ExprId, using: Using) -> Attempt<Evaluation> {
         let expression = &self.model.expressions[id];
         match using {
             None | Some(Method::Simulation) => {
@@ -47,10 +49,10 @@ impl Evaluator<'_> {
         }
     }
 
-    fn simulate(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Found>>> {
+    fn simulate(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Evaluation>>> {
         let conditions: Vec<(ExprId, Span)> = wanted.iter().map(|&id| self.condition_of(id)).collect();
         let (effort, settings) = (self.effort(self.model.doubt_in(wanted.iter().copied())), self.settings.clone());
-        let mut compiler = Compiler::new(self)?;
+        let mut compiler = NetworkCompiler::new(self)?;
         let terms = compiler.terms_of(conditions.iter().map(|&(condition, _)| condition))?;
         let truths = |term: &Term| (term.variable, term.values.iter().map(|value| value.value() == 1.0).collect());
         let found = sample_network(&compiler.network, &terms.iter().map(truths).collect::<Vec<_>>(), effort, &settings);
@@ -59,7 +61,7 @@ impl Evaluator<'_> {
             true => {
                 let (odd, effort) = (
                     (term.variable, term.values.iter().map(is_odd).collect()),
-                    Effort { goal: Goal::Runs(RUNS_FOR_ODD_OUTCOMES), ..effort },
+                    Effort { goal: Goal::Runs(RUNS_FOR_UNDEFINED_OUTCOMES), ..effort },
                 );
                 sample_network(&compiler.network, &[odd], effort, &settings).map(|found| found[0].0)
             }
@@ -72,11 +74,11 @@ impl Evaluator<'_> {
             }
             let undecided = share_where(term, |value| !value.value().is_nan() && value.error() > 0.0)?;
             let estimate = estimate.widened(undecided.value() + undecided.error());
-            let origin = compiler.origin.and(Origin::of_runs(simulated, effort));
-            Ok(Found {
+            let provenance = compiler.provenance.and(Provenance::of_runs(simulated, effort));
+            Ok(Evaluation {
                 estimate: estimate.widened(compiler.accuracy() * estimate.value()),
                 methods: [Method::Simulation].into(),
-                origin,
+                provenance,
                 band: None,
             })
         });
@@ -92,9 +94,9 @@ impl Evaluator<'_> {
         !self.is_uncertain(Doubt { node: false, inferred: true, ..self.model.uses(condition).doubt })
     }
 
-    fn infer(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Found>>> {
+    fn infer(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Evaluation>>> {
         let conditions: Vec<(ExprId, Span)> = wanted.iter().map(|&id| self.condition_of(id)).collect();
-        let mut compiler = Compiler::new(self)?;
+        let mut compiler = NetworkCompiler::new(self)?;
         let terms: Vec<Attempt<Term>> = conditions.iter().map(|&(condition, _)| compiler.term(condition)).collect();
         let mut variables: Vec<usize> = terms.iter().flatten().filter_map(|term| term.variable).collect();
         variables.sort_unstable();
@@ -102,11 +104,15 @@ impl Evaluator<'_> {
         let marginals =
             compiler.network.marginals(&variables).map_err(|failure| compiler.explain(failure, conditions[0].1))?;
         let accuracy = compiler.accuracy();
-        let origin = compiler.origin;
+        let provenance = compiler.provenance;
         let found = |(term, &(condition, span)): (Attempt<Term>, &(ExprId, Span))| {
             if matches!(&term, Err(Stop::Failed(failure)) if !failure.is_error()) && self.has_fixed_tables(condition) {
                 // A condition with too many values on the way, as on a long sum, can still be drawn in pieces.
-                return self.demand(Demand { operand: condition, using: None, wish: Wish::Mean });
+                return self.request_statistic(StatisticRequest {
+                    operand: condition,
+                    using: None,
+                    kind: StatisticKind::Mean,
+                });
             }
             let term = term?;
             let chances: &[f64] = match term.variable.and_then(|variable| variables.binary_search(&variable).ok()) {
@@ -114,7 +120,7 @@ impl Evaluator<'_> {
                 None => &[1.0],
             };
             let estimate = probability(&term, chances, accuracy).ok_or_else(|| quantities::not_a_number(span))?;
-            Ok(Found { estimate, methods: [Method::BayesNet].into(), origin, band: None })
+            Ok(Evaluation { estimate, methods: [Method::BayesNet].into(), provenance, band: None })
         };
         Ok(terms.into_iter().zip(&conditions).map(found).collect())
     }
@@ -122,7 +128,7 @@ impl Evaluator<'_> {
     /// How the inferences at one place would be made.
     pub fn explain_inferences(&mut self, wanted: &[ExprId], using: Using) -> Attempt<Explanation> {
         let conditions: Vec<ExprId> = wanted.iter().map(|&id| self.condition_of(id).0).collect();
-        let mut compiler = Compiler::new(self)?;
+        let mut compiler = NetworkCompiler::new(self)?;
         let variables: Vec<usize> = compiler.terms_of(conditions)?.iter().filter_map(|term| term.variable).collect();
         let (count, largest) = compiler.network.size_for(&variables);
         if using == Some(Method::Simulation) {

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::evaluator::{Attempt, Evaluator, Origin, Stop, combine};
-use super::requests::SubjectId;
-use crate::ir::structure::{Convert, Measured};
+use super::bound::{Input, Perturbation, SubjectKey};
+use crate::evaluate::evaluation::{Attempt, Provenance, Stop};
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::operations::combine;
+use crate::ir::structure::Convert;
 use crate::ir::{
     self, DistributionKind, ExprId, ExprKind, Id, Measure, MeasureKind, Method, Model, Placed, deeper, quantities,
 };
@@ -18,70 +20,29 @@ use crate::source::{Diagnostic, Span};
 /// A constant that is better than this has only the rounding that any float has.
 const ROUNDING: f64 = 1e-13;
 
-/// A model without the question that is put to it.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub enum SubjectKey {
-    Distribution(Id<ir::Distribution>),
-    Structure(Id<Measured>),
-    Processes(Vec<Id<ir::Process>>, Vec<(Id<ir::Variable>, i64)>),
-}
-
-impl SubjectKey {
-    pub fn doubt(&self, model: &Model) -> ir::Doubt {
-        match self {
-            Self::Distribution(id) => model.distributions[*id].uses.doubt,
-            Self::Structure(id) => model.structures[*id].doubt,
-            Self::Processes(ids, _) => {
-                ids.iter().fold(ir::Doubt::default(), |doubt, &id| doubt.and(model.processes[id].doubt))
-            }
-        }
-    }
-
-    pub fn of(subject: &ir::Subject) -> Self {
-        match subject {
-            ir::Subject::Distribution(id) => Self::Distribution(*id),
-            ir::Subject::Structure(id) => Self::Structure(*id),
-            ir::Subject::Processes { processes, from, .. } => Self::Processes(processes.clone(), from.clone()),
-        }
-    }
-}
-
-#[derive(Clone)]
-pub struct BoundSubject {
-    pub id: SubjectId,
-    pub inputs: Vec<Input>,
-}
-
-/// A value that goes into a model and is not exact: nearly always another measure.
-#[derive(Clone, Copy)]
-pub struct Input {
-    pub id: ExprId,
-    pub value: Estimate,
-    pub origin: Origin,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Shift {
-    pub input: ExprId,
-    pub by: Real,
-}
-
 /// Where each variable stands in a state.
 type Slots = FxHashMap<Id<ir::Variable>, usize>;
 
 pub struct Binder<'e, 'm> {
     evaluator: &'e mut Evaluator<'m>,
     model: &'m Model,
-    shift: Option<Shift>,
+    perturbation: Option<Perturbation>,
     values: FxHashMap<ExprId, Attempt<Estimate>>,
     inputs: Vec<Input>,
-    /// Why the result will be thrown away. Binding goes on with stand-ins, to find everything that it waits for.
+    /// Why the result will be thrown away. Binding goes on with placeholders, to find everything that it waits for.
     stop: Option<Stop>,
 }
 
 impl<'e, 'm> Binder<'e, 'm> {
-    pub fn new(evaluator: &'e mut Evaluator<'m>, shift: Option<Shift>) -> Self {
-        Self { model: evaluator.model, evaluator, shift, values: FxHashMap::default(), inputs: Vec::new(), stop: None }
+    pub fn new(evaluator: &'e mut Evaluator<'m>, perturbation: Option<Perturbation>) -> Self {
+        Self {
+            model: evaluator.model,
+            evaluator,
+            perturbation,
+            values: FxHashMap::default(),
+            inputs: Vec::new(),
+            stop: None,
+        }
     }
 
     pub fn finish<T>(mut self, bind: impl FnOnce(&mut Self) -> T) -> Attempt<(T, Vec<Input>)> {
@@ -89,10 +50,10 @@ impl<'e, 'm> Binder<'e, 'm> {
         self.stop.map_or(Ok((bound, self.inputs)), Err)
     }
 
-    fn or_stop<T>(&mut self, attempt: Result<T, impl Into<Stop>>, stand_in: T) -> T {
+    fn or_stop<T>(&mut self, attempt: Result<T, impl Into<Stop>>, placeholder: T) -> T {
         attempt.unwrap_or_else(|stop| {
             self.stop.get_or_insert(stop.into());
-            stand_in
+            placeholder
         })
     }
 
@@ -112,8 +73,8 @@ impl<'e, 'm> Binder<'e, 'm> {
 
     /// The value of an expression that depends on no state or clock.
     fn steady(&mut self, id: ExprId) -> Attempt<Estimate> {
-        let is_good = |constant: &Estimate| constant.meets(ROUNDING) || constant.value().is_nan();
-        if let Some(constant) = self.model.constant(id).filter(is_good) {
+        let meets_goal = |constant: &Estimate| constant.meets(ROUNDING) || constant.value().is_nan();
+        if let Some(constant) = self.model.constant(id).filter(meets_goal) {
             return Ok(constant);
         } else if let Some(known) = self.values.get(&id) {
             return known.clone();
@@ -124,7 +85,7 @@ impl<'e, 'm> Binder<'e, 'm> {
             }
             _ => {
                 let found = self.evaluator.value(id, None)?;
-                Ok(self.input(Input { id, value: found.estimate, origin: found.origin }))
+                Ok(self.input(Input { id, value: found.estimate, provenance: found.provenance }))
             }
         });
         self.values.insert(id, value.clone());
@@ -136,9 +97,9 @@ impl<'e, 'm> Binder<'e, 'm> {
         if !is_exact && !self.inputs.iter().any(|known| known.id == input.id) {
             self.inputs.push(input);
         }
-        self.shift
-            .filter(|shift| shift.input == input.id)
-            .map_or(input.value, |shift| input.value + Estimate::exact(shift.by.0))
+        self.perturbation
+            .filter(|perturbation| perturbation.input == input.id)
+            .map_or(input.value, |perturbation| input.value + Estimate::exact(perturbation.by.0))
     }
 
     fn formula(&mut self, id: ExprId, span: Span, slots: &Slots) -> Formula {
@@ -184,7 +145,7 @@ impl<'e, 'm> Binder<'e, 'm> {
                 let factor = self.input(Input {
                     id,
                     value: Estimate::new(1.0, InnerMeasure::accuracy(&measure.subject)),
-                    origin: Origin::default(),
+                    provenance: Provenance::default(),
                 });
                 Step::Binary(Binary::Multiply, inner, builder.constant(factor.value()))
             }

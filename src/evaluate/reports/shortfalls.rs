@@ -1,23 +1,23 @@
 //! The messages about results that are not as good as was asked.
 
-use super::evaluator::Found;
+use crate::evaluate::evaluation::Evaluation;
 use crate::ir::{self, Goal};
 use crate::solve::{Settings, Simulated};
 use crate::source::wording::significant;
 use crate::source::{Diagnostic, Span};
 
-pub fn tolerance_missed(report: &ir::Report, worst: &Found, settings: &Settings) -> Diagnostic {
+pub fn tolerance_missed(report: &ir::Report, worst: &Evaluation, settings: &Settings) -> Diagnostic {
     let reached = worst.estimate.relative_error();
     let label = match report.dimension {
         None => "an error bar straddles the limit".to_owned(),
-        Some(_) if worst.origin.is_sampled() && (0.5..=1.0).contains(&worst.estimate.value()) && reached < 0.01 => {
+        Some(_) if worst.provenance.is_sampled() && (0.5..=1.0).contains(&worst.estimate.value()) && reached < 0.01 => {
             format!("its distance from 1 is known only to within {:.0e}", worst.estimate.error())
         }
         Some(_) if reached >= 1.0 => "the error is as large as the value".to_owned(),
         Some(_) => format!("the relative error reached is {:.1e}", reached),
     };
-    if worst.origin.is_sampled() {
-        return precision_missed(report.sweep.span, report.sweep.goal, worst.origin.simulated).label(label);
+    if worst.provenance.is_sampled() {
+        return precision_missed(report.sweep.span, report.sweep.goal, worst.provenance.simulated).label(label);
     }
     let tolerance = significant(settings.tolerance, 3);
     Diagnostic::limit(report.sweep.span, format!("the tolerance of {tolerance} was not met"))

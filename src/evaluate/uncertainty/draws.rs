@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::compile::{Compiler, Term};
-use super::evaluator::{Attempt, Draw, Evaluator, Origin};
-use super::parameters::Level;
-use super::pieces::Pieces;
-use super::sources::Sources;
+use super::inputs::UncertainInputs;
+use super::limits::BATCH;
+use crate::evaluate::evaluation::{Attempt, Provenance};
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::network::compile::{NetworkCompiler, Term};
+use crate::evaluate::network::decomposition::Decomposition;
+use crate::evaluate::state::{Draw, ParameterDraw};
 use crate::ir::{ExprId, ExprKind, Model, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::choice::floor_among;
@@ -17,16 +19,16 @@ use crate::solve::Solved;
 use crate::solve::bayes_net::Joint;
 use crate::source::Span;
 
-/// Each batch is a Latin hypercube of its own, so the spread between batches gives an honest error.
-pub const BATCH: usize = 64;
+/// With more distinct sets of outcomes than this, they are sampled instead of listed.
 const MAX_LISTED: usize = 20_000;
-const MAX_CASES_ON_THE_WAY: usize = 300_000;
+/// Bounds the memory of listing, which meets many combinations of outcomes that give equal sets.
+const MAX_ENUMERATED_CASES: usize = 300_000;
 /// About this many sets of outcomes go with each draw of the parameters.
 const SETS_FOR_EACH_DRAW: usize = 8;
 
 /// The joint distribution of the functions of nodes that an expression uses.
-pub struct Outcomes {
-    pieces: Pieces,
+pub struct NodeOutcomes {
+    decomposition: Decomposition,
     /// The variables of the joint distribution, in order.
     variables: Vec<usize>,
     joint: Joint,
@@ -34,22 +36,23 @@ pub struct Outcomes {
     pub listed: Option<Vec<(Vec<Estimate>, f64)>>,
     /// The relative error of the probabilities.
     pub accuracy: f64,
-    pub origin: Origin,
+    pub provenance: Provenance,
 }
 
-impl Outcomes {
+impl NodeOutcomes {
     fn values(&self, model: &Model, outcomes: &[usize]) -> Vec<Estimate> {
         let outcome = |term: &Term| {
             term.variable
                 .and_then(|variable| self.variables.binary_search(&variable).ok())
                 .map_or(0, |place| outcomes[place])
         };
-        self.pieces.joined(model, self.pieces.terms.iter().map(|term| term.values[outcome(term)]).collect())
+        self.decomposition
+            .joined(model, self.decomposition.terms.iter().map(|term| term.values[outcome(term)]).collect())
     }
 
     fn list(&self, model: &Model) -> Option<Vec<(Vec<Estimate>, f64)>> {
         let (mut sets, mut places): (Vec<(Vec<Estimate>, f64)>, _) = (Vec::new(), FxHashMap::default());
-        for (outcomes, probability) in self.joint.list(MAX_CASES_ON_THE_WAY)? {
+        for (outcomes, probability) in self.joint.list(MAX_ENUMERATED_CASES)? {
             let values = self.values(model, &outcomes);
             let place = *places
                 .entry(values.iter().map(|value| value.value().to_bits()).collect::<Vec<_>>())
@@ -61,7 +64,7 @@ impl Outcomes {
         (sets.len() <= MAX_LISTED).then_some(sets)
     }
 
-    /// Among how many options the rarest outcome is favoured; none if the sets are strata.
+    /// Among how many options the rarest outcome is oversampled; none if the sets are strata.
     pub fn options(&self) -> usize {
         if self.listed.is_some() { 0 } else { self.joint.options() }
     }
@@ -90,30 +93,38 @@ impl Outcomes {
 
 impl Evaluator<'_> {
     /// In the current draw of the parameters.
-    pub fn outcomes(&mut self, sources: &Sources, span: Span) -> Attempt<Outcomes> {
+    pub fn outcomes(&mut self, inputs: &UncertainInputs, span: Span) -> Attempt<NodeOutcomes> {
         let model = self.model;
-        let mut compiler = Compiler::new(self)?;
-        let pieces = Pieces::of(&mut compiler, model, &sources.units)?;
-        let mut variables: Vec<usize> = pieces.terms.iter().filter_map(|term| term.variable).collect();
+        let mut compiler = NetworkCompiler::new(self)?;
+        let decomposition = Decomposition::of(&mut compiler, model, &inputs.node_functions)?;
+        let mut variables: Vec<usize> = decomposition.terms.iter().filter_map(|term| term.variable).collect();
         variables.sort_unstable();
         variables.dedup();
         let joint = compiler.network.joint(&variables).map_err(|failure| compiler.explain(failure, span))?;
-        let outcomes =
-            Outcomes { pieces, variables, joint, listed: None, accuracy: compiler.accuracy(), origin: compiler.origin };
-        Ok(Outcomes { listed: outcomes.list(model), ..outcomes })
+        let outcomes = NodeOutcomes {
+            decomposition,
+            variables,
+            joint,
+            listed: None,
+            accuracy: compiler.accuracy(),
+            provenance: compiler.provenance,
+        };
+        Ok(NodeOutcomes { listed: outcomes.list(model), ..outcomes })
     }
 
     pub fn add_draw(
         &mut self,
-        sources: &Sources,
+        inputs: &UncertainInputs,
         values: Vec<Estimate>,
-        levels: FxHashMap<ExprId, Level>,
+        levels: FxHashMap<ExprId, ParameterDraw>,
     ) -> Solved<usize> {
-        if let Some((_, &unit)) = values.iter().zip(&sources.units).find(|(value, _)| value.value().is_nan()) {
-            return Err(quantities::not_a_number(self.model.expressions[unit].span));
+        if let Some((_, &function)) =
+            values.iter().zip(&inputs.node_functions).find(|(value, _)| value.value().is_nan())
+        {
+            return Err(quantities::not_a_number(self.model.expressions[function].span));
         }
         self.draws.push(Draw {
-            outcomes: sources.units.iter().copied().zip(values).collect(),
+            outcomes: inputs.node_functions.iter().copied().zip(values).collect(),
             levels,
             ..Draw::default()
         });
@@ -131,32 +142,31 @@ impl Evaluator<'_> {
     /// are random.
     pub fn draw_batch(
         &mut self,
-        sources: &Sources,
-        shared: Option<&Arc<Outcomes>>,
+        inputs: &UncertainInputs,
+        shared: Option<&Arc<NodeOutcomes>>,
         batch: usize,
         span: Span,
     ) -> Solved<Vec<(usize, f64)>> {
         self.settings.progress.may_go_on()?;
         let (model, seed) = (self.model, self.settings.seed);
         let column = |purpose: &str| stratified(&mut stream(seed, purpose, batch), BATCH);
-        let mut rows = levels_by_row(model, sources, column);
-        for &parameter in &sources.parameters {
+        let mut rows = levels_by_row(model, inputs, column);
+        for &parameter in &inputs.parameters {
             let ExprKind::FitDraw(fit) = model.expressions[parameter].kind else { continue };
             for (row, (values, uniform)) in
                 rows.iter_mut().zip(self.solved_fit(fit)?.draws(batch, BATCH, &self.settings)?)
             {
-                row.insert(parameter, Level { uniform, floor: 0.0, values });
+                row.insert(parameter, ParameterDraw { uniform, floor: 0.0, values });
             }
         }
         let levels = |row: usize| rows[row].clone();
-        let outcomes: Vec<Arc<Outcomes>> = match shared {
+        let outcomes: Vec<Arc<NodeOutcomes>> = match shared {
             Some(shared) => vec![shared.clone(); BATCH],
             None => {
-                let draws = (0..BATCH)
-                    .map(|row| self.add_draw(sources, Vec::new(), levels(row)))
-                    .collect::<Solved<Vec<_>>>()?;
+                let draws =
+                    (0..BATCH).map(|row| self.add_draw(inputs, Vec::new(), levels(row))).collect::<Solved<Vec<_>>>()?;
                 let outcomes = self.until_done(&draws, |evaluator, &draw| {
-                    evaluator.in_draw(draw, |evaluator| evaluator.outcomes(sources, span))
+                    evaluator.in_draw(draw, |evaluator| evaluator.outcomes(inputs, span))
                 });
                 outcomes.into_iter().map(|outcomes| outcomes.map(Arc::new)).collect::<Solved<_>>()?
             }
@@ -171,15 +181,15 @@ impl Evaluator<'_> {
         let mut draws = Vec::new();
         for (row, outcomes) in outcomes.iter().enumerate() {
             for (values, weight) in outcomes.for_row(model, row, |step| node_columns[step][row]) {
-                draws.push((self.add_draw(sources, values, levels(row))?, weight / BATCH as f64));
+                draws.push((self.add_draw(inputs, values, levels(row))?, weight / BATCH as f64));
             }
         }
-        self.weigh_mixtures(sources, draws)
+        self.weigh_mixtures(inputs, draws)
     }
 
-    fn weigh_mixtures(&mut self, sources: &Sources, draws: Vec<(usize, f64)>) -> Solved<Vec<(usize, f64)>> {
+    fn weigh_mixtures(&mut self, inputs: &UncertainInputs, draws: Vec<(usize, f64)>) -> Solved<Vec<(usize, f64)>> {
         let mixtures: Vec<ExprId> =
-            sources.parameters.iter().copied().filter(|&id| sources.favoured_parts(self.model, id) > 0).collect();
+            inputs.parameters.iter().copied().filter(|&id| inputs.oversampled_parts(self.model, id) > 0).collect();
         let weighed = self.until_done(&draws, |evaluator, &(draw, weight)| {
             Ok((draw, weight * evaluator.in_draw(draw, |evaluator| evaluator.weight_from(&mixtures))?))
         });
@@ -188,14 +198,18 @@ impl Evaluator<'_> {
 }
 
 /// `column` gives the uniform numbers of a batch for a name.
-fn levels_by_row(model: &Model, sources: &Sources, column: impl Fn(&str) -> Vec<f64>) -> Vec<FxHashMap<ExprId, Level>> {
+fn levels_by_row(
+    model: &Model,
+    inputs: &UncertainInputs,
+    column: impl Fn(&str) -> Vec<f64>,
+) -> Vec<FxHashMap<ExprId, ParameterDraw>> {
     let mut rows = vec![FxHashMap::default(); BATCH];
-    let parts = sources.all_favoured_parts(model);
-    for &parameter in &sources.parameters {
+    let parts = inputs.all_oversampled_parts(model);
+    for &parameter in &inputs.parameters {
         let ExprKind::Random { name, .. } = &model.expressions[parameter].kind else { continue };
-        let floor = if sources.favoured_parts(model, parameter) > 0 { floor_among(parts) } else { 0.0 };
+        let floor = if inputs.oversampled_parts(model, parameter) > 0 { floor_among(parts) } else { 0.0 };
         for (row, uniform) in rows.iter_mut().zip(column(name)) {
-            row.insert(parameter, Level { uniform, floor, values: Default::default() });
+            row.insert(parameter, ParameterDraw { uniform, floor, values: Default::default() });
         }
     }
     rows

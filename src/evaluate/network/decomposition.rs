@@ -2,36 +2,37 @@
 
 use rustc_hash::FxHashMap;
 
-use super::compile::{Compiler, Term};
-use super::evaluator::{Attempt, combine};
+use super::compile::{NetworkCompiler, Term};
+use crate::evaluate::evaluation::Attempt;
+use crate::evaluate::operations::combine;
 use crate::ir::{ExprId, Model, deeper};
 use crate::numeric::Estimate;
 
 /// Some functions of nodes, as terms of a network and the operations that join them.
 #[derive(Default)]
-pub struct Pieces {
+pub struct Decomposition {
     pub terms: Vec<Term>,
     /// Each comes after its operands.
     joins: Vec<ExprId>,
     /// Where each value is kept: those of the terms first, and then those of the joins.
     places: FxHashMap<ExprId, usize>,
-    units: Vec<ExprId>,
+    node_functions: Vec<ExprId>,
 }
 
-impl Pieces {
-    pub fn of(compiler: &mut Compiler<'_, '_>, model: &Model, units: &[ExprId]) -> Attempt<Self> {
-        let mut cutter = Cutter { compiler, model, is_whole: FxHashMap::default(), joins: Vec::new() };
-        cutter.are_whole(units.iter().copied())?;
-        let Cutter { compiler, is_whole, joins, .. } = cutter;
-        let mut pieces = Self { units: units.to_vec(), ..Self::default() };
+impl Decomposition {
+    pub fn of(compiler: &mut NetworkCompiler<'_, '_>, model: &Model, node_functions: &[ExprId]) -> Attempt<Self> {
+        let mut decomposer = Decomposer { compiler, model, is_whole: FxHashMap::default(), joins: Vec::new() };
+        decomposer.are_whole(node_functions.iter().copied())?;
+        let Decomposer { compiler, is_whole, joins, .. } = decomposer;
+        let mut decomposition = Self { node_functions: node_functions.to_vec(), ..Self::default() };
         let operands = joins.iter().flat_map(|&join| model.expressions[join].kind.operands());
-        for id in units.iter().copied().chain(operands).filter(|id| matches!(is_whole[id], Ok(true))) {
-            if *pieces.places.entry(id).or_insert(pieces.terms.len()) == pieces.terms.len() {
-                pieces.terms.push(compiler.term(id)?);
+        for id in node_functions.iter().copied().chain(operands).filter(|id| matches!(is_whole[id], Ok(true))) {
+            if *decomposition.places.entry(id).or_insert(decomposition.terms.len()) == decomposition.terms.len() {
+                decomposition.terms.push(compiler.term(id)?);
             }
         }
-        pieces.places.extend(joins.iter().copied().zip(pieces.terms.len()..));
-        Ok(Self { joins, ..pieces })
+        decomposition.places.extend(joins.iter().copied().zip(decomposition.terms.len()..));
+        Ok(Self { joins, ..decomposition })
     }
 
     /// The values of the functions, from those of the terms.
@@ -40,25 +41,25 @@ impl Pieces {
             let value = combine(model, join, &mut |operand| Ok(values[self.places[&operand]]));
             values.push(value.unwrap_or(Estimate::exact(f64::NAN)));
         }
-        self.units.iter().map(|unit| values[self.places[unit]]).collect()
+        self.node_functions.iter().map(|function| values[self.places[function]]).collect()
     }
 }
 
-struct Cutter<'a, 'e, 'm> {
-    compiler: &'a mut Compiler<'e, 'm>,
+struct Decomposer<'a, 'e, 'm> {
+    compiler: &'a mut NetworkCompiler<'e, 'm>,
     model: &'a Model,
     is_whole: FxHashMap<ExprId, Attempt<bool>>,
     joins: Vec<ExprId>,
 }
 
-impl Cutter<'_, '_, '_> {
+impl Decomposer<'_, '_, '_> {
     /// All are tried even if one waits, so that their requests are met together.
     fn are_whole(&mut self, ids: impl Iterator<Item = ExprId>) -> Attempt<bool> {
-        let each: Vec<Attempt<bool>> = ids.map(|id| deeper(|| self.cut(id))).collect();
+        let each: Vec<Attempt<bool>> = ids.map(|id| deeper(|| self.decompose(id))).collect();
         each.into_iter().try_fold(true, |so_far, is_whole| Ok(so_far & is_whole?))
     }
 
-    fn cut(&mut self, id: ExprId) -> Attempt<bool> {
+    fn decompose(&mut self, id: ExprId) -> Attempt<bool> {
         if let Some(known) = self.is_whole.get(&id) {
             return known.clone();
         }

@@ -1,9 +1,12 @@
-//! The value of an uncertain parameter in a draw. The rare parts of a mixture are drawn often, and weighted down.
+//! The value of an uncertain parameter in a draw. It is found by inversion, with importance sampling of the rare parts
+//! of a mixture.
 
-use super::bind::{Binder, SubjectKey};
-use super::evaluator::{Attempt, Evaluator, Stop};
-use super::sources::Sources;
-use crate::ir::{self, DistributionKind, ExprId, ExprKind, Id, Model};
+use crate::evaluate::evaluation::{Attempt, Stop};
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::measures::bind::Binder;
+use crate::evaluate::measures::bound::SubjectKey;
+use crate::evaluate::state::ParameterDraw;
+use crate::ir::{ExprId, ExprKind};
 use crate::numeric::Estimate;
 use crate::numeric::choice::choose;
 use crate::numeric::distribution::Distribution;
@@ -11,37 +14,27 @@ use crate::solve::formula::Point;
 use crate::solve::{Subject, hazard_fault};
 use crate::source::Diagnostic;
 
-/// A part that cannot be favoured must have this weight, or the least number of draws may well miss it.
-const MIN_UNFAVOURED: f64 = 0.005;
+/// A part that cannot be oversampled must have this weight, or the least number of draws may well miss it.
+const MIN_PLAINLY_SAMPLED: f64 = 0.005;
 /// One uniform number has the digits for choices that together are this likely.
 const MIN_SHARE: f64 = 1e-9;
 
-/// What decides a parameter's value in a draw.
-#[derive(Clone, Copy)]
-pub struct Level {
-    pub uniform: f64,
-    /// The least chance with which a part of a mixture is drawn.
-    pub floor: f64,
-    /// For a fit, the draw itself.
-    pub values: crate::fit::Values,
-}
-
-/// The way down to one part of each mixture in a distribution.
-struct Descent {
-    level: Level,
+/// The choice of one part of each mixture in a distribution.
+struct MixtureChoice {
+    level: ParameterDraw,
     weight: f64,
     share: f64,
     may_miss_a_part: bool,
 }
 
-impl Descent {
+impl MixtureChoice {
     fn through(&mut self, distribution: &Distribution) -> Distribution {
         match distribution {
             Distribution::Earliest(modes) => {
                 Distribution::Earliest(modes.iter().map(|mode| self.through(mode)).collect())
             }
             Distribution::Mixture(parts) if self.level.floor == 0.0 || self.share < MIN_SHARE => {
-                self.may_miss_a_part |= rarest_part(distribution) < MIN_UNFAVOURED;
+                self.may_miss_a_part |= rarest_part(distribution) < MIN_PLAINLY_SAMPLED;
                 Distribution::Mixture(parts.clone())
             }
             Distribution::Mixture(parts) => {
@@ -67,33 +60,6 @@ fn rarest_part(distribution: &Distribution) -> f64 {
     }
 }
 
-fn mixed_parts(model: &Model, distribution: Id<ir::Distribution>) -> usize {
-    match &model.distributions[distribution].kind {
-        DistributionKind::Mixture(parts) => parts.iter().map(|&(_, part)| 1 + mixed_parts(model, part)).sum(),
-        DistributionKind::Earliest(modes) => modes.iter().map(|&mode| mixed_parts(model, mode)).sum(),
-        DistributionKind::Select { then, otherwise, .. } => {
-            mixed_parts(model, *then).max(mixed_parts(model, *otherwise))
-        }
-        _ => 0,
-    }
-}
-
-impl Sources {
-    /// How many parts of mixtures a parameter has that can be favoured. One that stands between the nodes of a network
-    /// has a distribution for each of their outcomes, and so no one weight for the draw.
-    pub fn favoured_parts(&self, model: &Model, parameter: ExprId) -> usize {
-        match model.expressions[parameter].kind {
-            ExprKind::Random { .. } if self.has_random_tables && model.uses(parameter).doubt.node => 0,
-            ExprKind::Random { distribution, .. } => mixed_parts(model, distribution),
-            _ => 0,
-        }
-    }
-
-    pub fn all_favoured_parts(&self, model: &Model) -> usize {
-        self.parameters.iter().map(|&parameter| self.favoured_parts(model, parameter)).sum()
-    }
-}
-
 impl Evaluator<'_> {
     /// The value of an uncertain parameter in the current draw, and the weight that it gives the draw.
     pub fn random(&mut self, id: ExprId) -> Attempt<(Estimate, f64)> {
@@ -106,14 +72,14 @@ impl Evaluator<'_> {
             unreachable!("a distribution is bound as a lifetime")
         };
         let level = self.draws[self.current].levels[&id];
-        let mut descent = Descent { level, weight: 1.0, share: 1.0, may_miss_a_part: false };
-        let part = descent.through(&law.at(&Point::ANYWHERE)?);
-        if descent.may_miss_a_part {
+        let mut choice = MixtureChoice { level, weight: 1.0, share: 1.0, may_miss_a_part: false };
+        let part = choice.through(&law.at(&Point::ANYWHERE)?);
+        if choice.may_miss_a_part {
             let limit = Diagnostic::limit(law.span, "a part of this mixture is too rare to be sampled here");
             return Err(limit.help("choose the part with a node of a network").into());
         }
-        let value = part.inverse(-(-descent.level.uniform).ln_1p());
-        Ok((Estimate::exact(value.map_err(|fault| hazard_fault(fault, law.span, &self.settings))?), descent.weight))
+        let value = part.inverse(-(-choice.level.uniform).ln_1p());
+        Ok((Estimate::exact(value.map_err(|fault| hazard_fault(fault, law.span, &self.settings))?), choice.weight))
     }
 
     /// The weight that these parameters give the current draw.

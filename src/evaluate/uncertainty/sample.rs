@@ -1,15 +1,24 @@
 //! The mean, spread and percentiles of an uncertain value, with errors that cover both the solver and the sampling.
+//!
+//! A mean is a ratio estimate with a Student interval from the batch means. A percentile has the binomial interval of
+//! its order statistic.
 
-use super::draws::BATCH;
+use super::limits::BATCH;
 use crate::numeric::special::student;
 use crate::numeric::{Estimate, Unary};
 
 /// A jump that every batch has shows in the first few.
 const BATCHES_FOR_JUMP: usize = 16;
+/// An event that none of n trials showed has a probability below 3 / n, with 95% confidence.
+const RULE_OF_THREE: f64 = 3.0;
+/// The standard deviation of a normal distribution is about this share of its range from 5% to 95%.
+const SD_PER_RANGE: f64 = 0.3;
+/// A relative deviation below this is the rounding of a pair of floats.
+const PAIR_ROUNDING: f64 = 1e-28;
 
-/// Values with weights. Those of each batch sum to 1, on average if rare draws are favoured; a complete list is one batch.
+/// Values with weights. Those of each batch sum to 1, on average if rare draws are oversampled; a complete list is one batch.
 #[derive(Default)]
-pub struct Summary {
+pub struct WeightedSample {
     pub batches: Vec<Vec<(Estimate, f64)>>,
     pub is_sampled: bool,
     /// The relative error of the weights.
@@ -20,7 +29,7 @@ pub struct Summary {
     pub is_noisy: bool,
 }
 
-impl Summary {
+impl WeightedSample {
     /// How many draws of equal weight the sample is worth at least.
     fn draws(&self) -> f64 {
         let heaviest = self.batches.iter().flatten().map(|&(_, weight)| weight * BATCH as f64).fold(1.0, f64::max);
@@ -29,14 +38,14 @@ impl Summary {
 
     /// The part of the mean's error that comes from the errors of the values, and that no further draw reduces.
     pub fn inherited_error(&self) -> f64 {
-        let calm = self.calmer(true);
-        let errors = self.batches.iter().flatten().map(|&(value, weight)| calm(value).error() * weight);
+        let denoise = self.denoiser(true);
+        let errors = self.batches.iter().flatten().map(|&(value, weight)| denoise(value).error() * weight);
         errors.sum::<f64>() / self.batches.len() as f64
     }
 
     /// Independent noise shows in the spread of the sample, and is left only as a bias of the second order: its square
     /// over the spread of the values or, for their mean, over their size.
-    fn calmer(&self, is_for_mean: bool) -> impl Fn(Estimate) -> Estimate + use<> {
+    fn denoiser(&self, is_for_mean: bool) -> impl Fn(Estimate) -> Estimate + use<> {
         let mut values: Vec<f64> = self
             .batches
             .iter()
@@ -48,7 +57,7 @@ impl Summary {
         values.sort_by(f64::total_cmp);
         let at = |share: f64| values.get((share * values.len() as f64) as usize).copied().unwrap_or(0.0);
         let (spread, size) = (
-            0.3 * (at(0.95) - at(0.05)),
+            SD_PER_RANGE * (at(0.95) - at(0.05)),
             if self.is_noisy && self.is_probability() { at(0.5).min(1.0 - at(0.5)) } else { at(0.5).abs() },
         );
         let (scale, middle, is_noisy) = (if is_for_mean { spread.max(size) } else { spread }, at(0.5), self.is_noisy);
@@ -78,14 +87,14 @@ impl Summary {
             return centre + mean;
         }
         let deviation = |(&batch, &weight): (&Estimate, &Estimate)| match (batch - mean * weight).value().abs() {
-            rounding if rounding <= 1e-28 * mean.value().abs() => 0.0,
+            rounding if rounding <= PAIR_ROUNDING * mean.value().abs() => 0.0,
             deviation => deviation * count / total.value(),
         };
         // Scaled first, since the square of a tiny probability underflows.
         let deviations: Vec<f64> = means.iter().zip(&weights).map(deviation).collect();
         let largest = deviations.iter().copied().fold(0.0, f64::max);
         let half_width = match largest {
-            0.0 if self.is_stepped => 3.0 / self.draws() * (centre + mean).value().abs().max(1.0),
+            0.0 if self.is_stepped => RULE_OF_THREE / self.draws() * (centre + mean).value().abs().max(1.0),
             0.0 => 0.0,
             _ => {
                 let variance =
@@ -104,7 +113,7 @@ impl Summary {
         let mut effects: Vec<f64> = draws.map(|&(value, weight)| weight * deviation(value)).collect();
         effects.sort_by(f64::total_cmp);
         let jump = effects.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
-        3.0 * jump / self.batches.len() as f64
+        RULE_OF_THREE * jump / self.batches.len() as f64
     }
 
     fn weight_of(&self, batch: &[(Estimate, f64)]) -> Estimate {
@@ -117,7 +126,7 @@ impl Summary {
     }
 
     pub fn mean(&self) -> Estimate {
-        self.average(self.calmer(true))
+        self.average(self.denoiser(true))
     }
 
     pub fn sd(&self) -> Estimate {
@@ -126,15 +135,15 @@ impl Summary {
         if !mean.value().is_finite() {
             return mean.abs();
         }
-        let calm = self.calmer(false);
-        Unary::Sqrt.estimate(self.average(|value| (calm(value) - mean) * (calm(value) - mean)))
+        let denoise = self.denoiser(false);
+        Unary::Sqrt.estimate(self.average(|value| (denoise(value) - mean) * (denoise(value) - mean)))
     }
 
     /// For each level, the smallest value whose cumulative probability reaches it.
     pub fn percentiles(&self, levels: &[f64]) -> Vec<Estimate> {
-        let calm = self.calmer(false);
+        let denoise = self.denoiser(false);
         let mut sorted: Vec<(Estimate, f64)> =
-            self.batches.iter().flatten().map(|&(value, weight)| (calm(value), weight)).collect();
+            self.batches.iter().flatten().map(|&(value, weight)| (denoise(value), weight)).collect();
         sorted
             .sort_by(|a, b| a.0.to_parts()[..2].partial_cmp(&b.0.to_parts()[..2]).unwrap_or(std::cmp::Ordering::Equal));
         let mut total = Estimate::ZERO;

@@ -7,8 +7,11 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::evaluator::{Attempt, Draw, Evaluator, Origin, Stop, combine};
-use super::sources::Sources;
+use crate::evaluate::evaluation::{Attempt, Provenance, Stop};
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::operations::combine;
+use crate::evaluate::state::Draw;
+use crate::evaluate::uncertainty::inputs::UncertainInputs;
 use crate::ir::{ExprId, ExprKind, Node, NodeKind, Placed, TableRow, deeper, quantities};
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::bayes_net::{Factor, Failure, Network};
@@ -17,7 +20,7 @@ use crate::source::{Diagnostic, Span};
 
 /// A measure inside a network is solved for at most this many cases of the nodes that it uses.
 const MAX_CASES: f64 = 1e5;
-/// An operation that can be left out of the network is, if its table would have more entries than this.
+/// An operation whose table would have more entries than this is left out of the network, where that is possible.
 const MAX_OPTIONAL_ENTRIES: f64 = 3e6;
 
 /// A function of one variable: its value for each outcome. With no variable, it has one value.
@@ -27,13 +30,13 @@ pub struct Term {
     pub values: Arc<[Estimate]>,
 }
 
-pub struct Compiler<'e, 'm> {
+pub struct NetworkCompiler<'e, 'm> {
     evaluator: &'e mut Evaluator<'m>,
     pub network: Network,
     terms: FxHashMap<ExprId, Attempt<Term>>,
     /// The sum over the tables of their largest relative error. Each term of a probability has one entry of each.
     table_error: f64,
-    pub origin: Origin,
+    pub provenance: Provenance,
 }
 
 /// The distinct variables of some terms, and a way through all combinations of their outcomes.
@@ -62,16 +65,16 @@ impl Cases {
     }
 }
 
-impl<'e, 'm> Compiler<'e, 'm> {
+impl<'e, 'm> NetworkCompiler<'e, 'm> {
     /// Starts a network that holds the evidence.
     pub fn new(evaluator: &'e mut Evaluator<'m>) -> Attempt<Self> {
-        let (model, evidence) = (evaluator.model, evaluator.circumstances.evidence);
+        let (model, evidence) = (evaluator.model, evaluator.options.evidence);
         let mut compiler = Self {
             network: Network::new(&evaluator.settings),
             evaluator,
             terms: FxHashMap::default(),
             table_error: 0.0,
-            origin: Origin::default(),
+            provenance: Provenance::default(),
         };
         let likelihoods: Vec<Placed> =
             evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods).copied().collect();
@@ -95,7 +98,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
     }
 
     pub fn explain(&self, failure: Failure, span: Span) -> Diagnostic {
-        match (failure, self.evaluator.circumstances.evidence) {
+        match (failure, self.evaluator.options.evidence) {
             (Failure::TooDense(limit), _) => limit.or_at(span),
             (Failure::ImpossibleEvidence, evidence) => {
                 let span = evidence.map_or(span, |evidence| self.evaluator.model.evidence[evidence].span);
@@ -130,7 +133,7 @@ impl<'e, 'm> Compiler<'e, 'm> {
             return Ok(constant);
         }
         let found = self.evaluator.value(id, None)?;
-        self.origin = self.origin.and(found.origin);
+        self.provenance = self.provenance.and(found.provenance);
         Ok(found.estimate)
     }
 
@@ -189,21 +192,26 @@ impl<'e, 'm> Compiler<'e, 'm> {
 
     fn solved_by_case(&mut self, id: ExprId) -> Attempt<Term> {
         let (span, parent) = (self.evaluator.model.expressions[id].span, self.evaluator.current);
-        let units = Sources::of(self.evaluator, id).units;
-        let terms = self.terms_of(units.iter().copied())?;
+        let node_functions =
+            UncertainInputs::of(self.evaluator.model, self.evaluator.options.evidence, id).node_functions;
+        let terms = self.terms_of(node_functions.iter().copied())?;
         let cases = Cases::new(&terms, &self.network, (self.network.max_entries / MAX_CASES) as usize, span)?;
         let mut values = Vec::new();
         for case in 0..cases.count {
             let (next, draws) = (self.evaluator.draws.len(), &mut self.evaluator.draws);
             let draw = *draws[parent].cases.entry((id, case)).or_insert(next);
             if draw == next {
-                let outcomes = units.iter().zip(&terms).map(|(&unit, term)| (unit, cases.value(term, case))).collect();
+                let outcomes = node_functions
+                    .iter()
+                    .zip(&terms)
+                    .map(|(&function, term)| (function, cases.value(term, case)))
+                    .collect();
                 draws.push(Draw { outcomes, levels: draws[parent].levels.clone(), ..Draw::default() });
             }
             values.push(self.evaluator.in_draw(draw, |evaluator| evaluator.value(id, None)));
         }
         let found = values.into_iter().collect::<Attempt<Vec<_>>>()?;
-        self.origin = found.iter().fold(self.origin, |origin, found| origin.and(found.origin));
+        self.provenance = found.iter().fold(self.provenance, |provenance, found| provenance.and(found.provenance));
         self.function_of(&cases, found.into_iter().map(|found| found.estimate).collect(), span)
     }
 

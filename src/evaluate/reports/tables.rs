@@ -1,13 +1,14 @@
-//! The tables whose rows are known only once they are solved.
+//! The tables whose rows are known only once they are solved. A new one is a variant of `ir::Table` and an arm of
+//! [`solve`].
 
 use std::collections::BTreeSet;
 
-use super::evaluator::Evaluator;
-use super::queries::circumstances;
-use super::session::Session;
+use super::queries::options;
 use super::shortfalls::precision_missed;
 use super::study::study_tables;
-use super::subjects::with_subject;
+use crate::evaluate::evaluator::Evaluator;
+use crate::evaluate::measures::subjects::with_subject;
+use crate::evaluate::session::Session;
 use crate::fit::{fit_tables, survival_tables};
 use crate::ir::{self, Content, Dimension, Method, Sweep};
 use crate::numeric::Estimate;
@@ -112,7 +113,7 @@ fn solve(
     point: &ir::Row<Content>,
     tried: &mut BTreeSet<Method>,
 ) -> Solved<TableSet> {
-    let mut evaluator = Evaluator::new(session, circumstances(sweep, point));
+    let mut evaluator = Evaluator::new(session, options(sweep, point));
     match point.value.table() {
         Some(ir::Table::Study(study)) => match sweep.method.filter(|&method| method != Method::Simulation) {
             Some(method) => {

@@ -1,0 +1,5 @@
+//! Questions about nodes, which are compiled to a Bayesian network.
+
+pub(super) mod compile;
+pub(super) mod decomposition;
+mod inference;

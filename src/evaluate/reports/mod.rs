@@ -1,0 +1,9 @@
+//! What `run`, `explain` and `verify` do with the reports of a model. Nothing else in `evaluate` uses this folder.
+
+pub(super) mod explain;
+pub(super) mod queries;
+pub(super) mod run;
+mod shortfalls;
+mod study;
+mod tables;
+pub(crate) mod verify;
