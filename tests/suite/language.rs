@@ -180,3 +180,10 @@ fn rest_and_replaced_lists_hide_no_mistake() {
             .contains("a time is needed")
     );
 }
+
+#[test]
+fn a_sweep_cannot_mix_a_table_with_numbers() {
+    let text = "component a { life: exponential(rate: 1e-3 /h) }\nsystem s = series(a)\nreport [cut_sets(s), 1][i] over i = 1..2";
+    let mistakes = rel::Model::from_text("mixed.rel", text, &rel::Options::default()).unwrap_err();
+    assert!(mistakes.to_string().contains("not the same kind of table"), "{mistakes}");
+}
