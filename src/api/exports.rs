@@ -17,8 +17,9 @@ impl Model {
     /// # Errors
     /// Whatever in them is not static, or has no counterpart in the format.
     pub fn to_open_psa(&self) -> Result<String, Diagnostics> {
-        let (checked, settings) = (&self.loaded.checked, self.settings());
-        let value = |id| evaluate::value(checked, id, &settings).map(|found| found.value());
+        let checked = &self.loaded.checked;
+        let session = evaluate::Session::new(checked, &self.settings());
+        let value = |id| session.value(id).map(|found| found.value());
         let text = self.loaded.threads.install(|| exchange::to_open_psa(checked, &self.selection().reports, &value));
         text.map_err(|refusals| self.warnings().with(refusals))
     }
@@ -57,7 +58,7 @@ impl Model {
         self.diagrams(names, MAX_NODES_IN_DOT).map(|diagrams| diagram::in_dot(&diagrams))
     }
 
-    fn diagrams(&self, names: &[String], most: usize) -> Result<Vec<Diagram>, Diagnostics> {
+    fn diagrams(&self, names: &[String], max_nodes: usize) -> Result<Vec<Diagram>, Diagnostics> {
         let checked = &self.loaded.checked;
         let known = || checked.drawings.iter().map(|drawing| &*drawing.name);
         let found = match names.iter().find(|name| !known().any(|known| ir::is_named(known, name))) {
@@ -70,7 +71,7 @@ impl Model {
             None => self
                 .loaded
                 .threads
-                .install(|| diagram::diagrams(checked, names, most, &self.loaded.sources, &self.settings())),
+                .install(|| diagram::diagrams(checked, names, max_nodes, &self.loaded.sources, &self.settings())),
         };
         found.map_err(|failure| self.warnings().with([failure]))
     }

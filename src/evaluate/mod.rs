@@ -1,30 +1,25 @@
 //! Reports and expectations: expressions with error bars, and the solving of the measures in them.
+//!
+//! `evaluation`, `operations`, `state` and `session` are plain data and functions. The `evaluator` passes each measure,
+//! inference, statistic and fit to its module. Those call it back for their inputs, since expressions nest.
 
-mod bind;
-mod compile;
-pub(crate) mod draws;
+mod evaluation;
 mod evaluator;
-mod explain;
 mod fits;
-mod inference;
-mod listing;
-mod measure;
-mod parameters;
-mod pieces;
-mod precision;
-mod requests;
-pub(crate) mod results;
-mod rows;
-mod sheets;
-mod sources;
-mod statistics;
-mod subjects;
-mod summary;
-pub(crate) mod verify;
+mod measures;
+mod network;
+mod operations;
+mod reports;
+mod session;
+mod state;
+mod uncertainty;
 
-pub(crate) use explain::{Explained, explain};
-pub(crate) use rows::{Selection, run};
-pub(crate) use subjects::with_subject;
+pub(crate) use measures::subjects::with_subject;
+pub(crate) use reports::explain::{Explained, explain};
+pub(crate) use reports::queries::Selection;
+pub(crate) use reports::run::run;
+pub(crate) use reports::verify;
+pub(crate) use session::Session;
 
 use crate::ir::{ExprId, Model};
 use crate::numeric::Estimate;
@@ -32,6 +27,12 @@ use crate::solve::{Settings, Solved};
 
 /// The value of one expression, for the checker.
 pub(crate) fn value(model: &Model, expression: ExprId, settings: &Settings) -> Solved<Estimate> {
-    let mut evaluator = evaluator::Evaluator::new(model, settings.clone(), Default::default());
-    evaluator.evaluate(&[(expression, None)]).remove(0).map(|found| found.estimate)
+    Session::new(model, settings).value(expression)
+}
+
+impl Session<'_> {
+    pub fn value(&self, expression: ExprId) -> Solved<Estimate> {
+        let mut evaluator = evaluator::Evaluator::new(self, Default::default());
+        evaluator.evaluate(&[(expression, None)]).remove(0).map(|found| found.estimate)
+    }
 }

@@ -15,7 +15,7 @@ use crate::numeric::special::normal_quantile;
 /// and Wald's interval is used.
 const MIN_WALD_FAILURES: f64 = 2000.0;
 const MAX_WALD_SPREAD: f64 = 0.1;
-/// Lives with a smaller coefficient of variation differ only by rounding.
+/// LifeData with a smaller coefficient of variation differ only by rounding.
 const MIN_VARIATION: f64 = 1e-12;
 /// The rounding error of moment estimates. It grows with the squared ratio of mean to deviation, which is capped by
 /// `MIN_CONDITIONING` for a deviation of zero.

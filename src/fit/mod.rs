@@ -20,13 +20,12 @@ mod summary;
 mod transform;
 mod weibull;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 pub use family_selection::{FamilySelection, select_family};
 use rand::RngExt;
 use rayon::prelude::*;
-pub use report::{fit_sheet, survival_sheet};
-use rustc_hash::FxHashMap;
+pub use report::{fit_tables, survival_tables};
 
 use self::estimate::{Estimator, PointEstimate};
 pub use self::life::Values;
@@ -87,16 +86,6 @@ impl std::hash::Hash for Data {
     }
 }
 
-/// The fits that have been made, for all reports to share.
-#[derive(Default)]
-pub struct Fits(Mutex<FxHashMap<Problem, Solved<Arc<Fitted>>>>);
-
-impl std::fmt::Debug for Fits {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str("Fits")
-    }
-}
-
 pub struct Fitted {
     problem: Problem,
     /// The expanded runs of a renewal fit. Any other fit takes its rows as they are.
@@ -106,17 +95,6 @@ pub struct Fitted {
     /// Best first, with the reason for each that has no estimate. A Bayesian fit has none.
     ranking: Vec<(LifeFamily, Result<PointEstimate, Obstacle>)>,
     chains: Option<(Prior, Chains)>,
-}
-
-pub fn fit(problem: &Problem, settings: &Settings) -> Solved<Arc<Fitted>> {
-    let known = || settings.fits.0.lock().expect("no thread panics while it holds the fits");
-    if let Some(found) = known().get(problem) {
-        return found.clone();
-    }
-    // The lock is not held meanwhile, since this thread may take on other work while it waits for its own.
-    let found =
-        Fitted::new(problem.clone(), settings).map(Arc::new).map_err(|failure| failure.or_at(problem.plan.span));
-    known().entry(problem.clone()).or_insert(found).clone()
 }
 
 /// The runs of each unit in order, with one row for each run.
@@ -136,7 +114,7 @@ fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
 }
 
 impl Fitted {
-    fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
+    pub fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
         let mut fitted = Self {
             runs: problem.plan.renewal.map(|_| runs_of(&problem)).transpose()?,
             family: problem.plan.families[0],

@@ -7,13 +7,14 @@ use super::estimate::PointEstimate;
 use super::goodness::{Goodness, goodness};
 use super::life::{FittedLife, Q, Values, parameter_at};
 use super::obstacle::Obstacle;
-use super::summary::posterior_sheet;
+use super::summary::posterior_tables;
 use super::{Fitted, Z_95};
 use crate::ir::fit::{Field, FitMethod, LifeData, LifeFamily, Observation, Parameter};
 use crate::ir::{Dimension, Goal, Method};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::SurvivalStep;
-use crate::solve::sheet::{Cell, Sheet, Table, round_times};
+use crate::results::{Cell, Plot, Table, TableSet};
+use crate::solve::time_grid::round_times;
 use crate::solve::{Settings, Solved};
 use crate::source::Diagnostic;
 use crate::source::wording::significant;
@@ -34,9 +35,9 @@ const NOTABLE_NEGATIVE_SHARE: f64 = 0.01;
 /// The error of a profile-likelihood bound, as a share of its distance from the estimate or from zero.
 const BOUND_ERROR: f64 = 1e-3;
 
-pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Sheet> {
+pub fn fit_tables(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<TableSet> {
     if let Some(chains) = &fitted.chains {
-        return Ok(posterior_sheet(fitted, chains, goal, settings));
+        return Ok(posterior_tables(fitted, chains, goal, settings));
     }
     let (plan, estimated, estimator) = (&fitted.problem.plan, fitted.estimated()?, fitted.estimator(fitted.family));
     let is_resampled = plan.is_bootstrapped || plan.method == FitMethod::Moments;
@@ -63,8 +64,8 @@ pub fn fit_sheet(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<She
         goodness(&fitted.estimator(*family), found.as_ref().ok()?, settings.seed)
     };
     let verdicts: Vec<Option<Goodness>> = fitted.ranking.iter().map(judge).collect();
-    let mut sheet = Sheet::new(fitted.method());
-    sheet.tables.push(Table::new("figures", &["quantity", "value", "lower", "upper"], figures));
+    let mut sheet = TableSet::new(fitted.method());
+    sheet.tables.push(Table::of_quantities(&["lower", "upper"], figures));
     sheet.tables.extend(verdicts[0].as_ref().map(tests));
     sheet.tables.extend((plan.families.len() > 1).then(|| ranking(fitted, &verdicts)));
     sheet.charts.extend(probability_plot(&estimator.sample, estimated.values, &fitted.problem.data.0));
@@ -236,15 +237,18 @@ fn beside_observed(life: &FittedLife, lives: &LifeData) -> Option<Table> {
             brief(observed.at(time)?.survival, Dimension::PLAIN),
         ])
     };
-    Some(Table::new(
-        "reliability",
-        &["time", "fitted", "observed"],
-        round_times(observed.end, false).into_iter().filter_map(row).collect(),
-    ))
+    Some(
+        Table::new(
+            "reliability",
+            &["time", "fitted", "observed"],
+            round_times(observed.end, false).into_iter().filter_map(row).collect(),
+        )
+        .with_plot(Plot::ObservedAndFitted { observed: 2, fitted: 1 }),
+    )
 }
 
 /// The Kaplan-Meier table. The density and the hazard of a row are those of the interval since the previous failure.
-pub fn survival_sheet(lives: &LifeData) -> Sheet {
+pub fn survival_tables(lives: &LifeData) -> TableSet {
     let steps = lives.kaplan_meier().map_or(Vec::new(), |found| found.steps);
     let (mut before, mut survival) = (lives.rows.iter().map(|row| row.entry).fold(f64::INFINITY, f64::min), 1.0);
     let row = |step: &SurvivalStep| {
@@ -267,7 +271,7 @@ pub fn survival_sheet(lives: &LifeData) -> Sheet {
     };
     let has_gap = steps.iter().any(|step| step.survival == 0.0 && lives.rows.iter().any(|row| row.entry >= step.time));
     let columns = ["time", "at_risk", "failures", "reliability", "lower", "upper", "density", "hazard"];
-    Sheet {
+    TableSet {
         tables: vec![Table::new("survival", &columns, steps.iter().map(row).collect())],
         notes: Vec::from_iter(
             has_gap.then(|| {
@@ -275,6 +279,6 @@ pub fn survival_sheet(lives: &LifeData) -> Sheet {
             }),
         ),
         charts: Vec::from_iter(survival_curve(lives, CONFIDENCE_OF_SURVIVAL)),
-        ..Sheet::new(Method::KaplanMeier)
+        ..TableSet::new(Method::KaplanMeier)
     }
 }

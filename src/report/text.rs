@@ -1,9 +1,10 @@
 //! Results for people to read in a terminal.
 
-use super::grid::{self, Grid, grids, remarks};
+use super::grid::{self, TextTable, grids, remarks};
 use super::{Document, chart};
-use crate::evaluate::results::Report;
 use crate::ir::heading;
+use crate::results::Report;
+use crate::results::chart::Mark;
 
 pub fn render(documents: &[&Document], are_named: bool, with_plots: bool) -> String {
     let named = |document: &&Document| match are_named {
@@ -25,13 +26,13 @@ fn one(document: &Document, with_plots: bool) -> String {
 }
 
 fn report_block(report: &Report, tolerance: f64, with_plots: bool) -> String {
-    let mut blocks: Vec<String> = grids(report, tolerance, false).iter().map(Grid::text).collect();
+    let mut blocks: Vec<String> = grids(report, tolerance, false).iter().map(TextTable::text).collect();
     blocks.extend((!report.notes.is_empty()).then(|| report.notes.iter().map(|note| format!("  {note}\n")).collect()));
     if with_plots {
         blocks.extend(
             chart::of_report(report, tolerance)
                 .iter()
-                .filter(|chart| !chart.title.starts_with("traces"))
+                .filter(|chart| chart.series.iter().all(|series| series.mark != Mark::Trace))
                 .filter_map(chart::in_characters),
         );
     }

@@ -13,7 +13,7 @@ use super::values::Value;
 use super::values::arguments::Call;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::fit::{Ending, LifeData, Observation, RowLocation};
-use crate::ir::{Dimension, Distribution, Id, Listing, MeasureKind, quantities};
+use crate::ir::{Dimension, Distribution, Id, MeasureKind, Table, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::KaplanMeier;
 use crate::source::wording::{did_you_mean, quoted_list, rounded};
@@ -280,7 +280,7 @@ impl<'a> Checker<'a> {
         let data = self.data_argument(written, context)?;
         let rows = self.kaplan_meier(data, written.span)?.steps.len();
         let lives = self.lives(data)?;
-        Ok(Value::Sheet(Listing::Survival { lives: self.model.lives.add(lives), rows }))
+        Ok(Table::Survival { lives: self.model.lives.add(lives), rows }.into())
     }
 
     /// `reliability` or `unreliability` of the data themselves.

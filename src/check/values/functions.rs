@@ -5,7 +5,7 @@ use super::{Number, Value};
 use crate::check::scope::Context;
 use crate::check::system::DIAGRAM_WORDS;
 use crate::check::{Checked, Checker, all};
-use crate::ir::{Dimension, ExprId, FAMILIES, Importance, Listing, MEASURES, MeasureSignature, Statistic};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MEASURES, MeasureSignature, Statistic, Table};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
@@ -213,9 +213,11 @@ impl<'a> Checker<'a> {
         let items = self.unnamed_items(call)?;
         let values = self.flattened(items, context)?;
         let counts = all(values.iter().map(|(value, span)| match value {
-            Value::Table(table) => Ok(self.exact(table.rows.len() as f64, *span)),
-            Value::CutSets { count, .. } => Ok(*count),
-            Value::Sheet(Listing::Survival { rows, .. }) => Ok(self.exact(*rows as f64, *span)),
+            Value::Table(table) if let Table::Values(table) = &**table => {
+                Ok(self.exact(table.rows.len() as f64, *span))
+            }
+            Value::Table(table) if let Table::CutSets { count, .. } = **table => Ok(count),
+            Value::Table(table) if let Table::Survival { rows, .. } = **table => Ok(self.exact(rows as f64, *span)),
             Value::Data(data) => {
                 Ok(self.exact(self.data.sets[*data].records.iter().map(|record| record.count).sum(), *span))
             }

@@ -25,7 +25,7 @@ mod structure_function;
 
 use std::collections::BTreeMap;
 
-pub use cut_sets::{CutSet, list_cut_sets};
+pub use cut_sets::list_cut_sets;
 pub use explain::explain;
 pub use importance::ConditionalUnavailability;
 pub use structure_function::StructureFunction;

@@ -18,7 +18,7 @@ mod trajectory;
 pub use network::sample_network;
 pub use preanalysis::reachability_graph_of;
 use rustc_hash::FxHashMap;
-pub use study::{Study, study};
+pub use study::{StudyEstimates, study};
 
 use self::estimators::{long_run, mission, until_failure};
 use self::stopping_rule::TargetEstimate;

@@ -1,0 +1,181 @@
+//! Runs the reports and expectations of a model.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+
+use super::queries::{
+    Query, Selection, axes, cell, evaluate_to_tolerance, figure, meets_goal, query, side_queries, side_query,
+};
+use super::shortfalls::{tolerance_missed, unchecked_warm_up};
+use super::tables::{add_cut_sets, add_table_sets};
+use crate::evaluate::evaluation::Evaluation;
+use crate::evaluate::session::Session;
+use crate::ir::{self, Content, Dimension, ExprId, Model, Sweep};
+use crate::numeric::Estimate;
+use crate::results::{self, Cell, Figure, Plot, Row, Table, Verdict};
+use crate::solve::{Settings, Solved};
+use crate::source::{Diagnostic, Sources};
+
+pub struct RunResults {
+    pub reports: Vec<results::Report>,
+    pub expectations: Vec<results::Expectation>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+/// All the expressions in the known rows of a report.
+fn queries_of(sweep: &Sweep<Content>) -> impl Iterator<Item = Query> {
+    sweep.rows.iter().flat_map(move |point| {
+        point.value.known_rows().flat_map(|(_, values)| values).map(move |&id| query(sweep, point, id))
+    })
+}
+
+pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings: &Settings) -> RunResults {
+    let (mut asked, mut incidental) = (Vec::new(), Vec::new());
+    for ir::Report { sweep, .. } in &selection.reports {
+        asked.extend(queries_of(sweep));
+        incidental.extend(side_queries(model, sweep));
+    }
+    for ir::Expectation { sweep, .. } in &selection.expectations {
+        asked.extend(sweep.rows.iter().map(|row| query(sweep, row, row.value.holds)));
+        incidental.extend(
+            sweep
+                .rows
+                .iter()
+                .filter_map(|row| Some(query(sweep, row, row.value.tested?)))
+                .chain(side_queries(model, sweep)),
+        );
+    }
+    let session = &Session::new(model, settings);
+    let values = evaluate_to_tolerance(session, asked, &incidental);
+    let diagnostics = incidental.iter().filter_map(|query| values[query].as_ref().err().cloned()).collect();
+    let mut builder = ResultBuilder { session, values, diagnostics };
+    let reports = selection.reports.iter().map(|report| builder.report(report)).collect();
+    let expectations =
+        selection.expectations.iter().map(|expectation| builder.expectation(expectation, sources)).collect();
+    RunResults { reports, expectations, diagnostics: builder.diagnostics }
+}
+
+struct ResultBuilder<'a> {
+    session: &'a Session<'a>,
+    values: FxHashMap<Query, Solved<Evaluation>>,
+    diagnostics: Vec<Diagnostic>,
+}
+
+impl ResultBuilder<'_> {
+    fn unit(&self, dimension: Option<Dimension>) -> String {
+        dimension.map_or(String::new(), |dimension| dimension.unit(&self.session.model.time_unit.name))
+    }
+
+    /// Also keeps the diagnostics of the value.
+    fn cell(&mut self, query: Query, dimension: Option<Dimension>, shows_error: bool) -> Cell {
+        let found = self.values[&query].as_ref();
+        self.diagnostics.extend(found.err().cloned());
+        if found.is_ok_and(|found| found.provenance.simulated.is_some_and(|how| how.is_warm_up_unchecked)) {
+            self.diagnostics.push(unchecked_warm_up(self.session.model.expressions[query.id].span));
+        }
+        cell(found.ok(), dimension, shows_error, self.session.model)
+    }
+
+    fn figure(&mut self, query: Query, dimension: Option<Dimension>) -> Figure {
+        self.cell(query, dimension, false).figure().unwrap_or(Figure::Missing)
+    }
+
+    fn coordinates<T>(&mut self, sweep: &Sweep<T>, point: &ir::Row<T>) -> Vec<Figure> {
+        let coordinates = point.at.iter().zip(&sweep.axes);
+        coordinates.map(|(&id, axis)| self.figure(side_query(sweep, point, id), axis.dimension)).collect()
+    }
+
+    /// The first value of a row decides its band, its effort and whether it has converged.
+    fn row<T>(
+        &mut self,
+        (sweep, point): (&Sweep<T>, &ir::Row<T>),
+        (labels, values): (&[String], &[ExprId]),
+        dimension: Option<Dimension>,
+        has_fixed_effort: bool,
+    ) -> Row {
+        let at = self.coordinates(sweep, point);
+        let found = self.values[&query(sweep, point, values[0])].as_ref().ok();
+        let percentile = |estimate: Estimate| {
+            figure(Some(&estimate.into()), Some(dimension.unwrap_or(Dimension::PLAIN)), self.session.model)
+        };
+        let band = found.and_then(|found| found.band.as_deref()).map(|band| band.map(percentile));
+        let provenance = found.map(|found| found.provenance).unwrap_or_default();
+        let converged = found.is_some_and(|found| meets_goal(found, &self.session.settings));
+        let values = values.iter().enumerate().map(|(column, &id)| {
+            let shows_error = provenance.is_sampled() || column == 0 && (has_fixed_effort || !converged);
+            self.cell(query(sweep, point, id), dimension, shows_error)
+        });
+        let mut row = Row::new(labels.iter().cloned().map(Cell::Text).chain(values).collect());
+        (row.at, row.band, row.converged) = (at, band, converged);
+        (row.sampling, row.simulated) = (provenance.sampling, provenance.simulated);
+        row
+    }
+
+    fn report(&mut self, report: &ir::Report) -> results::Report {
+        let (ir::Report { name, text, sweep, dimension, .. }, Session { model, settings, .. }) = (report, self.session);
+        let found = || queries_of(sweep).filter_map(|cell| self.values[&cell].as_ref().ok());
+        let methods: BTreeSet<_> = found().flat_map(|found| &found.methods).copied().collect();
+        let missed = found().filter(|found| !meets_goal(found, settings));
+        let worst = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error()));
+        let shortfall = worst.map(|worst| tolerance_missed(report, worst, settings));
+        let has_fixed_effort = methods.iter().any(|method| method.has_fixed_effort());
+        let known = sweep.rows.iter().flat_map(|point| point.value.known_rows().map(move |row| (point, row)));
+        let rows = known.map(|(point, row)| self.row((sweep, point), row, *dimension, has_fixed_effort)).collect();
+        self.diagnostics.extend(shortfall);
+        let mut result = results::Report {
+            name: name.clone(),
+            expression: text.clone(),
+            unit: self.unit(*dimension),
+            time_unit: model.time_unit.name.clone(),
+            methods: methods.into_iter().collect(),
+            axes: axes(sweep, model),
+            tables: Vec::new(),
+            total: None,
+            notes: Vec::new(),
+            charts: Vec::new(),
+        };
+        // The checker has seen to it that all points of the sweep have the same kind of table.
+        match sweep.rows.last().and_then(|point| point.value.table()) {
+            None => result.tables.push(Table::of_values(&["value"], rows)),
+            Some(ir::Table::Values(ir::ValueTable { columns, ranked_by, .. })) => {
+                let plot = ranked_by.map(|column| Plot::Bars { caption: columns[column].clone(), column });
+                result.tables.push(Table { plot, ..Table::of_values(columns, rows) });
+            }
+            Some(ir::Table::CutSets { .. }) => {
+                add_cut_sets(&mut result, self.session, sweep, &rows, &mut self.diagnostics)
+            }
+            Some(_) => {
+                let points = sweep.rows.iter().map(|point| self.coordinates(sweep, point)).collect();
+                add_table_sets(&mut result, self.session, sweep, points, &mut self.diagnostics);
+            }
+        }
+        result
+    }
+
+    fn expectation(&mut self, expectation: &ir::Expectation, sources: &Sources) -> results::Expectation {
+        let ir::Expectation { text, statement, sweep, dimension } = expectation;
+        let mut worst: Option<(Verdict, &ir::Row<ir::Comparison>)> = None;
+        for row in &sweep.rows {
+            let verdict = match self.figure(query(sweep, row, row.value.holds), None) {
+                Figure::Truth { holds: true, decided: true } => Verdict::Pass,
+                Figure::Truth { holds: false, decided: true } => Verdict::Fail,
+                _ => Verdict::Undecided,
+            };
+            if worst.is_none_or(|(so_far, _)| verdict > so_far) {
+                worst = Some((verdict, row));
+            }
+        }
+        let verdict = worst.map_or(Verdict::Pass, |(verdict, _)| verdict);
+        let witness = worst.filter(|_| verdict != Verdict::Pass || sweep.rows.len() == 1).map(|(_, row)| {
+            let ir::Comparison { holds, tested } = row.value;
+            self.row((sweep, row), (&[], &[tested.unwrap_or(holds)]), tested.map(|_| *dimension), false)
+        });
+        if verdict == Verdict::Undecided && witness.as_ref().is_some_and(|row| row.figure() != Figure::Missing) {
+            let warning = Diagnostic::warning(sweep.span, "this is undecided: the error bar straddles the limit");
+            self.diagnostics.push(warning.help("say how near is near enough, with `within`"));
+        }
+        let (line, unit) = (sources.position(*statement).line, self.unit(Some(*dimension)));
+        results::Expectation { text: text.clone(), line, verdict, witness, unit, axes: axes(sweep, self.session.model) }
+    }
+}
