@@ -279,3 +279,12 @@ fn a_warm_up_that_cannot_be_checked_on_every_state_is_flagged() {
     assert!(results.diagnostics().to_string().contains("only some of the states"));
     assert!((results.reports()[0].rows()[0].value().unwrap() - 0.5).abs() < 0.05);
 }
+
+#[test]
+fn a_sweep_does_not_put_one_kind_of_fit_under_the_headings_of_another() {
+    let text = "data d { 10 h, 25 h, 31 h, 50 h: failed }
+        fit plain { data: d; family: exponential }
+        fit bayesian { data: d; family: exponential; rate ~ gamma(shape: 1, rate: 10 h) }
+        report [plain, bayesian][i] over i = 1..2";
+    assert_refused(text, "different columns");
+}

@@ -73,7 +73,7 @@ pub fn add_table_sets(
     for (point, at) in sweep.rows.iter().zip(points) {
         let mut template = Row::new(vec![Cell::text(""), Cell::Missing(Dimension::PLAIN)]);
         (template.at, template.converged) = (at, false);
-        let found = match solve(session, sweep, point, &mut tried) {
+        let found = match solve(session, sweep, point, &mut tried).and_then(|found| fitting(found, report)) {
             Ok(found) => found,
             Err(failure) => {
                 diagnostics.push(failure.or_at(sweep.span));
@@ -106,6 +106,17 @@ pub fn add_table_sets(
         report.tables.push(Table::of_values(&["quantity", "value"], Vec::new()));
     }
     report.tables[0].rows = main_rows;
+}
+
+/// Rows must not stand under the headings of another kind of table, as those of a Bayesian fit would.
+fn fitting(found: TableSet, report: &Report) -> Solved<TableSet> {
+    let clashes =
+        |table: &Table| report.tables.iter().any(|known| known.name == table.name && known.columns != table.columns);
+    match found.tables.iter().any(clashes) {
+        true => Err(Diagnostic::unlocated("the tables of this sweep have different columns")
+            .help("give each a report of its own")),
+        false => Ok(found),
+    }
 }
 
 /// `tried` gets the method of a fit that was made, even if its tables then fail.
