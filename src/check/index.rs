@@ -52,7 +52,7 @@ impl<'a> Checker<'a> {
                 format!(
                     "is {}{in_unit}{}",
                     self.describe(value),
-                    if self.model.uses(id).doubt.is_drawn() { ", and uncertain" } else { "" }
+                    if self.model.uses(id).uncertainty.is_drawn() { ", and uncertain" } else { "" }
                 )
             }
             _ => format!("is {}", self.describe(value)),

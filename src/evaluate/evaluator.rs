@@ -15,7 +15,7 @@ use super::session::{FitCache, Session};
 use super::state::{Draw, StatisticKind, StatisticRequest};
 use crate::fit::Fitted;
 use crate::ir::fit::Fit;
-use crate::ir::{Doubt, ExprId, ExprKind, Goal, Id, Method, Model, deeper};
+use crate::ir::{ExprId, ExprKind, Goal, Id, Method, Model, Uncertainty, deeper};
 use crate::numeric::Estimate;
 use crate::solve::{Effort, Settings, Solved};
 
@@ -46,7 +46,7 @@ impl<'m> Evaluator<'m> {
     pub fn new(session: &Session<'m>, options: EvaluationOptions) -> Self {
         let Session { model, settings, fits: fit_cache } = session.clone();
         let likelihoods = options.evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
-        let is_evidence_random = model.doubt_in(likelihoods.map(|likelihood| likelihood.id)).random;
+        let is_evidence_random = model.uncertainty_in(likelihoods.map(|likelihood| likelihood.id)).random;
         let (requests, waiting_statistics, statistics) = Default::default();
         Self {
             model,
@@ -74,7 +74,7 @@ impl<'m> Evaluator<'m> {
     /// Each statistic meets the goal, though what is computed from it may not.
     pub fn evaluate_once(&mut self, expressions: &[(ExprId, Using)]) -> Vec<Solved<Evaluation>> {
         self.until_done(expressions, |evaluator, &(operand, using)| {
-            match evaluator.is_uncertain(evaluator.model.uses(operand).doubt) {
+            match evaluator.is_uncertain(evaluator.model.uses(operand).uncertainty) {
                 true => evaluator.request_statistic(StatisticRequest { operand, using, kind: StatisticKind::Band }),
                 false => evaluator.value(operand, using),
             }
@@ -107,24 +107,24 @@ impl<'m> Evaluator<'m> {
         self.until_done(&[()], |evaluator, ()| attempt(evaluator)).remove(0)
     }
 
-    pub fn is_uncertain(&self, doubt: Doubt) -> bool {
-        doubt.is_drawn() || doubt.inferred && self.is_evidence_random
+    pub fn is_uncertain(&self, uncertainty: Uncertainty) -> bool {
+        uncertainty.is_drawn() || uncertainty.inferred && self.is_evidence_random
     }
 
     /// The draw that keeps results with this uncertainty: the current one, or the first if they are certain.
-    pub fn draw_for(&mut self, doubt: Doubt) -> &mut Draw {
-        let draw = if self.is_uncertain(doubt) { self.current } else { 0 };
+    pub fn draw_for(&mut self, uncertainty: Uncertainty) -> &mut Draw {
+        let draw = if self.is_uncertain(uncertainty) { self.current } else { 0 };
         &mut self.draws[draw]
     }
 
     /// How far to simulate something with this uncertainty, in the current draw.
-    pub fn effort(&self, doubt: Doubt) -> Effort {
+    pub fn effort(&self, uncertainty: Uncertainty) -> Effort {
         let (goal, levels) = (self.options.runs_goal, &self.draws[self.current].levels);
-        if !doubt.random || levels.is_empty() {
+        if !uncertainty.random || levels.is_empty() {
             return Effort {
                 goal,
                 stream: 0,
-                sharers: if doubt.node { self.options.sets.div_ceil(8).max(1) } else { 1 },
+                sharers: if uncertainty.node { self.options.sets.div_ceil(8).max(1) } else { 1 },
             };
         }
         let precision = if let Goal::Precision(precision) = goal { precision.0 } else { 0.01 };
@@ -147,14 +147,14 @@ impl<'m> Evaluator<'m> {
     }
 
     pub fn value(&mut self, id: ExprId, using: Using) -> Attempt<Evaluation> {
-        let doubt = self.model.uses(id).doubt;
+        let uncertainty = self.model.uses(id).uncertainty;
         if let Some(known) = self.model.constant(id).or_else(|| self.draws[self.current].outcomes.get(&id).copied()) {
             return Ok(known.into());
-        } else if let Some(known) = self.draw_for(doubt).values.get(&(id, using)) {
+        } else if let Some(known) = self.draw_for(uncertainty).values.get(&(id, using)) {
             return known.clone();
         }
         let value = deeper(|| self.compute(id, using));
-        self.draw_for(doubt).values.insert((id, using), value.clone());
+        self.draw_for(uncertainty).values.insert((id, using), value.clone());
         value
     }
 

@@ -1,7 +1,7 @@
 //! Expressions. Conditions are numbers here, 1 or 0; the checker has kept the two apart.
 
 use super::fit::{Field, Fit};
-use super::{Distribution, Doubt, Id, Measure, Model, Node, Process, Statistic, Subject, Variable};
+use super::{Distribution, Id, Measure, Model, Node, Process, Statistic, Subject, Uncertainty, Variable};
 use crate::numeric::{Binary, Estimate, Unary};
 use crate::source::Span;
 
@@ -86,7 +86,7 @@ pub enum Owner {
 pub struct Uses {
     clocks: [bool; 4],
     pub state: Owner,
-    pub doubt: Doubt,
+    pub uncertainty: Uncertainty,
 }
 
 impl Uses {
@@ -113,7 +113,7 @@ impl Uses {
         Self {
             clocks: std::array::from_fn(|clock| self.clocks[clock] || other.clocks[clock]),
             state,
-            doubt: self.doubt.and(other.doubt),
+            uncertainty: self.uncertainty.and(other.uncertainty),
         }
     }
 }
@@ -143,7 +143,7 @@ impl Model {
             _ => Uses::default(),
         };
         let uses = kind.operands().fold(own, |uses, operand| uses.and(self.uses(operand)));
-        let uses = Uses { doubt: self.doubt_of(&kind), ..uses };
+        let uses = Uses { uncertainty: self.uncertainty_of(&kind), ..uses };
         self.expressions.add(Expr { kind, span, uses })
     }
 

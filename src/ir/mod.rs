@@ -30,7 +30,7 @@ pub(crate) use report::{
     title,
 };
 
-pub(crate) use uncertainty::{Doubt, Evidence, Goal, Node, NodeKind, Statistic, TableRow};
+pub(crate) use uncertainty::{Evidence, Goal, Node, NodeKind, Statistic, TableRow, Uncertainty};
 
 #[derive(Debug, Default)]
 pub struct Model {

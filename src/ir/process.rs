@@ -14,7 +14,7 @@ pub struct Process {
     /// Whether time is a count of steps.
     pub discrete: bool,
     /// The ways in which any of its expressions is uncertain.
-    pub doubt: super::Doubt,
+    pub uncertainty: super::Uncertainty,
 }
 
 #[derive(Debug)]

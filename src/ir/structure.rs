@@ -6,14 +6,14 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use super::settings::Component;
-use super::{Distribution, Doubt, ExprId, Id, Model, Placed, Process};
+use super::{Distribution, ExprId, Id, Model, Placed, Process, Uncertainty};
 use crate::source::Span;
 
 /// The blocks and common causes that one measure depends on.
 #[derive(Debug)]
 pub struct Measured {
     pub structure: Structure,
-    pub doubt: Doubt,
+    pub uncertainty: Uncertainty,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -60,7 +60,7 @@ impl Default for Goal {
 
 /// The ways in which an expression is uncertain.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Doubt {
+pub struct Uncertainty {
     /// It depends on the outcome of a node.
     pub node: bool,
     /// It depends on an uncertain parameter, perhaps through the table of a node.
@@ -71,7 +71,7 @@ pub struct Doubt {
     pub indirect: bool,
 }
 
-impl Doubt {
+impl Uncertainty {
     /// Whether it has a value only once something has been drawn.
     pub fn is_drawn(self) -> bool {
         self.node || self.random
@@ -88,42 +88,46 @@ impl Doubt {
 }
 
 impl Model {
-    pub fn doubt_in(&self, expressions: impl IntoIterator<Item = ExprId>) -> Doubt {
-        expressions.into_iter().fold(Doubt::default(), |doubt, id| doubt.and(self.uses(id).doubt))
+    pub fn uncertainty_in(&self, expressions: impl IntoIterator<Item = ExprId>) -> Uncertainty {
+        expressions
+            .into_iter()
+            .fold(Uncertainty::default(), |uncertainty, id| uncertainty.and(self.uses(id).uncertainty))
     }
 
     /// Puts the operands of a commutative gate in the order of their nodes. Two gates over the same nodes are then
     /// chains that run side by side, where two different orders would tie every link to every other.
     pub fn sort_by_node<T>(&self, operands: &mut [T], id: impl Fn(&T) -> ExprId) {
         let uses = || operands.iter().map(|operand| self.uses(id(operand)));
-        if operands.len() > 2 && uses().any(|uses| uses.doubt.node) && !uses().any(|uses| uses.varies()) {
+        if operands.len() > 2 && uses().any(|uses| uses.uncertainty.node) && !uses().any(|uses| uses.varies()) {
             operands.sort_by_cached_key(|operand| self.latest_node(id(operand)).map(|node| node.0));
         }
     }
 
     fn latest_node(&self, root: ExprId) -> Option<ExprId> {
-        let has_node = |id: &ExprId| self.uses(*id).doubt.node;
+        let has_node = |id: &ExprId| self.uses(*id).uncertainty.node;
         let latest = |&id: &ExprId| self.expressions[id].kind.operands().filter(has_node).max_by_key(|id| id.0);
         std::iter::successors(Some(root).filter(has_node), latest).last()
     }
 
-    pub(super) fn doubt_of(&self, kind: &ExprKind) -> Doubt {
+    pub(super) fn uncertainty_of(&self, kind: &ExprKind) -> Uncertainty {
         let inner = match kind {
             ExprKind::Measure(measure) if let Subject::Processes { processes, quantity, .. } = &measure.subject => {
-                let own = self.doubt_in(kind.operands().chain(quantity.map(|quantity| quantity.id)));
-                processes.iter().fold(own, |doubt, &process| doubt.and(self.processes[process].doubt))
+                let own = self.uncertainty_in(kind.operands().chain(quantity.map(|quantity| quantity.id)));
+                processes.iter().fold(own, |uncertainty, &process| uncertainty.and(self.processes[process].uncertainty))
             }
             ExprKind::Measure(measure) if let Subject::Structure(id) = measure.subject => {
-                self.doubt_in(kind.operands()).and(self.structures[id].doubt)
+                self.uncertainty_in(kind.operands()).and(self.structures[id].uncertainty)
             }
-            ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. } => self.doubt_in(kind.operands()),
-            _ => self.doubt_in(self.children(kind)),
+            ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. } => {
+                self.uncertainty_in(kind.operands())
+            }
+            _ => self.uncertainty_in(self.children(kind)),
         };
         match kind {
-            ExprKind::Node(_) => Doubt { node: true, indirect: false, ..inner },
-            ExprKind::Random { .. } | ExprKind::FitDraw(_) => Doubt { random: true, indirect: true, ..inner },
-            ExprKind::Inference(_) => Doubt { node: false, inferred: true, indirect: true, ..inner },
-            ExprKind::Measure(_) => Doubt { indirect: inner != Doubt::default(), ..inner },
+            ExprKind::Node(_) => Uncertainty { node: true, indirect: false, ..inner },
+            ExprKind::Random { .. } | ExprKind::FitDraw(_) => Uncertainty { random: true, indirect: true, ..inner },
+            ExprKind::Inference(_) => Uncertainty { node: false, inferred: true, indirect: true, ..inner },
+            ExprKind::Measure(_) => Uncertainty { indirect: inner != Uncertainty::default(), ..inner },
             _ => inner,
         }
     }

@@ -356,8 +356,8 @@ impl Div for Estimate {
         let high = self.high / other.high;
         let margin = other.high.abs() - other.error;
         if !high.is_finite() || !other.high.is_finite() {
-            let doubt = if margin < 0.0 { f64::INFINITY } else { 0.0 };
-            return self.unbounded(other, high).widened(doubt);
+            let uncertainty = if margin < 0.0 { f64::INFINITY } else { 0.0 };
+            return self.unbounded(other, high).widened(uncertainty);
         }
         let remainder = (-high).mul_add(other.high, self.high) + (self.low - high * other.low);
         let rounding = self.rounding_with(other, high).max(2.0 * EPSILON * (remainder / other.high).abs());

@@ -108,12 +108,12 @@ impl Answer {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Simulated {
     pub runs: usize,
-    /// Whether rare failures were favoured.
+    /// Whether importance sampling was used.
     pub is_weighted: bool,
     /// Whether it was chosen because no exact method fits.
     pub is_last_resort: bool,
     pub fell_short: bool,
-    /// Why rare failures could not be favoured, if that would have helped.
+    /// Why importance sampling could not be used, if that would have helped.
     pub obstacle: Option<&'static str>,
     /// Whether a process has too many states for its warm-up to be checked on all of them.
     pub is_warm_up_unchecked: bool,

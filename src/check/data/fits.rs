@@ -161,7 +161,7 @@ impl<'a> Checker<'a> {
             }
             (Constraint::Prior(Some(prior)), self.model.distributions[prior].uses)
         };
-        if uses.varies() || uses.doubt != Default::default() {
+        if uses.varies() || uses.uncertainty != Default::default() {
             return self
                 .fail(Diagnostic::error(value.span, "what goes into a fit cannot be uncertain, or depend on a state"));
         }

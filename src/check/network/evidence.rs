@@ -59,7 +59,7 @@ impl<'a> Checker<'a> {
                 Diagnostic::error(span, "evidence cannot be about an uncertain parameter")
                     .help("`given` changes only the chances of nodes; make the parameter a node with a few values"),
             );
-        } else if uses.varies() || !uses.doubt.node && self.model.constant(id).is_none() {
+        } else if uses.varies() || !uses.uncertainty.node && self.model.constant(id).is_none() {
             return self.fail(
                 Diagnostic::error(span, "evidence must be about the nodes of a network")
                     .help("write `given network.node == outcome`"),
@@ -74,9 +74,9 @@ impl<'a> Checker<'a> {
         while let Some(id) = pending.pop() {
             let ir::Expr { kind, uses, .. } = &self.model.expressions[id];
             match kind {
-                _ if !uses.doubt.random || !seen.insert(id) => {}
-                ExprKind::Random { .. } if uses.doubt.node => return true,
-                ExprKind::Binary(operation, ..) if operation.is_comparison() && !uses.doubt.node => return true,
+                _ if !uses.uncertainty.random || !seen.insert(id) => {}
+                ExprKind::Random { .. } if uses.uncertainty.node => return true,
+                ExprKind::Binary(operation, ..) if operation.is_comparison() && !uses.uncertainty.node => return true,
                 ExprKind::Node(_) | ExprKind::Inference(_) => {}
                 _ => pending.extend(self.model.children(kind)),
             }
@@ -104,7 +104,7 @@ impl<'a> Checker<'a> {
             match *kind {
                 _ if !seen.insert(id) => {}
                 ExprKind::Inference(_) => return Some(*span),
-                ExprKind::Statistic(_, operand) if self.model.uses(operand).doubt.node => return Some(*span),
+                ExprKind::Statistic(_, operand) if self.model.uses(operand).uncertainty.node => return Some(*span),
                 ExprKind::Statistic(Statistic::Percentile(level), operand) => pending.extend([level, operand]),
                 ExprKind::Statistic(_, operand) => pending.push(operand),
                 _ => pending.extend(self.model.children(kind)),

@@ -202,7 +202,7 @@ impl<'a> Checker<'a> {
             ))
         } else if numbers
             .iter()
-            .any(|number| self.model.uses(number.id).doubt.node || self.model.uses(number.id).varies())
+            .any(|number| self.model.uses(number.id).uncertainty.node || self.model.uses(number.id).varies())
         {
             self.fail(
                 Diagnostic::error(span, "the numbers of a table cannot depend on a node or a state")

@@ -8,7 +8,7 @@ use super::names::Reference;
 use super::scope::{Context, Declaration, DeclarationState, Key, Member, Scope, ScopeKind};
 use super::values::Value;
 use super::{Checked, Checker, Reported, all};
-use crate::ir::{Clock, Dimension, Doubt, ExprKind, Id, Owner, Placed, Process, Start, Uses, Variable};
+use crate::ir::{Clock, Dimension, ExprKind, Id, Owner, Placed, Process, Start, Uncertainty, Uses, Variable};
 use crate::numeric::Binary;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Expr, Item, Statement, StatementKind};
@@ -47,7 +47,7 @@ impl<'a> Checker<'a> {
             down: None,
             rules: Vec::new(),
             discrete,
-            doubt: Doubt::default(),
+            uncertainty: Uncertainty::default(),
         };
         let process = self.model.processes.add(empty);
         let states = self.model.variables.add(Variable {
@@ -73,10 +73,18 @@ impl<'a> Checker<'a> {
         if !well_formed || !whole {
             return Err(Reported);
         }
-        let checked =
-            Process { name: key.to_string(), span, variables, start, down, rules, discrete, doubt: Doubt::default() };
+        let checked = Process {
+            name: key.to_string(),
+            span,
+            variables,
+            start,
+            down,
+            rules,
+            discrete,
+            uncertainty: Uncertainty::default(),
+        };
         self.model.processes[process] =
-            Process { doubt: self.model.doubt_in(self.model.expressions_in(&checked)), ..checked };
+            Process { uncertainty: self.model.uncertainty_in(self.model.expressions_in(&checked)), ..checked };
         Ok(Value::Process(process))
     }
 

@@ -258,7 +258,7 @@ impl<'a> Checker<'a> {
     /// Whether it is about networks or uncertain parameters, and no process.
     fn is_only_uncertain(&self, quantity: Number) -> bool {
         let uses = self.model.uses(quantity.id);
-        !uses.varies() && (uses.doubt.is_drawn() || self.processes.last_accessed.is_none())
+        !uses.varies() && (uses.uncertainty.is_drawn() || self.processes.last_accessed.is_none())
     }
 
     fn about_quantity(

@@ -120,7 +120,8 @@ impl<'a> Checker<'a> {
             sweep.axes.push(Axis { name: "item".to_owned(), dimension: Some(Dimension::PLAIN) });
         }
         // The mean of an uncertain condition is its probability.
-        let is_drawn = |row: &Row<_>| matches!(row.value, Content::Value(id) if self.model.uses(id).doubt.is_drawn());
+        let is_drawn =
+            |row: &Row<_>| matches!(row.value, Content::Value(id) if self.model.uses(id).uncertainty.is_drawn());
         let is_uncertain = sweep.rows.iter().any(is_drawn);
         let dimension = column.flatten().or(is_uncertain.then_some(Dimension::PLAIN));
         Ok(Report {
@@ -138,7 +139,7 @@ impl<'a> Checker<'a> {
         let sweep = self.sweep(member, pass, &expect.clauses, span, |checker, context| {
             let value =
                 checker.expected_condition(expect, &mut dimension, &Context { by_mean: true, ..context.clone() })?;
-            if checker.model.uses(value.holds).doubt.is_drawn() {
+            if checker.model.uses(value.holds).uncertainty.is_drawn() {
                 let error = Diagnostic::error(span, "this is true for some outcomes and false for others");
                 return checker.fail(error.help("say how likely it must be, as in `probability(…) >= 99%`"));
             }

@@ -36,7 +36,7 @@ impl<'a> Checker<'a> {
             )
         });
         all(times.iter().map(|time| self.require_steady(time.id, time.span)))?;
-        if self.model.doubt_in([means[0], times[0].id, times[1].id]).is_drawn() {
+        if self.model.uncertainty_in([means[0], times[0].id, times[1].id]).is_drawn() {
             let error = Diagnostic::error(call.span, "a study is of one model, but this one is uncertain");
             return self.fail(
                 error.help("give its uncertain values one value each, as with `mean(…)`, or ask for single measures"),

@@ -152,7 +152,7 @@ impl<'a> Checker<'a> {
             axes.push(Axis { name: key.to_string(), dimension });
         }
         let id = self.alike(&mut axes[depth].dimension, value, span)?;
-        if self.model.uses(id).doubt.is_drawn() {
+        if self.model.uses(id).uncertainty.is_drawn() {
             return self.fail(Diagnostic::error(span, "the values of a sweep cannot be uncertain"));
         }
         Ok(id)

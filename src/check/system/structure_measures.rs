@@ -38,8 +38,8 @@ impl<'a> Checker<'a> {
     }
 
     fn add_structure(&mut self, structure: Structure) -> Id<Measured> {
-        let doubt = self.model.doubt_in(self.model.expressions_in_structure(&structure));
-        self.model.structures.add(Measured { structure, doubt })
+        let uncertainty = self.model.uncertainty_in(self.model.expressions_in_structure(&structure));
+        self.model.structures.add(Measured { structure, uncertainty })
     }
 
     fn causes_of(&mut self, root: usize, context: &Context<'a>) -> Checked<Vec<usize>> {
@@ -179,13 +179,13 @@ impl<'a> Checker<'a> {
         let (seen, time) = (self.structure_argument(whole, context), self.optional_time(time, context));
         let (kind, (id, _), time) = (MeasureKind::CutSets(order.transpose()?), seen?, time?);
         let outline = self.add_structure(self.model.structures[id].structure.outline());
-        if self.model.structures[outline].doubt.is_drawn() {
+        if self.model.structures[outline].uncertainty.is_drawn() {
             return self
                 .fail(Diagnostic::error(call.span, "these cut sets are uncertain, since a condition in a gate is"));
         }
         let count = self.structure_measure(kind, outline, None, call.span);
         let ranked = self.structure_measure(kind, id, time, call.span);
-        let ranked = (self.model.uses(ranked).doubt == Default::default()).then_some(ranked);
+        let ranked = (self.model.uses(ranked).uncertainty == Default::default()).then_some(ranked);
         Ok(Table::CutSets { count, ranked }.into())
     }
 }

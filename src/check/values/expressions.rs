@@ -118,7 +118,7 @@ impl<'a> Checker<'a> {
             return Ok(value);
         } else if self.model.uses(number.id).varies() {
             return self.fail(Diagnostic::error(number.span, format!("{role} cannot depend on a state or a clock")));
-        } else if self.model.uses(number.id).doubt.is_drawn() {
+        } else if self.model.uses(number.id).uncertainty.is_drawn() {
             let error = Diagnostic::error(number.span, format!("{role} cannot be uncertain"));
             return self.fail(error.help("make it a plain number with `mean(…)` or `percentile(…)`"));
         } else if context.is_unreachable {

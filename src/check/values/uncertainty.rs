@@ -34,7 +34,7 @@ impl<'a> Checker<'a> {
         let (operand, level) = (self.operand_of_statistic(operand, context), self.plain_number(level, context)?);
         self.validate(level, context, quantities::probability)?;
         self.require_steady(level.id, level.span)?;
-        if self.model.uses(level.id).doubt != Default::default() {
+        if self.model.uses(level.id).uncertainty != Default::default() {
             return self.fail(Diagnostic::error(level.span, "the level of a percentile cannot be uncertain"));
         }
         Ok(self.statistic(Statistic::Percentile(level.id), operand?, call.span).into())
@@ -56,7 +56,7 @@ impl<'a> Checker<'a> {
 
     fn statistic(&mut self, statistic: Statistic, operand: Number, span: Span) -> Number {
         let id = match statistic {
-            _ if self.model.uses(operand.id).doubt != Default::default() => {
+            _ if self.model.uses(operand.id).uncertainty != Default::default() => {
                 self.model.add_expression(ExprKind::Statistic(statistic, operand.id), span)
             }
             Statistic::Sd => self.exact(0.0, span),
@@ -85,8 +85,8 @@ impl<'a> Checker<'a> {
                 "no process is involved here, so there is no time or start to give",
             ));
         }
-        let doubt = self.model.uses(quantity.id).doubt;
-        if kind == MeasureKind::Probability && doubt.node && !doubt.indirect {
+        let uncertainty = self.model.uses(quantity.id).uncertainty;
+        if kind == MeasureKind::Probability && uncertainty.node && !uncertainty.indirect {
             return Ok(Value::Number(
                 self.model.add_expression(ExprKind::Inference(quantity.id), span),
                 Dimension::PLAIN,

@@ -16,13 +16,13 @@ pub enum SubjectKey {
 }
 
 impl SubjectKey {
-    pub fn doubt(&self, model: &Model) -> ir::Doubt {
+    pub fn uncertainty(&self, model: &Model) -> ir::Uncertainty {
         match self {
-            Self::Distribution(id) => model.distributions[*id].uses.doubt,
-            Self::Structure(id) => model.structures[*id].doubt,
-            Self::Processes(ids, _) => {
-                ids.iter().fold(ir::Doubt::default(), |doubt, &id| doubt.and(model.processes[id].doubt))
-            }
+            Self::Distribution(id) => model.distributions[*id].uses.uncertainty,
+            Self::Structure(id) => model.structures[*id].uncertainty,
+            Self::Processes(ids, _) => ids
+                .iter()
+                .fold(ir::Uncertainty::default(), |uncertainty, &id| uncertainty.and(model.processes[id].uncertainty)),
         }
     }
 

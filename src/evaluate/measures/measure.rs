@@ -88,8 +88,8 @@ impl Evaluator<'_> {
         let key = SubjectKey::of(&measure.subject);
         let unmoved = self.subject(&key, None);
         let quantity = if let Subject::Processes { quantity, .. } = measure.subject { quantity } else { None };
-        let own = self.model.doubt_in([measure.argument, quantity].into_iter().flatten().map(|placed| placed.id));
-        let effort = self.effort(key.doubt(self.model).and(own));
+        let own = self.model.uncertainty_in([measure.argument, quantity].into_iter().flatten().map(|placed| placed.id));
+        let effort = self.effort(key.uncertainty(self.model).and(own));
         let question = Binder::new(self, perturbation).finish(|binder| binder.question(measure, using, effort));
         let (mut subject, (question, mut inputs)) = (unmoved?, question?);
         if perturbation.is_some_and(|perturbation| subject.inputs.iter().any(|input| input.id == perturbation.input)) {
@@ -101,13 +101,13 @@ impl Evaluator<'_> {
     }
 
     fn subject(&mut self, key: &SubjectKey, perturbation: Option<Perturbation>) -> Attempt<BoundSubject> {
-        let doubt = key.doubt(self.model);
-        if let Some(known) = self.draw_for(doubt).subjects.get(&(key.clone(), perturbation)) {
+        let uncertainty = key.uncertainty(self.model);
+        if let Some(known) = self.draw_for(uncertainty).subjects.get(&(key.clone(), perturbation)) {
             return Ok(known.clone());
         }
         let (subject, inputs) = Binder::new(self, perturbation).finish(|binder| binder.subject(key))?;
         let bound = BoundSubject { id: self.requests.id_of(subject), inputs };
-        self.draw_for(doubt).subjects.insert((key.clone(), perturbation), bound.clone());
+        self.draw_for(uncertainty).subjects.insert((key.clone(), perturbation), bound.clone());
         Ok(bound)
     }
 }

@@ -27,7 +27,7 @@ impl Evaluator<'_> {
     /// A draw in which to build an uncertain model, and words for how many more there would be.
     pub fn typical_draw(&mut self, id: ExprId) -> Solved<(usize, Option<String>)> {
         let span = self.model.expressions[id].span;
-        if !self.is_uncertain(self.model.uses(id).doubt) {
+        if !self.is_uncertain(self.model.uses(id).uncertainty) {
             return Ok((0, None));
         }
         let inputs = UncertainInputs::of(self.model, self.options.evidence, id);

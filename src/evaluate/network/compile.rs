@@ -115,7 +115,7 @@ impl<'e, 'm> NetworkCompiler<'e, 'm> {
 
     pub fn term(&mut self, id: ExprId) -> Attempt<Term> {
         let expression = &self.evaluator.model.expressions[id];
-        if !expression.uses.doubt.node {
+        if !expression.uses.uncertainty.node {
             return Ok(Term { variable: None, values: Arc::new([self.number(id)?]) });
         } else if let Some(known) = self.terms.get(&id) {
             return known.clone();
@@ -145,7 +145,7 @@ impl<'e, 'm> NetworkCompiler<'e, 'm> {
     pub fn is_open_operation(&self, id: ExprId) -> bool {
         let expression = &self.evaluator.model.expressions[id];
         matches!(expression.kind, ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. })
-            && expression.uses.doubt.node
+            && expression.uses.uncertainty.node
             && !self.terms.contains_key(&id)
     }
 

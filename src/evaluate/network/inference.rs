@@ -4,7 +4,7 @@ use super::compile::{NetworkCompiler, Term};
 use crate::evaluate::evaluation::{Attempt, Evaluation, Provenance, Stop, Using};
 use crate::evaluate::evaluator::Evaluator;
 use crate::evaluate::state::{StatisticKind, StatisticRequest};
-use crate::ir::{Doubt, ExprId, ExprKind, Goal, Method, quantities};
+use crate::ir::{ExprId, ExprKind, Goal, Method, Uncertainty, quantities};
 use crate::numeric::Estimate;
 use crate::solve::simulation::sample_network;
 use crate::solve::{Effort, Explanation};
@@ -19,7 +19,7 @@ impl Evaluator<'_> {
         let expression = &self.model.expressions[id];
         match using {
             None | Some(Method::Simulation) => {
-                self.draw_for(expression.uses.doubt).wanted_inferences.push((id, using));
+                self.draw_for(expression.uses.uncertainty).wanted_inferences.push((id, using));
                 Err(Stop::Waiting)
             }
             Some(Method::BayesNet | Method::Intervals(_)) => self.value(id, None),
@@ -51,7 +51,8 @@ impl Evaluator<'_> {
 
     fn simulate(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Evaluation>>> {
         let conditions: Vec<(ExprId, Span)> = wanted.iter().map(|&id| self.condition_of(id)).collect();
-        let (effort, settings) = (self.effort(self.model.doubt_in(wanted.iter().copied())), self.settings.clone());
+        let (effort, settings) =
+            (self.effort(self.model.uncertainty_in(wanted.iter().copied())), self.settings.clone());
         let mut compiler = NetworkCompiler::new(self)?;
         let terms = compiler.terms_of(conditions.iter().map(|&(condition, _)| condition))?;
         let truths = |term: &Term| (term.variable, term.values.iter().map(|value| value.value() == 1.0).collect());
@@ -91,7 +92,7 @@ impl Evaluator<'_> {
     }
 
     fn has_fixed_tables(&self, condition: ExprId) -> bool {
-        !self.is_uncertain(Doubt { node: false, inferred: true, ..self.model.uses(condition).doubt })
+        !self.is_uncertain(Uncertainty { node: false, inferred: true, ..self.model.uses(condition).uncertainty })
     }
 
     fn infer(&mut self, wanted: &[ExprId]) -> Attempt<Vec<Attempt<Evaluation>>> {

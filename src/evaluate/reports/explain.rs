@@ -129,7 +129,7 @@ impl Explainer<'_, '_> {
                 let ids: Vec<ExprId> = ids
                     .iter()
                     .copied()
-                    .filter(|&id| id == ids[0] || !self.evaluator.is_uncertain(model.uses(id).doubt))
+                    .filter(|&id| id == ids[0] || !self.evaluator.is_uncertain(model.uses(id).uncertainty))
                     .collect();
                 self.evaluator.until_one_done(|evaluator| {
                     evaluator

@@ -20,20 +20,20 @@ impl UncertainInputs {
         let mut seen = FxHashSet::default();
         // Inside a network only the parameters are drawn; its nodes are summed over.
         let mut pending = vec![(root, false)];
-        if model.uses(root).doubt.node || model.uses(root).doubt.inferred {
+        if model.uses(root).uncertainty.node || model.uses(root).uncertainty.inferred {
             let evidence = evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
             pending.extend(evidence.map(|likelihood| (likelihood.id, true)));
         }
         while let Some((id, mut in_network)) = pending.pop() {
             let expression = &model.expressions[id];
-            let doubt = expression.uses.doubt;
-            if !(doubt.random || doubt.node && !in_network) || !seen.insert((id, in_network)) {
+            let uncertainty = expression.uses.uncertainty;
+            if !(uncertainty.random || uncertainty.node && !in_network) || !seen.insert((id, in_network)) {
                 continue;
             }
             if let ExprKind::Random { .. } | ExprKind::FitDraw(_) = expression.kind {
                 inputs.parameters.extend((!seen.contains(&(id, !in_network))).then_some(id));
                 inputs.has_random_tables |= in_network;
-            } else if !in_network && doubt.node && !doubt.indirect && !expression.uses.varies() {
+            } else if !in_network && uncertainty.node && !uncertainty.indirect && !expression.uses.varies() {
                 inputs.node_functions.push(id);
                 in_network = true;
             }
@@ -60,7 +60,7 @@ impl UncertainInputs {
     /// has a distribution for each of their outcomes, and so no one weight for the draw.
     pub fn oversampled_parts(&self, model: &Model, parameter: ExprId) -> usize {
         match model.expressions[parameter].kind {
-            ExprKind::Random { .. } if self.has_random_tables && model.uses(parameter).doubt.node => 0,
+            ExprKind::Random { .. } if self.has_random_tables && model.uses(parameter).uncertainty.node => 0,
             ExprKind::Random { distribution, .. } => mixed_parts(model, distribution),
             _ => 0,
         }

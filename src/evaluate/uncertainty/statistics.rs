@@ -68,7 +68,7 @@ impl Evaluator<'_> {
                     .into(),
             ),
         };
-        match self.is_uncertain(self.model.uses(operand).doubt) {
+        match self.is_uncertain(self.model.uses(operand).uncertainty) {
             true => self.request_statistic(StatisticRequest { operand, using, kind }),
             false if kind == StatisticKind::Sd => Ok(Estimate::ZERO.into()),
             false => self.value(operand, using),

@@ -15,7 +15,7 @@ use crate::source::wording::quoted_list;
 /// The one model that the reports measure, or without reports the one process of the file.
 pub fn export(model: &Model, reports: &[&ir::Report], settings: &Settings) -> Solved<String> {
     let measure = only_subject(model, reports)?;
-    if model.uses(measure).doubt.is_drawn() {
+    if model.uses(measure).uncertainty.is_drawn() {
         let error =
             Diagnostic::error(model.expressions[measure].span, "PRISM takes one chain, but this model is uncertain");
         return Err(error.help("give its uncertain parameters values, with `--set`"));

@@ -124,7 +124,7 @@ fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], max_nodes: usi
         let mut seen = FxHashSet::default();
         while let Some(id) = pending.pop() {
             match places.get(&id) {
-                _ if !model.uses(id).doubt.node || !seen.insert(id) => {}
+                _ if !model.uses(id).uncertainty.node || !seen.insert(id) => {}
                 Some(&parent) => graph.join(parent, child, ""),
                 None => pending.extend(model.children(&model.expressions[id].kind)),
             }

@@ -22,7 +22,7 @@ const MIN_ACCURACY: f64 = 1e-13;
 /// A hazard is a ratio to the survival, which needs ten digits above underflow.
 const MIN_SURVIVAL: f64 = 1e10 * UNDERFLOW;
 /// The first run aims at a share of the tolerance, and each step at a small share of that, since local errors add up.
-/// It is never so coarse that its error estimate is in doubt, and its floor suits probabilities down to the last share.
+/// It is never so coarse that its error estimate is in uncertainty, and its floor suits probabilities down to the last share.
 const GOAL_SHARE: f64 = 0.5;
 const STEP_SHARE: f64 = 0.02;
 const MAX_FIRST_ACCURACY: f64 = 1e-7;

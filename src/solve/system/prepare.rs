@@ -72,6 +72,7 @@ fn check_component(component: &mut Component) -> Solved<()> {
     }
     *renewal = renewal.filter(|(_, share)| share.value.0 > 0.0 && repair.is_some());
     *test_every = test_every.filter(|_| repair.is_some());
+    component.dormant = component.dormant.filter(|speed| speed.value.0 > 0.0);
     Ok(())
 }
 
@@ -141,10 +142,25 @@ fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
 pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
     structure.blocks.iter().find_map(|block| {
         let (span, reason) = match &block.kind {
-            BlockKind::Component(part) if let Some((_, share)) = part.renewal => {
-                (share.span, "repairs leave some of the age")
+            BlockKind::Component(part) => {
+                // Every field is named, so that a new setting does not compile until it is covered or refused.
+                let Component {
+                    renewal,
+                    replace_at,
+                    life: _,
+                    repair: _,
+                    probability: _,
+                    age: _,
+                    dormant: _,
+                    overloaded: _,
+                    test_every: _,
+                    crew: _,
+                } = **part;
+                match renewal {
+                    Some((_, share)) => (share.span, "repairs leave some of the age"),
+                    None => (replace_at?.span, "the part is replaced by its age"),
+                }
             }
-            BlockKind::Component(part) => (part.replace_at?.span, "the part is replaced by its age"),
             BlockKind::Group(group) => (group.tolerates.as_ref()?.span, "short outages do not count"),
             _ => return None,
         };

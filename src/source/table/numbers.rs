@@ -69,7 +69,7 @@ impl DataTable {
                 .map_err(|position| self.not_a_number(column, position, &format!(" with a decimal {}", style.name())));
         }
         let by_point = in_style(Decimal::Point);
-        // Where commas separate the cells and no cell holds one, there is no doubt.
+        // Where commas separate the cells and no cell holds one, there is no uncertainty.
         if self.has_commas
             && by_point.is_ok()
             && !self.columns[column].iter().any(|cell| matches!(cell, DataCell::Text(text) if text.contains(',')))

@@ -4,7 +4,7 @@ use super::super::Converted;
 use super::super::definitions::DefinitionKind;
 use super::document::{element, float};
 use super::{Exporter, refusal};
-use crate::ir::{Distribution, DistributionKind, Doubt, ExprId, ExprKind, Id, Placed, deeper};
+use crate::ir::{Distribution, DistributionKind, ExprId, ExprKind, Id, Placed, Uncertainty, deeper};
 use crate::numeric::distribution::Family;
 use crate::numeric::special::normal_quantile;
 use crate::numeric::{Binary, Unary};
@@ -16,7 +16,7 @@ const ERROR_FACTOR_LEVEL: f64 = 0.95;
 
 impl Exporter<'_> {
     pub(super) fn certain(&self, number: Placed) -> Converted<f64> {
-        if self.model.uses(number.id).doubt != Doubt::default() {
+        if self.model.uses(number.id).uncertainty != Uncertainty::default() {
             return Err(refusal(number.span, "", "it is uncertain, and a fixed value is needed here"));
         }
         match self.model.constant(number.id).map_or_else(|| (self.evaluate)(number.id), |known| Ok(known.value()))? {
@@ -40,7 +40,7 @@ impl Exporter<'_> {
     fn expression(&mut self, id: ExprId) -> Converted<String> {
         let expression = &self.model.expressions[id];
         let tag = match &expression.kind {
-            _ if expression.uses.doubt == Doubt::default() => {
+            _ if expression.uses.uncertainty == Uncertainty::default() => {
                 return self.certain(Placed { id, span: expression.span }).map(float);
             }
             ExprKind::Random { distribution, name } => {

@@ -6,7 +6,7 @@
 use super::warm_up::{TIME_CONSTANTS, shock_rate, time_to_fail};
 use crate::numeric::distribution::Distribution;
 use crate::numeric::tail::LONGEST_LIFE;
-use crate::solve::system::{CompiledModel, Leaf, Logic, Part, Timer};
+use crate::solve::system::{CompiledModel, Component, Leaf, Logic, Part, Timer};
 
 pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
     let (mut longest, mut outages) = (0.0_f64, None);
@@ -54,9 +54,11 @@ fn are_interchangeable(first: usize, second: usize, model: &CompiledModel<'_>) -
         }
         (_, Some((one, other))) => {
             let [own, others] = [first, second].map(|block| model.structure.blocks[block].component());
-            let settings = |part: &Part| (part.dormant, part.renewal, part.test_every, part.replace_at, part.crew);
+            let settings =
+                |part: &Component| part.numbers().map(|(name, _, number)| (name, number.value)).collect::<Vec<_>>();
             own == others
-                || settings(one) == settings(other)
+                || own.map(settings) == others.map(settings)
+                    && (one.renewal, one.crew) == (other.renewal, other.crew)
                     && same_distribution(&one.life, &other.life)
                     && same_distribution(&one.repair, &other.repair)
         }

@@ -220,9 +220,10 @@ impl<'a> Module<'a> {
                 continue;
             }
             let rates = self.clocks[member].map(|clock| clock.and_then(|clock| clock.rate).map(f64::to_bits));
-            let speeds: Vec<_> = part.overloaded.iter().map(|speed| speed.value).collect();
-            let dormant = value_or(&part.dormant, 0.0).to_bits();
-            let key = (rates, speeds, dormant, part.crew, part.test_every.is_some(), causes);
+            // How they start does not matter, since the start is lumped too.
+            let later = Component { probability: None, ..part.clone() };
+            let settings: Vec<_> = later.numbers().map(|(name, _, number)| (name, number.value)).collect();
+            let key = (rates, settings, part.crew, causes);
             let class = *numbers.entry(key).or_insert(classes.len());
             classes.resize(classes.len().max(class + 1), Vec::new());
             classes[class].push(member);
