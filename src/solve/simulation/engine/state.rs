@@ -48,7 +48,7 @@ pub struct SimulationState<'a> {
     pub(super) entered: Vec<f64>,
     /// For each process, since when it has stood still.
     pub(super) pauses: Vec<Option<f64>>,
-    /// For the clocks of rules and tolerances. It is indexed like all clocks, but ends with the last of those.
+    /// For the clocks of rules and tolerances. It is indexed like all clocks, but empty if there are none of those.
     pub(super) running: Vec<RunningClock<'a>>,
     pub(super) new_values: Vec<(usize, f64)>,
 
@@ -60,7 +60,7 @@ impl<'a> SimulationState<'a> {
     /// It must be started before use.
     pub fn new(model: &'a CompiledModel<'a>) -> Self {
         let (clocks, processes) = (model.clocks.len(), &model.processes);
-        let has_start = |owner: &ClockKind| matches!(owner, ClockKind::Rule(_) | ClockKind::Tolerance(_));
+        let has_only_parts = processes.is_empty() && clocks == model.parts.len() + model.shocks.len();
         let variables = processes.last().map_or(0, |compiled| compiled.values.end);
         Self {
             model,
@@ -75,7 +75,7 @@ impl<'a> SimulationState<'a> {
             values: vec![0.0; variables],
             entered: vec![0.0; variables],
             pauses: vec![None; processes.len()],
-            running: vec![RunningClock::default(); model.clocks.iter().rposition(has_start).map_or(0, |last| last + 1)],
+            running: vec![RunningClock::default(); if has_only_parts { 0 } else { clocks }],
             new_values: Vec::new(),
             events_at_once: 0,
             negates: model.negates(),
