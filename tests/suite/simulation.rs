@@ -355,7 +355,7 @@ fn a_study_reports_up_times_outages_and_their_causes() {
 }
 
 #[test]
-fn verify_tells_agreement_from_disagreement() {
+fn verify_tells_close_agreement_from_rough() {
     let verify = |text: &str| Model::from_text("test.rel", text, &Options::default()).unwrap().verify().unwrap();
     let sound = verify(&format!("{UNIT}{PAIR}\nreport mttf(unit)\nreport unavailability(pair)\nreport 1 + 1"));
     assert_eq!(sound.status(), Status::Done);
@@ -364,8 +364,8 @@ fn verify_tells_agreement_from_disagreement() {
         "{}",
         sound.render(Format::Text)
     );
-    // The mean comes from a delay so long and so rare that no run meets it, which only the exact method can know.
+    // The mean comes from a delay so long and so rare that no run meets it, and the simulation says so by its error.
     let blind = verify("report mttf(from_hazard(if age < 20 h then 1 /h else 1e-12 /h))");
-    assert_eq!(blind.status(), Status::ExpectationNotMet);
-    assert!(blind.render(Format::Json).contains("\"status\": \"disagree\""));
+    assert_eq!(blind.status(), Status::Done);
+    assert!(blind.render(Format::Text).contains("roughly"));
 }

@@ -253,3 +253,24 @@ fn compare(pair: [&Evaluation; 2], stretch: f64) -> Agreement {
         Agreement::Agree
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::Estimate;
+
+    #[test]
+    fn values_that_lie_further_apart_than_their_errors_disagree() {
+        let found = |value, error| Evaluation {
+            estimate: Estimate::new(value, error),
+            methods: [Method::Markov].into(),
+            provenance: Default::default(),
+            band: None,
+        };
+        let with = |value| agreement(&[&found(2.0, 1e-6), &found(value, 1e-6)], 2.0);
+        assert_eq!(
+            [with(2.000_003), with(2.000_005), with(f64::NAN)],
+            [Agreement::Agree, Agreement::Disagree, Agreement::Disagree]
+        );
+    }
+}
