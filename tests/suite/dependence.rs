@@ -194,3 +194,21 @@ fn a_diagram_does_not_know_how_long_an_outage_lasts() {
     assert_solves(model, "maintainability(pair, 10 h)", 1.0 - (-1_f64).exp());
     assert_refused(&format!("{model}\nreport maintainability(pair, 10 h) using bdd"), "a diagram does not see");
 }
+
+#[test]
+fn a_tested_pair_that_outlasts_ten_thousand_tests() {
+    let model =
+        "component a, b { life: exponential(rate: 1e-6 /h); repair: exponential(mean: 8 h); test_every: 1 year }";
+    let (value, error) = figures(model, "mttf(parallel(a, b))", &rel::Options::default())[0];
+    // Computed independently, to seven digits.
+    assert!((value / 114_950_560.269 - 1.0).abs() < 2e-7 && error < 1e-9 * value);
+}
+
+#[test]
+fn a_multiphase_chain_agrees_with_the_renewal_equations() {
+    let model = "component a { life: exponential(rate: 2e-3 /h); repair: exponential(mean: 30 h); test_every: 100 h }";
+    for measure in ["unavailability(a, 730 h)", "mean_unavailability(a, 730 h)", "failures(a, 700 h)", "rocof(a, 5 h)"]
+    {
+        assert_agree(model, measure, &format!("{measure} using renewal"));
+    }
+}

@@ -4,6 +4,7 @@
 use super::bounded::{Bounded, Probabilities};
 use crate::numeric::distribution::{Distribution, Family, HazardFault};
 use crate::solve::formula::Point;
+use crate::solve::markov::tests_until;
 use crate::solve::system::{Component, value_or};
 use crate::solve::{Attempt, Settings, Unsolved, hazard_fault};
 use crate::source::{Diagnostic, Span};
@@ -214,11 +215,6 @@ impl Life {
         }
         Ok(EventValues { probabilities: Probabilities { down, up }, intensity })
     }
-}
-
-/// The number of tests up to a time, including one that rounding puts just after it.
-pub fn tests_until(time: f64, period: f64) -> f64 {
-    (time / period * (1.0 + 2.0 * f64::EPSILON)).floor()
 }
 
 /// The error for an infinite hazard times a probability of zero, which is indeterminate.

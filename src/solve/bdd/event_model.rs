@@ -1,13 +1,15 @@
 //! The models of basic events: a closed form, nested integrals, or a process that another back end solves.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::bounded::{Bounded, Probabilities};
-use super::closed_form::{EventValues, Life, tests_until};
+use super::closed_form::{EventValues, Life};
 use super::spare_group::SpareGroup;
-use crate::ir::MeasureKind;
+use crate::ir::{MeasureKind, Method};
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, Instruction};
+use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis, tests_until};
+use crate::solve::space::Extent;
 use crate::solve::system::chain::PATTERN;
 use crate::solve::system::{Block, processes};
 use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
@@ -37,6 +39,7 @@ pub struct EventProcess {
     pub is_absorbing: bool,
     /// The time between its tests.
     pub period: Option<f64>,
+    multiphase: Arc<OnceLock<Option<Multiphase>>>,
 }
 
 impl EventProcess {
@@ -46,7 +49,32 @@ impl EventProcess {
     /// `blocks` are those that the process was made from.
     pub fn new<'a>(process: Process, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
         let period = blocks.into_iter().find_map(|block| Some(block.component()?.test_every?.value.0));
-        Self { subject: Arc::new(Subject::Process(process)), is_absorbing, period }
+        Self { subject: Arc::new(Subject::Process(process)), is_absorbing, period, multiphase: Arc::default() }
+    }
+
+    /// Nothing unless it is a small Markov chain with tests. Any mistake in it shows when it is solved in another way.
+    fn multiphase(&self, settings: &Settings) -> Option<&Multiphase> {
+        self.multiphase.get_or_init(|| Multiphase::new(self.process(), self.period?, settings).ok()?).as_ref()
+    }
+
+    /// The multiphase chain, if that is the quickest way to these answers.
+    pub fn multiphase_for(&self, questions: &[&Question], settings: &Settings) -> Option<&Multiphase> {
+        let fits = |question: &&Question| {
+            let definition = question.definition();
+            question.method.is_none_or(|method| method == Method::Markov)
+                && !definition.needs_long_run()
+                && (definition.extent() == Extent::Everything
+                    || definition.extent() == Extent::UntilDown && self.is_absorbing)
+        };
+        let is_small =
+            self.process().variables.first().is_some_and(|state| state.states.len() <= MAX_STATES_FOR_CURVES);
+        (is_small && questions.iter().all(fits)).then(|| self.multiphase(settings)).flatten()
+    }
+
+    /// The process as it is just after a test in the long run, with the relative error of that start.
+    pub fn stationary(&self, settings: &Settings) -> Option<(Self, f64)> {
+        let (process, error) = self.multiphase(settings)?.stationary(self.process())?;
+        Some((Self { subject: Arc::new(Subject::Process(process)), multiphase: Arc::default(), ..*self }, error))
     }
 
     pub fn process(&self) -> &Process {
@@ -67,6 +95,10 @@ impl EventProcess {
     }
 
     pub fn time_scales(&self, horizon: f64, settings: &Settings) -> Attempt<TimeScales> {
+        if self.multiphase_for(&[], settings).is_some() {
+            // Its only corners are the tests.
+            return Ok(TimeScales::default());
+        }
         solve::time_scales(&*self.with_tests_until(horizon)?, horizon, settings)
     }
 
@@ -95,7 +127,11 @@ impl EventProcess {
     }
 
     pub fn answer(&self, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<solve::Answer>>> {
-        Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings))
+        let Some(multiphase) = self.multiphase_for(questions, settings) else {
+            return Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings));
+        };
+        let values = solve::measures::answer(&mut MultiphaseAnalysis(multiphase, settings), questions, settings);
+        Ok(values.into_iter().map(|value| Ok(solve::Answer::exact(value?, Method::Markov, true))).collect())
     }
 }
 

@@ -13,9 +13,18 @@ use crate::source::wording::counted;
 pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Explanation>> {
     by_route(structure, questions, settings, |router, route, questions| {
         let (top_event, method, algorithm) = match route {
-            Route::OnlyChain(_) | Route::WholeChain(..) => {
-                let subject = router.chain(route)?.for_questions(questions)?;
-                return Ok(solve::explain_exactly(&subject, questions, settings));
+            Route::OnlyChain(_) | Route::WholeChain(..) | Route::Multiphase => {
+                let chain = router.chain(route)?;
+                let Some(multiphase) = chain.multiphase_for(questions, settings) else {
+                    return Ok(solve::explain_exactly(&*chain.for_questions(questions)?, questions, settings));
+                };
+                let explanation = Explanation {
+                    method: Method::Markov,
+                    reason: "every transition is memoryless, but for the periodic tests".to_owned(),
+                    size: counted(multiphase.size(), "state"),
+                    algorithm: "the matrix from one test to the next, by squaring".to_owned(),
+                };
+                return Ok(vec![Ok(explanation); questions.len()]);
             }
             Route::Bdd(top_event) => {
                 (top_event, Method::Bdd, "each event is solved alone, and a decision diagram combines them")

@@ -52,7 +52,9 @@ const NETWORK_ROUNDING: f64 = 1e-12;
 pub fn answer(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Attempt<Answer>> {
     by_route(structure, questions, settings, |router, route, questions| match route {
         Route::Bdd(top_event) => by_bdd(router.tree(top_event)?, questions, settings),
-        Route::OnlyChain(_) | Route::WholeChain(..) => router.chain(route)?.answer(questions, settings),
+        Route::OnlyChain(_) | Route::WholeChain(..) | Route::Multiphase => {
+            router.chain(route)?.answer(questions, settings)
+        }
         Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
         Route::Importance => importances(router, questions, settings),
         Route::CutSets(order) => {

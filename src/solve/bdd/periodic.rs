@@ -73,11 +73,9 @@ fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> 
             *life = life.renewed();
             0.0
         }
-        (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {
-            let Some((process, error)) = markov::stationary_start(chain.process(), period, settings)? else {
-                return Ok(None);
-            };
-            *chain = EventProcess { subject: Arc::new(Subject::Process(process)), ..*chain };
+        (EventModel::Process(chain) | EventModel::Conditional(chain, _), _) => {
+            let Some((stationary, error)) = chain.stationary(settings) else { return Ok(None) };
+            *chain = stationary;
             error
         }
         _ => return Ok(None),

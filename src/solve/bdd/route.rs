@@ -7,6 +7,7 @@ use super::event_model::EventProcess;
 use super::fault_tree::FaultTree;
 use crate::ir::{MeasureKind, Method};
 use crate::solve::Obstacle;
+use crate::solve::markov::MAX_STATES_FOR_CURVES;
 use crate::solve::measures::{Curve, Definition, Passage, Quantity};
 use crate::solve::space::Extent;
 use crate::solve::system::{Structure, chain, prepare, processes};
@@ -20,6 +21,8 @@ pub enum Route {
     OnlyChain(TopEvent),
     /// All parts in one process.
     WholeChain(TopEvent, Option<Method>),
+    /// The mean life of all parts in one chain with proof tests.
+    Multiphase,
     Network(TopEvent, Method),
     Importance,
     CutSets(Option<usize>),
@@ -29,11 +32,17 @@ pub struct Router<'a> {
     pub structure: Structure,
     settings: &'a Settings,
     trees: [OnceCell<Attempt<FaultTree>>; 2],
+    multiphase: OnceCell<Option<EventProcess>>,
 }
 
 impl<'a> Router<'a> {
     pub fn new(structure: &Structure, settings: &'a Settings) -> Attempt<Self> {
-        Ok(Self { structure: prepare::checked(structure)?, settings, trees: Default::default() })
+        Ok(Self {
+            structure: prepare::checked(structure)?,
+            settings,
+            trees: Default::default(),
+            multiphase: OnceCell::new(),
+        })
     }
 
     pub fn tree(&self, top_event: TopEvent) -> Attempt<&FaultTree> {
@@ -49,18 +58,42 @@ impl<'a> Router<'a> {
             Route::OnlyChain(top_event) if let Some(chain) = self.tree(top_event)?.only_chain() => {
                 return Ok(chain.clone());
             }
+            Route::Multiphase => return Ok(self.multiphase().expect("the route was chosen for it").clone()),
             _ => unreachable!("no other route has one chain"),
         };
+        self.whole_chain(top_event, method, self.settings)
+    }
+
+    fn multiphase(&self) -> Option<&EventProcess> {
+        let small =
+            Settings { max_states: self.settings.max_states.min(MAX_STATES_FOR_CURVES), ..self.settings.clone() };
+        let chain = || self.whole_chain(TopEvent::EverDown, Some(Method::Markov), &small).ok();
+        self.multiphase.get_or_init(|| chain().filter(|chain| chain.multiphase_for(&[], &small).is_some())).as_ref()
+    }
+
+    fn whole_chain(&self, top_event: TopEvent, method: Option<Method>, settings: &Settings) -> Attempt<EventProcess> {
         let is_absorbing = top_event == TopEvent::EverDown;
         let structure = if is_absorbing { prepare::until_failure(&self.structure) } else { self.structure.clone() };
         if let Some(obstacle) = prepare::find_obstacle(&structure) {
             return Err(obstacle.refusal(method));
         }
-        let process = chain::process(&structure, &[structure.root()], is_absorbing, method, self.settings)?;
+        let process = chain::process(&structure, &[structure.root()], is_absorbing, method, settings)?;
         Ok(EventProcess::new(process, is_absorbing, &structure.blocks))
     }
 
     pub fn route(&self, question: &Question) -> Attempt<Route> {
+        let is_tested = || {
+            self.structure.blocks.iter().any(|block| block.component().is_some_and(|part| part.test_every.is_some()))
+        };
+        if question.definition() == Definition::MeanTimeToFailure
+            && question.method.is_none_or(|method| method == Method::Markov)
+            && is_tested()
+            && (question.method.is_some()
+                || !self.tree(TopEvent::EverDown).is_ok_and(|tree| tree.renewal_period().is_some()))
+            && self.multiphase().is_some()
+        {
+            return Ok(Route::Multiphase);
+        }
         let route = self.wanted_route(question)?;
         let is_endless = question.argument.is_none() || question.measure == MeasureKind::Maintainability;
         match route {

@@ -34,7 +34,7 @@ impl TransientSolution {
     }
 
     fn estimate(&self, value: f64) -> Estimate {
-        Estimate::relative(value, EPSILON * self.roundings * decay_amplification(value.max(TINY)))
+        Estimate::relative(value, EPSILON * self.roundings * amplification(value))
     }
 }
 
@@ -79,8 +79,7 @@ pub fn snapshots(chain: &UniformizedChain<'_>, reward: &[f64], times: &[f64]) ->
             return snapshots;
         }
         accumulated += &matrix * &accumulated;
-        matrix = &matrix * &matrix;
-        rescale_rows(&mut matrix);
+        matrix = squared(&matrix);
     }
 }
 
@@ -88,15 +87,26 @@ fn roundings(steps: f64, size: usize) -> f64 {
     ROUNDINGS_PER_PRODUCT * (steps.log2().max(0.0) + TERMS as f64) + size as f64
 }
 
-/// The chance of going from each state to each other in a positive time, and the relative error of an entry.
-pub fn transition_matrix(chain: &UniformizedChain<'_>, time: f64) -> (DMatrix<f64>, f64) {
+/// The transition matrices of a positive time halved again and again, shortest first, and the relative error of an entry.
+pub fn transition_matrices(chain: &UniformizedChain<'_>, time: f64) -> (Vec<DMatrix<f64>>, f64) {
     let (size, squarings) = (chain.rates.size(), (time / step_length(chain, &[time])).log2().ceil());
-    let (mut matrix, _) = advance(chain, &vec![0.0; size], DMatrix::identity(size, size), time / squarings.exp2());
-    for _ in 0..squarings as usize {
-        matrix = &matrix * &matrix;
-        rescale_rows(&mut matrix);
+    let (first, _) = advance(chain, &vec![0.0; size], DMatrix::identity(size, size), time / squarings.exp2());
+    let mut matrices = vec![first];
+    for level in 0..squarings as usize {
+        matrices.push(squared(&matrices[level]));
     }
-    (matrix, EPSILON * roundings(squarings.exp2(), size))
+    (matrices, EPSILON * roundings(squarings.exp2(), size))
+}
+
+pub fn squared(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    let mut square = matrix * matrix;
+    rescale_rows(&mut square);
+    square
+}
+
+/// How much the rounding of the rates is magnified in a value that may be small because it has decayed.
+pub fn amplification(value: f64) -> f64 {
+    decay_amplification(value.max(TINY))
 }
 
 /// Moves each row, a distribution, on by at most one step, and gives the reward that each accumulates on the way.
