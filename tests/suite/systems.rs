@@ -220,3 +220,12 @@ fn parts_in_step_have_no_product_of_long_runs() {
     assert_solves(model, "mean_availability(parallel(a, b), 30 h)", 2.0 / 3.0);
     assert_solves(model, "unavailability(parallel(a, free))", 1.0 / 6.0);
 }
+
+#[test]
+fn certain_parts_are_folded_but_keep_their_importance() {
+    let model = "component on { probability: 1 }; component off { probability: 0 }; component a, b { probability: 0.1 }
+        gate top = any(all(on, a), all(off, b))";
+    assert_solves(model, "unavailability(top)", 0.1);
+    assert_solves(model, "birnbaum(top, off)", 0.09);
+    assert_solves(model, "count(cut_sets(top))", 2.0);
+}

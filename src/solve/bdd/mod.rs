@@ -58,7 +58,7 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
         Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
         Route::Importance => importances(router, questions, settings),
         Route::CutSets(order) => {
-            let tree = router.tree(TopEvent::Down)?;
+            let tree = router.unfolded_tree()?;
             let value = CutSetZdd::new(&tree.gates, tree.root, order, tree.max_nodes)?.count();
             Ok(vec![Ok(Answer::exact(value, Method::Bdd, true)); questions.len()])
         }
@@ -114,7 +114,7 @@ fn by_network(
 }
 
 fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<Answer>>> {
-    let (tree, mut by_time) = (router.tree(TopEvent::Down)?, BTreeMap::new());
+    let (tree, mut by_time) = (router.unfolded_tree()?, BTreeMap::new());
     let is_costly = is_costly_to_solve(tree)?;
     let answer = |question: &&Question| {
         let MeasureKind::Importance(kind, part) = question.measure else { unreachable!("this route has no others") };

@@ -32,6 +32,7 @@ pub struct Router<'a> {
     pub structure: Structure,
     settings: &'a Settings,
     trees: [OnceCell<Attempt<FaultTree>>; 2],
+    unfolded: OnceCell<Attempt<FaultTree>>,
     multiphase: OnceCell<Option<EventProcess>>,
 }
 
@@ -41,13 +42,24 @@ impl<'a> Router<'a> {
             structure: prepare::checked(structure)?,
             settings,
             trees: Default::default(),
+            unfolded: OnceCell::new(),
             multiphase: OnceCell::new(),
         })
     }
 
     pub fn tree(&self, top_event: TopEvent) -> Attempt<&FaultTree> {
         self.trees[top_event as usize]
-            .get_or_init(|| FaultTree::new(&self.structure, top_event, self.settings))
+            .get_or_init(|| {
+                FaultTree::new(&prepare::with_certain_parts_folded(&self.structure), top_event, self.settings)
+            })
+            .as_ref()
+            .map_err(Clone::clone)
+    }
+
+    /// With a basic event for every part, also for one whose probability is 0 or 1.
+    pub fn unfolded_tree(&self) -> Attempt<&FaultTree> {
+        self.unfolded
+            .get_or_init(|| FaultTree::new(&self.structure, TopEvent::Down, self.settings))
             .as_ref()
             .map_err(Clone::clone)
     }

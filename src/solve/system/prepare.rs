@@ -1,6 +1,6 @@
 //! Checks the numbers of a structure, and rewrites it into the plainest one that answers a question.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Block, BlockKind, Component, Group, Logic, Number, Structure, value_or};
 use crate::ir::structure::{Ageing, Strength};
@@ -196,6 +196,23 @@ pub fn until_failure(structure: &Structure) -> Structure {
     let Block { name, span, .. } = structure.blocks[structure.root()].clone();
     structure.blocks.push(Block { name, span, kind: BlockKind::Group(Group::new(Logic::Failed(1), members)) });
     structure.only(&[structure.root()]).0
+}
+
+/// The structure with a constant in place of each independent part that is surely failed, or surely never fails.
+pub fn with_certain_parts_folded(structure: &Structure) -> Structure {
+    let is_active = |&place: &usize| structure.blocks[place].group().is_some_and(Group::sets_speeds);
+    let mut dependent = structure.held_by(&(0..structure.blocks.len()).filter(is_active).collect::<Vec<_>>());
+    dependent.extend(structure.causes.iter().flat_map(|cause| &cause.members));
+    let (mut folded, dependent) = (structure.clone(), FxHashSet::from_iter(dependent));
+    for (_, block) in folded.blocks.iter_mut().enumerate().filter(|(place, _)| !dependent.contains(place)) {
+        let Some(part) = block.component() else { continue };
+        let (probability, wears) =
+            (value_or(&part.probability, 0.0), part.life.as_ref().is_some_and(|life| rate_of(life) != Some(0.0)));
+        if probability == 1.0 && part.repair.is_none() || probability == 0.0 && !wears {
+            block.kind = BlockKind::Constant(Number { value: probability.into(), span: block.span });
+        }
+    }
+    folded
 }
 
 /// The structure with one block failed for good, or perfect.
