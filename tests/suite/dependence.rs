@@ -212,3 +212,21 @@ fn a_multiphase_chain_agrees_with_the_renewal_equations() {
         assert_agree(model, measure, &format!("{measure} using renewal"));
     }
 }
+
+#[test]
+fn age_replacement_follows_the_renewal_reward_theorem() {
+    let model = "component a { life: weibull(scale: 1000 h, shape: 2); repair: lognormal(mean: 20 h, sd: 9 h); replace_at: 400 h }
+        component b { life: exponential(rate: 1e-3 /h); repair: exponential(mean: 10 h) }";
+    let (run, fails) = (integral(0.0, 400.0, |age| (-(age / 1000.0_f64).powi(2)).exp()), -(-0.16_f64).exp_m1());
+    assert_solves(model, "mttf(a)", run / fails);
+    assert_solves(model, "unavailability(parallel(a, b))", 20.0 * fails / (run + 20.0 * fails) / 101.0);
+    assert_solves(model, "reliability(series(a, b), 900 h)", (-0.33_f64 - 0.9).exp());
+}
+
+#[test]
+fn a_tolerated_outage_is_a_race_with_the_repair() {
+    let model = "component a { life: exponential(rate: 1e-4 /h); repair: exponential(mean: 8 h) }
+        system s = series(a) { tolerates: 160 h }";
+    let too_long = (-20.0_f64).exp();
+    assert_solves(model, "mttf(s)", (1e4 + 8.0 * (1.0 - too_long)) / too_long);
+}

@@ -38,7 +38,9 @@ pub fn list_cut_sets(
         structure.blocks.iter().any(|block| block.component().is_some_and(|part| part.test_every.is_some()));
     let is_ranked = has_numbers
         && (time.is_some() || structure.wearing_out().is_none() && !is_tested)
-        && prepare::find_obstacle(&structure).is_none()
+        && [prepare::find_obstacle, prepare::find_replacement, prepare::find_tolerance]
+            .iter()
+            .all(|find| find(&structure).is_none())
         && dynamic_modules::find(&structure, TopEvent::Down).1.is_empty();
     let ranked = is_ranked.then(|| FaultTree::new(&structure, TopEvent::Down, settings)).transpose()?;
     let ranked = ranked.filter(|tree| time.is_some() || tree.find_phase_locked().is_none());

@@ -64,7 +64,7 @@ impl FaultTree {
     pub fn new(structure: &Structure, top_event: TopEvent, settings: &Settings) -> Attempt<Self> {
         let shortened = (top_event == TopEvent::EverDown).then(|| prepare::until_failure(structure));
         let structure = shortened.as_ref().unwrap_or(structure);
-        if let Some(obstacle) = prepare::find_obstacle(structure) {
+        if let Some(obstacle) = prepare::find_obstacle(structure).or_else(|| prepare::find_tolerance(structure)) {
             return Err(obstacle.refusal(None));
         }
         let (structure, modules) = dynamic_modules::find(structure, top_event);
@@ -202,6 +202,9 @@ impl<'a> TreeBuilder<'a> {
     }
 
     fn component(&self, place: usize, part: &Component) -> Attempt<EventModel> {
+        if part.replace_at.is_some() {
+            return Ok(EventModel::Process(self.chain(&[place], false)?));
+        }
         let life = Life::new(part, self.structure.blocks[place].span)?;
         let Some(repair) = &part.repair else { return Ok(EventModel::Unrepaired(life)) };
         Ok(match (part.test_every, life.rate().and(rate_of(repair))) {

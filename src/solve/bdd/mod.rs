@@ -141,7 +141,10 @@ pub fn may_break(structure: &Structure, times: Interval) -> bool {
         BlockKind::Component(part) => {
             let age = value_or(&part.age, 0.0);
             let life = part.life.as_ref().and_then(|life| life.at(&Point::ANYWHERE).ok());
-            part.test_every.is_some_and(|period| inside(((times.low / period.value.0).floor() + 1.0) * period.value.0))
+            [part.test_every, part.replace_at]
+                .iter()
+                .flatten()
+                .any(|period| inside(((times.low / period.value.0).floor() + 1.0) * period.value.0))
                 || times.high.is_finite()
                     && life.is_some_and(|life| !life.corners(age + times.low, age + times.high).is_empty())
         }

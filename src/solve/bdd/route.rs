@@ -150,6 +150,9 @@ impl<'a> Router<'a> {
         match route {
             Route::Bdd(_) => Ok(route),
             _ if question.method.is_none() => Ok(route),
+            Route::WholeChain(..) if let Some(obstacle) = prepare::find_tolerance(&self.structure) => {
+                Err(obstacle.refusal(question.method))
+            }
             Route::OnlyChain(top_event)
                 if !needs_chain(question, self.tree(top_event)?)
                     && (top_event == TopEvent::Down
@@ -163,6 +166,9 @@ impl<'a> Router<'a> {
 
     fn best_route(&self, question: &Question, top_event: TopEvent) -> Attempt<Route> {
         use MeasureKind::*;
+        if top_event == TopEvent::EverDown && prepare::find_tolerance(&self.structure).is_some() {
+            return Ok(Route::WholeChain(top_event, None));
+        }
         let tree = self.tree(top_event)?;
         let never_settles = tree.is_periodic() && question.argument.is_none() && top_event == TopEvent::Down;
         Ok(

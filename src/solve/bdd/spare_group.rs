@@ -92,7 +92,9 @@ impl SpareGroup {
             _ => return None,
         };
         let fits = |member: usize, part: &Component| {
-            part.repair.is_none() && !structure.causes.iter().any(|cause| cause.members.contains(&member))
+            part.repair.is_none()
+                && part.replace_at.is_none()
+                && !structure.causes.iter().any(|cause| cause.members.contains(&member))
         };
         let mut spares =
             Self { parts: Vec::new(), need, is_standby: switch.is_some(), has_atoms: false, evaluations: Cell::new(0) };

@@ -138,34 +138,42 @@ fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
     group.threshold().filter(|_| is_plain)
 }
 
-/// A setting that no exact method here covers.
+/// A setting that no exact method covers.
 pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
-    structure.blocks.iter().find_map(|block| {
-        let (span, reason) = match &block.kind {
-            BlockKind::Component(part) => {
-                // Every field is named, so that a new setting does not compile until it is covered or refused.
-                let Component {
-                    renewal,
-                    replace_at,
-                    life: _,
-                    repair: _,
-                    probability: _,
-                    age: _,
-                    dormant: _,
-                    overloaded: _,
-                    test_every: _,
-                    crew: _,
-                } = **part;
-                match renewal {
-                    Some((_, share)) => (share.span, "repairs leave some of the age"),
-                    None => (replace_at?.span, "the part is replaced by its age"),
-                }
-            }
-            BlockKind::Group(group) => (group.tolerates.as_ref()?.span, "short outages do not count"),
-            _ => return None,
-        };
-        Some(Obstacle { span, reason })
+    structure.blocks.iter().filter_map(Block::component).find_map(|part| {
+        // Every field is named, so that a new setting does not compile until it is covered or refused.
+        let Component {
+            renewal,
+            replace_at,
+            test_every,
+            life: _,
+            repair: _,
+            probability: _,
+            age: _,
+            dormant: _,
+            overloaded: _,
+            crew: _,
+        } = *part;
+        match renewal {
+            Some((_, share)) => Some(Obstacle { span: share.span, reason: "repairs leave some of the age" }),
+            None => test_every.and(replace_at).map(|age| Obstacle { span: age.span, reason: REPLACED }),
+        }
     })
+}
+
+pub const REPLACED: &str = "the part is replaced by its age";
+
+pub fn find_replacement(structure: &Structure) -> Option<Obstacle> {
+    structure
+        .blocks
+        .iter()
+        .find_map(|block| Some(Obstacle { span: block.component()?.replace_at?.span, reason: REPLACED }))
+}
+
+/// A tolerance has a memory of the outage, so only one process of all parts can follow it.
+pub fn find_tolerance(structure: &Structure) -> Option<Obstacle> {
+    let reason = "short outages do not count";
+    structure.blocks.iter().find_map(|block| Some(Obstacle { span: block.group()?.tolerates.as_ref()?.span, reason }))
 }
 
 /// What matters up to the first failure. The root becomes one series of all that fails it directly, and such parts lose

@@ -80,7 +80,8 @@ impl<'a> Driver<'a> for Branch<'a> {
         self.choose(&chances) == 0
     }
 
-    fn time_tolerance(&mut self, _: usize, _: bool) {
-        unreachable!("a structure that tolerates outages is refused before any chain is built")
+    fn time_tolerance(&mut self, group: usize, begins: bool) {
+        let has_memory = self.module.clock(group, Health::InRepair).is_some_and(|clock| clock.rate.is_none());
+        self.state.slots[group].age = if begins && has_memory { Age::Starting } else { Age::None };
     }
 }

@@ -8,8 +8,8 @@ use crate::ir::structure::Strength;
 use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
 use crate::solve::Obstacle;
-use crate::solve::formula::{Builder, Instruction, Point};
-use crate::solve::system::prepare::{has_atom, is_immediate, law_of};
+use crate::solve::formula::{Builder, Formula, Instruction, Point};
+use crate::solve::system::prepare::{REPLACED, has_atom, is_immediate, law_of};
 use crate::solve::system::{Health, Number, Role, SystemState, rules};
 use crate::solve::{BoundDistribution, Process, Timing};
 use crate::source::Span;
@@ -30,6 +30,9 @@ pub struct Event {
 pub enum Change {
     Failure(usize),
     Repair(usize),
+    Replacement(usize),
+    /// The group at this block has tolerated its outage for as long as it can.
+    EndOfTolerance(usize),
     Shock(usize),
     Test,
     /// A rule of the process at this block: the chance of each outcome, and the values of all variables after it.
@@ -43,6 +46,8 @@ impl Change {
         match self {
             &Self::Failure(part) => rules::fail(branch, part),
             &Self::Repair(part) => rules::finish_repair(branch, part),
+            &Self::Replacement(part) => rules::start_working(branch, part),
+            &Self::EndOfTolerance(group) => rules::end_tolerance(branch, group),
             &Self::Shock(shock) => rules::strike(branch, model.shocks[shock].parts.iter().copied()),
             Self::Test => {
                 for (part, block) in model.parts.iter().map(|part| part.block).enumerate() {
@@ -71,7 +76,16 @@ impl Module<'_> {
         for (part, block) in
             self.model.parts.iter().map(|part| part.block).enumerate().filter(|&(_, block)| multiplicities[block] > 0.0)
         {
+            events.extend(self.replacement(state, part, system.speed(block))?);
             events.extend(self.clock_event(state, part, system.speed(block), multiplicities[block])?);
+        }
+        for &group in self.model.active_groups.iter().filter(|&&group| system.tolerates_outage(group)) {
+            let Some(clock) = self.clock(group, Health::InRepair) else { continue };
+            let trigger = match clock.rate {
+                Some(rate) => Trigger::Rate(Weight::Constant(rate)),
+                None => self.trigger_with_memory(clock.law, state.slots[group].age, 0.0, 1.0, state.is_start)?,
+            };
+            events.push(Event { trigger, change: Change::EndOfTolerance(group), span: clock.law.span });
         }
         for (place, process) in &self.processes {
             self.process_events(state, *place, process, &mut events)?;
@@ -88,7 +102,9 @@ impl Module<'_> {
                 });
             }
         }
-        if let Some(period) = self.period.filter(|_| state.slots.iter().any(|slot| slot.health == Health::Hidden)) {
+        if let Some(period) =
+            self.period.filter(|_| self.model.parts.iter().any(|part| system.health(part.block) == Health::Hidden))
+        {
             let trigger = match self.kind {
                 ProcessKind::Markov => Trigger::Test(period),
                 ProcessKind::SemiMarkov => Trigger::After(until_next(period)),
@@ -108,13 +124,27 @@ impl Module<'_> {
         multiplicities
     }
 
+    /// It comes before the end of the life, so that it wins a tie.
+    fn replacement(&self, state: &ChainState, part: usize, speed: f64) -> Result<Option<Event>, Obstacle> {
+        let (settings, slot) = (&self.model.parts[part], state.slots[self.model.parts[part].block]);
+        let Some(age) = self.component(settings.block).replace_at.filter(|_| slot.health == Health::Working) else {
+            return Ok(None);
+        };
+        let is_new = slot.age == Age::SinceEntry || slot.age == Age::SinceStart && state.is_start;
+        if settings.age > 0.0 || speed > 0.0 && !(is_new && speed == 1.0 && self.kind == ProcessKind::SemiMarkov) {
+            return Err(Obstacle { span: age.span, reason: REPLACED });
+        }
+        let trigger = Trigger::After(law_of(Form::Fixed, Formula::constant(age.value.0, age.span)));
+        Ok((speed > 0.0).then_some(Event { trigger, change: Change::Replacement(part), span: age.span }))
+    }
+
     /// The end of a life, or of a repair.
     fn clock_event(
         &self,
         state: &ChainState,
         part: usize,
         speed: f64,
-        multiplicities: f64,
+        multiplicity: f64,
     ) -> Result<Option<Event>, Obstacle> {
         let block = self.model.parts[part].block;
         let slot = state.slots[block];
@@ -123,7 +153,7 @@ impl Module<'_> {
         let is_followed = speed > 0.0 && !(self.is_checked_on_demand(block) && slot.role == Role::Idle);
         let Some(clock) = self.clock(block, slot.health).filter(|_| is_followed) else { return Ok(None) };
         let trigger = match clock.rate {
-            Some(rate) => Trigger::Rate(Weight::Constant(rate * speed * multiplicities)),
+            Some(rate) => Trigger::Rate(Weight::Constant(rate * speed * multiplicity)),
             None => {
                 let age = if is_life { self.model.parts[part].age } else { 0.0 };
                 self.trigger_with_memory(clock.law, slot.age, age, speed, state.is_start)?

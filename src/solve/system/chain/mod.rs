@@ -18,7 +18,7 @@ use rustc_hash::FxHashMap;
 
 use self::state::ChainState;
 use super::prepare::rate_of;
-use super::recovers;
+
 use super::{BlockKind, CompiledModel, Component, Group, Health, Logic, Number, Structure, value_or};
 use crate::ir::Method;
 use crate::ir::structure::Ageing;
@@ -73,7 +73,7 @@ struct Module<'a> {
     is_final: bool,
     /// Whether nothing in it ever comes up again.
     only_fails: bool,
-    /// The life and the repair.
+    /// The life and the repair. The tolerance of a group stands in the place of a repair.
     clocks: Vec<[Option<Clock<'a>>; 2]>,
     processes: Vec<(usize, Cow<'a, Process>)>,
     /// Where the variables of a process stand in a state.
@@ -127,12 +127,16 @@ impl<'a> Module<'a> {
             is_final,
             only_fails: blocks.iter().all(|block| match &block.kind {
                 BlockKind::Component(part) => part.repair.is_none(),
-                BlockKind::Group(_) => !block.negates(),
+                BlockKind::Group(group) => !block.negates() && group.tolerates.is_none(),
                 BlockKind::Process(_) | BlockKind::Constant(_) => false,
             }),
             clocks: blocks
                 .iter()
-                .map(|block| block.component().map_or([None; 2], |part| [&part.life, &part.repair].map(clock)))
+                .map(|block| match &block.kind {
+                    BlockKind::Component(part) => [&part.life, &part.repair].map(clock),
+                    BlockKind::Group(group) => [None, clock(&group.tolerates)],
+                    _ => [None; 2],
+                })
                 .collect(),
             processes: Vec::new(),
             variables: Vec::new(),
@@ -185,20 +189,14 @@ impl<'a> Module<'a> {
                 reason: "a process keeps its own pace, but a group here would set it",
             });
         }
-        let Logic::Standby { switch, .. } = &group.logic else { return Ok(()) };
+        let Logic::Standby { .. } = &group.logic else { return Ok(()) };
         for &member in &group.members {
             if let Some(part) = blocks[member].component() {
                 self.is_private_spare[member] = self.only_fails
                     && self.readers[member] == 1
                     && value_or(&part.dormant, 0.0) > 0.0
+                    && part.replace_at.is_none()
                     && blocks.iter().all(|block| block.group().is_none_or(|group| group.ageing == Ageing::Always));
-            } else if value_or(switch, 1.0) < 1.0
-                && self.model.nodes[member].held.iter().any(|&part| recovers(&blocks[part]))
-            {
-                return Err(Obstacle {
-                    span: blocks[member].span,
-                    reason: "nothing says how this is repaired when its switch fails",
-                });
             }
         }
         Ok(())

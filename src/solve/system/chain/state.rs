@@ -46,7 +46,10 @@ impl ChainState {
     /// Copies what the rules have changed.
     pub fn record(&mut self, system: &SystemState, module: &Module<'_>) {
         for (slot, block) in self.slots.iter_mut().zip(&system.blocks) {
-            (slot.health, slot.role, slot.ahead) = (block.health, block.role, 0);
+            // A group with a tolerance is `Hidden` while it tolerates an outage, and `Failed` after that.
+            let of_outage = if block.is_down { Health::Failed } else { Health::Hidden };
+            (slot.health, slot.role, slot.ahead) =
+                (if block.is_timed { of_outage } else { block.health }, block.role, 0);
         }
         for (ahead, &part) in system.crews.iter().flat_map(|crew| (0..).zip(&crew.waiting)) {
             self.slots[module.model.parts[part].block].ahead = ahead;
@@ -58,12 +61,14 @@ impl ChainState {
         let (model, system) = (driver.model(), driver.state());
         system.reset(model);
         for (place, slot) in self.slots.iter().enumerate() {
-            let is_down =
-                slot.health != Health::Working || slot.role == Role::Stuck || module.is_process_down(place, self);
-            if is_down {
+            let is_timed = model.nodes[place].tolerance.is_some() && slot.health != Health::Working;
+            let is_down = if is_timed { slot.health == Health::Failed } else { slot.health != Health::Working };
+            if is_down || slot.role == Role::Stuck || module.is_process_down(place, self) {
                 system.set_down(model, place, true);
             }
-            (system.blocks[place].health, system.blocks[place].role) = (slot.health, slot.role);
+            let block = &mut system.blocks[place];
+            (block.health, block.role, block.is_timed) =
+                (if is_timed { Health::Working } else { slot.health }, slot.role, is_timed);
         }
         for (number, part) in model.parts.iter().enumerate() {
             let (Some(crew), slot) = (part.crew.map(|crew| &mut system.crews[crew]), self.slots[part.block]) else {
