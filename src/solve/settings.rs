@@ -27,6 +27,8 @@ pub struct Settings {
     pub is_trial: bool,
     /// Whether the values of a curve are only going to be integrated, so that the smallest need no relative accuracy.
     pub is_integrand: bool,
+    /// Whether simulation takes over from an exact method that refuses, so that one should not work for long.
+    pub has_fallback: bool,
     pub seed: u64,
 
     pub progress: Arc<Progress>,
@@ -46,6 +48,7 @@ impl Settings {
             max_minutes: 1.0,
             is_trial: false,
             is_integrand: false,
+            has_fallback: false,
             seed: 1,
 
             progress: Arc::default(),

@@ -7,8 +7,10 @@ use super::closed_form::{EventValues, Life};
 use super::spare_group::SpareGroup;
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::{Binary, Estimate};
+use crate::solve::choice::{Choice, choose};
 use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis, tests_until};
+use crate::solve::semi_markov::DenseSolution;
 use crate::solve::space::Extent;
 use crate::solve::system::chain::PATTERN;
 use crate::solve::system::{Block, processes};
@@ -40,6 +42,8 @@ pub struct EventProcess {
     /// The time between its tests.
     pub period: Option<f64>,
     multiphase: Arc<OnceLock<Option<Multiphase>>>,
+    /// Set for a process with memory that is being integrated.
+    dense: Option<Arc<DenseSolution>>,
 }
 
 impl EventProcess {
@@ -49,7 +53,13 @@ impl EventProcess {
     /// `blocks` are those that the process was made from.
     pub fn new<'a>(process: Process, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
         let period = blocks.into_iter().find_map(|block| Some(block.component()?.test_every?.value.0));
-        Self { subject: Arc::new(Subject::Process(process)), is_absorbing, period, multiphase: Arc::default() }
+        Self {
+            subject: Arc::new(Subject::Process(process)),
+            is_absorbing,
+            period,
+            multiphase: Arc::default(),
+            dense: None,
+        }
     }
 
     /// Nothing unless it is a small Markov chain with tests. Any mistake in it shows when it is solved in another way.
@@ -71,10 +81,23 @@ impl EventProcess {
         (is_small && questions.iter().all(fits)).then(|| self.multiphase(settings)).flatten()
     }
 
+    /// Solves a process with memory once for all times up to a horizon, unless that has been done.
+    pub fn tabulate(&mut self, horizon: f64, settings: &Settings) -> Attempt<()> {
+        if !self.dense.as_ref().is_some_and(|dense| dense.covers(horizon))
+            && let Choice::SemiMarkov(process, _) = choose(&self.subject, None, settings)?
+        {
+            self.dense = Some(Arc::new(DenseSolution::new(&process, horizon, settings)?));
+        }
+        Ok(())
+    }
+
     /// The process as it is just after a test in the long run, with the relative error of that start.
     pub fn stationary(&self, settings: &Settings) -> Option<(Self, f64)> {
         let (process, error) = self.multiphase(settings)?.stationary(self.process())?;
-        Some((Self { subject: Arc::new(Subject::Process(process)), multiphase: Arc::default(), ..*self }, error))
+        Some((
+            Self { subject: Arc::new(Subject::Process(process)), multiphase: Arc::default(), dense: None, ..*self },
+            error,
+        ))
     }
 
     pub fn process(&self) -> &Process {
@@ -98,6 +121,8 @@ impl EventProcess {
         if self.multiphase_for(&[], settings).is_some() {
             // Its only corners are the tests.
             return Ok(TimeScales::default());
+        } else if let Some(dense) = &self.dense {
+            return Ok(dense.time_scales());
         }
         solve::time_scales(&*self.with_tests_until(horizon)?, horizon, settings)
     }
@@ -127,11 +152,20 @@ impl EventProcess {
     }
 
     pub fn answer(&self, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<solve::Answer>>> {
-        let Some(multiphase) = self.multiphase_for(questions, settings) else {
+        let is_covered = |dense: &&DenseSolution| {
+            questions.iter().all(|question| question.argument.is_some_and(|time| dense.covers(time.0)))
+        };
+        let (values, method) = if let Some(multiphase) = self.multiphase_for(questions, settings) {
+            (
+                solve::measures::answer(&mut MultiphaseAnalysis(multiphase, settings), questions, settings),
+                Method::Markov,
+            )
+        } else if let Some(mut dense) = self.dense.as_deref().filter(is_covered) {
+            (solve::measures::answer(&mut dense, questions, settings), Method::Renewal)
+        } else {
             return Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings));
         };
-        let values = solve::measures::answer(&mut MultiphaseAnalysis(multiphase, settings), questions, settings);
-        Ok(values.into_iter().map(|value| Ok(solve::Answer::exact(value?, Method::Markov, true))).collect())
+        Ok(values.into_iter().map(|value| Ok(solve::Answer::exact(value?, method, true))).collect())
     }
 }
 

@@ -56,7 +56,7 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
             router.chain(route)?.answer(questions, settings)
         }
         Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
-        Route::Importance => importances(router, questions, settings),
+        Route::Importance => importances(router, questions, &with_fallback(questions, settings)),
         Route::CutSets(order) => {
             let tree = router.unfolded_tree()?;
             let value = CutSetZdd::new(&tree.gates, tree.root, order, tree.max_nodes)?.count();
@@ -80,12 +80,17 @@ fn by_route<T: Clone>(
     }
 }
 
+fn with_fallback(questions: &[&Question], settings: &Settings) -> Settings {
+    Settings { has_fallback: questions.iter().all(|question| question.method.is_none()), ..settings.clone() }
+}
+
 fn is_costly_to_solve(tree: &FaultTree) -> Attempt<bool> {
     Ok(tree.bdd()?.size().1 > MAX_CHEAP_NODES || tree.models.iter().any(|model| model.life().is_none()))
 }
 
 fn by_bdd(tree: &FaultTree, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<Answer>>> {
     let is_costly_to_solve = is_costly_to_solve(tree)?;
+    let settings = &with_fallback(questions, settings);
     let values = measures::answer(&mut Quantification::new(tree, settings), questions, settings);
     let answer = |(value, question): (Attempt<Estimate>, &&Question)| {
         Ok(Answer::exact(value?, Method::Bdd, is_costly_to_solve || question.measure == MeasureKind::Mttf))

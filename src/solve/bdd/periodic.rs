@@ -3,9 +3,7 @@
 //! A basic event without tests takes its long-run value, and a multiphase Markov chain starts in its stationary
 //! distribution. Any other is followed for its relaxation time, and that time is doubled until the mean converges.
 
-use std::sync::Arc;
-
-use super::event_model::{EventModel, EventProcess, too_many_tests};
+use super::event_model::{EventModel, too_many_tests};
 use super::fault_tree::EventOrigin;
 use super::quantification::{MAX_TESTS, Quantification};
 use crate::numeric::Estimate;
@@ -13,7 +11,7 @@ use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
 use crate::solve::system::{Block, Structure};
-use crate::solve::{Attempt, Settings, Subject, markov, simulation};
+use crate::solve::{Attempt, Settings, simulation};
 use crate::source::Diagnostic;
 
 /// This many sampled periods show whether a smooth life has reached its steady state.
@@ -51,11 +49,7 @@ pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attemp
         .zip(analysis.models)
         .map(|(settled, own)| settled.map_or_else(|| own.clone(), |(model, _)| model));
     let models: Vec<EventModel> = models.collect();
-    let periods = PeriodicMean {
-        analysis: Quantification { models: &models, finer: analysis.finer.clone(), ..*analysis },
-        quantity,
-        period,
-    };
+    let periods = PeriodicMean { analysis: analysis.with_models(&models), quantity, period };
     // Equal parts share an event model, and one of them stands for all. Each output of a dynamic module has its own.
     unsettled.sort_unstable();
     unsettled.dedup_by_key(|&mut (model, _)| model);

@@ -3,6 +3,8 @@
 //! The failure intensity is the sum of each event's intensity times its Birnbaum importance. The MTTF is the integral
 //! of the reliability over ranges that double.
 
+use rayon::prelude::*;
+
 use super::bounded::Bounded;
 use super::closed_form::{EventValues, infinite_hazard};
 use super::event_model::{EventModel, too_many_tests};
@@ -43,6 +45,17 @@ const START_ROUNDINGS: f64 = 16.0;
 /// The search for the time scale of a life moves by this factor, within a range that covers any real model.
 const TIME_SCALE_STEP: f64 = 8.0;
 const TIME_SCALE_RANGE: [f64; 2] = [1e-100, 1e100];
+
+/// The errors of the events are relative, so in an integral they add up over a cut set, and not over all events.
+const INTEGRAND_TOLERANCE_DIVISOR: f64 = 30.0;
+/// If simulation can take over, one process gets this share of the budget: about a second and a half.
+const BUDGET_SHARE_WITH_FALLBACK: f64 = 0.025;
+/// In that case, a life with more tests than this is simulated too, unless each event has a cheap closed form.
+const MAX_COSTLY_TESTS_IN_A_LIFE: f64 = 300.0;
+/// Enough to keep several cores busy, and few enough that a refusal wastes little.
+const PROCESSES_AT_ONCE: usize = 8;
+/// A mean life is integrated over ranges that double, and each process is solved this far beyond the present one.
+const LOOKAHEAD: f64 = 32.0;
 
 pub struct Quantification<'a> {
     pub tree: &'a FaultTree,
@@ -138,13 +151,35 @@ impl<'a> Quantification<'a> {
     /// The integral over each range between two neighbouring ends.
     pub fn integrals(&self, quantity: Quantity<'_>, ends: &[f64]) -> Attempt<Vec<Bounded>> {
         let (from, to) = (ends[0], ends[ends.len() - 1]);
-        let mut breaks = self.breaks(from, to)?;
+        let (mut breaks, mut models) = (self.breaks(from, to)?, self.models.to_vec());
+        self.tabulate(&mut models, to)?;
         if !self.tree.never_recovers() && from < to {
             let (with_intensity, settings) = (quantity == Quantity::Failures, &self.for_integrands());
-            breaks =
-                Mesher { from, to, with_intensity, tolerance: self.tolerance, settings }.mesh(self.models, breaks)?;
+            breaks = Mesher { from, to, with_intensity, tolerance: self.tolerance, settings }.mesh(&models, breaks)?;
         }
-        self.integrals_on(quantity, ends, &breaks, 0.0)
+        self.with_models(&models).integrals_on(quantity, ends, &breaks, 0.0)
+    }
+
+    pub fn with_models<'m>(&'m self, models: &'m [EventModel]) -> Quantification<'m> {
+        Quantification { models, finer: self.finer.clone(), ..*self }
+    }
+
+    /// Solves the processes with memory up to a horizon, side by side.
+    fn tabulate(&self, models: &mut [EventModel], horizon: f64) -> Attempt<()> {
+        let mut settings = self.for_integrands();
+        settings.max_minutes *= if settings.has_fallback { BUDGET_SHARE_WITH_FALLBACK } else { 1.0 };
+        let mut chains: Vec<_> = models
+            .iter_mut()
+            .filter_map(|model| match model {
+                EventModel::Process(chain) if horizon > 0.0 => Some(chain),
+                _ => None,
+            })
+            .collect();
+        // One refusal settles the matter, so the processes are taken a few at a time.
+        chains.chunks_mut(PROCESSES_AT_ONCE).try_for_each(|chains| {
+            let results: Vec<_> = chains.par_iter_mut().map(|chain| chain.tabulate(horizon, &settings)).collect();
+            results.into_iter().collect()
+        })
     }
 
     /// Survival never rises, so bisection steps over nothing and no mesh is needed.
@@ -153,7 +188,8 @@ impl<'a> Quantification<'a> {
     }
 
     fn for_integrands(&self) -> Settings {
-        Settings { is_integrand: true, ..self.finer.clone() }
+        let tolerance = self.finer.tolerance.max(self.tolerance / INTEGRAND_TOLERANCE_DIVISOR);
+        Settings { is_integrand: true, tolerance, ..self.finer.clone() }
     }
 
     fn integrals_on(&self, quantity: Quantity<'_>, ends: &[f64], breaks: &[f64], floor: f64) -> Attempt<Vec<Bounded>> {
@@ -216,14 +252,20 @@ impl<'a> Quantification<'a> {
 
     /// Whether the integral of the reliability beyond a time is negligible, allowing for a rare, long-lived survivor.
     fn is_tail_negligible(&self, time: f64, negligible: f64) -> Attempt<bool> {
-        let rough = Settings { tolerance: ROUGH_TOLERANCE, ..self.finer.clone() };
-        let survival = |time: f64| self.values_with(Quantity::Up, &[time], &rough).map(|up| up[0].value + up[0].error);
-        Ok(remaining_life(time, negligible, survival)? <= negligible)
+        Ok(remaining_life(time, negligible, |time| self.rough_survival(time))? <= negligible)
+    }
+
+    /// An upper bound, of which only the order of magnitude is right.
+    fn rough_survival(&self, time: f64) -> Attempt<f64> {
+        let max_minutes =
+            self.finer.max_minutes * if self.finer.has_fallback { BUDGET_SHARE_WITH_FALLBACK } else { 1.0 };
+        let rough = Settings { tolerance: ROUGH_TOLERANCE, max_minutes, ..self.finer.clone() };
+        self.values_with(Quantity::Up, &[time], &rough).map(|up| up[0].value + up[0].error)
     }
 
     /// A time by which a fair share, but not most, of what worked at the start has failed.
     fn time_scale(&self, at_start: f64) -> Attempt<f64> {
-        let is_late = |time: f64| Attempt::Ok(self.values(Quantity::Up, &[time])?[0].value < 0.5 * at_start);
+        let is_late = |time: f64| Attempt::Ok(self.rough_survival(time)? < 0.5 * at_start);
         let mut time = 1.0;
         while time < TIME_SCALE_RANGE[1] && !is_late(time)? {
             time *= TIME_SCALE_STEP;
@@ -260,12 +302,15 @@ impl Analysis for Quantification<'_> {
     }
 
     fn mean_time_to_failure(&mut self) -> Attempt<Estimate> {
+        let is_costly =
+            |model: &EventModel| model.period().is_some() && model.life().is_none_or(|life| life.rate().is_none());
+        let is_limited = self.finer.has_fallback && self.models.iter().any(is_costly);
+        let max_tests = if is_limited { MAX_COSTLY_TESTS_IN_A_LIFE } else { MAX_TESTS_IN_A_LIFE };
         if let Some(period) = self.tree.renewal_period() {
             let lost = self.values(Quantity::Down, &[period])?[0];
             return Ok(self.time_survived(0.0, period, 0.0)?.estimate() / lost.estimate());
         } else if let Some(period) = self.periods().first()
-            && self.values(Quantity::Up, &[MAX_TESTS_IN_A_LIFE * period])?[0].value
-                > TAIL_TOLERANCE_SHARE * self.tolerance
+            && self.rough_survival(max_tests * period)? > TAIL_TOLERANCE_SHARE * self.tolerance
         {
             return Err(too_many_tests());
         }
@@ -282,8 +327,14 @@ impl Analysis for Quantification<'_> {
         };
         let (mut from, mut to) = (0.0, self.time_scale(at_start)?);
         let (mut total, mut doublings) = (Bounded::ZERO, GeometricTail::new(negligible));
+        let (mut models, mut tabulated) = (self.models.to_vec(), 0.0);
         loop {
-            let piece = self.time_survived(from, to, total.value)?;
+            if to > tabulated {
+                // A periodic process costs work for every period, so it is solved no further than it must be.
+                tabulated = to * if self.tree.is_periodic() { 2.0 } else { LOOKAHEAD };
+                self.tabulate(&mut models, tabulated)?;
+            }
+            let piece = self.with_models(&models).time_survived(from, to, total.value)?;
             total = total + piece;
             if let Some(rest) = doublings.remainder(total.value, piece.value, to > horizon)
                 && (has_closed_forms

@@ -4,6 +4,7 @@
 //! come from the embedded chain. See docs/methods.md, "renewal".
 
 mod collocation;
+mod dense;
 mod discontinuities;
 mod embedded;
 mod graph;
@@ -19,6 +20,7 @@ mod transform;
 use std::cell::{Cell, OnceCell};
 
 pub use collocation::SAME_INSTANT;
+pub use dense::DenseSolution;
 pub use graph::find_obstacle;
 
 use self::graph::TransitionGraph;

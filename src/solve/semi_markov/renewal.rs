@@ -24,7 +24,7 @@ const MAX_ROUNDS: usize = 8;
 /// Enough for the cells to follow every feature that the default tolerance can show.
 const ACCURACY_OF_TIME_SCALES: Accuracy = Accuracy { relative: 1e-5, floor: 1e-9 };
 /// The last time must lie inside a cell, so that it sees what happens at that very instant.
-const HORIZON_MARGIN: f64 = 1e-3;
+pub const HORIZON_MARGIN: f64 = 1e-3;
 const MIN_HORIZON: f64 = 1e-9;
 /// The share of the tolerance that is aimed at. The rest is left for arithmetic on the result.
 const GOAL_SHARE: f64 = 0.8;
@@ -34,9 +34,9 @@ const FIRST_ACCURACY: f64 = 2.0;
 const MAX_FIRST_ACCURACY: f64 = 1e-4;
 const FIRST_FLOOR_SHARE: f64 = 1e-4;
 /// The second solution is much finer and has other nodes, so that the two do not share their errors.
-const FINE_SHARE: f64 = 0.05;
-const COARSE_NODES: usize = 8;
-const FINE_NODES: usize = 10;
+pub const FINE_SHARE: f64 = 0.05;
+pub const COARSE_NODES: usize = 8;
+pub const FINE_NODES: usize = 10;
 /// A miss is put down to the relative accuracy only if the floor explains less than this share of it.
 const NEGLIGIBLE_FLOOR_SHARE: f64 = 0.02;
 /// A round finer than [`MIN_FIRST_ACCURACY`] may take this many times the work so far, since it may never end.
@@ -84,7 +84,7 @@ pub fn solve(
         settings,
     };
     let goal = GOAL_SHARE * settings.tolerance;
-    let relative = (FIRST_ACCURACY * goal).clamp(MIN_FIRST_ACCURACY, MAX_FIRST_ACCURACY);
+    let relative = first_accuracy(settings);
     let mut accuracy = Accuracy { relative, floor: FIRST_FLOOR_SHARE * relative };
     let mut best: Vec<(Estimate, f64)> = Vec::new();
     let budget = WorkBudget::new(settings);
@@ -156,6 +156,11 @@ fn refined(accuracy: Accuracy, relative_excess: f64, floor_excess: f64, goal: f6
     let relative = (accuracy.relative * finer).max(MIN_ACCURACY);
     let is_stuck = relative == accuracy.relative && floor_excess < MIN_FLOOR_EXCESS;
     if is_stuck { accuracy } else { Accuracy { relative, floor: floor.max(MIN_FLOOR) } }
+}
+
+/// The relative accuracy of the first coarse solution.
+pub fn first_accuracy(settings: &Settings) -> f64 {
+    (FIRST_ACCURACY * (GOAL_SHARE * settings.tolerance)).clamp(MIN_FIRST_ACCURACY, MAX_FIRST_ACCURACY)
 }
 
 type ByTime = Vec<Vec<Estimate>>;
@@ -263,7 +268,7 @@ fn floor_error<const N: usize>(
 }
 
 /// At time zero the rate may be infinite, which no polynomial gives; but the hazards themselves do.
-fn first_crossing_rate<const N: usize>(
+pub fn first_crossing_rate<const N: usize>(
     problem: &RenewalProblem<'_>,
     cell: &TimeCell<N>,
     inside: &[bool],
