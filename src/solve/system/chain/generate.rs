@@ -35,6 +35,7 @@ pub fn generate(module: &Module<'_>) -> Result<Process, Stop> {
     let top = &module.structure.blocks[module.outputs[0]];
     let (states, numbers, arrivals, rules) = Default::default();
     let mut exploration = Exploration { module, span: top.span, states, numbers, arrivals, rules };
+    exploration.check_size(module.min_states())?;
     let (mut branch, mut next) = (Branch::new(module), 0);
     let start = exploration.start(&mut branch)?;
     while next < exploration.states.len() {
@@ -68,7 +69,10 @@ impl Exploration<'_> {
         if states <= most && self.rules.len() <= MAX_RULES {
             return Ok(());
         }
-        let message = format!("the parts that depend on each other here have more than {} states", count(states - 1));
+        let message = format!(
+            "the parts that depend on each other here have more than {} states",
+            count(states.min(most + 1) - 1)
+        );
         Err(Stop::Unsolved(Diagnostic::limit(self.span, message).into_refusal()))
     }
 

@@ -229,6 +229,31 @@ impl<'a> Module<'a> {
         self.alike.extend(classes.into_iter().filter(|class| class.len() > 1));
     }
 
+    /// A lower estimate of the number of states: the orders in which all the parts of one crew can queue. Alike parts,
+    /// and those whose order a `standby` decides, count as one kind.
+    fn min_states(&self) -> usize {
+        let groups = || self.model.active_groups.iter().filter_map(|&place| self.model.nodes[place].group);
+        if self.is_final || groups().any(|group| group.ageing != Ageing::Always) {
+            return 1;
+        }
+        let ln_orders = |parts: usize| (1..=parts).map(|count| (count as f64).ln()).sum::<f64>();
+        let spares = groups().map(|group| self.structure.held_by(&group.members));
+        let kinds: Vec<Vec<usize>> = spares.chain(self.alike.iter().cloned()).collect();
+        let of_crew = |(crew, &size): (usize, &usize)| {
+            let queues = |block: &usize| {
+                let part = self.model.part_at(*block).map(|part| &self.model.parts[part]);
+                let wears = self.clock(*block, Health::Working).is_some_and(|life| life.rate != Some(0.0));
+                part.is_some_and(|part| part.crew == Some(crew) && part.repair.is_some() && part.test_every.is_none())
+                    && wears
+            };
+            let parts = (0..self.structure.blocks.len()).filter(queues).count();
+            let of_kinds: f64 =
+                kinds.iter().map(|kind| ln_orders(kind.iter().filter(|block| queues(block)).count())).sum();
+            ln_orders(parts) - ln_orders(size.min(parts)) - of_kinds
+        };
+        self.model.crews.iter().enumerate().map(of_crew).fold(0.0, f64::max).exp() as usize
+    }
+
     fn component(&self, place: usize) -> &'a Component {
         self.structure.blocks[place].component().expect("only a component fails or is repaired")
     }
