@@ -83,6 +83,8 @@ macro_rules! measures {
             $($(#[$doc])* $kind,)*
             /// Of the block at this place in the structure.
             Importance(Importance, usize),
+            /// The same as a cell of the table `importance`, whose precision is judged against its column.
+            ImportanceInTable(Importance, usize),
             /// The number of minimal cut sets, perhaps only up to an order.
             CutSets(Option<usize>),
         }
@@ -137,7 +139,7 @@ impl MeasureKind {
 
     pub fn name(self) -> &'static str {
         match self {
-            Self::Importance(kind, _) => Importance::NAMES[kind as usize].0,
+            Self::Importance(kind, _) | Self::ImportanceInTable(kind, _) => Importance::NAMES[kind as usize].0,
             Self::CutSets(_) => "cut_sets",
             Self::Restoration => Self::Maintainability.name(),
             _ => self.signature().expect("every other measure has a name in the table").name,

@@ -13,6 +13,8 @@ pub enum Method {
     /// A network with a node for the interval in which each part fails.
     Intervals(usize),
     Simulation,
+    /// A diagram over independent modules, of which some are simulated.
+    Modular,
     Likelihood,
     Moments,
     Metropolis,
@@ -43,6 +45,7 @@ impl Method {
             Self::Bdd => "bdd",
             Self::BayesNet | Self::Intervals(_) => "bayes_net",
             Self::Simulation => "simulation",
+            Self::Modular => "bdd + simulation",
             Self::Likelihood => "maximum_likelihood",
             Self::Moments => "moments",
             Self::Metropolis => "metropolis_hastings",

@@ -107,7 +107,7 @@ impl<'a> Definition<'a> {
             Probability => at_or_long_run(given, Share),
             Expected => at_or_long_run(given, Amount),
             Accumulated => at(Curve::Integral(given), Amount),
-            Quantile | Importance(..) | CutSets(_) => Self::Other,
+            Quantile | Importance(..) | ImportanceInTable(..) | CutSets(_) => Self::Other,
         }
     }
 

@@ -13,6 +13,7 @@ pub(crate) mod formula;
 mod lifetime;
 mod markov;
 mod measures;
+mod modular;
 mod process;
 mod reward;
 mod semi_markov;
@@ -33,7 +34,7 @@ pub(crate) use unsolved::Unsolved;
 
 use self::formula::Formula;
 use self::unsolved::{Attempt, Obstacle};
-use crate::ir::{Goal, MeasureKind, Method};
+use crate::ir::{Goal, Importance, MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::Diagnostic;
 
@@ -83,6 +84,14 @@ impl Question {
     pub fn new(measure: MeasureKind, quantity: Option<Formula>, argument: Option<Real>) -> Self {
         Self { measure, quantity, argument, method: None, effort: Effort::default() }
     }
+
+    /// The measure of importance that it asks for, and the block.
+    fn importance(&self) -> Option<(Importance, usize)> {
+        match self.measure {
+            MeasureKind::Importance(kind, part) | MeasureKind::ImportanceInTable(kind, part) => Some((kind, part)),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -117,6 +126,8 @@ pub struct Simulated {
     pub obstacle: Option<&'static str>,
     /// Whether a process has too many states for its warm-up to be checked on all of them.
     pub is_warm_up_unchecked: bool,
+    /// Whether the error meets the goal relative to the largest entry of its column, which is all that a table needs.
+    pub meets_goal_in_column: bool,
 }
 
 impl Simulated {
@@ -127,6 +138,7 @@ impl Simulated {
             is_last_resort: self.is_last_resort || other.is_last_resort,
             fell_short: self.fell_short || other.fell_short,
             obstacle: self.obstacle.or(other.obstacle),
+            meets_goal_in_column: false,
             is_warm_up_unchecked: self.is_warm_up_unchecked || other.is_warm_up_unchecked,
         }
     }
@@ -166,14 +178,22 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         let is_refused = |(question, attempt): &(&&Question, &Attempt<Answer>)| refusal_of(question, attempt).is_some();
         let left: Vec<&Question> =
             questions.iter().zip(&attempts).filter(is_refused).map(|(&question, _)| question).collect();
-        let mut simulated =
-            if left.is_empty() { Vec::new() } else { simulation::answer(subject, &left, settings) }.into_iter();
+        let mut simulated = simulate_what_needs_it(subject, &left, settings).into_iter();
         let or_simulated = |(question, attempt): (&&Question, Attempt<Answer>)| match refusal_of(question, &attempt) {
             Some(_) => simulated.next().expect("each refused question was simulated").map(Answer::into_last_resort),
             None => attempt.map_err(Unsolved::into_diagnostic),
         };
         Ok(questions.iter().zip(attempts).map(or_simulated).collect())
     })
+}
+
+/// Module by module where that is possible, and else as a whole.
+fn simulate_what_needs_it(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+    let by_module = modular::answer(subject, questions, settings);
+    let left: Vec<&Question> =
+        questions.iter().zip(&by_module).filter(|(_, found)| found.is_none()).map(|(&question, _)| question).collect();
+    let mut whole = if left.is_empty() { Vec::new() } else { simulation::answer(subject, &left, settings) }.into_iter();
+    by_module.into_iter().filter_map(|found| found.or_else(|| whole.next())).collect()
 }
 
 /// The reason for which a question goes on to simulation, if it does.
@@ -217,7 +237,8 @@ pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) 
             Some(refusal) => {
                 let place = refusal.labels.first().map(|label| &label.text).filter(|text| !text.is_empty());
                 let reason = format!("no exact method fits: {}", place.unwrap_or(&refusal.message));
-                simulation::explain(subject, question, reason, settings)
+                let whole = simulation::explain(subject, question, reason, settings)?;
+                Ok(modular::explain(subject, question, &whole, settings).unwrap_or(whole))
             }
             None => found.map_err(Unsolved::into_diagnostic),
         };

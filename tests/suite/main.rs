@@ -16,6 +16,7 @@ mod layers;
 mod limits;
 mod load;
 mod markov;
+mod modules;
 mod networks;
 mod open_psa;
 mod pictures;

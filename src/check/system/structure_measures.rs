@@ -161,7 +161,8 @@ impl<'a> Checker<'a> {
             .collect();
         parts.sort_by_key(|&(span, ..)| span);
         let rows = parts.into_iter().map(|(_, place, name)| {
-            let measure = |(_, kind)| self.structure_measure(MeasureKind::Importance(kind, place), id, time, call.span);
+            let measure =
+                |(_, kind)| self.structure_measure(MeasureKind::ImportanceInTable(kind, place), id, time, call.span);
             (vec![name], Importance::NAMES.map(measure).to_vec())
         });
         let columns =

@@ -167,7 +167,7 @@ impl<'e, 'm> Binder<'e, 'm> {
             let sample = Question { argument: argument.map(|_| 1.0.into()), ..question.clone() };
             if solve::explain(&subject, &[&sample], &self.evaluator.settings)[0]
                 .as_ref()
-                .is_ok_and(|how| how.method == Method::Simulation)
+                .is_ok_and(|how| matches!(how.method, Method::Simulation | Method::Modular))
             {
                 let error = Diagnostic::error(
                     span,

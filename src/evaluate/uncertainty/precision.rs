@@ -53,7 +53,7 @@ impl Evaluator<'_> {
             let is_derived =
                 found.band.is_none() && !matches!(self.model.expressions[id].kind, ExprKind::Statistic(..));
             found.provenance.fell_short &= !is_derived || lacks_complement(found.estimate, goal.0);
-            found.provenance.fell_short |= !found.estimate.meets(goal.0);
+            found.provenance.fell_short |= !found.estimate.meets(goal.0) && !is_good_in_its_column(found);
         }
         results
     }
@@ -63,8 +63,11 @@ impl Evaluator<'_> {
         let mut finer = goal;
         for _ in 0..MAX_FINER_SIMULATIONS {
             let miss = |found: &Solved<Evaluation>| match found {
-                Ok(Evaluation { estimate, provenance, .. })
-                    if provenance.simulated.is_some() && !provenance.has_draws() && !provenance.fell_short =>
+                Ok(found @ Evaluation { estimate, provenance, .. })
+                    if !is_good_in_its_column(found)
+                        && provenance.simulated.is_some()
+                        && !provenance.has_draws()
+                        && !provenance.fell_short =>
                 {
                     estimate.relative_error() / goal
                 }
@@ -98,6 +101,10 @@ impl Evaluator<'_> {
             open.into_iter().zip(again).for_each(|(place, again)| results[place] = again);
         }
     }
+}
+
+fn is_good_in_its_column(found: &Evaluation) -> bool {
+    !found.provenance.has_draws() && found.provenance.simulated.is_some_and(|how| how.meets_goal_in_column)
 }
 
 /// Whether it may be a probability whose complement is not known well enough.

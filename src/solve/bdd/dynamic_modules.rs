@@ -55,32 +55,62 @@ struct ModuleSearch<'a> {
     sets: UnionFind,
     is_dependent: Vec<bool>,
     is_absorbing: Vec<bool>,
+    max_outputs: usize,
+    /// Where each block stands in the structure that `outputs` made last.
+    places: Vec<usize>,
 }
 
 /// The dynamic modules, and the structure with a new group for the members of an `any` or an `all` that lie in one
 /// module. The root stays last.
 pub fn find(structure: &Structure, top_event: TopEvent) -> (Structure, Vec<DynamicModule>) {
-    let count = structure.blocks.len();
-    let mut search = ModuleSearch {
-        structure,
-        sets: UnionFind::new(count),
-        is_dependent: vec![false; count],
-        is_absorbing: vec![false; count],
-    };
-    search.join_groups_and_crews();
-    if top_event == TopEvent::EverDown {
-        search.join_recovering_pieces();
-    }
-    loop {
-        search.join_common_causes();
-        match search.outputs() {
-            Ok(found) => return found,
-            Err(readers) => search.join(&structure.held_by(&readers)),
-        }
-    }
+    ModuleSearch::new(structure, MAX_OUTPUTS).run(top_event)
 }
 
-impl ModuleSearch<'_> {
+/// Like [`find`], but every part lies in a module, and every module has one output. The parts in `tied` share
+/// one. Gives those outputs, and where each block now stands.
+pub fn independent_modules(
+    structure: &Structure,
+    top_event: TopEvent,
+    tied: &[usize],
+) -> (Structure, Vec<usize>, Vec<usize>) {
+    let mut search = ModuleSearch::new(structure, 1);
+    search.join(tied);
+    for (place, block) in structure.blocks.iter().enumerate() {
+        if block.is_part() || block.group().is_some_and(|group| group.tolerates.is_some()) {
+            search.join(&structure.held_by(&[place]));
+        }
+    }
+    let (grown, modules) = search.run(top_event);
+    (grown, modules.into_iter().map(|module| module.outputs[0]).collect(), search.places)
+}
+
+impl<'a> ModuleSearch<'a> {
+    fn new(structure: &'a Structure, max_outputs: usize) -> Self {
+        let (count, none) = (structure.blocks.len(), vec![false; structure.blocks.len()]);
+        Self {
+            structure,
+            sets: UnionFind::new(count),
+            is_dependent: none.clone(),
+            is_absorbing: none,
+            max_outputs,
+            places: Vec::new(),
+        }
+    }
+
+    fn run(&mut self, top_event: TopEvent) -> (Structure, Vec<DynamicModule>) {
+        self.join_groups_and_crews();
+        if top_event == TopEvent::EverDown {
+            self.join_recovering_pieces();
+        }
+        loop {
+            self.join_common_causes();
+            match self.outputs() {
+                Ok(found) => return found,
+                Err(readers) => self.join(&self.structure.held_by(&readers)),
+            }
+        }
+    }
+
     fn join(&mut self, blocks: &[usize]) {
         let leaves: Vec<usize> =
             blocks.iter().copied().filter(|&block| self.structure.blocks[block].group().is_none()).collect();
@@ -155,7 +185,9 @@ impl ModuleSearch<'_> {
                     gather(group, &mut members, &mut grown.blocks, block.span);
                     for (member, module) in members.iter().filter_map(|&(member, owner)| Some((member, owner?))) {
                         let (outputs, readers) = found.entry(module).or_default();
-                        outputs.extend((outputs.len() <= MAX_OUTPUTS && !outputs.contains(&member)).then_some(member));
+                        outputs.extend(
+                            (outputs.len() <= self.max_outputs && !outputs.contains(&member)).then_some(member),
+                        );
                         readers.push(place);
                     }
                 }
@@ -168,11 +200,14 @@ impl ModuleSearch<'_> {
             found.entry(module).or_default().0.push(grown.root());
         }
         grown.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member = places[*member]);
-        let find = found.into_iter().map(|(module, (outputs, readers))| match outputs.len() {
-            ..=MAX_OUTPUTS => Ok(DynamicModule { outputs, is_absorbing: self.is_absorbing[module] }),
+        self.places = places;
+        let modules = found.into_iter().map(|(module, (outputs, readers))| match outputs.len() {
+            count if count <= self.max_outputs => {
+                Ok(DynamicModule { outputs, is_absorbing: self.is_absorbing[module] })
+            }
             _ => Err(readers),
         });
-        Ok((grown, find.collect::<Result<_, _>>()?))
+        Ok((grown, modules.collect::<Result<_, _>>()?))
     }
 }
 

@@ -6,6 +6,7 @@
 use rustc_hash::FxHashMap;
 
 use super::bounded::{Bounded, Probabilities};
+use super::decision_diagram::Bdd;
 use super::dynamic_modules::TopEvent;
 use super::fault_tree::{EventOrigin, FaultTree};
 use super::quantification::Quantification;
@@ -13,12 +14,14 @@ use crate::ir::Importance;
 use crate::numeric::Estimate;
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::system::processes::may_keep_time;
-use crate::solve::system::{BlockKind, Structure, prepare};
+use crate::solve::system::{Block, BlockKind, Structure, prepare};
 use crate::solve::{Attempt, BoundRule, Settings, Solved};
 use crate::source::Diagnostic;
 
 /// A conditional unavailability below this share of the baseline has lost a digit to cancellation, so it is recomputed.
 const MIN_SHARE_AFTER_SUBTRACTION: f64 = 0.1;
+/// It is also recomputed if the change brings a relative error above this, as only that of a sampled event does.
+const MAX_INHERITED_ERROR: f64 = 1e-4;
 /// Forced solutions are subtracted from each other, so they get this share of the tolerance, down to near rounding.
 const FORCED_TOLERANCE_SHARE: f64 = 1e-3;
 const MIN_FORCED_TOLERANCE: f64 = 1e-12;
@@ -87,30 +90,13 @@ impl<'a> Importances<'a> {
 
     pub fn of(&mut self, kind: Importance, part: usize) -> Attempt<Estimate> {
         if !self.known.contains_key(&part) {
-            let conditional =
-                self.event_of.get(&part).map_or_else(|| self.by_forcing(part), |&event| self.of_event(event));
+            let conditional = match self.event_of.get(&part) {
+                Some(&event) => Ok(of_basic_event(self.tree.bdd()?, &self.events, event, self.baseline)),
+                None => self.by_forcing(part),
+            };
             self.known.insert(part, conditional);
         }
         Ok(self.known[&part].clone()?.importance(kind, self.baseline)?)
-    }
-
-    fn of_event(&self, event: usize) -> Attempt<ConditionalUnavailability> {
-        let (own, derivative) = self.events[event];
-        let bdd = self.tree.bdd()?;
-        let conditional_on = |forced: Probabilities, change: Bounded| {
-            let by_derivative = self.baseline + change.estimate();
-            if by_derivative.value() >= MIN_SHARE_AFTER_SUBTRACTION * self.baseline.value() {
-                return by_derivative;
-            }
-            let evaluation = bdd.evaluate(|other| if other == event { forced } else { self.events[other].0 });
-            evaluation.probabilities().down.estimate()
-        };
-        Ok(ConditionalUnavailability {
-            contribution: (own.down * derivative).estimate(),
-            if_failed: conditional_on(Probabilities::DOWN, own.up * derivative),
-            if_perfect: conditional_on(Probabilities::UP, Bounded::ZERO - own.down * derivative),
-            difference: derivative.estimate(),
-        })
     }
 
     fn by_forcing(&self, part: usize) -> Attempt<ConditionalUnavailability> {
@@ -135,13 +121,30 @@ impl ConditionalUnavailability {
     ) -> Result<Self, E> {
         let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
         let (if_failed, if_perfect, watched) = (solve(&failed)?, solve(&perfect)?, prepare::watching(structure, part));
-        let contribution = if is_long_run && may_be_periodic(&watched) && may_be_periodic(&failed) {
+        let contribution = if is_long_run
+            && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic))
+        {
             // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.
             solve(&prepare::both_down(&watched, &failed))? - solve(&prepare::both_down(&watched, &perfect))?
         } else {
             (if_failed - if_perfect) * solve(&watched)?
         };
         Ok(Self { contribution, if_failed, if_perfect, difference: if_failed - if_perfect })
+    }
+
+    /// The chain rule: the effect of a part on the whole, from its effect on its module and that of the module.
+    pub fn through(self, module: Self) -> Self {
+        let whole = |down: Estimate| module.if_perfect + module.difference * down;
+        Self {
+            contribution: module.difference * self.contribution,
+            if_failed: if self.if_failed == Estimate::ONE { module.if_failed } else { whole(self.if_failed) },
+            if_perfect: whole(self.if_perfect),
+            difference: module.difference * self.difference,
+        }
+    }
+
+    pub fn birnbaum(self) -> Estimate {
+        self.difference
     }
 
     pub fn importance(self, kind: Importance, baseline: Estimate) -> Solved<Estimate> {
@@ -159,9 +162,9 @@ impl ConditionalUnavailability {
     }
 }
 
-/// Whether its probability of being down may go on rising and falling with the calendar for ever.
-fn may_be_periodic(structure: &Structure) -> bool {
-    structure.blocks.iter().any(|block| match &block.kind {
+/// Whether the probability that it is down may go on rising and falling with the calendar for ever.
+pub fn may_be_periodic(block: &Block) -> bool {
+    match &block.kind {
         BlockKind::Component(part) => {
             part.test_every.is_some()
                 || [&part.life, &part.repair].iter().all(|law| law.as_ref().is_some_and(prepare::has_atom))
@@ -171,5 +174,78 @@ fn may_be_periodic(structure: &Structure) -> bool {
                 || process.rules.iter().flat_map(BoundRule::timing_formulas).any(|formula| formula.recurs())
         }
         BlockKind::Constant(_) | BlockKind::Group(_) => false,
-    })
+    }
+}
+
+/// The gates above some modules, whose probabilities are found elsewhere.
+pub struct StaticLogic {
+    tree: FaultTree,
+    /// The module that each basic event stands for.
+    modules: Vec<usize>,
+    tolerance: f64,
+}
+
+impl StaticLogic {
+    /// `outputs` has the block of each module.
+    pub fn new(structure: &Structure, outputs: &[usize], settings: &Settings) -> Attempt<Self> {
+        let mut logic = Structure { causes: Vec::new(), ..structure.outline() };
+        outputs.iter().for_each(|&output| logic.blocks[output].kind = BlockKind::Component(Box::default()));
+        let (logic, places) = logic.only(&[logic.root()]);
+        let module_at: FxHashMap<usize, usize> = outputs.iter().map(|output| places[output]).zip(0..).collect();
+        let tree = FaultTree::new(&logic, TopEvent::Down, settings)?;
+        let module = |origin| {
+            if let EventOrigin::Part(block) = origin { module_at[&block] } else { unreachable!("there are only parts") }
+        };
+        Ok(Self {
+            modules: tree.events.iter().map(|event| module(event.origin)).collect(),
+            tree,
+            tolerance: settings.tolerance,
+        })
+    }
+
+    /// The probability of being down, and the effect of each module on it.
+    pub fn evaluate(&self, down: &[Estimate]) -> Attempt<(Estimate, Vec<ConditionalUnavailability>)> {
+        let of_event = |event: usize| {
+            let down = down[self.modules[event]];
+            Probabilities { down: down.into(), up: (Estimate::ONE - down).into() }
+        };
+        let evaluation = self.tree.bdd()?.evaluate(of_event);
+        let (whole, birnbaum) = (evaluation.probabilities(), evaluation.birnbaum(self.modules.len(), self.tolerance));
+        let baseline =
+            if whole.down.value <= 0.5 { whole.down.estimate() } else { Estimate::ONE - whole.up.estimate() };
+        let events: Vec<_> = (0..birnbaum.len()).map(of_event).zip(birnbaum).collect();
+        let mut effects: Vec<_> = self
+            .modules
+            .iter()
+            .enumerate()
+            .map(|(event, &module)| Ok((module, of_basic_event(self.tree.bdd()?, &events, event, baseline))))
+            .collect::<Attempt<_>>()?;
+        effects.sort_by_key(|&(module, _)| module);
+        Ok((baseline, effects.into_iter().map(|(_, effect)| effect).collect()))
+    }
+}
+
+/// `events` has the probabilities and the Birnbaum importance of each.
+fn of_basic_event(
+    bdd: &Bdd,
+    events: &[(Probabilities, Bounded)],
+    event: usize,
+    baseline: Estimate,
+) -> ConditionalUnavailability {
+    let (own, derivative) = events[event];
+    let conditional_on = |forced: Probabilities, change: Bounded| {
+        let by_derivative = baseline + change.estimate();
+        // The error of a sampled event does not cancel in the subtraction, though the event drops out.
+        let is_precise = change.error <= MAX_INHERITED_ERROR * by_derivative.value();
+        if is_precise && by_derivative.value() >= MIN_SHARE_AFTER_SUBTRACTION * baseline.value() {
+            return by_derivative;
+        }
+        bdd.evaluate(|other| if other == event { forced } else { events[other].0 }).probabilities().down.estimate()
+    };
+    ConditionalUnavailability {
+        contribution: (own.down * derivative).estimate(),
+        if_failed: conditional_on(Probabilities::DOWN, own.up * derivative),
+        if_perfect: conditional_on(Probabilities::UP, Bounded::ZERO - own.down * derivative),
+        difference: derivative.estimate(),
+    }
 }

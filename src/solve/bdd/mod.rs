@@ -26,12 +26,13 @@ mod structure_function;
 use std::collections::BTreeMap;
 
 pub use cut_sets::list_cut_sets;
+pub use dynamic_modules::{TopEvent, independent_modules};
 pub use explain::explain;
-pub use importance::ConditionalUnavailability;
+pub use importance::{ConditionalUnavailability, StaticLogic, may_be_periodic};
 pub use structure_function::StructureFunction;
 
 use self::decision_diagram::CutSetZdd;
-use self::dynamic_modules::TopEvent;
+
 use self::fault_tree::FaultTree;
 use self::importance::Importances;
 use self::quantification::Quantification;
@@ -122,7 +123,7 @@ fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings
     let (tree, mut by_time) = (router.unfolded_tree()?, BTreeMap::new());
     let is_costly = is_costly_to_solve(tree)?;
     let answer = |question: &&Question| {
-        let MeasureKind::Importance(kind, part) = question.measure else { unreachable!("this route has no others") };
+        let Some((kind, part)) = question.importance() else { unreachable!("this route has no others") };
         let time = question.argument.map(|time| time.0);
         let known = by_time
             .entry(question.argument)

@@ -130,8 +130,10 @@ impl<'a> Router<'a> {
         let refuse = |reason| Err(Obstacle { span, reason }.refusal(question.method));
         let route = match (question.measure, question.method) {
             (CutSets(order), None | Some(Method::Bdd)) => return Ok(Route::CutSets(order)),
-            (Importance(..), None | Some(Method::Bdd)) => return Ok(Route::Importance),
-            (CutSets(_) | Importance(..), _) => return refuse("cut sets and importance come from the method `bdd`"),
+            (Importance(..) | ImportanceInTable(..), None | Some(Method::Bdd)) => return Ok(Route::Importance),
+            (CutSets(_) | Importance(..) | ImportanceInTable(..), _) => {
+                return refuse("cut sets and importance come from the method `bdd`");
+            }
             (_, None | Some(Method::Bdd)) => self.best_route(question, top_event)?,
             (
                 Reliability | Unreliability | Availability | Unavailability,

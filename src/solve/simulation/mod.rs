@@ -48,7 +48,7 @@ enum Estimator {
 
 fn estimator_for(question: &Question) -> Estimator {
     match (question.measure, question.definition()) {
-        (MeasureKind::Importance(..), _) => Estimator::Importance,
+        (MeasureKind::Importance(..) | MeasureKind::ImportanceInTable(..), _) => Estimator::Importance,
         (MeasureKind::CutSets(_), _) => Estimator::CutSets,
         (_, Definition::MeanTimeToFailure) => Estimator::UntilFailure,
         (_, definition) if definition.needs_long_run() => Estimator::LongRun,
@@ -135,9 +135,7 @@ fn as_answer((estimate, simulated): TargetEstimate, question: &Question) -> Solv
 fn importances(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     let mut cache: FxHashMap<_, Solved<Answer>> = FxHashMap::default();
     let answer = |question: &&Question| {
-        let MeasureKind::Importance(kind, part) = question.measure else {
-            unreachable!("the others are grouped apart")
-        };
+        let Some((kind, part)) = question.importance() else { unreachable!("the others are grouped apart") };
         let mut simulated = Simulated::default();
         let mut unavailability = |variant: &Structure| -> Solved<Estimate> {
             let plain = Question { measure: MeasureKind::Unavailability, ..(*question).clone() };

@@ -237,8 +237,12 @@ pub fn watching(structure: &Structure, place: usize) -> Structure {
     let held = structure.held_by(&[place]);
     let is_held = |block: &usize| held.binary_search(block).is_ok();
     let is_ruled = |(other, block): (usize, &Block)| {
-        let rules = |group: &Group| group.sets_speeds() || group.crews.is_some();
-        !is_held(&other) && block.group().is_some_and(rules) && structure.held_by(&[other]).iter().any(is_held)
+        let crew_of = |block: &Block| block.component().and_then(|part| part.crew);
+        let shares_crew =
+            crew_of(block).is_some() && held.iter().any(|&own| crew_of(&structure.blocks[own]) == crew_of(block));
+        !is_held(&other)
+            && (shares_crew
+                || block.group().is_some_and(Group::sets_speeds) && structure.held_by(&[other]).iter().any(is_held))
     };
     if !structure.blocks.iter().enumerate().any(is_ruled) {
         return structure.only(&[place]).0;
