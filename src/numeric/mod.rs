@@ -17,6 +17,7 @@ pub(crate) mod newton;
 mod operation;
 pub(crate) mod quadrature;
 pub(crate) mod random;
+pub(crate) mod real;
 pub(crate) mod sparse;
 pub(crate) mod special;
 pub(crate) mod tail;

@@ -39,7 +39,7 @@ use crate::numeric::Estimate;
 use crate::source::Diagnostic;
 
 /// A float that can be hashed, so that equal models are recognised and solved once.
-pub type Real = ordered_float::OrderedFloat<f64>;
+pub type Real = crate::numeric::real::Real;
 
 /// A failure is an error in the model, or a limit. One without a place belongs to the measure that was asked for.
 pub type Solved<T> = Result<T, Diagnostic>;

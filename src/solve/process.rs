@@ -123,8 +123,9 @@ impl Process {
     pub fn side_by_side(parts: Vec<Self>) -> Self {
         let joined = parts.into_iter().reduce(|mut whole, part| {
             let first_event = whole.rules.last().map_or(0, |rule| rule.event + 1);
-            let pair =
-                |(first, p): &(Vec<i64>, Real), (second, q): &(Vec<i64>, Real)| ([&first[..], second].concat(), p * q);
+            let pair = |(first, p): &(Vec<i64>, Real), (second, q): &(Vec<i64>, Real)| {
+                ([&first[..], second].concat(), Real::from(p.0 * q.0))
+            };
             whole.start =
                 whole.start.iter().flat_map(|first| part.start.iter().map(move |second| pair(first, second))).collect();
             whole.name = format!("{}` with `{}", whole.name, part.name);

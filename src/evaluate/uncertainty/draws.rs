@@ -15,8 +15,8 @@ use crate::ir::{ExprId, ExprKind, Model, quantities};
 use crate::numeric::Estimate;
 use crate::numeric::choice::floor_among;
 use crate::numeric::random::{stratified, stream};
-use crate::solve::Solved;
 use crate::solve::bayes_net::Joint;
+use crate::solve::{Real, Solved};
 use crate::source::Span;
 
 /// With more distinct sets of outcomes than this, they are sampled instead of listed.
@@ -55,7 +55,7 @@ impl NodeOutcomes {
         for (outcomes, probability) in self.joint.list(MAX_ENUMERATED_CASES)? {
             let values = self.values(model, &outcomes);
             let place = *places
-                .entry(values.iter().map(|value| value.value().to_bits()).collect::<Vec<_>>())
+                .entry(values.iter().map(|value| Real::from(value.value())).collect::<Vec<_>>())
                 .or_insert(sets.len());
             sets.extend((place == sets.len()).then_some((values, 0.0)));
             sets[place].1 += probability;

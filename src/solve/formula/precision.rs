@@ -42,7 +42,7 @@ pub fn guarded(instructions: &[Instruction]) -> Vec<bool> {
     for instruction in instructions {
         let is = |register: &Register| whole[register.index()];
         let (is_whole, is_guarded) = match instruction {
-            Instruction::Constant(constant) => (constant.value().fract() == 0.0 && constant.0[1] == 0.0, false),
+            Instruction::Constant(constant) => (constant.value().fract() == 0.0 && constant.0[1].0 == 0.0, false),
             Instruction::Variable(_) | Instruction::Unary(Unary::Not, _) | Instruction::Binary(And | Or, ..) => {
                 (true, false)
             }
