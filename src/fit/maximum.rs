@@ -249,7 +249,10 @@ impl<'a> Optimizer<'a> {
     /// The local maximum over the free parameters.
     pub(super) fn local_maximum(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
         if *is_free == [true, true, false, false]
-            && let Some(found) = super::weibull::maximum(&self.sample, start, tolerance)
+            && let Some(found) = super::weibull::maximum(&self.sample, start, tolerance).or_else(|| {
+                (self.accuracy == Accuracy::Quick)
+                    .then(|| super::weibull_intervals::maximum(&self.sample, start, tolerance))?
+            })
         {
             return found;
         }

@@ -19,6 +19,7 @@ mod report;
 mod summary;
 mod transform;
 mod weibull;
+mod weibull_intervals;
 
 use std::sync::Arc;
 

@@ -32,6 +32,8 @@ const MAX_SCANS: usize = 6;
 const SMOOTH_SHAPE: f64 = 2.0;
 /// The slope after a corner is read this far into the next piece, as a share of that.
 const CORNER_PROBE: f64 = 1e-6;
+/// A quick scan reads the slope at a location of zero this far towards the next point of the grid.
+const ZERO_PROBE: f64 = 0.01;
 /// Log-likelihoods that differ by less than this are equal, as far as the fits of the other parameters can tell.
 const SAME_LIKELIHOOD: f64 = 1e-9;
 /// The smaller part of the golden section.
@@ -225,9 +227,17 @@ impl Optimizer<'_> {
             let before = self.golden_section([&profile[index - 1], &corner, &corner], held, grid, tolerance);
             return if before.height > corner.height + CORNER_MARGIN { before } else { corner };
         }
+        let is_quick = self.is_quick_location(grid);
+        if is_quick && (top.peak.is_err() || index == 0 && self.falls_from_zero(top, held, grid)) {
+            return on_grid();
+        }
         let inside = self.refine_within_piece(&profile[index.clamp(1, last - 1)], held, grid, tolerance);
         let is_lost = inside.peak.is_err() || inside.height < top.height - MAX_GRID_LOSS;
-        if index == 0 || index == last || top.peak.is_err() {
+        if is_quick && index == 0 && is_lost {
+            // The probe has shown that there is a peak before the next point.
+            let probe = self.probe_after_zero(top, held, grid);
+            self.golden_section([top, &probe, &profile[1]], held, grid, tolerance)
+        } else if index == 0 || index == last || top.peak.is_err() {
             let at_end = on_grid();
             if is_lost || inside.height <= at_end.height + SAME_LIKELIHOOD { at_end } else { inside }
         } else if is_lost {
@@ -235,6 +245,21 @@ impl Optimizer<'_> {
         } else {
             inside
         }
+    }
+
+    /// A quick scan of a location leaves a peak that Newton's method misses to golden-section search. Following the
+    /// ridge is far slower where the profile is flat or rises to an end, as it often does for a few intervals.
+    fn is_quick_location(&self, grid: &Grid) -> bool {
+        self.accuracy == Accuracy::Quick && grid.place == LOCATION
+    }
+
+    fn probe_after_zero(&self, at_zero: &Maximum, held: &Held, grid: &Grid) -> Maximum {
+        let start = with_held(with_value(at_zero.values, LOCATION, ZERO_PROBE * grid.values[1]), held);
+        self.local_maximum(start, &self.free(&holding(held, LOCATION, 0.0)), COMPARISON_TOLERANCE)
+    }
+
+    fn falls_from_zero(&self, at_zero: &Maximum, held: &Held, grid: &Grid) -> bool {
+        self.probe_after_zero(at_zero, held, grid).height <= at_zero.height + SAME_LIKELIHOOD
     }
 
     /// Golden-section search from three points of the profile, of which the middle one is the highest. It needs no
@@ -281,7 +306,10 @@ impl Optimizer<'_> {
         let within = Self { piece, rule: self.rule.clone(), ..*self };
         let mut found = Some(within.local_maximum(near.values, &self.free(held), tolerance))
             .filter(|found| found.peak.is_ok() && found.height >= near.height - MAX_NEWTON_LOSS)
-            .unwrap_or_else(|| within.along_ridge(near.values, held, grid.place, tolerance));
+            .unwrap_or_else(|| match self.is_quick_location(grid) {
+                true => Maximum { peak: Err(Obstacle::NotIdentifiable), ..*near },
+                false => within.along_ridge(near.values, held, grid.place, tolerance),
+            });
         if let (Ok(precision), Some(_)) = (&mut found.peak, piece) {
             let ln_jacobian = |own: Transform| own.ln_jacobian(own.position(found.values[LOCATION]));
             precision.std_errors[LOCATION] *=
