@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::formula::{Formula, Point, tidy_corners};
+use super::formula::{Formula, Point, common_period, tidy_corners};
 use super::space::not_finite;
 use super::{BoundRule, Process, Settings, Solved};
 use crate::ir::Clock;
@@ -98,6 +98,11 @@ impl<'a> Curves<'a> {
             }
         }
         Ok(true)
+    }
+
+    /// A time after which all curves repeat, if one can be shown; zero if none changes.
+    pub fn period(&self) -> Option<f64> {
+        self.formulas().try_fold(0.0, |period, (formula, _)| common_period(period, formula.period()?))
     }
 
     /// The time from which no curve changes any more, or the formula that never stops changing.

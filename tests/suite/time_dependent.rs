@@ -125,3 +125,48 @@ fn underflow_does_not_make_failure_certain() {
     let results = run("expect reliability(exponential(mean: 1 h), 1000 h) > 0");
     assert_eq!(results.expectations()[0].verdict(), rel::Verdict::Undecided);
 }
+
+/// The unavailability and the mean unavailability after whole cycles of stretches, each a length and a failure rate.
+fn over_shifts(stretches: &[(f64, f64)], repair: f64, cycles: usize) -> [f64; 2] {
+    let (mut down, mut downtime, mut time) = (0.0, 0.0, 0.0);
+    for &(length, failure) in stretches.iter().cycle().take(cycles * stretches.len()) {
+        let (total, limit) = (failure + repair, failure / (failure + repair));
+        let settled = -(-total * length).exp_m1();
+        downtime += limit * length + (down - limit) * settled / total;
+        down += (limit - down) * settled;
+        time += length;
+    }
+    [down, downtime / time]
+}
+
+#[test]
+fn whole_periods_of_a_shift_are_skipped() {
+    let days = unit("if mod(time, 1 day) < 8 h then 1e-3 /h else 1e-5 /h", "0.1 /h");
+    let [down, mean] = over_shifts(&[(8.0, 1e-3), (16.0, 1e-5)], 0.1, 7305);
+    assert_solves(&days, "unavailability(p, 7305 days)", down);
+    assert_solves(&days, "mean_unavailability(p, 7305 days)", mean);
+    assert_solves(&days, "reliability(p, 7305 days + 3 h)", (-7305.0 * 8.16e-3 - 3e-3_f64).exp());
+    let in_a_day = |rate: f64, hours: f64| -(-rate * hours).exp_m1() / rate;
+    let mttf = (in_a_day(1e-3, 8.0) + (-8e-3_f64).exp() * in_a_day(1e-5, 16.0)) / -(-8.16e-3_f64).exp_m1();
+    assert_solves(&days, "mttf(p)", mttf);
+
+    let weeks =
+        unit("if mod(floor(time / 1 day), 7) < 5 and mod(time, 1 day) < 8 h then 1e-3 /h else 1e-5 /h", "0.1 /h");
+    let week = [[(8.0, 1e-3), (16.0, 1e-5)].repeat(5), vec![(48.0, 1e-5)]].concat();
+    assert_solves(&weeks, "mean_unavailability(p, 1000 weeks)", over_shifts(&week, 0.1, 1000)[1]);
+}
+
+#[test]
+fn only_what_repeats_exactly_is_taken_as_periodic() {
+    let survival = |rate: &str, exposure: f64| {
+        assert_solves(&unit(&format!("1e-4 /h * ({rate})"), "0"), "reliability(p, 2400 h)", (-1e-4 * exposure).exp());
+    };
+    survival("2 + sin(time / 5 h)", 4800.0 + 5.0 * (1.0 - 480_f64.cos()));
+    survival("mod(time, 1 day) / 1 day + mod(time, 10 h) / 10 h", 2400.0);
+    survival("mod(time, 1 day) / 1 day + time / 2400 h", 2400.0);
+    survival("if time < 1200 h then mod(time, 1 day) / 1 day else 2", 3000.0);
+    survival("mod(time, 1 day) / 1 day + 2 + sin(time / 5 h)", 6000.0 + 5.0 * (1.0 - 480_f64.cos()));
+    let phased = "process p { states: early, late, down; down: down; early -> late at 1205 h
+        late -> down rate if mod(time, 1 day) < 8 h then 1e-3 /h else 0 /h }";
+    assert_solves(phased, "reliability(p, 2400 h)", (-1e-3 * (3.0 + 49.0 * 8.0_f64)).exp());
+}

@@ -7,6 +7,7 @@ mod batch;
 mod builder;
 mod corners;
 mod inner;
+mod period;
 mod precision;
 mod stay_hazard;
 
@@ -16,6 +17,7 @@ pub use batch::{Batch, Scratch};
 pub use builder::{Builder, Register};
 pub use corners::tidy as tidy_corners;
 pub use inner::InnerMeasure;
+pub use period::common_period;
 pub use stay_hazard::StayHazard;
 
 use self::precision::Constant;

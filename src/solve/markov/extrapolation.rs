@@ -7,11 +7,12 @@
 
 use super::chain::{Chain, rates_into};
 use super::implicit::{ImplicitSolver, ValueAndError};
+use super::period_matrix::PeriodMatrix;
 use super::schedule::PhaseChange;
 use crate::ir::quantities;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO, TINY, just_before};
-use crate::solve::formula::tidy_corners;
+use crate::solve::formula::{common_period, tidy_corners};
 use crate::solve::reward::Reward;
 use crate::solve::settings::{Headway, too_many_steps};
 use crate::solve::{Settings, Solved};
@@ -55,6 +56,16 @@ const SOLVE_SHARE: f64 = 1e-3;
 /// A local error within this multiple of that rounding is noise, which no shorter step reduces.
 const NOISE_MARGIN: f64 = 4.0;
 
+/// The matrix of a period is dense, and at this size each squaring takes a tenth of a second.
+const MAX_PERIODIC_STATES: usize = 600;
+/// The matrix costs one finer period for each state, so it is built once the time spans this many for each.
+const MIN_PERIODS_PER_STATE: f64 = 4.0;
+/// Its error recurs in every period, so it gets this share of the accuracy, down to what rounding allows.
+const PERIOD_SHARE: f64 = 1e-3;
+const MIN_PERIOD_ACCURACY: f64 = 1e-13;
+/// Over more periods than this, the rounding of one period adds up to most of the digits.
+const MAX_PERIODS: f64 = 1e9;
+
 /// A step may put each probability off by `relative` of itself plus `absolute` of all that is not yet absorbed.
 #[derive(Clone, Copy)]
 pub struct StepTolerance {
@@ -79,6 +90,9 @@ pub struct ExtrapolatedEuler<'a> {
     work: f64,
     horizon: f64,
     headway: Headway,
+    /// The time after which the rates and the reward repeat, if whole periods can be skipped.
+    period: Option<f64>,
+    period_matrix: Option<PeriodMatrix>,
     /// Whether the vector is rescaled as it drains into the last state, for ratios that must outlast underflow.
     pub is_conditional: bool,
 }
@@ -99,6 +113,8 @@ impl<'a> ExtrapolatedEuler<'a> {
             work: 0.0,
             horizon: 0.0,
             headway: Headway::default(),
+            period: period_of(chain, reward),
+            period_matrix: None,
             is_conditional: false,
         }
     }
@@ -166,8 +182,45 @@ impl<'a> ExtrapolatedEuler<'a> {
                 .first()
                 .map_or(end, |change| change.time.min(end))
                 .min((STRETCH_GROWTH * self.time).max(FIRST_STRETCH));
-            if self.chain.discrete { self.count_steps_to(stop)? } else { self.integrate_to(stop)? }
+            if self.chain.discrete {
+                self.count_steps_to(stop)?;
+            } else {
+                self.skip_periods(stop)?;
+                self.integrate_to(stop)?;
+            }
         }
+    }
+
+    /// Goes on to the end of the last whole period before a time, if the matrix of a period makes that quicker.
+    fn skip_periods(&mut self, end: f64) -> Solved<()> {
+        // A conditional vector needs rescaling on the way.
+        let Some(period) = self.period.filter(|_| !self.is_conditional) else { return Ok(()) };
+        let (first, last) = ((self.time / period).ceil(), (end / period).floor());
+        if last <= first || last < MIN_PERIODS_PER_STATE * self.chain.size() as f64 {
+            return Ok(());
+        } else if last > MAX_PERIODS {
+            return Err(self.out_of_steps());
+        }
+        self.integrate_to(first * period)?;
+        let mut matrix = self.period_matrix.take().map_or_else(|| self.matrix_of(period), Ok)?;
+        matrix.advance(&mut self.vector, (last - first) as u64);
+        (self.period_matrix, self.time) = (Some(matrix), (last * period).min(end));
+        Ok(())
+    }
+
+    fn matrix_of(&mut self, period: f64) -> Solved<PeriodMatrix> {
+        let relative = (PERIOD_SHARE * self.accuracy.relative).max(MIN_PERIOD_ACCURACY);
+        let accuracy = StepTolerance { relative, absolute: PERIOD_SHARE * self.accuracy.absolute };
+        let mut stepper = Self { work: self.work, ..Self::new(self.chain, self.reward, accuracy, self.settings) };
+        let mut columns = Vec::new();
+        for state in 0..self.chain.size() {
+            stepper.vector = (0..self.vector.len()).map(|slot| [f64::from(slot == state), 0.0]).collect();
+            (stepper.time, stepper.step) = (0.0, f64::INFINITY);
+            stepper.integrate_to(period)?;
+            columns.push(std::mem::take(&mut stepper.vector));
+        }
+        self.work = stepper.work;
+        Ok(PeriodMatrix::new(&columns))
     }
 
     fn condition_on_survival(&mut self) {
@@ -353,10 +406,20 @@ impl<'a> ExtrapolatedEuler<'a> {
         if spent <= 1.0 && !self.headway.is_hopeless(spent, self.time, self.horizon) {
             return Ok(());
         }
+        Err(self.out_of_steps())
+    }
+
+    fn out_of_steps(&self) -> Diagnostic {
         let reached = if self.chain.discrete { format!("step {}", self.time) } else { self.settings.time(self.time) };
         let limit = too_many_steps();
-        Err(Diagnostic { message: format!("{}; the solver got as far as {reached}", limit.message), ..limit })
+        Diagnostic { message: format!("{}; the solver got as far as {reached}", limit.message), ..limit }
     }
+}
+
+fn period_of(chain: &Chain<'_>, reward: &Reward<'_>) -> Option<f64> {
+    let of_rates = chain.schedule.as_ref().map_or(Some(0.0), |schedule| schedule.curves.period())?;
+    let of_reward = if let Reward::Timed { curves, .. } = reward { curves.period()? } else { 0.0 };
+    common_period(of_rates, of_reward).filter(|&period| period > 0.0 && chain.size() <= MAX_PERIODIC_STATES)
 }
 
 /// The mean of a reward and its error. A state that the chain is not in adds nothing, even at an infinite reward.

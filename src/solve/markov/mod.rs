@@ -12,6 +12,7 @@ mod implicit;
 pub(super) mod long_run;
 mod memoryless;
 mod multiphase;
+mod period_matrix;
 mod schedule;
 mod squaring;
 #[cfg(test)]
