@@ -145,6 +145,12 @@ impl Model {
         (self.progress.finished.load(Ordering::Relaxed), self.progress.begun.load(Ordering::Relaxed))
     }
 
+    /// While [`Model::run`] samples, the relative half-width that it has reached so far, and the one that it aims at
+    /// unless the number of runs is given; for another thread to watch. The first may be infinite.
+    pub fn precision_so_far(&self) -> Option<(f64, Option<f64>)> {
+        self.progress.precision()
+    }
+
     /// Looks for the mistakes that loading cannot see, such as an update that leaves its range, without solving.
     ///
     /// # Errors
@@ -180,6 +186,7 @@ impl Model {
             };
             Arc::get_mut(&mut old.loaded).ok_or_else(in_use)?.checked.time_unit = unit.clone();
         }
+        old.progress = self.progress.clone();
         Ok(Difference { old: old.run()?, new: self.run()? })
     }
 

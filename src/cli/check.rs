@@ -18,10 +18,8 @@ pub struct Check {
 
 pub fn check(arguments: &Check) -> Status {
     let one = |file: &PathBuf| {
-        let checked = progress::showing(
-            || (0, 0),
-            || arguments.settings.load(file).and_then(|model| model.check().map(|()| model)),
-        );
+        let checked =
+            progress::showing(None, || arguments.settings.load(file).and_then(|model| model.check().map(|()| model)));
         output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings))
     };
     models_in(&arguments.files).map_or_else(

@@ -23,10 +23,11 @@ pub struct Diff {
 
 pub fn diff(arguments: &Diff) -> Result<Status, Diagnostics> {
     let (Diff { old, file, .. }, options) = (arguments, arguments.settings.options());
-    let new = Model::load(file, &options)?;
-    let old =
-        if Path::new(old).is_file() { Model::load(old, &options) } else { Model::load_revision(old, file, &options) }?;
-    let difference = progress::showing(|| new.progress(), || new.compare_with(old))?;
+    let new = progress::showing(None, || Model::load(file, &options))?;
+    let old = progress::showing(None, || {
+        if Path::new(old).is_file() { Model::load(old, &options) } else { Model::load_revision(old, file, &options) }
+    })?;
+    let difference = progress::showing(Some(&new), || new.compare_with(old))?;
     let [before, now] = difference.results().map(rel::Results::diagnostics);
     // The warnings of the old version are of no use any more.
     let limits = if before.status() == Status::Done { Status::Done } else { output::diagnose(before) };

@@ -5,6 +5,6 @@ use rel::{Diagnostics, Status};
 use super::{ModelArguments, output, progress};
 
 pub fn explain(arguments: &ModelArguments) -> Result<Status, Diagnostics> {
-    let (text, diagnostics) = progress::showing(|| (0, 0), || arguments.load()?.explain())?;
+    let (text, diagnostics) = progress::showing(None, || arguments.load()?.explain())?;
     Ok(output::diagnose(&diagnostics).max(output::write(&text, None)))
 }

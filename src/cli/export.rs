@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use rel::{Diagnostics, Status};
 
-use super::{ModelArguments, output};
+use super::{ModelArguments, output, progress};
 
 #[derive(Args)]
 pub struct Export {
@@ -29,10 +29,10 @@ enum Target {
 
 pub fn export(arguments: &Export) -> Result<Status, Diagnostics> {
     let path = arguments.output.as_deref();
-    let model = arguments.model.load()?;
+    let model = progress::showing(None, || arguments.model.load())?;
     let (text, warnings) = match arguments.to {
-        Target::OpenPsa => (model.to_open_psa()?, model.open_psa_warnings()),
-        Target::Prism => (model.to_prism()?, model.warnings().clone()),
+        Target::OpenPsa => (progress::showing(None, || model.to_open_psa())?, model.open_psa_warnings()),
+        Target::Prism => (progress::showing(None, || model.to_prism())?, model.warnings().clone()),
     };
     output::diagnose(&warnings);
     Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::write(text, path)))

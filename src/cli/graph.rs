@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use rel::{Diagnostics, Model, Status};
 
-use super::{ParameterArguments, output};
+use super::{ParameterArguments, output, progress};
 
 #[derive(Args)]
 pub struct Graph {
@@ -31,7 +31,10 @@ enum Format {
 }
 
 pub fn graph(arguments: &Graph) -> Result<Status, Diagnostics> {
-    let (model, path) = (Model::load(&arguments.file, &arguments.parameters.options())?, arguments.output.as_deref());
+    let (model, path) = (
+        progress::showing(None, || Model::load(&arguments.file, &arguments.parameters.options()))?,
+        arguments.output.as_deref(),
+    );
     let extension = output::extension(path);
     let extension = extension.as_deref();
     if let Some(extension @ ("png" | "pdf" | "jpg")) = extension {
@@ -39,7 +42,8 @@ pub fn graph(arguments: &Graph) -> Result<Status, Diagnostics> {
     }
     let is_called_dot = matches!(extension, Some("dot" | "gv"));
     let is_dot = arguments.format.map_or(is_called_dot, |format| format == Format::Dot);
-    let text = if is_dot { model.to_dot(&arguments.only) } else { model.to_svg(&arguments.only) }?;
+    let text =
+        progress::showing(None, || if is_dot { model.to_dot(&arguments.only) } else { model.to_svg(&arguments.only) })?;
     output::diagnose(model.warnings());
     Ok(output::refuse_inputs(path, model.warnings()).unwrap_or_else(|| output::write(text, path)))
 }

@@ -98,13 +98,13 @@ enum RunFailure {
 }
 
 fn run_one(arguments: &Run, file: &Path, watched: &mut Watched) -> Result<Results, RunFailure> {
-    let loaded = progress::showing(|| (0, 0), || arguments.settings.load(file));
+    let loaded = progress::showing(None, || arguments.settings.load(file));
     let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings);
     watched.add(diagnostics.files());
     if let Some(status) = output::refuse_inputs(arguments.output.as_deref(), diagnostics) {
         return Err(RunFailure::WouldOverwrite(status));
     }
-    let results = loaded.and_then(|model| progress::showing(|| model.progress(), || model.run()));
+    let results = loaded.and_then(|model| progress::showing(Some(&model), || model.run()));
     let results = results.map_err(|mistakes| RunFailure::Invalid(output::diagnose(&mistakes)))?;
     output::diagnose(results.diagnostics());
     if results.reports().is_empty() && results.expectations().is_empty() && arguments.files == [file] {

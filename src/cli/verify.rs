@@ -15,8 +15,8 @@ pub struct Verify {
 }
 
 pub fn verify(arguments: &Verify) -> Result<Status, Diagnostics> {
-    let model = progress::showing(|| (0, 0), || arguments.model.load())?;
-    let verification = progress::showing(|| model.progress(), || model.verify())?;
+    let model = progress::showing(None, || arguments.model.load())?;
+    let verification = progress::showing(Some(&model), || model.verify())?;
     output::diagnose(verification.diagnostics());
     Ok(output::write(verification.render(arguments.format.into()), None).max(verification.status()))
 }

@@ -15,6 +15,7 @@ mod markov;
 mod measures;
 mod modular;
 mod process;
+mod progress;
 mod reward;
 mod semi_markov;
 mod settings;
@@ -28,7 +29,8 @@ mod unsolved;
 
 pub(crate) use bound_distribution::{BoundDistribution, BoundKind, hazard_fault};
 pub(crate) use process::{BoundOutcome, BoundRule, Process, Timing, Variable};
-pub(crate) use settings::{Progress, Settings};
+pub(crate) use progress::Progress;
+pub(crate) use settings::Settings;
 
 pub(crate) use unsolved::Unsolved;
 

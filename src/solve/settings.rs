@@ -1,10 +1,8 @@
-//! What a user asks of the solvers, the limits on them, and how far they have come.
+//! What a user asks of the solvers, and the limits on them.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::time::{Duration, Instant};
 
-use super::Solved;
+use super::progress::Progress;
 
 use crate::ir::TimeUnit;
 use crate::source::Diagnostic;
@@ -71,28 +69,6 @@ impl Settings {
     /// A time as the user would write it.
     pub fn time(&self, time: f64) -> String {
         format!("{} {}", rounded(time / self.time_unit.size.value()), self.time_unit.name)
-    }
-}
-
-/// How many models have been put to a solver so far, and how many of those it has finished.
-#[derive(Debug, Default)]
-pub struct Progress {
-    pub begun: AtomicUsize,
-    pub finished: AtomicUsize,
-    deadline: Option<Instant>,
-}
-
-impl Progress {
-    pub fn within(time: Duration) -> Self {
-        Self { deadline: Instant::now().checked_add(time), ..Self::default() }
-    }
-
-    /// For long work to call now and then.
-    pub fn may_go_on(&self) -> Solved<()> {
-        match self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
-            true => Err(Diagnostic::unlocated_limit("the time for solving this ran out")),
-            false => Ok(()),
-        }
     }
 }
 

@@ -155,7 +155,9 @@ impl<T: Scorer> StoppingRule<'_, T> {
     fn run_exactly(&self, mut replications: Replications<'_, T>, runs: usize) -> Solved<Option<Vec<TargetEstimate>>> {
         let budget = MAX_BUDGETS_FOR_RUNS.saturating_mul(self.experiment.budget()) as f64;
         replications.run_more(2)?;
+        let reporter = self.experiment.model.settings.progress.reporter();
         while replications.totals.runs < runs && !replications.is_deterministic() {
+            reporter.report(self.goal_targets.iter().map(|&target| replications.precision(target)), Goal::Runs(runs));
             let affordable = (budget / replications.work_per_run()) as usize;
             let max_runs = if runs > 2 * affordable {
                 affordable / (MAX_BUDGETS_FOR_RUNS * UNREACHABLE_DIVISOR) as usize
@@ -191,7 +193,9 @@ impl<T: Scorer> StoppingRule<'_, T> {
             replications.run_more(2)?;
         }
         let full_budget = self.experiment.budget();
+        let reporter = self.experiment.model.settings.progress.reporter();
         while !replications.is_deterministic() && !(self.should_abort)(replications) {
+            reporter.report(targets.iter().map(|&target| replications.precision(target)), self.experiment.effort.goal);
             let (done, work_per_run) = (replications.totals.runs as f64, replications.work_per_run());
             let wanted = |&target: &usize| match predicted_work(replications, target, goal) {
                 _ if replications.precision(target) <= goal => 0.0,
