@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::progress::Progress;
+use super::semi_markov::TableCache;
 
 use crate::ir::TimeUnit;
 use crate::source::Diagnostic;
@@ -30,6 +31,7 @@ pub struct Settings {
     pub seed: u64,
 
     pub progress: Arc<Progress>,
+    pub kernel_tables: Arc<TableCache>,
     /// For messages.
     pub time_unit: TimeUnit,
 }
@@ -50,6 +52,7 @@ impl Settings {
             seed: 1,
 
             progress: Arc::default(),
+            kernel_tables: Arc::default(),
             time_unit,
         }
     }

@@ -287,3 +287,19 @@ fn a_stay_need_make_sense_only_when_it_can_begin() {
         88.622_692_545_275_8,
     );
 }
+
+#[test]
+fn parameter_sets_that_share_a_stay_get_their_own_answers() {
+    let model = |failure: &str, repair: &str| {
+        format!(
+            "process p {{ states: up, waiting, lost; down: lost; up -> waiting rate {failure}
+               waiting -> up rate {repair}; waiting -> lost after weibull(scale: 10 h + entered / 10, shape: 2) }}"
+        )
+    };
+    let network =
+        "network n { node failure: [0.01 /h, 0.02 /h] = [0.5, 0.5]; node repair: [0.1 /h, 0.3 /h] = [0.5, 0.5] }";
+    let sets = [["0.01 /h", "0.1 /h"], ["0.01 /h", "0.3 /h"], ["0.02 /h", "0.1 /h"], ["0.02 /h", "0.3 /h"]];
+    let alone = sets.map(|[failure, repair]| values(&model(failure, repair), "unreliability(p, 20 h)")[0]);
+    let together = values(&format!("{network}\n{}", model("n.failure", "n.repair")), "unreliability(p, 20 h)")[0];
+    assert!((4.0 * together / alone.iter().sum::<f64>() - 1.0).abs() < 1e-12);
+}

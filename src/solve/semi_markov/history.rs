@@ -1,6 +1,6 @@
 //! The history term of the renewal equations for one state with memory: its contents, in cohorts by entry time.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::kernel::{Entries, Kernel};
 use super::table::{KernelTable, KernelValue};
@@ -34,7 +34,7 @@ struct Cohort<const N: usize> {
 
 enum EntryProfile<const N: usize> {
     /// Entered at one instant, so what leaves after a fixed delay does so at one instant too.
-    Instant { mass: f64, table: Rc<KernelTable> },
+    Instant { mass: f64, table: Arc<KernelTable> },
     /// Entered over a cell: the Legendre coefficients of the mass per fraction of it.
     Spread(Vector<N>),
 }

@@ -1,7 +1,7 @@
 //! The semi-Markov kernel of one state over the whole mission, and its convolution with entries by Gauss quadrature.
 
 use std::convert::Infallible;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::history::Departure;
 
@@ -26,7 +26,7 @@ const SECANT_TOLERANCE: f64 = 1e-14;
 pub struct Kernel<'a> {
     tabulator: Tabulator<'a>,
     /// In order of entry time. There are gaps where the state could not be entered.
-    tables: Vec<Rc<KernelTable>>,
+    tables: Vec<Arc<KernelTable>>,
 }
 
 /// Entries from `latest − length` to `latest`, seen when the latest is `youngest` old. Offsets count back from the
@@ -51,9 +51,9 @@ impl<'a> Kernel<'a> {
         let mut tables = Vec::new();
         if self.tables.last().is_none_or(|last| last.to <= from * (1.0 + SAME_TIME)) {
             if !self.tabulator.node.is_time_dependent() {
-                tables.push(self.tabulator.at(0.0)?);
+                tables.push(Arc::new(self.tabulator.at(0.0)?));
             } else {
-                while let Err(failure) = self.tabulator.between(from, to, &mut tables) {
+                while let Err(failure) = self.tabulator.shared_between(from, to, &mut tables) {
                     if !tables.is_empty() && failure.is_error() {
                         break;
                     }
@@ -63,7 +63,7 @@ impl<'a> Kernel<'a> {
                 }
             }
         }
-        self.tables.extend(tables.into_iter().map(Rc::new));
+        self.tables.extend(tables);
         let ahead = self.tables.iter().rev().take_while(|table| table.to > from);
         let fixed_times = ahead.flat_map(|table| &table.segments).filter_map(|segment| segment.fixed_time);
         Ok(fixed_times
@@ -91,9 +91,9 @@ impl<'a> Kernel<'a> {
     }
 
     /// The table of exactly one entry time.
-    pub fn table_at(&mut self, entered: f64) -> Attempt<Rc<KernelTable>> {
+    pub fn table_at(&mut self, entered: f64) -> Attempt<Arc<KernelTable>> {
         if self.tabulator.node.is_time_dependent() {
-            return Ok(Rc::new(self.tabulator.at(entered)?));
+            return Ok(Arc::new(self.tabulator.at(entered)?));
         }
         self.cover(0.0, f64::INFINITY)?;
         Ok(self.tables[0].clone())

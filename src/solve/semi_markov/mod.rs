@@ -14,6 +14,7 @@ mod long_run;
 mod renewal;
 mod stay;
 mod table;
+mod table_cache;
 mod tabulate;
 mod transform;
 
@@ -22,6 +23,7 @@ use std::cell::{Cell, OnceCell};
 pub use collocation::SAME_INSTANT;
 pub use dense::DenseSolution;
 pub use graph::find_obstacle;
+pub use table_cache::TableCache;
 
 use self::graph::TransitionGraph;
 use self::long_run::SettledProcess;
