@@ -14,6 +14,8 @@ pub struct Draw {
     /// The values of functions of nodes.
     pub outcomes: FxHashMap<ExprId, Estimate>,
     pub levels: FxHashMap<ExprId, ParameterDraw>,
+    /// Whether importance sampling put it so far into a tail that a plain sample would have none like it.
+    pub is_remote: bool,
     pub values: FxHashMap<(ExprId, Using), Attempt<Evaluation>>,
     pub subjects: FxHashMap<(SubjectKey, Option<Perturbation>), BoundSubject>,
     pub wanted_inferences: Vec<(ExprId, Using)>,
@@ -25,6 +27,8 @@ pub struct Draw {
 #[derive(Clone, Copy)]
 pub struct ParameterDraw {
     pub uniform: f64,
+    /// Under importance sampling, the standard normal score that stands for `uniform` and reaches further into a tail.
+    pub score: Option<f64>,
     /// The least chance with which a part of a mixture is drawn.
     pub floor: f64,
     /// For a fit, the draw itself.

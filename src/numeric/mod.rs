@@ -14,6 +14,7 @@ mod interval;
 pub(crate) mod inversion;
 pub(crate) mod kaplan_meier;
 pub(crate) mod newton;
+pub(crate) mod normal_mixture;
 mod operation;
 pub(crate) mod quadrature;
 pub(crate) mod random;

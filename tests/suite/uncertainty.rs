@@ -243,3 +243,52 @@ fn batches_that_agree_at_a_jump_do_not_hide_the_error() {
         }
     }
 }
+
+const WIDE: &str = "
+    param a ~ lognormal(median: 1, error_factor: 10)
+    param b ~ lognormal(median: 1, error_factor: 10)
+    param c ~ lognormal(median: 1, error_factor: 10)";
+/// The 95th percentile of the standard normal distribution.
+const Z_95: f64 = 1.644_853_626_951_472;
+
+/// The mean of a power of one of those parameters.
+fn wide_moment(power: f64) -> f64 {
+    (0.5 * (power * 10_f64.ln() / Z_95).powi(2)).exp()
+}
+
+#[test]
+fn a_long_tail_is_sampled_to_the_goal() {
+    let [first, second] = [1.0, 2.0].map(wide_moment);
+    assert_samples(WIDE, "mean(a^2)", second);
+    assert_samples(WIDE, "mean(1 / a^2)", second);
+    assert_samples(WIDE, "sd(a)", (second - first * first).sqrt());
+    assert_samples(WIDE, "mean(a * b * c)", first.powi(3));
+    assert_samples(WIDE, "mean(a^2) / mean(b^2)", 1.0);
+    assert_samples(&format!("{WIDE}{SITE}"), "mean(a^2 * site.lambda * 1 h)", 1.6 * second);
+}
+
+#[test]
+fn the_error_of_a_weighted_sample_covers_the_truth() {
+    let [first, second] = [1.0, 2.0].map(wide_moment);
+    let (truth, seeds) = (1.05 * second + first * first, 12);
+    let is_covered = |seed: &u64| {
+        let found = row(WIDE, "mean(a^2 + 0.05 * b^2 + b * c)", &Options::default().seed(*seed));
+        (found.value().unwrap() - truth).abs() <= found.error()
+    };
+    assert!((0..seeds).filter(is_covered).count() >= 10);
+}
+
+#[test]
+fn a_weighted_sample_keeps_its_percentiles() {
+    let found = row(WIDE, "a^2", &Options::default()).percentiles().unwrap();
+    for (found, truth) in found.into_iter().zip([0.01, 1.0, 100.0]) {
+        assert!((found / truth - 1.0).abs() < 0.03, "{found} against {truth}");
+    }
+}
+
+#[test]
+fn a_model_may_be_invalid_where_no_plain_draw_would_come() {
+    // The probability exceeds 1 beyond 8.2 standard deviations.
+    let model = format!("{WIDE}\ncomponent x, y {{ probability: 1e-5 * a }}");
+    assert_samples(&model, "unavailability(parallel(x, y))", 1e-10 * wide_moment(2.0));
+}

@@ -3,6 +3,7 @@
 use crate::evaluate::evaluation::EvaluationOptions;
 use crate::evaluate::evaluator::Evaluator;
 use crate::evaluate::session::Session;
+use crate::evaluate::uncertainty::draws::DrawSource;
 use crate::evaluate::uncertainty::inputs::UncertainInputs;
 use crate::ir::{ExprId, ExprKind};
 use crate::solve::{Question, Solved, Subject};
@@ -40,7 +41,9 @@ impl Evaluator<'_> {
                     Some(format!("each of {}", counted(sets.len(), "parameter set"))),
                 ),
                 None => (
-                    self.draw_batch(&inputs, shared.as_ref(), 0, span)?[0].0,
+                    self.draw_batch(DrawSource { inputs: &inputs, shared: shared.as_ref(), proposal: None, span }, 0)?
+                        [0]
+                    .0,
                     Some("each draw of a stratified sample".to_owned()),
                 ),
             },

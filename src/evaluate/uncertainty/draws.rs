@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::importance::Proposal;
 use super::inputs::UncertainInputs;
 use super::limits::BATCH;
 use crate::evaluate::evaluation::{Attempt, Provenance};
@@ -25,6 +26,20 @@ const MAX_LISTED: usize = 20_000;
 const MAX_ENUMERATED_CASES: usize = 300_000;
 /// About this many sets of outcomes go with each draw of the parameters.
 const SETS_FOR_EACH_DRAW: usize = 8;
+
+/// Draws with a likelihood ratio below this stand for a range that a million plain draws would hardly reach.
+const MAX_REMOTE_RATIO: f64 = 1e-6;
+
+/// Where the draws of some expressions come from.
+#[derive(Clone, Copy)]
+pub struct DrawSource<'a> {
+    pub inputs: &'a UncertainInputs,
+    /// The outcomes of the nodes, unless their tables are random.
+    pub shared: Option<&'a Arc<NodeOutcomes>>,
+    /// The distribution of the parameters under importance sampling.
+    pub proposal: Option<&'a Proposal>,
+    pub span: Span,
+}
 
 /// The joint distribution of the functions of nodes that an expression uses.
 pub struct NodeOutcomes {
@@ -138,25 +153,20 @@ impl Evaluator<'_> {
         self.requests = Default::default();
     }
 
-    /// The draws of one batch, with weights that sum to 1 on average. `shared` are the outcomes, unless the tables
-    /// are random.
-    pub fn draw_batch(
-        &mut self,
-        inputs: &UncertainInputs,
-        shared: Option<&Arc<NodeOutcomes>>,
-        batch: usize,
-        span: Span,
-    ) -> Solved<Vec<(usize, f64)>> {
+    /// The draws of one batch, with weights that sum to 1 on average.
+    pub fn draw_batch(&mut self, source: DrawSource<'_>, batch: usize) -> Solved<Vec<(usize, f64)>> {
+        let DrawSource { inputs, shared, proposal, span } = source;
         self.settings.progress.may_go_on()?;
         let (model, seed) = (self.model, self.settings.seed);
         let column = |purpose: &str| stratified(&mut stream(seed, purpose, batch), BATCH);
         let mut rows = levels_by_row(model, inputs, column);
+        let ratios = proposal.map_or(vec![1.0; BATCH], |proposal| proposal.draw(&mut rows, seed, batch));
         for &parameter in &inputs.parameters {
             let ExprKind::FitDraw(fit) = model.expressions[parameter].kind else { continue };
             for (row, (values, uniform)) in
                 rows.iter_mut().zip(self.solved_fit(fit)?.draws(batch, BATCH, &self.settings)?)
             {
-                row.insert(parameter, ParameterDraw { uniform, floor: 0.0, values });
+                row.insert(parameter, ParameterDraw { uniform, score: None, floor: 0.0, values });
             }
         }
         let levels = |row: usize| rows[row].clone();
@@ -181,7 +191,9 @@ impl Evaluator<'_> {
         let mut draws = Vec::new();
         for (row, outcomes) in outcomes.iter().enumerate() {
             for (values, weight) in outcomes.for_row(model, row, |step| node_columns[step][row]) {
-                draws.push((self.add_draw(inputs, values, levels(row))?, weight / BATCH as f64));
+                let draw = self.add_draw(inputs, values, levels(row))?;
+                self.draws[draw].is_remote = ratios[row] < MAX_REMOTE_RATIO;
+                draws.push((draw, ratios[row] * weight / BATCH as f64));
             }
         }
         self.weigh_mixtures(inputs, draws)
@@ -209,7 +221,7 @@ fn levels_by_row(
         let ExprKind::Random { name, .. } = &model.expressions[parameter].kind else { continue };
         let floor = if inputs.oversampled_parts(model, parameter) > 0 { floor_among(parts) } else { 0.0 };
         for (row, uniform) in rows.iter_mut().zip(column(name)) {
-            row.insert(parameter, ParameterDraw { uniform, floor, values: Default::default() });
+            row.insert(parameter, ParameterDraw { uniform, score: None, floor, values: Default::default() });
         }
     }
     rows

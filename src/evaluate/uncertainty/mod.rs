@@ -1,9 +1,11 @@
 //! The statistics of uncertain values, from joint draws of parameters and nodes.
 
-mod draws;
+pub(super) mod draws;
+mod importance;
 pub(super) mod inputs;
 mod limits;
 mod parameters;
 mod precision;
+mod propagation;
 mod sample;
 mod statistics;

@@ -10,6 +10,7 @@ use crate::ir::{ExprId, ExprKind};
 use crate::numeric::Estimate;
 use crate::numeric::choice::choose;
 use crate::numeric::distribution::Distribution;
+use crate::numeric::special::standard_normal;
 use crate::solve::formula::Point;
 use crate::solve::{Subject, hazard_fault};
 use crate::source::Diagnostic;
@@ -78,7 +79,8 @@ impl Evaluator<'_> {
             let limit = Diagnostic::limit(law.span, "a part of this mixture is too rare to be sampled here");
             return Err(limit.help("choose the part with a node of a network").into());
         }
-        let value = part.inverse(-(-choice.level.uniform).ln_1p());
+        let plain = -(-choice.level.uniform).ln_1p();
+        let value = part.inverse(level.score.map_or(plain, |score| standard_normal(score).cumulative_hazard));
         Ok((Estimate::exact(value.map_err(|fault| hazard_fault(fault, law.span, &self.settings))?), choice.weight))
     }
 

@@ -17,7 +17,7 @@ const SD_PER_RANGE: f64 = 0.3;
 const PAIR_ROUNDING: f64 = 1e-28;
 
 /// Values with weights. Those of each batch sum to 1, on average if rare draws are oversampled; a complete list is one batch.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct WeightedSample {
     pub batches: Vec<Vec<(Estimate, f64)>>,
     pub is_sampled: bool,
