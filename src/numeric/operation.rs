@@ -68,8 +68,8 @@ impl Unary {
             Self::Log10 => x.ln() / Estimate::exact(LN_10).map(|same| same, |_| 1.0),
             Self::Sqrt => x.map(f64::sqrt, |x| 0.5 / x.sqrt()),
             Self::Abs => x.abs(),
-            Self::Sin => x.map(f64::sin, f64::cos),
-            Self::Cos => x.map(f64::cos, |x| -x.sin()),
+            Self::Sin => x.map(f64::sin, f64::cos).clamped(-1.0, 1.0),
+            Self::Cos => x.map(f64::cos, |x| -x.sin()).clamped(-1.0, 1.0),
             Self::Floor => x.floor(),
             Self::Ceil => -(-x).floor(),
         }

@@ -170,3 +170,10 @@ fn only_what_repeats_exactly_is_taken_as_periodic() {
         late -> down rate if mod(time, 1 day) < 8 h then 1e-3 /h else 0 /h }";
     assert_solves(phased, "reliability(p, 2400 h)", (-1e-3 * (3.0 + 49.0 * 8.0_f64)).exp());
 }
+
+#[test]
+fn a_sine_that_touches_zero_is_no_negative_rate() {
+    let model = "process p { states: ok, bad; down: bad; ok -> bad rate 1e-4 /h * (1 + sin(time / 5 h)) }";
+    let cumulative_hazard = 1e-4 * (100.0 + 5.0 * (1.0 - 20_f64.cos()));
+    assert_solves(model, "unreliability(p, 100 h)", -(-cumulative_hazard).exp_m1());
+}
