@@ -355,7 +355,7 @@ fn a_study_reports_up_times_outages_and_their_causes() {
 }
 
 #[test]
-fn verify_tells_close_agreement_from_rough() {
+fn verify_counts_the_values_that_a_second_method_confirms() {
     let verify = |text: &str| Model::from_text("test.rel", text, &Options::default()).unwrap().verify().unwrap();
     let sound = verify(&format!("{UNIT}{PAIR}\nreport mttf(unit)\nreport unavailability(pair)\nreport 1 + 1"));
     assert_eq!(sound.status(), Status::Done);
@@ -367,5 +367,5 @@ fn verify_tells_close_agreement_from_rough() {
     // The mean comes from a delay so long and so rare that no run meets it, and the simulation says so by its error.
     let blind = verify("report mttf(from_hazard(if age < 20 h then 1 /h else 1e-12 /h))");
     assert_eq!(blind.status(), Status::Done);
-    assert!(blind.render(Format::Text).contains("roughly"));
+    assert!(blind.render(Format::Text).contains("1 value: 1 agree"));
 }

@@ -272,5 +272,6 @@ mod tests {
             [with(2.000_003), with(2.000_005), with(f64::NAN)],
             [Agreement::Agree, Agreement::Disagree, Agreement::Disagree]
         );
+        assert_eq!(agreement(&[&found(2.0, 1e-6), &found(2.5, 1.0)], 2.0), Agreement::Rough);
     }
 }
