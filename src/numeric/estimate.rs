@@ -161,7 +161,7 @@ impl Estimate {
     /// Moves the value into a range that the truth is known to lie in, and cuts the error to the range's size.
     pub fn clamped(self, lowest: f64, highest: f64) -> Self {
         let error = self.error.min(highest - lowest);
-                let is_just_outside = self.high == lowest && self.low < 0.0 || self.high == highest && self.low > 0.0;
+        let is_just_outside = self.high == lowest && self.low < 0.0 || self.high == highest && self.low > 0.0;
         match self.high.clamp(lowest, highest) {
             inside if inside == self.high && !is_just_outside => Self { error, ..self },
             edge => Self { high: edge, low: 0.0, error, ..self },

@@ -189,13 +189,24 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
     })
 }
 
-/// Module by module where that is possible, and else as a whole.
+/// Module by module where that is possible. A question is simulated as a whole if it is not, or misses its goal so.
 fn simulate_what_needs_it(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
+    let is_final = |found: &Option<Solved<Answer>>| match found {
+        Some(Ok(answer)) => !answer.simulated.is_some_and(|how| how.fell_short),
+        other => other.is_some(),
+    };
     let by_module = modular::answer(subject, questions, settings);
     let left: Vec<&Question> =
-        questions.iter().zip(&by_module).filter(|(_, found)| found.is_none()).map(|(&question, _)| question).collect();
+        questions.iter().zip(&by_module).filter(|(_, found)| !is_final(found)).map(|(&question, _)| question).collect();
     let mut whole = if left.is_empty() { Vec::new() } else { simulation::answer(subject, &left, settings) }.into_iter();
-    by_module.into_iter().filter_map(|found| found.or_else(|| whole.next())).collect()
+    let better = |found: Option<Solved<Answer>>| {
+        let whole = if is_final(&found) { None } else { whole.next() };
+        match (found, whole) {
+            (Some(Ok(first)), Some(Ok(second))) if second.value.error() < first.value.error() => Some(Ok(second)),
+            (found, whole) => found.or(whole),
+        }
+    };
+    by_module.into_iter().filter_map(better).collect()
 }
 
 /// The reason for which a question goes on to simulation, if it does.

@@ -54,3 +54,11 @@ fn the_modules_are_explained_and_checked_against_the_whole() {
     assert!(model.explain().unwrap().0.contains("renewal for c; simulation for pair"));
     assert!(model.verify().unwrap().render(Format::Text).contains("2 values: 2 agree"));
 }
+
+#[test]
+fn a_part_that_dominates_gets_its_risk_reduction_to_the_goal() {
+    let (pair, _) = unavailabilities();
+    let model = format!("{PLANT}\ncomponent weak {{ life: exponential(mean: 100 h); repair: 25 h }}");
+    let found = figures(&model, "risk_reduction(series(pair, weak), weak)", &Options::default())[0];
+    assert_covers(found, (pair + 0.2 - 0.2 * pair) / pair, 0.01);
+}

@@ -14,6 +14,8 @@ use crate::solve::{Answer, Question, Solved};
 
 /// The ratios have the error of the unavailability above and below the line, so it first gets this share of the goal.
 const SHARE_OF_BASELINE: f64 = 0.45;
+/// Halving an error takes four times the work.
+const MAX_STEP_BEYOND_GOAL: f64 = 2.0;
 
 /// Nothing for a group that spans several modules, or if some simulation fails.
 pub fn answer(
@@ -66,16 +68,19 @@ pub fn answer(
         let mut baseline_miss: f64 = 0.0;
         for (part, miss) in worst.into_iter().filter(|&(_, miss)| miss > 1.0) {
             let (module, place) = system.places[&part];
-            // Once a part's own simulations are as fine as those of the baseline, both must improve.
-            if precisions[&part] <= 2.0 * baseline_goal || place == system.modules[module].root() {
+            // If finer simulations of the part's own were not enough, the baseline must improve too.
+            if round > 0 || place == system.modules[module].root() {
                 baseline_miss = baseline_miss.max(miss);
             }
             precisions.entry(part).and_modify(|precision| {
-                *precision = (*precision * AIM / miss).max(baseline_goal * AIM / miss.min(2.0))
+                // Beyond the goal, the miss is as likely to come from the baseline, so the steps are small.
+                let floor = (AIM * goal).min(AIM * *precision / miss.min(MAX_STEP_BEYOND_GOAL));
+                *precision = (*precision * AIM / miss).max(floor).max(MIN_SHARE_OF_GOAL * goal)
             });
         }
         if baseline_miss > 0.0 {
-            baseline_goal = (baseline_goal * AIM / baseline_miss).max(MIN_SHARE_OF_GOAL * goal);
+            // This has no floor: without the part that dominates it, little of the baseline is left.
+            baseline_goal = baseline_goal.min(baseline.relative_error()) * AIM / baseline_miss;
         }
     }
     vec![None; questions.len()]

@@ -90,7 +90,9 @@ impl Decomposition {
             let errors = down.iter().zip(&effects).map(|(down, effect)| effect.birnbaum().value().abs() * down.error());
             let weights: Vec<f64> =
                 errors.clone().zip(&precisions).map(|(error, precision)| (error / precision).powf(2.0 / 3.0)).collect();
-            let per_weight = AIM * allowed / weights.iter().sum::<f64>();
+            // The diagram bounds the errors of the two branches of a node apart, so its error exceeds this first-order sum.
+            let allowed_sum = AIM * allowed * (errors.clone().sum::<f64>() / whole.error()).min(1.0);
+            let per_weight = allowed_sum / weights.iter().sum::<f64>();
             for (module, error) in errors.enumerate().filter(|&(module, error)| error > per_weight * weights[module]) {
                 let reached = down[module].error() / smaller_side(down[module]);
                 precisions[module] = precisions[module]
