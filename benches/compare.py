@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import everyday
 import fits
 import growth
 import markov
@@ -22,6 +23,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
     "weibull": fits.weibull,
     "seasons": simulation.seasons,
     "growth": growth.run,
+    "everyday": everyday.run,
 }
 
 
