@@ -4,9 +4,10 @@ use rel::{Format, Model, Options, Status};
 
 use crate::support::{figures, run};
 
-/// One crew and a fixed repair make the pair an M/D/1 queue, whose long run has a closed form.
+/// One crew and a fixed repair make the pair an M/D/1 queue, whose long run has a closed form. Written as a mixture, the
+/// repair needs simulation.
 const PLANT: &str = "
-    component a, b { life: exponential(rate: 1e-3 /h); repair: 50 h }
+    component a, b { life: exponential(rate: 1e-3 /h); repair: mixture([0.5, rest], [50 h, 50.000000001 h]) }
     component c { life: weibull(scale: 1e4 h, shape: 2); repair: lognormal(mean: 8 h, sd: 4 h) }
     system pair = standby(a, b) { crews: 1 }
     system plant = series(pair, c)";
