@@ -21,6 +21,7 @@ mod networks;
 mod open_psa;
 mod pictures;
 mod random_models;
+mod regenerative;
 mod semi_markov;
 mod simulation;
 mod support;

@@ -3,7 +3,7 @@
 use rel::{Format, Model, Options, Status};
 use serde_json::Value;
 
-use crate::support::{UNIT, assert_refused, figures, integral, run, try_run};
+use crate::support::{UNIT, assert_refused, assert_solves, figures, integral, run, try_run};
 
 const PAIR: &str = "
     component a, b { life: exponential(rate: 0.01 /h); repair: 20 h }
@@ -38,15 +38,16 @@ fn a_clock_keeps_running_through_other_events() {
         down: failed == 2
     }";
     assert_simulates(pool, "unavailability(pool)", truth);
-    assert_simulates(PAIR, "unavailability(pair)", truth);
+    assert_simulates(PAIR, "unavailability(pair) using simulation", truth);
+    assert_solves(PAIR, "unavailability(pair)", truth);
     // An outage is what is left of a repair after the second failure.
     assert_simulates(
         PAIR,
         "maintainability(pair, 5 h)",
         ((-0.15_f64).exp() - (-0.2_f64).exp()) / (1.0 - (-0.2_f64).exp()),
     );
-    assert_simulates(PAIR, "risk_achievement(pair, a)", 20.0 / 120.0 / truth);
-    let shown = run(&format!("{PAIR}\nreport unavailability(pair)\nreport mttf(pair)")).render(Format::Text);
+    assert_simulates(PAIR, "risk_achievement(pair, a) using simulation", 20.0 / 120.0 / truth);
+    let shown = run(&format!("{PAIR}\nreport unavailability(pair, 50 h)\nreport mttf(pair)")).render(Format::Text);
     assert!(shown.contains("[simulation, no exact method fits, ") && shown.contains("[renewal]"), "{shown}");
 }
 
@@ -225,7 +226,7 @@ fn rare_failures_are_brought_about() {
     let triple = "component a, b, c { life: exponential(rate: 1e-5 /h); repair: 10 h }\nsystem triple = parallel(a, b, c) { crews: 1 }";
     assert_simulates(triple, "unreliability(triple, 4000 h)", 3e-5 * 1e-8 * (4000.0 - 20.0 / 3.0));
     assert_simulates(triple, "mttf(triple)", 1.0 / 3e-13);
-    assert_simulates(triple, "unavailability(triple)", 3e-13 * 10.0 / 3.0);
+    assert_simulates(triple, "unavailability(triple) using simulation", 3e-13 * 10.0 / 3.0);
 
     let pair =
         "component a, b { life: exponential(rate: 1e-6 /h); repair: lognormal(mean: 5 h, sd: 8 h); dormant: 0.5 }";
@@ -360,7 +361,7 @@ fn verify_counts_the_values_that_a_second_method_confirms() {
     let sound = verify(&format!("{UNIT}{PAIR}\nreport mttf(unit)\nreport unavailability(pair)\nreport 1 + 1"));
     assert_eq!(sound.status(), Status::Done);
     assert!(
-        sound.render(Format::Text).contains("3 values: 1 agree, 2 with no second method"),
+        sound.render(Format::Text).contains("3 values: 2 agree, 1 with no second method"),
         "{}",
         sound.render(Format::Text)
     );

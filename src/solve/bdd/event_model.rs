@@ -10,9 +10,10 @@ use crate::numeric::{Binary, Estimate};
 use crate::solve::choice::{Choice, choose};
 use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis, tests_until};
+use crate::solve::measures::{Definition, Scale};
 use crate::solve::semi_markov::DenseSolution;
 use crate::solve::space::Extent;
-use crate::solve::system::chain::PATTERN;
+use crate::solve::system::chain::{Generated, PATTERN};
 use crate::solve::system::{Block, processes};
 use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
@@ -41,6 +42,8 @@ pub struct EventProcess {
     pub is_absorbing: bool,
     /// The time between its tests.
     pub period: Option<f64>,
+    /// Set if only its long run is that of the module: the relative error of that.
+    pub long_run_error: Option<f64>,
     multiphase: Arc<OnceLock<Option<Multiphase>>>,
     /// Set for a process with memory that is being integrated.
     dense: Option<Arc<DenseSolution>>,
@@ -51,12 +54,14 @@ impl EventProcess {
     const MAX_TEST_RULES: f64 = 500_000.0;
 
     /// `blocks` are those that the process was made from.
-    pub fn new<'a>(process: Process, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
+    pub fn new<'a>(generated: Generated, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
+        let Generated { process, long_run_error } = generated;
         let period = blocks.into_iter().find_map(|block| Some(block.component()?.test_every?.value.0));
         Self {
             subject: Arc::new(Subject::Process(process)),
             is_absorbing,
             period,
+            long_run_error,
             multiphase: Arc::default(),
             dense: None,
         }
@@ -162,11 +167,25 @@ impl EventProcess {
             )
         } else if let Some(mut dense) = self.dense.as_deref().filter(is_covered) {
             (solve::measures::answer(&mut dense, questions, settings), Method::Renewal)
+        } else if let Some(error) = self.long_run_error {
+            let answers = solve::answer_exactly(&self.subject, questions, settings).into_iter().zip(questions);
+            (answers.map(|(answer, question)| widened(answer?.value, error, question)).collect(), Method::Renewal)
         } else {
             return Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings));
         };
         Ok(values.into_iter().map(|value| Ok(solve::Answer::exact(value?, method, true))).collect())
     }
+}
+
+/// Adds the error of a chain that has only the long run of its module. Each measure is a ratio of two means.
+fn widened(value: Estimate, relative_error: f64, question: &Question) -> Attempt<Estimate> {
+    let size = match question.definition() {
+        _ if !value.value().is_finite() => 0.0,
+        Definition::LongRun(_, Scale::Share) => value.value().min((Estimate::ONE - value).value()).abs(),
+        Definition::LongRun(..) | Definition::PerFailure(_) => value.value().abs(),
+        _ => return Err(Diagnostic::unlocated_limit("only the long run of this module is solved").into_refusal()),
+    };
+    Ok(value.widened(2.0 * relative_error * size))
 }
 
 pub fn too_many_tests() -> solve::Unsolved {

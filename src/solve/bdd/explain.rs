@@ -15,6 +15,15 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
         let (top_event, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) | Route::Multiphase => {
                 let chain = router.chain(route)?;
+                if chain.long_run_error.is_some() {
+                    let explanation = Explanation {
+                        method: Method::Renewal,
+                        reason: "only one clock with memory runs at a time".to_owned(),
+                        size: counted(chain.process().rules.len(), "transition"),
+                        algorithm: "elimination in the chain that is embedded at the regenerations".to_owned(),
+                    };
+                    return Ok(vec![Ok(explanation); questions.len()]);
+                }
                 let Some(multiphase) = chain.multiphase_for(questions, settings) else {
                     return Ok(solve::explain_exactly(&*chain.for_questions(questions)?, questions, settings));
                 };

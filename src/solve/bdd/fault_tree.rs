@@ -223,7 +223,9 @@ impl<'a> TreeBuilder<'a> {
             block.group().is_some_and(|group| group.logic == Logic::Failed(1) && group.ageing == Ageing::Always)
         };
         let process = match &self.structure.blocks[held[0]].kind {
-            BlockKind::Process(process) if outputs.len() == 1 && blocks().skip(1).all(passes_on) => process.clone(),
+            BlockKind::Process(process) if outputs.len() == 1 && blocks().skip(1).all(passes_on) => {
+                chain::Generated { process: process.clone(), long_run_error: None }
+            }
             _ => chain::process(self.structure, outputs, is_absorbing, None, self.settings)?,
         };
         Ok(EventProcess::new(process, is_absorbing, blocks()))

@@ -30,7 +30,7 @@ pub enum Route {
 
 pub struct Router<'a> {
     pub structure: Structure,
-    settings: &'a Settings,
+    pub settings: &'a Settings,
     trees: [OnceCell<Attempt<FaultTree>>; 2],
     unfolded: OnceCell<Attempt<FaultTree>>,
     multiphase: OnceCell<Option<EventProcess>>,

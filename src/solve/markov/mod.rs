@@ -13,8 +13,10 @@ pub(super) mod long_run;
 mod memoryless;
 mod multiphase;
 mod period_matrix;
+pub mod regenerative;
 mod schedule;
 mod squaring;
+mod subordinated;
 #[cfg(test)]
 mod tests;
 mod transient;

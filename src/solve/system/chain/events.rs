@@ -106,7 +106,7 @@ impl Module<'_> {
             self.period.filter(|_| self.model.parts.iter().any(|part| system.health(part.block) == Health::Hidden))
         {
             let trigger = match self.kind {
-                ProcessKind::Markov => Trigger::Test(period),
+                ProcessKind::Markov | ProcessKind::Regenerative => Trigger::Test(period),
                 ProcessKind::SemiMarkov => Trigger::After(until_next(period)),
             };
             events.push(Event { trigger, change: Change::Test, span: period.span });
@@ -173,6 +173,8 @@ impl Module<'_> {
     ) -> Result<Trigger, Obstacle> {
         let refuse = |reason| Err(Obstacle { span: law.span, reason });
         let (age, clocks) = match (known, self.kind) {
+            (_, ProcessKind::Regenerative) if age == 0.0 && speed == 1.0 => return Ok(Trigger::After(law.clone())),
+            (_, ProcessKind::Regenerative) => return refuse("this clock does not simply start afresh"),
             (Age::SinceStart, _) if is_start => (age, vec![(speed, Clock::Sojourn)]),
             (Age::SinceStart, _) => (age, vec![(speed, Clock::Time)]),
             (_, ProcessKind::Markov) => return refuse("this is not exponential, so it has a memory"),

@@ -8,10 +8,11 @@ use super::branches::Branch;
 use super::events::{Event, Trigger};
 use super::state::{Age, ChainState, Slot};
 use super::weight::Weight;
-use super::{Module, PATTERN, ProcessKind, Stop};
+use super::{Generated, Module, PATTERN, ProcessKind, Stop, long_run};
 use crate::solve::formula::{Builder, Formula, Instruction};
-use crate::solve::system::{SystemState, rules};
-use crate::solve::{BoundOutcome, BoundRule, Process, Timing, Variable};
+use crate::solve::system::prepare::has_atom;
+use crate::solve::system::{Health, SystemState, rules};
+use crate::solve::{BoundOutcome, BoundRule, Obstacle, Process, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
 
@@ -20,6 +21,8 @@ const MAX_STATES: usize = 300_000;
 const MAX_RULES: usize = 3_000_000;
 /// States times blocks, which is what the exploration holds in memory.
 const MAX_SLOTS: usize = 20_000_000;
+/// A larger Markov regenerative process is more quickly simulated.
+const MAX_REGENERATIVE_STATES: usize = 2000;
 
 struct Exploration<'a> {
     module: &'a Module<'a>,
@@ -31,7 +34,7 @@ struct Exploration<'a> {
     rules: Vec<BoundRule>,
 }
 
-pub fn generate(module: &Module<'_>) -> Result<Process, Stop> {
+pub fn generate(module: &Module<'_>) -> Result<Generated, Stop> {
     let top = &module.structure.blocks[module.outputs[0]];
     let (states, numbers, arrivals, rules) = Default::default();
     let mut exploration = Exploration { module, span: top.span, states, numbers, arrivals, rules };
@@ -49,7 +52,7 @@ pub fn generate(module: &Module<'_>) -> Result<Process, Stop> {
     let mut down = Builder::default();
     let (pattern, zero) = (down.add(Instruction::Variable(PATTERN)), down.constant(0.0));
     let is_down = down.binary(crate::numeric::Binary::Less, zero, pattern);
-    Ok(Process {
+    let mut process = Process {
         name: top.name.clone(),
         span: top.span,
         variables: vec![state, outputs],
@@ -60,12 +63,25 @@ pub fn generate(module: &Module<'_>) -> Result<Process, Stop> {
         down: Some(down.finish(is_down, top.span)),
         rules: exploration.rules,
         discrete: false,
-    })
+    };
+    if module.kind != ProcessKind::Regenerative {
+        return Ok(Generated { process, long_run_error: None });
+    }
+    let continues = |state: &ChainState| state.slots.iter().any(|slot| slot.age == Age::Unknown);
+    let continues: Vec<bool> = exploration.states.iter().map(continues).collect();
+    let error =
+        long_run::replace_delays(&mut process, &continues, module.settings).ok_or(not_regenerative(top.span))?;
+    Ok(Generated { process, long_run_error: Some(error) })
+}
+
+fn not_regenerative(span: Span) -> Obstacle {
+    Obstacle { span, reason: "this is no Markov regenerative process that can be solved" }
 }
 
 impl Exploration<'_> {
     fn check_size(&self, states: usize) -> Result<(), Stop> {
-        let most = MAX_STATES.min(self.module.settings.max_states).min(MAX_SLOTS / self.module.structure.blocks.len());
+        let most = if self.module.kind == ProcessKind::Regenerative { MAX_REGENERATIVE_STATES } else { MAX_STATES };
+        let most = most.min(self.module.settings.max_states).min(MAX_SLOTS / self.module.structure.blocks.len());
         if states <= most && self.rules.len() <= MAX_RULES {
             return Ok(());
         }
@@ -117,6 +133,7 @@ impl Exploration<'_> {
         state.is_start = before.is_none() && module.kind == ProcessKind::SemiMarkov;
         match before {
             Some(before) => module.update_ages(&mut state, before, system),
+            None if module.kind == ProcessKind::Regenerative => clocks.for_each(|slot| slot.age = Age::SinceEntry),
             None => state.is_start &= clocks.map(|slot| slot.age = Age::SinceStart).count() > 0,
         }
         module.lump_symmetric(&mut state);
@@ -136,6 +153,21 @@ impl Exploration<'_> {
         Ok(number)
     }
 
+    /// At most one clock with memory runs, and none is paused. A fixed life could keep in step with other modules.
+    fn may_regenerate(&self, state: &ChainState, system: &SystemState) -> bool {
+        let mut running = 0;
+        for (block, slot) in state.slots.iter().enumerate().filter(|(_, slot)| slot.age != Age::None) {
+            let is_life = slot.health == Health::Working;
+            let is_paused = is_life && system.speed(block) == 0.0;
+            let is_fixed = is_life && self.module.clock(block, slot.health).is_some_and(|life| has_atom(life.law));
+            if is_fixed || is_paused && slot.age != Age::SinceEntry {
+                return false;
+            }
+            running += usize::from(!is_paused);
+        }
+        running <= 1 && self.module.period.is_none()
+    }
+
     fn leave(&mut self, source: usize, branch: &mut Branch<'_>) -> Result<(), Stop> {
         let (module, state) = (self.module, self.states[source].clone());
         if state.slots.is_empty() {
@@ -143,6 +175,10 @@ impl Exploration<'_> {
         }
         state.restore(branch, module);
         let system = branch.system.clone();
+        if module.kind == ProcessKind::Regenerative && !self.may_regenerate(&state, &system) {
+            return Err(not_regenerative(self.span).into());
+        }
+
         for Event { trigger, change, span } in module.events(&state, &system)? {
             let mut outcomes = Vec::new();
             branch.for_each(|branch| {

@@ -3,11 +3,13 @@
 //!
 //! A life or a repair that is not exponential fits in if its age can be told from the mission time and the time at
 //! which the state was entered. Spares and shared loads without repair then become the integrals of a semi-Markov
-//! process. A clock whose age depends on earlier history is refused.
+//! process. A clock whose age depends on earlier history is refused, unless it is the only one that runs and
+//! only the long run is asked for.
 
 mod branches;
 mod events;
 mod generate;
+mod long_run;
 mod state;
 mod weight;
 
@@ -36,6 +38,8 @@ enum ProcessKind {
     Markov,
     /// They may also follow the present stay.
     SemiMarkov,
+    /// One clock with memory at a time may run on through other transitions: a Markov regenerative process.
+    Regenerative,
 }
 
 enum Stop {
@@ -87,6 +91,12 @@ struct Module<'a> {
     period: Option<Number>,
 }
 
+pub struct Generated {
+    pub process: Process,
+    /// Set for a Markov chain that only shares its long run with the module: the relative error of that.
+    pub long_run_error: Option<f64>,
+}
+
 /// The process of some blocks and all that they hold. If it is final, it stops when its one output is down.
 pub fn process(
     structure: &Structure,
@@ -94,13 +104,19 @@ pub fn process(
     is_final: bool,
     method: Option<Method>,
     settings: &Settings,
-) -> Attempt<Process> {
+) -> Attempt<Generated> {
     let (structure, places) = structure.only(outputs);
     let outputs: Vec<usize> = outputs.iter().map(|output| places[output]).collect();
     let attempt = |kind| generate::generate(&Module::new(&structure, &outputs, is_final, kind, settings)?);
     let generated = match attempt(ProcessKind::Markov) {
         Err(Stop::Obstacle(_)) if method != Some(Method::Markov) => attempt(ProcessKind::SemiMarkov),
         first => first,
+    };
+    let generated = match generated {
+        Err(stop @ Stop::Obstacle(_)) if settings.is_long_run_only && method.is_none() && !is_final => {
+            attempt(ProcessKind::Regenerative).map_err(|_| stop)
+        }
+        found => found,
     };
     generated.map_err(|stop| match stop {
         Stop::Obstacle(obstacle) => obstacle.refusal(method),

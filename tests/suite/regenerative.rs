@@ -1,0 +1,60 @@
+//! The long run of dependent parts in which one clock with memory runs at a time.
+
+use rel::{Format, Model, Options};
+
+use crate::support::{assert_solves, integral, run};
+
+/// A cold pair with one crew is an M/G/1 queue with room for two. `overlap` is the chance of a failure during a repair.
+fn pair_unavailability(load: f64, overlap: f64) -> f64 {
+    (load - overlap) / (1.0 + load - overlap)
+}
+
+fn pair(repair: &str) -> String {
+    format!(
+        "component a, b {{ life: exponential(rate: 1e-3 /h); repair: {repair} }}
+        system pair = standby(a, b) {{ crews: 1 }}"
+    )
+}
+
+#[test]
+fn a_standby_pair_with_one_crew_is_a_finite_queue() {
+    let density = |z: f64| (-0.5 * z * z).exp() / std::f64::consts::TAU.sqrt();
+    let of_lognormal = integral(-9.0, 9.0, |z| density(z) * -(-0.05 * (0.8 * z).exp()).exp_m1());
+    for (repair, mean, overlap) in [
+        ("50 h", 50.0, -(-0.05_f64).exp_m1()),
+        ("gamma(shape: 2.5, rate: 0.05 /h)", 50.0, -(-2.5 * 0.02_f64.ln_1p()).exp_m1()),
+        ("lognormal(median: 50 h, sigma: 0.8)", 50.0 * 0.32_f64.exp(), of_lognormal),
+    ] {
+        let (model, load) = (pair(repair), 1e-3 * mean);
+        assert_solves(&model, "unavailability(pair)", pair_unavailability(load, overlap));
+        // Each repair during which the other part fails ends one outage.
+        assert_solves(&model, "mdt(pair)", (load - overlap) / 1e-3 / overlap);
+        assert_eq!(run(&format!("{model}\nreport unavailability(pair)")).reports()[0].method(), "renewal");
+    }
+}
+
+/// With one crew and alike parts this is the machine repair model, whose idle share is Takács's formula.
+#[test]
+fn three_machines_with_one_crew_follow_the_formula_of_takacs() {
+    let model = "component a, b, c { life: exponential(rate: 0.01 /h); repair: 20 h }
+        system all = series(a, b, c) { crews: 1 }";
+    let [first, second] = [0.2_f64, 0.4].map(f64::exp_m1);
+    assert_solves(model, "availability(all)", 1.0 / (1.0 + 0.6 * (1.0 + 2.0 * first + first * second)));
+}
+
+#[test]
+fn simulation_confirms_wearing_lives_shocks_and_a_switch_that_fails() {
+    let text = "
+        component a, b { life: weibull(scale: 100 h, shape: 2); repair: exponential(mean: 30 h) }
+        component c, d { life: exponential(mean: 100 h); repair: weibull(scale: 20 h, shape: 0.8) }
+        component e { life: exponential(mean: 300 h); repair: exponential(mean: 10 h) }
+        common_cause shocks { members: c, d; rate: 2e-3 /h }
+        system wearing = standby(a, b, switch: 90%)
+        system queue = at_least(2, c, d, e) { crews: 1 }
+        report unavailability(wearing)
+        report mut(queue)
+        report unavailability(series(wearing, queue))";
+    let model = Model::from_text("test.rel", text, &Options::default()).unwrap();
+    assert!(model.explain().unwrap().0.contains("regenerations"));
+    assert!(model.verify().unwrap().render(Format::Text).contains("3 values: 3 agree"));
+}
