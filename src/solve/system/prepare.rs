@@ -1,5 +1,7 @@
 //! Checks the numbers of a structure, and rewrites it into the plainest one that answers a question.
 
+use std::borrow::Cow;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Block, BlockKind, Component, Group, Logic, Number, Structure, value_or};
@@ -207,17 +209,18 @@ pub fn until_failure(structure: &Structure) -> Structure {
 }
 
 /// The structure with a constant in place of each independent part that is surely failed, or surely never fails.
-pub fn with_certain_parts_folded(structure: &Structure) -> Structure {
+pub fn with_certain_parts_folded(structure: &Structure) -> Cow<'_, Structure> {
     let is_active = |&place: &usize| structure.blocks[place].group().is_some_and(Group::sets_speeds);
     let mut dependent = structure.held_by(&(0..structure.blocks.len()).filter(is_active).collect::<Vec<_>>());
     dependent.extend(structure.causes.iter().flat_map(|cause| &cause.members));
-    let (mut folded, dependent) = (structure.clone(), FxHashSet::from_iter(dependent));
-    for (_, block) in folded.blocks.iter_mut().enumerate().filter(|(place, _)| !dependent.contains(place)) {
+    let (mut folded, dependent) = (Cow::Borrowed(structure), FxHashSet::from_iter(dependent));
+    for (place, block) in structure.blocks.iter().enumerate().filter(|(place, _)| !dependent.contains(place)) {
         let Some(part) = block.component() else { continue };
         let (probability, wears) =
             (value_or(&part.probability, 0.0), part.life.as_ref().is_some_and(|life| rate_of(life) != Some(0.0)));
         if probability == 1.0 && part.repair.is_none() || probability == 0.0 && !wears {
-            block.kind = BlockKind::Constant(Number { value: probability.into(), span: block.span });
+            folded.to_mut().blocks[place].kind =
+                BlockKind::Constant(Number { value: probability.into(), span: block.span });
         }
     }
     folded
