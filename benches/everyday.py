@@ -41,7 +41,8 @@ def jobs() -> dict[str, str]:
         "tested 2oo3 with common-cause shocks": f"""
             component a, b, c {{ {TESTED} }}
             common_cause shocks {{ members: a, b, c; rate: 5e-8 /h }}
-            report unavailability(at_least(2, a, b, c))""",
+            system voted = at_least(2, a, b, c)
+            report unavailability(voted)""",
         "`failures` of five parts with lognormal repair": f"""{wearing(5)}
             report failures(series({pairs("parallel", 2)}, part[5]), 10 years)""",
         "20-year mean of 200 Weibull parts": f"""{wearing(200)}
@@ -62,7 +63,7 @@ def jobs() -> dict[str, str]:
         "… a 20-year mean": f"{plant}mean_unavailability(plant, 20 years)",
         "… one year's reliability": f"{plant}reliability(plant, 1 year)",
         "… `importance`": f"{plant}importance(plant)",
-        "… `study`": f"{plant}study(plant)",
+        "… `study`": f"{plant}study(plant, mission: 72 h, repair: 24 h)",
     }
 
 
