@@ -370,3 +370,14 @@ fn verify_counts_the_values_that_a_second_method_confirms() {
     assert_eq!(blind.status(), Status::Done);
     assert!(blind.render(Format::Text).contains("1 value: 1 agree"));
 }
+
+/// About one run in 500 fails early. If the only such run fails late, the sample varies far less than the model.
+#[test]
+fn a_nearly_fixed_life_allows_for_early_failures_that_no_run_shows() {
+    let model = "component a { life: 250 h }\ncomponent b { life: exponential(rate: 8e-6 /h) }";
+    let truth = -(-2e-3_f64).exp_m1() / 8e-6;
+    for seed in 0..100 {
+        let (value, error) = figures(model, "mttf(series(a, b)) using simulation", &Options::default().seed(seed))[0];
+        assert!((value - truth).abs() <= 2.0 * error, "seed {seed}: {value} ± {error} for {truth}");
+    }
+}

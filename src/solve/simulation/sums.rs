@@ -24,6 +24,8 @@ pub struct Target {
     pub unseen_score: f64,
     /// Whether that score comes from an outage, which importance sampling would have forced.
     pub is_unseen_outage: bool,
+    /// Whether a run is one life. However little the lives vary, a failure that no run has shown may end one at once.
+    pub is_life: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +40,7 @@ pub enum TargetKind {
 
 impl Target {
     pub const fn new(score: usize, per: Option<usize>, kind: TargetKind) -> Self {
-        Self { score, per, kind, factor: 1.0, unseen_score: 0.0, is_unseen_outage: true }
+        Self { score, per, kind, factor: 1.0, unseen_score: 0.0, is_unseen_outage: true, is_life: false }
     }
 
     /// Multiplies the scale of an unbounded quantity.
@@ -139,7 +141,7 @@ impl Sums {
         let divisor_uncertainty = Z * Z * (y[1] / (y[0] * y[0]) - 1.0 / runs);
         let half_width = (shift + spread.hypot(shift)) / (1.0 - divisor_uncertainty).max(0.0);
         let scale = match target.kind {
-            _ if variation > MIN_RELATIVE_VARIANCE * x[1] => 0.0,
+            _ if variation > MIN_RELATIVE_VARIANCE * x[1] && !target.is_life => 0.0,
             TargetKind::Unbounded(_) if ratio != 0.0 => ratio.abs(),
             TargetKind::Unbounded(size) => size,
             TargetKind::Probability | TargetKind::Complement => 1.0,

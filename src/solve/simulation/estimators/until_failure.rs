@@ -79,7 +79,7 @@ pub fn answer(model: &CompiledModel<'_>, effort: Effort) -> Solved<TargetEstimat
         .filter(|_| model.nodes.len() == 1 && mean_life == MeanLife::PossiblyInfinite)
         .map(|graph| (graph, graph.safe_states()));
     let scorer = FirstFailureScorer { regeneration: None, has_begun: false, safe_states };
-    let mut target = Target::new(TIME, None, TargetKind::Unbounded(0.0));
+    let mut target = Target { is_life: true, ..Target::new(TIME, None, TargetKind::Unbounded(0.0)) };
     (target.unseen_score, target.is_unseen_outage) = (longest_up_time(model, &graphs), false);
     let mut experiment = Experiment { model, scorer, targets: vec![target], effort };
     if matches!(effort.goal, Goal::Precision(_))
