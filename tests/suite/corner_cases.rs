@@ -288,3 +288,32 @@ fn a_sweep_does_not_put_one_kind_of_fit_under_the_headings_of_another() {
         report [plain, bayesian][i] over i = 1..2";
     assert_refused(text, "different columns");
 }
+
+/// The score of each run is nearly constant, but for the rare runs in which the hidden failure has happened.
+#[test]
+fn a_simulated_hazard_allows_for_a_state_that_no_run_shows() {
+    let model = "
+        component a { life: exponential(mean: 620000 h); repair: 0; test_every: 730 h }
+        component b { life: exponential(mean: 2800 h); repair: exponential(mean: 40 h) }
+        component c { life: exponential(mean: 7000 h) }
+        system m = series(parallel(a, b), c)";
+    let truth = figures(model, "hazard(m, 97 h)", &Options::default())[0].0;
+    for seed in 0..20 {
+        let (value, error) = figures(model, "hazard(m, 97 h) using simulation", &Options::default().seed(seed))[0];
+        assert!((value - truth).abs() <= 2.0 * error, "seed {seed}: {value} ± {error} for {truth}");
+    }
+}
+
+#[test]
+fn a_simulated_reward_allows_for_a_costly_state_that_no_run_shows() {
+    let model = "
+        process p {
+          states: first, second, costly
+          first -> second rate 1 /h
+          first -> costly rate 1e-5 /h
+        }";
+    let report = "expected(p, if costly then 1e4 else if second then 1.01 else 1, 1 h) using simulation";
+    let total = 1.0 + 1e-5_f64;
+    let truth = 1.0 - (-total).exp_m1() / total * (0.01 + 1e-5 * 9999.0);
+    assert_covers(model, report, truth);
+}

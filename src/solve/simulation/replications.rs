@@ -101,10 +101,14 @@ impl<'a, T: Scorer> Replications<'a, T> {
     pub fn estimate(&self, position: usize) -> Option<Estimate> {
         let (target, sums) = (&self.experiment.targets[position], &self.totals.sums[position]);
         // Importance sampling forces every outage, except those of parts whose failure does not even double the risk.
-        let mean_score = sums.total() / target.factor / self.totals.runs as f64;
         let is_forced = self.importance_function.is_some() && target.is_unseen_outage;
-        let unseen_score = if is_forced { target.unseen_score.min(mean_score) } else { target.unseen_score };
-        let target = &Target { unseen_score, ..*target };
+        let unseen =
+            |own: f64, total: f64| if is_forced { own.min(total.abs() / self.totals.runs as f64) } else { own };
+        let target = &Target {
+            unseen_score: unseen(target.unseen_score, sums.total() / target.factor),
+            unseen_divisor: unseen(target.unseen_divisor, sums.total_divisor()),
+            ..*target
+        };
         let estimate = sums.estimate(target, self.totals.runs as f64).filter(|_| self.totals.runs > 1)?;
         match self.importance_function {
             _ if self.is_deterministic() => Some(Estimate::relative(

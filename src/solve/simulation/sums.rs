@@ -20,8 +20,9 @@ pub struct Target {
     pub per: Option<usize>,
     pub kind: TargetKind,
     pub factor: f64,
-    /// What one run could score, before `factor`, through a long outage or sojourn that no run has shown.
+    /// What one run could score, before `factor`, in a state that no run has shown; and the same for the divisor.
     pub unseen_score: f64,
+    pub unseen_divisor: f64,
     /// Whether that score comes from an outage, which importance sampling would have forced.
     pub is_unseen_outage: bool,
     /// Whether a run is one life. However little the lives vary, a failure that no run has shown may end one at once.
@@ -40,7 +41,16 @@ pub enum TargetKind {
 
 impl Target {
     pub const fn new(score: usize, per: Option<usize>, kind: TargetKind) -> Self {
-        Self { score, per, kind, factor: 1.0, unseen_score: 0.0, is_unseen_outage: true, is_life: false }
+        Self {
+            score,
+            per,
+            kind,
+            factor: 1.0,
+            unseen_score: 0.0,
+            unseen_divisor: 0.0,
+            is_unseen_outage: true,
+            is_life: false,
+        }
     }
 
     /// Multiplies the scale of an unbounded quantity.
@@ -108,6 +118,10 @@ impl Sums {
         self.x[0]
     }
 
+    pub fn total_divisor(&self) -> f64 {
+        self.y[0]
+    }
+
     /// Kish's effective sample size, for the score or its divisor, whichever is smaller.
     pub fn effective_size(&self, target: &Target) -> f64 {
         let effective_size = |[sum, squares, _]: [f64; 3]| if squares > 0.0 { sum * sum / squares } else { 0.0 };
@@ -147,7 +161,8 @@ impl Sums {
             TargetKind::Probability | TargetKind::Complement => 1.0,
         };
         let trials = if target.per.is_some() { y[0] * y[0] / y[1] } else { runs };
-        let unseen = ZERO_COUNT_BOUND * (scale / trials).max(target.unseen_score * target.factor / y[0]);
+        let unseen_score = (target.unseen_score * target.factor).max(target.unseen_divisor * ratio.abs());
+        let unseen = ZERO_COUNT_BOUND * (scale / trials).max(unseen_score / y[0]);
         Some(target.answer(Estimate::new(ratio, half_width.max(unseen))))
     }
 }

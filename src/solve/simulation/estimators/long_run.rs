@@ -10,7 +10,7 @@ use crate::solve::formula::Formula;
 use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
 use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{
-    earliest_failure, longest_outage, max_magnitude, reachability_graphs, warm_up_time,
+    earliest_failure, longest_outage, max_magnitude, reachability_graphs, unseen_level, warm_up_time,
 };
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
 use crate::solve::simulation::stopping_rule::{StoppingRule, TargetEstimate};
@@ -79,6 +79,15 @@ impl<'q> WindowScorer<'q> {
 
     fn first_period(&self) -> usize {
         FIRST_FORMULA + 2 * self.formulas.len()
+    }
+
+    /// The quantity that a score integrates, if rare states can carry much of it.
+    fn quantity_of(&self, score: usize) -> Option<Quantity<'q>> {
+        match score {
+            DOWN => Some(Quantity::Down),
+            FAILURES => Some(Quantity::Failures),
+            _ => Some(Quantity::Formula(self.formulas.get(score.checked_sub(FIRST_FORMULA)? / 2)?)),
+        }
     }
 
     /// The index of the score for a period, which is added if it is new.
@@ -248,19 +257,21 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
     experiment.targets.extend(halved.map(|score| Target::new(score, None, TargetKind::Unbounded(0.0))));
     let drift_targets = asked..experiment.targets.len();
     let graphs = reachability_graphs(model, Extent::Everything, experiment.scorer.windows().warm_up)?;
-    let (longest, first_period) = (longest_outage(model, &graphs, true), experiment.scorer.windows().first_period());
+    let longest = longest_outage(model, &graphs, true);
     for _ in 0..MAX_RESTARTS {
-        let window = MEAN_WINDOW * experiment.scorer.windows().warm_up;
+        let windows = experiment.scorer.windows();
+        let window = MEAN_WINDOW * windows.warm_up;
+        let unseen = |score: usize| {
+            let level = |quantity| unseen_level(quantity, model, &graphs, window);
+            windows.quantity_of(score).map_or(0.0, level) * longest.min(window)
+        };
         for target in &mut experiment.targets[..asked] {
-            match (target.score, target.kind) {
+            if (target.score, target.per) == (FAILURES, Some(LENGTH)) {
                 // A rate that is never seen is bounded as if every run had shown one event.
-                (FAILURES, _) if target.per == Some(LENGTH) => target.kind = TargetKind::Unbounded(window.recip()),
-                (DOWN, _) => target.unseen_score = longest.min(window),
-                (formula, TargetKind::Probability) if formula < first_period => {
-                    target.unseen_score = longest.min(window)
-                }
-                _ => {}
+                target.kind = TargetKind::Unbounded(window.recip());
             }
+            target.unseen_score = unseen(target.score);
+            target.unseen_divisor = if target.per == Some(FAILURES) { unseen(FAILURES) } else { 0.0 };
         }
         let drifts = |replications: &Replications<'_, T>| {
             let (Totals { sums, runs, .. }, targets) = (&replications.totals, &experiment.targets);

@@ -11,7 +11,9 @@ use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Definition, Passage, Quantity, Scale};
 use crate::solve::simulation::MIN_MISSION;
 use crate::solve::simulation::engine::{EventTiming, Sampler, SimulationState, just_after};
-use crate::solve::simulation::preanalysis::{earliest_failure, longest_outage, max_magnitude, reachability_graphs};
+use crate::solve::simulation::preanalysis::{
+    ReachabilityGraph, earliest_failure, longest_outage, max_magnitude, reachability_graphs, unseen_level,
+};
 use crate::solve::simulation::replications::Experiment;
 use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
@@ -121,7 +123,12 @@ impl<'q> MissionScorer<'q> {
         scored.first_score + scored.times.partition_point(|&earlier| earlier < time)
     }
 
-    fn target(&self, question: &'q Question, longest_outage: f64) -> Target {
+    fn target(
+        &self,
+        question: &'q Question,
+        model: &CompiledModel<'_>,
+        graphs: Option<&[ReachabilityGraph]>,
+    ) -> Target {
         let ((curve, divisor), time) = (curves_of(question), time_of(question));
         let kind = match (question.definition(), curve) {
             (Definition::At(own, _, Scale::Share), _) if own != curve => TargetKind::Complement,
@@ -132,7 +139,13 @@ impl<'q> MissionScorer<'q> {
         };
         let is_mean = matches!(question.definition(), Definition::At(Curve::Integral(_), _, Scale::Share));
         let target = Target::new(self.score_of(curve, time), divisor.map(|curve| self.score_of(curve, time)), kind);
-        let unseen_score = if curve == Curve::Integral(Quantity::Down) { longest_outage.min(time) } else { 0.0 };
+        let unseen_score = match (curve, graphs) {
+            (Curve::Mean(quantity), Some(graphs)) => unseen_level(quantity, model, graphs, time),
+            (Curve::Integral(quantity), Some(graphs)) => {
+                unseen_level(quantity, model, graphs, time) * longest_outage(model, graphs, false).min(time)
+            }
+            _ => 0.0,
+        };
         Target { factor: if is_mean { time.recip() } else { 1.0 }, unseen_score, ..target }
     }
 
@@ -287,14 +300,13 @@ pub fn answer(
             .map_err(Clone::clone)
     };
     // In a draw of an uncertain model, the reachability graph of a large process would cost more than the runs.
-    let (earliest, longest) = match effort.stream == 0 || model.processes.is_empty() {
-        true => (earliest_failure(model, graphs()?), longest_outage(model, graphs()?, false)),
-        false => (0.0, 0.0),
-    };
+    let known_graphs = (effort.stream == 0 || model.processes.is_empty()).then(graphs).transpose()?;
+    let earliest = known_graphs.map_or(0.0, |graphs| earliest_failure(model, graphs));
     let size = |question: &Question| {
         question.quantity.as_ref().map_or(1.0, |quantity| max_magnitude(quantity, time_of(question), model))
     };
-    let targets = questions.iter().map(|question| scorer.target(question, longest).scaled(size(question))).collect();
+    let targets =
+        questions.iter().map(|question| scorer.target(question, model, known_graphs).scaled(size(question))).collect();
     let mut experiment = Experiment { model, scorer, targets, effort };
     if !model.is_discrete() && questions.iter().any(|question| curves_of(question).0 == Curve::Mean(Quantity::Failures))
     {

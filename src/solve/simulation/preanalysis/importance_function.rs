@@ -9,7 +9,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::earliest::standby_switches;
-use super::reachability::{IMMEDIATE_RATE, ReachabilityGraph, Transition};
+use super::reachability::{MAX_TIMED_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, TINY, time_at_hazard};
 use crate::solve::bdd::StructureFunction;
 use crate::solve::simulation::engine::SimulationState;
@@ -25,8 +25,6 @@ const MAX_CACHE_SIZE: usize = 1 << 20;
 const MAX_START_BIAS: f64 = 0.5;
 /// With one repairer, an outage is taken to include a wait of half a repair.
 const QUEUEING_FACTOR: f64 = 1.5;
-/// Faster transitions count as immediate, also after their rate is multiplied by the probability of an outcome.
-const MAX_TIMED_RATE: f64 = 1e-3 * IMMEDIATE_RATE;
 
 pub struct ImportanceFunction<'a> {
     model: &'a CompiledModel<'a>,

@@ -3,19 +3,20 @@
 mod earliest;
 mod importance_function;
 mod mixing;
-mod outage;
+
 mod reachability;
 mod roles;
 mod samples;
 mod tails;
+mod unseen;
 mod warm_up;
 
 pub use earliest::{MeanLife, earliest_failure, mean_life};
 pub use importance_function::{ForcibleEvent, ImportanceCache, ImportanceFunction, StateImportance};
-pub use outage::longest_outage;
 pub use reachability::{ReachabilityGraph, reachability_graph_of, reachability_graphs};
 pub use samples::max_magnitude;
 pub use tails::longest_up_time;
+pub use unseen::{longest_outage, unseen_level};
 pub use warm_up::{TIME_CONSTANTS, follows_calendar, warm_up_time};
 
 use crate::numeric::distribution::Distribution;

@@ -25,6 +25,8 @@ const MAX_TRANSITIONS: usize = 400_000;
 const RARE_OUTCOME: f64 = 0.01;
 /// Stands for the rate of a transition that takes no time.
 pub const IMMEDIATE_RATE: f64 = 1e12;
+/// Faster transitions count as immediate, also after their rate is multiplied by the probability of an outcome.
+pub const MAX_TIMED_RATE: f64 = 1e-3 * IMMEDIATE_RATE;
 /// The shares of the reference time at which a formula is averaged. They are irregular, to avoid the phase of a period.
 const SAMPLE_TIMES: [f64; 4] = [0.13, 0.37, 0.61, 0.97];
 

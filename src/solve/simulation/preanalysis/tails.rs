@@ -5,8 +5,8 @@
 use rustc_hash::FxHashMap;
 
 use super::earliest::system_failure_time;
-use super::outage::LONG_HAZARD;
 use super::reachability::{ReachabilityGraph, Transition};
+use super::unseen::LONG_HAZARD;
 use crate::numeric::distribution::{Distribution, FarTail};
 use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::sparse::Sparse;
