@@ -16,7 +16,7 @@ mod period_matrix;
 pub mod regenerative;
 mod schedule;
 mod squaring;
-mod subordinated;
+
 #[cfg(test)]
 mod tests;
 mod transient;

@@ -10,9 +10,10 @@ use nalgebra::{DMatrix, DVector};
 
 use super::chain::{Chain, rates_into};
 use super::explore::{Explored, explore};
+use super::find_memory;
 use super::long_run::{LongRun, total_until_passage};
+use super::squaring::{self, JumpSeries};
 use super::uniformization::UniformizedChain;
-use super::{find_memory, squaring};
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{EPSILON, Estimate};
 use crate::solve::formula::Point;
@@ -25,8 +26,6 @@ use crate::solve::{Attempt, Process, Settings, Solved};
 const MAX_STATES: usize = 1500;
 /// Each value at a time costs some twenty dense products, so beyond this size sparse steps are as quick.
 pub const MAX_STATES_FOR_CURVES: usize = 400;
-/// The series for the last fraction of a step ends at this Poisson weight, which is added to the error.
-const NEGLIGIBLE_WEIGHT: f64 = 1e-60;
 
 pub struct Multiphase {
     /// Without its tests.
@@ -109,37 +108,13 @@ impl Multiphase {
         })
     }
 
-    /// From each state, the reward at the end of a time shorter than any step, and its integral: by uniformization.
-    fn within_step(&self, chain: &UniformizedChain<'_>, reward: &DVector<f64>, time: f64) -> [DVector<f64>; 2] {
-        let mean = chain.uniformization_rate * time;
-        let weights = std::iter::successors(Some((1.0, (-mean).exp())), |&(count, weight)| {
-            Some((count + 1.0, weight * mean / count)).filter(|_| weight > NEGLIGIBLE_WEIGHT)
-        });
-        let weights: Vec<f64> = weights.map(|(_, weight)| weight).collect();
-        let mut tails = weights.clone();
-        (1..tails.len()).rev().for_each(|count| tails[count - 1] += tails[count]);
-        let mut after_jumps: Vec<[f64; 1]> = reward.iter().map(|&value| [value]).collect();
-        let (mut next, mut sums) = (after_jumps.clone(), [0; 2].map(|_| DVector::zeros(self.size())));
-        for (count, weight) in weights.iter().enumerate() {
-            let spent = tails.get(count + 1).unwrap_or(&0.0) / chain.uniformization_rate;
-            for (state, [value]) in after_jumps.iter().enumerate() {
-                sums[0][state] += weight * value;
-                sums[1][state] += spent * value;
-            }
-            chain.step(&after_jumps, &mut next, 1.0);
-            std::mem::swap(&mut after_jumps, &mut next);
-        }
-        sums
-    }
-
     fn step_length(&self, level: usize) -> f64 {
         self.period / ((self.steps.len() - 1 - level) as f64).exp2()
     }
 
     /// From each state, the integral of a reward over each step.
-    fn step_integrals(&self, chain: &UniformizedChain<'_>, reward: &DVector<f64>) -> Vec<DVector<f64>> {
-        let [_, first] = self.within_step(chain, reward, self.step_length(0));
-        let mut integrals = vec![first];
+    fn step_integrals(&self, series: &JumpSeries<'_>) -> Vec<DVector<f64>> {
+        let mut integrals = vec![series.at(self.step_length(0)).1.row(0).transpose()];
         for (level, step) in self.steps[..self.steps.len() - 1].iter().enumerate() {
             integrals.push(&integrals[level] + step * &integrals[level]);
         }
@@ -149,7 +124,8 @@ impl Multiphase {
     /// The mean of a quantity that is not negative, or its integral, at times that are in order.
     fn values(&self, quantity: Quantity<'_>, is_integral: bool, times: &[f64]) -> Vec<Estimate> {
         let (chain, reward) = (UniformizedChain::new(&self.chain), self.reward(quantity));
-        let (integrals, last) = (self.step_integrals(&chain, &reward), self.steps.len() - 1);
+        let series = JumpSeries::of_reward(&chain, &reward);
+        let (integrals, last) = (self.step_integrals(&series), self.steps.len() - 1);
         let at_test = &self.steps[last] * &self.failed_by_test * f64::from(quantity == Quantity::Failures);
         // The matrices of 1, 2, 4, … periods, each with the integral over that many.
         let mut powers = vec![(self.whole_period.clone(), &integrals[last] + at_test)];
@@ -177,11 +153,11 @@ impl Multiphase {
                     left -= self.step_length(level);
                 }
             }
-            let [at_end, on_the_way] = self.within_step(&chain, &reward, left);
-            let value = if is_integral { integral + state.dot(&on_the_way) } else { state.dot(&at_end) };
+            let (at_end, on_the_way) = series.at(left);
+            let value = if is_integral { integral + state.tr_dot(&on_the_way) } else { state.tr_dot(&at_end) };
             let error = self.entry_error * (2.0 + products.min(last as f64)) + products * self.size() as f64 * EPSILON;
             let neglected = if left > 0.0 && value > 0.0 {
-                NEGLIGIBLE_WEIGHT * reward.max() * if is_integral { left } else { 1.0 }
+                series.neglected(left) * reward.max() * if is_integral { left } else { 1.0 }
             } else {
                 0.0
             };
@@ -219,7 +195,8 @@ impl Analysis for MultiphaseAnalysis<'_> {
 
     fn mean_time_to_failure(&mut self) -> Attempt<Estimate> {
         let Self(phases, settings) = *self;
-        let mut uptimes = phases.step_integrals(&UniformizedChain::new(&phases.chain), &phases.reward(Quantity::Up));
+        let chain = UniformizedChain::new(&phases.chain);
+        let mut uptimes = phases.step_integrals(&JumpSeries::of_reward(&chain, &phases.reward(Quantity::Up)));
         let uptime = uptimes.pop().expect("there is a step");
         let uptimes: Vec<f64> =
             (0..phases.size()).filter(|&state| !phases.down[state]).map(|state| uptime[state]).collect();

@@ -3,18 +3,29 @@
 //! The chain embedded at the regenerations gives the share of time in each state, and how often a delay ends there. With
 //! the ratio of the two as its rate in place of each delay, a Markov chain has the same long run and the same flows.
 
-use super::subordinated::mean_occupancy;
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::chain::Chain;
+use super::squaring;
+use super::uniformization::UniformizedChain;
 use crate::numeric::EPSILON;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::graph::components;
-use crate::numeric::sparse::Sparse;
+use crate::numeric::sparse::{Sparse, dot};
 
 /// The sum over the delays of the cube of the states that each can meet. This keeps a solution within about a second.
 const MAX_WORK: usize = 2_000_000;
 const ELIMINATION: EliminationBudget = EliminationBudget { multiplications: 1e9, entries: 1e7 };
 /// Each level halves the step of the quadrature. A smooth distribution needs two, and a steep life up to four.
 const LEVELS: i32 = 5;
+const FIRST_STEP: f64 = 1.0 / 16.0;
+/// The first level reaches tails of 1e-41 and 1e-35. Each level reaches further, so that their difference also shows
+/// what the tails leave out; the last reaches 1e-108 and 1e-78.
+const FIRST_RANGE: [f64; 2] = [-4.5, 4.4];
+const RANGE_GROWTH: [f64; 2] = [-0.25, 0.2];
 /// The share of the tolerance that is aimed at, since several such modules may multiply, and the least error aimed at.
 const TOLERANCE_SHARE: f64 = 0.01;
 const MIN_TOLERANCE: f64 = 1e-10;
@@ -118,17 +129,20 @@ fn cycle(states: &[State], met: &[usize], level: i32) -> Option<Cycle> {
     };
     let mut rates = Sparse::from_rows(met.iter().map(|&state| states[state].transitions.iter().map(place)));
     rates.end_row();
-    let times = quadrature(law, level)?;
-    let mean: f64 = times.iter().map(|(time, weight)| time * weight).sum();
-    // The pace differs between levels, so that their difference shows the rounding too.
-    let pace = rates.row_sums().into_iter().fold(mean.recip(), f64::max) * (1.1 + 0.1 * f64::from(level));
-    if !times.iter().all(|(time, _)| (pace * time).is_finite()) {
+    let (times, weights): (Vec<f64>, Vec<f64>) = quadrature(law, level)?.into_iter().unzip();
+    let start = (0..=met.len()).map(|place| f64::from(place == 0)).collect();
+    let subordinated = Chain { rates: Arc::new(rates), start, discrete: false, schedule: None };
+    let subordinated = UniformizedChain::new(&subordinated);
+    if !times.iter().all(|time| (subordinated.uniformization_rate * time).is_finite()) {
         return None;
     }
-    let (occupancy, mut cycle) =
-        (mean_occupancy(&rates, pace, &times), Cycle { visits: Vec::new(), successors: Vec::new() });
+    let (each_state, mean) = (DMatrix::identity(met.len() + 1, met.len()), dot(&times, &weights));
+    let solutions = squaring::solve(&subordinated, &each_state, &times, if mean > 0.0 { mean } else { 1.0 });
+    let mut cycle = Cycle { visits: Vec::new(), successors: Vec::new() };
     for (place, &state) in met.iter().enumerate() {
-        let (time, ends) = (occupancy.time_spent[place], occupancy.probability[place]);
+        let (time, ends) = solutions.iter().zip(&weights).fold((0.0, 0.0), |(time, ends), (solution, weight)| {
+            (time + weight * solution.accumulated[place], ends + weight * solution.probabilities[place])
+        });
         cycle.visits.push((state, time, ends));
         let early = states[state].transitions.iter().filter(|&&(target, _)| !states[target].continues_delay);
         cycle.successors.extend(early.map(|&(target, rate)| (target, time * rate)));
@@ -140,15 +154,15 @@ fn cycle(states: &[State], met: &[usize], level: i32) -> Option<Cycle> {
 }
 
 /// Times with weights that stand for a distribution: the double exponential rule in its cumulative hazard, which is
-/// exp(s − exp(−s)) at equal steps of s. Each level reaches further into both tails, to 1e-108 and 1e-78 at the last.
+/// exp(s − exp(−s)) at equal steps of s.
 fn quadrature(law: &Distribution, level: i32) -> Option<Vec<(f64, f64)>> {
     match law {
         &Distribution::Family(Family::Fixed { value }) => return Some(vec![(value, 1.0)]),
         Distribution::Family(_) | Distribution::Positive(_) => {}
         _ => return None,
     }
-    let step = 0.5_f64.powi(4 + level);
-    let (low, high) = (-4.5 - 0.25 * f64::from(level), 4.4 + 0.2 * f64::from(level));
+    let step = FIRST_STEP * 0.5_f64.powi(level);
+    let [low, high] = [0, 1].map(|end| FIRST_RANGE[end] + RANGE_GROWTH[end] * f64::from(level));
     let node = |count: usize| {
         let s = low + step * count as f64;
         let hazard = (s - (-s).exp()).exp();

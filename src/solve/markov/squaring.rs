@@ -17,10 +17,11 @@ const PASSES_PER_SQUARING: f64 = 3.0;
 /// The estimated roundings that each squaring, and each term of the series, adds to an entry.
 const ROUNDINGS_PER_PRODUCT: f64 = 4.0;
 
-/// Where a chain is at some time, and the reward that it has accumulated by then.
+/// Where a chain is at some time, and the rewards that it has accumulated by then.
 pub struct TransientSolution {
-    probabilities: DVector<f64>,
-    accumulated: f64,
+    pub probabilities: DVector<f64>,
+    /// One for each reward.
+    pub accumulated: DVector<f64>,
     roundings: f64,
 }
 
@@ -30,7 +31,7 @@ impl TransientSolution {
     }
 
     pub fn integral(&self) -> Estimate {
-        self.estimate(self.accumulated)
+        self.estimate(self.accumulated[0])
     }
 
     fn estimate(&self, value: f64) -> Estimate {
@@ -39,11 +40,11 @@ impl TransientSolution {
 }
 
 /// The shortest time takes at least two steps for each state, so that no path worth counting needs many jumps in one.
-fn step_length(chain: &UniformizedChain<'_>, times: &[f64]) -> f64 {
+fn step_length(chain: &UniformizedChain<'_>, shortest: f64) -> f64 {
     if chain.discrete {
         1.0
     } else {
-        (0.5 / chain.uniformization_rate).min(0.5 * times[0] / chain.rates.size() as f64).log2().floor().exp2()
+        (0.5 / chain.uniformization_rate).min(0.5 * shortest / chain.rates.size() as f64).log2().floor().exp2()
     }
 }
 
@@ -57,25 +58,36 @@ pub fn cost(chain: &UniformizedChain<'_>, latest_time: f64) -> f64 {
 
 /// The times are positive and in order.
 pub fn snapshots(chain: &UniformizedChain<'_>, reward: &[f64], times: &[f64]) -> Vec<TransientSolution> {
-    let size = chain.rates.size();
-    let mut length = step_length(chain, times);
+    solve(chain, &DMatrix::from_column_slice(reward.len(), 1, reward), times, times[0])
+}
+
+/// Each column of `rewards` is accumulated. Probabilities keep all their digits from the time `shortest` on.
+pub fn solve(
+    chain: &UniformizedChain<'_>,
+    rewards: &DMatrix<f64>,
+    times: &[f64],
+    shortest: f64,
+) -> Vec<TransientSolution> {
+    let (size, mut length) = (chain.rates.size(), step_length(chain, shortest));
+    let latest = times.iter().copied().fold(0.0, f64::max);
     let mut start = DMatrix::zeros(1, size);
     chain.start.iter().for_each(|&(state, probability)| start[(0, state)] = probability);
-    let roundings = roundings(times[times.len() - 1] / length, size);
+    let (roundings, from_start) = (roundings(latest / length, size), JumpSeries::new(chain, start));
     let after_remainder = |&time: &f64| {
-        let (probabilities, accumulated) = advance(chain, reward, start.clone(), time % length);
-        TransientSolution { probabilities: probabilities.row(0).transpose(), accumulated: accumulated[0], roundings }
+        let (probabilities, spent) = from_start.at(time % length);
+        let accumulated = (spent * rewards).row(0).transpose();
+        TransientSolution { probabilities: probabilities.row(0).transpose(), accumulated, roundings }
     };
     let mut snapshots: Vec<TransientSolution> = times.iter().map(after_remainder).collect();
 
-    let (mut matrix, mut accumulated) = advance(chain, reward, DMatrix::identity(size, size), length);
+    let (mut matrix, mut accumulated) = first_step(chain, rewards, length);
     loop {
         for (snapshot, _) in snapshots.iter_mut().zip(times).filter(|&(_, time)| (time / length).floor() % 2.0 == 1.0) {
-            snapshot.accumulated += snapshot.probabilities.dot(&accumulated);
+            snapshot.accumulated.gemv_tr(1.0, &accumulated, &snapshot.probabilities, 1.0);
             snapshot.probabilities = matrix.tr_mul(&snapshot.probabilities);
         }
         length *= 2.0;
-        if length > times[times.len() - 1] {
+        if length > latest {
             return snapshots;
         }
         accumulated += &matrix * &accumulated;
@@ -89,8 +101,8 @@ fn roundings(steps: f64, size: usize) -> f64 {
 
 /// The transition matrices of a positive time halved again and again, shortest first, and the relative error of an entry.
 pub fn transition_matrices(chain: &UniformizedChain<'_>, time: f64) -> (Vec<DMatrix<f64>>, f64) {
-    let (size, squarings) = (chain.rates.size(), (time / step_length(chain, &[time])).log2().ceil());
-    let (first, _) = advance(chain, &vec![0.0; size], DMatrix::identity(size, size), time / squarings.exp2());
+    let (size, squarings) = (chain.rates.size(), (time / step_length(chain, time)).log2().ceil());
+    let (first, _) = first_step(chain, &DMatrix::zeros(size, 0), time / squarings.exp2());
     let mut matrices = vec![first];
     for level in 0..squarings as usize {
         matrices.push(squared(&matrices[level]));
@@ -109,30 +121,75 @@ pub fn amplification(value: f64) -> f64 {
     decay_amplification(value.max(TINY))
 }
 
-/// Moves each row, a distribution, on by at most one step, and gives the reward that each accumulates on the way.
-fn advance(
-    chain: &UniformizedChain<'_>,
-    reward: &[f64],
-    mut rows: DMatrix<f64>,
-    time: f64,
-) -> (DMatrix<f64>, DVector<f64>) {
-    let reward = DVector::from_column_slice(reward);
-    if time == 0.0 {
-        return (rows.clone(), DVector::zeros(rows.nrows()));
-    } else if chain.discrete {
-        return (jump(chain, &rows), &rows * reward);
+/// For each number of jumps: the chance of so many in a time of at most one step, and the mean time spent with so many.
+fn series_weights(chain: &UniformizedChain<'_>, time: f64) -> [(f64, f64); TERMS] {
+    let (mean, mut weights) = (chain.uniformization_rate * time, [(0.0, 0.0); TERMS]);
+    if chain.discrete {
+        (weights[0], weights[1]) = ((1.0 - time, time), (time, 0.0));
+        return weights;
     }
-    let mean = chain.uniformization_rate * time;
-    let weights: Vec<f64> =
-        (0..TERMS).map(|count| crate::numeric::special::ln_poisson(count as f64, mean).exp()).collect();
-    let (mut result, mut accumulated) = (DMatrix::zeros(rows.nrows(), rows.ncols()), DVector::zeros(rows.nrows()));
-    for (count, &weight) in weights.iter().enumerate() {
-        result.zip_apply(&rows, |sum, value| *sum += weight * value);
-        accumulated += &rows * &reward * (weights[count + 1..].iter().sum::<f64>() / chain.uniformization_rate);
+    weights[0].0 = (-mean).exp();
+    (1..TERMS).for_each(|count| weights[count].0 = weights[count - 1].0 * mean / count as f64);
+    for count in (1..TERMS).rev() {
+        weights[count - 1].1 = weights[count].1 + weights[count].0 / chain.uniformization_rate;
+    }
+    weights
+}
+
+/// The transition matrix of one step, and the rewards that it accumulates from each state.
+fn first_step(chain: &UniformizedChain<'_>, rewards: &DMatrix<f64>, length: f64) -> (DMatrix<f64>, DMatrix<f64>) {
+    let size = chain.rates.size();
+    let (mut rows, mut matrix) = (DMatrix::identity(size, size), DMatrix::zeros(size, size));
+    let mut accumulated = DMatrix::zeros(size, rewards.ncols());
+    for (chance, spent) in series_weights(chain, length).into_iter().take_while(|&weights| weights != (0.0, 0.0)) {
+        matrix.zip_apply(&rows, |sum, value| *sum += chance * value);
+        accumulated.gemm(spent, &rows, rewards, 1.0);
         rows = jump(chain, &rows);
     }
-    rescale_rows(&mut result);
-    (result, accumulated)
+    rescale_rows(&mut matrix);
+    (matrix, accumulated)
+}
+
+/// A vector after each number of jumps, from which its value at any time within one step is a weighted sum.
+pub struct JumpSeries<'a> {
+    chain: &'a UniformizedChain<'a>,
+    /// A row for each number of jumps.
+    terms: DMatrix<f64>,
+}
+
+impl<'a> JumpSeries<'a> {
+    /// Of a distribution, which is one row.
+    fn new(chain: &'a UniformizedChain<'a>, start: DMatrix<f64>) -> Self {
+        let rows = std::iter::successors(Some(start), |row| Some(jump(chain, row))).take(TERMS);
+        Self { chain, terms: DMatrix::from_rows(&rows.map(|row| row.row(0).into_owned()).collect::<Vec<_>>()) }
+    }
+
+    /// Of the mean of a reward from each state.
+    pub fn of_reward(chain: &'a UniformizedChain<'a>, reward: &DVector<f64>) -> Self {
+        let (mut terms, mut means) =
+            (DMatrix::zeros(TERMS, reward.len()), Vec::from_iter(reward.iter().map(|&value| [value])));
+        for mut term in terms.row_iter_mut() {
+            term.iter_mut().zip(&means).for_each(|(entry, &[mean])| *entry = mean);
+            chain.step(&means.clone(), &mut means, 1.0);
+        }
+        Self { chain, terms }
+    }
+
+    /// The vector at a time, and its integral up to then, each as one row.
+    pub fn at(&self, time: f64) -> (DMatrix<f64>, DMatrix<f64>) {
+        let weights = series_weights(self.chain, time);
+        let sum = |weight: fn(&(f64, f64)) -> f64| {
+            DMatrix::from_fn(1, self.terms.ncols(), |_, state| {
+                self.terms.column(state).iter().zip(&weights).map(|(term, weights)| term * weight(weights)).sum()
+            })
+        };
+        (sum(|weights| weights.0), sum(|weights| weights.1))
+    }
+
+    /// A bound on the chance of more jumps in a time than the series holds.
+    pub fn neglected(&self, time: f64) -> f64 {
+        (1..=TERMS).fold(1.0, |chance, count| chance * self.chain.uniformization_rate * time / count as f64)
+    }
 }
 
 fn jump(chain: &UniformizedChain<'_>, rows: &DMatrix<f64>) -> DMatrix<f64> {
