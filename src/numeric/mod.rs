@@ -45,6 +45,17 @@ pub(crate) fn just_before(corner: f64) -> f64 {
     corner * (1.0 - 16.0 * EPSILON)
 }
 
+/// The least multiple of the longest period that each divides, up to a relative tolerance. Zero divides everything.
+pub(crate) fn common_multiple(periods: &[f64], max_multiple: u32, tolerance: f64) -> Option<f64> {
+    let divides = |period: f64, length: f64| {
+        let ratio = length / period;
+        period == 0.0 || (ratio - ratio.round()).abs() <= tolerance * ratio
+    };
+    let longest = periods.iter().copied().fold(0.0, f64::max);
+    let mut multiples = (1..=max_multiple).map(|multiple| f64::from(multiple) * longest);
+    multiples.find(|&length| periods.iter().all(|&period| divides(period, length)))
+}
+
 /// The smallest non-negative number at which `reached` holds, for a condition that stays true once it is true.
 /// Bisecting on the bit pattern takes 63 steps whatever the scale.
 pub(crate) fn first_where<E>(mut reached: impl FnMut(f64) -> Result<bool, E>) -> Result<f64, E> {

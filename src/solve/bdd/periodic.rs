@@ -6,7 +6,7 @@
 use super::event_model::{EventModel, too_many_tests};
 use super::fault_tree::EventOrigin;
 use super::quantification::{MAX_TESTS, Quantification};
-use crate::numeric::Estimate;
+use crate::numeric::{Estimate, common_multiple};
 use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
@@ -20,8 +20,8 @@ const MAX_SMOOTH_SAMPLES: f64 = 24.0;
 const MAX_DOUBLINGS: usize = 6;
 /// The common period is sought among this many multiples of the longest test interval.
 const MAX_PERIOD_MULTIPLE: u32 = 10_000;
-/// A number of tests this near to a whole number counts as whole, which allows for rounding in the intervals.
-const PERIOD_TOLERANCE: f64 = 1e-9;
+/// A number of tests this near to a whole number, relatively, counts as whole. It allows for intervals typed to 12 digits.
+const PERIOD_TOLERANCE: f64 = 1e-11;
 /// The shares of the tolerance for the change between two doublings, and for the oscillation between periods.
 const DRIFT_TOLERANCE_SHARE: f64 = 0.05;
 const OSCILLATION_TOLERANCE_SHARE: f64 = 0.25;
@@ -77,13 +77,9 @@ fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> 
     Ok(Some((settled, error)))
 }
 
-/// The least time after which all tests fall together again. The periods are in order.
+/// The least time after which all tests fall together again.
 fn common_period(periods: &[f64]) -> Attempt<f64> {
-    let fits = |length: &f64| {
-        periods.iter().all(|period| (length / period - (length / period).round()).abs() < PERIOD_TOLERANCE)
-    };
-    let common = (1..=MAX_PERIOD_MULTIPLE).map(|count| f64::from(count) * periods[periods.len() - 1]).find(fits);
-    common.ok_or_else(|| {
+    common_multiple(periods, MAX_PERIOD_MULTIPLE, PERIOD_TOLERANCE).ok_or_else(|| {
         Diagnostic::unlocated_limit("these test intervals have no common period within reach").into_refusal()
     })
 }

@@ -62,12 +62,7 @@ impl Trend {
 
 /// The least common multiple of two periods, of which zero stands for every period.
 pub fn common_period(first: f64, second: f64) -> Option<f64> {
-    let (shorter, longer) = (first.min(second), first.max(second));
-    let is_common = |period: &f64| {
-        let ratio = period / shorter;
-        shorter == 0.0 || (ratio - ratio.round()).abs() <= RATIO_ROUNDING * ratio
-    };
-    (1..=MAX_MULTIPLE).map(|multiple| f64::from(multiple) * longer).find(is_common)
+    crate::numeric::common_multiple(&[first, second], MAX_MULTIPLE, RATIO_ROUNDING)
 }
 
 impl Formula {
