@@ -28,8 +28,6 @@ pub struct Settings {
     pub is_integrand: bool,
     /// Whether simulation takes over from an exact method that refuses, so that one should not work for long.
     pub has_fallback: bool,
-    /// Whether only the long run is asked for, so that any Markov chain with the same long run may stand for a module.
-    pub is_long_run_only: bool,
     pub seed: u64,
 
     pub progress: Arc<Progress>,
@@ -51,7 +49,7 @@ impl Settings {
             is_trial: false,
             is_integrand: false,
             has_fallback: false,
-            is_long_run_only: false,
+
             seed: 1,
 
             progress: Arc::default(),

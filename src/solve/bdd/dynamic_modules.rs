@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::solve::system::chain::Coverage;
 use crate::solve::system::{Block, BlockKind, Group, Logic, Structure, recovers};
 use crate::source::Span;
 
@@ -17,6 +18,19 @@ pub enum TopEvent {
     Down,
     /// Whether it has ever been down.
     EverDown,
+    /// Whether it is down in the long run, which can be solved for more modules than can a given time.
+    DownInLongRun,
+}
+
+impl TopEvent {
+    /// What the process of a module that recovers must get right.
+    pub fn coverage(self) -> Coverage {
+        match self {
+            Self::Down => Coverage::AllTimes,
+            Self::EverDown => Coverage::UntilFailure,
+            Self::DownInLongRun => Coverage::LongRun,
+        }
+    }
 }
 
 /// A dynamic module, given by the blocks of it that the rest of the structure reads.

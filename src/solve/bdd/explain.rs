@@ -41,11 +41,11 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
             Route::Network(top_event, method) => {
                 (top_event, method, "a junction tree over a node for each event and gate")
             }
-            Route::Importance => (TopEvent::Down, Method::Bdd, "one pass up the decision diagram and one down"),
+            Route::Importance(top_event) => (top_event, Method::Bdd, "one pass up the decision diagram and one down"),
             Route::CutSets(_) => (TopEvent::Down, Method::Bdd, "a zero-suppressed diagram of the minimal sets"),
         };
-        let is_about_parts = matches!(route, Route::Importance | Route::CutSets(_));
-        let size = size_of(if is_about_parts { router.unfolded_tree() } else { router.tree(top_event) }?)?;
+        let is_about_parts = matches!(route, Route::Importance(_) | Route::CutSets(_));
+        let size = size_of(if is_about_parts { router.unfolded_tree(top_event) } else { router.tree(top_event) }?)?;
         let explanation = |question: &&Question| {
             let reason =
                 if question.method.is_some() { solve::ASKED_FOR } else { "it is logic over independent events" };

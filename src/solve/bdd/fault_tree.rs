@@ -53,6 +53,7 @@ pub enum EventOrigin {
 
 struct TreeBuilder<'a> {
     structure: &'a Structure,
+    top_event: TopEvent,
     settings: &'a Settings,
     gates: Gates,
     events: Vec<BasicEvent>,
@@ -69,7 +70,7 @@ impl FaultTree {
         }
         let (structure, modules) = dynamic_modules::find(structure, top_event);
         let (gates, events, models, known) = Default::default();
-        let mut builder = TreeBuilder { structure: &structure, settings, gates, events, models, known };
+        let mut builder = TreeBuilder { structure: &structure, top_event, settings, gates, events, models, known };
         let root = builder.compile(&modules)?;
         let TreeBuilder { gates, events, models, .. } = builder;
         Ok(Self { structure, gates, root, events, models, max_nodes: settings.max_nodes, bdd: OnceCell::new() })
@@ -226,7 +227,11 @@ impl<'a> TreeBuilder<'a> {
             BlockKind::Process(process) if outputs.len() == 1 && blocks().skip(1).all(passes_on) => {
                 chain::Generated { process: process.clone(), long_run_error: None }
             }
-            _ => chain::process(self.structure, outputs, is_absorbing, None, self.settings)?,
+            _ => {
+                let is_plain = self.top_event == TopEvent::EverDown && !is_absorbing;
+                let coverage = if is_plain { TopEvent::Down } else { self.top_event }.coverage();
+                chain::process(self.structure, outputs, coverage, None, self.settings)?
+            }
         };
         Ok(EventProcess::new(process, is_absorbing, blocks()))
     }

@@ -104,8 +104,9 @@ impl<'a> Importances<'a> {
             tolerance: (FORCED_TOLERANCE_SHARE * self.settings.tolerance).max(MIN_FORCED_TOLERANCE),
             ..self.settings.clone()
         };
+        let top_event = if self.time.is_some() { TopEvent::Down } else { TopEvent::DownInLongRun };
         let solve = &mut |structure: &Structure| {
-            unavailability(&FaultTree::new(structure, TopEvent::Down, &finer)?, self.time, &finer)
+            unavailability(&FaultTree::new(structure, top_event, &finer)?, self.time, &finer)
         };
         ConditionalUnavailability::by_forcing(self.structure, part, self.time.is_none(), solve)
     }

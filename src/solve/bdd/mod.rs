@@ -38,9 +38,9 @@ use self::importance::Importances;
 use self::quantification::Quantification;
 use self::route::{Route, Router};
 use super::formula::Point;
-use super::measures::Definition;
+
 use super::system::{BlockKind, Structure, value_or};
-use super::{Answer, Attempt, Process, Question, Settings, Unsolved, measures};
+use super::{Answer, Attempt, Process, Question, Settings, measures};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::{Estimate, Interval};
 
@@ -58,9 +58,11 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
             router.chain(route)?.answer(questions, settings)
         }
         Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
-        Route::Importance => importances(router, questions, &with_fallback(questions, router.settings)),
+        Route::Importance(top_event) => {
+            importances(router, top_event, questions, &with_fallback(questions, router.settings))
+        }
         Route::CutSets(order) => {
-            let tree = router.unfolded_tree()?;
+            let tree = router.unfolded_tree(TopEvent::Down)?;
             let value = CutSetZdd::new(&tree.gates, tree.root, order, tree.max_nodes)?.count();
             Ok(vec![Ok(Answer::exact(value, Method::Bdd, true)); questions.len()])
         }
@@ -78,29 +80,7 @@ fn by_route<T: Clone>(
         Ok(router) => router,
         Err(failure) => return vec![Err(failure); questions.len()],
     };
-    let through = |router: &Router<'_>, questions: &[&Question]| {
-        super::in_groups(questions, |question| router.route(question), |route, group| work(router, route, group))
-    };
-    let mut found = through(&router, questions);
-    // A module that no process describes at all times may still have a Markov chain with its long run.
-    let may_regenerate = |&position: &usize| {
-        let question = questions[position];
-        let is_long_run = matches!(question.definition(), Definition::LongRun(..) | Definition::PerFailure(_))
-            || question.importance().is_some() && question.argument.is_none();
-        matches!(found[position], Err(Unsolved::Refused(_)))
-            && is_long_run
-            && question.method.is_none_or(|method| method == Method::Bdd)
-            && router.tree(TopEvent::Down).is_err()
-    };
-    let positions: Vec<usize> = (0..questions.len()).filter(may_regenerate).collect();
-    let for_long_run = Settings { is_long_run_only: true, ..settings.clone() };
-    if !positions.is_empty()
-        && let Ok(router) = Router::new(structure, &for_long_run)
-    {
-        let again = through(&router, &positions.iter().map(|&position| questions[position]).collect::<Vec<_>>());
-        positions.into_iter().zip(again).filter(|(_, again)| again.is_ok()).for_each(|(at, again)| found[at] = again);
-    }
-    found
+    super::in_groups(questions, |question| router.route(question), |route, group| work(&router, route, group))
 }
 
 fn with_fallback(questions: &[&Question], settings: &Settings) -> Settings {
@@ -141,8 +121,13 @@ fn by_network(
     Ok(by_bdd(tree, questions, &finer)?.into_iter().zip(questions).map(answer).collect())
 }
 
-fn importances(router: &Router<'_>, questions: &[&Question], settings: &Settings) -> Attempt<Vec<Attempt<Answer>>> {
-    let (tree, mut by_time) = (router.unfolded_tree()?, BTreeMap::new());
+fn importances(
+    router: &Router<'_>,
+    top_event: TopEvent,
+    questions: &[&Question],
+    settings: &Settings,
+) -> Attempt<Vec<Attempt<Answer>>> {
+    let (tree, mut by_time) = (router.unfolded_tree(top_event)?, BTreeMap::new());
     let is_costly = is_costly_to_solve(tree)?;
     let answer = |question: &&Question| {
         let Some((kind, part)) = question.importance() else { unreachable!("this route has no others") };

@@ -24,15 +24,16 @@ pub enum Route {
     /// The mean life of all parts in one chain with proof tests.
     Multiphase,
     Network(TopEvent, Method),
-    Importance,
+    Importance(TopEvent),
     CutSets(Option<usize>),
 }
 
 pub struct Router<'a> {
     pub structure: Structure,
     pub settings: &'a Settings,
-    trees: [OnceCell<Attempt<FaultTree>>; 2],
-    unfolded: OnceCell<Attempt<FaultTree>>,
+    /// One for each top event.
+    trees: [OnceCell<Attempt<FaultTree>>; 3],
+    unfolded: [OnceCell<Attempt<FaultTree>>; 3],
     multiphase: OnceCell<Option<EventProcess>>,
 }
 
@@ -42,7 +43,7 @@ impl<'a> Router<'a> {
             structure: prepare::checked(structure)?,
             settings,
             trees: Default::default(),
-            unfolded: OnceCell::new(),
+            unfolded: Default::default(),
             multiphase: OnceCell::new(),
         })
     }
@@ -57,9 +58,9 @@ impl<'a> Router<'a> {
     }
 
     /// With a basic event for every part, also for one whose probability is 0 or 1.
-    pub fn unfolded_tree(&self) -> Attempt<&FaultTree> {
-        self.unfolded
-            .get_or_init(|| FaultTree::new(&self.structure, TopEvent::Down, self.settings))
+    pub fn unfolded_tree(&self, top_event: TopEvent) -> Attempt<&FaultTree> {
+        self.unfolded[top_event as usize]
+            .get_or_init(|| FaultTree::new(&self.structure, top_event, self.settings))
             .as_ref()
             .map_err(Clone::clone)
     }
@@ -89,7 +90,7 @@ impl<'a> Router<'a> {
         if let Some(obstacle) = prepare::find_obstacle(&structure) {
             return Err(obstacle.refusal(method));
         }
-        let process = chain::process(&structure, &[structure.root()], is_absorbing, method, settings)?;
+        let process = chain::process(&structure, &[structure.root()], top_event.coverage(), method, settings)?;
         Ok(EventProcess::new(process, is_absorbing, &structure.blocks))
     }
 
@@ -122,15 +123,31 @@ impl<'a> Router<'a> {
         }
     }
 
+    fn top_event(&self, question: &Question) -> TopEvent {
+        let is_long_run = matches!(question.definition(), Definition::LongRun(..) | Definition::PerFailure(_));
+        let needs_only_long_run = || match question.importance() {
+            Some(_) => question.argument.is_none(),
+            None => is_long_run && self.tree(TopEvent::Down).is_err() && self.tree(TopEvent::DownInLongRun).is_ok(),
+        };
+        if question.definition().extent() == Extent::UntilDown {
+            TopEvent::EverDown
+        } else if question.method.is_none_or(|method| method == Method::Bdd) && needs_only_long_run() {
+            TopEvent::DownInLongRun
+        } else {
+            TopEvent::Down
+        }
+    }
+
     fn wanted_route(&self, question: &Question) -> Attempt<Route> {
         use MeasureKind::*;
-        let top_event =
-            if question.definition().extent() == Extent::UntilDown { TopEvent::EverDown } else { TopEvent::Down };
+        let top_event = self.top_event(question);
         let span = self.structure.blocks[self.structure.root()].span;
         let refuse = |reason| Err(Obstacle { span, reason }.refusal(question.method));
         let route = match (question.measure, question.method) {
             (CutSets(order), None | Some(Method::Bdd)) => return Ok(Route::CutSets(order)),
-            (Importance(..) | ImportanceInTable(..), None | Some(Method::Bdd)) => return Ok(Route::Importance),
+            (Importance(..) | ImportanceInTable(..), None | Some(Method::Bdd)) => {
+                return Ok(Route::Importance(top_event));
+            }
             (CutSets(_) | Importance(..) | ImportanceInTable(..), _) => {
                 return refuse("cut sets and importance come from the method `bdd`");
             }
@@ -157,7 +174,7 @@ impl<'a> Router<'a> {
             }
             Route::OnlyChain(top_event)
                 if !needs_chain(question, self.tree(top_event)?)
-                    && (top_event == TopEvent::Down
+                    && (top_event != TopEvent::EverDown
                         || !self.tree(top_event)?.only_chain().is_some_and(|chain| chain.is_absorbing)) =>
             {
                 Ok(Route::Bdd(top_event))
@@ -172,7 +189,7 @@ impl<'a> Router<'a> {
             return Ok(Route::WholeChain(top_event, None));
         }
         let tree = self.tree(top_event)?;
-        let never_settles = tree.is_periodic() && question.argument.is_none() && top_event == TopEvent::Down;
+        let never_settles = tree.is_periodic() && question.argument.is_none() && top_event != TopEvent::EverDown;
         Ok(
             if tree.only_chain().is_some() && !never_settles && !(question.measure == Mttf && self.needs_integral(tree))
             {

@@ -97,23 +97,34 @@ pub struct Generated {
     pub long_run_error: Option<f64>,
 }
 
-/// The process of some blocks and all that they hold. If it is final, it stops when its one output is down.
+/// What a generated process must get right.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Coverage {
+    AllTimes,
+    /// It stops when its one output is down.
+    UntilFailure,
+    /// Any Markov chain with the same long run may stand for it.
+    LongRun,
+}
+
+/// The process of some blocks and all that they hold.
 pub fn process(
     structure: &Structure,
     outputs: &[usize],
-    is_final: bool,
+    coverage: Coverage,
     method: Option<Method>,
     settings: &Settings,
 ) -> Attempt<Generated> {
     let (structure, places) = structure.only(outputs);
     let outputs: Vec<usize> = outputs.iter().map(|output| places[output]).collect();
+    let is_final = coverage == Coverage::UntilFailure;
     let attempt = |kind| generate::generate(&Module::new(&structure, &outputs, is_final, kind, settings)?);
     let generated = match attempt(ProcessKind::Markov) {
         Err(Stop::Obstacle(_)) if method != Some(Method::Markov) => attempt(ProcessKind::SemiMarkov),
         first => first,
     };
     let generated = match generated {
-        Err(stop @ Stop::Obstacle(_)) if settings.is_long_run_only && method.is_none() && !is_final => {
+        Err(stop @ Stop::Obstacle(_)) if coverage == Coverage::LongRun && method.is_none() => {
             attempt(ProcessKind::Regenerative).map_err(|_| stop)
         }
         found => found,
