@@ -25,6 +25,27 @@ pub fn basis<const COUNT: usize>(x: f64) -> [f64; COUNT] {
     values
 }
 
+/// A Chebyshev series at several points at once, by Clenshaw's recurrence.
+#[inline]
+pub fn sums_at<const COUNT: usize, const LANES: usize>(
+    coefficients: &[f64; COUNT],
+    points: &[f64; LANES],
+) -> [f64; LANES] {
+    let (mut doubled, mut last, mut before) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
+    for lane in 0..LANES {
+        doubled[lane] = 4.0 * points[lane] - 2.0;
+    }
+    for coefficient in coefficients[1..].iter().rev() {
+        for lane in 0..LANES {
+            (last[lane], before[lane]) = (doubled[lane] * last[lane] + (coefficient - before[lane]), last[lane]);
+        }
+    }
+    for lane in 0..LANES {
+        last[lane] = 0.5 * doubled[lane] * last[lane] + (coefficients[0] - before[lane]);
+    }
+    last
+}
+
 impl<const POINTS: usize> Chebyshev<POINTS> {
     pub fn new() -> Self {
         let nodes: [f64; POINTS] =
@@ -42,6 +63,11 @@ impl<const POINTS: usize> Chebyshev<POINTS> {
             }
         }
         rule
+    }
+
+    /// The coefficients of the polynomial with these values at the nodes.
+    pub fn coefficients(&self, values: &[f64]) -> [f64; POINTS] {
+        self.analysis.each_ref().map(|row| super::sparse::dot(row, values))
     }
 
     /// The coefficients of the polynomial's mean over [0, x], as a function of x.
@@ -76,6 +102,7 @@ mod tests {
         let values = rule.nodes.map(f64::exp);
         assert_close(dot(&rule.interpolation(0.3), &values), 0.3_f64.exp(), 1e-14);
         assert_close(0.7 * dot(&basis::<14>(0.7), &rule.running_mean(&values)), 0.7_f64.exp_m1(), 1e-14);
+        assert_close(sums_at(&rule.coefficients(&values), &[0.1, 0.8])[1], 0.8_f64.exp(), 1e-14);
         assert!(rule.truncation_error(&values) < 1e-13 && rule.truncation_error(&rule.nodes.map(f64::sqrt)) > 1e-4);
     }
 }

@@ -31,6 +31,20 @@ pub fn legendre<const N: usize>(x: f64) -> Vector<N> {
     values
 }
 
+/// The same at several points at once, by degree.
+#[inline]
+pub fn legendre_at<const N: usize, const LANES: usize>(points: &[f64; LANES]) -> [[f64; LANES]; N] {
+    let mut values = [[1.0; LANES]; N];
+    values[1] = points.map(|x| 2.0 * x - 1.0);
+    for degree in 2..N {
+        let step = 1.0 / degree as f64;
+        values[degree] = std::array::from_fn(|lane| {
+            (2.0 - step) * values[1][lane] * values[degree - 1][lane] - (1.0 - step) * values[degree - 2][lane]
+        });
+    }
+    values
+}
+
 /// The polynomials of degrees N − 1 and N.
 fn top_two<const N: usize>(x: f64) -> (f64, f64) {
     let (lower, step) = (legendre::<N>(x), 1.0 / N as f64);

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::kernel::{Entries, Kernel};
-use super::table::{KernelTable, KernelValue};
-use crate::numeric::collocation::{Matrix, Radau, Vector, legendre};
+use super::table::{KernelTable, KernelValue, Lanes};
+use crate::numeric::collocation::{Matrix, Radau, Vector, legendre, legendre_at};
 use crate::numeric::quadrature::GAUSS;
+use crate::numeric::sparse::sum_of_products;
 use crate::numeric::{EPSILON, TINY};
 use crate::solve::Attempt;
 
@@ -90,8 +91,19 @@ impl<const N: usize> Cohort<N> {
             }
             EntryProfile::Spread(shape) => {
                 let entries = Entries { latest: self.to, length, youngest, density: self.size() / length };
-                kernel.integrate(entries, |weight, offset, _, one| {
-                    sum.add(weight / length * shape.dot(&legendre(1.0 - offset / length)), one)
+                kernel.integrate(entries, |weights, offsets, lanes| {
+                    let mut masses = Lanes::default();
+                    for (coefficient, values) in
+                        shape.iter().zip(legendre_at::<N, _>(&offsets.map(|offset| 1.0 - offset / length)))
+                    {
+                        masses = std::array::from_fn(|lane| masses[lane] + coefficient * values[lane]);
+                    }
+                    masses = std::array::from_fn(|lane| masses[lane] * weights[lane] / length);
+                    sum.staying += sum_of_products(&masses, &lanes.staying);
+                    for target in 0..sum.left.len() {
+                        sum.left[target] += sum_of_products(&masses, &lanes.left[target]);
+                        sum.leaving[target] += sum_of_products(&masses, &lanes.leaving[target]);
+                    }
                 })?;
             }
         }
@@ -203,11 +215,13 @@ impl<'a, const N: usize> History<'a, N> {
             let entries =
                 Entries { latest: from + fraction * length, length: fraction * length, youngest: 0.0, density };
             let mut rows = vec![Vector::<N>::zeros(); self.targets + 1];
-            self.kernel.integrate(entries, |weight, offset, view, one| {
-                let shapes = legendre::<N>(fraction - offset / length) * (weight / length);
-                rows.iter_mut()
-                    .zip(one.left.iter().chain([&(one.staying + view.scheduled_mass())]))
-                    .for_each(|(row, value)| row.axpy(*value, &shapes, 1.0));
+            self.kernel.integrate(entries, |weights, offsets, lanes| {
+                let shapes = legendre_at::<N, _>(&offsets.map(|offset| fraction - offset / length));
+                let present = std::array::from_fn(|lane| lanes.staying[lane] + lanes.scheduled[lane]);
+                for (row, values) in rows.iter_mut().zip(lanes.left.iter().chain([&present])) {
+                    let weighted = std::array::from_fn(|lane| values[lane] * weights[lane] / length);
+                    row.iter_mut().zip(&shapes).for_each(|(sum, shape)| *sum += sum_of_products(&weighted, shape));
+                }
             })?;
             for ((_, gain), row) in response.departed.iter_mut().chain([&mut response.present]).zip(rows) {
                 gain.set_row(node, &(row.transpose() * radau.rate_of));

@@ -1,11 +1,12 @@
 //! The semi-Markov kernel of one state over the whole mission, and its convolution with entries by Gauss quadrature.
 
+use std::cell::RefCell;
 use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::history::Departure;
 
-use super::table::{KernelTable, KernelValue, KernelView};
+use super::table::{KernelLanes, KernelTable, Lanes};
 use super::tabulate::Tabulator;
 use crate::numeric::quadrature::GAUSS;
 use crate::solve::Attempt;
@@ -27,6 +28,8 @@ pub struct Kernel<'a> {
     tabulator: Tabulator<'a>,
     /// In order of entry time. There are gaps where the state could not be entered.
     tables: Vec<Arc<KernelTable>>,
+    /// For the readings and the cuts of one integral, of which there are millions.
+    buffers: Box<RefCell<(KernelLanes, Vec<f64>)>>,
 }
 
 /// Entries from `latest − length` to `latest`, seen when the latest is `youngest` old. Offsets count back from the
@@ -42,7 +45,7 @@ pub struct Entries {
 
 impl<'a> Kernel<'a> {
     pub fn new(tabulator: Tabulator<'a>) -> Self {
-        Self { tabulator, tables: Vec::new() }
+        Self { tabulator, tables: Vec::new(), buffers: Box::default() }
     }
 
     /// Makes sure that there are tables from `from` on, towards `to`, and gives the time up to which a cell may go.
@@ -116,27 +119,25 @@ impl<'a> Kernel<'a> {
             .is_some_and(|table| is_constant_for(table, from) && (table.layers == 1 || is_constant_for(table, to)))
     }
 
-    /// Quadrature over the entries: visits each node with its weight, its offset, and the kernel there.
-    pub fn integrate(
-        &self,
-        entries: Entries,
-        mut visit: impl FnMut(f64, f64, &KernelView<'_>, &KernelValue),
-    ) -> Attempt<()> {
-        let Entries { latest, length, youngest, .. } = entries;
-        let mut reading = KernelValue::zero(self.tabulator.node.targets.len());
+    /// Quadrature over the entries: visits each application of the rule with its weights, its offsets, and the kernel.
+    pub fn integrate(&self, entries: Entries, mut visit: impl FnMut(&Lanes, &Lanes, &KernelLanes)) -> Attempt<()> {
+        let (Entries { latest, length, youngest, .. }, rule) = (entries, &*GAUSS);
+        let (lanes, cuts) = &mut *self.buffers.borrow_mut();
         let first = self.tables.partition_point(|table| table.to <= latest - length).min(self.tables.len() - 1);
         let last = self.tables.partition_point(|table| table.to < latest).clamp(first, self.tables.len() - 1);
         for (position, table) in self.tables.iter().enumerate().take(last + 1).skip(first) {
-            let mut place = (0, 0.0);
             let mut start = if position == last { 0.0 } else { (latest - table.to).clamp(0.0, length) };
             let end = if position == first { length } else { (latest - table.from).clamp(0.0, length) };
-            for stop in self.cuts(table, entries, start, end).into_iter().chain([end]) {
-                for (node, weight) in GAUSS.nodes.iter().zip(&GAUSS.weights).filter(|_| stop > start) {
-                    let offset = start + node * (stop - start);
-                    let view = table.view(latest - offset);
-                    place = view.locate_near(youngest + offset, place.0);
-                    view.read_at(place, true, &mut reading);
-                    visit(weight * (stop - start), offset, &view, &reading);
+            self.find_cuts(table, entries, [start, end], cuts);
+            for stop in cuts.drain(..).chain([end]) {
+                if stop > start {
+                    let offsets: Lanes = std::array::from_fn(|lane| start + rule.nodes[lane] * (stop - start));
+                    table.read_lanes(
+                        &offsets.map(|offset| latest - offset),
+                        &offsets.map(|offset| youngest + offset),
+                        lanes,
+                    );
+                    visit(&std::array::from_fn(|lane| rule.weights[lane] * (stop - start)), &offsets, lanes);
                 }
                 self.tabulator.budget.spend(GAUSS.nodes.len() * table.layers.div_ceil(2))?;
                 start = stop;
@@ -146,13 +147,13 @@ impl<'a> Kernel<'a> {
     }
 
     /// The offsets at which the entries pass from one panel to the next. Panels of negligible mass are taken as one.
-    fn cuts(&self, table: &KernelTable, entries: Entries, start: f64, end: f64) -> Vec<f64> {
+    fn find_cuts(&self, table: &KernelTable, entries: Entries, [start, end]: [f64; 2], cuts: &mut Vec<f64>) {
         let panel_at = |offset: f64| table.view(entries.latest - offset).locate(entries.youngest + offset).0;
         let (near, far) = (panel_at(start), panel_at(end));
-        let mut cuts: Vec<f64> = Vec::new();
+
         let (first, last) = (near.min(far), near.max(far));
         if first == last {
-            return cuts;
+            return;
         }
         let view = table.view(entries.latest);
         let (mut run_start, mut run_mass) = (view.span_of(first).0, table.panels[first].mass);
@@ -169,7 +170,6 @@ impl<'a> Kernel<'a> {
             }
         }
         cuts.sort_by(f64::total_cmp);
-        cuts
     }
 }
 

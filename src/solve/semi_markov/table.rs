@@ -8,7 +8,9 @@
 
 use std::sync::LazyLock;
 
-use crate::numeric::chebyshev::{Chebyshev, basis};
+use crate::numeric::chebyshev::{Chebyshev, basis, sums_at};
+use crate::numeric::quadrature::GAUSS_POINTS;
+use crate::numeric::sparse::sum_of_products;
 
 /// The Chebyshev points along the sojourn in a panel, and along the entry time in a table. Each layer repeats all the
 /// work of a table, so there are fewer of those.
@@ -93,6 +95,19 @@ impl KernelValue {
     }
 }
 
+/// A number for each node of the Gauss rule.
+pub type Lanes = [f64; GAUSS_POINTS];
+
+/// A [`KernelValue`] for each node of the Gauss rule, laid out so that the processor works on several at once.
+#[derive(Default)]
+pub struct KernelLanes {
+    pub left: Vec<Lanes>,
+    pub leaving: Vec<Lanes>,
+    pub staying: Lanes,
+    /// The chance of leaving at a fixed mission time.
+    pub scheduled: Lanes,
+}
+
 /// A table at one entry time.
 pub struct KernelView<'a> {
     table: &'a KernelTable,
@@ -108,6 +123,44 @@ impl KernelTable {
             ALONG_ENTRY.interpolation((entered - self.from) / (self.to - self.from))
         };
         KernelView { table: self, weights }
+    }
+
+    /// Reads the table for some entry times, each at its own sojourn. The sojourns are in order.
+    pub fn read_lanes(&self, entered: &Lanes, sojourns: &Lanes, lanes: &mut KernelLanes) {
+        lanes.left.resize(self.targets, Lanes::default());
+        lanes.leaving.resize(self.targets, Lanes::default());
+        let view = self.view(entered[0]);
+        let mut place = view.locate(sojourns[0]);
+        let (from, to) = view.span_of(place.0);
+        if self.layers == 1 && from <= sojourns[0] && sojourns[GAUSS_POINTS - 1] < to {
+            return self.read_in_panel(place.0, sojourns.map(|sojourn| (sojourn - from) / (to - from)), lanes);
+        }
+        let mut reading = KernelValue::zero(self.targets);
+        for lane in 0..GAUSS_POINTS {
+            let view = self.view(entered[lane]);
+            place = view.locate_near(sojourns[lane], place.0);
+            view.read_at(place, true, &mut reading);
+            (lanes.staying[lane], lanes.scheduled[lane]) = (reading.staying, view.scheduled_mass());
+            for target in 0..self.targets {
+                (lanes.left[target][lane], lanes.leaving[target][lane]) =
+                    (reading.left[target], reading.leaving[target]);
+            }
+        }
+    }
+
+    /// The usual case, which takes most of the time of a solution: one layer, and all sojourns in one panel.
+    fn read_in_panel(&self, panel: usize, fractions: Lanes, lanes: &mut KernelLanes) {
+        (lanes.staying, lanes.scheduled) = ([self.beyond[0]; GAUSS_POINTS], Lanes::default());
+        let pieces = self.pieces[panel * self.targets..].iter().zip(&self.segments[self.panels[panel].segment].atoms);
+        for ((left, leaving), (piece, atom)) in lanes.left.iter_mut().zip(&mut lanes.leaving).zip(pieces) {
+            let means = sums_at(&piece.within, &fractions);
+            for lane in 0..GAUSS_POINTS {
+                let within = fractions[lane] * means[lane];
+                (left[lane], leaving[lane]) =
+                    (piece.before + within + atom.so_far, piece.from_here - within + atom.later);
+                lanes.staying[lane] += leaving[lane];
+            }
+        }
     }
 }
 
@@ -202,14 +255,4 @@ impl KernelView<'_> {
             reading.staying += leaving;
         }
     }
-}
-
-/// In four running sums, so that the additions need not wait for each other.
-#[inline]
-fn sum_of_products(left: &[f64; POINTS], right: &[f64; POINTS]) -> f64 {
-    let mut sums = [0.0; 4];
-    for index in 0..POINTS {
-        sums[index % 4] += left[index] * right[index];
-    }
-    (sums[0] + sums[2]) + (sums[1] + sums[3])
 }
