@@ -34,6 +34,8 @@ def pairs(kind: str, count: int) -> str:
 
 def jobs() -> dict[str, str]:
     plant = f"{wearing(2000)}system plant = {pairs('standby', 1000)} {{ crews: 20 }}\nreport "
+    mixed = f"series({pairs('parallel', 500)}, series(standby(part[2 * i - 1], part[2 * i]) for i in 501..1000))"
+    mixed = f"{wearing(2000)}system plant = {mixed} {{ crews: 20 }}\nreport "
     return {
         "`importance` of three parts with a standby": f"{STANDBY}\nreport importance(series(pair, c))",
         "long run of a standby pair with one crew and a fixed repair": f"{STANDBY}\nreport unavailability(pair)",
@@ -64,6 +66,11 @@ def jobs() -> dict[str, str]:
         "… one year's reliability": f"{plant}reliability(plant, 1 year)",
         "… `importance`": f"{plant}importance(plant)",
         "… `study`": f"{plant}study(plant, mission: 72 h, repair: 24 h)",
+        "the same with half of the pairs in parallel: the long run": f"{mixed}unavailability(plant)",
+        "… its 20-year mean": f"{mixed}mean_unavailability(plant, 20 years)",
+        "… its reliability for a year": f"{mixed}reliability(plant, 1 year)",
+        "… its `importance`": f"{mixed}importance(plant)",
+        "… its `study`": f"{mixed}study(plant, mission: 72 h, repair: 24 h)",
     }
 
 

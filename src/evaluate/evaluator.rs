@@ -122,6 +122,7 @@ impl<'m> Evaluator<'m> {
         let (goal, levels) = (self.options.runs_goal, &self.draws[self.current].levels);
         if !uncertainty.random || levels.is_empty() {
             return Effort {
+                is_pilot: false,
                 goal,
                 stream: 0,
                 sharers: if uncertainty.node { self.options.sets.div_ceil(8).max(1) } else { 1 },
@@ -129,6 +130,7 @@ impl<'m> Evaluator<'m> {
         }
         let precision = if let Goal::Precision(precision) = goal { precision.0 } else { 0.01 };
         Effort {
+            is_pilot: false,
             goal: Goal::Precision((COARSER_FOR_DRAW * precision.sqrt()).min(COARSEST_FOR_DRAW).into()),
             stream: levels.values().fold(0, |stream, level| stream ^ level.uniform.to_bits()) | 1,
             sharers: DRAWS_SHARING_BUDGET,

@@ -15,6 +15,8 @@ pub enum Method {
     Simulation,
     /// A diagram over independent modules, of which some are simulated.
     Modular,
+    /// The same with all modules exact, but for a rare queue at a crew, which goes into the error.
+    AmpleCrews,
     Likelihood,
     Moments,
     Metropolis,
@@ -33,7 +35,7 @@ impl Method {
 
     /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
     pub fn has_fixed_effort(self) -> bool {
-        matches!(self, Self::GaussLegendre | Self::Intervals(_))
+        matches!(self, Self::GaussLegendre | Self::Intervals(_) | Self::AmpleCrews)
     }
 
     pub fn name(self) -> &'static str {
@@ -46,6 +48,7 @@ impl Method {
             Self::BayesNet | Self::Intervals(_) => "bayes_net",
             Self::Simulation => "simulation",
             Self::Modular => "bdd + simulation",
+            Self::AmpleCrews => "bdd with ample crews",
             Self::Likelihood => "maximum_likelihood",
             Self::Moments => "moments",
             Self::Metropolis => "metropolis_hastings",

@@ -19,6 +19,7 @@ mod operation;
 pub(crate) mod quadrature;
 pub(crate) mod random;
 pub(crate) mod real;
+pub(crate) mod sobol;
 pub(crate) mod sparse;
 pub(crate) mod special;
 pub(crate) mod tail;

@@ -42,7 +42,8 @@ pub struct QuadratureRule {
 pub static LOBATTO: LazyLock<QuadratureRule> = LazyLock::new(|| QuadratureRule::lobatto(11));
 
 /// A rule for ranges on which the integrand is known to be smooth, exact to degree 23.
-pub static GAUSS: LazyLock<QuadratureRule> = LazyLock::new(|| QuadratureRule::gauss(12));
+pub static GAUSS: LazyLock<QuadratureRule> = LazyLock::new(|| QuadratureRule::gauss(GAUSS_POINTS));
+pub const GAUSS_POINTS: usize = 12;
 
 /// The Legendre polynomial of a degree, and its derivative.
 fn legendre(degree: usize, x: f64) -> (f64, f64) {

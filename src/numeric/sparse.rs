@@ -128,3 +128,13 @@ impl Sparse {
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| left * right).sum::<f64>() + 0.0
 }
+
+/// The same for arrays, in four running sums, so that the additions need not wait for each other.
+#[inline]
+pub fn sum_of_products<const COUNT: usize>(left: &[f64; COUNT], right: &[f64; COUNT]) -> f64 {
+    let mut sums = [0.0; 4];
+    for index in 0..COUNT {
+        sums[index % 4] += left[index] * right[index];
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3])
+}

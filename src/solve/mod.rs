@@ -74,11 +74,13 @@ pub struct Effort {
     pub stream: u64,
     /// How many simulations share the budget.
     pub sharers: usize,
+    /// Whether it only has to show how much a value matters, which is not worth much work.
+    pub is_pilot: bool,
 }
 
 impl Default for Effort {
     fn default() -> Self {
-        Self { goal: Goal::default(), stream: 0, sharers: 1 }
+        Self { goal: Goal::default(), stream: 0, sharers: 1, is_pilot: false }
     }
 }
 
@@ -119,6 +121,8 @@ impl Answer {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Simulated {
     pub runs: usize,
+    /// What they cost, counted in plain events.
+    pub work: u64,
     /// Whether importance sampling was used.
     pub is_weighted: bool,
     /// Whether it was chosen because no exact method fits.
@@ -136,6 +140,7 @@ impl Simulated {
     pub fn and(self, other: Self) -> Self {
         Self {
             runs: self.runs.max(other.runs),
+            work: self.work.saturating_add(other.work),
             is_weighted: self.is_weighted || other.is_weighted,
             is_last_resort: self.is_last_resort || other.is_last_resort,
             fell_short: self.fell_short || other.fell_short,
@@ -176,6 +181,9 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         if is_simulated {
             return Ok(simulation::answer(subject, questions, settings));
         }
+        let by_symmetry = with_representatives(subject, questions, settings);
+        let questions =
+            &by_symmetry.iter().zip(questions).map(|(same, &own)| same.as_ref().unwrap_or(own)).collect::<Vec<_>>();
         let attempts = answer_exactly(subject, questions, settings);
         let is_refused = |(question, attempt): &(&&Question, &Attempt<Answer>)| refusal_of(question, attempt).is_some();
         let left: Vec<&Question> =
@@ -187,6 +195,31 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         };
         Ok(questions.iter().zip(attempts).map(or_simulated).collect())
     })
+}
+
+/// For each question about the importance of a part, the same question about the first part that plays its role.
+fn with_representatives(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Option<Question>> {
+    let first = match subject {
+        Subject::Structure(structure)
+            if !structure.is_timeless() && questions.iter().filter_map(|own| own.importance()).nth(1).is_some() =>
+        {
+            system::checked(structure).ok().and_then(|structure| {
+                let model = system::CompiledModel::new(&structure, settings).ok()?;
+                Some([false, true].map(|is_long_run| system::symmetry::representatives(&model, is_long_run)))
+            })
+        }
+        _ => None,
+    };
+    let same = |question: &&Question| {
+        let first = &first.as_ref()?[usize::from(question.argument.is_none())];
+        let measure = match question.measure {
+            MeasureKind::Importance(kind, part) => MeasureKind::Importance(kind, first[part]),
+            MeasureKind::ImportanceInTable(kind, part) => MeasureKind::ImportanceInTable(kind, first[part]),
+            _ => return None,
+        };
+        Some(Question { measure, ..(*question).clone() })
+    };
+    questions.iter().map(same).collect()
 }
 
 /// Module by module where that is possible. A question is simulated as a whole if it is not, or misses its goal so.

@@ -2,7 +2,7 @@
 
 use rel::{Format, Model, Options, Status};
 
-use crate::support::{figures, run};
+use crate::support::{assert_agree, figures, run};
 
 /// One crew and a fixed repair make the pair an M/D/1 queue, whose long run has a closed form. Written as a mixture, the
 /// repair needs simulation.
@@ -62,4 +62,58 @@ fn a_part_that_dominates_gets_its_risk_reduction_to_the_goal() {
     let model = format!("{PLANT}\ncomponent weak {{ life: exponential(mean: 100 h); repair: 25 h }}");
     let found = figures(&model, "risk_reduction(series(pair, weak), weak)", &Options::default())[0];
     assert_covers(found, (pair + 0.2 - 0.2 * pair) / pair, 0.01);
+}
+
+#[test]
+fn a_perfect_spare_is_repaired_when_its_switch_fails() {
+    let model = "
+        component a, b, x, y { life: exponential(mean: 1000 h); repair: exponential(mean: 10 h) }
+        component c { life: exponential(mean: 1e6 h); repair: exponential(mean: 10 h) }
+        component p { repair: exponential(mean: 10 h) }
+        system pair = series(standby(a, b, switch: 0.99), c)
+        system trains = standby(series(a, x), series(b, y), switch: 0.99)";
+    // Sooner or later the perfect spare starts, and then it runs for ever.
+    assert_agree(model, "risk_reduction(pair, b)", "unavailability(pair) / unavailability(c)");
+    let improved = "unavailability(standby(series(a, x), series(p, y), switch: 0.99))";
+    assert_agree(model, "risk_reduction(trains, b)", &format!("unavailability(trains) / {improved}"));
+}
+
+#[test]
+fn parts_that_could_trade_places_have_the_importance_of_each_alone() {
+    for (system, time) in [
+        ("series(standby(a, b, switch: 0.9), parallel(c, d))", ""),
+        ("series(standby(a, b, switch: 0.9), parallel(c, d))", ", 300 h"),
+        ("series(standby(a, b, c), d)", ""),
+        ("parallel(series(a, b), series(c, d)) { crews: 1 }", ""),
+    ] {
+        let model = format!(
+            "component a, b, c, d {{ life: exponential(mean: 500 h); repair: exponential(mean: 40 h) }}
+             system m = {system}"
+        );
+        let results = run(&format!("{model}\nreport importance(m{time})"));
+        for (row, part) in results.reports()[0].rows().iter().zip(["a", "b", "c", "d"]) {
+            let alone = figures(&model, &format!("criticality(m, {part}{time}) using bdd"), &Options::default())[0].0;
+            assert!((row.further().next().unwrap().unwrap() / alone - 1.0).abs() < 1e-6, "{part} in {system}");
+        }
+    }
+}
+
+/// Without a queue the pairs are independent, and only the means of their laws matter.
+#[test]
+fn ample_crews_leave_the_parts_independent() {
+    let plant = |crews: usize| {
+        format!(
+            "for i in 1..40 {{ component a[i], b[i] {{ life: gamma(shape: 2, rate: 1e-3 /h); repair: 10 h }} }}
+             system plant = series(parallel(a[i], b[i]) for i in 1..40) {{ crews: {crews} }}
+             report unavailability(plant)"
+        )
+    };
+    let truth = 1.0 - (1.0 - (10.0_f64 / 2010.0).powi(2)).powi(40);
+    let (ample, scarce) = (run(&plant(8)), run(&plant(1)));
+    let [report, queued] = [&ample, &scarce].map(|results| &results.reports()[0]);
+    assert_eq!((ample.status(), &report.method()[..]), (Status::Done, "bdd with ample crews"));
+    assert_covers((report.rows()[0].value().unwrap(), report.rows()[0].error()), truth, 1e-3);
+    assert!(queued.method() == "simulation" && queued.rows()[0].value().unwrap() > 1.5 * truth);
+    let text = plant(8).replace("report unavailability(plant)", "");
+    assert_covers(figures(&text, "unavailability(plant) using simulation", &Options::default())[0], truth, 0.01);
 }

@@ -381,3 +381,23 @@ fn a_nearly_fixed_life_allows_for_early_failures_that_no_run_shows() {
         assert!((value - truth).abs() <= 2.0 * error, "seed {seed}: {value} ± {error} for {truth}");
     }
 }
+
+/// The branches of a run are not independent, and the pilots steer them, so this checks that the intervals still hold.
+#[test]
+fn about_95_of_100_weighted_intervals_cover_the_truth() {
+    let model = "
+        component a, b, c { life: exponential(mean: 2e4 h); repair: exponential(mean: 20 h) }
+        component d, e { life: exponential(mean: 1e5 h); repair: exponential(mean: 5 h) }
+        system m = series(at_least(1, a, b, c), standby(d, e, switch: 0.9999))";
+    for measure in ["unavailability(m)", "failures(m, 10 years)", "mttf(m)"] {
+        let truth = figures(model, measure, &Options::default())[0].0;
+        let covers = |&seed: &u64| {
+            let report = format!("{measure} using simulation(precision: 5%)");
+            let (value, error) = figures(model, &report, &Options::default().seed(seed))[0];
+            assert!((value - truth).abs() <= 2.5 * error, "{measure}, seed {seed}: {value} ± {error} for {truth}");
+            (value - truth).abs() <= error
+        };
+        let covered = (0..60).filter(covers).count();
+        assert!(covered >= 52, "{measure}: {covered} of 60");
+    }
+}

@@ -62,7 +62,14 @@ impl Distribution {
 
     /// The cumulative hazard of something that has this age. Nothing has happened yet to one of age 0.
     pub fn cumulative_hazard(&self, age: f64) -> HazardResult<f64> {
-        if age == 0.0 { Ok(0.0) } else { Ok(self.at(age)?.cumulative_hazard) }
+        match *self {
+            _ if age == 0.0 => Ok(0.0),
+            // Simulation asks for millions of these, and the hazard would take a second power.
+            Self::Family(Family::Weibull { scale, shape, location }) => {
+                Ok(((age - location).max(0.0) / scale).powf(shape))
+            }
+            _ => Ok(self.at(age)?.cumulative_hazard),
+        }
     }
 
     /// The weights of a mixture's parts among those that reach an age, if any do.

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::bounded::{Bounded, Probabilities};
 use super::closed_form::{EventValues, Life};
+use super::periodic_curve::PeriodicCurve;
 use super::spare_group::SpareGroup;
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::{Binary, Estimate};
@@ -27,6 +28,8 @@ pub enum EventModel {
     Alternating(Life, f64),
     /// A part that is proof tested at this interval, and restored at once.
     Tested(Life, f64),
+    /// A tested event in its periodic steady state.
+    Periodic(Arc<PeriodicCurve>),
     Spares(SpareGroup),
     Process(EventProcess),
     /// An output of a dynamic module, conditional on the earlier outputs. The formulas select the joint states in which
@@ -215,7 +218,11 @@ impl EventModel {
     }
 
     pub fn period(&self) -> Option<f64> {
-        if let Self::Tested(_, period) = self { Some(*period) } else { self.chain()?.period }
+        match self {
+            Self::Tested(_, period) => Some(*period),
+            Self::Periodic(curve) => Some(curve.period),
+            _ => self.chain()?.period,
+        }
     }
 
     /// The values at some times. The failure intensity is left at zero unless it is asked for, or costs nothing.
@@ -229,6 +236,7 @@ impl EventModel {
                 .map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
             Self::Spares(spares) => times.iter().map(|&time| spares.at(time, with_intensity, settings)).collect(),
+            Self::Periodic(curve) => Ok(times.iter().map(|&time| curve.at(time)).collect()),
             Self::Tested(life, period) => life.tested(*period, times, settings),
             _ => {
                 self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_intensity, settings)
@@ -243,7 +251,7 @@ impl EventModel {
             Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
             Self::Spares(_) => Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO }),
-            Self::Tested(..) => unreachable!("what is tested is averaged over its period"),
+            Self::Tested(..) | Self::Periodic(_) => unreachable!("what is tested is averaged over its period"),
             _ => Ok(self.solved(&[None], with_intensity, settings)?[0]),
         }
     }

@@ -3,7 +3,8 @@
 //! A part that is one basic event needs only the BDD's partial derivative. For any other, the structure is solved again
 //! with the part failed and with it perfect.
 
-use rustc_hash::FxHashMap;
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bounded::{Bounded, Probabilities};
 use super::decision_diagram::Bdd;
@@ -20,27 +21,18 @@ use crate::source::Diagnostic;
 
 /// A conditional unavailability below this share of the baseline has lost a digit to cancellation, so it is recomputed.
 const MIN_SHARE_AFTER_SUBTRACTION: f64 = 0.1;
-/// It is also recomputed if the change brings a relative error above this, as only that of a sampled event does.
-const MAX_INHERITED_ERROR: f64 = 1e-4;
 /// Forced solutions are subtracted from each other, so they get this share of the tolerance, down to near rounding.
 const FORCED_TOLERANCE_SHARE: f64 = 1e-3;
 const MIN_FORCED_TOLERANCE: f64 = 1e-12;
+/// Where simulation can take over, the states of a chain times the parts that are forced may come to this, which is
+/// about a second's work.
+const MAX_STATES_OF_FORCED_PARTS: usize = 60_000;
+/// A chain of this size is quicker than any simulation.
+const MIN_STATES: usize = 500;
+/// Forcing a part solves every basic event again. Beyond this many in all, it is quicker to go module by module.
+const MAX_EVENTS_OF_VARIANTS: usize = 20_000;
 /// A zero with a smaller error is exact. With a larger one, the solver has merely failed to resolve the value.
 const NEGLIGIBLE_ERROR: f64 = 1e-100;
-
-/// The importance of all parts at one time, or in the long run.
-pub struct Importances<'a> {
-    structure: &'a Structure,
-    tree: &'a FaultTree,
-    time: Option<f64>,
-    settings: &'a Settings,
-    baseline: Estimate,
-    /// The probabilities and the Birnbaum importance of each basic event.
-    events: Vec<(Probabilities, Bounded)>,
-    /// The parts that are one event each. One pass over the diagram serves them all.
-    event_of: FxHashMap<usize, usize>,
-    known: FxHashMap<usize, Attempt<ConditionalUnavailability>>,
-}
 
 /// The unavailability of the system conditional on one part, from which all its importance measures follow.
 #[derive(Clone, Copy)]
@@ -60,77 +52,79 @@ fn unavailability(tree: &FaultTree, time: Option<f64>, settings: &Settings) -> A
     }
 }
 
-impl<'a> Importances<'a> {
-    pub fn new(
-        structure: &'a Structure,
-        tree: &'a FaultTree,
-        time: Option<f64>,
-        settings: &'a Settings,
-    ) -> Attempt<Self> {
-        let baseline = unavailability(tree, time, settings)?;
-        let (events, event_of, known) = Default::default();
-        let mut importances = Self { structure, tree, time, settings, baseline, events, event_of, known };
-        // Dynamic modules renumber the blocks, and a mean over a period is not a product of means.
-        if tree.structure.blocks.len() == structure.blocks.len() && (time.is_some() || !tree.is_periodic()) {
-            let event_values = Quantification::new(tree, settings).event_values(time, false)?;
-            let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
-            let birnbaum = tree.bdd()?.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);
-            importances.events = (0..birnbaum.len()).map(probabilities).zip(birnbaum).collect();
-            for (index, event) in tree.events.iter().enumerate() {
-                if let EventOrigin::Part(part) = event.origin {
-                    importances.event_of.insert(part, index);
-                }
-            }
-            for struck in structure.causes.iter().flat_map(|cause| &cause.members) {
-                importances.event_of.remove(struck);
+/// The settings for values that are subtracted from each other.
+pub fn for_differences(settings: &Settings) -> Settings {
+    Settings { tolerance: (FORCED_TOLERANCE_SHARE * settings.tolerance).max(MIN_FORCED_TOLERANCE), ..settings.clone() }
+}
+
+/// The settings for a structure of which so many parts are forced, if simulation takes over from large chains.
+pub fn for_forcing(parts: usize, settings: &Settings) -> Settings {
+    let max_states = MAX_STATES_OF_FORCED_PARTS.checked_div(parts).map_or(usize::MAX, |states| states.max(MIN_STATES));
+    Settings { max_states: max_states.min(settings.max_states), ..settings.clone() }
+}
+
+/// The unavailability at a time or in the long run, and the effect on it of each of some parts.
+pub fn effects(
+    structure: &Structure,
+    tree: &FaultTree,
+    mut parts: Vec<usize>,
+    time: Option<f64>,
+    settings: &Settings,
+) -> Attempt<(Estimate, FxHashMap<usize, Attempt<ConditionalUnavailability>>)> {
+    let (baseline, mut effects) = (unavailability(tree, time, settings)?, FxHashMap::default());
+    parts.sort_unstable();
+    parts.dedup();
+    // Dynamic modules renumber the blocks, and a mean over a period is not a product of means.
+    if tree.structure.blocks.len() == structure.blocks.len() && (time.is_some() || !tree.is_periodic()) {
+        let (bdd, event_values) = (tree.bdd()?, Quantification::new(tree, settings).event_values(time, false)?);
+        let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
+        let birnbaum = bdd.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);
+        let events: Vec<_> = (0..birnbaum.len()).map(probabilities).zip(birnbaum).collect();
+        let struck: FxHashSet<usize> =
+            structure.causes.iter().flat_map(|cause| cause.members.iter().copied()).collect();
+        for (index, event) in tree.events.iter().enumerate() {
+            if let EventOrigin::Part(part) = event.origin
+                && parts.binary_search(&part).is_ok()
+                && !struck.contains(&part)
+            {
+                effects.insert(part, Ok(of_basic_event(bdd, &events, index, baseline)));
             }
         }
-        Ok(importances)
     }
-
-    pub fn of(&mut self, kind: Importance, part: usize) -> Attempt<Estimate> {
-        if !self.known.contains_key(&part) {
-            let conditional = match self.event_of.get(&part) {
-                Some(&event) => Ok(of_basic_event(self.tree.bdd()?, &self.events, event, self.baseline)),
-                None => self.by_forcing(part),
-            };
-            self.known.insert(part, conditional);
-        }
-        Ok(self.known[&part].clone()?.importance(kind, self.baseline)?)
+    parts.retain(|part| !effects.contains_key(part));
+    if settings.has_fallback && !tree.is_periodic() && parts.len() * tree.models.len() > MAX_EVENTS_OF_VARIANTS {
+        return Err(Diagnostic::unlocated_limit("too many parts would have to be forced").into_refusal());
     }
-
-    fn by_forcing(&self, part: usize) -> Attempt<ConditionalUnavailability> {
-        let finer = Settings {
-            tolerance: (FORCED_TOLERANCE_SHARE * self.settings.tolerance).max(MIN_FORCED_TOLERANCE),
-            ..self.settings.clone()
-        };
-        let top_event = if self.time.is_some() { TopEvent::Down } else { TopEvent::DownInLongRun };
-        let solve = &mut |structure: &Structure| {
-            unavailability(&FaultTree::new(structure, top_event, &finer)?, self.time, &finer)
-        };
-        ConditionalUnavailability::by_forcing(self.structure, part, self.time.is_none(), solve)
-    }
+    let (finer, top_event) =
+        (for_differences(settings), if time.is_some() { TopEvent::Down } else { TopEvent::DownInLongRun });
+    let by_forcing = |part: usize| {
+        let variants = ConditionalUnavailability::variants(structure, part, time.is_none());
+        let solve = |variant: &Structure| unavailability(&FaultTree::new(variant, top_event, &finer)?, time, &finer);
+        Ok(ConditionalUnavailability::of_variants(&variants.iter().map(solve).collect::<Attempt<Vec<_>>>()?))
+    };
+    effects.extend(parts.into_par_iter().with_max_len(1).map(|part| (part, by_forcing(part))).collect::<Vec<_>>());
+    Ok((baseline, effects))
 }
 
 impl ConditionalUnavailability {
-    /// Solves the structure again with the part failed, and with it perfect.
-    pub fn by_forcing<E>(
-        structure: &Structure,
-        part: usize,
-        is_long_run: bool,
-        solve: &mut dyn FnMut(&Structure) -> Result<Estimate, E>,
-    ) -> Result<Self, E> {
+    /// The structures whose unavailabilities give the effect of a part: with it failed, with it perfect, and one or two
+    /// that bring in its own unavailability.
+    pub fn variants(structure: &Structure, part: usize, is_long_run: bool) -> Vec<Structure> {
         let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
-        let (if_failed, if_perfect, watched) = (solve(&failed)?, solve(&perfect)?, prepare::watching(structure, part));
-        let contribution = if is_long_run
-            && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic))
-        {
+        let watched = prepare::watching(structure, part);
+        if is_long_run && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic)) {
             // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.
-            solve(&prepare::both_down(&watched, &failed))? - solve(&prepare::both_down(&watched, &perfect))?
-        } else {
-            (if_failed - if_perfect) * solve(&watched)?
-        };
-        Ok(Self { contribution, if_failed, if_perfect, difference: if_failed - if_perfect })
+            let products = [&failed, &perfect].map(|forced| prepare::both_down(&watched, forced));
+            return [[failed, perfect], products].concat();
+        }
+        vec![failed, perfect, watched]
+    }
+
+    /// From the unavailabilities of the [`Self::variants`].
+    pub fn of_variants(values: &[Estimate]) -> Self {
+        let (if_failed, if_perfect, difference) = (values[0], values[1], values[0] - values[1]);
+        let contribution = values.get(3).map_or(difference * values[2], |&with_perfect| values[2] - with_perfect);
+        Self { contribution, if_failed, if_perfect, difference }
     }
 
     /// The chain rule: the effect of a part on the whole, from its effect on its module and that of the module.
@@ -142,10 +136,6 @@ impl ConditionalUnavailability {
             if_perfect: whole(self.if_perfect),
             difference: module.difference * self.difference,
         }
-    }
-
-    pub fn birnbaum(self) -> Estimate {
-        self.difference
     }
 
     pub fn importance(self, kind: Importance, baseline: Estimate) -> Solved<Estimate> {
@@ -180,7 +170,7 @@ pub fn may_be_periodic(block: &Block) -> bool {
 
 /// The gates above some modules, whose probabilities are found elsewhere.
 pub struct StaticLogic {
-    tree: FaultTree,
+    bdd: Bdd,
     /// The module that each basic event stands for.
     modules: Vec<usize>,
     tolerance: f64,
@@ -199,18 +189,18 @@ impl StaticLogic {
         };
         Ok(Self {
             modules: tree.events.iter().map(|event| module(event.origin)).collect(),
-            tree,
+            bdd: Bdd::new(&tree.gates, tree.root, tree.max_nodes)?,
             tolerance: settings.tolerance,
         })
     }
 
     /// The probability of being down, and the effect of each module on it.
-    pub fn evaluate(&self, down: &[Estimate]) -> Attempt<(Estimate, Vec<ConditionalUnavailability>)> {
+    pub fn evaluate(&self, down: &[Estimate]) -> (Estimate, Vec<ConditionalUnavailability>) {
         let of_event = |event: usize| {
             let down = down[self.modules[event]];
             Probabilities { down: down.into(), up: (Estimate::ONE - down).into() }
         };
-        let evaluation = self.tree.bdd()?.evaluate(of_event);
+        let evaluation = self.bdd.evaluate(of_event);
         let (whole, birnbaum) = (evaluation.probabilities(), evaluation.birnbaum(self.modules.len(), self.tolerance));
         let baseline =
             if whole.down.value <= 0.5 { whole.down.estimate() } else { Estimate::ONE - whole.up.estimate() };
@@ -219,10 +209,10 @@ impl StaticLogic {
             .modules
             .iter()
             .enumerate()
-            .map(|(event, &module)| Ok((module, of_basic_event(self.tree.bdd()?, &events, event, baseline))))
-            .collect::<Attempt<_>>()?;
+            .map(|(event, &module)| (module, of_basic_event(&self.bdd, &events, event, baseline)))
+            .collect();
         effects.sort_by_key(|&(module, _)| module);
-        Ok((baseline, effects.into_iter().map(|(_, effect)| effect).collect()))
+        (baseline, effects.into_iter().map(|(_, effect)| effect).collect())
     }
 }
 
@@ -236,9 +226,7 @@ fn of_basic_event(
     let (own, derivative) = events[event];
     let conditional_on = |forced: Probabilities, change: Bounded| {
         let by_derivative = baseline + change.estimate();
-        // The error of a sampled event does not cancel in the subtraction, though the event drops out.
-        let is_precise = change.error <= MAX_INHERITED_ERROR * by_derivative.value();
-        if is_precise && by_derivative.value() >= MIN_SHARE_AFTER_SUBTRACTION * baseline.value() {
+        if by_derivative.value() >= MIN_SHARE_AFTER_SUBTRACTION * baseline.value() {
             return by_derivative;
         }
         bdd.evaluate(|other| if other == event { forced } else { events[other].0 }).probabilities().down.estimate()

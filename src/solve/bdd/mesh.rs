@@ -89,6 +89,7 @@ impl Mesher<'_> {
         let all = |found: Vec<Attempt<Vec<f64>>>| Ok(found.into_iter().collect::<Attempt<Vec<_>>>()?.concat());
         match model {
             EventModel::Constant(_) => Ok(Vec::new()),
+            EventModel::Periodic(curve) => Ok(curve.cuts(self.from, self.to)),
             EventModel::Process(chain) => {
                 let curves = [[Unavailability, Accumulated], [Rocof, Failures]];
                 let curves = curves.into_iter().take(1 + usize::from(self.with_intensity));

@@ -18,23 +18,24 @@ mod integrate;
 mod mesh;
 mod network;
 mod periodic;
+mod periodic_curve;
 mod quantification;
 mod route;
 mod spare_group;
 mod structure_function;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use cut_sets::list_cut_sets;
 pub use dynamic_modules::{TopEvent, independent_modules};
 pub use explain::explain;
-pub use importance::{ConditionalUnavailability, StaticLogic, may_be_periodic};
+pub use importance::{ConditionalUnavailability, StaticLogic, for_differences, for_forcing, may_be_periodic};
 pub use structure_function::StructureFunction;
 
 use self::decision_diagram::CutSetZdd;
 
 use self::fault_tree::FaultTree;
-use self::importance::Importances;
+
 use self::quantification::Quantification;
 use self::route::{Route, Router};
 use super::formula::Point;
@@ -76,8 +77,14 @@ fn by_route<T: Clone>(
     settings: &Settings,
     work: impl Fn(&Router<'_>, Route, &[&Question]) -> Attempt<Vec<Attempt<T>>>,
 ) -> Vec<Attempt<T>> {
+    let may_be_simulated =
+        questions.iter().all(|question| question.method.is_none() && question.importance().is_some());
+    let forced: BTreeSet<usize> = questions.iter().filter_map(|question| Some(question.importance()?.1)).collect();
     let router = match Router::new(structure, settings) {
-        Ok(router) => router,
+        Ok(mut router) => {
+            router.forced_parts = if may_be_simulated { forced.len() } else { 0 };
+            router
+        }
         Err(failure) => return vec![Err(failure); questions.len()],
     };
     super::in_groups(questions, |question| router.route(question), |route, group| work(&router, route, group))
@@ -131,12 +138,13 @@ fn importances(
     let is_costly = is_costly_to_solve(tree)?;
     let answer = |question: &&Question| {
         let Some((kind, part)) = question.importance() else { unreachable!("this route has no others") };
-        let time = question.argument.map(|time| time.0);
-        let known = by_time
-            .entry(question.argument)
-            .or_insert_with(|| Importances::new(&router.structure, tree, time, settings));
-        let value = known.as_mut().map_err(|failure| failure.clone())?.of(kind, part)?;
-        Ok(Answer::exact(value, Method::Bdd, is_costly))
+        let known = by_time.entry(question.argument).or_insert_with(|| {
+            let at_once = questions.iter().filter(|other| other.argument == question.argument);
+            let parts = at_once.filter_map(|other| Some(other.importance()?.1)).collect();
+            importance::effects(&router.structure, tree, parts, question.argument.map(|time| time.0), settings)
+        });
+        let (baseline, effects) = known.as_ref().map_err(Clone::clone)?;
+        Ok(Answer::exact(effects[&part].clone()?.importance(kind, *baseline)?, Method::Bdd, is_costly))
     };
     Ok(questions.iter().map(answer).collect())
 }

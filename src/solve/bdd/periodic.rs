@@ -5,13 +5,15 @@
 
 use super::event_model::{EventModel, too_many_tests};
 use super::fault_tree::EventOrigin;
+use super::mesh::Mesher;
+use super::periodic_curve::PeriodicCurve;
 use super::quantification::{MAX_TESTS, Quantification};
 use crate::numeric::{Estimate, common_multiple};
 use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
 use crate::solve::system::{Block, Structure};
-use crate::solve::{Attempt, Settings, simulation};
+use crate::solve::{Attempt, simulation};
 use crate::source::Diagnostic;
 
 /// This many sampled periods show whether a smooth life has reached its steady state.
@@ -32,7 +34,7 @@ const BEFORE_TEST: f64 = 1e-6;
 
 pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attempt<Estimate> {
     let (tree, period) = (analysis.tree, common_period(&analysis.periods())?);
-    let settle = |model| stationary(model, quantity == Quantity::Failures, &analysis.finer);
+    let settle = |model| stationary(model, quantity == Quantity::Failures, analysis);
     let settled: Vec<Option<(EventModel, f64)>> = analysis.models.iter().map(settle).collect::<Attempt<_>>()?;
     let (mut start_error, mut unsettled) = (0.0, Vec::new());
     for event in &tree.events {
@@ -59,17 +61,24 @@ pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attemp
 }
 
 /// The event model started in its periodic steady state, with the relative error of that, if it can be found directly.
-fn stationary(model: &EventModel, with_intensity: bool, settings: &Settings) -> Attempt<Option<(EventModel, f64)>> {
-    let mut settled = model.clone();
+fn stationary(
+    model: &EventModel,
+    with_intensity: bool,
+    analysis: &Quantification<'_>,
+) -> Attempt<Option<(EventModel, f64)>> {
+    let (mut settled, settings) = (model.clone(), &analysis.finer);
     let error = match (&mut settled, model.period()) {
         (_, None) => return Ok(Some((EventModel::Constant(model.in_the_long_run(with_intensity, settings)?), 0.0))),
         (EventModel::Tested(life, _), _) if life.rate().is_some() => {
             *life = life.renewed();
             0.0
         }
-        (EventModel::Process(chain) | EventModel::Conditional(chain, _), _) => {
+        (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {
             let Some((stationary, error)) = chain.stationary(settings) else { return Ok(None) };
             *chain = stationary;
+            let mesher = Mesher { from: 0.0, to: period, with_intensity, tolerance: analysis.tolerance, settings };
+            settled =
+                PeriodicCurve::new(&settled, &mesher)?.map_or(settled, |curve| EventModel::Periodic(curve.into()));
             error
         }
         _ => return Ok(None),

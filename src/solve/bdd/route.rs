@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use super::dynamic_modules::TopEvent;
 use super::event_model::EventProcess;
 use super::fault_tree::FaultTree;
+use super::importance::for_forcing;
 use crate::ir::{MeasureKind, Method};
 use crate::solve::Obstacle;
 use crate::solve::markov::MAX_STATES_FOR_CURVES;
@@ -31,6 +32,8 @@ pub enum Route {
 pub struct Router<'a> {
     pub structure: Structure,
     pub settings: &'a Settings,
+    /// The number of parts whose importance is asked for, if simulation may take over.
+    pub forced_parts: usize,
     /// One for each top event.
     trees: [OnceCell<Attempt<FaultTree>>; 3],
     unfolded: [OnceCell<Attempt<FaultTree>>; 3],
@@ -42,6 +45,7 @@ impl<'a> Router<'a> {
         Ok(Self {
             structure: prepare::checked(structure)?,
             settings,
+            forced_parts: 0,
             trees: Default::default(),
             unfolded: Default::default(),
             multiphase: OnceCell::new(),
@@ -60,7 +64,7 @@ impl<'a> Router<'a> {
     /// With a basic event for every part, also for one whose probability is 0 or 1.
     pub fn unfolded_tree(&self, top_event: TopEvent) -> Attempt<&FaultTree> {
         self.unfolded[top_event as usize]
-            .get_or_init(|| FaultTree::new(&self.structure, top_event, self.settings))
+            .get_or_init(|| FaultTree::new(&self.structure, top_event, &for_forcing(self.forced_parts, self.settings)))
             .as_ref()
             .map_err(Clone::clone)
     }

@@ -114,7 +114,7 @@ impl Multiphase {
 
     /// From each state, the integral of a reward over each step.
     fn step_integrals(&self, series: &JumpSeries<'_>) -> Vec<DVector<f64>> {
-        let mut integrals = vec![series.at(self.step_length(0)).1.row(0).transpose()];
+        let mut integrals = vec![series.at(self.step_length(0)).1];
         for (level, step) in self.steps[..self.steps.len() - 1].iter().enumerate() {
             integrals.push(&integrals[level] + step * &integrals[level]);
         }
@@ -130,6 +130,7 @@ impl Multiphase {
         // The matrices of 1, 2, 4, … periods, each with the integral over that many.
         let mut powers = vec![(self.whole_period.clone(), &integrals[last] + at_test)];
         let (mut tests_done, mut after_test, mut so_far) = (0.0, DVector::from_column_slice(&self.chain.start), 0.0);
+        let (lengths, largest) = (Vec::from_iter((0..last).map(|level| self.step_length(level))), reward.max());
         let (mut products, mut spare) = (0.0, after_test.clone());
         let value = |&time: &f64| {
             let tests = tests_until(time, self.period);
@@ -145,22 +146,19 @@ impl Multiphase {
             }
             let (mut left, mut state, mut integral) =
                 ((-tests).mul_add(self.period, time).max(0.0), after_test.clone(), so_far);
-            for level in (0..last).rev() {
-                if left >= self.step_length(level) {
+            for (level, &length) in lengths.iter().enumerate().rev() {
+                if left >= length {
                     integral += state.dot(&integrals[level]);
                     self.steps[level].tr_mul_to(&state, &mut spare);
                     std::mem::swap(&mut state, &mut spare);
-                    left -= self.step_length(level);
+                    left -= length;
                 }
             }
-            let (at_end, on_the_way) = series.at(left);
-            let value = if is_integral { integral + state.tr_dot(&on_the_way) } else { state.tr_dot(&at_end) };
+            let (within_step, left_out) = series.mean(&state, left, is_integral);
+            let value = if is_integral { integral + within_step } else { within_step };
             let error = self.entry_error * (2.0 + products.min(last as f64)) + products * self.size() as f64 * EPSILON;
-            let neglected = if left > 0.0 && value > 0.0 {
-                series.neglected(left) * reward.max() * if is_integral { left } else { 1.0 }
-            } else {
-                0.0
-            };
+            let neglected =
+                if left > 0.0 && value > 0.0 { left_out * largest * if is_integral { left } else { 1.0 } } else { 0.0 };
             Estimate::relative(value, error * squaring::amplification(value)).widened(neglected)
         };
         times.iter().map(value).collect()

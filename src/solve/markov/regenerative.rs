@@ -15,9 +15,12 @@ use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::elimination::{EliminationBudget, EliminationPlan};
 use crate::numeric::graph::components;
 use crate::numeric::sparse::{Sparse, dot};
+use crate::solve::Settings;
 
 /// The sum over the delays of the cube of the states that each can meet. This keeps a solution within about a second.
 const MAX_WORK: usize = 2_000_000;
+/// So much of that work takes as long as building one state, so a lower limit on the states lowers it too.
+const WORK_PER_STATE: usize = 4;
 const ELIMINATION: EliminationBudget = EliminationBudget { multiplications: 1e9, entries: 1e7 };
 /// Each level halves the step of the quadrature. A smooth distribution needs two, and a steep life up to four.
 const LEVELS: i32 = 5;
@@ -54,9 +57,11 @@ struct Cycle {
 
 /// The rate that stands for the delay of each state, and the relative error that those leave in any long-run mean.
 /// Nothing if the process is too large, has several closed classes, or has a delay that the quadrature cannot resolve.
-pub fn equivalent_rates(states: &[State], tolerance: f64) -> Option<(Vec<f64>, f64)> {
+pub fn equivalent_rates(states: &[State], settings: &Settings) -> Option<(Vec<f64>, f64)> {
     let met: Vec<Vec<usize>> = (0..states.len()).map(|state| states_met(states, state)).collect();
-    if met.iter().map(|met| met.len().pow(3)).sum::<usize>() > MAX_WORK {
+    if met.iter().map(|met| met.len().pow(3)).sum::<usize>()
+        > MAX_WORK.min(WORK_PER_STATE.saturating_mul(settings.max_states))
+    {
         return None;
     }
     let distance = |new: f64, old: f64| if new.max(old) < NEGLIGIBLE { 0.0 } else { (new - old).abs() / new };
@@ -65,7 +70,7 @@ pub fn equivalent_rates(states: &[State], tolerance: f64) -> Option<(Vec<f64>, f
         let fine = long_run(states, &met, level)?;
         let changes = fine.iter().zip(&coarse).flat_map(|(new, old)| [distance(new.0, old.0), distance(new.1, old.1)]);
         let change = changes.fold(0.0, f64::max);
-        if change <= (TOLERANCE_SHARE * tolerance).max(MIN_TOLERANCE) {
+        if change <= (TOLERANCE_SHARE * settings.tolerance).max(MIN_TOLERANCE) {
             // Any rate serves in a state that the long run does not visit.
             let rates = fine.iter().map(|&(share, ends)| if share > 0.0 { ends / share } else { 1.0 }).collect();
             return Some((rates, 2.0 * change + ROUNDINGS_PER_STATE * EPSILON * states.len() as f64));

@@ -6,6 +6,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::uniformization::{UniformizedChain, decay_amplification};
+use crate::numeric::sparse::dot;
 use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO, TINY};
 
 /// A step holds a jump or two at most, so this many terms of its series are beyond full precision.
@@ -27,7 +28,7 @@ pub struct TransientSolution {
 
 impl TransientSolution {
     pub fn mean(&self, reward: &[f64]) -> Estimate {
-        self.estimate(crate::numeric::sparse::dot(self.probabilities.as_slice(), reward))
+        self.estimate(dot(self.probabilities.as_slice(), reward))
     }
 
     pub fn integral(&self) -> Estimate {
@@ -75,8 +76,7 @@ pub fn solve(
     let (roundings, from_start) = (roundings(latest / length, size), JumpSeries::new(chain, start));
     let after_remainder = |&time: &f64| {
         let (probabilities, spent) = from_start.at(time % length);
-        let accumulated = (spent * rewards).row(0).transpose();
-        TransientSolution { probabilities: probabilities.row(0).transpose(), accumulated, roundings }
+        TransientSolution { probabilities, accumulated: rewards.tr_mul(&spent), roundings }
     };
     let mut snapshots: Vec<TransientSolution> = times.iter().map(after_remainder).collect();
 
@@ -129,7 +129,7 @@ fn series_weights(chain: &UniformizedChain<'_>, time: f64) -> [(f64, f64); TERMS
         return weights;
     }
     weights[0].0 = (-mean).exp();
-    (1..TERMS).for_each(|count| weights[count].0 = weights[count - 1].0 * mean / count as f64);
+    (1..TERMS).for_each(|count| weights[count].0 = weights[count - 1].0 * (mean / count as f64));
     for count in (1..TERMS).rev() {
         weights[count - 1].1 = weights[count].1 + weights[count].0 / chain.uniformization_rate;
     }
@@ -153,42 +153,44 @@ fn first_step(chain: &UniformizedChain<'_>, rewards: &DMatrix<f64>, length: f64)
 /// A vector after each number of jumps, from which its value at any time within one step is a weighted sum.
 pub struct JumpSeries<'a> {
     chain: &'a UniformizedChain<'a>,
-    /// A row for each number of jumps.
-    terms: DMatrix<f64>,
+    terms: Vec<DVector<f64>>,
 }
 
 impl<'a> JumpSeries<'a> {
     /// Of a distribution, which is one row.
     fn new(chain: &'a UniformizedChain<'a>, start: DMatrix<f64>) -> Self {
-        let rows = std::iter::successors(Some(start), |row| Some(jump(chain, row))).take(TERMS);
-        Self { chain, terms: DMatrix::from_rows(&rows.map(|row| row.row(0).into_owned()).collect::<Vec<_>>()) }
+        let rows = std::iter::successors(Some(start), |row| Some(jump(chain, row)));
+        Self { chain, terms: rows.take(TERMS).map(|row| row.row(0).transpose()).collect() }
     }
 
     /// Of the mean of a reward from each state.
     pub fn of_reward(chain: &'a UniformizedChain<'a>, reward: &DVector<f64>) -> Self {
-        let (mut terms, mut means) =
-            (DMatrix::zeros(TERMS, reward.len()), Vec::from_iter(reward.iter().map(|&value| [value])));
-        for mut term in terms.row_iter_mut() {
-            term.iter_mut().zip(&means).for_each(|(entry, &[mean])| *entry = mean);
-            chain.step(&means.clone(), &mut means, 1.0);
-        }
-        Self { chain, terms }
-    }
-
-    /// The vector at a time, and its integral up to then, each as one row.
-    pub fn at(&self, time: f64) -> (DMatrix<f64>, DMatrix<f64>) {
-        let weights = series_weights(self.chain, time);
-        let sum = |weight: fn(&(f64, f64)) -> f64| {
-            DMatrix::from_fn(1, self.terms.ncols(), |_, state| {
-                self.terms.column(state).iter().zip(&weights).map(|(term, weights)| term * weight(weights)).sum()
-            })
+        let after_jump = |means: &Vec<[f64; 1]>| {
+            let mut next = means.clone();
+            chain.step(means, &mut next, 1.0);
+            Some(next)
         };
-        (sum(|weights| weights.0), sum(|weights| weights.1))
+        let means = std::iter::successors(Some(reward.iter().map(|&value| [value]).collect()), after_jump);
+        Self { chain, terms: means.take(TERMS).map(|means| DVector::from_vec(means.into_flattened())).collect() }
     }
 
-    /// A bound on the chance of more jumps in a time than the series holds.
-    pub fn neglected(&self, time: f64) -> f64 {
-        (1..=TERMS).fold(1.0, |chance, count| chance * self.chain.uniformization_rate * time / count as f64)
+    /// The vector at a time, and its integral up to then.
+    pub fn at(&self, time: f64) -> (DVector<f64>, DVector<f64>) {
+        let mut sums = (0.0 * &self.terms[0], 0.0 * &self.terms[0]);
+        for (term, (chance, spent)) in self.terms.iter().zip(series_weights(self.chain, time)) {
+            sums.0.axpy(chance, term, 1.0);
+            sums.1.axpy(spent, term, 1.0);
+        }
+        sums
+    }
+
+    /// The product of a distribution with either of those, and a bound on the chance of the jumps that are left out.
+    pub fn mean(&self, distribution: &DVector<f64>, time: f64, is_integral: bool) -> (f64, f64) {
+        let weights = series_weights(self.chain, time);
+        let term = |(term, weights): (&DVector<f64>, (f64, f64))| {
+            dot(term.as_slice(), distribution.as_slice()) * if is_integral { weights.1 } else { weights.0 }
+        };
+        (self.terms.iter().zip(weights).map(term).sum(), weights[TERMS - 1].0)
     }
 }
 

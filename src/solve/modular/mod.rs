@@ -1,33 +1,30 @@
 //! Modular decomposition, for a system that no exact method solves as a whole.
 //!
-//! Each independent module is solved by its own best method, and a decision diagram joins the results. A module that
-//! must be simulated gets only the precision that its Birnbaum importance calls for. The errors are added, not combined
-//! in quadrature, so they need no independence. Importance follows by the chain rule; see `importance`.
+//! Each independent module is solved by its own best method, and a decision diagram joins the results: `outputs`. A
+//! module that must be simulated gets only the runs that its effect on them calls for: `allocation`.
 
-mod importance;
+mod allocation;
+mod ample_crews;
 mod module_solver;
+mod outputs;
 
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
+use self::allocation::Output;
 use self::module_solver::ModuleSolver;
-use super::bdd::{self, ConditionalUnavailability, StaticLogic, TopEvent, independent_modules, may_be_periodic};
+use self::outputs::Outputs;
+use super::bdd::{self, StaticLogic, TopEvent, independent_modules, may_be_periodic};
 use super::measures::{Curve, Definition, Passage, Quantity};
 use super::system::{self, Structure, prepare};
-use super::{Answer, Explanation, Question, Settings, Solved, Subject};
+use super::{Answer, Explanation, Question, Settings, Simulated, Solved, Subject};
 use crate::ir::{Goal, MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::source::wording::counted;
 
-/// A first simulation has this precision, which costs a hundredth of the default and shows what a module contributes.
-const PILOT_PRECISION: f64 = 0.1;
-/// Each round aims this far below the error that is allowed, since the errors are themselves estimates.
-const AIM: f64 = 0.85;
-/// One round nearly always suffices after the pilot; later ones correct a pilot that was far off.
-const MAX_ROUNDS: usize = 4;
-/// No module is asked for less than this share of the goal, however little the others leave it.
-const MIN_SHARE_OF_GOAL: f64 = 0.1;
+/// Ample crews may take this share of the goal.
+const QUEUEING_SHARE: f64 = 0.05;
 /// `explain` names this many modules.
 const MAX_LISTED: usize = 8;
 
@@ -37,6 +34,8 @@ struct Decomposition {
     modules: Vec<Structure>,
     /// For each block of the system that lies in a module: that module, and the place in it.
     places: FxHashMap<usize, (usize, usize)>,
+    /// The relative error from taking crews as unlimited.
+    queueing_error: f64,
 }
 
 /// What a question asks of each module: the measure that gives its probability of being down, or of having been.
@@ -54,9 +53,15 @@ fn module_question(question: &Question) -> Option<Question> {
 impl Decomposition {
     fn new(subject: &Subject, question: &Question, settings: &Settings) -> Option<Self> {
         let Subject::Structure(structure) = subject else { return None };
-        let (structure, top_event) = match (system::checked(structure).ok()?, question.measure) {
-            (structure, MeasureKind::Unreliability) => (prepare::until_failure(&structure), TopEvent::EverDown),
-            (structure, _) => (structure, TopEvent::Down),
+        let (structure, Goal::Precision(goal)) = (system::checked(structure).ok()?, question.effort.goal) else {
+            return None;
+        };
+        let (structure, queueing_error) =
+            ample_crews::relaxed(&structure, question.argument.is_none(), QUEUEING_SHARE * goal.0, settings)
+                .unwrap_or((structure, 0.0));
+        let (structure, top_event) = match question.measure {
+            MeasureKind::Unreliability => (prepare::until_failure(&structure), TopEvent::EverDown),
+            _ => (structure, TopEvent::Down),
         };
         // Parts that rise and fall with the calendar are correlated in the long run.
         let is_periodic = |&block: &usize| question.argument.is_none() && may_be_periodic(&structure.blocks[block]);
@@ -69,38 +74,50 @@ impl Decomposition {
             modules.push(module);
         }
         let places = moved.iter().enumerate().filter_map(|(block, moved)| Some((block, *inside.get(moved)?))).collect();
-        Some(Self { logic: StaticLogic::new(&grown, &outputs, settings).ok()?, modules, places })
+        Some(Self { logic: StaticLogic::new(&grown, &outputs, settings).ok()?, modules, places, queueing_error })
     }
 
-    /// The probability of being down to a relative precision, and the effect of each module on it.
-    fn solve(&self, solver: &mut ModuleSolver<'_>, goal: f64) -> Option<(Estimate, Vec<ConditionalUnavailability>)> {
-        let mut precisions = vec![goal.max(PILOT_PRECISION); self.modules.len()];
-        for round in 0..=MAX_ROUNDS {
-            let down =
-                self.modules.iter().zip(&precisions).map(|(module, &precision)| solver.solve(module, precision, true));
-            let down = down.collect::<Solved<Vec<Estimate>>>().ok()?;
-            let (whole, effects) = self.logic.evaluate(&down).ok()?;
-            let smaller_side = |chance: Estimate| chance.value().min((Estimate::ONE - chance).value());
-            let allowed = goal * smaller_side(whole);
-            if whole.error() <= allowed || round == MAX_ROUNDS {
-                return Some((whole, effects));
-            }
-            // The work for an error e goes as (c/e)², where c is the present error at equal effort. So for a given sum of
-            // errors, the least work in all has each in proportion to c^(2/3).
-            let errors = down.iter().zip(&effects).map(|(down, effect)| effect.birnbaum().value().abs() * down.error());
-            let weights: Vec<f64> =
-                errors.clone().zip(&precisions).map(|(error, precision)| (error / precision).powf(2.0 / 3.0)).collect();
-            // The diagram bounds the errors of the two branches of a node apart, so its error exceeds this first-order sum.
-            let allowed_sum = AIM * allowed * (errors.clone().sum::<f64>() / whole.error()).min(1.0);
-            let per_weight = allowed_sum / weights.iter().sum::<f64>();
-            for (module, error) in errors.enumerate().filter(|&(module, error)| error > per_weight * weights[module]) {
-                let reached = down[module].error() / smaller_side(down[module]);
-                precisions[module] = precisions[module]
-                    .min(reached * per_weight * weights[module] / error)
-                    .max(MIN_SHARE_OF_GOAL * goal);
-            }
+    /// The questions must all ask the same of each module.
+    fn answer(
+        &self,
+        asked: &Question,
+        questions: &[&Question],
+        goal: f64,
+        settings: &Settings,
+    ) -> Option<Vec<Solved<Answer>>> {
+        let mut solver = ModuleSolver::new(asked, settings);
+        let outputs = Outputs::new(self, &mut solver, questions);
+        // A ratio has the error of queueing above and below the line.
+        let found = allocation::solve(&outputs, &mut solver, questions, goal, 2.0 * self.queueing_error)?;
+        let simulated = solver.solutions.iter().filter_map(|solution| solution.simulated).reduce(Simulated::and);
+        let method = self.method(simulated.is_some());
+        let answer = |(Output { value, meets_goal }, question): (Output, &&Question)| {
+            let is_up = matches!(
+                question.definition(),
+                Definition::At(Curve::Surviving | Curve::Mean(Quantity::Up), ..) | Definition::LongRun(Quantity::Up, _)
+            );
+            let simulated = simulated.map(|how| Simulated {
+                fell_short: !meets_goal,
+                obstacle: how.obstacle.filter(|_| !meets_goal),
+                meets_goal_in_column: meets_goal && matches!(question.measure, MeasureKind::ImportanceInTable(..)),
+                ..how
+            });
+            Ok(Answer {
+                value: if is_up { Estimate::ONE - value? } else { value? },
+                method,
+                is_costly: true,
+                simulated,
+            })
+        };
+        Some(found.into_iter().zip(questions).map(answer).collect())
+    }
+
+    fn method(&self, is_simulated: bool) -> Method {
+        match is_simulated {
+            true => Method::Modular,
+            false if self.queueing_error > 0.0 => Method::AmpleCrews,
+            false => Method::Bdd,
         }
-        None
     }
 }
 
@@ -115,31 +132,22 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         |measure| groups.keys().filter(|asked| asked.measure == measure && asked.argument.is_some()).count() > 1;
     let mut answers = vec![None; questions.len()];
     for (asked, positions) in &groups {
-        let (tables, plain): (Vec<usize>, Vec<usize>) =
-            positions.iter().partition(|&&position| questions[position].importance().is_some());
-        let is_worthwhile = !tables.is_empty() || asked.argument.is_none() || !is_sweep(asked.measure);
+        let has_importance = positions.iter().any(|&position| questions[position].importance().is_some());
+        let is_worthwhile = has_importance || asked.argument.is_none() || !is_sweep(asked.measure);
         let (Goal::Precision(goal), true) = (asked.effort.goal, is_worthwhile) else { continue };
-        let Some(decomposition) = Decomposition::new(subject, asked, settings) else { continue };
-        let mut solver = ModuleSolver::new(asked, settings);
-        let of_parts: Vec<&Question> = tables.iter().map(|&position| questions[position]).collect();
-        for (&position, found) in tables.iter().zip(importance::answer(&decomposition, &mut solver, &of_parts, goal.0))
-        {
-            answers[position] = found;
-        }
-        if let Some((down, _)) = (!plain.is_empty() && decomposition.modules.len() > 1)
-            .then(|| decomposition.solve(&mut solver, goal.0))
-            .flatten()
-        {
-            let is_good = down.meets(goal.0) && (Estimate::ONE - down).meets(goal.0) || down.error() == 0.0;
-            for position in plain {
-                let is_up = matches!(
-                    questions[position].definition(),
-                    Definition::At(Curve::Surviving | Curve::Mean(Quantity::Up), ..)
-                        | Definition::LongRun(Quantity::Up, _)
-                );
-                answers[position] = Some(Ok(solver.answer(if is_up { Estimate::ONE - down } else { down }, is_good)));
-            }
-        }
+        let Some(system) = Decomposition::new(subject, asked, settings) else { continue };
+        // A group that spans several modules is forced in the whole.
+        let fits = |&&position: &&usize| match questions[position].importance() {
+            Some((_, part)) => system.places.contains_key(&part),
+            None => system.modules.len() > 1,
+        };
+        let (positions, own): (Vec<usize>, Vec<&Question>) =
+            positions.iter().filter(fits).map(|&position| (position, questions[position])).unzip();
+        let found = (!own.is_empty()).then(|| system.answer(asked, &own, goal.0, settings)).flatten();
+        positions
+            .into_iter()
+            .zip(found.into_iter().flatten())
+            .for_each(|(position, found)| answers[position] = Some(found));
     }
     answers
 }
@@ -152,10 +160,9 @@ pub fn explain(
     settings: &Settings,
 ) -> Option<Explanation> {
     let asked = module_question(question)?;
-    let Decomposition { modules, .. } =
-        Decomposition::new(subject, &asked, settings).filter(|found| found.modules.len() > 1)?;
+    let system = Decomposition::new(subject, &asked, settings).filter(|found| found.modules.len() > 1)?;
     let mut by_method: BTreeMap<Method, Vec<String>> = BTreeMap::new();
-    for module in &modules {
+    for module in &system.modules {
         let method = bdd::explain(module, &[&asked], settings).remove(0).map_or(Method::Simulation, |how| how.method);
         by_method.entry(method).or_default().push(name_of(module));
     }
@@ -165,11 +172,15 @@ pub fn explain(
         }
         format!("{} for {}", method.name(), names.join(", "))
     };
-    let methods: Vec<String> = by_method.into_iter().map(list).collect();
+    let method = system.method(by_method.contains_key(&Method::Simulation));
+    let mut methods: Vec<String> = by_method.into_iter().map(list).collect();
+    methods.extend(
+        (system.queueing_error > 0.0).then(|| "the crews are ample, and a queue counts as an error".to_owned()),
+    );
     Some(Explanation {
-        method: Method::Modular,
+        method,
         reason: whole.reason.clone(),
-        size: counted(modules.len(), "independent module"),
+        size: counted(system.modules.len(), "independent module"),
         algorithm: format!("a decision diagram over the modules; {}", methods.join("; ")),
     })
 }

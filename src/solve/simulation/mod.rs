@@ -1,13 +1,16 @@
 //! Monte Carlo simulation, which takes any process or structure.
 //!
 //! `engine` generates trajectories, `estimators` score them, `replications` runs them in batches, and `stopping_rule`
-//! decides how many are needed. `rare_event` is importance sampling with splitting. `preanalysis` reads from the model
+//! decides how many are needed. `rare_event` is importance sampling with splitting, `priorities` adapts it, and
+//! `competition` decides whether it pays. `preanalysis` reads from the model
 //! what runs cannot show, such as the warm-up and the importance function.
 
+mod competition;
 mod engine;
 mod estimators;
 mod network;
 mod preanalysis;
+mod priorities;
 mod rare_event;
 mod replications;
 mod stopping_rule;
@@ -146,9 +149,9 @@ fn importances(structure: &Structure, questions: &[&Question], settings: &Settin
             Ok(found.value)
         };
         let baseline = unavailability(structure)?;
-        let value =
-            ConditionalUnavailability::by_forcing(structure, part, question.argument.is_none(), &mut unavailability)?
-                .importance(kind, baseline)?;
+        let variants = ConditionalUnavailability::variants(structure, part, question.argument.is_none());
+        let variants = variants.iter().map(unavailability).collect::<Solved<Vec<_>>>()?;
+        let value = ConditionalUnavailability::of_variants(&variants).importance(kind, baseline)?;
         // Whether the difference or the ratio is good enough is for the report to say.
         let simulated = Some(Simulated { fell_short: false, ..simulated });
         Ok(Answer { value, method: Method::Simulation, is_costly: true, simulated })

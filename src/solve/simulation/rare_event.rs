@@ -6,16 +6,28 @@
 //! its importance falls back to the level at which it split. If the event occurs naturally, the parent scores nothing
 //! until it is back at that level, so nothing is counted twice. Branches split in turn. The main trajectory is
 //! unbiased, so likelihood ratios do not accumulate over a long mission as they do in failure biasing.
+//!
+//! The main trajectory splits in proportion to the risk of each sojourn, so that the branches have like weights. The
+//! branches of one run take their random numbers from one shifted Sobol sequence, and so sample the repair times evenly.
 
+use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
 
 use super::engine::{ClockHazard, Sampler, SimulationState, just_after};
-use super::preanalysis::{ForcibleEvent, ImportanceCache, ImportanceFunction, StateImportance};
+use super::preanalysis::{ForcibleEvent, ImportanceFunction, StartCache, StateImportance, StateKey};
+use super::priorities::{Priorities, Tally};
 use super::trajectory::{Scorer, Scoring, Sojourn, Trajectory};
+use crate::numeric::sobol::Sobol;
 
 /// The fixed cost of a branch. All work is counted in events, and the other terms added to `sampler.work` here are
 /// rough costs of copying or scanning a state. They divide the budget, and bias no estimate.
-const WORK_PER_BRANCH: u64 = 12;
+const WORK_PER_BRANCH: u64 = 6;
+/// The range of the mean number of branches in one sojourn, relative to the average. The floor keeps sojourns sampled
+/// that the importance function underrates, and the cap bounds the work in those that it overrates.
+const ALLOCATION_RANGE: [f64; 2] = [0.25, 16.0];
 /// This share of the splits is chosen uniformly among the candidates, as a defensive mixture. A path to failure that
 /// the importance function underrates is then still sampled, and its weight stays bounded.
 const DEFENSIVE_SHARE: f64 = 0.15;
@@ -30,14 +42,75 @@ const MAX_CUMULATIVE_HAZARD: f64 = 50.0;
 /// Durations are clamped to this range, so that their ratios are finite.
 const DURATION_RANGE: [f64; 2] = [1e-30, 1e30];
 
+/// The cache of states is cleared when it holds about this many numbers, which bounds its memory.
+const MAX_CACHE_SIZE: usize = 1 << 20;
+
+/// How weighted runs are made.
+#[derive(Clone)]
+pub struct Splitting<'a> {
+    pub importance_function: &'a ImportanceFunction<'a>,
+    /// The average number of branches that the main trajectory starts in one sojourn.
+    pub branches_per_sojourn: f64,
+    pub priorities: Arc<Priorities>,
+    /// For a pilot that tallies the scores of its branches: the scores that count, each with its weight.
+    pub tallied: Vec<(usize, f64)>,
+    /// Tells the random streams of different pilots apart.
+    pub generation: usize,
+}
+
+/// A state that a batch has met.
+struct KnownState {
+    current: StateImportance,
+    /// For each forcible event, if pilots have shown them.
+    priorities: Option<Vec<f64>>,
+    tallies: RefCell<Vec<Tally>>,
+}
+
+impl std::ops::Deref for KnownState {
+    type Target = StateImportance;
+
+    fn deref(&self) -> &StateImportance {
+        &self.current
+    }
+}
+
 /// Runs weighted replications. Each batch has its own.
-pub struct Splitter<'g> {
-    importance_function: &'g ImportanceFunction<'g>,
-    cache: ImportanceCache,
-    strata: Vec<f64>,
+pub struct Splitter<'a> {
+    splitting: &'a Splitting<'a>,
+    key: StateKey,
+    states: FxHashMap<StateKey, Rc<KnownState>>,
+    cache_size: usize,
+    starts: StartCache,
+    /// For each split of the present chain of branches: its state and event, its weight, and the score before it.
+    chain: Vec<(Rc<KnownState>, usize, f64, f64)>,
+    /// The times between the strata.
+    boundaries: Vec<f64>,
+    strata: Vec<Stratum>,
     /// Whether each part that may start failed does so, as far as that has been drawn in this run.
     decided: Vec<bool>,
+    /// Buffers for the main trajectory, and for a branch.
+    candidates: [Candidates; 2],
+    intervals: [Vec<Interval>; 2],
+    /// The branch that is running, and the state from which the next will start.
+    trajectories: Vec<Trajectory<'a>>,
+}
+
+/// A range of mission times, with the sojourns of main trajectories that have fallen into it.
+#[derive(Default)]
+struct Stratum {
+    total_mass: f64,
+    sojourns: f64,
+    /// The sequence of the present run, and the fraction of a branch that systematic rounding carries over.
+    sequence: Option<(Sobol, f64)>,
+}
+
+/// The events that could be forced in one interval of a sojourn.
+#[derive(Default)]
+struct Candidates {
+    /// The unnormalised probability of selecting each: its own probability times the importance after it.
     masses: Vec<f64>,
+    /// The integral of its hazard up to the interval, and over it.
+    integrals: Vec<[f64; 2]>,
 }
 
 /// The splitting state of one trajectory.
@@ -49,12 +122,11 @@ struct Branch {
     suspended_until: Option<f64>,
 }
 
-/// A forced event at which a branch starts, chosen in proportion to its probability times the importance after it.
-struct Split<'a> {
-    trajectory: Trajectory<'a>,
-    clock: usize,
+/// A forced event at which a branch starts.
+struct Split {
+    state: Rc<KnownState>,
+    event: usize,
     time: f64,
-    importance_before: f64,
     /// Its hazard at `time`, over the density from which `time` was drawn.
     likelihood_ratio: f64,
     /// Its unnormalised probability of selection.
@@ -62,15 +134,15 @@ struct Split<'a> {
 }
 
 /// Weighted reservoir sampling of one split among all the candidates offered so far.
-struct Reservoir<'a> {
-    selected: Option<Split<'a>>,
+struct Reservoir {
+    selected: Option<Split>,
     total_mass: f64,
     candidates: f64,
     /// Whether candidates are chosen uniformly, whatever their mass.
     is_uniform: bool,
 }
 
-impl Reservoir<'_> {
+impl Reservoir {
     fn new(sampler: &mut Sampler) -> Self {
         Self { selected: None, total_mass: 0.0, candidates: 0.0, is_uniform: sampler.uniform() < DEFENSIVE_SHARE }
     }
@@ -92,35 +164,77 @@ impl Reservoir<'_> {
     }
 }
 
-impl<'g> Splitter<'g> {
-    pub fn new(importance_function: &'g ImportanceFunction<'g>, scorer: &impl Scorer) -> Self {
+impl<'a> Splitter<'a> {
+    pub fn new(splitting: &'a Splitting<'a>, scorer: &impl Scorer, blank: &Trajectory<'a>) -> Self {
+        let boundaries = scorer.strata(splitting.importance_function.outage_scale);
         Self {
-            importance_function,
-            cache: ImportanceCache::default(),
-            strata: scorer.strata(importance_function.outage_scale),
+            splitting,
+            key: StateKey::new(),
+            states: FxHashMap::default(),
+            cache_size: 0,
+            starts: StartCache::default(),
+            chain: Vec::new(),
+            strata: (0..=boundaries.len()).map(|_| Stratum::default()).collect(),
+            boundaries,
             decided: Vec::new(),
-            masses: Vec::new(),
+            candidates: Default::default(),
+            intervals: Default::default(),
+            trajectories: vec![blank.clone(); 2],
         }
     }
 
-    /// Runs one replication. The main trajectory splits in every sojourn. To bound the work, a branch splits only once.
-    pub fn run<T: Scorer>(&mut self, main: &mut Trajectory<'_>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
+    /// Runs one replication. To bound the work, a branch splits only once.
+    pub fn run<T: Scorer>(&mut self, main: &mut Trajectory<'a>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
         let mut branch = Branch { weight: self.start(&mut main.sim, sampler), end_level: -1.0, suspended_until: None };
-        let mut continues = main.begin(scoring, branch.weight);
+        self.strata.iter_mut().for_each(|stratum| stratum.sequence = None);
+        let (mut continues, mut intervals) =
+            (main.begin(scoring, branch.weight), std::mem::take(&mut self.intervals[0]));
         while continues {
             let current = self.evaluate(&main.sim, sampler);
-            let intervals = if branch.is_scoring(&current) {
-                intervals(&main.sim, &self.strata, scoring.end, sampler)
-            } else {
-                Vec::new()
-            };
-            for interval in intervals {
-                let mut reservoir = Reservoir::new(sampler);
-                self.offer(&mut reservoir, main, &current, interval, sampler);
-                self.run_branches(reservoir, branch.weight, scoring, sampler);
+            if branch.is_scoring(&current) {
+                cut_sojourn(&mut intervals, &main.sim, &self.boundaries, scoring.end, sampler);
+                for &interval in &intervals {
+                    self.split_main(main, &current, interval, branch.weight, scoring, sampler);
+                }
             }
             continues = branch.advance(main, &current, scoring, sampler);
         }
+        self.intervals[0] = intervals;
+    }
+
+    /// Starts the branches of one interval. Their number depends on the main trajectories alone, so it adds no bias.
+    fn split_main<T: Scorer>(
+        &mut self,
+        main: &Trajectory<'a>,
+        current: &Rc<KnownState>,
+        interval: Interval,
+        weight: f64,
+        scoring: &mut Scoring<'_, T>,
+        sampler: &mut Sampler,
+    ) {
+        let mass = weight * self.candidates[0].weigh(&main.sim, current, interval, sampler);
+        if mass == 0.0 {
+            return;
+        }
+        let place = self.boundaries.partition_point(|&boundary| boundary <= interval.from);
+        let stratum = &mut self.strata[place];
+        (stratum.total_mass, stratum.sojourns) = (stratum.total_mass + mass, stratum.sojourns + 1.0);
+        // A short interval before a corner may hold all the overlaps with an outage that begins there.
+        let least = if interval.ends_at_corner { 1.0 } else { ALLOCATION_RANGE[0] };
+        let share = (mass * stratum.sojourns / stratum.total_mass).max(least).min(ALLOCATION_RANGE[1]);
+        let expected = self.splitting.branches_per_sojourn * share;
+        let (mut sequence, carried) =
+            stratum.sequence.take().unwrap_or_else(|| (sampler.new_sequence(), sampler.uniform()));
+        for _ in 0..(carried + expected) as usize {
+            sampler.quasi_randomly(&mut sequence, |sampler| {
+                let mut reservoir = Reservoir::new(sampler);
+                if self.candidates[0].offer(&mut reservoir, &main.sim, current, interval, sampler) {
+                    self.trajectories[1].copy_from(main);
+                }
+                self.run_branches(reservoir, weight / expected, scoring, sampler);
+            });
+        }
+        self.strata[place].sequence = Some((sequence, (carried + expected).fract()));
     }
 
     /// Draws the initial state, biased towards failed parts, and returns its likelihood ratio.
@@ -129,9 +243,9 @@ impl<'g> Splitter<'g> {
         self.decided.clear();
         let is_failed = |part: usize, sampler: &mut Sampler| {
             let (chance, is_new) =
-                self.importance_function.biased_start_probability(part, &self.decided, &mut self.cache);
+                self.splitting.importance_function.biased_start_probability(part, &self.decided, &mut self.starts);
             let (is_failed, own) = (sampler.uniform() < chance, model.parts[part].probability);
-            sampler.work += 2 + u64::from(is_new) * self.importance_function.work();
+            sampler.work += 2 + u64::from(is_new) * self.splitting.importance_function.work();
             weight *= if is_failed { own / chance } else { (1.0 - own) / (1.0 - chance) };
             self.decided.push(is_failed);
             is_failed
@@ -145,97 +259,164 @@ impl<'g> Splitter<'g> {
         weight
     }
 
-    fn evaluate(&mut self, sim: &SimulationState<'_>, sampler: &mut Sampler) -> Rc<StateImportance> {
-        let (current, is_new) = self.importance_function.evaluate(sim, &mut self.cache);
-        sampler.work += 2 + sim.model.nodes.len() as u64 / 8 + u64::from(is_new) * self.importance_function.work();
-        current
+    fn evaluate(&mut self, sim: &SimulationState<'_>, sampler: &mut Sampler) -> Rc<KnownState> {
+        let Splitting { importance_function, priorities, .. } = self.splitting;
+        importance_function.find_key(sim, &mut self.key);
+        sampler.work += importance_function.work_of_lookup();
+        if let Some(known) = self.states.get(&self.key) {
+            return known.clone();
+        } else if self.cache_size > MAX_CACHE_SIZE {
+            (self.states, self.cache_size) = Default::default();
+        }
+        sampler.work += importance_function.work();
+        let current = importance_function.evaluate(&self.key);
+        let priorities = priorities.of_state(&self.key, current.events.iter().map(|event| event.importance));
+        self.cache_size += 8 + self.key.len() + current.events.len();
+        let known = Rc::new(KnownState { current, priorities, tallies: RefCell::default() });
+        self.states.insert(self.key.clone(), known.clone());
+        known
+    }
+
+    /// What the branches of this batch have scored, if it is a pilot.
+    pub fn into_priorities(self) -> Priorities {
+        let (mut priorities, mut states) = (Priorities::default(), Vec::from_iter(self.states));
+        states.retain(|(_, known)| !known.tallies.borrow().is_empty());
+        states.sort_by(|a, b| a.0.cmp(&b.0));
+        states.iter().for_each(|(key, known)| priorities.add(key, &known.tallies.borrow()));
+        priorities
+    }
+
+    fn tallied_score(&self, scores: &[f64]) -> f64 {
+        self.splitting.tallied.iter().map(|&(score, weight)| weight * scores[score]).sum()
+    }
+
+    /// Credits each split of a chain with all that was scored after it.
+    fn tally_chain(&mut self, scores: &[f64]) {
+        let after = self.tallied_score(scores);
+        for (state, event, weight, before) in self.chain.drain(..) {
+            let mut tallies = state.tallies.borrow_mut();
+            tallies.resize(state.events.len(), Tally::default());
+            let score = Some((after - before).abs() / weight).filter(|score| score.is_finite()).unwrap_or(0.0);
+            tallies[event].add(Tally { branches: 1.0, score, importance: state.events[event].importance });
+        }
     }
 
     /// Simulates the branch that a reservoir selected, then the branch that this one selects, and so on.
     fn run_branches<T: Scorer>(
         &mut self,
-        mut reservoir: Reservoir<'_>,
+        mut reservoir: Reservoir,
         mut weight: f64,
         scoring: &mut Scoring<'_, T>,
         sampler: &mut Sampler,
     ) {
-        while let Some(Split { mut trajectory, clock, time, importance_before, likelihood_ratio, mass }) =
-            reservoir.selected.take()
-        {
+        let mut trajectories = std::mem::take(&mut self.trajectories);
+        let [first, second] = &mut trajectories[..] else { unreachable!("there are two") };
+        let (mut trajectory, mut selected) = (first, second);
+        while let Some(Split { state, event, time, likelihood_ratio, mass }) = reservoir.selected.take() {
+            std::mem::swap(&mut trajectory, &mut selected);
             let was_down = trajectory.sim.is_down();
             weight *= likelihood_ratio / reservoir.selection_probability(mass);
-            reservoir = Reservoir::new(sampler);
+            let (clock, end_level) = (state.events[event].clock, state.importance);
+            if !self.splitting.tallied.is_empty() {
+                self.chain.push((state, event, weight, self.tallied_score(scoring.scores)));
+            }
             weight *= sampler.biased(|sampler| trajectory.sim.force(clock, time, sampler));
-            let mut branch = Branch { weight, end_level: importance_before, suspended_until: None };
+            reservoir = Reservoir::new(sampler);
+            let mut branch = Branch { weight, end_level, suspended_until: None };
             let mut continues = trajectory.score_change(was_down, scoring, weight) && sampler.work < scoring.max_work;
             while continues {
                 let current = self.evaluate(&trajectory.sim, sampler);
                 if current.importance <= branch.end_level {
                     break;
-                } else if branch.is_scoring(&current) {
-                    for interval in intervals(&trajectory.sim, &[], scoring.end, sampler) {
-                        self.offer(&mut reservoir, &trajectory, &current, interval, sampler);
+                } else if branch.is_scoring(&current) && !current.events.is_empty() {
+                    cut_sojourn(&mut self.intervals[1], &trajectory.sim, &[], scoring.end, sampler);
+                    for &interval in &self.intervals[1] {
+                        let (candidates, sim) = (&mut self.candidates[1], &trajectory.sim);
+                        if candidates.weigh(sim, &current, interval, sampler) > 0.0
+                            && candidates.offer(&mut reservoir, sim, &current, interval, sampler)
+                        {
+                            selected.copy_from(trajectory);
+                        }
                     }
                 }
-                continues = branch.advance(&mut trajectory, &current, scoring, sampler);
+                continues = branch.advance(trajectory, &current, scoring, sampler);
             }
         }
+        self.trajectories = trajectories;
+        self.tally_chain(scoring.scores);
+    }
+}
+
+impl Candidates {
+    /// Finds the masses for an interval of the present sojourn, and returns their sum.
+    fn weigh(
+        &mut self,
+        sim: &SimulationState<'_>,
+        current: &KnownState,
+        interval: Interval,
+        sampler: &mut Sampler,
+    ) -> f64 {
+        let ends = [interval.from, interval.to].map(|time| time - sim.now);
+        // An interval no longer than rounding error has no events of its own.
+        if !(just_after(just_after(interval.from)) < interval.to && ends[1].is_finite()) {
+            return 0.0;
+        }
+        self.masses.clear();
+        self.integrals.clear();
+        let (mut total, mut total_duration) = (0.0, 0.0);
+        for (position, event) in current.events.iter().enumerate() {
+            let [start, end] = forcible_hazard(sim, current, position, sampler).map_or([0.0; 2], |hazard| {
+                hazard.charge(sampler);
+                ends.map(|time| {
+                    let integral = if time == 0.0 { Ok(0.0) } else { hazard.integral_over(time) };
+                    sampler.or_fail(integral.map_err(|fault| sim.fault_of(event.clock, fault)), 0.0)
+                })
+            });
+            let width = (end.min(start + MAX_CUMULATIVE_HAZARD) - start).max(0.0);
+            self.integrals.push([start, width]);
+            let mass = width * current.priorities.as_ref().map_or(event.importance, |priorities| priorities[position]);
+            self.masses.push(mass);
+            total += mass;
+        }
+        // At first, half of the mass is weighted by the time spent near failure afterwards, on which unavailability depends.
+        let duration = |event: &ForcibleEvent| event.duration.clamp(DURATION_RANGE[0], DURATION_RANGE[1]);
+        if total > 0.0 && current.priorities.is_none() {
+            self.masses
+                .iter()
+                .zip(&current.events)
+                .for_each(|(mass, event)| total_duration += mass / total * duration(event));
+            let biases = current.events.iter().map(|event| 0.5 + 0.5 * duration(event) / total_duration);
+            self.masses.iter_mut().zip(biases).for_each(|(mass, bias)| *mass *= bias);
+        }
+        total
     }
 
-    /// Offers the reservoir the events that could be forced in an interval of the present sojourn.
-    fn offer<'a>(
-        &mut self,
-        reservoir: &mut Reservoir<'a>,
-        trajectory: &Trajectory<'a>,
-        current: &StateImportance,
+    /// Offers them to a reservoir, and returns whether it has selected one. The caller must then keep the state.
+    fn offer(
+        &self,
+        reservoir: &mut Reservoir,
+        sim: &SimulationState<'_>,
+        current: &Rc<KnownState>,
         Interval { from, to, ends_at_corner }: Interval,
         sampler: &mut Sampler,
-    ) {
-        let sim = &trajectory.sim;
-        let (first, last) = (from - sim.now, to - sim.now);
-        // An interval no longer than rounding error has no events of its own.
-        if !(just_after(just_after(from)) < to && last.is_finite()) {
-            return;
-        }
-        let integrals = |event: usize, sampler: &mut Sampler| -> Option<[f64; 2]> {
-            let hazard = forcible_hazard(sim, current, event, sampler)?;
-            hazard.charge(sampler);
-            let both = [first, last].map(|time| if time == 0.0 { Ok(0.0) } else { hazard.integral_over(time) });
-            Some(both.map(|integral| {
-                sampler.or_fail(integral.map_err(|fault| sim.fault_of(current.events[event].clock, fault)), 0.0)
-            }))
-        };
-        self.masses.clear();
-        for (position, event) in current.events.iter().enumerate() {
-            self.masses.push(integrals(position, sampler).map_or(0.0, |[start, end]| {
-                (end.min(start + MAX_CUMULATIVE_HAZARD) - start).max(0.0) * event.importance
-            }));
-        }
-        // Half of the mass is weighted by the time spent near failure afterwards, on which unavailability depends.
-        let mass: f64 = self.masses.iter().sum();
-        let duration = |event: &ForcibleEvent| event.duration.clamp(DURATION_RANGE[0], DURATION_RANGE[1]);
-        let mean =
-            self.masses.iter().zip(&current.events).map(|(own, event)| own / mass * duration(event)).sum::<f64>();
-        let duration_bias = |event: &ForcibleEvent| if mass > 0.0 { 0.5 + 0.5 * duration(event) / mean } else { 1.0 };
-        self.masses.iter_mut().zip(&current.events).for_each(|(own, event)| *own *= duration_bias(event));
-        let Some(chosen) = reservoir.choose(&self.masses, sampler) else { return };
-        let (event, [start, end]) = (&current.events[chosen], integrals(chosen, sampler).unwrap_or_default());
-        let ends_abruptly = ends_at_corner || to == sim.next_time() && sim.next_event_is_abrupt();
-        let (width, (position, density)) =
-            ((end - start).min(MAX_CUMULATIVE_HAZARD), draw_position(ends_abruptly, sampler));
-        let level = start + position * width;
+    ) -> bool {
+        let Some(chosen) = reservoir.choose(&self.masses, sampler) else { return false };
+        let ([start, width], last) = (self.integrals[chosen], to - sim.now);
+        let (position, density) =
+            draw_position(ends_at_corner || to == sim.next_time() && sim.next_event_is_abrupt(), sampler);
         let wait = forcible_hazard(sim, current, chosen, sampler)
-            .and_then(|hazard| hazard.time_to(level, last).ok())
+            .and_then(|hazard| hazard.time_to(start + position * width, last).ok())
             .unwrap_or(last);
         sampler.work += WORK_PER_BRANCH + sim.model.nodes.len() as u64 / 4;
         reservoir.selected = Some(Split {
-            trajectory: trajectory.clone(),
-            clock: event.clock,
+            state: current.clone(),
+            event: chosen,
             time: (sim.now + wait).clamp(from, to),
-            importance_before: current.importance,
+
             likelihood_ratio: width / density,
             mass: self.masses[chosen],
         });
+        true
     }
 }
 
@@ -247,14 +428,25 @@ struct Interval {
     ends_at_corner: bool,
 }
 
-/// The present sojourn up to the end of the run, cut at the strata and at the corners of the hazards.
-fn intervals(sim: &SimulationState<'_>, strata: &[f64], end: f64, sampler: &mut Sampler) -> Vec<Interval> {
+/// Cuts the present sojourn, up to the end of the run, at the boundaries of the strata and the corners of the hazards.
+fn cut_sojourn(
+    intervals: &mut Vec<Interval>,
+    sim: &SimulationState<'_>,
+    boundaries: &[f64],
+    end: f64,
+    sampler: &mut Sampler,
+) {
     let (mut from, until) = (sim.now, sim.next_time().min(end));
-    let mut cuts: Vec<(f64, bool)> = sim.hazard_corners(until, sampler).into_iter().map(|time| (time, true)).collect();
-    cuts.extend(strata.iter().filter(|&&time| from < time && time < until).chain([&until]).map(|&time| (time, false)));
-    cuts.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let interval = |(to, ends_at_corner)| Interval { from: std::mem::replace(&mut from, to), to, ends_at_corner };
-    cuts.into_iter().map(interval).collect()
+    let inside = boundaries.iter().filter(|&&time| from < time && time < until).chain([&until]);
+    intervals.clear();
+    intervals.extend(sim.hazard_corners(until, sampler).into_iter().map(|to| Interval {
+        from,
+        to,
+        ends_at_corner: true,
+    }));
+    intervals.extend(inside.map(|&to| Interval { from, to, ends_at_corner: false }));
+    intervals.sort_by(|a, b| a.to.total_cmp(&b.to));
+    intervals.iter_mut().for_each(|interval| interval.from = std::mem::replace(&mut from, interval.to));
 }
 
 /// A position between 0 and 1, and the density from which it was drawn.

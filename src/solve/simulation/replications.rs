@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::engine::Sampler;
-use super::preanalysis::ImportanceFunction;
-use super::rare_event::Splitter;
+
+use super::priorities::Priorities;
+use super::rare_event::{Splitter, Splitting};
 use super::sums::{Sums, Target};
 use super::trajectory::{Scorer, Scoring, Trajectory};
 use crate::numeric::Estimate;
@@ -21,12 +22,16 @@ use crate::source::wording::count;
 /// A batch has about this much work, which outweighs setting it up, or more if a round would exceed `MAX_BATCHES`.
 const WORK_PER_BATCH: f64 = 50_000.0;
 const MAX_BATCHES: usize = 256;
-/// Importance sampling has no reliable variance estimate below this effective sample size.
+/// Importance sampling has no reliable variance estimate below this effective sample size, unless the scores are so even
+/// that it is this share of the runs, as it is when each run holds hundreds of branches.
 const MIN_EFFECTIVE_SIZE: f64 = 100.0;
+const EVEN_SHARE: f64 = 0.8;
 /// One run may take this fraction of the budget, so that enough runs for an interval fit into it.
 const MIN_RUNS_PER_BUDGET: u64 = 32;
 /// A run may always take this much work, however many experiments share the budget.
 const MIN_WORK_LIMIT: u64 = 200_000;
+/// A pilot that needs more than the budget divided by this is left rough, since the value may turn out not to matter.
+const PILOT_BUDGET_DIVISOR: u64 = 200;
 /// The relative rounding error of a result that involves no randomness.
 const ROUNDING_ERROR: f64 = 1e-13;
 
@@ -41,7 +46,7 @@ pub struct Experiment<'a, T> {
 pub struct Replications<'a, T> {
     experiment: &'a Experiment<'a, T>,
     /// Set for importance sampling, and `None` for plain Monte Carlo.
-    importance_function: Option<&'a ImportanceFunction<'a>>,
+    splitting: Option<Splitting<'a>>,
     pub totals: Totals,
 }
 
@@ -50,6 +55,8 @@ pub struct Totals {
     pub runs: usize,
     pub work: u64,
     pub sums: Vec<Sums>,
+    /// Empty but for a pilot of importance sampling.
+    pub priorities: Priorities,
     is_random: bool,
 }
 
@@ -57,18 +64,23 @@ impl Totals {
     fn merge(&mut self, other: &Self) {
         (self.runs, self.work) = (self.runs + other.runs, self.work + other.work);
         self.is_random |= other.is_random;
+        self.priorities.merge(&other.priorities);
         self.sums.iter_mut().zip(&other.sums).for_each(|(sums, other)| sums.merge(other));
     }
 }
 
 impl<T> Experiment<'_, T> {
+    fn share_of_events(&self) -> u64 {
+        self.model.settings.max_events / self.effort.sharers as u64
+    }
+
     pub fn budget(&self) -> u64 {
-        (self.model.settings.max_events / self.effort.sharers as u64).max(1)
+        (self.share_of_events() / if self.effort.is_pilot { PILOT_BUDGET_DIVISOR } else { 1 }).max(1)
     }
 
     /// The work at which a single run is abandoned.
     pub fn max_work_per_run(&self) -> u64 {
-        (self.budget() / MIN_RUNS_PER_BUDGET).max(self.model.settings.max_events.min(MIN_WORK_LIMIT))
+        (self.share_of_events() / MIN_RUNS_PER_BUDGET).max(self.model.settings.max_events.min(MIN_WORK_LIMIT))
     }
 
     pub fn sampler(&self, purpose: &str, first_run: usize) -> Sampler {
@@ -83,9 +95,9 @@ impl<T> Experiment<'_, T> {
 }
 
 impl<'a, T: Scorer> Replications<'a, T> {
-    pub fn new(experiment: &'a Experiment<'a, T>, importance_function: Option<&'a ImportanceFunction<'a>>) -> Self {
+    pub fn new(experiment: &'a Experiment<'a, T>, splitting: Option<Splitting<'a>>) -> Self {
         let totals = Totals { sums: vec![Sums::default(); experiment.targets.len()], ..Totals::default() };
-        Self { experiment, importance_function, totals }
+        Self { experiment, splitting, totals }
     }
 
     pub fn work_per_run(&self) -> f64 {
@@ -99,24 +111,44 @@ impl<'a, T: Scorer> Replications<'a, T> {
 
     /// The estimate of a target, or `None` if the runs so far do not support one.
     pub fn estimate(&self, position: usize) -> Option<Estimate> {
-        let (target, sums) = (&self.experiment.targets[position], &self.totals.sums[position]);
-        // Importance sampling forces every outage, except those of parts whose failure does not even double the risk.
-        let is_forced = self.importance_function.is_some() && target.is_unseen_outage;
-        let unseen =
-            |own: f64, total: f64| if is_forced { own.min(total.abs() / self.totals.runs as f64) } else { own };
-        let target = &Target {
+        let estimate = self.totals.sums[position].estimate(&self.target(position), self.totals.runs as f64)?;
+        if self.is_deterministic() {
+            let rounding = if estimate.value().fract() == 0.0 { 0.0 } else { ROUNDING_ERROR };
+            return Some(Estimate::relative(estimate.value(), rounding));
+        }
+        (self.totals.runs > 1 && (self.shortfall_in_size(position) <= 1.0 || !estimate.value().is_finite()))
+            .then_some(estimate)
+    }
+
+    /// The factor by which the runs must grow until their variance can be trusted.
+    fn shortfall_in_size(&self, position: usize) -> f64 {
+        let size = self.totals.sums[position].effective_size(&self.experiment.targets[position]);
+        let is_trusted = self.splitting.is_none() || size >= EVEN_SHARE * self.totals.runs as f64;
+        if is_trusted { 0.0 } else { MIN_EFFECTIVE_SIZE / size }
+    }
+
+    /// The factor by which the runs are predicted to grow until a target meets a goal.
+    pub fn growth_to_goal(&self, position: usize, goal: f64) -> f64 {
+        let (target, runs) = (self.target(position), self.totals.runs as f64);
+        let Some(intervals) = self.totals.sums[position].intervals(&target, runs) else { return f64::INFINITY };
+        let [seen, unseen] = intervals.map(|estimate| target.precision(estimate) / goal);
+        if self.is_deterministic() || seen + unseen == 0.0 {
+            0.0
+        } else {
+            (seen * seen).max(unseen).max(self.shortfall_in_size(position))
+        }
+    }
+
+    /// Importance sampling forces every outage, except those that do not even double the risk while they last.
+    fn target(&self, position: usize) -> Target {
+        let (target, sums) = (self.experiment.targets[position], &self.totals.sums[position]);
+        let is_forced = self.splitting.is_some() && target.is_unseen_outage;
+        let doubled = |total: f64| target.unseen_share * total.abs() / self.totals.runs as f64;
+        let unseen = |own: f64, total: f64| if is_forced { own.min(doubled(total)) } else { own };
+        Target {
             unseen_score: unseen(target.unseen_score, sums.total() / target.factor),
             unseen_divisor: unseen(target.unseen_divisor, sums.total_divisor()),
-            ..*target
-        };
-        let estimate = sums.estimate(target, self.totals.runs as f64).filter(|_| self.totals.runs > 1)?;
-        match self.importance_function {
-            _ if self.is_deterministic() => Some(Estimate::relative(
-                estimate.value(),
-                if estimate.value().fract() == 0.0 { 0.0 } else { ROUNDING_ERROR },
-            )),
-            Some(_) if sums.effective_size(target) < MIN_EFFECTIVE_SIZE && estimate.value().is_finite() => None,
-            _ => Some(estimate),
+            ..target
         }
     }
 
@@ -153,12 +185,14 @@ impl<'a, T: Scorer> Replications<'a, T> {
     fn batch(&self, first: usize, runs: usize) -> Solved<Totals> {
         let Experiment { model, targets, .. } = self.experiment;
         model.settings.progress.may_go_on()?;
-        let mut sampler =
-            self.experiment.sampler(if self.importance_function.is_some() { "\nweighted" } else { "\nplain" }, first);
+        let purpose = self
+            .splitting
+            .as_ref()
+            .map(|splitting| format!("\nweighted {} {}", splitting.generation, splitting.branches_per_sojourn));
+        let mut sampler = self.experiment.sampler(purpose.as_deref().unwrap_or("\nplain"), first);
         let (mut scorer, mut trajectory) = (self.experiment.scorer.clone(), Trajectory::new(model));
         let (mut scores, mut sums) = (vec![0.0; scorer.score_count()], vec![Sums::default(); targets.len()]);
-        let mut splitter =
-            self.importance_function.map(|importance_function| Splitter::new(importance_function, &scorer));
+        let mut splitter = self.splitting.as_ref().map(|splitting| Splitter::new(splitting, &scorer, &trajectory));
         let max_work_per_run = self.experiment.max_work_per_run();
         for _ in 0..runs {
             scores.fill(0.0);
@@ -176,6 +210,7 @@ impl<'a, T: Scorer> Replications<'a, T> {
             scorer.finish_run(&mut scores);
             sums.iter_mut().zip(targets).for_each(|(sums, target)| sums.add(target, &scores));
         }
-        Ok(Totals { runs, work: sampler.work, sums, is_random: sampler.is_used })
+        let priorities = splitter.map(Splitter::into_priorities).unwrap_or_default();
+        Ok(Totals { runs, work: sampler.work, sums, priorities, is_random: sampler.is_used })
     }
 }

@@ -1,9 +1,11 @@
 //! Sequential stopping rule for independent replications.
 //!
-//! Runs are added in rounds until the 95% half-width meets the goal. After a pilot of plain Monte Carlo, a rare target
-//! goes to importance sampling if that needs less work. See docs/methods.md, "`simulation`".
+//! Runs are added in rounds until the 95% half-width meets the goal. If a pilot of plain Monte Carlo predicts much
+//! work, pilots of importance sampling compete with it, and each target goes to the cheaper kind. See docs/methods.md, "`simulation`".
 
+use super::competition::{Competition, MAX_AFFORDABLE_PILOTS};
 use super::preanalysis::{ImportanceFunction, ReachabilityGraph};
+
 use super::replications::{Experiment, Replications};
 use super::trajectory::Scorer;
 use crate::ir::Goal;
@@ -11,21 +13,19 @@ use crate::numeric::Estimate;
 use crate::solve::{Simulated, Solved};
 
 /// No interval rests on fewer runs than this, unless that was asked for.
-const MIN_RUNS: usize = 32;
-/// A pilot gets the budget divided by this, but at least `MIN_PILOT_WORK`: enough to estimate a variance cheaply.
-const PILOT_DIVISOR: u64 = 500;
-const MIN_PILOT_WORK: u64 = 50_000;
-/// A target is rare if its squared relative half-width times the number of runs exceeds this. That product is about 4/p
-/// for an event of probability p, so p is below 1/25.
-const RARITY_THRESHOLD: f64 = 100.0;
+pub const MIN_RUNS: usize = 32;
+/// The default minimum of runs is lowered towards that if it would take more work than so many first pilots: such long
+/// runs each hold many of the events that the minimum is there to show.
+const MAX_PILOTS_FOR_MIN_RUNS: f64 = 20.0;
+/// A first pilot gets this much work over the square of the goal, which is some hundred failures for a goal of 1%.
+const PILOT_WORK_FACTOR: f64 = 10.0;
+const MIN_PILOT_WORK: u64 = 10_000;
+/// No pilot gets more than the budget divided by this.
+const MAX_PILOT_DIVISOR: u64 = 500;
 /// A goal that is out of reach gets the budget divided by this, which gives a rough answer without a long wait.
 const UNREACHABLE_DIVISOR: u64 = 8;
 /// An explicit `runs:` may take this many budgets.
 const MAX_BUDGETS_FOR_RUNS: u64 = 20;
-/// Importance sampling is not tried if plain runs would finish within the work of this many pilots.
-const MAX_AFFORDABLE_PILOTS: u64 = 10;
-/// At this relative half-width, plain runs have too few hits to predict the work that they need.
-const UNUSABLE_PRECISION: f64 = 0.5;
 /// A round aims this far past the predicted number of runs, since the prediction is itself noisy.
 const OVERSHOOT: f64 = 1.03;
 /// A round that chases the goal multiplies the runs by at least this, so that rounds do not become tiny.
@@ -76,15 +76,15 @@ impl<T: Scorer> StoppingRule<'_, T> {
             Goal::Runs(runs) => return self.run_exactly(plain, runs),
             Goal::Precision(goal) => goal.0,
         };
-        let pilot_work = (budget / PILOT_DIVISOR).max(MIN_PILOT_WORK.min(budget / UNREACHABLE_DIVISOR));
-        self.run_to_goal(&mut plain, &self.goal_targets, goal, pilot_work)?;
-        let is_rare = |&target: &usize| {
-            let relative_variance = plain.precision(target).powi(2) * plain.totals.runs as f64;
-            predicted_work(&plain, target, goal) > (MAX_AFFORDABLE_PILOTS * pilot_work) as f64
-                && relative_variance > RARITY_THRESHOLD
+        let max_pilot = (budget / MAX_PILOT_DIVISOR).max(MIN_PILOT_WORK.min(budget / UNREACHABLE_DIVISOR));
+        let pilot = (first_pilot_work(goal) as u64).min(max_pilot);
+        self.run_to_goal(&mut plain, &self.goal_targets, goal, pilot)?;
+        let is_costly = |&target: &usize| {
+            plain.growth_to_goal(target, goal) > 1.0
+                && self.predicted_work(&plain, target, goal) > MAX_AFFORDABLE_PILOTS * pilot as f64
         };
-        let rare: Vec<usize> = self.goal_targets.iter().copied().filter(is_rare).collect();
-        let importance_function = match rare.is_empty()
+        let costly: Vec<usize> = self.goal_targets.iter().copied().filter(is_costly).collect();
+        let importance_function = match costly.is_empty()
             || !self.experiment.scorer.supports_importance_sampling()
             || (self.should_abort)(&plain)
         {
@@ -93,14 +93,10 @@ impl<T: Scorer> StoppingRule<'_, T> {
         };
         let (mut weighted, mut remaining) = (None, self.goal_targets.clone());
         if let Some(Ok(importance_function)) = &importance_function {
-            let mut replications = Replications::new(self.experiment, Some(importance_function));
-            match self.try_importance_sampling(&mut replications, &plain, &rare, goal, pilot_work) {
-                Ok(taken) => remaining.retain(|target| !taken.contains(target)),
-                Err(error) if error.is_error() => return Err(error),
-                // If weighted runs exceed the work limit, plain runs continue.
-                Err(_) => {}
-            }
-            weighted = Some(replications);
+            let taken;
+            (weighted, taken) = Competition { rule: self, importance_function, targets: &costly, goal }
+                .run(&mut plain, [pilot, max_pilot])?;
+            remaining.retain(|target| !taken.contains(target));
         }
         let spent = weighted.as_ref().map_or(0, |weighted| weighted.totals.work);
         self.run_to_goal(&mut plain, &remaining, goal, budget.saturating_sub(spent).max(budget / UNREACHABLE_DIVISOR))?;
@@ -111,14 +107,16 @@ impl<T: Scorer> StoppingRule<'_, T> {
             importance_function.as_ref().and_then(|importance_function| importance_function.as_ref().err().copied());
         let result = |target: usize| {
             let is_contradicted = weighted.as_ref().is_some_and(|weighted| plain.contradicts(weighted, target));
-            let better = weighted
-                .as_ref()
-                .filter(|weighted| !is_contradicted && weighted.precision(target) < plain.precision(target));
+            // A pilot that was not continued has too few runs to be trusted over plain runs that meet the goal.
+            let is_settled = remaining.contains(&target) && plain.precision(target) <= goal;
+            let is_better = |weighted: &&Replications<'_, T>| weighted.precision(target) < plain.precision(target);
+            let better = weighted.as_ref().filter(is_better).filter(|_| !is_contradicted && !is_settled);
             let obstacle = obstacle.or(is_contradicted.then_some("weighted runs contradict the plain ones"));
             let replications = better.unwrap_or(&plain);
             let fell_short = replications.precision(target) > goal && !replications.is_deterministic();
             let simulated = Simulated {
                 runs: replications.totals.runs,
+                work: replications.totals.work,
                 is_weighted: better.is_some(),
                 fell_short,
                 obstacle: obstacle.filter(|_| fell_short),
@@ -129,27 +127,16 @@ impl<T: Scorer> StoppingRule<'_, T> {
         Ok(Some((0..self.experiment.targets.len()).map(result).collect()))
     }
 
-    /// Runs a pilot of importance sampling, and continues it for the targets where it does better. Returns those
-    /// targets.
-    fn try_importance_sampling(
-        &self,
-        weighted: &mut Replications<'_, T>,
-        plain: &Replications<'_, T>,
-        rare: &[usize],
-        goal: f64,
-        pilot_work: u64,
-    ) -> Solved<Vec<usize>> {
-        self.run_to_goal(weighted, rare, goal, pilot_work)?;
-        let is_better = |&target: &usize| {
-            predicted_work(weighted, target, goal) < predicted_work(plain, target, goal)
-                || plain.precision(target) >= UNUSABLE_PRECISION
-        };
-        let mut taken: Vec<usize> = rare.iter().copied().filter(is_better).collect();
-        if !taken.is_empty() {
-            self.run_to_goal(weighted, &taken, goal, self.experiment.budget())?;
-        }
-        taken.retain(|&target| weighted.precision(target).is_finite() && !plain.contradicts(weighted, target));
-        Ok(taken)
+    fn min_runs(&self, replications: &Replications<'_, T>, goal: f64) -> f64 {
+        (self.default_min_runs as f64)
+            .min(MAX_PILOTS_FOR_MIN_RUNS * first_pilot_work(goal) / replications.work_per_run())
+            .max(MIN_RUNS as f64)
+    }
+
+    /// The predicted total work at which a target meets the goal.
+    pub fn predicted_work(&self, replications: &Replications<'_, T>, target: usize, goal: f64) -> f64 {
+        let runs = replications.totals.runs as f64 * replications.growth_to_goal(target, goal);
+        runs.max(self.min_runs(replications, goal)) * replications.work_per_run()
     }
 
     fn run_exactly(&self, mut replications: Replications<'_, T>, runs: usize) -> Solved<Option<Vec<TargetEstimate>>> {
@@ -182,7 +169,7 @@ impl<T: Scorer> StoppingRule<'_, T> {
     }
 
     /// Adds rounds until the given targets meet the goal, or the work reaches `budget`.
-    fn run_to_goal(
+    pub fn run_to_goal(
         &self,
         replications: &mut Replications<'_, T>,
         targets: &[usize],
@@ -197,12 +184,12 @@ impl<T: Scorer> StoppingRule<'_, T> {
         while !replications.is_deterministic() && !(self.should_abort)(replications) {
             reporter.report(targets.iter().map(|&target| replications.precision(target)), self.experiment.effort.goal);
             let (done, work_per_run) = (replications.totals.runs as f64, replications.work_per_run());
-            let wanted = |&target: &usize| match predicted_work(replications, target, goal) {
+            let wanted = |&target: &usize| match self.predicted_work(replications, target, goal) {
                 _ if replications.precision(target) <= goal => 0.0,
                 work if work > 2.0 * full_budget as f64 => (full_budget / UNREACHABLE_DIVISOR) as f64 / work_per_run,
                 work => (OVERSHOOT * work / work_per_run).max(MIN_GROWTH * done),
             };
-            let wanted = targets.iter().map(wanted).fold(self.default_min_runs as f64, f64::max);
+            let wanted = targets.iter().map(wanted).fold(self.min_runs(replications, goal), f64::max);
             let growth = if done < EARLY_RUNS { MAX_EARLY_GROWTH } else { MAX_GROWTH };
             let next =
                 (wanted.min(budget as f64 / work_per_run).max(MIN_RUNS as f64).min(growth * done)).ceil() as usize;
@@ -215,7 +202,6 @@ impl<T: Scorer> StoppingRule<'_, T> {
     }
 }
 
-/// The predicted total work at which a target meets the goal.
-fn predicted_work<T: Scorer>(replications: &Replications<'_, T>, target: usize, goal: f64) -> f64 {
-    replications.totals.work as f64 * (replications.precision(target) / goal).powi(2)
+fn first_pilot_work(goal: f64) -> f64 {
+    (PILOT_WORK_FACTOR / (goal * goal)).max(MIN_PILOT_WORK as f64)
 }

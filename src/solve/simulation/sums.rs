@@ -23,6 +23,8 @@ pub struct Target {
     /// What one run could score, before `factor`, in a state that no run has shown; and the same for the divisor.
     pub unseen_score: f64,
     pub unseen_divisor: f64,
+    /// The share of a run for which such a state can last.
+    pub unseen_share: f64,
     /// Whether that score comes from an outage, which importance sampling would have forced.
     pub is_unseen_outage: bool,
     /// Whether a run is one life. However little the lives vary, a failure that no run has shown may end one at once.
@@ -48,6 +50,7 @@ impl Target {
             factor: 1.0,
             unseen_score: 0.0,
             unseen_divisor: 0.0,
+            unseen_share: 1.0,
             is_unseen_outage: true,
             is_life: false,
         }
@@ -129,21 +132,27 @@ impl Sums {
     }
 
     /// The estimate, with the half-width of its 95% interval as the error. `None` if the divisor was zero in every run.
+    pub fn estimate(&self, target: &Target, runs: f64) -> Option<Estimate> {
+        self.intervals(target, runs).map(|[seen, unseen]| if unseen.error() > seen.error() { unseen } else { seen })
+    }
+
+    /// The estimate with the error that the runs show, which falls as the root of their number, and with the bound on
+    /// what they do not show, which falls as their number.
     ///
     /// Student's interval is too short on the side of a long tail. It is shifted by the skewness, in the way that makes
     /// it Wilson's interval for a proportion, and the longer side is reported.
-    pub fn estimate(&self, target: &Target, runs: f64) -> Option<Estimate> {
+    pub fn intervals(&self, target: &Target, runs: f64) -> Option<[Estimate; 2]> {
         let Self { x, y, xy, xxy, xyy } = match target.per {
             Some(_) => *self,
             None => Self { y: [runs; 3], xy: self.x[0], xxy: self.x[1], xyy: self.x[0], ..*self },
         };
         if x[0].is_infinite() {
-            return Some(Estimate::new(x[0], 0.0));
+            return Some([Estimate::new(x[0], 0.0); 2]);
         } else if y[0] == 0.0 {
             return None;
         } else if y[2].abs() < f64::MIN_POSITIVE {
             // The powers of such small weights have underflowed, so the error is unknown.
-            return Some(target.answer(Estimate::new(x[0] / y[0], f64::INFINITY)));
+            return Some([target.answer(Estimate::new(x[0] / y[0], f64::INFINITY)); 2]);
         }
         let ratio = x[0] / y[0];
         let variation = (x[1] - 2.0 * ratio * xy + ratio * ratio * y[1]).max(0.0);
@@ -163,7 +172,7 @@ impl Sums {
         let trials = if target.per.is_some() { y[0] * y[0] / y[1] } else { runs };
         let unseen_score = (target.unseen_score * target.factor).max(target.unseen_divisor * ratio.abs());
         let unseen = ZERO_COUNT_BOUND * (scale / trials).max(unseen_score / y[0]);
-        Some(target.answer(Estimate::new(ratio, half_width.max(unseen))))
+        Some([half_width, unseen].map(|error| target.answer(Estimate::new(ratio, error))))
     }
 }
 

@@ -63,6 +63,11 @@ impl<'a> Trajectory<'a> {
         Self { sim: SimulationState::new(model), last_status_change: 0.0 }
     }
 
+    pub fn copy_from(&mut self, other: &Self) {
+        self.sim.copy_from(&other.sim);
+        self.last_status_change = other.last_status_change;
+    }
+
     /// Scores the initial state, which must have been drawn. Returns whether the run continues.
     pub fn begin<T: Scorer>(&mut self, scoring: &mut Scoring<'_, T>, weight: f64) -> bool {
         self.last_status_change = 0.0;

@@ -10,6 +10,7 @@ pub mod prepare;
 pub mod processes;
 pub mod rules;
 mod state;
+pub mod symmetry;
 
 pub use compiled_process::CompiledProcess;
 pub use model::{ClockKind, CompiledModel, Leaf, Part, Timer};
@@ -37,6 +38,13 @@ pub struct Number {
 
 pub fn value_or(setting: &Option<Number>, default: f64) -> f64 {
     setting.map_or(default, |number| number.value.0)
+}
+
+impl Group {
+    /// Whether it is a `standby` whose spares may fail to start.
+    pub fn has_fallible_switch(&self) -> bool {
+        matches!(&self.logic, Logic::Standby { switch, .. } if value_or(switch, 1.0) < 1.0)
+    }
 }
 
 /// Whether a part may come up again after it has been down.

@@ -95,6 +95,13 @@ pub struct Part {
     pub crew: Option<usize>,
 }
 
+impl Part {
+    /// Whether it may start working, and then neither wears out nor is repaired.
+    pub fn is_passive(&self) -> bool {
+        self.life.is_none() && self.repair.is_none() && self.probability < 1.0
+    }
+}
+
 pub struct Shock {
     /// Its place among the common causes.
     pub cause: usize,

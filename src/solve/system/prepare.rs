@@ -226,11 +226,21 @@ pub fn with_certain_parts_folded(structure: &Structure) -> Cow<'_, Structure> {
     folded
 }
 
-/// The structure with one block failed for good, or perfect.
+/// The structure with one block failed for good, or perfect. A perfect spare keeps its repair for when its switch fails,
+/// or one such failure would put it out for good.
 pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure {
     let mut structure = structure.clone();
     let probability = Some(Number { value: f64::from(is_failed).into(), span: structure.blocks[place].span });
-    structure.blocks[place].kind = BlockKind::Component(Box::new(Component { probability, ..Component::default() }));
+    let has_switch = |(group, block): (usize, &Block)| {
+        block.group().is_some_and(Group::has_fallible_switch) && structure.held_by(&[group]).contains(&place)
+    };
+    let forced = match structure.blocks[place].component() {
+        Some(own) if !is_failed && structure.blocks.iter().enumerate().any(has_switch) => {
+            Component { repair: own.repair.clone(), test_every: own.test_every, crew: own.crew, ..Component::default() }
+        }
+        _ => Component { probability, ..Component::default() },
+    };
+    structure.blocks[place].kind = BlockKind::Component(Box::new(forced));
     structure.causes.iter_mut().for_each(|cause| cause.members.retain(|&member| member != place));
     structure.only(&[structure.root()]).0
 }

@@ -1,6 +1,6 @@
 //! The discrete state of a system: what is down, what runs, and who waits for a crew. It holds no time.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 
 use super::model::{CompiledBlock, CompiledModel};
 use super::{BlockKind, Logic};
@@ -32,8 +32,8 @@ pub enum Role {
 pub struct SystemState {
     pub(super) blocks: Vec<BlockState>,
     pub(super) crews: Vec<CrewState>,
-    /// The active groups that have yet to respond to the present event.
-    pub(super) pending: BTreeSet<usize>,
+    /// The active groups that have yet to respond to the present event, the outermost first.
+    pub(super) pending: Vec<usize>,
     /// Counts the events since the start.
     pub event: u64,
 }
@@ -93,7 +93,7 @@ impl SystemState {
         Self {
             blocks: vec![BlockState::default(); model.nodes.len()],
             crews: vec![CrewState::default(); model.crews.len()],
-            pending: BTreeSet::new(),
+            pending: Vec::new(),
             event: 0,
         }
     }
@@ -123,7 +123,15 @@ impl SystemState {
             self.blocks[place].has_outage = has_outage;
             self.blocks[place].is_down = has_outage && node.tolerance.is_none();
         }
-        self.pending.extend(&model.active_groups);
+        self.pending.clear();
+        self.pending.extend(model.active_groups.iter().rev());
+    }
+
+    #[inline]
+    pub(super) fn make_pending(&mut self, group: usize) {
+        if let Err(place) = self.pending.binary_search_by(|other| group.cmp(other)) {
+            self.pending.insert(place, group);
+        }
     }
 
     /// Becomes a copy of another state of the same model, which has no pending groups, without allocating.

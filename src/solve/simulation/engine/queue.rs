@@ -23,6 +23,10 @@ impl Queue {
         Self { keys: vec![NEVER; 2 * first_leaf], first_leaf }
     }
 
+    pub fn copy_from(&mut self, other: &Self) {
+        self.keys.copy_from_slice(&other.keys);
+    }
+
     pub fn clear(&mut self) {
         self.keys.fill(NEVER);
     }

@@ -6,7 +6,7 @@ use super::sampler::Sampler;
 use super::state::SimulationState;
 use crate::ir::quantities;
 
-use crate::numeric::distribution::{Distribution, HazardFault, HazardFunction, HazardResult};
+use crate::numeric::distribution::{Distribution, Family, HazardFault, HazardFunction, HazardResult};
 use crate::solve::formula::{Formula, StayHazard};
 use crate::solve::system::{ClockKind, Health, Part};
 use crate::solve::{Solved, Timing, hazard_fault};
@@ -109,9 +109,12 @@ impl<'a> SimulationState<'a> {
             |law, age, speed| Some(ClockHazard::Ageing { law: Cow::Borrowed(law), age, speed }).filter(|_| speed > 0.0);
         Ok(match model.clocks[clock] {
             ClockKind::Part(part) => match (self.health(part), &self.parts[part], &model.parts[part]) {
-                (Health::Working, clock, Part { life: Some(life), .. }) => {
-                    ageing(&life.law, clock.age_at(self.now), clock.speed)
-                }
+                (Health::Working, clock, Part { life: Some(life), .. }) => match life.law {
+                    Distribution::Family(Family::Exponential { rate }) => {
+                        (clock.speed > 0.0).then_some(ClockHazard::Constant(rate * clock.speed))
+                    }
+                    _ => ageing(&life.law, clock.age_at(self.now), clock.speed),
+                },
                 (Health::InRepair, clock, Part { repair: Some(repair), .. }) if with_repairs => {
                     ageing(&repair.law, self.now - clock.since, 1.0)
                 }

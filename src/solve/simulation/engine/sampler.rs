@@ -3,9 +3,10 @@
 use rand::RngExt;
 use rand_distr::{Distribution as _, Exp1};
 
-use crate::numeric::choice::{choose, floor_among};
+use crate::numeric::choice::{Choice, choose};
 use crate::numeric::distribution::{Distribution, Family, HazardResult};
 use crate::numeric::random::Stream;
+use crate::numeric::sobol::{self, Sobol};
 use crate::solve::Solved;
 use crate::source::Diagnostic;
 
@@ -30,16 +31,20 @@ pub struct Sampler {
     pub has_branched: bool,
     /// Draws made ahead. Many at once take far less time each, and no event waits for one.
     batches: Vec<Vec<f64>>,
+    /// The coordinates of a quasi-random point. Those from the given place on serve as the next uniform numbers.
+    point: (sobol::Point, usize),
     bias: Option<Bias>,
     fault: Option<Diagnostic>,
 }
 
-/// Half of the biased events draw from tilted distributions. This defensive mixture keeps every weight below 2.
+/// Half of the biased events draw their delays from tilted distributions. This defensive mixture keeps every weight below 2.
 #[derive(Clone, Copy)]
 struct Bias {
     is_tilted: bool,
-    /// The tilted density of the draws so far over their true density.
+    /// The tilted density of the delays so far over their true density.
     ratio: f64,
+    /// The likelihood ratio of the choices so far, which are biased in every such event.
+    weight: f64,
 }
 
 impl Sampler {
@@ -51,6 +56,7 @@ impl Sampler {
             is_used: false,
             has_branched: false,
             batches: Vec::new(),
+            point: ([0; sobol::DIMENSIONS], sobol::DIMENSIONS),
             bias: None,
             fault: None,
         }
@@ -81,9 +87,9 @@ impl Sampler {
 
     /// Runs something with a bias towards long delays and unlikely outcomes, and gives its likelihood ratio.
     pub fn biased(&mut self, work: impl FnOnce(&mut Self)) -> f64 {
-        self.bias = Some(Bias { is_tilted: self.uniform() < 0.5, ratio: 1.0 });
+        self.bias = Some(Bias { is_tilted: self.uniform() < 0.5, ratio: 1.0, weight: 1.0 });
         work(self);
-        self.bias.take().map_or(1.0, |bias| 2.0 / (1.0 + bias.ratio))
+        self.bias.take().map_or(1.0, |bias| 2.0 * bias.weight / (1.0 + bias.ratio))
     }
 
     #[inline]
@@ -94,34 +100,45 @@ impl Sampler {
         result
     }
 
+    pub fn new_sequence(&mut self) -> Sobol {
+        Sobol::new(&mut self.stream)
+    }
+
+    /// Runs something whose first uniform numbers and biased delays come from the next point of a sequence.
+    pub fn quasi_randomly(&mut self, sequence: &mut Sobol, work: impl FnOnce(&mut Self)) {
+        self.point = (sequence.next_point(), 0);
+        work(self);
+        self.point.1 = sobol::DIMENSIONS;
+    }
+
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         self.is_used = true;
-        self.stream.random()
+        let Some(&coordinate) = self.point.0.get(self.point.1) else { return self.stream.random() };
+        self.point.1 += 1;
+        sobol::fraction(coordinate)
     }
 
     /// The cumulative hazard at which a clock fires.
     #[inline]
     pub fn level(&mut self) -> f64 {
         self.is_used = true;
-        let plain: f64 = Exp1.sample(&mut self.stream);
+        let plain = if self.bias.is_some() { -(-self.uniform()).ln_1p() } else { Exp1.sample(&mut self.stream) };
         let Some(bias) = &mut self.bias else { return plain };
         let level = if bias.is_tilted { STRETCH * plain } else { plain };
         bias.ratio *= (level - level / STRETCH).exp() / STRETCH;
         level
     }
 
-    /// One of some options, whose chances sum to 1.
+    /// One of some options, whose chances sum to 1. A bias raises each to an even share, which keeps its weight below 2.
     pub fn pick(&mut self, chances: &[f64]) -> usize {
         let mut possible = chances.iter().enumerate().filter(|&(_, &chance)| chance > 0.0);
         if let (Some((certain, _)), None) = (possible.next(), possible.next()) {
             return certain;
         }
-        let (uniform, floor) = (self.uniform(), floor_among(chances.len()));
-        let Some(bias) = &mut self.bias else { return choose(chances, 0.0, uniform).option };
-        let option = choose(chances, if bias.is_tilted { floor } else { 0.0 }, uniform).option;
-        let total: f64 = chances.iter().filter(|&&chance| chance > 0.0).map(|chance| chance.max(floor)).sum();
-        bias.ratio *= chances[option].max(floor) / total / chances[option];
+        let floor = if self.bias.is_some() { (chances.len() as f64).recip() } else { 0.0 };
+        let Choice { option, weight, .. } = choose(chances, floor, self.uniform());
+        self.bias.iter_mut().for_each(|bias| bias.weight *= weight);
         option
     }
 
@@ -189,6 +206,7 @@ impl Sampler {
         self.work += match law {
             Distribution::Family(Family::Exponential { .. }) => 1,
             Distribution::Family(Family::Weibull { .. }) => 2,
+            Distribution::Family(Family::Lognormal { .. }) => 4,
             Distribution::Hazard(_) => WORK_OF_TABLE,
             _ => WORK_OF_SEARCH,
         };

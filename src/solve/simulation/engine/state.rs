@@ -82,6 +82,40 @@ impl<'a> SimulationState<'a> {
         }
     }
 
+    /// Becomes a copy of another state of the same model, without allocating.
+    pub fn copy_from(&mut self, other: &Self) {
+        let Self {
+            now,
+            timing,
+            queue,
+            timings,
+            residues,
+            residue,
+            system,
+            parts,
+            values,
+            entered,
+            pauses,
+            running,
+            events_at_once,
+            model: _,
+            new_values: _,
+            negates: _,
+        } = other;
+        (self.now, self.timing, self.residue, self.events_at_once) = (*now, *timing, *residue, *events_at_once);
+        self.queue.copy_from(queue);
+        self.timings.copy_from_slice(timings);
+        self.residues.copy_from_slice(residues);
+        self.system.copy_from(system);
+        self.parts.copy_from_slice(parts);
+        if !running.is_empty() {
+            self.values.copy_from_slice(values);
+            self.entered.copy_from_slice(entered);
+            self.pauses.copy_from_slice(pauses);
+            self.running.clone_from_slice(running);
+        }
+    }
+
     /// Begins a new history. `is_failed` says whether a part that may be failed from the start is.
     pub fn start(&mut self, sampler: &mut Sampler, mut is_failed: impl FnMut(usize, &mut Sampler) -> bool) {
         let model = self.model;

@@ -10,7 +10,7 @@ use crate::solve::formula::Formula;
 use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
 use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{
-    earliest_failure, longest_outage, max_magnitude, reachability_graphs, unseen_level, warm_up_time,
+    is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs, unseen_level, warm_up_time,
 };
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
 use crate::solve::simulation::stopping_rule::{StoppingRule, TargetEstimate};
@@ -42,15 +42,19 @@ const MIN_RELATIVE_DRIFT: f64 = 1e-6;
 /// The drift test needs this many runs for a usable variance.
 const MIN_RUNS_FOR_DRIFT: usize = 32;
 const WARM_UP_GROWTH: f64 = 4.0;
-/// The mean length of the window that `begin_run` draws, in warm-ups.
-const MEAN_WINDOW: f64 = 8.0;
+/// The mean length of a window, in warm-ups. A long one wastes little on the warm-up. A short one suits a rough goal
+/// or a run with much work, where the fewest runs would otherwise do far more than is needed.
+const LONG_WINDOW: f64 = 8.0;
+const SHORT_WINDOW: f64 = 2.0;
+const ROUGH_GOAL: f64 = 0.03;
+const MAX_WORK_OF_LONG_WINDOW: f64 = 50_000.0;
 /// A longer warm-up comes from the stand-ins for "never" in the preanalysis, and cannot be simulated.
 const MAX_WARM_UP: f64 = 1e25;
 /// The warm-up is sized for this precision. A finer goal lengthens it, so that the bias stays below the error.
 const REFERENCE_PRECISION: f64 = 0.01;
 /// In discrete time the warm-up has at least this many steps, so that a window spans many of them.
 const MIN_DISCRETE_WARM_UP: f64 = 100.0;
-/// The minimum is lower than `MIN_LONG_RUNS`, since each long run holds many events.
+/// The minimum is lower than for a mission, since each long run holds many events.
 const MIN_LONG_RUNS: usize = 200;
 
 /// What an up time or an outage scores when it ends inside the window.
@@ -65,6 +69,7 @@ pub enum Period {
 #[derive(Clone)]
 pub struct WindowScorer<'q> {
     pub warm_up: f64,
+    mean_window: f64,
     /// The start, the middle and the end of the present run's window.
     pub window: [f64; 3],
     formulas: Vec<&'q Formula>,
@@ -74,7 +79,7 @@ pub struct WindowScorer<'q> {
 
 impl<'q> WindowScorer<'q> {
     pub fn new(formulas: Vec<&'q Formula>) -> Self {
-        Self { warm_up: 0.0, window: [0.0; 3], formulas, periods: Vec::new() }
+        Self { warm_up: 0.0, mean_window: LONG_WINDOW, window: [0.0; 3], formulas, periods: Vec::new() }
     }
 
     fn first_period(&self) -> usize {
@@ -146,7 +151,10 @@ impl Scorer for WindowScorer<'_> {
 
     /// Both ends of the window are random, so that periodic behaviour is sampled in every phase.
     fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
-        let (start, half) = (self.warm_up * (1.0 + sampler.uniform()), self.warm_up * (3.0 + 2.0 * sampler.uniform()));
+        let (start, half) = (
+            self.warm_up * (1.0 + sampler.uniform()),
+            self.warm_up * (0.5 * self.mean_window - 0.5 + sampler.uniform()),
+        );
         self.window = [start, start + half, start + 2.0 * half];
         self.window[2]
     }
@@ -214,6 +222,9 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
         Goal::Precision(goal) => (REFERENCE_PRECISION / goal.0).sqrt().max(1.0),
         Goal::Runs(_) => 1.0,
     };
+    if matches!(experiment.effort.goal, Goal::Precision(goal) if goal.0 >= ROUGH_GOAL) {
+        experiment.scorer.windows().mean_window = SHORT_WINDOW;
+    }
     let min_length = if model.is_discrete() {
         MIN_DISCRETE_WARM_UP
     } else if settling > 0.0 {
@@ -231,6 +242,9 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
         let (work, failures) = (pilot.work_per_run(), pilot.totals.sums[0].total() / 2.0);
         let start_up_work = *start_up_work.get_or_insert(work.min(2.0 * model.nodes.len() as f64));
         if work - start_up_work >= MIN_WORK && failures >= min_failures {
+            if work > MAX_WORK_OF_LONG_WINDOW && failures >= min_failures * LONG_WINDOW / SHORT_WINDOW {
+                experiment.scorer.windows().mean_window = SHORT_WINDOW;
+            }
             break;
         }
         length *= WARM_UP_GROWTH;
@@ -260,7 +274,7 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
     let longest = longest_outage(model, &graphs, true);
     for _ in 0..MAX_RESTARTS {
         let windows = experiment.scorer.windows();
-        let window = MEAN_WINDOW * windows.warm_up;
+        let window = windows.mean_window * windows.warm_up;
         let unseen = |score: usize| {
             let level = |quantity| unseen_level(quantity, model, &graphs, window);
             windows.quantity_of(score).map_or(0.0, level) * longest.min(window)
@@ -270,7 +284,7 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
                 // A rate that is never seen is bounded as if every run had shown one event.
                 target.kind = TargetKind::Unbounded(window.recip());
             }
-            target.unseen_score = unseen(target.score);
+            (target.unseen_score, target.unseen_share) = (unseen(target.score), (longest / window).min(1.0));
             target.unseen_divisor = if target.per == Some(FAILURES) { unseen(FAILURES) } else { 0.0 };
         }
         let drifts = |replications: &Replications<'_, T>| {
@@ -314,9 +328,7 @@ pub fn answer(
     for formula in questions.iter().filter_map(|question| question.quantity.as_ref()) {
         formulas.extend((!formulas.contains(&formula)).then_some(formula));
     }
-    if formulas.is_empty()
-        && earliest_failure(model, &reachability_graphs(model, Extent::Everything, 1.0)?).is_infinite()
-    {
+    if formulas.is_empty() && is_up_in_long_run(model, &reachability_graphs(model, Extent::Everything, 1.0)?) {
         return Ok(questions.iter().map(|question| never_down(question)).collect());
     }
     let mut scorer = WindowScorer::new(formulas);

@@ -139,14 +139,15 @@ impl<'q> MissionScorer<'q> {
         };
         let is_mean = matches!(question.definition(), Definition::At(Curve::Integral(_), _, Scale::Share));
         let target = Target::new(self.score_of(curve, time), divisor.map(|curve| self.score_of(curve, time)), kind);
-        let unseen_score = match (curve, graphs) {
-            (Curve::Mean(quantity), Some(graphs)) => unseen_level(quantity, model, graphs, time),
-            (Curve::Integral(quantity), Some(graphs)) => {
-                unseen_level(quantity, model, graphs, time) * longest_outage(model, graphs, false).min(time)
+        let longest = graphs.map_or(time, |graphs| longest_outage(model, graphs, false).min(time));
+        let (unseen_score, unseen_share) = match (curve, graphs) {
+            (Curve::Mean(quantity), Some(graphs)) => (unseen_level(quantity, model, graphs, time), 1.0),
+            (Curve::Integral(quantity), Some(graphs)) if time > 0.0 => {
+                (unseen_level(quantity, model, graphs, time) * longest, longest / time)
             }
-            _ => 0.0,
+            _ => (0.0, 1.0),
         };
-        Target { factor: if is_mean { time.recip() } else { 1.0 }, unseen_score, ..target }
+        Target { factor: if is_mean { time.recip() } else { 1.0 }, unseen_score, unseen_share, ..target }
     }
 
     fn score_intensity(

@@ -2,6 +2,9 @@
 //!
 //! If the initial state is a regeneration point, a run is one cycle that ends in a return to it or in failure. The MTTF
 //! is then the mean length of a cycle divided by the probability that it ends in failure.
+//!
+//! A run until failure is the case in which that probability is 1. Dividing by its estimate still pays in weighted runs,
+//! where both sums grow with the length of the run.
 
 use crate::ir::Goal;
 use crate::numeric::Estimate;
@@ -79,13 +82,13 @@ pub fn answer(model: &CompiledModel<'_>, effort: Effort) -> Solved<TargetEstimat
         .filter(|_| model.nodes.len() == 1 && mean_life == MeanLife::PossiblyInfinite)
         .map(|graph| (graph, graph.safe_states()));
     let scorer = FirstFailureScorer { regeneration: None, has_begun: false, safe_states };
-    let mut target = Target { is_life: true, ..Target::new(TIME, None, TargetKind::Unbounded(0.0)) };
+    let mut target = Target { is_life: true, ..Target::new(TIME, Some(FAILED), TargetKind::Unbounded(0.0)) };
     (target.unseen_score, target.is_unseen_outage) = (longest_up_time(model, &graphs), false);
     let mut experiment = Experiment { model, scorer, targets: vec![target], effort };
     if matches!(effort.goal, Goal::Precision(_))
         && let Some(start) = regeneration_state(model, experiment.sampler("\nstart", 0))
     {
-        (experiment.scorer.regeneration, experiment.targets[0].per) = (Some(start), Some(FAILED));
+        experiment.scorer.regeneration = Some(start);
     } else if matches!(effort.goal, Goal::Precision(_))
         && mean_life == MeanLife::Finite
         && let Some(result) = super::settled_hazard::mttf(model, effort)?

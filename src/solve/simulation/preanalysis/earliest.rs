@@ -16,9 +16,35 @@ pub enum MeanLife {
 
 /// A time before which the model is certainly up.
 pub fn earliest_failure(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> f64 {
+    earliest_failure_without(model, graphs, |_| false)
+}
+
+/// Whether failures certainly end. A spare that only its switch can fail is repaired until it starts, and then runs on.
+pub fn is_up_in_long_run(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> bool {
+    let starts_some_day = |spare: usize| {
+        let part = model.part_at(spare).map(|part| &model.parts[part]);
+        part.is_some_and(|part| {
+            part.life.is_none()
+                && part
+                    .repair
+                    .as_ref()
+                    .is_some_and(|repair| repair.law.mean().is_ok_and(|mean| mean.value().is_finite()))
+        })
+    };
+    let can_start = standby_switches(model).all(|(_, switch)| switch > 0.0);
+    earliest_failure_without(model, graphs, |spare| can_start && starts_some_day(spare)).is_infinite()
+}
+
+/// Leaves out the failures of the switch for some spares.
+fn earliest_failure_without(
+    model: &CompiledModel<'_>,
+    graphs: &[ReachabilityGraph],
+    is_left_out: impl Fn(usize) -> bool,
+) -> f64 {
     let mut is_exposed = shocked_blocks(model);
     for (group, _) in standby_switches(model).filter(|&(_, switch)| switch < 1.0) {
-        let held = group.members.iter().flat_map(|&member| &model.nodes[member].held);
+        let held =
+            group.members.iter().filter(|&&member| !is_left_out(member)).flat_map(|&member| &model.nodes[member].held);
         held.for_each(|&block| is_exposed[block] = true);
     }
     system_failure_time(model, |block, leaf| match leaf {

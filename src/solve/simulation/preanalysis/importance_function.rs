@@ -4,8 +4,6 @@
 //! It evaluates the structure's BDD with rough unavailabilities, and scores a state of a process by its most likely
 //! path to failure. It only directs the effort: a poor one costs time, but does not bias the result.
 
-use std::rc::Rc;
-
 use rustc_hash::FxHashMap;
 
 use super::earliest::standby_switches;
@@ -19,8 +17,8 @@ use crate::solve::system::{CompiledModel, Leaf, Part};
 const MIN_IMPORTANCE_GAIN: f64 = 2.0;
 /// Probabilities are capped at this, so that every event that matters raises the importance by `MIN_IMPORTANCE_GAIN`.
 const MAX_PROBABILITY: f64 = 0.25;
-/// The cache is cleared when it holds about this many numbers, which bounds its memory.
-const MAX_CACHE_SIZE: usize = 1 << 20;
+/// The cache of starts is cleared when it holds about this many outcomes, which bounds its memory.
+const MAX_CACHE_SIZE: usize = 1 << 24;
 /// A part is made to start failed with at most this probability, so that the weight of the other outcome stays below 2.
 const MAX_START_BIAS: f64 = 0.5;
 /// With one repairer, an outage is taken to include a wait of half a repair.
@@ -57,15 +55,11 @@ pub struct ForcibleEvent {
     pub duration: f64,
 }
 
-/// The values of the importance function that one batch has computed so far.
-#[derive(Default)]
-pub struct ImportanceCache {
-    key: Vec<u32>,
-    states: FxHashMap<Vec<u32>, Rc<StateImportance>>,
-    /// The biased probability that the next part starts failed, given the outcomes of the parts before it.
-    starts: FxHashMap<Vec<bool>, f64>,
-    size: usize,
-}
+/// All that the importance depends on: the state of each process, and then the blocks that have failed.
+pub type StateKey = Vec<u32>;
+
+/// The biased probability that the next part starts failed, given the outcomes of the parts before it.
+pub type StartCache = FxHashMap<Vec<bool>, f64>;
 
 impl<'a> ImportanceFunction<'a> {
     /// The error says why importance sampling does not apply to the model. The mission may be infinite.
@@ -120,24 +114,20 @@ impl<'a> ImportanceFunction<'a> {
         10 + self.logic.size() as u64 / 2
     }
 
-    /// The importance of a state, and whether it was missing from the cache.
-    pub fn evaluate(&self, sim: &SimulationState<'_>, cache: &mut ImportanceCache) -> (Rc<StateImportance>, bool) {
-        let model = self.model;
-        cache.key.clear();
+    /// What finding a state in the cache costs.
+    pub fn work_of_lookup(&self) -> u64 {
+        1 + self.model.nodes.len() as u64 / 8
+    }
+
+    pub fn find_key(&self, sim: &SimulationState<'_>, key: &mut StateKey) {
+        key.clear();
         let state = |process: usize| self.graphs[process].number(sim.state_of(process)).unwrap_or(0) as u32;
-        cache.key.extend((0..self.graphs.len()).map(state));
-        let is_failed_block =
-            |&block: &usize| sim.is_block_down(block) && (model.nodes[block].leaf.is_some() || sim.is_stuck(block));
-        cache.key.extend((0..model.nodes.len()).filter(is_failed_block).map(|block| block as u32));
-        if let Some(known) = cache.states.get(&cache.key) {
-            return (known.clone(), false);
-        } else if cache.size > MAX_CACHE_SIZE {
-            (cache.states, cache.size) = Default::default();
+        key.extend((0..self.graphs.len()).map(state));
+        for (block, node) in self.model.nodes.iter().enumerate() {
+            if sim.is_block_down(block) && (node.leaf.is_some() || sim.is_stuck(block)) {
+                key.push(block as u32);
+            }
         }
-        let current = Rc::new(self.compute(cache.key.split_at(self.graphs.len())));
-        cache.size += 8 + cache.key.len() + current.events.len();
-        cache.states.insert(cache.key.clone(), current.clone());
-        (current, true)
     }
 
     /// The chance of each block that is a part or a process.
@@ -150,8 +140,8 @@ impl<'a> ImportanceFunction<'a> {
         self.model.nodes.iter().map(|node| chance(node.leaf)).collect()
     }
 
-    fn compute(&self, (states, failed): (&[u32], &[u32])) -> StateImportance {
-        let model = self.model;
+    pub fn evaluate(&self, key: &StateKey) -> StateImportance {
+        let (model, (states, failed)) = (self.model, key.split_at(self.graphs.len()));
         let mut chances = self.chances(|process| states[process] as usize);
         for &block in failed {
             chances[block as usize] = 1.0;
@@ -199,14 +189,14 @@ impl<'a> ImportanceFunction<'a> {
 
     /// The biased probability that a part starts failed, given the outcomes `decided` of the earlier parts that may,
     /// and whether it was missing from the cache.
-    pub fn biased_start_probability(&self, part: usize, decided: &[bool], cache: &mut ImportanceCache) -> (f64, bool) {
+    pub fn biased_start_probability(&self, part: usize, decided: &[bool], cache: &mut StartCache) -> (f64, bool) {
         let (parts, own) = (&self.model.parts, self.model.parts[part].probability);
         if own >= MAX_PROBABILITY || self.mission.is_infinite() && parts[part].repair.is_some() {
             return (own, false);
-        } else if let Some(&known) = cache.starts.get(decided) {
+        } else if let Some(&known) = cache.get(decided) {
             return (known, false);
-        } else if cache.starts.len() * decided.len() > 16 * MAX_CACHE_SIZE {
-            cache.starts.clear();
+        } else if cache.len() * decided.len() > MAX_CACHE_SIZE {
+            cache.clear();
         }
         let mut chances = self.chances(|process| self.graphs[process].starts[0]);
         for (position, other) in parts.iter().filter(|other| other.probability > 0.0).enumerate() {
@@ -216,7 +206,7 @@ impl<'a> ImportanceFunction<'a> {
         let (whole, by_block, _) = self.logic.at(&chances, &self.causes);
         let if_failed = whole + (1.0 - chances[parts[part].block]) * by_block[parts[part].block];
         let chance = if whole > 0.0 { (own * if_failed / whole).clamp(own, MAX_START_BIAS) } else { own };
-        cache.starts.insert(decided.to_vec(), chance);
+        cache.insert(decided.to_vec(), chance);
         (chance, true)
     }
 }

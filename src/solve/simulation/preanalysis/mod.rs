@@ -11,8 +11,8 @@ mod tails;
 mod unseen;
 mod warm_up;
 
-pub use earliest::{MeanLife, earliest_failure, mean_life};
-pub use importance_function::{ForcibleEvent, ImportanceCache, ImportanceFunction, StateImportance};
+pub use earliest::{MeanLife, earliest_failure, is_up_in_long_run, mean_life};
+pub use importance_function::{ForcibleEvent, ImportanceFunction, StartCache, StateImportance, StateKey};
 pub use reachability::{ReachabilityGraph, reachability_graph_of, reachability_graphs};
 pub use samples::max_magnitude;
 pub use tails::longest_up_time;

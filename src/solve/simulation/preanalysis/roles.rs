@@ -4,20 +4,21 @@
 //! repair times, even if all is memoryless. It does not matter where the members are interchangeable.
 
 use super::warm_up::{TIME_CONSTANTS, shock_rate, time_to_fail};
-use crate::numeric::distribution::Distribution;
+
 use crate::numeric::tail::LONGEST_LIFE;
-use crate::solve::system::{CompiledModel, Component, Leaf, Logic, Part, Timer};
+use crate::solve::system::symmetry::are_interchangeable;
+use crate::solve::system::{CompiledModel, Leaf, Logic, Part};
 
 pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
     let (mut longest, mut outages) = (0.0_f64, None);
     for group in model.nodes.iter().filter_map(|node| node.group) {
         let Logic::Standby { need, .. } = group.logic else { continue };
-        // An unrepaired member drops out, in a time that the warm-up of its parts already covers.
-        let is_repairable = |&&member: &&usize| {
-            let mut parts = model.nodes[member].held.iter().filter_map(|&block| part_at(block, model));
-            parts.any(|part| part.repair.is_some())
+        // A member that wears out for good drops out, in a time that the warm-up of its parts already covers.
+        let lasts = |&&member: &&usize| {
+            let parts = || model.nodes[member].held.iter().filter_map(|&block| part_at(block, model));
+            parts().any(|part| part.repair.is_some()) || parts().next().is_some() && parts().all(Part::is_passive)
         };
-        let members: Vec<usize> = group.members.iter().filter(is_repairable).copied().collect();
+        let members: Vec<usize> = group.members.iter().filter(lasts).copied().collect();
         if members.len() <= need || members.iter().all(|&member| are_interchangeable(member, members[0], model)) {
             continue;
         }
@@ -30,48 +31,13 @@ pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
         } else {
             TIME_CONSTANTS * slowest
         };
-        longest = longest.max(time);
+        longest = longest.max(if time.is_finite() { time } else { 0.0 });
     }
     longest
 }
 
 fn part_at<'a>(block: usize, model: &'a CompiledModel<'_>) -> Option<&'a Part> {
     if let Some(Leaf::Part(part)) = model.nodes[block].leaf { Some(&model.parts[part]) } else { None }
-}
-
-/// Whether two blocks could trade places without any effect on the rest.
-fn are_interchangeable(first: usize, second: usize, model: &CompiledModel<'_>) -> bool {
-    let [one, other] = [first, second].map(|block| &model.nodes[block]);
-    let is_private = one.parents.len() == 1 && other.parents.len() == 1;
-    let shocks_alike =
-        model.structure.causes.iter().all(|cause| cause.members.contains(&first) == cause.members.contains(&second));
-    let is_same = match (one.group.zip(other.group), part_at(first, model).zip(part_at(second, model))) {
-        (Some((one, other)), _) => {
-            (one.threshold(), one.members.len(), one.ageing) == (other.threshold(), other.members.len(), other.ageing)
-                && matches!((&one.logic, &other.logic), (Logic::Failed(_), Logic::Failed(_)))
-                && one.tolerates == other.tolerates
-                && one.members.iter().zip(&other.members).all(|(&one, &other)| are_interchangeable(one, other, model))
-        }
-        (_, Some((one, other))) => {
-            let [own, others] = [first, second].map(|block| model.structure.blocks[block].component());
-            let settings =
-                |part: &Component| part.numbers().map(|(name, _, number)| (name, number.value)).collect::<Vec<_>>();
-            own == others
-                || own.map(settings) == others.map(settings)
-                    && (one.renewal, one.crew) == (other.renewal, other.crew)
-                    && same_distribution(&one.life, &other.life)
-                    && same_distribution(&one.repair, &other.repair)
-        }
-        _ => false,
-    };
-    is_private && shocks_alike && is_same
-}
-
-fn same_distribution(first: &Option<Timer>, second: &Option<Timer>) -> bool {
-    match [first, second].map(|timer| timer.as_ref().map(|timer| &timer.law)) {
-        [Some(Distribution::Family(first)), Some(Distribution::Family(second))] => first == second,
-        [first, second] => first.is_none() && second.is_none(),
-    }
 }
 
 #[derive(Clone, Copy, Default)]

@@ -1,6 +1,7 @@
 //! What one run could score in a state that no run has shown: how long such a state may last, and how much it may score
 //! per unit of time. A rare state can carry much of a mean, so the confidence interval allows for one.
 
+use super::earliest::standby_switches;
 use super::reachability::{MAX_TIMED_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, time_at_hazard};
 use crate::solve::Timing;
@@ -13,6 +14,12 @@ pub const LONG_HAZARD: f64 = 3.0;
 
 /// The longest outage of any part or process. In the long run, unrepaired parts have already failed and do not count.
 pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], is_long_run: bool) -> f64 {
+    let spares = standby_switches(model).filter(|&(_, switch)| switch < 1.0).flat_map(|(group, _)| &group.members);
+    let mut spares = spares.flat_map(|&member| &model.nodes[member].held).filter_map(|&block| model.part_at(block));
+    if spares.any(|part| model.parts[part].is_passive()) {
+        // One failure of its switch puts it out for good.
+        return f64::INFINITY;
+    }
     let of_part = |part: &Part| match &part.repair {
         Some(repair) => {
             let laws = repair.law.families().into_iter().chain([&repair.law]);

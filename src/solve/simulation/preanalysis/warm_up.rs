@@ -119,7 +119,8 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
             life.map_or(f64::INFINITY, |life| tail_time(life).max(TIME_CONSTANTS * time_to_fail(life, part)) / slowest);
         return Ok(if life.is_none() && by_shock.is_infinite() { 0.0 } else { by_shock.min(by_wear) });
     };
-    let queue = part.crew.map_or(1, |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count());
+    let served = |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count();
+    let queue = part.crew.map_or(1, |crew| served(crew).div_ceil(model.crews[crew]));
     let outage = tail_time(&repair.law) * queue as f64 + TIME_CONSTANTS * part.test_every.unwrap_or(0.0);
     let Some(life) = life.filter(|&life| exponential_rate(life).is_none()) else { return Ok(outage) };
     let age_memory = match part.renewal {
@@ -164,14 +165,14 @@ fn dephasing_time(life: &Distribution, repair: &Distribution, part: &Part) -> f6
     (TIME_CONSTANTS * time_to_fail(life, part)).max(if variance > 0.0 { 0.5 * cycle / variance } else { 0.0 })
 }
 
-/// The mean number of demands until a switch fails. An unrepaired spare is then lost, however seldom that happens.
+/// The mean number of demands until a switch fails, where that does lasting harm however seldom it happens: to a
+/// process, or to a part without a life or a repair in a spare that is otherwise repaired and so called on again.
 fn demands_to_lose_spare(model: &CompiledModel<'_>) -> f64 {
-    let is_repaired =
-        |block: &usize| model.structure.blocks[*block].component().is_some_and(|part| part.repair.is_some());
-    let demands = standby_switches(model).filter_map(|(group, switch)| {
-        let repaired = || group.members.iter().map(|&member| model.nodes[member].held.iter().any(is_repaired));
-        let is_mixed = repaired().any(|is| is) && repaired().any(|is| !is) || !model.processes.is_empty();
-        Some(1.0 / (1.0 - switch)).filter(|demands| demands.is_finite() && is_mixed)
-    });
-    demands.fold(1.0, f64::max)
+    let can_be_harmed = |&member: &usize| {
+        let parts = || model.nodes[member].held.iter().filter_map(|&block| Some(&model.parts[model.part_at(block)?]));
+        !model.processes.is_empty() || parts().any(Part::is_passive) && parts().any(|part| part.repair.is_some())
+    };
+    let exposed =
+        standby_switches(model).filter(|(group, switch)| *switch < 1.0 && group.members.iter().any(can_be_harmed));
+    exposed.map(|(_, switch)| 1.0 / (1.0 - switch)).fold(1.0, f64::max)
 }

@@ -143,6 +143,10 @@ impl Exploration<'_> {
         if let Some(&known) = self.numbers.get(&state) {
             return Ok(known);
         }
+        if module.kind == ProcessKind::SemiMarkov && state.slots.iter().any(|slot| slot.age == Age::Unknown) {
+            // A clock of unknown age is refused now, and not after all the states before it have been explored.
+            module.events(&state, system)?;
+        }
         let number = self.states.len();
         self.check_size(number + 1)?;
         let updates = [(0, number as f64), (PATTERN, pattern as f64)]

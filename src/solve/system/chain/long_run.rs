@@ -28,7 +28,7 @@ pub fn replace_delays(process: &mut Process, continues_delay: &[bool], settings:
     if states.iter().any(|state| state.continues_delay && state.delay.is_none()) {
         return None;
     }
-    let (rates, error) = equivalent_rates(&states, settings.tolerance)?;
+    let (rates, error) = equivalent_rates(&states, settings)?;
     for rule in process.rules.iter_mut().filter(|rule| matches!(rule.timing, Timing::After(_))) {
         rule.timing = Timing::Rate(Formula::constant(rates[source(rule)?], rule.span));
     }

@@ -80,7 +80,7 @@ impl ChainState {
                 crew.waiting[slot.ahead as usize] = number;
             }
         }
-        for place in std::mem::take(&mut system.pending) {
+        for place in std::mem::take(&mut system.pending).into_iter().rev() {
             model.nodes[place].group.into_iter().for_each(|group| rules::update_speeds(driver, place, group));
         }
     }

@@ -50,7 +50,7 @@ impl SystemState {
     #[inline(never)]
     fn update_parents(&mut self, model: &CompiledModel<'_>, block: usize, is_down: bool) {
         for &group in &model.nodes[block].ageing_groups {
-            self.pending.insert(group);
+            self.make_pending(group);
         }
         for &parent in &model.nodes[block].parents {
             let (failed, node) = (self.count_member(parent, is_down), &model.nodes[parent]);
@@ -59,7 +59,7 @@ impl SystemState {
                 (None, Some(group)) => {
                     self.blocks[parent].has_outage = self.has_outage(parent, group);
                     if group.sets_speeds() || node.tolerance.is_some() {
-                        self.pending.insert(parent);
+                        self.make_pending(parent);
                     }
                     if node.tolerance.is_some() { self.is_down(parent) } else { self.blocks[parent].has_outage }
                 }

@@ -6,35 +6,41 @@ use crate::solve::system::{CompiledModel, Group, Leaf, Logic, Role, SystemState,
 
 /// Lets the pending groups respond, inner ones first.
 pub fn settle<'a>(driver: &mut impl Driver<'a>) {
-    while let Some(place) = driver.state().pending.pop_first() {
+    while let Some(place) = driver.state().pending.pop() {
         let node = &driver.model().nodes[place];
         let Some(group) = node.group else { continue };
         driver.count_work(group.members.len() + node.held.len());
-        if let Logic::Standby { need, switch } = &group.logic {
-            switch_over(driver, group, *need, value_or(switch, 1.0).min(1.0));
-        }
+        let keeps_duties = match &group.logic {
+            Logic::Standby { need, switch } => !switch_over(driver, group, *need, value_or(switch, 1.0).min(1.0)),
+            _ => false,
+        };
         if node.tolerance.is_some() {
             tolerate_outage(driver, place);
         }
-        update_speeds(driver, place, group);
+        if !keeps_duties || group.ageing != Ageing::Always || driver.state().event == 0 {
+            update_speeds(driver, place, group);
+        }
     }
 }
 
-/// Tries spares in order until enough are running. One that has just been repaired starts without a switch.
-fn switch_over<'a>(driver: &mut impl Driver<'a>, group: &Group, need: usize, switch: f64) {
+/// Tries spares in order until enough are running. One that has just been repaired starts without a switch. Returns
+/// whether any member has started or stopped.
+fn switch_over<'a>(driver: &mut impl Driver<'a>, group: &Group, need: usize, switch: f64) -> bool {
+    let mut has_changed = false;
     loop {
         let (state, mut running, mut spare, mut repaired) = (driver.state(), 0, None, None);
         for &member in &group.members {
             let block = &mut state.blocks[member];
             match (block.role, block.is_down) {
-                (Role::Running, true) => block.role = Role::Idle,
+                (Role::Running, true) => (block.role, has_changed) = (Role::Idle, true),
                 (Role::Running, false) => running += 1,
                 (Role::Idle, false) if block.changed_in == state.event => repaired = repaired.or(Some(member)),
                 (Role::Idle, false) => spare = spare.or(Some(member)),
                 _ => {}
             }
         }
-        let Some(next) = repaired.or(spare).filter(|_| running < need) else { return };
+        let Some(next) = repaired.or(spare).filter(|_| running < need) else { return has_changed };
+        has_changed = true;
         if repaired.is_some() || driver.spare_starts(next, switch) {
             driver.state().blocks[next].role = Role::Running;
         } else {

@@ -1,0 +1,191 @@
+//! Carries the errors of independent simulations into the outputs, and shares further runs among the simulations.
+//!
+//! Each simulated input is moved by its half-width, and the changes of an output are added in quadrature. For the least
+//! work, an input's variance is then made proportional to the root of its cost over its effect (Neyman allocation).
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::module_solver::{ModuleSolver, Solution, without_error};
+use super::outputs::Outputs;
+use crate::ir::MeasureKind;
+use crate::numeric::Estimate;
+use crate::solve::{Question, Solved};
+
+/// Each round aims this far below the error that is allowed, since the errors are themselves estimates.
+const AIM: f64 = 0.95;
+/// One round nearly always suffices after the pilot; later ones correct a pilot that was far off.
+const MAX_ROUNDS: usize = 6;
+/// A round divides a variance by at most this, since the pilot that calls for more may be far off.
+const MAX_VARIANCE_REDUCTION: f64 = 400.0;
+/// An input with a larger relative error is moved both ways, since a ratio is far from linear over that range.
+const MAX_LINEAR_PRECISION: f64 = 0.2;
+/// A change below this share of the allowed error is summed, but not kept: a large table would have millions.
+const NEGLIGIBLE_SHARE: f64 = 1e-3;
+
+pub struct Output {
+    pub value: Solved<Estimate>,
+    pub meets_goal: bool,
+}
+
+/// The error of one output.
+#[derive(Clone, Default)]
+struct ErrorBudget {
+    /// What the goal leaves for sampling.
+    allowed: f64,
+    variance: f64,
+    /// The inputs that more runs would improve, each with the change that its error makes.
+    changes: Vec<(usize, f64)>,
+}
+
+/// Refines the simulations until each output meets the goal, or none can improve. `bias` is a relative error that all
+/// outputs have besides. Nothing if a module could not be solved.
+pub fn solve(
+    outputs: &Outputs<'_>,
+    solver: &mut ModuleSolver<'_>,
+    questions: &[&Question],
+    goal: f64,
+    bias: f64,
+) -> Option<Vec<Output>> {
+    solver.solve_all(goal);
+    for round in 0.. {
+        let (values, budgets) = propagate(outputs, &solver.solutions, questions, goal, bias)?;
+        let mut shares = vec![1.0; solver.solutions.len()];
+        budgets.iter().for_each(|budget| budget.allocate(&solver.solutions, &mut shares));
+        if round == MAX_ROUNDS || shares.iter().all(|&share| share == 1.0) {
+            let output = |(value, budget): (Solved<Estimate>, ErrorBudget)| Output {
+                value: value.map(|value| value.widened(budget.variance.sqrt())),
+                meets_goal: budget.is_met(),
+            };
+            return Some(values.into_iter().zip(budgets).map(output).collect());
+        }
+        solver.refine(&shares);
+    }
+    None
+}
+
+/// The outputs without their sampling errors, and those errors.
+fn propagate(
+    outputs: &Outputs<'_>,
+    solutions: &[Solution],
+    questions: &[&Question],
+    goal: f64,
+    bias: f64,
+) -> Option<(Vec<Solved<Estimate>>, Vec<ErrorBudget>)> {
+    let centre = |input: usize| {
+        let Solution { value, simulated, .. } = &solutions[input];
+        value.clone().map(|value| if simulated.is_some() { without_error(value) } else { value })
+    };
+    let (top, mut values) = (outputs.top_level(&centre)?, vec![Ok(Estimate::ZERO); questions.len()]);
+    for (output, value) in outputs.all(&top, &centre) {
+        values[output] =
+            value.map(|value| if bias > 0.0 { value.widened(bias * size_of(value, questions[output])) } else { value });
+    }
+    let mut budgets = allowances(questions, &values, goal);
+    let changes_by = |input: usize| {
+        let mut largest: Vec<(usize, f64)> = Vec::new();
+        for moved in moves(&solutions[input]) {
+            let after =
+                outputs.after_change(input, &top, &|other| if other == input { Ok(moved) } else { centre(other) });
+            largest.resize(largest.len().max(after.len()), (0, 0.0));
+            for ((output, after), largest) in after.into_iter().zip(&mut largest) {
+                *largest =
+                    (output, largest.1.max(values[output].as_ref().map_or(0.0, |&before| distance(before, after))));
+            }
+        }
+        largest
+    };
+    let inputs: Vec<usize> = (0..solutions.len()).collect();
+    // A few at a time, since each may change every output.
+    for inputs in inputs.chunks(8 * rayon::current_num_threads()) {
+        for (&input, changes) in
+            inputs.iter().zip(inputs.par_iter().map(|&input| changes_by(input)).collect::<Vec<_>>())
+        {
+            for (output, change) in changes {
+                let budget = &mut budgets[output];
+                budget.variance += change * change;
+                let is_kept = change > NEGLIGIBLE_SHARE * budget.allowed && solutions[input].can_improve();
+                budget.changes.extend(is_kept.then_some((input, change)));
+            }
+        }
+    }
+    Some((values, budgets))
+}
+
+/// The ends of a simulated input's interval that are tried.
+fn moves(solution: &Solution) -> Vec<Estimate> {
+    let (Ok(value), Some(_)) = (&solution.value, solution.simulated) else { return Vec::new() };
+    let is_wide = !value.meets(MAX_LINEAR_PRECISION) || !(Estimate::ONE - *value).meets(MAX_LINEAR_PRECISION);
+    let end = |side: f64| without_error((*value + Estimate::exact(side * value.error().min(1.0))).clamped(0.0, 1.0));
+    [-1.0, 1.0].into_iter().take(if value.error() == 0.0 { 0 } else { 1 + usize::from(is_wide) }).map(end).collect()
+}
+
+fn distance(before: Estimate, after: Solved<Estimate>) -> f64 {
+    match after.map(|after| (after.value(), (after - before).value().abs())) {
+        Ok((_, distance)) if !distance.is_nan() => distance,
+        Ok((after, _)) if after == before.value() => 0.0,
+        _ => f64::INFINITY,
+    }
+}
+
+/// What an error is relative to: for a probability, the smaller of it and its complement.
+fn size_of(value: Estimate, question: &Question) -> f64 {
+    let complement = if question.importance().is_some() { f64::INFINITY } else { (Estimate::ONE - value).value() };
+    Some(value.value().abs().min(complement)).filter(|size| size.is_finite()).unwrap_or(0.0)
+}
+
+/// In a table an error is judged against the largest entry of its column, so that the many parts which matter little
+/// cost no more than a pilot each.
+fn allowances(questions: &[&Question], values: &[Solved<Estimate>], goal: f64) -> Vec<ErrorBudget> {
+    let column = |question: &Question| {
+        if let MeasureKind::ImportanceInTable(kind, _) = question.measure { Some(kind) } else { None }
+    };
+    let size = |output: usize| values[output].as_ref().map_or(0.0, |&value| size_of(value, questions[output]));
+    let mut largest = FxHashMap::default();
+    for (output, question) in questions.iter().enumerate() {
+        largest
+            .entry(column(question))
+            .and_modify(|most: &mut f64| *most = most.max(size(output)))
+            .or_insert(size(output));
+    }
+    let budget = |(output, question): (usize, &&Question)| {
+        let size = column(question).map_or(size(output), |kind| largest[&Some(kind)]);
+        let own =
+            values[output].as_ref().map_or(0.0, |value| if value.value().is_finite() { value.error() } else { 0.0 });
+        ErrorBudget { allowed: (goal * size - own).max(0.0), ..ErrorBudget::default() }
+    };
+    questions.iter().enumerate().map(budget).collect()
+}
+
+impl ErrorBudget {
+    fn is_met(&self) -> bool {
+        self.variance.sqrt() <= self.allowed
+    }
+
+    /// Lowers the share of its present variance that each input may keep, so that this output meets the goal.
+    fn allocate(&self, solutions: &[Solution], shares: &mut [f64]) {
+        let root_of_work = |input: usize| (solutions[input].simulated.map_or(0, |how| how.work) as f64).sqrt();
+        let mut open: Vec<(usize, f64)> = if self.is_met() { Vec::new() } else { self.changes.clone() };
+        if self.variance.is_infinite() || self.allowed == 0.0 {
+            // Nothing tells how many runs are needed, until some have shown a failure.
+            open.retain(|&(input, change)| {
+                change.is_infinite() || solutions[input].value.as_ref().is_ok_and(|value| value.value() == 0.0)
+            });
+            return open.into_iter().for_each(|(input, _)| shares[input] = MAX_VARIANCE_REDUCTION.recip());
+        }
+        // An input that is precise enough already keeps its variance, which leaves more for the others.
+        while !open.is_empty() {
+            let fixed = self.variance - open.iter().map(|(_, change)| change * change).sum::<f64>();
+            let left = (AIM * self.allowed).powi(2) - fixed;
+            let scale = left / open.iter().map(|&(input, change)| change * root_of_work(input)).sum::<f64>();
+            let share = |&(input, change): &(usize, f64)| scale * root_of_work(input) / change;
+            if left <= 0.0 {
+                return;
+            } else if open.extract_if(.., |own| share(own) >= 1.0).count() == 0 {
+                for own in open.drain(..) {
+                    shares[own.0] = shares[own.0].min(share(&own).max(MAX_VARIANCE_REDUCTION.recip()));
+                }
+            }
+        }
+    }
+}
