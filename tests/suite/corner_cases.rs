@@ -312,7 +312,7 @@ fn a_simulated_reward_allows_for_a_costly_state_that_no_run_shows() {
           first -> second rate 1 /h
           first -> costly rate 1e-5 /h
         }";
-    let report = "expected(p, if costly then 1e4 else if second then 1.01 else 1, 1 h) using simulation";
+    let report = "expected(if p.costly then 1e4 else if p.second then 1.01 else 1, 1 h) using simulation";
     let total = 1.0 + 1e-5_f64;
     let truth = 1.0 - (-total).exp_m1() / total * (0.01 + 1e-5 * 9999.0);
     assert_covers(model, report, truth);

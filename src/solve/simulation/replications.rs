@@ -154,8 +154,10 @@ impl<'a, T: Scorer> Replications<'a, T> {
 
     /// Whether plain and weighted replications, which estimate the same mean, differ by more than chance.
     pub fn contradicts(&self, other: &Self, position: usize) -> bool {
-        let (own, others) = (&self.totals, &other.totals);
-        own.sums[position].contradict(own.runs as f64, &others.sums[position], others.runs as f64)
+        Sums::contradict(
+            (&self.totals.sums[position], self.target(position), self.totals.runs as f64),
+            (&other.totals.sums[position], other.target(position), other.totals.runs as f64),
+        )
     }
 
     /// The precision reached for a target; infinite if there is no estimate.

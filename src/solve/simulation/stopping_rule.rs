@@ -99,7 +99,12 @@ impl<T: Scorer> StoppingRule<'_, T> {
             remaining.retain(|target| !taken.contains(target));
         }
         let spent = weighted.as_ref().map_or(0, |weighted| weighted.totals.work);
-        self.run_to_goal(&mut plain, &remaining, goal, budget.saturating_sub(spent).max(budget / UNREACHABLE_DIVISOR))?;
+        let budget = budget.saturating_sub(spent).max(budget / UNREACHABLE_DIVISOR);
+        self.run_to_goal(&mut plain, &remaining, goal, budget)?;
+        // These further plain runs may be the first to contradict the weighted ones, and must then take their place.
+        let is_contradicted = |&target: &usize| weighted.as_ref().is_some_and(|own| plain.contradicts(own, target));
+        let contradicted: Vec<usize> = costly.iter().copied().filter(is_contradicted).collect();
+        self.run_to_goal(&mut plain, &contradicted, goal, budget)?;
         if (self.should_abort)(&plain) || weighted.as_ref().is_some_and(self.should_abort) {
             return Ok(None);
         }

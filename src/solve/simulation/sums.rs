@@ -108,13 +108,18 @@ impl Sums {
         (self.xy, self.xxy, self.xyy) = (self.xy + other.xy, self.xxy + other.xxy, self.xyy + other.xyy);
     }
 
-    /// Whether two samples disagree by more than chance on the mean of the score or of its divisor.
-    pub fn contradict(&self, runs: f64, other: &Self, other_runs: f64) -> bool {
-        let are_disjoint = |own: [f64; 3], others: [f64; 3]| {
-            let (own, others) = (wide_interval(own, runs), wide_interval(others, other_runs));
-            own.zip(others).is_some_and(|([low, high], [other_low, other_high])| other_high < low || high < other_low)
-        };
-        are_disjoint(self.x, other.x) || are_disjoint(self.y, other.y)
+    /// Whether two samples, each with its target and its number of runs, disagree by more than chance on the mean of the
+    /// score or of its divisor.
+    pub fn contradict(first: (&Self, Target, f64), second: (&Self, Target, f64)) -> bool {
+        let [first, second] = [first, second].map(|(sums, target, runs)| {
+            [
+                wide_interval(sums.x, runs, target.unseen_score * target.factor),
+                wide_interval(sums.y, runs, target.unseen_divisor),
+            ]
+        });
+        let are_disjoint =
+            |([low, high], [other_low, other_high]): ([f64; 2], [f64; 2])| other_high < low || high < other_low;
+        first.into_iter().zip(second).filter_map(|(own, other)| own.zip(other)).any(are_disjoint)
     }
 
     pub fn total(&self) -> f64 {
@@ -179,8 +184,11 @@ impl Sums {
 /// A confidence interval that misses the mean on each side in about one sample in 10,000. `None` if no run scored.
 ///
 /// It is that of a gamma variable with the sample's mean and variance, by the Wilson-Hilferty approximation, so it is
-/// as asymmetric as the interval for a count of few events.
-fn wide_interval([sum, squares, _]: [f64; 3], runs: f64) -> Option<[f64; 2]> {
+/// as asymmetric as the interval for a count of few events. The upper bound allows for a state that no run has shown,
+/// in which one would score `unseen`.
+fn wide_interval([sum, squares, _]: [f64; 3], runs: f64, unseen: f64) -> Option<[f64; 2]> {
+    /// −ln 1e-4: the mean count of an event that so few samples lack.
+    const UNSEEN_COUNT: f64 = 9.2;
     /// The standard normal quantile for a tail of 1e-4.
     const DEVIATIONS: f64 = 3.7;
     /// Keeps the variance positive when rounding cancels it.
@@ -190,6 +198,7 @@ fn wide_interval([sum, squares, _]: [f64; 3], runs: f64) -> Option<[f64; 2]> {
         (1.0 - variance / 9.0 + side * DEVIATIONS * variance.sqrt() / 3.0).max(0.0).powi(3) * sum / runs
     };
     // The upper bound of a count is that of one event more.
-    let bounds = [bound(-1.0, relative_variance), (1.0 + relative_variance) * bound(1.0, relative_variance)];
+    let seen = (1.0 + relative_variance) * bound(1.0, relative_variance);
+    let bounds = [bound(-1.0, relative_variance), seen + UNSEEN_COUNT * unseen / runs];
     (sum > 0.0 && sum.is_finite() && squares > 0.0).then_some(bounds)
 }
