@@ -285,6 +285,7 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
                 target.kind = TargetKind::Unbounded(window.recip());
             }
             (target.unseen_score, target.unseen_share) = (unseen(target.score), (longest / window).min(1.0));
+            target.is_unseen_outage = !matches!(windows.quantity_of(target.score), Some(Quantity::Formula(_)));
             target.unseen_divisor = if target.per == Some(FAILURES) { unseen(FAILURES) } else { 0.0 };
         }
         let drifts = |replications: &Replications<'_, T>| {

@@ -147,7 +147,8 @@ impl<'q> MissionScorer<'q> {
             }
             _ => (0.0, 1.0),
         };
-        Target { factor: if is_mean { time.recip() } else { 1.0 }, unseen_score, unseen_share, ..target }
+        let (factor, is_unseen_outage) = (if is_mean { time.recip() } else { 1.0 }, question.quantity.is_none());
+        Target { factor, unseen_score, unseen_share, is_unseen_outage, ..target }
     }
 
     fn score_intensity(
