@@ -184,7 +184,7 @@ impl Model {
                         .to_owned(),
                 )
             };
-            Arc::get_mut(&mut old.loaded).ok_or_else(in_use)?.checked.time_unit = unit.clone();
+            Arc::get_mut(&mut old.loaded).ok_or_else(in_use)?.checked.show_times_in(unit);
         }
         old.progress = self.progress.clone();
         Ok(Difference { old: old.run()?, new: self.run()? })

@@ -120,6 +120,11 @@ impl Results {
             .install(|| diagram::diagrams(checked, &[], MAX_NODES_ON_PAGE, sources, &settings))
             .unwrap_or_default();
         let limits = self.diagnostics.messages().filter(|message| message.severity == Severity::Limit);
-        html::Section { document: &self.document, diagrams, limits: limits.map(|message| message.text).collect() }
+        html::Section {
+            document: &self.document,
+            diagrams,
+            labels: &checked.labels,
+            limits: limits.map(|message| message.text).collect(),
+        }
     }
 }

@@ -9,8 +9,13 @@ const PROJECTION_SAMPLE_DIVISOR: usize = 200;
 /// A projection must exceed the limit by this factor, since passes may get smaller, as those over pairs do.
 const PROJECTION_MARGIN: f64 = 2.5;
 
+/// Instances of one template may differ far more, through their arguments.
+const INSTANCE_MARGIN: f64 = 10.0;
+
 pub struct Budget {
     pub passes: usize,
+    /// What the latest instance took.
+    last_instance: usize,
     max_values: usize,
     /// Whether the model has outgrown the limit, after which nothing more is expanded.
     pub is_exhausted: bool,
@@ -18,7 +23,7 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(max_values: usize) -> Self {
-        Self { passes: 0, max_values, is_exhausted: false }
+        Self { passes: 0, last_instance: 0, max_values, is_exhausted: false }
     }
 }
 
@@ -40,6 +45,16 @@ impl Checker<'_> {
         }
         self.budget.passes += passes.min(max_values as f64) as usize;
         if self.budget.is_exhausted { Err(Reported) } else { Ok(()) }
+    }
+
+    /// Gives up on an instance that has taken what was spent since `before`, if so many copies would be far too much.
+    pub(super) fn check_multiplied_size(&mut self, before: usize, copies: f64, span: Span) -> Checked<()> {
+        let (sample, max_values) = (self.spent() - before, self.budget.max_values);
+        // The first of many may have checked a large declaration of the file, which the others find ready.
+        let previous = std::mem::replace(&mut self.budget.last_instance, sample);
+        let projected = sample.min(previous) as f64 * copies;
+        let is_sampled = self.spent() > max_values / PROJECTION_SAMPLE_DIVISOR;
+        self.spend(if is_sampled && projected > INSTANCE_MARGIN * max_values as f64 { projected } else { 0.0 }, span)
     }
 
     /// Gives up at once on a loop whose first passes show that all of them would be far too much. `before` is what had

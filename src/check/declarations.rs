@@ -1,10 +1,11 @@
 //! Checks each declaration once, when it is first needed.
 
 use super::scope::{Context, Declaration, DeclarationState, Key, Scope, ScopeKind};
-use super::system::LogicSense;
+use super::system::{LogicSense, is_structure_word};
+use super::templates::misplaced;
 use super::values::Value;
 use super::{Checked, Checker};
-use crate::ir::{Dimension, Id, deeper};
+use crate::ir::{Dimension, Id};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, StatementKind};
@@ -15,16 +16,22 @@ const MAX_CYCLE_SHOWN: usize = 12;
 impl<'a> Checker<'a> {
     /// Checks every declaration of a scope, needed or not.
     pub(super) fn resolve_all(&mut self, scope: Id<Scope<'a>>) -> bool {
-        let mut well_formed = true;
-        for member in self.members(scope) {
-            let in_loop = member.context.locals.is_some();
-            if in_loop && matches!(member.statement.kind, StatementKind::Import { .. } | StatementKind::TimeUnit(_)) {
-                self.report(Diagnostic::error(member.statement.span, "this cannot stand inside a loop"));
+        self.resolve_copies(scope, 1.0)
+    }
+
+    /// The same for one of so many like instances.
+    pub(super) fn resolve_copies(&mut self, scope: Id<Scope<'a>>, copies: f64) -> bool {
+        let (members, mut well_formed) = (self.members(scope), true);
+        let is_in_template = matches!(self.scopes[scope].kind, ScopeKind::Instance(_));
+        for member in &members {
+            if let Some(mistake) = misplaced(member.statement, member.context.locals.is_some(), is_in_template) {
+                self.report(mistake);
             }
-            for id in member.declarations {
+            for &id in &member.declarations {
                 well_formed &= self.resolve(id, self.declarations[id].span).is_ok();
             }
         }
+        self.resolve_instances(&members, copies);
         well_formed
     }
 
@@ -36,7 +43,7 @@ impl<'a> Checker<'a> {
             DeclarationState::Waiting => self.declarations[id].progress = DeclarationState::Started,
         }
         self.in_progress.push(id);
-        let value = deeper(|| self.declaration(id));
+        let value = self.within_calls(self.declarations[id].context.calls.clone(), |checker| checker.declaration(id));
         self.in_progress.pop();
         self.declarations[id].progress = DeclarationState::Done(value.clone());
         value
@@ -44,31 +51,45 @@ impl<'a> Checker<'a> {
 
     fn cycle(&self, id: Id<Declaration<'a>>, reference: Span) -> Diagnostic {
         let first = self.in_progress.iter().position(|&open| open == id).unwrap_or(0);
-        let mut path: Vec<String> = self.in_progress[first..]
-            .iter()
-            .chain([&id])
-            .map(|&step| format!("`{}`", self.declarations[step].key))
-            .collect();
+        let mut path: Vec<String> =
+            self.in_progress[first..].iter().chain([&id]).map(|&step| format!("`{}`", self.shown_key(step))).collect();
         if path.len() > MAX_CYCLE_SHOWN {
             path.splice(MAX_CYCLE_SHOWN / 2..path.len() + 1 - MAX_CYCLE_SHOWN / 2, ["…".to_owned()]);
         }
         let declaration = &self.declarations[id];
         let is_process = matches!(declaration.statement.kind, StatementKind::Process { .. });
-        Diagnostic::error(declaration.span, format!("`{}` depends on itself: {}", declaration.key, path.join(" -> ")))
-            .label("the cycle starts here")
-            .also(reference, "and comes back here")
-            .maybe_help(
-                (is_process && path.len() == 2)
-                    .then(|| "inside a process, its states and variables go by their own names".to_owned()),
-            )
+        Diagnostic::error(
+            declaration.span,
+            format!("`{}` depends on itself: {}", self.shown_key(id), path.join(" -> ")),
+        )
+        .label("the cycle starts here")
+        .also(reference, "and comes back here")
+        .maybe_help(
+            (is_process && path.len() == 2)
+                .then(|| "inside a process, its states and variables go by their own names".to_owned()),
+        )
+    }
+
+    /// The name of a declaration with those of the namespaces and instances around it.
+    pub(super) fn shown_key(&self, id: Id<Declaration<'a>>) -> Key {
+        let Declaration { key, argument, context, .. } = &self.declarations[id];
+        if argument.is_some() { key.clone() } else { self.qualified(key, context.scope) }
     }
 
     fn declaration(&mut self, id: Id<Declaration<'a>>) -> Checked<Value> {
-        let Declaration { key, span, statement, context, .. } = &self.declarations[id];
-        let (key, span, statement, context) = (key.clone(), *span, *statement, context.clone());
+        let Declaration { span, statement, argument, ref context, .. } = self.declarations[id];
+        let (key, context) = (self.shown_key(id), context.clone());
         match &statement.kind {
-            StatementKind::Let { value, .. } => self.value(value, &context),
-            StatementKind::Param { value, uncertain, .. } => self.parameter(&key, value, *uncertain, &context),
+            _ if let Some(argument) = argument => self.argument_value(argument, &context),
+            StatementKind::Let { value, .. } => self.unreduced_value(value, &context),
+            StatementKind::Function { name, .. } if is_structure_word(&name.name.text) => self.fail(Diagnostic::error(
+                span,
+                format!("`{}` is a word of diagrams, so a function cannot have that name", name.name.text),
+            )),
+            StatementKind::Function { .. } | StatementKind::Template { .. } => Ok(Value::Callable),
+            StatementKind::Instance { call, .. } => self.instance(&key, call, &context),
+            StatementKind::Import { path_span, .. } => self.namespace(*path_span, context.scope),
+            StatementKind::Param { value, uncertain, .. } => self.parameter(id, value, *uncertain, &context),
             StatementKind::Process { body, .. } => self.process(&key, span, body, &context),
             StatementKind::Variable { range, .. } => self.variable(&key, range, &context),
             StatementKind::Network { body, .. } => self.network(&key, body, &context),
@@ -88,16 +109,27 @@ impl<'a> Checker<'a> {
     }
 
     /// The value of a sweep if there is one, else that of `--set`, else the one written.
-    fn parameter(&mut self, key: &Key, written: &'a Expr, uncertain: bool, context: &Context<'a>) -> Checked<Value> {
+    fn parameter(
+        &mut self,
+        id: Id<Declaration<'a>>,
+        written: &'a Expr,
+        uncertain: bool,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        let (key, main) = (&self.shown_key(id), self.scopes[context.scope].main);
         let mut default = self.value(written, context)?;
         if uncertain {
             default = self.random(key, &default, written.span)?;
         }
-        let ScopeKind::File { swept } = &self.scopes[context.scope].kind else { return Ok(default) };
+        let ScopeKind::File { swept } = &self.scopes[main].kind else { return Ok(default) };
         let (value, span) = match swept.iter().find(|(swept, ..)| swept == key) {
             Some((_, value, span)) => (value.clone(), *span),
-            None => match self.setting_for(key, context.scope) {
-                Some(setting) => (self.value(setting, &Context::of(context.scope))?, setting.span),
+            None => match self.setting_for(id, main) {
+                // A shell takes the quotes from a word.
+                Some(setting) if let (Value::Text(_), Some(word)) = (&default, setting.as_name()) => {
+                    (Value::written_text(&word.text, setting.span), setting.span)
+                }
+                Some(setting) => (self.value(setting, &Context::of(main))?, setting.span),
                 None => return Ok(default),
             },
         };
@@ -133,9 +165,16 @@ impl<'a> Checker<'a> {
     }
 
     /// The last `--set` of a parameter.
-    fn setting_for(&mut self, key: &Key, scope: Id<Scope<'a>>) -> Option<&'a Expr> {
+    fn setting_for(&mut self, id: Id<Declaration<'a>>, scope: Id<Scope<'a>>) -> Option<&'a Expr> {
+        let (key, file, graph) =
+            (self.declarations[id].key.clone(), self.declarations[id].span.file, &self.parsed.graph);
         let named = |name: &Expr| name.without_indices().0.as_name().is_some_and(|name| name.text == key.name);
-        let mut candidates = self.parsed.settings.iter().rev().filter(|setting| named(&setting.name));
+        let mut candidates = self
+            .parsed
+            .settings
+            .iter()
+            .rev()
+            .filter(|setting| named(&setting.name) && graph.visible_from(setting.file).contains(&file));
         let found = candidates.find(|setting| {
             self.indices(setting.name.without_indices().1, &Context::of(scope))
                 .is_ok_and(|indices| indices == key.indices)
@@ -158,7 +197,10 @@ impl<'a> Checker<'a> {
                 continue;
             };
             let key = Key { name: name.text.clone(), indices };
-            if !self.is_parameter(&key, scope) && !self.is_broken_name(&key.name, scope) {
+            let holder = self.holder_in_file(setting.file, scope, &key.name);
+            let scope = holder.unwrap_or_else(|| self.scope_of_file(setting.file, scope));
+            let is_known = holder.is_some() && self.is_parameter(&key, scope);
+            if !is_known && !self.is_broken_name(&key.name, scope) {
                 let error = self.not_a_parameter(&key, scope);
                 self.report(error);
             }
@@ -166,7 +208,7 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn not_a_parameter(&mut self, key: &Key, scope: Id<Scope<'a>>) -> Diagnostic {
-        let error = Diagnostic::unlocated(format!("the model has no parameter `{key}`"));
+        let error = Diagnostic::unlocated(format!("the model has no parameter `{}`", self.qualified(key, scope)));
         if let Some(&other) = self.scopes[scope].names.get(key) {
             return error
                 .also(self.declarations[other].span, "this is not a `param`")

@@ -2,9 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
+use rustc_hash::FxHashMap;
+
+use super::namespaces::ImportGraph;
+use crate::source::wording::quoted_list;
 use crate::source::{Diagnostic, FileId, Sources, Span, disk, normalise};
 use crate::syntax::tree::{self, Expr, StatementKind};
 use crate::syntax::{Units, parse_alone, parse_expression, parse_file};
+
+/// The libraries that are built into the program, by their paths.
+const BUILT_IN: [(&str, &str); 1] = [("std/iec61508.rel", include_str!("../../std/iec61508.rel"))];
+
+pub fn is_built_in(path: &str) -> bool {
+    BUILT_IN.iter().any(|&(name, _)| name == path)
+}
 
 pub enum Input<'a> {
     File(&'a Path),
@@ -14,14 +25,17 @@ pub enum Input<'a> {
 
 /// `--set name=value`.
 pub struct Setting {
+    /// The file in whose namespace the name is.
+    pub file: FileId,
     pub name: Expr,
     pub value: Expr,
 }
 
 pub struct Parsed {
-    root_file: FileId,
     pub root: tree::File,
+    /// Each comes after those that it imports.
     pub imported: Vec<tree::File>,
+    pub graph: ImportGraph,
     pub settings: Vec<Setting>,
     pub units: Units,
     /// Whether an import could not be read, so that an unknown name may well be declared there.
@@ -31,7 +45,11 @@ pub struct Parsed {
 
 impl Parsed {
     pub fn is_in_root(&self, span: Span) -> bool {
-        span.file == self.root_file
+        span.file == self.root.id
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &tree::File> {
+        self.imported.iter().chain([&self.root])
     }
 }
 
@@ -51,28 +69,18 @@ pub fn read(
     };
     let file = sources.add(path.display().to_string(), text);
     let (root, units) = parse_alone(file, sources.text(file), diagnostics);
-    let seen = vec![sources.disk.identity(path)];
-    let mut reader = ImportReader {
-        sources,
-        diagnostics,
-        units: &units,
-        open: seen.clone(),
-        seen,
-        files: Vec::new(),
-        lacks_import: false,
-    };
+    let (open, seen, files, targets) =
+        (vec![sources.disk.identity(path)], FxHashMap::default(), Vec::new(), FxHashMap::default());
+    let mut reader =
+        ImportReader { sources, diagnostics, units: &units, open, seen, files, targets, lacks_import: false };
     reader.follow_imports(&root, path);
-    let settings = settings.iter().filter_map(|(name, value)| reader.setting(name, value)).collect();
+    let graph = ImportGraph::new(&root, &reader.files, std::mem::take(&mut reader.targets));
+    let settings = settings
+        .iter()
+        .filter_map(|(name, value)| reader.setting(graph.split_name(root.id, name.trim()), value))
+        .collect();
     let (imported, lacks_import) = (reader.files, reader.lacks_import);
-    Some(Parsed {
-        root_file: file,
-        root,
-        imported,
-        settings,
-        units,
-        lacks_import,
-        has_mistakes: !diagnostics.is_empty(),
-    })
+    Some(Parsed { root, imported, graph, settings, units, lacks_import, has_mistakes: !diagnostics.is_empty() })
 }
 
 struct ImportReader<'a> {
@@ -81,7 +89,9 @@ struct ImportReader<'a> {
     units: &'a Units,
     /// The files whose imports are being followed, outermost first.
     open: Vec<PathBuf>,
-    seen: Vec<PathBuf>,
+    seen: FxHashMap<PathBuf, FileId>,
+    /// The file that each import names, by the place of its path.
+    targets: FxHashMap<Span, FileId>,
     files: Vec<tree::File>,
     lacks_import: bool,
 }
@@ -90,8 +100,9 @@ impl ImportReader<'_> {
     fn follow_imports(&mut self, file: &tree::File, path: &Path) {
         for statement in &file.statements {
             match &statement.kind {
-                StatementKind::Import { path: written, path_span } => {
-                    self.import(&disk::resolve(path, written), written, *path_span)
+                StatementKind::Import { path: written, path_span, .. } => {
+                    let target = self.import(&disk::resolve(path, written), written, *path_span);
+                    self.targets.extend(target.map(|target| (*path_span, target)));
                 }
                 StatementKind::Broken { words } if words.first().is_some_and(|word| &**word == "import") => {
                     self.lacks_import = true
@@ -101,36 +112,47 @@ impl ImportReader<'_> {
         }
     }
 
-    fn import(&mut self, path: &Path, written: &str, span: Span) {
-        let identity = self.sources.disk.identity(path);
+    fn import(&mut self, path: &Path, written: &str, span: Span) -> Option<FileId> {
+        let built_in =
+            BUILT_IN.iter().find(|(name, _)| *name == written && self.sources.disk.read_bytes(path).is_err());
+        let (path, identity) = match built_in {
+            Some((name, _)) => (Path::new(name), PathBuf::from(name)),
+            None => (path, self.sources.disk.identity(path)),
+        };
         if let Some(first) = self.open.iter().position(|open| *open == identity) {
             let name = |path: &PathBuf| format!("`{}`", path.file_name().unwrap_or_default().display());
             let cycle: Vec<String> = self.open[first..].iter().chain([&identity]).map(name).collect();
             let error = Diagnostic::error(span, format!("these files import each other: {}", cycle.join(" -> ")));
             self.diagnostics.push(error.help("move what they share into a file of its own"));
+            return None;
+        } else if let Some(&known) = self.seen.get(&identity) {
+            return Some(known);
         }
-        if self.seen.contains(&identity) {
-            return;
-        }
-        let text = match self.sources.disk.read_text(path) {
+        let text = match built_in.map_or_else(|| self.sources.disk.read_text(path), |&(_, text)| Ok(text.to_owned())) {
             Ok(text) => text,
             Err(reason) => {
                 self.lacks_import = true;
-                let error = Diagnostic::error(span, format!("cannot read `{written}`: {reason}"));
-                return self.diagnostics.push(error.help("a path is relative to the file that names it"));
+                let help = match written.starts_with("std/") {
+                    true => {
+                        format!("the built-in libraries are {}", quoted_list(BUILT_IN.map(|(name, _)| name), "and"))
+                    }
+                    false => "a path is relative to the file that names it".to_owned(),
+                };
+                self.diagnostics.push(Diagnostic::error(span, format!("cannot read `{written}`: {reason}")).help(help));
+                return None;
             }
         };
         let id = self.sources.add(path.display().to_string(), text);
         let file = parse_file(id, self.sources.text(id), self.units, self.diagnostics);
-        self.seen.push(identity.clone());
+        self.seen.insert(identity.clone(), id);
         self.open.push(identity);
         self.follow_imports(&file, path);
         self.open.pop();
         self.files.push(file);
+        Some(id)
     }
 
-    fn setting(&mut self, name: &str, value: &str) -> Option<Setting> {
-        let name = name.trim();
+    fn setting(&mut self, (file, name): (FileId, &str), value: &str) -> Option<Setting> {
         let mut parse = |text: &str| {
             let id = self.sources.add(format!("--set {name}"), normalise(text));
             parse_expression(id, self.sources.text(id), self.units)
@@ -138,7 +160,7 @@ impl ImportReader<'_> {
         // On a command line a name such as `P-101/A` needs no backticks, which a shell would run.
         let is_name = |parsed: &Expr| parsed.without_indices().0.as_name().is_some();
         let name = parse(name).ok().filter(is_name).map_or_else(|| parse(&format!("`{name}`")), Ok);
-        let setting = name.and_then(|name| Ok(Setting { name, value: parse(value)? }));
+        let setting = name.and_then(|name| Ok(Setting { file, name, value: parse(value)? }));
         setting.map_err(|mistake| self.diagnostics.push(mistake)).ok()
     }
 }

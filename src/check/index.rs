@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Checker;
-use super::scope::{DeclarationState, Scope};
+use super::scope::{Declaration, DeclarationState, Scope};
 use super::values::Value;
 use crate::ir::{Drawing, Drawn, ExprKind, Id, Measure, MeasureKind, Subject};
 use crate::source::Span;
@@ -16,19 +16,26 @@ pub struct Index {
     pub references: FxHashMap<Span, Span>,
     /// By where a declaration starts: its value if that is a constant, and else what kind of thing it is.
     pub descriptions: FxHashMap<Span, String>,
+    /// The columns of all tables, as a model names them, each with what its first row holds.
+    pub columns: Vec<(String, String)>,
+    /// By where a column is named: the same.
+    pub cells: FxHashMap<Span, String>,
 }
 
 impl<'a> Checker<'a> {
     pub(super) fn describe_declarations(&mut self) {
         let Some(mut index) = self.index.take() else { return };
         for declaration in self.declarations.iter() {
-            if let DeclarationState::Done(Ok(value)) = &declaration.progress {
+            if let (DeclarationState::Done(Ok(value)), None) =
+                (&declaration.progress, declaration.statement.parameters().filter(|_| declaration.argument.is_none()))
+            {
                 index
                     .descriptions
                     .entry(declaration.span.start())
                     .or_insert_with(|| format!("`{}` {}", declaration.key, self.in_words(value)));
             }
         }
+        index.columns = self.tables.columns();
         self.index = Some(index);
     }
 
@@ -55,14 +62,32 @@ impl<'a> Checker<'a> {
                     if self.model.uses(id).uncertainty.is_drawn() { ", and uncertain" } else { "" }
                 )
             }
+            Value::Text(ref text) => format!("= \"{}\"", text.text),
+            Value::Block(block)
+                if let Some(label) = self.model.labels.get(&self.systems.declared.blocks[block].name) =>
+            {
+                format!("is {}: {label}", self.describe(value))
+            }
             _ => format!("is {}", self.describe(value)),
         }
     }
 
-    pub(super) fn list_drawings(&mut self, file: Id<Scope<'a>>) {
-        for id in self.members(file).into_iter().flat_map(|member| member.declarations) {
+    pub(super) fn list_drawings(&mut self, declarations: &[Id<Declaration<'a>>]) {
+        for &id in declarations {
             let declaration = &self.declarations[id];
-            let (name, span) = (declaration.key.to_string(), declaration.span);
+            if !matches!(
+                declaration.statement.kind,
+                StatementKind::Process { .. }
+                    | StatementKind::Network { .. }
+                    | StatementKind::System { .. }
+                    | StatementKind::Gate { .. }
+            ) {
+                continue;
+            }
+            let (name, span) = (self.shown_key(id).to_string(), declaration.span);
+            let outermost =
+                std::iter::successors(declaration.context.calls.as_deref(), |call| call.outer.as_deref()).last();
+            let is_imported = !self.parsed.is_in_root(outermost.map_or(span, |call| call.span));
             let what = match (&declaration.statement.kind, &declaration.progress) {
                 (StatementKind::Process { .. }, &DeclarationState::Done(Ok(Value::Process(process)))) => {
                     let subject = Subject::Processes { processes: vec![process], from: Vec::new(), quantity: None };
@@ -78,16 +103,19 @@ impl<'a> Checker<'a> {
                 (StatementKind::Gate { .. }, &DeclarationState::Done(Ok(Value::Block(block)))) => Drawn::Gate(block),
                 _ => continue,
             };
-            self.model.drawings.push(Drawing { name, is_imported: !self.parsed.is_in_root(span), what });
+            self.model.drawings.push(Drawing { name, is_imported, what });
         }
         self.model.blocks = std::mem::take(&mut self.systems.declared.blocks);
+        for block in &mut self.model.blocks {
+            block.name.extend(self.model.labels.get(&block.name).map(|label| format!(": {label}")));
+        }
     }
 
     fn nodes_of(&mut self, network: Id<Scope<'a>>) -> Vec<(String, crate::ir::ExprId)> {
         let declarations =
             self.members(network).into_iter().flat_map(|member| member.declarations).map(|id| &self.declarations[id]);
         let nodes = declarations.filter(|declaration| matches!(declaration.statement.kind, StatementKind::Node { .. }));
-        let node = |declaration: &super::scope::Declaration<'a>| match declaration.progress {
+        let node = |declaration: &Declaration<'a>| match declaration.progress {
             DeclarationState::Done(Ok(Value::Number(id, _) | Value::Condition(id) | Value::Labelled(id, _))) => {
                 Some((declaration.key.to_string(), id))
             }

@@ -4,22 +4,30 @@
 //! sweep is checked with its own values. A declaration is checked when it is first needed, so order does not matter.
 
 mod budget;
+mod calls;
 mod data;
 mod declarations;
 mod files;
 mod index;
 mod names;
+mod namespaces;
 mod network;
 mod process;
 mod report;
 mod scope;
 mod system;
+mod tables;
+mod templates;
 mod values;
 mod warnings;
 
-use rustc_hash::FxHashSet;
+use std::rc::Rc;
+use std::sync::Arc;
 
-pub(crate) use files::{Input, Parsed, read};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(crate) use calls::callable_name;
+pub(crate) use files::{Input, Parsed, is_built_in, read};
 pub(crate) use index::Index;
 #[cfg(test)]
 pub(crate) use values::functions::function_names;
@@ -28,7 +36,7 @@ use self::scope::{Declaration, Scope};
 
 use crate::ir::{Arena, ExprId, Id, Model};
 use crate::numeric::Estimate;
-use crate::source::{Diagnostic, Sources, Span};
+use crate::source::{Diagnostic, FileId, Sources, Span};
 
 /// The most expressions, loop passes and list items that a model may expand into.
 pub const DEFAULT_MAX_VALUES: usize = 20_000_000;
@@ -55,6 +63,15 @@ struct Checker<'a> {
     declarations: Arena<Declaration<'a>>,
     /// The declarations being checked, outermost first.
     in_progress: Vec<Id<Declaration<'a>>>,
+    /// The calls of functions and templates that led to the present place.
+    calls: Option<Rc<calls::CallSite>>,
+    /// The name of each function and template, with that under which its scope keeps it.
+    callable_names: FxHashMap<Arc<str>, Arc<str>>,
+    has_instances: bool,
+    /// The scope of each library, beside each main scope.
+    libraries: FxHashMap<(Id<Scope<'a>>, FileId), Id<Scope<'a>>>,
+    causes: system::causes::CauseIndex<'a>,
+    tables: tables::Tables,
     processes: process::Processes<'a>,
     systems: system::Systems,
     networks: network::Networks<'a>,
@@ -83,6 +100,12 @@ pub fn check(
         scopes: Arena::default(),
         declarations: Arena::default(),
         in_progress: Vec::new(),
+        calls: None,
+        callable_names: scope::callable_names(parsed),
+        has_instances: false,
+        libraries: FxHashMap::default(),
+        causes: system::causes::CauseIndex::new(parsed),
+        tables: Default::default(),
         processes: Default::default(),
         systems: Default::default(),
         networks: Default::default(),
@@ -94,12 +117,14 @@ pub fn check(
     checker.set_time_unit();
     let file = checker.file_scope(Vec::new());
     checker.check_settings(file);
-    checker.resolve_all(file);
+    let files = checker.file_scopes(file);
+    files.iter().for_each(|&scope| _ = checker.resolve_all(scope));
     checker.reports_and_expectations(file);
-    checker.warn_of_unreachable(file);
+    let declarations = checker.declarations_under(&files);
+    checker.warn_of_unreachable(&declarations);
     checker.warn_of_unused(file);
     checker.describe_declarations();
-    checker.list_drawings(file);
+    checker.list_drawings(&declarations);
     if let Some((wanted, found)) = index.zip(checker.index) {
         *wanted = found;
     }
@@ -110,7 +135,7 @@ impl Checker<'_> {
     fn report(&mut self, diagnostic: Diagnostic) -> Reported {
         let repeated = diagnostic.is_error() && diagnostic.span().is_some_and(|span| !self.error_spans.insert(span));
         if !repeated && !self.budget.is_exhausted {
-            self.diagnostics.push(diagnostic);
+            self.diagnostics.push(self.with_cells(self.with_calls(diagnostic)));
         }
         Reported
     }

@@ -1,6 +1,6 @@
 //! What a name, an indexed name or a field refers to.
 
-use super::scope::{Context, Declaration, DeclarationState, Key, Scope, ScopeKind};
+use super::scope::{Context, Declaration, DeclarationState, IndexValue, Key, Scope, ScopeKind};
 use super::values::Value;
 use super::{Checked, Checker, Reported, all};
 use crate::ir::{Clock, Dimension, ExprKind, Id};
@@ -41,7 +41,9 @@ impl<'a> Checker<'a> {
         let Reference { name, span, .. } = reference;
         let mut scope = Some(first);
         while let Some(current) = scope {
-            if let Some(found) = self.look_in(current, reference, context) {
+            if let Some(found) =
+                self.visible_in(current, &name.text).and_then(|holder| self.look_in(holder, reference, context))
+            {
                 return found;
             }
             if let ScopeKind::Process(super::process::EnclosingProcess { discrete, .. }) = self.scopes[current].kind
@@ -65,13 +67,23 @@ impl<'a> Checker<'a> {
         Value::Number(self.model.add_expression(ExprKind::Clock(clock), span), dimension)
     }
 
+    /// The scope itself if it has a name. A library also sees what it imports without `as`.
+    fn visible_in(&mut self, scope: Id<Scope<'a>>, name: &str) -> Option<Id<Scope<'a>>> {
+        match self.scopes[scope].kind {
+            ScopeKind::Library(file) => self.holder_in_file(file, self.scopes[scope].main, name),
+            _ => self.declares(scope, name).then_some(scope),
+        }
+    }
+
+    /// The nearest scope that has a name.
+    pub(super) fn holder_of(&mut self, name: &str, scope: Id<Scope<'a>>) -> Option<Id<Scope<'a>>> {
+        self.visible_in(scope, name).or_else(|| self.holder_of(name, self.scopes[scope].parent?))
+    }
+
     /// How the nearest declaration of a name was written, without checking it.
     pub(super) fn declaration_kind(&mut self, name: &Name, context: &Context<'a>) -> Option<&'a StatementKind> {
-        let scope = context.scope;
-        [Some(scope), self.scopes[scope].parent].into_iter().flatten().find_map(|scope| {
-            self.expand_declarations_of(scope, &name.text);
-            Some(&self.declarations[*self.scopes[scope].by_name.get(&name.text)?.first()?].statement.kind)
-        })
+        let scope = self.holder_of(&name.text, context.scope)?;
+        Some(&self.declarations[*self.scopes[scope].by_name.get(&name.text)?.first()?].statement.kind)
     }
 
     pub(super) fn is_broken_name(&self, name: &str, scope: Id<Scope<'a>>) -> bool {
@@ -110,20 +122,42 @@ impl<'a> Checker<'a> {
             let value = self.refer_to(only, span, context)?;
             return self.pick(value, indices, name.span, context);
         }
-        let numbers = all(indices.iter().map(|index| self.plain_number(index, context)))?;
-        if let [index] = numbers[..]
-            && self.model.constant(index.id).is_none()
+        let values = all(indices.iter().map(|index| self.value_not_state(index, context)))?;
+        if let [value @ Value::Number(id, _)] = &values[..]
+            && self.model.constant(*id).is_none()
         {
+            let index = self.as_number(value, indices[0].span)?;
+            let index = self.require(index, Dimension::PLAIN)?;
             let mut options = Vec::new();
             for id in self.scopes[scope].by_name[&name.text].clone() {
-                if let [position] = self.declarations[id].key.indices[..] {
+                if let [IndexValue::Whole(position)] = self.declarations[id].key.indices[..] {
                     options.push((position, self.refer_to(id, span, context)?));
                 }
             }
             return self.choose(index, options, span, context);
         }
-        let indices = all(numbers.into_iter().map(|index| self.as_whole_number(index, "an index", context)))?;
-        let key = Key { name: name.text.clone(), indices };
+        let indices = all(values.iter().zip(indices).map(|(value, index)| self.as_index(value, index.span, context)))?;
+        self.declaration_with_key(scope, Key { name: name.text.clone(), indices }, span, context)
+    }
+
+    /// The scope must have the name.
+    pub(super) fn unindexed_declaration(
+        &mut self,
+        scope: Id<Scope<'a>>,
+        name: &std::sync::Arc<str>,
+        span: Span,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        self.declaration_with_key(scope, Key::plain(name), span, context)
+    }
+
+    fn declaration_with_key(
+        &mut self,
+        scope: Id<Scope<'a>>,
+        key: Key,
+        span: Span,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
         match self.scopes[scope].names.get(&key) {
             Some(&id) => self.refer_to(id, span, context),
             None if self.is_broken_name(&key.name, scope) => Err(Reported),
@@ -162,7 +196,29 @@ impl<'a> Checker<'a> {
 
     /// `base.name`, with any indices after it.
     pub(super) fn field(&mut self, base: &'a Expr, reference: Reference<'a>, context: &Context<'a>) -> Checked<Value> {
-        let value = self.value(base, context)?;
+        let value = self.unreduced_value(base, context)?;
+        self.field_of(value, base.span, reference, context)
+    }
+
+    pub(super) fn field_of(
+        &mut self,
+        value: Value,
+        base: Span,
+        reference: Reference<'a>,
+        context: &Context<'a>,
+    ) -> Checked<Value> {
+        match value {
+            Value::Instance(scope) => return self.member(scope, base, reference, context),
+            Value::Namespace(file, main) => {
+                let scope = self.holder_in_namespace((file, main), reference.name, &reference.name.text)?;
+                return self.look_in(scope, reference, context).unwrap_or(Err(Reported));
+            }
+            Value::Row(table, row) => {
+                let cell = self.cell((table, row), reference.name, reference.span, context)?;
+                return self.pick(cell, reference.indices, reference.name.span, context);
+            }
+            _ => {}
+        }
         if let Value::Network(network) = value {
             let (network, scope) = self.networks.scopes[network].clone();
             return self.look_in(scope, reference, context).unwrap_or_else(|| {
@@ -181,7 +237,7 @@ impl<'a> Checker<'a> {
         }
         let Value::Process(process) = value else {
             let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);
-            return self.fail(Diagnostic::error(base.span, message));
+            return self.fail(Diagnostic::error(base, message));
         };
         let scope = self.processes.scopes[&process];
         self.processes.last_accessed = Some(process);
@@ -220,7 +276,7 @@ impl<'a> Checker<'a> {
                 .or_else(|| did_you_mean(word, visible.chain(clocks.map(|clock| clock.name())).chain(["pi"])))
                 .or_else(|| self.unit_hint(name))
                 .or_else(|| {
-                    super::values::functions::is_function(word)
+                    (super::values::functions::is_function(word) || self.callable_names.contains_key(word))
                         .then(|| format!("`{word}` is a function: write `{word}(…)`").into())
                 }),
         };

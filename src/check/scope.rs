@@ -9,20 +9,34 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::calls::{CallSite, callable_name};
 use super::values::Value;
-use super::{Checked, Checker, Reported, all};
+use super::{Checked, Checker, Parsed, Reported, all};
 use crate::ir::Id;
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, FileId, Span};
 use crate::syntax::tree::{Declared, Expr, Statement, StatementKind};
 
 /// One pass of a statement takes about the memory of this many values.
-const VALUES_OF_STATEMENT: f64 = 3.0;
+pub const VALUES_OF_STATEMENT: f64 = 3.0;
 
 /// A name with the values of its indices.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
     pub name: Arc<str>,
-    pub indices: Vec<i64>,
+    pub indices: Vec<IndexValue>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum IndexValue {
+    Whole(i64),
+    Text(Arc<str>),
+}
+
+impl IndexValue {
+    /// Text that reads as a whole number is that number, since results would show the two alike.
+    pub fn of_text(text: Arc<str>) -> Self {
+        text.parse().ok().filter(|whole: &i64| whole.to_string() == *text).map_or(Self::Text(text), Self::Whole)
+    }
 }
 
 impl Key {
@@ -34,10 +48,14 @@ impl Key {
 impl std::fmt::Display for Key {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.write_str(&self.name)?;
-        if !self.indices.is_empty() {
-            write!(formatter, "{:?}", self.indices)?;
+        for (place, index) in self.indices.iter().enumerate() {
+            formatter.write_str(if place == 0 { "[" } else { ", " })?;
+            match index {
+                IndexValue::Whole(whole) => write!(formatter, "{whole}")?,
+                IndexValue::Text(text) => formatter.write_str(text)?,
+            }
         }
-        Ok(())
+        formatter.write_str(if self.indices.is_empty() { "" } else { "]" })
     }
 }
 
@@ -54,6 +72,9 @@ pub struct Local {
 pub struct Context<'a> {
     pub scope: Id<Scope<'a>>,
     pub locals: Option<Rc<Local>>,
+    pub calls: Option<Rc<CallSite>>,
+    /// Inside a network, or a function that one calls.
+    pub makes_nodes: bool,
     /// Inside `from_hazard`, where `age` has a meaning.
     pub has_age: bool,
     /// Inside `probability`, `expected` or `accumulated`, where `time` has a meaning.
@@ -66,7 +87,16 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     pub fn of(scope: Id<Scope<'a>>) -> Self {
-        Self { scope, locals: None, has_age: false, has_time: false, is_unreachable: false, by_mean: false }
+        Self {
+            scope,
+            locals: None,
+            calls: None,
+            makes_nodes: false,
+            has_age: false,
+            has_time: false,
+            is_unreachable: false,
+            by_mean: false,
+        }
     }
 
     pub fn with_local(&self, name: &Arc<str>, value: Value) -> Self {
@@ -85,10 +115,12 @@ impl<'a> Context<'a> {
 }
 
 pub enum ScopeKind {
-    /// The declarations of all files, with the values that a sweep gives to some parameters.
+    /// The declarations of the main file and of what it imports without `as`, with the values that a sweep gives to some parameters.
     File {
         swept: Vec<(Key, Value, Span)>,
     },
+    Library(FileId),
+    Instance(super::templates::Instance),
     Process(super::process::EnclosingProcess),
     Network,
 }
@@ -96,6 +128,10 @@ pub enum ScopeKind {
 pub struct Scope<'a> {
     pub kind: ScopeKind,
     pub parent: Option<Id<Scope<'a>>>,
+    /// The scope of the main file. A sweep makes a new one for each set of values.
+    pub main: Id<Scope<'a>>,
+    /// What results put before the names of its declarations.
+    pub prefix: String,
     pub names: FxHashMap<Key, Id<Declaration<'a>>>,
     /// The declarations that share each name, in order.
     pub by_name: FxHashMap<Arc<str>, Vec<Id<Declaration<'a>>>>,
@@ -126,6 +162,8 @@ pub struct Declaration<'a> {
     pub key: Key,
     pub span: Span,
     pub statement: &'a Statement,
+    /// If it is an argument of an instance: what is given for it, in the context of the caller.
+    pub argument: Option<&'a Expr>,
     pub context: Context<'a>,
     pub progress: DeclarationState,
 }
@@ -138,7 +176,7 @@ pub enum DeclarationState {
 
 impl<'a> Checker<'a> {
     pub(super) fn file_scope(&mut self, swept: Vec<(Key, Value, Span)>) -> Id<Scope<'a>> {
-        let files = self.parsed.imported.iter().chain([&self.parsed.root]);
+        let files = self.parsed.files().filter(|file| !self.parsed.graph.is_library(file.id));
         self.new_scope(ScopeKind::File { swept }, None, files.flat_map(|file| &file.statements), None)
     }
 
@@ -162,7 +200,19 @@ impl<'a> Checker<'a> {
         }
         self.budget.passes += slots.len();
         let (names, by_name, broken_names) = Default::default();
-        self.scopes.add(Scope { kind, parent, names, by_name, broken_names, locals, slots, waiting })
+        let main = parent.map_or(Id::at(self.scopes.len()), |parent| self.scopes[parent].main);
+        self.scopes.add(Scope {
+            kind,
+            parent,
+            main,
+            prefix: String::new(),
+            names,
+            by_name,
+            broken_names,
+            locals,
+            slots,
+            waiting,
+        })
     }
 
     /// Expands every statement that declares this name.
@@ -178,33 +228,55 @@ impl<'a> Checker<'a> {
         self.scopes[scope].slots.iter().flat_map(|slot| slot.members.iter().cloned()).collect()
     }
 
-    /// The common causes of the file that a scope is in. They apply without being named.
-    pub(super) fn common_causes(&mut self, mut scope: Id<Scope<'a>>) -> Vec<Id<Declaration<'a>>> {
-        while let Some(parent) = self.scopes[scope].parent {
-            scope = parent;
-        }
-        let mut causes = Vec::new();
+    /// The declarations that some statements of a scope make, also inside loops.
+    pub(super) fn declared_by(
+        &mut self,
+        scope: Id<Scope<'a>>,
+        is_wanted: &impl Fn(&StatementKind) -> bool,
+    ) -> Vec<Id<Declaration<'a>>> {
+        let mut found = Vec::new();
         for position in 0..self.scopes[scope].slots.len() {
-            if self.scopes[scope].slots[position].unexpanded.is_some_and(holds_cause) {
+            if self.scopes[scope].slots[position].unexpanded.is_some_and(|statement| holds(statement, is_wanted)) {
                 self.expand_slot(scope, position);
             }
-            let members =
-                self.scopes[scope].slots[position].members.iter().filter(|member| holds_cause(member.statement));
-            causes.extend(members.flat_map(|member| &member.declarations));
+            let members = self.scopes[scope].slots[position].members.iter();
+            found.extend(
+                members.filter(|member| is_wanted(&member.statement.kind)).flat_map(|member| &member.declarations),
+            );
         }
-        causes
+        found
+    }
+
+    /// Whether a scope itself has a name, or a statement with a mistake that may have meant to declare it.
+    pub(super) fn declares(&mut self, scope: Id<Scope<'a>>, name: &str) -> bool {
+        self.expand_declarations_of(scope, name);
+        self.scopes[scope].by_name.contains_key(name) || self.is_broken_name(name, scope)
+    }
+
+    /// The context of the statements that stand directly in a scope.
+    pub(super) fn context_of(&self, scope: Id<Scope<'a>>) -> Context<'a> {
+        let mut around = std::iter::successors(Some(scope), |&scope| self.scopes[scope].parent);
+        let calls = around.find_map(|scope| match &self.scopes[scope].kind {
+            ScopeKind::Instance(instance) => Some(instance.site.clone()),
+            _ => None,
+        });
+        let makes_nodes = matches!(self.scopes[scope].kind, ScopeKind::Network);
+        Context { locals: self.scopes[scope].locals.clone(), calls, makes_nodes, ..Context::of(scope) }
     }
 
     /// The names in a scope, also those still to be expanded.
     pub(super) fn names_in(&self, scope: Id<Scope<'a>>) -> impl Iterator<Item = &str> {
-        self.scopes[scope].waiting.keys().map(|name| &**name)
+        let Scope { waiting, by_name, .. } = &self.scopes[scope];
+        let arguments = by_name.keys().filter(|&name| !waiting.contains_key(name));
+        waiting.keys().chain(arguments).map(|name| &**name).filter(|name| !name.ends_with("()"))
     }
 
     fn expand_slot(&mut self, scope: Id<Scope<'a>>, position: usize) {
         if let Some(statement) = self.scopes[scope].slots[position].unexpanded.take() {
-            let context = Context { locals: self.scopes[scope].locals.clone(), ..Context::of(scope) };
-            let mut members = Vec::new();
-            crate::ir::deeper(|| self.expand(statement, &context, &mut members));
+            let (context, mut members) = (self.context_of(scope), Vec::new());
+            self.causes.open_expansions += 1;
+            self.within_calls(context.calls.clone(), |checker| checker.expand(statement, &context, &mut members));
+            self.causes.open_expansions -= 1;
             self.scopes[scope].slots[position].members = members;
         }
     }
@@ -232,7 +304,10 @@ impl<'a> Checker<'a> {
             StatementKind::States(items) => self.declare_states(items, statement, context),
             StatementKind::Broken { .. } => Err(Reported),
             _ => all(statement.declared().iter().map(|name| {
-                let key = self.key(name, context)?;
+                let key = match statement.parameters() {
+                    Some(_) => Key::plain(&self.callable_names[&name.name.text]),
+                    None => self.key(name, context)?,
+                };
                 self.declare(key, name.span, statement, context)
             })),
         };
@@ -248,8 +323,21 @@ impl<'a> Checker<'a> {
         Ok(Key { name: declared.name.text.clone(), indices: self.indices(&declared.indices, context)? })
     }
 
-    pub(super) fn indices(&mut self, indices: &'a [Expr], context: &Context<'a>) -> Checked<Vec<i64>> {
-        all(indices.iter().map(|index| self.whole_number(index, "an index", context)))
+    pub(super) fn indices(&mut self, indices: &'a [Expr], context: &Context<'a>) -> Checked<Vec<IndexValue>> {
+        all(indices.iter().map(|index| {
+            let value = self.value_not_state(index, context)?;
+            self.as_index(&value, index.span, context)
+        }))
+    }
+
+    /// A cell of a table counts by its text, so that the tags `1.1` and `1.10` differ.
+    pub(super) fn as_index(&mut self, value: &Value, span: Span, context: &Context<'a>) -> Checked<IndexValue> {
+        if let Some(text) = self.text_of(value) {
+            return Ok(IndexValue::of_text(text));
+        }
+        let number = self.as_number(value, span)?;
+        let number = self.require(number, crate::ir::Dimension::PLAIN)?;
+        self.as_whole_number(number, "an index", context).map(IndexValue::Whole)
     }
 
     pub(super) fn declare(
@@ -266,6 +354,7 @@ impl<'a> Checker<'a> {
             key: key.clone(),
             span,
             statement,
+            argument: None,
             context: context.clone(),
             progress: DeclarationState::Waiting,
         };
@@ -280,6 +369,9 @@ impl<'a> Checker<'a> {
 pub fn declared_twice(key: &Key, span: Span, earlier: Span, context: &Context<'_>) -> Diagnostic {
     let error = Diagnostic::error(span, format!("`{key}` is declared twice"));
     match context.locals().next() {
+        Some(Local { value: Value::Row(..), .. }) if earlier == span && !key.indices.is_empty() => {
+            error.label("for two rows of the table")
+        }
         Some(local) if earlier == span => error
             .label("in each pass of the loop")
             .help(format!("give it an index, as in `{}[{}]`", key.name, local.name)),
@@ -287,11 +379,23 @@ pub fn declared_twice(key: &Key, span: Span, earlier: Span, context: &Context<'_
     }
 }
 
-fn holds_cause(statement: &Statement) -> bool {
+fn holds(statement: &Statement, is_wanted: &impl Fn(&StatementKind) -> bool) -> bool {
     match &statement.kind {
-        StatementKind::For { body, .. } => body.iter().any(holds_cause),
-        kind => matches!(kind, StatementKind::CommonCause { .. }),
+        StatementKind::For { body, .. } => body.iter().any(|inner| holds(inner, is_wanted)),
+        kind => is_wanted(kind),
     }
+}
+
+/// The name of each function and template of a model, with that under which its scope keeps it.
+pub fn callable_names(parsed: &Parsed) -> FxHashMap<Arc<str>, Arc<str>> {
+    let (mut names, mut pending) =
+        (FxHashMap::default(), Vec::from_iter(parsed.files().flat_map(|file| &file.statements)));
+    while let Some(statement) = pending.pop() {
+        let callables = statement.declared().iter().filter(|_| statement.parameters().is_some());
+        names.extend(callables.map(|own| (own.name.text.clone(), callable_name(&own.name.text))));
+        pending.extend(statement.body().iter().filter(|inner| !matches!(inner.kind, StatementKind::Row { .. })));
+    }
+    names
 }
 
 /// Visits each name that a statement declares, or may have been meant to declare, in its own scope.
@@ -302,6 +406,7 @@ fn visit_declared(statement: &Statement, visit: &mut impl FnMut(&Arc<str>)) {
             items.iter().filter_map(|item| item.value.without_indices().0.as_name()).for_each(|name| visit(&name.text));
         }
         StatementKind::Broken { words } => words.iter().for_each(visit),
+        _ if statement.parameters().is_some() => visit(&callable_name(&statement.declared()[0].name.text)),
         _ => statement.declared().iter().for_each(|declared| visit(&declared.name.text)),
     }
 }

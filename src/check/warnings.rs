@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::Checker;
-use super::scope::{DeclarationState, Scope};
+use super::scope::{Declaration, DeclarationState, Scope};
 use super::values::Value;
 use crate::ir::{Id, Process};
 use crate::numeric::graph::reachable;
@@ -23,8 +23,8 @@ pub struct Usage {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn warn_of_unreachable(&mut self, file: Id<Scope<'a>>) {
-        for id in self.members(file).into_iter().flat_map(|member| member.declarations) {
+    pub(super) fn warn_of_unreachable(&mut self, declarations: &[Id<Declaration<'a>>]) {
+        for &id in declarations {
             if let DeclarationState::Done(Ok(Value::Process(process))) = self.declarations[id].progress {
                 self.warn_of_unreachable_in(process, self.processes.scopes[&process]);
             }
@@ -73,6 +73,10 @@ impl<'a> Checker<'a> {
         if !has_questions || self.usage.has_skipped_code || self.parsed.has_mistakes || !self.error_spans.is_empty() {
             return;
         }
+        // The body of a function or a template that is never called has not been looked at.
+        let callables = self
+            .declared_by(file, &|kind| matches!(kind, StatementKind::Function { .. } | StatementKind::Template { .. }));
+        let has_idle_code = callables.iter().any(|&id| !self.usage.referenced.contains(&self.declarations[id].span));
         let mut scopes = vec![file];
         while let Some(scope) = scopes.pop() {
             for id in self.members(scope).into_iter().flat_map(|member| member.declarations) {
@@ -84,13 +88,17 @@ impl<'a> Checker<'a> {
                     scopes.push(self.processes.scopes[process]);
                 }
                 let is_part_of_state = matches!(kind, StatementKind::States(_) | StatementKind::Variable { .. });
+                // An instance may be there for its common causes alone.
+                let may_act = matches!(kind, StatementKind::Instance { .. }) && self.causes.is_in_templates();
                 if !is_part_of_state
+                    && !may_act
+                    && (!has_idle_code || declaration.statement.parameters().is_some())
                     && self.parsed.is_in_root(declaration.span)
                     && self.usage.referenced.insert(declaration.span)
                 {
                     self.diagnostics.push(Diagnostic::warning(
                         declaration.span,
-                        format!("`{}` is never used", declaration.key.name),
+                        format!("`{}` is never used", declaration.key.name.trim_end_matches("()")),
                     ));
                 }
             }

@@ -62,6 +62,7 @@ impl Dimension {
     pub fn unit(self, time_unit: &str) -> String {
         match self.power() {
             0.0 => String::new(),
+            -1.0 if is_unit_of_rates(time_unit) => time_unit.to_owned(),
             power => {
                 let exponent = if power.abs() == 1.0 { String::new() } else { format!("^{}", rounded(power.abs())) };
                 format!("{}{time_unit}{exponent}", if power < 0.0 { "/" } else { "" })
@@ -84,4 +85,9 @@ impl Default for TimeUnit {
     fn default() -> Self {
         Self { name: "h".to_owned(), size: crate::numeric::Estimate::ONE, base: "h".to_owned() }
     }
+}
+
+/// Such a unit stands in for a time unit in a report of rates, whose values are then per that time.
+pub fn is_unit_of_rates(name: &str) -> bool {
+    crate::syntax::Units::Calendar.time_per_failure(name).is_some()
 }

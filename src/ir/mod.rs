@@ -49,7 +49,24 @@ pub struct Model {
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
     pub time_unit: TimeUnit,
+    /// The `label` of each component, system and gate that has one, by its name.
+    pub labels: Labels,
 }
+
+impl Model {
+    /// Changes the unit of the file, and so of every report that has no other.
+    pub fn show_times_in(&mut self, unit: &TimeUnit) {
+        let old = std::mem::replace(&mut self.time_unit, unit.clone());
+        let reports = self.reports.iter_mut().flat_map(|report| {
+            report.sweep.axes.iter_mut().map(|axis| &mut axis.time_unit).chain([&mut report.time_unit])
+        });
+        let axes = self.expectations.iter_mut().flat_map(|own| &mut own.sweep.axes).map(|axis| &mut axis.time_unit);
+        reports.chain(axes).filter(|own| own.name == old.name).for_each(|own| *own = unit.clone());
+    }
+}
+
+/// What describes a component, a system or a gate, by its name in results.
+pub type Labels = rustc_hash::FxHashMap<String, String>;
 
 /// A declared model that has a diagram.
 #[derive(Debug)]
@@ -70,6 +87,16 @@ pub enum Drawn {
 
 /// Names an item of an [`Arena`]. Only a process and its variables refer to each other; there is no other cycle.
 pub struct Id<T>(u32, PhantomData<fn() -> T>);
+
+impl<T> Id<T> {
+    pub(crate) fn at(index: usize) -> Self {
+        Self(index as u32, PhantomData)
+    }
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
 
 #[derive(Debug)]
 pub struct Arena<T>(Vec<T>);

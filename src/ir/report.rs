@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fit::{Fit, LifeData};
-use super::{Dimension, Evidence, ExprId, Goal, Id, Method, Placed};
+use super::{Dimension, Evidence, ExprId, Goal, Id, Method, Placed, TimeUnit};
 use crate::source::Span;
 
 #[derive(Debug)]
@@ -15,6 +15,8 @@ pub struct Report {
     pub sweep: Sweep<Content>,
     /// Nothing if the value is a condition.
     pub dimension: Option<Dimension>,
+    /// The unit in which it is shown.
+    pub time_unit: TimeUnit,
 }
 
 #[derive(Debug)]
@@ -41,6 +43,8 @@ pub struct Axis {
     pub name: String,
     /// Nothing if the values are `true` and `false`.
     pub dimension: Option<Dimension>,
+    /// The unit in which its values are shown.
+    pub time_unit: TimeUnit,
 }
 
 /// One point of a sweep.

@@ -31,6 +31,9 @@ const fn setting(name: &'static str, kind: SettingKind, usage: &'static str, hel
     Setting { name, kind, usage, help }
 }
 
+const LABEL: Setting =
+    setting("label", SettingKind::Other, "text", "Describes it in diagrams, HTML tables and the editor.");
+
 /// The field of a [`Component`] that holds one setting.
 pub enum ComponentField<'a> {
     Distribution(&'a mut Option<Id<Distribution>>),
@@ -53,7 +56,7 @@ macro_rules! component_settings {
             $(setting(stringify!($number), SettingKind::Number(Quantity::$quantity), $usage, $help))?
             $(setting(stringify!($list), SettingKind::Number(Quantity::$item), $usage, $help))?
             $(setting(stringify!($renewal), SettingKind::Renewal, $usage, $help))?
-        ),*];
+        ),*, LABEL];
 
         #[derive(Clone, Debug, PartialEq, Eq, Hash)]
         pub struct Component<N = Placed, L = Id<Distribution>> {
@@ -141,6 +144,7 @@ use SettingKind::{Number, Other, Word};
 /// Gates have the same settings.
 pub static SYSTEM_SETTINGS: &[Setting] = &[
     setting("crews", Other, "n", "How many repairs go on at one time, in the order of the failures."),
+    LABEL,
     setting("ageing", Word, "always | system_up | branch_up", "When the parts age."),
     setting("tolerates", SettingKind::Distribution, "t", "It counts as down only once an outage has lasted this long."),
 ];

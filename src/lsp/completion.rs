@@ -1,14 +1,18 @@
-//! What may be typed at a place. It goes by the tokens before the cursor, since the statement is seldom whole.
+//! What may be typed at a place.
 
 use lsp_types::{CompletionItem, CompletionItemKind as Icon, TextEdit};
 
 use super::analysis::Analysis;
+use super::cursor::Cursor;
 use super::glossary::{self, Entry};
 use super::hover::description;
 use super::names::SymbolClass;
 use crate::source::Span;
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{Block, CONNECTIVES, RESERVED, Token, TokenKind, tokens, written_name};
+
+/// The statements that a template cannot hold.
+const ONLY_IN_FILE: [&str; 5] = ["import", "param", "report", "expect", "time"];
 
 struct Item {
     label: String,
@@ -52,45 +56,7 @@ pub fn complete(analysis: &Analysis, offset: usize) -> Vec<CompletionItem> {
     items.into_iter().enumerate().map(shown).collect()
 }
 
-struct Cursor<'a> {
-    analysis: &'a Analysis,
-    before: &'a [Token<'a>],
-    offset: usize,
-    /// The places of the brackets that are still open, outermost first.
-    open: Vec<usize>,
-}
-
-impl<'a> Cursor<'a> {
-    fn new(analysis: &'a Analysis, before: &'a [Token<'a>], offset: usize) -> Self {
-        let mut open = Vec::new();
-        for (place, token) in before.iter().enumerate() {
-            match token.text {
-                "(" | "[" | "{" => open.push(place),
-                ")" | "]" | "}" => _ = open.pop(),
-                _ => {}
-            }
-        }
-        Self { analysis, before, offset, open }
-    }
-
-    /// The text of the token so many before the cursor.
-    fn back(&self, steps: usize) -> &str {
-        self.before.len().checked_sub(steps).map_or("\n", |place| self.before[place].text)
-    }
-
-    /// The statement that a token is in, up to that token.
-    fn head(&self, place: usize) -> &[Token<'a>] {
-        let start = self.before[..place].iter().rposition(|token| ["\n", ";", "{", "}"].contains(&token.text));
-        &self.before[start.map_or(0, |start| start + 1)..place]
-    }
-
-    /// The heads of the blocks around the cursor, innermost first, without loops.
-    fn blocks(&self) -> impl Iterator<Item = &[Token<'a>]> {
-        let heads =
-            self.open.iter().rev().filter(|&&place| self.before[place].text == "{").map(|&place| self.head(place));
-        heads.filter(|head| head.first().is_some_and(|first| first.text != "for"))
-    }
-
+impl Cursor<'_> {
     fn items(&self) -> Vec<Item> {
         let innermost = self.open.last().map(|&place| (self.before[place].text, place));
         let block = self.blocks().next().map_or("", |head| head[0].text);
@@ -105,11 +71,23 @@ impl<'a> Cursor<'a> {
             ("using", _) => entries("method", Icon::FUNCTION),
             ("(" | "," | "\n", Some(("(", place))) => {
                 let function = self.before[..place].last().map_or("", |token| token.text);
-                let named = glossary::entries().filter(|entry| entry.word == function).flat_map(Entry::parameters);
-                named.map(|name| item(name, Icon::PROPERTY, function)).chain(self.values()).collect()
+                let named: Vec<&str> = match self.symbol_before(place, true) {
+                    Some(callee) => self.analysis.names.arguments_of(callee).map(|own| &*own.name.text).collect(),
+                    None => {
+                        glossary::entries().filter(|entry| entry.word == function).flat_map(Entry::parameters).collect()
+                    }
+                };
+                named
+                    .into_iter()
+                    .map(|name| item(&written_name(name), Icon::PROPERTY, function))
+                    .chain(self.values())
+                    .collect()
             }
             ("\n" | ";" | "{", None | Some(("{", _))) => match block {
                 "" => keywords(Block::File.keywords()).collect(),
+                "template" => {
+                    keywords(Block::File.keywords()).filter(|word| !ONLY_IN_FILE.contains(&&*word.label)).collect()
+                }
                 "process" => keywords(Block::Process.keywords()).chain(self.names()).collect(),
                 "network" => keywords(Block::Network.keywords()).collect(),
                 _ => Some(entries(block, Icon::PROPERTY))
@@ -141,7 +119,11 @@ impl<'a> Cursor<'a> {
         let wanted = self.analysis.names.symbols.iter().filter(|symbol| {
             symbol.kind != SymbolClass::Report && symbol.kind != SymbolClass::Local && is_wanted(symbol)
         });
-        let icon = |kind: SymbolClass| if kind == SymbolClass::Member { Icon::ENUM_MEMBER } else { Icon::VARIABLE };
+        let icon = |kind: SymbolClass| match kind {
+            SymbolClass::Member => Icon::ENUM_MEMBER,
+            SymbolClass::Function | SymbolClass::Template => Icon::FUNCTION,
+            _ => Icon::VARIABLE,
+        };
         wanted
             .map(|symbol| {
                 item(
@@ -153,14 +135,9 @@ impl<'a> Cursor<'a> {
             .collect()
     }
 
-    fn find(&self, name: &Token<'_>) -> Option<usize> {
-        self.analysis.names.find(None, &name.text.trim_matches('`').into())
-    }
-
     fn names(&self) -> Vec<Item> {
         let owner = self.blocks().find(|head| ["process", "network"].contains(&head[0].text));
-        let (symbol, is_in_process) =
-            (owner.and_then(|head| self.find(head.get(1)?)), owner.is_some_and(|head| head[0].text == "process"));
+        let (owners, is_in_process) = (self.owners(), owner.is_some_and(|head| head[0].text == "process"));
         let heads = self.open.iter().map(|&place| self.head(place)).chain([self.head(self.before.len())]);
         let line = tokens(self.analysis.text()[self.offset..].lines().next().unwrap_or_default());
         let bound = heads
@@ -168,7 +145,7 @@ impl<'a> Cursor<'a> {
             .flat_map(|head| head.windows(2))
             .filter(|pair| ["for", "over"].contains(&pair[0].text));
         let mut items: Vec<Item> = bound.map(|pair| item(pair[1].text, Icon::VARIABLE, "")).collect();
-        items.extend(self.symbols(|own| own.owner.is_some() && own.owner == symbol));
+        items.extend(owners.iter().rev().flat_map(|&owner| self.symbols(|own| own.owner == Some(owner))));
         items.extend(self.symbols(|own| own.owner.is_none()));
         items.extend(
             glossary::group("clock")
@@ -189,7 +166,7 @@ impl<'a> Cursor<'a> {
             .root
             .statements
             .iter()
-            .filter(|statement| symbol.is_none() && owner.is_some() && statement.span.range().start < self.offset);
+            .filter(|statement| owners.is_empty() && owner.is_some() && statement.span.range().start < self.offset);
         let words = broken
             .flat_map(|statement| if let StatementKind::Broken { words } = &statement.kind { &words[..] } else { &[] });
         items.extend(words.map(|word| item(&written_name(word), Icon::VARIABLE, "")));
@@ -197,19 +174,19 @@ impl<'a> Cursor<'a> {
     }
 
     fn fields(&self) -> Vec<Item> {
-        let mut depth = 0;
-        let is_base = |token: &&Token<'_>| {
-            depth += i32::from(token.text == "]") - i32::from(token.text == "[");
-            depth == 0 && token.kind == TokenKind::Word
-        };
-        let Some(base) = self.before.iter().rev().find(is_base).and_then(|base| self.find(base)) else {
-            return Vec::new();
-        };
-        match self.analysis.names.symbols[base].kind {
-            SymbolClass::Fit => {
+        let (names, base) = (&self.analysis.names, self.symbol_before(self.before.len() - 1, false));
+        match base.map(|base| (base, names.symbols[base].kind)) {
+            Some((_, SymbolClass::Fit)) => {
                 glossary::group("field").map(|entry| item(entry.word, Icon::ENUM_MEMBER, entry.meaning)).collect()
             }
-            _ => self.symbols(|symbol| symbol.owner == Some(base)),
+            // A loop name, an argument or a `let` may be a row of a table.
+            None | Some((_, SymbolClass::Argument | SymbolClass::Value)) => {
+                self.analysis.index.columns.iter().map(|(name, place)| item(name, Icon::FIELD, place)).collect()
+            }
+            Some((base, _)) => {
+                let owners = names.visible_in(names.owner_of_members(base));
+                self.symbols(|symbol| owners.contains(&symbol.owner))
+            }
         }
     }
 }

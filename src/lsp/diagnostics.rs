@@ -7,6 +7,7 @@ use lsp_types::{
 use super::analysis::Analysis;
 use super::protocol::{Answer, Parameters, strict_uri};
 use super::workspace::Workspace;
+use crate::check::is_built_in;
 use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::tree::StatementKind;
 use crate::syntax::{TokenKind, tokens, written_name};
@@ -17,8 +18,10 @@ const MAX_SHOWN: usize = 500;
 /// The diagnostics, each with the URI of its file. An error in an import is also shown where the file is imported.
 pub fn of(workspace: &Workspace, analysis: &Analysis) -> Vec<(String, lsp_types::Diagnostic)> {
     let shown = |diagnostic: &Diagnostic| {
-        let span = diagnostic.span().unwrap_or(Span::new(analysis.root, 0..0));
-        let related = diagnostic.labels.iter().skip(1).map(|label| DiagnosticRelatedInformation {
+        // A mistake inside a built-in library is shown at the call that led to it.
+        let mut labels = diagnostic.labels.iter().filter(|label| !is_built_in(analysis.sources.name(label.span.file)));
+        let span = labels.next().map_or(Span::new(analysis.root, 0..0), |label| label.span);
+        let related = labels.map(|label| DiagnosticRelatedInformation {
             location: workspace.location(&analysis.identity(label.span.file), analysis.range(label.span)),
             message: label.text.clone(),
         });
@@ -42,13 +45,14 @@ fn plain(analysis: &Analysis, diagnostic: &Diagnostic, span: Span) -> lsp_types:
 }
 
 fn at_import(analysis: &Analysis) -> Option<Diagnostic> {
-    let (first, span) = analysis
-        .diagnostics
-        .iter()
-        .filter(|found| found.is_error())
-        .find_map(|found| Some((found, found.span().filter(|span| span.file != analysis.root)?)))?;
+    let (first, span) = analysis.diagnostics.iter().filter(|found| found.is_error()).find_map(|found| {
+        Some((
+            found,
+            found.span().filter(|span| span.file != analysis.root && !is_built_in(analysis.sources.name(span.file)))?,
+        ))
+    })?;
     let imports = analysis.parsed.root.statements.iter().filter_map(|statement| match &statement.kind {
-        StatementKind::Import { path, path_span } => {
+        StatementKind::Import { path, path_span, .. } => {
             Some((!analysis.sources.name(span.file).ends_with(path), *path_span))
         }
         _ => None,

@@ -38,7 +38,7 @@ fn blocks() -> [(&'static str, &'static [Setting]); 5] {
     [
         ("component", COMPONENT_SETTINGS),
         ("system", SYSTEM_SETTINGS),
-        ("gate", &SYSTEM_SETTINGS[..1]),
+        ("gate", &SYSTEM_SETTINGS[..2]),
         ("common_cause", CAUSE_SETTINGS),
         ("fit", FIT_SETTINGS),
     ]

@@ -4,7 +4,7 @@ use lsp_types::{Hover, HoverContents, MarkupContent, MarkupKind};
 
 use super::analysis::Analysis;
 use super::glossary;
-use super::names::Symbol;
+use super::names::{Symbol, SymbolClass};
 use crate::source::Span;
 
 /// In characters. A declaration may hold a whole table, which would fill the screen.
@@ -14,6 +14,7 @@ pub fn hover(analysis: &Analysis, offset: usize, has_markdown: bool) -> Option<H
     let found = analysis.names.at(analysis.root, offset)?;
     let paragraphs = match found.symbol {
         Some(symbol) => of_symbol(analysis, &analysis.names.symbols[symbol]),
+        None if let Some(column) = analysis.index.cells.get(&found.name.span) => vec![column.clone()],
         None => glossary::entries()
             .filter(|entry| entry.word == &*found.name.text)
             .map(|entry| format!("{}\n{}", code(&entry.form), entry.meaning))
@@ -37,7 +38,8 @@ fn code(text: &str) -> String {
 
 fn of_symbol(analysis: &Analysis, symbol: &Symbol) -> Vec<String> {
     let declaration: String = analysis.sources.slice(symbol.statement).chars().take(MAX_DECLARATION_LENGTH).collect();
-    let comments = Some(comments(analysis, symbol.statement)).filter(|text| !text.is_empty());
+    let comments = Some(comments(analysis, symbol.statement))
+        .filter(|text| !text.is_empty() && symbol.kind != SymbolClass::Argument);
     [Some(code(&declaration)), description(analysis, symbol).map(str::to_owned), comments]
         .into_iter()
         .flatten()
@@ -49,7 +51,7 @@ pub fn description<'a>(analysis: &'a Analysis, symbol: &Symbol) -> Option<&'a st
 }
 
 /// The comments on the lines right above a statement, and the one at its end.
-fn comments(analysis: &Analysis, statement: Span) -> String {
+pub fn comments(analysis: &Analysis, statement: Span) -> String {
     let (text, lines) = (analysis.sources.text(statement.file), analysis.sources.lines_around(statement).range());
     let mut found: Vec<&str> =
         text[..lines.start].lines().rev().map_while(|line| line.trim().strip_prefix("//")).collect();

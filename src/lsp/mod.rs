@@ -3,6 +3,7 @@
 
 mod analysis;
 mod completion;
+mod cursor;
 mod diagnostics;
 mod glossary;
 mod hints;
@@ -11,6 +12,7 @@ mod names;
 mod navigation;
 mod outline;
 mod protocol;
+mod signature;
 mod workspace;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -19,7 +21,7 @@ use std::time::Duration;
 use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
 use lsp_types::{
     CodeActionKind, CodeActionOptions, CompletionOptions, InitializeResult, OneOf, PositionEncodingKind, RenameOptions,
-    ServerCapabilities, ServerInfo, TextDocumentSyncKind, TextDocumentSyncOptions,
+    ServerCapabilities, ServerInfo, SignatureHelpOptions, TextDocumentSyncKind, TextDocumentSyncOptions,
 };
 use serde_json::Value;
 
@@ -78,6 +80,8 @@ fn capabilities() -> ServerCapabilities {
     };
     let completion =
         CompletionOptions { trigger_characters: Some(vec![".".to_owned(), "(".to_owned()]), ..Default::default() };
+    let signatures =
+        SignatureHelpOptions { trigger_characters: Some(vec!["(".to_owned(), ",".to_owned()]), ..Default::default() };
     let rename = RenameOptions { prepare_provider: Some(true), work_done_progress_options: Default::default() };
     let actions = CodeActionOptions { code_action_kinds: Some(vec![CodeActionKind::QUICKFIX]), ..Default::default() };
     ServerCapabilities {
@@ -85,6 +89,7 @@ fn capabilities() -> ServerCapabilities {
         text_document_sync: Some(sync.into()),
         hover_provider: Some(true.into()),
         completion_provider: Some(completion),
+        signature_help_provider: Some(signatures),
         definition_provider: Some(OneOf::Left(true)),
         references_provider: Some(OneOf::Left(true)),
         rename_provider: Some(OneOf::Right(rename)),
@@ -181,6 +186,7 @@ impl Server {
             }
             "textDocument/hover" => to_json(hover::hover(analysis()?, offset()?, self.can_show_markdown)),
             "textDocument/completion" => to_json(completion::complete(analysis()?, offset()?)),
+            "textDocument/signatureHelp" => to_json(signature::help(analysis()?, offset()?)),
             "textDocument/definition" => to_json(navigation::definition(workspace, analysis()?, offset()?)),
             "textDocument/references" => {
                 let with_declarations = parameters.context.is_none_or(|context| context.include_declaration);

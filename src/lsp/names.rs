@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::glossary::is_word_setting;
-use crate::check::{Index, Parsed};
+use crate::check::{Index, Parsed, callable_name};
 use crate::source::{FileId, Span};
 use crate::syntax::tree::{Expr, ExprKind, Name, NodeDefinition, Statement, StatementKind};
 use crate::syntax::walk::{Role, Visitor, walk};
@@ -20,6 +20,9 @@ pub enum SymbolClass {
     Data,
     Fit,
     Report,
+    Function,
+    Template,
+    Argument,
     Local,
 }
 
@@ -29,7 +32,7 @@ pub struct Symbol {
     pub kind: SymbolClass,
     /// The head of the first statement that declares it.
     pub statement: Span,
-    /// The process or network that it is in.
+    /// The process, network, template, function or library that it is in.
     pub owner: Option<usize>,
 }
 
@@ -47,6 +50,12 @@ pub struct Names {
     /// By where the name of a declaration starts.
     declared: FxHashMap<(FileId, usize), usize>,
     outcomes: FxHashSet<Arc<str>>,
+    /// For an instance its template, and for the name of an import the owner of that library's symbols.
+    members: FxHashMap<usize, Option<usize>>,
+    /// For each library a symbol without a name, which owns what the library declares.
+    libraries: FxHashMap<FileId, usize>,
+    /// For such a symbol, those of the files that its library imports without `as`.
+    imports: FxHashMap<usize, Vec<Option<usize>>>,
 }
 
 fn start(span: Span) -> (FileId, usize) {
@@ -61,24 +70,40 @@ pub fn kind_of(statement: &Statement) -> SymbolClass {
         StatementKind::Data { .. } => SymbolClass::Data,
         StatementKind::Fit { .. } => SymbolClass::Fit,
         StatementKind::Report(_) => SymbolClass::Report,
+        StatementKind::Function { .. } => SymbolClass::Function,
+        StatementKind::Template { .. } => SymbolClass::Template,
         _ => SymbolClass::Model,
     }
 }
 
 impl Names {
     pub fn new(parsed: &Parsed, index: &Index) -> Self {
+        let mut names = Self::default();
+        for file in parsed.imported.iter().map(|file| file.id).filter(|&file| parsed.graph.is_library(file)) {
+            let name = Name { text: "".into(), span: Span::new(file, 0..0) };
+            let owner = names.add(Symbol { statement: name.span, name, kind: SymbolClass::Local, owner: None });
+            names.libraries.insert(file, owner);
+            let visible = parsed.graph.visible_from(file).iter().map(|own| names.libraries.get(own).copied());
+            names.imports.insert(owner, visible.collect());
+        }
+        let (owners, locals, of_calls) = Default::default();
         let mut reader = NameResolver {
-            names: Self::default(),
+            names,
+            parsed,
             index,
             is_resolving: false,
-            owners: Vec::new(),
-            locals: Vec::new(),
+            owners,
+            locals,
+            of_calls,
             is_in_data: false,
             has_words: false,
         };
         for is_resolving in [false, true] {
             reader.is_resolving = is_resolving;
-            parsed.imported.iter().chain([&parsed.root]).for_each(|file| walk(&file.statements, &mut reader));
+            for file in parsed.files() {
+                reader.owners = Vec::from_iter(reader.names.libraries.get(&file.id).copied());
+                walk(&file.statements, &mut reader);
+            }
         }
         reader.names
     }
@@ -92,7 +117,28 @@ impl Names {
     }
 
     pub fn find(&self, owner: Option<usize>, name: &Arc<str>) -> Option<usize> {
-        self.scoped.get(&(owner, name.clone())).copied()
+        self.visible_in(owner).into_iter().find_map(|owner| self.scoped.get(&(owner, name.clone())).copied())
+    }
+
+    /// An owner, and if it is a library, those that it imports without `as`.
+    pub fn visible_in(&self, owner: Option<usize>) -> Vec<Option<usize>> {
+        owner.and_then(|owner| self.imports.get(&owner)).map_or_else(|| vec![owner], Vec::clone)
+    }
+
+    /// The owner of what may follow a symbol and a dot.
+    pub fn owner_of_members(&self, symbol: usize) -> Option<usize> {
+        self.members.get(&symbol).copied().unwrap_or(Some(symbol))
+    }
+
+    /// Looks among some owners from the last to the first, and then among the names of the main file.
+    pub fn find_within(&self, owners: &[usize], name: &Arc<str>) -> Option<usize> {
+        let is_in_library = owners.first().is_some_and(|first| self.imports.contains_key(first));
+        let mut around = owners.iter().rev().copied().map(Some).chain((!is_in_library).then_some(None));
+        around.find_map(|owner| self.find(owner, name))
+    }
+
+    pub fn arguments_of(&self, callee: usize) -> impl Iterator<Item = &Symbol> {
+        self.symbols.iter().filter(move |symbol| symbol.kind == SymbolClass::Argument && symbol.owner == Some(callee))
     }
 
     /// The symbol that is declared where this span starts.
@@ -113,7 +159,10 @@ impl Names {
 /// Walks the files twice: for the declarations, and then for what refers to them.
 struct NameResolver<'i> {
     names: Names,
+    parsed: &'i Parsed,
     index: &'i Index,
+    /// What the name of a function, or of an argument, refers to where it stands in a call.
+    of_calls: FxHashMap<Span, usize>,
     is_resolving: bool,
     owners: Vec<usize>,
     locals: Vec<usize>,
@@ -124,19 +173,38 @@ struct NameResolver<'i> {
 impl NameResolver<'_> {
     fn declare(&mut self, name: &Name, statement: &Statement) {
         let (owner, kind) = (self.owners.last().copied(), kind_of(statement));
-        let known = self.names.find(owner, &name.text).filter(|_| kind != SymbolClass::Report);
+        let key = if statement.parameters().is_some() { callable_name(&name.text) } else { name.text.clone() };
+        // The member that an instance stands for has the name of its template, so the two are renamed together.
+        let is_its_template = |&owner: &usize| {
+            let template = &self.names.symbols[owner];
+            template.kind == SymbolClass::Template && template.name.text == key
+        };
+        let known = self.names.scoped.get(&(owner, key.clone())).copied().or(owner.filter(is_its_template));
         let symbol = known
+            .filter(|_| kind != SymbolClass::Report)
             .unwrap_or_else(|| self.names.add(Symbol { name: name.clone(), kind, statement: statement.span, owner }));
-        self.names.scoped.extend((kind != SymbolClass::Report).then(|| ((owner, name.text.clone()), symbol)));
+        self.names.scoped.extend((kind != SymbolClass::Report).then_some(((owner, key), symbol)));
+        self.names.declared.insert(start(name.span), symbol);
+        if let StatementKind::Import { path_span, .. } = statement.kind
+            && let Some(file) = self.parsed.graph.target(path_span)
+        {
+            self.names.members.insert(symbol, self.names.libraries.get(&file).copied());
+        }
+    }
+
+    fn declare_argument(&mut self, name: &Name, callee: &Statement) {
+        let own = callee.parameters().into_iter().flatten().find(|own| own.name.span == name.span);
+        let statement =
+            own.and_then(|own| own.default.as_ref()).map_or(name.span, |default| name.span.to(default.span));
+        let owner = self.names.declared_at(callee.declared()[0].span);
+        let symbol = self.names.add(Symbol { name: name.clone(), kind: SymbolClass::Argument, statement, owner });
+        self.names.scoped.insert((owner, name.text.clone()), symbol);
         self.names.declared.insert(start(name.span), symbol);
     }
 
     fn by_nesting(&self, name: &Name) -> Option<usize> {
         let is_word = self.has_words || self.names.outcomes.contains(&name.text);
-        self.names
-            .find(self.owners.last().copied(), &name.text)
-            .or_else(|| self.names.find(None, &name.text))
-            .filter(|_| !is_word)
+        self.names.find_within(&self.owners, &name.text).filter(|_| !is_word)
     }
 
     fn by_checker(&self, name: &Name) -> Option<usize> {
@@ -148,9 +216,28 @@ impl NameResolver<'_> {
         self.by_checker(name).or(local).or_else(|| self.by_nesting(name))
     }
 
-    fn field(&self, base: &Expr, name: &Name) -> Option<usize> {
-        self.by_checker(name)
-            .or_else(|| self.names.find(Some(self.value(base.without_indices().0.as_name()?)?), &name.text))
+    fn field(&self, base: &Expr, name: &Name, key: &Arc<str>) -> Option<usize> {
+        self.by_checker(name).or_else(|| self.names.find(self.names.owner_of_members(self.named_by(base)?), key))
+    }
+
+    /// The symbol that an expression names, or the function or template that it calls.
+    fn named_by(&self, expression: &Expr) -> Option<usize> {
+        match &expression.without_indices().0.kind {
+            ExprKind::Name(name) => self.value(name),
+            ExprKind::Field { base, name } => self.field(base, name, &name.text),
+            ExprKind::MemberCall { base, function, .. } => self.field(base, function, &callable_name(&function.text)),
+            ExprKind::Call { function, .. } => self
+                .by_checker(function)
+                .or_else(|| self.names.find_within(&self.owners, &callable_name(&function.text))),
+            _ => None,
+        }
+    }
+
+    fn swept_parameter(&self, path: &[Name], name: &Name) -> Option<usize> {
+        let inner =
+            |owner, namespace: &Name| Some(self.names.owner_of_members(self.names.find(owner, &namespace.text)?));
+        let found = self.names.find(path.iter().try_fold(self.owners.first().copied(), inner)?, &name.text)?;
+        (self.names.symbols[found].kind == SymbolClass::Parameter).then_some(found)
     }
 
     fn bind(&mut self, name: &Name, parameter: Option<usize>) -> Option<usize> {
@@ -163,7 +250,10 @@ impl NameResolver<'_> {
     }
 
     fn owner_declared_by(&self, statement: &Statement) -> Option<usize> {
-        let (StatementKind::Process { name, .. } | StatementKind::Network { name, .. }) = &statement.kind else {
+        let (StatementKind::Process { name, .. }
+        | StatementKind::Network { name, .. }
+        | StatementKind::Template { name, .. }) = &statement.kind
+        else {
             return None;
         };
         self.names.declared_at(name.name.span)
@@ -174,18 +264,15 @@ impl<'a> Visitor<'a> for NameResolver<'_> {
     fn name(&mut self, name: &'a Name, role: Role<'a>) {
         let symbol = match role {
             Role::Declared(statement) if !self.is_resolving => return self.declare(name, statement),
+            Role::Argument(callee) if !self.is_resolving => return self.declare_argument(name, callee),
             _ if !self.is_resolving => return,
+            Role::Argument(_) => self.bind(name, self.names.declared_at(name.span)),
             Role::Declared(_) => self.names.declared_at(name.span),
             Role::Value => self.value(name),
-            Role::Field(base) => self.field(base, name),
+            Role::Field(base) => self.field(base, name, &name.text),
             Role::Bound => self.bind(name, None),
-            Role::Swept => self.bind(
-                name,
-                self.names
-                    .find(None, &name.text)
-                    .filter(|&found| self.names.symbols[found].kind == SymbolClass::Parameter),
-            ),
-            Role::Function | Role::Word => None,
+            Role::Swept(path) => self.bind(name, self.swept_parameter(path, name)),
+            Role::Function | Role::Word => self.of_calls.get(&name.span).copied(),
         };
         self.has_words |= matches!(role, Role::Word) && is_word_setting(&name.text);
         let is_declaration = matches!(role, Role::Declared(_))
@@ -193,11 +280,30 @@ impl<'a> Visitor<'a> for NameResolver<'_> {
         self.names.occurrences.push(Occurrence { name: name.clone(), symbol, is_declaration });
     }
 
+    fn expression(&mut self, expression: &'a Expr) {
+        if let ExprKind::Call { function, arguments } | ExprKind::MemberCall { function, arguments, .. } =
+            &expression.kind
+            && self.is_resolving
+            && let Some(callee) = self.named_by(expression)
+        {
+            let keys = arguments.iter().filter_map(|item| item.key.as_ref()?.as_name());
+            self.of_calls.extend(keys.filter_map(|key| Some((key.span, self.names.find(Some(callee), &key.text)?))));
+            self.of_calls.insert(function.span, callee);
+        }
+    }
+
     fn unbind(&mut self, count: usize) {
         self.locals.truncate(self.locals.len().saturating_sub(count));
     }
 
     fn enter(&mut self, statement: &'a Statement) {
+        if let StatementKind::Instance { names, call } = &statement.kind
+            && self.is_resolving
+            && let Some(template) = self.named_by(call)
+        {
+            let instances = Vec::from_iter(names.iter().filter_map(|name| self.names.declared_at(name.span)));
+            self.names.members.extend(instances.into_iter().map(|instance| (instance, Some(template))));
+        }
         self.owners.extend(self.owner_declared_by(statement));
         self.is_in_data |= matches!(statement.kind, StatementKind::Data { .. });
         self.has_words = self.is_in_data;

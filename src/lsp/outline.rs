@@ -48,11 +48,11 @@ impl Outline<'_> {
         let kind = match kind_of(statement) {
             _ if matches!(statement.kind, StatementKind::Expect(_)) => SymbolKind::BOOLEAN,
             SymbolClass::Parameter => SymbolKind::CONSTANT,
-            SymbolClass::Value | SymbolClass::Local => SymbolKind::VARIABLE,
-            SymbolClass::Model => SymbolKind::CLASS,
+            SymbolClass::Value | SymbolClass::Argument | SymbolClass::Local => SymbolKind::VARIABLE,
+            SymbolClass::Model | SymbolClass::Template => SymbolKind::CLASS,
             SymbolClass::Member => SymbolKind::FIELD,
             SymbolClass::Data => SymbolKind::ARRAY,
-            SymbolClass::Fit | SymbolClass::Report => SymbolKind::FUNCTION,
+            SymbolClass::Fit | SymbolClass::Report | SymbolClass::Function => SymbolKind::FUNCTION,
         };
         let (analysis, whole) = (self.analysis, self.whole(statement));
         let symbol = |name: Span| DocumentSymbol {

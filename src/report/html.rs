@@ -4,6 +4,7 @@ use super::canvas::{Canvas, escaped};
 use super::diagram::Diagram;
 use super::grid::{self, TextTable, grids, remarks};
 use super::{Document, chart};
+use crate::ir::Labels;
 use crate::ir::heading;
 use crate::results::chart::Scale;
 use crate::results::{Plot, Report, Row, Table};
@@ -15,6 +16,7 @@ const MAX_ROWS_SHOWN: usize = 30;
 pub struct Section<'a> {
     pub document: &'a Document,
     pub diagrams: Vec<Diagram>,
+    pub labels: &'a Labels,
     /// The limits that were reached, in words.
     pub limits: Vec<String>,
 }
@@ -39,7 +41,7 @@ fn element(name: &str, text: &str) -> String {
     format!("<{name}>{}</{name}>\n", escaped(text))
 }
 
-fn section(Section { document, diagrams, limits }: &Section<'_>) -> String {
+fn section(Section { document, diagrams, labels, limits }: &Section<'_>) -> String {
     let mut page = element("h1", file_name(document));
     page += &format!(
         "<p class=\"method\">Numerical methods are held to a relative error of {}. After ± stands half of a 95% interval, or an error above that tolerance.</p>\n",
@@ -52,7 +54,7 @@ fn section(Section { document, diagrams, limits }: &Section<'_>) -> String {
             + &table(&grid::of_expectations(&document.expectations, document.tolerance), true));
     }
     page.extend((!document.reports.is_empty()).then(|| element("h2", "Results")));
-    page.extend(document.reports.iter().map(|report| report_section(report, document.tolerance)));
+    page.extend(document.reports.iter().map(|report| report_section(report, document.tolerance, labels)));
     page.extend((!diagrams.is_empty()).then(|| element("h2", "Model")));
     page.extend(diagrams.iter().map(|diagram| figure(&diagram.title, &diagram.drawn())));
     page
@@ -63,10 +65,11 @@ fn figure(caption: &str, canvas: &Canvas) -> String {
     format!("<figure>\n{heading}{}</figure>\n", canvas.finish(caption, false))
 }
 
-fn report_section(report: &Report, tolerance: f64) -> String {
+fn report_section(report: &Report, tolerance: f64, labels: &Labels) -> String {
     let mut part = element("h3", &heading(&report.name, &report.expression));
     part += &format!("<p class=\"method\">Method: {}</p>\n", escaped(&remarks(report)));
-    let tables: Vec<String> = grids(report, tolerance, true).iter().map(|grid| table(grid, false)).collect();
+    let tables: Vec<String> =
+        grids(report, tolerance, true).into_iter().map(|grid| table(&with_labels(grid, labels), false)).collect();
     part += &tables[0];
     part.extend(report.notes.iter().map(|note| element("p", note)));
     part.extend(
@@ -76,6 +79,34 @@ fn report_section(report: &Report, tolerance: f64) -> String {
     );
     part.extend(report.tables.iter().filter(|_| report.axes.is_empty()).filter_map(bars));
     part + &tables[1..].concat()
+}
+
+/// Adds a column with the labels of the parts that each row names, if any of them has one.
+fn with_labels(mut grid: TextTable, labels: &Labels) -> TextTable {
+    let of_row = |row: &Vec<String>| {
+        let named = row
+            .iter()
+            .filter(|cell| cell.parse::<f64>().is_err())
+            .flat_map(|cell| if labels.contains_key(cell) { vec![&cell[..]] } else { names_in(cell) });
+        named.filter_map(|name| labels.get(name).map(String::as_str)).collect::<Vec<_>>().join("; ")
+    };
+    let column: Vec<String> = grid.rows.iter().map(of_row).collect();
+    if column.iter().any(|label| !label.is_empty()) {
+        grid.head.push("label".to_owned());
+        grid.is_coordinate.resize(grid.head.len(), false);
+        grid.rows.iter_mut().zip(column).for_each(|(row, label)| row.push(label));
+    }
+    grid
+}
+
+/// The names in a list such as a cut set. A comma between indices is part of a name.
+fn names_in(list: &str) -> Vec<&str> {
+    let mut depth = 0;
+    let is_separator = |letter: char| {
+        depth += i32::from(letter == '[') - i32::from(letter == ']');
+        letter == ',' && depth == 0
+    };
+    list.split(is_separator).map(str::trim).collect()
 }
 
 fn bars(table: &Table) -> Option<String> {

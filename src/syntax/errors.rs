@@ -86,6 +86,9 @@ pub fn describe(failure: &Failure<'_>) -> Diagnostic {
     if let Some(diagnostic) = unknown_statement(failure) {
         return diagnostic;
     }
+    if let Some(diagnostic) = rate_in_words(failure) {
+        return diagnostic;
+    }
     if found == "\"" || found == "`" {
         return Diagnostic::error(
             span,
@@ -106,6 +109,17 @@ pub fn describe(failure: &Failure<'_>) -> Diagnostic {
         diagnostic = diagnostic.also(bracket, "this is still open");
     }
     diagnostic.maybe_help(hint(failure))
+}
+
+/// As in `0.1 per year`.
+fn rate_in_words(failure: &Failure<'_>) -> Option<Diagnostic> {
+    let (number, word) = (failure.before().strip_suffix("per")?, leading_word(failure.after()));
+    let written = failure.statement_start + number.len()..failure.offset + word.len();
+    let unit = super::unit_meant_by(word).unwrap_or(word);
+    (number.trim_end().ends_with(|last: char| last.is_ascii_digit()) && !word.is_empty()).then(|| {
+        let help = Help::rewrite("", &failure.text[written.clone()], format!("/{unit}"));
+        Diagnostic::error(Span::new(failure.file, written), "a rate is written with `/`").help(help)
+    })
 }
 
 /// A statement that goes wrong at its first word, or straight after a first word that is no keyword.
@@ -168,7 +182,7 @@ fn expectation(failure: &Failure<'_>) -> String {
     let after_value = failure.expects(Rule::operator);
     for &rule in &failure.expected {
         let word = match rule {
-            Rule::name | Rule::declared | Rule::sweep if !failure.expects_value() => "a name",
+            Rule::name | Rule::declared | Rule::sweep | Rule::parameter if !failure.expects_value() => "a name",
             Rule::text if !failure.expects_value() => "a file name in double quotes",
             Rule::update | Rule::updates => "an update such as `failed += 1`",
             Rule::equals | Rule::prior => "`=`",
@@ -182,7 +196,7 @@ fn expectation(failure: &Failure<'_>) -> String {
             Rule::close_bracket => "`]`",
             Rule::close_brace => "`}`",
             Rule::open_brace if !failure.expects_value() && !failure.expects(Rule::update) => "`{`",
-            Rule::kw_in => "`in`",
+            Rule::kw_in if !failure.expects(Rule::end) => "`in`",
             Rule::kw_then => "`then`",
             Rule::kw_else => "`else`",
             Rule::kw_given if !failure.expects(Rule::end) => "`given`",

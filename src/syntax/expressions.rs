@@ -83,8 +83,15 @@ impl Reader<'_> {
     fn suffixed(&self, base: Expr, suffix: Pair<'_>, depth: usize) -> Read<Expr> {
         let span = base.span.to(self.span(&suffix));
         if suffix.as_rule() == Rule::field {
-            let name = self.name(&Parts::of(suffix).required(Rule::name));
-            return Ok(Expr { kind: ExprKind::Field { base: Box::new(base), name }, span });
+            let (parts, base) = (&mut Parts::of(suffix), Box::new(base));
+            let name = self.name(&parts.required(Rule::name));
+            let arguments = parts.each(Rule::argument, |item| self.item(item, depth + 1))?;
+            let kind = if parts.has(Rule::open_paren) {
+                ExprKind::MemberCall { base, function: name, arguments }
+            } else {
+                ExprKind::Field { base, name }
+            };
+            return Ok(Expr { kind, span });
         }
         let (base, mut indices) = match base.kind {
             ExprKind::Index { base, indices } => (base, indices),

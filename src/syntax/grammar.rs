@@ -46,6 +46,8 @@ impl Block {
                 "common_cause",
                 "data",
                 "fit",
+                "template",
+                "instance",
             ],
             Self::Process => &["states", "start", "down", "var", "when", "let", "for"],
             Self::Network => &["node", "let", "for"],

@@ -16,7 +16,7 @@ pub(crate) mod walk;
 pub(crate) use grammar::{Block, CONNECTIVES, RESERVED};
 pub(crate) use parser::{parse_alone, parse_expression, parse_file, time_units};
 pub(crate) use tokens::{Token, TokenKind, tokens, without_layout};
-pub(crate) use units::Units;
+pub(crate) use units::{Units, unit_meant_by};
 
 /// How deeply brackets, `if`s and blocks may nest.
 const MAX_NESTING: usize = 256;

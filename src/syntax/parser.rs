@@ -21,7 +21,11 @@ pub fn parse_file(file: FileId, text: &str, units: &Units, diagnostics: &mut Vec
     let mut parser = Parser { reader: Reader::new(file, &layout, units), layout: &layout, diagnostics: Vec::new() };
     let statements = parser.block(Block::File, None, 0);
     diagnostics.append(&mut parser.diagnostics);
-    File { statements, comments: layout.comments.iter().map(|range| Span::new(file, range.clone())).collect() }
+    File {
+        id: file,
+        statements,
+        comments: layout.comments.iter().map(|range| Span::new(file, range.clone())).collect(),
+    }
 }
 
 /// The `time in` statements of a file.
@@ -246,7 +250,7 @@ mod tests {
     fn reads_every_kind_of_statement() {
         let (file, mistakes) = parse(include_str!("../../tests/fixtures/whole_language.rel"));
         assert_eq!(mistakes, [0_usize; 0]);
-        assert_eq!(file.statements.len(), 24);
+        assert_eq!(file.statements.len(), 28);
         assert_eq!(file.comments.len(), 2);
     }
 

@@ -3,8 +3,8 @@
 use super::grammar::{Block, Pair, Rule};
 use super::parser::Reader;
 use super::tree::{
-    self, Clauses, Declared, Effect, Evidence, Expect, Expr, Infix, NodeDefinition, Outcome, Report, SettingSign,
-    StatementKind, Sweep, Timing, Transition, Trigger, Update,
+    self, Clauses, Declared, Effect, Evidence, Expect, Expr, Infix, NodeDefinition, Outcome, Parameter, Report,
+    SettingSign, StatementKind, Sweep, Timing, Transition, Trigger, Update,
 };
 use crate::source::Diagnostic;
 
@@ -40,6 +40,7 @@ impl StatementKind {
     pub(super) fn body_mut(&mut self, around: Block) -> Option<(Block, &mut Vec<tree::Statement>)> {
         match self {
             Self::For { body, .. } => Some((around, body)),
+            Self::Template { body, .. } => Some((Block::File, body)),
             Self::Process { body, .. } => Some((Block::Process, body)),
             Self::Network { body, .. } => Some((Block::Network, body)),
             Self::Data { rows, .. } => Some((Block::Rows, rows)),
@@ -66,7 +67,12 @@ impl Reader<'_> {
         Ok(match rule {
             Rule::import => {
                 let text = parts.required(Rule::text);
-                StatementKind::Import { path: text.as_str().trim_matches('"').to_owned(), path_span: self.span(&text) }
+                let alias = parts.optional(Rule::name).map(|name| self.unindexed(&name));
+                StatementKind::Import {
+                    path: text.as_str().trim_matches('"').to_owned(),
+                    path_span: self.span(&text),
+                    alias,
+                }
             }
             Rule::time_unit => StatementKind::TimeUnit(self.name(&parts.required(Rule::name))),
             Rule::param => StatementKind::Param {
@@ -75,8 +81,25 @@ impl Reader<'_> {
                 uncertain: parts.has(Rule::tilde),
             },
             Rule::binding => {
-                StatementKind::Let { name: self.next_declared(parts)?, value: self.next_expression(parts)? }
+                match (self.next_declared(parts)?, self.parameters(parts)?, self.next_expression(parts)?) {
+                    (name, None, value) => StatementKind::Let { name, value },
+                    (name, Some(_), _) if !name.indices.is_empty() => {
+                        return Err(
+                            Diagnostic::error(name.span, "a function takes no index").help("give it one more argument")
+                        );
+                    }
+                    (name, Some(parameters), value) => StatementKind::Function { name, parameters, value },
+                }
             }
+            Rule::template => StatementKind::Template {
+                name: self.unindexed(&parts.required(Rule::name)),
+                parameters: self.parameters(parts)?.unwrap_or_default(),
+                body: block,
+            },
+            Rule::instance => StatementKind::Instance {
+                names: parts.each(Rule::declared, |name| self.declared(name))?,
+                call: self.next_expression(parts)?,
+            },
             Rule::report => StatementKind::Report(Box::new(self.report(parts)?)),
             Rule::expect => StatementKind::Expect(Box::new(self.expect(parts)?)),
             Rule::repeat => StatementKind::For {
@@ -154,6 +177,23 @@ impl Reader<'_> {
         Ok(Declared { name, indices: indices.into_iter().flatten().collect(), span })
     }
 
+    fn unindexed(&self, name: &Pair<'_>) -> Declared {
+        Declared { name: self.name(name), indices: Vec::new(), span: self.span(name) }
+    }
+
+    fn parameters(&self, parts: &mut Parts<'_>) -> Read<Option<Vec<Parameter>>> {
+        let Some(list) = parts.optional(Rule::parameters) else { return Ok(None) };
+        let parameters = Parts::of(list).each(Rule::parameter, |parameter| {
+            let parts = &mut Parts::of(parameter);
+            Ok(Parameter { name: self.name(&parts.required(Rule::name)), default: self.optional_expression(parts)? })
+        })?;
+        let mut seen = rustc_hash::FxHashSet::default();
+        match parameters.iter().map(|parameter| &parameter.name).find(|name| !seen.insert(name.text.clone())) {
+            Some(name) => Err(Diagnostic::error(name.span, format!("two arguments are called `{}`", name.text))),
+            None => Ok(Some(parameters)),
+        }
+    }
+
     fn next_declared(&self, parts: &mut Parts<'_>) -> Read<Declared> {
         self.declared(parts.required(Rule::declared))
     }
@@ -184,7 +224,8 @@ impl Reader<'_> {
 
     fn report(&self, parts: &mut Parts<'_>) -> Read<Report> {
         let name = parts.optional(Rule::declared).map(|name| self.declared(name)).transpose()?;
-        Ok(Report { name, value: self.next_expression(parts)?, clauses: self.clauses(parts)? })
+        let unit = parts.optional(Rule::name).map(|unit| self.name(&unit));
+        Ok(Report { name, unit, value: self.next_expression(parts)?, clauses: self.clauses(parts)? })
     }
 
     fn expect(&self, parts: &mut Parts<'_>) -> Read<Expect> {
@@ -197,7 +238,8 @@ impl Reader<'_> {
         if let Some(over) = parts.optional(Rule::over) {
             clauses.over = Parts::of(over).each(Rule::sweep, |sweep| {
                 let parts = &mut Parts::of(sweep);
-                Ok(Sweep { name: self.next_declared(parts)?, values: self.next_expression(parts)? })
+                let path = parts.each(Rule::name, |name| Ok(self.name(&name)))?;
+                Ok(Sweep { path, name: self.next_declared(parts)?, values: self.next_expression(parts)? })
             })?;
         }
         if let Some(given) = parts.optional(Rule::given) {

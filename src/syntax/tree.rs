@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::source::Span;
+use crate::source::{FileId, Span};
 
 #[derive(Debug)]
 pub struct File {
+    pub id: FileId,
     pub statements: Vec<Statement>,
     /// Each `//` comment, in order. Their spans place them among the statements.
     pub comments: Vec<Span>,
@@ -38,6 +39,8 @@ pub enum StatementKind {
     Import {
         path: String,
         path_span: Span,
+        /// The name after `as`.
+        alias: Option<Declared>,
     },
     TimeUnit(Name),
     Param {
@@ -48,6 +51,22 @@ pub enum StatementKind {
     Let {
         name: Declared,
         value: Expr,
+    },
+    /// `let name(parameters) = value`
+    Function {
+        name: Declared,
+        parameters: Vec<Parameter>,
+        value: Expr,
+    },
+    Template {
+        name: Declared,
+        parameters: Vec<Parameter>,
+        body: Vec<Statement>,
+    },
+    /// `instance a, b = template(arguments)`
+    Instance {
+        names: Vec<Declared>,
+        call: Expr,
     },
     Report(Box<Report>),
     Expect(Box<Expect>),
@@ -124,9 +143,17 @@ pub enum StatementKind {
 }
 
 #[derive(Debug)]
+pub struct Parameter {
+    pub name: Name,
+    pub default: Option<Expr>,
+}
+
+#[derive(Debug)]
 pub struct Report {
     pub name: Option<Declared>,
     pub value: Expr,
+    /// The word after `in`.
+    pub unit: Option<Name>,
     pub clauses: Clauses,
 }
 
@@ -146,6 +173,8 @@ pub struct Clauses {
 
 #[derive(Debug)]
 pub struct Sweep {
+    /// The namespaces before the name, as in `lib.rate`.
+    pub path: Vec<Name>,
     pub name: Declared,
     pub values: Expr,
 }
@@ -244,6 +273,12 @@ pub enum ExprKind {
     Map(Vec<Item>),
     Path(Vec<Expr>),
     Call {
+        function: Name,
+        arguments: Vec<Item>,
+    },
+    /// `base.function(arguments)`
+    MemberCall {
+        base: Box<Expr>,
         function: Name,
         arguments: Vec<Item>,
     },

@@ -15,6 +15,27 @@ const HOURS_IN: [(&str, Size); 12] = [
     ("years", Size::new(8760.0, 1.0)),
 ];
 
+/// Spellings from elsewhere, with the unit that each means.
+const OTHER_SPELLINGS: [(&str, &[&str]); 9] = [
+    ("h", &["hour", "hours", "hr", "hrs", "H"]),
+    ("s", &["sec", "secs", "second", "seconds"]),
+    ("min", &["mins", "minute", "minutes"]),
+    ("day", &["d"]),
+    ("week", &["wk", "w"]),
+    ("month", &["mo", "mos", "mon"]),
+    ("year", &["y", "yr", "yrs"]),
+    ("FIT", &["fit", "fits", "FITs"]),
+    ("FPMH", &["fpmh"]),
+];
+
+/// The units of rates, each with the hours in which it is one failure.
+const RATES: [(&str, f64); 2] = [("FIT", 1e9), ("FPMH", 1e6)];
+
+/// The unit that a word from elsewhere stands for.
+pub fn unit_meant_by(word: &str) -> Option<&'static str> {
+    OTHER_SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|&(unit, _)| unit)
+}
+
 /// How many of the base unit a unit holds, as an exact ratio.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Size {
@@ -51,6 +72,11 @@ impl Units {
             Self::Calendar => HOURS_IN.iter().find(|(name, _)| *name == word).map(|&(_, size)| size),
             Self::Only(only) => (only == word).then_some(Size::new(1.0, 1.0)),
         }
+    }
+
+    /// For a unit of rates such as `FIT`, the time in which it is one failure.
+    pub fn time_per_failure(&self, word: &str) -> Option<f64> {
+        RATES.iter().find(|&&(name, _)| name == word && *self == Self::Calendar).map(|&(_, hours)| hours)
     }
 
     /// The unit in which models are solved.

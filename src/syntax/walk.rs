@@ -1,7 +1,8 @@
 //! A walk over every name of a tree, with the names that loops and comprehensions bind.
 
 use super::tree::{
-    Clauses, Declared, Effect, Expr, ExprKind, Generator, Item, Name, NodeDefinition, Statement, StatementKind, Update,
+    Clauses, Declared, Effect, Expr, ExprKind, Generator, Item, Name, NodeDefinition, Parameter, Statement,
+    StatementKind, Update,
 };
 
 /// What a name does where it stands.
@@ -16,8 +17,10 @@ pub enum Role<'a> {
     Word,
     /// It is bound from here until the matching [`Visitor::unbind`].
     Bound,
-    /// The same, unless it is a parameter.
-    Swept,
+    /// The same, for an argument where a function or a template declares it.
+    Argument(&'a Statement),
+    /// The same as `Bound`, unless it is a parameter of the namespace with this path.
+    Swept(&'a [Name]),
 }
 
 pub trait Visitor<'a> {
@@ -38,7 +41,11 @@ impl Statement {
     pub fn body(&self) -> &[Statement] {
         use StatementKind::*;
         match &self.kind {
-            For { body, .. } | Process { body, .. } | Network { body, .. } | Data { rows: body, .. } => body,
+            For { body, .. }
+            | Template { body, .. }
+            | Process { body, .. }
+            | Network { body, .. }
+            | Data { rows: body, .. } => body,
             Component { settings, .. }
             | System { settings, .. }
             | Gate { settings, .. }
@@ -49,13 +56,24 @@ impl Statement {
         }
     }
 
+    /// The arguments that it takes, if it declares a function or a template.
+    pub fn parameters(&self) -> Option<&[Parameter]> {
+        match &self.kind {
+            StatementKind::Function { parameters, .. } | StatementKind::Template { parameters, .. } => Some(parameters),
+            _ => None,
+        }
+    }
+
     /// What it declares, but for states and reports.
     pub fn declared(&self) -> &[Declared] {
         use StatementKind::*;
         match &self.kind {
-            Component { names, .. } => names,
+            Component { names, .. } | Instance { names, .. } => names,
+            Import { alias, .. } => alias.as_slice(),
             Param { name, .. }
             | Let { name, .. }
+            | Function { name, .. }
+            | Template { name, .. }
             | Process { name, .. }
             | Network { name, .. }
             | System { name, .. }
@@ -80,15 +98,23 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
     fn statement(&mut self, statement: &'a Statement) {
         use StatementKind::*;
         statement.declared().iter().for_each(|declared| self.declared(declared, Role::Declared(statement)));
+        let parameters = statement.parameters().unwrap_or_default();
+        for parameter in parameters {
+            self.each(&parameter.default);
+            self.0.name(&parameter.name, Role::Argument(statement));
+        }
         match &statement.kind {
             TimeUnit(unit) => self.0.name(unit, Role::Word),
             Param { value, .. }
             | Let { value, .. }
+            | Function { value, .. }
+            | Instance { call: value, .. }
             | Start(value)
             | System { structure: value, .. }
             | Gate { structure: value, .. } => self.expression(value),
             Report(report) => {
                 report.name.iter().for_each(|name| self.declared(name, Role::Declared(statement)));
+                report.unit.iter().for_each(|unit| self.0.name(unit, Role::Word));
                 self.clauses(&report.clauses, [Some(&report.value), None]);
             }
             Expect(expect) => self.clauses(&expect.clauses, [Some(&expect.condition), expect.within.as_ref()]),
@@ -115,6 +141,7 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
                 self.items(values);
             }
             Import { .. }
+            | Template { .. }
             | Process { .. }
             | Network { .. }
             | Component { .. }
@@ -125,7 +152,7 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
         self.0.enter(statement);
         statement.body().iter().for_each(|inner| self.statement(inner));
         self.0.leave(statement);
-        self.0.unbind(usize::from(matches!(statement.kind, For { .. })));
+        self.0.unbind(parameters.len() + usize::from(matches!(statement.kind, For { .. })));
     }
 
     fn declared(&mut self, declared: &'a Declared, role: Role<'a>) {
@@ -158,7 +185,8 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
         self.each(&clauses.using);
         for sweep in &clauses.over {
             self.expression(&sweep.values);
-            self.declared(&sweep.name, Role::Swept);
+            sweep.path.iter().for_each(|namespace| self.0.name(namespace, Role::Value));
+            self.declared(&sweep.name, Role::Swept(&sweep.path));
         }
         self.each(values.into_iter().flatten());
         for evidence in &clauses.given {
@@ -235,6 +263,11 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
             ExprKind::List(items) | ExprKind::Map(items) => self.items(items),
             ExprKind::Path(steps) => self.each(steps),
             ExprKind::Call { function, arguments } => {
+                self.0.name(function, Role::Function);
+                arguments.iter().for_each(|item| self.argument(function, item));
+            }
+            ExprKind::MemberCall { base, function, arguments } => {
+                self.expression(base);
                 self.0.name(function, Role::Function);
                 arguments.iter().for_each(|item| self.argument(function, item));
             }

@@ -341,3 +341,82 @@ fn every_line_end_is_read_as_by_the_command_and_placed_as_by_the_editor() {
         );
     }
 }
+
+const TRAINS: &str = "import \"lib.rel\" as lib
+// One pump with its supply.
+template train(supply, mtbf = 500 h) {
+  component pump { life: exponential(mean: mtbf); label: \"Feed pump\" }
+  system train = series(supply, pump)
+}
+component bus { life: exponential(rate: lib.lambda) }
+instance a = train(bus, mtbf: 9 h)
+report mttf(a.pump) over lib.lambda = [1 /h]
+";
+
+#[test]
+fn names_are_followed_and_renamed_through_instances() {
+    let mut editor = Editor::with(TRAINS);
+    assert_eq!(editor.ask("definition", 8, 15)["range"], range(3, 12, 16));
+    assert_eq!(editor.ask("definition", 7, 25)["range"], range(2, 23, 27));
+    assert!(editor.ask("hover", 8, 15).to_string().contains("Feed pump"));
+    let main = editor.uri("main.rel");
+    // The member that an instance stands for is renamed with its template.
+    for (line, column, count) in [(8, 15, 3), (7, 25, 3), (7, 14, 3), (6, 46, 2), (0, 21, 3)] {
+        assert_eq!(each(&editor.rename(line, column, "other").unwrap()[&main], "newText").len(), count, "{line}");
+    }
+}
+
+#[test]
+fn arguments_members_and_columns_are_completed() {
+    let mut editor = Editor::with("");
+    std::fs::write(editor.folder.path().join("parts.csv"), "Tag,Repair time\nP-1,8 h\n").unwrap();
+    let model = format!("{TRAINS}let parts = table(\"parts.csv\")\nlet tags = [row.tag for row in parts]\n");
+    for (ending, wanted, unwanted) in [
+        ("instance b = train(bus, ", "mtbf", "pump"),
+        ("report mttf(a.", "pump", "bus"),
+        ("report lib.", "lambda", "bus"),
+        ("report 2 * ", "lib", "lambda"),
+        ("report sum(row.", "repair_time", "pump"),
+        ("template t(size) {\n  let x = 2 * ", "size", "supply"),
+        ("template t(size) {\n  ", "instance", "report"),
+    ] {
+        let text = format!("{model}{ending}");
+        editor.type_in("main.rel", &text);
+        let labels = each(&editor.ask("completion", text.lines().count() - 1, 999), "label");
+        let has = |word: &str| labels.iter().any(|label| label == word);
+        assert!(has(wanted) && !has(unwanted), "{ending}: {labels:?}");
+    }
+    assert!(editor.ask("hover", 10, 17).to_string().contains("`P-1`"));
+}
+
+#[test]
+fn signature_help_marks_the_argument_being_typed() {
+    let mut editor = Editor::with("");
+    for (ending, label, active) in [
+        ("instance b = train(", "train(supply, mtbf = 500 h)", 0),
+        ("instance b = train(mtbf: (1 + ", "train(supply, mtbf = 500 h)", 1),
+        ("report percentile(max(1, 2), ", "percentile(value, level)", 1),
+    ] {
+        editor.type_in("main.rel", &format!("{TRAINS}{ending}"));
+        let help = editor.ask("signatureHelp", 9, 999);
+        assert_eq!((&help["signatures"][0]["label"], &help["activeParameter"]), (&json!(label), &json!(active)));
+    }
+}
+
+#[test]
+fn the_words_of_other_tools_have_quick_fixes() {
+    let mut editor = Editor::with("");
+    for (line, fix) in [
+        ("component c { mtbf: 5 h }", "life: exponential(mean: 5 h)"),
+        ("component c { life: 5 h; mttr: 1 h }", "repair: exponential(mean: 1 h)"),
+        ("report mttf(weibull(eta: 5 h, shape: 2))", "scale"),
+        ("report mttf(weibull(scale: 5 h, beta: 2))", "shape"),
+        ("report pfd(pump)", "unavailability(pump)"),
+        ("report b10(pump)", "quantile(pump, 10%)"),
+        ("report 3 d", "day"),
+        ("report 0.1 per year", "/year"),
+    ] {
+        editor.type_in("main.rel", &format!("{MODEL}{line}"));
+        assert_eq!(each(&editor.ask("codeAction", 0, 0), "title"), [format!("Write `{fix}`")]);
+    }
+}

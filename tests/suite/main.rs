@@ -22,6 +22,7 @@ mod open_psa;
 mod pictures;
 mod random_models;
 mod regenerative;
+mod reuse;
 mod semi_markov;
 mod simulation;
 mod support;

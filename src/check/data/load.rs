@@ -15,7 +15,7 @@ use crate::ir::fit::RowLocation;
 use crate::ir::quantities::Quantity;
 use crate::source::table::{self, DataCell, DataTable, Decimal, TableError, TableRequest};
 use crate::source::{Diagnostic, Span, disk};
-use crate::syntax::tree::{Expr, ExprKind};
+use crate::syntax::tree::Expr;
 
 const COLUMNS: [&str; 7] = ["time", "event", "state", "count", "upper", "entry", "asset"];
 const OPTIONS: [&str; 4] = ["unit", "decimal", "sheet", "encoding"];
@@ -47,8 +47,7 @@ impl<'a> Checker<'a> {
             let error = Diagnostic::error(call.span, "`load` needs a file, the column with the times, and their unit");
             return self.fail(error.help("write `load(\"pumps.csv\", time: \"hours\", event: \"failed\", unit: h)`"));
         };
-        let written = self.literal_text(file)?;
-        let path = disk::resolve(Path::new(self.sources.name(file.span.file)), &written);
+        let (written, path) = self.path_of(file, context)?;
         let loading = self.loading(path, &arguments, unit, context)?;
         if let Some(known) = self.data.loaded.get(&loading) {
             return known.map(Value::Data);
@@ -61,23 +60,39 @@ impl<'a> Checker<'a> {
                 self.data.sets.push(data);
                 Ok(self.data.sets.len() - 1)
             }
-            Err(TableError { place, message, help }) => {
-                let heading = if place.is_empty() {
-                    format!("cannot read `{written}`")
-                } else {
-                    format!("in `{written}`{place}")
-                };
-                self.fail(Diagnostic::error(file.span, format!("{heading}: {message}")).maybe_help(help))
-            }
+            Err(problem) => self.fail(problem.in_file(&written, file.span)),
         };
         self.data.loaded.entry(loading).or_insert(data).map(Value::Data)
     }
 
-    fn literal_text(&mut self, written: &'a Expr) -> Checked<String> {
-        match &written.ungrouped().kind {
-            ExprKind::Text(text) => Ok(text.clone()),
-            _ => self.fail(Diagnostic::error(written.span, "this must be text").help("put it in quotation marks")),
-        }
+    /// A path as it is written, and the file that it means.
+    pub fn path_of(&mut self, file: &'a Expr, context: &Context<'a>) -> Checked<(String, PathBuf)> {
+        let (written, span) = self.text_value(file, context)?;
+        let is_setting = self.sources.name(span.file).starts_with("--set ");
+        let path =
+            disk::resolve(Path::new(self.sources.name(if is_setting { file.span.file } else { span.file })), &written);
+        Ok((written, path))
+    }
+
+    /// The options that `load` and `table` share. The request has no columns yet.
+    pub fn reading_options(
+        &mut self,
+        arguments: &Arguments<'a>,
+        context: &Context<'a>,
+    ) -> Checked<(TableRequest, Option<Decimal>)> {
+        let [decimal, sheet, encoding] =
+            ["decimal", "sheet", "encoding"].map(|name| self.optional_text(arguments.get(name), context));
+        let decimal = match (decimal?.as_deref(), arguments.get("decimal")) {
+            (Some("."), _) => Some(Decimal::Point),
+            (Some(","), _) => Some(Decimal::Comma),
+            (_, Some(written)) => return self.fail(Diagnostic::error(written.span, "`decimal` is \".\" or \",\"")),
+            _ => None,
+        };
+        Ok((TableRequest { columns: Vec::new(), sheet: sheet?, encoding: encoding? }, decimal))
+    }
+
+    fn optional_text(&mut self, written: Option<&'a Expr>, context: &Context<'a>) -> Checked<Option<String>> {
+        written.map(|written| Ok(self.text_value(written, context)?.0)).transpose()
     }
 
     fn loading(
@@ -87,19 +102,12 @@ impl<'a> Checker<'a> {
         unit: &'a Expr,
         context: &Context<'a>,
     ) -> Checked<LoadKey> {
-        let names = COLUMNS.into_iter().chain(OPTIONS.into_iter().skip(1));
-        let mut texts = all(names.map(|name| arguments.get(name).map(|text| self.literal_text(text)).transpose()))?;
-        let [decimal, sheet, encoding] = [0, 1, 2].map(|option| texts[COLUMNS.len() + option].take());
-        let decimal = match (decimal.as_deref(), arguments.get("decimal")) {
-            (Some("."), _) => Some(Decimal::Point),
-            (Some(","), _) => Some(Decimal::Comma),
-            (_, Some(written)) => return self.fail(Diagnostic::error(written.span, "`decimal` is \".\" or \",\"")),
-            _ => None,
-        };
+        let texts = all(COLUMNS.map(|name| self.optional_text(arguments.get(name), context)));
+        let ((mut request, decimal), mut texts) = (self.reading_options(arguments, context)?, texts?);
         if let (Some(_), Some(state)) = (arguments.get("event"), arguments.get("state")) {
             return self.fail(Diagnostic::error(state.span, "a data set has either events or states"));
         }
-        let mut request = TableRequest { columns: Vec::new(), sheet, encoding };
+
         let places = std::array::from_fn(|column| {
             request.columns.push(texts[column].take()?);
             Some(request.columns.len() - 1)

@@ -274,7 +274,7 @@ impl<'a> Checker<'a> {
     }
 
     fn node_probability(&mut self, written: &'a Expr, call: &Call<'a>, context: &Context<'a>) -> Checked<Placed> {
-        if !matches!(self.scopes[context.scope].kind, ScopeKind::Network) {
+        if !context.makes_nodes {
             return self.fail(Diagnostic::error(
                 call.span,
                 format!("`{}` makes a node, so it belongs inside a `network`", call.function.text),

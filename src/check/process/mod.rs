@@ -18,6 +18,8 @@ pub struct Processes<'a> {
     pub scopes: FxHashMap<Id<Process>, Id<Scope<'a>>>,
     /// The process whose field was looked up last.
     pub last_accessed: Option<Id<Process>>,
+    /// Those that are being checked.
+    pub open: Vec<Id<Process>>,
 }
 
 /// What the statements of a process need to know of it.
@@ -61,6 +63,7 @@ impl<'a> Checker<'a> {
         let scope = self.new_scope(ScopeKind::Process(host), Some(context.scope), body, context.locals.clone());
         self.processes.scopes.insert(process, scope);
 
+        self.processes.open.push(process);
         let well_formed = self.resolve_all(scope);
         let members = self.members(scope);
         let whole = !members
@@ -69,6 +72,7 @@ impl<'a> Checker<'a> {
         let start = self.variables_and_start(host, &members, whole);
         let down = self.down(host, &members);
         let rules = self.rules(host, &members);
+        self.processes.open.pop();
         let ((variables, start), down, rules) = (start?, down?, rules?);
         if !well_formed || !whole {
             return Err(Reported);

@@ -289,9 +289,7 @@ impl<'a> Checker<'a> {
             };
             processes.push(process);
         }
-        if let Some(host) = self.host(context)
-            && processes.contains(&host.process)
-        {
+        if processes.iter().any(|process| self.processes.open.contains(process)) {
             return self.fail(Diagnostic::error(span, "a process cannot depend on a measure of itself"));
         }
         Ok(MeasureSubject { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
@@ -333,7 +331,7 @@ impl<'a> Checker<'a> {
             (Some(name), Some(scope)) if !context.locals().any(|local| local.name == name.text) => {
                 self.state_named(Reference { name, indices, span: from.span }, scope, context)?
             }
-            (_, Some(scope)) if self.scopes[context.scope].parent.is_none() => {
+            (_, Some(scope)) if self.scopes[scope].parent == Some(context.scope) => {
                 self.value(from, &Context { scope, ..context.clone() })?
             }
             _ => self.value(from, context)?,

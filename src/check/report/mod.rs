@@ -77,6 +77,9 @@ impl<'a> Checker<'a> {
                 Value::Process(id) => self.model.processes[id].name.clone(),
                 Value::Block(block) => self.systems.declared.blocks[block].name.clone(),
                 Value::State(holder, state) => self.model.variables[holder].states[state as usize].clone(),
+                Value::Text(ref text) => text.text.to_string(),
+                Value::Row(table, row) => self.tables.name_of_row(table, row),
+                Value::Instance(scope) => self.name_of_instance(scope).to_owned(),
                 _ => "…".to_owned(),
             };
             values.insert(0, format!("{} = {value}", local.name));
@@ -117,14 +120,28 @@ impl<'a> Checker<'a> {
             return self.fail(error.help("give each kind a report of its own"));
         }
         if is_list {
-            sweep.axes.push(Axis { name: "item".to_owned(), dimension: Some(Dimension::PLAIN) });
+            sweep.axes.push(Axis {
+                name: "item".to_owned(),
+                dimension: Some(Dimension::PLAIN),
+                time_unit: self.model.time_unit.clone(),
+            });
         }
         // The mean of an uncertain condition is its probability.
         let is_drawn =
             |row: &Row<_>| matches!(row.value, Content::Value(id) if self.model.uses(id).uncertainty.is_drawn());
         let is_uncertain = sweep.rows.iter().any(is_drawn);
         let dimension = column.flatten().or(is_uncertain.then_some(Dimension::PLAIN));
+        let time_unit =
+            report.unit.as_ref().map_or(Ok(self.model.time_unit.clone()), |word| self.report_unit(word, dimension))?;
+        // A unit of rates leaves the times of a sweep as they are.
+        let is_of_times = self.parsed.units.time_per_failure(&time_unit.name).is_none();
+        for axis in
+            sweep.axes.iter_mut().filter(|axis| is_of_times || axis.dimension.is_some_and(|own| own.power() == -1.0))
+        {
+            axis.time_unit = time_unit.clone();
+        }
         Ok(Report {
+            time_unit,
             name: String::new(),
             statement: member.statement.span,
             text: self.text(span) + &self.evidence_in_words(&report.clauses),

@@ -5,6 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
+use crate::check::names::Reference;
 use crate::check::network::evidence::GivenClause;
 use crate::check::scope::{Context, Key, Member, Scope};
 use crate::check::values::{Number, Value};
@@ -81,8 +82,7 @@ impl<'a> Checker<'a> {
         match expansion.sweeps.get(depth) {
             None => row(self, &context, &position.at)?,
             Some(sweep) => {
-                let key = self.key(&sweep.name, &context)?;
-                let is_parameter = self.is_swept_parameter(&key, sweep, position, &context)?;
+                let (key, is_parameter) = self.swept_name(sweep, position, &context)?;
                 expansion.used[depth] |= is_parameter;
                 let (values, mut before) = (self.sweep_values(&sweep.values, &context)?, 0);
                 let all = values.len();
@@ -108,24 +108,41 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    fn is_swept_parameter(
+    /// The name as results show it, and whether it is a parameter.
+    fn swept_name(
         &mut self,
-        key: &Key,
-        sweep: &tree::Sweep,
+        sweep: &'a tree::Sweep,
         position: &SweepPosition,
         context: &Context<'a>,
-    ) -> Checked<bool> {
+    ) -> Checked<(Key, bool)> {
+        let (own, mut scope) = (self.key(&sweep.name, context)?, context.scope);
+        for (namespace, next) in sweep.path.iter().zip(sweep.path.iter().skip(1).chain([&sweep.name.name])) {
+            scope = match self.look_up_from(
+                scope,
+                Reference { name: namespace, indices: &[], span: namespace.span },
+                context,
+            )? {
+                Value::Namespace(file, main) => self.holder_in_namespace((file, main), next, &next.text)?,
+                other => return self.fail(self.mismatch(&other, "a file that is imported with `as`", namespace.span)),
+            };
+        }
+        if let (Some(index), Some(&id), false) =
+            (&mut self.index, self.scopes[scope].names.get(&own), sweep.path.is_empty())
+        {
+            index.references.insert(sweep.name.name.span, self.declarations[id].span);
+        }
+        let key = self.qualified(&own, scope);
         let mut earlier =
             position.parameters.iter().map(|(key, ..)| key).chain(position.locals.iter().map(|(key, _)| key));
-        if earlier.any(|earlier| earlier == key) {
+        if earlier.any(|earlier| *earlier == key) {
             return self.fail(Diagnostic::error(sweep.name.span, format!("`{key}` is swept twice")));
         }
-        let is_parameter = self.is_parameter(key, context.scope);
-        if !is_parameter && !key.indices.is_empty() {
-            let error = self.not_a_parameter(key, context.scope);
+        let is_parameter = self.is_parameter(&own, scope);
+        if !(is_parameter || key.indices.is_empty() && sweep.path.is_empty()) {
+            let error = self.not_a_parameter(&own, scope);
             return self.fail(Diagnostic::error(sweep.name.span, error.message).maybe_help(error.help));
         }
-        Ok(is_parameter)
+        Ok((key, is_parameter))
     }
 
     fn sweep_values(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Vec<Value>> {
@@ -149,7 +166,7 @@ impl<'a> Checker<'a> {
     ) -> Checked<ExprId> {
         if axes.len() == depth {
             let dimension = if let Value::Number(_, dimension) = value { Some(*dimension) } else { None };
-            axes.push(Axis { name: key.to_string(), dimension });
+            axes.push(Axis { name: key.to_string(), dimension, time_unit: self.model.time_unit.clone() });
         }
         let id = self.alike(&mut axes[depth].dimension, value, span)?;
         if self.model.uses(id).uncertainty.is_drawn() {

@@ -9,7 +9,7 @@ use crate::ir::settings::{CAUSE_SETTINGS, COMPONENT_SETTINGS, ComponentField, Se
 use crate::ir::structure::{BlockKind, CommonCause, Component, Kijima, Strength};
 use crate::ir::{Dimension, Distribution, Id, Placed};
 use crate::source::wording::{did_you_mean, quoted_list};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Help, Span};
 use crate::syntax::tree::{Expr, ExprKind, Item, Name, SettingSign, Statement, StatementKind};
 
 pub struct Settings<'a>(Vec<(&'a Name, &'a [Item])>);
@@ -35,7 +35,10 @@ impl<'a> Checker<'a> {
                 StatementKind::Broken { .. } => return Err(Reported),
                 _ => return self.fail(Diagnostic::error(line.span, "a setting is written `name: value`")),
             };
-            if !known().any(|known| known == &*name.text) {
+            if let Some(error) = self.other_setting(line, name, values).filter(|_| known().any(|known| known == "life"))
+            {
+                return self.fail(error);
+            } else if !known().any(|known| known == &*name.text) {
                 let help = did_you_mean(&name.text, known())
                     .unwrap_or_else(|| format!("it knows {}", quoted_list(known(), "and")).into());
                 return self
@@ -48,6 +51,28 @@ impl<'a> Checker<'a> {
             Ok(())
         }));
         (settings, well_formed.map(drop))
+    }
+
+    /// For the names that other tools give to the life and the repair of a component.
+    fn other_setting(&self, line: &Statement, name: &Name, values: &[Item]) -> Option<Diagnostic> {
+        let [value] = values else { return None };
+        let (purpose, form) = match &name.text.to_lowercase()[..] {
+            "mtbf" | "mttf" => ("for a constant failure rate", "life: exponential(mean"),
+            "failure_rate" | "lambda" | "λ" => ("for a constant failure rate", "life: exponential(rate"),
+            "mttr" => ("for a constant repair rate", "repair: exponential(mean"),
+            _ => return None,
+        };
+        let help =
+            Help::rewrite(purpose, self.sources.slice(line.span), format!("{form}: {})", self.text(value.span())));
+        Some(Diagnostic::error(line.span, format!("a component has no setting `{}`", name.text)).help(help))
+    }
+
+    pub fn label(&mut self, key: &Key, settings: &Settings<'a>, context: &Context<'a>) -> Checked<()> {
+        let label = self.setting(settings, "label", |checker, label| checker.text_value(label, context))?;
+        if let Some((label, _)) = label.filter(|(label, _)| !label.is_empty()) {
+            self.model.labels.entry(key.to_string()).or_insert(label);
+        }
+        Ok(())
     }
 
     /// Reads a setting that has one value, if it is there.
@@ -128,6 +153,7 @@ impl<'a> Checker<'a> {
         let (settings, well_formed) = self.settings(lines, "a component", COMPONENT_SETTINGS);
         let mut component = Component::default();
         all(component.fields_mut().into_iter().map(|(name, field)| self.fill_field(&settings, name, field, context)))?;
+        self.label(key, &settings, context)?;
         well_formed?;
         if let (Some(life), None, Some((name, _))) = (component.life, component.renewal, settings.get("life")) {
             component.renewal = self.renewal_of(life);

@@ -1,5 +1,6 @@
 //! Systems and gates.
 
+pub mod causes;
 pub mod components;
 pub mod structure_measures;
 
@@ -30,6 +31,10 @@ pub struct Systems {
 /// The functions of block diagrams, which mean the same in a system, a gate or an expression.
 pub const DIAGRAM_WORDS: [&str; 5] = ["series", "parallel", "paths", "standby", "load_share"];
 const GATE_WORDS: [&str; 3] = ["any", "all", "xor"];
+
+pub fn is_structure_word(word: &str) -> bool {
+    DIAGRAM_WORDS.contains(&word) || GATE_WORDS.contains(&word) || word == "at_least"
+}
 
 /// Whether a structure is written in success logic, as a system is, or in failure logic, as a gate is.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,6 +76,7 @@ impl<'a> Checker<'a> {
             _ => checker.fail(Diagnostic::error(rule.span, "`ageing` is `always`, `system_up` or `branch_up`")),
         });
         let tolerates = self.setting(&settings, "tolerates", |checker, time| checker.duration(time, context));
+        self.label(key, &settings, context)?;
         let group = Group { crews: crews?, ageing: ageing?.unwrap_or(Ageing::Always), tolerates: tolerates?, ..group? };
         well_formed?;
         Ok(Value::Block(self.add_block(key.to_string(), span, BlockKind::Group(group))))
@@ -82,6 +88,13 @@ impl<'a> Checker<'a> {
         Ok(Value::Block(self.add_block(String::new(), call.span, BlockKind::Group(group))))
     }
 
+    /// A call of `at_least` outside a system, where it counts the parts that work. Nothing for any other expression.
+    pub(super) fn vote_as_value(&mut self, written: &'a Expr, context: &Context<'a>) -> Option<Checked<Value>> {
+        let ExprKind::Call { function, arguments } = &written.ungrouped().kind else { return None };
+        (&*function.text == "at_least")
+            .then(|| self.unnamed_system(&Call { function, items: arguments, span: written.span }, context))
+    }
+
     /// Nothing if the expression is not a structure of its own.
     fn group(&mut self, written: &'a Expr, sense: LogicSense, context: &Context<'a>) -> Option<Checked<Group>> {
         let span = written.span;
@@ -91,8 +104,7 @@ impl<'a> Checker<'a> {
                 self.one_member(inner, sense, context).map(|member| Group::new(Logic::Not, vec![member]))
             }
             ExprKind::Call { function, arguments } => {
-                let word = &*function.text;
-                if !DIAGRAM_WORDS.contains(&word) && !GATE_WORDS.contains(&word) && word != "at_least" {
+                if !is_structure_word(&function.text) {
                     return None;
                 }
                 deeper(|| self.called_group(&Call { function, items: arguments, span }, sense, context))

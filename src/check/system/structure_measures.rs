@@ -8,13 +8,13 @@ use super::LogicSense;
 use crate::check::scope::Context;
 use crate::check::values::Value;
 use crate::check::values::arguments::Call;
-use crate::check::{Checked, Checker, all};
+use crate::check::{Checked, Checker};
 use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Measured, Structure};
 use crate::ir::{
     Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject, Table, ValueTable,
 };
 use crate::source::{Diagnostic, Span};
-use crate::syntax::tree::{Expr, StatementKind};
+use crate::syntax::tree::Expr;
 
 /// The structure under one block, and the index in it of each declared block that it holds.
 pub type ExtractedStructure = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
@@ -40,22 +40,6 @@ impl<'a> Checker<'a> {
     fn add_structure(&mut self, structure: Structure) -> Id<Measured> {
         let uncertainty = self.model.uncertainty_in(self.model.expressions_in_structure(&structure));
         self.model.structures.add(Measured { structure, uncertainty })
-    }
-
-    fn causes_of(&mut self, root: usize, context: &Context<'a>) -> Checked<Vec<usize>> {
-        let held = self.systems.declared.held_by(&[root]);
-        let declared = self.common_causes(context.scope);
-        let causes = all(declared.into_iter().map(|id| {
-            let declaration = &self.declarations[id];
-            let (span, statement, context) = (declaration.span, declaration.statement, declaration.context.clone());
-            let StatementKind::CommonCause { settings, .. } = &statement.kind else { return Ok(None) };
-            if !self.cause_members(span, settings, &context)?.iter().any(|member| held.binary_search(member).is_ok()) {
-                return Ok(None);
-            }
-            self.usage.referenced.insert(span);
-            Ok(if let Value::Cause(cause) = self.resolve(id, span)? { Some(cause) } else { None })
-        }))?;
-        Ok(causes.into_iter().flatten().collect())
     }
 
     /// Gives each component its crew, and refuses a part that two groups control in the same way.

@@ -2,7 +2,7 @@
 
 use crate::check::{Checked, Checker, all};
 use crate::source::wording::{counted, did_you_mean, quoted_list};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Span, Suggestion};
 use crate::syntax::tree::{Expr, Item, Name};
 
 pub struct Call<'a> {
@@ -68,7 +68,14 @@ impl<'a> Checker<'a> {
             return Ok(name);
         }
         let (function, written) = (&call.function.text, self.text(key.span));
-        let help = did_you_mean(&written, known_names.iter().copied()).unwrap_or_else(|| match known_names {
+        let meant = match (&**function, &written[..]) {
+            ("weibull", "eta" | "η" | "alpha" | "α") => Some(Suggestion::Name("scale".to_owned()).into()),
+            ("weibull", "beta" | "β" | "k") => Some(Suggestion::Name("shape".to_owned()).into()),
+            ("exponential", "lambda" | "λ") => Some(Suggestion::Name("rate".to_owned()).into()),
+            ("exponential", "mtbf" | "mttf" | "mttr") => Some(Suggestion::Name("mean".to_owned()).into()),
+            _ => did_you_mean(&written, known_names.iter().copied()),
+        };
+        let help = meant.unwrap_or_else(|| match known_names {
             [] => "its arguments have no names".into(),
             names => format!("it knows {}", quoted_list(names, "and")).into(),
         });

@@ -41,6 +41,9 @@ impl<'a> Checker<'a> {
         }
         let (first, second) = (self.value(left, context), self.value(right, context));
         let (first, second) = (first?, second?);
+        if let (Infix::Equal | Infix::NotEqual, Some(is_same)) = (operator, self.same_text(&first, &second)) {
+            return Ok(Value::Condition(self.exact(f64::from(is_same == (operator == Infix::Equal)), span)));
+        }
         let is_condition = |value: &Value| matches!(value, Value::Condition(_) | Value::State(..));
         let (first, second) =
             if matches!(operator, Infix::Equal | Infix::NotEqual) && is_condition(&first) && is_condition(&second) {
@@ -84,7 +87,7 @@ impl<'a> Checker<'a> {
             };
             let known = condition.ok().and_then(|condition| self.known(condition));
             let skipped = taken || known == Some(false);
-            let checked = self.value(value, &context.unreachable_if(skipped || condition.is_err()));
+            let checked = self.unreduced_value(value, &context.unreachable_if(skipped || condition.is_err()));
             if skipped {
                 is_unreachable.extend(checked.map(|checked| (checked, value.span)));
             } else {
@@ -119,6 +122,8 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Value> {
         let ((then, then_span), (otherwise, otherwise_span)) = (first, second);
+        let (then, otherwise) =
+            (self.reduced(then, then_span, context)?, self.reduced(otherwise, otherwise_span, context)?);
         let span = then_span.to(otherwise_span);
         match (&then, &otherwise) {
             (Value::Number(..), Value::Number(..)) => {

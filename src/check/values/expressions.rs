@@ -1,5 +1,6 @@
 //! Checks any expression, and requires a number, a condition or a constant where one is needed.
 
+use super::arguments::Call;
 use super::{Number, Value};
 use crate::check::names::Reference;
 use crate::check::scope::Context;
@@ -12,6 +13,12 @@ use crate::syntax::tree::{Expr, ExprKind, Infix};
 
 impl<'a> Checker<'a> {
     pub fn value(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Value> {
+        let value = self.unreduced_value(expression, context)?;
+        self.reduced(value, expression.span, context)
+    }
+
+    /// The value with any instances in it as they are, so that their members can still be named.
+    pub fn unreduced_value(&mut self, expression: &'a Expr, context: &Context<'a>) -> Checked<Value> {
         let value = deeper(|| self.unchecked_value(expression, context))?;
         match value {
             Value::Number(id, _) | Value::Condition(id)
@@ -28,8 +35,16 @@ impl<'a> Checker<'a> {
         match &expression.kind {
             ExprKind::Number(number) => self.literal(number, span, context),
             ExprKind::Boolean(truth) => Ok(Value::Condition(self.exact(f64::from(*truth), span))),
-            ExprKind::Text(_) => Ok(Value::Text),
-            ExprKind::Group(inner) => self.value(inner, context),
+            ExprKind::Text(text) => Ok(Value::written_text(text, span)),
+            ExprKind::Group(inner) => self.unreduced_value(inner, context),
+            ExprKind::MemberCall { base, function, arguments } => {
+                let callee = self.member_callable(base, function, context)?;
+                self.call_function(
+                    callee,
+                    &Call { function, items: arguments, span },
+                    &Context { by_mean: false, ..context.clone() },
+                )
+            }
             ExprKind::Name(_) | ExprKind::Field { .. } | ExprKind::Index { .. } => self.reference(expression, context),
             ExprKind::Call { function, arguments } => {
                 self.call(function, arguments, span, &Context { by_mean: false, ..context.clone() })
@@ -68,7 +83,7 @@ impl<'a> Checker<'a> {
                 self.field(base, Reference { name, indices, span: expression.span }, context)
             }
             _ => {
-                let list = self.value(base, context)?;
+                let list = self.unreduced_value(base, context)?;
                 self.pick(list, indices, base.span, context)
             }
         }
@@ -79,9 +94,11 @@ impl<'a> Checker<'a> {
         let value = self.value(expression, context)?;
         let (base, indices) = expression.without_indices();
         if let (Value::State(..), Some(name), Some(file)) = (&value, base.as_name(), self.scopes[context.scope].parent)
-            && let Some(outer) = self.look_in(file, Reference { name, indices, span: expression.span }, context)
+            && self.host(context).is_some()
+            && let Some(holder) = self.holder_of(&name.text, file)
+            && let Some(outer) = self.look_in(holder, Reference { name, indices, span: expression.span }, context)
         {
-            return outer;
+            return self.reduced(outer?, expression.span, context);
         }
         Ok(value)
     }

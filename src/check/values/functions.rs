@@ -1,4 +1,4 @@
-//! The built-in functions. They have a scope of their own, so no declaration can hide one.
+//! The built-in functions. They have a scope of their own, so only a function of the model can hide one.
 
 use super::arguments::Call;
 use super::{Number, Value};
@@ -7,9 +7,9 @@ use crate::check::system::DIAGRAM_WORDS;
 use crate::check::{Checked, Checker, all};
 use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MEASURES, MeasureSignature, Statistic, Table};
 use crate::numeric::{Binary, Unary};
-use crate::source::wording::did_you_mean;
-use crate::source::{Diagnostic, Span};
-use crate::syntax::tree::{Infix, Item, Name};
+
+use crate::source::{Diagnostic, Help, Span};
+use crate::syntax::tree::{Infix, Item, Name, StatementKind};
 
 #[derive(Clone, Copy)]
 enum Function {
@@ -41,9 +41,15 @@ enum Function {
     Load,
     Survival,
     ObservedRate,
+    Table,
+    Has,
+    Unique,
 }
 
-const FUNCTIONS: [(&str, Function); 36] = [
+const FUNCTIONS: [(&str, Function); 39] = [
+    ("table", Function::Table),
+    ("has", Function::Has),
+    ("unique", Function::Unique),
     ("load", Function::Load),
     ("survival", Function::Survival),
     ("observed_rate", Function::ObservedRate),
@@ -105,6 +111,14 @@ pub fn is_function(name: &str) -> bool {
 impl<'a> Checker<'a> {
     pub fn call(&mut self, function: &'a Name, items: &'a [Item], span: Span, context: &Context<'a>) -> Checked<Value> {
         let call = &Call { function, items, span };
+        if let Some(callee) = self.callable(function, context) {
+            // A template may have the name of a built-in function, since it is called only after `instance`.
+            let is_template =
+                callee.is_ok_and(|id| matches!(self.declarations[id].statement.kind, StatementKind::Template { .. }));
+            if !(is_template && is_function(&function.text)) {
+                return self.call_function(callee?, call, context);
+            }
+        }
         let Some((name, found)) = functions().find(|&(name, _)| name == &*function.text) else {
             return self.unknown_function(call, context);
         };
@@ -141,18 +155,49 @@ impl<'a> Checker<'a> {
             }
             Function::Family => self.family(call, context),
             Function::Measure(signature) => self.measure(signature, call, context),
+            Function::Table => self.table(call, context),
+            Function::Has => self.has(call, context),
+            Function::Unique => self.unique(call, context),
             Function::Load => self.load(call, context),
             Function::Survival => self.survival(call, context),
             Function::ObservedRate => self.observed_rate(call, context),
         }
     }
 
+    /// For the names that other tools give to a measure.
+    fn other_spelling(&self, call: &Call<'a>) -> Option<Diagnostic> {
+        let (name, whole) = (call.function.text.to_lowercase(), self.sources.slice(call.span));
+        let inside = self.sources.slice(call.items.first()?.span().to(call.items.last()?.span()));
+        let (purpose, new) = match &name[..] {
+            "pfd" | "pfdavg" | "pfd_avg" => {
+                ("for the probability of failure on demand", format!("unavailability({inside})"))
+            }
+            "pfh" => ("for the frequency of failure", format!("rocof({inside})")),
+            _ => {
+                let percent =
+                    name.strip_prefix('b')?.parse::<u8>().ok().filter(|percent| (1..100).contains(percent))?;
+                ("for the age by which this share has failed", format!("quantile({inside}, {percent}%)"))
+            }
+        };
+        Some(
+            Diagnostic::error(call.span, format!("unknown function `{}`", call.function.text))
+                .help(Help::rewrite(purpose, whole, new)),
+        )
+    }
+
     fn unknown_function(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let name = &*call.function.text;
+        if self.parsed.lacks_import
+            || self.holder_of(name, context.scope).is_some_and(|scope| self.is_broken_name(name, scope))
+        {
+            return Err(crate::check::Reported);
+        } else if let Some(error) = self.other_spelling(call) {
+            return self.fail(error);
+        }
         let help = match name {
             "log" => Some("write `ln` or `log10`".into()),
             "pow" => Some("a power is written `a ^ b`".into()),
-            _ => did_you_mean(name, functions().map(|(known, _)| known)),
+            _ => self.suggest_callable(name, functions().map(|(known, _)| known)),
         };
         // The arguments may hold mistakes of their own, except for words that only the intended function would know.
         let inner = Context { has_age: true, has_time: true, ..context.unreachable_if(true) };

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{Number, Value};
-use crate::check::scope::{Context, ScopeKind};
+use crate::check::scope::Context;
 use crate::check::{Checked, Checker, all};
 use crate::ir::{Dimension, ExprId, quantities};
 use crate::numeric::Estimate;
@@ -19,6 +19,10 @@ impl<'a> Checker<'a> {
             let mut inner = Vec::new();
             for outer in &contexts {
                 let passes = self.loop_values(values, outer)?;
+                let passes = filter
+                    .as_ref()
+                    .and_then(|filter| self.rows_that_may_pass(&passes, variable, filter, outer))
+                    .unwrap_or(passes);
                 self.spend(passes.len() as f64, values.span)?;
                 for value in passes.iter() {
                     let pass = outer.with_local(&variable.text, value.clone());
@@ -63,7 +67,11 @@ impl<'a> Checker<'a> {
     }
 
     pub fn loop_values(&mut self, values: &'a Expr, context: &Context<'a>) -> Checked<Rc<[Value]>> {
-        match self.value(values, context)? {
+        let value = match self.unreduced_value(values, context)? {
+            instance @ Value::Instance(_) => self.reduced(instance, values.span, context)?,
+            value => value,
+        };
+        match value {
             Value::List(values) => Ok(values),
             other => {
                 self.fail(self.mismatch(&other, "a list or a range", values.span).help("write `1..5` or `[a, b]`"))
@@ -81,14 +89,14 @@ impl<'a> Checker<'a> {
         if items.iter().any(|(value, _)| matches!(value.kind, ExprKind::Rest)) {
             let numbers = self.with_rest(&items)?;
             // A node checks its rows itself, and can then say which one is wrong.
-            if !matches!(self.scopes[context.scope].kind, ScopeKind::Network) {
+            if !context.makes_nodes {
                 self.as_probabilities(&numbers, items[0].0.span.to(items[items.len() - 1].0.span), context)?;
             }
             return Ok(Value::List(numbers.into_iter().map(Value::from).collect()));
         }
         let mut values = Vec::new();
         for (value, (written, _)) in
-            all(items.iter().map(|(value, pass)| self.value(value, pass)))?.into_iter().zip(&items)
+            all(items.iter().map(|(value, pass)| self.unreduced_value(value, pass)))?.into_iter().zip(&items)
         {
             match value {
                 // `[0 h .. 10 h step 1 h, 100 h]` is a list of times.
@@ -179,6 +187,9 @@ impl<'a> Checker<'a> {
     /// Indexes a list, from 1.
     pub fn pick(&mut self, mut value: Value, indices: &'a [Expr], span: Span, context: &Context<'a>) -> Checked<Value> {
         for index in indices {
+            if let Value::Instance(_) = value {
+                value = self.reduced(value, span, context)?;
+            }
             let Value::List(items) = value else {
                 return self
                     .fail(Diagnostic::error(span, format!("this is {}, which takes no index", self.describe(&value))));
@@ -209,6 +220,8 @@ impl<'a> Checker<'a> {
         span: Span,
         context: &Context<'a>,
     ) -> Checked<Value> {
+        let options =
+            all(options.into_iter().map(|(position, option)| Ok((position, self.reduced(option, span, context)?))))?;
         let missing = self.exact(f64::NAN, index.span);
         let mut result = match options.first() {
             Some((_, Value::Condition(_) | Value::State(..))) => Value::Condition(missing),

@@ -8,6 +8,7 @@ pub mod distributions;
 pub mod expressions;
 pub mod functions;
 pub mod lists;
+pub mod text;
 pub mod uncertainty;
 pub mod units;
 
@@ -37,7 +38,15 @@ pub enum Value {
     /// Its place among the checker's data sets.
     Data(usize),
     Table(std::sync::Arc<Table>),
-    Text,
+    Text(Rc<text::Text>),
+    /// A row of a table from a file: the place of the table among the checker's, and that of the row in it.
+    Row(usize, usize),
+    /// The place of its scope.
+    Instance(usize),
+    /// A file that is imported with `as`, and the place of the main scope that it is beside.
+    Namespace(crate::source::FileId, usize),
+    /// A function or a template, which can only be called.
+    Callable,
 }
 
 impl From<Table> for Value {
@@ -85,7 +94,11 @@ impl Checker<'_> {
             Value::Cause(_) => "a common cause",
             Value::Table(table) if matches!(**table, Table::Values(_) | Table::CutSets { .. }) => "a table",
             Value::Table(_) => "a whole report",
-            Value::Text => "text",
+            Value::Text(_) => "text",
+            Value::Row(..) => "a row of a table",
+            Value::Instance(_) => "an instance",
+            Value::Namespace(..) => "an imported file",
+            Value::Callable => "a function or a template",
         }
         .to_owned()
     }
@@ -114,7 +127,11 @@ impl Checker<'_> {
                 Some(format!("their number is `count({})`", self.text(span)))
             }
             Value::Data(_) => Some(format!("its table is `survival({})`", self.text(span))),
-            Value::Table(_) | Value::Text | Value::Cause(_) => None,
+            Value::Text(ref text) if let Some(error) = self.not_a_column_of_numbers(text, span) => {
+                return self.fail(error);
+            }
+            Value::Row(..) => Some(format!("name one of its columns, as in `{}.…`", self.text(span))),
+            _ => None,
         };
         self.fail(self.mismatch(value, "a number", span).maybe_help(help))
     }

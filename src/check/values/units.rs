@@ -8,23 +8,11 @@ use crate::numeric::Estimate;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Help, Span, Suggestion};
 use crate::syntax::Units;
-use crate::syntax::time_units;
 use crate::syntax::tree::{self, Name, StatementKind};
+use crate::syntax::{time_units, unit_meant_by};
 
 /// Advice repeats the expression, which is no help for a longer one.
 const MAX_QUOTED_LENGTH: usize = 60;
-
-/// Spellings from elsewhere, with the unit that each means.
-const OTHER_SPELLINGS: [(&str, &[&str]); 8] = [
-    ("h", &["hour", "hours", "hr", "hrs", "H"]),
-    ("s", &["sec", "secs", "second", "seconds"]),
-    ("min", &["mins", "minute", "minutes"]),
-    ("day", &["d"]),
-    ("week", &["wk", "w"]),
-    ("month", &["mo", "mos", "mon"]),
-    ("year", &["y", "yr", "yrs"]),
-    ("FIT", &["fit", "fits", "FITs"]),
-];
 
 impl<'a> Checker<'a> {
     pub fn set_time_unit(&mut self) {
@@ -55,6 +43,31 @@ impl<'a> Checker<'a> {
 
     pub fn unit_size(&self, word: &str) -> Option<Estimate> {
         self.parsed.units.size(word).map(|size| Estimate::exact(size.numerator) / Estimate::exact(size.denominator))
+    }
+
+    /// The size and the dimension of a unit of time or of rates.
+    pub fn unit_named(&self, word: &str) -> Option<(Estimate, Dimension)> {
+        let rate =
+            || Some((Estimate::ONE / Estimate::exact(self.parsed.units.time_per_failure(word)?), Dimension::RATE));
+        self.unit_size(word).map(|size| (size, Dimension::TIME)).or_else(rate)
+    }
+
+    /// The unit of `report … in unit`. One of rates fits only a report of rates.
+    pub fn report_unit(&mut self, word: &Name, dimension: Option<Dimension>) -> Checked<TimeUnit> {
+        let size = match self.unit_named(&word.text) {
+            Some((size, own)) if own.power() == 1.0 => size,
+            Some((size, _)) if dimension.is_some_and(|own| own.power() == -1.0) => Estimate::ONE / size,
+            Some(_) => {
+                return self.fail(Diagnostic::error(word.span, format!("only a rate can be shown in `{}`", word.text)));
+            }
+            None => {
+                return self.fail(
+                    Diagnostic::error(word.span, format!("unknown unit `{}`", word.text))
+                        .maybe_help(self.unit_hint(word)),
+                );
+            }
+        };
+        Ok(TimeUnit { name: word.text.to_string(), size, ..self.model.time_unit.clone() })
     }
 
     pub fn literal(&mut self, number: &tree::Number, span: Span, context: &Context<'a>) -> Checked<Value> {
@@ -88,11 +101,8 @@ impl<'a> Checker<'a> {
                 error.help(format!("to divide by the name, write `/ ({word})`; for the unit, rename the declaration")),
             );
         }
-        match self.unit_size(word) {
-            Some(size) => Ok((size, Dimension::TIME)),
-            None if word == "FIT" && self.parsed.units == Units::Calendar => {
-                Ok((Estimate::from_decimal("1e-9"), Dimension::RATE))
-            }
+        match self.unit_named(word) {
+            Some(unit) => Ok(unit),
             None => {
                 let help = if self.is_declared_number(&unit.word, context) {
                     format!("to multiply, write `* {word}`").into()
@@ -100,7 +110,7 @@ impl<'a> Checker<'a> {
                     let all_units = || {
                         format!(
                             "the units are {}",
-                            quoted_list(self.parsed.units.words().into_iter().take(8).chain(["FIT"]), "and")
+                            quoted_list(self.parsed.units.words().into_iter().take(8).chain(["FIT", "FPMH"]), "and")
                         )
                     };
                     self.unit_hint(&unit.word).unwrap_or_else(|| all_units().into())
@@ -112,15 +122,17 @@ impl<'a> Checker<'a> {
 
     /// A state or a model called `s` cannot be divided by, so it leaves `2 /s` plain.
     fn is_declared_number(&mut self, name: &Name, context: &Context<'a>) -> bool {
-        use StatementKind::{Let, Node, Param, Variable};
-        matches!(self.declaration_kind(name, context), Some(Param { .. } | Let { .. } | Variable { .. } | Node { .. }))
-            || context.locals().any(|local| local.name == name.text)
+        use StatementKind::{Let, Node, Param, Template, Variable};
+        matches!(
+            self.declaration_kind(name, context),
+            Some(Param { .. } | Let { .. } | Variable { .. } | Node { .. } | Template { .. })
+        ) || context.locals().any(|local| local.name == name.text)
     }
 
     /// Advice for a word that is, or is nearly, a unit.
     pub fn unit_hint(&self, name: &Name) -> Option<Help> {
         let word = &*name.text;
-        let meant = OTHER_SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|&(unit, _)| unit);
+        let meant = unit_meant_by(word);
         match &self.parsed.units {
             units if units.size(word).is_some() => {
                 Some(format!("a unit is read only straight after a number: write `1 {word}`").into())
@@ -132,7 +144,11 @@ impl<'a> Checker<'a> {
                     did_you_mean(word, Units::Calendar.words())
                         .filter(|_| word.len() > 3 || word.eq_ignore_ascii_case("fit"))
                 }),
-            Units::Only(only) if meant.is_some() || word == "FIT" || Units::Calendar.size(word).is_some() => {
+            Units::Only(only)
+                if meant.is_some()
+                    || Units::Calendar.time_per_failure(word).is_some()
+                    || Units::Calendar.size(word).is_some() =>
+            {
                 Some(format!("`time in {only}` makes `{only}` the only unit of this model").into())
             }
             Units::Only(only) => did_you_mean(word, [only.as_str()]),

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use crate::evaluate::evaluation::{Evaluation, EvaluationOptions, Using};
 use crate::evaluate::evaluator::Evaluator;
 use crate::evaluate::session::Session;
-use crate::ir::{self, Dimension, ExprId, Model, Sweep};
+use crate::ir::{self, Dimension, ExprId, Model, Sweep, TimeUnit};
 use crate::results::{Axis, Cell, Figure};
 use crate::solve::{Settings, Solved};
 
@@ -130,26 +130,27 @@ pub(super) fn meets_goal(Evaluation { estimate, methods, provenance, .. }: &Eval
     }
 }
 
-pub(super) fn axes<T>(sweep: &Sweep<T>, model: &Model) -> Vec<Axis> {
-    let unit = |dimension: Dimension| dimension.unit(&model.time_unit.name);
-    sweep
-        .axes
-        .iter()
-        .map(|axis| Axis { name: axis.name.clone(), unit: axis.dimension.map_or(String::new(), unit) })
-        .collect()
+pub(super) fn axes<T>(sweep: &Sweep<T>) -> Vec<Axis> {
+    let unit = |axis: &crate::ir::Axis| axis.dimension.map_or(String::new(), |own| own.unit(&axis.time_unit.name));
+    sweep.axes.iter().map(|axis| Axis { name: axis.name.clone(), unit: unit(axis) }).collect()
 }
 
-/// A value in the file's time unit. With no dimension, it is a condition.
-pub(super) fn cell(found: Option<&Evaluation>, dimension: Option<Dimension>, shows_error: bool, model: &Model) -> Cell {
+/// A value in a time unit. With no dimension, it is a condition.
+pub(super) fn cell(
+    found: Option<&Evaluation>,
+    dimension: Option<Dimension>,
+    shows_error: bool,
+    unit: &TimeUnit,
+) -> Cell {
     let cell = match (found, dimension) {
         (None, _) => Cell::Missing(dimension.unwrap_or(Dimension::PLAIN)),
         (Some(found), None) => Cell::Truth(found.estimate),
         (Some(found), Some(dimension)) if shows_error => Cell::Sampled(found.estimate, dimension),
         (Some(found), Some(dimension)) => Cell::Solved(found.estimate, dimension),
     };
-    cell.in_unit(&model.time_unit)
+    cell.in_unit(unit)
 }
 
-pub(super) fn figure(found: Option<&Evaluation>, dimension: Option<Dimension>, model: &Model) -> Figure {
-    cell(found, dimension, false, model).figure().unwrap_or(Figure::Missing)
+pub(super) fn figure(found: Option<&Evaluation>, dimension: Option<Dimension>, unit: &TimeUnit) -> Figure {
+    cell(found, dimension, false, unit).figure().unwrap_or(Figure::Missing)
 }

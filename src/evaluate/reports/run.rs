@@ -49,8 +49,9 @@ pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings
     let session = &Session::new(model, settings);
     let values = evaluate_to_tolerance(session, asked, &incidental);
     let diagnostics = incidental.iter().filter_map(|query| values[query].as_ref().err().cloned()).collect();
-    let mut builder = ResultBuilder { session, values, diagnostics };
+    let mut builder = ResultBuilder { session, values, diagnostics, time_unit: model.time_unit.clone() };
     let reports = selection.reports.iter().map(|report| builder.report(report)).collect();
+    builder.time_unit = model.time_unit.clone();
     let expectations =
         selection.expectations.iter().map(|expectation| builder.expectation(expectation, sources)).collect();
     RunResults { reports, expectations, diagnostics: builder.diagnostics }
@@ -60,11 +61,13 @@ struct ResultBuilder<'a> {
     session: &'a Session<'a>,
     values: FxHashMap<Query, Solved<Evaluation>>,
     diagnostics: Vec<Diagnostic>,
+    /// That of the report which is being built.
+    time_unit: ir::TimeUnit,
 }
 
 impl ResultBuilder<'_> {
     fn unit(&self, dimension: Option<Dimension>) -> String {
-        dimension.map_or(String::new(), |dimension| dimension.unit(&self.session.model.time_unit.name))
+        dimension.map_or(String::new(), |dimension| dimension.unit(&self.time_unit.name))
     }
 
     /// Also keeps the diagnostics of the value.
@@ -74,16 +77,19 @@ impl ResultBuilder<'_> {
         if found.is_ok_and(|found| found.provenance.simulated.is_some_and(|how| how.is_warm_up_unchecked)) {
             self.diagnostics.push(unchecked_warm_up(self.session.model.expressions[query.id].span));
         }
-        cell(found.ok(), dimension, shows_error, self.session.model)
+        cell(found.ok(), dimension, shows_error, &self.time_unit)
     }
 
     fn figure(&mut self, query: Query, dimension: Option<Dimension>) -> Figure {
         self.cell(query, dimension, false).figure().unwrap_or(Figure::Missing)
     }
 
-    fn coordinates<T>(&mut self, sweep: &Sweep<T>, point: &ir::Row<T>) -> Vec<Figure> {
+    fn coordinates<T>(&self, sweep: &Sweep<T>, point: &ir::Row<T>) -> Vec<Figure> {
         let coordinates = point.at.iter().zip(&sweep.axes);
-        coordinates.map(|(&id, axis)| self.figure(side_query(sweep, point, id), axis.dimension)).collect()
+        let coordinate = |(&id, axis): (&ExprId, &ir::Axis)| {
+            figure(self.values[&side_query(sweep, point, id)].as_ref().ok(), axis.dimension, &axis.time_unit)
+        };
+        coordinates.map(coordinate).collect()
     }
 
     /// The first value of a row decides its band, its effort and whether it has converged.
@@ -97,7 +103,7 @@ impl ResultBuilder<'_> {
         let at = self.coordinates(sweep, point);
         let found = self.values[&query(sweep, point, values[0])].as_ref().ok();
         let percentile = |estimate: Estimate| {
-            figure(Some(&estimate.into()), Some(dimension.unwrap_or(Dimension::PLAIN)), self.session.model)
+            figure(Some(&estimate.into()), Some(dimension.unwrap_or(Dimension::PLAIN)), &self.time_unit)
         };
         let band = found.and_then(|found| found.band.as_deref()).map(|band| band.map(percentile));
         let provenance = found.map(|found| found.provenance).unwrap_or_default();
@@ -113,7 +119,8 @@ impl ResultBuilder<'_> {
     }
 
     fn report(&mut self, report: &ir::Report) -> results::Report {
-        let (ir::Report { name, text, sweep, dimension, .. }, Session { model, settings, .. }) = (report, self.session);
+        let (ir::Report { name, text, sweep, dimension, .. }, settings) = (report, &self.session.settings);
+        self.time_unit = report.time_unit.clone();
         let found = || queries_of(sweep).filter_map(|cell| self.values[&cell].as_ref().ok());
         let methods: BTreeSet<_> = found().flat_map(|found| &found.methods).copied().collect();
         let missed = found().filter(|found| !meets_goal(found, settings));
@@ -127,9 +134,9 @@ impl ResultBuilder<'_> {
             name: name.clone(),
             expression: text.clone(),
             unit: self.unit(*dimension),
-            time_unit: model.time_unit.name.clone(),
+            time_unit: self.time_unit.name.clone(),
             methods: methods.into_iter().collect(),
-            axes: axes(sweep, model),
+            axes: axes(sweep),
             tables: Vec::new(),
             total: None,
             notes: Vec::new(),
@@ -147,7 +154,7 @@ impl ResultBuilder<'_> {
             }
             Some(_) => {
                 let points = sweep.rows.iter().map(|point| self.coordinates(sweep, point)).collect();
-                add_table_sets(&mut result, self.session, sweep, points, &mut self.diagnostics);
+                add_table_sets(&mut result, self.session, report, points, &mut self.diagnostics);
             }
         }
         result
@@ -176,6 +183,6 @@ impl ResultBuilder<'_> {
             self.diagnostics.push(warning.help("say how near is near enough, with `within`"));
         }
         let (line, unit) = (sources.position(*statement).line, self.unit(Some(*dimension)));
-        results::Expectation { text: text.clone(), line, verdict, witness, unit, axes: axes(sweep, self.session.model) }
+        results::Expectation { text: text.clone(), line, verdict, witness, unit, axes: axes(sweep) }
     }
 }

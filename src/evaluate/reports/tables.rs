@@ -65,11 +65,11 @@ pub fn add_cut_sets(
 pub fn add_table_sets(
     report: &mut Report,
     session: &Session<'_>,
-    sweep: &Sweep<Content>,
+    crate::ir::Report { sweep, time_unit, .. }: &crate::ir::Report,
     points: Vec<Vec<Figure>>,
     diagnostics: &mut Vec<Diagnostic>,
 ) {
-    let (time_unit, mut main_rows, mut tried) = (&session.model.time_unit, Vec::new(), BTreeSet::new());
+    let (mut main_rows, mut tried) = (Vec::new(), BTreeSet::new());
     for (point, at) in sweep.rows.iter().zip(points) {
         let mut template = Row::new(vec![Cell::text(""), Cell::Missing(Dimension::PLAIN)]);
         (template.at, template.converged) = (at, false);

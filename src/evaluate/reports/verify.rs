@@ -125,18 +125,18 @@ pub fn verify(model: &Model, selection: &Selection<'_>, settings: &Settings) -> 
                 (first[&cell.query].as_ref().ok(), others.get(&cell.query).map_or(&[][..], Vec::as_slice));
             let places = cell.row.at.iter().zip(&report.sweep.axes);
             let place = |(&id, axis): (_, &ir::Axis)| {
-                figure(first[&side_query(&report.sweep, cell.row, id)].as_ref().ok(), axis.dimension, model)
+                figure(first[&side_query(&report.sweep, cell.row, id)].as_ref().ok(), axis.dimension, &axis.time_unit)
             };
             let method_value = |found: Option<&Evaluation>| MethodValue {
                 method: found.map_or("none".to_owned(), |found| method_names(found.methods.iter().copied())),
-                figure: figure(found, cell.dimension, model),
+                figure: figure(found, cell.dimension, &report.time_unit),
                 is_sampled: found.is_some_and(|found| found.provenance.is_sampled()),
                 is_dependent: found.is_some_and(is_dependent),
             };
             CrossCheck {
                 at: places.map(place).collect(),
                 label: cell.label.clone(),
-                unit: cell.dimension.map_or(String::new(), |dimension| dimension.unit(&model.time_unit.name)),
+                unit: cell.dimension.map_or(String::new(), |dimension| dimension.unit(&report.time_unit.name)),
                 method_values: std::iter::once(own).chain(others.iter().map(Some)).map(method_value).collect(),
                 agreement: agreement(&own.into_iter().chain(others).collect::<Vec<_>>(), stretch),
             }
@@ -144,7 +144,7 @@ pub fn verify(model: &Model, selection: &Selection<'_>, settings: &Settings) -> 
         Verified {
             name: report.name.clone(),
             expression: report.text.clone(),
-            axes: axes(&report.sweep, model),
+            axes: axes(&report.sweep),
             rows: values.iter().map(compare).collect(),
         }
     });

@@ -137,16 +137,19 @@ impl<'a> Translation<'a> {
         let (name, element) = (self.names[number].clone(), definition.element);
         let scope = Scope { name: definition.name, container: &definition.container };
         let note = element.label().map_or(String::new(), |label| format!("    // {label}"));
+        // Text has no escapes, so it cannot hold a double quotation mark.
+        let label = element.label().map(|label| format!("label: \"{}\"", label.replace('"', "'")));
         match definition.kind {
             DefinitionKind::Gate => {
                 // The line is reserved first, so that the tree reads from the top down.
                 let line = self.gates.len();
                 self.gates.push(String::new());
-                self.gates[line] = format!("gate {name} = {}{note}", self.gate_body(element, scope)?);
+                let settings = label.map_or(String::new(), |label| format!(" {{ {label} }}"));
+                self.gates[line] = format!("gate {name} = {}{settings}", self.gate_body(element, scope)?);
             }
             DefinitionKind::BasicEvent => {
-                let settings = self.settings(element, scope)?;
-                self.components.push(format!("component {name} {{ {settings} }}{note}"));
+                let settings = Vec::from_iter([self.settings(element, scope)?].into_iter().chain(label)).join("; ");
+                self.components.push(format!("component {name} {{ {settings} }}"));
             }
             DefinitionKind::HouseEvent => {
                 self.parameters.push(format!("param {name} = {}{note}", house_value(element)?));
@@ -173,7 +176,7 @@ impl<'a> Translation<'a> {
         };
         self.parameters.push(format!("param {name} {sign} {}{note}", value.text));
         // `2 / s` would be a rate.
-        let is_unit = Units::Calendar.size(&name).is_some() || name == "FIT";
+        let is_unit = Units::Calendar.size(&name).is_some() || Units::Calendar.time_per_failure(&name).is_some();
         let text = if is_unit { format!("({name})") } else { name };
         Ok(Term { text, precedence: Precedence::Atom, literal: None, ..value })
     }

@@ -10,7 +10,7 @@ use crate::source::{decode, normalise};
 /// The first stands for none, so that a file with one column may have decimal commas.
 const SEPARATORS: [u8; 5] = [0, b'\t', b';', b',', b'|'];
 
-pub fn read(bytes: &[u8], request: &TableRequest) -> Result<DataTable, TableError> {
+pub fn read(bytes: &[u8], request: &TableRequest, search: &mut HeaderSearch) -> Result<DataTable, TableError> {
     if request.sheet.is_some() {
         return Err(TableError::new("it is text, which has no sheets"));
     }
@@ -25,7 +25,7 @@ pub fn read(bytes: &[u8], request: &TableRequest) -> Result<DataTable, TableErro
             }
         }
     };
-    let (mut search, mut best) = (HeaderSearch::new(request), None::<(u8, usize, Header)>);
+    let mut best = None::<(u8, usize, Header)>;
     for separator in SEPARATORS {
         let mut rows = Rows::new(&text, separator);
         while let Some(row) = rows.next().filter(|&row| row <= MAX_ROWS_ABOVE) {
@@ -86,7 +86,8 @@ fn collect(mut rows: Rows<'_>, header_row: usize, header: &Header, separator: u8
 fn holds_rows(field: &str, header: &Header, separator: u8) -> bool {
     let is_row = |line: &str| {
         let cells: Vec<&str> = line.split(char::from(separator)).collect();
-        cells.len() == header.width && cells[header.places[0]].trim().parse::<f64>().is_ok()
+        cells.len() == header.width
+            && header.places.iter().any(|&place| cells[place].trim().starts_with(|first: char| first.is_ascii_digit()))
     };
     field.contains('\n') && field.lines().skip(1).any(is_row)
 }

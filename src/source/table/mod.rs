@@ -13,6 +13,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::disk::Disk;
 use super::wording::{did_you_mean, quoted_list};
+use super::{Diagnostic, Span};
 
 /// The header is looked for among this many rows, which allows for a long preamble but not for the whole file.
 const MAX_ROWS_ABOVE: usize = 200;
@@ -74,6 +75,13 @@ impl TableError {
     pub fn help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
+
+    /// The error at a place in a model that reads the file with this name.
+    pub fn in_file(self, name: &str, span: Span) -> Diagnostic {
+        let heading =
+            if self.place.is_empty() { format!("cannot read `{name}`") } else { format!("in `{name}`{}", self.place) };
+        Diagnostic::error(span, format!("{heading}: {}", self.message)).maybe_help(self.help)
+    }
 }
 
 impl DataCell {
@@ -103,13 +111,50 @@ fn trimmed(text: &str) -> &str {
 }
 
 pub fn read(disk: &Disk, path: &Path, request: &TableRequest) -> Result<DataTable, TableError> {
-    let bytes = disk.read_bytes(path).map_err(TableError::new)?;
-    let table = if workbook::is_workbook(&bytes) {
-        workbook::read(&bytes, request)?
-    } else {
-        delimited::read(&bytes, request)?
-    };
+    read_bytes(&disk.read_bytes(path).map_err(TableError::new)?, request, &mut HeaderSearch::new(request))
+}
+
+fn read_bytes(bytes: &[u8], request: &TableRequest, search: &mut HeaderSearch) -> Result<DataTable, TableError> {
+    let read = if workbook::is_workbook(bytes) { workbook::read } else { delimited::read };
+    let table = read(bytes, request, search)?;
     if table.rows.is_empty() { Err(TableError::new("there are no rows below the header")) } else { Ok(table) }
+}
+
+/// Reads a table whose columns are not known in advance. Its header is the row with the most of the names that the
+/// request guesses. Gives the columns that were guessed, or else the first, and the names of all.
+pub fn read_by_guesses(
+    disk: &Disk,
+    path: &Path,
+    guesses: &TableRequest,
+) -> Result<(DataTable, Vec<String>), TableError> {
+    let bytes = disk.read_bytes(path).map_err(TableError::new)?;
+    let mut survey = HeaderSearch { is_survey: true, ..HeaderSearch::new(guesses) };
+    let failure = read_bytes(&bytes, guesses, &mut survey).err();
+    let names = survey.nearest.1;
+    let mut columns: Vec<String> =
+        guesses.columns.iter().filter_map(|guess| Some(names[find_column(&names, guess)?].clone())).collect();
+    columns.extend(names.first().cloned());
+    columns.sort_by_key(|column| names.iter().position(|name| name == column));
+    columns.dedup();
+    if columns.is_empty() {
+        return Err(failure.unwrap_or_else(|| TableError::new("it has no header")));
+    }
+    let request = TableRequest { columns, ..guesses.clone() };
+    Ok((read_bytes(&bytes, &request, &mut HeaderSearch::new(&request))?, names))
+}
+
+/// The place of a column that a model names in any case of letters, and with `_` for spaces.
+pub fn find_column(names: &[String], wanted: &str) -> Option<usize> {
+    let find = |normal: fn(&str) -> String| {
+        HeaderSearch::places_of(&normal(wanted), &names.iter().map(|name| normal(name)).collect::<Vec<_>>())
+            .first()
+            .copied()
+    };
+    find(normalized_name).or_else(|| find(loosely_normalized_name))
+}
+
+fn loosely_normalized_name(name: &str) -> String {
+    normalized_name(&name.replace('_', " "))
 }
 
 /// Refuses a row of totals, which is recognised by its first cell that is not empty.
@@ -151,11 +196,17 @@ struct Header {
 struct HeaderSearch {
     wanted: Vec<String>,
     nearest: (usize, Vec<String>),
+    /// Whether it only looks for the row with the most of the wanted names, and accepts none.
+    is_survey: bool,
 }
 
 impl HeaderSearch {
     fn new(request: &TableRequest) -> Self {
-        Self { wanted: request.columns.iter().map(|name| normalized_name(name)).collect(), nearest: (0, Vec::new()) }
+        Self {
+            wanted: request.columns.iter().map(|name| normalized_name(name)).collect(),
+            nearest: (0, Vec::new()),
+            is_survey: false,
+        }
     }
 
     fn places_of(wanted: &str, names: &[String]) -> Vec<usize> {
@@ -169,6 +220,10 @@ impl HeaderSearch {
 
     /// The header, if this row is it.
     fn try_row(&mut self, row: usize, cells: &[DataCell]) -> Result<Option<Header>, TableError> {
+        if self.is_survey {
+            self.survey(cells);
+            return Ok(None);
+        }
         let names: Vec<String> = cells.iter().map(|cell| normalized_name(&cell.text())).collect();
         let places: Vec<Vec<usize>> = self.wanted.iter().map(|wanted| Self::places_of(wanted, &names)).collect();
         let found = places.iter().filter(|places| !places.is_empty()).count();
@@ -192,7 +247,22 @@ impl HeaderSearch {
         Ok(Some(Header { names, places, width, cells: cells.len() }))
     }
 
+    /// Keeps the first row with the most of the wanted names, and among those the most cells.
+    fn survey(&mut self, cells: &[DataCell]) {
+        let words =
+            Vec::from_iter(cells.iter().filter(|cell| **cell != DataCell::Empty).map(|cell| cell.text().into_owned()));
+        let names: Vec<String> = words.iter().map(|word| loosely_normalized_name(word)).collect();
+        let is_found = |wanted: &&String| !Self::places_of(&loosely_normalized_name(wanted), &names).is_empty();
+        let found = self.wanted.iter().filter(is_found).count();
+        if (found, words.len()) > (self.nearest.0, self.nearest.1.len()) {
+            self.nearest = (found, words);
+        }
+    }
+
     fn failure(&self, request: &TableRequest) -> TableError {
+        if self.is_survey {
+            return TableError::new("it has no header").help("the file needs a row with the names of its columns");
+        }
         let (found, names) =
             (&self.nearest.1, self.nearest.1.iter().map(|name| normalized_name(name)).collect::<Vec<_>>());
         let missing = self.wanted.iter().position(|wanted| Self::places_of(wanted, &names).is_empty()).unwrap_or(0);

@@ -93,6 +93,28 @@ impl DataTable {
         }
     }
 
+    /// The numbers of a column whose cells may each end in a unit, and those units. `is_unit` gets `h` for `5 /h`.
+    pub fn quantities<'s>(
+        &'s self,
+        column: usize,
+        decimal: Option<Decimal>,
+        is_unit: impl Fn(&str) -> bool,
+    ) -> Result<Vec<Option<(f64, &'s str)>>, TableError> {
+        let split = |cell: &'s DataCell| match cell {
+            DataCell::Text(text) => {
+                let number = text.trim_end_matches(|letter: char| letter.is_alphabetic() || letter == '%');
+                let has_unit = !number.is_empty() && is_unit(&text[number.len()..]);
+                let number = if has_unit { number.trim_end().trim_end_matches('/').trim_end() } else { text };
+                (DataCell::Text(number.into()), text[number.len()..].trim_start())
+            }
+            other => (other.clone(), ""),
+        };
+        let (cells, units): (Vec<DataCell>, Vec<&str>) = self.columns[column].iter().map(split).unzip();
+        let plain =
+            Self { names: vec![self.names[column].clone()], rows: self.rows.clone(), columns: vec![cells], ..*self };
+        Ok(plain.numbers(0, decimal, &[])?.into_iter().zip(units).map(|(number, unit)| Some((number?, unit))).collect())
+    }
+
     /// The error for a column that fits neither style, given the first cell that fails under each.
     fn in_neither_style(&self, column: usize, [not_point, not_comma]: [usize; 2], units: &[&str]) -> TableError {
         let (earlier, later) = (not_point.min(not_comma), not_point.max(not_comma));

@@ -16,7 +16,7 @@ pub fn is_workbook(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0")
 }
 
-pub fn read(bytes: &[u8], request: &TableRequest) -> Result<DataTable, TableError> {
+pub fn read(bytes: &[u8], request: &TableRequest, search: &mut HeaderSearch) -> Result<DataTable, TableError> {
     let damaged = |_| TableError::new("it looks like a workbook, but is damaged or has a password");
     let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(damaged)?;
     let all = workbook.sheet_names();
@@ -28,12 +28,12 @@ pub fn read(bytes: &[u8], request: &TableRequest) -> Result<DataTable, TableErro
         return Err(TableError::new(format!("there is no sheet `{wanted}`"))
             .help(format!("it has {}", quoted_list(&all, "and"))));
     }
-    let (mut search, mut found) = (HeaderSearch::new(request), Vec::new());
+    let mut found = Vec::new();
     for name in names {
         let (values, formulas) =
             (workbook.worksheet_range(name).map_err(damaged)?, workbook.worksheet_formula(name).unwrap_or_default());
         let context = WorkbookContext { sheet: name, names: workbook.defined_names() };
-        found.extend(from_sheet(&values, &formulas, context, &mut search)?.map(|table| (name, table)));
+        found.extend(from_sheet(&values, &formulas, context, search)?.map(|table| (name, table)));
     }
     if found.len() > 1 {
         let sheets = quoted_list(found.iter().map(|(name, _)| name), "and");
