@@ -13,6 +13,9 @@ def run(bench: Bench) -> None:
     def fit(rows: int) -> str:
         return models.weibull_fit(bench.write("lives.csv", models.as_csv(models.censored_lives(rows))).name)
 
+    def instances(rows: int) -> str:
+        return models.skids(bench.write("parts.csv", models.parts_list(rows)).name)
+
     def chain(states: int) -> str:
         """Six groups of the plant, and shifts that multiply its states by ten each but do not slow its settling."""
         shifts = round(math.log10(states / 5**6))
@@ -28,6 +31,7 @@ def run(bench: Bench) -> None:
         ("runs", models.radar, 2_000),
         ("rows of data", fit, 100_000),
         ("lines of source", models.declarations, 50_000),
+        ("instances of ten parts", instances, 10_000),
     ]
     print()
     row("Ten times the", "From", "Time", "Memory", "Speed-up on two threads")

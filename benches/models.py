@@ -60,6 +60,23 @@ def declarations(lines: int) -> str:
     return f"param x0 = 1 h\n{''.join(chain)}report x{lines - 1}"
 
 
+def parts_list(rows: int) -> str:
+    lines = (f"T-{row},{1 + row % 97},{2 + row % 23} h\n" for row in range(rows))
+    return f"Tag,FPMH,MTTR\n{''.join(lines)}"
+
+
+def skids(file: str) -> str:
+    """An instance of ten parts for each row of a parts list. The report leaves the solvers next to nothing to do."""
+    return f"""let parts = table("{file}")
+    template skid(row) {{
+      for i in 1..10 {{ component part[i] {{ life: exponential(rate: i * row.fpmh * 1 FPMH); repair: row.mttr }} }}
+      system skid = series(part[i] for i in 1..10)
+    }}
+    for row in parts {{ instance unit[row.tag] = skid(row) }}
+    system plant = series(unit[row.tag] for row in parts)
+    report unavailability(unit["T-0"])"""
+
+
 def censored_lives(count: int) -> list[tuple[float, bool]]:
     """Each with whether it ended in a failure."""
     stream = random.Random(1)
