@@ -73,7 +73,6 @@ def skids(file: str) -> str:
       system skid = series(part[i] for i in 1..10)
     }}
     for row in parts {{ instance unit[row.tag] = skid(row) }}
-    system plant = series(unit[row.tag] for row in parts)
     report unavailability(unit["T-0"])"""
 
 

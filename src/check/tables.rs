@@ -13,7 +13,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::scope::Context;
 use super::values::Value;
 use super::values::arguments::Call;
-use super::values::text::Text;
+use super::values::text::{Text, folded};
 use super::{Checked, Checker};
 use crate::ir::{Dimension, ExprId};
 use crate::numeric::Estimate;
@@ -65,7 +65,8 @@ struct Column {
 
 #[derive(PartialEq, Eq, Hash)]
 enum CellKey {
-    Text(Arc<str>),
+    /// Folded, so that a filter sees the rows that nearly pass, and can warn of them.
+    Text(String),
     Number(u64),
 }
 
@@ -95,7 +96,7 @@ impl PartsList {
         match (&self.columns[column].numbers, &self.data.columns[column][row]) {
             (Ok(numbers), _) => numbers[row].map(|(value, _)| CellKey::Number((value.value() + 0.0).to_bits())),
             (_, DataCell::Empty | DataCell::Other(_)) => None,
-            _ => Some(CellKey::Text(self.text(column, row))),
+            _ => Some(CellKey::Text(folded(&self.text(column, row)))),
         }
     }
 }
@@ -317,7 +318,7 @@ impl<'a> Checker<'a> {
             (Value::Number(id, _), Ok(_)) if self.tables.origins.contains_key(id) => {
                 CellKey::Number((self.model.constant(*id)?.value() + 0.0).to_bits())
             }
-            (Value::Text(_), Err(_)) => CellKey::Text(self.text_of(&wanted)?),
+            (Value::Text(_), Err(_)) => CellKey::Text(folded(&self.text_of(&wanted)?)),
             _ => return None,
         };
         let list = &mut self.tables.all[table];

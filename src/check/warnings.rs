@@ -14,6 +14,8 @@ use crate::syntax::tree::StatementKind;
 /// What has been seen in use, for the warnings about what is unused or unreachable.
 #[derive(Default)]
 pub struct Usage {
+    /// The places that have had their warning of texts that are nearly the same.
+    pub similar_texts: FxHashSet<Span>,
     /// The names, where they are declared, that something refers to.
     pub referenced: FxHashSet<Span>,
     /// The states that `from:` starts in, each with the place of its process.

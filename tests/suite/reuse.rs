@@ -191,3 +191,13 @@ fn a_report_has_a_unit_of_its_own() {
         run(&format!("{model}\nreport reliability(c, t) in day over t = [48 h]\nreport mttf(c)")).render(Format::Text);
     assert!(text.contains("2 day") && text.contains("50000.0 h"), "{text}");
 }
+
+#[test]
+fn a_slip_in_the_name_of_a_group_gets_a_warning() {
+    for slip in ["Lift", "lift.", "ｌｉｆｔ"] {
+        let list = LIST.replace("P-2;lift", &format!("P-2;{slip}"));
+        let folder = folder_with(&[("m.rel", PLANT.as_bytes()), ("parts.csv", list.as_bytes())]);
+        let warnings = rel_in(folder.path(), &["check", "m.rel"]).err;
+        assert!(warnings.contains(&format!("`lift` and `{slip}` count as different texts")), "{warnings}");
+    }
+}

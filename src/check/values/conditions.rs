@@ -41,7 +41,9 @@ impl<'a> Checker<'a> {
         }
         let (first, second) = (self.value(left, context), self.value(right, context));
         let (first, second) = (first?, second?);
-        if let (Infix::Equal | Infix::NotEqual, Some(is_same)) = (operator, self.same_text(&first, &second)) {
+        if matches!(operator, Infix::Equal | Infix::NotEqual)
+            && let Some(is_same) = self.same_text(&first, &second, span)
+        {
             return Ok(Value::Condition(self.exact(f64::from(is_same == (operator == Infix::Equal)), span)));
         }
         let is_condition = |value: &Value| matches!(value, Value::Condition(_) | Value::State(..));

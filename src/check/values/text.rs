@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use unicode_normalization::UnicodeNormalization;
 
 use super::Value;
@@ -42,7 +42,21 @@ fn comparable(text: &Arc<str>) -> Arc<str> {
     if text.is_ascii() { text.clone() } else { text.nfc().collect::<String>().into() }
 }
 
+/// The text without what a slip of the hand changes: its case, its spaces, the width of its letters and a final stop.
+pub fn folded(text: &str) -> String {
+    let letters = text.trim_end_matches(['.', ',', ';', ':']).nfkc().filter(|letter| !letter.is_whitespace());
+    letters.flat_map(char::to_lowercase).collect()
+}
+
 impl<'a> Checker<'a> {
+    /// One such slip in a parts list would take a part out of its group.
+    fn warn_of_slip(&mut self, texts: [&str; 2], span: Span) {
+        if self.usage.similar_texts.insert(span) {
+            let warning =
+                Diagnostic::warning(span, format!("`{}` and `{}` count as different texts", texts[0], texts[1]));
+            self.report(warning.help("if they mean the same, spell them alike"));
+        }
+    }
     /// A number from a table also has the text of its cell.
     pub fn text_of(&self, value: &Value) -> Option<Arc<str>> {
         match value {
@@ -70,18 +84,33 @@ impl<'a> Checker<'a> {
     }
 
     /// Whether two values are equal, if one is text and the other has a text too.
-    pub fn same_text(&self, first: &Value, second: &Value) -> Option<bool> {
-        let has_text = [first, second].iter().any(|value| matches!(value, Value::Text(_)));
-        has_text.then(|| Some(self.text_of(first)? == self.text_of(second)?)).flatten()
+    pub fn same_text(&mut self, first: &Value, second: &Value, span: Span) -> Option<bool> {
+        let texts = [first, second].map(|value| if let Value::Text(text) = value { Some(text) } else { None });
+        texts[0].or(texts[1])?;
+        let (first, second) = (self.text_of(first)?, self.text_of(second)?);
+        if first != second
+            && texts.iter().flatten().any(|text| text.cell.is_some())
+            && folded(&first) == folded(&second)
+        {
+            self.warn_of_slip([&first, &second], span);
+        }
+        Some(first == second)
     }
 
     /// Keeps the first of each set of equal values.
     pub fn unique(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let items = self.unnamed_items(call)?;
-        let (mut seen, mut kept) = (FxHashSet::default(), Vec::new());
+        let (mut seen, mut spellings, mut kept) = (FxHashSet::default(), FxHashMap::default(), Vec::new());
         for (value, span) in self.flattened(items, context)? {
             let identity = match &value {
-                Value::Text(text) => Identity::Text(comparable(&text.text)),
+                Value::Text(text) => {
+                    let own = comparable(&text.text);
+                    let first = spellings.entry(folded(&own)).or_insert(own.clone());
+                    if *first != own && text.cell.is_some() {
+                        self.warn_of_slip([first, &own], call.function.span);
+                    }
+                    Identity::Text(own)
+                }
                 Value::Block(block) => Identity::Block(*block),
                 _ => {
                     let number = self.as_number(&value, span)?;
