@@ -81,6 +81,7 @@ impl<'a> Checker<'a> {
                     | StatementKind::Network { .. }
                     | StatementKind::System { .. }
                     | StatementKind::Gate { .. }
+                    | StatementKind::EventTree { .. }
             ) {
                 continue;
             }
@@ -101,6 +102,9 @@ impl<'a> Checker<'a> {
                     Drawn::System(block)
                 }
                 (StatementKind::Gate { .. }, &DeclarationState::Done(Ok(Value::Block(block)))) => Drawn::Gate(block),
+                (_, &DeclarationState::Done(Ok(Value::EventTree(tree)))) => {
+                    Drawn::EventTree(self.systems.event_trees[tree].nodes.clone())
+                }
                 _ => continue,
             };
             self.model.drawings.push(Drawing { name, is_imported, what });

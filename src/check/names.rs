@@ -57,6 +57,7 @@ impl<'a> Checker<'a> {
         let built_in = match &*name.text {
             "pi" => Value::Number(self.constant(Estimate::PI, span), Dimension::PLAIN),
             "time" if context.has_time => self.clock(Clock::Time, Dimension::TIME, span),
+            _ if let Some(end) = self.end_state(name, first) => end,
             _ if self.parsed.lacks_import => return Err(Reported),
             _ => return self.fail(self.unknown_name(name, context)),
         };
@@ -209,7 +210,14 @@ impl<'a> Checker<'a> {
     ) -> Checked<Value> {
         match value {
             Value::Instance(scope) => return self.member(scope, base, reference, context),
+            Value::EventTree(tree) => return self.end_state_of_tree(tree, reference.name),
             Value::Namespace(file, main) => {
+                if self.holder_in_file(file, Id::at(main), &reference.name.text).is_none()
+                    && let scope = self.scope_of_file(file, Id::at(main))
+                    && let Some(end) = self.end_state(reference.name, scope)
+                {
+                    return Ok(end);
+                }
                 let scope = self.holder_in_namespace((file, main), reference.name, &reference.name.text)?;
                 return self.look_in(scope, reference, context).unwrap_or(Err(Reported));
             }

@@ -140,8 +140,11 @@ impl<'a> Checker<'a> {
         }
         let (name, main) = (&reference.name.text, self.instance_at(scope).site.callee.text.clone());
         if self.declares(Id::at(scope), &main)
-            && let value @ (Value::Instance(_) | Value::Process(_) | Value::Network(_) | Value::Distribution(..)) =
-                self.unindexed_declaration(Id::at(scope), &main, base, context)?
+            && let value @ (Value::Instance(_)
+            | Value::Process(_)
+            | Value::Network(_)
+            | Value::EventTree(_)
+            | Value::Distribution(..)) = self.unindexed_declaration(Id::at(scope), &main, base, context)?
         {
             return self.field_of(value, base, reference, context);
         }

@@ -25,6 +25,8 @@ pub enum DistributionKind {
     Hazard(ExprId),
     Earliest(Vec<Id<Distribution>>),
     Mixture(Vec<(ExprId, Id<Distribution>)>),
+    /// Conditioned on lying between two ends, which may be infinite.
+    Truncated(Id<Distribution>, [Placed; 2]),
     Select {
         condition: ExprId,
         then: Id<Distribution>,
@@ -39,6 +41,7 @@ impl DistributionKind {
             Self::Hazard(hazard) => (vec![*hazard], Vec::new()),
             Self::Earliest(modes) => (Vec::new(), modes.clone()),
             Self::Mixture(parts) => parts.iter().copied().unzip(),
+            Self::Truncated(whole, ends) => (ends.map(|end| end.id).into(), vec![*whole]),
             Self::Select { condition, then, otherwise } => (vec![*condition], vec![*then, *otherwise]),
         }
     }
@@ -119,6 +122,7 @@ families! {
         LognormalMoments(mean t: Same, sd t: Same)
         LognormalSigma(median t: Same, sigma s: Plain)
         LognormalErrorFactor(median t: Same, error_factor f: Plain)
+        LognormalMeanErrorFactor(mean t: Same, error_factor f: Plain)
         LognormalMu(mu m: Plain, sigma s: Plain, unit h: Same) = 1.0;
     "normal", "As a duration, it is conditioned on being positive.",
         Normal(mean x: Same, sd x: Same);
@@ -173,6 +177,10 @@ impl Form {
             Self::LognormalErrorFactor => {
                 let factor = given.require(1, |factor| factor >= 1.0, "at least 1")?;
                 Family::Lognormal { median: given.positive(0)?, sigma: factor.ln() / normal_quantile(0.95) }
+            }
+            Self::LognormalMeanErrorFactor => {
+                let sigma = given.require(1, |factor| factor >= 1.0, "at least 1")?.ln() / normal_quantile(0.95);
+                Family::Lognormal { median: given.positive(0)? * (-0.5 * sigma * sigma).exp(), sigma }
             }
             Self::LognormalMu => {
                 // This keeps `exp(mu)` well inside the range of a float, which ends near `exp(709)`.

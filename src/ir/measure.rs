@@ -157,14 +157,21 @@ pub enum Importance {
     Criticality,
     RiskAchievement,
     RiskReduction,
+    FussellVesely,
+    // What those are ratios of. The importance for a sum of risks, or for a mean risk, is made from these.
+    Contribution,
+    IfFailed,
+    IfPerfect,
+    Reduction,
 }
 
 impl Importance {
-    pub const NAMES: [(&str, Self); 4] = [
+    pub const NAMES: [(&str, Self); 5] = [
         ("birnbaum", Self::Birnbaum),
         ("criticality", Self::Criticality),
         ("risk_achievement", Self::RiskAchievement),
         ("risk_reduction", Self::RiskReduction),
+        ("fussell_vesely", Self::FussellVesely),
     ];
 
     pub fn help(self) -> &'static str {
@@ -173,6 +180,7 @@ impl Importance {
             Self::Criticality => "The share of the unavailability that is due to the part.",
             Self::RiskAchievement => "The factor by which the unavailability grows with the part failed.",
             Self::RiskReduction => "The factor by which the unavailability falls with the part perfect.",
+            _ => "The share by which the unavailability falls with the part perfect.",
         }
     }
 }

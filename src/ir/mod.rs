@@ -26,8 +26,8 @@ pub(crate) use method::Method;
 pub(crate) use paths::connects;
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
 pub(crate) use report::{
-    Axis, Comparison, Content, Expectation, GIVEN, Report, Row, Study, Sweep, Table, ValueTable, heading, is_named,
-    title,
+    Axis, Comparison, Content, CutSetSource, Expectation, GIVEN, Report, Row, Study, Sweep, Table, ValueTable, heading,
+    is_named, title,
 };
 
 pub(crate) use uncertainty::{Evidence, Goal, Node, NodeKind, Statistic, TableRow, Uncertainty};
@@ -83,6 +83,16 @@ pub enum Drawn {
     Network(Vec<(String, ExprId)>),
     System(usize),
     Gate(usize),
+    /// The nodes are in depth-first order, with each branch that works before the one that fails.
+    EventTree(Vec<EventTreeNode>),
+}
+
+#[derive(Clone, Debug)]
+pub struct EventTreeNode {
+    /// The column that is asked here, or else the end state.
+    pub label: String,
+    /// Its parent, and whether it lies on the branch where that has failed.
+    pub parent: Option<(usize, bool)>,
 }
 
 /// Names an item of an [`Arena`]. Only a process and its variables refer to each other; there is no other cycle.

@@ -68,10 +68,9 @@ pub enum Content {
 pub enum Table {
     Values(ValueTable),
     CutSets {
-        /// The measure of their number, on the structure without its probabilities.
+        /// Their number.
         count: ExprId,
-        /// The same on the whole structure, which ranks them. Nothing if its probabilities are uncertain.
-        ranked: Option<ExprId>,
+        sources: Vec<CutSetSource>,
     },
     Study(Study),
     Fit(Id<Fit>),
@@ -81,6 +80,17 @@ pub enum Table {
     },
 }
 
+/// A structure whose cut sets are listed: a system, a gate, or the sequences of one event tree that reach an end state.
+#[derive(Debug)]
+pub struct CutSetSource {
+    /// The measure of their number, on the structure without its probabilities.
+    pub count: ExprId,
+    /// The same on the whole structure, which ranks them. Nothing if its probabilities are uncertain.
+    pub ranked: Option<ExprId>,
+    /// The name of the event tree, and its frequency.
+    pub initiator: Option<(String, ExprId)>,
+}
+
 /// A table whose rows the checker knows: each is some labels and then some expressions.
 #[derive(Debug)]
 pub struct ValueTable {
@@ -88,6 +98,25 @@ pub struct ValueTable {
     pub rows: Vec<(Vec<String>, Vec<ExprId>)>,
     /// The column to draw as bars.
     pub ranked_by: Option<usize>,
+    /// Whether the rows are sorted by that column, largest first.
+    pub is_sorted: bool,
+    /// Of the first expression of each row. The others are plain numbers.
+    pub dimension: Dimension,
+}
+
+impl Table {
+    /// Of the first value of each row.
+    pub fn dimension(&self) -> Dimension {
+        match self {
+            Self::Values(table) => table.dimension,
+            Self::CutSets { sources, .. }
+                if sources.iter().all(|own| own.initiator.is_some() && own.ranked.is_some()) =>
+            {
+                Dimension::RATE
+            }
+            _ => Dimension::PLAIN,
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -136,7 +136,10 @@ component_settings! {
         "How fast it ages once a partner has failed; or a list, for 1, 2, … failed partners.";
     kijima renewal: Share, "kijima1(q) | kijima2(q)", "How much of its age a repair leaves.";
     number test_every: Interval, "t", "Failures stay hidden until the next periodic test.";
+    number first_test: Time, "t", "The time of the first test. By default it is `test_every`.";
+    number test_duration: Time, "t", "From the start of each test, it is down for this long and does not age.";
     number replace_at: Interval, "t", "It is renewed at once on reaching this age.";
+    number valid_at: Time, "t", "The one time for which its `probability` holds. A measure of other times gets a warning.";
 }
 
 use SettingKind::{Number, Other, Word};
@@ -156,7 +159,20 @@ pub static CAUSE_SETTINGS: &[Setting] = &[
         "beta",
         Number(Quantity::Probability),
         "share",
-        "The share of their equal, constant rate that is the shock's.",
+        "The share of their equal, constant rate, or of their equal probability, that fails them all.",
+    ),
+    setting(
+        "alpha",
+        Number(Quantity::Probability),
+        "[shares]",
+        "Alpha factors: the shares of the events that fail 1, 2, … members.",
+    ),
+    setting("staggered", Other, "condition", "Whether the alpha factors are for staggered tests."),
+    setting(
+        "mgl",
+        Number(Quantity::Probability),
+        "[factors]",
+        "Multiple Greek letters: β, γ, …, each the chance of one more member.",
     ),
 ];
 

@@ -100,8 +100,19 @@ pub struct CommonCause<N = Placed, L = Id<Distribution>> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Strength<N = Placed, L = Id<Distribution>> {
     Rate(N),
-    /// With the lives of all members, also of those that the measure does not see.
-    Beta(N, Vec<L>),
+    /// A share of their rate. With the lives of all members, also of those that the measure does not see.
+    Share(N, Vec<L>),
+    /// The same for a share of their probabilities of being failed at the start.
+    ShareOnDemand(N, Vec<N>),
+    /// The probability that it strikes at the start. It never does later.
+    OnDemand(N),
+}
+
+impl<N, L> CommonCause<N, L> {
+    /// Whether it may strike after the start.
+    pub fn is_shock(&self) -> bool {
+        matches!(self.strength, Some(Strength::Rate(_) | Strength::Share(..)))
+    }
 }
 
 /// Turns what a structure holds into another form.
@@ -220,9 +231,11 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
 
     /// Whether each part is failed or not from the start, and stays so.
     pub fn is_timeless(&self) -> bool {
-        self.causes.iter().all(|cause| cause.strength.is_none())
+        !self.causes.iter().any(CommonCause::is_shock)
             && self.blocks.iter().all(|block| match &block.kind {
-                BlockKind::Component(component) => component.life.is_none() && component.repair.is_none(),
+                BlockKind::Component(component) => {
+                    component.life.is_none() && component.repair.is_none() && component.test_duration.is_none()
+                }
                 BlockKind::Process(_) => false,
                 BlockKind::Group(group) => group.tolerates.is_none(),
                 BlockKind::Constant(_) => true,
@@ -231,7 +244,12 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
 
     /// A part that can fail and is never repaired, so that in the long run it has failed.
     pub fn wearing_out(&self) -> Option<&Block<N, L, P>> {
-        let struck: FxHashSet<usize> = self.causes.iter().flat_map(|cause| cause.members.iter().copied()).collect();
+        let struck: FxHashSet<usize> = self
+            .causes
+            .iter()
+            .filter(|cause| cause.is_shock())
+            .flat_map(|cause| cause.members.iter().copied())
+            .collect();
         self.blocks.iter().enumerate().find_map(|(place, block)| {
             let part = block.component()?;
             (part.repair.is_none() && (part.life.is_some() || struck.contains(&place))).then_some(block)
@@ -254,9 +272,14 @@ impl Structure {
         let causes = self.causes.iter().map(|cause| {
             let strength = cause.strength.as_ref().map(|strength| match strength {
                 Strength::Rate(rate) => Strength::Rate(to.number(*rate)),
-                Strength::Beta(beta, lives) => {
-                    Strength::Beta(to.number(*beta), lives.iter().map(|&life| to.law(life)).collect())
+                Strength::Share(share, lives) => {
+                    Strength::Share(to.number(*share), lives.iter().map(|&life| to.law(life)).collect())
                 }
+                Strength::ShareOnDemand(share, chances) => Strength::ShareOnDemand(
+                    to.number(*share),
+                    chances.iter().map(|&chance| to.number(chance)).collect(),
+                ),
+                Strength::OnDemand(chance) => Strength::OnDemand(to.number(*chance)),
             });
             CommonCause { name: cause.name.clone(), span: cause.span, members: cause.members.clone(), strength }
         });

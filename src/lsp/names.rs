@@ -305,7 +305,7 @@ impl<'a> Visitor<'a> for NameResolver<'_> {
             self.names.members.extend(instances.into_iter().map(|instance| (instance, Some(template))));
         }
         self.owners.extend(self.owner_declared_by(statement));
-        self.is_in_data |= matches!(statement.kind, StatementKind::Data { .. });
+        self.is_in_data |= matches!(statement.kind, StatementKind::Data { .. } | StatementKind::EventTree { .. });
         self.has_words = self.is_in_data;
         if let StatementKind::Node { definition, .. } = &statement.kind
             && let NodeDefinition::Prior { outcomes, .. } | NodeDefinition::Table { outcomes, .. } = &**definition
@@ -317,7 +317,7 @@ impl<'a> Visitor<'a> for NameResolver<'_> {
 
     fn leave(&mut self, statement: &'a Statement) {
         self.owners.truncate(self.owners.len() - usize::from(self.owner_declared_by(statement).is_some()));
-        self.is_in_data &= !matches!(statement.kind, StatementKind::Data { .. });
+        self.is_in_data &= !matches!(statement.kind, StatementKind::Data { .. } | StatementKind::EventTree { .. });
         self.has_words = self.is_in_data;
     }
 }

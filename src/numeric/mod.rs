@@ -16,6 +16,7 @@ pub(crate) mod kaplan_meier;
 pub(crate) mod newton;
 pub(crate) mod normal_mixture;
 mod operation;
+pub(crate) mod progression;
 pub(crate) mod quadrature;
 pub(crate) mod random;
 pub(crate) mod real;

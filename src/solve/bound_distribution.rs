@@ -24,6 +24,7 @@ pub enum BoundKind {
     Hazard(Formula),
     Earliest(Vec<BoundDistribution>),
     Mixture(Vec<(Formula, BoundDistribution)>),
+    Truncated(Box<BoundDistribution>, [Formula; 2]),
     Select(Formula, Box<[BoundDistribution; 2]>),
 }
 
@@ -58,6 +59,10 @@ impl BoundDistribution {
                     present.map(|(weight, (_, part))| Ok((weight, part.at(point)?))).collect::<Solved<_>>()?,
                 )
             }
+            BoundKind::Truncated(whole, ends) => {
+                let [min, max] = ends.each_ref().map(|end| end.at(point));
+                whole.at(point)?.truncated(min, max).map_err(|reason| Diagnostic::error(self.span, reason))?
+            }
             BoundKind::Select(condition, choices) => match condition.at(point) {
                 1.0 => choices[0].at(point)?,
                 0.0 => choices[1].at(point)?,
@@ -70,6 +75,7 @@ impl BoundDistribution {
         match &self.kind {
             BoundKind::Family { arguments, .. } => arguments.iter().collect(),
             BoundKind::Hazard(hazard) => vec![hazard],
+            BoundKind::Truncated(whole, ends) => whole.formulas().into_iter().chain(ends).collect(),
             BoundKind::Earliest(modes) => modes.iter().flat_map(Self::formulas).collect(),
             BoundKind::Mixture(parts) => {
                 parts.iter().flat_map(|(weight, part)| part.formulas().into_iter().chain([weight])).collect()
@@ -87,6 +93,9 @@ impl BoundDistribution {
                 BoundKind::Family { form, arguments: arguments.iter().map(change).collect(), duration }
             }
             BoundKind::Hazard(hazard) => BoundKind::Hazard(change(hazard)),
+            BoundKind::Truncated(whole, ends) => {
+                BoundKind::Truncated(Box::new(whole.map(change)), ends.each_ref().map(change))
+            }
             BoundKind::Earliest(modes) => BoundKind::Earliest(modes.iter().map(|mode| mode.map(change)).collect()),
             BoundKind::Mixture(parts) => {
                 BoundKind::Mixture(parts.iter().map(|(weight, part)| (change(weight), part.map(change))).collect())

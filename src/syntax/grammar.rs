@@ -48,6 +48,7 @@ impl Block {
                 "fit",
                 "template",
                 "instance",
+                "event_tree",
             ],
             Self::Process => &["states", "start", "down", "var", "when", "let", "for"],
             Self::Network => &["node", "let", "for"],

@@ -43,7 +43,7 @@ impl StatementKind {
             Self::Template { body, .. } => Some((Block::File, body)),
             Self::Process { body, .. } => Some((Block::Process, body)),
             Self::Network { body, .. } => Some((Block::Network, body)),
-            Self::Data { rows, .. } => Some((Block::Rows, rows)),
+            Self::Data { rows, .. } | Self::EventTree { rows, .. } => Some((Block::Rows, rows)),
             Self::Component { settings, .. }
             | Self::System { settings, .. }
             | Self::Gate { settings, .. }
@@ -122,6 +122,9 @@ impl Reader<'_> {
                 }
             }
             Rule::common_cause => StatementKind::CommonCause { name: self.next_declared(parts)?, settings: block },
+            Rule::event_tree => {
+                StatementKind::EventTree { name: self.next_declared(parts)?, columns: self.items(parts)?, rows: block }
+            }
             Rule::data => StatementKind::Data {
                 name: self.next_declared(parts)?,
                 source: self.optional_expression(parts)?,

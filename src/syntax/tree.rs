@@ -97,6 +97,11 @@ pub enum StatementKind {
         structure: Expr,
         settings: Vec<Statement>,
     },
+    EventTree {
+        name: Declared,
+        columns: Vec<Item>,
+        rows: Vec<Statement>,
+    },
     CommonCause {
         name: Declared,
         settings: Vec<Statement>,

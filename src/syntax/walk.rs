@@ -45,6 +45,7 @@ impl Statement {
             | Template { body, .. }
             | Process { body, .. }
             | Network { body, .. }
+            | EventTree { rows: body, .. }
             | Data { rows: body, .. } => body,
             Component { settings, .. }
             | System { settings, .. }
@@ -79,6 +80,7 @@ impl Statement {
             | System { name, .. }
             | Gate { name, .. }
             | CommonCause { name, .. }
+            | EventTree { name, .. }
             | Data { name, .. }
             | Fit { name, .. }
             | Variable { name, .. }
@@ -124,7 +126,7 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
             }
             Data { source, .. } => self.each(source),
             States(items) => items.iter().for_each(|item| self.state(item, statement)),
-            Down(items) => self.items(items),
+            Down(items) | EventTree { columns: items, .. } => self.items(items),
             Variable { range, initial, .. } => self.each([range].into_iter().chain(initial)),
             Transition(transition) => {
                 self.items(&transition.sources);

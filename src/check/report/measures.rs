@@ -77,6 +77,9 @@ impl<'a> Checker<'a> {
                     .help("give the distribution to the transition, with `after`"),
             );
         }
+        if let Subject::Structure(id) = subject {
+            self.warn_of_other_time(id, kind, argument, call.span);
+        }
         let measure = ExprKind::Measure(Box::new(Measure { kind, subject, argument }));
         Ok(Value::Number(self.model.add_expression(measure, call.span), dimension))
     }
@@ -105,11 +108,11 @@ impl<'a> Checker<'a> {
     fn jump_in(&self, subject: &Subject) -> Option<Span> {
         match subject {
             Subject::Distribution(id) => self.model.fixed_part(*id),
-            Subject::Structure(id) => self.model.structures[*id]
-                .structure
-                .blocks
-                .iter()
-                .find_map(|block| self.model.fixed_part(block.component()?.life?)),
+            Subject::Structure(id) => {
+                self.model.structures[*id].structure.blocks.iter().filter_map(|block| block.component()).find_map(
+                    |part| part.test_duration.map(|own| own.span).or_else(|| self.model.fixed_part(part.life?)),
+                )
+            }
             Subject::Processes { processes, .. } => processes
                 .iter()
                 .flat_map(|&process| &self.model.processes[process].rules)

@@ -99,7 +99,7 @@ impl<'a> Checker<'a> {
                 value => value,
             };
             if let Value::Table(table) = value {
-                column = Some(Some(Dimension::PLAIN));
+                column = Some(Some(table.dimension()));
                 return Ok(vec![Row::of(Content::Table(table))]);
             }
             let items = if let Value::List(items) = &value { &items[..] } else { std::slice::from_ref(&value) };

@@ -52,7 +52,7 @@ impl<'a> Checker<'a> {
         let causes = all(striking.into_iter().map(|(_, id)| {
             let span = self.declarations[id].span;
             self.usage.referenced.insert(span);
-            Ok(if let Value::Cause(cause) = self.resolve(id, span)? { Some(cause) } else { None })
+            Ok(if let Value::Cause(events) = self.resolve(id, span)? { events } else { 0..0 })
         }))?;
         Ok(causes.into_iter().flatten().collect())
     }

@@ -1,12 +1,12 @@
-//! Components and common causes, and the blocks of settings that they and systems are described by.
+//! Components, and the blocks of settings that they, systems and common causes are described by.
 
 use crate::check::scope::{Context, Key};
 use crate::check::values::arguments::Call;
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker, Reported, all};
 use crate::ir::quantities::Quantity;
-use crate::ir::settings::{CAUSE_SETTINGS, COMPONENT_SETTINGS, ComponentField, Setting, SettingKind};
-use crate::ir::structure::{BlockKind, CommonCause, Component, Kijima, Strength};
+use crate::ir::settings::{COMPONENT_SETTINGS, ComponentField, Setting};
+use crate::ir::structure::{BlockKind, Component, Kijima};
 use crate::ir::{Dimension, Distribution, Id, Placed};
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Help, Span};
@@ -15,7 +15,7 @@ use crate::syntax::tree::{Expr, ExprKind, Item, Name, SettingSign, Statement, St
 pub struct Settings<'a>(Vec<(&'a Name, &'a [Item])>);
 
 impl<'a> Settings<'a> {
-    fn get(&self, name: &str) -> Option<(&'a Name, &'a [Item])> {
+    pub fn get(&self, name: &str) -> Option<(&'a Name, &'a [Item])> {
         self.0.iter().copied().find(|(given, _)| &*given.text == name)
     }
 }
@@ -106,7 +106,7 @@ impl<'a> Checker<'a> {
         self.require_steady_in_range(number, quantity, context)
     }
 
-    fn require_steady_in_range(
+    pub fn require_steady_in_range(
         &mut self,
         number: Number,
         quantity: Quantity,
@@ -154,6 +154,7 @@ impl<'a> Checker<'a> {
         let mut component = Component::default();
         all(component.fields_mut().into_iter().map(|(name, field)| self.fill_field(&settings, name, field, context)))?;
         self.label(key, &settings, context)?;
+        self.systems.has_snapshots |= component.valid_at.is_some();
         well_formed?;
         if let (Some(life), None, Some((name, _))) = (component.life, component.renewal, settings.get("life")) {
             component.renewal = self.renewal_of(life);
@@ -161,7 +162,12 @@ impl<'a> Checker<'a> {
                 self.warn_of_lost_renewal(life, name.span);
             }
         }
-        if let (Some((name, _)), None) = (settings.get("test_every"), component.repair) {
+        if let (Some((name, _)), None) =
+            (settings.get("first_test").or(settings.get("test_duration")), component.test_every)
+        {
+            return self.fail(Diagnostic::error(name.span, format!("`{}` needs a `test_every`", name.text)));
+        }
+        if let (Some((name, _)), None, None) = (settings.get("test_every"), component.repair, component.test_duration) {
             let warning = Diagnostic::warning(name.span, "these tests change nothing, since there is no `repair`");
             if !self.diagnostics.iter().any(|earlier| earlier.span() == Some(name.span)) {
                 self.report(warning.help("for a repair as soon as the failure is found, add `repair: 0`"));
@@ -170,7 +176,12 @@ impl<'a> Checker<'a> {
         Ok(Value::Block(self.add_block(key.to_string(), span, BlockKind::Component(Box::new(component)))))
     }
 
-    fn steady_numbers(&mut self, items: &'a [Item], quantity: Quantity, context: &Context<'a>) -> Checked<Vec<Placed>> {
+    pub fn steady_numbers(
+        &mut self,
+        items: &'a [Item],
+        quantity: Quantity,
+        context: &Context<'a>,
+    ) -> Checked<Vec<Placed>> {
         let values = self.flattened(items, context)?;
         all(values.iter().map(|(value, span)| {
             let number = self.as_number(value, *span)?;
@@ -191,67 +202,5 @@ impl<'a> Checker<'a> {
         };
         let [share] = self.exactly(&Call { function, items, span: written.span })?;
         Ok((kind, self.steady_number(share, quantity, context)?))
-    }
-
-    pub fn common_cause(
-        &mut self,
-        key: &Key,
-        span: Span,
-        lines: &'a [Statement],
-        context: &Context<'a>,
-    ) -> Checked<Value> {
-        let (settings, well_formed) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
-        let members = self.cause_members(span, lines, context);
-        let [rate, beta] = ["rate", "beta"].map(|name| {
-            let kind = CAUSE_SETTINGS.iter().find(|setting| setting.name == name).map(|setting| setting.kind);
-            let Some(SettingKind::Number(quantity)) = kind else { unreachable!("`{name}` is a number in the table") };
-            self.setting(&settings, name, |checker, value| checker.steady_number(value, quantity, context))
-        });
-        let (members, rate, beta, ()) = (members?, rate?, beta?, well_formed?);
-        let strength = match (rate, beta) {
-            (Some(rate), None) => Strength::Rate(rate),
-            (None, Some(beta)) => {
-                Strength::Beta(beta, all(members.iter().map(|&member| self.life_of(member, beta.span)))?)
-            }
-            _ => return self.fail(Diagnostic::error(span, "a common cause needs either a `rate` or a `beta`")),
-        };
-        self.systems.causes.push(CommonCause { name: key.to_string(), span, members, strength: Some(strength) });
-        Ok(Value::Cause(self.systems.causes.len() - 1))
-    }
-
-    fn life_of(&mut self, member: usize, beta: Span) -> Checked<Id<Distribution>> {
-        let block = &self.systems.declared.blocks[member];
-        match block.component().and_then(|component| component.life) {
-            Some(life) => Ok(life),
-            None => {
-                let error = Diagnostic::error(
-                    beta,
-                    "`beta` takes a share of a rate, so each member needs an exponential `life`",
-                );
-                self.fail(error.also(block.span, "this has none"))
-            }
-        }
-    }
-
-    /// Read apart from the rest, so that a measure needs only the causes of its own parts.
-    pub fn cause_members(&mut self, span: Span, lines: &'a [Statement], context: &Context<'a>) -> Checked<Vec<usize>> {
-        let (settings, well_formed) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
-        let Some((_, items)) = settings.get("members") else {
-            well_formed?;
-            return self.fail(Diagnostic::error(span, "a common cause needs `members`"));
-        };
-        let mut members = Vec::new();
-        let values = self.flattened(items, context)?;
-        all(values.iter().map(|(value, span)| match *value {
-            Value::Block(block) if members.contains(&block) => {
-                self.fail(Diagnostic::error(*span, "this is a member twice"))
-            }
-            Value::Block(block) if self.systems.declared.blocks[block].component().is_some() => {
-                members.push(block);
-                Ok(())
-            }
-            _ => self.fail(self.mismatch(value, "a component", *span)),
-        }))?;
-        Ok(members)
     }
 }

@@ -1,7 +1,10 @@
 //! Systems and gates.
 
+mod cause_groups;
 pub mod causes;
 pub mod components;
+pub mod event_trees;
+mod importance;
 pub mod structure_measures;
 
 use rustc_hash::FxHashMap;
@@ -23,6 +26,11 @@ pub struct Systems {
     /// Every component, system and gate so far. Its causes are those of the latest measure.
     pub declared: Structure,
     causes: Vec<CommonCause>,
+    pub event_trees: Vec<event_trees::EventTree>,
+    /// The names in which the rows of all event trees end, once one has been asked for.
+    end_names: Option<rustc_hash::FxHashSet<std::sync::Arc<str>>>,
+    /// Whether any component has a `valid_at`.
+    has_snapshots: bool,
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// The structure under each block that has been measured.
     extracted: FxHashMap<usize, Checked<structure_measures::ExtractedStructure>>,

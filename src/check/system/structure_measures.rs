@@ -1,4 +1,4 @@
-//! Extracts the structure that a measure is of, and checks importance measures and cut sets.
+//! Extracts the structure that a measure is of, and checks cut sets.
 
 use std::rc::Rc;
 
@@ -10,14 +10,33 @@ use crate::check::values::Value;
 use crate::check::values::arguments::Call;
 use crate::check::{Checked, Checker};
 use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Measured, Structure};
-use crate::ir::{
-    Dimension, ExprId, ExprKind, Id, Importance, Measure, MeasureKind, Placed, Subject, Table, ValueTable,
-};
+use crate::ir::{CutSetSource, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Placed, Subject, Table};
+use crate::numeric::Binary;
+use crate::numeric::progression::is_same_time;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
 
 /// The structure under one block, and the index in it of each declared block that it holds.
 pub type ExtractedStructure = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
+
+/// What importance and cut sets are of: the unavailability of one structure, or the frequency of an end state, which
+/// is a sum over the event trees that reach it.
+pub struct Risk {
+    pub terms: Vec<RiskTerm>,
+}
+
+pub struct RiskTerm {
+    pub structure: Id<Measured>,
+    pub places: Rc<FxHashMap<usize, usize>>,
+    /// The place of an event tree, and its frequency.
+    pub initiator: Option<(usize, Placed)>,
+}
+
+impl Risk {
+    pub fn dimension(&self) -> Dimension {
+        if self.terms[0].initiator.is_some() { Dimension::RATE } else { Dimension::PLAIN }
+    }
+}
 
 /// A way in which a group controls its parts: its name, and whether a group has it.
 type Control = (&'static str, fn(&Group) -> bool);
@@ -68,13 +87,16 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    fn structure_argument(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<ExtractedStructure> {
-        let value = self.value(written, context)?;
-        let root = self.as_block(&value, LogicSense::Working, written.span)?;
-        self.extract_structure(root, context)
-    }
-
-    fn structure_measure(&mut self, kind: MeasureKind, id: Id<Measured>, time: Option<Placed>, span: Span) -> ExprId {
+    pub(super) fn structure_measure(
+        &mut self,
+        kind: MeasureKind,
+        id: Id<Measured>,
+        time: Option<Placed>,
+        span: Span,
+    ) -> ExprId {
+        if self.systems.has_snapshots {
+            self.warn_of_other_time(id, kind, time, span);
+        }
         let measure = Measure { kind, subject: Subject::Structure(id), argument: time };
         self.model.add_expression(ExprKind::Measure(Box::new(measure)), span)
     }
@@ -83,75 +105,107 @@ impl<'a> Checker<'a> {
         time.map(|time| self.measure_argument(MeasureKind::Unavailability, time, Dimension::TIME, context)).transpose()
     }
 
-    /// In the long run all that is not repaired has failed, and no part matters more than another.
-    fn importance_time(
+    /// In the long run all that is not repaired has failed, which is seldom what is meant.
+    pub(super) fn time_of_risk(
         &mut self,
-        id: Id<Measured>,
+        risk: &Risk,
         time: Option<&'a Expr>,
         call: &Call<'a>,
         context: &Context<'a>,
     ) -> Checked<Option<Placed>> {
-        if let Some(part) = self.model.structures[id].structure.wearing_out().filter(|_| time.is_none()) {
+        let wearing_out =
+            risk.terms.iter().find_map(|term| self.model.structures[term.structure].structure.wearing_out());
+        if let Some(part) = wearing_out.filter(|_| time.is_none()) {
             let error = Diagnostic::error(call.span, format!("`{}` needs a time", call.function.text));
             return self.fail(error.also(part.span, "this fails for good some day"));
         }
         self.optional_time(time, context)
     }
 
-    pub fn importance(&mut self, kind: Importance, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
-        let (whole, part, time) = match self.arguments(call, &[])?.unnamed[..] {
-            [whole, part] => (whole, part, None),
-            [whole, part, time] => (whole, part, Some(time)),
-            _ => {
-                let message =
-                    format!("`{}` takes a system or a gate, one of its parts, and a time", call.function.text);
-                return self.fail(Diagnostic::error(call.span, message));
-            }
+    /// A probability that was computed for one time says nothing of any other.
+    pub fn warn_of_other_time(&mut self, id: Id<Measured>, kind: MeasureKind, time: Option<Placed>, span: Span) {
+        use MeasureKind::*;
+        let is_of_instant = matches!(
+            kind,
+            Availability
+                | Unavailability
+                | Reliability
+                | Unreliability
+                | CutSets(_)
+                | Importance(..)
+                | ImportanceInTable(..)
+        );
+        let known = |time: Placed| self.model.constant(time.id).map(|value| value.value());
+        let asked = time.and_then(known);
+        let is_other = |&valid: &Placed| {
+            // Without a time, a structure in which nothing changes is taken as it is.
+            !is_of_instant
+                || time.is_some() && asked.zip(known(valid)).is_none_or(|(asked, valid)| !is_same_time(asked, valid))
+                || time.is_none() && !self.model.structures[id].structure.is_timeless()
         };
-        let seen = self.structure_argument(whole, context);
-        let block = self.value(part, context).and_then(|value| self.as_block(&value, LogicSense::Working, part.span));
-        let ((id, places), block) = (seen?, block?);
-        let Some(&place) = places.get(&block) else {
-            let message = format!("`{}` is not a part of `{}`", self.text(part.span), self.text(whole.span));
-            return self.fail_if_live(context, Diagnostic::error(part.span, message));
-        };
-        let time = self.importance_time(id, time, call, context)?;
-        Ok(Value::Number(
-            self.structure_measure(MeasureKind::Importance(kind, place), id, time, call.span),
-            Dimension::PLAIN,
-        ))
-    }
-
-    fn whole_and_time(&mut self, unnamed: &[&'a Expr], call: &Call<'a>) -> Checked<(&'a Expr, Option<&'a Expr>)> {
-        match *unnamed {
-            [whole] => Ok((whole, None)),
-            [whole, time] => Ok((whole, Some(time))),
-            _ => self.fail(Diagnostic::error(
-                call.span,
-                format!("`{}` takes a system or a gate, and a time", call.function.text),
-            )),
+        let mut blocks = self.model.structures[id].structure.blocks.iter();
+        let odd = blocks.find_map(|block| Some((block, block.component()?.valid_at.filter(is_other)?)));
+        if let Some((block, valid)) =
+            odd.filter(|_| !self.diagnostics.iter().any(|earlier| earlier.span() == Some(span)))
+        {
+            let warning = Diagnostic::warning(
+                span,
+                format!("this takes the probability of `{}` to hold at other times", block.name),
+            );
+            self.report(
+                warning
+                    .also(valid.span, "it holds only at this time")
+                    .help("give the part a `life`, or sweep this time"),
+            );
         }
     }
 
-    pub fn importance_table(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
-        let unnamed = self.arguments(call, &[])?.unnamed;
-        let (whole, time) = self.whole_and_time(&unnamed, call)?;
-        let (id, _) = self.structure_argument(whole, context)?;
-        let time = self.importance_time(id, time, call, context)?;
-        let blocks = self.model.structures[id].structure.blocks.iter().enumerate();
-        let mut parts: Vec<_> = blocks
-            .filter(|(_, block)| block.is_part())
-            .map(|(place, block)| (block.span, place, block.name.clone()))
-            .collect();
-        parts.sort_by_key(|&(span, ..)| span);
-        let rows = parts.into_iter().map(|(_, place, name)| {
-            let measure =
-                |(_, kind)| self.structure_measure(MeasureKind::ImportanceInTable(kind, place), id, time, call.span);
-            (vec![name], Importance::NAMES.map(measure).to_vec())
-        });
-        let columns =
-            ["part", "birnbaum", "criticality", "risk_achievement", "risk_reduction"].map(str::to_owned).into();
-        Ok(Table::Values(ValueTable { columns, rows: rows.collect(), ranked_by: Some(2) }).into())
+    pub(super) fn whole_and_time(
+        &mut self,
+        unnamed: &[&'a Expr],
+        call: &Call<'a>,
+    ) -> Checked<(&'a Expr, Option<&'a Expr>)> {
+        match *unnamed {
+            [whole] => Ok((whole, None)),
+            [whole, time] => Ok((whole, Some(time))),
+            _ => {
+                let what = match &*call.function.text {
+                    "frequency" => "an end state",
+                    "sequences" => "an event tree",
+                    _ => "a system or a gate",
+                };
+                self.fail(Diagnostic::error(call.span, format!("`{}` takes {what}, and a time", call.function.text)))
+            }
+        }
+    }
+
+    /// A system, a gate or an end state.
+    pub(super) fn risk(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<Risk> {
+        match self.value(written, context)? {
+            Value::EndState(end) => self.risk_of_end_state(&end, written.span, context),
+            value => {
+                let root = self.as_block(&value, LogicSense::Working, written.span)?;
+                let (structure, places) = self.extract_structure(root, context)?;
+                Ok(Risk { terms: vec![RiskTerm { structure, places, initiator: None }] })
+            }
+        }
+    }
+
+    /// The sum over the terms of a measure of each, times its frequency.
+    pub(super) fn weighted_sum(
+        &mut self,
+        risk: &Risk,
+        span: Span,
+        mut measure: impl FnMut(&mut Self, &RiskTerm) -> Option<ExprId>,
+    ) -> ExprId {
+        let mut terms = Vec::new();
+        for term in &risk.terms {
+            let Some(own) = measure(self, term) else { continue };
+            terms.push(
+                term.initiator.map_or(own, |(_, frequency)| self.binary(Binary::Multiply, frequency.id, own, span)),
+            );
+        }
+        self.fold(Binary::Add, terms, 0.0, span)
     }
 
     pub fn cut_sets(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
@@ -161,16 +215,30 @@ impl<'a> Checker<'a> {
             order @ 1.. => Ok(order as usize),
             _ => self.fail(Diagnostic::error(order.span, "the order must be at least 1")),
         });
-        let (seen, time) = (self.structure_argument(whole, context), self.optional_time(time, context));
-        let (kind, (id, _), time) = (MeasureKind::CutSets(order.transpose()?), seen?, time?);
-        let outline = self.add_structure(self.model.structures[id].structure.outline());
-        if self.model.structures[outline].uncertainty.is_drawn() {
-            return self
-                .fail(Diagnostic::error(call.span, "these cut sets are uncertain, since a condition in a gate is"));
+        let (risk, time) = (self.risk(whole, context), self.optional_time(time, context));
+        let (order, risk, time, mut sources) = (order.transpose()?, risk?, time?, Vec::new());
+        for RiskTerm { structure, initiator, .. } in risk.terms {
+            // An initiator is one of the events of each set.
+            let kind = MeasureKind::CutSets(order.map(|order| order - usize::from(initiator.is_some())));
+            let outline = self.add_structure(self.model.structures[structure].structure.outline());
+            if self.model.structures[outline].uncertainty.is_drawn() {
+                return self.fail(Diagnostic::error(
+                    call.span,
+                    "these cut sets are uncertain, since a condition in a gate is",
+                ));
+            }
+            let (count, ranked) = (
+                self.structure_measure(kind, outline, None, call.span),
+                self.structure_measure(kind, structure, time, call.span),
+            );
+            let initiator =
+                initiator.map(|(tree, frequency)| (self.systems.event_trees[tree].name.clone(), frequency.id));
+            let is_certain = |id: ExprId| self.model.uses(id).uncertainty == Default::default();
+            let ranked =
+                (is_certain(ranked) && initiator.iter().all(|&(_, frequency)| is_certain(frequency))).then_some(ranked);
+            sources.push(CutSetSource { count, ranked, initiator });
         }
-        let count = self.structure_measure(kind, outline, None, call.span);
-        let ranked = self.structure_measure(kind, id, time, call.span);
-        let ranked = (self.model.uses(ranked).uncertainty == Default::default()).then_some(ranked);
-        Ok(Table::CutSets { count, ranked }.into())
+        let count = self.fold(Binary::Add, sources.iter().map(|source| source.count), 0.0, call.span);
+        Ok(Table::CutSets { count, sources }.into())
     }
 }

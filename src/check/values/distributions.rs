@@ -162,6 +162,24 @@ impl<'a> Checker<'a> {
         self.composite(DistributionKind::Earliest(modes), dimension, call.span)
     }
 
+    pub fn truncated(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
+        let arguments = self.arguments(call, &["min", "max"])?;
+        let ([written], false) = (&arguments.unnamed[..], arguments.named.is_empty()) else {
+            let error = Diagnostic::error(call.span, "`truncated` takes a distribution, and a `min` or a `max`");
+            return self.fail(error.help("write `truncated(d, max: 1)`"));
+        };
+        let (whole, dimension) = match self.value(written, context)? {
+            Value::Distribution(whole, dimension) => (whole, dimension),
+            other => return self.fail(self.mismatch(&other, "a distribution", written.span)),
+        };
+        let [min, max] =
+            [("min", f64::NEG_INFINITY), ("max", f64::INFINITY)].map(|(name, default)| match arguments.get(name) {
+                Some(end) => self.quantity(end, dimension, context).map(Number::placed),
+                None => Ok(Placed { id: self.exact(default, call.span), span: call.span }),
+            });
+        self.composite(DistributionKind::Truncated(whole, [min?, max?]), dimension, call.span)
+    }
+
     pub fn mixture(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let [weights, parts] = self.exactly(call)?;
         let lists = all([weights, parts].map(|list| self.loop_values(list, context)))?;

@@ -23,6 +23,9 @@ enum Function {
     FromHazard,
     Earliest,
     Mixture,
+    Truncated,
+    Frequency,
+    Sequences,
     Family,
     Measure(&'static MeasureSignature),
     Mean,
@@ -46,7 +49,7 @@ enum Function {
     Unique,
 }
 
-const FUNCTIONS: [(&str, Function); 39] = [
+const FUNCTIONS: [(&str, Function); 42] = [
     ("table", Function::Table),
     ("has", Function::Has),
     ("unique", Function::Unique),
@@ -86,6 +89,9 @@ const FUNCTIONS: [(&str, Function); 39] = [
     ("from_hazard", Function::FromHazard),
     ("earliest", Function::Earliest),
     ("mixture", Function::Mixture),
+    ("truncated", Function::Truncated),
+    ("frequency", Function::Frequency),
+    ("sequences", Function::Sequences),
 ];
 
 fn functions() -> impl Iterator<Item = (&'static str, Function)> {
@@ -139,6 +145,9 @@ impl<'a> Checker<'a> {
             Function::FromHazard => self.hazard_distribution(call, context),
             Function::Earliest => self.earliest(call, context),
             Function::Mixture => self.mixture(call, context),
+            Function::Truncated => self.truncated(call, context),
+            Function::Frequency => self.frequency(call, context),
+            Function::Sequences => self.sequences(call, context),
             Function::Mean => self.moment(Statistic::Mean, call, context),
             Function::Sd => self.moment(Statistic::Sd, call, context),
             Function::Percentile => self.percentile(call, context),

@@ -34,7 +34,11 @@ pub enum Value {
     Network(usize),
     /// A component, a system or a gate: its place among the checker's blocks.
     Block(usize),
-    Cause(usize),
+    /// The places of its events among the checker's common causes.
+    Cause(std::ops::Range<usize>),
+    /// Its place among the checker's event trees.
+    EventTree(usize),
+    EndState(Rc<super::system::event_trees::EndState>),
     /// Its place among the checker's data sets.
     Data(usize),
     Table(std::sync::Arc<Table>),
@@ -92,6 +96,8 @@ impl Checker<'_> {
             Value::Block(block) if self.systems.declared.blocks[*block].component().is_some() => "a component",
             Value::Block(_) => "a system or a gate",
             Value::Cause(_) => "a common cause",
+            Value::EventTree(_) => "an event tree",
+            Value::EndState(_) => "an end state",
             Value::Table(table) if matches!(**table, Table::Values(_) | Table::CutSets { .. }) => "a table",
             Value::Table(_) => "a whole report",
             Value::Text(_) => "text",
@@ -130,6 +136,7 @@ impl Checker<'_> {
             Value::Text(ref text) if let Some(error) = self.not_a_column_of_numbers(text, span) => {
                 return self.fail(error);
             }
+            Value::EndState(_) => Some(format!("how often it is reached is `frequency({})`", self.text(span))),
             Value::Row(..) => Some(format!("name one of its columns, as in `{}.…`", self.text(span))),
             _ => None,
         };

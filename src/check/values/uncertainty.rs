@@ -54,7 +54,7 @@ impl<'a> Checker<'a> {
         Ok(number)
     }
 
-    fn statistic(&mut self, statistic: Statistic, operand: Number, span: Span) -> Number {
+    pub fn statistic(&mut self, statistic: Statistic, operand: Number, span: Span) -> Number {
         let id = match statistic {
             _ if self.model.uses(operand.id).uncertainty != Default::default() => {
                 self.model.add_expression(ExprKind::Statistic(statistic, operand.id), span)

@@ -224,6 +224,9 @@ impl<'e, 'm> Binder<'e, 'm> {
                 duration,
             },
             DistributionKind::Hazard(hazard) => BoundKind::Hazard(self.formula(*hazard, span, slots)),
+            &DistributionKind::Truncated(whole, ends) => {
+                BoundKind::Truncated(Box::new(self.law(whole, slots)), ends.map(|end| self.placed(end, slots)))
+            }
             DistributionKind::Earliest(modes) => {
                 BoundKind::Earliest(modes.iter().map(|&mode| self.law(mode, slots)).collect())
             }

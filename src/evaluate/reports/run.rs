@@ -110,7 +110,11 @@ impl ResultBuilder<'_> {
         let converged = found.is_some_and(|found| meets_goal(found, &self.session.settings));
         let values = values.iter().enumerate().map(|(column, &id)| {
             let shows_error = provenance.is_sampled() || column == 0 && (has_fixed_effort || !converged);
-            self.cell(query(sweep, point, id), dimension, shows_error)
+            self.cell(
+                query(sweep, point, id),
+                if column == 0 { dimension } else { Some(Dimension::PLAIN) },
+                shows_error,
+            )
         });
         let mut row = Row::new(labels.iter().cloned().map(Cell::Text).chain(values).collect());
         (row.at, row.band, row.converged) = (at, band, converged);
@@ -127,8 +131,17 @@ impl ResultBuilder<'_> {
         let worst = missed.max_by(|a, b| a.estimate.relative_error().total_cmp(&b.estimate.relative_error()));
         let shortfall = worst.map(|worst| tolerance_missed(report, worst, settings));
         let has_fixed_effort = methods.iter().any(|method| method.has_fixed_effort());
-        let known = sweep.rows.iter().flat_map(|point| point.value.known_rows().map(move |row| (point, row)));
-        let rows = known.map(|(point, row)| self.row((sweep, point), row, *dimension, has_fixed_effort)).collect();
+        let mut rows = Vec::new();
+        for point in &sweep.rows {
+            let (first, table) = (rows.len(), point.value.table());
+            let dimension =
+                if let Some(ir::Table::CutSets { .. }) = table { Some(Dimension::PLAIN) } else { *dimension };
+            rows.extend(point.value.known_rows().map(|row| self.row((sweep, point), row, dimension, has_fixed_effort)));
+            if let Some(&ir::Table::Values(ir::ValueTable { ranked_by: Some(column), is_sorted: true, .. })) = table {
+                let key = |row: &Row| row.cells[column].figure().and_then(Figure::value).unwrap_or(f64::NEG_INFINITY);
+                rows[first..].sort_by(|a, b| key(b).total_cmp(&key(a)));
+            }
+        }
         self.diagnostics.extend(shortfall);
         let mut result = results::Report {
             name: name.clone(),
@@ -150,7 +163,7 @@ impl ResultBuilder<'_> {
                 result.tables.push(Table { plot, ..Table::of_values(columns, rows) });
             }
             Some(ir::Table::CutSets { .. }) => {
-                add_cut_sets(&mut result, self.session, sweep, &rows, &mut self.diagnostics)
+                add_cut_sets(&mut result, self.session, report, &rows, &mut self.diagnostics)
             }
             Some(_) => {
                 let points = sweep.rows.iter().map(|point| self.coordinates(sweep, point)).collect();

@@ -13,7 +13,7 @@ use crate::fit::{fit_tables, survival_tables};
 use crate::ir::{self, Content, Dimension, Method, Sweep};
 use crate::numeric::Estimate;
 use crate::results::{Cell, Figure, Plot, Report, Row, Table, TableSet};
-use crate::solve::bdd::list_cut_sets;
+use crate::solve::bdd::{CutSet, MAX_LISTED, list_cut_sets};
 use crate::solve::{Solved, Unsolved};
 use crate::source::Diagnostic;
 
@@ -21,21 +21,19 @@ use crate::source::Diagnostic;
 pub fn add_cut_sets(
     report: &mut Report,
     session: &Session<'_>,
-    sweep: &Sweep<Content>,
+    ir::Report { sweep, time_unit, dimension, .. }: &ir::Report,
     counts: &[Row],
     diagnostics: &mut Vec<Diagnostic>,
 ) {
     let (settings, mut lists) = (&session.settings, Vec::new());
     for (point, counted) in sweep.rows.iter().zip(counts).filter(|(_, count)| count.figure() != Figure::Missing) {
-        let Some(&ir::Table::CutSets { count, ranked }) = point.value.table() else { continue };
-        let list = |subject: &_, question: &_| {
-            list_cut_sets(subject, question, ranked.is_some(), settings).map_err(Unsolved::into_diagnostic)
-        };
-        match with_subject(session, ranked.unwrap_or(count), list) {
+        let Some(ir::Table::CutSets { sources, .. }) = point.value.table() else { continue };
+        match cut_sets_of(sources, session) {
             Ok(list) => lists.extend(list.into_iter().map(|cut_set| (counted, cut_set))),
             Err(failure) => diagnostics.push(failure),
         }
     }
+    let dimension = dimension.unwrap_or(Dimension::PLAIN);
     let is_ranked = lists.iter().all(|(_, cut_set)| cut_set.probability.is_some());
     let rows = lists.into_iter().map(|(counted, cut_set)| {
         let order = cut_set.parts.len() as f64;
@@ -45,7 +43,7 @@ pub fn add_cut_sets(
         let converged = chance.map_or(counted.converged, |chance| chance.meets(settings.tolerance));
         let number = if converged && !counted.is_sampled() { Cell::Solved } else { Cell::Sampled };
         let mut row = counted.with_cells(match chance {
-            Some(chance) => vec![label, number(chance, Dimension::PLAIN), Cell::auxiliary(order)],
+            Some(chance) => vec![label, number(chance, dimension).in_unit(time_unit), Cell::auxiliary(order)],
             None => vec![label, number(Estimate::exact(order), Dimension::PLAIN)],
         });
         row.converged = converged;
@@ -53,11 +51,44 @@ pub fn add_cut_sets(
     });
     let rows: Vec<Row> = rows.collect();
     report.total = Some(counts.iter().filter_map(Row::value).sum()).filter(|&total| total > rows.len() as f64);
+    if !is_ranked {
+        report.unit.clear();
+    }
     report.tables.push(match is_ranked {
-        true => Table::of_values(&["cut_set", "probability", "order"], rows)
-            .with_plot(Plot::Bars { caption: "the likeliest cut sets".to_owned(), column: 1 }),
+        true => Table::of_values(
+            &["cut_set", if dimension.power() == 0.0 { "probability" } else { "frequency" }, "order"],
+            rows,
+        )
+        .with_plot(Plot::Bars { caption: "the likeliest cut sets".to_owned(), column: 1 }),
         false => Table::of_values(&["cut_set", "order"], rows),
     });
+}
+
+/// Those of an event tree start with its initiator, and have a frequency in place of the probability.
+fn cut_sets_of(sources: &[ir::CutSetSource], session: &Session<'_>) -> Solved<Vec<CutSet>> {
+    let (mut sets, is_ranked) = (Vec::new(), sources.iter().all(|source| source.ranked.is_some()));
+    for ir::CutSetSource { count, ranked, initiator } in sources {
+        let list = |subject: &_, question: &_| {
+            list_cut_sets(subject, question, is_ranked, &session.settings).map_err(Unsolved::into_diagnostic)
+        };
+        let mut own = with_subject(session, ranked.unwrap_or(*count), list)?;
+        if let Some((name, frequency)) = initiator {
+            let frequency = is_ranked.then(|| session.value(*frequency)).transpose()?;
+            for set in &mut own {
+                set.parts.insert(0, name.clone());
+                set.probability = set.probability.zip(frequency).map(|(chance, frequency)| chance * frequency);
+            }
+        }
+        sets.extend(own);
+    }
+    if sources.len() > 1 {
+        let is_ranked = sets.iter().all(|set| set.probability.is_some());
+        let key =
+            |set: &CutSet| set.probability.filter(|_| is_ranked).map_or(set.parts.len() as f64, |own| -own.value());
+        sets.sort_by(|a, b| key(a).total_cmp(&key(b)));
+        sets.truncate(MAX_LISTED);
+    }
+    Ok(sets)
 }
 
 /// Solves a fit, a study or the like at each point of a sweep, and joins the tables that have the same name. `points`

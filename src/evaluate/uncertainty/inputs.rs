@@ -47,6 +47,7 @@ impl UncertainInputs {
 fn mixed_parts(model: &Model, distribution: Id<ir::Distribution>) -> usize {
     match &model.distributions[distribution].kind {
         DistributionKind::Mixture(parts) => parts.iter().map(|&(_, part)| 1 + mixed_parts(model, part)).sum(),
+        &DistributionKind::Truncated(whole, _) => mixed_parts(model, whole),
         DistributionKind::Earliest(modes) => modes.iter().map(|&mode| mixed_parts(model, mode)).sum(),
         DistributionKind::Select { then, otherwise, .. } => {
             mixed_parts(model, *then).max(mixed_parts(model, *otherwise))

@@ -48,11 +48,13 @@ impl<'a> Translation<'a> {
         }
         let [total] = self.numbers(distribution, scope)?;
         let total = self.named(&format!("{}_total", scope.name), probability(total, distribution)?);
+        let validity = self.validity(distribution, scope);
         for size in sizes {
             let share = share(model, &factors, size, members.len());
             let each = Term::chain("*", Precedence::Product, &[share, total.clone()]);
             let each = self.named(&format!("{}_q{size}", scope.name), each);
-            combinations(&members, size).iter().for_each(|set| self.add_cause(set, members.len(), &each, scope));
+            let settings = format!("probability: {each}{validity}");
+            combinations(&members, size).iter().for_each(|set| self.add_cause(set, members.len(), &settings, scope));
         }
         Ok(())
     }
@@ -69,14 +71,14 @@ impl<'a> Translation<'a> {
         }
     }
 
-    fn add_cause(&mut self, set: &[usize], members: usize, probability: &Term, scope: Scope<'a>) {
+    fn add_cause(&mut self, set: &[usize], members: usize, settings: &str, scope: Scope<'a>) {
         let names: Vec<&str> = set.iter().map(|&member| self.definitions.all[member].name).collect();
         let name = self.fresh(&match names[..] {
             [only] => format!("{only}_alone"),
             _ if set.len() == members => format!("{}_all", scope.name),
             _ => format!("{}_{}", scope.name, names.join("_")),
         });
-        self.components.push(format!("component {name} {{ probability: {probability} }}"));
+        self.components.push(format!("component {name} {{ {settings} }}"));
         set.iter().for_each(|&member| self.causes.entry(member).or_default().push(name.clone()));
     }
 }

@@ -33,8 +33,74 @@ impl<'a> Translation<'a> {
                 let start = unless_zero(&demand, format!("; probability: {}", demand.text));
                 format!("life: {}{repair}{start}", self.exponential(&rate))
             }
-            _ => format!("probability: {}", probability(self.term(law, scope)?.into_number(), law)?.text),
+            "periodic-test" if is_at_mission_time => self.tested(law, scope)?,
+            _ => {
+                let value = probability(self.term(law, scope)?.into_number(), law)?;
+                format!("probability: {}{}", value.text, self.validity(law, scope))
+            }
         })
+    }
+
+    fn tested(&mut self, law: Element<'a>, scope: Scope<'a>) -> Converted<String> {
+        let (rate, repair, period, first, duration) = match law.children().len() {
+            4 => self.arguments(law, scope).map(|[rate, period, first, _]| (rate, None, period, first, None))?,
+            5 => self
+                .arguments(law, scope)
+                .map(|[rate, repair, period, first, _]| (rate, Some(repair), period, first, None))?,
+            11 => {
+                let [rate, in_test, repair, period, first, caused, duration, _, coverage, bad_restart, _] =
+                    self.arguments(law, scope)?;
+                let is = |term: &Term, value: f64| term.literal == Some(value);
+                let is_available =
+                    law.children()[7].truth().or_else(|_| law.children()[7].number().map(|flag| flag != 0.0))?;
+                if !is(&caused, 0.0) || !is(&coverage, 1.0) || !is(&bad_restart, 0.0) {
+                    return Err(law.refusal("a test must find every failure, and cause none"));
+                } else if !is(&duration, 0.0) && (is_available || !is(&in_test, 0.0)) {
+                    return Err(law.refusal("during a test, the part must be unavailable and have the rate 0"));
+                }
+                (rate, Some(repair), period, first, Some(duration))
+            }
+            _ => return Err(law.wrong_count("4, 5 or 11 elements")),
+        };
+        let (life, repair) = (self.exponential(&rate), repair.map_or("0".to_owned(), |rate| self.exponential(&rate)));
+        let duration =
+            duration.map_or(String::new(), |own| unless_zero(&own, format!("; test_duration: {}", hours(&own))));
+        let (period, first, delay) = (hours(&period), hours(&first), self.test_delay());
+        Ok(format!("life: {life}; repair: {repair}; test_every: {period}; first_test: {first} + {delay}{duration}"))
+    }
+
+    /// In the format, a test that falls exactly on the time asked about is still to come, and in the language it is
+    /// over. This delay is far above the rounding of any mission time, and far below the tolerance of any result.
+    fn test_delay(&mut self) -> String {
+        if self.test_delay.is_none() {
+            let name = self.fresh("test_delay");
+            self.parameters
+                .push(format!("let {name} = 1e-9 h    // A test at the very time asked about is still to come."));
+            self.test_delay = Some(name);
+        }
+        self.test_delay.clone().unwrap_or_default()
+    }
+
+    /// The setting that marks a probability as one of the mission time alone, if it is that.
+    pub fn validity(&mut self, expression: Element<'a>, scope: Scope<'a>) -> &'static str {
+        if self.reads_mission_time(expression, scope) { "; valid_at: mission_time" } else { "" }
+    }
+
+    /// The expression must have been translated, so that its parameters are known to have no cycle.
+    fn reads_mission_time(&mut self, element: Element<'a>, scope: Scope<'a>) -> bool {
+        let definitions = self.definitions;
+        let Some(Ok(number)) = (element.tag() == "parameter").then(|| definitions.resolve(element, scope.container))
+        else {
+            return element.is_mission_time()
+                || element.children().into_iter().any(|child| self.reads_mission_time(child, scope));
+        };
+        if !self.timed_parameters.contains_key(&number) {
+            let definition = &definitions.all[number];
+            let scope = Scope { name: definition.name, container: &definition.container };
+            let is_timed = crate::ir::deeper(|| self.reads_mission_time(definition.element, scope));
+            self.timed_parameters.insert(number, is_timed);
+        }
+        self.timed_parameters[&number]
     }
 
     /// No argument of any law can be negative.
@@ -67,7 +133,9 @@ impl<'a> Translation<'a> {
             }
             (_, 4) => self.arguments(law, scope).map(|arguments| self.repaired_at_once(arguments, scope))?,
             (_, 5) => self.arguments(law, scope).map(|arguments| self.repaired_in_time(arguments, scope))?,
-            (_, 11) => return Err(law.refusal("the form with 11 arguments is not read, only those with 4 and 5")),
+            (_, 11) => {
+                return Err(law.refusal("the form with 11 arguments must be a whole basic event, at the mission time"));
+            }
             _ => return Err(law.wrong_count("4, 5 or 11 elements")),
         };
         Ok(Term::new(text, Precedence::Lowest, []))

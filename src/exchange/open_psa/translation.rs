@@ -40,6 +40,10 @@ pub struct Translation<'a> {
     /// For each member of an expanded common-cause group, the components that fail it.
     pub causes: FxHashMap<usize, Vec<String>>,
     pub uses_mission_time: bool,
+    /// Whether each parameter that has been looked at depends on the mission time.
+    pub timed_parameters: FxHashMap<usize, bool>,
+    /// The name of the delay of all tests, once it is declared.
+    pub test_delay: Option<String>,
     /// Whether `/h` would be read as a division.
     pub declares_hour: bool,
     taken: Taken,
@@ -72,6 +76,8 @@ impl<'a> Translation<'a> {
             gates: Vec::new(),
             causes: FxHashMap::default(),
             uses_mission_time: false,
+            timed_parameters: FxHashMap::default(),
+            test_delay: None,
             declares_hour: definitions.all.iter().any(|definition| definition.name == "h"),
             taken: FxHashMap::from_iter([("mission_time".to_owned(), 1)]),
             progress: vec![DeclarationState::Waiting; definitions.all.len()],

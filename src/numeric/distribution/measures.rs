@@ -102,6 +102,8 @@ impl Distribution {
         match self {
             Self::Family(super::Family::Exponential { rate: 0.0 }) => 0.0,
             Self::Family(_) | Self::Positive(_) => f64::INFINITY,
+            Self::Truncated(truncation) if truncation.max.is_finite() => f64::INFINITY,
+            Self::Truncated(truncation) => truncation.whole.tail_power(),
             Self::Hazard(table) => table.tail_power(),
             Self::Earliest(modes) => modes.iter().map(Self::tail_power).sum(),
             Self::Mixture(_) => self.parts().map(Self::tail_power).fold(f64::INFINITY, f64::min),
@@ -135,7 +137,11 @@ impl Distribution {
                 quadrature::integrate(start, stop, scale + total.value(), &mut |x| Ok(of(self.at(x)?)))?;
             // A cumulative hazard that is off by d puts both tails off by survival × d.
             let mut effect = |x| Ok(self.table_error(x).min(1.0) * self.at(x)?.survival());
-            let carried = if self.table_error(stop) > 0.0 { 2.0 * GAUSS.apply(start, stop, &mut effect)? } else { 0.0 };
+            let carried = if self.table_error(stop) + self.table_error(0.5 * (start + stop)) > 0.0 {
+                2.0 * GAUSS.apply(start, stop, &mut effect)?
+            } else {
+                0.0
+            };
             total = total + Estimate::new(value, error + carried + 256.0 * EPSILON * value);
             start = stop;
         }
@@ -157,6 +163,9 @@ impl Distribution {
     fn table_error(&self, x: f64) -> f64 {
         match self {
             Self::Hazard(table) => table.error_at(x),
+            Self::Truncated(own) => {
+                own.error_at(x, |x| own.whole.at(x).map_or(0.0, |tail| own.whole.cumulative_error(x, tail)))
+            }
             _ => self.parts().map(|part| part.table_error(x)).filter(|error| error.is_finite()).sum(),
         }
     }

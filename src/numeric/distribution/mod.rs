@@ -7,6 +7,7 @@ mod measures;
 mod sampling;
 #[cfg(test)]
 mod tests;
+mod truncation;
 
 use std::sync::Arc;
 
@@ -14,6 +15,7 @@ pub use family::Family;
 pub use far_tail::FarTail;
 pub use hazard_table::{HazardFault, HazardFunction, HazardTable};
 
+use self::truncation::Truncation;
 use super::first_where;
 use super::special::Tail;
 
@@ -28,6 +30,7 @@ pub enum Distribution {
     Family(Family),
     /// A family conditioned on being above zero.
     Positive(Family),
+    Truncated(Arc<Truncation>),
     Hazard(Arc<HazardTable>),
     Earliest(Vec<Distribution>),
     /// Positive weights that sum to 1.
@@ -39,6 +42,7 @@ impl Distribution {
         match self {
             Self::Family(family) => Ok(family.at(x)),
             Self::Positive(family) => Ok(family.positive_at(x)),
+            Self::Truncated(truncation) => truncation.at(x),
             Self::Hazard(table) => table.at(x),
             Self::Earliest(modes) => modes.iter().try_fold(Tail::BEFORE, |sum, mode| {
                 let mode = mode.at(x)?;
@@ -61,6 +65,7 @@ impl Distribution {
         };
         match self {
             Self::Family(family) => family.support(),
+            Self::Truncated(truncation) => (truncation.min, truncation.max),
             Self::Mixture(_) => ends(f64::max),
             _ => ends(f64::min),
         }
@@ -74,6 +79,8 @@ impl Distribution {
             return Ok(value);
         } else if cumulative_hazard.is_infinite() {
             return Ok(self.support().1);
+        } else if let Self::Truncated(truncation) = self {
+            return truncation.inverse(cumulative_hazard);
         }
         let reached = |x: f64| Ok(self.at(x)?.cumulative_hazard >= cumulative_hazard.max(f64::MIN_POSITIVE));
         if cumulative_hazard == 0.0 {
@@ -94,6 +101,10 @@ impl Distribution {
     pub fn corners(&self, from: f64, to: f64) -> Vec<f64> {
         let mut corners: Vec<f64> = match self {
             Self::Family(family) => family.corners(),
+            Self::Truncated(own) => {
+                [own.whole.corners(from.max(own.min), to.min(own.max).max(from.max(own.min))), vec![own.min, own.max]]
+                    .concat()
+            }
             Self::Hazard(table) => table.corners(from, to),
             _ => self.parts().flat_map(|part| part.corners(from, to)).collect(),
         };
@@ -112,7 +123,7 @@ impl Distribution {
     /// The named families that it is made of.
     pub fn families(&self) -> Vec<&Self> {
         match self {
-            Self::Family(_) | Self::Positive(_) => vec![self],
+            Self::Family(_) | Self::Positive(_) | Self::Truncated(_) => vec![self],
             _ => self.parts().flat_map(Self::families).collect(),
         }
     }

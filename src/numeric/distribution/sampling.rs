@@ -92,6 +92,7 @@ impl Distribution {
         let by_formula = match self {
             Self::Family(family) => family.inverse(start + gain),
             Self::Positive(family) => family.inverse(family.at(0.0).cumulative_hazard + start + gain),
+            Self::Truncated(truncation) => Some(truncation.inverse(start + gain)?),
             _ => None,
         };
         match by_formula {

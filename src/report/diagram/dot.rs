@@ -11,15 +11,16 @@ fn quoted(text: &str) -> String {
 }
 
 pub fn in_dot(diagrams: &[Diagram]) -> String {
-    let is_across =
-        |diagram: &Diagram| matches!(diagram.picture, Picture::Blocks(_) | Picture::Layers { is_across: true, .. });
+    let is_across = |diagram: &Diagram| {
+        matches!(diagram.picture, Picture::Blocks(_) | Picture::EventTree(_) | Picture::Layers { is_across: true, .. })
+    };
     let mut text =
         format!("digraph model {{\n  rankdir={}\n", if diagrams.iter().all(is_across) { "LR" } else { "TB" });
     for (number, diagram) in diagrams.iter().enumerate() {
         text += &format!("  subgraph cluster_{number} {{\n    label={}\n", quoted(&diagram.title));
         text += &match &diagram.picture {
             Picture::Layers { graph, .. } => statements(graph, number, true),
-            Picture::Tree(graph) => statements(graph, number, false),
+            Picture::Tree(graph) | Picture::EventTree(graph) => statements(graph, number, false),
             Picture::Blocks(chain) => {
                 let mut graph = Graph::default();
                 let [source, sink] = [(); 2].map(|()| graph.add("", Shape::Dot));

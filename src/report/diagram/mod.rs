@@ -1,7 +1,8 @@
-//! Diagrams of the models in a file: of states, networks, blocks and fault trees.
+//! Diagrams of the models in a file: of states, networks, blocks, fault trees and event trees.
 
 mod blocks;
 mod dot;
+mod event_tree;
 mod layered;
 mod models;
 mod structures;
@@ -26,6 +27,8 @@ enum Picture {
     },
     /// The first node is the root, and every other has one edge into it.
     Tree(Graph),
+    /// The same, drawn from left to right with the nodes in depth-first order.
+    EventTree(Graph),
     Blocks(Chain),
 }
 
@@ -106,6 +109,7 @@ impl Diagram {
         match &self.picture {
             Picture::Layers { graph, is_across } => layered::draw(graph, *is_across),
             Picture::Tree(graph) => tree::draw(graph),
+            Picture::EventTree(graph) => event_tree::draw(graph),
             Picture::Blocks(chain) => blocks::draw(chain),
         }
     }

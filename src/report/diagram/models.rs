@@ -1,4 +1,4 @@
-//! Which models are drawn, and the graphs of processes and networks.
+//! Which models are drawn, and the graphs of processes, networks and event trees.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -43,6 +43,7 @@ pub fn diagrams(
                 diagrams.push(states(&session, &model.processes[process], measure, max_nodes, sources)?)
             }
             Drawn::Network(nodes) => diagrams.push(network(model, name, nodes, max_nodes)),
+            Drawn::EventTree(nodes) => diagrams.push(event_tree(name, nodes, max_nodes)),
             &Drawn::System(block) => {
                 diagrams.extend(structures::block_diagrams(&model.blocks, block, &gates, max_nodes))
             }
@@ -111,6 +112,21 @@ fn label(model: &Model, rule: &ir::Rule, outcome: usize, sources: &Sources) -> S
     let share = (rule.outcomes.len() > 1).then(|| number(rule.outcomes[outcome].probability));
     let is_rate = matches!(rule.timing, Timing::Rate(_));
     [chance, share].into_iter().flatten().chain(timing).collect::<Vec<_>>().join(if is_rate { " of " } else { " " })
+}
+
+fn event_tree(name: &str, nodes: &[ir::EventTreeNode], max_nodes: usize) -> Diagram {
+    let mut graph = Graph::default();
+    graph.add(name, Shape::Round);
+    for (place, node) in nodes.iter().enumerate().take(max_nodes) {
+        let is_fork = nodes.get(place + 1).and_then(|next| next.parent).is_some_and(|(parent, _)| parent == place);
+        let own = graph.add(&node.label, if is_fork { Shape::Square } else { Shape::Round });
+        match node.parent {
+            Some((parent, has_failed)) => graph.join(parent + 1, own, if has_failed { "fails" } else { "works" }),
+            None => graph.join(0, own, ""),
+        }
+    }
+    let extent = if nodes.len() > max_nodes { ", the first sequences" } else { "" };
+    Diagram { title: format!("event tree {name}{extent}"), picture: Picture::EventTree(graph) }
 }
 
 fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], max_nodes: usize) -> Diagram {

@@ -3,9 +3,10 @@
 
 use super::bounded::{Bounded, Probabilities};
 use crate::numeric::distribution::{Distribution, Family, HazardFault};
+use crate::numeric::progression::Progression;
 use crate::solve::formula::Point;
-use crate::solve::markov::tests_until;
-use crate::solve::system::{Component, value_or};
+
+use crate::solve::system::{Component, ProofTests, value_or};
 use crate::solve::{Attempt, Settings, Unsolved, hazard_fault};
 use crate::source::{Diagnostic, Span};
 
@@ -52,9 +53,14 @@ impl Life {
         })
     }
 
-    /// The same life, of a part that starts working and new.
-    pub fn renewed(&self) -> Self {
-        Self { age: 0.0, start: Probabilities::UP, ..self.clone() }
+    /// The same exponential life, of a part that was restored a time ago.
+    pub fn restored(&self, since: f64) -> Self {
+        let exposure = Bounded::rounded(self.rate().unwrap_or_default() * since, 3.0);
+        Self {
+            age: 0.0,
+            start: if since > 0.0 { Probabilities::of_hazard(exposure) } else { Probabilities::UP },
+            ..self.clone()
+        }
     }
 
     pub fn rate(&self) -> Option<f64> {
@@ -155,54 +161,63 @@ impl Life {
     }
 
     /// The values for hidden failures that a periodic proof test finds and repairs at once.
-    pub fn tested(&self, period: f64, times: &[f64], settings: &Settings) -> Attempt<Vec<EventValues>> {
-        let split = |time: f64| {
-            let tests = tests_until(time, period);
-            (tests, (-tests).mul_add(period, time).max(0.0))
-        };
-        let max_tests = times.iter().map(|&time| split(time).0).fold(0.0, f64::max);
+    pub fn tested(&self, tests: ProofTests, times: &[f64], settings: &Settings) -> Attempt<Vec<EventValues>> {
+        let max_tests = times.iter().map(|&time| tests.ends.count_until(time)).fold(0.0, f64::max);
         let renewed = match self.rate() {
             Some(_) => Vec::new(),
             None if max_tests <= MAX_TESTS => {
-                self.renewals(period, max_tests as usize).map_err(self.to_failure(settings))?
+                self.renewals(tests.runs(), max_tests as usize).map_err(self.to_failure(settings))?
             }
             None => {
                 return Err(Diagnostic::limit(self.span, "this life would have to be followed over too many tests")
                     .into_refusal());
             }
         };
-        let at = |&time: &f64| match split(time) {
+        let at = |&time: &f64| match tests.ends.split(time) {
+            _ if tests.is_under_way(time) => {
+                Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO })
+            }
             (0.0, _) => self.unrepaired(time),
             (_, since) if self.rate().is_some() => self.later(0.0, since),
-            (tests, since) => self.between_tests(period, &renewed[..tests as usize], since),
+            (count, since) => self.between_tests(tests.runs(), &renewed[..count as usize], since),
         };
         times.iter().map(at).collect::<Result<_, _>>().map_err(self.to_failure(settings))
     }
 
-    /// For each test from the first, the probability that it finds the part failed.
-    fn renewals(&self, period: f64, tests: usize) -> Result<Vec<Bounded>, HazardFault> {
-        let ends_in = |age: f64, test: usize| {
-            let from = test as f64 * period;
+    /// For each test from the first, the probability that it finds the part failed. It runs for `lead` before the first,
+    /// and for `period` between two.
+    fn renewals(&self, [lead, period]: [f64; 2], tests: usize) -> Result<Vec<Bounded>, HazardFault> {
+        let ends_in = |age: f64, lead: f64, test: usize| {
+            let (from, length) = if test == 0 { (0.0, lead) } else { (run_until(test, lead, period), period) };
             let reached = if test == 0 { Bounded::ONE } else { self.later(age, from)?.probabilities.up };
-            Ok(reached * self.later(age + from, period)?.probabilities.down)
+            Ok(reached * self.later(age + from, length)?.probabilities.down)
         };
-        let lengths: Vec<Bounded> = (0..tests).map(|test| ends_in(0.0, test)).collect::<Result<_, _>>()?;
+        let lengths: Vec<Bounded> = (0..tests).map(|test| ends_in(0.0, period, test)).collect::<Result<_, _>>()?;
         let mut renewed: Vec<Bounded> = Vec::new();
         for test in 0..tests {
-            let first =
-                self.start.up * ends_in(self.age, test)? + if test == 0 { self.start.down } else { Bounded::ZERO };
+            let first = self.start.up * ends_in(self.age, lead, test)?
+                + if test == 0 { self.start.down } else { Bounded::ZERO };
             renewed.push(renewed.iter().rev().zip(&lengths).fold(first, |sum, (&then, &length)| sum + then * length));
         }
         Ok(renewed)
     }
 
-    fn between_tests(&self, period: f64, renewed: &[Bounded], since: f64) -> Result<EventValues, HazardFault> {
-        let first = (self.start.up, self.age, renewed.len());
-        let lives =
-            renewed.iter().rev().enumerate().map(|(tests, &probabilities)| (probabilities, 0.0, tests)).chain([first]);
+    fn between_tests(
+        &self,
+        [lead, period]: [f64; 2],
+        renewed: &[Bounded],
+        since: f64,
+    ) -> Result<EventValues, HazardFault> {
+        let first = (self.start.up, self.age, lead, renewed.len());
+        let lives = renewed
+            .iter()
+            .rev()
+            .enumerate()
+            .map(|(tests, &probabilities)| (probabilities, 0.0, period, tests))
+            .chain([first]);
         let (mut down, mut up, mut intensity) = Default::default();
-        for (begun, age, tests) in lives {
-            let run = tests as f64 * period;
+        for (begun, age, lead, tests) in lives {
+            let run = run_until(tests, lead, period);
             let working = if tests == 0 { begun } else { begun * self.later(age, run)?.probabilities.up };
             if working.value > 0.0 {
                 let now = self.later(age + run, since)?;
@@ -215,6 +230,11 @@ impl Life {
         }
         Ok(EventValues { probabilities: Probabilities { down, up }, intensity })
     }
+}
+
+/// How long a part has run when so many tests are over.
+fn run_until(tests: usize, lead: f64, period: f64) -> f64 {
+    if tests == 0 { 0.0 } else { Progression { first: lead, period }.nth(tests as f64) }
 }
 
 /// The error for an infinite hazard times a probability of zero, which is indeterminate.

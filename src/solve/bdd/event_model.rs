@@ -7,15 +7,16 @@ use super::closed_form::{EventValues, Life};
 use super::periodic_curve::PeriodicCurve;
 use super::spare_group::SpareGroup;
 use crate::ir::{MeasureKind, Method};
+use crate::numeric::progression::Progression;
 use crate::numeric::{Binary, Estimate};
 use crate::solve::choice::{Choice, choose};
 use crate::solve::formula::{Builder, Formula, Instruction};
-use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis, tests_until};
+use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis};
 use crate::solve::measures::{Definition, Scale};
 use crate::solve::semi_markov::DenseSolution;
 use crate::solve::space::Extent;
 use crate::solve::system::chain::{Generated, PATTERN};
-use crate::solve::system::{Block, processes};
+use crate::solve::system::{Block, ProofTests, processes};
 use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
 
@@ -26,8 +27,8 @@ pub enum EventModel {
     Unrepaired(Life),
     /// An alternating renewal process with an exponential life, and this rate of repair.
     Alternating(Life, f64),
-    /// A part that is proof tested at this interval, and restored at once.
-    Tested(Life, f64),
+    /// A part that is proof tested, and restored at once.
+    Tested(Life, ProofTests),
     /// A tested event in its periodic steady state.
     Periodic(Arc<PeriodicCurve>),
     Spares(SpareGroup),
@@ -45,6 +46,8 @@ pub struct EventProcess {
     pub is_absorbing: bool,
     /// The time between its tests.
     pub period: Option<f64>,
+    /// The times at which its tests start or end.
+    instants: Vec<Progression>,
     /// Set if only its long run is that of the module: the relative error of that.
     pub long_run_error: Option<f64>,
     multiphase: Arc<OnceLock<Option<Multiphase>>>,
@@ -59,11 +62,13 @@ impl EventProcess {
     /// `blocks` are those that the process was made from.
     pub fn new<'a>(generated: Generated, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
         let Generated { process, long_run_error } = generated;
-        let period = blocks.into_iter().find_map(|block| Some(block.component()?.test_every?.value.0));
+        let tests = blocks.into_iter().filter_map(|block| ProofTests::of(block.component()?));
+        let instants: Vec<Progression> = tests.flat_map(ProofTests::instants).collect();
         Self {
             subject: Arc::new(Subject::Process(process)),
             is_absorbing,
-            period,
+            period: instants.first().map(|instants| instants.period),
+            instants,
             long_run_error,
             multiphase: Arc::default(),
             dense: None,
@@ -86,7 +91,10 @@ impl EventProcess {
         };
         let is_small =
             self.process().variables.first().is_some_and(|state| state.states.len() <= MAX_STATES_FOR_CURVES);
-        (is_small && questions.iter().all(fits)).then(|| self.multiphase(settings)).flatten()
+        (is_small && questions.iter().all(fits))
+            .then(|| self.multiphase(settings))
+            .flatten()
+            .filter(|chain| chain.is_periodic_from_start)
     }
 
     /// Solves a process with memory once for all times up to a horizon, unless that has been done.
@@ -99,13 +107,12 @@ impl EventProcess {
         Ok(())
     }
 
-    /// The process as it is just after a test in the long run, with the relative error of that start.
+    /// The process as it is at the end of a period in the long run, with the relative error of that start.
     pub fn stationary(&self, settings: &Settings) -> Option<(Self, f64)> {
         let (process, error) = self.multiphase(settings)?.stationary(self.process())?;
-        Some((
-            Self { subject: Arc::new(Subject::Process(process)), multiphase: Arc::default(), dense: None, ..*self },
-            error,
-        ))
+        let (subject, instants) =
+            (Subject::Process(process).into(), self.instants.iter().map(|own| own.without_delay()));
+        Some((Self { subject, instants: instants.collect(), multiphase: Arc::default(), dense: None, ..*self }, error))
     }
 
     pub fn process(&self) -> &Process {
@@ -144,16 +151,13 @@ impl EventProcess {
         let (Some(period), process) = (self.period, self.process()) else {
             return Ok(self.subject.clone());
         };
-        let tests = tests_until(horizon, period);
-        if tests * process.phase_times().count() as f64 > Self::MAX_TEST_RULES {
+        if horizon / period * process.phase_times().count() as f64 > Self::MAX_TEST_RULES {
             return Err(too_many_tests());
         }
         let repeated = |rule: &BoundRule| -> Vec<BoundRule> {
-            let at = |test: usize| BoundRule {
-                timing: Timing::At((test as f64 * period).min(horizon).into()),
-                ..rule.clone()
-            };
-            if let Timing::At(_) = rule.timing { (1..=tests as usize).map(at).collect() } else { vec![rule.clone()] }
+            let Timing::At(first) = rule.timing else { return vec![rule.clone()] };
+            let at = |time: f64| BoundRule { timing: Timing::At(time.min(horizon).into()), ..rule.clone() };
+            Progression { first: first.0, period }.between(0.0, horizon).map(at).collect()
         };
         let rules = process.rules.iter().flat_map(repeated).collect();
         Ok(Arc::new(Subject::Process(Process { rules, ..process.clone() })))
@@ -219,9 +223,18 @@ impl EventModel {
 
     pub fn period(&self) -> Option<f64> {
         match self {
-            Self::Tested(_, period) => Some(*period),
+            Self::Tested(_, tests) => Some(tests.period()),
             Self::Periodic(curve) => Some(curve.period),
             _ => self.chain()?.period,
+        }
+    }
+
+    /// The times at which its tests start or end.
+    pub fn instants(&self) -> Vec<Progression> {
+        match self {
+            Self::Tested(_, tests) => tests.instants().collect(),
+            Self::Periodic(curve) => vec![Progression::multiples_of(curve.period)],
+            _ => self.chain().map_or(Vec::new(), |chain| chain.instants.clone()),
         }
     }
 
@@ -237,7 +250,7 @@ impl EventModel {
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
             Self::Spares(spares) => times.iter().map(|&time| spares.at(time, with_intensity, settings)).collect(),
             Self::Periodic(curve) => Ok(times.iter().map(|&time| curve.at(time)).collect()),
-            Self::Tested(life, period) => life.tested(*period, times, settings),
+            Self::Tested(life, tests) => life.tested(*tests, times, settings),
             _ => {
                 self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_intensity, settings)
             }

@@ -16,14 +16,14 @@ use super::spare_group::SpareGroup;
 use crate::ir::Form;
 use crate::ir::structure::{Ageing, Strength};
 use crate::numeric::distribution::{Distribution, Family};
+use crate::numeric::progression::is_same_time;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::system::prepare::{self, is_immediate, law_of, rate_of};
-use crate::solve::system::{Block, BlockKind, Component, Logic, Structure, chain, processes, recovers, value_or};
+use crate::solve::system::{
+    Block, BlockKind, Component, Logic, ProofTests, Structure, chain, processes, recovers, value_or,
+};
 use crate::solve::{Attempt, Settings};
 use crate::source::Span;
-
-/// A failure and a test coincide if their times differ by less than this share, which is a few dozen roundings.
-const SAME_TIME: f64 = 1e-14;
 
 pub struct FaultTree {
     /// The structure, with the groups that the search for dynamic modules added.
@@ -90,7 +90,9 @@ impl FaultTree {
     /// is then a sum over the events.
     pub fn has_additive_intensity(&self) -> bool {
         let has_jump = |block: &Block| match &block.kind {
-            BlockKind::Component(part) => part.life.as_ref().is_some_and(prepare::has_atom),
+            BlockKind::Component(part) => {
+                part.test_duration.is_some() || part.life.as_ref().is_some_and(prepare::has_atom)
+            }
             BlockKind::Process(process) => processes::may_jump_down(process),
             _ => block.negates(),
         };
@@ -112,6 +114,7 @@ impl FaultTree {
                 let is_restored = part.test_every.is_some_and(|own| own.value == period)
                     && part.repair.as_ref().is_some_and(is_immediate);
                 part.probability.is_none()
+                    && ProofTests::of(part).is_none_or(ProofTests::are_plain)
                     && part.life.as_ref().is_none_or(|life| rate_of(life).is_some())
                     && (is_restored || blocks[self.structure.root()].members().contains(&place))
             }
@@ -157,7 +160,8 @@ impl<'a> TreeBuilder<'a> {
                 }
                 _ => None,
             };
-            let life = Life::new(&Component { life, ..Component::default() }, cause.span)?;
+            let probability = if let Some(Strength::OnDemand(chance)) = cause.strength { Some(chance) } else { None };
+            let life = Life::new(&Component { life, probability, ..Component::default() }, cause.span)?;
             let shock = self.event(EventModel::Unrepaired(life), EventOrigin::Cause(index));
             cause.members.iter().for_each(|&member| shocks[member].push(shock));
         }
@@ -203,14 +207,14 @@ impl<'a> TreeBuilder<'a> {
     }
 
     fn component(&self, place: usize, part: &Component) -> Attempt<EventModel> {
-        if part.replace_at.is_some() {
+        if part.replace_at.is_some() || part.repair.is_none() && part.test_duration.is_some() {
             return Ok(EventModel::Process(self.chain(&[place], false)?));
         }
         let life = Life::new(part, self.structure.blocks[place].span)?;
         let Some(repair) = &part.repair else { return Ok(EventModel::Unrepaired(life)) };
-        Ok(match (part.test_every, life.rate().and(rate_of(repair))) {
-            (Some(period), _) if is_immediate(repair) && !can_fail_at_a_test(part, period.value.0)? => {
-                EventModel::Tested(life, period.value.0)
+        Ok(match (ProofTests::of(part), life.rate().and(rate_of(repair))) {
+            (Some(tests), _) if is_immediate(repair) && !can_fail_at_a_test(part, tests)? => {
+                EventModel::Tested(life, tests)
             }
             (None, Some(rate)) if rate > 0.0 => EventModel::Alternating(life, rate),
             _ => EventModel::Process(self.chain(&[place], false)?),
@@ -269,9 +273,12 @@ impl<'a> TreeBuilder<'a> {
 
 /// Whether a fixed life can end exactly at a test. The test then comes first and misses the failure, which the closed
 /// form for a tested part does not allow for.
-fn can_fail_at_a_test(part: &Component, period: f64) -> Attempt<bool> {
+fn can_fail_at_a_test(part: &Component, tests: ProofTests) -> Attempt<bool> {
     let Some(life) = &part.life else { return Ok(false) };
-    let is_at_test = |time: f64| time > 0.0 && (time - period * (time / period).round()).abs() <= SAME_TIME * time;
+    let is_at_test = |time: f64| {
+        let period = tests.period();
+        !tests.are_plain() || time > 0.0 && is_same_time(time, period * (time / period).round())
+    };
     let age = value_or(&part.age, 0.0);
     let ends_at_test = |law: &Distribution| matches!(law, Distribution::Family(Family::Fixed { value }) if is_at_test(*value) || is_at_test(value - age));
     Ok(life.at(&Point::ANYWHERE)?.families().into_iter().any(ends_at_test))

@@ -1,4 +1,4 @@
-//! Importance measures: Birnbaum, criticality, risk achievement worth and risk reduction worth.
+//! Importance measures: Birnbaum, criticality, risk achievement and reduction worth, and Fussell-Vesely.
 //!
 //! A part that is one basic event needs only the BDD's partial derivative. For any other, the structure is solved again
 //! with the part failed and with it perfect.
@@ -42,6 +42,8 @@ pub struct ConditionalUnavailability {
     if_failed: Estimate,
     if_perfect: Estimate,
     difference: Estimate,
+    /// The baseline less `if_perfect`, where that is known without a subtraction.
+    reduction: Option<Estimate>,
 }
 
 fn unavailability(tree: &FaultTree, time: Option<f64>, settings: &Settings) -> Attempt<Estimate> {
@@ -124,7 +126,7 @@ impl ConditionalUnavailability {
     pub fn of_variants(values: &[Estimate]) -> Self {
         let (if_failed, if_perfect, difference) = (values[0], values[1], values[0] - values[1]);
         let contribution = values.get(3).map_or(difference * values[2], |&with_perfect| values[2] - with_perfect);
-        Self { contribution, if_failed, if_perfect, difference }
+        Self { contribution, if_failed, if_perfect, difference, reduction: None }
     }
 
     /// The chain rule: the effect of a part on the whole, from its effect on its module and that of the module.
@@ -135,20 +137,28 @@ impl ConditionalUnavailability {
             if_failed: if self.if_failed == Estimate::ONE { module.if_failed } else { whole(self.if_failed) },
             if_perfect: whole(self.if_perfect),
             difference: module.difference * self.difference,
+            reduction: None,
         }
     }
 
     pub fn importance(self, kind: Importance, baseline: Estimate) -> Solved<Estimate> {
-        if kind != Importance::Birnbaum && baseline.value() == 0.0 {
+        use Importance::*;
+        if matches!(kind, Criticality | RiskAchievement | RiskReduction | FussellVesely) && baseline.value() == 0.0 {
             let diagnostic =
                 if baseline.error() < NEGLIGIBLE_ERROR { Diagnostic::unlocated } else { Diagnostic::unlocated_limit };
             return Err(diagnostic("this importance is a share of the unavailability, which is zero here"));
         }
+        let reduction = self.reduction.unwrap_or(baseline - self.if_perfect);
         Ok(match kind {
-            Importance::Birnbaum => self.difference,
-            Importance::Criticality => self.contribution / baseline,
-            Importance::RiskAchievement => self.if_failed / baseline,
-            Importance::RiskReduction => baseline / self.if_perfect,
+            Birnbaum => self.difference,
+            Criticality => self.contribution / baseline,
+            RiskAchievement => self.if_failed / baseline,
+            RiskReduction => baseline / self.if_perfect,
+            FussellVesely => reduction / baseline,
+            Contribution => self.contribution,
+            IfFailed => self.if_failed,
+            IfPerfect => self.if_perfect,
+            Reduction => reduction,
         })
     }
 }
@@ -236,5 +246,6 @@ fn of_basic_event(
         if_failed: conditional_on(Probabilities::DOWN, own.up * derivative),
         if_perfect: conditional_on(Probabilities::UP, Bounded::ZERO - own.down * derivative),
         difference: derivative.estimate(),
+        reduction: Some((own.down * derivative).estimate()),
     }
 }

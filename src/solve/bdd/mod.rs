@@ -26,7 +26,7 @@ mod structure_function;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use cut_sets::list_cut_sets;
+pub use cut_sets::{CutSet, MAX_LISTED, list_cut_sets};
 pub use dynamic_modules::{TopEvent, independent_modules};
 pub use explain::explain;
 pub use importance::{ConditionalUnavailability, StaticLogic, for_differences, for_forcing, may_be_periodic};
@@ -40,9 +40,10 @@ use self::quantification::Quantification;
 use self::route::{Route, Router};
 use super::formula::Point;
 
-use super::system::{BlockKind, Structure, value_or};
+use super::system::{BlockKind, ProofTests, Structure, value_or};
 use super::{Answer, Attempt, Process, Question, Settings, measures};
 use crate::ir::{MeasureKind, Method};
+use crate::numeric::progression::Progression;
 use crate::numeric::{Estimate, Interval};
 
 /// A diagram with more nodes than this is slow to solve thousands of times.
@@ -162,10 +163,9 @@ pub fn may_break(structure: &Structure, times: Interval) -> bool {
         BlockKind::Component(part) => {
             let age = value_or(&part.age, 0.0);
             let life = part.life.as_ref().and_then(|life| life.at(&Point::ANYWHERE).ok());
-            [part.test_every, part.replace_at]
-                .iter()
-                .flatten()
-                .any(|period| inside(((times.low / period.value.0).floor() + 1.0) * period.value.0))
+            let replacements = part.replace_at.map(|age| Progression::multiples_of(age.value.0));
+            let tests = ProofTests::of(part).into_iter().flat_map(ProofTests::instants);
+            tests.chain(replacements).any(|own| inside(own.next_after(times.low)))
                 || times.high.is_finite()
                     && life.is_some_and(|life| !life.corners(age + times.low, age + times.high).is_empty())
         }

@@ -69,8 +69,9 @@ fn stationary(
     let (mut settled, settings) = (model.clone(), &analysis.finer);
     let error = match (&mut settled, model.period()) {
         (_, None) => return Ok(Some((EventModel::Constant(model.in_the_long_run(with_intensity, settings)?), 0.0))),
-        (EventModel::Tested(life, _), _) if life.rate().is_some() => {
-            *life = life.renewed();
+        (EventModel::Tested(life, tests), _) if life.rate().is_some() => {
+            *tests = tests.without_delay();
+            *life = life.restored(tests.period() - tests.ends.first);
             0.0
         }
         (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {

@@ -10,9 +10,9 @@ use super::event_model::EventModel;
 use super::mesh::Mesher;
 use crate::numeric::EPSILON;
 use crate::numeric::chebyshev::{Chebyshev, basis};
+use crate::numeric::progression::Progression;
 use crate::numeric::sparse::sum_of_products;
 use crate::solve::Attempt;
-use crate::solve::markov::tests_until;
 
 /// About the degree to which the panels of a mesh are exact, so that few of them need bisection.
 const POINTS: usize = 20;
@@ -39,7 +39,8 @@ struct Piece {
 impl PeriodicCurve {
     /// The mesher must span one period, at the start of which the model is in its steady state.
     pub fn new(model: &EventModel, mesher: &Mesher<'_>) -> Attempt<Option<Self>> {
-        let cuts = mesher.mesh(std::slice::from_ref(model), Vec::new())?;
+        let tests = model.instants().into_iter().flat_map(|instants| instants.between(0.0, mesher.to));
+        let cuts = mesher.mesh(std::slice::from_ref(model), tests.collect())?;
         let (mut open, mut pieces): (Vec<_>, _) =
             (cuts.windows(2).map(|ends| (ends[0], ends[1])).collect(), Vec::new());
         while !open.is_empty() && open.len() + pieces.len() <= MAX_PIECES {
@@ -62,7 +63,7 @@ impl PeriodicCurve {
     }
 
     pub fn at(&self, time: f64) -> EventValues {
-        let since = (-tests_until(time, self.period)).mul_add(self.period, time);
+        let (_, since) = Progression::multiples_of(self.period).split(time);
         let piece = &self.pieces[self.pieces[1..].partition_point(|piece| piece.from <= since)];
         let polynomials = basis::<POINTS>(((since - piece.from) / (piece.to - piece.from)).clamp(0.0, 1.0));
         let [down, up, intensity] = piece.curves.each_ref().map(|(coefficients, error)| Bounded {

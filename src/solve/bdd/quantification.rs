@@ -135,11 +135,14 @@ impl<'a> Quantification<'a> {
     /// The tests, the corners of the lives, and some of their quantiles, so that a narrow one is not stepped over.
     fn breaks(&self, from: f64, to: f64) -> Attempt<Vec<f64>> {
         let mut breaks = Vec::new();
-        for period in self.periods() {
-            if (to - from) / period > MAX_TESTS {
+        let mut instants: Vec<_> = self.models.iter().flat_map(EventModel::instants).collect();
+        instants.sort_by(|a, b| a.period.total_cmp(&b.period).then(a.first.total_cmp(&b.first)));
+        instants.dedup();
+        for instants in instants {
+            if (to - from) / instants.period > MAX_TESTS {
                 return Err(too_many_tests());
             }
-            breaks.extend(((from / period) as usize..=(to / period) as usize).map(|test| test as f64 * period));
+            breaks.extend(instants.between(from, to));
         }
         let lives = self.models.iter().filter_map(EventModel::life).filter(|life| life.rate().is_none());
         for (index, life) in lives.enumerate() {

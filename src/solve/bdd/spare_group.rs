@@ -94,6 +94,7 @@ impl SpareGroup {
         let fits = |member: usize, part: &Component| {
             part.repair.is_none()
                 && part.replace_at.is_none()
+                && part.test_duration.is_none()
                 && !structure.causes.iter().any(|cause| cause.members.contains(&member))
         };
         let mut spares =

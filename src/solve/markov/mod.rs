@@ -26,7 +26,7 @@ mod uniformization;
 use std::cell::OnceCell;
 
 pub use memoryless::{find_memory, with_rates};
-pub use multiphase::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis, tests_until};
+pub use multiphase::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis};
 
 use self::chain::{Chain, rates_into};
 use self::explore::{Explored, explore};

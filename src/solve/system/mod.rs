@@ -8,7 +8,9 @@ mod compiled_process;
 mod model;
 pub mod prepare;
 pub mod processes;
+mod proof_tests;
 pub mod rules;
+mod shares;
 mod state;
 pub mod symmetry;
 
@@ -16,6 +18,7 @@ pub use compiled_process::CompiledProcess;
 pub use model::{ClockKind, CompiledModel, Leaf, Part, Timer};
 pub use prepare::checked;
 pub use processes::follows_calendar;
+pub use proof_tests::ProofTests;
 pub use state::{Health, Role, SystemState};
 
 use self::processes::stays_down;
@@ -50,7 +53,7 @@ impl Group {
 /// Whether a part may come up again after it has been down.
 pub fn recovers(block: &Block) -> bool {
     match &block.kind {
-        BlockKind::Component(part) => part.repair.is_some(),
+        BlockKind::Component(part) => part.repair.is_some() || part.test_duration.is_some(),
         BlockKind::Process(process) => !stays_down(process),
         _ => false,
     }

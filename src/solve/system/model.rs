@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{BlockKind, CompiledProcess, Component, Group, Logic, Structure, value_or};
+use super::{BlockKind, CompiledProcess, Component, Group, Logic, ProofTests, Structure, value_or};
 use crate::ir::Clock;
 use crate::ir::structure::{Ageing, Kijima, Strength};
 use crate::numeric::distribution::{Distribution, Family};
@@ -22,6 +22,7 @@ pub struct CompiledModel<'a> {
     pub parts: Vec<Part>,
     pub processes: Vec<CompiledProcess<'a>>,
     pub shocks: Vec<Shock>,
+    pub demands: Vec<CauseOnDemand>,
     pub clocks: Vec<ClockKind>,
     /// Those whose hazard is a formula of the time, the sojourn or the age.
     pub clocks_with_corners: Vec<usize>,
@@ -89,7 +90,7 @@ pub struct Part {
     /// The greatest speed at which it can age.
     pub max_speed: f64,
     pub renewal: Option<(Kijima, f64)>,
-    pub test_every: Option<f64>,
+    pub tests: Option<ProofTests>,
     /// Infinite if it is never replaced.
     pub replace_at: f64,
     pub crew: Option<usize>,
@@ -99,6 +100,11 @@ impl Part {
     /// Whether it may start working, and then neither wears out nor is repaired.
     pub fn is_passive(&self) -> bool {
         self.life.is_none() && self.repair.is_none() && self.probability < 1.0
+    }
+
+    /// Zero if it is not tested.
+    pub fn test_interval(&self) -> f64 {
+        self.tests.map_or(0.0, ProofTests::period)
     }
 }
 
@@ -110,6 +116,12 @@ pub struct Shock {
     pub parts: Vec<usize>,
 }
 
+/// A common cause that can strike only at the start.
+pub struct CauseOnDemand {
+    pub chance: f64,
+    pub parts: Vec<usize>,
+}
+
 impl<'a> CompiledModel<'a> {
     /// The numbers of the structure must have been checked.
     pub fn new(structure: &'a Structure, settings: &'a Settings) -> Solved<Self> {
@@ -118,7 +130,7 @@ impl<'a> CompiledModel<'a> {
             .iter()
             .map(|block| CompiledBlock { group: block.group(), ..CompiledBlock::default() })
             .collect();
-        let (parts, processes, shocks, clocks, clocks_with_corners, crews, active_groups, batched_families) =
+        let (parts, processes, shocks, demands, clocks, clocks_with_corners, crews, active_groups, batched_families) =
             Default::default();
         let mut model = Self {
             structure,
@@ -127,6 +139,7 @@ impl<'a> CompiledModel<'a> {
             parts,
             processes,
             shocks,
+            demands,
             clocks,
             clocks_with_corners,
             crews,
@@ -227,7 +240,7 @@ impl<'a> CompiledModel<'a> {
             max_speed: overloaded.iter().copied().fold(dormant.max(1.0), f64::max),
             overloaded,
             renewal: component.renewal.map(|(kind, share)| (kind, share.value.0)),
-            test_every: component.test_every.map(|period| period.value.0),
+            tests: ProofTests::of(component),
             replace_at: value_or(&component.replace_at, f64::INFINITY),
             crew,
         });
@@ -260,11 +273,16 @@ impl<'a> CompiledModel<'a> {
 
     fn add_shocks(&mut self) {
         for (cause, common) in self.structure.causes.iter().enumerate() {
-            let Some(Strength::Rate(rate)) = common.strength else { continue };
-            if rate.value.0 > 0.0 {
-                let parts = common.members.iter().filter_map(|&member| self.part_at(member)).collect();
-                self.shocks.push(Shock { cause, clock: self.clocks.len(), rate: rate.value.0, parts });
-                self.clocks.push(ClockKind::Shock(self.shocks.len() - 1));
+            let parts = common.members.iter().filter_map(|&member| self.part_at(member)).collect();
+            match common.strength {
+                Some(Strength::Rate(rate)) if rate.value.0 > 0.0 => {
+                    self.shocks.push(Shock { cause, clock: self.clocks.len(), rate: rate.value.0, parts });
+                    self.clocks.push(ClockKind::Shock(self.shocks.len() - 1));
+                }
+                Some(Strength::OnDemand(chance)) if chance.value.0 > 0.0 => {
+                    self.demands.push(CauseOnDemand { chance: chance.value.0.min(1.0), parts })
+                }
+                _ => {}
             }
         }
     }

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::{Block, BlockKind, Component, Group, Logic, Number, Structure, value_or};
-use crate::ir::structure::{Ageing, Strength};
+use crate::ir::structure::Ageing;
 use crate::ir::{Form, quantities};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::Obstacle;
@@ -48,7 +48,7 @@ pub fn checked(structure: &Structure) -> Solved<Structure> {
             BlockKind::Process(_) | BlockKind::Constant(_) => {}
         }
     }
-    take_out_shares(&mut structure)?;
+    super::shares::take_out(&mut structure)?;
     for place in 0..structure.blocks.len() {
         if let Some(count) = as_plain_vote(&structure, place)
             && let BlockKind::Group(group) = &mut structure.blocks[place].kind
@@ -64,7 +64,7 @@ fn check_component(component: &mut Component) -> Solved<()> {
     for (_, quantity, number) in component.numbers() {
         quantity.validate(number.value.0, number.span)?;
     }
-    let Component { life, repair, age, renewal, test_every, replace_at, .. } = component;
+    let Component { life, repair, age, renewal, test_every, first_test, test_duration, replace_at, .. } = component;
     if life.as_ref().is_none_or(|life| rate_of(life).is_some()) {
         (*age, *renewal, *replace_at) = (None, None, None);
     } else if let (Some(life), Some(age)) = (life, *age)
@@ -73,51 +73,15 @@ fn check_component(component: &mut Component) -> Solved<()> {
         return Err(Diagnostic::error(age.span, "no part with this life reaches this age"));
     }
     *renewal = renewal.filter(|(_, share)| share.value.0 > 0.0 && repair.is_some());
-    *test_every = test_every.filter(|_| repair.is_some());
+    *test_duration = test_duration.filter(|duration| duration.value.0 > 0.0);
+    *test_every = test_every.filter(|_| repair.is_some() || test_duration.is_some());
+    *first_test = first_test.filter(|first| test_every.is_some_and(|period| period.value != first.value));
+    if let Some((duration, period)) = test_duration.zip(*test_every).filter(|(own, period)| own.value >= period.value) {
+        let error = Diagnostic::error(duration.span, "a test must be shorter than the interval between tests");
+        return Err(error.also(period.span, "this is the interval"));
+    }
+    component.valid_at = None;
     component.dormant = component.dormant.filter(|speed| speed.value.0 > 0.0);
-    Ok(())
-}
-
-/// Turns each beta factor into a rate, which it takes out of the members' own.
-fn take_out_shares(structure: &mut Structure) -> Solved<()> {
-    let mut kept: FxHashMap<usize, (f64, f64)> = FxHashMap::default();
-    for cause in &mut structure.causes {
-        let (beta, lives) = match &cause.strength {
-            Some(Strength::Beta(beta, lives)) if !lives.is_empty() => (*beta, lives),
-            Some(Strength::Rate(rate)) => {
-                quantities::amount(rate.value.0, "rate", rate.span)?;
-                continue;
-            }
-            _ => continue,
-        };
-        let share = quantities::probability(beta.value.0, beta.span)?;
-        let rate = rate_of(&lives[0]).unwrap_or(f64::NAN);
-        if let Some(odd) =
-            lives.iter().find(|life| !rate_of(life).is_some_and(|own| (own - rate).abs() <= 1e-12 * rate))
-        {
-            let error = Diagnostic::error(beta.span, "`beta` needs members with one and the same exponential life");
-            return Err(error.also(odd.span, "this life does not fit").help("give the common cause a `rate` instead"));
-        }
-        for &member in &cause.members {
-            let (_, left) = kept.entry(member).or_insert((rate, 1.0));
-            *left -= share;
-            if *left < -1e-12 {
-                let name = &structure.blocks[member].name;
-                return Err(Diagnostic::error(
-                    beta.span,
-                    format!("the beta factors of `{name}` add up to more than 1"),
-                ));
-            }
-        }
-        cause.strength = Some(Strength::Rate(Number { value: (share * rate).into(), ..beta }));
-    }
-    for (member, (rate, left)) in kept {
-        if let BlockKind::Component(component) = &mut structure.blocks[member].kind {
-            let own =
-                |life: BoundDistribution| law_of(Form::ExponentialRate, Formula::constant(rate * left, life.span));
-            component.life = component.life.take().filter(|_| rate * left > 0.0).map(own);
-        }
-    }
     Ok(())
 }
 
@@ -148,6 +112,9 @@ pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
             renewal,
             replace_at,
             test_every,
+            first_test: _,
+            test_duration: _,
+            valid_at: _,
             life: _,
             repair: _,
             probability: _,
@@ -198,7 +165,12 @@ pub fn until_failure(structure: &Structure) -> Structure {
                     continue;
                 }
             }
-            BlockKind::Component(part) => (part.repair, part.test_every, part.renewal) = (None, None, None),
+            BlockKind::Component(part) => {
+                (part.repair, part.renewal) = (None, None);
+                if part.test_duration.is_none() {
+                    (part.test_every, part.first_test) = (None, None);
+                }
+            }
             _ => {}
         }
         members.push(place);
@@ -218,7 +190,7 @@ pub fn with_certain_parts_folded(structure: &Structure) -> Cow<'_, Structure> {
         let Some(part) = block.component() else { continue };
         let (probability, wears) =
             (value_or(&part.probability, 0.0), part.life.as_ref().is_some_and(|life| rate_of(life) != Some(0.0)));
-        if probability == 1.0 && part.repair.is_none() || probability == 0.0 && !wears {
+        if probability == 1.0 && part.repair.is_none() || probability == 0.0 && !wears && part.test_duration.is_none() {
             folded.to_mut().blocks[place].kind =
                 BlockKind::Constant(Number { value: probability.into(), span: block.span });
         }
@@ -236,7 +208,8 @@ pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure
     };
     let forced = match structure.blocks[place].component() {
         Some(own) if !is_failed && structure.blocks.iter().enumerate().any(has_switch) => {
-            Component { repair: own.repair.clone(), test_every: own.test_every, crew: own.crew, ..Component::default() }
+            let Component { test_every, first_test, crew, .. } = *own;
+            Component { repair: own.repair.clone(), test_every, first_test, crew, ..Component::default() }
         }
         _ => Component { probability, ..Component::default() },
     };

@@ -9,6 +9,8 @@ use super::{BlockKind, Logic};
 pub enum Health {
     #[default]
     Working,
+    /// Taken out of service by a proof test, and not failed.
+    InTest,
     /// Failed, until a proof test finds it.
     Hidden,
     /// In the queue for a crew.

@@ -32,8 +32,11 @@ fn ignores_order(group: &Group, model: &CompiledModel<'_>, is_long_run: bool) ->
     let keeps_cycling = |&block: &usize| match model.part_at(block).map(|part| &model.parts[part]) {
         Some(part) => {
             let is_smooth = |timer: &Option<Timer>| timer.as_ref().is_some_and(|timer| !timer.has_atoms);
-            let may_tie = part.test_every.is_some() || group.has_fallible_switch() || is_struck(block, model);
-            is_smooth(&part.life) && part.repair.is_some() && (is_smooth(&part.repair) || !may_tie)
+            let may_tie = part.tests.is_some() || group.has_fallible_switch() || is_struck(block, model);
+            is_smooth(&part.life)
+                && part.repair.is_some()
+                && part.tests.is_none_or(|tests| tests.duration == 0.0)
+                && (is_smooth(&part.repair) || !may_tie)
         }
         None => model.nodes[block].group.is_some(),
     };
@@ -63,9 +66,8 @@ fn has_ties(member: usize, model: &CompiledModel<'_>) -> bool {
     };
     model.structure.held_by(&[member]).into_iter().filter_map(|block| Some(&model.parts[model.part_at(block)?])).any(
         |part| {
-            let is_timed = part.test_every.is_some()
-                || part.probability > 0.0
-                || part.life.as_ref().is_some_and(|life| life.has_atoms);
+            let is_timed =
+                part.tests.is_some() || part.probability > 0.0 || part.life.as_ref().is_some_and(|life| life.has_atoms);
             part.crew.is_some() && (is_timed || is_struck(part.block, model) || has_switch())
         },
     )

@@ -11,7 +11,8 @@ use crate::source::{Diagnostic, Span};
 
 /// Any other setting of a component is refused. The last three change nothing in what can be exported: `dormant` and
 /// `overloaded` act only in dynamic groups, and `renewal` only on a repaired life that is not exponential.
-const KNOWN_SETTINGS: [&str; 7] = ["life", "repair", "probability", "test_every", "dormant", "overloaded", "renewal"];
+const KNOWN_SETTINGS: [&str; 9] =
+    ["life", "repair", "probability", "valid_at", "test_every", "first_test", "dormant", "overloaded", "renewal"];
 
 impl EvaluationTime {
     /// The time as an expression of the format, or `None` for the long run.
@@ -57,7 +58,15 @@ impl<'a> Exporter<'a> {
         let unfit = || refusal(cause.span, &cause.name, "`beta` needs members with one and the same exponential life");
         let rate = match cause.strength.as_ref().ok_or_else(unfit)? {
             Strength::Rate(rate) => self.number(rate.id)?,
-            Strength::Beta(beta, lives) => {
+            Strength::OnDemand(chance) => return self.number(chance.id),
+            Strength::ShareOnDemand(share, chances) => {
+                let chances = chances.iter().map(|chance| self.number(chance.id)).collect::<Converted<Vec<_>>>()?;
+                if chances.iter().any(|own| *own != chances[0]) {
+                    return Err(refusal(cause.span, &cause.name, "its members need one and the same probability"));
+                }
+                return Ok(element("mul", &[&self.number(share.id)?, &chances[0]]));
+            }
+            Strength::Share(beta, lives) => {
                 let rates = lives.iter().map(|&life| self.rate_of(life)).collect::<Converted<Vec<_>>>()?;
                 let shared = rates.first().filter(|&first| rates.iter().all(|rate| rate == first));
                 element("mul", &[&self.number(beta.id)?, shared.and_then(Option::as_ref).ok_or_else(unfit)?])
@@ -83,7 +92,7 @@ impl<'a> Exporter<'a> {
         if let Some(repair) = part.repair {
             return self.repaired(block, part, repair, start, when);
         }
-        let Some(life) = part.life else { return Ok(start.unwrap_or(float(0.0))) };
+        let Some(life) = part.life else { return self.without_common_share(start.unwrap_or(float(0.0)), causes) };
         let time = when.time().ok_or_else(|| needs_time(block.span, &block.name))?;
         let Some(rate) = self.rate_of(life)? else { return self.weibull_failure(block, life, start, &time) };
         let rate = self.without_common_share(rate, causes)?;
@@ -96,7 +105,7 @@ impl<'a> Exporter<'a> {
     fn without_common_share(&mut self, rate: String, causes: &[&CommonCause]) -> Converted<String> {
         let mut shares = String::new();
         for cause in causes {
-            if let Some(Strength::Beta(beta, _)) = &cause.strength {
+            if let Some(Strength::Share(beta, _) | Strength::ShareOnDemand(beta, _)) = &cause.strength {
                 shares += &self.number(beta.id)?;
             }
         }
@@ -139,14 +148,19 @@ impl<'a> Exporter<'a> {
             (_, Some(_), None) => Err(refused("the format has no long run for `test_every`")),
             (_, Some(_), _) if start.is_some() => Err(refused("the format has no `probability` beside `test_every`")),
             (Some(repair), Some(period), Some(time)) => {
-                let period = self.number(period.id)?;
-                Ok(element("periodic-test", &[&rate, &repair, &period, &period, &time]))
+                let [period, first] = [self.number(period.id)?, self.number(part.first_test.unwrap_or(period).id)?];
+                Ok(element("periodic-test", &[&rate, &repair, &period, &first, &time]))
             }
             (None, Some(period), Some(time)) if self.is_immediate(repair) => {
                 // Tools read `periodic-test` as just before a test that falls on the time, and the language as after.
                 let period = self.number(period.id)?;
-                let tests = element("floor", &[&element("div", &[&time, &period])]);
-                let since = element("sub", &[&time, &element("mul", &[&tests, &period])]);
+                let first = part.first_test.map(|first| self.number(first.id)).transpose()?;
+                let passed = first.as_ref().map_or(time.clone(), |first| element("sub", &[&time, first]));
+                let tests = element("floor", &[&element("div", &[&passed, &period])]);
+                let mut since = element("sub", &[&passed, &element("mul", &[&tests, &period])]);
+                if let Some(first) = first {
+                    since = element("ite", &[&element("lt", &[&time, &first]), &time, &since]);
+                }
                 // SCRAM cannot tell that the difference is never negative.
                 Ok(element("exponential", &[&rate, &element("max", &[&float(0.0), &since])]))
             }

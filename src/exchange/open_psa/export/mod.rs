@@ -102,7 +102,13 @@ fn trees_in<'a>(
     (content, value): (&Content, ExprId),
 ) -> Converted<Vec<MeasuredTree<'a>>> {
     // Cut sets are counted on a structure without its numbers; only their ranking has those.
-    let ranking = if let Some(&Table::CutSets { ranked, .. }) = content.table() { ranked } else { None };
+    let ranking = if let Some(Table::CutSets { sources, .. }) = content.table()
+        && let [only] = &sources[..]
+    {
+        only.ranked
+    } else {
+        None
+    };
     let root = ranking.unwrap_or(value);
     let mut trees = Vec::new();
     for (id, measure) in crate::exchange::measures_in(model, root) {

@@ -3,12 +3,14 @@
 use super::sampler::Sampler;
 use super::state::{EventTiming, SimulationState, just_after};
 use crate::solve::system::rules::{self, Driver};
-use crate::solve::system::{CompiledModel, Health, Leaf, SystemState};
+use crate::solve::system::{CompiledModel, Health, Leaf, ProofTests, SystemState};
 
 #[derive(Clone, Copy, Default)]
 pub struct PartClock {
     /// Whether `fails_at` is one of the fixed values of its life.
     is_fixed: bool,
+    /// Whether its clock is set for the start of a test that takes time.
+    awaits_test: bool,
     /// Its virtual age at the time `since`, from when it has aged at this speed. A repair begins at `since` too.
     age: f64,
     pub since: f64,
@@ -54,18 +56,27 @@ impl<'a> Driver<'a> for Sampling<'_, 'a> {
     #[inline(always)]
     fn start_clock(&mut self, part: usize, health: Health) {
         let (settings, sim) = (&self.sim.model.parts[part], &mut *self.sim);
-        match (health, &settings.repair, settings.test_every) {
+        match (health, &settings.repair, settings.tests) {
             (Health::Working, ..) => sim.draw_life(part, self.sampler),
             (Health::InRepair, Some(repair), _) => {
                 let (duration, is_fixed) = sim.draw(repair, 0.0, 1.0, self.sampler);
                 sim.parts[part].since = sim.now;
                 sim.set_timer(part, duration, is_fixed);
             }
-            (Health::Hidden, _, Some(period)) => {
-                sim.schedule(part, ((just_after(sim.now) / period).floor() + 1.0) * period)
+            (Health::Hidden | Health::InTest, _, Some(tests)) => {
+                if health == Health::InTest {
+                    let clock = &mut sim.parts[part];
+                    (clock.age, clock.since) = (clock.age_at(sim.now), sim.now);
+                }
+                sim.schedule(part, tests.ends.next_after(just_after(sim.now)))
             }
             _ => sim.stop(part),
         }
+    }
+
+    fn resume_life(&mut self, part: usize) {
+        self.sim.parts[part].since = self.sim.now;
+        self.sim.schedule_life(part);
     }
 
     fn spare_starts(&mut self, _: usize, chance: f64) -> bool {
@@ -108,12 +119,17 @@ impl<'a> SimulationState<'a> {
         self.system.health(self.model.parts[part].block)
     }
 
-    /// Whether its clock is set for a test or a replacement.
+    /// Whether its clock is set for the end of a test or for a replacement.
     pub(super) fn awaits_maintenance(&self, part: usize) -> bool {
         match self.health(part) {
-            Health::Working => self.is_replaced_first(part),
-            health => health == Health::Hidden,
+            Health::Working => self.is_replaced_first(part) && !self.parts[part].awaits_test,
+            health => matches!(health, Health::Hidden | Health::InTest),
         }
+    }
+
+    /// Whether a clock is set for the start of a test.
+    pub(super) fn starts_test(&self, clock: usize) -> bool {
+        self.parts.get(clock).is_some_and(|part| part.awaits_test) && self.health(clock) == Health::Working
     }
 
     #[inline]
@@ -125,6 +141,8 @@ impl<'a> SimulationState<'a> {
     #[inline]
     pub(super) fn part_event(&mut self, part: usize, sampler: &mut Sampler) {
         match self.health(part) {
+            Health::Working if self.parts[part].awaits_test => rules::start_test(&mut self.driver(sampler), part),
+            Health::InTest => rules::end_test(&mut self.driver(sampler), part),
             Health::Working if self.is_replaced_first(part) => {
                 self.parts[part].age = 0.0;
                 rules::start_working(&mut self.driver(sampler), part);
@@ -138,6 +156,7 @@ impl<'a> SimulationState<'a> {
     /// Makes the next event of a working part its failure.
     pub(super) fn force_failure(&mut self, part: usize, time: f64) {
         let replace_at = self.model.parts[part].replace_at;
+        self.parts[part].awaits_test = false;
         self.parts[part].fails_at = self.parts[part].age_at(time).min(replace_at.next_down());
     }
 
@@ -149,7 +168,8 @@ impl<'a> SimulationState<'a> {
             Some(life) => sampler.unbiased(|sampler| self.draw(life, age, settings.max_speed, sampler)),
             None => (f64::INFINITY, false),
         };
-        self.parts[part] = PartClock { is_fixed, age, since: self.now, speed, began_at: age, fails_at };
+        self.parts[part] =
+            PartClock { is_fixed, awaits_test: false, age, since: self.now, speed, began_at: age, fails_at };
         self.schedule_life(part);
     }
 
@@ -168,6 +188,13 @@ impl<'a> SimulationState<'a> {
             _ => f64::INFINITY,
         };
         self.set_timer(part, wait, is_fixed);
+        if let Some(starts) = self.model.parts[part].tests.and_then(ProofTests::outages) {
+            let start = starts.next_after(just_after(self.now));
+            self.parts[part].awaits_test = just_after(start) < self.now + wait;
+            if self.parts[part].awaits_test {
+                self.schedule(part, start);
+            }
+        }
     }
 
     fn set_speed(&mut self, part: usize, speed: f64) {
@@ -182,7 +209,7 @@ impl<'a> SimulationState<'a> {
             let earlier = self.timings[part];
             self.schedule_life(part);
             // A fixed life whose speed has changed by chance has no one cause.
-            if matches!(earlier, EventTiming::Lagged(_)) {
+            if matches!(earlier, EventTiming::Lagged(_)) && !self.parts[part].awaits_test {
                 self.timings[part] = EventTiming::Lagged(f64::NEG_INFINITY);
             }
         }

@@ -53,7 +53,8 @@ pub struct SimulationState<'a> {
     pub(super) new_values: Vec<(usize, f64)>,
 
     events_at_once: u32,
-    negates: bool,
+    /// Whether the moments between the tests and repairs of one instant could show as outages or as up times.
+    joins_maintenance: bool,
 }
 
 impl<'a> SimulationState<'a> {
@@ -78,7 +79,8 @@ impl<'a> SimulationState<'a> {
             running: vec![RunningClock::default(); if has_only_parts { 0 } else { clocks }],
             new_values: Vec::new(),
             events_at_once: 0,
-            negates: model.negates(),
+            joins_maintenance: model.negates()
+                || model.parts.iter().any(|part| part.tests.is_some_and(|tests| tests.duration > 0.0)),
         }
     }
 
@@ -100,7 +102,7 @@ impl<'a> SimulationState<'a> {
             events_at_once,
             model: _,
             new_values: _,
-            negates: _,
+            joins_maintenance: _,
         } = other;
         (self.now, self.timing, self.residue, self.events_at_once) = (*now, *timing, *residue, *events_at_once);
         self.queue.copy_from(queue);
@@ -127,10 +129,12 @@ impl<'a> SimulationState<'a> {
         self.system.reset(model);
         for (part, settings) in model.parts.iter().enumerate() {
             self.parts[part] = PartClock::new(settings.age);
-            if settings.probability > 0.0 && is_failed(part, sampler) {
-                rules::fail(&mut self.driver(sampler), part);
-            } else {
-                rules::start_working(&mut self.driver(sampler), part);
+            let is_failed = settings.probability > 0.0 && is_failed(part, sampler);
+            rules::begin(&mut self.driver(sampler), part, is_failed);
+        }
+        for demand in &model.demands {
+            if sampler.branch(&[demand.chance, 1.0 - demand.chance]) == 0 {
+                rules::strike(&mut self.driver(sampler), demand.parts.iter().copied());
             }
         }
         (0..model.processes.len()).for_each(|process| self.start_process(process, sampler));
@@ -174,7 +178,8 @@ impl<'a> SimulationState<'a> {
         self.queue.next().0
     }
 
-    /// The clock that fires next. Among those of one instant, phases, tests and replacements come first.
+    /// The clock that fires next. Among those of one instant, phases, the ends of tests and replacements come first,
+    /// and the starts of tests last.
     #[inline]
     pub fn next_clock(&self) -> usize {
         match self.queue.next() {
@@ -194,7 +199,7 @@ impl<'a> SimulationState<'a> {
         first
     }
 
-    fn rank(&self, clock: usize) -> (bool, usize, usize) {
+    fn rank(&self, clock: usize) -> (bool, bool, usize, usize) {
         let processes = &self.model.processes;
         let of_rule =
             |process: usize, rule: usize| (processes[process].block, processes[process].process.rules[rule].event);
@@ -205,17 +210,17 @@ impl<'a> SimulationState<'a> {
             ClockKind::Tolerance(block) => (false, (block, 0)),
             ClockKind::Shock(_) | ClockKind::Step(_) => (false, (0, 0)),
         };
-        (!is_scheduled, block, event)
+        (self.starts_test(clock), !is_scheduled, block, event)
     }
 
     /// Lets the next event happen. There must be one.
     #[inline]
     pub fn step(&mut self, sampler: &mut Sampler) {
         let clock = self.next_clock();
-        let is_restoration = self.negates && self.is_restoration(clock);
+        let is_joined = self.joins_maintenance && self.is_maintenance(clock);
         self.fire_clock(clock, self.next_time(), self.timings[clock], sampler);
-        if is_restoration {
-            self.finish_restorations(sampler);
+        if is_joined {
+            self.finish_maintenance(sampler);
         }
     }
 
@@ -224,10 +229,14 @@ impl<'a> SimulationState<'a> {
         matches!(self.model.clocks[clock], ClockKind::Part(part) if self.health(part) != Health::Working)
     }
 
-    /// Parts that one test restores come up together. Under `not` or `xor`, a moment between them would be an outage.
+    fn is_maintenance(&self, clock: usize) -> bool {
+        self.is_restoration(clock) || self.starts_test(clock)
+    }
+
+    /// Parts that are restored or taken out for a test at one instant change together.
     #[cold]
-    fn finish_restorations(&mut self, sampler: &mut Sampler) {
-        while self.next_time() <= just_after(self.now) && self.is_restoration(self.next_clock()) {
+    fn finish_maintenance(&mut self, sampler: &mut Sampler) {
+        while self.next_time() <= just_after(self.now) && self.is_maintenance(self.next_clock()) {
             let clock = self.next_clock();
             self.fire_clock(clock, self.next_time(), self.timings[clock], sampler);
         }

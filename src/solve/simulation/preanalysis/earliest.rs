@@ -42,6 +42,7 @@ fn earliest_failure_without(
     is_left_out: impl Fn(usize) -> bool,
 ) -> f64 {
     let mut is_exposed = shocked_blocks(model);
+    model.demands.iter().flat_map(|demand| &demand.parts).for_each(|&part| is_exposed[model.parts[part].block] = true);
     for (group, _) in standby_switches(model).filter(|&(_, switch)| switch < 1.0) {
         let held =
             group.members.iter().filter(|&&member| !is_left_out(member)).flat_map(|&member| &model.nodes[member].held);
@@ -102,12 +103,14 @@ fn shocked_blocks(model: &CompiledModel<'_>) -> Vec<bool> {
     is_shocked
 }
 
+/// A test that takes time counts as one.
 fn earliest_own_failure(part: &Part) -> f64 {
-    match part.life.as_ref().map(|life| &life.law) {
+    let by_test = part.tests.filter(|tests| tests.duration > 0.0).map_or(f64::INFINITY, |tests| tests.runs()[0]);
+    by_test.min(match part.life.as_ref().map(|life| &life.law) {
         None | Some(Distribution::Family(Family::Exponential { rate: 0.0 })) => f64::INFINITY,
         Some(life) if life.support().0 >= part.replace_at => f64::INFINITY,
         Some(life) => (life.support().0 - part.age).max(0.0) / part.max_speed,
-    }
+    })
 }
 
 fn earliest_down_state(graph: &ReachabilityGraph) -> f64 {

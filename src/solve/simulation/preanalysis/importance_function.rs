@@ -75,6 +75,8 @@ impl<'a> ImportanceFunction<'a> {
             return Err("time is discrete");
         } else if model.negates() {
             return Err("a repair can bring the gate about, through `not` or `xor`");
+        } else if !model.demands.is_empty() {
+            return Err("a common cause strikes on demand");
         } else if model.parts.iter().any(mixes_atoms) {
             return Err("a life mixes a fixed time with others");
         } else if graphs.iter().any(|graph| !graph.is_complete) {
@@ -89,7 +91,10 @@ impl<'a> ImportanceFunction<'a> {
             .parts
             .iter()
             .zip(&outages)
-            .map(|(part, &outage)| rough_unavailability(part, outage, mission))
+            .map(|(part, &outage)| {
+                let in_test = part.tests.map_or(0.0, |tests| tests.duration / tests.period());
+                (rough_unavailability(part, outage, mission) + in_test).min(MAX_PROBABILITY)
+            })
             .collect();
         for (group, switch) in standby_switches(model) {
             for &block in group.members.iter().flat_map(|&member| &model.nodes[member].held) {
@@ -215,7 +220,7 @@ impl<'a> ImportanceFunction<'a> {
 fn outage_length(part: &Part, model: &CompiledModel<'_>) -> f64 {
     let Some(repair) = &part.repair else { return f64::INFINITY };
     let queue = if part.crew.is_some_and(|crew| model.crews[crew] == 1) { QUEUEING_FACTOR } else { 1.0 };
-    queue * time_at_hazard(&repair.law, 1.0).unwrap_or(TIME_LIMIT) + 0.5 * part.test_every.unwrap_or(0.0)
+    queue * time_at_hazard(&repair.law, 1.0).unwrap_or(TIME_LIMIT) + 0.5 * part.test_interval()
 }
 
 /// The approximate unavailability of a part. It is positive even if repair is immediate, so that the failure is forced.

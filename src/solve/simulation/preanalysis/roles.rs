@@ -74,7 +74,7 @@ fn of_part(part: &Part, model: &CompiledModel<'_>) -> Outages {
     };
     let run = part.life.as_ref().map(|life| time_to_fail(&life.law, part)).filter(|&run| run > 0.0);
     let frequency = run.map_or(0.0, f64::recip) + shock_rate(part, model);
-    let outage = repair.law.age_after(0.0, 1.0, LONGEST_LIFE).unwrap_or(0.0) + 0.5 * part.test_every.unwrap_or(0.0);
+    let outage = repair.law.age_after(0.0, 1.0, LONGEST_LIFE).unwrap_or(0.0) + 0.5 * part.test_interval();
     Outages { frequency, unavailability: (frequency * outage).min(1.0) }
 }
 

@@ -16,17 +16,19 @@ pub const LONG_HAZARD: f64 = 3.0;
 pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], is_long_run: bool) -> f64 {
     let spares = standby_switches(model).filter(|&(_, switch)| switch < 1.0).flat_map(|(group, _)| &group.members);
     let mut spares = spares.flat_map(|&member| &model.nodes[member].held).filter_map(|&block| model.part_at(block));
-    if spares.any(|part| model.parts[part].is_passive()) {
-        // One failure of its switch puts it out for good.
+    let mut struck = model.demands.iter().flat_map(|demand| &demand.parts);
+    if spares.any(|part| model.parts[part].is_passive()) || struck.any(|&part| model.parts[part].is_passive()) {
+        // One failure of its switch, or one common cause at the start, puts it out for good.
         return f64::INFINITY;
     }
     let of_part = |part: &Part| match &part.repair {
         Some(repair) => {
             let laws = repair.law.families().into_iter().chain([&repair.law]);
             let longest = laws.map(|law| time_at_hazard(law, LONG_HAZARD).unwrap_or(TIME_LIMIT));
-            longest.filter(|time| time.is_finite()).fold(0.0, f64::max) + part.test_every.unwrap_or(0.0)
+            longest.filter(|time| time.is_finite()).fold(0.0, f64::max)
+                + part.tests.map_or(0.0, |tests| tests.period().max(if is_long_run { 0.0 } else { tests.ends.first }))
         }
-        None if is_long_run && (part.life.is_some() || part.probability.fract() == 0.0) => 0.0,
+        None if is_long_run && (part.life.is_some() || part.probability.fract() == 0.0) => part.test_interval(),
         None => f64::INFINITY,
     };
     let of_process = |graph: &ReachabilityGraph| {

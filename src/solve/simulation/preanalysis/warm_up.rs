@@ -39,13 +39,20 @@ const NEARLY_CERTAIN: f64 = 12.0;
 /// A time after which the model, and the quantities that are measured, are as in the long run.
 pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solved<f64> {
     let mut calendar = model.processes.iter().flat_map(|compiled| compiled.process.phase_times()).fold(0.0, f64::max);
+    for tests in model.parts.iter().filter_map(|part| part.tests).filter(|tests| !tests.are_plain()) {
+        calendar = calendar.max(tests.ends.first).max(if tests.duration > 0.0 {
+            TIME_CONSTANTS * tests.period()
+        } else {
+            0.0
+        });
+    }
     let rules = model.processes.iter().flat_map(|compiled| &compiled.process.rules);
     for formula in rules.flat_map(BoundRule::timing_formulas).chain(quantities.iter().copied()) {
         calendar = calendar.max(last_calendar_change(formula, model)?);
     }
     let graphs = reachability_graphs(model, Extent::Everything, (CALENDAR_MARGIN * calendar).max(1.0))?;
     let keeps_phase = |part: &&Part| {
-        part.test_every.is_some() || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
+        part.tests.is_some() || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
     };
     let has_partners = model.parts.iter().filter(keeps_phase).count() + graphs.len() > 1;
     let mut longest = role_mixing_time(model);
@@ -65,7 +72,7 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
 
 /// Whether anything depends on the mission time, so that no state makes the model as good as new.
 pub fn follows_calendar(model: &CompiledModel<'_>) -> bool {
-    model.parts.iter().any(|part| part.test_every.is_some())
+    model.parts.iter().any(|part| part.tests.is_some())
         || model.processes.iter().any(|compiled| crate::solve::system::follows_calendar(compiled.process))
 }
 
@@ -112,7 +119,8 @@ fn tail_time(law: &Distribution) -> f64 {
 fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> Solved<f64> {
     let life = part.life.as_ref().map(|life| &life.law).filter(|&life| exponential_rate(life) != Some(0.0));
     let slowest =
-        part.overloaded.iter().copied().chain([part.dormant]).filter(|&speed| speed > 0.0).fold(1.0, f64::min);
+        part.overloaded.iter().copied().chain([part.dormant]).filter(|&speed| speed > 0.0).fold(1.0, f64::min)
+            * part.tests.map_or(1.0, |tests| 1.0 - tests.duration / tests.period());
     let Some(repair) = &part.repair else {
         let by_shock = NEARLY_CERTAIN / shock_rate(part, model);
         let by_wear =
@@ -121,7 +129,7 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
     };
     let served = |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count();
     let queue = part.crew.map_or(1, |crew| served(crew).div_ceil(model.crews[crew]));
-    let outage = tail_time(&repair.law) * queue as f64 + TIME_CONSTANTS * part.test_every.unwrap_or(0.0);
+    let outage = tail_time(&repair.law) * queue as f64 + TIME_CONSTANTS * part.test_interval();
     let Some(life) = life.filter(|&life| exponential_rate(life).is_none()) else { return Ok(outage) };
     let age_memory = match part.renewal {
         Some((kind, q)) if (kind == Kijima::LastRun || q >= 1.0) && part.replace_at.is_infinite() => {

@@ -7,10 +7,11 @@ use super::{Module, ProcessKind, Stop};
 use crate::ir::structure::Strength;
 use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
+use crate::numeric::progression::{Progression, is_same_time};
 use crate::solve::Obstacle;
 use crate::solve::formula::{Builder, Formula, Instruction, Point};
 use crate::solve::system::prepare::{REPLACED, has_atom, is_immediate, law_of};
-use crate::solve::system::{Health, Number, Role, SystemState, rules};
+use crate::solve::system::{Health, Number, Part, Role, SystemState, rules};
 use crate::solve::{BoundDistribution, Process, Timing};
 use crate::source::Span;
 
@@ -18,7 +19,7 @@ pub enum Trigger {
     Rate(Weight),
     After(BoundDistribution),
     /// The first of the periodic tests. It is repeated once it is known how far the process is followed.
-    Test(Number),
+    Test(f64),
 }
 
 pub struct Event {
@@ -34,7 +35,8 @@ pub enum Change {
     /// The group at this block has tolerated its outage for as long as it can.
     EndOfTolerance(usize),
     Shock(usize),
-    Test,
+    /// All the tests that end or start at these times.
+    Tests(Progression),
     /// A rule of the process at this block: the chance of each outcome, and the values of all variables after it.
     Process(usize, Vec<Weight>, Vec<Vec<i64>>),
 }
@@ -49,17 +51,7 @@ impl Change {
             &Self::Replacement(part) => rules::start_working(branch, part),
             &Self::EndOfTolerance(group) => rules::end_tolerance(branch, group),
             &Self::Shock(shock) => rules::strike(branch, model.shocks[shock].parts.iter().copied()),
-            Self::Test => {
-                for (part, block) in model.parts.iter().map(|part| part.block).enumerate() {
-                    if branch.system.health(block) == Health::Hidden {
-                        rules::detect(branch, part);
-                        let is_at_once = module.component(block).repair.as_ref().is_some_and(is_immediate);
-                        if is_at_once && branch.system.health(block) == Health::InRepair {
-                            rules::finish_repair(branch, part);
-                        }
-                    }
-                }
-            }
+            &Self::Tests(instant) => apply_tests(branch, instant),
             Self::Process(block, chances, values) => {
                 let outcome = branch.choose(chances);
                 branch.state.values.clone_from(&values[outcome]);
@@ -67,6 +59,39 @@ impl Change {
             }
         }
         rules::settle(branch);
+    }
+}
+
+/// Whether the tests of a part end or start at an instant, and that changes its health.
+fn is_due(part: &Part, health: Health, instant: Progression) -> bool {
+    let own = part.tests.and_then(|tests| match health {
+        Health::Hidden | Health::InTest => Some(tests.ends),
+        Health::Working => tests.outages(),
+        _ => None,
+    });
+    own.is_some_and(|own| is_same_time(own.first, instant.first))
+}
+
+/// Working parts come back, then failed ones are found, and last the next tests start.
+fn apply_tests(branch: &mut Branch<'_>, instant: Progression) {
+    let module = branch.module;
+    for health in [Health::InTest, Health::Hidden, Health::Working] {
+        for (number, part) in module.model.parts.iter().enumerate() {
+            match health {
+                _ if branch.system.health(part.block) != health || !is_due(part, health, instant) => {}
+                Health::InTest => rules::end_test(branch, number),
+                Health::Working => rules::start_test(branch, number),
+                _ => {
+                    rules::detect(branch, number);
+                    let is_at_once = module.component(part.block).repair.as_ref().is_some_and(is_immediate);
+                    if is_at_once && branch.system.health(part.block) == Health::InRepair {
+                        rules::finish_repair(branch, number);
+                    }
+                }
+            }
+        }
+        rules::settle(branch);
+        branch.system.event += 1;
     }
 }
 
@@ -102,14 +127,14 @@ impl Module<'_> {
                 });
             }
         }
-        if let Some(period) =
-            self.period.filter(|_| self.model.parts.iter().any(|part| system.health(part.block) == Health::Hidden))
-        {
-            let trigger = match self.kind {
-                ProcessKind::Markov | ProcessKind::Regenerative => Trigger::Test(period),
-                ProcessKind::SemiMarkov => Trigger::After(until_next(period)),
-            };
-            events.push(Event { trigger, change: Change::Test, span: period.span });
+        for (&instant, period) in self.instants.iter().zip(self.period.iter().cycle()) {
+            if self.model.parts.iter().any(|part| is_due(part, system.health(part.block), instant)) {
+                let trigger = match self.kind {
+                    ProcessKind::Markov | ProcessKind::Regenerative => Trigger::Test(instant.first),
+                    ProcessKind::SemiMarkov => Trigger::After(until_next(instant, period.span)),
+                };
+                events.push(Event { trigger, change: Change::Tests(instant), span: period.span });
+            }
         }
         Ok(events)
     }
@@ -236,10 +261,16 @@ impl Module<'_> {
 }
 
 /// The wait for the next test. It depends on the calendar alone, so restarting it loses nothing.
-fn until_next(period: Number) -> BoundDistribution {
+fn until_next(tests: Progression, span: Span) -> BoundDistribution {
     let mut builder = Builder::default();
-    let (length, entered) = (builder.constant(period.value.0), builder.add(Instruction::Clock(Clock::Entered)));
-    let passed = builder.binary(Binary::Modulo, entered, length);
-    let left = builder.binary(Binary::Subtract, length, passed);
-    law_of(Form::Fixed, builder.finish(left, period.span))
+    let (length, entered) = (builder.constant(tests.period), builder.add(Instruction::Clock(Clock::Entered)));
+    let first = builder.constant(tests.first);
+    let since_first = if tests.is_of_multiples() { entered } else { builder.binary(Binary::Subtract, entered, first) };
+    let passed = builder.binary(Binary::Modulo, since_first, length);
+    let mut left = builder.binary(Binary::Subtract, length, passed);
+    if tests.first > tests.period {
+        let until_first = builder.binary(Binary::Subtract, first, entered);
+        left = builder.binary(Binary::Max, left, until_first);
+    }
+    law_of(Form::Fixed, builder.finish(left, span))
 }

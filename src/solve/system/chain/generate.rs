@@ -100,9 +100,12 @@ impl Exploration<'_> {
             branch.state = ChainState { slots: vec![Slot::default(); model.nodes.len()], ..ChainState::default() };
             branch.system.reset(model);
             for (part, settings) in model.parts.iter().enumerate() {
-                match branch.choose(&[1.0 - settings.probability, settings.probability].map(Weight::Constant)) {
-                    0 => rules::start_working(branch, part),
-                    _ => rules::fail(branch, part),
+                let outcome = branch.choose(&[1.0 - settings.probability, settings.probability].map(Weight::Constant));
+                rules::begin(branch, part, outcome == 1);
+            }
+            for demand in &model.demands {
+                if branch.choose(&[1.0 - demand.chance, demand.chance].map(Weight::Constant)) == 1 {
+                    rules::strike(branch, demand.parts.iter().copied());
                 }
             }
             for (block, process) in &module.processes {
@@ -199,7 +202,7 @@ impl Exploration<'_> {
             let timing = match trigger {
                 Trigger::Rate(rate) => Timing::Rate(rate.formula(span)),
                 Trigger::After(delay) => Timing::After(delay),
-                Trigger::Test(period) => Timing::At(period.value),
+                Trigger::Test(first) => Timing::At(first.into()),
             };
             let (event, source) = (self.rules.len(), Some((0, source as i64)));
             self.rules.push(BoundRule {

@@ -21,9 +21,12 @@ use rustc_hash::FxHashMap;
 use self::state::ChainState;
 use super::prepare::rate_of;
 
-use super::{BlockKind, CompiledModel, Component, Group, Health, Logic, Number, Structure, value_or};
+use super::{
+    BlockKind, CompiledModel, Component, Group, Health, Logic, Number, ProofTests, Structure, recovers, value_or,
+};
 use crate::ir::Method;
 use crate::ir::structure::Ageing;
+use crate::numeric::progression::{Progression, is_same_time};
 use crate::solve::Obstacle;
 use crate::solve::formula::Point;
 use crate::solve::{Attempt, BoundDistribution, Process, Settings, Timing, Unsolved, markov};
@@ -89,6 +92,8 @@ struct Module<'a> {
     is_private_spare: Vec<bool>,
     alike: Vec<Vec<usize>>,
     period: Option<Number>,
+    /// The distinct times at which tests start or end.
+    instants: Vec<Progression>,
 }
 
 pub struct Generated {
@@ -153,7 +158,7 @@ impl<'a> Module<'a> {
             kind,
             is_final,
             only_fails: blocks.iter().all(|block| match &block.kind {
-                BlockKind::Component(part) => part.repair.is_none(),
+                BlockKind::Component(_) => !recovers(block),
                 BlockKind::Group(group) => !block.negates() && group.tolerates.is_none(),
                 BlockKind::Process(_) | BlockKind::Constant(_) => false,
             }),
@@ -172,6 +177,7 @@ impl<'a> Module<'a> {
             is_private_spare: vec![false; blocks.len()],
             alike: Vec::new(),
             period: blocks.iter().find_map(|block| block.component()?.test_every),
+            instants: Vec::new(),
         };
         blocks.iter().flat_map(|block| block.members()).chain(outputs).for_each(|&block| module.readers[block] += 1);
         for place in 0..blocks.len() {
@@ -184,15 +190,7 @@ impl<'a> Module<'a> {
         let first = self.variables.last().map_or(0, |earlier| earlier.end);
         self.variables.push(first..first);
         match &self.structure.blocks[place].kind {
-            BlockKind::Component(part) => match part.test_every.zip(self.period) {
-                Some((own, other)) if own.value != other.value => {
-                    return Err(Obstacle {
-                        span: own.span,
-                        reason: "parts that depend on each other are tested at different intervals",
-                    });
-                }
-                _ => {}
-            },
+            BlockKind::Component(part) => self.add_tests(place, part)?,
             BlockKind::Process(process) => {
                 let process = as_chain(process)?;
                 self.variables[place].end += process.variables.len();
@@ -202,6 +200,30 @@ impl<'a> Module<'a> {
             BlockKind::Group(_) | BlockKind::Constant(_) => {}
         }
         self.find_alike(place);
+        Ok(())
+    }
+
+    fn add_tests(&mut self, place: usize, part: &Component) -> Result<(), Obstacle> {
+        let (Some(tests), Some(period)) = (ProofTests::of(part), part.test_every) else { return Ok(()) };
+        let refuse = |reason| Err(Obstacle { span: period.span, reason });
+        let has_switch =
+            || self.structure.blocks.iter().any(|block| block.group().is_some_and(Group::has_fallible_switch));
+        if self.period.is_some_and(|other| other.value != period.value) {
+            return refuse("parts that depend on each other are tested at different intervals");
+        } else if tests.duration > 0.0 && self.clock(place, Health::Working).is_some_and(|life| life.rate.is_none()) {
+            return refuse("these tests interrupt a life that is not exponential");
+        } else if tests.duration > 0.0 && has_switch() {
+            return refuse("these tests call on a switch that may fail");
+        }
+        for instant in tests.instants() {
+            match self.instants.iter().find(|known| known.is_in_phase_with(instant)) {
+                None => self.instants.push(instant),
+                Some(known) if is_same_time(known.first, instant.first) => {}
+                Some(_) => {
+                    return refuse("parts that depend on each other are tested together, but not from the start");
+                }
+            }
+        }
         Ok(())
     }
 
@@ -270,7 +292,7 @@ impl<'a> Module<'a> {
             let queues = |block: &usize| {
                 let part = self.model.part_at(*block).map(|part| &self.model.parts[part]);
                 let wears = self.clock(*block, Health::Working).is_some_and(|life| life.rate != Some(0.0));
-                part.is_some_and(|part| part.crew == Some(crew) && part.repair.is_some() && part.test_every.is_none())
+                part.is_some_and(|part| part.crew == Some(crew) && part.repair.is_some() && part.tests.is_none())
                     && wears
             };
             let parts = (0..self.structure.blocks.len()).filter(queues).count();

@@ -2,7 +2,7 @@
 
 use super::Driver;
 use crate::ir::structure::Kijima;
-use crate::solve::system::{Health, Part};
+use crate::solve::system::{Health, Part, ProofTests};
 
 #[inline]
 fn set_health<'a>(driver: &mut impl Driver<'a>, part: usize, health: Health) {
@@ -21,13 +21,40 @@ pub fn start_working<'a>(driver: &mut impl Driver<'a>, part: usize) {
 pub fn fail<'a>(driver: &mut impl Driver<'a>, part: usize) {
     let settings = &driver.model().parts[part];
     driver.end_life(part);
-    match (&settings.repair, settings.test_every) {
+    match (&settings.repair, settings.tests) {
         (None, _) => set_health(driver, part, Health::Failed),
         (_, Some(_)) => set_health(driver, part, Health::Hidden),
         _ => detect(driver, part),
     }
     let model = driver.model();
     driver.state().set_down(model, settings.block, true);
+}
+
+/// A test that takes time starts on a working part. One that is down at that moment is not taken out.
+pub fn start_test<'a>(driver: &mut impl Driver<'a>, part: usize) {
+    let model = driver.model();
+    set_health(driver, part, Health::InTest);
+    driver.state().set_down(model, model.parts[part].block, true);
+}
+
+/// The part goes on with the life that it had.
+pub fn end_test<'a>(driver: &mut impl Driver<'a>, part: usize) {
+    let (model, block) = (driver.model(), driver.model().parts[part].block);
+    driver.state().blocks[block].health = Health::Working;
+    driver.resume_life(part);
+    driver.state().set_down(model, block, false);
+}
+
+/// How a part begins a history.
+#[inline]
+pub fn begin<'a>(driver: &mut impl Driver<'a>, part: usize, is_failed: bool) {
+    if is_failed {
+        return fail(driver, part);
+    }
+    start_working(driver, part);
+    if driver.model().parts[part].tests.is_some_and(ProofTests::is_under_way_at_start) {
+        start_test(driver, part);
+    }
 }
 
 /// The failure becomes known, at once or by a proof test. Its repair begins if a crew is free.

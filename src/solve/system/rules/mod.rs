@@ -7,7 +7,7 @@ mod components;
 mod gates;
 mod groups;
 
-pub use components::{detect, fail, finish_repair, start_working, strike};
+pub use components::{begin, detect, end_test, fail, finish_repair, start_test, start_working, strike};
 pub use groups::{end_tolerance, settle, update_speed, update_speeds};
 
 use super::{CompiledModel, Health, Leaf, SystemState};
@@ -23,6 +23,9 @@ pub trait Driver<'a> {
 
     /// A part has a new health. Whatever ends that is timed from now.
     fn start_clock(&mut self, part: usize, health: Health);
+
+    /// The life that a test has interrupted goes on.
+    fn resume_life(&mut self, _part: usize) {}
 
     /// Whether a spare starts when it is called on, which its switch allows with this chance.
     fn spare_starts(&mut self, block: usize, chance: f64) -> bool;
