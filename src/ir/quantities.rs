@@ -11,6 +11,7 @@ pub const SUM_TOLERANCE: f64 = 1e-6;
 const SUM_TOLERANCE_MARGIN: f64 = 1.0 + 1e-9;
 /// Rounding can leave `1 - p - q` just below zero. Down to this, it counts as zero.
 const ROUNDING_BELOW_ZERO: f64 = 1e-14;
+const ABOVE_ONE: &str = "which is more than 1";
 
 /// What a numeric setting stands for, which decides its dimension and the values that it may have.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,10 +67,15 @@ pub fn amount(value: f64, noun: &str, span: Span) -> Result<f64, Diagnostic> {
 
 pub fn probability(value: f64, span: Span) -> Result<f64, Diagnostic> {
     if value > 1.0 + SUM_TOLERANCE && value.is_finite() {
-        return Err(Diagnostic::error(span, format!("this probability is {}, which is more than 1", rounded(value))));
+        return Err(Diagnostic::error(span, format!("this probability is {}, {ABOVE_ONE}", rounded(value))));
     }
 
     amount(if (-ROUNDING_BELOW_ZERO..0.0).contains(&value) { 0.0 } else { value }, "probability", span)
+}
+
+/// Whether an error is about a probability above 1.
+pub fn is_above_one(error: &Diagnostic) -> bool {
+    error.message.ends_with(ABOVE_ONE)
 }
 
 pub fn total(sum: f64, span: Span) -> Result<f64, Diagnostic> {

@@ -167,6 +167,7 @@ pub static CAUSE_SETTINGS: &[Setting] = &[
         "[shares]",
         "Alpha factors: the shares of the events that fail 1, 2, … members.",
     ),
+    setting("trigger", Other, "part", "When this part or gate fails, every working member fails with it."),
     setting("staggered", Other, "condition", "Whether the alpha factors are for staggered tests."),
     setting(
         "mgl",

@@ -14,6 +14,31 @@ use crate::source::Span;
 pub struct Measured {
     pub structure: Structure,
     pub uncertainty: Uncertainty,
+    /// The whole tree, if this is the gate of some of its sequences.
+    pub event_tree: Option<std::sync::Arc<EventTree>>,
+}
+
+/// An event tree with its transfers followed.
+#[derive(Debug)]
+pub struct EventTree {
+    pub name: String,
+    pub frequency: Option<Placed>,
+    /// Its root holds every column.
+    pub columns: Id<Measured>,
+    pub sequences: Vec<Sequence>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Sequence {
+    pub outcomes: Vec<ColumnOutcome>,
+    pub end: std::sync::Arc<str>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ColumnOutcome {
+    pub column: std::sync::Arc<str>,
+    pub block: usize,
+    pub has_failed: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -70,6 +95,10 @@ pub enum Logic<N = Placed> {
     Failed(usize),
     Not,
     Xor,
+    /// A priority-AND gate: down while all members are, if their latest failures came in their order.
+    InOrder,
+    /// What one `standby` sees of a spare that others share: down while the spare is, or while another has taken it.
+    SharedSpare,
     /// Arrows between the places of members in the group. `None` is the source or the sink.
     Paths(Vec<(Option<usize>, Option<usize>)>),
     Standby {
@@ -93,8 +122,10 @@ pub struct CommonCause<N = Placed, L = Id<Distribution>> {
     pub name: String,
     pub span: Span,
     pub members: Vec<usize>,
-    /// `None` in the result of [`Structure::outline`].
+    /// `None` if it has a trigger, and in the result of [`Structure::outline`].
     pub strength: Option<Strength<N, L>>,
+    /// A group that is never down, whose one member triggers it. In the structure of a measure, the root holds it.
+    pub trigger: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -109,6 +140,10 @@ pub enum Strength<N = Placed, L = Id<Distribution>> {
 }
 
 impl<N, L> CommonCause<N, L> {
+    /// Follows the blocks to their new places.
+    pub fn renumber(&mut self, place_of: impl Fn(usize) -> usize) {
+        self.members.iter_mut().chain(&mut self.trigger).for_each(|block| *block = place_of(*block));
+    }
     /// Whether it may strike after the start.
     pub fn is_shock(&self) -> bool {
         matches!(self.strength, Some(Strength::Rate(_) | Strength::Share(..)))
@@ -136,6 +171,11 @@ impl<N, L> Group<N, L> {
         Self { logic, members, crews: None, ageing: Ageing::Always, tolerates: None }
     }
 
+    /// Whether its members depend on each other through it, or their order matters to it.
+    pub fn is_dynamic(&self) -> bool {
+        self.sets_speeds() || matches!(self.logic, Logic::InOrder)
+    }
+
     /// Whether it decides how fast the parts that it holds age.
     pub fn sets_speeds(&self) -> bool {
         self.ageing != Ageing::Always || self.shares_work()
@@ -145,10 +185,11 @@ impl<N, L> Group<N, L> {
         matches!(self.logic, Logic::Standby { .. } | Logic::LoadShare { .. })
     }
 
-    /// How many failed members bring it down, if it is that kind of group.
+    /// How many failed members bring it down, if it is that kind of group. Their order and other groups are left aside.
     pub fn threshold(&self) -> Option<usize> {
         match self.logic {
             Logic::Failed(count) => Some(count),
+            Logic::InOrder | Logic::SharedSpare => Some(self.members.len()),
             Logic::Standby { need, .. } | Logic::LoadShare { need } => Some(self.members.len() + 1 - need),
             Logic::Not | Logic::Xor | Logic::Paths(_) => None,
         }
@@ -171,6 +212,10 @@ impl<N, L, P> Block<N, L, P> {
     /// Whether it is a non-coherent gate, which the failure of a member can bring up.
     pub fn negates(&self) -> bool {
         self.group().is_some_and(|group| matches!(group.logic, Logic::Not | Logic::Xor))
+    }
+
+    pub fn is_shared_spare(&self) -> bool {
+        self.group().is_some_and(|group| matches!(group.logic, Logic::SharedSpare))
     }
 
     pub fn is_part(&self) -> bool {
@@ -208,8 +253,19 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
             }
             block
         });
-        let causes = self.causes.iter().map(|cause| CommonCause { members: moved(&cause.members), ..cause.clone() });
-        (Self { blocks: blocks.collect(), causes: causes.filter(|cause| !cause.members.is_empty()).collect() }, places)
+        let cause = |cause: &CommonCause<N, L>| {
+            let trigger = match cause.trigger {
+                Some(trigger) => Some(*places.get(&trigger)?),
+                None => None,
+            };
+            let members: Vec<usize> = moved(&cause.members);
+            (!members.is_empty()).then(|| CommonCause { members, trigger, ..cause.clone() })
+        };
+        (Self { blocks: blocks.collect(), causes: self.causes.iter().filter_map(cause).collect() }, places)
+    }
+
+    pub fn has_triggers(&self) -> bool {
+        self.causes.iter().any(|cause| cause.trigger.is_some())
     }
 
     /// The logic alone, which is all that cut sets depend on.
@@ -247,7 +303,7 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
         let struck: FxHashSet<usize> = self
             .causes
             .iter()
-            .filter(|cause| cause.is_shock())
+            .filter(|cause| cause.is_shock() || cause.trigger.is_some() && !self.is_timeless())
             .flat_map(|cause| cause.members.iter().copied())
             .collect();
         self.blocks.iter().enumerate().find_map(|(place, block)| {
@@ -281,7 +337,13 @@ impl Structure {
                 ),
                 Strength::OnDemand(chance) => Strength::OnDemand(to.number(*chance)),
             });
-            CommonCause { name: cause.name.clone(), span: cause.span, members: cause.members.clone(), strength }
+            CommonCause {
+                name: cause.name.clone(),
+                span: cause.span,
+                members: cause.members.clone(),
+                strength,
+                trigger: cause.trigger,
+            }
         });
         Structure { blocks, causes: causes.collect() }
     }
@@ -293,6 +355,8 @@ impl Group {
             Logic::Failed(count) => Logic::Failed(count),
             Logic::Not => Logic::Not,
             Logic::Xor => Logic::Xor,
+            Logic::InOrder => Logic::InOrder,
+            Logic::SharedSpare => Logic::SharedSpare,
             Logic::Paths(ref arrows) => Logic::Paths(arrows.clone()),
             Logic::Standby { need, switch } => Logic::Standby { need, switch: switch.map(|switch| to.number(switch)) },
             Logic::LoadShare { need } => Logic::LoadShare { need },

@@ -1,13 +1,14 @@
 //! Common-cause groups. The parametric models become one independent event for each set of members, by the formulas of
 //! NUREG/CR-5485.
 
+use super::LogicSense;
 use super::components::Settings;
 use crate::check::scope::{Context, Key};
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker, all};
 use crate::ir::quantities::Quantity;
 use crate::ir::settings::CAUSE_SETTINGS;
-use crate::ir::structure::{CommonCause, Strength};
+use crate::ir::structure::{BlockKind, CommonCause, Group, Logic, Strength};
 use crate::ir::{Dimension, ExprId, Placed};
 use crate::numeric::Binary;
 use crate::source::wording::{counted, quoted_list};
@@ -16,7 +17,7 @@ use crate::syntax::tree::Statement;
 
 /// A group of this size has some four thousand events, and each further member doubles that.
 const MAX_MEMBERS: usize = 12;
-const MODELS: [&str; 4] = ["rate", "beta", "alpha", "mgl"];
+const MODELS: [&str; 5] = ["rate", "beta", "alpha", "mgl", "trigger"];
 
 impl<'a> Checker<'a> {
     pub fn common_cause(
@@ -43,13 +44,31 @@ impl<'a> Checker<'a> {
         if ["alpha", "mgl"].contains(&model) {
             let events = self.events_of_group((key, span), &members, model, &settings, context)?;
             self.systems.causes.extend(events);
+        } else if let Some(trigger) = self.setting(&settings, "trigger", |checker, written| {
+            checker.one_member(written, LogicSense::Failed, context)
+        })? {
+            let holder =
+                self.add_block(String::new(), span, BlockKind::Group(Group::new(Logic::Failed(2), vec![trigger])));
+            self.systems.causes.push(CommonCause {
+                name: key.to_string(),
+                span,
+                members,
+                strength: None,
+                trigger: Some(holder),
+            });
         } else {
             let quantity = if model == "rate" { Quantity::Rate } else { Quantity::Probability };
             let number =
                 self.setting(&settings, model, |checker, value| checker.steady_number(value, quantity, context))?;
             let number = number.expect("the model is among the settings");
             let strength = if model == "rate" { Strength::Rate(number) } else { self.share_of(&members, number)? };
-            self.systems.causes.push(CommonCause { name: key.to_string(), span, members, strength: Some(strength) });
+            self.systems.causes.push(CommonCause {
+                name: key.to_string(),
+                span,
+                members,
+                strength: Some(strength),
+                trigger: None,
+            });
         }
         Ok(Value::Cause(first..self.systems.causes.len()))
     }
@@ -108,6 +127,7 @@ impl<'a> Checker<'a> {
                     span,
                     members,
                     strength: strength.clone(),
+                    trigger: None,
                 });
             }
         }

@@ -13,7 +13,7 @@ use crate::check::values::Value;
 use crate::check::values::arguments::Call;
 use crate::check::{Checked, Checker, Reported, all};
 use crate::ir::quantities::Quantity;
-use crate::ir::structure::{BlockKind, Component, Group, Logic};
+use crate::ir::structure::{self, BlockKind, ColumnOutcome, Component, Group, Logic, Sequence};
 use crate::ir::{Dimension, EventTreeNode, Id, MeasureKind, Placed, Table, ValueTable, deeper};
 use crate::source::wording::{counted, did_you_mean};
 use crate::source::{Diagnostic, FileId, Span};
@@ -27,13 +27,8 @@ pub struct EventTree {
     /// With every transfer followed to its end states.
     sequences: Vec<Sequence>,
     pub nodes: Vec<EventTreeNode>,
-}
-
-#[derive(Clone)]
-struct Sequence {
-    /// Each as results show it, and as a block that is down where the sequence goes that way.
-    outcomes: Vec<(Arc<str>, usize)>,
-    end: Arc<str>,
+    /// What an export needs of it, once it has been measured.
+    whole: Option<Arc<structure::EventTree>>,
 }
 
 #[derive(Debug)]
@@ -93,30 +88,29 @@ impl<'a> Checker<'a> {
         let names: Vec<&str> = columns.iter().map(|(name, _)| &**name).collect();
         let mut nodes = Vec::new();
         self.branch(&rows.iter().collect::<Vec<_>>(), &mut vec![None; names.len()], (&names, span), None, &mut nodes)?;
-        let outcome = |(name, block): &(String, usize)| {
-            let works = self.add_block(String::new(), span, BlockKind::Group(Group::new(Logic::Not, vec![*block])));
-            [(false, works), (true, *block)]
-                .map(|(has_failed, block)| (format!("{name} {}", word_of(Some(has_failed))).into(), block))
-        };
-        let (outcomes, mut sequences): (Vec<[(Arc<str>, usize); 2]>, _) =
-            (columns.iter().map(outcome).collect(), Vec::new());
+        let mut sequences = Vec::new();
         for row in rows {
-            let own = row
-                .outcomes
-                .iter()
-                .zip(&outcomes)
-                .filter_map(|(&has_failed, both)| Some(both[usize::from(has_failed?)].clone()));
+            let own = row.outcomes.iter().zip(&columns).filter_map(|(&has_failed, (column, block))| {
+                Some(ColumnOutcome { column: column.clone(), block: *block, has_failed: has_failed? })
+            });
             for Sequence { outcomes, end } in row.rest {
                 self.spend((outcomes.len() + columns.len()) as f64, row.span)?;
                 sequences.push(Sequence { outcomes: own.clone().chain(outcomes).collect(), end });
             }
         }
-        self.systems.event_trees.push(EventTree { name: key.to_string(), span, frequency, sequences, nodes });
+        self.systems.event_trees.push(EventTree {
+            name: key.to_string(),
+            span,
+            frequency,
+            sequences,
+            nodes,
+            whole: None,
+        });
         Ok(Value::EventTree(self.systems.event_trees.len() - 1))
     }
 
     /// The name and the block of a column.
-    fn column_of_tree(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<(String, usize)> {
+    fn column_of_tree(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<(Arc<str>, usize)> {
         let (text, span) = (self.text(written.span).to_string(), written.span);
         let block = match self.group(written, LogicSense::Failed, context) {
             Some(group) => self.add_block(String::new(), span, BlockKind::Group(group?)),
@@ -135,7 +129,10 @@ impl<'a> Checker<'a> {
             },
         };
         Ok((
-            Some(self.systems.declared.blocks[block].name.clone()).filter(|name| !name.is_empty()).unwrap_or(text),
+            Some(self.systems.declared.blocks[block].name.clone())
+                .filter(|name| !name.is_empty())
+                .unwrap_or(text)
+                .into(),
             block,
         ))
     }
@@ -318,19 +315,42 @@ impl<'a> Checker<'a> {
         let EventTree { ref name, span, frequency, .. } = self.systems.event_trees[tree];
         let name = format!("{name}_{}", sequences[0].end);
         let gate = |sequence: &Sequence| {
-            let kind = match sequence.outcomes.len() {
+            let condition = |own: &ColumnOutcome| match own.has_failed {
+                true => own.block,
+                false => self.add_block(String::new(), span, BlockKind::Group(Group::new(Logic::Not, vec![own.block]))),
+            };
+            let conditions: Vec<usize> = sequence.outcomes.iter().map(condition).collect();
+            let kind = match conditions.len() {
                 0 => BlockKind::Constant(Placed { id: self.exact(1.0, span), span }),
-                count => BlockKind::Group(Group::new(
-                    Logic::Failed(count),
-                    sequence.outcomes.iter().map(|&(_, block)| block).collect(),
-                )),
+                count => BlockKind::Group(Group::new(Logic::Failed(count), conditions)),
             };
             self.add_block(String::new(), span, kind)
         };
         let any = Group::new(Logic::Failed(1), sequences.iter().map(gate).collect());
         let root = self.add_block(name, span, BlockKind::Group(any));
         let (structure, places) = self.extract_structure(root, context)?;
+        self.model.structures[structure].event_tree = Some(self.whole_tree(tree, context)?);
         Ok(RiskTerm { structure, places, initiator: frequency.map(|frequency| (tree, frequency)) })
+    }
+
+    fn whole_tree(&mut self, tree: usize, context: &Context<'a>) -> Checked<Arc<structure::EventTree>> {
+        let EventTree { ref name, span, frequency, ref sequences, ref whole, .. } = self.systems.event_trees[tree];
+        if let Some(known) = whole {
+            return Ok(known.clone());
+        }
+        let (name, mut sequences) = (name.clone(), sequences.clone());
+        let blocks = sequences.iter().flat_map(|sequence| &sequence.outcomes).map(|outcome| outcome.block);
+        let root =
+            self.add_block(String::new(), span, BlockKind::Group(Group::new(Logic::Failed(1), blocks.collect())));
+        let (columns, places) = self.extract_structure(root, context)?;
+        sequences
+            .iter_mut()
+            .flat_map(|sequence| &mut sequence.outcomes)
+            .for_each(|outcome| outcome.block = places[&outcome.block]);
+        Ok(self.systems.event_trees[tree]
+            .whole
+            .insert(Arc::new(structure::EventTree { name, frequency, columns, sequences }))
+            .clone())
     }
 
     fn value_of_risk(&mut self, risk: &Risk, time: Option<Placed>, span: Span) -> crate::ir::ExprId {
@@ -369,7 +389,9 @@ impl<'a> Checker<'a> {
         let risk = Risk { terms: all(sequences.chunks(1).map(|one| self.term_of(tree, one, context)))? };
         let (time, dimension) = (self.time_of_risk(&risk, time, call, context)?, risk.dimension());
         let row = |(sequence, term): (Sequence, RiskTerm)| {
-            let words: Vec<&str> = sequence.outcomes.iter().map(|(words, _)| &**words).collect();
+            let words = Vec::from_iter(
+                sequence.outcomes.iter().map(|own| format!("{} {}", own.column, word_of(Some(own.has_failed)))),
+            );
             let words = if words.is_empty() { "(always)".to_owned() } else { words.join(", ") };
             (
                 vec![words, sequence.end.to_string()],

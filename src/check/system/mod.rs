@@ -4,6 +4,7 @@ mod cause_groups;
 pub mod causes;
 pub mod components;
 pub mod event_trees;
+mod extraction;
 mod importance;
 pub mod structure_measures;
 
@@ -33,12 +34,14 @@ pub struct Systems {
     has_snapshots: bool,
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// The structure under each block that has been measured.
-    extracted: FxHashMap<usize, Checked<structure_measures::ExtractedStructure>>,
+    extracted: FxHashMap<usize, Checked<extraction::ExtractedStructure>>,
 }
 
 /// The functions of block diagrams, which mean the same in a system, a gate or an expression.
 pub const DIAGRAM_WORDS: [&str; 5] = ["series", "parallel", "paths", "standby", "load_share"];
-const GATE_WORDS: [&str; 3] = ["any", "all", "xor"];
+const GATE_WORDS: [&str; 4] = ["any", "all", "xor", "in_order"];
+/// The order of its members is kept in the bits of one number.
+const MAX_IN_ORDER: usize = 32;
 
 pub fn is_structure_word(word: &str) -> bool {
     DIAGRAM_WORDS.contains(&word) || GATE_WORDS.contains(&word) || word == "at_least"
@@ -138,6 +141,11 @@ impl<'a> Checker<'a> {
                     "series" | "any" => Logic::Failed(1),
                     "xor" if members.len() == 2 => Logic::Xor,
                     "xor" => return self.fail(Diagnostic::error(call.span, "`xor` takes two events")),
+                    "in_order" if members.len() > MAX_IN_ORDER || has_repeats(&members) => {
+                        let message = format!("`in_order` takes up to {MAX_IN_ORDER} events, and each only once");
+                        return self.fail(Diagnostic::error(call.span, message));
+                    }
+                    "in_order" => Logic::InOrder,
                     _ => Logic::Failed(members.len()),
                 };
                 Ok(Group::new(logic, members))
@@ -178,7 +186,7 @@ impl<'a> Checker<'a> {
         let items = call.items.iter().filter(|item| item.key.is_none());
         let members = self.group_members(items, LogicSense::Working, call, context);
         let (options, members) = (options?, members?);
-        if members.iter().collect::<rustc_hash::FxHashSet<_>>().len() < members.len() {
+        if has_repeats(&members) {
             return self
                 .fail(Diagnostic::error(call.span, "a part cannot be its own partner, but one is listed twice"));
         }
@@ -290,6 +298,10 @@ impl<'a> Checker<'a> {
             _ => self.one_member(stop, LogicSense::Working, context).map(Some),
         }))
     }
+}
+
+fn has_repeats(members: &[usize]) -> bool {
+    members.iter().collect::<rustc_hash::FxHashSet<_>>().len() < members.len()
 }
 
 fn only_in_gates(word: &str, span: Span) -> Diagnostic {

@@ -1,4 +1,4 @@
-//! Extracts the structure that a measure is of, and checks cut sets.
+//! What the measures of risk share, and cut sets.
 
 use std::rc::Rc;
 
@@ -9,15 +9,12 @@ use crate::check::scope::Context;
 use crate::check::values::Value;
 use crate::check::values::arguments::Call;
 use crate::check::{Checked, Checker};
-use crate::ir::structure::{Ageing, BlockKind, Crew, Group, Measured, Structure};
+use crate::ir::structure::Measured;
 use crate::ir::{CutSetSource, Dimension, ExprId, ExprKind, Id, Measure, MeasureKind, Placed, Subject, Table};
 use crate::numeric::Binary;
 use crate::numeric::progression::is_same_time;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Expr;
-
-/// The structure under one block, and the index in it of each declared block that it holds.
-pub type ExtractedStructure = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
 
 /// What importance and cut sets are of: the unavailability of one structure, or the frequency of an end state, which
 /// is a sum over the event trees that reach it.
@@ -38,55 +35,7 @@ impl Risk {
     }
 }
 
-/// A way in which a group controls its parts: its name, and whether a group has it.
-type Control = (&'static str, fn(&Group) -> bool);
-
 impl<'a> Checker<'a> {
-    pub fn extract_structure(&mut self, root: usize, context: &Context<'a>) -> Checked<ExtractedStructure> {
-        if let Some(known) = self.systems.extracted.get(&root) {
-            return known.clone();
-        }
-        let seen = self.causes_of(root, context).and_then(|causes| {
-            self.systems.declared.causes = causes.into_iter().map(|cause| self.systems.causes[cause].clone()).collect();
-            let (mut structure, places) = self.systems.declared.only(&[root]);
-            self.assign_crews_and_check_overlap(&mut structure)?;
-            Ok((self.add_structure(structure), Rc::new(places)))
-        });
-        self.systems.extracted.insert(root, seen.clone());
-        seen
-    }
-
-    fn add_structure(&mut self, structure: Structure) -> Id<Measured> {
-        let uncertainty = self.model.uncertainty_in(self.model.expressions_in_structure(&structure));
-        self.model.structures.add(Measured { structure, uncertainty })
-    }
-
-    /// Gives each component its crew, and refuses a part that two groups control in the same way.
-    fn assign_crews_and_check_overlap(&mut self, structure: &mut Structure) -> Checked<()> {
-        let controls: [Control; 3] = [
-            ("`crews`", |group| group.crews.is_some()),
-            ("`ageing` rules", |group| group.ageing != Ageing::Always),
-            ("`standby` or `load_share` groups", Group::shares_work),
-        ];
-        for (what, has_control) in controls {
-            let mut owners: FxHashMap<usize, Span> = FxHashMap::default();
-            for owner in 0..structure.blocks.len() {
-                let Some(group) = structure.blocks[owner].group().filter(|group| has_control(group)) else { continue };
-                let (span, crew) = (structure.blocks[owner].span, group.crews.map(|size| Crew { pool: owner, size }));
-                for part in structure.held_by(&[owner]) {
-                    let block = &mut structure.blocks[part];
-                    let BlockKind::Component(component) = &mut block.kind else { continue };
-                    component.crew = crew.or(component.crew);
-                    if let Some(earlier) = owners.insert(part, span) {
-                        let error = Diagnostic::error(span, format!("`{}` is claimed by two {what}", block.name));
-                        return self.fail(error.label("by this").also(earlier, "and by this"));
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
     pub(super) fn structure_measure(
         &mut self,
         kind: MeasureKind,
@@ -218,6 +167,12 @@ impl<'a> Checker<'a> {
         let (risk, time) = (self.risk(whole, context), self.optional_time(time, context));
         let (order, risk, time, mut sources) = (order.transpose()?, risk?, time?, Vec::new());
         for RiskTerm { structure, initiator, .. } in risk.terms {
+            if let Some(spare) =
+                self.model.structures[structure].structure.blocks.iter().find(|block| block.is_shared_spare())
+            {
+                let error = Diagnostic::error(call.span, "these cut sets would depend on the order of the failures");
+                return self.fail(error.also(spare.span, "several groups share this spare"));
+            }
             // An initiator is one of the events of each set.
             let kind = MeasureKind::CutSets(order.map(|order| order - usize::from(initiator.is_some())));
             let outline = self.add_structure(self.model.structures[structure].structure.outline());

@@ -49,7 +49,7 @@ enum Function {
     Unique,
 }
 
-const FUNCTIONS: [(&str, Function); 42] = [
+const FUNCTIONS: [(&str, Function); 43] = [
     ("table", Function::Table),
     ("has", Function::Has),
     ("unique", Function::Unique),
@@ -60,6 +60,7 @@ const FUNCTIONS: [(&str, Function); 42] = [
     ("importance", Function::ImportanceTable),
     ("cut_sets", Function::CutSets),
     ("at_least", Function::OnlyIn("a `system` or a `gate`")),
+    ("in_order", Function::OnlyIn("a `gate`")),
     ("xor", Function::OnlyIn("a `gate`")),
     ("kijima1", Function::OnlyIn("the `renewal` of a component")),
     ("kijima2", Function::OnlyIn("the `renewal` of a component")),

@@ -63,9 +63,10 @@ impl Batch {
                 continue;
             }
             let Evaluation { estimate, methods, provenance, .. } = found.as_ref().map_err(|failure| {
-                failure.clone().maybe_help(
-                    failure.help.is_none().then(|| "this happens for some values of what is uncertain".to_owned()),
-                )
+                let remedy =
+                    if quantities::is_above_one(failure) { "; bound it, as in `truncated(d, max: 1)`" } else { "" };
+                let help = format!("this happens for some values of what is uncertain{remedy}");
+                failure.clone().maybe_help(failure.help.is_none().then_some(help))
             })?;
             batch.values.push((*estimate, weight));
             batch.methods.extend(methods);

@@ -145,6 +145,7 @@ fn symbol(group: &Group) -> Symbol {
     let count = group.members.len();
     match (&group.logic, group.threshold()) {
         (Logic::Not, _) => Symbol::Other("not".to_owned()),
+        (Logic::InOrder, _) => Symbol::Other("in order".to_owned()),
         (Logic::Xor, _) => Symbol::Other("xor".to_owned()),
         (Logic::Standby { .. }, _) => Symbol::Other("standby".to_owned()),
         (_, Some(1)) => Symbol::Or,

@@ -10,7 +10,7 @@ use super::quantification::Quantification;
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::solve::measures::{Analysis, Quantity};
-use crate::solve::system::{Block, BlockKind, Group, Logic, Structure, prepare};
+use crate::solve::system::{Block, BlockKind, Group, Logic, Structure, prepare, triggers};
 use crate::solve::{Attempt, Question, Settings, Subject, Unsolved};
 
 /// No more sets are listed, although all are counted.
@@ -37,12 +37,15 @@ pub fn list_cut_sets(
         unreachable!("only the cut sets of a structure are listed")
     };
     let (structure, time) = (prepare::checked(structure)?, question.argument.map(|time| time.0));
+    let is_bare =
+        structure.blocks.iter().all(|block| !block.is_part() || block.component() == Some(&Default::default()));
     let is_ranked = has_numbers
+        && !(is_bare && structure.causes.is_empty())
         && (time.is_some() || structure.wearing_out().is_none())
         && [prepare::find_obstacle, prepare::find_replacement, prepare::find_tolerance]
             .iter()
             .all(|find| find(&structure).is_none())
-        && dynamic_modules::find(&structure, TopEvent::Down).1.is_empty();
+        && dynamic_modules::find(&triggers::as_gates(&structure), TopEvent::Down).1.is_empty();
     let ranked = is_ranked.then(|| FaultTree::new(&structure, TopEvent::Down, settings)).transpose()?;
     let ranked = ranked.filter(|tree| time.is_some() || tree.find_phase_locked().is_none());
     if let Some(tree) = ranked {

@@ -1,6 +1,6 @@
 //! Finds the dynamic modules: the smallest sets of parts that depend on each other, and so must be solved together.
 //!
-//! Spares, shared loads, ageing rules, crews and common causes join parts in a union-find structure.
+//! Spares, shared loads, ageing rules, `in_order`, crews and common causes join parts in a union-find structure.
 
 use std::collections::BTreeMap;
 
@@ -136,7 +136,7 @@ impl<'a> ModuleSearch<'a> {
         let mut pools: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
         for (place, block) in self.structure.blocks.iter().enumerate() {
             match &block.kind {
-                BlockKind::Group(group) if group.sets_speeds() => {
+                BlockKind::Group(group) if group.is_dynamic() => {
                     self.join(&self.structure.held_by(&[place]));
                 }
                 BlockKind::Component(part) if let (Some(crew), Some(_)) = (part.crew, &part.repair) => {
@@ -144,6 +144,12 @@ impl<'a> ModuleSearch<'a> {
                 }
                 _ => {}
             }
+        }
+        for cause in &self.structure.causes {
+            cause
+                .trigger
+                .into_iter()
+                .for_each(|trigger| self.join(&self.structure.held_by(&[&[trigger], &cause.members[..]].concat())));
         }
         pools.iter().filter(|&(&(_, size), parts)| parts.len() > size).for_each(|(_, parts)| self.join(parts));
     }
@@ -213,7 +219,7 @@ impl<'a> ModuleSearch<'a> {
         if let Some(module) = owners[self.structure.root()] {
             found.entry(module).or_default().0.push(grown.root());
         }
-        grown.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member = places[*member]);
+        grown.causes.iter_mut().for_each(|cause| cause.renumber(|block| places[block]));
         self.places = places;
         let modules = found.into_iter().map(|(module, (outputs, readers))| match outputs.len() {
             count if count <= self.max_outputs => {

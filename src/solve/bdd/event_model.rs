@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::bounded::{Bounded, Probabilities};
 use super::closed_form::{EventValues, Life};
+use super::fixed_repair::FixedRepair;
 use super::periodic_curve::PeriodicCurve;
 use super::spare_group::SpareGroup;
 use crate::ir::{MeasureKind, Method};
@@ -29,6 +30,7 @@ pub enum EventModel {
     Alternating(Life, f64),
     /// A part that is proof tested, and restored at once.
     Tested(Life, ProofTests),
+    FixedRepair(FixedRepair),
     /// A tested event in its periodic steady state.
     Periodic(Arc<PeriodicCurve>),
     Spares(SpareGroup),
@@ -213,6 +215,7 @@ impl EventModel {
     pub fn life(&self) -> Option<&Life> {
         match self {
             Self::Unrepaired(life) | Self::Alternating(life, _) | Self::Tested(life, _) => Some(life),
+            Self::FixedRepair(part) => Some(&part.life),
             _ => None,
         }
     }
@@ -223,7 +226,7 @@ impl EventModel {
 
     pub fn period(&self) -> Option<f64> {
         match self {
-            Self::Tested(_, tests) => Some(tests.period()),
+            Self::Tested(_, tests) | Self::FixedRepair(FixedRepair { tests, .. }) => Some(tests.period()),
             Self::Periodic(curve) => Some(curve.period),
             _ => self.chain()?.period,
         }
@@ -233,6 +236,7 @@ impl EventModel {
     pub fn instants(&self) -> Vec<Progression> {
         match self {
             Self::Tested(_, tests) => tests.instants().collect(),
+            Self::FixedRepair(part) => part.instants().collect(),
             Self::Periodic(curve) => vec![Progression::multiples_of(curve.period)],
             _ => self.chain().map_or(Vec::new(), |chain| chain.instants.clone()),
         }
@@ -250,6 +254,11 @@ impl EventModel {
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
             Self::Spares(spares) => times.iter().map(|&time| spares.at(time, with_intensity, settings)).collect(),
             Self::Periodic(curve) => Ok(times.iter().map(|&time| curve.at(time)).collect()),
+            Self::FixedRepair(part) => times
+                .iter()
+                .map(|&time| part.at(time))
+                .collect::<Result<_, _>>()
+                .map_err(part.life.to_failure(settings)),
             Self::Tested(life, tests) => life.tested(*tests, times, settings),
             _ => {
                 self.solved(&times.iter().map(|&time| Some(time.into())).collect::<Vec<_>>(), with_intensity, settings)
@@ -264,7 +273,9 @@ impl EventModel {
             Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
             Self::Spares(_) => Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO }),
-            Self::Tested(..) | Self::Periodic(_) => unreachable!("what is tested is averaged over its period"),
+            Self::Tested(..) | Self::FixedRepair(_) | Self::Periodic(_) => {
+                unreachable!("what is tested is averaged over its period")
+            }
             _ => Ok(self.solved(&[None], with_intensity, settings)?[0]),
         }
     }

@@ -11,6 +11,7 @@ use super::closed_form::Life;
 use super::decision_diagram::Bdd;
 use super::dynamic_modules::{self, DynamicModule, TopEvent};
 use super::event_model::{EventModel, EventProcess, pattern_in};
+use super::fixed_repair::FixedRepair;
 use super::gates::{Gate, Gates};
 use super::spare_group::SpareGroup;
 use crate::ir::Form;
@@ -20,7 +21,7 @@ use crate::numeric::progression::is_same_time;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::system::prepare::{self, is_immediate, law_of, rate_of};
 use crate::solve::system::{
-    Block, BlockKind, Component, Logic, ProofTests, Structure, chain, processes, recovers, value_or,
+    Block, BlockKind, Component, Logic, ProofTests, Structure, chain, processes, recovers, triggers, value_or,
 };
 use crate::solve::{Attempt, Settings};
 use crate::source::Span;
@@ -68,7 +69,7 @@ impl FaultTree {
         if let Some(obstacle) = prepare::find_obstacle(structure).or_else(|| prepare::find_tolerance(structure)) {
             return Err(obstacle.refusal(None));
         }
-        let (structure, modules) = dynamic_modules::find(structure, top_event);
+        let (structure, modules) = dynamic_modules::find(&triggers::as_gates(structure), top_event);
         let (gates, events, models, known) = Default::default();
         let mut builder = TreeBuilder { structure: &structure, top_event, settings, gates, events, models, known };
         let root = builder.compile(&modules)?;
@@ -215,6 +216,12 @@ impl<'a> TreeBuilder<'a> {
         Ok(match (ProofTests::of(part), life.rate().and(rate_of(repair))) {
             (Some(tests), _) if is_immediate(repair) && !can_fail_at_a_test(part, tests)? => {
                 EventModel::Tested(life, tests)
+            }
+            (Some(tests), _)
+                if let Distribution::Family(Family::Fixed { value }) = repair.at(&Point::ANYWHERE)?
+                    && let Some(part) = FixedRepair::new(&life, tests, value) =>
+            {
+                EventModel::FixedRepair(part)
             }
             (None, Some(rate)) if rate > 0.0 => EventModel::Alternating(life, rate),
             _ => EventModel::Process(self.chain(&[place], false)?),

@@ -76,8 +76,11 @@ pub fn effects(
     let (baseline, mut effects) = (unavailability(tree, time, settings)?, FxHashMap::default());
     parts.sort_unstable();
     parts.dedup();
-    // Dynamic modules renumber the blocks, and a mean over a period is not a product of means.
-    if tree.structure.blocks.len() == structure.blocks.len() && (time.is_some() || !tree.is_periodic()) {
+    // Dynamic modules and triggers renumber the blocks, and a mean over a period is not a product of means.
+    if tree.structure.blocks.len() == structure.blocks.len()
+        && !structure.has_triggers()
+        && (time.is_some() || !tree.is_periodic())
+    {
         let (bdd, event_values) = (tree.bdd()?, Quantification::new(tree, settings).event_values(time, false)?);
         let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
         let birnbaum = bdd.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);

@@ -106,9 +106,10 @@ impl Mesher<'_> {
                 .iter()
                 .map(|part| self.bisected(&EventModel::Unrepaired(part.life.clone()), base))
                 .collect()),
-            EventModel::Unrepaired(_) | EventModel::Alternating(..) | EventModel::Tested(..) => {
-                self.bisected(model, base)
-            }
+            EventModel::Unrepaired(_)
+            | EventModel::Alternating(..)
+            | EventModel::Tested(..)
+            | EventModel::FixedRepair(_) => self.bisected(model, base),
         }
     }
 

@@ -12,6 +12,7 @@ mod dynamic_modules;
 mod event_model;
 mod explain;
 mod fault_tree;
+mod fixed_repair;
 mod gates;
 mod importance;
 mod integrate;

@@ -74,6 +74,10 @@ fn stationary(
             *life = life.restored(tests.period() - tests.ends.first);
             0.0
         }
+        (EventModel::FixedRepair(part), _) => {
+            *part = part.settled();
+            0.0
+        }
         (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {
             let Some((stationary, error)) = chain.stationary(settings) else { return Ok(None) };
             *chain = stationary;

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use crate::numeric::distribution::Distribution;
 use crate::numeric::special::standard_gamma;
 use crate::solve::Settings;
-use crate::solve::system::{BlockKind, CompiledModel, Logic, Part, Structure};
+use crate::solve::system::{BlockKind, CompiledBlock, CompiledModel, Logic, Part, Structure};
 
 /// Parts that start new fail in a first wave, which is taken to be this much above their later or their highest rate.
 const WAVE_FACTOR: f64 = 1.25;
@@ -106,6 +106,9 @@ fn largest_cut_set(model: &CompiledModel<'_>, is_counted: impl Fn(usize) -> bool
         orders.push(members.into_iter().rev().take(needed).fold(usize::from(is_counted(place)), usize::saturating_add));
     }
     // A tolerated outage counts only by its tail, which a wait may lengthen far more than its mean.
-    let is_plain = !model.negates() && model.nodes.iter().all(|node| node.tolerance.is_none());
+    let is_ordered = |node: &CompiledBlock<'_>| node.group.is_some_and(|group| group.logic == Logic::InOrder);
+    let is_plain = !model.negates()
+        && !model.has_cascades()
+        && model.nodes.iter().all(|node| node.tolerance.is_none() && !is_ordered(node));
     orders.pop().filter(|&order| is_plain && order < model.nodes.len())
 }

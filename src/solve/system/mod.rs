@@ -13,9 +13,10 @@ pub mod rules;
 mod shares;
 mod state;
 pub mod symmetry;
+pub mod triggers;
 
 pub use compiled_process::CompiledProcess;
-pub use model::{ClockKind, CompiledModel, Leaf, Part, Timer};
+pub use model::{ClockKind, CompiledBlock, CompiledModel, Leaf, Part, Timer};
 pub use prepare::checked;
 pub use processes::follows_calendar;
 pub use proof_tests::ProofTests;

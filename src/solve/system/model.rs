@@ -28,7 +28,7 @@ pub struct CompiledModel<'a> {
     pub clocks_with_corners: Vec<usize>,
     /// The size of each crew.
     pub crews: Vec<usize>,
-    /// The groups that do more than follow their members: they set speeds of ageing, or tolerate outages.
+    /// The groups that do more than follow their members: they set speeds of ageing, tolerate outages, or trigger failures.
     pub active_groups: Vec<usize>,
     /// The distinct families from which the simulator draws in batches.
     pub batched_families: Vec<Family>,
@@ -47,6 +47,8 @@ pub struct CompiledBlock<'a> {
     pub tolerance: Option<(Timer, usize)>,
     /// It and all that it holds, if a group sets the speed of that.
     pub held: Vec<usize>,
+    /// The parts that fail when its one member does.
+    pub triggered: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -150,6 +152,12 @@ impl<'a> CompiledModel<'a> {
         for (place, block) in structure.blocks.iter().enumerate() {
             block.component().map_or(Ok(()), |component| model.add_part(place, component, &mut pools))?;
         }
+        for cause in &structure.causes {
+            let parts = cause.members.iter().filter_map(|&member| model.part_at(member)).collect();
+            if let Some(trigger) = cause.trigger {
+                model.nodes[trigger].triggered = parts;
+            }
+        }
         for (place, block) in structure.blocks.iter().enumerate() {
             match &block.kind {
                 BlockKind::Group(group) => model.add_group(place, group)?,
@@ -191,6 +199,22 @@ impl<'a> CompiledModel<'a> {
     /// The number of the part that a block is, if it is one.
     pub fn part_at(&self, block: usize) -> Option<usize> {
         if let Some(Leaf::Part(part)) = self.nodes[block].leaf { Some(part) } else { None }
+    }
+
+    /// The spare that a block is one group's view of, if it is that.
+    pub fn shared_spare(&self, view: usize) -> Option<usize> {
+        self.nodes[view].group.filter(|group| group.logic == Logic::SharedSpare).map(|group| group.members[0])
+    }
+
+    /// The views that other groups have of the same shared spare.
+    pub fn rivals(&self, view: usize) -> impl Iterator<Item = usize> {
+        let all = self.shared_spare(view).into_iter().flat_map(|spare| &self.nodes[spare].parents);
+        all.copied().filter(move |&other| other != view && self.shared_spare(other).is_some())
+    }
+
+    /// Whether a part can fail through another, or a group through the use of its spare by another.
+    pub fn has_cascades(&self) -> bool {
+        self.structure.has_triggers() || self.structure.blocks.iter().any(|block| block.is_shared_spare())
     }
 
     pub fn is_discrete(&self) -> bool {
@@ -253,12 +277,12 @@ impl<'a> CompiledModel<'a> {
             self.nodes[place].tolerance = Some((self.timer(tolerates)?, self.clocks.len()));
             self.clocks.push(ClockKind::Tolerance(place));
         }
-        if group.sets_speeds() || group.tolerates.is_some() {
+        if group.sets_speeds() || group.tolerates.is_some() || !self.nodes[place].triggered.is_empty() {
             self.active_groups.push(place);
         } else if let Logic::Failed(count) = group.logic {
             self.nodes[place].plain_threshold = Some(count as u32);
         }
-        let sharing = group.members.iter().filter(|_| group.shares_work());
+        let sharing = group.members.iter().filter(|_| group.shares_work() || group.logic == Logic::SharedSpare);
         for &block in sharing.chain((group.ageing != Ageing::Always).then_some(&place)) {
             self.nodes[block].held = self.structure.held_by(&[block]);
         }

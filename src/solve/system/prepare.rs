@@ -96,7 +96,9 @@ fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
     };
     let is_plain = match &group.logic {
         Logic::Standby { switch, .. } => {
-            value_or(switch, 1.0) == 1.0 && all_parts(&|part| value_or(&part.dormant, 0.0) == 1.0)
+            value_or(switch, 1.0) == 1.0
+                && !group.members.iter().any(|&member| structure.blocks[member].is_shared_spare())
+                && all_parts(&|part| value_or(&part.dormant, 0.0) == 1.0)
         }
         Logic::LoadShare { .. } => all_parts(&|part| part.overloaded.iter().all(|speed| speed.value.0 == 1.0)),
         _ => false,
@@ -230,7 +232,10 @@ pub fn watching(structure: &Structure, place: usize) -> Structure {
             && (shares_crew
                 || block.group().is_some_and(Group::sets_speeds) && structure.held_by(&[other]).iter().any(is_held))
     };
-    if !structure.blocks.iter().enumerate().any(is_ruled) {
+    let is_triggered =
+        structure.causes.iter().any(|cause| cause.trigger.is_some() && cause.members.iter().any(is_held));
+    let has_rivals = structure.blocks.iter().any(Block::is_shared_spare);
+    if !is_triggered && !has_rivals && !structure.blocks.iter().enumerate().any(is_ruled) {
         return structure.only(&[place]).0;
     }
     let (mut structure, root) = (structure.clone(), structure.root());
@@ -253,7 +258,7 @@ pub fn both_down(first: &Structure, second: &Structure) -> Structure {
             BlockKind::Process(_) | BlockKind::Constant(_) => {}
         }
     }
-    second.causes.iter_mut().flat_map(|cause| &mut cause.members).for_each(|member| *member += offset);
+    second.causes.iter_mut().for_each(|cause| cause.renumber(|block| block + offset));
     let (roots, span) = (vec![first.root(), offset + second.root()], second.blocks[second.root()].span);
     joined.blocks.extend(second.blocks);
     joined.causes.extend(second.causes);

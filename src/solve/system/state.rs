@@ -38,6 +38,8 @@ pub struct SystemState {
     pub(super) pending: Vec<usize>,
     /// Counts the events since the start.
     pub event: u64,
+    /// The first event of the present instant.
+    pub instant: u64,
 }
 
 #[derive(Clone, Default)]
@@ -57,6 +59,8 @@ pub(super) struct BlockState {
     pub health: Health,
     pub role: Role,
     pub failed_members: u32,
+    /// For `in_order`, a bit for each member that went down while the next was down already, and both still are.
+    pub out_of_order: u32,
     pub parent: Parent,
     /// The event in which it last went down or came up.
     pub changed_in: u64,
@@ -97,12 +101,13 @@ impl SystemState {
             crews: vec![CrewState::default(); model.crews.len()],
             pending: Vec::new(),
             event: 0,
+            instant: 0,
         }
     }
 
     /// Every part and process is up, and the first members of each `standby` run. The active groups are pending.
     pub fn reset(&mut self, model: &CompiledModel<'_>) {
-        self.event = 0;
+        (self.event, self.instant) = (0, 0);
         for crew in &mut self.crews {
             crew.busy = 0;
             crew.waiting.clear();
@@ -118,7 +123,8 @@ impl SystemState {
                     if let Logic::Standby { need, .. } = group.logic {
                         group.members[..need].iter().for_each(|&member| self.blocks[member].role = Role::Running);
                     }
-                    self.has_outage(place, group)
+                    // The later views of a shared spare still have their roles from the last history.
+                    if group.logic == Logic::SharedSpare { failed == 1 } else { self.has_outage(model, place, group) }
                 }
                 _ => continue,
             };
@@ -143,7 +149,7 @@ impl SystemState {
             crew.busy = other.busy;
             crew.waiting.clone_from(&other.waiting);
         }
-        self.event = other.event;
+        (self.event, self.instant) = (other.event, other.instant);
     }
 
     #[inline]
@@ -182,6 +188,8 @@ impl SystemState {
 
     /// Whether the same blocks are down, and the same spares run.
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.blocks.iter().zip(&other.blocks).all(|(own, other)| (own.is_down, own.role) == (other.is_down, other.role))
+        self.blocks.iter().zip(&other.blocks).all(|(own, other)| {
+            (own.is_down, own.role, own.out_of_order) == (other.is_down, other.role, other.out_of_order)
+        })
     }
 }

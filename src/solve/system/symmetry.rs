@@ -83,7 +83,7 @@ fn pair_up(kind: usize, other: usize, model: &CompiledModel<'_>, first: &mut [us
 /// Whether two blocks could trade places without any effect on the rest.
 pub fn are_interchangeable(first: usize, second: usize, model: &CompiledModel<'_>) -> bool {
     let [one, other] = [first, second].map(|block| &model.nodes[block]);
-    let is_private = one.parents.len() == 1 && other.parents.len() == 1;
+    let is_private = [one, other].iter().all(|node| node.parents.len() == 1 && node.triggered.is_empty());
     let shocks_alike =
         model.structure.causes.iter().all(|cause| cause.members.contains(&first) == cause.members.contains(&second));
     let is_same = match (one.group.zip(other.group), model.part_at(first).zip(model.part_at(second))) {

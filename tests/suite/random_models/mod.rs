@@ -8,6 +8,7 @@ mod laws;
 mod maker;
 mod naive;
 mod realistic;
+mod safety;
 
 use std::ops::Range;
 use std::os::unix::process::ExitStatusExt;
@@ -85,4 +86,9 @@ fn methods_agree_on_frequent_failures() {
 #[test]
 fn methods_agree_at_realistic_rates() {
     check_seeds("realistic", 0..12, 0.5, |seed, tally| verify(&realistic::realistic_model(seed), seed, tally));
+}
+
+#[test]
+fn methods_agree_on_safety_models() {
+    check_seeds("safety", 0..16, 2.0, |seed, tally| verify(&safety::safety_model(seed), seed, tally));
 }

@@ -41,6 +41,9 @@ impl<'a> Exporter<'a> {
                 refusal(cause.span, &cause.name, "a common cause is static only if nothing repairs its members");
             return Err(error.also(block.span, "this has a `repair`"));
         }
+        if let Some(cause) = causes.iter().find(|cause| cause.trigger.is_some()) {
+            return Err(refusal(cause.span, &cause.name, "the format has no `trigger`"));
+        }
         let own = self.own_failure(block, part, &causes, when)?;
         if causes.is_empty() {
             return Ok(self.document.define(DefinitionKind::BasicEvent, &block.name, own));

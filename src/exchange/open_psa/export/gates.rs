@@ -15,10 +15,21 @@ type Arrow = (Option<usize>, Option<usize>);
 impl Exporter<'_> {
     /// Writes the gates of a structure and returns its root, which is called `top` if it has no name.
     pub(super) fn structure(&mut self, structure: &Structure, when: EvaluationTime, top: &str) -> Converted<Reference> {
+        Ok(self.blocks(structure, structure.blocks.len(), when, top)?.swap_remove(structure.root()))
+    }
+
+    /// Writes so many of the first blocks of a structure.
+    pub(super) fn blocks(
+        &mut self,
+        structure: &Structure,
+        count: usize,
+        when: EvaluationTime,
+        top: &str,
+    ) -> Converted<Vec<Reference>> {
         // A system's settings reach its parts, so the system is refused before they are.
         structure.blocks.iter().rev().try_for_each(require_static)?;
         let mut written: Vec<Reference> = Vec::new();
-        for (place, block) in structure.blocks.iter().enumerate() {
+        for (place, block) in structure.blocks[..count].iter().enumerate() {
             let name = match block.name.as_str() {
                 "" if place == structure.root() => top,
                 "" => "part",
@@ -38,7 +49,7 @@ impl Exporter<'_> {
             };
             written.push(self.document.define(DefinitionKind::Gate, name, body));
         }
-        Ok(written.swap_remove(structure.root()))
+        Ok(written)
     }
 
     fn formula(&mut self, block: &Block, group: &Group, members: &[&Reference]) -> Converted<String> {
@@ -57,7 +68,10 @@ impl Exporter<'_> {
             Logic::Xor => Ok(element("xor", &[&members.concat()])),
             Logic::Paths(arrows) => self.all_paths_broken(block, arrows, &members),
             &Logic::Failed(count) => Ok(at_least(count, &members)),
-            Logic::Standby { .. } => Err(refusal(block.span, &block.name, "`standby` is not static")),
+            Logic::InOrder => Err(refusal(block.span, &block.name, "`in_order` is not static")),
+            Logic::Standby { .. } | Logic::SharedSpare => {
+                Err(refusal(block.span, &block.name, "`standby` is not static"))
+            }
             Logic::LoadShare { .. } => Err(refusal(block.span, &block.name, "`load_share` is not static")),
         }
     }

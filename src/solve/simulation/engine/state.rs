@@ -255,6 +255,7 @@ impl<'a> SimulationState<'a> {
     fn fire_clock(&mut self, clock: usize, time: f64, timing: EventTiming, sampler: &mut Sampler) {
         if time > self.now {
             (self.now, self.timing, self.events_at_once) = (time, timing, 0);
+            self.system.instant = self.system.event + 1;
             self.residue = if timing == EventTiming::Scheduled { self.residues[clock] } else { 0.0 };
         } else {
             self.count_instant_event(clock, sampler);

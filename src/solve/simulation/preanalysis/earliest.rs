@@ -42,13 +42,18 @@ fn earliest_failure_without(
     is_left_out: impl Fn(usize) -> bool,
 ) -> f64 {
     let mut is_exposed = shocked_blocks(model);
-    model.demands.iter().flat_map(|demand| &demand.parts).for_each(|&part| is_exposed[model.parts[part].block] = true);
+    model
+        .demands
+        .iter()
+        .flat_map(|demand| &demand.parts)
+        .chain(triggered_parts(model))
+        .for_each(|&part| is_exposed[model.parts[part].block] = true);
     for (group, _) in standby_switches(model).filter(|&(_, switch)| switch < 1.0) {
         let held =
             group.members.iter().filter(|&&member| !is_left_out(member)).flat_map(|&member| &model.nodes[member].held);
         held.for_each(|&block| is_exposed[block] = true);
     }
-    system_failure_time(model, |block, leaf| match leaf {
+    system_failure_time(model, false, |block, leaf| match leaf {
         _ if is_exposed[block] => 0.0,
         Leaf::Part(part) if model.parts[part].probability > 0.0 => 0.0,
         Leaf::Part(part) => earliest_own_failure(&model.parts[part]),
@@ -57,7 +62,8 @@ fn earliest_failure_without(
 }
 
 pub fn mean_life(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> MeanLife {
-    let is_shocked = shocked_blocks(model);
+    let (is_shocked, mut is_triggered) = (shocked_blocks(model), vec![false; model.nodes.len()]);
+    triggered_parts(model).for_each(|&part| is_triggered[model.parts[part].block] = true);
     let survives = |include_possible: bool| {
         let survives = |block: usize, leaf| match leaf {
             Leaf::Part(part) => {
@@ -66,6 +72,7 @@ pub fn mean_life(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> Mea
                     part.life.as_ref().is_some_and(|life| life.law.mean().is_ok_and(|mean| mean.value().is_infinite()))
                 };
                 !is_shocked[block]
+                    && (include_possible || !is_triggered[block])
                     && part.probability < 1.0
                     && (earliest_own_failure(part).is_infinite() || include_possible && has_no_mean())
             }
@@ -79,7 +86,12 @@ pub fn mean_life(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) -> Mea
                         && safe_states.iter().zip(while_up).any(|(&is_safe, cost)| is_safe && cost.is_finite())
             }
         };
-        system_failure_time(model, |block, leaf| if survives(block, leaf) { f64::INFINITY } else { 0.0 }).is_infinite()
+        system_failure_time(
+            model,
+            include_possible,
+            |block, leaf| if survives(block, leaf) { f64::INFINITY } else { 0.0 },
+        )
+        .is_infinite()
     };
     let has_dead_switch = standby_switches(model).any(|(_, switch)| switch == 0.0);
     match survives(true) {
@@ -95,6 +107,10 @@ pub fn standby_switches<'a>(model: &CompiledModel<'a>) -> impl Iterator<Item = (
         Logic::Standby { switch, .. } => Some((group, value_or(switch, 1.0))),
         _ => None,
     })
+}
+
+pub fn triggered_parts<'m>(model: &'m CompiledModel<'_>) -> impl Iterator<Item = &'m usize> {
+    model.nodes.iter().flat_map(|node| &node.triggered)
 }
 
 fn shocked_blocks(model: &CompiledModel<'_>) -> Vec<bool> {
@@ -113,6 +129,12 @@ fn earliest_own_failure(part: &Part) -> f64 {
     })
 }
 
+/// Whether a member that fails too early may stay down for good.
+fn may_stay_out_of_order(group: &Group, model: &CompiledModel<'_>) -> bool {
+    let mut held = model.structure.held_by(&group.members[1..]).into_iter().map(|block| &model.structure.blocks[block]);
+    held.any(|block| block.group().is_none() && block.component().is_none_or(|part| part.repair.is_none()))
+}
+
 fn earliest_down_state(graph: &ReachabilityGraph) -> f64 {
     let times = graph.least_costs(graph.starts.iter().copied(), false, |time, _, edge| {
         if edge.starts_afresh { time + edge.min_wait } else { time.max(edge.min_wait) }
@@ -120,8 +142,9 @@ fn earliest_down_state(graph: &ReachabilityGraph) -> f64 {
     if graph.is_complete { graph.down_states().map(|state| times[state]).fold(f64::INFINITY, f64::min) } else { 0.0 }
 }
 
-/// Propagates failure times from the parts and processes through the groups to the root.
-pub fn system_failure_time(model: &CompiledModel<'_>, of_leaf: impl Fn(usize, Leaf) -> f64) -> f64 {
+/// Propagates failure times from the parts and processes through the groups to the root. Where the order of
+/// the failures matters, `is_latest` says whether to take the best case.
+pub fn system_failure_time(model: &CompiledModel<'_>, is_latest: bool, of_leaf: impl Fn(usize, Leaf) -> f64) -> f64 {
     let mut times: Vec<f64> = Vec::new();
     for (place, node) in model.nodes.iter().enumerate() {
         let time = match (&model.structure.blocks[place].kind, node.leaf) {
@@ -138,6 +161,8 @@ pub fn system_failure_time(model: &CompiledModel<'_>, of_leaf: impl Fn(usize, Le
                         };
                         sorted[sorted.partition_point(works).min(sorted.len() - 1)]
                     }
+                    Logic::SharedSpare if !is_latest => 0.0,
+                    Logic::InOrder if is_latest && may_stay_out_of_order(group, model) => f64::INFINITY,
                     _ => sorted[group.threshold().unwrap_or(0).min(sorted.len() - 1)],
                 };
                 out + node.tolerance.as_ref().map_or(0.0, |(timer, _)| timer.law.support().0)

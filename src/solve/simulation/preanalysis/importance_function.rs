@@ -75,6 +75,8 @@ impl<'a> ImportanceFunction<'a> {
             return Err("time is discrete");
         } else if model.negates() {
             return Err("a repair can bring the gate about, through `not` or `xor`");
+        } else if model.has_cascades() {
+            return Err("a trigger or a shared spare passes failures on");
         } else if !model.demands.is_empty() {
             return Err("a common cause strikes on demand");
         } else if model.parts.iter().any(mixes_atoms) {

@@ -42,7 +42,7 @@ pub fn longest_up_time(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph]) 
     };
     let processes: Vec<[f64; 2]> = graphs.iter().map(of_process).collect();
     let of_system = |side: usize, of_process: &dyn Fn(usize) -> f64| {
-        system_failure_time(model, |_, leaf| match leaf {
+        system_failure_time(model, true, |_, leaf| match leaf {
             Leaf::Part(part) => parts[part][side],
             Leaf::Process(process) => of_process(process),
         })

@@ -1,7 +1,7 @@
 //! What one run could score in a state that no run has shown: how long such a state may last, and how much it may score
 //! per unit of time. A rare state can carry much of a mean, so the confidence interval allows for one.
 
-use super::earliest::standby_switches;
+use super::earliest::{standby_switches, triggered_parts};
 use super::reachability::{MAX_TIMED_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, time_at_hazard};
 use crate::solve::Timing;
@@ -16,9 +16,9 @@ pub const LONG_HAZARD: f64 = 3.0;
 pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], is_long_run: bool) -> f64 {
     let spares = standby_switches(model).filter(|&(_, switch)| switch < 1.0).flat_map(|(group, _)| &group.members);
     let mut spares = spares.flat_map(|&member| &model.nodes[member].held).filter_map(|&block| model.part_at(block));
-    let mut struck = model.demands.iter().flat_map(|demand| &demand.parts);
+    let mut struck = model.demands.iter().flat_map(|demand| &demand.parts).chain(triggered_parts(model));
     if spares.any(|part| model.parts[part].is_passive()) || struck.any(|&part| model.parts[part].is_passive()) {
-        // One failure of its switch, or one common cause at the start, puts it out for good.
+        // One failure of its switch, or one common cause, puts it out for good.
         return f64::INFINITY;
     }
     let of_part = |part: &Part| match &part.repair {

@@ -1,7 +1,7 @@
 //! The length of the warm-up, derived from the model. Output analysis cannot find it, because a slow enough transient
 //! looks like a steady state.
 
-use super::earliest::standby_switches;
+use super::earliest::{standby_switches, triggered_parts};
 use super::mixing::mixing_time;
 use super::reachability::reachability_graphs;
 use super::roles::role_mixing_time;
@@ -122,6 +122,16 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
         part.overloaded.iter().copied().chain([part.dormant]).filter(|&speed| speed > 0.0).fold(1.0, f64::min)
             * part.tests.map_or(1.0, |tests| 1.0 - tests.duration / tests.period());
     let Some(repair) = &part.repair else {
+        if life.is_none()
+            && triggered_parts(model).any(|&own| model.parts[own].block == part.block)
+            && !model.structure.is_timeless()
+        {
+            let limit = Diagnostic::limit(
+                model.structure.blocks[part.block].span,
+                "no run can tell when a trigger fails this part for good",
+            );
+            return Err(limit.help("ask for the measure at a time"));
+        }
         let by_shock = NEARLY_CERTAIN / shock_rate(part, model);
         let by_wear =
             life.map_or(f64::INFINITY, |life| tail_time(life).max(TIME_CONSTANTS * time_to_fail(life, part)) / slowest);

@@ -45,6 +45,7 @@ impl Change {
     pub fn apply(&self, branch: &mut Branch<'_>) {
         let (module, model) = (branch.module, &branch.module.model);
         branch.system.event += 1;
+        branch.system.instant = branch.system.event;
         match self {
             &Self::Failure(part) => rules::fail(branch, part),
             &Self::Repair(part) => rules::finish_repair(branch, part),

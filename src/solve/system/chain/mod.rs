@@ -180,6 +180,9 @@ impl<'a> Module<'a> {
             instants: Vec::new(),
         };
         blocks.iter().flat_map(|block| block.members()).chain(outputs).for_each(|&block| module.readers[block] += 1);
+        for trigger in structure.causes.iter().filter_map(|cause| cause.trigger) {
+            module.is_always_needed[blocks[trigger].members()[0]] = true;
+        }
         for place in 0..blocks.len() {
             module.add_block(place)?;
         }

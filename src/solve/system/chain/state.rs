@@ -2,7 +2,7 @@
 
 use super::Module;
 use crate::solve::Real;
-use crate::solve::system::{Health, Role, SystemState, rules, value_or};
+use crate::solve::system::{Health, Logic, Role, SystemState, rules, value_or};
 
 /// What is known of the age of a clock that is not memoryless.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -29,6 +29,7 @@ pub struct Slot {
     /// The number of parts ahead of it in the queue for a crew.
     ahead: u32,
     pub role: Role,
+    out_of_order: u32,
     pub age: Age,
 }
 
@@ -48,8 +49,8 @@ impl ChainState {
         for (slot, block) in self.slots.iter_mut().zip(&system.blocks) {
             // A group with a tolerance is `Hidden` while it tolerates an outage, and `Failed` after that.
             let of_outage = if block.is_down { Health::Failed } else { Health::Hidden };
-            (slot.health, slot.role, slot.ahead) =
-                (if block.is_timed { of_outage } else { block.health }, block.role, 0);
+            (slot.health, slot.role, slot.ahead, slot.out_of_order) =
+                (if block.is_timed { of_outage } else { block.health }, block.role, 0, block.out_of_order);
         }
         for (ahead, &part) in system.crews.iter().flat_map(|crew| (0..).zip(&crew.waiting)) {
             self.slots[module.model.parts[part].block].ahead = ahead;
@@ -60,7 +61,15 @@ impl ChainState {
     pub fn restore<'a>(&self, driver: &mut impl rules::Driver<'a>, module: &Module<'_>) {
         let (model, system) = (driver.model(), driver.state());
         system.reset(model);
+        for (block, slot) in system.blocks.iter_mut().zip(&self.slots).filter(|(_, slot)| slot.role == Role::Running) {
+            block.role = slot.role;
+        }
         for (place, slot) in self.slots.iter().enumerate() {
+            if model.nodes[place].group.is_some_and(|group| matches!(group.logic, Logic::InOrder | Logic::SharedSpare))
+            {
+                system.blocks[place].out_of_order = slot.out_of_order;
+                system.refresh(model, place);
+            }
             let is_timed = model.nodes[place].tolerance.is_some() && slot.health != Health::Working;
             let is_down = if is_timed { slot.health == Health::Failed } else { slot.health != Health::Working };
             if is_down || slot.role == Role::Stuck || module.is_process_down(place, self) {
@@ -87,17 +96,41 @@ impl ChainState {
 }
 
 impl Module<'_> {
-    /// Lumping of what no longer matters: where nothing comes up again, a part that only failed groups hold.
+    /// Lumping of what no longer matters: where nothing comes up again, a part that is held only by groups that have
+    /// failed or never can.
     pub fn lump_irrelevant(&self, state: &mut ChainState, system: &SystemState) {
-        let mut needed = self.is_always_needed.clone();
+        let (mut needed, is_safe) = (self.is_always_needed.clone(), self.find_safe(state, system));
         for (place, block) in self.structure.blocks.iter().enumerate().rev() {
-            if needed[place] && !system.is_down(place) {
+            if needed[place] && !system.is_down(place) && !is_safe[place] {
                 block.members().iter().for_each(|&member| needed[member] = true);
             } else if !needed[place] {
                 let health = if block.component().is_some() { Health::Failed } else { Health::Working };
                 state.slots[place] = Slot { health, ..Slot::default() };
             }
+            if is_safe[place] && block.group().is_some_and(|group| group.logic == Logic::InOrder) {
+                state.slots[place].out_of_order = u32::MAX;
+            }
         }
+    }
+
+    /// The groups that can no longer fail, since a member of an `in_order` in them has failed too early.
+    fn find_safe(&self, state: &ChainState, system: &SystemState) -> Vec<bool> {
+        let mut is_safe = vec![false; state.slots.len()];
+        for (place, node) in self.model.nodes.iter().enumerate() {
+            let Some(group) = node.group else { continue };
+            let can_fail = group.members.iter().filter(|&&member| !is_safe[member]).count();
+            let is_early = |pair: &[usize]| !system.is_down(pair[0]) && system.is_down(pair[1]);
+            is_safe[place] = match group.logic {
+                Logic::Failed(count) => can_fail < count,
+                Logic::InOrder => {
+                    can_fail < group.members.len()
+                        || state.slots[place].out_of_order != 0
+                        || group.members.windows(2).any(is_early)
+                }
+                _ => false,
+            };
+        }
+        is_safe
     }
 
     /// Lumping by symmetry: parts that are alike in every way can trade places, so one order of them stands for all.

@@ -1,4 +1,5 @@
-//! How active groups respond to an event: they switch to spares, share loads, stop ageing, and tolerate outages.
+//! How active groups respond to an event: they switch to spares, share loads, stop ageing, tolerate outages, and
+//! trigger failures.
 
 use super::{Driver, strike};
 use crate::ir::structure::Ageing;
@@ -14,6 +15,9 @@ pub fn settle<'a>(driver: &mut impl Driver<'a>) {
             Logic::Standby { need, switch } => !switch_over(driver, group, *need, value_or(switch, 1.0).min(1.0)),
             _ => false,
         };
+        if !node.triggered.is_empty() && driver.state().is_down(group.members[0]) {
+            strike(driver, node.triggered.iter().copied());
+        }
         if node.tolerance.is_some() {
             tolerate_outage(driver, place);
         }
@@ -28,7 +32,7 @@ pub fn settle<'a>(driver: &mut impl Driver<'a>) {
 fn switch_over<'a>(driver: &mut impl Driver<'a>, group: &Group, need: usize, switch: f64) -> bool {
     let mut has_changed = false;
     loop {
-        let (state, mut running, mut spare, mut repaired) = (driver.state(), 0, None, None);
+        let (model, state, mut running, mut spare, mut repaired) = (driver.model(), driver.state(), 0, None, None);
         for &member in &group.members {
             let block = &mut state.blocks[member];
             match (block.role, block.is_down) {
@@ -42,9 +46,11 @@ fn switch_over<'a>(driver: &mut impl Driver<'a>, group: &Group, need: usize, swi
         let Some(next) = repaired.or(spare).filter(|_| running < need) else { return has_changed };
         has_changed = true;
         if repaired.is_some() || driver.spare_starts(next, switch) {
-            driver.state().blocks[next].role = Role::Running;
+            let state = driver.state();
+            state.blocks[next].role = Role::Running;
+            model.rivals(next).for_each(|rival| state.refresh(model, rival));
         } else {
-            fail_to_start(driver, next);
+            fail_to_start(driver, driver.model().shared_spare(next).unwrap_or(next));
         }
     }
 }
@@ -59,7 +65,7 @@ fn fail_to_start<'a>(driver: &mut impl Driver<'a>, spare: usize) {
     let state = driver.state();
     if !state.is_down(spare) {
         state.set_down(model, spare, true);
-        let has_outage = model.nodes[spare].group.is_some_and(|group| state.has_outage(spare, group));
+        let has_outage = model.nodes[spare].group.is_some_and(|group| state.has_outage(model, spare, group));
         state.blocks[spare].role = if has_outage { Role::Idle } else { Role::Stuck };
     }
 }
@@ -114,7 +120,9 @@ fn share_work(state: &mut SystemState, model: &CompiledModel<'_>, place: usize, 
     // A part that several members hold works if any of them does, so those at work are set last.
     for at_work in [false, true] {
         for &member in &group.members {
-            if at_work != if is_standby { state.role(member) == Role::Running } else { !state.is_down(member) } {
+            if at_work != if is_standby { state.role(member) == Role::Running } else { !state.is_down(member) }
+                || state.is_taken(model, member)
+            {
                 continue;
             }
             for &block in &model.nodes[member].held {

@@ -1,0 +1,141 @@
+//! Extracts the structure that a measure is of: what its argument holds, the common causes of that, and their triggers.
+
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::check::scope::Context;
+use crate::check::{Checked, Checker};
+use crate::ir::Id;
+use crate::ir::structure::{Ageing, Block, BlockKind, Crew, Group, Logic, Measured, Structure};
+use crate::source::{Diagnostic, Span};
+
+/// The structure under one block, and the index in it of each declared block that it holds.
+pub type ExtractedStructure = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
+
+/// A way in which a group controls its parts: its name, and whether a group has it.
+type Control = (&'static str, fn(&Group) -> bool);
+
+impl<'a> Checker<'a> {
+    pub fn extract_structure(&mut self, root: usize, context: &Context<'a>) -> Checked<ExtractedStructure> {
+        if let Some(known) = self.systems.extracted.get(&root) {
+            return known.clone();
+        }
+        let seen = self.with_triggers(root, context).and_then(|(whole, causes)| {
+            self.systems.declared.causes = causes.into_iter().map(|cause| self.systems.causes[cause].clone()).collect();
+            let (mut structure, mut places) = self.systems.declared.only(&[whole]);
+            self.separate_shared_spares(&mut structure, &mut places)?;
+            self.assign_crews_and_check_overlap(&mut structure)?;
+            Ok((self.add_structure(structure), Rc::new(places)))
+        });
+        self.systems.extracted.insert(root, seen.clone());
+        seen
+    }
+
+    pub(super) fn add_structure(&mut self, structure: Structure) -> Id<Measured> {
+        let uncertainty = self.model.uncertainty_in(self.model.expressions_in_structure(&structure));
+        self.model.structures.add(Measured { structure, uncertainty, event_tree: None })
+    }
+
+    /// A block that is down when the root is and also holds every trigger that bears on it, and its common causes.
+    fn with_triggers(&mut self, root: usize, context: &Context<'a>) -> Checked<(usize, Vec<usize>)> {
+        let (mut whole, mut held) = (root, 0);
+        loop {
+            let causes = self.causes_of(whole, context)?;
+            let triggers: Vec<usize> = causes.iter().filter_map(|&cause| self.systems.causes[cause].trigger).collect();
+            if triggers.len() == held {
+                return Ok((whole, causes));
+            }
+            let (Block { name, span, .. }, members) =
+                (&self.systems.declared.blocks[root], [&[root], &triggers[..]].concat());
+            (whole, held) = (
+                self.add_block(name.clone(), *span, BlockKind::Group(Group::new(Logic::Failed(1), members))),
+                triggers.len(),
+            );
+        }
+    }
+
+    /// Gives each `standby` its own view of a spare that it shares with another.
+    fn separate_shared_spares(
+        &mut self,
+        structure: &mut Structure,
+        places: &mut FxHashMap<usize, usize>,
+    ) -> Checked<()> {
+        let (mut seen, mut shared) = (FxHashSet::default(), FxHashSet::default());
+        let groups = structure
+            .blocks
+            .iter()
+            .filter_map(Block::group)
+            .filter(|group| matches!(group.logic, Logic::Standby { .. }));
+        shared.extend(groups.flat_map(|group| &group.members).copied().filter(|&member| !seen.insert(member)));
+        if shared.is_empty() {
+            return Ok(());
+        }
+        let (mut blocks, mut moved): (Vec<Block>, Vec<usize>) = Default::default();
+        for mut block in std::mem::take(&mut structure.blocks) {
+            if let BlockKind::Group(Group { logic, members, .. }) = &mut block.kind {
+                for (position, member) in members.iter_mut().enumerate() {
+                    let (is_shared, Block { name, span, .. }) = (shared.contains(member), &blocks[moved[*member]]);
+                    *member = moved[*member];
+                    match *logic {
+                        Logic::Standby { need, .. } if is_shared && position < need => {
+                            let error = Diagnostic::error(
+                                block.span,
+                                format!("`{name}` runs from the start here, so no other `standby` can have it"),
+                            );
+                            return self.fail(error.help("only a spare can be shared"));
+                        }
+                        Logic::Standby { .. } if is_shared => {
+                            let kind = BlockKind::Group(Group::new(Logic::SharedSpare, vec![*member]));
+                            blocks.push(Block { name: String::new(), span: *span, kind });
+                            *member = blocks.len() - 1;
+                        }
+                        _ => {}
+                    }
+                }
+            }
+            moved.push(blocks.len());
+            blocks.push(block);
+        }
+        structure.blocks = blocks;
+        structure.causes.iter_mut().for_each(|cause| cause.renumber(|block| moved[block]));
+        places.values_mut().for_each(|place| *place = moved[*place]);
+        Ok(())
+    }
+
+    /// Gives each component its crew, and refuses a part that two groups control in the same way.
+    fn assign_crews_and_check_overlap(&mut self, structure: &mut Structure) -> Checked<()> {
+        let controls: [Control; 3] = [
+            ("`crews`", |group| group.crews.is_some()),
+            ("`ageing` rules", |group| group.ageing != Ageing::Always),
+            ("`standby` or `load_share` groups", Group::shares_work),
+        ];
+        for (control, (what, has_control)) in controls.into_iter().enumerate() {
+            // For each part: the group that has claimed it, and the shared spare through which it has.
+            let mut owners: FxHashMap<usize, (Span, Option<usize>)> = FxHashMap::default();
+            for owner in 0..structure.blocks.len() {
+                let Some(group) = structure.blocks[owner].group().filter(|group| has_control(group)) else { continue };
+                let (span, crew) = (structure.blocks[owner].span, group.crews.map(|size| Crew { pool: owner, size }));
+                let may_share =
+                    |&member: &usize| control + 1 == controls.len() && structure.blocks[member].is_shared_spare();
+                let (views, own): (Vec<usize>, Vec<usize>) = group.members.iter().copied().partition(may_share);
+                let mut parts: Vec<_> = structure.held_by(&own).into_iter().map(|part| (part, None)).collect();
+                for spare in views.into_iter().map(|view| structure.blocks[view].members()[0]) {
+                    parts.extend(structure.held_by(&[spare]).into_iter().map(|part| (part, Some(spare))));
+                }
+                for (part, spare) in parts {
+                    let block = &mut structure.blocks[part];
+                    let BlockKind::Component(component) = &mut block.kind else { continue };
+                    component.crew = crew.or(component.crew);
+                    if let Some((earlier, _)) =
+                        owners.insert(part, (span, spare)).filter(|&(_, other)| spare.is_none() || other != spare)
+                    {
+                        let error = Diagnostic::error(span, format!("`{}` is claimed by two {what}", block.name));
+                        return self.fail(error.label("by this").also(earlier, "and by this"));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
