@@ -63,7 +63,7 @@ enum Command {
     /// Draw state diagrams, networks, block diagrams and fault trees
     #[command(after_help = "Example:\n  rel graph plant.rel --only cooling --output cooling.svg")]
     Graph(graph::Graph),
-    /// Print a `.rel` model for fault trees in Open-PSA XML or Bayesian networks in BIF
+    /// Print a `.rel` model for trees in Open-PSA XML or Galileo, or Bayesian networks in BIF or XMLBIF
     #[command(after_help = "Example:\n  rel import tree.xml --output tree.rel")]
     Import(import::Import),
     /// Write what the reports measure in another tool's format

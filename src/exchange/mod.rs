@@ -1,10 +1,12 @@
-//! Import and export of other tools' formats: Open-PSA fault trees, BIF networks and PRISM chains.
+//! Import and export of other tools' formats: Open-PSA and Galileo trees, BIF and XMLBIF networks, and PRISM chains.
 
 mod bif;
+mod galileo;
 mod network_text;
 mod open_psa;
 mod prism;
 mod unique;
+mod xml;
 
 use std::path::Path;
 
@@ -28,14 +30,58 @@ pub(crate) fn import(
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<String, Vec<Diagnostic>> {
     let files = collect_all(paths.iter().map(|path| read(path, sources)))?;
-    let is_xml = |file: &FileId| sources.text(*file).trim_start().starts_with('<');
-    match (files.iter().copied().find(is_xml), files.iter().find(|file| !is_xml(file))) {
-        (Some(_), None) => open_psa::import(&files, sources, warnings),
-        (Some(xml), Some(&other)) => {
-            let message = format!("`{}` is XML, but `{}` is not", sources.name(xml), sources.name(other));
-            Err(vec![Diagnostic::unlocated(message).help("import fault trees and networks apart")])
+    let formats: Vec<Format> = files.iter().map(|&file| Format::of(sources.text(file))).collect();
+    let is_apart = |&other: &Format| {
+        other != formats[0] && !(other.is_network() && formats[0].is_network()) || other == Format::Galileo
+    };
+    if let Some(other) = formats.iter().skip(1).position(is_apart).map(|place| place + 1) {
+        let [first, second] =
+            [0, other].map(|place| format!("`{}` is {}", sources.name(files[place]), formats[place].name()));
+        return Err(vec![Diagnostic::unlocated(format!("{first}, and {second}")).help("import them apart")]);
+    }
+    match formats.first() {
+        Some(Format::OpenPsa) => open_psa::import(&files, sources, warnings),
+        Some(Format::Galileo) => galileo::import(files[0], sources.text(files[0])).map_err(|error| vec![error]),
+        _ => import_networks(&files, paths, sources),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    OpenPsa,
+    Galileo,
+    Bif,
+    XmlBif,
+}
+
+impl Format {
+    fn of(text: &str) -> Self {
+        let mut tags = text.split('<').skip(1);
+        let is_root = |tag: &&str| tag.starts_with(char::is_alphabetic);
+        match text.trim_start().starts_with('<') {
+            true if tags
+                .find(is_root)
+                .and_then(|tag| tag.get(..3))
+                .is_some_and(|tag| tag.eq_ignore_ascii_case("bif")) =>
+            {
+                Self::XmlBif
+            }
+            true => Self::OpenPsa,
+            false if galileo::is_galileo(text) => Self::Galileo,
+            false => Self::Bif,
         }
-        (None, _) => import_networks(&files, paths, sources),
+    }
+
+    fn is_network(self) -> bool {
+        matches!(self, Self::Bif | Self::XmlBif)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::OpenPsa => "XML",
+            Self::Galileo => "a Galileo fault tree",
+            Self::Bif | Self::XmlBif => "a network",
+        }
     }
 }
 
@@ -70,7 +116,11 @@ fn read(path: &Path, sources: &mut Sources) -> Converted<FileId> {
 
 fn import_networks(files: &[FileId], paths: &[&Path], sources: &Sources) -> Result<String, Vec<Diagnostic>> {
     let mut networks = Vec::<bif::Network>::new();
-    let found = collect_all(files.iter().map(|&file| bif::read(file, sources.text(file))))?;
+    let read = |&file: &FileId| match sources.text(file) {
+        text if Format::of(text) == Format::XmlBif => bif::read_xml(file, text),
+        text => bif::read(file, text),
+    };
+    let found = collect_all(files.iter().map(read))?;
     for (mut network, path) in found.into_iter().zip(paths) {
         // Most published networks are called `unknown`, so the name of the file is used instead.
         if network.name.is_empty() || network.name == "unknown" {

@@ -23,6 +23,7 @@ mod pictures;
 mod random_models;
 mod regenerative;
 mod reuse;
+mod safety;
 mod semi_markov;
 mod simulation;
 mod support;

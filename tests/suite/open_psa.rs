@@ -29,7 +29,8 @@ fn assert_reports(model: &str, truths: &[(&str, f64)]) {
     for (name, truth) in truths {
         let row = &results.report(name).unwrap().rows()[0];
         let value = row.value().unwrap();
-        assert!((value - truth).abs() <= 2.0 * row.error() + 1e-12 * truth, "{name} is {value}, not {truth}\n{model}");
+        // An imported test comes a moment late, which moves the eleventh digit.
+        assert!((value - truth).abs() <= 2.0 * row.error() + 1e-10 * truth, "{name} is {value}, not {truth}\n{model}");
     }
 }
 
@@ -232,7 +233,7 @@ fn what_cannot_be_imported_is_refused_by_name_at_its_place() {
     let in_years = tag(r#"define-parameter name="x" unit="years-1""#, &floats(&[0.1]));
     let refusals = [
         (sound.clone() + &define("substitution", "s", ""), "`define-substitution` cannot be imported"),
-        (sound.clone() + &define("event-tree", "e", ""), "`define-event-tree` cannot be imported"),
+        (sound.clone() + &define("event-tree", "e", ""), "needs one `initial-state`"),
         (group("beta-factor", &[0.5]) + &define("basic-event", "a", &floats(&[0.1])), "`a` is defined twice"),
         (sound.replace("</or>", "</and>"), "not well-formed XML"),
         (sound.replace("1e-1", "1,5"), "must be a number"),
@@ -243,7 +244,7 @@ fn what_cannot_be_imported_is_refused_by_name_at_its_place() {
         (tree(&tag("not", ABC)), "must hold 1 element, but holds 3"),
         (tree(&tag(r#"atleast min="4""#, ABC)), "needs 4 of only 3"),
         (tree(&("<not>".repeat(50_000) + &"</not>".repeat(50_000))), "nested more than 256 deep"),
-        (single_event(""), "`e` has no probability"),
+        (sound.replacen(&floats(&[0.1]), "", 1), "`a` has no probability"),
         (single_event(&tag("acos", TIME)), "`acos` cannot be imported"),
         (single_event(&tag("histogram", TIME)), "at least 1 `bin`"),
         (single_event(&tag("periodic-test", &floats(&[1.0; 11]))), "11 arguments"),

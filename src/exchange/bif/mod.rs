@@ -2,17 +2,18 @@
 
 mod names;
 mod network;
+mod xml;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use self::network::MAX_ROUNDING;
 pub use self::network::{CptRow, Network, Variable};
+pub use self::xml::read_xml;
 use super::{Converted, MAX_QUOTED};
-use crate::source::wording::{counted, did_you_mean, rounded};
+use crate::source::wording::{counted, did_you_mean};
 use crate::source::{Diagnostic, FileId, Span};
 use crate::syntax::written_name;
 
-/// A row further than this from summing to 1 is an error. Rounding to two decimals can leave 0.01.
-const MAX_ROUNDING: f64 = 0.0101;
 const PUNCTUATION: [char; 8] = ['{', '}', '(', ')', '[', ']', ';', '|'];
 
 /// A word, the inside of a quoted string, or one punctuation mark. It is empty at the end of the file.
@@ -335,7 +336,7 @@ impl<'a> Reader<'a> {
 
     fn row(&mut self, node: usize, keys: Vec<Option<usize>>, start: Span) -> Converted<CptRow> {
         let (probabilities, span) = self.numbers(self.network.nodes[node].outcomes.len() as f64, node, start)?;
-        self.checked(node, CptRow { keys, probabilities, span })
+        self.network.checked_row(node, CptRow { keys, probabilities, span })
     }
 
     /// Reads a `table` entry, in which the node's own outcome changes slowest, and the last parent's fastest.
@@ -349,21 +350,11 @@ impl<'a> Reader<'a> {
             let keys = (0..sizes.len())
                 .map(|parent| Some(case / sizes[parent + 1..].iter().product::<usize>() % sizes[parent]))
                 .collect();
-            self.checked(
+            self.network.checked_row(
                 node,
                 CptRow { keys, probabilities: numbers[case..].iter().step_by(cases).copied().collect(), span },
             )
         };
         (0..cases).map(row).collect()
-    }
-
-    fn checked(&self, node: usize, row: CptRow) -> Converted<CptRow> {
-        match row.probabilities.iter().sum::<f64>() {
-            sum if (sum - 1.0).abs() <= MAX_ROUNDING => Ok(row),
-            sum => Err(Diagnostic::error(
-                row.span,
-                format!("a row of `{}` sums to {}, not 1", self.network.nodes[node].name, rounded(sum)),
-            )),
-        }
     }
 }

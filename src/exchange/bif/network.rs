@@ -3,7 +3,11 @@
 use rustc_hash::FxHashSet;
 
 use crate::exchange::Converted;
+use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
+
+/// A row further than this from summing to 1 is an error. Rounding to two decimals can leave 0.01.
+pub const MAX_ROUNDING: f64 = 0.0101;
 
 pub struct Network {
     pub name: String,
@@ -28,6 +32,15 @@ pub struct CptRow {
 }
 
 impl Network {
+    pub(super) fn checked_row(&self, node: usize, row: CptRow) -> Converted<CptRow> {
+        match row.probabilities.iter().sum::<f64>() {
+            sum if (sum - 1.0).abs() <= MAX_ROUNDING => Ok(row),
+            sum => Err(Diagnostic::error(
+                row.span,
+                format!("a row of `{}` sums to {}, not 1", self.nodes[node].name, rounded(sum)),
+            )),
+        }
+    }
     pub(super) fn check_rows(&self, node: &Variable) -> Converted<()> {
         if node.rows.is_empty() {
             return Err(Diagnostic::error(node.span, format!("`{}` has no probabilities", node.name)));

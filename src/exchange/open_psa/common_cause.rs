@@ -7,7 +7,7 @@ use super::definitions::DefinitionKind;
 use super::laws::probability;
 use super::term::{Precedence, Term};
 use super::translation::{Scope, Translation};
-use super::xml::Element;
+use crate::exchange::xml::Element;
 use crate::source::wording::{count, counted, rounded};
 
 /// The expansion is exponential in the size of the group. This allows all the subsets of 16 members.

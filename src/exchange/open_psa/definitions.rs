@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Converted;
-use super::xml::{Document, Element};
+use crate::exchange::xml::{Document, Element};
 use crate::source::wording::{counted, did_you_mean};
 use crate::source::{Diagnostic, Span};
 
@@ -64,7 +64,7 @@ impl Definition<'_> {
     }
 
     /// Whether it only says that a basic event exists.
-    fn is_bare(&self) -> bool {
+    pub fn is_bare(&self) -> bool {
         self.kind == DefinitionKind::BasicEvent && self.element.children().is_empty()
     }
 }
@@ -97,6 +97,8 @@ pub struct Definitions<'a> {
     public: FxHashMap<(Namespace, String), usize>,
     errors: Vec<Diagnostic>,
     pub redefinitions: Vec<Redefinition<'a>>,
+    /// The event trees, initiating events and rules.
+    pub of_event_trees: Vec<Element<'a>>,
 }
 
 /// A definition that has taken the place of an earlier one.
@@ -114,7 +116,9 @@ impl<'a> Definitions<'a> {
             let root = document.root();
             match if root.tag() == "open-psa" { Ok(root) } else { root.expect("opsa-mef") } {
                 Ok(root) => definitions.read_all_in(root, &Container::default()),
-                Err(error) => definitions.errors.push(error.help("the only XML that `rel` reads is Open-PSA")),
+                Err(error) => {
+                    definitions.errors.push(error.help("the XML formats that `rel` reads are Open-PSA and XMLBIF"))
+                }
             }
         }
         if definitions.errors.is_empty() { Ok(definitions) } else { Err(definitions.errors) }
@@ -137,7 +141,8 @@ impl<'a> Definitions<'a> {
     }
 
     fn read_all_in(&mut self, parent: Element<'a>, container: &Container) {
-        for element in parent.children() {
+        let is_root = ["opsa-mef", "open-psa"].contains(&parent.tag());
+        for element in parent.children().into_iter().filter(|child| !is_root || child.tag() != "include") {
             if let Err(error) = self.read(element, container)
                 && self.errors.len() < MAX_ERRORS
             {
@@ -157,6 +162,7 @@ impl<'a> Definitions<'a> {
             "define-basic-event" => _ = self.define(DefinitionKind::BasicEvent, element, container)?,
             "define-house-event" => _ = self.define(DefinitionKind::HouseEvent, element, container)?,
             "define-parameter" => _ = self.define(DefinitionKind::Parameter, element, container)?,
+            "define-event-tree" | "define-initiating-event" | "define-rule" => self.of_event_trees.push(element),
             "define-CCF-group" => self.define_group(element, &container)?,
             _ => return Err(refusal(element)),
         }
@@ -217,6 +223,7 @@ impl<'a> Definitions<'a> {
         let name = reference.name()?;
         let wanted =
             if reference.tag() == "event" { reference.optional("type").unwrap_or("event") } else { reference.tag() };
+        let wanted = if wanted == "set-house-event" { "house-event" } else { wanted };
         let namespace = if reference.tag() == "parameter" { Namespace::Parameters } else { Namespace::Events };
         let (local, global) = ((namespace, container.path_of(name)), (namespace, name.to_owned()));
         let found = [self.by_path.get(&local), self.public.get(&global), self.by_path.get(&global)];
@@ -242,16 +249,13 @@ impl<'a> Definitions<'a> {
 
 fn refusal(element: Element<'_>) -> Diagnostic {
     match element.tag() {
-        "define-event-tree"
-        | "define-initiating-event"
-        | "define-initiating-event-group"
-        | "define-consequence"
-        | "define-consequence-group"
-        | "define-rule" => element.refusal("it belongs to event trees, and only fault trees are read"),
+        "define-initiating-event-group" | "define-consequence" | "define-consequence-group" => {
+            element.refusal("only sequences are reported").help("remove it, and add up their reports")
+        }
         "define-substitution" => element.refusal("a gate has no way to delete or exchange the events of cut sets"),
         "define-alignment" => element.refusal("a gate has no phases"),
         "define-extern-library" | "define-extern-function" => element.refusal("a model cannot call outside code"),
-        "include" => element.refusal("other files are not followed").help("remove it, and import the files together"),
+        "include" => element.refusal("it must stand directly in the root element"),
         _ => element.refusal("it is not a definition of the Open-PSA format"),
     }
 }

@@ -3,7 +3,7 @@
 use super::Converted;
 use super::term::{Precedence, Term};
 use super::translation::{Scope, Translation};
-use super::xml::Element;
+use crate::exchange::xml::Element;
 use crate::numeric::special::normal_quantile;
 
 impl<'a> Translation<'a> {

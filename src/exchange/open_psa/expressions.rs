@@ -3,7 +3,7 @@
 use super::Converted;
 use super::term::{Precedence, Term};
 use super::translation::{MAX_OPERAND_LENGTH, Scope, Translation};
-use super::xml::Element;
+use crate::exchange::xml::Element;
 use crate::ir::deeper;
 
 pub const MISSION_HOURS: &str = "mission_time / 1 h";
@@ -56,7 +56,9 @@ impl<'a> Translation<'a> {
                 .refusal("as an expression it has no `value`")
                 .help("remove the value, and set the parameter `mission_time` of the imported model")),
             "extern-function" => Err(element.refusal("a model cannot call outside code")),
-            "test-initiating-event" | "test-functional-event" => Err(element.refusal("it belongs to event trees")),
+            "test-initiating-event" | "test-functional-event" => {
+                Err(element.refusal("an expression cannot ask for the path through an event tree"))
+            }
             _ => match self.distribution(element, scope)? {
                 Some(distribution) => Ok(self.drawn(distribution, scope)),
                 None => Err(element.refusal("it is not an expression of the Open-PSA format")),

@@ -3,7 +3,7 @@
 use super::Converted;
 use super::term::{Precedence, Term};
 use super::translation::{MAX_OPERAND_LENGTH, Scope, Translation};
-use super::xml::Element;
+use crate::exchange::xml::Element;
 use crate::ir::deeper;
 use crate::source::wording::counted;
 
@@ -15,7 +15,7 @@ impl<'a> Translation<'a> {
         Ok(if formula.is_condition { format!("any({formula})") } else { formula.text })
     }
 
-    fn formula(&mut self, element: Element<'a>, scope: Scope<'a>) -> Converted<Term> {
+    pub fn formula(&mut self, element: Element<'a>, scope: Scope<'a>) -> Converted<Term> {
         match element.tag() {
             "event" | "gate" | "basic-event" | "house-event" => self.reference(element, scope),
             _ if element.is_boolean() => Ok(Term::condition(element.truth()?.to_string(), Precedence::Atom)),

@@ -5,13 +5,15 @@ use super::Converted;
 use super::expressions::MISSION_HOURS;
 use super::term::{Precedence, Term};
 use super::translation::{Scope, Translation};
-use super::xml::Element;
+use crate::exchange::xml::Element;
 use crate::source::wording::rounded;
 
 impl<'a> Translation<'a> {
     /// The settings of the component for a basic event.
     pub fn settings(&mut self, event: Element<'a>, scope: Scope<'a>) -> Converted<String> {
-        if event.children().is_empty() {
+        if self.has_no_probabilities {
+            return Ok(String::new());
+        } else if event.children().is_empty() {
             return Err(event.error(format!("the basic event `{}` has no probability", scope.name)));
         }
         let [law] = event.exactly()?;

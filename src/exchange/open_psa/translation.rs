@@ -1,13 +1,15 @@
 //! Turns definitions into declarations, from the gates down, so that nothing unused is declared.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use unicode_normalization::UnicodeNormalization;
 
 use super::Converted;
 use super::definitions::{Container, Definition, DefinitionKind, Definitions, Redefinition};
 use super::term::{Precedence, Term};
-use super::xml::Element;
 use crate::exchange::unique::{Taken, take};
+use crate::exchange::xml::Element;
 use crate::ir::{Clock, deeper};
 use crate::source::Diagnostic;
 use crate::syntax::{Units, written_name};
@@ -46,13 +48,39 @@ pub struct Translation<'a> {
     pub test_delay: Option<String>,
     /// Whether `/h` would be read as a division.
     pub declares_hour: bool,
+    /// Whether the files give only the logic.
+    pub has_no_probabilities: bool,
+    /// The house events that the present path of an event tree has set.
+    pub set_houses: BTreeMap<usize, bool>,
+    /// The copies of gates that are read under such settings.
+    copies: FxHashMap<(BTreeMap<usize, bool>, usize), Term>,
     taken: Taken,
     progress: Vec<DeclarationState>,
     referred_to: FxHashSet<usize>,
 }
 
-pub fn translate<'a>(definitions: &'a Definitions<'a>, mission_time: f64) -> Converted<String> {
+/// A report: the sum of some terms, each of which is a factor, the probability of a gate, or their product.
+pub struct Reported {
+    pub name: String,
+    pub terms: Vec<(Option<String>, Option<String>)>,
+}
+
+pub fn translate<'a>(
+    definitions: &'a Definitions<'a>,
+    mission_time: f64,
+    warnings: &mut Vec<Diagnostic>,
+) -> Converted<String> {
     let mut translation = Translation::new(definitions);
+    if translation.has_no_probabilities {
+        let first = definitions.all.iter().find(|definition| definition.is_bare()).map(|event| event.element.span());
+        let warning =
+            |span| Diagnostic::warning(span, "no basic event has a probability, so the model reports only cut sets");
+        warnings.extend(first.map(|span| warning(span).help("if another file has them, import the files together")));
+    }
+    if !definitions.of_event_trees.is_empty() {
+        let sequences = translation.sequences()?;
+        return Ok(translation.finish(&sequences, mission_time));
+    }
     let is_gate = |number: &usize| definitions.all[*number].kind == DefinitionKind::Gate;
     let mut gates: Vec<usize> = (0..definitions.all.len()).filter(is_gate).collect();
     if gates.is_empty() {
@@ -63,11 +91,17 @@ pub fn translate<'a>(definitions: &'a Definitions<'a>, mission_time: f64) -> Con
         translation.declared(gate, definitions.all[gate].element)?;
     }
     gates.retain(|gate| !translation.referred_to.contains(gate));
-    Ok(translation.finish(&gates, mission_time))
+    let top = |gate: usize| Reported {
+        name: translation.names[gate].clone(),
+        terms: vec![(None, Some(translation.names[gate].clone()))],
+    };
+    let tops: Vec<Reported> = gates.into_iter().map(top).collect();
+    Ok(translation.finish(&tops, mission_time))
 }
 
 impl<'a> Translation<'a> {
     fn new(definitions: &'a Definitions<'a>) -> Self {
+        let events = || definitions.all.iter().filter(|definition| definition.kind.tag() == "basic-event");
         let mut translation = Self {
             definitions,
             names: vec![String::new(); definitions.all.len()],
@@ -79,6 +113,9 @@ impl<'a> Translation<'a> {
             timed_parameters: FxHashMap::default(),
             test_delay: None,
             declares_hour: definitions.all.iter().any(|definition| definition.name == "h"),
+            has_no_probabilities: events().all(Definition::is_bare) && events().next().is_some(),
+            set_houses: BTreeMap::new(),
+            copies: FxHashMap::default(),
             taken: FxHashMap::from_iter([("mission_time".to_owned(), 1)]),
             progress: vec![DeclarationState::Waiting; definitions.all.len()],
             referred_to: FxHashSet::default(),
@@ -121,7 +158,29 @@ impl<'a> Translation<'a> {
         reference.exactly::<0>()?;
         let number = self.definitions.resolve(reference, scope.container)?;
         self.referred_to.insert(number);
-        self.declared(number, reference)
+        match self.set_houses.get(&number) {
+            Some(truth) => Ok(Term::condition(truth.to_string(), Precedence::Atom)),
+            None if !self.set_houses.is_empty() && self.definitions.all[number].kind == DefinitionKind::Gate => {
+                self.copy(number, reference)
+            }
+            None => self.declared(number, reference),
+        }
+    }
+
+    /// A gate as it is with the house events that have been set.
+    fn copy(&mut self, number: usize, reference: Element<'a>) -> Converted<Term> {
+        let (key, definition) = ((self.set_houses.clone(), number), &self.definitions.all[number]);
+        if let Some(known) = self.copies.get(&key) {
+            return Ok(known.clone());
+        } else if let DeclarationState::InProgress = self.progress[number] {
+            return self.declared(number, reference);
+        }
+        let earlier = std::mem::replace(&mut self.progress[number], DeclarationState::InProgress);
+        let scope = Scope { name: definition.name, container: &definition.container };
+        let (name, body) = (self.fresh(definition.name), deeper(|| self.gate_body(definition.element, scope))?);
+        self.gates.push(format!("gate {name} = {body}"));
+        self.progress[number] = earlier;
+        Ok(self.copies.entry(key).or_insert(Term::new(name, Precedence::Atom, [])).clone())
     }
 
     fn declared(&mut self, number: usize, reference: Element<'a>) -> Converted<Term> {
@@ -154,7 +213,10 @@ impl<'a> Translation<'a> {
                 self.gates[line] = format!("gate {name} = {}{settings}", self.gate_body(element, scope)?);
             }
             DefinitionKind::BasicEvent => {
-                let settings = Vec::from_iter([self.settings(element, scope)?].into_iter().chain(label)).join("; ");
+                let settings = Vec::from_iter(
+                    [self.settings(element, scope)?].into_iter().filter(|own| !own.is_empty()).chain(label),
+                )
+                .join("; ");
                 self.components.push(format!("component {name} {{ {settings} }}"));
             }
             DefinitionKind::HouseEvent => {
@@ -194,10 +256,19 @@ impl<'a> Translation<'a> {
         Term { text: name, precedence: Precedence::Atom, ..term }
     }
 
-    fn finish(mut self, tops: &[usize], mission_time: f64) -> String {
+    fn finish(mut self, reported: &[Reported], mission_time: f64) -> String {
         let time = if self.uses_mission_time { ", mission_time" } else { "" };
-        let report = |&top: &usize| format!("report {0} = unavailability({0}{time})", self.names[top]);
-        let reports: Vec<String> = tops.iter().map(report).collect();
+        let term = |(factor, gate): &(Option<String>, Option<String>)| {
+            let chance = gate.as_ref().map(|gate| format!("unavailability({gate}{time})"));
+            Some(factor.iter().cloned().chain(chance).collect::<Vec<_>>().join(" * "))
+                .filter(|text| !text.is_empty())
+                .unwrap_or("1".to_owned())
+        };
+        let report = |Reported { name, terms }: &Reported| match &terms[..] {
+            [(_, Some(gate))] if self.has_no_probabilities => format!("report {name} = cut_sets({gate})"),
+            _ => format!("report {name} = {}", terms.iter().map(term).collect::<Vec<_>>().join(" + ")),
+        };
+        let reports: Vec<String> = reported.iter().map(report).collect();
         if self.uses_mission_time {
             self.parameters.insert(0, format!("param mission_time = {} h", Term::number(mission_time).text));
         }

@@ -27,6 +27,7 @@ pub struct OutputDocument {
     pub mission_time: Option<f64>,
     /// The gates that other gates use.
     pub inner: FxHashSet<String>,
+    pub event_trees: String,
     gates: Vec<String>,
     data: Vec<String>,
     known: FxHashMap<(String, String), Reference>,
@@ -62,6 +63,11 @@ impl OutputDocument {
         Reference { kind, name }
     }
 
+    /// A name that the format allows and nothing else has.
+    pub fn fresh(&mut self, wanted: &str) -> String {
+        take(&mut self.taken, identifier(wanted))
+    }
+
     /// Tools analyse the gates that nothing uses, so a measured gate inside another gets one more above it.
     pub fn keep_on_top(&mut self, gate: &str, wanted: &str) {
         if self.inner.contains(gate) {
@@ -81,8 +87,11 @@ impl OutputDocument {
         });
         let gates: String = self.gates.iter().rev().map(String::as_str).collect();
         let tree = format!("  <define-fault-tree name=\"model\">\n{gates}  </define-fault-tree>\n");
+        let event_trees = &self.event_trees;
         let data = format!("  <model-data>\n{}  </model-data>\n", self.data.concat());
-        format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<opsa-mef>\n{attributes}{tree}{data}</opsa-mef>\n")
+        format!(
+            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<opsa-mef>\n{attributes}{event_trees}{tree}{data}</opsa-mef>\n"
+        )
     }
 }
 

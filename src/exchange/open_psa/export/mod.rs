@@ -1,6 +1,7 @@
-//! Writes the systems and gates that reports measure as one fault tree.
+//! Writes the systems and gates that reports measure as one fault tree, with any event trees.
 
 mod document;
+mod event_trees;
 mod events;
 mod gates;
 mod numbers;
@@ -52,6 +53,14 @@ pub fn export(model: &Model, reports: &[&Report], evaluate: Evaluate<'_>) -> Res
         Exporter { model, evaluate, document: OutputDocument::default(), expressions: FxHashMap::default() };
     let mut written = FxHashSet::default();
     trees.retain(|tree| written.insert(tree.structure) || is_availability(tree.measure));
+    let (mut seen, event_tree) =
+        (FxHashSet::default(), |tree: &MeasuredTree<'_>| model.structures[tree.structure].event_tree.as_deref());
+    for (whole, tree) in
+        trees.iter().filter_map(|tree| Some((event_tree(tree)?, tree))).filter(|(whole, _)| seen.insert(whole.columns))
+    {
+        exporter.when(tree.measure).and_then(|when| exporter.event_tree(whole, when)).map_err(|error| vec![error])?;
+    }
+    trees.retain(|tree| event_tree(tree).is_none());
     let tops = crate::exchange::collect_all(trees.iter().map(|tree| exporter.tree(tree)))?;
     for (top, tree) in tops.iter().zip(&trees) {
         exporter.document.keep_on_top(top, report_name(tree.report));
@@ -89,7 +98,10 @@ fn report_name(report: &Report) -> &str {
 fn trees_of<'a>(model: &'a Model, report: &'a Report) -> Converted<Vec<MeasuredTree<'a>>> {
     let Some([first, last]) = report.ends() else { return Ok(Vec::new()) };
     let (first, last) = (trees_in(model, report, first)?, trees_in(model, report, last)?);
-    if first.iter().map(|tree| tree.structure).ne(last.iter().map(|tree| tree.structure)) {
+    let whole = |tree: &MeasuredTree<'_>| {
+        model.structures[tree.structure].event_tree.as_ref().map_or(tree.structure, |whole| whole.columns)
+    };
+    if first.iter().map(whole).ne(last.iter().map(whole)) {
         let error = refusal(report.sweep.span, &report.name, "its sweep gives another tree on each row");
         return Err(error.help("choose the reports with `--only`, and values with `--set`"));
     }

@@ -92,6 +92,18 @@ impl<'a> Element<'a> {
         if self.tag() == tag { Ok(self) } else { Err(self.error(format!("expected `{tag}`, found `{}`", self.tag()))) }
     }
 
+    /// The text directly inside it, without the space around.
+    pub fn text(self) -> String {
+        self.node
+            .children()
+            .filter(Node::is_text)
+            .filter_map(|node| node.text())
+            .collect::<Vec<_>>()
+            .join(" ")
+            .trim()
+            .to_owned()
+    }
+
     /// The text of its label, joined into one line.
     pub fn label(self) -> Option<String> {
         let label = self.node.children().find(|child| child.tag_name().name() == "label")?;
