@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import dynamic_trees
 import everyday
 import fits
 import growth
@@ -18,6 +19,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
     "markov": markov.run,
     "simulation": simulation.radar,
     "trees": trees.run,
+    "dynamic": dynamic_trees.run,
     "networks": networks.run,
     "kijima": fits.kijima,
     "weibull": fits.weibull,
@@ -30,7 +32,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("--rel", type=Path, required=True, help=argparse.SUPPRESS)
-    parser.add_argument("--models", type=Path, help="a folder of fault trees in Open-PSA XML, each with one top gate")
+    parser.add_argument("--models", type=Path, help="a folder of trees in Open-PSA XML, each with one top gate, or Galileo")
     parser.add_argument("--only", choices=WORK, action="append", help="run only this; may be repeated")
     arguments = parser.parse_args()
     row("Work", "Peer", "The peer", "`rel`", "Ratio")
