@@ -32,7 +32,9 @@ WORK: dict[str, Callable[[Bench], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("--rel", type=Path, required=True, help=argparse.SUPPRESS)
-    parser.add_argument("--models", type=Path, help="a folder of trees in Open-PSA XML, each with one top gate, or Galileo")
+    parser.add_argument(
+        "--models", type=Path, help="a folder of trees in Open-PSA XML, each with one top gate, or Galileo"
+    )
     parser.add_argument("--only", choices=WORK, action="append", help="run only this; may be repeated")
     arguments = parser.parse_args()
     row("Work", "Peer", "The peer", "`rel`", "Ratio")

@@ -6,14 +6,18 @@ from pathlib import Path
 
 import stormpy
 import stormpy.dft
+
 from harness import Bench, agree, best_of, compare
 
 
 def by_storm(tree: Path) -> float:
     """The unreliability at time 1, with Storm's symmetry reduction and modularisation."""
-    formula = stormpy.parse_properties('P=? [F<=1 "failed"]')[0].raw_formula
+    environment = stormpy.dft.DftEnvironment()
+    environment.model_builder_environment.use_symmetry_reduction = True
+    environment.analysis_environment.use_modularisation = True
     dft = stormpy.dft.prepare_for_analysis(stormpy.dft.load_dft_galileo_file(str(tree)))
-    return float(stormpy.dft.analyze_dft(dft, [formula], symred=True, allow_modularisation=True)[0])
+    properties = stormpy.parse_properties('P=? [F<=1 "failed"]')
+    return float(stormpy.dft.analyze_dft(dft, properties, environment=environment)[0])
 
 
 def run(bench: Bench) -> None:
