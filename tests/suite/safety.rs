@@ -267,6 +267,7 @@ fn an_imported_periodic_test_has_its_whole_history() {
     assert!(run(&formula).diagnostics().is_empty());
     let warnings = run(&format!("{formula}report mean_unavailability(top, mission_time)")).diagnostics().to_string();
     assert!(warnings.contains("to hold at other times"), "{warnings}");
+    assert!(!run(&format!("{formula}report unreliability(top, mission_time)")).diagnostics().is_empty());
 }
 
 #[test]

@@ -74,16 +74,8 @@ impl<'a> Checker<'a> {
     /// A probability that was computed for one time says nothing of any other.
     pub fn warn_of_other_time(&mut self, id: Id<Measured>, kind: MeasureKind, time: Option<Placed>, span: Span) {
         use MeasureKind::*;
-        let is_of_instant = matches!(
-            kind,
-            Availability
-                | Unavailability
-                | Reliability
-                | Unreliability
-                | CutSets(_)
-                | Importance(..)
-                | ImportanceInTable(..)
-        );
+        let is_of_instant =
+            matches!(kind, Availability | Unavailability | CutSets(_) | Importance(..) | ImportanceInTable(..));
         let known = |time: Placed| self.model.constant(time.id).map(|value| value.value());
         let asked = time.and_then(known);
         let is_other = |&valid: &Placed| {
