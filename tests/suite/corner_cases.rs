@@ -317,3 +317,14 @@ fn a_simulated_reward_allows_for_a_costly_state_that_no_run_shows() {
     let truth = 1.0 - (-total).exp_m1() / total * (0.01 + 1e-5 * 9999.0);
     assert_covers(model, report, truth);
 }
+
+#[test]
+fn a_scheduled_outage_at_other_times_does_not_hide_rare_failures() {
+    let model = "
+        component hidden { life: exponential(mean: 370000 h); repair: 0; test_every: 2190 h }
+        component revealed { life: exponential(mean: 5300 h); repair: exponential(mean: 19 h) }
+        component shutdown { life: 74 h; repair: 2.2 h }
+        system m = series(parallel(hidden, revealed), shutdown)";
+    let truth = -(-360.0_f64 / 370000.0).exp_m1() * 19.0 / 5319.0;
+    assert_covers(model, "unavailability(m, 360 h) using simulation(precision: 5%)", truth);
+}

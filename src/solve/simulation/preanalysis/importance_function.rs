@@ -95,7 +95,15 @@ impl<'a> ImportanceFunction<'a> {
             .zip(&outages)
             .map(|(part, &outage)| {
                 let in_test = part.tests.map_or(0.0, |tests| tests.duration / tests.period());
-                (rough_unavailability(part, outage, mission) + in_test).min(MAX_PROBABILITY)
+                let has_fixed_life = part.life.as_ref().is_some_and(|life| life.has_atoms);
+                let by_failure = rough_unavailability(part, outage, mission);
+                // An outage that comes by the calendar is no risk at other times. If it counted for a part that fails the
+                // system alone, no rarer event would seem worth forcing.
+                match (has_fixed_life || in_test > 0.0) && fails_alone(part, &logic, model) {
+                    true if has_fixed_life => TINY,
+                    true => by_failure,
+                    false => (by_failure + in_test).min(MAX_PROBABILITY),
+                }
             })
             .collect();
         for (group, switch) in standby_switches(model) {
@@ -216,6 +224,12 @@ impl<'a> ImportanceFunction<'a> {
         cache.insert(decided.to_vec(), chance);
         (chance, true)
     }
+}
+
+fn fails_alone(part: &Part, logic: &StructureFunction, model: &CompiledModel<'_>) -> bool {
+    let mut chances = vec![0.0; model.nodes.len()];
+    chances[part.block] = 1.0;
+    logic.at(&chances, &vec![0.0; model.structure.causes.len()]).0 > 0.5
 }
 
 /// The approximate length of a part's outage, including the wait for a crew and for a proof test.
