@@ -1,9 +1,9 @@
 //! Monte Carlo simulation, which takes any process or structure.
 //!
 //! `engine` generates trajectories, `estimators` score them, `replications` runs them in batches, and `stopping_rule`
-//! decides how many are needed. `rare_event` is importance sampling with splitting, `priorities` adapts it, and
-//! `competition` decides whether it pays. `preanalysis` reads from the model
-//! what runs cannot show, such as the warm-up and the importance function.
+//! decides how many are needed. `rare_event` is importance sampling with splitting, `split_selection` chooses its
+//! splits, `priorities` adapts it, and `competition` decides whether it pays. `preanalysis` reads from the model what
+//! runs cannot show, such as the warm-up and the importance function.
 
 mod competition;
 mod engine;
@@ -13,6 +13,7 @@ mod preanalysis;
 mod priorities;
 mod rare_event;
 mod replications;
+mod split_selection;
 mod stopping_rule;
 mod study;
 mod sums;

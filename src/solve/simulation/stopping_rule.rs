@@ -102,8 +102,9 @@ impl<T: Scorer> StoppingRule<'_, T> {
         let budget = budget.saturating_sub(spent).max(budget / UNREACHABLE_DIVISOR);
         self.run_to_goal(&mut plain, &remaining, goal, budget)?;
         // These further plain runs may be the first to contradict the weighted ones, and must then take their place.
-        let is_contradicted = |&target: &usize| weighted.as_ref().is_some_and(|own| plain.contradicts(own, target));
-        let contradicted: Vec<usize> = costly.iter().copied().filter(is_contradicted).collect();
+        let contradicts =
+            |plain: &Replications<'_, T>, target| weighted.as_ref().is_some_and(|own| plain.contradicts(own, target));
+        let contradicted: Vec<usize> = costly.iter().copied().filter(|&target| contradicts(&plain, target)).collect();
         self.run_to_goal(&mut plain, &contradicted, goal, budget)?;
         if (self.should_abort)(&plain) || weighted.as_ref().is_some_and(self.should_abort) {
             return Ok(None);
@@ -111,7 +112,7 @@ impl<T: Scorer> StoppingRule<'_, T> {
         let obstacle =
             importance_function.as_ref().and_then(|importance_function| importance_function.as_ref().err().copied());
         let result = |target: usize| {
-            let is_contradicted = weighted.as_ref().is_some_and(|weighted| plain.contradicts(weighted, target));
+            let is_contradicted = contradicts(&plain, target);
             // A pilot that was not continued has too few runs to be trusted over plain runs that meet the goal.
             let is_settled = remaining.contains(&target) && plain.precision(target) <= goal;
             let is_better = |weighted: &&Replications<'_, T>| weighted.precision(target) < plain.precision(target);

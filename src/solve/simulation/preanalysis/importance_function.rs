@@ -229,7 +229,7 @@ impl<'a> ImportanceFunction<'a> {
 fn fails_alone(part: &Part, logic: &StructureFunction, model: &CompiledModel<'_>) -> bool {
     let mut chances = vec![0.0; model.nodes.len()];
     chances[part.block] = 1.0;
-    logic.at(&chances, &vec![0.0; model.structure.causes.len()]).0 > 0.5
+    logic.at(&chances, &vec![0.0; model.structure.causes.len()]).0 == 1.0
 }
 
 /// The approximate length of a part's outage, including the wait for a crew and for a proof test.
