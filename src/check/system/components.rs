@@ -154,7 +154,7 @@ impl<'a> Checker<'a> {
         let mut component = Component::default();
         all(component.fields_mut().into_iter().map(|(name, field)| self.fill_field(&settings, name, field, context)))?;
         self.label(key, &settings, context)?;
-        self.systems.has_snapshots |= component.valid_at.is_some();
+        self.systems.has_valid_at |= component.valid_at.is_some();
         well_formed?;
         if let (Some(life), None, Some((name, _))) = (component.life, component.renewal, settings.get("life")) {
             component.renewal = self.renewal_of(life);

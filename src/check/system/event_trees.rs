@@ -361,7 +361,7 @@ impl<'a> Checker<'a> {
 
     pub fn frequency(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let unnamed = self.arguments(call, &[])?.unnamed;
-        let (end, time) = self.whole_and_time(&unnamed, call)?;
+        let (end, time) = self.whole_and_time(&unnamed, "an end state", call)?;
         let risk = match self.value(end, context)? {
             Value::EndState(state) => self.risk_of_end_state(&state, end.span, context)?,
             Value::EventTree(tree) if let Some(frequency) = self.systems.event_trees[tree].frequency => {
@@ -380,7 +380,7 @@ impl<'a> Checker<'a> {
     /// For a tree without a frequency, it has the probability of each sequence.
     pub fn sequences(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let unnamed = self.arguments(call, &[])?.unnamed;
-        let (written, time) = self.whole_and_time(&unnamed, call)?;
+        let (written, time) = self.whole_and_time(&unnamed, "an event tree", call)?;
         let tree = match self.value(written, context)? {
             Value::EventTree(tree) => tree,
             other => return self.fail(self.mismatch(&other, "an event tree", written.span)),

@@ -137,7 +137,7 @@ impl<'a> Checker<'a> {
 
     pub fn importance_table(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, &["by"])?;
-        let (whole, time) = self.whole_and_time(&arguments.unnamed, call)?;
+        let (whole, time) = self.whole_and_time(&arguments.unnamed, "a system or a gate", call)?;
         let column = |written: &crate::syntax::tree::Expr| {
             let place =
                 Importance::NAMES.iter().position(|(own, _)| written.as_name().is_some_and(|name| &*name.text == *own));

@@ -31,7 +31,7 @@ pub struct Systems {
     /// The names in which the rows of all event trees end, once one has been asked for.
     end_names: Option<rustc_hash::FxHashSet<std::sync::Arc<str>>>,
     /// Whether any component has a `valid_at`.
-    has_snapshots: bool,
+    has_valid_at: bool,
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// The structure under each block that has been measured.
     extracted: FxHashMap<usize, Checked<extraction::ExtractedStructure>>,

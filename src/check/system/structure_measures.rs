@@ -43,9 +43,7 @@ impl<'a> Checker<'a> {
         time: Option<Placed>,
         span: Span,
     ) -> ExprId {
-        if self.systems.has_snapshots {
-            self.warn_of_other_time(id, kind, time, span);
-        }
+        self.warn_of_other_time(id, kind, time, span);
         let measure = Measure { kind, subject: Subject::Structure(id), argument: time };
         self.model.add_expression(ExprKind::Measure(Box::new(measure)), span)
     }
@@ -74,6 +72,9 @@ impl<'a> Checker<'a> {
     /// A probability that was computed for one time says nothing of any other.
     pub fn warn_of_other_time(&mut self, id: Id<Measured>, kind: MeasureKind, time: Option<Placed>, span: Span) {
         use MeasureKind::*;
+        if !self.systems.has_valid_at {
+            return;
+        }
         let is_of_instant =
             matches!(kind, Availability | Unavailability | CutSets(_) | Importance(..) | ImportanceInTable(..));
         let known = |time: Placed| self.model.constant(time.id).map(|value| value.value());
@@ -101,22 +102,17 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn whole_and_time(
+    /// `what` names the first argument, for a message.
+    pub fn whole_and_time(
         &mut self,
         unnamed: &[&'a Expr],
+        what: &str,
         call: &Call<'a>,
     ) -> Checked<(&'a Expr, Option<&'a Expr>)> {
         match *unnamed {
             [whole] => Ok((whole, None)),
             [whole, time] => Ok((whole, Some(time))),
-            _ => {
-                let what = match &*call.function.text {
-                    "frequency" => "an end state",
-                    "sequences" => "an event tree",
-                    _ => "a system or a gate",
-                };
-                self.fail(Diagnostic::error(call.span, format!("`{}` takes {what}, and a time", call.function.text)))
-            }
+            _ => self.fail(Diagnostic::error(call.span, format!("`{}` takes {what}, and a time", call.function.text))),
         }
     }
 
@@ -151,7 +147,7 @@ impl<'a> Checker<'a> {
 
     pub fn cut_sets(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let arguments = self.arguments(call, &["max_order"])?;
-        let (whole, time) = self.whole_and_time(&arguments.unnamed, call)?;
+        let (whole, time) = self.whole_and_time(&arguments.unnamed, "a system or a gate", call)?;
         let order = arguments.get("max_order").map(|order| match self.whole_number(order, "the order", context)? {
             order @ 1.. => Ok(order as usize),
             _ => self.fail(Diagnostic::error(order.span, "the order must be at least 1")),
