@@ -85,8 +85,10 @@ pub enum Table {
 pub struct CutSetSource {
     /// The measure of their number, on the structure without its probabilities.
     pub count: ExprId,
-    /// The same on the whole structure, which ranks them. Nothing if its probabilities are uncertain.
-    pub ranked: Option<ExprId>,
+    /// The same on the whole structure, which ranks them.
+    pub ranked: ExprId,
+    /// Whether no probability in it is uncertain, nor the frequency.
+    pub is_certain: bool,
     /// The name of the event tree, and its frequency.
     pub initiator: Option<(String, ExprId)>,
 }
@@ -109,11 +111,7 @@ impl Table {
     pub fn dimension(&self) -> Dimension {
         match self {
             Self::Values(table) => table.dimension,
-            Self::CutSets { sources, .. }
-                if sources.iter().all(|own| own.initiator.is_some() && own.ranked.is_some()) =>
-            {
-                Dimension::RATE
-            }
+            Self::CutSets { sources, .. } if sources.iter().all(|own| own.initiator.is_some()) => Dimension::RATE,
             _ => Dimension::PLAIN,
         }
     }

@@ -330,3 +330,27 @@ fn a_fixed_repair_after_a_test_agrees_with_the_renewal_equations() {
         (found * (30.0 + downtime(70.0)) + (1.0 - found) * downtime(100.0)) / 100.0,
     );
 }
+
+#[test]
+fn cut_sets_of_an_uncertain_model_have_their_mean_probabilities() {
+    // The k-th moment of a lognormal with the median m is m^k exp(k²σ²/2).
+    let moment =
+        |median: f64, k: f64| median.powf(k) * (0.5 * (k * 10_f64.ln() / 1.644_853_626_951_472_2).powi(2)).exp();
+    let model = "param p ~ lognormal(median: 1e-6, error_factor: 10)
+        param q ~ lognormal(median: 1e-5, error_factor: 10)
+        component a, b, c { probability: p }
+        component d { probability: q }
+        gate top = any(all(a, b, c), all(a, d))";
+    let truths = [moment(1e-6, 1.0) * moment(1e-5, 1.0), moment(1e-6, 3.0)];
+    let found = figures(model, "cut_sets(top)", &rel::Options::default());
+    assert_eq!(found.len(), 2);
+    for ((value, error), truth) in found.into_iter().zip(truths) {
+        assert!((value - truth).abs() <= 2.0 * error && error < 0.01 * truth, "{value} ± {error}, not {truth}");
+    }
+    let tested = "param rate ~ uniform(min: 1e-7 /h, max: 3e-7 /h)
+        component a, b { life: exponential(rate: rate); repair: 0; test_every: 1000 h }";
+    assert!((values(tested, "cut_sets(parallel(a, b))")[0] / (13.0 / 9.0 * 1e-8) - 1.0).abs() < 1e-3);
+    let by_node = "network site { node wet = chance(0.2) }
+        component a, b { probability: if site.wet then 0.5 else 0.1 }";
+    assert!((values(by_node, "cut_sets(parallel(a, b))")[0] / 0.058 - 1.0).abs() < 1e-9);
+}

@@ -177,9 +177,8 @@ impl<'a> Checker<'a> {
             let initiator =
                 initiator.map(|(tree, frequency)| (self.systems.event_trees[tree].name.clone(), frequency.id));
             let is_certain = |id: ExprId| self.model.uses(id).uncertainty == Default::default();
-            let ranked =
-                (is_certain(ranked) && initiator.iter().all(|&(_, frequency)| is_certain(frequency))).then_some(ranked);
-            sources.push(CutSetSource { count, ranked, initiator });
+            let is_certain = is_certain(ranked) && initiator.iter().all(|&(_, frequency)| is_certain(frequency));
+            sources.push(CutSetSource { count, ranked, is_certain, initiator });
         }
         let count = self.fold(Binary::Add, sources.iter().map(|source| source.count), 0.0, call.span);
         Ok(Table::CutSets { count, sources }.into())

@@ -1,5 +1,6 @@
 //! What `run`, `explain` and `verify` do with the reports of a model. Nothing else in `evaluate` uses this folder.
 
+mod cut_sets;
 pub(super) mod explain;
 pub(super) mod queries;
 pub(super) mod run;

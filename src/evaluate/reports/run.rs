@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
+use super::cut_sets::add_cut_sets;
 use super::queries::{
     Query, Selection, axes, cell, evaluate_to_tolerance, figure, meets_goal, query, side_queries, side_query,
 };
 use super::shortfalls::{tolerance_missed, unchecked_warm_up};
-use super::tables::{add_cut_sets, add_table_sets};
+use super::tables::add_table_sets;
 use crate::evaluate::evaluation::Evaluation;
 use crate::evaluate::session::Session;
 use crate::ir::{self, Content, Dimension, ExprId, Model, Sweep};

@@ -7,89 +7,12 @@ use super::queries::options;
 use super::shortfalls::precision_missed;
 use super::study::study_tables;
 use crate::evaluate::evaluator::Evaluator;
-use crate::evaluate::measures::subjects::with_subject;
 use crate::evaluate::session::Session;
 use crate::fit::{fit_tables, survival_tables};
 use crate::ir::{self, Content, Dimension, Method, Sweep};
-use crate::numeric::Estimate;
-use crate::results::{Cell, Figure, Plot, Report, Row, Table, TableSet};
-use crate::solve::bdd::{CutSet, MAX_LISTED, list_cut_sets};
-use crate::solve::{Solved, Unsolved};
+use crate::results::{Cell, Figure, Report, Row, Table, TableSet};
+use crate::solve::Solved;
 use crate::source::Diagnostic;
-
-/// `counts` has the number of the cut sets at each point of the sweep.
-pub fn add_cut_sets(
-    report: &mut Report,
-    session: &Session<'_>,
-    ir::Report { sweep, time_unit, dimension, .. }: &ir::Report,
-    counts: &[Row],
-    diagnostics: &mut Vec<Diagnostic>,
-) {
-    let (settings, mut lists) = (&session.settings, Vec::new());
-    for (point, counted) in sweep.rows.iter().zip(counts).filter(|(_, count)| count.figure() != Figure::Missing) {
-        let Some(ir::Table::CutSets { sources, .. }) = point.value.table() else { continue };
-        match cut_sets_of(sources, session) {
-            Ok(list) => lists.extend(list.into_iter().map(|cut_set| (counted, cut_set))),
-            Err(failure) => diagnostics.push(failure),
-        }
-    }
-    let dimension = dimension.unwrap_or(Dimension::PLAIN);
-    let is_ranked = lists.iter().all(|(_, cut_set)| cut_set.probability.is_some());
-    let rows = lists.into_iter().map(|(counted, cut_set)| {
-        let order = cut_set.parts.len() as f64;
-        let label =
-            Cell::Text(if cut_set.parts.is_empty() { "(nothing)".to_owned() } else { cut_set.parts.join(", ") });
-        let chance = cut_set.probability.filter(|_| is_ranked);
-        let converged = chance.map_or(counted.converged, |chance| chance.meets(settings.tolerance));
-        let number = if converged && !counted.is_sampled() { Cell::Solved } else { Cell::Sampled };
-        let mut row = counted.with_cells(match chance {
-            Some(chance) => vec![label, number(chance, dimension).in_unit(time_unit), Cell::auxiliary(order)],
-            None => vec![label, number(Estimate::exact(order), Dimension::PLAIN)],
-        });
-        row.converged = converged;
-        row
-    });
-    let rows: Vec<Row> = rows.collect();
-    report.total = Some(counts.iter().filter_map(Row::value).sum()).filter(|&total| total > rows.len() as f64);
-    if !is_ranked {
-        report.unit.clear();
-    }
-    report.tables.push(match is_ranked {
-        true => Table::of_values(
-            &["cut_set", if dimension.power() == 0.0 { "probability" } else { "frequency" }, "order"],
-            rows,
-        )
-        .with_plot(Plot::Bars { caption: "the likeliest cut sets".to_owned(), column: 1 }),
-        false => Table::of_values(&["cut_set", "order"], rows),
-    });
-}
-
-/// Those of an event tree start with its initiator, and have a frequency in place of the probability.
-fn cut_sets_of(sources: &[ir::CutSetSource], session: &Session<'_>) -> Solved<Vec<CutSet>> {
-    let (mut sets, is_ranked) = (Vec::new(), sources.iter().all(|source| source.ranked.is_some()));
-    for ir::CutSetSource { count, ranked, initiator } in sources {
-        let list = |subject: &_, question: &_| {
-            list_cut_sets(subject, question, is_ranked, &session.settings).map_err(Unsolved::into_diagnostic)
-        };
-        let mut own = with_subject(session, ranked.unwrap_or(*count), list)?;
-        if let Some((name, frequency)) = initiator {
-            let frequency = is_ranked.then(|| session.value(*frequency)).transpose()?;
-            for set in &mut own {
-                set.parts.insert(0, name.clone());
-                set.probability = set.probability.zip(frequency).map(|(chance, frequency)| chance * frequency);
-            }
-        }
-        sets.extend(own);
-    }
-    if sources.len() > 1 {
-        let is_ranked = sets.iter().all(|set| set.probability.is_some());
-        let key =
-            |set: &CutSet| set.probability.filter(|_| is_ranked).map_or(set.parts.len() as f64, |own| -own.value());
-        sets.sort_by(|a, b| key(a).total_cmp(&key(b)));
-        sets.truncate(MAX_LISTED);
-    }
-    Ok(sets)
-}
 
 /// Solves a fit, a study or the like at each point of a sweep, and joins the tables that have the same name. `points`
 /// has the coordinates of each.

@@ -16,11 +16,16 @@ pub struct UncertainInputs {
 
 impl UncertainInputs {
     pub fn of(model: &Model, evidence: Option<Id<Evidence>>, root: ExprId) -> Self {
+        Self::of_all(model, evidence, [root])
+    }
+
+    pub fn of_all(model: &Model, evidence: Option<Id<Evidence>>, roots: impl IntoIterator<Item = ExprId>) -> Self {
         let mut inputs = Self::default();
         let mut seen = FxHashSet::default();
         // Inside a network only the parameters are drawn; its nodes are summed over.
-        let mut pending = vec![(root, false)];
-        if model.uses(root).uncertainty.node || model.uses(root).uncertainty.inferred {
+        let mut pending: Vec<_> = roots.into_iter().map(|root| (root, false)).collect();
+        let uncertainty = model.uncertainty_in(pending.iter().map(|&(root, _)| root));
+        if uncertainty.node || uncertainty.inferred {
             let evidence = evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
             pending.extend(evidence.map(|likelihood| (likelihood.id, true)));
         }

@@ -27,7 +27,7 @@ mod structure_function;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use cut_sets::{CutSet, MAX_LISTED, list_cut_sets};
+pub use cut_sets::{CutSet, MAX_LISTED, QuantifiedTree, list_cut_sets};
 pub use dynamic_modules::{TopEvent, independent_modules};
 pub use explain::explain;
 pub use importance::{ConditionalUnavailability, StaticLogic, for_differences, for_forcing, may_be_periodic};

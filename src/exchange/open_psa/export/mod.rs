@@ -117,7 +117,7 @@ fn trees_in<'a>(
     let ranking = if let Some(Table::CutSets { sources, .. }) = content.table()
         && let [only] = &sources[..]
     {
-        only.ranked
+        only.is_certain.then_some(only.ranked)
     } else {
         None
     };
