@@ -102,6 +102,7 @@ impl<'a> Checker<'a> {
                 self.system((&key, span), LogicSense::Failed, structure, settings, &context)
             }
             StatementKind::CommonCause { settings, .. } => self.common_cause(&key, span, settings, &context),
+            StatementKind::Stock { settings, .. } => self.stock(span, settings, &context),
             StatementKind::EventTree { columns, rows, .. } => self.event_tree((&key, span), columns, rows, &context),
             StatementKind::Data { source, rows, .. } => self.data(&key, span, source.as_ref(), rows, &context),
             StatementKind::Fit { settings, .. } => self.fit(&key, span, settings, &context),

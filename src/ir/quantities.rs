@@ -25,6 +25,8 @@ pub enum Quantity {
     Speed,
     /// A share of an age. It may be above 1.
     Share,
+    /// A place in an order, which may be any finite number.
+    Rank,
 }
 
 impl Quantity {
@@ -32,7 +34,7 @@ impl Quantity {
         match self {
             Self::Time | Self::Interval => Dimension::TIME,
             Self::Rate => Dimension::RATE,
-            Self::Probability | Self::Speed | Self::Share => Dimension::PLAIN,
+            Self::Probability | Self::Speed | Self::Share | Self::Rank => Dimension::PLAIN,
         }
     }
 
@@ -44,6 +46,7 @@ impl Quantity {
             Self::Rate => amount(value, "rate", span),
             Self::Speed => amount(value, "speed", span),
             Self::Share => amount(value, "share", span),
+            Self::Rank => amount(value.abs(), "priority", span).map(|_| value),
         }
     }
 }

@@ -1,8 +1,8 @@
-//! The settings of components, systems, common causes and fits, in one table each. The checker, the editor and the
-//! test of the manual all read these tables.
+//! The settings of components, systems, common causes, stocks and fits, in one table each. The checker, the editor and
+//! the test of the manual all read these tables.
 
 use super::quantities::Quantity;
-use super::structure::{Convert, Crew, Kijima};
+use super::structure::{Convert, Crew, Kijima, Stock};
 use super::{Distribution, Id, Placed};
 
 /// A line `name: value` that a block may have.
@@ -68,12 +68,14 @@ macro_rules! component_settings {
             )*
             /// Set by the system that holds it, among those that the measure sees.
             pub crew: Option<Crew>,
+            /// Set if a `stock` lists it.
+            pub stock: Option<Stock<L>>,
         }
 
         // Deriving this would require `N` and `L` to have defaults.
         impl<N, L> Default for Component<N, L> {
             fn default() -> Self {
-                Self { $($($distribution)? $($number)? $($list)? $($renewal)?: Default::default(),)* crew: None }
+                Self { $($($distribution)? $($number)? $($list)? $($renewal)?: Default::default(),)* crew: None, stock: None }
             }
         }
 
@@ -120,6 +122,9 @@ macro_rules! component_settings {
                     $($($list: self.$list.iter().map(|&number| to.number(number)).collect(),)?)*
                     $($($renewal: self.$renewal.map(|(kind, factor)| (kind, to.number(factor))),)?)*
                     crew: self.crew,
+                    stock: self.stock.map(|Stock { shelf, count, lead_time }| {
+                        Stock { shelf, count, lead_time: to.law(lead_time) }
+                    }),
                 }
             }
         }
@@ -138,7 +143,10 @@ component_settings! {
     number test_every: Interval, "t", "Failures stay hidden until the next periodic test.";
     number first_test: Time, "t", "The time of the first test. By default it is `test_every`.";
     number test_duration: Time, "t", "From the start of each test, it is down for this long and does not age.";
-    number replace_at: Interval, "t", "It is renewed at once on reaching this age.";
+    number replace_at: Interval, "t", "It is renewed on reaching this age.";
+    number replace_every: Interval, "t", "It is renewed at each multiple of this mission time, unless it is down then.";
+    distribution replace_duration, "t", "Each renewal by age or by calendar keeps it down this long.";
+    number priority: Rank, "n", "A lower number goes first in the queue for a crew, and none is last.";
     number valid_at: Time, "t", "The one time for which its `probability` holds. A measure of other times gets a warning.";
 }
 
@@ -174,6 +182,17 @@ pub static CAUSE_SETTINGS: &[Setting] = &[
         Number(Quantity::Probability),
         "[factors]",
         "Multiple Greek letters: β, γ, …, each the chance of one more member.",
+    ),
+];
+
+pub static STOCK_SETTINGS: &[Setting] = &[
+    setting("members", Other, "parts", "The parts whose repairs each take one item."),
+    setting("count", Other, "n", "How many items are on the shelf at the start."),
+    setting(
+        "lead_time",
+        SettingKind::Distribution,
+        "t",
+        "The time from a failure until the item that it orders arrives.",
     ),
 ];
 

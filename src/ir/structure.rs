@@ -80,6 +80,15 @@ pub struct Crew {
     pub size: usize,
 }
 
+/// A shelf of spare parts under a base-stock policy: each item that is taken is ordered again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Stock<L = Id<Distribution>> {
+    /// Parts with the same number share one shelf.
+    pub shelf: usize,
+    pub count: usize,
+    pub lead_time: L,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Group<N = Placed, L = Id<Distribution>> {
     pub logic: Logic<N>,
@@ -139,6 +148,18 @@ pub enum Strength<N = Placed, L = Id<Distribution>> {
     OnDemand(N),
 }
 
+impl<N, L> Component<N, L> {
+    /// Whether a test or a replacement takes it out of service.
+    pub fn has_planned_outages(&self) -> bool {
+        self.test_duration.is_some() || self.replace_duration.is_some()
+    }
+
+    /// The shelf that its repairs draw on.
+    pub fn shelf(&self) -> Option<usize> {
+        self.repair.as_ref().and(self.stock.as_ref()).map(|stock| stock.shelf)
+    }
+}
+
 impl<N, L> CommonCause<N, L> {
     /// Follows the blocks to their new places.
     pub fn renumber(&mut self, place_of: impl Fn(usize) -> usize) {
@@ -169,6 +190,11 @@ impl Default for Structure {
 impl<N, L> Group<N, L> {
     pub fn new(logic: Logic<N>, members: Vec<usize>) -> Self {
         Self { logic, members, crews: None, ageing: Ageing::Always, tolerates: None }
+    }
+
+    /// Keeps blocks in a structure without letting them bring it down.
+    pub fn never_down(members: Vec<usize>) -> Self {
+        Self::new(Logic::Failed(members.len() + 1), members)
     }
 
     /// Whether its members depend on each other through it, or their order matters to it.
@@ -290,7 +316,7 @@ impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
         !self.causes.iter().any(CommonCause::is_shock)
             && self.blocks.iter().all(|block| match &block.kind {
                 BlockKind::Component(component) => {
-                    component.life.is_none() && component.repair.is_none() && component.test_duration.is_none()
+                    component.life.is_none() && component.repair.is_none() && !component.has_planned_outages()
                 }
                 BlockKind::Process(_) => false,
                 BlockKind::Group(group) => group.tolerates.is_none(),

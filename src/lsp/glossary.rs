@@ -2,7 +2,9 @@
 
 use std::sync::LazyLock;
 
-use crate::ir::settings::{CAUSE_SETTINGS, COMPONENT_SETTINGS, FIT_SETTINGS, SYSTEM_SETTINGS, Setting, SettingKind};
+use crate::ir::settings::{
+    CAUSE_SETTINGS, COMPONENT_SETTINGS, FIT_SETTINGS, STOCK_SETTINGS, SYSTEM_SETTINGS, Setting, SettingKind,
+};
 use crate::ir::{FAMILIES, Form, Importance, MEASURES, MeasureArgument, Operand, Signature};
 
 pub struct Entry {
@@ -34,12 +36,13 @@ static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
 });
 
 /// The settings that are offered in each kind of block.
-fn blocks() -> [(&'static str, &'static [Setting]); 5] {
+fn blocks() -> [(&'static str, &'static [Setting]); 6] {
     [
         ("component", COMPONENT_SETTINGS),
         ("system", SYSTEM_SETTINGS),
         ("gate", &SYSTEM_SETTINGS[..2]),
         ("common_cause", CAUSE_SETTINGS),
+        ("stock", STOCK_SETTINGS),
         ("fit", FIT_SETTINGS),
     ]
 }
@@ -141,7 +144,12 @@ mod tests {
 
     #[test]
     fn the_manual_mentions_every_measure_distribution_and_setting() {
-        let manual = [include_str!("../../docs/language.md"), include_str!("../../docs/data.md")].concat();
+        let manual = [
+            include_str!("../../docs/language.md"),
+            include_str!("../../docs/data.md"),
+            include_str!("../../docs/decisions.md"),
+        ]
+        .concat();
         let code: Vec<&str> = manual.split('`').skip(1).step_by(2).collect();
         let is_in_word = |letter: char| letter.is_alphanumeric() || letter == '_';
         let mentioned: BTreeSet<&str> = code.iter().flat_map(|code| code.split(|letter| !is_in_word(letter))).collect();

@@ -49,6 +49,7 @@ impl Block {
                 "template",
                 "instance",
                 "event_tree",
+                "stock",
             ],
             Self::Process => &["states", "start", "down", "var", "when", "let", "for"],
             Self::Network => &["node", "let", "for"],

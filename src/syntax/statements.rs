@@ -48,6 +48,7 @@ impl StatementKind {
             | Self::System { settings, .. }
             | Self::Gate { settings, .. }
             | Self::CommonCause { settings, .. }
+            | Self::Stock { settings, .. }
             | Self::Fit { settings, .. } => Some((Block::Settings, settings)),
             Self::Node { definition, .. } => match definition.as_mut() {
                 NodeDefinition::Table { rows, .. } => Some((Block::Rows, rows)),
@@ -121,6 +122,7 @@ impl Reader<'_> {
                     StatementKind::System { name, structure, settings: block }
                 }
             }
+            Rule::stock => StatementKind::Stock { name: self.next_declared(parts)?, settings: block },
             Rule::common_cause => StatementKind::CommonCause { name: self.next_declared(parts)?, settings: block },
             Rule::event_tree => {
                 StatementKind::EventTree { name: self.next_declared(parts)?, columns: self.items(parts)?, rows: block }

@@ -106,6 +106,10 @@ pub enum StatementKind {
         name: Declared,
         settings: Vec<Statement>,
     },
+    Stock {
+        name: Declared,
+        settings: Vec<Statement>,
+    },
     Data {
         name: Declared,
         source: Option<Expr>,

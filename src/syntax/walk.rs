@@ -51,6 +51,7 @@ impl Statement {
             | System { settings, .. }
             | Gate { settings, .. }
             | CommonCause { settings, .. }
+            | Stock { settings, .. }
             | Fit { settings, .. } => settings,
             Node { definition, .. } if let NodeDefinition::Table { rows, .. } = &**definition => rows,
             _ => &[],
@@ -80,6 +81,7 @@ impl Statement {
             | System { name, .. }
             | Gate { name, .. }
             | CommonCause { name, .. }
+            | Stock { name, .. }
             | EventTree { name, .. }
             | Data { name, .. }
             | Fit { name, .. }
@@ -148,6 +150,7 @@ impl<'a, V: Visitor<'a>> Walker<'_, V> {
             | Network { .. }
             | Component { .. }
             | CommonCause { .. }
+            | Stock { .. }
             | Fit { .. }
             | Broken { .. } => {}
         }

@@ -110,7 +110,11 @@ impl<'a> Checker<'a> {
             Subject::Distribution(id) => self.model.fixed_part(*id),
             Subject::Structure(id) => {
                 self.model.structures[*id].structure.blocks.iter().filter_map(|block| block.component()).find_map(
-                    |part| part.test_duration.map(|own| own.span).or_else(|| self.model.fixed_part(part.life?)),
+                    |part| {
+                        let planned =
+                            part.test_duration.or(part.replace_duration.and(part.replace_at.or(part.replace_every)));
+                        planned.map(|own| own.span).or_else(|| self.model.fixed_part(part.life?))
+                    },
                 )
             }
             Subject::Processes { processes, .. } => processes

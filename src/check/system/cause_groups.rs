@@ -2,13 +2,14 @@
 //! NUREG/CR-5485.
 
 use super::LogicSense;
+use super::causes::ListOwner;
 use super::components::Settings;
 use crate::check::scope::{Context, Key};
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker, all};
 use crate::ir::quantities::Quantity;
 use crate::ir::settings::CAUSE_SETTINGS;
-use crate::ir::structure::{BlockKind, CommonCause, Group, Logic, Strength};
+use crate::ir::structure::{BlockKind, CommonCause, Group, Strength};
 use crate::ir::{Dimension, ExprId, Placed};
 use crate::numeric::Binary;
 use crate::source::wording::{counted, quoted_list};
@@ -28,7 +29,7 @@ impl<'a> Checker<'a> {
         context: &Context<'a>,
     ) -> Checked<Value> {
         let (settings, well_formed) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
-        let members = self.cause_members(span, lines, context);
+        let members = self.listed_parts(span, ListOwner::CAUSE, lines, context);
         let (members, ()) = (members?, well_formed?);
         let [model] = MODELS.into_iter().filter(|name| settings.get(name).is_some()).collect::<Vec<_>>()[..] else {
             return self
@@ -47,8 +48,7 @@ impl<'a> Checker<'a> {
         } else if let Some(trigger) = self.setting(&settings, "trigger", |checker, written| {
             checker.one_member(written, LogicSense::Failed, context)
         })? {
-            let holder =
-                self.add_block(String::new(), span, BlockKind::Group(Group::new(Logic::Failed(2), vec![trigger])));
+            let holder = self.add_block(String::new(), span, BlockKind::Group(Group::never_down(vec![trigger])));
             self.systems.causes.push(CommonCause {
                 name: key.to_string(),
                 span,
@@ -183,27 +183,5 @@ impl<'a> Checker<'a> {
                 self.fail(error.also(block.span, "this has none"))
             }
         }
-    }
-
-    /// Read apart from the rest, so that a measure needs only the causes of its own parts.
-    pub fn cause_members(&mut self, span: Span, lines: &'a [Statement], context: &Context<'a>) -> Checked<Vec<usize>> {
-        let (settings, well_formed) = self.settings(lines, "a common cause", CAUSE_SETTINGS);
-        let Some((_, items)) = settings.get("members") else {
-            well_formed?;
-            return self.fail(Diagnostic::error(span, "a common cause needs `members`"));
-        };
-        let mut members = Vec::new();
-        let values = self.flattened(items, context)?;
-        all(values.iter().map(|(value, span)| match *value {
-            Value::Block(block) if members.contains(&block) => {
-                self.fail(Diagnostic::error(*span, "this is a member twice"))
-            }
-            Value::Block(block) if self.systems.declared.blocks[block].component().is_some() => {
-                members.push(block);
-                Ok(())
-            }
-            _ => self.fail(self.mismatch(value, "a component", *span)),
-        }))?;
-        Ok(members)
     }
 }

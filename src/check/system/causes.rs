@@ -1,5 +1,5 @@
-//! Finds the common causes that strike the parts of a structure. They apply without being named, wherever they are
-//! declared: in the file, in a library or in an instance.
+//! Finds the common causes and the stocks of the parts of a structure. They apply without being named, wherever they
+//! are declared: in the file, in a library or in an instance.
 
 use std::rc::Rc;
 
@@ -9,18 +9,36 @@ use crate::check::scope::{Context, Declaration, Scope};
 use crate::check::values::Value;
 use crate::check::{Checked, Checker, Parsed, all};
 use crate::ir::Id;
+use crate::ir::settings::{CAUSE_SETTINGS, STOCK_SETTINGS, Setting};
+use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Statement, StatementKind};
 
 /// For each block, the causes that strike it, each with its place among all.
 type CausesOfBlocks<'a> = FxHashMap<usize, Vec<(usize, Id<Declaration<'a>>)>>;
 
 pub struct CauseIndex<'a> {
-    /// Whether any template holds a common cause. If not, instances need not be made to look for one.
+    /// Whether any template holds a common cause or a stock. If not, instances need not be made to look for one.
     is_in_templates: bool,
     /// For each main scope. It is kept so that a measure of each of many instances takes linear time.
     known: FxHashMap<Id<Scope<'a>>, Rc<CausesOfBlocks<'a>>>,
     /// How many statements are being expanded. One of them may yet declare a cause, so nothing is kept meanwhile.
     pub open_expansions: usize,
+}
+
+/// A kind of declaration that has `members`.
+#[derive(Clone, Copy)]
+pub struct ListOwner {
+    name: &'static str,
+    table: &'static [Setting],
+}
+
+impl ListOwner {
+    pub const CAUSE: Self = Self { name: "a common cause", table: CAUSE_SETTINGS };
+    pub const STOCK: Self = Self { name: "a stock", table: STOCK_SETTINGS };
+}
+
+fn lists_parts(kind: &StatementKind) -> bool {
+    matches!(kind, StatementKind::CommonCause { .. } | StatementKind::Stock { .. })
 }
 
 impl CauseIndex<'_> {
@@ -29,7 +47,7 @@ impl CauseIndex<'_> {
             match &statement.kind {
                 StatementKind::For { body, .. } => body.iter().any(|inner| has_cause(inner, is_inside)),
                 StatementKind::Template { body, .. } => body.iter().any(|inner| has_cause(inner, true)),
-                kind => is_inside && matches!(kind, StatementKind::CommonCause { .. }),
+                kind => is_inside && lists_parts(kind),
             }
         }
         let is_in_templates = parsed.files().flat_map(|file| &file.statements).any(|own| has_cause(own, false));
@@ -42,7 +60,7 @@ impl CauseIndex<'_> {
 }
 
 impl<'a> Checker<'a> {
-    /// The places among the checked causes of those that strike a block or what it holds.
+    /// The places among the checked causes of those that strike a block or what it holds. Its stocks are checked too.
     pub fn causes_of(&mut self, root: usize, context: &Context<'a>) -> Checked<Vec<usize>> {
         let of_blocks = self.causes_of_blocks(self.scopes[context.scope].main)?;
         let held = self.systems.declared.held_by(&[root]);
@@ -57,6 +75,34 @@ impl<'a> Checker<'a> {
         Ok(causes.into_iter().flatten().collect())
     }
 
+    /// The `members` are read apart from the rest, so that a measure needs only the causes and stocks of its own parts.
+    pub fn listed_parts(
+        &mut self,
+        span: Span,
+        ListOwner { name, table }: ListOwner,
+        lines: &'a [Statement],
+        context: &Context<'a>,
+    ) -> Checked<Vec<usize>> {
+        let (settings, well_formed) = self.settings(lines, name, table);
+        let Some((_, items)) = settings.get("members") else {
+            well_formed?;
+            return self.fail(Diagnostic::error(span, format!("{name} needs `members`")));
+        };
+        let mut members = Vec::new();
+        let values = self.flattened(items, context)?;
+        all(values.iter().map(|(value, span)| match *value {
+            Value::Block(block) if members.contains(&block) => {
+                self.fail(Diagnostic::error(*span, "this is a member twice"))
+            }
+            Value::Block(block) if self.systems.declared.blocks[block].component().is_some() => {
+                members.push(block);
+                Ok(())
+            }
+            _ => self.fail(self.mismatch(value, "a component", *span)),
+        }))?;
+        Ok(members)
+    }
+
     fn causes_of_blocks(&mut self, main: Id<Scope<'a>>) -> Checked<Rc<CausesOfBlocks<'a>>> {
         if let Some(known) = self.causes.known.get(&main) {
             return Ok(known.clone());
@@ -67,7 +113,13 @@ impl<'a> Checker<'a> {
             let Declaration { span, statement, ref context, .. } = self.declarations[id];
             let context = context.clone();
             let members = self.within_calls(context.calls.clone(), |checker| {
-                checker.cause_members(span, statement.body(), &context)
+                let is_stock = matches!(statement.kind, StatementKind::Stock { .. });
+                checker.listed_parts(
+                    span,
+                    if is_stock { ListOwner::STOCK } else { ListOwner::CAUSE },
+                    statement.body(),
+                    &context,
+                )
             })?;
             members.into_iter().for_each(|member| of_blocks.entry(member).or_default().push((place, id)));
             Ok(())
@@ -80,11 +132,10 @@ impl<'a> Checker<'a> {
     fn collect_causes(&mut self, scope: Id<Scope<'a>>, found: &mut Vec<Id<Declaration<'a>>>) -> Checked<()> {
         let with_instances = self.causes.is_in_templates;
         let is_wanted = |kind: &StatementKind| {
-            matches!(kind, StatementKind::CommonCause { .. })
-                || with_instances && matches!(kind, StatementKind::Instance { .. })
+            lists_parts(kind) || with_instances && matches!(kind, StatementKind::Instance { .. })
         };
         for id in self.declared_by(scope, &is_wanted) {
-            if let StatementKind::CommonCause { .. } = self.declarations[id].statement.kind {
+            if lists_parts(&self.declarations[id].statement.kind) {
                 found.push(id);
             } else if let Value::Instance(inner) = self.resolve(id, self.declarations[id].span)? {
                 crate::ir::deeper(|| self.collect_causes(Id::at(inner), found))?;

@@ -167,6 +167,14 @@ impl<'a> Checker<'a> {
         {
             return self.fail(Diagnostic::error(name.span, format!("`{}` needs a `test_every`", name.text)));
         }
+        if let (Some((name, _)), None) =
+            (settings.get("replace_duration"), component.replace_at.or(component.replace_every))
+        {
+            return self.fail(Diagnostic::error(
+                name.span,
+                format!("`{}` needs a `replace_at` or a `replace_every`", name.text),
+            ));
+        }
         if let (Some((name, _)), None, None) = (settings.get("test_every"), component.repair, component.test_duration) {
             let warning = Diagnostic::warning(name.span, "these tests change nothing, since there is no `repair`");
             if !self.diagnostics.iter().any(|earlier| earlier.span() == Some(name.span)) {

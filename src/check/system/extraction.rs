@@ -1,4 +1,4 @@
-//! Extracts the structure that a measure is of: what its argument holds, the common causes of that, and their triggers.
+//! Extracts the structure that a measure is of: what its argument holds, and all that bears on that.
 
 use std::rc::Rc;
 
@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::check::scope::Context;
 use crate::check::{Checked, Checker};
 use crate::ir::Id;
-use crate::ir::structure::{Ageing, Block, BlockKind, Crew, Group, Logic, Measured, Structure};
+use crate::ir::structure::{Ageing, Block, BlockKind, Crew, Group, Logic, Measured, Stock, Structure};
 use crate::source::{Diagnostic, Span};
 
 /// The structure under one block, and the index in it of each declared block that it holds.
@@ -21,9 +21,10 @@ impl<'a> Checker<'a> {
         if let Some(known) = self.systems.extracted.get(&root) {
             return known.clone();
         }
-        let seen = self.with_triggers(root, context).and_then(|(whole, causes)| {
+        let seen = self.with_influences(root, context).and_then(|(whole, causes)| {
             self.systems.declared.causes = causes.into_iter().map(|cause| self.systems.causes[cause].clone()).collect();
             let (mut structure, mut places) = self.systems.declared.only(&[whole]);
+            self.assign_stocks(&mut structure, &places);
             self.separate_shared_spares(&mut structure, &mut places)?;
             self.assign_crews_and_check_overlap(&mut structure)?;
             Ok((self.add_structure(structure), Rc::new(places)))
@@ -37,21 +38,41 @@ impl<'a> Checker<'a> {
         self.model.structures.add(Measured { structure, uncertainty, event_tree: None })
     }
 
-    /// A block that is down when the root is and also holds every trigger that bears on it, and its common causes.
-    fn with_triggers(&mut self, root: usize, context: &Context<'a>) -> Checked<(usize, Vec<usize>)> {
-        let (mut whole, mut held) = (root, 0);
+    /// A block that is down when the root is and also holds all that bears on it: the triggers of its common causes, and
+    /// the other members of its stocks. With the common causes of the whole.
+    fn with_influences(&mut self, root: usize, context: &Context<'a>) -> Checked<(usize, Vec<usize>)> {
+        let (mut whole, mut members) = (root, vec![root]);
         loop {
-            let causes = self.causes_of(whole, context)?;
-            let triggers: Vec<usize> = causes.iter().filter_map(|&cause| self.systems.causes[cause].trigger).collect();
-            if triggers.len() == held {
+            let (causes, known) = (self.causes_of(whole, context)?, members.len());
+            let triggers = causes.iter().filter_map(|&cause| self.systems.causes[cause].trigger);
+            let new: Vec<usize> = triggers.filter(|trigger| !members.contains(trigger)).collect();
+            members.extend(new);
+            let (held, mut shelves) = (self.systems.declared.held_by(&[whole]), FxHashSet::default());
+            let stocks = held.iter().filter_map(|&block| self.systems.stocks.of(block));
+            let others: Vec<usize> =
+                (stocks.filter(|own| shelves.insert(own.stock.shelf)).flat_map(|own| &own.members))
+                    .copied()
+                    .filter(|member| held.binary_search(member).is_err())
+                    .collect();
+            let Block { name, span, .. } = self.systems.declared.blocks[root].clone();
+            if !others.is_empty() {
+                members.push(self.add_block(String::new(), span, BlockKind::Group(Group::never_down(others))));
+            }
+            if members.len() == known {
                 return Ok((whole, causes));
             }
-            let (Block { name, span, .. }, members) =
-                (&self.systems.declared.blocks[root], [&[root], &triggers[..]].concat());
-            (whole, held) = (
-                self.add_block(name.clone(), *span, BlockKind::Group(Group::new(Logic::Failed(1), members))),
-                triggers.len(),
-            );
+            whole = self.add_block(name, span, BlockKind::Group(Group::new(Logic::Failed(1), members.clone())));
+        }
+    }
+
+    /// The shelves are numbered afresh, so that equal models are recognised.
+    fn assign_stocks(&self, structure: &mut Structure, places: &FxHashMap<usize, usize>) {
+        for (&declared, &place) in places {
+            if let (Some(own), BlockKind::Component(part)) =
+                (self.systems.stocks.of(declared), &mut structure.blocks[place].kind)
+            {
+                part.stock = Some(Stock { shelf: places[&own.members[0]], ..own.stock });
+            }
         }
     }
 

@@ -6,6 +6,7 @@ pub mod components;
 pub mod event_trees;
 mod extraction;
 mod importance;
+mod stocks;
 pub mod structure_measures;
 
 use rustc_hash::FxHashMap;
@@ -27,6 +28,7 @@ pub struct Systems {
     /// Every component, system and gate so far. Its causes are those of the latest measure.
     pub declared: Structure,
     causes: Vec<CommonCause>,
+    stocks: stocks::Stocks,
     pub event_trees: Vec<event_trees::EventTree>,
     /// The names in which the rows of all event trees end, once one has been asked for.
     end_names: Option<rustc_hash::FxHashSet<std::sync::Arc<str>>>,

@@ -1,6 +1,6 @@
 //! Finds the dynamic modules: the smallest sets of parts that depend on each other, and so must be solved together.
 //!
-//! Spares, shared loads, ageing rules, `in_order`, crews and common causes join parts in a union-find structure.
+//! Spares, shared loads, ageing rules, `in_order`, crews, stocks and common causes join parts in a union-find structure.
 
 use std::collections::BTreeMap;
 
@@ -134,7 +134,11 @@ impl<'a> ModuleSearch<'a> {
 
     fn join_groups_and_crews(&mut self) {
         let mut pools: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
+        let mut shelves: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
         for (place, block) in self.structure.blocks.iter().enumerate() {
+            if let Some(shelf) = block.component().and_then(|part| part.shelf()) {
+                shelves.entry(shelf).or_default().push(place);
+            }
             match &block.kind {
                 BlockKind::Group(group) if group.is_dynamic() => {
                     self.join(&self.structure.held_by(&[place]));
@@ -151,6 +155,7 @@ impl<'a> ModuleSearch<'a> {
                 .into_iter()
                 .for_each(|trigger| self.join(&self.structure.held_by(&[&[trigger], &cause.members[..]].concat())));
         }
+        shelves.values().for_each(|parts| self.join(parts));
         pools.iter().filter(|&(&(_, size), parts)| parts.len() > size).for_each(|(_, parts)| self.join(parts));
     }
 

@@ -92,7 +92,7 @@ impl FaultTree {
     pub fn has_additive_intensity(&self) -> bool {
         let has_jump = |block: &Block| match &block.kind {
             BlockKind::Component(part) => {
-                part.test_duration.is_some() || part.life.as_ref().is_some_and(prepare::has_atom)
+                part.has_planned_outages() || part.life.as_ref().is_some_and(prepare::has_atom)
             }
             BlockKind::Process(process) => processes::may_jump_down(process),
             _ => block.negates(),
@@ -115,6 +115,8 @@ impl FaultTree {
                 let is_restored = part.test_every.is_some_and(|own| own.value == period)
                     && part.repair.as_ref().is_some_and(is_immediate);
                 part.probability.is_none()
+                    && part.shelf().is_none()
+                    && part.replace_duration.is_none()
                     && ProofTests::of(part).is_none_or(ProofTests::are_plain)
                     && part.life.as_ref().is_none_or(|life| rate_of(life).is_some())
                     && (is_restored || blocks[self.structure.root()].members().contains(&place))

@@ -13,6 +13,7 @@ use super::fault_tree::{EventOrigin, FaultTree};
 use super::quantification::Quantification;
 use crate::ir::Importance;
 use crate::numeric::Estimate;
+use crate::solve::formula::Point;
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::system::processes::may_keep_time;
 use crate::solve::system::{Block, BlockKind, Structure, prepare};
@@ -170,7 +171,15 @@ impl ConditionalUnavailability {
 pub fn may_be_periodic(block: &Block) -> bool {
     match &block.kind {
         BlockKind::Component(part) => {
+            let may_never_fail_first = part.replace_at.zip(part.replace_duration.as_ref()).is_some_and(|(age, _)| {
+                let life = part.life.as_ref().and_then(|life| life.at(&Point::ANYWHERE).ok());
+                life.is_none_or(|life| {
+                    life.has_atoms() || life.cumulative_hazard(age.value.0).is_ok_and(|worn| worn == 0.0)
+                })
+            });
             part.test_every.is_some()
+                || part.replace_every.is_some()
+                || may_never_fail_first
                 || [&part.life, &part.repair].iter().all(|law| law.as_ref().is_some_and(prepare::has_atom))
         }
         BlockKind::Process(process) => {

@@ -164,7 +164,8 @@ pub fn may_break(structure: &Structure, times: Interval) -> bool {
         BlockKind::Component(part) => {
             let age = value_or(&part.age, 0.0);
             let life = part.life.as_ref().and_then(|life| life.at(&Point::ANYWHERE).ok());
-            let replacements = part.replace_at.map(|age| Progression::multiples_of(age.value.0));
+            let replacements =
+                part.replace_at.into_iter().chain(part.replace_every).map(|age| Progression::multiples_of(age.value.0));
             let tests = ProofTests::of(part).into_iter().flat_map(ProofTests::instants);
             tests.chain(replacements).any(|own| inside(own.next_after(times.low)))
                 || times.high.is_finite()

@@ -77,8 +77,11 @@ fn queueing_error(model: &CompiledModel<'_>, crew: usize, is_long_run: bool) -> 
 
 /// The mean number of crews that a part keeps busy while it runs, or more.
 fn load_of(part: &Part, repair: f64, is_long_run: bool) -> Option<f64> {
-    let is_plain =
-        part.tests.is_none() && part.renewal.is_none() && (is_long_run || part.probability + part.age == 0.0);
+    let is_plain = part.tests.is_none()
+        && part.shelf.is_none()
+        && part.replace_every.is_infinite()
+        && part.renewal.is_none()
+        && (is_long_run || part.probability + part.age == 0.0);
     let life: &Distribution = &part.life.as_ref().filter(|life| is_plain && !life.has_atoms)?.law;
     let mut rate = life.mean().ok()?.value().recip();
     if part.replace_at.is_finite() {

@@ -54,7 +54,7 @@ impl Group {
 /// Whether a part may come up again after it has been down.
 pub fn recovers(block: &Block) -> bool {
     match &block.kind {
-        BlockKind::Component(part) => part.repair.is_some() || part.test_duration.is_some(),
+        BlockKind::Component(part) => part.repair.is_some() || part.has_planned_outages(),
         BlockKind::Process(process) => !stays_down(process),
         _ => false,
     }

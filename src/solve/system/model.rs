@@ -1,5 +1,8 @@
 //! A structure indexed for its rules: who holds whom, who shares a crew, and what each clock times.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::{BlockKind, CompiledProcess, Component, Group, Logic, ProofTests, Structure, value_or};
@@ -28,6 +31,9 @@ pub struct CompiledModel<'a> {
     pub clocks_with_corners: Vec<usize>,
     /// The size of each crew.
     pub crews: Vec<usize>,
+    pub shelves: Vec<Shelf>,
+    /// Whether some parts go before others in the queue for a crew.
+    pub has_priorities: bool,
     /// The groups that do more than follow their members: they set speeds of ageing, tolerate outages, or trigger failures.
     pub active_groups: Vec<usize>,
     /// The distinct families from which the simulator draws in batches.
@@ -64,6 +70,8 @@ pub enum ClockKind {
     Part(usize),
     Shock(usize),
     Tolerance(usize),
+    /// An order for the shelf with this number.
+    Delivery(usize),
     /// Of this process, the rule that the clock is running for.
     Rule(usize),
     /// Of this process, the `at` transition with this number.
@@ -71,7 +79,7 @@ pub enum ClockKind {
     Step(usize),
 }
 
-/// The distribution of a life, a repair or a tolerance.
+/// The distribution of a life, a repair, a lead time or the like.
 pub struct Timer {
     pub law: Distribution,
     pub has_atoms: bool,
@@ -93,15 +101,32 @@ pub struct Part {
     pub max_speed: f64,
     pub renewal: Option<(Kijima, f64)>,
     pub tests: Option<ProofTests>,
-    /// Infinite if it is never replaced.
+    /// The age and the period of its planned renewals. Each is infinite if it has none.
     pub replace_at: f64,
+    pub replace_every: f64,
+    pub replacement: Option<Timer>,
     pub crew: Option<usize>,
+    /// Infinite if it has none.
+    pub priority: f64,
+    pub shelf: Option<usize>,
+}
+
+pub struct Shelf {
+    pub count: usize,
+    pub lead_time: Timer,
+    /// One for each order that can be open: as many as it has items and members.
+    pub clocks: Range<usize>,
 }
 
 impl Part {
     /// Whether it may start working, and then neither wears out nor is repaired.
     pub fn is_passive(&self) -> bool {
         self.life.is_none() && self.repair.is_none() && self.probability < 1.0
+    }
+
+    /// The longest that it ages between two planned renewals, if none is missed.
+    pub fn renewal_age(&self) -> f64 {
+        self.replace_at.min(self.replace_every * self.max_speed)
     }
 
     /// Zero if it is not tested.
@@ -145,6 +170,8 @@ impl<'a> CompiledModel<'a> {
             clocks,
             clocks_with_corners,
             crews,
+            shelves: Vec::new(),
+            has_priorities: false,
             active_groups,
             batched_families,
         };
@@ -175,6 +202,8 @@ impl<'a> CompiledModel<'a> {
             }
         }
         model.add_shocks();
+        model.add_shelves()?;
+        model.has_priorities = model.parts.iter().any(|part| part.priority.is_finite());
         let has_formula = |&clock: &usize| match model.clocks[clock] {
             ClockKind::Part(part) => structure.blocks[model.parts[part].block]
                 .component()
@@ -217,6 +246,13 @@ impl<'a> CompiledModel<'a> {
         self.structure.has_triggers() || self.structure.blocks.iter().any(|block| block.is_shared_spare())
     }
 
+    /// Puts parts that ask for a crew at one instant into the order in which they are served.
+    pub fn by_priority(&self, parts: impl IntoIterator<Item = usize>) -> Vec<usize> {
+        let mut parts = Vec::from_iter(parts);
+        parts.sort_by(|&a, &b| self.parts[a].priority.total_cmp(&self.parts[b].priority));
+        parts
+    }
+
     pub fn is_discrete(&self) -> bool {
         self.processes.iter().any(|compiled| compiled.process.discrete)
     }
@@ -252,8 +288,8 @@ impl<'a> CompiledModel<'a> {
         let overloaded: Vec<f64> = component.overloaded.iter().map(|speed| speed.value.0).collect();
         self.nodes[block].leaf = Some(Leaf::Part(self.parts.len()));
         self.clocks.push(ClockKind::Part(self.parts.len()));
-        let [life, repair] =
-            [&component.life, &component.repair].map(|law| law.as_ref().map(|law| self.timer(law)).transpose());
+        let [life, repair, replacement] = [&component.life, &component.repair, &component.replace_duration]
+            .map(|law| law.as_ref().map(|law| self.timer(law)).transpose());
         self.parts.push(Part {
             block,
             life: life?,
@@ -266,7 +302,11 @@ impl<'a> CompiledModel<'a> {
             renewal: component.renewal.map(|(kind, share)| (kind, share.value.0)),
             tests: ProofTests::of(component),
             replace_at: value_or(&component.replace_at, f64::INFINITY),
+            replace_every: value_or(&component.replace_every, f64::INFINITY),
+            replacement: replacement?,
             crew,
+            priority: value_or(&component.priority, f64::INFINITY),
+            shelf: None,
         });
         Ok(())
     }
@@ -291,6 +331,24 @@ impl<'a> CompiledModel<'a> {
                 .held_by(&group.members)
                 .into_iter()
                 .for_each(|held| self.nodes[held].ageing_groups.push(place));
+        }
+        Ok(())
+    }
+
+    fn add_shelves(&mut self) -> Solved<()> {
+        let mut members = BTreeMap::<usize, (_, Vec<usize>)>::new();
+        for (number, part) in self.parts.iter().enumerate() {
+            let component = self.structure.blocks[part.block].component().filter(|own| own.shelf().is_some());
+            if let Some(stock) = component.and_then(|own| own.stock.as_ref()) {
+                members.entry(stock.shelf).or_insert((stock, Vec::new())).1.push(number);
+            }
+        }
+        for (shelf, (stock, parts)) in members.into_values().enumerate() {
+            let clocks = self.clocks.len()..self.clocks.len() + stock.count + parts.len();
+            self.clocks.resize(clocks.end, ClockKind::Delivery(shelf));
+            parts.into_iter().for_each(|part| self.parts[part].shelf = Some(shelf));
+            let lead_time = self.timer(&stock.lead_time)?;
+            self.shelves.push(Shelf { count: stock.count, lead_time, clocks });
         }
         Ok(())
     }

@@ -64,9 +64,19 @@ fn check_component(component: &mut Component) -> Solved<()> {
     for (_, quantity, number) in component.numbers() {
         quantity.validate(number.value.0, number.span)?;
     }
-    let Component { life, repair, age, renewal, test_every, first_test, test_duration, replace_at, .. } = component;
+    component.stock.iter().try_for_each(|stock| stock.lead_time.at(&Point::ANYWHERE).map(drop))?;
+    component.stock.take_if(|stock| is_immediate(&stock.lead_time));
+    component.replace_duration.take_if(|duration| is_immediate(duration));
+    let shows_renewals = component.replace_duration.is_some();
+    let Component {
+        life, repair, age, renewal, test_every, first_test, test_duration, replace_at, replace_every, ..
+    } = component;
     if life.as_ref().is_none_or(|life| rate_of(life).is_some()) {
-        (*age, *renewal, *replace_at) = (None, None, None);
+        *renewal = None;
+        if !shows_renewals {
+            (*replace_at, *replace_every) = (None, None);
+        }
+        *age = replace_at.and(*age);
     } else if let (Some(life), Some(age)) = (life, *age)
         && life.at(&Point::ANYWHERE)?.at(age.value.0).is_ok_and(|tail| tail.cumulative_hazard.is_infinite())
     {
@@ -81,6 +91,7 @@ fn check_component(component: &mut Component) -> Solved<()> {
         return Err(error.also(period.span, "this is the interval"));
     }
     component.valid_at = None;
+    component.priority = component.crew.and(component.priority);
     component.dormant = component.dormant.filter(|speed| speed.value.0 > 0.0);
     Ok(())
 }
@@ -90,7 +101,9 @@ fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
     let group = structure.blocks[place].group()?;
     let all_parts = |test: &dyn Fn(&Component) -> bool| {
         structure.held_by(&[place]).into_iter().all(|part| match &structure.blocks[part].kind {
-            BlockKind::Component(component) => component.life.is_none() || test(component),
+            BlockKind::Component(component) => {
+                component.life.is_none() && component.replace_at.is_none() || test(component)
+            }
             kind => !matches!(kind, BlockKind::Process(_)),
         })
     };
@@ -113,6 +126,10 @@ pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
         let Component {
             renewal,
             replace_at,
+            replace_every,
+            replace_duration: _,
+            priority: _,
+            stock: _,
             test_every,
             first_test: _,
             test_duration: _,
@@ -125,9 +142,10 @@ pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
             overloaded: _,
             crew: _,
         } = *part;
-        match renewal {
-            Some((_, share)) => Some(Obstacle { span: share.span, reason: "repairs leave some of the age" }),
-            None => test_every.and(replace_at).map(|age| Obstacle { span: age.span, reason: REPLACED }),
+        match (renewal, replace_every) {
+            (Some((_, share)), _) => Some(Obstacle { span: share.span, reason: "repairs leave some of the age" }),
+            (_, Some(period)) => Some(Obstacle { span: period.span, reason: "the part is replaced by the calendar" }),
+            _ => test_every.and(replace_at).map(|age| Obstacle { span: age.span, reason: REPLACED }),
         }
     })
 }
@@ -192,7 +210,7 @@ pub fn with_certain_parts_folded(structure: &Structure) -> Cow<'_, Structure> {
         let Some(part) = block.component() else { continue };
         let (probability, wears) =
             (value_or(&part.probability, 0.0), part.life.as_ref().is_some_and(|life| rate_of(life) != Some(0.0)));
-        if probability == 1.0 && part.repair.is_none() || probability == 0.0 && !wears && part.test_duration.is_none() {
+        if probability == 1.0 && part.repair.is_none() || probability == 0.0 && !wears && !part.has_planned_outages() {
             folded.to_mut().blocks[place].kind =
                 BlockKind::Constant(Number { value: probability.into(), span: block.span });
         }
@@ -210,8 +228,8 @@ pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure
     };
     let forced = match structure.blocks[place].component() {
         Some(own) if !is_failed && structure.blocks.iter().enumerate().any(has_switch) => {
-            let Component { test_every, first_test, crew, .. } = *own;
-            Component { repair: own.repair.clone(), test_every, first_test, crew, ..Component::default() }
+            let Component { repair, test_every, first_test, crew, priority, stock, .. } = own.clone();
+            Component { repair, test_every, first_test, crew, priority, stock, ..Component::default() }
         }
         _ => Component { probability, ..Component::default() },
     };
@@ -225,11 +243,13 @@ pub fn watching(structure: &Structure, place: usize) -> Structure {
     let held = structure.held_by(&[place]);
     let is_held = |block: &usize| held.binary_search(block).is_ok();
     let is_ruled = |(other, block): (usize, &Block)| {
-        let crew_of = |block: &Block| block.component().and_then(|part| part.crew);
-        let shares_crew =
-            crew_of(block).is_some() && held.iter().any(|&own| crew_of(&structure.blocks[own]) == crew_of(block));
+        let shares = |pool_of: fn(&Component) -> Option<usize>| {
+            let pool = block.component().and_then(pool_of);
+            pool.is_some() && held.iter().any(|&own| structure.blocks[own].component().and_then(pool_of) == pool)
+        };
         !is_held(&other)
-            && (shares_crew
+            && (shares(|part| Some(part.crew?.pool))
+                || shares(Component::shelf)
                 || block.group().is_some_and(Group::sets_speeds) && structure.held_by(&[other]).iter().any(is_held))
     };
     let is_triggered =
@@ -240,7 +260,7 @@ pub fn watching(structure: &Structure, place: usize) -> Structure {
     }
     let (mut structure, root) = (structure.clone(), structure.root());
     let span = structure.blocks[place].span;
-    let never = Group::new(Logic::Failed(2), vec![root]);
+    let never = Group::never_down(vec![root]);
     for group in [never, Group::new(Logic::Failed(1), vec![place, root + 1])] {
         structure.blocks.push(Block { name: String::new(), span, kind: BlockKind::Group(group) });
     }
@@ -251,9 +271,13 @@ pub fn watching(structure: &Structure, place: usize) -> Structure {
 pub fn both_down(first: &Structure, second: &Structure) -> Structure {
     let (mut joined, mut second, offset) = (first.clone(), second.clone(), first.blocks.len());
     let pools = first.blocks.iter().filter_map(|block| Some(block.component()?.crew?.pool + 1)).max().unwrap_or(0);
+    let shelves = first.blocks.iter().filter_map(|block| Some(block.component()?.shelf()? + 1)).max().unwrap_or(0);
     for block in &mut second.blocks {
         match &mut block.kind {
-            BlockKind::Component(part) => part.crew.iter_mut().for_each(|crew| crew.pool += pools),
+            BlockKind::Component(part) => {
+                part.crew.iter_mut().for_each(|crew| crew.pool += pools);
+                part.stock.iter_mut().for_each(|stock| stock.shelf += shelves);
+            }
             BlockKind::Group(group) => group.members.iter_mut().for_each(|member| *member += offset),
             BlockKind::Process(_) | BlockKind::Constant(_) => {}
         }

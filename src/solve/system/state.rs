@@ -1,4 +1,4 @@
-//! The discrete state of a system: what is down, what runs, and who waits for a crew. It holds no time.
+//! The discrete state of a system: what is down, what runs, and who waits for a spare or a crew. It holds no time.
 
 use std::collections::VecDeque;
 
@@ -11,8 +11,12 @@ pub enum Health {
     Working,
     /// Taken out of service by a proof test, and not failed.
     InTest,
+    /// Taken out of service for a planned renewal, and not failed.
+    InReplacement,
     /// Failed, until a proof test finds it.
     Hidden,
+    /// In the queue for an item of a stock.
+    AwaitingSpare,
     /// In the queue for a crew.
     Waiting,
     InRepair,
@@ -34,6 +38,7 @@ pub enum Role {
 pub struct SystemState {
     pub(super) blocks: Vec<BlockState>,
     pub(super) crews: Vec<CrewState>,
+    pub(super) shelves: Vec<ShelfState>,
     /// The active groups that have yet to respond to the present event, the outermost first.
     pub(super) pending: Vec<usize>,
     /// Counts the events since the start.
@@ -45,6 +50,13 @@ pub struct SystemState {
 #[derive(Clone, Default)]
 pub(super) struct CrewState {
     pub busy: usize,
+    pub waiting: VecDeque<usize>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct ShelfState {
+    /// How many items have yet to arrive. Those beyond the size of the stock are owed to the waiting parts.
+    pub on_order: usize,
     pub waiting: VecDeque<usize>,
 }
 
@@ -99,6 +111,7 @@ impl SystemState {
         Self {
             blocks: vec![BlockState::default(); model.nodes.len()],
             crews: vec![CrewState::default(); model.crews.len()],
+            shelves: vec![ShelfState::default(); model.shelves.len()],
             pending: Vec::new(),
             event: 0,
             instant: 0,
@@ -111,6 +124,10 @@ impl SystemState {
         for crew in &mut self.crews {
             crew.busy = 0;
             crew.waiting.clear();
+        }
+        for shelf in &mut self.shelves {
+            shelf.on_order = 0;
+            shelf.waiting.clear();
         }
         for (place, node) in model.nodes.iter().enumerate() {
             let parent = Parent::of(node, &model.nodes);
@@ -149,6 +166,10 @@ impl SystemState {
             crew.busy = other.busy;
             crew.waiting.clone_from(&other.waiting);
         }
+        for (shelf, other) in self.shelves.iter_mut().zip(&other.shelves) {
+            shelf.on_order = other.on_order;
+            shelf.waiting.clone_from(&other.waiting);
+        }
         (self.event, self.instant) = (other.event, other.instant);
     }
 
@@ -186,10 +207,11 @@ impl SystemState {
         !self.pending.is_empty()
     }
 
-    /// Whether the same blocks are down, and the same spares run.
+    /// Whether the same blocks are down, the same spares run, and as many items are on order.
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.blocks.iter().zip(&other.blocks).all(|(own, other)| {
-            (own.is_down, own.role, own.out_of_order) == (other.is_down, other.role, other.out_of_order)
-        })
+        self.shelves.iter().zip(&other.shelves).all(|(own, other)| own.on_order == other.on_order)
+            && self.blocks.iter().zip(&other.blocks).all(|(own, other)| {
+                (own.is_down, own.role, own.out_of_order) == (other.is_down, other.role, other.out_of_order)
+            })
     }
 }

@@ -35,6 +35,8 @@ fn ignores_order(group: &Group, model: &CompiledModel<'_>, is_long_run: bool) ->
             let may_tie = part.tests.is_some() || group.has_fallible_switch() || is_struck(block, model);
             is_smooth(&part.life)
                 && part.repair.is_some()
+                && part.replacement.is_none()
+                && part.shelf.is_none()
                 && part.tests.is_none_or(|tests| tests.duration == 0.0)
                 && (is_smooth(&part.repair) || !may_tie)
         }
@@ -68,7 +70,7 @@ fn has_ties(member: usize, model: &CompiledModel<'_>) -> bool {
         |part| {
             let is_timed =
                 part.tests.is_some() || part.probability > 0.0 || part.life.as_ref().is_some_and(|life| life.has_atoms);
-            part.crew.is_some() && (is_timed || is_struck(part.block, model) || has_switch())
+            (part.crew.is_some() || part.shelf.is_some()) && (is_timed || is_struck(part.block, model) || has_switch())
         },
     )
 }
@@ -102,7 +104,8 @@ pub fn are_interchangeable(first: usize, second: usize, model: &CompiledModel<'_
                 |part: &Component| part.numbers().map(|(name, _, number)| (name, number.value)).collect::<Vec<_>>();
             own == others
                 || own.map(settings) == others.map(settings)
-                    && (one.renewal, one.crew) == (other.renewal, other.crew)
+                    && (one.renewal, one.crew, one.shelf) == (other.renewal, other.crew, other.shelf)
+                    && same_distribution(&one.replacement, &other.replacement)
                     && same_distribution(&one.life, &other.life)
                     && same_distribution(&one.repair, &other.repair)
         }

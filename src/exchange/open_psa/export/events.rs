@@ -88,7 +88,10 @@ impl<'a> Exporter<'a> {
     ) -> Converted<String> {
         let numbers = part.numbers().map(|(name, _, number)| (name, number.span));
         let distributions = part.distributions().map(|(name, &id)| (name, self.model.distributions[id].span));
-        if let Some((setting, span)) = numbers.chain(distributions).find(|(name, _)| !KNOWN_SETTINGS.contains(name)) {
+        let stock = part.stock.map(|stock| ("stock", self.model.distributions[stock.lead_time].span));
+        if let Some((setting, span)) =
+            numbers.chain(distributions).chain(stock).find(|(name, _)| !KNOWN_SETTINGS.contains(name))
+        {
             return Err(refusal(span, &block.name, &format!("the format has no `{setting}`")));
         }
         let start = part.probability.map(|start| self.number(start.id)).transpose()?;

@@ -2,6 +2,7 @@
 
 use super::sampler::Sampler;
 use super::state::{EventTiming, SimulationState, just_after};
+use crate::numeric::progression::Progression;
 use crate::solve::system::rules::{self, Driver};
 use crate::solve::system::{CompiledModel, Health, Leaf, ProofTests, SystemState};
 
@@ -9,8 +10,8 @@ use crate::solve::system::{CompiledModel, Health, Leaf, ProofTests, SystemState}
 pub struct PartClock {
     /// Whether `fails_at` is one of the fixed values of its life.
     is_fixed: bool,
-    /// Whether its clock is set for the start of a test that takes time.
-    awaits_test: bool,
+    /// What its clock is set for while it works.
+    next: NextEvent,
     /// Its virtual age at the time `since`, from when it has aged at this speed. A repair begins at `since` too.
     age: f64,
     pub since: f64,
@@ -18,6 +19,16 @@ pub struct PartClock {
     /// The virtual age at which its present run began, and that at which it will end.
     began_at: f64,
     fails_at: f64,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum NextEvent {
+    /// A failure, or a renewal by its age.
+    #[default]
+    EndOfLife,
+    RenewalByCalendar,
+    /// The start of a test that takes time.
+    Test,
 }
 
 impl PartClock {
@@ -56,10 +67,11 @@ impl<'a> Driver<'a> for Sampling<'_, 'a> {
     #[inline(always)]
     fn start_clock(&mut self, part: usize, health: Health) {
         let (settings, sim) = (&self.sim.model.parts[part], &mut *self.sim);
-        match (health, &settings.repair, settings.tests) {
+        let timer = if health == Health::InReplacement { &settings.replacement } else { &settings.repair };
+        match (health, timer, settings.tests) {
             (Health::Working, ..) => sim.draw_life(part, self.sampler),
-            (Health::InRepair, Some(repair), _) => {
-                let (duration, is_fixed) = sim.draw(repair, 0.0, 1.0, self.sampler);
+            (Health::InRepair | Health::InReplacement, Some(timer), _) => {
+                let (duration, is_fixed) = sim.draw(timer, 0.0, 1.0, self.sampler);
                 sim.parts[part].since = sim.now;
                 sim.set_timer(part, duration, is_fixed);
             }
@@ -72,6 +84,19 @@ impl<'a> Driver<'a> for Sampling<'_, 'a> {
             }
             _ => sim.stop(part),
         }
+    }
+
+    fn renew(&mut self, part: usize) {
+        self.sim.parts[part].age = 0.0;
+    }
+
+    fn order(&mut self, shelf: usize) {
+        let (shelf, sim) = (&self.sim.model.shelves[shelf], &mut *self.sim);
+        let clock =
+            shelf.clocks.clone().find(|&clock| !sim.running[clock].is_on_order).expect("each order has a clock");
+        let (time, is_fixed) = self.sampler.unbiased(|sampler| sim.draw(&shelf.lead_time, 0.0, 1.0, sampler));
+        (sim.running[clock].is_on_order, sim.running[clock].started) = (true, sim.now);
+        sim.set_timer(clock, time, is_fixed);
     }
 
     fn resume_life(&mut self, part: usize) {
@@ -119,17 +144,29 @@ impl<'a> SimulationState<'a> {
         self.system.health(self.model.parts[part].block)
     }
 
-    /// Whether its clock is set for the end of a test or for a replacement.
+    /// Whether its clock is set for the end of a test, or for the start or the end of a replacement.
     pub(super) fn awaits_maintenance(&self, part: usize) -> bool {
         match self.health(part) {
-            Health::Working => self.is_replaced_first(part) && !self.parts[part].awaits_test,
-            health => matches!(health, Health::Hidden | Health::InTest),
+            Health::Working => self.awaits_renewal(part),
+            health => matches!(health, Health::Hidden | Health::InTest | Health::InReplacement),
         }
     }
 
-    /// Whether a clock is set for the start of a test.
-    pub(super) fn starts_test(&self, clock: usize) -> bool {
-        self.parts.get(clock).is_some_and(|part| part.awaits_test) && self.health(clock) == Health::Working
+    /// Of a working part.
+    fn awaits_renewal(&self, part: usize) -> bool {
+        match self.parts[part].next {
+            NextEvent::EndOfLife => self.is_replaced_first(part),
+            next => next == NextEvent::RenewalByCalendar,
+        }
+    }
+
+    /// Whether a clock is set for the start of a test, or of a replacement that takes time.
+    pub(super) fn starts_planned_outage(&self, clock: usize) -> bool {
+        self.parts.get(clock).is_some_and(|part| {
+            (part.next == NextEvent::Test
+                || self.model.parts[clock].replacement.is_some() && self.awaits_renewal(clock))
+                && self.health(clock) == Health::Working
+        })
     }
 
     #[inline]
@@ -141,22 +178,35 @@ impl<'a> SimulationState<'a> {
     #[inline]
     pub(super) fn part_event(&mut self, part: usize, sampler: &mut Sampler) {
         match self.health(part) {
-            Health::Working if self.parts[part].awaits_test => rules::start_test(&mut self.driver(sampler), part),
-            Health::InTest => rules::end_test(&mut self.driver(sampler), part),
-            Health::Working if self.is_replaced_first(part) => {
-                self.parts[part].age = 0.0;
-                rules::start_working(&mut self.driver(sampler), part);
+            Health::Working if self.parts[part].next == NextEvent::Test => {
+                rules::start_test(&mut self.driver(sampler), part)
             }
+            Health::InTest => rules::end_test(&mut self.driver(sampler), part),
+            Health::Working if self.awaits_renewal(part) => self.replace(part, sampler),
+            Health::InReplacement => rules::finish_replacement(&mut self.driver(sampler), part),
             Health::Working => rules::fail(&mut self.driver(sampler), part),
             Health::InRepair => rules::finish_repair(&mut self.driver(sampler), part),
             _ => rules::detect(&mut self.driver(sampler), part),
         }
     }
 
+    /// A test that starts at the very time of a renewal by the calendar still takes place, if the part is up then.
+    fn replace(&mut self, part: usize, sampler: &mut Sampler) {
+        let starts = self.model.parts[part].tests.and_then(ProofTests::outages);
+        let is_tested_now = self.parts[part].next == NextEvent::RenewalByCalendar
+            && starts.is_some_and(|starts| {
+                starts.count_until(just_after(self.now)) > starts.count_until(2.0 * self.now - just_after(self.now))
+            });
+        rules::replace(&mut self.driver(sampler), part);
+        if is_tested_now && self.health(part) == Health::Working {
+            rules::start_test(&mut self.driver(sampler), part);
+        }
+    }
+
     /// Makes the next event of a working part its failure.
     pub(super) fn force_failure(&mut self, part: usize, time: f64) {
         let replace_at = self.model.parts[part].replace_at;
-        self.parts[part].awaits_test = false;
+        self.parts[part].next = NextEvent::EndOfLife;
         self.parts[part].fails_at = self.parts[part].age_at(time).min(replace_at.next_down());
     }
 
@@ -169,7 +219,7 @@ impl<'a> SimulationState<'a> {
             None => (f64::INFINITY, false),
         };
         self.parts[part] =
-            PartClock { is_fixed, awaits_test: false, age, since: self.now, speed, began_at: age, fails_at };
+            PartClock { is_fixed, next: NextEvent::EndOfLife, age, since: self.now, speed, began_at: age, fails_at };
         self.schedule_life(part);
     }
 
@@ -188,12 +238,30 @@ impl<'a> SimulationState<'a> {
             _ => f64::INFINITY,
         };
         self.set_timer(part, wait, is_fixed);
-        if let Some(starts) = self.model.parts[part].tests.and_then(ProofTests::outages) {
-            let start = starts.next_after(just_after(self.now));
-            self.parts[part].awaits_test = just_after(start) < self.now + wait;
-            if self.parts[part].awaits_test {
-                self.schedule(part, start);
+        let settings = &self.model.parts[part];
+        if settings.tests.is_some() || settings.replace_every.is_finite() {
+            self.schedule_by_calendar(part, self.now + wait);
+        }
+    }
+
+    /// Sets the clock for a renewal or a test that comes before the end of the life. In a tie, the renewal comes first and
+    /// the test last.
+    fn schedule_by_calendar(&mut self, part: usize, end_of_life: f64) {
+        let (settings, now) = (&self.model.parts[part], just_after(self.now));
+        let (mut next, mut due) = (NextEvent::EndOfLife, end_of_life);
+        if settings.replace_every.is_finite() {
+            let renewal = Progression::multiples_of(settings.replace_every).next_after(now);
+            if renewal <= just_after(due) {
+                (next, due) = (NextEvent::RenewalByCalendar, renewal);
             }
+        }
+        let test = settings.tests.and_then(ProofTests::outages).map(|starts| starts.next_after(now));
+        if let Some(test) = test.filter(|&test| just_after(test) < due) {
+            (next, due) = (NextEvent::Test, test);
+        }
+        self.parts[part].next = next;
+        if next != NextEvent::EndOfLife {
+            self.schedule(part, due);
         }
     }
 
@@ -209,7 +277,7 @@ impl<'a> SimulationState<'a> {
             let earlier = self.timings[part];
             self.schedule_life(part);
             // A fixed life whose speed has changed by chance has no one cause.
-            if matches!(earlier, EventTiming::Lagged(_)) && !self.parts[part].awaits_test {
+            if matches!(earlier, EventTiming::Lagged(_)) && self.parts[part].next == NextEvent::EndOfLife {
                 self.timings[part] = EventTiming::Lagged(f64::NEG_INFINITY);
             }
         }

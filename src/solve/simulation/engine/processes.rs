@@ -12,10 +12,12 @@ use crate::solve::{Solved, Timing, hazard_fault};
 /// The work of evaluating a rule's formulas, counted in plain events.
 const WORK_OF_RULE: u64 = 1;
 
-/// What the clock of a rule is running for.
+/// What the clock of a rule, a tolerance or an order is running for.
 #[derive(Clone, Default)]
 pub struct RunningClock<'a> {
     pub rule: Option<usize>,
+    /// For the clock of an order, whether one is open.
+    pub is_on_order: bool,
     pub started: f64,
     /// The distribution of its delay, fixed when it started.
     pub delay: Option<Cow<'a, Distribution>>,
@@ -183,7 +185,7 @@ impl<'a> SimulationState<'a> {
         let compiled = self.compiled(process);
         let clock = compiled.entries[rule].clock;
         sampler.work += WORK_OF_RULE;
-        self.running[clock] = RunningClock { rule: Some(rule), started: self.now, delay: None, left: 0.0 };
+        self.running[clock] = RunningClock { rule: Some(rule), started: self.now, ..RunningClock::default() };
         let Timing::After(law) = &compiled.process.rules[rule].timing else {
             return self.draw_by_rate(process, clock, sampler);
         };

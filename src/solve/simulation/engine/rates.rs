@@ -115,8 +115,11 @@ impl<'a> SimulationState<'a> {
                     }
                     _ => ageing(&life.law, clock.age_at(self.now), clock.speed),
                 },
-                (Health::InRepair, clock, Part { repair: Some(repair), .. }) if with_repairs => {
-                    ageing(&repair.law, self.now - clock.since, 1.0)
+                (Health::InRepair, clock, Part { repair: Some(timer), .. })
+                | (Health::InReplacement, clock, Part { replacement: Some(timer), .. })
+                    if with_repairs =>
+                {
+                    ageing(&timer.law, self.now - clock.since, 1.0)
                 }
                 _ => None,
             },
@@ -132,7 +135,10 @@ impl<'a> SimulationState<'a> {
                 Some(delay) => ageing(delay, self.now - self.running[clock].started, 1.0),
                 None => self.hazard_of_rate(process, clock)?,
             },
-            ClockKind::Rule(_) | ClockKind::Phase(..) | ClockKind::Step(_) => None,
+            ClockKind::Delivery(shelf) if with_repairs && self.running[clock].is_on_order => {
+                ageing(&model.shelves[shelf].lead_time.law, self.now - self.running[clock].started, 1.0)
+            }
+            ClockKind::Rule(_) | ClockKind::Phase(..) | ClockKind::Step(_) | ClockKind::Delivery(_) => None,
         })
     }
 

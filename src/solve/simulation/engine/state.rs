@@ -4,8 +4,8 @@ use super::parts::PartClock;
 use super::processes::RunningClock;
 use super::queue::Queue;
 use super::sampler::Sampler;
-use crate::solve::hazard_fault;
 use crate::solve::system::{ClockKind, CompiledModel, Health, Role, SystemState, Timer, rules};
+use crate::solve::{Real, hazard_fault};
 use crate::source::{Diagnostic, Span};
 
 /// More events than this at one instant are taken for an endless loop.
@@ -48,7 +48,7 @@ pub struct SimulationState<'a> {
     pub(super) entered: Vec<f64>,
     /// For each process, since when it has stood still.
     pub(super) pauses: Vec<Option<f64>>,
-    /// For the clocks of rules and tolerances. It is indexed like all clocks, but empty if there are none of those.
+    /// For the clocks of rules, tolerances and orders. It is indexed like all clocks, but empty if there are none such.
     pub(super) running: Vec<RunningClock<'a>>,
     pub(super) new_values: Vec<(usize, f64)>,
 
@@ -80,7 +80,10 @@ impl<'a> SimulationState<'a> {
             new_values: Vec::new(),
             events_at_once: 0,
             joins_maintenance: model.negates()
-                || model.parts.iter().any(|part| part.tests.is_some_and(|tests| tests.duration > 0.0)),
+                || model
+                    .parts
+                    .iter()
+                    .any(|part| part.replacement.is_some() || part.tests.is_some_and(|tests| tests.duration > 0.0)),
         }
     }
 
@@ -127,11 +130,18 @@ impl<'a> SimulationState<'a> {
         self.queue.clear();
         self.residue = 0.0;
         self.system.reset(model);
+        for shelf in &model.shelves {
+            self.running[shelf.clocks.clone()].fill(RunningClock::default());
+        }
+        let mut failed = Vec::new();
         for (part, settings) in model.parts.iter().enumerate() {
             self.parts[part] = PartClock::new(settings.age);
-            let is_failed = settings.probability > 0.0 && is_failed(part, sampler);
-            rules::begin(&mut self.driver(sampler), part, is_failed);
+            match settings.probability > 0.0 && is_failed(part, sampler) {
+                true if model.has_priorities => failed.push(part),
+                is_failed => rules::begin(&mut self.driver(sampler), part, is_failed),
+            }
         }
+        model.by_priority(failed).into_iter().for_each(|part| rules::begin(&mut self.driver(sampler), part, true));
         for demand in &model.demands {
             if sampler.branch(&[demand.chance, 1.0 - demand.chance]) == 0 {
                 rules::strike(&mut self.driver(sampler), demand.parts.iter().copied());
@@ -179,7 +189,7 @@ impl<'a> SimulationState<'a> {
     }
 
     /// The clock that fires next. Among those of one instant, phases, the ends of tests and replacements come first,
-    /// and the starts of tests last.
+    /// and the starts of planned outages last. Otherwise parts go by their priority.
     #[inline]
     pub fn next_clock(&self) -> usize {
         match self.queue.next() {
@@ -199,7 +209,7 @@ impl<'a> SimulationState<'a> {
         first
     }
 
-    fn rank(&self, clock: usize) -> (bool, bool, usize, usize) {
+    fn rank(&self, clock: usize) -> (bool, bool, Real, usize, usize) {
         let processes = &self.model.processes;
         let of_rule =
             |process: usize, rule: usize| (processes[process].block, processes[process].process.rules[rule].event);
@@ -208,9 +218,10 @@ impl<'a> SimulationState<'a> {
             ClockKind::Phase(process, phase) => (true, of_rule(process, processes[process].phases[phase].rules[0])),
             ClockKind::Rule(process) => (false, of_rule(process, self.running[clock].rule.unwrap_or(0))),
             ClockKind::Tolerance(block) => (false, (block, 0)),
-            ClockKind::Shock(_) | ClockKind::Step(_) => (false, (0, 0)),
+            ClockKind::Shock(_) | ClockKind::Step(_) | ClockKind::Delivery(_) => (false, (0, 0)),
         };
-        (self.starts_test(clock), !is_scheduled, block, event)
+        let priority = self.model.parts.get(clock).map_or(f64::INFINITY, |part| part.priority);
+        (self.starts_planned_outage(clock), !is_scheduled, priority.into(), block, event)
     }
 
     /// Lets the next event happen. There must be one.
@@ -230,7 +241,7 @@ impl<'a> SimulationState<'a> {
     }
 
     fn is_maintenance(&self, clock: usize) -> bool {
-        self.is_restoration(clock) || self.starts_test(clock)
+        self.is_restoration(clock) || self.starts_planned_outage(clock)
     }
 
     /// Parts that are restored or taken out for a test at one instant change together.
@@ -266,6 +277,11 @@ impl<'a> SimulationState<'a> {
             ClockKind::Part(part) => self.part_event(part, sampler),
             ClockKind::Shock(shock) => self.strike(shock, sampler),
             ClockKind::Tolerance(group) => rules::end_tolerance(&mut self.driver(sampler), group),
+            ClockKind::Delivery(shelf) => {
+                self.running[clock].is_on_order = false;
+                self.stop(clock);
+                rules::deliver(&mut self.driver(sampler), shelf)
+            }
             ClockKind::Rule(process) => self.rule_event(process, clock, sampler),
             ClockKind::Phase(process, phase) => self.phase_event(process, phase, sampler),
             ClockKind::Step(process) => self.step_event(process, clock, sampler),
@@ -290,6 +306,7 @@ impl<'a> SimulationState<'a> {
             ClockKind::Part(part) => structure.blocks[self.model.parts[part].block].span,
             ClockKind::Shock(shock) => structure.causes[self.model.shocks[shock].cause].span,
             ClockKind::Tolerance(block) => structure.blocks[block].span,
+            ClockKind::Delivery(shelf) => self.model.shelves[shelf].lead_time.span,
             ClockKind::Rule(process) => processes[process].process.rules[self.running[clock].rule.unwrap_or(0)].span,
             ClockKind::Phase(process, _) | ClockKind::Step(process) => processes[process].process.span,
         }

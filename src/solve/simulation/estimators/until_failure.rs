@@ -114,8 +114,11 @@ fn regeneration_state<'a>(model: &'a CompiledModel<'a>, mut sampler: Sampler) ->
         Ok(Some(ClockHazard::Ageing { law, .. })) => is_memoryless(&law) && !start.was_fixed_by_state(clock),
         Err(_) => false,
     };
-    let is_part_memoryless =
-        |part: &Part| part.probability == 0.0 && part.life.as_ref().is_none_or(|life| is_memoryless(&life.law));
+    let is_part_memoryless = |part: &Part| {
+        part.probability == 0.0
+            && part.replace_at.is_infinite()
+            && part.life.as_ref().is_none_or(|life| is_memoryless(&life.law))
+    };
     let is_regenerative = model.parts.iter().all(is_part_memoryless)
         && (model.processes.is_empty() || model.active_groups.is_empty())
         && model.processes.iter().all(|compiled| compiled.process.rules.iter().all(|rule| !rule.remembers_entry()))

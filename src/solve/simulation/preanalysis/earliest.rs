@@ -119,12 +119,15 @@ fn shocked_blocks(model: &CompiledModel<'_>) -> Vec<bool> {
     is_shocked
 }
 
-/// A test that takes time counts as one.
+/// A test or a replacement that takes time counts as one.
 fn earliest_own_failure(part: &Part) -> f64 {
     let by_test = part.tests.filter(|tests| tests.duration > 0.0).map_or(f64::INFINITY, |tests| tests.runs()[0]);
-    by_test.min(match part.life.as_ref().map(|life| &life.law) {
+    let by_age = (part.replace_at - part.age).max(0.0) / part.max_speed;
+    let by_renewal = part.replacement.as_ref().map_or(f64::INFINITY, |_| part.replace_every.min(by_age));
+    let oldest = part.replace_at.min(part.age + part.replace_every * part.max_speed);
+    by_test.min(by_renewal).min(match part.life.as_ref().map(|life| &life.law) {
         None | Some(Distribution::Family(Family::Exponential { rate: 0.0 })) => f64::INFINITY,
-        Some(life) if life.support().0 >= part.replace_at => f64::INFINITY,
+        Some(life) if life.support().0 >= oldest => f64::INFINITY,
         Some(life) => (life.support().0 - part.age).max(0.0) / part.max_speed,
     })
 }

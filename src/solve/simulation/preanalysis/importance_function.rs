@@ -77,6 +77,8 @@ impl<'a> ImportanceFunction<'a> {
             return Err("a repair can bring the gate about, through `not` or `xor`");
         } else if model.has_cascades() {
             return Err("a trigger or a shared spare passes failures on");
+        } else if !model.shelves.is_empty() {
+            return Err("a stock of spares remembers earlier failures");
         } else if !model.demands.is_empty() {
             return Err("a common cause strikes on demand");
         } else if model.parts.iter().any(mixes_atoms) {
@@ -94,15 +96,15 @@ impl<'a> ImportanceFunction<'a> {
             .iter()
             .zip(&outages)
             .map(|(part, &outage)| {
-                let in_test = part.tests.map_or(0.0, |tests| tests.duration / tests.period());
+                let planned = planned_unavailability(part);
                 let has_fixed_life = part.life.as_ref().is_some_and(|life| life.has_atoms);
                 let by_failure = rough_unavailability(part, outage, mission);
                 // An outage that comes by the calendar is no risk at other times. If it counted for a part that fails the
                 // system alone, no rarer event would seem worth forcing.
-                match (has_fixed_life || in_test > 0.0) && fails_alone(part, &logic, model) {
+                match (has_fixed_life || planned > 0.0) && fails_alone(part, &logic, model) {
                     true if has_fixed_life => TINY,
                     true => by_failure,
-                    false => (by_failure + in_test).min(MAX_PROBABILITY),
+                    false => (by_failure + planned).min(MAX_PROBABILITY),
                 }
             })
             .collect();
@@ -226,6 +228,12 @@ impl<'a> ImportanceFunction<'a> {
     }
 }
 
+/// The approximate share of the time that tests and replacements take.
+fn planned_unavailability(part: &Part) -> f64 {
+    let duration = part.replacement.as_ref().map_or(0.0, |timer| time_at_hazard(&timer.law, 1.0).unwrap_or(0.0));
+    duration / part.replace_at.min(part.replace_every) + part.tests.map_or(0.0, |tests| tests.duration / tests.period())
+}
+
 fn fails_alone(part: &Part, logic: &StructureFunction, model: &CompiledModel<'_>) -> bool {
     let mut chances = vec![0.0; model.nodes.len()];
     chances[part.block] = 1.0;
@@ -243,7 +251,7 @@ fn outage_length(part: &Part, model: &CompiledModel<'_>) -> f64 {
 fn rough_unavailability(part: &Part, outage: f64, mission: f64) -> f64 {
     let Some(life) = &part.life else { return 0.0 };
     let typical = time_at_hazard(&life.law, 1.0).unwrap_or(TIME_LIMIT).min(TIME_LIMIT);
-    let span = (part.age + mission).min(part.replace_at).min(typical).max(TINY);
+    let span = (part.age + mission).min(part.renewal_age()).min(typical).max(TINY);
     let rate = life.law.cumulative_hazard(span).unwrap_or(1.0).min(1.0) / span;
     if outage == 0.0 || rate == 0.0 { TINY } else { (rate * outage).clamp(TINY, MAX_PROBABILITY) }
 }

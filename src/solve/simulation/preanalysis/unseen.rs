@@ -7,7 +7,7 @@ use super::{TIME_LIMIT, time_at_hazard};
 use crate::solve::Timing;
 use crate::solve::formula::{Formula, Point};
 use crate::solve::measures::Quantity;
-use crate::solve::system::{CompiledModel, CompiledProcess, Part};
+use crate::solve::system::{CompiledModel, CompiledProcess, Part, Timer};
 
 /// The cumulative hazard at the 95th percentile, which is taken as a long outage or sojourn.
 pub const LONG_HAZARD: f64 = 3.0;
@@ -21,11 +21,11 @@ pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], i
         // One failure of its switch, or one common cause, puts it out for good.
         return f64::INFINITY;
     }
+    let lead_time = |part: &Part| part.shelf.map_or(0.0, |shelf| long_time(&model.shelves[shelf].lead_time));
     let of_part = |part: &Part| match &part.repair {
         Some(repair) => {
-            let laws = repair.law.families().into_iter().chain([&repair.law]);
-            let longest = laws.map(|law| time_at_hazard(law, LONG_HAZARD).unwrap_or(TIME_LIMIT));
-            longest.filter(|time| time.is_finite()).fold(0.0, f64::max)
+            long_time(repair)
+                + lead_time(part)
                 + part.tests.map_or(0.0, |tests| tests.period().max(if is_long_run { 0.0 } else { tests.ends.first }))
         }
         None if is_long_run && (part.life.is_some() || part.probability.fract() == 0.0) => part.test_interval(),
@@ -40,7 +40,13 @@ pub fn longest_outage(model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], i
         let stays = (0..graph.len()).filter(|&state| graph.down[state] || !graph.starts.contains(&state)).map(stay);
         stays.filter(|stay| stay.is_finite() || !is_long_run).fold(0.0, f64::max)
     };
-    model.parts.iter().map(of_part).chain(graphs.iter().map(of_process)).fold(0.0, f64::max)
+    let replacements = model.parts.iter().flat_map(|part| &part.replacement).map(long_time);
+    model.parts.iter().map(of_part).chain(replacements).chain(graphs.iter().map(of_process)).fold(0.0, f64::max)
+}
+
+fn long_time(timer: &Timer) -> f64 {
+    let laws = timer.law.families().into_iter().chain([&timer.law]);
+    largest_finite(laws.map(|law| time_at_hazard(law, LONG_HAZARD).unwrap_or(TIME_LIMIT)))
 }
 
 /// By how much a quantity, up to a time, may differ between a state that no run has shown and those next to it.

@@ -52,7 +52,10 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
     }
     let graphs = reachability_graphs(model, Extent::Everything, (CALENDAR_MARGIN * calendar).max(1.0))?;
     let keeps_phase = |part: &&Part| {
-        part.tests.is_some() || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
+        part.tests.is_some()
+            || part.replacement.is_some()
+            || part.replace_every.is_finite()
+            || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
     };
     let has_partners = model.parts.iter().filter(keeps_phase).count() + graphs.len() > 1;
     let mut longest = role_mixing_time(model);
@@ -63,7 +66,7 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
         longest = longest.max(mixing_time(graph, quantities, CALENDAR_MARGIN * calendar, model.settings) + delay);
     }
     for part in &model.parts {
-        longest = longest.max(part_warm_up(part, has_partners, model)?);
+        longest = longest.max(part_warm_up(part, has_partners, model)?).max(renewal_warm_up(part));
     }
     let tolerances = model.nodes.iter().filter_map(|node| node.tolerance.as_ref());
     let tolerated: f64 = tolerances.map(|(timer, _)| tail_time(&timer.law)).filter(|time| time.is_finite()).sum();
@@ -72,7 +75,7 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
 
 /// Whether anything depends on the mission time, so that no state makes the model as good as new.
 pub fn follows_calendar(model: &CompiledModel<'_>) -> bool {
-    model.parts.iter().any(|part| part.tests.is_some())
+    model.parts.iter().any(|part| part.tests.is_some() || part.replace_every.is_finite())
         || model.processes.iter().any(|compiled| crate::solve::system::follows_calendar(compiled.process))
 }
 
@@ -116,6 +119,16 @@ fn tail_time(law: &Distribution) -> f64 {
     upper_quantile(law).max(FarTail::new(law).age_leaving(TAIL_SHARE))
 }
 
+/// A window must span several planned renewals, whatever the life is.
+fn renewal_warm_up(part: &Part) -> f64 {
+    let period = if part.replace_every.is_finite() { part.replace_every } else { part.replace_at };
+    let life = part.life.as_ref().map_or(f64::INFINITY, |life| tail_time(&life.law));
+    let duration = part.replacement.as_ref().map_or(0.0, |timer| tail_time(&timer.law));
+    // A part that fails first is never renewed by its age, but the calendar reaches every part.
+    let is_reached = part.replace_every.is_finite() || part.replacement.is_some() && part.replace_at < life;
+    if is_reached { TIME_CONSTANTS * period + duration } else { 0.0 }
+}
+
 fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> Solved<f64> {
     let life = part.life.as_ref().map(|life| &life.law).filter(|&life| exponential_rate(life) != Some(0.0));
     let slowest =
@@ -139,10 +152,13 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
     };
     let served = |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count();
     let queue = part.crew.map_or(1, |crew| served(crew).div_ceil(model.crews[crew]));
-    let outage = tail_time(&repair.law) * queue as f64 + TIME_CONSTANTS * part.test_interval();
-    let Some(life) = life.filter(|&life| exponential_rate(life).is_none()) else { return Ok(outage) };
+    let lead_time = part.shelf.map_or(0.0, |shelf| tail_time(&model.shelves[shelf].lead_time.law));
+    let outage = tail_time(&repair.law) * queue as f64 + lead_time + TIME_CONSTANTS * part.test_interval();
+    let Some(life) = life.filter(|&life| exponential_rate(life).is_none() || part.replace_at.is_finite()) else {
+        return Ok(outage);
+    };
     let age_memory = match part.renewal {
-        Some((kind, q)) if (kind == Kijima::LastRun || q >= 1.0) && part.replace_at.is_infinite() => {
+        Some((kind, q)) if (kind == Kijima::LastRun || q >= 1.0) && part.renewal_age().is_infinite() => {
             let error = Diagnostic::error(
                 model.structure.blocks[part.block].span,
                 "this part has no long run, since it grows ever older",
@@ -151,11 +167,13 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
                 error.help("ask for the measure at a time, or for a mean over a time such as `mean_availability`")
             );
         }
-        Some((_, q)) if part.replace_at.is_infinite() => 1.0 / (1.0 - q),
+        Some((_, q)) if part.renewal_age().is_infinite() => 1.0 / (1.0 - q),
         _ => 1.0,
     };
-    let own = tail_time(life).min(TIME_CONSTANTS * part.replace_at);
-    let dephasing = if has_partners { dephasing_time(life, &repair.law, part) } else { 0.0 };
+    let own = tail_time(life).min(TIME_CONSTANTS * part.renewal_age());
+    // The calendar keeps parts in phase for good, and the windows sample every phase.
+    let dephasing =
+        if has_partners && part.replace_every.is_infinite() { dephasing_time(life, &repair.law, part) } else { 0.0 };
     Ok(outage + age_memory * own.max(dephasing) / slowest)
 }
 
@@ -165,11 +183,11 @@ pub fn shock_rate(part: &Part, model: &CompiledModel<'_>) -> f64 {
     model.shocks.iter().filter(|shock| shock.parts.iter().any(strikes)).map(|shock| shock.rate).sum()
 }
 
-/// The approximate time to failure under age replacement. Zero if the part is always replaced before it can fail.
+/// The approximate time to failure under planned renewals. Zero if the part is always replaced before it can fail.
 pub fn time_to_fail(life: &Distribution, part: &Part) -> f64 {
-    match life.cumulative_hazard(part.replace_at.min(TIME_LIMIT)).unwrap_or(f64::INFINITY) {
+    match life.cumulative_hazard(part.renewal_age().min(TIME_LIMIT)).unwrap_or(f64::INFINITY) {
         0.0 => 0.0,
-        worn @ ..1.0 => part.replace_at.min(TIME_LIMIT) / worn,
+        worn @ ..1.0 => part.renewal_age().min(TIME_LIMIT) / worn,
         _ => quantile(life, CHARACTERISTIC),
     }
 }

@@ -7,6 +7,7 @@ use super::{Module, ProcessKind, Stop};
 use crate::ir::structure::Strength;
 use crate::ir::{Clock, Form, MeasureKind, quantities};
 use crate::numeric::Binary;
+use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::progression::{Progression, is_same_time};
 use crate::solve::Obstacle;
 use crate::solve::formula::{Builder, Formula, Instruction, Point};
@@ -32,6 +33,9 @@ pub enum Change {
     Failure(usize),
     Repair(usize),
     Replacement(usize),
+    EndOfReplacement(usize),
+    /// An item arrives for this shelf.
+    Delivery(usize),
     /// The group at this block has tolerated its outage for as long as it can.
     EndOfTolerance(usize),
     Shock(usize),
@@ -49,7 +53,9 @@ impl Change {
         match self {
             &Self::Failure(part) => rules::fail(branch, part),
             &Self::Repair(part) => rules::finish_repair(branch, part),
-            &Self::Replacement(part) => rules::start_working(branch, part),
+            &Self::Replacement(part) => rules::replace(branch, part),
+            &Self::EndOfReplacement(part) => rules::finish_replacement(branch, part),
+            &Self::Delivery(shelf) => rules::deliver(branch, shelf),
             &Self::EndOfTolerance(group) => rules::end_tolerance(branch, group),
             &Self::Shock(shock) => rules::strike(branch, model.shocks[shock].parts.iter().copied()),
             &Self::Tests(instant) => apply_tests(branch, instant),
@@ -77,7 +83,8 @@ fn is_due(part: &Part, health: Health, instant: Progression) -> bool {
 fn apply_tests(branch: &mut Branch<'_>, instant: Progression) {
     let module = branch.module;
     for health in [Health::InTest, Health::Hidden, Health::Working] {
-        for (number, part) in module.model.parts.iter().enumerate() {
+        for number in module.model.by_priority(0..module.model.parts.len()) {
+            let part = &module.model.parts[number];
             match health {
                 _ if branch.system.health(part.block) != health || !is_due(part, health, instant) => {}
                 Health::InTest => rules::end_test(branch, number),
@@ -112,6 +119,14 @@ impl Module<'_> {
                 None => self.trigger_with_memory(clock.law, state.slots[group].age, 0.0, 1.0, state.is_start)?,
             };
             events.push(Event { trigger, change: Change::EndOfTolerance(group), span: clock.law.span });
+        }
+        for (number, shelf) in self.model.shelves.iter().enumerate().filter(|&(number, _)| state.on_order[number] > 0) {
+            let span = shelf.lead_time.span;
+            let Distribution::Family(Family::Exponential { rate }) = shelf.lead_time.law else {
+                return Err(Obstacle { span, reason: "this lead time is not exponential" }.into());
+            };
+            let trigger = Trigger::Rate(Weight::Constant(rate * state.on_order[number] as f64));
+            events.push(Event { trigger, change: Change::Delivery(number), span });
         }
         for (place, process) in &self.processes {
             self.process_events(state, *place, process, &mut events)?;
@@ -164,7 +179,7 @@ impl Module<'_> {
         Ok((speed > 0.0).then_some(Event { trigger, change: Change::Replacement(part), span: age.span }))
     }
 
-    /// The end of a life, or of a repair.
+    /// The end of a life, a repair or a replacement.
     fn clock_event(
         &self,
         state: &ChainState,
@@ -185,7 +200,11 @@ impl Module<'_> {
                 self.trigger_with_memory(clock.law, slot.age, age, speed, state.is_start)?
             }
         };
-        let change = if is_life { Change::Failure(part) } else { Change::Repair(part) };
+        let change = match slot.health {
+            Health::Working => Change::Failure(part),
+            Health::InReplacement => Change::EndOfReplacement(part),
+            _ => Change::Repair(part),
+        };
         Ok(Some(Event { trigger, change, span: clock.law.span }))
     }
 

@@ -99,8 +99,9 @@ impl Exploration<'_> {
         branch.for_each(|branch| {
             branch.state = ChainState { slots: vec![Slot::default(); model.nodes.len()], ..ChainState::default() };
             branch.system.reset(model);
-            for (part, settings) in model.parts.iter().enumerate() {
-                let outcome = branch.choose(&[1.0 - settings.probability, settings.probability].map(Weight::Constant));
+            for part in model.by_priority(0..model.parts.len()) {
+                let probability = model.parts[part].probability;
+                let outcome = branch.choose(&[1.0 - probability, probability].map(Weight::Constant));
                 rules::begin(branch, part, outcome == 1);
             }
             for demand in &model.demands {

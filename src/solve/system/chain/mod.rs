@@ -14,6 +14,7 @@ mod state;
 mod weight;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
@@ -29,7 +30,7 @@ use crate::ir::structure::Ageing;
 use crate::numeric::progression::{Progression, is_same_time};
 use crate::solve::Obstacle;
 use crate::solve::formula::Point;
-use crate::solve::{Attempt, BoundDistribution, Process, Settings, Timing, Unsolved, markov};
+use crate::solve::{Attempt, BoundDistribution, Process, Real, Settings, Timing, Unsolved, markov};
 use crate::source::Diagnostic;
 
 /// The variable of a generated process that has a bit for each output that is down, the first output's the highest.
@@ -80,8 +81,8 @@ struct Module<'a> {
     is_final: bool,
     /// Whether nothing in it ever comes up again.
     only_fails: bool,
-    /// The life and the repair. The tolerance of a group stands in the place of a repair.
-    clocks: Vec<[Option<Clock<'a>>; 2]>,
+    /// The life, the repair and the replacement. The tolerance of a group stands in the place of a repair.
+    clocks: Vec<[Option<Clock<'a>>; 3]>,
     processes: Vec<(usize, Cow<'a, Process>)>,
     /// Where the variables of a process stand in a state.
     variables: Vec<Range<usize>>,
@@ -165,9 +166,14 @@ impl<'a> Module<'a> {
             clocks: blocks
                 .iter()
                 .map(|block| match &block.kind {
-                    BlockKind::Component(part) => [&part.life, &part.repair].map(clock),
-                    BlockKind::Group(group) => [None, clock(&group.tolerates)],
-                    _ => [None; 2],
+                    BlockKind::Component(part) => {
+                        // The age of a part that is replaced by it matters, whatever its life is.
+                        let life = clock(&part.life)
+                            .map(|life| Clock { rate: life.rate.filter(|_| part.replace_at.is_none()), ..life });
+                        [life, clock(&part.repair), clock(&part.replace_duration)]
+                    }
+                    BlockKind::Group(group) => [None, clock(&group.tolerates), None],
+                    _ => [None; 3],
                 })
                 .collect(),
             processes: Vec::new(),
@@ -265,7 +271,8 @@ impl<'a> Module<'a> {
             let Some(part) = self.structure.blocks[member].component() else { continue };
             let causes: Vec<bool> = self.structure.causes.iter().map(|cause| cause.members.contains(&member)).collect();
             // Parts that fail together join a queue in the order in which they are listed.
-            let has_turn = part.crew.is_some() && (causes.contains(&true) || part.test_every.is_some());
+            let has_turn = (part.crew.is_some() || part.shelf().is_some())
+                && (causes.contains(&true) || part.test_every.is_some());
             if has_turn || self.clocks[member].iter().flatten().any(|clock| clock.rate.is_none()) {
                 continue;
             }
@@ -273,7 +280,7 @@ impl<'a> Module<'a> {
             // How they start does not matter, since the start is lumped too.
             let later = Component { probability: None, ..part.clone() };
             let settings: Vec<_> = later.numbers().map(|(name, _, number)| (name, number.value)).collect();
-            let key = (rates, settings, part.crew, causes);
+            let key = (rates, settings, part.crew, part.shelf(), causes);
             let class = *numbers.entry(key).or_insert(classes.len());
             classes.resize(classes.len().max(class + 1), Vec::new());
             classes[class].push(member);
@@ -281,8 +288,8 @@ impl<'a> Module<'a> {
         self.alike.extend(classes.into_iter().filter(|class| class.len() > 1));
     }
 
-    /// A lower estimate of the number of states: the orders in which all the parts of one crew can queue. Alike parts,
-    /// and those whose order a `standby` decides, count as one kind.
+    /// A lower estimate of the number of states: the orders in which the parts of one crew and priority can queue. Alike
+    /// parts, and those whose order a `standby` decides, count as one kind.
     fn min_states(&self) -> usize {
         let groups = || self.model.active_groups.iter().filter_map(|&place| self.model.nodes[place].group);
         if self.is_final || groups().any(|group| group.ageing != Ageing::Always) {
@@ -291,19 +298,25 @@ impl<'a> Module<'a> {
         let ln_orders = |parts: usize| (1..=parts).map(|count| (count as f64).ln()).sum::<f64>();
         let spares = groups().map(|group| self.structure.held_by(&group.members));
         let kinds: Vec<Vec<usize>> = spares.chain(self.alike.iter().cloned()).collect();
-        let of_crew = |(crew, &size): (usize, &usize)| {
+        let of_crew = |(crew, priority): (usize, Real)| {
+            let size = self.model.crews[crew];
             let queues = |block: &usize| {
                 let part = self.model.part_at(*block).map(|part| &self.model.parts[part]);
                 let wears = self.clock(*block, Health::Working).is_some_and(|life| life.rate != Some(0.0));
-                part.is_some_and(|part| part.crew == Some(crew) && part.repair.is_some() && part.tests.is_none())
-                    && wears
+                part.is_some_and(|part| {
+                    (part.crew, part.priority) == (Some(crew), priority.0)
+                        && part.repair.is_some()
+                        && part.tests.is_none()
+                }) && wears
             };
             let parts = (0..self.structure.blocks.len()).filter(queues).count();
             let of_kinds: f64 =
                 kinds.iter().map(|kind| ln_orders(kind.iter().filter(|block| queues(block)).count())).sum();
             ln_orders(parts) - ln_orders(size.min(parts)) - of_kinds
         };
-        self.model.crews.iter().enumerate().map(of_crew).fold(0.0, f64::max).exp() as usize
+        let queues: BTreeSet<_> =
+            self.model.parts.iter().filter_map(|part| Some((part.crew?, part.priority.into()))).collect();
+        queues.into_iter().map(of_crew).fold(0.0, f64::max).exp() as usize
     }
 
     fn component(&self, place: usize) -> &'a Component {
@@ -314,6 +327,7 @@ impl<'a> Module<'a> {
         match health {
             Health::Working => self.clocks[place][0],
             Health::InRepair => self.clocks[place][1],
+            Health::InReplacement => self.clocks[place][2],
             _ => None,
         }
     }

@@ -26,7 +26,7 @@ pub enum Age {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Slot {
     pub health: Health,
-    /// The number of parts ahead of it in the queue for a crew.
+    /// The number of parts ahead of it in the queue for a spare or a crew.
     ahead: u32,
     pub role: Role,
     out_of_order: u32,
@@ -39,6 +39,8 @@ pub struct ChainState {
     pub slots: Vec<Slot>,
     /// The variables of all processes.
     pub values: Vec<i64>,
+    /// For each shelf, how many items have yet to arrive.
+    pub on_order: Vec<usize>,
     /// Whether no transition has happened yet, if that matters to the clocks.
     pub is_start: bool,
 }
@@ -52,7 +54,10 @@ impl ChainState {
             (slot.health, slot.role, slot.ahead, slot.out_of_order) =
                 (if block.is_timed { of_outage } else { block.health }, block.role, 0, block.out_of_order);
         }
-        for (ahead, &part) in system.crews.iter().flat_map(|crew| (0..).zip(&crew.waiting)) {
+        self.on_order = system.shelves.iter().map(|shelf| shelf.on_order).collect();
+        let queues =
+            system.crews.iter().map(|crew| &crew.waiting).chain(system.shelves.iter().map(|shelf| &shelf.waiting));
+        for (ahead, &part) in queues.flat_map(|queue| (0..).zip(queue)) {
             self.slots[module.model.parts[part].block].ahead = ahead;
         }
     }
@@ -79,15 +84,20 @@ impl ChainState {
             (block.health, block.role, block.is_timed) =
                 (if is_timed { Health::Working } else { slot.health }, slot.role, is_timed);
         }
+        system.shelves.iter_mut().zip(&self.on_order).for_each(|(shelf, &on_order)| shelf.on_order = on_order);
         for (number, part) in model.parts.iter().enumerate() {
-            let (Some(crew), slot) = (part.crew.map(|crew| &mut system.crews[crew]), self.slots[part.block]) else {
-                continue;
+            let Slot { health, ahead, .. } = self.slots[part.block];
+            let queue = match (health, part.crew, part.shelf) {
+                (Health::InRepair, Some(crew), _) => {
+                    system.crews[crew].busy += 1;
+                    continue;
+                }
+                (Health::Waiting, Some(crew), _) => &mut system.crews[crew].waiting,
+                (Health::AwaitingSpare, _, Some(shelf)) => &mut system.shelves[shelf].waiting,
+                _ => continue,
             };
-            crew.busy += usize::from(slot.health == Health::InRepair);
-            if slot.health == Health::Waiting {
-                crew.waiting.resize(crew.waiting.len().max(slot.ahead as usize + 1), number);
-                crew.waiting[slot.ahead as usize] = number;
-            }
+            queue.resize(queue.len().max(ahead as usize + 1), number);
+            queue[ahead as usize] = number;
         }
         for place in std::mem::take(&mut system.pending).into_iter().rev() {
             model.nodes[place].group.into_iter().for_each(|group| rules::update_speeds(driver, place, group));

@@ -1,8 +1,8 @@
-//! The cycle of a component: it fails, is found, waits for a crew, is repaired and works again.
+//! The cycle of a component: it fails, is found, waits for a spare and a crew, is repaired and works again.
 
 use super::Driver;
 use crate::ir::structure::Kijima;
-use crate::solve::system::{Health, Part, ProofTests};
+use crate::solve::system::{CompiledModel, Health, Part, ProofTests};
 
 #[inline]
 fn set_health<'a>(driver: &mut impl Driver<'a>, part: usize, health: Health) {
@@ -13,7 +13,7 @@ fn set_health<'a>(driver: &mut impl Driver<'a>, part: usize, health: Health) {
 
 /// At the start, after a repair, or when it is replaced.
 #[inline]
-pub fn start_working<'a>(driver: &mut impl Driver<'a>, part: usize) {
+fn start_working<'a>(driver: &mut impl Driver<'a>, part: usize) {
     set_health(driver, part, Health::Working);
 }
 
@@ -57,13 +57,56 @@ pub fn begin<'a>(driver: &mut impl Driver<'a>, part: usize, is_failed: bool) {
     }
 }
 
-/// The failure becomes known, at once or by a proof test. Its repair begins if a crew is free.
+/// A working part is renewed as planned. That needs no crew and no spare.
+pub fn replace<'a>(driver: &mut impl Driver<'a>, part: usize) {
+    let model = driver.model();
+    driver.renew(part);
+    if model.parts[part].replacement.is_none() {
+        return start_working(driver, part);
+    }
+    set_health(driver, part, Health::InReplacement);
+    driver.state().set_down(model, model.parts[part].block, true);
+}
+
+pub fn finish_replacement<'a>(driver: &mut impl Driver<'a>, part: usize) {
+    let model = driver.model();
+    start_working(driver, part);
+    driver.state().set_down(model, model.parts[part].block, false);
+}
+
+/// The failure becomes known, at once or by a proof test. It orders a spare, and takes one if the shelf has any.
 #[inline]
 pub fn detect<'a>(driver: &mut impl Driver<'a>, part: usize) {
-    if let Some(crew) = driver.model().parts[part].crew {
-        let (size, crew) = (driver.model().crews[crew], &mut driver.state().crews[crew]);
+    if let Some(number) = driver.model().parts[part].shelf {
+        driver.order(number);
+        let (count, shelf) = (driver.model().shelves[number].count, &mut driver.state().shelves[number]);
+        shelf.on_order += 1;
+        if shelf.on_order > count {
+            shelf.waiting.push_back(part);
+            return set_health(driver, part, Health::AwaitingSpare);
+        }
+    }
+    ask_for_crew(driver, part);
+}
+
+/// An item arrives, and goes to the part that has waited longest.
+pub fn deliver<'a>(driver: &mut impl Driver<'a>, shelf: usize) {
+    let shelf = &mut driver.state().shelves[shelf];
+    shelf.on_order -= 1;
+    if let Some(part) = shelf.waiting.pop_front() {
+        ask_for_crew(driver, part);
+    }
+}
+
+/// The repair begins if a crew is free. If not, the part queues behind all that have its priority or a better one.
+#[inline]
+fn ask_for_crew<'a>(driver: &mut impl Driver<'a>, part: usize) {
+    let CompiledModel { parts, crews, .. } = driver.model();
+    if let Some(crew) = parts[part].crew {
+        let (size, crew) = (crews[crew], &mut driver.state().crews[crew]);
         if crew.busy >= size {
-            crew.waiting.push_back(part);
+            let ahead = crew.waiting.partition_point(|&other| parts[other].priority <= parts[part].priority);
+            crew.waiting.insert(ahead, part);
             return set_health(driver, part, Health::Waiting);
         }
         crew.busy += 1;
@@ -71,7 +114,7 @@ pub fn detect<'a>(driver: &mut impl Driver<'a>, part: usize) {
     set_health(driver, part, Health::InRepair);
 }
 
-/// The crew goes on to the part that has waited longest.
+/// The crew goes on to the first part in its queue.
 #[inline]
 pub fn finish_repair<'a>(driver: &mut impl Driver<'a>, part: usize) {
     let model = driver.model();
@@ -87,11 +130,16 @@ pub fn finish_repair<'a>(driver: &mut impl Driver<'a>, part: usize) {
 
 /// Fails those of some parts that are working, as a shock does.
 pub fn strike<'a>(driver: &mut impl Driver<'a>, parts: impl IntoIterator<Item = usize>) {
-    for part in parts {
-        let block = driver.model().parts[part].block;
-        if driver.state().health(block) == Health::Working {
+    let model = driver.model();
+    let strike = |part: usize| {
+        if driver.state().health(model.parts[part].block) == Health::Working {
             fail(driver, part);
         }
+    };
+    if model.has_priorities {
+        model.by_priority(parts).into_iter().for_each(strike)
+    } else {
+        parts.into_iter().for_each(strike)
     }
 }
 

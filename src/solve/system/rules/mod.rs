@@ -7,7 +7,9 @@ mod components;
 mod gates;
 mod groups;
 
-pub use components::{begin, detect, end_test, fail, finish_repair, start_test, start_working, strike};
+pub use components::{
+    begin, deliver, detect, end_test, fail, finish_repair, finish_replacement, replace, start_test, strike,
+};
 pub use groups::{end_tolerance, settle, update_speed, update_speeds};
 
 use super::{CompiledModel, Health, Leaf, SystemState};
@@ -20,6 +22,12 @@ pub trait Driver<'a> {
 
     /// A part has just failed. Its new health follows.
     fn end_life(&mut self, _part: usize) {}
+
+    /// A part is renewed as planned. Its new health follows.
+    fn renew(&mut self, _part: usize) {}
+
+    /// An item is ordered for a shelf.
+    fn order(&mut self, _shelf: usize) {}
 
     /// A part has a new health. Whatever ends that is timed from now.
     fn start_clock(&mut self, part: usize, health: Health);
