@@ -18,6 +18,8 @@ pub struct Expr {
 pub enum ExprKind {
     Constant(Estimate),
     Variable(Id<Variable>),
+    /// What is read of the state of a declared block.
+    Reading(Reading, usize),
     Clock(Clock),
     Unary(Unary, ExprId),
     Binary(Binary, ExprId, ExprId),
@@ -49,6 +51,12 @@ pub enum ExprKind {
     Observed(Estimate),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Reading {
+    Up,
+    Capacity,
+}
+
 /// An expression and the place where it is used, which for a name is not where it was written.
 #[derive(Clone, Copy, Debug)]
 pub struct Placed {
@@ -78,6 +86,7 @@ pub enum Owner {
     #[default]
     Nobody,
     One(Id<Process>),
+    /// Several processes, or any part of a system.
     Several,
 }
 
@@ -135,10 +144,11 @@ impl Model {
             ExprKind::Variable(variable) => {
                 Uses { state: Owner::One(self.variables[*variable].process), ..Uses::default() }
             }
+            ExprKind::Reading(..) => Uses { state: Owner::Several, ..Uses::default() },
             ExprKind::Clock(clock) => Uses::default().with_clock(*clock, true),
             ExprKind::Measure(measure) => match measure.subject {
                 Subject::Distribution(distribution) => self.distributions[distribution].uses,
-                Subject::Processes { .. } | Subject::Structure(_) => Uses::default(),
+                _ => Uses::default(),
             },
             _ => Uses::default(),
         };
@@ -147,17 +157,18 @@ impl Model {
         self.expressions.add(Expr { kind, span, uses })
     }
 
-    /// The variables that an expression reads, in the order in which it meets them.
-    pub fn variables_in(&self, root: ExprId) -> Vec<Id<Variable>> {
+    /// The variables and the blocks that an expression reads, in the order in which it meets them.
+    pub fn state_in(&self, root: ExprId) -> (Vec<Id<Variable>>, Vec<(Reading, usize)>) {
         let mut seen = rustc_hash::FxHashSet::default();
-        let (mut found, mut pending) = (Vec::new(), vec![root]);
+        let (mut found, mut pending) = ((Vec::new(), Vec::new()), vec![root]);
         while let Some(id) = pending.pop() {
             let expression = &self.expressions[id];
             if expression.uses.state == Owner::Nobody || !seen.insert(id) {
                 continue;
             }
             match &expression.kind {
-                ExprKind::Variable(variable) => found.push(*variable),
+                ExprKind::Variable(variable) => found.0.push(*variable),
+                &ExprKind::Reading(reading, block) => found.1.push((reading, block)),
                 ExprKind::Measure(measure) => {
                     if let Subject::Distribution(distribution) = measure.subject {
                         self.expressions_of(distribution, &mut pending);

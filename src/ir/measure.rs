@@ -1,5 +1,6 @@
 //! The measures that can be asked of a model, in one table. `solve::measures` says what each means.
 
+use super::structure::Measured;
 use super::{Distribution, Id, Placed, Process, Variable};
 
 #[derive(Debug)]
@@ -13,7 +14,18 @@ pub struct Measure {
 #[derive(Clone, Debug)]
 pub enum Subject {
     Distribution(Id<Distribution>),
-    Structure(Id<super::structure::Measured>),
+    Structure(Id<Measured>),
+    /// A function of the state that reads `up` or `capacity`.
+    StateOfParts {
+        structure: Id<Measured>,
+        quantity: Placed,
+        /// Each declared block that it reads, with its place in the structure.
+        places: Vec<(usize, usize)>,
+    },
+    Costs {
+        structure: Id<Measured>,
+        discount: Option<Placed>,
+    },
     /// Independent processes that run side by side; nearly always just one.
     Processes {
         processes: Vec<Id<Process>>,
@@ -22,6 +34,26 @@ pub enum Subject {
         /// The function of the state that `probability`, `expected` and `accumulated` are about.
         quantity: Option<Placed>,
     },
+}
+
+impl Subject {
+    pub fn structure(&self) -> Option<Id<Measured>> {
+        match *self {
+            Self::Structure(structure) | Self::StateOfParts { structure, .. } | Self::Costs { structure, .. } => {
+                Some(structure)
+            }
+            Self::Distribution(_) | Self::Processes { .. } => None,
+        }
+    }
+
+    /// The expression in it that belongs to the question, and not to the model.
+    pub fn operand(&self) -> Option<Placed> {
+        match *self {
+            Self::Processes { quantity: operand, .. } | Self::Costs { discount: operand, .. } => operand,
+            Self::StateOfParts { quantity, .. } => Some(quantity),
+            Self::Distribution(_) | Self::Structure(_) => None,
+        }
+    }
 }
 
 /// How a measure is called, and what it gives.
@@ -48,6 +80,8 @@ pub enum Operand {
     /// A function of the state.
     Quantity,
     Distribution,
+    /// A component, a system or a gate, with the costs of all that it holds.
+    Costs,
 }
 
 /// The second argument of a measure.
@@ -87,6 +121,8 @@ macro_rules! measures {
             ImportanceInTable(Importance, usize),
             /// The number of minimal cut sets, perhaps only up to an order.
             CutSets(Option<usize>),
+            /// The share that is due to the block at this place, or to this state of a lone process.
+            Cause(CauseShare, usize),
         }
 
         pub static MEASURES: &[MeasureSignature] = &[$($(MeasureSignature {
@@ -129,6 +165,8 @@ measures! {
     Expected = "expected"(Quantity, OptionalTime) -> Operand,
         "The mean of a function of the state at `t`, or in the long run.";
     Accumulated = "accumulated"(Quantity, Time) -> OperandTimesTime, "The mean of its integral from 0 to `t`.";
+    Cost = "cost"(Costs, Time) -> Plain, "The mean cost of all that it holds, from 0 to `t`.";
+    CostRate = "cost_rate"(Costs, Absent) -> Rate, "The mean cost per time in the long run.";
     Quantile = "quantile"(Distribution, Probability) -> Operand, "The value below which lies the share `p`.";
 }
 
@@ -141,6 +179,7 @@ impl MeasureKind {
         match self {
             Self::Importance(kind, _) | Self::ImportanceInTable(kind, _) => Importance::NAMES[kind as usize].0,
             Self::CutSets(_) => "cut_sets",
+            Self::Cause(..) => "causes",
             Self::Restoration => Self::Maintainability.name(),
             _ => self.signature().expect("every other measure has a name in the table").name,
         }
@@ -149,6 +188,12 @@ impl MeasureKind {
     pub fn operand(self) -> Operand {
         self.signature().map_or(Operand::Model, |signature| signature.operand)
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum CauseShare {
+    Downtime,
+    Failures,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

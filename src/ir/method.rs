@@ -9,6 +9,8 @@ pub enum Method {
     Laplace,
     GaussLegendre,
     Bdd,
+    /// The distribution of capacities, convolved up a diagram of independent modules.
+    Convolution,
     BayesNet,
     /// A network with a node for the interval in which each part fails.
     Intervals(usize),
@@ -45,6 +47,7 @@ impl Method {
             Self::Renewal => "renewal",
             Self::Laplace => "laplace",
             Self::Bdd => "bdd",
+            Self::Convolution => "convolution",
             Self::BayesNet | Self::Intervals(_) => "bayes_net",
             Self::Simulation => "simulation",
             Self::Modular => "bdd + simulation",

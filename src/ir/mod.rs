@@ -18,9 +18,10 @@ use std::marker::PhantomData;
 
 pub(crate) use dimension::{Dimension, TimeUnit};
 pub(crate) use distribution::{Distribution, DistributionKind, FAMILIES, Form, ParameterDimension, Signature};
-pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Uses};
+pub(crate) use expression::{Clock, Expr, ExprId, ExprKind, Owner, Placed, Reading, Uses};
 pub(crate) use measure::{
-    Importance, MEASURES, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature, Operand, Subject,
+    CauseShare, Importance, MEASURES, Measure, MeasureArgument, MeasureDimension, MeasureKind, MeasureSignature,
+    Operand, Subject,
 };
 pub(crate) use method::Method;
 pub(crate) use paths::connects;

@@ -27,14 +27,19 @@ pub enum Quantity {
     Share,
     /// A place in an order, which may be any finite number.
     Rank,
+    Capacity,
+    Cost,
+    CostRate,
 }
 
 impl Quantity {
     pub fn dimension(self) -> Dimension {
         match self {
             Self::Time | Self::Interval => Dimension::TIME,
-            Self::Rate => Dimension::RATE,
-            Self::Probability | Self::Speed | Self::Share | Self::Rank => Dimension::PLAIN,
+            Self::Rate | Self::CostRate => Dimension::RATE,
+            Self::Probability | Self::Speed | Self::Share | Self::Rank | Self::Capacity | Self::Cost => {
+                Dimension::PLAIN
+            }
         }
     }
 
@@ -46,6 +51,8 @@ impl Quantity {
             Self::Rate => amount(value, "rate", span),
             Self::Speed => amount(value, "speed", span),
             Self::Share => amount(value, "share", span),
+            Self::Capacity => amount(value, "capacity", span),
+            Self::Cost | Self::CostRate => amount(value, "cost", span),
             Self::Rank => amount(value.abs(), "priority", span).map(|_| value),
         }
     }

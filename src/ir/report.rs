@@ -102,6 +102,8 @@ pub struct ValueTable {
     pub ranked_by: Option<usize>,
     /// Whether the rows are sorted by that column, largest first.
     pub is_sorted: bool,
+    /// Whether rows with nothing but zeros are left out.
+    pub omits_zeros: bool,
     /// Of the first expression of each row. The others are plain numbers.
     pub dimension: Dimension,
 }

@@ -147,6 +147,11 @@ component_settings! {
     number replace_every: Interval, "t", "It is renewed at each multiple of this mission time, unless it is down then.";
     distribution replace_duration, "t", "Each renewal by age or by calendar keeps it down this long.";
     number priority: Rank, "n", "A lower number goes first in the queue for a crew, and none is last.";
+    number capacity: Capacity, "x", "What it delivers while it is up. Without it, it sets no limit.";
+    number repair_cost: Cost, "x", "The cost of each failure.";
+    number replace_cost: Cost, "x", "The cost of each renewal by age or by calendar.";
+    number test_cost: Cost, "x", "The cost of each proof test.";
+    number downtime_cost: CostRate, "r", "The cost per time while it is down.";
     number valid_at: Time, "t", "The one time for which its `probability` holds. A measure of other times gets a warning.";
 }
 
@@ -158,6 +163,7 @@ pub static SYSTEM_SETTINGS: &[Setting] = &[
     LABEL,
     setting("ageing", Word, "always | system_up | branch_up", "When the parts age."),
     setting("tolerates", SettingKind::Distribution, "t", "It counts as down only once an outage has lasted this long."),
+    setting("downtime_cost", Number(Quantity::CostRate), "r", "The cost per time while it is down."),
 ];
 
 pub static CAUSE_SETTINGS: &[Setting] = &[

@@ -96,6 +96,9 @@ pub struct Group<N = Placed, L = Id<Distribution>> {
     pub crews: Option<usize>,
     pub ageing: Ageing,
     pub tolerates: Option<L>,
+    pub downtime_cost: Option<N>,
+    /// Whether its capacity is the sum of its running members', and not the least. Set only where capacity is measured.
+    pub adds_capacities: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -189,7 +192,15 @@ impl Default for Structure {
 
 impl<N, L> Group<N, L> {
     pub fn new(logic: Logic<N>, members: Vec<usize>) -> Self {
-        Self { logic, members, crews: None, ageing: Ageing::Always, tolerates: None }
+        Self {
+            logic,
+            members,
+            crews: None,
+            ageing: Ageing::Always,
+            tolerates: None,
+            downtime_cost: None,
+            adds_capacities: false,
+        }
     }
 
     /// Keeps blocks in a structure without letting them bring it down.
@@ -242,6 +253,21 @@ impl<N, L, P> Block<N, L, P> {
 
     pub fn is_shared_spare(&self) -> bool {
         self.group().is_some_and(|group| matches!(group.logic, Logic::SharedSpare))
+    }
+
+    /// Its settings `repair_cost`, `replace_cost`, `test_cost` and `downtime_cost`, as far as it can have them.
+    pub fn costs_mut(&mut self) -> Vec<&mut Option<N>> {
+        match &mut self.kind {
+            BlockKind::Component(part) => {
+                vec![&mut part.repair_cost, &mut part.replace_cost, &mut part.test_cost, &mut part.downtime_cost]
+            }
+            BlockKind::Group(group) => vec![&mut group.downtime_cost],
+            BlockKind::Process(_) | BlockKind::Constant(_) => Vec::new(),
+        }
+    }
+
+    pub fn downtime_cost(&self) -> Option<&N> {
+        self.component().map_or_else(|| self.group()?.downtime_cost.as_ref(), |part| part.downtime_cost.as_ref())
     }
 
     pub fn is_part(&self) -> bool {
@@ -388,7 +414,9 @@ impl Group {
             Logic::LoadShare { need } => Logic::LoadShare { need },
         };
         let tolerates = self.tolerates.map(|time| to.law(time));
-        Group { logic, members: self.members.clone(), crews: self.crews, ageing: self.ageing, tolerates }
+        let downtime_cost = self.downtime_cost.map(|cost| to.number(cost));
+        let Self { crews, ageing, adds_capacities, .. } = *self;
+        Group { logic, members: self.members.clone(), crews, ageing, tolerates, downtime_cost, adds_capacities }
     }
 }
 

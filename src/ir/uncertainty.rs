@@ -115,9 +115,9 @@ impl Model {
                 let own = self.uncertainty_in(kind.operands().chain(quantity.map(|quantity| quantity.id)));
                 processes.iter().fold(own, |uncertainty, &process| uncertainty.and(self.processes[process].uncertainty))
             }
-            ExprKind::Measure(measure) if let Subject::Structure(id) = measure.subject => {
-                self.uncertainty_in(kind.operands()).and(self.structures[id].uncertainty)
-            }
+            ExprKind::Measure(measure) if let Some(id) = measure.subject.structure() => self
+                .uncertainty_in(kind.operands().chain(measure.subject.operand().map(|own| own.id)))
+                .and(self.structures[id].uncertainty),
             ExprKind::Unary(..) | ExprKind::Binary(..) | ExprKind::Select { .. } => {
                 self.uncertainty_in(kind.operands())
             }
@@ -138,7 +138,10 @@ impl Model {
         match kind {
             ExprKind::Measure(measure) => match &measure.subject {
                 Subject::Distribution(distribution) => self.expressions_of(*distribution, &mut children),
-                Subject::Structure(id) => {
+                Subject::Structure(id)
+                | Subject::StateOfParts { structure: id, .. }
+                | Subject::Costs { structure: id, .. } => {
+                    children.extend(measure.subject.operand().map(|own| own.id));
                     children.extend(self.expressions_in_structure(&self.structures[*id].structure))
                 }
                 Subject::Processes { processes, quantity, .. } => {

@@ -58,6 +58,8 @@ fn measures() -> impl Iterator<Item = Entry> {
             Operand::Condition => ("condition", ", from: state"),
             Operand::Quantity => ("quantity", ", from: state"),
             Operand::Distribution => ("distribution", ""),
+            Operand::Costs if measure.argument == MeasureArgument::Time => ("model", ", discount: r"),
+            Operand::Costs => ("model", ""),
         };
         let argument = match measure.argument {
             MeasureArgument::Absent => "",

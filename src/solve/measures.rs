@@ -66,7 +66,7 @@ pub enum Definition<'a> {
     /// The time spent in a quantity, or with none all time, for each failure in the long run.
     PerFailure(Option<Quantity<'a>>),
     MeanTimeToFailure,
-    /// A quantile, an importance or a number of cut sets, each of which has a solver of its own.
+    /// A quantile, an importance, a cost, a cause's share or a number of cut sets, each of which has a solver of its own.
     Other,
 }
 
@@ -107,7 +107,7 @@ impl<'a> Definition<'a> {
             Probability => at_or_long_run(given, Share),
             Expected => at_or_long_run(given, Amount),
             Accumulated => at(Curve::Integral(given), Amount),
-            Quantile | Importance(..) | ImportanceInTable(..) | CutSets(_) => Self::Other,
+            Quantile | Importance(..) | ImportanceInTable(..) | CutSets(_) | Cost | CostRate | Cause(..) => Self::Other,
         }
     }
 

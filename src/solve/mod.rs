@@ -8,6 +8,7 @@ pub(crate) mod bdd;
 mod bound_distribution;
 
 mod choice;
+mod cost;
 mod curves;
 pub(crate) mod formula;
 mod lifetime;
@@ -61,6 +62,8 @@ pub struct Question {
     pub quantity: Option<Formula>,
     /// The time; or for a quantile −ln(1 − p), which unlike p keeps its digits at both ends.
     pub argument: Option<Real>,
+    /// The rate at which later costs lose weight.
+    pub discount: Real,
     /// The method that the user asked for.
     pub method: Option<Method>,
     pub effort: Effort,
@@ -86,7 +89,11 @@ impl Default for Effort {
 
 impl Question {
     pub fn new(measure: MeasureKind, quantity: Option<Formula>, argument: Option<Real>) -> Self {
-        Self { measure, quantity, argument, method: None, effort: Effort::default() }
+        Self { measure, quantity, argument, discount: Real::default(), method: None, effort: Effort::default() }
+    }
+
+    fn is_of_cost(&self) -> bool {
+        matches!(self.measure, MeasureKind::Cost | MeasureKind::CostRate)
     }
 
     /// The measure of importance that it asks for, and the block.
@@ -175,10 +182,12 @@ pub struct Explanation {
 
 /// Answers each question, in order. One that no exact method fits is simulated.
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
-    let is_simulated = |question: &Question| Ok(question.method == Some(Method::Simulation));
-    in_groups(questions, is_simulated, |is_simulated, questions| {
+    let kind = |question: &Question| Ok((question.is_of_cost(), question.method == Some(Method::Simulation)));
+    in_groups(questions, kind, |(is_of_cost, is_simulated), questions| {
         settings.progress.may_go_on()?;
-        if is_simulated {
+        if let (Subject::Structure(structure), true) = (subject, is_of_cost) {
+            return cost::answer(structure, questions, settings);
+        } else if is_simulated {
             return Ok(simulation::answer(subject, questions, settings));
         }
         let by_symmetry = with_representatives(subject, questions, settings);
@@ -271,9 +280,11 @@ fn time_scales(subject: &Subject, horizon: f64, settings: &Settings) -> Attempt<
 /// Says how each question would be answered. Builds what the method needs, so it finds the mistakes that only a
 /// state can show, but solves nothing.
 pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Explanation>> {
-    let is_simulated = |question: &Question| Ok(question.method == Some(Method::Simulation));
-    in_groups(questions, is_simulated, |is_simulated, questions| {
-        if is_simulated {
+    let kind = |question: &Question| Ok((question.is_of_cost(), question.method == Some(Method::Simulation)));
+    in_groups(questions, kind, |(is_of_cost, is_simulated), questions| {
+        if let (Subject::Structure(structure), true, false) = (subject, is_of_cost, is_simulated) {
+            return Ok(questions.iter().map(|question| cost::explain(structure, question, settings)).collect());
+        } else if is_simulated {
             return Ok(questions
                 .iter()
                 .map(|question| simulation::explain(subject, question, ASKED_FOR.to_owned(), settings))

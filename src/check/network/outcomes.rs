@@ -126,8 +126,15 @@ impl<'a> Checker<'a> {
         }
         let rows = rows.into_iter().map(|(labels, probability)| (labels, vec![probability])).collect();
         let columns = ["node", "outcome", "probability"].map(str::to_owned).into();
-        Ok(Table::Values(ValueTable { columns, rows, ranked_by: None, is_sorted: false, dimension: Dimension::PLAIN })
-            .into())
+        Ok(Table::Values(ValueTable {
+            columns,
+            rows,
+            ranked_by: None,
+            is_sorted: false,
+            omits_zeros: false,
+            dimension: Dimension::PLAIN,
+        })
+        .into())
     }
 
     /// The number of the outcome that is written. A name, a number or `true` is matched by how it is spelt.

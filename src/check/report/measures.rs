@@ -25,6 +25,9 @@ pub struct MeasureSubject {
 impl<'a> Checker<'a> {
     pub fn measure(&mut self, signature: &MeasureSignature, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
         let (mut kind, operand) = (signature.kind, signature.operand);
+        if operand == Operand::Costs {
+            return self.cost(signature, call, context);
+        }
         let arguments = self.arguments(call, if operand == Operand::Distribution { &[] } else { &["from"] })?;
         let is_timeless =
             signature.argument == MeasureArgument::TimeIfDynamic && self.is_static_without_time(&arguments, context)?;
@@ -77,7 +80,10 @@ impl<'a> Checker<'a> {
                     .help("give the distribution to the transition, with `after`"),
             );
         }
-        if let Subject::Structure(id) = subject {
+        if let Some(time) = argument.filter(|_| matches!(subject, Subject::StateOfParts { .. })) {
+            self.require_steady(time.id, time.span)?;
+        }
+        if let Some(id) = subject.structure() {
             self.warn_of_other_time(id, kind, argument, call.span);
         }
         let measure = ExprKind::Measure(Box::new(Measure { kind, subject, argument }));
@@ -108,6 +114,7 @@ impl<'a> Checker<'a> {
     fn jump_in(&self, subject: &Subject) -> Option<Span> {
         match subject {
             Subject::Distribution(id) => self.model.fixed_part(*id),
+            Subject::StateOfParts { .. } | Subject::Costs { .. } => None,
             Subject::Structure(id) => {
                 self.model.structures[*id].structure.blocks.iter().filter_map(|block| block.component()).find_map(
                     |part| {
@@ -128,7 +135,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn measure_arguments(
+    pub fn measure_arguments(
         &mut self,
         wanted: MeasureArgument,
         arguments: &Arguments<'a>,
@@ -283,12 +290,12 @@ impl<'a> Checker<'a> {
                 format!("`{}` cannot take an expression that uses `{}`", kind.name(), clock.name()),
             ));
         }
-        let mut processes = Vec::new();
-        for variable in self.model.variables_in(id) {
+        let ((variables, readings), mut processes) = (self.model.state_in(id), Vec::new());
+        for variable in variables {
             let process = self.model.variables[variable].process;
             processes.extend((!processes.contains(&process)).then_some(process));
         }
-        if processes.is_empty() {
+        if processes.is_empty() && readings.is_empty() {
             // With some parameters, a condition on a process is the same in all its states.
             let Some(process) = self.processes.last_accessed else {
                 let message = format!("`{}` needs something that depends on the state of a process", kind.name());
@@ -298,6 +305,12 @@ impl<'a> Checker<'a> {
         }
         if processes.iter().any(|process| self.processes.open.contains(process)) {
             return self.fail(Diagnostic::error(span, "a process cannot depend on a measure of itself"));
+        }
+        if let Some(from) = from.filter(|_| !readings.is_empty()) {
+            return self.fail(Diagnostic::error(from.span, "a measure with `up` or `capacity` has no `from:`"));
+        } else if !readings.is_empty() {
+            let subject = self.state_of_parts(quantity, &readings, &processes, context)?;
+            return Ok(MeasureSubject { subject, clock: Dimension::TIME, values });
         }
         Ok(MeasureSubject { values, ..self.about_processes(processes, Some(Placed { id, span }), from, context)? })
     }
@@ -401,6 +414,9 @@ impl<'a> Checker<'a> {
             span,
             match uses.state {
                 Owner::Nobody => "this depends on a clock of a process, so it has no one value",
+                _ if !self.model.state_in(id).1.is_empty() => {
+                    "this depends on the state of a system, so it has no one value"
+                }
                 _ => "this depends on the state of a process, so it has no one value",
             },
         );

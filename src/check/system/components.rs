@@ -162,14 +162,16 @@ impl<'a> Checker<'a> {
                 self.warn_of_lost_renewal(life, name.span);
             }
         }
-        if let (Some((name, _)), None) =
-            (settings.get("first_test").or(settings.get("test_duration")), component.test_every)
-        {
+        if let (Some((name, _)), None) = (
+            ["first_test", "test_duration", "test_cost"].iter().find_map(|name| settings.get(name)),
+            component.test_every,
+        ) {
             return self.fail(Diagnostic::error(name.span, format!("`{}` needs a `test_every`", name.text)));
         }
-        if let (Some((name, _)), None) =
-            (settings.get("replace_duration"), component.replace_at.or(component.replace_every))
-        {
+        if let (Some((name, _)), None) = (
+            settings.get("replace_duration").or(settings.get("replace_cost")),
+            component.replace_at.or(component.replace_every),
+        ) {
             return self.fail(Diagnostic::error(
                 name.span,
                 format!("`{}` needs a `replace_at` or a `replace_every`", name.text),

@@ -402,6 +402,14 @@ impl<'a> Checker<'a> {
         let columns = ["sequence", "end_state", if dimension.power() == 0.0 { "probability" } else { "frequency" }]
             .map(str::to_owned)
             .into();
-        Ok(Table::Values(ValueTable { columns, rows, ranked_by: Some(2), is_sorted: false, dimension }).into())
+        Ok(Table::Values(ValueTable {
+            columns,
+            rows,
+            ranked_by: Some(2),
+            is_sorted: false,
+            omits_zeros: false,
+            dimension,
+        })
+        .into())
     }
 }

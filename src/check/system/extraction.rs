@@ -16,20 +16,39 @@ pub type ExtractedStructure = (Id<Measured>, Rc<FxHashMap<usize, usize>>);
 /// A way in which a group controls its parts: its name, and whether a group has it.
 type Control = (&'static str, fn(&Group) -> bool);
 
+/// What a measure needs besides the failures. Other settings are left out, so that they make it neither slower nor
+/// uncertain.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Detail {
+    Failures,
+    Capacities,
+    Costs,
+}
+
 impl<'a> Checker<'a> {
     pub fn extract_structure(&mut self, root: usize, context: &Context<'a>) -> Checked<ExtractedStructure> {
-        if let Some(known) = self.systems.extracted.get(&root) {
+        self.extract_with(root, Detail::Failures, context)
+    }
+
+    pub(super) fn extract_with(
+        &mut self,
+        root: usize,
+        detail: Detail,
+        context: &Context<'a>,
+    ) -> Checked<ExtractedStructure> {
+        if let Some(known) = self.systems.extracted.get(&(root, detail)) {
             return known.clone();
         }
         let seen = self.with_influences(root, context).and_then(|(whole, causes)| {
             self.systems.declared.causes = causes.into_iter().map(|cause| self.systems.causes[cause].clone()).collect();
             let (mut structure, mut places) = self.systems.declared.only(&[whole]);
             self.assign_stocks(&mut structure, &places);
+            keep_only(detail, &mut structure, places[&root]);
             self.separate_shared_spares(&mut structure, &mut places)?;
             self.assign_crews_and_check_overlap(&mut structure)?;
             Ok((self.add_structure(structure), Rc::new(places)))
         });
-        self.systems.extracted.insert(root, seen.clone());
+        self.systems.extracted.insert((root, detail), seen.clone());
         seen
     }
 
@@ -158,5 +177,21 @@ impl<'a> Checker<'a> {
             }
         }
         Ok(())
+    }
+}
+
+/// Only what the root holds has costs, and not what merely bears on it.
+fn keep_only(detail: Detail, structure: &mut Structure, root: usize) {
+    let costed = if detail == Detail::Costs { structure.held_by(&[root]) } else { Vec::new() };
+    for (place, block) in structure.blocks.iter_mut().enumerate() {
+        if costed.binary_search(&place).is_err() {
+            block.costs_mut().into_iter().for_each(|cost| *cost = None);
+        }
+        match &mut block.kind {
+            _ if detail == Detail::Capacities => {}
+            BlockKind::Component(part) => part.capacity = None,
+            BlockKind::Group(group) => group.adds_capacities = false,
+            BlockKind::Process(_) | BlockKind::Constant(_) => {}
+        }
     }
 }

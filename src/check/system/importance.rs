@@ -163,6 +163,14 @@ impl<'a> Checker<'a> {
             ["part"].into_iter().chain(kinds.iter().map(|&(name, _)| name)).map(str::to_owned).collect(),
         );
         let ranked_by = Some(by.map_or(2, |place| place + 1));
-        Ok(Table::Values(ValueTable { columns, rows, ranked_by, is_sorted: by.is_some(), dimension }).into())
+        Ok(Table::Values(ValueTable {
+            columns,
+            rows,
+            ranked_by,
+            is_sorted: by.is_some(),
+            omits_zeros: false,
+            dimension,
+        })
+        .into())
     }
 }

@@ -6,6 +6,7 @@ pub mod components;
 pub mod event_trees;
 mod extraction;
 mod importance;
+mod production;
 mod stocks;
 pub mod structure_measures;
 
@@ -36,7 +37,9 @@ pub struct Systems {
     has_valid_at: bool,
     process_blocks: FxHashMap<Id<Process>, usize>,
     /// The structure under each block that has been measured.
-    extracted: FxHashMap<usize, Checked<extraction::ExtractedStructure>>,
+    extracted: FxHashMap<(usize, extraction::Detail), Checked<extraction::ExtractedStructure>>,
+    /// For each set of blocks that a function of the state reads, a series of them.
+    observed: FxHashMap<Vec<usize>, usize>,
 }
 
 /// The functions of block diagrams, which mean the same in a system, a gate or an expression.
@@ -89,8 +92,17 @@ impl<'a> Checker<'a> {
             _ => checker.fail(Diagnostic::error(rule.span, "`ageing` is `always`, `system_up` or `branch_up`")),
         });
         let tolerates = self.setting(&settings, "tolerates", |checker, time| checker.duration(time, context));
+        let downtime_cost = self.setting(&settings, "downtime_cost", |checker, cost| {
+            checker.steady_number(cost, Quantity::CostRate, context)
+        });
         self.label(key, &settings, context)?;
-        let group = Group { crews: crews?, ageing: ageing?.unwrap_or(Ageing::Always), tolerates: tolerates?, ..group? };
+        let group = Group {
+            downtime_cost: downtime_cost?,
+            crews: crews?,
+            ageing: ageing?.unwrap_or(Ageing::Always),
+            tolerates: tolerates?,
+            ..group?
+        };
         well_formed?;
         Ok(Value::Block(self.add_block(key.to_string(), span, BlockKind::Group(group))))
     }
@@ -128,7 +140,7 @@ impl<'a> Checker<'a> {
 
     fn called_group(&mut self, call: &Call<'a>, sense: LogicSense, context: &Context<'a>) -> Checked<Group> {
         let word = &*call.function.text;
-        match word {
+        let group = match word {
             _ if GATE_WORDS.contains(&word) && sense == LogicSense::Working => {
                 self.fail(only_in_gates(word, call.function.span))
             }
@@ -152,7 +164,8 @@ impl<'a> Checker<'a> {
                 };
                 Ok(Group::new(logic, members))
             }
-        }
+        };
+        Ok(Group { adds_capacities: !["series", "any"].contains(&word), ..group? })
     }
 
     fn vote(&mut self, call: &Call<'a>, sense: LogicSense, context: &Context<'a>) -> Checked<Group> {
@@ -237,19 +250,25 @@ impl<'a> Checker<'a> {
         }
     }
 
+    fn block_of_process(&mut self, id: Id<Process>) -> usize {
+        if let Some(&block) = self.systems.process_blocks.get(&id) {
+            return block;
+        }
+        let process = &self.model.processes[id];
+        let block = self.add_block(process.name.clone(), process.span, BlockKind::Process(id));
+        *self.systems.process_blocks.entry(id).or_insert(block)
+    }
+
     pub(super) fn as_block(&mut self, value: &Value, sense: LogicSense, span: Span) -> Checked<usize> {
         match *value {
             Value::Block(block) => Ok(block),
-            Value::Process(id) if let Some(&block) = self.systems.process_blocks.get(&id) => Ok(block),
+
             Value::Process(id) => {
                 let process = &self.model.processes[id];
                 let lack = match (&process.down, process.discrete) {
                     (None, _) => "it has no `down:` line",
                     (_, true) => "its time is a count of steps",
-                    _ => {
-                        let block = self.add_block(process.name.clone(), process.span, BlockKind::Process(id));
-                        return Ok(*self.systems.process_blocks.entry(id).or_insert(block));
-                    }
+                    _ => return Ok(self.block_of_process(id)),
                 };
                 self.fail(
                     Diagnostic::error(span, format!("`{}` cannot be a part", process.name)).also(process.span, lack),

@@ -69,6 +69,6 @@ impl<'a> Checker<'a> {
         let shelf = stocks.declared.len();
         stocks.of_parts.extend(members.iter().map(|&member| (member, shelf)));
         stocks.declared.push(DeclaredStock { span, members, stock: Stock { shelf, count, lead_time } });
-        Ok(Value::Stock(shelf))
+        Ok(Value::Stock)
     }
 }

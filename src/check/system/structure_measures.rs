@@ -75,8 +75,16 @@ impl<'a> Checker<'a> {
         if !self.systems.has_valid_at {
             return;
         }
-        let is_of_instant =
-            matches!(kind, Availability | Unavailability | CutSets(_) | Importance(..) | ImportanceInTable(..));
+        let is_of_instant = matches!(
+            kind,
+            Availability
+                | Unavailability
+                | Probability
+                | Expected
+                | CutSets(_)
+                | Importance(..)
+                | ImportanceInTable(..)
+        );
         let known = |time: Placed| self.model.constant(time.id).map(|value| value.value());
         let asked = time.and_then(known);
         let is_other = |&valid: &Placed| {
@@ -122,10 +130,14 @@ impl<'a> Checker<'a> {
             Value::EndState(end) => self.risk_of_end_state(&end, written.span, context),
             value => {
                 let root = self.as_block(&value, LogicSense::Working, written.span)?;
-                let (structure, places) = self.extract_structure(root, context)?;
-                Ok(Risk { terms: vec![RiskTerm { structure, places, initiator: None }] })
+                self.risk_of_block(root, context)
             }
         }
+    }
+
+    pub(super) fn risk_of_block(&mut self, root: usize, context: &Context<'a>) -> Checked<Risk> {
+        let (structure, places) = self.extract_structure(root, context)?;
+        Ok(Risk { terms: vec![RiskTerm { structure, places, initiator: None }] })
     }
 
     /// The sum over the terms of a measure of each, times its frequency.

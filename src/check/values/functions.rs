@@ -5,7 +5,7 @@ use super::{Number, Value};
 use crate::check::scope::Context;
 use crate::check::system::DIAGRAM_WORDS;
 use crate::check::{Checked, Checker, all};
-use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MEASURES, MeasureSignature, Statistic, Table};
+use crate::ir::{Dimension, ExprId, FAMILIES, Importance, MEASURES, MeasureSignature, Reading, Statistic, Table};
 use crate::numeric::{Binary, Unary};
 
 use crate::source::{Diagnostic, Help, Span};
@@ -39,6 +39,8 @@ enum Function {
     ImportanceTable,
     CutSets,
     Study,
+    Reading(Reading),
+    Causes,
     /// A word that has a meaning only in one place.
     OnlyIn(&'static str),
     Load,
@@ -49,7 +51,10 @@ enum Function {
     Unique,
 }
 
-const FUNCTIONS: [(&str, Function); 43] = [
+const FUNCTIONS: [(&str, Function); 46] = [
+    ("up", Function::Reading(Reading::Up)),
+    ("capacity", Function::Reading(Reading::Capacity)),
+    ("causes", Function::Causes),
     ("table", Function::Table),
     ("has", Function::Has),
     ("unique", Function::Unique),
@@ -160,6 +165,8 @@ impl<'a> Checker<'a> {
             Function::ImportanceTable => self.importance_table(call, context),
             Function::CutSets => self.cut_sets(call, context),
             Function::Study => self.study(call, context),
+            Function::Reading(reading) => self.reading(reading, call, context),
+            Function::Causes => self.causes_table(call, context),
             Function::OnlyIn(place) => {
                 self.fail(Diagnostic::error(function.span, format!("`{name}` can only stand in {place}")))
             }

@@ -36,8 +36,7 @@ pub enum Value {
     Block(usize),
     /// The places of its events among the checker's common causes.
     Cause(std::ops::Range<usize>),
-    /// Its place among the checker's stocks.
-    Stock(usize),
+    Stock,
     /// Its place among the checker's event trees.
     EventTree(usize),
     EndState(Rc<super::system::event_trees::EndState>),
@@ -98,7 +97,7 @@ impl Checker<'_> {
             Value::Block(block) if self.systems.declared.blocks[*block].component().is_some() => "a component",
             Value::Block(_) => "a system or a gate",
             Value::Cause(_) => "a common cause",
-            Value::Stock(_) => "a stock",
+            Value::Stock => "a stock",
             Value::EventTree(_) => "an event tree",
             Value::EndState(_) => "an end state",
             Value::Table(table) if matches!(**table, Table::Values(_) | Table::CutSets { .. }) => "a table",

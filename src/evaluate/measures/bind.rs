@@ -8,20 +8,25 @@ use super::bound::{Input, Perturbation, SubjectKey};
 use crate::evaluate::evaluation::{Attempt, Provenance, Stop};
 use crate::evaluate::evaluator::Evaluator;
 use crate::evaluate::operations::combine;
-use crate::ir::structure::Convert;
+use crate::ir::structure::{Block, BlockKind, Convert};
 use crate::ir::{
     self, DistributionKind, ExprId, ExprKind, Id, Measure, MeasureKind, Method, Model, Placed, deeper, quantities,
 };
 use crate::numeric::{Binary, Estimate};
 use crate::solve::formula::{Builder, Formula, InnerMeasure, Instruction, Register};
+use crate::solve::system::readings;
 use crate::solve::{self, BoundDistribution, BoundKind, Effort, Question, Real, Subject};
 use crate::source::{Diagnostic, Span};
 
 /// A constant that is better than this has only the rounding that any float has.
 const ROUNDING: f64 = 1e-13;
 
-/// Where each variable stands in a state.
-type Slots = FxHashMap<Id<ir::Variable>, usize>;
+/// Where each variable stands in a state, and where each declared block stands in a structure.
+#[derive(Default)]
+struct Slots {
+    variables: FxHashMap<Id<ir::Variable>, usize>,
+    blocks: FxHashMap<usize, usize>,
+}
 
 pub struct Binder<'e, 'm> {
     evaluator: &'e mut Evaluator<'m>,
@@ -129,7 +134,8 @@ impl<'e, 'm> Binder<'e, 'm> {
         let mut operand = |id| deeper(|| self.compile(id, slots, builder, done));
         let step = match expression.kind {
             _ if !expression.uses.varies() => Instruction::Constant(self.estimate(id).into()),
-            ExprKind::Variable(variable) => Instruction::Variable(slots[&variable]),
+            ExprKind::Variable(variable) => Instruction::Variable(slots.variables[&variable]),
+            ExprKind::Reading(reading, block) => Instruction::Variable(readings::slot(reading, slots.blocks[&block])),
             ExprKind::Clock(clock) => Instruction::Clock(clock),
             ExprKind::Unary(operation, only) => Instruction::Unary(operation, operand(only)),
             ExprKind::Binary(operation, left, right) => Instruction::Binary(operation, operand(left), operand(right)),
@@ -157,9 +163,7 @@ impl<'e, 'm> Binder<'e, 'm> {
     fn inner_measure(&mut self, measure: &Measure, span: Span, slots: &Slots) -> InnerMeasure {
         let subject = match measure.subject {
             ir::Subject::Distribution(id) => Subject::Lifetime(self.law(id, slots)),
-            ir::Subject::Processes { .. } | ir::Subject::Structure(_) => {
-                self.subject(&SubjectKey::of(&measure.subject))
-            }
+            _ => self.subject(&SubjectKey::of(&measure.subject)),
         };
         let argument = measure.argument.map(|_| Real::default());
         let question = Question::new(measure.kind, self.quantity(measure), argument);
@@ -189,16 +193,36 @@ impl<'e, 'm> Binder<'e, 'm> {
             _ => self.checked(argument, |time, span| quantities::amount(time, "time", span)),
         });
         let method = method.filter(|_| measure.kind != MeasureKind::Quantile);
-        Question { measure: measure.kind, quantity: self.quantity(measure), argument, method, effort }
+        let discount = match measure.subject {
+            ir::Subject::Costs { discount: Some(rate), .. } => {
+                self.checked(rate, |rate, span| quantities::amount(rate, "rate", span))
+            }
+            _ => Real::default(),
+        };
+        Question { measure: measure.kind, quantity: self.quantity(measure), argument, discount, method, effort }
     }
 
     fn quantity(&mut self, measure: &Measure) -> Option<Formula> {
-        let ir::Subject::Processes { processes, quantity, .. } = &measure.subject else { return None };
-        Some(self.placed((*quantity)?, &self.slots(processes)))
+        match &measure.subject {
+            ir::Subject::Processes { processes, quantity, .. } => {
+                Some(self.placed((*quantity)?, &self.slots(processes)))
+            }
+            ir::Subject::StateOfParts { structure, quantity, places } => {
+                let blocks = &self.model.structures[*structure].structure.blocks;
+                let process =
+                    |block: &Block| if let BlockKind::Process(process) = block.kind { Some(process) } else { None };
+                let mut slots = self.slots(&blocks.iter().filter_map(process).collect::<Vec<_>>());
+                slots.variables.values_mut().for_each(|slot| *slot += readings::first_variable(blocks.len()));
+                slots.blocks = places.iter().copied().collect();
+                Some(self.placed(*quantity, &slots).with_near_ties_equal())
+            }
+            _ => None,
+        }
     }
 
     fn slots(&self, processes: &[Id<ir::Process>]) -> Slots {
-        processes.iter().flat_map(|&process| &self.model.processes[process].variables).copied().zip(0..).collect()
+        let variables = processes.iter().flat_map(|&process| &self.model.processes[process].variables);
+        Slots { variables: variables.copied().zip(0..).collect(), ..Slots::default() }
     }
 
     pub fn subject(&mut self, key: &SubjectKey) -> Subject {
@@ -255,7 +279,11 @@ impl<'e, 'm> Binder<'e, 'm> {
             variables: variables.collect(),
             start: self.start(process, from),
             down: process.down.map(|down| self.placed(down, slots)),
-            rules: process.rules.iter().map(|rule| self.rule(rule, slots[&process.variables[0]], slots)).collect(),
+            rules: process
+                .rules
+                .iter()
+                .map(|rule| self.rule(rule, slots.variables[&process.variables[0]], slots))
+                .collect(),
             discrete: process.discrete,
         }
     }
@@ -292,7 +320,7 @@ impl<'e, 'm> Binder<'e, 'm> {
             updates: outcome
                 .updates
                 .iter()
-                .map(|&(variable, value)| (slots[&variable], self.placed(value, slots)))
+                .map(|&(variable, value)| (slots.variables[&variable], self.placed(value, slots)))
                 .collect(),
         });
         solve::BoundRule {

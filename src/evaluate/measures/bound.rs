@@ -29,7 +29,9 @@ impl SubjectKey {
     pub fn of(subject: &ir::Subject) -> Self {
         match subject {
             ir::Subject::Distribution(id) => Self::Distribution(*id),
-            ir::Subject::Structure(id) => Self::Structure(*id),
+            ir::Subject::Structure(id)
+            | ir::Subject::StateOfParts { structure: id, .. }
+            | ir::Subject::Costs { structure: id, .. } => Self::Structure(*id),
             ir::Subject::Processes { processes, from, .. } => Self::Processes(processes.clone(), from.clone()),
         }
     }

@@ -5,7 +5,7 @@ use super::bound::{BoundSubject, Input, Perturbation, SubjectKey};
 use super::requests::Request;
 use crate::evaluate::evaluation::{Attempt, Evaluation, Provenance, Stop, Using};
 use crate::evaluate::evaluator::Evaluator;
-use crate::ir::{Measure, Subject};
+use crate::ir::Measure;
 use crate::numeric::Estimate;
 use crate::solve::Answer;
 use crate::source::Span;
@@ -87,8 +87,10 @@ impl Evaluator<'_> {
     ) -> Attempt<(Request, Vec<Input>)> {
         let key = SubjectKey::of(&measure.subject);
         let unmoved = self.subject(&key, None);
-        let quantity = if let Subject::Processes { quantity, .. } = measure.subject { quantity } else { None };
-        let own = self.model.uncertainty_in([measure.argument, quantity].into_iter().flatten().map(|placed| placed.id));
+
+        let own = self.model.uncertainty_in(
+            [measure.argument, measure.subject.operand()].into_iter().flatten().map(|placed| placed.id),
+        );
         let effort = self.effort(key.uncertainty(self.model).and(own));
         let question = Binder::new(self, perturbation).finish(|binder| binder.question(measure, using, effort));
         let (mut subject, (question, mut inputs)) = (unmoved?, question?);

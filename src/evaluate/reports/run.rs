@@ -143,6 +143,10 @@ impl ResultBuilder<'_> {
                 rows[first..].sort_by(|a, b| key(b).total_cmp(&key(a)));
             }
         }
+        if matches!(sweep.rows.first().and_then(|point| point.value.table()), Some(ir::Table::Values(table)) if table.omits_zeros)
+        {
+            rows.retain(|row| row.cells.iter().filter_map(Cell::figure).any(|figure| figure.value() != Some(0.0)));
+        }
         self.diagnostics.extend(shortfall);
         let mut result = results::Report {
             name: name.clone(),

@@ -98,6 +98,20 @@ pub fn independent_modules(
     (grown, modules.into_iter().map(|module| module.outputs[0]).collect(), search.places)
 }
 
+/// For each block that lies wholly in a dynamic module, a number for that. Every common cause and every tolerance makes
+/// one, so that any other part can be solved alone.
+pub fn modules_of_blocks(structure: &Structure) -> Vec<Option<usize>> {
+    let mut search = ModuleSearch::new(structure, MAX_OUTPUTS);
+    search.join_groups_and_crews();
+    structure.causes.iter().for_each(|cause| search.join(&cause.members));
+    for (place, block) in structure.blocks.iter().enumerate() {
+        if block.group().is_some_and(|group| group.tolerates.is_some()) {
+            search.join(&structure.held_by(&[place]));
+        }
+    }
+    search.owners()
+}
+
 impl<'a> ModuleSearch<'a> {
     fn new(structure: &'a Structure, max_outputs: usize) -> Self {
         let (count, none) = (structure.blocks.len(), vec![false; structure.blocks.len()]);
@@ -188,13 +202,10 @@ impl<'a> ModuleSearch<'a> {
         }
     }
 
-    /// The error lists the groups that read a module with too many outputs.
-    fn outputs(&mut self) -> Result<(Structure, Vec<DynamicModule>), Vec<usize>> {
-        let blocks = &self.structure.blocks;
+    /// The module that each block lies in, if it lies wholly in one.
+    fn owners(&mut self) -> Vec<Option<usize>> {
         let mut owners: Vec<Option<usize>> = Vec::new();
-        let mut grown = Structure { blocks: Vec::new(), causes: self.structure.causes.clone() };
-        let (mut places, mut found) = (Vec::new(), BTreeMap::<usize, (Vec<usize>, Vec<usize>)>::new());
-        for (place, block) in blocks.iter().enumerate() {
+        for (place, block) in self.structure.blocks.iter().enumerate() {
             let owner = match block.members() {
                 [] => self.is_dependent[place].then(|| self.sets.find(place)),
                 members => {
@@ -202,6 +213,18 @@ impl<'a> ModuleSearch<'a> {
                 }
             };
             owners.push(owner);
+        }
+        owners
+    }
+
+    /// The error lists the groups that read a module with too many outputs.
+    fn outputs(&mut self) -> Result<(Structure, Vec<DynamicModule>), Vec<usize>> {
+        let blocks = &self.structure.blocks;
+        let owners = self.owners();
+        let mut grown = Structure { blocks: Vec::new(), causes: self.structure.causes.clone() };
+        let (mut places, mut found) = (Vec::new(), BTreeMap::<usize, (Vec<usize>, Vec<usize>)>::new());
+        for (place, block) in blocks.iter().enumerate() {
+            let owner = owners[place];
             let mut block = block.clone();
             if let BlockKind::Group(group) = &mut block.kind {
                 let mut members: Vec<_> =

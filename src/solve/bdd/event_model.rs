@@ -63,7 +63,7 @@ impl EventProcess {
 
     /// `blocks` are those that the process was made from.
     pub fn new<'a>(generated: Generated, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
-        let Generated { process, long_run_error } = generated;
+        let Generated { process, long_run_error, .. } = generated;
         let tests = blocks.into_iter().filter_map(|block| ProofTests::of(block.component()?));
         let instants: Vec<Progression> = tests.flat_map(ProofTests::instants).collect();
         Self {

@@ -35,6 +35,9 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
                 };
                 return Ok(vec![Ok(explanation); questions.len()]);
             }
+            Route::Multistate(top_event, method) => {
+                return super::multistate::explain(&router.structure, top_event, method, questions, settings);
+            }
             Route::Bdd(top_event) => {
                 (top_event, Method::Bdd, "each event is solved alone, and a decision diagram combines them")
             }

@@ -135,11 +135,13 @@ impl FaultTree {
             model.chain().is_some_and(|chain| chain.period.is_none() && processes::may_keep_time(chain.process()))
         };
         let cyclic: Vec<bool> = self.models.iter().map(is_cyclic).collect();
-        let mut parts = self.events.iter().filter(|event| cyclic[event.model]).filter_map(|event| match event.origin {
-            EventOrigin::Part(block) | EventOrigin::DynamicModule(block) => Some(self.structure.blocks[block].span),
+        let parts = self.events.iter().filter(|event| cyclic[event.model]).filter_map(|event| match event.origin {
+            EventOrigin::Part(block) | EventOrigin::DynamicModule(block) => Some(block),
             EventOrigin::Cause(_) => None,
         });
-        parts.nth(usize::from(!self.is_periodic()))
+        let mut parts: Vec<usize> = parts.collect();
+        parts.dedup();
+        parts.get(usize::from(!self.is_periodic())).map(|&block| self.structure.blocks[block].span)
     }
 
     pub fn is_periodic(&self) -> bool {
@@ -238,7 +240,7 @@ impl<'a> TreeBuilder<'a> {
         };
         let process = match &self.structure.blocks[held[0]].kind {
             BlockKind::Process(process) if outputs.len() == 1 && blocks().skip(1).all(passes_on) => {
-                chain::Generated { process: process.clone(), long_run_error: None }
+                chain::Generated { process: process.clone(), long_run_error: None, classes: Vec::new() }
             }
             _ => {
                 let is_plain = self.top_event == TopEvent::EverDown && !is_absorbing;

@@ -3,6 +3,7 @@
 //! `dynamic_modules` finds the sets of parts that depend on each other, and each set becomes a small process.
 //! `fault_tree` states what is left as static gates over independent basic events, which `decision_diagram` solves
 //! exactly. `quantification` derives the measures over time, and `route` picks the way for each question.
+//! `multistate` takes the place of the diagram for a function of `up` and `capacity`.
 
 mod bounded;
 mod closed_form;
@@ -15,8 +16,9 @@ mod fault_tree;
 mod fixed_repair;
 mod gates;
 mod importance;
-mod integrate;
+pub mod integrate;
 mod mesh;
+mod multistate;
 mod network;
 mod periodic;
 mod periodic_curve;
@@ -27,10 +29,13 @@ mod structure_function;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use bounded::Bounded;
 pub use cut_sets::{CutSet, MAX_LISTED, QuantifiedTree, list_cut_sets};
-pub use dynamic_modules::{TopEvent, independent_modules};
+pub use dynamic_modules::{TopEvent, independent_modules, modules_of_blocks};
+pub use event_model::EventProcess;
 pub use explain::explain;
 pub use importance::{ConditionalUnavailability, StaticLogic, for_differences, for_forcing, may_be_periodic};
+pub use mesh::RESOLUTION_OF_PROCESSES;
 pub use structure_function::StructureFunction;
 
 use self::decision_diagram::CutSetZdd;
@@ -63,6 +68,9 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
         Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
         Route::Importance(top_event) => {
             importances(router, top_event, questions, &with_fallback(questions, router.settings))
+        }
+        Route::Multistate(top_event, method) => {
+            multistate::answer(&router.structure, top_event, method, questions, settings)
         }
         Route::CutSets(order) => {
             let tree = router.unfolded_tree(TopEvent::Down)?;

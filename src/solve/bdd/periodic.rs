@@ -56,6 +56,9 @@ pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attemp
     unsettled.sort_unstable();
     unsettled.dedup_by_key(|&mut (model, _)| model);
     let blocks: Vec<usize> = unsettled.into_iter().map(|(_, block)| block).collect();
+    if !blocks.is_empty() && matches!(quantity, Quantity::Formula(_)) {
+        return Err(Diagnostic::unlocated_limit("the steady state of these tested parts is not known").into_refusal());
+    }
     let mean = if blocks.is_empty() { periods.mean(0.0)? } else { periods.limit(&tree.structure.only(&blocks).0)? };
     Ok(mean * Estimate::relative(1.0, start_error))
 }

@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::bounded::Bounded;
+use super::bounded::{Bounded, Probabilities};
 use super::closed_form::{EventValues, infinite_hazard};
 use super::event_model::{EventModel, too_many_tests};
 use super::fault_tree::FaultTree;
@@ -64,6 +64,17 @@ pub struct Quantification<'a> {
     pub tolerance: f64,
     /// The settings for the basic events, which are finer because their errors add up.
     pub finer: Settings,
+    /// What a [`Quantity::Formula`] stands for.
+    pub reward: Option<&'a dyn Reward>,
+}
+
+/// A function of the basic events that is not negative, and may follow the mission time.
+pub trait Reward {
+    /// Its mean, given the probability of each event.
+    fn mean(&self, events: &dyn Fn(usize) -> Probabilities, time: f64) -> Attempt<Bounded>;
+
+    /// The times at which it may jump or bend by itself.
+    fn corners(&self, from: f64, to: f64) -> Vec<f64>;
 }
 
 impl<'a> Quantification<'a> {
@@ -76,6 +87,7 @@ impl<'a> Quantification<'a> {
             models: &tree.models,
             tolerance: settings.tolerance,
             finer: Settings { tolerance, ..settings.clone() },
+            reward: None,
         }
     }
 
@@ -119,7 +131,12 @@ impl<'a> Quantification<'a> {
         for times in times.chunks((MAX_VALUES_AT_ONCE / self.models.len().max(1)).max(1)) {
             let read = |model: &EventModel| model.at(times, with_intensity, settings);
             let event_values: Vec<Vec<EventValues>> = self.models.iter().map(read).collect::<Attempt<_>>()?;
-            let at = |index: usize| self.combine(quantity, |model| event_values[model][index]);
+            let at = |index: usize| match (quantity, self.reward) {
+                (Quantity::Formula(_), Some(reward)) => {
+                    reward.mean(&|event| event_values[self.tree.events[event].model][index].probabilities, times[index])
+                }
+                _ => self.combine(quantity, |model| event_values[model][index]),
+            };
             values.extend((0..times.len()).map(at).collect::<Attempt<Vec<_>>>()?);
         }
         Ok(values)
@@ -134,7 +151,7 @@ impl<'a> Quantification<'a> {
 
     /// The tests, the corners of the lives, and some of their quantiles, so that a narrow one is not stepped over.
     fn breaks(&self, from: f64, to: f64) -> Attempt<Vec<f64>> {
-        let mut breaks = Vec::new();
+        let mut breaks = self.reward.map_or(Vec::new(), |reward| reward.corners(from, to));
         let mut instants: Vec<_> = self.models.iter().flat_map(EventModel::instants).collect();
         instants.sort_by(|a, b| a.period.total_cmp(&b.period).then(a.first.total_cmp(&b.first)));
         instants.dedup();

@@ -27,6 +27,8 @@ pub enum Route {
     Network(TopEvent, Method),
     Importance(TopEvent),
     CutSets(Option<usize>),
+    /// A function of `up` and `capacity`.
+    Multistate(TopEvent, Option<Method>),
 }
 
 pub struct Router<'a> {
@@ -99,6 +101,14 @@ impl<'a> Router<'a> {
     }
 
     pub fn route(&self, question: &Question) -> Attempt<Route> {
+        let span = self.structure.blocks[self.structure.root()].span;
+        if let MeasureKind::Cause(..) = question.measure {
+            return Err(Obstacle { span, reason: "the causes of outages are read from simulated histories" }
+                .refusal(question.method));
+        } else if question.quantity.is_some() {
+            let top_event = if question.argument.is_none() { TopEvent::DownInLongRun } else { TopEvent::Down };
+            return Ok(Route::Multistate(top_event, question.method));
+        }
         let is_tested = || {
             self.structure.blocks.iter().any(|block| block.component().is_some_and(|part| part.test_every.is_some()))
         };

@@ -52,21 +52,8 @@ impl Builder {
     ) -> Register {
         let mut moved: Vec<Register> = Vec::with_capacity(formula.instructions.len());
         for instruction in formula.instructions.iter() {
-            let new = |register: &Register| moved[register.index()];
             let replaced = if let Instruction::Variable(slot) = instruction { replace(self, *slot) } else { None };
-            let register = replaced.unwrap_or_else(|| {
-                self.add(match instruction {
-                    Instruction::Unary(operation, operand) => Instruction::Unary(*operation, new(operand)),
-                    Instruction::Binary(operation, left, right) => {
-                        Instruction::Binary(*operation, new(left), new(right))
-                    }
-                    Instruction::Select(condition, then, otherwise) => {
-                        Instruction::Select(new(condition), new(then), new(otherwise))
-                    }
-                    Instruction::Measure(inner, argument) => Instruction::Measure(inner.clone(), new(argument)),
-                    leaf => leaf.clone(),
-                })
-            });
+            let register = replaced.unwrap_or_else(|| self.add(instruction.renumbered(&moved)));
             moved.push(register);
         }
         moved[moved.len() - 1]
@@ -75,6 +62,20 @@ impl Builder {
     pub fn finish(mut self, result: Register, span: Span) -> Formula {
         self.instructions.truncate(result.index() + 1);
         Formula::new(self.instructions, span)
+    }
+}
+
+impl Instruction {
+    /// With the new register of each operand.
+    fn renumbered(&self, moved: &[Register]) -> Self {
+        let new = |register: &Register| moved[register.index()];
+        match self {
+            Self::Unary(operation, operand) => Self::Unary(*operation, new(operand)),
+            Self::Binary(operation, left, right) => Self::Binary(*operation, new(left), new(right)),
+            Self::Select(condition, then, otherwise) => Self::Select(new(condition), new(then), new(otherwise)),
+            Self::Measure(inner, argument) => Self::Measure(inner.clone(), new(argument)),
+            leaf => leaf.clone(),
+        }
     }
 }
 
@@ -93,6 +94,38 @@ impl Formula {
             other => other.clone(),
         };
         Self::new(self.instructions.iter().map(frozen).collect(), self.span)
+    }
+
+    /// The formula with comparisons that take two values as equal if they differ only by the rounding of a long sum.
+    /// Three units of a third each then meet a demand of 1, in whatever order they were added.
+    pub fn with_near_ties_equal(&self) -> Self {
+        const ROUNDING: f64 = 1e-12;
+        let (mut builder, mut moved) = (Builder::default(), Vec::<Register>::new());
+        for instruction in self.instructions.iter() {
+            let mut raised = |register: Register| {
+                let [more, less] = [1.0 + ROUNDING, 1.0 - ROUNDING].map(|factor| {
+                    let factor = builder.constant(factor);
+                    builder.binary(Binary::Multiply, register, factor)
+                });
+                builder.binary(Binary::Max, more, less)
+            };
+            let instruction = match instruction.renumbered(&moved) {
+                Instruction::Binary(Binary::Less, left, right) => {
+                    Instruction::Binary(Binary::Less, raised(left), right)
+                }
+                Instruction::Binary(Binary::LessOrEqual, left, right) => {
+                    Instruction::Binary(Binary::LessOrEqual, left, raised(right))
+                }
+                Instruction::Binary(operation @ (Binary::Equal | Binary::NotEqual), left, right) => {
+                    let [below, above] =
+                        [(raised(left), right), (raised(right), left)].map(|(a, b)| builder.binary(Binary::Less, a, b));
+                    Instruction::Binary(operation, below, above)
+                }
+                other => other,
+            };
+            moved.push(builder.add(instruction));
+        }
+        builder.finish(moved[moved.len() - 1], self.span)
     }
 
     /// Whether [`Builder::include_with`] reaches every variable that the formula reads.

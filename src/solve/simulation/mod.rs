@@ -24,13 +24,13 @@ pub use preanalysis::reachability_graph_of;
 use rustc_hash::FxHashMap;
 pub use study::{StudyEstimates, study};
 
-use self::estimators::{long_run, mission, until_failure};
+use self::estimators::{causes, cost, long_run, mission, until_failure};
 use self::stopping_rule::TargetEstimate;
 use super::Obstacle;
 use super::bdd::ConditionalUnavailability;
 use super::measures::{Definition, check_steps};
 use super::space::Extent;
-use super::{Answer, Explanation, Question, Settings, Simulated, Solved, Subject, in_groups};
+use super::{Answer, Explanation, Question, Real, Settings, Simulated, Solved, Subject, in_groups};
 use crate::ir::{MeasureKind, Method};
 use crate::numeric::Estimate;
 use crate::solve::system::{self, Block, BlockKind, CompiledModel, Component, Structure};
@@ -48,12 +48,17 @@ enum Estimator {
     LongRun,
     Importance,
     CutSets,
+    Cost,
+    /// Over this mission, or in the long run.
+    Causes(Option<Real>),
 }
 
 fn estimator_for(question: &Question) -> Estimator {
     match (question.measure, question.definition()) {
         (MeasureKind::Importance(..) | MeasureKind::ImportanceInTable(..), _) => Estimator::Importance,
         (MeasureKind::CutSets(_), _) => Estimator::CutSets,
+        (MeasureKind::Cost | MeasureKind::CostRate, _) => Estimator::Cost,
+        (MeasureKind::Cause(..), _) => Estimator::Causes(question.argument),
         (_, Definition::MeanTimeToFailure) => Estimator::UntilFailure,
         (_, definition) if definition.needs_long_run() => Estimator::LongRun,
         (_, definition) => Estimator::Mission(definition.extent()),
@@ -108,6 +113,8 @@ fn answer_structure(
                 mission::answer(&model, questions, extent, effort)?.into_iter().map(Ok).collect()
             }
             Estimator::UntilFailure => vec![until_failure::answer(&model, effort); questions.len()],
+            Estimator::Cost => questions.iter().map(|question| cost::answer(&model, question)).collect(),
+            Estimator::Causes(_) => causes::answer(&model, questions)?.into_iter().map(Ok).collect(),
             Estimator::LongRun => long_run::answer(&model, questions, effort)?,
             Estimator::Importance | Estimator::CutSets => return Ok(importances(structure, questions, settings)),
         };
@@ -165,9 +172,10 @@ pub fn explain(subject: &Subject, question: &Question, reason: String, settings:
     let (structure, question) = (structure_of(subject)?, normalized_question(subject, question));
     let model = CompiledModel::new(&structure, settings)?;
     let algorithm = match check(&model, &question)? {
-        Estimator::Mission(_) => "independent runs over the mission",
+        Estimator::Mission(_) | Estimator::Causes(Some(_)) => "independent runs over the mission",
+        Estimator::Cost if question.argument.is_some() => "independent runs over the mission",
         Estimator::UntilFailure => "independent runs until failure, or cycles if a state makes it as good as new",
-        Estimator::LongRun => {
+        Estimator::LongRun | Estimator::Cost | Estimator::Causes(None) => {
             preanalysis::warm_up_time(&model, Option::as_slice(&question.quantity.as_ref()))?;
             "independent runs, each watched after a warm-up"
         }

@@ -1,19 +1,17 @@
 //! The simulation behind `study`: ratio estimates over the up times and outages of the long run, after a warm-up.
 
-use std::collections::BTreeSet;
-
-use super::engine::{Sampler, SimulationState};
-use super::estimators::long_run::{self, DOWN, FAILURES, Period, WindowScorer, Windowed};
+use super::estimators::causes::Attribution;
+use super::estimators::long_run::{self, FAILURES, Period};
 use super::preanalysis::{earliest_failure, reachability_graphs};
 use super::replications::Experiment;
 use super::stopping_rule::TargetEstimate;
 use super::structure_of;
 use super::sums::{Target, TargetKind};
-use super::trajectory::{Scorer, Scoring, Sojourn, Trajectory};
+use super::trajectory::{Scorer, Scoring, Trajectory};
 use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::solve::space::Extent;
-use crate::solve::system::{CompiledModel, Leaf, recovers};
+use crate::solve::system::{CompiledModel, recovers};
 use crate::solve::time_grid::round_times;
 use crate::solve::{Effort, Settings, Simulated, Solved, Subject};
 use crate::source::Diagnostic;
@@ -52,88 +50,6 @@ pub struct StudyEstimates {
     pub simulated: Simulated,
 }
 
-/// Shares each moment of an outage, and each failure, equally among the parts that cause it.
-#[derive(Clone)]
-struct Attribution<'q> {
-    windows: WindowScorer<'q>,
-    causes: usize,
-    /// Whether the causes are the named states of a lone process, and not parts.
-    by_state: bool,
-    reached: BTreeSet<usize>,
-    responsible: Vec<usize>,
-    /// If they are kept: the up times, and the outages.
-    kept: Option<[Vec<f64>; 2]>,
-}
-
-impl Attribution<'_> {
-    /// The scores of a cause's downtime and of its failures.
-    fn scores_of(&self, cause: usize) -> [usize; 2] {
-        [0, 1].map(|kind| self.windows.score_count() + 2 * cause + kind)
-    }
-
-    fn attribute(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, kind: usize, amount: f64) {
-        self.reached.clear();
-        self.responsible.clear();
-        self.reached.insert(sim.model.root());
-        // A group comes after its members, so each block is met once however many hold it.
-        while let Some(block) = self.reached.pop_last() {
-            let (node, before) = (&sim.model.nodes[block], self.reached.len());
-            let members = node.group.into_iter().flat_map(|group| &group.members);
-            self.reached.extend(members.filter(|&&member| sim.is_block_down(member)));
-            if node.leaf.is_some() || before + self.reached.len() + self.responsible.len() == 0 {
-                self.responsible.push(if self.by_state { sim.state_of(0)[0] as usize } else { block });
-            }
-        }
-        self.responsible
-            .iter()
-            .for_each(|&cause| scores[self.scores_of(cause)[kind]] += amount / self.responsible.len() as f64);
-    }
-}
-
-impl<'q> Windowed<'q> for Attribution<'q> {
-    fn windows(&mut self) -> &mut WindowScorer<'q> {
-        &mut self.windows
-    }
-}
-
-impl Scorer for Attribution<'_> {
-    fn score_count(&self) -> usize {
-        self.windows.score_count() + 2 * self.causes
-    }
-
-    fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
-        self.windows.begin_run(sampler)
-    }
-
-    fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
-        let Sojourn { sim, until, weight } = sojourn;
-        self.windows.score_sojourn(scores, sojourn, sampler);
-        if sim.is_down() {
-            sampler.work += 4 + self.windows.score_count() as u64 / 8;
-            let time: f64 = self.windows.halves(sim.now, until).iter().map(|[from, to]| to - from).sum();
-            self.attribute(scores, sim, 0, weight * time);
-        }
-    }
-
-    fn score_status_change(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, after: f64, weight: f64) {
-        self.windows.score_status_change(scores, sim, after, weight);
-        if self.windows.is_inside(sim.now) {
-            self.kept.iter_mut().for_each(|kept| kept[usize::from(!sim.is_down())].push(after));
-            if sim.is_down() {
-                self.attribute(scores, sim, 1, weight);
-            }
-        }
-    }
-
-    fn finish_run(&self, scores: &mut [f64]) {
-        self.windows.finish_run(scores);
-    }
-
-    fn supports_importance_sampling(&self) -> bool {
-        false
-    }
-}
-
 /// `times` are that of the mission and that to repair.
 pub fn study(subject: &Subject, times: [f64; 2], effort: Effort, settings: &Settings) -> Solved<StudyEstimates> {
     let structure = structure_of(subject)?;
@@ -145,15 +61,8 @@ pub fn study(subject: &Subject, times: [f64; 2], effort: Effort, settings: &Sett
             Diagnostic::unlocated("a study is of up times and outages, but this does not go on failing and recovering");
         return Err(error.help("ask for its `reliability` and `mttf`"));
     }
-    let (names, by_state) = causes_in(&model);
-    let scorer = Attribution {
-        windows: WindowScorer::new(Vec::new()),
-        causes: names.len(),
-        by_state,
-        reached: BTreeSet::new(),
-        responsible: Vec::new(),
-        kept: None,
-    };
+    let scorer = Attribution::new(&model);
+    let names = scorer.names.clone();
     let mut experiment = Experiment { model: &model, scorer, targets: Vec::new(), effort };
     long_run::warm_up(&mut experiment, FAILURES_PER_RUN)
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
@@ -169,21 +78,9 @@ fn too_few_outages() -> Diagnostic {
         .help("ask for `mut`, `mdt` and `unavailability`, or raise the budget with `--max-events`")
 }
 
-/// The names of all possible causes, and whether they are the states of a process.
-fn causes_in(model: &CompiledModel<'_>) -> (Vec<String>, bool) {
-    match model.nodes[model.root()].leaf {
-        Some(Leaf::Process(process))
-            if let [only] = &model.processes[process].process.variables[..]
-                && !only.states.is_empty() =>
-        {
-            (only.states.clone(), true)
-        }
-        _ => (model.structure.blocks.iter().map(|block| block.name.clone()).collect(), false),
-    }
-}
-
 fn first_samples(experiment: &Experiment<'_, Attribution<'_>>) -> Solved<[Vec<f64>; 2]> {
-    let mut scorer = Attribution { kept: Some(Default::default()), ..experiment.scorer.clone() };
+    let mut scorer = experiment.scorer.clone();
+    scorer.kept = Some(Default::default());
     let (mut trajectory, mut sampler) = (Trajectory::new(experiment.model), experiment.sampler("\nkept", 0));
     let mut scores = vec![0.0; scorer.score_count()];
     while scorer.kept.iter().flatten().any(|kept| kept.len() < SAMPLE_SIZE)
@@ -229,10 +126,7 @@ fn targets(scorer: &mut Attribution<'_>, grids: &[Vec<f64>; 2], [mission, repair
         targets.push(Target::new(ends, Some(time), TargetKind::Unbounded(1.0 / (to - from))));
     }
     targets.extend(grids[1].iter().map(|&to| windows.ended_within(true, to, TargetKind::Probability)));
-    for [downtime, failures] in (0..scorer.causes).map(|cause| scorer.scores_of(cause)) {
-        targets.push(Target::new(downtime, Some(DOWN), TargetKind::Probability));
-        targets.push(Target::new(failures, Some(FAILURES), TargetKind::Probability));
-    }
+    targets.extend((0..scorer.names.len()).flat_map(|cause| scorer.targets_of(cause)));
     targets
 }
 

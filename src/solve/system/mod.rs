@@ -9,6 +9,7 @@ mod model;
 pub mod prepare;
 pub mod processes;
 mod proof_tests;
+pub mod readings;
 pub mod rules;
 mod shares;
 mod state;

@@ -109,6 +109,8 @@ pub struct Part {
     /// Infinite if it has none.
     pub priority: f64,
     pub shelf: Option<usize>,
+    pub repair_cost: f64,
+    pub replace_cost: f64,
 }
 
 pub struct Shelf {
@@ -253,6 +255,17 @@ impl<'a> CompiledModel<'a> {
         parts
     }
 
+    /// Whether a formula of its state reads the variables of one process, and not the slots of `readings`.
+    pub fn is_lone_process(&self) -> bool {
+        self.nodes.len() == 1
+    }
+
+    /// The blocks that have a `downtime_cost`, each with that.
+    pub fn downtime_costs(&self) -> Vec<(usize, f64)> {
+        let blocks = self.structure.blocks.iter().enumerate();
+        blocks.filter_map(|(place, block)| Some((place, block.downtime_cost()?.value.0))).collect()
+    }
+
     pub fn is_discrete(&self) -> bool {
         self.processes.iter().any(|compiled| compiled.process.discrete)
     }
@@ -307,6 +320,8 @@ impl<'a> CompiledModel<'a> {
             crew,
             priority: value_or(&component.priority, f64::INFINITY),
             shelf: None,
+            repair_cost: value_or(&component.repair_cost, 0.0),
+            replace_cost: value_or(&component.replace_cost, 0.0),
         });
         Ok(())
     }

@@ -43,6 +43,9 @@ pub fn checked(structure: &Structure) -> Solved<Structure> {
                 if let Logic::Standby { switch: Some(switch), .. } = &group.logic {
                     quantities::probability(switch.value.0, switch.span)?;
                 }
+                if let Some(cost) = group.downtime_cost {
+                    quantities::Quantity::CostRate.validate(cost.value.0, cost.span)?;
+                }
                 group.tolerates = group.tolerates.take().filter(|time| !is_immediate(time));
             }
             BlockKind::Process(_) | BlockKind::Constant(_) => {}
@@ -67,7 +70,7 @@ fn check_component(component: &mut Component) -> Solved<()> {
     component.stock.iter().try_for_each(|stock| stock.lead_time.at(&Point::ANYWHERE).map(drop))?;
     component.stock.take_if(|stock| is_immediate(&stock.lead_time));
     component.replace_duration.take_if(|duration| is_immediate(duration));
-    let shows_renewals = component.replace_duration.is_some();
+    let shows_renewals = component.replace_duration.is_some() || component.replace_cost.is_some();
     let Component {
         life, repair, age, renewal, test_every, first_test, test_duration, replace_at, replace_every, ..
     } = component;
@@ -110,6 +113,7 @@ fn as_plain_vote(structure: &Structure, place: usize) -> Option<usize> {
     let is_plain = match &group.logic {
         Logic::Standby { switch, .. } => {
             value_or(switch, 1.0) == 1.0
+                && !group.adds_capacities
                 && !group.members.iter().any(|&member| structure.blocks[member].is_shared_spare())
                 && all_parts(&|part| value_or(&part.dormant, 0.0) == 1.0)
         }
@@ -130,6 +134,11 @@ pub fn find_obstacle(structure: &Structure) -> Option<Obstacle> {
             replace_duration: _,
             priority: _,
             stock: _,
+            capacity: _,
+            repair_cost: _,
+            replace_cost: _,
+            test_cost: _,
+            downtime_cost: _,
             test_every,
             first_test: _,
             test_duration: _,

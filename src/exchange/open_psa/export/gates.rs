@@ -104,7 +104,16 @@ fn require_static(block: &Block) -> Converted<()> {
         Some(Group { crews: Some(_), .. }) => "`crews` make repairs wait for each other",
         Some(Group { tolerates: Some(_), .. }) => "`tolerates` depends on how long an outage has lasted",
         // Every field is named, so that a new setting of groups cannot be passed over.
-        None | Some(Group { logic: _, members: _, crews: None, tolerates: None, ageing: Ageing::Always }) => {
+        None
+        | Some(Group {
+            logic: _,
+            members: _,
+            crews: None,
+            tolerates: None,
+            ageing: Ageing::Always,
+            downtime_cost: _,
+            adds_capacities: _,
+        }) => {
             return Ok(());
         }
         Some(_) => "`ageing` makes parts depend on each other",

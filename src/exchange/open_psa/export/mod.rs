@@ -127,6 +127,14 @@ fn trees_in<'a>(
         match &measure.subject {
             _ if matches!(measure.kind, MeasureKind::CutSets(_)) && ranking.is_none() => {}
             &Subject::Structure(structure) => trees.push(MeasuredTree { report, structure, measure }),
+            Subject::StateOfParts { .. } | Subject::Costs { .. } => {
+                let error = refusal(
+                    model.expressions[id].span,
+                    measure.kind.name(),
+                    "the format has no capacities, costs or joint states",
+                );
+                return Err(error.help("choose the reports with `--only`"));
+            }
             Subject::Processes { processes, .. } if let Some(&process) = processes.first() => {
                 let error = refusal(model.expressions[id].span, &model.processes[process].name, "it is a process");
                 return Err(error.help("choose the reports with `--only`"));

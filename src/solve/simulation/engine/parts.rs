@@ -60,6 +60,7 @@ impl<'a> Driver<'a> for Sampling<'_, 'a> {
 
     #[inline]
     fn end_life(&mut self, part: usize) {
+        self.sim.event_cost += self.sim.model.parts[part].repair_cost;
         let clock = &mut self.sim.parts[part];
         clock.age = self.sim.model.parts[part].age_after_repair(clock.began_at, clock.age_at(self.sim.now));
     }
@@ -87,6 +88,7 @@ impl<'a> Driver<'a> for Sampling<'_, 'a> {
     }
 
     fn renew(&mut self, part: usize) {
+        self.sim.event_cost += self.sim.model.parts[part].replace_cost;
         self.sim.parts[part].age = 0.0;
     }
 

@@ -36,6 +36,8 @@ pub struct SimulationState<'a> {
     pub now: f64,
     /// What decided the time of the first event of the present instant.
     pub timing: EventTiming,
+    /// What the failures and the renewals of the latest step have cost.
+    pub event_cost: f64,
     pub(super) queue: Queue,
     pub(super) timings: Vec<EventTiming>,
     /// What rounding has taken from the time of each clock that fixed times alone have set, and from `now`.
@@ -67,6 +69,7 @@ impl<'a> SimulationState<'a> {
             model,
             now: 0.0,
             timing: EventTiming::Scheduled,
+            event_cost: 0.0,
             queue: Queue::new(clocks),
             timings: vec![EventTiming::ByHazard; clocks],
             residues: vec![0.0; clocks],
@@ -104,6 +107,7 @@ impl<'a> SimulationState<'a> {
             running,
             events_at_once,
             model: _,
+            event_cost: _,
             new_values: _,
             joins_maintenance: _,
         } = other;
@@ -150,6 +154,7 @@ impl<'a> SimulationState<'a> {
         (0..model.processes.len()).for_each(|process| self.start_process(process, sampler));
         (0..model.shocks.len()).for_each(|shock| self.await_shock(shock, sampler));
         rules::settle(&mut self.driver(sampler));
+        self.event_cost = 0.0;
     }
 
     pub fn start_naturally(&mut self, sampler: &mut Sampler) {
@@ -175,6 +180,12 @@ impl<'a> SimulationState<'a> {
 
     pub fn state_of(&self, process: usize) -> &[f64] {
         &self.values[self.model.processes[process].values.clone()]
+    }
+
+    /// Sets `state` to what a formula of `up` and `capacity` reads.
+    pub fn read(&self, state: &mut Vec<f64>) {
+        self.system.read(self.model.structure, state);
+        state.extend(&self.values);
     }
 
     /// Whether all parts, spares and variables stand as in another sim, whatever the clocks read.
@@ -228,6 +239,7 @@ impl<'a> SimulationState<'a> {
     #[inline]
     pub fn step(&mut self, sampler: &mut Sampler) {
         let clock = self.next_clock();
+        self.event_cost = 0.0;
         let is_joined = self.joins_maintenance && self.is_maintenance(clock);
         self.fire_clock(clock, self.next_time(), self.timings[clock], sampler);
         if is_joined {
@@ -258,7 +270,7 @@ impl<'a> SimulationState<'a> {
         if let ClockKind::Part(part) = self.model.clocks[clock] {
             self.force_failure(part, time);
         }
-        self.timing = EventTiming::ByHazard;
+        (self.timing, self.event_cost) = (EventTiming::ByHazard, 0.0);
         self.fire_clock(clock, time, EventTiming::ByHazard, sampler);
     }
 

@@ -3,17 +3,20 @@
 //! Each run is observed through a window after its warm-up. If the two halves of the window differ, the initial
 //! transient has not died out, and the estimate restarts with a longer warm-up.
 
-use super::integral;
+use super::StateReader;
+use super::cost::CostScorer;
 use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
 use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
-use crate::solve::simulation::engine::{Sampler, SimulationState};
+use crate::solve::simulation::MIN_MISSION;
+use crate::solve::simulation::engine::{Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{
-    is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs, unseen_level, warm_up_time,
+    ReachabilityGraph, is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs, unseen_level,
+    warm_up_time,
 };
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
-use crate::solve::simulation::stopping_rule::{StoppingRule, TargetEstimate};
+use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, StoppingRule, TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
@@ -24,7 +27,7 @@ use crate::source::Diagnostic;
 // The indices of the scores.
 pub const LENGTH: usize = 0;
 pub const UP: usize = 1;
-/// `DOWN`, `FAILURES` and each formula take two scores: the total, then the second half's excess over the first.
+/// `DOWN`, `FAILURES`, each formula and a cost take two scores: the total, then the second half's excess over the first.
 pub const DOWN: usize = 2;
 pub const FAILURES: usize = 4;
 const FIRST_FORMULA: usize = 6;
@@ -72,18 +75,39 @@ pub struct WindowScorer<'q> {
     mean_window: f64,
     /// The start, the middle and the end of the present run's window.
     pub window: [f64; 3],
+    /// If it is set, the window is this mission, and there is no warm-up.
+    pub mission: Option<f64>,
     formulas: Vec<&'q Formula>,
+    reader: StateReader,
+    pub cost: Option<CostScorer>,
     /// The flag is true for outages and false for up times.
     periods: Vec<(bool, Period)>,
 }
 
 impl<'q> WindowScorer<'q> {
     pub fn new(formulas: Vec<&'q Formula>) -> Self {
-        Self { warm_up: 0.0, mean_window: LONG_WINDOW, window: [0.0; 3], formulas, periods: Vec::new() }
+        Self {
+            warm_up: 0.0,
+            mean_window: LONG_WINDOW,
+            window: [0.0; 3],
+            mission: None,
+            reader: StateReader::default(),
+            cost: None,
+            formulas,
+            periods: Vec::new(),
+        }
+    }
+
+    pub fn has_periods(&self) -> bool {
+        !self.periods.is_empty()
+    }
+
+    pub fn cost_score(&self) -> usize {
+        FIRST_FORMULA + 2 * self.formulas.len()
     }
 
     fn first_period(&self) -> usize {
-        FIRST_FORMULA + 2 * self.formulas.len()
+        self.cost_score() + 2 * usize::from(self.cost.is_some())
     }
 
     /// The quantity that a score integrates, if rare states can carry much of it.
@@ -93,6 +117,28 @@ impl<'q> WindowScorer<'q> {
             FAILURES => Some(Quantity::Failures),
             _ => Some(Quantity::Formula(self.formulas.get(score.checked_sub(FIRST_FORMULA)? / 2)?)),
         }
+    }
+
+    /// Sets what a run could score in a state that no run has shown, given the longest outage and the mean window.
+    fn allow_for_unseen(
+        &self,
+        target: &mut Target,
+        model: &CompiledModel<'_>,
+        graphs: &[ReachabilityGraph],
+        [longest, window]: [f64; 2],
+    ) {
+        let unseen = |score: usize| match (&self.cost, self.quantity_of(score)) {
+            (Some(cost), _) if score == self.cost_score() => cost.unseen(model, longest.min(window)),
+            (_, quantity) => quantity.map_or(0.0, |own| unseen_level(own, model, graphs, window)) * longest.min(window),
+        };
+        if (target.score, target.per) == (FAILURES, Some(LENGTH)) {
+            // A rate that is never seen is bounded as if every run had shown one event.
+            target.kind = TargetKind::Unbounded(window.recip());
+        }
+        (target.unseen_score, target.unseen_share) = (unseen(target.score), (longest / window).min(1.0));
+        target.is_unseen_outage =
+            self.cost.is_none() && !matches!(self.quantity_of(target.score), Some(Quantity::Formula(_)));
+        target.unseen_divisor = if target.per == Some(FAILURES) { unseen(FAILURES) } else { 0.0 };
     }
 
     /// The index of the score for a period, which is added if it is new.
@@ -151,6 +197,10 @@ impl Scorer for WindowScorer<'_> {
 
     /// Both ends of the window are random, so that periodic behaviour is sampled in every phase.
     fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
+        if let Some(mission) = self.mission {
+            self.window = [0.0, 0.5 * mission, just_after(mission).next_up()];
+            return just_after(mission);
+        }
         let (start, half) = (
             self.warm_up * (1.0 + sampler.uniform()),
             self.warm_up * (0.5 * self.mean_window - 0.5 + sampler.uniform()),
@@ -162,16 +212,23 @@ impl Scorer for WindowScorer<'_> {
     #[inline]
     fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
         let Sojourn { sim, until, weight } = sojourn;
-        if until <= self.window[0] || !sim.is_down() && self.formulas.is_empty() {
+        if until <= self.window[0] || !sim.is_down() && self.formulas.is_empty() && self.cost.is_none() {
             return;
         }
         let halves = self.halves(sim.now, until);
         if sim.is_down() {
             add_halves(scores, DOWN, halves.map(|[from, to]| weight * (to - from)));
         }
+        if let Some(cost) = &self.cost {
+            add_halves(scores, self.cost_score(), cost.of_downtime(sim, halves, sampler).map(|own| weight * own));
+        }
+        if !self.formulas.is_empty() {
+            self.reader.observe(sim, sampler);
+        }
         for (place, formula) in self.formulas.iter().enumerate() {
-            let amounts =
-                halves.map(|half| if half[0] < half[1] { weight * integral(formula, sim, half, sampler) } else { 0.0 });
+            let amounts = halves.map(|half| {
+                if half[0] < half[1] { weight * self.reader.integral(formula, sim, half, sampler) } else { 0.0 }
+            });
             add_halves(scores, FIRST_FORMULA + 2 * place, amounts);
         }
     }
@@ -192,6 +249,15 @@ impl Scorer for WindowScorer<'_> {
                 Period::Spans(from, to) => weight * (after.clamp(from, to) - from),
             };
         }
+    }
+
+    #[inline]
+    fn enter_state(&mut self, scores: &mut [f64], sim: &SimulationState<'_>, weight: f64) -> bool {
+        if let Some(cost) = self.cost.as_ref().filter(|_| sim.event_cost > 0.0 && self.is_inside(sim.now)) {
+            let amount = weight * cost.of_event(sim);
+            add_halves(scores, self.cost_score(), if sim.now < self.window[1] { [amount, 0.0] } else { [0.0, amount] });
+        }
+        false
     }
 
     fn finish_run(&self, scores: &mut [f64]) {
@@ -261,7 +327,25 @@ fn long_run_out_of_reach<T>(failure: Diagnostic, experiment: &Experiment<'_, T>)
         .help("ask for the mean over a mission, or raise the budget with `--max-events`")
 }
 
-/// Estimates all targets, holding the first `open` to the goal. Restarts with a longer warm-up if the windows drift.
+/// Estimates all targets over a window that is a mission, holding the first `goal_targets` to the goal.
+pub fn estimate_over_mission<'q, T: Windowed<'q>>(
+    experiment: &mut Experiment<'_, T>,
+    goal_targets: usize,
+    mission: f64,
+) -> Solved<Vec<TargetEstimate>> {
+    let (model, windows) = (experiment.model, experiment.scorer.windows());
+    windows.mission = Some(mission);
+    let graphs = reachability_graphs(model, Extent::Everything, mission.max(MIN_MISSION))?;
+    let longest = longest_outage(model, &graphs, false).min(mission);
+    experiment
+        .targets
+        .iter_mut()
+        .for_each(|target| windows.allow_for_unseen(target, model, &graphs, [longest, mission]));
+    let min_runs = if experiment.effort.stream == 0 { DEFAULT_MIN_RUNS } else { 0 };
+    estimate(experiment, (0..goal_targets).collect(), min_runs, mission, &|| Ok(&graphs))
+}
+
+/// Estimates all targets, holding the first `goal_targets` to the goal. Restarts with a longer warm-up if the windows drift.
 pub fn estimate_targets<'q, T: Windowed<'q>>(
     experiment: &mut Experiment<'_, T>,
     goal_targets: usize,
@@ -275,19 +359,9 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
     for _ in 0..MAX_RESTARTS {
         let windows = experiment.scorer.windows();
         let window = windows.mean_window * windows.warm_up;
-        let unseen = |score: usize| {
-            let level = |quantity| unseen_level(quantity, model, &graphs, window);
-            windows.quantity_of(score).map_or(0.0, level) * longest.min(window)
-        };
-        for target in &mut experiment.targets[..asked] {
-            if (target.score, target.per) == (FAILURES, Some(LENGTH)) {
-                // A rate that is never seen is bounded as if every run had shown one event.
-                target.kind = TargetKind::Unbounded(window.recip());
-            }
-            (target.unseen_score, target.unseen_share) = (unseen(target.score), (longest / window).min(1.0));
-            target.is_unseen_outage = !matches!(windows.quantity_of(target.score), Some(Quantity::Formula(_)));
-            target.unseen_divisor = if target.per == Some(FAILURES) { unseen(FAILURES) } else { 0.0 };
-        }
+        experiment.targets[..asked]
+            .iter_mut()
+            .for_each(|target| windows.allow_for_unseen(target, model, &graphs, [longest, window]));
         let drifts = |replications: &Replications<'_, T>| {
             let (Totals { sums, runs, .. }, targets) = (&replications.totals, &experiment.targets);
             let is_significant = |excess: usize| {

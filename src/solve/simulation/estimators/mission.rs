@@ -4,8 +4,8 @@
 
 use std::cell::OnceCell;
 
+use super::StateReader;
 use super::intensity::{intensity, is_same_lag, lags};
-use super::{integral, read};
 use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Definition, Passage, Quantity, Scale};
@@ -44,6 +44,8 @@ struct MissionScorer<'q> {
     lags: Vec<f64>,
     /// Whether up states score nothing, so that most sojourns can be skipped.
     scores_only_outages: bool,
+    /// Nothing unless a curve is of a formula.
+    reader: Option<StateReader>,
 }
 
 /// One curve, with a score for each of its times. A cumulative curve holds increments until the run ends.
@@ -110,6 +112,7 @@ impl<'q> MissionScorer<'q> {
         };
         Self {
             scores_only_outages: curves.iter().all(is_zero_while_up),
+            reader: questions.iter().any(|question| question.quantity.is_some()).then(StateReader::default),
             curves,
             extent,
             is_discrete,
@@ -187,11 +190,13 @@ impl<'q> MissionScorer<'q> {
         for (&time, score) in scored.times[first..].iter().zip(&mut scores[scored.first_score + first..]) {
             let to = time.min(until).max(from);
             *score += weight
-                * match quantity {
-                    Quantity::Formula(formula) if is_integral => integral(formula, sim, [from, to], sampler),
+                * match (quantity, &self.reader) {
+                    (Quantity::Formula(formula), Some(reader)) if is_integral => {
+                        reader.integral(formula, sim, [from, to], sampler)
+                    }
                     _ if is_integral => to - from,
                     _ if just_after(time) >= until => break,
-                    Quantity::Formula(formula) => read(formula, sim, time, sampler),
+                    (Quantity::Formula(formula), Some(reader)) => reader.read(formula, sim, time, sampler),
                     _ => 1.0,
                 };
             if time >= until {
@@ -214,6 +219,7 @@ impl Scorer for MissionScorer<'_> {
     #[inline]
     fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler) {
         if (sojourn.sim.is_down() || !self.scores_only_outages) && sojourn.weight > 0.0 {
+            self.reader.iter_mut().for_each(|reader| reader.observe(sojourn.sim, sampler));
             self.curves.iter().for_each(|scored| self.score_curve(scored, scores, sojourn, sampler));
         }
     }

@@ -1,8 +1,9 @@
 //! Representative states at which to evaluate a formula, where the state space may be too large to list.
 
+use crate::ir::Reading;
 use crate::solve::Process;
 use crate::solve::formula::{Formula, Point};
-use crate::solve::system::CompiledModel;
+use crate::solve::system::{CompiledModel, SystemState, readings};
 
 /// Combinations grow exponentially, so beyond this many states only one variable is varied at a time.
 const MAX_COMBINED: usize = 256;
@@ -16,10 +17,38 @@ pub fn representative_states(formula: &Formula, model: &CompiledModel<'_>) -> Ve
     processes.flat_map(|compiled| of_process(formula, compiled.process)).collect()
 }
 
+/// The same for a function of the state that is measured, which may read `up` and `capacity`.
+pub fn states_for_quantity(formula: &Formula, model: &CompiledModel<'_>) -> Vec<Vec<f64>> {
+    if model.is_lone_process() {
+        return representative_states(formula, model);
+    }
+    let (mut system, mut highest) = (SystemState::new(model), Vec::new());
+    system.reset(model);
+    system.read(model.structure, &mut highest);
+    let (mut lowest, constants) = (vec![0.0; highest.len()], formula.constants());
+    // A gate may be down at the start, and up later.
+    (0..model.nodes.len()).for_each(|block| highest[readings::slot(Reading::Up, block)] = 1.0);
+    for variable in model.processes.iter().flat_map(|compiled| &compiled.process.variables) {
+        lowest.push(variable.lowest as f64);
+        highest.push(variable.highest as f64);
+    }
+    let mut states = vec![lowest.clone(), highest.clone()];
+    for slot in formula.variables().into_iter().take(MAX_COMBINED) {
+        let inside = constants.iter().copied().filter(|&value| lowest[slot] < value && value < highest[slot]);
+        for (value, base) in
+            inside.take(MAX_LISTED).chain([lowest[slot], highest[slot]]).flat_map(|own| [(own, 0), (own, 1)])
+        {
+            let mut state = states[base].clone();
+            state[slot] = value;
+            states.push(state);
+        }
+    }
+    states
+}
+
 /// The largest magnitude of a quantity over the representative states, and at least 1.
 pub fn max_magnitude(formula: &Formula, time: f64, model: &CompiledModel<'_>) -> f64 {
-    let sizes =
-        representative_states(formula, model).into_iter().map(|state| formula.at(&Point::at(&state, time)).abs());
+    let sizes = states_for_quantity(formula, model).into_iter().map(|state| formula.at(&Point::at(&state, time)).abs());
     sizes.filter(|size| size.is_finite()).fold(1.0, f64::max)
 }
 

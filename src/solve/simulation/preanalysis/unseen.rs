@@ -3,6 +3,7 @@
 
 use super::earliest::{standby_switches, triggered_parts};
 use super::reachability::{MAX_TIMED_RATE, ReachabilityGraph, Transition};
+use super::samples::states_for_quantity;
 use super::{TIME_LIMIT, time_at_hazard};
 use crate::solve::Timing;
 use crate::solve::formula::{Formula, Point};
@@ -53,6 +54,14 @@ fn long_time(timer: &Timer) -> f64 {
 pub fn unseen_level(quantity: Quantity<'_>, model: &CompiledModel<'_>, graphs: &[ReachabilityGraph], time: f64) -> f64 {
     match quantity {
         Quantity::Down | Quantity::Up => 1.0,
+        Quantity::Formula(formula) if !model.is_lone_process() => {
+            let values =
+                states_for_quantity(formula, model).into_iter().map(|state| formula.at(&Point::at(&state, time)));
+            let values: Vec<f64> = values.filter(|value| value.is_finite()).collect();
+            let lowest = values.iter().copied().fold(f64::INFINITY, f64::min);
+            // A function that is the same in all these states may still differ in another.
+            Some(largest_finite(values.iter().map(|value| value - lowest))).filter(|&range| range > 0.0).unwrap_or(1.0)
+        }
         Quantity::Formula(formula) => graphs.first().map_or(0.0, |graph| largest_jump(formula, graph, time)),
         Quantity::Failures => {
             let parts = model.parts.iter().map(|part| highest_hazard(part, time));

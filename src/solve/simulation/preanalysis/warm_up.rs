@@ -5,7 +5,7 @@ use super::earliest::{standby_switches, triggered_parts};
 use super::mixing::mixing_time;
 use super::reachability::reachability_graphs;
 use super::roles::role_mixing_time;
-use super::samples::representative_states;
+use super::samples::{representative_states, states_for_quantity};
 use super::tails::sojourn_times;
 use super::{FAR_FUTURE, TIME_LIMIT, time_at_hazard};
 use crate::ir::Clock;
@@ -14,7 +14,7 @@ use crate::numeric::Interval;
 use crate::numeric::distribution::{Distribution, Family, FarTail};
 use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::curves::never_settles;
-use crate::solve::formula::Formula;
+use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::space::Extent;
 use crate::solve::system::{CompiledModel, Part};
 
@@ -47,9 +47,21 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
         });
     }
     let rules = model.processes.iter().flat_map(|compiled| &compiled.process.rules);
-    for formula in rules.flat_map(BoundRule::timing_formulas).chain(quantities.iter().copied()) {
-        calendar = calendar.max(last_calendar_change(formula, model)?);
+    for formula in rules.flat_map(BoundRule::timing_formulas) {
+        calendar = calendar.max(last_calendar_change(formula, || representative_states(formula, model))?);
     }
+    for formula in quantities {
+        calendar = calendar.max(last_calendar_change(formula, || states_for_quantity(formula, model))?);
+    }
+    // A formula of `up` and `capacity` cannot be read in the states of one process, so each variable stands in for it.
+    let variables = model.processes.iter().map(|compiled| compiled.process.variables.len());
+    let of_variable = |slot| {
+        let mut builder = Builder::default();
+        let value = builder.add(Instruction::Variable(slot));
+        builder.finish(value, quantities[0].span)
+    };
+    let stand_ins: Vec<Formula> =
+        (0..variables.max().filter(|_| !quantities.is_empty()).unwrap_or(0)).map(of_variable).collect();
     let graphs = reachability_graphs(model, Extent::Everything, (CALENDAR_MARGIN * calendar).max(1.0))?;
     let keeps_phase = |part: &&Part| {
         part.tests.is_some()
@@ -63,7 +75,12 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
         // A sojourn that may never end does not delay the long run.
         let stays = sojourn_times(graph, compiled, |tail| tail.age_leaving(TAIL_SHARE)).into_iter();
         let delay = stays.filter(|&stay| stay < LONGEST_LIFE).fold(graph.longest_delay, f64::max);
-        longest = longest.max(mixing_time(graph, quantities, CALENDAR_MARGIN * calendar, model.settings) + delay);
+        let read = if model.is_lone_process() {
+            quantities.to_vec()
+        } else {
+            stand_ins.iter().take(compiled.process.variables.len()).collect()
+        };
+        longest = longest.max(mixing_time(graph, &read, CALENDAR_MARGIN * calendar, model.settings) + delay);
     }
     for part in &model.parts {
         longest = longest.max(part_warm_up(part, has_partners, model)?).max(renewal_warm_up(part));
@@ -80,12 +97,12 @@ pub fn follows_calendar(model: &CompiledModel<'_>) -> bool {
 }
 
 /// The time at which a formula stops changing with the mission time, or a time that spans many of its periods.
-fn last_calendar_change(formula: &Formula, model: &CompiledModel<'_>) -> Solved<f64> {
+fn last_calendar_change(formula: &Formula, states: impl Fn() -> Vec<Vec<f64>>) -> Solved<f64> {
     if !formula.uses(Clock::Time) && !formula.uses(Clock::Entered) {
         return Ok(0.0);
     }
     let mut latest: f64 = 0.0;
-    for state in representative_states(formula, model) {
+    for state in states() {
         for point in formula.sample_ages(&state) {
             let later = Interval::new(FAR_FUTURE, f64::INFINITY);
             let range = formula.range(&point.spread(Clock::Time, later).with(Clock::Entered, later));

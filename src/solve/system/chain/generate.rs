@@ -12,7 +12,7 @@ use super::{Generated, Module, PATTERN, ProcessKind, Stop, long_run};
 use crate::solve::formula::{Builder, Formula, Instruction};
 use crate::solve::system::prepare::has_atom;
 use crate::solve::system::{Health, SystemState, rules};
-use crate::solve::{BoundOutcome, BoundRule, Obstacle, Process, Timing, Variable};
+use crate::solve::{BoundOutcome, BoundRule, Obstacle, Process, Real, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
 
@@ -32,12 +32,17 @@ struct Exploration<'a> {
     /// For each state, its pattern, and the updates that lead to it.
     arrivals: Vec<(i64, Vec<(usize, Formula)>)>,
     rules: Vec<BoundRule>,
+    /// The values of the observations in each class of states, and the number of each class.
+    classes: Vec<Vec<f64>>,
+    class_numbers: FxHashMap<Vec<Real>, usize>,
 }
 
 pub fn generate(module: &Module<'_>) -> Result<Generated, Stop> {
     let top = &module.structure.blocks[module.outputs[0]];
-    let (states, numbers, arrivals, rules) = Default::default();
-    let mut exploration = Exploration { module, span: top.span, states, numbers, arrivals, rules };
+    let (states, numbers, arrivals, rules, classes, class_numbers) = Default::default();
+    let mut exploration =
+        Exploration { module, span: top.span, states, numbers, arrivals, rules, classes, class_numbers };
+    module.first_classes().into_iter().for_each(|values| _ = exploration.class_of(values));
     exploration.check_size(module.min_states())?;
     let (mut branch, mut next) = (Branch::new(module), 0);
     let start = exploration.start(&mut branch)?;
@@ -47,8 +52,9 @@ pub fn generate(module: &Module<'_>) -> Result<Generated, Stop> {
     }
     let names = (1..=next).map(|number| number.to_string()).collect();
     let state = Variable { name: "state".to_owned(), lowest: 0, highest: next as i64 - 1, states: names };
-    let outputs =
-        Variable { name: String::new(), lowest: 0, highest: (1 << module.outputs.len()) - 1, states: Vec::new() };
+    let classes = std::mem::take(&mut exploration.classes);
+    let patterns = if classes.is_empty() { 1 << module.outputs.len() } else { classes.len() as i64 };
+    let outputs = Variable { name: String::new(), lowest: 0, highest: patterns - 1, states: Vec::new() };
     let mut down = Builder::default();
     let (pattern, zero) = (down.add(Instruction::Variable(PATTERN)), down.constant(0.0));
     let is_down = down.binary(crate::numeric::Binary::Less, zero, pattern);
@@ -65,13 +71,13 @@ pub fn generate(module: &Module<'_>) -> Result<Generated, Stop> {
         discrete: false,
     };
     if module.kind != ProcessKind::Regenerative {
-        return Ok(Generated { process, long_run_error: None });
+        return Ok(Generated { process, long_run_error: None, classes });
     }
     let continues = |state: &ChainState| state.slots.iter().any(|slot| slot.age == Age::Unknown);
     let continues: Vec<bool> = exploration.states.iter().map(continues).collect();
     let error =
         long_run::replace_delays(&mut process, &continues, module.settings).ok_or(not_regenerative(top.span))?;
-    Ok(Generated { process, long_run_error: Some(error) })
+    Ok(Generated { process, long_run_error: Some(error), classes })
 }
 
 fn not_regenerative(span: Span) -> Obstacle {
@@ -90,6 +96,13 @@ impl Exploration<'_> {
             count(states.min(most + 1) - 1)
         );
         Err(Stop::Unsolved(Diagnostic::limit(self.span, message).into_refusal()))
+    }
+
+    fn class_of(&mut self, values: Vec<f64>) -> usize {
+        *self.class_numbers.entry(values.iter().map(|&value| value.into()).collect()).or_insert_with(|| {
+            self.classes.push(values);
+            self.classes.len() - 1
+        })
     }
 
     /// The chance of starting in each state.
@@ -128,7 +141,10 @@ impl Exploration<'_> {
     /// The number of the state in which a branch ends. It began in the state `before`, or at the start.
     fn number(&mut self, branch: &mut Branch<'_>, before: Option<&SystemState>) -> Result<usize, Stop> {
         let (module, system, mut state) = (self.module, &branch.system, std::mem::take(&mut branch.state));
-        let pattern = module.outputs.iter().fold(0, |pattern, &output| 2 * pattern + i64::from(system.is_down(output)));
+        let pattern = match module.observations {
+            [] => module.outputs.iter().fold(0, |pattern, &output| 2 * pattern + i64::from(system.is_down(output))),
+            _ => self.class_of(module.observe(&state, system)) as i64,
+        };
         state.record(system, module);
         if module.only_fails {
             module.lump_irrelevant(&mut state, system);

@@ -10,6 +10,7 @@ mod branches;
 mod events;
 mod generate;
 mod long_run;
+mod observation;
 mod state;
 mod weight;
 
@@ -19,6 +20,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+pub use self::observation::{DOWN, Observation};
 use self::state::ChainState;
 use super::prepare::rate_of;
 
@@ -33,7 +35,8 @@ use crate::solve::formula::Point;
 use crate::solve::{Attempt, BoundDistribution, Process, Real, Settings, Timing, Unsolved, markov};
 use crate::source::Diagnostic;
 
-/// The variable of a generated process that has a bit for each output that is down, the first output's the highest.
+/// The variable of a generated process that has a bit for each output that is down, the first output's the highest. With
+/// observations, it numbers the classes of states that they tell apart.
 pub const PATTERN: usize = 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,10 +79,11 @@ struct Module<'a> {
     model: CompiledModel<'a>,
     structure: &'a Structure,
     outputs: &'a [usize],
+    observations: &'a [Observation],
     settings: &'a Settings,
     kind: ProcessKind,
     is_final: bool,
-    /// Whether nothing in it ever comes up again.
+    /// Whether nothing in it ever comes up again, and only its outputs matter.
     only_fails: bool,
     /// The life, the repair and the replacement. The tolerance of a group stands in the place of a repair.
     clocks: Vec<[Option<Clock<'a>>; 3]>,
@@ -101,6 +105,8 @@ pub struct Generated {
     pub process: Process,
     /// Set for a Markov chain that only shares its long run with the module: the relative error of that.
     pub long_run_error: Option<f64>,
+    /// The values of the observations in each class of states.
+    pub classes: Vec<Vec<f64>>,
 }
 
 /// What a generated process must get right.
@@ -121,10 +127,24 @@ pub fn process(
     method: Option<Method>,
     settings: &Settings,
 ) -> Attempt<Generated> {
+    observed_process(structure, outputs, &[], coverage, method, settings)
+}
+
+/// The same, with its states classed by some observations of the outputs, if there are any.
+pub fn observed_process(
+    structure: &Structure,
+    outputs: &[usize],
+    observations: &[Observation],
+    coverage: Coverage,
+    method: Option<Method>,
+    settings: &Settings,
+) -> Attempt<Generated> {
     let (structure, places) = structure.only(outputs);
+    let observations: Vec<Observation> = observations.iter().map(|own| own.moved(|block| places[&block])).collect();
     let outputs: Vec<usize> = outputs.iter().map(|output| places[output]).collect();
     let is_final = coverage == Coverage::UntilFailure;
-    let attempt = |kind| generate::generate(&Module::new(&structure, &outputs, is_final, kind, settings)?);
+    let attempt =
+        |kind| generate::generate(&Module::new(&structure, &outputs, &observations, is_final, kind, settings)?);
     let generated = match attempt(ProcessKind::Markov) {
         Err(Stop::Obstacle(_)) if method != Some(Method::Markov) => attempt(ProcessKind::SemiMarkov),
         first => first,
@@ -145,6 +165,7 @@ impl<'a> Module<'a> {
     fn new(
         structure: &'a Structure,
         outputs: &'a [usize],
+        observations: &'a [Observation],
         is_final: bool,
         kind: ProcessKind,
         settings: &'a Settings,
@@ -155,14 +176,16 @@ impl<'a> Module<'a> {
             model: CompiledModel::new(structure, settings)?,
             structure,
             outputs,
+            observations,
             settings,
             kind,
             is_final,
-            only_fails: blocks.iter().all(|block| match &block.kind {
-                BlockKind::Component(_) => !recovers(block),
-                BlockKind::Group(group) => !block.negates() && group.tolerates.is_none(),
-                BlockKind::Process(_) | BlockKind::Constant(_) => false,
-            }),
+            only_fails: observations.is_empty()
+                && blocks.iter().all(|block| match &block.kind {
+                    BlockKind::Component(_) => !recovers(block),
+                    BlockKind::Group(group) => !block.negates() && group.tolerates.is_none(),
+                    BlockKind::Process(_) | BlockKind::Constant(_) => false,
+                }),
             clocks: blocks
                 .iter()
                 .map(|block| match &block.kind {
