@@ -42,7 +42,7 @@ pub enum Format {
 pub enum Status {
     /// All is well.
     Done,
-    /// An expectation failed or is undecided, or two methods disagree.
+    /// An expectation failed or is undecided, two methods disagree, or nothing meets the `such_that` of a search.
     ExpectationNotMet,
     /// A stated limit was reached, or the tolerance was not met.
     LimitReached,
@@ -85,7 +85,8 @@ impl Results {
 
     /// Whether every report met the tolerance and every expectation passed.
     pub fn status(&self) -> Status {
-        let all_pass = self.expectations().iter().all(|expectation| expectation.verdict() == Verdict::Pass);
+        let all_pass = self.expectations().iter().all(|expectation| expectation.verdict() == Verdict::Pass)
+            && !self.reports().iter().any(|report| report.is_infeasible);
         self.diagnostics.status().max(if all_pass { Status::Done } else { Status::ExpectationNotMet })
     }
 

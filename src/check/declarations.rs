@@ -89,7 +89,10 @@ impl<'a> Checker<'a> {
             StatementKind::Function { .. } | StatementKind::Template { .. } => Ok(Value::Callable),
             StatementKind::Instance { call, .. } => self.instance(&key, call, &context),
             StatementKind::Import { path_span, .. } => self.namespace(*path_span, context.scope),
-            StatementKind::Param { value, uncertain, .. } => self.parameter(id, value, *uncertain, &context),
+            StatementKind::Param { value, uncertain, .. } => {
+                let value = self.parameter(id, value, *uncertain, &context)?;
+                Ok(self.scaled(&key, value, span, &context))
+            }
             StatementKind::Process { body, .. } => self.process(&key, span, body, &context),
             StatementKind::Variable { range, .. } => self.variable(&key, range, &context),
             StatementKind::Network { body, .. } => self.network(&key, body, &context),

@@ -78,6 +78,8 @@ struct Checker<'a> {
     data: data::DataAndFits,
     usage: warnings::Usage,
     budget: budget::Budget,
+    /// Set while the value of a `sensitivity` is checked.
+    scaling: Option<report::decisions::Scaling<'a>>,
     index: Option<Index>,
 }
 
@@ -112,6 +114,7 @@ pub fn check(
         data: Default::default(),
         usage: Default::default(),
         budget: budget::Budget::new(max_values),
+        scaling: None,
         index: index.is_some().then(Index::default),
     };
     checker.set_time_unit();
@@ -148,6 +151,15 @@ impl Checker<'_> {
     /// `if i > 1 then x[i - 1] else 0`.
     fn fail_if_live<T>(&mut self, context: &scope::Context<'_>, diagnostic: Diagnostic) -> Checked<T> {
         if context.is_unreachable { Err(Reported) } else { self.fail(diagnostic) }
+    }
+
+    /// Tries a check, and reports nothing of it unless the model has grown too large.
+    fn quietly<T>(&mut self, work: impl FnOnce(&mut Self) -> Checked<T>) -> Option<T> {
+        let (reported, error_spans) = (self.diagnostics.len(), std::mem::take(&mut self.error_spans));
+        let result = work(self).ok().filter(|_| self.error_spans.is_empty());
+        self.diagnostics.truncate(if self.budget.is_exhausted { usize::MAX } else { reported });
+        self.error_spans = error_spans;
+        result
     }
 
     /// Source text for use in a message or as a name: on one line, without comments.

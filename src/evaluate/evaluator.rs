@@ -11,13 +11,14 @@ use rustc_hash::FxHashMap;
 use super::evaluation::{Attempt, Evaluation, EvaluationOptions, Stop, Using};
 use super::measures::requests::Requests;
 use super::operations::combine;
-use super::session::{FitCache, Session};
+use super::session::{FitCache, OpenValues, Session};
 use super::state::{Draw, StatisticKind, StatisticRequest};
 use crate::fit::Fitted;
 use crate::ir::fit::Fit;
 use crate::ir::{ExprId, ExprKind, Goal, Id, Method, Model, Uncertainty, deeper};
 use crate::numeric::Estimate;
 use crate::solve::{Effort, Settings, Solved};
+use crate::source::Diagnostic;
 
 /// The noise of each draw's simulation biases a statistic only by its square, so the precision of one draw is this
 /// times the square root of the precision of the statistic.
@@ -40,11 +41,12 @@ pub struct Evaluator<'m> {
     pub fits: FxHashMap<Id<Fit>, Arc<Fitted>>,
     pub fit_cache: Arc<FitCache>,
     is_evidence_random: bool,
+    open: OpenValues,
 }
 
 impl<'m> Evaluator<'m> {
     pub fn new(session: &Session<'m>, options: EvaluationOptions) -> Self {
-        let Session { model, settings, fits: fit_cache } = session.clone();
+        let Session { model, settings, fits: fit_cache, open } = session.clone();
         let likelihoods = options.evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
         let is_evidence_random = model.uncertainty_in(likelihoods.map(|likelihood| likelihood.id)).random;
         let (requests, waiting_statistics, statistics) = Default::default();
@@ -60,13 +62,19 @@ impl<'m> Evaluator<'m> {
             fits: FxHashMap::default(),
             fit_cache,
             is_evidence_random,
+            open,
         }
     }
 
     /// A fresh evaluator in the same session.
     pub fn sibling(&self, options: EvaluationOptions) -> Self {
         Self::new(
-            &Session { model: self.model, settings: self.settings.clone(), fits: self.fit_cache.clone() },
+            &Session {
+                model: self.model,
+                settings: self.settings.clone(),
+                fits: self.fit_cache.clone(),
+                open: self.open.clone(),
+            },
             options,
         )
     }
@@ -171,6 +179,20 @@ impl<'m> Evaluator<'m> {
                 return Ok(Evaluation { methods: [Method::KaplanMeier].into(), ..share.into() });
             }
             ExprKind::Inference(_) => return self.inference(id, using),
+            ExprKind::Open { slot, start } => {
+                let error = || {
+                    Diagnostic::error(
+                        expression.span,
+                        "this parameter sets the shape of the model, so it cannot take every value of a range",
+                    )
+                    .help("give it a list of values, as in `[1..4]`")
+                };
+                return match &self.open {
+                    OpenValues::Unknown => Err(error().into()),
+                    OpenValues::AtStart => Ok(Estimate::exact(start).into()),
+                    OpenValues::Given(values) => Ok(Estimate::exact(values[slot]).into()),
+                };
+            }
             _ => {}
         }
         let mut result = Evaluation::from(Estimate::ZERO);

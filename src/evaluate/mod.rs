@@ -3,6 +3,7 @@
 //! `evaluation`, `operations`, `state` and `session` are plain data and functions. The `evaluator` passes each measure,
 //! inference, statistic and fit to its module. Those call it back for their inputs, since expressions nest.
 
+mod decisions;
 mod evaluation;
 mod evaluator;
 mod fits;
@@ -27,7 +28,7 @@ use crate::solve::{Settings, Solved};
 
 /// The value of one expression, for the checker.
 pub(crate) fn value(model: &Model, expression: ExprId, settings: &Settings) -> Solved<Estimate> {
-    Session::new(model, settings).value(expression)
+    Session { open: session::OpenValues::Unknown, ..Session::new(model, settings) }.value(expression)
 }
 
 impl Session<'_> {

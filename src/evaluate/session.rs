@@ -13,15 +13,29 @@ pub struct Session<'m> {
     pub model: &'m Model,
     pub settings: Settings,
     pub(super) fits: Arc<FitCache>,
+    pub(super) open: OpenValues,
+}
+
+/// What the open values of a search or a sensitivity are.
+#[derive(Clone)]
+pub enum OpenValues {
+    /// The checker needs a value that holds for the whole search.
+    Unknown,
+    AtStart,
+    Given(Arc<[f64]>),
 }
 
 impl<'m> Session<'m> {
     pub fn new(model: &'m Model, settings: &Settings) -> Self {
-        Self { model, settings: settings.clone(), fits: Arc::default() }
+        Self { model, settings: settings.clone(), fits: Arc::default(), open: OpenValues::AtStart }
     }
 
     pub(super) fn with_settings(&self, settings: Settings) -> Self {
-        Self { model: self.model, settings, fits: self.fits.clone() }
+        Self { settings, ..self.clone() }
+    }
+
+    pub(super) fn at(&self, open: &[f64]) -> Self {
+        Self { open: OpenValues::Given(open.into()), ..self.clone() }
     }
 }
 

@@ -36,6 +36,11 @@ pub enum ExprKind {
         distribution: Id<Distribution>,
         name: Box<str>,
     },
+    /// A value that a search or a sensitivity gives. `start` stands for it where a model is only built or explained.
+    Open {
+        slot: usize,
+        start: f64,
+    },
     /// The probability of a condition on nodes, under the evidence.
     Inference(ExprId),
     Statistic(Statistic, ExprId),

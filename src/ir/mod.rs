@@ -1,5 +1,6 @@
 //! The checked model: ids in place of names, one time unit, loops expanded, spans kept.
 
+pub(crate) mod decisions;
 mod dimension;
 mod distribution;
 mod expression;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::decisions::{Optimization, Sensitivity};
 use super::fit::{Fit, LifeData};
 use super::{Dimension, Evidence, ExprId, Goal, Id, Method, Placed, TimeUnit};
 use crate::source::Span;
@@ -73,6 +74,8 @@ pub enum Table {
         sources: Vec<CutSetSource>,
     },
     Study(Study),
+    Optimization(Optimization),
+    Sensitivity(Sensitivity),
     Fit(Id<Fit>),
     Survival {
         lives: Id<Arc<LifeData>>,

@@ -110,9 +110,14 @@ fn names_in(list: &str) -> Vec<&str> {
 }
 
 fn bars(table: &Table) -> Option<String> {
-    let Some(Plot::Bars { caption, column }) = &table.plot else { return None };
+    let Some(Plot::Bars { caption, column } | Plot::Tornado { caption, column }) = &table.plot else { return None };
     let bar = |row: &Row| Some((row.label(), row.cells.get(*column)?.figure()?.value()?));
-    let (canvas, scale) = chart::bars(table.rows.iter().filter_map(bar).collect())?;
+    let values = table.rows.iter().filter_map(bar).collect();
+    let (canvas, scale) = if let Some(Plot::Tornado { .. }) = table.plot {
+        (chart::tornado(values)?, Scale::Linear)
+    } else {
+        chart::bars(values)?
+    };
     Some(figure(&format!("{caption}{}", if scale == Scale::Log { ", on a logarithmic scale" } else { "" }), &canvas))
 }
 

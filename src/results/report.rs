@@ -21,6 +21,8 @@ pub struct Report {
     pub(crate) total: Option<f64>,
     pub(crate) notes: Vec<String>,
     pub(crate) charts: Vec<Chart>,
+    /// Whether it is a search in which nothing meets the constraint.
+    pub(crate) is_infeasible: bool,
 }
 
 /// Joined by ` + `; `arithmetic` if there is none.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::chart::Chart;
-use super::{Cell, Row};
+use super::{Cell, Row, Sampling};
 use crate::ir::Method;
 use crate::solve::Simulated;
 use crate::source::Diagnostic;
@@ -36,6 +36,8 @@ pub enum Layout {
 pub enum Plot {
     /// A bar for each of the rows that have the largest values in a column.
     Bars { caption: String, column: usize },
+    /// The same for values of both signs, with bars to the left and to the right.
+    Tornado { caption: String, column: usize },
     /// Dots and a curve over the time in the first columns.
     ObservedAndFitted { observed: usize, fitted: usize },
 }
@@ -79,7 +81,7 @@ impl Table {
 /// What a fit, a study or the like finds at one point of a sweep, with times in the model's base unit.
 #[derive(Clone, Debug)]
 pub struct TableSet {
-    pub method: Method,
+    pub methods: Vec<Method>,
     /// The first holds the main figures.
     pub tables: Vec<Table>,
     pub notes: Vec<String>,
@@ -87,10 +89,26 @@ pub struct TableSet {
     pub simulated: Option<Simulated>,
     /// Why the figures are not as good as was asked, apart from a simulation.
     pub shortfall: Option<Diagnostic>,
+    pub sampling: Option<Sampling>,
+    /// Why a search has no answer, if nothing meets its constraint.
+    pub infeasible: Option<Diagnostic>,
 }
 
 impl TableSet {
     pub fn new(method: Method) -> Self {
-        Self { method, tables: Vec::new(), notes: Vec::new(), charts: Vec::new(), simulated: None, shortfall: None }
+        Self::of_methods(vec![method])
+    }
+
+    pub fn of_methods(methods: Vec<Method>) -> Self {
+        Self {
+            methods,
+            sampling: None,
+            infeasible: None,
+            tables: Vec::new(),
+            notes: Vec::new(),
+            charts: Vec::new(),
+            simulated: None,
+            shortfall: None,
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Reports and expectations.
 
+pub mod decisions;
 pub mod measures;
 pub mod methods;
 pub mod study;
@@ -7,11 +8,12 @@ pub mod sweeps;
 
 use rustc_hash::FxHashMap;
 
+use self::sweeps::StatementPass;
 use super::scope::{Context, Key, Member, Scope, declared_twice};
 use super::values::Value;
 use super::{Checked, Checker, all};
 
-use crate::ir::{Axis, Comparison, Content, Dimension, Expectation, GIVEN, Id, Report, Row, Table, quantities};
+use crate::ir::{Axis, Comparison, Content, Dimension, Expectation, ExprId, GIVEN, Id, Report, Row, Table, quantities};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
@@ -92,7 +94,8 @@ impl<'a> Checker<'a> {
         let mut column = None;
         let mut is_list = false;
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
-            let value = match checker.value(&report.value, context)? {
+            let decision = checker.decision(&report.value, StatementPass { member, pass }, context);
+            let value = match decision.unwrap_or_else(|| checker.value(&report.value, context))? {
                 Value::Distribution(life, _) if let Some(known) = checker.data.fits.get(&life) => {
                     Table::Fit(known.id).into()
                 }
@@ -156,16 +159,21 @@ impl<'a> Checker<'a> {
         let sweep = self.sweep(member, pass, &expect.clauses, span, |checker, context| {
             let value =
                 checker.expected_condition(expect, &mut dimension, &Context { by_mean: true, ..context.clone() })?;
-            if checker.model.uses(value.holds).uncertainty.is_drawn() {
-                let error = Diagnostic::error(span, "this is true for some outcomes and false for others");
-                return checker.fail(error.help("say how likely it must be, as in `probability(…) >= 99%`"));
-            }
-            checker.require_steady(value.holds, span)?;
+            checker.require_decided(value.holds, span)?;
             Ok(vec![Row::of(value)])
         })?;
         let statement = member.statement.span;
         let text = self.text(statement)["expect".len()..].trim_start().to_owned() + &self.loop_suffix(&member.context);
         Ok(Expectation { text, statement, sweep, dimension })
+    }
+
+    /// A condition that is tested must be simply true or false.
+    fn require_decided(&mut self, holds: ExprId, span: Span) -> Checked<()> {
+        if self.model.uses(holds).uncertainty.is_drawn() {
+            let error = Diagnostic::error(span, "this is true for some outcomes and false for others");
+            return self.fail(error.help("say how likely it must be, as in `probability(…) >= 99%`"));
+        }
+        self.require_steady(holds, span)
     }
 
     fn expected_condition(

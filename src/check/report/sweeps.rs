@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use crate::check::names::Reference;
 use crate::check::network::evidence::GivenClause;
-use crate::check::scope::{Context, Key, Member, Scope};
+use crate::check::scope::{Context, Key, Member, Scope, ScopeKind};
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker};
 use crate::ir::{Axis, ExprId, Id, Row, Sweep};
@@ -26,11 +26,16 @@ struct SweepPosition {
 /// Tells apart the values of a swept parameter: constants by their bits, others by their expression.
 type SweptValues = Vec<Result<u64, ExprId>>;
 
+#[derive(Clone, Copy)]
+pub struct StatementPass<'a, 'm> {
+    pub member: &'m Member<'a>,
+    /// Which pass of its loops this is.
+    pub pass: usize,
+}
+
 /// One statement being expanded into rows.
 struct Expansion<'a, 'm> {
-    member: &'m Member<'a>,
-    /// Which pass of its loops this is.
-    pass: usize,
+    statement: StatementPass<'a, 'm>,
     sweeps: &'a [tree::Sweep],
     axes: Vec<Axis>,
     used: Vec<bool>,
@@ -51,8 +56,7 @@ impl<'a> Checker<'a> {
         let mut evidence = GivenClause::new(&clauses.given);
         let sweeps = &clauses.over[..];
         let mut expansion = Expansion {
-            member,
-            pass,
+            statement: StatementPass { member, pass },
             sweeps,
             axes: Vec::new(),
             used: vec![false; sweeps.len()],
@@ -211,25 +215,48 @@ impl<'a> Checker<'a> {
         };
         let identity: SweptValues = position.parameters.iter().map(identify).collect();
         let base = match expansion.contexts.get(&identity) {
-            _ if identity.is_empty() => expansion.member.context.clone(),
+            _ if identity.is_empty() => expansion.statement.member.context.clone(),
             Some(known) => known.clone(),
             None => {
                 let scope = self.file_scope(position.parameters.clone());
-                let context = self.same_pass_in(scope, expansion)?;
+                let context = self.same_pass_in(scope, expansion.statement)?;
                 expansion.contexts.entry(identity).or_insert(context).clone()
             }
         };
         Ok(position.locals.iter().fold(base, |context, (key, value)| context.with_local(&key.name, value.clone())))
     }
 
+    /// The context of one row of a statement, in a fresh file scope where some more parameters have other values.
+    pub fn restated(
+        &mut self,
+        statement: StatementPass<'a, '_>,
+        context: &Context<'a>,
+        values: &[(Key, Value, Span)],
+    ) -> Checked<Context<'a>> {
+        let scope = self.file_scope([values, self.swept_in(context)].concat());
+        let mut swept: Vec<_> = context.locals().collect();
+        swept.truncate(swept.len() - statement.member.context.locals().count());
+        let base = self.same_pass_in(scope, statement)?;
+        Ok(swept.into_iter().rev().fold(base, |context, local| context.with_local(&local.name, local.value.clone())))
+    }
+
+    /// The parameters that a sweep has given other values.
+    pub fn swept_in(&self, context: &Context<'a>) -> &[(Key, Value, Span)] {
+        if let ScopeKind::File { swept } = &self.scopes[self.scopes[context.scope].main].kind { swept } else { &[] }
+    }
+
     /// The names of the loops around a statement may stand for things that the sweep changes.
-    fn same_pass_in(&mut self, scope: Id<Scope<'a>>, expansion: &Expansion<'a, '_>) -> Checked<Context<'a>> {
-        let statement = expansion.member.statement;
-        if expansion.member.context.locals.is_none() {
+    fn same_pass_in(
+        &mut self,
+        scope: Id<Scope<'a>>,
+        StatementPass { member, pass }: StatementPass<'a, '_>,
+    ) -> Checked<Context<'a>> {
+        let statement = member.statement;
+        if member.context.locals.is_none() {
             return Ok(Context::of(scope));
         }
         let mut passes = self.members(scope).into_iter().filter(|member| std::ptr::eq(member.statement, statement));
-        match passes.nth(expansion.pass) {
+        match passes.nth(pass) {
             Some(member) => Ok(member.context),
             None => self.fail(Diagnostic::error(
                 statement.span,

@@ -51,7 +51,12 @@ enum Function {
     Unique,
 }
 
-const FUNCTIONS: [(&str, Function); 46] = [
+const WHOLE_REPORT: &str = "a `report`, as its whole value";
+
+const FUNCTIONS: [(&str, Function); 49] = [
+    ("minimize", Function::OnlyIn(WHOLE_REPORT)),
+    ("maximize", Function::OnlyIn(WHOLE_REPORT)),
+    ("sensitivity", Function::OnlyIn(WHOLE_REPORT)),
     ("up", Function::Reading(Reading::Up)),
     ("capacity", Function::Reading(Reading::Capacity)),
     ("causes", Function::Causes),

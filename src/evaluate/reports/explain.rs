@@ -36,6 +36,13 @@ pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) ->
             let mut add = |root| roots.push((options(sweep, row), explained.len(), root));
             match row.value.table() {
                 Some(ir::Table::Study(study)) => add(Root::Value(study.means[0], Some(Method::Simulation))),
+                Some(ir::Table::Optimization(problem)) => {
+                    let ends = [&problem.candidates[0], &problem.candidates[problem.candidates.len() - 1]];
+                    ends.iter()
+                        .flat_map(|own| own.constraint.into_iter().chain([own.objective]))
+                        .for_each(|id| add(Root::Value(id, sweep.method)));
+                }
+                Some(ir::Table::Sensitivity(problem)) => add(Root::Value(problem.value, sweep.method)),
                 Some(&ir::Table::Fit(fit)) => add(Root::Fit(fit)),
                 Some(ir::Table::Survival { .. }) => add(Root::Data),
                 _ => row.value.known_rows().for_each(|(_, values)| add(Root::Value(values[0], sweep.method))),

@@ -120,7 +120,7 @@ pub(super) fn evaluate_to_tolerance(
 
 /// The tolerance governs solvers that can do more on request. Plain arithmetic is as good as it can be, and sampling
 /// has a goal of its own.
-pub(super) fn meets_goal(Evaluation { estimate, methods, provenance, .. }: &Evaluation, settings: &Settings) -> bool {
+pub fn meets_goal(Evaluation { estimate, methods, provenance, .. }: &Evaluation, settings: &Settings) -> bool {
     let is_exempt =
         provenance.is_sampled() || estimate.value() == 0.0 || methods.iter().any(|method| method.has_fixed_effort());
     if is_exempt {

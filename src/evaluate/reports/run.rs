@@ -159,6 +159,7 @@ impl ResultBuilder<'_> {
             total: None,
             notes: Vec::new(),
             charts: Vec::new(),
+            is_infeasible: false,
         };
         // The checker has seen to it that all points of the sweep have the same kind of table.
         match sweep.rows.last().and_then(|point| point.value.table()) {

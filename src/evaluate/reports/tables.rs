@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use super::queries::options;
 use super::shortfalls::precision_missed;
 use super::study::study_tables;
+use crate::evaluate::decisions::{self, Objective};
 use crate::evaluate::evaluator::Evaluator;
 use crate::evaluate::session::Session;
 use crate::fit::{fit_tables, survival_tables};
@@ -39,7 +40,12 @@ pub fn add_table_sets(
         (template.simulated, template.converged) = (found.simulated, !fell_short && found.shortfall.is_none());
         diagnostics.extend(fell_short.then(|| precision_missed(sweep.span, sweep.goal, found.simulated)));
         diagnostics.extend(found.shortfall);
-        report.methods = vec![found.method];
+        report.methods.extend(found.methods);
+        report.methods.sort_unstable();
+        report.methods.dedup();
+        template.sampling = found.sampling;
+        report.is_infeasible |= found.infeasible.is_some();
+        diagnostics.extend(found.infeasible);
         for mut table in found.tables {
             let placed =
                 |row: Row| template.with_cells(row.cells.into_iter().map(|cell| cell.in_unit(time_unit)).collect());
@@ -89,6 +95,12 @@ fn solve(
             }
             None => study_tables(&mut evaluator, study),
         },
+        Some(ir::Table::Optimization(problem)) => {
+            decisions::optimize(&Objective::new(session, sweep, options(sweep, point)), problem)
+        }
+        Some(ir::Table::Sensitivity(problem)) => {
+            decisions::sensitivity(&Objective::new(session, sweep, options(sweep, point)), problem)
+        }
         Some(&ir::Table::Fit(fit)) => {
             let fitted = evaluator.solved_fit(fit)?;
             tried.insert(fitted.method());

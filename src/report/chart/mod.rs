@@ -5,7 +5,7 @@ mod range;
 mod svg;
 
 pub use characters::in_characters;
-pub use svg::{bars, in_svg};
+pub use svg::{bars, in_svg, tornado};
 
 use super::grid::place_in_words;
 use crate::ir::Dimension;

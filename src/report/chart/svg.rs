@@ -89,3 +89,29 @@ pub fn bars(mut values: Vec<(String, f64)>) -> Option<(Canvas, Scale)> {
     }
     Some((canvas, scale))
 }
+
+/// The values that are largest in size, as bars to the right of an axis if they are positive and to the left if not.
+pub fn tornado(mut values: Vec<(String, f64)>) -> Option<Canvas> {
+    const HALF_WIDTH: f64 = 130.0;
+    const ROOM_FOR_VALUE: f64 = 56.0;
+    values.retain(|(_, value)| value.is_finite());
+    values.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+    values.truncate(MAX_BARS);
+    let (largest, mut canvas) = (Some(values.first()?.1.abs()).filter(|&own| own > 0.0)?, Canvas::default());
+    let left = 12.0 + values.iter().map(|(label, _)| width_of(label, 12.0)).fold(0.0, f64::max);
+    let axis = left + ROOM_FOR_VALUE + HALF_WIDTH;
+    for ((label, value), row) in values.iter().zip(0..) {
+        let (y, length) = (14.0 + 22.0 * f64::from(row), HALF_WIDTH * value / largest);
+        let (colour, anchor) = if *value < 0.0 { (COLOURS[1], Anchor::End) } else { (COLOURS[0], Anchor::Start) };
+        canvas.text([left - 6.0, y], label, 12.0, Anchor::End, TEXT_COLOUR);
+        canvas.rectangle(
+            [axis + length.min(0.0), y - 7.0],
+            [length.abs().max(1.0), 14.0],
+            &format!(r#"fill="{colour}""#),
+        );
+        canvas.text([axis + length + 6.0_f64.copysign(*value), y], &significant(*value, 2), 11.0, anchor, LINE_COLOUR);
+        canvas.size = [axis + HALF_WIDTH + ROOM_FOR_VALUE, y + 14.0];
+    }
+    canvas.wire(&[[axis, 3.0], [axis, canvas.size[1] - 3.0]]);
+    Some(canvas)
+}
