@@ -58,3 +58,13 @@ fn simulation_confirms_wearing_lives_shocks_and_a_switch_that_fails() {
     assert!(model.explain().unwrap().0.contains("regenerations"));
     assert!(model.verify().unwrap().render(Format::Text).contains("3 values: 3 agree"));
 }
+
+#[test]
+fn a_repair_that_takes_no_time_has_no_share_of_the_long_run() {
+    let model = "component a { life: exponential(rate: 0.01 /h); repair: 0 }
+        component b { life: exponential(rate: 0.02 /h); repair: exponential(rate: 0.1 /h) }
+        system s = series(a, b) { crews: 1 }";
+    // While `b` is down, `a` may wait behind it, but is up again at the same instant.
+    assert_solves(model, "unavailability(s)", 1.0 / 6.0);
+    assert_solves(model, "rocof(s)", 0.03 * 5.0 / 6.0);
+}

@@ -12,6 +12,7 @@ use crate::numeric::progression::Progression;
 use crate::numeric::{Binary, Estimate};
 use crate::solve::choice::{Choice, choose};
 use crate::solve::formula::{Builder, Formula, Instruction};
+use crate::solve::markov::regenerative::NEGLIGIBLE;
 use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis};
 use crate::solve::measures::{Definition, Scale};
 use crate::solve::semi_markov::DenseSolution;
@@ -188,6 +189,9 @@ impl EventProcess {
 
 /// Adds the error of a chain that has only the long run of its module. Each measure is a ratio of two means.
 fn widened(value: Estimate, relative_error: f64, question: &Question) -> Attempt<Estimate> {
+    if value.value().abs() < NEGLIGIBLE {
+        return Ok(Estimate::new(0.0, 0.0));
+    }
     let size = match question.definition() {
         _ if !value.value().is_finite() => 0.0,
         Definition::LongRun(_, Scale::Share) => value.value().min((Estimate::ONE - value).value()).abs(),

@@ -33,7 +33,9 @@ const RANGE_GROWTH: [f64; 2] = [-0.25, 0.2];
 const TOLERANCE_SHARE: f64 = 0.01;
 const MIN_TOLERANCE: f64 = 1e-10;
 /// Smaller shares and flows may have lost digits to underflow, and are too small for any result.
-const NEGLIGIBLE: f64 = 1e-200;
+pub const NEGLIGIBLE: f64 = 1e-200;
+/// Stands for a delay of zero. It leaves its state a negligible share of the time, and lets no other transition come first.
+const INSTANT_RATE: f64 = 1e220;
 /// The estimated roundings that each state adds to the error. Nothing is subtracted, so they only add up.
 const ROUNDINGS_PER_STATE: f64 = 200.0;
 
@@ -72,7 +74,16 @@ pub fn equivalent_rates(states: &[State], settings: &Settings) -> Option<(Vec<f6
         let change = changes.fold(0.0, f64::max);
         if change <= (TOLERANCE_SHARE * settings.tolerance).max(MIN_TOLERANCE) {
             // Any rate serves in a state that the long run does not visit.
-            let rates = fine.iter().map(|&(share, ends)| if share > 0.0 { ends / share } else { 1.0 }).collect();
+            let rate = |&(share, ends): &(f64, f64)| {
+                if share > 0.0 {
+                    ends / share
+                } else if ends > 0.0 {
+                    INSTANT_RATE
+                } else {
+                    1.0
+                }
+            };
+            let rates = fine.iter().map(rate).collect();
             return Some((rates, 2.0 * change + ROUNDINGS_PER_STATE * EPSILON * states.len() as f64));
         }
         coarse = fine;
