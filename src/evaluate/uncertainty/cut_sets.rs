@@ -2,8 +2,8 @@
 //!
 //! Events that share an uncertain parameter are correlated, so the mean of their product exceeds the product of their
 //! means. A set is split into groups that share no parameter, and the means of the groups are multiplied. Each batch
-//! gives every parameter a shifted grid of normal scores, widened by importance sampling. For a group with one parameter
-//! that is the trapezoidal rule, which is all but exact even for a product of wide lognormals.
+//! gives every parameter a shifted grid of normal scores. For a group with one parameter that is the trapezoidal rule,
+//! which is all but exact even for a product of wide lognormals. For more it is importance sampling from a wider normal.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ use crate::ir::structure::{Strength, Structure};
 use crate::ir::{self, CutSetSource, ExprId, ExprKind, Measure, Model};
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
-use crate::numeric::special::{normal_quantile, student};
+use crate::numeric::special::{normal_quantile, standard_normal, student};
 use crate::results::Sampling;
 use crate::solve::bdd::{CutSet, QuantifiedTree};
 use crate::solve::{Question, Subject, system};
@@ -29,8 +29,9 @@ use crate::solve::{Question, Subject, system};
 /// The error comes from the spread between batches. Plain draws converge more slowly than the grid, and get more.
 const GRID_BATCHES: usize = 8;
 const PLAIN_BATCHES: usize = 32;
-/// The scores of a parameter are stretched by 1 plus this over the most parameters that one of its events has. Alone it
-/// then covers the cube of a lognormal with an error factor of 10, and with others the weights stay even.
+/// The scores of a parameter that is alone in its events. They cover the cube of a lognormal with an error factor of 10.
+const SCORE_RANGE: f64 = 9.0;
+/// Any other is stretched by 1 plus this over the most parameters that one of its events has, so the weights stay even.
 const WIDENING: f64 = 1.5;
 /// Events that are averaged over their tests together need an integral in each draw. With more, there are no means.
 const MAX_JOINT_FACTORS: usize = 64;
@@ -72,6 +73,16 @@ impl<'m> Evaluator<'m> {
         // The grid reaches far into the tails, where a model may be invalid although no plain draw would show it.
         sampler.means().or_else(|| sampler.parameters.take().and_then(|_| sampler.means()))
     }
+}
+
+/// The normal score for a uniform number and its likelihood ratio, for one of so many parameters of an event.
+fn score_and_ratio(uniform: f64, parameters: usize) -> (f64, f64) {
+    if parameters == 1 {
+        let score = SCORE_RANGE * (2.0 * uniform - 1.0);
+        return (score, 2.0 * SCORE_RANGE * standard_normal(score).density());
+    }
+    let (plain, stretch) = (normal_quantile(uniform), 1.0 + WIDENING / parameters as f64);
+    (stretch * plain, stretch * (0.5 * plain * plain * (1.0 - stretch * stretch)).exp())
 }
 
 /// The initiator has the empty name.
@@ -200,18 +211,17 @@ impl Sampler<'_, '_> {
         let (mut rows, mut ratios) = (vec![FxHashMap::default(); BATCH], LikelihoodRatios::default());
         let random = &mut stream(self.evaluator.settings.seed, "\ncut sets", batch);
         for &parameter in &self.inputs.parameters {
-            let stretch = 1.0 + WIDENING / most.get(&parameter.index()).map_or(1.0, |&count| count as f64);
+            let partners = most.get(&parameter.index()).copied().unwrap_or(1);
             let shift = random.random_range(f64::EPSILON..1.0);
             let mut levels: Vec<f64> = (0..BATCH).map(|place| (place as f64 + shift) / BATCH as f64).collect();
             levels.shuffle(random);
             for (row, uniform) in rows.iter_mut().zip(levels) {
-                let plain = normal_quantile(uniform);
-                let score = stretch * plain;
+                let (score, ratio) = score_and_ratio(uniform, partners);
                 row.insert(
                     parameter,
                     ParameterDraw { uniform, score: Some(score), floor: 0.0, values: Default::default() },
                 );
-                ratios.entry(parameter).or_default().push(stretch * (0.5 * (plain * plain - score * score)).exp());
+                ratios.entry(parameter).or_default().push(ratio);
             }
         }
         let draw = |levels| Some((self.evaluator.add_draw(&self.inputs, Vec::new(), levels).ok()?, 1.0 / BATCH as f64));
