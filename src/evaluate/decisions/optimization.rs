@@ -230,7 +230,12 @@ impl Search<'_> {
             vec![Cell::text(&variable.name), cell]
         };
         let rows = self.problem.variables.iter().zip(self.values(best.candidate, &best.at)).enumerate().map(row);
-        let objective = number(best.is_sampled())(value.estimate.widened(*gap), self.problem.dimension);
+        let least = if bounds.is_empty() {
+            value.estimate
+        } else {
+            Estimate::new(value.estimate.value(), value.estimate.error() + gap)
+        };
+        let objective = number(best.is_sampled() || !least.meets(0.01))(least, self.problem.dimension);
         Table::of_quantities(&[], rows.chain([vec![Cell::text("objective"), objective]]).collect())
     }
 

@@ -151,8 +151,18 @@ fn by_bisection(mut trials: Vec<Trial>, effort: &Effort, evaluate: Evaluate<'_>)
         |side: usize| sides[side].iter().find(|other| !other.rivals(&best)).map_or(side as f64, |own| own.at[0]);
     let near =
         sides.iter().flat_map(|side| side.iter().take(1 + side.iter().take_while(|other| other.rivals(&best)).count()));
-    let gap =
-        near.map(|other| best.loss.value() - other.loss.value()).filter(|gap| gap.is_finite()).fold(0.0, f64::max);
+    // Between two points the loss may dip by as much as it rises to a neighbour. Past a jump, the next rise tells that.
+    let rise = |side: &Vec<&Trial>| match side[..] {
+        [next, beyond, ..] if !best.is_sampled() => {
+            (next.loss.value() - best.loss.value()).min((beyond.loss.value() - next.loss.value()).abs())
+        }
+        _ => 0.0,
+    };
+    let gap = near
+        .map(|other| best.loss.value() - other.loss.value())
+        .chain(sides.iter().map(rise))
+        .filter(|gap| gap.is_finite())
+        .fold(0.0, f64::max);
     Ok(Optimum { bounds: vec![[bound(0), bound(1)]], gap, best, trials })
 }
 

@@ -159,6 +159,12 @@ fn importances(
     Ok(questions.iter().map(answer).collect())
 }
 
+/// The process that a structure without tests reduces to, if it does.
+pub fn only_process(structure: &Structure, settings: &Settings) -> Option<EventProcess> {
+    let tree = FaultTree::new(structure, TopEvent::Down, settings).ok()?;
+    tree.only_chain().filter(|chain| chain.period.is_none()).cloned()
+}
+
 /// All parts in one process, as for `using markov`.
 pub fn as_one_process(structure: &Structure, settings: &Settings) -> Attempt<Process> {
     let chain = Router::new(structure, settings)?.chain(Route::WholeChain(TopEvent::Down, Some(Method::Markov)))?;

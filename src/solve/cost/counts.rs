@@ -29,8 +29,8 @@ pub enum Counter {
     Measure(Count, Structure),
     /// A part that is renewed at each multiple of a period and is never down. With the part as if it were not renewed.
     Periods(Count, Progression, Structure),
-    /// The failures of this process are what is counted. With the age of its renewals.
-    Entries(EventProcess, Option<f64>),
+    /// A process whose downtime is the block's, or whose failures are what is counted. With the times at which it bends.
+    Process(Count, EventProcess, Vec<Progression>),
 }
 
 impl Count {
@@ -117,7 +117,7 @@ impl Counter {
             if count == Count::Failures { Observation::HasFailed(0) } else { Observation::IsInReplacement(0) };
         let process =
             chain::observed_process(&structure, &[0], &[observation], Coverage::AllTimes, question.method, settings)?;
-        Ok(Self::Entries(EventProcess::new(process, false, []), part.replace_at.map(|age| age.value.0)))
+        Ok(Self::Process(count, EventProcess::new(process, false, []), renewal_times(part).collect()))
     }
 
     /// Whether it needs more than the closed forms of memoryless parts.
@@ -129,7 +129,7 @@ impl Counter {
             Self::Measure(_, structure) | Self::Periods(_, _, structure) => {
                 structure.blocks.len() > 1 || structure.blocks.iter().filter_map(Block::component).any(has_memory)
             }
-            Self::Entries(..) => true,
+            Self::Process(..) => true,
         }
     }
 
@@ -143,12 +143,30 @@ impl Counter {
         match self {
             Self::Rate(_) => Vec::new(),
             Self::Periods(_, renewals, _) => vec![*renewals],
-            Self::Entries(_, age) => Vec::from_iter(age.map(Progression::multiples_of)),
+            Self::Process(.., bends) => bends.clone(),
             Self::Measure(_, structure) => {
                 let tests = structure.blocks.iter().filter_map(|block| ProofTests::of(block.component()?));
-                tests.flat_map(ProofTests::instants).collect()
+                let renewals = structure.blocks.iter().filter_map(Block::component).flat_map(renewal_times);
+                tests.flat_map(ProofTests::instants).chain(renewals).collect()
             }
         }
+    }
+
+    /// Prepares for many questions up to a horizon: a process with memory is then solved only once.
+    pub fn tabulated(self, horizon: f64, cost: &Question, settings: &Settings) -> Attempt<Self> {
+        let bends = self.schedules();
+        let (count, mut chain) = match self {
+            Self::Process(count, chain, _) if cost.method.is_none() => (count, chain),
+            Self::Measure(count, ref structure)
+                if cost.method.is_none()
+                    && let Some(chain) = bdd::only_process(structure, settings) =>
+            {
+                (count, chain)
+            }
+            _ => return Ok(self),
+        };
+        chain.tabulate(horizon, settings)?;
+        Ok(Self::Process(count, chain, bends))
     }
 
     pub fn in_the_long_run(&self, cost: &Question, settings: &Settings) -> Attempt<Answer> {
@@ -157,7 +175,7 @@ impl Counter {
             Self::Measure(count, structure) => {
                 bdd::answer(structure, &[&count.question(cost, None)], settings).remove(0)
             }
-            Self::Entries(chain, _) => chain.answer(&[&Count::Renewals.question(cost, None)], settings)?.remove(0),
+            Self::Process(count, chain, _) => chain.answer(&[&count.question(cost, None)], settings)?.remove(0),
             Self::Periods(_, renewals, _) => {
                 let once = self.up_to(&[renewals.period], cost, settings)?[0];
                 Ok(Answer { value: once.value / Estimate::exact(renewals.period), ..once })
@@ -166,22 +184,21 @@ impl Counter {
     }
 
     pub fn up_to(&self, times: &[f64], cost: &Question, settings: &Settings) -> Attempt<Vec<Answer>> {
-        let count = if let Self::Measure(count, _) = self { *count } else { Count::Failures };
+        let count =
+            if let Self::Measure(count, _) | Self::Process(count, ..) = self { *count } else { Count::Failures };
         let questions: Vec<Question> = times.iter().map(|&time| count.question(cost, Some(time.into()))).collect();
         let questions: Vec<&Question> = questions.iter().collect();
+        let scaled = |(found, &time): (Attempt<Answer>, &f64)| {
+            found.map(|own| {
+                if count == Count::Downtime { Answer { value: own.value * Estimate::exact(time), ..own } } else { own }
+            })
+        };
         match self {
             Self::Rate(_) => unreachable!("a rate is made only for the long run"),
-            Self::Entries(chain, _) => chain.answer(&questions, settings)?.into_iter().collect(),
+            Self::Process(_, chain, _) => {
+                chain.answer(&questions, settings)?.into_iter().zip(times).map(scaled).collect()
+            }
             Self::Measure(_, structure) => {
-                let scaled = |(found, &time): (Attempt<Answer>, &f64)| {
-                    found.map(|own| {
-                        if count == Count::Downtime {
-                            Answer { value: own.value * Estimate::exact(time), ..own }
-                        } else {
-                            own
-                        }
-                    })
-                };
                 bdd::answer(structure, &questions, settings).into_iter().zip(times).map(scaled).collect()
             }
             Self::Periods(count, renewals, part) => {
@@ -201,6 +218,10 @@ impl Counter {
             }
         }
     }
+}
+
+fn renewal_times(part: &Component) -> impl Iterator<Item = Progression> + use<> {
+    part.replace_at.into_iter().map(|age| Progression::multiples_of(age.value.0))
 }
 
 /// Whether a part that is renewed by the calendar starts new and is never down. A fixed life could end at a renewal.

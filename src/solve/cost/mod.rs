@@ -172,7 +172,7 @@ impl<'a> Costs<'a> {
         if first.method == Some(Method::Simulation) {
             left.extend(&terms);
         } else {
-            let solve = |counter: Attempt<Counter>| self.discounted(&counter?, questions);
+            let solve = |counter: Attempt<Counter>| self.discounted(counter?, questions);
             let found: Vec<Attempt<Vec<Answer>>> = self.counters(&terms, first).into_par_iter().map(solve).collect();
             for (term, found) in terms.iter().zip(found) {
                 match found {
@@ -221,7 +221,7 @@ impl<'a> Costs<'a> {
     }
 
     /// The integral of exp(−rs) dN(s) up to t is exp(−rt) N(t) plus r times that of exp(−rs) N(s) ds.
-    fn discounted(&self, counter: &Counter, questions: &[&Question]) -> Attempt<Vec<Answer>> {
+    fn discounted(&self, counter: Counter, questions: &[&Question]) -> Attempt<Vec<Answer>> {
         let (first, rate) = (questions[0], questions[0].discount.0);
         let times: Vec<f64> = questions.iter().filter_map(|question| Some(question.argument?.0)).collect();
         if times.is_empty() {
@@ -231,13 +231,13 @@ impl<'a> Costs<'a> {
             tolerance: self.settings.tolerance * if rate > 0.0 { CURVE_SHARE } else { 1.0 },
             ..self.settings.clone()
         };
-        let (mut counts, ends) = (
-            counter.up_to(&times, first, settings)?,
-            integrate::cuts(&[0.0, times.iter().copied().fold(0.0, f64::max)], &times),
-        );
-        if rate == 0.0 || ends.len() == 1 {
-            return Ok(counts);
+        let ends = integrate::cuts(&[0.0, times.iter().copied().fold(0.0, f64::max)], &times);
+        let last = ends[ends.len() - 1];
+        if rate == 0.0 || last == 0.0 {
+            return counter.up_to(&times, first, settings);
         }
+        let counter = counter.tabulated(last, first, settings)?;
+        let mut counts = counter.up_to(&times, first, settings)?;
         let (weight, asked) = (|time: f64| Bounded::rounded((-rate * time).exp(), 2.0 + rate * time), Cell::new(0));
         let values = |times: &[f64]| {
             asked.set(asked.get() + times.len());
@@ -248,7 +248,7 @@ impl<'a> Costs<'a> {
             Ok(counts.map(|(count, &time)| Bounded::from(count.value) * weight(time)).collect())
         };
         let integrand = Integrand { values: &values, resolution: RESOLUTION_OF_PROCESSES };
-        let (last, breaks) = (ends[ends.len() - 1], counter.schedules().into_iter());
+        let breaks = counter.schedules().into_iter();
         let mut breaks: Vec<f64> = breaks.flat_map(|own| own.between(0.0, last).take(MAX_TIMES)).collect();
         // The weight halves many times in a long mission, and one panel would not see where it still matters.
         breaks

@@ -96,12 +96,21 @@ impl Formula {
         Self::new(self.instructions.iter().map(frozen).collect(), self.span)
     }
 
-    /// The formula with comparisons that take two values as equal if they differ only by the rounding of a long sum.
-    /// Three units of a third each then meet a demand of 1, in whatever order they were added.
+    /// The formula with comparisons of the state that take two values as equal if they differ only by the rounding of a long
+    /// sum. Three units of a third each then meet a demand of 1, in whatever order they were added.
     pub fn with_near_ties_equal(&self) -> Self {
         const ROUNDING: f64 = 1e-12;
-        let (mut builder, mut moved) = (Builder::default(), Vec::<Register>::new());
+        let (mut builder, mut moved, mut reads_state) =
+            (Builder::default(), Vec::<Register>::new(), Vec::<bool>::new());
         for instruction in self.instructions.iter() {
+            reads_state.push(match instruction {
+                Instruction::Variable(_) => true,
+                Instruction::Unary(_, only) => reads_state[only.index()],
+                Instruction::Binary(_, left, right) | Instruction::Select(_, left, right) => {
+                    reads_state[left.index()] || reads_state[right.index()]
+                }
+                _ => false,
+            });
             let mut raised = |register: Register| {
                 let [more, less] = [1.0 + ROUNDING, 1.0 - ROUNDING].map(|factor| {
                     let factor = builder.constant(factor);
@@ -110,6 +119,7 @@ impl Formula {
                 builder.binary(Binary::Max, more, less)
             };
             let instruction = match instruction.renumbered(&moved) {
+                other if reads_state.last() == Some(&false) => other,
                 Instruction::Binary(Binary::Less, left, right) => {
                     Instruction::Binary(Binary::Less, raised(left), right)
                 }
