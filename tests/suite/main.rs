@@ -2,6 +2,7 @@
 
 mod command;
 mod corner_cases;
+mod decisions;
 mod dependence;
 mod diagnostics;
 mod distributions;
@@ -20,6 +21,7 @@ mod modules;
 mod networks;
 mod open_psa;
 mod pictures;
+mod production;
 mod random_models;
 mod regenerative;
 mod reuse;

@@ -7,6 +7,7 @@ mod frequent;
 mod laws;
 mod maker;
 mod naive;
+mod production;
 mod realistic;
 mod safety;
 
@@ -91,4 +92,9 @@ fn methods_agree_at_realistic_rates() {
 #[test]
 fn methods_agree_on_safety_models() {
     check_seeds("safety", 0..16, 2.0, |seed, tally| verify(&safety::safety_model(seed), seed, tally));
+}
+
+#[test]
+fn methods_agree_on_production_models() {
+    check_seeds("production", 0..12, 1.0, |seed, tally| verify(&production::production_model(seed), seed, tally));
 }

@@ -14,6 +14,8 @@ const TEST_INTERVAL: f64 = 70.0;
 const SWITCH: f64 = 0.7;
 const SHOCK_RATE: f64 = 3e-3;
 const TOLERANCE: f64 = 4.0;
+const LEAD_TIME: f64 = 60.0;
+const REPLACE_DURATION: f64 = 6.0;
 
 /// A Weibull life and an exponential repair.
 #[derive(Clone)]
@@ -26,6 +28,9 @@ struct Part {
     overloaded: f64,
     is_tested: bool,
     replace_at: f64,
+    replace_every: f64,
+    replacement_takes_time: bool,
+    priority: Option<u32>,
     q: f64,
 }
 
@@ -46,6 +51,8 @@ struct System {
     ageing: &'static str,
     has_shock: bool,
     tolerates: bool,
+    /// The size of a stock for the parts 0 and 1.
+    spares: Option<usize>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,8 +60,10 @@ enum Status {
     /// With its virtual age, that at which its run began, and that at which it fails.
     Up(f64, f64, f64),
     HiddenUntil(f64),
+    AwaitingSpare,
     Queued,
     RepairedAt(f64),
+    ReplacedAt(f64),
     Lost,
 }
 
@@ -65,6 +74,12 @@ struct Run<'a> {
     status: Vec<Status>,
     age_after_repair: Vec<f64>,
     queue: Vec<usize>,
+    /// When each order arrives, and the parts that wait for one.
+    orders: Vec<f64>,
+    backlog: Vec<usize>,
+    /// The next multiple of its period at which each part may be renewed.
+    renewals: Vec<f64>,
+    cost: f64,
     running: Vec<bool>,
     stuck: Vec<bool>,
 }
@@ -82,6 +97,9 @@ impl System {
             overloaded: maker.pick(&[1.0, 2.5]),
             is_tested: is_repaired && maker.chance(0.2),
             replace_at: if wears { maker.pick(&[1e9, 90.0]) } else { 1e9 },
+            replace_every: maker.pick(&[1e9, 1e9, 1e9, 113.0]),
+            replacement_takes_time: maker.chance(0.4),
+            priority: maker.pick(&[None, None, Some(1), Some(2)]),
             q: if wears { maker.pick(&[0.0, 0.5]) } else { 0.0 },
         };
         Self {
@@ -93,18 +111,27 @@ impl System {
             ageing: maker.pick(&["always", "always", "system_up", "branch_up"]),
             has_shock: maker.chance(0.4),
             tolerates: maker.chance(0.2),
+            spares: maker.pick(&[None, None, Some(0), Some(1)]).filter(|_| is_repaired),
         }
     }
 
     fn text(&self) -> String {
         let mut text = String::new();
         for (number, part) in self.parts.iter().enumerate() {
-            let Part { scale, shape, probability, dormant, overloaded, replace_at, q, .. } = part;
+            let Part { scale, shape, probability, dormant, overloaded, replace_at, replace_every, q, .. } = part;
+            let duration = if part.replacement_takes_time { REPLACE_DURATION } else { 0.0 };
+            let priority = part.priority.map_or(String::new(), |priority| format!("; priority: {priority}"));
             let repair = part.repair.map_or(String::new(), |mean| format!("; repair: exponential(mean: {mean} h)"));
             let test = if part.is_tested { format!("; test_every: {TEST_INTERVAL} h") } else { String::new() };
             text += &format!(
                 "component c{number} {{ life: weibull(scale: {scale} h, shape: {shape}); probability: {probability}
-                dormant: {dormant}; overloaded: {overloaded}; replace_at: {replace_at} h; renewal: kijima1({q}){repair}{test} }}\n"
+                dormant: {dormant}; overloaded: {overloaded}; replace_at: {replace_at} h; renewal: kijima1({q}){repair}{test}
+                 replace_every: {replace_every} h; replace_duration: {duration} h; repair_cost: 3; replace_cost: 1{priority} }}\n"
+            );
+        }
+        if let Some(count) = self.spares {
+            text += &format!(
+                "stock shelf {{ members: c0, c1; count: {count}; lead_time: exponential(mean: {LEAD_TIME} h) }}\n"
             );
         }
         if self.has_shock {
@@ -149,7 +176,38 @@ impl Run<'_> {
             }
             Some(_) => Status::Queued,
         };
-        self.queue.extend((self.status[part] == Status::Queued).then_some(part));
+        self.cost += if self.now > 0.0 { 3.0 } else { 0.0 };
+        if self.status[part] == Status::Queued {
+            self.detect(part);
+        }
+    }
+
+    fn detect(&mut self, part: usize) {
+        if let Some(count) = self.system.spares.filter(|_| part < 2) {
+            let arrival = self.now + LEAD_TIME * self.exponential();
+            self.orders.push(arrival);
+            if self.orders.len() > count {
+                self.status[part] = Status::AwaitingSpare;
+                return self.backlog.push(part);
+            }
+        }
+        self.status[part] = Status::Queued;
+        self.queue.push(part);
+    }
+
+    fn replace(&mut self, part: usize) {
+        self.cost += 1.0;
+        self.start(part, 0.0);
+        if self.system.parts[part].replacement_takes_time {
+            self.status[part] = Status::ReplacedAt(self.now + REPLACE_DURATION);
+        }
+    }
+
+    /// Of parts that fail at one instant, those with the better priority come first.
+    fn in_turn(&self, parts: impl IntoIterator<Item = usize>) -> Vec<usize> {
+        let mut parts = Vec::from_iter(parts);
+        parts.sort_by_key(|&part| self.system.parts[part].priority.unwrap_or(u32::MAX));
+        parts
     }
 
     fn works(&self, train: usize) -> bool {
@@ -179,10 +237,14 @@ impl Run<'_> {
                 if !self.running[train] {
                     self.stuck[train] = system.parts[0].repair.is_none();
                     let is_failed = !self.stuck[train] || system.trains[train].len() == 1;
-                    system.trains[train].iter().filter(|_| is_failed).for_each(|&part| self.fail(part));
+                    self.in_turn(system.trains[train].clone())
+                        .into_iter()
+                        .filter(|_| is_failed)
+                        .for_each(|part| self.fail(part));
                 }
             }
         }
+        self.queue = self.in_turn(self.queue.clone());
         while !self.queue.is_empty()
             && self.status.iter().filter(|status| matches!(status, Status::RepairedAt(_))).count() < system.crews
         {
@@ -207,18 +269,19 @@ impl Run<'_> {
 
     fn next_time_of(&self, part: usize) -> f64 {
         match self.status[part] {
+            Status::Up(age, ..) if age > self.system.parts[part].replace_at - 1e-9 => self.now,
             Status::Up(age, _, end) if self.speed(part) > 0.0 => {
                 self.now + (end.min(self.system.parts[part].replace_at) - age).max(0.0) / self.speed(part)
             }
-            Status::HiddenUntil(time) | Status::RepairedAt(time) => time,
+            Status::HiddenUntil(time) | Status::RepairedAt(time) | Status::ReplacedAt(time) => time,
             _ => f64::INFINITY,
         }
     }
 
-    /// The share of the mission that is downtime, and the number of failures.
-    fn mission(&mut self) -> [f64; 2] {
+    /// The share of the mission that is downtime, the number of failures, and the cost.
+    fn mission(&mut self) -> [f64; 3] {
         let (system, parts) = (self.system, 0..self.status.len());
-        for part in parts.clone() {
+        for part in self.in_turn(parts.clone()) {
             self.start(part, 0.0);
             if self.maker.chance(system.parts[part].probability) {
                 self.fail(part);
@@ -229,16 +292,22 @@ impl Run<'_> {
         let (tolerated, mut is_down) =
             (if system.tolerates { TOLERANCE } else { 0.0 }, self.has_outage() && !system.tolerates);
         loop {
-            let (time, part) =
-                parts.clone().map(|part| (self.next_time_of(part), part)).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+            let (time, part) = self
+                .in_turn(parts.clone())
+                .into_iter()
+                .map(|part| (self.next_time_of(part), part))
+                .min_by(|a, b| a.0.total_cmp(&b.0))
+                .unwrap();
             let shock = if system.has_shock { self.now + self.exponential() / SHOCK_RATE } else { f64::INFINITY };
-            let next = time.min(shock).min(MISSION);
+            let [arrival, renewal] =
+                [&self.orders, &self.renewals].map(|times| times.iter().copied().fold(f64::INFINITY, f64::min));
+            let next = time.min(shock).min(arrival).min(renewal).min(MISSION);
             if let Some(counts_from) = outage_began.map(|began| began + tolerated).filter(|&from| from < next) {
                 downtime += next - counts_from.max(self.now);
                 failures += f64::from(!std::mem::replace(&mut is_down, true));
             }
             if next == MISSION {
-                return [downtime / MISSION, failures];
+                return [downtime / MISSION, failures, self.cost];
             }
             let gains: Vec<f64> = parts.clone().map(|part| self.speed(part) * (next - self.now)).collect();
             for (status, gain) in self.status.iter_mut().zip(gains) {
@@ -249,14 +318,28 @@ impl Run<'_> {
             self.now = next;
             let worked: Vec<bool> = (0..system.trains.len()).map(|train| self.works(train)).collect();
             match self.status[part] {
-                _ if shock < time => [0, 1].into_iter().for_each(|part| self.fail(part)),
-                Status::Up(_, _, end) if system.parts[part].replace_at <= end => self.start(part, 0.0),
+                _ if next == shock => self.in_turn([0, 1]).into_iter().for_each(|part| self.fail(part)),
+                _ if next == arrival => {
+                    self.orders.retain(|&time| time != next);
+                    if !self.backlog.is_empty() {
+                        let part = self.backlog.remove(0);
+                        self.status[part] = Status::Queued;
+                        self.queue.push(part);
+                    }
+                }
+                _ if next == renewal => {
+                    let part =
+                        self.in_turn(parts.clone()).into_iter().find(|&part| self.renewals[part] == next).unwrap();
+                    self.renewals[part] += system.parts[part].replace_every;
+                    if let Status::Up(..) = self.status[part] {
+                        self.replace(part);
+                    }
+                }
+                Status::ReplacedAt(_) => self.start(part, 0.0),
+                Status::Up(_, _, end) if system.parts[part].replace_at <= end => self.replace(part),
                 Status::Up(..) => self.fail(part),
                 Status::RepairedAt(_) => self.start(part, self.age_after_repair[part]),
-                _ => {
-                    self.status[part] = Status::Queued;
-                    self.queue.push(part);
-                }
+                _ => self.detect(part),
             }
             self.respond(&worked);
             outage_began = outage_began.or(Some(next)).filter(|_| self.has_outage());
@@ -274,10 +357,26 @@ fn the_rules_agree_with_a_naive_simulator() {
         let run = |_| {
             let (status, age_after_repair) = (vec![Status::Lost; parts], vec![0.0; parts]);
             let (running, stuck) = ((0..trains).map(|train| train < system.need).collect(), vec![false; trains]);
-            Run { system, maker, now: 0.0, status, age_after_repair, queue: Vec::new(), running, stuck }.mission()
+            let (renewals, (queue, orders, backlog)) =
+                (system.parts.iter().map(|part| part.replace_every).collect(), Default::default());
+            Run {
+                system,
+                maker,
+                now: 0.0,
+                status,
+                age_after_repair,
+                queue,
+                orders,
+                backlog,
+                renewals,
+                cost: 0.0,
+                running,
+                stuck,
+            }
+            .mission()
         };
-        let samples: Vec<[f64; 2]> = (0..RUNS).map(run).collect();
-        for (side, measure) in ["mean_unavailability", "failures"].into_iter().enumerate() {
+        let samples: Vec<[f64; 3]> = (0..RUNS).map(run).collect();
+        for (side, measure) in ["mean_unavailability", "failures", "cost"].into_iter().enumerate() {
             let mean = samples.iter().map(|sample| sample[side]).sum::<f64>() / RUNS as f64;
             let deviation =
                 samples.iter().map(|sample| (sample[side] - mean).powi(2)).sum::<f64>().sqrt() / RUNS as f64;
