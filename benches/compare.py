@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import decisions
 import dynamic_trees
 import everyday
 import fits
@@ -21,6 +22,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
     "trees": trees.run,
     "dynamic": dynamic_trees.run,
     "networks": networks.run,
+    "decisions": decisions.run,
     "kijima": fits.kijima,
     "weibull": fits.weibull,
     "seasons": simulation.seasons,
