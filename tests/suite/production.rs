@@ -187,3 +187,11 @@ fn nonsense_is_refused() {
     assert_refused(&format!("component a {{ life: 10 h }}\n{}", stock("s")), "is never repaired");
     assert_refused(&format!("{part}\nreport expected(capacity(a), 1 h)"), "sets no limit");
 }
+
+#[test]
+fn minimal_repair_keeps_the_age_of_a_life_without_memory() {
+    // Its age is never reset by a failure, so it is replaced every 100 h.
+    let model = "component c { life: exponential(mean: 20 h); repair: 0; renewal: kijima1(1); replace_at: 100 h; replace_cost: 1 }";
+    let found = values(model, "cost(c, 1050 h)")[0];
+    assert!((found / 10.0 - 1.0).abs() < 1e-6, "{found}");
+}

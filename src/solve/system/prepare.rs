@@ -75,11 +75,11 @@ fn check_component(component: &mut Component) -> Solved<()> {
         life, repair, age, renewal, test_every, first_test, test_duration, replace_at, replace_every, ..
     } = component;
     if life.as_ref().is_none_or(|life| rate_of(life).is_some()) {
-        *renewal = None;
         if !shows_renewals {
             (*replace_at, *replace_every) = (None, None);
         }
-        *age = replace_at.and(*age);
+        // The virtual age of a life without memory matters only to the time of its replacement.
+        (*age, *renewal) = (replace_at.and(*age), replace_at.and(*renewal));
     } else if let (Some(life), Some(age)) = (life, *age)
         && life.at(&Point::ANYWHERE)?.at(age.value.0).is_ok_and(|tail| tail.cumulative_hazard.is_infinite())
     {
