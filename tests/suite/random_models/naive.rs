@@ -222,8 +222,9 @@ impl Run<'_> {
         self.working_trains() < self.system.need || !matches!(self.status.last(), Some(Status::Up(..)))
     }
 
-    /// Spares are tried, and free crews take up the queue.
+    /// Spares are tried. One that fails to start comes after the failure that called on it.
     fn respond(&mut self, worked: &[bool]) {
+        self.dispatch_crews();
         let (system, trains) = (self.system, 0..self.running.len());
         trains.clone().for_each(|train| self.running[train] &= self.works(train));
         let repaired_first =
@@ -244,6 +245,11 @@ impl Run<'_> {
                 }
             }
         }
+        self.dispatch_crews();
+    }
+
+    fn dispatch_crews(&mut self) {
+        let system = self.system;
         self.queue = self.in_turn(self.queue.clone());
         while !self.queue.is_empty()
             && self.status.iter().filter(|status| matches!(status, Status::RepairedAt(_))).count() < system.crews
