@@ -26,6 +26,9 @@ use crate::results::Sampling;
 use crate::solve::bdd::{CutSet, QuantifiedTree};
 use crate::solve::{Question, Subject, system};
 
+/// The relative error of a draw from the inversion of its distribution. It is all that is left where importance
+/// sampling has no variance, as for a power of a lognormal.
+const INVERSION_ERROR: f64 = 1e-10;
 /// The error comes from the spread between batches. Plain draws converge more slowly than the grid, and get more.
 const GRID_BATCHES: usize = 8;
 const PLAIN_BATCHES: usize = 32;
@@ -289,7 +292,9 @@ impl Sampler<'_, '_> {
             let (means, count): (Vec<Estimate>, _) = (batches.iter().map(of_batch).collect(), batches.len() as f64);
             let mean = means.iter().copied().sum::<Estimate>() / Estimate::exact(count);
             let spread = means.iter().fold(0.0, |sum: f64, &own| sum.hypot((own - mean).value()));
-            mean.widened(if count > 1.0 { student(count - 1.0) * spread / (count * (count - 1.0)).sqrt() } else { 0.0 })
+            let sampling =
+                || student(count - 1.0) * spread / (count * (count - 1.0)).sqrt() + INVERSION_ERROR * mean.value();
+            mean.widened(if count > 1.0 { sampling() } else { 0.0 })
         };
         self.groups(columns, factors).into_iter().map(of_group).fold(Estimate::ONE, |product, mean| product * mean)
     }
