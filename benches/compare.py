@@ -10,6 +10,7 @@ import dynamic_trees
 import everyday
 import fits
 import growth
+import life_data
 import markov
 import networks
 import simulation
@@ -23,6 +24,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
     "dynamic": dynamic_trees.run,
     "networks": networks.run,
     "decisions": decisions.run,
+    "life-data": life_data.run,
     "kijima": fits.kijima,
     "weibull": fits.weibull,
     "seasons": simulation.seasons,
@@ -38,7 +40,11 @@ def main() -> None:
         "--models", type=Path, help="a folder of trees in Open-PSA XML, each with one top gate, or Galileo"
     )
     parser.add_argument("--only", choices=WORK, action="append", help="run only this; may be repeated")
+    parser.add_argument("--coverage", action="store_true", help="measure how often confidence bounds miss, instead")
     arguments = parser.parse_args()
+    if arguments.coverage:
+        with tempfile.TemporaryDirectory() as folder:
+            return life_data.coverage(Bench(arguments.rel, Path(folder), None))
     row("Work", "Peer", "The peer", "`rel`", "Ratio")
     row(*["---"] * 5)
     with tempfile.TemporaryDirectory() as folder:

@@ -75,7 +75,7 @@ struct Checker<'a> {
     processes: process::Processes<'a>,
     systems: system::Systems,
     networks: network::Networks<'a>,
-    data: data::DataAndFits,
+    data: data::DataAndFits<'a>,
     usage: warnings::Usage,
     budget: budget::Budget,
     /// Set while the value of a `sensitivity` is checked.

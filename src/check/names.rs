@@ -221,6 +221,10 @@ impl<'a> Checker<'a> {
                 let scope = self.holder_in_namespace((file, main), reference.name, &reference.name.text)?;
                 return self.look_in(scope, reference, context).unwrap_or(Err(Reported));
             }
+            Value::Conditions(place, span) => {
+                let cell = self.condition_named(place, span, reference.name)?;
+                return self.pick(cell, reference.indices, reference.name.span, context);
+            }
             Value::Row(table, row) => {
                 let cell = self.cell((table, row), reference.name, reference.span, context)?;
                 return self.pick(cell, reference.indices, reference.name.span, context);
@@ -237,11 +241,9 @@ impl<'a> Checker<'a> {
                 self.fail(error.maybe_help(self.suggest_from(scope, &reference.name.text)))
             });
         }
-        if let Value::Distribution(life, _) = value
-            && let Some(&known) = self.data.fits.get(&life)
-            && reference.indices.is_empty()
-        {
-            return self.fit_field(known, reference.name, reference.span);
+        if let Some(known) = self.fit_of(&value) {
+            let field = self.fit_field(known, reference.name, reference.span)?;
+            return self.pick(field, reference.indices, reference.name.span, context);
         }
         let Value::Process(process) = value else {
             let message = format!("this is {}, which has no `{}`", self.describe(&value), reference.name.text);

@@ -38,6 +38,7 @@ pub struct CellPlace {
 #[derive(Default)]
 pub struct Tables {
     all: Vec<PartsList>,
+    field_names: Option<Vec<String>>,
     /// So that a sweep reads each file once.
     known: FxHashMap<(PathBuf, TableRequest, Option<Decimal>), Checked<usize>>,
     /// The cell that each number was read from.
@@ -51,7 +52,6 @@ struct PartsList {
     name: String,
     /// Only the columns that the model names.
     data: DataTable,
-    headings: Vec<String>,
     columns: Vec<Column>,
     places: FxHashMap<Arc<str>, Option<usize>>,
     rows: Rc<[Value]>,
@@ -95,7 +95,7 @@ impl PartsList {
     fn key(&self, column: usize, row: usize) -> Option<CellKey> {
         match (&self.columns[column].numbers, &self.data.columns[column][row]) {
             (Ok(numbers), _) => numbers[row].map(|(value, _)| CellKey::Number((value.value() + 0.0).to_bits())),
-            (_, DataCell::Empty | DataCell::Other(_)) => None,
+            (_, cell) if *cell == DataCell::Empty || cell.other_kind().is_some() => None,
             _ => Some(CellKey::Text(folded(&self.text(column, row)))),
         }
     }
@@ -104,7 +104,12 @@ impl PartsList {
 impl Tables {
     /// A row goes by its first cell.
     pub fn name_of_row(&self, table: usize, row: usize) -> String {
-        self.all[table].text(0, row).to_string()
+        let list = &self.all[table];
+        if list.columns.is_empty() { format!("row {}", list.data.rows[row]) } else { list.text(0, row).to_string() }
+    }
+
+    pub fn row_count(&self, table: usize) -> usize {
+        self.all[table].rows.len()
     }
 
     /// Every column as a model would name it, with the file that has it.
@@ -116,7 +121,7 @@ impl Tables {
         let columns = self
             .all
             .iter()
-            .flat_map(|list| list.headings.iter().map(|own| (named(own), format!("`{own}` in `{}`", list.name))));
+            .flat_map(|list| list.data.headings.iter().map(|own| (named(own), format!("`{own}` in `{}`", list.name))));
         columns.collect()
     }
 }
@@ -132,11 +137,9 @@ impl<'a> Checker<'a> {
             (self.path_of(file, context)?, self.reading_options(&arguments, context)?);
         let key = (path, request, decimal);
         if !self.tables.known.contains_key(&key) {
-            let mut names = FieldNames::default();
-            self.parsed.files().for_each(|file| walk(&file.statements, &mut names));
-            let guesses = TableRequest { columns: names.0.into_iter().collect(), ..key.1.clone() };
+            let guesses = TableRequest { columns: self.field_names(), ..key.1.clone() };
             let found = match table::read_by_guesses(&self.sources.disk, &key.0, &guesses) {
-                Ok((data, headings)) => Ok(self.add_table(name, data, headings, decimal)),
+                Ok(data) => Ok(self.add_table(name, data, decimal)),
                 Err(problem) => self.fail(problem.in_file(&name, file.span)),
             };
             self.tables.known.insert(key.clone(), found);
@@ -144,7 +147,17 @@ impl<'a> Checker<'a> {
         Ok(Value::List(self.tables.all[self.tables.known[&key]?].rows.clone()))
     }
 
-    fn add_table(&mut self, name: String, data: DataTable, headings: Vec<String>, decimal: Option<Decimal>) -> usize {
+    /// The names that the model may use for columns.
+    pub(super) fn field_names(&mut self) -> Vec<String> {
+        let find = || {
+            let mut names = FieldNames::default();
+            self.parsed.files().for_each(|file| walk(&file.statements, &mut names));
+            names.0.into_iter().collect()
+        };
+        self.tables.field_names.get_or_insert_with(find).clone()
+    }
+
+    pub(super) fn add_table(&mut self, name: String, data: DataTable, decimal: Option<Decimal>) -> usize {
         let column = |column: usize| {
             let quantities = data.quantities(column, decimal, |word| self.unit_of_cell(word).is_some());
             let quantity = |(number, unit): (f64, &str)| {
@@ -165,7 +178,7 @@ impl<'a> Checker<'a> {
         };
         let (columns, table) = ((0..data.columns.len()).map(column).collect(), self.tables.all.len());
         let rows = (0..data.rows.len()).map(|row| Value::Row(table, row)).collect();
-        self.tables.all.push(PartsList { name, data, headings, columns, places: FxHashMap::default(), rows });
+        self.tables.all.push(PartsList { name, data, columns, places: FxHashMap::default(), rows });
         table
     }
 
@@ -189,7 +202,7 @@ impl<'a> Checker<'a> {
             let (list, mut named) = (&self.tables.all[table], self.tables.columns());
             named.retain(|(_, place)| place.ends_with(&format!(" in `{}`", list.name)));
             let help = did_you_mean(&name.text, named.iter().map(|(name, _)| name.trim_matches('`')))
-                .unwrap_or_else(|| format!("it has {}", quoted_list(&list.headings, "and")).into());
+                .unwrap_or_else(|| format!("it has {}", quoted_list(&list.data.headings, "and")).into());
             self.report(
                 Diagnostic::error(name.span, format!("`{}` has no column `{}`", list.name, name.text)).help(help),
             )
@@ -223,7 +236,9 @@ impl<'a> Checker<'a> {
                 .data
                 .problem(column, row, "the cell is empty")
                 .help(format!("test for that with `has({})`", self.text(span))),
-            (DataCell::Other(what), _) => list.data.problem(column, row, format!("this is {what}")),
+            (cell, _) if let Some(what) = cell.other_kind() => {
+                list.data.problem(column, row, format!("this is {what}"))
+            }
             (_, numbers) => {
                 let number = numbers.as_ref().ok().and_then(|numbers| numbers[row]);
 

@@ -11,11 +11,11 @@ use rustc_hash::FxHashMap;
 use super::evaluation::{Attempt, Evaluation, EvaluationOptions, Stop, Using};
 use super::measures::requests::Requests;
 use super::operations::combine;
-use super::session::{FitCache, OpenValues, Session};
+use super::session::{FitCache, OpenValues, Session, TrialValues};
 use super::state::{Draw, StatisticKind, StatisticRequest};
 use crate::fit::Fitted;
 use crate::ir::fit::Fit;
-use crate::ir::{ExprId, ExprKind, Goal, Id, Method, Model, Uncertainty, deeper};
+use crate::ir::{ExprId, ExprKind, Goal, Id, Model, Uncertainty, deeper};
 use crate::numeric::Estimate;
 use crate::solve::{Effort, Settings, Solved};
 use crate::source::Diagnostic;
@@ -42,11 +42,12 @@ pub struct Evaluator<'m> {
     pub fit_cache: Arc<FitCache>,
     is_evidence_random: bool,
     open: OpenValues,
+    pub trial: TrialValues,
 }
 
 impl<'m> Evaluator<'m> {
     pub fn new(session: &Session<'m>, options: EvaluationOptions) -> Self {
-        let Session { model, settings, fits: fit_cache, open } = session.clone();
+        let Session { model, settings, fits: fit_cache, open, trial } = session.clone();
         let likelihoods = options.evidence.iter().flat_map(|&evidence| &model.evidence[evidence].likelihoods);
         let is_evidence_random = model.uncertainty_in(likelihoods.map(|likelihood| likelihood.id)).random;
         let (requests, waiting_statistics, statistics) = Default::default();
@@ -63,20 +64,18 @@ impl<'m> Evaluator<'m> {
             fit_cache,
             is_evidence_random,
             open,
+            trial,
         }
     }
 
     /// A fresh evaluator in the same session.
     pub fn sibling(&self, options: EvaluationOptions) -> Self {
-        Self::new(
-            &Session {
-                model: self.model,
-                settings: self.settings.clone(),
-                fits: self.fit_cache.clone(),
-                open: self.open.clone(),
-            },
-            options,
-        )
+        Self::new(&self.session(), options)
+    }
+
+    pub fn session(&self) -> Session<'m> {
+        let Self { model, settings, fit_cache, open, trial, .. } = self;
+        Session { model, settings: settings.clone(), fits: fit_cache.clone(), open: open.clone(), trial: trial.clone() }
     }
 
     /// Each statistic meets the goal, though what is computed from it may not.
@@ -172,12 +171,12 @@ impl<'m> Evaluator<'m> {
         let expression = &self.model.expressions[id];
         match expression.kind {
             ExprKind::Measure(ref measure) => return self.measure(measure, expression.span, using),
-            ExprKind::Statistic(statistic, operand) => return self.statistic(statistic, operand, using),
+            ExprKind::Statistic(statistic, operand) => {
+                return self.statistic(statistic, operand, expression.span, using);
+            }
             ExprKind::Random { .. } => return Ok(self.random(id)?.0.into()),
             ExprKind::Fitted { fit, field, draw } => return self.field(id, fit, field, draw),
-            ExprKind::Observed(share) => {
-                return Ok(Evaluation { methods: [Method::KaplanMeier].into(), ..share.into() });
-            }
+            ExprKind::Observed(value, method) => return Ok(Evaluation { methods: [method].into(), ..value.into() }),
             ExprKind::Inference(_) => return self.inference(id, using),
             ExprKind::Open { slot, start } => {
                 let error = || {

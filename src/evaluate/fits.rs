@@ -21,14 +21,14 @@ impl Evaluator<'_> {
         let bind = |binder: &mut Binder<'_, '_>| {
             let mut problem =
                 Problem { plan: plan.clone(), data: Data(data.clone()), held: Vec::new(), priors: Vec::new() };
-            for &(parameter, constraint) in constraints {
+            for &(term, constraint) in constraints {
                 match constraint {
                     Constraint::Held(value) => problem.held.push((
-                        parameter,
-                        binder.checked(value, |value, span| parameter.checked(plan.families[0], value, span)),
+                        term,
+                        binder.checked(value, |value, span| term.parameter.checked(plan.families[0], value, span)),
                     )),
                     Constraint::Prior(prior) => {
-                        problem.priors.push((parameter, prior.map(|prior| Convert::law(binder, prior))))
+                        problem.priors.push((term, prior.map(|prior| Convert::law(binder, prior))))
                     }
                 }
             }
@@ -45,7 +45,8 @@ impl Evaluator<'_> {
 
     pub fn field(&mut self, id: ExprId, fit: Id<Fit>, field: Field, draw: Option<ExprId>) -> Attempt<Evaluation> {
         let fitted = self.fit(fit)?;
-        let values = draw.map(|draw| self.draws[self.current].levels[&draw].values);
+        let trial = || self.trial.iter().find(|own| own.0 == fit).map(|own| own.1);
+        let values = draw.map(|draw| self.draws[self.current].levels[&draw].values).or_else(trial);
         let estimate = fitted.field(field, values).map_err(|failure| failure.or_at(self.model.expressions[id].span))?;
         let fell_short = !estimate.meets(self.settings.tolerance);
         let provenance =
@@ -60,10 +61,11 @@ impl Evaluator<'_> {
         let (reason, algorithm) = match method {
             crate::ir::Method::Metropolis => ("the fit has priors", "adaptive Metropolis-Hastings in four chains"),
             crate::ir::Method::Moments => ("the fit asks for it", "the mean and the variance of the data"),
+            _ if plan.model.is_mixture() => ("the fit has no priors", "Newton's method, from many starts"),
             _ => ("the fit has no priors", "Newton's method, with a scan of `q` or of a location"),
         };
         if method != crate::ir::Method::Metropolis {
-            self.solved_fit(id)?;
+            self.solved_fit(id)?.require_estimate()?;
         }
         let algorithm =
             format!("{algorithm}{}", if plan.is_bootstrapped { "; again for each draw of the bootstrap" } else { "" });

@@ -3,6 +3,7 @@
 //! `evaluation`, `operations`, `state` and `session` are plain data and functions. The `evaluator` passes each measure,
 //! inference, statistic and fit to its module. Those call it back for their inputs, since expressions nest.
 
+mod confidence_bounds;
 mod decisions;
 mod evaluation;
 mod evaluator;

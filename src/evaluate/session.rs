@@ -4,8 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
-use crate::fit::{Fitted, Problem};
-use crate::ir::Model;
+use crate::fit::{Fitted, Problem, Values};
+use crate::ir::fit::Fit;
+use crate::ir::{Id, Model};
 use crate::solve::{Settings, Solved};
 
 #[derive(Clone)]
@@ -14,7 +15,11 @@ pub struct Session<'m> {
     pub settings: Settings,
     pub(super) fits: Arc<FitCache>,
     pub(super) open: OpenValues,
+    pub(super) trial: TrialValues,
 }
+
+/// Values that the search for a confidence bound gives to some fits, in place of their estimates.
+pub type TrialValues = Arc<[(Id<Fit>, Values)]>;
 
 /// What the open values of a search or a sensitivity are.
 #[derive(Clone)]
@@ -27,7 +32,13 @@ pub enum OpenValues {
 
 impl<'m> Session<'m> {
     pub fn new(model: &'m Model, settings: &Settings) -> Self {
-        Self { model, settings: settings.clone(), fits: Arc::default(), open: OpenValues::AtStart }
+        Self {
+            model,
+            settings: settings.clone(),
+            fits: Arc::default(),
+            open: OpenValues::AtStart,
+            trial: Arc::default(),
+        }
     }
 
     pub(super) fn with_settings(&self, settings: Settings) -> Self {

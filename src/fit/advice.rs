@@ -2,10 +2,11 @@
 
 use super::Fitted;
 use super::estimate::Estimator;
-use super::life::{Q, parameter_at, place_of, place_of_shape};
+use super::life::place_of_shape;
 use super::maximum::{Accuracy, LOCATION, Optimizer, holding};
 use super::obstacle::Obstacle;
 use crate::ir::fit::{FitMethod, LifeFamily, Parameter, RowLocation};
+use crate::ir::life_model::Q;
 use crate::source::Diagnostic;
 use crate::source::wording::quoted_list;
 
@@ -39,6 +40,12 @@ impl Fitted {
             Obstacle::FailureBeforeLocation(_) => "`location` must be below the time of every failure".to_owned(),
             Obstacle::Impossible(_) if self.problem.held.is_empty() && self.problem.priors.is_empty() => return None,
             Obstacle::Impossible(_) => "check the units of the data and of the values in the fit".to_owned(),
+            Obstacle::NoFailure if plan.method == FitMethod::Likelihood && self.sole_scale().is_some() => {
+                format!("`lower` and `upper` give a confidence bound without one; or {}", self.priors_to_give(family))
+            }
+            Obstacle::DegenerateMixture | Obstacle::FewerPopulations if plan.method != FitMethod::Bayes => {
+                "fit fewer populations, or hold what is known of them, as in `shape = 1, free`".to_owned()
+            }
             _ if plan.method == FitMethod::Bayes => {
                 "`log_likelihood` and `aicc` are those of maximum likelihood; the posterior does not need them"
                     .to_owned()
@@ -58,11 +65,13 @@ impl Fitted {
         let estimator = self.estimator(family);
         let optimizer = Optimizer::new(estimator.sample, Accuracy::Quick);
         let free = optimizer.free(&estimator.held);
-        let named =
-            obstacle.parameter().and_then(|parameter| place_of(family, parameter)).filter(|&place| place >= LOCATION);
+        let named = obstacle
+            .term()
+            .and_then(|term| estimator.sample.place_of(term))
+            .filter(|place| [LOCATION, Q].contains(place));
         let places = named.into_iter().chain(place_of_shape(family)).chain([LOCATION, Q]);
         places.filter(|&place| free[place] && free.iter().filter(|&&is_free| is_free).count() > 1).find_map(|place| {
-            let parameter = parameter_at(family, place);
+            let parameter = estimator.sample.term_at(place).parameter;
             let (value, text) = match parameter {
                 Parameter::Shape | Parameter::Stages => (2.0, "2"),
                 Parameter::Sigma | Parameter::Q => (1.0, "1"),
@@ -77,8 +86,11 @@ impl Fitted {
     fn priors_to_give(&self, family: LifeFamily) -> String {
         let (plan, estimator) = (&self.problem.plan, self.estimator(family));
         let free = Optimizer::new(estimator.sample, Accuracy::Quick).free(&estimator.held);
-        let names: Vec<&str> =
-            (0..4).filter(|&place| free[place]).map(|place| parameter_at(family, place).name()).collect();
+        let mut names: Vec<&str> = Vec::new();
+        for place in estimator.sample.places().into_iter().filter(|&place| free[place]) {
+            let name = estimator.sample.term_at(place).parameter.name();
+            names.extend((!names.contains(&name)).then_some(name));
+        }
         let example = match names.contains(&"shape") {
             true => "shape ~ uniform(min: 1, max: 4)".to_owned(),
             false => format!("{} ~ uniform(min: …, max: …)", names.first().unwrap_or(&"scale")),

@@ -3,11 +3,13 @@
 
 use rand_distr::{Distribution as _, Gamma};
 
-use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
+use super::life::{Values, by_moments, place_of_shape};
 use super::likelihood::Sample;
 use super::maximum::{Accuracy, Held, LOCATION, Maximum, Optimizer, Precision, holding};
 use super::obstacle::Obstacle;
+use super::transform::Transform;
 use crate::ir::fit::{FitMethod, LifeFamily, Observation, Parameter};
+use crate::ir::life_model::{PLACES, Q};
 use crate::numeric::random::Stream;
 use crate::numeric::special::normal_quantile;
 
@@ -15,7 +17,7 @@ use crate::numeric::special::normal_quantile;
 /// and Wald's interval is used.
 const MIN_WALD_FAILURES: f64 = 2000.0;
 const MAX_WALD_SPREAD: f64 = 0.1;
-/// LifeData with a smaller coefficient of variation differ only by rounding.
+/// Data with a smaller coefficient of variation differ only by rounding.
 const MIN_VARIATION: f64 = 1e-12;
 /// The rounding error of moment estimates. It grows with the squared ratio of mean to deviation, which is capped by
 /// `MIN_CONDITIONING` for a deviation of zero.
@@ -54,7 +56,7 @@ pub struct PointEstimate {
     pub precision: Precision,
     /// In the model's own unit of time.
     pub ln_likelihood: f64,
-    pub free: [bool; 4],
+    pub free: [bool; PLACES],
 }
 
 impl PointEstimate {
@@ -148,13 +150,14 @@ impl Estimator<'_> {
         let centre = transform.position(estimated.values[place]).clamp(POSITION_RANGE[0], POSITION_RANGE[1]);
         let spread = estimated.precision.std_errors[place];
         let failures: f64 = self.sample.rows.iter().filter(|row| row.is_failure()).map(|row| row.count).sum();
-        if failures >= MIN_WALD_FAILURES && spread > 0.0 && spread < MAX_WALD_SPREAD {
+        let has_whole_share = self.sample.model.shares().any(|own| estimated.free[own] && estimated.values[own] == 1.0);
+        if failures >= MIN_WALD_FAILURES && !has_whole_share && spread > 0.0 && spread < MAX_WALD_SPREAD {
             return [-z, z].map(|by| transform.value(centre + by * spread));
         }
-        let is_integer = parameter_at(self.sample.family, place) == Parameter::Stages;
+        let is_integer = self.sample.term_at(place).parameter == Parameter::Stages;
         let profile_at = |value: f64| {
             let found = optimizer.maximum_from(estimated.values, &holding(&self.held, place, value));
-            if found.peak.is_ok() {
+            if found.peak.is_ok() || self.sample.model.populations > 1 {
                 found.height
             } else {
                 found.height.max(optimizer.maximum(&holding(&self.held, place, value)).height)
@@ -166,7 +169,7 @@ impl Estimator<'_> {
             (2.0 * (top - profile_at(transform.value(position))).max(0.0)).sqrt().min(MAX_DEVIANCE_ROOT) - z
         };
         let (lowest, highest) = transform.ends();
-        let is_bounded = place >= LOCATION;
+        let is_bounded = matches!(transform, Transform::Between(..));
         let step = if is_integer {
             STAGES_STEP
         } else if is_bounded {

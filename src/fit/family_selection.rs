@@ -8,6 +8,7 @@ use super::life::FittedLife;
 use super::likelihood::Sample;
 use super::report::{described, is_rejected, p_value};
 use crate::ir::fit::{Ending, FitMethod, LifeFamily, Observation};
+use crate::ir::life_model::{PLACES, PLAIN};
 use crate::numeric::distribution::Distribution;
 use crate::results::{Cell, Table};
 use crate::source::wording::{count, list};
@@ -30,8 +31,8 @@ pub fn select_family(times: &[f64], name: &'static str, what: &str, seed: u64) -
     let is_constant = times.iter().all(|time| (time - times[0]).abs() <= SAME_TIME * times[0]);
     let fit_family = |family: LifeFamily| {
         let estimator = Estimator {
-            sample: Sample { family, renewal: None, rows: &rows, unit: 1.0 },
-            held: [None; 4],
+            sample: Sample { family, renewal: None, model: &PLAIN, rows: &rows, unit: 1.0 },
+            held: [None; PLACES],
             method: FitMethod::Likelihood,
         };
         let estimated = estimator.estimate().ok()?;
@@ -69,7 +70,7 @@ pub fn select_family(times: &[f64], name: &'static str, what: &str, seed: u64) -
             Cell::text(fits),
             p_value(goodness.distance_p),
             p_value(chi_square),
-            described(*family, estimated),
+            described(*family, &PLAIN, estimated),
         ]
     });
     FamilySelection {
@@ -81,7 +82,7 @@ pub fn select_family(times: &[f64], name: &'static str, what: &str, seed: u64) -
         verdict,
         chosen: found
             .first()
-            .and_then(|best| FittedLife::new(best.0, best.3.values, 1.0))
+            .and_then(|best| FittedLife::new(best.0, &best.3.values, 1.0))
             .map(|life| Distribution::Family(life.family)),
     }
 }

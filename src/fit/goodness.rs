@@ -10,9 +10,11 @@ use rayon::prelude::*;
 
 use super::Z_95;
 use super::estimate::{Estimator, PointEstimate};
-use super::life::{FittedLife, Q, Values};
+use super::life::Values;
 use super::likelihood::{Run, Sample};
+use super::populations::Life;
 use crate::ir::fit::{Ending, Observation};
+use crate::ir::life_model::Q;
 use crate::numeric::Estimate;
 use crate::numeric::kaplan_meier::{KaplanMeier, Spell};
 use crate::numeric::random::{Stream, stream};
@@ -66,7 +68,7 @@ fn statistics(sample: &Sample<'_>, values: Values, classes: usize) -> Option<[f6
     // At each level: a jump in the number of lives below it, a change in the slope of that, and whether a class ends.
     let mut marks: Vec<(f64, f64, f64, bool)> =
         (1..=classes).map(|class| (class as f64 / classes as f64, 0.0, 0.0, true)).collect();
-    sample.each_run(&life, values[Q], &[], |run| match levels(run) {
+    sample.each_run(&life, &values, &[], |run| match levels(run) {
         [low, high] if high - low < MIN_LEVEL_RANGE => marks.push((high, run.row.count, 0.0, false)),
         [low, high] => marks.extend(
             [(low, 1.0), (high, -1.0)].map(|(level, sign)| (level, 0.0, sign * run.row.count / (high - low), false)),
@@ -161,8 +163,14 @@ impl<'a> ParametricBootstrap<'a> {
             let values = self.estimator.refit(&rows, self.values)?;
             statistics(&Sample { rows: &rows, ..self.estimator.sample }, values, classes)
         };
-        let cost = self.rows.len() * (1 + RENEWAL_EXTRA_COST * usize::from(self.estimator.sample.renewal.is_some()))
-            + LATENT_TIME_COST * self.estimator.sample.latent_time_count();
+        // Newton's method on differences costs the square of the number of parameters.
+        let Sample { model, renewal, .. } = self.estimator.sample;
+        let per_row = if model.is_plain() {
+            1 + RENEWAL_EXTRA_COST * usize::from(renewal.is_some())
+        } else {
+            self.estimator.sample.places().len().pow(2)
+        };
+        let cost = self.rows.len() * per_row + LATENT_TIME_COST * self.estimator.sample.latent_time_count();
         let (max_samples, mut tried, mut fitted, mut worse) =
             ((MAX_ROWS / cost).clamp(2 * SAMPLES_PER_ROUND, MAX_SAMPLES), 0, 0, [0; 2]);
         while tried < max_samples && (worse[0] < ENOUGH_WORSE || classes > 1 && worse[1] < ENOUGH_WORSE) {
@@ -178,19 +186,19 @@ impl<'a> ParametricBootstrap<'a> {
         })
     }
 
-    fn draw(&self, life: &FittedLife, stream: &mut Stream) -> Vec<Observation> {
+    fn draw(&self, life: &Life, stream: &mut Stream) -> Vec<Observation> {
         let (mut age, mut asset) = (0.0, None);
-        let simulate =
-            |row: &Observation| {
-                age = if asset.replace(row.asset) == Some(row.asset) { age } else { 0.0 };
-                let level = Run { life, row, age }.entry_cumulative_hazard() - (-stream.random::<f64>()).ln_1p();
-                let length = (life.family.inverse(level).unwrap_or_else(|| life.age_at(level)) - age)
-                    .max(if age > 0.0 { 0.0 } else { f64::MIN });
-                let ending = self.censor(length, row, stream);
-                let observed = length.min(Observation::new(ending).end()).max(0.0);
-                age = self.estimator.sample.age_after(age, observed, self.values[Q]);
-                Observation { ending, ..*row }
-            };
+        let simulate = |row: &Observation| {
+            age = if asset.replace(row.asset) == Some(row.asset) { age } else { 0.0 };
+            let ln_stretch = self.estimator.sample.ln_stretch(&self.values, row);
+            let run = Run { life, row: &row.stretched((-ln_stretch).exp()), ln_stretch, age };
+            let level = run.entry_cumulative_hazard() - (-stream.random::<f64>()).ln_1p();
+            let length = (ln_stretch.exp() * life.inverse(level) - age).max(if age > 0.0 { 0.0 } else { f64::MIN });
+            let ending = self.censor(length, row, stream);
+            let observed = length.min(Observation::new(ending).end()).max(0.0);
+            age = self.estimator.sample.age_after(age, observed, self.values[Q]);
+            Observation { ending, ..*row }
+        };
         self.rows.iter().map(simulate).collect()
     }
 
@@ -211,6 +219,7 @@ impl<'a> ParametricBootstrap<'a> {
         };
         match recording {
             _ if length > censored_at => Ending::Survived(censored_at),
+            _ if length == f64::INFINITY => Ending::Survived(self.censoring.end),
             Ending::Between(after, _) if after <= row.entry && censored_at.is_finite() => {
                 Ending::Between(row.entry, censored_at)
             }

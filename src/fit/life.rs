@@ -2,7 +2,8 @@
 
 use std::f64::consts::PI;
 
-use crate::ir::fit::{LifeFamily, Parameter};
+use crate::ir::fit::LifeFamily;
+use crate::ir::life_model::PLACES;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::first_where;
 use crate::numeric::special::{MAX_SHAPE, ln_poisson, standard_normal};
@@ -11,16 +12,12 @@ use crate::numeric::special::{MAX_SHAPE, ln_poisson, standard_normal};
 /// rounding.
 const MAX_SIMPSON_VARIATION: f64 = 0.003;
 
-/// The parameters of a family in their order, and `q` at the place [`Q`].
-pub type Values = [f64; 4];
-pub const Q: usize = 3;
+/// The value of each parameter, at the place that the model of the fit gives it.
+pub type Values = [f64; PLACES];
 
-pub fn place_of(family: LifeFamily, parameter: Parameter) -> Option<usize> {
-    if parameter == Parameter::Q { Some(Q) } else { family.parameters().iter().position(|&own| own == parameter) }
-}
-
-pub fn parameter_at(family: LifeFamily, place: usize) -> Parameter {
-    family.parameters().get(place).copied().unwrap_or(Parameter::Q)
+/// The first places, with the default in all others.
+pub fn padded<T: Copy + Default, const COUNT: usize>(first: [T; COUNT]) -> [T; PLACES] {
+    std::array::from_fn(|place| first.get(place).copied().unwrap_or_default())
 }
 
 /// `normal` and `gumbel` are fitted as they are, and not conditioned on being positive.
@@ -35,7 +32,8 @@ pub struct FittedLife {
 
 impl FittedLife {
     /// `None` if the values are out of range. `unit` is the unit of time to which `mu` refers.
-    pub fn new(family: LifeFamily, [first, second, third, _]: Values, unit: f64) -> Option<Self> {
+    pub fn new(family: LifeFamily, values: &[f64], unit: f64) -> Option<Self> {
+        let &[first, second, third, ..] = values else { return None };
         use LifeFamily::*;
         let root_of_tau = (2.0 * PI).sqrt();
         let (family, constant) = match family {
@@ -105,8 +103,9 @@ impl FittedLife {
         Distribution::Family(self.family).age_after(0.0, level, f64::INFINITY).unwrap_or(f64::INFINITY)
     }
 
-    pub fn survival(&self, age: f64) -> f64 {
-        (-self.cumulative_hazard(age)).exp()
+    /// The same, in closed form where there is one. It may be negative for `normal` and `gumbel`.
+    pub fn inverse(&self, level: f64) -> f64 {
+        self.family.inverse(level).unwrap_or_else(|| self.age_at(level))
     }
 }
 
@@ -148,5 +147,5 @@ pub fn by_moments(family: LifeFamily, mean: f64, sd: f64, shape: Option<f64>, un
         Gumbel => (mean + EULER * shape, shape),
         BirnbaumSaunders => (mean / (1.0 + 0.5 * shape * shape), shape),
     };
-    [first, second, 0.0, 0.0]
+    padded([first, second])
 }

@@ -5,8 +5,10 @@
 
 use nalgebra::DMatrix;
 
-use super::life::{FittedLife, Q, Values};
-use crate::ir::fit::{Ending, LifeFamily, Observation};
+use super::life::{FittedLife, Values};
+use super::populations::{Life, ln_sum};
+use crate::ir::fit::{Ending, LifeFamily, Observation, Parameter};
+use crate::ir::life_model::{LifeModel, Q, Term};
 use crate::ir::structure::Kijima;
 use crate::numeric::quadrature::QuadratureRule;
 
@@ -22,6 +24,7 @@ const MAX_EIGEN_ITERATIONS: usize = 1000;
 pub struct Sample<'a> {
     pub family: LifeFamily,
     pub renewal: Option<Kijima>,
+    pub model: &'a LifeModel,
     pub rows: &'a [Observation],
     pub unit: f64,
 }
@@ -47,8 +50,10 @@ pub fn latent_time_rule(points: usize) -> Vec<(f64, f64)> {
 
 /// One run of a unit that starts at a virtual age.
 pub struct Run<'a> {
-    pub life: &'a FittedLife,
+    pub life: &'a Life,
+    /// Its times have been divided by the factor by which its conditions stretch them.
     pub row: &'a Observation,
+    pub ln_stretch: f64,
     pub age: f64,
 }
 
@@ -61,19 +66,37 @@ impl Run<'_> {
 
     #[inline]
     fn ln_likelihood(&self) -> f64 {
-        let Self { life, row, age } = *self;
-        self.entry_cumulative_hazard()
-            + match row.ending {
-                Ending::Failed(time) => life.ln_density(age + time),
-                Ending::Survived(time) => -life.cumulative_hazard(age + time),
-                Ending::Between(after, by) => {
-                    let before = life.cumulative_hazard(age + after);
-                    let gained = life.cumulative_hazard(age + by) - before;
-                    let narrow = (gained <= NARROW_INTERVAL * before.min(1.0))
-                        .then(|| life.ln_narrow_probability(age + after, by - after));
-                    narrow.flatten().unwrap_or_else(|| (-(-gained).exp_m1()).ln() - before)
-                }
+        let of_ending = match self.life.single() {
+            Some(life) => self.ln_chance_under(life),
+            None => {
+                let immune = (self.life.immune > 0.0 && !self.row.is_failure()).then(|| self.life.immune.ln());
+                ln_sum(
+                    self.life
+                        .populations()
+                        .iter()
+                        .map(|own| own.ln_share + self.ln_chance_under(&own.life))
+                        .chain(immune),
+                )
             }
+        };
+        self.entry_cumulative_hazard() + of_ending
+    }
+
+    /// The log-probability or log-density of its ending, in one population.
+    #[inline]
+    pub fn ln_chance_under(&self, life: &FittedLife) -> f64 {
+        let age = self.age;
+        match self.row.ending {
+            Ending::Failed(time) => life.ln_density(age + time) - self.ln_stretch,
+            Ending::Survived(time) => -life.cumulative_hazard(age + time),
+            Ending::Between(after, by) => {
+                let before = life.cumulative_hazard(age + after);
+                let gained = life.cumulative_hazard(age + by) - before;
+                let narrow = (gained <= NARROW_INTERVAL * before.min(1.0))
+                    .then(|| life.ln_narrow_probability(age + after, by - after));
+                narrow.flatten().unwrap_or_else(|| (-(-gained).exp_m1()).ln() - before)
+            }
+        }
     }
 
     /// The length of the run. A latent failure time is at the quantile `share` of its interval.
@@ -86,8 +109,42 @@ impl Run<'_> {
 }
 
 impl Sample<'_> {
-    pub fn life(&self, values: Values) -> Option<FittedLife> {
-        FittedLife::new(self.family, values, self.unit)
+    /// With factors, the life at their means.
+    pub fn life(&self, values: Values) -> Option<Life> {
+        Life::new(self.family, self.model, &values, self.unit)
+    }
+
+    /// The places of all the parameters, in the order of a report.
+    pub fn places(&self) -> Vec<usize> {
+        self.model
+            .terms(self.family, self.renewal.is_some())
+            .into_iter()
+            .filter_map(|term| self.place_of(term))
+            .collect()
+    }
+
+    pub fn place_of(&self, term: Term) -> Option<usize> {
+        self.model.place_of(self.family, term)
+    }
+
+    pub fn term_at(&self, place: usize) -> Term {
+        self.model.term_at(self.family, place).unwrap_or(Parameter::Q.into())
+    }
+
+    /// The logarithm of the factor by which the conditions of a row stretch its time.
+    #[inline]
+    pub fn ln_stretch(&self, values: &Values, row: &Observation) -> f64 {
+        let slopes = &values[self.model.slopes()];
+        self.model
+            .factors
+            .iter()
+            .zip(slopes)
+            .fold(0.0, |sum, (factor, slope)| sum + slope * factor.deviations[row.group as usize].0)
+    }
+
+    /// Populations are known by the order of their medians, since the likelihood does not tell them apart.
+    pub fn is_in_order(&self, values: Values) -> bool {
+        self.model.populations == 1 || self.life(values).is_some_and(|life| life.medians().is_sorted())
     }
 
     /// The number of latent failure times that the likelihood depends on.
@@ -124,7 +181,7 @@ impl Sample<'_> {
     /// The run whose likelihood is zero, if there is just one.
     pub fn impossible_run(&self, values: Values) -> Option<usize> {
         let mut are_possible = Vec::new();
-        self.each_run(&self.life(values)?, values[Q], &[], |run| are_possible.push(run.ln_likelihood().is_finite()));
+        self.each_run(&self.life(values)?, &values, &[], |run| are_possible.push(run.ln_likelihood().is_finite()));
         let mut impossible = (0..are_possible.len()).filter(|&position| !are_possible[position]);
         impossible.next().filter(|_| impossible.next().is_none())
     }
@@ -139,10 +196,18 @@ impl Sample<'_> {
 
     /// Visits each run at its virtual age.
     #[inline]
-    pub fn each_run(&self, life: &FittedLife, q: f64, shares: &[f64], mut visit: impl FnMut(&Run<'_>)) {
-        let (mut age, mut shares) = (0.0, shares.iter().copied());
+    pub fn each_run(&self, life: &Life, values: &Values, shares: &[f64], mut visit: impl FnMut(&Run<'_>)) {
+        if !self.model.factors.is_empty() {
+            for group in self.rows.chunk_by(|a, b| a.group == b.group) {
+                let ln_stretch = self.ln_stretch(values, &group[0]);
+                let factor = (-ln_stretch).exp();
+                group.iter().for_each(|row| visit(&Run { life, row: &row.stretched(factor), ln_stretch, age: 0.0 }));
+            }
+            return;
+        }
+        let (q, mut age, mut shares) = (values[Q], 0.0, shares.iter().copied());
         for (position, row) in self.rows.iter().enumerate() {
-            let run = Run { life, row, age };
+            let run = Run { life, row, ln_stretch: 0.0, age };
             visit(&run);
             age = match row.ending {
                 _ if self.renewal.is_none()
@@ -162,7 +227,7 @@ impl Sample<'_> {
         let mut sum = CompensatedSum::default();
         match moments {
             LatentTimes::At(shares) => {
-                self.each_run(&life, values[Q], shares, |run| sum.add(run.row.count * run.ln_likelihood()))
+                self.each_run(&life, &values, shares, |run| sum.add(run.row.count * run.ln_likelihood()))
             }
             LatentTimes::Integrated(rule, kept) => {
                 self.rows
@@ -175,10 +240,11 @@ impl Sample<'_> {
 
     /// The log-likelihood of one unit by a forward filter, which holds the distribution of its virtual age given its
     /// history so far as weighted points.
-    fn filter(&self, life: &FittedLife, q: f64, history: &[Observation], rule: &[(f64, f64)], kept: usize) -> f64 {
+    fn filter(&self, life: &Life, q: f64, history: &[Observation], rule: &[(f64, f64)], kept: usize) -> f64 {
         let (mut ages, mut total) = (vec![(0.0, 1.0)], 0.0);
         for (position, row) in history.iter().enumerate() {
-            let terms: Vec<f64> = ages.iter().map(|&(age, _)| Run { life, row, age }.ln_likelihood()).collect();
+            let terms: Vec<f64> =
+                ages.iter().map(|&(age, _)| Run { life, row, ln_stretch: 0.0, age }.ln_likelihood()).collect();
             let largest = terms.iter().copied().fold(f64::NEG_INFINITY, f64::max);
             ages.iter_mut().zip(terms).for_each(|((_, weight), term)| *weight *= (term - largest).exp());
             let mass: f64 = ages.iter().map(|(_, weight)| weight).sum();
@@ -189,7 +255,7 @@ impl Sample<'_> {
             let shares = if matches!(row.ending, Ending::Between(..)) && q > 0.0 { rule } else { &[(0.5, 1.0)] };
             let after = |&(age, weight): &(f64, f64)| {
                 shares.iter().map(move |&(share, own)| {
-                    (self.age_after(age, Run { life, row, age }.length(share), q), weight * own / mass)
+                    (self.age_after(age, Run { life, row, ln_stretch: 0.0, age }.length(share), q), weight * own / mass)
                 })
             };
             ages = gauss_rule_of(ages.iter().flat_map(after).collect(), kept);

@@ -2,11 +2,12 @@
 //!
 //! The likelihood may have several peaks in `q` and in a location, so `profile` scans those first.
 
-use super::life::{Q, Values, by_moments, parameter_at, place_of_shape};
+use super::life::{Values, by_moments, padded, place_of_shape};
 use super::likelihood::{LatentTimes, Sample, latent_time_rule};
 use super::obstacle::Obstacle;
 use super::transform::{Transform, Transforms};
-use crate::ir::fit::{Ending, LifeFamily, Parameter};
+use crate::ir::fit::{Ending, LifeFamily, Observation, Parameter};
+use crate::ir::life_model::{PLACES, Q, Term};
 use crate::numeric::newton::maximize;
 
 /// The places of the Weibull location and of the Erlang stages in [`Values`].
@@ -28,6 +29,8 @@ pub const FLAT_LIKELIHOOD: f64 = 1e-6;
 /// parameters with a standard error above `MIN_RIDGE_SPREAD` are tried.
 const RIDGE_STEPS: usize = 8;
 const MIN_RIDGE_SPREAD: f64 = 0.02;
+/// The same with shares or slopes, where each step costs far more and a ridge has a far larger standard error.
+const MIN_RIDGE_SPREAD_IF_EXTENDED: f64 = 0.5;
 /// The step of the finite difference that carries errors along a ridge to the other parameters.
 const RIDGE_DIFFERENCE: f64 = 0.01;
 /// Floors on the error of a transformed parameter, from the inner fits along a ridge and from rounding.
@@ -41,7 +44,7 @@ const MIN_SHIFTED_MEAN: f64 = 0.1;
 const START_VARIATION: [f64; 2] = [0.01, 2.0];
 
 /// The value of each parameter that is fixed.
-pub type Held = [Option<f64>; 4];
+pub type Held = [Option<f64>; PLACES];
 
 #[derive(Clone, Debug)]
 pub struct Maximum {
@@ -74,6 +77,8 @@ pub struct Optimizer<'a> {
     pub(super) rule: Option<(Vec<(f64, f64)>, usize)>,
     /// The range of the location, if it is narrower than from zero to the first failure.
     pub(super) piece: Option<(f64, f64)>,
+    /// Whether populations must stay in the order of their medians.
+    pub(super) keeps_order: bool,
     /// Values that match the rough moments of the data.
     pub typical: Values,
     /// The mean and the standard deviation of the lives, roughly.
@@ -82,10 +87,11 @@ pub struct Optimizer<'a> {
 
 impl<'a> Optimizer<'a> {
     pub fn new(sample: Sample<'a>, accuracy: Accuracy) -> Self {
-        let (mean, sd) = rough_moments(&sample);
+        let (mean, sd) = rough_moments(sample.rows);
         let typical = by_moments(sample.family, mean, sd, None, sample.unit);
         let rule = if accuracy == Accuracy::Full { STANDARD_RULE } else { COARSE_RULE };
-        Self { sample, accuracy, rule: None, piece: None, typical, moments: (mean, sd) }.with_rule(rule)
+        Self { sample, accuracy, rule: None, piece: None, keeps_order: true, typical, moments: (mean, sd) }
+            .with_rule(rule)
     }
 
     /// Sets the sizes of the quadrature over latent failure times.
@@ -94,6 +100,9 @@ impl<'a> Optimizer<'a> {
     }
 
     pub fn ln_likelihood(&self, values: Values) -> f64 {
+        if self.keeps_order && !self.sample.is_in_order(values) {
+            return f64::NEG_INFINITY;
+        }
         self.sample.ln_likelihood(
             values,
             self.rule.as_ref().map_or(LatentTimes::At(&[]), |(rule, kept)| LatentTimes::Integrated(rule, *kept)),
@@ -106,7 +115,7 @@ impl<'a> Optimizer<'a> {
                 let (lowest, highest) = self.piece.unwrap_or_else(|| (0.0, self.first_failure()));
                 Transform::Between(lowest, highest)
             }
-            _ => Transform::natural(self.sample.family, place, self.typical),
+            _ => Transform::natural(&self.sample, place, self.typical),
         }
     }
 
@@ -120,13 +129,17 @@ impl<'a> Optimizer<'a> {
         let ((mean, sd), shape) = (self.moments, place_of_shape(family).and_then(|place| held[place]));
         let mean = (mean - held[LOCATION].unwrap_or(0.0)).max(MIN_SHIFTED_MEAN * mean);
         let longest = self.sample.rows.iter().map(|row| row.end()).fold(0.0, f64::max);
-        let tries =
-            [sd, mean, 2.0 * mean, longest].map(|sd| with_held(by_moments(family, mean, sd, shape, unit), held));
+        let tries = [sd, mean, 2.0 * mean, longest]
+            .map(|sd| with_held(self.spread_out(by_moments(family, mean, sd, shape, unit)), held));
         tries.into_iter().find(|&values| self.ln_likelihood(values).is_finite()).unwrap_or(tries[0])
     }
 
     pub fn maximum(&self, held: &Held) -> Maximum {
-        let mut found = self.maximum_from(self.start(held), held);
+        let mut found = match self.sample.model {
+            model if model.populations > 1 => return self.best_mixture(held),
+            model if model.is_limited => self.best_limited(held),
+            _ => self.maximum_from(self.start(held), held),
+        };
         if let Some(reason) = self.find_ridge(&found, held) {
             found.peak = Err(reason);
         }
@@ -141,7 +154,7 @@ impl<'a> Optimizer<'a> {
             FULL_TOLERANCE,
         );
         for precision in again.peak.iter_mut() {
-            (0..4).for_each(|place| precision.errors[place] += (again.values[place] - found.values[place]).abs());
+            (0..PLACES).for_each(|place| precision.errors[place] += (again.values[place] - found.values[place]).abs());
         }
         again
     }
@@ -162,11 +175,20 @@ impl<'a> Optimizer<'a> {
                 further.height > found.height - FLAT_LIKELIHOOD
             })
         };
-        let (place, direction) = [(0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0)]
-            .into_iter()
-            .filter(|&(place, _)| std_errors[place] > MIN_RIDGE_SPREAD)
+        let least = if self.sample.model.is_plain() { MIN_RIDGE_SPREAD } else { MIN_RIDGE_SPREAD_IF_EXTENDED };
+        let (place, direction) = self
+            .sample
+            .model
+            .slopes()
+            .chain([0, 1])
+            .filter(|&place| std_errors[place] > least)
+            .flat_map(|place| [(place, 1.0), (place, -1.0)])
             .find(rises)?;
-        Some(Obstacle::KeepsGrowing(parameter_at(self.sample.family, place), direction > 0.0))
+        Some(Obstacle::KeepsGrowing(self.sample.term_at(place), direction > 0.0))
+    }
+
+    pub(super) fn tolerance(&self) -> f64 {
+        if self.accuracy == Accuracy::Full { FULL_TOLERANCE } else { QUICK_TOLERANCE }
     }
 
     /// The maximum from a given start, without the checks of `maximum`.
@@ -175,34 +197,37 @@ impl<'a> Optimizer<'a> {
             self.sample.family,
             with_held(held[LOCATION].map_or(start, |value| with_value(start, LOCATION, value)), held),
         );
-        let tolerance = if self.accuracy == Accuracy::Full { FULL_TOLERANCE } else { QUICK_TOLERANCE };
+        let tolerance = self.tolerance();
         if family == LifeFamily::Erlang && held[STAGES].is_none() {
             let relaxed =
                 Self { sample: Sample { family: LifeFamily::Gamma, ..self.sample }, rule: self.rule.clone(), ..*self }
                     .maximum_from(start, held);
             match relaxed.peak {
-                Err(Obstacle::KeepsGrowing(Parameter::Shape, upwards)) => {
-                    return Maximum { peak: Err(Obstacle::KeepsGrowing(Parameter::Stages, upwards)), ..relaxed };
+                Err(Obstacle::KeepsGrowing(Term { parameter: Parameter::Shape, .. }, upwards)) => {
+                    return Maximum { peak: Err(Obstacle::KeepsGrowing(Parameter::Stages.into(), upwards)), ..relaxed };
                 }
                 Err(_) => return relaxed,
                 Ok(_) => {}
             }
-            let [shape, rate, _, q] = relaxed.values;
+            let [shape, rate, _, q, ..] = relaxed.values;
             let with = |stages: f64| {
-                self.maximum_from([stages, rate * stages / shape, 0.0, q], &holding(held, STAGES, stages))
+                self.maximum_from(padded([stages, rate * stages / shape, 0.0, q]), &holding(held, STAGES, stages))
             };
             higher(with(shape.floor().max(1.0)), with(shape.ceil()))
         } else if self.sample.renewal.is_some() && held[Q].is_none() {
             self.best_q(start, held, tolerance)
         } else if family == LifeFamily::Weibull3 && held[LOCATION].is_none() {
             self.best_location(start, held, tolerance)
+        } else if self.sample.model.is_limited && held[self.sample.model.shares().start].is_none() {
+            self.best_share(start, held)
         } else {
             let (free, found) = (self.free(held), self.local_maximum(start, &self.free(held), tolerance));
             let may_be_ridge = found.peak.is_err()
                 && found.height.is_finite()
                 && self.accuracy == Accuracy::Full
                 && free[0]
-                && free[1];
+                && free[1]
+                && !self.sample.model.is_mixture();
             may_be_ridge
                 .then(|| self.along_ridge(found.values, held, 0, tolerance))
                 .filter(|again| again.peak.is_ok())
@@ -210,9 +235,14 @@ impl<'a> Optimizer<'a> {
         }
     }
 
-    pub fn free(&self, held: &Held) -> [bool; 4] {
-        let has =
-            |place: usize| place < self.sample.family.parameters().len() || place == Q && self.sample.renewal.is_some();
+    pub fn free(&self, held: &Held) -> [bool; PLACES] {
+        let has = |place: usize| {
+            if place == Q {
+                self.sample.renewal.is_some()
+            } else {
+                self.sample.model.term_at(self.sample.family, place).is_some()
+            }
+        };
         std::array::from_fn(|place| has(place) && held[place].is_none())
     }
 
@@ -237,7 +267,7 @@ impl<'a> Optimizer<'a> {
         };
         let (error, spread) = (peak.errors[0].max(MIN_RIDGE_ERROR), peak.covariance[(0, 0)].sqrt());
         let beside = at(profile_peak.point[0] + RIDGE_DIFFERENCE).values;
-        for own in (0..4).filter(|&own| own == place || others[own]) {
+        for own in (0..PLACES).filter(|&own| own == place || others[own]) {
             let slope = (self.transform(own).position(beside[own]) - self.transform(own).position(found.values[own]))
                 / RIDGE_DIFFERENCE;
             precision.errors[own] += (beside[own] - found.values[own]).abs() / RIDGE_DIFFERENCE * error;
@@ -247,8 +277,9 @@ impl<'a> Optimizer<'a> {
     }
 
     /// The local maximum over the free parameters.
-    pub(super) fn local_maximum(&self, start: Values, is_free: &[bool; 4], tolerance: f64) -> Maximum {
-        if *is_free == [true, true, false, false]
+    pub(super) fn local_maximum(&self, start: Values, is_free: &[bool; PLACES], tolerance: f64) -> Maximum {
+        if *is_free == padded([true, true])
+            && self.sample.model.is_plain()
             && let Some(found) = super::weibull::maximum(&self.sample, start, tolerance).or_else(|| {
                 (self.accuracy == Accuracy::Quick)
                     .then(|| super::weibull_intervals::maximum(&self.sample, start, tolerance))?
@@ -256,8 +287,9 @@ impl<'a> Optimizer<'a> {
         {
             return found;
         }
-        let transforms =
-            Transforms((0..4).filter(|&place| is_free[place]).map(|place| (place, self.transform(place))).collect());
+        let transforms = Transforms(
+            (0..PLACES).filter(|&place| is_free[place]).map(|place| (place, self.transform(place))).collect(),
+        );
         let from = transforms.positions(start);
         let found = maximize(&|positions| self.ln_likelihood(transforms.values(positions, start)), &from, tolerance);
         let (values, mut precision) = (transforms.values(&found.point, start), Precision::default());
@@ -277,7 +309,7 @@ impl<'a> Optimizer<'a> {
     }
 
     fn diagnose(&self, transforms: &Transforms, from: &[f64], to: &[f64], height: f64) -> Obstacle {
-        let parameter = |index: usize| parameter_at(self.sample.family, transforms.0[index].0);
+        let parameter = |index: usize| self.sample.term_at(transforms.0[index].0);
         match (0..from.len()).max_by(|&a, &b| (to[a] - from[a]).abs().total_cmp(&(to[b] - from[b]).abs())) {
             _ if !height.is_finite() => Obstacle::Impossible(None),
             Some(index) if (to[index] - from[index]).abs() > DIVERGED_DISTANCE => {
@@ -311,9 +343,9 @@ pub fn higher(first: Maximum, second: Maximum) -> Maximum {
 }
 
 /// A mean and a standard deviation to start from, whatever the censoring.
-fn rough_moments(sample: &Sample<'_>) -> (f64, f64) {
+pub fn rough_moments(rows: &[Observation]) -> (f64, f64) {
     let (mut time, mut all, mut failures, mut squares) = (0.0, 0.0, 0.0, 0.0);
-    for row in sample.rows {
+    for row in rows {
         let length = if let Ending::Between(after, by) = row.ending { 0.5 * (after + by) } else { row.end() };
         (time, all, squares) = (time + row.count * length, all + row.count, squares + row.count * length * length);
         failures += if row.is_failure() { row.count } else { 0.0 };

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::life::Values;
 use super::maximum::LOCATION;
 use super::posterior::Posterior;
+use crate::ir::life_model::Q;
 use crate::numeric::convergence::convergence;
 use crate::numeric::newton::NewtonResult;
 use crate::numeric::random::{Stream, stream};
@@ -265,7 +266,7 @@ fn values_of(posterior: &Posterior<'_>, traces: &[Trace]) -> Vec<Vec<Values>> {
 /// An overdispersed start, so that agreement between the chains is evidence of convergence.
 fn dispersed(posterior: &Posterior<'_>, proposals: &Proposals, mode: &NewtonResult, stream: &mut Stream) -> ChainState {
     let latent_levels = vec![0.5; posterior.sample.latent_time_count()];
-    let is_bounded = |index: usize| posterior.prior.transforms.0[index].0 >= LOCATION;
+    let is_bounded = |index: usize| [LOCATION, Q].contains(&posterior.prior.transforms.0[index].0);
     let at = |spread: f64| {
         let mut positions = DVector::from_column_slice(&mode.point) + proposals.normal(stream) * spread;
         // There may be another peak in `q` or in a location, however narrow this one is.

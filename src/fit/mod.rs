@@ -1,20 +1,26 @@
 //! Fits to life data: by maximum likelihood, by moments, or Bayesian; with or without Kijima's imperfect repair.
 //!
-//! `likelihood` defines the model. `maximum` and `profile` maximise it, `estimate` adds confidence intervals, and
-//! `posterior` and `mcmc` sample it. `goodness` tests the result, and `report` and `summary` show it.
+//! `likelihood` defines the model. `maximum`, `profile` and `mixture` maximise it, `estimate` and `region` add confidence
+//! bounds, and `posterior` and `mcmc` sample it. `goodness` tests the result, and `report` and `summary` show it.
 
 mod advice;
 mod charts;
 mod estimate;
 mod family_selection;
+mod forecast;
 mod goodness;
 mod life;
 mod likelihood;
 mod maximum;
 mod mcmc;
+mod mixture;
+mod observed;
 mod obstacle;
+mod populations;
 mod posterior;
+mod probability_paper;
 mod profile;
+mod region;
 mod report;
 mod summary;
 mod transform;
@@ -24,13 +30,14 @@ mod weibull_intervals;
 use std::sync::Arc;
 
 pub use family_selection::{FamilySelection, select_family};
+pub use observed::{mean_cumulative_tables, survival_tables};
 use rand::RngExt;
 use rayon::prelude::*;
-pub use report::{fit_tables, survival_tables};
+pub use region::ConfidenceRegion;
+pub use report::fit_tables;
 
 use self::estimate::{Estimator, PointEstimate};
 pub use self::life::Values;
-use self::life::place_of;
 use self::likelihood::Sample;
 use self::maximum::Held;
 use self::mcmc::Chains;
@@ -38,6 +45,7 @@ use self::obstacle::Obstacle;
 use self::posterior::{Posterior, Prior};
 use crate::ir::Method;
 use crate::ir::fit::{Ending, Field, FitMethod, FitPlan, LifeData, LifeFamily, Observation, Parameter};
+use crate::ir::life_model::Term;
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
 use crate::solve::formula::Point;
@@ -64,9 +72,9 @@ pub const Z_95: f64 = 1.96;
 pub struct Problem {
     pub plan: FitPlan,
     pub data: Data,
-    pub held: Vec<(Parameter, Real)>,
+    pub held: Vec<(Term, Real)>,
     /// `None` is a flat prior.
-    pub priors: Vec<(Parameter, Option<BoundDistribution>)>,
+    pub priors: Vec<(Term, Option<BoundDistribution>)>,
 }
 
 /// Life data that are compared and hashed by address, since they may be large.
@@ -138,10 +146,16 @@ impl Fitted {
             found.as_ref().map_or([f64::INFINITY; 2], |found| [fitted.aicc(found), fitted.aic(found)])
         };
         ranking.sort_by(|a, b| criteria(&a.1).partial_cmp(&criteria(&b.1)).unwrap_or(std::cmp::Ordering::Equal));
-        if let (family, Err(obstacle)) = ranking[0] {
-            return Err(fitted.no_estimate(family, obstacle));
+        let fitted = Self { family: ranking[0].0, ranking, ..fitted };
+        // Data with no failure may have no estimate and yet a bound.
+        if fitted.sole_scale().is_none() {
+            fitted.require_estimate()?;
         }
-        Ok(Self { family: ranking[0].0, ranking, ..fitted })
+        Ok(fitted)
+    }
+
+    pub fn require_estimate(&self) -> Solved<()> {
+        self.estimated().map(drop)
     }
 
     fn rows(&self) -> &[Observation] {
@@ -170,15 +184,12 @@ impl Fitted {
 
     fn estimator(&self, family: LifeFamily) -> Estimator<'_> {
         let Problem { plan, data, held, .. } = &self.problem;
+        let sample = Sample { family, renewal: plan.renewal, model: &plan.model, rows: self.rows(), unit: data.0.unit };
         let value = |place: usize| {
-            held.iter().find(|&&(parameter, _)| place_of(family, parameter) == Some(place)).map(|(_, value)| value.0)
+            held.iter().find(|&&(term, _)| sample.place_of(term) == Some(place)).map(|(_, value)| value.0)
         };
         let held: Held = std::array::from_fn(value);
-        Estimator {
-            sample: Sample { family, renewal: plan.renewal, rows: self.rows(), unit: data.0.unit },
-            held,
-            method: plan.method,
-        }
+        Estimator { sample, held, method: plan.method }
     }
 
     /// The longest round of MCMC that the budget allows.
@@ -193,17 +204,17 @@ impl Fitted {
         if let Some(obstacle) = estimator.failure_too_early() {
             return Err(self.no_estimate(self.family, obstacle));
         }
-        let density = |(parameter, law): &(Parameter, Option<BoundDistribution>)| {
+        let density = |(term, law): &(Term, Option<BoundDistribution>)| {
             Ok((
-                place_of(self.family, *parameter).unwrap_or_default(),
+                sample.place_of(*term).unwrap_or_default(),
                 law.as_ref().map(|law| law.at(&Point::ANYWHERE)).transpose()?,
             ))
         };
         let priors = self.problem.priors.iter().map(density).collect::<Solved<_>>()?;
-        let prior = Prior::new(sample, &held, priors).map_err(|parameter| {
-            let message = format!("the prior of `{}` allows no value that it can have", parameter.name());
+        let prior = Prior::new(sample, &held, priors).map_err(|term| {
+            let message = format!("the prior of `{term}` allows no value that it can have");
             match estimator.failure_before(f64::INFINITY).and_then(Obstacle::run) {
-                Some(run) if parameter == Parameter::Location && self.family == LifeFamily::Weibull3 => {
+                Some(run) if term.parameter == Parameter::Location && self.family == LifeFamily::Weibull3 => {
                     let error = self.problem.data.0.mistake(run, format!("{message}, from zero to this first failure"));
                     error.also(self.problem.plan.span, "in this fit")
                 }
@@ -224,8 +235,8 @@ impl Fitted {
             let message = "the posterior is improper, or as good as: with several runs of no length, such as this, it \
                 hardly falls off as `q` nears 0";
             return Err(self.error_at_run(run, message).help("give `q` a prior that starts above 0"));
-        } else if let Some((parameter, upwards)) = posterior.find_improper(&modes[0]) {
-            let (name, way) = (parameter.name(), if upwards { "grows" } else { "falls" });
+        } else if let Some((name, upwards)) = posterior.find_improper(&modes[0]) {
+            let way = if upwards { "grows" } else { "falls" };
             let error = Diagnostic::unlocated(format!(
                 "the posterior is improper, or as good as: it hardly falls off as `{name}` {way}"
             ));
@@ -263,22 +274,23 @@ impl Fitted {
         found.map_err(|obstacle| self.no_estimate(self.family, obstacle))
     }
 
-    /// `draw` holds the values of the present draw, if the field is uncertain.
+    /// `draw` holds values to take in place of the estimates.
     pub fn field(&self, field: Field, draw: Option<Values>) -> Solved<Estimate> {
-        let parameter = match field {
+        let term = match field {
+            Field::Forecast(time) => return self.forecast(time.0, draw),
             Field::IsChosen(family) => return Ok(Estimate::exact(f64::from(family == self.family))),
             Field::Of(family, _) if family != self.family => return Ok(Estimate::ONE),
             Field::LogLikelihood => {
                 return self.estimated().map(|found| self.of_likelihood(self.ln_likelihood(&found), &found));
             }
             Field::Aicc => return self.estimated().map(|found| self.of_likelihood(self.aicc(&found), &found)),
-            Field::Parameter(parameter) | Field::Of(_, parameter) => parameter,
+            Field::Parameter(term) | Field::Of(_, term) => term,
         };
-        let Some(place) = place_of(self.family, parameter) else {
+        let Some(place) = self.problem.plan.model.place_of(self.family, term) else {
             return Err(Diagnostic::unlocated(format!(
                 "the best family is `{}`, which has no `{}`",
                 self.family.name(),
-                parameter.name()
+                term.parameter.name()
             )));
         };
         Ok(match (self.estimator(self.family).held[place], draw) {
@@ -302,7 +314,7 @@ impl Fitted {
     /// Whether thousands of draws would take long.
     pub fn is_costly(&self) -> bool {
         self.rows().len() > if self.chains.is_some() { MAX_CHEAP_MCMC_ROWS } else { MAX_CHEAP_BOOTSTRAP_ROWS }
-            || self.chains.is_none() && self.problem.plan.renewal.is_some()
+            || self.chains.is_none() && (self.problem.plan.renewal.is_some() || self.problem.plan.model.is_mixture())
     }
 
     /// One batch of joint draws of the parameters, each with a uniform number that identifies it.

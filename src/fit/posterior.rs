@@ -1,10 +1,11 @@
 //! The log-posterior of a fit on the transformed parameters, its modes, and numerical checks of its tails.
 
-use super::life::{Q, Values, parameter_at};
+use super::life::Values;
 use super::likelihood::{LatentTimes, Sample};
 use super::maximum::{Accuracy, Held, LOCATION, Optimizer, QUICK_TOLERANCE};
 use super::transform::{Transform, Transforms};
 use crate::ir::fit::Parameter;
+use crate::ir::life_model::{Q, Term};
 use crate::numeric::distribution::Distribution;
 use crate::numeric::newton::{NewtonResult, maximize};
 
@@ -50,33 +51,34 @@ pub struct Posterior<'a> {
 
 impl Prior {
     /// The error is the parameter for which the prior leaves no possible value.
-    pub fn new(sample: Sample<'_>, held: &Held, priors: Vec<(usize, Option<Distribution>)>) -> Result<Self, Parameter> {
+    pub fn new(sample: Sample<'_>, held: &Held, priors: Vec<(usize, Option<Distribution>)>) -> Result<Self, Term> {
         let optimizer = Optimizer::new(sample, Accuracy::Quick);
+        let searched = (!sample.model.is_plain()).then(|| optimizer.maximum(held)).filter(|found| found.peak.is_ok());
         let mut prior = Self {
             transforms: Transforms::default(),
             densities: Vec::new(),
-            start: optimizer.start(held),
+            start: searched.map_or_else(|| optimizer.start(held), |found| found.values),
             integer_place: None,
         };
         for (place, density) in priors {
-            let (natural, parameter) = (optimizer.transform(place), parameter_at(sample.family, place));
+            let (natural, term) = (optimizer.transform(place), sample.term_at(place));
             let (mut lowest, mut highest) = natural.ends();
             if let Some(density) = &density {
                 let (low, high) = density.support();
                 // A repair may leave a unit worse than it was, if the prior says so.
                 (lowest, highest) = (lowest.max(low), if place == Q { high } else { highest.min(high) });
             }
-            if parameter == Parameter::Stages {
+            if term.parameter == Parameter::Stages {
                 (lowest, highest, prior.integer_place) =
                     (lowest.max(1.0).ceil() - 0.5, highest.floor() + 0.5, Some(place));
             }
             let transform = match (lowest.is_finite(), highest.is_finite()) {
-                _ if lowest >= highest => return Err(parameter),
+                _ if lowest >= highest => return Err(term),
                 (true, true) => Transform::Between(lowest, highest),
                 (true, false) => Transform::Above(lowest),
                 _ => natural,
             };
-            if !transform.position(prior.start[place]).is_finite() || place >= LOCATION {
+            if !transform.position(prior.start[place]).is_finite() || [LOCATION, Q].contains(&place) {
                 let median = density.as_ref().and_then(|density| density.inverse(std::f64::consts::LN_2).ok());
                 prior.start[place] =
                     median.filter(|&median| transform.position(median).is_finite()).unwrap_or(transform.value(0.0));
@@ -130,7 +132,9 @@ impl Posterior<'_> {
                     + tail.map_or(0.0, |tail| tail.map_or(f64::NAN, |tail| tail.hazard.ln() - tail.cumulative_hazard))
             };
         match transforms.0.iter().zip(densities).zip(positions).map(prior).sum::<f64>() {
-            prior if prior.is_finite() => prior + self.sample.ln_likelihood(values, LatentTimes::At(shares)),
+            prior if prior.is_finite() && self.sample.is_in_order(values) => {
+                prior + self.sample.ln_likelihood(values, LatentTimes::At(shares))
+            }
             _ => f64::NEG_INFINITY,
         }
     }
@@ -199,7 +203,7 @@ impl Posterior<'_> {
     }
 
     /// A parameter with a flat prior along which the density does not fall off, and whether that is upwards.
-    pub fn find_improper(&self, mode: &NewtonResult) -> Option<(Parameter, bool)> {
+    pub fn find_improper(&self, mode: &NewtonResult) -> Option<(Term, bool)> {
         let Prior { transforms, densities, start, .. } = self.prior;
         let mut flat = (0..transforms.0.len())
             .filter(|&index| densities[index].is_none() && !matches!(transforms.0[index].1, Transform::Between(..)));
@@ -217,7 +221,7 @@ impl Posterior<'_> {
             [true, false]
                 .into_iter()
                 .find(stays_high)
-                .map(|upwards| (parameter_at(self.sample.family, transforms.0[index].0), upwards))
+                .map(|upwards| (self.sample.term_at(transforms.0[index].0), upwards))
         })
     }
 }

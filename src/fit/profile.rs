@@ -6,7 +6,7 @@
 //! unit enters. With a shape of 1 or less it has a corner at each, and a peak may lie on one. The corners are therefore
 //! points of the grid, and each refinement keeps to the piece between two of them.
 
-use super::life::{Q, Values, parameter_at};
+use super::life::Values;
 use super::maximum::{
     Accuracy, COARSE_RULE, COMPARISON_TOLERANCE, FLAT_LIKELIHOOD, Held, LOCATION, Maximum, Optimizer, QUICK_TOLERANCE,
     higher, holding, with_held, with_value,
@@ -14,6 +14,7 @@ use super::maximum::{
 use super::obstacle::Obstacle;
 use super::transform::Transform;
 use crate::ir::fit::Ending;
+use crate::ir::life_model::Q;
 
 /// The grid for `q`. A long history has features at small values under Kijima's first model, and near 1 under the
 /// second.
@@ -187,7 +188,7 @@ impl Optimizer<'_> {
         if profile.iter().all(|found| (found.height - profile[0].height).abs() < FLAT_LIKELIHOOD)
             && profile[0].peak.is_ok()
         {
-            return failure(0, Obstacle::Uninformative(parameter_at(self.sample.family, grid.place)));
+            return failure(0, Obstacle::Uninformative(self.sample.term_at(grid.place)));
         }
         let is_peak = |&index: &usize| {
             let around = &profile[index.saturating_sub(1)..=(index + 1).min(last)];

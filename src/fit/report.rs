@@ -1,18 +1,20 @@
-//! What `report` shows of a fit, and of the data themselves.
+//! What `report` shows of a fit.
 
 use rayon::prelude::*;
 
-use super::charts::{probability_plot, survival_curve};
 use super::estimate::PointEstimate;
 use super::goodness::{Goodness, goodness};
-use super::life::{FittedLife, Q, Values, parameter_at};
+use super::life::Values;
 use super::obstacle::Obstacle;
+use super::populations::Life;
+use super::probability_paper::fit_charts;
 use super::summary::posterior_tables;
 use super::{Fitted, Z_95};
-use crate::ir::fit::{Field, FitMethod, LifeData, LifeFamily, Observation, Parameter};
-use crate::ir::{Dimension, Goal, Method};
+use crate::ir::fit::{Field, FitMethod, LifeData, LifeFamily, Observation, Parameter, Survival};
+use crate::ir::life_model::{Factor, LifeModel, PLACES, Q, Term};
+use crate::ir::{Dimension, Goal};
 use crate::numeric::Estimate;
-use crate::numeric::kaplan_meier::SurvivalStep;
+
 use crate::results::{Cell, Plot, Table, TableSet};
 use crate::solve::time_grid::round_times;
 use crate::solve::{Settings, Solved};
@@ -27,7 +29,7 @@ const MAX_BATCHES: f64 = 4096.0;
 const BATCH: usize = 64;
 /// A bound needs this many draws beyond it.
 const DRAWS_IN_TAIL: f64 = 10.0;
-const CONFIDENCE_OF_SURVIVAL: f64 = 0.95;
+
 /// A bound within this share of its estimate needs more digits than a bound usually gets.
 const NARROW_INTERVAL: f64 = 0.005;
 /// The report warns if the fitted distribution puts more than this share of the lives below zero.
@@ -44,9 +46,9 @@ pub fn fit_tables(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Ta
     let intervals =
         if is_resampled { bootstrap_intervals(fitted, settings)? } else { likelihood_intervals(fitted, &estimated) };
     let mut figures = Vec::new();
-    for place in (0..4).filter(|&place| estimated.free[place] || estimator.held[place].is_some()) {
-        let parameter = parameter_at(fitted.family, place);
-        let (value, dimension) = (fitted.field(Field::Parameter(parameter), None)?, parameter.dimension());
+    for place in estimator.sample.places() {
+        let term = estimator.sample.term_at(place);
+        let (value, dimension) = (fitted.field(Field::Parameter(term), None)?, term.parameter.dimension());
         let is_narrow =
             |bound: Estimate| !is_resampled && (bound.value() / value.value() - 1.0).abs() < NARROW_INTERVAL;
         let bounds = intervals[place]
@@ -54,7 +56,7 @@ pub fn fit_tables(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Ta
             .flatten()
             .map(|bound| if is_narrow(bound) { Cell::Solved(bound, dimension) } else { Cell::Bound(bound, dimension) });
         let cell = if estimated.free[place] { Cell::Solved(value, dimension) } else { Cell::Given(value, dimension) };
-        figures.push([Cell::text(parameter.name()), cell].into_iter().chain(bounds).collect());
+        figures.push([Cell::Text(term.to_string()), cell].into_iter().chain(bounds).collect());
     }
     for (name, field) in [("log_likelihood", Field::LogLikelihood), ("aicc", Field::Aicc)] {
         figures.push(vec![Cell::text(name), Cell::Solved(fitted.field(field, None)?, Dimension::PLAIN)]);
@@ -68,10 +70,11 @@ pub fn fit_tables(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Ta
     sheet.tables.push(Table::of_quantities(&["lower", "upper"], figures));
     sheet.tables.extend(verdicts[0].as_ref().map(tests));
     sheet.tables.extend((plan.families.len() > 1).then(|| ranking(fitted, &verdicts)));
-    sheet.charts.extend(probability_plot(&estimator.sample, estimated.values, &fitted.problem.data.0));
+    sheet.charts = fit_charts(fitted, estimated.values, settings.seed);
     let life = estimator.sample.life(estimated.values);
     sheet.tables.extend(
-        life.filter(|_| plan.renewal.is_none()).and_then(|life| beside_observed(&life, &fitted.problem.data.0)),
+        life.filter(|_| plan.renewal.is_none() && plan.model.factors.is_empty())
+            .and_then(|life| beside_observed(&life, &fitted.problem.data.0)),
     );
     let (family, level) = (fitted.family.name(), significant(100.0 * plan.confidence.0, 6));
     let (best, source) = (
@@ -79,22 +82,21 @@ pub fn fit_tables(fitted: &Fitted, goal: Goal, settings: &Settings) -> Solved<Ta
         if is_resampled { "the bootstrap" } else { "the likelihood" },
     );
     sheet.notes.push(format!("The life is `{family}`{best}. The intervals are two-sided at {level}%, from {source}."));
+    sheet.notes.extend(describe_model(&plan.model));
     sheet.notes.extend(
         verdicts[0]
             .as_ref()
             .filter(|found| is_rejected(found))
             .map(|_| "It does NOT fit: the data depart from it by more than chance.".to_owned()),
     );
-    sheet.notes.extend(
-        life.map(|life| life.family.at(0.0).probability()).filter(|&share| share > NOTABLE_NEGATIVE_SHARE).map(
-            |share| {
-                format!(
-                    "It puts {}% of the lives below zero, which are left out where it is used as a life.",
-                    significant(100.0 * share, 2)
-                )
-            },
-        ),
-    );
+    sheet.notes.extend(life.map(|life| life.negative_share()).filter(|&share| share > NOTABLE_NEGATIVE_SHARE).map(
+        |share| {
+            format!(
+                "It puts {}% of the lives below zero, which are left out where it is used as a life.",
+                significant(100.0 * share, 2)
+            )
+        },
+    ));
     sheet.notes.extend(
         intervals[Q].map(|[lower, upper]| describe_repairs([lower.value(), estimated.values[Q], upper.value()])),
     );
@@ -111,6 +113,23 @@ pub fn counts(fitted: &Fitted) -> [Vec<Cell>; 2] {
         .map(|(name, count)| vec![Cell::text(name), Cell::given(count, Dimension::PLAIN)])
 }
 
+pub fn describe_model(model: &LifeModel) -> Vec<String> {
+    let mixture = format!(
+        "It has {} populations in order of their medians, and the last has the share that is left.",
+        model.populations
+    );
+    let limited = "Only `share` of the units can fail, and the other parameters are theirs.".to_owned();
+    let factor = |(factor, number): (&Factor, usize)| {
+        format!(
+            "`slope[{number}]` belongs to `{}`. The time scale is that at its mean, {}.",
+            factor.name,
+            significant(factor.mean.0, 6)
+        )
+    };
+    let notes = [(model.populations > 1).then_some(mixture), model.is_limited.then_some(limited)];
+    notes.into_iter().flatten().chain(model.factors.iter().zip(1..).map(factor)).collect()
+}
+
 /// Describes the repairs in words, from the estimate of `q` and its interval. The thresholds only choose the wording.
 pub fn describe_repairs([lower, middle, upper]: [f64; 3]) -> String {
     let percent = |share: f64| significant(100.0 * share, 2);
@@ -125,7 +144,7 @@ pub fn describe_repairs([lower, middle, upper]: [f64; 3]) -> String {
     }
 }
 
-type Intervals = [Option<[Estimate; 2]>; 4];
+type Intervals = [Option<[Estimate; 2]>; PLACES];
 
 fn likelihood_intervals(fitted: &Fitted, estimated: &PointEstimate) -> Intervals {
     let interval = |place: usize| {
@@ -135,7 +154,8 @@ fn likelihood_intervals(fitted: &Fitted, estimated: &PointEstimate) -> Intervals
             Estimate::new(bound, if bound.fract() == 0.0 || bound.is_infinite() { 0.0 } else { error(bound) })
         })
     };
-    let found: Vec<_> = (0..4).into_par_iter().map(|place| estimated.free[place].then(|| interval(place))).collect();
+    let found: Vec<_> =
+        (0..PLACES).into_par_iter().map(|place| estimated.free[place].then(|| interval(place))).collect();
     std::array::from_fn(|place| found[place])
 }
 
@@ -151,13 +171,11 @@ fn bootstrap_intervals(fitted: &Fitted, settings: &Settings) -> Solved<Intervals
     let draws: Vec<(Values, f64)> = batches.into_iter().collect::<Solved<Vec<_>>>()?.concat();
     let free = fitted.estimated()?.free;
     Ok(std::array::from_fn(|place| {
-        let mut sorted: Vec<f64> = draws.iter().map(|(values, _)| values[place]).collect();
+        let mut sorted: Vec<f64> = free[place].then(|| draws.iter().map(|(values, _)| values[place]).collect())?;
         sorted.sort_by(f64::total_cmp);
         let at = |level: f64| sorted[((level * sorted.len() as f64) as usize).min(sorted.len() - 1)];
         let margin = Z_95 * (tail / sorted.len() as f64).sqrt();
-        free[place].then(|| {
-            [tail, 1.0 - tail].map(|level| Estimate::new(at(level), 0.5 * (at(level + margin) - at(level - margin))))
-        })
+        Some([tail, 1.0 - tail].map(|level| Estimate::new(at(level), 0.5 * (at(level + margin) - at(level - margin)))))
     }))
 }
 
@@ -169,7 +187,7 @@ pub fn p_value(p: Option<Estimate>) -> Cell {
     }
 }
 
-fn brief(value: f64, dimension: Dimension) -> Cell {
+pub fn brief(value: f64, dimension: Dimension) -> Cell {
     Cell::Bound(Estimate::relative(value, 1e-8), dimension)
 }
 
@@ -191,12 +209,13 @@ fn tests(goodness: &Goodness) -> Table {
 }
 
 /// The parameters in words, since each family has others.
-pub fn described(family: LifeFamily, estimated: &PointEstimate) -> Cell {
-    let cell = |place: usize| match (parameter_at(family, place), estimated.values[place]) {
-        (Parameter::Stages, stages) => ("stages", Cell::given(stages, Dimension::PLAIN)),
-        (parameter, value) => (parameter.name(), brief(value, parameter.dimension())),
+pub fn described(family: LifeFamily, model: &LifeModel, estimated: &PointEstimate) -> Cell {
+    let cell = |term: Term| {
+        let value = estimated.values[model.place_of(family, term).filter(|&place| estimated.free[place])?];
+        let cell = if term.parameter == Parameter::Stages { Cell::given } else { brief };
+        Some((term.to_string(), cell(value, term.parameter.dimension())))
     };
-    Cell::List((0..4).filter(|&place| estimated.free[place]).map(cell).collect())
+    Cell::List(model.terms(family, true).into_iter().filter_map(cell).collect())
 }
 
 fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
@@ -210,7 +229,7 @@ fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
                     aicc,
                     likelihood,
                     p_value(verdict.as_ref().and_then(|verdict| verdict.distance_p)),
-                    described(*family, found),
+                    described(*family, &fitted.problem.plan.model, found),
                 ]
             }
             Err(obstacle) => vec![
@@ -228,8 +247,8 @@ fn ranking(fitted: &Fitted, verdicts: &[Option<Goodness>]) -> Table {
     )
 }
 
-fn beside_observed(life: &FittedLife, lives: &LifeData) -> Option<Table> {
-    let observed = lives.kaplan_meier()?;
+fn beside_observed(life: &Life, lives: &LifeData) -> Option<Table> {
+    let observed = Survival::kaplan_meier(&lives.rows)?;
     let row = |time: f64| {
         Some(vec![
             Cell::given(time, Dimension::TIME),
@@ -245,40 +264,4 @@ fn beside_observed(life: &FittedLife, lives: &LifeData) -> Option<Table> {
         )
         .with_plot(Plot::ObservedAndFitted { observed: 2, fitted: 1 }),
     )
-}
-
-/// The Kaplan-Meier table. The density and the hazard of a row are those of the interval since the previous failure.
-pub fn survival_tables(lives: &LifeData) -> TableSet {
-    let steps = lives.kaplan_meier().map_or(Vec::new(), |found| found.steps);
-    let (mut before, mut survival) = (lives.rows.iter().map(|row| row.entry).fold(f64::INFINITY, f64::min), 1.0);
-    let row = |step: &SurvivalStep| {
-        let hazard = step.failures / step.at_risk / (step.time - std::mem::replace(&mut before, step.time));
-        let density = hazard * std::mem::replace(&mut survival, step.survival);
-        let bounds = [0, 1].map(|side| {
-            step.bounds(CONFIDENCE_OF_SURVIVAL).map_or(Cell::Empty, |bounds| brief(bounds[side], Dimension::PLAIN))
-        });
-        let counts = [step.at_risk, step.failures].map(|count| Cell::given(count, Dimension::PLAIN));
-        let reliability =
-            Cell::Solved(Estimate::relative(step.survival, f64::EPSILON * steps.len() as f64), Dimension::PLAIN);
-        let rates = [density, hazard].map(|rate| brief(rate, Dimension::RATE));
-        [Cell::given(step.time, Dimension::TIME)]
-            .into_iter()
-            .chain(counts)
-            .chain([reliability])
-            .chain(bounds)
-            .chain(rates)
-            .collect()
-    };
-    let has_gap = steps.iter().any(|step| step.survival == 0.0 && lives.rows.iter().any(|row| row.entry >= step.time));
-    let columns = ["time", "at_risk", "failures", "reliability", "lower", "upper", "density", "hazard"];
-    TableSet {
-        tables: vec![Table::new("survival", &columns, steps.iter().map(row).collect())],
-        notes: Vec::from_iter(
-            has_gap.then(|| {
-                "The estimate is 0 from a time when all at risk failed, though others entered later.".to_owned()
-            }),
-        ),
-        charts: Vec::from_iter(survival_curve(lives, CONFIDENCE_OF_SURVIVAL)),
-        ..TableSet::new(Method::KaplanMeier)
-    }
 }

@@ -1,12 +1,13 @@
 //! The report of a Bayesian fit: posterior means, deviations and percentiles, with Monte Carlo errors and diagnostics.
 
 use super::charts::density_and_trace;
-use super::life::{Q, Values, parameter_at};
+use super::life::Values;
 use super::mcmc::{CHAINS, Chains, MAX_ROUND};
 use super::posterior::{Posterior, Prior};
-use super::report::{counts, describe_repairs};
+use super::report::{counts, describe_model, describe_repairs};
 use super::{Fitted, Z_95};
 use crate::ir::Goal;
+use crate::ir::life_model::{PLACES, Q, Term};
 use crate::numeric::Estimate;
 use crate::numeric::convergence::{convergence, mean};
 use crate::results::{Cell, Table, TableSet};
@@ -78,11 +79,11 @@ pub fn posterior_tables(
     settings: &Settings,
 ) -> TableSet {
     let estimator = fitted.estimator(fitted.family);
-    let mut places: Vec<usize> = prior.transforms.0.iter().map(|&(place, _)| place).collect();
-    places.sort_unstable();
-    let posterior = Posterior { sample: estimator.sample, prior };
+    let (sample, mut places) = (estimator.sample, estimator.sample.places());
+    places.retain(|&place| estimator.held[place].is_none());
+    let posterior = Posterior { sample, prior };
     let mode = posterior.modes().swap_remove(0);
-    let mut tails = [f64::INFINITY; 4];
+    let mut tails = [f64::INFINITY; PLACES];
     prior
         .transforms
         .0
@@ -114,13 +115,13 @@ pub fn posterior_tables(
     }
     let mut sheet = TableSet::new(fitted.method());
     let row = |(&place, marginal): (&usize, &Marginal)| {
-        let parameter = parameter_at(fitted.family, place);
+        let term @ Term { parameter, .. } = sample.term_at(place);
         let rest = [marginal.sd].into_iter().chain(marginal.percentiles.map(Some));
         let figures = [marginal.mean.map_or(Cell::Empty, |mean| Cell::Sampled(mean, parameter.dimension()))]
             .into_iter()
             .chain(rest.map(|value| value.map_or(Cell::Empty, |value| Cell::Bound(value, parameter.dimension()))));
         let diagnostics = [(marginal.r_hat * 1e3).round() / 1e3, marginal.effective_size.round()].map(Cell::auxiliary);
-        [Cell::text(parameter.name())]
+        [Cell::Text(term.to_string())]
             .into_iter()
             .chain(figures.map(|cell| if chains.has_converged { cell } else { Cell::Empty }))
             .chain(diagnostics)
@@ -130,7 +131,7 @@ pub fn posterior_tables(
         .problem
         .held
         .iter()
-        .map(|(parameter, value)| vec![Cell::text(parameter.name()), Cell::given(value.0, parameter.dimension())]);
+        .map(|(term, value)| vec![Cell::Text(term.to_string()), Cell::given(value.0, term.parameter.dimension())]);
     let rows = places.iter().zip(&marginals).map(row).chain(held).chain(counts(fitted)).collect();
     sheet.tables.push(Table { percentile_columns: 3..3 + LEVELS.len(), ..Table::of_quantities(&COLUMNS, rows) });
     sheet.notes.push(format!(
@@ -139,9 +140,8 @@ pub fn posterior_tables(
         count(length),
         count(chains.burn_in)
     ));
-    sheet
-        .charts
-        .extend(places.iter().flat_map(|&place| density_and_trace(&draws, place, parameter_at(fitted.family, place))));
+    sheet.notes.extend(describe_model(sample.model));
+    sheet.charts.extend(places.iter().flat_map(|&place| density_and_trace(&draws, place, sample.term_at(place))));
     if !chains.has_converged {
         sheet.notes.push("The chains have NOT converged, so no figures are given.".to_owned());
         sheet.shortfall = Some(fitted.not_converged(true));
@@ -160,10 +160,7 @@ pub fn posterior_tables(
         sheet.shortfall = Some(limit.help(format!("{less}{budget}")));
     }
     for (&place, marginal) in places.iter().zip(&marginals).filter(|(_, marginal)| marginal.sd.is_none()) {
-        let (name, lacks) = (
-            parameter_at(fitted.family, place).name(),
-            if marginal.mean.is_some() { "an sd" } else { "a mean or an sd" },
-        );
+        let (name, lacks) = (sample.term_at(place), if marginal.mean.is_some() { "an sd" } else { "a mean or an sd" });
         sheet.notes.push(format!("The posterior of `{name}` has too long a tail for {lacks}. Its percentiles hold."));
     }
     if let Some(q) = marginals.last().filter(|_| places.contains(&Q) && chains.has_converged) {

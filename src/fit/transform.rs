@@ -1,6 +1,7 @@
 //! Transforms that map each parameter's range onto the whole real line, for optimisation and for sampling.
 
-use super::life::{Values, parameter_at};
+use super::life::Values;
+use super::likelihood::Sample;
 use crate::ir::fit::{LifeFamily, Parameter};
 
 #[derive(Clone, Copy, Debug)]
@@ -15,13 +16,18 @@ pub enum Transform {
 
 impl Transform {
     /// The transform of a parameter that no prior bounds, with `typical` values for the family.
-    pub fn natural(family: LifeFamily, place: usize, typical: Values) -> Self {
-        match parameter_at(family, place) {
-            Parameter::Location if family == LifeFamily::Weibull3 => Self::Above(0.0),
+    pub fn natural(sample: &Sample<'_>, place: usize, typical: Values) -> Self {
+        let term = sample.term_at(place);
+        match term.parameter {
+            Parameter::Location if sample.family == LifeFamily::Weibull3 => Self::Above(0.0),
             Parameter::Mu | Parameter::Mean | Parameter::Location => {
                 Self::Around { centre: typical[0], width: typical[1] }
             }
-            Parameter::Q => Self::Between(0.0, 1.0),
+            Parameter::Slope => {
+                let sd = sample.model.factors[term.index - 1].sd.0;
+                Self::Around { centre: 0.0, width: if sd > 0.0 { sd.recip() } else { 1.0 } }
+            }
+            Parameter::Q | Parameter::Share => Self::Between(0.0, 1.0),
             _ => Self::Above(0.0),
         }
     }

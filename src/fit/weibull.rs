@@ -5,10 +5,11 @@
 
 use rayon::prelude::*;
 
-use super::life::{Q, Values};
+use super::life::{Values, padded};
 use super::likelihood::Sample;
 use super::maximum::{Maximum, Precision};
 use crate::ir::fit::{Ending, LifeFamily};
+use crate::ir::life_model::Q;
 
 /// Newton's method needs far fewer. After this many, the general search takes over.
 const MAX_ITERATIONS: usize = 40;
@@ -48,7 +49,7 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
     }
     // The logarithms of the ages at which runs end and begin, over the starting scale, with their signed weights.
     let (mut terms, mut failures, mut at_failures) = (Vec::with_capacity(sample.rows.len()), 0.0, 0.0);
-    sample.each_run(&life, start[Q], &[], |run| {
+    sample.each_run(&life, &start, &[], |run| {
         let [begin, end] = [run.row.entry, run.row.end()].map(|time| (run.age + time - start[2]).max(0.0));
         let logarithm = (end / start[0]).ln();
         terms.extend((end > 0.0).then_some((logarithm, run.row.count)));
@@ -79,12 +80,12 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
         let better = shape * step.exp();
         let ln_scale = (ln_mean + (better - shape) * mean) / better;
         let of_shape = (failures * curvature).sqrt().recip();
-        let std_errors = [(failures.sqrt() * shape).recip().hypot((mean - ln_scale) * of_shape), of_shape, 0.0, 0.0];
+        let std_errors = padded([(failures.sqrt() * shape).recip().hypot((mean - ln_scale) * of_shape), of_shape]);
         let (values, error) = (
-            [start[0] * ln_scale.exp(), better, start[2], start[Q]],
+            padded([start[0] * ln_scale.exp(), better, start[2], start[Q]]),
             LAST_STEP_ERROR * step.abs() + 4.0 * rounding / curvature + MIN_ERROR,
         );
-        let errors = [values[0] * error * (1.0 + (mean - ln_scale).abs() + shape.recip()), better * error, 0.0, 0.0];
+        let errors = padded([values[0] * error * (1.0 + (mean - ln_scale).abs() + shape.recip()), better * error]);
         return Some(Maximum { values, height, peak: Ok(Precision { errors, std_errors }) })
             .filter(|_| std_errors[0] < MAX_SCALE_SPREAD && values[0].is_normal());
     }

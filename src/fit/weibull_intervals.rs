@@ -3,11 +3,12 @@
 //! With the cumulative hazard written as exp(a + k ln t), the log-likelihood of lives that are observed from new is
 //! concave in a and k. Newton's method with analytic derivatives then finds its one peak, or shows that it has none.
 
-use super::life::{Q, Values};
+use super::life::{Values, padded};
 use super::likelihood::Sample;
 use super::maximum::{Maximum, Precision};
 use super::obstacle::Obstacle;
 use crate::ir::fit::{Ending, LifeFamily};
+use crate::ir::life_model::Q;
 
 /// Newton's method needs far fewer steps and halvings. After this many, the general search takes over.
 const MAX_ITERATIONS: usize = 60;
@@ -93,7 +94,7 @@ impl Expansion {
     }
 }
 
-fn rows_of(sample: &Sample<'_>, [scale, _, location, _]: Values) -> Option<Vec<Row>> {
+fn rows_of(sample: &Sample<'_>, [scale, _, location, ..]: Values) -> Option<Vec<Row>> {
     let logarithm = |age: f64| ((age - location).max(0.0) / scale).ln();
     let rows = sample.rows.iter().map(|row| {
         let ending = match row.ending {
@@ -117,7 +118,8 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
         && sample.rows.iter().any(|row| matches!(row.ending, Ending::Between(..)));
     sample.life(start).filter(|_| applies)?;
     let (rows, mut point) = (rows_of(sample, start)?, [0.0, start[1]]);
-    let values_at = |[intercept, shape]: [f64; 2]| [start[0] * (-intercept / shape).exp(), shape, start[2], start[Q]];
+    let values_at =
+        |[intercept, shape]: [f64; 2]| padded([start[0] * (-intercept / shape).exp(), shape, start[2], start[Q]]);
     let mut here = Some(Expansion::at(&rows, point, start[0])).filter(|here| here.height.is_finite())?;
     for _ in 0..MAX_ITERATIONS {
         let ([aa, ak, kk], [by_a, by_k], shape) = (here.covariance()?, here.gradient, point[1]);
@@ -132,8 +134,8 @@ pub fn maximum(sample: &Sample<'_>, start: Values, tolerance: f64) -> Option<Max
         let length = (2.0 * gain).sqrt();
         if is_near && length < tolerance && spreads.iter().all(|&spread| spread < MAX_SPREAD) {
             let values = values_at(moved(1.0));
-            let errors = [values[0] * log_steps[0], values[1] * log_steps[1], 0.0, 0.0];
-            let peak = Ok(Precision { errors, std_errors: [spreads[0], spreads[1], 0.0, 0.0] });
+            let errors = padded([values[0] * log_steps[0], values[1] * log_steps[1]]);
+            let peak = Ok(Precision { errors, std_errors: padded(spreads) });
             return values[0].is_normal().then_some(Maximum { values, height: here.height + gain, peak });
         } else if gain < MIN_GAIN {
             let peak = Err(Obstacle::NotIdentifiable);
@@ -155,7 +157,7 @@ mod tests {
     use crate::numeric::testing::assert_close;
 
     fn sample(rows: &[Observation]) -> Sample<'_> {
-        Sample { family: LifeFamily::Weibull3, renewal: None, rows, unit: 1.0 }
+        Sample { family: LifeFamily::Weibull3, renewal: None, model: &crate::ir::life_model::PLAIN, rows, unit: 1.0 }
     }
 
     #[test]
@@ -170,8 +172,8 @@ mod tests {
             Between(80.0, 200.0),
         ]
         .map(Observation::new);
-        let general = Optimizer::new(sample(&rows), Accuracy::Full).maximum(&[None, None, Some(10.0), None]);
-        let quick = maximum(&sample(&rows), [400.0, 3.0, 10.0, 0.0], 1e-5).unwrap();
+        let general = Optimizer::new(sample(&rows), Accuracy::Full).maximum(&padded([None, None, Some(10.0)]));
+        let quick = maximum(&sample(&rows), padded([400.0, 3.0, 10.0]), 1e-5).unwrap();
         assert_close(quick.height, general.height, 1e-10);
         for place in 0..2 {
             assert_close(quick.values[place], general.values[place], 1e-7);
@@ -182,7 +184,7 @@ mod tests {
     #[test]
     fn intervals_that_share_an_age_have_no_peak() {
         let rows = [Ending::Between(20.0, 60.0), Ending::Between(40.0, 90.0)].map(Observation::new);
-        let found = maximum(&sample(&rows), [50.0, 2.0, 0.0, 0.0], 1e-5).unwrap();
+        let found = maximum(&sample(&rows), padded([50.0, 2.0]), 1e-5).unwrap();
         assert!(found.peak.is_err() && found.height > -1e-9, "{found:?}");
     }
 }

@@ -52,8 +52,8 @@ pub enum ExprKind {
     },
     /// One joint draw of the parameters of a fit. It has no value of its own.
     FitDraw(Id<Fit>),
-    /// A share that has been read from a data set.
-    Observed(Estimate),
+    /// A number that has been read from a data set.
+    Observed(Estimate, super::Method),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

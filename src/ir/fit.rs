@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
+use ordered_float::OrderedFloat;
+
+use super::life_model::{LifeModel, Term};
 use super::structure::Kijima;
 use super::{Dimension, Distribution, Form, Id, Placed};
 use crate::numeric::kaplan_meier::{KaplanMeier, Spell};
+use crate::numeric::mean_cumulative::MeanCumulative;
+use crate::numeric::turnbull::{Censored, Turnbull};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Debug)]
@@ -12,6 +17,8 @@ pub struct LifeData {
     pub rows: Vec<Observation>,
     /// The unit of the first row, to which `mu` and the likelihood refer.
     pub unit: f64,
+    /// Whether the rows say which asset they belong to.
+    pub has_assets: bool,
     /// Where each row is written.
     pub places: Vec<RowLocation>,
     /// For data from a file: its name, and the place of the `load`.
@@ -47,6 +54,8 @@ pub struct Observation {
     pub count: f64,
     /// Identifies the unit, so that its successive runs can be linked.
     pub asset: u32,
+    /// Rows of one group have the same values of any factors.
+    pub group: u32,
 }
 
 /// How an observation ended, which determines its censoring.
@@ -61,11 +70,22 @@ pub enum Ending {
 
 impl Observation {
     pub fn new(ending: Ending) -> Self {
-        Self { ending, entry: 0.0, count: 1.0, asset: 0 }
+        Self { ending, entry: 0.0, count: 1.0, asset: 0, group: 0 }
     }
 
     pub fn is_failure(&self) -> bool {
         !matches!(self.ending, Ending::Survived(_))
+    }
+
+    /// With all its times multiplied by a factor.
+    #[inline]
+    pub fn stretched(&self, factor: f64) -> Self {
+        let ending = match self.ending {
+            Ending::Failed(time) => Ending::Failed(factor * time),
+            Ending::Survived(time) => Ending::Survived(factor * time),
+            Ending::Between(after, by) => Ending::Between(factor * after, factor * by),
+        };
+        Self { ending, entry: factor * self.entry, ..*self }
     }
 
     /// When the observation ended.
@@ -96,13 +116,57 @@ impl LifeData {
         }
     }
 
+    /// The rows of each asset are its successive runs. The error is the position of a row that is not one whole run.
+    pub fn mean_cumulative(&self) -> Result<MeanCumulative, usize> {
+        let (mut ages, mut places, mut failures) = (Vec::new(), rustc_hash::FxHashMap::default(), Vec::new());
+        for (position, row) in self.rows.iter().enumerate() {
+            if matches!(row.ending, Ending::Between(..)) || row.entry > 0.0 || row.count != 1.0 {
+                return Err(position);
+            }
+            let asset = *places.entry(row.asset).or_insert(ages.len());
+            ages.resize(ages.len().max(asset + 1), 0.0);
+            ages[asset] += row.end();
+            failures.extend(row.is_failure().then_some((ages[asset], asset)));
+        }
+        Ok(MeanCumulative::new(failures, &ages))
+    }
+}
+
+/// The estimate of survival that needs no family.
+#[derive(Debug)]
+pub enum Survival {
+    KaplanMeier(KaplanMeier),
+    /// Some failure times are not exact.
+    Turnbull(Turnbull),
+}
+
+impl Survival {
     /// The Kaplan-Meier estimate, or `None` if some failure is interval-censored.
-    pub fn kaplan_meier(&self) -> Option<KaplanMeier> {
+    pub fn kaplan_meier(rows: &[Observation]) -> Option<KaplanMeier> {
         let spell = |row: &Observation| match row.ending {
             Ending::Between(..) => None,
             _ => Some(Spell { entry: row.entry, end: row.end(), has_failed: row.is_failure(), count: row.count }),
         };
-        Some(KaplanMeier::new(self.rows.iter().map(spell).collect::<Option<_>>()?))
+        Some(KaplanMeier::new(rows.iter().map(spell).collect::<Option<_>>()?))
+    }
+
+    pub fn of(rows: &[Observation]) -> Self {
+        let censored = |row: &Observation| {
+            let (after, by) = match row.ending {
+                Ending::Failed(time) => (time, time),
+                Ending::Survived(time) => (time, f64::INFINITY),
+                Ending::Between(after, by) => (after, by),
+            };
+            Censored { entry: row.entry, after, by, count: row.count }
+        };
+        let turnbull = || Self::Turnbull(Turnbull::new(&Vec::from_iter(rows.iter().map(censored))));
+        Self::kaplan_meier(rows).map_or_else(turnbull, Self::KaplanMeier)
+    }
+    pub fn step_count(&self) -> usize {
+        match self {
+            Self::KaplanMeier(estimate) => estimate.steps.len(),
+            Self::Turnbull(estimate) => estimate.steps.len(),
+        }
     }
 }
 
@@ -110,7 +174,7 @@ impl LifeData {
 pub struct Fit {
     pub plan: FitPlan,
     pub data: Arc<LifeData>,
-    pub constraints: Vec<(Parameter, Constraint)>,
+    pub constraints: Vec<(Term, Constraint)>,
 }
 
 /// What a fit is, apart from its numbers.
@@ -122,9 +186,10 @@ pub struct FitPlan {
     /// If there are several, the best is taken.
     pub families: Vec<LifeFamily>,
     pub renewal: Option<Kijima>,
+    pub model: LifeModel,
     pub method: FitMethod,
     pub is_bootstrapped: bool,
-    pub confidence: ordered_float::OrderedFloat<f64>,
+    pub confidence: OrderedFloat<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -167,17 +232,23 @@ pub enum Parameter {
     Sd,
     Stages,
     Q,
+    /// Of a population, or of the units that can fail at all.
+    Share,
+    /// Of the logarithm of the time scale in a factor.
+    Slope,
 }
 
 /// A number that a fit gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {
-    Parameter(Parameter),
+    Parameter(Term),
     /// A parameter as used in one family's distribution. It has a placeholder value if another family is chosen.
-    Of(LifeFamily, Parameter),
+    Of(LifeFamily, Term),
     IsChosen(LifeFamily),
     LogLikelihood,
     Aicc,
+    /// The mean number of the survivors that fail within a further time.
+    Forecast(OrderedFloat<f64>),
 }
 
 impl FitPlan {
@@ -234,7 +305,8 @@ impl LifeFamily {
 
 impl Parameter {
     pub fn name(self) -> &'static str {
-        ["rate", "scale", "shape", "location", "mu", "sigma", "mean", "sd", "stages", "q"][self as usize]
+        ["rate", "scale", "shape", "location", "mu", "sigma", "mean", "sd", "stages", "q", "share", "slope"]
+            [self as usize]
     }
 
     /// Checks a value at which the parameter is fixed.
@@ -242,7 +314,8 @@ impl Parameter {
         let (holds, requirement) = match self {
             Self::Q => (value >= 0.0, "zero or more"),
             Self::Location if family == LifeFamily::Weibull3 => (value >= 0.0, "zero or more"),
-            Self::Mu | Self::Mean | Self::Location => (true, "finite"),
+            Self::Share => (value > 0.0 && value <= 1.0, "above zero and at most 1"),
+            Self::Mu | Self::Mean | Self::Location | Self::Slope => (true, "finite"),
             Self::Stages => (value >= 1.0 && value.fract() == 0.0, "a whole number above zero"),
             _ => (value > 0.0, "above zero"),
         };
@@ -253,11 +326,18 @@ impl Parameter {
         }
     }
 
+    /// Whether it changes when all times are stretched.
+    pub fn has_time_scale(self) -> bool {
+        self == Self::Mu || self.dimension().power() != 0.0
+    }
+
     pub fn dimension(self) -> Dimension {
         match self {
             Self::Rate => Dimension::RATE,
             Self::Scale | Self::Location | Self::Mean | Self::Sd => Dimension::TIME,
-            Self::Shape | Self::Mu | Self::Sigma | Self::Stages | Self::Q => Dimension::PLAIN,
+            Self::Shape | Self::Mu | Self::Sigma | Self::Stages | Self::Q | Self::Share | Self::Slope => {
+                Dimension::PLAIN
+            }
         }
     }
 }

@@ -23,6 +23,10 @@ pub enum Method {
     Moments,
     Metropolis,
     KaplanMeier,
+    Turnbull,
+    /// The mean cumulative function.
+    Nelson,
+    LikelihoodRatio,
 }
 
 impl Method {
@@ -32,7 +36,16 @@ impl Method {
 
     /// Whether it turns data into numbers, which no other method can check.
     pub fn reads_data(self) -> bool {
-        matches!(self, Self::Likelihood | Self::Moments | Self::Metropolis | Self::KaplanMeier)
+        matches!(
+            self,
+            Self::Likelihood
+                | Self::Moments
+                | Self::Metropolis
+                | Self::KaplanMeier
+                | Self::Turnbull
+                | Self::Nelson
+                | Self::LikelihoodRatio
+        )
     }
 
     /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
@@ -56,6 +69,9 @@ impl Method {
             Self::Moments => "moments",
             Self::Metropolis => "metropolis_hastings",
             Self::KaplanMeier => "kaplan_meier",
+            Self::Turnbull => "turnbull",
+            Self::Nelson => "nelson",
+            Self::LikelihoodRatio => "likelihood_ratio",
             Self::GaussLegendre => "gauss_legendre",
         }
     }

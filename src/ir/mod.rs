@@ -5,6 +5,7 @@ mod dimension;
 mod distribution;
 mod expression;
 pub(crate) mod fit;
+pub(crate) mod life_model;
 mod measure;
 mod method;
 mod paths;
@@ -44,7 +45,7 @@ pub struct Model {
     pub structures: Arena<structure::Measured>,
     pub fits: Arena<fit::Fit>,
     /// The life data that reports list.
-    pub lives: Arena<std::sync::Arc<fit::LifeData>>,
+
     /// Every component, system and gate as it was declared, for `drawings`.
     pub blocks: Vec<structure::Block>,
     pub drawings: Vec<Drawing>,

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::decisions::{Optimization, Sensitivity};
-use super::fit::{Fit, LifeData};
+use super::fit::{Fit, LifeData, Survival};
 use super::{Dimension, Evidence, ExprId, Goal, Id, Method, Placed, TimeUnit};
+use crate::numeric::mean_cumulative::MeanCumulative;
 use crate::source::Span;
 
 #[derive(Debug)]
@@ -78,9 +79,10 @@ pub enum Table {
     Sensitivity(Sensitivity),
     Fit(Id<Fit>),
     Survival {
-        lives: Id<Arc<LifeData>>,
-        rows: usize,
+        lives: Arc<LifeData>,
+        estimate: Arc<Survival>,
     },
+    MeanCumulative(Arc<MeanCumulative>),
 }
 
 /// A structure whose cut sets are listed: a system, a gate, or the sequences of one event tree that reach an end state.

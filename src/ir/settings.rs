@@ -222,6 +222,9 @@ pub static FIT_SETTINGS: &[Setting] = &[
         "kijima1 | kijima2",
         "The rows are successive runs, and a repair leaves the share `q` of the age.",
     ),
+    setting("populations", Other, "n", "The lives are a mixture of so many populations, in order of their medians."),
+    setting("limited", Word, "true | false", "Only the share `share` of the units can fail at all."),
+    setting("factors", Other, "x, y", "Numbers from each `row`, in which the logarithm of the time scale is linear."),
     setting("uncertainty", Word, "bootstrap", "With `bootstrap`, all that is built on the fit gets confidence bounds."),
     setting("confidence", Other, "p", "The level of the intervals in its report."),
 ];

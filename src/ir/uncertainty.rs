@@ -1,6 +1,7 @@
 //! Nodes of networks, uncertain parameters, and evidence.
 
-use super::{ExprId, ExprKind, Model, Placed, Subject};
+use super::fit::{Field, Fit};
+use super::{ExprId, ExprKind, Id, Model, Placed, Subject};
 use crate::source::Span;
 
 /// A node that has chances of its own. A function of other nodes is just an expression.
@@ -42,6 +43,11 @@ pub enum Statistic {
     Mean,
     Sd,
     Percentile(ExprId),
+    /// The one-sided likelihood-ratio bound of a number that follows from fits.
+    LikelihoodBound {
+        level: ordered_float::OrderedFloat<f64>,
+        is_upper: bool,
+    },
 }
 
 /// When sampling stops.
@@ -130,6 +136,36 @@ impl Model {
             ExprKind::Measure(_) => Uncertainty { indirect: inner != Uncertainty::default(), ..inner },
             _ => inner,
         }
+    }
+
+    /// The fits whose parameters a number follows from. A confidence bound inside it is a number in its own right.
+    pub fn fits_in(&self, root: ExprId) -> Vec<Id<Fit>> {
+        let mut fits = Vec::new();
+        for id in self.sources_of(root) {
+            if let ExprKind::Fitted { fit, draw: None, field: Field::Parameter(_) | Field::Of(..) | Field::Forecast(_) } =
+                self.expressions[id].kind
+                && !self.fits[fit].plan.is_uncertain()
+                && !fits.contains(&fit)
+            {
+                fits.push(fit);
+            }
+        }
+        fits
+    }
+
+    /// An expression and all that it is computed from, also inside models, but not inside a confidence bound.
+    pub fn sources_of(&self, root: ExprId) -> Vec<ExprId> {
+        let (mut found, mut seen, mut pending) = (Vec::new(), rustc_hash::FxHashSet::default(), vec![root]);
+        while let Some(id) = pending.pop() {
+            match &self.expressions[id].kind {
+                _ if !seen.insert(id) => continue,
+                ExprKind::Statistic(Statistic::LikelihoodBound { .. }, _) => {}
+                &ExprKind::Statistic(_, operand) => pending.push(operand),
+                kind => pending.extend(self.children(kind).into_iter().rev()),
+            }
+            found.push(id);
+        }
+        found
     }
 
     /// Every expression whose uncertainty passes into this one. None does through a statistic.

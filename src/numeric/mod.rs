@@ -14,6 +14,7 @@ mod interval;
 pub(crate) mod inversion;
 pub(crate) mod kaplan_meier;
 pub(crate) mod max_flow;
+pub(crate) mod mean_cumulative;
 pub(crate) mod newton;
 pub(crate) mod normal_mixture;
 mod operation;
@@ -21,12 +22,14 @@ pub(crate) mod progression;
 pub(crate) mod quadrature;
 pub(crate) mod random;
 pub(crate) mod real;
+pub(crate) mod region_search;
 pub(crate) mod sobol;
 pub(crate) mod sparse;
 pub(crate) mod special;
 pub(crate) mod tail;
 #[cfg(test)]
 pub(crate) mod testing;
+pub(crate) mod turnbull;
 pub(crate) mod wide_float;
 
 pub(crate) use estimate::{Estimate, UNDERFLOW};

@@ -23,6 +23,8 @@ pub enum Scale {
     Log,
     /// For a probability, such that a Weibull life over a logarithmic time is a straight line.
     Weibull,
+    /// The same for a lognormal life.
+    Normal,
 }
 
 #[derive(Clone, Debug)]
@@ -74,6 +76,12 @@ impl ChartAxis {
 impl Series {
     /// More points than this add nothing that an eye can see.
     pub const MAX_POINTS: usize = 400;
+
+    /// At most `MAX_POINTS` of some items, evenly spaced, with the first and the last.
+    pub fn thinned<T: Clone>(items: &[T]) -> impl Iterator<Item = T> {
+        let kept = items.len().min(Self::MAX_POINTS);
+        (0..kept).map(move |own| items[own * (items.len() - 1) / (kept - 1).max(1)].clone())
+    }
 
     pub fn new(name: &str, mark: Mark, points: Vec<[f64; 2]>) -> Self {
         Self { name: name.to_owned(), mark, points, band: Vec::new() }

@@ -47,7 +47,7 @@ pub enum Cell {
     /// A limit was reached before there was any value.
     Missing(Dimension),
     /// Several numbers with their names.
-    List(Vec<(&'static str, Cell)>),
+    List(Vec<(String, Cell)>),
 }
 
 /// A value with its error, as the formats show it.

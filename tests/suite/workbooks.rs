@@ -13,7 +13,7 @@ const NAMES: [&str; 3] = ["start", "hours", "end"];
 /// Cells such as `B5`, each with its formula.
 type Formulas<'a> = &'a [(&'a str, &'a str)];
 
-fn zipped(files: &[(&str, &str)]) -> Vec<u8> {
+pub fn zipped(files: &[(&str, &str)]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in files {
         archive.start_file(*name, SimpleFileOptions::default()).unwrap();

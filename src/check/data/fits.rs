@@ -1,46 +1,21 @@
-//! Fits. A fit is a distribution whose parameters are worked out when they are needed.
+//! The block of a fit: its settings, and whether they go together.
 
+use super::fit_parameters::{ParameterLine, parameter_line};
 use crate::check::scope::{Context, Key};
-use crate::check::values::Value;
+use crate::check::system::components::Settings;
+use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker, all};
-use crate::ir::fit::{Constraint, Ending, Field, Fit, FitMethod, FitPlan, LifeFamily, Parameter};
+use crate::ir::Dimension;
+use crate::ir::fit::{Ending, Fit, FitMethod, FitPlan, LifeFamily, Parameter};
+use crate::ir::life_model::{LifeModel, MAX_POPULATIONS, PLACES, Term};
 use crate::ir::settings::FIT_SETTINGS;
-use crate::ir::structure::{BlockKind, Component, Kijima};
-use crate::ir::{Dimension, Distribution, DistributionKind, ExprId, ExprKind, Form, Id, Placed};
+use crate::ir::structure::Kijima;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
-use crate::syntax::tree::{Expr, Item, Name, SettingSign, Statement, StatementKind};
+use crate::syntax::tree::{Expr, Statement};
 
 const DEFAULT_CONFIDENCE: f64 = 0.95;
 const RENEWAL_FAMILIES: [LifeFamily; 3] = [LifeFamily::Weibull, LifeFamily::Gamma, LifeFamily::Lognormal];
-
-/// The fit behind a fitted distribution.
-#[derive(Clone, Copy)]
-pub struct KnownFit {
-    pub id: Id<Fit>,
-    /// The joint draw of its parameters, if it is uncertain.
-    draw: Option<ExprId>,
-    /// The component that it is when a measure is asked of it, if it has a renewal model.
-    pub block: Option<usize>,
-}
-
-/// A line `name = value` or `name ~ prior`.
-struct ParameterLine<'a> {
-    name: &'a Name,
-    is_prior: bool,
-    items: &'a [Item],
-}
-
-fn parameter_line(statement: &Statement) -> Option<ParameterLine<'_>> {
-    match &statement.kind {
-        StatementKind::Setting { name, sign, values }
-            if *sign != SettingSign::Colon && FIT_SETTINGS.iter().all(|setting| setting.name != &*name.text) =>
-        {
-            Some(ParameterLine { name, is_prior: *sign == SettingSign::Tilde, items: values })
-        }
-        _ => None,
-    }
-}
 
 impl<'a> Checker<'a> {
     pub fn fit(&mut self, key: &Key, span: Span, statements: &'a [Statement], context: &Context<'a>) -> Checked<Value> {
@@ -51,7 +26,7 @@ impl<'a> Checker<'a> {
             FIT_SETTINGS,
         );
         let data = self.setting(&settings, "data", |checker, data| {
-            checker.data_argument(data, context).and_then(|data| checker.lives(data))
+            checker.data_argument(data, context).and_then(|set| Ok((set, checker.lives(set)?)))
         });
         let families: Vec<(&str, Option<LifeFamily>)> =
             LifeFamily::ALL.map(|family| (family.name(), Some(family))).into_iter().chain([("best", None)]).collect();
@@ -69,16 +44,21 @@ impl<'a> Checker<'a> {
             checker.one_of(word, "uncertainty", &[("bootstrap", word.span)])
         });
         let confidence = self.setting(&settings, "confidence", |checker, level| checker.confidence(level, context));
-        let (data, family, method, renewal, bootstrap, confidence, ()) =
-            (data?, family?, method?, renewal?, bootstrap?, confidence?, well_formed?);
+        let model = self.life_model(&settings, context);
+        let (mut model, data, family, method, renewal, bootstrap, confidence, ()) =
+            (model?, data?, family?, method?, renewal?, bootstrap?, confidence?, well_formed?);
         let lack = if data.is_some() {
             "add a line such as `family: weibull`"
         } else {
             "add `data:` and the name of a data set"
         };
-        let (Some(data), Some(family)) = (data, family) else {
+        let (Some((set, data)), Some(family)) = (data, family) else {
             return self.fail(Diagnostic::error(span, "a fit needs its `data` and a `family`").help(lack));
         };
+        let factors = settings.get("factors").map(|(_, items)| items);
+        if let Some(items) = factors {
+            model.factors = self.factors(items, set, &data, context)?;
+        }
         let prior = lines.iter().find(|line| line.is_prior);
         if let Some((prior, other)) = prior.zip(method.map(|(_, span)| span).or(bootstrap)) {
             return self.fail(
@@ -92,6 +72,9 @@ impl<'a> Checker<'a> {
             }
             Some(family) => vec![family],
             None if renewal.is_some() => RENEWAL_FAMILIES.to_vec(),
+            None if !model.is_plain() => {
+                LifeFamily::ALL.into_iter().filter(|&family| !needs_plain_model(family)).collect()
+            }
             None => LifeFamily::ALL.into_iter().filter(|&family| family != LifeFamily::Weibull3).collect(),
         };
         let method =
@@ -102,14 +85,21 @@ impl<'a> Checker<'a> {
             span,
             families,
             renewal,
+            model,
             method,
             is_bootstrapped: bootstrap.is_some(),
             confidence,
         };
+        find_model_conflict(&plan).map_or(Ok(()), |conflict| self.fail(conflict))?;
         let mut fit = Fit { plan, data, constraints: Vec::new() };
         all(lines.iter().map(|line| self.constrain(&mut fit, line, context)))?;
         find_conflict(&fit).map_or(Ok(()), |conflict| self.fail(conflict))?;
-        Ok(self.add_fit(fit))
+        self.require_distinct_factors(&fit, factors.unwrap_or_default())?;
+        let known = self.add_fit(fit);
+        match factors {
+            Some(factors) => Ok(self.add_accelerated_fit(known, factors, context)),
+            None => Ok(self.fitted_life(known)),
+        }
     }
 
     pub fn confidence(&mut self, written: &'a Expr, context: &Context<'a>) -> Checked<f64> {
@@ -129,164 +119,54 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn constrain(&mut self, fit: &mut Fit, line: &ParameterLine<'a>, context: &Context<'a>) -> Checked<()> {
-        let (name, span) = (&*line.name.text, line.name.span);
-        if fit.plan.families.len() > 1 && (name != "q" || line.is_prior) {
-            return self.fail(
-                Diagnostic::error(span, "`family: best` takes no prior, and can hold only `q`").help("name one family"),
-            );
-        }
-        let parameter = self.parameter_of(&fit.plan, line.name, &[])?;
-        let [Item { key: None, value, generators }] = line.items else {
-            return self.fail(Diagnostic::error(span, format!("`{name}` takes one value")));
-        };
-        if fit.constraints.iter().any(|&(earlier, _)| earlier == parameter) || !generators.is_empty() {
-            return self.fail(Diagnostic::error(span, format!("`{name}` is given twice")));
-        }
-        let (constraint, uses) = if !line.is_prior {
-            let number = self.quantity(value, parameter.dimension(), context)?;
-            let family = fit.plan.families[0];
-            self.validate(number, context, |value, span| parameter.checked(family, value, span))?;
-            (Constraint::Held(number.placed()), self.model.uses(number.id))
-        } else if value.as_name().is_some_and(|word| &*word.text == "flat") {
-            (Constraint::Prior(None), Default::default())
-        } else {
-            let prior = self.value(value, context)?;
-            let prior = self.as_distribution_of(&prior, parameter.dimension(), value.span, context)?;
-            if self.model.fixed_part(prior).is_some() {
-                return self.fail(
-                    Diagnostic::error(value.span, "a prior needs a density")
-                        .help(format!("to hold it fixed, write `{name} = …`")),
-                );
-            }
-            (Constraint::Prior(Some(prior)), self.model.distributions[prior].uses)
-        };
-        if uses.varies() || uses.uncertainty != Default::default() {
-            return self
-                .fail(Diagnostic::error(value.span, "what goes into a fit cannot be uncertain, or depend on a state"));
-        }
-        fit.constraints.push((parameter, constraint));
-        Ok(())
-    }
-
-    fn parameter_of(&mut self, plan: &FitPlan, name: &Name, others: &[&'static str]) -> Checked<Parameter> {
-        let mut parameters: Vec<Parameter> = Vec::new();
-        for &parameter in
-            plan.families.iter().flat_map(|family| family.parameters()).chain(plan.renewal.map(|_| &Parameter::Q))
-        {
-            parameters.extend((!parameters.contains(&parameter)).then_some(parameter));
-        }
-        parameters.iter().copied().find(|parameter| parameter.name() == &*name.text).ok_or_else(|| {
-            let names = || parameters.iter().map(|parameter| parameter.name()).chain(others.iter().copied());
-            let help = match &*name.text {
-                "q" => "`q` belongs to a fit with `renewal: kijima1` or `renewal: kijima2`".into(),
-                "location" if plan.families == [LifeFamily::Weibull] => {
-                    "a location is estimated with `family: weibull3`".into()
-                }
-                word => did_you_mean(word, names())
-                    .unwrap_or_else(|| format!("it has {}", quoted_list(names(), "and")).into()),
-            };
-            self.report(
-                Diagnostic::error(name.span, format!("the fit `{}` has no `{}`", plan.name, name.text)).help(help),
-            )
+    /// The model that the settings `populations` and `limited` describe, still without factors.
+    fn life_model(&mut self, settings: &Settings<'a>, context: &Context<'a>) -> Checked<LifeModel> {
+        let populations = self.setting(settings, "populations", |checker, written| {
+            let count = usize::try_from(checker.whole_number(written, "the number of populations", context)?).ok();
+            let error = Diagnostic::error(written.span, format!("a fit has from 1 to {MAX_POPULATIONS} populations"));
+            count.filter(|count| (1..=MAX_POPULATIONS).contains(count)).ok_or_else(|| checker.report(error))
+        });
+        let is_limited = self.setting(settings, "limited", |checker, written| {
+            let truth =
+                Number { id: checker.condition(written, context)?, dimension: Dimension::PLAIN, span: written.span };
+            Ok(checker.known_value(truth, "`limited`", context)?.value() == 1.0)
+        });
+        Ok(LifeModel {
+            populations: populations?.unwrap_or(1),
+            is_limited: is_limited?.unwrap_or(false),
+            factors: Vec::new(),
         })
     }
+}
 
-    fn add_fit(&mut self, fit: Fit) -> Value {
-        let (plan, unit) = (fit.plan.clone(), fit.data.unit);
-        let (id, span) = (self.model.fits.add(fit), plan.span);
-        let mut known = KnownFit {
-            id,
-            draw: plan.is_uncertain().then(|| self.model.add_expression(ExprKind::FitDraw(id), span)),
-            block: None,
-        };
-        let mut life = None;
-        for &family in &plan.families {
-            let mut arguments: Vec<ExprId> = family
-                .parameters()
-                .iter()
-                .map(|&parameter| self.fitted(known, Field::Of(family, parameter), span))
-                .collect();
-            let last = if family == LifeFamily::Lognormal { unit } else { 0.0 };
-            arguments
-                .extend((arguments.len() < family.form().signature().parameters.len()).then(|| self.exact(last, span)));
-            let arguments = arguments.into_iter().map(|id| Placed { id, span }).collect();
-            let then = self
-                .model
-                .add_distribution(DistributionKind::Family { form: family.form(), arguments, duration: true }, span);
-            life = Some(life.map_or(then, |otherwise| {
-                let condition = self.fitted(known, Field::IsChosen(family), span);
-                self.model.add_distribution(DistributionKind::Select { condition, then, otherwise }, span)
-            }));
+/// These have a parameter that is scanned or whole, which the search of a mixture or of slopes does not allow for.
+fn needs_plain_model(family: LifeFamily) -> bool {
+    matches!(family, LifeFamily::Weibull3 | LifeFamily::Erlang)
+}
+
+/// Settings that do not go with `populations`, `limited` or `factors`.
+fn find_model_conflict(FitPlan { model, span, renewal, method, families, .. }: &FitPlan) -> Option<Diagnostic> {
+    let setting =
+        [(model.populations > 1, "populations"), (model.is_limited, "limited"), (!model.factors.is_empty(), "factors")];
+    let setting = setting.into_iter().find(|own| own.0)?.1;
+    let other = match families[0] {
+        _ if model.populations > 1 && model.is_limited => "`limited`",
+        _ if renewal.is_some() => "`renewal`",
+        _ if *method == FitMethod::Moments => "the method of moments",
+        LifeFamily::Erlang => "`erlang`; `gamma` takes any shape",
+        LifeFamily::Weibull3 => "a location",
+        _ if model.shares().end > PLACES => {
+            let most = PLACES + model.factors.len() - model.shares().end;
+            return Some(Diagnostic::limit(*span, format!("this fit can have at most {most} factors")));
         }
-        let life = life.expect("a fit has a family");
-        self.data.fits.insert(life, known);
-        if let renewal @ Some(_) = self.renewal_of(life) {
-            let arguments = vec![Placed { id: self.exact(0.0, span), span }];
-            let repair = self
-                .model
-                .add_distribution(DistributionKind::Family { form: Form::Fixed, arguments, duration: true }, span);
-            let component = Component { life: Some(life), repair: Some(repair), renewal, ..Component::default() };
-            known.block = Some(self.add_block(plan.name, span, BlockKind::Component(Box::new(component))));
-            self.data.fits.insert(life, known);
-        }
-        Value::Distribution(life, Dimension::TIME)
-    }
-
-    fn fitted(&mut self, known: KnownFit, field: Field, span: Span) -> ExprId {
-        let is_held = |parameter| {
-            self.model.fits[known.id]
-                .constraints
-                .iter()
-                .any(|&(own, constraint)| own == parameter && matches!(constraint, Constraint::Held(_)))
-        };
-        let draw = known
-            .draw
-            .filter(|_| matches!(field, Field::Parameter(parameter) | Field::Of(_, parameter) if !is_held(parameter)));
-        self.model.add_expression(ExprKind::Fitted { fit: known.id, field, draw }, span)
-    }
-
-    pub fn fit_field(&mut self, known: KnownFit, name: &Name, span: Span) -> Checked<Value> {
-        let (field, dimension) = match &*name.text {
-            "log_likelihood" => (Field::LogLikelihood, Dimension::PLAIN),
-            "aicc" => (Field::Aicc, Dimension::PLAIN),
-            _ => {
-                let parameter =
-                    self.parameter_of(&self.model.fits[known.id].plan.clone(), name, &["log_likelihood", "aicc"])?;
-                (Field::Parameter(parameter), parameter.dimension())
-            }
-        };
-        Ok(Value::Number(self.fitted(known, field, span), dimension))
-    }
-
-    /// The renewal model that a life brings with it.
-    pub fn renewal_of(&mut self, life: Id<Distribution>) -> Option<(Kijima, Placed)> {
-        let known = *self.data.fits.get(&life)?;
-        let FitPlan { renewal, span, .. } = self.model.fits[known.id].plan;
-        Some((renewal?, Placed { id: self.fitted(known, Field::Parameter(Parameter::Q), span), span }))
-    }
-
-    /// Warns if a fit with a renewal model is used where each life is sampled as new.
-    pub fn warn_of_lost_renewal(&mut self, distribution: Id<Distribution>, span: Span) {
-        let mut pending = vec![distribution];
-        while let Some(id) = pending.pop() {
-            if self.data.fits.get(&id).is_some_and(|known| known.block.is_some())
-                && !self.diagnostics.iter().any(|earlier| earlier.span() == Some(span))
-            {
-                let warning = Diagnostic::warning(
-                    span,
-                    "the renewal model of this fit is left out here, so each life starts as new",
-                );
-                self.report(warning.help("only a component whose whole `life` is the fit is repaired as the fit says"));
-            }
-            pending.extend(self.model.distributions[id].kind.children().1);
-        }
-    }
+        _ => return None,
+    };
+    Some(Diagnostic::error(*span, format!("`{setting}` does not go with {other}")))
 }
 
 /// Settings that do not go together.
 fn find_conflict(Fit { plan, data, constraints }: &Fit) -> Option<Diagnostic> {
-    let (family, has) = (plan.families[0], |parameter: &Parameter| constraints.iter().any(|(own, _)| own == parameter));
+    let (family, has) = (plan.families[0], |term: &Term| constraints.iter().any(|(own, _)| own == term));
     let error = |message: &str, help: &str| Some(Diagnostic::error(plan.span, message).help(help));
     let is_shape = |parameter: Parameter| {
         matches!(parameter, Parameter::Shape | Parameter::Sigma | Parameter::Stages | Parameter::Sd)
@@ -304,7 +184,7 @@ fn find_conflict(Fit { plan, data, constraints }: &Fit) -> Option<Diagnostic> {
         .zip(incomplete)
         .map(|(error, position)| data.citing(position, error)),
         (FitMethod::Moments, ..)
-            if family == LifeFamily::Weibull3 || constraints.iter().any(|&(parameter, _)| !is_shape(parameter)) =>
+            if family == LifeFamily::Weibull3 || constraints.iter().any(|(term, _)| !is_shape(term.parameter)) =>
         {
             error(
                 "the method of moments has no location, and can hold only the shape or the spread",
@@ -315,20 +195,15 @@ fn find_conflict(Fit { plan, data, constraints }: &Fit) -> Option<Diagnostic> {
             "an exponential life does not age, so it has no renewal model",
             "use `weibull`, `gamma` or `lognormal`",
         ),
-        (_, Some(_), LifeFamily::Weibull3) if has(&Parameter::Location) => {
+        (_, Some(_), LifeFamily::Weibull3) if has(&Parameter::Location.into()) => {
             error("a renewal fit has no location", "leave out `location`, or `renewal`")
         }
         (_, Some(_), LifeFamily::Weibull3) => {
             error("a renewal fit has no location", "use `weibull`, `gamma` or `lognormal`")
         }
         (FitMethod::Bayes, ..) => {
-            let name = family
-                .parameters()
-                .iter()
-                .chain(plan.renewal.map(|_| &Parameter::Q))
-                .find(|parameter| !has(parameter))?
-                .name();
-            error(
+            let name = plan.model.terms(family, plan.renewal.is_some()).into_iter().find(|term| !has(term))?.parameter.name();
+error(
                 &format!("this fit is Bayesian, but `{name}` has no prior"),
                 &format!("add `{name} ~ flat`, a distribution, or a fixed value with `=`"),
             )

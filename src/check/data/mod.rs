@@ -1,86 +1,57 @@
 //! Data sets. Their rows are kept with their words, and read as lives or as a log of stays when they are used.
 
+mod bounds;
 pub mod event_flags;
+mod events;
+mod factors;
+mod fit_parameters;
 pub mod fits;
+mod fitted_life;
 pub mod load;
+mod observed;
+mod records;
 
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use self::events::{LifeEnding, event_of, plain};
 use super::scope::{Context, Key};
 use super::values::Value;
 use super::values::arguments::Call;
 use super::{Checked, Checker, Reported, all};
-use crate::ir::fit::{Ending, LifeData, Observation, RowLocation};
-use crate::ir::{Dimension, Distribution, Id, MeasureKind, Table, quantities};
+use crate::ir::fit::{Ending, LifeData, Observation, RowLocation, Survival};
+use crate::ir::{Dimension, Distribution, ExprId, Id, quantities};
 use crate::numeric::Estimate;
-use crate::numeric::kaplan_meier::KaplanMeier;
-use crate::source::wording::{did_you_mean, quoted_list, rounded};
+use crate::numeric::mean_cumulative::MeanCumulative;
+use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{Expr, ExprKind, Statement, StatementKind};
 
-/// A column with more distinct words is the wrong column, and searching them all would take quadratic time.
-const MAX_WORDS_SEARCHED: usize = 1000;
+#[derive(Default)]
+pub struct DataAndFits<'a> {
+    pub sets: Vec<DataSet>,
+    loaded: load::Loaded,
+    /// By the distribution that stands for each.
+    pub fits: FxHashMap<Id<Distribution>, fitted_life::KnownFit>,
+    pub accelerated: Vec<factors::AcceleratedFit<'a>>,
+    conditions: Vec<Vec<factors::Condition>>,
+    /// What is needed for the confidence bounds of each number that is read from the data themselves.
+    observed: FxHashMap<ExprId, observed::Observed>,
+}
 
 #[derive(Default)]
-pub struct DataAndFits {
-    pub sets: Vec<DataSet>,
-    loaded: FxHashMap<load::LoadKey, Checked<usize>>,
-    /// By the distribution that stands for each.
-    pub fits: FxHashMap<Id<Distribution>, fits::KnownFit>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum LifeEnding {
-    Failed,
-    Survived,
-    FoundFailed,
-}
-
-const FAILED: [&str; 11] = ["failed", "failure", "fail", "f", "1", "true", "yes", "y", "exact", "interval", "event"];
-const SURVIVED: [&str; 15] = [
-    "survived",
-    "suspended",
-    "suspension",
-    "censored",
-    "s",
-    "0",
-    "false",
-    "no",
-    "n",
-    "c",
-    "right_censored",
-    "right",
-    "survivor",
-    "preventive",
-    "pm",
-];
-const FOUND_FAILED: [&str; 4] = ["found_failed", "left_censored", "left", "foundfailed"];
-
-fn plain(word: &str) -> String {
-    word.to_lowercase().replace([' ', '-'], "_")
-}
-
-fn event_of(word: &str) -> Option<LifeEnding> {
-    let word = plain(word);
-    let word = word.strip_suffix("_censored").filter(|&rest| rest == "interval").unwrap_or(&word);
-    let word = word
-        .split_once(['.', ','])
-        .filter(|(_, zeros)| zeros.bytes().all(|digit| digit == b'0'))
-        .map_or(word, |(whole, _)| whole);
-    let events = [
-        (&FAILED[..], LifeEnding::Failed),
-        (&SURVIVED, LifeEnding::Survived),
-        (&FOUND_FAILED, LifeEnding::FoundFailed),
-    ];
-    events.into_iter().find(|(words, _)| words.contains(&word)).map(|(_, event)| event)
-}
-
 pub struct DataSet {
     pub records: Vec<Record>,
     /// The distinct words of the rows.
     pub words: Vec<String>,
+    /// What each word says about the end of a life.
+    endings: Vec<Option<LifeEnding>>,
+    word_places: FxHashMap<String, usize>,
+    has_codes: bool,
+    has_assets: bool,
+    /// The place among the checker's tables of one that has a row for each group of records.
+    group_table: Option<usize>,
     /// The size of the first row's unit.
     pub unit: f64,
     /// For data from a file: its name, the column of the words, and the place of the `load`.
@@ -88,7 +59,8 @@ pub struct DataSet {
     /// A warning that applies only if the rows are read as lives.
     pub warning: Option<Diagnostic>,
     lives: Option<Checked<Arc<LifeData>>>,
-    survival: Option<Arc<KaplanMeier>>,
+    survival: Option<Arc<Survival>>,
+    mean_cumulative: Option<Arc<MeanCumulative>>,
 }
 
 pub struct Record {
@@ -98,20 +70,27 @@ pub struct Record {
     pub entry: f64,
     pub count: f64,
     pub asset: u32,
+    pub group: u32,
     pub place: RowLocation,
 }
 
 impl DataSet {
     pub fn new(unit: f64, file: Option<(String, String, Span)>) -> Self {
-        Self { records: Vec::new(), words: Vec::new(), unit, file, warning: None, lives: None, survival: None }
+        Self { unit, file, ..Self::default() }
     }
 
     /// The place of a word, which is added if it is new.
-    pub fn word(&mut self, word: &str) -> usize {
-        self.words.iter().take(MAX_WORDS_SEARCHED).position(|known| known == word).unwrap_or_else(|| {
+    fn word(&mut self, word: &str, meaning: impl FnOnce(&str) -> Option<LifeEnding>) -> usize {
+        self.word_places.get(word).copied().unwrap_or_else(|| {
             self.words.push(word.to_owned());
-            self.words.len() - 1
+            self.endings.push(meaning(word));
+            *self.word_places.entry(word.to_owned()).or_insert(self.words.len() - 1)
         })
+    }
+
+    /// The word of a run that lasts to the end of the observation. No cell has it, since cells are trimmed.
+    fn still_running(&mut self) -> usize {
+        self.word(" still running", |_| Some(LifeEnding::Survived))
     }
 
     fn mistake(&self, record: &Record, is_of_word: bool, message: String) -> Diagnostic {
@@ -124,20 +103,14 @@ impl DataSet {
         }
     }
 
-    fn observation(&self, record: &Record, event: Option<LifeEnding>) -> Result<Observation, Diagnostic> {
-        let Record { time, upper, entry, count, asset, .. } = *record;
+    fn observation(&self, record: &Record) -> Result<Observation, Diagnostic> {
+        let Record { time, upper, entry, count, asset, group, .. } = *record;
         let wrong = |message: &str| Err(self.mistake(record, false, message.to_owned()));
-        let ending = match (event, upper.filter(|&upper| upper != time)) {
+        let ending = match (self.endings[record.word], upper.filter(|&upper| upper != time)) {
             (None, _) => {
                 let word = &self.words[record.word];
-                let help = did_you_mean(
-                    word,
-                    FAILED.into_iter().chain(SURVIVED).chain(FOUND_FAILED).filter(|word| word.len() > 5),
-                );
                 let error = self.mistake(record, true, format!("`{word}` does not say how a life ended"));
-                return Err(error.help(
-                    help.unwrap_or("write `failed` (or 1, or F), `survived` (or 0, or S), or `found_failed`".into()),
-                ));
+                return Err(error.help(events::help_for(word, self.has_codes)));
             }
             (_, Some(upper)) if upper < time => return wrong("the interval ends before it begins"),
             (Some(LifeEnding::Survived), None | Some(f64::INFINITY)) => Ending::Survived(time),
@@ -155,7 +128,7 @@ impl DataSet {
             Ending::Between(after, by) if by <= after => {
                 wrong("there is no time before this in which the unit can have failed")
             }
-            _ => Ok(Observation { ending, entry, count, asset }),
+            _ => Ok(Observation { ending, entry, count, asset, group }),
         }
     }
 }
@@ -224,8 +197,16 @@ impl<'a> Checker<'a> {
         let (time, upper) = (time(first), last.map(&mut time).transpose());
         let text = word.as_name().map_or_else(|| self.text(word.span), |name| name.text.to_string());
         let place = RowLocation::Written { time: times.span, word: word.span };
-        let record =
-            Record { time: time?, upper: upper?, word: data.word(&text), entry: 0.0, count: 1.0, asset: 0, place };
+        let record = Record {
+            time: time?,
+            upper: upper?,
+            word: data.word(&text, event_of),
+            entry: 0.0,
+            count: 1.0,
+            asset: 0,
+            group: 0,
+            place,
+        };
         data.records.push(record);
         Ok(())
     }
@@ -243,81 +224,24 @@ impl<'a> Checker<'a> {
         if let Some(known) = &set.lives {
             return known.clone();
         }
-        let events: Vec<Option<LifeEnding>> = set.words.iter().map(|word| event_of(word)).collect();
+
         let (mut rows, mut mistakes) = (Vec::with_capacity(set.records.len()), Vec::new());
         for record in &set.records {
-            match set.observation(record, events[record.word]) {
+            match set.observation(record) {
                 Ok(row) => rows.push(row),
                 Err(mistake) if set.file.is_none() || mistakes.is_empty() => mistakes.push(mistake),
                 Err(_) => break,
             }
         }
-        let (unit, places) = (set.unit, set.records.iter().map(|record| record.place).collect());
+        let (unit, has_assets, places) =
+            (set.unit, set.has_assets, set.records.iter().map(|record| record.place).collect());
         let file = set.file.as_ref().map(|(name, _, span)| (name.clone(), *span));
         if let Some(warning) = self.data.sets[data].warning.take() {
             self.report(warning);
         }
         let lives = all(mistakes.into_iter().map(|mistake| self.fail::<()>(mistake)))
-            .map(|_| Arc::new(LifeData { rows, unit, places, file }));
+            .map(|_| Arc::new(LifeData { rows, unit, has_assets, places, file }));
         self.data.sets[data].lives.insert(lives).clone()
-    }
-
-    fn kaplan_meier(&mut self, data: usize, span: Span) -> Checked<Arc<KaplanMeier>> {
-        let lives = self.lives(data)?;
-        if self.data.sets[data].survival.is_none() {
-            self.data.sets[data].survival = lives.kaplan_meier().map(Arc::new);
-        }
-        self.data.sets[data].survival.clone().ok_or_else(|| {
-            let rough = lives.rows.iter().position(|row| matches!(row.ending, Ending::Between(..))).unwrap_or_default();
-            let message = "Kaplan and Meier's estimate needs the time of each failure, but some are known only roughly";
-            let error = lives.citing(rough, Diagnostic::error(span, message));
-            self.report(error.help("a `fit` takes intervals and `found_failed`"))
-        })
-    }
-
-    pub(super) fn survival(&mut self, call: &Call<'a>, context: &Context<'a>) -> Checked<Value> {
-        let [written] = self.exactly(call)?;
-        let data = self.data_argument(written, context)?;
-        let rows = self.kaplan_meier(data, written.span)?.steps.len();
-        let lives = self.lives(data)?;
-        Ok(Table::Survival { lives: self.model.lives.add(lives), rows }.into())
-    }
-
-    /// `reliability` or `unreliability` of the data themselves.
-    pub(super) fn observed(
-        &mut self,
-        kind: MeasureKind,
-        data: usize,
-        time: Option<&'a Expr>,
-        call: &Call<'a>,
-        context: &Context<'a>,
-    ) -> Checked<Value> {
-        let (MeasureKind::Reliability | MeasureKind::Unreliability, Some(time)) = (kind, time) else {
-            let error = Diagnostic::error(
-                call.span,
-                format!("a data set has a `reliability` at a time, but no `{}`", kind.name()),
-            );
-            return self.fail(error.help("make a `fit` to it, and ask that"));
-        };
-        let (estimate, number) = (self.kaplan_meier(data, call.span), self.quantity(time, Dimension::TIME, context)?);
-        let time = self.known_value(number, "this time", context)?.value();
-        quantities::amount(time, "time", number.span).map_err(|mistake| self.report(mistake))?;
-        let estimate = estimate?;
-        let Some(step) = estimate.at(time) else {
-            let end =
-                format!("{} {}", rounded(estimate.end / self.model.time_unit.size.value()), self.model.time_unit.name);
-            let error = Diagnostic::error(
-                number.span,
-                format!("the data end at {end} with units still working, so they do not reach this time"),
-            );
-            return self.fail_if_live(context, error.help("a `fit` can be extrapolated"));
-        };
-        let value = if kind == MeasureKind::Reliability { step.survival } else { step.probability };
-        let rounding = f64::EPSILON * (estimate.steps.len() as f64).sqrt() * value;
-        Ok(Value::Number(
-            self.model.add_expression(crate::ir::ExprKind::Observed(Estimate::new(value, rounding)), call.span),
-            Dimension::PLAIN,
-        ))
     }
 
     /// The last stay of each unit has no end, so it adds to the time and not to the transitions.

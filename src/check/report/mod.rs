@@ -96,7 +96,7 @@ impl<'a> Checker<'a> {
         let mut sweep = self.sweep(member, pass, &report.clauses, span, |checker, context| {
             let decision = checker.decision(&report.value, StatementPass { member, pass }, context);
             let value = match decision.unwrap_or_else(|| checker.value(&report.value, context))? {
-                Value::Distribution(life, _) if let Some(known) = checker.data.fits.get(&life) => {
+                value if let Some(known) = checker.fit_of(&value).filter(|known| known.ln_stretch.is_none()) => {
                     Table::Fit(known.id).into()
                 }
                 value => value,

@@ -45,6 +45,12 @@ enum Function {
     OnlyIn(&'static str),
     Load,
     Survival,
+    MeanCumulative,
+    Bound {
+        is_upper: bool,
+    },
+    Under,
+    Forecast,
     ObservedRate,
     Table,
     Has,
@@ -53,7 +59,7 @@ enum Function {
 
 const WHOLE_REPORT: &str = "a `report`, as its whole value";
 
-const FUNCTIONS: [(&str, Function); 49] = [
+const FUNCTIONS: [(&str, Function); 54] = [
     ("minimize", Function::OnlyIn(WHOLE_REPORT)),
     ("maximize", Function::OnlyIn(WHOLE_REPORT)),
     ("sensitivity", Function::OnlyIn(WHOLE_REPORT)),
@@ -65,6 +71,11 @@ const FUNCTIONS: [(&str, Function); 49] = [
     ("unique", Function::Unique),
     ("load", Function::Load),
     ("survival", Function::Survival),
+    ("mean_cumulative", Function::MeanCumulative),
+    ("lower", Function::Bound { is_upper: false }),
+    ("upper", Function::Bound { is_upper: true }),
+    ("under", Function::Under),
+    ("forecast", Function::Forecast),
     ("observed_rate", Function::ObservedRate),
     ("study", Function::Study),
     ("importance", Function::ImportanceTable),
@@ -182,6 +193,10 @@ impl<'a> Checker<'a> {
             Function::Unique => self.unique(call, context),
             Function::Load => self.load(call, context),
             Function::Survival => self.survival(call, context),
+            Function::MeanCumulative => self.mean_cumulative(call, context),
+            Function::Bound { is_upper } => self.confidence_bound(is_upper, call, context),
+            Function::Under => self.under(call, context),
+            Function::Forecast => self.forecast(call, context),
             Function::ObservedRate => self.observed_rate(call, context),
         }
     }
@@ -284,7 +299,9 @@ impl<'a> Checker<'a> {
                 Ok(self.exact(table.rows.len() as f64, *span))
             }
             Value::Table(table) if let Table::CutSets { count, .. } = **table => Ok(count),
-            Value::Table(table) if let Table::Survival { rows, .. } = **table => Ok(self.exact(rows as f64, *span)),
+            Value::Table(table) if let Table::Survival { estimate, .. } = &**table => {
+                Ok(self.exact(estimate.step_count() as f64, *span))
+            }
             Value::Data(data) => {
                 Ok(self.exact(self.data.sets[*data].records.iter().map(|record| record.count).sum(), *span))
             }

@@ -42,6 +42,10 @@ pub enum Value {
     EndState(Rc<super::system::event_trees::EndState>),
     /// Its place among the checker's data sets.
     Data(usize),
+    /// Its place among the checker's fits with factors.
+    AcceleratedFit(usize),
+    /// What stands for `row` in a call of `under`: the place of its arguments among the checker's, and the call.
+    Conditions(usize, Span),
     Table(std::sync::Arc<Table>),
     Text(Rc<text::Text>),
     /// A row of a table from a file: the place of the table among the checker's, and that of the row in it.
@@ -87,7 +91,10 @@ impl Checker<'_> {
             Value::Number(_, dimension) => return self.describe_dimension(*dimension),
             Value::Condition(_) => "a condition",
             Value::List(_) => "a list",
-            Value::Distribution(id, _) if self.data.fits.contains_key(id) => "a fit",
+            Value::Distribution(id, _) if self.data.fits.get(id).is_some_and(|known| known.ln_stretch.is_none()) => {
+                "a fit"
+            }
+            Value::AcceleratedFit(_) => "a fit with factors",
             Value::Distribution(..) => "a distribution",
             Value::Data(_) => "a data set",
             Value::Process(_) => "a process",
@@ -103,7 +110,7 @@ impl Checker<'_> {
             Value::Table(table) if matches!(**table, Table::Values(_) | Table::CutSets { .. }) => "a table",
             Value::Table(_) => "a whole report",
             Value::Text(_) => "text",
-            Value::Row(..) => "a row of a table",
+            Value::Row(..) | Value::Conditions(..) => "a row of a table",
             Value::Instance(_) => "an instance",
             Value::Namespace(..) => "an imported file",
             Value::Callable => "a function or a template",
@@ -112,7 +119,13 @@ impl Checker<'_> {
     }
 
     pub(super) fn mismatch(&self, value: &Value, wanted: &str, span: Span) -> Diagnostic {
-        Diagnostic::error(span, format!("this is {}, but {wanted} is needed", self.describe(value)))
+        let error = Diagnostic::error(span, format!("this is {}, but {wanted} is needed", self.describe(value)));
+        match value {
+            Value::AcceleratedFit(_) => {
+                error.label(format!("its life in some conditions is `under({}, …)`", self.text(span)))
+            }
+            _ => error,
+        }
     }
 
     pub(super) fn as_number(&mut self, value: &Value, span: Span) -> Checked<Number> {

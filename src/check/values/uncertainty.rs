@@ -40,7 +40,7 @@ impl<'a> Checker<'a> {
         Ok(self.statistic(Statistic::Percentile(level.id), operand?, call.span).into())
     }
 
-    fn operand_of_statistic(&mut self, operand: &'a Expr, context: &Context<'a>) -> Checked<Number> {
+    pub fn operand_of_statistic(&mut self, operand: &'a Expr, context: &Context<'a>) -> Checked<Number> {
         let span = operand.span;
         let number = match self.value_not_state(operand, context)? {
             Value::Condition(id) => Number { id, dimension: Dimension::PLAIN, span },

@@ -44,7 +44,7 @@ pub fn explain(model: &Model, selection: &Selection<'_>, settings: &Settings) ->
                 }
                 Some(ir::Table::Sensitivity(problem)) => add(Root::Value(problem.value, sweep.method)),
                 Some(&ir::Table::Fit(fit)) => add(Root::Fit(fit)),
-                Some(ir::Table::Survival { .. }) => add(Root::Data),
+                Some(ir::Table::Survival { .. } | ir::Table::MeanCumulative(_)) => add(Root::Data),
                 _ => row.value.known_rows().for_each(|(_, values)| add(Root::Value(values[0], sweep.method))),
             }
         }
@@ -105,6 +105,12 @@ impl Explainer<'_, '_> {
                 _ if !self.seen.insert((owner, id)) || expression.uses.varies() => {}
                 ExprKind::Measure(_) | ExprKind::Inference(_) => questions.push((owner, id, using)),
                 ExprKind::Fitted { fit, .. } => self.fit(owner, fit),
+                ExprKind::Statistic(ir::Statistic::LikelihoodBound { level, .. }, operand) => {
+                    let explanation = self.evaluator.explain_likelihood_bound(operand, level.0);
+                    self.explained[owner]
+                        .measures
+                        .push((expression.span, explanation.map_err(|failure| failure.or_at(expression.span))));
+                }
                 ExprKind::Statistic(_, operand) => pending.push((owner, operand, using)),
                 _ => pending.extend(expression.kind.operands().rev().map(|operand| (owner, operand, using))),
             }

@@ -9,7 +9,7 @@ use super::study::study_tables;
 use crate::evaluate::decisions::{self, Objective};
 use crate::evaluate::evaluator::Evaluator;
 use crate::evaluate::session::Session;
-use crate::fit::{fit_tables, survival_tables};
+use crate::fit::{fit_tables, mean_cumulative_tables, survival_tables};
 use crate::ir::{self, Content, Dimension, Method, Sweep};
 use crate::results::{Cell, Figure, Report, Row, Table, TableSet};
 use crate::solve::Solved;
@@ -106,7 +106,8 @@ fn solve(
             tried.insert(fitted.method());
             fit_tables(&fitted, sweep.goal, &session.settings)
         }
-        Some(&ir::Table::Survival { lives, .. }) => Ok(survival_tables(&session.model.lives[lives])),
+        Some(ir::Table::Survival { lives, estimate }) => Ok(survival_tables(lives, estimate)),
+        Some(ir::Table::MeanCumulative(estimate)) => Ok(mean_cumulative_tables(estimate)),
         _ => unreachable!("the rows of any other report are known before it is solved"),
     }
 }

@@ -17,6 +17,7 @@ use crate::ir::{ExprId, ExprKind, Goal, Statistic, quantities};
 use crate::numeric::Estimate;
 use crate::results::Sampling;
 use crate::solve::Solved;
+use crate::source::Span;
 
 /// The error comes from the spread between batches, which fewer would estimate too roughly.
 const MIN_BATCHES: usize = 16;
@@ -39,8 +40,19 @@ pub struct BatchLimits {
 }
 
 impl Evaluator<'_> {
-    pub fn statistic(&mut self, statistic: Statistic, operand: ExprId, using: Using) -> Attempt<Evaluation> {
+    pub fn statistic(
+        &mut self,
+        statistic: Statistic,
+        operand: ExprId,
+        span: Span,
+        using: Using,
+    ) -> Attempt<Evaluation> {
         let kind = match statistic {
+            Statistic::LikelihoodBound { level, is_upper } => {
+                return self
+                    .likelihood_bound(operand, level.0, is_upper, using)
+                    .map_err(|failure| failure.or_at(span).into());
+            }
             Statistic::Mean => StatisticKind::Mean,
             Statistic::Sd => StatisticKind::Sd,
             Statistic::Percentile(level) => StatisticKind::Percentile(

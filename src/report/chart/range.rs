@@ -1,5 +1,6 @@
 //! Where a value lies along an axis, and the round values that mark it.
 
+use crate::numeric::special::normal_quantile;
 use crate::results::chart::{Chart, Mark, Scale, Series};
 use crate::source::wording::{round_to_digits, significant};
 
@@ -15,6 +16,8 @@ fn scaled(scale: Scale, value: f64) -> f64 {
         Scale::Linear => value,
         Scale::Log => value.log10(),
         Scale::Weibull => (-(-value).ln_1p()).ln(),
+        Scale::Normal if value > 0.0 && value < 1.0 => normal_quantile(value),
+        Scale::Normal => f64::NAN,
     }
 }
 
@@ -57,6 +60,7 @@ impl AxisRange {
         };
         let values: Vec<f64> = match (self.scale, self.high - self.low) {
             (Scale::Weibull, _) => vec![1e-5, 1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.9, 0.99],
+            (Scale::Normal, _) => vec![1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 0.999],
             (Scale::Log, ..0.7) => evenly(10_f64.powf(self.low), 10_f64.powf(self.high), count),
             (Scale::Log, span) if 3.0 * span <= count as f64 + 2.0 => decades(&[1.0, 2.0, 5.0], 1),
             (Scale::Log, span) => decades(&[1.0], (span / count as f64).ceil() as usize),

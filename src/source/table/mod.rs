@@ -1,5 +1,6 @@
 //! Columns of a table, from CSV, TSV or a workbook as spreadsheets save them.
 
+mod dates;
 mod delimited;
 mod formula;
 mod numbers;
@@ -8,6 +9,7 @@ mod workbook;
 
 use std::path::Path;
 
+pub use dates::{DateOrder, Dates, SECONDS_PER_HOUR};
 pub use numbers::Decimal;
 use unicode_normalization::UnicodeNormalization;
 
@@ -27,6 +29,8 @@ const MAX_RESERVED_ROWS: usize = 1 << 21;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct TableRequest {
     pub columns: Vec<String>,
+    /// Columns to read as well, after the others, if the file has them.
+    pub optional: Vec<String>,
     pub sheet: Option<String>,
     pub encoding: Option<String>,
 }
@@ -38,6 +42,8 @@ pub struct DataTable {
     pub rows: Vec<usize>,
     /// For each column that was asked for, a cell for each row.
     pub columns: Vec<Vec<DataCell>>,
+    /// The names of all the columns of the file.
+    pub headings: Vec<String>,
     /// Whether commas separate the cells, as they do only where a point marks the decimals.
     has_commas: bool,
 }
@@ -47,7 +53,11 @@ pub enum DataCell {
     Empty,
     Text(compact_str::CompactString),
     Number(f64),
-    /// A date or an error, described by a phrase that follows "this is".
+    /// A workbook's date and time of day.
+    Date(jiff::civil::DateTime),
+    /// A workbook's duration, in hours.
+    Duration(f64),
+    /// An error or the like, described by a phrase that follows "this is".
     Other(&'static str),
 }
 
@@ -97,7 +107,19 @@ impl DataCell {
             Self::Empty => "".into(),
             Self::Text(text) => (**text).into(),
             Self::Number(number) => number.to_string().into(),
+            Self::Date(date) => date.to_string().into(),
+            Self::Duration(hours) => format!("{hours} h").into(),
             Self::Other(what) => (*what).into(),
+        }
+    }
+
+    /// What a cell is that holds neither a number nor text, as a phrase that follows "this is".
+    pub fn other_kind(&self) -> Option<&'static str> {
+        match self {
+            Self::Date(_) => Some("a date or a time of day"),
+            Self::Duration(_) => Some("a duration in hours and minutes"),
+            Self::Other(what) => Some(what),
+            _ => None,
         }
     }
 }
@@ -121,12 +143,8 @@ fn read_bytes(bytes: &[u8], request: &TableRequest, search: &mut HeaderSearch) -
 }
 
 /// Reads a table whose columns are not known in advance. Its header is the row with the most of the names that the
-/// request guesses. Gives the columns that were guessed, or else the first, and the names of all.
-pub fn read_by_guesses(
-    disk: &Disk,
-    path: &Path,
-    guesses: &TableRequest,
-) -> Result<(DataTable, Vec<String>), TableError> {
+/// request guesses. Gives the first column and those that were guessed.
+pub fn read_by_guesses(disk: &Disk, path: &Path, guesses: &TableRequest) -> Result<DataTable, TableError> {
     let bytes = disk.read_bytes(path).map_err(TableError::new)?;
     let mut survey = HeaderSearch { is_survey: true, ..HeaderSearch::new(guesses) };
     let failure = read_bytes(&bytes, guesses, &mut survey).err();
@@ -140,7 +158,7 @@ pub fn read_by_guesses(
         return Err(failure.unwrap_or_else(|| TableError::new("it has no header")));
     }
     let request = TableRequest { columns, ..guesses.clone() };
-    Ok((read_bytes(&bytes, &request, &mut HeaderSearch::new(&request))?, names))
+    read_bytes(&bytes, &request, &mut HeaderSearch::new(&request))
 }
 
 /// The place of a column that a model names in any case of letters, and with `_` for spaces.
@@ -185,7 +203,10 @@ fn is_garbled(found: &str, wanted: &str) -> bool {
 /// Where each wanted column stands in the header.
 struct Header {
     places: Vec<usize>,
+    optional_places: Vec<usize>,
+    /// Those of the wanted columns, and then those of the optional ones.
     names: Vec<String>,
+    headings: Vec<String>,
     /// The number of cells up to the last name.
     width: usize,
     /// The same, with any empty cells after that.
@@ -195,6 +216,7 @@ struct Header {
 /// Looks for the header, and remembers the nearest miss for the message.
 struct HeaderSearch {
     wanted: Vec<String>,
+    optional: Vec<String>,
     nearest: (usize, Vec<String>),
     /// Whether it only looks for the row with the most of the wanted names, and accepts none.
     is_survey: bool,
@@ -204,6 +226,7 @@ impl HeaderSearch {
     fn new(request: &TableRequest) -> Self {
         Self {
             wanted: request.columns.iter().map(|name| normalized_name(name)).collect(),
+            optional: request.optional.clone(),
             nearest: (0, Vec::new()),
             is_survey: false,
         }
@@ -243,8 +266,15 @@ impl HeaderSearch {
         }
         let places: Vec<usize> = places.concat();
         let width = cells.iter().rposition(|cell| *cell != DataCell::Empty).map_or(0, |last| last + 1);
-        let names = places.iter().map(|&place| cells[place].text().into_owned()).collect();
-        Ok(Some(Header { names, places, width, cells: cells.len() }))
+        let mut headings: Vec<String> = cells.iter().map(|cell| cell.text().into_owned()).collect();
+        let mut optional_places: Vec<usize> =
+            self.optional.iter().filter_map(|name| find_column(&headings, name)).collect();
+        optional_places.retain(|&place| names.iter().filter(|&name| *name == names[place]).count() == 1);
+        optional_places.sort_unstable();
+        optional_places.dedup();
+        let names = places.iter().chain(&optional_places).map(|&place| headings[place].clone()).collect();
+        headings.retain(|heading| !heading.is_empty());
+        Ok(Some(Header { names, headings, places, optional_places, width, cells: cells.len() }))
     }
 
     /// Keeps the first row with the most of the wanted names, and among those the most cells.
@@ -284,15 +314,16 @@ impl HeaderSearch {
 
 impl DataTable {
     fn new(header: &Header, has_commas: bool) -> Self {
-        let columns = vec![Vec::new(); header.places.len()];
-        Self { names: header.names.clone(), rows: Vec::new(), columns, has_commas }
+        let columns = vec![Vec::new(); header.names.len()];
+        Self { names: header.names.clone(), headings: header.headings.clone(), rows: Vec::new(), columns, has_commas }
     }
 
     /// Adds a row that is not empty, unless it repeats the header, as it does in exports that were concatenated.
     fn push(&mut self, row: usize, header: &Header, cell: impl Fn(usize) -> DataCell) {
-        self.columns.iter_mut().zip(&header.places).for_each(|(column, &place)| column.push(cell(place)));
+        let places = header.places.iter().chain(&header.optional_places);
+        self.columns.iter_mut().zip(places).for_each(|(column, &place)| column.push(cell(place)));
         let is_name = |(column, name): (&Vec<DataCell>, &String)| matches!(column.last(), Some(DataCell::Text(text)) if text.eq_ignore_ascii_case(name));
-        if self.columns.iter().zip(&self.names).all(is_name) {
+        if self.columns.iter().zip(&self.names).take(header.places.len()).all(is_name) {
             self.columns.iter_mut().for_each(|column| _ = column.pop());
         } else {
             self.rows.push(row);
@@ -304,6 +335,38 @@ impl DataTable {
         let rows = rows.min(MAX_RESERVED_ROWS);
         self.rows.reserve(rows);
         self.columns.iter_mut().for_each(|column| column.reserve(rows));
+    }
+
+    /// The rows at some positions, with the columns in a range.
+    pub fn part(&self, positions: &[usize], columns: std::ops::Range<usize>) -> Self {
+        let cells = |column: &Vec<DataCell>| positions.iter().map(|&position| column[position].clone()).collect();
+        Self {
+            names: self.names[columns.clone()].to_vec(),
+            rows: positions.iter().map(|&position| self.rows[position]).collect(),
+            columns: self.columns[columns].iter().map(cells).collect(),
+            headings: self.headings.clone(),
+            has_commas: self.has_commas,
+        }
+    }
+
+    /// Groups the rows that are alike in a range of columns. Gives the group of each row, and the first row of each
+    /// group.
+    pub fn groups(&self, columns: std::ops::Range<usize>) -> (Vec<u32>, Vec<usize>) {
+        if columns.is_empty() {
+            return (vec![0; self.rows.len()], vec![0]);
+        }
+        let (mut known, mut firsts, mut key) = (rustc_hash::FxHashMap::default(), Vec::new(), String::new());
+        let group = |position: usize| {
+            key.clear();
+            for column in &self.columns[columns.clone()] {
+                key.extend([&*column[position].text(), "\0"]);
+            }
+            known.get(&key).copied().unwrap_or_else(|| {
+                firsts.push(position);
+                *known.entry(key.clone()).or_insert(firsts.len() as u32 - 1)
+            })
+        };
+        ((0..self.rows.len()).map(group).collect(), firsts)
     }
 
     /// An error about the cell at a position among the rows of data.

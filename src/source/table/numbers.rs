@@ -60,7 +60,7 @@ impl DataTable {
                     Ok(Some(f64::INFINITY))
                 }
                 DataCell::Text(text) => style.read(without_unit(text, units)).map(Some).ok_or(position),
-                DataCell::Other(_) => Err(position),
+                _ => Err(position),
             };
             self.columns[column].iter().enumerate().map(number).collect::<Result<Vec<_>, usize>>()
         };
@@ -93,6 +93,29 @@ impl DataTable {
         }
     }
 
+    /// A column of durations in hours, if all its cells are a workbook's durations or are written as `1250:30:00`.
+    /// `1250:30` counts only if the column is known to be in hours, since it might be minutes and seconds.
+    pub fn durations(&self, column: usize, is_in_hours: bool) -> Option<Vec<Option<f64>>> {
+        let hours = |cell: &DataCell| match cell {
+            DataCell::Empty => Some(None),
+            DataCell::Duration(hours) => Some(Some(*hours)),
+            DataCell::Text(text) => {
+                let (hours, rest) = text.split_once(':')?;
+                let (minutes, seconds) = rest.split_once(':').or(is_in_hours.then_some((rest, "00")))?;
+                let sixtieths = |digits: &str| {
+                    digits
+                        .parse::<u8>()
+                        .ok()
+                        .filter(|&own| own < 60 && digits.len() == 2)
+                        .map(|own| f64::from(own) / 60.0)
+                };
+                Some(Some(f64::from(hours.parse::<u32>().ok()?) + sixtieths(minutes)? + sixtieths(seconds)? / 60.0))
+            }
+            _ => None,
+        };
+        self.columns[column].iter().map(hours).collect()
+    }
+
     /// The numbers of a column whose cells may each end in a unit, and those units. `is_unit` gets `h` for `5 /h`.
     pub fn quantities<'s>(
         &'s self,
@@ -110,8 +133,13 @@ impl DataTable {
             other => (other.clone(), ""),
         };
         let (cells, units): (Vec<DataCell>, Vec<&str>) = self.columns[column].iter().map(split).unzip();
-        let plain =
-            Self { names: vec![self.names[column].clone()], rows: self.rows.clone(), columns: vec![cells], ..*self };
+        let plain = Self {
+            names: vec![self.names[column].clone()],
+            rows: self.rows.clone(),
+            columns: vec![cells],
+            headings: Vec::new(),
+            ..*self
+        };
         Ok(plain.numbers(0, decimal, &[])?.into_iter().zip(units).map(|(number, unit)| Some((number?, unit))).collect())
     }
 
@@ -137,7 +165,7 @@ impl DataTable {
 
     fn not_a_number(&self, column: usize, position: usize, style: &str) -> TableError {
         let message = match &self.columns[column][position] {
-            DataCell::Other(what) => format!("this is {what}, not a number"),
+            cell if let Some(what) = cell.other_kind() => format!("this is {what}, not a number"),
             cell => format!("`{}` is not a number{style}", cell.text()),
         };
         self.problem(column, position, message)

@@ -2,14 +2,22 @@
 
 use std::io::Cursor;
 
-use calamine::{Data, Range, Reader};
+use calamine::{Data, ExcelDateTime, Range, Reader};
+use jiff::SignedDuration;
+use jiff::civil::DateTime;
 
 use super::formula::WorkbookContext;
 use super::summaries::Worksheet;
 use super::{
-    DataCell, DataTable, HeaderSearch, MAX_ROWS_ABOVE, TableError, TableRequest, normalized_name, refuse_total,
+    DataCell, DataTable, HeaderSearch, MAX_ROWS_ABOVE, SECONDS_PER_HOUR, TableError, TableRequest, normalized_name,
+    refuse_total,
 };
 use crate::source::wording::quoted_list;
+
+const HOURS_PER_DAY: f64 = 24.0;
+/// The number of the day after the last that a spreadsheet can show.
+const MAX_DAYS: f64 = 2_958_466.0;
+const NO_DATE: &str = "a time of day without a date";
 
 /// Recognises the signatures of a ZIP archive (xlsx and ods) and of an OLE compound file (xls).
 pub fn is_workbook(bytes: &[u8]) -> bool {
@@ -92,9 +100,22 @@ fn cell(data: &Data) -> DataCell {
         Data::Float(number) => DataCell::Number(*number),
         Data::Int(number) => DataCell::Number(*number as f64),
         Data::Bool(truth) => DataCell::Number(f64::from(*truth)),
-        Data::DateTime(time) if time.is_duration() => DataCell::Other("a duration in hours and minutes"),
-        Data::DurationIso(_) => DataCell::Other("a duration in hours and minutes"),
-        Data::DateTime(_) | Data::DateTimeIso(_) => DataCell::Other("a date or a time of day"),
+        Data::DateTime(time) if time.is_duration() => DataCell::Duration(HOURS_PER_DAY * time.as_f64()),
+        Data::DurationIso(text) => {
+            text.parse().map_or(DataCell::Other("a duration in days or longer units"), |duration: SignedDuration| {
+                DataCell::Duration(duration.as_secs_f64() / SECONDS_PER_HOUR)
+            })
+        }
+        Data::DateTime(time) => date(time).map_or(DataCell::Other(NO_DATE), DataCell::Date),
+        Data::DateTimeIso(text) => text.parse().map_or(DataCell::Other(NO_DATE), DataCell::Date),
         Data::Error(_) => DataCell::Other("a formula with an error"),
     }
+}
+
+/// `None` for a time of day alone. The reader allows for workbooks that count their days from 1904.
+fn date(time: &ExcelDateTime) -> Option<DateTime> {
+    let (year, month, day, ..) = Some(time).filter(|time| (1.0..MAX_DAYS).contains(&time.as_f64()))?.to_ymd_hms_milli();
+    let midnight = DateTime::new(year as i16, month as i8, day as i8, 0, 0, 0, 0).ok()?;
+    let milliseconds = (time.as_f64().fract() * HOURS_PER_DAY * SECONDS_PER_HOUR * 1e3).round();
+    midnight.checked_add(SignedDuration::from_millis(milliseconds as i64)).ok()
 }
