@@ -18,7 +18,7 @@ use crate::solve::measures::{Definition, Scale};
 use crate::solve::semi_markov::DenseSolution;
 use crate::solve::space::Extent;
 use crate::solve::system::chain::{Generated, PATTERN};
-use crate::solve::system::{Block, ProofTests, processes};
+use crate::solve::system::{Block, Component, ProofTests, processes, renewal_cycle};
 use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
 
@@ -53,6 +53,8 @@ pub struct EventProcess {
     instants: Vec<Progression>,
     /// Set if only its long run is that of the module: the relative error of that.
     pub long_run_error: Option<f64>,
+    /// Set if it is one part that depends on no other.
+    lone_part: Option<Arc<Component>>,
     multiphase: Arc<OnceLock<Option<Multiphase>>>,
     /// Set for a process with memory that is being integrated.
     dense: Option<Arc<DenseSolution>>,
@@ -73,9 +75,14 @@ impl EventProcess {
             period: instants.first().map(|instants| instants.period),
             instants,
             long_run_error,
+            lone_part: None,
             multiphase: Arc::default(),
             dense: None,
         }
+    }
+
+    pub fn of_lone_part(self, part: &Component) -> Self {
+        Self { lone_part: Some(Arc::new(part.clone())), ..self }
     }
 
     /// Nothing unless it is a small Markov chain with tests. Any mistake in it shows when it is solved in another way.
@@ -115,7 +122,17 @@ impl EventProcess {
         let (process, error) = self.multiphase(settings)?.stationary(self.process())?;
         let (subject, instants) =
             (Subject::Process(process).into(), self.instants.iter().map(|own| own.without_delay()));
-        Some((Self { subject, instants: instants.collect(), multiphase: Arc::default(), dense: None, ..*self }, error))
+        Some((
+            Self {
+                subject,
+                instants: instants.collect(),
+                lone_part: None,
+                multiphase: Arc::default(),
+                dense: None,
+                ..*self
+            },
+            error,
+        ))
     }
 
     pub fn process(&self) -> &Process {
@@ -279,6 +296,14 @@ impl EventModel {
             Self::Spares(_) => Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO }),
             Self::Tested(..) | Self::FixedRepair(_) | Self::Periodic(_) => {
                 unreachable!("what is tested is averaged over its period")
+            }
+            Self::Process(EventProcess { lone_part: Some(part), .. })
+                if let Ok(Some(means)) = renewal_cycle::long_run(part, settings)
+                    && means.down.value() > 0.0
+                    && !part.has_planned_outages() =>
+            {
+                let probabilities = Probabilities { down: means.down.into(), up: means.up.into() };
+                Ok(EventValues { probabilities, intensity: means.failures.into() })
             }
             _ => Ok(self.solved(&[None], with_intensity, settings)?[0]),
         }

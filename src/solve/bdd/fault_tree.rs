@@ -212,8 +212,9 @@ impl<'a> TreeBuilder<'a> {
     }
 
     fn component(&self, place: usize, part: &Component) -> Attempt<EventModel> {
+        let process = || Ok(EventModel::Process(self.chain(&[place], false)?.of_lone_part(part)));
         if part.replace_at.is_some() || part.repair.is_none() && part.test_duration.is_some() {
-            return Ok(EventModel::Process(self.chain(&[place], false)?));
+            return process();
         }
         let life = Life::new(part, self.structure.blocks[place].span)?;
         let Some(repair) = &part.repair else { return Ok(EventModel::Unrepaired(life)) };
@@ -228,7 +229,7 @@ impl<'a> TreeBuilder<'a> {
                 EventModel::FixedRepair(part)
             }
             (None, Some(rate)) if rate > 0.0 => EventModel::Alternating(life, rate),
-            _ => EventModel::Process(self.chain(&[place], false)?),
+            _ => return process(),
         })
     }
 

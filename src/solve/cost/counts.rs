@@ -5,15 +5,15 @@
 
 use crate::ir::{Form, MeasureKind, Method};
 use crate::numeric::Estimate;
-use crate::numeric::distribution::{Distribution, Family, HazardFault};
+
 use crate::numeric::progression::Progression;
-use crate::numeric::special::Tail;
+
 use crate::solve::bdd::{self, EventProcess};
 use crate::solve::formula::{Formula, Point};
 use crate::solve::system::chain::{self, Coverage, Observation};
 use crate::solve::system::prepare::{self, is_immediate, law_of, rate_of};
-use crate::solve::system::{Block, BlockKind, Component, ProofTests, Structure, value_or};
-use crate::solve::{Answer, Attempt, BoundDistribution, Obstacle, Question, Real, Settings, hazard_fault};
+use crate::solve::system::{Block, BlockKind, Component, ProofTests, Structure, renewal_cycle, value_or};
+use crate::solve::{Answer, Attempt, Obstacle, Question, Real, Settings, hazard_fault};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Count {
@@ -90,11 +90,11 @@ impl Counter {
         let is_simple = is_lone && part.test_every.is_none();
         let has_closed_form = is_simple && question.method.is_none_or(|method| method == Method::Renewal);
         if let Some(rate) = (has_closed_form && question.argument.is_none())
-            .then(|| renewal_reward(count, part, settings))
+            .then(|| renewal_cycle::long_run(part, settings))
             .transpose()?
             .flatten()
         {
-            return Ok(Self::Rate(rate));
+            return Ok(Self::Rate([rate.failures, rate.replacements, rate.down][count as usize]));
         } else if let Some(period) = part.replace_every.filter(|_| has_closed_form && repeats_one_period(part)) {
             let unrenewed = alone(block, Component { replace_every: None, replace_cost: None, ..part.clone() });
             return Ok(Self::Periods(count, Progression::multiples_of(period.value.0), unrenewed));
@@ -248,28 +248,4 @@ fn failures_from_new(part: &Structure, ages: &[f64], cost: &Question, settings: 
         settings,
     )?;
     Ok(counts.into_iter().map(|count| count.value).collect())
-}
-
-/// The mean count in a cycle over the mean length of one. Nothing unless each repair or renewal starts such a cycle.
-fn renewal_reward(count: Count, part: &Component, settings: &Settings) -> Attempt<Option<Estimate>> {
-    let (Some(life), Some(repair), None, None) = (&part.life, &part.repair, part.renewal, part.replace_every) else {
-        return Ok(None);
-    };
-    let never = || Ok(Distribution::Family(Family::Fixed { value: 0.0 }));
-    let at = |law: &BoundDistribution| law.at(&Point::ANYWHERE);
-    let (law, repair, replacement) = (at(life)?, at(repair)?, part.replace_duration.as_ref().map_or_else(never, at)?);
-    let cycle = || {
-        let (failed, run) = match part.replace_at.map(|age| age.value.0) {
-            // A renewal comes before a failure at the very same age.
-            Some(age) => (
-                law.probability(if law.has_atom_at(age) { age.next_down() } else { age })?,
-                law.integral_to(age, Tail::survival)?,
-            ),
-            None => (Estimate::ONE, law.mean()?),
-        };
-        Ok::<_, HazardFault>((failed, run, failed * repair.mean()? + (Estimate::ONE - failed) * replacement.mean()?))
-    };
-    let (failed, run, down) = cycle().map_err(|fault| hazard_fault(fault, life.span, settings))?;
-    let (length, counted) = (run + down, [failed, Estimate::ONE - failed, down][count as usize]);
-    Ok(length.value().is_normal().then(|| counted / length))
 }

@@ -10,6 +10,7 @@ pub mod prepare;
 pub mod processes;
 mod proof_tests;
 pub mod readings;
+pub mod renewal_cycle;
 pub mod rules;
 mod shares;
 mod state;

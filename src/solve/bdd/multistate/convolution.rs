@@ -88,8 +88,8 @@ impl Convolution {
         }
         let joint = planner.join_all(wanted)?;
         let places: Vec<usize> = wanted.iter().map(|&column| planner.place_in([joint, certain], column)).collect();
-        let last =
-            planner.step([joint, certain], wanted.to_vec(), |row| places.iter().map(|&place| row[place]).collect())?;
+        let last = planner
+            .step([joint, certain], wanted.to_vec(), |row, new| new.extend(places.iter().map(|&place| row[place])))?;
         Ok(Self { result: std::mem::take(&mut planner.tables[last]), steps: planner.steps })
     }
 
@@ -131,8 +131,13 @@ impl Planner {
         [table, Some(self.homes[&column]).filter(|&home| home != table).unwrap_or(self.certain)]
     }
 
-    /// Multiplies two tables, which are used up. `map` gives the new row for their two rows side by side.
-    fn step(&mut self, factors: [usize; 2], columns: Vec<Column>, map: impl Fn(&[f64]) -> Vec<f64>) -> Attempt<usize> {
+    /// Multiplies two tables, which are used up. `map` writes the new row for their two rows side by side.
+    fn step(
+        &mut self,
+        factors: [usize; 2],
+        columns: Vec<Column>,
+        map: impl Fn(&[f64], &mut Vec<f64>),
+    ) -> Attempt<usize> {
         let [left, right] = factors.map(|own| {
             if own == self.certain { self.tables[own].clone() } else { std::mem::take(&mut self.tables[own]) }
         });
@@ -143,16 +148,20 @@ impl Planner {
             );
         }
         let (mut rows, mut numbers, mut targets, mut both) = (Vec::new(), FxHashMap::default(), Vec::new(), Vec::new());
+        let (mut row, mut key) = (Vec::new(), Vec::new());
         let rounded = |value: &f64| {
             Real::from(f64::from_bits((value.to_bits() + (1 << (ROUNDED_BITS - 1))) >> ROUNDED_BITS << ROUNDED_BITS))
         };
         for (first, second) in left.rows.iter().flat_map(|first| right.rows.iter().map(move |second| (first, second))) {
             both.clear();
             both.extend(first.iter().chain(second));
-            let row = map(&both);
-            targets.push(*numbers.entry(row.iter().map(rounded).collect::<Vec<_>>()).or_insert_with(|| {
-                rows.push(row);
-                rows.len() as u32 - 1
+            row.clear();
+            map(&both, &mut row);
+            key.clear();
+            key.extend(row.iter().map(rounded));
+            targets.push(numbers.get(&key).copied().unwrap_or_else(|| {
+                rows.push(row.clone());
+                *numbers.entry(key.clone()).or_insert(rows.len() as u32 - 1)
             }));
         }
         self.homes.extend(columns.iter().map(|&column| (column, self.tables.len())));
@@ -171,8 +180,8 @@ impl Planner {
         let is_read = |(_, column): &(usize, Column)| self.readers.get(column).is_some_and(|&count| count > 0);
         let (places, kept): (Vec<usize>, Vec<Column>) =
             self.columns_of(factors).into_iter().enumerate().filter(is_read).unzip();
-        self.step(factors, [&kept[..], &new].concat(), |row| {
-            places.iter().map(|&place| row[place]).chain(more(row)).collect()
+        self.step(factors, [&kept[..], &new].concat(), |row, next| {
+            next.extend(places.iter().map(|&place| row[place]).chain(more(row)))
         })
     }
 
