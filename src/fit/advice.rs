@@ -40,8 +40,10 @@ impl Fitted {
             Obstacle::FailureBeforeLocation(_) => "`location` must be below the time of every failure".to_owned(),
             Obstacle::Impossible(_) if self.problem.held.is_empty() && self.problem.priors.is_empty() => return None,
             Obstacle::Impossible(_) => "check the units of the data and of the values in the fit".to_owned(),
-            Obstacle::NoFailure if plan.method == FitMethod::Likelihood && self.sole_scale().is_some() => {
-                format!("`lower` and `upper` give a confidence bound without one; or {}", self.priors_to_give(family))
+            Obstacle::NoFailure
+                if plan.method == FitMethod::Likelihood && !plan.is_bootstrapped && self.sole_scale().is_some() =>
+            {
+                format!("{}; or ask for a bound with `lower` or `upper`", self.priors_to_give(family))
             }
             Obstacle::DegenerateMixture | Obstacle::FewerPopulations if plan.method != FitMethod::Bayes => {
                 "fit fewer populations, or hold what is known of them, as in `shape = 1, free`".to_owned()

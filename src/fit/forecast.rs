@@ -13,7 +13,10 @@ const HAZARD_ROUNDING: f64 = 1e-14;
 
 impl Fitted {
     pub(super) fn forecast(&self, time: f64, draw: Option<Values>) -> Solved<Estimate> {
-        let sample = self.estimator(self.family).sample;
+        let mut sample = self.estimator(self.family).sample;
+        if sample.renewal.is_none() {
+            sample.rows = &self.problem.data.0.rows;
+        }
         if sample.latent_time_count() > 0 {
             return Err(Diagnostic::unlocated(
                 "a forecast needs the virtual age of each unit, but some failure times are not exact",

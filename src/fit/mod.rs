@@ -97,7 +97,8 @@ impl std::hash::Hash for Data {
 
 pub struct Fitted {
     problem: Problem,
-    /// The expanded runs of a renewal fit. Any other fit takes its rows as they are.
+    /// The expanded runs of a renewal fit, or the merged rows of one with shares or slopes. Any other takes its rows as
+    /// they are.
     runs: Option<Vec<Observation>>,
     /// The family that was asked for, or the best by AICc.
     family: LifeFamily,
@@ -122,10 +123,27 @@ fn runs_of(problem: &Problem) -> Solved<Vec<Observation>> {
         .collect())
 }
 
+/// What decides the term of a row in the likelihood.
+fn identity(row: &Observation) -> (u32, bool, [Real; 3]) {
+    let (Ending::Failed(first) | Ending::Survived(first) | Ending::Between(first, _)) = row.ending;
+    (row.group, row.is_failure(), [row.end(), first, row.entry].map(Real::from))
+}
+
+/// Rows that are alike become one, as the survivors of a test do, and those of a group come together.
+fn merged(rows: &[Observation]) -> Vec<Observation> {
+    let mut rows = rows.to_vec();
+    rows.sort_by_key(identity);
+    let merge = |alike: &[Observation]| Observation { count: alike.iter().map(|row| row.count).sum(), ..alike[0] };
+    rows.chunk_by(|a, b| identity(a) == identity(b)).map(merge).collect()
+}
+
 impl Fitted {
     pub fn new(problem: Problem, settings: &Settings) -> Solved<Self> {
         let mut fitted = Self {
-            runs: problem.plan.renewal.map(|_| runs_of(&problem)).transpose()?,
+            runs: match problem.plan.renewal {
+                Some(_) => Some(runs_of(&problem)?),
+                None => (!problem.plan.model.is_plain()).then(|| merged(&problem.data.0.rows)),
+            },
             family: problem.plan.families[0],
             problem,
             ranking: Vec::new(),
@@ -166,6 +184,15 @@ impl Fitted {
     fn row_of(&self, run: usize) -> usize {
         if self.runs.is_none() {
             return run;
+        } else if self.problem.plan.renewal.is_none() {
+            return self
+                .problem
+                .data
+                .0
+                .rows
+                .iter()
+                .position(|row| identity(row) == identity(&self.rows()[run]))
+                .unwrap_or_default();
         }
         let (rows, mut passed) = (&self.problem.data.0.rows, 0);
         let mut order: Vec<usize> = (0..rows.len()).collect();

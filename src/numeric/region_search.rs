@@ -172,6 +172,7 @@ impl<E> RegionSearch<'_, E> {
                 return Ok(here);
             }
             let multiplier = (-gradient.dot(&normal) / normal.norm_squared()).max(0.0);
+            let is_fresh = before.is_none();
             match before.take() {
                 None => inverse = DMatrix::identity(size, size) * (normal.norm().max(1.0) / gradient.norm()),
                 Some([point, old_gradient, old_normal]) => {
@@ -205,7 +206,8 @@ impl<E> RegionSearch<'_, E> {
             };
             let Some(next) = (0..if self.is_sampled { 2 } else { MAX_HALVINGS }).find_map(attempt) else { break };
             longest = MAX_FIRST_STEP.max(2.0 * (&next.point - &here.point).norm());
-            before = Some([std::mem::replace(&mut here, next).point, gradient, normal]);
+            let left = std::mem::replace(&mut here, next);
+            before = (left.is_on_edge == here.is_on_edge).then_some([left.point, gradient, normal]);
         }
         here.value = here.value.widened(GAIN_MARGIN * gain + MIN_ERROR * here.value.value().abs());
         Ok(here)

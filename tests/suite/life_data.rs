@@ -80,7 +80,7 @@ fn no_failure_gives_the_classic_bound() {
     assert_solves(model, "lower(g.scale, 50%)", (2.02e6 / 2_f64.ln()).sqrt());
     assert_solves(model, "lower(reliability(series(a, b), 100 h), 90%)", 0.1_f64.powf(0.05));
     assert_eq!(values(model, "[lower(f.rate, 90%) * 1 h, upper(mttf(g), 90%) / 1 h]"), [0.0, f64::INFINITY]);
-    assert_refused(&format!("{model}\nreport f.rate"), "`lower` and `upper` give a confidence bound");
+    assert_refused(&format!("{model}\nreport f.rate"), "ask for a bound with `lower` or `upper`");
     assert_refused(
         "data t { 9 h: survived }\nfit f { data: t; family: weibull }\nreport lower(f.scale, 90%)",
         "no failure",

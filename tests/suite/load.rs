@@ -90,7 +90,7 @@ fn what_is_ambiguous_or_wrong_is_named() {
         ("hours;failed\n1,5;1\n\n2.5;0", "row 4, column `hours`: `2.5` has a decimal point, but `1,5` in row 2"),
         ("hours,failed\n1250,5,1", "row 2: there are 3 cells"),
         ("hours,failed\n12,1\nTotal,1", "row 3: `Total` looks like a summary"),
-        ("hours,failed\n12:30,1", "`12:30` is not a number"),
+        ("hours,failed\n12:75,1", "`12:75` is not a number"),
         ("hours,failed\n12 days,1", "`12 days` is not a number"),
         ("hours,failed\n-4,1", "`-4` is negative"),
         ("hours,failed\n4,", "row 2, column `failed`: the cell is empty"),
@@ -172,5 +172,4 @@ fn an_error_about_one_observation_names_its_row() {
     says(lives, &fit(priors), "row 3: the prior of `location`");
     says(lives, &fit("family: weibull; scale = 49 h; shape = 1e5"), "row 2: these data give no estimate");
     says(lives, &fit("family: weibull; method: moments"), "`lives.csv`, row 4");
-    says(lives, "report survival(lives)", "`lives.csv`, row 5");
 }

@@ -58,7 +58,7 @@ fn csv_has_every_digit() {
 fn a_page_has_its_pictures_and_needs_no_network() {
     for (name, wanted) in [
         ("parts_and_crews", &["the mean, and the band from 5% to 95%"][..]),
-        ("life_test", &["probability plot"]),
+        ("life_test", &["share failed"]),
         ("field_data", &["posterior density of q", "traces of q"]),
         ("shutdown_system", &["Model", "the likeliest cut sets"]),
     ] {

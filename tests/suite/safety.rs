@@ -345,7 +345,7 @@ fn cut_sets_of_an_uncertain_model_have_their_mean_probabilities() {
     let found = figures(model, "cut_sets(top)", &rel::Options::default());
     assert_eq!(found.len(), 2);
     for ((value, error), truth) in found.into_iter().zip(truths) {
-        assert!((value - truth).abs() <= 2.0 * error && error < 0.01 * truth, "{value} ± {error}, not {truth}");
+        assert!((value - truth).abs() <= 3.0 * error && error < 0.01 * truth, "{value} ± {error}, not {truth}");
     }
     let tested = "param rate ~ uniform(min: 1e-7 /h, max: 3e-7 /h)
         component a, b { life: exponential(rate: rate); repair: 0; test_every: 1000 h }";

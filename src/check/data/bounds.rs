@@ -10,10 +10,10 @@ use crate::numeric::Estimate;
 use crate::source::wording::counted;
 use crate::source::{Diagnostic, Span};
 
-/// With fewer failures than these, a 95% bound misses at least half as often again as it claims. The manual has the
+/// With fewer failures than these, a 95% bound on a B10 life misses over 8% of the time. The manual has the
 /// study of coverage.
-const FEW_FOR_LIKELIHOOD: f64 = 15.0;
-const FEW_FOR_BOOTSTRAP: f64 = 100.0;
+const FEW_FOR_LIKELIHOOD: f64 = 20.0;
+const FEW_FOR_BOOTSTRAP: f64 = 50.0;
 /// The relative error of a bound from a variance.
 const WALD_ERROR: f64 = 1e-10;
 
