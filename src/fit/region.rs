@@ -13,7 +13,7 @@ use super::transform::Transform;
 use crate::ir::fit::{LifeFamily, Observation, Parameter};
 use crate::numeric::Estimate;
 use crate::numeric::newton::maximize;
-use crate::numeric::region_search::RegionSearch;
+use crate::numeric::region_search::{Function, RegionSearch};
 use crate::numeric::special::normal_quantile;
 use crate::solve::Solved;
 use crate::source::Diagnostic;
@@ -212,12 +212,7 @@ impl<'a> ConfidenceRegion<'a> {
     }
 
     /// The greatest or the least value of a function of the points of the region.
-    pub fn extreme(
-        &self,
-        function: &dyn Fn(&[Vec<f64>]) -> Vec<Solved<Estimate>>,
-        is_upper: bool,
-        is_sampled: bool,
-    ) -> Solved<Estimate> {
+    pub fn extreme(&self, function: Function<'_, Diagnostic>, is_upper: bool, is_sampled: bool) -> Solved<Estimate> {
         let signed = |value: Estimate| if is_upper { value } else { -value };
         let height = |points: &[Vec<f64>]| function(points).into_iter().map(|value| value.map(signed)).collect();
         let found = RegionSearch { function: &height, slack: &|point| self.slack(point), is_sampled }

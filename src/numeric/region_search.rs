@@ -31,9 +31,11 @@ const MAX_RAY: f64 = 32.0;
 
 type Point = DVector<f64>;
 
+/// Gives the values at some points, which it may work out in parallel.
+pub type Function<'a, E> = &'a dyn Fn(&[Vec<f64>]) -> Vec<Result<Estimate, E>>;
+
 pub struct RegionSearch<'a, E> {
-    /// The values at some points, which may be worked out in parallel.
-    pub function: &'a dyn Fn(&[Vec<f64>]) -> Vec<Result<Estimate, E>>,
+    pub function: Function<'a, E>,
     /// It is positive inside the region, and zero on its edge.
     pub slack: &'a dyn Fn(&[f64]) -> f64,
     pub is_sampled: bool,
@@ -204,7 +206,10 @@ impl<E> RegionSearch<'_, E> {
                 let value = (self.function)(&[point.as_slice().to_vec()]).remove(0).ok()?;
                 (value.value() > here.value.value()).then_some(Found { point, value, is_on_edge })
             };
-            let Some(next) = (0..if self.is_sampled { 2 } else { MAX_HALVINGS }).find_map(attempt) else { break };
+            let Some(next) = (0..if self.is_sampled { 2 } else { MAX_HALVINGS }).find_map(attempt) else {
+                // A poor curvature may have turned the step aside, so the gradient itself gets a try.
+                if is_fresh { break } else { continue }
+            };
             longest = MAX_FIRST_STEP.max(2.0 * (&next.point - &here.point).norm());
             let left = std::mem::replace(&mut here, next);
             before = (left.is_on_edge == here.is_on_edge).then_some([left.point, gradient, normal]);
