@@ -35,6 +35,7 @@
 
 mod api;
 mod check;
+mod cli;
 mod evaluate;
 mod exchange;
 mod fit;
@@ -49,15 +50,15 @@ mod source;
 mod syntax;
 
 pub use api::{
-    Diagnostics, Difference, Format, Message, Model, Options, Results, Status, Verification, formatted, import,
-    import_with_warnings,
+    Diagnostics, Difference, Format, Message, Model, Options, ParsedModel, Results, Status, Verification, formatted,
+    import, import_with_warnings, run_task,
 };
-pub use results::{Expectation, Report, Row, Verdict};
+pub use results::{Entry, Expectation, Records, Report, Row, Verdict};
+pub use solve::distributed::Executor;
 pub use source::Severity;
 
 /// For the `rel` command alone. It is no part of the library's promises.
 #[doc(hidden)]
 pub mod command {
-    pub use crate::lsp::serve;
-    pub use crate::source::disk::{is_model_name, models_under};
+    pub use crate::cli::main;
 }

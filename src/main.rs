@@ -1,7 +1,5 @@
 //! The `rel` command: a thin user of the library.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main().exit_code().into()
+    rel::command::main(std::env::args_os()).exit_code().into()
 }

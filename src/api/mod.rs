@@ -7,6 +7,7 @@ mod format;
 mod import;
 mod model;
 mod options;
+mod parsed_model;
 mod results;
 mod verification;
 
@@ -16,6 +17,7 @@ pub use format::formatted;
 pub use import::{import, import_with_warnings};
 pub use model::Model;
 pub use options::Options;
+pub use parsed_model::{ParsedModel, run_task};
 pub use results::{Format, Results, Status};
 pub use verification::Verification;
 

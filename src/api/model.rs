@@ -2,10 +2,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::ThreadPool;
 
-use super::{Diagnostics, Difference, Options, Results, STACK_SIZE, Status, Verification};
-use crate::check::{self, Input};
+use super::{Diagnostics, Difference, Options, ParsedModel, Results, Status, Verification};
+use crate::check::Input;
 use crate::evaluate::{self, Explained, Selection};
 use crate::ir;
 use crate::report::{self, Document};
@@ -15,8 +15,6 @@ use crate::source::git::Revision;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::source::{Diagnostic, Sources};
 
-/// Keeps a mistyped `--threads` from exhausting memory with stacks.
-const MAX_THREADS: usize = 256;
 /// [`Model::check`] must be quick, so it leaves larger processes half explored.
 const MAX_STATES_CHECKED: usize = 200_000;
 
@@ -33,7 +31,7 @@ pub struct Model {
 pub(super) struct Loaded {
     pub checked: ir::Model,
     pub sources: Arc<Sources>,
-    pub threads: ThreadPool,
+    pub threads: Arc<ThreadPool>,
 }
 
 impl std::fmt::Debug for Loaded {
@@ -48,7 +46,7 @@ impl Model {
     /// # Errors
     /// Every independent mistake in the files or the options.
     pub fn load(path: impl AsRef<Path>, options: &Options) -> Result<Self, Diagnostics> {
-        Self::new(&Input::File(path.as_ref()), Origin::Saved, options)
+        Self::of_input(&Input::File(path.as_ref()), Origin::Saved, options)
     }
 
     /// Reads a `.rel` file, its imports and its data as they are at a revision of their git repository.
@@ -57,7 +55,7 @@ impl Model {
     /// As for [`Model::load`], and a revision that git does not know.
     pub fn load_revision(revision: &str, path: impl AsRef<Path>, options: &Options) -> Result<Self, Diagnostics> {
         let revision = Revision::find(revision, path.as_ref()).map_err(unlocated)?;
-        Self::new(&Input::File(path.as_ref()), Origin::Revision(revision), options)
+        Self::of_input(&Input::File(path.as_ref()), Origin::Revision(revision), options)
     }
 
     /// Reads a model from text. Messages name it by `path`, and its imports are relative to that.
@@ -65,37 +63,31 @@ impl Model {
     /// # Errors
     /// Every independent mistake in the text, its imports or the options.
     pub fn from_text(path: impl AsRef<Path>, text: &str, options: &Options) -> Result<Self, Diagnostics> {
-        Self::new(&Input::Text(path.as_ref(), text), Origin::Saved, options)
+        Self::of_input(&Input::Text(path.as_ref(), text), Origin::Saved, options)
     }
 
-    fn new(input: &Input<'_>, origin: Origin, options: &Options) -> Result<Self, Diagnostics> {
-        let threads = start_threads(options).map_err(unlocated)?;
-        let (mut sources, mut diagnostics) = (Sources::new(origin), Vec::new());
-        sources.disk.max_mebibytes = options.max_mebibytes;
-        let checked = threads.install(|| {
-            let parsed = check::read(input, &options.overrides, &mut sources, &mut diagnostics)?;
-            let (checked, mut found) = check::check(
-                &sources,
-                &parsed,
-                &|model, id| evaluate::value(model, id, &options.for_solvers(&model.time_unit)),
-                options.max_values,
-                None,
-            );
-            diagnostics.append(&mut found);
-            // Freeing a large tree takes a while, and nothing waits for it.
-            rayon::spawn(move || drop(parsed));
-            Some(checked)
-        });
-        let sources = Arc::new(sources);
-        let mut warnings = Diagnostics::new(diagnostics, &sources);
-        if let Some(checked) = checked.filter(|_| warnings.status() == Status::Done) {
-            warnings = warnings.with(options.only.iter().filter_map(|name| unknown_report(&checked, name)));
-            if warnings.status() == Status::Done {
-                let loaded = Arc::new(Loaded { checked, sources, threads });
-                return Ok(Self { loaded, warnings, options: options.clone(), progress: Arc::default() });
-            }
+    fn of_input(input: &Input<'_>, origin: Origin, options: &Options) -> Result<Self, Diagnostics> {
+        let parsed = ParsedModel::new(input, origin, options)?;
+        let model = parsed.model(options);
+        parsed.drop_in_background();
+        model
+    }
+
+    /// The model, unless checking it found mistakes or the options name a report that it lacks.
+    pub(super) fn new(loaded: Loaded, diagnostics: Vec<Diagnostic>, options: &Options) -> Result<Self, Diagnostics> {
+        let mut warnings = Diagnostics::new(diagnostics, &loaded.sources);
+        if warnings.status() == Status::Done {
+            warnings = warnings.with(options.only.iter().filter_map(|name| unknown_report(&loaded.checked, name)));
         }
-        Err(warnings)
+        match warnings.status() {
+            Status::Done => Ok(Self {
+                loaded: Arc::new(loaded),
+                warnings,
+                options: options.clone(),
+                progress: Arc::new(Progress::until(options.stop.clone())),
+            }),
+            _ => Err(warnings),
+        }
     }
 
     /// What is valid in the model but most likely not meant.
@@ -204,6 +196,7 @@ impl Model {
     }
 
     fn unless_invalid(&self, found: Vec<Diagnostic>) -> Result<Diagnostics, Diagnostics> {
+        self.progress.require_unbroken().map_err(|reason| self.warnings.with([reason]))?;
         let all = self.warnings.with(found);
         if all.status() == Status::Invalid { Err(all) } else { Ok(all) }
     }
@@ -223,21 +216,7 @@ impl Model {
     }
 }
 
-fn start_threads(options: &Options) -> Result<ThreadPool, String> {
-    if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
-        return Err(format!("the tolerance must be above 0 and below 1, but is {}", options.tolerance));
-    }
-    let builder = ThreadPoolBuilder::new().num_threads(options.threads.min(MAX_THREADS)).stack_size(STACK_SIZE);
-    builder.start_handler(|_| prime_allocator()).build().map_err(|reason| format!("cannot start the threads: {reason}"))
-}
-
-/// The usual allocator of Linux grows a thread's heap by a call to the system for every page, and hands large tables back
-/// at once, until it has seen a large block freed. These blocks are never touched, so they cost next to nothing.
-fn prime_allocator() {
-    (0..2).for_each(|_| drop(std::hint::black_box(Vec::<u8>::with_capacity(30 << 20))));
-}
-
-fn unlocated(message: String) -> Diagnostics {
+pub(super) fn unlocated(message: String) -> Diagnostics {
     Diagnostics::new(vec![Diagnostic::unlocated(message)], &Arc::default())
 }
 

@@ -1,6 +1,10 @@
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
 use crate::check::DEFAULT_MAX_VALUES;
 use crate::ir::TimeUnit;
 use crate::solve::Settings;
+use crate::solve::distributed::Executor;
 use crate::source::disk::{DEFAULT_MEBIBYTES, MAX_MEBIBYTES};
 
 /// How a model is loaded and run. Start from [`Options::default`].
@@ -19,6 +23,9 @@ pub struct Options {
     max_nodes: usize,
     max_entries: usize,
     max_minutes: f64,
+    pub(super) files: Vec<(String, Arc<[u8]>)>,
+    pub(super) stop: Option<Arc<AtomicBool>>,
+    executor: Option<Arc<dyn Executor>>,
 }
 
 impl Default for Options {
@@ -39,6 +46,9 @@ impl Default for Options {
             max_nodes,
             max_entries,
             max_minutes,
+            files: Vec::new(),
+            stop: None,
+            executor: None,
         }
     }
 }
@@ -108,6 +118,22 @@ impl Options {
         Self { max_minutes: minutes.max(1).into(), ..self }
     }
 
+    /// Gives the bytes of a file that the model names, relative to its own path, in place of one on disk.
+    pub fn file(mut self, name: impl Into<String>, bytes: impl Into<Arc<[u8]>>) -> Self {
+        self.files.push((name.into(), bytes.into()));
+        self
+    }
+
+    /// Ends a run with an error soon after another thread sets this flag.
+    pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
+        Self { stop: Some(flag), ..self }
+    }
+
+    /// Sends long work to other processes, which never changes a result.
+    pub fn executor(self, executor: Arc<dyn Executor>) -> Self {
+        Self { executor: Some(executor), ..self }
+    }
+
     pub(super) fn for_solvers(&self, time_unit: &TimeUnit) -> Settings {
         let Self { tolerance, seed, max_states, max_events, max_nodes, max_entries, max_minutes, .. } = *self;
         Settings {
@@ -118,6 +144,7 @@ impl Options {
             max_nodes,
             max_entries,
             max_minutes,
+            executor: self.executor.clone(),
             ..Settings::new(time_unit.clone())
         }
     }

@@ -175,8 +175,7 @@ impl<'a> Checker<'a> {
             (self.declarations[id].key.clone(), self.declarations[id].span.file, &self.parsed.graph);
         let named = |name: &Expr| name.without_indices().0.as_name().is_some_and(|name| name.text == key.name);
         let mut candidates = self
-            .parsed
-            .settings
+            .overrides
             .iter()
             .rev()
             .filter(|setting| named(&setting.name) && graph.visible_from(setting.file).contains(&file));
@@ -196,7 +195,7 @@ impl<'a> Checker<'a> {
 
     /// A `--set` that names no parameter would otherwise change nothing, in silence.
     pub(super) fn check_settings(&mut self, scope: Id<Scope<'a>>) {
-        for setting in &self.parsed.settings {
+        for setting in self.overrides {
             let (base, indices) = setting.name.without_indices();
             let (Some(name), Ok(indices)) = (base.as_name(), self.indices(indices, &Context::of(scope))) else {
                 continue;

@@ -36,7 +36,7 @@ pub struct Parsed {
     /// Each comes after those that it imports.
     pub imported: Vec<tree::File>,
     pub graph: ImportGraph,
-    pub settings: Vec<Setting>,
+
     pub units: Units,
     /// Whether an import could not be read, so that an unknown name may well be declared there.
     pub lacks_import: bool,
@@ -44,6 +44,32 @@ pub struct Parsed {
 }
 
 impl Parsed {
+    /// Parses the names and values of `--set`.
+    pub fn settings(
+        &self,
+        written: &[(String, String)],
+        sources: &mut Sources,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) -> Vec<Setting> {
+        let parse = |(name, value): &(String, String)| {
+            self.setting(self.graph.split_name(self.root.id, name.trim()), value, sources)
+                .map_err(|mistake| diagnostics.push(mistake))
+                .ok()
+        };
+        written.iter().filter_map(parse).collect()
+    }
+
+    fn setting(&self, (file, name): (FileId, &str), value: &str, sources: &mut Sources) -> Result<Setting, Diagnostic> {
+        let mut parse = |text: &str| {
+            let id = sources.add(format!("--set {name}"), normalise(text));
+            parse_expression(id, sources.text(id), &self.units)
+        };
+        // On a command line a name such as `P-101/A` needs no backticks, which a shell would run.
+        let is_name = |parsed: &Expr| parsed.without_indices().0.as_name().is_some();
+        let name = parse(name).ok().filter(is_name).map_or_else(|| parse(&format!("`{name}`")), Ok);
+        Ok(Setting { file, name: name?, value: parse(value)? })
+    }
+
     pub fn is_in_root(&self, span: Span) -> bool {
         span.file == self.root.id
     }
@@ -54,12 +80,7 @@ impl Parsed {
 }
 
 /// Reads and parses a model. Only a main file that cannot be read gives nothing.
-pub fn read(
-    input: &Input<'_>,
-    settings: &[(String, String)],
-    sources: &mut Sources,
-    diagnostics: &mut Vec<Diagnostic>,
-) -> Option<Parsed> {
+pub fn read(input: &Input<'_>, sources: &mut Sources, diagnostics: &mut Vec<Diagnostic>) -> Option<Parsed> {
     let (path, text) = match *input {
         Input::Text(path, text) => (path, normalise(text)),
         Input::File(path) => {
@@ -75,12 +96,8 @@ pub fn read(
         ImportReader { sources, diagnostics, units: &units, open, seen, files, targets, lacks_import: false };
     reader.follow_imports(&root, path);
     let graph = ImportGraph::new(&root, &reader.files, std::mem::take(&mut reader.targets));
-    let settings = settings
-        .iter()
-        .filter_map(|(name, value)| reader.setting(graph.split_name(root.id, name.trim()), value))
-        .collect();
     let (imported, lacks_import) = (reader.files, reader.lacks_import);
-    Some(Parsed { root, imported, graph, settings, units, lacks_import, has_mistakes: !diagnostics.is_empty() })
+    Some(Parsed { root, imported, graph, units, lacks_import, has_mistakes: !diagnostics.is_empty() })
 }
 
 struct ImportReader<'a> {
@@ -150,17 +167,5 @@ impl ImportReader<'_> {
         self.open.pop();
         self.files.push(file);
         Some(id)
-    }
-
-    fn setting(&mut self, (file, name): (FileId, &str), value: &str) -> Option<Setting> {
-        let mut parse = |text: &str| {
-            let id = self.sources.add(format!("--set {name}"), normalise(text));
-            parse_expression(id, self.sources.text(id), self.units)
-        };
-        // On a command line a name such as `P-101/A` needs no backticks, which a shell would run.
-        let is_name = |parsed: &Expr| parsed.without_indices().0.as_name().is_some();
-        let name = parse(name).ok().filter(is_name).map_or_else(|| parse(&format!("`{name}`")), Ok);
-        let setting = name.and_then(|name| Ok(Setting { file, name, value: parse(value)? }));
-        setting.map_err(|mistake| self.diagnostics.push(mistake)).ok()
     }
 }

@@ -54,6 +54,7 @@ type Checked<T> = Result<T, Reported>;
 struct Checker<'a> {
     sources: &'a Sources,
     parsed: &'a Parsed,
+    overrides: &'a [files::Setting],
     solve_measure: MeasureSolver<'a>,
     model: Model,
     diagnostics: Vec<Diagnostic>,
@@ -88,6 +89,7 @@ struct Checker<'a> {
 pub fn check(
     sources: &Sources,
     parsed: &Parsed,
+    overrides: &[files::Setting],
     solve_measure: MeasureSolver<'_>,
     max_values: usize,
     index: Option<&mut Index>,
@@ -95,6 +97,7 @@ pub fn check(
     let mut checker = Checker {
         sources,
         parsed,
+        overrides,
         solve_measure,
         model: Model::default(),
         diagnostics: Vec::new(),

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::{Diagnostics, Model, Options, Status};
 use clap::{Args, ValueEnum};
-use rel::{Diagnostics, Model, Options, Status};
 
 use super::output;
 
@@ -68,7 +68,7 @@ pub enum Format {
     Json,
 }
 
-impl From<Format> for rel::Format {
+impl From<Format> for crate::Format {
     fn from(format: Format) -> Self {
         match format {
             Format::Text => Self::Text,
@@ -119,7 +119,7 @@ impl SolverArguments {
 
 /// A folder stands for the models in it. One with none is an error, lest a check in CI pass on nothing.
 pub fn models_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Status> {
-    let expanded = |path: &PathBuf| match path.is_dir().then(|| rel::command::models_under(path, usize::MAX)) {
+    let expanded = |path: &PathBuf| match path.is_dir().then(|| crate::source::disk::models_under(path, usize::MAX)) {
         Some(found) if found.is_empty() => {
             Err(output::fail(&format!("`{}` is a folder with no `.rel` file", path.display())))
         }

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::Status;
 use clap::Args;
-use rel::Status;
 
 use super::{SolverArguments, models_in, output, progress};
 
@@ -20,7 +20,7 @@ pub fn check(arguments: &Check) -> Status {
     let one = |file: &PathBuf| {
         let checked =
             progress::showing(None, || arguments.settings.load(file).and_then(|model| model.check().map(|()| model)));
-        output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings))
+        output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, crate::Model::warnings))
     };
     models_in(&arguments.files).map_or_else(
         |status| status,

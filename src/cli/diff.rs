@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::{Diagnostics, Model, Status};
 use clap::Args;
-use rel::{Diagnostics, Model, Status};
 
 use super::{Format, SolverArguments, output, progress};
 
@@ -28,7 +28,7 @@ pub fn diff(arguments: &Diff) -> Result<Status, Diagnostics> {
         if Path::new(old).is_file() { Model::load(old, &options) } else { Model::load_revision(old, file, &options) }
     })?;
     let difference = progress::showing(Some(&new), || new.compare_with(old))?;
-    let [before, now] = difference.results().map(rel::Results::diagnostics);
+    let [before, now] = difference.results().map(crate::Results::diagnostics);
     // The warnings of the old version are of no use any more.
     let limits = if before.status() == Status::Done { Status::Done } else { output::diagnose(before) };
     Ok(limits.max(output::diagnose(now)).max(output::write(difference.render(arguments.format.into()), None)))

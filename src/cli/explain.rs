@@ -1,6 +1,6 @@
 //! `rel explain`
 
-use rel::{Diagnostics, Status};
+use crate::{Diagnostics, Status};
 
 use super::{ModelArguments, output, progress};
 

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::{Diagnostics, Status};
 use clap::{Args, ValueEnum};
-use rel::{Diagnostics, Status};
 
 use super::{ModelArguments, output, progress};
 

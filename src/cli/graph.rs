@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::{Diagnostics, Model, Status};
 use clap::{Args, ValueEnum};
-use rel::{Diagnostics, Model, Status};
 
 use super::{ParameterArguments, output, progress};
 

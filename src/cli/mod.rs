@@ -15,8 +15,8 @@ mod run;
 mod verify;
 mod watch;
 
+use crate::Status;
 use clap::{CommandFactory, Parser, Subcommand};
-use rel::Status;
 
 use self::arguments::{Format, ModelArguments, ParameterArguments, SolverArguments, models_in};
 
@@ -83,8 +83,9 @@ enum Command {
     },
 }
 
-pub fn main() -> Status {
-    let outcome = match Arguments::parse().command {
+/// Runs the command with these arguments, of which the first is its own name. It exits if those are invalid.
+pub fn main(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> Status {
+    let outcome = match Arguments::parse_from(arguments).command {
         Command::New(arguments) => Ok(new::new(&arguments)),
         Command::Run(arguments) => Ok(run::run(&arguments)),
         Command::Check(arguments) => Ok(check::check(&arguments)),
@@ -96,7 +97,7 @@ pub fn main() -> Status {
         Command::Import(arguments) => import::import(&arguments),
         Command::Export(arguments) => export::export(&arguments),
         // The protocol asks for 1 if the editor leaves without having shut the server down.
-        Command::Lsp { .. } => Ok(if rel::command::serve() { Status::Done } else { Status::ExpectationNotMet }),
+        Command::Lsp { .. } => Ok(if crate::lsp::serve() { Status::Done } else { Status::ExpectationNotMet }),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "rel", &mut script);

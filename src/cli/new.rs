@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::Status;
 use clap::Args;
-use rel::Status;
 
 use super::output;
 

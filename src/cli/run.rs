@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::{Results, Status};
 use clap::{Args, ValueEnum};
-use rel::{Results, Status};
 
 use super::watch::{self, Watched};
 use super::{SolverArguments, models_in, output, progress};
@@ -40,13 +40,13 @@ enum Format {
 
 pub fn run(arguments: &Run) -> Status {
     let format = match (arguments.format, arguments.plot) {
-        (Format::Text, true) => rel::Format::TextWithPlots,
+        (Format::Text, true) => crate::Format::TextWithPlots,
         (_, true) => return output::fail("`--plot` draws in text; `--format html` has its own plots"),
-        (Format::Text, _) => rel::Format::Text,
-        (Format::Json, _) => rel::Format::Json,
-        (Format::Csv, _) => rel::Format::Csv,
-        (Format::Markdown, _) => rel::Format::Markdown,
-        (Format::Html, _) => rel::Format::Html,
+        (Format::Text, _) => crate::Format::Text,
+        (Format::Json, _) => crate::Format::Json,
+        (Format::Csv, _) => crate::Format::Csv,
+        (Format::Markdown, _) => crate::Format::Markdown,
+        (Format::Html, _) => crate::Format::Html,
     };
     let extension = output::extension(arguments.output.as_deref());
     if let (Format::Text, Some(extension @ ("html" | "json" | "csv" | "md"))) = (arguments.format, extension.as_deref())
@@ -62,7 +62,7 @@ pub fn run(arguments: &Run) -> Status {
 }
 
 /// One invalid model does not stop the others.
-fn run_all(arguments: &Run, format: rel::Format, watched: &mut Watched) -> Status {
+fn run_all(arguments: &Run, format: crate::Format, watched: &mut Watched) -> Status {
     watched.add(arguments.files.clone());
     let files = match models_in(&arguments.files) {
         Ok(files) => files,
@@ -99,7 +99,7 @@ enum RunFailure {
 
 fn run_one(arguments: &Run, file: &Path, watched: &mut Watched) -> Result<Results, RunFailure> {
     let loaded = progress::showing(None, || arguments.settings.load(file));
-    let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, rel::Model::warnings);
+    let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, crate::Model::warnings);
     watched.add(diagnostics.files());
     if let Some(status) = output::refuse_inputs(arguments.output.as_deref(), diagnostics) {
         return Err(RunFailure::WouldOverwrite(status));

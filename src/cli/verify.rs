@@ -1,7 +1,7 @@
 //! `rel verify`
 
+use crate::{Diagnostics, Status};
 use clap::Args;
-use rel::{Diagnostics, Status};
 
 use super::{Format, ModelArguments, output, progress};
 

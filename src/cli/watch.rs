@@ -20,7 +20,7 @@ pub struct Watched(Vec<(PathBuf, FileStamp)>);
 fn stamp(path: &Path) -> FileStamp {
     let found = path.metadata().ok()?;
     Some(if found.is_dir() {
-        (None, rel::command::models_under(path, usize::MAX).len() as u64)
+        (None, crate::source::disk::models_under(path, usize::MAX).len() as u64)
     } else {
         (found.modified().ok(), found.len())
     })

@@ -1,5 +1,7 @@
 //! Dimensions, and the unit in which results are shown.
 
+use serde::{Deserialize, Serialize};
+
 use crate::source::wording::rounded;
 
 /// A power of time. It can be a fraction, as in the hazard of a Weibull life.
@@ -72,7 +74,7 @@ impl Dimension {
 }
 
 /// The time unit of reports.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TimeUnit {
     pub name: String,
     /// How many of the model's own unit it holds.

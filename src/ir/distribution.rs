@@ -1,5 +1,7 @@
 //! Distributions whose parameters are expressions, and the ways in which each family can be written.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Clock, ExprId, Id, Model, Placed, Uses};
 use crate::numeric::distribution::Family;
 use crate::numeric::special::{MAX_SHAPE, normal_quantile};
@@ -95,7 +97,7 @@ macro_rules! families {
         $($form:ident($($name:ident $placeholder:ident: $role:ident),*) $(= $default:literal)?)+;
     )*) => {
         /// A family with one choice of parameters.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub enum Form {
             $($($form,)+)*
         }

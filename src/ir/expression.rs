@@ -1,5 +1,7 @@
 //! Expressions. Conditions are numbers here, 1 or 0; the checker has kept the two apart.
 
+use serde::{Deserialize, Serialize};
+
 use super::fit::{Field, Fit};
 use super::{Distribution, Id, Measure, Model, Node, Process, Statistic, Subject, Uncertainty, Variable};
 use crate::numeric::{Binary, Estimate, Unary};
@@ -69,7 +71,7 @@ pub struct Placed {
     pub span: Span,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Clock {
     Time,
     Sojourn,

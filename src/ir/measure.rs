@@ -1,5 +1,7 @@
 //! The measures that can be asked of a model, in one table. `solve::measures` says what each means.
 
+use serde::{Deserialize, Serialize};
+
 use super::structure::Measured;
 use super::{Distribution, Id, Placed, Process, Variable};
 
@@ -112,7 +114,7 @@ macro_rules! measures {
         $(#[$doc:meta])*
         $kind:ident $(= $name:literal ($operand:ident, $argument:ident) -> $dimension:ident, $help:literal)*;
     )*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub enum MeasureKind {
             $($(#[$doc])* $kind,)*
             /// Of the block at this place in the structure.
@@ -190,13 +192,13 @@ impl MeasureKind {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum CauseShare {
     Downtime,
     Failures,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Importance {
     Birnbaum,
     Criticality,

@@ -1,6 +1,8 @@
 //! The methods by which a measure can be solved.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Method {
     /// The formulas of a distribution. It is what distributions get when no method is asked for.
     Analytic,

@@ -1,6 +1,8 @@
 //! The settings of components, systems, common causes, stocks and fits, in one table each. The checker, the editor and
 //! the test of the manual all read these tables.
 
+use serde::{Deserialize, Serialize};
+
 use super::quantities::Quantity;
 use super::structure::{Convert, Crew, Kijima, Stock};
 use super::{Distribution, Id, Placed};
@@ -58,7 +60,7 @@ macro_rules! component_settings {
             $(setting(stringify!($renewal), SettingKind::Renewal, $usage, $help))?
         ),*, LABEL];
 
-        #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+        #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub struct Component<N = Placed, L = Id<Distribution>> {
             $(
                 $(pub $distribution: Option<L>,)?

@@ -6,6 +6,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use super::settings::Component;
+use serde::{Deserialize, Serialize};
+
 use super::{Distribution, ExprId, Id, Model, Placed, Process, Uncertainty};
 use crate::source::Span;
 
@@ -41,14 +43,14 @@ pub struct ColumnOutcome {
     pub has_failed: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Structure<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     /// Each group comes after its members, and the root is last.
     pub blocks: Vec<Block<N, L, P>>,
     pub causes: Vec<CommonCause<N, L>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Block<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     /// Empty for a group that is written inside another.
     pub name: String,
@@ -56,7 +58,7 @@ pub struct Block<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     pub kind: BlockKind<N, L, P>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum BlockKind<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     Component(Box<Component<N, L>>),
     Process(P),
@@ -65,7 +67,7 @@ pub enum BlockKind<N = Placed, L = Id<Distribution>, P = Id<Process>> {
     Group(Group<N, L>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Kijima {
     /// Type I: a repair acts on the age gained since the last repair.
     LastRun,
@@ -73,7 +75,7 @@ pub enum Kijima {
     WholeAge,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Crew {
     /// Parts with the same pool share one repair queue.
     pub pool: usize,
@@ -81,7 +83,7 @@ pub struct Crew {
 }
 
 /// A shelf of spare parts under a base-stock policy: each item that is taken is ordered again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Stock<L = Id<Distribution>> {
     /// Parts with the same number share one shelf.
     pub shelf: usize,
@@ -89,7 +91,7 @@ pub struct Stock<L = Id<Distribution>> {
     pub lead_time: L,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Group<N = Placed, L = Id<Distribution>> {
     pub logic: Logic<N>,
     pub members: Vec<usize>,
@@ -101,7 +103,7 @@ pub struct Group<N = Placed, L = Id<Distribution>> {
     pub adds_capacities: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Logic<N = Placed> {
     /// Down when at least so many members are.
     Failed(usize),
@@ -122,14 +124,14 @@ pub enum Logic<N = Placed> {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Ageing {
     Always,
     SystemUp,
     BranchUp,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct CommonCause<N = Placed, L = Id<Distribution>> {
     pub name: String,
     pub span: Span,
@@ -140,7 +142,7 @@ pub struct CommonCause<N = Placed, L = Id<Distribution>> {
     pub trigger: Option<usize>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Strength<N = Placed, L = Id<Distribution>> {
     Rate(N),
     /// A share of their rate. With the lives of all members, also of those that the measure does not see.

@@ -1,5 +1,7 @@
 //! Nodes of networks, uncertain parameters, and evidence.
 
+use serde::{Deserialize, Serialize};
+
 use super::fit::{Field, Fit};
 use super::{ExprId, ExprKind, Id, Model, Placed, Subject};
 use crate::source::Span;
@@ -51,7 +53,7 @@ pub enum Statistic {
 }
 
 /// When sampling stops.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Goal {
     /// The 95% half-width as a share of the value.
     Precision(ordered_float::OrderedFloat<f64>),

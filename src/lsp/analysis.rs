@@ -59,10 +59,10 @@ impl Analysis {
     /// Nothing if the file cannot be read.
     pub fn new(path: &Path, origin: Origin) -> Option<Self> {
         let (mut sources, mut diagnostics, mut index) = (Sources::new(origin), Vec::new(), Index::default());
-        let parsed = check::read(&Input::File(path), &[], &mut sources, &mut diagnostics)?;
+        let parsed = check::read(&Input::File(path), &mut sources, &mut diagnostics)?;
         let solve_measure = |model: &Model, id| evaluate::value(model, id, &editor_settings(&model.time_unit));
         let (model, found) =
-            check::check(&sources, &parsed, &solve_measure, check::DEFAULT_MAX_VALUES, Some(&mut index));
+            check::check(&sources, &parsed, &[], &solve_measure, check::DEFAULT_MAX_VALUES, Some(&mut index));
         diagnostics.extend(found);
         Diagnostic::tidy(&mut diagnostics);
         let (root, names) = (sources.ids().next()?, Names::new(&parsed, &index));

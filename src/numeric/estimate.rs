@@ -6,6 +6,8 @@
 use std::cmp::Ordering;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
+use serde::{Deserialize, Serialize};
+
 use super::EPSILON;
 
 /// The relative rounding error of one operation on a pair of floats, with room to spare.
@@ -26,7 +28,7 @@ const MAX_WHOLE_POWER: i64 = 1 << 20;
 /// A sum within its error of zero is zero, if that error is no more than this many roundings of its terms.
 const CANCELLED_ROUNDINGS: f64 = 1e4;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Estimate {
     high: f64,
     low: f64,

@@ -6,9 +6,11 @@
 use std::cmp::Ordering;
 use std::f64::consts::{FRAC_PI_2, LN_10, PI, TAU};
 
+use serde::{Deserialize, Serialize};
+
 use super::{Estimate, Interval};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Unary {
     Negate,
     Not,
@@ -23,7 +25,7 @@ pub enum Unary {
     Ceil,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Binary {
     Add,
     Subtract,

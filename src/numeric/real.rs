@@ -5,8 +5,10 @@ use std::hash::{Hash, Hasher};
 
 use ordered_float::OrderedFloat;
 
+use serde::{Deserialize, Serialize};
+
 /// It compares as [`OrderedFloat`] does, but has a hash that suits a multiplicative hasher.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Real(pub f64);
 
 impl From<f64> for Real {

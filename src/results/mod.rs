@@ -1,10 +1,12 @@
 //! What a run found, as plain data. Every report is one or more [`Table`]s, and every output format reads only those.
 
 pub(crate) mod chart;
+mod records;
 mod report;
 mod row;
 mod table;
 
+pub use records::{Entry, Records};
 pub(crate) use report::{Axis, method_names};
 pub use report::{Expectation, Report, Verdict};
 pub use row::Row;

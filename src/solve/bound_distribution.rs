@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::formula::{Builder, Formula, Instruction, Point};
 use super::{Settings, Solved};
 use crate::ir::{Clock, Form, quantities};
@@ -12,13 +14,13 @@ use crate::source::{Diagnostic, Span};
 /// A hazard table starts just above age 0. A fault at such an age is reported as at 0.
 const MIN_SHOWN_AGE: f64 = 1e-15;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct BoundDistribution {
     pub kind: BoundKind,
     pub span: Span,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum BoundKind {
     Family { form: Form, arguments: Vec<Formula>, duration: bool },
     Hazard(Formula),

@@ -10,6 +10,7 @@ mod bound_distribution;
 mod choice;
 mod cost;
 mod curves;
+pub(crate) mod distributed;
 pub(crate) mod formula;
 mod lifetime;
 mod markov;
@@ -35,6 +36,8 @@ pub(crate) use settings::Settings;
 
 pub(crate) use unsolved::Unsolved;
 
+use serde::{Deserialize, Serialize};
+
 use self::formula::Formula;
 use self::unsolved::{Attempt, Obstacle};
 use crate::ir::{Goal, Importance, MeasureKind, Method};
@@ -48,14 +51,14 @@ pub type Real = crate::numeric::real::Real;
 pub type Solved<T> = Result<T, Diagnostic>;
 
 /// What a measure is about.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Subject {
     Lifetime(BoundDistribution),
     Process(Process),
     Structure(system::Structure),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Question {
     pub measure: MeasureKind,
     /// The function of the state, for the measures that take one.
@@ -70,7 +73,7 @@ pub struct Question {
 }
 
 /// How far a simulation goes, if it comes to one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Effort {
     pub goal: Goal,
     /// Not zero for one of many draws, whose runs must be independent of those of the others.
@@ -105,7 +108,7 @@ impl Question {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Answer {
     pub value: Estimate,
     pub method: Method,
@@ -124,8 +127,11 @@ impl Answer {
     }
 }
 
+/// A few words from the program's own text.
+pub type Reason = &'static str;
+
 /// How a simulation went.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Simulated {
     pub runs: usize,
     /// What they cost, counted in plain events.
@@ -136,7 +142,8 @@ pub struct Simulated {
     pub is_last_resort: bool,
     pub fell_short: bool,
     /// Why importance sampling could not be used, if that would have helped.
-    pub obstacle: Option<&'static str>,
+    #[serde(deserialize_with = "distributed::interned")]
+    pub obstacle: Option<Reason>,
     /// Whether a process has too many states for its warm-up to be checked on all of them.
     pub is_warm_up_unchecked: bool,
     /// Whether the error meets the goal relative to the largest entry of its column, which is all that a table needs.

@@ -1,5 +1,7 @@
 //! A process with numbers in place of its parameters.
 
+use serde::{Deserialize, Serialize};
+
 use super::formula::{Builder, Formula, Instruction, Point};
 use super::{BoundDistribution, Real, Solved};
 use crate::ir::{Clock, quantities};
@@ -9,7 +11,7 @@ use crate::source::{Diagnostic, Span};
 /// An update this near to a whole number is whole. It allows for the rounding of a formula such as `0.1 * 30`.
 const WHOLE_TOLERANCE: f64 = 1e-9;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Process {
     pub name: String,
     pub span: Span,
@@ -21,7 +23,7 @@ pub struct Process {
     pub discrete: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Variable {
     /// Empty for one that a solver added for its own use.
     pub name: String,
@@ -32,7 +34,7 @@ pub struct Variable {
 }
 
 /// A guarded transition: when it is enabled, when it fires, and what it may lead to.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct BoundRule {
     pub span: Span,
     /// Orders the events of one instant. Rules with the same number are one event.
@@ -46,7 +48,7 @@ pub struct BoundRule {
     pub outcomes_span: Span,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Timing {
     Step,
     Rate(Formula),
@@ -55,7 +57,7 @@ pub enum Timing {
 }
 
 /// One branch of a rule, with the new value of each variable that it changes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct BoundOutcome {
     pub probability: Formula,
     pub updates: Vec<(usize, Formula)>,

@@ -1,8 +1,8 @@
-//! How far the solvers have come, for another thread to watch, and the deadline that may stop them.
+//! How far the solvers have come, for another thread to watch, and what may stop them.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::Solved;
@@ -21,6 +21,10 @@ pub struct Progress {
     /// Of each sample that is growing now.
     precisions: Mutex<BTreeMap<usize, Precision>>,
     deadline: Option<Instant>,
+    /// Another thread sets it to stop the work.
+    stop: Option<Arc<AtomicBool>>,
+    /// Why the work cannot go on, if an executor has failed.
+    failure: OnceLock<String>,
 }
 
 /// Reports the precision of one sample, until it is dropped.
@@ -34,8 +38,29 @@ impl Progress {
         Self { deadline: Instant::now().checked_add(time), ..Self::default() }
     }
 
+    pub fn until(stop: Option<Arc<AtomicBool>>) -> Self {
+        Self { stop, ..Self::default() }
+    }
+
+    /// Ends all the work, and gives the error for that.
+    pub fn abandon(&self, reason: String) -> Diagnostic {
+        Diagnostic::unlocated(self.failure.get_or_init(|| reason))
+    }
+
+    /// Whatever was found after this became an error is incomplete.
+    pub fn require_unbroken(&self) -> Solved<()> {
+        match self.failure.get() {
+            _ if self.stop.as_ref().is_some_and(|stop| stop.load(Ordering::Relaxed)) => {
+                Err(Diagnostic::unlocated("the run was stopped"))
+            }
+            Some(reason) => Err(Diagnostic::unlocated(reason)),
+            None => Ok(()),
+        }
+    }
+
     /// For long work to call now and then.
     pub fn may_go_on(&self) -> Solved<()> {
+        self.require_unbroken()?;
         match self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
             true => Err(Diagnostic::unlocated_limit("the time for solving this ran out")),
             false => Ok(()),

@@ -2,14 +2,18 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
+use super::distributed::Executor;
 use super::progress::Progress;
 use super::semi_markov::TableCache;
+use super::simulation::Journal;
 
 use crate::ir::TimeUnit;
 use crate::source::Diagnostic;
 use crate::source::wording::rounded;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Settings {
     /// The relative error to aim for. An answer that misses it says so through its error.
     pub tolerance: f64,
@@ -30,8 +34,16 @@ pub struct Settings {
     pub has_fallback: bool,
     pub seed: u64,
 
+    #[serde(skip)]
     pub progress: Arc<Progress>,
+    #[serde(skip)]
     pub kernel_tables: Arc<TableCache>,
+    /// Where long work is sent.
+    #[serde(skip)]
+    pub executor: Option<Arc<dyn Executor>>,
+    /// Set within a simulation whose runs may be shared with other processes.
+    #[serde(skip)]
+    pub journal: Option<Arc<Journal>>,
     /// For messages.
     pub time_unit: TimeUnit,
 }
@@ -54,6 +66,8 @@ impl Settings {
 
             progress: Arc::default(),
             kernel_tables: Arc::default(),
+            executor: None,
+            journal: None,
             time_unit,
         }
     }

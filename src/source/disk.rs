@@ -18,7 +18,15 @@ pub struct Disk {
     pub origin: Origin,
     /// The limit on the size of one file.
     pub max_mebibytes: u32,
+    /// Files from memory, by their identities. They take the place of any others.
+    pub given: Vec<(PathBuf, Arc<[u8]>)>,
     asked: Mutex<Vec<PathBuf>>,
+}
+
+impl Clone for Disk {
+    fn clone(&self) -> Self {
+        Self { origin: self.origin.clone(), given: self.given.clone(), asked: Mutex::new(self.asked()), ..*self }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -38,7 +46,7 @@ impl Default for Disk {
 
 impl Disk {
     pub fn new(origin: Origin) -> Self {
-        Self { origin, max_mebibytes: DEFAULT_MEBIBYTES, asked: Mutex::default() }
+        Self { origin, max_mebibytes: DEFAULT_MEBIBYTES, given: Vec::new(), asked: Mutex::default() }
     }
 
     /// The text of a file, or the reason why there is none, worded to follow "cannot read `name`: ".
@@ -51,6 +59,7 @@ impl Disk {
         let limit = u64::from(self.max_mebibytes) << 20;
         let saved = |path: &Path| read_saved(path, limit + 1);
         let bytes = match &self.origin {
+            _ if let Some((_, bytes)) = self.given.iter().rfind(|own| own.0 == identity(path)) => Ok(bytes.to_vec()),
             Origin::Saved => saved(path),
             Origin::Revision(revision) => {
                 revision.real_path(path).and_then(|real| revision.read(&real).unwrap_or_else(|| saved(&real)))

@@ -1,15 +1,18 @@
 //! The texts of a model and spans into them.
 
 use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::disk::{Disk, Origin};
 
 /// One of the texts in [`Sources`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct FileId(u32);
 
 /// A range of bytes in one text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Span {
     pub file: FileId,
     start: u32,
@@ -55,9 +58,9 @@ struct File {
 }
 
 /// Every text that a model was read from.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Sources {
-    files: Vec<File>,
+    files: Vec<Arc<File>>,
     pub disk: Disk,
 }
 
@@ -74,7 +77,7 @@ impl Sources {
     pub fn add(&mut self, name: impl Into<String>, text: String) -> FileId {
         let after_breaks = text.match_indices('\n').map(|(offset, _)| offset as u32 + 1);
         let line_starts = std::iter::once(0).chain(after_breaks).collect();
-        self.files.push(File { name: name.into(), text, line_starts });
+        self.files.push(Arc::new(File { name: name.into(), text, line_starts }));
         FileId(self.files.len() as u32 - 1)
     }
 

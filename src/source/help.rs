@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Help {
     Text(String),
     /// Boxed to keep diagnostics small, since solvers return them in every `Result`.
@@ -10,7 +12,7 @@ pub enum Help {
 }
 
 /// Something to write in the place of a mistake.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Suggestion {
     /// The name that was probably meant.
     Name(String),

@@ -3,7 +3,7 @@
 use crate::support::files_in;
 
 /// Each may use only those before it.
-const LAYERS: &str = "source numeric syntax ir check solve results fit evaluate report exchange format lsp api";
+const LAYERS: &str = "source numeric syntax ir check solve results fit evaluate report exchange format lsp api cli";
 
 /// What a folder must not mention although the order would allow it.
 const HIDDEN: [(&str, &[&str]); 3] =

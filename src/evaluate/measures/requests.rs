@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::solve::{self, Answer, Question, Settings, Solved, Subject};
+use crate::solve::{Answer, Question, Settings, Solved, Subject, distributed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct SubjectId(usize);
@@ -50,14 +50,18 @@ impl Requests {
     pub fn solve_waiting(&mut self, settings: &Settings) {
         let waiting = std::mem::take(&mut self.waiting);
         self.asked.clear();
-        let subjects: FxHashSet<SubjectId> = waiting.iter().map(|request| request.subject).collect();
-        settings.progress.begun.fetch_add(subjects.len(), Ordering::Relaxed);
-        let answers = self.by_subject(&waiting, |subject, questions| {
-            let answers = solve::answer(subject, questions, settings);
-            settings.progress.finished.fetch_add(1, Ordering::Relaxed);
-            answers
-        });
-        self.answers.extend(waiting.into_iter().zip(answers));
+        let groups = grouped(&waiting);
+        let problem = |group: &Vec<usize>| {
+            (
+                self.subjects[waiting[group[0]].subject.0].clone(),
+                group.iter().map(|&position| waiting[position].question.clone()).collect(),
+            )
+        };
+        settings.progress.begun.fetch_add(groups.len(), Ordering::Relaxed);
+        let answers = distributed::solve_all(&Vec::from_iter(groups.iter().map(problem)), settings);
+        self.answers.extend(
+            groups.iter().flatten().map(|&position| waiting[position].clone()).zip(answers.into_iter().flatten()),
+        );
     }
 
     /// Hands each subject all its questions at once, and gives the results in the order of the requests.
@@ -66,10 +70,8 @@ impl Requests {
         requests: &[Request],
         work: impl Fn(&Subject, &[&Question]) -> Vec<T> + Sync,
     ) -> Vec<T> {
-        let mut positions: Vec<usize> = (0..requests.len()).collect();
-        positions.sort_by_key(|&position| requests[position].subject);
-        let groups: Vec<&[usize]> = positions.chunk_by(|&a, &b| requests[a].subject == requests[b].subject).collect();
-        let solve_group = |group: &&[usize]| {
+        let groups = grouped(requests);
+        let solve_group = |group: &Vec<usize>| {
             let questions: Vec<&Question> = group.iter().map(|&position| &requests[position].question).collect();
             group
                 .iter()
@@ -81,4 +83,11 @@ impl Requests {
         results.sort_by_key(|&(position, _)| position);
         results.into_iter().map(|(_, result)| result).collect()
     }
+}
+
+/// The positions of the requests about each subject.
+fn grouped(requests: &[Request]) -> Vec<Vec<usize>> {
+    let mut positions: Vec<usize> = (0..requests.len()).collect();
+    positions.sort_by_key(|&position| requests[position].subject);
+    positions.chunk_by(|&a, &b| requests[a].subject == requests[b].subject).map(<[usize]>::to_vec).collect()
 }

@@ -2,13 +2,15 @@
 
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Formula, Instruction};
 use crate::ir::Clock;
 use crate::numeric::Binary;
 use crate::source::Span;
 
 /// The result of an instruction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Register(u32);
 
 impl Register {

@@ -5,6 +5,8 @@ use std::sync::{Mutex, OnceLock};
 
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Formula, Point};
 use crate::ir::{Clock, MeasureKind};
 use crate::numeric::distribution::Distribution;
@@ -15,13 +17,14 @@ const INVALID: Estimate = Estimate::exact(f64::NAN);
 /// An inner model is solved well beyond the accuracy needed, so that a solver that misses its goal still serves.
 const TOLERANCE_SHARE: f64 = 1e-3;
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct InnerMeasure {
     subject: Subject,
     /// Its argument is filled in at each point.
     question: Question,
     settings: Settings,
     /// The distribution, if it is the same at every point.
+    #[serde(skip)]
     fixed: OnceLock<Option<Distribution>>,
     /// The answers of a process by the bits of the time, since every state of the outer model asks the same.
     answers: Mutex<FxHashMap<u64, Estimate>>,

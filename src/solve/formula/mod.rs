@@ -20,12 +20,14 @@ pub use inner::InnerMeasure;
 pub use period::common_period;
 pub use stay_hazard::StayHazard;
 
+use serde::{Deserialize, Serialize};
+
 use self::precision::Constant;
 use crate::ir::Clock;
 use crate::numeric::{Binary, Unary};
 use crate::source::Span;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Formula {
     /// The last instruction is the result.
     instructions: Arc<[Instruction]>,
@@ -35,7 +37,7 @@ pub struct Formula {
 }
 
 /// Each instruction reads only earlier ones.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Instruction {
     Constant(Constant),
     Variable(usize),

@@ -4,6 +4,8 @@
 //! rounding can matter are guarded, and where one of them comes close, the formula is evaluated again with pairs of
 //! floats.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Formula, Instruction, Point, Register};
 use crate::numeric::{Binary, Estimate, Unary};
 
@@ -13,7 +15,7 @@ const NEAR_TIE: f64 = 1e-10;
 const CANCELLATION: f64 = 1e-3;
 
 /// A constant as a pair of floats, in a form that can be hashed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Constant([crate::solve::Real; 3]);
 
 impl Constant {

@@ -8,6 +8,7 @@
 mod competition;
 mod engine;
 mod estimators;
+mod journal;
 mod network;
 mod preanalysis;
 mod priorities;
@@ -19,6 +20,7 @@ mod study;
 mod sums;
 mod trajectory;
 
+pub use journal::{Journal, Replay, run_batches};
 pub use network::sample_network;
 pub use preanalysis::reachability_graph_of;
 use rustc_hash::FxHashMap;
@@ -95,8 +97,13 @@ fn normalized_question(subject: &Subject, question: &Question) -> Question {
 
 pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -> Vec<Solved<Answer>> {
     let questions: Vec<Question> = questions.iter().map(|question| normalized_question(subject, question)).collect();
-    let found = structure_of(subject)
-        .and_then(|structure| answer_structure(&structure, &questions.iter().collect::<Vec<_>>(), settings));
+    let found = structure_of(subject).and_then(|structure| {
+        answer_structure(
+            &structure,
+            &Vec::from_iter(&questions),
+            &journal::with_journal(&structure, &questions, settings),
+        )
+    });
     found.unwrap_or_else(|failure| vec![Err(failure); questions.len()])
 }
 

@@ -5,13 +5,15 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::preanalysis::StateKey;
 
 /// The importance function counts as this many pilot branches, so that a few which score nothing do not rule an event out.
 const PRIOR_BRANCHES: f64 = 8.0;
 
 /// The pilot branches that began with one event.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub branches: f64,
     /// The sum of their scores, each per unit of weight.
@@ -21,7 +23,7 @@ pub struct Tally {
 }
 
 /// For each state, a tally for each of its forcible events.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Priorities {
     states: BTreeMap<StateKey, Vec<Tally>>,
     all: Tally,

@@ -2,12 +2,16 @@
 //!
 //! Each batch has its own random stream and the batches are added in order, so the number of threads changes no result.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
+use serde::{Deserialize, Serialize};
+
 use super::engine::Sampler;
 
+use super::journal::Round;
 use super::priorities::Priorities;
 use super::rare_event::{Splitter, Splitting};
 use super::sums::{Sums, Target};
@@ -50,7 +54,7 @@ pub struct Replications<'a, T> {
     pub totals: Totals,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Totals {
     pub runs: usize,
     pub work: u64,
@@ -61,6 +65,12 @@ pub struct Totals {
 }
 
 impl Totals {
+    /// After some more batches, which are added in order.
+    pub fn with(&self, batches: Vec<Solved<Self>>) -> Solved<Self> {
+        let mut totals = self.clone();
+        batches.into_iter().try_for_each(|batch| batch.map(|batch| totals.merge(&batch)))?;
+        Ok(totals)
+    }
     fn merge(&mut self, other: &Self) {
         (self.runs, self.work) = (self.runs + other.runs, self.work + other.work);
         self.is_random |= other.is_random;
@@ -173,15 +183,20 @@ impl<'a, T: Scorer> Replications<'a, T> {
         let (first, first_failed) = (self.totals.runs, AtomicUsize::new(usize::MAX));
         let batch = |index: usize| {
             // Only the first failure is reported, so later batches need not be run.
-            let found = (index < first_failed.load(Ordering::Relaxed))
-                .then(|| self.batch(first + index * size, size.min(runs - index * size)))?;
-            if found.is_err() {
-                first_failed.fetch_min(index, Ordering::Relaxed);
+            if index > first_failed.load(Ordering::Relaxed) {
+                return Err(Diagnostic::unlocated("an earlier batch has failed"));
             }
-            Some(found)
+            self.batch(first + index * size, size.min(runs - index * size))
+                .inspect_err(|_| _ = first_failed.fetch_min(index, Ordering::Relaxed))
         };
-        let batches: Vec<_> = (0..runs.div_ceil(size)).into_par_iter().with_max_len(1).map(batch).collect();
-        batches.into_iter().flatten().try_for_each(|batch| batch.map(|batch| self.totals.merge(&batch)))
+        let run = |batches: Range<usize>| batches.into_par_iter().with_max_len(1).map(batch).collect();
+        let (round, settings) =
+            (Round { first_run: first, runs, batches: runs.div_ceil(size) }, self.experiment.model.settings);
+        self.totals = match &settings.journal {
+            Some(journal) => journal.after(&self.totals, round, settings, run)?,
+            None => self.totals.with(run(0..round.batches))?,
+        };
+        Ok(())
     }
 
     fn batch(&self, first: usize, runs: usize) -> Solved<Totals> {

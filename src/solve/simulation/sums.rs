@@ -3,6 +3,8 @@
 //! The interval is Student's with a correction for skewness. A ratio uses the delta method, widened as in Fieller's
 //! theorem.
 
+use serde::{Deserialize, Serialize};
+
 use crate::numeric::Estimate;
 use crate::numeric::special::student;
 
@@ -82,7 +84,7 @@ impl Target {
 }
 
 /// The sums of xⁱyʲ up to the third degree, for the score x and the score y that it is divided by.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Sums {
     x: [f64; 3],
     y: [f64; 3],

@@ -24,6 +24,8 @@ pub use processes::follows_calendar;
 pub use proof_tests::ProofTests;
 pub use state::{Health, Role, SystemState};
 
+use serde::{Deserialize, Serialize};
+
 use self::processes::stays_down;
 use super::{BoundDistribution, Process, Real};
 use crate::ir;
@@ -36,7 +38,7 @@ pub type Component = ir::structure::Component<Number, BoundDistribution>;
 pub type Group = ir::structure::Group<Number, BoundDistribution>;
 pub type Logic = ir::structure::Logic<Number>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Number {
     pub value: Real,
     pub span: Span,

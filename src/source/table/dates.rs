@@ -205,7 +205,6 @@ fn time_of_day(text: &str) -> Option<(f64, Option<f64>)> {
 
 impl Dates {
     /// Decides the order from every cell of some columns that is a date at all.
-
     pub fn of(table: &DataTable, columns: &[usize], given: Option<DateOrder>) -> Result<Self, TableError> {
         // For each order, the first date that rules it out. For each pair of orders, the first that they read differently.
         let (mut excluded, mut differing, mut offset) = ([None; 3], [None; 3], None);

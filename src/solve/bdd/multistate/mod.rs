@@ -140,12 +140,11 @@ fn prepare(
     Ok((Solver::Convolution(Box::new(Convolved { tree, events, convolution })), outcomes))
 }
 
+/// Some basic events, each with a truth value.
+type Literals = Vec<(usize, bool)>;
+
 /// The fields `tree` and `events` of a [`Convolved`].
-fn basic_events(
-    structure: &Structure,
-    sources: &[Source],
-    settings: &Settings,
-) -> Attempt<(FaultTree, Vec<Vec<(usize, bool)>>)> {
+fn basic_events(structure: &Structure, sources: &[Source], settings: &Settings) -> Attempt<(FaultTree, Vec<Literals>)> {
     let binary: Vec<usize> =
         sources.iter().filter(|own| matches!(own.kind, SourceKind::Binary)).map(|own| own.block).collect();
     let mut blocks: Vec<Block> = binary.iter().map(|&block| structure.blocks[block].clone()).collect();
