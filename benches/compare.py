@@ -5,8 +5,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import chains
 import decisions
 import dynamic_trees
+import event_trees
 import everyday
 import fits
 import growth
@@ -18,10 +20,12 @@ import trees
 from harness import Bench, row
 
 WORK: dict[str, Callable[[Bench], None]] = {
+    "chains": chains.run,
     "markov": markov.run,
     "simulation": simulation.radar,
     "trees": trees.run,
     "dynamic": dynamic_trees.run,
+    "event-trees": event_trees.run,
     "networks": networks.run,
     "decisions": decisions.run,
     "life-data": life_data.run,
@@ -36,9 +40,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("--rel", type=Path, required=True, help=argparse.SUPPRESS)
-    parser.add_argument(
-        "--models", type=Path, help="a folder of trees in Open-PSA XML, each with one top gate, or Galileo"
-    )
+    parser.add_argument("--models", type=Path, help="the folder that holds `prism`, `aralia`, `dft` and `pwr`")
     parser.add_argument("--only", choices=WORK, action="append", help="run only this; may be repeated")
     parser.add_argument("--coverage", action="store_true", help="measure how often confidence bounds miss, instead")
     arguments = parser.parse_args()

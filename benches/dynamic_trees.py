@@ -1,6 +1,5 @@
 """Dynamic fault trees in the Galileo format, against Storm."""
 
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -21,10 +20,10 @@ def by_storm(tree: Path) -> float:
 
 
 def run(bench: Bench) -> None:
-    trees = sorted(bench.models.glob("*.dft")) if bench.models else []
-    if not trees:
-        print("no dynamic fault trees: name a folder of them with --models", file=sys.stderr)
+    folder = bench.suite("dft", "*.dft")
+    if folder is None:
         return
+    trees = sorted(folder.glob("*.dft"))
     theirs = own = 0.0
     for tree in trees:
         seconds, value = best_of(partial(by_storm, tree))

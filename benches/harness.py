@@ -3,6 +3,7 @@
 import json
 import math
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,6 +49,13 @@ class Bench:
         path = self.folder / name
         path.write_text(text)
         return path
+
+    def suite(self, name: str, pattern: str) -> Path | None:
+        """The folder of one public suite, if it holds such files."""
+        if self.models is not None and any((self.models / name).glob(pattern)):
+            return self.models / name
+        print(f"no `{name}/{pattern}`: name the folder of the public models with --models", file=sys.stderr)
+        return None
 
     def output(self, *arguments: str | Path) -> bytes:
         return subprocess.run([self.rel, *arguments], check=True, stdout=subprocess.PIPE).stdout

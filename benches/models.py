@@ -24,6 +24,25 @@ def plant(groups: int) -> str:
         report life = mttf(plant)"""
 
 
+def plant_in_prism(groups: int) -> str:
+    """The same plant in the form that Storm solves soonest."""
+    numbers = range(1, groups + 1)
+    modules = (
+        f"""module group{i}
+          failed{i}: [0..4] init 0;
+          [] failed{i} < 4 -> (4 - failed{i}) * {i} * 0.001: (failed{i}' = failed{i} + 1);
+          [] failed{i} > 0 -> (stressed ? 0.5 : 1) * {i} * 0.1: (failed{i}' = failed{i} - 1);
+        endmodule
+        """
+        for i in numbers
+    )
+    return f"""ctmc
+        formula stressed = {" | ".join(f"failed{i} >= 3" for i in numbers)};
+        {"".join(modules)}
+        label "down" = stressed;
+        rewards "time" true: 1; endrewards"""
+
+
 def radar(runs: int) -> str:
     return f"""
         for i in 1..13 {{

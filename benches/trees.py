@@ -1,7 +1,6 @@
 """Fault trees in Open-PSA XML, against SCRAM."""
 
 import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -29,12 +28,12 @@ def beyond_scram(bench: Bench, model: Path) -> None:
 
 
 def run(bench: Bench) -> None:
-    if bench.models is None:
-        print("no fault trees: name a folder of them with --models", file=sys.stderr)
+    folder = bench.suite("aralia", "*.xml")
+    if folder is None:
         return
     times: dict[str, tuple[float, float]] = {}
-    unsolved = []
-    for tree in sorted(bench.models.glob("*.xml")):
+    unsolved, importing = [], 0.0
+    for tree in sorted(folder.glob("*.xml")):
         model = bench.imported(tree)
         try:
             seconds, value = best_of(partial(by_scram, tree))
@@ -43,12 +42,13 @@ def run(bench: Bench) -> None:
             continue
         ours = bench.run(model)
         agree(tree.stem, ours.value(), value, 1e-5)
-        importing, _ = best_of(partial(bench.output, "import", tree))
-        times[tree.stem] = (seconds, importing + ours.seconds)
+        importing += best_of(partial(bench.output, "import", tree))[0]
+        times[tree.stem] = (seconds, ours.seconds)
     if not times:
-        raise SystemExit(f"SCRAM solves no fault tree in {bench.models}")
+        raise SystemExit(f"SCRAM solves no fault tree in {folder}")
     theirs, own = (sum(side) for side in zip(*times.values()))
-    compare(f"{len(times)} fault trees, from XML", "SCRAM", theirs, own)
+    compare(f"{len(times)} fault trees of the Aralia set", "SCRAM", theirs, own)
+    compare("… with `rel import`", "SCRAM", theirs, own + importing)
     worst = min(times, key=lambda name: times[name][0] / times[name][1])
     compare(f"… `{worst}`, the worst of them", "SCRAM", *times[worst])
     for model in unsolved:
