@@ -22,6 +22,7 @@ pub(crate) mod progression;
 pub(crate) mod quadrature;
 pub(crate) mod random;
 pub(crate) mod real;
+pub(crate) mod reduced_rank;
 pub(crate) mod region_search;
 pub(crate) mod sobol;
 pub(crate) mod sparse;
@@ -30,6 +31,7 @@ pub(crate) mod tail;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod turnbull;
+pub(crate) mod vector_math;
 pub(crate) mod wide_float;
 
 pub(crate) use estimate::{Estimate, UNDERFLOW};

@@ -52,19 +52,26 @@ impl<'a> StateSpace<'a> {
         &self.packed[state * self.words..][..self.words]
     }
 
+    /// The number of a state, if it has been found.
+    #[inline]
+    pub fn find(&self, state: &[u64]) -> Option<u32> {
+        // For the usual single word, the general comparison of slices would be most of the work.
+        match *state {
+            [word] => self.numbers.find(hash(&[word]), |&number| self.packed[number as usize] == word),
+            _ => self.numbers.find(hash(state), |&number| self.packed(number as usize).iter().eq(state)),
+        }
+        .copied()
+    }
+
     /// The number of a state, which is added if it is new.
     pub fn number(&mut self, state: &[u64]) -> usize {
-        let (packed, words) = (&mut self.packed, self.words);
-        let stored = |number: &u32| &packed[*number as usize * words..][..words];
-        // For the usual single word, the general hash and comparison of slices would be most of the work.
-        let hash = |state: &[u64]| state.iter().fold(0, |hash, word| FxBuildHasher.hash_one(hash ^ word));
-        let same = |number: &u32| stored(number).iter().zip(state).all(|(a, b)| a == b);
-        if let Some(&number) = self.numbers.find(hash(state), same) {
+        if let Some(number) = self.find(state) {
             return number as usize;
         }
-        let number = packed.len() / words;
-        self.numbers.insert_unique(hash(state), number as u32, |number| hash(stored(number)));
-        packed.extend(state);
+        let (packed, words, number) = (&mut self.packed, self.words, self.numbers.len());
+        let stored_hash = |number: &u32| hash(&packed[*number as usize * words..][..words]);
+        self.numbers.insert_unique(hash(state), number as u32, stored_hash);
+        state.iter().for_each(|&word| packed.push(word));
         number
     }
 
@@ -131,6 +138,11 @@ impl<'a> StateSpace<'a> {
             None => Ok(values),
         }
     }
+}
+
+#[inline]
+fn hash(state: &[u64]) -> u64 {
+    state.iter().fold(0, |hash, word| FxBuildHasher.hash_one(hash ^ word))
 }
 
 pub fn not_finite(value: f64, formula: &Formula) -> Diagnostic {

@@ -5,14 +5,20 @@
 //! does not change μ·v, and μ·v always lies between the least and the greatest entry of v. So the entries close in on
 //! the answer from both sides: the stopping rule is a bound, and with no subtraction it holds for tiny answers too.
 //!
+//! Any combination of iterates whose weights sum to 1 has the same μ·v, so reduced rank extrapolation may choose one.
+//!
 //! When the chain is nearly decomposable the entries stall. Adding any (G − I)z leaves μ·v alone as well, so a Krylov
 //! method may propose a z that flattens v, and the bounds stay true whether or not it is right.
 
 use crate::numeric::sparse::Sparse;
-use crate::numeric::{EPSILON, FLUSH_TO_ZERO, gmres};
+use crate::numeric::{EPSILON, FLUSH_TO_ZERO, gmres, reduced_rank};
 
 /// A test of convergence is a pass over the vector, so it follows only every few sweeps.
 const SWEEPS_PER_CHECK: usize = 4;
+/// So many iterates, one from each test, are extrapolated. Each is a vector to keep, and more gain little.
+const EXTRAPOLATED_ITERATES: usize = 8;
+/// The rounding that extrapolation magnifies may use up this share of the tolerance.
+const NOISE_SHARE: f64 = 0.01;
 /// Plain sweeps give way to GMRES if they would need this many more, or have taken twice as many.
 const MAX_REMAINING_SWEEPS: f64 = 1500.0;
 /// The limit on work, in entries of the matrix: some tens of seconds. A huge chain still gets [`MIN_SWEEPS`].
@@ -60,6 +66,21 @@ struct Iterate {
     sweeps: usize,
 }
 
+impl Iterate {
+    /// Takes the extrapolation of the latest iterates if it narrows the bounds. No entry may be negative, so that all
+    /// rounding stays relative to the answer.
+    fn extrapolate(&mut self, history: &[Vec<f64>], tolerance: f64) {
+        let Some((values, magnification)) = reduced_rank::extrapolate(history) else { return };
+        let noise = self.relative_noise
+            + magnification * EPSILON * ROUNDINGS_PER_SWEEP * (SWEEPS_PER_CHECK * history.len()) as f64;
+        let (values, _) = values.as_chunks();
+        if noise <= NOISE_SHARE * tolerance && extremes(values)[0] >= 0.0 && width(values) < width(&self.values) {
+            self.values.copy_from_slice(values);
+            self.relative_noise = noise;
+        }
+    }
+}
+
 fn extremes(values: &[[f64; 1]]) -> [f64; 2] {
     values.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[least, most], [value]| [value.min(least), value.max(most)])
 }
@@ -92,7 +113,7 @@ impl<'a> GaussSeidel<'a> {
     fn bound(&self, values: Vector, tolerance: f64, weigh_noise: bool) -> [f64; 2] {
         let mut iterate = Iterate { noise: Vec::new(), values, relative_noise: 0.0, sweeps: 1 };
         self.plain_sweeps(&mut iterate, tolerance);
-        iterate.relative_noise = EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_SWEEP * iterate.sweeps as f64);
+        iterate.relative_noise += EPSILON * (BASE_ROUNDINGS + ROUNDINGS_PER_SWEEP * iterate.sweeps as f64);
         let safe = extremes(&iterate.values);
         if !has_converged(&iterate.values, tolerance) {
             self.accelerate(&mut iterate, tolerance);
@@ -134,10 +155,14 @@ impl<'a> GaussSeidel<'a> {
 
     /// Plain sweeps, for as long as they are on course to finish.
     fn plain_sweeps(&self, iterate: &mut Iterate, tolerance: f64) {
-        let mut widths = Vec::new();
+        let (mut widths, mut history) = (Vec::new(), Vec::new());
         while !has_converged(&iterate.values, tolerance) {
             (0..SWEEPS_PER_CHECK).for_each(|_| self.sweep_with(&mut iterate.values, |_| 0.0));
             iterate.sweeps += SWEEPS_PER_CHECK;
+            history.push(iterate.values.as_flattened().to_vec());
+            if history.len() == EXTRAPOLATED_ITERATES {
+                iterate.extrapolate(&std::mem::take(&mut history), tolerance);
+            }
             let [least, most] = extremes(&iterate.values);
             widths.push(most - least);
             if let [.., earlier, _, _, _, _, _, _, _, latest] = widths[..] {

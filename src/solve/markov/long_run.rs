@@ -135,8 +135,11 @@ impl TransientStates {
 
 /// The reachable states, split into the closed classes and the rest.
 fn classify(chain: &Chain<'_>) -> (Vec<Vec<usize>>, Vec<usize>) {
-    let reached = reachable(&chain.rates, chain.starting_states());
     let components = components(&chain.rates);
+    if components.count == 1 && chain.starting_states().next().is_some() {
+        return (vec![(0..chain.size()).collect()], Vec::new());
+    }
+    let reached = reachable(&chain.rates, chain.starting_states());
     let closed = components.closed(&chain.rates);
     let (mut recurrent, transient): (Vec<usize>, Vec<usize>) = (0..chain.size())
         .filter(|&state| reached[state])

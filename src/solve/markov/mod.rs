@@ -10,12 +10,14 @@ mod extrapolation;
 mod gauss_seidel;
 mod implicit;
 pub(super) mod long_run;
+mod lumping;
 mod memoryless;
 mod multiphase;
 mod period_matrix;
 pub mod regenerative;
 mod schedule;
 mod squaring;
+mod successors;
 
 #[cfg(test)]
 mod tests;
@@ -102,7 +104,7 @@ impl<'a> Markov<'a> {
         match wanted {
             _ if chain.schedule.is_some() => evolution::solve(chain, wanted, times, self.settings),
             TransientMeasure::Passed | TransientMeasure::Hazard => {
-                Ok(transient::solve(chain, wanted, times, self.settings))
+                Ok(truncation::solve(chain, wanted, times, self.settings))
             }
             TransientMeasure::Mean(Reward::Fixed(reward)) | TransientMeasure::Integral(Reward::Fixed(reward)) => {
                 let [gains, losses] =
@@ -194,15 +196,9 @@ pub fn of_fixed_reward(
     times: &[f64],
     settings: &Settings,
 ) -> Vec<Estimate> {
-    truncation::solve(chain, &reward, integral, times, settings).unwrap_or_else(|| {
-        let reward = &Reward::Fixed(reward);
-        transient::solve(
-            chain,
-            if integral { TransientMeasure::Integral(reward) } else { TransientMeasure::Mean(reward) },
-            times,
-            settings,
-        )
-    })
+    let reward = &Reward::Fixed(reward);
+    let wanted = if integral { TransientMeasure::Integral(reward) } else { TransientMeasure::Mean(reward) };
+    truncation::solve(chain, wanted, times, settings)
 }
 
 fn complements(probabilities: Vec<Estimate>) -> Vec<Estimate> {

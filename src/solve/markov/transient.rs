@@ -2,10 +2,10 @@
 //! implicit Euler.
 
 use super::chain::{Chain, rates_into};
-use super::evolution;
 use super::implicit::ImplicitSolver;
 use super::squaring::{self, TransientSolution};
 use super::uniformization::{self, AbsorptionSeries, PoissonSeries, RewardSeries, UniformizedChain};
+use super::{evolution, lumping};
 use crate::numeric::Estimate;
 use crate::solve::Settings;
 use crate::solve::reward::{Reward, indicator};
@@ -43,6 +43,12 @@ const MIN_SURVIVAL: f64 = 1e-250;
 /// The missing Poisson mass is an absolute error, so it is kept far below the tolerance for the sake of small values.
 const TRUNCATION_SHARE: f64 = 1e-6;
 
+/// A series that is still far from its end after [`CHEAP_JUMPS`] is worth an attempt at lumping. A round of that costs
+/// about as much as 20 jumps, and the rounds may take a tenth of the time of the series.
+const JUMPS_BEFORE_LUMPING: f64 = 10_000.0;
+const JUMPS_PER_ROUND: f64 = 200.0;
+const MAX_LUMPING_ROUNDS: f64 = 300.0;
+
 /// What is wanted of a chain at each time.
 #[derive(Clone, Copy)]
 pub enum TransientMeasure<'a> {
@@ -54,6 +60,16 @@ pub enum TransientMeasure<'a> {
 }
 
 impl TransientMeasure<'_> {
+    /// The same measure of a chain whose states have other numbers.
+    pub fn with_reward<'r>(self, reward: &'r Reward<'r>) -> TransientMeasure<'r> {
+        match self {
+            Self::Mean(_) => TransientMeasure::Mean(reward),
+            Self::Integral(_) => TransientMeasure::Integral(reward),
+            Self::Passed => TransientMeasure::Passed,
+            Self::Hazard => TransientMeasure::Hazard,
+        }
+    }
+
     /// The error of a value relative to its size; for a passage, relative to the smaller of it and its complement.
     pub fn relevant_error(self, value: Estimate) -> f64 {
         match self {
@@ -82,15 +98,34 @@ pub fn solve(chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64], set
     let jump_work = (chain.rates.entries() + chain.size() + JUMP_OVERHEAD) as f64;
     let latest = times[times.len() - 1];
     let dense_work = squaring::cost(&uniformized, latest);
+    let (mean_jumps, max_error) = (uniformized.uniformization_rate * latest, ACCEPTED_SHARE * settings.tolerance);
+    if mean_jumps > JUMPS_BEFORE_LUMPING && dense_work > MODEST_WORK && !chain.discrete {
+        let values = uniformization::run(
+            series,
+            times,
+            (GOAL_SHARE * settings.tolerance).max(FULL_PRECISION),
+            CHEAP_JUMPS as usize,
+        );
+        if values.iter().all(|&value| wanted.relevant_error(value) <= GOAL_SHARE * settings.tolerance) {
+            return values;
+        }
+        let labels = match wanted {
+            TransientMeasure::Passed | TransientMeasure::Hazard => &indicator(&chain.last_only(), true),
+            _ => reward,
+        };
+        let rounds = (mean_jumps / JUMPS_PER_ROUND).min(MAX_LUMPING_ROUNDS) as usize;
+        if let Some((lumped, labels)) = lumping::lumped(chain, labels, rounds) {
+            return solve(&lumped, wanted.with_reward(&Reward::Fixed(labels)), times, settings);
+        }
+    }
     let has_low_fill =
         || !chain.discrete && matches!(ImplicitSolver::new(&chain.rates), ImplicitSolver::Elimination(_));
-    let steps_first =
-        uniformized.uniformization_rate * latest > JUMPS_BEFORE_STIFF && dense_work > MODEST_WORK && has_low_fill();
+    let steps_first = mean_jumps > JUMPS_BEFORE_STIFF && dense_work > MODEST_WORK && has_low_fill();
     let alternative_work = if steps_first { JUMPS_BEFORE_STIFF * jump_work } else { dense_work };
     let max_work = MAX_WORK * settings.max_minutes;
-    let max_jumps = max_jumps(uniformized.uniformization_rate * latest, jump_work, alternative_work, max_work);
+    let max_jumps = max_jumps(mean_jumps, jump_work, alternative_work, max_work);
     // Cheap extra digits are worth having, since they decide expectations and feed other models.
-    let is_free = (uniformized.uniformization_rate * latest + TYPICAL_TAIL).min(max_jumps) * jump_work <= FREE_WORK;
+    let is_free = (mean_jumps + TYPICAL_TAIL).min(max_jumps) * jump_work <= FREE_WORK;
     let goal = if is_free { FULL_PRECISION } else { (GOAL_SHARE * settings.tolerance).max(FULL_PRECISION) };
     let mut values = uniformization::run(series, times, goal, max_jumps as usize);
 
@@ -117,7 +152,6 @@ pub fn solve(chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64], set
                 .collect(),
         )
     };
-    let max_error = ACCEPTED_SHARE * settings.tolerance;
     let stepped = |times: &[f64]| evolution::solve(chain, wanted, times, settings).ok();
     if steps_first {
         improve(&stepped, max_error);

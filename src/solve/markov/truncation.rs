@@ -1,14 +1,16 @@
 //! State-space truncation: solves a large chain on its likely states alone, with a bound on what that leaves out.
 //!
-//! States are numbered breadth first, so in a reliability model those with few failures come first. The chain kept to
-//! the first states behaves exactly like the whole until it would have left them, and the chance of that is computed.
+//! A best-first search ranks the states by the probability that flows into them. Transitions that leave the kept
+//! states are sent back to the start. That chain behaves exactly like the whole until it takes one of them, and the mean
+//! number of those by a time bounds the chance of that. The ranking decides only the speed, never the bound.
 
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use super::chain::Chain;
 use super::long_run::IrreducibleChain;
 use super::transient::{self, TransientMeasure};
-use super::uniformization::{self, AbsorptionSeries, UniformizedChain};
+use super::uniformization::{self, RewardSeries, UniformizedChain};
 use crate::numeric::Estimate;
 use crate::numeric::graph::components;
 use crate::numeric::sparse::Sparse;
@@ -16,84 +18,204 @@ use crate::solve::Settings;
 use crate::solve::reward::Reward;
 
 /// A chain of this size is quick to solve, so no smaller truncation is tried.
-const MIN_STATES: usize = 2000;
-/// Only the size of the chance of leaving matters, so a few jumps often settle it.
-const MAX_JUMPS: usize = 3000;
-/// Truncations grow by half each time, between these fractions of the chain. A larger one would save too little.
-const MAX_REDUCTION: usize = 256;
-const MIN_REDUCTION: usize = 3;
+const MIN_STATES: usize = 1000;
+/// A truncation keeps at most this fraction of the chain. A larger one would save too little.
+const MIN_REDUCTION: usize = 4;
+/// From one trial to the next, the kept states grow by at least the first factor. They grow in steps of the second.
+const MIN_GROWTH: f64 = 1.4;
+const GROWTH_STEP: f64 = 1.15;
+/// The next trial aims this far below what may be left out, since the forecast is rough.
+const AIM: f64 = 0.1;
 /// The tolerance is split between what is left out and the solution of what is kept.
-const TRUNCATION_SHARE: f64 = 0.2;
+const TRUNCATION_SHARE: f64 = 0.1;
 const SOLVER_SHARE: f64 = 0.8;
 /// An upper bound on the chance of leaving need only be of the right size.
 const LEAVING_TOLERANCE: f64 = 0.5;
+/// Beyond the first number of jumps, the stationary bound is quicker. The second limits the series where that fails.
+const FEW_JUMPS: f64 = 1000.0;
+const MAX_JUMPS: usize = 20_000;
+/// The stationary bound is too large by up to the inverse of the share of the start.
+const MIN_SHARE_OF_START: f64 = 1e-3;
 
-/// The mean or the integral of a reward that is not negative, if a third of the states or fewer give it.
-pub fn solve(
+/// As [`transient::solve`], on a part of the chain if that is enough.
+pub fn solve(chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64], settings: &Settings) -> Vec<Estimate> {
+    let is_large = chain.size() >= MIN_REDUCTION * MIN_STATES && !chain.discrete;
+    is_large
+        .then(|| on_likely_states(chain, wanted, times, settings))
+        .flatten()
+        .unwrap_or_else(|| transient::solve(chain, wanted, times, settings))
+}
+
+fn on_likely_states(
     chain: &Chain<'_>,
-    reward: &[f64],
-    integral: bool,
+    wanted: TransientMeasure<'_>,
     times: &[f64],
     settings: &Settings,
 ) -> Option<Vec<Estimate>> {
+    let (reward, target) = match wanted {
+        TransientMeasure::Mean(Reward::Fixed(reward)) | TransientMeasure::Integral(Reward::Fixed(reward)) => {
+            (&reward[..], None)
+        }
+        TransientMeasure::Passed => (&[1.0][..], Some(chain.size() - 1)),
+        _ => return None,
+    };
     let largest = reward.iter().copied().fold(0.0, f64::max);
-    let max_reward = |time: f64| if integral { largest * time } else { largest };
-    let allowed_share = TRUNCATION_SHARE * settings.tolerance;
-    let mut values: Option<Vec<Estimate>> = None;
-    let first = MIN_STATES.max(chain.starting_states().last()? + 1).max(chain.size() / MAX_REDUCTION);
-    for kept in std::iter::successors(Some(first), |kept| Some(kept + kept / 2))
-        .take_while(|&kept| MIN_REDUCTION * kept <= chain.size() && !chain.discrete)
-    {
-        let truncated = truncated(chain, kept);
-        let left_out: Vec<f64> = chances_of_leaving(chain, &truncated, times)
-            .into_iter()
-            .zip(times)
-            .map(|(chance, &time)| chance * max_reward(time))
-            .collect();
-        let is_enough = |values: &Option<Vec<Estimate>>| {
-            let size = |position: usize| {
-                values
-                    .as_ref()
-                    .map_or(max_reward(times[position]), |values| values[position].value() + left_out[position])
-            };
-            left_out.iter().enumerate().all(|(position, &left_out)| left_out <= allowed_share * size(position))
+    let is_integral = matches!(wanted, TransientMeasure::Integral(_));
+    let max_values: Vec<f64> = times.iter().map(|time| if is_integral { largest * time } else { largest }).collect();
+    let finer = Settings { tolerance: SOLVER_SHARE * settings.tolerance, ..settings.clone() };
+    let mut search = BestFirstSearch::new(chain, times[times.len() - 1], target);
+    // Upper bounds on the size of each value, which tighten as the trials go on.
+    let (mut sizes, mut shrinkage) = (max_values.clone(), 1.0);
+    loop {
+        let truncation = Truncation::new(chain, search.grow(shrinkage)?, target);
+        let leaving = truncation.chances_of_leaving(times);
+        let left_out: Vec<f64> = leaving.iter().zip(&max_values).map(|(chance, most)| chance * most).collect();
+        let excess = |sizes: &[f64]| {
+            let each = left_out
+                .iter()
+                .zip(sizes)
+                .map(|(left_out, size)| left_out / (TRUNCATION_SHARE * settings.tolerance * size));
+            each.fold(0.0, f64::max)
         };
-        if !is_enough(&values) {
-            continue;
+        if excess(&sizes) <= 1.0 {
+            let own =
+                &Reward::Fixed(truncation.states.iter().map(|&state| reward[state.min(reward.len() - 1)]).collect());
+            let values = transient::solve(&truncation.chain, wanted.with_reward(own), times, &finer);
+            let values: Vec<Estimate> =
+                values.into_iter().zip(&left_out).map(|(value, &more)| value.widened(more)).collect();
+            let size = |value: Estimate| value.value() + value.error();
+            sizes = values
+                .iter()
+                .map(|&value| size(value).min(target.map_or(f64::INFINITY, |_| size(Estimate::ONE - value))))
+                .collect();
+            if excess(&sizes) <= 1.0 {
+                return Some(values);
+            }
         }
-        let (reward, settings) = (
-            Reward::Fixed(reward[..kept].to_vec()),
-            Settings { tolerance: SOLVER_SHARE * settings.tolerance, ..settings.clone() },
+        shrinkage = AIM / excess(&sizes);
+    }
+}
+
+/// Takes states in the order of the probability that has flowed into them from those taken before.
+struct BestFirstSearch<'a> {
+    rates: &'a Sparse,
+    /// Each state is also left at this rate, which stands for the end of the time.
+    ending_rate: f64,
+    inflow: Vec<f64>,
+    is_taken: Vec<bool>,
+    taken: Vec<usize>,
+    /// The bits of an inflow, which are in the order of its value, and the state. Some entries are out of date.
+    frontier: BinaryHeap<(u64, usize)>,
+}
+
+impl<'a> BestFirstSearch<'a> {
+    /// The starting states and the target are taken at once.
+    fn new(chain: &'a Chain<'_>, time: f64, target: Option<usize>) -> Self {
+        let (inflow, is_taken) = (chain.start.clone(), vec![false; chain.size()]);
+        let (taken, frontier) = Default::default();
+        let mut search = Self { rates: &chain.rates, ending_rate: time.recip(), inflow, is_taken, taken, frontier };
+        chain.starting_states().chain(target).for_each(|state| search.take(state));
+        search
+    }
+
+    fn take(&mut self, state: usize) {
+        if std::mem::replace(&mut self.is_taken[state], true) {
+            return;
+        }
+        self.taken.push(state);
+        let per_rate = self.inflow[state] / self.rates.row(state).fold(self.ending_rate, |sum, (_, rate)| sum + rate);
+        for (next, rate) in self.rates.row(state).filter(|&(next, _)| !self.is_taken[next]) {
+            self.inflow[next] += per_rate * rate;
+            self.frontier.push((self.inflow[next].to_bits(), next));
+        }
+    }
+
+    /// The flow into states that have not been taken.
+    fn outflow(&self) -> f64 {
+        let is_current =
+            |&&(bits, state): &&(u64, usize)| !self.is_taken[state] && self.inflow[state].to_bits() == bits;
+        self.frontier.iter().filter(is_current).map(|&(bits, _)| f64::from_bits(bits)).sum()
+    }
+
+    /// Takes states until the outflow has shrunk by a factor, and gives them all in order. Nothing if it takes too many.
+    fn grow(&mut self, shrinkage: f64) -> Option<Vec<usize>> {
+        let (goal, mut size) =
+            (shrinkage * self.outflow(), (MIN_GROWTH * self.taken.len() as f64).max(MIN_STATES as f64));
+        while MIN_REDUCTION * size as usize <= self.rates.size() {
+            while self.taken.len() < size as usize {
+                let (_, state) = self.frontier.pop()?;
+                self.take(state);
+            }
+            if shrinkage >= 1.0 || self.outflow() <= goal {
+                let mut states = self.taken.clone();
+                states.sort_unstable();
+                return Some(states);
+            }
+            size *= GROWTH_STEP;
+        }
+        None
+    }
+}
+
+struct Truncation<'a> {
+    /// The number of each state in the whole chain.
+    states: Vec<usize>,
+    chain: Chain<'a>,
+    /// The rate at which each state would have left the kept ones.
+    exits: Vec<f64>,
+    restart: usize,
+}
+
+impl<'a> Truncation<'a> {
+    fn new(whole: &Chain<'a>, states: Vec<usize>, target: Option<usize>) -> Self {
+        let mut places = vec![None; whole.size()];
+        states.iter().zip(0_u32..).for_each(|(&state, place)| places[state] = Some(place));
+        let start: Vec<f64> = states.iter().map(|&state| whole.start[state]).collect();
+        let restart = (0..states.len()).find(|&place| start[place] > 0.0 && Some(states[place]) != target).unwrap_or(0);
+        let (mut rates, mut exits) = (Sparse::default(), vec![0.0; states.len()]);
+        for (place, &state) in states.iter().enumerate() {
+            for (next, rate) in whole.rates.row(state) {
+                match places[next] {
+                    Some(next) => rates.push(next as usize, rate),
+                    None => exits[place] += rate,
+                }
+            }
+            if exits[place] > 0.0 && place != restart {
+                rates.push(restart, exits[place]);
+            }
+            rates.end_row();
+        }
+        Self { states, chain: Chain { rates: Arc::new(rates), start, discrete: false, schedule: None }, exits, restart }
+    }
+
+    /// Upper bounds on the chance of having left the kept states.
+    fn chances_of_leaving(&self, times: &[f64]) -> Vec<f64> {
+        // To start again from an absorbing state can only add exits, and it gives the chain a steady state.
+        let (rates, fastest) = (&self.chain.rates, self.chain.rates.row_sums().into_iter().fold(0.0, f64::max));
+        let renewal = |state: usize| {
+            (rates.columns(state).is_empty() && state != self.restart).then_some((self.restart, fastest))
+        };
+        let rates = Arc::new(Sparse::from_rows((0..rates.size()).map(|state| rates.row(state).chain(renewal(state)))));
+        let renewed = Chain { rates, ..self.chain.clone() };
+        let upper = |estimate: Estimate| estimate.value() + estimate.error();
+        if fastest * times[times.len() - 1] > FEW_JUMPS
+            && renewed.start[self.restart] == 1.0
+            && components(&renewed.rates).count == 1
+        {
+            let stationary = IrreducibleChain::new(renewed.rates.clone());
+            if upper(stationary.ratio(&renewed.start, &vec![1.0; renewed.size()], 1.0)) > MIN_SHARE_OF_START {
+                // From one state, the distribution never exceeds the stationary one divided by that state's share of it.
+                let rate = upper(stationary.ratio(&self.exits, &renewed.start, 1.0));
+                return times.iter().map(|time| (rate * time).min(1.0)).collect();
+            }
+        }
+        let uniformized = UniformizedChain::new(&renewed);
+        let counts = uniformization::run(
+            &mut RewardSeries::new(&uniformized, &self.exits, true),
+            times,
+            LEAVING_TOLERANCE,
+            MAX_JUMPS,
         );
-        let wanted = if integral { TransientMeasure::Integral(&reward) } else { TransientMeasure::Mean(&reward) };
-        values = Some(transient::solve(&truncated, wanted, times, &settings));
-        if is_enough(&values) {
-            return Some(values?.into_iter().zip(left_out).map(|(value, left_out)| value.widened(left_out)).collect());
-        }
+        counts.into_iter().map(|count| upper(count).min(1.0)).collect()
     }
-    None
-}
-
-/// Upper bounds on the chance of having left the states of the truncated chain.
-fn chances_of_leaving(chain: &Chain<'_>, truncated: &Chain<'_>, times: &[f64]) -> Vec<f64> {
-    let kept = truncated.size();
-    let upper = |estimate: Estimate| estimate.value() + estimate.error();
-    if truncated.start[0] == 1.0 && components(&truncated.rates).count == 1 {
-        // From state 0, the distribution never exceeds the stationary one divided by that state's share of it.
-        let leaving = |state| chain.rates.row(state).filter(|&(next, _)| next >= kept).map(|(_, rate)| rate).sum();
-        let exits: Vec<f64> = (0..kept).map(leaving).collect();
-        let rate = upper(IrreducibleChain::new(truncated.rates.clone()).ratio(&exits, &truncated.start, 1.0));
-        return times.iter().map(|time| (rate * time).min(1.0)).collect();
-    }
-    let outer = chain.until(&(0..chain.size()).map(|state| state >= kept).collect::<Vec<_>>());
-    let uniformized = UniformizedChain::new(&outer);
-    uniformization::run(&mut AbsorptionSeries::new(&uniformized, false), times, LEAVING_TOLERANCE, MAX_JUMPS)
-        .into_iter()
-        .map(upper)
-        .collect()
-}
-
-fn truncated<'a>(chain: &Chain<'a>, kept: usize) -> Chain<'a> {
-    let rates = Sparse::from_rows((0..kept).map(|state| chain.rates.row(state).filter(|&(next, _)| next < kept)));
-    Chain { rates: Arc::new(rates), start: chain.start[..kept].to_vec(), discrete: false, schedule: None }
 }
