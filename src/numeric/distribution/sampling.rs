@@ -4,8 +4,8 @@ use rand::RngExt;
 use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
 
 use super::{Distribution, Family, HazardResult, MAX_VALUE};
-use crate::numeric::TINY;
 use crate::numeric::random::Stream;
+use crate::numeric::{TINY, vector_math};
 
 /// More than enough to cross the range of the floats by [`MAX_GROWTH`] and then bisect to full precision.
 const MAX_STEPS: usize = 2000;
@@ -36,18 +36,21 @@ impl Family {
         self.draw(&mut rand::SeedableRng::seed_from_u64(0)).is_some()
     }
 
-    /// Many draws of such a family. Each function is applied to all in turn, so that the calls overlap in the
-    /// processor.
+    /// Many draws of such a family. Each function is applied to all in turn, so that the loops are vectorised.
     pub fn fill(&self, draws: &mut [f64], stream: &mut Stream) {
         match *self {
             Self::Weibull { scale, shape, location } if shape != 2.0 => {
                 draws.fill_with(|| Exp1.sample(stream));
-                draws.iter_mut().for_each(|draw| *draw = draw.ln() * shape.recip());
-                draws.iter_mut().for_each(|draw| *draw = location + scale * draw.exp());
+                draws.iter_mut().for_each(|draw| *draw = vector_math::ln(*draw) * shape.recip());
+                draws.iter_mut().for_each(|draw| *draw = location + scale * vector_math::exp(*draw));
+            }
+            Self::Exponential { rate } => {
+                draws.fill_with(|| Exp1.sample(stream));
+                draws.iter_mut().for_each(|draw| *draw /= rate);
             }
             Self::Lognormal { median, sigma } => {
                 draws.fill_with(|| sigma * stream.sample::<f64, _>(StandardNormal));
-                draws.iter_mut().for_each(|draw| *draw = median * draw.exp());
+                draws.iter_mut().for_each(|draw| *draw = median * vector_math::exp(*draw));
             }
             _ => draws.fill_with(|| self.draw(stream).unwrap_or(f64::INFINITY)),
         }

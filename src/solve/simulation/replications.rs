@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use serde::{Deserialize, Serialize};
 
-use super::engine::Sampler;
+use super::engine::{IndependentParts, Sampler};
 
 use super::journal::Round;
 use super::priorities::Priorities;
@@ -211,15 +211,21 @@ impl<'a, T: Scorer> Replications<'a, T> {
         let (mut scores, mut sums) = (vec![0.0; scorer.score_count()], vec![Sums::default(); targets.len()]);
         let mut splitter = self.splitting.as_ref().map(|splitting| Splitter::new(splitting, &scorer, &trajectory));
         let max_work_per_run = self.experiment.max_work_per_run();
+        let mut independent =
+            scorer.needs_only_outages().and_then(|ends_early| Some((IndependentParts::new(model)?, ends_early)));
         for _ in 0..runs {
             scores.fill(0.0);
             sampler.work += 1 + (targets.len() + scores.len()) as u64 / 8;
             sampler.horizon = scorer.begin_run(&mut sampler);
             let max_work = sampler.work + max_work_per_run;
             let mut scoring = Scoring { scorer: &mut scorer, scores: &mut scores, end: sampler.horizon, max_work };
-            match &mut splitter {
-                Some(splitter) => splitter.run(&mut trajectory, &mut scoring, &mut sampler),
-                None => trajectory.run_unweighted(&mut scoring, &mut sampler),
+            match (&mut splitter, &mut independent) {
+                (Some(splitter), _) => splitter.run(&mut trajectory, &mut scoring, &mut sampler),
+                (None, Some((parts, ends_early))) => {
+                    let score = |from, outages: &_| scoring.scorer.score_outages(scoring.scores, from, outages);
+                    parts.run(scoring.end, *ends_early, max_work, &mut sampler, score)
+                }
+                (None, None) => trajectory.run_unweighted(&mut scoring, &mut sampler),
             }
             if sampler.work >= max_work {
                 return Err(sampler.take_fault().unwrap_or_else(|| self.experiment.too_long()));

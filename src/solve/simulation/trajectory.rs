@@ -1,6 +1,6 @@
 //! One run: a trajectory is simulated to its end while a scorer records what an estimator needs.
 
-use super::engine::{Sampler, SimulationState};
+use super::engine::{Outages, Sampler, SimulationState};
 use crate::solve::system::CompiledModel;
 
 /// The state of `sim` holds from now until just before `until`, in a trajectory of this weight.
@@ -25,6 +25,17 @@ pub trait Scorer: Clone + Sync {
 
     /// Scores the entry into a state, and returns whether the run ends there.
     fn enter_state(&mut self, _scores: &mut [f64], _sim: &SimulationState<'_>, _weight: f64) -> bool {
+        false
+    }
+
+    /// If the outages of the system are all that it scores: whether a run ends at the first of them.
+    fn needs_only_outages(&self) -> Option<bool> {
+        None
+    }
+
+    /// Scores such outages in a window of time, and returns whether the run continues. One that starts with a later
+    /// window goes on from the window before.
+    fn score_outages(&self, _scores: &mut [f64], _window_start: f64, _outages: &Outages) -> bool {
         false
     }
 

@@ -10,7 +10,7 @@ use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::solve::measures::{Curve, Definition, Passage, Quantity, Scale};
 use crate::solve::simulation::MIN_MISSION;
-use crate::solve::simulation::engine::{EventTiming, Sampler, SimulationState, just_after};
+use crate::solve::simulation::engine::{EventTiming, Outages, Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{
     ReachabilityGraph, earliest_failure, longest_outage, max_magnitude, reachability_graphs, unseen_level,
 };
@@ -262,6 +262,39 @@ impl Scorer for MissionScorer<'_> {
             }
         }
         true
+    }
+
+    fn needs_only_outages(&self) -> Option<bool> {
+        (self.scores_only_outages && self.extent != Extent::UntilUp).then_some(self.extent == Extent::UntilDown)
+    }
+
+    fn score_outages(&self, scores: &mut [f64], window_start: f64, Outages { starts, ends }: &Outages) -> bool {
+        let Some(&first_start) = starts.first() else { return true };
+        let continued = usize::from(window_start > 0.0 && first_start == window_start);
+        for scored in &self.curves {
+            // The outages that have begun by the previous time, and the downtime from them that lies after it.
+            let (mut begun, mut carried) = (0, 0.0);
+            let first = scored.first_from(first_start);
+            for (&time, score) in scored.times[first..].iter().zip(&mut scores[scored.first_score + first..]) {
+                let now_begun = begun + starts[begun..].partition_point(|&start| start <= just_after(time));
+                let remaining = (ends[now_begun - 1] - time).max(0.0);
+                *score += match scored.curve {
+                    Curve::Mean(_) => f64::from(remaining > 0.0),
+                    Curve::Integral(Quantity::Failures) => (now_begun - begun.max(continued)) as f64,
+                    Curve::Integral(_) => {
+                        let lengths =
+                            starts[begun..now_begun].iter().zip(&ends[begun..]).map(|(start, end)| end - start);
+                        (lengths.sum::<f64>() + carried - remaining).max(0.0)
+                    }
+                    _ => f64::from(begun == 0),
+                };
+                (begun, carried) = (now_begun, remaining);
+                if begun == starts.len() && carried == 0.0 {
+                    break;
+                }
+            }
+        }
+        self.extent == Extent::Everything
     }
 
     fn finish_run(&self, scores: &mut [f64]) {
