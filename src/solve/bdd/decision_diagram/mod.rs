@@ -4,6 +4,7 @@
 
 mod build;
 mod modularization;
+mod simplification;
 mod store;
 mod variable_order;
 mod zdd;
@@ -53,7 +54,7 @@ fn with_stack_for<T>(variables: usize, work: impl FnOnce() -> T) -> T {
 
 impl Bdd {
     pub fn new(gates: &Gates, root: usize, max_nodes: usize) -> Solved<Self> {
-        let (gates, root) = modularization::simplified(gates, root);
+        let (gates, root) = simplification::simplified(gates, root);
         let is_module = modularization::find(&gates, root);
         let (mut modules, mut places) = (Vec::new(), FxHashMap::default());
         let is_event = |gate: usize| matches!(gates.0[gate], Gate::Event(_));

@@ -35,7 +35,7 @@ struct Minimiser<'a> {
 impl CutSetZdd {
     /// The minimal sets of events that make the root true when no other event occurs.
     pub fn new(gates: &Gates, root: usize, max_order: Option<usize>, max_nodes: usize) -> Solved<Self> {
-        let (gates, root) = super::modularization::simplified(gates, root);
+        let (gates, root) = super::simplification::simplified(gates, root);
         let event = |gate: usize| if let Gate::Event(event) = gates.0[gate] { Some(event) } else { None };
         let bdd = build::build(&gates, root, &|gate| event(gate).is_some(), max_nodes)?;
         let (minimal, without) = Default::default();
