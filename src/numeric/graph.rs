@@ -77,6 +77,21 @@ pub fn reachable(graph: &Sparse, starts: impl IntoIterator<Item = usize>) -> Vec
     seen
 }
 
+/// For each node, the fewest edges that lead to it from a start, by breadth-first search.
+pub fn distances(graph: &Sparse, start: usize) -> Vec<u32> {
+    let (mut distances, mut pending) = (vec![u32::MAX; graph.size()], std::collections::VecDeque::from([start]));
+    distances[start] = 0;
+    while let Some(node) = pending.pop_front() {
+        for next in graph.columns(node).iter().map(|&next| next as usize) {
+            if distances[next] == u32::MAX {
+                distances[next] = distances[node] + 1;
+                pending.push_back(next);
+            }
+        }
+    }
+    distances
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{RngExt, SeedableRng};

@@ -24,6 +24,7 @@ pub(crate) mod random;
 pub(crate) mod real;
 pub(crate) mod reduced_rank;
 pub(crate) mod region_search;
+pub(crate) mod sliced;
 pub(crate) mod sobol;
 pub(crate) mod sparse;
 pub(crate) mod special;

@@ -2,13 +2,6 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-/// Below this many entries, handing rows to other threads costs more than it saves.
-const PARALLEL_ENTRIES: usize = 200_000;
-/// Enough rows to outweigh the cost of handing a task to a thread.
-const ROWS_PER_TASK: usize = 4096;
-
 /// A square matrix. A row may name a column more than once; the entries then add up.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sparse {
@@ -34,15 +27,18 @@ impl Sparse {
     }
 
     /// Adds an entry to the row being built.
+    #[inline]
     pub fn push(&mut self, column: usize, value: f64) {
         self.columns.push(column as u32);
         self.values.push(value);
     }
 
+    #[inline]
     pub fn end_row(&mut self) {
         self.row_starts.push(self.columns.len());
     }
 
+    #[inline]
     pub fn size(&self) -> usize {
         self.row_starts.len() - 1
     }
@@ -52,10 +48,12 @@ impl Sparse {
     }
 
     /// Where a row's entries stand among all entries.
+    #[inline]
     pub fn range(&self, row: usize) -> Range<usize> {
         self.row_starts[row]..self.row_starts[row + 1]
     }
 
+    #[inline]
     pub fn columns(&self, row: usize) -> &[u32] {
         &self.columns[self.range(row)]
     }
@@ -89,21 +87,6 @@ impl Sparse {
             }
         }
         sums
-    }
-
-    /// Fills `result` row by row, on several threads if the matrix is large. Each row is computed by itself, so the
-    /// number of threads does not change a bit.
-    pub fn fill_rows<T: Send>(&self, result: &mut [T], compute: impl Fn(usize) -> T + Sync) {
-        let fill = |(task, rows): (usize, &mut [T])| {
-            for (offset, slot) in rows.iter_mut().enumerate() {
-                *slot = compute(task * ROWS_PER_TASK + offset);
-            }
-        };
-        if self.entries() < PARALLEL_ENTRIES {
-            result.chunks_mut(ROWS_PER_TASK).enumerate().for_each(fill);
-        } else {
-            result.par_chunks_mut(ROWS_PER_TASK).enumerate().for_each(fill);
-        }
     }
 
     /// The transpose, and for each of its entries where that entry stands in this matrix.

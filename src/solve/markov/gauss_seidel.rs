@@ -10,6 +10,7 @@
 //! When the chain is nearly decomposable the entries stall. Adding any (G − I)z leaves μ·v alone as well, so a Krylov
 //! method may propose a z that flattens v, and the bounds stay true whether or not it is right.
 
+use crate::numeric::graph::distances;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::{EPSILON, FLUSH_TO_ZERO, gmres, reduced_rank};
 
@@ -41,6 +42,11 @@ const RESIDUAL_REDUCTION: f64 = 1e-5;
 const FIRST_STRIDE: usize = 24;
 const MAX_STRIDE: usize = 2000;
 const MIN_PROGRESS: f64 = 0.3;
+/// If the order of exploration and its reverse both send less than this share of the probability to earlier states, the
+/// order by the distance to the first state is tried. It suits the cache less, so it must send so much more.
+const POOR_SHARE: f64 = 0.7;
+const MIN_GAIN_OF_ORDER: f64 = 0.1;
+const SAMPLED_STATES: usize = 20_000;
 /// Only the order of magnitude of the rounding noise matters.
 const NOISE_TOLERANCE: f64 = 0.5;
 /// The estimated roundings of an entry. All terms are positive, so they only add up.
@@ -52,8 +58,8 @@ type Vector = Vec<[f64; 1]>;
 pub struct GaussSeidel<'a> {
     rates: &'a Sparse,
     mean_stays: Vec<f64>,
-    /// A sweep is quickest when the likely successors of a state come before it.
-    ascending: bool,
+    /// The order of a sweep. It is quickest when the likely successors of a state come before it.
+    order: Vec<u32>,
 }
 
 /// The vector whose entries converge to the answer, and what rounding may have added to it.
@@ -98,11 +104,28 @@ fn has_converged(values: &[[f64; 1]], tolerance: f64) -> bool {
 impl<'a> GaussSeidel<'a> {
     pub fn new(rates: &'a Sparse) -> Self {
         let mean_stays: Vec<f64> = rates.row_sums().into_iter().map(f64::recip).collect();
-        let backwards = |state: usize| {
-            rates.row(state).filter(|&(next, _)| next < state).map(|(_, rate)| rate).sum::<f64>() * mean_stays[state]
+        let share_backwards = |place: &dyn Fn(usize) -> usize| {
+            let backwards = |state: usize| {
+                let own = place(state);
+                rates.row(state).fold(0.0, |sum, (next, rate)| sum + rate * f64::from(place(next) < own))
+                    * mean_stays[state]
+            };
+            // A sample of the states is enough.
+            let sample = (0..rates.size()).step_by(1 + rates.size() / SAMPLED_STATES);
+            sample.clone().map(backwards).sum::<f64>() / sample.len() as f64
         };
-        let ascending = (0..rates.size()).map(backwards).sum::<f64>() >= 0.5 * rates.size() as f64;
-        Self { rates, mean_stays, ascending }
+        let (mut order, ascending) = (Vec::from_iter(0..rates.size() as u32), share_backwards(&|state| state));
+        if ascending < 0.5 {
+            order.reverse();
+        }
+        let share = ascending.max(1.0 - ascending);
+        if share < POOR_SHARE {
+            let distances = distances(&rates.transposed().0, 0);
+            if share_backwards(&|state| distances[state] as usize) > share + MIN_GAIN_OF_ORDER {
+                order.sort_by_key(|&state| distances[state as usize]);
+            }
+        }
+        Self { rates, mean_stays, order }
     }
 
     /// Bounds on π·f, up to a factor that is the same for every f, which is not negative.
@@ -132,9 +155,7 @@ impl<'a> GaussSeidel<'a> {
     }
 
     fn sweep_with(&self, values: &mut [[f64; 1]], source: impl Fn(usize) -> f64) {
-        let size = values.len();
-        for position in 0..size {
-            let state = if self.ascending { position } else { size - 1 - position };
+        for state in self.order.iter().map(|&state| state as usize) {
             let value = (source(state) + self.rates.row_times(state, values)[0]) * self.mean_stays[state];
             values[state] = [if value.abs() < FLUSH_TO_ZERO { 0.0 } else { value }];
         }

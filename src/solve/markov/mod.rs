@@ -1,7 +1,7 @@
 //! Markov chains in continuous or discrete time, with constant or time-dependent rates.
 //!
 //! This module chooses among uniformization, matrix squaring, extrapolated implicit Euler, GTH elimination and
-//! Gauss-Seidel. See docs/methods.md, "markov".
+//! Gauss-Seidel. See docs/methods/markov.md.
 
 pub(super) mod chain;
 mod evolution;

@@ -20,22 +20,28 @@ use crate::solve::reward::Reward;
 /// A chain of this size is quick to solve, so no smaller truncation is tried.
 const MIN_STATES: usize = 1000;
 /// A truncation keeps at most this fraction of the chain. A larger one would save too little.
-const MIN_REDUCTION: usize = 4;
-/// From one trial to the next, the kept states grow by at least the first factor. They grow in steps of the second.
-const MIN_GROWTH: f64 = 1.4;
-const GROWTH_STEP: f64 = 1.15;
+const MIN_REDUCTION: usize = 3;
+/// To rank a state costs as much as some hundred jumps, so with fewer jumps than this the fraction is smaller still.
+const JUMPS_TO_PAY: f64 = 2000.0;
+/// A truncation with under this fraction of the states is solved just to learn the size of the values.
+const TRIAL_REDUCTION: usize = 32;
+/// From one trial to the next, the kept states grow by a factor between the first two. They grow in steps of the third.
+const MIN_GROWTH: f64 = 1.25;
+const MAX_GROWTH: f64 = 8.0;
+const GROWTH_STEP: f64 = 1.07;
 /// The next trial aims this far below what may be left out, since the forecast is rough.
-const AIM: f64 = 0.1;
+const AIM: f64 = 0.4;
+/// The chance of leaving falls as a power of the outflow, which the last two trials show. It is kept within these.
+const POWERS: (f64, f64) = (0.3, 1.0);
 /// The tolerance is split between what is left out and the solution of what is kept.
-const TRUNCATION_SHARE: f64 = 0.1;
+const TRUNCATION_SHARE: f64 = 0.2;
 const SOLVER_SHARE: f64 = 0.8;
 /// An upper bound on the chance of leaving need only be of the right size.
 const LEAVING_TOLERANCE: f64 = 0.5;
-/// Beyond the first number of jumps, the stationary bound is quicker. The second limits the series where that fails.
-const FEW_JUMPS: f64 = 1000.0;
+/// The bound from a series may take so many jumps.
 const MAX_JUMPS: usize = 20_000;
-/// The stationary bound is too large by up to the inverse of the share of the start.
-const MIN_SHARE_OF_START: f64 = 1e-3;
+/// The stationary bound is far quicker. It is used if it is at most this much looser in the first trial.
+const MAX_LOOSENESS: f64 = 30.0;
 
 /// As [`transient::solve`], on a part of the chain if that is enough.
 pub fn solve(chain: &Chain<'_>, wanted: TransientMeasure<'_>, times: &[f64], settings: &Settings) -> Vec<Estimate> {
@@ -64,11 +70,15 @@ fn on_likely_states(
     let max_values: Vec<f64> = times.iter().map(|time| if is_integral { largest * time } else { largest }).collect();
     let finer = Settings { tolerance: SOLVER_SHARE * settings.tolerance, ..settings.clone() };
     let mut search = BestFirstSearch::new(chain, times[times.len() - 1], target);
-    // Upper bounds on the size of each value, which tighten as the trials go on.
-    let (mut sizes, mut shrinkage) = (max_values.clone(), 1.0);
+    let fastest = chain.rates.row_sums().into_iter().fold(0.0, f64::max);
+    let max_states =
+        ((fastest * times[times.len() - 1] / JUMPS_TO_PAY).min(1.0) * (chain.size() / MIN_REDUCTION) as f64) as usize;
+    // A forecast of the size of each value.
+    let mut sizes = max_values.clone();
+    let (mut goal, mut previous, mut is_stationary) = (f64::INFINITY, None::<[f64; 2]>, None);
     loop {
-        let truncation = Truncation::new(chain, search.grow(shrinkage)?, target);
-        let leaving = truncation.chances_of_leaving(times);
+        let truncation = Truncation::new(chain, search.grow(goal, max_states)?, target);
+        let leaving = truncation.chances_of_leaving(times, &mut is_stationary);
         let left_out: Vec<f64> = leaving.iter().zip(&max_values).map(|(chance, most)| chance * most).collect();
         let excess = |sizes: &[f64]| {
             let each = left_out
@@ -77,22 +87,25 @@ fn on_likely_states(
                 .map(|(left_out, size)| left_out / (TRUNCATION_SHARE * settings.tolerance * size));
             each.fold(0.0, f64::max)
         };
-        if excess(&sizes) <= 1.0 {
+        if excess(&sizes) <= 1.0 || TRIAL_REDUCTION * truncation.states.len() <= chain.size() {
             let own =
                 &Reward::Fixed(truncation.states.iter().map(|&state| reward[state.min(reward.len() - 1)]).collect());
             let values = transient::solve(&truncation.chain, wanted.with_reward(own), times, &finer);
-            let values: Vec<Estimate> =
-                values.into_iter().zip(&left_out).map(|(value, &more)| value.widened(more)).collect();
-            let size = |value: Estimate| value.value() + value.error();
-            sizes = values
-                .iter()
-                .map(|&value| size(value).min(target.map_or(f64::INFINITY, |_| size(Estimate::ONE - value))))
-                .collect();
+            let size = |(value, &left_out): (&Estimate, &f64)| {
+                let size = value.value().min(target.map_or(f64::INFINITY, |_| (Estimate::ONE - *value).value()));
+                if size > 0.0 { size } else { left_out }
+            };
+            sizes = values.iter().zip(&left_out).map(size).collect();
             if excess(&sizes) <= 1.0 {
-                return Some(values);
+                return Some(
+                    values.into_iter().zip(left_out).map(|(value, left_out)| value.widened(left_out)).collect(),
+                );
             }
         }
-        shrinkage = AIM / excess(&sizes);
+        let now = [search.outflow(), leaving[leaving.len() - 1]];
+        let power =
+            previous.replace(now).map_or(POWERS.1, |before| (now[1] / before[1]).ln() / (now[0] / before[0]).ln());
+        goal = now[0] * (AIM / excess(&sizes)).powf(power.clamp(POWERS.0, POWERS.1).recip());
     }
 }
 
@@ -137,16 +150,16 @@ impl<'a> BestFirstSearch<'a> {
         self.frontier.iter().filter(is_current).map(|&(bits, _)| f64::from_bits(bits)).sum()
     }
 
-    /// Takes states until the outflow has shrunk by a factor, and gives them all in order. Nothing if it takes too many.
-    fn grow(&mut self, shrinkage: f64) -> Option<Vec<usize>> {
-        let (goal, mut size) =
-            (shrinkage * self.outflow(), (MIN_GROWTH * self.taken.len() as f64).max(MIN_STATES as f64));
-        while MIN_REDUCTION * size as usize <= self.rates.size() {
+    /// Takes states until the outflow is down to a goal, and gives them all in order. Nothing if it takes too many.
+    fn grow(&mut self, goal: f64, max_states: usize) -> Option<Vec<usize>> {
+        let before = self.taken.len() as f64;
+        let mut size = (MIN_GROWTH * before).max(MIN_STATES as f64);
+        while size as usize <= max_states {
             while self.taken.len() < size as usize {
                 let (_, state) = self.frontier.pop()?;
                 self.take(state);
             }
-            if shrinkage >= 1.0 || self.outflow() <= goal {
+            if size > MAX_GROWTH * before || self.outflow() <= goal {
                 let mut states = self.taken.clone();
                 states.sort_unstable();
                 return Some(states);
@@ -188,8 +201,8 @@ impl<'a> Truncation<'a> {
         Self { states, chain: Chain { rates: Arc::new(rates), start, discrete: false, schedule: None }, exits, restart }
     }
 
-    /// Upper bounds on the chance of having left the kept states.
-    fn chances_of_leaving(&self, times: &[f64]) -> Vec<f64> {
+    /// Upper bounds on the chance of having left the kept states. The first call decides which bound later ones use.
+    fn chances_of_leaving(&self, times: &[f64], is_stationary: &mut Option<bool>) -> Vec<f64> {
         // To start again from an absorbing state can only add exits, and it gives the chain a steady state.
         let (rates, fastest) = (&self.chain.rates, self.chain.rates.row_sums().into_iter().fold(0.0, f64::max));
         let renewal = |state: usize| {
@@ -198,24 +211,28 @@ impl<'a> Truncation<'a> {
         let rates = Arc::new(Sparse::from_rows((0..rates.size()).map(|state| rates.row(state).chain(renewal(state)))));
         let renewed = Chain { rates, ..self.chain.clone() };
         let upper = |estimate: Estimate| estimate.value() + estimate.error();
-        if fastest * times[times.len() - 1] > FEW_JUMPS
-            && renewed.start[self.restart] == 1.0
-            && components(&renewed.rates).count == 1
-        {
-            let stationary = IrreducibleChain::new(renewed.rates.clone());
-            if upper(stationary.ratio(&renewed.start, &vec![1.0; renewed.size()], 1.0)) > MIN_SHARE_OF_START {
-                // From one state, the distribution never exceeds the stationary one divided by that state's share of it.
-                let rate = upper(stationary.ratio(&self.exits, &renewed.start, 1.0));
-                return times.iter().map(|time| (rate * time).min(1.0)).collect();
-            }
+        let by_series = || {
+            let uniformized = UniformizedChain::new(&renewed);
+            let counts = uniformization::run(
+                &mut RewardSeries::new(&uniformized, &self.exits, true),
+                times,
+                LEAVING_TOLERANCE,
+                MAX_JUMPS,
+            );
+            counts.into_iter().map(|count| upper(count).min(1.0)).collect::<Vec<f64>>()
+        };
+        if *is_stationary == Some(false) || renewed.start[self.restart] < 1.0 || components(&renewed.rates).count > 1 {
+            return by_series();
         }
-        let uniformized = UniformizedChain::new(&renewed);
-        let counts = uniformization::run(
-            &mut RewardSeries::new(&uniformized, &self.exits, true),
-            times,
-            LEAVING_TOLERANCE,
-            MAX_JUMPS,
-        );
-        counts.into_iter().map(|count| upper(count).min(1.0)).collect()
+        // From one state, the distribution never exceeds the stationary one divided by that state's share of it.
+        let rate = upper(IrreducibleChain::new(renewed.rates.clone()).ratio(&self.exits, &renewed.start, 1.0));
+        let stationary: Vec<f64> = times.iter().map(|time| (rate * time).min(1.0)).collect();
+        if is_stationary.is_some() {
+            return stationary;
+        }
+        let series = by_series();
+        let is_tight =
+            stationary.iter().zip(&series).all(|(&loose, tight)| loose < 1.0 && loose <= MAX_LOOSENESS * tight);
+        if *is_stationary.insert(is_tight) { stationary } else { series }
     }
 }

@@ -8,7 +8,10 @@
 //! average of these entries, so their least and greatest bound the whole rest of the sequence. That one fact both
 //! truncates the sum and ends the work early once the chain has reached its steady state.
 
+use std::sync::OnceLock;
+
 use super::chain::{Chain, rates_into};
+use crate::numeric::sliced::SlicedMatrix;
 use crate::numeric::sparse::Sparse;
 use crate::numeric::special::ln_poisson;
 use crate::numeric::{EPSILON, Estimate, FLUSH_TO_ZERO};
@@ -42,6 +45,7 @@ pub struct UniformizedChain<'a> {
     /// The chance that a jump changes nothing.
     pub self_loop: Vec<f64>,
     pub discrete: bool,
+    sliced: OnceLock<SlicedMatrix>,
 }
 
 impl<'a> UniformizedChain<'a> {
@@ -58,18 +62,24 @@ impl<'a> UniformizedChain<'a> {
             uniformization_rate,
             self_loop: totals.into_iter().map(self_loop).collect(),
             discrete: chain.discrete,
+            sliced: OnceLock::new(),
         }
     }
 
     /// One jump backwards, with the result scaled by a factor.
     pub fn step<const LANES: usize>(&self, from: &[[f64; LANES]], to: &mut [[f64; LANES]], factor: f64) {
         let interval = self.uniformization_rate.recip();
-        self.rates.fill_rows(to, |state| {
-            let moved = self.rates.row_times(state, from);
-            std::array::from_fn(|lane| {
-                let value = (moved[lane] * interval + self.self_loop[state] * from[state][lane]) * factor;
-                if value < FLUSH_TO_ZERO { 0.0 } else { value }
-            })
+        // No lock is held while it is built, since the thread may take on other work meanwhile.
+        if self.sliced.get().is_none() {
+            _ = self.sliced.set(SlicedMatrix::new(self.rates));
+        }
+        self.sliced.get().expect("it has just been set").multiply(from, to, |first, moved| {
+            for ((moved, before), self_loop) in moved.iter_mut().zip(&from[first..]).zip(&self.self_loop[first..]) {
+                for lane in 0..LANES {
+                    let value = (moved[lane] * interval + self_loop * before[lane]) * factor;
+                    moved[lane] = if value < FLUSH_TO_ZERO { 0.0 } else { value };
+                }
+            }
         });
     }
 

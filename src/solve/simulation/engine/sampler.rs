@@ -16,8 +16,8 @@ const STRETCH: f64 = 4.0;
 /// Solving for an age, and doing so in a tabulated hazard, take as long as so many plain events.
 const WORK_OF_SEARCH: u64 = 20;
 const WORK_OF_TABLE: u64 = 80;
-/// The sizes of the first and the largest batch of draws. Beyond 128, a larger batch no longer saves time.
-const BATCH_SIZES: (usize, usize) = (4, 128);
+/// The sizes of the first and the largest batch of draws. Beyond 64, a larger batch no longer saves time.
+const BATCH_SIZES: (usize, usize) = (4, 64);
 
 pub struct Sampler {
     stream: Stream,
