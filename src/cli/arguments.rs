@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::{Diagnostics, Model, Options, Status};
 use clap::{Args, ValueEnum};
 
 use super::output;
+use crate::api::{Diagnostics, Model, Options, Status};
 
 #[derive(Args)]
 pub struct ModelArguments {
@@ -68,7 +68,7 @@ pub enum Format {
     Json,
 }
 
-impl From<Format> for crate::Format {
+impl From<Format> for crate::api::Format {
     fn from(format: Format) -> Self {
         match format {
             Format::Text => Self::Text,

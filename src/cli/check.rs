@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::Status;
 use clap::Args;
 
 use super::{SolverArguments, models_in, output, progress};
+use crate::api::Status;
 
 #[derive(Args)]
 pub struct Check {
@@ -20,7 +20,7 @@ pub fn check(arguments: &Check) -> Status {
     let one = |file: &PathBuf| {
         let checked =
             progress::showing(None, || arguments.settings.load(file).and_then(|model| model.check().map(|()| model)));
-        output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, crate::Model::warnings))
+        output::diagnose(checked.as_ref().map_or_else(|mistakes| mistakes, crate::api::Model::warnings))
     };
     models_in(&arguments.files).map_or_else(
         |status| status,

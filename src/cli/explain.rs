@@ -1,6 +1,6 @@
 //! `rel explain`
 
-use crate::{Diagnostics, Status};
+use crate::api::{Diagnostics, Status};
 
 use super::{ModelArguments, output, progress};
 

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::{Diagnostics, Status};
 use clap::{Args, ValueEnum};
 
 use super::{ModelArguments, output, progress};
+use crate::api::{Diagnostics, Status};
 
 #[derive(Args)]
 pub struct Export {

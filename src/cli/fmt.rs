@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::Status;
 use clap::Args;
 
 use super::{models_in, output};
+use crate::api::Status;
 
 #[derive(Args)]
 pub struct Fmt {
@@ -18,7 +18,7 @@ pub struct Fmt {
 }
 
 pub fn fmt(arguments: &Fmt) -> Status {
-    let one = |path: &Path| match crate::formatted(path) {
+    let one = |path: &Path| match crate::api::formatted(path) {
         Ok(None) => Status::Done,
         Ok(Some(_)) if arguments.check => {
             output::write(format!("{} is not formatted\n", path.display()), None).max(Status::ExpectationNotMet)

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::{Diagnostics, Model, Status};
 use clap::{Args, ValueEnum};
 
 use super::{ParameterArguments, output, progress};
+use crate::api::{Diagnostics, Model, Status};
 
 #[derive(Args)]
 pub struct Graph {

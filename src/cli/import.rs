@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::{Diagnostics, Status};
 use clap::Args;
 
 use super::{output, progress};
+use crate::api::{Diagnostics, Status};
 
 #[derive(Args)]
 pub struct Import {
@@ -22,7 +22,7 @@ pub fn import(arguments: &Import) -> Result<Status, Diagnostics> {
     if path.is_some_and(|path| arguments.files.iter().any(|file| output::is_same_file(path, file))) {
         return Ok(output::fail("the model would be written over a file that it is read from"));
     }
-    let (text, warnings) = progress::showing(None, || crate::import_with_warnings(&arguments.files))?;
+    let (text, warnings) = progress::showing(None, || crate::api::import_with_warnings(&arguments.files))?;
     output::diagnose(&warnings);
     Ok(output::write(text, path))
 }

@@ -7,6 +7,7 @@ mod explain;
 mod export;
 mod fmt;
 mod graph;
+mod help;
 mod import;
 mod new;
 mod output;
@@ -15,10 +16,10 @@ mod run;
 mod verify;
 mod watch;
 
-use crate::Status;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::arguments::{Format, ModelArguments, ParameterArguments, SolverArguments, models_in};
+use crate::api::Status;
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -30,13 +31,14 @@ Examples:
 
 Exit codes:
   0  done
-  1  an expectation failed or is undecided, `verify` found a disagreement, or `fmt --check` a change
+  1  an expectation failed or is undecided, `verify` found a disagreement, or `fmt --check` or
+     `diff --exit-code` a change
   2  the model or the command line is invalid
   3  a limit was reached, or the tolerance or the precision was not met";
 
 /// Solves reliability models written in `.rel` files.
 #[derive(Parser)]
-#[command(name = "rel", version, after_help = AFTER_HELP)]
+#[command(name = "rel", version, after_help = AFTER_HELP, disable_help_subcommand = true)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -44,7 +46,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Write a starter model
+    /// Write a starter model, or any of the examples
     New(new::New),
     /// Solve a model's reports and test its expectations
     #[command(after_help = "Example:\n  rel run plant.rel --set \"lambda=2e-3 /h\" --only uptime --format json")]
@@ -81,12 +83,16 @@ enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+    /// Explain a command or a built-in of the language
+    #[command(after_help = "Examples:\n  rel help run\n  rel help weibull\n  rel help built-ins")]
+    Help(help::Help),
 }
 
 /// Runs the command with these arguments, of which the first is its own name. It exits if those are invalid.
 pub fn main(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> Status {
     let outcome = match Arguments::parse_from(arguments).command {
         Command::New(arguments) => Ok(new::new(&arguments)),
+        Command::Help(arguments) => Ok(help::help(&arguments, Arguments::command())),
         Command::Run(arguments) => Ok(run::run(&arguments)),
         Command::Check(arguments) => Ok(check::check(&arguments)),
         Command::Verify(arguments) => verify::verify(&arguments),

@@ -3,8 +3,8 @@
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::Path;
 
+use crate::api::{Diagnostics, Status};
 use crate::source::disk::is_model_name;
-use crate::{Diagnostics, Status};
 
 /// Writes to standard error. If even that fails, there is nowhere left to say so.
 pub fn note(text: &str) {

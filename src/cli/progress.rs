@@ -4,8 +4,9 @@ use std::io::IsTerminal;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use crate::Model;
 use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::api::Model;
 
 /// Shorter work shows no bar, which would only flicker.
 const DELAY: Duration = Duration::from_secs(1);

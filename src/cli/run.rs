@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::{Results, Status};
 use clap::{Args, ValueEnum};
 
 use super::watch::{self, Watched};
 use super::{SolverArguments, models_in, output, progress};
+use crate::api::{Results, Status};
 
 #[derive(Args)]
 pub struct Run {
@@ -36,20 +36,23 @@ enum Format {
     Csv,
     Markdown,
     Html,
+    Junit,
 }
 
 pub fn run(arguments: &Run) -> Status {
     let format = match (arguments.format, arguments.plot) {
-        (Format::Text, true) => crate::Format::TextWithPlots,
+        (Format::Text, true) => crate::api::Format::TextWithPlots,
         (_, true) => return output::fail("`--plot` draws in text; `--format html` has its own plots"),
-        (Format::Text, _) => crate::Format::Text,
-        (Format::Json, _) => crate::Format::Json,
-        (Format::Csv, _) => crate::Format::Csv,
-        (Format::Markdown, _) => crate::Format::Markdown,
-        (Format::Html, _) => crate::Format::Html,
+        (Format::Text, _) => crate::api::Format::Text,
+        (Format::Json, _) => crate::api::Format::Json,
+        (Format::Csv, _) => crate::api::Format::Csv,
+        (Format::Markdown, _) => crate::api::Format::Markdown,
+        (Format::Junit, _) => crate::api::Format::Junit,
+        (Format::Html, _) => crate::api::Format::Html,
     };
     let extension = output::extension(arguments.output.as_deref());
-    if let (Format::Text, Some(extension @ ("html" | "json" | "csv" | "md"))) = (arguments.format, extension.as_deref())
+    if let (Format::Text, Some(extension @ ("html" | "json" | "csv" | "md" | "xml"))) =
+        (arguments.format, extension.as_deref())
     {
         output::note(&format!(
             "warning: this writes plain text to a `.{extension}` file; `--format` chooses another form\n"
@@ -62,7 +65,7 @@ pub fn run(arguments: &Run) -> Status {
 }
 
 /// One invalid model does not stop the others.
-fn run_all(arguments: &Run, format: crate::Format, watched: &mut Watched) -> Status {
+fn run_all(arguments: &Run, format: crate::api::Format, watched: &mut Watched) -> Status {
     watched.add(arguments.files.clone());
     let files = match models_in(&arguments.files) {
         Ok(files) => files,
@@ -99,7 +102,7 @@ enum RunFailure {
 
 fn run_one(arguments: &Run, file: &Path, watched: &mut Watched) -> Result<Results, RunFailure> {
     let loaded = progress::showing(None, || arguments.settings.load(file));
-    let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, crate::Model::warnings);
+    let diagnostics = loaded.as_ref().map_or_else(|mistakes| mistakes, crate::api::Model::warnings);
     watched.add(diagnostics.files());
     if let Some(status) = output::refuse_inputs(arguments.output.as_deref(), diagnostics) {
         return Err(RunFailure::WouldOverwrite(status));

@@ -1,9 +1,9 @@
 //! `rel verify`
 
-use crate::{Diagnostics, Status};
 use clap::Args;
 
 use super::{Format, ModelArguments, output, progress};
+use crate::api::{Diagnostics, Status};
 
 #[derive(Args)]
 pub struct Verify {

@@ -120,7 +120,28 @@ pub fn group(name: &str) -> impl Iterator<Item = &'static Entry> {
     entries().filter(move |entry| entry.group == name)
 }
 
+/// All the entries, as a page of the manual.
+pub fn in_markdown() -> String {
+    let row = |entry: &Entry| format!("| `{}` | {} |\n", entry.form.replace('|', "\\|"), entry.meaning);
+    let table = |entries: &[Entry]| {
+        let kind = entries[0].kind();
+        let heading = kind.split_once(" of").map_or(format!("{kind}s"), |(first, rest)| format!("{first}s of{rest}"));
+        let rows: String = entries.iter().map(row).collect();
+        format!("\n## {}{}\n\n| Written | Meaning |\n|---|---|\n{rows}", heading[..1].to_uppercase(), &heading[1..])
+    };
+    let tables: String = ENTRIES.chunk_by(|a, b| a.group == b.group).map(table).collect();
+    format!(
+        "# Built-ins\n\n`rel help NAME` explains one of these, and `rel help built-ins` prints this page.\n{tables}"
+    )
+}
+
 impl Entry {
+    /// Such as "function", or "setting of a component".
+    pub fn kind(&self) -> String {
+        let is_setting = blocks().iter().any(|&(block, _)| block == self.group);
+        if is_setting { format!("setting of a {}", self.group) } else { self.group.to_owned() }
+    }
+
     /// The named parameters of a function.
     pub fn parameters(&self) -> impl Iterator<Item = &str> {
         self.form.split(['(', ',', ')']).skip(1).filter_map(|part| Some(part.split_once(':')?.0.trim()))
@@ -145,13 +166,18 @@ mod tests {
     }
 
     #[test]
+    fn the_manual_lists_what_rel_help_does() {
+        assert_eq!(
+            std::fs::read_to_string("docs/reference/built-ins.md").unwrap().replace("\r\n", "\n"),
+            in_markdown()
+        );
+    }
+
+    #[test]
     fn the_manual_mentions_every_measure_distribution_and_setting() {
-        let manual = [
-            include_str!("../../docs/language.md"),
-            include_str!("../../docs/data.md"),
-            include_str!("../../docs/decisions.md"),
-        ]
-        .concat();
+        let pages = std::fs::read_dir("docs/reference").unwrap().map(|page| page.unwrap().path());
+        let pages = pages.filter(|page| !page.ends_with("built-ins.md"));
+        let manual: String = pages.map(|page| std::fs::read_to_string(page).unwrap()).collect();
         let code: Vec<&str> = manual.split('`').skip(1).step_by(2).collect();
         let is_in_word = |letter: char| letter.is_alphanumeric() || letter == '_';
         let mentioned: BTreeSet<&str> = code.iter().flat_map(|code| code.split(|letter| !is_in_word(letter))).collect();

@@ -5,7 +5,7 @@ use lsp_types::{Hover, HoverContents, MarkupContent, MarkupKind};
 use super::analysis::Analysis;
 use super::glossary;
 use super::names::{Symbol, SymbolClass};
-use crate::source::Span;
+use crate::syntax::comments_on;
 
 /// In characters. A declaration may hold a whole table, which would fill the screen.
 const MAX_DECLARATION_LENGTH: usize = 400;
@@ -38,7 +38,7 @@ fn code(text: &str) -> String {
 
 fn of_symbol(analysis: &Analysis, symbol: &Symbol) -> Vec<String> {
     let declaration: String = analysis.sources.slice(symbol.statement).chars().take(MAX_DECLARATION_LENGTH).collect();
-    let comments = Some(comments(analysis, symbol.statement))
+    let comments = Some(comments_on(&analysis.sources, symbol.statement))
         .filter(|text| !text.is_empty() && symbol.kind != SymbolClass::Argument);
     [Some(code(&declaration)), description(analysis, symbol).map(str::to_owned), comments]
         .into_iter()
@@ -48,14 +48,4 @@ fn of_symbol(analysis: &Analysis, symbol: &Symbol) -> Vec<String> {
 
 pub fn description<'a>(analysis: &'a Analysis, symbol: &Symbol) -> Option<&'a str> {
     analysis.index.descriptions.get(&symbol.name.span.start()).map(String::as_str)
-}
-
-/// The comments on the lines right above a statement, and the one at its end.
-pub fn comments(analysis: &Analysis, statement: Span) -> String {
-    let (text, lines) = (analysis.sources.text(statement.file), analysis.sources.lines_around(statement).range());
-    let mut found: Vec<&str> =
-        text[..lines.start].lines().rev().map_while(|line| line.trim().strip_prefix("//")).collect();
-    found.reverse();
-    found.extend(text[statement.range().end..lines.end].split_once("//").map(|(_, comment)| comment));
-    found.iter().map(|comment| comment.trim_start_matches('/').trim()).collect::<Vec<_>>().join("\n")
 }

@@ -5,7 +5,7 @@ mod analysis;
 mod completion;
 mod cursor;
 mod diagnostics;
-mod glossary;
+pub(crate) mod glossary;
 mod hints;
 mod hover;
 mod names;

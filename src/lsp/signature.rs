@@ -4,7 +4,7 @@ use lsp_types::{Documentation, ParameterInformation, ParameterLabel, SignatureHe
 
 use super::analysis::Analysis;
 use super::cursor::Cursor;
-use super::{glossary, hover};
+use super::glossary;
 use crate::syntax::{Token, TokenKind, one_line, tokens};
 
 struct Signature {
@@ -37,7 +37,7 @@ fn signatures_at(cursor: &Cursor<'_>, place: usize) -> Vec<Signature> {
     let analysis = cursor.analysis;
     if let Some(callee) = cursor.symbol_before(place, true) {
         let arguments = analysis.names.arguments_of(callee).map(|own| one_line(analysis.sources.slice(own.statement)));
-        let meaning = hover::comments(analysis, analysis.names.symbols[callee].statement);
+        let meaning = crate::syntax::comments_on(&analysis.sources, analysis.names.symbols[callee].statement);
         return vec![Signature { arguments: arguments.collect(), meaning }];
     }
     let entries = glossary::entries().filter(|entry| entry.word == cursor.before[place - 1].text);

@@ -24,7 +24,7 @@ const TRIAL_TIME: Duration = Duration::from_millis(40);
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// Runs tasks elsewhere, by passing each to [`run_task`](crate::run_task).
+/// Runs tasks elsewhere, by passing each to the function `run_task` of this crate.
 pub trait Executor: std::fmt::Debug + Send + Sync {
     /// The result of each task, in order. It may be called from several threads at once. A task may safely be run twice.
     ///
