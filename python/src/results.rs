@@ -12,12 +12,13 @@ type Value = (Option<f64>, f64, Option<[f64; 3]>);
 /// The name, the columns, and rows of values with their errors and units.
 type Table = (String, Vec<String>, Vec<Vec<(Py<PyAny>, Option<f64>, String)>>);
 
-const FORMATS: [(&str, Format); 5] = [
+const FORMATS: [(&str, Format); 6] = [
     ("text", Format::Text),
     ("json", Format::Json),
     ("csv", Format::Csv),
     ("markdown", Format::Markdown),
     ("html", Format::Html),
+    ("junit", Format::Junit),
 ];
 
 pub fn format_named(name: &str) -> PyResult<Format> {

@@ -72,7 +72,7 @@ def test_mistakes_are_located():
         rel_lang.loads("param unused = 1\nreport 2").run()
 
 
-@pytest.mark.parametrize("form", ["text", "json", "csv", "markdown", "html"])
+@pytest.mark.parametrize("form", ["text", "json", "csv", "markdown", "html", "junit"])
 def test_formats_equal_those_of_the_command(tmp_path, form):
     path = tmp_path / "pump.rel"
     path.write_text(PUMP)

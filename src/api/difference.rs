@@ -14,10 +14,21 @@ impl Difference {
         [&self.old, &self.new]
     }
 
-    /// The values that moved beyond their errors and the expectations that flipped, as `rel diff` prints them. Any
-    /// format but JSON gives text.
+    /// Whether any value moved beyond its errors, or any expectation flipped, appeared or went.
+    pub fn has_changes(&self) -> bool {
+        self.found().has_changes()
+    }
+
+    /// Those changes, as `rel diff` prints them. Any format but JSON and Markdown gives text.
     pub fn render(&self, format: Format) -> String {
-        let found = difference::Difference::new(self.results().map(|results| &results.document));
-        if format == Format::Json { found.json() } else { found.text() }
+        match format {
+            Format::Json => self.found().json(),
+            Format::Markdown => self.found().markdown(&self.new.document.name),
+            _ => self.found().text(),
+        }
+    }
+
+    fn found(&self) -> difference::Difference<'_> {
+        difference::Difference::new(self.results().map(|results| &results.document))
     }
 }

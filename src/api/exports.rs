@@ -1,7 +1,7 @@
 //! A model in other forms: as diagrams, and in other tools' formats.
 
 use super::{Diagnostics, Model};
-use crate::report::diagram::{self, Diagram};
+use crate::report::diagram::{self, Diagram, Medium};
 use crate::source::Diagnostic;
 use crate::source::wording::{did_you_mean, quoted_list};
 use crate::{evaluate, exchange, ir};
@@ -68,10 +68,9 @@ impl Model {
             Some(name) => Err(Diagnostic::unlocated(format!("the model has nothing to draw called `{name}`")).help(
                 did_you_mean(name, known()).unwrap_or_else(|| format!("it has {}", quoted_list(known(), "and")).into()),
             )),
-            None => self
-                .loaded
-                .threads
-                .install(|| diagram::diagrams(checked, names, max_nodes, &self.loaded.sources, &self.settings())),
+            None => self.loaded.threads.install(|| {
+                diagram::diagrams(checked, names, (Medium::Picture, max_nodes), &self.loaded.sources, &self.settings())
+            }),
         };
         found.map_err(|failure| self.warnings().with([failure]))
     }

@@ -112,6 +112,8 @@ impl Model {
             name: self.loaded.sources.first_name().to_owned(),
             overrides: self.options.overrides.clone(),
             tolerance: settings.tolerance,
+            seed: settings.seed,
+            flags: self.options.flags(),
             reports,
             expectations,
         };

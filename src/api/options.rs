@@ -134,6 +134,24 @@ impl Options {
         Self { executor: Some(executor), ..self }
     }
 
+    /// The choice of reports and the limits that differ from their defaults, as flags of the command.
+    pub(super) fn flags(&self) -> Vec<String> {
+        let limits = |own: &Self| {
+            [
+                ("max-states", own.max_states as u64),
+                ("max-events", own.max_events),
+                ("max-nodes", own.max_nodes as u64),
+                ("max-entries", own.max_entries as u64),
+                ("max-minutes", own.max_minutes as u64),
+                ("max-values", own.max_values as u64),
+                ("max-file-mib", own.max_mebibytes.into()),
+            ]
+        };
+        let changed = limits(self).into_iter().zip(limits(&Self::default())).filter(|(own, default)| own != default);
+        let only = self.only.iter().map(|name| format!("--only \"{name}\""));
+        only.chain(changed.map(|((name, value), _)| format!("--{name} {value}"))).collect()
+    }
+
     pub(super) fn for_solvers(&self, time_unit: &TimeUnit) -> Settings {
         let Self { tolerance, seed, max_states, max_events, max_nodes, max_entries, max_minutes, .. } = *self;
         Settings {

@@ -1,8 +1,8 @@
 use std::sync::Arc;
 
-use super::Diagnostics;
 use super::model::Loaded;
-use crate::report::{Document, csv, diagram, html, json, markdown, text};
+use super::{Diagnostics, Message};
+use crate::report::{Document, csv, diagram, html, json, junit, markdown, text};
 use crate::results::{Expectation, Report, Verdict};
 use crate::solve::Settings;
 use crate::source::Severity;
@@ -34,6 +34,8 @@ pub enum Format {
     Html,
     /// Text, with curves drawn in characters.
     TextWithPlots,
+    /// The expectations as JUnit XML, for a CI server.
+    Junit,
 }
 
 /// How a command ended. Each outranks those before it.
@@ -107,6 +109,7 @@ impl Results {
                 text::render(&documents, are_named, format == Format::TextWithPlots)
             }
             Format::Json => json::render(&documents, are_named),
+            Format::Junit => junit::render(&documents),
             Format::Csv => csv::render(&documents, are_named),
             Format::Markdown => markdown::render(&documents, are_named),
             Format::Html => html::render(&all.iter().map(Self::section).collect::<Vec<_>>()),
@@ -118,14 +121,17 @@ impl Results {
         let settings = Settings::new(checked.time_unit.clone());
         // A process that no report measures may have a mistake, which is no reason to withhold the results.
         let diagrams = threads
-            .install(|| diagram::diagrams(checked, &[], MAX_NODES_ON_PAGE, sources, &settings))
+            .install(|| diagram::diagrams(checked, &[], (diagram::Medium::Page, MAX_NODES_ON_PAGE), sources, &settings))
             .unwrap_or_default();
-        let limits = self.diagnostics.messages().filter(|message| message.severity == Severity::Limit);
-        html::Section {
-            document: &self.document,
-            diagrams,
-            labels: &checked.labels,
-            limits: limits.map(|message| message.text).collect(),
-        }
+        let in_words = |message: Message| {
+            let kind = if message.severity == Severity::Limit { "Limit reached" } else { "Warning" };
+            let line = message
+                .place
+                .filter(|place| place.0 == sources.first_name())
+                .map(|(_, line, _)| format!(" on line {line}"));
+            format!("{kind}{}: {}", line.unwrap_or_default(), message.text)
+        };
+        let messages = self.diagnostics.messages().map(in_words).collect();
+        html::Section { document: &self.document, model: checked, sources, diagrams, messages }
     }
 }

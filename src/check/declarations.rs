@@ -170,7 +170,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The last `--set` of a parameter.
-    fn setting_for(&mut self, id: Id<Declaration<'a>>, scope: Id<Scope<'a>>) -> Option<&'a Expr> {
+    pub(super) fn setting_for(&mut self, id: Id<Declaration<'a>>, scope: Id<Scope<'a>>) -> Option<&'a Expr> {
         let (key, file, graph) =
             (self.declarations[id].key.clone(), self.declarations[id].span.file, &self.parsed.graph);
         let named = |name: &Expr| name.without_indices().0.as_name().is_some_and(|name| name.text == key.name);

@@ -82,7 +82,10 @@ impl Parsed {
 /// Reads and parses a model. Only a main file that cannot be read gives nothing.
 pub fn read(input: &Input<'_>, sources: &mut Sources, diagnostics: &mut Vec<Diagnostic>) -> Option<Parsed> {
     let (path, text) = match *input {
-        Input::Text(path, text) => (path, normalise(text)),
+        Input::Text(path, text) => {
+            sources.disk.note(path, Some(text.as_bytes()));
+            (path, normalise(text))
+        }
         Input::File(path) => {
             let unreadable = |reason| Diagnostic::unlocated(format!("cannot read `{}`: {reason}", path.display()));
             (path, sources.disk.read_text(path).map_err(|reason| diagnostics.push(unreadable(reason))).ok()?)

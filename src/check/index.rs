@@ -110,9 +110,6 @@ impl<'a> Checker<'a> {
             self.model.drawings.push(Drawing { name, is_imported, what });
         }
         self.model.blocks = std::mem::take(&mut self.systems.declared.blocks);
-        for block in &mut self.model.blocks {
-            block.name.extend(self.model.labels.get(&block.name).map(|label| format!(": {label}")));
-        }
     }
 
     fn nodes_of(&mut self, network: Id<Scope<'a>>) -> Vec<(String, crate::ir::ExprId)> {

@@ -9,6 +9,7 @@ mod data;
 mod declarations;
 mod files;
 mod index;
+mod inputs;
 mod names;
 mod namespaces;
 mod network;
@@ -130,6 +131,7 @@ pub fn check(
     checker.warn_of_unreachable(&declarations);
     checker.warn_of_unused(file);
     checker.describe_declarations();
+    checker.list_inputs(&declarations);
     checker.list_drawings(&declarations);
     if let Some((wanted, found)) = index.zip(checker.index) {
         *wanted = found;

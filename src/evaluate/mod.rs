@@ -20,7 +20,7 @@ pub(crate) use measures::subjects::with_subject;
 pub(crate) use reports::explain::{Explained, explain};
 pub(crate) use reports::queries::Selection;
 pub(crate) use reports::run::run;
-pub(crate) use reports::verify;
+pub(crate) use reports::{part_figures, verify};
 pub(crate) use session::Session;
 
 use crate::ir::{ExprId, Model};

@@ -13,7 +13,6 @@ use std::path::Path;
 pub(crate) use open_psa::{export as to_open_psa, warnings as open_psa_warnings};
 pub(crate) use prism::export as to_prism;
 
-use crate::ir::{ExprId, ExprKind, Measure, Model};
 use crate::source::{Diagnostic, FileId, Sources};
 
 type Converted<T> = Result<T, Diagnostic>;
@@ -83,20 +82,6 @@ impl Format {
             Self::Bif | Self::XmlBif => "a network",
         }
     }
-}
-
-/// The measures that an expression is made of, in the order written, and not those inside their models.
-fn measures_in(model: &Model, root: ExprId) -> Vec<(ExprId, &Measure)> {
-    let (mut measures, mut seen, mut pending) = (Vec::new(), rustc_hash::FxHashSet::default(), vec![root]);
-    while let Some(id) = pending.pop() {
-        match &model.expressions[id].kind {
-            _ if !seen.insert(id) => {}
-            ExprKind::Measure(measure) => measures.push((id, &**measure)),
-            &ExprKind::Statistic(_, operand) => pending.push(operand),
-            other => pending.extend(other.operands().rev()),
-        }
-    }
-    measures
 }
 
 /// Collects all the values, or else all the errors.

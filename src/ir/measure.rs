@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::structure::Measured;
-use super::{Distribution, Id, Placed, Process, Variable};
+use super::{Distribution, ExprId, ExprKind, Id, Model, Placed, Process, Variable};
 
 #[derive(Debug)]
 pub struct Measure {
@@ -55,6 +55,22 @@ impl Subject {
             Self::StateOfParts { quantity, .. } => Some(quantity),
             Self::Distribution(_) | Self::Structure(_) => None,
         }
+    }
+}
+
+impl Model {
+    /// The measures that an expression is made of, in the order written, and not those inside their models.
+    pub fn measures_in(&self, root: ExprId) -> Vec<(ExprId, &Measure)> {
+        let (mut measures, mut seen, mut pending) = (Vec::new(), rustc_hash::FxHashSet::default(), vec![root]);
+        while let Some(id) = pending.pop() {
+            match &self.expressions[id].kind {
+                _ if !seen.insert(id) => {}
+                ExprKind::Measure(measure) => measures.push((id, &**measure)),
+                &ExprKind::Statistic(_, operand) => pending.push(operand),
+                other => pending.extend(other.operands().rev()),
+            }
+        }
+        measures
     }
 }
 

@@ -5,6 +5,7 @@ mod dimension;
 mod distribution;
 mod expression;
 pub(crate) mod fit;
+pub(crate) mod inputs;
 pub(crate) mod life_model;
 mod measure;
 mod method;
@@ -29,8 +30,8 @@ pub(crate) use method::Method;
 pub(crate) use paths::connects;
 pub(crate) use process::{Outcome, Process, Rule, Start, Timing, Variable};
 pub(crate) use report::{
-    Axis, Comparison, Content, CutSetSource, Expectation, GIVEN, Report, Row, Study, Sweep, Table, ValueTable, heading,
-    is_named, title,
+    Axis, Comparison, Content, CutSetSource, Expectation, GIVEN, Limit, Report, Row, Study, Sweep, Table, ValueTable,
+    WrittenTime, heading, is_named, title,
 };
 
 pub(crate) use uncertainty::{Evidence, Goal, Node, NodeKind, Statistic, TableRow, Uncertainty};
@@ -44,11 +45,11 @@ pub struct Model {
     pub variables: Arena<Variable>,
     pub structures: Arena<structure::Measured>,
     pub fits: Arena<fit::Fit>,
-    /// The life data that reports list.
 
     /// Every component, system and gate as it was declared, for `drawings`.
     pub blocks: Vec<structure::Block>,
     pub drawings: Vec<Drawing>,
+    pub inputs: inputs::Inputs,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
     pub time_unit: TimeUnit,

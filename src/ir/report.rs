@@ -37,6 +37,8 @@ pub struct Sweep<T> {
     pub method: Option<Method>,
     pub goal: Goal,
     pub axes: Vec<Axis>,
+    /// Whether one of the axes is a `param`, so that the rows are of other models than the one declared.
+    pub varies_model: bool,
     pub rows: Vec<Row<T>>,
 }
 
@@ -47,6 +49,17 @@ pub struct Axis {
     pub dimension: Option<Dimension>,
     /// The unit in which its values are shown.
     pub time_unit: TimeUnit,
+    /// The times that its values are written with.
+    pub written: Vec<WrittenTime>,
+}
+
+/// A literal such as `3 months`.
+#[derive(Clone, Debug)]
+pub struct WrittenTime {
+    pub amount: f64,
+    pub unit: String,
+    /// That of the unit, in the model's own unit.
+    pub size: f64,
 }
 
 /// One point of a sweep.
@@ -176,6 +189,17 @@ pub struct Comparison {
     pub holds: ExprId,
     /// The side that is being tested, if the condition is a comparison of numbers.
     pub tested: Option<ExprId>,
+    /// What that side is compared with.
+    pub limit: Option<Limit>,
+}
+
+/// The range in which a tested value passes: up to `within` beyond the limit, on the sides that are bounded.
+#[derive(Clone, Copy, Debug)]
+pub struct Limit {
+    pub value: ExprId,
+    pub within: Option<ExprId>,
+    pub is_lower: bool,
+    pub is_upper: bool,
 }
 
 /// What stands between the expression of a report and its evidence.

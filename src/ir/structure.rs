@@ -277,22 +277,26 @@ impl<N, L, P> Block<N, L, P> {
     }
 }
 
+/// Some blocks and all that they hold, in order.
+pub fn held_by<N, L, P>(blocks: &[Block<N, L, P>], roots: &[usize]) -> Vec<usize> {
+    let (mut seen, mut pending) = (FxHashSet::default(), roots.to_vec());
+    while let Some(block) = pending.pop() {
+        if seen.insert(block) {
+            pending.extend(blocks[block].members());
+        }
+    }
+    let mut held: Vec<usize> = seen.into_iter().collect();
+    held.sort_unstable();
+    held
+}
+
 impl<N: Clone, L: Clone, P: Clone> Structure<N, L, P> {
     pub fn root(&self) -> usize {
         self.blocks.len() - 1
     }
 
-    /// Some blocks and all that they hold, in order.
     pub fn held_by(&self, roots: &[usize]) -> Vec<usize> {
-        let (mut seen, mut pending) = (FxHashSet::default(), roots.to_vec());
-        while let Some(block) = pending.pop() {
-            if seen.insert(block) {
-                pending.extend(self.blocks[block].members());
-            }
-        }
-        let mut held: Vec<usize> = seen.into_iter().collect();
-        held.sort_unstable();
-        held
+        held_by(&self.blocks, roots)
     }
 
     /// The structure of some blocks alone, and where each block that it kept now stands.

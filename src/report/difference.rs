@@ -4,13 +4,16 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::grid::{self, place_in_words, verdict_word};
+use super::grid::{self, TextTable, place_in_words, verdict_word};
 use super::numbers::INPUT_TOLERANCE;
-use super::{Document, json, numbers};
+use super::{Document, json, markdown, numbers};
 use crate::ir::title;
 use crate::results::{Cell, Expectation, Figure, Layout, Report};
 use crate::source::wording::{counted, significant};
 use crate::syntax::without_layout;
+
+/// A comment on a pull request holds about 65,000 characters.
+const MAX_MARKDOWN_ROWS: usize = 300;
 
 /// One number of a report.
 #[derive(Clone)]
@@ -121,18 +124,64 @@ impl<'a> Difference<'a> {
         Self { unchanged: all - values.len(), values, expectations, tolerance: documents[1].tolerance }
     }
 
-    pub fn text(&self) -> String {
-        let shown = |side: &Option<Entry>, tolerance: f64| {
-            side.as_ref().map_or("(none)".to_owned(), |entry| {
-                numbers::figure(entry.figure, &entry.unit, tolerance, entry.is_coarse)
-            })
+    pub fn has_changes(&self) -> bool {
+        !self.values.is_empty() || !self.expectations.is_empty()
+    }
+
+    /// The old and the new value.
+    fn shown(&self, change: &Change<Entry>) -> [String; 2] {
+        // A small change needs more digits to be seen.
+        let tolerance = change
+            .ratio()
+            .map_or(self.tolerance, |ratio| (0.1 * (ratio - 1.0).abs()).clamp(1e-15, self.tolerance.max(1e-15)));
+        let shown = |entry: &Entry| numbers::figure(entry.figure, &entry.unit, tolerance, entry.is_coarse);
+        change.sides.each_ref().map(|side| side.as_ref().map_or("(none)".to_owned(), shown))
+    }
+
+    /// The old and the new verdict, and the value that was found.
+    fn flip(&self, Change { sides, .. }: &Change<&Expectation>) -> [String; 3] {
+        let [old, new] = sides.map(|side| side.map_or("(none)".to_owned(), |found| verdict_word(found.verdict)));
+        [old, new, sides[1].map_or(String::new(), |new| grid::witness(new, self.tolerance))]
+    }
+
+    pub fn markdown(&self, name: &str) -> String {
+        let table = |head: &[&str], rows: Vec<Vec<String>>| {
+            let head = head.iter().map(|&name| name.to_owned()).collect();
+            (!rows.is_empty())
+                .then(|| markdown::table(&TextTable { title: None, head, rows, is_coordinate: Vec::new() }))
         };
+        let flip = |change: &Change<&Expectation>| [change.name.clone()].into_iter().chain(self.flip(change)).collect();
+        let value = |change: &Change<Entry>| {
+            let ([old, new], name) = (self.shown(change), &change.name);
+            let name = if change.place().is_empty() { name.clone() } else { format!("{name} ({})", change.place()) };
+            vec![name, old, new, change.in_words()]
+        };
+        let mut blocks = vec![format!("### {}\n", markdown::escaped(name))];
+        blocks.push(match self.has_changes() {
+            true => format!(
+                "**{} and {} changed.** {} unchanged.\n",
+                counted(self.expectations.len(), "verdict"),
+                counted(self.values.len(), "value"),
+                counted(self.unchanged, "value")
+            ),
+            false => format!("No change: {} within their errors.\n", counted(self.unchanged, "value")),
+        });
+        blocks
+            .extend(table(&["Expectation", "Before", "After", "Found"], self.expectations.iter().map(flip).collect()));
+        blocks.extend(table(
+            &["Result", "Before", "After", "Change"],
+            self.values.iter().take(MAX_MARKDOWN_ROWS).map(value).collect(),
+        ));
+        blocks.extend(
+            (self.values.len() > MAX_MARKDOWN_ROWS)
+                .then(|| format!("These are the first {MAX_MARKDOWN_ROWS} values.\n")),
+        );
+        blocks.join("\n")
+    }
+
+    pub fn text(&self) -> String {
         let line = |change: &Change<Entry>| {
-            // A small change needs more digits to be seen.
-            let tolerance = change
-                .ratio()
-                .map_or(self.tolerance, |ratio| (0.1 * (ratio - 1.0).abs()).clamp(1e-15, self.tolerance.max(1e-15)));
-            let [old, new] = change.sides.each_ref().map(|side| shown(side, tolerance));
+            let [old, new] = self.shown(change);
             vec![change.place().to_owned(), old, "->".to_owned(), new, change.in_words()]
         };
         let block = |changes: &[Change<Entry>]| {
@@ -147,16 +196,14 @@ impl<'a> Difference<'a> {
         };
         let mut blocks: Vec<String> = self.values.chunk_by(|a, b| a.name == b.name).map(block).collect();
         if !self.expectations.is_empty() {
-            let line = |Change { name, sides }: &Change<&Expectation>| {
-                let [old, new] =
-                    sides.map(|side| side.map_or("(none)".to_owned(), |found| verdict_word(found.verdict)));
-                let detail = sides[1].map(|new| grid::witness(new, self.tolerance)).filter(|detail| !detail.is_empty());
+            let line = |change: &Change<&Expectation>| {
+                let [old, new, found] = self.flip(change);
                 vec![
                     old,
                     "->".to_owned(),
                     new,
-                    name.clone(),
-                    detail.map_or(String::new(), |detail| format!("({detail})")),
+                    change.name.clone(),
+                    if found.is_empty() { found } else { format!("({found})") },
                 ]
             };
             blocks.push(format!(

@@ -28,7 +28,7 @@ pub fn render(documents: &[&Document], are_named: bool) -> String {
     blocks.join("\n")
 }
 
-fn table(grid: &TextTable) -> String {
+pub fn table(grid: &TextTable) -> String {
     let line = |cells: Vec<String>| format!("| {} |\n", cells.join(" | "));
     let row = |row: &Vec<String>| {
         line((0..grid.width()).map(|column| row.get(column).map_or(String::new(), |cell| escaped(cell))).collect())
@@ -40,7 +40,7 @@ fn table(grid: &TextTable) -> String {
 }
 
 /// Text stays text. An underscore inside a word starts no emphasis, so names such as `pump_a` stay readable.
-fn escaped(text: &str) -> String {
+pub fn escaped(text: &str) -> String {
     let letters: Vec<char> = text.chars().collect();
     let is_in_word = |place: usize| {
         place > 0

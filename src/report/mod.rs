@@ -10,6 +10,7 @@ pub(crate) mod explanation;
 pub(crate) mod grid;
 pub(crate) mod html;
 pub(crate) mod json;
+pub(crate) mod junit;
 pub(crate) mod markdown;
 mod numbers;
 pub(crate) mod text;
@@ -25,6 +26,9 @@ pub(crate) struct Document {
     /// The parameters that `--set` replaced, as given.
     pub overrides: Vec<(String, String)>,
     pub tolerance: f64,
+    pub seed: u64,
+    /// The other options that can change a result and are not at their defaults, as the command takes them.
+    pub flags: Vec<String>,
     pub reports: Vec<Report>,
     pub expectations: Vec<Expectation>,
 }

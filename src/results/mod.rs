@@ -7,7 +7,7 @@ mod row;
 mod table;
 
 pub use records::{Entry, Records};
-pub(crate) use report::{Axis, method_names};
+pub(crate) use report::{Axis, Margin, method_names};
 pub use report::{Expectation, Report, Verdict};
 pub use row::Row;
 pub(crate) use row::{Cell, Figure, Sampling};

@@ -2,14 +2,17 @@
 
 use super::chart::Chart;
 use super::{Figure, Layout, Row, Table};
-use crate::ir::Method;
+use crate::ir::{Method, WrittenTime};
+use crate::numeric::Estimate;
 use crate::solve::Simulated;
+use crate::source::Span;
 
 /// One `report` of a model.
 #[derive(Clone, Debug)]
 pub struct Report {
     pub(crate) name: String,
     pub(crate) expression: String,
+    pub(crate) statement: Span,
     pub(crate) unit: String,
     /// The name of the unit of time that the cells are in.
     pub(crate) time_unit: String,
@@ -36,13 +39,28 @@ pub fn method_names(methods: impl Iterator<Item = Method>) -> String {
 pub struct Axis {
     pub name: String,
     pub unit: String,
+    /// The times that its values are written with, each with the size of its unit in the unit of the axis.
+    pub written: Vec<WrittenTime>,
+}
+
+/// How far an expectation is from its limit, on the row where it is nearest to failing.
+#[derive(Clone, Debug)]
+pub struct Margin {
+    pub at: Vec<Figure>,
+    pub found: Figure,
+    pub is_sampled: bool,
+    pub limit: f64,
+    /// It is negative beyond the limit.
+    pub slack: Estimate,
 }
 
 /// One `expect` of a model.
 #[derive(Clone, Debug)]
 pub struct Expectation {
     pub(crate) text: String,
+    pub(crate) statement: Span,
     pub(crate) line: usize,
+    pub(crate) margin: Option<Margin>,
     pub(crate) verdict: Verdict,
     /// The row that decides the verdict, unless all of several rows pass, with the value that was tested there.
     pub(crate) witness: Option<Row>,

@@ -1,10 +1,12 @@
 //! The one place that reads from disk.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::{Component, Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use sha2::{Digest, Sha256};
 
 use super::git::Revision;
 
@@ -20,12 +22,18 @@ pub struct Disk {
     pub max_mebibytes: u32,
     /// Files from memory, by their identities. They take the place of any others.
     pub given: Vec<(PathBuf, Arc<[u8]>)>,
-    asked: Mutex<Vec<PathBuf>>,
+    /// Each file that has been asked for, with the SHA-256 of its bytes if it could be read.
+    asked: Mutex<Vec<(PathBuf, Option<[u8; 32]>)>>,
 }
 
 impl Clone for Disk {
     fn clone(&self) -> Self {
-        Self { origin: self.origin.clone(), given: self.given.clone(), asked: Mutex::new(self.asked()), ..*self }
+        Self {
+            origin: self.origin.clone(),
+            given: self.given.clone(),
+            asked: Mutex::new(self.record().clone()),
+            ..*self
+        }
     }
 }
 
@@ -55,7 +63,22 @@ impl Disk {
     }
 
     pub fn read_bytes(&self, path: &Path) -> Result<Vec<u8>, String> {
-        self.asked.lock().expect("no thread panics while it holds the list").push(path.to_owned());
+        let bytes = self.bytes_of(path);
+        self.note(path, bytes.as_deref().ok());
+        bytes
+    }
+
+    /// Records what was read for a file.
+    pub fn note(&self, path: &Path, bytes: Option<&[u8]>) {
+        let digest = bytes.map(|bytes| Sha256::digest(bytes).into());
+        self.record().push((path.to_owned(), digest));
+    }
+
+    fn record(&self) -> MutexGuard<'_, Vec<(PathBuf, Option<[u8; 32]>)>> {
+        self.asked.lock().expect("no thread panics while it holds the list")
+    }
+
+    fn bytes_of(&self, path: &Path) -> Result<Vec<u8>, String> {
         let limit = u64::from(self.max_mebibytes) << 20;
         let saved = |path: &Path| read_saved(path, limit + 1);
         let bytes = match &self.origin {
@@ -84,7 +107,15 @@ impl Disk {
 
     /// The files that have been asked for, including those that could not be read.
     pub fn asked(&self) -> Vec<PathBuf> {
-        self.asked.lock().expect("no thread panics while it holds the list").clone()
+        self.record().iter().map(|(path, _)| path.clone()).collect()
+    }
+
+    /// The files that have been read, each once, with the SHA-256 of their bytes in hexadecimal.
+    pub fn digests(&self) -> Vec<(PathBuf, String)> {
+        let (record, mut seen) = (self.record(), HashSet::new());
+        let read =
+            record.iter().filter_map(|(path, digest)| Some((path, (*digest)?))).filter(|&file| seen.insert(file));
+        read.map(|(path, digest)| (path.clone(), digest.map(|byte| format!("{byte:02x}")).concat())).collect()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Text to a tree that keeps its comments. This is the only folder that sees pest.
 
+mod comments;
 mod errors;
 mod expressions;
 mod grammar;
@@ -13,6 +14,7 @@ pub(crate) mod tree;
 mod units;
 pub(crate) mod walk;
 
+pub(crate) use comments::{comments_on, opening_comment};
 pub(crate) use grammar::{Block, CONNECTIVES, RESERVED};
 pub(crate) use parser::{parse_alone, parse_expression, parse_file, time_units};
 pub(crate) use tokens::{Token, TokenKind, tokens, without_layout};

@@ -60,12 +60,15 @@ fn a_page_has_its_pictures_and_needs_no_network() {
         ("parts_and_crews", &["the mean, and the band from 5% to 95%"][..]),
         ("life_test", &["share failed"]),
         ("field_data", &["posterior density of q", "traces of q"]),
-        ("shutdown_system", &["Model", "the likeliest cut sets"]),
+        ("shutdown_system", &["Model", "The likeliest cut sets"]),
     ] {
         let page = example(name).run().unwrap().render(Format::Html);
         let texts = texts(&page);
         assert!(wanted.iter().all(|wanted| texts.iter().any(|text| text == wanted)), "{name}");
-        assert!(["://", "src=", "href=", "url(", "@import"].iter().all(|link| !page.contains(link)));
+        assert!(["://", "src=", "url(", "@import"].iter().all(|link| !page.contains(link)));
+        for anchor in page.split("href=\"").skip(1).map(|rest| &rest[..rest.find('"').unwrap()]) {
+            assert!(page.contains(&format!("id=\"{}\"", anchor.strip_prefix('#').unwrap())), "{anchor}");
+        }
     }
 }
 

@@ -79,6 +79,12 @@ impl DataSet {
         Self { unit, file, ..Self::default() }
     }
 
+    /// Nothing unless its rows have been read as lives.
+    pub fn failures(&self) -> Option<f64> {
+        let lives = self.lives.as_ref()?.as_ref().ok()?;
+        Some(lives.rows.iter().filter(|row| row.is_failure()).fold(0.0, |sum, row| sum + row.count))
+    }
+
     /// The place of a word, which is added if it is new.
     fn word(&mut self, word: &str, meaning: impl FnOnce(&str) -> Option<LifeEnding>) -> usize {
         self.word_places.get(word).copied().unwrap_or_else(|| {

@@ -13,7 +13,9 @@ use super::scope::{Context, Key, Member, Scope, declared_twice};
 use super::values::Value;
 use super::{Checked, Checker, all};
 
-use crate::ir::{Axis, Comparison, Content, Dimension, Expectation, ExprId, GIVEN, Id, Report, Row, Table, quantities};
+use crate::ir::{
+    Axis, Comparison, Content, Dimension, Expectation, ExprId, GIVEN, Id, Limit, Report, Row, Table, quantities,
+};
 use crate::numeric::{Binary, Unary};
 use crate::source::wording::rounded;
 use crate::source::{Diagnostic, Span};
@@ -127,6 +129,7 @@ impl<'a> Checker<'a> {
                 name: "item".to_owned(),
                 dimension: Some(Dimension::PLAIN),
                 time_unit: self.model.time_unit.clone(),
+                written: Vec::new(),
             });
         }
         // The mean of an uncertain condition is its probability.
@@ -142,6 +145,7 @@ impl<'a> Checker<'a> {
             sweep.axes.iter_mut().filter(|axis| is_of_times || axis.dimension.is_some_and(|own| own.power() == -1.0))
         {
             axis.time_unit = time_unit.clone();
+            axis.written.retain(|_| report.unit.is_none() || !is_of_times);
         }
         Ok(Report {
             time_unit,
@@ -193,15 +197,21 @@ impl<'a> Checker<'a> {
         let Some((left, operator, right)) = sides else {
             return match &expect.within {
                 Some(within) => self.fail(Diagnostic::error(within.span, "`within` needs a comparison of two numbers")),
-                None => Ok(Comparison { holds, tested: None }),
+                None => Ok(Comparison { holds, tested: None, limit: None }),
             };
         };
         let (left, right) = (self.mean_if_expected(left, context), self.mean_if_expected(right, context));
         *dimension = self.common_dimension(left, right, "compare")?;
         let limit_first = self.model.constant(left.id).is_some() && self.model.constant(right.id).is_none();
-        let tested = Some(if limit_first { right.id } else { left.id });
+        let (tested, value) = if limit_first { (Some(right.id), left.id) } else { (Some(left.id), right.id) };
+        let is_upper = matches!(operator, Infix::Less | Infix::LessOrEqual) != limit_first;
+        let limit = match operator {
+            Infix::NotEqual => None,
+            Infix::Equal => Some(Limit { value, within: None, is_lower: true, is_upper: true }),
+            _ => Some(Limit { value, within: None, is_lower: !is_upper, is_upper }),
+        };
         let Some(within) = &expect.within else {
-            return Ok(Comparison { holds: self.compare(left.id, operator, right.id, span), tested });
+            return Ok(Comparison { holds: self.compare(left.id, operator, right.id, span), tested, limit });
         };
 
         let margin = self.quantity(within, *dimension, context)?;
@@ -214,7 +224,8 @@ impl<'a> Checker<'a> {
             Infix::GreaterOrEqual => (self.unary(Unary::Negate, difference, span), Infix::LessOrEqual),
             less => (difference, less),
         };
-        Ok(Comparison { holds: self.compare(excess, operator, margin, span), tested })
+        let limit = limit.map(|limit| Limit { within: Some(margin), ..limit });
+        Ok(Comparison { holds: self.compare(excess, operator, margin, span), tested, limit })
     }
 }
 

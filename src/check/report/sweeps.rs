@@ -10,10 +10,11 @@ use crate::check::network::evidence::GivenClause;
 use crate::check::scope::{Context, Key, Member, Scope, ScopeKind};
 use crate::check::values::{Number, Value};
 use crate::check::{Checked, Checker};
-use crate::ir::{Axis, ExprId, Id, Row, Sweep};
+use crate::ir::{Axis, ExprId, Id, Row, Sweep, WrittenTime};
 use crate::source::wording::did_you_mean;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::{self, Clauses, Expr, StatementKind};
+use crate::syntax::{TokenKind, tokens};
 
 /// The values of the `over` names so far, on the way to one row.
 #[derive(Clone, Default)]
@@ -72,7 +73,14 @@ impl<'a> Checker<'a> {
             self.warn_of_idle_sweep(sweep, member.context.scope);
         }
         let (method, goal) = using?.unzip();
-        Ok(Sweep { span, method, goal: goal.unwrap_or_default(), axes: expansion.axes, rows })
+        Ok(Sweep {
+            span,
+            method,
+            goal: goal.unwrap_or_default(),
+            axes: expansion.axes,
+            varies_model: !expansion.contexts.is_empty(),
+            rows,
+        })
     }
 
     fn rows_from(
@@ -170,13 +178,28 @@ impl<'a> Checker<'a> {
     ) -> Checked<ExprId> {
         if axes.len() == depth {
             let dimension = if let Value::Number(_, dimension) = value { Some(*dimension) } else { None };
-            axes.push(Axis { name: key.to_string(), dimension, time_unit: self.model.time_unit.clone() });
+            let written =
+                if dimension.is_some_and(|own| own.power() == 1.0) { self.times_written_in(span) } else { Vec::new() };
+            axes.push(Axis { name: key.to_string(), dimension, time_unit: self.model.time_unit.clone(), written });
         }
         let id = self.alike(&mut axes[depth].dimension, value, span)?;
         if self.model.uses(id).uncertainty.is_drawn() {
             return self.fail(Diagnostic::error(span, "the values of a sweep cannot be uncertain"));
         }
         Ok(id)
+    }
+
+    fn times_written_in(&self, span: Span) -> Vec<WrittenTime> {
+        let tokens = tokens(self.sources.slice(span));
+        let literals = tokens.windows(2).filter(|pair| pair[0].kind == TokenKind::Number);
+        let time = |amount: &str, unit: &str| {
+            Some(WrittenTime {
+                amount: amount.parse().ok()?,
+                unit: unit.to_owned(),
+                size: self.unit_size(unit)?.value(),
+            })
+        };
+        literals.filter_map(|pair| time(pair[0].text, pair[1].text)).collect()
     }
 
     /// A value for a column of numbers of one dimension, or (with no dimension) of conditions.

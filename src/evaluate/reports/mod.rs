@@ -2,6 +2,7 @@
 
 mod cut_sets;
 pub(super) mod explain;
+pub(crate) mod part_figures;
 pub(super) mod queries;
 pub(super) mod run;
 mod shortfalls;

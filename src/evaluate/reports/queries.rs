@@ -132,7 +132,12 @@ pub fn meets_goal(Evaluation { estimate, methods, provenance, .. }: &Evaluation,
 
 pub(super) fn axes<T>(sweep: &Sweep<T>) -> Vec<Axis> {
     let unit = |axis: &crate::ir::Axis| axis.dimension.map_or(String::new(), |own| own.unit(&axis.time_unit.name));
-    sweep.axes.iter().map(|axis| Axis { name: axis.name.clone(), unit: unit(axis) }).collect()
+    let written = |axis: &ir::Axis| {
+        let in_unit =
+            |time: &ir::WrittenTime| ir::WrittenTime { size: time.size / axis.time_unit.size.value(), ..time.clone() };
+        axis.written.iter().map(in_unit).collect()
+    };
+    sweep.axes.iter().map(|axis| Axis { name: axis.name.clone(), unit: unit(axis), written: written(axis) }).collect()
 }
 
 /// A value in a time unit. With no dimension, it is a condition.

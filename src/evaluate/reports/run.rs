@@ -14,7 +14,7 @@ use crate::evaluate::evaluation::Evaluation;
 use crate::evaluate::session::Session;
 use crate::ir::{self, Content, Dimension, ExprId, Model, Sweep};
 use crate::numeric::Estimate;
-use crate::results::{self, Cell, Figure, Plot, Row, Table, Verdict};
+use crate::results::{self, Cell, Figure, Margin, Plot, Row, Table, Verdict};
 use crate::solve::{Settings, Solved};
 use crate::source::{Diagnostic, Sources};
 
@@ -43,7 +43,10 @@ pub fn run(model: &Model, selection: &Selection<'_>, sources: &Sources, settings
             sweep
                 .rows
                 .iter()
-                .filter_map(|row| Some(query(sweep, row, row.value.tested?)))
+                .flat_map(|row| {
+                    let limit = row.value.limit.into_iter().flat_map(|limit| [Some(limit.value), limit.within]);
+                    limit.chain([row.value.tested]).flatten().map(move |id| query(sweep, row, id))
+                })
                 .chain(side_queries(model, sweep)),
         );
     }
@@ -151,6 +154,7 @@ impl ResultBuilder<'_> {
         let mut result = results::Report {
             name: name.clone(),
             expression: text.clone(),
+            statement: report.statement,
             unit: self.unit(*dimension),
             time_unit: self.time_unit.name.clone(),
             methods: methods.into_iter().collect(),
@@ -194,7 +198,7 @@ impl ResultBuilder<'_> {
         }
         let verdict = worst.map_or(Verdict::Pass, |(verdict, _)| verdict);
         let witness = worst.filter(|_| verdict != Verdict::Pass || sweep.rows.len() == 1).map(|(_, row)| {
-            let ir::Comparison { holds, tested } = row.value;
+            let ir::Comparison { holds, tested, .. } = row.value;
             self.row((sweep, row), (&[], &[tested.unwrap_or(holds)]), tested.map(|_| *dimension), false)
         });
         if verdict == Verdict::Undecided && witness.as_ref().is_some_and(|row| row.figure() != Figure::Missing) {
@@ -202,6 +206,43 @@ impl ResultBuilder<'_> {
             self.diagnostics.push(warning.help("say how near is near enough, with `within`"));
         }
         let (line, unit) = (sources.position(*statement).line, self.unit(Some(*dimension)));
-        results::Expectation { text: text.clone(), line, verdict, witness, unit, axes: axes(sweep) }
+        let margins = sweep.rows.iter().filter_map(|row| self.margin(sweep, row, *dimension));
+        let margin = margins.min_by(|a, b| a.slack.value().total_cmp(&b.slack.value()));
+        results::Expectation {
+            text: text.clone(),
+            statement: *statement,
+            line,
+            margin,
+            verdict,
+            witness,
+            unit,
+            axes: axes(sweep),
+        }
+    }
+
+    fn margin(
+        &self,
+        sweep: &Sweep<ir::Comparison>,
+        row: &ir::Row<ir::Comparison>,
+        dimension: Dimension,
+    ) -> Option<Margin> {
+        let (tested, limit) = row.value.tested.zip(row.value.limit)?;
+        let found = |id| self.values[&query(sweep, row, id)].as_ref().ok();
+        let size = self.time_unit.size.pow(Estimate::exact(dimension.power()));
+        let (tested, bound) = (found(tested)?, found(limit.value)?.estimate);
+        let slack = match (limit.is_lower, limit.is_upper) {
+            (true, true) if tested.estimate.value() < bound.value() => tested.estimate - bound,
+            (true, false) => tested.estimate - bound,
+            _ => bound - tested.estimate,
+        };
+        let within = limit.within.map_or(Some(Estimate::ZERO), |id| Some(found(id)?.estimate))?;
+        Some(Margin {
+            at: self.coordinates(sweep, row),
+            found: figure(Some(tested), Some(dimension), &self.time_unit),
+            is_sampled: tested.provenance.is_sampled(),
+            limit: (bound / size).value(),
+            slack: (slack + within) / size,
+        })
+        .filter(|margin| !margin.slack.value().is_nan())
     }
 }

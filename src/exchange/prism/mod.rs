@@ -36,7 +36,7 @@ fn only_subject(model: &Model, reports: &[&ir::Report]) -> Solved<ExprId> {
     let mut found: Vec<(crate::source::Span, &str, ExprId)> = Vec::new();
     for report in reports {
         let Some(ends) = report.ends() else { continue };
-        let [first, last] = ends.map(|(_, value)| super::measures_in(model, value));
+        let [first, last] = ends.map(|(_, value)| model.measures_in(value));
         let is_same =
             |pair: (&(ExprId, &ir::Measure), &(ExprId, &ir::Measure))| match (&pair.0.1.subject, &pair.1.1.subject) {
                 (Subject::Processes { processes: own, .. }, Subject::Processes { processes: other, .. }) => {

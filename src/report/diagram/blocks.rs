@@ -1,19 +1,19 @@
 //! Block diagrams of series and parallel groups. Each is a rectangle with its wire at half its height.
 
-use super::{Graph, Shape, box_size, draw_box};
+use super::{Graph, GraphNode, Shape, box_size, draw_box};
 use crate::report::canvas::{Anchor, Canvas, LINE_COLOUR, Point, width_of};
 
 const GAP: f64 = 18.0;
 const FRAME: Point = [8.0, 22.0];
 
-pub enum Chain {
-    Block(String),
+pub(super) enum Chain {
+    Block(GraphNode),
     Series(Vec<Chain>),
     Parallel(Vec<Chain>),
     Framed(String, Box<Chain>),
 }
 
-pub fn draw(chain: &Chain) -> Canvas {
+pub(super) fn draw(chain: &Chain) -> Canvas {
     let (inner, mut canvas) = (drawn(chain), Canvas::default());
     let (middle, end) = (8.0 + 0.5 * inner.size[1], 30.0 + inner.size[0]);
     for (from, to) in [(10.0, 30.0), (end + 20.0, end)] {
@@ -29,10 +29,10 @@ fn drawn(chain: &Chain) -> Canvas {
     let mut canvas = Canvas::default();
     let largest = |parts: &[Canvas], axis: usize| parts.iter().map(|part| part.size[axis]).fold(0.0, f64::max);
     match chain {
-        Chain::Block(name) => {
-            canvas.size = box_size(name);
+        Chain::Block(node) => {
+            canvas.size = box_size(&node.label);
             let centre = canvas.size.map(|size| 0.5 * size);
-            draw_box(&mut canvas, centre, name, &Shape::Square);
+            draw_box(&mut canvas, centre, node);
         }
         Chain::Series(members) => {
             let parts: Vec<Canvas> = members.iter().map(drawn).collect();
@@ -81,11 +81,38 @@ fn drawn(chain: &Chain) -> Canvas {
 }
 
 impl Chain {
+    /// A series that is wider than this is cut into several, which follow each other.
+    pub(super) fn in_lines(self, width: f64) -> Vec<Self> {
+        match self {
+            Self::Series(members) => {
+                let (mut lines, mut used) = (Vec::<Vec<Self>>::new(), f64::INFINITY);
+                for member in members {
+                    let own = drawn(&member).size[0] + GAP;
+                    used += own;
+                    match lines.last_mut().filter(|_| used <= width) {
+                        Some(line) => line.push(member),
+                        None => {
+                            used = own;
+                            lines.push(vec![member]);
+                        }
+                    }
+                }
+                lines.into_iter().map(Self::Series).collect()
+            }
+            Self::Framed(words, inside) => inside
+                .in_lines(width - 2.0 * FRAME[0])
+                .into_iter()
+                .map(|line| Self::Framed(words.clone(), Box::new(line)))
+                .collect(),
+            other => vec![other],
+        }
+    }
+
     /// Adds it to a graph after a node, and gives the node at which it ends.
     pub(super) fn as_graph(&self, graph: &mut Graph, after: usize, label: &str) -> usize {
         match self {
-            Self::Block(name) => {
-                let node = graph.add(name, Shape::Square);
+            Self::Block(node) => {
+                let node = graph.push(node.clone());
                 graph.join(after, node, label);
                 node
             }

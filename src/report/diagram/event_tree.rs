@@ -33,11 +33,7 @@ pub fn draw(graph: &Graph) -> Canvas {
         let word = [left(levels[edge.from] + 1) - 0.5 * GAP, to[1] - 0.8 * WORD_SIZE];
         canvas.text(word, &edge.label, WORD_SIZE, Anchor::Middle, TEXT_COLOUR);
     }
-    graph
-        .nodes
-        .iter()
-        .enumerate()
-        .for_each(|(place, node)| draw_box(&mut canvas, centre(place), &node.label, &node.shape));
+    graph.nodes.iter().enumerate().for_each(|(place, node)| draw_box(&mut canvas, centre(place), node));
     canvas.size = [left(last) + widths[last] + MARGIN, centre(count - 1)[1] + 0.5 * BOX_HEIGHT + MARGIN];
     canvas
 }

@@ -54,7 +54,7 @@ pub fn draw(graph: &Graph, is_across: bool) -> Canvas {
         if node.shape == Shape::Dot {
             canvas.circle([x, y], 4.0, &format!(r#"fill="{LINE_COLOUR}""#))
         } else {
-            draw_box(&mut canvas, [x, y], &node.label, &node.shape)
+            draw_box(&mut canvas, [x, y], node)
         }
     }
     canvas.size = turned(size);

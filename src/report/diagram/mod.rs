@@ -9,13 +9,15 @@ mod structures;
 mod tree;
 
 pub use dot::in_dot;
-pub use models::diagrams;
+pub use models::{Medium, diagrams};
 
 use self::blocks::Chain;
 use super::canvas::{Anchor, Canvas, Point, TEXT_COLOUR, width_of};
 
 pub struct Diagram {
     pub title: String,
+    /// What the figures and the shading of its parts mean, if it has any.
+    pub legend: Option<String>,
     picture: Picture,
 }
 
@@ -38,9 +40,14 @@ struct Graph {
     edges: Vec<GraphEdge>,
 }
 
+#[derive(Clone)]
 struct GraphNode {
     label: String,
     shape: Shape,
+    /// Of a part: a number to show below its name.
+    figure: Option<String>,
+    /// Whether it is among the parts that matter most.
+    is_critical: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -72,11 +79,22 @@ struct GraphEdge {
 }
 
 const LABEL_SIZE: f64 = 13.0;
+const FIGURE_SIZE: f64 = 10.0;
 const BOX_HEIGHT: f64 = 30.0;
+
+impl GraphNode {
+    fn new(label: &str, shape: Shape) -> Self {
+        Self { label: label.to_owned(), shape, figure: None, is_critical: false }
+    }
+}
 
 impl Graph {
     fn add(&mut self, label: &str, shape: Shape) -> usize {
-        self.nodes.push(GraphNode { label: label.to_owned(), shape });
+        self.push(GraphNode::new(label, shape))
+    }
+
+    fn push(&mut self, node: GraphNode) -> usize {
+        self.nodes.push(node);
         self.nodes.len() - 1
     }
 
@@ -86,12 +104,16 @@ impl Graph {
 }
 
 fn box_size(label: &str) -> Point {
-    [(width_of(label, LABEL_SIZE) + 20.0).max(44.0), BOX_HEIGHT]
+    [(width_of(label, LABEL_SIZE) + 20.0).max(56.0), BOX_HEIGHT]
 }
 
-fn draw_box(canvas: &mut Canvas, centre: Point, label: &str, shape: &Shape) {
-    let (size, (fill, stroke)) =
-        (box_size(label), if *shape == Shape::Down { ("#fde8e6", "#b3261e") } else { ("#eef5fb", "#0072b2") });
+fn draw_box(canvas: &mut Canvas, centre: Point, GraphNode { label, shape, figure, is_critical }: &GraphNode) {
+    let size = box_size(label);
+    let (fill, stroke, width) = match shape {
+        Shape::Down => ("#fde8e6", "#b3261e", 1.3),
+        _ if *is_critical => ("#ffe8c2", "#d55e00", 2.4),
+        _ => ("#eef5fb", "#0072b2", 1.3),
+    };
     let (radius, dashes) = (
         if matches!(shape, Shape::Round | Shape::Down) { 15 } else { 3 },
         if *shape == Shape::Transfer { r#" stroke-dasharray="4 3""# } else { "" },
@@ -99,12 +121,18 @@ fn draw_box(canvas: &mut Canvas, centre: Point, label: &str, shape: &Shape) {
     canvas.rectangle(
         [0, 1].map(|axis| centre[axis] - 0.5 * size[axis]),
         size,
-        &format!(r#"rx="{radius}" fill="{fill}" stroke="{stroke}" stroke-width="1.3"{dashes}"#),
+        &format!(r#"rx="{radius}" fill="{fill}" stroke="{stroke}" stroke-width="{width}"{dashes}"#),
     );
-    canvas.text(centre, label, LABEL_SIZE, Anchor::Middle, TEXT_COLOUR);
+    let [x, y] = centre;
+    canvas.text([x, y - if figure.is_some() { 6.0 } else { 0.0 }], label, LABEL_SIZE, Anchor::Middle, TEXT_COLOUR);
+    figure.iter().for_each(|figure| canvas.text([x, y + 7.5], figure, FIGURE_SIZE, Anchor::Middle, TEXT_COLOUR));
 }
 
 impl Diagram {
+    fn new(title: String, picture: Picture) -> Self {
+        Self { title, legend: None, picture }
+    }
+
     pub(super) fn drawn(&self) -> Canvas {
         match &self.picture {
             Picture::Layers { graph, is_across } => layered::draw(graph, *is_across),

@@ -2,7 +2,9 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::structures::Drafter;
 use super::{Diagram, Graph, Picture, Shape, structures};
+use crate::evaluate::part_figures::{self, PartFigures};
 use crate::evaluate::{Session, with_subject};
 use crate::ir::{self, Drawing, Drawn, ExprId, Model, Timing};
 use crate::solve::states::state_graph;
@@ -11,12 +13,20 @@ use crate::source::wording::rounded;
 use crate::source::{Sources, Span};
 use crate::syntax::one_line;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Medium {
+    /// A picture of any size, which needs no solving.
+    Picture,
+    /// A report, with figures on the parts and with large diagrams split.
+    Page,
+}
+
 /// With names, those models. Otherwise those of the main file, or else of its imports, that no other holds. A diagram
 /// is cut short at about `max_nodes` nodes.
 pub fn diagrams(
     model: &Model,
     names: &[String],
-    max_nodes: usize,
+    (medium, max_nodes): (Medium, usize),
     sources: &Sources,
     settings: &Settings,
 ) -> Solved<Vec<Diagram>> {
@@ -36,7 +46,7 @@ pub fn diagrams(
         [] => drawing.is_imported != has_own && block_of(drawing).is_none_or(|block| !inner.contains(&block)),
         names => names.iter().any(|name| ir::is_named(&drawing.name, name)),
     };
-    let mut diagrams = Vec::new();
+    let (mut diagrams, measures) = (Vec::new(), part_figures::measures_by_name(model));
     for Drawing { name, what, .. } in model.drawings.iter().filter(is_wanted) {
         match what {
             &Drawn::Process(process, measure) => {
@@ -44,13 +54,45 @@ pub fn diagrams(
             }
             Drawn::Network(nodes) => diagrams.push(network(model, name, nodes, max_nodes)),
             Drawn::EventTree(nodes) => diagrams.push(event_tree(name, nodes, max_nodes)),
-            &Drawn::System(block) => {
-                diagrams.extend(structures::block_diagrams(&model.blocks, block, &gates, max_nodes))
+            &(Drawn::System(block) | Drawn::Gate(block)) => {
+                let measures = measures.get(&*model.blocks[block].name).filter(|_| medium == Medium::Page);
+                let figures = measures.and_then(|measures| part_figures::part_figures(&session, measures));
+                let drafter = Drafter {
+                    blocks: &model.blocks,
+                    gates: &gates,
+                    labels: &model.labels,
+                    figures: figures.as_ref(),
+                    max_nodes,
+                };
+                diagrams.extend(if medium == Medium::Page {
+                    drafter.by_subsystem(block)
+                } else {
+                    drafter.whole(block)
+                });
+                diagrams
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|last| last.legend = figures.as_ref().and_then(|own| legend(own, settings)));
             }
-            &Drawn::Gate(block) => diagrams.push(structures::fault_tree(&model.blocks, block, &gates, max_nodes)),
         }
     }
     Ok(diagrams)
+}
+
+fn legend(figures: &PartFigures, settings: &Settings) -> Option<String> {
+    let figure = match figures.time {
+        _ if figures.is_timeless => "its probability of failure".to_owned(),
+        Some(time) => format!("its unavailability at {}, taken by itself", settings.time(time)),
+        None => "its long-run unavailability, taken by itself".to_owned(),
+    };
+    let shading = match figures.by_name.values().next()?.rank {
+        Some(_) => {
+            " Orange marks the parts with at least half of the greatest criticality, ranked as if they were independent, \
+             and the subsystems that hold them."
+        }
+        None => "",
+    };
+    Some(format!("The number on a part is {figure}.{shading}"))
 }
 
 fn states(
@@ -90,10 +132,7 @@ fn states(
     let start = graph.add("", Shape::Dot);
     found.starts.iter().for_each(|&state| graph.join(start, state, ""));
     let extent = if found.is_whole { String::new() } else { format!(", the first {} states", found.states.len()) };
-    Ok(Diagram {
-        title: format!("process {}{extent}", process.name),
-        picture: Picture::Layers { graph, is_across: true },
-    })
+    Ok(Diagram::new(format!("process {}{extent}", process.name), Picture::Layers { graph, is_across: true }))
 }
 
 /// The timing as it is written.
@@ -126,7 +165,7 @@ fn event_tree(name: &str, nodes: &[ir::EventTreeNode], max_nodes: usize) -> Diag
         }
     }
     let extent = if nodes.len() > max_nodes { ", the first sequences" } else { "" };
-    Diagram { title: format!("event tree {name}{extent}"), picture: Picture::EventTree(graph) }
+    Diagram::new(format!("event tree {name}{extent}"), Picture::EventTree(graph))
 }
 
 fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], max_nodes: usize) -> Diagram {
@@ -147,5 +186,5 @@ fn network(model: &Model, name: &str, nodes: &[(String, ExprId)], max_nodes: usi
         }
     }
     let extent = if nodes.len() > max_nodes { format!(", the first {max_nodes} nodes") } else { String::new() };
-    Diagram { title: format!("network {name}{extent}"), picture: Picture::Layers { graph, is_across: false } }
+    Diagram::new(format!("network {name}{extent}"), Picture::Layers { graph, is_across: false })
 }

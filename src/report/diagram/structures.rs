@@ -5,9 +5,24 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use super::blocks::Chain;
-use super::{Diagram, Graph, Picture, Shape, Symbol};
-use crate::ir::structure::{Block, BlockKind, Group, Logic};
+use super::{Diagram, Graph, GraphNode, Picture, Shape, Symbol};
+use crate::evaluate::part_figures::PartFigures;
+use crate::ir::Labels;
+use crate::ir::structure::{Block, BlockKind, Group, Logic, held_by};
+use crate::report::canvas::Point;
+use crate::report::numbers;
+use crate::results::Figure;
 
+/// A diagram that is larger than this is split, since it would be hard to read once it is scaled to a sheet of paper.
+const SHEET: Point = [940.0, 1200.0];
+/// The source and the sink of a block diagram take this much of that width.
+const ENDS: f64 = 60.0;
+const MAX_SUBSYSTEMS: usize = 40;
+/// A tree that is split keeps the most of these levels that fit.
+const LEVELS: [usize; 5] = [DEEPEST, 4, 3, 2, 1];
+/// A part stands out if its criticality is at least this share of the greatest.
+const CRITICAL_RANK: f64 = 0.5;
+const FIGURE_TOLERANCE: f64 = 1e-3;
 const DEEPEST: usize = 40;
 
 /// Whether a block is a group that the diagram of a gate, or of a system, opens up.
@@ -30,60 +45,130 @@ pub fn drawn_inside(blocks: &[Block], roots: &[usize], gates: &FxHashSet<usize>)
     inside
 }
 
-fn name_of(block: &Block) -> &str {
-    match &block.kind {
-        _ if !block.name.is_empty() => &block.name,
-        BlockKind::Constant(_) => "a condition",
-        _ => "a group",
-    }
-}
-
 /// What a group does beyond its logic.
 fn settings(group: &Group) -> impl Iterator<Item = String> {
     let crews = group.crews.map(|crews| crate::source::wording::counted(crews, "crew"));
     crews.into_iter().chain(group.tolerates.map(|_| "tolerates outages".to_owned()))
 }
 
-struct Builder<'a> {
-    blocks: &'a [Block],
-    gates: &'a FxHashSet<usize>,
+/// Draws one system or gate.
+pub struct Drafter<'a> {
+    pub blocks: &'a [Block],
+    pub gates: &'a FxHashSet<usize>,
+    pub labels: &'a Labels,
+    pub figures: Option<&'a PartFigures>,
+    pub max_nodes: usize,
+}
+
+/// One diagram that is being made.
+struct Sheet {
+    /// Named groups at this depth or below are closed.
+    levels: usize,
     /// How many more boxes there is room for.
     room: usize,
     meshes: Vec<usize>,
+    /// The groups that were closed for their depth.
+    subsystems: Vec<usize>,
 }
 
-/// That of the system, and one more for each `paths` in it.
-pub fn block_diagrams(blocks: &[Block], root: usize, gates: &FxHashSet<usize>, max_nodes: usize) -> Vec<Diagram> {
-    let mut builder = Builder { blocks, gates, room: max_nodes, meshes: Vec::new() };
-    let (chain, title) = (builder.chain(root, 0), format!("system {}", blocks[root].name));
-    let whole = (builder.meshes != [root]).then(|| Diagram { title: title.clone(), picture: Picture::Blocks(chain) });
-    let mesh = |(&block, number): (&usize, usize)| Diagram {
-        title: if block == root { title.clone() } else { format!("{} of {title}", mesh_name(&blocks[block], number)) },
-        picture: Picture::Layers { graph: mesh(blocks, block), is_across: true },
-    };
-    whole.into_iter().chain(builder.meshes.iter().zip(1..).map(mesh)).collect()
+impl Sheet {
+    fn closes(&mut self, place: usize, block: &Block, depth: usize) -> bool {
+        let is_closed = depth >= DEEPEST || depth >= self.levels && !block.name.is_empty();
+        self.subsystems.extend((is_closed && !block.name.is_empty()).then_some(place));
+        is_closed
+    }
 }
 
-fn mesh_name(block: &Block, number: usize) -> String {
-    if block.name.is_empty() { format!("paths {number}") } else { block.name.clone() }
-}
+impl Drafter<'_> {
+    /// The diagram of a root, with one more for each `paths` in it.
+    pub fn whole(&self, root: usize) -> Vec<Diagram> {
+        self.to_depth(root, DEEPEST, f64::INFINITY).0
+    }
 
-impl Builder<'_> {
-    fn chain(&mut self, place: usize, depth: usize) -> Chain {
+    /// The same in pieces that fit a sheet. A subsystem that is only a box in one gets a diagram of its own.
+    pub fn by_subsystem(&self, root: usize) -> Vec<Diagram> {
+        let (mut diagrams, mut pending, mut seen) = (Vec::new(), VecDeque::from([root]), FxHashSet::default());
+        let fits = |diagram: &Diagram| diagram.drawn().size.into_iter().zip(SHEET).all(|(size, room)| size <= room);
+        while let Some(top) = pending.pop_front() {
+            let mut attempts = LEVELS.into_iter().map(|levels| self.to_depth(top, levels, f64::INFINITY));
+            let (own, subsystems) = attempts
+                .find(|(own, _)| own.first().is_none_or(fits))
+                .unwrap_or_else(|| self.to_depth(top, 1, SHEET[0] - ENDS));
+            diagrams.extend(own);
+            pending.extend(subsystems.into_iter().filter(|&next| seen.len() < MAX_SUBSYSTEMS && seen.insert(next)));
+        }
+        diagrams
+    }
+
+    fn to_depth(&self, root: usize, levels: usize, width: f64) -> (Vec<Diagram>, Vec<usize>) {
+        let mut sheet = Sheet { levels, room: self.max_nodes, meshes: Vec::new(), subsystems: Vec::new() };
+        let diagrams = match self.gates.contains(&root) {
+            true => vec![self.fault_tree(root, &mut sheet)],
+            false => self.block_diagrams(root, &mut sheet, width),
+        };
+        (diagrams, sheet.subsystems)
+    }
+
+    /// With its label. It is empty for a group that is written inside another.
+    fn name(&self, block: usize) -> String {
+        let name = &self.blocks[block].name;
+        self.labels.get(name).map_or(name.clone(), |label| format!("{name}: {label}"))
+    }
+
+    fn node(&self, block: usize, shape: Shape) -> GraphNode {
+        let label = match &self.blocks[block].kind {
+            _ if !self.blocks[block].name.is_empty() => self.name(block),
+            BlockKind::Constant(_) => "a condition".to_owned(),
+            _ => "a group".to_owned(),
+        };
+        let own = self.figures.and_then(|figures| figures.by_name.get(&self.blocks[block].name));
+        let figure = own.map(|own| numbers::figure(Figure::of(own.unavailability), "", FIGURE_TOLERANCE, false));
+        // A closed subsystem stands out if one of its parts does.
+        let is_critical = self.figures.is_some_and(|figures| {
+            let rank = |part: usize| figures.by_name.get(&self.blocks[part].name)?.rank;
+            held_by(self.blocks, &[block]).into_iter().any(|part| rank(part) >= Some(CRITICAL_RANK))
+        });
+        GraphNode { label, shape, figure, is_critical }
+    }
+
+    fn block_diagrams(&self, root: usize, sheet: &mut Sheet, width: f64) -> Vec<Diagram> {
+        let (lines, title) = (self.chain(root, 0, sheet).in_lines(width), format!("system {}", self.name(root)));
+        let count = if sheet.meshes == [root] { 0 } else { lines.len() };
+        let line = |(line, number): (Chain, usize)| match count {
+            1 => Diagram::new(title.clone(), Picture::Blocks(line)),
+            _ => Diagram::new(format!("{title}, section {number} of {count} in series"), Picture::Blocks(line)),
+        };
+        let mesh = |(&block, number): (&usize, usize)| {
+            let title =
+                if block == root { title.clone() } else { format!("{} of {title}", self.mesh_name(block, number)) };
+            Diagram::new(title, Picture::Layers { graph: self.mesh(block), is_across: true })
+        };
+        lines.into_iter().zip(1..=count).map(line).chain(sheet.meshes.iter().zip(1..).map(mesh)).collect()
+    }
+
+    fn mesh_name(&self, block: usize, number: usize) -> String {
+        Some(self.name(block)).filter(|name| !name.is_empty()).unwrap_or_else(|| format!("paths {number}"))
+    }
+
+    fn chain(&self, place: usize, depth: usize, sheet: &mut Sheet) -> Chain {
         let block = &self.blocks[place];
-        self.room = self.room.saturating_sub(1);
-        let Some(group) = block.group().filter(|_| depth < DEEPEST && is_opened(self.blocks, place, self.gates, false))
-        else {
-            return Chain::Block(name_of(block).to_owned());
+        sheet.room = sheet.room.saturating_sub(1);
+        let Some(group) = block.group().filter(|_| is_opened(self.blocks, place, self.gates, false)) else {
+            return Chain::Block(self.node(place, Shape::Square));
         };
         if let Logic::Paths(_) = group.logic {
-            self.meshes.push(place);
-            return Chain::Block(mesh_name(block, self.meshes.len()));
+            sheet.meshes.push(place);
+            return Chain::Block(GraphNode::new(&self.mesh_name(place, sheet.meshes.len()), Shape::Square));
+        } else if sheet.closes(place, block, depth) {
+            return Chain::Block(self.node(place, Shape::Transfer));
         }
-        let (count, mut members) = (group.members.len(), Vec::new());
-        let max_nodes = if count > self.room / 4 { (self.room / 16).max(3) } else { count };
-        members.extend(group.members.iter().take(max_nodes).map(|&member| self.chain(member, depth + 1)));
-        members.extend((max_nodes < count).then(|| Chain::Block(format!("{} more", count - max_nodes))));
+        let count = group.members.len();
+        let shown = if count > sheet.room / 4 { (sheet.room / 16).max(3) } else { count };
+        let mut members: Vec<Chain> =
+            group.members.iter().take(shown).map(|&member| self.chain(member, depth + 1, sheet)).collect();
+        members.extend(
+            (shown < count).then(|| Chain::Block(GraphNode::new(&format!("{} more", count - shown), Shape::Square))),
+        );
         let kind = match group.logic {
             Logic::Standby { need, .. } => Some(format!("standby, {need} running")),
             Logic::LoadShare { need } => Some(format!("load share, {need} needed")),
@@ -94,7 +179,7 @@ impl Builder<'_> {
         };
         let chain =
             if matches!(group.logic, Logic::Failed(1)) { Chain::Series(members) } else { Chain::Parallel(members) };
-        let words: Vec<String> = Some(block.name.clone())
+        let words: Vec<String> = Some(self.name(place))
             .filter(|name| depth > 0 && !name.is_empty())
             .into_iter()
             .chain(kind)
@@ -102,42 +187,46 @@ impl Builder<'_> {
             .collect();
         if words.is_empty() { chain } else { Chain::Framed(words.join(", "), Box::new(chain)) }
     }
-}
 
-fn mesh(blocks: &[Block], place: usize) -> Graph {
-    let mut graph = Graph::default();
-    let Some(Group { logic: Logic::Paths(arrows), members, .. }) = blocks[place].group() else { return graph };
-    members.iter().for_each(|&member| _ = graph.add(name_of(&blocks[member]), Shape::Square));
-    let [source, sink] = ["source", "sink"].map(|end| graph.add(end, Shape::Round));
-    arrows.iter().for_each(|&(from, to)| graph.join(from.unwrap_or(source), to.unwrap_or(sink), ""));
-    graph
-}
-
-/// Breadth first, so that a tree that is cut short keeps its top. A gate that is met again is a transfer.
-pub fn fault_tree(blocks: &[Block], root: usize, gates: &FxHashSet<usize>, max_nodes: usize) -> Diagram {
-    let (mut graph, mut opened, mut pending) = (Graph::default(), FxHashSet::default(), VecDeque::from([(root, None)]));
-    let mut is_whole = true;
-    while let Some((place, parent)) = pending.pop_front() {
-        let (block, is_gate) = (&blocks[place], is_opened(blocks, place, gates, true));
-        let has_room = graph.nodes.len() + pending.len() < max_nodes;
-        is_whole &= has_room || !is_gate;
-        let node = match block.group().filter(|_| is_gate && has_room && opened.insert(place)) {
-            Some(group) => {
-                let node = graph.add(&block.name, Shape::Gate(symbol(group)));
-                pending.extend(group.members.iter().take(max_nodes / 4).map(|&member| (member, Some(node))));
-                if let Some(more) = group.members.len().checked_sub(max_nodes / 4).filter(|&more| more > 0) {
-                    let rest = graph.add(&format!("{more} more"), Shape::Transfer);
-                    graph.join(node, rest, "");
-                }
-                node
-            }
-            None => graph.add(name_of(block), if is_gate { Shape::Transfer } else { Shape::Event }),
-        };
-        parent.into_iter().for_each(|parent| graph.join(parent, node, ""));
+    fn mesh(&self, place: usize) -> Graph {
+        let mut graph = Graph::default();
+        let Some(Group { logic: Logic::Paths(arrows), members, .. }) = self.blocks[place].group() else { return graph };
+        members.iter().for_each(|&member| _ = graph.push(self.node(member, Shape::Square)));
+        let [source, sink] = ["source", "sink"].map(|end| graph.add(end, Shape::Round));
+        arrows.iter().for_each(|&(from, to)| graph.join(from.unwrap_or(source), to.unwrap_or(sink), ""));
+        graph
     }
-    Diagram {
-        title: format!("gate {}{}", blocks[root].name, if is_whole { "" } else { ", the top" }),
-        picture: Picture::Tree(graph),
+
+    /// Breadth first, so that a tree that is cut short keeps its top. A gate that is met again is a transfer.
+    fn fault_tree(&self, root: usize, sheet: &mut Sheet) -> Diagram {
+        let (mut graph, mut opened, mut pending) =
+            (Graph::default(), FxHashSet::default(), VecDeque::from([(root, None, 0)]));
+        let (mut is_whole, max_inputs) = (true, self.max_nodes / 4);
+        while let Some((place, parent, depth)) = pending.pop_front() {
+            let (block, is_gate) = (&self.blocks[place], is_opened(self.blocks, place, self.gates, true));
+            let has_room = graph.nodes.len() + pending.len() < self.max_nodes;
+            is_whole &= has_room || !is_gate;
+            let is_open = is_gate && has_room && !opened.contains(&place) && !sheet.closes(place, block, depth);
+            let node = match block.group().filter(|_| is_open) {
+                Some(group) => {
+                    opened.insert(place);
+                    let node = graph.add(&self.name(place), Shape::Gate(symbol(group)));
+                    pending
+                        .extend(group.members.iter().take(max_inputs).map(|&member| (member, Some(node), depth + 1)));
+                    if let Some(more) = group.members.len().checked_sub(max_inputs).filter(|&more| more > 0) {
+                        let rest = graph.add(&format!("{more} more"), Shape::Transfer);
+                        graph.join(node, rest, "");
+                    }
+                    node
+                }
+                None => graph.push(self.node(place, if is_gate { Shape::Transfer } else { Shape::Event })),
+            };
+            parent.into_iter().for_each(|parent| graph.join(parent, node, ""));
+        }
+        Diagram::new(
+            format!("gate {}{}", self.name(root), if is_whole { "" } else { ", the top" }),
+            Picture::Tree(graph),
+        )
     }
 }
 

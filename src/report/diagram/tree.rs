@@ -36,7 +36,7 @@ pub fn draw(graph: &Graph) -> Canvas {
             canvas.wire(&[[x, y], [x, y + 38.0]]);
         }
         if !own.label.is_empty() {
-            draw_box(&mut canvas, [x, y + 0.5 * BOX_HEIGHT], &own.label, &own.shape);
+            draw_box(&mut canvas, [x, y + 0.5 * BOX_HEIGHT], own);
         }
         draw_symbol(&mut canvas, [x, y + 38.0], &own.shape);
         canvas.size = [widths[0] + 12.0, canvas.size[1].max(y + 76.0)];

@@ -1,144 +1,120 @@
 //! Results as one page that needs nothing else: no script, no font and no network.
 
-use super::canvas::{Canvas, escaped};
+mod inputs;
+mod markup;
+mod results;
+mod summary;
+mod times;
+
+use std::path::Path;
+
+use self::markup::{HtmlTable, classed, element, figure, link};
+use super::Document;
+use super::canvas::escaped;
 use super::diagram::Diagram;
-use super::grid::{self, TextTable, grids, remarks};
-use super::{Document, chart};
-use crate::ir::Labels;
-use crate::ir::heading;
-use crate::results::chart::Scale;
-use crate::results::{Plot, Report, Row, Table};
+use crate::ir::{Model, title};
+use crate::source::Sources;
 use crate::source::wording::{counted, significant};
+use crate::syntax::opening_comment;
 
-/// A longer table is folded away.
-const MAX_ROWS_SHOWN: usize = 30;
+/// A longer file is not listed, since it would swamp the page.
+const MAX_LINES_LISTED: usize = 1000;
 
+/// What the page shows of one model.
 pub struct Section<'a> {
     pub document: &'a Document,
+    pub model: &'a Model,
+    pub sources: &'a Sources,
     pub diagrams: Vec<Diagram>,
-    pub labels: &'a Labels,
-    /// The limits that were reached, in words.
-    pub limits: Vec<String>,
+    /// The warnings and the limits that were reached, in words.
+    pub messages: Vec<String>,
 }
 
 pub fn render(sections: &[Section<'_>]) -> String {
-    let title = sections.iter().map(|section| file_name(section.document)).collect::<Vec<_>>().join(", ");
+    let title = sections.iter().map(|section| file_name(&section.document.name)).collect::<Vec<_>>().join(", ");
+    let articles = sections.iter().zip(1..).map(|(section, number)| article(section, &format!("model-{number}")));
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
          <title>{}</title>\n<style>\n{}</style>\n</head>\n<body>\n{}</body>\n</html>\n",
         escaped(&title),
         include_str!("page.css"),
-        sections.iter().map(section).collect::<String>()
+        articles.collect::<String>()
     )
 }
 
-fn file_name(document: &Document) -> &str {
-    document.name.rsplit(['/', '\\']).next().unwrap_or_default()
+fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or_default()
 }
 
-fn element(name: &str, text: &str) -> String {
-    format!("<{name}>{}</{name}>\n", escaped(text))
-}
-
-fn section(Section { document, diagrams, labels, limits }: &Section<'_>) -> String {
-    let mut page = element("h1", file_name(document));
-    page += &format!(
-        "<p class=\"method\">Numerical methods are held to a relative error of {}. After ± stands half of a 95% interval, or an error above that tolerance.</p>\n",
-        significant(document.tolerance, 3)
-    );
-    page.extend(document.changes().map(|changes| element("p", &changes)));
-    page.extend(limits.iter().map(|limit| element("pre", &format!("limit: {limit}"))));
-    if !document.expectations.is_empty() {
-        page += &(element("h2", "Expectations")
-            + &table(&grid::of_expectations(&document.expectations, document.tolerance), true));
-    }
-    page.extend((!document.reports.is_empty()).then(|| element("h2", "Results")));
-    page.extend(document.reports.iter().map(|report| report_section(report, document.tolerance, labels)));
-    page.extend((!diagrams.is_empty()).then(|| element("h2", "Model")));
-    page.extend(diagrams.iter().map(|diagram| figure(&diagram.title, &diagram.drawn())));
-    page
-}
-
-fn figure(caption: &str, canvas: &Canvas) -> String {
-    let heading = if caption.is_empty() { String::new() } else { element("figcaption", caption) };
-    format!("<figure>\n{heading}{}</figure>\n", canvas.finish(caption, false))
-}
-
-fn report_section(report: &Report, tolerance: f64, labels: &Labels) -> String {
-    let mut part = element("h3", &heading(&report.name, &report.expression));
-    part += &format!("<p class=\"method\">Method: {}</p>\n", escaped(&remarks(report)));
-    let tables: Vec<String> =
-        grids(report, tolerance, true).into_iter().map(|grid| table(&with_labels(grid, labels), false)).collect();
-    part += &tables[0];
-    part.extend(report.notes.iter().map(|note| element("p", note)));
-    part.extend(
-        chart::of_report(report, tolerance)
-            .iter()
-            .filter_map(|found| Some(figure(&found.title, &chart::in_svg(found)?))),
-    );
-    part.extend(report.tables.iter().filter(|_| report.axes.is_empty()).filter_map(bars));
-    part + &tables[1..].concat()
-}
-
-/// Adds a column with the labels of the parts that each row names, if any of them has one.
-fn with_labels(mut grid: TextTable, labels: &Labels) -> TextTable {
-    let of_row = |row: &Vec<String>| {
-        let named = row
-            .iter()
-            .filter(|cell| cell.parse::<f64>().is_err())
-            .flat_map(|cell| if labels.contains_key(cell) { vec![&cell[..]] } else { names_in(cell) });
-        named.filter_map(|name| labels.get(name).map(String::as_str)).collect::<Vec<_>>().join("; ")
+/// All anchors in it start with the prefix.
+fn article(section: &Section<'_>, prefix: &str) -> String {
+    let Section { document, sources, .. } = *section;
+    let anchors: Vec<String> = (1..=document.reports.len()).map(|number| format!("{prefix}-report-{number}")).collect();
+    let reports = || document.reports.iter().zip(&anchors);
+    let mut chapters = vec![
+        ("Results", reports().map(|(report, anchor)| results::report(section, report, anchor)).collect()),
+        ("Inputs", inputs::tables(section.model, sources)),
+        ("Model", section.diagrams.iter().map(diagram).collect()),
+        ("Provenance", provenance(section)),
+        ("Source", listings(sources)),
+    ];
+    chapters.retain(|(_, body)| !body.is_empty());
+    let entry = |(name, _): &(&str, String)| {
+        let own = reports().filter(|_| *name == "Results");
+        let own: String = own
+            .map(|(report, anchor)| format!("<li>{}</li>\n", link(anchor, &title(&report.name, &report.expression))))
+            .collect();
+        let own = if own.is_empty() { own } else { format!("<ul>\n{own}</ul>") };
+        format!("<li>{}{own}</li>\n", link(&format!("{prefix}-{name}"), name))
     };
-    let column: Vec<String> = grid.rows.iter().map(of_row).collect();
-    if column.iter().any(|label| !label.is_empty()) {
-        grid.head.push("label".to_owned());
-        grid.is_coordinate.resize(grid.head.len(), false);
-        grid.rows.iter_mut().zip(column).for_each(|(row, label)| row.push(label));
-    }
-    grid
+    let description = sources.ids().next().map_or(String::new(), |file| opening_comment(sources.text(file)));
+    let mut page = format!("<article>\n{}{}", element("h1", file_name(&document.name)), classed("lead", &description));
+    page += &(element("h2", "Summary") + &summary::summary(section, &anchors));
+    page +=
+        &format!("<nav>\n<h2>Contents</h2>\n<ol>\n{}</ol>\n</nav>\n", chapters.iter().map(entry).collect::<String>());
+    page.extend(chapters.iter().map(|(name, body)| format!("<h2 id=\"{prefix}-{name}\">{name}</h2>\n{body}")));
+    page + "</article>\n"
 }
 
-/// The names in a list such as a cut set. A comma between indices is part of a name.
-fn names_in(list: &str) -> Vec<&str> {
-    let mut depth = 0;
-    let is_separator = |letter: char| {
-        depth += i32::from(letter == '[') - i32::from(letter == ']');
-        letter == ',' && depth == 0
-    };
-    list.split(is_separator).map(str::trim).collect()
+fn diagram(diagram: &Diagram) -> String {
+    figure("diagram", &diagram.title, &diagram.drawn())
+        + &classed("remark", diagram.legend.as_deref().unwrap_or_default())
 }
 
-fn bars(table: &Table) -> Option<String> {
-    let Some(Plot::Bars { caption, column } | Plot::Tornado { caption, column }) = &table.plot else { return None };
-    let bar = |row: &Row| Some((row.label(), row.cells.get(*column)?.figure()?.value()?));
-    let values = table.rows.iter().filter_map(bar).collect();
-    let (canvas, scale) = if let Some(Plot::Tornado { .. }) = table.plot {
-        (chart::tornado(values)?, Scale::Linear)
-    } else {
-        chart::bars(values)?
-    };
-    Some(figure(&format!("{caption}{}", if scale == Scale::Log { ", on a logarithmic scale" } else { "" }), &canvas))
+/// A path as the model would name it, so that the page is the same from any folder.
+fn relative_name(path: &Path, sources: &Sources) -> String {
+    let folder = Path::new(sources.first_name()).parent().unwrap_or(Path::new(""));
+    path.strip_prefix(folder).unwrap_or(path).display().to_string().replace('\\', "/")
 }
 
-fn table(grid: &TextTable, has_verdicts: bool) -> String {
-    let line = |cells: &[String], tag: &str| {
-        let cell = |(column, text): (usize, &String)| {
-            let class = match grid.is_coordinate.get(column) {
-                Some(true) => " class=\"place\"".to_owned(),
-                _ if has_verdicts && column == 0 && tag == "td" => format!(" class=\"{}\"", escaped(text)),
-                _ => String::new(),
-            };
-            format!("<{tag}{class}>{}</{tag}>", escaped(text))
+fn provenance(Section { document, sources, .. }: &Section<'_>) -> String {
+    let mut run = HtmlTable::new(&[]);
+    run.row(["Version", concat!("rel ", env!("CARGO_PKG_VERSION"))]);
+    run.row(["Seed", &document.seed.to_string()]);
+    run.row(["Tolerance", &significant(document.tolerance, 15)]);
+    document.flags.iter().for_each(|flag| run.row(["Option", flag]));
+    document.overrides.iter().for_each(|(name, value)| run.row(["Option", &format!("--set \"{name}={value}\"")]));
+    let mut files = HtmlTable::new(&["File", "SHA-256"]).with_class(1, "digest");
+    sources.disk.digests().iter().for_each(|(path, digest)| files.row([&*relative_name(path, sources), digest]));
+    run.finish()
+        + &files.finish()
+        + &classed("remark", "The same version, files and options give the same results on any number of threads.")
+}
+
+fn listings(sources: &Sources) -> String {
+    let listing = |file| {
+        let (name, lines) = (relative_name(Path::new(sources.name(file)), sources), sources.text(file).lines());
+        let body = match lines.clone().count() {
+            ..=MAX_LINES_LISTED => {
+                format!(
+                    "<pre>{}</pre>\n",
+                    lines.map(|line| format!("<span>{}</span>\n", escaped(line))).collect::<String>()
+                )
+            }
+            count => classed("remark", &format!("It has {}, and is not listed.", counted(count, "line"))),
         };
-        format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+        element("h3", &name) + &body
     };
-    let rows: String = grid.rows.iter().map(|row| line(row, "td")).collect();
-    let table = format!("<div class=\"wide\"><table>\n{}{rows}</table></div>\n", line(&grid.head, "th"));
-    let title = grid.title.as_ref().map_or(String::new(), |title| element("h4", title));
-    match grid.rows.len() {
-        ..=MAX_ROWS_SHOWN => title + &table,
-        _ if has_verdicts => table,
-        count => format!("{title}<details>{}{table}</details>\n", element("summary", &counted(count, "row"))),
-    }
+    sources.ids().filter(|&file| !sources.name(file).starts_with("--set ")).map(listing).collect()
 }

@@ -1,4 +1,4 @@
-//! Exact inference in Bayesian networks, by variable elimination on a bucket tree. See docs/methods.md, "bayes_net".
+//! Exact inference in Bayesian networks, by variable elimination on a bucket tree. See docs/methods/uncertainty.md.
 
 mod factor;
 mod joint;

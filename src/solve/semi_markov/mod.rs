@@ -1,7 +1,7 @@
 //! Semi-Markov processes: any distribution for a stay, stays that depend on the mission time, and phased missions.
 //!
 //! Curves come from the Markov renewal equations, by collocation or by Laplace inversion. The long run and mean times
-//! come from the embedded chain. See docs/methods.md, "renewal".
+//! come from the embedded chain. See docs/methods/semi-markov.md.
 
 mod collocation;
 mod dense;

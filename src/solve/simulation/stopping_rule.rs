@@ -1,7 +1,7 @@
 //! Sequential stopping rule for independent replications.
 //!
 //! Runs are added in rounds until the 95% half-width meets the goal. If a pilot of plain Monte Carlo predicts much
-//! work, pilots of importance sampling compete with it, and each target goes to the cheaper kind. See docs/methods.md, "`simulation`".
+//! work, pilots of importance sampling compete with it, and each target goes to the cheaper kind. See docs/methods/simulation.md.
 
 use super::competition::{Competition, MAX_AFFORDABLE_PILOTS};
 use super::preanalysis::{ImportanceFunction, ReachabilityGraph};

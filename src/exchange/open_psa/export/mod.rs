@@ -123,7 +123,7 @@ fn trees_in<'a>(
     };
     let root = ranking.unwrap_or(value);
     let mut trees = Vec::new();
-    for (id, measure) in crate::exchange::measures_in(model, root) {
+    for (id, measure) in model.measures_in(root) {
         match &measure.subject {
             _ if matches!(measure.kind, MeasureKind::CutSets(_)) && ranking.is_none() => {}
             &Subject::Structure(structure) => trees.push(MeasuredTree { report, structure, measure }),
