@@ -10,6 +10,20 @@ const ROUNDER: f64 = 6_755_399_441_055_744.0;
 const MANTISSA_BITS: u32 = 52;
 const EXPONENT_BIAS: u64 = 1023;
 
+/// Applies a function to each value, with the widest vector instructions that the processor has. The function must be
+/// inlined for that.
+#[inline(always)]
+pub fn apply(values: &mut [f64], function: impl Fn(f64) -> f64) {
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for value in values {
+                *value = function(*value);
+            }
+        },
+    );
+}
+
 /// Horner's rule for the even and the odd terms apart, which halves the chain of dependent operations.
 #[inline(always)]
 fn polynomial<const PAIRS: usize>(x: f64, coefficients: [[f64; 2]; PAIRS]) -> f64 {

@@ -37,23 +37,38 @@ impl Family {
     }
 
     /// Many draws of such a family. Each function is applied to all in turn, so that the loops are vectorised.
-    pub fn fill(&self, draws: &mut [f64], stream: &mut Stream) {
+    pub fn fill(&self, draws: &mut [f64], shared: &mut Stream) {
+        // A copy of the stream can stay in registers.
+        let mut stream = shared.clone();
         match *self {
             Self::Weibull { scale, shape, location } if shape != 2.0 => {
-                draws.fill_with(|| Exp1.sample(stream));
-                draws.iter_mut().for_each(|draw| *draw = vector_math::ln(*draw) * shape.recip());
-                draws.iter_mut().for_each(|draw| *draw = location + scale * vector_math::exp(*draw));
+                draws.fill_with(|| Exp1.sample(&mut stream));
+                vector_math::apply(
+                    draws,
+                    #[inline(always)]
+                    |level| vector_math::ln(level) * shape.recip(),
+                );
+                vector_math::apply(
+                    draws,
+                    #[inline(always)]
+                    |power| location + scale * vector_math::exp(power),
+                );
             }
             Self::Exponential { rate } => {
-                draws.fill_with(|| Exp1.sample(stream));
+                draws.fill_with(|| Exp1.sample(&mut stream));
                 draws.iter_mut().for_each(|draw| *draw /= rate);
             }
             Self::Lognormal { median, sigma } => {
-                draws.fill_with(|| sigma * stream.sample::<f64, _>(StandardNormal));
-                draws.iter_mut().for_each(|draw| *draw = median * vector_math::exp(*draw));
+                draws.fill_with(|| StandardNormal.sample(&mut stream));
+                vector_math::apply(
+                    draws,
+                    #[inline(always)]
+                    |score| median * vector_math::exp(sigma * score),
+                );
             }
-            _ => draws.fill_with(|| self.draw(stream).unwrap_or(f64::INFINITY)),
+            _ => return draws.fill_with(|| self.draw(shared).unwrap_or(f64::INFINITY)),
         }
+        *shared = stream;
     }
 }
 
