@@ -111,7 +111,9 @@ impl Explorer<'_> {
         if process.discrete && !transitions.is_empty() && transitions.iter().all(is_constant) {
             let (sum, span) =
                 (transitions.iter().map(|step| step.weight).sum(), process.rules[transitions[0].rule as usize].span);
-            total = quantities::total_chance(sum, &process.describe(&self.space.values(state)), span)?;
+            // To describe the state takes longer than all the rest, so that is left until it is needed.
+            let described = |_| quantities::total_chance(sum, &process.describe(&self.space.values(state)), span);
+            total = quantities::total_chance(sum, "", span).or_else(described)?;
         }
         for &Transition { rule: position, outcome, target, weight, .. } in transitions {
             let to = match target {
