@@ -7,6 +7,9 @@ use crate::results::{Axis, Figure, Report};
 /// Two times that differ by less than this share differ only by the rounding of their units.
 const SAME_TIME: f64 = 1e-12;
 
+/// A computed time that would be more than this many of a written unit keeps the unit of the file.
+const MAX_AMOUNT: f64 = 1000.0;
+
 /// The unit of the longest time, which suits the values between those that are written out.
 fn main_unit(axis: &Axis) -> Option<&WrittenTime> {
     axis.written.iter().max_by(|a, b| (a.amount * a.size).total_cmp(&(b.amount * b.size)))
@@ -26,7 +29,8 @@ pub fn coordinate(figure: Figure, axis: &Axis, tolerance: f64) -> String {
     let is_near = |amount: f64, time: &WrittenTime| (amount * time.size - value).abs() <= SAME_TIME * value.abs();
     let whole = axis.written.iter().filter(|time| is_near((value / time.size).round(), time));
     let whole = whole.max_by(|a, b| a.size.total_cmp(&b.size).then(a.amount.total_cmp(&b.amount)));
-    let Some(time) = axis.written.iter().find(|time| is_near(time.amount, time)).or(whole).or(main_unit(axis)) else {
+    let other = whole.or(main_unit(axis)).filter(|time| value <= MAX_AMOUNT * time.size);
+    let Some(time) = axis.written.iter().find(|time| is_near(time.amount, time)).or(other) else {
         return numbers::coordinate(figure, &axis.unit, tolerance);
     };
     let singular = time.unit.trim_end_matches('s');
