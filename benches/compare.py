@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import bandwidth
 import chains
 import decisions
 import dynamic_trees
@@ -33,6 +34,7 @@ WORK: dict[str, Callable[[Bench], None]] = {
     "weibull": fits.weibull,
     "seasons": simulation.seasons,
     "growth": growth.run,
+    "bandwidth": bandwidth.run,
     "everyday": everyday.run,
 }
 

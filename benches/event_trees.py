@@ -13,4 +13,6 @@ def run(bench: Bench) -> None:
         best_of(partial(bench.output, "import", tree))[0] + bench.run(bench.imported(tree)).seconds
         for tree in sorted(folder.glob("*.xml"))
     ]
-    row(f"The slowest of {len(times)} event trees of the Generic PWR model, from XML", "", "", f"{max(times):.3g} s", "")
+    row(
+        f"The slowest of {len(times)} event trees of the Generic PWR model, from XML", "", "", f"{max(times):.3g} s", ""
+    )
