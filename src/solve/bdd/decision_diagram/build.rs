@@ -90,13 +90,15 @@ pub fn build(gates: &Gates, root: usize, is_variable: &dyn Fn(usize) -> bool, ma
     for round in 0.. {
         let share =
             |rank: usize| budget / if round == 0 { 1 } else { BUDGET_DIVISORS[rank.min(BUDGET_DIVISORS.len() - 1)] };
+        let cancellations: Vec<_> = racing.iter().map(|attempt| attempt.store.is_cancelled.clone()).collect();
         let (even, odd): (Vec<_>, Vec<_>) = racing.iter_mut().enumerate().partition(|(rank, _)| rank % 2 == 0);
-        // The best rank that finishes wins, however the threads run, so none behind a winner need start.
+        // The best rank that finishes wins, however the threads run, so those behind a winner can stop.
         let winner = AtomicUsize::new(usize::MAX);
         [even, odd].into_par_iter().for_each(|lane| {
             for (rank, attempt) in lane {
                 if rank < winner.load(Ordering::Relaxed) && advance(attempt, share(rank)) {
                     winner.fetch_min(rank, Ordering::Relaxed);
+                    cancellations[rank + 1..].iter().for_each(|flag| flag.store(true, Ordering::Relaxed));
                 }
             }
         });

@@ -1,5 +1,8 @@
 //! The node store for BDDs and ZDDs: a unique table, and the if-then-else (ITE) operation with a computed table.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use hashbrown::HashTable;
 
 pub type Edge = u32;
@@ -29,6 +32,8 @@ pub struct NodeStore {
     budget: usize,
     steps: usize,
     max_steps: usize,
+    /// Another thread sets this to end the work as if the budget were spent.
+    pub is_cancelled: Arc<AtomicBool>,
 }
 
 /// A multiply-xorshift hash, with odd constants whose bits are well mixed.
@@ -64,6 +69,7 @@ impl NodeStore {
             budget,
             steps: 0,
             max_steps: Self::MAX_STEPS_PER_NODE * budget,
+            is_cancelled: Arc::default(),
         }
     }
 
@@ -132,7 +138,7 @@ impl NodeStore {
             return Ok(result);
         }
         self.steps += 1;
-        if self.steps > self.max_steps {
+        if self.steps > self.max_steps || self.is_cancelled.load(Ordering::Relaxed) {
             return Err(BudgetSpent);
         } else if self.steps > Self::STEPS_PER_SLOT * self.computed.len() && self.computed.len() < self.budget {
             self.computed = self.computed.repeat(2);
