@@ -39,3 +39,36 @@ fn models_in_the_manual_run_and_print_what_is_shown() {
         }
     }
 }
+
+#[test]
+fn the_picture_in_the_readme_is_of_its_model() {
+    let read = |path| std::fs::read_to_string(path).unwrap().replace("\r\n", "\n");
+    let readme = read("README.md");
+    let model =
+        Model::from_text("readme.rel", &readme.split("```").nth(1).unwrap()["rel".len()..], &Options::default());
+    assert_eq!(model.unwrap().to_svg(&[]).unwrap(), read("docs/cooling.svg"));
+}
+
+#[test]
+fn links_in_the_manual_lead_somewhere() {
+    for page in [files_in("docs", "md"), vec!["README.md".into(), "examples/README.md".into()]].concat() {
+        let text = std::fs::read_to_string(&page).unwrap();
+        for link in
+            text.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0)).filter(|link| !link.contains(':'))
+        {
+            let (path, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if path.is_empty() { page.clone() } else { page.with_file_name(path) };
+            assert!(target.exists(), "{} links to {link}", page.display());
+            let slug = |line: &str| {
+                line.trim_start_matches(['#', ' ']).to_lowercase().replace(['`', ','], "").replace(' ', "-")
+            };
+            let has_anchor = || {
+                std::fs::read_to_string(&target)
+                    .unwrap()
+                    .lines()
+                    .any(|line| line.starts_with('#') && slug(line) == anchor)
+            };
+            assert!(anchor.is_empty() || has_anchor(), "{} links to {link}", page.display());
+        }
+    }
+}
