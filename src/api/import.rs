@@ -4,8 +4,8 @@ use std::sync::Arc;
 use super::Diagnostics;
 use crate::source::Sources;
 
-/// The text of a `.rel` model, with its reports, for fault trees in the Open-PSA Model Exchange Format or Bayesian
-/// networks in BIF. The format is told from the text.
+/// The text of a `.rel` model, with its reports, for trees in the Open-PSA Model Exchange Format or Galileo, or Bayesian
+/// networks in BIF or XMLBIF. The format is detected from the content.
 ///
 /// # Errors
 /// A file that cannot be read, or a mistake in one.

@@ -98,7 +98,8 @@ fn add_files(sources: &mut Sources, model: &Path, options: &Options) {
     sources.disk.given.extend(options.files.iter().map(file));
 }
 
-/// Runs one task of an [`Executor`](crate::Executor) on so many threads, or with 0 on one for each core.
+/// Runs one task of an [`Executor`](crate::solve::distributed::Executor) on so many threads, or with 0 on one for each
+/// core.
 ///
 /// # Errors
 /// A task that is damaged, or comes from another version of `rel`.
