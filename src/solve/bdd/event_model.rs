@@ -108,13 +108,17 @@ impl EventProcess {
     }
 
     /// Solves a process with memory once for all times up to a horizon, unless that has been done.
-    pub fn tabulate(&mut self, horizon: f64, settings: &Settings) -> Attempt<()> {
+    pub fn tabulate(&mut self, horizon: f64, may_be_rough: bool, settings: &Settings) -> Attempt<()> {
         if !self.dense.as_ref().is_some_and(|dense| dense.covers(horizon))
             && let Choice::SemiMarkov(process, _) = choose(&self.subject, None, settings)?
         {
-            self.dense = Some(Arc::new(DenseSolution::new(&process, horizon, settings)?));
+            self.dense = Some(Arc::new(DenseSolution::new(&process, horizon, may_be_rough, settings)?));
         }
         Ok(())
+    }
+
+    pub fn is_rough(&self) -> bool {
+        self.dense.as_ref().is_some_and(|dense| dense.is_rough)
     }
 
     /// The process as it is at the end of a period in the long run, with the relative error of that start.

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::bounded::{Bounded, Probabilities};
 use super::closed_form::{EventValues, infinite_hazard};
-use super::event_model::{EventModel, too_many_tests};
+use super::event_model::{EventModel, EventProcess, too_many_tests};
 use super::fault_tree::FaultTree;
 use super::integrate::{self, Integrand};
 use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
@@ -48,6 +48,9 @@ const TIME_SCALE_RANGE: [f64; 2] = [1e-100, 1e100];
 
 /// The errors of the events are relative, so in an integral they add up over a cut set, and not over all events.
 const INTEGRAND_TOLERANCE_DIVISOR: f64 = 30.0;
+/// An integral from rough solutions is kept if its error is within this share of the tolerance. The rest is left for
+/// arithmetic on it.
+const ROUGH_INTEGRAL_TOLERANCE_SHARE: f64 = 0.1;
 /// If simulation can take over, one process gets this share of the budget: about a second and a half.
 const BUDGET_SHARE_WITH_FALLBACK: f64 = 0.025;
 /// In that case, a life with more tests than this is simulated too, unless each event has a cheap closed form.
@@ -170,14 +173,32 @@ impl<'a> Quantification<'a> {
 
     /// The integral over each range between two neighbouring ends.
     pub fn integrals(&self, quantity: Quantity<'_>, ends: &[f64]) -> Attempt<Vec<Bounded>> {
+        // Rough solutions of the processes seldom do for the short ranges of a sweep, or over many tests.
+        if ends.len() == 2 && !self.tree.is_periodic() {
+            let (integrals, is_rough) = self.integrals_with(quantity, ends, true)?;
+            if !is_rough || integrals[0].error <= ROUGH_INTEGRAL_TOLERANCE_SHARE * self.tolerance * integrals[0].value {
+                return Ok(integrals);
+            }
+        }
+        Ok(self.integrals_with(quantity, ends, false)?.0)
+    }
+
+    /// The same, and whether a rough solution of a process went into them.
+    fn integrals_with(
+        &self,
+        quantity: Quantity<'_>,
+        ends: &[f64],
+        may_be_rough: bool,
+    ) -> Attempt<(Vec<Bounded>, bool)> {
         let (from, to) = (ends[0], ends[ends.len() - 1]);
         let (mut breaks, mut models) = (self.breaks(from, to)?, self.models.to_vec());
-        self.tabulate(&mut models, to)?;
+        self.tabulate(&mut models, to, may_be_rough)?;
         if !self.tree.never_recovers() && from < to {
             let (with_intensity, settings) = (quantity == Quantity::Failures, &self.for_integrands());
             breaks = Mesher { from, to, with_intensity, tolerance: self.tolerance, settings }.mesh(&models, breaks)?;
         }
-        self.with_models(&models).integrals_on(quantity, ends, &breaks, 0.0)
+        let is_rough = models.iter().filter_map(EventModel::chain).any(EventProcess::is_rough);
+        Ok((self.with_models(&models).integrals_on(quantity, ends, &breaks, 0.0)?, is_rough))
     }
 
     pub fn with_models<'m>(&'m self, models: &'m [EventModel]) -> Quantification<'m> {
@@ -185,7 +206,7 @@ impl<'a> Quantification<'a> {
     }
 
     /// Solves the processes with memory up to a horizon, side by side.
-    fn tabulate(&self, models: &mut [EventModel], horizon: f64) -> Attempt<()> {
+    fn tabulate(&self, models: &mut [EventModel], horizon: f64, may_be_rough: bool) -> Attempt<()> {
         let mut settings = self.for_integrands();
         settings.max_minutes *= if settings.has_fallback { BUDGET_SHARE_WITH_FALLBACK } else { 1.0 };
         let mut chains: Vec<_> = models
@@ -197,7 +218,8 @@ impl<'a> Quantification<'a> {
             .collect();
         // One refusal settles the matter, so the processes are taken a few at a time.
         chains.chunks_mut(PROCESSES_AT_ONCE).try_for_each(|chains| {
-            let results: Vec<_> = chains.par_iter_mut().map(|chain| chain.tabulate(horizon, &settings)).collect();
+            let results: Vec<_> =
+                chains.par_iter_mut().map(|chain| chain.tabulate(horizon, may_be_rough, &settings)).collect();
             results.into_iter().collect()
         })
     }
@@ -352,7 +374,7 @@ impl Analysis for Quantification<'_> {
             if to > tabulated {
                 // A periodic process costs work for every period, so it is solved no further than it must be.
                 tabulated = to * if self.tree.is_periodic() { 2.0 } else { LOOKAHEAD };
-                self.tabulate(&mut models, tabulated)?;
+                self.tabulate(&mut models, tabulated, false)?;
             }
             let piece = self.with_models(&models).time_survived(from, to, total.value)?;
             total = total + piece;

@@ -165,7 +165,7 @@ impl Counter {
             }
             _ => return Ok(self),
         };
-        chain.tabulate(horizon, settings)?;
+        chain.tabulate(horizon, false, settings)?;
         Ok(Self::Process(count, chain, bends))
     }
 

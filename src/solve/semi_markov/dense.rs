@@ -3,6 +3,9 @@
 //! An integral over a system asks each part for thousands of values in several rounds. They are all read from these two
 //! solutions, and their difference is the error, as in `renewal`. Small values are resolved only down to a share of the
 //! curve's mean, which is all that an integral needs.
+//!
+//! The error control of a cell is pessimistic by orders of magnitude on a smooth curve. So a far rougher pair of solutions
+//! may be tried first, which is kept if the two agree as well as was asked for.
 
 use super::collocation::{CellPolynomial, RenewalCollocation, RenewalProblem};
 use super::graph::TransitionGraph;
@@ -21,6 +24,12 @@ const FLOOR_SHARE: f64 = 1e-3;
 const TYPICAL_MEAN: f64 = 1e-5;
 /// A mean below the floor is unknown, so it can take this many lower floors to find it.
 const MAX_ROUNDS: usize = 4;
+/// The cells of a rough attempt may have this many times the error, up to `MAX_ROUGH_ACCURACY`. For a wearing part that
+/// halves the work, and the two solutions still agree ten times better than they need to.
+const ROUGHNESS: f64 = 1000.0;
+const MAX_ROUGH_ACCURACY: f64 = 1e-4;
+/// The two solutions are compared at these fractions of each cell.
+const COMPARED_AT: [f64; 3] = [0.17, 0.5, 0.83];
 
 pub struct DenseSolution {
     coarse: Vec<Piece<COARSE_NODES>>,
@@ -30,6 +39,8 @@ pub struct DenseSolution {
     dropped_mass: f64,
     /// The failure intensity at time zero, which may be infinite.
     first_intensity: f64,
+    /// Whether it is the rough attempt.
+    pub is_rough: bool,
 }
 
 struct Piece<const N: usize> {
@@ -102,14 +113,27 @@ fn run<const N: usize>(
 }
 
 impl DenseSolution {
-    /// The process must suit the method `renewal`.
-    pub fn new(process: &Process, horizon: f64, settings: &Settings) -> Attempt<Self> {
+    /// The process must suit the method `renewal`. With `may_be_rough`, the accuracy holds only for the mean over the
+    /// whole horizon, though each value still has its own error.
+    pub fn new(process: &Process, horizon: f64, may_be_rough: bool, settings: &Settings) -> Attempt<Self> {
         let graph = &TransitionGraph::new(process, Extent::Everything, settings)?;
         let problem =
             RenewalProblem { graph, watched: Some(&graph.down), horizon: horizon * (1.0 + HORIZON_MARGIN), settings };
-        let (relative, budget) = (renewal::first_accuracy(settings), WorkBudget::new(settings));
+        let wanted = renewal::first_accuracy(settings);
+        if may_be_rough && wanted < MAX_ROUGH_ACCURACY {
+            let mut solution = Self::solve(&problem, MAX_ROUGH_ACCURACY.min(ROUGHNESS * wanted))?;
+            if solution.agrees_within(wanted) {
+                (solution.accuracy.relative, solution.is_rough) = (FINE_SHARE * wanted, true);
+                return Ok(solution);
+            }
+        }
+        Self::solve(&problem, wanted)
+    }
+
+    fn solve(problem: &RenewalProblem<'_>, relative: f64) -> Attempt<Self> {
+        let budget = WorkBudget::new(problem.settings);
         let mut accuracy = Accuracy { relative, floor: FLOOR_SHARE * relative * TYPICAL_MEAN };
-        let mut coarse = run::<COARSE_NODES>(&problem, accuracy, &budget)?.0;
+        let mut coarse = run::<COARSE_NODES>(problem, accuracy, &budget)?.0;
         for _ in 1..MAX_ROUNDS {
             let last = &coarse[coarse.len() - 1];
             let sizes =
@@ -121,11 +145,26 @@ impl DenseSolution {
                 break;
             }
             accuracy.floor = 0.5 * floor;
-            coarse = run::<COARSE_NODES>(&problem, accuracy, &budget)?.0;
+            coarse = run::<COARSE_NODES>(problem, accuracy, &budget)?.0;
         }
         let accuracy = Accuracy { relative: FINE_SHARE * accuracy.relative, floor: FINE_SHARE * accuracy.floor };
-        let (fine, dropped_mass, first_intensity) = run::<FINE_NODES>(&problem, accuracy, &budget)?;
-        Ok(Self { coarse, fine, accuracy, dropped_mass, first_intensity })
+        let (fine, dropped_mass, first_intensity) = run::<FINE_NODES>(problem, accuracy, &budget)?;
+        Ok(Self { coarse, fine, accuracy, dropped_mass, first_intensity, is_rough: false })
+    }
+
+    /// Whether the integral of the distance between the two solutions is at most a share of that of each curve.
+    fn agrees_within(&self, share: f64) -> bool {
+        [Quantity::Down, Quantity::Up, Quantity::Failures].into_iter().all(|quantity| {
+            let (mut distance, mut size) = (0.0, 0.0);
+            for (piece, fraction) in self.fine.iter().flat_map(|piece| COMPARED_AT.map(|fraction| (piece, fraction))) {
+                let length = piece.to - piece.from;
+                let time = piece.from + fraction * length;
+                let value = piece.read(quantity, false, time);
+                distance += length * (value - piece_at(&self.coarse, time).read(quantity, false, time)).abs();
+                size += length * value.abs();
+            }
+            distance <= share * size
+        })
     }
 
     pub fn covers(&self, time: f64) -> bool {
