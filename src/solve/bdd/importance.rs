@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bounded::{Bounded, Probabilities};
 use super::decision_diagram::Bdd;
-use super::dynamic_modules::TopEvent;
+use super::dynamic_modules::{TopEvent, modules_of_blocks};
 use super::fault_tree::{EventOrigin, FaultTree};
 use super::quantification::Quantification;
 use crate::ir::Importance;
@@ -16,7 +16,7 @@ use crate::numeric::Estimate;
 use crate::solve::formula::Point;
 use crate::solve::measures::{Analysis, Curve, Quantity};
 use crate::solve::system::processes::may_keep_time;
-use crate::solve::system::{Block, BlockKind, Structure, prepare};
+use crate::solve::system::{Block, BlockKind, Group, Logic, Structure, prepare};
 use crate::solve::{Attempt, BoundRule, Settings, Solved};
 use crate::source::Diagnostic;
 
@@ -117,7 +117,7 @@ impl ConditionalUnavailability {
     /// that bring in its own unavailability.
     pub fn variants(structure: &Structure, part: usize, is_long_run: bool) -> Vec<Structure> {
         let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
-        let watched = prepare::watching(structure, part);
+        let watched = watching_in_module(structure, part);
         if is_long_run && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic)) {
             // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.
             let products = [&failed, &perfect].map(|forced| prepare::both_down(&watched, forced));
@@ -165,6 +165,25 @@ impl ConditionalUnavailability {
             Reduction => reduction,
         })
     }
+}
+
+/// The structure that is down while a part is, with only the dynamic module that bears on the part.
+fn watching_in_module(structure: &Structure, part: usize) -> Structure {
+    let owners = modules_of_blocks(structure);
+    let inside = || (0..owners.len()).filter(|&block| owners[block] == owners[part]);
+    if owners[part].is_none() || owners[structure.root()].is_some() {
+        return prepare::watching(structure, part);
+    }
+    let held: FxHashSet<usize> = inside().flat_map(|block| structure.blocks[block].members()).copied().collect();
+    let outputs = Group::new(Logic::Failed(1), inside().filter(|block| !held.contains(block)).collect());
+    let mut grown = structure.clone();
+    grown.blocks.push(Block {
+        name: String::new(),
+        span: structure.blocks[part].span,
+        kind: BlockKind::Group(outputs),
+    });
+    let (module, places) = grown.only(&[grown.root()]);
+    prepare::watching(&module, places[&part])
 }
 
 /// Whether the probability that it is down may go on rising and falling with the calendar for ever.
