@@ -55,8 +55,12 @@ pub struct ForcibleEvent {
     pub duration: f64,
 }
 
-/// All that the importance depends on: the state of each process, and then the blocks that have failed.
+/// All that the importance depends on: the state of each process, then the blocks that have failed, and
+/// [`END_OF_KEY`].
 pub type StateKey = Vec<u32>;
+
+/// No key is empty, since the C library is very slow to compare two slices that point nowhere.
+const END_OF_KEY: u32 = u32::MAX;
 
 /// The biased probability that the next part starts failed, given the outcomes of the parts before it.
 pub type StartCache = FxHashMap<Vec<bool>, f64>;
@@ -145,6 +149,7 @@ impl<'a> ImportanceFunction<'a> {
                 key.push(block as u32);
             }
         }
+        key.push(END_OF_KEY);
     }
 
     /// The chance of each block that is a part or a process.
@@ -158,7 +163,7 @@ impl<'a> ImportanceFunction<'a> {
     }
 
     pub fn evaluate(&self, key: &StateKey) -> StateImportance {
-        let (model, (states, failed)) = (self.model, key.split_at(self.graphs.len()));
+        let (model, (states, failed)) = (self.model, key[..key.len() - 1].split_at(self.graphs.len()));
         let mut chances = self.chances(|process| states[process] as usize);
         for &block in failed {
             chances[block as usize] = 1.0;
