@@ -33,6 +33,7 @@ mod reuse;
 mod safety;
 mod semi_markov;
 mod simulation;
+mod stiff_systems;
 mod support;
 mod systems;
 mod time_dependent;

@@ -72,9 +72,7 @@ impl<'a, T: Scorer> Competition<'a, '_, T> {
         [mut pilot, max_pilot]: [u64; 2],
     ) -> Solved<Option<Replications<'a, T>>> {
         let (experiment, importance_function) = (self.rule.experiment, self.importance_function);
-        let (priorities, tallied) = Default::default();
-        let mut splitting =
-            Splitting { importance_function, branches_per_sojourn: 1.0, priorities, tallied, generation: 0 };
+        let mut splitting = Splitting::untrained(importance_function, 1.0);
         loop {
             self.rule.run_to_goal(plain, self.targets, self.goal, pilot)?;
             let by_plain = self.predictions(plain);

@@ -19,13 +19,17 @@ use rustc_hash::FxHashMap;
 use super::engine::{Sampler, SimulationState};
 use super::preanalysis::{ImportanceFunction, StartCache, StateImportance, StateKey};
 use super::priorities::{Priorities, Tally};
-use super::split_selection::{Candidates, Interval, KnownState, Reservoir, Split, cut_sojourn, forcible_hazard};
+use super::split_selection::{
+    Candidates, Interval, KnownState, Reservoir, Split, Thinning, cut_sojourn, forcible_hazard,
+};
 use super::trajectory::{Scorer, Scoring, Sojourn, Trajectory};
 use crate::numeric::sobol::Sobol;
 
 /// The range of the mean number of branches in one sojourn, relative to the average. The floor keeps sojourns sampled
 /// that the importance function underrates, and the cap bounds the work in those that it overrates.
 const ALLOCATION_RANGE: [f64; 2] = [0.25, 16.0];
+/// Where most sojourns get no branch, the hazards are weighed in only so many sojourns for each branch.
+const THINNING_MARGIN: f64 = 1.5;
 /// The cache of states is cleared when it holds about this many numbers, which bounds its memory.
 const MAX_CACHE_SIZE: usize = 1 << 20;
 
@@ -40,6 +44,14 @@ pub struct Splitting<'a> {
     pub tallied: Vec<(usize, f64)>,
     /// Tells the random streams of different pilots apart.
     pub generation: usize,
+}
+
+impl<'a> Splitting<'a> {
+    /// With priorities from the importance function alone.
+    pub fn untrained(importance_function: &'a ImportanceFunction<'a>, branches_per_sojourn: f64) -> Self {
+        let (priorities, tallied) = Default::default();
+        Self { importance_function, branches_per_sojourn, priorities, tallied, generation: 0 }
+    }
 }
 
 /// Runs weighted replications. Each batch has its own.
@@ -70,6 +82,7 @@ struct Stratum {
     sojourns: f64,
     /// The sequence of the present run, and the fraction of a branch that systematic rounding carries over.
     sequence: Option<(Sobol, f64)>,
+    thinning: Thinning,
 }
 
 /// The splitting state of one trajectory.
@@ -83,7 +96,8 @@ struct Branch {
 
 impl<'a> Splitter<'a> {
     pub fn new(splitting: &'a Splitting<'a>, scorer: &impl Scorer, blank: &Trajectory<'a>) -> Self {
-        let boundaries = scorer.strata(splitting.importance_function.outage_scale);
+        let mut boundaries = scorer.strata(splitting.importance_function.outage_scale);
+        boundaries.splice(..0, Some(scorer.splits_from()).filter(|&time| time > 0.0));
         Self {
             splitting,
             key: StateKey::new(),
@@ -103,14 +117,18 @@ impl<'a> Splitter<'a> {
     /// Runs one replication. To bound the work, a branch splits only once.
     pub fn run<T: Scorer>(&mut self, main: &mut Trajectory<'a>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
         let mut branch = Branch { weight: self.start(&mut main.sim, sampler), end_level: -1.0, suspended_until: None };
-        self.strata.iter_mut().for_each(|stratum| stratum.sequence = None);
+        self.strata.iter_mut().for_each(|stratum| (stratum.sequence, stratum.thinning.carried) = (None, None));
         let (mut continues, mut intervals) =
             (main.begin(scoring, branch.weight), std::mem::take(&mut self.intervals[0]));
+        let splits_from = scoring.scorer.splits_from();
+        while continues && main.sim.next_time() < splits_from {
+            continues = main.advance(scoring, branch.weight, sampler);
+        }
         while continues {
             let current = self.evaluate(&main.sim, sampler);
             if branch.is_scoring(&current) {
                 cut_sojourn(&mut intervals, &main.sim, &self.boundaries, scoring.end, sampler);
-                for &interval in &intervals {
+                for &interval in intervals.iter().filter(|interval| interval.from >= splits_from) {
                     self.split_main(main, &current, interval, branch.weight, scoring, sampler);
                 }
             }
@@ -129,17 +147,29 @@ impl<'a> Splitter<'a> {
         scoring: &mut Scoring<'_, T>,
         sampler: &mut Sampler,
     ) {
+        let place = self.boundaries.partition_point(|&boundary| boundary <= interval.from);
+        let stratum = &mut self.strata[place];
+        let risk = weight * current.importance * (interval.to - interval.from);
+        let chance = match THINNING_MARGIN * self.splitting.branches_per_sojourn {
+            share if share < 1.0 && risk.is_normal() && !interval.ends_at_corner => {
+                stratum.thinning.chance(risk, share)
+            }
+            _ => 1.0,
+        };
+        if chance < 1.0 && !stratum.thinning.selects(chance, sampler) {
+            return;
+        }
         let mass = weight * self.candidates[0].weigh(&main.sim, current, interval, sampler);
         if mass == 0.0 {
             return;
         }
-        let place = self.boundaries.partition_point(|&boundary| boundary <= interval.from);
-        let stratum = &mut self.strata[place];
-        (stratum.total_mass, stratum.sojourns) = (stratum.total_mass + mass, stratum.sojourns + 1.0);
+        (stratum.total_mass, stratum.sojourns) =
+            (stratum.total_mass + mass / chance, stratum.sojourns + chance.recip());
         // A short interval before a corner may hold all the overlaps with an outage that begins there.
         let least = if interval.ends_at_corner { 1.0 } else { ALLOCATION_RANGE[0] };
         let share = (mass * stratum.sojourns / stratum.total_mass).max(least).min(ALLOCATION_RANGE[1]);
-        let expected = self.splitting.branches_per_sojourn * share;
+        let expected = (self.splitting.branches_per_sojourn * share / chance)
+            .min(self.splitting.branches_per_sojourn.max(1.0) * ALLOCATION_RANGE[1]);
         let (mut sequence, carried) =
             stratum.sequence.take().unwrap_or_else(|| (sampler.new_sequence(), sampler.uniform()));
         for _ in 0..(carried + expected) as usize {
@@ -148,7 +178,7 @@ impl<'a> Splitter<'a> {
                 if self.candidates[0].offer(&mut reservoir, &main.sim, current, interval, sampler) {
                     self.trajectories[1].copy_from(main);
                 }
-                self.run_branches(reservoir, weight / expected, scoring, sampler);
+                self.run_branches(reservoir, weight / (chance * expected), scoring, sampler);
             });
         }
         self.strata[place].sequence = Some((sequence, (carried + expected).fract()));

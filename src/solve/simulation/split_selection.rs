@@ -164,11 +164,34 @@ impl Candidates {
     }
 }
 
+/// Systematic sampling of the sojourns in which a split is sought, in proportion to a cheap measure of their risk.
+#[derive(Default)]
+pub struct Thinning {
+    total_risk: f64,
+    sojourns: f64,
+    /// The fraction of a selection that is carried over. It is drawn anew in each run.
+    pub carried: Option<f64>,
+}
+
+impl Thinning {
+    /// The chance of selecting a sojourn, if a share of all is to be selected.
+    pub fn chance(&mut self, risk: f64, share: f64) -> f64 {
+        (self.total_risk, self.sojourns) = (self.total_risk + risk, self.sojourns + 1.0);
+        (share * (risk * self.sojourns / self.total_risk).max(DEFENSIVE_SHARE)).min(1.0)
+    }
+
+    pub fn selects(&mut self, chance: f64, sampler: &mut Sampler) -> bool {
+        let sum = self.carried.unwrap_or_else(|| sampler.uniform()) + chance;
+        self.carried = Some(sum.fract());
+        sum >= 1.0
+    }
+}
+
 /// A part of the present sojourn in which every hazard is smooth.
 #[derive(Clone, Copy)]
 pub struct Interval {
     pub from: f64,
-    to: f64,
+    pub to: f64,
     pub ends_at_corner: bool,
 }
 

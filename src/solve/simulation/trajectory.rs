@@ -18,6 +18,14 @@ pub trait Scorer: Clone + Sync {
     /// Prepares for a run, and returns the time at which it ends.
     fn begin_run(&mut self, sampler: &mut Sampler) -> f64;
 
+    /// Changes the state in which a run has begun.
+    fn adjust_start(&self, _sim: &mut SimulationState<'_>) {}
+
+    /// The time before which no branch is worth starting, since it would end before anything is scored.
+    fn splits_from(&self) -> f64 {
+        0.0
+    }
+
     fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler);
 
     /// Scores a failure or a restoration of the system, which ends an up time or an outage of length `after`.
@@ -82,6 +90,7 @@ impl<'a> Trajectory<'a> {
     /// Scores the initial state, which must have been drawn. Returns whether the run continues.
     pub fn begin<T: Scorer>(&mut self, scoring: &mut Scoring<'_, T>, weight: f64) -> bool {
         self.last_status_change = 0.0;
+        scoring.scorer.adjust_start(&mut self.sim);
         !scoring.scorer.enter_state(scoring.scores, &self.sim, weight)
     }
 

@@ -126,6 +126,14 @@ impl Part {
         self.life.is_none() && self.repair.is_none() && self.probability < 1.0
     }
 
+    /// Whether it is taken out at set times, or may never forget the time at which it started.
+    pub fn keeps_time(&self) -> bool {
+        self.replace_every.is_finite()
+            || self.replacement.is_some()
+            || !self.tests.is_none_or(ProofTests::are_plain)
+            || self.life.as_ref().is_some_and(|life| life.has_atoms)
+    }
+
     /// The longest that it ages between two planned renewals, if none is missed.
     pub fn renewal_age(&self) -> f64 {
         self.replace_at.min(self.replace_every * self.max_speed)

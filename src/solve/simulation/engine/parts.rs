@@ -146,6 +146,20 @@ impl<'a> SimulationState<'a> {
         self.system.health(self.model.parts[part].block)
     }
 
+    /// Lets some parts and shocks of a history that has just begun start later. They must depend on no others, and not on
+    /// the calendar. If one of them is being repaired, or awaits that, all start at once.
+    pub fn postpone(&mut self, clocks: &[usize], delay: f64) {
+        let is_busy = |&clock: &usize| {
+            clock < self.parts.len() && !matches!(self.health(clock), Health::Working | Health::Failed)
+        };
+        if delay > 0.0 && !clocks.iter().any(is_busy) {
+            for &clock in clocks {
+                self.queue.set(clock, self.queue.due(clock) + delay);
+                self.parts.get_mut(clock).into_iter().for_each(|part| part.since += delay);
+            }
+        }
+    }
+
     /// Whether its clock is set for the end of a test, or for the start or the end of a replacement.
     pub(super) fn awaits_maintenance(&self, part: usize) -> bool {
         match self.health(part) {

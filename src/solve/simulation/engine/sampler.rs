@@ -62,6 +62,20 @@ impl Sampler {
         }
     }
 
+    /// One with a stream and batches of its own, for a history of another model within a run.
+    pub fn for_other_model(&mut self) -> Self {
+        Self::new(rand::SeedableRng::from_rng(&mut self.stream))
+    }
+
+    /// Counts the work of such a sampler, and keeps its fault.
+    pub fn take_over(&mut self, other: Self) {
+        self.is_used |= other.is_used;
+        match other.fault {
+            Some(fault) => self.fail(fault),
+            None => self.work += other.work,
+        }
+    }
+
     /// Returning errors would slow every event, so a mistake is recorded here, and ends the history through its work.
     #[cold]
     pub fn fail(&mut self, fault: Diagnostic) {

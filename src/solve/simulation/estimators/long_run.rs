@@ -3,8 +3,8 @@
 //! Each run is observed through a window after its warm-up. If the two halves of the window differ, the initial
 //! transient has not died out, and the estimate restarts with a longer warm-up.
 
-use super::StateReader;
 use super::cost::CostScorer;
+use super::{StateReader, coincidence};
 use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
@@ -12,11 +12,11 @@ use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
 use crate::solve::simulation::MIN_MISSION;
 use crate::solve::simulation::engine::{Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{
-    ReachabilityGraph, is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs, unseen_level,
-    warm_up_time,
+    ReachabilityGraph, StaggeredStart, is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs,
+    unseen_level, warm_up_time,
 };
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
-use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, StoppingRule, TargetEstimate, estimate};
+use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, MIN_RUNS, StoppingRule, TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
@@ -51,6 +51,14 @@ const LONG_WINDOW: f64 = 8.0;
 const SHORT_WINDOW: f64 = 2.0;
 const ROUGH_GOAL: f64 = 0.03;
 const MAX_WORK_OF_LONG_WINDOW: f64 = 50_000.0;
+/// With so many failures in a long window, plain runs will be used. They need about the second number of failures over the
+/// square of the goal, and if the fewest runs hold no more, the window stays long.
+const FREQUENT_FAILURES: f64 = 100.0;
+const FAILURES_FOR_GOAL: f64 = 8.0;
+/// With a staggered start, the common warm-up holds at least this share of the events that come before it, so that the
+/// window takes most of the work. A rough goal needs few events, but still many runs to sample the ages of slow parts.
+const COMMON_SHARE: f64 = 1.0;
+const ROUGH_COMMON_SHARE: f64 = 0.25;
 /// A longer warm-up comes from the stand-ins for "never" in the preanalysis, and cannot be simulated.
 const MAX_WARM_UP: f64 = 1e25;
 /// The warm-up is sized for this precision. A finer goal lengthens it, so that the bias stays below the error.
@@ -71,7 +79,9 @@ pub enum Period {
 
 #[derive(Clone)]
 pub struct WindowScorer<'q> {
+    /// The warm-up of the whole model. With a staggered start, the slow subsystems begin before it.
     pub warm_up: f64,
+    staggered: Option<StaggeredStart>,
     mean_window: f64,
     /// The start, the middle and the end of the present run's window.
     pub window: [f64; 3],
@@ -88,6 +98,7 @@ impl<'q> WindowScorer<'q> {
     pub fn new(formulas: Vec<&'q Formula>) -> Self {
         Self {
             warm_up: 0.0,
+            staggered: None,
             mean_window: LONG_WINDOW,
             window: [0.0; 3],
             mission: None,
@@ -98,8 +109,18 @@ impl<'q> WindowScorer<'q> {
         }
     }
 
+    /// One for the downtime and the failures alone.
+    pub fn staggered(start: Option<StaggeredStart>) -> Self {
+        Self { staggered: start, ..Self::new(Vec::new()) }
+    }
+
     pub fn has_periods(&self) -> bool {
         !self.periods.is_empty()
+    }
+
+    /// The earliest start of a window.
+    fn end_of_warm_up(&self) -> f64 {
+        self.staggered.as_ref().map_or(self.warm_up, |start| start.longest(self.warm_up))
     }
 
     pub fn cost_score(&self) -> usize {
@@ -202,11 +223,19 @@ impl Scorer for WindowScorer<'_> {
             return just_after(mission);
         }
         let (start, half) = (
-            self.warm_up * (1.0 + sampler.uniform()),
+            self.end_of_warm_up() + self.warm_up * sampler.uniform(),
             self.warm_up * (0.5 * self.mean_window - 0.5 + sampler.uniform()),
         );
         self.window = [start, start + half, start + 2.0 * half];
         self.window[2]
+    }
+
+    fn adjust_start(&self, sim: &mut SimulationState<'_>) {
+        self.staggered.iter().for_each(|start| start.apply(sim, self.warm_up));
+    }
+
+    fn splits_from(&self) -> f64 {
+        self.staggered.as_ref().map_or(0.0, |start| self.end_of_warm_up() - start.outage)
     }
 
     #[inline]
@@ -277,18 +306,15 @@ impl<'q> Windowed<'q> for WindowScorer<'q> {
     }
 }
 
-/// Sets the warm-up to that of the preanalysis, lengthened until a run has `MIN_WORK` and `min_failures`.
+/// Raises the warm-up to that of the preanalysis, lengthened until a run has `MIN_WORK` and `min_failures`.
 pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_failures: f64) -> Solved<()> {
     let model = experiment.model;
     let settling = warm_up_time(model, &experiment.scorer.windows().formulas)?;
     if settling > MAX_WARM_UP {
         return Err(Diagnostic::unlocated_limit("the long run of this model is too far away to be simulated"));
     }
-    let lengthening = match experiment.effort.goal {
-        Goal::Precision(goal) => (REFERENCE_PRECISION / goal.0).sqrt().max(1.0),
-        Goal::Runs(_) => 1.0,
-    };
-    if matches!(experiment.effort.goal, Goal::Precision(goal) if goal.0 >= ROUGH_GOAL) {
+    let is_rough = matches!(experiment.effort.goal, Goal::Precision(goal) if goal.0 >= ROUGH_GOAL);
+    if is_rough {
         experiment.scorer.windows().mean_window = SHORT_WINDOW;
     }
     let min_length = if model.is_discrete() {
@@ -300,7 +326,11 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
     };
     let targets =
         std::mem::replace(&mut experiment.targets, vec![Target::new(FAILURES, None, TargetKind::Unbounded(0.0))]);
-    let (mut length, mut start_up_work) = (lengthening * settling.max(min_length), None);
+    let (mut length, mut start_up_work) = (lengthening(experiment.effort) * settling.max(min_length), None);
+    if let Some(start) = &experiment.scorer.windows().staggered {
+        length = start.balanced(if is_rough { ROUGH_COMMON_SHARE } else { COMMON_SHARE });
+    }
+    length = length.max(experiment.scorer.windows().warm_up);
     for _ in 0..MAX_LENGTHENINGS {
         experiment.scorer.windows().warm_up = length;
         let mut pilot = Replications::new(experiment, None);
@@ -308,7 +338,12 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
         let (work, failures) = (pilot.work_per_run(), pilot.totals.sums[0].total() / 2.0);
         let start_up_work = *start_up_work.get_or_insert(work.min(2.0 * model.nodes.len() as f64));
         if work - start_up_work >= MIN_WORK && failures >= min_failures {
-            if work > MAX_WORK_OF_LONG_WINDOW && failures >= min_failures * LONG_WINDOW / SHORT_WINDOW {
+            let needs_every_run = FREQUENT_FAILURES <= failures
+                && matches!(experiment.effort.goal, Goal::Precision(goal) if MIN_RUNS as f64 * failures * goal.0 * goal.0 < FAILURES_FOR_GOAL);
+            if work > MAX_WORK_OF_LONG_WINDOW
+                && !needs_every_run
+                && failures >= min_failures * LONG_WINDOW / SHORT_WINDOW
+            {
                 experiment.scorer.windows().mean_window = SHORT_WINDOW;
             }
             break;
@@ -317,6 +352,14 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
     }
     experiment.targets = targets;
     Ok(())
+}
+
+/// The factor on the warm-up that a fine goal calls for.
+pub fn lengthening(effort: Effort) -> f64 {
+    match effort.goal {
+        Goal::Precision(goal) => (REFERENCE_PRECISION / goal.0).sqrt().max(1.0),
+        Goal::Runs(_) => 1.0,
+    }
 }
 
 fn long_run_out_of_reach<T>(failure: Diagnostic, experiment: &Experiment<'_, T>) -> Diagnostic {
@@ -388,7 +431,9 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
             });
             return Ok(results);
         }
-        experiment.scorer.windows().warm_up *= WARM_UP_GROWTH;
+        let windows = experiment.scorer.windows();
+        windows.warm_up *= WARM_UP_GROWTH;
+        windows.staggered.iter_mut().for_each(|start| start.lengthen(WARM_UP_GROWTH));
     }
     Err(Diagnostic::unlocated_limit("the simulation does not settle, however long its runs are")
         .help("ask for the measure at a time, or for a mean over a time such as `mean_availability`"))
@@ -406,12 +451,22 @@ pub fn answer(
     if formulas.is_empty() && is_up_in_long_run(model, &reachability_graphs(model, Extent::Everything, 1.0)?) {
         return Ok(questions.iter().map(|question| never_down(question)).collect());
     }
+    if let Some([first, second]) = coincidence::halves(model, questions)
+        && let halves = [CompiledModel::new(&first, model.settings)?, CompiledModel::new(&second, model.settings)?]
+        && let Some(results) = coincidence::answer(halves.each_ref(), questions, effort)?
+    {
+        return Ok(results.into_iter().map(Ok).collect());
+    }
     let mut scorer = WindowScorer::new(formulas);
     let target = |question: &&Question| {
         let size = question.quantity.as_ref().map_or(1.0, |quantity| max_magnitude(quantity, 0.0, model));
         scorer.target(question.measure, question.quantity.as_ref(), question.argument.map(|time| time.0)).scaled(size)
     };
     let targets = questions.iter().map(target).collect();
+    // An up time may have begun long before the window, and a formula may follow the calendar.
+    if !scorer.has_periods() && scorer.formulas.is_empty() {
+        scorer.staggered = StaggeredStart::new(model, lengthening(effort))?;
+    }
     let mut experiment = Experiment { model, scorer, targets, effort };
     warm_up(&mut experiment, 0.0)?;
     Ok(estimate_targets(&mut experiment, questions.len())?.into_iter().map(Ok).collect())

@@ -1,6 +1,7 @@
 //! The estimators: over a mission, until the first failure, in the long run, and of costs and causes.
 
 pub mod causes;
+mod coincidence;
 pub mod cost;
 mod intensity;
 pub mod long_run;

@@ -3,10 +3,10 @@
 mod earliest;
 mod importance_function;
 mod mixing;
-
 mod reachability;
 mod roles;
 mod samples;
+mod staggered_start;
 mod tails;
 mod unseen;
 mod warm_up;
@@ -15,9 +15,10 @@ pub use earliest::{MeanLife, earliest_failure, is_up_in_long_run, mean_life};
 pub use importance_function::{ForcibleEvent, ImportanceFunction, StartCache, StateImportance, StateKey};
 pub use reachability::{ReachabilityGraph, reachability_graph_of, reachability_graphs};
 pub use samples::max_magnitude;
+pub use staggered_start::StaggeredStart;
 pub use tails::longest_up_time;
 pub use unseen::{longest_outage, unseen_level};
-pub use warm_up::{TIME_CONSTANTS, follows_calendar, warm_up_time};
+pub use warm_up::{TIME_CONSTANTS, follows_calendar, outage_time, warm_up_time};
 
 use crate::numeric::distribution::Distribution;
 

@@ -9,9 +9,10 @@ use crate::numeric::tail::LONGEST_LIFE;
 use crate::solve::system::symmetry::are_interchangeable;
 use crate::solve::system::{CompiledModel, Leaf, Logic, Part};
 
-pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
-    let (mut longest, mut outages) = (0.0_f64, None);
-    for group in model.nodes.iter().filter_map(|node| node.group) {
+/// The block of each such group, with its time.
+pub fn role_mixing_times(model: &CompiledModel<'_>) -> Vec<(usize, f64)> {
+    let (mut times, mut outages) = (Vec::new(), None);
+    for (place, group) in model.nodes.iter().enumerate().filter_map(|(place, node)| Some((place, node.group?))) {
         let Logic::Standby { need, .. } = group.logic else { continue };
         // A member that wears out for good drops out, in a time that the warm-up of its parts already covers.
         let lasts = |&&member: &&usize| {
@@ -31,9 +32,9 @@ pub fn role_mixing_time(model: &CompiledModel<'_>) -> f64 {
         } else {
             TIME_CONSTANTS * slowest
         };
-        longest = longest.max(if time.is_finite() { time } else { 0.0 });
+        times.extend(time.is_finite().then_some((place, time)));
     }
-    longest
+    times
 }
 
 fn part_at<'a>(block: usize, model: &'a CompiledModel<'_>) -> Option<&'a Part> {
@@ -72,10 +73,15 @@ fn of_part(part: &Part, model: &CompiledModel<'_>) -> Outages {
     let Some(repair) = &part.repair else {
         return Outages { frequency: 0.0, unavailability: f64::from(part.life.is_some()) };
     };
-    let run = part.life.as_ref().map(|life| time_to_fail(&life.law, part)).filter(|&run| run > 0.0);
-    let frequency = run.map_or(0.0, f64::recip) + shock_rate(part, model);
+    let frequency = failure_frequency(part, model);
     let outage = repair.law.age_after(0.0, 1.0, LONGEST_LIFE).unwrap_or(0.0) + 0.5 * part.test_interval();
     Outages { frequency, unavailability: (frequency * outage).min(1.0) }
+}
+
+/// About how often a part fails while it runs. It is zero for one that is not repaired.
+pub fn failure_frequency(part: &Part, model: &CompiledModel<'_>) -> f64 {
+    let run = part.life.as_ref().map(|life| time_to_fail(&life.law, part)).filter(|&run| run > 0.0);
+    if part.repair.is_some() { run.map_or(0.0, f64::recip) + shock_rate(part, model) } else { 0.0 }
 }
 
 impl Outages {

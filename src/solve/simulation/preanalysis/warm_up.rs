@@ -4,7 +4,7 @@
 use super::earliest::{standby_switches, triggered_parts};
 use super::mixing::mixing_time;
 use super::reachability::reachability_graphs;
-use super::roles::role_mixing_time;
+use super::roles::role_mixing_times;
 use super::samples::{representative_states, states_for_quantity};
 use super::tails::sojourn_times;
 use super::{FAR_FUTURE, TIME_LIMIT, time_at_hazard};
@@ -63,14 +63,8 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
     let stand_ins: Vec<Formula> =
         (0..variables.max().filter(|_| !quantities.is_empty()).unwrap_or(0)).map(of_variable).collect();
     let graphs = reachability_graphs(model, Extent::Everything, (CALENDAR_MARGIN * calendar).max(1.0))?;
-    let keeps_phase = |part: &&Part| {
-        part.tests.is_some()
-            || part.replacement.is_some()
-            || part.replace_every.is_finite()
-            || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
-    };
-    let has_partners = model.parts.iter().filter(keeps_phase).count() + graphs.len() > 1;
-    let mut longest = role_mixing_time(model);
+    let warm_ups = WarmUps::new(model, graphs.len());
+    let mut longest = role_mixing_times(model).into_iter().map(|(_, time)| time).fold(0.0, f64::max);
     for (graph, compiled) in graphs.iter().zip(&model.processes) {
         // A sojourn that may never end does not delay the long run.
         let stays = sojourn_times(graph, compiled, |tail| tail.age_leaving(TAIL_SHARE)).into_iter();
@@ -83,11 +77,37 @@ pub fn warm_up_time(model: &CompiledModel<'_>, quantities: &[&Formula]) -> Solve
         longest = longest.max(mixing_time(graph, &read, CALENDAR_MARGIN * calendar, model.settings) + delay);
     }
     for part in &model.parts {
-        longest = longest.max(part_warm_up(part, has_partners, model)?).max(renewal_warm_up(part));
+        longest = longest.max(warm_ups.of_part(part)?);
     }
     let tolerances = model.nodes.iter().filter_map(|node| node.tolerance.as_ref());
     let tolerated: f64 = tolerances.map(|(timer, _)| tail_time(&timer.law)).filter(|time| time.is_finite()).sum();
-    Ok(calendar + tolerated + longest * demands_to_lose_spare(model))
+    Ok(calendar + tolerated + longest * warm_ups.demands)
+}
+
+/// What the warm-ups of all parts of a model have in common.
+pub struct WarmUps<'a> {
+    model: &'a CompiledModel<'a>,
+    /// Whether several parts or processes could stay in phase with each other.
+    has_partners: bool,
+    /// Every warm-up must be repeated this often, until a switch has failed.
+    pub demands: f64,
+}
+
+impl<'a> WarmUps<'a> {
+    pub fn new(model: &'a CompiledModel<'a>, processes: usize) -> Self {
+        let keeps_phase = |part: &&Part| {
+            part.tests.is_some()
+                || part.replacement.is_some()
+                || part.replace_every.is_finite()
+                || part.life.as_ref().is_some_and(|life| exponential_rate(&life.law).is_none())
+        };
+        let has_partners = model.parts.iter().filter(keeps_phase).count() + processes > 1;
+        Self { model, has_partners, demands: demands_to_lose_spare(model) }
+    }
+
+    pub fn of_part(&self, part: &Part) -> Solved<f64> {
+        Ok(part_warm_up(part, self.has_partners, self.model)?.max(renewal_warm_up(part)))
+    }
 }
 
 /// Whether anything depends on the mission time, so that no state makes the model as good as new.
@@ -132,7 +152,7 @@ pub fn upper_quantile(law: &Distribution) -> f64 {
 }
 
 /// The same, extended to cover rarer draws that are so long that they make up a share of the mean.
-fn tail_time(law: &Distribution) -> f64 {
+pub fn tail_time(law: &Distribution) -> f64 {
     upper_quantile(law).max(FarTail::new(law).age_leaving(TAIL_SHARE))
 }
 
@@ -167,10 +187,7 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
             life.map_or(f64::INFINITY, |life| tail_time(life).max(TIME_CONSTANTS * time_to_fail(life, part)) / slowest);
         return Ok(if life.is_none() && by_shock.is_infinite() { 0.0 } else { by_shock.min(by_wear) });
     };
-    let served = |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count();
-    let queue = part.crew.map_or(1, |crew| served(crew).div_ceil(model.crews[crew]));
-    let lead_time = part.shelf.map_or(0.0, |shelf| tail_time(&model.shelves[shelf].lead_time.law));
-    let outage = tail_time(&repair.law) * queue as f64 + lead_time + TIME_CONSTANTS * part.test_interval();
+    let outage = outage_time(part, model);
     let Some(life) = life.filter(|&life| exponential_rate(life).is_none() || part.replace_at.is_finite()) else {
         return Ok(outage);
     };
@@ -192,6 +209,15 @@ fn part_warm_up(part: &Part, has_partners: bool, model: &CompiledModel<'_>) -> S
     let dephasing =
         if has_partners && part.replace_every.is_infinite() { dephasing_time(life, &repair.law, part) } else { 0.0 };
     Ok(outage + age_memory * own.max(dephasing) / slowest)
+}
+
+/// A time within which nearly every outage of a part ends, and which spans many of its tests. Zero if it is not repaired.
+pub fn outage_time(part: &Part, model: &CompiledModel<'_>) -> f64 {
+    let Some(repair) = &part.repair else { return 0.0 };
+    let served = |crew| model.parts.iter().filter(|other| other.crew == Some(crew)).count();
+    let queue = part.crew.map_or(1, |crew| served(crew).div_ceil(model.crews[crew]));
+    let lead_time = part.shelf.map_or(0.0, |shelf| tail_time(&model.shelves[shelf].lead_time.law));
+    tail_time(&repair.law) * queue as f64 + lead_time + TIME_CONSTANTS * part.test_interval()
 }
 
 /// The total rate of the common-cause shocks that strike a part.

@@ -1,0 +1,191 @@
+//! The long-run share of the time for which two independent halves of a system with tests are both down, by conditional
+//! Monte Carlo.
+//!
+//! Both rise and fall with the calendar, so this is no product of two means, and in a run of both their outages seldom
+//! meet. But each period of the first half is as good as any other. So each run first folds a history of that half into
+//! one period, and then weighs the outages of the second half by how often the first was down in the same phase.
+
+use super::long_run::{self, DOWN, WindowScorer, Windowed, add_halves};
+use crate::numeric::common_multiple;
+use crate::solve::bdd::modules_of_blocks;
+use crate::solve::measures::{Definition, Quantity};
+use crate::solve::simulation::engine::{Sampler, SimulationState};
+use crate::solve::simulation::preanalysis::{StaggeredStart, outage_time};
+use crate::solve::simulation::replications::Experiment;
+use crate::solve::simulation::stopping_rule::TargetEstimate;
+use crate::solve::simulation::trajectory::{Scorer, Sojourn};
+use crate::solve::system::{Block, CompiledModel, Logic, Part, Structure};
+use crate::solve::{Effort, Question, Solved};
+
+/// A history spans at least one common period of the tests, which may be so many of the longest interval.
+const MAX_PERIOD_MULTIPLE: u32 = 32;
+/// Intervals that agree to this share are taken as the same, which allows for those typed to 12 digits.
+const PERIOD_TOLERANCE: f64 = 1e-11;
+
+/// The two halves, if this method suits the questions. One failure must bring the first half down, since its outages are
+/// drawn by plain runs.
+pub fn halves(model: &CompiledModel<'_>, questions: &[&Question]) -> Option<[Structure; 2]> {
+    let is_of_downtime =
+        |question: &&Question| matches!(question.definition(), Definition::LongRun(Quantity::Down | Quantity::Up, _));
+    let (structure, group) = (model.structure, model.nodes[model.root()].group?);
+    let (&[first, second], Logic::Failed(2), None) = (&group.members[..], &group.logic, &group.tolerates) else {
+        return None;
+    };
+    let wears = |block: &Block| block.component().is_some_and(|part| part.life.is_some() && part.repair.is_some());
+    let in_series = structure.blocks[first].group().filter(|group| group.logic == Logic::Failed(1));
+    let is_frequent =
+        in_series.map_or(&[first][..], |group| &group.members).iter().any(|&own| wears(&structure.blocks[own]));
+    if !is_frequent || group.is_dynamic() || !model.processes.is_empty() || !questions.iter().all(is_of_downtime) {
+        return None;
+    }
+    let owners = modules_of_blocks(structure);
+    let [own, other] = [first, second].map(|root| {
+        let leaves = structure.held_by(&[root]).into_iter().filter(|&block| structure.blocks[block].group().is_none());
+        leaves.map(|block| owners[block].unwrap_or(block)).collect::<std::collections::BTreeSet<usize>>()
+    });
+    own.is_disjoint(&other).then(|| [first, second].map(|root| structure.only(&[root]).0))
+}
+
+/// Nothing unless the first half has a periodic steady state with a period within reach.
+pub fn answer(
+    [first, second]: [&CompiledModel<'_>; 2],
+    questions: &[&Question],
+    effort: Effort,
+) -> Solved<Option<Vec<TargetEstimate>>> {
+    let periods: Vec<f64> = first.parts.iter().map(Part::test_interval).filter(|&period| period > 0.0).collect();
+    let is_periodic = !periods.is_empty() && !first.parts.iter().any(Part::keeps_time);
+    let Some(period) = is_periodic.then(|| common_multiple(&periods, MAX_PERIOD_MULTIPLE, PERIOD_TOLERANCE)).flatten()
+    else {
+        return Ok(None);
+    };
+    let scorer_of =
+        |model| Solved::Ok(WindowScorer::staggered(StaggeredStart::new(model, long_run::lengthening(effort))?));
+    let mut of_first = Experiment { model: first, scorer: scorer_of(first)?, targets: Vec::new(), effort };
+    long_run::warm_up(&mut of_first, 0.0)?;
+    let max_work = of_first.max_work_per_run();
+    let profile = PhaseProfile { model: first, windows: of_first.scorer, period, max_work, knots: Vec::new() };
+    let mut windows = scorer_of(second)?;
+    // The windows must sample every phase of the first half too.
+    windows.warm_up = first.parts.iter().map(|part| outage_time(part, first)).fold(0.0, f64::max);
+    let targets = questions.iter().map(|question| windows.target(question.measure, None, None)).collect();
+    let mut experiment = Experiment { model: second, scorer: Coincidence { windows, profile }, targets, effort };
+    long_run::warm_up(&mut experiment, 0.0)?;
+    long_run::estimate_targets(&mut experiment, questions.len()).map(Some)
+}
+
+/// How often one history of a model is down in each phase of its period.
+#[derive(Clone)]
+struct PhaseProfile<'a> {
+    model: &'a CompiledModel<'a>,
+    windows: WindowScorer<'a>,
+    period: f64,
+    max_work: u64,
+    knots: Vec<Knot>,
+}
+
+/// A phase at which the profile steps, with its integral up to there and its value from there on.
+#[derive(Clone, Copy)]
+struct Knot {
+    phase: f64,
+    integral: f64,
+    level: f64,
+}
+
+impl PhaseProfile<'_> {
+    /// Simulates a new history, and folds a whole number of periods after its warm-up.
+    fn draw(&mut self, parent: &mut Sampler) {
+        let (mut sim, mut sampler) = (SimulationState::new(self.model), parent.for_other_model());
+        let end = self.windows.begin_run(&mut sampler);
+        let from = self.windows.window[0];
+        let periods = ((end - from) / self.period).round().max(1.0);
+        sampler.horizon = from + periods * self.period;
+        sim.start_naturally(&mut sampler);
+        self.windows.adjust_start(&mut sim);
+        // An outage covers every phase once for each end of a period within it, and one time more between its own ends.
+        let (mut steps, mut laps) = (Vec::new(), 0.0);
+        while sampler.work < self.max_work {
+            let [start, end] = [sim.now.max(from), sim.next_time().min(sampler.horizon)];
+            if sim.is_down() && start < end {
+                let [(first, start), (last, end)] = [start, end].map(|time| self.split(time));
+                laps += last - first;
+                steps.extend([(start, 1.0), (end, -1.0)]);
+            }
+            if sim.next_time() >= sampler.horizon {
+                break;
+            }
+            sim.step(&mut sampler);
+        }
+        parent.take_over(sampler);
+        steps.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        self.knots.clear();
+        self.knots.push(Knot { phase: 0.0, integral: 0.0, level: laps / periods });
+        for (phase, step) in steps.into_iter().chain([(self.period, 0.0)]) {
+            let last = self.knots[self.knots.len() - 1];
+            laps += step;
+            let integral = last.integral + last.level * (phase - last.phase);
+            self.knots.push(Knot { phase, integral, level: laps / periods });
+        }
+    }
+
+    /// The whole periods up to a time, and the rest.
+    fn split(&self, time: f64) -> (f64, f64) {
+        let phase = time % self.period;
+        (((time - phase) / self.period).round(), phase)
+    }
+
+    fn integral(&self, [from, to]: [f64; 2]) -> f64 {
+        let [(first, start), (last, end)] = [from, to].map(|time| self.split(time));
+        let up_to = |phase: f64| {
+            let knot = self.knots[self.knots.partition_point(|knot| knot.phase <= phase) - 1];
+            knot.integral + knot.level * (phase - knot.phase)
+        };
+        ((last - first) * up_to(self.period) + up_to(end) - up_to(start)).max(0.0)
+    }
+}
+
+#[derive(Clone)]
+struct Coincidence<'a> {
+    /// Of the second half.
+    windows: WindowScorer<'a>,
+    profile: PhaseProfile<'a>,
+}
+
+impl Scorer for Coincidence<'_> {
+    fn score_count(&self) -> usize {
+        self.windows.score_count()
+    }
+
+    fn begin_run(&mut self, sampler: &mut Sampler) -> f64 {
+        self.profile.draw(sampler);
+        self.windows.begin_run(sampler)
+    }
+
+    fn adjust_start(&self, sim: &mut SimulationState<'_>) {
+        self.windows.adjust_start(sim);
+    }
+
+    fn splits_from(&self) -> f64 {
+        self.windows.splits_from()
+    }
+
+    #[inline]
+    fn score_sojourn(&mut self, scores: &mut [f64], Sojourn { sim, until, weight }: Sojourn<'_>, _: &mut Sampler) {
+        if sim.is_down() && weight > 0.0 && until > self.windows.window[0] {
+            add_halves(
+                scores,
+                DOWN,
+                self.windows.halves(sim.now, until).map(|half| weight * self.profile.integral(half)),
+            );
+        }
+    }
+
+    fn finish_run(&self, scores: &mut [f64]) {
+        self.windows.finish_run(scores);
+    }
+}
+
+impl<'a> Windowed<'a> for Coincidence<'a> {
+    fn windows(&mut self) -> &mut WindowScorer<'a> {
+        &mut self.windows
+    }
+}
