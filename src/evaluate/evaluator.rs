@@ -17,7 +17,7 @@ use crate::fit::Fitted;
 use crate::ir::fit::Fit;
 use crate::ir::{ExprId, ExprKind, Goal, Id, Model, Uncertainty, deeper};
 use crate::numeric::Estimate;
-use crate::solve::{Effort, Settings, Solved};
+use crate::solve::{Effort, Settings, Solved, Stage};
 use crate::source::Diagnostic;
 
 /// The noise of each draw's simulation biases a statistic only by its square, so the precision of one draw is this
@@ -129,7 +129,7 @@ impl<'m> Evaluator<'m> {
         let (goal, levels) = (self.options.runs_goal, &self.draws[self.current].levels);
         if !uncertainty.random || levels.is_empty() {
             return Effort {
-                is_pilot: false,
+                stage: Stage::Final,
                 goal,
                 stream: 0,
                 sharers: if uncertainty.node { self.options.sets.div_ceil(8).max(1) } else { 1 },
@@ -137,7 +137,7 @@ impl<'m> Evaluator<'m> {
         }
         let precision = if let Goal::Precision(precision) = goal { precision.0 } else { 0.01 };
         Effort {
-            is_pilot: false,
+            stage: Stage::Final,
             goal: Goal::Precision((COARSER_FOR_DRAW * precision.sqrt()).min(COARSEST_FOR_DRAW).into()),
             stream: levels.values().fold(0, |stream, level| stream ^ level.uniform.to_bits()) | 1,
             sharers: DRAWS_SHARING_BUDGET,

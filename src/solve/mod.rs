@@ -80,13 +80,24 @@ pub struct Effort {
     pub stream: u64,
     /// How many simulations share the budget.
     pub sharers: usize,
-    /// Whether it only has to show how much a value matters, which is not worth much work.
-    pub is_pilot: bool,
+    pub stage: Stage,
+}
+
+/// What a simulation is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Stage {
+    #[default]
+    Final,
+    /// It only has to show how much a value matters, which is not worth much work.
+    Pilot,
+    /// It is one of many whose errors add up in quadrature, as the strata of a sample do. It takes a small, fixed number
+    /// of runs, since the slight bias of a stopping rule would not average out.
+    Stratum,
 }
 
 impl Default for Effort {
     fn default() -> Self {
-        Self { goal: Goal::default(), stream: 0, sharers: 1, is_pilot: false }
+        Self { goal: Goal::default(), stream: 0, sharers: 1, stage: Stage::Final }
     }
 }
 

@@ -117,3 +117,48 @@ fn ample_crews_leave_the_parts_independent() {
     let text = plant(8).replace("report unavailability(plant)", "");
     assert_covers(figures(&text, "unavailability(plant) using simulation", &Options::default())[0], truth, 0.01);
 }
+
+/// A series of distinct standby pairs, each an M/D/1 queue as in [`PLANT`], and the rate of failure of each pair's parts.
+fn long_series(pairs: u32, repair: &str) -> (String, Vec<f64>) {
+    let model = format!(
+        "for i in 1..{pairs} {{
+           component a[i], b[i] {{ life: exponential(rate: i * 1e-6 /h); repair: {repair} }}
+           system pair[i] = standby(a[i], b[i]) {{ crews: 1 }}
+         }}
+         system plant = series(pair[i] for i in 1..{pairs})"
+    );
+    (model, (1..=pairs).map(|pair| f64::from(pair) * 1e-6).collect())
+}
+
+const NEARLY_FIXED: &str = "mixture([0.5, rest], [50 h, 50.000000001 h])";
+
+/// A bias of each module's few runs would add up, while their errors average out.
+#[test]
+fn many_simulated_modules_add_up_without_bias() {
+    let (model, rates) = long_series(100, NEARLY_FIXED);
+    let truth = 1.0 - rates.iter().map(|rate| 1.0 / (50.0 * rate + (-50.0 * rate).exp())).product::<f64>();
+    let results = (1..=6).map(|seed| figures(&model, "unavailability(plant)", &Options::default().seed(seed))[0]);
+    let total: f64 = results.inspect(|&found| assert_covers(found, truth, 0.0102)).map(|(value, _)| value).sum();
+    assert!((total / 6.0 / truth - 1.0).abs() < 0.007, "{} for {truth}", total / 6.0);
+}
+
+/// The start, at which nothing is down, lowers the mean by the share of the mission that a repair or two take.
+#[test]
+fn the_mean_of_a_long_series_comes_from_the_means_of_its_stages() {
+    let (model, rates) = long_series(40, NEARLY_FIXED);
+    let long_run = 1.0 - rates.iter().map(|rate| 1.0 / (50.0 * rate + (-50.0 * rate).exp())).product::<f64>();
+    let results =
+        run(&format!("{model}\nreport mean_unavailability(plant, 2e5 h)\nreport mean_availability(plant, 2e5 h)"));
+    let [down, up] = [0, 1].map(|report| &results.reports()[report].rows()[0]);
+    assert_eq!((results.status(), &results.reports()[0].method()[..]), (Status::Done, "bdd + simulation"));
+    assert_covers((down.value().unwrap(), down.error()), long_run, 0.0102);
+    assert_covers((1.0 - up.value().unwrap(), up.error()), long_run, 0.0102);
+}
+
+/// The stages' curves are correlated over time, which matters once the series is often down.
+#[test]
+fn the_mean_of_a_series_that_is_often_down_is_simulated_as_a_whole() {
+    let (model, _) = long_series(40, "lognormal(mean: 5000 h, sd: 2000 h)");
+    let results = run(&format!("{model}\nreport mean_unavailability(plant, 2e5 h)"));
+    assert_eq!((results.status(), &results.reports()[0].method()[..]), (Status::Done, "simulation"));
+}

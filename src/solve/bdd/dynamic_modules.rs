@@ -80,15 +80,15 @@ pub fn find(structure: &Structure, top_event: TopEvent) -> (Structure, Vec<Dynam
     ModuleSearch::new(structure, MAX_OUTPUTS).run(top_event)
 }
 
-/// Like [`find`], but every part lies in a module, and every module has one output. The parts in `tied` share
-/// one. Gives those outputs, and where each block now stands.
+/// Like [`find`], but every part lies in a module, and every module has one output. The parts of each set in `tied`
+/// share one. Gives those outputs, and where each block now stands.
 pub fn independent_modules(
     structure: &Structure,
     top_event: TopEvent,
-    tied: &[usize],
+    tied: &[Vec<usize>],
 ) -> (Structure, Vec<usize>, Vec<usize>) {
     let mut search = ModuleSearch::new(structure, 1);
-    search.join(tied);
+    tied.iter().for_each(|parts| search.join(parts));
     for (place, block) in structure.blocks.iter().enumerate() {
         if block.is_part() || block.group().is_some_and(|group| group.tolerates.is_some()) {
             search.join(&structure.held_by(&[place]));
@@ -134,6 +134,8 @@ impl<'a> ModuleSearch<'a> {
             self.join_common_causes();
             match self.outputs() {
                 Ok(found) => return found,
+                // The innermost reader is joined first, which may leave the others with few enough outputs.
+                Err(readers) if self.max_outputs == 1 => self.join(&self.structure.held_by(&readers[..1])),
                 Err(readers) => self.join(&self.structure.held_by(&readers)),
             }
         }

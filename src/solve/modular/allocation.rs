@@ -38,21 +38,22 @@ struct ErrorBudget {
     changes: Vec<(usize, f64)>,
 }
 
-/// Refines the simulations until each output meets the goal, or none can improve. `bias` is a relative error that all
-/// outputs have besides. Nothing if a module could not be solved.
+/// Refines the simulations until each output meets the goal, or none can improve. `bias` gives a relative error that
+/// all outputs have besides, from the probability of the whole being down. Nothing if it gives none, or if a module
+/// could not be solved.
 pub fn solve(
     outputs: &Outputs<'_>,
     solver: &mut ModuleSolver<'_>,
     questions: &[&Question],
     goal: f64,
-    bias: f64,
+    bias: &dyn Fn(Estimate) -> Option<f64>,
 ) -> Option<Vec<Output>> {
     solver.solve_all(goal);
     for round in 0.. {
         let (values, budgets) = propagate(outputs, &solver.solutions, questions, goal, bias)?;
-        let mut shares = vec![1.0; solver.solutions.len()];
+        let mut shares = vec![None; solver.solutions.len()];
         budgets.iter().for_each(|budget| budget.allocate(&solver.solutions, &mut shares));
-        if round == MAX_ROUNDS || shares.iter().all(|&share| share == 1.0) {
+        if round == MAX_ROUNDS || shares.iter().flatten().all(|&share| share == 1.0) {
             let output = |(value, budget): (Solved<Estimate>, ErrorBudget)| Output {
                 value: value.map(|value| value.widened(budget.variance.sqrt())),
                 meets_goal: budget.is_met(),
@@ -70,13 +71,14 @@ fn propagate(
     solutions: &[Solution],
     questions: &[&Question],
     goal: f64,
-    bias: f64,
+    bias: &dyn Fn(Estimate) -> Option<f64>,
 ) -> Option<(Vec<Solved<Estimate>>, Vec<ErrorBudget>)> {
     let centre = |input: usize| {
         let Solution { value, simulated, .. } = &solutions[input];
         value.clone().map(|value| if simulated.is_some() { without_error(value) } else { value })
     };
     let (top, mut values) = (outputs.top_level(&centre)?, vec![Ok(Estimate::ZERO); questions.len()]);
+    let bias = bias(top.0)?;
     for (output, value) in outputs.all(&top, &centre) {
         values[output] =
             value.map(|value| if bias > 0.0 { value.widened(bias * size_of(value, questions[output])) } else { value });
@@ -162,17 +164,22 @@ impl ErrorBudget {
         self.variance.sqrt() <= self.allowed
     }
 
-    /// Lowers the share of its present variance that each input may keep, so that this output meets the goal.
-    fn allocate(&self, solutions: &[Solution], shares: &mut [f64]) {
+    /// Lowers the share of its present variance that each input may keep, so that this output meets the goal. An input
+    /// has a share once its result has been weighed for that.
+    fn allocate(&self, solutions: &[Solution], shares: &mut [Option<f64>]) {
         let root_of_work = |input: usize| (solutions[input].simulated.map_or(0, |how| how.work) as f64).sqrt();
+        let mut lower = |input: usize, share: f64| shares[input] = Some(shares[input].unwrap_or(1.0).min(share));
         let mut open: Vec<(usize, f64)> = if self.is_met() { Vec::new() } else { self.changes.clone() };
-        if self.variance.is_infinite() || self.allowed == 0.0 {
-            // Nothing tells how many runs are needed, until some have shown a failure.
-            open.retain(|&(input, change)| {
-                change.is_infinite() || solutions[input].value.as_ref().is_ok_and(|value| value.value() == 0.0)
-            });
-            return open.into_iter().for_each(|(input, _)| shares[input] = MAX_VARIANCE_REDUCTION.recip());
+        // Nothing tells how many runs are needed until some have shown a failure, and so wide an error would have all
+        // the others refined for nothing.
+        let is_blind = |&(input, change): &(usize, f64)| {
+            let is_zero = solutions[input].value.as_ref().is_ok_and(|value| value.value() == 0.0);
+            change.is_infinite() || is_zero && (change > self.allowed || self.variance.is_infinite())
+        };
+        if self.variance.is_infinite() || self.allowed == 0.0 || open.iter().any(is_blind) {
+            return open.into_iter().filter(is_blind).for_each(|(input, _)| lower(input, 0.5));
         }
+        open.iter().for_each(|&(input, _)| lower(input, 1.0));
         // An input that is precise enough already keeps its variance, which leaves more for the others.
         while !open.is_empty() {
             let fixed = self.variance - open.iter().map(|(_, change)| change * change).sum::<f64>();
@@ -183,7 +190,7 @@ impl ErrorBudget {
                 return;
             } else if open.extract_if(.., |own| share(own) >= 1.0).count() == 0 {
                 for own in open.drain(..) {
-                    shares[own.0] = shares[own.0].min(share(&own).max(MAX_VARIANCE_REDUCTION.recip()));
+                    lower(own.0, share(&own).max(MAX_VARIANCE_REDUCTION.recip()));
                 }
             }
         }

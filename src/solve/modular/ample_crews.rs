@@ -99,7 +99,7 @@ fn load_of(part: &Part, repair: f64, is_long_run: bool) -> Option<f64> {
 }
 
 /// The most counted parts that a minimal cut set can hold, or more. Nothing unless the logic is coherent and at once.
-fn largest_cut_set(model: &CompiledModel<'_>, is_counted: impl Fn(usize) -> bool) -> Option<usize> {
+pub fn largest_cut_set(model: &CompiledModel<'_>, is_counted: impl Fn(usize) -> bool) -> Option<usize> {
     let mut orders: Vec<usize> = Vec::new();
     for (place, node) in model.nodes.iter().enumerate() {
         let mut members: Vec<usize> =

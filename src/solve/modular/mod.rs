@@ -7,6 +7,7 @@ mod allocation;
 mod ample_crews;
 mod module_solver;
 mod outputs;
+mod series_mean;
 
 use std::collections::BTreeMap;
 
@@ -15,6 +16,7 @@ use rustc_hash::FxHashMap;
 use self::allocation::Output;
 use self::module_solver::ModuleSolver;
 use self::outputs::Outputs;
+use self::series_mean::SeriesMean;
 use super::bdd::{self, StaticLogic, TopEvent, independent_modules, may_be_periodic};
 use super::measures::{Curve, Definition, Passage, Quantity};
 use super::system::{self, Structure, prepare};
@@ -24,7 +26,7 @@ use crate::numeric::Estimate;
 use crate::source::wording::counted;
 
 /// Ample crews may take this share of the goal.
-const QUEUEING_SHARE: f64 = 0.05;
+const QUEUEING_SHARE: f64 = 0.1;
 /// `explain` names this many modules.
 const MAX_LISTED: usize = 8;
 
@@ -36,6 +38,8 @@ struct Decomposition {
     places: FxHashMap<usize, (usize, usize)>,
     /// The relative error from taking crews as unlimited.
     queueing_error: f64,
+    /// For a mean over a mission, as in [`SeriesMean`], and otherwise zero.
+    covariance: f64,
 }
 
 /// What a question asks of each module: the measure that gives its probability of being down, or of having been.
@@ -45,6 +49,7 @@ fn module_question(question: &Question) -> Option<Question> {
         Definition::At(Curve::Surviving | Curve::Passed(Passage::Failure), ..) => MeasureKind::Unreliability,
         Definition::At(Curve::Mean(Quantity::Down | Quantity::Up), ..)
         | Definition::LongRun(Quantity::Down | Quantity::Up, _) => MeasureKind::Unavailability,
+        Definition::At(Curve::Integral(Quantity::Down | Quantity::Up), ..) => MeasureKind::MeanUnavailability,
         _ => question.importance().map(|_| MeasureKind::Unavailability)?,
     };
     Some(Question { measure, ..question.clone() })
@@ -66,7 +71,13 @@ impl Decomposition {
         // Parts that rise and fall with the calendar are correlated in the long run.
         let is_periodic = |&block: &usize| question.argument.is_none() && may_be_periodic(&structure.blocks[block]);
         let periodic: Vec<usize> = (0..structure.blocks.len()).filter(is_periodic).collect();
-        let (grown, outputs, moved) = independent_modules(&structure, top_event, &periodic);
+        let (tied, covariance) = match question.measure {
+            MeasureKind::MeanUnavailability => {
+                SeriesMean::new(&structure, question, goal.0, settings).map(|mean| (mean.stages, mean.covariance))?
+            }
+            _ => (vec![periodic], 0.0),
+        };
+        let (grown, outputs, moved) = independent_modules(&structure, top_event, &tied);
         let (mut modules, mut inside) = (Vec::new(), FxHashMap::default());
         for &output in &outputs {
             let (module, places) = grown.only(&[output]);
@@ -74,7 +85,8 @@ impl Decomposition {
             modules.push(module);
         }
         let places = moved.iter().enumerate().filter_map(|(block, moved)| Some((block, *inside.get(moved)?))).collect();
-        Some(Self { logic: StaticLogic::new(&grown, &outputs, settings).ok()?, modules, places, queueing_error })
+        let logic = StaticLogic::new(&grown, &outputs, settings).ok()?;
+        Some(Self { logic, modules, places, queueing_error, covariance })
     }
 
     /// The questions must all ask the same of each module.
@@ -88,13 +100,22 @@ impl Decomposition {
         let mut solver = ModuleSolver::new(asked, settings);
         let outputs = Outputs::new(self, &mut solver, questions);
         // A ratio has the error of queueing above and below the line.
-        let found = allocation::solve(&outputs, &mut solver, questions, goal, 2.0 * self.queueing_error)?;
+        let is_ratio = questions.iter().any(|question| question.importance().is_some());
+        let queueing_error = if is_ratio { 2.0 } else { 1.0 } * self.queueing_error;
+        let bias = |down: Estimate| {
+            let of_means = self.covariance * down.value();
+            // A small chance of being up is a product of many factors, whose errors add up.
+            let factors = (-(Estimate::ONE - down).value().max(f64::MIN_POSITIVE).ln()).max(1.0);
+            (of_means <= series_mean::MAX_SHARE_OF_GOAL * goal).then_some(factors * queueing_error + of_means)
+        };
+        let found = allocation::solve(&outputs, &mut solver, questions, goal, &bias)?;
         let simulated = solver.solutions.iter().filter_map(|solution| solution.simulated).reduce(Simulated::and);
         let method = self.method(simulated.is_some());
         let answer = |(Output { value, meets_goal }, question): (Output, &&Question)| {
             let is_up = matches!(
                 question.definition(),
-                Definition::At(Curve::Surviving | Curve::Mean(Quantity::Up), ..) | Definition::LongRun(Quantity::Up, _)
+                Definition::At(Curve::Surviving | Curve::Mean(Quantity::Up) | Curve::Integral(Quantity::Up), ..)
+                    | Definition::LongRun(Quantity::Up, _)
             );
             let simulated = simulated.map(|how| Simulated {
                 fell_short: !meets_goal,

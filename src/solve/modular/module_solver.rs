@@ -1,22 +1,29 @@
 //! Solves modules, and variants of them, exactly if it can and else by simulation. Equal ones are solved once.
 //!
 //! Each simulation has a random stream of its own. A finer result pools new runs with the earlier ones.
+//!
+//! Where hundreds must be simulated, they are the strata of a two-stage sample. A few runs of each decide how many it
+//! gets, and are then replaced, since to keep only the results that came out low would bias their sum.
 
 use rand::RngExt;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::ir::Goal;
+use crate::ir::{Goal, MeasureKind};
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
 use crate::solve::bdd::{self, StructureFunction};
 use crate::solve::system::{Block, Structure, prepare, value_or};
-use crate::solve::{Answer, Effort, Question, Settings, Simulated, Solved, Subject, Unsolved, simulation};
+use crate::solve::{Answer, Effort, Question, Settings, Simulated, Solved, Stage, Subject, Unsolved, simulation};
 
 /// Stands for the probability of any part that is not surely failed: small enough that no series of them rounds to 1.
 const UNCERTAIN: f64 = 1e-9;
 /// A first simulation has this precision, which costs a hundredth of the default and shows what a module contributes.
 const PILOT_PRECISION: f64 = 0.1;
+/// With more simulations than this, their pilots would take over a second.
+const MAX_PILOTS: usize = 64;
+/// A stratum whose plain runs have no better precision gets weighted ones.
+const STRATUM_PRECISION: f64 = 0.3;
 /// Once a module is simulated, an exact method gets only this share of its budget for each of the many variants.
 const VARIANT_BUDGET_SHARE: f64 = 0.05;
 
@@ -34,6 +41,8 @@ pub struct Solution {
     /// The probability that it is down.
     pub value: Solved<Estimate>,
     pub simulated: Option<Simulated>,
+    /// Set while it rests on the few runs of a stratum: whether those are the second, which no choice has depended on.
+    stratum: Option<bool>,
 }
 
 impl<'a> ModuleSolver<'a> {
@@ -48,52 +57,54 @@ impl<'a> ModuleSolver<'a> {
         key.blocks.iter_mut().for_each(|block| block.name.clear());
         key.causes.iter_mut().for_each(|cause| cause.name.clear());
         *self.numbers.entry(key).or_insert_with(|| {
-            let structure = structure.clone();
-            self.solutions.push(Solution { structure, is_module, value: Ok(Estimate::ZERO), simulated: None });
+            let (structure, value) = (structure.clone(), Ok(Estimate::ZERO));
+            self.solutions.push(Solution { structure, is_module, value, simulated: None, stratum: None });
             self.solutions.len() - 1
         })
     }
 
-    /// Solves all that were added: exactly, or by a pilot simulation.
+    /// Solves all that were added: exactly, or by a first simulation.
     pub fn solve_all(&mut self, goal: f64) {
         let (question, settings) = (self.question, self.settings);
         let has_variants = self.solutions.iter().any(|solution| !solution.is_module);
-        let are_exact = |solutions: &[Solution]| solutions.iter().all(|solution| solution.simulated.is_none());
-        let solve = |(number, solution): (usize, &mut Solution), exact: &Settings| {
-            let forced = solution.structure.blocks.iter().filter(|block| has_variants && block.is_part()).count();
-            match solution.exact(question, &bdd::for_forcing(forced, exact)) {
-                Ok(value) => solution.value = Ok(value),
-                Err(Unsolved::Failed(failure)) => solution.value = Err(failure),
-                Err(Unsolved::Refused(_)) => solution.simulate(question, goal.max(PILOT_PRECISION), number, settings),
+        let solve_exactly = |solutions: &mut [Solution], exact: &Settings| -> Vec<bool> {
+            let is_refused = |solution: &mut Solution| {
+                let forced = solution.structure.blocks.iter().filter(|block| has_variants && block.is_part()).count();
+                solution.exact(question, &bdd::for_forcing(forced, exact)).map(|value| solution.value = value).is_none()
             };
+            solutions.par_iter_mut().with_max_len(1).map(is_refused).collect()
         };
-        let modules = self.solutions.partition_point(|solution| solution.is_module);
-        self.solutions.par_iter_mut().enumerate().take(modules).with_max_len(1).for_each(|own| solve(own, settings));
-        let of_variants = if are_exact(&self.solutions) {
-            bdd::for_differences(settings)
-        } else {
-            Settings { max_minutes: VARIANT_BUDGET_SHARE * settings.max_minutes, ..settings.clone() }
+        let count = self.solutions.partition_point(|solution| solution.is_module);
+        let (modules, variants) = self.solutions.split_at_mut(count);
+        let mut refused = solve_exactly(modules, settings);
+        let of_variants = match refused.contains(&true) {
+            false => bdd::for_differences(settings),
+            true => Settings { max_minutes: VARIANT_BUDGET_SHARE * settings.max_minutes, ..settings.clone() },
         };
-        self.solutions
-            .par_iter_mut()
-            .enumerate()
-            .skip(modules)
-            .with_max_len(1)
-            .for_each(|own| solve(own, &of_variants));
+        refused.extend(solve_exactly(variants, &of_variants));
+        let (stage, precision) = match refused.iter().filter(|&&is_refused| is_refused).count() {
+            ..=MAX_PILOTS => (Stage::Pilot, PILOT_PRECISION),
+            _ => (Stage::Stratum, STRATUM_PRECISION),
+        };
+        let solutions = self.solutions.par_iter_mut().zip(refused).enumerate().with_max_len(1);
+        solutions.filter(|&(_, (_, is_refused))| is_refused).for_each(|(number, (solution, _))| {
+            solution.simulate(question, stage, goal.max(precision), number, settings)
+        });
     }
 
     /// Adds runs until the variance of each simulated value is the given share of what it is.
-    pub fn refine(&mut self, shares: &[f64]) {
+    pub fn refine(&mut self, shares: &[Option<f64>]) {
         let (question, settings) = (self.question, self.settings);
         let solutions = self.solutions.par_iter_mut().zip(shares).enumerate().with_max_len(1);
-        solutions.filter(|(_, (_, share))| **share < 1.0).for_each(|(number, (solution, share))| {
+        solutions.for_each(|(number, (solution, &share))| {
             let reached = solution.value.as_ref().map_or(PILOT_PRECISION, |&value| precision_of(value).min(1.0));
-            solution.simulate(
-                question,
-                (reached * (share / (1.0 - share)).sqrt()).min(PILOT_PRECISION),
-                number,
-                settings,
-            );
+            let (stage, precision) = match (share, solution.stratum) {
+                (Some(1.0), Some(false)) => (Stage::Stratum, STRATUM_PRECISION),
+                (None | Some(1.0), _) => return,
+                (Some(share), Some(_)) => (Stage::Final, PILOT_PRECISION.min(reached * share.sqrt())),
+                (Some(share), None) => (Stage::Final, PILOT_PRECISION.min(reached * (share / (1.0 - share)).sqrt())),
+            };
+            solution.simulate(question, stage, precision, number, settings);
         });
     }
 }
@@ -104,11 +115,22 @@ fn precision_of(chance: Estimate) -> f64 {
 }
 
 impl Solution {
-    fn exact(&self, question: &Question, settings: &Settings) -> Result<Estimate, Unsolved> {
+    /// Nothing if it is to be simulated.
+    fn exact(&self, question: &Question, settings: &Settings) -> Option<Solved<Estimate>> {
+        let parts = self.structure.blocks.iter().filter_map(Block::component);
+        let has_memory =
+            parts.flat_map(|part| part.life.iter().chain(&part.repair)).any(|law| prepare::rate_of(law).is_none());
         if self.is_surely_down(settings) {
-            return Ok(Estimate::ONE);
+            return Some(Ok(Estimate::ONE));
+        } else if question.measure == MeasureKind::MeanUnavailability && has_memory {
+            // The renewal equations of one stage among many take ten times as long as its share of the runs.
+            return None;
         }
-        Ok(bdd::answer(&self.structure, &[question], settings).remove(0)?.value)
+        match bdd::answer(&self.structure, &[question], settings).remove(0) {
+            Ok(answer) => Some(Ok(answer.value)),
+            Err(Unsolved::Failed(failure)) => Some(Err(failure)),
+            Err(Unsolved::Refused(_)) => None,
+        }
     }
 
     /// No number of runs would show that.
@@ -130,19 +152,21 @@ impl Solution {
         self.simulated.is_some_and(|how| !how.fell_short) && self.value.as_ref().is_ok_and(|value| value.error() > 0.0)
     }
 
-    fn simulate(&mut self, question: &Question, precision: f64, number: usize, settings: &Settings) {
+    fn simulate(&mut self, question: &Question, stage: Stage, precision: f64, number: usize, settings: &Settings) {
         let earlier = self.simulated.zip(self.value.clone().ok());
         let purpose = format!("\nmodule after {}", earlier.map_or(0, |(how, _)| how.work));
         let settings = Settings { seed: stream(settings.seed, &purpose, number).random(), ..settings.clone() };
         let stream = question.effort.stream.max(u64::from(!self.is_module));
-        let effort =
-            Effort { goal: Goal::Precision(precision.into()), stream, is_pilot: earlier.is_none(), ..question.effort };
+        let effort = Effort { goal: Goal::Precision(precision.into()), stream, stage, ..question.effort };
         let (subject, question) = (Subject::Structure(self.structure.clone()), Question { effort, ..question.clone() });
-        (self.value, self.simulated) = match (simulation::answer(&subject, &[&question], &settings).remove(0), earlier)
-        {
-            (Ok(Answer { value, simulated, .. }), None) => {
-                (Ok(value), simulated.map(|how| Simulated { fell_short: false, ..how }))
-            }
+        let found = simulation::answer(&subject, &[&question], &settings).remove(0);
+        let earlier = earlier.filter(|_| self.stratum.is_none());
+        self.stratum = (stage == Stage::Stratum).then_some(self.stratum.is_some());
+        (self.value, self.simulated) = match (found, earlier) {
+            (Ok(Answer { value, simulated, .. }), None) => (
+                Ok(value),
+                simulated.map(|how| Simulated { fell_short: how.fell_short && stage == Stage::Final, ..how }),
+            ),
             (Ok(Answer { value, simulated, .. }), Some((before, known))) => {
                 let how = simulated.unwrap_or_default();
                 (Ok(pooled(known, value)), Some(Simulated { runs: before.runs + how.runs, ..before.and(how) }))

@@ -14,12 +14,13 @@ use super::engine::{IndependentParts, Sampler};
 use super::journal::Round;
 use super::priorities::Priorities;
 use super::rare_event::{Splitter, Splitting};
+use super::stopping_rule::MIN_RUNS;
 use super::sums::{Sums, Target};
 use super::trajectory::{Scorer, Scoring, Trajectory};
 use crate::numeric::Estimate;
 use crate::numeric::random::stream;
 use crate::solve::system::CompiledModel;
-use crate::solve::{Effort, Solved};
+use crate::solve::{Effort, Solved, Stage};
 use crate::source::Diagnostic;
 use crate::source::wording::count;
 
@@ -30,6 +31,8 @@ const MAX_BATCHES: usize = 256;
 /// that it is this share of the runs, as it is when each run holds hundreds of branches.
 const MIN_EFFECTIVE_SIZE: f64 = 100.0;
 const EVEN_SHARE: f64 = 0.8;
+/// A pilot may fall short of that size by this factor, by which its error is then multiplied.
+const MAX_PILOT_SHORTFALL: f64 = 20.0;
 /// One run may take this fraction of the budget, so that enough runs for an interval fit into it.
 const MIN_RUNS_PER_BUDGET: u64 = 32;
 /// A run may always take this much work, however many experiments share the budget.
@@ -85,7 +88,7 @@ impl<T> Experiment<'_, T> {
     }
 
     pub fn budget(&self) -> u64 {
-        (self.share_of_events() / if self.effort.is_pilot { PILOT_BUDGET_DIVISOR } else { 1 }).max(1)
+        (self.share_of_events() / if self.effort.stage == Stage::Final { 1 } else { PILOT_BUDGET_DIVISOR }).max(1)
     }
 
     /// The work at which a single run is abandoned.
@@ -126,14 +129,25 @@ impl<'a, T: Scorer> Replications<'a, T> {
             let rounding = if estimate.value().fract() == 0.0 { 0.0 } else { ROUNDING_ERROR };
             return Some(Estimate::relative(estimate.value(), rounding));
         }
-        (self.totals.runs > 1 && (self.shortfall_in_size(position) <= 1.0 || !estimate.value().is_finite()))
-            .then_some(estimate)
+        let is_pilot = self.experiment.effort.stage == Stage::Pilot;
+        match self.shortfall_in_size(position) {
+            _ if self.totals.runs < 2 => None,
+            shortfall if shortfall <= 1.0 || !estimate.value().is_finite() => Some(estimate),
+            // An order of magnitude may be enough to show that a value does not matter.
+            shortfall if is_pilot && shortfall <= MAX_PILOT_SHORTFALL => {
+                Some(estimate.widened((shortfall - 1.0) * estimate.error()))
+            }
+            _ => None,
+        }
     }
 
     /// The factor by which the runs must grow until their variance can be trusted.
     fn shortfall_in_size(&self, position: usize) -> f64 {
         let size = self.totals.sums[position].effective_size(&self.experiment.targets[position]);
-        let is_trusted = self.splitting.is_none() || size >= EVEN_SHARE * self.totals.runs as f64;
+        // To drop a stratum for an outlier would bias the sum of them all.
+        let is_trusted = self.splitting.is_none()
+            || size >= EVEN_SHARE * self.totals.runs as f64
+            || self.experiment.effort.stage == Stage::Stratum;
         if is_trusted { 0.0 } else { MIN_EFFECTIVE_SIZE / size }
     }
 
@@ -173,6 +187,12 @@ impl<'a, T: Scorer> Replications<'a, T> {
     /// The precision reached for a target; infinite if there is no estimate.
     pub fn precision(&self, position: usize) -> f64 {
         self.estimate(position).map_or(f64::INFINITY, |estimate| self.experiment.targets[position].precision(estimate))
+    }
+
+    /// The fewest runs for an interval. The first two show how many fit into a batch.
+    pub fn run_fewest(&mut self) -> Solved<()> {
+        self.run_more(2)?;
+        self.run_more(MIN_RUNS - 2)
     }
 
     pub fn run_more(&mut self, runs: usize) -> Solved<()> {
@@ -216,8 +236,8 @@ impl<'a, T: Scorer> Replications<'a, T> {
         for _ in 0..runs {
             scores.fill(0.0);
             sampler.work += 1 + (targets.len() + scores.len()) as u64 / 8;
-            sampler.horizon = scorer.begin_run(&mut sampler);
             let max_work = sampler.work + max_work_per_run;
+            sampler.horizon = scorer.begin_run(&mut sampler);
             let mut scoring = Scoring { scorer: &mut scorer, scores: &mut scores, end: sampler.horizon, max_work };
             match (&mut splitter, &mut independent) {
                 (Some(splitter), _) => splitter.run(&mut trajectory, &mut scoring, &mut sampler),

@@ -5,12 +5,12 @@
 
 use super::competition::{Competition, MAX_AFFORDABLE_PILOTS};
 use super::preanalysis::{ImportanceFunction, ReachabilityGraph};
-
-use super::replications::{Experiment, Replications};
+use super::rare_event::Splitting;
+use super::replications::{Experiment, Replications, Totals};
 use super::trajectory::Scorer;
 use crate::ir::Goal;
 use crate::numeric::Estimate;
-use crate::solve::{Simulated, Solved};
+use crate::solve::{Simulated, Solved, Stage};
 
 /// No interval rests on fewer runs than this, unless that was asked for.
 pub const MIN_RUNS: usize = 32;
@@ -28,6 +28,10 @@ const UNREACHABLE_DIVISOR: u64 = 8;
 const MAX_BUDGETS_FOR_RUNS: u64 = 20;
 /// A round aims this far past the predicted number of runs, since the prediction is itself noisy.
 const OVERSHOOT: f64 = 1.03;
+/// A prediction from few runs is often half as much again as is needed. Where that would waste a second or more, a round
+/// goes only this share of the way.
+const COSTLY_WORK: f64 = 3e7;
+const FIRST_SHARE: f64 = 0.5;
 /// A round that chases the goal multiplies the runs by at least this, so that rounds do not become tiny.
 const MIN_GROWTH: f64 = 1.05;
 /// A round that the budget limits to this growth is not worth starting.
@@ -40,6 +44,11 @@ const EARLY_RUNS: f64 = 1000.0;
 const MAX_GROWTH_FOR_RUNS: usize = 32;
 /// The fewest runs if the budget allows, so that an early interval that is narrow by chance does not end the sampling.
 pub const DEFAULT_MIN_RUNS: usize = 1000;
+
+/// A stratum whose plain run takes this much work gets one branch for each sojourn, and others get as many branches for
+/// each run, which is about twenty. The limit is for runs that have hardly any events.
+const STRATUM_WORK_FOR_ONE_BRANCH: f64 = 60.0;
+const MAX_STRATUM_BRANCHES: f64 = 8.0;
 
 /// An estimate and how it was obtained. The estimate is `None` if no run showed the event that it needs.
 pub type TargetEstimate = (Option<Estimate>, Simulated);
@@ -76,6 +85,9 @@ impl<T: Scorer> StoppingRule<'_, T> {
             Goal::Runs(runs) => return self.run_exactly(plain, runs),
             Goal::Precision(goal) => goal.0,
         };
+        if self.experiment.effort.stage == Stage::Stratum {
+            return self.run_stratum(plain, goal).map(Some);
+        }
         let max_pilot = (budget / MAX_PILOT_DIVISOR).max(MIN_PILOT_WORK.min(budget / UNREACHABLE_DIVISOR));
         let pilot = (first_pilot_work(goal) as u64).min(max_pilot);
         self.run_to_goal(&mut plain, &self.goal_targets, goal, pilot)?;
@@ -131,6 +143,27 @@ impl<T: Scorer> StoppingRule<'_, T> {
             (replications.estimate(target), simulated)
         };
         Ok(Some((0..self.experiment.targets.len()).map(result).collect()))
+    }
+
+    /// The fewest plain runs, or as many weighted ones if those miss the goal.
+    fn run_stratum(&self, mut plain: Replications<'_, T>, goal: f64) -> Solved<Vec<TargetEstimate>> {
+        let results = |replications: &Replications<'_, T>, is_weighted: bool| {
+            let Totals { runs, work, .. } = replications.totals;
+            let simulated = Simulated { runs, work, is_weighted, ..Simulated::default() };
+            Ok((0..self.experiment.targets.len()).map(|target| (replications.estimate(target), simulated)).collect())
+        };
+        plain.run_fewest()?;
+        let is_rare = self.goal_targets.iter().any(|&target| plain.precision(target) > goal);
+        if is_rare
+            && self.experiment.scorer.supports_importance_sampling()
+            && let Ok(function) = ImportanceFunction::new(self.experiment.model, (self.graphs)()?, self.mission)
+        {
+            let branches = (STRATUM_WORK_FOR_ONE_BRANCH / plain.work_per_run()).min(MAX_STRATUM_BRANCHES);
+            let mut weighted = Replications::new(self.experiment, Some(Splitting::untrained(&function, branches)));
+            weighted.run_fewest()?;
+            return results(&weighted, true);
+        }
+        results(&plain, false)
     }
 
     fn min_runs(&self, replications: &Replications<'_, T>, goal: f64) -> f64 {
@@ -193,6 +226,9 @@ impl<T: Scorer> StoppingRule<'_, T> {
             let wanted = |&target: &usize| match self.predicted_work(replications, target, goal) {
                 _ if replications.precision(target) <= goal => 0.0,
                 work if work > 2.0 * full_budget as f64 => (full_budget / UNREACHABLE_DIVISOR) as f64 / work_per_run,
+                work if work > COSTLY_WORK && done < EARLY_RUNS && FIRST_SHARE * work > 2.0 * done * work_per_run => {
+                    FIRST_SHARE * work / work_per_run
+                }
                 work => (OVERSHOOT * work / work_per_run).max(MIN_GROWTH * done),
             };
             let wanted = targets.iter().map(wanted).fold(self.min_runs(replications, goal), f64::max);

@@ -21,7 +21,7 @@ use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
 use crate::solve::system::CompiledModel;
-use crate::solve::{Effort, Question, Simulated, Solved};
+use crate::solve::{Effort, Question, Simulated, Solved, Stage};
 use crate::source::Diagnostic;
 
 // The indices of the scores.
@@ -308,7 +308,7 @@ impl<'q> Windowed<'q> for WindowScorer<'q> {
 
 /// Raises the warm-up to that of the preanalysis, lengthened until a run has `MIN_WORK` and `min_failures`.
 pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_failures: f64) -> Solved<()> {
-    let model = experiment.model;
+    let (model, is_stratum) = (experiment.model, experiment.effort.stage == Stage::Stratum);
     let settling = warm_up_time(model, &experiment.scorer.windows().formulas)?;
     if settling > MAX_WARM_UP {
         return Err(Diagnostic::unlocated_limit("the long run of this model is too far away to be simulated"));
@@ -331,7 +331,9 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
         length = start.balanced(if is_rough { ROUGH_COMMON_SHARE } else { COMMON_SHARE });
     }
     length = length.max(experiment.scorer.windows().warm_up);
-    for _ in 0..MAX_LENGTHENINGS {
+    experiment.scorer.windows().warm_up = length;
+    // A stratum has so few runs that the cost of starting them does not matter.
+    for _ in (0..MAX_LENGTHENINGS).filter(|_| !is_stratum) {
         experiment.scorer.windows().warm_up = length;
         let mut pilot = Replications::new(experiment, None);
         pilot.run_more(2).map_err(|failure| long_run_out_of_reach(failure, experiment))?;
