@@ -68,3 +68,60 @@ fn a_repair_that_takes_no_time_has_no_share_of_the_long_run() {
     assert_solves(model, "unavailability(s)", 1.0 / 6.0);
     assert_solves(model, "rocof(s)", 0.03 * 5.0 / 6.0);
 }
+
+/// Alike exponential spares with repairs of their own are Erlang's loss system, whatever the repair is.
+#[test]
+fn the_long_run_of_alike_spares_depends_only_on_the_mean_repair() {
+    for repair in ["50 h", "lognormal(mean: 50 h, sd: 80 h)", "uniform(min: 20 h, max: 80 h)"] {
+        let model = format!("component a, b, c {{ life: exponential(rate: 4e-3 /h); repair: {repair} }}");
+        assert_solves(&model, "unavailability(standby(a, b))", 0.02 / (1.0 + 0.2 + 0.02));
+        assert_solves(&model, "mdt(standby(a, b))", 50.0 / 2.0);
+        // Two run, until only one is left.
+        let shares = [1.0, 0.4, 0.4 * 0.4 / 2.0, 0.4 * 0.4 * 0.2 / 6.0];
+        let down = (shares[2] + shares[3]) / shares.iter().sum::<f64>();
+        assert_solves(&model, "unavailability(standby(a, b, c, need: 2))", down);
+    }
+}
+
+/// The machine repair model with an exponential repair has the same long run for any lives.
+#[test]
+fn wearing_parts_behind_one_exponential_crew_depend_only_on_their_mean_lives() {
+    let model = "component a { life: gamma(shape: 3, rate: 0.03 /h); repair: exponential(mean: 20 h) }
+        component b { life: lognormal(mean: 200 h, sd: 50 h); repair: exponential(mean: 20 h) }
+        system both = parallel(a, b) { crews: 1 }";
+    let queued = 2.0 * 0.2 * 0.1;
+    assert_solves(model, "unavailability(both)", queued / (1.0 + 0.2 + 0.1 + queued));
+    let text = format!("{model}\nreport unavailability(both)");
+    let explained = Model::from_text("test.rel", &text, &Options::default()).unwrap().explain().unwrap().0;
+    assert!(explained.contains("only on the means"), "{explained}");
+}
+
+#[test]
+fn a_module_without_local_balance_is_not_solved_by_its_means() {
+    let parts = "component a, b { life: exponential(rate: 4e-3 /h); repair: 50 h }
+        component c { life: exponential(rate: 4.001e-3 /h); repair: 50 h }
+        component v, w { life: weibull(scale: 250 h, shape: 2); repair: 50 h }
+        component x { life: weibull(scale: 250 h, shape: 2); repair: exponential(mean: 20 h) }
+        component y { life: weibull(scale: 250 h, shape: 2); repair: exponential(mean: 21 h) }";
+    let systems = ["standby(a, c)", "standby(a, b, switch: 0.999)", "standby(v, w)", "parallel(x, y) { crews: 1 }"];
+    for system in systems {
+        let results = run(&format!("{parts}\nsystem s = {system}\nreport unavailability(s)"));
+        assert_eq!(results.reports()[0].method(), "simulation", "{system}");
+    }
+}
+
+#[test]
+fn simulation_confirms_the_modules_that_are_solved_by_their_means() {
+    let text = "
+        component a, b, c { life: exponential(mean: 100 h); repair: lognormal(mean: 30 h, sd: 40 h) }
+        component d, e { life: exponential(mean: 100 h); repair: 40 h; dormant: 0.3 }
+        component x { life: weibull(scale: 100 h, shape: 3); repair: exponential(mean: 30 h) }
+        component y, z { life: weibull(scale: 200 h, shape: 0.7); repair: exponential(mean: 30 h) }
+        system queue = at_least(2, x, y, z) { crews: 1 }
+        report unavailability(standby(a, b, c, need: 2))
+        report mut(standby(d, e))
+        report mtbf(queue)";
+    let model = Model::from_text("test.rel", text, &Options::default()).unwrap();
+    assert_eq!(model.explain().unwrap().0.matches("local balance").count(), 3);
+    assert!(model.verify().unwrap().render(Format::Text).contains("3 values: 3 agree"));
+}

@@ -17,7 +17,7 @@ use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis
 use crate::solve::measures::{Definition, Scale};
 use crate::solve::semi_markov::DenseSolution;
 use crate::solve::space::Extent;
-use crate::solve::system::chain::{Generated, PATTERN};
+use crate::solve::system::chain::{Generated, PATTERN, SameLongRun};
 use crate::solve::system::{Block, Component, ProofTests, processes, renewal_cycle};
 use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
 use crate::source::{Diagnostic, Span};
@@ -51,8 +51,8 @@ pub struct EventProcess {
     pub period: Option<f64>,
     /// The times at which its tests start or end.
     instants: Vec<Progression>,
-    /// Set if only its long run is that of the module: the relative error of that.
-    pub long_run_error: Option<f64>,
+    /// Set if only its long run is that of the module.
+    pub same_long_run: Option<SameLongRun>,
     /// Set if it is one part that depends on no other.
     lone_part: Option<Arc<Component>>,
     multiphase: Arc<OnceLock<Option<Multiphase>>>,
@@ -66,7 +66,7 @@ impl EventProcess {
 
     /// `blocks` are those that the process was made from.
     pub fn new<'a>(generated: Generated, is_absorbing: bool, blocks: impl IntoIterator<Item = &'a Block>) -> Self {
-        let Generated { process, long_run_error, .. } = generated;
+        let Generated { process, same_long_run, .. } = generated;
         let tests = blocks.into_iter().filter_map(|block| ProofTests::of(block.component()?));
         let instants: Vec<Progression> = tests.flat_map(ProofTests::instants).collect();
         Self {
@@ -74,7 +74,7 @@ impl EventProcess {
             is_absorbing,
             period: instants.first().map(|instants| instants.period),
             instants,
-            long_run_error,
+            same_long_run,
             lone_part: None,
             multiphase: Arc::default(),
             dense: None,
@@ -198,7 +198,7 @@ impl EventProcess {
             )
         } else if let Some(mut dense) = self.dense.as_deref().filter(is_covered) {
             (solve::measures::answer(&mut dense, questions, settings), Method::Renewal)
-        } else if let Some(error) = self.long_run_error {
+        } else if let Some(SameLongRun { relative_error: error, .. }) = self.same_long_run {
             let answers = solve::answer_exactly(&self.subject, questions, settings).into_iter().zip(questions);
             (answers.map(|(answer, question)| widened(answer?.value, error, question)).collect(), Method::Renewal)
         } else {

@@ -15,13 +15,20 @@ pub fn explain(structure: &Structure, questions: &[&Question], settings: &Settin
         let (top_event, method, algorithm) = match route {
             Route::OnlyChain(_) | Route::WholeChain(..) | Route::Multiphase => {
                 let chain = router.chain(route)?;
-                if chain.long_run_error.is_some() {
-                    let explanation = Explanation {
-                        method: Method::Renewal,
-                        reason: "only one clock with memory runs at a time".to_owned(),
-                        size: counted(chain.process().rules.len(), "transition"),
-                        algorithm: "elimination in the chain that is embedded at the regenerations".to_owned(),
+                if let Some(same) = chain.same_long_run {
+                    let (reason, algorithm) = match same.is_insensitive {
+                        true => (
+                            "the long run depends only on the means of the distributions",
+                            "the Markov chain with those means, in which local balance is checked",
+                        ),
+                        false => (
+                            "only one clock with memory runs at a time",
+                            "elimination in the chain that is embedded at the regenerations",
+                        ),
                     };
+                    let (reason, algorithm) = (reason.to_owned(), algorithm.to_owned());
+                    let size = counted(chain.process().rules.len(), "transition");
+                    let explanation = Explanation { method: Method::Renewal, reason, size, algorithm };
                     return Ok(vec![Ok(explanation); questions.len()]);
                 }
                 let Some(multiphase) = chain.multiphase_for(questions, settings) else {

@@ -241,7 +241,7 @@ impl<'a> TreeBuilder<'a> {
         };
         let process = match &self.structure.blocks[held[0]].kind {
             BlockKind::Process(process) if outputs.len() == 1 && blocks().skip(1).all(passes_on) => {
-                chain::Generated { process: process.clone(), long_run_error: None, classes: Vec::new() }
+                chain::Generated { process: process.clone(), same_long_run: None, classes: Vec::new() }
             }
             _ => {
                 let is_plain = self.top_event == TopEvent::EverDown && !is_absorbing;

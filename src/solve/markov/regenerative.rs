@@ -37,7 +37,7 @@ pub const NEGLIGIBLE: f64 = 1e-200;
 /// Stands for a delay of zero. It leaves its state a negligible share of the time, and lets no other transition come first.
 const INSTANT_RATE: f64 = 1e220;
 /// The estimated roundings that each state adds to the error. Nothing is subtracted, so they only add up.
-const ROUNDINGS_PER_STATE: f64 = 200.0;
+pub const ROUNDINGS_PER_STATE: f64 = 200.0;
 
 #[derive(Default)]
 pub struct State {
@@ -108,22 +108,10 @@ fn states_met(states: &[State], first: usize) -> Vec<usize> {
 /// For each state, its share of the time, and how often its delay ends per unit of time.
 fn long_run(states: &[State], met: &[Vec<usize>], level: i32) -> Option<Vec<(f64, f64)>> {
     let cycles: Vec<Cycle> = met.iter().map(|met| cycle(states, met, level)).collect::<Option<_>>()?;
-    let onward = |state: usize| {
-        cycles[state].successors.iter().copied().filter(move |&(next, flow)| next != state && flow > 0.0)
-    };
-    let graph = Sparse::from_rows((0..states.len()).map(onward));
-    let classes = components(&graph);
-    let is_closed = classes.closed(&graph);
-    let is_recurrent = |&state: &usize| !states[state].continues_delay && is_closed[classes.of_node[state] as usize];
-    let recurrent: Vec<usize> = (0..states.len()).filter(is_recurrent).collect();
-    if recurrent.is_empty() || recurrent.iter().any(|&state| classes.of_node[state] != classes.of_node[recurrent[0]]) {
-        return None;
-    }
-    let place = |(state, flow)| (recurrent.partition_point(|&other| other < state), flow);
-    let embedded = Sparse::from_rows(recurrent.iter().map(|&state| onward(state).map(place)));
-    let frequencies = EliminationPlan::new(&embedded, ELIMINATION)?.factor(&embedded, 1.0, 0.0).stationary()?;
+    let onward: Vec<&[(usize, f64)]> = cycles.iter().map(|cycle| &cycle.successors[..]).collect();
+    let frequencies = only_closed_class(&onward, |state| !states[state].continues_delay)?;
     let mut sums = vec![(0.0, 0.0); states.len()];
-    for (&first, frequency) in recurrent.iter().zip(frequencies) {
+    for (first, frequency) in frequencies {
         for &(state, time, ends) in &cycles[first].visits {
             sums[state] = (sums[state].0 + frequency * time, sums[state].1 + frequency * ends);
         }
@@ -131,6 +119,24 @@ fn long_run(states: &[State], met: &[Vec<usize>], level: i32) -> Option<Vec<(f64
     let total: f64 = sums.iter().map(|&(time, _)| time).sum();
     let is_finite = total.is_normal() && sums.iter().all(|(_, ends)| ends.is_finite());
     is_finite.then(|| sums.into_iter().map(|(time, ends)| (time / total, ends / total)).collect())
+}
+
+/// The recurrent states of a chain with these flows out of each state, and their stationary distribution. Nothing unless
+/// those that are admitted lie in one closed class.
+pub fn only_closed_class(flows: &[&[(usize, f64)]], is_admitted: impl Fn(usize) -> bool) -> Option<Vec<(usize, f64)>> {
+    let onward = |state: usize| flows[state].iter().copied().filter(move |&(next, flow)| next != state && flow > 0.0);
+    let graph = Sparse::from_rows((0..flows.len()).map(onward));
+    let classes = components(&graph);
+    let is_closed = classes.closed(&graph);
+    let is_recurrent = |&state: &usize| is_admitted(state) && is_closed[classes.of_node[state] as usize];
+    let recurrent: Vec<usize> = (0..flows.len()).filter(is_recurrent).collect();
+    if recurrent.is_empty() || recurrent.iter().any(|&state| classes.of_node[state] != classes.of_node[recurrent[0]]) {
+        return None;
+    }
+    let place = |(state, flow)| (recurrent.partition_point(|&other| other < state), flow);
+    let embedded = Sparse::from_rows(recurrent.iter().map(|&state| onward(state).map(place)));
+    let shares = EliminationPlan::new(&embedded, ELIMINATION)?.factor(&embedded, 1.0, 0.0).stationary()?;
+    Some(recurrent.into_iter().zip(shares).collect())
 }
 
 fn cycle(states: &[State], met: &[usize], level: i32) -> Option<Cycle> {

@@ -161,6 +161,6 @@ fn classes_of(process: &Process, block: usize, read: &[(Column, Observation)]) -
     }
     let ((rows, conditions), columns) = (classes.into_iter().unzip(), read.iter().map(|&(column, _)| column).collect());
     let chain =
-        EventProcess::new(Generated { process: process.clone(), long_run_error: None, classes: Vec::new() }, false, []);
+        EventProcess::new(Generated { process: process.clone(), same_long_run: None, classes: Vec::new() }, false, []);
     Ok(Source { block, outcomes: Table { columns, rows }, kind: SourceKind::Classes(chain, conditions) })
 }

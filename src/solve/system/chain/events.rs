@@ -16,6 +16,9 @@ use crate::solve::system::{Health, Number, Part, Role, SystemState, rules};
 use crate::solve::{BoundDistribution, Process, Timing};
 use crate::source::Span;
 
+/// The relative error that a mean may have if it stands for its distribution. Quadrature gives two more digits.
+pub const MAX_ERROR_OF_MEAN: f64 = 1e-11;
+
 pub enum Trigger {
     Rate(Weight),
     After(BoundDistribution),
@@ -46,6 +49,17 @@ pub enum Change {
 }
 
 impl Change {
+    /// The block whose life, repair, replacement or tolerance runs out.
+    pub fn timed_block(&self, module: &Module<'_>) -> Option<usize> {
+        match *self {
+            Self::Failure(part) | Self::Repair(part) | Self::EndOfReplacement(part) => {
+                Some(module.model.parts[part].block)
+            }
+            Self::EndOfTolerance(group) => Some(group),
+            _ => None,
+        }
+    }
+
     pub fn apply(&self, branch: &mut Branch<'_>) {
         let (module, model) = (branch.module, &branch.module.model);
         branch.system.event += 1;
@@ -146,8 +160,8 @@ impl Module<'_> {
         for (&instant, period) in self.instants.iter().zip(self.period.iter().cycle()) {
             if self.model.parts.iter().any(|part| is_due(part, system.health(part.block), instant)) {
                 let trigger = match self.kind {
-                    ProcessKind::Markov | ProcessKind::Regenerative => Trigger::Test(instant.first),
                     ProcessKind::SemiMarkov => Trigger::After(until_next(instant, period.span)),
+                    _ => Trigger::Test(instant.first),
                 };
                 events.push(Event { trigger, change: Change::Tests(instant), span: period.span });
             }
@@ -218,6 +232,13 @@ impl Module<'_> {
     ) -> Result<Trigger, Obstacle> {
         let refuse = |reason| Err(Obstacle { span: law.span, reason });
         let (age, clocks) = match (known, self.kind) {
+            (_, ProcessKind::Insensitive) => {
+                let mean = law.at(&Point::ANYWHERE).ok().and_then(|law| law.mean().ok());
+                return match mean.filter(|mean| mean.value().is_normal() && mean.meets(MAX_ERROR_OF_MEAN)) {
+                    Some(mean) => Ok(Trigger::Rate(Weight::Constant(speed / mean.value()))),
+                    None => refuse("this has no mean that could stand for it"),
+                };
+            }
             (_, ProcessKind::Regenerative) if age == 0.0 && speed == 1.0 => return Ok(Trigger::After(law.clone())),
             (_, ProcessKind::Regenerative) => return refuse("this clock does not simply start afresh"),
             (Age::SinceStart, _) if is_start => (age, vec![(speed, Clock::Sojourn)]),

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::branches::Branch;
-use super::events::{Event, Trigger};
+use super::events::{Event, MAX_ERROR_OF_MEAN, Trigger};
+use super::insensitivity::{self, Flow};
 use super::state::{Age, ChainState, Slot};
 use super::weight::Weight;
-use super::{Generated, Module, PATTERN, ProcessKind, Stop, long_run};
-use crate::solve::formula::{Builder, Formula, Instruction};
+use super::{Generated, Module, PATTERN, ProcessKind, SameLongRun, Stop, long_run};
+use crate::solve::formula::{Builder, Formula, Instruction, Point};
 use crate::solve::system::prepare::has_atom;
 use crate::solve::system::{Health, SystemState, rules};
 use crate::solve::{BoundOutcome, BoundRule, Obstacle, Process, Real, Timing, Variable};
@@ -23,6 +24,8 @@ const MAX_RULES: usize = 3_000_000;
 const MAX_SLOTS: usize = 20_000_000;
 /// A larger Markov regenerative process is more quickly simulated.
 const MAX_REGENERATIVE_STATES: usize = 2000;
+/// Whether only means matter shows when the whole chain is built, so a larger one would often be built in vain.
+const MAX_INSENSITIVE_STATES: usize = 1000;
 
 struct Exploration<'a> {
     module: &'a Module<'a>,
@@ -35,13 +38,15 @@ struct Exploration<'a> {
     /// The values of the observations in each class of states, and the number of each class.
     classes: Vec<Vec<f64>>,
     class_numbers: FxHashMap<Vec<Real>, usize>,
+    /// Kept only where local balance must be checked.
+    flows: Vec<Flow>,
 }
 
 pub fn generate(module: &Module<'_>) -> Result<Generated, Stop> {
     let top = &module.structure.blocks[module.outputs[0]];
-    let (states, numbers, arrivals, rules, classes, class_numbers) = Default::default();
+    let (states, numbers, arrivals, rules, classes, class_numbers, flows) = Default::default();
     let mut exploration =
-        Exploration { module, span: top.span, states, numbers, arrivals, rules, classes, class_numbers };
+        Exploration { module, span: top.span, states, numbers, arrivals, rules, classes, class_numbers, flows };
     module.first_classes().into_iter().for_each(|values| _ = exploration.class_of(values));
     exploration.check_size(module.min_states())?;
     let (mut branch, mut next) = (Branch::new(module), 0);
@@ -70,23 +75,39 @@ pub fn generate(module: &Module<'_>) -> Result<Generated, Stop> {
         rules: exploration.rules,
         discrete: false,
     };
-    if module.kind != ProcessKind::Regenerative {
-        return Ok(Generated { process, long_run_error: None, classes });
+    if module.kind == ProcessKind::Insensitive {
+        let error = insensitivity::error_if_balanced(next, &exploration.flows).ok_or(depends_on_shape(top.span))?;
+        let relative_error = error + MAX_ERROR_OF_MEAN * module.model.parts.len() as f64;
+        return Ok(Generated {
+            process,
+            same_long_run: Some(SameLongRun { relative_error, is_insensitive: true }),
+            classes,
+        });
+    } else if module.kind != ProcessKind::Regenerative {
+        return Ok(Generated { process, same_long_run: None, classes });
     }
     let continues = |state: &ChainState| state.slots.iter().any(|slot| slot.age == Age::Unknown);
     let continues: Vec<bool> = exploration.states.iter().map(continues).collect();
-    let error =
+    let relative_error =
         long_run::replace_delays(&mut process, &continues, module.settings).ok_or(not_regenerative(top.span))?;
-    Ok(Generated { process, long_run_error: Some(error), classes })
+    Ok(Generated { process, same_long_run: Some(SameLongRun { relative_error, is_insensitive: false }), classes })
 }
 
 fn not_regenerative(span: Span) -> Obstacle {
     Obstacle { span, reason: "this is no Markov regenerative process that can be solved" }
 }
 
+fn depends_on_shape(span: Span) -> Obstacle {
+    Obstacle { span, reason: "the long run of this depends on more than the means of its distributions" }
+}
+
 impl Exploration<'_> {
     fn check_size(&self, states: usize) -> Result<(), Stop> {
-        let most = if self.module.kind == ProcessKind::Regenerative { MAX_REGENERATIVE_STATES } else { MAX_STATES };
+        let most = match self.module.kind {
+            ProcessKind::Regenerative => MAX_REGENERATIVE_STATES,
+            ProcessKind::Insensitive => MAX_INSENSITIVE_STATES,
+            ProcessKind::Markov | ProcessKind::SemiMarkov => MAX_STATES,
+        };
         let most = most.min(self.module.settings.max_states).min(MAX_SLOTS / self.module.structure.blocks.len());
         if states <= most && self.rules.len() <= MAX_RULES {
             return Ok(());
@@ -152,6 +173,7 @@ impl Exploration<'_> {
         let clocks = state.slots.iter_mut().filter(|slot| slot.age != Age::None);
         state.is_start = before.is_none() && module.kind == ProcessKind::SemiMarkov;
         match before {
+            _ if module.kind == ProcessKind::Insensitive => clocks.for_each(|slot| slot.age = Age::Unknown),
             Some(before) => module.update_ages(&mut state, before, system),
             None if module.kind == ProcessKind::Regenerative => clocks.for_each(|slot| slot.age = Age::SinceEntry),
             None => state.is_start &= clocks.map(|slot| slot.age = Age::SinceStart).count() > 0,
@@ -192,6 +214,35 @@ impl Exploration<'_> {
         running <= 1 && self.module.period.is_none()
     }
 
+    /// A life must be able to end at any age, or parts could keep in step. A part that waits for a crew or a spare must
+    /// have no repair with memory, which would start by another part's event.
+    fn may_be_insensitive(&self, state: &ChainState) -> bool {
+        let fits = |(block, slot): (usize, &Slot)| match slot.health {
+            Health::Working if slot.age != Age::None => self.module.clock(block, slot.health).is_some_and(|life| {
+                life.law.at(&Point::ANYWHERE).is_ok_and(|law| !law.has_atoms() && law.support() == (0.0, f64::INFINITY))
+            }),
+            Health::Waiting | Health::AwaitingSpare => {
+                self.module.clock(block, Health::InRepair).is_none_or(|repair| repair.rate.is_some())
+            }
+            _ => true,
+        };
+        self.module.period.is_none() && state.slots.iter().enumerate().all(fits)
+    }
+
+    /// The rate of the branch that has just been run, and the one clock with memory that it has started.
+    fn flow_of(&self, branch: &Branch<'_>, trigger: &Trigger) -> Result<(f64, Option<usize>), Obstacle> {
+        let mut started = (0..branch.state.slots.len()).filter(|&block| branch.state.slots[block].age == Age::Starting);
+        let runs = |block: usize| branch.system.health(block) != Health::Working || branch.system.speed(block) > 0.0;
+        match (trigger, &branch.weight, started.next(), started.next()) {
+            (Trigger::Rate(Weight::Constant(rate)), Weight::Constant(chance), first, None)
+                if first.is_none_or(runs) =>
+            {
+                Ok((rate * chance, first))
+            }
+            _ => Err(depends_on_shape(self.span)),
+        }
+    }
+
     fn leave(&mut self, source: usize, branch: &mut Branch<'_>) -> Result<(), Stop> {
         let (module, state) = (self.module, self.states[source].clone());
         if state.slots.is_empty() {
@@ -201,15 +252,20 @@ impl Exploration<'_> {
         let system = branch.system.clone();
         if module.kind == ProcessKind::Regenerative && !self.may_regenerate(&state, &system) {
             return Err(not_regenerative(self.span).into());
+        } else if module.kind == ProcessKind::Insensitive && !self.may_be_insensitive(&state) {
+            return Err(depends_on_shape(self.span).into());
         }
-
         for Event { trigger, change, span } in module.events(&state, &system)? {
             let mut outcomes = Vec::new();
             branch.for_each(|branch| {
                 branch.system.copy_from(&system);
                 branch.state = state.clone();
                 change.apply(branch);
+                let flow =
+                    (module.kind == ProcessKind::Insensitive).then(|| self.flow_of(branch, &trigger)).transpose()?;
                 let target = self.number(branch, Some(&system))?;
+                let ends = change.timed_block(module).filter(|&block| state.slots[block].age != Age::None);
+                self.flows.extend(flow.map(|(rate, starts)| Flow { source, target, rate, ends, starts }));
                 outcomes.push(BoundOutcome {
                     probability: branch.weight.formula(span),
                     updates: self.arrivals[target].1.clone(),

@@ -3,12 +3,13 @@
 //!
 //! A life or a repair that is not exponential fits in if its age can be told from the mission time and the time at
 //! which the state was entered. Spares and shared loads without repair then become the integrals of a semi-Markov
-//! process. A clock whose age depends on earlier history is refused, unless it is the only one that runs and
-//! only the long run is asked for.
+//! process. A clock whose age depends on earlier history is refused, unless only the long run is asked for, and
+//! either it is the only one that runs, or the long run depends on its mean alone.
 
 mod branches;
 mod events;
 mod generate;
+mod insensitivity;
 mod long_run;
 mod observation;
 mod state;
@@ -47,6 +48,8 @@ enum ProcessKind {
     SemiMarkov,
     /// One clock with memory at a time may run on through other transitions: a Markov regenerative process.
     Regenerative,
+    /// Every clock with memory is replaced by an exponential one with its mean, which must leave the long run as it is.
+    Insensitive,
 }
 
 enum Stop {
@@ -103,10 +106,17 @@ struct Module<'a> {
 
 pub struct Generated {
     pub process: Process,
-    /// Set for a Markov chain that only shares its long run with the module: the relative error of that.
-    pub long_run_error: Option<f64>,
+    /// Set for a Markov chain that only shares its long run with the module.
+    pub same_long_run: Option<SameLongRun>,
     /// The values of the observations in each class of states.
     pub classes: Vec<Vec<f64>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct SameLongRun {
+    pub relative_error: f64,
+    /// Whether that is because only means matter. Otherwise the chain stands for a Markov regenerative process.
+    pub is_insensitive: bool,
 }
 
 /// What a generated process must get right.
@@ -151,7 +161,7 @@ pub fn observed_process(
     };
     let generated = match generated {
         Err(stop @ Stop::Obstacle(_)) if coverage == Coverage::LongRun && method.is_none() => {
-            attempt(ProcessKind::Regenerative).map_err(|_| stop)
+            attempt(ProcessKind::Regenerative).or_else(|_| attempt(ProcessKind::Insensitive)).map_err(|_| stop)
         }
         found => found,
     };
