@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::bdd::CurveCache;
 use super::distributed::Executor;
 use super::progress::Progress;
 use super::semi_markov::TableCache;
@@ -38,6 +39,8 @@ pub struct Settings {
     pub progress: Arc<Progress>,
     #[serde(skip)]
     pub kernel_tables: Arc<TableCache>,
+    #[serde(skip)]
+    pub tested_parts: Arc<CurveCache>,
     /// Where long work is sent.
     #[serde(skip)]
     pub executor: Option<Arc<dyn Executor>>,
@@ -66,6 +69,7 @@ impl Settings {
 
             progress: Arc::default(),
             kernel_tables: Arc::default(),
+            tested_parts: Arc::default(),
             executor: None,
             journal: None,
             time_unit,

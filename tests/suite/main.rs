@@ -36,6 +36,7 @@ mod simulation;
 mod stiff_systems;
 mod support;
 mod systems;
+mod tested_parts;
 mod time_dependent;
 mod uncertainty;
 mod workbooks;

@@ -54,7 +54,7 @@ pub struct EventProcess {
     /// Set if only its long run is that of the module.
     pub same_long_run: Option<SameLongRun>,
     /// Set if it is one part that depends on no other.
-    lone_part: Option<Arc<Component>>,
+    pub lone_part: Option<Arc<Component>>,
     multiphase: Arc<OnceLock<Option<Multiphase>>>,
     /// Set for a process with memory that is being integrated.
     dense: Option<Arc<DenseSolution>>,

@@ -1,6 +1,6 @@
 //! Importance measures: Birnbaum, criticality, risk achievement and reduction worth, and Fussell-Vesely.
 //!
-//! A part that is one basic event needs only the BDD's partial derivative. For any other, the structure is solved again
+//! A part that is one basic event needs only the BDD's partial derivative, or its mean over the period of the tests. For any other, the structure is solved again
 //! with the part failed and with it perfect.
 
 use rayon::prelude::*;
@@ -9,7 +9,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::bounded::{Bounded, Probabilities};
 use super::decision_diagram::Bdd;
 use super::dynamic_modules::{TopEvent, modules_of_blocks};
-use super::fault_tree::{EventOrigin, FaultTree};
+use super::fault_tree::{BasicEvent, EventOrigin, FaultTree};
+use super::periodic;
 use super::quantification::Quantification;
 use crate::ir::Importance;
 use crate::numeric::Estimate;
@@ -22,6 +23,8 @@ use crate::source::Diagnostic;
 
 /// A conditional unavailability below this share of the baseline has lost a digit to cancellation, so it is recomputed.
 const MIN_SHARE_AFTER_SUBTRACTION: f64 = 0.1;
+/// A mean over a period may take this share of the tolerance, which leaves the rest for the baseline that divides it.
+const MEAN_TOLERANCE_SHARE: f64 = 0.5;
 /// Forced solutions are subtracted from each other, so they get this share of the tolerance, down to near rounding.
 const FORCED_TOLERANCE_SHARE: f64 = 1e-3;
 const MIN_FORCED_TOLERANCE: f64 = 1e-12;
@@ -77,24 +80,31 @@ pub fn effects(
     let (baseline, mut effects) = (unavailability(tree, time, settings)?, FxHashMap::default());
     parts.sort_unstable();
     parts.dedup();
-    // Dynamic modules and triggers renumber the blocks, and a mean over a period is not a product of means.
-    if tree.structure.blocks.len() == structure.blocks.len()
-        && !structure.has_triggers()
-        && (time.is_some() || !tree.is_periodic())
-    {
-        let (bdd, event_values) = (tree.bdd()?, Quantification::new(tree, settings).event_values(time, false)?);
-        let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
-        let birnbaum = bdd.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);
-        let events: Vec<_> = (0..birnbaum.len()).map(probabilities).zip(birnbaum).collect();
+    // Dynamic modules and triggers renumber the blocks.
+    if tree.structure.blocks.len() == structure.blocks.len() && !structure.has_triggers() {
         let struck: FxHashSet<usize> =
             structure.causes.iter().flat_map(|cause| cause.members.iter().copied()).collect();
-        for (index, event) in tree.events.iter().enumerate() {
-            if let EventOrigin::Part(part) = event.origin
-                && parts.binary_search(&part).is_ok()
-                && !struck.contains(&part)
-            {
-                effects.insert(part, Ok(of_basic_event(bdd, &events, index, baseline)));
+        let part_of = |(index, event): (usize, &BasicEvent)| match event.origin {
+            EventOrigin::Part(part) if parts.binary_search(&part).is_ok() && !struck.contains(&part) => {
+                Some((index, part))
             }
+            _ => None,
+        };
+        let basic: Vec<(usize, usize)> = tree.events.iter().enumerate().filter_map(part_of).collect();
+        let analysis = Quantification::new(tree, settings);
+        if time.is_some() || !tree.is_periodic() {
+            let (bdd, event_values) = (tree.bdd()?, analysis.event_values(time, false)?);
+            let probabilities = |event: usize| event_values[tree.events[event].model].probabilities;
+            let birnbaum = bdd.evaluate(probabilities).birnbaum(tree.events.len(), settings.tolerance);
+            let events: Vec<_> = (0..birnbaum.len()).map(probabilities).zip(birnbaum).collect();
+            effects
+                .extend(basic.iter().map(|&(event, part)| (part, Ok(of_basic_event(bdd, &events, event, baseline)))));
+        } else if !basic.is_empty()
+            && let Some(means) = periodic::mean_importances(&analysis)?
+        {
+            let effect =
+                |&(event, part): &(usize, usize)| Some((part, Ok(of_means(means[event], baseline, settings)?)));
+            effects.extend(basic.iter().filter_map(effect));
         }
     }
     parts.retain(|part| !effects.contains_key(part));
@@ -255,6 +265,25 @@ impl StaticLogic {
         effects.sort_by_key(|&(module, _)| module);
         (baseline, effects.into_iter().map(|(_, effect)| effect).collect())
     }
+}
+
+/// From the means over a period of a basic event's Birnbaum importance, and of that times its probability. Nothing if a
+/// measure would miss the tolerance, as by cancellation.
+fn of_means(
+    [difference, contribution]: [Estimate; 2],
+    baseline: Estimate,
+    settings: &Settings,
+) -> Option<ConditionalUnavailability> {
+    let if_perfect = baseline - contribution;
+    let if_failed = if_perfect + difference;
+    let is_precise = |own: &Estimate| own.meets(MEAN_TOLERANCE_SHARE * settings.tolerance);
+    [difference, contribution, if_perfect, if_failed].iter().all(is_precise).then_some(ConditionalUnavailability {
+        contribution,
+        if_failed,
+        if_perfect,
+        difference,
+        reduction: Some(contribution),
+    })
 }
 
 /// `events` has the probabilities and the Birnbaum importance of each.

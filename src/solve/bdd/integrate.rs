@@ -104,16 +104,47 @@ pub fn panels(
     Ok(done)
 }
 
+/// The integrals of several functions over the panels between some cuts. `values` gives all of them at each time. No panel
+/// is refined: the error is the change on bisecting it.
+pub fn many(
+    cuts: &[f64],
+    resolution: f64,
+    values: &dyn Fn(&[f64]) -> Attempt<Vec<Vec<Bounded>>>,
+) -> Attempt<Vec<Bounded>> {
+    let mut sums = Vec::new();
+    for ends in cuts.windows(2) {
+        let middle = 0.5 * (ends[0] + ends[1]);
+        let panels = [(ends[0], ends[1]), (ends[0], middle), (middle, ends[1])];
+        let times: Vec<f64> = panels.iter().flat_map(|&(from, to)| LOBATTO.nodes_in(from, to, resolution)).collect();
+        let values = values(&times)?;
+        sums.resize(values[0].len(), Bounded::ZERO);
+        for (function, sum) in sums.iter_mut().enumerate() {
+            let [whole, left, right] = std::array::from_fn(|panel| {
+                applied(panels[panel], values[panel * LOBATTO.nodes.len()..].iter().map(|all| all[function]))
+            });
+            let error = SAFETY * (left.value + right.value - whole.value).abs();
+            *sum = *sum + left + right + Bounded { value: 0.0, error };
+        }
+    }
+    Ok(sums)
+}
+
+/// The rule on one panel, from the values at its nodes.
+fn applied((from, to): (f64, f64), values: impl Iterator<Item = Bounded>) -> Bounded {
+    let weighted =
+        values.zip(&LOBATTO.weights).map(|(value, weight)| value * Bounded::rounded(weight * (to - from), 8.0));
+    weighted.fold(Bounded::ZERO, |sum, term| sum + term)
+}
+
 /// Applies the rule once to each panel, given by its ends and its range, with one call of the function.
 pub fn measured(panels: Vec<(f64, f64, usize)>, function: Integrand<'_>) -> Attempt<Vec<Panel>> {
     let nodes = |&(from, to, _): &(f64, f64, usize)| LOBATTO.nodes_in(from, to, function.resolution);
     let values = (function.values)(&panels.iter().flat_map(nodes).collect::<Vec<_>>())?;
-    let panel = |((from, to, range), values): ((f64, f64, usize), &[Bounded])| {
-        let weighted = values
-            .iter()
-            .zip(&LOBATTO.weights)
-            .map(|(&value, weight)| value * Bounded::rounded(weight * (to - from), 8.0));
-        Panel { from, to, range, integral: weighted.fold(Bounded::ZERO, |sum, term| sum + term) }
+    let panel = |((from, to, range), values): ((f64, f64, usize), &[Bounded])| Panel {
+        from,
+        to,
+        range,
+        integral: applied((from, to), values.iter().copied()),
     };
     Ok(panels.into_iter().zip(values.chunks(LOBATTO.nodes.len())).map(panel).collect())
 }

@@ -26,6 +26,7 @@ mod quantification;
 mod route;
 mod spare_group;
 mod structure_function;
+mod tested_renewal;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -37,6 +38,7 @@ pub use explain::explain;
 pub use importance::{ConditionalUnavailability, StaticLogic, for_differences, for_forcing, may_be_periodic};
 pub use mesh::RESOLUTION_OF_PROCESSES;
 pub use structure_function::StructureFunction;
+pub use tested_renewal::CurveCache;
 
 use self::decision_diagram::CutSetZdd;
 

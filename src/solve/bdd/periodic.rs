@@ -1,11 +1,16 @@
 //! The long run of a structure with proof tests: the mean over one common period of the periodic steady state.
 //!
 //! A basic event without tests takes its long-run value, and a multiphase Markov chain starts in its stationary
-//! distribution. Any other is followed for its relaxation time, and that time is doubled until the mean converges.
+//! distribution. An independent part has the curve of `tested_renewal`. Any other is followed for its relaxation time, and that time is doubled until the mean converges.
 
+use rayon::prelude::*;
+
+use super::bounded::Bounded;
+use super::closed_form::EventValues;
 use super::event_model::{EventModel, too_many_tests};
 use super::fault_tree::EventOrigin;
-use super::mesh::Mesher;
+use super::integrate;
+use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
 use super::periodic_curve::PeriodicCurve;
 use super::quantification::{MAX_TESTS, Quantification};
 use crate::numeric::{Estimate, common_multiple};
@@ -13,7 +18,7 @@ use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
 use crate::solve::system::{Block, Structure};
-use crate::solve::{Attempt, simulation};
+use crate::solve::{Attempt, Settings, simulation};
 use crate::source::Diagnostic;
 
 /// This many sampled periods show whether a smooth life has reached its steady state.
@@ -34,8 +39,7 @@ const BEFORE_TEST: f64 = 1e-6;
 
 pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attempt<Estimate> {
     let (tree, period) = (analysis.tree, common_period(&analysis.periods())?);
-    let settle = |model| stationary(model, quantity == Quantity::Failures, analysis);
-    let settled: Vec<Option<(EventModel, f64)>> = analysis.models.iter().map(settle).collect::<Attempt<_>>()?;
+    let settled = settled_models(analysis, quantity == Quantity::Failures)?;
     let (mut start_error, mut unsettled) = (0.0, Vec::new());
     for event in &tree.events {
         match (&settled[event.model], event.origin) {
@@ -63,13 +67,47 @@ pub fn long_run(analysis: &Quantification<'_>, quantity: Quantity<'_>) -> Attemp
     Ok(mean * Estimate::relative(1.0, start_error))
 }
 
+/// For each basic event, the means over time of its Birnbaum importance, and of that times its probability. Nothing
+/// unless the steady state of every event is found directly.
+pub fn mean_importances(analysis: &Quantification<'_>) -> Attempt<Option<Vec<[Estimate; 2]>>> {
+    let (tree, period) = (analysis.tree, common_period(&analysis.periods())?);
+    let Some(settled) = settled_models(analysis, false)?.into_iter().collect::<Option<Vec<_>>>() else {
+        return Ok(None);
+    };
+    let start_error: f64 = tree.events.iter().map(|event| settled[event.model].1).sum();
+    let models: Vec<EventModel> = settled.into_iter().map(|(model, _)| model).collect();
+    let analysis = analysis.with_models(&models);
+    let (bdd, events) = (tree.bdd()?, tree.events.len());
+    let values = |times: &[f64]| {
+        let read = |model: &EventModel| model.at(times, false, &analysis.finer);
+        let of_models: Vec<Vec<EventValues>> = models.iter().map(read).collect::<Attempt<_>>()?;
+        let at = |time: usize| {
+            let probabilities = |event: usize| of_models[tree.events[event].model][time].probabilities;
+            let birnbaum = bdd.evaluate(probabilities).birnbaum(events, analysis.tolerance).into_iter().enumerate();
+            birnbaum.flat_map(|(event, own)| [own, own * probabilities(event).down]).collect()
+        };
+        Ok((0..times.len()).map(at).collect())
+    };
+    let integrals = integrate::many(&analysis.mesh(&models, [0.0, period], false)?, RESOLUTION_OF_PROCESSES, &values)?;
+    let mean = |integral: Bounded| integral.estimate() / Estimate::relative(period, start_error);
+    Ok(Some(integrals.chunks(2).map(|own| [mean(own[0]), mean(own[1])]).collect()))
+}
+
+fn settled_models(analysis: &Quantification<'_>, with_intensity: bool) -> Attempt<Vec<Option<(EventModel, f64)>>> {
+    let (tolerance, settings) = (analysis.tolerance, &analysis.finer);
+    let settled =
+        analysis.models.to_vec().into_par_iter().map(|model| stationary(&model, with_intensity, tolerance, settings));
+    settled.collect::<Vec<_>>().into_iter().collect()
+}
+
 /// The event model started in its periodic steady state, with the relative error of that, if it can be found directly.
 fn stationary(
     model: &EventModel,
     with_intensity: bool,
-    analysis: &Quantification<'_>,
+    tolerance: f64,
+    settings: &Settings,
 ) -> Attempt<Option<(EventModel, f64)>> {
-    let (mut settled, settings) = (model.clone(), &analysis.finer);
+    let mut settled = model.clone();
     let error = match (&mut settled, model.period()) {
         (_, None) => return Ok(Some((EventModel::Constant(model.in_the_long_run(with_intensity, settings)?), 0.0))),
         (EventModel::Tested(life, tests), _) if life.rate().is_some() => {
@@ -82,9 +120,13 @@ fn stationary(
             0.0
         }
         (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {
-            let Some((stationary, error)) = chain.stationary(settings) else { return Ok(None) };
+            let Some((stationary, error)) = chain.stationary(settings) else {
+                let part = chain.lone_part.as_ref().filter(|_| !with_intensity);
+                let curve = part.and_then(|part| settings.tested_parts.steady_state(part));
+                return Ok(curve.map(|curve| (EventModel::Periodic(curve), 0.0)));
+            };
             *chain = stationary;
-            let mesher = Mesher { from: 0.0, to: period, with_intensity, tolerance: analysis.tolerance, settings };
+            let mesher = Mesher { from: 0.0, to: period, with_intensity, tolerance, settings };
             settled =
                 PeriodicCurve::new(&settled, &mesher)?.map_or(settled, |curve| EventModel::Periodic(curve.into()));
             error

@@ -41,15 +41,24 @@ impl PeriodicCurve {
     pub fn new(model: &EventModel, mesher: &Mesher<'_>) -> Attempt<Option<Self>> {
         let tests = model.instants().into_iter().flat_map(|instants| instants.between(0.0, mesher.to));
         let cuts = mesher.mesh(std::slice::from_ref(model), tests.collect())?;
+        let values = |times: &[f64]| model.at(times, mesher.with_intensity, mesher.settings);
+        Self::fit(&cuts, TOLERANCE_SHARE * mesher.settings.tolerance, &values)
+    }
+
+    /// From cuts that span one period, which are bisected until the last coefficients are within a relative accuracy.
+    pub fn fit(
+        cuts: &[f64],
+        accuracy: f64,
+        values: &dyn Fn(&[f64]) -> Attempt<Vec<EventValues>>,
+    ) -> Attempt<Option<Self>> {
         let (mut open, mut pieces): (Vec<_>, _) =
             (cuts.windows(2).map(|ends| (ends[0], ends[1])).collect(), Vec::new());
         while !open.is_empty() && open.len() + pieces.len() <= MAX_PIECES {
             let times: Vec<f64> =
                 open.iter().flat_map(|&(from, to)| RULE.nodes.map(|node| from + node * (to - from))).collect();
-            let values = model.at(&times, mesher.with_intensity, mesher.settings)?;
+            let values = values(&times)?;
             for ((from, to), values) in std::mem::take(&mut open).into_iter().zip(values.chunks(POINTS)) {
-                let fit =
-                    |read: fn(&EventValues) -> Bounded| fitted(values.iter().map(read), mesher.settings.tolerance);
+                let fit = |read: fn(&EventValues) -> Bounded| fitted(values.iter().map(read), accuracy);
                 match [fit(|own| own.probabilities.down), fit(|own| own.probabilities.up), fit(|own| own.intensity)] {
                     [Some(down), Some(up), Some(intensity)] => {
                         pieces.push(Piece { from, to, curves: [down, up, intensity] })
@@ -59,7 +68,7 @@ impl PeriodicCurve {
             }
         }
         pieces.sort_by(|a, b| a.from.total_cmp(&b.from));
-        Ok(open.is_empty().then_some(Self { period: mesher.to, pieces }))
+        Ok(open.is_empty().then_some(Self { period: cuts[cuts.len() - 1], pieces }))
     }
 
     pub fn at(&self, time: f64) -> EventValues {
@@ -82,10 +91,10 @@ impl PeriodicCurve {
 }
 
 /// The coefficients and their error, or nothing if they do not resolve the values.
-fn fitted(values: impl Iterator<Item = Bounded>, tolerance: f64) -> Option<([f64; POINTS], f64)> {
+fn fitted(values: impl Iterator<Item = Bounded>, accuracy: f64) -> Option<([f64; POINTS], f64)> {
     let (values, errors): (Vec<f64>, Vec<f64>) = values.map(|own| (own.value, own.error)).unzip();
     let [size, inherited] = [&values, &errors].map(|own| own.iter().copied().fold(0.0, f64::max));
     let (truncation, noise) = (RULE.truncation_error(&values), inherited + POINTS as f64 * EPSILON * size);
-    (truncation <= TOLERANCE_SHARE * tolerance * size + noise)
+    (truncation <= accuracy * size + noise)
         .then(|| (RULE.coefficients(&values), truncation + LEBESGUE_CONSTANT * noise))
 }

@@ -190,15 +190,23 @@ impl<'a> Quantification<'a> {
         ends: &[f64],
         may_be_rough: bool,
     ) -> Attempt<(Vec<Bounded>, bool)> {
-        let (from, to) = (ends[0], ends[ends.len() - 1]);
-        let (mut breaks, mut models) = (self.breaks(from, to)?, self.models.to_vec());
-        self.tabulate(&mut models, to, may_be_rough)?;
-        if !self.tree.never_recovers() && from < to {
-            let (with_intensity, settings) = (quantity == Quantity::Failures, &self.for_integrands());
-            breaks = Mesher { from, to, with_intensity, tolerance: self.tolerance, settings }.mesh(&models, breaks)?;
-        }
+        let (range, mut models) = ([ends[0], ends[ends.len() - 1]], self.models.to_vec());
+        // This is refused before any process is solved if there are too many tests.
+        self.breaks(range[0], range[1])?;
+        self.tabulate(&mut models, range[1], may_be_rough)?;
+        let breaks = self.mesh(&models, range, quantity == Quantity::Failures)?;
         let is_rough = models.iter().filter_map(EventModel::chain).any(EventProcess::is_rough);
         Ok((self.with_models(&models).integrals_on(quantity, ends, &breaks, 0.0)?, is_rough))
+    }
+
+    /// The ends of panels on each of which all these models are smooth.
+    pub fn mesh(&self, models: &[EventModel], [from, to]: [f64; 2], with_intensity: bool) -> Attempt<Vec<f64>> {
+        let breaks = self.breaks(from, to)?;
+        if self.tree.never_recovers() || from >= to {
+            return Ok(integrate::cuts(&[from, to], &breaks));
+        }
+        Mesher { from, to, with_intensity, tolerance: self.tolerance, settings: &self.for_integrands() }
+            .mesh(models, breaks)
     }
 
     pub fn with_models<'m>(&'m self, models: &'m [EventModel]) -> Quantification<'m> {
