@@ -20,6 +20,8 @@ const MAX_ROUNDS: usize = 6;
 const MAX_VARIANCE_REDUCTION: f64 = 400.0;
 /// An input with a larger relative error is moved both ways, since a ratio is far from linear over that range.
 const MAX_LINEAR_PRECISION: f64 = 0.2;
+/// The other way is not tried if the first changes no output by more than this share.
+const MAX_LINEAR_CHANGE: f64 = 0.02;
 /// A change below this share of the allowed error is summed, but not kept: a large table would have millions.
 const NEGLIGIBLE_SHARE: f64 = 1e-3;
 
@@ -52,7 +54,10 @@ pub fn solve(
     for round in 0.. {
         let (values, budgets) = propagate(outputs, &solver.solutions, questions, goal, bias)?;
         let mut shares = vec![None; solver.solutions.len()];
-        budgets.iter().for_each(|budget| budget.allocate(&solver.solutions, &mut shares));
+        // The runs that the most demanding outputs call for serve the others too.
+        let mut by_demand: Vec<&ErrorBudget> = budgets.iter().collect();
+        by_demand.sort_by(|a, b| b.excess().total_cmp(&a.excess()));
+        by_demand.into_iter().for_each(|budget| budget.allocate(&solver.solutions, &mut shares));
         if round == MAX_ROUNDS || shares.iter().flatten().all(|&share| share == 1.0) {
             let output = |(value, budget): (Solved<Estimate>, ErrorBudget)| Output {
                 value: value.map(|value| value.widened(budget.variance.sqrt())),
@@ -84,6 +89,7 @@ fn propagate(
             value.map(|value| if bias > 0.0 { value.widened(bias * size_of(value, questions[output])) } else { value });
     }
     let mut budgets = allowances(questions, &values, goal);
+    let allowed: Vec<f64> = budgets.iter().map(|budget| budget.allowed).collect();
     let changes_by = |input: usize| {
         let mut largest: Vec<(usize, f64)> = Vec::new();
         for moved in moves(&solutions[input]) {
@@ -93,6 +99,14 @@ fn propagate(
             for ((output, after), largest) in after.into_iter().zip(&mut largest) {
                 *largest =
                     (output, largest.1.max(values[output].as_ref().map_or(0.0, |&before| distance(before, after))));
+            }
+            let is_slight = |&(output, change): &(usize, f64)| {
+                values[output]
+                    .as_ref()
+                    .is_ok_and(|value| change <= MAX_LINEAR_CHANGE * value.value().abs().max(allowed[output]))
+            };
+            if largest.iter().all(is_slight) {
+                break;
             }
         }
         largest
@@ -119,7 +133,8 @@ fn moves(solution: &Solution) -> Vec<Estimate> {
     let (Ok(value), Some(_)) = (&solution.value, solution.simulated) else { return Vec::new() };
     let is_wide = !value.meets(MAX_LINEAR_PRECISION) || !(Estimate::ONE - *value).meets(MAX_LINEAR_PRECISION);
     let end = |side: f64| without_error((*value + Estimate::exact(side * value.error().min(1.0))).clamped(0.0, 1.0));
-    [-1.0, 1.0].into_iter().take(if value.error() == 0.0 { 0 } else { 1 + usize::from(is_wide) }).map(end).collect()
+    let sides = if is_wide { &[1.0, -1.0][..] } else { &[-1.0] };
+    sides.iter().copied().filter(|_| value.error() > 0.0).map(end).collect()
 }
 
 fn distance(before: Estimate, after: Solved<Estimate>) -> f64 {
@@ -164,11 +179,14 @@ impl ErrorBudget {
         self.variance.sqrt() <= self.allowed
     }
 
+    fn excess(&self) -> f64 {
+        if self.is_met() { 0.0 } else { self.variance.sqrt() / self.allowed }
+    }
+
     /// Lowers the share of its present variance that each input may keep, so that this output meets the goal. An input
     /// has a share once its result has been weighed for that.
     fn allocate(&self, solutions: &[Solution], shares: &mut [Option<f64>]) {
         let root_of_work = |input: usize| (solutions[input].simulated.map_or(0, |how| how.work) as f64).sqrt();
-        let mut lower = |input: usize, share: f64| shares[input] = Some(shares[input].unwrap_or(1.0).min(share));
         let mut open: Vec<(usize, f64)> = if self.is_met() { Vec::new() } else { self.changes.clone() };
         // Nothing tells how many runs are needed until some have shown a failure, and so wide an error would have all
         // the others refined for nothing.
@@ -177,21 +195,20 @@ impl ErrorBudget {
             change.is_infinite() || is_zero && (change > self.allowed || self.variance.is_infinite())
         };
         if self.variance.is_infinite() || self.allowed == 0.0 || open.iter().any(is_blind) {
-            return open.into_iter().filter(is_blind).for_each(|(input, _)| lower(input, 0.5));
+            // Any share below 1 has it run again, with the full budget.
+            return open.into_iter().filter(is_blind).for_each(|(input, _)| shares[input] = Some(0.5));
         }
-        open.iter().for_each(|&(input, _)| lower(input, 1.0));
-        // An input that is precise enough already keeps its variance, which leaves more for the others.
-        while !open.is_empty() {
-            let fixed = self.variance - open.iter().map(|(_, change)| change * change).sum::<f64>();
-            let left = (AIM * self.allowed).powi(2) - fixed;
+        let mut left =
+            (AIM * self.allowed).powi(2) - self.variance + open.iter().map(|(_, change)| change * change).sum::<f64>();
+        open.iter().for_each(|&(input, _)| _ = shares[input].get_or_insert(1.0));
+        // An input that is precise enough already, or will be, keeps that variance, which leaves more for the others.
+        while !open.is_empty() && left > 0.0 {
             let scale = left / open.iter().map(|&(input, change)| change * root_of_work(input)).sum::<f64>();
             let share = |&(input, change): &(usize, f64)| scale * root_of_work(input) / change;
-            if left <= 0.0 {
-                return;
-            } else if open.extract_if(.., |own| share(own) >= 1.0).count() == 0 {
-                for own in open.drain(..) {
-                    lower(own.0, share(&own).max(MAX_VARIANCE_REDUCTION.recip()));
-                }
+            let kept: Vec<_> = open.extract_if(.., |own| Some(share(own)) >= shares[own.0]).collect();
+            left -= kept.iter().map(|&(input, change)| shares[input].unwrap_or(1.0) * change * change).sum::<f64>();
+            if kept.is_empty() {
+                open.drain(..).for_each(|own| shares[own.0] = Some(share(&own).max(MAX_VARIANCE_REDUCTION.recip())));
             }
         }
     }

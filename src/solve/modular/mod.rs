@@ -26,7 +26,9 @@ use crate::numeric::Estimate;
 use crate::source::wording::counted;
 
 /// Ample crews may take this share of the goal.
-const QUEUEING_SHARE: f64 = 0.1;
+const QUEUEING_SHARE: f64 = 0.2;
+/// If all that is left out comes to more than this share of the goal, the whole is simulated.
+const MAX_BIAS_SHARE: f64 = 0.6;
 /// `explain` names this many modules.
 const MAX_LISTED: usize = 8;
 
@@ -103,10 +105,10 @@ impl Decomposition {
         let is_ratio = questions.iter().any(|question| question.importance().is_some());
         let queueing_error = if is_ratio { 2.0 } else { 1.0 } * self.queueing_error;
         let bias = |down: Estimate| {
-            let of_means = self.covariance * down.value();
             // A small chance of being up is a product of many factors, whose errors add up.
             let factors = (-(Estimate::ONE - down).value().max(f64::MIN_POSITIVE).ln()).max(1.0);
-            (of_means <= series_mean::MAX_SHARE_OF_GOAL * goal).then_some(factors * queueing_error + of_means)
+            Some(factors * queueing_error + self.covariance * down.value())
+                .filter(|&bias| bias <= MAX_BIAS_SHARE * goal)
         };
         let found = allocation::solve(&outputs, &mut solver, questions, goal, &bias)?;
         let simulated = solver.solutions.iter().filter_map(|solution| solution.simulated).reduce(Simulated::and);

@@ -20,6 +20,8 @@ use crate::solve::{Answer, Effort, Question, Settings, Simulated, Solved, Stage,
 const UNCERTAIN: f64 = 1e-9;
 /// A first simulation has this precision, which costs a hundredth of the default and shows what a module contributes.
 const PILOT_PRECISION: f64 = 0.1;
+/// The precision that is asked of a value which no run has shown yet. It takes a dozen failures.
+const FIRST_SIGHT: f64 = 0.7;
 /// With more simulations than this, their pilots would take over a second.
 const MAX_PILOTS: usize = 64;
 /// A stratum whose plain runs have no better precision gets weighted ones.
@@ -97,12 +99,14 @@ impl<'a> ModuleSolver<'a> {
         let (question, settings) = (self.question, self.settings);
         let solutions = self.solutions.par_iter_mut().zip(shares).enumerate().with_max_len(1);
         solutions.for_each(|(number, (solution, &share))| {
-            let reached = solution.value.as_ref().map_or(PILOT_PRECISION, |&value| precision_of(value).min(1.0));
+            let reached = solution.value.as_ref().map_or(f64::INFINITY, |&value| precision_of(value));
             let (stage, precision) = match (share, solution.stratum) {
                 (Some(1.0), Some(false)) => (Stage::Stratum, STRATUM_PRECISION),
                 (None | Some(1.0), _) => return,
+                _ if reached.is_infinite() => (Stage::Final, FIRST_SIGHT),
                 (Some(share), Some(_)) => (Stage::Final, PILOT_PRECISION.min(reached * share.sqrt())),
-                (Some(share), None) => (Stage::Final, PILOT_PRECISION.min(reached * (share / (1.0 - share)).sqrt())),
+                // An error of many times the value may well be small enough.
+                (Some(share), None) => (Stage::Final, (reached * (share / (1.0 - share)).sqrt()).min(reached)),
             };
             solution.simulate(question, stage, precision, number, settings);
         });

@@ -14,7 +14,7 @@ use crate::solve::{Effort, Question, Settings, Subject, simulation};
 /// A shorter series is as quickly simulated as a whole.
 const MIN_STAGES: usize = 16;
 /// The covariances may take this share of the goal.
-pub const MAX_SHARE_OF_GOAL: f64 = 0.4;
+const MAX_SHARE_OF_GOAL: f64 = 0.4;
 /// So many plain runs of the whole show whether it is down too often for that.
 const TRIAL_RUNS: usize = 32;
 /// The steepness of a life is read between these shares of the cumulative hazard that it reaches in the mission, or of
