@@ -29,7 +29,7 @@ const BRANCHES_PER_SOJOURN: [f64; 3] = [1.0, 0.125, 8.0];
 const SHARE_OF_MAIN: f64 = 0.25;
 /// Plain runs rest on fewer assumptions, so weighted ones must predict this many times less work.
 const MIN_ADVANTAGE: f64 = 1.5;
-/// At this relative half-width, plain runs have too few hits to predict the work that they need.
+/// At this relative half-width, plain runs have too few hits to predict the work that a finer goal needs.
 const UNUSABLE_PRECISION: f64 = 0.5;
 
 pub struct Competition<'a, 'r, T> {
@@ -53,7 +53,8 @@ impl<'a, T: Scorer> Competition<'a, '_, T> {
         };
         let is_better = |&target: &usize| {
             let [own, by_plain] = [&weighted, &*plain].map(|kind| self.rule.predicted_work(kind, target, self.goal));
-            MIN_ADVANTAGE * own < by_plain || plain.precision(target) >= UNUSABLE_PRECISION
+            MIN_ADVANTAGE * own < by_plain
+                || self.goal < UNUSABLE_PRECISION && plain.precision(target) >= UNUSABLE_PRECISION
         };
         let mut taken: Vec<usize> = self.targets.iter().copied().filter(is_better).collect();
         let budget = self.rule.experiment.budget();

@@ -149,7 +149,7 @@ impl<'a> Splitter<'a> {
     ) {
         let place = self.boundaries.partition_point(|&boundary| boundary <= interval.from);
         let stratum = &mut self.strata[place];
-        let risk = weight * current.importance * (interval.to - interval.from);
+        let risk = weight * current.risk * (interval.to - interval.from);
         let chance = match THINNING_MARGIN * self.splitting.branches_per_sojourn {
             share if share < 1.0 && risk.is_normal() && !interval.ends_at_corner => {
                 stratum.thinning.chance(risk, share)
@@ -219,7 +219,10 @@ impl<'a> Splitter<'a> {
         let current = importance_function.evaluate(&self.key);
         let priorities = priorities.of_state(&self.key, current.events.iter().map(|event| event.importance));
         self.cache_size += 8 + self.key.len() + current.events.len();
-        let known = Rc::new(KnownState { current, priorities, tallies: RefCell::default() });
+        let sum_of_importances: f64 = current.events.iter().map(|event| event.importance).sum();
+        let rating = priorities.as_ref().map_or(1.0, |own| own.iter().sum::<f64>() / sum_of_importances);
+        let known =
+            Rc::new(KnownState { risk: rating * current.importance, current, priorities, tallies: RefCell::default() });
         self.states.insert(self.key.clone(), known.clone());
         known
     }

@@ -27,6 +27,8 @@ const DURATION_RANGE: [f64; 2] = [1e-30, 1e30];
 /// A state that a batch has met.
 pub struct KnownState {
     pub current: StateImportance,
+    /// Its importance, corrected by what pilots have shown of its events.
+    pub risk: f64,
     /// For each forcible event, if pilots have shown them.
     pub priorities: Option<Vec<f64>>,
     pub tallies: RefCell<Vec<Tally>>,

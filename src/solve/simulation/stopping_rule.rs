@@ -203,7 +203,8 @@ impl<T: Scorer> StoppingRule<'_, T> {
             }
         }
         let fell_short = replications.totals.runs < runs && !replications.is_deterministic();
-        let simulated = Simulated { runs: replications.totals.runs, fell_short, ..Simulated::default() };
+        let Totals { runs, work, .. } = replications.totals;
+        let simulated = Simulated { runs, work, fell_short, ..Simulated::default() };
         Ok(Some((0..self.experiment.targets.len()).map(|target| (replications.estimate(target), simulated)).collect()))
     }
 

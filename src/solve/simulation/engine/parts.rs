@@ -160,6 +160,11 @@ impl<'a> SimulationState<'a> {
         }
     }
 
+    /// Whether a part that has run stands still without having been renewed.
+    pub fn waits_with_used_life(&self, part: usize) -> bool {
+        self.parts[part].speed == 0.0 && self.parts[part].age > 0.0 && self.health(part) == Health::Working
+    }
+
     /// Whether its clock is set for the end of a test, or for the start or the end of a replacement.
     pub(super) fn awaits_maintenance(&self, part: usize) -> bool {
         match self.health(part) {

@@ -5,14 +5,16 @@
 //! meet. But each period of the first half is as good as any other. So each run first folds a history of that half into
 //! one period, and then weighs the outages of the second half by how often the first was down in the same phase.
 
-use super::long_run::{self, DOWN, WindowScorer, Windowed, add_halves};
-use crate::numeric::common_multiple;
+use super::long_run::{self, DOWN, FAILURES, LENGTH, WindowScorer, Windowed, add_halves};
+use crate::ir::Goal;
+use crate::numeric::{Estimate, common_multiple};
 use crate::solve::bdd::modules_of_blocks;
 use crate::solve::measures::{Definition, Quantity};
 use crate::solve::simulation::engine::{Sampler, SimulationState};
-use crate::solve::simulation::preanalysis::{StaggeredStart, outage_time};
+use crate::solve::simulation::preanalysis::{StaggeredStart, longest_outage, outage_time};
 use crate::solve::simulation::replications::Experiment;
 use crate::solve::simulation::stopping_rule::TargetEstimate;
+use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::system::{Block, CompiledModel, Logic, Part, Structure};
 use crate::solve::{Effort, Question, Solved};
@@ -21,12 +23,18 @@ use crate::solve::{Effort, Question, Solved};
 const MAX_PERIOD_MULTIPLE: u32 = 32;
 /// Intervals that agree to this share are taken as the same, which allows for those typed to 12 digits.
 const PERIOD_TOLERANCE: f64 = 1e-11;
+/// An outage of one half that no run has shown counts by the chance that the other is down. So many runs of each bound
+/// its mean, which a peak before a test exceeds by one more than the size of a cut set: less than this factor.
+const TRIAL_RUNS: usize = 16;
+const PEAK_TO_MEAN: f64 = 8.0;
+/// A run whose history has no outage is wasted, so a history is lengthened towards so many, up to so much work.
+const FAILURES_IN_PROFILE: f64 = 4.0;
+const MAX_WORK_OF_PROFILE: f64 = 20_000.0;
 
 /// The two halves, if this method suits the questions. One failure must bring the first half down, since its outages are
 /// drawn by plain runs.
 pub fn halves(model: &CompiledModel<'_>, questions: &[&Question]) -> Option<[Structure; 2]> {
-    let is_of_downtime =
-        |question: &&Question| matches!(question.definition(), Definition::LongRun(Quantity::Down | Quantity::Up, _));
+    let is_of_downtime = |question: &&Question| matches!(question.definition(), Definition::LongRun(Quantity::Down, _));
     let (structure, group) = (model.structure, model.nodes[model.root()].group?);
     let (&[first, second], Logic::Failed(2), None) = (&group.members[..], &group.logic, &group.tolerates) else {
         return None;
@@ -58,19 +66,53 @@ pub fn answer(
     else {
         return Ok(None);
     };
-    let scorer_of =
-        |model| Solved::Ok(WindowScorer::staggered(StaggeredStart::new(model, long_run::lengthening(effort))?));
-    let mut of_first = Experiment { model: first, scorer: scorer_of(first)?, targets: Vec::new(), effort };
-    long_run::warm_up(&mut of_first, 0.0)?;
-    let max_work = of_first.max_work_per_run();
-    let profile = PhaseProfile { model: first, windows: of_first.scorer, period, max_work, knots: Vec::new() };
-    let mut windows = scorer_of(second)?;
-    // The windows must sample every phase of the first half too.
-    windows.warm_up = first.parts.iter().map(|part| outage_time(part, first)).fold(0.0, f64::max);
-    let targets = questions.iter().map(|question| windows.target(question.measure, None, None)).collect();
+    // The windows of the second half must sample every phase of the first too.
+    let spanned = first.parts.iter().map(|part| outage_time(part, first)).fold(0.0, f64::max);
+    let (mut of_first, of_second) = (Trial::new(first, 0.0, effort)?, Trial::new(second, spanned, effort)?);
+    of_first.windows.warm_up *=
+        (FAILURES_IN_PROFILE / of_first.failures_per_run).min(MAX_WORK_OF_PROFILE / of_first.work_per_run).max(1.0);
+    let mut windows = of_second.windows;
+    // An unseen outage of the first half counts by its share of that half's own window.
+    let [of_own, of_other] = [(second, &windows), (first, &of_first.windows)]
+        .map(|(model, windows)| longest_outage(model, &[], true) / windows.warm_up);
+    let weight = of_first.unavailability.max(of_second.unavailability * of_other / of_own);
+    windows.weight_of_downtime = (PEAK_TO_MEAN * weight).min(1.0);
+    windows.warm_up = spanned;
+    let max_work = Experiment { model: first, scorer: (), targets: Vec::new(), effort }.max_work_per_run();
+    let profile = PhaseProfile { model: first, windows: of_first.windows, period, max_work, knots: Vec::new() };
+    let targets = vec![Target::new(DOWN, Some(LENGTH), TargetKind::Unbounded(0.0)); questions.len()];
     let mut experiment = Experiment { model: second, scorer: Coincidence { windows, profile }, targets, effort };
     long_run::warm_up(&mut experiment, 0.0)?;
     long_run::estimate_targets(&mut experiment, questions.len()).map(Some)
+}
+
+/// What a few plain runs of one half show.
+struct Trial<'a> {
+    windows: WindowScorer<'a>,
+    /// An upper bound.
+    unavailability: f64,
+    failures_per_run: f64,
+    work_per_run: f64,
+}
+
+impl Trial<'_> {
+    fn new(model: &CompiledModel<'_>, least_warm_up: f64, effort: Effort) -> Solved<Self> {
+        let mut scorer = WindowScorer::staggered(StaggeredStart::new(model, long_run::lengthening(effort))?);
+        scorer.warm_up = least_warm_up;
+        let scores = [(DOWN, Some(LENGTH)), (FAILURES, None)];
+        let targets = scores.map(|(score, per)| Target::new(score, per, TargetKind::Unbounded(0.0))).into();
+        let mut experiment = Experiment { model, scorer, targets, effort };
+        long_run::warm_up(&mut experiment, 0.0)?;
+        experiment.effort = Effort { goal: Goal::Runs(TRIAL_RUNS), stream: !effort.stream, ..effort };
+        let results = long_run::estimate_targets(&mut experiment, 1)?;
+        let ((down, how), (failures, _)) = (results[0], results[1]);
+        Ok(Self {
+            windows: experiment.scorer,
+            unavailability: down.map_or(1.0, |down| down.value() + down.error()),
+            failures_per_run: failures.map_or(0.0, Estimate::value),
+            work_per_run: how.work as f64 / how.runs as f64,
+        })
+    }
 }
 
 /// How often one history of a model is down in each phase of its period.

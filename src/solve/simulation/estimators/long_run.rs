@@ -82,6 +82,8 @@ pub struct WindowScorer<'q> {
     /// The warm-up of the whole model. With a staggered start, the slow subsystems begin before it.
     pub warm_up: f64,
     staggered: Option<StaggeredStart>,
+    /// The most that a unit of downtime scores.
+    pub weight_of_downtime: f64,
     mean_window: f64,
     /// The start, the middle and the end of the present run's window.
     pub window: [f64; 3],
@@ -99,6 +101,7 @@ impl<'q> WindowScorer<'q> {
         Self {
             warm_up: 0.0,
             staggered: None,
+            weight_of_downtime: 1.0,
             mean_window: LONG_WINDOW,
             window: [0.0; 3],
             mission: None,
@@ -150,6 +153,7 @@ impl<'q> WindowScorer<'q> {
     ) {
         let unseen = |score: usize| match (&self.cost, self.quantity_of(score)) {
             (Some(cost), _) if score == self.cost_score() => cost.unseen(model, longest.min(window)),
+            _ if score == DOWN => self.weight_of_downtime * longest.min(window),
             (_, quantity) => quantity.map_or(0.0, |own| unseen_level(own, model, graphs, window)) * longest.min(window),
         };
         if (target.score, target.per) == (FAILURES, Some(LENGTH)) {

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use super::earliest::standby_switches;
 use super::reachability::{MAX_TIMED_RATE, ReachabilityGraph, Transition};
 use super::{TIME_LIMIT, TINY, time_at_hazard};
+use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::bdd::StructureFunction;
 use crate::solve::simulation::engine::SimulationState;
 use crate::solve::system::{CompiledModel, Leaf, Part};
@@ -35,6 +36,8 @@ pub struct ImportanceFunction<'a> {
     states: Vec<Vec<f64>>,
     /// About how long an outage of each part lasts, within the mission.
     outages: Vec<f64>,
+    /// The wearing parts in a member of a `standby` that another part can stop.
+    interrupted: Vec<usize>,
     mission: f64,
     /// The longest finite outage: the time scale on which failures must overlap.
     pub outage_scale: f64,
@@ -56,7 +59,8 @@ pub struct ForcibleEvent {
 }
 
 /// All that the importance depends on: the state of each process, then the blocks that have failed, and
-/// [`END_OF_KEY`].
+/// [`END_OF_KEY`]. If none has, the spares that wait with a used life stand in their place, numbered on from the blocks. They are far
+/// likelier to fail when called on than new ones, which pilots can learn only if such states are told apart.
 pub type StateKey = Vec<u32>;
 
 /// No key is empty, since the C library is very slow to compare two slices that point nowhere.
@@ -127,7 +131,15 @@ impl<'a> ImportanceFunction<'a> {
         let stays: Vec<f64> = graphs.iter().map(|graph| shortest_sojourn(graph).min(mission)).collect();
         let states = graphs.iter().zip(&stays).map(|(graph, &stay)| state_importances(graph, stay)).collect();
         let outage_scale = stays.into_iter().filter(|stay| stay.is_finite()).fold(outage_scale, f64::max);
-        Ok(Self { model, graphs, logic, parts, causes, states, outages, mission, outage_scale })
+        let members = standby_switches(model).flat_map(|(group, _)| &group.members);
+        let trains = members.filter(|&&member| model.nodes[member].group.is_some());
+        let held = trains.flat_map(|&train| &model.nodes[train].held).filter_map(|&block| model.part_at(block));
+        let wears = |&part: &usize| {
+            let life = model.parts[part].life.as_ref();
+            life.is_some_and(|life| !matches!(life.law, Distribution::Family(Family::Exponential { .. })))
+        };
+        let interrupted = held.filter(wears).collect();
+        Ok(Self { model, graphs, logic, parts, causes, states, outages, interrupted, mission, outage_scale })
     }
 
     /// What evaluating the logic costs, counted in plain events.
@@ -149,6 +161,11 @@ impl<'a> ImportanceFunction<'a> {
                 key.push(block as u32);
             }
         }
+        // Each further state leaves fewer pilot branches for the others, so this is kept to where it has paid.
+        if key.len() == self.graphs.len() && self.mission.is_infinite() {
+            let used = self.interrupted.iter().filter(|&&part| sim.waits_with_used_life(part));
+            key.extend(used.map(|&part| (self.model.nodes.len() + part) as u32));
+        }
         key.push(END_OF_KEY);
     }
 
@@ -165,7 +182,7 @@ impl<'a> ImportanceFunction<'a> {
     pub fn evaluate(&self, key: &StateKey) -> StateImportance {
         let (model, (states, failed)) = (self.model, key[..key.len() - 1].split_at(self.graphs.len()));
         let mut chances = self.chances(|process| states[process] as usize);
-        for &block in failed {
+        for &block in failed.iter().filter(|&&block| (block as usize) < model.nodes.len()) {
             chances[block as usize] = 1.0;
             model.nodes[block as usize].held.iter().for_each(|&held| chances[held] = 1.0);
         }

@@ -37,6 +37,21 @@ pub fn role_mixing_times(model: &CompiledModel<'_>) -> Vec<(usize, f64)> {
     times
 }
 
+/// For each block, about the share of the time for which it runs. The members of a `standby` that needs one take turns,
+/// each for as long as it lasts.
+pub fn running_shares(model: &CompiledModel<'_>) -> Vec<f64> {
+    let (mut shares, outages) = (vec![1.0; model.nodes.len()], rough_outages(model));
+    for group in model.nodes.iter().filter_map(|node| node.group) {
+        let Logic::Standby { need: 1, .. } = group.logic else { continue };
+        let run = |&member: &usize| outages[member].frequency.recip().min(LONGEST_LIFE);
+        let round: f64 = group.members.iter().map(run).sum();
+        for member in &group.members {
+            model.nodes[*member].held.iter().for_each(|&block| shares[block] *= run(member) / round);
+        }
+    }
+    shares
+}
+
 fn part_at<'a>(block: usize, model: &'a CompiledModel<'_>) -> Option<&'a Part> {
     if let Some(Leaf::Part(part)) = model.nodes[block].leaf { Some(&model.parts[part]) } else { None }
 }

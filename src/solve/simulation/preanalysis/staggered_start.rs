@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::roles::{failure_frequency, role_mixing_times};
+use super::roles::{failure_frequency, role_mixing_times, running_shares};
 use super::warm_up::{TIME_CONSTANTS, WarmUps, outage_time, tail_time};
 use crate::solve::Solved;
 use crate::solve::bdd::modules_of_blocks;
@@ -45,13 +45,14 @@ impl StaggeredStart {
         {
             return Ok(None);
         }
-        let (warm_ups, owners) = (WarmUps::new(model, 0), owners(model));
+        let (warm_ups, owners, shares) = (WarmUps::new(model, 0), owners(model), running_shares(model));
         let mut subsystems: BTreeMap<usize, Subsystem> = BTreeMap::new();
         for (clock, part) in model.parts.iter().enumerate() {
             let subsystem = subsystems.entry(owners[part.block]).or_default();
             subsystem.clocks.push(clock);
             subsystem.warm_up = subsystem.warm_up.max(lengthening * warm_ups.of_part(part)? * warm_ups.demands);
-            subsystem.frequency += failure_frequency(part, model) + part.renewal_age().recip();
+            subsystem.frequency +=
+                shares[part.block].max(part.dormant) * (failure_frequency(part, model) + part.renewal_age().recip());
         }
         for (group, time) in role_mixing_times(model) {
             let time = lengthening * time * warm_ups.demands;
