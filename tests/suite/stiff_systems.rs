@@ -58,3 +58,16 @@ fn tested_halves_are_down_together_in_the_right_phases() {
     }
     assert!(exact(model, "parallel(d, a)") > 1.1 * exact(model, "d") * exact(model, "a"));
 }
+
+/// Runs that fail in the first half of their window are missing from the second, which is no drift. The life is nearly the
+/// inverse of the long-run failure rate, since the parts have long been renewed by then.
+#[test]
+fn a_mean_life_of_a_few_windows_is_found_with_any_seed() {
+    let model = "component a, b, c { life: weibull(scale: 186442 h, shape: 3); repair: exponential(mean: 16 h) }
+        system voted = at_least(2, a, b, c)";
+    let between_failures = figures(model, "mtbf(voted)", &Options::default())[0].0;
+    for seed in [1, 3] {
+        let (value, error) = figures(model, "mttf(voted)", &Options::default().seed(seed))[0];
+        assert!((value - between_failures).abs() <= 2.0 * error, "{value} ± {error} for {between_failures}");
+    }
+}

@@ -42,6 +42,9 @@ const MAX_RESTARTS: usize = 6;
 const DRIFT_HALF_WIDTHS: f64 = 2.2;
 /// A gap below this share of the total is ignored, since a score without variance would fail the test by rounding.
 const MIN_RELATIVE_DRIFT: f64 = 1e-6;
+/// If a run ends at its first failure, fewer are left for the second half of the window. At a constant hazard, the gap is
+/// about a quarter of the chance of failing in the window, as a share of the total. Twice that is no sign of a transient.
+const DRIFT_BY_ABSORPTION: f64 = 0.5;
 /// The drift test needs this many runs for a usable variance.
 const MIN_RUNS_FOR_DRIFT: usize = 32;
 const WARM_UP_GROWTH: f64 = 4.0;
@@ -301,6 +304,9 @@ impl Scorer for WindowScorer<'_> {
 
 /// A scorer that contains a `WindowScorer`, and may add scores of its own.
 pub trait Windowed<'q>: Scorer {
+    /// Whether a run ends at its first failure.
+    const IS_ABSORBING: bool = false;
+
     fn windows(&mut self) -> &mut WindowScorer<'q>;
 }
 
@@ -417,7 +423,9 @@ pub fn estimate_targets<'q, T: Windowed<'q>>(
                 let [whole, excess] =
                     [excess - 1, excess].map(|place| sums[place].estimate(&targets[place], *runs as f64));
                 excess.zip(whole).is_some_and(|(excess, whole)| {
-                    excess.value().abs() > DRIFT_HALF_WIDTHS * excess.error() + MIN_RELATIVE_DRIFT * whole.value().abs()
+                    let expected =
+                        if T::IS_ABSORBING { DRIFT_BY_ABSORPTION * whole.value() } else { MIN_RELATIVE_DRIFT };
+                    excess.value().abs() > DRIFT_HALF_WIDTHS * excess.error() + expected * whole.value().abs()
                 })
             };
             *runs >= MIN_RUNS_FOR_DRIFT && drift_targets.clone().skip(1).step_by(2).any(is_significant)

@@ -30,6 +30,8 @@ impl SurvivalScorer<'_> {
 }
 
 impl<'q> Windowed<'q> for SurvivalScorer<'q> {
+    const IS_ABSORBING: bool = true;
+
     fn windows(&mut self) -> &mut WindowScorer<'q> {
         &mut self.0
     }
