@@ -109,7 +109,7 @@ pub fn panels(
 pub fn many(
     cuts: &[f64],
     resolution: f64,
-    values: &dyn Fn(&[f64]) -> Attempt<Vec<Vec<Bounded>>>,
+    values: impl Fn(&[f64]) -> Attempt<Vec<Vec<Bounded>>>,
 ) -> Attempt<Vec<Bounded>> {
     let mut sums = Vec::new();
     for ends in cuts.windows(2) {

@@ -88,7 +88,7 @@ pub fn mean_importances(analysis: &Quantification<'_>) -> Attempt<Option<Vec<[Es
         };
         Ok((0..times.len()).map(at).collect())
     };
-    let integrals = integrate::many(&analysis.mesh(&models, [0.0, period], false)?, RESOLUTION_OF_PROCESSES, &values)?;
+    let integrals = integrate::many(&analysis.mesh(&models, [0.0, period], false)?, RESOLUTION_OF_PROCESSES, values)?;
     let mean = |integral: Bounded| integral.estimate() / Estimate::relative(period, start_error);
     Ok(Some(integrals.chunks(2).map(|own| [mean(own[0]), mean(own[1])]).collect()))
 }

@@ -38,7 +38,10 @@ const MAX_CURVES: usize = 1000;
 
 /// The curves of the parts that have been met. Importance solves a structure again for each part that it forces.
 #[derive(Default)]
-pub struct CurveCache(Mutex<FxHashMap<Component, Arc<OnceLock<Option<Arc<PeriodicCurve>>>>>>);
+pub struct CurveCache(Mutex<FxHashMap<Component, Arc<Entry>>>);
+
+/// Threads that need the same curve wait for the first of them.
+type Entry = OnceLock<Option<Arc<PeriodicCurve>>>;
 
 impl fmt::Debug for CurveCache {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
