@@ -5,10 +5,12 @@ import random
 import subprocess
 import time
 
+import everyday_models
 from harness import Bench, row
 
 # An engineer would give up after this long, so the benchmark does too.
 MOST_SECONDS = 10.0
+SEEDED_MODELS = 300
 
 TESTED = "life: exponential(rate: 1e-6 /h); repair: exponential(mean: 8 h); test_every: 1 year"
 STANDBY = """
@@ -74,20 +76,31 @@ def jobs() -> dict[str, str]:
     }
 
 
+def timed(bench: Bench, text: str) -> tuple[float, str | None]:
+    """The seconds and the method. There is no method unless the run ends in time with exit code 0."""
+    command = [str(bench.rel), "run", str(bench.write("everyday.rel", text)), "--format", "json"]
+    start = time.perf_counter()
+    try:
+        done = subprocess.run(command, check=False, capture_output=True, timeout=MOST_SECONDS)
+    except subprocess.TimeoutExpired:
+        return MOST_SECONDS, None
+    seconds = time.perf_counter() - start
+    return seconds, None if done.returncode else str(json.loads(done.stdout)["reports"][0]["method"])
+
+
 def run(bench: Bench) -> None:
     print()
     row("Work", "Time", "Method")
     row(*["---"] * 3)
     for work, text in jobs().items():
-        command = [str(bench.rel), "run", str(bench.write("everyday.rel", text)), "--format", "json"]
-        start = time.perf_counter()
-        try:
-            done = subprocess.run(command, check=False, capture_output=True, timeout=MOST_SECONDS)
-        except subprocess.TimeoutExpired:
-            row(work, f"over {MOST_SECONDS:.0f} s", "")
-            continue
-        seconds = time.perf_counter() - start
-        outcome = f"exit code {done.returncode}"
-        if done.returncode == 0:
-            outcome = f"`{json.loads(done.stdout)['reports'][0]['method']}`"
-        row(work, f"{seconds:.2g} s", outcome)
+        seconds, method = timed(bench, text)
+        spent = f"{seconds:.2g} s" if seconds < MOST_SECONDS else f"over {MOST_SECONDS:.0f} s"
+        row(work, spent, f"`{method}`" if method else "no answer")
+    results = [timed(bench, everyday_models.model(seed)) for seed in range(SEEDED_MODELS)]
+    answers = [(seconds, method) for seconds, method in results if method]
+    quick = sum(seconds <= 1 for seconds, _ in answers)
+    exact = sum("simulation" not in method for _, method in answers)
+    print(
+        f"\nOf {SEEDED_MODELS} seeded models, {quick} answer within 1 s, {len(answers)} within {MOST_SECONDS:.0f} s,"
+        f" and {exact} without sampling."
+    )
