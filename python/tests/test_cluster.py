@@ -16,7 +16,7 @@ system pair = parallel(a, b) { crews: 1 }
 """
 MODELS = {
     "runs": "param life = 500 h\nreport failures(pair, 1 year) using simulation(precision: 0.25%)",
-    "weighted runs": "param life = 90000 h\nreport unreliability(pair, 1 year) using simulation(precision: 0.3%)",
+    "weighted runs": "param life = 90000 h\nreport unreliability(pair, 1 year) using simulation(precision: 0.15%)",
     "rows": "param life = 1 h\nreport failures(pair, 1 year) over life = 400 h .. 900 h step 20 h",
     "draws": "param life ~ uniform(min: 400 h, max: 500 h)\nreport unavailability(a, 3000 h) using simulation(runs: 128)",
 }
