@@ -11,7 +11,7 @@ use crate::numeric::{Estimate, common_multiple};
 use crate::solve::bdd::modules_of_blocks;
 use crate::solve::measures::{Definition, Quantity};
 use crate::solve::simulation::engine::{Sampler, SimulationState};
-use crate::solve::simulation::preanalysis::{StaggeredStart, longest_outage, outage_time};
+use crate::solve::simulation::preanalysis::{longest_outage, outage_time};
 use crate::solve::simulation::replications::Experiment;
 use crate::solve::simulation::stopping_rule::TargetEstimate;
 use crate::solve::simulation::sums::{Target, TargetKind};
@@ -97,7 +97,7 @@ struct Trial<'a> {
 
 impl Trial<'_> {
     fn new(model: &CompiledModel<'_>, least_warm_up: f64, effort: Effort) -> Solved<Self> {
-        let mut scorer = WindowScorer::staggered(StaggeredStart::new(model, long_run::lengthening(effort))?);
+        let mut scorer = WindowScorer::staggered(long_run::staggered_start(model, effort)?);
         scorer.warm_up = least_warm_up;
         let scores = [(DOWN, Some(LENGTH)), (FAILURES, None)];
         let targets = scores.map(|(score, per)| Target::new(score, per, TargetKind::Unbounded(0.0))).into();

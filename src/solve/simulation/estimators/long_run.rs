@@ -366,8 +366,21 @@ pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_fail
     Ok(())
 }
 
+pub fn staggered_start(model: &CompiledModel<'_>, effort: Effort) -> Solved<Option<StaggeredStart>> {
+    // The errors of many strata or draws average out, and a bias would not.
+    let goal = match effort.goal {
+        Goal::Precision(goal)
+            if effort.stage == Stage::Pilot || effort.stage == Stage::Final && goal.0 < REFERENCE_PRECISION =>
+        {
+            goal.0
+        }
+        _ => REFERENCE_PRECISION,
+    };
+    StaggeredStart::new(model, lengthening(effort), goal)
+}
+
 /// The factor on the warm-up that a fine goal calls for.
-pub fn lengthening(effort: Effort) -> f64 {
+fn lengthening(effort: Effort) -> f64 {
     match effort.goal {
         Goal::Precision(goal) => (REFERENCE_PRECISION / goal.0).sqrt().max(1.0),
         Goal::Runs(_) => 1.0,
@@ -479,7 +492,7 @@ pub fn answer(
     let targets = questions.iter().map(target).collect();
     // An up time may have begun long before the window, and a formula may follow the calendar.
     if !scorer.has_periods() && scorer.formulas.is_empty() {
-        scorer.staggered = StaggeredStart::new(model, lengthening(effort))?;
+        scorer.staggered = staggered_start(model, effort)?;
     }
     let mut experiment = Experiment { model, scorer, targets, effort };
     warm_up(&mut experiment, 0.0)?;

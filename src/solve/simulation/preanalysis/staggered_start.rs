@@ -13,9 +13,9 @@ use crate::solve::bdd::modules_of_blocks;
 use crate::solve::simulation::engine::SimulationState;
 use crate::solve::system::{BlockKind, CompiledModel, Part};
 
-/// The waits that a subsystem misses may be this share of its cycle, which bounds their effect on its failure rate. It
-/// is a hundredth of the default precision.
-const MAX_MISSED_WAIT: f64 = 1e-4;
+/// The waits that a subsystem misses may be this share of its cycle for each unit of the goal, which bounds their effect on
+/// its failure rate. A bias of a twentieth of the half-width takes a tenth of a percent from the coverage.
+const MISSED_WAIT_FOR_GOAL: f64 = 0.05;
 
 #[derive(Clone)]
 pub struct StaggeredStart {
@@ -36,8 +36,9 @@ struct Subsystem {
 }
 
 impl StaggeredStart {
-    /// Nothing unless the model consists of components, none of which keeps time. Every warm-up is multiplied by `lengthening`.
-    pub fn new(model: &CompiledModel<'_>, lengthening: f64) -> Solved<Option<Self>> {
+    /// Nothing unless the model consists of components, none of which keeps to a schedule. Every warm-up is multiplied by
+    /// `lengthening`, and `goal` is the relative precision.
+    pub fn new(model: &CompiledModel<'_>, lengthening: f64, goal: f64) -> Solved<Option<Self>> {
         if model.clocks.len() != model.parts.len() + model.shocks.len()
             || !model.processes.is_empty()
             || model.has_cascades()
@@ -65,7 +66,7 @@ impl StaggeredStart {
         let waits: Vec<f64> = (0..model.crews.len()).map(|crew| mean_wait(crew, model)).collect();
         let is_common = |part: &Part| {
             let missed = part.crew.map_or(0.0, |crew| waits[crew] * failure_frequency(part, model));
-            missed * lengthening * lengthening > MAX_MISSED_WAIT
+            missed > MISSED_WAIT_FOR_GOAL * goal
         };
         let outage = lengthening * model.parts.iter().map(|part| outage_time(part, model)).fold(0.0, f64::max);
         let mut common = outage;
