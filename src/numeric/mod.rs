@@ -13,6 +13,7 @@ pub(crate) mod graph;
 mod interval;
 pub(crate) mod inversion;
 pub(crate) mod kaplan_meier;
+pub(crate) mod laguerre;
 pub(crate) mod max_flow;
 pub(crate) mod mean_cumulative;
 pub(crate) mod newton;
