@@ -27,6 +27,46 @@ pub fn representatives(model: &CompiledModel<'_>, is_long_run: bool) -> Vec<usiz
     (0..first.len()).map(root).collect()
 }
 
+/// The classes of a group's members whose conditions can be exchanged in any state, if their lives are exponential.
+pub fn lumpable_members(group: &Group, model: &CompiledModel<'_>) -> Vec<Vec<usize>> {
+    let mut classes: Vec<Vec<usize>> = Vec::new();
+    for &member in &group.members {
+        match classes.iter_mut().take(MAX_KINDS).find(|class| are_interchangeable(class[0], member, model)) {
+            Some(class) => class.push(member),
+            None => classes.push(vec![member]),
+        }
+    }
+    let is_part = |&block: &usize| model.part_at(block).is_some();
+    // A spare is chosen by its place, which does not matter if all that are up are in the same condition.
+    let is_whole_if_up = |member: &usize| {
+        let series = model.nodes[*member].group.filter(|train| train.threshold() == Some(1));
+        is_part(member) || series.is_some_and(|train| train.members.iter().all(is_part))
+    };
+    let ignores_order = match group.logic {
+        Logic::Failed(_) | Logic::LoadShare { .. } => true,
+        Logic::Standby { .. } => classes.len() == 1 && group.members.iter().all(is_whole_if_up),
+        _ => false,
+    };
+    // Parts that only ever tie with each other take the same places in a queue whichever comes first.
+    let tie_among_themselves = |class: &[usize]| {
+        let mut causes = model.structure.causes.iter().filter(|cause| cause.members.contains(&class[0]));
+        let is_untimed = |part: usize| model.parts[part].probability == 0.0 && model.parts[part].tests.is_none();
+        class.iter().all(|&block| model.part_at(block).is_some_and(is_untimed))
+            && causes.all(|cause| cause.members.len() == class.len())
+            && !is_in_fallible_spare(model.nodes[class[0]].parents[0], model)
+    };
+    classes.retain(|class| {
+        ignores_order && class.len() > 1 && (!has_ties(class[0], model) || tie_among_themselves(class))
+    });
+    classes
+}
+
+/// Whether a block lies in a member of a `standby` whose switch may fail, and so fails all of that member at once.
+pub fn is_in_fallible_spare(block: usize, model: &CompiledModel<'_>) -> bool {
+    let is_fallible = |parent: usize| model.nodes[parent].group.is_some_and(Group::has_fallible_switch);
+    model.nodes[block].parents.iter().any(|&parent| is_fallible(parent) || is_in_fallible_spare(parent, model))
+}
+
 /// With one spare, a `standby` never has a choice among spares, so its order shows only in who runs at the start.
 fn ignores_order(group: &Group, model: &CompiledModel<'_>, is_long_run: bool) -> bool {
     let keeps_cycling = |&block: &usize| match model.part_at(block).map(|part| &model.parts[part]) {

@@ -1,10 +1,10 @@
 //! The driver that enumerates the rules of a system. It runs an event once for each way in which its chances can fall.
 
 use super::Module;
-use super::state::{Age, ChainState};
+use super::state::{Age, ChainState, Slot};
 use super::weight::{Weight, aged};
 use crate::ir::{Clock, MeasureKind};
-use crate::solve::system::rules::Driver;
+use crate::solve::system::rules::{self, Driver};
 use crate::solve::system::{CompiledModel, Health, SystemState, value_or};
 
 /// One way through an event.
@@ -33,6 +33,30 @@ impl<'a> Branch<'a> {
             let Some((option, _)) = self.choices.last_mut() else { return Ok(()) };
             *option += 1;
         }
+    }
+
+    /// The start of a history.
+    pub fn begin(&mut self) {
+        let (module, model) = (self.module, &self.module.model);
+        self.state = ChainState { slots: vec![Slot::default(); model.nodes.len()], ..ChainState::default() };
+        self.system.reset(model);
+        for part in model.by_priority(0..model.parts.len()) {
+            let probability = model.parts[part].probability;
+            let outcome = self.choose(&[1.0 - probability, probability].map(Weight::Constant));
+            rules::begin(self, part, outcome == 1);
+        }
+        for demand in &model.demands {
+            if self.choose(&[1.0 - demand.chance, demand.chance].map(Weight::Constant)) == 1 {
+                rules::strike(self, demand.parts.iter().copied());
+            }
+        }
+        for (block, process) in &module.processes {
+            let chosen =
+                self.choose(&process.start.iter().map(|(_, chance)| Weight::Constant(chance.0)).collect::<Vec<_>>());
+            self.state.values.extend(&process.start[chosen].0);
+            self.system.set_down(model, *block, module.is_process_down(*block, &self.state));
+        }
+        rules::settle(self);
     }
 
     /// The option that this branch takes, among some with these chances.

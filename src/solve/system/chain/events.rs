@@ -209,6 +209,7 @@ impl Module<'_> {
         let Some(clock) = self.clock(block, slot.health).filter(|_| is_followed) else { return Ok(None) };
         let trigger = match clock.rate {
             Some(rate) => Trigger::Rate(Weight::Constant(rate * speed * multiplicity)),
+            None if self.kind == ProcessKind::Scheme => return Ok(None),
             None => {
                 let age = if is_life { self.model.parts[part].age } else { 0.0 };
                 self.trigger_with_memory(clock.law, slot.age, age, speed, state.is_start)?

@@ -12,7 +12,7 @@ use super::weight::Weight;
 use super::{Generated, Module, PATTERN, ProcessKind, SameLongRun, Stop, long_run};
 use crate::solve::formula::{Builder, Formula, Instruction, Point};
 use crate::solve::system::prepare::has_atom;
-use crate::solve::system::{Health, SystemState, rules};
+use crate::solve::system::{Health, SystemState};
 use crate::solve::{BoundOutcome, BoundRule, Obstacle, Process, Real, Timing, Variable};
 use crate::source::wording::count;
 use crate::source::{Diagnostic, Span};
@@ -106,7 +106,7 @@ impl Exploration<'_> {
         let most = match self.module.kind {
             ProcessKind::Regenerative => MAX_REGENERATIVE_STATES,
             ProcessKind::Insensitive => MAX_INSENSITIVE_STATES,
-            ProcessKind::Markov | ProcessKind::SemiMarkov => MAX_STATES,
+            ProcessKind::Markov | ProcessKind::SemiMarkov | ProcessKind::Scheme => MAX_STATES,
         };
         let most = most.min(self.module.settings.max_states).min(MAX_SLOTS / self.module.structure.blocks.len());
         if states <= most && self.rules.len() <= MAX_RULES {
@@ -128,28 +128,9 @@ impl Exploration<'_> {
 
     /// The chance of starting in each state.
     fn start(&mut self, branch: &mut Branch<'_>) -> Result<BTreeMap<usize, f64>, Stop> {
-        let (module, model) = (self.module, &self.module.model);
         let (mut start, mut branches) = (BTreeMap::new(), 0);
         branch.for_each(|branch| {
-            branch.state = ChainState { slots: vec![Slot::default(); model.nodes.len()], ..ChainState::default() };
-            branch.system.reset(model);
-            for part in model.by_priority(0..model.parts.len()) {
-                let probability = model.parts[part].probability;
-                let outcome = branch.choose(&[1.0 - probability, probability].map(Weight::Constant));
-                rules::begin(branch, part, outcome == 1);
-            }
-            for demand in &model.demands {
-                if branch.choose(&[1.0 - demand.chance, demand.chance].map(Weight::Constant)) == 1 {
-                    rules::strike(branch, demand.parts.iter().copied());
-                }
-            }
-            for (block, process) in &module.processes {
-                let chosen = branch
-                    .choose(&process.start.iter().map(|(_, chance)| Weight::Constant(chance.0)).collect::<Vec<_>>());
-                branch.state.values.extend(&process.start[chosen].0);
-                branch.system.set_down(model, *block, module.is_process_down(*block, &branch.state));
-            }
-            rules::settle(branch);
+            branch.begin();
             branches += 1;
             if branch.weight.at_start() > 0.0 {
                 *start.entry(self.number(branch, None)?).or_default() += branch.weight.at_start();

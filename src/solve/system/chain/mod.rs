@@ -7,11 +7,13 @@
 //! either it is the only one that runs, or the long run depends on its mean alone.
 
 mod branches;
+mod clocked_state;
 mod events;
 mod generate;
 mod insensitivity;
 mod long_run;
 mod observation;
+mod scheme;
 mod state;
 mod weight;
 
@@ -22,6 +24,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 pub use self::observation::{DOWN, Observation};
+pub use self::scheme::{Cause, Scheme, Transition};
 use self::state::ChainState;
 use super::prepare::rate_of;
 
@@ -50,6 +53,8 @@ enum ProcessKind {
     Regenerative,
     /// Every clock with memory is replaced by an exponential one with its mean, which must leave the long run as it is.
     Insensitive,
+    /// Clocks with memory have no events, since a [`Scheme`] keeps them apart.
+    Scheme,
 }
 
 enum Stop {
