@@ -21,6 +21,11 @@ pub enum Method {
     Modular,
     /// The same with all modules exact, but for a rare queue at a crew, which goes into the error.
     AmpleCrews,
+    /// A diagram over modules in which the remaining times of the repairs are expanded in Laguerre functions. It is
+    /// rough if its budget ended before the tolerance was met.
+    SupplementaryVariables {
+        is_rough: bool,
+    },
     Likelihood,
     Moments,
     Metropolis,
@@ -52,7 +57,13 @@ impl Method {
 
     /// Whether it does a set amount of work and reports the error of that, whatever the tolerance.
     pub fn has_fixed_effort(self) -> bool {
-        matches!(self, Self::GaussLegendre | Self::Intervals(_) | Self::AmpleCrews)
+        matches!(
+            self,
+            Self::GaussLegendre
+                | Self::Intervals(_)
+                | Self::AmpleCrews
+                | Self::SupplementaryVariables { is_rough: true }
+        )
     }
 
     pub fn name(self) -> &'static str {
@@ -67,6 +78,7 @@ impl Method {
             Self::Simulation => "simulation",
             Self::Modular => "bdd + simulation",
             Self::AmpleCrews => "bdd with ample crews",
+            Self::SupplementaryVariables { .. } => "supplementary variables",
             Self::Likelihood => "maximum_likelihood",
             Self::Moments => "moments",
             Self::Metropolis => "metropolis_hastings",

@@ -30,9 +30,9 @@ pub struct Report {
 
 /// Joined by ` + `; `arithmetic` if there is none.
 pub fn method_names(methods: impl Iterator<Item = Method>) -> String {
-    Some(methods.map(Method::name).collect::<Vec<_>>().join(" + "))
-        .filter(|names| !names.is_empty())
-        .unwrap_or("arithmetic".to_owned())
+    let mut names: Vec<&str> = methods.map(Method::name).collect();
+    names.dedup();
+    if names.is_empty() { "arithmetic".to_owned() } else { names.join(" + ") }
 }
 
 #[derive(Clone, Debug)]

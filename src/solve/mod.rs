@@ -10,14 +10,18 @@ mod bound_distribution;
 mod choice;
 mod cost;
 mod curves;
+mod deterministic;
 pub(crate) mod distributed;
+mod error_scale;
 pub(crate) mod formula;
 mod lifetime;
 mod markov;
 mod measures;
+mod memo;
 mod modular;
 mod process;
 mod progress;
+mod refinement;
 mod reward;
 mod semi_markov;
 mod settings;
@@ -25,6 +29,7 @@ mod settings;
 pub(crate) mod simulation;
 mod space;
 pub(crate) mod states;
+mod supplementary;
 pub(crate) mod system;
 pub(crate) mod time_grid;
 mod unsolved;
@@ -211,7 +216,7 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         let by_symmetry = with_representatives(subject, questions, settings);
         let questions =
             &by_symmetry.iter().zip(questions).map(|(same, &own)| same.as_ref().unwrap_or(own)).collect::<Vec<_>>();
-        let attempts = answer_exactly(subject, questions, settings);
+        let attempts = deterministic::answer(subject, questions, settings);
         let is_refused = |(question, attempt): &(&&Question, &Attempt<Answer>)| refusal_of(question, attempt).is_some();
         let left: Vec<&Question> =
             questions.iter().zip(&attempts).filter(is_refused).map(|(&question, _)| question).collect();
@@ -317,7 +322,7 @@ pub fn explain(subject: &Subject, questions: &[&Question], settings: &Settings) 
             }
             None => found.map_err(Unsolved::into_diagnostic),
         };
-        Ok(explain_exactly(subject, questions, settings).into_iter().zip(questions).map(or_simulated).collect())
+        Ok(deterministic::explain(subject, questions, settings).into_iter().zip(questions).map(or_simulated).collect())
     })
 }
 

@@ -9,6 +9,7 @@ use super::distributed::Executor;
 use super::progress::Progress;
 use super::semi_markov::TableCache;
 use super::simulation::Journal;
+use super::supplementary::Resolution;
 
 use crate::ir::TimeUnit;
 use crate::source::Diagnostic;
@@ -33,6 +34,8 @@ pub struct Settings {
     pub is_integrand: bool,
     /// Whether simulation takes over from an exact method that refuses, so that one should not work for long.
     pub has_fallback: bool,
+    /// Set while a process with proof tests is stepped through.
+    pub test_period: Option<f64>,
     pub seed: u64,
 
     #[serde(skip)]
@@ -41,6 +44,9 @@ pub struct Settings {
     pub kernel_tables: Arc<TableCache>,
     #[serde(skip)]
     pub tested_parts: Arc<CurveCache>,
+    /// Set while modules with repairs of any distribution may be expanded.
+    #[serde(skip)]
+    pub resolution: Option<Arc<Resolution>>,
     /// Where long work is sent.
     #[serde(skip)]
     pub executor: Option<Arc<dyn Executor>>,
@@ -52,10 +58,12 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub const DEFAULT_TOLERANCE: f64 = 1e-6;
+
     /// Those that are used unless a user asks for others.
     pub fn new(time_unit: TimeUnit) -> Self {
         Self {
-            tolerance: 1e-6,
+            tolerance: Self::DEFAULT_TOLERANCE,
             max_states: 20_000_000,
             max_events: 1_000_000_000,
             max_nodes: 1 << 25,
@@ -64,16 +72,24 @@ impl Settings {
             is_trial: false,
             is_integrand: false,
             has_fallback: false,
-
+            test_period: None,
             seed: 1,
 
             progress: Arc::default(),
             kernel_tables: Arc::default(),
             tested_parts: Arc::default(),
+            resolution: None,
             executor: None,
             journal: None,
             time_unit,
         }
+    }
+
+    /// The settings for one process of a system. If simulation can take over, it gets about a second and a half.
+    pub fn for_first_try(&self) -> Self {
+        const SHARE_OF_BUDGET: f64 = 0.025;
+        let max_minutes = self.max_minutes * if self.has_fallback { SHARE_OF_BUDGET } else { 1.0 };
+        Self { max_minutes, has_fallback: false, ..self.clone() }
     }
 
     /// The size against which the error of any smaller value of a curve is judged. The times are in order.
@@ -95,19 +111,27 @@ impl Settings {
 }
 
 /// Tells early that a solver which steps through time will not reach its horizon.
-#[derive(Default)]
 pub struct Headway {
+    test_period: Option<f64>,
     /// The share of the budget that was spent at the last look, and the time reached then.
     last: Option<(f64, f64)>,
 }
 
 impl Headway {
-    /// That is so if the steps have stopped growing, with the horizon still a million times further on.
+    pub fn new(settings: &Settings) -> Self {
+        Self { test_period: settings.test_period, last: None }
+    }
+
+    /// That is so if the steps have stopped growing, with the horizon still a million times further on. With tests they
+    /// never grow, so the pace of two periods or more must not need half as much again as the budget.
     pub fn is_hopeless(&mut self, spent: f64, reached: f64, horizon: f64) -> bool {
         if spent < self.last.map_or(0.02, |(before, _)| 2.0 * before) {
             return false;
         }
-        self.last.replace((spent, reached)).is_some_and(|(_, before)| reached < 4.0 * before && horizon > 1e6 * reached)
+        let Some((spent_before, before)) = self.last.replace((spent, reached)) else { return false };
+        let needed = spent + (spent - spent_before) * (horizon - reached) / (reached - before);
+        reached < 4.0 * before && horizon > 1e6 * reached
+            || self.test_period.is_some_and(|period| reached - before >= 2.0 * period && needed > 1.5)
     }
 }
 

@@ -34,6 +34,7 @@ mod safety;
 mod semi_markov;
 mod simulation;
 mod stiff_systems;
+mod supplementary;
 mod support;
 mod systems;
 mod tested_parts;

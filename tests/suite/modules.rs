@@ -158,7 +158,7 @@ fn the_mean_of_a_long_series_comes_from_the_means_of_its_stages() {
 /// The stages' curves are correlated over time, which matters once the series is often down.
 #[test]
 fn the_mean_of_a_series_that_is_often_down_is_simulated_as_a_whole() {
-    let (model, _) = long_series(40, "lognormal(mean: 5000 h, sd: 2000 h)");
+    let (model, _) = long_series(40, "mixture([0.5, rest], [3000 h, 7000 h])");
     let results = run(&format!("{model}\nreport mean_unavailability(plant, 2e5 h)"));
     assert_eq!((results.status(), &results.reports()[0].method()[..]), (Status::Done, "simulation"));
 }

@@ -106,7 +106,7 @@ fn a_module_without_local_balance_is_not_solved_by_its_means() {
     let systems = ["standby(a, c)", "standby(a, b, switch: 0.999)", "standby(v, w)", "parallel(x, y) { crews: 1 }"];
     for system in systems {
         let results = run(&format!("{parts}\nsystem s = {system}\nreport unavailability(s)"));
-        assert_eq!(results.reports()[0].method(), "simulation", "{system}");
+        assert!(["simulation", "supplementary variables"].contains(&&results.reports()[0].method()[..]), "{system}");
     }
 }
 

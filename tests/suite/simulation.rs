@@ -224,8 +224,8 @@ fn about_95_of_100_intervals_cover_the_truth() {
 fn rare_failures_are_brought_about() {
     // With one crew and a fixed repair time r, a cycle fails if both others do within r: nearly (λr)².
     let triple = "component a, b, c { life: exponential(rate: 1e-5 /h); repair: 10 h }\nsystem triple = parallel(a, b, c) { crews: 1 }";
-    assert_simulates(triple, "unreliability(triple, 4000 h)", 3e-5 * 1e-8 * (4000.0 - 20.0 / 3.0));
-    assert_simulates(triple, "mttf(triple)", 1.0 / 3e-13);
+    assert_simulates(triple, "unreliability(triple, 4000 h) using simulation", 3e-5 * 1e-8 * (4000.0 - 20.0 / 3.0));
+    assert_simulates(triple, "mttf(triple) using simulation", 1.0 / 3e-13);
     assert_simulates(triple, "unavailability(triple) using simulation", 3e-13 * 10.0 / 3.0);
 
     let pair =
@@ -279,7 +279,7 @@ fn a_loop_that_takes_no_time_is_an_error() {
 #[test]
 fn threads_change_no_byte() {
     let text = format!(
-        "{PAIR}\nreport unavailability(pair, t) over t = 0 h .. 90 h step 30 h\nreport study(pair, mission: 72 h, repair: 8 h)"
+        "{PAIR}\nreport unavailability(pair, t) over t = 0 h .. 90 h step 30 h using simulation\nreport study(pair, mission: 72 h, repair: 8 h)"
     );
     let [one, three] = [1, 3].map(|threads| json(&text, &Options::default().threads(threads)));
     assert_eq!(one, three);

@@ -169,10 +169,9 @@ impl<'e, 'm> Binder<'e, 'm> {
         let question = Question::new(measure.kind, self.quantity(measure), argument);
         if !matches!(subject, Subject::Lifetime(_)) && self.stop.is_none() {
             let sample = Question { argument: argument.map(|_| 1.0.into()), ..question.clone() };
-            if solve::explain(&subject, &[&sample], &self.evaluator.settings)[0]
-                .as_ref()
-                .is_ok_and(|how| matches!(how.method, Method::Simulation | Method::Modular))
-            {
+            if solve::explain(&subject, &[&sample], &self.evaluator.settings)[0].as_ref().is_ok_and(|how| {
+                matches!(how.method, Method::Simulation | Method::Modular | Method::SupplementaryVariables { .. })
+            }) {
                 let error = Diagnostic::error(
                     span,
                     "a measure that follows a clock needs an exact method, but none fits this model",

@@ -81,7 +81,7 @@ impl QuantifiedTree {
             && [prepare::find_obstacle, prepare::find_replacement, prepare::find_tolerance]
                 .iter()
                 .all(|find| find(&structure).is_none())
-            && dynamic_modules::find(&triggers::as_gates(&structure), TopEvent::Down).1.is_empty();
+            && dynamic_modules::find(&triggers::as_gates(&structure), TopEvent::Down, false).1.is_empty();
         let tree = is_ranked.then(|| FaultTree::new(&structure, TopEvent::Down, settings)).transpose()?;
         let Some(tree) = tree.filter(|tree| time.is_some() || tree.find_phase_locked().is_none()) else {
             return Ok(None);

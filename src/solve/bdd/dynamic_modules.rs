@@ -76,8 +76,8 @@ struct ModuleSearch<'a> {
 
 /// The dynamic modules, and the structure with a new group for the members of an `any` or an `all` that lie in one
 /// module. The root stays last.
-pub fn find(structure: &Structure, top_event: TopEvent) -> (Structure, Vec<DynamicModule>) {
-    ModuleSearch::new(structure, MAX_OUTPUTS).run(top_event)
+pub fn find(structure: &Structure, top_event: TopEvent, has_one_output: bool) -> (Structure, Vec<DynamicModule>) {
+    ModuleSearch::new(structure, if has_one_output { 1 } else { MAX_OUTPUTS }).run(top_event)
 }
 
 /// Like [`find`], but every part lies in a module, and every module has one output. The parts of each set in `tied`

@@ -17,9 +17,12 @@ use crate::solve::markov::{MAX_STATES_FOR_CURVES, Multiphase, MultiphaseAnalysis
 use crate::solve::measures::{Definition, Scale};
 use crate::solve::semi_markov::DenseSolution;
 use crate::solve::space::Extent;
+use crate::solve::supplementary::{self, Expansion};
 use crate::solve::system::chain::{Generated, PATTERN, SameLongRun};
 use crate::solve::system::{Block, Component, ProofTests, processes, renewal_cycle};
-use crate::solve::{self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing};
+use crate::solve::{
+    self, Attempt, BoundRule, Process, Question, Real, Settings, Subject, TimeScales, Timing, Unsolved,
+};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone)]
@@ -35,6 +38,11 @@ pub enum EventModel {
     /// A tested event in its periodic steady state.
     Periodic(Arc<PeriodicCurve>),
     Spares(SpareGroup),
+    /// A module whose remaining repair times are expanded, at the resolution that the settings hold.
+    Expanded {
+        module: Arc<Expansion>,
+        is_settled: bool,
+    },
     Process(EventProcess),
     /// An output of a dynamic module, conditional on the earlier outputs. The formulas select the joint states in which
     /// it is up, and those in which it is down.
@@ -112,7 +120,13 @@ impl EventProcess {
         if !self.dense.as_ref().is_some_and(|dense| dense.covers(horizon))
             && let Choice::SemiMarkov(process, _) = choose(&self.subject, None, settings)?
         {
-            self.dense = Some(Arc::new(DenseSolution::new(&process, horizon, may_be_rough, settings)?));
+            let settings = &Settings { test_period: self.period, ..settings.for_first_try() };
+            let solve = || DenseSolution::new(&process, horizon, may_be_rough, settings).map(Arc::new);
+            let key = || (self.subject.clone(), [horizon, settings.tolerance].map(Real::from), may_be_rough);
+            self.dense = Some(match &settings.resolution {
+                Some(resolution) => resolution.dense_solutions.get_without_waiting(key(), solve),
+                None => solve(),
+            }?);
         }
         Ok(())
     }
@@ -163,7 +177,13 @@ impl EventProcess {
         } else if let Some(dense) = &self.dense {
             return Ok(dense.time_scales());
         }
-        solve::time_scales(&*self.with_tests_until(horizon)?, horizon, settings)
+        solve::time_scales(&*self.with_tests_until(horizon)?, horizon, &self.for_stepping(settings))
+    }
+
+    /// Each period of the tests takes as much work as the first, so it is not worth stepping through many.
+    fn for_stepping(&self, settings: &Settings) -> Settings {
+        self.period
+            .map_or_else(|| settings.clone(), |_| Settings { test_period: self.period, ..settings.for_first_try() })
     }
 
     /// The process, with every test up to the last time that is asked about.
@@ -202,7 +222,14 @@ impl EventProcess {
             let answers = solve::answer_exactly(&self.subject, questions, settings).into_iter().zip(questions);
             (answers.map(|(answer, question)| widened(answer?.value, error, question)).collect(), Method::Renewal)
         } else {
-            return Ok(solve::answer_exactly(&*self.for_questions(questions)?, questions, settings));
+            let answers =
+                solve::answer_exactly(&*self.for_questions(questions)?, questions, &self.for_stepping(settings));
+            let is_first_try = self.period.is_some() && settings.has_fallback;
+            let handed_on = |failure: Unsolved| match failure {
+                Unsolved::Failed(limit) if is_first_try && !limit.is_error() => limit.into_refusal(),
+                other => other,
+            };
+            return Ok(answers.into_iter().map(|answer| answer.map_err(handed_on)).collect());
         };
         Ok(values.into_iter().map(|value| Ok(solve::Answer::exact(value?, method, true))).collect())
     }
@@ -222,7 +249,7 @@ fn widened(value: Estimate, relative_error: f64, question: &Question) -> Attempt
     Ok(value.widened(2.0 * relative_error * size))
 }
 
-pub fn too_many_tests() -> solve::Unsolved {
+pub fn too_many_tests() -> Unsolved {
     Diagnostic::unlocated_limit("this spans too many periodic tests").into_refusal()
 }
 
@@ -253,6 +280,7 @@ impl EventModel {
         match self {
             Self::Tested(_, tests) | Self::FixedRepair(FixedRepair { tests, .. }) => Some(tests.period()),
             Self::Periodic(curve) => Some(curve.period),
+            Self::Expanded { module, .. } => module.period,
             _ => self.chain()?.period,
         }
     }
@@ -262,7 +290,9 @@ impl EventModel {
         match self {
             Self::Tested(_, tests) => tests.instants().collect(),
             Self::FixedRepair(part) => part.instants().collect(),
-            Self::Periodic(curve) => vec![Progression::multiples_of(curve.period)],
+            Self::Periodic(_) | Self::Expanded { .. } => {
+                self.period().map(Progression::multiples_of).into_iter().collect()
+            }
             _ => self.chain().map_or(Vec::new(), |chain| chain.instants.clone()),
         }
     }
@@ -278,6 +308,9 @@ impl EventModel {
                 .map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(times.iter().map(|&time| life.alternating(*repair, time)).collect()),
             Self::Spares(spares) => times.iter().map(|&time| spares.at(time, with_intensity, settings)).collect(),
+            Self::Expanded { module, is_settled } => {
+                Ok(module.at(times, *is_settled, settings)?.into_iter().map(of_expansion).collect())
+            }
             Self::Periodic(curve) => Ok(times.iter().map(|&time| curve.at(time)).collect()),
             Self::FixedRepair(part) => times
                 .iter()
@@ -297,6 +330,7 @@ impl EventModel {
             Self::Constant(values) => Ok(*values),
             Self::Unrepaired(life) => life.unrepaired_for_ever().map_err(life.to_failure(settings)),
             Self::Alternating(life, repair) => Ok(life.alternating(*repair, f64::INFINITY)),
+            Self::Expanded { module, .. } => Ok(of_expansion(module.long_run()?)),
             Self::Spares(_) => Ok(EventValues { probabilities: Probabilities::DOWN, intensity: Bounded::ZERO }),
             Self::Tested(..) | Self::FixedRepair(_) | Self::Periodic(_) => {
                 unreachable!("what is tested is averaged over its period")
@@ -348,6 +382,10 @@ impl EventModel {
         };
         answers.chunks(measures.len()).map(read).collect()
     }
+}
+
+fn of_expansion([down, up, intensity]: supplementary::Values) -> EventValues {
+    EventValues { probabilities: Probabilities { down: down.into(), up: up.into() }, intensity: intensity.into() }
 }
 
 fn conditional_probabilities(down: Estimate, up: Estimate) -> Probabilities {

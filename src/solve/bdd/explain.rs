@@ -74,5 +74,10 @@ fn size_of(tree: &FaultTree) -> Attempt<String> {
     if let Some(largest) = chains.iter().map(|chain| chain.process().rules.len()).max() {
         size += &format!("; {} of up to {}", counted(chains.len(), "chain"), counted(largest, "transition"));
     }
+    let states =
+        |model: &EventModel| if let EventModel::Expanded { module, .. } = model { Some(module.states()) } else { None };
+    if let Some(largest) = tree.models.iter().filter_map(states).max() {
+        size += &format!("; at first up to {} in a module", counted(largest, "state"));
+    }
     Ok(size)
 }

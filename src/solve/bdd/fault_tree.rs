@@ -19,6 +19,7 @@ use crate::ir::structure::{Ageing, Strength};
 use crate::numeric::distribution::{Distribution, Family};
 use crate::numeric::progression::is_same_time;
 use crate::solve::formula::{Formula, Point};
+use crate::solve::supplementary::Expansion;
 use crate::solve::system::prepare::{self, is_immediate, law_of, rate_of};
 use crate::solve::system::{
     Block, BlockKind, Component, Logic, ProofTests, Structure, chain, processes, recovers, triggers, value_or,
@@ -69,7 +70,8 @@ impl FaultTree {
         if let Some(obstacle) = prepare::find_obstacle(structure).or_else(|| prepare::find_tolerance(structure)) {
             return Err(obstacle.refusal(None));
         }
-        let (structure, modules) = dynamic_modules::find(&triggers::as_gates(structure), top_event);
+        let (structure, modules) =
+            dynamic_modules::find(&triggers::as_gates(structure), top_event, settings.resolution.is_some());
         let (gates, events, models, known) = Default::default();
         let mut builder = TreeBuilder { structure: &structure, top_event, settings, gates, events, models, known };
         let root = builder.compile(&modules)?;
@@ -229,8 +231,15 @@ impl<'a> TreeBuilder<'a> {
                 EventModel::FixedRepair(part)
             }
             (None, Some(rate)) if rate > 0.0 => EventModel::Alternating(life, rate),
+            (Some(_), _) if let Some(model) = self.expanded(place, false) => model,
             _ => return process(),
         })
+    }
+
+    fn expanded(&self, output: usize, is_absorbing: bool) -> Option<EventModel> {
+        let alone = self.settings.resolution.as_ref().map(|_| self.structure.only(&[output]).0)?;
+        let module = Expansion::of(alone, is_absorbing, output == self.structure.root(), self.settings)?;
+        Some(EventModel::Expanded { module, is_settled: false })
     }
 
     fn chain(&self, outputs: &[usize], is_absorbing: bool) -> Attempt<EventProcess> {
@@ -259,6 +268,11 @@ impl<'a> TreeBuilder<'a> {
             && let Some(spares) = SpareGroup::of(self.structure, only).filter(SpareGroup::suit_integrals)
         {
             return Ok(vec![self.event(EventModel::Spares(spares), EventOrigin::DynamicModule(only))]);
+        }
+        if let [only] = module.outputs[..]
+            && let Some(model) = self.expanded(only, module.is_absorbing)
+        {
+            return Ok(vec![self.event(model, EventOrigin::DynamicModule(only))]);
         }
         let chain = self.chain(&module.outputs, module.is_absorbing)?;
         if let [only] = module.outputs[..] {

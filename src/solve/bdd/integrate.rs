@@ -56,11 +56,23 @@ pub fn between(
     floor: f64,
     function: Integrand<'_>,
 ) -> Attempt<Vec<Bounded>> {
+    Ok(sums_of(panels(ends, breaks, tolerance, floor, function)?, ends))
+}
+
+/// The same by one application of the rule between each two breaks, which leaves its error to the caller.
+pub fn unchecked(ends: &[f64], breaks: &[f64], function: Integrand<'_>) -> Attempt<Vec<Bounded>> {
+    Ok(sums_of(first_panels(ends, breaks, function)?, ends))
+}
+
+fn sums_of(panels: Vec<Panel>, ends: &[f64]) -> Vec<Bounded> {
     let mut sums = vec![Bounded::ZERO; ends.len() - 1];
-    for panel in panels(ends, breaks, tolerance, floor, function)? {
-        sums[panel.range] = sums[panel.range] + panel.integral;
-    }
-    Ok(sums)
+    panels.into_iter().for_each(|panel| sums[panel.range] = sums[panel.range] + panel.integral);
+    sums
+}
+
+fn first_panels(ends: &[f64], breaks: &[f64], function: Integrand<'_>) -> Attempt<Vec<Panel>> {
+    let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
+    measured(cuts(ends, breaks).windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect(), function)
 }
 
 /// The panels that [`between`] adds up. Each is bisected until the rule gives it the same integral as its halves.
@@ -71,9 +83,8 @@ pub fn panels(
     floor: f64,
     function: Integrand<'_>,
 ) -> Attempt<Vec<Panel>> {
-    let range_of = |from: f64| ends.partition_point(|&end| end <= from) - 1;
-    let first = cuts(ends, breaks).windows(2).map(|pair| (pair[0], pair[1], range_of(pair[0]))).collect();
-    let (mut open, mut done, mut sums) = (measured(first, function)?, Vec::new(), vec![floor; ends.len() - 1]);
+    let (mut open, mut done, mut sums) =
+        (first_panels(ends, breaks, function)?, Vec::new(), vec![floor; ends.len() - 1]);
     let min_width = MIN_WIDTH * function.resolution;
     let test = AcceptanceTest { tolerance, share_of_total: SHARE_OF_TOTAL, min_width, safety: SAFETY };
     for round in 0..=MAX_ROUNDS {

@@ -24,7 +24,7 @@ const STEPS_IN_PANEL: usize = 2;
 const SPLITS: [f64; 5] = [0.0, 1.0 / 16.0, 0.25, 0.5, 1.0];
 /// Enough to narrow a panel down to the resolution.
 const MAX_ROUNDS: usize = 40;
-/// A panel may be off by this share of the tolerance on the whole integral of a basic event.
+/// A panel may be off by this share of the tolerance on the whole integral of a basic event. Many panels share half of it.
 const SHARE_OF_TOLERANCE: f64 = 0.01;
 /// A panel narrower than this many resolutions is not split, since the nodes of its pieces could not be told apart.
 const MIN_PANEL_RESOLUTIONS: f64 = 64.0;
@@ -88,7 +88,7 @@ impl Mesher<'_> {
         use MeasureKind::*;
         let all = |found: Vec<Attempt<Vec<f64>>>| Ok(found.into_iter().collect::<Attempt<Vec<_>>>()?.concat());
         match model {
-            EventModel::Constant(_) => Ok(Vec::new()),
+            EventModel::Constant(_) | EventModel::Expanded { .. } => Ok(Vec::new()),
             EventModel::Periodic(curve) => Ok(curve.cuts(self.from, self.to)),
             EventModel::Process(chain) => {
                 let curves = [[Unavailability, Accumulated], [Rocof, Failures]];
@@ -153,7 +153,7 @@ impl Mesher<'_> {
             for (Panel { from, to, integral, .. }, &known) in
                 integrate::measured(std::mem::take(&mut open), integrand)?.into_iter().zip(&known[1..])
             {
-                if differs(integral, known, SHARE_OF_TOLERANCE * allowed)
+                if differs(integral, known, SHARE_OF_TOLERANCE.min(0.5 / base.len() as f64) * allowed)
                     && to - from > MIN_PANEL_RESOLUTIONS * integrand.resolution * to
                 {
                     let at = |share: f64| if share == 1.0 { to } else { from + share * (to - from) };

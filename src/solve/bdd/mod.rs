@@ -65,7 +65,7 @@ pub fn answer(structure: &Structure, questions: &[&Question], settings: &Setting
     by_route(structure, questions, settings, |router, route, questions| match route {
         Route::Bdd(top_event) => by_bdd(router.tree(top_event)?, questions, settings),
         Route::OnlyChain(_) | Route::WholeChain(..) | Route::Multiphase => {
-            router.chain(route)?.answer(questions, settings)
+            router.chain(route)?.answer(questions, &with_fallback(questions, settings))
         }
         Route::Network(top_event, method) => by_network(router.tree(top_event)?, method, questions, settings),
         Route::Importance(top_event) => {

@@ -13,12 +13,13 @@ use super::integrate;
 use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
 use super::periodic_curve::PeriodicCurve;
 use super::quantification::{MAX_TESTS, Quantification};
+use super::tested_renewal;
 use crate::numeric::{Estimate, common_multiple};
 use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
 use crate::solve::system::{Block, Structure};
-use crate::solve::{Attempt, Settings, simulation};
+use crate::solve::{Attempt, Settings, simulation, supplementary};
 use crate::source::Diagnostic;
 
 /// This many sampled periods show whether a smooth life has reached its steady state.
@@ -115,6 +116,10 @@ fn stationary(
             *life = life.restored(tests.period() - tests.ends.first);
             0.0
         }
+        (EventModel::Expanded { module, is_settled }, _) => {
+            *is_settled = module.settles(settings.tolerance).then_some(true).ok_or_else(supplementary::unsolved)?;
+            0.0
+        }
         (EventModel::FixedRepair(part), _) => {
             *part = part.settled();
             0.0
@@ -122,7 +127,7 @@ fn stationary(
         (EventModel::Process(chain) | EventModel::Conditional(chain, _), Some(period)) => {
             let Some((stationary, error)) = chain.stationary(settings) else {
                 let part = chain.lone_part.as_ref().filter(|_| !with_intensity);
-                let curve = part.and_then(|part| settings.tested_parts.steady_state(part));
+                let curve = part.and_then(|part| tested_renewal::steady_state(part, &settings.tested_parts));
                 return Ok(curve.map(|curve| (EventModel::Periodic(curve), 0.0)));
             };
             *chain = stationary;

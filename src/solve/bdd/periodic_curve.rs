@@ -21,8 +21,8 @@ static RULE: LazyLock<Chebyshev<POINTS>> = LazyLock::new(Chebyshev::new);
 const TOLERANCE_SHARE: f64 = 0.01;
 /// Interpolation at these points magnifies an error of the values by less than this (the Lebesgue constant).
 const LEBESGUE_CONSTANT: f64 = 3.0;
-/// A curve that needs more pieces is not smooth, and is solved directly.
-const MAX_PIECES: usize = 500;
+/// A curve that needs more pieces for each one that it starts from, and so many more, is not smooth, and is solved directly.
+const MAX_PIECES: (usize, usize) = (8, 500);
 
 pub struct PeriodicCurve {
     pub period: f64,
@@ -37,7 +37,8 @@ struct Piece {
 }
 
 impl PeriodicCurve {
-    /// The mesher must span one period, at the start of which the model is in its steady state.
+    /// The mesher must span one period, at the start of which the model is in its steady state, or else all the
+    /// times that will be read.
     pub fn new(model: &EventModel, mesher: &Mesher<'_>) -> Attempt<Option<Self>> {
         let tests = model.instants().into_iter().flat_map(|instants| instants.between(0.0, mesher.to));
         let cuts = mesher.mesh(std::slice::from_ref(model), tests.collect())?;
@@ -53,7 +54,7 @@ impl PeriodicCurve {
     ) -> Attempt<Option<Self>> {
         let (mut open, mut pieces): (Vec<_>, _) =
             (cuts.windows(2).map(|ends| (ends[0], ends[1])).collect(), Vec::new());
-        while !open.is_empty() && open.len() + pieces.len() <= MAX_PIECES {
+        while !open.is_empty() && open.len() + pieces.len() <= MAX_PIECES.0 * cuts.len() + MAX_PIECES.1 {
             let times: Vec<f64> =
                 open.iter().flat_map(|&(from, to)| RULE.nodes.map(|node| from + node * (to - from))).collect();
             let values = values(&times)?;
@@ -69,6 +70,11 @@ impl PeriodicCurve {
         }
         pieces.sort_by(|a, b| a.from.total_cmp(&b.from));
         Ok(open.is_empty().then_some(Self { period: cuts[cuts.len() - 1], pieces }))
+    }
+
+    /// For a model that is not periodic. Its end is then not taken for another start.
+    pub fn without_repeats(self) -> Self {
+        Self { period: 2.0 * self.period, ..self }
     }
 
     pub fn at(&self, time: f64) -> EventValues {

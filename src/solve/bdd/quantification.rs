@@ -11,6 +11,7 @@ use super::event_model::{EventModel, EventProcess, too_many_tests};
 use super::fault_tree::FaultTree;
 use super::integrate::{self, Integrand};
 use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
+use super::periodic_curve::PeriodicCurve;
 use crate::numeric::Estimate;
 use crate::numeric::quadrature::GeometricTail;
 use crate::numeric::tail::{LONGEST_LIFE, ROUGH_TOLERANCE, remaining_life};
@@ -51,12 +52,12 @@ const INTEGRAND_TOLERANCE_DIVISOR: f64 = 30.0;
 /// An integral from rough solutions is kept if its error is within this share of the tolerance. The rest is left for
 /// arithmetic on it.
 const ROUGH_INTEGRAL_TOLERANCE_SHARE: f64 = 0.1;
-/// If simulation can take over, one process gets this share of the budget: about a second and a half.
-const BUDGET_SHARE_WITH_FALLBACK: f64 = 0.025;
-/// In that case, a life with more tests than this is simulated too, unless each event has a cheap closed form.
+/// If simulation can take over, a life with more tests than this is simulated, unless each event has a cheap closed form.
 const MAX_COSTLY_TESTS_IN_A_LIFE: f64 = 300.0;
 /// Enough to keep several cores busy, and few enough that a refusal wastes little.
 const PROCESSES_AT_ONCE: usize = 8;
+/// With fewer tests, a chain is as quickly solved at every node as fitted.
+const MIN_BREAKS_FOR_CURVES: usize = 30;
 /// A mean life is integrated over ranges that double, and each process is solved this far beyond the present one.
 const LOOKAHEAD: f64 = 32.0;
 
@@ -164,6 +165,11 @@ impl<'a> Quantification<'a> {
             }
             breaks.extend(instants.between(from, to));
         }
+        for model in self.models {
+            if let EventModel::Expanded { module, .. } = model {
+                breaks.extend(module.steps(to, &self.finer)?);
+            }
+        }
         let lives = self.models.iter().filter_map(EventModel::life).filter(|life| life.rate().is_none());
         for (index, life) in lives.enumerate() {
             breaks.extend(life.break_points(to, index < MAX_LIVES_WITH_QUANTILES));
@@ -192,16 +198,28 @@ impl<'a> Quantification<'a> {
     ) -> Attempt<(Vec<Bounded>, bool)> {
         let (range, mut models) = ([ends[0], ends[ends.len() - 1]], self.models.to_vec());
         // This is refused before any process is solved if there are too many tests.
-        self.breaks(range[0], range[1])?;
+        let (breaks, with_intensity) = (self.breaks(range[0], range[1])?, quantity == Quantity::Failures);
         self.tabulate(&mut models, range[1], may_be_rough)?;
-        let breaks = self.mesh(&models, range, quantity == Quantity::Failures)?;
         let is_rough = models.iter().filter_map(EventModel::chain).any(EventProcess::is_rough);
+        if range[0] == 0.0 && breaks.len() > MIN_BREAKS_FOR_CURVES && models.len() > 1 {
+            self.fit_curves(&mut models, range[1], with_intensity)?;
+        }
+        let breaks = self.refined(&models, range, breaks, with_intensity)?;
         Ok((self.with_models(&models).integrals_on(quantity, ends, &breaks, 0.0)?, is_rough))
     }
 
     /// The ends of panels on each of which all these models are smooth.
-    pub fn mesh(&self, models: &[EventModel], [from, to]: [f64; 2], with_intensity: bool) -> Attempt<Vec<f64>> {
-        let breaks = self.breaks(from, to)?;
+    pub fn mesh(&self, models: &[EventModel], range: [f64; 2], with_intensity: bool) -> Attempt<Vec<f64>> {
+        self.refined(models, range, self.breaks(range[0], range[1])?, with_intensity)
+    }
+
+    fn refined(
+        &self,
+        models: &[EventModel],
+        [from, to]: [f64; 2],
+        breaks: Vec<f64>,
+        with_intensity: bool,
+    ) -> Attempt<Vec<f64>> {
         if self.tree.never_recovers() || from >= to {
             return Ok(integrate::cuts(&[from, to], &breaks));
         }
@@ -215,8 +233,7 @@ impl<'a> Quantification<'a> {
 
     /// Solves the processes with memory up to a horizon, side by side.
     fn tabulate(&self, models: &mut [EventModel], horizon: f64, may_be_rough: bool) -> Attempt<()> {
-        let mut settings = self.for_integrands();
-        settings.max_minutes *= if settings.has_fallback { BUDGET_SHARE_WITH_FALLBACK } else { 1.0 };
+        let settings = self.for_integrands();
         let mut chains: Vec<_> = models
             .iter_mut()
             .filter_map(|model| match model {
@@ -230,6 +247,22 @@ impl<'a> Quantification<'a> {
                 chains.par_iter_mut().map(|chain| chain.tabulate(horizon, may_be_rough, &settings)).collect();
             results.into_iter().collect()
         })
+    }
+
+    /// Replaces each process by polynomials on a mesh of its own. It would otherwise be solved at every node that the
+    /// tests of the other parts call for.
+    fn fit_curves(&self, models: &mut [EventModel], to: f64, with_intensity: bool) -> Attempt<()> {
+        let (tolerance, settings) = (self.tolerance, &self.for_integrands());
+        let fit = |model: &mut EventModel| {
+            if model.chain().is_some()
+                && let Some(curve) =
+                    PeriodicCurve::new(model, &Mesher { from: 0.0, to, with_intensity, tolerance, settings })?
+            {
+                *model = EventModel::Periodic(curve.without_repeats().into());
+            }
+            Ok(())
+        };
+        models.par_iter_mut().with_max_len(1).map(fit).collect::<Vec<_>>().into_iter().collect()
     }
 
     /// Survival never rises, so bisection steps over nothing and no mesh is needed.
@@ -259,6 +292,14 @@ impl<'a> Quantification<'a> {
         let mut integrand = Integrand::new(&values);
         if has_process {
             integrand.resolution = RESOLUTION_OF_PROCESSES;
+        }
+        if self
+            .models
+            .iter()
+            .any(|model| matches!(model, EventModel::Expanded { module, .. } if module.period.is_some()))
+        {
+            // Its many short steps change from one level of resolution to the next, which shows the error of the rule too.
+            return integrate::unchecked(ends, breaks, integrand);
         }
         integrate::between(ends, breaks, QUADRATURE_TOLERANCE_SHARE * self.tolerance, floor, integrand)
     }
@@ -307,9 +348,7 @@ impl<'a> Quantification<'a> {
 
     /// An upper bound, of which only the order of magnitude is right.
     fn rough_survival(&self, time: f64) -> Attempt<f64> {
-        let max_minutes =
-            self.finer.max_minutes * if self.finer.has_fallback { BUDGET_SHARE_WITH_FALLBACK } else { 1.0 };
-        let rough = Settings { tolerance: ROUGH_TOLERANCE, max_minutes, ..self.finer.clone() };
+        let rough = Settings { tolerance: ROUGH_TOLERANCE, ..self.finer.for_first_try() };
         self.values_with(Quantity::Up, &[time], &rough).map(|up| up[0].value + up[0].error)
     }
 

@@ -4,10 +4,7 @@
 //! is down at a phase once for each period in which the repair is still under way, and once more if it has failed
 //! earlier in its last period. That phase of failure is the sum of the repair and the life, modulo the period.
 
-use std::fmt;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-
-use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 use super::bounded::{Bounded, Probabilities};
 use super::closed_form::EventValues;
@@ -16,6 +13,7 @@ use super::periodic_curve::PeriodicCurve;
 use crate::numeric::EPSILON;
 use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::formula::Point;
+use crate::solve::memo::Memo;
 use crate::solve::system::{Component, ProofTests};
 use crate::solve::{Attempt, BoundDistribution};
 
@@ -37,30 +35,11 @@ const SAMPLED_PHASES: u32 = 64;
 const MAX_CURVES: usize = 1000;
 
 /// The curves of the parts that have been met. Importance solves a structure again for each part that it forces.
-#[derive(Default)]
-pub struct CurveCache(Mutex<FxHashMap<Component, Arc<Entry>>>);
+pub type CurveCache = Memo<Component, Option<Arc<PeriodicCurve>>, MAX_CURVES>;
 
-/// Threads that need the same curve wait for the first of them.
-type Entry = OnceLock<Option<Arc<PeriodicCurve>>>;
-
-impl fmt::Debug for CurveCache {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("CurveCache")
-    }
-}
-
-impl CurveCache {
-    /// The chances of being down and up, without the failure intensity. Nothing unless the method applies.
-    pub fn steady_state(&self, part: &Component) -> Option<Arc<PeriodicCurve>> {
-        let entry = {
-            let mut curves = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            if curves.len() > MAX_CURVES {
-                curves.clear();
-            }
-            curves.entry(part.clone()).or_default().clone()
-        };
-        entry.get_or_init(|| Cycle::new(part)?.curve().map(Arc::new)).clone()
-    }
+/// The chances of being down and up, without the failure intensity. Nothing unless the method applies.
+pub fn steady_state(part: &Component, cache: &CurveCache) -> Option<Arc<PeriodicCurve>> {
+    cache.get(part.clone(), || Cycle::new(part)?.curve().map(Arc::new))
 }
 
 struct Cycle {

@@ -112,7 +112,7 @@ impl<'a> ExtrapolatedEuler<'a> {
             vector: chain.start.iter().chain([&0.0]).map(|&probability| [probability, 0.0]).collect(),
             work: 0.0,
             horizon: 0.0,
-            headway: Headway::default(),
+            headway: Headway::new(settings),
             period: period_of(chain, reward),
             period_matrix: None,
             is_conditional: false,

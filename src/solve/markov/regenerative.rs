@@ -177,7 +177,7 @@ fn cycle(states: &[State], met: &[usize], level: i32) -> Option<Cycle> {
 
 /// Times with weights that stand for a distribution: the double exponential rule in its cumulative hazard, which is
 /// exp(s − exp(−s)) at equal steps of s.
-fn quadrature(law: &Distribution, level: i32) -> Option<Vec<(f64, f64)>> {
+pub fn quadrature(law: &Distribution, level: i32) -> Option<Vec<(f64, f64)>> {
     match law {
         &Distribution::Family(Family::Fixed { value }) => return Some(vec![(value, 1.0)]),
         Distribution::Family(_) | Distribution::Positive(_) => {}

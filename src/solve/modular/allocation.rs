@@ -4,12 +4,11 @@
 //! work, an input's variance is then made proportional to the root of its cost over its effect (Neyman allocation).
 
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
 
 use super::module_solver::{ModuleSolver, Solution, without_error};
 use super::outputs::Outputs;
-use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
+use crate::solve::error_scale::{error_scales, size_of};
 use crate::solve::{Question, Solved};
 
 /// Each round aims this far below the error that is allowed, since the errors are themselves estimates.
@@ -145,33 +144,13 @@ fn distance(before: Estimate, after: Solved<Estimate>) -> f64 {
     }
 }
 
-/// What an error is relative to: for a probability, the smaller of it and its complement.
-fn size_of(value: Estimate, question: &Question) -> f64 {
-    let complement = if question.importance().is_some() { f64::INFINITY } else { (Estimate::ONE - value).value() };
-    Some(value.value().abs().min(complement)).filter(|size| size.is_finite()).unwrap_or(0.0)
-}
-
-/// In a table an error is judged against the largest entry of its column, so that the many parts which matter little
-/// cost no more than a pilot each.
 fn allowances(questions: &[&Question], values: &[Solved<Estimate>], goal: f64) -> Vec<ErrorBudget> {
-    let column = |question: &Question| {
-        if let MeasureKind::ImportanceInTable(kind, _) = question.measure { Some(kind) } else { None }
+    let values: Vec<Option<Estimate>> = values.iter().map(|value| value.as_ref().ok().copied()).collect();
+    let budget = |(value, scale): (&Option<Estimate>, f64)| {
+        let own = value.filter(|value| value.value().is_finite()).map_or(0.0, Estimate::error);
+        ErrorBudget { allowed: (goal * scale - own).max(0.0), ..ErrorBudget::default() }
     };
-    let size = |output: usize| values[output].as_ref().map_or(0.0, |&value| size_of(value, questions[output]));
-    let mut largest = FxHashMap::default();
-    for (output, question) in questions.iter().enumerate() {
-        largest
-            .entry(column(question))
-            .and_modify(|most: &mut f64| *most = most.max(size(output)))
-            .or_insert(size(output));
-    }
-    let budget = |(output, question): (usize, &&Question)| {
-        let size = column(question).map_or(size(output), |kind| largest[&Some(kind)]);
-        let own =
-            values[output].as_ref().map_or(0.0, |value| if value.value().is_finite() { value.error() } else { 0.0 });
-        ErrorBudget { allowed: (goal * size - own).max(0.0), ..ErrorBudget::default() }
-    };
-    questions.iter().enumerate().map(budget).collect()
+    values.iter().zip(error_scales(questions, &values)).map(budget).collect()
 }
 
 impl ErrorBudget {

@@ -90,7 +90,7 @@ fn run<const N: usize>(
     budget: &WorkBudget,
 ) -> Attempt<(Vec<Piece<N>>, f64, f64)> {
     let (mut solver, down) = (RenewalCollocation::<N>::new(problem, accuracy, budget)?, &problem.graph.down);
-    let (mut pieces, mut headway, mut first_intensity) = (Vec::<Piece<N>>::new(), Headway::default(), 0.0);
+    let (mut pieces, mut headway, mut first_intensity) = (Vec::<Piece<N>>::new(), Headway::new(problem.settings), 0.0);
     while pieces.last().is_none_or(|last| last.to < problem.horizon) {
         let cell = solver.next_cell()?;
         if headway.is_hopeless(budget.share_spent(), cell.to, problem.horizon) {

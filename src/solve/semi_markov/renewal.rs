@@ -134,7 +134,7 @@ pub fn solve(
 pub fn time_scales(graph: &TransitionGraph<'_>, horizon: f64, settings: &Settings) -> Attempt<TimeScales> {
     let (problem, budget) = (RenewalProblem { graph, watched: None, horizon, settings }, WorkBudget::new(settings));
     let mut solver = RenewalCollocation::<COARSE_NODES>::new(&problem, ACCURACY_OF_TIME_SCALES, &budget)?;
-    let (mut scales, mut headway) = (TimeScales::default(), Headway::default());
+    let (mut scales, mut headway) = (TimeScales::default(), Headway::new(settings));
     loop {
         let cell = solver.next_cell()?;
         if cell.to >= horizon {
@@ -202,7 +202,7 @@ fn run<const N: usize>(
 ) -> Attempt<Vec<Vec<FlooredValue>>> {
     let mut solver = RenewalCollocation::<N>::new(problem, accuracy, budget)?;
     let (mut samples, mut integrals, mut reached) = (Vec::new(), vec![0.0; queries.len()], 0.0);
-    let mut headway = Headway::default();
+    let mut headway = Headway::new(problem.settings);
     while samples.len() < times.len() {
         let is_hopeless = headway.is_hopeless(budget.share_spent(), reached, problem.horizon);
         let cell = if is_hopeless { Err(too_many_steps().into_refusal()) } else { solver.next_cell() };

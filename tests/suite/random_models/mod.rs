@@ -9,6 +9,7 @@ mod maker;
 mod naive;
 mod production;
 mod realistic;
+mod repairs;
 mod safety;
 
 use std::ops::Range;
@@ -97,4 +98,9 @@ fn methods_agree_on_safety_models() {
 #[test]
 fn methods_agree_on_production_models() {
     check_seeds("production", 0..12, 1.0, |seed, tally| verify(&production::production_model(seed), seed, tally));
+}
+
+#[test]
+fn methods_agree_on_general_repairs() {
+    check_seeds("repairs", 0..12, 2.0, |seed, tally| verify(&repairs::repair_model(seed), seed, tally));
 }
