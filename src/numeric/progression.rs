@@ -14,6 +14,13 @@ pub fn is_same_time(first: f64, second: f64) -> bool {
     (first - second).abs() <= SAME_TIME * first.max(second)
 }
 
+/// The least time after which tests at some intervals all fall together again, among so many multiples of the longest.
+pub fn common_period(periods: &[f64], max_multiple: u32) -> Option<f64> {
+    /// A number of tests this near to a whole number, relatively, counts as whole. It allows for intervals typed to 12 digits.
+    const TOLERANCE: f64 = 1e-11;
+    super::common_multiple(periods, max_multiple, TOLERANCE)
+}
+
 impl Progression {
     pub fn multiples_of(period: f64) -> Self {
         Self { first: period, period }

@@ -14,7 +14,7 @@ use super::mesh::{Mesher, RESOLUTION_OF_PROCESSES};
 use super::periodic_curve::PeriodicCurve;
 use super::quantification::{MAX_TESTS, Quantification};
 use super::tested_renewal;
-use crate::numeric::{Estimate, common_multiple};
+use crate::numeric::{Estimate, progression};
 use crate::solve::formula::Point;
 use crate::solve::measures::Quantity;
 use crate::solve::system::prepare::rate_of;
@@ -28,8 +28,6 @@ const MAX_SMOOTH_SAMPLES: f64 = 24.0;
 const MAX_DOUBLINGS: usize = 6;
 /// The common period is sought among this many multiples of the longest test interval.
 const MAX_PERIOD_MULTIPLE: u32 = 10_000;
-/// A number of tests this near to a whole number, relatively, counts as whole. It allows for intervals typed to 12 digits.
-const PERIOD_TOLERANCE: f64 = 1e-11;
 /// The shares of the tolerance for the change between two doublings, and for the oscillation between periods.
 const DRIFT_TOLERANCE_SHARE: f64 = 0.05;
 const OSCILLATION_TOLERANCE_SHARE: f64 = 0.25;
@@ -141,9 +139,8 @@ fn stationary(
     Ok(Some((settled, error)))
 }
 
-/// The least time after which all tests fall together again.
 fn common_period(periods: &[f64]) -> Attempt<f64> {
-    common_multiple(periods, MAX_PERIOD_MULTIPLE, PERIOD_TOLERANCE).ok_or_else(|| {
+    progression::common_period(periods, MAX_PERIOD_MULTIPLE).ok_or_else(|| {
         Diagnostic::unlocated_limit("these test intervals have no common period within reach").into_refusal()
     })
 }

@@ -7,11 +7,12 @@
 
 use super::long_run::{self, DOWN, FAILURES, LENGTH, WindowScorer, Windowed, add_halves};
 use crate::ir::Goal;
-use crate::numeric::{Estimate, common_multiple};
+use crate::numeric::Estimate;
+use crate::numeric::progression::{Progression, common_period};
 use crate::solve::bdd::modules_of_blocks;
 use crate::solve::measures::{Definition, Quantity};
 use crate::solve::simulation::engine::{Sampler, SimulationState};
-use crate::solve::simulation::preanalysis::{longest_outage, outage_time};
+use crate::solve::simulation::preanalysis::{longest_outage, longest_outage_time};
 use crate::solve::simulation::replications::Experiment;
 use crate::solve::simulation::stopping_rule::TargetEstimate;
 use crate::solve::simulation::sums::{Target, TargetKind};
@@ -21,8 +22,6 @@ use crate::solve::{Effort, Question, Solved};
 
 /// A history spans at least one common period of the tests, which may be so many of the longest interval.
 const MAX_PERIOD_MULTIPLE: u32 = 32;
-/// Intervals that agree to this share are taken as the same, which allows for those typed to 12 digits.
-const PERIOD_TOLERANCE: f64 = 1e-11;
 /// An outage of one half that no run has shown counts by the chance that the other is down. So many runs of each bound
 /// its mean, which a peak before a test exceeds by one more than the size of a cut set: less than this factor.
 const TRIAL_RUNS: usize = 16;
@@ -62,12 +61,11 @@ pub fn answer(
 ) -> Solved<Option<Vec<TargetEstimate>>> {
     let periods: Vec<f64> = first.parts.iter().map(Part::test_interval).filter(|&period| period > 0.0).collect();
     let is_periodic = !periods.is_empty() && !first.parts.iter().any(Part::keeps_time);
-    let Some(period) = is_periodic.then(|| common_multiple(&periods, MAX_PERIOD_MULTIPLE, PERIOD_TOLERANCE)).flatten()
-    else {
+    let Some(period) = is_periodic.then(|| common_period(&periods, MAX_PERIOD_MULTIPLE)).flatten() else {
         return Ok(None);
     };
     // The windows of the second half must sample every phase of the first too.
-    let spanned = first.parts.iter().map(|part| outage_time(part, first)).fold(0.0, f64::max);
+    let spanned = longest_outage_time(first);
     let (mut of_first, of_second) = (Trial::new(first, 0.0, effort)?, Trial::new(second, spanned, effort)?);
     of_first.windows.warm_up *=
         (FAILURES_IN_PROFILE / of_first.failures_per_run).min(MAX_WORK_OF_PROFILE / of_first.work_per_run).max(1.0);
@@ -148,7 +146,8 @@ impl PhaseProfile<'_> {
         while sampler.work < self.max_work {
             let [start, end] = [sim.now.max(from), sim.next_time().min(sampler.horizon)];
             if sim.is_down() && start < end {
-                let [(first, start), (last, end)] = [start, end].map(|time| self.split(time));
+                let [(first, start), (last, end)] =
+                    [start, end].map(|time| Progression::multiples_of(self.period).split(time));
                 laps += last - first;
                 steps.extend([(start, 1.0), (end, -1.0)]);
             }
@@ -169,14 +168,8 @@ impl PhaseProfile<'_> {
         }
     }
 
-    /// The whole periods up to a time, and the rest.
-    fn split(&self, time: f64) -> (f64, f64) {
-        let phase = time % self.period;
-        (((time - phase) / self.period).round(), phase)
-    }
-
     fn integral(&self, [from, to]: [f64; 2]) -> f64 {
-        let [(first, start), (last, end)] = [from, to].map(|time| self.split(time));
+        let [(first, start), (last, end)] = [from, to].map(|time| Progression::multiples_of(self.period).split(time));
         let up_to = |phase: f64| {
             let knot = self.knots[self.knots.partition_point(|knot| knot.phase <= phase) - 1];
             knot.integral + knot.level * (phase - knot.phase)

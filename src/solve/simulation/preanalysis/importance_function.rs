@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 
 use super::earliest::standby_switches;
 use super::reachability::{MAX_TIMED_RATE, ReachabilityGraph, Transition};
+use super::warm_up::exponential_rate;
 use super::{TIME_LIMIT, TINY, time_at_hazard};
-use crate::numeric::distribution::{Distribution, Family};
 use crate::solve::bdd::StructureFunction;
 use crate::solve::simulation::engine::SimulationState;
 use crate::solve::system::{CompiledModel, Leaf, Part};
@@ -58,8 +58,8 @@ pub struct ForcibleEvent {
     pub duration: f64,
 }
 
-/// All that the importance depends on: the state of each process, then the blocks that have failed, and
-/// [`END_OF_KEY`]. If none has, the spares that wait with a used life stand in their place, numbered on from the blocks. They are far
+/// All that the importance depends on: the state of each process, then the blocks that have failed, and [`END_OF_KEY`].
+/// If none has, the spares that wait with a used life stand in their place, numbered on from the blocks. They are far
 /// likelier to fail when called on than new ones, which pilots can learn only if such states are told apart.
 pub type StateKey = Vec<u32>;
 
@@ -136,7 +136,7 @@ impl<'a> ImportanceFunction<'a> {
         let held = trains.flat_map(|&train| &model.nodes[train].held).filter_map(|&block| model.part_at(block));
         let wears = |&part: &usize| {
             let life = model.parts[part].life.as_ref();
-            life.is_some_and(|life| !matches!(life.law, Distribution::Family(Family::Exponential { .. })))
+            life.is_some_and(|life| exponential_rate(&life.law).is_none())
         };
         let interrupted = held.filter(wears).collect();
         Ok(Self { model, graphs, logic, parts, causes, states, outages, interrupted, mission, outage_scale })

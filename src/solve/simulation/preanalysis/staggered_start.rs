@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::roles::{failure_frequency, role_mixing_times, running_shares};
-use super::warm_up::{TIME_CONSTANTS, WarmUps, outage_time, tail_time};
+use super::warm_up::{TIME_CONSTANTS, WarmUps, longest_outage_time, tail_time};
 use crate::solve::Solved;
 use crate::solve::bdd::modules_of_blocks;
 use crate::solve::simulation::engine::SimulationState;
@@ -68,7 +68,7 @@ impl StaggeredStart {
             let missed = part.crew.map_or(0.0, |crew| waits[crew] * failure_frequency(part, model));
             missed > MISSED_WAIT_FOR_GOAL * goal
         };
-        let outage = lengthening * model.parts.iter().map(|part| outage_time(part, model)).fold(0.0, f64::max);
+        let outage = lengthening * longest_outage_time(model);
         let mut common = outage;
         for part in model.parts.iter().filter(|part| is_common(part)) {
             common = common.max(lengthening * warm_ups.of_part(part)?);

@@ -138,7 +138,7 @@ fn last_calendar_change(formula: &Formula, states: impl Fn() -> Vec<Vec<f64>>) -
     Ok(latest)
 }
 
-fn exponential_rate(law: &Distribution) -> Option<f64> {
+pub fn exponential_rate(law: &Distribution) -> Option<f64> {
     if let Distribution::Family(Family::Exponential { rate }) = law { Some(*rate) } else { None }
 }
 
@@ -218,6 +218,10 @@ pub fn outage_time(part: &Part, model: &CompiledModel<'_>) -> f64 {
     let queue = part.crew.map_or(1, |crew| served(crew).div_ceil(model.crews[crew]));
     let lead_time = part.shelf.map_or(0.0, |shelf| tail_time(&model.shelves[shelf].lead_time.law));
     tail_time(&repair.law) * queue as f64 + lead_time + TIME_CONSTANTS * part.test_interval()
+}
+
+pub fn longest_outage_time(model: &CompiledModel<'_>) -> f64 {
+    model.parts.iter().map(|part| outage_time(part, model)).fold(0.0, f64::max)
 }
 
 /// The total rate of the common-cause shocks that strike a part.
