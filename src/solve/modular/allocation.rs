@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::module_solver::{ModuleSolver, Solution, without_error};
+use super::module_solver::{Demand, ModuleSolver, Solution, without_error};
 use super::outputs::Outputs;
 use crate::numeric::Estimate;
 use crate::solve::error_scale::{error_scales, size_of};
@@ -19,7 +19,8 @@ const MAX_ROUNDS: usize = 6;
 const MAX_VARIANCE_REDUCTION: f64 = 400.0;
 /// An input with a larger relative error is moved both ways, since a ratio is far from linear over that range.
 const MAX_LINEAR_PRECISION: f64 = 0.2;
-/// The other way is not tried if the first changes no output by more than this share.
+/// The other way is not tried if the first changes no output by more than this share. The curvature then adds about as
+/// small a share to that change.
 const MAX_LINEAR_CHANGE: f64 = 0.02;
 /// A change below this share of the allowed error is summed, but not kept: a large table would have millions.
 const NEGLIGIBLE_SHARE: f64 = 1e-3;
@@ -52,19 +53,19 @@ pub fn solve(
     solver.solve_all(goal);
     for round in 0.. {
         let (values, budgets) = propagate(outputs, &solver.solutions, questions, goal, bias)?;
-        let mut shares = vec![None; solver.solutions.len()];
+        let mut demands = vec![Demand::None; solver.solutions.len()];
         // The runs that the most demanding outputs call for serve the others too.
         let mut by_demand: Vec<&ErrorBudget> = budgets.iter().collect();
         by_demand.sort_by(|a, b| b.excess().total_cmp(&a.excess()));
-        by_demand.into_iter().for_each(|budget| budget.allocate(&solver.solutions, &mut shares));
-        if round == MAX_ROUNDS || shares.iter().flatten().all(|&share| share == 1.0) {
+        by_demand.into_iter().for_each(|budget| budget.allocate(&solver.solutions, &mut demands));
+        if round == MAX_ROUNDS || !demands.iter().any(|demand| demand.needs_runs()) {
             let output = |(value, budget): (Solved<Estimate>, ErrorBudget)| Output {
                 value: value.map(|value| value.widened(budget.variance.sqrt())),
                 meets_goal: budget.is_met(),
             };
             return Some(values.into_iter().zip(budgets).map(output).collect());
         }
-        solver.refine(&shares);
+        solver.refine(&demands);
     }
     None
 }
@@ -162,32 +163,33 @@ impl ErrorBudget {
         if self.is_met() { 0.0 } else { self.variance.sqrt() / self.allowed }
     }
 
-    /// Lowers the share of its present variance that each input may keep, so that this output meets the goal. An input
-    /// has a share once its result has been weighed for that.
-    fn allocate(&self, solutions: &[Solution], shares: &mut [Option<f64>]) {
+    /// Lowers the share of its present variance that each input may keep, so that this output meets the goal.
+    fn allocate(&self, solutions: &[Solution], demands: &mut [Demand]) {
         let root_of_work = |input: usize| (solutions[input].simulated.map_or(0, |how| how.work) as f64).sqrt();
         let mut open: Vec<(usize, f64)> = if self.is_met() { Vec::new() } else { self.changes.clone() };
         // Nothing tells how many runs are needed until some have shown a failure, and so wide an error would have all
         // the others refined for nothing.
-        let is_blind = |&(input, change): &(usize, f64)| {
+        let is_unseen = |&(input, change): &(usize, f64)| {
             let is_zero = solutions[input].value.as_ref().is_ok_and(|value| value.value() == 0.0);
             change.is_infinite() || is_zero && (change > self.allowed || self.variance.is_infinite())
         };
-        if self.variance.is_infinite() || self.allowed == 0.0 || open.iter().any(is_blind) {
-            // Any share below 1 has it run again, with the full budget.
-            return open.into_iter().filter(is_blind).for_each(|(input, _)| shares[input] = Some(0.5));
+        if self.variance.is_infinite() || self.allowed == 0.0 || open.iter().any(is_unseen) {
+            return open.into_iter().filter(is_unseen).for_each(|(input, _)| demands[input] = Demand::Failures);
         }
         let mut left =
             (AIM * self.allowed).powi(2) - self.variance + open.iter().map(|(_, change)| change * change).sum::<f64>();
-        open.iter().for_each(|&(input, _)| _ = shares[input].get_or_insert(1.0));
+        for &(input, _) in &open {
+            demands[input] = if demands[input] == Demand::None { Demand::Share(1.0) } else { demands[input] };
+        }
         // An input that is precise enough already, or will be, keeps that variance, which leaves more for the others.
         while !open.is_empty() && left > 0.0 {
             let scale = left / open.iter().map(|&(input, change)| change * root_of_work(input)).sum::<f64>();
             let share = |&(input, change): &(usize, f64)| scale * root_of_work(input) / change;
-            let kept: Vec<_> = open.extract_if(.., |own| Some(share(own)) >= shares[own.0]).collect();
-            left -= kept.iter().map(|&(input, change)| shares[input].unwrap_or(1.0) * change * change).sum::<f64>();
+            let kept: Vec<_> = open.extract_if(.., |own| share(own) >= demands[own.0].share()).collect();
+            left -= kept.iter().map(|&(input, change)| demands[input].share() * change * change).sum::<f64>();
             if kept.is_empty() {
-                open.drain(..).for_each(|own| shares[own.0] = Some(share(&own).max(MAX_VARIANCE_REDUCTION.recip())));
+                open.drain(..)
+                    .for_each(|own| demands[own.0] = Demand::Share(share(&own).max(MAX_VARIANCE_REDUCTION.recip())));
             }
         }
     }

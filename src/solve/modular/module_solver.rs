@@ -21,7 +21,7 @@ const UNCERTAIN: f64 = 1e-9;
 /// A first simulation has this precision, which costs a hundredth of the default and shows what a module contributes.
 const PILOT_PRECISION: f64 = 0.1;
 /// The precision that is asked of a value which no run has shown yet. It takes a dozen failures.
-const FIRST_SIGHT: f64 = 0.7;
+const PRECISION_IF_UNSEEN: f64 = 0.7;
 /// With more simulations than this, their pilots would take over a second.
 const MAX_PILOTS: usize = 64;
 /// A stratum whose plain runs have no better precision gets weighted ones.
@@ -43,8 +43,39 @@ pub struct Solution {
     /// The probability that it is down.
     pub value: Solved<Estimate>,
     pub simulated: Option<Simulated>,
-    /// Set while it rests on the few runs of a stratum: whether those are the second, which no choice has depended on.
-    stratum: Option<bool>,
+    sample: Sample,
+}
+
+/// What runs a simulated value rests on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sample {
+    /// As many as a precision called for, or none yet.
+    Sequential,
+    /// The few of a stratum, which decide how many it gets.
+    FirstStage,
+    /// As few again, on which no choice has depended.
+    SecondStage,
+}
+
+/// What the outputs ask of one simulated value.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Demand {
+    /// No output that misses its goal depends on it.
+    None,
+    /// Its variance may keep this share of what it is. With 1 it has been weighed, and found precise enough.
+    Share(f64),
+    /// It must be run until it shows some failures.
+    Failures,
+}
+
+impl Demand {
+    pub fn share(self) -> f64 {
+        if let Self::Share(share) = self { share } else { 1.0 }
+    }
+
+    pub fn needs_runs(self) -> bool {
+        self == Self::Failures || self.share() < 1.0
+    }
 }
 
 impl<'a> ModuleSolver<'a> {
@@ -60,7 +91,7 @@ impl<'a> ModuleSolver<'a> {
         key.causes.iter_mut().for_each(|cause| cause.name.clear());
         *self.numbers.entry(key).or_insert_with(|| {
             let (structure, value) = (structure.clone(), Ok(Estimate::ZERO));
-            self.solutions.push(Solution { structure, is_module, value, simulated: None, stratum: None });
+            self.solutions.push(Solution { structure, is_module, value, simulated: None, sample: Sample::Sequential });
             self.solutions.len() - 1
         })
     }
@@ -94,19 +125,21 @@ impl<'a> ModuleSolver<'a> {
         });
     }
 
-    /// Adds runs until the variance of each simulated value is the given share of what it is.
-    pub fn refine(&mut self, shares: &[Option<f64>]) {
+    /// Adds the runs that each simulated value needs.
+    pub fn refine(&mut self, demands: &[Demand]) {
         let (question, settings) = (self.question, self.settings);
-        let solutions = self.solutions.par_iter_mut().zip(shares).enumerate().with_max_len(1);
-        solutions.for_each(|(number, (solution, &share))| {
+        let solutions = self.solutions.par_iter_mut().zip(demands).enumerate().with_max_len(1);
+        solutions.for_each(|(number, (solution, &demand))| {
             let reached = solution.value.as_ref().map_or(f64::INFINITY, |&value| precision_of(value));
-            let (stage, precision) = match (share, solution.stratum) {
-                (Some(1.0), Some(false)) => (Stage::Stratum, STRATUM_PRECISION),
-                (None | Some(1.0), _) => return,
-                _ if reached.is_infinite() => (Stage::Final, FIRST_SIGHT),
-                (Some(share), Some(_)) => (Stage::Final, PILOT_PRECISION.min(reached * share.sqrt())),
-                // An error of many times the value may well be small enough.
-                (Some(share), None) => (Stage::Final, (reached * (share / (1.0 - share)).sqrt()).min(reached)),
+            let (stage, precision) = match (demand, solution.sample) {
+                (Demand::Share(1.0), Sample::FirstStage) => (Stage::Stratum, STRATUM_PRECISION),
+                _ if !demand.needs_runs() => return,
+                (Demand::Share(share), sample) if reached.is_finite() => match sample {
+                    // An error of many times the value may well be small enough.
+                    Sample::Sequential => (Stage::Final, (reached * (share / (1.0 - share)).sqrt()).min(reached)),
+                    _ => (Stage::Final, PILOT_PRECISION.min(reached * share.sqrt())),
+                },
+                _ => (Stage::Final, PRECISION_IF_UNSEEN.min(reached)),
             };
             solution.simulate(question, stage, precision, number, settings);
         });
@@ -122,11 +155,11 @@ impl Solution {
     /// Nothing if it is to be simulated.
     fn exact(&self, question: &Question, settings: &Settings) -> Option<Solved<Estimate>> {
         let parts = self.structure.blocks.iter().filter_map(Block::component);
-        let has_memory =
-            parts.flat_map(|part| part.life.iter().chain(&part.repair)).any(|law| prepare::rate_of(law).is_none());
+        let mut laws = parts.flat_map(|part| part.life.iter().chain(&part.repair));
         if self.is_surely_down(settings) {
             return Some(Ok(Estimate::ONE));
-        } else if question.measure == MeasureKind::MeanUnavailability && has_memory {
+        } else if question.measure == MeasureKind::MeanUnavailability && laws.any(|law| prepare::rate_of(law).is_none())
+        {
             // The renewal equations of one stage among many take ten times as long as its share of the runs.
             return None;
         }
@@ -164,8 +197,12 @@ impl Solution {
         let effort = Effort { goal: Goal::Precision(precision.into()), stream, stage, ..question.effort };
         let (subject, question) = (Subject::Structure(self.structure.clone()), Question { effort, ..question.clone() });
         let found = simulation::answer(&subject, &[&question], &settings).remove(0);
-        let earlier = earlier.filter(|_| self.stratum.is_none());
-        self.stratum = (stage == Stage::Stratum).then_some(self.stratum.is_some());
+        let earlier = earlier.filter(|_| self.sample == Sample::Sequential);
+        self.sample = match (stage, self.sample) {
+            (Stage::Stratum, Sample::Sequential) => Sample::FirstStage,
+            (Stage::Stratum, _) => Sample::SecondStage,
+            _ => Sample::Sequential,
+        };
         (self.value, self.simulated) = match (found, earlier) {
             (Ok(Answer { value, simulated, .. }), None) => (
                 Ok(value),

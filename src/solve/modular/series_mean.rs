@@ -67,7 +67,7 @@ fn stages(structure: &Structure) -> Vec<usize> {
 /// The highest power of its age with which the cumulative hazard of a part grows, which is a Weibull life's shape.
 /// Nothing if it is down with the others at set times, or may be at the start.
 fn steepness(part: &Part, mission: f64) -> Option<f64> {
-    let is_plain = !part.keeps_time() && part.probability + part.age == 0.0 && part.renewal.is_none();
+    let is_plain = !part.follows_schedule() && part.probability + part.age == 0.0 && part.renewal.is_none();
     let Some(life) = &part.life else { return is_plain.then_some(1.0) };
     let law: &Distribution = Some(&life.law).filter(|_| is_plain)?;
     let reached = law.cumulative_hazard(part.renewal_age().min(mission * part.max_speed)).ok()?.min(WORN_OUT);

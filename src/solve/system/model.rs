@@ -127,7 +127,7 @@ impl Part {
     }
 
     /// Whether it is taken out at set times, or may never forget the time at which it started.
-    pub fn keeps_time(&self) -> bool {
+    pub fn follows_schedule(&self) -> bool {
         self.replace_every.is_finite()
             || self.replacement.is_some()
             || !self.tests.is_none_or(ProofTests::are_plain)

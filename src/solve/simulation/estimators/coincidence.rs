@@ -60,7 +60,7 @@ pub fn answer(
     effort: Effort,
 ) -> Solved<Option<Vec<TargetEstimate>>> {
     let periods: Vec<f64> = first.parts.iter().map(Part::test_interval).filter(|&period| period > 0.0).collect();
-    let is_periodic = !periods.is_empty() && !first.parts.iter().any(Part::keeps_time);
+    let is_periodic = !periods.is_empty() && !first.parts.iter().any(Part::follows_schedule);
     let Some(period) = is_periodic.then(|| common_period(&periods, MAX_PERIOD_MULTIPLE)).flatten() else {
         return Ok(None);
     };

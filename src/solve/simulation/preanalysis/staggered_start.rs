@@ -42,7 +42,7 @@ impl StaggeredStart {
         if model.clocks.len() != model.parts.len() + model.shocks.len()
             || !model.processes.is_empty()
             || model.has_cascades()
-            || model.parts.iter().any(Part::keeps_time)
+            || model.parts.iter().any(Part::follows_schedule)
         {
             return Ok(None);
         }
