@@ -2,6 +2,7 @@
 
 use super::estimators::causes::Attribution;
 use super::estimators::long_run::{self, FAILURES, Period};
+use super::estimators::run_length::size_runs;
 use super::preanalysis::{earliest_failure, reachability_graphs};
 use super::replications::Experiment;
 use super::stopping_rule::TargetEstimate;
@@ -64,7 +65,7 @@ pub fn study(subject: &Subject, times: [f64; 2], effort: Effort, settings: &Sett
     let scorer = Attribution::new(&model);
     let names = scorer.names.clone();
     let mut experiment = Experiment { model: &model, scorer, targets: Vec::new(), effort };
-    long_run::warm_up(&mut experiment, FAILURES_PER_RUN)
+    size_runs(&mut experiment, FAILURES_PER_RUN)
         .map_err(|failure| if failure.is_error() { failure } else { too_few_outages() })?;
     let samples = first_samples(&experiment)?;
     let grids = samples.each_ref().map(|sample| grid(sample, model.is_discrete()));

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::long_run::{self, DOWN, FAILURES, LENGTH, WindowScorer, Windowed};
+use super::run_length::size_runs;
 use crate::ir::{CauseShare, MeasureKind};
 use crate::numeric::Estimate;
 use crate::solve::simulation::engine::{Sampler, SimulationState, just_after};
@@ -162,7 +163,7 @@ pub fn answer(model: &CompiledModel<'_>, questions: &[&Question]) -> Solved<Vec<
     let mut results = match mission {
         Some(mission) => long_run::estimate_over_mission(&mut experiment, held, mission)?,
         None => {
-            long_run::warm_up(&mut experiment, 0.0)?;
+            size_runs(&mut experiment, 0.0)?;
             long_run::estimate_targets(&mut experiment, held)?
         }
     };

@@ -6,6 +6,7 @@
 //! one period, and then weighs the outages of the second half by how often the first was down in the same phase.
 
 use super::long_run::{self, DOWN, FAILURES, LENGTH, WindowScorer, Windowed, add_halves};
+use super::run_length::{size_runs, staggered_start};
 use crate::ir::Goal;
 use crate::numeric::Estimate;
 use crate::numeric::progression::{Progression, common_period};
@@ -80,7 +81,7 @@ pub fn answer(
     let profile = PhaseProfile { model: first, windows: of_first.windows, period, max_work, knots: Vec::new() };
     let targets = vec![Target::new(DOWN, Some(LENGTH), TargetKind::Unbounded(0.0)); questions.len()];
     let mut experiment = Experiment { model: second, scorer: Coincidence { windows, profile }, targets, effort };
-    long_run::warm_up(&mut experiment, 0.0)?;
+    size_runs(&mut experiment, 0.0)?;
     long_run::estimate_targets(&mut experiment, questions.len()).map(Some)
 }
 
@@ -95,12 +96,12 @@ struct Trial<'a> {
 
 impl Trial<'_> {
     fn new(model: &CompiledModel<'_>, least_warm_up: f64, effort: Effort) -> Solved<Self> {
-        let mut scorer = WindowScorer::staggered(long_run::staggered_start(model, effort)?);
+        let mut scorer = WindowScorer::staggered(staggered_start(model, effort)?);
         scorer.warm_up = least_warm_up;
         let scores = [(DOWN, Some(LENGTH)), (FAILURES, None)];
         let targets = scores.map(|(score, per)| Target::new(score, per, TargetKind::Unbounded(0.0))).into();
         let mut experiment = Experiment { model, scorer, targets, effort };
-        long_run::warm_up(&mut experiment, 0.0)?;
+        size_runs(&mut experiment, 0.0)?;
         experiment.effort = Effort { goal: Goal::Runs(TRIAL_RUNS), stream: !effort.stream, ..effort };
         let results = long_run::estimate_targets(&mut experiment, 1)?;
         let ((down, how), (failures, _)) = (results[0], results[1]);

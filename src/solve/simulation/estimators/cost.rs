@@ -2,6 +2,7 @@
 
 use super::BLOCKS_PER_EVENT;
 use super::long_run::{self, LENGTH, WindowScorer};
+use super::run_length::size_runs;
 use crate::numeric::Estimate;
 use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::replications::Experiment;
@@ -51,7 +52,7 @@ pub fn answer(model: &CompiledModel<'_>, question: &Question) -> Solved<TargetEs
         Some(0.0) => (Some(Estimate::new(0.0, 0.0)), Simulated::default()),
         Some(mission) => long_run::estimate_over_mission(&mut experiment, 1, mission)?[0],
         None => {
-            long_run::warm_up(&mut experiment, 0.0)?;
+            size_runs(&mut experiment, 0.0)?;
             long_run::estimate_targets(&mut experiment, 1)?[0]
         }
     })

@@ -4,8 +4,9 @@
 //! transient has not died out, and the estimate restarts with a longer warm-up.
 
 use super::cost::CostScorer;
+use super::run_length::{LONG_WINDOW, WARM_UP_GROWTH, long_run_out_of_reach, size_runs, staggered_start};
 use super::{StateReader, coincidence};
-use crate::ir::{Goal, MeasureKind};
+use crate::ir::MeasureKind;
 use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
 use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
@@ -13,15 +14,15 @@ use crate::solve::simulation::MIN_MISSION;
 use crate::solve::simulation::engine::{Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{
     ReachabilityGraph, StaggeredStart, is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs,
-    unseen_level, warm_up_time,
+    unseen_level,
 };
 use crate::solve::simulation::replications::{Experiment, Replications, Totals};
-use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, MIN_RUNS, StoppingRule, TargetEstimate, estimate};
+use crate::solve::simulation::stopping_rule::{DEFAULT_MIN_RUNS, StoppingRule, TargetEstimate, estimate};
 use crate::solve::simulation::sums::{Target, TargetKind};
 use crate::solve::simulation::trajectory::{Scorer, Sojourn};
 use crate::solve::space::Extent;
 use crate::solve::system::CompiledModel;
-use crate::solve::{Effort, Question, Simulated, Solved, Stage};
+use crate::solve::{Effort, Question, Simulated, Solved};
 use crate::source::Diagnostic;
 
 // The indices of the scores.
@@ -32,10 +33,7 @@ pub const DOWN: usize = 2;
 pub const FAILURES: usize = 4;
 const FIRST_FORMULA: usize = 6;
 
-/// A run is made long enough for this much work, so that starting it costs little.
-const MIN_WORK: f64 = 200.0;
-/// The warm-up grows by `WARM_UP_GROWTH` at most this often to reach `MIN_WORK`, and `MAX_RESTARTS` times for drift.
-const MAX_LENGTHENINGS: usize = 20;
+/// The warm-up grows at most this often for drift.
 const MAX_RESTARTS: usize = 6;
 /// The halves of the window differ if their gap is this many half-widths. That is over four standard errors, so the
 /// repeated test seldom raises a false alarm.
@@ -47,27 +45,6 @@ const MIN_RELATIVE_DRIFT: f64 = 1e-6;
 const DRIFT_BY_ABSORPTION: f64 = 0.5;
 /// The drift test needs this many runs for a usable variance.
 const MIN_RUNS_FOR_DRIFT: usize = 32;
-const WARM_UP_GROWTH: f64 = 4.0;
-/// The mean length of a window, in warm-ups. A long one wastes little on the warm-up. A short one suits a rough goal
-/// or a run with much work, where the fewest runs would otherwise do far more than is needed.
-const LONG_WINDOW: f64 = 8.0;
-const SHORT_WINDOW: f64 = 2.0;
-const ROUGH_GOAL: f64 = 0.03;
-const MAX_WORK_OF_LONG_WINDOW: f64 = 50_000.0;
-/// With so many failures in a long window, plain runs will be used. They need about the second number of failures over the
-/// square of the goal, and if the fewest runs hold no more, the window stays long.
-const FREQUENT_FAILURES: f64 = 100.0;
-const FAILURES_FOR_GOAL: f64 = 8.0;
-/// With a staggered start, the common warm-up holds at least this share of the events that come before it, so that the
-/// window takes most of the work. A rough goal needs few events, but still many runs to sample the ages of slow parts.
-const COMMON_SHARE: f64 = 1.0;
-const ROUGH_COMMON_SHARE: f64 = 0.25;
-/// A longer warm-up comes from the stand-ins for "never" in the preanalysis, and cannot be simulated.
-const MAX_WARM_UP: f64 = 1e25;
-/// The warm-up is sized for this precision. A finer goal lengthens it, so that the bias stays below the error.
-const REFERENCE_PRECISION: f64 = 0.01;
-/// In discrete time the warm-up has at least this many steps, so that a window spans many of them.
-const MIN_DISCRETE_WARM_UP: f64 = 100.0;
 /// The minimum is lower than for a mission, since each long run holds many events.
 const MIN_LONG_RUNS: usize = 200;
 
@@ -84,15 +61,15 @@ pub enum Period {
 pub struct WindowScorer<'q> {
     /// The warm-up of the whole model. With a staggered start, the slow subsystems begin before it.
     pub warm_up: f64,
-    staggered: Option<StaggeredStart>,
+    pub(super) staggered: Option<StaggeredStart>,
     /// The most that a unit of downtime scores.
     pub weight_of_downtime: f64,
-    mean_window: f64,
+    pub(super) mean_window: f64,
     /// The start, the middle and the end of the present run's window.
     pub window: [f64; 3],
     /// If it is set, the window is this mission, and there is no warm-up.
     pub mission: Option<f64>,
-    formulas: Vec<&'q Formula>,
+    pub(super) formulas: Vec<&'q Formula>,
     reader: StateReader,
     pub cost: Option<CostScorer>,
     /// The flag is true for outages and false for up times.
@@ -316,85 +293,6 @@ impl<'q> Windowed<'q> for WindowScorer<'q> {
     }
 }
 
-/// Raises the warm-up to that of the preanalysis, lengthened until a run has `MIN_WORK` and `min_failures`.
-pub fn warm_up<'q, T: Windowed<'q>>(experiment: &mut Experiment<'_, T>, min_failures: f64) -> Solved<()> {
-    let (model, is_stratum) = (experiment.model, experiment.effort.stage == Stage::Stratum);
-    let settling = warm_up_time(model, &experiment.scorer.windows().formulas)?;
-    if settling > MAX_WARM_UP {
-        return Err(Diagnostic::unlocated_limit("the long run of this model is too far away to be simulated"));
-    }
-    let is_rough = matches!(experiment.effort.goal, Goal::Precision(goal) if goal.0 >= ROUGH_GOAL);
-    if is_rough {
-        experiment.scorer.windows().mean_window = SHORT_WINDOW;
-    }
-    let min_length = if model.is_discrete() {
-        MIN_DISCRETE_WARM_UP
-    } else if settling > 0.0 {
-        0.0
-    } else {
-        1.0
-    };
-    let targets =
-        std::mem::replace(&mut experiment.targets, vec![Target::new(FAILURES, None, TargetKind::Unbounded(0.0))]);
-    let (mut length, mut start_up_work) = (lengthening(experiment.effort) * settling.max(min_length), None);
-    if let Some(start) = &experiment.scorer.windows().staggered {
-        length = start.balanced(if is_rough { ROUGH_COMMON_SHARE } else { COMMON_SHARE });
-    }
-    length = length.max(experiment.scorer.windows().warm_up);
-    experiment.scorer.windows().warm_up = length;
-    // A stratum has so few runs that the cost of starting them does not matter.
-    for _ in (0..MAX_LENGTHENINGS).filter(|_| !is_stratum) {
-        experiment.scorer.windows().warm_up = length;
-        let mut pilot = Replications::new(experiment, None);
-        pilot.run_more(2).map_err(|failure| long_run_out_of_reach(failure, experiment))?;
-        let (work, failures) = (pilot.work_per_run(), pilot.totals.sums[0].total() / 2.0);
-        let start_up_work = *start_up_work.get_or_insert(work.min(2.0 * model.nodes.len() as f64));
-        if work - start_up_work >= MIN_WORK && failures >= min_failures {
-            let needs_every_run = FREQUENT_FAILURES <= failures
-                && matches!(experiment.effort.goal, Goal::Precision(goal) if MIN_RUNS as f64 * failures * goal.0 * goal.0 < FAILURES_FOR_GOAL);
-            if work > MAX_WORK_OF_LONG_WINDOW
-                && !needs_every_run
-                && failures >= min_failures * LONG_WINDOW / SHORT_WINDOW
-            {
-                experiment.scorer.windows().mean_window = SHORT_WINDOW;
-            }
-            break;
-        }
-        length *= WARM_UP_GROWTH;
-    }
-    experiment.targets = targets;
-    Ok(())
-}
-
-pub fn staggered_start(model: &CompiledModel<'_>, effort: Effort) -> Solved<Option<StaggeredStart>> {
-    // The errors of many strata or draws average out, and a bias would not.
-    let goal = match effort.goal {
-        Goal::Precision(goal)
-            if effort.stage == Stage::Pilot || effort.stage == Stage::Final && goal.0 < REFERENCE_PRECISION =>
-        {
-            goal.0
-        }
-        _ => REFERENCE_PRECISION,
-    };
-    StaggeredStart::new(model, lengthening(effort), goal)
-}
-
-/// The factor on the warm-up that a fine goal calls for.
-fn lengthening(effort: Effort) -> f64 {
-    match effort.goal {
-        Goal::Precision(goal) => (REFERENCE_PRECISION / goal.0).sqrt().max(1.0),
-        Goal::Runs(_) => 1.0,
-    }
-}
-
-fn long_run_out_of_reach<T>(failure: Diagnostic, experiment: &Experiment<'_, T>) -> Diagnostic {
-    if failure != experiment.too_long() {
-        return failure;
-    }
-    Diagnostic::unlocated_limit("the simulation cannot reach the long run of this model within its budget")
-        .help("ask for the mean over a mission, or raise the budget with `--max-events`")
-}
-
 /// Estimates all targets over a window that is a mission, holding the first `goal_targets` to the goal.
 pub fn estimate_over_mission<'q, T: Windowed<'q>>(
     experiment: &mut Experiment<'_, T>,
@@ -495,7 +393,7 @@ pub fn answer(
         scorer.staggered = staggered_start(model, effort)?;
     }
     let mut experiment = Experiment { model, scorer, targets, effort };
-    warm_up(&mut experiment, 0.0)?;
+    size_runs(&mut experiment, 0.0)?;
     Ok(estimate_targets(&mut experiment, questions.len())?.into_iter().map(Ok).collect())
 }
 

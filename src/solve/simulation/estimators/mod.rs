@@ -6,6 +6,7 @@ pub mod cost;
 mod intensity;
 pub mod long_run;
 pub mod mission;
+pub mod run_length;
 mod settled_hazard;
 pub mod until_failure;
 

@@ -5,6 +5,7 @@
 //! reaching s divided by that hazard.
 
 use super::long_run::{self, DOWN, FAILURES, UP, WindowScorer, Windowed};
+use super::run_length::size_runs;
 use crate::numeric::Estimate;
 use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{longest_outage, reachability_graphs};
@@ -80,7 +81,7 @@ pub fn mttf(model: &CompiledModel<'_>, effort: Effort) -> Solved<Option<TargetEs
     let mut experiment = Experiment { model, scorer, targets, effort };
     let has_unique_long_run = reachability_graphs(model, Extent::Everything, 1.0)
         .is_ok_and(|graphs| longest_outage(model, &graphs, true).is_finite());
-    if !has_unique_long_run || long_run::warm_up(&mut experiment, 0.0).is_err() {
+    if !has_unique_long_run || size_runs(&mut experiment, 0.0).is_err() {
         return Ok(None);
     }
     let pilot = Experiment {
