@@ -1,7 +1,8 @@
 //! The long run of a structure with proof tests: the mean over one common period of the periodic steady state.
 //!
 //! A basic event without tests takes its long-run value, and a multiphase Markov chain starts in its stationary
-//! distribution. An independent part has the curve of `tested_renewal`. Any other is followed for its relaxation time, and that time is doubled until the mean converges.
+//! distribution. An independent part has the curve of `tested_renewal`. Any other is followed for its relaxation
+//! time, and that time is doubled until the mean converges.
 
 use rayon::prelude::*;
 

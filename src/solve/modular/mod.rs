@@ -27,7 +27,8 @@ use crate::source::wording::counted;
 
 /// Ample crews may take this share of the goal.
 const QUEUEING_SHARE: f64 = 0.2;
-/// If all that is left out comes to more than this share of the goal, the whole is simulated.
+/// If all that is left out comes to more than this share of the goal, the whole is simulated. What is left for
+/// sampling then takes six times the runs, which is about what modules save.
 const MAX_BIAS_SHARE: f64 = 0.6;
 /// `explain` names this many modules.
 const MAX_LISTED: usize = 8;
@@ -40,7 +41,7 @@ struct Decomposition {
     places: FxHashMap<usize, (usize, usize)>,
     /// The relative error from taking crews as unlimited.
     queueing_error: f64,
-    /// For a mean over a mission, as in [`SeriesMean`], and otherwise zero.
+    /// For a mean over time, as in [`SeriesMean`], and otherwise zero.
     covariance: f64,
 }
 
@@ -58,26 +59,36 @@ fn module_question(question: &Question) -> Option<Question> {
 }
 
 impl Decomposition {
-    fn new(subject: &Subject, question: &Question, settings: &Settings) -> Option<Self> {
+    /// The ways to take a system apart, the finest first.
+    fn ways(subject: &Subject, question: &Question, settings: &Settings) -> impl Iterator<Item = Self> {
+        [true, false].into_iter().filter_map(move |by_stages| Self::new(subject, question, by_stages, settings))
+    }
+
+    /// With `by_stages`, a mean over time is taken from those of the stages of a series.
+    fn new(subject: &Subject, question: &Question, by_stages: bool, settings: &Settings) -> Option<Self> {
         let Subject::Structure(structure) = subject else { return None };
         let (structure, Goal::Precision(goal)) = (system::checked(structure).ok()?, question.effort.goal) else {
             return None;
         };
+        let (is_mission, is_long_run) =
+            (question.measure == MeasureKind::MeanUnavailability, question.argument.is_none());
+        if by_stages != is_mission && !is_long_run {
+            return None;
+        }
         let (structure, queueing_error) =
-            ample_crews::relaxed(&structure, question.argument.is_none(), QUEUEING_SHARE * goal.0, settings)
+            ample_crews::relaxed(&structure, is_long_run, QUEUEING_SHARE * goal.0, settings)
                 .unwrap_or((structure, 0.0));
         let (structure, top_event) = match question.measure {
             MeasureKind::Unreliability => (prepare::until_failure(&structure), TopEvent::EverDown),
             _ => (structure, TopEvent::Down),
         };
         // Parts that rise and fall with the calendar are correlated in the long run.
-        let is_periodic = |&block: &usize| question.argument.is_none() && may_be_periodic(&structure.blocks[block]);
+        let is_periodic = |&block: &usize| is_long_run && may_be_periodic(&structure.blocks[block]);
         let periodic: Vec<usize> = (0..structure.blocks.len()).filter(is_periodic).collect();
-        let (tied, covariance) = match question.measure {
-            MeasureKind::MeanUnavailability => {
-                SeriesMean::new(&structure, question, goal.0, settings).map(|mean| (mean.stages, mean.covariance))?
-            }
-            _ => (vec![periodic], 0.0),
+        let SeriesMean { stages: tied, covariance } = match by_stages {
+            true if is_mission => SeriesMean::new(&structure, question, goal.0, settings)?,
+            true => SeriesMean::in_long_run(&structure, question, goal.0, settings)?,
+            false => SeriesMean { stages: vec![periodic], covariance: 0.0 },
         };
         let (grown, outputs, moved) = independent_modules(&structure, top_event, &tied);
         let (mut modules, mut inside) = (Vec::new(), FxHashMap::default());
@@ -113,6 +124,10 @@ impl Decomposition {
         let found = allocation::solve(&outputs, &mut solver, questions, goal, &bias)?;
         let simulated = solver.solutions.iter().filter_map(|solution| solution.simulated).reduce(Simulated::and);
         let method = self.method(simulated.is_some());
+        // The covariances suit the goal of a simulation, and not the tolerance of an exact method.
+        if method == Method::Bdd && self.covariance > 0.0 && asked.argument.is_none() {
+            return None;
+        }
         let answer = |(Output { value, meets_goal }, question): (Output, &&Question)| {
             let is_up = matches!(
                 question.definition(),
@@ -158,19 +173,19 @@ pub fn answer(subject: &Subject, questions: &[&Question], settings: &Settings) -
         let has_importance = positions.iter().any(|&position| questions[position].importance().is_some());
         let is_worthwhile = has_importance || asked.argument.is_none() || !is_sweep(asked.measure);
         let (Goal::Precision(goal), true) = (asked.effort.goal, is_worthwhile) else { continue };
-        let Some(system) = Decomposition::new(subject, asked, settings) else { continue };
-        // A group that spans several modules is forced in the whole.
-        let fits = |&&position: &&usize| match questions[position].importance() {
-            Some((_, part)) => system.places.contains_key(&part),
-            None => system.modules.len() > 1,
+        let solve = |system: Decomposition| {
+            // A group that spans several modules is forced in the whole.
+            let fits = |&&position: &&usize| match questions[position].importance() {
+                Some((_, part)) => system.places.contains_key(&part),
+                None => system.modules.len() > 1,
+            };
+            let (positions, own): (Vec<usize>, Vec<&Question>) =
+                positions.iter().filter(fits).map(|&position| (position, questions[position])).unzip();
+            Some(positions.into_iter().zip((!own.is_empty()).then(|| system.answer(asked, &own, goal.0, settings))??))
         };
-        let (positions, own): (Vec<usize>, Vec<&Question>) =
-            positions.iter().filter(fits).map(|&position| (position, questions[position])).unzip();
-        let found = (!own.is_empty()).then(|| system.answer(asked, &own, goal.0, settings)).flatten();
-        positions
-            .into_iter()
-            .zip(found.into_iter().flatten())
-            .for_each(|(position, found)| answers[position] = Some(found));
+        for (position, found) in Decomposition::ways(subject, asked, settings).find_map(solve).into_iter().flatten() {
+            answers[position] = Some(found);
+        }
     }
     answers
 }
@@ -183,7 +198,7 @@ pub fn explain(
     settings: &Settings,
 ) -> Option<Explanation> {
     let asked = module_question(question)?;
-    let system = Decomposition::new(subject, &asked, settings).filter(|found| found.modules.len() > 1)?;
+    let system = Decomposition::ways(subject, &asked, settings).find(|found| found.modules.len() > 1)?;
     let mut by_method: BTreeMap<Method, Vec<String>> = BTreeMap::new();
     for module in &system.modules {
         let method = bdd::explain(module, &[&asked], settings).remove(0).map_or(Method::Simulation, |how| how.method);

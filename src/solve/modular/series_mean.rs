@@ -1,4 +1,4 @@
-//! The mean unavailability over a mission of a long series, from the means of its stages.
+//! The mean unavailability of a series over a mission or over the periods of its tests, from the means of its stages.
 //!
 //! The mean of a product is not the product of the means. The two differ by the covariances over time of the stages'
 //! unavailabilities, which come to at most half the square of the sum of their standard deviations. That is of the second
@@ -8,6 +8,7 @@
 use super::ample_crews::largest_cut_set;
 use crate::ir::Goal;
 use crate::numeric::distribution::Distribution;
+use crate::solve::bdd::may_be_periodic;
 use crate::solve::system::{CompiledModel, Logic, Part, Structure};
 use crate::solve::{Effort, Question, Settings, Subject, simulation};
 
@@ -17,13 +18,16 @@ const MIN_STAGES: usize = 16;
 const MAX_SHARE_OF_GOAL: f64 = 0.4;
 /// So many plain runs of the whole show whether it is down too often for that.
 const TRIAL_RUNS: usize = 32;
+const TRIAL_RUNS_IN_LONG_RUN: usize = 8;
+/// A part that lives this many intervals fails at a nearly even rate within one, so its unavailability rises linearly.
+const MIN_TESTS_IN_LIFE: f64 = 3.0;
 /// The steepness of a life is read between these shares of the cumulative hazard that it reaches in the mission, or of
 /// `WORN_OUT`, by which 95% have failed.
 const HAZARD_SHARES: [f64; 4] = [1e-3, 0.03, 0.3, 1.0];
 const WORN_OUT: f64 = 3.0;
 
 pub struct SeriesMean {
-    /// All the blocks of each stage.
+    /// The blocks of each stage that must be solved together.
     pub stages: Vec<Vec<usize>>,
     /// The relative error of taking the product of the means, for each unit of unavailability.
     pub covariance: f64,
@@ -41,10 +45,42 @@ impl SeriesMean {
         // A test or a renewal adds a power of its own. The bound is doubled, since a curve is no pure power.
         let covariance =
             0.5 * largest_cut_set(&model, |block| model.part_at(block).is_some())? as f64 * (steepest + 1.0);
-        let trial = Question { effort: Effort { goal: Goal::Runs(TRIAL_RUNS), ..question.effort }, ..question.clone() };
-        let seen = simulation::answer(&Subject::Structure(structure.clone()), &[&trial], settings).remove(0).ok()?;
         let stages = stages.into_iter().map(|stage| structure.held_by(&[stage])).collect();
-        (covariance * seen.value.value() <= MAX_SHARE_OF_GOAL * goal).then_some(Self { stages, covariance })
+        Self { stages, covariance }.if_seldom_down(structure, question, TRIAL_RUNS, goal, settings)
+    }
+
+    /// Nothing unless several stages have tests and the series is seldom down. A crew could hold another part up after each
+    /// test, which would make a sharp peak.
+    pub fn in_long_run(structure: &Structure, question: &Question, goal: f64, settings: &Settings) -> Option<Self> {
+        let is_periodic = |block: &usize| may_be_periodic(&structure.blocks[*block]);
+        let tested = |stage: usize| Vec::from_iter(structure.held_by(&[stage]).into_iter().filter(is_periodic));
+        let stages: Vec<Vec<usize>> = stages(structure).into_iter().map(tested).filter(|own| !own.is_empty()).collect();
+        let model = (stages.len() > 1).then(|| CompiledModel::new(structure, settings).ok())??;
+        let rises_linearly = |part: &Part| {
+            let mut means = part.life.iter().map(|life| life.law.mean().map_or(0.0, |mean| mean.value()));
+            !part.follows_schedule()
+                && (part.crew, part.shelf, part.renewal) == (None, None, None)
+                && means.all(|mean| mean.min(part.replace_at) >= MIN_TESTS_IN_LIFE * part.test_interval())
+        };
+        let is_plain = |&block: &usize| model.part_at(block).is_some_and(|part| rises_linearly(&model.parts[part]));
+        // The share of one part has its covariance with all the other stages, and the whole half of that again.
+        let order =
+            largest_cut_set(&model, |block| is_periodic(&block)).filter(|_| stages.iter().flatten().all(is_plain))?;
+        let mean = Self { stages, covariance: 0.75 * order as f64 };
+        mean.if_seldom_down(structure, question, TRIAL_RUNS_IN_LONG_RUN, goal, settings)
+    }
+
+    fn if_seldom_down(
+        self,
+        structure: &Structure,
+        question: &Question,
+        runs: usize,
+        goal: f64,
+        settings: &Settings,
+    ) -> Option<Self> {
+        let trial = Question { effort: Effort { goal: Goal::Runs(runs), ..question.effort }, ..question.clone() };
+        let seen = simulation::answer(&Subject::Structure(structure.clone()), &[&trial], settings).remove(0).ok()?;
+        (self.covariance * seen.value.value() <= MAX_SHARE_OF_GOAL * goal).then_some(self)
     }
 }
 

@@ -28,7 +28,8 @@ use crate::numeric::sobol::Sobol;
 /// The range of the mean number of branches in one sojourn, relative to the average. The floor keeps sojourns sampled
 /// that the importance function underrates, and the cap bounds the work in those that it overrates.
 const ALLOCATION_RANGE: [f64; 2] = [0.25, 16.0];
-/// Where most sojourns get no branch, the hazards are weighed in only so many sojourns for each branch.
+/// Where most sojourns get no branch, the hazards are weighed in only so many sojourns for each branch. With more
+/// than one, the exact hazards can still correct the rough risk by which those are selected.
 const THINNING_MARGIN: f64 = 1.5;
 /// The cache of states is cleared when it holds about this many numbers, which bounds its memory.
 const MAX_CACHE_SIZE: usize = 1 << 20;

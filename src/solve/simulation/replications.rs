@@ -31,7 +31,8 @@ const MAX_BATCHES: usize = 256;
 /// that it is this share of the runs, as it is when each run holds hundreds of branches.
 const MIN_EFFECTIVE_SIZE: f64 = 100.0;
 const EVEN_SHARE: f64 = 0.8;
-/// A pilot may fall short of that size by this factor, by which its error is then multiplied.
+/// A pilot may fall short of that size by this factor, by which its error is then multiplied. That leaves an effective
+/// size of five, the least that shows an order of magnitude.
 const MAX_PILOT_SHORTFALL: f64 = 20.0;
 /// One run may take this fraction of the budget, so that enough runs for an interval fit into it.
 const MIN_RUNS_PER_BUDGET: u64 = 32;
