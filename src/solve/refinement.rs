@@ -15,14 +15,14 @@ use crate::numeric::Estimate;
 
 /// The work for each minute of the budget. It comes to about half a second, which is what simulation would take.
 const WORK_PER_MINUTE: f64 = 2.5e8;
-/// Importance takes seconds to simulate, so it may take this many budgets to reach an answer that is good enough.
+/// Importance with crews or tests takes seconds to simulate, so it may take this many budgets to reach an answer that is good enough.
 const BUDGETS_FOR_IMPORTANCE: u64 = 4;
 /// The work grows by about this factor from one level to the next.
 const GROWTH: u64 = 2;
 /// Two changes are needed to tell how fast the answers converge.
 const MIN_LEVELS: usize = 3;
 /// An answer that misses the tolerance is kept if its error is at most this share of the goal for a simulation.
-const SHARE_OF_GOAL: f64 = 0.25;
+const SHARE_OF_GOAL: f64 = 0.5;
 /// Each change is taken as at most this share of the one before, which is that of an error falling as the root of the order.
 const MAX_CONTRACTION: f64 = 0.85;
 /// Without this margin, one estimate in a hundred was too low against exact answers, by up to a factor of 1.4.
@@ -76,11 +76,16 @@ struct Levels<'a> {
 }
 
 impl<'a> Levels<'a> {
-    fn new(questions: &[&Question], settings: &'a Settings) -> Self {
+    fn new(structure: &Structure, questions: &[&Question], settings: &'a Settings) -> Self {
         let times = questions.iter().filter_map(|question| question.argument).filter(|time| time.0 > 0.0);
         let budget = (WORK_PER_MINUTE * settings.max_minutes) as u64;
         let has_importance = questions.iter().any(|question| question.importance().is_some());
-        let reserve = if has_importance { budget.saturating_mul(BUDGETS_FOR_IMPORTANCE - 1) } else { 0 };
+        let mut parts = structure.blocks.iter().filter_map(Block::component);
+        let reserve = if has_importance && parts.any(|part| part.crew.is_some() || part.test_every.is_some()) {
+            budget.saturating_mul(BUDGETS_FOR_IMPORTANCE - 1)
+        } else {
+            0
+        };
         let earliest = times.min().map(|time| time.0);
         Self { settings, earliest, last: None, done: 0, budget: budget.saturating_add(reserve), reserve }
     }
@@ -108,10 +113,13 @@ impl<'a> Levels<'a> {
 
 fn refine(structure: &Structure, questions: &[&Question], settings: &Settings) -> Vec<Option<Estimate>> {
     // To set the equations up shows cheaply whether there are any.
-    if Levels::new(questions, settings).next(|settings| bdd::explain(structure, &questions[..1], settings)).is_none() {
+    if Levels::new(structure, questions, settings)
+        .next(|settings| bdd::explain(structure, &questions[..1], settings))
+        .is_none()
+    {
         return vec![None; questions.len()];
     }
-    let (mut levels, mut history) = (Levels::new(questions, settings), vec![Vec::new(); questions.len()]);
+    let (mut levels, mut history) = (Levels::new(structure, questions, settings), vec![Vec::new(); questions.len()]);
     let mut open: Vec<usize> = (0..questions.len()).collect();
     let relative_errors = |history: &[Vec<Estimate>]| {
         let values: Vec<Option<Estimate>> = history.iter().map(|own| with_error(own)).collect();
@@ -163,7 +171,7 @@ fn with_error(values: &[Estimate]) -> Option<Estimate> {
 /// Nothing if the equations of the first levels cannot be set up within the budget.
 pub fn explain(subject: &Subject, question: &Question, settings: &Settings) -> Option<Explanation> {
     let Subject::Structure(structure) = subject else { return None };
-    let (mut levels, mut found) = (Levels::new(&[question], settings), None);
+    let (mut levels, mut found) = (Levels::new(structure, &[question], settings), None);
     for _ in (0..MIN_LEVELS).take_while(|_| fits(structure)(question)) {
         found = Some(levels.next(|settings| bdd::explain(structure, &[question], settings))?.remove(0).ok()?);
     }

@@ -107,6 +107,16 @@ fn rare_states_that_are_not_yet_resolved_count_in_the_error() {
     assert_expanded(model, "unavailability(s, 1e6 h)");
 }
 
+/// With the first part perfect, nothing ever happens in the pair, which then has no time scale.
+#[test]
+fn importance_follows_from_the_forced_modules() {
+    let model = "component a, b { life: exponential(rate: 1e-3 /h); repair: 50 h }
+        component c { life: exponential(rate: 1e-4 /h); repair: 20 h }
+        system s = series(standby(a, b, switch: 0.99), c)";
+    assert_solves(model, "birnbaum(s, a)", 50.0 / 1050.0 / 1.002);
+    assert_expanded(model, "importance(s)");
+}
+
 /// The perfect spare takes over only after two failures at once, and then for good.
 #[test]
 fn a_spare_that_is_seldom_called_on_still_counts_in_the_long_run() {

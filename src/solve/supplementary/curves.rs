@@ -3,6 +3,7 @@
 use super::Resolution;
 use super::radau::{Evolution, Step};
 use super::resolvent::{Readings, Resolvent};
+use crate::numeric::FAR_FUTURE;
 
 /// A step of an absorbing scheme is at most this many mean lives, times the share that the resolution sets. Survival then
 /// keeps about six digits as it falls.
@@ -26,7 +27,7 @@ impl Curves {
     pub fn new(resolvent: &Resolvent, shortest_repair: f64, is_whole: bool, resolution: &Resolution) -> Self {
         let mut evolution = Evolution::new(resolvent.equations.start.clone(), resolvent);
         evolution.readings.down += resolvent.equations.failed_at_start;
-        let earliest = resolution.earliest.unwrap_or(resolvent.fastest_failures().recip().min(f64::MAX));
+        let earliest = resolution.earliest.unwrap_or(resolvent.fastest_failures().recip()).min(FAR_FUTURE);
         let repair = Some(shortest_repair).filter(|_| !resolvent.is_absorbing && !is_whole);
         Self { steps: Vec::new(), evolution, first_step: resolution.steps_to(earliest, repair)[0] }
     }

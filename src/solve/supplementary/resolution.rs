@@ -127,7 +127,7 @@ impl Resolution {
     pub(super) fn steps_to(&self, time: f64, repair: Option<f64>) -> Vec<f64> {
         let (growth, steps_in_repair) = (1.0 + self.step_share(), f64::from(2 + self.level));
         let longest = repair.unwrap_or(f64::INFINITY).min(time / REPAIRS_IN_SPAN) / steps_in_repair;
-        let earlier = (time / longest).log(growth).ceil() as i32;
+        let earlier = ((time.ln() - longest.ln()) / growth.ln()).ceil() as i32;
         (0..=earlier).rev().map(|count| time / growth.powi(count)).collect()
     }
 
