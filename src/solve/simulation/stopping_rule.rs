@@ -28,10 +28,12 @@ const UNREACHABLE_DIVISOR: u64 = 8;
 const MAX_BUDGETS_FOR_RUNS: u64 = 20;
 /// A round aims this far past the predicted number of runs, since the prediction is itself noisy.
 const OVERSHOOT: f64 = 1.03;
-/// A prediction from few runs is often half as much again as is needed. Where that would waste a second or more, a round
-/// goes only this share of the way.
-const COSTLY_WORK: f64 = 3e7;
-const FIRST_SHARE: f64 = 0.5;
+/// A prediction from few runs is often too high, by a factor of five if they hold an outlier. So where more than this work,
+/// a twentieth of a second, is predicted, a round goes only to the geometric mean of that and what has been done, or to
+/// this share of it. Within a factor of `NEAR` it goes all the way.
+const COSTLY_WORK: f64 = 2e6;
+const FIRST_SHARE: f64 = 0.3;
+const NEAR: f64 = 1.5;
 /// A round that chases the goal multiplies the runs by at least this, so that rounds do not become tiny.
 const MIN_GROWTH: f64 = 1.05;
 /// A round that the budget limits to this growth is not worth starting.
@@ -227,8 +229,8 @@ impl<T: Scorer> StoppingRule<'_, T> {
             let wanted = |&target: &usize| match self.predicted_work(replications, target, goal) {
                 _ if replications.precision(target) <= goal => 0.0,
                 work if work > 2.0 * full_budget as f64 => (full_budget / UNREACHABLE_DIVISOR) as f64 / work_per_run,
-                work if work > COSTLY_WORK && done < EARLY_RUNS && FIRST_SHARE * work > 2.0 * done * work_per_run => {
-                    FIRST_SHARE * work / work_per_run
+                work if work > COSTLY_WORK.max(NEAR * done * work_per_run) => {
+                    (done * work / work_per_run).sqrt().max(FIRST_SHARE * work / work_per_run)
                 }
                 work => (OVERSHOOT * work / work_per_run).max(MIN_GROWTH * done),
             };
