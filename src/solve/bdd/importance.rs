@@ -114,7 +114,7 @@ pub fn effects(
     let (finer, top_event) =
         (for_differences(settings), if time.is_some() { TopEvent::Down } else { TopEvent::DownInLongRun });
     let by_forcing = |part: usize| {
-        let variants = ConditionalUnavailability::variants(structure, part, time.is_none());
+        let variants = ConditionalUnavailability::variants(structure, part, part, time.is_none());
         let solve = |variant: &Structure| unavailability(&FaultTree::new(variant, top_event, &finer)?, time, &finer);
         Ok(ConditionalUnavailability::of_variants(&variants.iter().map(solve).collect::<Attempt<Vec<_>>>()?))
     };
@@ -124,9 +124,9 @@ pub fn effects(
 
 impl ConditionalUnavailability {
     /// The structures whose unavailabilities give the effect of a part: with it failed, with it perfect, and one or two
-    /// that bring in its own unavailability.
-    pub fn variants(structure: &Structure, part: usize, is_long_run: bool) -> Vec<Structure> {
-        let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, part, is_failed));
+    /// that bring in its own unavailability. The part `forced` is the same or one whose forcing has the same effect.
+    pub fn variants(structure: &Structure, part: usize, forced: usize, is_long_run: bool) -> Vec<Structure> {
+        let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, forced, is_failed));
         let watched = watching_in_module(structure, part);
         if is_long_run && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic)) {
             // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.

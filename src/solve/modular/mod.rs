@@ -111,7 +111,7 @@ impl Decomposition {
         settings: &Settings,
     ) -> Option<Vec<Solved<Answer>>> {
         let mut solver = ModuleSolver::new(asked, settings);
-        let outputs = Outputs::new(self, &mut solver, questions);
+        let outputs = Outputs::new(self, &mut solver, questions, settings);
         // A ratio has the error of queueing above and below the line.
         let is_ratio = questions.iter().any(|question| question.importance().is_some());
         let queueing_error = if is_ratio { 2.0 } else { 1.0 } * self.queueing_error;

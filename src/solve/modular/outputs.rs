@@ -9,7 +9,9 @@ use super::module_solver::ModuleSolver;
 use crate::ir::Importance;
 use crate::numeric::Estimate;
 use crate::solve::bdd::ConditionalUnavailability;
-use crate::solve::{Question, Solved};
+use crate::solve::system::CompiledModel;
+use crate::solve::system::symmetry::same_when_forced;
+use crate::solve::{Question, Settings, Solved};
 
 /// An *input* is a place among the solutions of a [`ModuleSolver`], and an *output* a place among the questions.
 pub struct Outputs<'a> {
@@ -35,9 +37,15 @@ pub type TopLevel = (Estimate, Vec<ConditionalUnavailability>);
 
 impl<'a> Outputs<'a> {
     /// Adds all that the questions need to the solver. Every part that is asked about must lie in a module.
-    pub fn new(system: &'a Decomposition, solver: &mut ModuleSolver<'_>, questions: &[&Question]) -> Self {
+    pub fn new(
+        system: &'a Decomposition,
+        solver: &mut ModuleSolver<'_>,
+        questions: &[&Question],
+        settings: &Settings,
+    ) -> Self {
         let modules: Vec<usize> = system.modules.iter().map(|module| solver.add(module, true)).collect();
-        let (module_inputs, mut numbers) = (solver.solutions.len(), FxHashMap::default());
+        let (module_inputs, mut numbers, mut alike) =
+            (solver.solutions.len(), FxHashMap::default(), FxHashMap::default());
         let mut outputs = Self { system, modules, parts: Vec::new(), whole: Vec::new(), readers: FxHashMap::default() };
         for (output, question) in questions.iter().enumerate() {
             let Some((kind, block)) = question.importance() else {
@@ -48,7 +56,13 @@ impl<'a> Outputs<'a> {
                 let (module, place) = system.places[&block];
                 let variants = match &system.modules[module] {
                     own if place == own.root() => Vec::new(),
-                    own => ConditionalUnavailability::variants(own, place, question.argument.is_none()),
+                    own => {
+                        let is_long_run = question.argument.is_none();
+                        let same = || Some(same_when_forced(&CompiledModel::new(own, settings).ok()?, is_long_run));
+                        let forced =
+                            alike.entry(module).or_insert_with(same).as_ref().map_or(place, |same| same[place]);
+                        ConditionalUnavailability::variants(own, place, forced, is_long_run)
+                    }
                 };
                 let variants: Vec<usize> = variants.iter().map(|variant| solver.add(variant, false)).collect();
                 for &input in variants.iter().filter(|&&input| input >= module_inputs) {

@@ -164,7 +164,7 @@ fn importances(structure: &Structure, questions: &[&Question], settings: &Settin
             Ok(found.value)
         };
         let baseline = unavailability(structure)?;
-        let variants = ConditionalUnavailability::variants(structure, part, question.argument.is_none());
+        let variants = ConditionalUnavailability::variants(structure, part, part, question.argument.is_none());
         let variants = variants.iter().map(unavailability).collect::<Solved<Vec<_>>>()?;
         let value = ConditionalUnavailability::of_variants(&variants).importance(kind, baseline)?;
         // Whether the difference or the ratio is good enough is for the report to say.

@@ -27,6 +27,28 @@ pub fn representatives(model: &CompiledModel<'_>, is_long_run: bool) -> Vec<usiz
     (0..first.len()).map(root).collect()
 }
 
+/// For each block, the first part whose forcing leaves the same system. Such parts may differ by their turns in a queue, but
+/// a forced one takes no turn, and of neighbours it does not matter which is missing.
+pub fn same_when_forced(model: &CompiledModel<'_>, is_long_run: bool) -> Vec<usize> {
+    let mut first: Vec<usize> = (0..model.nodes.len()).collect();
+    let groups = model.nodes.iter().enumerate().filter_map(|(place, node)| Some((place, node.group?)));
+    for (_, group) in
+        groups.filter(|&(place, own)| ignores_order(own, model, is_long_run) && !is_in_fallible_spare(place, model))
+    {
+        for pair in group.members.windows(2) {
+            let mut causes = model.structure.causes.iter().filter(|cause| cause.members.contains(&pair[0]));
+            if pair[1] == pair[0] + 1
+                && model.part_at(pair[0]).is_some()
+                && are_interchangeable(pair[0], pair[1], model)
+                && causes.all(|cause| cause.members.windows(2).any(|struck| struck == pair))
+            {
+                first[pair[1]] = first[pair[0]];
+            }
+        }
+    }
+    first
+}
+
 /// The classes of a group's members whose conditions can be exchanged in any state, if their lives are exponential.
 pub fn lumpable_members(group: &Group, model: &CompiledModel<'_>) -> Vec<Vec<usize>> {
     let mut classes: Vec<Vec<usize>> = Vec::new();
