@@ -126,7 +126,12 @@ impl ConditionalUnavailability {
     /// The structures whose unavailabilities give the effect of a part: with it failed, with it perfect, and one or two
     /// that bring in its own unavailability. The part `forced` is the same or one whose forcing has the same effect.
     pub fn variants(structure: &Structure, part: usize, forced: usize, is_long_run: bool) -> Vec<Structure> {
-        let [failed, perfect] = [true, false].map(|is_failed| prepare::forced(structure, forced, is_failed));
+        let failed = prepare::forced(structure, forced, true);
+        let perfect = if is_long_run {
+            prepare::perfect_in_long_run(structure, forced)
+        } else {
+            prepare::forced(structure, forced, false)
+        };
         let watched = watching_in_module(structure, part);
         if is_long_run && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic)) {
             // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.

@@ -247,6 +247,39 @@ pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure
     structure.only(&[structure.root()]).0
 }
 
+/// The same for a part that is perfect, in the long run. In a cold pair it ends up working for good, so the whole pair is
+/// perfect. Its partner would only lengthen the warm-up.
+pub fn perfect_in_long_run(structure: &Structure, place: usize) -> Structure {
+    let blocks = &structure.blocks;
+    let is_private = |member: &usize| {
+        blocks.iter().flat_map(Block::members).filter(|&other| other == member).count() == 1
+            && structure.causes.iter().all(|cause| !cause.members.contains(member))
+    };
+    let is_cold = |part: &Component| {
+        let fails = |life: &BoundDistribution| {
+            life.at(&Point::ANYWHERE).is_ok_and(|law| law.mean().is_ok_and(|mean| mean.value().is_finite()))
+        };
+        part.dormant.is_none()
+            && part.repair.is_some()
+            && part.life.as_ref().is_some_and(fails)
+            && part.test_duration.is_none()
+            && part.replace_every.is_none()
+    };
+    let is_pair = |group: &Group| {
+        matches!(group.logic, Logic::Standby { need: 1, .. })
+            && group.members.len() == 2
+            && group.members.contains(&place)
+            && group.members.iter().all(|member| is_private(member) && blocks[*member].component().is_some_and(is_cold))
+    };
+    let has_ageing_rule = blocks.iter().filter_map(Block::group).any(|group| group.ageing != Ageing::Always);
+    let pair = blocks.iter().position(|block| block.group().is_some_and(is_pair)).filter(|_| !has_ageing_rule);
+    let is_in_spare = |pair: usize| {
+        let sets_speeds = |holder: &usize| *holder != pair && blocks[*holder].group().is_some_and(Group::sets_speeds);
+        structure.held_by(&Vec::from_iter((0..blocks.len()).filter(sets_speeds))).contains(&pair)
+    };
+    forced(structure, pair.filter(|&pair| !structure.has_triggers() && !is_in_spare(pair)).unwrap_or(place), false)
+}
+
 /// The structure with one block as its root, while all else that bears on that block goes on.
 pub fn watching(structure: &Structure, place: usize) -> Structure {
     let held = structure.held_by(&[place]);
