@@ -2,9 +2,11 @@
 //!
 //! `engine` generates trajectories, `estimators` score them, `replications` runs them in batches, and `stopping_rule`
 //! decides how many are needed. `rare_event` is importance sampling with splitting, `split_selection` chooses its
-//! splits, `priorities` adapts it, and `competition` decides whether it pays. `preanalysis` reads from the model what
+//! splits, `priorities` adapts it, `age_control` lowers its variance, and
+//! `competition` decides whether it pays. `preanalysis` reads from the model what
 //! runs cannot show, such as the warm-up and the importance function.
 
+mod age_control;
 mod competition;
 mod engine;
 mod estimators;

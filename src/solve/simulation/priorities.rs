@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::age_control::Exposure;
 use super::preanalysis::StateKey;
 
 /// The importance function counts as this many pilot branches, so that a few which score nothing do not rule an event out.
@@ -27,6 +28,8 @@ pub struct Tally {
 pub struct Priorities {
     states: BTreeMap<StateKey, Vec<Tally>>,
     all: Tally,
+    /// For each part, if the ages are controlled.
+    pub exposures: Vec<Exposure>,
 }
 
 impl Tally {
@@ -47,6 +50,8 @@ impl Priorities {
 
     pub fn merge(&mut self, other: &Self) {
         other.states.iter().for_each(|(state, tallies)| self.add(state, tallies));
+        self.exposures.resize(self.exposures.len().max(other.exposures.len()), Exposure::default());
+        self.exposures.iter_mut().zip(&other.exposures).for_each(|(own, &other)| own.add(other));
     }
 
     /// The priorities of the events of a state, from their importances. Nothing until some branch has scored.

@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::age_control::AgeControls;
 use super::engine::{Sampler, SimulationState};
 use super::preanalysis::{ImportanceFunction, StartCache, StateImportance, StateKey};
 use super::priorities::{Priorities, Tally};
@@ -64,6 +65,7 @@ pub struct Splitter<'a> {
     starts: StartCache,
     /// For each split of the present chain of branches: its state and event, its weight, and the score before it.
     chain: Vec<(Rc<KnownState>, usize, f64, f64)>,
+    ages: AgeControls<'a>,
     /// The times between the strata.
     boundaries: Vec<f64>,
     strata: Vec<Stratum>,
@@ -106,6 +108,7 @@ impl<'a> Splitter<'a> {
             cache_size: 0,
             starts: StartCache::default(),
             chain: Vec::new(),
+            ages: AgeControls::new(blank.sim.model),
             strata: (0..=boundaries.len()).map(|_| Stratum::default()).collect(),
             boundaries,
             decided: Vec::new(),
@@ -125,7 +128,9 @@ impl<'a> Splitter<'a> {
         while continues && main.sim.next_time() < splits_from {
             continues = main.advance(scoring, branch.weight, sampler);
         }
+        self.ages.begin_run(scoring.scorer.steady_window());
         while continues {
+            self.ages.observe(&main.sim);
             let current = self.evaluate(&main.sim, sampler);
             if branch.is_scoring(&current) {
                 cut_sojourn(&mut intervals, &main.sim, &self.boundaries, scoring.end, sampler);
@@ -135,6 +140,7 @@ impl<'a> Splitter<'a> {
             }
             continues = branch.advance(main, &current, scoring, sampler);
         }
+        self.ages.finish_run(&self.splitting.priorities.exposures, scoring.scores);
         self.intervals[0] = intervals;
     }
 
@@ -231,6 +237,9 @@ impl<'a> Splitter<'a> {
     /// What the branches of this batch have scored, if it is a pilot.
     pub fn into_priorities(self) -> Priorities {
         let (mut priorities, mut states) = (Priorities::default(), Vec::from_iter(self.states));
+        if !self.splitting.tallied.is_empty() {
+            priorities.exposures = self.ages.exposures;
+        }
         states.retain(|(_, known)| !known.tallies.borrow().is_empty());
         states.sort_by(|a, b| a.0.cmp(&b.0));
         states.iter().for_each(|(key, known)| priorities.add(key, &known.tallies.borrow()));
@@ -242,9 +251,10 @@ impl<'a> Splitter<'a> {
     }
 
     /// Credits each split of a chain with all that was scored after it.
-    fn tally_chain(&mut self, scores: &[f64]) {
+    fn tally_chain(&mut self, controlled_before: [f64; 2], scores: &[f64]) {
         let after = self.tallied_score(scores);
         for (state, event, weight, before) in self.chain.drain(..) {
+            self.ages.credit(state.events[event].clock, controlled_before, scores);
             let mut tallies = state.tallies.borrow_mut();
             tallies.resize(state.events.len(), Tally::default());
             let score = Some((after - before).abs() / weight).filter(|score| score.is_finite()).unwrap_or(0.0);
@@ -260,7 +270,8 @@ impl<'a> Splitter<'a> {
         scoring: &mut Scoring<'_, T>,
         sampler: &mut Sampler,
     ) {
-        let mut trajectories = std::mem::take(&mut self.trajectories);
+        let (mut trajectories, controlled_before) =
+            (std::mem::take(&mut self.trajectories), self.ages.read(scoring.scores));
         let [first, second] = &mut trajectories[..] else { unreachable!("there are two") };
         let (mut trajectory, mut selected) = (first, second);
         while let Some(Split { state, event, time, likelihood_ratio, mass }) = reservoir.selected.take() {
@@ -294,7 +305,7 @@ impl<'a> Splitter<'a> {
             }
         }
         self.trajectories = trajectories;
-        self.tally_chain(scoring.scores);
+        self.tally_chain(controlled_before, scoring.scores);
     }
 }
 

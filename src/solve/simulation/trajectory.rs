@@ -1,5 +1,6 @@
 //! One run: a trajectory is simulated to its end while a scorer records what an estimator needs.
 
+use super::age_control::SteadyWindow;
 use super::engine::{Outages, Sampler, SimulationState};
 use crate::solve::system::CompiledModel;
 
@@ -24,6 +25,11 @@ pub trait Scorer: Clone + Sync {
     /// The time before which no branch is worth starting, since it would end before anything is scored.
     fn splits_from(&self) -> f64 {
         0.0
+    }
+
+    /// Set if the present run watches the steady state, and goes on to the end of that window whatever happens.
+    fn steady_window(&self) -> Option<SteadyWindow> {
+        None
     }
 
     fn score_sojourn(&mut self, scores: &mut [f64], sojourn: Sojourn<'_>, sampler: &mut Sampler);

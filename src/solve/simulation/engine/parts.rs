@@ -142,7 +142,7 @@ impl<'a> SimulationState<'a> {
     }
 
     #[inline]
-    pub(super) fn health(&self, part: usize) -> Health {
+    pub fn health(&self, part: usize) -> Health {
         self.system.health(self.model.parts[part].block)
     }
 
@@ -158,6 +158,11 @@ impl<'a> SimulationState<'a> {
                 self.parts.get_mut(clock).into_iter().for_each(|part| part.since += delay);
             }
         }
+    }
+
+    /// Of a working part, at a time in the present sojourn.
+    pub fn age_at(&self, part: usize, time: f64) -> f64 {
+        self.parts[part].age_at(time)
     }
 
     /// Whether a part that has run stands still without having been renewed.

@@ -12,6 +12,7 @@ use crate::numeric::Estimate;
 use crate::numeric::progression::{Progression, common_period};
 use crate::solve::bdd::modules_of_blocks;
 use crate::solve::measures::{Definition, Quantity};
+use crate::solve::simulation::age_control::SteadyWindow;
 use crate::solve::simulation::engine::{Sampler, SimulationState};
 use crate::solve::simulation::preanalysis::{longest_outage, longest_outage_time};
 use crate::solve::simulation::replications::Experiment;
@@ -198,6 +199,10 @@ impl Scorer for Coincidence<'_> {
 
     fn adjust_start(&self, sim: &mut SimulationState<'_>) {
         self.windows.adjust_start(sim);
+    }
+
+    fn steady_window(&self) -> Option<SteadyWindow> {
+        self.windows.steady_window()
     }
 
     fn splits_from(&self) -> f64 {

@@ -11,6 +11,7 @@ use crate::numeric::Estimate;
 use crate::solve::formula::Formula;
 use crate::solve::measures::{Definition, Quantity, Scale, no_outages};
 use crate::solve::simulation::MIN_MISSION;
+use crate::solve::simulation::age_control::SteadyWindow;
 use crate::solve::simulation::engine::{Sampler, SimulationState, just_after};
 use crate::solve::simulation::preanalysis::{
     ReachabilityGraph, StaggeredStart, is_up_in_long_run, longest_outage, max_magnitude, reachability_graphs,
@@ -216,6 +217,11 @@ impl Scorer for WindowScorer<'_> {
 
     fn adjust_start(&self, sim: &mut SimulationState<'_>) {
         self.staggered.iter().for_each(|start| start.apply(sim, self.warm_up));
+    }
+
+    fn steady_window(&self) -> Option<SteadyWindow> {
+        let window = SteadyWindow { from: self.window[0], to: self.window[2], scores: [DOWN, FAILURES] };
+        self.mission.is_none().then_some(window)
     }
 
     fn splits_from(&self) -> f64 {

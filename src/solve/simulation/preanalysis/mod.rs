@@ -18,7 +18,7 @@ pub use samples::max_magnitude;
 pub use staggered_start::StaggeredStart;
 pub use tails::longest_up_time;
 pub use unseen::{longest_outage, unseen_level};
-pub use warm_up::{TIME_CONSTANTS, follows_calendar, longest_outage_time, warm_up_time};
+pub use warm_up::{TIME_CONSTANTS, exponential_rate, follows_calendar, longest_outage_time, warm_up_time};
 
 use crate::numeric::distribution::Distribution;
 
