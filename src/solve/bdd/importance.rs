@@ -135,8 +135,10 @@ impl ConditionalUnavailability {
         let watched = watching_in_module(structure, part);
         if is_long_run && [&watched, &failed].iter().all(|structure| structure.blocks.iter().any(may_be_periodic)) {
             // Periodic curves are correlated. Their mean product is the unavailability of both as independent copies.
-            let products = [&failed, &perfect].map(|forced| prepare::both_down(&watched, forced));
-            return [[failed, perfect], products].concat();
+            let with_perfect = prepare::both_down(&watched, &perfect);
+            let is_in_series = prepare::stages(structure).contains(&part);
+            let with_failed = if is_in_series { watched } else { prepare::both_down(&watched, &failed) };
+            return vec![failed, perfect, with_failed, with_perfect];
         }
         vec![failed, perfect, watched]
     }

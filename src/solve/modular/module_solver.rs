@@ -20,6 +20,8 @@ use crate::solve::{Answer, Effort, Question, Settings, Simulated, Solved, Stage,
 const UNCERTAIN: f64 = 1e-9;
 /// A first simulation has this precision, which costs a hundredth of the default and shows what a module contributes.
 const PILOT_PRECISION: f64 = 0.1;
+/// Most of the many variants turn out not to matter, which this precision shows for a sixth of that cost.
+const VARIANT_PILOT_PRECISION: f64 = 0.25;
 /// The precision that is asked of a value which no run has shown yet. It takes a dozen failures.
 const PRECISION_IF_UNSEEN: f64 = 0.7;
 /// With more simulations than this, their pilots would take over a second.
@@ -121,6 +123,7 @@ impl<'a> ModuleSolver<'a> {
         };
         let solutions = self.solutions.par_iter_mut().zip(refused).enumerate().with_max_len(1);
         solutions.filter(|&(_, (_, is_refused))| is_refused).for_each(|(number, (solution, _))| {
+            let precision = if solution.is_module { precision } else { precision.max(VARIANT_PILOT_PRECISION) };
             solution.simulate(question, stage, goal.max(precision), number, settings)
         });
     }

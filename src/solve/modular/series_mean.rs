@@ -9,7 +9,8 @@ use super::ample_crews::largest_cut_set;
 use crate::ir::Goal;
 use crate::numeric::distribution::Distribution;
 use crate::solve::bdd::may_be_periodic;
-use crate::solve::system::{CompiledModel, Logic, Part, Structure};
+use crate::solve::system::prepare::stages;
+use crate::solve::system::{CompiledModel, Part, Structure};
 use crate::solve::{Effort, Question, Settings, Subject, simulation};
 
 /// A shorter series is as quickly simulated as a whole.
@@ -82,22 +83,6 @@ impl SeriesMean {
         let seen = simulation::answer(&Subject::Structure(structure.clone()), &[&trial], settings).remove(0).ok()?;
         (self.covariance * seen.value.value() <= MAX_SHARE_OF_GOAL * goal).then_some(self)
     }
-}
-
-/// The blocks that are in series, however the series is nested.
-fn stages(structure: &Structure) -> Vec<usize> {
-    let (mut stages, mut is_reached) = (Vec::new(), vec![false; structure.blocks.len()]);
-    is_reached[structure.root()] = true;
-    for (place, block) in structure.blocks.iter().enumerate().rev() {
-        match block.group() {
-            _ if !is_reached[place] => {}
-            Some(group) if group.logic == Logic::Failed(1) && !group.is_dynamic() && group.tolerates.is_none() => {
-                group.members.iter().for_each(|&member| is_reached[member] = true)
-            }
-            _ => stages.push(place),
-        }
-    }
-    stages
 }
 
 /// The highest power of its age with which the cumulative hazard of a part grows, which is a Weibull life's shape.

@@ -209,6 +209,22 @@ pub fn until_failure(structure: &Structure) -> Structure {
     structure.only(&[structure.root()]).0
 }
 
+/// The blocks that are in series, however the series is nested.
+pub fn stages(structure: &Structure) -> Vec<usize> {
+    let (mut stages, mut is_reached) = (Vec::new(), vec![false; structure.blocks.len()]);
+    is_reached[structure.root()] = true;
+    for (place, block) in structure.blocks.iter().enumerate().rev() {
+        match block.group() {
+            _ if !is_reached[place] => {}
+            Some(group) if group.logic == Logic::Failed(1) && !group.is_dynamic() && group.tolerates.is_none() => {
+                group.members.iter().for_each(|&member| is_reached[member] = true)
+            }
+            _ => stages.push(place),
+        }
+    }
+    stages
+}
+
 /// The structure with a constant in place of each independent part that is surely failed, or surely never fails.
 pub fn with_certain_parts_folded(structure: &Structure) -> Cow<'_, Structure> {
     let is_active = |&place: &usize| structure.blocks[place].group().is_some_and(Group::sets_speeds);
