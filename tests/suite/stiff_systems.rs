@@ -71,3 +71,35 @@ fn a_mean_life_of_a_few_windows_is_found_with_any_seed() {
         assert!((value - between_failures).abs() <= 2.0 * error, "{value} ± {error} for {between_failures}");
     }
 }
+
+/// The mean over many seeds of a long run by simulation, as a multiple of the exact value, and the mean number of runs.
+fn over_seeds(model: &str, seeds: u32) -> (f64, f64) {
+    let text = format!("{model}\nreport unavailability(s)\nreport unavailability(s) using simulation(precision: 1.5%)");
+    let of_seed = |seed: u32| {
+        let results = crate::support::try_run(&text, &rel::Options::default().seed(seed.into())).unwrap();
+        let json: serde_json::Value = serde_json::from_str(&results.render(rel::Format::Json)).unwrap();
+        let read = |report: usize, field: &str| json["reports"][report]["rows"][0][field].as_f64().unwrap();
+        (read(1, "value") / read(0, "value") / f64::from(seeds), read(1, "runs") / f64::from(seeds))
+    };
+    (1..=seeds).map(of_seed).fold((0.0, 0.0), |sums, own| (sums.0 + own.0, sums.1 + own.1))
+}
+
+/// One hidden failure in a hundred begins during a repair of the other part, and is still there for months after it.
+#[test]
+fn a_long_outage_that_begins_in_a_short_one_is_followed_to_its_end() {
+    let model = "component quick { life: exponential(mean: 1000 h); repair: exponential(mean: 10 h) }
+        component slow { life: exponential(mean: 1.5e5 h); repair: exponential(mean: 25 h); test_every: 4380 h }
+        system s = parallel(quick, slow)";
+    let (ratio, _) = over_seeds(model, 24);
+    assert!((ratio - 1.0).abs() < 0.005, "{ratio}");
+}
+
+/// Each run sees the slow part at about one age, so without the control this takes several thousand of them.
+#[test]
+fn the_age_of_a_slow_part_adds_no_bias_and_little_variance() {
+    let model = "component quick { life: exponential(mean: 1300 h); repair: exponential(mean: 3 h) }
+        component slow { life: weibull(scale: 5e6 h, shape: 2); repair: exponential(mean: 4 h) }
+        system s = parallel(quick, slow)";
+    let (ratio, runs) = over_seeds(model, 12);
+    assert!((ratio - 1.0).abs() < 0.008 && runs < 1500.0, "{ratio} from {runs} runs");
+}

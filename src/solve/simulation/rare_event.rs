@@ -7,6 +7,9 @@
 //! until it is back at that level, so nothing is counted twice. Branches split in turn. The main trajectory is
 //! unbiased, so likelihood ratios do not accumulate over a long mission as they do in failure biasing.
 //!
+//! A long outage that begins during a short one goes on after it, perhaps at a lower importance. That rest would be scored
+//! only when it happened naturally in a branch, which few samples show. So its branch lasts as long as its parent would.
+//!
 //! The main trajectory splits in proportion to the risk of each sojourn, so that the branches have like weights. The
 //! branches of one run take their random numbers from one shifted Sobol sequence, and so sample the repair times evenly.
 
@@ -18,7 +21,7 @@ use rustc_hash::FxHashMap;
 
 use super::age_control::AgeControls;
 use super::engine::{Sampler, SimulationState};
-use super::preanalysis::{ImportanceFunction, StartCache, StateImportance, StateKey};
+use super::preanalysis::{ForcibleEvent, ImportanceFunction, StartCache, StateImportance, StateKey};
 use super::priorities::{Priorities, Tally};
 use super::split_selection::{
     Candidates, Interval, KnownState, Reservoir, Split, Thinning, cut_sojourn, forcible_hazard,
@@ -32,6 +35,9 @@ const ALLOCATION_RANGE: [f64; 2] = [0.25, 16.0];
 /// Where most sojourns get no branch, the hazards are weighed in only so many sojourns for each branch. With more
 /// than one, the exact hazards can still correct the rough risk by which those are selected.
 const THINNING_MARGIN: f64 = 1.5;
+/// An outage counts as long beside another from this ratio on. Any above 1 keeps a chain of branches finite, and a wide one
+/// spares the work where little is left after the shorter outage.
+const LONG_OUTAGE_RATIO: f64 = 4.0;
 /// The cache of states is cleared when it holds about this many numbers, which bounds its memory.
 const MAX_CACHE_SIZE: usize = 1 << 20;
 
@@ -93,6 +99,8 @@ struct Branch {
     weight: f64,
     /// The branch ends when its importance falls to this level.
     end_level: f64,
+    /// About how long the outage lasts with which it began.
+    duration: f64,
     /// Set after a forcible event occurs naturally: scoring is suspended until the importance falls to this level.
     suspended_until: Option<f64>,
 }
@@ -120,7 +128,7 @@ impl<'a> Splitter<'a> {
 
     /// Runs one replication. To bound the work, a branch splits only once.
     pub fn run<T: Scorer>(&mut self, main: &mut Trajectory<'a>, scoring: &mut Scoring<'_, T>, sampler: &mut Sampler) {
-        let mut branch = Branch { weight: self.start(&mut main.sim, sampler), end_level: -1.0, suspended_until: None };
+        let mut branch = Branch { weight: self.start(&mut main.sim, sampler), ..Branch::MAIN };
         self.strata.iter_mut().for_each(|stratum| (stratum.sequence, stratum.thinning.carried) = (None, None));
         let (mut continues, mut intervals) =
             (main.begin(scoring, branch.weight), std::mem::take(&mut self.intervals[0]));
@@ -273,18 +281,19 @@ impl<'a> Splitter<'a> {
         let (mut trajectories, controlled_before) =
             (std::mem::take(&mut self.trajectories), self.ages.read(scoring.scores));
         let [first, second] = &mut trajectories[..] else { unreachable!("there are two") };
-        let (mut trajectory, mut selected) = (first, second);
+        let (mut trajectory, mut selected, mut branch) = (first, second, Branch::MAIN);
         while let Some(Split { state, event, time, likelihood_ratio, mass }) = reservoir.selected.take() {
             std::mem::swap(&mut trajectory, &mut selected);
             let was_down = trajectory.sim.is_down();
             weight *= likelihood_ratio / reservoir.selection_probability(mass);
-            let (clock, end_level) = (state.events[event].clock, state.importance);
+            let ForcibleEvent { clock, duration, .. } = state.events[event];
+            let end_level = branch.level_after(&state, event);
             if !self.splitting.tallied.is_empty() {
                 self.chain.push((state, event, weight, self.tallied_score(scoring.scores)));
             }
             weight *= sampler.biased(|sampler| trajectory.sim.force(clock, time, sampler));
             reservoir = Reservoir::new(sampler);
-            let mut branch = Branch { weight, end_level, suspended_until: None };
+            branch = Branch { weight, end_level, duration, suspended_until: None };
             let mut continues = trajectory.score_change(was_down, scoring, weight) && sampler.work < scoring.max_work;
             while continues {
                 let current = self.evaluate(&trajectory.sim, sampler);
@@ -310,6 +319,17 @@ impl<'a> Splitter<'a> {
 }
 
 impl Branch {
+    const MAIN: Self = Self { weight: 1.0, end_level: -1.0, duration: f64::INFINITY, suspended_until: None };
+
+    /// The importance down to which all that follows an event belongs to the branch that forces it, and not to this one.
+    fn level_after(&self, current: &StateImportance, event: usize) -> f64 {
+        if current.events[event].duration > LONG_OUTAGE_RATIO * self.duration {
+            self.end_level
+        } else {
+            current.importance
+        }
+    }
+
     fn is_scoring(&mut self, current: &StateImportance) -> bool {
         self.suspended_until.take_if(|level| current.importance <= *level);
         self.suspended_until.is_none()
@@ -330,10 +350,11 @@ impl Branch {
         }
         let clock = sim.next_clock();
         let mut events = (0..current.events.len()).filter(|&event| current.events[event].clock == clock);
-        if !sim.fires_by_hazard(clock) || !events.any(|event| forcible_hazard(sim, current, event, sampler).is_some()) {
+        let is_forcible = |&event: &usize| forcible_hazard(sim, current, event, sampler).is_some();
+        let Some(event) = sim.fires_by_hazard(clock).then(|| events.find(is_forcible)).flatten() else {
             return trajectory.advance(scoring, self.weight, sampler);
-        }
-        self.suspended_until = Some(current.importance);
+        };
+        self.suspended_until = Some(self.level_after(current, event));
         scoring.scorer.score_sojourn(
             scoring.scores,
             Sojourn { sim, until: sim.next_time(), weight: self.weight },
