@@ -279,7 +279,8 @@ fn a_loop_that_takes_no_time_is_an_error() {
 #[test]
 fn threads_change_no_byte() {
     let text = format!(
-        "{PAIR}\nreport unavailability(pair, t) over t = 0 h .. 90 h step 30 h using simulation\nreport study(pair, mission: 72 h, repair: 8 h)"
+        "{PAIR}\nreport unavailability(pair, t) over t = 0 h .. 90 h step 30 h using simulation
+        report study(pair, mission: 72 h, repair: 8 h)"
     );
     let [one, three] = [1, 3].map(|threads| json(&text, &Options::default().threads(threads)));
     assert_eq!(one, three);

@@ -78,7 +78,9 @@ fn a_gamma_repair_is_two_exponential_stages() {
 
 #[test]
 fn a_queue_of_unlike_parts_agrees_with_its_whole_chain() {
-    let model = "for i in 1..7 { component c[i] { life: exponential(mean: 1000 h * i^2); repair: exponential(mean: 1 h * (9 - i)) } }
+    let model = "for i in 1..7 {
+          component c[i] { life: exponential(mean: 1000 h * i^2); repair: exponential(mean: 1 h * (9 - i)) }
+        }
         system s = series(standby(c[1], c[2]), at_least(2, c[3], c[4], c[5]), parallel(c[6], c[7])) { crews: 1 }";
     for measure in ["unavailability(s)", "mdt(s)", "unreliability(s, 1 year)"] {
         assert_agree(model, measure, &format!("{measure} using markov"));

@@ -168,10 +168,13 @@ impl<'e, 'm> Binder<'e, 'm> {
         let argument = measure.argument.map(|_| Real::default());
         let question = Question::new(measure.kind, self.quantity(measure), argument);
         if !matches!(subject, Subject::Lifetime(_)) && self.stop.is_none() {
-            let sample = Question { argument: argument.map(|_| 1.0.into()), ..question.clone() };
-            if solve::explain(&subject, &[&sample], &self.evaluator.settings)[0].as_ref().is_ok_and(|how| {
-                matches!(how.method, Method::Simulation | Method::Modular | Method::SupplementaryVariables { .. })
-            }) {
+            // It will be asked at very many times, as one of many draws is, which rules out a refinement for each.
+            let effort = solve::Effort { stream: 1, ..question.effort };
+            let sample = Question { argument: argument.map(|_| 1.0.into()), effort, ..question.clone() };
+            if solve::explain(&subject, &[&sample], &self.evaluator.settings)[0]
+                .as_ref()
+                .is_ok_and(|how| matches!(how.method, Method::Simulation | Method::Modular))
+            {
                 let error = Diagnostic::error(
                     span,
                     "a measure that follows a clock needs an exact method, but none fits this model",
