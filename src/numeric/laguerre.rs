@@ -6,17 +6,17 @@
 
 use nalgebra::{DMatrix, DVector};
 
-/// The probability and three moments are kept. Those decide a short queue, while the higher moments of a lognormal delay
-/// lie so far out in its tail that to keep them would spoil the rest.
+/// The probability and three moments are kept. Those decide a short queue, while the higher moments of a lognormal
+/// delay lie so far out in its tail that to keep them would spoil the rest.
 const MAX_CONSTRAINTS: usize = 4;
 /// The pole times the mean is sought from the first number up to the order, in steps of the second. A long tail needs a
 /// low pole, and a narrow distribution a high one. The error changes little over one step.
 const LOWEST_POLE: f64 = 0.3;
 const POLE_STEP: f64 = 1.25;
-/// The jump of a fixed delay would ring through all times (Gibbs), so its n coefficients are damped. Those up to half the
-/// pole carry its slow part, and to damp them would leave an error that no order removes. So the filter starts at 0.7 of
-/// the pole, and falls as exp(−α·x⁴) over the rest, with α = 6 + 0.15·n. The pole is half the order and one, which leaves
-/// room for that. Of the values tried on the delay's Laplace transform, these converged most evenly.
+/// The jump of a fixed delay would ring through all times (Gibbs), so its n coefficients are damped. Those up to half
+/// the pole carry its slow part, and to damp them would leave an error that no order removes. So the filter starts at
+/// 0.7 of the pole, and falls as exp(−α·x⁴) over the rest, with α = 6 + 0.15·n. The pole is half the order and one,
+/// which leaves room for that. Of the values tried on the delay's Laplace transform, these converged most evenly.
 const FILTER_START: f64 = 0.7;
 const FILTER_STRENGTH: (f64, f64) = (6.0, 0.15);
 const FILTER_POWER: i32 = 4;

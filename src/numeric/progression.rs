@@ -16,7 +16,8 @@ pub fn is_same_time(first: f64, second: f64) -> bool {
 
 /// The least time after which tests at some intervals all fall together again, among so many multiples of the longest.
 pub fn common_period(periods: &[f64], max_multiple: u32) -> Option<f64> {
-    /// A number of tests this near to a whole number, relatively, counts as whole. It allows for intervals typed to 12 digits.
+    /// A number of tests this near to a whole number, relatively, counts as whole. It allows for intervals typed to 12
+    /// digits.
     const TOLERANCE: f64 = 1e-11;
     super::common_multiple(periods, max_multiple, TOLERANCE)
 }

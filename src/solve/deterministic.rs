@@ -15,8 +15,8 @@ const MAX_STEPPED_TESTS: f64 = 4.0;
 /// More unlike parts behind a small crew can queue in over ten thousand orders.
 const MAX_KINDS_IN_CHAIN: usize = 6;
 const MAX_CREW_WITH_QUEUE: usize = 3;
-/// Once a rough answer is known, only a chain that is built in a fraction of a second is worth trying, unless more digits
-/// than usual are asked for.
+/// Once a rough answer is known, only a chain that is built in a fraction of a second is worth trying, unless more
+/// digits than usual are asked for.
 const MAX_STATES_AFTER_ROUGH: usize = 20_000;
 
 /// For which questions the other exact methods would take long, if they fit at all: a queue of many unlike parts has a

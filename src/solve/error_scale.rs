@@ -15,8 +15,8 @@ pub fn size_of(value: Estimate, question: &Question) -> f64 {
     Some(value.value().abs().min(complement)).filter(|size| size.is_finite()).unwrap_or(0.0)
 }
 
-/// The size of each value. In a table of importance it is that of the largest entry of its column, so that the many parts
-/// which matter little take no work of their own.
+/// The size of each value. In a table of importance it is that of the largest entry of its column, so that the many
+/// parts which matter little take no work of their own.
 pub fn error_scales(questions: &[&Question], values: &[Option<Estimate>]) -> Vec<f64> {
     let column = |question: &Question| {
         if let MeasureKind::ImportanceInTable(kind, _) = question.measure { Some(kind) } else { None }

@@ -15,7 +15,8 @@ use crate::numeric::Estimate;
 
 /// The work for each minute of the budget. It comes to about half a second, which is what simulation would take.
 const WORK_PER_MINUTE: f64 = 2.5e8;
-/// Importance with crews or tests takes seconds to simulate, so it may take this many budgets to reach an answer that is good enough.
+/// Importance with crews or tests takes seconds to simulate, so it may take this many budgets to reach an answer that
+/// is good enough.
 const BUDGETS_FOR_IMPORTANCE: u64 = 4;
 /// The work grows by about this factor from one level to the next.
 const GROWTH: u64 = 2;
@@ -23,15 +24,17 @@ const GROWTH: u64 = 2;
 const MIN_LEVELS: usize = 3;
 /// An answer that misses the tolerance is kept if its error is at most this share of the goal for a simulation.
 const SHARE_OF_GOAL: f64 = 0.5;
-/// Each change is taken as at most this share of the one before, which is that of an error falling as the root of the order.
+/// Each change is taken as at most this share of the one before, which is that of an error falling as the root of the
+/// order.
 const MAX_CONTRACTION: f64 = 0.85;
 /// Without this margin, one estimate in a hundred was too low against exact answers, by up to a factor of 1.4.
 const SAFETY: f64 = 2.0;
-/// A module that is not expanded has failed to fit a chain before, or is one of several. A larger chain is not built again.
+/// A module that is not expanded has failed to fit a chain before, or is one of several. A larger chain is not built
+/// again.
 const MAX_CHAIN_STATES: usize = 5000;
 
-/// Which questions the method can take. One of many draws needs few runs, and is simulated more quickly. A time within the
-/// first repair is beyond the expansion.
+/// Which questions the method can take. One of many draws needs few runs, and is simulated more quickly. A time within
+/// the first repair is beyond the expansion.
 fn fits(structure: &Structure) -> impl Fn(&Question) -> bool + use<> {
     let mean = |law: &BoundDistribution| Some(law.at(&Point::ANYWHERE).ok()?.mean().ok()?.value());
     let repairs = structure.blocks.iter().filter_map(Block::component).flat_map(|part| &part.repair);
@@ -153,8 +156,8 @@ fn refine(structure: &Structure, questions: &[&Question], settings: &Settings) -
     (0..questions.len()).map(|place| Some(kept(place)?.0)).collect()
 }
 
-/// The last of the values at successive levels. Its error follows the larger of the last two changes, since one may be small by
-/// luck. If they shrink slowly, it is the sum of a geometric series of further ones.
+/// The last of the values at successive levels. Its error follows the larger of the last two changes, since one may be
+/// small by luck. If they shrink slowly, it is the sum of a geometric series of further ones.
 fn with_error(values: &[Estimate]) -> Option<Estimate> {
     let &[first, second, last] = values.last_chunk::<MIN_LEVELS>()?;
     let distance = |a: Estimate, b: Estimate| match a.value().is_finite() && b.value().is_finite() {

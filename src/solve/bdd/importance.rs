@@ -1,7 +1,7 @@
 //! Importance measures: Birnbaum, criticality, risk achievement and reduction worth, and Fussell-Vesely.
 //!
-//! A part that is one basic event needs only the BDD's partial derivative, or its mean over the period of the tests. For
-//! any other, the structure is solved again with the part failed and with it perfect.
+//! A part that is one basic event needs only the BDD's partial derivative, or its mean over the period of the tests.
+//! For any other, the structure is solved again with the part failed and with it perfect.
 
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -24,7 +24,8 @@ const STEPS_IN_PANEL: usize = 2;
 const SPLITS: [f64; 5] = [0.0, 1.0 / 16.0, 0.25, 0.5, 1.0];
 /// Enough to narrow a panel down to the resolution.
 const MAX_ROUNDS: usize = 40;
-/// A panel may be off by this share of the tolerance on the whole integral of a basic event. Many panels share half of it.
+/// A panel may be off by this share of the tolerance on the whole integral of a basic event. Many panels share half of
+/// it.
 const SHARE_OF_TOLERANCE: f64 = 0.01;
 /// A panel narrower than this many resolutions is not split, since the nodes of its pieces could not be told apart.
 const MIN_PANEL_RESOLUTIONS: f64 = 64.0;

@@ -21,7 +21,8 @@ static RULE: LazyLock<Chebyshev<POINTS>> = LazyLock::new(Chebyshev::new);
 const TOLERANCE_SHARE: f64 = 0.01;
 /// Interpolation at these points magnifies an error of the values by less than this (the Lebesgue constant).
 const LEBESGUE_CONSTANT: f64 = 3.0;
-/// A curve that needs more pieces for each one that it starts from, and so many more, is not smooth, and is solved directly.
+/// A curve that needs more pieces for each one that it starts from, and so many more, is not smooth, and is solved
+/// directly.
 const MAX_PIECES: (usize, usize) = (8, 500);
 
 pub struct PeriodicCurve {

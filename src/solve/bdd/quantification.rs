@@ -52,7 +52,8 @@ const INTEGRAND_TOLERANCE_DIVISOR: f64 = 30.0;
 /// An integral from rough solutions is kept if its error is within this share of the tolerance. The rest is left for
 /// arithmetic on it.
 const ROUGH_INTEGRAL_TOLERANCE_SHARE: f64 = 0.1;
-/// If simulation can take over, a life with more tests than this is simulated, unless each event has a cheap closed form.
+/// If simulation can take over, a life with more tests than this is simulated, unless each event has a cheap closed
+/// form.
 const MAX_COSTLY_TESTS_IN_A_LIFE: f64 = 300.0;
 /// Enough to keep several cores busy, and few enough that a refusal wastes little.
 const PROCESSES_AT_ONCE: usize = 8;
@@ -298,7 +299,8 @@ impl<'a> Quantification<'a> {
             .iter()
             .any(|model| matches!(model, EventModel::Expanded { module, .. } if module.period.is_some()))
         {
-            // Its many short steps change from one level of resolution to the next, which shows the error of the rule too.
+            // Its many short steps change from one level of resolution to the next, which shows the error of the rule
+            // too.
             return integrate::unchecked(ends, breaks, integrand);
         }
         integrate::between(ends, breaks, QUADRATURE_TOLERANCE_SHARE * self.tolerance, floor, integrand)

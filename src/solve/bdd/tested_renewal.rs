@@ -117,7 +117,8 @@ impl Cycle {
         let tail = SHARE_OF_ACCURACY * SHARE_OF_ACCURACY * ACCURACY;
         let ends = [(tail / self.departure).ln(), (self.departure / tail).ln().ln()];
         let kinks = (0..).map(|count| self.repair.at(phase + f64::from(count) * self.period).cumulative_hazard.ln());
-        // The density in this variable rises over many units and falls within two, so the panels narrow towards its peak.
+        // The density in this variable rises over many units and falls within two, so the panels narrow towards its
+        // peak.
         let breaks: Vec<f64> = kinks.take_while(|&level| level < ends[1]).chain([-8.0, -3.0, 0.0]).collect();
         let term = |level: f64| {
             let (hazard, repair) = (level.exp(), age_at(self.repair, level.exp()));

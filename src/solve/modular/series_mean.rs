@@ -50,8 +50,8 @@ impl SeriesMean {
         Self { stages, covariance }.if_seldom_down(structure, question, TRIAL_RUNS, goal, settings)
     }
 
-    /// Nothing unless several stages have tests and the series is seldom down. A crew could hold another part up after each
-    /// test, which would make a sharp peak.
+    /// Nothing unless several stages have tests and the series is seldom down. A crew could hold another part up after
+    /// each test, which would make a sharp peak.
     pub fn in_long_run(structure: &Structure, question: &Question, goal: f64, settings: &Settings) -> Option<Self> {
         let is_periodic = |block: &usize| may_be_periodic(&structure.blocks[*block]);
         let tested = |stage: usize| Vec::from_iter(structure.held_by(&[stage]).into_iter().filter(is_periodic));

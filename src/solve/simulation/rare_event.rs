@@ -7,8 +7,9 @@
 //! until it is back at that level, so nothing is counted twice. Branches split in turn. The main trajectory is
 //! unbiased, so likelihood ratios do not accumulate over a long mission as they do in failure biasing.
 //!
-//! A long outage that begins during a short one goes on after it, perhaps at a lower importance. That rest would be scored
-//! only when it happened naturally in a branch, which few samples show. So its branch lasts as long as its parent would.
+//! A long outage that begins during a short one goes on after it, perhaps at a lower importance. That rest would be
+//! scored only when it happened naturally in a branch, which few samples show. So its branch lasts as long as its
+//! parent would.
 //!
 //! The main trajectory splits in proportion to the risk of each sojourn, so that the branches have like weights. The
 //! branches of one run take their random numbers from one shifted Sobol sequence, and so sample the repair times evenly.
@@ -35,8 +36,8 @@ const ALLOCATION_RANGE: [f64; 2] = [0.25, 16.0];
 /// Where most sojourns get no branch, the hazards are weighed in only so many sojourns for each branch. With more
 /// than one, the exact hazards can still correct the rough risk by which those are selected.
 const THINNING_MARGIN: f64 = 1.5;
-/// An outage counts as long beside another from this ratio on. Any above 1 keeps a chain of branches finite, and a wide one
-/// spares the work where little is left after the shorter outage.
+/// An outage counts as long beside another from this ratio on. Any above 1 keeps a chain of branches finite, and a wide
+/// one spares the work where little is left after the shorter outage.
 const LONG_OUTAGE_RATIO: f64 = 4.0;
 /// The cache of states is cleared when it holds about this many numbers, which bounds its memory.
 const MAX_CACHE_SIZE: usize = 1 << 20;
@@ -321,7 +322,8 @@ impl<'a> Splitter<'a> {
 impl Branch {
     const MAIN: Self = Self { weight: 1.0, end_level: -1.0, duration: f64::INFINITY, suspended_until: None };
 
-    /// The importance down to which all that follows an event belongs to the branch that forces it, and not to this one.
+    /// The importance down to which all that follows an event belongs to the branch that forces it, and not to this
+    /// one.
     fn level_after(&self, current: &StateImportance, event: usize) -> f64 {
         if current.events[event].duration > LONG_OUTAGE_RATIO * self.duration {
             self.end_level

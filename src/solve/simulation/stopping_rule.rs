@@ -28,9 +28,9 @@ const UNREACHABLE_DIVISOR: u64 = 8;
 const MAX_BUDGETS_FOR_RUNS: u64 = 20;
 /// A round aims this far past the predicted number of runs, since the prediction is itself noisy.
 const OVERSHOOT: f64 = 1.03;
-/// A prediction from few runs is often too high, by a factor of five if they hold an outlier. So where more than this work,
-/// a twentieth of a second, is predicted, a round goes only to the geometric mean of that and what has been done, or to
-/// this share of it. Within a factor of `NEAR` it goes all the way.
+/// A prediction from few runs is often too high, by a factor of five if they hold an outlier. So where more than this
+/// work, a twentieth of a second, is predicted, a round goes only to the geometric mean of that and what has been done,
+/// or to this share of it. Within a factor of `NEAR` it goes all the way.
 const COSTLY_WORK: f64 = 2e6;
 const FIRST_SHARE: f64 = 0.3;
 const NEAR: f64 = 1.5;

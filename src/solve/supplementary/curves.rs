@@ -5,8 +5,8 @@ use super::radau::{Evolution, Step};
 use super::resolvent::{Readings, Resolvent};
 use crate::numeric::FAR_FUTURE;
 
-/// A step of an absorbing scheme is at most this many mean lives, times the share that the resolution sets. Survival then
-/// keeps about six digits as it falls.
+/// A step of an absorbing scheme is at most this many mean lives, times the share that the resolution sets. Survival
+/// then keeps about six digits as it falls.
 const MAX_LIVES_IN_STEP: f64 = 3.0;
 /// Below this, survival is lost in the rounding of whatever it is added to.
 const NEGLIGIBLE_SURVIVAL: f64 = 1e-17;
@@ -22,8 +22,8 @@ pub struct Curves {
 }
 
 impl Curves {
-    /// The first repairs must be resolved if the curves are multiplied with others. The curve of a whole system, and that of
-    /// a first failure, only need their later values and their integrals.
+    /// The first repairs must be resolved if the curves are multiplied with others. The curve of a whole system, and
+    /// that of a first failure, only need their later values and their integrals.
     pub fn new(resolvent: &Resolvent, shortest_repair: f64, is_whole: bool, resolution: &Resolution) -> Self {
         let mut evolution = Evolution::new(resolvent.equations.start.clone(), resolvent);
         evolution.readings.down += resolvent.equations.failed_at_start;

@@ -1,8 +1,8 @@
 //! The linear equations of a scheme whose remaining repair times are expanded in Laguerre functions.
 //!
-//! A state has a tensor of unknowns with an axis for each of its clocks, whose sum is its probability. A transition acts
-//! on one axis at a time: it ends a clock, or converts one to the order of the target. Each such partial result is an
-//! auxiliary unknown, which keeps the equations sparse.
+//! A state has a tensor of unknowns with an axis for each of its clocks, whose sum is its probability. A transition
+//! acts on one axis at a time: it ends a clock, or converts one to the order of the target. Each such partial result is
+//! an auxiliary unknown, which keeps the equations sparse.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -154,8 +154,8 @@ impl<'a> Assembly<'a> {
         self.resolution.spend(order.checked_pow(own.clocks.len() as u32).filter(|&size| size < u32::MAX as usize)?)?;
         let tensor = Tensor { first: self.unknowns, lengths: vec![order; own.clocks.len()] };
         self.unknowns += tensor.size();
-        // With one function its repairs are taken as exponential, perhaps at several levels alike. So all of its probability
-        // is in doubt.
+        // With one function its repairs are taken as exponential, perhaps at several levels alike. So all of its
+        // probability is in doubt.
         let is_unresolved = order == 1 && !own.clocks.is_empty();
         let mut block = StateBlock {
             unknowns: tensor.first..self.unknowns,

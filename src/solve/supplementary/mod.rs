@@ -1,9 +1,10 @@
 //! The method of supplementary variables (Cox), for a module with exponential lives and repairs of any distribution.
 //!
-//! The remaining time of each repair under way joins the state, and is expanded in Laguerre functions, which leaves linear
-//! equations with constant coefficients: `equations`. `resolvent` solves them for the long run or for one implicit step
-//! of `radau`. `curves` takes such steps through time, and `periods` between proof tests. A [`Resolution`] sets how fine
-//! all of that is. Its error is not estimated here, but by solving the whole system at several levels of resolution.
+//! The remaining time of each repair under way joins the state, and is expanded in Laguerre functions, which leaves
+//! linear equations with constant coefficients: `equations`. `resolvent` solves them for the long run or for one
+//! implicit step of `radau`. `curves` takes such steps through time, and `periods` between proof tests. A
+//! [`Resolution`] sets how fine all of that is. Its error is not estimated here, but by solving the whole system at
+//! several levels of resolution.
 
 mod curves;
 mod equations;
@@ -49,8 +50,8 @@ enum History {
 pub type Values = [Estimate; 3];
 
 impl Expansion {
-    /// The solution for the root of a structure, if the settings call for one. Nothing if the method does not fit, or if a
-    /// plain Markov chain does as well. `is_whole` says that no other event is combined with it.
+    /// The solution for the root of a structure, if the settings call for one. Nothing if the method does not fit, or
+    /// if a plain Markov chain does as well. `is_whole` says that no other event is combined with it.
     pub fn of(module: Structure, is_absorbing: bool, is_whole: bool, settings: &Settings) -> Option<Arc<Self>> {
         let resolution = settings.resolution.as_ref()?;
         let mut repaired = module.blocks.iter().filter_map(Block::component).filter(|part| part.repair.is_some());

@@ -88,7 +88,8 @@ impl Periods {
         starts.flat_map(|start| inner.iter().map(move |step| start + step.from)).collect()
     }
 
-    /// Whether it has settled by half the periods that are followed. One that keeps changing has no steady state within reach.
+    /// Whether it has settled by half the periods that are followed. One that keeps changing has no steady state within
+    /// reach.
     pub fn settles(&self, tolerance: f64) -> bool {
         let [earlier, later] = [2, 1].map(|back| &self.powers[DOUBLINGS - back] * &self.start);
         (&later - earlier).amax() <= tolerance * later.amax()

@@ -1,7 +1,7 @@
 //! One step of the Radau IIA method through the equations of a module.
 //!
-//! For equations with constant coefficients, the collocation polynomial of a step is a weighted sum of resolvents at the
-//! poles of the Padé approximant. The method damps whatever is too fast for a step, and keeps its integral.
+//! For equations with constant coefficients, the collocation polynomial of a step is a weighted sum of resolvents at
+//! the poles of the Padé approximant. The method damps whatever is too fast for a step, and keeps its integral.
 
 use std::array::from_fn;
 use std::sync::LazyLock;

@@ -27,7 +27,8 @@ const THRESHOLD_SHARE: f64 = 0.1;
 /// An iteration stops at this share of the aim, since a step magnifies its error a few hundred times, or near rounding.
 const ITERATION_SHARE: f64 = 1e-4;
 const MIN_ITERATION_TOLERANCE: f64 = 1e-13;
-/// Work is counted in entries of the equations that one sweep reads. Exploring a state costs about so much for each block.
+/// Work is counted in entries of the equations that one sweep reads. Exploring a state costs about so much for each
+/// block.
 const WORK_PER_BLOCK: u64 = 150;
 /// Steps start as if a time held at least so many repairs. Five or more then damp whatever the first did not resolve.
 const REPAIRS_IN_SPAN: f64 = 8.0;
@@ -122,8 +123,8 @@ impl Resolution {
         8.0 / f64::from(5 + self.level)
     }
 
-    /// The ends of growing steps, of which the last is at a time, where the method then has twice its order. The first is
-    /// well within that time, and within a repair if one must be resolved.
+    /// The ends of growing steps, of which the last is at a time, where the method then has twice its order. The first
+    /// is well within that time, and within a repair if one must be resolved.
     pub(super) fn steps_to(&self, time: f64, repair: Option<f64>) -> Vec<f64> {
         let (growth, steps_in_repair) = (1.0 + self.step_share(), f64::from(2 + self.level));
         let longest = repair.unwrap_or(f64::INFINITY).min(time / REPAIRS_IN_SPAN) / steps_in_repair;

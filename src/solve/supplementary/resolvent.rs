@@ -1,8 +1,8 @@
 //! Solves the equations for the long run, and for an implicit step, by Gauss–Seidel with a coarse correction.
 //!
 //! Nearly all the time is spent in a few idle states, and a busy period soon leads back to one. Sweeps settle the busy
-//! states in a few rounds, but hardly move the idle ones. Those are solved directly, in the chain that is embedded at the
-//! ends of the busy periods. One of its equations is replaced by the conservation of probability, which has no
+//! states in a few rounds, but hardly move the idle ones. Those are solved directly, in the chain that is embedded at
+//! the ends of the busy periods. One of its equations is replaced by the conservation of probability, which has no
 //! cancellation however rare a failure is.
 
 use std::array::from_fn;
@@ -77,8 +77,8 @@ fn lanes_of(values: [Complex64; SHIFTS]) -> Lanes {
 }
 
 impl Equations {
-    /// Up the backlogs and down again, which follows failures and then repairs. `solved` gives the unknown of a row from its
-    /// state and its inflow.
+    /// Up the backlogs and down again, which follows failures and then repairs. `solved` gives the unknown of a row
+    /// from its state and its inflow.
     fn sweep(&self, unknowns: &mut [Lanes], solved: impl Fn(usize, usize, Lanes) -> Lanes) {
         let busy = self.idle..self.states.len();
         for state in busy.clone().chain(busy.rev().skip(1)) {
@@ -183,7 +183,8 @@ impl Resolvent {
         shift * (down + up) + if self.is_absorbing { intensity } else { Complex64::default() }
     }
 
-    /// The equations of the idle states, each divided by its largest entry, with conservation in the place of the first.
+    /// The equations of the idle states, each divided by its largest entry, with conservation in the place of the
+    /// first.
     fn coarse_equations(&self, shift: Complex64) -> (DMatrix<Complex64>, Vec<f64>) {
         let mut matrix = DMatrix::zeros(self.equations.idle, self.equations.idle);
         for (source, periods) in self.busy_periods.iter().enumerate() {

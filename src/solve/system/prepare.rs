@@ -263,8 +263,8 @@ pub fn forced(structure: &Structure, place: usize, is_failed: bool) -> Structure
     structure.only(&[structure.root()]).0
 }
 
-/// The same for a part that is perfect, in the long run. In a cold pair it ends up working for good, so the whole pair is
-/// perfect. Its partner would only lengthen the warm-up.
+/// The same for a part that is perfect, in the long run. In a cold pair it ends up working for good, so the whole pair
+/// is perfect. Its partner would only lengthen the warm-up.
 pub fn perfect_in_long_run(structure: &Structure, place: usize) -> Structure {
     let blocks = &structure.blocks;
     let is_private = |member: &usize| {

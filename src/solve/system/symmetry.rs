@@ -27,8 +27,8 @@ pub fn representatives(model: &CompiledModel<'_>, is_long_run: bool) -> Vec<usiz
     (0..first.len()).map(root).collect()
 }
 
-/// For each block, the first part whose forcing leaves the same system. Such parts may differ by their turns in a queue, but
-/// a forced one takes no turn, and of neighbours it does not matter which is missing.
+/// For each block, the first part whose forcing leaves the same system. Such parts may differ by their turns in a
+/// queue, but a forced one takes no turn, and of neighbours it does not matter which is missing.
 pub fn same_when_forced(model: &CompiledModel<'_>, is_long_run: bool) -> Vec<usize> {
     let mut first: Vec<usize> = (0..model.nodes.len()).collect();
     let groups = model.nodes.iter().enumerate().filter_map(|(place, node)| Some((place, node.group?)));

@@ -21,8 +21,8 @@ pub const LONG_WINDOW: f64 = 8.0;
 const SHORT_WINDOW: f64 = 2.0;
 const ROUGH_GOAL: f64 = 0.03;
 const MAX_WORK_OF_LONG_WINDOW: f64 = 50_000.0;
-/// With so many failures in a long window, plain runs will be used. They need about the second number of failures over the
-/// square of the goal, and if the fewest runs hold no more, the window stays long.
+/// With so many failures in a long window, plain runs will be used. They need about the second number of failures over
+/// the square of the goal, and if the fewest runs hold no more, the window stays long.
 const FREQUENT_FAILURES: f64 = 100.0;
 const FAILURES_FOR_GOAL: f64 = 8.0;
 /// With a staggered start, the common warm-up holds at least this share of the events that come before it, so that the

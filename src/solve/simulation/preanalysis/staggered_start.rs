@@ -13,8 +13,8 @@ use crate::solve::bdd::modules_of_blocks;
 use crate::solve::simulation::engine::SimulationState;
 use crate::solve::system::{BlockKind, CompiledModel, Part};
 
-/// The waits that a subsystem misses may be this share of its cycle for each unit of the goal, which bounds their effect on
-/// its failure rate. A bias of a twentieth of the half-width takes a tenth of a percent from the coverage.
+/// The waits that a subsystem misses may be this share of its cycle for each unit of the goal, which bounds their
+/// effect on its failure rate. A bias of a twentieth of the half-width takes a tenth of a percent from the coverage.
 const MISSED_WAIT_FOR_GOAL: f64 = 0.05;
 
 #[derive(Clone)]
@@ -36,8 +36,8 @@ struct Subsystem {
 }
 
 impl StaggeredStart {
-    /// Nothing unless the model consists of components, none of which keeps to a schedule. Every warm-up is multiplied by
-    /// `lengthening`, and `goal` is the relative precision.
+    /// Nothing unless the model consists of components, none of which keeps to a schedule. Every warm-up is multiplied
+    /// by `lengthening`, and `goal` is the relative precision.
     pub fn new(model: &CompiledModel<'_>, lengthening: f64, goal: f64) -> Solved<Option<Self>> {
         if model.clocks.len() != model.parts.len() + model.shocks.len()
             || !model.processes.is_empty()

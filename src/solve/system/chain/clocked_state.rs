@@ -1,7 +1,7 @@
 //! A state of a scheme: a state of the chain, and which clock times each repair that has a memory.
 //!
-//! Fixed repairs that start at one instant share a clock, which runs for the shortest of them. The others then go on with
-//! what is left, so that ties come out as they do in a history.
+//! Fixed repairs that start at one instant share a clock, which runs for the shortest of them. The others then go on
+//! with what is left, so that ties come out as they do in a history.
 
 use super::Module;
 use super::state::{Age, ChainState};

@@ -236,7 +236,8 @@ impl<'a> Exploration<'a> {
         Some(start)
     }
 
-    /// Opens the exits of a node if this is the likeliest path to it so far. Any state at rest may hold nearly all the time.
+    /// Opens the exits of a node if this is the likeliest path to it so far. Any state at rest may hold nearly all the
+    /// time.
     fn enter(&mut self, number: usize, frequency: f64) {
         let node = &mut self.nodes[number];
         let frequency = if node.is_at_rest { node.total_rate } else { frequency };
