@@ -42,6 +42,8 @@ type Shape = Option<BoundDistribution>;
 /// A process, its horizon and its tolerance, and whether it may be rough.
 type DenseKey = (Arc<Subject>, [Real; 2], bool);
 type Points = Vec<(f64, f64)>;
+/// What all levels share for a shape and a fineness. Nothing is kept where there is no result.
+type ByShape<Fineness, T> = Arc<Memo<(Shape, Fineness), Option<Arc<T>>>>;
 
 pub struct Resolution {
     level: i32,
@@ -53,8 +55,8 @@ pub struct Resolution {
     pub(super) solutions: Memo<(Structure, bool), Option<Arc<Expansion>>>,
     /// The other processes of the system, which are the same at every level.
     pub dense_solutions: Arc<Memo<DenseKey, Attempt<Arc<DenseSolution>>>>,
-    points: Arc<Memo<(Shape, i32), Option<Arc<Points>>>>,
-    fits: Arc<Memo<(Shape, usize), Option<Arc<LaguerreFit>>>>,
+    points: ByShape<i32, Points>,
+    fits: ByShape<usize, LaguerreFit>,
 }
 
 impl std::fmt::Debug for Resolution {
