@@ -15,8 +15,8 @@ component a, b { life: weibull(scale: life, shape: 1.5); repair: lognormal(mean:
 system pair = parallel(a, b) { crews: 1 }
 """
 MODELS = {
-    "runs": "param life = 500 h\nreport failures(pair, 1 year) using simulation(precision: 0.25%)",
-    "weighted runs": "param life = 90000 h\nreport unreliability(pair, 1 year) using simulation(precision: 0.15%)",
+    "runs": "param life = 500 h\nreport failures(pair, 1 year) using simulation(precision: 0.12%)",
+    "weighted runs": "param life = 90000 h\nreport unreliability(pair, 1 year) using simulation(precision: 0.05%)",
     "rows": "param life = 1 h\nreport failures(pair, 1 year) over life = 400 h .. 900 h step 20 h",
     "draws": "param life ~ uniform(min: 400 h, max: 500 h)\nreport unavailability(a, 3000 h) using simulation(runs: 128)",
 }
