@@ -162,3 +162,34 @@ fn the_mean_of_a_series_that_is_often_down_is_simulated_as_a_whole() {
     let results = run(&format!("{model}\nreport mean_unavailability(plant, 2e5 h)"));
     assert_eq!((results.status(), &results.reports()[0].method()[..]), (Status::Done, "simulation"));
 }
+
+#[test]
+fn the_tested_stages_of_a_series_that_is_seldom_down_are_solved_apart() {
+    let model = "component a, b { life: weibull(scale: 20000 h, shape: 0.9); repair: 8 h; test_every: 730 h }
+        component c { life: exponential(mean: 2e6 h); repair: 0; test_every: 1460 h }
+        system s = series(standby(a, b), c)";
+    assert_eq!(run(&format!("{model}\nreport unavailability(s)")).reports()[0].method(), "bdd + simulation");
+    assert_agree(model, "unavailability(s)", "unavailability(s) using simulation");
+}
+
+/// With `using`, the last part itself is forced, and not the first in its place.
+#[test]
+fn alike_parts_that_take_turns_for_a_crew_have_the_same_effect_when_forced() {
+    let model = "component a, b, c { life: weibull(scale: 2000 h, shape: 2); repair: 50 h; test_every: 200 h }
+        system s = at_least(2, a, b, c) { crews: 1 }";
+    for measure in ["birnbaum(s, c)", "criticality(s, c)"] {
+        assert_agree(model, measure, &format!("{measure} using simulation"));
+    }
+}
+
+/// The other part then has the crew to itself.
+#[test]
+fn a_perfect_part_of_a_cold_pair_takes_over_for_good() {
+    let model = "component a, b { life: weibull(scale: 300 h, shape: 2); repair: 50 h }
+        component c { life: exponential(mean: 990 h); repair: 10 h }
+        system s = series(standby(a, b, switch: 0.9), c) { crews: 1 }";
+    let text = format!("{model}\nreport unavailability(s) / risk_reduction(s, b)");
+    let results = run(&text);
+    let row = &results.reports()[0].rows()[0];
+    assert!((row.value().unwrap() - 0.01).abs() <= row.error() && row.error() < 3e-4, "{:?}", row.value());
+}
