@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::engine::SimulationState;
 use super::preanalysis::exponential_rate;
 use crate::numeric::distribution::Distribution;
-use crate::solve::system::symmetry::is_in_fallible_spare;
+use crate::solve::system::symmetry::{is_in_fallible_spare, is_struck};
 use crate::solve::system::{CompiledModel, Health, Part};
 
 /// The ages of more parts than this average each other out.
@@ -60,8 +60,9 @@ pub struct AgeControls<'a> {
 impl<'a> AgeControls<'a> {
     pub fn new(model: &'a CompiledModel<'a>) -> Self {
         let control = |part: &'a Part| {
-            let is_struck = model.structure.causes.iter().any(|cause| cause.members.contains(&part.block));
-            let is_cut_short = is_struck || is_in_fallible_spare(part.block, model) || part.renewal_age().is_finite();
+            let is_cut_short = is_struck(part.block, model)
+                || is_in_fallible_spare(part.block, model)
+                || part.renewal_age().is_finite();
             let is_renewed = part.repair.is_some() && part.renewal.is_none() && !part.follows_schedule();
             let life = &part.life.as_ref().filter(|_| is_renewed && !is_cut_short)?.law;
             let is_wearing_family = matches!(life, Distribution::Family(_)) && exponential_rate(life).is_none();

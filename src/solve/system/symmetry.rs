@@ -115,7 +115,8 @@ fn ignores_order(group: &Group, model: &CompiledModel<'_>, is_long_run: bool) ->
     }
 }
 
-fn is_struck(block: usize, model: &CompiledModel<'_>) -> bool {
+/// Whether a block is a member of a common cause.
+pub fn is_struck(block: usize, model: &CompiledModel<'_>) -> bool {
     model.structure.causes.iter().any(|cause| cause.members.contains(&block))
 }
 

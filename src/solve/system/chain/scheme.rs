@@ -15,7 +15,7 @@ use super::weight::Weight;
 use super::{Module, ProcessKind};
 use crate::numeric::real::Real;
 use crate::solve::Settings;
-use crate::solve::system::symmetry::is_in_fallible_spare;
+use crate::solve::system::symmetry::{is_in_fallible_spare, is_struck};
 use crate::solve::system::{Health, Logic, Part, ProofTests, Structure, SystemState, Timer};
 
 /// The inverse square of a scale must be finite.
@@ -160,11 +160,10 @@ fn repair_times(module: &Module<'_>) -> Option<[f64; 2]> {
 
 fn loses_parts(module: &Module<'_>) -> bool {
     let model = &module.model;
-    let is_struck = |part: &Part| module.structure.causes.iter().any(|cause| cause.members.contains(&part.block));
     let may_be_lost = |part: &Part| {
         part.repair.is_none()
             && part.probability < 1.0
-            && (part.life.is_some() || is_in_fallible_spare(part.block, model) || is_struck(part))
+            && (part.life.is_some() || is_in_fallible_spare(part.block, model) || is_struck(part.block, model))
     };
     model.parts.iter().any(may_be_lost)
 }
