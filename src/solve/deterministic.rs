@@ -14,6 +14,7 @@ use crate::ir::MeasureKind;
 const MAX_STEPPED_TESTS: f64 = 4.0;
 /// More unlike parts behind a small crew can queue in over ten thousand orders.
 const MAX_KINDS_IN_CHAIN: usize = 6;
+/// With more repairers few parts ever wait, and their order matters in few states.
 const MAX_CREW_WITH_QUEUE: usize = 3;
 /// Once a rough answer is known, only a chain that is built in a fraction of a second is worth trying, unless more
 /// digits than usual are asked for.

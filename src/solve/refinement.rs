@@ -23,6 +23,7 @@ const GROWTH: u64 = 2;
 /// Two changes are needed to tell how fast the answers converge.
 const MIN_LEVELS: usize = 3;
 /// An answer that misses the tolerance is kept if its error is at most this share of the goal for a simulation.
+/// It is then clearly better than what the runs would give.
 const SHARE_OF_GOAL: f64 = 0.5;
 /// Each change is taken as at most this share of the one before, which is that of an error falling as the root of the
 /// order.

@@ -17,10 +17,10 @@ use crate::solve::semi_markov::DenseSolution;
 use crate::solve::system::Structure;
 use crate::solve::{Attempt, BoundDistribution, Real, Subject};
 
-/// The functions for each clock of a state, by the powers of ten that its weight exceeds the aim. Each rung doubles the
+/// The functions for each clock of a state, by the powers of ten that its weight exceeds the aim. Each step doubles the
 /// size of a state with two clocks, and gains half a digit for fixed repairs and more for smooth ones.
 const ORDERS: [usize; 12] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64];
-/// Level 0 aims at this power of a tenth.
+/// Level 0 aims at this power of a tenth. The three levels that an error needs then end at four digits, which is cheap.
 const FIRST_DIGITS: i32 = 2;
 /// Failures are left out below this share of the aim, since dozens of them lie just below any threshold.
 const THRESHOLD_SHARE: f64 = 0.1;
@@ -153,5 +153,6 @@ fn points_of(shape: Option<&BoundDistribution>, level: i32) -> Option<Points> {
     let law = shape.map_or(Some(fixed), |law| law.at(&Point::ANYWHERE).ok())?;
     let mean = law.mean().ok()?.value();
     let points = quadrature(&law, level)?.into_iter().map(|(time, weight)| (time / mean, weight));
+    // What adds under 1e-23 to the third moment changes no fit, and such points are a large share of the rule.
     Some(points.filter(|&(time, weight)| weight * time.max(1.0).powi(3) > EPSILON * EPSILON.sqrt()).collect())
 }
